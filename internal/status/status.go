@@ -1,0 +1,193 @@
+// Package status defines what a router says about itself: the JSON of the
+// control API and of "phloem show --json". Fields may be added to it, but none
+// is ever renamed, removed or given another meaning.
+package status
+
+import (
+	"net/netip"
+	"time"
+)
+
+// A Topic is one thing that can be shown.
+type Topic string
+
+// The topics, each named after the field of Report that it fills.
+const (
+	Interfaces Topic = "interfaces"
+	Neighbors  Topic = "neighbors"
+	DF         Topic = "df"
+	RP         Topic = "rp"
+	Members    Topic = "members"
+	Routes     Topic = "routes"
+	RPF        Topic = "rpf"
+	BGP        Topic = "bgp"
+	Counters   Topic = "counters"
+)
+
+// Topics lists every topic.
+func Topics() []Topic {
+	return []Topic{Interfaces, Neighbors, DF, RP, Members, Routes, RPF, BGP, Counters}
+}
+
+// A Report answers for one topic. That topic's list is present even if empty.
+type Report struct {
+	// Dataplane accompanies the topics interfaces and counters.
+	Dataplane  Dataplane   `json:"dataplane,omitzero"`
+	Interfaces []Interface `json:"interfaces,omitzero"`
+	Neighbors  []Neighbor  `json:"neighbors,omitzero"`
+	DF         []Election  `json:"df,omitzero"`
+	RP         []Mapping   `json:"rp,omitzero"`
+	Members    []Member    `json:"members,omitzero"`
+	Routes     []Route     `json:"routes,omitzero"`
+	RPF        []Path      `json:"rpf,omitzero"`
+	BGP        []Peer      `json:"bgp,omitzero"`
+	Counters   []Counter   `json:"counters,omitzero"`
+}
+
+// Seconds is a span of time, to the millisecond.
+type Seconds float64
+
+// SecondsOf converts a duration.
+func SecondsOf(d time.Duration) Seconds { return Seconds(d.Milliseconds()) / 1000 }
+
+// Dataplane says which forwarder is at work.
+type Dataplane struct {
+	// Name is "ebpf" or "userspace".
+	Name string `json:"name"`
+	// Fallback says why eBPF was wanted and could not be used.
+	Fallback string `json:"fallback,omitempty"`
+}
+
+// An Interface is one that the configuration names or matches.
+type Interface struct {
+	Name string `json:"name"`
+	// State is "up", "down", "no-address", "absent" or "failed".
+	State string `json:"state"`
+	// Error says why the state is "failed".
+	Error     string         `json:"error,omitempty"`
+	Addresses []netip.Prefix `json:"addresses,omitempty"`
+	MTU       int            `json:"mtu,omitempty"`
+	Neighbors int            `json:"neighbors"`
+	DR        netip.Addr     `json:"dr,omitzero"`
+	Querier   netip.Addr     `json:"querier,omitzero"`
+}
+
+// A Neighbor is a PIM router heard on a link.
+type Neighbor struct {
+	Interface string     `json:"interface"`
+	Address   netip.Addr `json:"address"`
+	Uptime    Seconds    `json:"uptime_seconds"`
+	// Expires is absent for a neighbour that never times out.
+	Expires    *Seconds     `json:"expires_seconds,omitempty"`
+	DRPriority *uint32      `json:"dr_priority,omitempty"`
+	Bidir      bool         `json:"bidir"`
+	Secondary  []netip.Addr `json:"secondary_addresses,omitempty"`
+}
+
+// A Metric is a distance to a rendezvous point. Lower is better.
+type Metric struct {
+	Preference uint32 `json:"preference"`
+	Metric     uint32 `json:"metric"`
+}
+
+// An Election is the choice of designated forwarder for one RP on one link.
+type Election struct {
+	RP        netip.Addr `json:"rp"`
+	Interface string     `json:"interface"`
+	// State is "offer", "lose", "win" or "backoff", or "rp-link" on the RP's
+	// own link, where nobody is elected.
+	State string `json:"state"`
+	// Reason is what caused the last change of state or forwarder.
+	Reason   string     `json:"reason"`
+	DF       netip.Addr `json:"df,omitzero"`
+	DFMetric *Metric    `json:"df_metric,omitempty"`
+	// Metric is what this router offers. It is absent when infinite.
+	Metric *Metric `json:"metric,omitempty"`
+}
+
+// A Mapping gives a range of groups its mode and rendezvous point.
+type Mapping struct {
+	Range netip.Prefix `json:"range"`
+	Mode  string       `json:"mode"`
+	RP    netip.Addr   `json:"rp,omitzero"`
+	// Origin is "static".
+	Origin string `json:"origin"`
+	// Active is false when another mapping for the same range is preferred.
+	Active bool `json:"active"`
+}
+
+// A Member is a group that is wanted on a link.
+type Member struct {
+	Interface string     `json:"interface"`
+	Group     netip.Addr `json:"group"`
+	// Filter is "include" (only Sources) or "exclude" (all but Sources).
+	Filter  string       `json:"filter"`
+	Sources []netip.Addr `json:"sources,omitempty"`
+	// Version is the oldest IGMP version that the group's hosts speak. It
+	// and Expires are absent when only a static join holds the group.
+	Version int      `json:"version,omitempty"`
+	Expires *Seconds `json:"expires_seconds,omitempty"`
+	Static  bool     `json:"static"`
+}
+
+// A Route is one forwarding entry.
+type Route struct {
+	// Group is a /32 for a group's own entry, and otherwise a range.
+	Group netip.Prefix `json:"group"`
+	Mode  string       `json:"mode"`
+	RP    netip.Addr   `json:"rp,omitzero"`
+	// Upstream is the interface toward the RP, and Neighbor the router there
+	// to which Joins go.
+	Upstream string     `json:"upstream,omitempty"`
+	Neighbor netip.Addr `json:"neighbor,omitzero"`
+	// Joined is true while this router keeps the group joined upstream.
+	Joined bool `json:"joined"`
+	// Accept lists where packets may arrive, and Out where copies go.
+	Accept []string `json:"accept"`
+	Out    []string `json:"out"`
+}
+
+// A Path is the reverse path to an address.
+type Path struct {
+	Address   netip.Addr `json:"address"`
+	Reachable bool       `json:"reachable"`
+	// Reason says why the address is not reachable.
+	Reason string       `json:"reason,omitempty"`
+	Prefix netip.Prefix `json:"prefix,omitzero"`
+	// Origin is "connected", "static", "kernel", "ebgp" or "ibgp".
+	Origin     string `json:"origin,omitempty"`
+	Preference uint32 `json:"preference"`
+	Metric     uint32 `json:"metric"`
+	// Interface and NextHop are the chosen one of Paths.
+	Interface string     `json:"interface,omitempty"`
+	NextHop   netip.Addr `json:"next_hop,omitzero"`
+	Paths     []Hop      `json:"paths,omitempty"`
+}
+
+// A Hop is one of several first hops of equal cost.
+type Hop struct {
+	Interface string     `json:"interface"`
+	NextHop   netip.Addr `json:"next_hop,omitzero"`
+}
+
+// A Peer is a BGP neighbour.
+type Peer struct {
+	Address netip.Addr `json:"address"`
+	AS      uint32     `json:"as"`
+	// State is "link-down", or the session's state of RFC 4271 in lower case.
+	State      string  `json:"state"`
+	Uptime     Seconds `json:"uptime_seconds"`
+	Received   uint64  `json:"received"`
+	Advertised uint64  `json:"advertised"`
+}
+
+// A Counter counts packets since the router started.
+type Counter struct {
+	// Protocol is "pim", "igmp" or "data".
+	Protocol string `json:"protocol"`
+	// Event is "received", "sent" or "dropped".
+	Event string `json:"event"`
+	// Detail is the message type, or the reason for the drop.
+	Detail  string `json:"detail"`
+	Packets uint64 `json:"packets"`
+}

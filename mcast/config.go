@@ -1,0 +1,106 @@
+package mcast
+
+import (
+	"log/slog"
+	"net/netip"
+	"time"
+)
+
+// Config is what an Engine is made from.
+type Config struct {
+	Ranges []Range
+	RIB    RIB
+	// Seed decides every random delay and generation ID. Two engines with
+	// the same seed and inputs give the same outputs.
+	Seed uint64
+	// Log may be nil.
+	Log *slog.Logger
+}
+
+// A Range gives a block of groups its mode and rendezvous point.
+type Range struct {
+	Groups netip.Prefix
+	// Mode is one of Modes.
+	Mode string
+	RP   netip.Addr
+}
+
+// A RIB answers reverse-path questions. While an address is watched, the owner
+// of the engine reports each change of its route with Engine.SetRoute.
+type RIB interface {
+	Watch(netip.Addr) Route
+	Unwatch(netip.Addr)
+}
+
+// A Route is the way to an address. One without paths means there is no way.
+type Route struct {
+	// Paths are of equal cost, in the RIB's order of preference.
+	Paths      []Path
+	Preference uint32
+	Metric     uint32
+}
+
+// A Path is one first hop of a Route.
+type Path struct {
+	Interface int
+	// NextHop is the zero Addr when the address is on the interface's own link.
+	NextHop netip.Addr
+}
+
+// An Interface is a link that is up and on which the engine should run.
+type Interface struct {
+	Index int
+	Name  string
+	// Addresses holds at least one address. The first is the primary one.
+	Addresses []netip.Prefix
+	MTU       int
+	// A Loopback has no neighbours and no hosts, so nothing is sent on it.
+	Loopback bool
+	Settings Settings
+}
+
+// Settings tunes the protocols on one interface. Start from DefaultSettings.
+type Settings struct {
+	DRPriority uint32
+	// HelloInterval also paces the periodic Winner message. The announced
+	// hold time is 3.5 times as long, rounded up to whole seconds.
+	HelloInterval time.Duration
+	// JoinPruneInterval is t_periodic, with a hold time 3.5 times as long.
+	JoinPruneInterval time.Duration
+	PropagationDelay  time.Duration
+	OverrideInterval  time.Duration
+
+	// IGMPVersion is the highest version that the router speaks: 1, 2 or 3.
+	IGMPVersion             int
+	Robustness              int
+	QueryInterval           time.Duration
+	QueryResponseInterval   time.Duration
+	LastMemberQueryInterval time.Duration
+
+	// Joins are memberships that hold whatever the hosts say.
+	Joins []Join
+}
+
+// A Join is a static membership.
+type Join struct {
+	Group netip.Addr
+	// Source is the zero Addr for every source.
+	Source netip.Addr
+}
+
+// DefaultSettings returns the values of RFC 7761, section 4.11, and RFC 9776,
+// section 8.
+func DefaultSettings() Settings {
+	return Settings{
+		DRPriority:              1,
+		HelloInterval:           30 * time.Second,
+		JoinPruneInterval:       60 * time.Second,
+		PropagationDelay:        500 * time.Millisecond,
+		OverrideInterval:        2500 * time.Millisecond,
+		IGMPVersion:             3,
+		Robustness:              2,
+		QueryInterval:           125 * time.Second,
+		QueryResponseInterval:   10 * time.Second,
+		LastMemberQueryInterval: time.Second,
+	}
+}

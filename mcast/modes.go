@@ -1,0 +1,4 @@
+package mcast
+
+// Modes lists the values that Range.Mode may take.
+func Modes() []string { return []string{"bidir"} }

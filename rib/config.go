@@ -1,0 +1,64 @@
+package rib
+
+import (
+	"log/slog"
+	"net/netip"
+	"time"
+)
+
+// Config is what a RIB is made from.
+type Config struct {
+	Static []Static
+	// BGP is nil for a router that does not speak it.
+	BGP *BGP
+	// Log may be nil.
+	Log *slog.Logger
+}
+
+// A Static is a configured route.
+type Static struct {
+	Prefix netip.Prefix
+	Via    netip.Addr
+	Metric uint32
+	// A Multicast route serves reverse-path lookups alone. It is consulted
+	// before all other routes and is not installed in the kernel.
+	Multicast bool
+}
+
+// BGP configures the embedded speaker.
+type BGP struct {
+	AS uint32
+	// RouterID is the zero Addr to take one from the interfaces.
+	RouterID netip.Addr
+	// Networks are announced. Nil means the networks of the configured
+	// interfaces that are up; an empty list means none.
+	Networks  []netip.Prefix
+	Neighbors []Neighbor
+	// Socket is where the gobgp client connects, or empty for nowhere.
+	Socket string
+}
+
+// A Neighbor is a BGP peer.
+type Neighbor struct {
+	Address netip.Addr
+	AS      uint32
+	// HoldTime is zero for 90 seconds. Keepalives go at a third of it.
+	HoldTime time.Duration
+}
+
+// An Interface is one of the system's links.
+type Interface struct {
+	Index int
+	Name  string
+	// Addresses are the interface's own, each with its network's length.
+	Addresses []netip.Prefix
+	// Peers are the far ends of point-to-point addresses ("ip address add
+	// A peer B"). They are on the link although no address's network holds them.
+	Peers []netip.Prefix
+	// Up means enabled and with a carrier.
+	Up       bool
+	Loopback bool
+	// Configured means that multicast runs here. A route through any other
+	// interface is no path.
+	Configured bool
+}
