@@ -1,0 +1,46 @@
+package fib
+
+import "strconv"
+
+// A Drop is the reason why a packet was not forwarded. Zero means that it was
+// not dropped. Later releases may add reasons.
+type Drop uint8
+
+// The reasons. When several apply, the first is given.
+const (
+	// Malformed is an IPv4 header with a wrong version, length or checksum.
+	Malformed Drop = iota + 1
+	// BadSource is a source address that no host can have.
+	BadSource
+	// TTLExpired is a packet that arrived with a TTL below 2.
+	TTLExpired
+	// NoEntry is a packet that matches no entry, or one without a tree.
+	NoEntry
+	// WrongInterface is a packet that arrived neither from upstream nor on a
+	// link where this router is the forwarder.
+	WrongInterface
+	// NoReceivers is an accepted packet that no other link wants, which is
+	// normal at the root of a tree.
+	NoReceivers
+)
+
+// String returns the name under which the reason is counted.
+func (d Drop) String() string {
+	switch d {
+	case 0:
+		return "none"
+	case Malformed:
+		return "malformed"
+	case BadSource:
+		return "bad-source"
+	case TTLExpired:
+		return "ttl-expired"
+	case NoEntry:
+		return "no-entry"
+	case WrongInterface:
+		return "wrong-interface"
+	case NoReceivers:
+		return "no-receivers"
+	}
+	return "drop-" + strconv.Itoa(int(d))
+}

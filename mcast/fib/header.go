@@ -1,0 +1,70 @@
+package fib
+
+import (
+	"encoding/binary"
+	"net/netip"
+)
+
+// The IPv4 header's layout (RFC 791, section 3.1).
+const (
+	offsetLength   = 2
+	offsetTTL      = 8
+	offsetProtocol = 9
+	offsetChecksum = 10
+	offsetSource   = 12
+	offsetGroup    = 16
+	minHeaderLen   = 20
+
+	protocolIGMP = 2
+)
+
+// A header is a view of a packet that holds at least minHeaderLen bytes.
+type header []byte
+
+func (h header) source() netip.Addr { return netip.AddrFrom4([4]byte(h[offsetSource:])) }
+func (h header) group() netip.Addr  { return netip.AddrFrom4([4]byte(h[offsetGroup:])) }
+
+// routable reports whether the packet is multicast data that may leave its
+// link. IGMP is not, although queries and old reports go to the group itself.
+func (h header) routable() bool {
+	group := h.group()
+	return group.IsMulticast() && !group.IsLinkLocalMulticast() && h[offsetProtocol] != protocolIGMP
+}
+
+// check makes the tests of RFC 1812, sections 5.2.2, 5.3.7 and 5.3.1.
+func (h header) check() Drop {
+	version, size := h[0]>>4, int(h[0]&0x0f)*4
+	total := int(binary.BigEndian.Uint16(h[offsetLength:]))
+	if version != 4 || size < minHeaderLen || total < size || total > len(h) || sum(h[:size]) != 0xffff {
+		return Malformed
+	}
+	// "This network", loopback, multicast, and class E with the broadcast address.
+	if first := h[offsetSource]; first == 0 || first == 127 || first >= 224 {
+		return BadSource
+	}
+	if h[offsetTTL] <= 1 {
+		return TTLExpired
+	}
+	return 0
+}
+
+// decrementTTL also updates the checksum, by equation 3 of RFC 1624.
+func (h header) decrementTTL() {
+	h[offsetTTL]--
+	old := binary.BigEndian.Uint16(h[offsetChecksum:])
+	binary.BigEndian.PutUint16(h[offsetChecksum:], ^fold(uint32(^old)+0xfeff))
+}
+
+// sum is the one's complement sum of an even number of bytes.
+func sum(b []byte) uint16 {
+	var total uint32
+	for ; len(b) >= 2; b = b[2:] {
+		total += uint32(binary.BigEndian.Uint16(b))
+	}
+	return fold(total)
+}
+
+func fold(total uint32) uint16 {
+	total = total>>16 + total&0xffff
+	return uint16(total>>16 + total)
+}
