@@ -1,0 +1,133 @@
+// Package yamlfile is the one place where YAML that people wrote is read.
+//
+// [Load] and [Parse] refuse a file that is not one well-formed document of a
+// sane size, and hide how it was saved: encoding, line ends, quotes, anchors and
+// merge keys. The caller then walks the document from [File.Root], asking each
+// [Node] for the kind of value that belongs there, and ends with [File.Err].
+//
+// A walk never has to stop. A method that finds the wrong thing records an error
+// with file, line, column and path, and returns nothing. A node that is absent or
+// empty returns nothing and records nothing, so an optional key needs no test of
+// its own:
+//
+//	m := file.Root().Mapping("name", "port")
+//	name, _ := m.Require("name").Text()
+//	port := 5000
+//	if v, ok := m.Get("port").Int(1, 65535); ok {
+//		port = int(v)
+//	}
+//	err := file.Err()
+package yamlfile
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+)
+
+// maxErrors is how many errors are shown. Later ones mostly repeat earlier ones.
+const maxErrors = 20
+
+// A File is a parsed document and the errors found so far in walking it. It is
+// not safe for concurrent use.
+type File struct {
+	name    string
+	root    *value
+	errs    []*Error
+	dropped int
+}
+
+// Load reads and parses a file. Its errors name it by path.
+func Load(path string) (*File, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close() //nolint:errcheck // Nothing was written.
+	data, err := io.ReadAll(io.LimitReader(f, MaxSize+1))
+	if err != nil {
+		return nil, err
+	}
+	return Parse(path, data)
+}
+
+// Parse parses the contents of a file. Errors give name as the file's name.
+func Parse(name string, data []byte) (*File, error) {
+	root, err := parse(data)
+	if err != nil {
+		err.File = name
+		return nil, err
+	}
+	return &File{name: name, root: root}, nil
+}
+
+// Root returns the whole document.
+func (f *File) Root() Node {
+	return Node{file: f, value: f.root, at: f.root.at}
+}
+
+// Err returns the recorded errors, one a line in the order of the file, or nil.
+// It wraps an [*Error] for each.
+func (f *File) Err() error {
+	slices.SortStableFunc(f.errs, func(a, b *Error) int {
+		return cmp.Or(cmp.Compare(a.Line, b.Line), cmp.Compare(a.Column, b.Column))
+	})
+	var errs []error
+	for _, e := range f.errs {
+		errs = append(errs, e)
+	}
+	if f.dropped > 0 {
+		errs = append(errs, &Error{File: f.name, Message: fmt.Sprintf("and %d more", f.dropped)})
+	}
+	return errors.Join(errs...)
+}
+
+func (f *File) full() bool { return len(f.errs) == maxErrors }
+
+func (f *File) record(at position, path, message string) {
+	if f.full() {
+		f.dropped++
+		return
+	}
+	// A mistake under an anchor is met once for each alias, and is one mistake.
+	for _, e := range f.errs {
+		if e.Line == at.line && e.Column == at.column && e.Message == message {
+			return
+		}
+	}
+	f.errs = append(f.errs, &Error{File: f.name, Line: at.line, Column: at.column, Path: path, Message: message})
+}
+
+// An Error is one mistake in a file.
+type Error struct {
+	File string
+	// Line and Column count from 1. They are 0 when the whole file is meant.
+	Line, Column int
+	// Path is like "groups[0].mode", and empty for the document itself.
+	Path    string
+	Message string
+}
+
+// Error returns one line that is safe to print on a terminal.
+func (e *Error) Error() string {
+	var b strings.Builder
+	b.WriteString(e.File)
+	if e.Line > 0 {
+		fmt.Fprintf(&b, ":%d:%d", e.Line, e.Column)
+	}
+	if e.Path != "" {
+		b.WriteString(": " + e.Path)
+	}
+	b.WriteString(": " + e.Message)
+	return printable(b.String())
+}
+
+type position struct{ line, column int }
+
+func (p position) errorf(format string, args ...any) *Error {
+	return &Error{Line: p.line, Column: p.column, Message: fmt.Sprintf(format, args...)}
+}
