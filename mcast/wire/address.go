@@ -1,0 +1,104 @@
+package wire
+
+import "net/netip"
+
+// The encoded addresses of RFC 7761, section 4.9.1.
+const (
+	familyIPv4     = 1
+	familyIPv6     = 2
+	nativeEncoding = 0
+
+	groupBidir = 0x80
+
+	sourceSparse   = 0x04
+	sourceWildcard = 0x02
+	sourceRPT      = 0x01
+
+	// maskedPrologue is what precedes the address of a group or a source:
+	// family, encoding, flags and mask length.
+	maskedPrologue = 4
+	// unicastPrologue is the family and the encoding.
+	unicastPrologue = 2
+	ipv4Size        = 4
+	ipv6Size        = 16
+)
+
+// family reads the family and the encoding, and returns the address's size.
+func (r *reader) family() int {
+	family, encoding := r.uint8(), r.uint8()
+	switch {
+	case encoding != nativeEncoding:
+		r.fail(ErrUnsupported, "address encoding %d", encoding)
+	case family == familyIPv4:
+		return ipv4Size
+	case family == familyIPv6:
+		return ipv6Size
+	default:
+		r.fail(ErrUnsupported, "address family %d", family)
+	}
+	return 0
+}
+
+func (r *reader) unicast() netip.Addr { return r.addr(r.family()) }
+
+func (r *reader) group() (group netip.Prefix, bidir bool) {
+	size := r.family()
+	flags, bits := r.uint8(), int(r.uint8())
+	addr := r.addr(size)
+	if bits > addr.BitLen() {
+		r.fail(ErrMalformed, "group %s has mask length %d", addr, bits)
+	}
+	return netip.PrefixFrom(addr, bits), flags&groupBidir != 0
+}
+
+func (r *reader) source() Source {
+	size := r.family()
+	flags, bits := r.uint8(), int(r.uint8())
+	addr := r.addr(size)
+	if bits != addr.BitLen() {
+		r.fail(ErrMalformed, "source %s has mask length %d", addr, bits)
+	}
+	return Source{
+		Addr:     addr,
+		Sparse:   flags&sourceSparse != 0,
+		Wildcard: flags&sourceWildcard != 0,
+		RPT:      flags&sourceRPT != 0,
+	}
+}
+
+func addrSize(a netip.Addr) int {
+	if a.Is6() {
+		return ipv6Size
+	}
+	return ipv4Size
+}
+
+// appendIPv4 writes 0.0.0.0 for anything that is not an IPv4 address.
+func appendIPv4(b []byte, a netip.Addr) []byte {
+	var bytes [ipv4Size]byte
+	if a.Is4() {
+		bytes = a.As4()
+	}
+	return append(b, bytes[:]...)
+}
+
+// appendEncoded writes an encoded address. With no flags and mask length, it
+// is a unicast one.
+func appendEncoded(b []byte, a netip.Addr, flagsAndMask ...byte) []byte {
+	if !a.Is6() {
+		b = append(b, familyIPv4, nativeEncoding)
+		return appendIPv4(append(b, flagsAndMask...), a)
+	}
+	bytes := a.As16()
+	b = append(b, familyIPv6, nativeEncoding)
+	return append(append(b, flagsAndMask...), bytes[:]...)
+}
+
+func appendGroup(b []byte, group netip.Prefix, bidir bool) []byte {
+	return appendEncoded(b, group.Addr(), flag[uint8](bidir, groupBidir), uint8(max(group.Bits(), 0)))
+}
+
+func appendSource(b []byte, s Source) []byte {
+	flags := flag[uint8](s.Sparse, sourceSparse) | flag[uint8](s.Wildcard, sourceWildcard) | flag[uint8](s.RPT, sourceRPT)
+	return appendEncoded(b, s.Addr, flags, uint8(8*addrSize(s.Addr)))
+}

@@ -1,0 +1,138 @@
+package wire
+
+import (
+	"encoding/binary"
+	"math"
+	"net/netip"
+	"time"
+)
+
+// The Hello options (RFC 7761, section 4.9.2; RFC 5015, section 3.7.4).
+const (
+	optionHoldTime     = 1
+	optionPruneDelay   = 2
+	optionDRPriority   = 19
+	optionGenerationID = 20
+	optionBidir        = 22
+	optionAddresses    = 24
+
+	trackingBit = 0x8000
+
+	// defaultHoldTime is Default_Hello_Holdtime (RFC 7761, section 4.11).
+	defaultHoldTime = 105 * time.Second
+)
+
+// A Hello announces a PIM router to its link (RFC 7761, section 4.9.2). A nil
+// field is an absent option. ParsePIM skips the options that it does not know.
+type Hello struct {
+	// HoldTime is zero in a goodbye, and 105 s if the option was absent.
+	HoldTime     time.Duration
+	PruneDelay   *PruneDelay
+	DRPriority   *uint32
+	GenerationID *uint32
+	// Bidir says that the sender implements RFC 5015.
+	Bidir bool
+	// Addresses are the sender's secondary ones. They need not be of the
+	// packet's own family: FRR lists IPv6 addresses in an IPv4 Hello.
+	Addresses []netip.Addr
+}
+
+// PruneDelay is the LAN Prune Delay option. Its times travel in milliseconds.
+type PruneDelay struct {
+	// Tracking is the T bit: the sender can do without Join suppression.
+	Tracking    bool
+	Propagation time.Duration
+	Override    time.Duration
+}
+
+func (*Hello) sealed() {}
+
+// Name returns "hello".
+func (*Hello) Name() string { return "hello" }
+
+// Marshal implements Message.
+func (m *Hello) Marshal() []byte {
+	b := pimHeader(typeHello, 0, 64)
+	b = appendHoldTime(appendOption(b, optionHoldTime, 2), m.HoldTime)
+	if d := m.PruneDelay; d != nil {
+		b = appendOption(b, optionPruneDelay, 4)
+		propagation := unitsUp(d.Propagation, time.Millisecond, trackingBit-1)
+		b = binary.BigEndian.AppendUint16(b, flag[uint16](d.Tracking, trackingBit)|propagation)
+		b = binary.BigEndian.AppendUint16(b, unitsUp(d.Override, time.Millisecond, math.MaxUint16))
+	}
+	if m.DRPriority != nil {
+		b = binary.BigEndian.AppendUint32(appendOption(b, optionDRPriority, 4), *m.DRPriority)
+	}
+	if m.GenerationID != nil {
+		b = binary.BigEndian.AppendUint32(appendOption(b, optionGenerationID, 4), *m.GenerationID)
+	}
+	if m.Bidir {
+		b = appendOption(b, optionBidir, 0)
+	}
+	b = appendAddressList(b, m.Addresses, ipv4Size)
+	b = appendAddressList(b, m.Addresses, ipv6Size)
+	return withChecksum(b)
+}
+
+func appendOption(b []byte, kind uint16, length int) []byte {
+	return binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(b, kind), uint16(length))
+}
+
+// appendAddressList lists the addresses of one size, as a list may not mix
+// families.
+func appendAddressList(b []byte, addrs []netip.Addr, size int) []byte {
+	var list []byte
+	for _, a := range addrs {
+		if addrSize(a) == size && len(list)+unicastPrologue+size <= math.MaxUint16 {
+			list = appendEncoded(list, a)
+		}
+	}
+	if len(list) == 0 {
+		return b
+	}
+	return append(appendOption(b, optionAddresses, len(list)), list...)
+}
+
+func parseHello(r *reader) Message {
+	m := &Hello{HoldTime: defaultHoldTime}
+	for len(r.rest) > 0 {
+		kind, length := r.uint16(), int(r.uint16())
+		value := reader{rest: r.take(length)}
+		m.readOption(kind, &value)
+		if value.err != nil || len(value.rest) > 0 {
+			r.fail(ErrMalformed, "Hello option %d of length %d", kind, length)
+		}
+	}
+	return m
+}
+
+// readOption consumes exactly the value of a well-formed option.
+func (m *Hello) readOption(kind uint16, value *reader) {
+	switch kind {
+	case optionHoldTime:
+		m.HoldTime = value.holdTime()
+	case optionPruneDelay:
+		first, second := value.uint16(), value.uint16()
+		m.PruneDelay = &PruneDelay{
+			Tracking:    first&trackingBit != 0,
+			Propagation: time.Duration(first&^trackingBit) * time.Millisecond,
+			Override:    time.Duration(second) * time.Millisecond,
+		}
+	case optionDRPriority:
+		// With no value, 19 is the capability option of the UMP draft, which
+		// took the number before DR Priority did.
+		if len(value.rest) > 0 {
+			m.DRPriority = new(value.uint32())
+		}
+	case optionGenerationID:
+		m.GenerationID = new(value.uint32())
+	case optionBidir:
+		m.Bidir = true
+	case optionAddresses:
+		for len(value.rest) > 0 {
+			m.Addresses = append(m.Addresses, value.unicast())
+		}
+	default:
+		value.rest = nil
+	}
+}

@@ -1,0 +1,90 @@
+package wire
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math"
+	"net/netip"
+)
+
+// The message types (RFC 9776, section 4).
+const (
+	typeQuery    = 0x11
+	typeReportV1 = 0x12
+	typeReportV2 = 0x16
+	typeLeave    = 0x17
+	typeReportV3 = 0x22
+
+	// igmpHeaderSize covers the type, the code and the checksum.
+	igmpHeaderSize = 4
+	// igmpMinSize is the whole of a version 1 or 2 message.
+	igmpMinSize = 8
+)
+
+// ParseIGMP decodes the payload of a datagram of ProtocolIGMP. The result shares
+// no memory with b. Bytes after the last field count only toward the checksum.
+func ParseIGMP(b []byte) (Message, error) {
+	if len(b) < igmpMinSize {
+		return nil, fmt.Errorf("%w: %d bytes are less than any IGMP message", ErrTruncated, len(b))
+	}
+	if checksum(b) != 0 {
+		return nil, ErrChecksum
+	}
+	r := &reader{rest: b[igmpHeaderSize:]}
+	switch b[0] {
+	case typeQuery:
+		return r.result(parseQuery(r, b[1]))
+	case typeReportV1:
+		return r.result(parseOldReport(r, 1))
+	case typeReportV2:
+		return r.result(parseOldReport(r, 2))
+	case typeReportV3:
+		return r.result(parseReport(r))
+	case typeLeave:
+		return r.result(&Leave{Group: r.addr(ipv4Size)})
+	default:
+		return nil, fmt.Errorf("%w: IGMP type %#02x", ErrUnsupported, b[0])
+	}
+}
+
+// A Leave says that a version 2 host has left a group (RFC 2236, section 2).
+type Leave struct {
+	Group netip.Addr
+}
+
+func (*Leave) sealed() {}
+
+// Name returns "leave".
+func (*Leave) Name() string { return "leave" }
+
+// Marshal implements Message.
+func (m *Leave) Marshal() []byte { return withChecksum(igmpPrefix(typeLeave, 0, m.Group)) }
+
+// igmpPrefix is the eight bytes with which all but a version 3 Report begin.
+func igmpPrefix(kind, code uint8, group netip.Addr) []byte {
+	return appendIPv4([]byte{kind, code, 0, 0}, group)
+}
+
+// appendCount writes the length of a list, and returns as much as it counted.
+func appendCount[T any](b []byte, list []T) ([]byte, []T) {
+	list = atMost(list, math.MaxUint16)
+	return binary.BigEndian.AppendUint16(b, uint16(len(list))), list
+}
+
+func appendIPv4List(b []byte, list []netip.Addr) []byte {
+	for _, a := range list {
+		b = appendIPv4(b, a)
+	}
+	return b
+}
+
+func (r *reader) ipv4List(count int) []netip.Addr {
+	if count == 0 || !r.holds(count, ipv4Size, "sources") {
+		return nil
+	}
+	list := make([]netip.Addr, count)
+	for i := range list {
+		list[i] = r.addr(ipv4Size)
+	}
+	return list
+}

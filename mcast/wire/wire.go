@@ -1,0 +1,69 @@
+// Package wire encodes and decodes the messages of PIM (RFC 7761, RFC 5015) and
+// IGMP (RFC 9776, RFC 2236). It works on IP payloads and judges their form
+// only: whether a sender or a group is acceptable is for the caller to decide.
+//
+// Checksums are those of IPv4, with no pseudo-header. The addresses inside a PIM
+// message may be of either family.
+//
+// The set of messages will grow, and so will their fields. Give a type switch a
+// default case, and name the fields in a composite literal.
+package wire
+
+import (
+	"encoding/binary"
+	"errors"
+	"math"
+)
+
+// The IP protocol numbers.
+const (
+	ProtocolIGMP = 2
+	ProtocolPIM  = 103
+)
+
+// Every error from ParsePIM and ParseIGMP wraps exactly one of these.
+var (
+	// ErrTruncated means that the message ends before its fields do.
+	ErrTruncated = errors.New("truncated message")
+	// ErrChecksum means that the checksum does not match the message.
+	ErrChecksum = errors.New("wrong checksum")
+	// ErrMalformed means that a field has a value that its format forbids.
+	ErrMalformed = errors.New("malformed message")
+	// ErrUnsupported means a version, message type or address encoding that
+	// this package does not implement.
+	ErrUnsupported = errors.New("unsupported message")
+)
+
+// A Message is a *Hello, *JoinPrune, *Election, *Query, *Report or *Leave.
+type Message interface {
+	// Name is "hello", "join-prune", "offer", "winner", "backoff", "pass",
+	// "query", "report" or "leave".
+	Name() string
+	// Marshal returns the IP payload, checksum included. It cannot fail: a
+	// time that is out of its field's range is clamped, a list that is longer
+	// than its count can say is cut short, and the zero Addr becomes 0.0.0.0.
+	Marshal() []byte
+
+	sealed()
+}
+
+// checksum is the Internet checksum. It is zero over an intact message.
+func checksum(b []byte) uint16 {
+	var sum uint64
+	for ; len(b) >= 2; b = b[2:] {
+		sum += uint64(binary.BigEndian.Uint16(b))
+	}
+	if len(b) == 1 {
+		sum += uint64(b[0]) << 8
+	}
+	for sum > math.MaxUint16 {
+		sum = sum>>16 + sum&math.MaxUint16
+	}
+	return ^uint16(sum)
+}
+
+// withChecksum fills in bytes 2 and 3, where both protocols keep the checksum.
+func withChecksum(b []byte) []byte {
+	binary.BigEndian.PutUint16(b[2:], checksum(b))
+	return b
+}
