@@ -1,0 +1,206 @@
+package traffic
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// Defaults and bounds of a SenderConfig.
+const (
+	// DefaultTTL crosses routers, which the system's default of 1 does not.
+	DefaultTTL  = 64
+	DefaultRate = 10
+	DefaultSize = 128
+	MinRate     = 0.001
+	MaxRate     = 10_000_000
+)
+
+// maxLag is how far behind its schedule a sender still catches up, which bounds
+// the burst after a stall.
+const maxLag = 100 * time.Millisecond
+
+// SenderConfig describes a stream. Only Group is required.
+type SenderConfig struct {
+	Group netip.Addr
+	Port  uint16
+	// Interface is empty to follow Source, or else the routing table.
+	Interface string
+	// Source is one of the host's addresses, or zero to let the system choose.
+	Source netip.Addr
+	// Name tells receivers who is sending.
+	Name string
+	TTL  int
+	// Size is the length of the UDP payload.
+	Size int
+	// Rate is in packets a second.
+	Rate float64
+	// Count is the length of the stream, or 0 for one without end.
+	Count uint64
+	// Loopback lets receivers on the sending host hear the stream.
+	Loopback bool
+}
+
+func (c SenderConfig) withDefaults() SenderConfig {
+	c.Port = cmp.Or(c.Port, DefaultPort)
+	c.TTL = cmp.Or(c.TTL, DefaultTTL)
+	c.Size = cmp.Or(c.Size, DefaultSize)
+	c.Rate = cmp.Or(c.Rate, DefaultRate)
+	return c
+}
+
+// Check reports what is wrong with the configuration on any host.
+func (c SenderConfig) Check() error {
+	c = c.withDefaults()
+	switch smallest := HeaderSize + len(c.Name); {
+	case len(c.Name) > MaxName || safeName(c.Name) != c.Name:
+		return fmt.Errorf("the name %q is not printable text of at most %d bytes", c.Name, MaxName)
+	case c.TTL < 1 || c.TTL > 255:
+		return fmt.Errorf("a TTL of %d is out of range; use 1 to 255", c.TTL)
+	case c.Size < smallest || c.Size > MaxSize:
+		return fmt.Errorf("a size of %d is out of range; use %d (the header and the name %q) to %d", c.Size, smallest, c.Name, MaxSize)
+	case !(c.Rate >= MinRate && c.Rate <= MaxRate):
+		return fmt.Errorf("a rate of %v is out of range; use %v to %d packets a second", c.Rate, MinRate, MaxRate)
+	}
+	return checkAddresses(c.Group, c.Source)
+}
+
+// A Sender sends one stream. It is safe for concurrent use.
+type Sender struct {
+	conn *net.UDPConn
+	sent atomic.Uint64
+	// header holds what all packets have in common, and does not change.
+	header payload
+
+	mu     sync.Mutex
+	buffer []byte
+}
+
+// NewSender opens a socket on the calling thread. It sends nothing yet.
+func NewSender(c SenderConfig) (*Sender, error) {
+	if err := c.Check(); err != nil {
+		return nil, err
+	}
+	c = c.withDefaults()
+	index, err := interfaceIndex(c.Interface)
+	if err != nil {
+		return nil, err
+	}
+	conn, err := openSocket(func(fd int) error { return c.connect(fd, index) })
+	if err != nil {
+		return nil, err
+	}
+	return &Sender{
+		conn:   conn,
+		buffer: make([]byte, c.Size),
+		header: payload{
+			stream:   rand.Uint64(),
+			total:    c.Count,
+			interval: time.Duration(float64(time.Second) / c.Rate),
+			name:     []byte(c.Name),
+		},
+	}, nil
+}
+
+func (c SenderConfig) connect(fd, index int) error {
+	loop := 0
+	if c.Loopback {
+		loop = 1
+	}
+	if err := errors.Join(
+		setOption(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_TTL, c.TTL),
+		setOption(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_LOOP, loop),
+		unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_IF, &unix.IPMreqn{Ifindex: int32(index)}),
+	); err != nil {
+		return err
+	}
+	if c.Source.IsValid() {
+		if err := unix.Bind(fd, sockaddr(c.Source, 0)); err != nil {
+			return fmt.Errorf("%s is not an address of this host: %w", c.Source, err)
+		}
+	}
+	switch err := unix.Connect(fd, sockaddr(c.Group, c.Port)); {
+	case errors.Is(err, unix.ENETUNREACH) && index != 0:
+		return fmt.Errorf("%s is down; bring it up with: ip link set %[1]s up", c.Interface)
+	case errors.Is(err, unix.ENETUNREACH):
+		return fmt.Errorf("%w to %s", ErrNoRoute, c.Group)
+	case err != nil:
+		return fmt.Errorf("send to %s: %w", c.Group, err)
+	}
+	local, err := unix.Getsockname(fd)
+	if err != nil {
+		return os.NewSyscallError("getsockname", err)
+	}
+	if local.(*unix.SockaddrInet4).Addr == [4]byte{} {
+		return fmt.Errorf("%s has no IPv4 address to send from; add one with: ip address add", cmp.Or(c.Interface, "the interface"))
+	}
+	return nil
+}
+
+// ID returns the Stream.ID that receivers will report.
+func (s *Sender) ID() uint64 { return s.header.stream }
+
+// Source returns the address that the packets come from.
+func (s *Sender) Source() netip.Addr {
+	return s.conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()
+}
+
+// Sent returns how many packets have gone, which is the last one's number.
+func (s *Sender) Sent() uint64 { return s.sent.Load() }
+
+func (s *Sender) done() bool { return s.header.total != 0 && s.Sent() >= s.header.total }
+
+// Send sends the next packet now, unless the stream is complete. A packet that
+// the system refuses does not use up its number.
+func (s *Sender) Send() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.done() {
+		return nil
+	}
+	p := s.header
+	p.sequence, p.sent = s.Sent()+1, time.Now()
+	p.put(s.buffer)
+	if _, err := s.conn.Write(s.buffer); err != nil {
+		return err
+	}
+	s.sent.Add(1)
+	return nil
+}
+
+// Run sends at the configured rate, starting at once, until the stream is
+// complete or ctx ends. Neither is an error. It may be called again to go on.
+func (s *Sender) Run(ctx context.Context) error {
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for due := time.Now(); !s.done() && ctx.Err() == nil; due = due.Add(s.header.interval) {
+		switch wait := time.Until(due); {
+		case wait > 0:
+			timer.Reset(wait)
+			select {
+			case <-ctx.Done():
+				return nil
+			case <-timer.C:
+			}
+		case wait < -maxLag:
+			due = time.Now()
+		}
+		if err := s.Send(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Close closes the socket.
+func (s *Sender) Close() error { return s.conn.Close() }
