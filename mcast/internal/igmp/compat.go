@@ -1,0 +1,42 @@
+package igmp
+
+import "github.com/phloem-router/phloem/mcast/wire"
+
+// noteOlderHost restarts a Host Present timer (section 7.3.2). Nothing has to
+// happen at the moment when one expires, so a deadline does its work.
+func (g *group) noteOlderHost(version int) {
+	until := g.router.cfg.Timers.Now() + g.router.olderHostPresentInterval()
+	if version == 1 {
+		g.v1HostUntil = until
+	} else {
+		g.v2HostUntil = until
+	}
+}
+
+// hostVersion is the Group Compatibility Mode (table 12).
+func (g *group) hostVersion() int {
+	switch now := g.router.cfg.Timers.Now(); {
+	case now < g.v1HostUntil:
+		return 1
+	case now < g.v2HostUntil:
+		return 2
+	default:
+		return 3
+	}
+}
+
+// translate takes out of a record whatever would rely on an answer that older
+// hosts cannot give (section 7.3.2), or on a question that the configured
+// version cannot ask (section 7.3.1). It reports whether the record stands.
+func (g *group) translate(record wire.Record) (addrSet, bool) {
+	switch version := min(g.hostVersion(), g.router.cfg.Version); {
+	case version <= 2 && record.Type == wire.Block:
+		return nil, false
+	case version <= 2 && record.Type == wire.ToExclude:
+		return nil, true
+	case version == 1 && record.Type == wire.ToInclude:
+		return nil, false
+	default:
+		return sourceSet(record.Sources), true
+	}
+}

@@ -1,0 +1,129 @@
+package igmp
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+// A group is the record of section 6.2. It is in EXCLUDE mode exactly while its
+// timer runs. One in INCLUDE mode with no sources does not outlive the event
+// that made it so.
+type group struct {
+	router *Router
+	addr   netip.Addr
+	timer  timers.Timer
+	// sources is sorted by address. Those whose timers run are A in INCLUDE(A)
+	// and X in EXCLUDE(X,Y); the others are Y.
+	sources []*source
+
+	v1HostUntil, v2HostUntil time.Duration
+	// retransmit is nil unless specific queries are still to be sent.
+	retransmit *retransmission
+	// changed says that settle owes the owner a call of Changed.
+	changed bool
+}
+
+type source struct {
+	addr  netip.Addr
+	timer timers.Timer
+	// queriesLeft is the retransmission state of section 6.6.3.2.
+	queriesLeft int
+}
+
+// newGroup starts a record in INCLUDE({}). The caller must settle it.
+func (r *Router) newGroup(addr netip.Addr) *group {
+	g := &group{router: r, addr: addr}
+	g.timer.Init(r.cfg.Timers, g.expire)
+	r.groups[addr] = g
+	return g
+}
+
+func (g *group) excluding() bool { return g.timer.Running() }
+
+// forwards is table 7.
+func (g *group) forwards(addr netip.Addr) bool {
+	if s := g.source(addr); s != nil {
+		return s.timer.Running()
+	}
+	return g.excluding()
+}
+
+func (g *group) search(addr netip.Addr) (int, bool) {
+	return slices.BinarySearchFunc(g.sources, addr, func(s *source, a netip.Addr) int { return s.addr.Compare(a) })
+}
+
+// source returns the record of a source, or nil.
+func (g *group) source(addr netip.Addr) *source {
+	if i, found := g.search(addr); found {
+		return g.sources[i]
+	}
+	return nil
+}
+
+// ensureSource returns the record of a source. A new one has a timer of zero.
+func (g *group) ensureSource(addr netip.Addr) *source {
+	i, found := g.search(addr)
+	if !found {
+		s := &source{addr: addr}
+		s.timer.Init(g.router.cfg.Timers, func() { g.expireSource(s) })
+		g.sources = slices.Insert(g.sources, i, s)
+	}
+	return g.sources[i]
+}
+
+// deleteSources removes the records that match.
+func (g *group) deleteSources(match func(*source) bool) {
+	g.sources = slices.DeleteFunc(g.sources, func(s *source) bool {
+		if !match(s) {
+			return false
+		}
+		s.timer.Stop()
+		return true
+	})
+}
+
+// expire switches from EXCLUDE(X,Y) to INCLUDE(X) (section 6.5).
+func (g *group) expire() {
+	g.deleteSources(func(s *source) bool { return s.timer.Remaining() == 0 })
+	g.changed = true
+	g.settle()
+}
+
+// expireSource is the two rows of table 7 with a timer of zero.
+func (g *group) expireSource(s *source) {
+	s.queriesLeft = 0
+	if !g.excluding() {
+		i, _ := g.search(s.addr)
+		g.sources = slices.Delete(g.sources, i, i+1)
+	}
+	g.flip(s.addr)
+	g.settle()
+}
+
+// flip notes that the hosts' wish for one source is turning to its opposite.
+func (g *group) flip(addr netip.Addr) {
+	g.changed = g.changed || !g.router.static[g.addr].covers(addr)
+}
+
+// settle ends an event: it deletes an empty record, and then tells the owner of
+// any change that a static join does not hide.
+func (g *group) settle() {
+	if !g.excluding() && len(g.sources) == 0 {
+		g.discard()
+	}
+	changed := g.changed && !g.router.static[g.addr].all
+	g.changed = false
+	if changed {
+		g.router.cfg.Changed(g.addr)
+	}
+}
+
+func (g *group) discard() {
+	g.timer.Stop()
+	g.deleteSources(func(*source) bool { return true })
+	g.stopRetransmitting()
+	delete(g.router.groups, g.addr)
+}

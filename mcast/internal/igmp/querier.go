@@ -1,0 +1,95 @@
+package igmp
+
+import (
+	"cmp"
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// election is the state of the querier election (section 6.6.2; RFC 2236,
+// section 7). While IGMP runs, exactly one of its timers does.
+type election struct {
+	querier netip.Addr
+	// querierHeard is when another router that is the querier last spoke.
+	querierHeard time.Duration
+	// robustness and queryInterval are the querier's.
+	robustness    int
+	queryInterval time.Duration
+	// startupQueries counts those still to be sent in quick succession.
+	startupQueries int
+
+	nextQuery    timers.Timer
+	otherQuerier timers.Timer
+}
+
+// Querier is the address of the link's querier, which may be this router. It is
+// the zero Addr while IGMP is not running.
+func (r *Router) Querier() netip.Addr { return r.querier }
+
+func (r *Router) isQuerier() bool { return r.querier == r.primary() }
+
+func (r *Router) startElection() {
+	if r.cfg.Version > 0 {
+		r.becomeQuerier(r.cfg.Robustness) // Startup Query Count, section 8.7
+	}
+}
+
+func (r *Router) becomeQuerier(startupQueries int) {
+	r.otherQuerier.Stop()
+	r.querier, r.startupQueries = r.primary(), startupQueries
+	r.robustness, r.queryInterval = r.cfg.Robustness, r.cfg.QueryInterval
+	r.sendGeneralQuery()
+}
+
+func (r *Router) sendGeneralQuery() {
+	r.startupQueries = max(0, r.startupQueries-1)
+	if r.startupQueries > 0 {
+		r.nextQuery.Set(r.startupQueryInterval())
+	} else {
+		r.nextQuery.Set(r.queryInterval)
+	}
+	r.cfg.Send(allSystems(), r.newQuery(netip.Addr{}, r.cfg.QueryResponseInterval))
+}
+
+// newQuery fills in the fields that the configured version has (section 7.3.1).
+func (r *Router) newQuery(group netip.Addr, maxResponse time.Duration) *wire.Query {
+	q := &wire.Query{Version: r.cfg.Version, Group: group, MaxResponse: maxResponse}
+	if q.Version == 3 {
+		q.Robustness, q.Interval = r.robustness, r.queryInterval
+	}
+	return q
+}
+
+// elect takes another router's query as its claim to be the querier. In version
+// 3 only a general query is one (section 6.6.2); before that, any query is.
+func (r *Router) elect(from netip.Addr, q *wire.Query) {
+	if !from.Less(r.primary()) || q.Group.IsValid() && r.cfg.Version == 3 {
+		return
+	}
+	// A router between the querier and us is either starting up, and about to
+	// lose, or taking over. It is the latter if the querier has missed a turn.
+	now := r.cfg.Timers.Now()
+	if from.Compare(r.querier) <= 0 || now-r.querierHeard > r.queryInterval {
+		r.querier, r.querierHeard = from, now
+		r.robustness = cmp.Or(q.Robustness, r.cfg.Robustness)     // section 4.1.6
+		r.queryInterval = cmp.Or(q.Interval, r.cfg.QueryInterval) // section 4.1.7
+	}
+	r.nextQuery.Stop()
+	r.otherQuerier.Set(r.otherQuerierPresentInterval())
+}
+
+// checkVersion warns of a router that speaks another version (section 7.3.1).
+// That section leaves it to the operator to make them agree.
+func (r *Router) checkVersion(from netip.Addr, q *wire.Query) {
+	switch {
+	case q.Version > r.cfg.Version:
+		r.warn("another router sends newer IGMP queries; give every router on the link the same IGMP version",
+			"router", from, "theirs", q.Version, "ours", r.cfg.Version)
+	case q.Version < r.cfg.Version && !q.Group.IsValid():
+		r.warn("another router sends older IGMP queries; give every router on the link the same IGMP version",
+			"router", from, "theirs", q.Version, "ours", r.cfg.Version)
+	}
+}

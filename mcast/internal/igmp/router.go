@@ -1,0 +1,117 @@
+// Package igmp is the router side of IGMP on one interface: it learns which
+// groups and sources the link's hosts want.
+//
+// There is one state machine, that of version 3 (RFC 9776, section 6). Messages
+// of versions 1 and 2 (RFC 2236) are translated into its records, and static
+// joins are kept apart from it and merged in when somebody asks. A bare section
+// or table number refers to RFC 9776.
+package igmp
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// Config is what a Router is made from. Its callbacks may read the Router but
+// must not change it.
+type Config struct {
+	Name string
+	// Addresses holds at least one address. The first is the primary one.
+	Addresses []netip.Prefix
+	MTU       int
+	// Version is that of the queries sent: 1, 2 or 3. With 0 the router
+	// serves static joins only, and neither sends nor listens.
+	Version                 int
+	Robustness              int
+	QueryInterval           time.Duration
+	QueryResponseInterval   time.Duration
+	LastMemberQueryInterval time.Duration
+	Static                  []Static
+
+	Timers *timers.Queue
+	// SSM reports whether a group is source-specific. If it is nil, none is.
+	SSM  func(group netip.Addr) bool
+	Send func(to netip.Addr, q *wire.Query)
+	// Changed says that WantsFrom now has another answer for some source of
+	// the group. Wants may or may not have changed with it.
+	Changed func(group netip.Addr)
+	// Warn takes slog's arguments. Its messages are constants, by which the
+	// caller must limit their rate.
+	Warn func(message string, args ...any)
+}
+
+// A Router runs IGMP on one interface.
+type Router struct {
+	cfg     Config
+	running bool
+	groups  map[netip.Addr]*group
+	static  map[netip.Addr]staticJoin
+	election
+}
+
+// New returns a router that does nothing until Start.
+func New(cfg Config) *Router {
+	cfg.Addresses = slices.Clone(cfg.Addresses)
+	r := &Router{cfg: cfg, groups: map[netip.Addr]*group{}, static: map[netip.Addr]staticJoin{}}
+	r.nextQuery.Init(cfg.Timers, r.sendGeneralQuery)
+	r.otherQuerier.Init(cfg.Timers, func() { r.becomeQuerier(1) })
+	return r
+}
+
+// Start applies the static joins and sends the first general query.
+func (r *Router) Start() {
+	if r.running {
+		return
+	}
+	r.running = true
+	r.static = indexStatic(r.cfg.Static)
+	r.startElection()
+	for _, addr := range r.sortedGroups() {
+		r.cfg.Changed(addr)
+	}
+}
+
+// Update follows a change to the interface. Membership is kept, and a new
+// primary address restarts the querier election.
+func (r *Router) Update(addresses []netip.Prefix, mtu int, name string) {
+	before := r.primary()
+	r.cfg.Addresses, r.cfg.MTU, r.cfg.Name = slices.Clone(addresses), mtu, name
+	if r.running && r.primary() != before {
+		r.startElection()
+	}
+}
+
+// Stop stops every timer and forgets every group, static ones too. It then
+// calls Changed for each.
+func (r *Router) Stop() {
+	r.running = false
+	r.querier = netip.Addr{}
+	r.nextQuery.Stop()
+	r.otherQuerier.Stop()
+	forgotten := r.sortedGroups()
+	for _, addr := range forgotten {
+		if g := r.groups[addr]; g != nil {
+			g.discard()
+		}
+	}
+	clear(r.static)
+	for _, addr := range forgotten {
+		r.cfg.Changed(addr)
+	}
+}
+
+func (r *Router) primary() netip.Addr { return r.cfg.Addresses[0].Addr() }
+
+// sortedGroups lists the groups that hosts or static joins hold.
+func (r *Router) sortedGroups() []netip.Addr {
+	return sortedSet(slices.AppendSeq(slices.Collect(maps.Keys(r.groups)), maps.Keys(r.static)))
+}
+
+func (r *Router) warn(message string, args ...any) {
+	r.cfg.Warn(message, append([]any{"interface", r.cfg.Name}, args...)...)
+}
