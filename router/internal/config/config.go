@@ -1,0 +1,110 @@
+// Package config turns the router's configuration file into checked values.
+//
+// It looks only at the file, never at the system, so a file can be checked on
+// any machine. docs/configuration.md describes the format, and every file that
+// one release accepts must mean the same to all later ones.
+package config
+
+import (
+	"net/netip"
+
+	"github.com/phloem-router/phloem/internal/yamlfile"
+	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/rib"
+)
+
+// Config is a valid configuration with its defaults filled in.
+type Config struct {
+	// Interfaces are in the order of the file. There is at least one.
+	Interfaces []Interface
+	Routes     []rib.Static
+	// BGP is nil for a router that does not speak it. Its Socket is empty
+	// unless the file names one.
+	BGP    *rib.BGP
+	Groups []mcast.Range
+	// Dataplane is "auto", "ebpf" or "userspace".
+	Dataplane string
+}
+
+// The keys of each mapping in the file.
+var (
+	topKeys       = []string{"interfaces", "routes", "bgp", "groups", "dataplane"}
+	interfaceKeys = []string{"address", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval", "igmp", "join"}
+	igmpKeys      = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval"}
+	joinKeys      = []string{"group", "source"}
+	routeKeys     = []string{"prefix", "via", "metric", "multicast"}
+	bgpKeys       = []string{"as", "router-id", "networks", "socket", "neighbors"}
+	neighborKeys  = []string{"address", "as", "hold-time"}
+	groupKeys     = []string{"range", "mode", "rp"}
+)
+
+// Load reads a configuration file. Its error has one line for each mistake.
+func Load(path string) (*Config, error) {
+	file, err := yamlfile.Load(path)
+	if err != nil {
+		return nil, err
+	}
+	return read(file)
+}
+
+// Parse is like Load for a file's contents. Errors give name as the file's name.
+func Parse(name string, data []byte) (*Config, error) {
+	file, err := yamlfile.Parse(name, data)
+	if err != nil {
+		return nil, err
+	}
+	return read(file)
+}
+
+// A reader holds what later sections of a file are checked against.
+type reader struct {
+	// owners maps each configured address to an interface that has it.
+	owners map[netip.Addr]string
+	// networks holds the line of each interface address that is not a /32.
+	networks firstLines[netip.Prefix]
+	// ranges holds the valid group ranges. It is nil if one was invalid, since
+	// that one may have been meant to cover any group.
+	ranges firstLines[netip.Prefix]
+}
+
+func read(file *yamlfile.File) (*Config, error) {
+	top := file.Root().Mapping(topKeys...)
+	r := reader{owners: map[netip.Addr]string{}, networks: firstLines[netip.Prefix]{}}
+	c := &Config{Dataplane: "auto"}
+	c.Groups = r.groups(top.Get("groups"))
+	c.Interfaces = r.interfaces(top.Require("interfaces"))
+	c.Routes = r.routes(top.Get("routes"))
+	c.BGP = r.bgp(top.Get("bgp"))
+	if v, ok := top.Get("dataplane").Choice("a data plane", "auto", "ebpf", "userspace"); ok {
+		c.Dataplane = v
+	}
+	if err := file.Err(); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// firstLines remembers where each thing was first written.
+type firstLines[K comparable] map[K]int
+
+// add records an error at n if key has been added before.
+func (f firstLines[K]) add(key K, n yamlfile.Node, what string) {
+	if line, ok := f[key]; ok {
+		n.Errorf("%s is already on line %d", what, line)
+		return
+	}
+	f[key] = n.Line()
+}
+
+// section returns the items of a list, for which "{}" is as empty as "[]".
+func section(n yamlfile.Node) []yamlfile.Node {
+	if vacant(n) {
+		return nil
+	}
+	return n.List()
+}
+
+// vacant reports whether a section is absent or has nothing in it.
+func vacant(n yamlfile.Node) bool {
+	return !n.Exists() || n.IsMapping() && len(n.Entries()) == 0 || n.IsList() && len(n.List()) == 0
+}

@@ -1,0 +1,131 @@
+package config
+
+import (
+	"net/netip"
+	"path"
+	"strconv"
+	"strings"
+
+	"github.com/phloem-router/phloem/internal/yamlfile"
+	"github.com/phloem-router/phloem/mcast"
+)
+
+// maxName is the longest name that Linux gives an interface.
+const maxName = 15
+
+// An Interface configures the links that its name matches.
+type Interface struct {
+	// Name is a link's name or a glob.
+	Name string
+	// Addresses are to be added to the link. A glob has none.
+	Addresses []netip.Prefix
+	Settings  mcast.Settings
+}
+
+// IsGlob reports whether the name is a pattern.
+func (i *Interface) IsGlob() bool { return strings.ContainsAny(i.Name, "*?[") }
+
+// Match returns the entry for a link: the one with its very name, or else the
+// first glob that matches.
+func (c *Config) Match(name string) (*Interface, bool) {
+	var first *Interface
+	for k := range c.Interfaces {
+		switch i := &c.Interfaces[k]; {
+		case !i.IsGlob():
+			if i.Name == name {
+				return i, true
+			}
+		case first == nil:
+			if ok, _ := matchGlob(i.Name, name); ok {
+				first = i
+			}
+		}
+	}
+	return first, first != nil
+}
+
+// matchGlob is path.Match, with the shell's [!a] beside its [^a].
+func matchGlob(glob, name string) (bool, error) {
+	return path.Match(strings.ReplaceAll(glob, "[!", "[^"), name)
+}
+
+func (r *reader) interfaces(n yamlfile.Node) []Interface {
+	var entries []yamlfile.Entry
+	if n.IsMapping() {
+		entries = n.Entries()
+	} else {
+		entries = listedNames(n)
+	}
+	if n.Exists() && vacant(n) {
+		n.Errorf("needs at least one interface")
+	}
+
+	var all []Interface
+	seen := firstLines[string]{}
+	for _, e := range entries {
+		i := Interface{Name: e.Name}
+		checkName(e.Key, &i)
+		seen.add(i.Name, e.Key, yamlfile.Quote(i.Name))
+		m := e.Value.Mapping(interfaceKeys...)
+		i.Addresses = r.addresses(m.Get("address"), &i)
+		i.Settings = mcast.DefaultSettings()
+		readPIM(m, &i.Settings)
+		readIGMP(m.Get("igmp").Mapping(igmpKeys...), &i.Settings)
+		i.Settings.Joins = r.joins(m.Get("join"))
+		all = append(all, i)
+	}
+	return all
+}
+
+// listedNames reads the short form, in which no interface has settings.
+func listedNames(n yamlfile.Node) []yamlfile.Entry {
+	var entries []yamlfile.Entry
+	for _, item := range n.OneOrList() {
+		if item.IsMapping() {
+			item.Errorf(`a list holds only names; to give settings, write each interface as "eth1: {...}" with no dash`)
+		} else if name, ok := item.Text(); ok {
+			entries = append(entries, yamlfile.Entry{Name: name, Key: item})
+		}
+	}
+	return entries
+}
+
+func checkName(n yamlfile.Node, i *Interface) {
+	quoted := yamlfile.Quote(i.Name)
+	switch _, globErr := matchGlob(i.Name, ""); {
+	case strings.ContainsAny(i.Name, ",{} "):
+		n.Errorf(`%s is not one interface; list each by itself, or use a glob such as "eth[12]"`, quoted)
+	case i.Name == "", i.Name == ".", i.Name == "..", strings.ContainsAny(i.Name, `/:\`),
+		strings.ContainsFunc(i.Name, func(r rune) bool { return !strconv.IsPrint(r) }):
+		n.Errorf(`%s is not an interface name; "ip link" lists them`, quoted)
+	case globErr != nil:
+		n.Errorf(`%s is not a valid glob; use *, ? and sets such as [1-4]`, quoted)
+	case !i.IsGlob() && len(i.Name) > maxName:
+		n.Errorf("%s is longer than the %d bytes that Linux allows an interface's name", quoted, maxName)
+	}
+}
+
+func (r *reader) addresses(n yamlfile.Node, i *Interface) []netip.Prefix {
+	items := n.OneOrList()
+	if len(items) > 0 && i.IsGlob() {
+		n.Errorf("a glob cannot have an address, since it may match several interfaces; name the interface")
+		return nil
+	}
+	var all []netip.Prefix
+	hosts := firstLines[netip.Prefix]{}
+	for _, item := range items {
+		p, ok := interfaceAddress(item)
+		if !ok {
+			continue
+		}
+		// Unnumbered links share a /32, so that may repeat on other interfaces.
+		if p.IsSingleIP() {
+			hosts.add(p, item, p.String())
+		} else {
+			r.networks.add(p, item, p.String())
+		}
+		r.owners[p.Addr()] = i.Name
+		all = append(all, p)
+	}
+	return all
+}

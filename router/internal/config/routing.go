@@ -1,0 +1,115 @@
+package config
+
+import (
+	"math"
+	"net/netip"
+	"path"
+	"strconv"
+	"strings"
+
+	"github.com/phloem-router/phloem/internal/yamlfile"
+	"github.com/phloem-router/phloem/rib"
+)
+
+const (
+	// maxMetric stays below PIM's infinite metric (RFC 7761, section 4.6.3).
+	maxMetric = math.MaxUint32 - 1
+	// asTrans stands in for four-byte numbers on old sessions (RFC 6793).
+	asTrans = 23456
+	// maxAS is the last before the one that RFC 7300 reserves.
+	maxAS = math.MaxUint32 - 1
+	// maxSocketPath is what a Unix socket's address has room for.
+	maxSocketPath = 107
+)
+
+func (r *reader) routes(n yamlfile.Node) []rib.Static {
+	var all []rib.Static
+	seen := firstLines[rib.Static]{}
+	for _, item := range section(n) {
+		m := item.Mapping(routeKeys...)
+		prefix, prefixOK := network(m.Require("prefix"))
+		via, viaOK := r.remote(m.Require("via"))
+		metric, _ := m.Get("metric").Int(0, maxMetric)
+		multicast, _ := m.Get("multicast").Bool()
+		if prefixOK && viaOK {
+			route := rib.Static{Prefix: prefix, Via: via, Metric: uint32(metric), Multicast: multicast}
+			seen.add(route, item, "this route to "+prefix.String())
+			all = append(all, route)
+		}
+	}
+	return all
+}
+
+func (r *reader) bgp(n yamlfile.Node) *rib.BGP {
+	if vacant(n) {
+		return nil
+	}
+	m := n.Mapping(bgpKeys...)
+	b := &rib.BGP{
+		AS:        asNumber(m.Require("as")),
+		Networks:  announced(m.Get("networks")),
+		Socket:    socketPath(m.Get("socket")),
+		Neighbors: r.neighbors(m.Get("neighbors")),
+	}
+	// An identifier only looks like an address: any but zero will do (RFC 6286).
+	// The embedded speaker refuses a multicast one all the same.
+	if id, ok := m.Get("router-id").Addr(); ok {
+		if id.IsUnspecified() || id.IsMulticast() {
+			m.Get("router-id").Errorf("%s cannot identify a router; use one of its addresses", id)
+		}
+		b.RouterID = id
+	}
+	return b
+}
+
+func asNumber(n yamlfile.Node) uint32 {
+	as, _ := n.Int(1, maxAS)
+	if as == asTrans {
+		n.Errorf("%d is reserved (AS_TRANS); private numbers start at 64512", as)
+	}
+	return uint32(as)
+}
+
+// announced returns nil for an absent list, which differs from an empty one.
+func announced(n yamlfile.Node) []netip.Prefix {
+	if !n.Exists() {
+		return nil
+	}
+	all := []netip.Prefix{}
+	seen := firstLines[netip.Prefix]{}
+	for _, item := range n.OneOrList() {
+		if p, ok := network(item); ok {
+			seen.add(p, item, p.String())
+			all = append(all, p)
+		}
+	}
+	return all
+}
+
+func socketPath(n yamlfile.Node) string {
+	text, ok := n.Text()
+	switch {
+	case !ok || text == "":
+	case !path.IsAbs(text), strings.HasSuffix(text, "/"), strings.ContainsFunc(text, func(r rune) bool { return !strconv.IsPrint(r) }):
+		n.Errorf("%s is not the absolute path of a file, such as /run/phloem/gobgp.sock", yamlfile.Quote(text))
+	case len(text) > maxSocketPath:
+		n.Errorf("the path has %d bytes, and a socket's may have %d", len(text), maxSocketPath)
+	}
+	return text
+}
+
+func (r *reader) neighbors(n yamlfile.Node) []rib.Neighbor {
+	var all []rib.Neighbor
+	seen := firstLines[netip.Addr]{}
+	for _, item := range section(n) {
+		m := item.Mapping(neighborKeys...)
+		address, ok := r.remote(m.Require("address"))
+		if ok {
+			seen.add(address, m.Get("address"), "the neighbor "+address.String())
+		}
+		neighbor := rib.Neighbor{Address: address, AS: asNumber(m.Require("as"))}
+		bgpHoldSpan.read(m.Get("hold-time"), &neighbor.HoldTime)
+		all = append(all, neighbor)
+	}
+	return all
+}
