@@ -1,0 +1,90 @@
+package kernel
+
+import (
+	"net/netip"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/rib/internal/table"
+)
+
+// A mirror holds the routes that others have put in the kernel.
+type mirror map[netip.Prefix][]route
+
+// apply follows one event. It reports false if the event does not say enough,
+// so that only a dump can tell what the kernel now holds.
+func (m mirror) apply(kind, flags uint16, r route) bool {
+	routes := m[r.prefix]
+	rivals := 0
+	for _, other := range routes {
+		if other.priority == r.priority {
+			rivals++
+		}
+	}
+	rival := func(other route) bool { return other.priority == r.priority }
+	switch {
+	case kind == unix.RTM_DELROUTE || flags&unix.NLM_F_REPLACE != 0:
+		// The route that went is known by its priority alone, since the
+		// state of its hops may have changed without an event.
+		if rivals > 1 {
+			return false
+		}
+		routes = slices.DeleteFunc(routes, rival)
+	case rivals == 1 && slices.ContainsFunc(routes, r.equal):
+		return true // The last dump already had it.
+	case rivals > 0:
+		return false
+	}
+	if kind == unix.RTM_NEWROUTE {
+		routes = append(routes, r)
+	}
+	if len(routes) == 0 {
+		delete(m, r.prefix)
+	} else {
+		m[r.prefix] = routes
+	}
+	return true
+}
+
+func (r route) equal(o route) bool {
+	return r.priority == o.priority && r.protocol == o.protocol && r.kind == o.kind && slices.Equal(r.hops, o.hops)
+}
+
+// change returns the kernel's whole offer for a prefix.
+func (m mirror) change(prefix netip.Prefix) table.Change {
+	c := table.Change{Prefix: prefix, Source: table.FromKernel}
+	for _, r := range m[prefix] {
+		offer := table.Route{Origin: table.Kernel, Kind: r.kind, Preference: preference(r.protocol), Metric: r.priority}
+		if r.kind != table.Attached {
+			c.Routes = append(c.Routes, offer)
+			continue
+		}
+		for _, h := range r.hops {
+			offer.Interface, offer.Gateway = int32(h.Interface), h.NextHop
+			c.Routes = append(c.Routes, offer)
+		}
+	}
+	return c
+}
+
+// preference returns the administrative distance that FRR gives a protocol. A
+// route from any other is taken as put there by an administrator.
+func preference(protocol uint8) uint32 {
+	switch protocol {
+	case unix.RTPROT_BGP:
+		return 20
+	case unix.RTPROT_EIGRP:
+		return 90
+	case unix.RTPROT_BABEL:
+		return 100
+	case unix.RTPROT_OSPF:
+		return 110
+	case unix.RTPROT_ISIS:
+		return 115
+	case unix.RTPROT_RIP:
+		return 120
+	default:
+		return 1
+	}
+}

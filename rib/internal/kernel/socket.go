@@ -1,0 +1,134 @@
+package kernel
+
+import (
+	"encoding/binary"
+	"fmt"
+	"syscall"
+
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+// A conn puts requests to the kernel.
+type conn struct {
+	sockets map[int]*nl.SocketHandle
+	port    uint32
+}
+
+func dial() (*conn, error) {
+	socket, err := nl.Subscribe(unix.NETLINK_ROUTE)
+	if err != nil {
+		return nil, fmt.Errorf("open a netlink socket: %w", err)
+	}
+	port, err := socket.GetPid()
+	if err != nil {
+		socket.Close()
+		return nil, fmt.Errorf("open a netlink socket: %w", err)
+	}
+	return &conn{map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: {Socket: socket}}, port}, nil
+}
+
+func (c *conn) close() { c.sockets[unix.NETLINK_ROUTE].Close() }
+
+func (c *conn) request(kind, flags int, parts ...nl.NetlinkRequestData) *nl.NetlinkRequest {
+	request := nl.NewNetlinkRequest(kind, flags)
+	request.Sockets = c.sockets
+	request.Data = parts
+	return request
+}
+
+// do makes a request and waits for its outcome.
+func (c *conn) do(kind, flags int, parts ...nl.NetlinkRequestData) error {
+	_, err := c.request(kind, flags|unix.NLM_F_ACK, parts...).Execute(unix.NETLINK_ROUTE, 0)
+	return err
+}
+
+// dump returns the main table.
+func (c *conn) dump() ([]route, error) {
+	// The kernel announces a lost link, address or nexthop before it removes
+	// the routes, and since Linux 6.9 a dump does not wait for that to end. A
+	// question about the loopback does, whatever its outcome.
+	loopback := nl.NewIfInfomsg(unix.AF_UNSPEC)
+	loopback.Index = 1
+	_, _ = c.request(unix.RTM_GETLINK, 0, loopback).Execute(unix.NETLINK_ROUTE, 0)
+
+	var routes []route
+	request := c.request(unix.RTM_GETROUTE, unix.NLM_F_DUMP, &nl.RtMsg{RtMsg: unix.RtMsg{Family: unix.AF_INET}})
+	err := request.ExecuteIter(unix.NETLINK_ROUTE, unix.RTM_NEWROUTE, func(body []byte) bool {
+		if r, ok := parseRoute(body); ok {
+			routes = append(routes, r)
+		}
+		return true
+	})
+	if err != nil {
+		return nil, fmt.Errorf("read the kernel's routes: %w", err)
+	}
+	return routes, nil
+}
+
+// A subscription delivers what others do to routes and nexthop objects.
+type subscription struct {
+	socket *nl.NetlinkSocket
+	// events is closed when some were lost.
+	events chan syscall.NetlinkMessage
+}
+
+const (
+	eventBuffer = 4 << 20 // bytes in the socket
+	batchSize   = 256     // events or installations handled in one go
+)
+
+// subscribe listens for changes, except those made through the given port.
+func subscribe(except uint32) (*subscription, error) {
+	socket, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_NEXTHOP)
+	if err != nil {
+		return nil, fmt.Errorf("subscribe to the kernel's routes: %w", err)
+	}
+	if err := ignorePort(socket.GetFd(), except); err != nil {
+		socket.Close()
+		return nil, fmt.Errorf("filter the kernel's route events: %w", err)
+	}
+	// Forcing takes a privilege. A smaller buffer only means more dumps.
+	if socket.SetReceiveBufferSize(eventBuffer, true) != nil {
+		_ = socket.SetReceiveBufferSize(eventBuffer, false)
+	}
+	s := &subscription{socket, make(chan syscall.NetlinkMessage, batchSize)}
+	go s.read()
+	return s, nil
+}
+
+// ignorePort has the kernel drop the echoes of our own requests, which would
+// overrun the socket when a full table is installed.
+func ignorePort(fd int, port uint32) error {
+	const portOffset = 12 // of nlmsg_pid, which the filter loads as big-endian
+	program := []unix.SockFilter{
+		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: portOffset},
+		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, Jf: 1, K: binary.BigEndian.Uint32(nl.Uint32Attr(port))},
+		{Code: unix.BPF_RET | unix.BPF_K, K: 0},
+		{Code: unix.BPF_RET | unix.BPF_K, K: ^uint32(0)},
+	}
+	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER,
+		&unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
+}
+
+func (s *subscription) read() {
+	defer close(s.events)
+	for {
+		messages, from, err := s.socket.Receive()
+		if err != nil {
+			return
+		}
+		if from.Pid != nl.PidKernel {
+			continue
+		}
+		for _, m := range messages {
+			s.events <- m
+		}
+	}
+}
+
+func (s *subscription) close() {
+	s.socket.Close()
+	for range s.events { //nolint:revive // Draining lets the reader end.
+	}
+}

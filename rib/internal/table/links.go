@@ -1,0 +1,100 @@
+package table
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/gaissmai/bart"
+)
+
+// A Link is one of the system's interfaces. Its fields are those of
+// rib.Interface.
+type Link struct {
+	Index      int
+	Name       string
+	Addresses  []netip.Prefix
+	Peers      []netip.Prefix
+	Up         bool
+	Loopback   bool
+	Configured bool
+}
+
+// Routable reports whether an interface's address takes part in routing.
+func Routable(a netip.Addr) bool { return a.Is4() && !a.IsLoopback() }
+
+// Networks returns the prefixes that are connected while the link is up.
+func (l Link) Networks() []netip.Prefix {
+	var networks []netip.Prefix
+	for _, p := range slices.Concat(l.Addresses, l.Peers) {
+		if p.IsValid() && Routable(p.Addr()) && !slices.Contains(networks, p.Masked()) {
+			networks = append(networks, p.Masked())
+		}
+	}
+	return networks
+}
+
+// links indexes one snapshot of the system's interfaces.
+type links struct {
+	byIndex map[int]Link
+	own     map[netip.Addr]bool
+	// shared holds the interfaces of each network on which a gateway can be.
+	shared    *bart.Table[[]int]
+	connected map[netip.Prefix][]Route
+}
+
+func indexLinks(all []Link) links {
+	x := links{
+		byIndex:   map[int]Link{},
+		own:       map[netip.Addr]bool{},
+		shared:    new(bart.Table[[]int]),
+		connected: map[netip.Prefix][]Route{},
+	}
+	for _, l := range all {
+		x.byIndex[l.Index] = l
+		if !l.Up {
+			continue
+		}
+		for _, a := range l.Addresses {
+			x.own[a.Addr()] = true
+		}
+		for _, network := range l.Networks() {
+			x.connected[network] = append(x.connected[network], Route{Origin: Connected, Interface: int32(l.Index)})
+			if !l.Loopback {
+				others, _ := x.shared.Get(network)
+				x.shared.Insert(network, append(others, l.Index))
+			}
+		}
+	}
+	return x
+}
+
+// adjacent returns the hops to a gateway that is on a connected network.
+func (x links) adjacent(gateway netip.Addr) []Hop {
+	if x.shared == nil || x.own[gateway] {
+		return nil
+	}
+	indexes, _ := x.shared.Lookup(gateway)
+	hops := make([]Hop, len(indexes))
+	for i, index := range indexes {
+		hops[i] = Hop{index, gateway}
+	}
+	return hops
+}
+
+// SetLinks replaces the links, and the connected routes with them. Any prefix
+// may forward differently afterwards, which only ResendAll makes known.
+func (t *Table) SetLinks(all []Link) {
+	old := t.links
+	t.links = indexLinks(all)
+	for network := range old.connected {
+		if t.links.connected[network] == nil {
+			t.store(Change{Prefix: network, Source: fromLinks})
+		}
+	}
+	for network, routes := range t.links.connected {
+		t.store(Change{network, fromLinks, routes})
+	}
+	for host, told := range t.watched.All() {
+		t.review(host.Addr(), told)
+	}
+}

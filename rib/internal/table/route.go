@@ -1,0 +1,138 @@
+package table
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+)
+
+// An Origin is the kind of a route. The lower one wins a tie.
+type Origin uint8
+
+// The origins.
+const (
+	Connected Origin = iota + 1
+	Static
+	Kernel
+	EBGP
+	IBGP
+)
+
+func (o Origin) String() string {
+	return [...]string{"", "connected", "static", "kernel", "ebgp", "ibgp"}[o]
+}
+
+// IsBGP reports whether the route was learned by the embedded speaker.
+func (o Origin) IsBGP() bool { return o == EBGP || o == IBGP }
+
+// A Source offers routes, and replaces only its own.
+type Source uint64
+
+// The sources of which there is one each. Every value from FromPeer up stands
+// for the paths of one BGP peer.
+const (
+	fromLinks Source = iota
+	FromStatic
+	FromMulticast
+	FromKernel
+	FromPeer
+)
+
+// A Kind says how a route finds its first hop.
+type Kind uint8
+
+const (
+	// Attached routes name their interface, and a gateway if they have one.
+	Attached Kind = iota
+	// Adjacent routes name a gateway that must be on a connected network.
+	Adjacent
+	// Recursive routes name a gateway that other routes may lead to.
+	Recursive
+	// Blackhole, Unreachable and Prohibit routes lead nowhere, and hide the
+	// routes that they beat.
+	Blackhole
+	Unreachable
+	Prohibit
+)
+
+func (k Kind) discards() bool { return k >= Blackhole }
+
+// A Route is one way to a prefix. A multipath route is one Route for each path.
+type Route struct {
+	Gateway    netip.Addr
+	Interface  int32
+	Preference uint32
+	Metric     uint32
+	// LocalPref ranks BGP routes among themselves. Higher is better.
+	LocalPref uint32
+	Origin    Origin
+	Kind      Kind
+}
+
+// compare orders routes by distance. The smaller is better, and zero means
+// equal cost.
+func compare(a, b Route) int {
+	return cmp.Or(
+		cmp.Compare(a.Preference, b.Preference),
+		cmp.Compare(a.Metric, b.Metric),
+		cmp.Compare(a.Origin, b.Origin),
+		cmp.Compare(discardRank(a), discardRank(b)),
+	)
+}
+
+func discardRank(r Route) Kind { return max(r.Kind, Recursive) }
+
+// compareBGP is the decision process of RFC 4271, section 9.1.2, as far as it
+// separates paths of unequal cost. Only its winner meets the other origins, so
+// an internal path can beat an external one despite its preference.
+func compareBGP(a, b Route) int {
+	return cmp.Or(
+		cmp.Compare(b.LocalPref, a.LocalPref),
+		cmp.Compare(a.Metric, b.Metric),
+		compare(a, b),
+	)
+}
+
+// A Change replaces all that one source offers for one prefix.
+type Change struct {
+	Prefix netip.Prefix
+	Source Source
+	// Routes is empty to withdraw the offer.
+	Routes []Route
+}
+
+// A Hop is a first hop. NextHop is zero for a destination on the link itself.
+type Hop struct {
+	Interface int
+	NextHop   netip.Addr
+}
+
+// SortHops puts the highest next hop first and removes duplicates.
+func SortHops(hops []Hop) []Hop {
+	slices.SortFunc(hops, func(a, b Hop) int {
+		return cmp.Or(b.NextHop.Compare(a.NextHop), cmp.Compare(a.Interface, b.Interface))
+	})
+	return slices.Compact(hops)
+}
+
+// An Answer is the reverse path to an address. It has either Hops or a Reason.
+type Answer struct {
+	Prefix     netip.Prefix
+	Origin     Origin
+	Preference uint32
+	Metric     uint32
+	Hops       []Hop
+	Reason     string
+}
+
+func (a Answer) equal(b Answer) bool {
+	return a.Prefix == b.Prefix && a.Origin == b.Origin && a.Preference == b.Preference &&
+		a.Metric == b.Metric && a.Reason == b.Reason && slices.Equal(a.Hops, b.Hops)
+}
+
+func hostPrefix(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, a.BitLen()) }
+
+// IsGateway reports whether an address could be another router's.
+func IsGateway(a netip.Addr) bool {
+	return a.Is4() && (a.IsGlobalUnicast() || a.IsLinkLocalUnicast())
+}

@@ -1,0 +1,158 @@
+// Package table merges the routes of all sources and answers from them. It has
+// no locks, goroutines or system calls.
+//
+// The table stores what was offered and computes each answer on demand, so it
+// has no derived state that could go stale. A change only has to find out whose
+// answers may differ now: watched addresses, and prefixes that belong in the
+// kernel. Those are the ones under the changed prefix, and the ones whose
+// gateway is.
+package table
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/gaissmai/bart"
+)
+
+// An offer is a route and who made it.
+type offer struct {
+	Route
+	source Source
+}
+
+type prefixSet map[netip.Prefix]struct{}
+
+// A Table holds routes. It is not safe for concurrent use.
+type Table struct {
+	links     links
+	unicast   bart.Table[[]offer]
+	multicast bart.Table[[]offer]
+	// users holds, for each gateway of a Recursive route, the prefixes that
+	// have such a route.
+	users bart.Table[prefixSet]
+
+	// watched holds the answer last handed out for each watched address, and
+	// changed the present one where it differs.
+	watched bart.Table[Answer]
+	changed map[netip.Addr]Answer
+
+	// unsent holds the prefixes that Forwarding has yet to report.
+	unsent queue
+}
+
+// New returns a table without links or routes.
+func New() *Table {
+	return &Table{changed: map[netip.Addr]Answer{}}
+}
+
+// Apply makes the changes as one step: watchers see no state in between.
+func (t *Table) Apply(changes []Change) {
+	touched := prefixSet{}
+	for _, c := range changes {
+		if t.store(c) {
+			touched[c.Prefix] = struct{}{}
+		}
+	}
+	t.spread(touched)
+	for prefix := range touched {
+		t.unsent.add(prefix)
+		for host, told := range t.watched.Subnets(prefix) {
+			t.review(host.Addr(), told)
+		}
+	}
+}
+
+// store records a change and reports whether it made a difference.
+func (t *Table) store(c Change) bool {
+	routes := &t.unicast
+	if c.Source == FromMulticast {
+		routes = &t.multicast
+	}
+	old, _ := routes.Get(c.Prefix)
+	offers := make([]offer, 0, len(old)+len(c.Routes))
+	var replaced []Route
+	for _, o := range old {
+		if o.source == c.Source {
+			replaced = append(replaced, o.Route)
+		} else {
+			offers = append(offers, o)
+		}
+	}
+	if slices.Equal(replaced, c.Routes) {
+		return false
+	}
+	for _, r := range c.Routes {
+		offers = append(offers, offer{r, c.Source})
+	}
+	if len(offers) == 0 {
+		routes.Delete(c.Prefix)
+	} else {
+		routes.Insert(c.Prefix, offers)
+	}
+	for _, r := range slices.Concat(replaced, c.Routes) {
+		if r.Kind == Recursive {
+			t.noteUse(c.Prefix, r.Gateway)
+		}
+	}
+	return true
+}
+
+// noteUse brings users up to date for one prefix and one gateway.
+func (t *Table) noteUse(prefix netip.Prefix, gateway netip.Addr) {
+	uses := func(routes *bart.Table[[]offer]) bool {
+		offers, _ := routes.Get(prefix)
+		return slices.ContainsFunc(offers, func(o offer) bool { return o.Kind == Recursive && o.Gateway == gateway })
+	}
+	t.users.Modify(hostPrefix(gateway), func(users prefixSet, found bool) (prefixSet, bool) {
+		if !found {
+			users = prefixSet{}
+		}
+		if uses(&t.unicast) || uses(&t.multicast) {
+			users[prefix] = struct{}{}
+		} else {
+			delete(users, prefix)
+		}
+		return users, len(users) == 0
+	})
+}
+
+// spread adds every prefix whose gateway may resolve through a touched one.
+func (t *Table) spread(touched prefixSet) {
+	var work []netip.Prefix
+	for prefix := range touched {
+		work = append(work, prefix)
+	}
+	for i := 0; i < len(work); i++ {
+		for gateway, users := range t.users.Subnets(work[i]) {
+			if t.settledBefore(gateway.Addr(), work[i]) {
+				continue
+			}
+			for user := range users {
+				if _, seen := touched[user]; !seen {
+					touched[user] = struct{}{}
+					work = append(work, user)
+				}
+			}
+		}
+	}
+}
+
+// settledBefore reports whether resolving the gateway is sure to end without
+// consulting prefix. It spares the users of a gateway from changes to the
+// shorter prefixes that happen to cover it.
+func (t *Table) settledBefore(gateway netip.Addr, prefix netip.Prefix) bool {
+	if prefix.Bits() == 0 || len(t.links.adjacent(gateway)) > 0 {
+		return true
+	}
+	for longer, offers := range t.unicast.Supernets(hostPrefix(gateway)) {
+		if longer.Bits() <= prefix.Bits() {
+			break
+		}
+		recursive := slices.ContainsFunc(offers, func(o offer) bool { return o.Kind == Recursive })
+		if !recursive && t.choose(offers, []netip.Prefix{longer}, carriesTransit).found() {
+			return true
+		}
+	}
+	return false
+}

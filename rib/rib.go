@@ -1,0 +1,137 @@
+// Package rib answers one question, "which interface, neighbour and metric lead
+// to this address?", and tells when the answer changes.
+//
+// It merges connected, static, kernel and BGP routes by longest prefix, then
+// preference, then metric, and installs the static and BGP ones in the kernel.
+// It does not watch links: its owner tells it about them.
+package rib
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"net/netip"
+	"slices"
+	"sync"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/rib/internal/kernel"
+	"github.com/phloem-router/phloem/rib/internal/static"
+	"github.com/phloem-router/phloem/rib/internal/table"
+)
+
+// A RIB is a routing table and the sources that feed it. Its methods are safe
+// for concurrent use.
+type RIB struct {
+	kernel  *kernel.Syncer
+	changed chan struct{}
+	close   func() error
+
+	// mu is never held across a system call or a call to GoBGP.
+	mu    sync.Mutex
+	table *table.Table
+}
+
+// Open starts a RIB in the process's network namespace. On return it holds the
+// connected, static and kernel routes.
+func Open(cfg Config, interfaces []Interface) (*RIB, error) {
+	log := cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
+	routes := make([]static.Route, len(cfg.Static))
+	for i, s := range cfg.Static {
+		routes[i] = static.Route(s)
+	}
+	changes, err := static.Changes(routes)
+	if err != nil {
+		return nil, err
+	}
+	r := &RIB{changed: make(chan struct{}, 1), table: table.New()}
+	r.kernel = kernel.New(log, r.edit)
+	r.table.Apply(changes)
+	r.setLinks(interfaces)
+	if err := r.kernel.Start(); err != nil {
+		return nil, err
+	}
+	r.close = sync.OnceValue(r.kernel.Close)
+	return r, nil
+}
+
+// Close ends the BGP sessions and removes the routes installed in the kernel.
+func (r *RIB) Close() error { return r.close() }
+
+// edit runs f with sole access to the table, and wakes whoever has work after it.
+func (r *RIB) edit(f func(*table.Table)) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	f(r.table)
+	if r.table.HasChanges() {
+		select {
+		case r.changed <- struct{}{}:
+		default:
+		}
+	} else {
+		select {
+		case <-r.changed:
+		default:
+		}
+	}
+	if r.table.HasForwarding() {
+		r.kernel.Install()
+	}
+}
+
+// SetInterfaces replaces the list of all the system's links. It must be called
+// after every link or address event, even one that leaves the list the same,
+// because the kernel may have dropped routes without saying so. On return,
+// lookups reflect the new list; BGP sessions and kernel routes follow shortly.
+func (r *RIB) SetInterfaces(interfaces []Interface) {
+	r.setLinks(interfaces)
+	r.kernel.Resync()
+}
+
+func (r *RIB) setLinks(interfaces []Interface) {
+	links := make([]table.Link, len(interfaces))
+	for i, x := range interfaces {
+		x.Addresses, x.Peers = slices.Clone(x.Addresses), slices.Clone(x.Peers)
+		links[i] = table.Link(x)
+	}
+	r.edit(func(t *table.Table) { t.SetLinks(links) })
+}
+
+// Lookup returns the reverse path to an address.
+func (r *RIB) Lookup(addr netip.Addr) Route {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return routeOf(r.table.Lookup(addr))
+}
+
+// Watch is Lookup, and makes Changes report when the answer is another.
+func (r *RIB) Watch(addr netip.Addr) (route Route) {
+	r.edit(func(t *table.Table) { route = routeOf(t.Watch(addr)) })
+	return route
+}
+
+// Unwatch undoes any number of calls to Watch for an address.
+func (r *RIB) Unwatch(addr netip.Addr) {
+	r.edit(func(t *table.Table) { t.Unwatch(addr) })
+}
+
+// Changed returns a channel that can be received from when Changes has
+// something to report. It is never closed.
+func (r *RIB) Changed() <-chan struct{} { return r.changed }
+
+// Changes returns the watched addresses whose route differs from the one that
+// Watch or Changes last returned. A route that changed and changed back is left out.
+func (r *RIB) Changes() map[netip.Addr]Route {
+	var answers map[netip.Addr]table.Answer
+	r.edit(func(t *table.Table) { answers = t.Changes() })
+	routes := make(map[netip.Addr]Route, len(answers))
+	for addr, a := range answers {
+		routes[addr] = routeOf(a)
+	}
+	return routes
+}
+
+// Peers describes the BGP neighbours, in order of address.
+func (r *RIB) Peers(_ context.Context) ([]status.Peer, error) {
+	return []status.Peer{}, nil
+}
