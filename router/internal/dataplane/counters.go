@@ -1,0 +1,54 @@
+package dataplane
+
+import (
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/fib"
+)
+
+// An event is something counted. The order is that of enum event in
+// kernel/bpf/maps.h.
+type event int
+
+const (
+	received event = iota
+	sent
+	fragmented
+	noLease
+	tooBig
+	sendFailed
+	overflow
+	unsupportedOffload
+	// firstDrop is the first of the reasons that fib defines.
+	firstDrop
+
+	events = firstDrop + event(fib.NoReceivers)
+)
+
+var eventNames = [firstDrop]struct{ event, detail string }{
+	received:           {"received", "multicast"},
+	sent:               {"sent", "multicast"},
+	fragmented:         {"sent", "fragmented"},
+	noLease:            {"dropped", "no-lease"},
+	tooBig:             {"dropped", "too-big"},
+	sendFailed:         {"dropped", "send-failed"},
+	overflow:           {"dropped", "overflow"},
+	unsupportedOffload: {"dropped", "unsupported-offload"},
+}
+
+func dropEvent(drop fib.Drop) event { return firstDrop + event(drop) - 1 }
+
+// A tally holds one number for each event.
+type tally [events]uint64
+
+func (t *tally) add(e event, packets int) { t[e] += uint64(packets) }
+
+func (t *tally) report() []status.Counter {
+	var list []status.Counter
+	for e, name := range eventNames {
+		list = append(list, status.Counter{Protocol: "data", Event: name.event, Detail: name.detail, Packets: t[e]})
+	}
+	for drop := fib.Drop(1); dropEvent(drop) < events; drop++ {
+		list = append(list, status.Counter{Protocol: "data", Event: "dropped", Detail: drop.String(), Packets: t[dropEvent(drop)]})
+	}
+	return list
+}

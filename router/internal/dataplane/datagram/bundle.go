@@ -1,0 +1,27 @@
+package datagram
+
+// Measure returns the number of datagrams in a packet, and the size of the
+// largest. A bundle is one UDP header and the payloads of several datagrams,
+// each but the last of payloadSize bytes; that is zero for any other packet.
+// The packet need only be as long as an IPv4 header.
+func Measure(p []byte, payloadSize int) (count, largest int) {
+	headers, total := headerLen(p)+udpHeaderLen, get(p, ipLength)
+	if payloadSize == 0 || total <= headers+payloadSize {
+		return 1, total
+	}
+	return (total - headers + payloadSize - 1) / payloadSize, headers + payloadSize
+}
+
+// Unbundle builds a bundle's datagram number i in buf.
+func Unbundle(buf, bundle []byte, payloadSize, i int) []byte {
+	headers := headerLen(bundle) + udpHeaderLen
+	payload := bundle[headers+i*payloadSize:]
+	p := append(append(buf[:0], bundle[:headers]...), payload[:min(payloadSize, len(payload))]...)
+	put(p, ipID, get(p, ipID)+i)
+
+	udp := p[headerLen(p):]
+	put(udp, udpLength, len(udp))
+	put(udp, udpChecksum, 0)
+	put(udp, udpChecksum, transportChecksum(sum(protocolUDP+len(udp), p[ipSource:ipHeaderLen]), udp))
+	return seal(p)
+}

@@ -1,0 +1,67 @@
+package datagram
+
+const (
+	dontFragment  = 0x4000
+	moreFragments = 0x2000
+	offsetMask    = 0x1fff
+	fragmentUnit  = 8
+	maxDatagram   = 0xffff
+
+	optionEnd    = 0
+	optionNop    = 1
+	optionCopied = 0x80
+)
+
+// Fragments returns the number of pieces in which a packet, itself perhaps a
+// fragment, crosses a link. It is zero if the packet neither fits nor may be cut.
+func Fragments(p []byte, mtu int) int {
+	if len(p) <= mtu {
+		return 1
+	}
+	field, room, payload := get(p, ipFragment), fragmentRoom(p, mtu), len(p)-headerLen(p)
+	if field&dontFragment != 0 || room <= 0 || (field&offsetMask)*fragmentUnit+payload > maxDatagram {
+		return 0
+	}
+	return (payload + room - 1) / room
+}
+
+// Fragment builds in buf piece number i of a packet that exceeds the MTU
+// (RFC 791, section 3.2).
+func Fragment(buf, p []byte, mtu, i int) []byte {
+	header, room := headerLen(p), fragmentRoom(p, mtu)
+	payload := p[header+i*room:]
+	field := get(p, ipFragment) + i*room/fragmentUnit
+	if len(payload) > room {
+		payload = payload[:room]
+		field |= moreFragments
+	}
+	piece := append(append(buf[:0], p[:header]...), payload...)
+	put(piece, ipFragment, field)
+	if i > 0 {
+		blankUncopied(piece[ipHeaderLen:header])
+	}
+	return seal(piece)
+}
+
+func fragmentRoom(p []byte, mtu int) int {
+	return (mtu - headerLen(p)) / fragmentUnit * fragmentUnit
+}
+
+// blankUncopied overwrites the options that belong in the first fragment only.
+// It stops at one that is malformed.
+func blankUncopied(options []byte) {
+	for len(options) > 1 && options[0] != optionEnd {
+		length := 1
+		if options[0] != optionNop {
+			if length = int(options[1]); length < 2 || length > len(options) {
+				return
+			}
+		}
+		if options[0]&optionCopied == 0 {
+			for i := range length {
+				options[i] = optionNop
+			}
+		}
+		options = options[length:]
+	}
+}

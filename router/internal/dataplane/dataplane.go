@@ -1,0 +1,90 @@
+// Package dataplane forwards multicast packets between links as fib entries
+// say, with an eBPF program or, where that is not permitted, in this process.
+//
+// Neither forwarder consumes packets: all still reach the local stack.
+package dataplane
+
+import (
+	"fmt"
+	"log/slog"
+	"net"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/fib"
+)
+
+// A Port is a link that packets are forwarded from and to. The loopback is
+// never one.
+type Port struct {
+	Index int
+	Name  string
+	// MAC is empty on links without Ethernet headers, such as tun and WireGuard.
+	MAC net.HardwareAddr
+	MTU int
+}
+
+// ethernet returns a copy of the port's address, or nil if it has no Ethernet
+// header. Some IP tunnels report their endpoint as their hardware address.
+func (p Port) ethernet() *[6]byte {
+	if len(p.MAC) != 6 {
+		return nil
+	}
+	return new([6]byte(p.MAC))
+}
+
+func (p Port) wrap(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("forwarding on %s: %w", p.Name, err)
+}
+
+// A Plane is a forwarder. One goroutine calls its methods.
+type Plane interface {
+	// SetPort adds or updates a port. It displaces the program that a
+	// crashed router left on the link.
+	SetPort(Port) error
+	// RemovePort removes a port, whose link may be gone already.
+	RemovePort(index int) error
+	// Apply makes changes, which are in effect when it returns. They may
+	// name interfaces that are not ports: no copy goes there while that is
+	// so. After an error the tables are undefined, and the plane must be closed.
+	Apply(fib.Changes) error
+	// Renew lets the plane forward for d from now and no longer, even if
+	// this process freezes or dies. Nothing is forwarded before the first call.
+	Renew(d time.Duration) error
+	// Status says which forwarder this is.
+	Status() status.Dataplane
+	// Counters returns every counter, always in the same order.
+	Counters() ([]status.Counter, error)
+	// Close removes everything that the plane added to the system.
+	Close() error
+}
+
+const (
+	nameEBPF      = "ebpf"
+	nameUserspace = "userspace"
+)
+
+// Open starts the forwarder named "ebpf" or "userspace". Given "auto", it tries
+// the first and falls back to the second.
+func Open(choice string, log *slog.Logger) (Plane, error) {
+	switch choice {
+	case nameEBPF:
+		return openEBPF()
+	case nameUserspace:
+		return openUserspace("")
+	case "auto":
+		plane, cause := openEBPF()
+		if cause == nil {
+			return plane, nil
+		}
+		plane, err := openUserspace(cause.Error())
+		if err == nil {
+			log.Warn("forwarding in userspace, which is slower than eBPF", "reason", cause)
+		}
+		return plane, err
+	}
+	return nil, fmt.Errorf("%q is not a data plane; use auto, ebpf or userspace", choice)
+}

@@ -1,0 +1,143 @@
+// Package kernel loads the eBPF forwarder, attaches it to links and fills its
+// maps.
+package kernel
+
+//go:generate ./generate.sh
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
+)
+
+const loopbackIndex = 1
+
+// A Forwarder is one loaded program with its maps. One goroutine may use it.
+type Forwarder struct {
+	objects bpfObjects
+	// capacity is the number of slots that the loaded program serves.
+	capacity int
+	// slots maps a port's interface index to its slot.
+	slots map[int]uint32
+	used  [maxPorts]bool
+
+	trees   map[fib.TreeID]fib.Tree
+	entries map[bpfEntryKey]*outputSet
+	sets    map[string]*outputSet
+	setIDs  map[uint32]bool
+	lastSet uint32
+}
+
+// Load loads the program, and fails if it could not be attached to links.
+func Load() (*Forwarder, error) {
+	f := &Forwarder{
+		capacity: slotsPerWord,
+		slots:    make(map[int]uint32),
+		trees:    make(map[fib.TreeID]fib.Tree),
+		entries:  make(map[bpfEntryKey]*outputSet),
+		sets:     make(map[string]*outputSet),
+		setIDs:   make(map[uint32]bool),
+	}
+	switch err := loadBpfObjects(&f.objects, nil); {
+	case errors.Is(err, unix.EPERM), errors.Is(err, unix.EACCES):
+		return nil, errors.New("loading eBPF is not permitted: it needs CAP_NET_ADMIN, and CAP_SYS_ADMIN or " +
+			"both CAP_BPF and CAP_PERFMON, outside any user namespace")
+	case err != nil:
+		return nil, fmt.Errorf("loading eBPF, which needs Linux 6.1 or later with CONFIG_BPF_SYSCALL: %w", err)
+	}
+	// Only trying tells whether the kernel has the tc modules. The program
+	// does nothing on the loopback, which is never a port.
+	err := tchook.Attach(loopbackIndex, f.objects.Forward.FD())
+	if err == nil {
+		err = tchook.Detach(loopbackIndex)
+	}
+	if err != nil {
+		return nil, errors.Join(err, f.objects.Close())
+	}
+	return f, nil
+}
+
+// widen swaps in a program that serves every slot. It is slow to load, so only
+// a router with many ports pays for it.
+func (f *Forwarder) widen() error {
+	spec, err := loadBpf()
+	if err != nil {
+		return err
+	}
+	if err := spec.Variables["words_in_use"].Set(uint32(maxPorts / slotsPerWord)); err != nil {
+		return err
+	}
+	var wide struct {
+		Forward *ebpf.Program `ebpf:"forward"`
+	}
+	m := f.objects.bpfMaps
+	err = spec.LoadAndAssign(&wide, &ebpf.CollectionOptions{MapReplacements: map[string]*ebpf.Map{
+		"entries": m.Entries, "trees": m.Trees, "outputs": m.Outputs,
+		"slots": m.Slots, "ports": m.Ports, "lease": m.Lease, "counters": m.Counters,
+	}})
+	if err != nil {
+		return fmt.Errorf("loading eBPF for more than %d interfaces: %w", f.capacity, err)
+	}
+	err = f.objects.Forward.Close()
+	f.objects.Forward = wide.Forward
+	for index := range f.slots {
+		if failure := tchook.Attach(index, wide.Forward.FD()); !errors.Is(failure, unix.ENODEV) {
+			err = errors.Join(err, failure)
+		}
+	}
+	if err == nil {
+		f.capacity = maxPorts
+	}
+	return err
+}
+
+// FilterSlowPath makes a packet socket receive only what the program hands up:
+// packets of which it left out the copies that exceed their link's MTU.
+func (f *Forwarder) FilterSlowPath(socket int) error {
+	return unix.SetsockoptInt(socket, unix.SOL_SOCKET, unix.SO_ATTACH_BPF, f.objects.HandedUp.FD())
+}
+
+// Renew lets the program forward for d from now, and no longer.
+func (f *Forwarder) Renew(d time.Duration) error {
+	var now unix.Timespec
+	if err := unix.ClockGettime(unix.CLOCK_MONOTONIC, &now); err != nil {
+		return fmt.Errorf("reading the clock: %w", err)
+	}
+	var end uint64
+	if d > 0 {
+		end = uint64(now.Nano()) + uint64(d)
+	}
+	if err := f.objects.Lease.Put(uint32(0), end); err != nil {
+		return fmt.Errorf("renewing the lease: %w", err)
+	}
+	return nil
+}
+
+// Count reads a counter, numbered as enum event in bpf/maps.h.
+func (f *Forwarder) Count(event int) (uint64, error) {
+	var perCPU []uint64
+	if err := f.objects.Counters.Lookup(uint32(event), &perCPU); err != nil {
+		return 0, fmt.Errorf("reading eBPF counter %d: %w", event, err)
+	}
+	var total uint64
+	for _, n := range perCPU {
+		total += n
+	}
+	return total, nil
+}
+
+// Close stops forwarding on all links at once, then detaches from each.
+func (f *Forwarder) Close() error {
+	err := f.Renew(0)
+	for index := range f.slots {
+		err = errors.Join(err, tchook.Detach(index))
+	}
+	clear(f.slots)
+	return errors.Join(err, f.objects.Close())
+}

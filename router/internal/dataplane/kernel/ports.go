@@ -1,0 +1,92 @@
+package kernel
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
+)
+
+const (
+	slotsPerWord = 64
+	maxPorts     = len(bpfPortSet{}.Words) * slotsPerWord
+)
+
+// SetPort adds or updates a port. Its mac is nil if it has no Ethernet header.
+// After an error, RemovePort undoes what was done.
+func (f *Forwarder) SetPort(index int, mac *[6]byte, mtu int) error {
+	port := bpfPort{Ifindex: uint32(index), Mtu: uint32(mtu)}
+	if mac != nil {
+		port.Mac, port.Ethernet = *mac, 1
+	}
+	if slot, ok := f.slots[index]; ok {
+		return f.install(slot, port)
+	}
+	slot := slices.Index(f.used[:], false)
+	if slot < 0 {
+		return fmt.Errorf("the eBPF forwarder is full with %d interfaces; \"dataplane: userspace\" has no limit", maxPorts)
+	}
+	if slot >= f.capacity {
+		if err := f.widen(); err != nil {
+			return err
+		}
+	}
+	f.slots[index], f.used[slot] = uint32(slot), true
+	return f.install(uint32(slot), port)
+}
+
+// install attaches last, so that a predecessor's program forwards until ours
+// is ready. It attaches to a known port again, since a link loses its filters
+// by a visit to another namespace.
+func (f *Forwarder) install(slot uint32, port bpfPort) error {
+	index := int(port.Ifindex)
+	if err := errors.Join(f.objects.Ports.Put(slot, port), f.objects.Slots.Put(port.Ifindex, slot)); err != nil {
+		return fmt.Errorf("storing the port: %w", err)
+	}
+	if err := f.rewriteSetsWith(index); err != nil {
+		return err
+	}
+	return tchook.Attach(index, f.objects.Forward.FD())
+}
+
+// RemovePort stops forwarding from and to a link, which may be gone already.
+func (f *Forwarder) RemovePort(index int) error {
+	slot, ok := f.slots[index]
+	if !ok {
+		return nil
+	}
+	delete(f.slots, index)
+	f.used[slot] = false
+	return errors.Join(f.objects.Slots.Delete(uint32(index)), f.rewriteSetsWith(index), tchook.Detach(index))
+}
+
+// portSet leaves out the interfaces that are not ports.
+func (f *Forwarder) portSet(indexes ...int) bpfPortSet {
+	var set bpfPortSet
+	for _, index := range indexes {
+		if slot, ok := f.slots[index]; ok {
+			set.Words[slot/slotsPerWord] |= 1 << (slot % slotsPerWord)
+		}
+	}
+	return set
+}
+
+// rewriteSetsWith updates the bitmaps after an interface gained or lost a slot.
+func (f *Forwarder) rewriteSetsWith(index int) error {
+	for _, set := range f.sets {
+		if _, found := slices.BinarySearch(set.indexes, index); found {
+			if err := f.writeSet(set); err != nil {
+				return err
+			}
+		}
+	}
+	for id, tree := range f.trees {
+		if tree.Upstream == index || slices.Contains(tree.Forwarder, index) {
+			if err := f.writeTree(id, tree); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,150 @@
+package kernel
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+)
+
+// An outputSet is shared by all entries with the same Out list, which keeps an
+// entry at eight bytes however many ports there are.
+type outputSet struct {
+	id      uint32
+	name    string
+	indexes []int
+	users   int
+}
+
+// Apply writes the changes to the maps. Whatever is new goes in before anything
+// is deleted, so that a group that moves to another entry or tree loses nothing.
+func (f *Forwarder) Apply(changes fib.Changes) error {
+	for _, c := range changes.Trees {
+		if c.Tree != nil && c.ID != 0 {
+			if err := f.writeTree(c.ID, *c.Tree); err != nil {
+				return err
+			}
+			f.trees[c.ID] = *c.Tree
+		}
+	}
+	if err := f.applyEntries(changes.Entries); err != nil {
+		return err
+	}
+	for _, c := range changes.Trees {
+		if _, ok := f.trees[c.ID]; ok && c.Tree == nil {
+			if err := f.objects.Trees.Delete(idKey(uint32(c.ID))); err != nil {
+				return fmt.Errorf("deleting a tree: %w", err)
+			}
+			delete(f.trees, c.ID)
+		}
+	}
+	return nil
+}
+
+func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
+	var (
+		keys, deleted []bpfEntryKey
+		values        []bpfEntry
+		released      []*outputSet
+	)
+	for _, c := range changes {
+		if !c.Key.Group.Addr().Is4() {
+			continue
+		}
+		key := entryKey(c.Key)
+		old, existed := f.entries[key]
+		if existed {
+			released = append(released, old)
+		}
+		switch {
+		case c.Entry != nil:
+			set, err := f.acquire(c.Entry.Out)
+			if err != nil {
+				return err
+			}
+			f.entries[key] = set
+			keys = append(keys, key)
+			values = append(values, bpfEntry{Tree: uint32(c.Entry.Tree), Outputs: set.id})
+		case existed:
+			delete(f.entries, key)
+			deleted = append(deleted, key)
+		}
+	}
+	if len(keys) > 0 {
+		if _, err := f.objects.Entries.BatchUpdate(keys, values, nil); err != nil {
+			return fmt.Errorf("storing %d entries: %w", len(keys), err)
+		}
+	}
+	if len(deleted) > 0 {
+		if _, err := f.objects.Entries.BatchDelete(deleted, nil); err != nil {
+			return fmt.Errorf("deleting %d entries: %w", len(deleted), err)
+		}
+	}
+	return f.release(released)
+}
+
+// acquire finds or makes the set for a list of interfaces. A new set gets a new
+// number, since a packet may still hold that of a deleted one.
+func (f *Forwarder) acquire(indexes []int) (*outputSet, error) {
+	name := make([]byte, 0, 64)
+	for _, index := range indexes {
+		name = binary.AppendUvarint(name, uint64(index))
+	}
+	set, ok := f.sets[string(name)]
+	if !ok {
+		set = &outputSet{id: f.nextSetID(), name: string(name), indexes: indexes}
+		if err := f.writeSet(set); err != nil {
+			return nil, err
+		}
+		f.sets[set.name], f.setIDs[set.id] = set, true
+	}
+	set.users++
+	return set, nil
+}
+
+func (f *Forwarder) nextSetID() uint32 {
+	f.lastSet++
+	for f.setIDs[f.lastSet] { // only after the counter has wrapped
+		f.lastSet++
+	}
+	return f.lastSet
+}
+
+func (f *Forwarder) release(sets []*outputSet) error {
+	for _, set := range sets {
+		if set.users--; set.users > 0 {
+			continue
+		}
+		delete(f.sets, set.name)
+		delete(f.setIDs, set.id)
+		if err := f.objects.Outputs.Delete(idKey(set.id)); err != nil {
+			return fmt.Errorf("deleting a set of outputs: %w", err)
+		}
+	}
+	return nil
+}
+
+func (f *Forwarder) writeSet(set *outputSet) error {
+	if err := f.objects.Outputs.Put(idKey(set.id), f.portSet(set.indexes...)); err != nil {
+		return fmt.Errorf("storing a set of outputs: %w", err)
+	}
+	return nil
+}
+
+func (f *Forwarder) writeTree(id fib.TreeID, tree fib.Tree) error {
+	value := bpfTree{Upstream: f.portSet(tree.Upstream), Forwarder: f.portSet(tree.Forwarder...)}
+	if err := f.objects.Trees.Put(idKey(uint32(id)), &value); err != nil {
+		return fmt.Errorf("storing a tree: %w", err)
+	}
+	return nil
+}
+
+func idKey(id uint32) *bpfIdKey { return &bpfIdKey{Bits: 32, Id: id} }
+
+func entryKey(key fib.Key) bpfEntryKey {
+	k := bpfEntryKey{Bits: uint32(key.Group.Bits()), Group: key.Group.Masked().Addr().As4()}
+	if key.Source.Is4() {
+		k.Bits, k.Source = 64, key.Source.As4()
+	}
+	return k
+}
