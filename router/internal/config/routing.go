@@ -52,9 +52,8 @@ func (r *reader) bgp(n yamlfile.Node) *rib.BGP {
 		Neighbors: r.neighbors(m.Get("neighbors")),
 	}
 	// An identifier only looks like an address: any but zero will do (RFC 6286).
-	// The embedded speaker refuses a multicast one all the same.
 	if id, ok := m.Get("router-id").Addr(); ok {
-		if id.IsUnspecified() || id.IsMulticast() {
+		if id.IsUnspecified() {
 			m.Get("router-id").Errorf("%s cannot identify a router; use one of its addresses", id)
 		}
 		b.RouterID = id

@@ -1,0 +1,104 @@
+package links
+
+import (
+	"context"
+	"errors"
+	"os"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// eventBuffer holds the events of some thousand links made at once.
+const eventBuffer = 8 << 20
+
+// maxBatch is the most datagrams read in one go, so that a snapshot appears
+// even while events never pause.
+const maxBatch = 4096
+
+// A subscription hears of every change to a link or an IPv4 address. One socket
+// carries both, and can be read until it is empty, which the netlink package's
+// subscriptions do not offer.
+type subscription struct {
+	file    *os.File
+	raw     syscall.RawConn
+	buffer  []byte
+	release func() bool
+}
+
+// subscribe returns a subscription that closes when ctx ends.
+func subscribe(ctx context.Context, bufferSize int) (*subscription, error) {
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
+	if err != nil {
+		return nil, os.NewSyscallError("socket", err)
+	}
+	s := &subscription{file: os.NewFile(uintptr(fd), "netlink"), buffer: make([]byte, 64<<10)}
+	// A smaller buffer than asked for only means more overflows to recover from.
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, bufferSize) != nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, bufferSize)
+	}
+	err = os.NewSyscallError("bind", unix.Bind(fd, &unix.SockaddrNetlink{Groups: unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR}))
+	if err == nil {
+		s.raw, err = s.file.SyscallConn()
+	}
+	if err != nil {
+		return nil, errors.Join(err, s.file.Close())
+	}
+	s.release = context.AfterFunc(ctx, func() { _ = s.file.Close() })
+	return s, nil
+}
+
+func (s *subscription) close() {
+	s.release()
+	_ = s.file.Close() // It may have closed with its context.
+}
+
+// A batch is a run of events.
+type batch struct {
+	links            []report
+	addressesChanged bool
+}
+
+// read returns the events that are queued. If wait is set it waits for the
+// first. ENOBUFS means that some were lost.
+func (s *subscription) read(wait bool) (batch, error) {
+	var b batch
+	var failure error
+	err := s.raw.Read(func(fd uintptr) (done bool) {
+		for range maxBatch {
+			n, from, err := unix.Recvfrom(int(fd), s.buffer, unix.MSG_TRUNC)
+			switch sender, _ := from.(*unix.SockaddrNetlink); {
+			case errors.Is(err, unix.EAGAIN):
+				return !wait
+			case err != nil:
+				failure = os.NewSyscallError("recvfrom", err)
+			case n > len(s.buffer):
+				failure = unix.EMSGSIZE
+			case sender != nil && sender.Pid == 0:
+				failure = b.add(s.buffer[:n])
+			}
+			if failure != nil {
+				break
+			}
+			wait = false
+		}
+		return true
+	})
+	return b, errors.Join(err, failure)
+}
+
+func (b *batch) add(datagram []byte) error {
+	messages, err := syscall.ParseNetlinkMessage(datagram)
+	for _, m := range messages {
+		switch m.Header.Type {
+		case unix.RTM_NEWLINK, unix.RTM_DELLINK:
+			if r, ok := parseLink(m.Data); ok {
+				r.gone = m.Header.Type == unix.RTM_DELLINK
+				b.links = append(b.links, r)
+			}
+		case unix.RTM_NEWADDR, unix.RTM_DELADDR:
+			b.addressesChanged = true
+		}
+	}
+	return err
+}

@@ -1,0 +1,129 @@
+package links
+
+import (
+	"bytes"
+	"encoding/binary"
+	"net/netip"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+// A report is what one message of the kernel says about a link.
+type report struct {
+	// Link has no addresses and no Flaps.
+	Link
+	gone bool
+	// settling means that there is a carrier which the kernel has yet to act on.
+	settling bool
+	// carrierLosses also counts losses too brief to get a message of their own.
+	carrierLosses uint32
+}
+
+// parseLink reads the body of RTM_NEWLINK or RTM_DELLINK. It returns false for
+// those that do not describe the link itself: a bridge uses both types for its
+// ports, and wireless drivers use the first for their events.
+func parseLink(body []byte) (report, bool) {
+	if len(body) < unix.SizeofIfInfomsg {
+		return report{}, false
+	}
+	info := nl.DeserializeIfInfomsg(body)
+	attributes, err := nl.ParseRouteAttr(body[unix.SizeofIfInfomsg:])
+	if err != nil || info.Family != unix.AF_UNSPEC {
+		return report{}, false
+	}
+	has := func(flags uint32) bool { return info.Flags&flags == flags }
+	// IFF_LOWER_UP follows the carrier at once, but the transmit queue may discard
+	// packets until the kernel's link watcher has run and set IFF_RUNNING.
+	carrier := has(unix.IFF_UP | unix.IFF_LOWER_UP)
+	r := report{
+		Link: Link{
+			Index:    int(info.Index),
+			Enabled:  has(unix.IFF_UP),
+			Up:       carrier && has(unix.IFF_RUNNING),
+			Loopback: has(unix.IFF_LOOPBACK),
+		},
+		settling: carrier && !has(unix.IFF_RUNNING),
+	}
+	complete := false
+	for _, a := range attributes {
+		switch kind := a.Attr.Type; {
+		case kind == unix.IFLA_IFNAME:
+			r.Name = unix.ByteSliceToString(a.Value)
+		case kind == unix.IFLA_ADDRESS && info.Type == unix.ARPHRD_ETHER:
+			r.MAC = bytes.Clone(a.Value)
+		case kind == unix.IFLA_MTU && len(a.Value) == 4:
+			r.MTU, complete = int(binary.NativeEndian.Uint32(a.Value)), true
+		case kind == unix.IFLA_CARRIER_DOWN_COUNT && len(a.Value) == 4:
+			r.carrierLosses = binary.NativeEndian.Uint32(a.Value)
+		}
+	}
+	return r, complete
+}
+
+func dumpLinks() ([]report, error) {
+	request := nl.NewNetlinkRequest(unix.RTM_GETLINK, unix.NLM_F_DUMP)
+	request.AddData(nl.NewIfInfomsg(unix.AF_UNSPEC))
+	var reports []report
+	err := request.ExecuteIter(unix.NETLINK_ROUTE, unix.RTM_NEWLINK, func(body []byte) bool {
+		if r, ok := parseLink(body); ok {
+			reports = append(reports, r)
+		}
+		return true
+	})
+	return reports, err
+}
+
+// hurry asks about one link, which makes recent kernels run their link watcher
+// for it now and not up to a second later. The outcome arrives as an event.
+func hurry(index int) {
+	_, _ = netlink.LinkByIndex(index)
+}
+
+type addresses struct{ own, peers []netip.Prefix }
+
+// dumpAddresses returns the IPv4 addresses of each link by its index.
+func dumpAddresses() (map[int]addresses, error) {
+	request := nl.NewNetlinkRequest(unix.RTM_GETADDR, unix.NLM_F_DUMP)
+	request.AddData(nl.NewIfAddrmsg(unix.AF_INET))
+	all := map[int]addresses{}
+	err := request.ExecuteIter(unix.NETLINK_ROUTE, unix.RTM_NEWADDR, func(body []byte) bool {
+		index, own, peer := parseAddress(body)
+		if own.IsValid() && !own.Addr().IsLoopback() && !own.Addr().IsMulticast() {
+			a := all[index]
+			a.own = append(a.own, own)
+			if peer.IsValid() {
+				a.peers = append(a.peers, peer)
+			}
+			all[index] = a
+		}
+		return true
+	})
+	return all, err
+}
+
+// parseAddress reads the body of RTM_NEWADDR. What is absent is left zero.
+func parseAddress(body []byte) (index int, own, peer netip.Prefix) {
+	if len(body) < unix.SizeofIfAddrmsg {
+		return 0, own, peer
+	}
+	info := nl.DeserializeIfAddrmsg(body)
+	attributes, err := nl.ParseRouteAttr(body[unix.SizeofIfAddrmsg:])
+	if err != nil || info.Family != unix.AF_INET {
+		return 0, own, peer
+	}
+	var local, far netip.Addr
+	for _, a := range attributes {
+		switch a.Attr.Type {
+		case unix.IFA_LOCAL:
+			local, _ = netip.AddrFromSlice(a.Value)
+		case unix.IFA_ADDRESS:
+			far, _ = netip.AddrFromSlice(a.Value)
+		}
+	}
+	if far.IsValid() && far != local {
+		return int(info.Index), netip.PrefixFrom(local, 32), netip.PrefixFrom(far, int(info.Prefixlen))
+	}
+	return int(info.Index), netip.PrefixFrom(local, int(info.Prefixlen)), peer
+}

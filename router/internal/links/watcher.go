@@ -1,0 +1,192 @@
+package links
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// busyPause follows an attempt that the pace of changes defeated.
+	busyPause = 10 * time.Millisecond
+	// failurePause follows any other failure.
+	failurePause = time.Second
+)
+
+// A Watcher keeps a snapshot of the links up to date. It is safe for concurrent
+// use.
+type Watcher struct {
+	log        *slog.Logger
+	bufferSize int
+	changed    chan struct{}
+	stop       context.CancelFunc
+	done       chan struct{}
+	// table belongs to the watching goroutine.
+	table *table
+
+	mu    sync.Mutex
+	links []Link
+}
+
+// Watch starts watching. The first snapshot is complete when it returns. The
+// logger may be nil.
+func Watch(log *slog.Logger) (*Watcher, error) { return watch(log, eventBuffer) }
+
+func watch(log *slog.Logger, bufferSize int) (*Watcher, error) {
+	if log == nil {
+		log = slog.New(slog.DiscardHandler)
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	w := &Watcher{
+		log: log, bufferSize: bufferSize, table: newTable(),
+		changed: make(chan struct{}, 1), stop: stop, done: make(chan struct{}),
+	}
+	events, err := w.synchronize(ctx)
+	for overtaken(err) {
+		time.Sleep(busyPause)
+		events, err = w.synchronize(ctx)
+	}
+	if err != nil {
+		stop()
+		return nil, fmt.Errorf("watch links: %w", err)
+	}
+	w.links = w.table.snapshot()
+	go w.run(ctx, events)
+	return w, nil
+}
+
+// Links returns the links in the order of their indexes.
+func (w *Watcher) Links() []Link {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return slices.Clone(w.links)
+}
+
+// Changed gets a value when the snapshot has changed. Changes that come while
+// one is waiting to be received add none.
+func (w *Watcher) Changed() <-chan struct{} { return w.changed }
+
+// Close stops the watcher and waits for it. Links keeps its last answer.
+func (w *Watcher) Close() error {
+	w.stop()
+	<-w.done
+	return nil
+}
+
+// overtaken reports whether an error means only that links changed faster than
+// they were read.
+func overtaken(err error) bool {
+	return errors.Is(err, unix.ENOBUFS) || errors.Is(err, netlink.ErrDumpInterrupted)
+}
+
+func (w *Watcher) run(ctx context.Context, events *subscription) {
+	defer close(w.done)
+	err := w.follow(events)
+	for ctx.Err() == nil {
+		pause := busyPause
+		if overtaken(err) {
+			w.log.Debug("reading all links again", "reason", err)
+		} else {
+			w.log.Warn("cannot watch links; trying again", "error", err)
+			pause = failurePause
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(pause):
+		}
+		if events, err = w.synchronize(ctx); err == nil {
+			w.publish()
+			err = w.follow(events)
+		}
+	}
+}
+
+// synchronize subscribes and then reads everything, so that no change falls
+// between the two.
+func (w *Watcher) synchronize(ctx context.Context) (*subscription, error) {
+	events, err := subscribe(ctx, w.bufferSize)
+	if err != nil {
+		return nil, err
+	}
+	if err := w.readAll(events); err != nil {
+		events.close()
+		return nil, err
+	}
+	return events, nil
+}
+
+func (w *Watcher) readAll(events *subscription) error {
+	dump, err := dumpLinks()
+	if err != nil {
+		return err
+	}
+	meanwhile, err := events.read(false)
+	if err != nil {
+		return err
+	}
+	current, err := dumpAddresses()
+	if err != nil {
+		return err
+	}
+	w.table.replace(dump, meanwhile.links)
+	w.table.addresses = current
+	w.hurry(slices.Concat(dump, meanwhile.links))
+	return nil
+}
+
+// follow applies events until the subscription fails, and closes it. Addresses
+// are dumped again whenever one changes, since events do not give their order.
+func (w *Watcher) follow(events *subscription) error {
+	defer events.close()
+	for stale := false; ; {
+		b, err := events.read(!stale)
+		// What came before an overflow may be the only sign of a flap.
+		for _, r := range b.links {
+			w.table.apply(r)
+		}
+		if err != nil {
+			return err
+		}
+		if stale || b.addressesChanged {
+			current, err := dumpAddresses()
+			if stale = overtaken(err); err == nil {
+				w.table.addresses = current
+			} else if !stale {
+				return err
+			}
+		}
+		w.publish()
+		w.hurry(b.links)
+	}
+}
+
+// hurry hastens those of the reported links that are still settling.
+func (w *Watcher) hurry(reports []report) {
+	for _, r := range reports {
+		if r.settling && w.table.links[r.Index].settling {
+			hurry(r.Index)
+		}
+	}
+}
+
+func (w *Watcher) publish() {
+	links := w.table.snapshot()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if slices.EqualFunc(links, w.links, Link.equal) {
+		return
+	}
+	w.links = links
+	select {
+	case w.changed <- struct{}{}:
+	default:
+	}
+}
