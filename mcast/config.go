@@ -51,7 +51,7 @@ type Path struct {
 type Interface struct {
 	Index int
 	Name  string
-	// Addresses holds at least one address. The first is the primary one.
+	// Addresses starts with the primary one. Only a Loopback may have none.
 	Addresses []netip.Prefix
 	MTU       int
 	// A Loopback has no neighbours and no hosts, so nothing is sent on it.

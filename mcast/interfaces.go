@@ -1,0 +1,190 @@
+package mcast
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"net/netip"
+	"reflect"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/internal/igmp"
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// A link is an interface as the engine holds it.
+type link struct {
+	mode.Link
+	engine   *Engine
+	mtu      int
+	settings Settings
+}
+
+// SetInterface reports that an interface is up, or has changed while up. A new
+// primary address restarts PIM on it, and new settings restart IGMP too.
+func (e *Engine) SetInterface(i Interface) error {
+	if err := i.check(); err != nil {
+		return fmt.Errorf("interface %q: %w", i.Name, err)
+	}
+	l := e.links[i.Index]
+	if l != nil && (l.Loopback != i.Loopback || !reflect.DeepEqual(l.settings, i.Settings)) {
+		e.RemoveInterface(i.Index)
+		l = nil
+	}
+	switch {
+	case l == nil:
+		l = &link{engine: e, settings: i.Settings}
+		l.describe(i)
+		l.Members = l.newIGMP()
+		l.startPIM()
+		l.Members.Start()
+	case l.Addr != i.primary():
+		l.stopPIM()
+		l.describe(i)
+		l.startPIM()
+		l.Members.Update(l.Addresses, l.mtu, l.Name)
+		for _, m := range l.Members.Members() {
+			l.membershipChanged(m.Group)
+		}
+	default:
+		readdressed := !slices.Equal(l.Addresses, i.Addresses)
+		l.describe(i)
+		l.Neighbors.SetSecondary(l.secondary())
+		l.Members.Update(l.Addresses, l.mtu, l.Name)
+		if readdressed {
+			e.reviewPaths(l)
+		}
+	}
+	return nil
+}
+
+// reviewPaths has the modes look again at the paths through a link, because its
+// networks decide whether it is an RP's own.
+func (e *Engine) reviewPaths(l *link) {
+	for _, addr := range e.env.RPF.Watched() {
+		if e.env.RPF.Path(addr).Interface == l.Index {
+			e.pathChanged(addr)
+		}
+	}
+}
+
+// RemoveInterface reports that an interface is down or gone. The engine says
+// goodbye on it in case it still carries packets.
+func (e *Engine) RemoveInterface(index int) {
+	if l := e.links[index]; l != nil {
+		l.stopPIM()
+		l.Members.Stop()
+	}
+}
+
+func (e *Engine) sortedLinks() []*link {
+	return slices.SortedFunc(maps.Values(e.links), func(a, b *link) int { return cmp.Compare(a.Index, b.Index) })
+}
+
+func (i Interface) primary() netip.Addr {
+	if len(i.Addresses) == 0 {
+		return netip.Addr{}
+	}
+	return i.Addresses[0].Addr()
+}
+
+func (l *link) describe(i Interface) {
+	l.Index, l.Name, l.Loopback, l.mtu = i.Index, i.Name, i.Loopback, i.MTU
+	l.Addr, l.Addresses = i.primary(), slices.Clone(i.Addresses)
+	l.HelloInterval = i.Settings.HelloInterval
+}
+
+func (l *link) startPIM() {
+	e := l.engine
+	l.Send = l.sendPIM
+	l.Neighbors = neighbor.New(neighbor.Config{
+		Addr:          l.Addr,
+		DRPriority:    l.settings.DRPriority,
+		HelloInterval: l.settings.HelloInterval,
+		Propagation:   l.settings.PropagationDelay,
+		Override:      l.settings.OverrideInterval,
+		Timers:        e.env.Timers,
+		Dice:          e.env.Dice,
+		Send:          l.sendHello,
+		Changed:       l.neighborChanged,
+		Warn:          e.env.Warn,
+	})
+	l.Joins = &joinprune.Port{
+		Period:    l.settings.JoinPruneInterval,
+		Neighbors: l.Neighbors,
+		Wake:      func() { e.joining = append(e.joining, l) },
+	}
+	if !l.Loopback {
+		l.Neighbors.Start(l.secondary())
+	}
+	e.links[l.Index] = l
+	for _, m := range e.modes {
+		m.LinkUp(&l.Link)
+	}
+	e.env.RPF.Reconsider()
+}
+
+func (l *link) stopPIM() {
+	e := l.engine
+	delete(e.links, l.Index)
+	e.env.RPF.Reconsider()
+	for _, m := range e.modes {
+		m.LinkDown(&l.Link)
+	}
+	l.sendJoins()
+	l.Neighbors.Stop()
+}
+
+func (l *link) newIGMP() *igmp.Router {
+	s := l.settings
+	c := igmp.Config{
+		Name:                    l.Name,
+		Addresses:               l.Addresses,
+		MTU:                     l.mtu,
+		Version:                 s.IGMPVersion,
+		Robustness:              s.Robustness,
+		QueryInterval:           s.QueryInterval,
+		QueryResponseInterval:   s.QueryResponseInterval,
+		LastMemberQueryInterval: s.LastMemberQueryInterval,
+		Timers:                  l.engine.env.Timers,
+		SSM:                     rpmap.IsSSM,
+		Send:                    func(to netip.Addr, q *wire.Query) { l.emit(wire.ProtocolIGMP, to, q) },
+		Changed:                 l.membershipChanged,
+		Warn:                    l.engine.env.Warn,
+	}
+	if l.Loopback {
+		c.Version = 0
+	}
+	for _, join := range s.Joins {
+		c.Static = append(c.Static, igmp.Static(join))
+	}
+	return igmp.New(c)
+}
+
+func (l *link) membershipChanged(group netip.Addr) {
+	if m, mapping := l.engine.modeOf(group); m != nil && l.engine.links[l.Index] == l {
+		m.MembershipChanged(&l.Link, mapping, group)
+	}
+}
+
+func (l *link) neighborChanged(addr netip.Addr, event neighbor.Event) {
+	e := l.engine
+	switch event {
+	case neighbor.Up:
+		e.env.Log.Info("neighbour up", "interface", l.Name, "neighbor", addr)
+	case neighbor.Restarted:
+		e.env.Log.Info("neighbour restarted", "interface", l.Name, "neighbor", addr)
+	case neighbor.Down:
+		e.env.Log.Info("neighbour down", "interface", l.Name, "neighbor", addr)
+	}
+	if event != neighbor.Heard {
+		e.env.RPF.Reconsider()
+	}
+	for _, m := range e.modes {
+		m.NeighborChanged(&l.Link, addr, event)
+	}
+}

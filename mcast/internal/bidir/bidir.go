@@ -1,0 +1,121 @@
+// Package bidir is bidirectional PIM (RFC 5015).
+//
+// All groups of one rendezvous point (RP) share a tree. On each link the
+// routers elect the one nearest to the RP as designated forwarder (DF). It
+// alone carries the link's packets up toward the RP, and it alone brings
+// packets down onto the link. Following DFs upward always shortens the way, so
+// the tree has no loop.
+//
+// Packets travel up whether or not anyone listens, which takes no state per
+// group and no signalling: a new sender's first packet is forwarded like any
+// other. Only the way down is built, by Joins from the DFs that have members.
+//
+// The RP is just an address. The link that it belongs to is the root, has no
+// election, and carries every packet; no router need own the address.
+package bidir
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+type bidir struct {
+	env   *mode.Env
+	trees []*tree // by RP
+}
+
+// New returns the mode with no ranges.
+func New(env *mode.Env) mode.Mode { return &bidir{env: env} }
+
+func (b *bidir) find(rp netip.Addr) (position int, found bool) {
+	return slices.BinarySearchFunc(b.trees, rp, func(t *tree, rp netip.Addr) int { return t.rp.Compare(rp) })
+}
+
+func (b *bidir) tree(rp netip.Addr) *tree {
+	if at, found := b.find(rp); found {
+		return b.trees[at]
+	}
+	return nil
+}
+
+func (b *bidir) AddRange(m rpmap.Mapping) {
+	at, found := b.find(m.RP)
+	if !found {
+		b.trees = slices.Insert(b.trees, at, newTree(b.env, m.RP))
+	}
+	t := b.trees[at]
+	t.ranges = append(t.ranges, m.Range)
+	b.env.FIB.SetEntry(fib.Key{Group: m.Range}, &fib.Entry{Tree: t.id})
+}
+
+func (b *bidir) LinkUp(l *mode.Link) {
+	for _, t := range b.trees {
+		t.addBranch(l)
+	}
+}
+
+func (b *bidir) LinkDown(l *mode.Link) {
+	for _, t := range b.trees {
+		t.removeBranch(l)
+	}
+}
+
+func (b *bidir) PathChanged(addr netip.Addr) {
+	if t := b.tree(addr); t != nil {
+		t.followPath()
+	}
+}
+
+func (b *bidir) NeighborChanged(l *mode.Link, addr netip.Addr, event neighbor.Event) {
+	if len(b.trees) > 0 && event != neighbor.Down && !l.Neighbors.IsBidir(addr) {
+		// Section 3.2.
+		b.env.Warn("a neighbour is not capable of bidirectional PIM", "interface", l.Name, "neighbor", addr)
+	}
+	for _, t := range b.trees {
+		t.neighborChanged(t.branch(l.Index), addr, event)
+	}
+}
+
+func (b *bidir) MembershipChanged(l *mode.Link, m rpmap.Mapping, group netip.Addr) {
+	t := b.tree(m.RP)
+	// A bidirectional tree cannot tell sources apart. A member that wants any
+	// of them gets all, and its own IP stack filters.
+	t.setMember(t.branch(l.Index), group, l.Members.Wants(group))
+}
+
+func (b *bidir) JoinPrune(l *mode.Link, m rpmap.Mapping, h joinprune.Heard) string {
+	switch {
+	case !h.IsShared():
+		return "source-in-bidir-range"
+	case h.Source.Addr != m.RP:
+		return "wrong-rp" // section 3.4.1
+	}
+	t := b.tree(m.RP)
+	t.joinPrune(t.branch(l.Index), h)
+	return ""
+}
+
+func (b *bidir) Receive(l *mode.Link, from netip.Addr, m wire.Message) string {
+	message, ok := m.(*wire.Election)
+	if !ok {
+		return mode.NotMine
+	}
+	t := b.tree(message.RP)
+	if t == nil {
+		return "unknown-rp"
+	}
+	br := t.branch(l.Index)
+	if br.election == nil {
+		return "election-on-rp-link"
+	}
+	br.election.receive(from, message)
+	t.settleAfter(br)
+	return ""
+}

@@ -1,0 +1,138 @@
+package bidir
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// The constants of RFC 5015, section 3.6.
+const (
+	offerPeriod   = 100 * time.Millisecond
+	backoffPeriod = time.Second
+	robustness    = 3
+	opHigh        = robustness * offerPeriod
+)
+
+type state string
+
+// The states of RFC 5015, section 3.5.3.1.
+const (
+	offering   state = "offer"
+	lost       state = "lose"
+	won        state = "win"
+	backingOff state = "backoff"
+)
+
+// An election picks the designated forwarder (DF) of one link for one RP. This
+// file holds its state and actions; figure 3 is in election_messages.go and
+// election_events.go.
+type election struct {
+	env  *mode.Env
+	link *mode.Link
+	rp   netip.Addr
+
+	state  state
+	reason string
+	self   candidate
+	df     candidate    // the acting DF
+	best   candidate    // who gets the Pass
+	timer  timers.Timer // DFT
+	count  int          // MC
+
+	announce timers.Timer // section 3.5.6
+	// ousted is the DF that we replaced without its Pass (section 3.5.5).
+	ousted netip.Addr
+	// lapsed is set when the acting DF was heard to offer, for then it has
+	// stopped being DF and dropped our Joins. If it wins again the DF does
+	// not change, yet rejoin is set because the Joins must be repeated.
+	lapsed, rejoin bool
+}
+
+// newElection starts an election. It calls settle after each of its own timers;
+// whoever calls its methods settles likewise.
+func newElection(env *mode.Env, link *mode.Link, rp netip.Addr, metric wire.Metric, settle func()) *election {
+	e := &election{env: env, link: link, rp: rp, self: candidate{link.Addr, metric}}
+	e.timer.Init(env.Timers, func() {
+		e.timerExpired()
+		settle()
+	})
+	e.announce.Init(env.Timers, e.sendWinner)
+	e.offer("election started", e.opLow())
+	return e
+}
+
+func (e *election) stop() {
+	e.timer.Stop()
+	e.announce.Stop()
+}
+
+// isDF is the macro I_am_DF.
+func (e *election) isDF() bool { return e.state == won || e.state == backingOff }
+
+func (e *election) opLow() time.Duration { return e.env.Dice.Between(offerPeriod/2, offerPeriod) }
+
+func (e *election) enter(s state, reason string) {
+	if s == e.state {
+		return
+	}
+	e.state, e.reason = s, reason
+	e.announce.Stop()
+	if !e.isDF() {
+		e.ousted = netip.Addr{}
+	}
+	e.env.Log.Debug("election state changed", "rp", e.rp, "interface", e.link.Name, "state", s, "reason", reason)
+}
+
+// offer enters Offer and sends the first of a new series after the wait.
+func (e *election) offer(reason string, wait time.Duration) {
+	e.enter(offering, reason)
+	e.timer.Set(wait)
+	e.count = 0
+}
+
+// offerSoon is the figure's "DFT ?= OPlow; MC = 0".
+func (e *election) offerSoon() {
+	e.timer.Lower(e.opLow())
+	e.count = 0
+}
+
+func (e *election) win(reason string) {
+	e.enter(won, reason)
+	e.timer.Stop()
+	e.announce.Set(e.link.HelloInterval)
+	e.setDF(e.self, reason)
+}
+
+func (e *election) lose(df candidate, reason string) {
+	e.enter(lost, reason)
+	e.timer.Stop()
+	e.setDF(df, reason)
+}
+
+func (e *election) setDF(df candidate, reason string) {
+	if df.addr != e.df.addr {
+		e.reason = reason
+		e.env.Log.Info("designated forwarder changed", "rp", e.rp, "interface", e.link.Name, "df", df.addr, "reason", reason)
+	} else if e.lapsed {
+		e.rejoin = true
+	}
+	e.df, e.lapsed = df, false
+}
+
+func (e *election) sendWinner() {
+	e.announce.Set(e.link.HelloInterval)
+	e.send(wire.Election{Kind: wire.Winner})
+}
+
+// send puts a Hello before the message unless one has just gone. A router that
+// missed our Hellos would ignore the election and make itself a second DF, so
+// they have to be repeated as often as the messages that they vouch for.
+func (e *election) send(m wire.Election) {
+	m.RP, m.Metric = e.rp, e.self.metric
+	e.link.Neighbors.Reintroduce(offerPeriod / 2)
+	e.link.Send(&m)
+}

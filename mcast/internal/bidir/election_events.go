@@ -1,0 +1,113 @@
+package bidir
+
+import (
+	"net/netip"
+
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// timerExpired holds the DFT columns of RFC 5015, figure 3.
+func (e *election) timerExpired() {
+	switch {
+	case e.state == offering && e.count < robustness:
+		e.send(wire.Election{Kind: wire.Offer})
+		e.timer.Set(e.opLow())
+		e.count++
+	case e.state == offering && e.self.hasPath():
+		if !e.lapsed {
+			e.ousted = e.df.addr
+		}
+		e.win("no better offer heard")
+		e.sendWinner()
+	case e.state == offering:
+		e.lose(candidate{}, "no router has a path")
+	case e.state == won && e.count < robustness:
+		e.sendWinner()
+		e.timer.Set(e.opLow())
+		e.count++
+	case e.state == backingOff:
+		e.send(wire.Election{Kind: wire.Pass, Target: e.best.addr, TargetMetric: e.best.metric})
+		e.lose(e.best, "passed to a better router")
+	}
+}
+
+// setMetric holds the figure's columns for a changed metric and a lost path.
+func (e *election) setMetric(metric wire.Metric) {
+	old := e.self
+	if metric == old.metric {
+		return
+	}
+	e.self.metric = metric
+	if e.isDF() {
+		e.df = e.self
+	}
+	worse := old.beats(e.self)
+	switch {
+	case e.isDF() && !e.self.hasPath():
+		const reason = "path to the RP lost"
+		e.offer(reason, e.opLow())
+		e.setDF(candidate{}, reason)
+	case e.state == offering && worse:
+		e.offerSoon()
+	case e.state == lost && e.self.beats(e.df):
+		e.offer("our metric beats the DF's", e.opLow())
+	case e.state == won && worse:
+		e.repeatWinner()
+	case e.state == won:
+		// The figure is silent. One Winner keeps the others' record of our
+		// metric true, and so spares them a hopeless challenge.
+		e.sendWinner()
+	case e.state == backingOff && e.self.beats(e.best):
+		e.win("our metric beats the offer")
+		e.sendWinner()
+	}
+}
+
+func (e *election) repeatWinner() {
+	e.timer.Set(e.opLow())
+	e.count = 0
+}
+
+// doubtDF asks whether the DF is still there (section 3.5.2.6). Its record
+// stays meanwhile, so a DF that answers loses no Join.
+func (e *election) doubtDF(reason string) {
+	if e.state == lost {
+		e.offer(reason, e.opLow())
+	}
+}
+
+// neighborChanged holds the column "Detect DF Failure", and tells a router
+// that may not know who won.
+func (e *election) neighborChanged(addr netip.Addr, event neighbor.Event) {
+	switch {
+	case event == neighbor.Down:
+		e.neighborDown(addr)
+	case event == neighbor.Restarted && addr == e.df.addr:
+		e.lapsed = true
+		e.doubtDF("the DF restarted")
+	case e.state != won:
+	case addr == e.ousted:
+		e.env.Warn("took over from a designated forwarder that never passed; it may be overloaded",
+			"rp", e.rp, "interface", e.link.Name, "neighbor", addr)
+		e.ousted = netip.Addr{}
+		e.sendWinner()
+	case event == neighbor.Up, event == neighbor.Restarted:
+		e.sendWinner()
+	}
+}
+
+func (e *election) neighborDown(addr netip.Addr) {
+	if addr == e.ousted {
+		e.ousted = netip.Addr{}
+	}
+	switch {
+	case addr == e.df.addr:
+		const reason = "the DF is gone"
+		e.doubtDF(reason)
+		e.setDF(candidate{}, reason)
+	case e.state == backingOff && addr == e.best.addr:
+		e.win("the better router is gone")
+		e.sendWinner()
+	}
+}

@@ -1,0 +1,79 @@
+package joinprune
+
+import (
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// never stands for the hold time that does not run out.
+const never = 100 * 365 * 24 * time.Hour
+
+// Downstream remembers that routers on a link have joined a tree (RFC 5015,
+// figure 1). The timers are the state: NoInfo when neither runs, Join when the
+// expiry timer does, and PrunePending when both do.
+type Downstream struct {
+	port         *Port
+	entry        Entry
+	expiry       timers.Timer
+	prunePending timers.Timer
+}
+
+// NewDownstream returns a machine in NoInfo. It calls ended whenever a timer
+// or a Prune takes it back there.
+func NewDownstream(q *timers.Queue, port *Port, entry Entry, ended func()) *Downstream {
+	d := &Downstream{port: port, entry: entry}
+	d.expiry.Init(q, func() {
+		d.Clear()
+		ended()
+	})
+	d.prunePending.Init(q, func() {
+		d.Clear()
+		d.sendPruneEcho()
+		ended()
+	})
+	return d
+}
+
+// Joined is true in the states Join and PrunePending.
+func (d *Downstream) Joined() bool { return d.expiry.Running() }
+
+// Join handles a Join meant for this router.
+//
+// The expiry timer is only ever lengthened, as in RFC 7761, section 4.5.1.
+// Restarting it would let a router with a short hold time cut off one with a
+// long one.
+func (d *Downstream) Join(hold time.Duration) {
+	if hold == wire.Forever {
+		hold = never
+	}
+	d.expiry.Raise(hold)
+	d.prunePending.Stop()
+}
+
+// Prune handles a Prune meant for this router.
+func (d *Downstream) Prune() {
+	if !d.Joined() || d.prunePending.Running() {
+		return
+	}
+	var wait time.Duration
+	if d.port.Neighbors.Len() > 1 {
+		wait = d.port.Neighbors.JoinPruneOverride()
+	}
+	d.prunePending.Set(wait)
+}
+
+// Clear returns to NoInfo in silence.
+func (d *Downstream) Clear() {
+	d.expiry.Stop()
+	d.prunePending.Stop()
+}
+
+// sendPruneEcho gives a router that missed the Prune a second chance to
+// override it.
+func (d *Downstream) sendPruneEcho() {
+	if d.port.Neighbors.Len() > 1 {
+		d.port.queue(d.port.Neighbors.Addr, d.entry, false)
+	}
+}

@@ -1,0 +1,115 @@
+// Package joinprune builds trees hop by hop. It holds the downstream and
+// upstream state machines that PIM's modes have in common, and packs what they
+// have to say into as few messages as possible.
+package joinprune
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/dice"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// An Entry is one tree of one group, as a Join/Prune message names it.
+type Entry struct {
+	Group  netip.Addr
+	Source wire.Source
+}
+
+// Shared is the entry (*,G) for a group and its RP.
+func Shared(group, rp netip.Addr) Entry {
+	return Entry{group, wire.Source{Addr: rp, Sparse: true, Wildcard: true, RPT: true}}
+}
+
+// IsShared reports whether the entry is a (*,G).
+func (e Entry) IsShared() bool { return e.Source.Wildcard && e.Source.RPT }
+
+// A Port collects the Joins and Prunes to be sent on one link.
+type Port struct {
+	// Period is t_periodic.
+	Period    time.Duration
+	Neighbors *neighbor.Table
+	// Wake is called when the port ceases to be empty.
+	Wake func()
+
+	pending map[addressed]bool // true for a Join
+}
+
+type addressed struct {
+	upstream netip.Addr
+	Entry
+}
+
+// queue keeps only the last word on an entry, so that no message both joins and
+// prunes it.
+func (p *Port) queue(upstream netip.Addr, e Entry, join bool) {
+	if p.pending == nil {
+		p.pending = map[addressed]bool{}
+		p.Wake()
+	}
+	p.pending[addressed{upstream, e}] = join
+}
+
+// Drain empties the port into messages of at most size bytes.
+func (p *Port) Drain(size int) []*wire.JoinPrune {
+	var whole []*wire.JoinPrune
+	for _, item := range slices.SortedFunc(maps.Keys(p.pending), compareAddressed) {
+		if len(whole) == 0 || whole[len(whole)-1].Upstream != item.upstream {
+			whole = append(whole, &wire.JoinPrune{Upstream: item.upstream, HoldTime: neighbor.HoldTime(p.Period)})
+		}
+		m := whole[len(whole)-1]
+		group := netip.PrefixFrom(item.Group, item.Group.BitLen())
+		if len(m.Groups) == 0 || m.Groups[len(m.Groups)-1].Group != group {
+			m.Groups = append(m.Groups, wire.GroupSet{Group: group})
+		}
+		if set := &m.Groups[len(m.Groups)-1]; p.pending[item] {
+			set.Joins = append(set.Joins, item.Source)
+		} else {
+			set.Prunes = append(set.Prunes, item.Source)
+		}
+	}
+	p.pending = nil
+
+	var messages []*wire.JoinPrune
+	for _, m := range whole {
+		messages = append(messages, m.Split(size)...)
+	}
+	return messages
+}
+
+func compareAddressed(a, b addressed) int {
+	return cmp.Or(a.upstream.Compare(b.upstream), a.Group.Compare(b.Group), a.Source.Addr.Compare(b.Source.Addr))
+}
+
+// Delays are the random waits of RFC 5015, section 3.6. They are drawn once for
+// a whole message, so that the groups it names stay in step and go on sharing
+// messages.
+type Delays struct {
+	Suppressed time.Duration // t_suppressed
+	Override   time.Duration // t_override
+}
+
+// Draw picks the delays for one event on the link.
+func (p *Port) Draw(d dice.Dice) Delays {
+	return Delays{
+		Suppressed: d.Between(p.Period*11/10, p.Period*14/10),
+		Override:   d.Between(0, p.Neighbors.JoinPruneOverride()*9/10),
+	}
+}
+
+// Heard is one entry of a received message.
+type Heard struct {
+	Entry
+	Join bool
+	// Upstream is the router that the message is meant for, and ForUs tells
+	// whether that is this one.
+	Upstream netip.Addr
+	ForUs    bool
+	HoldTime time.Duration
+	Delays
+}

@@ -1,0 +1,86 @@
+// Package mode is the contract between the engine and its protocols: what a
+// mode is told, and what all modes share.
+package mode
+
+import (
+	"log/slog"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/dice"
+	"github.com/phloem-router/phloem/mcast/internal/igmp"
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/rpf"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// A Mode routes the groups of the ranges that it is given. Methods that handle
+// a message return the reason for dropping it, or "".
+type Mode interface {
+	// AddRange comes before any link is up.
+	AddRange(rpmap.Mapping)
+	LinkUp(*Link)
+	// LinkDown comes after reverse paths have left the link. What the mode
+	// sends on it during the call still goes out.
+	LinkDown(*Link)
+	NeighborChanged(*Link, netip.Addr, neighbor.Event)
+	PathChanged(netip.Addr)
+
+	// MembershipChanged and JoinPrune concern a group in one of the mode's
+	// own ranges.
+	MembershipChanged(l *Link, m rpmap.Mapping, group netip.Addr)
+	JoinPrune(*Link, rpmap.Mapping, joinprune.Heard) (drop string)
+
+	// Receive is offered a neighbour's message that the engine itself has no
+	// use for. It returns NotMine to pass it on to the next mode.
+	Receive(l *Link, from netip.Addr, m wire.Message) (drop string)
+
+	// Report appends the mode's rows for a topic.
+	Report(status.Topic, *status.Report)
+}
+
+// NotMine is the reason for dropping a message that no mode knows.
+const NotMine = "unsupported"
+
+// Env is the router as a mode sees it.
+type Env struct {
+	Timers *timers.Queue
+	Dice   dice.Dice
+	RPF    *rpf.Tracker
+	FIB    *Journal
+	Log    *slog.Logger
+	// Warn is for what the network can provoke, and is limited in rate.
+	Warn func(message string, args ...any)
+}
+
+// A Link is an interface that is up. Its index and primary address never
+// change: a new primary address takes it down and brings it up again.
+type Link struct {
+	Index         int
+	Name          string
+	Addr          netip.Addr
+	Addresses     []netip.Prefix
+	Loopback      bool
+	HelloInterval time.Duration
+
+	Neighbors *neighbor.Table
+	Members   *igmp.Router
+	Joins     *joinprune.Port
+	// Send multicasts a PIM message to the link's routers.
+	Send func(wire.Message)
+}
+
+// Owns reports whether an address is one of this router's on the link.
+func (l *Link) Owns(addr netip.Addr) bool {
+	return slices.ContainsFunc(l.Addresses, func(p netip.Prefix) bool { return p.Addr() == addr })
+}
+
+// Covers reports whether an address belongs to one of the link's networks.
+func (l *Link) Covers(addr netip.Addr) bool {
+	return slices.ContainsFunc(l.Addresses, func(p netip.Prefix) bool { return p.Contains(addr) })
+}

@@ -1,0 +1,49 @@
+package neighbor
+
+import (
+	"cmp"
+	"net/netip"
+	"time"
+)
+
+// What a link uses unless all its routers announce their delays.
+const (
+	defaultPropagation = 500 * time.Millisecond
+	defaultOverride    = 2500 * time.Millisecond
+)
+
+// DR is the link's designated router (RFC 7761, section 4.3.2).
+func (t *Table) DR() netip.Addr {
+	byPriority := true
+	for _, n := range t.neighbors {
+		byPriority = byPriority && n.hello.DRPriority != nil
+	}
+	dr, best := t.Addr, t.DRPriority
+	for _, n := range t.neighbors {
+		priority := best
+		if byPriority {
+			priority = *n.hello.DRPriority
+		}
+		if cmp.Or(cmp.Compare(priority, best), n.addr.Compare(dr)) > 0 {
+			dr, best = n.addr, priority
+		}
+	}
+	return dr
+}
+
+// JoinPruneOverride is J/P_Override_Interval: the effective propagation delay
+// plus the effective override interval (RFC 7761, section 4.3.3).
+//
+// Suppression_Enabled has no counterpart here. This router never sets the T
+// bit, so no link that it is on can agree to switch suppression off.
+func (t *Table) JoinPruneOverride() time.Duration {
+	propagation, override := t.Propagation, t.Override
+	for _, n := range t.neighbors {
+		delay := n.hello.PruneDelay
+		if delay == nil {
+			return defaultPropagation + defaultOverride
+		}
+		propagation, override = max(propagation, delay.Propagation), max(override, delay.Override)
+	}
+	return propagation + override
+}

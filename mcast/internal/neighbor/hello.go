@@ -1,0 +1,110 @@
+package neighbor
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+const triggeredHelloDelay = 5 * time.Second
+
+// greeter is the sending half of a Table (RFC 7761, section 4.3.1).
+type greeter struct {
+	generation uint32
+	secondary  []netip.Addr
+	periodic   timers.Timer
+	triggered  timers.Timer
+	lastSent   time.Duration
+	// owed is set while some router on the link may not know this one.
+	owed bool
+}
+
+// HoldTime is how long others keep what a router refreshes every interval.
+func HoldTime(interval time.Duration) time.Duration {
+	return (interval*7/2 + time.Second - 1).Truncate(time.Second)
+}
+
+// Start begins to send Hellos, under a new generation ID.
+func (t *Table) Start(secondary []netip.Addr) {
+	t.generation, t.secondary = t.Dice.Uint32(), secondary
+	t.owed, t.lastSent = true, t.Timers.Now()
+	t.periodic.Set(t.helloDelay())
+}
+
+// Stop says goodbye and forgets the neighbours, without events.
+func (t *Table) Stop() {
+	if t.periodic.Running() {
+		t.Send(t.hello(0))
+	}
+	t.periodic.Stop()
+	t.triggered.Stop()
+	for _, n := range t.neighbors {
+		n.liveness.Stop()
+	}
+	clear(t.neighbors)
+	clear(t.owners)
+}
+
+// SetSecondary announces a change of secondary addresses at once.
+func (t *Table) SetSecondary(secondary []netip.Addr) {
+	if t.periodic.Running() && !slices.Equal(secondary, t.secondary) {
+		t.secondary = secondary
+		t.sendHello()
+	}
+}
+
+// Introduce sends a Hello now if a neighbour may not have heard one. It must
+// precede any other message, which that neighbour would otherwise discard.
+func (t *Table) Introduce() {
+	if t.owed {
+		t.sendHello()
+	}
+}
+
+// Reintroduce is Introduce for messages that must get through even to a router
+// that missed earlier Hellos. It sends one unless another went within the span.
+func (t *Table) Reintroduce(span time.Duration) {
+	if t.owed || t.Timers.Now()-t.lastSent >= span {
+		t.sendHello()
+	}
+}
+
+// Trusted is how much longer the neighbours will hold this router to be alive
+// if it sends nothing more.
+func (t *Table) Trusted() time.Duration {
+	return t.lastSent + HoldTime(t.HelloInterval) - t.Timers.Now()
+}
+
+func (t *Table) oweHello() {
+	t.owed = true
+	t.triggered.Lower(t.helloDelay())
+}
+
+func (t *Table) helloDelay() time.Duration {
+	return t.Dice.Between(0, min(triggeredHelloDelay, t.HelloInterval))
+}
+
+func (t *Table) periodicHello() {
+	t.periodic.Set(t.HelloInterval)
+	t.sendHello()
+}
+
+func (t *Table) sendHello() {
+	t.owed, t.lastSent = false, t.Timers.Now()
+	t.triggered.Stop()
+	t.Send(t.hello(HoldTime(t.HelloInterval)))
+}
+
+func (t *Table) hello(hold time.Duration) *wire.Hello {
+	return &wire.Hello{
+		HoldTime:     hold,
+		PruneDelay:   &wire.PruneDelay{Propagation: t.Propagation, Override: t.Override},
+		DRPriority:   new(t.DRPriority),
+		GenerationID: new(t.generation),
+		Bidir:        true,
+		Addresses:    t.secondary,
+	}
+}

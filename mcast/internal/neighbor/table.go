@@ -1,0 +1,175 @@
+// Package neighbor runs the PIM Hello protocol on one link: who is there, who
+// is designated router, and which delays the link has agreed on (RFC 7761,
+// section 4.3).
+package neighbor
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/dice"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// An Event is news of a neighbour.
+type Event int
+
+// What can happen to a neighbour.
+const (
+	Up          Event = iota // first heard
+	Restarted                // heard with a new generation ID, so it has lost its state
+	Readdressed              // heard with other secondary addresses
+	Heard                    // heard again, with nothing new
+	Down                     // timed out or said goodbye
+)
+
+// Config is a Table's link and its surroundings.
+type Config struct {
+	Addr          netip.Addr
+	DRPriority    uint32
+	HelloInterval time.Duration
+	Propagation   time.Duration
+	Override      time.Duration
+
+	Timers *timers.Queue
+	Dice   dice.Dice
+	Send   func(*wire.Hello)
+	// Changed is called once the table shows the event.
+	Changed func(netip.Addr, Event)
+	Warn    func(message string, args ...any)
+}
+
+// A Table is this router's view of the other routers on a link.
+type Table struct {
+	Config
+	neighbors map[netip.Addr]*neighbor
+	owners    map[netip.Addr]*neighbor // by secondary address
+	greeter
+}
+
+type neighbor struct {
+	addr     netip.Addr
+	hello    *wire.Hello // the last one
+	since    time.Duration
+	liveness timers.Timer
+}
+
+// New returns a table that is empty and silent until Start.
+func New(c Config) *Table {
+	t := &Table{Config: c, neighbors: map[netip.Addr]*neighbor{}, owners: map[netip.Addr]*neighbor{}}
+	t.periodic.Init(c.Timers, t.periodicHello)
+	t.triggered.Init(c.Timers, t.sendHello)
+	return t
+}
+
+// Receive records a Hello.
+func (t *Table) Receive(from netip.Addr, hello *wire.Hello) {
+	n, known := t.neighbors[from]
+	if hello.HoldTime == 0 {
+		if known {
+			t.remove(n)
+		}
+		return
+	}
+
+	event := Heard
+	switch {
+	case !known:
+		event, n = Up, &neighbor{addr: from, hello: &wire.Hello{}}
+		n.liveness.Init(t.Timers, func() { t.remove(n) })
+		t.neighbors[from] = n
+	case hello.GenerationID != nil && n.hello.GenerationID != nil && *hello.GenerationID != *n.hello.GenerationID:
+		event = Restarted
+	case !slices.Equal(hello.Addresses, n.hello.Addresses):
+		event = Readdressed
+	}
+	if event == Up || event == Restarted {
+		n.since = t.Timers.Now()
+		t.oweHello()
+	}
+	if hello.HoldTime == wire.Forever {
+		n.liveness.Stop()
+	} else {
+		n.liveness.Set(hello.HoldTime)
+	}
+	t.disown(n)
+	n.hello = hello
+	t.claim(n)
+	t.Changed(from, event)
+}
+
+func (t *Table) remove(n *neighbor) {
+	n.liveness.Stop()
+	t.disown(n)
+	delete(t.neighbors, n.addr)
+	t.Changed(n.addr, Down)
+}
+
+// claim gives a neighbour the secondary addresses of its last Hello. The latest
+// claim to an address holds (section 4.3.4).
+func (t *Table) claim(n *neighbor) {
+	for _, addr := range n.hello.Addresses {
+		if addr == n.addr || addr.Is4() != n.addr.Is4() {
+			continue
+		}
+		if other, taken := t.owners[addr]; taken && other != n {
+			t.Warn("two neighbours claim one secondary address", "address", addr, "first", other.addr, "second", n.addr)
+		}
+		t.owners[addr] = n
+	}
+}
+
+func (t *Table) disown(n *neighbor) {
+	for _, addr := range n.hello.Addresses {
+		if t.owners[addr] == n {
+			delete(t.owners, addr)
+		}
+	}
+}
+
+// Len is the number of neighbours.
+func (t *Table) Len() int { return len(t.neighbors) }
+
+// Has reports whether a primary address is a live neighbour's.
+func (t *Table) Has(addr netip.Addr) bool { return t.neighbors[addr] != nil }
+
+// IsBidir reports whether a neighbour announced the option of RFC 5015.
+func (t *Table) IsBidir(addr netip.Addr) bool { return t.Has(addr) && t.neighbors[addr].hello.Bidir }
+
+// Primary is the macro NBR: the primary address of the neighbour that owns an
+// address.
+func (t *Table) Primary(addr netip.Addr) (netip.Addr, bool) {
+	if t.Has(addr) {
+		return addr, true
+	}
+	if n, ok := t.owners[addr]; ok {
+		return n.addr, true
+	}
+	return netip.Addr{}, false
+}
+
+// Status lists the neighbours by address.
+func (t *Table) Status(link string) []status.Neighbor {
+	var rows []status.Neighbor
+	for _, addr := range slices.SortedFunc(maps.Keys(t.neighbors), netip.Addr.Compare) {
+		n := t.neighbors[addr]
+		row := status.Neighbor{
+			Interface: link, Address: addr, Uptime: status.SecondsOf(t.Timers.Now() - n.since),
+			DRPriority: n.hello.DRPriority, Bidir: n.hello.Bidir,
+		}
+		if n.liveness.Running() {
+			row.Expires = new(status.SecondsOf(n.liveness.Remaining()))
+		}
+		for _, secondary := range n.hello.Addresses {
+			if t.owners[secondary] == n {
+				row.Secondary = append(row.Secondary, secondary)
+			}
+		}
+		rows = append(rows, row)
+	}
+	return rows
+}

@@ -1,0 +1,119 @@
+// Package rpf chooses the reverse path to each address that the engine cares
+// about, and says when that choice changes.
+package rpf
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// A Hop is an interface and the next router on it, if there is one.
+type Hop struct {
+	Interface int
+	NextHop   netip.Addr
+}
+
+// A Route is the RIB's answer: hops of equal cost, the preferred first.
+type Route struct {
+	Hops   []Hop
+	Metric wire.Metric
+}
+
+// A Path is the hop in use. The zero Path means that there is no way.
+type Path struct {
+	Hop
+	Metric wire.Metric
+}
+
+// Fitness ranks a hop.
+type Fitness int
+
+// From worst to best.
+const (
+	Unusable Fitness = iota // the engine does not run on the interface
+	Usable
+	Adjacent // the next hop is a live PIM neighbour
+)
+
+// A Tracker holds the watched addresses.
+type Tracker struct {
+	Subscribe   func(netip.Addr) Route
+	Unsubscribe func(netip.Addr)
+	Rate        func(Hop) Fitness
+	// Changed is called once Path gives the new answer.
+	Changed func(netip.Addr)
+
+	watched map[netip.Addr]*watch
+}
+
+type watch struct {
+	route Route
+	path  Path
+}
+
+// Watch starts to follow an address.
+func (t *Tracker) Watch(addr netip.Addr) {
+	if t.watched == nil {
+		t.watched = map[netip.Addr]*watch{}
+	}
+	if t.watched[addr] == nil {
+		route := t.Subscribe(addr)
+		t.watched[addr] = &watch{route, t.Choose(route)}
+	}
+}
+
+// Stop ends every watch.
+func (t *Tracker) Stop() {
+	for _, addr := range t.Watched() {
+		t.Unsubscribe(addr)
+	}
+	clear(t.watched)
+}
+
+// Watched lists the addresses in order.
+func (t *Tracker) Watched() []netip.Addr {
+	return slices.SortedFunc(maps.Keys(t.watched), netip.Addr.Compare)
+}
+
+// Path is the way to a watched address.
+func (t *Tracker) Path(addr netip.Addr) Path {
+	if w := t.watched[addr]; w != nil {
+		return w.path
+	}
+	return Path{}
+}
+
+// SetRoute takes a new answer from the RIB.
+func (t *Tracker) SetRoute(addr netip.Addr, route Route) {
+	w := t.watched[addr]
+	if w == nil {
+		return
+	}
+	w.route = route
+	if path := t.Choose(route); path != w.path {
+		w.path = path
+		t.Changed(addr)
+	}
+}
+
+// Reconsider chooses again after an interface or a neighbour came or went.
+func (t *Tracker) Reconsider() {
+	for _, addr := range t.Watched() {
+		t.SetRoute(addr, t.watched[addr].route)
+	}
+}
+
+// Choose takes the first of a route's fittest hops.
+func (t *Tracker) Choose(route Route) Path {
+	var path Path
+	best := Unusable
+	for _, hop := range route.Hops {
+		if fitness := t.Rate(hop); fitness > best {
+			best, path = fitness, Path{hop, route.Metric}
+		}
+	}
+	return path
+}

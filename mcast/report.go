@@ -1,0 +1,94 @@
+package mcast
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+type counter struct {
+	protocol      int
+	event, detail string
+}
+
+func protocolName(protocol int) string {
+	if protocol == wire.ProtocolIGMP {
+		return "igmp"
+	}
+	return "pim"
+}
+
+// Report describes the engine's state, for one of the topics of "phloem show".
+// It shares no memory that the engine will change. For the topic rpf it lists
+// only the watched addresses, since the rest is the RIB's to tell.
+func (e *Engine) Report(topic status.Topic) status.Report {
+	var r status.Report
+	for _, m := range e.modes {
+		m.Report(topic, &r)
+	}
+	switch topic {
+	case status.Interfaces:
+		r.Interfaces = collect(e, func(l *link) []status.Interface { return []status.Interface{l.status()} })
+	case status.Neighbors:
+		r.Neighbors = collect(e, func(l *link) []status.Neighbor { return l.Neighbors.Status(l.Name) })
+	case status.Members:
+		r.Members = collect(e, func(l *link) []status.Member { return l.Members.Members() })
+	case status.DF:
+		r.DF = append([]status.Election{}, r.DF...)
+	case status.RP:
+		r.RP = e.ranges.Status()
+	case status.Routes:
+		r.Routes = append(e.unroutedRanges(), r.Routes...)
+		slices.SortFunc(r.Routes, func(a, b status.Route) int {
+			return cmp.Or(a.Group.Addr().Compare(b.Group.Addr()), cmp.Compare(a.Group.Bits(), b.Group.Bits()))
+		})
+	case status.RPF:
+		r.RPF = []status.Path{}
+		for _, addr := range e.env.RPF.Watched() {
+			r.RPF = append(r.RPF, status.Path{Address: addr})
+		}
+	case status.Counters:
+		r.Counters = e.countersStatus()
+	}
+	return r
+}
+
+func collect[T any](e *Engine, rowsOf func(*link) []T) []T {
+	rows := []T{}
+	for _, l := range e.sortedLinks() {
+		rows = append(rows, rowsOf(l)...)
+	}
+	return rows
+}
+
+func (l *link) status() status.Interface {
+	row := status.Interface{Name: l.Name, State: "up", Addresses: l.Addresses, MTU: l.mtu, Neighbors: l.Neighbors.Len()}
+	if !l.Loopback {
+		row.DR, row.Querier = l.Neighbors.DR(), l.Members.Querier()
+	}
+	return row
+}
+
+func (e *Engine) unroutedRanges() []status.Route {
+	rows := []status.Route{}
+	for _, m := range e.ranges.Active() {
+		if m.Mode == rpmap.None {
+			rows = append(rows, status.Route{Group: m.Range, Mode: m.Mode, Accept: []string{}, Out: []string{}})
+		}
+	}
+	return rows
+}
+
+func (e *Engine) countersStatus() []status.Counter {
+	rows := []status.Counter{}
+	for c, packets := range e.counters {
+		rows = append(rows, status.Counter{Protocol: protocolName(c.protocol), Event: c.event, Detail: c.detail, Packets: packets})
+	}
+	slices.SortFunc(rows, func(a, b status.Counter) int {
+		return cmp.Or(cmp.Compare(b.Protocol, a.Protocol), cmp.Compare(b.Event, a.Event), cmp.Compare(a.Detail, b.Detail))
+	})
+	return rows
+}
