@@ -22,7 +22,11 @@ func main() {
 
 func commands() []*cli.Command {
 	return []*cli.Command{
+		runCommand(),
+		checkCommand(),
 		showCommand(),
+		sendCommand(),
+		recvCommand(),
 	}
 }
 

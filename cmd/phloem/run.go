@@ -1,0 +1,83 @@
+package main
+
+import (
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"slices"
+	"syscall"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/phloem-router/phloem/router"
+)
+
+const defaultConfig = "/etc/phloem/phloem.yml"
+
+func runCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "run",
+		Usage:     "run the router until SIGTERM or Ctrl-C",
+		ArgsUsage: " ",
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "config", Usage: "the configuration `FILE`", Value: defaultConfig},
+			socketFlag(),
+			&cli.StringFlag{
+				Name:    "dataplane",
+				Usage:   "forward with `KIND` (auto, ebpf or userspace), whatever the file says",
+				EnvVars: []string{"PHLOEM_DATAPLANE"},
+			},
+			&cli.StringFlag{Name: "log-level", Usage: "log from `LEVEL` up: debug, info, warn or error", Value: "info"},
+		},
+		Action: run,
+	}
+}
+
+func run(c *cli.Context) error {
+	if c.Args().Present() {
+		return usagef("unexpected argument %q; name the configuration with --config", c.Args().First())
+	}
+	plane, planes := c.String("dataplane"), []string{"auto", "ebpf", "userspace"}
+	if plane != "" && !slices.Contains(planes, plane) {
+		return notOneOf(plane, "a data plane", planes)
+	}
+	var level slog.Level
+	if err := level.UnmarshalText([]byte(c.String("log-level"))); err != nil {
+		return notOneOf(c.String("log-level"), "a log level", []string{"debug", "info", "warn", "error"})
+	}
+	log := slog.New(slog.NewTextHandler(c.App.ErrWriter, &slog.HandlerOptions{Level: level}))
+
+	// By default these would end the router without a goodbye. SIGPIPE comes
+	// when whoever reads the log goes away.
+	signal.Ignore(syscall.SIGPIPE)
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	go func() {
+		for range hangups {
+			log.Warn("SIGHUP ignored; restart the router to apply a changed configuration")
+		}
+	}()
+
+	return router.Run(c.Context, router.Options{
+		ConfigFile: c.String("config"), Socket: c.String("socket"), Dataplane: plane, Log: log,
+	})
+}
+
+func checkCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "check",
+		Usage:     "validate a configuration without touching the system",
+		ArgsUsage: "FILE",
+		Action: func(c *cli.Context) error {
+			if c.NArg() != 1 {
+				return usagef("usage: phloem check FILE")
+			}
+			if err := router.CheckFile(c.Args().First()); err != nil {
+				return err
+			}
+			_, err := fmt.Fprintf(c.App.Writer, "%s: valid\n", printable(c.Args().First()))
+			return err
+		},
+	}
+}

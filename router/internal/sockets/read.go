@@ -1,0 +1,86 @@
+package sockets
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"net/netip"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/mcast"
+)
+
+const maxDatagram = 65535
+
+// read passes on packets until the socket is closed or breaks. Next reports
+// false for one that is to be skipped.
+func (s *Sockets) read(next func(buffer []byte) (mcast.Packet, bool, error)) {
+	buffer := make([]byte, maxDatagram)
+	for {
+		p, ok, err := next(buffer)
+		if err != nil {
+			s.failed <- err
+			return
+		}
+		if ok {
+			select {
+			case s.packets <- p:
+			case <-s.closing:
+				return
+			}
+		}
+	}
+}
+
+func (s *Sockets) nextPIM(buffer []byte) (mcast.Packet, bool, error) {
+	header, payload, control, err := s.raw.ReadFrom(buffer)
+	if err != nil || control == nil {
+		return mcast.Packet{}, false, err
+	}
+	return newPacket(control.IfIndex, header, payload), true, nil
+}
+
+func (s *Sockets) nextIGMP(buffer []byte) (mcast.Packet, bool, error) {
+	n, from, err := s.frames.Recvfrom(context.Background(), buffer, 0)
+	if err != nil {
+		return mcast.Packet{}, false, err
+	}
+	link, ok := from.(*unix.SockaddrLinklayer)
+	if !ok || link.Pkttype == unix.PACKET_OTHERHOST { // another host's, or another VLAN's
+		return mcast.Packet{}, false, nil
+	}
+	header, payload, ok := parseDatagram(buffer[:n])
+	if !ok {
+		s.badFrames.Add(1)
+		return mcast.Packet{}, false, nil
+	}
+	return newPacket(link.Ifindex, header, payload), true, nil
+}
+
+// parseDatagram makes the checks that the IP stack has not made for a packet
+// socket. It refuses fragments, since no IGMP message may exceed the MTU.
+func parseDatagram(datagram []byte) (*ipv4.Header, []byte, bool) {
+	h, err := ipv4.ParseHeader(datagram)
+	if err != nil || h.Version != ipv4.Version || h.Len < ipv4.HeaderLen || h.TotalLen < h.Len || h.TotalLen > len(datagram) {
+		return nil, nil, false
+	}
+	var sum uint32
+	for at := 0; at < h.Len; at += 2 {
+		sum += uint32(binary.BigEndian.Uint16(datagram[at:]))
+	}
+	if sum%0xffff != 0 || h.Flags&ipv4.MoreFragments != 0 || h.FragOff != 0 {
+		return nil, nil, false
+	}
+	return h, datagram[h.Len:h.TotalLen], true
+}
+
+func newPacket(index int, h *ipv4.Header, payload []byte) mcast.Packet {
+	source, _ := netip.AddrFromSlice(h.Src.To4())
+	destination, _ := netip.AddrFromSlice(h.Dst.To4())
+	return mcast.Packet{
+		Interface: index, Source: source, Destination: destination,
+		Protocol: h.Protocol, TTL: h.TTL, Payload: bytes.Clone(payload),
+	}
+}

@@ -1,0 +1,205 @@
+// Package sockets carries PIM and IGMP messages between the links and the
+// engine.
+//
+// PIM uses a raw IP socket. IGMP is read from a packet socket, because the IP
+// stack discards version 1 and 2 reports for groups that it has not joined.
+package sockets
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/mdlayher/socket"
+	"golang.org/x/net/bpf"
+	"golang.org/x/net/ipv4"
+	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+const (
+	bufferSize = 8 << 20 // holds a burst of Joins for 100,000 groups
+	queueSize  = 256
+	// sendTimeout keeps a link that takes nothing from holding up the engine.
+	sendTimeout = 500 * time.Millisecond
+	// internetworkControl is the type of service of routing protocols.
+	internetworkControl = 0xc0
+)
+
+// Sockets serves all interfaces. One goroutine may call its methods.
+type Sockets struct {
+	raw     *ipv4.RawConn // reads PIM, and sends both protocols
+	frames  *socket.Conn  // reads IGMP
+	members map[int]int   // by interface, the descriptor that holds 224.0.0.13
+
+	packets   chan mcast.Packet
+	failed    chan error
+	closing   chan struct{}
+	readers   sync.WaitGroup
+	badFrames atomic.Uint64
+	unsent    map[int]uint64 // by protocol
+}
+
+// Open makes the sockets and starts to read them.
+func Open() (*Sockets, error) {
+	s := &Sockets{
+		members: map[int]int{},
+		packets: make(chan mcast.Packet, queueSize),
+		failed:  make(chan error, 2),
+		closing: make(chan struct{}),
+		unsent:  map[int]uint64{},
+	}
+	var err error
+	if s.raw, err = openRaw(); err != nil {
+		return nil, explain(err)
+	}
+	if s.frames, err = openFrames(); err != nil {
+		return nil, errors.Join(explain(err), s.raw.Close())
+	}
+	s.readers.Go(func() { s.read(s.nextPIM) })
+	s.readers.Go(func() { s.read(s.nextIGMP) })
+	return s, nil
+}
+
+func explain(err error) error {
+	if errors.Is(err, os.ErrPermission) {
+		return errors.New("routing needs root, or the capabilities NET_ADMIN and NET_RAW; try again with sudo")
+	}
+	return fmt.Errorf("opening the protocol sockets: %w", err)
+}
+
+func openRaw() (*ipv4.RawConn, error) {
+	conn, err := net.ListenIP(fmt.Sprintf("ip4:%d", wire.ProtocolPIM), nil)
+	if err != nil {
+		return nil, err
+	}
+	raw, err := ipv4.NewRawConn(conn)
+	if err == nil {
+		err = errors.Join(raw.SetControlMessage(ipv4.FlagInterface, true), raw.SetMulticastLoopback(false), enlarge(conn))
+	}
+	if err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	return raw, nil
+}
+
+func openFrames() (*socket.Conn, error) {
+	const protocolOffset = 9
+	onlyIGMP, err := bpf.Assemble([]bpf.Instruction{
+		bpf.LoadAbsolute{Off: protocolOffset, Size: 1},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: wire.ProtocolIGMP, SkipFalse: 1},
+		bpf.RetConstant{Val: maxDatagram},
+		bpf.RetConstant{Val: 0},
+	})
+	if err != nil {
+		return nil, err
+	}
+	// With no protocol the socket hears nothing until its filter is in place.
+	conn, err := socket.Socket(unix.AF_PACKET, unix.SOCK_DGRAM, 0, "igmp", nil)
+	if err != nil {
+		return nil, err
+	}
+	err = errors.Join(conn.SetBPF(onlyIGMP), enlarge(conn), conn.Bind(&unix.SockaddrLinklayer{Protocol: etherTypeIPv4()}))
+	if err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	return conn, nil
+}
+
+// Listen makes an interface deliver control messages, and all other multicast
+// too: a network card otherwise filters out groups that this host has not joined.
+func (s *Sockets) Listen(index int) error {
+	// A socket may join only 20 groups, but every raw socket hears what any
+	// socket has joined. So each interface gets an idle one of its own.
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return os.NewSyscallError("socket", err)
+	}
+	allPIMRouters := &unix.IPMreqn{Multiaddr: [4]byte{224, 0, 0, 13}, Ifindex: int32(index)}
+	if err := unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, allPIMRouters); err != nil {
+		return errors.Join(fmt.Errorf("joining 224.0.0.13: %w", err), unix.Close(fd))
+	}
+	if err := s.allMulticast(index, unix.PACKET_ADD_MEMBERSHIP); err != nil {
+		return errors.Join(fmt.Errorf("entering all-multicast mode: %w", err), unix.Close(fd))
+	}
+	s.members[index] = fd
+	return nil
+}
+
+// Ignore undoes Listen. The interface may be gone.
+func (s *Sockets) Ignore(index int) error {
+	fd, listening := s.members[index]
+	if !listening {
+		return nil
+	}
+	delete(s.members, index)
+	return errors.Join(s.allMulticast(index, unix.PACKET_DROP_MEMBERSHIP), unix.Close(fd))
+}
+
+func (s *Sockets) allMulticast(index, option int) error {
+	return s.frames.SetsockoptPacketMreq(unix.SOL_PACKET, option, &unix.PacketMreq{Ifindex: int32(index), Type: unix.PACKET_MR_ALLMULTI})
+}
+
+// Packets delivers what arrives on any interface.
+func (s *Sockets) Packets() <-chan mcast.Packet { return s.packets }
+
+// Failed delivers the error that ended the reading of a socket.
+func (s *Sockets) Failed() <-chan error { return s.failed }
+
+// Send writes one message. It writes the IP header too, so that a goodbye can
+// come from an address that the interface has just lost.
+func (s *Sockets) Send(p mcast.Packet) error {
+	header := &ipv4.Header{
+		Version: ipv4.Version, TOS: internetworkControl, TTL: p.TTL, Protocol: p.Protocol,
+		Src: p.Source.AsSlice(), Dst: p.Destination.AsSlice(),
+	}
+	if p.Protocol == wire.ProtocolIGMP {
+		header.Options = []byte{148, 4, 0, 0} // Router Alert, RFC 2113
+	}
+	header.Len = ipv4.HeaderLen + len(header.Options)
+	header.TotalLen = header.Len + len(p.Payload)
+	err := s.raw.SetWriteDeadline(time.Now().Add(sendTimeout))
+	if err == nil {
+		err = s.raw.WriteTo(header, p.Payload, &ipv4.ControlMessage{IfIndex: p.Interface})
+	}
+	if err != nil {
+		s.unsent[p.Protocol]++
+	}
+	return err
+}
+
+// Counters lists the packets lost on the way to or from the engine.
+func (s *Sockets) Counters() ([]status.Counter, error) {
+	pimOverflow, pimErr := overflows(s.raw.IPConn)
+	igmpOverflow, igmpErr := overflows(s.frames)
+	var rows []status.Counter
+	add := func(protocol, reason string, packets uint64) {
+		if packets > 0 {
+			rows = append(rows, status.Counter{Protocol: protocol, Event: "dropped", Detail: reason, Packets: packets})
+		}
+	}
+	add("pim", "socket-overflow", pimOverflow)
+	add("pim", "send-failed", s.unsent[wire.ProtocolPIM])
+	add("igmp", "socket-overflow", igmpOverflow)
+	add("igmp", "send-failed", s.unsent[wire.ProtocolIGMP])
+	add("igmp", "bad-ip-header", s.badFrames.Load())
+	return rows, errors.Join(pimErr, igmpErr)
+}
+
+// Close leaves every interface as it was.
+func (s *Sockets) Close() error {
+	close(s.closing)
+	errs := []error{s.raw.Close(), s.frames.Close()}
+	for _, fd := range s.members {
+		errs = append(errs, unix.Close(fd))
+	}
+	s.readers.Wait()
+	return errors.Join(errs...)
+}

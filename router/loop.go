@@ -1,0 +1,121 @@
+package router
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/rib"
+)
+
+const (
+	// maxBatch bounds the packets between two flushes, so that a flood cannot
+	// keep timers and links waiting.
+	maxBatch = 256
+	// maxLease is how long forwarding outlives a router that has died.
+	maxLease = 10 * time.Second
+	// leaseMargin ends the lease that much before a neighbour gives up on us.
+	leaseMargin = 500 * time.Millisecond
+)
+
+// loop feeds the engine one batch of events at a time, and carries out what it
+// decides.
+func (r *router) loop(ctx context.Context) error {
+	defer func() {
+		r.engine.Stop()
+		r.flush()
+	}()
+	wake := time.NewTimer(0)
+	defer wake.Stop()
+
+	for handle := r.followLinks; ; {
+		now := r.now()
+		r.engine.Advance(now)
+		handle()
+		deadline := r.flush()
+		if err := r.renewLease(now); err != nil {
+			return err
+		}
+		wake.Reset(min(deadline, r.renewAt) - r.now())
+
+		select {
+		case <-ctx.Done():
+			return nil
+		case err := <-r.sockets.Failed():
+			return fmt.Errorf("reading control packets: %w", err)
+		case p := <-r.sockets.Packets():
+			handle = func() { r.receive(p) }
+		case <-r.links.Changed():
+			handle = r.followLinks
+		case <-r.rib.Changed():
+			handle = r.followRoutes
+		case handle = <-r.requests:
+		case <-wake.C:
+			handle = func() {}
+		}
+	}
+}
+
+func (r *router) receive(first mcast.Packet) {
+	r.engine.Receive(first)
+	for range min(maxBatch, len(r.sockets.Packets())) {
+		r.engine.Receive(<-r.sockets.Packets())
+	}
+}
+
+func (r *router) followRoutes() {
+	for addr, route := range r.rib.Changes() {
+		r.engine.SetRoute(addr, engineRoute(route))
+	}
+}
+
+// flush returns the engine's next deadline.
+func (r *router) flush() time.Duration {
+	out := r.engine.Flush()
+	if err := r.plane.Apply(out.FIB); err != nil {
+		r.limited.Warn("the data plane refused a forwarding change", "error", err)
+	}
+	for _, p := range out.Packets {
+		// The engine says goodbye even on a link that is down or gone.
+		if port := r.ports[p.Interface]; port == nil || !port.link.Up {
+			continue
+		}
+		if err := r.sockets.Send(p); err != nil {
+			r.limited.Warn("could not send a control packet", "interface", r.ports[p.Interface].link.Name, "error", err)
+		}
+	}
+	return out.Deadline
+}
+
+// renewLease lets the data plane go on forwarding, but never for as long as the
+// neighbours would wait for us. A router that crashes or hangs has therefore
+// stopped forwarding by the time they elect another.
+func (r *router) renewLease(engineNow time.Duration) error {
+	if engineNow < r.renewAt {
+		return nil
+	}
+	elapsed := r.now() - engineNow
+	lease := max(0, min(maxLease, r.engine.Trusted()-elapsed-leaseMargin))
+	r.renewAt = r.now() + lease/4
+	if err := r.plane.Renew(lease); err != nil {
+		return fmt.Errorf("renewing the data plane's lease: %w", err)
+	}
+	return nil
+}
+
+// reversePaths is the RIB in the engine's terms.
+type reversePaths struct{ rib *rib.RIB }
+
+func (p reversePaths) Watch(addr netip.Addr) mcast.Route { return engineRoute(p.rib.Watch(addr)) }
+
+func (p reversePaths) Unwatch(addr netip.Addr) { p.rib.Unwatch(addr) }
+
+func engineRoute(r rib.Route) mcast.Route {
+	route := mcast.Route{Preference: r.Preference, Metric: r.Metric}
+	for _, p := range r.Paths {
+		route.Paths = append(route.Paths, mcast.Path{Interface: p.Interface, NextHop: p.NextHop})
+	}
+	return route
+}

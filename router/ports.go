@@ -1,0 +1,121 @@
+package router
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/router/internal/config"
+	"github.com/phloem-router/phloem/router/internal/dataplane"
+	"github.com/phloem-router/phloem/router/internal/links"
+)
+
+// A port is a link that the router has taken into its care.
+type port struct {
+	link links.Link
+	// config is nil for a loopback that the configuration does not name. The
+	// engine gets that too, since an RP's address may be on it.
+	config *config.Interface
+	added  []netip.Prefix // the addresses to take away again
+
+	listening bool // on the sockets and the data plane
+	running   bool // in the engine
+	// interrupted makes a link count as down until the RIB and the engine
+	// have been told that it was, even if it is up again.
+	interrupted bool
+	err         error // why the port cannot run
+}
+
+// prepare gives the link its configured addresses, and lists them first.
+func (p *port) prepare() error {
+	if p.config == nil {
+		return nil
+	}
+	for _, address := range p.config.Addresses {
+		if slices.Contains(p.link.Addresses, address) {
+			continue
+		}
+		added, err := links.AddAddress(p.link.Index, address)
+		if err != nil {
+			return fmt.Errorf("adding the address %s: %w", address, err)
+		}
+		if added && !slices.Contains(p.added, address) {
+			p.added = append(p.added, address)
+		}
+	}
+	p.link.Addresses = slices.Concat(p.config.Addresses, without(p.link.Addresses, p.config.Addresses))
+	return nil
+}
+
+func without(addresses, unwanted []netip.Prefix) []netip.Prefix {
+	return slices.DeleteFunc(slices.Clone(addresses), func(a netip.Prefix) bool { return slices.Contains(unwanted, a) })
+}
+
+// ready reports whether the protocols can run on the port.
+func (p *port) ready() bool {
+	return p.err == nil && p.link.Up && !p.interrupted && (len(p.link.Addresses) > 0 || p.link.Loopback)
+}
+
+// start hands a ready port to the sockets, the data plane and the engine, or
+// tells them how it has changed.
+func (r *router) start(p *port) error {
+	l := p.link
+	if !l.Loopback {
+		if !p.listening {
+			if err := r.sockets.Listen(l.Index); err != nil {
+				return err
+			}
+			p.listening = true
+		}
+		if err := r.plane.SetPort(dataplane.Port{Index: l.Index, Name: l.Name, MAC: l.MAC, MTU: l.MTU}); err != nil {
+			return err
+		}
+	}
+	settings := mcast.DefaultSettings()
+	if p.config != nil {
+		settings = p.config.Settings
+	}
+	err := r.engine.SetInterface(mcast.Interface{
+		Index: l.Index, Name: l.Name, Addresses: l.Addresses, MTU: l.MTU, Loopback: l.Loopback, Settings: settings,
+	})
+	if err == nil && !p.running {
+		p.running = true
+		r.renewAt = 0 // its neighbours may wait less long than the others
+		r.log.Info("interface up", "interface", l.Name, "addresses", l.Addresses)
+	}
+	return err
+}
+
+// stop takes a port out of the engine, and with that out of every forwarding
+// entry. It stays on the sockets and the data plane, ready for its return.
+func (r *router) stop(p *port) {
+	if p.running {
+		p.running = false
+		r.engine.RemoveInterface(p.link.Index)
+		r.log.Info("interface down", "interface", p.link.Name)
+	}
+}
+
+// release leaves a stopped port's link as the router found it.
+func (r *router) release(p *port) error {
+	index := p.link.Index
+	delete(r.ports, index)
+	var errs []error
+	if p.listening {
+		errs = append(errs, r.plane.RemovePort(index), r.sockets.Ignore(index))
+	}
+	for _, address := range slices.Backward(p.added) {
+		errs = append(errs, links.RemoveAddress(index, address))
+	}
+	return errors.Join(errs...)
+}
+
+func (r *router) releaseAll() error {
+	var errs []error
+	for _, p := range r.ports {
+		errs = append(errs, r.release(p))
+	}
+	return errors.Join(errs...)
+}

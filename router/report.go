@@ -1,0 +1,124 @@
+package router
+
+import (
+	"cmp"
+	"context"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/status"
+)
+
+// answer serves the control API. It runs on the API's goroutines, and has the
+// loop look at what the loop owns.
+func (r *router) answer(ctx context.Context, q control.Query) (status.Report, error) {
+	if q.Topic == status.BGP {
+		peers, err := r.rib.Peers(ctx)
+		return status.Report{BGP: peers}, err
+	}
+	var report status.Report
+	done := make(chan error, 1)
+	select {
+	case <-ctx.Done():
+		return report, ctx.Err()
+	case r.requests <- func() {
+		// What a report shows is then in force in the data plane.
+		r.flush()
+		done <- r.report(q, &report)
+	}:
+	}
+	err := <-done
+	return report, err
+}
+
+func (r *router) report(q control.Query, report *status.Report) error {
+	*report = r.engine.Report(q.Topic)
+	switch q.Topic {
+	case status.Interfaces:
+		report.Dataplane = r.plane.Status()
+		report.Interfaces = r.interfaces(report.Interfaces)
+	case status.RPF:
+		if q.Address.IsValid() {
+			report.RPF = []status.Path{{Address: q.Address}}
+		}
+		for i, path := range report.RPF {
+			report.RPF[i] = r.reversePath(path.Address)
+		}
+	case status.Counters:
+		report.Dataplane = r.plane.Status()
+		for _, source := range []func() ([]status.Counter, error){r.sockets.Counters, r.plane.Counters} {
+			counters, err := source()
+			if err != nil {
+				return err
+			}
+			report.Counters = append(report.Counters, counters...)
+		}
+		slices.SortStableFunc(report.Counters, func(a, b status.Counter) int { return cmp.Compare(b.Protocol, a.Protocol) })
+	}
+	return nil
+}
+
+// interfaces lists what the configuration names or matches, given the rows of
+// the interfaces that the engine runs on.
+func (r *router) interfaces(running []status.Interface) []status.Interface {
+	rows := map[string]status.Interface{}
+	for _, c := range r.config.Interfaces {
+		if !c.IsGlob() {
+			rows[c.Name] = status.Interface{Name: c.Name, State: "absent", Addresses: c.Addresses}
+		}
+	}
+	for _, p := range r.ports {
+		if p.config != nil {
+			rows[p.link.Name] = p.idleStatus()
+		}
+	}
+	for _, row := range running {
+		if _, configured := rows[row.Name]; configured {
+			rows[row.Name] = row
+		}
+	}
+	list := []status.Interface{}
+	for _, row := range rows {
+		list = append(list, row)
+	}
+	slices.SortFunc(list, func(a, b status.Interface) int { return cmp.Compare(a.Name, b.Name) })
+	return list
+}
+
+// idleStatus says why the engine does not run on a port.
+func (p *port) idleStatus() status.Interface {
+	row := status.Interface{Name: p.link.Name, Addresses: p.link.Addresses, MTU: p.link.MTU}
+	switch {
+	case p.err != nil:
+		row.State, row.Error = "failed", p.err.Error()
+	case !p.link.Up:
+		row.State = "down"
+	default:
+		row.State = "no-address"
+	}
+	return row
+}
+
+func (r *router) reversePath(addr netip.Addr) status.Path {
+	route := r.rib.Lookup(addr)
+	row := status.Path{
+		Address: addr, Reason: route.Reason, Prefix: route.Prefix, Origin: route.Origin,
+		Preference: route.Preference, Metric: route.Metric,
+	}
+	name := func(index int) string {
+		if p := r.ports[index]; p != nil {
+			return p.link.Name
+		}
+		return ""
+	}
+	for _, path := range route.Paths {
+		row.Paths = append(row.Paths, status.Hop{Interface: name(path.Interface), NextHop: path.NextHop})
+	}
+	if chosen, ok := r.engine.Choose(engineRoute(route)); ok {
+		row.Reachable, row.Interface, row.NextHop = true, name(chosen.Interface), chosen.NextHop
+	} else if row.Reason == "" {
+		row.Reason = "PIM is not running on the route's interface; see \"phloem show interfaces\""
+	}
+	return row
+}
