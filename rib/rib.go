@@ -9,12 +9,14 @@ package rib
 import (
 	"cmp"
 	"context"
+	"errors"
 	"log/slog"
 	"net/netip"
 	"slices"
 	"sync"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/rib/internal/bgp"
 	"github.com/phloem-router/phloem/rib/internal/kernel"
 	"github.com/phloem-router/phloem/rib/internal/static"
 	"github.com/phloem-router/phloem/rib/internal/table"
@@ -24,6 +26,7 @@ import (
 // for concurrent use.
 type RIB struct {
 	kernel  *kernel.Syncer
+	speaker *bgp.Speaker // nil without BGP
 	changed chan struct{}
 	close   func() error
 
@@ -48,11 +51,36 @@ func Open(cfg Config, interfaces []Interface) (*RIB, error) {
 	r.kernel = kernel.New(log, r.edit)
 	r.table.Apply(changes)
 	r.setLinks(interfaces)
-	if err := r.kernel.Start(); err != nil {
-		return nil, err
+	// BGP goes first. If its port or socket is taken, the routes in the kernel
+	// belong to a router that is running, and must not be cleared as leftovers.
+	if cfg.BGP != nil {
+		if r.speaker, err = bgp.New(speakerConfig(cfg.BGP), log, r.edit); err != nil {
+			return nil, err
+		}
+		if err := r.speaker.Start(); err != nil {
+			return nil, err
+		}
 	}
-	r.close = sync.OnceValue(r.kernel.Close)
+	if err := r.kernel.Start(); err != nil {
+		return nil, errors.Join(err, r.closeSpeaker())
+	}
+	r.close = sync.OnceValue(func() error { return errors.Join(r.closeSpeaker(), r.kernel.Close()) })
 	return r, nil
+}
+
+func speakerConfig(c *BGP) bgp.Config {
+	cfg := bgp.Config{AS: c.AS, RouterID: c.RouterID, Networks: slices.Clone(c.Networks), Socket: c.Socket}
+	for _, n := range c.Neighbors {
+		cfg.Neighbors = append(cfg.Neighbors, bgp.Neighbor(n))
+	}
+	return cfg
+}
+
+func (r *RIB) closeSpeaker() error {
+	if r.speaker == nil {
+		return nil
+	}
+	return r.speaker.Close()
 }
 
 // Close ends the BGP sessions and removes the routes installed in the kernel.
@@ -62,7 +90,11 @@ func (r *RIB) Close() error { return r.close() }
 func (r *RIB) edit(f func(*table.Table)) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	before := r.table.Version()
 	f(r.table)
+	if r.speaker != nil && r.table.Version() != before {
+		r.speaker.RoutesChanged()
+	}
 	if r.table.HasChanges() {
 		select {
 		case r.changed <- struct{}{}:
@@ -86,6 +118,9 @@ func (r *RIB) edit(f func(*table.Table)) {
 func (r *RIB) SetInterfaces(interfaces []Interface) {
 	r.setLinks(interfaces)
 	r.kernel.Resync()
+	if r.speaker != nil {
+		r.speaker.LinksChanged()
+	}
 }
 
 func (r *RIB) setLinks(interfaces []Interface) {
@@ -132,6 +167,9 @@ func (r *RIB) Changes() map[netip.Addr]Route {
 }
 
 // Peers describes the BGP neighbours, in order of address.
-func (r *RIB) Peers(_ context.Context) ([]status.Peer, error) {
-	return []status.Peer{}, nil
+func (r *RIB) Peers(ctx context.Context) ([]status.Peer, error) {
+	if r.speaker == nil {
+		return []status.Peer{}, nil
+	}
+	return r.speaker.Peers(ctx)
 }

@@ -35,6 +35,7 @@ func (l Link) Networks() []netip.Prefix {
 
 // links indexes one snapshot of the system's interfaces.
 type links struct {
+	all     []Link
 	byIndex map[int]Link
 	own     map[netip.Addr]bool
 	// shared holds the interfaces of each network on which a gateway can be.
@@ -44,6 +45,7 @@ type links struct {
 
 func indexLinks(all []Link) links {
 	x := links{
+		all:       all,
 		byIndex:   map[int]Link{},
 		own:       map[netip.Addr]bool{},
 		shared:    new(bart.Table[[]int]),
@@ -80,6 +82,9 @@ func (x links) adjacent(gateway netip.Addr) []Hop {
 	}
 	return hops
 }
+
+// Links returns what SetLinks was last given. The caller must not modify it.
+func (t *Table) Links() []Link { return t.links.all }
 
 // SetLinks replaces the links, and the connected routes with them. Any prefix
 // may forward differently afterwards, which only ResendAll makes known.

@@ -28,14 +28,13 @@ func (o Origin) IsBGP() bool { return o == EBGP || o == IBGP }
 // A Source offers routes, and replaces only its own.
 type Source uint64
 
-// The sources of which there is one each. Every value from FromPeer up stands
-// for the paths of one BGP peer.
+// The sources of which there is one each. A BGP peer has its address in the
+// upper half of the value.
 const (
 	fromLinks Source = iota
 	FromStatic
 	FromMulticast
 	FromKernel
-	FromPeer
 )
 
 // A Kind says how a route finds its first hop.

@@ -39,12 +39,17 @@ type Table struct {
 
 	// unsent holds the prefixes that Forwarding has yet to report.
 	unsent queue
+
+	version uint64
 }
 
 // New returns a table without links or routes.
 func New() *Table {
 	return &Table{changed: map[netip.Addr]Answer{}}
 }
+
+// Version returns a number that grows whenever a route changes.
+func (t *Table) Version() uint64 { return t.version }
 
 // Apply makes the changes as one step: watchers see no state in between.
 func (t *Table) Apply(changes []Change) {
@@ -82,6 +87,7 @@ func (t *Table) store(c Change) bool {
 	if slices.Equal(replaced, c.Routes) {
 		return false
 	}
+	t.version++
 	for _, r := range c.Routes {
 		offers = append(offers, offer{r, c.Source})
 	}

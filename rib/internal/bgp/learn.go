@@ -1,0 +1,119 @@
+package bgp
+
+import (
+	"encoding/binary"
+	"net/netip"
+
+	api "github.com/osrg/gobgp/v3/api"
+
+	"github.com/phloem-router/phloem/rib/internal/table"
+)
+
+const (
+	externalPreference = 20
+	internalPreference = 200
+	defaultLocalPref   = 100
+
+	// A metric reads as the AS path's length in millions, plus the MED.
+	perAS        = 1_000_000
+	maxASPathLen = 4000
+)
+
+// metric orders paths by length, then MED. Both saturate.
+func metric(asPathLen int, med uint32) uint32 {
+	return uint32(min(asPathLen, maxASPathLen))*perAS + min(med, perAS-1)
+}
+
+// learn puts received and withdrawn paths in the table.
+func (s *Speaker) learn(paths []*api.Path) {
+	var changes []table.Change
+	for _, p := range paths {
+		if c, ok := s.changeOf(p); ok {
+			changes = append(changes, c)
+		}
+	}
+	if len(changes) > 0 {
+		s.edit(func(t *table.Table) { t.Apply(changes) })
+	}
+}
+
+// changeOf reports false for a path that is not IPv4 unicast from an IPv4 peer,
+// which only a neighbour added with the gobgp client can send.
+func (s *Speaker) changeOf(p *api.Path) (table.Change, bool) {
+	var nlri api.IPAddressPrefix
+	if p.GetFamily().GetAfi() != ipv4Unicast.Afi || p.GetFamily().GetSafi() != ipv4Unicast.Safi || p.GetNlri().UnmarshalTo(&nlri) != nil {
+		return table.Change{}, false
+	}
+	prefix := netip.PrefixFrom(parseAddr(nlri.GetPrefix()), int(nlri.GetPrefixLen())).Masked()
+	peer := parseAddr(p.GetNeighborIp())
+	if !prefix.IsValid() || !table.IsGateway(peer) {
+		return table.Change{}, false
+	}
+	// A peer that sends several paths to a prefix numbers them.
+	source := table.Source(binary.BigEndian.Uint32(peer.AsSlice()))<<32 | table.Source(p.GetIdentifier())
+	c := table.Change{Prefix: prefix, Source: source}
+	if p.GetIsWithdraw() {
+		return c, true
+	}
+	r := routeOf(p)
+	switch distant, _ := s.distance.Load(peer); {
+	case p.GetSourceAsn() == s.cfg.AS:
+		r.Origin, r.Preference, r.Kind = table.IBGP, internalPreference, table.Recursive
+	case distant == true:
+		r.Origin, r.Preference, r.Kind = table.EBGP, externalPreference, table.Recursive
+	default:
+		r.Origin, r.Preference, r.Kind = table.EBGP, externalPreference, table.Adjacent
+	}
+	if table.IsGateway(r.Gateway) {
+		c.Routes = []table.Route{r}
+	}
+	return c, true
+}
+
+// routeOf reads a path's attributes.
+func routeOf(p *api.Path) table.Route {
+	r := table.Route{LocalPref: defaultLocalPref}
+	var length int
+	var med uint32
+	for _, packed := range p.GetPattrs() {
+		attribute, err := packed.UnmarshalNew()
+		if err != nil {
+			continue
+		}
+		switch a := attribute.(type) {
+		case *api.NextHopAttribute:
+			r.Gateway = parseAddr(a.GetNextHop())
+		case *api.MpReachNLRIAttribute:
+			if hops := a.GetNextHops(); len(hops) > 0 && !r.Gateway.IsValid() {
+				r.Gateway = parseAddr(hops[0])
+			}
+		case *api.LocalPrefAttribute:
+			r.LocalPref = a.GetLocalPref()
+		case *api.MultiExitDiscAttribute:
+			med = a.GetMed()
+		case *api.AsPathAttribute:
+			length = asPathLen(a)
+		}
+	}
+	r.Metric = metric(length, med)
+	return r
+}
+
+// asPathLen counts as RFC 4271, section 9.1.2.2, and RFC 5065, section 5.3, do.
+func asPathLen(path *api.AsPathAttribute) (length int) {
+	for _, segment := range path.GetSegments() {
+		switch segment.GetType() {
+		case api.AsSegment_AS_SEQUENCE:
+			length += len(segment.GetNumbers())
+		case api.AsSegment_AS_SET:
+			length++
+		}
+	}
+	return length
+}
+
+// parseAddr returns the zero Addr for anything but an address.
+func parseAddr(s string) netip.Addr {
+	a, _ := netip.ParseAddr(s)
+	return a
+}

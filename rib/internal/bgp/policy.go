@@ -1,0 +1,93 @@
+package bgp
+
+import (
+	"fmt"
+	"math"
+	"net/netip"
+
+	api "github.com/osrg/gobgp/v3/api"
+)
+
+// GoBGP's own check for AS loops ignores a looping path, in either direction,
+// without withdrawing the path that it replaces. In a network with a cycle, a
+// prefix that is gone then stays for ever. A path rejected by policy does
+// withdraw its predecessor, so the check is switched off and done by policy.
+
+// leaveLoopsToPolicy switches it off. Outward, the only way is to have the
+// peer's AS replaced by ours; the export policy rejects every path so altered.
+func leaveLoopsToPolicy(conf *api.PeerConf, external bool) {
+	conf.AllowOwnAsn = math.MaxUint8
+	conf.ReplacePeerAsn = external
+}
+
+const (
+	externalPeers = "phloem-external"
+	internalPeers = "phloem-internal"
+	ownAS         = "phloem-own-as"
+	ownASTwice    = "phloem-own-as-twice"
+)
+
+func (s *Speaker) addPolicies() error {
+	peers := map[string][]string{}
+	for _, n := range s.cfg.Neighbors {
+		name := externalPeers
+		if n.AS == s.cfg.AS {
+			name = internalPeers
+		}
+		peers[name] = append(peers[name], netip.PrefixFrom(n.Address, 32).String())
+	}
+	own := fmt.Sprintf(`\b%d\b`, s.cfg.AS)
+	sets := []*api.DefinedSet{
+		{DefinedType: api.DefinedType_AS_PATH, Name: ownAS, List: []string{own}},
+		{DefinedType: api.DefinedType_AS_PATH, Name: ownASTwice, List: []string{own + ".*" + own}},
+	}
+	var imports, exports []*api.Statement
+	for name, list := range peers {
+		sets = append(sets, &api.DefinedSet{DefinedType: api.DefinedType_NEIGHBOR, Name: name, List: list})
+		imports = append(imports, reject(name+"-loop-in", name, ownAS, api.Conditions_ROUTE_TYPE_NONE))
+	}
+	if peers[externalPeers] != nil {
+		// Paths of our own may repeat our AS on purpose.
+		exports = append(exports,
+			reject("phloem-ebgp-loop-out", externalPeers, ownASTwice, api.Conditions_ROUTE_TYPE_EXTERNAL),
+			reject("phloem-ibgp-loop-out", externalPeers, ownASTwice, api.Conditions_ROUTE_TYPE_INTERNAL))
+	}
+	if peers[internalPeers] != nil {
+		// An internal peer can reach us, but need not know our external links.
+		exports = append(exports, &api.Statement{
+			Name:       "phloem-next-hop-self",
+			Conditions: &api.Conditions{NeighborSet: &api.MatchSet{Name: internalPeers}, RouteType: api.Conditions_ROUTE_TYPE_EXTERNAL},
+			Actions:    &api.Actions{Nexthop: &api.NexthopAction{Self: true}},
+		})
+	}
+	for _, set := range sets {
+		if err := s.server.AddDefinedSet(s.ctx, &api.AddDefinedSetRequest{DefinedSet: set}); err != nil {
+			return fmt.Errorf("define %s: %w", set.GetName(), err)
+		}
+	}
+	if err := s.addPolicy("phloem-import", api.PolicyDirection_IMPORT, imports); err != nil {
+		return err
+	}
+	return s.addPolicy("phloem-export", api.PolicyDirection_EXPORT, exports)
+}
+
+func reject(name, peers, asPaths string, kind api.Conditions_RouteType) *api.Statement {
+	return &api.Statement{
+		Name:       name,
+		Conditions: &api.Conditions{NeighborSet: &api.MatchSet{Name: peers}, AsPathSet: &api.MatchSet{Name: asPaths}, RouteType: kind},
+		Actions:    &api.Actions{RouteAction: api.RouteAction_REJECT},
+	}
+}
+
+func (s *Speaker) addPolicy(name string, direction api.PolicyDirection, statements []*api.Statement) error {
+	err := s.server.AddPolicy(s.ctx, &api.AddPolicyRequest{Policy: &api.Policy{Name: name, Statements: statements}})
+	if err == nil {
+		err = s.server.AddPolicyAssignment(s.ctx, &api.AddPolicyAssignmentRequest{Assignment: &api.PolicyAssignment{
+			Name: "global", Direction: direction, Policies: []*api.Policy{{Name: name}}, DefaultAction: api.RouteAction_ACCEPT,
+		}})
+	}
+	if err != nil {
+		return fmt.Errorf("add the policy %s: %w", name, err)
+	}
+	return nil
+}

@@ -1,0 +1,114 @@
+package bgp
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/osrg/gobgp/v3/pkg/server"
+)
+
+const (
+	// maxSocketPath leaves room in sockaddr_un for the terminating zero.
+	maxSocketPath = 107
+	listenTimeout = 10 * time.Second
+)
+
+// A socket is the file through which the gobgp client connects.
+type socket struct {
+	path string
+	file fs.FileInfo
+}
+
+// newServer returns a running GoBGP with a client socket at path, or with none
+// if that is empty.
+//
+// GoBGP binds the socket itself, with the process's umask. It is therefore
+// given a name in a private folder, and the file is moved into place once only
+// its owner may open it.
+func newServer(path string, log *slog.Logger) (*server.BgpServer, *socket, error) {
+	logs := &logger{log: log, fatal: make(chan error, 1)}
+	if path == "" {
+		s := server.NewBgpServer(server.LoggerOption(logs))
+		go s.Serve()
+		return s, nil, nil
+	}
+	folder, err := prepare(path)
+	if err != nil {
+		return nil, nil, fmt.Errorf("client socket %s: %w", path, err)
+	}
+	defer func() { _ = os.RemoveAll(folder) }()
+	hidden := filepath.Join(folder, "s")
+	s := server.NewBgpServer(server.LoggerOption(logs), server.GrpcListenAddress("unix://"+hidden))
+	go s.Serve()
+	file, err := publish(hidden, path, logs.fatal)
+	if err != nil {
+		s.Stop()
+		return nil, nil, fmt.Errorf("client socket %s: %w", path, err)
+	}
+	return s, &socket{path, file}, nil
+}
+
+// prepare checks that path is free or stale, and makes a private folder beside it.
+func prepare(path string) (string, error) {
+	switch file, err := os.Lstat(path); {
+	case len(path) > maxSocketPath:
+		return "", fmt.Errorf("the path is longer than %d bytes", maxSocketPath)
+	case strings.Contains(filepath.Dir(path), ","):
+		return "", errors.New("GoBGP cannot listen in a folder with a comma in its path")
+	case err == nil && file.Mode().Type() != fs.ModeSocket:
+		return "", errors.New("a file that is not a socket is in the way")
+	case err == nil && listens(path):
+		return "", errors.New("another process is listening there")
+	}
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+		return "", err
+	}
+	return os.MkdirTemp(filepath.Dir(path), ".")
+}
+
+// publish waits for GoBGP to listen, of which it gives no sign but the socket.
+func publish(hidden, path string, failed <-chan error) (fs.FileInfo, error) {
+	timeout := time.After(listenTimeout)
+	for !listens(hidden) {
+		select {
+		case err := <-failed:
+			return nil, err
+		case <-timeout:
+			return nil, errors.New("GoBGP did not start listening")
+		case <-time.After(time.Millisecond):
+		}
+	}
+	if err := os.Chmod(hidden, 0o600); err != nil {
+		return nil, err
+	}
+	if err := os.Rename(hidden, path); err != nil {
+		return nil, err
+	}
+	return os.Lstat(path)
+}
+
+func listens(path string) bool {
+	conn, err := net.DialTimeout("unix", path, time.Second)
+	if err == nil {
+		_ = conn.Close()
+	}
+	return err == nil
+}
+
+// remove deletes the file, if there is one and it is still ours.
+func (s *socket) remove() error {
+	if s == nil {
+		return nil
+	}
+	if file, err := os.Lstat(s.path); err == nil && os.SameFile(file, s.file) {
+		return os.Remove(s.path)
+	}
+	return nil
+}

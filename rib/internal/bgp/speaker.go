@@ -1,0 +1,290 @@
+// Package bgp runs GoBGP inside the process and feeds its paths to the table.
+//
+// GoBGP speaks the protocol and knows nothing of the machine. This package adds
+// what a router needs beside that: sessions that follow their links, announced
+// networks that follow the interfaces, and a quick start. One goroutine makes
+// every call that changes GoBGP's configuration, so callers never wait for it.
+package bgp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	api "github.com/osrg/gobgp/v3/api"
+	"github.com/osrg/gobgp/v3/pkg/server"
+
+	"github.com/phloem-router/phloem/rib/internal/table"
+)
+
+const (
+	port = 179
+	// stopTimeout bounds the wait for peers that no longer read.
+	stopTimeout = 3 * time.Second
+	// retryDelay is the wait after a failure to start listening.
+	retryDelay = time.Second
+)
+
+var ipv4Unicast = &api.Family{Afi: api.Family_AFI_IP, Safi: api.Family_SAFI_UNICAST}
+
+// Config is rib.BGP.
+type Config struct {
+	AS        uint32
+	RouterID  netip.Addr
+	Networks  []netip.Prefix
+	Neighbors []Neighbor
+	Socket    string
+}
+
+// A Neighbor is a configured peer. Its fields are those of rib.Neighbor.
+type Neighbor struct {
+	Address  netip.Addr
+	AS       uint32
+	HoldTime time.Duration
+}
+
+// A Speaker is the embedded GoBGP and the goroutine that manages it.
+type Speaker struct {
+	cfg Config
+	log *slog.Logger
+	// edit runs a function with sole access to the table.
+	edit   func(func(*table.Table))
+	server *server.BgpServer
+	socket *socket
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	stopped chan struct{}
+
+	linksChanged, routesChanged chan struct{}
+	stateChanged                chan netip.Addr
+	// anyDistant is set while some neighbour is on none of our networks.
+	anyDistant atomic.Bool
+	// distance says, for the address of each neighbour that can be reached,
+	// whether it is distant.
+	distance sync.Map
+
+	// The rest belongs to the goroutine.
+	routerID  netip.Addr // zero until GoBGP has started
+	accepted  chan<- *net.TCPConn
+	links     []table.Link
+	sessions  map[netip.Addr]*session
+	announced map[netip.Prefix]bool
+}
+
+// New returns a Speaker that is yet to start. It may be told things already.
+func New(cfg Config, log *slog.Logger, edit func(func(*table.Table))) (*Speaker, error) {
+	if err := cfg.check(); err != nil {
+		return nil, fmt.Errorf("bgp: %w", err)
+	}
+	s := &Speaker{
+		cfg: cfg, log: log, edit: edit,
+		stopped:      make(chan struct{}),
+		linksChanged: make(chan struct{}, 1), routesChanged: make(chan struct{}, 1),
+		stateChanged: make(chan netip.Addr, 64),
+		sessions:     map[netip.Addr]*session{},
+		announced:    map[netip.Prefix]bool{},
+	}
+	for _, n := range cfg.Neighbors {
+		s.sessions[n.Address] = &session{Neighbor: n}
+	}
+	return s, nil
+}
+
+func (c Config) check() error {
+	if c.AS == 0 {
+		return errors.New("the AS number must not be 0")
+	}
+	if c.RouterID.IsValid() && (!c.RouterID.Is4() || c.RouterID.IsUnspecified()) {
+		return fmt.Errorf("the router ID %s must be an IPv4 address other than 0.0.0.0", c.RouterID)
+	}
+	for _, p := range c.Networks {
+		if !p.IsValid() || !p.Addr().Is4() {
+			return fmt.Errorf("the network %s must be IPv4", p)
+		}
+	}
+	seen := map[netip.Addr]bool{}
+	for _, n := range c.Neighbors {
+		switch {
+		case !table.IsGateway(n.Address):
+			return fmt.Errorf("the neighbour %s is not an IPv4 unicast address", n.Address)
+		case seen[n.Address]:
+			return fmt.Errorf("the neighbour %s is given twice", n.Address)
+		case n.AS == 0:
+			return fmt.Errorf("the AS number of the neighbour %s must not be 0", n.Address)
+		case n.HoldTime != 0 && (n.HoldTime < 3*time.Second || n.HoldTime > 65535*time.Second):
+			return fmt.Errorf("the hold time %s of the neighbour %s must be from 3 to 65535 seconds", n.HoldTime, n.Address)
+		}
+		seen[n.Address] = true
+	}
+	return nil
+}
+
+// Start opens the client socket and, if a router ID can be had yet, the BGP port.
+func (s *Speaker) Start() (err error) {
+	if s.server, s.socket, err = newServer(s.cfg.Socket, s.log); err != nil {
+		return fmt.Errorf("bgp: %w", err)
+	}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	if err = s.watch(); err == nil {
+		err = s.followLinks()
+	}
+	if err != nil {
+		close(s.stopped)
+		return errors.Join(fmt.Errorf("bgp: %w", err), s.Close())
+	}
+	go s.run()
+	return nil
+}
+
+// Close takes leave of the peers of a Speaker that was started. Their paths
+// stay in the table.
+func (s *Speaker) Close() error {
+	s.cancel()
+	err := s.socket.remove()
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		<-s.stopped
+		s.server.Stop()
+	}()
+	select {
+	case <-done:
+		return err
+	case <-time.After(stopTimeout):
+		return errors.Join(err, fmt.Errorf("bgp: sessions were still closing after %s", stopTimeout))
+	}
+}
+
+// LinksChanged says that the table has new links. It does not block.
+func (s *Speaker) LinksChanged() { signal(s.linksChanged) }
+
+// RoutesChanged says that the table has new routes. It does not block.
+func (s *Speaker) RoutesChanged() {
+	if s.anyDistant.Load() {
+		signal(s.routesChanged)
+	}
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+func (s *Speaker) run() {
+	defer close(s.stopped)
+	var lastFailure string
+	for {
+		var err error
+		select {
+		case <-s.ctx.Done():
+			return
+		case <-s.linksChanged:
+			err = s.followLinks()
+		case <-s.routesChanged:
+			err = s.followRoutes()
+		case addr := <-s.stateChanged:
+			s.followState(addr)
+		}
+		if err != nil {
+			if err.Error() != lastFailure {
+				s.log.Error("cannot start BGP; trying again every second", "error", err)
+			}
+			lastFailure = err.Error()
+			time.AfterFunc(retryDelay, s.LinksChanged)
+		}
+	}
+}
+
+// watch subscribes to session states and to every path that import policy lets
+// through. GoBGP's best paths would not do: it chooses them without knowing
+// whether their next hops can be reached.
+func (s *Speaker) watch() error {
+	request := &api.WatchEventRequest{
+		Peer: &api.WatchEventRequest_Peer{},
+		Table: &api.WatchEventRequest_Table{
+			Filters: []*api.WatchEventRequest_Table_Filter{{Type: api.WatchEventRequest_Table_Filter_POST_POLICY}},
+		},
+	}
+	return s.server.WatchEvent(s.ctx, request, func(event *api.WatchEventResponse) {
+		if addr, err := netip.ParseAddr(event.GetPeer().GetPeer().GetState().GetNeighborAddress()); err == nil {
+			select {
+			case s.stateChanged <- addr:
+			case <-s.ctx.Done():
+			}
+		}
+		s.learn(event.GetTable().GetPaths())
+	})
+}
+
+func (s *Speaker) followLinks() error {
+	s.edit(func(t *table.Table) { s.links = t.Links() })
+	anyDistant := false
+	for _, n := range s.sessions {
+		n.attachment, n.near = attach(n.Address, s.links)
+		anyDistant = anyDistant || !n.near
+	}
+	s.anyDistant.Store(anyDistant)
+	if err := s.followRoutes(); err != nil {
+		return err
+	}
+	if s.routerID.IsValid() {
+		s.announce()
+	}
+	return nil
+}
+
+// followRoutes gives GoBGP the neighbours that can be reached, and no others.
+func (s *Speaker) followRoutes() error {
+	s.edit(func(t *table.Table) {
+		for _, n := range s.sessions {
+			if !n.near {
+				n.attachment = s.attachDistant(n.Neighbor, t.Reach(n.Address))
+			}
+		}
+	})
+	if !s.routerID.IsValid() {
+		id := s.chooseRouterID()
+		if !id.IsValid() {
+			return nil
+		}
+		if err := s.startGoBGP(id); err != nil {
+			return err
+		}
+		s.announce()
+	}
+	for _, n := range s.sessions {
+		if n.attachment != n.added {
+			n.failures = 0
+			s.restart(n)
+		}
+	}
+	return nil
+}
+
+func (s *Speaker) startGoBGP(id netip.Addr) error {
+	err := s.server.StartBgp(s.ctx, &api.StartBgpRequest{Global: &api.Global{
+		Asn: s.cfg.AS, RouterId: id.String(),
+		ListenPort: port, ListenAddresses: []string{"0.0.0.0"},
+		Families: []uint32{0}, // IPv4 unicast
+		// The path that is passed on should be one that the table would choose.
+		RouteSelectionOptions: &api.RouteSelectionOptionsConfig{AlwaysCompareMed: true},
+	}})
+	if err != nil {
+		return fmt.Errorf("listen on TCP port %d: %w", port, err)
+	}
+	if err := s.addPolicies(); err != nil {
+		return errors.Join(err, s.server.StopBgp(s.ctx, &api.StopBgpRequest{}))
+	}
+	s.routerID, s.accepted = id, acceptQueue(s.server)
+	s.log.Info("BGP started", "as", s.cfg.AS, "router-id", id)
+	return nil
+}
