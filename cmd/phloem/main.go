@@ -27,6 +27,7 @@ func commands() []*cli.Command {
 		showCommand(),
 		sendCommand(),
 		recvCommand(),
+		labCommand(),
 	}
 }
 

@@ -1,0 +1,122 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/phloem-router/phloem/labs"
+	"github.com/phloem-router/phloem/router"
+)
+
+func labCommand() *cli.Command {
+	jsonFlag := &cli.BoolFlag{Name: "json", Usage: "print JSON instead of text"}
+	planeFlag := &cli.StringFlag{
+		Name:        "dataplane",
+		Usage:       "the routers' `FORWARDER`: auto, ebpf or userspace",
+		DefaultText: "as each is configured",
+	}
+	return &cli.Command{
+		Name:        "lab",
+		Usage:       "build a network of routers on this machine, and test it with real traffic",
+		Description: "LAB is a name from \"phloem lab list\", or the path of a lab's folder.\nStart with \"phloem lab run bidir\".",
+		Subcommands: []*cli.Command{
+			{Name: "list", Usage: "list the built-in labs", Flags: []cli.Flag{jsonFlag}, Action: labList},
+			{
+				Name: "run", Usage: "build a lab, check it, and remove it", ArgsUsage: "LAB",
+				Flags: []cli.Flag{planeFlag, jsonFlag}, Action: onLab(labs.Run),
+			},
+			{
+				Name: "up", Usage: "build a lab and leave it running", ArgsUsage: "LAB",
+				Flags: []cli.Flag{planeFlag}, Action: onLab(labs.Up),
+			},
+			{
+				Name: "check", Usage: "check a running lab against its expect.yml", ArgsUsage: "LAB",
+				Flags: []cli.Flag{jsonFlag}, Action: onLab(labs.Check),
+			},
+			{
+				Name: "exec", Usage: "run a command on a node of a running lab", ArgsUsage: "LAB NODE COMMAND...",
+				SkipFlagParsing: true, Action: labExec,
+			},
+			{Name: "down", Usage: "remove a running lab", ArgsUsage: "LAB", Action: onLab(labDown)},
+		},
+	}
+}
+
+func labList(c *cli.Context) error {
+	if c.Args().Present() {
+		return labUsage(c)
+	}
+	all, err := labs.List()
+	if err != nil {
+		return err
+	}
+	if c.Bool("json") {
+		return printJSON(c.App.Writer, map[string]any{"labs": all})
+	}
+	var rows [][]string
+	for _, lab := range all {
+		rows = append(rows, []string{lab.Name, lab.Summary})
+	}
+	return printTable(c.App.Writer, []string{"LAB", "SHOWS"}, rows)
+}
+
+// onLab makes the action of a command whose one argument is a lab.
+func onLab(do func(context.Context, string, labs.Options) error) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		if c.NArg() != 1 {
+			return labUsage(c)
+		}
+		plane, planes := c.String("dataplane"), []string{"auto", "ebpf", "userspace"}
+		if c.IsSet("dataplane") && !slices.Contains(planes, plane) {
+			return notOneOf(plane, "a data plane", planes)
+		}
+		return labError(do(c.Context, c.Args().First(), labs.Options{
+			Dataplane: plane, CheckConfig: router.Check, Output: c.App.Writer, JSON: c.Bool("json"),
+		}))
+	}
+}
+
+func labDown(_ context.Context, name string, o labs.Options) error {
+	switch wasUp, err := labs.Down(name); {
+	case err != nil:
+		return err
+	case wasUp:
+		fmt.Fprintf(o.Output, "Lab %s is down.\n", printable(name))
+	default:
+		fmt.Fprintf(o.Output, "Lab %s was not started by \"phloem lab up\", or is down already.\n", printable(name))
+	}
+	return nil
+}
+
+func labExec(c *cli.Context) error {
+	args := c.Args().Slice()
+	if len(args) > 0 && (args[0] == "--help" || args[0] == "-h") {
+		return cli.ShowCommandHelp(c.Lineage()[1], c.Command.Name)
+	}
+	if len(args) > 2 && args[2] == "--" {
+		args = slices.Delete(args, 2, 3)
+	}
+	if len(args) < 3 {
+		return labUsage(c)
+	}
+	return labError(labs.Exec(args[0], args[1], args[2:]))
+}
+
+func labUsage(c *cli.Context) error {
+	return usagef("usage: %s", strings.TrimSpace(c.Command.HelpName+" "+c.Command.ArgsUsage))
+}
+
+func labError(err error) error {
+	switch {
+	case errors.Is(err, labs.ErrFailed):
+		return exitStatus(1)
+	case errors.Is(err, labs.ErrNotFound):
+		return usagef("%w", err)
+	}
+	return err
+}

@@ -1,0 +1,145 @@
+// Package check carries out a lab's steps and judges the outcome. It needs only
+// the names of the nodes' namespaces, so it does not matter who built them.
+package check
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/labs/internal/expect"
+	"github.com/phloem-router/phloem/labs/internal/namespace"
+	"github.com/phloem-router/phloem/labs/internal/report"
+	"github.com/phloem-router/phloem/labs/internal/topology"
+)
+
+const pollInterval = 20 * time.Millisecond
+
+// A Checker runs steps against one deployed lab, one at a time.
+type Checker struct {
+	lab     *topology.Topology
+	routers []*router
+	members map[membership]*member
+}
+
+// New finds the lab's routers, and fails unless every one answers.
+func New(ctx context.Context, lab *topology.Topology) (*Checker, error) {
+	c := &Checker{lab: lab, members: map[membership]*member{}}
+	for _, name := range lab.Names((*topology.Node).IsRouter) {
+		r, err := findRouter(ctx, name, c.namespace(name))
+		if err != nil {
+			return nil, fmt.Errorf("on %s, %w", name, err)
+		}
+		c.routers = append(c.routers, r)
+	}
+	return c, nil
+}
+
+// Close makes every host leave its groups.
+func (c *Checker) Close() {
+	for key := range c.members {
+		_ = c.leave(key) // the verdict has been given
+	}
+}
+
+// Routers describes the routers.
+func (c *Checker) Routers() []report.Router {
+	routers := make([]report.Router, len(c.routers))
+	for i, r := range c.routers {
+		routers[i] = report.Router{Name: r.name, Dataplane: r.plane.Name, Fallback: r.plane.Fallback, Exited: r.exited()}
+	}
+	return routers
+}
+
+func (c *Checker) namespace(node string) namespace.Namespace { return namespace.Of(c.lab.Name, node) }
+
+// Step runs one step. Its outcome means nothing if ctx has ended.
+func (c *Checker) Step(ctx context.Context, step expect.Step) report.Step {
+	start := time.Now()
+	out := report.Step{Name: step.Name, Place: step.Place}
+	err := c.perform(ctx, step, &out)
+	// A router's end explains whatever else went wrong.
+	if err := cmp.Or(c.allRunning(), err); err != nil {
+		out.Error = err.Error()
+	}
+	out.Passed = out.Error == "" && delivered(out) && held(out.Wait) && held(out.Expect)
+	out.Seconds = status.SecondsOf(time.Since(start))
+	return out
+}
+
+func delivered(step report.Step) bool {
+	return !slices.ContainsFunc(step.During, func(s report.Step) bool { return !s.Passed }) &&
+		!slices.ContainsFunc(step.Deliveries, func(d report.Delivery) bool { return !d.Passed })
+}
+
+func held(findings []report.Finding) bool {
+	return !slices.ContainsFunc(findings, func(f report.Finding) bool { return !f.Passed })
+}
+
+func (c *Checker) perform(ctx context.Context, step expect.Step, out *report.Step) error {
+	taps, err := c.openTaps(slices.Concat(step.Wait, step.Expect))
+	defer taps.close()
+	if err != nil {
+		return err
+	}
+	if err := c.act(ctx, step, out); err != nil || !delivered(*out) {
+		return err
+	}
+	_, err = c.await(ctx, step.Timeout, func() (bool, error) {
+		out.Wait, err = c.look(ctx, taps).judge(step.Wait)
+		return held(out.Wait), err
+	})
+	if err != nil || !held(out.Wait) {
+		return err
+	}
+	out.Expect, err = c.look(ctx, taps).judge(step.Expect)
+	return err
+}
+
+func (c *Checker) act(ctx context.Context, step expect.Step, out *report.Step) error {
+	var errs []error
+	switch a := step.Action.(type) {
+	case expect.Join:
+		for _, host := range a.Hosts {
+			errs = append(errs, c.join(ctx, membership{host, a.Group}))
+		}
+	case expect.Leave:
+		for _, host := range a.Hosts {
+			errs = append(errs, c.leave(membership{host, a.Group}))
+		}
+	case expect.Send:
+		return c.send(ctx, a, step.Timeout, out)
+	case expect.Exec:
+		return c.namespace(a.Node).Netlink(a.Command.Apply)
+	case expect.End:
+		return c.end(ctx, a, step.Timeout)
+	}
+	return errors.Join(errs...)
+}
+
+// await reports whether done became true in time. It asks once more after the
+// time is up, so that a stall of this process is not blamed on the lab.
+func (c *Checker) await(ctx context.Context, timeout time.Duration, done func() (bool, error)) (bool, error) {
+	for deadline := time.Now().Add(timeout); ; {
+		late := time.Now().After(deadline)
+		ok, err := done()
+		if err := cmp.Or(c.allRunning(), err); ok || late || err != nil {
+			return ok, err
+		}
+		if err := pause(ctx, pollInterval); err != nil {
+			return false, err
+		}
+	}
+}
+
+func pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+	return ctx.Err()
+}

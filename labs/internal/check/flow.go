@@ -1,0 +1,128 @@
+package check
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/phloem-router/phloem/internal/traffic"
+	"github.com/phloem-router/phloem/labs/internal/expect"
+	"github.com/phloem-router/phloem/labs/internal/report"
+)
+
+// A flow is one stream's traffic from one host, as another has heard it so far.
+type flow struct {
+	plan     expect.Send
+	from, to string
+	joined   bool
+	sources  []source
+	// overflow counts the packets that the receiver's own socket dropped.
+	overflow uint64
+}
+
+// A source is the traffic from one address. Its packets count from 1.
+type source struct {
+	sent  uint64
+	heard traffic.Stream
+}
+
+func (s source) missing() []traffic.Run {
+	runs := slices.Clone(s.heard.Missing)
+	if s.heard.First > 1 {
+		runs = slices.Insert(runs, 0, traffic.Run{First: 1, Last: s.heard.First - 1})
+	}
+	if s.heard.Last < s.sent {
+		runs = append(runs, traffic.Run{First: s.heard.Last + 1, Last: s.sent})
+	}
+	return runs
+}
+
+func (f flow) wanted() bool { return slices.Contains(f.plan.To, f.to) }
+
+// underWay reports whether the packets that precede a fault have had their turn.
+func (f flow) underWay() bool {
+	count := uint64(f.plan.Count)
+	return !slices.ContainsFunc(f.sources, func(s source) bool {
+		return s.sent < count || f.wanted() && s.heard.Last < count
+	})
+}
+
+// complete reports whether there is nothing more to wait for.
+func (f flow) complete() bool {
+	return !f.joined || !f.wanted() || f.count().Lost <= f.plan.Allow.Lost && !f.lostOutsideFault()
+}
+
+// lostOutsideFault reports whether a stream that runs through a fault lost any
+// of the packets that come before it or after it.
+func (f flow) lostOutsideFault() bool {
+	count := uint64(f.plan.Count)
+	return len(f.plan.During) > 0 && slices.ContainsFunc(f.sources, func(s source) bool {
+		return slices.ContainsFunc(s.missing(), func(r traffic.Run) bool { return r.First <= count || r.Last+count > s.sent })
+	})
+}
+
+func (f flow) count() report.Delivery {
+	d := report.Delivery{Group: f.plan.Group, From: f.from, To: f.to, Sources: len(f.sources)}
+	for _, s := range f.sources {
+		d.Sent += int(s.sent)
+		d.Received += int(s.heard.Received)
+		d.Duplicates += int(s.heard.Duplicates + s.heard.Stale)
+	}
+	if f.wanted() {
+		d.Expected, d.Lost = d.Sent, d.Sent-d.Received
+	}
+	return d
+}
+
+func (f flow) judge() report.Delivery {
+	d, allow := f.count(), f.plan.Allow
+	var faults []string
+	switch {
+	case !f.wanted():
+		if d.Received > 0 {
+			faults = append(faults, "expected none")
+		}
+	case !f.joined:
+		faults = append(faults, "it has not joined "+d.Group.String())
+	case d.Lost > allow.Lost:
+		faults = append(faults, fmt.Sprintf("%d lost%s%s", d.Lost, f.gaps(), beyond(allow.Lost)))
+	case f.lostOutsideFault():
+		faults = append(faults, fmt.Sprintf("%d lost%s, but the first and last %d must all arrive", d.Lost, f.gaps(), f.plan.Count))
+	}
+	if d.Duplicates > allow.Duplicates {
+		faults = append(faults, report.Count(d.Duplicates, "duplicate")+beyond(allow.Duplicates))
+	}
+	if d.Passed = len(faults) == 0; d.Passed {
+		return d
+	}
+	if f.overflow > 0 {
+		faults = append(faults, fmt.Sprintf("its own socket dropped %d", f.overflow))
+	}
+	d.Problem = fmt.Sprintf("%s received %d of %s from %s: %s",
+		f.to, d.Received, report.Count(d.Sent, "packet"), f.from, strings.Join(faults, "; "))
+	return d
+}
+
+func beyond(allowed int) string {
+	if allowed == 0 {
+		return ""
+	}
+	return fmt.Sprintf(", more than the %d allowed", allowed)
+}
+
+// gaps says which packets are missing, or of how many sources.
+func (f flow) gaps() string {
+	if len(f.sources) > 1 {
+		whole := func(s source) bool { return len(s.missing()) == 0 }
+		return fmt.Sprintf(" (from %d of %d sources)", len(slices.DeleteFunc(slices.Clone(f.sources), whole)), len(f.sources))
+	}
+	var runs []string
+	for _, r := range f.sources[0].missing() {
+		if r.First == r.Last {
+			runs = append(runs, fmt.Sprintf("#%d", r.First))
+		} else {
+			runs = append(runs, fmt.Sprintf("#%d-%d", r.First, r.Last))
+		}
+	}
+	return " (" + some(runs) + ")"
+}

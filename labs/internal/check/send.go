@@ -1,0 +1,114 @@
+package check
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/traffic"
+	"github.com/phloem-router/phloem/labs/internal/expect"
+	"github.com/phloem-router/phloem/labs/internal/report"
+	"github.com/phloem-router/phloem/labs/internal/topology"
+)
+
+// linger is the one fixed wait: nothing announces a late duplicate, or a packet
+// on its way to where it should not go.
+const linger = 100 * time.Millisecond
+
+func (c *Checker) send(ctx context.Context, a expect.Send, timeout time.Duration, out *report.Step) (err error) {
+	s, err := c.openStream(a)
+	defer func() { err = cmp.Or(err, s.close()) }()
+	if err != nil {
+		return err
+	}
+	if a.Allow.Reason != "" {
+		out.Allow = new(report.Allowance(a.Allow))
+	}
+	if len(a.During) == 0 {
+		s.last.Store(int64(a.Count))
+		err = s.run(ctx)
+	} else {
+		err = c.sendThrough(ctx, s, timeout, out)
+	}
+	if err != nil {
+		return err
+	}
+	if _, err := c.await(ctx, timeout, c.forAll(s, flow.complete)); err != nil {
+		return err
+	}
+	if err := pause(ctx, linger); err != nil {
+		return err
+	}
+	for _, f := range c.flows(s) {
+		out.Deliveries = append(out.Deliveries, f.judge())
+	}
+	return nil
+}
+
+// sendThrough keeps the stream going for as long as its During steps take.
+func (c *Checker) sendThrough(ctx context.Context, s *stream, timeout time.Duration, out *report.Step) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	s.last.Store(math.MaxInt64)
+	result := make(chan error, 1)
+	go func() {
+		err := s.run(ctx)
+		if err != nil {
+			cancel(err)
+		}
+		result <- err
+	}()
+
+	lead := time.Duration(s.Count*s.Sources) * time.Second / time.Duration(s.Rate)
+	flowing, err := c.await(ctx, lead+timeout, c.forAll(s, flow.underWay))
+	for _, step := range s.During {
+		if !flowing || err != nil || !delivered(*out) {
+			break
+		}
+		out.During = append(out.During, c.Step(ctx, step))
+	}
+	if !flowing && err == nil {
+		out.During = append(out.During, report.Step{
+			Name: s.During[0].Name, Place: s.During[0].Place, Error: "not begun, because the stream was not arriving",
+		})
+	}
+	s.last.Store(s.begun.Load() + int64(s.Count))
+	return cmp.Or(<-result, err)
+}
+
+func (c *Checker) forAll(s *stream, test func(flow) bool) func() (bool, error) {
+	return func() (bool, error) {
+		return !slices.ContainsFunc(c.flows(s), func(f flow) bool { return !test(f) }), nil
+	}
+}
+
+// flows pairs each sender with each other host that is a member or should be.
+func (c *Checker) flows(s *stream) []flow {
+	hosts := c.lab.Names((*topology.Node).IsHost)
+	heard, overflow := map[string]map[uint64]traffic.Stream{}, map[string]uint64{}
+	for _, host := range hosts {
+		if m := c.members[membership{host, s.Group}]; m != nil {
+			r := m.Report()
+			heard[host], overflow[host] = map[uint64]traffic.Stream{}, r.Overflow
+			for _, one := range r.Streams {
+				heard[host][one.ID] = one
+			}
+		}
+	}
+	var flows []flow
+	for _, from := range s.From {
+		for _, to := range hosts {
+			f := flow{plan: s.Send, from: from, to: to, joined: heard[to] != nil, overflow: overflow[to]}
+			if to == from || !f.joined && !f.wanted() {
+				continue
+			}
+			for _, sender := range s.senders[from] {
+				f.sources = append(f.sources, source{sender.Sent(), heard[to][sender.ID()]})
+			}
+			flows = append(flows, f)
+		}
+	}
+	return flows
+}

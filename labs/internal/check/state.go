@@ -1,0 +1,233 @@
+package check
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/labs/internal/expect"
+	"github.com/phloem-router/phloem/labs/internal/report"
+	"github.com/phloem-router/phloem/labs/internal/topology"
+)
+
+// A look is one pass over the lab, in which each question is asked only once.
+type look struct {
+	lab  *topology.Topology
+	taps taps
+	// runs reports whether a node is a router that no step has ended.
+	runs func(node string) bool
+	// ask returns an empty answer after an error, which it keeps in err.
+	ask func(router string, q control.Query) status.Report
+	err error
+}
+
+func (c *Checker) look(ctx context.Context, taps taps) *look {
+	type question struct {
+		router string
+		control.Query
+	}
+	answers := map[question]status.Report{}
+	l := &look{lab: c.lab, taps: taps}
+	l.runs = func(node string) bool { r := c.router(node); return r != nil && !r.ended }
+	l.ask = func(router string, q control.Query) status.Report {
+		answer, ok := answers[question{router, q}]
+		if !ok && l.err == nil {
+			answer, l.err = c.router(router).show(ctx, q)
+			answers[question{router, q}] = answer
+		}
+		return answer
+	}
+	return l
+}
+
+func (l *look) show(router string, topic status.Topic) status.Report {
+	return l.ask(router, control.Query{Topic: topic})
+}
+
+func (l *look) judge(conditions []expect.Condition) ([]report.Finding, error) {
+	var findings []report.Finding
+	for _, c := range conditions {
+		claim, faults := l.examine(c)
+		if l.err != nil {
+			return nil, l.err
+		}
+		finding := report.Finding{Kind: c.Kind(), Passed: len(faults) == 0, Found: faults}
+		if finding.Passed {
+			finding.Found = []string{claim}
+		}
+		findings = append(findings, finding)
+	}
+	return findings, nil
+}
+
+// examine returns what the condition claims, and what speaks against it.
+func (l *look) examine(condition expect.Condition) (claim string, faults []string) {
+	switch c := condition.(type) {
+	case expect.BGP:
+		return "BGP is " + bgpState(c) + " on " + report.List(c.At), each(c.At, c, l.bgp)
+	case expect.Neighbors:
+		return report.Count(c.Count, "PIM neighbour") + " on " + report.List(c.At), each(c.At, c, l.neighbors)
+	case expect.RPF:
+		return fmt.Sprintf("%s is reached%s on %s", c.Address, way(c.Interface, c.NextHop, c.Prefix), report.List(c.At)), each(c.At, c, l.rpf)
+	case expect.DF:
+		return dfClaim(c), slices.Concat(each(c.Winners, c.RP, l.winner), each(c.RPLink, c.RP, l.rpLink))
+	case expect.Entry:
+		return fmt.Sprintf("an entry for %s on %s", c.Group, report.List(c.At)), each(c.At, c, l.entry)
+	case expect.NoEntry:
+		return fmt.Sprintf("no entry for %s on %s", c.Group, report.List(c.At)), each(c.At, c, l.noEntry)
+	case expect.Entries:
+		return report.Count(c.Count, "forwarding entry") + " on " + report.List(c.At), each(c.At, c, l.entries)
+	case expect.Silence:
+		return silence(c, l.heard(c.Link))
+	case expect.Messages:
+		return messages(c, l.heard(c.Link))
+	}
+	panic(fmt.Sprintf("no judge for the condition %q", condition.Kind()))
+}
+
+func (l *look) heard(link topology.Endpoint) hearing {
+	h, err := l.taps[link].heard()
+	if err != nil && l.err == nil {
+		l.err = fmt.Errorf("listening on %s: %w", link, err)
+	}
+	return h
+}
+
+// each collects the faults found at several places. An empty one is none.
+func each[P, C any](places []P, c C, fault func(P, C) string) []string {
+	var faults []string
+	for _, place := range places {
+		if text := fault(place, c); text != "" {
+			faults = append(faults, text)
+		}
+	}
+	return faults
+}
+
+func find[T any](rows []T, match func(T) bool) (row T, ok bool) {
+	if i := slices.IndexFunc(rows, match); i >= 0 {
+		return rows[i], true
+	}
+	return row, false
+}
+
+func bgpState(c expect.BGP) string {
+	if c.Established {
+		return "established"
+	}
+	return "down"
+}
+
+func (l *look) bgp(router string, c expect.BGP) string {
+	var sessions int
+	var wrong []string
+	for _, peer := range l.show(router, status.BGP).BGP {
+		if c.Neighbor.IsValid() && peer.Address != c.Neighbor {
+			continue
+		}
+		sessions++
+		if (peer.State == "established") != c.Established {
+			wrong = append(wrong, fmt.Sprintf("%s is %s", peer.Address, peer.State))
+		}
+	}
+	switch {
+	case sessions == 0 && c.Neighbor.IsValid():
+		return fmt.Sprintf("%s has no BGP neighbour %s", router, c.Neighbor)
+	case sessions == 0:
+		return router + " has no BGP neighbour"
+	case len(wrong) > 0:
+		return fmt.Sprintf("%s: BGP with %s; expected %s", router, report.List(wrong), bgpState(c))
+	}
+	return ""
+}
+
+func (l *look) neighbors(router string, c expect.Neighbors) string {
+	var found []string
+	for _, n := range l.show(router, status.Neighbors).Neighbors {
+		found = append(found, fmt.Sprintf("%s on %s", n.Address, n.Interface))
+	}
+	return miscount(router, "PIM neighbour", found, c.Count)
+}
+
+func (l *look) entries(router string, c expect.Entries) string {
+	var found []string
+	for _, route := range l.show(router, status.Routes).Routes {
+		found = append(found, strings.TrimSuffix(route.Group.String(), "/32"))
+	}
+	return miscount(router, "forwarding entry", found, c.Count)
+}
+
+func miscount(router, noun string, found []string, want int) string {
+	if len(found) == want {
+		return ""
+	}
+	text := router + " has " + report.Count(len(found), noun)
+	if len(found) > 0 {
+		text += " (" + some(found) + ")"
+	}
+	return fmt.Sprintf("%s; expected %d", text, want)
+}
+
+// some writes the start of a list that may be long.
+func some(words []string) string {
+	const most = 8
+	if len(words) > most {
+		return fmt.Sprintf("%s and %d more", strings.Join(words[:most], ", "), len(words)-most)
+	}
+	return strings.Join(words, ", ")
+}
+
+func (l *look) rpf(router string, c expect.RPF) string {
+	paths := l.ask(router, control.Query{Topic: status.RPF, Address: c.Address}).RPF
+	p, _ := find(paths, func(p status.Path) bool { return p.Address == c.Address })
+	switch {
+	case !p.Reachable:
+		return fmt.Sprintf("%s has no path to %s: %s", router, c.Address, p.Reason)
+	case cmp.Or(c.Interface, p.Interface) != p.Interface, cmp.Or(c.NextHop, p.NextHop) != p.NextHop, cmp.Or(c.Prefix, p.Prefix) != p.Prefix:
+		return fmt.Sprintf("%s reaches %s%s; expected%s", router, c.Address,
+			way(p.Interface, p.NextHop, p.Prefix), way(c.Interface, c.NextHop, c.Prefix))
+	}
+	return ""
+}
+
+func way(device string, nextHop netip.Addr, prefix netip.Prefix) string {
+	var text string
+	if device != "" {
+		text += " through " + device
+	}
+	if nextHop.IsValid() {
+		text += " via " + nextHop.String()
+	}
+	if prefix.IsValid() {
+		text += " by the route " + prefix.String()
+	}
+	return text
+}
+
+func (l *look) route(router string, group netip.Addr) (status.Route, bool) {
+	own := netip.PrefixFrom(group, group.BitLen())
+	return find(l.show(router, status.Routes).Routes, func(r status.Route) bool { return r.Group == own })
+}
+
+func (l *look) entry(router string, c expect.Entry) string {
+	route, ok := l.route(router, c.Group)
+	switch out := slices.Sorted(slices.Values(route.Out)); {
+	case !ok:
+		return fmt.Sprintf("%s has no entry for %s", router, c.Group)
+	case c.Out != nil && !slices.Equal(out, c.Out):
+		return fmt.Sprintf("%s copies %s to %s; expected %s", router, c.Group, report.List(out), report.List(c.Out))
+	}
+	return ""
+}
+
+func (l *look) noEntry(router string, c expect.NoEntry) string {
+	if route, ok := l.route(router, c.Group); ok {
+		return fmt.Sprintf("%s has an entry for %s, with copies to %s; expected no entry", router, c.Group, report.List(route.Out))
+	}
+	return ""
+}

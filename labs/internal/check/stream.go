@@ -1,0 +1,123 @@
+package check
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/netip"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/phloem-router/phloem/internal/traffic"
+	"github.com/phloem-router/phloem/labs/internal/expect"
+	"github.com/phloem-router/phloem/labs/internal/ipcmd"
+)
+
+// maxLag bounds the burst with which a stream catches up after a stall.
+const maxLag = 10 * time.Millisecond
+
+// A stream sends in rounds: one packet from every source of every host.
+type stream struct {
+	expect.Send
+	// senders holds each host's sockets, one for each source.
+	senders map[string][]*traffic.Sender
+	// begun counts rounds, and last is the one after which the stream ends.
+	begun, last atomic.Int64
+	cleanup     []func() error
+}
+
+// openStream prepares the sockets, and sends nothing. The caller closes the
+// result even after an error.
+func (c *Checker) openStream(a expect.Send) (*stream, error) {
+	s := &stream{Send: a, senders: map[string][]*traffic.Sender{}}
+	for _, host := range a.From {
+		if err := c.openSenders(s, host); err != nil {
+			return s, fmt.Errorf("on %s: %w", host, err)
+		}
+	}
+	return s, nil
+}
+
+func (c *Checker) openSenders(s *stream, host string) error {
+	ns := c.namespace(host)
+	device, _ := c.lab.Node(host).Attachment()
+	sources, err := expect.Sources(c.lab, host, s.Sources)
+	if err != nil {
+		return err
+	}
+	var lent []ipcmd.Command
+	s.cleanup = append(s.cleanup, func() error {
+		return ns.Netlink(func(h *netlink.Handle) error {
+			var errs []error
+			for _, loan := range lent {
+				loan.Verb = ipcmd.DeleteAddress
+				errs = append(errs, loan.Apply(h))
+			}
+			return errors.Join(errs...)
+		})
+	})
+	return ns.Netlink(func(h *netlink.Handle) error {
+		for i, source := range sources {
+			if i > 0 {
+				loan, err := lend(h, source, device)
+				if err != nil {
+					return err
+				}
+				lent = append(lent, loan)
+			}
+			sender, err := traffic.NewSender(traffic.SenderConfig{Group: s.Group, Port: port, Interface: device, Source: source, Name: host})
+			if err != nil {
+				return err
+			}
+			s.senders[host] = append(s.senders[host], sender)
+			s.cleanup = append(s.cleanup, sender.Close)
+		}
+		return nil
+	})
+}
+
+// lend gives a host one more address. A check that was killed may have left it
+// there already.
+func lend(h *netlink.Handle, address netip.Addr, device string) (ipcmd.Command, error) {
+	loan, err := ipcmd.Parse(fmt.Sprintf("ip address add %s dev %s", address, device))
+	if err != nil {
+		return loan, err
+	}
+	if err := loan.Apply(h); !errors.Is(err, fs.ErrExist) {
+		return loan, err
+	}
+	return loan, nil
+}
+
+func (s *stream) close() error {
+	var errs []error
+	for _, f := range slices.Backward(s.cleanup) {
+		errs = append(errs, f())
+	}
+	return errors.Join(errs...)
+}
+
+func (s *stream) run(ctx context.Context) error {
+	interval, due := time.Second/time.Duration(s.Rate), time.Now()
+	for s.begun.Add(1) <= s.last.Load() {
+		for source := range s.Sources {
+			if err := pause(ctx, time.Until(due)); err != nil {
+				return err
+			}
+			if time.Since(due) > maxLag {
+				due = time.Now()
+			}
+			due = due.Add(interval)
+			for _, host := range s.From {
+				if err := s.senders[host][source].Send(); err != nil {
+					return fmt.Errorf("%s cannot send: %w", host, err)
+				}
+			}
+		}
+	}
+	return nil
+}

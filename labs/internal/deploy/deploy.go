@@ -1,0 +1,154 @@
+// Package deploy builds a topology out of network namespaces and processes,
+// and takes it down again.
+//
+// Each lab that is up has a directory with one entry for every namespace made
+// for it. Down trusts only that record, so it never removes what containerlab
+// or another lab made, and it works after the lab's files have changed.
+package deploy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/phloem-router/phloem/labs/internal/namespace"
+	"github.com/phloem-router/phloem/labs/internal/topology"
+)
+
+const (
+	recordPrefix = "/run/phloem-lab-"
+	logSuffix    = ".log"
+)
+
+// Limits on waits that normally take milliseconds.
+const (
+	startTimeout = 30 * time.Second
+	stopTimeout  = 5 * time.Second
+	pollInterval = 10 * time.Millisecond
+)
+
+// Record returns the directory that holds a lab's NODE.log files.
+func Record(lab string) string { return recordPrefix + lab }
+
+func logPath(lab, node string) string { return filepath.Join(Record(lab), node+logSuffix) }
+
+// IsUp reports whether Up has built the lab and Down has not removed it.
+func IsUp(lab string) bool {
+	_, err := os.Stat(Record(lab))
+	return err == nil
+}
+
+// Up builds the lab and returns once every router answers. An empty dataplane
+// leaves the choice to each router's configuration. If Up fails, nothing stays.
+func Up(ctx context.Context, t *topology.Topology, dataplane string) error {
+	if err := os.Mkdir(Record(t.Name), 0o700); errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("lab %s is already up; to start afresh, first type \"phloem lab down %[1]s\"", t.Name)
+	} else if err != nil {
+		return err
+	}
+	err := makeNodes(t)
+	if err == nil {
+		err = wire(ctx, t)
+	}
+	if err == nil {
+		err = startRouters(ctx, t, dataplane)
+	}
+	if err != nil {
+		return errors.Join(err, Down(t.Name))
+	}
+	return nil
+}
+
+func makeNodes(t *topology.Topology) error {
+	for _, n := range t.Nodes {
+		ns := namespace.Of(t.Name, n.Name)
+		if err := ns.Create(); errors.Is(err, fs.ErrExist) {
+			return fmt.Errorf("%s exists already; if containerlab made it, remove that lab with \"containerlab destroy\"", ns)
+		} else if err != nil {
+			return err
+		}
+		if err := os.WriteFile(logPath(t.Name, n.Name), nil, 0o600); err != nil {
+			return errors.Join(err, ns.Remove())
+		}
+	}
+	return nil
+}
+
+// Down ends every process in the lab's namespaces and removes them. It does
+// nothing to a lab that is not up.
+func Down(lab string) error {
+	entries, err := os.ReadDir(Record(lab))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	var all []namespace.Namespace
+	for _, entry := range entries {
+		if node, ok := strings.CutSuffix(entry.Name(), logSuffix); ok {
+			all = append(all, namespace.Of(lab, node))
+		}
+	}
+	if err := vacate(all); err != nil {
+		return err
+	}
+	for _, ns := range all {
+		if err := ns.Remove(); err != nil {
+			return err
+		}
+	}
+	return os.RemoveAll(Record(lab))
+}
+
+// vacate asks the namespaces' processes to end, and kills those that do not.
+func vacate(all []namespace.Namespace) error {
+	signal := func(signal syscall.Signal) (empty bool, err error) {
+		empty = true
+		for _, ns := range all {
+			processes, err := ns.Processes()
+			if err != nil && !errors.Is(err, fs.ErrNotExist) {
+				return false, err
+			}
+			for _, p := range processes {
+				empty = false
+				if err := p.Signal(signal); err != nil {
+					return false, fmt.Errorf("ending a process in %s: %w", ns, err)
+				}
+			}
+		}
+		return empty, nil
+	}
+	if _, err := signal(syscall.SIGTERM); err != nil {
+		return err
+	}
+	if poll(context.Background(), stopTimeout, func() (bool, error) { return signal(0) }) == nil {
+		return nil
+	}
+	if err := poll(context.Background(), stopTimeout, func() (bool, error) { return signal(syscall.SIGKILL) }); err != nil {
+		return fmt.Errorf("killing the lab's processes: %w", err)
+	}
+	return nil
+}
+
+// poll calls done until it returns true or an error.
+func poll(ctx context.Context, timeout time.Duration, done func() (bool, error)) error {
+	for deadline := time.Now().Add(timeout); ; {
+		if ok, err := done(); ok || err != nil {
+			return err
+		}
+		if time.Now().After(deadline) {
+			return fmt.Errorf("gave up after %v", timeout)
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(pollInterval):
+		}
+	}
+}

@@ -1,0 +1,199 @@
+package expect
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/yamlfile"
+	"github.com/phloem-router/phloem/labs/internal/folder"
+	"github.com/phloem-router/phloem/labs/internal/topology"
+)
+
+const fileName = "expect.yml"
+
+// How long a step waits unless it says otherwise. Packets take less time to
+// arrive than protocols take to converge.
+const (
+	defaultTimeout     = 30 * time.Second
+	defaultSendTimeout = 5 * time.Second
+)
+
+// A reader follows the steps, so it knows what each of them will find.
+type reader struct {
+	file    string
+	lab     *topology.Topology
+	members map[netip.Addr][]string
+	ended   []string
+	faults  []fault
+	// judged is set once the plan holds something that can fail.
+	judged bool
+}
+
+// Read reads a lab's expect.yml and checks it against the topology.
+func Read(lab folder.Folder, t *topology.Topology) (*Plan, error) {
+	file, err := lab.Parse(fileName)
+	if err != nil {
+		return nil, err
+	}
+	r := reader{file: lab.Name(fileName), lab: t, members: map[netip.Addr][]string{}}
+	root := file.Root().Mapping("summary", "steps")
+	plan := &Plan{Summary: prose(root.Get("summary")), Steps: r.steps(root.Require("steps"), false)}
+	if !r.judged && file.Err() == nil {
+		root.Get("steps").Errorf("nothing is checked; add a step with send, wait or expect")
+	}
+	if err := file.Err(); err != nil {
+		return nil, err
+	}
+	for _, f := range r.faults {
+		plan.Lasting = append(plan.Lasting, f.action.String())
+	}
+	return plan, nil
+}
+
+func (r *reader) steps(at yamlfile.Node, midStream bool) []Step {
+	var steps []Step
+	for _, item := range at.List() {
+		steps = append(steps, r.step(item, midStream))
+	}
+	return steps
+}
+
+func (r *reader) step(at yamlfile.Node, midStream bool) Step {
+	m := at.Mapping(append([]string{"name", "wait", "expect", "timeout"}, actionKeys...)...)
+	step := Step{Place: fmt.Sprintf("%s:%d", r.file, at.Line()), Timeout: defaultTimeout}
+	step.Action = r.action(m, midStream)
+	step.Wait = r.conditions(m.Get("wait"), true)
+	step.Expect = r.conditions(m.Get("expect"), false)
+
+	if _, ok := step.Action.(Send); ok && len(step.Wait) == 0 {
+		step.Timeout = defaultSendTimeout
+	}
+	if timeout, ok := m.Get("timeout").Duration(10*time.Millisecond, time.Hour); ok {
+		step.Timeout = timeout
+	}
+
+	var name string
+	switch {
+	case step.Action != nil:
+		name = step.Action.String()
+	case len(step.Wait) > 0:
+		name = "Wait for " + kinds(step.Wait)
+	case len(step.Expect) > 0:
+		name = "Check " + kinds(step.Expect)
+	case at.IsMapping() && !slices.ContainsFunc(at.Entries(), givesWork):
+		at.Errorf("the step does nothing; give it wait, expect or one of: %s", strings.Join(actionKeys, ", "))
+	}
+	step.Name = cmp.Or(prose(m.Get("name")), name)
+	return step
+}
+
+// givesWork is also true of a misspelt key, which has its own error.
+func givesWork(e yamlfile.Entry) bool {
+	return e.Name != "name" && e.Name != "timeout" && !strings.HasPrefix(e.Name, "x-") && !isEmpty(e.Value)
+}
+
+func isEmpty(at yamlfile.Node) bool { return !at.Exists() || at.IsList() && len(at.List()) == 0 }
+
+func kinds(conditions []Condition) string {
+	var names []string
+	for _, c := range conditions {
+		if !slices.Contains(names, c.Kind()) {
+			names = append(names, c.Kind())
+		}
+	}
+	return strings.Join(names, ", ")
+}
+
+// only returns the one of keys that a mapping has, or "". A key with nothing
+// after it is an error, since passing over it would weaken the lab in silence.
+func only(m yamlfile.Mapping, keys []string) string {
+	if !m.IsMapping() {
+		return ""
+	}
+	var found string
+	for _, entry := range m.Entries() {
+		switch {
+		case !slices.Contains(keys, entry.Name):
+		case found != "":
+			entry.Key.Errorf("%q and %q cannot share an item; start a new one with \"- \"", found, entry.Name)
+		case m.Require(entry.Name).Exists():
+			found = entry.Name
+		}
+	}
+	return found
+}
+
+// prose reads text for people, as one line.
+func prose(at yamlfile.Node) string {
+	text, _ := at.Text()
+	return strings.Join(strings.Fields(text), " ")
+}
+
+// items reads one value or a list, which may not be empty.
+func items(at yamlfile.Node) []yamlfile.Node {
+	if at.Exists() && isEmpty(at) {
+		at.Errorf("the list is empty")
+	}
+	return at.OneOrList()
+}
+
+// nodes reads different names with one, which returns "" for a wrong name.
+func nodes(list []yamlfile.Node, one func(yamlfile.Node) string) []string {
+	var names []string
+	for _, item := range list {
+		if name := one(item); slices.Contains(names, name) {
+			item.Errorf("%s is listed twice", name)
+		} else if name != "" {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+func (r *reader) host(at yamlfile.Node) string {
+	if n := r.lab.ReadNode(at, "a host", (*topology.Node).IsHost); n != nil {
+		return n.Name
+	}
+	return ""
+}
+
+func (r *reader) router(at yamlfile.Node) string {
+	if n := r.lab.ReadNode(at, "a router", (*topology.Node).IsRouter); n != nil && r.running(at, n.Name) {
+		return n.Name
+	}
+	return ""
+}
+
+func (r *reader) running(at yamlfile.Node, router string) bool {
+	if slices.Contains(r.ended, router) {
+		at.Errorf("%s is no longer running at this step", router)
+		return false
+	}
+	return true
+}
+
+var linkLocalGroups = netip.MustParsePrefix("224.0.0.0/24")
+
+// Routable reports whether an address is a group that routers forward.
+func Routable(group netip.Addr) bool { return group.IsMulticast() && !linkLocalGroups.Contains(group) }
+
+func group(m yamlfile.Mapping) netip.Addr {
+	at := m.Require("group")
+	address, ok := at.Addr()
+	if ok && !Routable(address) {
+		at.Errorf("%s is not a group that routers forward; use 224.0.1.0 to 239.255.255.255", address)
+	}
+	return address
+}
+
+// number returns otherwise for a value that is absent or wrong.
+func number(at yamlfile.Node, lowest, highest int64, otherwise int) int {
+	if n, ok := at.Int(lowest, highest); ok {
+		return int(n)
+	}
+	return otherwise
+}

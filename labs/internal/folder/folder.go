@@ -1,0 +1,136 @@
+// Package folder finds a lab's files, embedded or on disk, and reads nothing
+// that lies outside the lab's folder.
+package folder
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"github.com/phloem-router/phloem/internal/yamlfile"
+)
+
+// A Folder holds one lab.
+type Folder struct {
+	// Topology is the name of the containerlab file within the folder.
+	Topology string
+
+	files fs.FS
+	label string
+}
+
+// New finds the one topology among files. Messages call the folder label.
+func New(files fs.FS, label string) (Folder, error) {
+	entries, err := fs.ReadDir(files, ".")
+	if err != nil {
+		return Folder{}, fmt.Errorf("reading %q: %w", label, err)
+	}
+	var found []string
+	for _, entry := range entries {
+		if isTopology(entry.Name()) {
+			found = append(found, entry.Name())
+		}
+	}
+	switch len(found) {
+	case 0:
+		return Folder{}, fmt.Errorf("%q is not a lab: it holds no NAME.clab.yml", label)
+	case 1:
+		return Folder{Topology: found[0], files: files, label: label}, nil
+	}
+	return Folder{}, fmt.Errorf("%q holds %d topologies; name one, such as %q", label, len(found), path.Join(label, found[0]))
+}
+
+// Open opens a folder on disk, given its path or that of its topology.
+func Open(name string) (Folder, error) {
+	info, err := os.Stat(name)
+	switch {
+	case err != nil:
+		return Folder{}, fmt.Errorf("cannot open %q: %w", name, cause(err))
+	case info.IsDir():
+		return New(confined(name), name)
+	case !isTopology(name):
+		return Folder{}, fmt.Errorf("%q is not a lab; name a folder, or the NAME.clab.yml in it", name)
+	}
+	dir := filepath.Dir(name)
+	return Folder{Topology: filepath.Base(name), files: confined(dir), label: dir}, nil
+}
+
+// confined is a directory out of which not even a symbolic link leads.
+type confined string
+
+// Open does not wait for a writer if the file is a pipe.
+func (dir confined) Open(name string) (fs.File, error) {
+	root, err := os.OpenRoot(string(dir))
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = root.Close() }()
+	return root.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+}
+
+// isTopology passes over hidden files, such as those that macOS adds to copies.
+func isTopology(name string) bool {
+	return !strings.HasPrefix(filepath.Base(name), ".") &&
+		(strings.HasSuffix(name, ".clab.yml") || strings.HasSuffix(name, ".clab.yaml"))
+}
+
+// Name returns what messages call one of the folder's files.
+func (f Folder) Name(file string) string {
+	name := path.Join(f.label, file)
+	if quoted := strconv.Quote(name); quoted != `"`+name+`"` {
+		return quoted
+	}
+	return name
+}
+
+// Read returns a file's contents, cut one byte past what yamlfile accepts.
+func (f Folder) Read(name string) ([]byte, error) {
+	if !filepath.IsLocal(name) {
+		return nil, fmt.Errorf("%s is not inside the lab's folder", yamlfile.Quote(name))
+	}
+	data, err := f.read(path.Clean(name))
+	if err != nil {
+		return nil, fmt.Errorf("cannot read %s: %w", f.Name(name), cause(err))
+	}
+	return data, nil
+}
+
+func (f Folder) read(name string) ([]byte, error) {
+	file, err := f.files.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Close() }()
+	info, err := file.Stat()
+	if err != nil {
+		return nil, err
+	}
+	if !info.Mode().IsRegular() {
+		return nil, errors.New("it is not an ordinary file")
+	}
+	return io.ReadAll(io.LimitReader(file, yamlfile.MaxSize+1))
+}
+
+// Parse reads one of the folder's YAML files.
+func (f Folder) Parse(name string) (*yamlfile.File, error) {
+	data, err := f.Read(name)
+	if err != nil {
+		return nil, err
+	}
+	return yamlfile.Parse(f.Name(name), data)
+}
+
+// cause drops the path from an error, for messages that have given it already.
+func cause(err error) error {
+	if inner, ok := errors.AsType[*fs.PathError](err); ok {
+		return inner.Err
+	}
+	return err
+}

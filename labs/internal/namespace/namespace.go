@@ -1,0 +1,143 @@
+// Package namespace makes, enters and searches the network namespaces of a
+// lab's nodes. It names them as containerlab does, so that the code above it
+// need not know which of the two built a lab.
+package namespace
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netns"
+	"golang.org/x/sys/unix"
+)
+
+const directory = "/run/netns"
+
+// A Namespace is the path that keeps one node's network namespace alive.
+type Namespace string
+
+// Of returns a node's namespace. The caller has checked both names.
+func Of(lab, node string) Namespace {
+	return Namespace(filepath.Join(directory, "clab-"+lab+"-"+node))
+}
+
+// Nodes lists the nodes of a lab that have a namespace.
+func Nodes(lab string) []string {
+	entries, _ := os.ReadDir(directory) // without the directory there are none
+	var nodes []string
+	for _, entry := range entries {
+		if node, ok := strings.CutPrefix(entry.Name(), "clab-"+lab+"-"); ok {
+			nodes = append(nodes, node)
+		}
+	}
+	return nodes
+}
+
+// Exists reports whether the name is taken.
+func (n Namespace) Exists() bool {
+	_, err := os.Lstat(string(n))
+	return err == nil
+}
+
+// Create makes the namespace. It fails with fs.ErrExist if the name is taken.
+func (n Namespace) Create() error {
+	if err := prepareDirectory(); err != nil {
+		return fmt.Errorf("preparing %s: %w", directory, err)
+	}
+	file, err := os.OpenFile(string(n), os.O_CREATE|os.O_EXCL, 0o444)
+	if err != nil {
+		return err
+	}
+	_ = file.Close()
+	err = onSpareThread(func() error {
+		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
+			return err
+		}
+		return unix.Mount("/proc/thread-self/ns/net", string(n), "", unix.MS_BIND, "")
+	})
+	if err != nil {
+		_ = os.Remove(string(n))
+		return fmt.Errorf("making the network namespace %s: %w", n, err)
+	}
+	return nil
+}
+
+// prepareDirectory makes the directory a shared mount point, as "ip netns add"
+// does. Otherwise that command would later mount it over our namespaces, which
+// could then not be removed.
+func prepareDirectory() error {
+	if err := os.MkdirAll(directory, 0o755); err != nil {
+		return err
+	}
+	share := func() error { return unix.Mount("", directory, "", unix.MS_SHARED|unix.MS_REC, "") }
+	if err := share(); !errors.Is(err, unix.EINVAL) {
+		return err
+	}
+	if err := unix.Mount(directory, directory, "", unix.MS_BIND|unix.MS_REC, ""); err != nil {
+		return err
+	}
+	return share()
+}
+
+// Remove gives up the name. The kernel frees the namespace, with its links and
+// their eBPF programs, once no process is left in it.
+func (n Namespace) Remove() error {
+	// Whatever keeps this from unmounting also makes the removal fail.
+	_ = unix.Unmount(string(n), unix.MNT_DETACH|unix.UMOUNT_NOFOLLOW)
+	if err := os.Remove(string(n)); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// Do calls f on a thread that is in the namespace. Sockets that f opens and
+// processes that it starts stay there; goroutines that it starts do not. The
+// thread ends with f, so f may change it further.
+func (n Namespace) Do(f func() error) error {
+	handle, err := netns.GetFromPath(string(n))
+	if err != nil {
+		return fmt.Errorf("opening %s: %w", n, err)
+	}
+	defer func() { _ = handle.Close() }()
+	return onSpareThread(func() error {
+		if err := netns.Set(handle); err != nil {
+			return fmt.Errorf("entering %s: %w", n, err)
+		}
+		return f()
+	})
+}
+
+// Netlink calls f with a connection to the namespace's links and routes.
+func (n Namespace) Netlink(f func(*netlink.Handle) error) error {
+	return n.Do(func() error {
+		handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+		if err != nil {
+			return err
+		}
+		defer handle.Close()
+		return f(handle)
+	})
+}
+
+// onSpareThread calls f on a thread that nothing else will ever use.
+func onSpareThread(f func() error) error {
+	result := make(chan error)
+	go func() {
+		runtime.LockOSThread()
+		if unix.Gettid() != unix.Getpid() {
+			result <- f()
+			return
+		}
+		// The main thread cannot end, and /proc shows its namespaces as those
+		// of the process. Holding it here makes the next try get another.
+		defer runtime.UnlockOSThread()
+		result <- onSpareThread(f)
+	}()
+	return <-result
+}

@@ -1,0 +1,92 @@
+package namespace
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"github.com/phloem-router/phloem/internal/control"
+)
+
+// A Process is one that was found in a namespace. It stays the same process
+// even if the kernel gives its number to another.
+type Process struct {
+	handle *os.Process
+	home   os.FileInfo
+}
+
+// Processes lists the processes in the namespace, the caller excepted.
+func (n Namespace) Processes() ([]Process, error) {
+	home, err := os.Stat(string(n))
+	if err != nil {
+		return nil, err
+	}
+	entries, err := os.ReadDir("/proc")
+	if err != nil {
+		return nil, err
+	}
+	var found []Process
+	for _, entry := range entries {
+		pid, err := strconv.Atoi(entry.Name())
+		if err != nil || pid == os.Getpid() || !livesIn(pid, home) {
+			continue
+		}
+		handle, err := os.FindProcess(pid)
+		if err != nil {
+			return nil, err
+		}
+		if p := (Process{handle, home}); p.Running() {
+			found = append(found, p)
+		}
+	}
+	return found, nil
+}
+
+// ErrNoRouter means that no "phloem run" is among a namespace's processes.
+var ErrNoRouter = errors.New("no router is running")
+
+// Router finds the namespace's "phloem run".
+func (n Namespace) Router() (Process, error) {
+	processes, err := n.Processes()
+	if err != nil {
+		return Process{}, err
+	}
+	for _, p := range processes {
+		line, _ := os.ReadFile(p.path("cmdline")) // empty if it has just ended
+		args := strings.Split(string(line), "\x00")
+		if len(args) > 1 && filepath.Base(args[0]) == "phloem" && args[1] == "run" {
+			return p, nil
+		}
+	}
+	return Process{}, ErrNoRouter
+}
+
+// livesIn is false for a zombie, which has no namespaces.
+func livesIn(pid int, home os.FileInfo) bool {
+	current, err := os.Stat(fmt.Sprintf("/proc/%d/ns/net", pid))
+	return err == nil && os.SameFile(current, home)
+}
+
+func (p Process) path(name string) string {
+	return filepath.Join("/proc", strconv.Itoa(p.handle.Pid), name)
+}
+
+// Running reports whether the process is alive and still in its namespace.
+func (p Process) Running() bool {
+	return livesIn(p.handle.Pid, p.home) && p.handle.Signal(syscall.Signal(0)) == nil
+}
+
+// Signal sends a signal, unless the process has ended.
+func (p Process) Signal(signal syscall.Signal) error {
+	if err := p.handle.Signal(signal); !errors.Is(err, os.ErrProcessDone) {
+		return err
+	}
+	return nil
+}
+
+// Socket is a router's control socket, as seen from outside its mounts.
+func (p Process) Socket() string { return p.path("root" + control.DefaultSocket) }

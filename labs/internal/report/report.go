@@ -1,0 +1,99 @@
+// Package report holds the outcome of a lab, and writes it for people and as
+// JSON. Fields may be added to the JSON, but none is ever renamed, removed or
+// given another meaning.
+package report
+
+import (
+	"net/netip"
+
+	"github.com/phloem-router/phloem/internal/status"
+)
+
+// A Report is the outcome of one check of a lab.
+type Report struct {
+	Lab    string `json:"lab"`
+	Passed bool   `json:"passed"`
+	// Interrupted means that a signal ended the check before its verdict.
+	Interrupted bool           `json:"interrupted,omitempty"`
+	Seconds     status.Seconds `json:"seconds"`
+	// Dataplane is what all Routers said they use, or "mixed".
+	Dataplane string   `json:"dataplane"`
+	Routers   []Router `json:"routers"`
+	// Steps ends with the first that failed.
+	Steps []Step   `json:"steps"`
+	Notes []string `json:"notes,omitempty"`
+}
+
+// A Router is one router as the check found it.
+type Router struct {
+	Name      string `json:"name"`
+	Dataplane string `json:"dataplane"`
+	// Fallback says why eBPF was wanted and could not be used.
+	Fallback string `json:"fallback,omitempty"`
+	// Exited means that it ended although no step asked for that. Log then
+	// holds the last lines that it wrote.
+	Exited bool     `json:"exited,omitempty"`
+	Log    []string `json:"log,omitempty"`
+}
+
+// A Step is the outcome of one step.
+type Step struct {
+	Name string `json:"name"`
+	// Place is the step's file and line.
+	Place   string         `json:"place"`
+	Passed  bool           `json:"passed"`
+	Seconds status.Seconds `json:"seconds"`
+	// Error says what kept the step from being carried out.
+	Error      string     `json:"error,omitempty"`
+	During     []Step     `json:"during,omitempty"`
+	Deliveries []Delivery `json:"deliveries,omitempty"`
+	Allow      *Allowance `json:"allow,omitempty"`
+	Wait       []Finding  `json:"wait,omitempty"`
+	Expect     []Finding  `json:"expect,omitempty"`
+}
+
+// A Finding is the outcome of one condition.
+type Finding struct {
+	// Kind is the condition's key in expect.yml.
+	Kind   string `json:"kind"`
+	Passed bool   `json:"passed"`
+	// Found says what was seen, in words that may change.
+	Found []string `json:"found"`
+}
+
+// A Delivery is what one host received from another.
+type Delivery struct {
+	Group   netip.Addr `json:"group"`
+	From    string     `json:"from"`
+	To      string     `json:"to"`
+	Sources int        `json:"sources"`
+	Sent    int        `json:"sent"`
+	// Expected is Sent, or 0 for a member that was to get nothing.
+	Expected int `json:"expected"`
+	// Received counts each packet once.
+	Received   int  `json:"received"`
+	Lost       int  `json:"lost"`
+	Duplicates int  `json:"duplicates"`
+	Passed     bool `json:"passed"`
+	// Problem says why it did not pass, in words that may change.
+	Problem string `json:"problem,omitempty"`
+}
+
+// An Allowance is the bound that a step puts on each of its deliveries.
+type Allowance struct {
+	Lost       int    `json:"lost"`
+	Duplicates int    `json:"duplicates"`
+	Reason     string `json:"reason"`
+}
+
+// Dataplane names the plane that the routers have in common.
+func Dataplane(routers []Router) string {
+	name := "none"
+	for i, r := range routers {
+		if i > 0 && r.Dataplane != name {
+			return "mixed"
+		}
+		name = r.Dataplane
+	}
+	return name
+}

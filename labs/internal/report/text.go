@@ -1,0 +1,174 @@
+package report
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/phloem-router/phloem/internal/status"
+)
+
+// Text stays within pageWidth columns where it can. What a step found starts
+// at the margin, under the step's name.
+const (
+	pageWidth = 100
+	margin    = "                 "
+)
+
+// WriteHeading introduces a lab.
+func WriteHeading(w io.Writer, lab, summary string) {
+	if summary != "" {
+		lab += ": " + summary
+	}
+	fmt.Fprintf(w, "%s\n\n", strings.Join(wrap("Lab "+lab, pageWidth), "\n"))
+}
+
+// WriteProgress reports work that comes before the steps.
+func WriteProgress(w io.Writer, took status.Seconds, text string) {
+	writeLine(w, "", true, took, text)
+}
+
+func writeLine(w io.Writer, number string, passed bool, took status.Seconds, text string) {
+	outcome := "ok"
+	if !passed {
+		outcome = "FAIL"
+	}
+	fmt.Fprintf(w, "%3s  %-4s %5.1fs %s\n", number, outcome, took, plain(text))
+}
+
+// WriteStep reports a step that has ended. Steps count from 1.
+func WriteStep(w io.Writer, number int, step Step) {
+	writeLine(w, fmt.Sprint(number), step.Passed, step.Seconds, step.Name)
+	writeDetails(w, margin+"  ", step)
+}
+
+func writeDetails(w io.Writer, indent string, step Step) {
+	say := func(text string) { fmt.Fprintln(w, indent+plain(text)) }
+	for _, inner := range step.During {
+		say(fmt.Sprintf("mid-stream: %s (%.1fs)", inner.Name, inner.Seconds))
+		writeDetails(w, indent+"  ", inner)
+	}
+	if step.Error != "" {
+		say(step.Error)
+	}
+	for _, d := range step.Deliveries {
+		if !d.Passed {
+			say(d.Problem)
+		}
+	}
+	if step.Allow != nil && len(step.Deliveries) > 0 {
+		for _, line := range wrap(describeAllowance(step), pageWidth-len(indent)) {
+			say(line)
+		}
+	}
+	if slices.ContainsFunc(step.Wait, func(f Finding) bool { return !f.Passed }) {
+		say("gave up waiting, and found this:")
+	}
+	for i, f := range slices.Concat(step.Wait, step.Expect) {
+		// The state that was awaited goes without saying; what was heard does not.
+		if awaited := i < len(step.Wait); !f.Passed || !awaited || f.Kind == "messages" {
+			for _, line := range f.Found {
+				say(line)
+			}
+		}
+	}
+}
+
+func describeAllowance(step Step) string {
+	var lost, duplicates int
+	for _, d := range step.Deliveries {
+		lost, duplicates = max(lost, d.Lost), max(duplicates, d.Duplicates)
+	}
+	return fmt.Sprintf("at worst %d lost of %d allowed, and %d duplicated of %d allowed: %s",
+		lost, step.Allow.Lost, duplicates, step.Allow.Duplicates, step.Allow.Reason)
+}
+
+// WriteOutcome ends the text with who received what, and the verdict.
+func WriteOutcome(w io.Writer, r Report) {
+	writeDeliveries(w, r.Steps)
+	for _, router := range r.Routers {
+		if len(router.Log) > 0 {
+			fmt.Fprintln(w, Excerpt(router.Name, router.Log))
+		}
+	}
+	WriteNotes(w, r.Notes)
+	fmt.Fprintf(w, "\n%s\n", verdict(r))
+}
+
+// WriteNotes writes remarks, each as a paragraph.
+func WriteNotes(w io.Writer, notes []string) {
+	for _, note := range notes {
+		fmt.Fprintf(w, "\n%s\n", strings.Join(wrap(note, pageWidth), "\n"))
+	}
+}
+
+// writeDeliveries gives each step's sender a row, and each receiver a column.
+func writeDeliveries(w io.Writer, steps []Step) {
+	receivers := map[string]bool{}
+	for _, step := range steps {
+		for _, d := range step.Deliveries {
+			receivers[d.To] = true
+		}
+	}
+	if len(receivers) == 0 {
+		return
+	}
+	columns := slices.Sorted(maps.Keys(receivers))
+	fmt.Fprint(w, "\nWho received what from whom\n\n")
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(table, "STEP\tGROUP\tFROM\tSENT\tTO %s\n", strings.Join(columns, "\tTO "))
+	for i, step := range steps {
+		for rest := step.Deliveries; len(rest) > 0; {
+			first, cells := rest[0], slices.Repeat([]string{"-"}, len(columns))
+			for ; len(rest) > 0 && rest[0].From == first.From; rest = rest[1:] {
+				cells[slices.Index(columns, rest[0].To)] = cell(rest[0])
+			}
+			if first.Sources > 1 {
+				first.From += fmt.Sprintf(" (%d sources)", first.Sources)
+			}
+			fmt.Fprintf(table, "%d\t%s\t%s\t%d\t%s\n", i+1, first.Group, first.From, first.Sent, strings.Join(cells, "\t"))
+		}
+	}
+	_ = table.Flush() // like the lines around it, the table is not worth an error
+}
+
+func cell(d Delivery) string {
+	var remarks []string
+	if d.Lost > 0 {
+		remarks = append(remarks, fmt.Sprintf("%d lost", d.Lost))
+	}
+	if d.Duplicates > 0 {
+		remarks = append(remarks, Count(d.Duplicates, "duplicate"))
+	}
+	if !d.Passed {
+		remarks = append(remarks, "FAIL")
+	}
+	if len(remarks) == 0 {
+		return fmt.Sprint(d.Received)
+	}
+	return fmt.Sprintf("%d (%s)", d.Received, strings.Join(remarks, ", "))
+}
+
+func verdict(r Report) string {
+	facts := fmt.Sprintf("%s (data plane %s, %.1fs)", r.Lab, plain(r.Dataplane), r.Seconds)
+	switch last := len(r.Steps); {
+	case r.Interrupted:
+		return fmt.Sprintf("INTERRUPTED %s after %s", facts, Count(last, "step"))
+	case !r.Passed:
+		return fmt.Sprintf("FAIL %s at step %d, %s", facts, last, r.Steps[last-1].Place)
+	}
+	var received, lost, duplicates int
+	for _, step := range r.Steps {
+		for _, d := range step.Deliveries {
+			received, lost, duplicates = received+d.Received, lost+d.Lost, duplicates+d.Duplicates
+		}
+	}
+	counts := Count(received, "packet") + " received"
+	if lost+duplicates == 0 {
+		return fmt.Sprintf("PASS %s: %s, none lost, none duplicated", facts, counts)
+	}
+	return fmt.Sprintf("PASS %s: %s; %d lost and %d duplicated, within the stated bounds", facts, counts, lost, duplicates)
+}

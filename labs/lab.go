@@ -1,0 +1,139 @@
+package labs
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/labs/internal/check"
+	"github.com/phloem-router/phloem/labs/internal/deploy"
+	"github.com/phloem-router/phloem/labs/internal/namespace"
+	"github.com/phloem-router/phloem/labs/internal/report"
+	"github.com/phloem-router/phloem/labs/internal/topology"
+)
+
+var errInterrupted = errors.New("interrupted")
+
+func (l *lab) build(ctx context.Context, o Options) error {
+	start := time.Now()
+	report.WriteHeading(o.text(), l.Name, l.plan.Summary)
+	if err := deploy.Up(ctx, l.Topology, o.Dataplane); errors.Is(err, context.Canceled) {
+		return errInterrupted
+	} else if err != nil {
+		return err
+	}
+	report.WriteProgress(o.text(), status.SecondsOf(time.Since(start)), fmt.Sprintf("Build %s, %s and %s",
+		report.Count(len(l.Names((*topology.Node).IsRouter)), "router"),
+		report.Count(len(l.Names((*topology.Node).IsHost)), "host"),
+		report.Count(len(l.Links), "link")))
+	return nil
+}
+
+// reserve makes sure that the lab is there, and keeps other checks out of it.
+func (l *lab) reserve() (release func(), err error) {
+	if len(namespace.Nodes(l.Name)) == 0 {
+		return nil, notUp(l.Name, l.given)
+	}
+	for _, n := range l.Nodes {
+		if !namespace.Of(l.Name, n.Name).Exists() {
+			return nil, fmt.Errorf("the running lab has no node %s. %s", n.Name, l.restartAdvice())
+		}
+	}
+	lock, err := os.Open(string(namespace.Of(l.Name, l.Nodes[0].Name)))
+	if err != nil {
+		return nil, err
+	}
+	release = func() { _ = lock.Close() }
+	if errors.Is(unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK) {
+		release()
+		return nil, fmt.Errorf("another check of lab %s is running; wait for it to end", l.Name)
+	}
+	return release, nil
+}
+
+func (l *lab) attach(ctx context.Context) (*check.Checker, error) {
+	c, err := check.New(ctx, l.Topology)
+	if err == nil {
+		return c, nil
+	}
+	if ctx.Err() != nil {
+		return nil, errInterrupted
+	}
+	for _, name := range l.Names((*topology.Node).IsRouter) {
+		if _, err := namespace.Of(l.Name, name).Router(); errors.Is(err, namespace.ErrNoRouter) {
+			return nil, fmt.Errorf("router %s is not running: an earlier check ended it, or it failed. %s%s",
+				name, l.restartAdvice(), report.Excerpt(name, deploy.LogTail(l.Name, name)))
+		}
+	}
+	return nil, err
+}
+
+// check runs the steps up to the first that fails, and tells w of each.
+func (l *lab) check(ctx context.Context, w io.Writer, start time.Time) (report.Report, error) {
+	c, err := l.attach(ctx)
+	if err != nil {
+		return report.Report{}, err
+	}
+	defer c.Close()
+	r := report.Report{Lab: l.Name, Steps: []report.Step{}}
+	for i, step := range l.plan.Steps {
+		outcome := c.Step(ctx, step)
+		if r.Interrupted = ctx.Err() != nil; r.Interrupted {
+			r.Passed = false
+			break
+		}
+		report.WriteStep(w, i+1, outcome)
+		if r.Steps, r.Passed = append(r.Steps, outcome), outcome.Passed; !r.Passed {
+			break
+		}
+	}
+	r.Routers = c.Routers()
+	for i, router := range r.Routers {
+		if router.Exited {
+			r.Routers[i].Log = deploy.LogTail(l.Name, router.Name)
+		}
+	}
+	r.Dataplane, r.Notes = report.Dataplane(r.Routers), fallbackNotes(r.Routers)
+	r.Seconds = status.SecondsOf(time.Since(start))
+	return r, nil
+}
+
+// fallbackNotes gives each reason for not using eBPF once.
+func fallbackNotes(routers []report.Router) []string {
+	names := map[string][]string{}
+	for _, r := range routers {
+		if r.Fallback != "" {
+			names[r.Fallback] = append(names[r.Fallback], r.Name)
+		}
+	}
+	var notes []string
+	for _, reason := range slices.Sorted(maps.Keys(names)) {
+		notes = append(notes, fmt.Sprintf("%s fell back to the userspace forwarder: %s", report.List(names[reason]), reason))
+	}
+	return notes
+}
+
+// conclude writes the end of the report, and turns its verdict into an error.
+func conclude(r report.Report, o Options) error {
+	report.WriteOutcome(o.text(), r)
+	if o.JSON && o.Output != nil {
+		encoder := json.NewEncoder(o.Output)
+		encoder.SetIndent("", "  ")
+		if err := encoder.Encode(r); err != nil {
+			return err
+		}
+	}
+	if !r.Passed {
+		return ErrFailed
+	}
+	return nil
+}

@@ -1,0 +1,206 @@
+// Package labs builds small networks of Phloem routers out of network
+// namespaces, sends traffic through them, and judges what arrives.
+//
+// It is the working part of "phloem lab", and serves only a program that is the
+// phloem command: each router is the running program, started as "phloem run".
+//
+// Wherever a function takes a lab's name, it also takes the path of a folder
+// with a topology and an expect.yml, or of the topology itself.
+package labs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/phloem-router/phloem/labs/internal/deploy"
+	"github.com/phloem-router/phloem/labs/internal/namespace"
+	"github.com/phloem-router/phloem/labs/internal/report"
+	"github.com/phloem-router/phloem/labs/internal/sandbox"
+)
+
+var (
+	// ErrFailed means that a lab did not pass, and that the reason has been
+	// written out already.
+	ErrFailed = errors.New("the lab failed")
+	// ErrNotFound means that there is no lab or node of the given name.
+	ErrNotFound = errors.New("not found")
+)
+
+// Options adjusts Run, Up and Check. The zero value is usable.
+type Options struct {
+	// Dataplane is "auto", "ebpf" or "userspace". If it is empty, each
+	// router's configuration decides. Check takes the routers as they are.
+	Dataplane string
+	// CheckConfig, if set, is given each router's configuration, with the
+	// file's name for its errors, before anything is built.
+	CheckConfig func(name string, data []byte) error
+	// Output, if set, gets the progress and the report.
+	Output io.Writer
+	// JSON makes Run and Check write one JSON document in place of text.
+	JSON bool
+}
+
+// text is where words for people go.
+func (o Options) text() io.Writer {
+	if o.Output == nil || o.JSON {
+		return io.Discard
+	}
+	return o.Output
+}
+
+// Run builds a lab, checks it, and leaves nothing behind. It needs no root
+// where the system allows user namespaces.
+//
+// Run starts the program again, with the same arguments, in namespaces of its
+// own. That process must come to the same call, and then exit: with status 0
+// if Run returned nil, and otherwise with 1, having shown any error but
+// ErrFailed.
+func Run(ctx context.Context, name string, o Options) error {
+	start := time.Now()
+	l, err := load(name, o)
+	if err != nil {
+		return err
+	}
+	var notes []string
+	if sandbox.Rootless() && o.Dataplane != "userspace" {
+		if o.Dataplane == "ebpf" {
+			return needRoot(errors.New("the eBPF data plane needs root"))
+		}
+		o.Dataplane = "userspace"
+		notes = append(notes, "Without root the routers forward in userspace. Run the lab as root to use eBPF.")
+	}
+	if !sandbox.Inside() {
+		code, err := sandbox.Run(ctx, o.Output)
+		switch {
+		case err != nil || code == 0:
+			return explainRefusal(err)
+		case code == 1:
+			return ErrFailed
+		}
+		return fmt.Errorf("the lab's process ended with status %d", code)
+	}
+	if err := sandbox.Furnish(); err != nil {
+		return explainRefusal(err)
+	}
+	if err := l.build(ctx, o); err != nil {
+		return err
+	}
+	r, err := l.check(ctx, o.text(), start)
+	if err != nil {
+		return err
+	}
+	r.Notes = append(r.Notes, notes...)
+	if !r.Passed && !r.Interrupted {
+		r.Notes = append(r.Notes, fmt.Sprintf(`To look around, keep the lab running: "phloem lab up %s", then "lab check" and "lab exec".`, l.given))
+	}
+	return conclude(r, o)
+}
+
+// Up builds a lab and leaves it running. It needs root.
+func Up(ctx context.Context, name string, o Options) error {
+	l, err := load(name, o)
+	if err != nil {
+		return err
+	}
+	if err := asRoot("up"); err != nil {
+		return err
+	}
+	if err := l.build(ctx, o); err != nil {
+		return err
+	}
+	c, err := l.attach(ctx)
+	if err != nil {
+		return errors.Join(err, deploy.Down(l.Name))
+	}
+	defer c.Close()
+	w, routers := o.text(), c.Routers()
+	report.WriteNotes(w, fallbackNotes(routers))
+	fmt.Fprintf(w, "\nLab %s is up (data plane %s), with logs in %s. Next:\n\n", l.Name, report.Dataplane(routers), deploy.Record(l.Name))
+	fmt.Fprintf(w, "  phloem lab check %s\n", l.given)
+	if len(routers) > 0 {
+		fmt.Fprintf(w, "  phloem lab exec %s %s phloem show routes\n", l.given, routers[0].Name)
+	}
+	fmt.Fprintf(w, "  phloem lab down %s\n", l.given)
+	return nil
+}
+
+// Check judges a lab that is running, whether Up or containerlab built it. It
+// needs root.
+func Check(ctx context.Context, name string, o Options) error {
+	start := time.Now()
+	l, err := load(name, o)
+	if err != nil {
+		return err
+	}
+	if err := asRoot("check"); err != nil {
+		return err
+	}
+	release, err := l.reserve()
+	if err != nil {
+		return err
+	}
+	defer release()
+	report.WriteHeading(o.text(), l.Name, l.plan.Summary)
+	r, err := l.check(ctx, o.text(), start)
+	if err != nil {
+		return err
+	}
+	switch {
+	case !r.Passed:
+		r.Notes = append(r.Notes, "The lab stays as the last step left it. "+l.restartAdvice())
+	case len(l.plan.Lasting) > 0:
+		r.Notes = append(r.Notes, fmt.Sprintf("This check cannot be repeated, because no step undoes these: %s. %s",
+			strings.Join(l.plan.Lasting, "; "), l.restartAdvice()))
+	}
+	return conclude(r, o)
+}
+
+// Exec replaces the calling process with a command that runs in the network of
+// one node of a running lab. It needs root, and returns only if it fails.
+func Exec(name, node string, command []string) error {
+	lab, err := deployedName(name)
+	if err != nil {
+		return err
+	}
+	if err := asRoot("exec"); err != nil {
+		return err
+	}
+	switch nodes := namespace.Nodes(lab); {
+	case len(nodes) == 0:
+		return notUp(lab, shellWord(name))
+	case !slices.Contains(nodes, node):
+		return fmt.Errorf("%w: lab %s has no node %q; use one of: %s", ErrNotFound, lab, node, strings.Join(nodes, ", "))
+	case len(command) == 0:
+		return errors.New("no command to run")
+	}
+	return deploy.Exec(lab, node, command)
+}
+
+// Down ends the processes of a lab that Up built, and removes it. It reports
+// whether the lab was up, and needs root if so.
+func Down(name string) (bool, error) {
+	lab, err := deployedName(name)
+	if err != nil {
+		return false, err
+	}
+	if !deploy.IsUp(lab) {
+		return false, nil
+	}
+	if err := asRoot("down"); err != nil {
+		return true, err
+	}
+	return true, deploy.Down(lab)
+}
+
+func asRoot(command string) error {
+	if os.Geteuid() != 0 {
+		return needRoot(fmt.Errorf(`"lab %s" needs root, although "lab run" may not`, command))
+	}
+	return nil
+}
