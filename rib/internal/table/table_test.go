@@ -1,0 +1,73 @@
+package table
+
+import (
+	"fmt"
+	"net/netip"
+	"testing"
+)
+
+func staticVia(prefix, gateway string) Change {
+	route := Route{Origin: Static, Kind: Recursive, Preference: 1, Gateway: netip.MustParseAddr(gateway)}
+	return Change{netip.MustParsePrefix(prefix), FromStatic, []Route{route}}
+}
+
+func kernelOn(prefix string, index int32) Change {
+	return Change{netip.MustParsePrefix(prefix), FromKernel, []Route{{Origin: Kernel, Preference: 1, Interface: index}}}
+}
+
+func tableWith(changes ...Change) *Table {
+	t := New()
+	t.SetLinks([]Link{
+		{Index: 2, Name: "eth0", Up: true},
+		{Index: 3, Name: "eth1", Up: true, Configured: true, Addresses: []netip.Prefix{netip.MustParsePrefix("10.0.1.1/24")}},
+		{Index: 4, Name: "eth2", Configured: true},
+	})
+	t.Apply(changes)
+	return t
+}
+
+func TestAnUnreachableAddressIsExplained(t *testing.T) {
+	const unreachable = "the route 10.9.0.0/16 has the next hop %s, which is unreachable"
+	for name, c := range map[string]struct {
+		changes []Change
+		want    string
+	}{
+		"nothing":         {nil, "no route"},
+		"not configured":  {[]Change{kernelOn("0.0.0.0/0", 2)}, "the route 0.0.0.0/0 leaves by eth0, which is not a configured interface"},
+		"down":            {[]Change{kernelOn("0.0.0.0/0", 2), kernelOn("10.0.0.0/8", 4)}, "the route 10.0.0.0/8 leaves by eth2, which is down"},
+		"gone":            {[]Change{kernelOn("10.0.0.0/8", 9)}, "the route 10.0.0.0/8 leaves by an interface that is gone"},
+		"through itself":  {[]Change{staticVia("10.9.0.0/16", "10.9.0.7")}, fmt.Sprintf(unreachable, "10.9.0.7")},
+		"a loop of two":   {[]Change{staticVia("10.9.0.0/16", "10.8.0.1"), staticVia("10.8.0.0/16", "10.9.0.7")}, fmt.Sprintf(unreachable, "10.8.0.1")},
+		"through default": {[]Change{staticVia("10.9.0.0/16", "10.8.0.1"), kernelOn("0.0.0.0/0", 2)}, fmt.Sprintf(unreachable, "10.8.0.1")},
+		"our own address": {[]Change{staticVia("10.9.0.0/16", "10.0.1.1")}, fmt.Sprintf(unreachable, "10.0.1.1")},
+	} {
+		if got := tableWith(c.changes...).Lookup(netip.MustParseAddr("10.9.0.1")); got.Reason != c.want || len(got.Hops) > 0 {
+			t.Errorf("%s: got %+v, want %q", name, got, c.want)
+		}
+	}
+}
+
+func TestAChangeConcernsOnlyTheRoutesThatDependOnIt(t *testing.T) {
+	table := tableWith(kernelOn("10.255.0.0/24", 3))
+	for i := range 100 {
+		table.Apply([]Change{
+			staticVia(fmt.Sprintf("10.8.%d.0/24", i), "10.0.1.2"),
+			staticVia(fmt.Sprintf("10.9.%d.0/24", i), "10.255.0.1"),
+		})
+	}
+	table.Forwarding(1000)
+	for _, step := range []struct {
+		change Change
+		want   int
+	}{
+		{kernelOn("10.0.0.0/8", 3), 1},
+		{kernelOn("10.0.0.0/8", 3), 0},
+		{staticVia("10.9.7.0/24", "10.0.1.3"), 1},
+		{kernelOn("10.255.0.1/32", 2), 1 + 99},
+	} {
+		table.Apply([]Change{step.change})
+		if got := len(table.Forwarding(1000)); got != step.want {
+			t.Errorf("%s: %d prefixes to look at again, want %d", step.change.Prefix, got, step.want)
+		}
+	}
+}
