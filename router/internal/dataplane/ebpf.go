@@ -59,11 +59,11 @@ func (p *ebpfPlane) Counters() ([]status.Counter, error) {
 	if err != nil {
 		return nil, err
 	}
-	for e := range counts {
-		n, err := p.fast.Count(e)
-		if err != nil {
-			return nil, err
-		}
+	fast, err := p.fast.Counts()
+	if err != nil {
+		return nil, err
+	}
+	for e, n := range tally(fast) {
 		counts[e] += n
 	}
 	return counts.report(), nil

@@ -22,7 +22,8 @@ func Fragments(p []byte, mtu int) int {
 	if field&dontFragment != 0 || room <= 0 || (field&offsetMask)*fragmentUnit+payload > maxDatagram {
 		return 0
 	}
-	return (payload + room - 1) / room
+	// The last piece need not be a multiple of the unit, so it can fill the MTU.
+	return 1 + (len(p)-mtu+room-1)/room
 }
 
 // Fragment builds in buf piece number i of a packet that exceeds the MTU
@@ -31,7 +32,7 @@ func Fragment(buf, p []byte, mtu, i int) []byte {
 	header, room := headerLen(p), fragmentRoom(p, mtu)
 	payload := p[header+i*room:]
 	field := get(p, ipFragment) + i*room/fragmentUnit
-	if len(payload) > room {
+	if header+len(payload) > mtu {
 		payload = payload[:room]
 		field |= moreFragments
 	}

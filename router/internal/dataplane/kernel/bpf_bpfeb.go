@@ -46,6 +46,11 @@ type bpfPortSet struct {
 	Words [16]uint64
 }
 
+type bpfTally struct {
+	_       structs.HostLayout
+	Packets [14]uint64
+}
+
 type bpfTree struct {
 	_         structs.HostLayout
 	Upstream  bpfPortSet

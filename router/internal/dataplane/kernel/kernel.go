@@ -119,15 +119,20 @@ func (f *Forwarder) Renew(d time.Duration) error {
 	return nil
 }
 
-// Count reads a counter, numbered as enum event in bpf/maps.h.
-func (f *Forwarder) Count(event int) (uint64, error) {
-	var perCPU []uint64
-	if err := f.objects.Counters.Lookup(uint32(event), &perCPU); err != nil {
-		return 0, fmt.Errorf("reading eBPF counter %d: %w", event, err)
+// Events is the number of counters.
+const Events = len(bpfTally{}.Packets)
+
+// Counts reads the counters, in the order of enum event in bpf/maps.h.
+func (f *Forwarder) Counts() ([Events]uint64, error) {
+	var total [Events]uint64
+	var perCPU []bpfTally
+	if err := f.objects.Counters.Lookup(uint32(0), &perCPU); err != nil {
+		return total, fmt.Errorf("reading the eBPF counters: %w", err)
 	}
-	var total uint64
-	for _, n := range perCPU {
-		total += n
+	for _, tally := range perCPU {
+		for event, n := range tally.Packets {
+			total[event] += n
+		}
 	}
 	return total, nil
 }

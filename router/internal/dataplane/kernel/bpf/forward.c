@@ -22,6 +22,8 @@
 
 #include "maps.h"
 
+#include "bits.h"
+
 #define DONT_FRAGMENT 0x4000
 #define MAX_OPTIONS 40
 #define VLAN_ID 0x0fff
@@ -35,24 +37,12 @@ struct packet {
 	__u32 offset; // of the IP header in the frame
 	__u32 datagrams; // more than one in a GSO bundle
 	__u32 size; // of the largest datagram
+	struct tally *tally;
 };
 
-// What became of a packet's copies.
-struct outcome {
-	__u32 sent, failed, oversize;
-};
-
-static __always_inline void count(__u32 event, __u64 packets)
+static __always_inline void count(const struct packet *p, enum event event)
 {
-	__u64 *counter = bpf_map_lookup_elem(&counters, &event);
-	if (counter)
-		*counter += packets;
-}
-
-static __always_inline __u16 fold(__u32 sum)
-{
-	sum = (sum >> 16) + (sum & 0xffff);
-	return (sum >> 16) + sum;
+	p->tally->packets[event] += p->datagrams;
 }
 
 // for_this_link leaves out other VLANs, frames for other hosts, and the copy
@@ -93,10 +83,13 @@ static __always_inline bool well_formed(struct __sk_buff *skb, const struct pack
 		sum += ((const __u16 *)&p->ip)[i];
 
 	__u64 length = header - sizeof(p->ip);
-	barrier_var(length); // or the compiler tests header, and the verifier learns nothing
-	if (length > 0 && length <= MAX_OPTIONS) {
+	// Without the barriers, the compiler tests another register than the one
+	// whose bounds the verifier needs.
+	barrier_var(length);
+	if (length >= 4) {
 		__u16 options[MAX_OPTIONS / 2] = {};
-		if (bpf_skb_load_bytes(skb, p->offset + sizeof(p->ip), options, length))
+		barrier_var(length);
+		if (length > MAX_OPTIONS || bpf_skb_load_bytes(skb, p->offset + sizeof(p->ip), options, length))
 			return false;
 #pragma unroll
 		for (int i = 0; i < MAX_OPTIONS / 2; i++)
@@ -121,7 +114,7 @@ static __always_inline enum event check(struct __sk_buff *skb, const struct pack
 }
 
 // route fills in the ports that get a copy, or returns the reason why none does.
-static __always_inline enum event route(const struct iphdr *ip, __u32 in, struct port_set *to)
+static __always_inline enum event route(const struct iphdr *ip, __u32 in, struct cursor *to)
 {
 	struct entry_key key = {.bits = 64};
 	struct id_key id = {.bits = 32};
@@ -143,19 +136,14 @@ static __always_inline enum event route(const struct iphdr *ip, __u32 in, struct
 	if (!tree || !wanted)
 		return NO_ENTRY;
 
-	__u64 word = in / 64 % WORDS, bit = 1ULL << in % 64, any = 0;
+	__u64 word = in / 64 % WORDS, bit = 1ULL << in % 64;
 	if (!((tree->upstream.words[word] | tree->forwarder.words[word]) & bit))
 		return WRONG_INTERFACE;
 	for (__u64 w = 0; w < WORDS && w < words_in_use; w++) {
-		// All ones unless w is word. A branch would multiply the verifier's work.
-		__u64 elsewhere = -(w ^ word);
-		barrier_var(elsewhere);
-		elsewhere = (__s64)elsewhere >> 63;
-		to->words[w] = tree->upstream.words[w] | (wanted->words[w] & tree->forwarder.words[w]);
-		to->words[w] &= elsewhere | ~bit;
-		any |= to->words[w];
+		__u64 out = tree->upstream.words[w] | (wanted->words[w] & tree->forwarder.words[w]);
+		fill(to, w, out & (-nonzero(w ^ word) | ~bit)); // never back where it came from
 	}
-	return any ? 0 : NO_RECEIVERS;
+	return more(to) ? 0 : NO_RECEIVERS;
 }
 
 // reframe gives the packet an Ethernet header, no priority tag and no padding.
@@ -195,59 +183,49 @@ static __always_inline bool rewrite(struct __sk_buff *skb, const struct packet *
 	return !bpf_skb_store_bytes(skb, 0, &h.eth, HEADERS_LEN, 0);
 }
 
-// lowest_bit counts, without a branch, the zeros below the lowest one.
-static __always_inline __u32 lowest_bit(__u64 word)
+// send_copy has no branch, so a copy that must not go is sent to interface
+// zero, which the kernel refuses at once. It returns 1 if the copy is too big.
+static __always_inline __u64 send_copy(struct __sk_buff *skb, const struct packet *p, const struct port *port)
 {
-	__u64 n = ~word & (word - 1);
+	__u64 oversize = negative((__s64)port->mtu - p->size);
+	__u64 skip = oversize | nonzero(bpf_skb_store_bytes(skb, ETH_ALEN, port->mac, ETH_ALEN, 0));
+	__u64 unsent = nonzero(bpf_clone_redirect(skb, port->ifindex & (skip - 1), 0));
 
-	n -= n >> 1 & 0x5555555555555555;
-	n = (n & 0x3333333333333333) + (n >> 2 & 0x3333333333333333);
-	return ((n + (n >> 4)) & 0x0f0f0f0f0f0f0f0f) * 0x0101010101010101 >> 56;
+	p->tally->packets[SENT] += (1 - unsent) * p->datagrams;
+	p->tally->packets[SEND_FAILED] += (unsent - oversize) * p->datagrams;
+	return oversize;
 }
 
-static __always_inline void send_copy(struct __sk_buff *skb, __u32 size, __u32 slot, struct outcome *outcome)
+// send_copies returns the number of copies that were too big.
+static __always_inline __u64 send_copies(struct __sk_buff *skb, const struct packet *p, struct cursor *to)
 {
-	struct port *port = bpf_map_lookup_elem(&ports, &slot);
+	__u64 oversize = 0;
 
-	if (!port)
-		return;
-	if (size > port->mtu)
-		outcome->oversize++;
-	else if (bpf_skb_store_bytes(skb, ETH_ALEN, port->mac, ETH_ALEN, 0) || bpf_clone_redirect(skb, port->ifindex, 0))
-		outcome->failed++;
-	else
-		outcome->sent++;
+#pragma nounroll
+	for (__u64 i = 0; i < words_in_use * 64 && more(to); i++) {
+		__u32 slot = next(to);
+		struct port *port = bpf_map_lookup_elem(&ports, &slot);
+		if (!port)
+			break;
+		oversize += send_copy(skb, p, port);
+	}
+	return oversize;
 }
 
-static __always_inline void replicate(struct __sk_buff *skb, const struct packet *p, const struct port_set *to)
+static __always_inline void replicate(struct __sk_buff *skb, const struct packet *p, struct cursor *to)
 {
 	struct headers original;
-	struct outcome outcome;
 
-	// Zeros that the verifier cannot see, or it would follow every sum they can reach.
-	bpf_skb_load_bytes(skb, -1, &outcome, sizeof(outcome));
 	if (!reframe(skb, p) || bpf_skb_load_bytes(skb, 0, &original.eth, HEADERS_LEN) || !rewrite(skb, p)) {
-		count(SEND_FAILED, p->datagrams);
+		count(p, SEND_FAILED);
 		return;
 	}
-#pragma nounroll
-	for (__u64 w = 0; w < WORDS && w < words_in_use; w++) {
-		__u64 word = to->words[w];
-#pragma nounroll
-		for (int i = 0; i < 64 && word; i++, word &= word - 1)
-			send_copy(skb, p->size, w * 64 + lowest_bit(word), &outcome);
-	}
+	__u64 oversize = send_copies(skb, p, to);
 	bpf_skb_store_bytes(skb, 0, &original.eth, HEADERS_LEN, 0);
-
-	count(SENT, outcome.sent * p->datagrams);
-	if (outcome.failed)
-		count(SEND_FAILED, outcome.failed * p->datagrams);
-	if (!outcome.oversize)
-		return;
-	// The last datagram of a bundle is shorter, and may fit.
-	if ((p->ip.frag_off & bpf_htons(DONT_FRAGMENT)) && p->datagrams == 1)
-		count(TOO_BIG, outcome.oversize);
-	else
+	// The last datagram of a bundle is shorter, and may fit even with DF set.
+	if (p->datagrams == 1 && (p->ip.frag_off & bpf_htons(DONT_FRAGMENT)))
+		p->tally->packets[TOO_BIG] += oversize;
+	else if (oversize)
 		skb->tc_index = HANDED_UP;
 }
 
@@ -255,8 +233,8 @@ static __always_inline void replicate(struct __sk_buff *skb, const struct packet
 SEC("tc")
 int forward(struct __sk_buff *skb)
 {
-	__u32 ifindex = skb->ifindex;
-	struct port_set to;
+	__u32 ifindex = skb->ifindex, zero = 0;
+	struct cursor to = {};
 	struct packet p;
 
 	if (skb->tc_index == HANDED_UP) // by a router on a lower or a bridged link
@@ -268,17 +246,18 @@ int forward(struct __sk_buff *skb)
 		return TC_ACT_UNSPEC;
 	__u32 slot = *found;
 	struct port *in = bpf_map_lookup_elem(&ports, &slot);
-	if (!in)
+	p.tally = bpf_map_lookup_elem(&counters, &zero);
+	if (!in || !p.tally)
 		return TC_ACT_UNSPEC;
 	p.offset = in->ethernet * ETH_HLEN;
 	if (bpf_skb_load_bytes(skb, p.offset, &p.ip, sizeof(p.ip)) || !routable(&p.ip))
 		return TC_ACT_UNSPEC;
 
 	measure(skb, &p);
-	count(RECEIVED, p.datagrams);
+	count(&p, RECEIVED);
 	enum event drop = check(skb, &p) ?: route(&p.ip, slot, &to);
 	if (drop)
-		count(drop, p.datagrams);
+		count(&p, drop);
 	else
 		replicate(skb, &p, &to);
 	return TC_ACT_UNSPEC;

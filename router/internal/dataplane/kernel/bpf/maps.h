@@ -63,6 +63,10 @@ enum event {
 	EVENTS,
 };
 
+struct tally {
+	__u64 packets[EVENTS];
+};
+
 #define TRIE(name, key_type, value_type)              \
 	struct {                                      \
 		__uint(type, BPF_MAP_TYPE_LPM_TRIE);  \
@@ -87,7 +91,7 @@ TRIE(outputs, struct id_key, struct port_set);
 MAP(slots, BPF_MAP_TYPE_HASH, MAX_PORTS, __u32); // by interface index
 MAP(ports, BPF_MAP_TYPE_ARRAY, MAX_PORTS, struct port); // by slot
 MAP(lease, BPF_MAP_TYPE_ARRAY, 1, __u64); // its end, on the monotonic clock
-MAP(counters, BPF_MAP_TYPE_PERCPU_ARRAY, EVENTS, __u64);
+MAP(counters, BPF_MAP_TYPE_PERCPU_ARRAY, 1, struct tally);
 
 // How many words of a port set the program looks at. The verifier walks the
 // output loop once for each possible port, so a small value loads faster.

@@ -1,0 +1,288 @@
+package dataplane
+
+import (
+	"bytes"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+)
+
+// Both planes get the same seeded tables and packets, and each must produce
+// exactly the frames and counters that fib.Table predicts.
+func TestPlanesAgreeWithTheReference(t *testing.T) {
+	eachPlane(t, func(t *testing.T, choice string) {
+		links := []*link{newVeth(t, 9000), newVeth(t, 9000), newVeth(t, 1500), newVeth(t, 576), newTun(t, 9000), newTun(t, 1400)}
+		for _, l := range links[:4] {
+			l.disableOffload(t)
+		}
+		for seed := range uint64(3) {
+			t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { runTrial(t, choice, seed, links) })
+		}
+	})
+}
+
+// A trial drives a plane and keeps the prediction.
+type trial struct {
+	*rand.Rand
+	*wires
+	plane   Plane
+	bundles bool
+
+	table  fib.Table
+	ports  map[int]Port
+	leased bool
+	frames traffic
+	counts counts
+}
+
+func runTrial(t *testing.T, choice string, seed uint64, links []*link) {
+	onOneProcessor(t)
+	r := &trial{
+		Rand: rand.New(rand.NewPCG(seed, 0)), wires: newWires(t, links...), plane: open(t, choice),
+		bundles: describesBundles(t), ports: map[int]Port{}, counts: counts{},
+	}
+	defer func() { must(t, r.plane.Close()) }()
+	for range 100 {
+		r.changeTable()
+		r.changePorts()
+		r.changeLease()
+		r.frames = traffic{}
+		for range 40 {
+			r.sendRandom()
+		}
+		r.sendMarker()
+		awaitCounts(t, r.plane, r.counts)
+		r.expect(r.frames)
+	}
+	// These three cannot happen on healthy links, and have their own tests.
+	if len(r.counts) != int(events)-len([]event{sendFailed, overflow, unsupportedOffload}) {
+		t.Errorf("some outcome never happened: %v", r.counts)
+	}
+}
+
+func (r *trial) oneIn(n int) bool { return r.IntN(n) == 0 }
+
+func pick[T any](r *trial, choices ...T) T { return choices[r.IntN(len(choices))] }
+
+func (r *trial) source() netip.Addr { return netip.AddrFrom4([4]byte{10, 0, 0, pick[byte](r, 1, 2)}) }
+
+func (r *trial) group() netip.Addr {
+	return netip.AddrFrom4([4]byte{pick[byte](r, 224, 239), pick[byte](r, 0, 129), pick[byte](r, 1, 200), pick[byte](r, 0, 255)})
+}
+
+// interfaces returns most of the links, and at times one that does not exist.
+func (r *trial) interfaces() []int {
+	return slices.DeleteFunc(append(indexes(r.links...), 9999), func(int) bool { return r.oneIn(4) })
+}
+
+func (r *trial) changeTable() {
+	var changes fib.Changes
+	for id := range fib.TreeID(4) {
+		switch {
+		case r.oneIn(20):
+			changes.Trees = append(changes.Trees, fib.TreeChange{ID: id})
+		case r.oneIn(3):
+			tree := &fib.Tree{Upstream: pick(r, append(r.interfaces(), 0)...), Forwarder: r.interfaces()}
+			changes.Trees = append(changes.Trees, fib.TreeChange{ID: id, Tree: tree})
+		}
+	}
+	seen := map[fib.Key]bool{}
+	for range r.IntN(12) {
+		c := fib.EntryChange{Key: fib.Key{Group: netip.PrefixFrom(r.group(), pick(r, 4, 8, 9, 17, 31, 32, 32, 32)).Masked()}}
+		if c.Key.Group.IsSingleIP() && r.oneIn(3) {
+			c.Key.Source = r.source()
+		}
+		if !r.oneIn(2) {
+			c.Entry = &fib.Entry{Tree: pick[fib.TreeID](r, 0, 1, 1, 1, 2, 2, 2, 3, 3), Out: pick(r, nil, r.interfaces(), r.interfaces())}
+		}
+		if !seen[c.Key] {
+			seen[c.Key], changes.Entries = true, append(changes.Entries, c)
+		}
+	}
+	r.table.Apply(changes)
+	must(r.t, r.plane.Apply(changes))
+}
+
+func (r *trial) changePorts() {
+	for i, l := range r.links {
+		switch {
+		case i > 0 && r.oneIn(40):
+			delete(r.ports, l.Index)
+			must(r.t, r.plane.RemovePort(l.Index))
+		case i == 0 || r.oneIn(4):
+			port := l.Port
+			port.MTU -= pick(r, 0, 0, 1, 101)
+			if l.tun == nil {
+				port.MAC = net.HardwareAddr{2, 1, 2, 3, byte(l.Index), byte(r.Uint32())}
+			}
+			r.ports[l.Index] = port
+			must(r.t, r.plane.SetPort(port))
+		}
+	}
+}
+
+func (r *trial) changeLease() {
+	lease := time.Hour
+	if r.leased = !r.oneIn(15); !r.leased {
+		lease = 0
+	}
+	must(r.t, r.plane.Renew(lease))
+}
+
+func (r *trial) bytes(n int) []byte {
+	b := make([]byte, n)
+	for i := range b {
+		b[i] = byte(r.Uint32())
+	}
+	return b
+}
+
+// datagram returns one that fits the link, often within a byte of another's MTU.
+func (r *trial) datagram(in *link) spec {
+	s := spec{
+		source: r.source(), group: r.group(), ttl: pick[byte](r, 2, 64, 255), protocol: unix.IPPROTO_UDP,
+		id: uint16(r.Uint32()), fragment: pick[uint16](r, 0, 0, 0, 0x4000, 0x4000, 0x2000, 0x2010, 0x0100),
+	}
+	if r.oneIn(4) {
+		s.options = pick(r, routerAlert, slices.Concat(recordRoute, []byte{1}, routerAlert), bytes.Repeat(routerAlert, 10))
+	}
+	size := pick(r, 0, r.IntN(200), r.IntN(in.MTU), pick(r, r.links...).MTU-1+r.IntN(3))
+	s.payload = r.bytes(max(0, min(size, in.MTU)-s.headerLen()-8))
+	switch r.IntN(30) {
+	case 0:
+		s.ttl = pick[byte](r, 0, 1)
+	case 1:
+		s.source = netip.MustParseAddr(pick(r, "0.0.0.0", "0.1.1.1", "127.0.0.1", "224.0.0.1", "255.255.255.255", "223.1.1.1"))
+	case 2:
+		s.group = netip.MustParseAddr(pick(r, "224.0.0.0", "224.0.0.255", "223.255.255.255", "240.0.0.0", "239.255.255.255"))
+	case 3:
+		s.protocol = pick[byte](r, unix.IPPROTO_IGMP, unix.IPPROTO_PIM)
+	}
+	return s
+}
+
+// spoil breaks a packet's header, mostly leaving its checksum right.
+func (r *trial) spoil(s spec, p []byte) []byte {
+	switch r.IntN(6) {
+	case 0:
+		return p[:r.IntN(len(p)-1)+1]
+	case 1:
+		p[pick(r, 1, 10, s.headerLen()-1)] ^= 0x10
+		return p
+	case 2:
+		p[0] ^= 0x20
+	case 3:
+		p[0] = 0x40 | byte(r.IntN(5))
+	case 4:
+		copy(p[2:], be16(s.headerLen()-1))
+	case 5:
+		copy(p[2:], be16(len(p)+1))
+	}
+	clear(p[10:12])
+	copy(p[10:], be16(int(^onesSum(p[:p[0]&0x0f*4]))))
+	return p
+}
+
+// linkHeader returns an Ethernet header, and whether the frame is ours to route.
+func (r *trial) linkHeader(in *link, s spec) ([]byte, bool) {
+	to, tag, protocol, ours := s.groupMAC(), []byte(nil), unix.ETH_P_IP, true
+	switch r.IntN(25) {
+	case 0:
+		to = pick(r, in.MAC, bytes.Repeat([]byte{0xff}, 6))
+	case 1:
+		to, ours = []byte{2, 9, 9, 9, 9, 9}, false
+	case 2:
+		tag, ours = pick(r, []byte{0x81, 0, 0, 7}, []byte{0x88, 0xa8, 1, 0}), false
+	case 3:
+		tag = []byte{0x81, 0, 0xa0, 0} // a priority, and no VLAN
+	case 4:
+		protocol, ours = unix.ETH_P_802_EX1, false
+	}
+	return slices.Concat(to, hostMAC, tag, be16(protocol)), ours
+}
+
+func (r *trial) sendRandom() {
+	in := pick(r, r.links...)
+	s := r.datagram(in)
+	var header []byte
+	ours := true
+	if in.tun == nil {
+		header, ours = r.linkHeader(in, s)
+	}
+	if len(header) > ethernetLen {
+		s.payload = s.payload[:max(0, len(s.payload)-4)]
+	}
+	packet, datagrams, o := s.packet(), []spec{s}, offload{}
+	switch {
+	case r.oneIn(12):
+		packet = r.spoil(s, packet)
+	case in.tun == nil && s.protocol == unix.IPPROTO_UDP && s.fragment&0x3fff == 0 && r.oneIn(3):
+		o.sumStart = len(header) + s.headerLen()
+		if r.bundles && len(header) == ethernetLen && ours && len(s.payload) > 1 && r.oneIn(2) {
+			o.payloadSize = len(s.payload)
+			s.payload = r.bytes(o.payloadSize + 1 + r.IntN(3*o.payloadSize))
+			datagrams = split(s, o.payloadSize)
+		}
+		packet = s.wrap(s.udp(false))
+	}
+	if bytes.Equal(packet, s.packet()) && len(packet)+50 < in.MTU && r.oneIn(3) {
+		packet = append(packet, r.bytes(r.IntN(40))...)
+	}
+	r.inject(in, slices.Concat(header, packet), o)
+	if _, ok := r.ports[in.Index]; ok && ours && len(packet) >= 20 {
+		for _, d := range datagrams {
+			r.predict(in.Index, packet, d)
+		}
+	}
+}
+
+// sendMarker sends a packet that is sure to be counted, after which none that
+// the plane ignores is still waiting. The first link is always a port.
+func (r *trial) sendMarker() {
+	s := plain("239.0.0.1", 0)
+	s.ttl = 1
+	r.send(r.links[0], s)
+	r.predict(r.links[0].Index, s.packet(), s)
+}
+
+func split(bundle spec, size int) []spec {
+	var list []spec
+	for payload := range slices.Chunk(bundle.payload, size) {
+		s := bundle
+		s.payload, s.id = payload, bundle.id+uint16(len(list))
+		list = append(list, s)
+	}
+	return list
+}
+
+// predict records what becomes of datagram s, which arrived in packet.
+func (r *trial) predict(in int, packet []byte, s spec) {
+	out, drop := r.table.Forward(in, bytes.Clone(packet), nil)
+	if len(out) == 0 && drop == 0 {
+		return
+	}
+	r.counts["received"]++
+	out = slices.DeleteFunc(out, func(index int) bool { return r.ports[index].Index == 0 })
+	switch {
+	case !r.leased:
+		r.counts["no-lease"]++
+		return
+	case drop != 0:
+		r.counts[drop.String()]++
+	case len(out) == 0:
+		r.counts["no-receivers"]++
+	}
+	for _, index := range out {
+		frames := s.copies(r.ports[index])
+		r.frames[index] = append(r.frames[index], frames...)
+		r.counts[[]string{"too-big", "sent", "fragmented"}[min(len(frames), 2)]]++
+	}
+}

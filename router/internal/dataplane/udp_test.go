@@ -1,0 +1,153 @@
+package dataplane
+
+import (
+	"bytes"
+	"net"
+	"runtime"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netns"
+	"golang.org/x/net/ipv4"
+	"golang.org/x/sys/unix"
+)
+
+var udpGroup = &net.UDPAddr{IP: net.IPv4(239, 1, 1, 1), Port: 5000}
+
+// member gives a link an address, and returns a socket that has joined udpGroup
+// there and sends there with a TTL of 9.
+func member(t *testing.T, name, address string) *net.UDPConn {
+	t.Helper()
+	device, err := netlink.LinkByName(name)
+	must(t, err)
+	addr, err := netlink.ParseAddr(address + "/8")
+	must(t, err)
+	must(t, netlink.AddrAdd(device, addr))
+	t.Cleanup(func() { _ = netlink.AddrDel(device, addr) }) // a host's goes with its namespace
+	bringUp(t, device.Attrs().Index)
+	conn, err := net.ListenMulticastUDP("udp4", &net.Interface{Index: device.Attrs().Index}, udpGroup)
+	must(t, err)
+	t.Cleanup(func() { must(t, conn.Close()) })
+	must(t, conn.SetReadBuffer(1<<20))
+	must(t, ipv4.NewPacketConn(conn).SetMulticastTTL(9))
+	must(t, ipv4.NewPacketConn(conn).SetControlMessage(ipv4.FlagTTL, true))
+	return conn
+}
+
+// host moves a link's far end to a new namespace and makes a member of it.
+func host(t *testing.T, l *link, address string) *net.UDPConn {
+	t.Helper()
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	router, err := netns.Get()
+	must(t, err)
+	there, err := netns.New()
+	must(t, err)
+	t.Cleanup(func() { must(t, there.Close()) })
+	must(t, netns.Set(router))
+	must(t, netlink.LinkSetNsFd(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: l.peer}}, int(there)))
+
+	must(t, netns.Set(there))
+	conn := member(t, l.Name+"-peer", address)
+	must(t, netns.Set(router))
+	must(t, router.Close())
+	awaitCarrier(t, l.Index)
+	return conn
+}
+
+func setOption(t *testing.T, conn *net.UDPConn, level, option, value int) {
+	t.Helper()
+	raw, err := conn.SyscallConn()
+	must(t, err)
+	must(t, raw.Control(func(fd uintptr) { must(t, unix.SetsockoptInt(int(fd), level, option, value)) }))
+}
+
+// write sends a payload in which no two neighbouring datagrams look alike.
+func write(t *testing.T, conn *net.UDPConn, size int) []byte {
+	t.Helper()
+	payload := make([]byte, size)
+	for i := range payload {
+		payload[i] = byte(i%251 + size)
+	}
+	_, err := conn.WriteTo(payload, udpGroup)
+	must(t, err)
+	return payload
+}
+
+// receives checks a socket's next datagrams, which may come in any order.
+func receives(t *testing.T, conn *net.UDPConn, ttl int, want ...[]byte) {
+	t.Helper()
+	must(t, conn.SetReadDeadline(time.Now().Add(patience)))
+	for want = slices.Clone(want); len(want) > 0; {
+		buf, oob := make([]byte, maxPacket), ipv4.NewControlMessage(ipv4.FlagTTL)
+		n, _, _, _, err := conn.ReadMsgUDP(buf, oob)
+		must(t, err)
+		var control ipv4.ControlMessage
+		must(t, control.Parse(oob))
+		i := slices.IndexFunc(want, func(payload []byte) bool { return bytes.Equal(payload, buf[:n]) })
+		if i < 0 || control.TTL != ttl {
+			t.Fatalf("unexpected datagram of %d bytes with TTL %d", n, control.TTL)
+		}
+		want = slices.Delete(want, i, i+1)
+	}
+}
+
+// The hosts have offload on, as containers do.
+func TestOrdinarySockets(t *testing.T) {
+	eachPlane(t, func(t *testing.T, choice string) {
+		in, wide, narrow := newVeth(t, 9500), newVeth(t, 9500), newVeth(t, 1500)
+		sender := host(t, in, "10.0.0.1")
+		onWide, onNarrow, local := host(t, wide, "10.0.0.2"), host(t, narrow, "10.0.0.3"), member(t, in.Name, "10.0.0.4")
+		plane := flooding(t, choice, in, wide, narrow)
+		allReceive := func(want ...[]byte) {
+			t.Helper()
+			receives(t, onWide, 8, want...)
+			receives(t, onNarrow, 8, want...)
+			receives(t, local, 9, want...)
+		}
+
+		t.Log("a router's own packets are not routed, though they loop back to it")
+		must(t, ipv4.NewPacketConn(local).SetMulticastLoopback(true))
+		own := write(t, local, 10)
+		receives(t, local, 9, own)
+		receives(t, sender, 9, own)
+
+		t.Log("empty, odd and full-size datagrams")
+		allReceive(write(t, sender, 0), write(t, sender, 33), write(t, sender, 1472))
+		awaitCounts(t, plane, counts{"received": 3, "sent": 6})
+
+		t.Log("one byte more, with DF set as Linux does by default")
+		big := write(t, sender, 1473)
+		receives(t, onWide, 8, big)
+		receives(t, local, 9, big)
+		awaitCounts(t, plane, counts{"received": 4, "sent": 7, "too-big": 1})
+
+		t.Log("without DF, and then already in three fragments, of which the last fits")
+		setOption(t, sender, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT)
+		allReceive(write(t, sender, 9472))
+		allReceive(write(t, sender, 20000))
+		awaitCounts(t, plane, counts{"received": 8, "sent": 12, "fragmented": 3, "too-big": 1})
+
+		t.Log("a bundle")
+		setOption(t, sender, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 1000)
+		bundle := write(t, sender, 30500)
+		if choice == nameUserspace && !describesBundles(t) {
+			awaitCounts(t, plane, counts{"received": 8, "sent": 12, "fragmented": 3, "too-big": 1, "unsupported-offload": 1})
+			return
+		}
+		allReceive(slices.Collect(slices.Chunk(bundle, 1000))...)
+		awaitCounts(t, plane, counts{"received": 39, "sent": 74, "fragmented": 3, "too-big": 1})
+
+		t.Log("a bundle whose datagrams need fragmenting")
+		setOption(t, sender, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 2000)
+		bundle = write(t, sender, 4500)
+		if !describesBundles(t) {
+			awaitCounts(t, plane, counts{"received": 42, "sent": 77, "fragmented": 3, "too-big": 1, "unsupported-offload": 1})
+			return
+		}
+		allReceive(slices.Collect(slices.Chunk(bundle, 2000))...)
+		awaitCounts(t, plane, counts{"received": 42, "sent": 78, "fragmented": 5, "too-big": 1})
+	})
+}

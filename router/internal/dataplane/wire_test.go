@@ -1,0 +1,251 @@
+package dataplane
+
+import (
+	"bytes"
+	"encoding/binary"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// A spec describes a UDP datagram. Its methods share no code with the planes.
+type spec struct {
+	source, group netip.Addr
+	ttl, protocol byte
+	id, fragment  uint16
+	options       []byte
+	payload       []byte
+}
+
+func plain(group string, id int) spec {
+	return spec{
+		source: netip.MustParseAddr("10.0.0.1"), group: netip.MustParseAddr(group),
+		ttl: 9, protocol: unix.IPPROTO_UDP, id: uint16(id), payload: []byte("payload"),
+	}
+}
+
+func onesSum(b []byte) uint16 {
+	sum := 0
+	for i, value := range b {
+		sum += int(value) << (8 * (1 - i%2))
+	}
+	return uint16((sum-1)%0xffff + 1)
+}
+
+func be16(value int) []byte { return binary.BigEndian.AppendUint16(nil, uint16(value)) }
+
+func (s spec) headerLen() int { return 20 + len(s.options) }
+
+// wrap puts the IP header before a body.
+func (s spec) wrap(body []byte) []byte {
+	p := slices.Concat([]byte{0x40 | byte(s.headerLen()/4), 0xb8}, be16(s.headerLen()+len(body)),
+		be16(int(s.id)), be16(int(s.fragment)), []byte{s.ttl, s.protocol, 0, 0}, s.source.AsSlice(), s.group.AsSlice(), s.options)
+	binary.BigEndian.PutUint16(p[10:], ^onesSum(p))
+	return append(p, body...)
+}
+
+// udp leaves the checksum as a sender with offload does, unless finished is set.
+func (s spec) udp(finished bool) []byte {
+	length := be16(8 + len(s.payload))
+	pseudo := onesSum(slices.Concat(s.source.AsSlice(), s.group.AsSlice(), be16(unix.IPPROTO_UDP), length))
+	udp := slices.Concat(be16(4000), be16(5000), length, be16(int(pseudo)), s.payload)
+	if finished {
+		copy(udp[6:], be16((0xfffe+int(^onesSum(udp)))%0xffff+1)) // zero is sent as 0xffff
+	}
+	return udp
+}
+
+func (s spec) packet() []byte { return s.wrap(s.udp(true)) }
+
+func (s spec) groupMAC() []byte {
+	g := s.group.As4()
+	return []byte{1, 0, 0x5e, g[1] % 128, g[2], g[3]}
+}
+
+var hostMAC = []byte{2, 0xaa, 0xaa, 0xaa, 0xaa, 0xaa}
+
+// frame is what a host sends.
+func (s spec) frame(on *link) []byte {
+	if on.tun != nil {
+		return s.packet()
+	}
+	return slices.Concat(s.groupMAC(), hostMAC, be16(unix.ETH_P_IP), s.packet())
+}
+
+// copies returns the frames that a router sends for the datagram on a port:
+// one, several fragments, or none if it is too big.
+func (s spec) copies(on Port) [][]byte {
+	s.ttl--
+	var header []byte
+	if len(on.MAC) > 0 {
+		header = slices.Concat(s.groupMAC(), on.MAC, be16(unix.ETH_P_IP))
+	}
+	body := s.udp(true)
+	if s.headerLen()+len(body) > on.MTU && s.fragment&0x4000 != 0 {
+		return nil
+	}
+	var frames [][]byte
+	for s.headerLen()+len(body) > on.MTU {
+		piece, size := s, (on.MTU-s.headerLen())&^7
+		piece.fragment |= 0x2000
+		frames = append(frames, slices.Concat(header, piece.wrap(body[:size])))
+		body, s.fragment = body[size:], s.fragment+uint16(size/8)
+		s.options = bytes.ReplaceAll(s.options, recordRoute, bytes.Repeat([]byte{1}, len(recordRoute)))
+	}
+	return append(frames, slices.Concat(header, s.wrap(body)))
+}
+
+// Of these options, only the first is copied into every fragment.
+var (
+	routerAlert = []byte{0x94, 4, 0, 0}
+	recordRoute = []byte{7, 7, 4, 0, 0, 0, 0}
+)
+
+// offload is the work that a sender leaves to the hardware.
+type offload struct{ sumStart, payloadSize int }
+
+func (o offload) header() []byte {
+	h := make([]byte, vnetLen)
+	if o.sumStart > 0 {
+		h[0] = unix.VIRTIO_NET_HDR_F_NEEDS_CSUM
+		binary.NativeEndian.PutUint16(h[6:], uint16(o.sumStart))
+		binary.NativeEndian.PutUint16(h[8:], 6)
+	}
+	if o.payloadSize > 0 {
+		h[1] = unix.VIRTIO_NET_HDR_GSO_UDP_L4
+		binary.NativeEndian.PutUint16(h[4:], uint16(o.payloadSize))
+	}
+	return h
+}
+
+// wires sends and captures at the far end of links.
+type wires struct {
+	t               testing.TB
+	sender, capture int
+	links           []*link
+}
+
+func packetSocket(t testing.TB, protocol int) int {
+	t.Helper()
+	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW, int(binary.NativeEndian.Uint16(be16(protocol))))
+	must(t, err)
+	t.Cleanup(func() { must(t, unix.Close(fd)) })
+	must(t, growBuffer(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF))
+	must(t, unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1))
+	must(t, unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, new(unix.NsecToTimeval(int64(patience)))))
+	return fd
+}
+
+func newWires(t testing.TB, links ...*link) *wires {
+	t.Helper()
+	w := &wires{t: t, sender: packetSocket(t, 0), capture: packetSocket(t, unix.ETH_P_ALL), links: links}
+	must(t, unix.SetsockoptInt(w.sender, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1))
+	must(t, unix.SetsockoptInt(w.capture, unix.SOL_PACKET, unix.PACKET_AUXDATA, 1))
+	return w
+}
+
+func (w *wires) transmit(index int, protocol, frame []byte, o offload) error {
+	to := &unix.SockaddrLinklayer{Ifindex: index, Protocol: binary.NativeEndian.Uint16(protocol)}
+	return unix.Sendto(w.sender, append(o.header(), frame...), 0, to)
+}
+
+// inject makes a frame arrive on a port.
+func (w *wires) inject(on *link, frame []byte, o offload) {
+	w.t.Helper()
+	if on.tun == nil {
+		must(w.t, w.transmit(on.peer, frame[12:14], frame, o))
+		return
+	}
+	_, err := on.tun.Write(slices.Concat(be16(0), be16(unix.ETH_P_IP), frame))
+	must(w.t, err)
+}
+
+func (w *wires) send(on *link, s spec) {
+	w.t.Helper()
+	w.inject(on, s.frame(on), offload{})
+}
+
+// read returns a socket's next frame that is not IPv6 chatter, and its link.
+// A VLAN tag, which the kernel reports apart, is shown by a suffix.
+func read(t testing.TB, socket int, buf []byte) (int, []byte) {
+	t.Helper()
+	control := make([]byte, 64)
+	for {
+		n, controlLen, _, from, err := unix.Recvmsg(socket, buf, control, 0)
+		if err == unix.EINTR {
+			continue
+		}
+		if err != nil {
+			t.Fatalf("waiting for a frame: %v", err)
+		}
+		frame := bytes.Clone(buf[:n])
+		if controlLen > 0 && binary.NativeEndian.Uint32(control[unix.CmsgLen(0):])&unix.TP_STATUS_VLAN_VALID != 0 {
+			frame = append(frame, "tagged"...)
+		}
+		if from := from.(*unix.SockaddrLinklayer); from.Protocol != binary.NativeEndian.Uint16(be16(unix.ETH_P_IPV6)) {
+			return from.Ifindex, frame
+		}
+	}
+}
+
+// traffic holds frames by the index of the port that sent them.
+type traffic map[int][][]byte
+
+// collect returns what the ports have sent. It sends a marker out of each and
+// reads up to that, or further while frames are due, since one sent on another
+// processor may be overtaken.
+func (w *wires) collect(due traffic) traffic {
+	w.t.Helper()
+	marker, buf := plain("224.0.0.254", 0), make([]byte, maxFrame)
+	got, marked, byPeer := traffic{}, map[*link]bool{}, map[int]*link{}
+	record := func(l *link, frame []byte) {
+		if bytes.Equal(frame, marker.frame(l)) {
+			marked[l] = true
+		} else {
+			got[l.Index] = append(got[l.Index], frame)
+		}
+	}
+	for _, l := range w.links {
+		byPeer[l.peer] = l
+		must(w.t, w.transmit(l.Index, be16(unix.ETH_P_IP), marker.frame(l), offload{}))
+	}
+	for _, l := range w.links {
+		for !marked[l] || len(got[l.Index]) < len(due[l.Index]) {
+			if l.tun == nil {
+				if index, frame := read(w.t, w.capture, buf); byPeer[index] != nil {
+					record(byPeer[index], frame)
+				}
+				continue
+			}
+			must(w.t, l.tun.SetReadDeadline(time.Now().Add(patience)))
+			n, err := l.tun.Read(buf)
+			must(w.t, err)
+			if !bytes.Equal(buf[2:4], be16(unix.ETH_P_IPV6)) {
+				record(l, bytes.Clone(buf[4:n]))
+			}
+		}
+	}
+	return got
+}
+
+// expect checks that the ports sent these frames, in any order, and no others.
+func (w *wires) expect(want traffic) {
+	w.t.Helper()
+	got := w.collect(want)
+	for _, l := range w.links {
+		got, want := got[l.Index], want[l.Index]
+		slices.SortFunc(got, bytes.Compare)
+		slices.SortFunc(want, bytes.Compare)
+		if len(got) != len(want) {
+			w.t.Fatalf("%s sent %d frames, want %d", l.Name, len(got), len(want))
+		}
+		for i := range got {
+			if !bytes.Equal(got[i], want[i]) {
+				w.t.Fatalf("%s sent %d bytes\n%.100x, want %d\n%.100x", l.Name, len(got[i]), got[i], len(want[i]), want[i])
+			}
+		}
+	}
+}
