@@ -12,6 +12,8 @@ import (
 // MaxSize is the most bytes that a file may have.
 const MaxSize = 1 << 20
 
+var longRun = strings.Repeat("<", 129)
+
 // decode turns a file into text with one kind of line end and one kind of
 // space, keeping every character at its line and column.
 func decode(data []byte) (string, *Error) {
@@ -73,6 +75,10 @@ func toUTF8(data []byte) []byte {
 }
 
 func cleanLine(line string, number int) (string, *Error) {
+	// The lexer's time grows with the square of such a run.
+	if strings.Contains(line, longRun) {
+		return "", position{number, 1}.errorf(`this line has more than %d "<" in a row`, len(longRun)-1)
+	}
 	var out strings.Builder
 	at, indenting, tab := position{line: number}, true, position{}
 	for i, r := range line {

@@ -30,6 +30,11 @@ func (n Node) Line() int { return n.at.line }
 // nothing after its colon does not, and "[]" does.
 func (n Node) Exists() bool { return !n.is(empty) }
 
+// IsEmpty reports whether the node holds nothing, "[]" or "{}".
+func (n Node) IsEmpty() bool {
+	return !n.Exists() || !n.IsScalar() && len(n.value.items)+len(n.value.pairs) == 0
+}
+
 // IsMapping reports whether the node holds keys with values.
 func (n Node) IsMapping() bool { return n.is(mapping) }
 
@@ -47,9 +52,9 @@ func (n Node) is(k kind) bool {
 }
 
 // expect reports whether the node is of kind k. It records an error if the node
-// holds something else.
+// holds something else. An empty section may be written with either bracket.
 func (n Node) expect(k kind, what string) bool {
-	if n.is(k) || !n.Exists() {
+	if n.is(k) || !n.Exists() || k != scalar && n.IsEmpty() {
 		return n.is(k)
 	}
 	switch text := n.value.text; {
@@ -83,7 +88,7 @@ func (n Node) List() []Node {
 
 // OneOrList is like List, but takes anything else for a list of one.
 func (n Node) OneOrList() []Node {
-	if n.IsList() || !n.Exists() {
+	if n.IsList() || n.IsEmpty() {
 		return n.List()
 	}
 	return []Node{n}
@@ -175,7 +180,7 @@ func (m Mapping) Require(key string) Node {
 	case n.Exists(), slices.Contains(m.misspelt, key):
 	case n.value != nil:
 		n.Errorf("needs a value")
-	case m.IsMapping(), m.value != nil && !m.Exists() && m.path == "":
+	case m.IsMapping(), m.IsEmpty() && (m.Exists() || m.path == ""):
 		m.Errorf("the key %q is missing", key)
 	}
 	return n

@@ -2,43 +2,89 @@ package yamlfile
 
 import (
 	"errors"
+	"strings"
 
 	"github.com/goccy/go-yaml"
-	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/parser"
 	"github.com/goccy/go-yaml/token"
 )
 
 // parse returns the one document of a file.
-func parse(data []byte) (*value, *Error) {
+func parse(data []byte) (root *value, bad *Error) {
+	// A running router reads files too, and must outlive a fault in the parser.
+	defer func() {
+		if fault := recover(); fault != nil {
+			root, bad = nil, position{}.errorf("not valid YAML: the parser gave up: %v", fault)
+		}
+	}()
 	text, bad := decode(data)
 	if bad != nil {
 		return nil, bad
 	}
-	file, err := parser.Parse(lexer.Tokenize(text), 0, parser.AllowDuplicateMapKey())
+	tokens, bad := oneDocument(lexer.Tokenize(text))
+	if bad != nil {
+		return nil, bad
+	}
+	if tokens, bad = prepare(tokens); bad != nil {
+		return nil, bad
+	}
+	file, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
 	if err != nil {
 		return nil, syntaxError(err)
 	}
-	var body ast.Node
-	for _, doc := range file.Docs {
-		if doc.Body == nil || doc.Body.Type() == ast.DirectiveType {
-			continue
-		}
-		if body != nil {
-			return nil, positionOf(doc.Start).errorf(`a second document starts here; remove the "---" or split the file`)
-		}
-		body = doc.Body
-	}
 	b := builder{anchors: map[string]*value{}}
-	return b.build(body, position{1, 1})
+	if len(file.Docs) == 0 {
+		return b.build(nil, position{1, 1})
+	}
+	return b.build(file.Docs[0].Body, position{1, 1})
+}
+
+// causes gives the usual reason for those of the parser's messages that do not.
+// The first that matches is used.
+var causes = []struct{ message, cause string }{
+	{"mapping value is not allowed", `a value runs into a key; the next line may be indented too far, or text with ": " needs quotes`},
+	{"value is not allowed", "this does not line up with the lines above it; check the indentation and the dashes"},
+	{"non-map value is specified", `expected "key: value", with a space after the colon`},
+	{"unexpected key name", `expected "key: value", with a space after the colon`},
+	{"',' or ']' must be specified", `expected "," or "]"; text with brackets needs quotes`},
+	{"',' or '}' must be specified", `expected "," or "}"; text with brackets needs quotes`},
+	{"sequence end token", `this "[" is never closed`},
+	{"could not find flow mapping end", `this "{" is never closed`},
+	{"'`' is a reserved", "a backquote cannot start a value; if this is a Markdown fence, remove it"},
+	{"could not find end character", "this quote is never closed"},
 }
 
 func syntaxError(err error) *Error {
-	if e, ok := errors.AsType[yaml.Error](err); ok {
-		return positionOf(e.GetToken()).errorf("not valid YAML: %s", e.GetMessage())
+	e, ok := errors.AsType[yaml.Error](err)
+	if !ok {
+		return position{}.errorf("not valid YAML: %v", err)
 	}
-	return position{}.errorf("not valid YAML: %v", err)
+	t, message := e.GetToken(), e.GetMessage()
+	if star := starBefore(t); star != nil {
+		return positionOf(star).errorf(`not valid YAML: text that starts with "*" needs quotes`)
+	}
+	for _, c := range causes {
+		if strings.HasPrefix(message, c.message) {
+			message = c.cause
+			break
+		}
+	}
+	return positionOf(t).errorf("not valid YAML: %.200s", message)
+}
+
+// starBefore finds a "*" with no name at or just before t. It was meant as a glob.
+func starBefore(t *token.Token) *token.Token {
+	for range 3 {
+		if t == nil {
+			break
+		}
+		if t.Type == token.AliasType && (t.Next == nil || isPunctuation(t.Next) || t.Next.Value == ":") {
+			return t
+		}
+		t = t.Prev
+	}
+	return nil
 }
 
 func positionOf(t *token.Token) position {

@@ -95,16 +95,3 @@ func (f firstLines[K]) add(key K, n yamlfile.Node, what string) {
 	}
 	f[key] = n.Line()
 }
-
-// section returns the items of a list, for which "{}" is as empty as "[]".
-func section(n yamlfile.Node) []yamlfile.Node {
-	if vacant(n) {
-		return nil
-	}
-	return n.List()
-}
-
-// vacant reports whether a section is absent or has nothing in it.
-func vacant(n yamlfile.Node) bool {
-	return !n.Exists() || n.IsMapping() && len(n.Entries()) == 0 || n.IsList() && len(n.List()) == 0
-}

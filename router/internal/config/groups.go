@@ -15,8 +15,8 @@ const (
 func (r *reader) groups(n yamlfile.Node) []mcast.Range {
 	var all []mcast.Range
 	seen, ranges := firstLines[mcast.Range]{}, firstLines[netip.Prefix]{}
-	complete := n.IsList() || vacant(n)
-	for _, item := range section(n) {
+	complete := n.IsList() || n.IsEmpty()
+	for _, item := range n.List() {
 		m := item.Mapping(groupKeys...)
 		groups, groupsOK := groupRange(m.Require("range"))
 		mode, modeOK := m.Require("mode").Choice("a mode", mcast.Modes()...)

@@ -3,6 +3,7 @@ package config
 import (
 	"net/netip"
 	"path"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -56,13 +57,22 @@ func (r *reader) interfaces(n yamlfile.Node) []Interface {
 	} else {
 		entries = listedNames(n)
 	}
-	if n.Exists() && vacant(n) {
+	if n.Exists() && n.IsEmpty() {
 		n.Errorf("needs at least one interface")
 	}
 
 	var all []Interface
 	seen := firstLines[string]{}
 	for _, e := range entries {
+		if slices.Contains(interfaceKeys, e.Name) {
+			e.Key.Errorf("%q is a setting; indent it under an interface", e.Name)
+			continue
+		}
+		if e.Value.IsScalar() {
+			text, _ := e.Value.Text()
+			e.Value.Errorf("expected settings, such as {address: 10.0.0.1/24}, found %s", yamlfile.Quote(text))
+			continue
+		}
 		i := Interface{Name: e.Name}
 		checkName(e.Key, &i)
 		seen.add(i.Name, e.Key, yamlfile.Quote(i.Name))
@@ -95,6 +105,8 @@ func checkName(n yamlfile.Node, i *Interface) {
 	switch _, globErr := matchGlob(i.Name, ""); {
 	case strings.ContainsAny(i.Name, ",{} "):
 		n.Errorf(`%s is not one interface; list each by itself, or use a glob such as "eth[12]"`, quoted)
+	case strings.ContainsAny(i.Name, "“”‘’"):
+		n.Errorf("%s has typographic quotes; use plain ones", quoted)
 	case i.Name == "", i.Name == ".", i.Name == "..", strings.ContainsAny(i.Name, `/:\`),
 		strings.ContainsFunc(i.Name, func(r rune) bool { return !strconv.IsPrint(r) }):
 		n.Errorf(`%s is not an interface name; "ip link" lists them`, quoted)

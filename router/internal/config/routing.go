@@ -25,7 +25,7 @@ const (
 func (r *reader) routes(n yamlfile.Node) []rib.Static {
 	var all []rib.Static
 	seen := firstLines[rib.Static]{}
-	for _, item := range section(n) {
+	for _, item := range n.List() {
 		m := item.Mapping(routeKeys...)
 		prefix, prefixOK := network(m.Require("prefix"))
 		via, viaOK := r.remote(m.Require("via"))
@@ -41,7 +41,7 @@ func (r *reader) routes(n yamlfile.Node) []rib.Static {
 }
 
 func (r *reader) bgp(n yamlfile.Node) *rib.BGP {
-	if vacant(n) {
+	if n.IsEmpty() {
 		return nil
 	}
 	m := n.Mapping(bgpKeys...)
@@ -100,7 +100,7 @@ func socketPath(n yamlfile.Node) string {
 func (r *reader) neighbors(n yamlfile.Node) []rib.Neighbor {
 	var all []rib.Neighbor
 	seen := firstLines[netip.Addr]{}
-	for _, item := range section(n) {
+	for _, item := range n.List() {
 		m := item.Mapping(neighborKeys...)
 		address, ok := r.remote(m.Require("address"))
 		if ok {

@@ -1,0 +1,187 @@
+package yamlfile
+
+import (
+	"github.com/goccy/go-yaml/token"
+)
+
+// The parser recurses for each level, takes time by the square of a mapping's
+// keys, and stores the whole path in every node. These keep it quick.
+const (
+	maxDepth = 32
+	maxKeys  = 5000
+	maxPath  = 512
+	// maxTokens is well above what a list of routes has at MaxSize.
+	maxTokens = 400_000
+)
+
+// oneDocument returns the tokens of the only document that has any, without
+// comments, directives and markers. The parser would silently drop whatever
+// follows two "---" in a row.
+func oneDocument(all token.Tokens) (token.Tokens, *Error) {
+	var body token.Tokens
+	var marker *token.Token
+	directiveLine := 0
+	for _, t := range all {
+		switch {
+		case t.Type == token.CommentType, t.Position.Line == directiveLine:
+		case t.Type == token.DirectiveType && len(body) == 0:
+			directiveLine = t.Position.Line
+		case t.Type == token.DocumentHeaderType, t.Type == token.DocumentEndType:
+			if len(body) > 0 {
+				marker = t
+			}
+		case marker != nil:
+			return nil, positionOf(marker).errorf("a second document starts here; remove the %q or split the file", marker.Value)
+		default:
+			body = append(body, t)
+		}
+	}
+	return body, nil
+}
+
+// A level is a list or mapping that has begun and not ended.
+type level struct {
+	// bracket is set for "[" and "{", brace for "{" alone, and dash for an item
+	// of a block list.
+	bracket, brace, dash bool
+	// wantsColon is set inside "{" until the current entry has had its colon.
+	wantsColon bool
+	column     int
+	keys       int
+	keyLength  int
+}
+
+// A nesting follows the structure of a document through its tokens.
+type nesting []level
+
+// prepare refuses a document that is beyond the limits, and writes "null" where
+// a value is left out. The parser is slow to do that itself, and after a bare
+// dash it takes the next key of the enclosing mapping for the item.
+func prepare(tokens token.Tokens) (token.Tokens, *Error) {
+	var out token.Tokens
+	var levels nesting
+	for i, t := range tokens {
+		if len(out) >= maxTokens {
+			return nil, positionOf(t).errorf("the file has more than %d keys, values and signs", maxTokens)
+		}
+		var next *token.Token
+		if i+1 < len(tokens) {
+			next = tokens[i+1]
+		}
+		if i > 0 && levels.bareKey(tokens[i-1], t) {
+			at := *t.Position
+			out.Add(token.MappingValue(&at), null(t))
+		}
+		out.Add(t)
+		switch t.Type {
+		case token.SequenceStartType, token.MappingStartType:
+			brace := t.Type == token.MappingStartType
+			levels = append(levels, level{bracket: true, brace: brace, wantsColon: brace})
+		case token.CollectEntryType:
+			if len(levels) > 0 {
+				levels.top().wantsColon = levels.top().brace
+			}
+			continue
+		case token.SequenceEndType, token.MappingEndType:
+			levels.closeBracket()
+			continue
+		case token.SequenceEntryType, token.MappingKeyType:
+			levels.dedent(t.Position.Column)
+			levels = append(levels, level{dash: true, column: t.Position.Column})
+		case token.MappingValueType:
+			levels.key(tokens[:i+1])
+		default:
+			continue
+		}
+		if err := levels.check(positionOf(t)); err != nil {
+			return nil, err
+		}
+		if levels.valueLeftOut(t, next) {
+			out.Add(null(t))
+		}
+	}
+	return out, nil
+}
+
+func null(after *token.Token) *token.Token {
+	at := *after.Position
+	at.Column++
+	return token.New("null", "null", &at)
+}
+
+// bareKey reports whether t ends an entry that is only a key, as in "{a, b}".
+func (n nesting) bareKey(previous, t *token.Token) bool {
+	return len(n) > 0 && n.top().wantsColon && !isPunctuation(previous) &&
+		(t.Type == token.CollectEntryType || t.Type == token.MappingEndType)
+}
+
+func (n nesting) top() *level { return &n[len(n)-1] }
+
+func (n *nesting) closeBracket() {
+	for closed := false; !closed && len(*n) > 0; *n = (*n)[:len(*n)-1] {
+		closed = n.top().bracket
+	}
+}
+
+// dedent ends the levels that a key or dash in this column is outside of.
+func (n *nesting) dedent(column int) {
+	for len(*n) > 0 && !n.top().bracket && (n.top().column > column || n.top().column == column && n.top().dash) {
+		*n = (*n)[:len(*n)-1]
+	}
+}
+
+// key takes note of the key before the colon that ends tokens.
+func (n *nesting) key(tokens token.Tokens) {
+	colon := tokens[len(tokens)-1]
+	column, length := colon.Position.Column, 0
+	if len(tokens) > 1 {
+		length = len(tokens[len(tokens)-2].Value)
+	}
+	// An anchor or a tag may come before the key's text.
+	for i := len(tokens) - 2; i >= 0 && !isPunctuation(tokens[i]) && tokens[i].Position.Line == colon.Position.Line; i-- {
+		column = tokens[i].Position.Column
+	}
+	n.dedent(column)
+	if len(*n) == 0 || !n.top().bracket && n.top().column != column {
+		*n = append(*n, level{column: column})
+	}
+	n.top().keys++
+	n.top().keyLength, n.top().wantsColon = length, false
+}
+
+func isPunctuation(t *token.Token) bool {
+	return t.Indicator == token.BlockStructureIndicator || t.Indicator == token.FlowCollectionIndicator
+}
+
+func (n nesting) check(at position) *Error {
+	path := 0
+	for _, l := range n {
+		path += l.keyLength
+	}
+	switch {
+	case len(n) > maxDepth:
+		return at.errorf("lists and mappings are nested more than %d deep", maxDepth)
+	case n.top().keys > maxKeys:
+		return at.errorf("this mapping has more than %d keys", maxKeys)
+	case path > maxPath:
+		return at.errorf("this key and the ones it is under are longer than %d bytes together", maxPath)
+	}
+	return nil
+}
+
+// valueLeftOut reports whether t is a dash or a colon with no value after it.
+func (n nesting) valueLeftOut(t, next *token.Token) bool {
+	switch top := n.top(); {
+	case next == nil, t.Type != token.SequenceEntryType && t.Type != token.MappingValueType:
+		return false
+	case top.bracket:
+		return next.Type == token.CollectEntryType || next.Type == token.MappingEndType || next.Type == token.SequenceEndType
+	case next.Position.Line == t.Position.Line:
+		return false
+	case !top.dash && next.Type == token.SequenceEntryType:
+		// A list may stand in the column of its key.
+		return next.Position.Column < top.column
+	default:
+		return next.Position.Column <= top.column
+	}
+}

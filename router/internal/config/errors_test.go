@@ -1,0 +1,158 @@
+package config
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+type refusal struct{ text, want string }
+
+// refuses puts each text into a frame and expects exactly one error: a position,
+// then place, then the wanted rest.
+func refuses(t *testing.T, frame, place string, cases []refusal) {
+	t.Helper()
+	position := regexp.MustCompile(`^r\.yml:\d+:\d+: `)
+	for _, c := range cases {
+		_, err := Parse("r.yml", fmt.Appendf(nil, frame, c.text))
+		if got := position.ReplaceAllString(fmt.Sprint(err), "@"); got != "@"+place+c.want {
+			t.Errorf("%s:\n got %s\nwant @%s%s", c.text, got, place, c.want)
+		}
+	}
+}
+
+func TestAllMistakesAreReportedInTheOrderOfTheFile(t *testing.T) {
+	_, err := Parse("r3.yml", []byte(`interfaces:
+  lo: {address: 10.0.0.3/32}
+  eth1: {dr-priority: 100, hello: 5s}
+dataplane: auto
+groups:
+  - {range: 239.10.0.0/16, mode: bidr, rp: 10.0.0.1}
+`))
+	want := `r3.yml:3:28: interfaces.eth1: unknown key "hello"; did you mean "hello-interval"?
+r3.yml:6:34: groups[0].mode: "bidr" is not a mode; did you mean "bidir"?`
+	if fmt.Sprint(err) != want {
+		t.Errorf("got\n%v\nwant\n%s", err, want)
+	}
+	if manual, _ := readManual(t); !strings.Contains(manual, want) {
+		t.Error("the manual shows other messages")
+	}
+}
+
+func TestTopLevelMistakes(t *testing.T) {
+	refuses(t, "%s", "", []refusal{
+		{"", `the key "interfaces" is missing`},
+		{"interface: [eth1]", `unknown key "interface"; did you mean "interfaces"?`},
+		{"interfaces: eth1\nospf: {}", `unknown key "ospf"; use interfaces, routes, bgp, groups or dataplane`},
+		{"interfaces: eth1\ndataplane: xdp", `dataplane: "xdp" is not a data plane; use auto, ebpf or userspace`},
+		{"interfaces: eth1\ngroups: {range: 239.0.0.0/8}", `groups: expected a list, with "- " before each item, found a mapping`},
+	})
+}
+
+func TestInterfaceNameMistakes(t *testing.T) {
+	refuses(t, "interfaces: %s", "interfaces", []refusal{
+		{"", ": needs a value"},
+		{"[]", ": needs at least one interface"},
+		{"{}", ": needs at least one interface"},
+		{"[eth1, eth1]", `[1]: "eth1" is already on line 1`},
+		{"[{eth1: {}}]", `[0]: a list holds only names; to give settings, write each interface as "eth1: {...}" with no dash`},
+		{"eth1,eth2", `: "eth1,eth2" is not one interface; list each by itself, or use a glob such as "eth[12]"`},
+		{"['']", `[0]: "" is not an interface name; "ip link" lists them`},
+		{"Gi0/1", `: "Gi0/1" is not an interface name; "ip link" lists them`},
+		{"eth0:1", `: "eth0:1" is not an interface name; "ip link" lists them`},
+		{`{"e\e": {}}`, `: "e\x1b" is not an interface name; "ip link" lists them`},
+		{"“eth1”", `: "“eth1”" has typographic quotes; use plain ones`},
+		{"eth[1", `: "eth[1" is not a valid glob; use *, ? and sets such as [1-4]`},
+		{"sixteen--letters", `: "sixteen--letters" is longer than the 15 bytes that Linux allows an interface's name`},
+		{"\n  eth1:\n  hello-interval: 1s", `: "hello-interval" is a setting; indent it under an interface`},
+		{"{eth1: 10.0.0.1/24}", `.eth1: expected settings, such as {address: 10.0.0.1/24}, found "10.0.0.1/24"`},
+		{"{eth*: {address: 10.0.0.1/24}}", ".eth*.address: a glob cannot have an address, since it may match several interfaces; name the interface"},
+		{"{a: {address: 10.0.0.1/24}, b: {address: 10.0.0.1/24}}", ".b.address: 10.0.0.1/24 is already on line 1"},
+	})
+}
+
+func TestInterfaceSettingMistakes(t *testing.T) {
+	refuses(t, "interfaces: {eth1: {%s}}\ngroups: [{range: 224.0.0.0/5, mode: bidir, rp: 10.0.0.1}]", "interfaces.eth1.", []refusal{
+		{"address: 10.0.0.1", `address: "10.0.0.1" needs the length of its network, as in "10.0.0.1/24"`},
+		{"address: 2001:db8::1/64", `address: "2001:db8::1/64" is IPv6, which is not supported yet`},
+		{"address: 10.0.0.0/24", `address: 10.0.0.0/24 is the network itself; give this router's address in it, such as "10.0.0.1/24"`},
+		{"address: 10.0.0.3/30", `address: 10.0.0.3/30 is the network's broadcast address; give this router's address, such as "10.0.0.2/30"`},
+		{"address: 10.0.0.1/0", "address: 10.0.0.1/0 would put every address on this link; use a length from 1 to 32"},
+		{"address: 127.0.0.2/8", "address: 127.0.0.2 is in 127.0.0.0/8, which no other machine can reach"},
+		{"address: [10.0.0.1/32, 10.0.0.1/32]", "address[1]: 10.0.0.1/32 is already on line 1"},
+		{"dr-priority: -1", `dr-priority: "-1" is not a whole number from 0 to 4294967295`},
+		{"hello-interval: 30", `hello-interval: "30" needs a unit: ms, s, m or h`},
+		{"hello-interval: 999ms", `hello-interval: "999ms" is out of range; use 1s to 18724s`},
+		{"join-prune-interval: 18725s", `join-prune-interval: "18725s" is out of range; use 1s to 18724s`},
+		{"propagation-delay: 33s", `propagation-delay: "33s" is out of range; use 10ms to 32.767s`},
+		{"override-interval: 66s", `override-interval: "66s" is out of range; use 10ms to 65.535s`},
+		{"join-prune-interval: 2s, override-interval: 6.5s", "join-prune-interval: 2s gives a hold time of 7s, which must exceed propagation-delay plus override-interval (7s); use 3s or more"},
+		{"igmp: {version: 4}", `igmp.version: "4" is not a whole number from 1 to 3`},
+		{"igmp: {robustness: 0}", `igmp.robustness: "0" is not a whole number from 1 to 7`},
+		{"igmp: {query-interval: 1.5s}", "igmp.query-interval: 1.5s cannot be put in a packet; use a multiple of 1s"},
+		{"igmp: {last-member-query-interval: 150ms}", "igmp.last-member-query-interval: 150ms cannot be put in a packet; use a multiple of 100ms"},
+		{"igmp: {query-response-interval: 125s}", "igmp.query-response-interval: 125s must be shorter than query-interval (125s)"},
+		{"igmp: {query-interval: 300, query-response-interval: 200s}", `igmp.query-interval: "300" needs a unit: ms, s, m or h`},
+		{"igmp: {version: 2, query-response-interval: 25.6s}", "igmp.query-response-interval: 25.6s is more than IGMPv2 can carry; use at most 25.5s, or version 3"},
+		{"igmp: {version: 1, query-response-interval: 2s}", "igmp.query-response-interval: IGMPv1 queries cannot carry this; remove it, or use version 2 or 3"},
+		{"igmp: {version: 1, query-interval: 10s}", "igmp.query-interval: 10s must be longer than the 10s that IGMPv1 gives hosts to answer"},
+		{"join: 10.0.0.1", "join: 10.0.0.1 is not a group; those lie in 224.0.0.0/4"},
+		{"join: 224.0.0.5", "join: 224.0.0.5 is link-local (224.0.0.0/24), and routers never forward it"},
+		{"join: 232.1.1.1", "join: 232.1.1.1 is reserved for source-specific multicast (232.0.0.0/8), which has no shared tree; private groups are in 239.0.0.0/8"},
+		{"join: 239.1.1.1", `join: no range under "groups" covers 239.1.1.1, so joining it would do nothing`},
+		{"join: [225.1.1.1, {group: 225.1.1.1}]", "join[1]: this join of 225.1.1.1 is already on line 1"},
+		{"join: {source: 10.0.0.9}", `join: the key "group" is missing`},
+		{"join: {group: 225.1.1.1, source: 225.1.1.2}", "join.source: 225.1.1.2 is a multicast group; a unicast address belongs here"},
+	})
+}
+
+func TestGroupMistakes(t *testing.T) {
+	// A mistake in a range must not also be blamed on the join that needs it.
+	refuses(t, "interfaces: {eth1: {join: 239.1.1.1}}\ngroups: [{%s}]", "groups", []refusal{
+		{"mode: bidir, rp: 10.0.0.1", `[0]: the key "range" is missing`},
+		{"range: 239.0.0.0/8, rp: 10.0.0.1", `[0]: the key "mode" is missing`},
+		{"range: 239.0.0.0/8, mode: bidir", `[0]: the key "rp" is missing`},
+		{"range: 239.0.0.0/8, mode: bidirectional", `[0].mode: "bidirectional" is not a mode; did you mean "bidir"?`},
+		{"range: 239.0.0.0/8, mode: bidir, rp: 239.0.0.1", "[0].rp: 239.0.0.1 is a multicast group; a unicast address belongs here"},
+		{"range: 239.0.0.0/8, mode: bidir, rp: 0.0.0.0", "[0].rp: 0.0.0.0 is not a unicast address"},
+		{"range: 239.0.0.0/8, mode: bidir, rp: 255.255.255.255", "[0].rp: 255.255.255.255 is not a unicast address"},
+		{"range: 239.1.1.1, mode: bidir, rp: 10.0.0.1", `[0].range: "239.1.1.1" is an address, not a prefix; add a length, as in "239.1.1.1/32"`},
+		{"range: 239.1.1.1/16, mode: bidir, rp: 10.0.0.1", `[0].range: "239.1.1.1/16" has bits set beyond its length; did you mean "239.1.0.0/16", or "239.1.1.1/32" for the one address?`},
+		{"range: 10.0.0.0/8, mode: bidir, rp: 10.0.0.1", "[0].range: 10.0.0.0/8 is not a range of groups; those lie in 224.0.0.0/4"},
+		{"range: 224.0.0.0/3, mode: bidir, rp: 10.0.0.1", "[0].range: 224.0.0.0/3 is not a range of groups; those lie in 224.0.0.0/4"},
+		{"range: 224.0.0.0/24, mode: bidir, rp: 10.0.0.1", "[0].range: 224.0.0.0/24 is link-local (224.0.0.0/24), and routers never forward it"},
+		{"range: 232.0.0.0/8, mode: bidir, rp: 10.0.0.1", "[0].range: 232.0.0.0/8 is reserved for source-specific multicast (232.0.0.0/8), which has no shared tree; private groups are in 239.0.0.0/8"},
+		{"range: 239.0.0.0/8, mode: bidir, rp: 10.0.0.1}, {range: 239.0.0.0/8, mode: Bidir, rp: 10.0.0.1", "[1]: 239.0.0.0/8 with this mode and rp is already on line 2"},
+	})
+}
+
+func TestRouteMistakes(t *testing.T) {
+	refuses(t, "interfaces: {eth1: {address: 10.0.0.1/24}}\nroutes: [{%s}]", "routes", []refusal{
+		{"prefix: 10.9.0.0/16", `[0]: the key "via" is missing`},
+		{"prefix: default, via: 10.0.0.2", `[0].prefix: write the default route as "0.0.0.0/0"`},
+		{"prefix: 239.0.0.0/8, via: 10.0.0.2", `[0].prefix: 239.0.0.0/8 holds groups, which belong under "groups"; routes lead to sources and rendezvous points`},
+		{"prefix: 10.9.0.0/16, via: 10.0.0.1", "[0].via: 10.0.0.1 is this router's own address on eth1; give the other router's"},
+		{"prefix: 10.9.0.0/16, via: eth1", `[0].via: "eth1" is not an IPv4 address such as 10.0.0.1`},
+		{"prefix: 10.9.0.0/16, via: 10.0.0.2, metric: 4294967295", `[0].metric: "4294967295" is not a whole number from 0 to 4294967294`},
+		{"prefix: 10.9.0.0/16, via: 10.0.0.2, multicast: only", `[0].multicast: "only" is neither true nor false`},
+		{"prefix: 10.9.0.0/16, via: 10.0.0.2}, {via: 10.0.0.2, prefix: 10.9.0.0/16", "[1]: this route to 10.9.0.0/16 is already on line 2"},
+	})
+}
+
+func TestBGPMistakes(t *testing.T) {
+	refuses(t, "interfaces: {eth1: {address: 10.0.0.1/24}}\nbgp: {%s}", "bgp", []refusal{
+		{"router-id: 10.0.0.1", `: the key "as" is missing`},
+		{"as: 1.10", `.as: "1.10" is not a whole number from 1 to 4294967294`},
+		{"as: 23456", ".as: 23456 is reserved (AS_TRANS); private numbers start at 64512"},
+		{"as: 1, router-id: 0.0.0.0", ".router-id: 0.0.0.0 cannot identify a router; use one of its addresses"},
+		{"as: 1, networks: [10.0.0.0/8, 10.0.0.0/8]", ".networks[1]: 10.0.0.0/8 is already on line 2"},
+		{"as: 1, socket: gobgp.sock", `.socket: "gobgp.sock" is not the absolute path of a file, such as /run/phloem/gobgp.sock`},
+		{"as: 1, socket: /" + strings.Repeat("s", 107), ".socket: the path has 108 bytes, and a socket's may have 107"},
+		{"as: 1, neighbours: []", `: unknown key "neighbours"; did you mean "neighbors"?`},
+		{"as: 1, neighbors: [{address: 10.0.0.2}]", `.neighbors[0]: the key "as" is missing`},
+		{"as: 1, neighbors: [{address: 10.0.0.1, as: 2}]", ".neighbors[0].address: 10.0.0.1 is this router's own address on eth1; give the other router's"},
+		{"as: 1, neighbors: [{address: 10.0.0.2, as: 2, hold-time: 2s}]", `.neighbors[0].hold-time: "2s" is out of range; use 3s to 65535s`},
+		{"as: 1, neighbors: [{address: 10.0.0.2, as: 2}, {address: 10.0.0.2, as: 3}]", ".neighbors[1].address: the neighbor 10.0.0.2 is already on line 2"},
+	})
+}
