@@ -137,7 +137,7 @@ func TestAnyMessageCutShortIsTruncated(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		for _, m := range anyMessages(t) {
 			whole := m.Marshal()
-			for n := range len(whole) {
+			for n := range whole {
 				b := slices.Clone(whole[:n])
 				repairChecksum(b)
 				// A Hello may end after any option, and older queries after 8 bytes.
