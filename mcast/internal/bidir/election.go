@@ -44,6 +44,9 @@ type election struct {
 	count  int          // MC
 
 	announce timers.Timer // section 3.5.6
+	// silence runs in Lose. A loser that missed all the Offers of a resigning
+	// DF would otherwise believe in it for ever, and leave the link with none.
+	silence timers.Timer
 	// ousted is the DF that we replaced without its Pass (section 3.5.5).
 	ousted netip.Addr
 	// lapsed is set when the acting DF was heard to offer, for then it has
@@ -61,6 +64,7 @@ func newElection(env *mode.Env, link *mode.Link, rp netip.Addr, metric wire.Metr
 		settle()
 	})
 	e.announce.Init(env.Timers, e.sendWinner)
+	e.silence.Init(env.Timers, func() { e.doubtDF("the DF is silent") })
 	e.offer("election started", e.opLow())
 	return e
 }
@@ -68,6 +72,7 @@ func newElection(env *mode.Env, link *mode.Link, rp netip.Addr, metric wire.Metr
 func (e *election) stop() {
 	e.timer.Stop()
 	e.announce.Stop()
+	e.silence.Stop()
 }
 
 // isDF is the macro I_am_DF.
@@ -81,6 +86,7 @@ func (e *election) enter(s state, reason string) {
 	}
 	e.state, e.reason = s, reason
 	e.announce.Stop()
+	e.silence.Stop()
 	if !e.isDF() {
 		e.ousted = netip.Addr{}
 	}
@@ -111,6 +117,10 @@ func (e *election) lose(df candidate, reason string) {
 	e.enter(lost, reason)
 	e.timer.Stop()
 	e.setDF(df, reason)
+	if hold := e.link.Neighbors.HoldTime(df.addr); hold > 0 {
+		// Twice, so that a DF that is dead times out as a neighbour first.
+		e.silence.Set(2 * hold)
+	}
 }
 
 func (e *election) setDF(df candidate, reason string) {

@@ -21,7 +21,7 @@ import (
 // must not change it.
 type Config struct {
 	Name string
-	// Addresses holds at least one address. The first is the primary one.
+	// Addresses starts with the primary one. Only Version 0 does without.
 	Addresses []netip.Prefix
 	MTU       int
 	// Version is that of the queries sent: 1, 2 or 3. With 0 the router
@@ -105,7 +105,12 @@ func (r *Router) Stop() {
 	}
 }
 
-func (r *Router) primary() netip.Addr { return r.cfg.Addresses[0].Addr() }
+func (r *Router) primary() netip.Addr {
+	if len(r.cfg.Addresses) == 0 {
+		return netip.Addr{}
+	}
+	return r.cfg.Addresses[0].Addr()
+}
 
 // sortedGroups lists the groups that hosts or static joins hold.
 func (r *Router) sortedGroups() []netip.Addr {

@@ -140,6 +140,14 @@ func (t *Table) Has(addr netip.Addr) bool { return t.neighbors[addr] != nil }
 // IsBidir reports whether a neighbour announced the option of RFC 5015.
 func (t *Table) IsBidir(addr netip.Addr) bool { return t.Has(addr) && t.neighbors[addr].hello.Bidir }
 
+// HoldTime is what a neighbour last announced, or zero for a stranger.
+func (t *Table) HoldTime(addr netip.Addr) time.Duration {
+	if !t.Has(addr) {
+		return 0
+	}
+	return t.neighbors[addr].hello.HoldTime
+}
+
 // Primary is the macro NBR: the primary address of the neighbour that owns an
 // address.
 func (t *Table) Primary(addr netip.Addr) (netip.Addr, bool) {

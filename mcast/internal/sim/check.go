@@ -1,0 +1,146 @@
+package sim
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast"
+)
+
+// An ideal is the tree that the topology implies for one RP. It is worked out
+// from the routes alone, so that it can judge the engines.
+type ideal struct {
+	routes map[*Router]mcast.Route
+	df     map[*Link]*Port // absent on the RP's link and where nobody has a path
+}
+
+func (n *Network) ideal(rp netip.Addr) ideal {
+	t := ideal{routes: n.routesTo(rp), df: map[*Link]*Port{}}
+	for _, l := range n.Links {
+		var able []*Port
+		for _, p := range l.Ports {
+			if _, reaches := t.routes[p.Router]; reaches && !l.down && t.upstream(p.Router) != l {
+				able = append(able, p)
+			}
+		}
+		if len(able) > 0 {
+			t.df[l] = slices.MinFunc(able, func(a, b *Port) int {
+				x, y := t.routes[a.Router], t.routes[b.Router]
+				return cmp.Or(cmp.Compare(x.Preference, y.Preference), cmp.Compare(x.Metric, y.Metric), b.Addr.Compare(a.Addr))
+			})
+		}
+	}
+	return t
+}
+
+// upstream is nil for a router with no path, or with the RP on its loopback.
+func (t ideal) upstream(r *Router) *Link {
+	if paths := t.routes[r].Paths; len(paths) > 0 && paths[0].Interface != loopbackIndex {
+		return r.Ports[paths[0].Interface-firstPort].Link
+	}
+	return nil
+}
+
+// climb lists the links from one to the root, and names that root.
+func (t ideal) climb(l *Link) (way []*Link, root any) {
+	for {
+		way = append(way, l)
+		df := t.df[l]
+		if df == nil {
+			return way, l
+		}
+		if l = t.upstream(df.Router); l == nil {
+			return way, df.Router
+		}
+	}
+}
+
+// CheckForwarders requires that on every link exactly one router acts as DF for
+// the RP, that it is the best, and that all the others know it.
+func (n *Network) CheckForwarders(rp netip.Addr) error {
+	var errs []error
+	t := n.ideal(rp)
+	for _, r := range n.Routers {
+		rows := r.Report(status.DF).DF
+		for _, p := range r.Ports {
+			if !r.Running() || p.Link.down {
+				continue
+			}
+			want := status.Election{State: "lose"}
+			switch df := t.df[p.Link]; {
+			case df == p:
+				want.State, want.DF = "win", p.Addr
+			case df != nil:
+				want.DF = df.Addr
+			case t.upstream(r) == p.Link:
+				want.State = "rp-link"
+			}
+			at := slices.IndexFunc(rows, func(e status.Election) bool { return e.RP == rp && e.Interface == p.Link.Name })
+			if at < 0 {
+				errs = append(errs, fmt.Errorf("%s holds no election for %s on %s", r.Name, rp, p.Link.Name))
+			} else if got := rows[at]; got.State != want.State || got.DF != want.DF {
+				errs = append(errs, fmt.Errorf("%s on %s for %s: %s with DF %s (%s), want %s with DF %s",
+					r.Name, p.Link.Name, rp, got.State, got.DF, got.Reason, want.State, want.DF))
+			}
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// CheckDelivery has every host send to the group. No link may carry a packet
+// twice, as a loop or a second forwarder would make it, and every member that
+// shares a root with the sender must get it.
+func (n *Network) CheckDelivery(group, rp netip.Addr) error { return n.checkCopies(group, rp, false) }
+
+// CheckPruned is CheckDelivery, and also requires silence on every link that
+// leads neither from the sender nor from a member to the root.
+func (n *Network) CheckPruned(group, rp netip.Addr) error { return n.checkCopies(group, rp, true) }
+
+func (n *Network) checkCopies(group, rp netip.Addr, pruned bool) error {
+	var errs []error
+	t := n.ideal(rp)
+	for _, sender := range n.Hosts {
+		if sender.Link.down {
+			continue
+		}
+		needed, root := t.climb(sender.Link)
+		copies := sender.Send(group)
+		for _, h := range n.Hosts {
+			way, shared := t.climb(h.Link)
+			if !h.IsMember(group) || shared != root {
+				continue
+			}
+			needed = append(needed, way...)
+			if got := copies[h.Link]; got != 1 {
+				errs = append(errs, fmt.Errorf("%s got %d copies of %s's packet to %s", h.Name, got, sender.Name, group))
+			}
+		}
+		for _, l := range n.Links {
+			if got := copies[l]; got > 1 || got > 0 && pruned && !slices.Contains(needed, l) {
+				errs = append(errs, fmt.Errorf("%s needlessly carried %s's packet to %s (copies: %d)", l.Name, sender.Name, group, got))
+			}
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// CheckEmpty requires that no router knows of any group: the forwarding tables
+// hold their ranges and nothing else.
+func (n *Network) CheckEmpty() error {
+	var errs []error
+	for _, r := range n.Routers {
+		if !r.Running() {
+			continue
+		}
+		entries, routes, members := r.Entries(), r.Report(status.Routes).Routes, r.Report(status.Members).Members
+		if entries != len(n.Ranges) || len(routes) != len(n.Ranges) || len(members) > 0 {
+			errs = append(errs, fmt.Errorf("%s has %d entries, routes %v and members %v for %d ranges",
+				r.Name, entries, routes, members, len(n.Ranges)))
+		}
+	}
+	return errors.Join(errs...)
+}

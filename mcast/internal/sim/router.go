@@ -1,0 +1,181 @@
+package sim
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+const (
+	loopbackIndex = 1
+	firstPort     = 2
+)
+
+// A Router is an engine and a forwarding table.
+type Router struct {
+	Name string
+	// Loopback is announced with its length, so it can hold a phantom RP.
+	Loopback netip.Prefix
+	Ports    []*Port
+
+	net     *Network
+	engine  *mcast.Engine // nil while the router is off
+	table   *fib.Table
+	booted  time.Duration
+	wake    timers.Timer
+	watched map[netip.Addr]bool
+}
+
+// A Port is a router's interface on a link.
+type Port struct {
+	Router *Router
+	Link   *Link
+	Addr   netip.Addr
+
+	index int
+	cost  uint32
+}
+
+// AddRouter adds a router that is off.
+func (n *Network) AddRouter() *Router {
+	number := len(n.Routers) + 1
+	r := &Router{
+		Name:     fmt.Sprintf("r%d", number),
+		Loopback: netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 255, byte(number >> 8), byte(number)}), 32),
+		net:      n,
+	}
+	r.wake.Init(&n.clock, func() { r.handle(func(*mcast.Engine) {}) })
+	n.Routers = append(n.Routers, r)
+	return r
+}
+
+// Start starts every router that is off.
+func (n *Network) Start() {
+	for _, r := range n.Routers {
+		if !r.Running() {
+			r.Start()
+		}
+	}
+}
+
+// Running reports whether the router is on.
+func (r *Router) Running() bool { return r.engine != nil }
+
+// Start boots the router with no state.
+func (r *Router) Start() {
+	n := r.net
+	r.table, r.booted, r.watched = &fib.Table{}, n.Now(), map[netip.Addr]bool{}
+	engine, err := mcast.New(mcast.Config{Ranges: n.Ranges, RIB: (*routerRIB)(r), Seed: n.dice.Uint64()})
+	must(err)
+	r.engine = engine
+	r.handle(func(e *mcast.Engine) {
+		must(e.SetInterface(mcast.Interface{
+			Index: loopbackIndex, Name: "lo", Addresses: []netip.Prefix{r.Loopback},
+			MTU: 65536, Loopback: true, Settings: mcast.DefaultSettings(),
+		}))
+		for _, p := range r.Ports {
+			if !p.Link.down {
+				p.attach(e)
+			}
+		}
+	})
+	n.converge()
+}
+
+// must ends a simulation that was set up wrongly.
+func must(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+// Crash switches the router off without a word. Its links stay up.
+func (r *Router) Crash() {
+	r.engine = nil
+	r.wake.Stop()
+	r.net.converge()
+}
+
+// Stop shuts the router down in good order.
+func (r *Router) Stop() {
+	r.handle((*mcast.Engine).Stop)
+	r.Crash()
+}
+
+// On is the router's port on a link.
+func (r *Router) On(l *Link) *Port {
+	return r.Ports[slices.IndexFunc(r.Ports, func(p *Port) bool { return p.Link == l })]
+}
+
+// Entries is the size of the forwarding table.
+func (r *Router) Entries() int { return r.table.Len() }
+
+// Report asks the engine about a topic.
+func (r *Router) Report(topic status.Topic) (report status.Report) {
+	r.handle(func(e *mcast.Engine) { report = e.Report(topic) })
+	return report
+}
+
+// handle does what the real router's loop does with an event.
+func (r *Router) handle(event func(*mcast.Engine)) {
+	if !r.Running() {
+		return
+	}
+	now := r.net.Now() - r.booted
+	r.engine.Advance(now)
+	event(r.engine)
+	out := r.engine.Flush()
+	r.table.Apply(out.FIB)
+	for _, p := range out.Packets {
+		r.Ports[p.Interface-firstPort].Link.Inject(p)
+	}
+	r.wake.Stop()
+	if out.Deadline != mcast.Never {
+		r.wake.Set(out.Deadline - now)
+	}
+}
+
+func (p *Port) attach(e *mcast.Engine) {
+	must(e.SetInterface(mcast.Interface{
+		Index: p.index, Name: p.Link.Name, MTU: p.Link.MTU, Settings: p.Router.net.Settings,
+		Addresses: []netip.Prefix{netip.PrefixFrom(p.Addr, p.Link.Prefix.Bits())},
+	}))
+}
+
+// Readdress gives the port a new primary address.
+func (p *Port) Readdress() {
+	p.Addr = p.Link.nextAddr()
+	if !p.Link.down {
+		p.Router.handle(p.attach)
+	}
+	p.Router.net.converge()
+}
+
+// SetCost changes what it costs to leave the router by this port.
+func (p *Port) SetCost(cost uint32) {
+	p.cost = cost
+	p.Router.net.converge()
+}
+
+// routerRIB answers a router's engine from the network's topology.
+type routerRIB Router
+
+func (r *routerRIB) Watch(addr netip.Addr) mcast.Route {
+	r.watched[addr] = true
+	return r.net.routesTo(addr)[(*Router)(r)]
+}
+
+func (r *routerRIB) Unwatch(addr netip.Addr) { delete(r.watched, addr) }
+
+func (r *Router) learnRoutes(e *mcast.Engine) {
+	for _, addr := range slices.SortedFunc(maps.Keys(r.watched), netip.Addr.Compare) {
+		e.SetRoute(addr, r.net.routesTo(addr)[r])
+	}
+}

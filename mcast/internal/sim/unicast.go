@@ -1,0 +1,92 @@
+package sim
+
+import (
+	"net/netip"
+
+	"github.com/phloem-router/phloem/mcast"
+)
+
+// learnedPreference is that of every route that is not connected.
+const learnedPreference = 110
+
+// converge has each router learn the new topology at a moment of its own, so
+// that for a while they disagree as real routers do.
+func (n *Network) converge() {
+	for _, r := range n.Routers {
+		n.after(n.dice.Between(0, n.Convergence), func() { r.handle(r.learnRoutes) })
+	}
+}
+
+// routesTo gives each running router its route to the longest prefix that holds
+// the address and that it can reach.
+func (n *Network) routesTo(addr netip.Addr) map[*Router]mcast.Route {
+	var origins [33]map[*Router]int // by prefix length, the interface that has the prefix
+	originate := func(prefix netip.Prefix, r *Router, index int) {
+		if prefix.Contains(addr) && r.Running() {
+			if origins[prefix.Bits()] == nil {
+				origins[prefix.Bits()] = map[*Router]int{}
+			}
+			origins[prefix.Bits()][r] = index
+		}
+	}
+	for _, r := range n.Routers {
+		originate(r.Loopback, r, loopbackIndex)
+		for _, p := range r.Ports {
+			if !p.Link.down {
+				originate(p.Link.Prefix, r, p.index)
+			}
+		}
+	}
+
+	routes := map[*Router]mcast.Route{}
+	for _, connected := range origins {
+		if connected == nil {
+			continue
+		}
+		distances := n.distances(connected)
+		for r, distance := range distances {
+			if index, ok := connected[r]; ok {
+				routes[r] = mcast.Route{Paths: []mcast.Path{{Interface: index}}}
+				continue
+			}
+			route := mcast.Route{Preference: learnedPreference, Metric: distance}
+			r.eachNeighbor(func(out, far *Port) {
+				if rest, ok := distances[far.Router]; ok && rest+out.cost == distance {
+					route.Paths = append(route.Paths, mcast.Path{Interface: out.index, NextHop: far.Addr})
+				}
+			})
+			routes[r] = route
+		}
+	}
+	return routes
+}
+
+// distances is Bellman and Ford's algorithm, toward the nearest origin.
+func (n *Network) distances(origins map[*Router]int) map[*Router]uint32 {
+	distances := map[*Router]uint32{}
+	for r := range origins {
+		distances[r] = 0
+	}
+	for improved := true; improved; {
+		improved = false
+		for _, r := range n.Routers {
+			r.eachNeighbor(func(out, far *Port) {
+				rest, reaches := distances[far.Router]
+				if known, ok := distances[r]; reaches && (!ok || rest+out.cost < known) {
+					distances[r], improved = rest+out.cost, true
+				}
+			})
+		}
+	}
+	return distances
+}
+
+func (r *Router) eachNeighbor(visit func(out, far *Port)) {
+	for _, out := range r.Ports {
+		for _, far := range out.Link.Ports {
+			if r.Running() && !out.Link.down && far != out && far.Router.Running() {
+				visit(out, far)
+			}
+		}
+	}
+}
