@@ -64,7 +64,7 @@ func locate(name string) (folder.Folder, error) {
 	if near, ok := yamlfile.Nearest(name, builtIn()); ok {
 		advice = fmt.Sprintf("did you mean %q?", near)
 	}
-	return folder.Folder{}, fmt.Errorf("%w: %q; %s", ErrNotFound, name, advice)
+	return folder.Folder{}, notFound(fmt.Sprintf("no lab or folder is called %q; %s", name, advice))
 }
 
 // A lab is one whose files have all been read and found good.

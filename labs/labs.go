@@ -32,6 +32,12 @@ var (
 	ErrNotFound = errors.New("not found")
 )
 
+// A notFound is ErrNotFound in words of its own.
+type notFound string
+
+func (e notFound) Error() string { return string(e) }
+func (notFound) Unwrap() error   { return ErrNotFound }
+
 // Options adjusts Run, Up and Check. The zero value is usable.
 type Options struct {
 	// Dataplane is "auto", "ebpf" or "userspace". If it is empty, each
@@ -175,7 +181,7 @@ func Exec(name, node string, command []string) error {
 	case len(nodes) == 0:
 		return notUp(lab, shellWord(name))
 	case !slices.Contains(nodes, node):
-		return fmt.Errorf("%w: lab %s has no node %q; use one of: %s", ErrNotFound, lab, node, strings.Join(nodes, ", "))
+		return notFound(fmt.Sprintf("lab %s has no node %q; use one of: %s", lab, node, strings.Join(nodes, ", ")))
 	case len(command) == 0:
 		return errors.New("no command to run")
 	}

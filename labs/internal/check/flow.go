@@ -22,7 +22,8 @@ type flow struct {
 
 // A source is the traffic from one address. Its packets count from 1.
 type source struct {
-	sent  uint64
+	sent uint64
+	// heard is empty unless the packets came with that address.
 	heard traffic.Stream
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"math"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -86,14 +87,18 @@ func (c *Checker) forAll(s *stream, test func(flow) bool) func() (bool, error) {
 
 // flows pairs each sender with each other host that is a member or should be.
 func (c *Checker) flows(s *stream) []flow {
+	type origin struct {
+		stream  uint64
+		address netip.Addr
+	}
 	hosts := c.lab.Names((*topology.Node).IsHost)
-	heard, overflow := map[string]map[uint64]traffic.Stream{}, map[string]uint64{}
+	heard, overflow := map[string]map[origin]traffic.Stream{}, map[string]uint64{}
 	for _, host := range hosts {
 		if m := c.members[membership{host, s.Group}]; m != nil {
 			r := m.Report()
-			heard[host], overflow[host] = map[uint64]traffic.Stream{}, r.Overflow
+			heard[host], overflow[host] = map[origin]traffic.Stream{}, r.Overflow
 			for _, one := range r.Streams {
-				heard[host][one.ID] = one
+				heard[host][origin{one.ID, one.Source}] = one
 			}
 		}
 	}
@@ -105,7 +110,7 @@ func (c *Checker) flows(s *stream) []flow {
 				continue
 			}
 			for _, sender := range s.senders[from] {
-				f.sources = append(f.sources, source{sender.Sent(), heard[to][sender.ID()]})
+				f.sources = append(f.sources, source{sender.Sent(), heard[to][origin{sender.ID(), sender.address}]})
 			}
 			flows = append(flows, f)
 		}

@@ -24,16 +24,22 @@ const maxLag = 10 * time.Millisecond
 type stream struct {
 	expect.Send
 	// senders holds each host's sockets, one for each source.
-	senders map[string][]*traffic.Sender
+	senders map[string][]sender
 	// begun counts rounds, and last is the one after which the stream ends.
 	begun, last atomic.Int64
 	cleanup     []func() error
 }
 
+// A sender is a socket, and the address that it was told to send from.
+type sender struct {
+	*traffic.Sender
+	address netip.Addr
+}
+
 // openStream prepares the sockets, and sends nothing. The caller closes the
 // result even after an error.
 func (c *Checker) openStream(a expect.Send) (*stream, error) {
-	s := &stream{Send: a, senders: map[string][]*traffic.Sender{}}
+	s := &stream{Send: a, senders: map[string][]sender{}}
 	for _, host := range a.From {
 		if err := c.openSenders(s, host); err != nil {
 			return s, fmt.Errorf("on %s: %w", host, err)
@@ -69,12 +75,12 @@ func (c *Checker) openSenders(s *stream, host string) error {
 				}
 				lent = append(lent, loan)
 			}
-			sender, err := traffic.NewSender(traffic.SenderConfig{Group: s.Group, Port: port, Interface: device, Source: source, Name: host})
+			socket, err := traffic.NewSender(traffic.SenderConfig{Group: s.Group, Port: port, Interface: device, Source: source, Name: host})
 			if err != nil {
 				return err
 			}
-			s.senders[host] = append(s.senders[host], sender)
-			s.cleanup = append(s.cleanup, sender.Close)
+			s.senders[host] = append(s.senders[host], sender{socket, source})
+			s.cleanup = append(s.cleanup, socket.Close)
 		}
 		return nil
 	})

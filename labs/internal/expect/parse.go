@@ -56,7 +56,7 @@ func Read(lab folder.Folder, t *topology.Topology) (*Plan, error) {
 
 func (r *reader) steps(at yamlfile.Node, midStream bool) []Step {
 	var steps []Step
-	for _, item := range at.List() {
+	for _, item := range at.OneOrList() {
 		steps = append(steps, r.step(item, midStream))
 	}
 	return steps

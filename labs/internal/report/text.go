@@ -60,7 +60,8 @@ func writeDetails(w io.Writer, indent string, step Step) {
 		}
 	}
 	if step.Allow != nil && len(step.Deliveries) > 0 {
-		for _, line := range wrap(describeAllowance(step), pageWidth-len(indent)) {
+		say(describeWorst(step))
+		for _, line := range wrap("reason for the limit: "+step.Allow.Reason, pageWidth-len(indent)) {
 			say(line)
 		}
 	}
@@ -77,13 +78,13 @@ func writeDetails(w io.Writer, indent string, step Step) {
 	}
 }
 
-func describeAllowance(step Step) string {
+func describeWorst(step Step) string {
 	var lost, duplicates int
 	for _, d := range step.Deliveries {
 		lost, duplicates = max(lost, d.Lost), max(duplicates, d.Duplicates)
 	}
-	return fmt.Sprintf("at worst %d lost of %d allowed, and %d duplicated of %d allowed: %s",
-		lost, step.Allow.Lost, duplicates, step.Allow.Duplicates, step.Allow.Reason)
+	return fmt.Sprintf("worst pair of hosts: %d lost (limit %d), %d duplicated (limit %d)",
+		lost, step.Allow.Lost, duplicates, step.Allow.Duplicates)
 }
 
 // WriteOutcome ends the text with who received what, and the verdict.

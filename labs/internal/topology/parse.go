@@ -157,7 +157,7 @@ func (n *Node) read(s settings, lab folder.Folder) {
 		}
 	}
 	if n.Router && len(binds) == 0 {
-		s.name.Errorf("a router needs its configuration: add \"binds: [%s.yml:%s]\"", n.Name, configPath)
+		s.name.Errorf(`a router needs its configuration; add binds: ["%s.yml:%s"]`, n.Name, configPath)
 	}
 	for _, layer := range s.layers {
 		for _, entry := range layer.Get("sysctls").Entries() {

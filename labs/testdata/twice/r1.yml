@@ -1,0 +1,6 @@
+interfaces:
+  lo: {address: 10.255.0.1/32}
+  eth1: {address: 10.1.0.1/24, hello-interval: 1s}
+  eth2: {address: 10.2.0.1/24}
+groups:
+  - {range: 239.0.0.0/8, mode: bidir, rp: 10.255.0.1}
