@@ -230,10 +230,11 @@ func (n *node) ip(lines ...string) (output string) {
 	return output
 }
 
-// connect joins two nodes by a link that each names after the other.
+// connect joins two nodes by a link that each names after the other. Its ends
+// get different indexes, or Linux would report a lost carrier up to a second late.
 func connect(a *node, addressA string, b *node, addressB string) {
 	a.t.Helper()
-	a.ip(fmt.Sprintf("link add name %s type veth peer name %s netns %d", b.name, a.name, b.pid))
+	a.ip(fmt.Sprintf("link add name %s index %d type veth peer name %s index %d netns %d", b.name, 100+b.pid, a.name, 100+a.pid, b.pid))
 	a.ip("address add "+addressA+" dev "+b.name, "link set dev "+b.name+" up")
 	b.ip("address add "+addressB+" dev "+a.name, "link set dev "+a.name+" up")
 }

@@ -20,7 +20,7 @@ import (
 const (
 	headStart   = 60 * time.Millisecond
 	dialTimeout = 250 * time.Millisecond
-	dialTries   = 3
+	dialTries   = 5 // outlasts a lost ARP request
 	// The wait doubles from minBackoff with each failed session.
 	minBackoff = 5 * time.Millisecond
 	maxBackoff = time.Second

@@ -7,6 +7,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
+	"time"
 
 	"github.com/osrg/gobgp/v3/pkg/log"
 )
@@ -17,6 +19,17 @@ type logger struct {
 	log *slog.Logger
 	// fatal receives the first error that GoBGP gave up on.
 	fatal chan error
+
+	mu     sync.Mutex
+	warned map[string]time.Time
+}
+
+// warnInterval is the least time between warnings with the same text. A peer
+// that is configured wrongly causes one at every attempt.
+const warnInterval = 10 * time.Second
+
+func newLogger(to *slog.Logger) *logger {
+	return &logger{log: to, fatal: make(chan error, 1), warned: map[string]time.Time{}}
 }
 
 func (l *logger) Panic(msg string, fields log.Fields) { l.write(slog.LevelError, msg, fields) }
@@ -41,10 +54,21 @@ var routine = []string{
 
 func (l *logger) Warn(msg string, fields log.Fields) {
 	level := slog.LevelWarn
-	if slices.ContainsFunc(routine, func(prefix string) bool { return strings.HasPrefix(msg, prefix) }) {
+	if slices.ContainsFunc(routine, func(prefix string) bool { return strings.HasPrefix(msg, prefix) }) || l.repeats(msg) {
 		level = slog.LevelDebug
 	}
 	l.write(level, msg, fields)
+}
+
+func (l *logger) repeats(msg string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	maps.DeleteFunc(l.warned, func(_ string, at time.Time) bool { return time.Since(at) >= warnInterval })
+	if _, recent := l.warned[msg]; recent {
+		return true
+	}
+	l.warned[msg] = time.Now()
+	return false
 }
 
 // Debug messages come several to a route, and are left out at every level.

@@ -11,7 +11,7 @@ import (
 
 const (
 	defaultHoldTime = 90 * time.Second
-	// After maxFailures in a row, a session is left to GoBGP's slower pace.
+	// After maxFailures in a row, dialing is left to GoBGP's slower pace.
 	maxFailures = 10
 	// A session that lasts for stableTime has its failures forgiven.
 	stableTime = 10 * time.Second
@@ -124,10 +124,8 @@ func (s *Speaker) noteDown(n *session, reason string) {
 
 func (s *Speaker) noteFailure(n *session) {
 	n.failures++
-	switch {
-	case n.failures <= maxFailures:
-		s.restart(n)
-	case n.failures == maxFailures+1:
+	s.restart(n)
+	if n.failures == maxFailures+1 {
 		s.log.Warn("BGP session keeps failing; check the addresses and AS numbers at both ends", "neighbor", n.Address, "as", n.AS)
 	}
 }

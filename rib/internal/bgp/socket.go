@@ -33,7 +33,7 @@ type socket struct {
 // given a name in a private folder, and the file is moved into place once only
 // its owner may open it.
 func newServer(path string, log *slog.Logger) (*server.BgpServer, *socket, error) {
-	logs := &logger{log: log, fatal: make(chan error, 1)}
+	logs := newLogger(log)
 	if path == "" {
 		s := server.NewBgpServer(server.LoggerOption(logs))
 		go s.Serve()

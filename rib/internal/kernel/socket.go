@@ -37,10 +37,30 @@ func (c *conn) request(kind, flags int, parts ...nl.NetlinkRequestData) *nl.Netl
 	return request
 }
 
-// do makes a request and waits for its outcome.
+// do makes a request and returns its outcome. It reads the reply itself, for
+// the library takes a buffer of 64 kB for each. The kernel has queued the reply
+// by the time the request is sent.
 func (c *conn) do(kind, flags int, parts ...nl.NetlinkRequestData) error {
-	_, err := c.request(kind, flags|unix.NLM_F_ACK, parts...).Execute(unix.NETLINK_ROUTE, 0)
-	return err
+	handle := c.sockets[unix.NETLINK_ROUTE]
+	handle.Seq++
+	request := c.request(kind, flags|unix.NLM_F_ACK, parts...)
+	request.Seq = handle.Seq
+	if err := handle.Socket.Send(request); err != nil {
+		return err
+	}
+	for {
+		var reply [unix.SizeofNlMsghdr + 4]byte // The echo of the request is cut off.
+		if _, err := unix.Read(handle.Socket.GetFd(), reply[:]); err != nil {
+			return err
+		}
+		if binary.NativeEndian.Uint16(reply[4:]) != unix.NLMSG_ERROR || number(reply[8:12]) != request.Seq {
+			continue
+		}
+		if code := -int32(number(reply[unix.SizeofNlMsghdr:])); code != 0 {
+			return unix.Errno(code)
+		}
+		return nil
+	}
 }
 
 // dump returns the main table.
@@ -50,7 +70,7 @@ func (c *conn) dump() ([]route, error) {
 	// question about the loopback does, whatever its outcome.
 	loopback := nl.NewIfInfomsg(unix.AF_UNSPEC)
 	loopback.Index = 1
-	_, _ = c.request(unix.RTM_GETLINK, 0, loopback).Execute(unix.NETLINK_ROUTE, 0)
+	_ = c.do(unix.RTM_GETLINK, 0, loopback)
 
 	var routes []route
 	request := c.request(unix.RTM_GETROUTE, unix.NLM_F_DUMP, &nl.RtMsg{RtMsg: unix.RtMsg{Family: unix.AF_INET}})
@@ -129,6 +149,6 @@ func (s *subscription) read() {
 
 func (s *subscription) close() {
 	s.socket.Close()
-	for range s.events { //nolint:revive // Draining lets the reader end.
+	for range s.events { // Draining lets the reader end.
 	}
 }

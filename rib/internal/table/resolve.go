@@ -6,8 +6,8 @@ import (
 )
 
 // maxDepth is how many routes may lie between a prefix and its first hop, its
-// own included.
-const maxDepth = 6
+// own included. Among routes that lead in circles, the search is exponential in it.
+const maxDepth = 4
 
 // A purpose says whether a route that leaves by a link, which is up, will do.
 type purpose func(Route, Link) bool

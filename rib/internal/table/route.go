@@ -40,6 +40,7 @@ const (
 // A Kind says how a route finds its first hop.
 type Kind uint8
 
+// The kinds.
 const (
 	// Attached routes name their interface, and a gateway if they have one.
 	Attached Kind = iota
@@ -47,8 +48,8 @@ const (
 	Adjacent
 	// Recursive routes name a gateway that other routes may lead to.
 	Recursive
-	// Blackhole, Unreachable and Prohibit routes lead nowhere, and hide the
-	// routes that they beat.
+	// Blackhole routes, like the two kinds after them, lead nowhere and hide
+	// the routes that they beat.
 	Blackhole
 	Unreachable
 	Prohibit
