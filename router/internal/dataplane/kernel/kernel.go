@@ -16,7 +16,10 @@ import (
 	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
 )
 
-const loopbackIndex = 1
+const (
+	loopbackIndex = 1
+	privileges    = "CAP_NET_ADMIN with either CAP_SYS_ADMIN or both CAP_BPF and CAP_PERFMON, outside any user namespace"
+)
 
 // A Forwarder is one loaded program with its maps. One goroutine may use it.
 type Forwarder struct {
@@ -45,11 +48,10 @@ func Load() (*Forwarder, error) {
 		setIDs:   make(map[uint32]bool),
 	}
 	switch err := loadBpfObjects(&f.objects, nil); {
-	case errors.Is(err, unix.EPERM), errors.Is(err, unix.EACCES):
-		return nil, errors.New("loading eBPF is not permitted: it needs CAP_NET_ADMIN, and CAP_SYS_ADMIN or " +
-			"both CAP_BPF and CAP_PERFMON, outside any user namespace")
+	case errors.Is(err, unix.EPERM): // the library's own text blames RLIMIT_MEMLOCK
+		return nil, errors.New("loading eBPF is not permitted: it needs " + privileges)
 	case err != nil:
-		return nil, fmt.Errorf("loading eBPF, which needs Linux 6.1 or later with CONFIG_BPF_SYSCALL: %w", err)
+		return nil, fmt.Errorf("loading eBPF needs Linux 6.1 or later with CONFIG_BPF_SYSCALL, and %s: %w", privileges, err)
 	}
 	// Only trying tells whether the kernel has the tc modules. The program
 	// does nothing on the loopback, which is never a port.
