@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"net/netip"
 
-	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
@@ -17,6 +16,8 @@ type report struct {
 	gone bool
 	// settling means that there is a carrier which the kernel has yet to act on.
 	settling bool
+	// twin means that the link's other end, in another namespace, has the same index.
+	twin bool
 	// carrierLosses also counts losses too brief to get a message of their own.
 	carrierLosses uint32
 }
@@ -55,6 +56,8 @@ func parseLink(body []byte) (report, bool) {
 			r.MAC = bytes.Clone(a.Value)
 		case kind == unix.IFLA_MTU && len(a.Value) == 4:
 			r.MTU, complete = int(binary.NativeEndian.Uint32(a.Value)), true
+		case kind == unix.IFLA_LINK && len(a.Value) == 4:
+			r.twin = int(binary.NativeEndian.Uint32(a.Value)) == r.Index
 		case kind == unix.IFLA_CARRIER_DOWN_COUNT && len(a.Value) == 4:
 			r.carrierLosses = binary.NativeEndian.Uint32(a.Value)
 		}
@@ -73,12 +76,6 @@ func dumpLinks() ([]report, error) {
 		return true
 	})
 	return reports, err
-}
-
-// hurry asks about one link, which makes recent kernels run their link watcher
-// for it now and not up to a second later. The outcome arrives as an event.
-func hurry(index int) {
-	_, _ = netlink.LinkByIndex(index)
 }
 
 type addresses struct{ own, peers []netip.Prefix }

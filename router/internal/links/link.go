@@ -18,7 +18,8 @@ type Link struct {
 	MTU int
 	// Enabled is the administrative state, IFF_UP.
 	Enabled bool
-	// Up means enabled and able to carry packets.
+	// Up means enabled and able to carry packets. The kernel may take up to a
+	// second to tell of a lost carrier.
 	Up       bool
 	Loopback bool
 	// Addresses are the IPv4 ones outside 127.0.0.0/8, in the kernel's order,

@@ -27,7 +27,7 @@ type Watcher struct {
 	bufferSize int
 	changed    chan struct{}
 	stop       context.CancelFunc
-	done       chan struct{}
+	running    sync.WaitGroup
 	// table belongs to the watching goroutine.
 	table *table
 
@@ -46,7 +46,7 @@ func watch(log *slog.Logger, bufferSize int) (*Watcher, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	w := &Watcher{
 		log: log, bufferSize: bufferSize, table: newTable(),
-		changed: make(chan struct{}, 1), stop: stop, done: make(chan struct{}),
+		changed: make(chan struct{}, 1), stop: stop,
 	}
 	events, err := w.synchronize(ctx)
 	for overtaken(err) {
@@ -58,7 +58,12 @@ func watch(log *slog.Logger, bufferSize int) (*Watcher, error) {
 		return nil, fmt.Errorf("watch links: %w", err)
 	}
 	w.links = w.table.snapshot()
-	go w.run(ctx, events)
+	w.running.Go(func() { w.run(ctx, events) })
+	if abroad, err := subscribeAbroad(ctx); err == nil {
+		w.running.Go(func() { hurryTwins(abroad) })
+	} else {
+		log.Debug("a veth's lost carrier may take a second to show", "reason", err)
+	}
 	return w, nil
 }
 
@@ -76,7 +81,7 @@ func (w *Watcher) Changed() <-chan struct{} { return w.changed }
 // Close stops the watcher and waits for it. Links keeps its last answer.
 func (w *Watcher) Close() error {
 	w.stop()
-	<-w.done
+	w.running.Wait()
 	return nil
 }
 
@@ -87,7 +92,6 @@ func overtaken(err error) bool {
 }
 
 func (w *Watcher) run(ctx context.Context, events *subscription) {
-	defer close(w.done)
 	err := w.follow(events)
 	for ctx.Err() == nil {
 		pause := busyPause
@@ -138,7 +142,7 @@ func (w *Watcher) readAll(events *subscription) error {
 	}
 	w.table.replace(dump, meanwhile.links)
 	w.table.addresses = current
-	w.hurry(slices.Concat(dump, meanwhile.links))
+	w.hurrySettling(slices.Concat(dump, meanwhile.links))
 	return nil
 }
 
@@ -164,16 +168,7 @@ func (w *Watcher) follow(events *subscription) error {
 			}
 		}
 		w.publish()
-		w.hurry(b.links)
-	}
-}
-
-// hurry hastens those of the reported links that are still settling.
-func (w *Watcher) hurry(reports []report) {
-	for _, r := range reports {
-		if r.settling && w.table.links[r.Index].settling {
-			hurry(r.Index)
-		}
+		w.hurrySettling(b.links)
 	}
 }
 

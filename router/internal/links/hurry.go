@@ -1,0 +1,65 @@
+package links
+
+import (
+	"context"
+	"errors"
+	"os"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// The kernel acts on most changes of carrier, and reports them, only once a
+// second. Veths are exempt unless both ends have the same index, which the first
+// links of two namespaces do. Nothing in this file is needed for a right answer;
+// it makes the answer prompt.
+
+// hurry asks about one link, which makes recent kernels deal with its carrier
+// now. The outcome arrives as an event.
+func hurry(index int) {
+	_, _ = netlink.LinkByIndex(index)
+}
+
+// hurrySettling hurries those of the reported links that are still settling.
+func (w *Watcher) hurrySettling(reports []report) {
+	for _, r := range reports {
+		if r.settling && w.table.links[r.Index].settling {
+			hurry(r.Index)
+		}
+	}
+}
+
+// subscribeAbroad also hears the namespaces that our veths lead to. It needs
+// CAP_NET_BROADCAST.
+func subscribeAbroad(ctx context.Context) (*subscription, error) {
+	s, err := subscribe(ctx, eventBuffer)
+	if err != nil {
+		return nil, err
+	}
+	var refused error
+	err = s.raw.Control(func(fd uintptr) {
+		refused = os.NewSyscallError("setsockopt", unix.SetsockoptInt(int(fd), unix.SOL_NETLINK, unix.NETLINK_LISTEN_ALL_NSID, 1))
+	})
+	if err := errors.Join(err, refused); err != nil {
+		s.close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// hurryTwins hurries a veth whenever its other end changes, until the
+// subscription closes. A link that only shares the index is none the worse.
+func hurryTwins(abroad *subscription) {
+	defer abroad.close()
+	for {
+		b, err := abroad.read(true)
+		if err != nil && !overtaken(err) {
+			return
+		}
+		for _, r := range b.links {
+			if r.twin {
+				hurry(r.Index)
+			}
+		}
+	}
+}
