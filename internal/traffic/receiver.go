@@ -16,8 +16,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// receiveBuffer holds some 20,000 small packets. It is a limit, not an allocation.
-const receiveBuffer = 8 << 20
+const (
+	// receiveBuffer is a limit, not an allocation. The kernel doubles it.
+	receiveBuffer = 8 << 20
+	// maxQueued is more datagrams than that holds, at the kernel's price for one.
+	maxQueued = 2 * receiveBuffer / 256
+)
 
 // linger is how long a receiver that has its count goes on listening for
 // duplicates and stragglers.
@@ -137,7 +141,7 @@ func (r *Receiver) Run(ctx context.Context) error {
 	end := time.Now()
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		err = r.raw.Control(func(fd uintptr) {
-			for d.read(fd) == nil && !d.arrived.After(end) {
+			for i := 0; i < maxQueued && d.read(fd) == nil; i++ {
 				r.count(&d)
 			}
 		})

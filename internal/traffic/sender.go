@@ -125,13 +125,16 @@ func (c SenderConfig) connect(fd, index int) error {
 		return err
 	}
 	if c.Source.IsValid() {
+		if err := checkOwn(c.Source); err != nil {
+			return err
+		}
 		if err := unix.Bind(fd, sockaddr(c.Source, 0)); err != nil {
-			return fmt.Errorf("%s is not an address of this host: %w", c.Source, err)
+			return fmt.Errorf("send from %s: %w", c.Source, err)
 		}
 	}
 	switch err := unix.Connect(fd, sockaddr(c.Group, c.Port)); {
 	case errors.Is(err, unix.ENETUNREACH) && index != 0:
-		return fmt.Errorf("%s is down; bring it up with: ip link set %[1]s up", c.Interface)
+		return fmt.Errorf("%s is down; bring it up with: ip link set dev %[1]s up", c.Interface)
 	case errors.Is(err, unix.ENETUNREACH):
 		return fmt.Errorf("%w to %s", ErrNoRoute, c.Group)
 	case err != nil:

@@ -69,6 +69,21 @@ func interfaceIndex(name string) (int, error) {
 	return 0, fmt.Errorf("there is no interface %q; this host has %s", name, strings.Join(names, ", "))
 }
 
+// checkOwn does not leave the question to bind, which also accepts what it takes
+// for a broadcast address, and then sends from another.
+func checkOwn(source netip.Addr) error {
+	all, err := net.InterfaceAddrs()
+	if err != nil {
+		return err
+	}
+	for _, a := range all {
+		if network, ok := a.(*net.IPNet); ok && network.IP.Equal(source.AsSlice()) {
+			return nil
+		}
+	}
+	return fmt.Errorf("%s is not an address of this host", source)
+}
+
 func checkAddresses(group, source netip.Addr) error {
 	if !group.Is4() || !group.IsMulticast() {
 		return fmt.Errorf("%s is not an IPv4 multicast group (224.0.0.0 to 239.255.255.255)", group)

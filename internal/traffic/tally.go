@@ -200,10 +200,10 @@ func (s *streamTally) fill(n uint64) bool {
 	if i == len(s.Missing) || s.Missing[i].First > n {
 		return false
 	}
-	switch run := s.Missing[i]; {
-	case run.First == run.Last:
+	switch run := s.Missing[i]; run.First {
+	case run.Last:
 		s.Missing = slices.Delete(s.Missing, i, i+1)
-	case run.First == n:
+	case n:
 		s.Missing[i].First++
 	default:
 		s.Missing[i].Last = n - 1
