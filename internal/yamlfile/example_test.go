@@ -10,7 +10,7 @@ func Example() {
 	file, err := yamlfile.Parse("hosts.yml", []byte(`
 hosts:
   h1: {role: Sender, groups: 239.1.1.1}
-  h2: {role: reciever, groups: [239.1.1.1, 239.1.1.2]}
+  h2: {role: receivr, groups: [239.1.1.1, 239.1.1.2]}
   h3: {role: receiver, group: 239.1.1.3}
 `))
 	if err != nil {
@@ -32,6 +32,6 @@ hosts:
 	fmt.Println(file.Err())
 	// Output:
 	// h1 sender 239.1.1.1
-	// hosts.yml:4:14: hosts.h2.role: "reciever" is not a role; did you mean "receiver"?
+	// hosts.yml:4:14: hosts.h2.role: "receivr" is not a role; did you mean "receiver"?
 	// hosts.yml:5:24: hosts.h3: unknown key "group"; did you mean "groups"?
 }

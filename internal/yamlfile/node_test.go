@@ -102,7 +102,7 @@ func TestStructure(t *testing.T) {
 		"hosts:\n-\n- options:":             `f.yml:3:3: hosts[1]: the key "name" is missing`,
 		"hosts: [{name: a, colour: b}]":     `f.yml:1:19: hosts[0]: unknown key "colour"; use name or options`,
 		`hosts: [{name: a, options: {".\e": []}}]`: `f.yml:1:36: hosts[0].options.".\x1b": expected a single value, found a list`,
-		"x-a: &a {nmae: a}\nhosts: [*a, *a]":       `f.yml:1:10: hosts[0]: unknown key "nmae"; did you mean "name"?`,
+		"x-a: &a {naem: a}\nhosts: [*a, *a]":       `f.yml:1:10: hosts[0]: unknown key "naem"; did you mean "name"?`,
 		"hosts: [{}]\nzone: 1":                     "f.yml:1:9: hosts[0]: the key \"name\" is missing\nf.yml:2:1: unknown key \"zone\"; use hosts",
 	} {
 		file := mustParse(t, text)
