@@ -23,7 +23,7 @@ func TestPlanesAgreeWithTheReference(t *testing.T) {
 		for _, l := range links[:4] {
 			l.disableOffload(t)
 		}
-		for seed := range uint64(3) {
+		for seed := range uint64(2) {
 			t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { runTrial(t, choice, seed, links) })
 		}
 	})

@@ -107,9 +107,11 @@ func (r *relay) counts() (tally, error) {
 }
 
 func (r *relay) close() error {
-	err := r.socket.file.Close()
+	if err := r.socket.file.Close(); err != nil {
+		return err
+	}
 	<-r.done
-	return err
+	return unix.Close(r.socket.sender)
 }
 
 func (r *relay) run() {

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// vnetLen is the size of struct virtio_net_hdr, which precedes each frame
-	// and tells what work the sender left to the hardware.
+	// vnetLen is the size of struct virtio_net_hdr, which precedes each received
+	// frame and tells what work the sender left to the hardware.
 	vnetLen     = 10
 	ethernetLen = 14
 	maxPacket   = 0xffff
@@ -34,8 +34,11 @@ var networkIPv4 = binary.NativeEndian.Uint16([]byte{0x08, 0x00})
 type socket struct {
 	file *os.File
 	conn syscall.RawConn
-	// fd is for receive and send, which run inside conn.Read.
+	// fd is for receive, which runs inside conn.Read.
 	fd int
+	// sender is a second socket, unknown to the runtime's poller, which each
+	// packet sent would otherwise wake.
+	sender int
 
 	from    unix.RawSockaddrLinklayer
 	fromLen uint32
@@ -57,28 +60,34 @@ type arrival struct {
 }
 
 func openSocket(filter func(socket int) error) (*socket, error) {
-	// With no protocol, it receives nothing until the filter is in place.
-	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	// With no protocol, a socket receives nothing until it is bound.
+	const kind = unix.SOCK_RAW | unix.SOCK_NONBLOCK | unix.SOCK_CLOEXEC
+	fd, err := unix.Socket(unix.AF_PACKET, kind, 0)
 	if err != nil {
 		return nil, fmt.Errorf("opening a packet socket, which needs CAP_NET_RAW: %w", err)
 	}
+	sender, err := unix.Socket(unix.AF_PACKET, kind, 0)
+	if err != nil {
+		return nil, fmt.Errorf("opening a packet socket: %w", errors.Join(err, unix.Close(fd)))
+	}
 	s := &socket{
-		file: os.NewFile(uintptr(fd), "packet socket"),
-		fd:   fd,
-		to:   unix.SockaddrLinklayer{Protocol: networkIPv4},
-		in:   make([]byte, vnetLen+maxFrame),
-		out:  make([]byte, vnetLen+maxFrame),
+		file:   os.NewFile(uintptr(fd), "packet socket"),
+		fd:     fd,
+		sender: sender,
+		to:     unix.SockaddrLinklayer{Protocol: networkIPv4},
+		in:     make([]byte, vnetLen+maxFrame),
+		out:    make([]byte, maxFrame),
 	}
 	s.conn, err = s.file.SyscallConn()
 	err = errors.Join(err,
 		filter(fd),
 		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1),
 		growBuffer(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF),
-		growBuffer(fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF),
+		growBuffer(sender, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF),
 		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: networkIPv4}),
 	)
 	if err != nil {
-		return nil, fmt.Errorf("setting up the packet socket: %w", errors.Join(err, s.file.Close()))
+		return nil, fmt.Errorf("setting up the packet socket: %w", errors.Join(err, s.file.Close(), unix.Close(sender)))
 	}
 	return s, nil
 }
@@ -119,14 +128,14 @@ func (s *socket) receive() (arrival, unix.Errno) {
 
 // send does not wait either, so that a congested link holds up no other.
 func (s *socket) send(to output, packet []byte) error {
-	frame := s.out[:vnetLen]
+	frame := s.out[:0]
 	if to.mac != nil {
 		group := datagram.GroupMAC(packet)
 		frame = append(append(frame, group[:]...), to.mac[:]...)
 		frame = binary.BigEndian.AppendUint16(frame, unix.ETH_P_IP)
 	}
 	s.to.Ifindex = to.index
-	return unix.Sendto(s.fd, append(frame, packet...), 0, &s.to)
+	return unix.Sendto(s.sender, append(frame, packet...), 0, &s.to)
 }
 
 // overflows returns how many packets found the buffer full since the last call.
