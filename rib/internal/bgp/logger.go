@@ -50,6 +50,9 @@ var routine = []string{
 	"accepted conn is closed",
 	"active conn is closed",
 	"No matching path for withdraw",
+	// Go listens with Multipath TCP, which refuses the option. Only a peer that
+	// checks TTLs would care.
+	"cannot set TTL (255) for TCPListener",
 }
 
 func (l *logger) Warn(msg string, fields log.Fields) {
