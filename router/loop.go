@@ -2,6 +2,7 @@ package router
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"time"
@@ -35,6 +36,9 @@ func (r *router) loop(ctx context.Context) error {
 		r.engine.Advance(now)
 		handle()
 		deadline := r.flush()
+		if r.broken != nil {
+			return fmt.Errorf("updating the data plane: %w", r.broken)
+		}
 		if err := r.renewLease(now); err != nil {
 			return err
 		}
@@ -74,8 +78,11 @@ func (r *router) followRoutes() {
 // flush returns the engine's next deadline.
 func (r *router) flush() time.Duration {
 	out := r.engine.Flush()
-	if err := r.plane.Apply(out.FIB); err != nil {
-		r.limited.Warn("the data plane refused a forwarding change", "error", err)
+	if r.broken == nil {
+		if r.broken = r.plane.Apply(out.FIB); r.broken != nil {
+			// Tables that differ from the engine's could make a loop.
+			r.broken = errors.Join(r.broken, r.plane.Renew(0))
+		}
 	}
 	for _, p := range out.Packets {
 		// The engine says goodbye even on a link that is down or gone.

@@ -64,6 +64,7 @@ type router struct {
 
 	ports    map[int]*port // by interface index
 	renewAt  time.Duration // when the data plane's lease is next due
+	broken   error         // why the data plane took no more changes
 	requests chan func()   // run by the loop on behalf of the control API
 	undo     []func() error
 }

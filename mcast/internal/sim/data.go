@@ -26,8 +26,9 @@ func (h *Host) Send(group netip.Addr) Copies {
 	const udp = 17
 	first := Datagram(mcast.Packet{Source: h.Addr, Destination: group, Protocol: udp, TTL: 255, Payload: make([]byte, 8)})
 	copies, queue := Copies{}, []frame{{link: h.Link, packet: first}}
-	for next := 0; next < min(len(queue), maxCopies); next++ {
-		f := queue[next]
+	for followed := 0; len(queue) > 0 && followed < maxCopies; followed++ {
+		f := queue[0]
+		queue = queue[1:]
 		if f.link.down {
 			continue
 		}

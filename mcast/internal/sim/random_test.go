@@ -133,7 +133,7 @@ func (w *world) disturb() (string, time.Duration) {
 		p.Readdress()
 		return "readdressing " + p.Router.Name + " on " + l.Name, promptly
 	case 7:
-		w.Network.Start()
+		w.Start()
 		return "starting all", promptly
 	}
 	w.churn()

@@ -74,8 +74,8 @@ func (w *Watcher) Links() []Link {
 	return slices.Clone(w.links)
 }
 
-// Changed gets a value when the snapshot has changed. Changes that come while
-// one is waiting to be received add none.
+// Changed gets a value when a link or an address has changed. Changes that come
+// while one is waiting to be received add none.
 func (w *Watcher) Changed() <-chan struct{} { return w.changed }
 
 // Close stops the watcher and waits for it. Links keeps its last answer.
@@ -107,7 +107,7 @@ func (w *Watcher) run(ctx context.Context, events *subscription) {
 		case <-time.After(pause):
 		}
 		if events, err = w.synchronize(ctx); err == nil {
-			w.publish()
+			w.publish(true)
 			err = w.follow(events)
 		}
 	}
@@ -159,7 +159,8 @@ func (w *Watcher) follow(events *subscription) error {
 		if err != nil {
 			return err
 		}
-		if stale || b.addressesChanged {
+		readdressed := stale || b.addressesChanged
+		if readdressed {
 			current, err := dumpAddresses()
 			if stale = overtaken(err); err == nil {
 				w.table.addresses = current
@@ -167,16 +168,18 @@ func (w *Watcher) follow(events *subscription) error {
 				return err
 			}
 		}
-		w.publish()
+		w.publish(readdressed)
 		w.hurrySettling(b.links)
 	}
 }
 
-func (w *Watcher) publish() {
+// publish signals even an unchanged snapshot if addresses came and went between
+// two dumps. The reader may have added one of them, and must learn that it is gone.
+func (w *Watcher) publish(readdressed bool) {
 	links := w.table.snapshot()
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if slices.EqualFunc(links, w.links, Link.equal) {
+	if !readdressed && slices.EqualFunc(links, w.links, Link.equal) {
 		return
 	}
 	w.links = links

@@ -336,3 +336,23 @@ func TestThreeHundredLinksAtOnce(t *testing.T) {
 		t.Error("the cramped watcher never overflowed")
 	}
 }
+
+func TestAnAddressThatCameAndWentUnseenIsStillSignalled(t *testing.T) {
+	if !testenv.Isolate(t) {
+		return
+	}
+	link, _ := veth(t, "eth1", "peer")
+	w := &Watcher{bufferSize: eventBuffer, table: newTable(), changed: make(chan struct{}, 1)}
+	events, err := w.synchronize(t.Context())
+	must(t, err)
+	w.links = w.table.snapshot()
+
+	add(t, link, "10.0.0.1/24")
+	must(t, RemoveAddress(link.Attrs().Index, netip.MustParsePrefix("10.0.0.1/24")))
+	go func() { _ = w.follow(events) }() // until the test's context ends
+	select {
+	case <-w.Changed():
+	case <-time.After(30 * time.Second):
+		t.Error("no signal")
+	}
+}

@@ -25,7 +25,7 @@ func TestEthernetPaddingIsNotPartOfTheMessage(t *testing.T) {
 
 func TestADamagedHeaderIsRefused(t *testing.T) {
 	good := datagram(t)
-	for size := range len(good) {
+	for size := range good {
 		if _, _, ok := parseDatagram(good[:size]); ok {
 			t.Errorf("accepted the first %d bytes", size)
 		}
