@@ -83,6 +83,18 @@ func TestTheTextTellsWhoReceivedWhatFromWhom(t *testing.T) {
 		"PASS small (data plane ebpf, ", "5 packets received, none lost, none duplicated\n")
 }
 
+func TestAReaderThatLeavesEarlyDoesNotChangeTheVerdict(t *testing.T) {
+	testenv.NeedRoot(t)
+	reader, writer, err := os.Pipe()
+	if err != nil || reader.Close() != nil {
+		t.Fatal("no pipe: ", err)
+	}
+	defer func() { _ = writer.Close() }()
+	r := prepare(t, "lab", "run", copyLab(t, "testdata/small", ""))
+	r.Stdout = writer
+	r.start().exits(0)
+}
+
 func TestAnInterruptedRunLeavesNothing(t *testing.T) {
 	if !onOwnMachine(t) {
 		return

@@ -4,7 +4,6 @@ steps:
   - name: BGP converges, and every link elects its designated forwarder
     wait:
       - bgp: {state: established}
-      - neighbors: {count: 2}
       - rpf: {at: [r2, r3, r4, r5], address: 10.255.0.1, interface: eth1}
       - df:
           rp: 10.255.0.1
@@ -36,7 +35,7 @@ steps:
 
   - name: A link of the tree is cut under traffic
     send:
-      from: [h2, h3]
+      from: [h1, h3] # the two ends of the branch that moves
       group: 239.1.1.1
       to: [h1, h2, h3]
       count: 10

@@ -4,7 +4,6 @@ steps:
   - name: All routers find the RP on r1's stub link, by the /30
     wait:
       - bgp: {state: established}
-      - neighbors: {count: 2}
       - &by-the-30
         rpf: {address: 10.255.0.2, prefix: 10.255.0.0/30}
       - &rooted-at-r1

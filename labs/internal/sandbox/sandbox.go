@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"os/signal"
 	"runtime"
 	"syscall"
 	"time"
@@ -80,6 +81,10 @@ func Run(ctx context.Context, stdout io.Writer) (int, error) {
 // Furnish gives the sandbox a /proc that shows its own processes and an empty
 // /run. What the program needs from the old /run it must have read by now.
 func Furnish() error {
+	// A first process cannot die of SIGPIPE, so a reader that leaves early, as
+	// head does, would otherwise look like a crash.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+
 	if err := unix.Mount("", "/", "", unix.MS_PRIVATE|unix.MS_REC, ""); err != nil {
 		return refusal(err)
 	}
