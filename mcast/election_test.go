@@ -214,3 +214,71 @@ func TestOfEqualPathsTheOneWithANeighbourIsTaken(t *testing.T) {
 		t.Errorf("with PIM on both the upstream link is %s", got)
 	}
 }
+
+func TestARouterThatDoesNotKnowTheRPsLinkIsKeptFromWinningIt(t *testing.T) {
+	s := newStory(t)
+	owner, other, astray := s.AddRouter(), s.AddRouter(), s.AddRouter()
+	lan, side := s.AddLink(owner, other, astray), s.AddLink(owner, astray)
+	sender, member := s.AddLink(owner).AddHost(3), s.AddLink(astray).AddHost(3)
+	astray.On(side).Pin(owner.On(lan).Addr, owner.On(side).Addr)
+	s.begin(owner.On(lan).Addr)
+	member.Join(group)
+	s.Run(10 * time.Minute)
+	s.wantCopies(sender, group, lan, 1)
+	s.wantCopies(sender, group, member.Link, 1)
+	if got := len(s.sent(lan, "winner")); got > 10 {
+		t.Errorf("%d Winners in ten minutes", got)
+	}
+}
+
+func TestTwoInterfacesOnTheRPsLinkMakeNoLoop(t *testing.T) {
+	s := newStory(t)
+	r := s.AddRouter()
+	lan := s.AddLink(r, r)
+	sender := s.AddLink(r).AddHost(3)
+	s.begin(lan.Phantom())
+	s.wantCopies(sender, group, lan, 1)
+}
+
+func TestANewUplinkAddressDoesNotDisturbTheOtherLinks(t *testing.T) {
+	f := newFork(t)
+	beside := f.AddLink(f.left).AddHost(3)
+	f.begin().bothJoin()
+	f.left.On(f.lan).Readdress()
+	for range 100 {
+		f.wantCopies(beside, group, f.first.Link, 1)
+		f.Run(10 * time.Millisecond)
+	}
+	f.holds()
+}
+
+func TestARouterForgetsJoinsWhenItCeasesToBeDF(t *testing.T) {
+	d := newDiamond(t).begin()
+	d.Block = func(s sim.Sent, to *sim.Router) bool { return to == d.near && isPrune(s) }
+	d.far.Ports[0].SetCost(5)
+	d.Run(3 * time.Second)
+	d.member.Leave(group)
+	d.Run(10 * time.Second)
+	d.far.Ports[0].SetCost(15)
+	d.Run(3 * time.Second)
+	d.holds()
+	d.wantCopies(d.source, group, d.lan, 0)
+}
+
+func TestANewGenerationIDAloneHastensTheJoin(t *testing.T) {
+	f := newFork(t).begin()
+	f.first.Join(group)
+	f.Run(time.Second)
+	f.Trace = nil
+	root := f.root.On(f.lan).Addr
+	// Better Offers keep the election open, so that no Winner prompts the Join.
+	f.Block = func(s sim.Sent, to *sim.Router) bool { return to == f.root }
+	f.say(root, &wire.Hello{HoldTime: time.Minute, GenerationID: new(uint32(7)), Bidir: true})
+	for range 30 {
+		f.say(root, &wire.Election{Kind: wire.Offer, RP: f.rp})
+		f.Run(90 * time.Millisecond)
+	}
+	if said := f.sent(f.lan, "join-prune"); len(said) != 1 || isPrune(said[0]) {
+		t.Errorf("want one Join within the override interval, got %v", said)
+	}
+}

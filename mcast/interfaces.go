@@ -43,7 +43,7 @@ func (e *Engine) SetInterface(i Interface) error {
 		l.startPIM()
 		l.Members.Start()
 	case l.Addr != i.primary():
-		l.stopPIM()
+		l.stopPIM() // paths stay on the link, since it is back at once
 		l.describe(i)
 		l.startPIM()
 		l.Members.Update(l.Addresses, l.mtu, l.Name)
@@ -76,6 +76,8 @@ func (e *Engine) reviewPaths(l *link) {
 // goodbye on it in case it still carries packets.
 func (e *Engine) RemoveInterface(index int) {
 	if l := e.links[index]; l != nil {
+		delete(e.links, index)
+		e.env.RPF.Reconsider()
 		l.stopPIM()
 		l.Members.Stop()
 	}
@@ -129,10 +131,7 @@ func (l *link) startPIM() {
 }
 
 func (l *link) stopPIM() {
-	e := l.engine
-	delete(e.links, l.Index)
-	e.env.RPF.Reconsider()
-	for _, m := range e.modes {
+	for _, m := range l.engine.modes {
 		m.LinkDown(&l.Link)
 	}
 	l.sendJoins()

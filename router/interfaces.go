@@ -1,8 +1,6 @@
 package router
 
 import (
-	"fmt"
-
 	"github.com/phloem-router/phloem/rib"
 	"github.com/phloem-router/phloem/router/internal/links"
 )
@@ -96,12 +94,8 @@ func (r *router) adoptLinks(system []links.Link) {
 		p.interrupted = known && l.Flaps != p.link.Flaps
 		p.link = l
 		p.err = p.prepare()
-		// A link is enabled once, so that an operator can take it down. One
-		// that a glob matches is left alone: it may still await its real name.
-		if p.err == nil && !known && configured && !c.IsGlob() && !l.Enabled {
-			if err := links.Enable(l.Index); err != nil {
-				p.err = fmt.Errorf("enabling it: %w", err)
-			}
+		if p.err == nil {
+			p.err = p.enable()
 		}
 		if p.err != nil {
 			r.warnUnusable(p)

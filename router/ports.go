@@ -20,6 +20,7 @@ type port struct {
 	config *config.Interface
 	added  []netip.Prefix // the addresses to take away again
 
+	enabled   bool // once, so that an operator can take it down
 	listening bool // on the sockets and the data plane
 	running   bool // in the engine
 	// interrupted makes a link count as down until the RIB and the engine
@@ -49,6 +50,18 @@ func (p *port) prepare() error {
 	return nil
 }
 
+// enable leaves alone a link that only a glob matches, since that may still
+// await its real name.
+func (p *port) enable() error {
+	if !p.enabled && !p.link.Enabled && p.config != nil && !p.config.IsGlob() {
+		if err := links.Enable(p.link.Index); err != nil {
+			return fmt.Errorf("enabling it: %w", err)
+		}
+	}
+	p.enabled = true
+	return nil
+}
+
 func without(addresses, unwanted []netip.Prefix) []netip.Prefix {
 	return slices.DeleteFunc(slices.Clone(addresses), func(a netip.Prefix) bool { return slices.Contains(unwanted, a) })
 }
@@ -63,12 +76,15 @@ func (p *port) ready() bool {
 func (r *router) start(p *port) error {
 	l := p.link
 	if !l.Loopback {
-		if !p.listening {
-			if err := r.sockets.Listen(l.Index); err != nil {
+		if !p.running {
+			// Afresh each time: a link loses its memberships if it visits
+			// another namespace, and may come back with the same index.
+			p.listening = true
+			if err := errors.Join(r.sockets.Ignore(l.Index), r.sockets.Listen(l.Index)); err != nil {
 				return err
 			}
-			p.listening = true
 		}
+		r.sockets.SetAddress(l.Index, l.Addresses[0].Addr())
 		if err := r.plane.SetPort(dataplane.Port{Index: l.Index, Name: l.Name, MAC: l.MAC, MTU: l.MTU}); err != nil {
 			return err
 		}

@@ -113,6 +113,7 @@ func (b *bidir) Receive(l *mode.Link, from netip.Addr, m wire.Message) string {
 	}
 	br := t.branch(l.Index)
 	if br.election == nil {
+		t.defendRPLink(l, from, message)
 		return "election-on-rp-link"
 	}
 	br.election.receive(from, message)

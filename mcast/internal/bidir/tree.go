@@ -10,6 +10,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
+	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 // A tree is what all groups of one RP share: the RPA state of RFC 5015,
@@ -90,6 +91,20 @@ func (t *tree) isRPLink(b *branch) bool {
 	return b == t.upstream() && !t.path.NextHop.IsValid() && b.link.Covers(t.rp)
 }
 
+// defendRPLink answers a router that holds an election on the RP's own link,
+// because its route to the RP leads elsewhere. Left alone it would win, and loop
+// every packet that we put on the link. A claim with the best possible metric
+// stops it; since that is never answered, two defenders do not set each other off.
+func (t *tree) defendRPLink(l *mode.Link, from netip.Addr, m *wire.Election) {
+	if m.Metric == (wire.Metric{}) {
+		return
+	}
+	t.env.Warn("a neighbour holds an election on the RP's own link; if this lasts, compare its route to the RP",
+		"rp", t.rp, "interface", l.Name, "neighbor", from)
+	l.Neighbors.Reintroduce(offerPeriod / 2)
+	l.Send(&wire.Election{Kind: wire.Winner, RP: t.rp})
+}
+
 // followPath gives every election the metric that the current route implies.
 func (t *tree) followPath() {
 	old := t.path
@@ -97,7 +112,9 @@ func (t *tree) followPath() {
 	up := t.upstream()
 	for _, b := range t.branches {
 		metric := t.path.Metric
-		if up == nil || b == up {
+		// A second interface on the RP's link faces the RP as the first does.
+		twin := up != nil && !up.link.Loopback && t.isRPLink(up) && b.link.Covers(t.rp)
+		if up == nil || b == up || twin {
 			metric = infinite() // section 3.5.2
 		}
 		switch {

@@ -25,8 +25,8 @@ type Mode interface {
 	// AddRange comes before any link is up.
 	AddRange(rpmap.Mapping)
 	LinkUp(*Link)
-	// LinkDown comes after reverse paths have left the link. What the mode
-	// sends on it during the call still goes out.
+	// LinkDown comes after reverse paths have left the link, unless LinkUp
+	// follows at once. What the mode sends on it during the call still goes out.
 	LinkDown(*Link)
 	NeighborChanged(*Link, netip.Addr, neighbor.Event)
 	PathChanged(netip.Addr)

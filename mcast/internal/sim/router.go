@@ -31,6 +31,7 @@ type Router struct {
 	booted  time.Duration
 	wake    timers.Timer
 	watched map[netip.Addr]bool
+	pinned  map[netip.Addr]mcast.Route
 }
 
 // A Port is a router's interface on a link.
@@ -164,18 +165,33 @@ func (p *Port) SetCost(cost uint32) {
 	p.Router.net.converge()
 }
 
+// Pin gives the router a host route to an address, out of one port.
+func (p *Port) Pin(addr, nextHop netip.Addr) {
+	if p.Router.pinned == nil {
+		p.Router.pinned = map[netip.Addr]mcast.Route{}
+	}
+	p.Router.pinned[addr] = mcast.Route{Preference: 1, Paths: []mcast.Path{{Interface: p.index, NextHop: nextHop}}}
+}
+
+func (r *Router) routeTo(addr netip.Addr) mcast.Route {
+	if route, ok := r.pinned[addr]; ok {
+		return route
+	}
+	return r.net.routesTo(addr)[r]
+}
+
 // routerRIB answers a router's engine from the network's topology.
 type routerRIB Router
 
 func (r *routerRIB) Watch(addr netip.Addr) mcast.Route {
 	r.watched[addr] = true
-	return r.net.routesTo(addr)[(*Router)(r)]
+	return (*Router)(r).routeTo(addr)
 }
 
 func (r *routerRIB) Unwatch(addr netip.Addr) { delete(r.watched, addr) }
 
 func (r *Router) learnRoutes(e *mcast.Engine) {
 	for _, addr := range slices.SortedFunc(maps.Keys(r.watched), netip.Addr.Compare) {
-		e.SetRoute(addr, r.net.routesTo(addr)[r])
+		e.SetRoute(addr, r.routeTo(addr))
 	}
 }

@@ -10,9 +10,14 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-const maxDatagram = 65535
+const (
+	maxDatagram = 65535
+	// Offsets in an IPv4 header.
+	protocolOffset, destinationOffset = 9, 16
+)
 
 // read passes on packets until the socket is closed or breaks. Next reports
 // false for one that is to be skipped.
@@ -42,7 +47,7 @@ func (s *Sockets) nextPIM(buffer []byte) (mcast.Packet, bool, error) {
 	return newPacket(control.IfIndex, header, payload), true, nil
 }
 
-func (s *Sockets) nextIGMP(buffer []byte) (mcast.Packet, bool, error) {
+func (s *Sockets) nextFrame(buffer []byte) (mcast.Packet, bool, error) {
 	n, from, err := s.frames.Recvfrom(context.Background(), buffer, 0)
 	if err != nil {
 		return mcast.Packet{}, false, err
@@ -53,10 +58,13 @@ func (s *Sockets) nextIGMP(buffer []byte) (mcast.Packet, bool, error) {
 	}
 	header, payload, ok := parseDatagram(buffer[:n])
 	if !ok {
-		s.badFrames.Add(1)
+		if n > protocolOffset && buffer[protocolOffset] == wire.ProtocolIGMP {
+			s.badFrames.Add(1)
+		}
 		return mcast.Packet{}, false, nil
 	}
-	return newPacket(link.Ifindex, header, payload), true, nil
+	p := newPacket(link.Ifindex, header, payload)
+	return p, p.Protocol == wire.ProtocolIGMP || s.isOwn(p.Source), nil
 }
 
 // parseDatagram makes the checks that the IP stack has not made for a packet

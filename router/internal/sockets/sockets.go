@@ -2,13 +2,16 @@
 // engine.
 //
 // PIM uses a raw IP socket. IGMP is read from a packet socket, because the IP
-// stack discards version 1 and 2 reports for groups that it has not joined.
+// stack discards version 1 and 2 reports for groups that it has not joined. So
+// is the PIM of our own interfaces, which it discards for its local source: two
+// interfaces on one LAN must hear each other, or both would forward.
 package sockets
 
 import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -36,8 +39,10 @@ const (
 // Sockets serves all interfaces. One goroutine may call its methods.
 type Sockets struct {
 	raw     *ipv4.RawConn // reads PIM, and sends both protocols
-	frames  *socket.Conn  // reads IGMP
+	frames  *socket.Conn  // reads IGMP, and our own PIM
 	members map[int]int   // by interface, the descriptor that holds 224.0.0.13
+
+	addresses sync.Map // by interface, the netip.Addr that it sends from
 
 	packets   chan mcast.Packet
 	failed    chan error
@@ -64,7 +69,7 @@ func Open() (*Sockets, error) {
 		return nil, errors.Join(explain(err), s.raw.Close())
 	}
 	s.readers.Go(func() { s.read(s.nextPIM) })
-	s.readers.Go(func() { s.read(s.nextIGMP) })
+	s.readers.Go(func() { s.read(s.nextFrame) })
 	return s, nil
 }
 
@@ -91,10 +96,13 @@ func openRaw() (*ipv4.RawConn, error) {
 }
 
 func openFrames() (*socket.Conn, error) {
-	const protocolOffset = 9
-	onlyIGMP, err := bpf.Assemble([]bpf.Instruction{
+	const allPIMRouters = 0xe000000d
+	onlyControl, err := bpf.Assemble([]bpf.Instruction{
 		bpf.LoadAbsolute{Off: protocolOffset, Size: 1},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: wire.ProtocolIGMP, SkipFalse: 1},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: wire.ProtocolIGMP, SkipTrue: 3},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: wire.ProtocolPIM, SkipFalse: 3},
+		bpf.LoadAbsolute{Off: destinationOffset, Size: 4},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: allPIMRouters, SkipFalse: 1},
 		bpf.RetConstant{Val: maxDatagram},
 		bpf.RetConstant{Val: 0},
 	})
@@ -106,7 +114,7 @@ func openFrames() (*socket.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = errors.Join(conn.SetBPF(onlyIGMP), enlarge(conn), conn.Bind(&unix.SockaddrLinklayer{Protocol: etherTypeIPv4()}))
+	err = errors.Join(conn.SetBPF(onlyControl), enlarge(conn), conn.Bind(&unix.SockaddrLinklayer{Protocol: etherTypeIPv4()}))
 	if err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
@@ -133,13 +141,26 @@ func (s *Sockets) Listen(index int) error {
 	return nil
 }
 
-// Ignore undoes Listen. The interface may be gone.
+// SetAddress names the address from which an interface sends.
+func (s *Sockets) SetAddress(index int, addr netip.Addr) { s.addresses.Store(index, addr) }
+
+func (s *Sockets) isOwn(addr netip.Addr) bool {
+	for _, own := range s.addresses.Range {
+		if own == addr {
+			return true
+		}
+	}
+	return false
+}
+
+// Ignore undoes Listen and SetAddress. The interface may be gone.
 func (s *Sockets) Ignore(index int) error {
 	fd, listening := s.members[index]
 	if !listening {
 		return nil
 	}
 	delete(s.members, index)
+	s.addresses.Delete(index)
 	return errors.Join(s.allMulticast(index, unix.PACKET_DROP_MEMBERSHIP), unix.Close(fd))
 }
 
