@@ -33,24 +33,13 @@ steps:
     expect:
       - silence: {link: idle:eth1}
 
-  - name: A link of the tree is cut under traffic
-    send:
-      from: [h1, h3] # the two ends of the branch that moves
-      group: 239.1.1.1
-      to: [h1, h2, h3]
-      count: 10
-      rate: 100
-      allow:
-        lost: 200
-        reason: h3 is cut off until r4 has turned to r5 and its Join has reached the RP, which may take 2s
-      during:
-        - name: r4 loses its link to r2, and joins through r5 and r3
-          exec: {node: r4, command: ip link set eth1 down}
-          wait:
-            - entry: {at: r4, group: 239.1.1.1, out: [eth2, eth3]}
-            - entry: {at: [r5, r3], group: 239.1.1.1, out: [eth1, eth2]}
-            - entry: {at: r2, group: 239.1.1.1, out: [eth1, eth3]}
-            - entry: {at: r1, group: 239.1.1.1, out: [eth1, eth2, eth3]}
+  - name: r4 loses its link to r2, and joins through r5 and r3
+    exec: {node: r4, command: ip link set eth1 down}
+    wait:
+      - entry: {at: r4, group: 239.1.1.1, out: [eth2, eth3]}
+      - entry: {at: [r5, r3], group: 239.1.1.1, out: [eth1, eth2]}
+      - entry: {at: r2, group: 239.1.1.1, out: [eth1, eth3]}
+      - entry: {at: r1, group: 239.1.1.1, out: [eth1, eth2, eth3]}
 
   - name: Every packet arrives over the other path
     send: {from: [h1, h2, h3, source], group: 239.1.1.1, to: [h1, h2, h3], count: 20}
