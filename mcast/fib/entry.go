@@ -19,6 +19,10 @@ type Tree struct {
 	// Forwarder lists, in rising order, the interfaces on which this router
 	// is the designated forwarder. Packets are accepted from them too.
 	Forwarder []int
+	// A OneWay tree carries packets only away from its root. They are accepted
+	// from Upstream alone and copied to all of an entry's Out but Upstream.
+	// Forwarder is ignored.
+	OneWay bool
 }
 
 // A Key selects packets. The longest match wins: source and group, then the
@@ -31,20 +35,62 @@ type Key struct {
 }
 
 // An Entry says what happens to the packets that its Key selects. One without
-// a tree forwards nothing, which cuts a hole in a wider range.
+// a tree accepts nothing, which cuts a hole in a wider range.
 type Entry struct {
 	Tree TreeID
-	// Out lists, in rising order, the interfaces that want copies. Only
-	// those that are also in the tree's Forwarder list get them.
+	// Out lists, in rising order, the interfaces that want copies. Unless the
+	// tree is one-way, only those in its Forwarder list get them.
 	Out []int
+	// Divert selects packets that are not forwarded but handed to the engine
+	// whole, for it to do with as it sees fit.
+	Divert Match
+	// Notify selects, among the packets not diverted, those of which the
+	// engine is told. They are forwarded or dropped as usual. A data plane may
+	// limit these notices to one per entry in 100 ms, but always gives the
+	// first after the entry was replaced.
+	Notify Match
 }
 
-// Changes is a batch of updates in which each tree and key appears at most
-// once. Trees apply before entries. Nobody modifies its slices afterwards, so
+// A Match is a set of conditions, of which a packet has to meet one.
+type Match uint8
+
+// The conditions.
+const (
+	// Accepted packets arrived where the entry's tree accepts them.
+	Accepted Match = 1 << iota
+	// Stray packets arrived anywhere else.
+	Stray
+	// Contested packets are strays that arrived on an interface in Out, which
+	// shows that another router forwards them there too.
+	Contested
+	// Local packets, accepted or not, come from an address in one of the
+	// networks of the interface on which they arrived.
+	Local
+)
+
+// An Upcall is a packet that an entry's Divert or Notify selected.
+type Upcall struct {
+	Interface     int
+	Source, Group netip.Addr
+	// Packet is nil in a notice. Otherwise it is one whole IPv4 datagram as it
+	// arrived, with a valid header and a TTL above one.
+	Packet []byte
+}
+
+// Changes is a batch of updates in which each interface, tree and key appears at most
+// once. Entries apply last. Nobody modifies its slices afterwards, so
 // a data plane may keep them.
 type Changes struct {
-	Trees   []TreeChange
-	Entries []EntryChange
+	Networks []NetworkChange
+	Trees    []TreeChange
+	Entries  []EntryChange
+}
+
+// A NetworkChange replaces the list of an interface's networks, which defines
+// the condition Local. The prefixes are masked, and may overlap.
+type NetworkChange struct {
+	Interface int
+	Networks  []netip.Prefix
 }
 
 // A TreeChange replaces a tree, or deletes it when Tree is nil.
