@@ -8,8 +8,18 @@ import (
 
 // Config is what an Engine is made from.
 type Config struct {
+	// Ranges are the static ones. Unless one of them names it, 232.0.0.0/8
+	// is an SSM range as well.
 	Ranges []Range
-	RIB    RIB
+	Sparse Sparse
+	// SSMMaps name sources for hosts whose IGMP cannot.
+	SSMMaps []SSMMap
+	// CandidateBSR is nil on a router that does not stand for election. Every
+	// router accepts and passes on Bootstrap messages.
+	CandidateBSR *CandidateBSR
+	CandidateRPs []CandidateRP
+
+	RIB RIB
 	// Seed decides every random delay and generation ID. Two engines with
 	// the same seed and inputs give the same outputs.
 	Seed uint64
@@ -22,7 +32,49 @@ type Range struct {
 	Groups netip.Prefix
 	// Mode is one of Modes.
 	Mode string
-	RP   netip.Addr
+	// RP is the zero Addr in the mode ssm.
+	RP netip.Addr
+}
+
+// Sparse tunes sparse mode. Its zero value gives the defaults of RFC 7761.
+type Sparse struct {
+	// NeverSwitch keeps this router, as RP and as last hop, from asking for
+	// a source's own tree. Otherwise it asks at the source's first packet.
+	NeverSwitch bool
+	// Keepalive is how long a silent source's state lasts.
+	Keepalive time.Duration
+	// RegisterSuppression is how long, on average, a Register-Stop holds.
+	RegisterSuppression time.Duration
+}
+
+// An SSMMap turns an IGMPv1 or IGMPv2 report for one of its groups, which must
+// be SSM groups, into a request for its sources. The longest match applies.
+type SSMMap struct {
+	Groups  netip.Prefix
+	Sources []netip.Addr
+}
+
+// A CandidateBSR stands for election as bootstrap router (RFC 5059).
+type CandidateBSR struct {
+	// Address is one of the router's own.
+	Address netip.Addr
+	// Priority is better when higher.
+	Priority       uint8
+	HashMaskLength uint8
+	// Interval is BS_Period, or zero for 60 seconds.
+	Interval time.Duration
+}
+
+// A CandidateRP offers the bootstrap router an RP for some ranges.
+type CandidateRP struct {
+	Address netip.Addr
+	Groups  []netip.Prefix
+	// Mode is "sparse" or "bidir".
+	Mode string
+	// Priority is better when lower.
+	Priority uint8
+	// Interval is C_RP_Adv_Period, or zero for 60 seconds.
+	Interval time.Duration
 }
 
 // A RIB answers reverse-path questions. While an address is watched, the owner
@@ -69,6 +121,8 @@ type Settings struct {
 	JoinPruneInterval time.Duration
 	PropagationDelay  time.Duration
 	OverrideInterval  time.Duration
+	// BSRBorder keeps Bootstrap messages from crossing the interface.
+	BSRBorder bool
 
 	// IGMPVersion is the highest version that the router speaks: 1, 2 or 3.
 	IGMPVersion             int

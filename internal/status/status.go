@@ -22,11 +22,13 @@ const (
 	RPF        Topic = "rpf"
 	BGP        Topic = "bgp"
 	Counters   Topic = "counters"
+	Asserts    Topic = "asserts"
+	BSR        Topic = "bsr"
 )
 
 // Topics lists every topic.
 func Topics() []Topic {
-	return []Topic{Interfaces, Neighbors, DF, RP, Members, Routes, RPF, BGP, Counters}
+	return []Topic{Interfaces, Neighbors, DF, Asserts, RP, BSR, Members, Routes, RPF, BGP, Counters}
 }
 
 // A Report answers for one topic. That topic's list is present even if empty.
@@ -42,6 +44,8 @@ type Report struct {
 	RPF        []Path      `json:"rpf,omitzero"`
 	BGP        []Peer      `json:"bgp,omitzero"`
 	Counters   []Counter   `json:"counters,omitzero"`
+	Asserts    []Assert    `json:"asserts,omitzero"`
+	BSR        []Bootstrap `json:"bsr,omitzero"`
 }
 
 // Seconds is a span of time, to the millisecond.
@@ -110,10 +114,38 @@ type Mapping struct {
 	Range netip.Prefix `json:"range"`
 	Mode  string       `json:"mode"`
 	RP    netip.Addr   `json:"rp,omitzero"`
-	// Origin is "static".
+	// Origin is "static", "bsr", or "default" for the standard SSM range.
 	Origin string `json:"origin"`
 	// Active is false when another mapping for the same range is preferred.
+	// Several can be active where a hash shares the groups out.
 	Active bool `json:"active"`
+	// Priority is present for an RP learned from the BSR. Lower is better.
+	Priority *uint8 `json:"priority,omitempty"`
+}
+
+// A Bootstrap is this router's part in the election of a bootstrap router.
+type Bootstrap struct {
+	// Zone is the administrative scope, or absent for the whole domain.
+	Zone netip.Prefix `json:"zone,omitzero"`
+	// State is "accept-any" or "accept-preferred", or on a candidate
+	// "pending", "candidate" or "elected".
+	State          string     `json:"state"`
+	BSR            netip.Addr `json:"bsr,omitzero"`
+	Priority       uint8      `json:"priority"`
+	HashMaskLength uint8      `json:"hash_mask_length"`
+	Expires        *Seconds   `json:"expires_seconds,omitempty"`
+}
+
+// An Assert is the outcome of a contest over who forwards onto a link.
+type Assert struct {
+	Interface string     `json:"interface"`
+	Group     netip.Addr `json:"group"`
+	// Source is absent for the shared tree.
+	Source netip.Addr `json:"source,omitzero"`
+	// State is "winner" or "loser".
+	State  string     `json:"state"`
+	Winner netip.Addr `json:"winner"`
+	Metric Metric     `json:"metric"`
 }
 
 // A Member is a group that is wanted on a link.
@@ -134,10 +166,12 @@ type Member struct {
 type Route struct {
 	// Group is a /32 for a group's own entry, and otherwise a range.
 	Group netip.Prefix `json:"group"`
-	Mode  string       `json:"mode"`
-	RP    netip.Addr   `json:"rp,omitzero"`
-	// Upstream is the interface toward the RP, and Neighbor the router there
-	// to which Joins go.
+	// Source is present in the entry of one source.
+	Source netip.Addr `json:"source,omitzero"`
+	Mode   string     `json:"mode"`
+	RP     netip.Addr `json:"rp,omitzero"`
+	// Upstream is the interface toward the root of the tree in use, and
+	// Neighbor the router there to which Joins go.
 	Upstream string     `json:"upstream,omitempty"`
 	Neighbor netip.Addr `json:"neighbor,omitzero"`
 	// Joined is true while this router keeps the group joined upstream.
@@ -145,6 +179,12 @@ type Route struct {
 	// Accept lists where packets may arrive, and Out where copies go.
 	Accept []string `json:"accept"`
 	Out    []string `json:"out"`
+	// Tree says by which tree a source's packets come: "shared", "source", or
+	// "switching" while they are taken from both.
+	Tree string `json:"tree,omitempty"`
+	// Register is "join" while a first hop sends the source's packets to the RP
+	// in Registers, and "prune" or "join-pending" after a Register-Stop.
+	Register string `json:"register,omitempty"`
 }
 
 // A Path is the reverse path to an address.

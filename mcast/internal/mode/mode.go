@@ -54,6 +54,15 @@ type Env struct {
 	RPF    *rpf.Tracker
 	FIB    *Journal
 	Log    *slog.Logger
+	// Ranges is replaced whenever the mappings change.
+	Ranges *rpmap.Map
+	// Owns reports whether an address is on one of the router's interfaces.
+	Owns func(netip.Addr) bool
+	// Unicast sends a PIM message by the system's routes, with the given type
+	// of service. The system chooses the source if from is the zero Addr.
+	Unicast func(from, to netip.Addr, tos uint8, m wire.Message)
+	// Emit sends a data packet, as it is, out of some interfaces.
+	Emit func(packet []byte, out []int)
 	// Warn is for what the network can provoke, and is limited in rate.
 	Warn func(message string, args ...any)
 }
@@ -67,6 +76,9 @@ type Link struct {
 	Addresses     []netip.Prefix
 	Loopback      bool
 	HelloInterval time.Duration
+	BSRBorder     bool
+	// Room is the size of the largest PIM message that the link carries whole.
+	Room int
 
 	Neighbors *neighbor.Table
 	Members   *igmp.Router

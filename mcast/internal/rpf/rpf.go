@@ -52,16 +52,30 @@ type Tracker struct {
 type watch struct {
 	route Route
 	path  Path
+	users int
 }
 
-// Watch starts to follow an address.
+// Watch follows an address until Unwatch has been called as often.
 func (t *Tracker) Watch(addr netip.Addr) {
 	if t.watched == nil {
 		t.watched = map[netip.Addr]*watch{}
 	}
 	if t.watched[addr] == nil {
 		route := t.Subscribe(addr)
-		t.watched[addr] = &watch{route, t.Choose(route)}
+		t.watched[addr] = &watch{route: route, path: t.Choose(route)}
+	}
+	t.watched[addr].users++
+}
+
+// Unwatch undoes one Watch.
+func (t *Tracker) Unwatch(addr netip.Addr) {
+	w := t.watched[addr]
+	if w == nil {
+		return
+	}
+	if w.users--; w.users == 0 {
+		delete(t.watched, addr)
+		t.Unsubscribe(addr)
 	}
 }
 
@@ -102,7 +116,9 @@ func (t *Tracker) SetRoute(addr netip.Addr, route Route) {
 // Reconsider chooses again after an interface or a neighbour came or went.
 func (t *Tracker) Reconsider() {
 	for _, addr := range t.Watched() {
-		t.SetRoute(addr, t.watched[addr].route)
+		if w := t.watched[addr]; w != nil { // an earlier change may have ended it
+			t.SetRoute(addr, w.route)
+		}
 	}
 }
 
