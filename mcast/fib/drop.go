@@ -16,8 +16,8 @@ const (
 	TTLExpired
 	// NoEntry is a packet that matches no entry, or one without a tree.
 	NoEntry
-	// WrongInterface is a packet that arrived neither from upstream nor on a
-	// link where this router is the forwarder.
+	// WrongInterface is a packet that arrived where its entry's tree does not
+	// accept it.
 	WrongInterface
 	// NoReceivers is an accepted packet that no other link wants, which is
 	// normal at the root of a tree.

@@ -113,15 +113,15 @@ func forwardCases() []forwardCase {
 func forward(t *testing.T, table *fib.Table, in int, packet []byte) ([]int, fib.Drop) {
 	t.Helper()
 	got, want := bytes.Clone(packet), bytes.Clone(packet)
-	out, drop := table.Forward(in, got, []int{99})
-	if len(out) > 0 {
+	v := table.Forward(in, got, []int{99})
+	if len(v.Out) > 0 {
 		want[8]--
 		seal(want)
 	}
 	if !bytes.Equal(got, want) {
 		t.Fatalf("packet became\n%x, want\n%x", got, want)
 	}
-	return out, drop
+	return v.Out, v.Drop
 }
 
 func TestForward(t *testing.T) {

@@ -38,7 +38,7 @@ func (h *Host) Send(group netip.Addr) Copies {
 				continue
 			}
 			packet := slices.Clone(f.packet)
-			outputs, _ := in.Router.table.Forward(in.index, packet, nil)
+			outputs := in.Router.table.Forward(in.index, packet, nil).Out
 			for _, index := range outputs {
 				out := in.Router.Ports[index-firstPort]
 				queue = append(queue, frame{out.Link, out, packet})

@@ -265,7 +265,8 @@ func split(bundle spec, size int) []spec {
 
 // predict records what becomes of datagram s, which arrived in packet.
 func (r *trial) predict(in int, packet []byte, s spec) {
-	out, drop := r.table.Forward(in, bytes.Clone(packet), nil)
+	v := r.table.Forward(in, bytes.Clone(packet), nil)
+	out, drop := v.Out, v.Drop
 	if len(out) == 0 && drop == 0 {
 		return
 	}

@@ -153,8 +153,9 @@ func (r *relay) forward(a arrival) {
 	if _, ok := r.ports[a.index]; !ok || len(a.packet) < ipv4.HeaderLen {
 		return
 	}
-	var drop fib.Drop
-	if r.indexes, drop = r.table.Forward(a.index, a.packet, r.indexes); drop == 0 && len(r.indexes) == 0 {
+	v := r.table.Forward(a.index, a.packet, r.indexes)
+	drop := v.Drop
+	if r.indexes = v.Out; drop == 0 && len(r.indexes) == 0 {
 		return
 	}
 	count, largest := datagram.Measure(a.packet, a.payloadSize)
