@@ -75,7 +75,7 @@ func New(c Config) (*Engine, error) {
 	}
 
 	e := &Engine{
-		ranges:   rpmap.New(mappings),
+		ranges:   rpmap.New(mappings, nil),
 		byName:   map[string]mode.Mode{},
 		links:    map[int]*link{},
 		counters: map[counter]uint64{},
@@ -99,7 +99,7 @@ func New(c Config) (*Engine, error) {
 		e.modes = append(e.modes, e.byName[name])
 	}
 	for _, m := range e.ranges.Active() {
-		if m.Mode == rpmap.None {
+		if m.Mode == rpmap.SSM {
 			e.env.FIB.SetEntry(fib.Key{Group: m.Range}, &fib.Entry{})
 		} else {
 			e.byName[m.Mode].AddRange(m)

@@ -75,7 +75,7 @@ func (l *link) status() status.Interface {
 func (e *Engine) unroutedRanges() []status.Route {
 	rows := []status.Route{}
 	for _, m := range e.ranges.Active() {
-		if m.Mode == rpmap.None {
+		if m.Mode == rpmap.SSM {
 			rows = append(rows, status.Route{Group: m.Range, Mode: m.Mode, Accept: []string{}, Out: []string{}})
 		}
 	}

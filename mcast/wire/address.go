@@ -9,6 +9,7 @@ const (
 	nativeEncoding = 0
 
 	groupBidir = 0x80
+	groupZone  = 0x01
 
 	sourceSparse   = 0x04
 	sourceWildcard = 0x02
@@ -41,14 +42,34 @@ func (r *reader) family() int {
 
 func (r *reader) unicast() netip.Addr { return r.addr(r.family()) }
 
-func (r *reader) group() (group netip.Prefix, bidir bool) {
+func (r *reader) groupRange() GroupRange {
 	size := r.family()
 	flags, bits := r.uint8(), int(r.uint8())
 	addr := r.addr(size)
 	if bits > addr.BitLen() {
 		r.fail(ErrMalformed, "group %s has mask length %d", addr, bits)
 	}
-	return netip.PrefixFrom(addr, bits), flags&groupBidir != 0
+	return GroupRange{Prefix: netip.PrefixFrom(addr, bits), Bidir: flags&groupBidir != 0, Zone: flags&groupZone != 0}
+}
+
+// groupAndSource reads how a Register-Stop and an Assert begin: one group, and
+// a source that is all zeros if there is none.
+func (r *reader) groupAndSource() (group, source netip.Addr) {
+	groups, source := r.groupRange().Prefix, r.unicast()
+	r.sameFamily(groups.Addr(), source)
+	if !groups.IsSingleIP() {
+		r.fail(ErrUnsupported, "the range %s in place of one group", groups)
+	}
+	if source.IsUnspecified() {
+		source = netip.Addr{}
+	}
+	return groups.Addr(), source
+}
+
+func (r *reader) sameFamily(a, b netip.Addr) {
+	if a.BitLen() != b.BitLen() {
+		r.fail(ErrMalformed, "%s and %s are of different families", a, b)
+	}
 }
 
 func (r *reader) source() Source {
@@ -94,8 +115,16 @@ func appendEncoded(b []byte, a netip.Addr, flagsAndMask ...byte) []byte {
 	return append(append(b, flagsAndMask...), bytes[:]...)
 }
 
-func appendGroup(b []byte, group netip.Prefix, bidir bool) []byte {
-	return appendEncoded(b, group.Addr(), flag[uint8](bidir, groupBidir), uint8(max(group.Bits(), 0)))
+func appendGroupRange(b []byte, g GroupRange) []byte {
+	flags := flag[uint8](g.Bidir, groupBidir) | flag[uint8](g.Zone, groupZone)
+	return appendEncoded(b, g.Prefix.Addr(), flags, uint8(max(g.Prefix.Bits(), 0)))
+}
+
+func appendGroupAndSource(b []byte, group, source netip.Addr) []byte {
+	if group.Is6() && !source.IsValid() {
+		source = netip.IPv6Unspecified()
+	}
+	return appendEncoded(appendEncoded(b, group, 0, uint8(8*addrSize(group))), source)
 }
 
 func appendSource(b []byte, s Source) []byte {

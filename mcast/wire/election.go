@@ -18,8 +18,8 @@ const (
 	Pass    ElectionKind = 4
 )
 
-// A Metric is a router's distance to an RP. Preference counts first, and lower
-// is better.
+// A Metric is a router's distance to an RP or a source. Preference counts
+// first, and lower is better.
 type Metric struct {
 	Preference uint32
 	Metric     uint32

@@ -94,7 +94,7 @@ func unitsUp(d, unit time.Duration, limit uint16) uint16 {
 func atMost[T any](list []T, limit int) []T { return list[:min(len(list), limit)] }
 
 // flag returns the mask if on is true, and otherwise zero.
-func flag[T uint8 | uint16](on bool, mask T) T {
+func flag[T uint8 | uint16 | uint32](on bool, mask T) T {
 	if on {
 		return mask
 	}

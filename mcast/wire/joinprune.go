@@ -58,7 +58,7 @@ func (m *JoinPrune) Marshal() []byte {
 	b = appendHoldTime(append(b, 0, uint8(len(groups))), m.HoldTime)
 	for _, g := range groups {
 		joins, prunes := atMost(g.Joins, math.MaxUint16), atMost(g.Prunes, math.MaxUint16)
-		b = appendGroup(b, g.Group, g.Bidir)
+		b = appendGroupRange(b, GroupRange{Prefix: g.Group, Bidir: g.Bidir})
 		b = binary.BigEndian.AppendUint16(b, uint16(len(joins)))
 		b = binary.BigEndian.AppendUint16(b, uint16(len(prunes)))
 		for _, s := range joins {
@@ -97,8 +97,8 @@ func parseJoinPrune(r *reader) Message {
 		return m
 	}
 	for range count {
-		var g GroupSet
-		g.Group, g.Bidir = r.group()
+		groups := r.groupRange()
+		g := GroupSet{Group: groups.Prefix, Bidir: groups.Bidir}
 		joins, prunes := int(r.uint16()), int(r.uint16())
 		g.Joins = r.sources(joins, m.Upstream.BitLen())
 		g.Prunes = r.sources(prunes, m.Upstream.BitLen())

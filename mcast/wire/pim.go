@@ -7,14 +7,20 @@ import (
 	"time"
 )
 
-// The common header (RFC 7761, section 4.9; RFC 5015, section 3.7.1).
+// The common header (RFC 7761, section 4.9; RFC 5015, section 3.7.1; RFC 5059,
+// section 4).
 const (
 	pimVersion    = 2
 	pimHeaderSize = 4
 
-	typeHello     = 0
-	typeJoinPrune = 3
-	typeElection  = 10
+	typeHello        = 0
+	typeRegister     = 1
+	typeRegisterStop = 2
+	typeJoinPrune    = 3
+	typeBootstrap    = 4
+	typeAssert       = 5
+	typeCandidateRP  = 8
+	typeElection     = 10
 )
 
 // Forever is the hold time of state that never expires, 0xffff on the wire.
@@ -34,17 +40,29 @@ func ParsePIM(b []byte) (Message, error) {
 	// The type comes before the checksum because it decides what the checksum
 	// covers: a Register's leaves the data out.
 	var parse func(*reader) Message
-	switch kind := b[0] & 0x0f; kind {
+	kind := b[0] & 0x0f
+	switch kind {
 	case typeHello:
 		parse = parseHello
+	case typeRegister:
+		parse = parseRegister
+	case typeRegisterStop:
+		parse = parseRegisterStop
 	case typeJoinPrune:
 		parse = parseJoinPrune
+	case typeBootstrap:
+		parse = func(r *reader) Message { return parseBootstrap(r, b[1]) }
+	case typeAssert:
+		parse = parseAssert
+	case typeCandidateRP:
+		parse = parseCandidateRP
 	case typeElection:
 		parse = func(r *reader) Message { return parseElection(r, ElectionKind(b[1]>>4)) }
 	default:
 		return nil, fmt.Errorf("%w: PIM type %d", ErrUnsupported, kind)
 	}
-	if checksum(b) != 0 {
+	headerOnly := kind == typeRegister && checksum(atMost(b, registerHeaderSize)) == 0
+	if !headerOnly && checksum(b) != 0 {
 		return nil, ErrChecksum
 	}
 	r := &reader{rest: b[pimHeaderSize:]}

@@ -1,6 +1,7 @@
-// Package wire encodes and decodes the messages of PIM (RFC 7761, RFC 5015) and
-// IGMP (RFC 9776, RFC 2236). It works on IP payloads and judges their form
-// only: whether a sender or a group is acceptable is for the caller to decide.
+// Package wire encodes and decodes the messages of PIM (RFC 7761, RFC 5015,
+// RFC 5059) and IGMP (RFC 9776, RFC 2236). It works on IP payloads and judges
+// their form only: whether a sender or a group is acceptable is for the caller
+// to decide.
 //
 // Checksums are those of IPv4, with no pseudo-header. The addresses inside a PIM
 // message may be of either family.
@@ -34,10 +35,12 @@ var (
 	ErrUnsupported = errors.New("unsupported message")
 )
 
-// A Message is a *Hello, *JoinPrune, *Election, *Query, *Report or *Leave.
+// A Message is a *Hello, *Register, *RegisterStop, *JoinPrune, *Bootstrap,
+// *Assert, *CandidateRP, *Election, *Query, *Report or *Leave.
 type Message interface {
-	// Name is "hello", "join-prune", "offer", "winner", "backoff", "pass",
-	// "query", "report" or "leave".
+	// Name is "hello", "register", "null-register", "register-stop",
+	// "join-prune", "bootstrap", "assert", "candidate-rp", "offer", "winner",
+	// "backoff", "pass", "query", "report" or "leave".
 	Name() string
 	// Marshal returns the IP payload, checksum included. It cannot fail: a
 	// time that is out of its field's range is clamped, a list that is longer

@@ -21,34 +21,45 @@ func (r *Router) WantsFrom(group, source netip.Addr) bool {
 	return g != nil && g.forwards(source) || r.static[group].covers(source)
 }
 
-// Members lists what the link wants, by group. Each filter is the sum of the
-// hosts' wishes and the static joins.
+// Filter is the sum of the hosts' wishes and the static joins. If anySource is
+// true the link wants all but the sources, and otherwise only those. They are
+// sorted. In the terms of RFC 7761, section 4.1.5, anySource is
+// local_receiver_include(*,G).
+func (r *Router) Filter(group netip.Addr) (anySource bool, sources []netip.Addr) {
+	join := r.static[group]
+	anySource, named := join.all, slices.Clone(join.sources)
+	if g := r.groups[group]; g != nil {
+		anySource = anySource || g.excluding()
+		for _, s := range g.sources {
+			named = append(named, s.addr)
+		}
+	}
+	for _, source := range sortedSet(named) {
+		if r.WantsFrom(group, source) != anySource {
+			sources = append(sources, source)
+		}
+	}
+	return anySource, sources
+}
+
+// Members lists what the link wants, by group.
 func (r *Router) Members() []status.Member {
 	var members []status.Member
-	for _, addr := range r.sortedGroups() {
+	for _, addr := range r.Groups() {
 		members = append(members, r.member(addr))
 	}
 	return members
 }
 
 func (r *Router) member(addr netip.Addr) status.Member {
-	join, static := r.static[addr]
+	_, static := r.static[addr]
 	m := status.Member{Interface: r.cfg.Name, Group: addr, Filter: "include", Static: static}
-	exclude, named := join.all, slices.Clone(join.sources)
 	if g := r.groups[addr]; g != nil {
 		m.Version, m.Expires = g.hostVersion(), new(status.SecondsOf(g.lifetime()))
-		exclude = exclude || g.excluding()
-		for _, s := range g.sources {
-			named = append(named, s.addr)
-		}
 	}
-	if exclude {
+	var exclude bool
+	if exclude, m.Sources = r.Filter(addr); exclude {
 		m.Filter = "exclude"
-	}
-	for _, source := range sortedSet(named) {
-		if r.WantsFrom(addr, source) != exclude {
-			m.Sources = append(m.Sources, source)
-		}
 	}
 	return m
 }

@@ -35,8 +35,11 @@ type Config struct {
 
 	Timers *timers.Queue
 	// SSM reports whether a group is source-specific. If it is nil, none is.
-	SSM  func(group netip.Addr) bool
-	Send func(to netip.Addr, q *wire.Query)
+	SSM func(group netip.Addr) bool
+	// SSMSources gives the sources that a report of version 1 or 2 stands for
+	// in a source-specific group. It may be nil.
+	SSMSources func(group netip.Addr) []netip.Addr
+	Send       func(to netip.Addr, q *wire.Query)
 	// Changed says that WantsFrom now has another answer for some source of
 	// the group. Wants may or may not have changed with it.
 	Changed func(group netip.Addr)
@@ -71,7 +74,7 @@ func (r *Router) Start() {
 	r.running = true
 	r.static = indexStatic(r.cfg.Static)
 	r.startElection()
-	for _, addr := range r.sortedGroups() {
+	for _, addr := range r.Groups() {
 		r.cfg.Changed(addr)
 	}
 }
@@ -93,7 +96,7 @@ func (r *Router) Stop() {
 	r.querier = netip.Addr{}
 	r.nextQuery.Stop()
 	r.otherQuerier.Stop()
-	forgotten := r.sortedGroups()
+	forgotten := r.Groups()
 	for _, addr := range forgotten {
 		if g := r.groups[addr]; g != nil {
 			g.discard()
@@ -112,8 +115,8 @@ func (r *Router) primary() netip.Addr {
 	return r.cfg.Addresses[0].Addr()
 }
 
-// sortedGroups lists the groups that hosts or static joins hold.
-func (r *Router) sortedGroups() []netip.Addr {
+// Groups lists, in order, the groups that hosts or static joins hold.
+func (r *Router) Groups() []netip.Addr {
 	return sortedSet(slices.AppendSeq(slices.Collect(maps.Keys(r.groups)), maps.Keys(r.static)))
 }
 

@@ -1,4 +1,5 @@
-// Package rpmap finds a group's mode and rendezvous point (RFC 6226).
+// Package rpmap finds a group's mode and rendezvous point. A bare step number
+// refers to RFC 6226, section 6.
 package rpmap
 
 import (
@@ -13,9 +14,16 @@ import (
 
 // Modes that the choice between mappings has to know by name.
 const (
-	Bidir = "bidir"
-	// None marks groups that are not routed although a wider range holds them.
-	None = "none"
+	Bidir  = "bidir"
+	Sparse = "sparse"
+	SSM    = "ssm"
+)
+
+// Where a mapping comes from.
+const (
+	originStatic  = "static"
+	originBSR     = "bsr"
+	originDefault = "default"
 )
 
 // A Mapping gives a range of groups its mode and rendezvous point.
@@ -25,61 +33,131 @@ type Mapping struct {
 	RP    netip.Addr
 }
 
-// A Map holds the mappings of one router.
+// A Learned is a mapping that a bootstrap router announced.
+type Learned struct {
+	Mapping
+	// Priority is better when lower.
+	Priority       uint8
+	HashMaskLength uint8
+}
+
+// A Map holds the mappings of one router. It never changes.
 type Map struct {
-	all    []Mapping // by range, then the preferred first
-	active bart.Table[Mapping]
+	all []entry // by range, then the preferred first
+	// active holds, for each range, the part of all that steps 6 to 8 leave.
+	// That is more than one entry only where the hash decides.
+	active bart.Table[[]entry]
+}
+
+type entry struct {
+	Learned
+	origin string
+	active bool
 }
 
 // ssmRange is set aside for source-specific multicast by RFC 4607.
 func ssmRange() netip.Prefix { return netip.PrefixFrom(netip.AddrFrom4([4]byte{232}), 8) }
 
-// IsSSM reports whether a group may have source trees only.
+// IsSSM reports whether a group is in the standard source-specific range.
 func IsSSM(group netip.Addr) bool { return ssmRange().Contains(group) }
 
-// New chooses among static mappings by RFC 6226, section 6.
-func New(static []Mapping) *Map {
-	m := &Map{all: slices.Clone(static)}
-	slices.SortFunc(m.all, compare)
-	for _, mapping := range m.all {
-		if _, taken := m.active.Get(mapping.Range); !taken && !withinSSM(mapping.Range) {
-			m.active.Insert(mapping.Range, mapping)
-		}
+// New chooses among mappings, whose ranges must be masked. Their order does not
+// matter. The range 232.0.0.0/8 is source-specific whatever they say.
+func New(static []Mapping, learned []Learned) *Map {
+	m := &Map{}
+	for _, mapping := range static {
+		m.all = append(m.all, entry{Learned: Learned{Mapping: mapping}, origin: originStatic})
 	}
-	// Step 2: the SSM range has no RP, whatever wider range covers it.
-	if m.active.OverlapsPrefix(ssmRange()) {
-		m.active.Insert(ssmRange(), Mapping{Range: ssmRange(), Mode: None})
+	for _, l := range learned {
+		m.all = append(m.all, entry{Learned: l, origin: originBSR})
+	}
+	if standard := (Mapping{Range: ssmRange(), Mode: SSM}); !slices.Contains(static, standard) {
+		m.all = append(m.all, entry{Learned: Learned{Mapping: standard}, origin: originDefault})
+	}
+	slices.SortFunc(m.all, compare)
+	m.all = slices.Compact(m.all)
+	for i := range m.all {
+		m.consider(&m.all[i])
 	}
 	return m
 }
 
-func withinSSM(p netip.Prefix) bool { return IsSSM(p.Addr()) && p.Bits() >= ssmRange().Bits() }
+// compare puts a range before those inside it, and each range's preferred
+// mapping first.
+func compare(a, b entry) int {
+	return cmp.Or(
+		a.Range.Addr().Compare(b.Range.Addr()),
+		cmp.Compare(a.Range.Bits(), b.Range.Bits()),
+		trueFirst(a.Mode == SSM, b.Mode == SSM),                 // step 2
+		trueFirst(a.Mode == Bidir, b.Mode == Bidir),             // step 6
+		trueFirst(a.origin == originBSR, b.origin == originBSR), // step 7
+		cmp.Compare(a.Priority, b.Priority),                     // step 8
+		b.RP.Compare(a.RP),                                      // step 10
+		cmp.Compare(a.Mode, b.Mode),
+		cmp.Compare(a.HashMaskLength, b.HashMaskLength),
+	)
+}
 
-// compare puts the preferred mapping of each range first: bidirectional before
-// other modes (step 6), then the highest RP address (step 10).
-func compare(a, b Mapping) int {
-	rank := func(m Mapping) int {
-		if m.Mode == Bidir {
-			return 0
-		}
+func trueFirst(a, b bool) int {
+	switch {
+	case a == b:
+		return 0
+	case a:
+		return -1
+	default:
 		return 1
 	}
-	return cmp.Or(a.Range.Compare(b.Range), cmp.Compare(rank(a), rank(b)), b.RP.Compare(a.RP))
 }
 
-// Lookup returns the mapping with the longest range that holds the group
-// (steps 3 to 5).
+// consider makes an entry active unless one that came before it is preferred.
+func (m *Map) consider(e *entry) {
+	if around, ok := m.active.LookupPrefix(e.Range); ok && around[0].Mode == SSM {
+		return // step 2
+	}
+	chosen, taken := m.active.Get(e.Range)
+	if !taken || chosen[0].sharesWith(*e) {
+		e.active = true
+		m.active.Insert(e.Range, append(chosen, *e))
+	}
+}
+
+// sharesWith reports whether step 9 decides between two mappings of one range.
+// It never does between bidirectional ones (section 10).
+func (e entry) sharesWith(other entry) bool {
+	return e.origin == originBSR && other.origin == originBSR &&
+		e.Mode == Sparse && other.Mode == Sparse && e.Priority == other.Priority
+}
+
+// Lookup returns the mapping of a group, with that group's own RP.
 func (m *Map) Lookup(group netip.Addr) (Mapping, bool) {
-	if group.IsLinkLocalMulticast() {
+	chosen, ok := m.active.Lookup(group) // steps 3 to 5
+	if !ok || group.IsLinkLocalMulticast() {
 		return Mapping{}, false
 	}
-	return m.active.Lookup(group)
+	if len(chosen) == 1 {
+		return chosen[0].Mapping, true
+	}
+	// Step 9. Of equals MaxFunc takes the first, which has the highest address.
+	return slices.MaxFunc(chosen, func(a, b entry) int {
+		return cmp.Compare(hash(group, a.HashMaskLength, a.RP), hash(group, b.HashMaskLength, b.RP))
+	}).Mapping, true
 }
 
-// Active lists the mappings that Lookup can return, by range.
+// IsSSM reports whether a group may have source trees only.
+func (m *Map) IsSSM(group netip.Addr) bool {
+	mapping, _ := m.Lookup(group)
+	return mapping.Mode == SSM
+}
+
+// Active lists, in order, one mapping for each range that Lookup can return.
+// Its RP is the zero Addr if the range has none, or shares out several.
 func (m *Map) Active() []Mapping {
 	var active []Mapping
-	for _, mapping := range m.active.AllSorted() {
+	for _, chosen := range m.active.AllSorted() {
+		mapping := chosen[0].Mapping
+		if len(chosen) > 1 {
+			mapping.RP = netip.Addr{}
+		}
 		active = append(active, mapping)
 	}
 	return active
@@ -88,11 +166,10 @@ func (m *Map) Active() []Mapping {
 // Status lists every mapping, preferred or not.
 func (m *Map) Status() []status.Mapping {
 	rows := make([]status.Mapping, len(m.all))
-	for i, mapping := range m.all {
-		chosen, _ := m.active.Get(mapping.Range)
-		rows[i] = status.Mapping{
-			Range: mapping.Range, Mode: mapping.Mode, RP: mapping.RP,
-			Origin: "static", Active: chosen == mapping,
+	for i, e := range m.all {
+		rows[i] = status.Mapping{Range: e.Range, Mode: e.Mode, RP: e.RP, Origin: e.origin, Active: e.active}
+		if e.origin == originBSR {
+			rows[i].Priority = new(e.Priority)
 		}
 	}
 	return rows

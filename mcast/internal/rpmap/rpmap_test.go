@@ -21,7 +21,7 @@ func TestMappingsAreChosenAsRFC6226Says(t *testing.T) {
 		mapping("232.1.0.0/16", Bidir, "10.0.0.3"),
 	}
 	for range 2 {
-		m := New(static)
+		m := New(static, nil)
 		for _, c := range []struct{ why, group, rp string }{
 			{"the only range", "225.0.0.1", "10.0.0.9"},
 			{"length before mode and address", "239.9.0.1", "10.0.0.8"},
@@ -48,8 +48,8 @@ func TestMappingsAreChosenAsRFC6226Says(t *testing.T) {
 }
 
 func TestAGroupOutsideEveryRangeHasNoMapping(t *testing.T) {
-	m := New([]Mapping{mapping("239.0.0.0/8", Bidir, "10.0.0.1")})
-	if got, ok := m.Lookup(netip.MustParseAddr("232.0.0.1")); ok || len(m.Active()) != 1 {
+	m := New([]Mapping{mapping("239.0.0.0/8", Bidir, "10.0.0.1")}, nil)
+	if got, ok := m.Lookup(netip.MustParseAddr("233.0.0.1")); ok || len(m.Active()) != 2 {
 		t.Errorf("got %v among %v", got, m.Active())
 	}
 }
