@@ -37,7 +37,7 @@ func (t *Table) Forward(in int, packet []byte, out []int) Verdict {
 	if v.Drop = h.check(); v.Drop != 0 {
 		return v
 	}
-	entry := t.lookup(h.source(), h.group())
+	entry := t.entry(h.source(), h.group())
 	tree, ok := t.trees[entry.Tree]
 	switch {
 	case !ok || entry.Tree == 0:

@@ -62,8 +62,22 @@ func (t *Table) Len() int {
 	return len(t.sources) + len(t.groups) + t.ranges.Size()
 }
 
-// lookup returns the longest match, or the zero Entry.
-func (t *Table) lookup(source, group netip.Addr) Entry {
+// Lookup returns the key of the entry that applies to packets from source to
+// group, with a range masked, or false if none does.
+func (t *Table) Lookup(source, group netip.Addr) (Key, bool) {
+	single := netip.PrefixFrom(group, group.BitLen())
+	if _, ok := t.sources[sourceGroup{source, group}]; ok {
+		return Key{Source: source, Group: single}, true
+	}
+	if _, ok := t.groups[group]; ok {
+		return Key{Group: single}, true
+	}
+	prefix, _, ok := t.ranges.LookupPrefixLPM(single)
+	return Key{Group: prefix}, ok
+}
+
+// entry returns the longest match, or the zero Entry.
+func (t *Table) entry(source, group netip.Addr) Entry {
 	if entry, ok := t.sources[sourceGroup{source, group}]; ok {
 		return entry
 	}

@@ -11,6 +11,7 @@ type event int
 
 const (
 	received event = iota
+	diverted
 	sent
 	fragmented
 	noLease
@@ -26,6 +27,7 @@ const (
 
 var eventNames = [firstDrop]struct{ event, detail string }{
 	received:           {"received", "multicast"},
+	diverted:           {"received", "diverted"},
 	sent:               {"sent", "multicast"},
 	fragmented:         {"sent", "fragmented"},
 	noLease:            {"dropped", "no-lease"},

@@ -51,6 +51,17 @@ type Plane interface {
 	// name interfaces that are not ports: no copy goes there while that is
 	// so. After an error the tables are undefined, and the plane must be closed.
 	Apply(fib.Changes) error
+	// Upcalls returns the channel of diverted packets and notices, which is
+	// never closed. Diverted packets keep their order, belong to the receiver,
+	// and are single datagrams with finished checksums. While the channel is
+	// not read they wait in a socket, and are counted if that overflows. No
+	// method waits for the channel to be read, so an upcall may stem from
+	// an entry or a port that has since been changed.
+	Upcalls() <-chan fib.Upcall
+	// Send sends an IPv4 multicast datagram as it is on those of the interfaces
+	// that are ports, in fragments where it must and may. It needs the lease,
+	// counts what becomes of each copy, and keeps neither slice.
+	Send(packet []byte, out []int)
 	// Renew lets the plane forward for d from now and no longer, even if
 	// this process freezes or dies. Nothing is forwarded before the first call.
 	Renew(d time.Duration) error

@@ -16,7 +16,7 @@ import (
 )
 
 // Both planes get the same seeded tables and packets, and each must produce
-// exactly the frames and counters that fib.Table predicts.
+// exactly the frames, upcalls and counters that fib.Table predicts.
 func TestPlanesAgreeWithTheReference(t *testing.T) {
 	eachPlane(t, func(t *testing.T, choice string) {
 		links := []*link{newVeth(t, 9000), newVeth(t, 9000), newVeth(t, 1500), newVeth(t, 576), newTun(t, 9000), newTun(t, 1400)}
@@ -41,24 +41,32 @@ type trial struct {
 	leased bool
 	frames traffic
 	counts counts
+	// diverted holds the packets due, by the interface on which they arrived.
+	diverted traffic
+	// notices holds those that may come, and noticed the entries that have
+	// given one since they were last replaced.
+	notices map[notice]int
+	noticed map[fib.Key]bool
 }
 
 func runTrial(t *testing.T, choice string, seed uint64, links []*link) {
 	onOneProcessor(t)
 	r := &trial{
 		Rand: rand.New(rand.NewPCG(seed, 0)), wires: newWires(t, links...), plane: open(t, choice),
-		bundles: describesBundles(t), ports: map[int]Port{}, counts: counts{},
+		bundles: describesBundles(t), ports: map[int]Port{}, counts: counts{}, noticed: map[fib.Key]bool{},
 	}
 	defer func() { must(t, r.plane.Close()) }()
 	for range 100 {
 		r.changeTable()
 		r.changePorts()
 		r.changeLease()
-		r.frames = traffic{}
+		r.frames, r.diverted, r.notices = traffic{}, traffic{}, map[notice]int{}
 		for range 40 {
 			r.sendRandom()
 		}
-		r.sendMarker()
+		r.sendAsEngine()
+		r.sendRoundEnd()
+		r.expectUpcalls()
 		awaitCounts(t, r.plane, r.counts)
 		r.expect(r.frames)
 	}
@@ -72,7 +80,9 @@ func (r *trial) oneIn(n int) bool { return r.IntN(n) == 0 }
 
 func pick[T any](r *trial, choices ...T) T { return choices[r.IntN(len(choices))] }
 
-func (r *trial) source() netip.Addr { return netip.AddrFrom4([4]byte{10, 0, 0, pick[byte](r, 1, 2)}) }
+func (r *trial) source() netip.Addr {
+	return netip.AddrFrom4([4]byte{10, 0, 0, pick[byte](r, 1, 2, 130)})
+}
 
 func (r *trial) group() netip.Addr {
 	return netip.AddrFrom4([4]byte{pick[byte](r, 224, 239), pick[byte](r, 0, 129), pick[byte](r, 1, 200), pick[byte](r, 0, 255)})
@@ -83,14 +93,31 @@ func (r *trial) interfaces() []int {
 	return slices.DeleteFunc(append(indexes(r.links...), 9999), func(int) bool { return r.oneIn(4) })
 }
 
+func (r *trial) networks() []netip.Prefix {
+	var list []netip.Prefix
+	for range r.IntN(3) {
+		list = append(list, netip.PrefixFrom(r.source(), pick(r, 0, 24, 25, 31, 32, 32)).Masked())
+	}
+	return append(list, netip.MustParsePrefix("2001:db8::/32"))[:len(list)+r.IntN(2)]
+}
+
+func (r *trial) match() fib.Match {
+	return pick(r, 0, fib.Accepted, fib.Stray, fib.Contested, fib.Local, fib.Match(r.IntN(16)))
+}
+
 func (r *trial) changeTable() {
-	var changes fib.Changes
+	changes := fib.Changes{Entries: []fib.EntryChange{{Key: roundEnd.key(), Entry: &fib.Entry{Notify: fib.Stray}}}}
+	for _, index := range r.interfaces() {
+		if r.oneIn(4) {
+			changes.Networks = append(changes.Networks, fib.NetworkChange{Interface: index, Networks: r.networks()})
+		}
+	}
 	for id := range fib.TreeID(4) {
 		switch {
 		case r.oneIn(20):
 			changes.Trees = append(changes.Trees, fib.TreeChange{ID: id})
 		case r.oneIn(3):
-			tree := &fib.Tree{Upstream: pick(r, append(r.interfaces(), 0)...), Forwarder: r.interfaces()}
+			tree := &fib.Tree{Upstream: pick(r, append(r.interfaces(), 0)...), Forwarder: r.interfaces(), OneWay: r.oneIn(2)}
 			changes.Trees = append(changes.Trees, fib.TreeChange{ID: id, Tree: tree})
 		}
 	}
@@ -102,10 +129,14 @@ func (r *trial) changeTable() {
 		}
 		if !r.oneIn(2) {
 			c.Entry = &fib.Entry{Tree: pick[fib.TreeID](r, 0, 1, 1, 1, 2, 2, 2, 3, 3), Out: pick(r, nil, r.interfaces(), r.interfaces())}
+			c.Entry.Divert, c.Entry.Notify = pick(r, 0, r.match()), r.match()
 		}
 		if !seen[c.Key] {
 			seen[c.Key], changes.Entries = true, append(changes.Entries, c)
 		}
+	}
+	for _, c := range changes.Entries {
+		delete(r.noticed, c.Key)
 	}
 	r.table.Apply(changes)
 	must(r.t, r.plane.Apply(changes))
@@ -244,13 +275,28 @@ func (r *trial) sendRandom() {
 	}
 }
 
-// sendMarker sends a packet that is sure to be counted, after which none that
-// the plane ignores is still waiting. The first link is always a port.
-func (r *trial) sendMarker() {
-	s := plain("239.0.0.1", 0)
-	s.ttl = 1
-	r.send(r.links[0], s)
-	r.predict(r.links[0].Index, s.packet(), s)
+// sendAsEngine calls Send, at times with padding.
+func (r *trial) sendAsEngine() {
+	s, out := r.datagram(r.links[0]), r.interfaces()
+	s.group = r.group()
+	r.plane.Send(append(s.packet(), r.bytes(r.IntN(2))...), out)
+	s.ttl++ // Send does not decrement it
+	if out = r.onlyPorts(out); r.leased {
+		r.predictCopies(s, out)
+	} else if len(out) > 0 {
+		r.counts["no-lease"]++
+	}
+}
+
+// roundEnd has an entry of its own, which every round replaces.
+var roundEnd = plain("238.0.0.1", 0)
+
+// sendRoundEnd sends a packet that is sure to be counted, and under a lease to be
+// noticed, after which none that the plane ignores is still waiting. The first
+// link is always a port.
+func (r *trial) sendRoundEnd() {
+	r.send(r.links[0], roundEnd)
+	r.predict(r.links[0].Index, roundEnd.packet(), roundEnd)
 }
 
 func split(bundle spec, size int) []spec {
@@ -261,29 +307,4 @@ func split(bundle spec, size int) []spec {
 		list = append(list, s)
 	}
 	return list
-}
-
-// predict records what becomes of datagram s, which arrived in packet.
-func (r *trial) predict(in int, packet []byte, s spec) {
-	v := r.table.Forward(in, bytes.Clone(packet), nil)
-	out, drop := v.Out, v.Drop
-	if len(out) == 0 && drop == 0 {
-		return
-	}
-	r.counts["received"]++
-	out = slices.DeleteFunc(out, func(index int) bool { return r.ports[index].Index == 0 })
-	switch {
-	case !r.leased:
-		r.counts["no-lease"]++
-		return
-	case drop != 0:
-		r.counts[drop.String()]++
-	case len(out) == 0:
-		r.counts["no-receivers"]++
-	}
-	for _, index := range out {
-		frames := s.copies(r.ports[index])
-		r.frames[index] = append(r.frames[index], frames...)
-		r.counts[[]string{"too-big", "sent", "fragmented"}[min(len(frames), 2)]]++
-	}
 }

@@ -4,17 +4,27 @@ import (
 	"errors"
 	"time"
 
+	"golang.org/x/net/bpf"
+
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 	"github.com/phloem-router/phloem/router/internal/dataplane/kernel"
 )
 
-// ebpfPlane forwards in the kernel. A relay with the same tables sends the
-// copies that must be fragmented. The relay learns of a change first, so that
-// it is ready for what the program hands up.
+// ebpfPlane forwards in the kernel. Its relay has no tables: it does what the
+// label on each packet that the program hands up says.
 type ebpfPlane struct {
+	*relay
 	fast *kernel.Forwarder
-	slow *relay
+}
+
+// onlyLoopback keeps other hosts from passing their frames off as the program's.
+var onlyLoopback = []bpf.Instruction{
+	bpf.LoadExtension{Num: bpf.ExtInterfaceIndex},
+	bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: kernel.Loopback, SkipTrue: 1},
+	bpf.RetConstant{Val: maxFrame},
+	bpf.RetConstant{Val: 0},
 }
 
 func openEBPF() (Plane, error) {
@@ -22,15 +32,55 @@ func openEBPF() (Plane, error) {
 	if err != nil {
 		return nil, err
 	}
-	slow, err := startRelay(fast.FilterSlowPath, oversizeCopies)
+	r, err := newRelay()
 	if err != nil {
 		return nil, errors.Join(err, fast.Close())
 	}
-	return &ebpfPlane{fast: fast, slow: slow}, nil
+	p := &ebpfPlane{relay: r, fast: fast}
+	r.start(p.passNotices)
+	err = errors.Join(
+		r.listen(&intake{handle: p.passDiverted, makesUpcalls: true}, kernel.Diverted, onlyLoopback),
+		r.listen(&intake{handle: p.sendOwed}, kernel.Owed, onlyLoopback),
+	)
+	if err != nil {
+		return nil, errors.Join(err, p.Close())
+	}
+	return p, nil
+}
+
+func (p *ebpfPlane) passNotices() error {
+	for {
+		p.outbox.awaitRoom()
+		notice, err := p.fast.NextNotice()
+		if err != nil {
+			return err
+		}
+		p.outbox.put(notice)
+	}
+}
+
+// unlabel sets a packet's index to that in its label, and reports whether the
+// packet concerns this plane.
+func (p *ebpfPlane) unlabel(a *arrival) bool {
+	a.index = kernel.Interface(a.sender)
+	_, ok := p.ports[a.index]
+	return ok && datagram.Whole(a.packet)
+}
+
+func (p *ebpfPlane) passDiverted(a arrival) {
+	if p.unlabel(&a) {
+		p.divert(a)
+	}
+}
+
+func (p *ebpfPlane) sendOwed(a arrival) {
+	if p.unlabel(&a) && p.leased(a.datagrams()) && p.aim([]int{a.index}) {
+		p.finish(a, p.replicate)
+	}
 }
 
 func (p *ebpfPlane) SetPort(port Port) error {
-	p.slow.setPort(port)
+	p.setPort(port)
 	if err := p.fast.SetPort(port.Index, port.ethernet(), port.MTU); err != nil {
 		_ = p.RemovePort(port.Index) // fails at the same step, having undone the others
 		return port.wrap(err)
@@ -39,23 +89,22 @@ func (p *ebpfPlane) SetPort(port Port) error {
 }
 
 func (p *ebpfPlane) RemovePort(index int) error {
-	p.slow.removePort(index)
+	p.removePort(index)
 	return p.fast.RemovePort(index)
 }
 
 func (p *ebpfPlane) Apply(changes fib.Changes) error {
-	p.slow.apply(changes)
 	return p.fast.Apply(changes)
 }
 
 func (p *ebpfPlane) Renew(d time.Duration) error {
-	return errors.Join(p.slow.renew(d), p.fast.Renew(d))
+	return errors.Join(p.renew(d), p.fast.Renew(d))
 }
 
 func (p *ebpfPlane) Status() status.Dataplane { return status.Dataplane{Name: nameEBPF} }
 
 func (p *ebpfPlane) Counters() ([]status.Counter, error) {
-	counts, err := p.slow.counts()
+	counts, err := p.counts()
 	if err != nil {
 		return nil, err
 	}
@@ -69,4 +118,4 @@ func (p *ebpfPlane) Counters() ([]status.Counter, error) {
 	return counts.report(), nil
 }
 
-func (p *ebpfPlane) Close() error { return errors.Join(p.fast.Close(), p.slow.close()) }
+func (p *ebpfPlane) Close() error { return errors.Join(p.fast.Close(), p.close()) }

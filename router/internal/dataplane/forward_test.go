@@ -69,7 +69,7 @@ func TestLocalStackGetsTheOriginalFrame(t *testing.T) {
 		for _, in := range links {
 			// Unlike a capture, a socket for one protocol comes after tc.
 			stack := packetSocket(t, 0)
-			must(t, unix.Bind(stack, &unix.SockaddrLinklayer{Protocol: networkIPv4, Ifindex: in.Index}))
+			must(t, unix.Bind(stack, &unix.SockaddrLinklayer{Protocol: etherType(unix.ETH_P_IP), Ifindex: in.Index}))
 			w.send(in, s)
 			if _, got := read(t, stack, make([]byte, 100)); !bytes.Equal(got, s.frame(in)) {
 				t.Errorf("%s delivered\n%x, want\n%x", in.Name, got, s.frame(in))
@@ -201,7 +201,7 @@ func TestOverflowIsCounted(t *testing.T) {
 	a, b := newVeth(t, 1500), newTun(t, 1500) // copies on a veth would come back to the socket
 	w, plane := newWires(t), flooding(t, nameUserspace, a, b)
 	r := plane.(*userspacePlane).relay
-	must(t, unix.SetsockoptInt(r.socket.fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 0))
+	must(t, unix.SetsockoptInt(r.intakes[0].fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 0))
 	r.mu.Lock()
 	for id := range packets {
 		w.send(a, plain("239.1.1.1", id))
@@ -226,7 +226,7 @@ func TestUserspaceCountsBundlesItCannotSplit(t *testing.T) {
 	s.protocol, s.payload = unix.IPPROTO_TCP, bytes.Repeat([]byte{0x50}, 2000)
 	header := offload{sumStart: ethernetLen + s.headerLen(), payloadSize: 1000}.header()
 	header[1], header[8] = unix.VIRTIO_NET_HDR_GSO_TCPV4, 16
-	must(t, unix.Sendto(w.sender, append(header, s.frame(a)...), 0, &unix.SockaddrLinklayer{Ifindex: a.peer, Protocol: networkIPv4}))
+	must(t, unix.Sendto(w.sender, append(header, s.frame(a)...), 0, &unix.SockaddrLinklayer{Ifindex: a.peer, Protocol: etherType(unix.ETH_P_IP)}))
 	awaitCounts(t, plane, counts{"received": 2, "unsupported-offload": 2})
 	w.expect(nil)
 }
@@ -239,7 +239,7 @@ func TestUserspaceDoesNotAllocate(t *testing.T) {
 	r := flooding(t, nameUserspace, a, b, narrow).(*userspacePlane).relay
 	sender, s := packetSocket(t, 0), plain("239.1.1.1", 0)
 	s.payload = make([]byte, 1000)
-	frame, to := s.frame(a), &unix.SockaddrLinklayer{Ifindex: a.peer, Protocol: networkIPv4}
+	frame, to := s.frame(a), &unix.SockaddrLinklayer{Ifindex: a.peer, Protocol: etherType(unix.ETH_P_IP)}
 	var injected uint64
 	relayed := func() bool {
 		r.mu.Lock()

@@ -1,75 +1,92 @@
 package dataplane
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
 
-	"golang.org/x/net/ipv4"
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 )
 
-// A duty says which of a packet's copies a relay sends.
-type duty int
-
-const (
-	allCopies duty = iota
-	// oversizeCopies are those that the eBPF program left out. It has
-	// counted the packet as received.
-	oversizeCopies
-)
-
 // burst is the most packets that are handled before looking whether the socket
 // is being closed.
 const burst = 64
 
-// An output is what a relay knows of a port.
-type output struct {
-	index, mtu int
-	mac        *[6]byte
-}
-
-// A relay is a goroutine that runs fib.Table over a packet socket.
+// A relay is the part of either plane that handles packets in this process.
 type relay struct {
-	socket *socket
-	duty   duty
-	done   chan struct{}
+	outbox  *outbox
+	intakes []*intake
+	running sync.WaitGroup
 
-	// The goroutine's scratch space.
-	indexes       []int
-	outputs       []output
-	single, piece []byte
-
-	// mu is held from a packet's lookup until its last copy is sent, so a
-	// change is in effect once it is made.
+	// mu is held from a packet's receipt until its last copy is sent, so
+	// packets stay in order and a change is in effect once it is made. Nobody
+	// waits for anything while holding it.
 	mu       sync.Mutex
-	table    fib.Table
+	sender   *sender
 	ports    map[int]output
 	leaseEnd time.Time
 	tally    tally
-	// failure is what ended the goroutine.
+	// frames counts those received and sent, as a measure of work.
+	frames int
+	// failure is what ended a goroutine.
 	failure error
+
+	// Scratch space.
+	outputs       []output
+	single, piece []byte
 }
 
-func startRelay(filter func(socket int) error, d duty) (*relay, error) {
-	s, err := openSocket(filter)
+// An intake is a socket and what is done, under the lock, with its packets.
+type intake struct {
+	*socket
+	handle func(arrival)
+	// makesUpcalls leaves packets in the socket while the outbox has no room.
+	makesUpcalls bool
+}
+
+func newRelay() (*relay, error) {
+	s, err := openSender()
 	if err != nil {
 		return nil, err
 	}
 	r := &relay{
-		socket: s,
-		duty:   d,
-		done:   make(chan struct{}),
+		outbox: newOutbox(),
+		sender: s,
+		ports:  make(map[int]output),
 		single: make([]byte, maxPacket),
 		piece:  make([]byte, maxPacket),
-		ports:  make(map[int]output),
 	}
-	go r.run()
+	r.running.Go(r.outbox.deliver)
 	return r, nil
 }
+
+// start runs a job that ends only by failure or when the plane is closed.
+func (r *relay) start(job func() error) {
+	r.running.Go(func() {
+		err := job()
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.failure = err
+	})
+}
+
+// listen opens an intake's socket and starts to read it.
+func (r *relay) listen(in *intake, protocol uint16, filter []bpf.Instruction) (err error) {
+	if in.socket, err = openSocket(protocol, filter); err != nil {
+		return err
+	}
+	r.intakes = append(r.intakes, in)
+	r.start(func() error { return r.read(in) })
+	return nil
+}
+
+func (r *relay) Upcalls() <-chan fib.Upcall { return r.outbox.channel }
 
 func (r *relay) setPort(p Port) {
 	r.mu.Lock()
@@ -83,12 +100,6 @@ func (r *relay) removePort(index int) {
 	delete(r.ports, index)
 }
 
-func (r *relay) apply(changes fib.Changes) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.table.Apply(changes)
-}
-
 // renew is called regularly, so it is also how the owner learns of a failure.
 func (r *relay) renew(d time.Duration) error {
 	end := time.Now().Add(d)
@@ -98,127 +109,105 @@ func (r *relay) renew(d time.Duration) error {
 	return r.failure
 }
 
+// leased reports whether the lease is valid, and if not counts packets as dropped.
+func (r *relay) leased(packets int) bool {
+	if time.Until(r.leaseEnd) > 0 {
+		return true
+	}
+	r.tally.add(noLease, packets)
+	return false
+}
+
 func (r *relay) counts() (tally, error) {
-	lost, err := r.socket.overflows()
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.tally.add(overflow, lost)
-	return r.tally, err
+	for _, in := range r.intakes {
+		lost, err := in.census()
+		if err != nil {
+			return tally{}, err
+		}
+		r.tally.add(overflow, lost)
+	}
+	return r.tally, nil
 }
 
 func (r *relay) close() error {
-	if err := r.socket.file.Close(); err != nil {
-		return err
+	r.outbox.close()
+	var err error
+	for _, in := range r.intakes {
+		err = errors.Join(err, in.file.Close())
 	}
-	<-r.done
-	return unix.Close(r.socket.sender)
+	r.running.Wait()
+	return errors.Join(err, r.sender.close())
 }
 
-func (r *relay) run() {
-	defer close(r.done)
+func (r *relay) read(in *intake) error {
 	var err error
 	// drain returns false to wait for more packets.
 	drain := func(uintptr) bool {
-		for range burst {
-			switch a, errno := r.socket.receive(); errno {
-			case 0:
-				r.forward(a)
-			case unix.EAGAIN:
-				return false
-			case unix.EINVAL: // the kernel discarded a bundle that it cannot describe
-				r.mu.Lock()
-				r.tally.add(unsupportedOffload, 1)
-				r.mu.Unlock()
-			case unix.EINTR:
-			default:
-				err = errno
-				return true
+		more := true
+		for i := 0; i < burst && more; i++ {
+			if in.makesUpcalls {
+				r.outbox.awaitRoom()
 			}
+			r.mu.Lock()
+			more, err = r.step(in)
+			r.mu.Unlock()
 		}
-		return true
+		return more || err != nil
 	}
 	for err == nil {
-		if closed := r.socket.conn.Read(drain); closed != nil {
-			err = closed
+		if closed := in.conn.Read(drain); closed != nil {
+			return fmt.Errorf("waiting for the packet socket: %w", closed)
 		}
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.failure = fmt.Errorf("reading the packet socket: %w", err)
+	return err
 }
 
-func (r *relay) forward(a arrival) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if _, ok := r.ports[a.index]; !ok || len(a.packet) < ipv4.HeaderLen {
-		return
-	}
-	v := r.table.Forward(a.index, a.packet, r.indexes)
-	drop := v.Drop
-	if r.indexes = v.Out; drop == 0 && len(r.indexes) == 0 {
-		return
-	}
-	count, largest := datagram.Measure(a.packet, a.payloadSize)
-	if r.duty == allCopies {
-		r.tally.add(received, count)
-	}
-	r.outputs = r.outputs[:0]
-	for _, index := range r.indexes {
-		if to, ok := r.ports[index]; ok && (r.duty == allCopies || largest > to.mtu) {
-			r.outputs = append(r.outputs, to)
-		}
-	}
-	switch {
-	case time.Until(r.leaseEnd) <= 0:
-		r.tally.add(noLease, count)
-	case drop != 0:
-		r.tally.add(dropEvent(drop), count)
-	case len(r.outputs) == 0:
-		r.tally.add(dropEvent(fib.NoReceivers), count)
+// step handles one packet, and reports whether there may be more.
+func (r *relay) step(in *intake) (bool, error) {
+	r.frames++
+	switch a, errno := in.receive(); errno {
+	case 0:
+		in.handle(a)
+	case unix.EAGAIN:
+		return false, nil
+	case errOpaque:
+		r.tally.add(unsupportedOffload, 1)
+	case unix.EINTR:
 	default:
-		r.finish(a, count)
+		return false, fmt.Errorf("reading the packet socket: %w", errno)
 	}
+	return true, nil
 }
 
-// finish does what the sender left to the hardware, and sends the result.
-func (r *relay) finish(a arrival, count int) {
+func (a arrival) datagrams() int {
+	count, _ := datagram.Measure(a.packet, a.payloadSize)
+	return count
+}
+
+// finish does what the sender left to the hardware, and lends each resulting
+// datagram to use.
+func (r *relay) finish(a arrival, use func([]byte)) {
 	packet := datagram.Trim(a.packet)
-	switch {
+	switch count := a.datagrams(); {
 	case a.opaque:
 		r.tally.add(unsupportedOffload, count)
 	case count > 1:
 		for i := range count {
-			r.replicate(datagram.Unbundle(r.single, packet, a.payloadSize, i))
+			use(datagram.Unbundle(r.single, packet, a.payloadSize, i))
 		}
 	case a.partial && !datagram.FinishChecksum(packet, a.sumStart, a.sumOffset):
 		r.tally.add(unsupportedOffload, count)
 	default:
-		r.replicate(packet)
+		use(packet)
 	}
 }
 
-func (r *relay) replicate(packet []byte) {
-	for _, to := range r.outputs {
-		r.tally.add(r.sendCopy(to, packet), 1)
-	}
-}
-
-// sendCopy returns what became of the copy.
-func (r *relay) sendCopy(to output, packet []byte) event {
-	pieces := datagram.Fragments(packet, to.mtu)
-	switch pieces {
-	case 0:
-		return tooBig
-	case 1:
-		if r.socket.send(to, packet) != nil {
-			return sendFailed
-		}
-		return sent
-	}
-	for i := range pieces {
-		if r.socket.send(to, datagram.Fragment(r.piece, packet, to.mtu, i)) != nil {
-			return sendFailed
-		}
-	}
-	return fragmented
+func (r *relay) divert(a arrival) {
+	source, group := datagram.Addresses(a.packet)
+	r.finish(a, func(packet []byte) {
+		r.tally.add(diverted, 1)
+		r.outbox.put(fib.Upcall{Interface: a.index, Source: source, Group: group, Packet: bytes.Clone(packet)})
+	})
 }

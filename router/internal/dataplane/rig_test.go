@@ -221,3 +221,14 @@ func describesBundles(t testing.TB) bool {
 	must(t, err)
 	return major > 6 || major == 6 && minor >= 2
 }
+
+func nextUpcall(t testing.TB, plane Plane) fib.Upcall {
+	t.Helper()
+	select {
+	case u := <-plane.Upcalls():
+		return u
+	case <-time.After(patience):
+		t.Fatalf("no upcall came; the counters are %v", readCounts(t, plane))
+		return fib.Upcall{}
+	}
+}

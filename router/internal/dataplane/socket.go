@@ -8,9 +8,8 @@ import (
 	"syscall"
 	"unsafe"
 
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
-
-	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 )
 
 const (
@@ -24,31 +23,37 @@ const (
 	// socketBuffer holds some 20,000 small packets. The kernel doubles it,
 	// and uses memory only for packets that wait.
 	socketBuffer = 8 << 20
+
+	// errOpaque says that the kernel discarded a bundle that it cannot describe.
+	errOpaque = unix.EINVAL
 )
 
-// networkIPv4 is the EtherType as a socket address holds it.
-var networkIPv4 = binary.NativeEndian.Uint16([]byte{0x08, 0x00})
+// etherType returns a protocol as a socket address holds it.
+func etherType(protocol uint16) uint16 {
+	return binary.NativeEndian.Uint16([]byte{byte(protocol >> 8), byte(protocol)})
+}
 
-// A socket receives and sends IPv4 on every link. Having one for all keeps
+// A socket receives one protocol on every link. Having one for all keeps
 // packets in order, and the kernel takes milliseconds to close each.
 type socket struct {
 	file *os.File
 	conn syscall.RawConn
-	// fd is for receive, which runs inside conn.Read.
+	// fd is for calls that cannot overlap the file's closing.
 	fd int
-	// sender is a second socket, unknown to the runtime's poller, which each
-	// packet sent would otherwise wake.
-	sender int
 
 	from    unix.RawSockaddrLinklayer
 	fromLen uint32
-	to      unix.SockaddrLinklayer
-	in, out []byte
+	in      []byte
+	// waiting is the number of packets queued up to the last census, less
+	// those received up to now. Like the kernel's counts, it may wrap.
+	waiting int32
 }
 
 // An arrival is a received packet, valid until the next is received.
 type arrival struct {
-	index  int
+	index int
+	// sender is the source address of an Ethernet frame.
+	sender [6]byte
 	packet []byte
 	// partial is true if the checksum of packet[sumStart:] is unfinished.
 	partial             bool
@@ -59,37 +64,45 @@ type arrival struct {
 	opaque bool
 }
 
-func openSocket(filter func(socket int) error) (*socket, error) {
-	// With no protocol, a socket receives nothing until it is bound.
-	const kind = unix.SOCK_RAW | unix.SOCK_NONBLOCK | unix.SOCK_CLOEXEC
-	fd, err := unix.Socket(unix.AF_PACKET, kind, 0)
+// openPacketSocket returns one that receives nothing until it is bound.
+func openPacketSocket() (int, error) {
+	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
-		return nil, fmt.Errorf("opening a packet socket, which needs CAP_NET_RAW: %w", err)
+		return 0, fmt.Errorf("opening a packet socket, which needs CAP_NET_RAW: %w", err)
 	}
-	sender, err := unix.Socket(unix.AF_PACKET, kind, 0)
+	return fd, nil
+}
+
+func openSocket(protocol uint16, filter []bpf.Instruction) (*socket, error) {
+	fd, err := openPacketSocket()
 	if err != nil {
-		return nil, fmt.Errorf("opening a packet socket: %w", errors.Join(err, unix.Close(fd)))
+		return nil, err
 	}
-	s := &socket{
-		file:   os.NewFile(uintptr(fd), "packet socket"),
-		fd:     fd,
-		sender: sender,
-		to:     unix.SockaddrLinklayer{Protocol: networkIPv4},
-		in:     make([]byte, vnetLen+maxFrame),
-		out:    make([]byte, maxFrame),
-	}
+	s := &socket{file: os.NewFile(uintptr(fd), "packet socket"), fd: fd, in: make([]byte, vnetLen+maxFrame)}
 	s.conn, err = s.file.SyscallConn()
 	err = errors.Join(err,
-		filter(fd),
+		attachFilter(fd, filter),
 		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1),
 		growBuffer(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF),
-		growBuffer(sender, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF),
-		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: networkIPv4}),
+		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: etherType(protocol)}),
 	)
 	if err != nil {
-		return nil, fmt.Errorf("setting up the packet socket: %w", errors.Join(err, s.file.Close(), unix.Close(sender)))
+		return nil, fmt.Errorf("setting up the packet socket: %w", errors.Join(err, s.file.Close()))
 	}
 	return s, nil
+}
+
+func attachFilter(fd int, instructions []bpf.Instruction) error {
+	program, err := bpf.Assemble(instructions)
+	if err != nil {
+		return err
+	}
+	filter := make([]unix.SockFilter, len(program))
+	for i, in := range program {
+		filter[i] = unix.SockFilter{Code: in.Op, Jt: in.Jt, Jf: in.Jf, K: in.K}
+	}
+	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER,
+		&unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]})
 }
 
 // growBuffer settles for the system's limit where it may not exceed it.
@@ -107,16 +120,20 @@ func (s *socket) receive() (arrival, unix.Errno) {
 	n, _, errno := unix.Syscall6(unix.SYS_RECVFROM, uintptr(s.fd),
 		uintptr(unsafe.Pointer(&s.in[0])), uintptr(len(s.in)), 0,
 		uintptr(unsafe.Pointer(&s.from)), uintptr(unsafe.Pointer(&s.fromLen)))
+	if errno == 0 || errno == errOpaque {
+		s.waiting--
+	}
 	if errno != 0 {
 		return arrival{}, errno
 	}
 	link := 0
-	if s.from.Hatype == unix.ARPHRD_ETHER {
+	if s.from.Hatype == unix.ARPHRD_ETHER || s.from.Hatype == unix.ARPHRD_LOOPBACK {
 		link = ethernetLen
 	}
 	flags, bundle := s.in[0], s.in[1]
 	return arrival{
 		index:       int(s.from.Ifindex),
+		sender:      [6]byte(s.from.Addr[:]),
 		packet:      s.in[min(vnetLen+link, int(n)):n],
 		partial:     flags&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0,
 		opaque:      bundle != unix.VIRTIO_NET_HDR_GSO_NONE && bundle != unix.VIRTIO_NET_HDR_GSO_UDP_L4,
@@ -126,27 +143,13 @@ func (s *socket) receive() (arrival, unix.Errno) {
 	}, 0
 }
 
-// send does not wait either, so that a congested link holds up no other.
-func (s *socket) send(to output, packet []byte) error {
-	frame := s.out[:0]
-	if to.mac != nil {
-		group := datagram.GroupMAC(packet)
-		frame = append(append(frame, group[:]...), to.mac[:]...)
-		frame = binary.BigEndian.AppendUint16(frame, unix.ETH_P_IP)
-	}
-	s.to.Ifindex = to.index
-	return unix.Sendto(s.sender, append(frame, packet...), 0, &s.to)
-}
-
-// overflows returns how many packets found the buffer full since the last call.
-func (s *socket) overflows() (int, error) {
-	var stats *unix.TpacketStats
-	var failure error
-	err := s.conn.Control(func(fd uintptr) {
-		stats, failure = unix.GetsockoptTpacketStats(int(fd), unix.SOL_PACKET, unix.PACKET_STATISTICS)
-	})
-	if err := errors.Join(err, failure); err != nil {
+// census brings waiting up to date, and returns how many packets found the
+// buffer full since the last call.
+func (s *socket) census() (lost int, err error) {
+	stats, err := unix.GetsockoptTpacketStats(s.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS)
+	if err != nil {
 		return 0, fmt.Errorf("reading the packet socket's statistics: %w", err)
 	}
+	s.waiting += int32(stats.Packets - stats.Drops)
 	return int(stats.Drops), nil
 }

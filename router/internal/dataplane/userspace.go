@@ -1,28 +1,51 @@
 package dataplane
 
 import (
+	"errors"
 	"time"
 
 	"golang.org/x/net/bpf"
+	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
 )
 
-// userspacePlane passes every multicast packet through a relay.
+const (
+	noticeInterval = 100 * time.Millisecond
+
+	// maxCatchUp is the most frames that Apply receives and sends before it
+	// changes the tables, which takes in the order of 100 ms.
+	maxCatchUp = 20_000
+)
+
+// userspacePlane runs fib.Table over every multicast packet.
 type userspacePlane struct {
-	relay    *relay
+	*relay
+	intake   *intake
 	fallback string
+
+	// The relay's lock guards the rest.
+	table fib.Table
+	// noticed holds the time of each entry's last notice.
+	noticed map[fib.Key]time.Time
+	indexes []int
 }
 
 func openUserspace(fallback string) (Plane, error) {
-	r, err := startRelay(filterMulticast, allCopies)
+	r, err := newRelay()
 	if err != nil {
 		return nil, err
 	}
-	return &userspacePlane{relay: r, fallback: fallback}, nil
+	p := &userspacePlane{relay: r, fallback: fallback, noticed: make(map[fib.Key]time.Time)}
+	p.intake = &intake{handle: p.forward, makesUpcalls: true}
+	if err := r.listen(p.intake, unix.ETH_P_IP, onlyMulticast); err != nil {
+		return nil, errors.Join(err, r.close())
+	}
+	return p, nil
 }
 
 // SetPort removes a dead router's program, which would double every packet
@@ -31,63 +54,109 @@ func (p *userspacePlane) SetPort(port Port) error {
 	if err := tchook.Detach(port.Index); err != nil {
 		return port.wrap(err)
 	}
-	p.relay.setPort(port)
+	p.setPort(port)
 	return nil
 }
 
 func (p *userspacePlane) RemovePort(index int) error {
-	p.relay.removePort(index)
+	p.removePort(index)
 	return nil
 }
 
 func (p *userspacePlane) Apply(changes fib.Changes) error {
-	p.relay.apply(changes)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if err := p.catchUp(); err != nil {
+		return err
+	}
+	p.table.Apply(changes)
+	for _, c := range changes.Entries {
+		delete(p.noticed, fib.Key{Source: c.Key.Source, Group: c.Key.Group.Masked()})
+	}
 	return nil
 }
 
-func (p *userspacePlane) Renew(d time.Duration) error { return p.relay.renew(d) }
+// catchUp handles the packets that wait in the socket. Under new tables one of
+// them could go down a branch that has already had it by another way.
+func (p *userspacePlane) catchUp() error {
+	lost, err := p.intake.census()
+	p.tally.add(overflow, lost)
+	start := p.frames
+	for more := true; err == nil && more && p.intake.waiting > 0 && p.frames-start < maxCatchUp && !p.outbox.full(); {
+		more, err = p.step(p.intake)
+	}
+	return err
+}
+
+func (p *userspacePlane) forward(a arrival) {
+	if _, ok := p.ports[a.index]; !ok || len(a.packet) < ipv4.HeaderLen {
+		return
+	}
+	v := p.table.Forward(a.index, a.packet, p.indexes)
+	if p.indexes = v.Out; len(v.Out) == 0 && v.Drop == 0 && !v.Diverted {
+		return
+	}
+	count := a.datagrams()
+	p.tally.add(received, count)
+	if !p.leased(count) {
+		return
+	}
+	if v.Notify {
+		p.notify(a)
+	}
+	switch {
+	case v.Diverted:
+		p.divert(a)
+	case v.Drop != 0:
+		p.tally.add(dropEvent(v.Drop), count)
+	case !p.aim(v.Out):
+		p.tally.add(dropEvent(fib.NoReceivers), count)
+	default:
+		p.finish(a, p.replicate)
+	}
+}
+
+func (p *userspacePlane) notify(a arrival) {
+	source, group := datagram.Addresses(a.packet)
+	key, _ := p.table.Lookup(source, group)
+	if last, ok := p.noticed[key]; !ok || time.Since(last) >= noticeInterval {
+		p.noticed[key] = time.Now()
+		p.outbox.put(fib.Upcall{Interface: a.index, Source: source, Group: group})
+	}
+}
+
+func (p *userspacePlane) Renew(d time.Duration) error { return p.renew(d) }
 
 func (p *userspacePlane) Status() status.Dataplane {
 	return status.Dataplane{Name: nameUserspace, Fallback: p.fallback}
 }
 
 func (p *userspacePlane) Counters() ([]status.Counter, error) {
-	counts, err := p.relay.counts()
+	counts, err := p.counts()
 	if err != nil {
 		return nil, err
 	}
 	return counts.report(), nil
 }
 
-func (p *userspacePlane) Close() error { return p.relay.close() }
+func (p *userspacePlane) Close() error { return p.close() }
 
-// filterMulticast makes a socket receive only frames that are meant for this
+// onlyMulticast makes a socket receive only frames that are meant for this
 // host and carry a group beyond 224.0.0.0/24. The kernel has by then marked
 // frames of unknown VLANs as meant for other hosts.
 //
 // Offsets count from the frame's start, because older kernels cannot follow
 // those from the network header into the pages of a large frame.
-func filterMulticast(socket int) error {
-	program, err := bpf.Assemble([]bpf.Instruction{
-		bpf.LoadExtension{Num: bpf.ExtType},
-		bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: unix.PACKET_MULTICAST, SkipTrue: 8},
-		bpf.LoadConstant{Dst: bpf.RegX, Val: 0},
-		bpf.LoadExtension{Num: bpf.ExtLinkLayerType},
-		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.ARPHRD_ETHER, SkipTrue: 1},
-		bpf.LoadConstant{Dst: bpf.RegX, Val: ethernetLen},
-		bpf.LoadIndirect{Off: 16, Size: 4}, // the destination address
-		bpf.JumpIf{Cond: bpf.JumpLessThan, Val: 0xe0000100, SkipTrue: 2},
-		bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: 0xefffffff, SkipTrue: 1},
-		bpf.RetConstant{Val: maxFrame},
-		bpf.RetConstant{Val: 0},
-	})
-	if err != nil {
-		return err
-	}
-	filter := make([]unix.SockFilter, len(program))
-	for i, in := range program {
-		filter[i] = unix.SockFilter{Code: in.Op, Jt: in.Jt, Jf: in.Jf, K: in.K}
-	}
-	return unix.SetsockoptSockFprog(socket, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER,
-		&unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]})
+var onlyMulticast = []bpf.Instruction{
+	bpf.LoadExtension{Num: bpf.ExtType},
+	bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: unix.PACKET_MULTICAST, SkipTrue: 8},
+	bpf.LoadConstant{Dst: bpf.RegX, Val: 0},
+	bpf.LoadExtension{Num: bpf.ExtLinkLayerType},
+	bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.ARPHRD_ETHER, SkipTrue: 1},
+	bpf.LoadConstant{Dst: bpf.RegX, Val: ethernetLen},
+	bpf.LoadIndirect{Off: 16, Size: 4}, // the destination address
+	bpf.JumpIf{Cond: bpf.JumpLessThan, Val: 0xe0000100, SkipTrue: 2},
+	bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: 0xefffffff, SkipTrue: 1},
+	bpf.RetConstant{Val: maxFrame},
+	bpf.RetConstant{Val: 0},
 }

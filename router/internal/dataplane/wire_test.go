@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/mcast/fib"
 )
 
 // A spec describes a UDP datagram. Its methods share no code with the planes.
@@ -36,6 +38,8 @@ func onesSum(b []byte) uint16 {
 }
 
 func be16(value int) []byte { return binary.BigEndian.AppendUint16(nil, uint16(value)) }
+
+func (s spec) key() fib.Key { return fib.Key{Source: s.source, Group: netip.PrefixFrom(s.group, 32)} }
 
 func (s spec) headerLen() int { return 20 + len(s.options) }
 

@@ -8,6 +8,7 @@ package datagram
 import (
 	"encoding/binary"
 	"math/bits"
+	"net/netip"
 )
 
 // The layout of the IPv4 (RFC 791) and UDP (RFC 768) headers.
@@ -30,6 +31,17 @@ const (
 func get(p []byte, offset int) int    { return int(binary.BigEndian.Uint16(p[offset:])) }
 func put(p []byte, offset, value int) { binary.BigEndian.PutUint16(p[offset:], uint16(value)) }
 func headerLen(p []byte) int          { return int(p[0]&0x0f) * 4 }
+
+// Whole reports whether p, which may be anything, holds the header and the total
+// length that it claims.
+func Whole(p []byte) bool {
+	return len(p) >= ipHeaderLen && headerLen(p) >= ipHeaderLen && get(p, ipLength) >= headerLen(p) && get(p, ipLength) <= len(p)
+}
+
+// Addresses returns the packet's source and destination.
+func Addresses(p []byte) (source, group netip.Addr) {
+	return netip.AddrFrom4([4]byte(p[ipSource:])), netip.AddrFrom4([4]byte(p[ipGroup:]))
+}
 
 // Trim removes the link's padding.
 func Trim(p []byte) []byte { return p[:get(p, ipLength)] }

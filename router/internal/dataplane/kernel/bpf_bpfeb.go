@@ -14,9 +14,13 @@ import (
 )
 
 type bpfEntry struct {
-	_       structs.HostLayout
-	Tree    uint32
-	Outputs uint32
+	_         structs.HostLayout
+	Tree      uint32
+	Outputs   uint32
+	Divert    uint8
+	Notify    uint8
+	Noticed   uint16
+	NoticedAt uint32
 }
 
 type bpfEntryKey struct {
@@ -32,13 +36,21 @@ type bpfIdKey struct {
 	Id   uint32
 }
 
+type bpfNetworkKey struct {
+	_       structs.HostLayout
+	Bits    uint32
+	Ifindex uint32
+	Address [4]uint8
+}
+
 type bpfPort struct {
-	_        structs.HostLayout
-	Ifindex  uint32
-	Mtu      uint32
-	Mac      [6]uint8
-	Ethernet uint8
-	Unused   uint8
+	_             structs.HostLayout
+	Ifindex       uint32
+	Mtu           uint32
+	Label         uint64
+	OwedLabel     uint64
+	DivertedLabel uint64
+	Ethernet      uint64
 }
 
 type bpfPortSet struct {
@@ -48,13 +60,14 @@ type bpfPortSet struct {
 
 type bpfTally struct {
 	_       structs.HostLayout
-	Packets [14]uint64
+	Packets [15]uint64
 }
 
 type bpfTree struct {
 	_         structs.HostLayout
 	Upstream  bpfPortSet
 	Forwarder bpfPortSet
+	OneWay    uint64
 }
 
 // Names of all BPF objects in the ELF.
@@ -64,12 +77,13 @@ const (
 	bpfMapCounters   = "counters"
 	bpfMapEntries    = "entries"
 	bpfMapLease      = "lease"
+	bpfMapNetworks   = "networks"
+	bpfMapNotices    = "notices"
 	bpfMapOutputs    = "outputs"
 	bpfMapPorts      = "ports"
 	bpfMapSlots      = "slots"
 	bpfMapTrees      = "trees"
 	bpfProgForward   = "forward"
-	bpfProgHandedUp  = "handed_up"
 	bpfVarSourceHash = "source_hash"
 	bpfVarWordsInUse = "words_in_use"
 )
@@ -116,8 +130,7 @@ type bpfSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfProgramSpecs struct {
-	Forward  *ebpf.ProgramSpec `ebpf:"forward"`
-	HandedUp *ebpf.ProgramSpec `ebpf:"handed_up"`
+	Forward *ebpf.ProgramSpec `ebpf:"forward"`
 }
 
 // bpfMapSpecs contains maps before they are loaded into the kernel.
@@ -127,6 +140,8 @@ type bpfMapSpecs struct {
 	Counters *ebpf.MapSpec `ebpf:"counters"`
 	Entries  *ebpf.MapSpec `ebpf:"entries"`
 	Lease    *ebpf.MapSpec `ebpf:"lease"`
+	Networks *ebpf.MapSpec `ebpf:"networks"`
+	Notices  *ebpf.MapSpec `ebpf:"notices"`
 	Outputs  *ebpf.MapSpec `ebpf:"outputs"`
 	Ports    *ebpf.MapSpec `ebpf:"ports"`
 	Slots    *ebpf.MapSpec `ebpf:"slots"`
@@ -164,6 +179,8 @@ type bpfMaps struct {
 	Counters *ebpf.Map `ebpf:"counters"`
 	Entries  *ebpf.Map `ebpf:"entries"`
 	Lease    *ebpf.Map `ebpf:"lease"`
+	Networks *ebpf.Map `ebpf:"networks"`
+	Notices  *ebpf.Map `ebpf:"notices"`
 	Outputs  *ebpf.Map `ebpf:"outputs"`
 	Ports    *ebpf.Map `ebpf:"ports"`
 	Slots    *ebpf.Map `ebpf:"slots"`
@@ -175,6 +192,8 @@ func (m *bpfMaps) Close() error {
 		m.Counters,
 		m.Entries,
 		m.Lease,
+		m.Networks,
+		m.Notices,
 		m.Outputs,
 		m.Ports,
 		m.Slots,
@@ -194,14 +213,12 @@ type bpfVariables struct {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfPrograms struct {
-	Forward  *ebpf.Program `ebpf:"forward"`
-	HandedUp *ebpf.Program `ebpf:"handed_up"`
+	Forward *ebpf.Program `ebpf:"forward"`
 }
 
 func (p *bpfPrograms) Close() error {
 	return _BpfClose(
 		p.Forward,
-		p.HandedUp,
 	)
 }
 

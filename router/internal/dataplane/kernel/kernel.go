@@ -10,31 +10,31 @@ import (
 	"time"
 
 	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/ringbuf"
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
 )
 
-const (
-	loopbackIndex = 1
-	privileges    = "CAP_NET_ADMIN with either CAP_SYS_ADMIN or both CAP_BPF and CAP_PERFMON, outside any user namespace"
-)
+const privileges = "CAP_NET_ADMIN with either CAP_SYS_ADMIN or both CAP_BPF and CAP_PERFMON, outside any user namespace"
 
 // A Forwarder is one loaded program with its maps. One goroutine may use it.
 type Forwarder struct {
 	objects bpfObjects
+	notices *ringbuf.Reader
 	// capacity is the number of slots that the loaded program serves.
 	capacity int
 	// slots maps a port's interface index to its slot.
 	slots map[int]uint32
 	used  [maxPorts]bool
 
-	trees   map[fib.TreeID]fib.Tree
-	entries map[bpfEntryKey]*outputSet
-	sets    map[string]*outputSet
-	setIDs  map[uint32]bool
-	lastSet uint32
+	networks map[int]map[bpfNetworkKey]bool
+	trees    map[fib.TreeID]fib.Tree
+	entries  map[bpfEntryKey]*outputSet
+	sets     map[string]*outputSet
+	setIDs   map[uint32]bool
+	lastSet  uint32
 }
 
 // Load loads the program, and fails if it could not be attached to links.
@@ -42,6 +42,7 @@ func Load() (*Forwarder, error) {
 	f := &Forwarder{
 		capacity: slotsPerWord,
 		slots:    make(map[int]uint32),
+		networks: make(map[int]map[bpfNetworkKey]bool),
 		trees:    make(map[fib.TreeID]fib.Tree),
 		entries:  make(map[bpfEntryKey]*outputSet),
 		sets:     make(map[string]*outputSet),
@@ -55,9 +56,12 @@ func Load() (*Forwarder, error) {
 	}
 	// Only trying tells whether the kernel has the tc modules. The program
 	// does nothing on the loopback, which is never a port.
-	err := tchook.Attach(loopbackIndex, f.objects.Forward.FD())
+	err := tchook.Attach(Loopback, f.objects.Forward.FD())
 	if err == nil {
-		err = tchook.Detach(loopbackIndex)
+		err = tchook.Detach(Loopback)
+	}
+	if err == nil {
+		err = f.openUpcalls()
 	}
 	if err != nil {
 		return nil, errors.Join(err, f.objects.Close())
@@ -80,7 +84,7 @@ func (f *Forwarder) widen() error {
 	}
 	m := f.objects.bpfMaps
 	err = spec.LoadAndAssign(&wide, &ebpf.CollectionOptions{MapReplacements: map[string]*ebpf.Map{
-		"entries": m.Entries, "trees": m.Trees, "outputs": m.Outputs,
+		"entries": m.Entries, "trees": m.Trees, "outputs": m.Outputs, "networks": m.Networks, "notices": m.Notices,
 		"slots": m.Slots, "ports": m.Ports, "lease": m.Lease, "counters": m.Counters,
 	}})
 	if err != nil {
@@ -97,12 +101,6 @@ func (f *Forwarder) widen() error {
 		f.capacity = maxPorts
 	}
 	return err
-}
-
-// FilterSlowPath makes a packet socket receive only what the program hands up:
-// packets of which it left out the copies that exceed their link's MTU.
-func (f *Forwarder) FilterSlowPath(socket int) error {
-	return unix.SetsockoptInt(socket, unix.SOL_SOCKET, unix.SO_ATTACH_BPF, f.objects.HandedUp.FD())
 }
 
 // Renew lets the program forward for d from now, and no longer.
@@ -146,5 +144,5 @@ func (f *Forwarder) Close() error {
 		err = errors.Join(err, tchook.Detach(index))
 	}
 	clear(f.slots)
-	return errors.Join(err, f.objects.Close())
+	return errors.Join(err, f.notices.Close(), f.objects.Close())
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
 )
 
@@ -16,9 +18,12 @@ const (
 // SetPort adds or updates a port. Its mac is nil if it has no Ethernet header.
 // After an error, RemovePort undoes what was done.
 func (f *Forwarder) SetPort(index int, mac *[6]byte, mtu int) error {
-	port := bpfPort{Ifindex: uint32(index), Mtu: uint32(mtu)}
+	port := bpfPort{
+		Ifindex: uint32(index), Mtu: uint32(mtu), Label: label([6]byte{}, unix.ETH_P_IP),
+		OwedLabel: label(indexAddress(index), Owed), DivertedLabel: label(indexAddress(index), Diverted),
+	}
 	if mac != nil {
-		port.Mac, port.Ethernet = *mac, 1
+		port.Label, port.Ethernet = label(*mac, unix.ETH_P_IP), 1
 	}
 	if slot, ok := f.slots[index]; ok {
 		return f.install(slot, port)

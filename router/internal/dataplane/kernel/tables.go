@@ -3,12 +3,13 @@ package kernel
 import (
 	"encoding/binary"
 	"fmt"
+	"math"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
 // An outputSet is shared by all entries with the same Out list, which keeps an
-// entry at eight bytes however many ports there are.
+// entry at 16 bytes however many ports there are.
 type outputSet struct {
 	id      uint32
 	name    string
@@ -19,6 +20,11 @@ type outputSet struct {
 // Apply writes the changes to the maps. Whatever is new goes in before anything
 // is deleted, so that a group that moves to another entry or tree loses nothing.
 func (f *Forwarder) Apply(changes fib.Changes) error {
+	for _, c := range changes.Networks {
+		if err := f.replaceNetworks(c); err != nil {
+			return err
+		}
+	}
 	for _, c := range changes.Trees {
 		if c.Tree != nil && c.ID != 0 {
 			if err := f.writeTree(c.ID, *c.Tree); err != nil {
@@ -37,6 +43,32 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 			}
 			delete(f.trees, c.ID)
 		}
+	}
+	return nil
+}
+
+func (f *Forwarder) replaceNetworks(c fib.NetworkChange) error {
+	keys := make(map[bpfNetworkKey]bool)
+	for _, network := range c.Networks {
+		if !network.Addr().Is4() {
+			continue
+		}
+		key := bpfNetworkKey{Bits: uint32(32 + network.Bits()), Ifindex: uint32(c.Interface), Address: network.Masked().Addr().As4()}
+		if err := f.objects.Networks.Put(&key, uint8(0)); err != nil {
+			return fmt.Errorf("storing the network %v: %w", network, err)
+		}
+		keys[key] = true
+	}
+	for key := range f.networks[c.Interface] {
+		if keys[key] {
+			continue
+		}
+		if err := f.objects.Networks.Delete(&key); err != nil {
+			return fmt.Errorf("deleting a network: %w", err)
+		}
+	}
+	if f.networks[c.Interface] = keys; len(keys) == 0 {
+		delete(f.networks, c.Interface)
 	}
 	return nil
 }
@@ -64,7 +96,7 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 			}
 			f.entries[key] = set
 			keys = append(keys, key)
-			values = append(values, bpfEntry{Tree: uint32(c.Entry.Tree), Outputs: set.id})
+			values = append(values, bpfEntry{Tree: uint32(c.Entry.Tree), Outputs: set.id, Divert: uint8(c.Entry.Divert), Notify: uint8(c.Entry.Notify)})
 		case existed:
 			delete(f.entries, key)
 			deleted = append(deleted, key)
@@ -132,7 +164,10 @@ func (f *Forwarder) writeSet(set *outputSet) error {
 }
 
 func (f *Forwarder) writeTree(id fib.TreeID, tree fib.Tree) error {
-	value := bpfTree{Upstream: f.portSet(tree.Upstream), Forwarder: f.portSet(tree.Forwarder...)}
+	value := bpfTree{Upstream: f.portSet(tree.Upstream), OneWay: math.MaxUint64}
+	if !tree.OneWay {
+		value.Forwarder, value.OneWay = f.portSet(tree.Forwarder...), 0
+	}
 	if err := f.objects.Trees.Put(idKey(uint32(id)), &value); err != nil {
 		return fmt.Errorf("storing a tree: %w", err)
 	}

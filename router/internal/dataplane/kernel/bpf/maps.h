@@ -9,12 +9,14 @@
 #define MAX_PORTS 1024
 #define WORDS (MAX_PORTS / 64)
 
+// A label is the eight bytes of an Ethernet header that follow the destination.
 struct port {
 	__u32 ifindex; // zero in a free slot
 	__u32 mtu;
-	__u8 mac[ETH_ALEN];
-	__u8 ethernet;
-	__u8 unused;
+	__u64 label; // of the copies sent here
+	__u64 owed_label; // of those that the daemon is to fragment and send here
+	__u64 diverted_label; // of the packets diverted from here
+	__u64 ethernet;
 };
 
 // With the source after the group, one longest match tries (S,G), (*,G) and
@@ -28,6 +30,30 @@ struct entry_key {
 struct entry {
 	__u32 tree;
 	__u32 outputs;
+	__u8 divert, notify; // sets of enum match
+	// Only the program writes these, so replacing the entry clears them.
+	__u16 noticed;
+	__u32 noticed_at; // in milliseconds
+};
+
+// The values are those of fib.Match.
+enum match {
+	ACCEPTED = 1,
+	STRAY = 2,
+	CONTESTED = 4,
+	LOCAL = 8,
+};
+
+struct network_key {
+	__u32 bits;
+	__u32 ifindex;
+	__u8 address[4];
+};
+
+struct notice {
+	__u32 ifindex;
+	__u8 source[4];
+	__u8 group[4];
 };
 
 struct id_key {
@@ -41,12 +67,14 @@ struct port_set {
 
 struct tree {
 	struct port_set upstream; // at most one
-	struct port_set forwarder;
+	struct port_set forwarder; // empty in a one-way tree
+	__u64 one_way; // all ones, or zero
 };
 
 // The order is that of the events in the dataplane package's counters.go.
 enum event {
 	RECEIVED,
+	DIVERTED,
 	SENT,
 	FRAGMENTED,
 	NO_LEASE,
@@ -87,6 +115,12 @@ struct tally {
 TRIE(entries, struct entry_key, struct entry);
 TRIE(trees, struct id_key, struct tree);
 TRIE(outputs, struct id_key, struct port_set);
+TRIE(networks, struct network_key, __u8);
+
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 1 << 19); // bytes, for some 20,000 notices
+} notices SEC(".maps");
 
 MAP(slots, BPF_MAP_TYPE_HASH, MAX_PORTS, __u32); // by interface index
 MAP(ports, BPF_MAP_TYPE_ARRAY, MAX_PORTS, struct port); // by slot

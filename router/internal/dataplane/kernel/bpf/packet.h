@@ -1,0 +1,89 @@
+// Reading and checking a packet, before any table is consulted.
+
+#define DONT_FRAGMENT 0x4000
+#define MAX_OPTIONS 40
+#define VLAN_ID 0x0fff
+
+struct packet {
+	struct iphdr ip;
+	__u32 offset; // of the IP header in the frame
+	__u32 datagrams; // more than one in a GSO bundle
+	__u32 size; // of the largest datagram
+	__u32 divisible; // 1 if the daemon may get it through a smaller MTU, or 0
+	struct tally *tally;
+};
+
+static __always_inline void count(const struct packet *p, enum event event)
+{
+	p->tally->packets[event] += p->datagrams;
+}
+
+// for_this_link leaves out other VLANs, frames for other hosts, and the copy
+// of its own multicast that the local stack loops back.
+static __always_inline bool for_this_link(struct __sk_buff *skb)
+{
+	if (skb->vlan_present && (skb->vlan_tci & VLAN_ID))
+		return false;
+	return skb->protocol == bpf_htons(ETH_P_IP) && skb->pkt_type <= PACKET_MULTICAST;
+}
+
+static __always_inline bool routable(const struct iphdr *ip)
+{
+	__u32 group = bpf_ntohl(ip->daddr);
+	return group >> 28 == 0xe && group >> 8 != 0xe00000 && ip->protocol != IPPROTO_IGMP;
+}
+
+static __always_inline void measure(struct __sk_buff *skb, struct packet *p)
+{
+	__u32 headers = p->ip.ihl * 4 + sizeof(struct udphdr), payload = skb->gso_size;
+
+	p->size = bpf_ntohs(p->ip.tot_len);
+	p->datagrams = 1;
+	if (payload && p->size > headers + payload) {
+		p->datagrams = (p->size - headers + payload - 1) / payload;
+		p->size = headers + payload;
+	}
+	// The last datagram of a bundle is shorter, and may fit even with DF set.
+	p->divisible = nonzero((p->datagrams - 1) | (~p->ip.frag_off & bpf_htons(DONT_FRAGMENT)));
+}
+
+static __always_inline bool well_formed(struct __sk_buff *skb, const struct packet *p)
+{
+	__u32 header = p->ip.ihl * 4, total = bpf_ntohs(p->ip.tot_len), sum = 0;
+
+	if (p->ip.version != 4 || header < sizeof(p->ip) || total < header || p->offset + total > skb->len)
+		return false;
+#pragma unroll
+	for (int i = 0; i < sizeof(p->ip) / 2; i++)
+		sum += ((const __u16 *)&p->ip)[i];
+
+	__u64 length = header - sizeof(p->ip);
+	// Without the barriers, the compiler tests another register than the one
+	// whose bounds the verifier needs.
+	barrier_var(length);
+	if (length >= 4) {
+		__u16 options[MAX_OPTIONS / 2] = {};
+		barrier_var(length);
+		if (length > MAX_OPTIONS || bpf_skb_load_bytes(skb, p->offset + sizeof(p->ip), options, length))
+			return false;
+#pragma unroll
+		for (int i = 0; i < MAX_OPTIONS / 2; i++)
+			sum += options[i];
+	}
+	return fold(sum) == 0xffff;
+}
+
+// check returns the reason to drop a packet whatever the tables say, or zero.
+static __always_inline enum event check(struct __sk_buff *skb, const struct packet *p)
+{
+	__u32 zero = 0, first = bpf_ntohl(p->ip.saddr) >> 24;
+	__u64 *end = bpf_map_lookup_elem(&lease, &zero);
+
+	if (!end || bpf_ktime_get_ns() >= *end)
+		return NO_LEASE;
+	if (!well_formed(skb, p))
+		return MALFORMED;
+	if (first == 0 || first == 127 || first >= 224)
+		return BAD_SOURCE;
+	return p->ip.ttl <= 1 ? TTL_EXPIRED : 0;
+}

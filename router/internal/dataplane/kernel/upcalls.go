@@ -1,0 +1,69 @@
+package kernel
+
+import (
+	"encoding/binary"
+	"fmt"
+	"net"
+	"net/netip"
+
+	"github.com/cilium/ebpf/ringbuf"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+)
+
+// Loopback is the index of the link on which the program hands packets up. Each
+// is an IPv4 packet in an Ethernet frame whose source address names an interface.
+const Loopback = 1
+
+// The types of those frames, which IEEE 802 reserves for local use.
+const (
+	// Diverted is a packet as it arrived on the interface.
+	Diverted = unix.ETH_P_802_EX1
+	// Owed is a copy, with its TTL decremented, that exceeds the interface's MTU.
+	Owed = 0x88b6
+)
+
+// Interface returns the index that a frame's source address names.
+func Interface(source [6]byte) int { return int(binary.BigEndian.Uint32(source[2:])) }
+
+func indexAddress(index int) (source [6]byte) {
+	binary.BigEndian.PutUint32(source[2:], uint32(index))
+	return source
+}
+
+// label returns the end of an Ethernet header as the program holds it.
+func label(source [6]byte, protocol uint16) uint64 {
+	return binary.NativeEndian.Uint64(binary.BigEndian.AppendUint16(source[:], protocol))
+}
+
+// openUpcalls brings the loopback up, which in a new namespace it is not.
+func (f *Forwarder) openUpcalls() error {
+	loopback, err := netlink.LinkByIndex(Loopback)
+	if err == nil && loopback.Attrs().Flags&net.FlagUp == 0 {
+		err = netlink.LinkSetUp(loopback)
+	}
+	if err != nil {
+		return fmt.Errorf("bringing the loopback up: %w", err)
+	}
+	if f.notices, err = ringbuf.NewReader(f.objects.Notices); err != nil {
+		return fmt.Errorf("mapping the eBPF program's notices: %w", err)
+	}
+	return nil
+}
+
+// NextNotice waits for a notice, or for Close. It may be called by a goroutine
+// of its own.
+func (f *Forwarder) NextNotice() (fib.Upcall, error) {
+	record, err := f.notices.Read()
+	if err != nil {
+		return fib.Upcall{}, fmt.Errorf("reading the eBPF program's notices: %w", err)
+	}
+	notice := record.RawSample // struct notice in bpf/maps.h
+	return fib.Upcall{
+		Interface: int(binary.NativeEndian.Uint32(notice)),
+		Source:    netip.AddrFrom4([4]byte(notice[4:])),
+		Group:     netip.AddrFrom4([4]byte(notice[8:])),
+	}, nil
+}
