@@ -1,0 +1,133 @@
+package bsr
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/rpf"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+const (
+	// burst is how many C-RP-Advs a new BSR gets in quick succession.
+	burst = 3
+	// rangesPerOffer keeps a C-RP-Adv within a datagram of 576 bytes.
+	rangesPerOffer = 64
+	// networkControl is the type of service of routing protocols.
+	networkControl = 0xc0
+)
+
+// An advertiser offers one RP to the BSRs (section 3.2).
+type advertiser struct {
+	CandidateRP
+	router *Router
+	period period
+	// timer is the C-RP Advertisement Timer.
+	timer timers.Timer
+	// hurried counts the messages that are still to follow a backoff.
+	hurried int
+	// owned says that the address was the router's own when last offered. A
+	// phantom is never withdrawn, since it outlives any router that offers it.
+	owned bool
+}
+
+func newAdvertiser(r *Router, rp CandidateRP) *advertiser {
+	a := &advertiser{CandidateRP: rp, router: r, period: cmp.Or(period(rp.Interval), defaultPeriod)}
+	a.timer.Init(r.env.Timers, a.expire)
+	return a
+}
+
+// advertiseSoon introduces the router's RPs to a BSR that does not know them.
+func (r *Router) advertiseSoon() {
+	for _, a := range r.advertisers {
+		a.hurried = burst
+		a.timer.Lower(a.backoff())
+	}
+}
+
+func (a *advertiser) backoff() time.Duration {
+	return a.router.env.Dice.Between(0, a.period.maxBackoff())
+}
+
+func (a *advertiser) expire() {
+	owned := a.router.env.Owns(a.Address)
+	if !owned && (a.Mode != rpmap.Bidir || a.router.pathTo(a.Address) == rpf.Path{}) {
+		a.withdraw()
+		a.timer.Set(addressPoll)
+		return
+	}
+	a.owned = owned
+	a.send(a.period.holdTime())
+	if a.hurried = max(0, a.hurried-1); a.hurried > 0 {
+		a.timer.Set(a.backoff())
+	} else {
+		a.timer.Set(time.Duration(a.period))
+	}
+}
+
+func (a *advertiser) withdraw() {
+	if a.owned {
+		a.owned = false
+		a.send(0)
+	}
+}
+
+func (a *advertiser) stop() {
+	a.withdraw()
+	a.timer.Stop()
+}
+
+func (a *advertiser) send(hold time.Duration) {
+	r := a.router
+	var from netip.Addr
+	if r.env.Owns(a.Address) {
+		from = a.Address
+	}
+	for _, z := range r.sortedZones() {
+		bsr := z.currentBSR()
+		if !bsr.IsValid() {
+			continue
+		}
+		for groups := range slices.Chunk(a.rangesFor(z), rangesPerOffer) {
+			m := &wire.CandidateRP{Priority: a.Priority, HoldTime: hold, RP: a.Address, Groups: groups}
+			if z.state == elected {
+				r.ReceiveCandidateRP(a.Address, bsr, m)
+			} else {
+				r.env.Unicast(from, bsr, networkControl, m)
+			}
+		}
+	}
+}
+
+// rangesFor lists what a zone's BSR is offered: the ranges that no narrower
+// zone holds, and all of the zone if a range holds that.
+func (a *advertiser) rangesFor(z *zone) []wire.GroupRange {
+	ranges := map[netip.Prefix]bool{}
+	for _, prefix := range a.Groups {
+		switch prefix = prefix.Masked(); {
+		case a.router.narrowestZone(prefix) == z.scope:
+			ranges[prefix] = true
+		case z.scope.IsValid() && inside(z.scope, prefix):
+			ranges[z.scope] = true
+		}
+	}
+	var list []wire.GroupRange
+	for _, prefix := range sortedRanges(ranges) {
+		list = append(list, wire.GroupRange{Prefix: prefix, Bidir: a.Mode == rpmap.Bidir})
+	}
+	return list
+}
+
+func (r *Router) narrowestZone(groups netip.Prefix) netip.Prefix {
+	var narrowest netip.Prefix
+	for scope := range r.zones {
+		if scope.Bits() > narrowest.Bits() && inside(groups, scope) {
+			narrowest = scope
+		}
+	}
+	return narrowest
+}

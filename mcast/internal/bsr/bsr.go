@@ -1,0 +1,155 @@
+// Package bsr spreads the set of rendezvous points through a PIM domain by the
+// bootstrap router mechanism. A bare section number refers to RFC 5059.
+//
+// Candidates flood Bootstrap messages until only the heaviest, the BSR, still
+// does. Candidate RPs send it their offers by unicast, and its Bootstraps carry
+// the resulting RP-Set to every router. The BSR reads its own messages as the
+// others do, so all of them change their RP-Sets together.
+//
+// Each administrative scope that Bootstraps reveal is a zone with an election
+// and an RP-Set of its own. This router stands for election only in the zone of
+// the whole domain, and is never the boundary of another.
+package bsr
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+// Config is what a Router is made from.
+type Config struct {
+	// Candidate is nil on a router that does not stand for election.
+	Candidate *Candidate
+	RPs       []CandidateRP
+	// Changed is given the whole RP-Set, in order, when it has changed. It is
+	// called from a timer that is due at once, never from a method of Router.
+	Changed func([]rpmap.Learned)
+}
+
+// A Candidate stands for election while the router has its address.
+type Candidate struct {
+	Address netip.Addr
+	// Priority is better when higher.
+	Priority       uint8
+	HashMaskLength uint8
+	// Interval is BS_Period, or zero for the default.
+	Interval time.Duration
+}
+
+// A CandidateRP is offered to the BSR while the router has its address or, in
+// the bidirectional mode, a route to it.
+type CandidateRP struct {
+	Address netip.Addr
+	Groups  []netip.Prefix
+	// Mode is rpmap.Sparse or rpmap.Bidir.
+	Mode string
+	// Priority is better when lower.
+	Priority uint8
+	// Interval is C_RP_Adv_Period, or zero for the default.
+	Interval time.Duration
+}
+
+// A Router is one router's part in the mechanism.
+type Router struct {
+	env   *mode.Env
+	links []link // by index
+	// zones holds the whole domain's under the zero Prefix.
+	zones       map[netip.Prefix]*zone
+	candidacy   *candidacy // nil unless configured
+	advertisers []*advertiser
+
+	changed   func([]rpmap.Learned)
+	published []rpmap.Learned
+	// publication gathers the changes of one instant into one call of changed.
+	publication timers.Timer
+}
+
+type link struct {
+	*mode.Link
+	since time.Duration
+}
+
+// New returns a router that knows of no BSR.
+func New(env *mode.Env, c Config) *Router {
+	r := &Router{env: env, zones: map[netip.Prefix]*zone{}, changed: c.Changed}
+	r.publication.Init(env.Timers, r.publish)
+	domain := r.newZone(netip.Prefix{})
+	if c.Candidate != nil {
+		r.candidacy = newCandidacy(domain, *c.Candidate)
+	}
+	for _, rp := range c.RPs {
+		r.advertisers = append(r.advertisers, newAdvertiser(r, rp))
+	}
+	return r
+}
+
+// LinkUp adds a link to those that Bootstraps cross.
+func (r *Router) LinkUp(l *mode.Link) {
+	r.links = append(r.links, link{l, r.env.Timers.Now()})
+	slices.SortFunc(r.links, func(a, b link) int { return cmp.Compare(a.Index, b.Index) })
+	r.reviewCandidacy()
+}
+
+// LinkDown undoes LinkUp.
+func (r *Router) LinkDown(l *mode.Link) {
+	r.links = slices.DeleteFunc(r.links, func(known link) bool { return known.Index == l.Index })
+}
+
+// Stop withdraws the router's RPs (section 3.2), resigns as BSR (section 3.3)
+// and stops every timer. The links must still be up.
+func (r *Router) Stop() {
+	for _, a := range r.advertisers {
+		a.stop()
+	}
+	if r.candidacy != nil {
+		r.candidacy.stop()
+	}
+	for _, z := range r.zones {
+		z.stop()
+	}
+	r.publication.Stop()
+}
+
+// Status describes each zone, the whole domain's first.
+func (r *Router) Status() []status.Bootstrap {
+	var rows []status.Bootstrap
+	for _, z := range r.sortedZones() {
+		row := status.Bootstrap{Zone: z.scope, State: string(z.state)}
+		if row.BSR = z.currentBSR(); row.BSR.IsValid() {
+			row.Priority, row.HashMaskLength = z.bsr.priority, z.last.HashMaskLength
+		}
+		if z.state == acceptPreferred || z.state == candidate {
+			row.Expires = new(status.SecondsOf(z.timer.Remaining()))
+		}
+		rows = append(rows, row)
+	}
+	return rows
+}
+
+func (r *Router) publish() {
+	var all []rpmap.Learned
+	for _, z := range r.sortedZones() {
+		all = z.rps.appendTo(all)
+	}
+	if !slices.Equal(all, r.published) {
+		r.published = all
+		r.changed(slices.Clone(all))
+	}
+}
+
+func (r *Router) sortedZones() []*zone {
+	return slices.SortedFunc(maps.Values(r.zones), func(a, b *zone) int { return a.scope.Compare(b.scope) })
+}
+
+// sortedRanges lists a map's keys, each range before those inside it.
+func sortedRanges[V any](m map[netip.Prefix]V) []netip.Prefix {
+	return slices.SortedFunc(maps.Keys(m), netip.Prefix.Compare)
+}

@@ -1,0 +1,68 @@
+package bsr
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// forward is "Forward BSM".
+func (r *Router) forward(a arrival) {
+	if !a.primer {
+		r.flood(a.Bootstrap, a.link)
+	}
+}
+
+// flood sends a message to all neighbours. That includes the link that it came
+// from, if any, unless nobody is there but its sender (section 3.4).
+func (r *Router) flood(m *wire.Bootstrap, from *mode.Link) {
+	for _, l := range r.links {
+		listeners := l.Neighbors.Len()
+		if from != nil && l.Index == from.Index {
+			listeners--
+		}
+		if listeners > 0 {
+			send(l.Link, m)
+		}
+	}
+}
+
+func send(l *mode.Link, m *wire.Bootstrap) {
+	if l.BSRBorder {
+		return
+	}
+	for _, fragment := range split(m, l.Room) {
+		l.Send(fragment)
+	}
+}
+
+// NeighborChanged gives a new or restarted neighbour the stored message of each
+// zone (section 3.5). The link sends its Hello first.
+func (r *Router) NeighborChanged(l *mode.Link, addr netip.Addr, event neighbor.Event) {
+	if event != neighbor.Up && event != neighbor.Restarted || !isDRWithout(l, addr) {
+		return
+	}
+	for _, z := range r.sortedZones() {
+		if z.currentBSR().IsValid() {
+			send(l, z.primer())
+		}
+	}
+}
+
+// isDRWithout reports whether this router would be the link's DR if one
+// neighbour were not there.
+func isDRWithout(l *mode.Link, absent netip.Addr) bool {
+	mine := l.Neighbors.DRPriority
+	rivals := slices.DeleteFunc(l.Neighbors.Status(l.Name), func(n status.Neighbor) bool { return n.Address == absent })
+	byAddress := slices.ContainsFunc(rivals, func(n status.Neighbor) bool { return n.DRPriority == nil })
+	return !slices.ContainsFunc(rivals, func(n status.Neighbor) bool {
+		if byAddress || *n.DRPriority == mine {
+			return l.Addr.Less(n.Address)
+		}
+		return *n.DRPriority > mine
+	})
+}

@@ -1,0 +1,57 @@
+package bsr
+
+import "github.com/phloem-router/phloem/mcast/wire"
+
+// The bytes that the parts of an IPv4 Bootstrap take (section 4.1).
+const (
+	headerSize = 14
+	rangeSize  = 12
+	rpSize     = 10
+)
+
+// split divides a message, which may be a fragment itself, into fragments of at
+// most room bytes (section 4.1.1). It divides a range only if no fragment could
+// hold it whole. Room must suffice for two ranges and one RP.
+func split(m *wire.Bootstrap, room int) []*wire.Bootstrap {
+	f := fragmenter{model: m, capacity: room - headerSize}
+	f.begin()
+	for i, g := range m.Ranges {
+		g.Groups.Zone = g.Groups.Zone && i == 0
+		f.add(g)
+		if g.Groups.Zone {
+			g.RPs = nil
+			f.heading = []wire.BootstrapRange{g}
+		}
+	}
+	return f.fragments
+}
+
+type fragmenter struct {
+	model    *wire.Bootstrap
+	capacity int // bytes for ranges in one fragment
+	// heading starts each further fragment of a scoped message.
+	heading   []wire.BootstrapRange
+	fragments []*wire.Bootstrap
+	room      int // bytes left in the last fragment
+}
+
+func (f *fragmenter) begin() {
+	next := *f.model
+	next.Ranges = append([]wire.BootstrapRange(nil), f.heading...)
+	f.fragments = append(f.fragments, &next)
+	f.room = f.capacity - rangeSize*len(f.heading)
+}
+
+func (f *fragmenter) add(g wire.BootstrapRange) {
+	for rest, more := g.RPs, true; more; more = len(rest) > 0 {
+		last := f.fragments[len(f.fragments)-1]
+		if rangeSize+rpSize*len(rest) > f.room && len(last.Ranges) > 0 {
+			f.begin()
+			last = f.fragments[len(f.fragments)-1]
+		}
+		n := min(len(rest), max(1, (f.room-rangeSize)/rpSize))
+		g.RPs, rest = rest[:n], rest[n:]
+		last.Ranges = append(last.Ranges, g)
+		f.room -= rangeSize + rpSize*n
+	}
+}

@@ -1,0 +1,109 @@
+package bsr
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// The reasons for dropping a message.
+const (
+	dropBorder       = "bsr-border"
+	dropBadBSR       = "bad-bsr"
+	dropOwn          = "own-bootstrap"
+	dropNotRPF       = "bootstrap-not-rpf"
+	dropLate         = "bootstrap-not-needed"
+	dropNotPreferred = "bsr-not-preferred"
+	dropNotBSR       = "not-bsr"
+	dropBadRP        = "bad-rp"
+	dropGroup        = "bad-group"
+	dropLimit        = "bsr-limit"
+)
+
+// What others can make this router remember.
+const (
+	maxZones = 64
+	// maxMappings holds for one zone's RP-Set, and for the offers to a BSR.
+	maxMappings = 10_000
+)
+
+// An arrival is a Bootstrap and the way that it came.
+type arrival struct {
+	*wire.Bootstrap
+	link *mode.Link
+	// primer marks a copy for a new neighbour (section 3.5).
+	primer bool
+}
+
+// ReceiveBootstrap handles a message that a neighbour on the link sent to all
+// PIM routers or to this one. It makes the other checks of section 3.1.3.
+func (r *Router) ReceiveBootstrap(l *mode.Link, from, to netip.Addr, m *wire.Bootstrap) (drop string) {
+	r.reviewCandidacy()
+	a := arrival{Bootstrap: m, link: l, primer: m.NoForward || !to.IsMulticast()}
+	scope := scopeOf(m)
+	z := r.zones[scope]
+	switch {
+	case l.BSRBorder:
+		return dropBorder
+	case !isUnicast(m.BSR):
+		return dropBadBSR
+	case scope.IsValid() && !inside(scope, allGroups()):
+		return dropGroup
+	case r.env.Owns(m.BSR):
+		return dropOwn
+	case a.primer && !r.needsPrimer(z, a):
+		return dropLate
+	case !a.primer && !r.isRPFNeighbor(l, from, m.BSR):
+		return dropNotRPF
+	case z == nil && len(r.zones) > maxZones:
+		r.env.Warn("ignoring an administrative scope, as there are too many", "zone", scope, "limit", maxZones)
+		return dropLimit
+	case z == nil:
+		z = r.newZone(scope)
+	}
+	return z.receive(a)
+}
+
+// scopeOf returns the zero Prefix for a message that is not scoped (section 3.1).
+func scopeOf(m *wire.Bootstrap) netip.Prefix {
+	if len(m.Ranges) == 0 || !m.Ranges[0].Groups.Zone {
+		return netip.Prefix{}
+	}
+	return m.Ranges[0].Groups.Prefix.Masked()
+}
+
+// needsPrimer reports whether a message that skips the RPF check is a "quick
+// refresh on startup", or a further fragment of one. Startup is that of the
+// link, which may come long after the router's. The zone may be nil.
+func (r *Router) needsPrimer(z *zone, a arrival) bool {
+	now := r.env.Timers.Now()
+	fresh := slices.ContainsFunc(r.links, func(l link) bool {
+		return l.Index == a.link.Index && now-l.since <= time.Duration(defaultPeriod)
+	})
+	return fresh && (z == nil || !z.accepted || z.last.continuedBy(a.Bootstrap, now))
+}
+
+func (r *Router) isRPFNeighbor(l *mode.Link, from, bsr netip.Addr) bool {
+	path := r.pathTo(bsr)
+	upstream, _ := l.Neighbors.Primary(cmp.Or(path.NextHop, bsr))
+	return path.Interface == l.Index && upstream == from
+}
+
+// ReceiveCandidateRP handles an offer that was sent to this router (section 3.3).
+func (r *Router) ReceiveCandidateRP(from, _ netip.Addr, m *wire.CandidateRP) (drop string) {
+	c := r.candidacy
+	switch {
+	case c == nil || !c.review() || c.zone.state != elected:
+		return dropNotBSR
+	case !isUnicast(m.RP):
+		return dropBadRP
+	}
+	if drop = c.offers.receive(m); drop == dropLimit {
+		r.env.Warn("ignoring a candidate RP's ranges, as there are too many offers", "from", from, "rp", m.RP)
+	}
+	return drop
+}
