@@ -22,20 +22,31 @@ type Config struct {
 	// unless the file names one.
 	BGP    *rib.BGP
 	Groups []mcast.Range
+	// Sparse has zero, which stands for the default, where the file is silent.
+	Sparse  mcast.Sparse
+	SSMMaps []mcast.SSMMap
+	// CandidateBSR is nil for a router that does not stand for election.
+	CandidateBSR *mcast.CandidateBSR
+	CandidateRPs []mcast.CandidateRP
 	// Dataplane is "auto", "ebpf" or "userspace".
 	Dataplane string
 }
 
 // The keys of each mapping in the file.
 var (
-	topKeys       = []string{"interfaces", "routes", "bgp", "groups", "dataplane"}
-	interfaceKeys = []string{"address", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval", "igmp", "join"}
-	igmpKeys      = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval"}
-	joinKeys      = []string{"group", "source"}
-	routeKeys     = []string{"prefix", "via", "metric", "multicast"}
-	bgpKeys       = []string{"as", "router-id", "networks", "socket", "neighbors"}
-	neighborKeys  = []string{"address", "as", "hold-time"}
-	groupKeys     = []string{"range", "mode", "rp"}
+	topKeys         = []string{"interfaces", "routes", "bgp", "groups", "sparse", "ssm-map", "bsr", "dataplane"}
+	interfaceKeys   = []string{"address", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval", "bsr-border", "igmp", "join"}
+	igmpKeys        = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval"}
+	joinKeys        = []string{"group", "source"}
+	routeKeys       = []string{"prefix", "via", "metric", "multicast"}
+	bgpKeys         = []string{"as", "router-id", "networks", "socket", "neighbors"}
+	neighborKeys    = []string{"address", "as", "hold-time"}
+	groupKeys       = []string{"range", "mode", "rp"}
+	sparseKeys      = []string{"spt-switch", "keepalive", "register-suppression"}
+	ssmMapKeys      = []string{"range", "sources"}
+	bsrKeys         = []string{"candidate", "rp"}
+	candidateKeys   = []string{"address", "priority", "hash-mask-length", "interval"}
+	candidateRPKeys = []string{"address", "ranges", "mode", "priority", "interval"}
 )
 
 // Load reads a configuration file. Its error has one line for each mistake.
@@ -62,16 +73,22 @@ type reader struct {
 	owners map[netip.Addr]string
 	// networks holds the line of each interface address that is not a /32.
 	networks firstLines[netip.Prefix]
-	// ranges holds the valid group ranges. It is nil if one was invalid, since
-	// that one may have been meant to cover any group.
-	ranges firstLines[netip.Prefix]
+	// ssm holds a line of each range with the mode ssm.
+	ssm map[netip.Prefix]int
+	// ssmKnown is false if a range was invalid, since that one may have been
+	// meant to make any group source-specific.
+	ssmKnown bool
 }
 
 func read(file *yamlfile.File) (*Config, error) {
 	top := file.Root().Mapping(topKeys...)
-	r := reader{owners: map[netip.Addr]string{}, networks: firstLines[netip.Prefix]{}}
+	r := reader{owners: map[netip.Addr]string{}, networks: firstLines[netip.Prefix]{}, ssm: map[netip.Prefix]int{}}
 	c := &Config{Dataplane: "auto"}
 	c.Groups = r.groups(top.Get("groups"))
+	c.Sparse = readSparse(top.Get("sparse").Mapping(sparseKeys...))
+	c.SSMMaps = r.ssmMaps(top.Get("ssm-map"))
+	bsr := top.Get("bsr").Mapping(bsrKeys...)
+	c.CandidateBSR, c.CandidateRPs = candidateBSR(bsr.Get("candidate")), r.candidateRPs(bsr.Get("rp"))
 	c.Interfaces = r.interfaces(top.Require("interfaces"))
 	c.Routes = r.routes(top.Get("routes"))
 	c.BGP = r.bgp(top.Get("bgp"))

@@ -58,6 +58,7 @@ func readPIM(m yamlfile.Mapping, s *mcast.Settings) {
 	if v, ok := m.Get("dr-priority").Int(0, math.MaxUint32); ok {
 		s.DRPriority = uint32(v)
 	}
+	s.BSRBorder, _ = m.Get("bsr-border").Bool()
 	periodSpan.read(m.Get("hello-interval"), &s.HelloInterval)
 	periodSpan.read(m.Get("join-prune-interval"), &s.JoinPruneInterval)
 	propagationOK := propagationSpan.read(m.Get("propagation-delay"), &s.PropagationDelay)
@@ -72,6 +73,16 @@ func readPIM(m yamlfile.Mapping, s *mcast.Settings) {
 			yamlfile.Seconds(s.JoinPruneInterval), yamlfile.Seconds(hold), yamlfile.Seconds(delay),
 			yamlfile.Seconds((delay*2/7).Truncate(time.Second)+time.Second))
 	}
+}
+
+func readSparse(m yamlfile.Mapping) mcast.Sparse {
+	// No packet carries these, so the upper bound is only against slips.
+	const shortest, longest = 2 * time.Second, 65535 * time.Second
+	policy, _ := m.Get("spt-switch").Choice("a time to switch", "immediate", "never")
+	s := mcast.Sparse{NeverSwitch: policy == "never"}
+	s.Keepalive, _ = m.Get("keepalive").Duration(shortest, longest)
+	s.RegisterSuppression, _ = m.Get("register-suppression").Duration(shortest, longest)
+	return s
 }
 
 func readIGMP(m yamlfile.Mapping, s *mcast.Settings) {
