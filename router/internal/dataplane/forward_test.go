@@ -64,9 +64,11 @@ func TestLease(t *testing.T) {
 func TestLocalStackGetsTheOriginalFrame(t *testing.T) {
 	eachPlane(t, func(t *testing.T, choice string) {
 		links := []*link{newVeth(t, 1500), newTun(t, 1500), newVeth(t, 1500)}
-		flooding(t, choice, links...)
-		w, s := newWires(t, links...), plain("239.1.1.1", 0)
-		for _, in := range links {
+		w, plane, s := newWires(t, links...), flooding(t, choice, links...), plain("239.1.1.1", 0)
+		for i, in := range slices.Concat(links, links) {
+			if i == len(links) {
+				must(t, plane.Apply(divertAll))
+			}
 			// Unlike a capture, a socket for one protocol comes after tc.
 			stack := packetSocket(t, 0)
 			must(t, unix.Bind(stack, &unix.SockaddrLinklayer{Protocol: etherType(unix.ETH_P_IP), Ifindex: in.Index}))
@@ -200,7 +202,7 @@ func TestOverflowIsCounted(t *testing.T) {
 	const packets = 100
 	a, b := newVeth(t, 1500), newTun(t, 1500) // copies on a veth would come back to the socket
 	w, plane := newWires(t), flooding(t, nameUserspace, a, b)
-	r := plane.(*userspacePlane).relay
+	r := relayOf(plane)
 	must(t, unix.SetsockoptInt(r.intakes[0].fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 0))
 	r.mu.Lock()
 	for id := range packets {
@@ -236,7 +238,7 @@ func TestUserspaceDoesNotAllocate(t *testing.T) {
 		return
 	}
 	a, b, narrow := newVeth(t, 1500), newVeth(t, 1500), newVeth(t, 576)
-	r := flooding(t, nameUserspace, a, b, narrow).(*userspacePlane).relay
+	r := relayOf(flooding(t, nameUserspace, a, b, narrow))
 	sender, s := packetSocket(t, 0), plain("239.1.1.1", 0)
 	s.payload = make([]byte, 1000)
 	frame, to := s.frame(a), &unix.SockaddrLinklayer{Ifindex: a.peer, Protocol: etherType(unix.ETH_P_IP)}

@@ -72,9 +72,14 @@ func TestSetsAreSharedAndFreed(t *testing.T) {
 		{&fib.Tree{}, wide, nil, [3]int{1, 1, 1}},
 		{nil, nil, nil, [3]int{}},
 	} {
+		var networks []netip.Prefix
+		if step.b != nil {
+			networks = []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0), netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(i)}), 16)}
+		}
 		err := f.Apply(fib.Changes{
-			Trees:   []fib.TreeChange{{ID: 1, Tree: step.tree}},
-			Entries: []fib.EntryChange{set("239.0.0.1/32", step.a), set("239.0.0.0/8", step.b)},
+			Networks: []fib.NetworkChange{{Interface: 2, Networks: networks}},
+			Trees:    []fib.TreeChange{{ID: 1, Tree: step.tree}},
+			Entries:  []fib.EntryChange{set("239.0.0.1/32", step.a), set("239.0.0.0/8", step.b)},
 		})
 		if err != nil {
 			t.Fatal(err)
@@ -82,8 +87,11 @@ func TestSetsAreSharedAndFreed(t *testing.T) {
 		if got := [3]int{size(t, f.objects.Trees), size(t, f.objects.Entries), size(t, f.objects.Outputs)}; got != step.sizes {
 			t.Errorf("step %d left %v trees, entries and sets, want %v", i, got, step.sizes)
 		}
+		if got := size(t, f.objects.Networks); got != len(networks) {
+			t.Errorf("step %d left %d networks, want %d", i, got, len(networks))
+		}
 	}
-	if left := len(f.trees) + len(f.entries) + len(f.sets) + len(f.setIDs); left != 0 {
+	if left := len(f.networks) + len(f.trees) + len(f.entries) + len(f.sets) + len(f.setIDs); left != 0 {
 		t.Errorf("%d records left in the process", left)
 	}
 	if err := f.Close(); err != nil {
