@@ -105,11 +105,11 @@ func (c *Checker) act(ctx context.Context, step expect.Step, out *report.Step) e
 	switch a := step.Action.(type) {
 	case expect.Join:
 		for _, host := range a.Hosts {
-			errs = append(errs, c.join(ctx, membership{host, a.Group}))
+			errs = append(errs, c.join(ctx, membership{host, a.Group, a.Source}))
 		}
 	case expect.Leave:
 		for _, host := range a.Hosts {
-			errs = append(errs, c.leave(membership{host, a.Group}))
+			errs = append(errs, c.leave(membership{host, a.Group, a.Source}))
 		}
 	case expect.Send:
 		return c.send(ctx, a, step.Timeout, out)

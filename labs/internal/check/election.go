@@ -12,15 +12,19 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
+func endpoints(ends []topology.Endpoint) string {
+	var names []string
+	for _, end := range ends {
+		names = append(names, end.String())
+	}
+	return report.List(names)
+}
+
 func dfClaim(c expect.DF) string {
 	var parts []string
 	add := func(role string, ends []topology.Endpoint) {
-		var names []string
-		for _, end := range ends {
-			names = append(names, end.String())
-		}
-		if len(names) > 0 {
-			parts = append(parts, role+report.List(names))
+		if len(ends) > 0 {
+			parts = append(parts, role+endpoints(ends))
 		}
 	}
 	add("DF at ", c.Winners)
@@ -83,4 +87,50 @@ func (l *look) standing(end topology.Endpoint, rp netip.Addr) string {
 	default:
 		return fmt.Sprintf("is in state %s with no DF", e.State)
 	}
+}
+
+// dr wants the router to take itself for the DR, and the link's others to agree.
+func (l *look) dr(end topology.Endpoint, _ expect.DR) string {
+	own := l.device(end)
+	if !own.DR.IsValid() {
+		return fmt.Sprintf("%s (%s) knows no DR", end, own.State)
+	}
+	if !slices.ContainsFunc(own.Addresses, func(p netip.Prefix) bool { return p.Addr() == own.DR }) {
+		return fmt.Sprintf("%s takes %s for the DR; expected itself", end, own.DR)
+	}
+	for _, other := range l.lab.Segment(end)[1:] {
+		if !l.runs(other.Node) {
+			continue
+		}
+		if i := l.device(other); i.State == "up" && i.DR != own.DR {
+			return fmt.Sprintf("%s takes %s for the DR; expected %s (%s)", other, i.DR, end, own.DR)
+		}
+	}
+	return ""
+}
+
+func (l *look) bsr(router string, c expect.BSR) string {
+	b, _ := find(l.show(router, status.BSR).BSR, func(b status.Bootstrap) bool { return !b.Zone.IsValid() })
+	switch {
+	// A pending candidate names itself before it has won.
+	case !b.BSR.IsValid() || b.State == "pending":
+		return fmt.Sprintf("%s knows no BSR; expected %s", router, c.Address)
+	case b.BSR != c.Address:
+		return fmt.Sprintf("%s takes %s for the BSR; expected %s", router, b.BSR, c.Address)
+	}
+	return ""
+}
+
+func (l *look) assert(router string, c expect.Assert) string {
+	a, held := find(l.show(router, status.Asserts).Asserts, func(a status.Assert) bool {
+		return a.Interface == c.Interface && a.Group == c.Group && a.Source == c.Source
+	})
+	switch {
+	case !held && c.State != expect.None:
+		return fmt.Sprintf("%s:%s holds no Assert for %s; expected to be the %s", router, c.Interface, c.Channel, c.State)
+	case held && a.State != c.State:
+		return fmt.Sprintf("%s:%s is the %s of the Assert for %s, which %s won; expected %s",
+			router, c.Interface, a.State, c.Channel, a.Winner, c.State)
+	}
+	return ""
 }

@@ -38,7 +38,7 @@ func (s source) missing() []traffic.Run {
 	return runs
 }
 
-func (f flow) wanted() bool { return slices.Contains(f.plan.To, f.to) }
+func (f flow) wanted() bool { return f.plan.Wanted(f.from, f.to) }
 
 // underWay reports whether the packets that precede a fault have had their turn.
 func (f flow) underWay() bool {

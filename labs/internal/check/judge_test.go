@@ -96,7 +96,7 @@ func TestOnlyRoutableGroupTrafficIsData(t *testing.T) {
 	h.add(datagram(t, udp, "10.0.0.2", nil))
 	h.add(append(datagram(t, wire.ProtocolPIM, "224.0.0.13", new(wire.Hello).Marshal()), "padding"...))
 	h.add(datagram(t, udp, "239.1.1.1", nil))
-	if want := []expect.Message{{Type: "hello", From: "10.0.0.1"}}; h.data != 1 || !slices.Equal(h.messages, want) {
+	if want := []expect.Message{{Type: "hello", From: "10.0.0.1"}}; len(h.data) != 1 || !slices.Equal(h.messages, want) {
 		t.Errorf("heard %+v", h)
 	}
 }
@@ -106,7 +106,7 @@ func FuzzHearing(f *testing.F) {
 	f.Add(datagram(f, wire.ProtocolPIM, "239.1.1.1", []byte{1})[:20])
 	f.Fuzz(func(t *testing.T, packet []byte) {
 		var h hearing
-		if h.add(packet); h.data+len(h.messages) > 1 {
+		if h.add(packet); len(h.data) > 1 || len(h.data) > 0 && len(h.messages) > 0 {
 			t.Errorf("one packet counted as %+v", h)
 		}
 	})

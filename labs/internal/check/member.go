@@ -15,6 +15,8 @@ const port = traffic.DefaultPort + 1
 type membership struct {
 	host  string
 	group netip.Addr
+	// source is a host, or "" for any.
+	source string
 }
 
 // A member is a socket that has joined a group and counts what arrives.
@@ -25,9 +27,14 @@ type member struct {
 
 func (c *Checker) join(ctx context.Context, key membership) error {
 	device, _ := c.lab.Node(key.host).Attachment()
+	config := traffic.ReceiverConfig{Group: key.group, Port: port, Interface: device}
+	if key.source != "" {
+		_, source := c.lab.Node(key.source).Attachment()
+		config.Source = source.Addr()
+	}
 	m := &member{result: make(chan error, 1)}
 	err := c.namespace(key.host).Do(func() (err error) {
-		m.Receiver, err = traffic.NewReceiver(traffic.ReceiverConfig{Group: key.group, Port: port, Interface: device})
+		m.Receiver, err = traffic.NewReceiver(config)
 		return err
 	})
 	if err != nil {

@@ -91,26 +91,27 @@ func (c *Checker) flows(s *stream) []flow {
 		stream  uint64
 		address netip.Addr
 	}
-	hosts := c.lab.Names((*topology.Node).IsHost)
-	heard, overflow := map[string]map[origin]traffic.Stream{}, map[string]uint64{}
-	for _, host := range hosts {
-		if m := c.members[membership{host, s.Group}]; m != nil {
-			r := m.Report()
-			heard[host], overflow[host] = map[origin]traffic.Stream{}, r.Overflow
-			for _, one := range r.Streams {
-				heard[host][origin{one.ID, one.Source}] = one
-			}
+	heard, overflow := map[*member]map[origin]traffic.Stream{}, map[*member]uint64{}
+	for key, m := range c.members {
+		if key.group != s.Group {
+			continue
+		}
+		r := m.Report()
+		heard[m], overflow[m] = map[origin]traffic.Stream{}, r.Overflow
+		for _, one := range r.Streams {
+			heard[m][origin{one.ID, one.Source}] = one
 		}
 	}
 	var flows []flow
 	for _, from := range s.From {
-		for _, to := range hosts {
-			f := flow{plan: s.Send, from: from, to: to, joined: heard[to] != nil, overflow: overflow[to]}
+		for _, to := range c.lab.Names((*topology.Node).IsHost) {
+			m := cmp.Or(c.members[membership{to, s.Group, ""}], c.members[membership{to, s.Group, from}])
+			f := flow{plan: s.Send, from: from, to: to, joined: m != nil, overflow: overflow[m]}
 			if to == from || !f.joined && !f.wanted() {
 				continue
 			}
 			for _, sender := range s.senders[from] {
-				f.sources = append(f.sources, source{sender.Sent(), heard[to][origin{sender.ID(), sender.address}]})
+				f.sources = append(f.sources, source{sender.Sent(), heard[m][origin{sender.ID(), sender.address}]})
 			}
 			flows = append(flows, f)
 		}

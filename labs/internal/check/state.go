@@ -76,14 +76,26 @@ func (l *look) examine(condition expect.Condition) (claim string, faults []strin
 		return fmt.Sprintf("%s is reached%s on %s", c.Address, way(c.Interface, c.NextHop, c.Prefix), report.List(c.At)), each(c.At, c, l.rpf)
 	case expect.DF:
 		return dfClaim(c), slices.Concat(each(c.Winners, c.RP, l.winner), each(c.RPLink, c.RP, l.rpLink))
+	case expect.DR:
+		return "DR at " + endpoints(c.Winners), each(c.Winners, c, l.dr)
+	case expect.RP:
+		return fmt.Sprintf("%s is %s on %s", c.Group, served(c.Mode, c.RP), report.List(c.At)), each(c.At, c, l.rp)
+	case expect.BSR:
+		return fmt.Sprintf("the BSR is %s on %s", c.Address, report.List(c.At)), each(c.At, c, l.bsr)
+	case expect.Assert:
+		return fmt.Sprintf("Assert state %s for %s at %s of %s", c.State, c.Channel, c.Interface, report.List(c.At)), each(c.At, c, l.assert)
 	case expect.Entry:
-		return fmt.Sprintf("an entry for %s on %s", c.Group, report.List(c.At)), each(c.At, c, l.entry)
+		return fmt.Sprintf("an entry for %s on %s", c.Channel, report.List(c.At)), each(c.At, c, l.entry)
 	case expect.NoEntry:
-		return fmt.Sprintf("no entry for %s on %s", c.Group, report.List(c.At)), each(c.At, c, l.noEntry)
+		return fmt.Sprintf("no entry for %s on %s", c.Channel, report.List(c.At)), each(c.At, c, l.noEntry)
 	case expect.Entries:
 		return report.Count(c.Count, "forwarding entry") + " on " + report.List(c.At), each(c.At, c, l.entries)
 	case expect.Silence:
 		return silence(c, l.heard(c.Link))
+	case expect.Data:
+		return data(c, l.heard(c.Link))
+	case expect.NoMessages:
+		return noMessages(c, l.heard(c.Link))
 	case expect.Messages:
 		return messages(c, l.heard(c.Link))
 	}
@@ -157,7 +169,7 @@ func (l *look) neighbors(router string, c expect.Neighbors) string {
 func (l *look) entries(router string, c expect.Entries) string {
 	var found []string
 	for _, route := range l.show(router, status.Routes).Routes {
-		found = append(found, strings.TrimSuffix(route.Group.String(), "/32"))
+		found = append(found, routeName(route))
 	}
 	return miscount(router, "forwarding entry", found, c.Count)
 }
@@ -207,27 +219,4 @@ func way(device string, nextHop netip.Addr, prefix netip.Prefix) string {
 		text += " by the route " + prefix.String()
 	}
 	return text
-}
-
-func (l *look) route(router string, group netip.Addr) (status.Route, bool) {
-	own := netip.PrefixFrom(group, group.BitLen())
-	return find(l.show(router, status.Routes).Routes, func(r status.Route) bool { return r.Group == own })
-}
-
-func (l *look) entry(router string, c expect.Entry) string {
-	route, ok := l.route(router, c.Group)
-	switch out := slices.Sorted(slices.Values(route.Out)); {
-	case !ok:
-		return fmt.Sprintf("%s has no entry for %s", router, c.Group)
-	case c.Out != nil && !slices.Equal(out, c.Out):
-		return fmt.Sprintf("%s copies %s to %s; expected %s", router, c.Group, report.List(out), report.List(c.Out))
-	}
-	return ""
-}
-
-func (l *look) noEntry(router string, c expect.NoEntry) string {
-	if route, ok := l.route(router, c.Group); ok {
-		return fmt.Sprintf("%s has an entry for %s, with copies to %s; expected no entry", router, c.Group, report.List(route.Out))
-	}
-	return ""
 }

@@ -75,7 +75,9 @@ func (c *Checker) openSenders(s *stream, host string) error {
 				}
 				lent = append(lent, loan)
 			}
-			socket, err := traffic.NewSender(traffic.SenderConfig{Group: s.Group, Port: port, Interface: device, Source: source, Name: host})
+			socket, err := traffic.NewSender(traffic.SenderConfig{
+				Group: s.Group, Port: port, Interface: device, Source: source, Name: host, Size: s.Size,
+			})
 			if err != nil {
 				return err
 			}

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
 	"slices"
@@ -39,18 +40,11 @@ type taps map[topology.Endpoint]*tap
 func (c *Checker) openTaps(conditions []expect.Condition) (taps, error) {
 	all := taps{}
 	for _, condition := range conditions {
-		var link topology.Endpoint
-		switch condition := condition.(type) {
-		case expect.Silence:
-			link = condition.Link
-		case expect.Messages:
-			link = condition.Link
-		default:
+		heard, ok := condition.(expect.Heard)
+		if !ok || all[heard.Tap()] != nil {
 			continue
 		}
-		if all[link] != nil {
-			continue
-		}
+		link := heard.Tap()
 		t, err := c.openTap(link)
 		if err != nil {
 			return all, fmt.Errorf("listening on %s: %w", link, err)
@@ -100,21 +94,21 @@ func (c *Checker) openTap(link topology.Endpoint) (*tap, error) {
 	return t, nil
 }
 
-// owners names the router behind each address on a link.
+// owners names the router behind each address. Where several have the same, it
+// is the one that has it on the link.
 func (c *Checker) owners(link topology.Endpoint) (map[netip.Addr]string, error) {
 	owners := map[netip.Addr]string{}
-	for _, end := range c.lab.Segment(link) {
-		if c.router(end.Node) == nil {
-			continue
-		}
-		err := c.namespace(end.Node).Netlink(func(h *netlink.Handle) error {
+	segment := c.lab.Segment(link)
+	for _, r := range c.routers {
+		err := c.namespace(r.name).Netlink(func(h *netlink.Handle) error {
 			addresses, err := h.AddrList(nil, netlink.FAMILY_V4)
 			for errors.Is(err, netlink.ErrDumpInterrupted) {
 				addresses, err = h.AddrList(nil, netlink.FAMILY_V4)
 			}
 			for _, a := range addresses {
-				if address, ok := netip.AddrFromSlice(a.IP.To4()); ok && a.Label == end.Interface {
-					owners[address] = end.Node
+				address, _ := netip.AddrFromSlice(a.IP.To4())
+				if owners[address] == "" || slices.Contains(segment, topology.Endpoint{Node: r.name, Interface: a.Label}) {
+					owners[address] = r.name
 				}
 			}
 			return err
@@ -165,6 +159,6 @@ func (t *tap) heard() (hearing, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	h := t.hearing
-	h.messages = slices.Clone(h.messages)
+	h.messages, h.channels, h.data = slices.Clone(h.messages), slices.Clone(h.channels), maps.Clone(h.data)
 	return h, t.err
 }

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/internal/traffic"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/labs/internal/ipcmd"
 	"github.com/phloem-router/phloem/labs/internal/topology"
@@ -41,43 +42,75 @@ func (r *reader) action(step yamlfile.Mapping, midStream bool) Action {
 	return r.membership(at, key == "join")
 }
 
+// A member has joined a group, for one source or with "" for any.
+type member struct{ host, source string }
+
 func (r *reader) membership(at yamlfile.Node, join bool) Action {
-	m := at.Mapping("hosts", "group")
-	g := group(m)
-	hosts := nodes(items(m.Require("hosts")), func(item yamlfile.Node) string {
+	m := at.Mapping("hosts", "group", "source")
+	a := Join{Group: group(m), Source: r.host(m.Get("source"))}
+	a.Hosts = nodes(items(m.Require("hosts")), func(item yamlfile.Node) string {
 		host := r.host(item)
-		switch member := slices.Contains(r.members[g], host); {
-		case host == "" || !g.IsValid():
-		case join && member:
-			item.Errorf("%s has already joined %s", host, g)
-		case !join && !member:
-			item.Errorf("%s has not joined %s", host, g)
+		switch joined := slices.Contains(r.members[a.Group], member{host, a.Source}); {
+		case host == "" || !a.Group.IsValid():
+		case host == a.Source:
+			item.Errorf("%s is the source, and no host hears itself", host)
+		case join && joined:
+			item.Errorf("%s has already joined %s", host, channel(a.Group, a.Source))
+		case !join && !joined:
+			item.Errorf("%s has not joined %s", host, channel(a.Group, a.Source))
 		}
 		return host
 	})
-	if join {
-		r.members[g] = append(r.members[g], hosts...)
-		return Join{hosts, g}
+	if !join {
+		r.members[a.Group] = slices.DeleteFunc(r.members[a.Group], func(old member) bool {
+			return old.source == a.Source && slices.Contains(a.Hosts, old.host)
+		})
+		return Leave(a)
 	}
-	r.members[g] = slices.DeleteFunc(r.members[g], func(h string) bool { return slices.Contains(hosts, h) })
-	return Leave{hosts, g}
+	for _, host := range a.Hosts {
+		r.members[a.Group] = append(r.members[a.Group], member{host, a.Source})
+	}
+	return a
+}
+
+// audience returns the hosts that have asked for any of the stream, and for
+// those that have asked only by source, the senders.
+func (r *reader) audience(s Send) (hosts []string, only map[string][]string) {
+	only = map[string][]string{}
+	for _, m := range r.members[s.Group] {
+		if m.source != "" && !slices.Contains(s.From, m.source) {
+			continue
+		}
+		if !slices.Contains(hosts, m.host) {
+			hosts = append(hosts, m.host)
+		}
+		if !slices.Contains(r.members[s.Group], member{host: m.host}) {
+			only[m.host] = append(only[m.host], m.source)
+		}
+	}
+	return hosts, only
 }
 
 func (r *reader) send(at yamlfile.Node) Send {
-	m := at.Mapping("from", "group", "to", "count", "rate", "sources", "allow", "during")
+	m := at.Mapping("from", "group", "to", "count", "rate", "size", "sources", "allow", "during")
 	s := Send{
 		From:    nodes(items(m.Require("from")), r.host),
 		Group:   group(m),
 		To:      nodes(m.Get("to").OneOrList(), r.host),
 		Count:   number(m.Get("count"), 1, maxCount, defaultCount),
 		Rate:    number(m.Get("rate"), 1, maxRate, defaultRate),
+		Size:    number(m.Get("size"), traffic.HeaderSize+traffic.MaxName, traffic.MaxSize, traffic.DefaultSize),
 		Sources: number(m.Get("sources"), 1, maxSources, 1),
 	}
-	if !m.Get("to").Exists() {
-		s.To = slices.Clone(r.members[s.Group])
+	listeners, only := r.audience(s)
+	if s.Only = only; !m.Get("to").Exists() {
+		s.To = listeners
+	}
+	if s.Sources > 1 && len(only) > 0 {
+		m.Get("sources").Errorf("a join with a source asks for that host's own address alone, so the others could not arrive")
 	}
 	if len(s.From) > 0 && Routable(s.Group) {
-		r.needListener(m, s)
+		r.needListener(m, s, listeners)
 	}
 	for _, host := range s.From {
 		if _, err := Sources(r.lab, host, s.Sources); err != nil {
@@ -91,10 +124,10 @@ func (r *reader) send(at yamlfile.Node) Send {
 
 // needListener refuses a stream that nobody is to hear, unless the file says
 // that it means this.
-func (r *reader) needListener(m yamlfile.Mapping, s Send) {
+func (r *reader) needListener(m yamlfile.Mapping, s Send, listeners []string) {
 	hearsAnother := func(host string) bool { return len(s.From) > 1 || host != s.From[0] }
 	switch {
-	case slices.ContainsFunc(slices.Concat(s.To, r.members[s.Group]), hearsAnother):
+	case slices.ContainsFunc(slices.Concat(s.To, listeners), hearsAnother):
 		r.judged = true
 	case !m.Get("to").Exists():
 		m.Get("group").Errorf("no other host has joined %s; add a join step, or write \"to: []\" if that is meant", s.Group)
@@ -172,6 +205,8 @@ func (r *reader) note(e Exec) {
 	switch {
 	case c.Verb == ipcmd.AddAddress || c.Verb == ipcmd.DeleteAddress:
 		f.object, f.adds = fmt.Sprintln(e.Node, "address", c.Prefix, c.Device), c.Verb == ipcmd.AddAddress
+	case c.Verb == ipcmd.SetOffload:
+		f.object, f.adds = fmt.Sprintln(e.Node, "offload", c.Device), c.Offload
 	case c.Prefix.IsValid():
 		f.object, f.adds = fmt.Sprintln(e.Node, "route", c.Prefix, c.Metric), c.Verb != ipcmd.DeleteRoute
 	case c.State != "" && c.MTU == 0 && c.Master == "":

@@ -1,147 +1,202 @@
 package expect
 
 import (
-	"math"
-	"slices"
-	"strings"
+	"net/netip"
 
-	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
-var (
-	conditionKeys = []string{"bgp", "neighbors", "rpf", "df", "entry", "no-entry", "entries", "silence", "messages"}
-	messageTypes  = []string{"hello", "join-prune", "offer", "winner", "backoff", "pass"}
+// A Condition is one of the types below.
+type Condition interface {
+	// Kind is the condition's key in the file.
+	Kind() string
+}
+
+// BGP holds if the routers' sessions, or those with Neighbor, are in one state.
+type BGP struct {
+	At          []string
+	Neighbor    netip.Addr
+	Established bool
+}
+
+// Neighbors holds if each router has so many PIM neighbours.
+type Neighbors struct {
+	At    []string
+	Count int
+}
+
+// RPF holds if each router has a path to Address. The other fields narrow it
+// unless they are zero.
+type RPF struct {
+	At        []string
+	Address   netip.Addr
+	Interface string
+	NextHop   netip.Addr
+	Prefix    netip.Prefix
+}
+
+// DF holds if each of Winners is the designated forwarder of its link in the
+// eyes of all routers there, and each of RPLink is on the RP's own link.
+type DF struct {
+	RP              netip.Addr
+	Winners, RPLink []topology.Endpoint
+}
+
+// DR holds if each of Winners is the designated router of its link in the eyes
+// of all routers there.
+type DR struct{ Winners []topology.Endpoint }
+
+// RP holds if an active mapping of the longest range that covers Group is the
+// one described. RP or Mode may be zero.
+type RP struct {
+	At        []string
+	Group, RP netip.Addr
+	Mode      string
+}
+
+// BSR holds if each router takes Address for the domain's bootstrap router.
+type BSR struct {
+	At      []string
+	Address netip.Addr
+}
+
+// A Channel is a group, or what one source sends to it.
+type Channel struct{ Group, Source netip.Addr }
+
+// String returns the group, or (SOURCE, GROUP).
+func (c Channel) String() string {
+	if !c.Source.IsValid() {
+		return c.Group.String()
+	}
+	return "(" + c.Source.String() + ", " + c.Group.String() + ")"
+}
+
+// None is the State of an Assert that is not held, and the Register of an Entry
+// that has no such state.
+const None = "none"
+
+// Assert holds if each router is in State on its Interface.
+type Assert struct {
+	At []string
+	Channel
+	Interface, State string
+}
+
+// Entry holds if each router has a forwarding entry for exactly the channel.
+type Entry struct {
+	At []string
+	Channel
+	// Out is sorted, and nil if any will do.
+	Out []string
+	// These are those of a status.Route, and empty if any will do.
+	Mode, Upstream, Tree, Register string
+}
+
+// NoEntry holds if none of the routers has an entry for the channel. Without a
+// source that also rules out the entries of the group's sources.
+type NoEntry struct {
+	At []string
+	Channel
+}
+
+// Entries holds if each router has so many forwarding entries of all kinds.
+type Entries struct {
+	At    []string
+	Count int
+}
+
+// A Heard is a Condition that is judged by listening on a link.
+type Heard interface{ Tap() topology.Endpoint }
+
+// Silence holds if no routable multicast data passed Link during the step. The
+// channel's fields narrow it unless they are zero.
+type Silence struct {
+	Link topology.Endpoint
+	Channel
+}
+
+// Data holds if Silence does not.
+type Data Silence
+
+// NoMessages holds if none of these PIM messages passed Link during the step.
+type NoMessages struct {
+	Link topology.Endpoint
+	Any  []Message
+}
+
+// Messages holds if these PIM messages passed Link during the step, in this
+// order. Others may come between them.
+type Messages struct {
+	Link    topology.Endpoint
+	InOrder []Message
+}
+
+// A Message is a type of PIM message from one router, or from any.
+type Message struct{ Type, From string }
+
+// These types of Message stand for entries in a Join/Prune.
+const (
+	SharedJoin  = "shared-join"
+	SharedPrune = "shared-prune"
+	SourceJoin  = "source-join"
+	SourcePrune = "source-prune"
+	RPTJoin     = "rpt-join"
+	RPTPrune    = "rpt-prune"
 )
 
-func (r *reader) conditions(at yamlfile.Node, awaited bool) []Condition {
-	var conditions []Condition
-	for _, item := range at.OneOrList() {
-		m := item.Mapping(conditionKeys...)
-		key := only(m, conditionKeys)
-		switch {
-		case key == "" && item.IsMapping() && len(item.Entries()) == 0:
-			item.Errorf("the condition is empty; use one of: %s", strings.Join(conditionKeys, ", "))
-		case key == "silence" && awaited:
-			item.Errorf("waiting does not make a link silent; put this under expect")
-		case key != "":
-			conditions = append(conditions, r.condition(key, m.Get(key)))
-			r.judged = true
-		}
-	}
-	return conditions
-}
+// Kind returns "bgp".
+func (BGP) Kind() string { return "bgp" }
 
-func (r *reader) condition(key string, at yamlfile.Node) Condition {
-	switch key {
-	case "bgp":
-		m := at.Mapping("at", "neighbor", "state")
-		neighbor, _ := m.Get("neighbor").Addr()
-		state, _ := m.Require("state").Choice("a state", "established", "down")
-		return BGP{r.at(m), neighbor, state == "established"}
-	case "neighbors":
-		m := at.Mapping("at", "count")
-		return Neighbors{r.at(m), number(m.Require("count"), 0, math.MaxInt32, 0)}
-	case "rpf":
-		return r.rpf(at)
-	case "df":
-		return r.df(at)
-	case "entry":
-		return r.entry(at)
-	case "no-entry":
-		m := at.Mapping("at", "group")
-		return NoEntry{r.at(m), group(m)}
-	case "entries":
-		m := at.Mapping("at", "count")
-		return Entries{r.at(m), number(m.Require("count"), 0, math.MaxInt32, 0)}
-	case "silence":
-		return Silence{r.link(at.Mapping("link"))}
-	default:
-		return r.messages(at)
-	}
-}
+// Kind returns "neighbors".
+func (Neighbors) Kind() string { return "neighbors" }
 
-// at reads the routers that a condition is about: by default, all that run.
-func (r *reader) at(m yamlfile.Mapping) []string {
-	if at := m.Get("at"); at.Exists() {
-		return nodes(items(at), r.router)
-	}
-	all := r.lab.Names(func(n *topology.Node) bool { return n.Router && !slices.Contains(r.ended, n.Name) })
-	if len(all) == 0 {
-		m.Errorf("no router is running at this step")
-	}
-	return all
-}
+// Kind returns "rpf".
+func (RPF) Kind() string { return "rpf" }
 
-// device reads the name of an interface that all the routers have.
-func (r *reader) device(at yamlfile.Node, routers []string) string {
-	var name string
-	for _, router := range routers {
-		var ok bool
-		if name, ok = r.lab.Node(router).ReadInterface(at); !ok {
-			break
-		}
-	}
-	return name
-}
+// Kind returns "df".
+func (DF) Kind() string { return "df" }
 
-func (r *reader) link(m yamlfile.Mapping) topology.Endpoint {
-	link, _ := r.lab.ReadEndpoint(m.Require("link"), "a node", topology.Any)
-	return link
-}
+// Kind returns "entry".
+func (Entry) Kind() string { return "entry" }
 
-func (r *reader) rpf(at yamlfile.Node) RPF {
-	m := at.Mapping("at", "address", "interface", "next-hop", "prefix")
-	c := RPF{At: r.at(m)}
-	c.Address, _ = m.Require("address").Addr()
-	c.Interface = r.device(m.Get("interface"), c.At)
-	c.NextHop, _ = m.Get("next-hop").Addr()
-	c.Prefix, _ = m.Get("prefix").Prefix()
-	return c
-}
+// Kind returns "no-entry".
+func (NoEntry) Kind() string { return "no-entry" }
 
-func (r *reader) df(at yamlfile.Node) DF {
-	m := at.Mapping("rp", "winners", "rp-link")
-	c := DF{Winners: r.routerEnds(m.Get("winners")), RPLink: r.routerEnds(m.Get("rp-link"))}
-	c.RP, _ = m.Require("rp").Addr()
-	if !m.Get("rp-link").Exists() {
-		m.Require("winners")
-	}
-	return c
-}
+// Kind returns "entries".
+func (Entries) Kind() string { return "entries" }
 
-func (r *reader) routerEnds(at yamlfile.Node) []topology.Endpoint {
-	var ends []topology.Endpoint
-	for _, item := range items(at) {
-		if end, ok := r.lab.ReadEndpoint(item, "a router", (*topology.Node).IsRouter); ok && r.running(item, end.Node) {
-			ends = append(ends, end)
-		}
-	}
-	return ends
-}
+// Kind returns "silence".
+func (Silence) Kind() string { return "silence" }
 
-func (r *reader) entry(at yamlfile.Node) Entry {
-	m := at.Mapping("at", "group", "out")
-	c := Entry{At: r.at(m), Group: group(m)}
-	if out := m.Get("out"); out.Exists() {
-		c.Out = append([]string{}, nodes(out.OneOrList(), func(item yamlfile.Node) string { return r.device(item, c.At) })...)
-		slices.Sort(c.Out)
-	}
-	return c
-}
+// Kind returns "messages".
+func (Messages) Kind() string { return "messages" }
 
-func (r *reader) messages(at yamlfile.Node) Messages {
-	m := at.Mapping("link", "in-order")
-	c := Messages{Link: r.link(m)}
-	for _, item := range items(m.Require("in-order")) {
-		fields := item.Mapping("type", "from")
-		var message Message
-		message.Type, _ = fields.Require("type").Choice("a PIM message", messageTypes...)
-		// A router that this very step ends may still say goodbye.
-		if n := r.lab.ReadNode(fields.Get("from"), "a router", (*topology.Node).IsRouter); n != nil {
-			message.From = n.Name
-		}
-		c.InOrder = append(c.InOrder, message)
-	}
-	return c
-}
+// Kind returns "dr".
+func (DR) Kind() string { return "dr" }
+
+// Kind returns "rp".
+func (RP) Kind() string { return "rp" }
+
+// Kind returns "bsr".
+func (BSR) Kind() string { return "bsr" }
+
+// Kind returns "assert".
+func (Assert) Kind() string { return "assert" }
+
+// Kind returns "data".
+func (Data) Kind() string { return "data" }
+
+// Kind returns "no-messages".
+func (NoMessages) Kind() string { return "no-messages" }
+
+// Tap returns the link.
+func (c Silence) Tap() topology.Endpoint { return c.Link }
+
+// Tap returns the link.
+func (c Data) Tap() topology.Endpoint { return c.Link }
+
+// Tap returns the link.
+func (c Messages) Tap() topology.Endpoint { return c.Link }
+
+// Tap returns the link.
+func (c NoMessages) Tap() topology.Endpoint { return c.Link }

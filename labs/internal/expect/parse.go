@@ -26,7 +26,7 @@ const (
 type reader struct {
 	file    string
 	lab     *topology.Topology
-	members map[netip.Addr][]string
+	members map[netip.Addr][]member
 	ended   []string
 	faults  []fault
 	// judged is set once the plan holds something that can fail.
@@ -39,7 +39,7 @@ func Read(lab folder.Folder, t *topology.Topology) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := reader{file: lab.Name(fileName), lab: t, members: map[netip.Addr][]string{}}
+	r := reader{file: lab.Name(fileName), lab: t, members: map[netip.Addr][]member{}}
 	root := file.Root().Mapping("summary", "steps")
 	plan := &Plan{Summary: prose(root.Get("summary")), Steps: r.steps(root.Require("steps"), false)}
 	if !r.judged && file.Err() == nil {

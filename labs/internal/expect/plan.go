@@ -4,11 +4,11 @@ package expect
 
 import (
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/phloem-router/phloem/labs/internal/ipcmd"
-	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
 // A Plan is one expect.yml.
@@ -38,6 +38,8 @@ type Action interface{ String() string }
 type Join struct {
 	Hosts []string
 	Group netip.Addr
+	// Source is the one host that they want to hear, or "" for any.
+	Source string
 }
 
 // Leave ends a Join.
@@ -48,15 +50,25 @@ type Send struct {
 	From  []string
 	Group netip.Addr
 	// To must receive every packet once, and other members none.
-	To      []string
+	To []string
+	// Only narrows To: a host that is a key must hear just these senders.
+	Only    map[string][]string
 	Count   int
 	Sources int
+	// Size is the length of each UDP payload.
+	Size int
 	// Rate is in packets a second from each host.
 	Rate  int
 	Allow Allowance
 	// During runs after the first Count packets, while the stream goes on.
 	// Count more follow it. None of the first or the last Count may be lost.
 	During []Step
+}
+
+// Wanted reports whether one host must receive what another sends.
+func (a Send) Wanted(from, to string) bool {
+	only, narrowed := a.Only[to]
+	return from != to && slices.Contains(a.To, to) && (!narrowed || slices.Contains(only, from))
 }
 
 // An Allowance bounds the faults between one sender and one receiver.
@@ -77,108 +89,18 @@ type End struct {
 	Kill   bool
 }
 
-// A Condition is one of the types below.
-type Condition interface {
-	// Kind is the condition's key in the file.
-	Kind() string
+func (a Join) String() string  { return "Join " + a.what() }
+func (a Leave) String() string { return "Leave " + Join(a).what() }
+
+func (a Join) what() string { return channel(a.Group, a.Source) + " on " + strings.Join(a.Hosts, ", ") }
+
+func channel(group netip.Addr, source string) string {
+	if source == "" {
+		return group.String()
+	}
+	return group.String() + " from " + source
 }
 
-// BGP holds if the routers' sessions, or those with Neighbor, are in one state.
-type BGP struct {
-	At          []string
-	Neighbor    netip.Addr
-	Established bool
-}
-
-// Neighbors holds if each router has so many PIM neighbours.
-type Neighbors struct {
-	At    []string
-	Count int
-}
-
-// RPF holds if each router has a path to Address. The other fields narrow it
-// unless they are zero.
-type RPF struct {
-	At        []string
-	Address   netip.Addr
-	Interface string
-	NextHop   netip.Addr
-	Prefix    netip.Prefix
-}
-
-// DF holds if each of Winners is the designated forwarder of its link in the
-// eyes of all routers there, and each of RPLink is on the RP's own link.
-type DF struct {
-	RP              netip.Addr
-	Winners, RPLink []topology.Endpoint
-}
-
-// Entry holds if each router has a forwarding entry for the group itself.
-type Entry struct {
-	At    []string
-	Group netip.Addr
-	// Out is sorted, and nil if any will do.
-	Out []string
-}
-
-// NoEntry holds if none of the routers has an entry for the group itself.
-type NoEntry struct {
-	At    []string
-	Group netip.Addr
-}
-
-// Entries holds if each router has so many forwarding entries of all kinds.
-type Entries struct {
-	At    []string
-	Count int
-}
-
-// Silence holds if no routable multicast data passed Link during the step.
-type Silence struct{ Link topology.Endpoint }
-
-// Messages holds if these PIM messages passed Link during the step, in this
-// order. Others may come between them.
-type Messages struct {
-	Link    topology.Endpoint
-	InOrder []Message
-}
-
-// A Message is a type of PIM message from one router, or from any.
-type Message struct{ Type, From string }
-
-// Kind returns "bgp".
-func (BGP) Kind() string { return "bgp" }
-
-// Kind returns "neighbors".
-func (Neighbors) Kind() string { return "neighbors" }
-
-// Kind returns "rpf".
-func (RPF) Kind() string { return "rpf" }
-
-// Kind returns "df".
-func (DF) Kind() string { return "df" }
-
-// Kind returns "entry".
-func (Entry) Kind() string { return "entry" }
-
-// Kind returns "no-entry".
-func (NoEntry) Kind() string { return "no-entry" }
-
-// Kind returns "entries".
-func (Entries) Kind() string { return "entries" }
-
-// Kind returns "silence".
-func (Silence) Kind() string { return "silence" }
-
-// Kind returns "messages".
-func (Messages) Kind() string { return "messages" }
-
-func (a Join) String() string {
-	return "Join " + a.Group.String() + " on " + strings.Join(a.Hosts, ", ")
-}
-func (a Leave) String() string {
-	return "Leave " + a.Group.String() + " on " + strings.Join(a.Hosts, ", ")
-}
 func (a Send) String() string {
 	return "Send to " + a.Group.String() + " from " + strings.Join(a.From, ", ")
 }

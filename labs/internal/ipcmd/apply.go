@@ -9,7 +9,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Apply carries the command out in the namespace that h is connected to.
+// Apply carries the command out in the namespace that h is connected to, which
+// must also be that of the calling thread.
 func (c Command) Apply(h *netlink.Handle) error {
 	if err := c.apply(h); err != nil {
 		return fmt.Errorf("%q failed: %w", c, err)
@@ -38,6 +39,8 @@ func (c Command) apply(h *netlink.Handle) error {
 		return h.AddrAdd(link, &netlink.Addr{IPNet: network(c.Prefix)})
 	case DeleteAddress:
 		return h.AddrDel(link, &netlink.Addr{IPNet: network(c.Prefix)})
+	case SetOffload:
+		return setOffload(c.Device, c.Offload)
 	case AddRoute:
 		return h.RouteAdd(c.route(link))
 	case ReplaceRoute:

@@ -29,7 +29,7 @@ var accepted = map[string]Command{
 
 var refused = map[string]string{
 	"":                                       "the command ends where it needs a command",
-	"sh -c reboot":                           `"sh" is not supported; a lab can hold only "ip address", "ip route" and "ip link" commands`,
+	"sh -c reboot":                           `"sh" is not supported; a lab can hold only "ip address", "ip route", "ip link" and "ethtool -K" commands`,
 	"ip netns exec x y":                      `"netns" is not supported here; use one of: address, route, link`,
 	"ip address add 10.1.0.1/24":             "the command ends where it needs one of: dev",
 	"ip address add fd00::1/64 dev eth1":     `"fd00::1/64" is not an IPv4 address with its length, such as 10.1.0.0/24`,

@@ -1,6 +1,6 @@
-// Package ipcmd reads and carries out the few "ip" commands that labs need.
-// It speaks netlink itself: iproute2 need not be installed, and no text from a
-// lab's files is ever run.
+// Package ipcmd reads and carries out the few "ip" and "ethtool" commands that
+// labs need. It speaks to the kernel itself: neither program need be installed,
+// and no text from a lab's files is ever run.
 package ipcmd
 
 import (
@@ -18,7 +18,7 @@ import (
 // A Verb is what a Command does.
 type Verb string
 
-// The verbs, as ip spells them.
+// The verbs, as the programs spell them.
 const (
 	AddAddress    Verb = "address add"
 	DeleteAddress Verb = "address del"
@@ -27,6 +27,7 @@ const (
 	DeleteRoute   Verb = "route del"
 	AddBridge     Verb = "link add"
 	SetLink       Verb = "link set"
+	SetOffload    Verb = "-K"
 )
 
 // The MTUs that a link may have.
@@ -48,6 +49,8 @@ type Command struct {
 	Master     string
 	MTU        int
 	NoSnooping bool
+	// Offload leaves the checksums of packets sent to the device.
+	Offload bool
 
 	text string
 }
@@ -69,20 +72,14 @@ func CheckDevice(name string) error {
 func Parse(line string) (Command, error) {
 	p := parser{words: strings.Fields(line)}
 	p.text = strings.Join(p.words, " ")
-	if program := p.next("a command"); p.err == nil && program != "ip" {
-		return Command{}, fmt.Errorf(`%s is not supported; a lab can hold only "ip address", "ip route" and "ip link" commands`,
-			yamlfile.Quote(program))
-	}
-	if len(p.words) > 0 && p.words[0] == "-4" {
-		p.words = p.words[1:]
-	}
-	switch p.keyword("address", "route", "link") {
-	case "address":
-		p.address()
-	case "route":
-		p.route()
-	case "link":
-		p.link()
+	switch program := p.next("a command"); program {
+	case "ip":
+		p.ip()
+	case "ethtool":
+		p.ethtool()
+	default:
+		p.fail(fmt.Errorf(`%s is not supported; a lab can hold only "ip address", "ip route", "ip link" and "ethtool -K" commands`,
+			yamlfile.Quote(program)))
 	}
 	if p.err != nil {
 		return Command{}, p.err
@@ -167,6 +164,27 @@ func (p *parser) prefix() netip.Prefix {
 		p.fail(fmt.Errorf("%s is not an IPv4 address with its length, such as 10.1.0.0/24", yamlfile.Quote(word)))
 	}
 	return prefix
+}
+
+func (p *parser) ip() {
+	p.skip("-4")
+	switch p.keyword("address", "route", "link") {
+	case "address":
+		p.address()
+	case "route":
+		p.route()
+	case "link":
+		p.link()
+	}
+}
+
+func (p *parser) ethtool() {
+	p.Verb = Verb(p.keyword(string(SetOffload)))
+	p.Device = p.device()
+	for first := true; first || p.more(); first = false {
+		p.keyword("tx")
+		p.Offload = p.keyword("on", "off") == "on"
+	}
 }
 
 func (p *parser) address() {

@@ -70,7 +70,7 @@ func writeDetails(w io.Writer, indent string, step Step) {
 	}
 	for i, f := range slices.Concat(step.Wait, step.Expect) {
 		// The state that was awaited goes without saying; what was heard does not.
-		if awaited := i < len(step.Wait); !f.Passed || !awaited || f.Kind == "messages" {
+		if awaited := i < len(step.Wait); !f.Passed || !awaited || f.Kind == "messages" || f.Kind == "data" {
 			for _, line := range f.Found {
 				say(line)
 			}

@@ -98,7 +98,7 @@ var mistakes = []struct{ old, replacement, want string }{
 	{"spare:", `spare: {binds: ["r1.yml:/etc/hosts"]}`,
 		`a.clab.yml:12:21: topology.nodes.spare.binds[0]: "r1.yml:/etc/hosts" is not supported; the only bind is a router's FILE:/etc/phloem/phloem.yml`},
 	{"spare:", "spare: {exec: [touch /x]}",
-		`a.clab.yml:12:20: topology.nodes.spare.exec[0]: "touch" is not supported; a lab can hold only "ip address", "ip route" and "ip link" commands`},
+		`a.clab.yml:12:20: topology.nodes.spare.exec[0]: "touch" is not supported; a lab can hold only "ip address", "ip route", "ip link" and "ethtool -K" commands`},
 	{"spare:", "spare: {exec: [ip link set eth1 up]}",
 		`a.clab.yml:12:20: topology.nodes.spare.exec[0]: "eth1" is not an interface of spare; use one of: lo`},
 	{`"r1.yml:`, `"../r1.yml:`,

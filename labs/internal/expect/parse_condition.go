@@ -1,0 +1,231 @@
+package expect
+
+import (
+	"math"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/phloem-router/phloem/internal/yamlfile"
+	"github.com/phloem-router/phloem/labs/internal/topology"
+)
+
+var (
+	conditionKeys = []string{
+		"bgp", "neighbors", "rpf", "df", "dr", "rp", "bsr", "assert", "entry", "no-entry", "entries",
+		"silence", "data", "messages", "no-messages",
+	}
+	messageTypes = []string{
+		"hello", "join-prune", "offer", "winner", "backoff", "pass",
+		"register", "null-register", "register-stop", "assert", "bootstrap", "candidate-rp",
+		SharedJoin, SharedPrune, SourceJoin, SourcePrune, RPTJoin, RPTPrune,
+	}
+	modes = []string{"bidir", "sparse", "ssm"}
+)
+
+func (r *reader) conditions(at yamlfile.Node, awaited bool) []Condition {
+	var conditions []Condition
+	for _, item := range at.OneOrList() {
+		m := item.Mapping(conditionKeys...)
+		key := only(m, conditionKeys)
+		switch {
+		case key == "" && item.IsMapping() && len(item.Entries()) == 0:
+			item.Errorf("the condition is empty; use one of: %s", strings.Join(conditionKeys, ", "))
+		case (key == "silence" || key == "no-messages") && awaited:
+			item.Errorf("waiting does not make a link silent; put this under expect")
+		case key != "":
+			conditions = append(conditions, r.condition(key, m.Get(key)))
+			r.judged = true
+		}
+	}
+	return conditions
+}
+
+func (r *reader) condition(key string, at yamlfile.Node) Condition {
+	switch key {
+	case "bgp":
+		m := at.Mapping("at", "neighbor", "state")
+		neighbor, _ := m.Get("neighbor").Addr()
+		state, _ := m.Require("state").Choice("a state", "established", "down")
+		return BGP{r.at(m), neighbor, state == "established"}
+	case "neighbors":
+		m := at.Mapping("at", "count")
+		return Neighbors{r.at(m), number(m.Require("count"), 0, math.MaxInt32, 0)}
+	case "rpf":
+		return r.rpf(at)
+	case "df":
+		return r.df(at)
+	case "dr":
+		return DR{r.routerEnds(at.Mapping("winners").Require("winners"))}
+	case "rp":
+		return r.rp(at)
+	case "bsr":
+		m := at.Mapping("at", "address")
+		address, _ := m.Require("address").Addr()
+		return BSR{r.at(m), address}
+	case "assert":
+		return r.assert(at)
+	case "entry":
+		return r.entry(at)
+	case "no-entry":
+		m := at.Mapping("at", "group", "source")
+		return NoEntry{r.at(m), r.channel(m)}
+	case "entries":
+		m := at.Mapping("at", "count")
+		return Entries{r.at(m), number(m.Require("count"), 0, math.MaxInt32, 0)}
+	case "silence":
+		return r.silence(at)
+	case "data":
+		return Data(r.silence(at))
+	case "no-messages":
+		return r.noMessages(at)
+	default:
+		return r.messages(at)
+	}
+}
+
+// at reads the routers that a condition is about: by default, all that run.
+func (r *reader) at(m yamlfile.Mapping) []string {
+	if at := m.Get("at"); at.Exists() {
+		return nodes(items(at), r.router)
+	}
+	all := r.lab.Names(func(n *topology.Node) bool { return n.Router && !slices.Contains(r.ended, n.Name) })
+	if len(all) == 0 {
+		m.Errorf("no router is running at this step")
+	}
+	return all
+}
+
+// device reads the name of an interface that all the routers have.
+func (r *reader) device(at yamlfile.Node, routers []string) string {
+	var name string
+	for _, router := range routers {
+		var ok bool
+		if name, ok = r.lab.Node(router).ReadInterface(at); !ok {
+			break
+		}
+	}
+	return name
+}
+
+func (r *reader) link(m yamlfile.Mapping) topology.Endpoint {
+	link, _ := r.lab.ReadEndpoint(m.Require("link"), "a node", topology.Any)
+	return link
+}
+
+func (r *reader) rpf(at yamlfile.Node) RPF {
+	m := at.Mapping("at", "address", "interface", "next-hop", "prefix")
+	c := RPF{At: r.at(m)}
+	c.Address, _ = m.Require("address").Addr()
+	c.Interface = r.device(m.Get("interface"), c.At)
+	c.NextHop, _ = m.Get("next-hop").Addr()
+	c.Prefix, _ = m.Get("prefix").Prefix()
+	return c
+}
+
+func (r *reader) df(at yamlfile.Node) DF {
+	m := at.Mapping("rp", "winners", "rp-link")
+	c := DF{Winners: r.routerEnds(m.Get("winners")), RPLink: r.routerEnds(m.Get("rp-link"))}
+	c.RP, _ = m.Require("rp").Addr()
+	if !m.Get("rp-link").Exists() {
+		m.Require("winners")
+	}
+	return c
+}
+
+func (r *reader) routerEnds(at yamlfile.Node) []topology.Endpoint {
+	var ends []topology.Endpoint
+	for _, item := range items(at) {
+		if end, ok := r.lab.ReadEndpoint(item, "a router", (*topology.Node).IsRouter); ok && r.running(item, end.Node) {
+			ends = append(ends, end)
+		}
+	}
+	return ends
+}
+
+func (r *reader) channel(m yamlfile.Mapping) Channel { return Channel{group(m), r.source(m)} }
+
+// source reads a host's name, if there is one, and returns its address.
+func (r *reader) source(m yamlfile.Mapping) netip.Addr {
+	host := r.host(m.Get("source"))
+	if host == "" {
+		return netip.Addr{}
+	}
+	_, address := r.lab.Node(host).Attachment()
+	return address.Addr()
+}
+
+func (r *reader) rp(at yamlfile.Node) RP {
+	m := at.Mapping("at", "group", "rp", "mode")
+	c := RP{At: r.at(m), Group: group(m)}
+	c.RP, _ = m.Get("rp").Addr()
+	if c.Mode, _ = m.Get("mode").Choice("a mode", modes...); c.Mode != "ssm" {
+		m.Require("rp")
+	}
+	return c
+}
+
+func (r *reader) assert(at yamlfile.Node) Assert {
+	m := at.Mapping("at", "interface", "group", "source", "state")
+	c := Assert{At: nodes(items(m.Require("at")), r.router), Channel: r.channel(m)}
+	c.Interface = r.device(m.Require("interface"), c.At)
+	c.State, _ = m.Require("state").Choice("a state", "winner", "loser", None)
+	return c
+}
+
+func (r *reader) entry(at yamlfile.Node) Entry {
+	m := at.Mapping("at", "group", "source", "out", "mode", "upstream", "tree", "register")
+	c := Entry{At: r.at(m), Channel: r.channel(m)}
+	c.Mode, _ = m.Get("mode").Choice("a mode", modes...)
+	c.Upstream = r.device(m.Get("upstream"), c.At)
+	c.Tree, _ = m.Get("tree").Choice("a tree", "shared", "switching", "source")
+	c.Register, _ = m.Get("register").Choice("a Register state", "join", "join-pending", "prune", None)
+	for _, key := range []string{"tree", "register"} {
+		if m.Get(key).Exists() && !m.Get("source").Exists() {
+			m.Get(key).Errorf("only the entry of a source has this; add \"source:\" and a host's name")
+		}
+	}
+	if out := m.Get("out"); out.Exists() {
+		c.Out = append([]string{}, nodes(out.OneOrList(), func(item yamlfile.Node) string { return r.device(item, c.At) })...)
+		slices.Sort(c.Out)
+	}
+	return c
+}
+
+func (r *reader) messages(at yamlfile.Node) Messages {
+	m := at.Mapping("link", "in-order")
+	c := Messages{Link: r.link(m)}
+	for _, item := range items(m.Require("in-order")) {
+		fields := item.Mapping("type", "from")
+		c.InOrder = append(c.InOrder, r.message(fields.Require("type"), fields.Get("from")))
+	}
+	return c
+}
+
+func (r *reader) noMessages(at yamlfile.Node) NoMessages {
+	m := at.Mapping("link", "types", "from")
+	c := NoMessages{Link: r.link(m)}
+	for _, item := range items(m.Require("types")) {
+		c.Any = append(c.Any, r.message(item, m.Get("from")))
+	}
+	return c
+}
+
+func (r *reader) message(kind, from yamlfile.Node) Message {
+	var message Message
+	message.Type, _ = kind.Choice("a PIM message", messageTypes...)
+	// A router that this very step ends may still say goodbye.
+	if n := r.lab.ReadNode(from, "a router", (*topology.Node).IsRouter); n != nil {
+		message.From = n.Name
+	}
+	return message
+}
+
+func (r *reader) silence(at yamlfile.Node) Silence {
+	m := at.Mapping("link", "group", "source")
+	c := Silence{Link: r.link(m), Channel: Channel{Source: r.source(m)}}
+	if m.Get("group").Exists() {
+		c.Group = group(m)
+	}
+	return c
+}
