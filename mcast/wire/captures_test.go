@@ -36,6 +36,7 @@ func TestCapturesReadAsInTshark(t *testing.T) {
 	}
 	for _, kind := range []string{
 		"hello", "join-prune", "offer", "winner", "backoff", "pass",
+		"register", "register-stop", "bootstrap", "candidate-rp",
 		"query v1", "query v2", "query v3", "report v1", "report v2", "leave", "unsupported",
 	} {
 		if counts[kind] == 0 {
@@ -93,7 +94,8 @@ func implemented(f tshark.Fields) bool {
 	is := func(name string, values ...string) bool {
 		return len(f[name]) > 0 && slices.Contains(values, f[name][0])
 	}
-	return is("pim.version", "2") && is("pim.type", "0", "3", "10") || is("igmp.type", "0x11", "0x12", "0x16", "0x17", "0x22")
+	return is("pim.version", "2") && is("pim.type", "0", "1", "2", "3", "4", "5", "8", "10") ||
+		is("igmp.type", "0x11", "0x12", "0x16", "0x17", "0x22")
 }
 
 func kindOf(m wire.Message) string {

@@ -2,6 +2,7 @@ package wire_test
 
 import (
 	"bytes"
+	"encoding/hex"
 	"errors"
 	"math"
 	"net/netip"
@@ -12,6 +13,8 @@ import (
 )
 
 const pim, igmp = wire.ProtocolPIM, wire.ProtocolIGMP
+
+const v6 = "20010db8 00000000 00000000 00000001"
 
 func TestMessagesHaveTheirSpecifiedBytes(t *testing.T) {
 	for _, s := range samples() {
@@ -38,7 +41,7 @@ func TestMessagesHaveTheirSpecifiedBytes(t *testing.T) {
 func TestParsingToleratesWhatItMust(t *testing.T) {
 	bare := &wire.Hello{HoldTime: 105 * time.Second}
 	group := ip("239.1.2.3")
-	v6 := "20010db8 00000000 00000000 00000001"
+	const odd = "0000 0000 0000 0000 0000 0000 0a010001 ef010203"
 	for _, c := range []struct {
 		title, bytes string
 		want         wire.Message
@@ -58,6 +61,10 @@ func TestParsingToleratesWhatItMust(t *testing.T) {
 				{Group: prefix("239.1.2.3/32"), Joins: []wire.Source{sg("10.1.0.1")}},
 			}}},
 		{"padding after an Offer", "2a1f xxxx 0100 0aff0009 00000000 00000000 0000", &wire.Election{Kind: wire.Offer, RP: ip("10.255.0.9")}},
+		{"a checksum over a whole Register, and the Border bit", "2100 xxxx bfffffff" + hex.EncodeToString([]byte(datagram)),
+			&wire.Register{Packet: []byte(datagram)}},
+		{"a dummy header with nothing but addresses", "2100 9eff 40000000" + odd, &wire.Register{Null: true, Packet: packet(t, odd)}},
+		{"a C-RP-Adv with no range", "2800 xxxx 0000 0000 0100 0aff0009", &wire.CandidateRP{RP: ip("10.255.0.9")}},
 		{"a group in a v1 query", "1100 xxxx ef010203", &wire.Query{Version: 1, MaxResponse: 10 * time.Second}},
 		{"flags and extra data in a v3 query", "1100 xxxx 00000000 f000 0000 abcdef", &wire.Query{Version: 3}},
 		{"a long v2 report", "16ff xxxx ef010203 abcdef01",
@@ -74,6 +81,7 @@ func TestParsingToleratesWhatItMust(t *testing.T) {
 
 func TestParsingSaysWhatIsWrong(t *testing.T) {
 	const joinPrune = "2300 xxxx 0100 0a000002 0001 00d2"
+	const bootstrap = "2400 xxxx 0001 1e40 0100 0aff0009 0100 0008 ef000000"
 	for _, c := range []struct {
 		title    string
 		protocol uint8
@@ -83,8 +91,19 @@ func TestParsingSaysWhatIsWrong(t *testing.T) {
 		{"nothing", pim, "", wire.ErrTruncated},
 		{"part of a header", pim, "2000 df", wire.ErrTruncated},
 		{"version 1", pim, "1000 xxxx", wire.ErrUnsupported},
-		{"an Assert", pim, "2500 xxxx", wire.ErrUnsupported},
-		{"a Register, whose checksum skips its data", pim, "2100 deff 00000000 4500", wire.ErrUnsupported},
+		{"a Graft", pim, "2600 xxxx", wire.ErrUnsupported},
+		{"a Register of part of a header", pim, "2100 deff 00000000 4500", wire.ErrTruncated},
+		{"a Register with neither checksum", pim, "2100 defe 00000000 4500 0014 0000 0000 0167 0000 0a010001 ef010203", wire.ErrChecksum},
+		{"a Register of IPv6", pim, "2100 deff 00000000 6000 0000 0000 0000 0000 0000 00000000 00000000", wire.ErrUnsupported},
+		{"a damaged dummy header", pim, "2100 9eff 40000000 4500 0014 0000 0000 0167 be7e 0a010001 ef010203", wire.ErrChecksum},
+		{"a Register-Stop for a range", pim, "2200 xxxx 0100 0008 ef000000 0100 00000000", wire.ErrUnsupported},
+		{"an Assert of two families", pim, "2500 xxxx 0100 0020 ef010203 0200" + v6 + "00000000 00000000", wire.ErrMalformed},
+		{"a Bootstrap whose checksum covers 8 bytes", pim, "2400 dbff 0000 0000 0100 0aff0009", wire.ErrChecksum},
+		{"a hash mask of 33", pim, "2400 xxxx 0001 2100 0100 0aff0009", wire.ErrMalformed},
+		{"more RPs in a fragment than in all", pim, bootstrap + "0001 0000 0100 0aff0009 0096 0000", wire.ErrMalformed},
+		{"255 missing RPs", pim, bootstrap + "ffff 0000", wire.ErrTruncated},
+		{"an RP of another family", pim, bootstrap + "0101 0000 0200" + v6 + "0096 0000", wire.ErrMalformed},
+		{"a range of another family", pim, "2800 xxxx 0100 0096 0100 0aff0009 0200 0080" + v6, wire.ErrMalformed},
 		{"a wrong checksum", pim, "2000 dffe", wire.ErrChecksum},
 		{"part of an option's header", pim, "2000 xxxx 0001 00", wire.ErrTruncated},
 		{"an option longer than the Hello", pim, "2000 xxxx fde9 0004 00", wire.ErrTruncated},
@@ -141,6 +160,8 @@ func TestMarshalFitsValuesToTheirFields(t *testing.T) {
 			&wire.Hello{PruneDelay: &wire.PruneDelay{Propagation: 32767 * ms, Override: 65535 * ms}}},
 		{"a long Backoff to nobody", &wire.Election{Kind: wire.Backoff, Interval: time.Hour},
 			&wire.Election{Kind: wire.Backoff, RP: nobody, Target: nobody, Interval: 65535 * ms}},
+		{"a high preference leaves the RPT bit alone", &wire.Assert{Group: nobody, Metric: wire.Metric{Preference: math.MaxUint32}},
+			&wire.Assert{Group: nobody, Metric: wire.Metric{Preference: math.MaxInt32}}},
 		{"a quick v2 query is not v1", query(2, 0, 0), query(2, 100*ms, 0)},
 		{"a slow v2 query", query(2, time.Hour, 0), query(2, 25500*ms, 0)},
 		{"response down, interval up", query(3, 13500*ms, 129*s), query(3, 12800*ms, 136*s)},
@@ -156,6 +177,15 @@ func TestMarshalFitsValuesToTheirFields(t *testing.T) {
 		if d := diff(c.want, got); err != nil || d != "" {
 			t.Errorf("%s: error %v (-want +got):\n%s", c.title, err, d)
 		}
+	}
+}
+
+func TestARegisterNamesItsPacketsAddresses(t *testing.T) {
+	if source, group := (&wire.Register{Packet: []byte(datagram)}).Addresses(); source != ip("10.1.0.1") || group != ip("239.1.2.3") {
+		t.Errorf("got %s and %s", source, group)
+	}
+	if source, group := (&wire.Register{Packet: []byte(datagram[:19])}).Addresses(); source.IsValid() || group.IsValid() {
+		t.Errorf("got %s and %s from part of a header", source, group)
 	}
 }
 

@@ -28,6 +28,9 @@ func fuzzParser(f *testing.F, protocol uint8) {
 		m, err := parse(protocol, b)
 		if err != nil {
 			kinds := []error{wire.ErrTruncated, wire.ErrMalformed, wire.ErrUnsupported}
+			if len(b) > 0 && b[0] == 0x21 { // a Null-Register has a second checksum
+				kinds = append(kinds, wire.ErrChecksum)
+			}
 			if m != nil || !slices.ContainsFunc(kinds, func(kind error) bool { return errors.Is(err, kind) }) {
 				t.Fatalf("got %+v and error %v", m, err)
 			}

@@ -80,6 +80,53 @@ func anyElection(t *rapid.T, addr *rapid.Generator[netip.Addr]) wire.Message {
 	return m
 }
 
+func anyGroupRange(addr *rapid.Generator[netip.Addr]) *rapid.Generator[wire.GroupRange] {
+	return rapid.Custom(func(t *rapid.T) wire.GroupRange {
+		a := addr.Draw(t, "range")
+		return wire.GroupRange{
+			Prefix: netip.PrefixFrom(a, rapid.IntRange(0, a.BitLen()).Draw(t, "mask")),
+			Bidir:  rapid.Bool().Draw(t, "bidir"), Zone: rapid.Bool().Draw(t, "zone"),
+		}
+	})
+}
+
+func anyBootstrap(t *rapid.T, addr *rapid.Generator[netip.Addr]) wire.Message {
+	rps := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) wire.BootstrapRP {
+		return wire.BootstrapRP{
+			Addr: addr.Draw(t, "rp"), HoldTime: anyTime(time.Second, math.MaxUint16).Draw(t, "hold time"), Priority: rapid.Uint8().Draw(t, "priority"),
+		}
+	}), 0, 3)
+	m := &wire.Bootstrap{
+		NoForward: rapid.Bool().Draw(t, "no-forward"), FragmentTag: rapid.Uint16().Draw(t, "tag"),
+		HashMaskLength: rapid.Uint8Max(32).Draw(t, "hash mask"), Priority: rapid.Uint8().Draw(t, "priority"), BSR: addr.Draw(t, "bsr"),
+	}
+	for _, groups := range rapid.SliceOfN(anyGroupRange(addr), 0, 3).Draw(t, "ranges") {
+		m.Ranges = append(m.Ranges, wire.BootstrapRange{Groups: groups, Total: rapid.Uint8Min(3).Draw(t, "total"), RPs: rps.Draw(t, "rps")})
+	}
+	return m
+}
+
+func anyCandidateRP(t *rapid.T, addr *rapid.Generator[netip.Addr]) wire.Message {
+	return &wire.CandidateRP{
+		Priority: rapid.Uint8().Draw(t, "priority"), HoldTime: anyTime(time.Second, math.MaxUint16).Draw(t, "hold time"),
+		RP: addr.Draw(t, "rp"), Groups: rapid.SliceOfN(anyGroupRange(addr), 0, 4).Draw(t, "ranges"),
+	}
+}
+
+func anySparseMessages(t *rapid.T, addr *rapid.Generator[netip.Addr]) []wire.Message {
+	group, source := addr.Draw(t, "group"), addr.Draw(t, "source")
+	if source.IsUnspecified() || rapid.Bool().Draw(t, "every source") {
+		source = netip.Addr{}
+	}
+	metric := wire.Metric{Preference: rapid.Uint32Max(math.MaxInt32).Draw(t, "preference"), Metric: rapid.Uint32().Draw(t, "metric")}
+	return []wire.Message{
+		&wire.RegisterStop{Group: group, Source: source},
+		&wire.Assert{Group: group, Source: source, RPT: rapid.Bool().Draw(t, "rpt"), Metric: metric},
+		wire.NullRegister(anyIPv4().Draw(t, "probed source"), anyIPv4().Draw(t, "probed group")),
+		&wire.Register{Packet: append([]byte{0x45}, rapid.SliceOfN(rapid.Byte(), 19, 40).Draw(t, "packet")...)},
+	}
+}
+
 func anyQuery(t *rapid.T) wire.Message {
 	return &wire.Query{
 		Version:     3,
@@ -106,7 +153,8 @@ func anyReport(t *rapid.T) wire.Message {
 
 func anyMessages(t *rapid.T) []wire.Message {
 	addr := anyAddr(rapid.SampledFrom([]int{4, 16}).Draw(t, "address size"))
-	return []wire.Message{anyHello(t, addr), anyJoinPrune(t, addr), anyElection(t, addr), anyQuery(t), anyReport(t)}
+	return append(anySparseMessages(t, addr),
+		anyHello(t, addr), anyJoinPrune(t, addr), anyElection(t, addr), anyBootstrap(t, addr), anyCandidateRP(t, addr), anyQuery(t), anyReport(t))
 }
 
 func TestAnyMessageSurvivesARoundTrip(t *testing.T) {
@@ -124,7 +172,11 @@ func TestAnyFlippedBitIsNoticed(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		for _, m := range anyMessages(t) {
 			b := m.Marshal()
-			bit := rapid.IntRange(0, 8*len(b)-1).Draw(t, "bit")
+			covered := len(b)
+			if _, register := m.(*wire.Register); register {
+				covered = 8
+			}
+			bit := rapid.IntRange(0, 8*covered-1).Draw(t, "bit")
 			b[bit/8] ^= 1 << (bit % 8)
 			if got, err := parse(protocolOf(m), b); err == nil {
 				t.Fatalf("read %+v", got)
@@ -140,8 +192,9 @@ func TestAnyMessageCutShortIsTruncated(t *testing.T) {
 			for n := range whole {
 				b := slices.Clone(whole[:n])
 				repairChecksum(b)
-				// A Hello may end after any option, and older queries after 8 bytes.
-				mayEnd := m.Name() == "hello" || m.Name() == "query" && n == 8
+				// A Hello may end after any option, a Bootstrap after any range, a
+				// Register after its packet's header, and older queries after 8 bytes.
+				mayEnd := m.Name() == "hello" || m.Name() == "bootstrap" || m.Name() == "register" && n >= 28 || m.Name() == "query" && n == 8
 				if _, err := parse(protocolOf(m), b); !errors.Is(err, wire.ErrTruncated) && (err != nil || !mayEnd) {
 					t.Fatalf("%d of %d bytes of %+v: error %v", n, len(whole), m, err)
 				}

@@ -72,6 +72,9 @@ func parse(protocol uint8, b []byte) (wire.Message, error) {
 	return wire.ParsePIM(b)
 }
 
+// datagram is "hi" in UDP from 10.1.0.1 to 239.1.2.3.
+const datagram = "\x45\x00\x00\x1e\x00\x00\x00\x00\x09\x11\xb6\xc9\x0a\x01\x00\x01\xef\x01\x02\x03" + "\xc0\x00\x00\x09\x00\x0a\x00\x00hi"
+
 // A sample is a message and its bytes, as the specifications' figures lay them out.
 type sample struct {
 	title, name string
@@ -81,7 +84,8 @@ type sample struct {
 
 func samples() []sample {
 	rp, own, offered := ip("10.255.0.9"), wire.Metric{Preference: 20, Metric: 258}, wire.Metric{Preference: 1, Metric: 7}
-	group := ip("239.1.2.3")
+	source, group := ip("10.1.0.1"), ip("239.1.2.3")
+	zone, bidir := wire.GroupRange{Prefix: prefix("239.0.0.0/8"), Zone: true}, wire.GroupRange{Prefix: prefix("239.1.0.0/16"), Bidir: true}
 	return []sample{
 		{"goodbye", "hello", &wire.Hello{}, "2000 dffc 0001 0002 0000"},
 		{"Hello for ever", "hello", &wire.Hello{HoldTime: wire.Forever}, "2000 xxxx 0001 0002 ffff"},
@@ -110,6 +114,25 @@ func samples() []sample {
 			"2a30 xxxx 0100 0aff0009 00000014 00000102 0100 0a000003 00000001 00000007 03e8"},
 		{"Pass", "pass", &wire.Election{Kind: wire.Pass, RP: rp, Metric: own, Target: ip("10.0.0.3"), TargetMetric: offered},
 			"2a40 xxxx 0100 0aff0009 00000014 00000102 0100 0a000003 00000001 00000007"},
+
+		{"Register", "register", &wire.Register{Packet: []byte(datagram)},
+			"2100 deff 00000000  4500 001e 0000 0000 0911 b6c9 0a010001 ef010203  c000 0009 000a 0000 6869"},
+		{"Null-Register", "null-register", wire.NullRegister(source, group), "2100 9eff 40000000  4500 0014 0000 0000 0167 be7d 0a010001 ef010203"},
+		{"Register-Stop", "register-stop", &wire.RegisterStop{Group: group, Source: source}, "2200 xxxx 0100 0020 ef010203 0100 0a010001"},
+		{"Register-Stop for all", "register-stop", &wire.RegisterStop{Group: group}, "2200 xxxx 0100 0020 ef010203 0100 00000000"},
+		{"Assert(S,G)", "assert", &wire.Assert{Group: group, Source: source, Metric: own},
+			"2500 xxxx 0100 0020 ef010203 0100 0a010001 00000014 00000102"},
+		{"Assert(*,G)", "assert", &wire.Assert{Group: group, RPT: true, Metric: own},
+			"2500 xxxx 0100 0020 ef010203 0100 00000000 80000014 00000102"},
+		{"empty Bootstrap", "bootstrap", &wire.Bootstrap{NoForward: true, FragmentTag: 0xabcd, HashMaskLength: 30, Priority: 64, BSR: rp},
+			"2480 xxxx abcd 1e40 0100 0aff0009"},
+		{"scoped Bootstrap fragment", "bootstrap", &wire.Bootstrap{FragmentTag: 1, BSR: rp, Ranges: []wire.BootstrapRange{
+			{Groups: zone},
+			{Groups: bidir, Total: 3, RPs: []wire.BootstrapRP{{Addr: rp, HoldTime: 150 * time.Second, Priority: 192}, {Addr: ip("10.0.0.3")}}},
+		}}, "2400 xxxx 0001 0000 0100 0aff0009  0100 0108 ef000000 0000 0000" +
+			"0100 8010 ef010000 0302 0000  0100 0aff0009 0096 c000  0100 0a000003 0000 0000"},
+		{"C-RP-Adv", "candidate-rp", &wire.CandidateRP{Priority: 192, HoldTime: 150 * time.Second, RP: rp, Groups: []wire.GroupRange{zone, bidir}},
+			"2800 xxxx 02c0 0096 0100 0aff0009  0100 0108 ef000000  0100 8010 ef010000"},
 
 		{"v1 query", "query", &wire.Query{Version: 1, MaxResponse: 10 * time.Second}, "1100 xxxx 00000000"},
 		{"v2 general query, whose code is linear", "query", &wire.Query{Version: 2, MaxResponse: 20 * time.Second}, "11c8 xxxx 00000000"},

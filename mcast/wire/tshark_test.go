@@ -1,6 +1,7 @@
 package wire_test
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -34,7 +35,9 @@ func comparedFields() []string {
 		pim.unicast pim.unicast_ipv6 pim.numgroups pim.group pim.group_ip6 pim.group_addr.flags.b pim.mask_len
 		pim.numjoins pim.numprunes pim.source pim.source_ip6
 		pim.source_addr.flags.s pim.source_addr.flags.w pim.source_addr.flags.r
-		pim.df_elect.subtype pim.metric_pref pim.metric
+		pim.df_elect.subtype pim.metric_pref pim.metric pim.rpt pim.register_flag.null_register
+		pim.fragment_tag pim.hash_mask_len pim.bsr_priority pim.rp_count pim.frp_count pim.priority pim.prefix_count
+		pim.group_addr.flags.z
 		igmp.version igmp.type igmp.checksum.status igmp.max_resp igmp.maddr igmp.s igmp.qrv igmp.qqic
 		igmp.num_src igmp.saddr igmp.num_grp_recs igmp.record_type`)
 }
@@ -92,6 +95,29 @@ func (v view) message(m wire.Message) {
 		v.hello(m)
 	case *wire.JoinPrune:
 		v.joinPrune(m)
+	case *wire.Register:
+		v.pimHeader(1)
+		v.add("pim.register_flag.null_register", m.Null)
+	case *wire.RegisterStop:
+		v.pimHeader(2)
+		v.groupAndSource(m.Group, m.Source)
+	case *wire.Assert:
+		v.pimHeader(5)
+		v.groupAndSource(m.Group, m.Source)
+		v.add("pim.rpt", m.RPT)
+		v.add("pim.metric_pref", m.Metric.Preference)
+		v.add("pim.metric", m.Metric.Metric)
+	case *wire.Bootstrap:
+		v.bootstrap(m)
+	case *wire.CandidateRP:
+		v.pimHeader(8)
+		v.add("pim.prefix_count", len(m.Groups))
+		v.add("pim.priority", m.Priority)
+		v.add("pim.holdtime", m.HoldTime.Seconds())
+		v.unicast(m.RP)
+		for _, g := range m.Groups {
+			v.groupRange(g)
+		}
 	case *wire.Election:
 		// tshark 4.0 decodes nothing after the sender's metric.
 		v.pimHeader(10)
@@ -132,17 +158,47 @@ func (v view) hello(m *wire.Hello) {
 	}
 }
 
+func (v view) groupRange(g wire.GroupRange) {
+	for range 2 { // as a heading, and again under it
+		v.addr("pim.group", "pim.group_ip6", g.Prefix.Addr())
+	}
+	v.add("pim.group_addr.flags.b", g.Bidir)
+	v.add("pim.group_addr.flags.z", g.Zone)
+	v.add("pim.mask_len", g.Prefix.Bits())
+}
+
+func (v view) groupAndSource(group, source netip.Addr) {
+	v.groupRange(wire.GroupRange{Prefix: netip.PrefixFrom(group, 32)})
+	source = cmp.Or(source, netip.IPv4Unspecified())
+	v.add("pim.source", source)
+	v.unicast(source)
+}
+
+func (v view) bootstrap(m *wire.Bootstrap) {
+	v.pimHeader(4)
+	v.add("pim.fragment_tag", fmt.Sprintf("0x%04x", m.FragmentTag))
+	v.add("pim.hash_mask_len", m.HashMaskLength)
+	v.add("pim.bsr_priority", m.Priority)
+	v.unicast(m.BSR)
+	for _, g := range m.Ranges {
+		v.groupRange(g.Groups)
+		v.add("pim.rp_count", g.Total)
+		v.add("pim.frp_count", len(g.RPs))
+		for _, rp := range g.RPs {
+			v.unicast(rp.Addr)
+			v.add("pim.holdtime", rp.HoldTime.Seconds())
+			v.add("pim.priority", rp.Priority)
+		}
+	}
+}
+
 func (v view) joinPrune(m *wire.JoinPrune) {
 	v.pimHeader(3)
 	v.unicast(m.Upstream)
 	v.add("pim.holdtime", m.HoldTime.Seconds())
 	v.add("pim.numgroups", len(m.Groups))
 	for _, g := range m.Groups {
-		for range 2 { // as a heading, and again under it
-			v.addr("pim.group", "pim.group_ip6", g.Group.Addr())
-		}
-		v.add("pim.group_addr.flags.b", g.Bidir)
-		v.add("pim.mask_len", g.Group.Bits())
+		v.groupRange(wire.GroupRange{Prefix: g.Group, Bidir: g.Bidir})
 		v.add("pim.numjoins", len(g.Joins))
 		v.add("pim.numprunes", len(g.Prunes))
 		for _, list := range [][]wire.Source{g.Joins, g.Prunes} {
