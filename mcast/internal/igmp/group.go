@@ -14,7 +14,9 @@ import (
 type group struct {
 	router *Router
 	addr   netip.Addr
-	timer  timers.Timer
+	// standsFor is nil except in a record of Router.mapped.
+	standsFor addrSet
+	timer     timers.Timer
 	// sources is sorted by address. Those whose timers run are A in INCLUDE(A)
 	// and X in EXCLUDE(X,Y); the others are Y.
 	sources []*source
@@ -34,10 +36,10 @@ type source struct {
 }
 
 // newGroup starts a record in INCLUDE({}). The caller must settle it.
-func (r *Router) newGroup(addr netip.Addr) *group {
+func (r *Router) newGroup(in map[netip.Addr]*group, addr netip.Addr) *group {
 	g := &group{router: r, addr: addr}
 	g.timer.Init(r.cfg.Timers, g.expire)
-	r.groups[addr] = g
+	in[addr] = g
 	return g
 }
 
@@ -105,7 +107,8 @@ func (g *group) expireSource(s *source) {
 
 // flip notes that the hosts' wish for one source is turning to its opposite.
 func (g *group) flip(addr netip.Addr) {
-	g.changed = g.changed || !g.router.static[g.addr].covers(addr)
+	r := g.router
+	g.changed = g.changed || !r.static[g.addr].covers(addr) && r.mappedSources(g.addr).lacks(addr)
 }
 
 // settle ends an event: it deletes an empty record, and then tells the owner of
@@ -114,7 +117,7 @@ func (g *group) settle() {
 	if !g.excluding() && len(g.sources) == 0 {
 		g.discard()
 	}
-	changed := g.changed && !g.router.static[g.addr].all
+	changed := g.changed && !g.router.static[g.addr].all && (g.standsFor == nil || g.mattersMapped())
 	g.changed = false
 	if changed {
 		g.router.cfg.Changed(g.addr)
@@ -125,5 +128,9 @@ func (g *group) discard() {
 	g.timer.Stop()
 	g.deleteSources(func(*source) bool { return true })
 	g.stopRetransmitting()
-	delete(g.router.groups, g.addr)
+	if g.standsFor == nil {
+		delete(g.router.groups, g.addr)
+	} else {
+		delete(g.router.mapped, g.addr)
+	}
 }

@@ -206,7 +206,7 @@ func (l *link) expectQuerier(want netip.Addr) {
 // expectNothingLeft allows only the election's one timer.
 func (l *link) expectNothingLeft() {
 	l.t.Helper()
-	if len(l.groups) != 0 || l.clock.Len() != 1 {
-		l.t.Errorf("at %v there are %d groups and %d timers", l.clock.Now(), len(l.groups), l.clock.Len())
+	if len(l.groups)+len(l.mapped) != 0 || l.clock.Len() != 1 {
+		l.t.Errorf("at %v there are %d groups and %d timers", l.clock.Now(), len(l.groups)+len(l.mapped), l.clock.Len())
 	}
 }

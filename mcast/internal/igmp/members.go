@@ -11,12 +11,16 @@ import (
 // Wants reports whether the link wants the group from any source at all.
 func (r *Router) Wants(group netip.Addr) bool {
 	_, static := r.static[group]
-	return static || r.groups[group] != nil
+	return static || r.groups[group] != nil || r.mapped[group] != nil
 }
 
 // WantsFrom reports whether the link wants the group from this source (section
 // 6.3).
 func (r *Router) WantsFrom(group, source netip.Addr) bool {
+	return r.wantsUnmapped(group, source) || r.mappedSources(group).has(source)
+}
+
+func (r *Router) wantsUnmapped(group, source netip.Addr) bool {
 	g := r.groups[group]
 	return g != nil && g.forwards(source) || r.static[group].covers(source)
 }
@@ -27,7 +31,7 @@ func (r *Router) WantsFrom(group, source netip.Addr) bool {
 // local_receiver_include(*,G).
 func (r *Router) Filter(group netip.Addr) (anySource bool, sources []netip.Addr) {
 	join := r.static[group]
-	anySource, named := join.all, slices.Clone(join.sources)
+	anySource, named := join.all, slices.Concat(join.sources, r.mappedSources(group))
 	if g := r.groups[group]; g != nil {
 		anySource = anySource || g.excluding()
 		for _, s := range g.sources {
@@ -54,8 +58,10 @@ func (r *Router) Members() []status.Member {
 func (r *Router) member(addr netip.Addr) status.Member {
 	_, static := r.static[addr]
 	m := status.Member{Interface: r.cfg.Name, Group: addr, Filter: "include", Static: static}
-	if g := r.groups[addr]; g != nil {
-		m.Version, m.Expires = g.hostVersion(), new(status.SecondsOf(g.lifetime()))
+	var longest time.Duration
+	for _, g := range r.records(addr) { // the mapped one, with the older hosts, is last
+		longest = max(longest, g.lifetime())
+		m.Version, m.Expires = g.hostVersion(), new(status.SecondsOf(longest))
 	}
 	var exclude bool
 	if exclude, m.Sources = r.Filter(addr); exclude {

@@ -63,8 +63,10 @@ func (r *Router) receiveQuery(from, to netip.Addr, q *wire.Query) string {
 		return dropProxyQuerier
 	}
 	r.elect(from, q)
-	if g := r.groups[q.Group]; g != nil && !q.Suppress {
-		g.overhear(q)
+	if !q.Suppress {
+		for _, g := range r.records(q.Group) {
+			g.overhear(q)
+		}
 	}
 	return ""
 }
@@ -85,7 +87,6 @@ func (r *Router) receiveReport(from, to netip.Addr, m *wire.Report) string {
 
 // receiveRecord handles one record from a host of the given version.
 func (r *Router) receiveRecord(from, to netip.Addr, version int, record wire.Record) string {
-	anySource := version < 3 || record.Type == wire.IsExclude || record.Type == wire.ToExclude
 	switch {
 	case record.Type < wire.IsInclude || record.Type > wire.Block:
 		return dropRecordType
@@ -95,16 +96,13 @@ func (r *Router) receiveRecord(from, to netip.Addr, version int, record wire.Rec
 		return dropDestination
 	case !isRoutable(record.Group):
 		return ""
-	case anySource && r.cfg.SSM != nil && r.cfg.SSM(record.Group):
-		// Section 6.4; RFC 4604, sections 3.1, 3.5 and 3.7.
+	}
+
+	g := r.recordFor(version, record)
+	if g == nil {
 		r.warn("ignoring a host that names no source for a source-specific group; it needs an IGMPv3 source join",
 			"host", from, "group", record.Group, "version", version)
 		return dropSSM
-	}
-
-	g := r.groups[record.Group]
-	if g == nil {
-		g = r.newGroup(record.Group)
 	}
 	if version < 3 && record.Type == wire.IsExclude {
 		g.noteOlderHost(version)

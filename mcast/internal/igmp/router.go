@@ -53,6 +53,7 @@ type Router struct {
 	cfg     Config
 	running bool
 	groups  map[netip.Addr]*group
+	mapped  map[netip.Addr]*group
 	static  map[netip.Addr]staticJoin
 	election
 }
@@ -60,7 +61,7 @@ type Router struct {
 // New returns a router that does nothing until Start.
 func New(cfg Config) *Router {
 	cfg.Addresses = slices.Clone(cfg.Addresses)
-	r := &Router{cfg: cfg, groups: map[netip.Addr]*group{}, static: map[netip.Addr]staticJoin{}}
+	r := &Router{cfg: cfg, groups: map[netip.Addr]*group{}, mapped: map[netip.Addr]*group{}}
 	r.nextQuery.Init(cfg.Timers, r.sendGeneralQuery)
 	r.otherQuerier.Init(cfg.Timers, func() { r.becomeQuerier(1) })
 	return r
@@ -98,7 +99,7 @@ func (r *Router) Stop() {
 	r.otherQuerier.Stop()
 	forgotten := r.Groups()
 	for _, addr := range forgotten {
-		if g := r.groups[addr]; g != nil {
+		for _, g := range r.records(addr) {
 			g.discard()
 		}
 	}
@@ -117,7 +118,8 @@ func (r *Router) primary() netip.Addr {
 
 // Groups lists, in order, the groups that hosts or static joins hold.
 func (r *Router) Groups() []netip.Addr {
-	return sortedSet(slices.AppendSeq(slices.Collect(maps.Keys(r.groups)), maps.Keys(r.static)))
+	heard := slices.AppendSeq(slices.Collect(maps.Keys(r.groups)), maps.Keys(r.mapped))
+	return sortedSet(slices.AppendSeq(heard, maps.Keys(r.static)))
 }
 
 func (r *Router) warn(message string, args ...any) {

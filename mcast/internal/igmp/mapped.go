@@ -1,0 +1,65 @@
+package igmp
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// Hosts of versions 1 and 2 cannot name a source, so in a source-specific group
+// Config.SSMSources names some for them. Their membership has a record of its
+// own in Router.mapped, which is in EXCLUDE({},{}) or does not exist. They are
+// therefore asked about the group and never about sources, and version 3 hosts
+// are not dragged into a compatibility mode (RFC 4604, section 3.1).
+
+// mappedRecord returns the record for an older host's message about a
+// source-specific group, or nil if no sources are mapped to that. The caller
+// must settle it.
+func (r *Router) mappedRecord(addr netip.Addr) *group {
+	if g := r.mapped[addr]; g != nil || r.cfg.SSMSources == nil {
+		return g
+	}
+	sources := sourceSet(r.cfg.SSMSources(addr))
+	if len(sources) == 0 {
+		return nil
+	}
+	g := r.newGroup(r.mapped, addr)
+	g.standsFor = sources
+	return g
+}
+
+// mappedSources is what older hosts want of a source-specific group.
+func (r *Router) mappedSources(addr netip.Addr) addrSet {
+	if g := r.mapped[addr]; g != nil {
+		return g.standsFor
+	}
+	return nil
+}
+
+// mattersMapped reports whether a mapped record stands for a source that
+// nothing else asks for.
+func (g *group) mattersMapped() bool {
+	return slices.ContainsFunc(g.standsFor, func(source netip.Addr) bool { return !g.router.wantsUnmapped(g.addr, source) })
+}
+
+// records lists the none, one or two records of a group.
+func (r *Router) records(addr netip.Addr) []*group {
+	return slices.DeleteFunc([]*group{r.groups[addr], r.mapped[addr]}, func(g *group) bool { return g == nil })
+}
+
+// recordFor returns the record to which a host's message applies, or nil if the
+// message must be ignored for naming no source (section 6.4; RFC 4604, sections
+// 3.1, 3.5 and 3.7). The caller must settle it.
+func (r *Router) recordFor(version int, record wire.Record) *group {
+	switch ssm := r.cfg.SSM != nil && r.cfg.SSM(record.Group); {
+	case ssm && version < 3:
+		return r.mappedRecord(record.Group)
+	case ssm && (record.Type == wire.IsExclude || record.Type == wire.ToExclude):
+		return nil
+	case r.groups[record.Group] == nil:
+		return r.newGroup(r.groups, record.Group)
+	default:
+		return r.groups[record.Group]
+	}
+}
