@@ -85,14 +85,19 @@ func TestWaysOfSavingGiveTheSameDocument(t *testing.T) {
 
 func TestDocuments(t *testing.T) {
 	for text, want := range map[string]string{
-		"":                         "",
-		"# only a comment\n":       "",
-		"a:\n-\nb: 1":              "{a=[] b=1}",
-		"a:\nb: ~\nc: null":        "{a= b= c=}",
-		"{a, b: , c: 1, d}":        "{a= b= c=1 d=}",
-		"[010, 0x10, 1.10, no]":    "[010 0x10 1.10 no]",
-		"null: 1\n2: 3":            "{null=1 2=3}",
-		"&k a:\n  b:\n&l c:\nd: 1": "{a={b=} c= d=1}",
+		"":                               "",
+		"# only a comment\n":             "",
+		"a:\n-\nb: 1":                    "{a=[] b=1}",
+		"a:\nb: ~\nc: null":              "{a= b= c=}",
+		"{a, b: , c: 1, d}":              "{a= b= c=1 d=}",
+		"[010, 0x10, 1.10, no]":          "[010 0x10 1.10 no]",
+		"{k: [r1:eth1, r2:2]}":           "{k=[r1:eth1 r2:2]}",
+		"{k: [a:b:c,fe80::1 , 1:2]}":     "{k=[a:b:c fe80::1 1:2]}",
+		"{k: [\n  a b:c d,\n  [e:f]\n]}": "{k=[a b:c d [e:f]]}",
+		"{k: [a: b, 'c':d, {e:f}], g:h}": "{k=[{a=b} {c=d} {e=f}] g=h}",
+		"{k: [&x a:b, *x]}":              "{k=[a:b a:b]}",
+		"null: 1\n2: 3":                  "{null=1 2=3}",
+		"&k a:\n  b:\n&l c:\nd: 1":       "{a={b=} c= d=1}",
 		"a: &a {x: 1, y: 1}\nb: &b {y: 2, z: 2}\nc: {<<: [*a, *b], x: 3}": "{a={x=1 y=1} b={y=2 z=2} c={y=1 z=2 x=3}}",
 	} {
 		if got := flatten(text); got != want {

@@ -26,7 +26,7 @@ func parse(data []byte) (root *value, bad *Error) {
 	if bad != nil {
 		return nil, bad
 	}
-	if tokens, bad = prepare(tokens); bad != nil {
+	if tokens, bad = prepare(rejoinItems(tokens)); bad != nil {
 		return nil, bad
 	}
 	file, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
