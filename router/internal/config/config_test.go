@@ -44,7 +44,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 			{Name: "lo", Addresses: []netip.Prefix{prefix("10.0.0.3/32")}, Settings: mcast.DefaultSettings()},
 			{Name: "eth1", Addresses: []netip.Prefix{prefix("10.0.13.3/24"), prefix("10.0.14.0/31")}, Settings: mcast.Settings{
 				DRPriority: 200, HelloInterval: 1500 * time.Millisecond, JoinPruneInterval: 2 * time.Minute,
-				PropagationDelay: 50 * time.Millisecond, OverrideInterval: time.Second,
+				PropagationDelay: 50 * time.Millisecond, OverrideInterval: time.Second, BSRBorder: true,
 				IGMPVersion: 2, Robustness: 3, QueryInterval: 20 * time.Second,
 				QueryResponseInterval: 4 * time.Second, LastMemberQueryInterval: 300 * time.Millisecond,
 				Joins: []mcast.Join{{Group: addr("239.10.0.1")}, {Group: addr("239.10.0.2"), Source: addr("192.168.7.20")}},
@@ -62,6 +62,18 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 		Groups: []mcast.Range{
 			{Groups: prefix("224.0.0.0/4"), Mode: "bidir", RP: addr("10.0.0.1")},
 			{Groups: prefix("224.0.0.0/4"), Mode: "bidir", RP: addr("10.0.0.2")},
+			{Groups: prefix("238.0.0.0/8"), Mode: "sparse", RP: addr("10.0.0.2")},
+			{Groups: prefix("239.232.0.0/16"), Mode: "ssm"},
+		},
+		Sparse: mcast.Sparse{NeverSwitch: true, Keepalive: 30 * time.Second, RegisterSuppression: 2500 * time.Millisecond},
+		SSMMaps: []mcast.SSMMap{
+			{Groups: prefix("232.1.0.0/16"), Sources: []netip.Addr{addr("192.168.7.20")}},
+			{Groups: prefix("239.232.0.1/32"), Sources: []netip.Addr{addr("192.168.7.21"), addr("192.168.7.22")}},
+		},
+		CandidateBSR: &mcast.CandidateBSR{Address: addr("10.0.0.3"), HashMaskLength: 32, Interval: time.Second},
+		CandidateRPs: []mcast.CandidateRP{
+			{Address: addr("10.0.0.3"), Groups: []netip.Prefix{prefix("237.0.0.0/8")}, Mode: "sparse", Priority: 255, Interval: 2 * time.Minute},
+			{Address: addr("10.0.13.9"), Groups: []netip.Prefix{prefix("236.0.0.0/8"), prefix("235.0.0.0/8")}, Mode: "bidir", Interval: 1500 * time.Millisecond},
 		},
 		Dataplane: "userspace",
 	}
@@ -81,11 +93,30 @@ func TestWaysToWriteTheSmallestFile(t *testing.T) {
 		"interfaces: {eth1: {address: [], igmp: {}, join: []}}\nroutes: []\nbgp: {}\ngroups: []",
 		"interfaces: {eth1: {address: {}, igmp: [], join: {}}}\nroutes: {}\nbgp: []\ngroups: {}",
 		"\ufeffinterfaces :  \r\n  'eth1 ': {dr-priority: '1', hello-interval: 30 s}\r\ndataplane: AUTO\r\n",
+		"interfaces: {eth1: {bsr-border: no}}\nsparse: {spt-switch: Immediate}\nssm-map: []\nbsr: {candidate: , rp: []}",
+		"interfaces: eth1\nsparse:\nssm-map:\nbsr:",
 		"x-a: &a {dr-priority: 9}\ninterfaces: {eth1: {<<: *a, dr-priority: 1}}",
 	} {
 		if diff := cmp.Diff(want, mustParse(t, text), addresses); diff != "" {
 			t.Errorf("%q: %s", text, diff)
 		}
+	}
+}
+
+func TestCandidatesHaveTheDefaultsOfRFC5059(t *testing.T) {
+	c := mustParse(t, "interfaces: eth1\nbsr: {candidate: {address: 10.0.0.1}, rp: [{address: 10.0.0.2}]}")
+	bsr := &mcast.CandidateBSR{Address: addr("10.0.0.1"), Priority: 64, HashMaskLength: 30, Interval: time.Minute}
+	rps := []mcast.CandidateRP{{Address: addr("10.0.0.2"), Groups: []netip.Prefix{allGroups}, Mode: "sparse", Priority: 192, Interval: time.Minute}}
+	if diff := cmp.Diff(bsr, c.CandidateBSR, addresses) + cmp.Diff(rps, c.CandidateRPs, addresses); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestAJoinNeedsNoStaticRange(t *testing.T) {
+	got := mustParse(t, "interfaces: {eth1: {join: [239.1.1.1, {group: 232.1.1.1, source: 10.0.0.9}]}}").Interfaces[0].Settings.Joins
+	want := []mcast.Join{{Group: addr("239.1.1.1")}, {Group: addr("232.1.1.1"), Source: addr("10.0.0.9")}}
+	if !slices.Equal(got, want) {
+		t.Errorf("got %v", got)
 	}
 }
 
@@ -183,7 +214,10 @@ func TestTheManualListsExactlyTheKeysAndModes(t *testing.T) {
 			tables = append(tables, keys)
 		}
 	}
-	want := [][]string{topKeys, interfaceKeys, igmpKeys, joinKeys, groupKeys, routeKeys, bgpKeys, neighborKeys}
+	want := [][]string{
+		topKeys, interfaceKeys, igmpKeys, joinKeys, groupKeys, sparseKeys, ssmMapKeys,
+		bsrKeys, candidateKeys, candidateRPKeys, routeKeys, bgpKeys, neighborKeys,
+	}
 	if diff := cmp.Diff(want, tables, cmpopts.SortSlices(strings.Compare)); diff != "" {
 		t.Error(diff)
 	}
@@ -203,6 +237,10 @@ func checkInvariants(t *testing.T, c *Config) {
 			t.Errorf("accepted %+v", part)
 		}
 	}
+	isSSM := func(group netip.Addr) bool {
+		return ssmGroups.Contains(group) ||
+			slices.ContainsFunc(c.Groups, func(r mcast.Range) bool { return r.Mode == "ssm" && r.Groups.Contains(group) })
+	}
 	check(len(c.Interfaces) > 0, c)
 	for _, i := range c.Interfaces {
 		s := i.Settings
@@ -211,11 +249,20 @@ func checkInvariants(t *testing.T, c *Config) {
 		check(s.JoinPruneInterval*7/2 > s.PropagationDelay+s.OverrideInterval, s)
 		check(s.QueryResponseInterval >= tenth && s.QueryResponseInterval < s.QueryInterval && s.QueryResponseInterval%tenth == 0, s)
 		for _, j := range s.Joins {
-			check(slices.ContainsFunc(c.Groups, func(r mcast.Range) bool { return r.Groups.Contains(j.Group) }), j)
+			check(j.Group.IsMulticast() && (j.Source.Is4() || !isSSM(j.Group)), j)
 		}
 	}
 	for _, r := range c.Groups {
-		check(r.Groups.Addr().IsMulticast() && r.RP.Is4() && !r.RP.IsMulticast() && slices.Contains(mcast.Modes(), r.Mode), r)
+		check(r.Groups.Addr().IsMulticast() && r.RP.Is4() == (r.Mode != "ssm") && !r.RP.IsMulticast() && slices.Contains(mcast.Modes(), r.Mode), r)
+	}
+	for _, m := range c.SSMMaps {
+		check(isSSM(m.Groups.Addr()) && len(m.Sources) > 0, m)
+	}
+	if b := c.CandidateBSR; b != nil {
+		check(b.Address.Is4() && b.HashMaskLength <= 32 && b.Interval >= time.Second, b)
+	}
+	for _, rp := range c.CandidateRPs {
+		check(rp.Address.Is4() && len(rp.Groups) > 0 && rp.Interval >= time.Second && rp.Interval*5/2 <= 65534*time.Second, rp)
 	}
 	for _, r := range c.Routes {
 		check(r.Prefix.Addr().Is4() && r.Prefix == r.Prefix.Masked() && r.Via.Is4(), r)

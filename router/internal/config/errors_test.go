@@ -44,7 +44,7 @@ func TestTopLevelMistakes(t *testing.T) {
 	refuses(t, "%s", "", []refusal{
 		{"", `the key "interfaces" is missing`},
 		{"interface: [eth1]", `unknown key "interface"; did you mean "interfaces"?`},
-		{"interfaces: eth1\nospf: {}", `unknown key "ospf"; use interfaces, routes, bgp, groups or dataplane`},
+		{"interfaces: eth1\nospf: {}", `unknown key "ospf"; use interfaces, routes, bgp, groups, sparse, ssm-map, bsr or dataplane`},
 		{"interfaces: eth1\ndataplane: xdp", `dataplane: "xdp" is not a data plane; use auto, ebpf or userspace`},
 		{"interfaces: eth1\ngroups: {range: 239.0.0.0/8}", `groups: expected a list, with "- " before each item, found a mapping`},
 	})
@@ -73,7 +73,7 @@ func TestInterfaceNameMistakes(t *testing.T) {
 }
 
 func TestInterfaceSettingMistakes(t *testing.T) {
-	refuses(t, "interfaces: {eth1: {%s}}\ngroups: [{range: 224.0.0.0/5, mode: bidir, rp: 10.0.0.1}]", "interfaces.eth1.", []refusal{
+	refuses(t, "interfaces: {eth1: {%s}}\ngroups: [{range: 239.0.0.0/8, mode: ssm}]", "interfaces.eth1.", []refusal{
 		{"address: 10.0.0.1", `address: "10.0.0.1" needs the length of its network, as in "10.0.0.1/24"`},
 		{"address: 2001:db8::1/64", `address: "2001:db8::1/64" is IPv6, which is not supported yet`},
 		{"address: 10.0.0.0/24", `address: 10.0.0.0/24 is the network itself; give this router's address in it, such as "10.0.0.1/24"`},
@@ -99,8 +99,10 @@ func TestInterfaceSettingMistakes(t *testing.T) {
 		{"igmp: {version: 1, query-interval: 10s}", "igmp.query-interval: 10s must be longer than the 10s that IGMPv1 gives hosts to answer"},
 		{"join: 10.0.0.1", "join: 10.0.0.1 is not a group; those lie in 224.0.0.0/4"},
 		{"join: 224.0.0.5", "join: 224.0.0.5 is link-local (224.0.0.0/24), and routers never forward it"},
-		{"join: 232.1.1.1", "join: 232.1.1.1 is reserved for source-specific multicast (232.0.0.0/8), which has no shared tree; private groups are in 239.0.0.0/8"},
-		{"join: 239.1.1.1", `join: no range under "groups" covers 239.1.1.1, so joining it would do nothing`},
+		{"join: 232.1.1.1", "join: 232.1.1.1 is source-specific (232.0.0.0/8), so a join needs a source: {group: 232.1.1.1, source: ADDRESS}"},
+		{"join: {group: 239.1.1.1}", "join.group: 239.1.1.1 is source-specific (239.0.0.0/8), so a join needs a source: {group: 239.1.1.1, source: ADDRESS}"},
+		{"join: {group: 232.1.1.1, source: 0.0.0.0}", "join.source: 0.0.0.0 is not a unicast address"},
+		{"bsr-border: both", `bsr-border: "both" is neither true nor false`},
 		{"join: [225.1.1.1, {group: 225.1.1.1}]", "join[1]: this join of 225.1.1.1 is already on line 1"},
 		{"join: {source: 10.0.0.9}", `join: the key "group" is missing`},
 		{"join: {group: 225.1.1.1, source: 225.1.1.2}", "join.source: 225.1.1.2 is a multicast group; a unicast address belongs here"},
@@ -108,8 +110,7 @@ func TestInterfaceSettingMistakes(t *testing.T) {
 }
 
 func TestGroupMistakes(t *testing.T) {
-	// A mistake in a range must not also be blamed on the join that needs it.
-	refuses(t, "interfaces: {eth1: {join: 239.1.1.1}}\ngroups: [{%s}]", "groups", []refusal{
+	refuses(t, "interfaces: eth1\ngroups: [{%s}]", "groups", []refusal{
 		{"mode: bidir, rp: 10.0.0.1", `[0]: the key "range" is missing`},
 		{"range: 239.0.0.0/8, rp: 10.0.0.1", `[0]: the key "mode" is missing`},
 		{"range: 239.0.0.0/8, mode: bidir", `[0]: the key "rp" is missing`},
@@ -124,6 +125,56 @@ func TestGroupMistakes(t *testing.T) {
 		{"range: 224.0.0.0/24, mode: bidir, rp: 10.0.0.1", "[0].range: 224.0.0.0/24 is link-local (224.0.0.0/24), and routers never forward it"},
 		{"range: 232.0.0.0/8, mode: bidir, rp: 10.0.0.1", "[0].range: 232.0.0.0/8 is reserved for source-specific multicast (232.0.0.0/8), which has no shared tree; private groups are in 239.0.0.0/8"},
 		{"range: 239.0.0.0/8, mode: bidir, rp: 10.0.0.1}, {range: 239.0.0.0/8, mode: Bidir, rp: 10.0.0.1", "[1]: 239.0.0.0/8 with this mode and rp is already on line 2"},
+		{"range: 239.0.0.0/8, mode: sparse", `[0]: the key "rp" is missing`},
+		{"range: 239.0.0.0/8, mode: ssm, rp: 10.0.0.1", "[0].rp: the mode ssm has no rendezvous point; remove this, or use the mode sparse"},
+		{"range: 232.0.0.0/8, mode: ssm}, {range: 232.0.0.0/8, mode: ssm", "[1]: 232.0.0.0/8 with this mode is already on line 2"},
+		{"range: 239.1.0.0/16, mode: sparse, rp: 10.0.0.1}, {range: 239.0.0.0/8, mode: ssm", "[0].range: 239.1.0.0/16 can have no rendezvous point, as line 2 makes all of 239.0.0.0/8 source-specific"},
+	})
+}
+
+func TestSparseMistakes(t *testing.T) {
+	refuses(t, "interfaces: eth1\nsparse: {%s}", "sparse.", []refusal{
+		{"spt-switch: infinity", `spt-switch: "infinity" is not a time to switch; use immediate or never`},
+		{"keepalive: 210", `keepalive: "210" needs a unit: ms, s, m or h`},
+		{"register-suppression: 1s", `register-suppression: "1s" is out of range; use 2s to 65535s`},
+	})
+}
+
+func TestSSMMapMistakes(t *testing.T) {
+	refuses(t, "interfaces: eth1\nssm-map: [{%s}]", "ssm-map", []refusal{
+		{"sources: 10.0.0.1", `[0]: the key "range" is missing`},
+		{"range: 232.0.0.0/8", `[0]: the key "sources" is missing`},
+		{"range: 232.0.0.0/8, source: 10.0.0.1", `[0]: unknown key "source"; did you mean "sources"?`},
+		{"range: 232.0.0.0/8, sources: []", "[0].sources: needs at least one source"},
+		{"range: 232.0.0.0/8, sources: 232.0.0.1", "[0].sources: 232.0.0.1 is a multicast group; a unicast address belongs here"},
+		{"range: 232.0.0.0/8, sources: [10.0.0.1, 10.0.0.1]", "[0].sources[1]: 10.0.0.1 is already on line 2"},
+		{"range: 232.0.0.0/7, sources: 10.0.0.1", `[0].range: 232.0.0.0/7 is not source-specific; use a range in 232.0.0.0/8, or give it the mode ssm under "groups"`},
+		{"range: 232.0.0.0/8, sources: 10.0.0.1}, {range: 232.0.0.0/8, sources: 10.0.0.2", "[1]: 232.0.0.0/8 is already on line 2"},
+	})
+	// A mistake in a range must not also be blamed on the mapping that needs it.
+	refuses(t, "interfaces: eth1\nssm-map: [{range: 239.1.0.0/16, sources: 10.0.0.1}]\ngroups: [{%s}]", "groups[0].", []refusal{
+		{"range: 239.0.0.0/8, mode: smm", `mode: "smm" is not a mode; did you mean "ssm"?`},
+		{"range: 239.0.0.0, mode: ssm", `range: "239.0.0.0" is an address, not a prefix; add a length, as in "239.0.0.0/8"`},
+	})
+}
+
+func TestBSRMistakes(t *testing.T) {
+	refuses(t, "interfaces: eth1\ngroups: [{range: 238.0.0.0/8, mode: ssm}]\nbsr: {%s}", "bsr.", []refusal{
+		{"candidate: {}", `candidate: the key "address" is missing`},
+		{"candidate: true", `candidate: expected "key: value" pairs, found "true"`},
+		{"candidate: {address: lo}", `candidate.address: "lo" is not an IPv4 address such as 10.0.0.1`},
+		{"candidate: {address: 10.0.0.1, priority: 256}", `candidate.priority: "256" is not a whole number from 0 to 255`},
+		{"candidate: {address: 10.0.0.1, hash-mask-length: 33}", `candidate.hash-mask-length: "33" is not a whole number from 0 to 32`},
+		{"candidate: {address: 10.0.0.1, interval: 2m}", `candidate.interval: "2m" is out of range; use 1s to 60s`},
+		{"rp: {address: 10.0.0.1}", `rp: expected a list, with "- " before each item, found a mapping`},
+		{"rp: [{ranges: 239.0.0.0/8}]", `rp[0]: the key "address" is missing`},
+		{"rp: [{address: 10.0.0.1, range: 239.0.0.0/8}]", `rp[0]: unknown key "range"; did you mean "ranges"?`},
+		{"rp: [{address: 10.0.0.1, ranges: []}]", "rp[0].ranges: needs at least one range"},
+		{"rp: [{address: 10.0.0.1, ranges: 10.0.0.0/8}]", "rp[0].ranges: 10.0.0.0/8 is not a range of groups; those lie in 224.0.0.0/4"},
+		{"rp: [{address: 10.0.0.1, ranges: [238.0.0.0/8]}]", "rp[0].ranges[0]: 238.0.0.0/8 can have no rendezvous point, as line 2 makes all of 238.0.0.0/8 source-specific"},
+		{"rp: [{address: 10.0.0.1, mode: ssm}]", `rp[0].mode: "ssm" is not a mode that a BSR can announce; use sparse or bidir`},
+		{"rp: [{address: 10.0.0.1, interval: 500ms}]", `rp[0].interval: "500ms" is out of range; use 1s to 26213s`},
+		{"rp: [{address: 10.0.0.1}, {address: 10.0.0.1, mode: bidir}]", "rp[1]: 224.0.0.0/4 with this address is already on line 3"},
 	})
 }
 

@@ -8,6 +8,7 @@ interfaces:
     join-prune-interval: 2m
     propagation-delay: 50ms
     override-interval: 1s
+    bsr-border: true
     igmp:
       version: 2
       robustness: 3
@@ -35,4 +36,15 @@ bgp:
 groups:
   - {range: 224.0.0.0/4, mode: bidir, rp: 10.0.0.1}
   - {range: 224.0.0.0/4, mode: bidir, rp: 10.0.0.2}
+  - {range: 238.0.0.0/8, mode: sparse, rp: 10.0.0.2}
+  - {range: 239.232.0.0/16, mode: ssm}
+sparse: {spt-switch: never, keepalive: 30s, register-suppression: 2.5s}
+ssm-map:
+  - {range: 232.1.0.0/16, sources: 192.168.7.20}
+  - {range: 239.232.0.1/32, sources: [192.168.7.21, 192.168.7.22]}
+bsr:
+  candidate: {address: 10.0.0.3, priority: 0, hash-mask-length: 32, interval: 1s}
+  rp:
+    - {address: 10.0.0.3, ranges: 237.0.0.0/8, priority: 255, interval: 2m}
+    - {address: 10.0.13.9, ranges: [236.0.0.0/8, 235.0.0.0/8], mode: bidir, priority: 0, interval: 1.5s}
 dataplane: userspace
