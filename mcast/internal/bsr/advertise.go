@@ -76,11 +76,6 @@ func (a *advertiser) withdraw() {
 	}
 }
 
-func (a *advertiser) stop() {
-	a.withdraw()
-	a.timer.Stop()
-}
-
 func (a *advertiser) send(hold time.Duration) {
 	r := a.router
 	var from netip.Addr

@@ -107,10 +107,13 @@ func (r *Router) LinkDown(l *mode.Link) {
 // and stops every timer. The links must still be up.
 func (r *Router) Stop() {
 	for _, a := range r.advertisers {
-		a.stop()
+		a.withdraw()
 	}
 	if r.candidacy != nil {
 		r.candidacy.stop()
+	}
+	for _, a := range r.advertisers {
+		a.timer.Stop()
 	}
 	for _, z := range r.zones {
 		z.stop()

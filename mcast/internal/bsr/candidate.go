@@ -80,6 +80,9 @@ func (c *candidacy) receive(a arrival) (drop string) {
 		z.timer.Set(c.period.timeout())
 	case fromCurrent: // Non-preferred BSM from Elected BSR
 		z.router.forward(a)
+		// The table stores nothing, but the other routers do, and a BSR's last
+		// message withdraws its own RPs.
+		z.store(a.Bootstrap)
 		c.challenge()
 	case z.state == pending:
 		z.router.forward(a)

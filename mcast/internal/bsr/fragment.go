@@ -39,16 +39,17 @@ func (f *fragmenter) begin() {
 	next := *f.model
 	next.Ranges = append([]wire.BootstrapRange(nil), f.heading...)
 	f.fragments = append(f.fragments, &next)
-	f.room = f.capacity - rangeSize*len(f.heading)
+	f.room = f.freshRoom()
 }
+
+func (f *fragmenter) freshRoom() int { return f.capacity - rangeSize*len(f.heading) }
 
 func (f *fragmenter) add(g wire.BootstrapRange) {
 	for rest, more := g.RPs, true; more; more = len(rest) > 0 {
-		last := f.fragments[len(f.fragments)-1]
-		if rangeSize+rpSize*len(rest) > f.room && len(last.Ranges) > 0 {
+		if rangeSize+rpSize*len(rest) > f.room && f.room < f.freshRoom() {
 			f.begin()
-			last = f.fragments[len(f.fragments)-1]
 		}
+		last := f.fragments[len(f.fragments)-1]
 		n := min(len(rest), max(1, (f.room-rangeSize)/rpSize))
 		g.RPs, rest = rest[:n], rest[n:]
 		last.Ranges = append(last.Ranges, g)

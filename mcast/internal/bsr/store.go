@@ -47,11 +47,11 @@ func (z *zone) store(m *wire.Bootstrap) {
 	s, now := &z.last, z.router.env.Timers.Now()
 	if m.BSR != s.BSR || !isEmpty(m) && !s.continuedBy(m, now) {
 		*s = storedMessage{
-			began: now,
+			Bootstrap: wire.Bootstrap{FragmentTag: m.FragmentTag, BSR: m.BSR}, began: now,
 			whole: map[netip.Prefix]wire.BootstrapRange{}, partial: map[netip.Prefix]wire.BootstrapRange{},
 		}
 	}
-	s.Bootstrap = wire.Bootstrap{FragmentTag: m.FragmentTag, HashMaskLength: m.HashMaskLength, Priority: m.Priority, BSR: m.BSR}
+	s.HashMaskLength, s.Priority = m.HashMaskLength, m.Priority
 	if isEmpty(m) {
 		return
 	}

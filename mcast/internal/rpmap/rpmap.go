@@ -86,8 +86,7 @@ func New(static []Mapping, learned []Learned) *Map {
 // mapping first.
 func compare(a, b entry) int {
 	return cmp.Or(
-		a.Range.Addr().Compare(b.Range.Addr()),
-		cmp.Compare(a.Range.Bits(), b.Range.Bits()),
+		a.Range.Compare(b.Range),
 		trueFirst(a.Mode == SSM, b.Mode == SSM),                 // step 2
 		trueFirst(a.Mode == Bidir, b.Mode == Bidir),             // step 6
 		trueFirst(a.origin == originBSR, b.origin == originBSR), // step 7
