@@ -167,6 +167,17 @@ func TestACandidateStandsOnlyWhileItHasItsAddress(t *testing.T) {
 	r.expectZones("candidate 7@100 129")
 }
 
+func TestAResignationIsHeardOnceAfterTheRouteHasGone(t *testing.T) {
+	r := rigIn(t, acceptPreferred)
+	r.unroutable = true
+	r.expectDrop(r.deliver(r.bootstrap(7, 100)), dropNotRPF)
+	r.expectDrop(r.deliver(r.bootstrap(8, 0)), dropNotRPF)
+	r.expectDrop(r.ReceiveBootstrap(r.lan, beside, allRouters, r.bootstrap(7, 0)), dropNotRPF)
+	r.hear(7, 0)
+	r.expectDrop(r.deliver(r.bootstrap(7, 0)), dropNotRPF)
+	r.expectSent("7@0")
+}
+
 func TestTheProcessingChecks(t *testing.T) {
 	check := func(title, want string, receive func(r *rig, m *wire.Bootstrap) string) {
 		t.Run(title, func(t *testing.T) {

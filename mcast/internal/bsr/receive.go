@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -35,15 +36,18 @@ const (
 type arrival struct {
 	*wire.Bootstrap
 	link *mode.Link
+	from netip.Addr
 	// primer marks a copy for a new neighbour (section 3.5).
 	primer bool
 }
+
+func (a arrival) hop() rpf.Hop { return rpf.Hop{Interface: a.link.Index, NextHop: a.from} }
 
 // ReceiveBootstrap handles a message that a neighbour on the link sent to all
 // PIM routers or to this one. It makes the other checks of section 3.1.3.
 func (r *Router) ReceiveBootstrap(l *mode.Link, from, to netip.Addr, m *wire.Bootstrap) (drop string) {
 	r.reviewCandidacy()
-	a := arrival{Bootstrap: m, link: l, primer: m.NoForward || !to.IsMulticast()}
+	a := arrival{Bootstrap: m, link: l, from: from, primer: m.NoForward || !to.IsMulticast()}
 	scope := scopeOf(m)
 	z := r.zones[scope]
 	switch {
@@ -57,7 +61,7 @@ func (r *Router) ReceiveBootstrap(l *mode.Link, from, to netip.Addr, m *wire.Boo
 		return dropOwn
 	case a.primer && !r.needsPrimer(z, a):
 		return dropLate
-	case !a.primer && !r.isRPFNeighbor(l, from, m.BSR):
+	case !a.primer && !r.isRPFNeighbor(l, from, m.BSR) && (z == nil || !z.isResignation(a)):
 		return dropNotRPF
 	case z == nil && len(r.zones) > maxZones:
 		r.env.Warn("ignoring an administrative scope, as there are too many", "zone", scope, "limit", maxZones)
@@ -91,6 +95,13 @@ func (r *Router) isRPFNeighbor(l *mode.Link, from, bsr netip.Addr) bool {
 	path := r.pathTo(bsr)
 	upstream, _ := l.Neighbors.Primary(cmp.Or(path.NextHop, bsr))
 	return path.Interface == l.Index && upstream == from
+}
+
+// isResignation reports whether the current BSR's last message has come the way
+// of the one before. It is spared the RPF check, because the route to a router
+// that shuts down may go first. It passes only once, and so cannot loop.
+func (z *zone) isResignation(a arrival) bool {
+	return a.BSR == z.currentBSR() && a.Priority == 0 && z.bsr.priority > 0 && a.hop() == z.via
 }
 
 // ReceiveCandidateRP handles an offer that was sent to this router (section 3.3).

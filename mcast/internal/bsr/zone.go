@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 
+	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -41,12 +42,14 @@ type zone struct {
 	state state
 	// bsr is the current BSR, and in the state pending the one before.
 	bsr weight
+	// via is where its last message came from.
+	via rpf.Hop
 	// timer is the Scope-Zone Expiry Timer in the state accept-any, and the
 	// Bootstrap Timer in the others.
 	timer timers.Timer
 	last  storedMessage
 	rps   rpSet
-	// accepted says that some Bootstrap has been.
+	// accepted says that the zone has ever accepted a Bootstrap.
 	accepted bool
 }
 
@@ -104,7 +107,7 @@ func (z *zone) receive(a arrival) (drop string) {
 
 // follow is "Forward BSM; Store RP-Set".
 func (z *zone) follow(a arrival, next state) {
-	z.accepted = true
+	z.accepted, z.via = true, a.hop()
 	z.enter(next, weightOf(a.Bootstrap))
 	z.router.forward(a)
 	z.store(a.Bootstrap)
