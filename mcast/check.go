@@ -1,10 +1,14 @@
 package mcast
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
 // These checks keep a caller's mistake from wedging the engine. The messages
@@ -13,13 +17,46 @@ import (
 // minMTU carries a Hello, and a Join/Prune message with one entry.
 const minMTU = 68
 
+func (c Config) check() error {
+	if c.RIB == nil {
+		return errors.New("the engine needs a RIB")
+	}
+	ranges := slices.Clone(c.Ranges)
+	for _, rp := range c.CandidateRPs {
+		for _, groups := range rp.Groups {
+			ranges = append(ranges, Range{groups, rp.Mode, rp.Address})
+		}
+	}
+	for _, m := range c.SSMMaps {
+		ranges = append(ranges, Range{Groups: m.Groups, Mode: rpmap.SSM})
+	}
+	for _, r := range ranges {
+		if err := r.check(); err != nil {
+			return fmt.Errorf("range %s: %w", r.Groups, err)
+		}
+	}
+	if c.CandidateBSR != nil && (!mode.IsUnicast(c.CandidateBSR.Address) || c.CandidateBSR.HashMaskLength > 32) {
+		return errors.New("a candidate BSR needs an IPv4 unicast address, and a hash mask of at most 32 bits")
+	}
+	timers := []time.Duration{c.Sparse.Keepalive, c.Sparse.RegisterSuppression, cmp.Or(c.CandidateBSR, &CandidateBSR{}).Interval}
+	for _, rp := range c.CandidateRPs {
+		timers = append(timers, rp.Interval)
+	}
+	if slices.ContainsFunc(timers, func(d time.Duration) bool { return d != 0 && d < time.Second }) {
+		return errors.New("a timer must be zero, for its default, or at least a second")
+	}
+	return nil
+}
+
 func (r Range) check() error {
 	switch {
 	case !r.Groups.IsValid() || !r.Groups.Addr().Is4() || !r.Groups.Masked().Addr().IsMulticast():
 		return errors.New("not within 224.0.0.0/4")
 	case !slices.Contains(Modes(), r.Mode):
 		return fmt.Errorf("%q is not a mode", r.Mode)
-	case !r.RP.Is4() || r.RP.IsMulticast() || r.RP.IsUnspecified():
+	case r.Mode == rpmap.SSM && r.RP.IsValid():
+		return errors.New("an SSM range has no RP")
+	case r.Mode != rpmap.SSM && !mode.IsUnicast(r.RP):
 		return errors.New("the RP must be an IPv4 unicast address")
 	}
 	return nil

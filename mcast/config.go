@@ -105,7 +105,9 @@ type Interface struct {
 	Name  string
 	// Addresses starts with the primary one. Only a Loopback may have none.
 	Addresses []netip.Prefix
-	MTU       int
+	// Peers are the far ends of point-to-point addresses.
+	Peers []netip.Prefix
+	MTU   int
 	// A Loopback has no neighbours and no hosts, so nothing is sent on it.
 	Loopback bool
 	Settings Settings

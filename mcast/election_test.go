@@ -272,7 +272,7 @@ func TestANewGenerationIDAloneHastensTheJoin(t *testing.T) {
 	f.Trace = nil
 	root := f.root.On(f.lan).Addr
 	// Better Offers keep the election open, so that no Winner prompts the Join.
-	f.Block = func(s sim.Sent, to *sim.Router) bool { return to == f.root }
+	f.Block = func(_ sim.Sent, to *sim.Router) bool { return to == f.root }
 	f.say(root, &wire.Hello{HoldTime: time.Minute, GenerationID: new(uint32(7)), Bidir: true})
 	for range 30 {
 		f.say(root, &wire.Election{Kind: wire.Offer, RP: f.rp})

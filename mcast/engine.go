@@ -1,20 +1,21 @@
 // Package mcast is Phloem's protocol engine: PIM and IGMP as a state machine,
 // with no sockets, goroutines or clock.
 //
-// Its owner advances the time, reports interfaces, routes and packets, and then
-// calls Flush to learn what to install, what to send and when to come back.
+// Its owner advances the time, reports interfaces, routes, packets and upcalls,
+// and then calls Flush to learn what to install, what to send and when to come back.
 package mcast
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"log/slog"
 	"net/netip"
 	"time"
 
+	"github.com/gaissmai/bart"
+
 	"github.com/phloem-router/phloem/internal/ratelog"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/bsr"
 	"github.com/phloem-router/phloem/mcast/internal/dice"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
@@ -25,18 +26,27 @@ import (
 // An Engine is one router's protocol state. It is not safe for concurrent use.
 type Engine struct {
 	env    mode.Env
-	ranges *rpmap.Map
 	modes  []mode.Mode // in the order of Modes
 	byName map[string]mode.Mode
 	links  map[int]*link
 
+	static    []rpmap.Mapping
+	ssmMaps   bart.Table[[]netip.Addr]
+	bootstrap *bsr.Router
+	learning  bool          // whether a BSR has ever supplied ranges
+	settlesAt time.Duration // see unsettle
+
 	packets  []Packet
+	data     []Datagram
 	joining  []*link // links with Joins or Prunes to send
+	messages uint64  // Join/Prune messages received
 	counters map[counter]uint64
 }
 
 // A Packet is a PIM or IGMP message with the parts of its IP header that matter.
 type Packet struct {
+	// Interface is zero on a unicast packet to be sent. The system then routes
+	// it, fragments it if need be, and chooses its TTL and any missing Source.
 	Interface   int
 	Source      netip.Addr
 	Destination netip.Addr
@@ -44,14 +54,23 @@ type Packet struct {
 	// with the Router Alert option, for which the engine leaves room.
 	Protocol int
 	TTL      int
+	TOS      uint8
 	Payload  []byte
 }
 
-// Output is what the engine asks of its owner.
+// A Datagram is a data packet that the engine forwards itself.
+type Datagram struct {
+	// Packet is a whole IPv4 datagram, to be sent as it is.
+	Packet []byte
+	Out    []int
+}
+
+// Output is what the engine asks of its owner, in this order.
 type Output struct {
 	// FIB must be in effect before Packets leave: a router that passes on the
 	// role of forwarder has to have stopped forwarding.
 	FIB     fib.Changes
+	Data    []Datagram
 	Packets []Packet
 	// Deadline is when to call Advance next, on the clock that Advance is
 	// given. It is Never if no timer is running.
@@ -63,30 +82,27 @@ const Never time.Duration = 1<<63 - 1
 
 // New returns an engine with no interfaces, whose clock reads zero.
 func New(c Config) (*Engine, error) {
-	if c.RIB == nil {
-		return nil, errors.New("the engine needs a RIB")
+	if err := c.check(); err != nil {
+		return nil, err
 	}
-	mappings := make([]rpmap.Mapping, len(c.Ranges))
-	for i, r := range c.Ranges {
-		if err := r.check(); err != nil {
-			return nil, fmt.Errorf("range %s: %w", r.Groups, err)
-		}
-		mappings[i] = rpmap.Mapping{Range: r.Groups.Masked(), Mode: r.Mode, RP: r.RP}
-	}
-
-	e := &Engine{
-		ranges:   rpmap.New(mappings, nil),
-		byName:   map[string]mode.Mode{},
-		links:    map[int]*link{},
-		counters: map[counter]uint64{},
-	}
+	e := &Engine{byName: map[string]mode.Mode{}, links: map[int]*link{}, counters: map[counter]uint64{}}
 	queue, log := &timers.Queue{}, cmp.Or(c.Log, slog.New(slog.DiscardHandler))
 	e.env = mode.Env{
-		Timers: queue,
-		Dice:   dice.New(c.Seed),
-		FIB:    &mode.Journal{},
-		Log:    log,
-		Warn:   ratelog.New(log, queue.Now).Warn,
+		Timers:    queue,
+		Dice:      dice.New(c.Seed),
+		FIB:       &mode.Journal{},
+		Log:       log,
+		Warn:      ratelog.New(log, queue.Now).Warn,
+		Ranges:    rpmap.New(nil, nil),
+		Unsettled: func() bool { return queue.Now() < e.settlesAt },
+		Owns:      e.owns,
+		Unicast:   e.unicast,
+		Emit:      func(packet []byte, out []int) { e.data = append(e.data, Datagram{packet, out}) },
+		Sparse: mode.SparseSettings{
+			NeverSwitch:         c.Sparse.NeverSwitch,
+			Keepalive:           cmp.Or(c.Sparse.Keepalive, 210*time.Second),
+			RegisterSuppression: cmp.Or(c.Sparse.RegisterSuppression, 60*time.Second),
+		},
 		RPF: &rpf.Tracker{
 			Subscribe:   func(addr netip.Addr) rpf.Route { return c.RIB.Watch(addr).hops() },
 			Unsubscribe: c.RIB.Unwatch,
@@ -98,20 +114,8 @@ func New(c Config) (*Engine, error) {
 		e.byName[name] = registry()[name](&e.env)
 		e.modes = append(e.modes, e.byName[name])
 	}
-	for _, m := range e.ranges.Active() {
-		if m.Mode == rpmap.SSM {
-			e.env.FIB.SetEntry(fib.Key{Group: m.Range}, &fib.Entry{})
-		} else {
-			e.byName[m.Mode].AddRange(m)
-		}
-	}
+	e.configureRanges(c)
 	return e, nil
-}
-
-// modeOf finds who routes a group. The mode is nil if nobody does.
-func (e *Engine) modeOf(group netip.Addr) (mode.Mode, rpmap.Mapping) {
-	m, _ := e.ranges.Lookup(group)
-	return e.byName[m.Mode], m
 }
 
 // Advance moves the clock, which counts from New, and runs the timers that are
@@ -125,8 +129,8 @@ func (e *Engine) Flush() Output {
 	for _, l := range e.joining {
 		l.sendJoins()
 	}
-	out := Output{FIB: e.env.FIB.Drain(), Packets: e.packets, Deadline: Never}
-	e.packets, e.joining = nil, nil
+	out := Output{FIB: e.env.FIB.Drain(), Data: e.data, Packets: e.packets, Deadline: Never}
+	e.packets, e.data, e.joining = nil, nil, nil
 	if next, ok := e.env.Timers.Next(); ok {
 		out.Deadline = next
 	}
@@ -149,8 +153,11 @@ func (e *Engine) Trusted() time.Duration {
 // Stop removes every interface. The next Flush ends all forwarding, leaves the
 // trees and says goodbye, after which the engine is of no further use.
 func (e *Engine) Stop() {
+	e.bootstrap.Stop()
 	for _, l := range e.sortedLinks() {
 		e.RemoveInterface(l.Index)
 	}
+	e.static = nil
+	e.remap(nil)
 	e.env.RPF.Stop()
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -100,8 +101,9 @@ func TestAStoppedEngineHoldsNothing(t *testing.T) {
 	if out.Deadline != mcast.Never || l.rib.watches != 0 {
 		t.Errorf("deadline %v, %d watches", out.Deadline, l.rib.watches)
 	}
-	if tree := out.FIB.Trees[0].Tree; tree.Upstream != 0 || len(tree.Forwarder) != 0 {
-		t.Errorf("the tree is %v", tree)
+	if len(out.FIB.Entries) != 11 || out.FIB.Trees[0].Tree != nil ||
+		slices.ContainsFunc(out.FIB.Entries, func(c fib.EntryChange) bool { return c.Entry != nil }) {
+		t.Errorf("want the tree, the range and ten groups deleted, got %v", out.FIB)
 	}
 	if got := hellos(t, out); len(got) != 3 || slices.ContainsFunc(got, func(h *wire.Hello) bool { return h.HoldTime != 0 }) {
 		t.Errorf("want three goodbyes, got %v", got)

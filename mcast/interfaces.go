@@ -12,7 +12,6 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
-	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -21,6 +20,7 @@ type link struct {
 	mode.Link
 	engine   *Engine
 	mtu      int
+	networks []netip.Prefix
 	settings Settings
 }
 
@@ -47,8 +47,8 @@ func (e *Engine) SetInterface(i Interface) error {
 		l.describe(i)
 		l.startPIM()
 		l.Members.Update(l.Addresses, l.mtu, l.Name)
-		for _, m := range l.Members.Members() {
-			l.membershipChanged(m.Group)
+		for _, group := range l.Members.Groups() {
+			l.membershipChanged(group)
 		}
 	default:
 		readdressed := !slices.Equal(l.Addresses, i.Addresses)
@@ -56,20 +56,12 @@ func (e *Engine) SetInterface(i Interface) error {
 		l.Neighbors.SetSecondary(l.secondary())
 		l.Members.Update(l.Addresses, l.mtu, l.Name)
 		if readdressed {
-			e.reviewPaths(l)
+			for _, m := range e.modes {
+				m.LinkChanged(&l.Link)
+			}
 		}
 	}
 	return nil
-}
-
-// reviewPaths has the modes look again at the paths through a link, because its
-// networks decide whether it is an RP's own.
-func (e *Engine) reviewPaths(l *link) {
-	for _, addr := range e.env.RPF.Watched() {
-		if e.env.RPF.Path(addr).Interface == l.Index {
-			e.pathChanged(addr)
-		}
-	}
 }
 
 // RemoveInterface reports that an interface is down or gone. The engine says
@@ -80,6 +72,7 @@ func (e *Engine) RemoveInterface(index int) {
 		e.env.RPF.Reconsider()
 		l.stopPIM()
 		l.Members.Stop()
+		l.setNetworks(nil)
 	}
 }
 
@@ -97,7 +90,32 @@ func (i Interface) primary() netip.Addr {
 func (l *link) describe(i Interface) {
 	l.Index, l.Name, l.Loopback, l.mtu = i.Index, i.Name, i.Loopback, i.MTU
 	l.Addr, l.Addresses = i.primary(), slices.Clone(i.Addresses)
-	l.HelloInterval = i.Settings.HelloInterval
+	l.HelloInterval, l.BSRBorder = i.Settings.HelloInterval, i.Settings.BSRBorder
+	l.Room = min(i.MTU, maxPacketSize) - ipHeaderSize
+
+	var networks []netip.Prefix
+	for _, p := range slices.Concat(i.Addresses, i.Peers) {
+		if !i.Loopback && !slices.Contains(networks, p.Masked()) {
+			networks = append(networks, p.Masked())
+		}
+	}
+	l.setNetworks(networks)
+}
+
+func (l *link) setNetworks(networks []netip.Prefix) {
+	if !slices.Equal(networks, l.networks) {
+		l.networks = networks
+		l.engine.env.FIB.SetNetworks(l.Index, networks)
+	}
+}
+
+func (e *Engine) owns(addr netip.Addr) bool {
+	for _, l := range e.links {
+		if l.Owns(addr) {
+			return true
+		}
+	}
+	return false
 }
 
 func (l *link) startPIM() {
@@ -118,6 +136,7 @@ func (l *link) startPIM() {
 	l.Joins = &joinprune.Port{
 		Period:    l.settings.JoinPruneInterval,
 		Neighbors: l.Neighbors,
+		Unsettled: e.env.Unsettled,
 		Wake:      func() { e.joining = append(e.joining, l) },
 	}
 	if !l.Loopback {
@@ -127,6 +146,7 @@ func (l *link) startPIM() {
 	for _, m := range e.modes {
 		m.LinkUp(&l.Link)
 	}
+	e.bootstrap.LinkUp(&l.Link)
 	e.env.RPF.Reconsider()
 }
 
@@ -134,6 +154,7 @@ func (l *link) stopPIM() {
 	for _, m := range l.engine.modes {
 		m.LinkDown(&l.Link)
 	}
+	l.engine.bootstrap.LinkDown(&l.Link)
 	l.sendJoins()
 	l.Neighbors.Stop()
 }
@@ -150,7 +171,8 @@ func (l *link) newIGMP() *igmp.Router {
 		QueryResponseInterval:   s.QueryResponseInterval,
 		LastMemberQueryInterval: s.LastMemberQueryInterval,
 		Timers:                  l.engine.env.Timers,
-		SSM:                     rpmap.IsSSM,
+		SSM:                     func(group netip.Addr) bool { return l.engine.env.Ranges.IsSSM(group) },
+		SSMSources:              l.engine.ssmSources,
 		Send:                    func(to netip.Addr, q *wire.Query) { l.emit(wire.ProtocolIGMP, to, q) },
 		Changed:                 l.membershipChanged,
 		Warn:                    l.engine.env.Warn,
@@ -180,6 +202,10 @@ func (l *link) neighborChanged(addr netip.Addr, event neighbor.Event) {
 	case neighbor.Down:
 		e.env.Log.Info("neighbour down", "interface", l.Name, "neighbor", addr)
 	}
+	if event == neighbor.Up || event == neighbor.Restarted {
+		e.unsettle()
+	}
+	e.bootstrap.NeighborChanged(&l.Link, addr, event)
 	if event != neighbor.Heard {
 		e.env.RPF.Reconsider()
 	}

@@ -3,26 +3,30 @@ package mcast
 import (
 	"cmp"
 	"errors"
+	"net/netip"
 
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 // Receive handles a packet from the network. One that is malformed or out of
-// place is counted and dropped. Packets of other protocols, and those from
-// interfaces that the engine does not have, are none of its business.
+// place is counted and dropped. Other protocols are none of the engine's
+// business, nor is multicast on an interface that it does not have.
 func (e *Engine) Receive(p Packet) {
 	l := e.links[p.Interface]
-	if l == nil || l.Loopback {
-		return
+	if l != nil && l.Loopback {
+		l = nil
 	}
 	var parse func([]byte) (wire.Message, error)
 	var handle func(Packet, wire.Message) string
-	switch p.Protocol {
-	case wire.ProtocolPIM:
+	switch {
+	case p.Protocol == wire.ProtocolPIM && !p.Destination.IsMulticast():
+		parse, handle = wire.ParsePIM, e.receiveUnicast
+	case p.Protocol == wire.ProtocolPIM && l != nil:
 		parse, handle = wire.ParsePIM, l.receivePIM
-	case wire.ProtocolIGMP:
+	case p.Protocol == wire.ProtocolIGMP && l != nil:
 		parse, handle = wire.ParseIGMP, l.receiveIGMP
 	default:
 		return
@@ -30,28 +34,43 @@ func (e *Engine) Receive(p Packet) {
 
 	m, err := parse(p.Payload)
 	if err != nil {
-		l.drop(p, parseFailure(err), err)
+		e.drop(p, parseFailure(err), err)
 		return
 	}
 	e.counters[counter{p.Protocol, "received", m.Name()}]++
-	if l.Owns(p.Source) {
-		l.drop(p, "own-address", nil)
+	if l != nil && l.Owns(p.Source) {
+		e.drop(p, "own-address", nil)
 	} else if reason := handle(p, m); reason != "" {
-		l.drop(p, reason, nil)
+		e.drop(p, reason, nil)
+	}
+}
+
+// Upcall handles a data packet that the data plane diverted or gave notice of.
+// The engine keeps and changes the packet's bytes.
+func (e *Engine) Upcall(u fib.Upcall) {
+	if m, mapping := e.modeOf(u.Group); m != nil && e.links[u.Interface] != nil && mode.IsUnicast(u.Source) {
+		m.Data(&e.links[u.Interface].Link, mapping, u)
 	}
 }
 
 // drop is the one way out for a bad packet.
-func (l *link) drop(p Packet, reason string, cause error) {
-	e := l.engine
+func (e *Engine) drop(p Packet, reason string, cause error) {
 	e.counters[counter{p.Protocol, "dropped", reason}]++
-	args := []any{"protocol", protocolName(p.Protocol), "interface", l.Name, "from", p.Source, "reason", reason}
-	if cause != nil {
+	args := []any{"protocol", protocolName(p.Protocol), "from", p.Source, "to", p.Destination, "reason", reason}
+	if l := e.links[p.Interface]; l != nil {
+		args = append(args, "interface", l.Name)
+	}
+	switch {
+	case cause != nil:
 		e.env.Warn("dropped a packet that cannot be read", append(args, "error", cause)...)
-	} else {
+	case reason == wrongDestination:
+		e.env.Warn("dropped a PIM message that was sent to the wrong address", args...)
+	default:
 		e.env.Log.Debug("dropped a packet", args...)
 	}
 }
+
+const wrongDestination = "wrong-destination"
 
 func parseFailure(err error) string {
 	switch {
@@ -72,37 +91,98 @@ func (l *link) receiveIGMP(p Packet, m wire.Message) string {
 	return l.Members.Receive(p.Source, p.Destination, m)
 }
 
+// receivePIM takes the messages that must go to 224.0.0.13. No router forwards
+// that address, so it proves that the sender is on the link.
 func (l *link) receivePIM(p Packet, m wire.Message) string {
-	if p.Destination != allPIMRouters() {
-		// No router forwards that address, so it proves the sender is on the link.
-		l.engine.env.Warn("a PIM message was sent to the wrong address", "interface", l.Name, "from", p.Source, "to", p.Destination)
-		return "wrong-destination"
-	}
-	if !p.Source.Is4() || !p.Source.IsGlobalUnicast() && !p.Source.IsLinkLocalUnicast() {
+	e := l.engine
+	switch hello, isHello := m.(*wire.Hello); {
+	case p.Destination != allPIMRouters():
+		return wrongDestination
+	case !mode.IsUnicast(p.Source):
 		return "bad-source"
-	}
-	if hello, ok := m.(*wire.Hello); ok {
+	case isHello:
 		l.Neighbors.Receive(p.Source, hello)
 		return ""
+	case !l.Neighbors.Has(p.Source):
+		return "not-a-neighbor" // RFC 5015, section 5.2; RFC 7761, section 4.5
 	}
-	if !l.Neighbors.Has(p.Source) {
-		return "not-a-neighbor" // RFC 5015, section 5.2
+
+	envelope := mode.Envelope{Link: &l.Link, From: p.Source, To: p.Destination}
+	switch m := m.(type) {
+	case *wire.JoinPrune:
+		return l.receiveJoinPrune(m)
+	case *wire.Bootstrap:
+		return e.bootstrap.ReceiveBootstrap(&l.Link, p.Source, p.Destination, m)
+	case *wire.Assert:
+		return e.toModeOf(m.Group, envelope, m)
+	case *wire.Register, *wire.RegisterStop, *wire.CandidateRP:
+		return wrongDestination
 	}
-	if jp, ok := m.(*wire.JoinPrune); ok {
-		return l.receiveJoinPrune(jp)
-	}
-	for _, each := range l.engine.modes {
-		if reason := each.Receive(&l.Link, p.Source, m); reason != mode.NotMine {
+	for _, each := range e.modes {
+		if reason := each.Receive(envelope, m); reason != mode.NotMine {
 			return reason
 		}
 	}
 	return mode.NotMine
 }
 
+// receiveUnicast takes the messages that are routed, and so may arrive anywhere.
+func (e *Engine) receiveUnicast(p Packet, m wire.Message) string {
+	if !e.owns(p.Destination) {
+		return wrongDestination
+	}
+	if !mode.IsUnicast(p.Source) {
+		return "bad-source"
+	}
+	envelope := mode.Envelope{From: p.Source, To: p.Destination, TOS: p.TOS}
+	switch m := m.(type) {
+	case *wire.Register:
+		return e.receiveRegister(envelope, m)
+	case *wire.RegisterStop:
+		return e.toModeOf(m.Group, envelope, m)
+	case *wire.CandidateRP:
+		return e.bootstrap.ReceiveCandidateRP(p.Source, p.Destination, m)
+	case *wire.Bootstrap:
+		if l := e.links[p.Interface]; l != nil && l.Neighbors.Has(p.Source) {
+			return e.bootstrap.ReceiveBootstrap(&l.Link, p.Source, p.Destination, m)
+		}
+		return "not-a-neighbor"
+	}
+	return wrongDestination
+}
+
+// receiveRegister stops a first hop that takes this router for an RP that it is
+// not, as in an SSM range (RFC 7761, sections 4.4.2 and 4.8.1).
+func (e *Engine) receiveRegister(envelope mode.Envelope, m *wire.Register) string {
+	source, group := m.Addresses()
+	if !mode.IsUnicast(source) || !group.IsMulticast() {
+		return "bad-payload"
+	}
+	reason := e.toModeOf(group, envelope, m)
+	if reason != mode.NotMine && reason != noRange {
+		return reason
+	}
+	e.unicast(envelope.To, envelope.From, mode.ControlTOS, &wire.RegisterStop{Group: group, Source: source})
+	return "not-the-rp"
+}
+
+const noRange = "no-range"
+
+func (e *Engine) toModeOf(group netip.Addr, envelope mode.Envelope, m wire.Message) string {
+	owner, mapping := e.modeOf(group)
+	if owner == nil {
+		return noRange
+	}
+	envelope.Mapping = mapping
+	return owner.Receive(envelope, m)
+}
+
 // receiveJoinPrune hands each entry to its group's mode. A refused entry does
 // not spoil the others; the message is counted under the first refusal.
 func (l *link) receiveJoinPrune(jp *wire.JoinPrune) (reason string) {
+	l.engine.messages++
 	heard := joinprune.Heard{
+		Message:  l.engine.messages,
 		Upstream: jp.Upstream,
 		// RFC 5015, section 3.4.1: all zeros will do on a point-to-point link.
 		ForUs:    l.Owns(jp.Upstream) || jp.Upstream.IsUnspecified() && l.Neighbors.Len() == 1,
@@ -112,7 +192,7 @@ func (l *link) receiveJoinPrune(jp *wire.JoinPrune) (reason string) {
 	for _, set := range jp.Groups {
 		m, mapping := l.engine.modeOf(set.Group.Addr())
 		if m == nil || !set.Group.IsSingleIP() {
-			reason = cmp.Or(reason, "no-range")
+			reason = cmp.Or(reason, noRange)
 			continue
 		}
 		each := func(sources []wire.Source, join bool) {

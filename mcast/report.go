@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -39,11 +38,15 @@ func (e *Engine) Report(topic status.Topic) status.Report {
 	case status.DF:
 		r.DF = append([]status.Election{}, r.DF...)
 	case status.RP:
-		r.RP = e.ranges.Status()
+		r.RP = e.env.Ranges.Status()
+	case status.BSR:
+		r.BSR = e.bootstrap.Status()
+	case status.Asserts:
+		r.Asserts = append([]status.Assert{}, r.Asserts...)
 	case status.Routes:
-		r.Routes = append(e.unroutedRanges(), r.Routes...)
+		r.Routes = append([]status.Route{}, r.Routes...)
 		slices.SortFunc(r.Routes, func(a, b status.Route) int {
-			return cmp.Or(a.Group.Addr().Compare(b.Group.Addr()), cmp.Compare(a.Group.Bits(), b.Group.Bits()))
+			return cmp.Or(a.Group.Addr().Compare(b.Group.Addr()), cmp.Compare(a.Group.Bits(), b.Group.Bits()), a.Source.Compare(b.Source))
 		})
 	case status.RPF:
 		r.RPF = []status.Path{}
@@ -70,16 +73,6 @@ func (l *link) status() status.Interface {
 		row.DR, row.Querier = l.Neighbors.DR(), l.Members.Querier()
 	}
 	return row
-}
-
-func (e *Engine) unroutedRanges() []status.Route {
-	rows := []status.Route{}
-	for _, m := range e.ranges.Active() {
-		if m.Mode == rpmap.SSM {
-			rows = append(rows, status.Route{Group: m.Range, Mode: m.Mode, Accept: []string{}, Out: []string{}})
-		}
-	}
-	return rows
 }
 
 func (e *Engine) countersStatus() []status.Counter {

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -17,14 +18,11 @@ const (
 
 func allPIMRouters() netip.Addr { return netip.AddrFrom4([4]byte{224, 0, 0, 13}) }
 
-// room is the size of the largest PIM message that the link carries whole.
-func (l *link) room() int { return min(l.mtu, maxPacketSize) - ipHeaderSize }
-
 // secondary lists as many of the other addresses as fit a Hello.
 func (l *link) secondary() []netip.Addr {
 	var addrs []netip.Addr
 	for _, p := range l.Addresses {
-		fits := helloSize+helloAddressSize*(len(addrs)+1) <= l.room()
+		fits := helloSize+helloAddressSize*(len(addrs)+1) <= l.Room
 		if fits && p.Addr() != l.Addr && !slices.Contains(addrs, p.Addr()) {
 			addrs = append(addrs, p.Addr())
 		}
@@ -40,16 +38,21 @@ func (l *link) sendPIM(m wire.Message) {
 }
 
 func (l *link) sendJoins() {
-	for _, m := range l.Joins.Drain(l.room()) {
+	for _, m := range l.Joins.Drain(l.Room) {
 		l.sendPIM(m)
 	}
 }
 
 func (l *link) emit(protocol int, to netip.Addr, m wire.Message) {
-	e := l.engine
-	e.counters[counter{protocol, "sent", m.Name()}]++
-	e.packets = append(e.packets, Packet{
-		Interface: l.Index, Source: l.Addr, Destination: to,
-		Protocol: protocol, TTL: 1, Payload: m.Marshal(),
-	})
+	l.engine.send(Packet{Interface: l.Index, Source: l.Addr, Destination: to, Protocol: protocol, TTL: 1, TOS: mode.ControlTOS}, m)
+}
+
+func (e *Engine) unicast(from, to netip.Addr, tos uint8, m wire.Message) {
+	e.send(Packet{Source: from, Destination: to, Protocol: wire.ProtocolPIM, TOS: tos}, m)
+}
+
+func (e *Engine) send(p Packet, m wire.Message) {
+	p.Payload = m.Marshal()
+	e.counters[counter{p.Protocol, "sent", m.Name()}]++
+	e.packets = append(e.packets, p)
 }

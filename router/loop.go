@@ -50,7 +50,9 @@ func (r *router) loop(ctx context.Context) error {
 		case err := <-r.sockets.Failed():
 			return fmt.Errorf("reading control packets: %w", err)
 		case p := <-r.sockets.Packets():
-			handle = func() { r.receive(p) }
+			handle = func() { drain(p, r.sockets.Packets(), r.engine.Receive) }
+		case u := <-r.plane.Upcalls():
+			handle = func() { drain(u, r.plane.Upcalls(), r.engine.Upcall) }
 		case <-r.links.Changed():
 			handle = r.followLinks
 		case <-r.rib.Changed():
@@ -62,10 +64,11 @@ func (r *router) loop(ctx context.Context) error {
 	}
 }
 
-func (r *router) receive(first mcast.Packet) {
-	r.engine.Receive(first)
-	for range min(maxBatch, len(r.sockets.Packets())) {
-		r.engine.Receive(<-r.sockets.Packets())
+// drain handles an item, and a batch of those that wait behind it.
+func drain[T any](first T, queue <-chan T, handle func(T)) {
+	handle(first)
+	for range min(maxBatch, len(queue)) {
+		handle(<-queue)
 	}
 }
 
@@ -84,13 +87,16 @@ func (r *router) flush() time.Duration {
 			r.broken = errors.Join(r.broken, r.plane.Renew(0))
 		}
 	}
+	for _, d := range out.Data {
+		r.plane.Send(d.Packet, d.Out)
+	}
 	for _, p := range out.Packets {
 		// The engine says goodbye even on a link that is down or gone.
-		if port := r.ports[p.Interface]; port == nil || !port.link.Up {
+		if port := r.ports[p.Interface]; p.Interface != 0 && (port == nil || !port.link.Up) {
 			continue
 		}
 		if err := r.sockets.Send(p); err != nil {
-			r.limited.Warn("could not send a control packet", "interface", r.ports[p.Interface].link.Name, "error", err)
+			r.limited.Warn("could not send a control packet", "from", p.Source, "to", p.Destination, "error", err)
 		}
 	}
 	return out.Deadline

@@ -94,7 +94,7 @@ func (r *router) start(p *port) error {
 		settings = p.config.Settings
 	}
 	err := r.engine.SetInterface(mcast.Interface{
-		Index: l.Index, Name: l.Name, Addresses: l.Addresses, MTU: l.MTU, Loopback: l.Loopback, Settings: settings,
+		Index: l.Index, Name: l.Name, Addresses: l.Addresses, Peers: l.Peers, MTU: l.MTU, Loopback: l.Loopback, Settings: settings,
 	})
 	if err == nil && !p.running {
 		p.running = true

@@ -144,7 +144,11 @@ func (r *router) open() (err error) {
 		return err
 	}
 	r.undo = append(r.undo, r.rib.Close)
-	r.engine, err = mcast.New(mcast.Config{Ranges: r.config.Groups, RIB: reversePaths{r.rib}, Seed: rand.Uint64(), Log: r.log})
+	r.engine, err = mcast.New(mcast.Config{
+		Ranges: r.config.Groups, Sparse: r.config.Sparse, SSMMaps: r.config.SSMMaps,
+		CandidateBSR: r.config.CandidateBSR, CandidateRPs: r.config.CandidateRPs,
+		RIB: reversePaths{r.rib}, Seed: rand.Uint64(), Log: r.log,
+	})
 	return err
 }
 

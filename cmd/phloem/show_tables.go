@@ -25,16 +25,24 @@ func tabulate(topic status.Topic, r status.Report) (header []string, rows [][]st
 			return []any{e.RP, e.Interface, e.State, e.DF, e.DFMetric, e.Metric, e.Reason}
 		})
 	case status.RP:
-		return table("RANGE MODE RP ORIGIN ACTIVE", r.RP, func(m status.Mapping) []any {
-			return []any{m.Range, m.Mode, m.RP, m.Origin, m.Active}
+		return table("RANGE MODE RP ORIGIN PRIORITY ACTIVE", r.RP, func(m status.Mapping) []any {
+			return []any{m.Range, m.Mode, m.RP, m.Origin, optional(m.Priority), m.Active}
+		})
+	case status.BSR:
+		return table("ZONE STATE BSR PRIORITY HASH-MASK EXPIRES", r.BSR, func(b status.Bootstrap) []any {
+			return []any{b.Zone, b.State, b.BSR, b.Priority, b.HashMaskLength, b.Expires}
+		})
+	case status.Asserts:
+		return table("INTERFACE GROUP SOURCE STATE WINNER METRIC", r.Asserts, func(a status.Assert) []any {
+			return []any{a.Interface, a.Group, anySource(a.Source), a.State, a.Winner, a.Metric}
 		})
 	case status.Members:
 		return table("INTERFACE GROUP IGMP EXPIRES STATIC SOURCES", r.Members, func(m status.Member) []any {
 			return []any{m.Interface, m.Group, unlessZero(m.Version), m.Expires, m.Static, sources(m)}
 		})
 	case status.Routes:
-		return table("GROUP MODE RP UPSTREAM NEIGHBOR JOINED ACCEPT OUT", r.Routes, func(e status.Route) []any {
-			return []any{groups(e.Group), e.Mode, e.RP, e.Upstream, e.Neighbor, e.Joined, list(e.Accept), list(e.Out)}
+		return table("GROUP SOURCE MODE RP UPSTREAM NEIGHBOR STATE ACCEPT OUT", r.Routes, func(e status.Route) []any {
+			return []any{groups(e.Group), anySource(e.Source), e.Mode, e.RP, e.Upstream, e.Neighbor, routeState(e), list(e.Accept), list(e.Out)}
 		})
 	case status.RPF:
 		return table("ADDRESS INTERFACE NEXT-HOP ROUTE ORIGIN METRIC PATHS", r.RPF, func(p status.Path) []any {
@@ -143,6 +151,32 @@ func groups(p netip.Prefix) any {
 		return p.Addr()
 	}
 	return p
+}
+
+func anySource(source netip.Addr) any {
+	if !source.IsValid() {
+		return "*"
+	}
+	return source
+}
+
+// routeState names what is not the ordinary course of a packet, or of a Join.
+func routeState(r status.Route) string {
+	var words []string
+	for _, word := range []struct {
+		applies bool
+		text    string
+	}{
+		{r.Joined, "joined"},
+		{r.Tree == "shared", "shared-tree"},
+		{r.Tree == "switching", "switching"},
+		{r.Register == "join", "registering"},
+	} {
+		if word.applies {
+			words = append(words, word.text)
+		}
+	}
+	return list(words)
 }
 
 func sources(m status.Member) string {

@@ -28,6 +28,7 @@ import (
 
 type bidir struct {
 	env   *mode.Env
+	links []*mode.Link
 	trees []*tree // by RP
 }
 
@@ -45,27 +46,82 @@ func (b *bidir) tree(rp netip.Addr) *tree {
 	return nil
 }
 
-func (b *bidir) AddRange(m rpmap.Mapping) {
+func (b *bidir) Withdraw() {
+	active := b.env.Ranges.Active()
+	for _, t := range b.trees {
+		t.ranges = slices.DeleteFunc(t.ranges, func(r netip.Prefix) bool {
+			gone := !slices.Contains(active, rpmap.Mapping{Range: r, Mode: rpmap.Bidir, RP: t.rp})
+			if gone && (!r.IsSingleIP() || t.groups[r.Addr()] == nil) {
+				b.env.FIB.SetEntry(fib.Key{Group: r}, nil)
+			}
+			return gone
+		})
+		for _, g := range inOrder(t.groups) {
+			if m, _ := b.env.Ranges.Lookup(g.addr); m.Mode != rpmap.Bidir || m.RP != t.rp {
+				g.discard()
+			}
+		}
+	}
+}
+
+// Adopt also ends the trees that have no range. That waits until now so that an
+// RP whose range only changed keeps its elections.
+func (b *bidir) Adopt() {
+	for _, m := range b.env.Ranges.Active() {
+		if m.Mode == rpmap.Bidir {
+			b.addRange(m)
+		}
+	}
+	b.trees = slices.DeleteFunc(b.trees, func(t *tree) bool {
+		if len(t.ranges) == 0 {
+			t.discard()
+		}
+		return len(t.ranges) == 0
+	})
+}
+
+func (b *bidir) addRange(m rpmap.Mapping) {
 	at, found := b.find(m.RP)
 	if !found {
 		b.trees = slices.Insert(b.trees, at, newTree(b.env, m.RP))
+		for _, l := range b.links {
+			b.trees[at].addBranch(l)
+		}
 	}
 	t := b.trees[at]
+	if slices.Contains(t.ranges, m.Range) {
+		return
+	}
 	t.ranges = append(t.ranges, m.Range)
-	b.env.FIB.SetEntry(fib.Key{Group: m.Range}, &fib.Entry{Tree: t.id})
+	if !m.Range.IsSingleIP() || t.groups[m.Range.Addr()] == nil {
+		b.env.FIB.SetEntry(fib.Key{Group: m.Range}, &fib.Entry{Tree: t.id})
+	}
 }
 
 func (b *bidir) LinkUp(l *mode.Link) {
+	b.links = append(b.links, l)
 	for _, t := range b.trees {
 		t.addBranch(l)
 	}
 }
 
+// LinkChanged looks again, because a link's networks decide whether it is the RP's.
+func (b *bidir) LinkChanged(*mode.Link) {
+	for _, t := range b.trees {
+		t.followPath()
+	}
+}
+
 func (b *bidir) LinkDown(l *mode.Link) {
+	b.links = slices.DeleteFunc(b.links, func(other *mode.Link) bool { return other == l })
 	for _, t := range b.trees {
 		t.removeBranch(l)
 	}
 }
+
+// Data has nothing to do: no bidirectional entry asks for packets. One may still
+// arrive that an entry of another mode diverted just before the range changed.
+func (b *bidir) Data(*mode.Link, rpmap.Mapping, fib.Upcall) {}
 
 func (b *bidir) PathChanged(addr netip.Addr) {
 	if t := b.tree(addr); t != nil {
@@ -102,7 +158,7 @@ func (b *bidir) JoinPrune(l *mode.Link, m rpmap.Mapping, h joinprune.Heard) stri
 	return ""
 }
 
-func (b *bidir) Receive(l *mode.Link, from netip.Addr, m wire.Message) string {
+func (b *bidir) Receive(e mode.Envelope, m wire.Message) string {
 	message, ok := m.(*wire.Election)
 	if !ok {
 		return mode.NotMine
@@ -111,12 +167,12 @@ func (b *bidir) Receive(l *mode.Link, from netip.Addr, m wire.Message) string {
 	if t == nil {
 		return "unknown-rp"
 	}
-	br := t.branch(l.Index)
+	br := t.branch(e.Link.Index)
 	if br.election == nil {
-		t.defendRPLink(l, from, message)
+		t.defendRPLink(e.Link, e.From, message)
 		return "election-on-rp-link"
 	}
-	br.election.receive(from, message)
+	br.election.receive(e.From, message)
 	t.settleAfter(br)
 	return ""
 }

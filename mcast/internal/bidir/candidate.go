@@ -2,19 +2,11 @@ package bidir
 
 import (
 	"cmp"
-	"math"
 	"net/netip"
 
+	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
-
-// infinitePreference has every bit set but the first, which an Assert would
-// read as its RPT bit.
-const infinitePreference = math.MaxInt32
-
-func infinite() wire.Metric {
-	return wire.Metric{Preference: infinitePreference, Metric: math.MaxUint32}
-}
 
 // A candidate is a router on a link and its distance to the RP. The zero
 // candidate is nobody.
@@ -24,7 +16,7 @@ type candidate struct {
 }
 
 func (c candidate) hasPath() bool {
-	return c.addr.IsValid() && c.metric.Preference < infinitePreference
+	return c.addr.IsValid() && !mode.IsInfinite(c.metric)
 }
 
 // beats compares as an Assert does (RFC 7761, section 4.6.3): by preference,
@@ -33,9 +25,5 @@ func (c candidate) beats(other candidate) bool {
 	if !c.hasPath() || !other.hasPath() {
 		return c.hasPath()
 	}
-	return cmp.Or(
-		cmp.Compare(c.metric.Preference, other.metric.Preference),
-		cmp.Compare(c.metric.Metric, other.metric.Metric),
-		other.addr.Compare(c.addr),
-	) < 0
+	return cmp.Or(mode.CompareMetrics(c.metric, other.metric), other.addr.Compare(c.addr)) < 0
 }

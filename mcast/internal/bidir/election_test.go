@@ -130,7 +130,7 @@ func news(name string, event neighbor.Event) func(*bench) {
 
 func pathless(then func(*bench)) func(*bench) {
 	return func(b *bench) {
-		b.self.metric = infinite()
+		b.self.metric = mode.Infinite()
 		then(b)
 	}
 }
@@ -201,13 +201,13 @@ func TestFigure3TimersAndMetrics(t *testing.T) {
 		{"slightly better metric", become(metric(45)), sameOffer, sameLose, "win us untouched 2 winner", sameBackoff},
 		{"best metric", become(metric(5)), sameOffer, "offer old OPlow 0", "win us untouched 2 winner", "win us stopped 2 winner"},
 		{"same metric", become(metric(50)), sameOffer, sameLose, sameWin, sameBackoff},
-		{"path lost", become(infinite()), "offer old OPlow 0", sameLose, "offer none OPlow 0", "offer none OPlow 0"},
+		{"path lost", become(mode.Infinite()), "offer old OPlow 0", sameLose, "offer none OPlow 0", "offer none OPlow 0"},
 		{"DF failure", news("old", neighbor.Down), "offer none untouched 2", "offer none OPlow 0", sameWin, sameBackoff},
 	})
 }
 
 func TestWhereFigure3IsSilent(t *testing.T) {
-	noPath := wire.Election{Kind: wire.Offer, Metric: infinite()}
+	noPath := wire.Election{Kind: wire.Offer, Metric: mode.Infinite()}
 	stranger := wire.Election{Kind: wire.Pass, Target: netip.MustParseAddr("10.0.0.77"), TargetMetric: metric(1)}
 	checkColumns(t, []column{
 		{"new neighbour", news("sender", neighbor.Up), sameOffer, sameLose, "win us untouched 2 winner", sameBackoff},
@@ -238,7 +238,7 @@ func TestCandidatesRankByPreferenceThenMetricThenHighestAddress(t *testing.T) {
 		{names["old"], metric(1)},
 		{names["target"], metric(2)},
 		{names["old"], metric(2)},
-		{names["target"], infinite()},
+		{names["target"], mode.Infinite()},
 	}
 	for i, a := range ranked {
 		for j, b := range ranked {

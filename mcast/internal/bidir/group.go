@@ -101,6 +101,12 @@ func (g *group) forget(b *branch) {
 	g.dropJoin(b)
 }
 
+func (g *group) discard() {
+	for len(g.wants) > 0 {
+		g.forget(g.wants[0].branch)
+	}
+}
+
 func (g *group) position(b *branch) int {
 	return slices.IndexFunc(g.wants, func(w want) bool { return w.branch == b })
 }

@@ -48,6 +48,15 @@ func newTree(env *mode.Env, rp netip.Addr) *tree {
 	return t
 }
 
+// discard ends a tree that has no groups left.
+func (t *tree) discard() {
+	for _, b := range t.branches {
+		b.stopElection()
+	}
+	t.env.RPF.Unwatch(t.rp)
+	t.env.FIB.SetTree(t.id, nil)
+}
+
 func (t *tree) findBranch(index int) (position int, found bool) {
 	return slices.BinarySearchFunc(t.branches, index, func(b *branch, index int) int { return cmp.Compare(b.link.Index, index) })
 }
@@ -115,7 +124,7 @@ func (t *tree) followPath() {
 		// A second interface on the RP's link faces the RP as the first does.
 		twin := up != nil && !up.link.Loopback && t.isRPLink(up) && b.link.Covers(t.rp)
 		if up == nil || b == up || twin {
-			metric = infinite() // section 3.5.2
+			metric = mode.Infinite() // section 3.5.2
 		}
 		switch {
 		case b.link.Loopback || t.isRPLink(b):
@@ -145,7 +154,7 @@ func (t *tree) neighborChanged(b *branch, addr netip.Addr, event neighbor.Event)
 	if event == neighbor.Restarted && t.target == (joinprune.Target{Port: b.link.Joins, Addr: addr}) {
 		override := b.link.Joins.Draw(t.env.Dice).Override
 		for _, g := range inOrder(t.groups) {
-			g.upstream.Hasten(override)
+			g.upstream.HastenToward(t.target, override)
 		}
 	}
 }

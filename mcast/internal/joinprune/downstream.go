@@ -7,11 +7,16 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-// never stands for the hold time that does not run out.
-const never = 100 * 365 * 24 * time.Hour
+// Lifetime is how long to keep state that came with a hold time.
+func Lifetime(hold time.Duration) time.Duration {
+	if hold == wire.Forever {
+		return 100 * 365 * 24 * time.Hour
+	}
+	return hold
+}
 
 // Downstream remembers that routers on a link have joined a tree (RFC 5015,
-// figure 1). The timers are the state: NoInfo when neither runs, Join when the
+// figure 1; RFC 7761, figures 2 and 3). The timers are the state: NoInfo when neither runs, Join when the
 // expiry timer does, and PrunePending when both do.
 type Downstream struct {
 	port         *Port
@@ -45,23 +50,15 @@ func (d *Downstream) Joined() bool { return d.expiry.Running() }
 // Restarting it would let a router with a short hold time cut off one with a
 // long one.
 func (d *Downstream) Join(hold time.Duration) {
-	if hold == wire.Forever {
-		hold = never
-	}
-	d.expiry.Raise(hold)
+	d.expiry.Raise(Lifetime(hold))
 	d.prunePending.Stop()
 }
 
 // Prune handles a Prune meant for this router.
 func (d *Downstream) Prune() {
-	if !d.Joined() || d.prunePending.Running() {
-		return
+	if d.Joined() && !d.prunePending.Running() {
+		d.prunePending.Set(d.port.PruneDelay())
 	}
-	var wait time.Duration
-	if d.port.Neighbors.Len() > 1 {
-		wait = d.port.Neighbors.JoinPruneOverride()
-	}
-	d.prunePending.Set(wait)
 }
 
 // Clear returns to NoInfo in silence.

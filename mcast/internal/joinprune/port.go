@@ -26,6 +26,16 @@ func Shared(group, rp netip.Addr) Entry {
 	return Entry{group, wire.Source{Addr: rp, Sparse: true, Wildcard: true, RPT: true}}
 }
 
+// Source is the entry (S,G).
+func Source(group, source netip.Addr) Entry {
+	return Entry{group, wire.Source{Addr: source, Sparse: true}}
+}
+
+// SourceOnShared is the entry (S,G,rpt).
+func SourceOnShared(group, source netip.Addr) Entry {
+	return Entry{group, wire.Source{Addr: source, Sparse: true, RPT: true}}
+}
+
 // IsShared reports whether the entry is a (*,G).
 func (e Entry) IsShared() bool { return e.Source.Wildcard && e.Source.RPT }
 
@@ -37,7 +47,16 @@ type Port struct {
 	// Wake is called when the port ceases to be empty.
 	Wake func()
 
-	pending map[addressed]bool // true for a Join
+	// Unsettled reports whether a neighbour may refuse a Join that it would
+	// accept a moment later.
+	Unsettled func() bool
+
+	pending map[addressed]word
+}
+
+type word struct {
+	source wire.Source
+	join   bool
 }
 
 type addressed struct {
@@ -46,13 +65,25 @@ type addressed struct {
 }
 
 // queue keeps only the last word on an entry, so that no message both joins and
-// prunes it.
+// prunes it. A group has one (*,G) entry, whichever RP that names.
 func (p *Port) queue(upstream netip.Addr, e Entry, join bool) {
 	if p.pending == nil {
-		p.pending = map[addressed]bool{}
+		p.pending = map[addressed]word{}
 		p.Wake()
 	}
-	p.pending[addressed{upstream, e}] = join
+	said := word{e.Source, join}
+	if e.IsShared() {
+		e = Shared(e.Group, netip.Addr{})
+	}
+	p.pending[addressed{upstream, e}] = said
+}
+
+// PruneDelay is how long a Prune waits for another router to override it.
+func (p *Port) PruneDelay() time.Duration {
+	if p.Neighbors.Len() > 1 {
+		return p.Neighbors.JoinPruneOverride()
+	}
+	return 0
 }
 
 // Drain empties the port into messages of at most size bytes.
@@ -67,10 +98,10 @@ func (p *Port) Drain(size int) []*wire.JoinPrune {
 		if len(m.Groups) == 0 || m.Groups[len(m.Groups)-1].Group != group {
 			m.Groups = append(m.Groups, wire.GroupSet{Group: group})
 		}
-		if set := &m.Groups[len(m.Groups)-1]; p.pending[item] {
-			set.Joins = append(set.Joins, item.Source)
+		if set, said := &m.Groups[len(m.Groups)-1], p.pending[item]; said.join {
+			set.Joins = append(set.Joins, said.source)
 		} else {
-			set.Prunes = append(set.Prunes, item.Source)
+			set.Prunes = append(set.Prunes, said.source)
 		}
 	}
 	p.pending = nil
@@ -83,7 +114,13 @@ func (p *Port) Drain(size int) []*wire.JoinPrune {
 }
 
 func compareAddressed(a, b addressed) int {
-	return cmp.Or(a.upstream.Compare(b.upstream), a.Group.Compare(b.Group), a.Source.Addr.Compare(b.Source.Addr))
+	tree := func(e addressed) int {
+		if e.Source.RPT {
+			return 1
+		}
+		return 0
+	}
+	return cmp.Or(a.upstream.Compare(b.upstream), a.Group.Compare(b.Group), a.Source.Addr.Compare(b.Source.Addr), tree(a)-tree(b))
 }
 
 // Delays are the random waits of RFC 5015, section 3.6. They are drawn once for
@@ -111,5 +148,8 @@ type Heard struct {
 	Upstream netip.Addr
 	ForUs    bool
 	HoldTime time.Duration
+	// Message is the same for all entries of one message, and for no others.
+	// A group's Prunes are heard before its Joins.
+	Message uint64
 	Delays
 }

@@ -10,17 +10,32 @@ import (
 // ticksPerPeriod is how many times per t_periodic refreshes leave a link.
 const ticksPerPeriod = 20
 
+// unsettledPeriod replaces t_periodic while routers may disagree on an RP. A
+// Join that overtakes the news of its RP is dropped.
+const unsettledPeriod = 500 * time.Millisecond
+
 // A Target is the router to join through. The zero Target is nobody.
 type Target struct {
 	Port *Port
 	Addr netip.Addr
 }
 
-// Upstream keeps a tree joined toward its root (RFC 5015, figure 2).
+// Send joins or prunes an entry once, if there is anybody to tell.
+func (t Target) Send(e Entry, join bool) {
+	if t.Port != nil {
+		t.Port.queue(t.Addr, e, join)
+	}
+}
+
+// Upstream keeps a tree joined toward its root (RFC 5015, figure 2; RFC 7761,
+// figures 5 and 6).
 //
-// The figure's state Joined with no router to join through sends nothing, so it
+// The figures' state Joined with no router to join through sends nothing, so it
 // is folded into NotJoined: the machine is joined exactly when it has a target.
 type Upstream struct {
+	// Along, if set, adds what has to travel with each Join.
+	Along func(Target)
+
 	queue  *timers.Queue
 	entry  Entry
 	target Target
@@ -39,16 +54,20 @@ func (u *Upstream) Joined() bool { return u.target != Target{} }
 // Aim handles a change of JoinDesired or of the upstream router. The target is
 // zero when no Join is desired.
 func (u *Upstream) Aim(target Target) {
-	old := u.target
-	if target == old {
-		return
+	if old := u.target; target != old && u.Joined() && old.Port.Neighbors.Has(old.Addr) {
+		old.Send(u.entry, false)
 	}
-	if u.Joined() && old.Port.Neighbors.Has(old.Addr) {
-		old.Port.queue(old.Addr, u.entry, false)
+	u.Follow(target)
+}
+
+// Follow is Aim without the Prune, for a change that an Assert has caused. The
+// Join goes at once, which is the least of the waits that t_override allows.
+func (u *Upstream) Follow(target Target) {
+	if target != u.target {
+		u.target = target
+		u.timer.Stop()
+		u.Refresh()
 	}
-	u.target = target
-	u.timer.Stop()
-	u.Refresh()
 }
 
 // Refresh sends the Join now, if joined, and starts a new period.
@@ -60,27 +79,35 @@ func (u *Upstream) Refresh() {
 		return
 	}
 	port := u.target.Port
-	port.queue(u.target.Addr, u.entry, true)
-	now := u.queue.Now()
-	u.timer.Set((now + port.Period).Truncate(port.Period/ticksPerPeriod) - now)
+	u.target.Send(u.entry, true)
+	if u.Along != nil {
+		u.Along(u.target)
+	}
+	now, period := u.queue.Now(), port.Period
+	if port.Unsettled() {
+		period = min(period, unsettledPeriod)
+	}
+	u.timer.Set((now + period).Truncate(period/ticksPerPeriod) - now)
 }
 
 // Overhear handles another router's Join or Prune of this entry on a link.
 func (u *Upstream) Overhear(port *Port, h Heard) {
 	switch {
 	case u.target != Target{port, h.Upstream}:
+	case h.Join && port.Unsettled():
 	case h.Join:
 		// That Join holds the tree only for its own hold time (RFC 7761,
 		// section 4.5.4), and ours has to arrive before then.
 		u.timer.Raise(min(h.Suppressed, h.HoldTime*9/10))
 	default:
-		u.Hasten(h.Override)
+		u.timer.Lower(h.Override)
 	}
 }
 
-// Hasten brings the next Join forward to t_override.
-func (u *Upstream) Hasten(override time.Duration) {
-	if u.Joined() {
+// HastenToward brings the next Join forward to t_override, if it is for the
+// given router.
+func (u *Upstream) HastenToward(target Target, override time.Duration) {
+	if u.Joined() && u.target == target {
 		u.timer.Lower(override)
 	}
 }

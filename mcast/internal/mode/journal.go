@@ -1,20 +1,30 @@
 package mode
 
-import "github.com/phloem-router/phloem/mcast/fib"
+import (
+	"net/netip"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+)
 
 // A Journal collects the changes that modes make to the forwarding table, and
-// keeps only the last for each tree and key.
+// keeps only the last for each tree, key and interface.
 type Journal struct {
-	lastID  fib.TreeID
-	changes fib.Changes
-	trees   map[fib.TreeID]int // positions in changes
-	entries map[fib.Key]int
+	lastID   fib.TreeID
+	changes  fib.Changes
+	trees    map[fib.TreeID]int // positions in changes
+	entries  map[fib.Key]int
+	networks map[int]int
 }
 
 // NewTree returns an ID that no other tree has.
 func (j *Journal) NewTree() fib.TreeID {
 	j.lastID++
 	return j.lastID
+}
+
+// SetNetworks replaces the networks of an interface.
+func (j *Journal) SetNetworks(index int, networks []netip.Prefix) {
+	record(&j.changes.Networks, &j.networks, index, fib.NetworkChange{Interface: index, Networks: networks})
 }
 
 // SetTree replaces a tree, or deletes it when given nil.

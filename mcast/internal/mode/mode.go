@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/dice"
 	"github.com/phloem-router/phloem/mcast/internal/igmp"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
@@ -22,26 +23,58 @@ import (
 // A Mode routes the groups of the ranges that it is given. Methods that handle
 // a message return the reason for dropping it, or "".
 type Mode interface {
-	// AddRange comes before any link is up.
-	AddRange(rpmap.Mapping)
+	// Withdraw and Adopt follow a change of Env.Ranges. First every mode lets
+	// go of the ranges and groups that it no longer has, and then every mode
+	// takes on its new ranges. Memberships that moved are then reported again.
+	Withdraw()
+	Adopt()
+
 	LinkUp(*Link)
+	// LinkChanged says that the link's other addresses have changed.
+	LinkChanged(*Link)
 	// LinkDown comes after reverse paths have left the link, unless LinkUp
 	// follows at once. What the mode sends on it during the call still goes out.
 	LinkDown(*Link)
 	NeighborChanged(*Link, netip.Addr, neighbor.Event)
 	PathChanged(netip.Addr)
 
-	// MembershipChanged and JoinPrune concern a group in one of the mode's
-	// own ranges.
+	// These three concern a group in one of the mode's own ranges.
 	MembershipChanged(l *Link, m rpmap.Mapping, group netip.Addr)
 	JoinPrune(*Link, rpmap.Mapping, joinprune.Heard) (drop string)
+	Data(*Link, rpmap.Mapping, fib.Upcall)
 
-	// Receive is offered a neighbour's message that the engine itself has no
-	// use for. It returns NotMine to pass it on to the next mode.
-	Receive(l *Link, from netip.Addr, m wire.Message) (drop string)
+	// Receive gets any other message about one of the mode's groups. One that
+	// names no group is offered to each mode until one does not say NotMine.
+	Receive(Envelope, wire.Message) (drop string)
 
 	// Report appends the mode's rows for a topic.
 	Report(status.Topic, *status.Report)
+}
+
+// An Envelope says how a message came. A multicast one is from a neighbour, and
+// a unicast one is for an address of this router.
+type Envelope struct {
+	// Link is nil for a unicast message.
+	Link     *Link
+	From, To netip.Addr
+	TOS      uint8
+	// Mapping is that of the group that the message names, if it names one.
+	Mapping rpmap.Mapping
+}
+
+// ControlTOS is the type of service of routing protocols.
+const ControlTOS = 0xc0
+
+// IsUnicast reports whether an address can be that of a source or a router.
+func IsUnicast(addr netip.Addr) bool {
+	return addr.Is4() && (addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast())
+}
+
+// SparseSettings is mcast.Sparse with the defaults filled in.
+type SparseSettings struct {
+	NeverSwitch         bool
+	Keepalive           time.Duration
+	RegisterSuppression time.Duration
 }
 
 // NotMine is the reason for dropping a message that no mode knows.
@@ -56,6 +89,10 @@ type Env struct {
 	Log    *slog.Logger
 	// Ranges is replaced whenever the mappings change.
 	Ranges *rpmap.Map
+	// Unsettled reports whether other routers may, for a moment, map groups
+	// differently from this one.
+	Unsettled func() bool
+	Sparse    SparseSettings
 	// Owns reports whether an address is on one of the router's interfaces.
 	Owns func(netip.Addr) bool
 	// Unicast sends a PIM message by the system's routes, with the given type

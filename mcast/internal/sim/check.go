@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 
@@ -128,18 +129,28 @@ func (n *Network) checkCopies(group, rp netip.Addr, pruned bool) error {
 	return errors.Join(errs...)
 }
 
-// CheckEmpty requires that no router knows of any group: the forwarding tables
-// hold their ranges and nothing else.
+// CheckEmpty requires that no router knows of any group or source: the
+// forwarding tables hold ranges and nothing else.
 func (n *Network) CheckEmpty() error {
 	var errs []error
 	for _, r := range n.Routers {
 		if !r.Running() {
 			continue
 		}
-		entries, routes, members := r.Entries(), r.Report(status.Routes).Routes, r.Report(status.Members).Members
-		if entries != len(n.Ranges) || len(routes) != len(n.Ranges) || len(members) > 0 {
-			errs = append(errs, fmt.Errorf("%s has %d entries, routes %v and members %v for %d ranges",
-				r.Name, entries, routes, members, len(n.Ranges)))
+		routes, members := r.Report(status.Routes).Routes, r.Report(status.Members).Members
+		ranges := r.Report(status.RP).RP
+		isRange := func(route status.Route) bool {
+			return !route.Source.IsValid() && slices.ContainsFunc(ranges, func(m status.Mapping) bool { return m.Range == route.Group })
+		}
+		isNeeded := func(addr netip.Addr) bool {
+			return slices.ContainsFunc(ranges, func(m status.Mapping) bool { return m.RP == addr }) ||
+				slices.ContainsFunc(r.Report(status.BSR).BSR, func(b status.Bootstrap) bool { return b.BSR == addr })
+		}
+		extra := slices.DeleteFunc(slices.Clone(routes), isRange)
+		watched := slices.DeleteFunc(slices.Collect(maps.Keys(r.watched)), isNeeded)
+		if r.Entries() != len(routes) || len(extra)+len(members)+len(watched) > 0 {
+			errs = append(errs, fmt.Errorf("%s has %d entries for %d routes, of which %v are left over; members %v; watches on %v",
+				r.Name, r.Entries(), len(routes), extra, members, watched))
 		}
 	}
 	return errors.Join(errs...)

@@ -16,15 +16,17 @@ const maxCopies = 10_000
 // link hears every copy there.
 type Copies map[*Link]int
 
-// Send follows one data packet through the forwarding tables as they stand.
+const protocolUDP = 17
+
+// Send follows one data packet through the forwarding tables as they stand. No
+// time passes and no engine hears of it, which suits bidirectional trees.
 func (h *Host) Send(group netip.Addr) Copies {
 	type frame struct {
 		link   *Link
 		from   *Port
 		packet []byte
 	}
-	const udp = 17
-	first := Datagram(mcast.Packet{Source: h.Addr, Destination: group, Protocol: udp, TTL: 255, Payload: make([]byte, 8)})
+	first := Datagram(mcast.Packet{Source: h.Addr, Destination: group, Protocol: protocolUDP, TTL: 255, Payload: make([]byte, 8)})
 	copies, queue := Copies{}, []frame{{link: h.Link, packet: first}}
 	for followed := 0; len(queue) > 0 && followed < maxCopies; followed++ {
 		f := queue[0]

@@ -10,7 +10,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-// A Host joins groups for any source, and sends to them.
+// A Host joins groups, and sends to them.
 type Host struct {
 	Name string
 	Link *Link
@@ -18,11 +18,12 @@ type Host struct {
 
 	version int
 	groups  []netip.Addr
+	filters map[netip.Addr]filter // of the groups that it does not want from every source
 }
 
 // AddHost puts a host that speaks one version of IGMP on the link.
 func (l *Link) AddHost(version int) *Host {
-	h := &Host{Name: fmt.Sprintf("h%d", len(l.net.Hosts)+1), Link: l, Addr: l.nextAddr(), version: version}
+	h := &Host{Name: fmt.Sprintf("h%d", len(l.net.Hosts)+1), Link: l, Addr: l.nextAddr(), version: version, filters: map[netip.Addr]filter{}}
 	l.Hosts, l.net.Hosts = append(l.Hosts, h), append(l.net.Hosts, h)
 	return h
 }
@@ -30,7 +31,36 @@ func (l *Link) AddHost(version int) *Host {
 // IsMember reports whether the host has joined a group.
 func (h *Host) IsMember(group netip.Addr) bool { return slices.Contains(h.groups, group) }
 
-// Join joins groups.
+// A filter lists the only sources wanted, or the only ones unwanted.
+type filter struct {
+	include bool
+	sources []netip.Addr
+}
+
+// Wants reports whether the host listens to a sender of a group.
+func (h *Host) Wants(group netip.Addr, sender *Host) bool {
+	f := h.filters[group]
+	return h.IsMember(group) && slices.Contains(f.sources, sender.Addr) == f.include
+}
+
+// Filter makes a version 3 host listen to a group from some senders only, or
+// from all but them.
+func (h *Host) Filter(group netip.Addr, include bool, senders ...*Host) {
+	f := filter{include: include}
+	for _, sender := range senders {
+		f.sources = append(f.sources, sender.Addr)
+	}
+	if !h.IsMember(group) {
+		h.groups = append(h.groups, group)
+	}
+	h.filters[group] = f
+	h.report(group, wire.ToExclude)
+}
+
+// Version is the host's version of IGMP.
+func (h *Host) Version() int { return h.version }
+
+// Join joins groups for every source.
 func (h *Host) Join(groups ...netip.Addr) {
 	for _, group := range groups {
 		if !h.IsMember(group) {
@@ -47,6 +77,7 @@ func (h *Host) Leave(groups ...netip.Addr) {
 			continue
 		}
 		h.groups = slices.DeleteFunc(h.groups, func(g netip.Addr) bool { return g == group })
+		delete(h.filters, group)
 		switch h.version {
 		case 2:
 			h.emit(netip.MustParseAddr("224.0.0.2"), &wire.Leave{Group: group})
@@ -84,7 +115,11 @@ func (h *Host) report(group netip.Addr, kind wire.RecordType) {
 	if h.version == 3 {
 		to = netip.MustParseAddr("224.0.0.22")
 	}
-	h.emit(to, &wire.Report{Version: h.version, Records: []wire.Record{{Type: kind, Group: group}}})
+	f := h.filters[group]
+	if f.include {
+		kind = map[wire.RecordType]wire.RecordType{wire.IsExclude: wire.IsInclude, wire.ToExclude: wire.ToInclude}[kind]
+	}
+	h.emit(to, &wire.Report{Version: h.version, Records: []wire.Record{{Type: kind, Group: group, Sources: f.sources}}})
 }
 
 func (h *Host) emit(to netip.Addr, m wire.Message) {

@@ -18,7 +18,8 @@ import (
 
 // A Network is routers and hosts on links.
 type Network struct {
-	// Ranges and Settings are given to each router as it starts.
+	// Ranges, Sparse and Settings are given to each router as it starts.
+	Sparse   mcast.Sparse
 	Ranges   []mcast.Range
 	Settings mcast.Settings
 	// Convergence is the longest that a router takes to learn of a change in
@@ -35,21 +36,26 @@ type Network struct {
 	Hosts   []*Host
 	Links   []*Link
 
-	clock timers.Queue
-	dice  dice.Dice
+	clock  timers.Queue
+	dice   dice.Dice
+	routes map[netip.Addr]map[*Router]mcast.Route // until the topology changes
+	copies []Copies                               // of each streamed packet, by its number
 }
 
 // Sent is a control packet on a link.
 type Sent struct {
 	At      time.Duration
-	Link    *Link
+	Link    *Link // nil for unicast
 	Packet  mcast.Packet
 	Message wire.Message // nil if it cannot be read
 }
 
 // New returns an empty network.
 func New(seed uint64) *Network {
-	return &Network{Settings: mcast.DefaultSettings(), Convergence: 200 * time.Millisecond, dice: dice.New(seed)}
+	return &Network{
+		Settings: mcast.DefaultSettings(), Convergence: 200 * time.Millisecond,
+		dice: dice.New(seed), routes: map[netip.Addr]map[*Router]mcast.Route{},
+	}
 }
 
 // Now is the virtual time.
@@ -115,6 +121,7 @@ func (l *Link) Phantom() netip.Addr {
 // SetUp restores or cuts the link. Its routers notice at once.
 func (l *Link) SetUp(up bool) {
 	l.down = !up
+	l.net.converge()
 	for _, p := range l.Ports {
 		p.Router.handle(func(e *mcast.Engine) {
 			if up {
@@ -129,7 +136,6 @@ func (l *Link) SetUp(up bool) {
 	for _, h := range l.Hosts {
 		h.announceAll()
 	}
-	l.net.converge()
 }
 
 // Inject puts a control packet on the link, for all but its source to hear.
@@ -138,14 +144,7 @@ func (l *Link) Inject(p mcast.Packet) {
 		return
 	}
 	n := l.net
-	parse := wire.ParsePIM
-	if p.Protocol == wire.ProtocolIGMP {
-		parse = wire.ParseIGMP
-	}
-	message, _ := parse(p.Payload)
-	sent := Sent{At: n.Now(), Link: l, Packet: p, Message: message}
-	n.Trace = append(n.Trace, sent)
-
+	sent := n.trace(l, p)
 	n.after(l.delay, func() {
 		for _, port := range l.Ports {
 			if port.Addr != p.Source && l.delivers() && (n.Block == nil || !n.Block(sent, port.Router)) {
@@ -154,11 +153,32 @@ func (l *Link) Inject(p mcast.Packet) {
 			}
 		}
 		for _, h := range l.Hosts {
-			if q, ok := message.(*wire.Query); ok && l.delivers() {
+			if q, ok := sent.Message.(*wire.Query); ok && l.delivers() {
 				h.answer(q)
 			}
 		}
 	})
 }
+
+// stormSize control packets in a minute mean that routers are setting each other
+// off. The simulation would not end before memory did.
+const stormSize = 100_000
+
+func (n *Network) trace(l *Link, p mcast.Packet) Sent {
+	parse := wire.ParsePIM
+	if p.Protocol == wire.ProtocolIGMP {
+		parse = wire.ParseIGMP
+	}
+	if len(n.Trace) >= stormSize && n.Trace[len(n.Trace)-stormSize].At > n.Now()-time.Minute {
+		panic(fmt.Sprintf("a storm of control packets at %v, such as %v", n.Now(), n.Trace[len(n.Trace)-1].Message))
+	}
+	message, _ := parse(p.Payload)
+	sent := Sent{At: n.Now(), Link: l, Packet: p, Message: message}
+	n.Trace = append(n.Trace, sent)
+	return sent
+}
+
+// SetDelay fixes how long packets take to cross the link.
+func (l *Link) SetDelay(d time.Duration) { l.delay = d }
 
 func (l *Link) delivers() bool { return !l.down && l.net.dice.Float64() >= l.net.Loss }

@@ -40,13 +40,16 @@ type world struct {
 	dice   *rand.Rand
 	groups map[netip.Addr]netip.Addr // their RPs
 	order  []netip.Addr
+	churn  func() // has hosts join and leave
 }
 
 func pick[T any](w *world, from []T) T { return from[w.dice.IntN(len(from))] }
 
-// newWorld joins up to a dozen routers by a tree, further links and LANs.
-func newWorld(t *testing.T, seed uint64) *world {
+// newWorld joins up to a dozen routers by a tree and further links. With lans,
+// those may have up to five routers, and hosts may be on any link.
+func newWorld(t *testing.T, seed uint64, lans bool) *world {
 	w := &world{Network: sim.New(seed), T: t, dice: rand.New(rand.NewPCG(seed, 1)), groups: map[netip.Addr]netip.Addr{}}
+	w.churn = w.joinAndLeave
 	w.AddRouter()
 	for range 2 + w.dice.IntN(10) {
 		parent := pick(w, w.Routers)
@@ -54,7 +57,11 @@ func newWorld(t *testing.T, seed uint64) *world {
 	}
 	for range 1 + w.dice.IntN(len(w.Routers)) {
 		var members []*sim.Router
-		for _, i := range w.dice.Perm(len(w.Routers))[:min(1+w.dice.IntN(5), len(w.Routers))] {
+		size := 2
+		if lans {
+			size = min(1+w.dice.IntN(5), len(w.Routers))
+		}
+		for _, i := range w.dice.Perm(len(w.Routers))[:size] {
 			members = append(members, w.Routers[i])
 		}
 		w.AddLink(members...)
@@ -65,7 +72,11 @@ func newWorld(t *testing.T, seed uint64) *world {
 		}
 	}
 	for range 3 + w.dice.IntN(6) {
-		pick(w, w.Links).AddHost(1 + w.dice.IntN(3))
+		l := pick(w, w.Links)
+		if !lans {
+			l = w.AddLink(pick(w, w.Routers))
+		}
+		l.AddHost(1 + w.dice.IntN(3))
 	}
 	for i, rp := range []netip.Addr{pick(w, w.Routers).Loopback.Addr(), pick(w, w.Links).Phantom()} {
 		base := netip.AddrFrom4([4]byte{239, byte(i)})
@@ -88,7 +99,7 @@ func (w *world) boot() {
 	w.churn()
 }
 
-func (w *world) churn() {
+func (w *world) joinAndLeave() {
 	for _, h := range w.Hosts {
 		for _, group := range w.order {
 			if w.dice.IntN(3) == 0 {
@@ -167,11 +178,15 @@ func (w *world) leaveAndCheckEmpty() {
 
 func eachSeed(t *testing.T, story func(*world)) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
-		t.Run(fmt.Sprint("seed-", seed), func(t *testing.T) {
-			t.Parallel()
-			story(newWorld(t, seed))
-		})
+		runSeed(t, seed, true, story)
 	}
+}
+
+func runSeed(t *testing.T, seed uint64, lans bool, story func(*world)) {
+	t.Run(fmt.Sprint("seed-", seed), func(t *testing.T) {
+		t.Parallel()
+		story(newWorld(t, seed, lans))
+	})
 }
 
 func TestRandomNetworksFollowEachChangePromptly(t *testing.T) {
@@ -211,11 +226,14 @@ func TestRandomNetworksRecoverFromLossAndOverlappingChanges(t *testing.T) {
 
 func TestASeedDecidesEveryPacket(t *testing.T) {
 	fingerprint := func(seed uint64) []byte {
-		w := newWorld(t, seed)
+		w := newWorld(t, seed, true)
+		if seed%2 == 0 {
+			newOneWay(w).senders[0].Stream(sparseGroup, 100, time.Second)
+		}
 		w.lossyStorm()
 		hash := sha256.New()
 		for _, s := range w.Trace {
-			fmt.Fprintln(hash, s.At, s.Link.Name, s.Packet)
+			fmt.Fprintln(hash, s.At, s.Packet)
 		}
 		return hash.Sum(nil)
 	}

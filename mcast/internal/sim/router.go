@@ -24,7 +24,13 @@ type Router struct {
 	// Loopback is announced with its length, so it can hold a phantom RP.
 	Loopback netip.Prefix
 	Ports    []*Port
+	// Configure, if set, has the last word on the engine's configuration.
+	Configure func(*mcast.Config)
+	// Settings, if set, has the last word on those of each port.
+	Settings func(*Port, *mcast.Settings)
 
+	// lag is how long a diverted packet takes to reach the engine.
+	lag     time.Duration
 	net     *Network
 	engine  *mcast.Engine // nil while the router is off
 	table   *fib.Table
@@ -51,6 +57,7 @@ func (n *Network) AddRouter() *Router {
 		Name:     fmt.Sprintf("r%d", number),
 		Loopback: netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 255, byte(number >> 8), byte(number)}), 32),
 		net:      n,
+		lag:      n.dice.Between(50*time.Microsecond, 3*time.Millisecond),
 	}
 	r.wake.Init(&n.clock, func() { r.handle(func(*mcast.Engine) {}) })
 	n.Routers = append(n.Routers, r)
@@ -73,9 +80,14 @@ func (r *Router) Running() bool { return r.engine != nil }
 func (r *Router) Start() {
 	n := r.net
 	r.table, r.booted, r.watched = &fib.Table{}, n.Now(), map[netip.Addr]bool{}
-	engine, err := mcast.New(mcast.Config{Ranges: n.Ranges, RIB: (*routerRIB)(r), Seed: n.dice.Uint64()})
+	config := mcast.Config{Ranges: n.Ranges, Sparse: n.Sparse, RIB: (*routerRIB)(r), Seed: n.dice.Uint64()}
+	if r.Configure != nil {
+		r.Configure(&config)
+	}
+	engine, err := mcast.New(config)
 	must(err)
 	r.engine = engine
+	n.converge()
 	r.handle(func(e *mcast.Engine) {
 		must(e.SetInterface(mcast.Interface{
 			Index: loopbackIndex, Name: "lo", Addresses: []netip.Prefix{r.Loopback},
@@ -86,8 +98,8 @@ func (r *Router) Start() {
 				p.attach(e)
 			}
 		}
+		r.learnRoutes(e)
 	})
-	n.converge()
 }
 
 // must ends a simulation that was set up wrongly.
@@ -134,8 +146,15 @@ func (r *Router) handle(event func(*mcast.Engine)) {
 	event(r.engine)
 	out := r.engine.Flush()
 	r.table.Apply(out.FIB)
+	for _, d := range out.Data {
+		r.transmit(d.Packet, d.Out)
+	}
 	for _, p := range out.Packets {
-		r.Ports[p.Interface-firstPort].Link.Inject(p)
+		if p.Interface == 0 {
+			r.unicast(p)
+		} else {
+			r.Ports[p.Interface-firstPort].Link.Inject(p)
+		}
 	}
 	r.wake.Stop()
 	if out.Deadline != mcast.Never {
@@ -144,8 +163,12 @@ func (r *Router) handle(event func(*mcast.Engine)) {
 }
 
 func (p *Port) attach(e *mcast.Engine) {
+	settings := p.Router.net.Settings
+	if p.Router.Settings != nil {
+		p.Router.Settings(p, &settings)
+	}
 	must(e.SetInterface(mcast.Interface{
-		Index: p.index, Name: p.Link.Name, MTU: p.Link.MTU, Settings: p.Router.net.Settings,
+		Index: p.index, Name: p.Link.Name, MTU: p.Link.MTU, Settings: settings,
 		Addresses: []netip.Prefix{netip.PrefixFrom(p.Addr, p.Link.Prefix.Bits())},
 	}))
 }

@@ -1,7 +1,10 @@
 package sim
 
 import (
+	"cmp"
 	"net/netip"
+	"slices"
+	"time"
 
 	"github.com/phloem-router/phloem/mcast"
 )
@@ -12,6 +15,7 @@ const learnedPreference = 110
 // converge has each router learn the new topology at a moment of its own, so
 // that for a while they disagree as real routers do.
 func (n *Network) converge() {
+	n.routes = map[netip.Addr]map[*Router]mcast.Route{}
 	for _, r := range n.Routers {
 		n.after(n.dice.Between(0, n.Convergence), func() { r.handle(r.learnRoutes) })
 	}
@@ -20,6 +24,9 @@ func (n *Network) converge() {
 // routesTo gives each running router its route to the longest prefix that holds
 // the address and that it can reach.
 func (n *Network) routesTo(addr netip.Addr) map[*Router]mcast.Route {
+	if routes, known := n.routes[addr]; known {
+		return routes
+	}
 	var origins [33]map[*Router]int // by prefix length, the interface that has the prefix
 	originate := func(prefix netip.Prefix, r *Router, index int) {
 		if prefix.Contains(addr) && r.Running() {
@@ -58,7 +65,38 @@ func (n *Network) routesTo(addr netip.Addr) map[*Router]mcast.Route {
 			routes[r] = route
 		}
 	}
+	n.routes[addr] = routes
 	return routes
+}
+
+// unicast carries a control packet along the converged routes.
+func (r *Router) unicast(p mcast.Packet) {
+	n := r.net
+	if !p.Source.IsValid() {
+		p.Source = r.Loopback.Addr()
+	}
+	p.TTL = 64
+	sent, routes := n.trace(nil, p), n.routesTo(p.Destination)
+	var delay time.Duration
+	for !r.owns(p.Destination) {
+		paths := routes[r].Paths
+		if len(paths) == 0 || paths[0].Interface == loopbackIndex {
+			return
+		}
+		l, next := r.Ports[paths[0].Interface-firstPort].Link, cmp.Or(paths[0].NextHop, p.Destination)
+		at := slices.IndexFunc(l.Ports, func(far *Port) bool { return far.Addr == next })
+		if at < 0 || !l.delivers() {
+			return
+		}
+		r, p.Interface, delay = l.Ports[at].Router, l.Ports[at].index, delay+l.delay
+	}
+	if n.Block == nil || !n.Block(sent, r) {
+		n.after(delay+r.lag, func() { r.handle(func(e *mcast.Engine) { e.Receive(p) }) })
+	}
+}
+
+func (r *Router) owns(addr netip.Addr) bool {
+	return r.Loopback.Addr() == addr || slices.ContainsFunc(r.Ports, func(p *Port) bool { return p.Addr == addr })
 }
 
 // distances is Bellman and Ford's algorithm, toward the nearest origin.

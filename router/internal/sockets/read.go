@@ -89,6 +89,6 @@ func newPacket(index int, h *ipv4.Header, payload []byte) mcast.Packet {
 	destination, _ := netip.AddrFromSlice(h.Dst.To4())
 	return mcast.Packet{
 		Interface: index, Source: source, Destination: destination,
-		Protocol: h.Protocol, TTL: h.TTL, Payload: bytes.Clone(payload),
+		Protocol: h.Protocol, TTL: h.TTL, TOS: uint8(h.TOS), Payload: bytes.Clone(payload),
 	}
 }

@@ -15,7 +15,6 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/mdlayher/socket"
 	"golang.org/x/net/bpf"
@@ -30,15 +29,12 @@ import (
 const (
 	bufferSize = 8 << 20 // holds a burst of Joins for 100,000 groups
 	queueSize  = 256
-	// sendTimeout keeps a link that takes nothing from holding up the engine.
-	sendTimeout = 500 * time.Millisecond
-	// internetworkControl is the type of service of routing protocols.
-	internetworkControl = 0xc0
 )
 
 // Sockets serves all interfaces. One goroutine may call its methods.
 type Sockets struct {
-	raw     *ipv4.RawConn // reads PIM, and sends both protocols
+	raw     *ipv4.RawConn // reads PIM, and sends both protocols on a link
+	routed  *net.IPConn   // sends unicast PIM
 	frames  *socket.Conn  // reads IGMP, and our own PIM
 	members map[int]int   // by interface, the descriptor that holds 224.0.0.13
 
@@ -67,6 +63,9 @@ func Open() (*Sockets, error) {
 	}
 	if s.frames, err = openFrames(); err != nil {
 		return nil, errors.Join(explain(err), s.raw.Close())
+	}
+	if s.routed, err = openRouted(); err != nil {
+		return nil, errors.Join(explain(err), s.raw.Close(), s.frames.Close())
 	}
 	s.readers.Go(func() { s.read(s.nextPIM) })
 	s.readers.Go(func() { s.read(s.nextFrame) })
@@ -174,28 +173,6 @@ func (s *Sockets) Packets() <-chan mcast.Packet { return s.packets }
 // Failed delivers the error that ended the reading of a socket.
 func (s *Sockets) Failed() <-chan error { return s.failed }
 
-// Send writes one message. It writes the IP header too, so that a goodbye can
-// come from an address that the interface has just lost.
-func (s *Sockets) Send(p mcast.Packet) error {
-	header := &ipv4.Header{
-		Version: ipv4.Version, TOS: internetworkControl, TTL: p.TTL, Protocol: p.Protocol,
-		Src: p.Source.AsSlice(), Dst: p.Destination.AsSlice(),
-	}
-	if p.Protocol == wire.ProtocolIGMP {
-		header.Options = []byte{148, 4, 0, 0} // Router Alert, RFC 2113
-	}
-	header.Len = ipv4.HeaderLen + len(header.Options)
-	header.TotalLen = header.Len + len(p.Payload)
-	err := s.raw.SetWriteDeadline(time.Now().Add(sendTimeout))
-	if err == nil {
-		err = s.raw.WriteTo(header, p.Payload, &ipv4.ControlMessage{IfIndex: p.Interface})
-	}
-	if err != nil {
-		s.unsent[p.Protocol]++
-	}
-	return err
-}
-
 // Counters lists the packets lost on the way to or from the engine.
 func (s *Sockets) Counters() ([]status.Counter, error) {
 	pimOverflow, pimErr := overflows(s.raw.IPConn)
@@ -217,7 +194,7 @@ func (s *Sockets) Counters() ([]status.Counter, error) {
 // Close leaves every interface as it was.
 func (s *Sockets) Close() error {
 	close(s.closing)
-	errs := []error{s.raw.Close(), s.frames.Close()}
+	errs := []error{s.raw.Close(), s.routed.Close(), s.frames.Close()}
 	for _, fd := range s.members {
 		errs = append(errs, unix.Close(fd))
 	}

@@ -1,0 +1,91 @@
+package sparse
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+)
+
+// A branch is what a group or a source knows about one link (RFC 7761,
+// sections 4.1.2 to 4.1.4). Each machine is nil in its state NoInfo.
+type branch struct {
+	link     *mode.Link
+	member   bool // local_receiver_include
+	excluded bool // local_receiver_exclude; for sources only
+	joined   *joinprune.Downstream
+	pruned   *rptPrune // for sources only
+	assert   *assert
+}
+
+func (b *branch) isJoined() bool { return b.joined != nil }
+
+func (b *branch) isEmpty() bool { return *b == branch{link: b.link} }
+
+func (b *branch) clear() {
+	if b.joined != nil {
+		b.joined.Clear()
+	}
+	b.endPrune()
+	b.endAssert()
+	*b = branch{link: b.link}
+}
+
+// branches are ordered by interface index.
+type branches []*branch
+
+func (bs branches) find(l *mode.Link) (position int, found bool) {
+	if l == nil {
+		return 0, false
+	}
+	return slices.BinarySearchFunc(bs, l.Index, func(b *branch, index int) int { return cmp.Compare(b.link.Index, index) })
+}
+
+// at returns a link's branch, or a blank one that belongs to nothing.
+func (bs branches) at(l *mode.Link) *branch {
+	if position, found := bs.find(l); found {
+		return bs[position]
+	}
+	return &branch{link: l}
+}
+
+// ensure returns a link's branch. Unless something is stored in it, the next
+// sweep removes it again.
+func (bs *branches) ensure(l *mode.Link) *branch {
+	position, found := bs.find(l)
+	if !found {
+		*bs = slices.Insert(*bs, position, &branch{link: l})
+	}
+	return (*bs)[position]
+}
+
+func (bs *branches) sweep() { *bs = slices.DeleteFunc(*bs, (*branch).isEmpty) }
+
+// An olist is a set of links, ordered by index.
+type olist []*mode.Link
+
+// where selects among the links that have a branch in either list.
+func where(a, b branches, in func(*mode.Link) bool) olist {
+	var list olist
+	for _, bs := range []branches{a, b} {
+		for _, each := range bs {
+			if in(each.link) {
+				list = append(list, each.link)
+			}
+		}
+	}
+	slices.SortFunc(list, func(a, b *mode.Link) int { return cmp.Compare(a.Index, b.Index) })
+	return slices.Compact(list)
+}
+
+// indexes lists the interfaces that can be sent on, but for one.
+func (list olist) indexes(except *mode.Link) []int {
+	var out []int
+	for _, l := range list {
+		if l != except && !l.Loopback {
+			out = append(out, l.Index)
+		}
+	}
+	return out
+}

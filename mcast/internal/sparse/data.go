@@ -1,0 +1,101 @@
+package sparse
+
+import (
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+)
+
+// Data applies "On receipt of data" (RFC 7761, section 4.2). For a notice it
+// does all but forward, which the data plane has seen to.
+func (m *sparse) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
+	s := m.ensureGroup(u.Group, mapping.RP).ensureSource(u.Source)
+	defer s.update()
+	if !m.isSSM() {
+		if s.keptAliveFrom(l) {
+			s.keepAlive(m.env.Sparse.Keepalive)
+		} else if u.Packet != nil && !s.keepalive.Running() {
+			s.linger.Set(m.env.Sparse.Keepalive)
+		}
+	}
+	s.settle()
+	s.updateSPTBit(l)
+
+	packet := u.Packet
+	if packet != nil {
+		var drop fib.Drop
+		if packet, drop = fib.Hop(packet); drop != 0 {
+			return
+		}
+	}
+	switch from, _ := s.inUse(); {
+	case l == s.root.link && (from == s.root || s.merger != nil):
+		s.forwardFromSource(packet)
+	case l == s.group.rp.link && from == s.group.rp:
+		s.forwardFromRP(packet)
+	case s.couldAssert(l):
+		contest(s, s.branches.ensure(l), s.addr)
+	case !s.spt && s.inSharedOlist(l) && s.group.couldAssert(l):
+		contest(s.group, s.group.branches.ensure(l), s.addr)
+		s.group.update()
+	}
+}
+
+// keptAliveFrom reports whether a packet from a link restarts the keepalive.
+func (s *source) keptAliveFrom(l *mode.Link) bool {
+	if l == s.root.link && (s.root.direct() || s.joined && len(s.inheritedOlist()) > 0) {
+		return true
+	}
+	return l == s.group.rp.link && !s.spt && s.switchDesired() // CheckSwitchToSpt
+}
+
+// keepAlive restarts the keepalive timer. The data plane reports no packet for
+// the first quarter of the period, so that quarter is added: the state outlasts
+// the source's last packet by at least the period.
+func (s *source) keepAlive(period time.Duration) {
+	s.quiet.Set(s.group.mode.env.Sparse.Keepalive / 4)
+	s.keepalive.Raise(period + s.quiet.Remaining())
+	s.linger.Stop()
+}
+
+// switchesAtOnce is Update_SPTbit's condition (section 4.2.2), less the case of
+// two different interfaces, which a merger handles.
+func (s *source) switchesAtOnce() bool {
+	if !s.joined || s.root.link == nil || s.merger != nil {
+		return false
+	}
+	sameNeighbor := s.rpf().Addr.IsValid() && s.rpf() == s.group.rpf()
+	lost := s.root.link == s.group.rp.link && s.branches.at(s.root.link).lostAssert()
+	return s.root.direct() || len(s.sharedOlist()) == 0 || sameNeighbor || lost
+}
+
+func (s *source) updateSPTBit(l *mode.Link) {
+	if !s.spt && l == s.root.link && s.switchesAtOnce() {
+		s.spt = true
+	}
+}
+
+func (s *source) forwardFromSource(packet []byte) {
+	s.emit(packet, fromSource, s.inheritedOlist().indexes(s.root.link))
+	if packet != nil && s.register.state == registering {
+		s.sendRegister(packet)
+	}
+}
+
+// forwardFromRP takes a packet from the shared tree, or out of a Register.
+func (s *source) forwardFromRP(packet []byte) {
+	s.emit(packet, fromRP, s.sharedOlist().indexes(s.group.rp.link))
+}
+
+func (s *source) emit(packet []byte, from side, out []int) {
+	if s.merger != nil {
+		served := s.merger.pass(packet, from, out)
+		out = slices.DeleteFunc(slices.Clone(out), func(index int) bool { return slices.Contains(served, index) })
+	}
+	if packet != nil && len(out) > 0 {
+		s.group.mode.env.Emit(packet, out)
+	}
+}

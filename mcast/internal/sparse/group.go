@@ -1,0 +1,113 @@
+package sparse
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+)
+
+// A group is (*,G) state, and holds the group's sources. It exists while it or
+// one of them has anything to remember.
+type group struct {
+	mode     *sparse
+	addr     netip.Addr
+	rp       *root
+	branches branches
+	sources  map[netip.Addr]*source
+
+	upstream  upstream
+	installed *fib.Entry
+}
+
+func (m *sparse) ensureGroup(addr, rp netip.Addr) *group {
+	g := m.groups[addr]
+	if g == nil {
+		g = &group{mode: m, addr: addr, rp: &root{}}
+		g.upstream.Init(m.env.Timers, joinprune.Entry{})
+		m.groups[addr] = g
+		g.setRP(rp)
+	}
+	return g
+}
+
+// setRP leaves the old RP's tree. The next update joins the new one.
+func (g *group) setRP(rp netip.Addr) {
+	if rp == g.rp.addr {
+		return
+	}
+	g.upstream.Aim(joinprune.Target{})
+	g.upstream.Init(g.mode.env.Timers, joinprune.Shared(g.addr, rp))
+	g.upstream.Along = g.pruneSources
+	g.rp.release(g)
+	g.rp = g.mode.holdRoot(rootKey{rp, true}, g)
+	for _, s := range inOrder(g.sources) {
+		s.rpChanged()
+	}
+}
+
+// discard drops the group whatever still asks for it.
+func (g *group) discard() {
+	for _, b := range g.branches {
+		b.clear()
+	}
+	for _, s := range g.sources {
+		s.forget()
+	}
+	g.update()
+}
+
+// update does what the group's macros now call for, and so do its sources.
+func (g *group) update() {
+	reviewAsserts(g, g.branches)
+	g.branches.sweep()
+	// Sources go first, since a Join(*,G) carries their (S,G,rpt) Prunes.
+	for _, s := range inOrder(g.sources) {
+		s.evaluate()
+	}
+	g.upstream.steer(g.joinDesired(), g.rp, g.rpf())
+	g.install()
+	g.vanishIfEmpty()
+}
+
+func (g *group) vanishIfEmpty() {
+	if len(g.branches) == 0 && len(g.sources) == 0 {
+		g.rp.release(g)
+		delete(g.mode.groups, g.addr)
+	}
+}
+
+func (g *group) key() fib.Key { return fib.Key{Group: netip.PrefixFrom(g.addr, g.addr.BitLen())} }
+
+// install forwards all sources that have no entry of their own. The engine sees
+// the first packet of one that is local, or that it should switch to.
+func (g *group) install() {
+	m := g.mode
+	out := g.immediateOlist()
+	if len(out) == 0 {
+		if g.installed != nil {
+			var fallback *fib.Entry
+			if slices.Contains(m.ranges, g.key().Group) {
+				fallback = m.rangeEntry()
+			}
+			g.installed = nil
+			m.env.FIB.SetEntry(g.key(), fallback)
+		}
+		return
+	}
+	entry := fib.Entry{Tree: g.rp.tree, Out: out.indexes(nil), Divert: fib.Local, Notify: fib.Contested}
+	if !m.env.Sparse.NeverSwitch && slices.ContainsFunc(out, g.pimInclude) {
+		entry.Divert |= fib.Accepted
+	}
+	m.install(g.key(), &g.installed, entry)
+}
+
+// install writes an entry unless it is there already.
+func (m *sparse) install(key fib.Key, installed **fib.Entry, entry fib.Entry) {
+	old := *installed
+	if old == nil || old.Tree != entry.Tree || old.Divert != entry.Divert || old.Notify != entry.Notify || !slices.Equal(old.Out, entry.Out) {
+		*installed = &entry
+		m.env.FIB.SetEntry(key, &entry)
+	}
+}

@@ -1,0 +1,106 @@
+package sparse
+
+import (
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+)
+
+// upstream is figure 5 or 6 of RFC 7761.
+type upstream struct {
+	joinprune.Upstream
+	routed joinprune.Target // the neighbour that the route last named
+}
+
+// steer follows JoinDesired and RPF'. If RPF' has changed while the route has
+// not, an Assert has changed it, and the old neighbour is not pruned.
+func (u *upstream) steer(desired bool, toward *root, rpf joinprune.Target) {
+	routed := toward.neighbor()
+	switch {
+	case !desired:
+		u.Aim(joinprune.Target{})
+	case routed == u.routed:
+		u.Follow(rpf)
+	default:
+		u.Aim(rpf)
+	}
+	u.routed = routed
+}
+
+func (m *sparse) JoinPrune(l *mode.Link, mapping rpmap.Mapping, h joinprune.Heard) string {
+	switch source := h.Source; {
+	case m.isSSM() && source.RPT:
+		return "shared-tree-in-ssm-range"
+	case h.IsShared() && h.Join && source.Addr != mapping.RP:
+		return "wrong-rp" // a Prune counts whatever RP it names (section 4.5.1)
+	case source.Wildcard != h.IsShared(), !h.IsShared() && !mode.IsUnicast(source.Addr):
+		return "bad-entry"
+	}
+	if !h.ForUs {
+		if g := m.groups[h.Group]; g != nil {
+			g.overhear(l, h)
+		}
+		return ""
+	}
+
+	g := m.ensureGroup(h.Group, mapping.RP)
+	if h.IsShared() {
+		m.joinOrPrune(g.branches.ensure(l), h, g.update)
+		if h.Join {
+			g.cancelPrunes(l, h.Message)
+		}
+		g.update()
+		return ""
+	}
+	s := g.ensureSource(h.Source.Addr)
+	if b := s.branches.ensure(l); h.Source.RPT {
+		s.joinOrPruneShared(b, h)
+	} else {
+		m.joinOrPrune(b, h, s.update)
+	}
+	s.update()
+	return ""
+}
+
+// joinOrPrune drives figure 2 or 3.
+func (m *sparse) joinOrPrune(b *branch, h joinprune.Heard, update func()) {
+	if !h.Join {
+		if b.isJoined() {
+			b.joined.Prune()
+		}
+		return
+	}
+	if !b.isJoined() {
+		b.joined = joinprune.NewDownstream(m.env.Timers, b.link.Joins, h.Entry, func() {
+			b.joined = nil
+			update()
+		})
+	}
+	b.joined.Join(h.HoldTime)
+	if b.lostAssert() {
+		b.endAssert() // the joining router may know that the winner is gone
+	}
+}
+
+// overhear handles an entry that is meant for another router on the link.
+func (g *group) overhear(l *mode.Link, h joinprune.Heard) {
+	to := target(l, h.Upstream)
+	if h.IsShared() {
+		g.upstream.Overhear(l.Joins, h)
+		if !h.Join {
+			for _, s := range inOrder(g.sources) {
+				s.upstream.HastenToward(to, h.Override)
+			}
+		}
+		return
+	}
+	if g.sources[h.Source.Addr] == nil && (h.Join || !g.joinDesired()) {
+		return
+	}
+	s := g.ensureSource(h.Source.Addr)
+	if !h.Source.RPT || !h.Join {
+		s.upstream.Overhear(l.Joins, h)
+	}
+	s.overhearShared(to, h)
+	s.update()
+}

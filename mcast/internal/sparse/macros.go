@@ -1,0 +1,113 @@
+package sparse
+
+import (
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+)
+
+// The macros of RFC 7761, sections 4.1.5, 4.5 and 4.6.5. Those of a group are
+// the RFC's (*,G) forms, and those of a source its (S,G) and (S,G,rpt) forms.
+
+// lostAssert is lost_assert(*,G,I).
+func (g *group) lostAssert(l *mode.Link) bool { return l != g.rp.link && g.branches.at(l).lostAssert() }
+
+// servesHosts is the clause that pim_include(*,G) and pim_exclude(S,G) share.
+func (g *group) servesHosts(l *mode.Link) bool {
+	return g.mode.isDR[l] && !g.lostAssert(l) || g.branches.at(l).wonAssert()
+}
+
+// pimInclude is pim_include(*,G).
+func (g *group) pimInclude(l *mode.Link) bool { return g.branches.at(l).member && g.servesHosts(l) }
+
+// wantedOn is joins(*,G) (+) pim_include(*,G).
+func (g *group) wantedOn(l *mode.Link) bool { return g.branches.at(l).isJoined() || g.pimInclude(l) }
+
+// immediateOlist is immediate_olist(*,G).
+func (g *group) immediateOlist() olist {
+	return where(g.branches, nil, func(l *mode.Link) bool { return g.wantedOn(l) && !g.lostAssert(l) })
+}
+
+// joinDesired is JoinDesired(*,G), and so RPTJoinDesired(G).
+func (g *group) joinDesired() bool { return len(g.immediateOlist()) > 0 }
+
+// rpf is RPF'(*,G).
+func (g *group) rpf() joinprune.Target { return g.branches.at(g.rp.link).winnerOr(g.rp.neighbor()) }
+
+// lostAssert is lost_assert(S,G,I).
+func (s *source) lostAssert(l *mode.Link) bool {
+	b := s.branches.at(l)
+	return l != s.root.link && b.lostAssert() && b.assert.winner.beats(s.root.claim(l))
+}
+
+// lostAssertRPT is lost_assert(S,G,rpt,I).
+func (s *source) lostAssertRPT(l *mode.Link) bool {
+	return l != s.group.rp.link && (l != s.root.link || !s.spt) && s.branches.at(l).lostAssert()
+}
+
+// pimInclude is pim_include(S,G).
+func (s *source) pimInclude(l *mode.Link) bool {
+	b := s.branches.at(l)
+	return b.member && (s.group.mode.isDR[l] && !s.lostAssert(l) || b.wonAssert())
+}
+
+// includedByGroup is pim_include(*,G) (-) pim_exclude(S,G).
+func (s *source) includedByGroup(l *mode.Link) bool {
+	return s.group.pimInclude(l) && !s.branches.at(l).excluded
+}
+
+// wantedByGroup is inherited_olist(S,G,rpt) before the source's own Asserts.
+func (s *source) wantedByGroup(l *mode.Link) bool {
+	g := s.group
+	joined := g.branches.at(l).isJoined() && !s.branches.at(l).isPruned()
+	return (joined || s.includedByGroup(l)) && !g.lostAssert(l)
+}
+
+// wantedByName is joins(S,G) (+) pim_include(S,G).
+func (s *source) wantedByName(l *mode.Link) bool {
+	return s.branches.at(l).isJoined() || s.pimInclude(l)
+}
+
+func (s *source) inSharedOlist(l *mode.Link) bool { return s.wantedByGroup(l) && !s.lostAssertRPT(l) }
+
+func (s *source) where(in func(*mode.Link) bool) olist {
+	return where(s.group.branches, s.branches, in)
+}
+
+// sharedOlist is inherited_olist(S,G,rpt).
+func (s *source) sharedOlist() olist { return s.where(s.inSharedOlist) }
+
+// immediateOlist is immediate_olist(S,G).
+func (s *source) immediateOlist() olist {
+	return s.where(func(l *mode.Link) bool { return s.wantedByName(l) && !s.lostAssert(l) })
+}
+
+// inheritedOlist is inherited_olist(S,G).
+func (s *source) inheritedOlist() olist {
+	return s.where(func(l *mode.Link) bool { return (s.inSharedOlist(l) || s.wantedByName(l)) && !s.lostAssert(l) })
+}
+
+// joinDesired is JoinDesired(S,G).
+func (s *source) joinDesired() bool {
+	return len(s.immediateOlist()) > 0 || s.keepalive.Running() && len(s.inheritedOlist()) > 0
+}
+
+// rpf is RPF'(S,G).
+func (s *source) rpf() joinprune.Target {
+	return s.branches.at(s.root.link).winnerOr(s.root.neighbor())
+}
+
+// sharedRPF is RPF'(S,G,rpt).
+func (s *source) sharedRPF() joinprune.Target {
+	return s.branches.at(s.group.rp.link).winnerOr(s.group.rpf())
+}
+
+// pruneDesired is PruneDesired(S,G,rpt).
+func (s *source) pruneDesired() bool {
+	return s.group.joinDesired() && (len(s.sharedOlist()) == 0 || s.spt && s.group.rpf() != s.rpf())
+}
+
+// switchDesired is the condition of CheckSwitchToSpt(S,G).
+func (s *source) switchDesired() bool {
+	return !s.group.mode.env.Sparse.NeverSwitch &&
+		len(s.where(func(l *mode.Link) bool { return s.includedByGroup(l) || s.pimInclude(l) })) > 0
+}

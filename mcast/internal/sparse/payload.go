@@ -1,0 +1,58 @@
+package sparse
+
+import "encoding/binary"
+
+// What the RP mends in the IPv4 packet that it takes out of a Register. The
+// packet has passed fib.Hop, so its lengths can be trusted.
+
+const (
+	protocolUDP   = 17
+	udpHeaderLen  = 8
+	ecnBits       = 0x03 // both set means "congestion experienced"
+	fragmentField = 0x3fff
+)
+
+func headerLen(packet []byte) int { return int(packet[0]&0x0f) * 4 }
+
+// onesSum is the Internet checksum before its final inversion.
+func onesSum(initial uint32, b []byte) uint16 {
+	sum := uint64(initial)
+	for i, octet := range b {
+		sum += uint64(octet) << (8 * (1 - i%2))
+	}
+	for sum > 0xffff {
+		sum = sum>>16 + sum&0xffff
+	}
+	return uint16(sum)
+}
+
+// keepCongestionMark carries over a mark that the Register got on its way
+// (RFC 7761, section 4.4.2).
+func keepCongestionMark(packet []byte, outerTOS uint8) {
+	if outerTOS&ecnBits != ecnBits || packet[1]&ecnBits == 0 {
+		return
+	}
+	packet[1] |= ecnBits
+	packet[10], packet[11] = 0, 0
+	binary.BigEndian.PutUint16(packet[10:], ^onesSum(0, packet[:headerLen(packet)]))
+}
+
+// finishChecksum completes a UDP checksum that was left for a network card to
+// do. A first hop that forwards with Linux's multicast routing registers such a
+// packet as it came off a veth, and every receiver would discard it. The field
+// then holds the sum of the pseudo-header alone. If a finished checksum happens
+// to have that value, computing it again changes nothing.
+func finishChecksum(packet []byte) {
+	udp := packet[headerLen(packet):]
+	if packet[9] != protocolUDP || binary.BigEndian.Uint16(packet[6:])&fragmentField != 0 || len(udp) < udpHeaderLen {
+		return
+	}
+	if binary.BigEndian.Uint16(udp[6:]) != onesSum(protocolUDP+uint32(len(udp)), packet[12:20]) {
+		return
+	}
+	sum := ^onesSum(0, udp)
+	if sum == 0 {
+		sum = 0xffff // zero would mean no checksum
+	}
+	binary.BigEndian.PutUint16(udp[6:], sum)
+}

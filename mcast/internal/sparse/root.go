@@ -1,0 +1,106 @@
+package sparse
+
+import (
+	"cmp"
+	"net/netip"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpf"
+)
+
+// A root is an RP or a source, and the way to it. All its groups share one tree
+// in the forwarding table, so a route change rewrites that alone.
+type root struct {
+	rootKey
+	mode   *sparse
+	tree   fib.TreeID
+	groups map[netip.Addr]*group
+
+	path rpf.Path
+	// link is RPF_interface. It is nil if there is no way, or the root is
+	// this router.
+	link *mode.Link
+	own  bool
+}
+
+type rootKey struct {
+	addr netip.Addr
+	isRP bool
+}
+
+func (k rootKey) compare(other rootKey) int {
+	if k.isRP != other.isRP && k.isRP {
+		return -1
+	} else if k.isRP != other.isRP {
+		return 1
+	}
+	return k.addr.Compare(other.addr)
+}
+
+// holdRoot returns the root of an address. That of the zero Addr, the RP of an
+// SSM group, leads nowhere.
+func (m *sparse) holdRoot(key rootKey, g *group) *root {
+	if !key.addr.IsValid() {
+		return &root{}
+	}
+	r := m.roots[key]
+	if r == nil {
+		r = &root{rootKey: key, mode: m, tree: m.env.FIB.NewTree(), groups: map[netip.Addr]*group{}}
+		m.roots[key] = r
+		m.env.RPF.Watch(key.addr)
+		m.env.FIB.SetTree(r.tree, &fib.Tree{OneWay: true})
+		r.follow()
+	}
+	r.groups[g.addr] = g
+	return r
+}
+
+func (r *root) release(g *group) {
+	delete(r.groups, g.addr)
+	if m := r.mode; m != nil && len(r.groups) == 0 {
+		delete(m.roots, r.rootKey)
+		m.env.RPF.Unwatch(r.addr)
+		m.env.FIB.SetTree(r.tree, nil)
+	}
+}
+
+// follow reads the current route.
+func (r *root) follow() {
+	env := r.mode.env
+	r.path, r.own = env.RPF.Path(r.addr), env.Owns(r.addr)
+	link := r.mode.links[r.path.Interface]
+	if r.own || link != nil && link.Loopback {
+		link = nil
+	}
+	if link == r.link {
+		return
+	}
+	r.link = link
+	tree := &fib.Tree{OneWay: true}
+	if link != nil {
+		tree.Upstream = link.Index
+	}
+	env.FIB.SetTree(r.tree, tree)
+}
+
+// direct is the macro DirectlyConnected.
+func (r *root) direct() bool { return r.link != nil && !r.path.NextHop.IsValid() }
+
+// neighbor is NBR(RPF_interface, MRIB.next_hop). An RP on our own link is itself
+// the router to join through, and a source there needs no Join.
+func (r *root) neighbor() joinprune.Target {
+	if r.link == nil || r.direct() && !r.isRP {
+		return joinprune.Target{}
+	}
+	addr, _ := r.link.Neighbors.Primary(cmp.Or(r.path.NextHop, r.addr))
+	return target(r.link, addr)
+}
+
+func target(l *mode.Link, addr netip.Addr) joinprune.Target {
+	if !addr.IsValid() {
+		return joinprune.Target{}
+	}
+	return joinprune.Target{Port: l.Joins, Addr: addr}
+}

@@ -1,0 +1,149 @@
+package sparse
+
+import (
+	"net/netip"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+// A source is the (S,G) and (S,G,rpt) state of one source of one group.
+type source struct {
+	group    *group
+	addr     netip.Addr
+	root     *root
+	branches branches
+
+	upstream upstream
+	joined   bool // UpstreamJPState(S,G), even with nobody to join through
+	spt      bool // SPTbit(S,G)
+	shared   rptUpstream
+	register register
+	merger   *merger
+
+	keepalive timers.Timer
+	// quiet runs while the keepalive is fresh. Afterwards the entry asks to be
+	// told of the next packet.
+	quiet timers.Timer
+	// linger keeps an entry for packets that the engine has no use for, so
+	// that they are not diverted to it one by one.
+	linger timers.Timer
+
+	installed *fib.Entry
+}
+
+func (g *group) ensureSource(addr netip.Addr) *source {
+	if s := g.sources[addr]; s != nil {
+		return s
+	}
+	m := g.mode
+	s := &source{group: g, addr: addr, root: m.holdRoot(rootKey{addr, false}, g), spt: m.isSSM()}
+	s.upstream.Init(m.env.Timers, joinprune.Source(g.addr, addr))
+	update := s.update
+	for _, t := range []*timers.Timer{&s.keepalive, &s.quiet, &s.linger} {
+		t.Init(m.env.Timers, update)
+	}
+	s.shared.override.Init(m.env.Timers, s.overridePrune)
+	s.register.timer.Init(m.env.Timers, s.registerTimerExpired)
+	if g.sources == nil {
+		g.sources = map[netip.Addr]*source{}
+	}
+	g.sources[addr] = s
+	return s
+}
+
+// forget removes every reason for the source to exist.
+func (s *source) forget() {
+	for _, b := range s.branches {
+		b.clear()
+	}
+	s.keepalive.Stop()
+	s.linger.Stop()
+	s.shared.override.Stop()
+}
+
+// update does what the source's macros now call for, which may be to remove it
+// and its group.
+func (s *source) update() {
+	if s.group.sources[s.addr] == s {
+		s.evaluate()
+		s.group.vanishIfEmpty()
+	}
+}
+
+func (s *source) evaluate() {
+	s.settle()
+	s.branches.sweep()
+	if len(s.branches) > 0 || s.keepalive.Running() || s.linger.Running() || s.shared.override.Running() {
+		s.install()
+		return
+	}
+	s.quiet.Stop()
+	s.uninstall()
+	s.root.release(s.group)
+	delete(s.group.sources, s.addr)
+}
+
+// settle runs the state machines until none has more to do. Asserts, the SPT
+// bit and JoinDesired each depend on the others.
+func (s *source) settle() {
+	for again := true; again; {
+		s.joined = s.joinDesired()
+		if !s.joined && !s.group.mode.isSSM() {
+			s.spt = false // figure 6
+		}
+		again = reviewAsserts(s, s.branches)
+	}
+	s.upstream.steer(s.joined, s.root, s.rpf())
+	if !s.group.mode.isSSM() {
+		s.reviewSharedTree()
+		s.reviewRegister()
+		s.reviewMerger()
+	}
+}
+
+func (s *source) key() fib.Key { return fib.Key{Source: s.addr, Group: s.group.key().Group} }
+
+func (s *source) uninstall() {
+	if s.installed != nil {
+		s.installed = nil
+		s.group.mode.env.FIB.SetEntry(s.key(), nil)
+	}
+}
+
+// install lets the data plane apply the forwarding rule of section 4.2 wherever
+// a packet would change nothing, and brings the engine in wherever it would.
+func (s *source) install() {
+	m := s.group.mode
+	if m.isSSM() && !s.joined {
+		s.uninstall()
+		return
+	}
+	from, out := s.inUse()
+	entry := fib.Entry{Tree: from.tree, Out: out.indexes(nil), Notify: fib.Contested}
+	kept := !m.isSSM() && from.link != nil && s.keptAliveFrom(from.link)
+	switch {
+	case s.merger != nil && !s.merger.dormant:
+		entry.Divert = fib.Accepted | fib.Stray
+	case s.register.state == registering:
+		entry.Divert = fib.Accepted
+	case kept && !s.keepalive.Running() && (!s.joined || s.root.direct()):
+		// The first packet changes where it has to go itself.
+		entry.Divert = fib.Accepted
+	case kept && !s.quiet.Running(), from == s.root && s.joined && !s.spt:
+		entry.Notify |= fib.Accepted
+	}
+	if s.merger != nil && s.merger.dormant {
+		entry.Notify |= fib.Stray
+	}
+	m.install(s.key(), &s.installed, entry)
+}
+
+// inUse gives the root from whose side packets are taken, and where they go.
+func (s *source) inUse() (*root, olist) {
+	if s.spt || s.root.direct() || s.switchesAtOnce() {
+		return s.root, s.inheritedOlist()
+	}
+	return s.group.rp, s.sharedOlist()
+}

@@ -1,0 +1,229 @@
+// Package sparse is PIM sparse mode (RFC 7761), and the source-specific mode
+// that is its subset (section 4.8).
+//
+// Members join a one-way shared tree toward a rendezvous point (RP). A source's
+// first-hop router wraps its packets in Registers to the RP, which sends them
+// down that tree. The RP and the last hops may then join the source's own tree,
+// and prune the source from the shared one. Where two routers end up forwarding
+// onto one LAN, Asserts choose between them.
+//
+// The RFC defines most transitions as changes in the value of a macro. So here
+// an event only records a fact, and then update evaluates the macros of the
+// group or source concerned and does whatever is due.
+package sparse
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+type sparse struct {
+	env  *mode.Env
+	name string // rpmap.Sparse or rpmap.SSM
+
+	ranges []netip.Prefix // those with a forwarding entry
+	links  map[int]*mode.Link
+	isDR   map[*mode.Link]bool
+	groups map[netip.Addr]*group
+	roots  map[rootKey]*root
+}
+
+// New returns sparse mode.
+func New(env *mode.Env) mode.Mode { return newMode(env, rpmap.Sparse) }
+
+// NewSSM returns the mode that has source trees only.
+func NewSSM(env *mode.Env) mode.Mode { return newMode(env, rpmap.SSM) }
+
+func newMode(env *mode.Env, name string) *sparse {
+	return &sparse{
+		env: env, name: name,
+		links: map[int]*mode.Link{}, isDR: map[*mode.Link]bool{},
+		groups: map[netip.Addr]*group{}, roots: map[rootKey]*root{},
+	}
+}
+
+func (m *sparse) isSSM() bool { return m.name == rpmap.SSM }
+
+// wantedRanges leaves out an SSM range unless it cuts a hole in a wider one,
+// since its entry would only drop what no entry drops as well.
+func (m *sparse) wantedRanges() []netip.Prefix {
+	var ranges []netip.Prefix
+	active := m.env.Ranges.Active()
+	for _, r := range active {
+		covers := func(other rpmap.Mapping) bool { return other.Mode != rpmap.SSM && other.Range.Overlaps(r.Range) }
+		if r.Mode == m.name && (!m.isSSM() || slices.ContainsFunc(active, covers)) {
+			ranges = append(ranges, r.Range)
+		}
+	}
+	return ranges
+}
+
+// rangeEntry hands the engine a first hop's first packet, and nothing else.
+func (m *sparse) rangeEntry() *fib.Entry {
+	if m.isSSM() {
+		return &fib.Entry{}
+	}
+	return &fib.Entry{Divert: fib.Local}
+}
+
+func (m *sparse) setRange(r netip.Prefix, entry *fib.Entry) {
+	m.env.FIB.SetEntry(fib.Key{Group: r}, entry)
+	if g := m.groups[r.Addr()]; g != nil && r.IsSingleIP() {
+		g.installed = nil // a range of one group shares its key
+	}
+}
+
+func (m *sparse) Withdraw() {
+	wanted := m.wantedRanges()
+	m.ranges = slices.DeleteFunc(m.ranges, func(r netip.Prefix) bool {
+		gone := !slices.Contains(wanted, r)
+		if gone {
+			m.setRange(r, nil)
+		}
+		return gone
+	})
+	for _, g := range inOrder(m.groups) {
+		if mapping, _ := m.env.Ranges.Lookup(g.addr); mapping.Mode != m.name {
+			g.discard()
+		}
+	}
+}
+
+func (m *sparse) Adopt() {
+	for _, r := range m.wantedRanges() {
+		if !slices.Contains(m.ranges, r) {
+			m.ranges = append(m.ranges, r)
+			m.setRange(r, m.rangeEntry())
+		}
+	}
+	for _, g := range inOrder(m.groups) {
+		mapping, _ := m.env.Ranges.Lookup(g.addr)
+		g.setRP(mapping.RP)
+		g.update()
+	}
+}
+
+func (m *sparse) LinkUp(l *mode.Link) {
+	m.links[l.Index], m.isDR[l] = l, true
+	m.LinkChanged(l)
+}
+
+func (m *sparse) LinkChanged(*mode.Link) { m.updateAll() }
+
+func (m *sparse) LinkDown(l *mode.Link) {
+	delete(m.links, l.Index)
+	delete(m.isDR, l)
+	m.eachBranch(l, (*branch).clear)
+	m.updateAll()
+}
+
+func (m *sparse) eachBranch(l *mode.Link, visit func(*branch)) {
+	for _, g := range inOrder(m.groups) {
+		visit(g.branches.at(l))
+		for _, s := range inOrder(g.sources) {
+			visit(s.branches.at(l))
+		}
+	}
+}
+
+func (m *sparse) updateAll() {
+	for _, key := range slices.SortedFunc(maps.Keys(m.roots), rootKey.compare) {
+		m.roots[key].follow()
+	}
+	for _, g := range inOrder(m.groups) {
+		g.update()
+	}
+}
+
+func (m *sparse) PathChanged(addr netip.Addr) {
+	affected := map[netip.Addr]*group{}
+	for _, isRP := range []bool{true, false} {
+		if r := m.roots[rootKey{addr, isRP}]; r != nil {
+			r.follow()
+			maps.Copy(affected, r.groups)
+		}
+	}
+	for _, g := range inOrder(affected) {
+		g.update()
+	}
+}
+
+func (m *sparse) NeighborChanged(l *mode.Link, addr netip.Addr, event neighbor.Event) {
+	wasDR := m.isDR[l]
+	m.isDR[l] = l.Neighbors.DR() == l.Addr
+	if event == neighbor.Heard && wasDR == m.isDR[l] {
+		return
+	}
+	if event == neighbor.Down || event == neighbor.Restarted {
+		m.eachBranch(l, func(b *branch) {
+			if b.lostAssert() && b.assert.winner.addr == addr {
+				b.endAssert()
+			}
+		})
+	}
+	if event == neighbor.Up || event == neighbor.Restarted {
+		m.remindNewcomer(l)
+	}
+	m.updateAll()
+	if event == neighbor.Restarted {
+		m.rejoin(l, addr)
+	}
+}
+
+// rejoin is the event "GenID changes" of figures 5 and 6.
+func (m *sparse) rejoin(l *mode.Link, addr netip.Addr) {
+	restarted, override := target(l, addr), l.Joins.Draw(m.env.Dice).Override
+	for _, g := range inOrder(m.groups) {
+		g.upstream.HastenToward(restarted, override)
+		for _, s := range inOrder(g.sources) {
+			s.upstream.HastenToward(restarted, override)
+		}
+	}
+}
+
+func (m *sparse) MembershipChanged(l *mode.Link, mapping rpmap.Mapping, addr netip.Addr) {
+	all, listed := l.Members.Filter(addr)
+	g := m.ensureGroup(addr, mapping.RP)
+	g.branches.ensure(l).member = all && !m.isSSM()
+	for _, s := range g.sources {
+		b := s.branches.at(l)
+		b.member, b.excluded = false, false
+	}
+	for _, source := range listed {
+		b := g.ensureSource(source).branches.ensure(l)
+		b.member, b.excluded = !all, all
+	}
+	g.update()
+}
+
+func (m *sparse) Receive(e mode.Envelope, message wire.Message) string {
+	switch message := message.(type) {
+	case *wire.Assert:
+		return m.receiveAssert(e, message)
+	case *wire.Register:
+		if !m.isSSM() {
+			return m.receiveRegister(e, message)
+		}
+	case *wire.RegisterStop:
+		if !m.isSSM() {
+			return m.receiveRegisterStop(e, message)
+		}
+	}
+	return mode.NotMine
+}
+
+// inOrder keeps the order of a map from deciding the order of events.
+func inOrder[T any](items map[netip.Addr]T) []T {
+	ordered := make([]T, 0, len(items))
+	for _, addr := range slices.SortedFunc(maps.Keys(items), netip.Addr.Compare) {
+		ordered = append(ordered, items[addr])
+	}
+	return ordered
+}

@@ -1,0 +1,74 @@
+package mcast
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/bsr"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+)
+
+// settlingTime is ample for a Bootstrap message to reach a neighbour.
+const settlingTime = 3 * time.Second
+
+func (e *Engine) configureRanges(c Config) {
+	for _, r := range c.Ranges {
+		e.static = append(e.static, rpmap.Mapping{Range: r.Groups.Masked(), Mode: r.Mode, RP: r.RP})
+	}
+	for _, m := range c.SSMMaps {
+		e.ssmMaps.Insert(m.Groups, m.Sources)
+	}
+	candidacy := bsr.Config{Candidate: (*bsr.Candidate)(c.CandidateBSR), Changed: e.learn}
+	for _, rp := range c.CandidateRPs {
+		candidacy.RPs = append(candidacy.RPs, bsr.CandidateRP(rp))
+	}
+	e.remap(nil)
+	e.bootstrap = bsr.New(&e.env, candidacy)
+}
+
+// modeOf finds who routes a group. The mode is nil if nobody does.
+func (e *Engine) modeOf(group netip.Addr) (mode.Mode, rpmap.Mapping) {
+	m, _ := e.env.Ranges.Lookup(group)
+	return e.byName[m.Mode], m
+}
+
+func (e *Engine) ssmSources(group netip.Addr) []netip.Addr {
+	sources, _ := e.ssmMaps.Lookup(group)
+	return sources
+}
+
+func (e *Engine) learn(learned []rpmap.Learned) {
+	e.learning = true
+	e.unsettle()
+	e.remap(learned)
+}
+
+// unsettle marks a time in which a neighbour may not yet have the ranges that we
+// have from the BSR, because they are new or because it is.
+func (e *Engine) unsettle() {
+	if e.learning {
+		e.settlesAt = e.env.Timers.Now() + settlingTime
+	}
+}
+
+// remap moves each group whose mode or RP has changed to its new tree. Routers
+// downstream do the same, and so bring their Joins along.
+func (e *Engine) remap(learned []rpmap.Learned) {
+	old := e.env.Ranges
+	e.env.Ranges = rpmap.New(e.static, learned)
+	for _, m := range e.modes {
+		m.Withdraw()
+	}
+	for _, m := range e.modes {
+		m.Adopt()
+	}
+	for _, l := range e.sortedLinks() {
+		for _, group := range l.Members.Groups() {
+			before, _ := old.Lookup(group)
+			if _, now := e.modeOf(group); now != before {
+				l.membershipChanged(group)
+			}
+		}
+	}
+}

@@ -1,0 +1,94 @@
+package sockets
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+	"unsafe"
+
+	"golang.org/x/net/bpf"
+	"golang.org/x/net/ipv4"
+	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// sendTimeout keeps a link that takes nothing from holding up the engine.
+const sendTimeout = 500 * time.Millisecond
+
+// Send writes one message.
+func (s *Sockets) Send(p mcast.Packet) error {
+	send := s.sendOnLink
+	if p.Interface == 0 {
+		send = s.sendRouted
+	}
+	err := send(p, time.Now().Add(sendTimeout))
+	if err != nil {
+		s.unsent[p.Protocol]++
+	}
+	return err
+}
+
+// sendOnLink writes the IP header too, so that a goodbye can come from an
+// address that the interface has just lost.
+func (s *Sockets) sendOnLink(p mcast.Packet, deadline time.Time) error {
+	header := &ipv4.Header{
+		Version: ipv4.Version, TOS: int(p.TOS), TTL: p.TTL, Protocol: p.Protocol,
+		Src: p.Source.AsSlice(), Dst: p.Destination.AsSlice(),
+	}
+	if p.Protocol == wire.ProtocolIGMP {
+		header.Options = []byte{148, 4, 0, 0} // Router Alert, RFC 2113
+	}
+	header.Len = ipv4.HeaderLen + len(header.Options)
+	header.TotalLen = header.Len + len(p.Payload)
+	if err := s.raw.SetWriteDeadline(deadline); err != nil {
+		return err
+	}
+	return s.raw.WriteTo(header, p.Payload, &ipv4.ControlMessage{IfIndex: p.Interface})
+}
+
+// openRouted makes a socket that leaves the IP header to the kernel, which is
+// what lets a Register be fragmented. The packet inside so reaches the RP whole,
+// even one that fills the link and may not be fragmented itself.
+func openRouted() (*net.IPConn, error) {
+	conn, err := net.ListenIP(fmt.Sprintf("ip4:%d", wire.ProtocolPIM), nil)
+	if err != nil {
+		return nil, err
+	}
+	hearNothing, err := bpf.Assemble([]bpf.Instruction{bpf.RetConstant{Val: 0}})
+	if err == nil {
+		err = errors.Join(ipv4.NewPacketConn(conn).SetBPF(hearNothing), enlarge(conn), withDescriptor(conn, func(fd int) error {
+			return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT)
+		}))
+	}
+	if err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	return conn, nil
+}
+
+func (s *Sockets) sendRouted(p mcast.Packet, deadline time.Time) error {
+	control := typeOfService(p.TOS)
+	if p.Source.IsValid() {
+		control = append(control, unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: p.Source.As4()})...)
+	}
+	if err := s.routed.SetWriteDeadline(deadline); err != nil {
+		return err
+	}
+	_, _, err := s.routed.WriteMsgIP(p.Payload, control, &net.IPAddr{IP: p.Destination.AsSlice()})
+	return err
+}
+
+// typeOfService is the control message that sets it for one packet.
+func typeOfService(tos uint8) []byte {
+	const size = 4
+	message := make([]byte, unix.CmsgSpace(size))
+	header := (*unix.Cmsghdr)(unsafe.Pointer(&message[0]))
+	header.Level, header.Type = unix.IPPROTO_IP, unix.IP_TOS
+	header.SetLen(unix.CmsgLen(size))
+	binary.NativeEndian.PutUint32(message[unix.CmsgLen(0):], uint32(tos))
+	return message
+}
