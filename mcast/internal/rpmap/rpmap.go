@@ -58,9 +58,6 @@ type entry struct {
 // ssmRange is set aside for source-specific multicast by RFC 4607.
 func ssmRange() netip.Prefix { return netip.PrefixFrom(netip.AddrFrom4([4]byte{232}), 8) }
 
-// IsSSM reports whether a group is in the standard source-specific range.
-func IsSSM(group netip.Addr) bool { return ssmRange().Contains(group) }
-
 // New chooses among mappings, whose ranges must be masked. Their order does not
 // matter. The range 232.0.0.0/8 is source-specific whatever they say.
 func New(static []Mapping, learned []Learned) *Map {
