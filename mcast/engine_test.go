@@ -47,10 +47,12 @@ func via(index int) mcast.Route {
 	return mcast.Route{Preference: 1, Paths: []mcast.Path{{Interface: index, NextHop: netip.AddrFrom4([4]byte{10, 0, byte(index), 1})}}}
 }
 
-func newLone(t *testing.T) *lone {
+func newLone(t *testing.T) *lone { return newLoneWith(t, "bidir") }
+
+func newLoneWith(t *testing.T, mode string) *lone {
 	l := &lone{t: t, rib: &fixedRIB{route: via(1)}}
 	var err error
-	l.Engine, err = mcast.New(mcast.Config{RIB: l.rib, Ranges: []mcast.Range{{Groups: prefix("239.0.0.0/8"), Mode: "bidir", RP: loneRP}}})
+	l.Engine, err = mcast.New(mcast.Config{RIB: l.rib, Ranges: []mcast.Range{{Groups: prefix("239.0.0.0/8"), Mode: mode, RP: loneRP}}})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -83,12 +85,14 @@ func withJoins(i mcast.Interface, count int) mcast.Interface {
 }
 
 func TestARouteChangeRewritesOneTreeAndNoGroup(t *testing.T) {
-	l := newLone(t)
-	l.set(withJoins(ethernet(3), 5000))
-	l.run(time.Second)
-	l.SetRoute(loneRP, via(2))
-	if changes := l.Flush().FIB; len(changes.Entries) != 0 || len(changes.Trees) != 1 || changes.Trees[0].Tree.Upstream != 2 {
-		t.Errorf("%d entries and the trees %v changed", len(changes.Entries), changes.Trees)
+	for _, mode := range []string{"bidir", "sparse"} {
+		l := newLoneWith(t, mode)
+		l.set(withJoins(ethernet(3), 5000))
+		l.run(time.Second)
+		l.SetRoute(loneRP, via(2))
+		if changes := l.Flush().FIB; len(changes.Entries) != 0 || len(changes.Trees) != 1 || changes.Trees[0].Tree.Upstream != 2 {
+			t.Errorf("%s: %d entries and the trees %v changed", mode, len(changes.Entries), changes.Trees)
+		}
 	}
 }
 

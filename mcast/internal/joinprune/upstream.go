@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/dice"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -57,16 +58,25 @@ func (u *Upstream) Aim(target Target) {
 	if old := u.target; target != old && u.Joined() && old.Port.Neighbors.Has(old.Addr) {
 		old.Send(u.entry, false)
 	}
-	u.Follow(target)
+	u.Revert(target)
 }
 
-// Follow is Aim without the Prune, for a change that an Assert has caused. The
-// Join goes at once, which is the least of the waits that t_override allows.
-func (u *Upstream) Follow(target Target) {
+// Revert is Aim without the Prune, for the end of an Assert.
+func (u *Upstream) Revert(target Target) {
 	if target != u.target {
 		u.target = target
 		u.timer.Stop()
 		u.Refresh()
+	}
+}
+
+// Follow turns a joined machine to the winner of an Assert. The Join waits for
+// t_override, by when the contest is over: one sent to a router that has since
+// lost would make it forward again.
+func (u *Upstream) Follow(winner Target, d dice.Dice) {
+	if winner != u.target {
+		u.target = winner
+		u.timer.Lower(winner.Port.Draw(d).Override)
 	}
 }
 

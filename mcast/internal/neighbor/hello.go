@@ -9,7 +9,14 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-const triggeredHelloDelay = 5 * time.Second
+const (
+	// triggeredHelloDelay is far below the RFC's default of five seconds, for
+	// until the neighbour's Hello arrives no Join can be sent to it.
+	triggeredHelloDelay = 100 * time.Millisecond
+	// firstBeat bounds the wait for the first periodic Hello, which also makes
+	// up for a triggered one that a link just come up has lost.
+	firstBeat = 5 * time.Second
+)
 
 // greeter is the sending half of a Table (RFC 7761, section 4.3.1).
 type greeter struct {
@@ -30,8 +37,10 @@ func HoldTime(interval time.Duration) time.Duration {
 // Start begins to send Hellos, under a new generation ID.
 func (t *Table) Start(secondary []netip.Addr) {
 	t.generation, t.secondary = t.Dice.Uint32(), secondary
-	t.owed, t.lastSent = true, t.Timers.Now()
-	t.periodic.Set(t.helloDelay())
+	t.lastSent = t.Timers.Now()
+	t.oweHello()
+	beat := min(firstBeat, t.HelloInterval)
+	t.periodic.Set(t.Dice.Between(beat/5, beat))
 }
 
 // Stop says goodbye and forgets the neighbours, without events.
@@ -80,11 +89,7 @@ func (t *Table) Trusted() time.Duration {
 
 func (t *Table) oweHello() {
 	t.owed = true
-	t.triggered.Lower(t.helloDelay())
-}
-
-func (t *Table) helloDelay() time.Duration {
-	return t.Dice.Between(0, min(triggeredHelloDelay, t.HelloInterval))
+	t.triggered.Lower(t.Dice.Between(0, triggeredHelloDelay))
 }
 
 func (t *Table) periodicHello() {

@@ -50,7 +50,8 @@ func TestHellosKeepTheirBeatAroundATriggeredOne(t *testing.T) {
 	b.run(10 * time.Second)
 	b.Receive(low, &wire.Hello{HoldTime: wire.Forever})
 	b.run(30 * time.Second)
-	if at := b.sentAt; len(at) != 3 || at[0] > 5*time.Second || at[1] < 10*time.Second || at[1] > 15*time.Second || at[2] != at[0]+30*time.Second {
+	if at := b.sentAt; len(at) != 4 || at[0] > 100*time.Millisecond || at[1] < time.Second || at[1] > 5*time.Second ||
+		at[2] < 10*time.Second || at[2] > 10100*time.Millisecond || at[3] != at[1]+30*time.Second {
 		t.Errorf("Hellos at %v", at)
 	}
 	if h := b.last; h.HoldTime != 105*time.Second || !h.Bidir || *h.DRPriority != 5 || h.GenerationID == nil || h.PruneDelay.Override != time.Second {

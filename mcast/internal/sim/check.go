@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
@@ -154,4 +155,32 @@ func (n *Network) CheckEmpty() error {
 		}
 	}
 	return errors.Join(errs...)
+}
+
+// Describe lists the links and what each router holds, for a failed test's log.
+func (n *Network) Describe() string {
+	var text strings.Builder
+	for _, l := range n.Links {
+		fmt.Fprintf(&text, "%s (down: %t):", l.Name, l.down)
+		for _, p := range l.Ports {
+			fmt.Fprintf(&text, " %s=%s", p.Router.Name, p.Addr)
+		}
+		for _, h := range l.Hosts {
+			fmt.Fprintf(&text, " %s=%s", h.Name, h.Addr)
+			for _, group := range h.groups {
+				fmt.Fprintf(&text, " (%s include %t %s)", group, h.filters[group].include, h.filters[group].sources)
+			}
+		}
+		text.WriteString("\n")
+	}
+	for _, r := range n.Routers {
+		for _, e := range r.Report(status.Routes).Routes {
+			fmt.Fprintf(&text, "%s: %s from %s, RP %s: %v via %s to %v, joined %t %s %s\n",
+				r.Name, e.Group, e.Source, e.RP, e.Accept, e.Neighbor, e.Out, e.Joined, e.Tree, e.Register)
+		}
+		for _, a := range r.Report(status.Asserts).Asserts {
+			fmt.Fprintf(&text, "%s: assert %v\n", r.Name, a)
+		}
+	}
+	return text.String()
 }

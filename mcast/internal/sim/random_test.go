@@ -161,7 +161,7 @@ func (w *world) check(after string, delivery func(group, rp netip.Addr) error) {
 		errs = append(errs, delivery(group, w.groups[group]))
 	}
 	if err := errors.Join(errs...); err != nil {
-		w.Fatalf("at %v, after %s:\n%v", w.Now(), after, err)
+		w.Fatalf("at %v, after %s:\n%v\n%s", w.Now(), after, err, w.Describe())
 	}
 }
 

@@ -78,7 +78,7 @@ func (o *oneWay) check(after string, streams []*sim.Stream) {
 		errs = append(errs, s.Check(map[netip.Addr]netip.Addr{sparseGroup: o.rp}[s.Group]))
 	}
 	if err := errors.Join(errs...); err != nil {
-		o.Fatalf("at %v, after %s:\n%v", o.Now(), after, err)
+		o.Fatalf("at %v, after %s:\n%v\n%s", o.Now(), after, err, o.Describe())
 	}
 }
 
@@ -96,7 +96,7 @@ func (o *oneWay) finish() {
 	}
 	o.Network.Run(afterKeepalive)
 	if err := o.CheckEmpty(); err != nil {
-		o.Fatalf("after everyone left and fell silent:\n%v", err)
+		o.Fatalf("after everyone left and fell silent:\n%v\n%s", err, o.Describe())
 	}
 	for _, s := range o.Trace {
 		if breaksSSM(s.Message) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -37,6 +38,13 @@ func (c claim) beats(other claim) bool {
 	return cmp.Or(mode.CompareMetrics(c.metric, other.metric), other.addr.Compare(c.addr)) < 0
 }
 
+// isBehind reports whether a router is further from the root than we are. Its
+// way may then lead through us, and if we joined through it the two Joins would
+// sustain each other for ever. Metrics of different protocols say nothing.
+func (c claim) isBehind(ours wire.Metric) bool {
+	return c.metric.Preference == ours.Preference && c.metric.Metric > ours.Metric
+}
+
 // claim is rpt_assert_metric for an RP, and spt_assert_metric for a source.
 func (r *root) claim(l *mode.Link) claim {
 	c := claim{rpt: r.isRP, metric: r.path.Metric, addr: l.Addr}
@@ -54,8 +62,8 @@ type assert struct {
 	won    bool
 	winner claim
 	timer  timers.Timer
-	// upstream records whether the link was the RPF interface.
-	upstream bool
+	// path is our way to the root when we lost.
+	path rpf.Path
 	repeat   func()
 }
 
@@ -111,7 +119,7 @@ func win(c contender, b *branch, cause netip.Addr) {
 func lose(c contender, b *branch, winner claim) {
 	toward, _ := c.describe()
 	b.endAssert()
-	b.assert = &assert{winner: winner, upstream: b.link == toward.link}
+	b.assert = &assert{winner: winner, path: toward.path}
 	b.assert.timer.Init(toward.mode.env.Timers, func() {
 		b.endAssert()
 		c.update()
@@ -143,8 +151,10 @@ func (m *sparse) remindNewcomer(l *mode.Link) {
 // hear holds the columns for a received Assert. A contender's own kind is an
 // Assert with the RPT bit for a group, and one without it for a source.
 func hear(c contender, b *branch, theirs claim, ownKind bool) {
+	toward, _ := c.describe()
 	ours := c.myClaim(b.link)
-	acceptable := ownKind && theirs.beats(ours)
+	behindUs := ownKind && b.link == toward.link && theirs.isBehind(toward.path.Metric)
+	acceptable := ownKind && theirs.beats(ours) && !behindUs
 	switch {
 	case b.assert == nil && acceptable && c.tracksAssert(b.link):
 		lose(c, b, theirs)
@@ -159,14 +169,24 @@ func hear(c contender, b *branch, theirs claim, ownKind bool) {
 			win(c, b, netip.Addr{})
 		}
 	case theirs.addr != b.assert.winner.addr:
-		if ownKind && theirs.beats(b.assert.winner) {
+		if ownKind && theirs.beats(b.assert.winner) && !behindUs {
 			lose(c, b, theirs)
 		}
 	case acceptable:
 		lose(c, b, theirs)
-	case theirs.isInfinite() || ours.beats(theirs):
+	case theirs.isInfinite() || ours.beats(theirs) || behindUs:
 		b.endAssert()
 	}
+}
+
+// isStale reports whether the route has changed since we lost, on a link that
+// is or was upstream.
+//
+// The figures give up a winner only when the link ceases to be upstream. But
+// after any change the winner may be behind us, so we return to the routed
+// neighbour and let a new contest decide.
+func (a *assert) isStale(l *mode.Link, toward *root) bool {
+	return a.path != toward.path && (l.Index == a.path.Interface || l == toward.link)
 }
 
 // reviewAsserts holds the columns for a macro that has changed, and reports
@@ -184,8 +204,7 @@ func reviewAsserts(c contender, bs branches) (changed bool) {
 			continue
 		case a.won:
 			continue
-		case c.tracksAssert(l) && !c.myClaim(l).beats(a.winner) && (!a.upstream || l == toward.link):
-			a.upstream = l == toward.link
+		case c.tracksAssert(l) && !c.myClaim(l).beats(a.winner) && !a.isStale(l, toward):
 			continue
 		}
 		b.endAssert()

@@ -21,9 +21,8 @@ func (m *sparse) receiveAssert(e mode.Envelope, message *wire.Assert) string {
 		b := s.branches.ensure(l)
 		involved := b.assert != nil
 		hear(s, b, theirs, !message.RPT)
-		// Actions A6. A merger sets the bit in its own time.
-		if b.lostAssert() && l == s.root.link && s.joined && s.merger == nil {
-			s.spt = true
+		if b.lostAssert() && l == s.root.link && s.joined {
+			s.setSPTBit() // actions A6
 		}
 		if involved || b.assert != nil || !message.RPT {
 			s.update()
@@ -60,7 +59,7 @@ func (s *source) describe() (*root, wire.Assert) {
 }
 
 func (s *source) couldAssert(l *mode.Link) bool {
-	return s.spt && s.root.link != nil && l != s.root.link && (s.wantedByGroup(l) || s.wantedByName(l))
+	return s.spt && s.root.link != nil && l != s.root.link && (s.wantedByGroup(l) || s.wantedByName(l) || s.inheritsHosts(l))
 }
 
 func (s *source) tracksAssert(l *mode.Link) bool {

@@ -74,7 +74,7 @@ func (s *source) switchesAtOnce() bool {
 
 func (s *source) updateSPTBit(l *mode.Link) {
 	if !s.spt && l == s.root.link && s.switchesAtOnce() {
-		s.spt = true
+		s.setSPTBit()
 	}
 }
 

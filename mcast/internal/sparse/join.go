@@ -19,10 +19,12 @@ func (u *upstream) steer(desired bool, toward *root, rpf joinprune.Target) {
 	switch {
 	case !desired:
 		u.Aim(joinprune.Target{})
-	case routed == u.routed:
-		u.Follow(rpf)
-	default:
+	case routed != u.routed || !u.Joined():
 		u.Aim(rpf)
+	case rpf == routed:
+		u.Revert(rpf)
+	default:
+		u.Follow(rpf, toward.mode.env.Dice)
 	}
 	u.routed = routed
 }

@@ -67,6 +67,15 @@ func (s *source) wantedByName(l *mode.Link) bool {
 	return s.branches.at(l).isJoined() || s.pimInclude(l)
 }
 
+// inheritsHosts makes the winner of an (S,G) Assert serve the link's members of
+// the whole group, which the RFC leaves to the DR. But the DR has just lost and
+// pruned, perhaps the very branch that brought the winner there. The winner would
+// withdraw, the DR resume, and so on every few seconds.
+func (s *source) inheritsHosts(l *mode.Link) bool {
+	b := s.branches.at(l)
+	return b.wonAssert() && !b.excluded && s.group.branches.at(l).member
+}
+
 func (s *source) inSharedOlist(l *mode.Link) bool { return s.wantedByGroup(l) && !s.lostAssertRPT(l) }
 
 func (s *source) where(in func(*mode.Link) bool) olist {
@@ -83,7 +92,9 @@ func (s *source) immediateOlist() olist {
 
 // inheritedOlist is inherited_olist(S,G).
 func (s *source) inheritedOlist() olist {
-	return s.where(func(l *mode.Link) bool { return (s.inSharedOlist(l) || s.wantedByName(l)) && !s.lostAssert(l) })
+	return s.where(func(l *mode.Link) bool {
+		return (s.inSharedOlist(l) || s.wantedByName(l) || s.inheritsHosts(l)) && !s.lostAssert(l)
+	})
 }
 
 // joinDesired is JoinDesired(S,G).

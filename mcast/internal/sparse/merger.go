@@ -82,13 +82,21 @@ func (s *source) endMerger() {
 	}
 }
 
+// setSPTBit also ends the overlap of any merger.
+func (s *source) setSPTBit() {
+	if !s.spt && s.merger != nil {
+		s.merger.dormant = false
+		s.merger.phase.Set(patience)
+	}
+	s.spt = true
+}
+
 // advance ends the overlap or the tail.
 func (m *merger) advance() {
 	if s := m.source; s.spt {
 		s.endMerger()
 	} else {
-		s.spt = true
-		m.phase.Set(patience)
+		s.setSPTBit()
 	}
 }
 

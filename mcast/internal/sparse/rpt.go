@@ -90,11 +90,12 @@ func (s *source) reviewSharedTree() {
 		u.override.Stop()
 		if before == rptNotPruned {
 			s.sharedRPF().Send(s.sharedEntry(), false)
+			g.rpf().Send(s.sharedEntry(), false) // who takes over if an Assert ends
 		}
 	default:
 		u.state = rptNotPruned
 		if before == rptPruned {
-			s.sharedRPF().Send(s.sharedEntry(), true)
+			g.rpf().Send(s.sharedEntry(), true)
 		} else if to := g.rpf(); wasApart && !u.apart && to.Port != nil {
 			u.override.Lower(to.Port.Draw(g.mode.env.Dice).Override)
 		}
@@ -102,9 +103,14 @@ func (s *source) reviewSharedTree() {
 }
 
 // overhearShared holds the figure's columns "See ... to RPF'(S,G,rpt)".
+//
+// It guards the source at RPF'(*,G) even while an Assert has another router
+// bringing it, and pruneSources does not prune it there for that reason. The RFC
+// does the opposite, but RPF'(*,G) may be the very router whose Join keeps the
+// winner forwarding, and then the stream breaks at every refresh.
 func (s *source) overhearShared(to joinprune.Target, h joinprune.Heard) {
 	switch {
-	case !s.group.joinDesired() || s.pruneDesired() || to != s.sharedRPF():
+	case !s.group.joinDesired() || s.pruneDesired() || to != s.group.rpf():
 	case !h.Join:
 		s.shared.override.Lower(h.Override)
 	case h.Source.RPT:
@@ -113,20 +119,14 @@ func (s *source) overhearShared(to joinprune.Target, h joinprune.Heard) {
 }
 
 func (s *source) overridePrune() {
-	if to := s.sharedRPF(); to == s.group.rpf() {
-		to.Send(s.sharedEntry(), true)
-	}
+	s.group.rpf().Send(s.sharedEntry(), true)
 	s.update()
 }
 
 // pruneSources adds the Prunes that belong with a Join(*,G) (section 4.5.6).
 func (g *group) pruneSources(to joinprune.Target) {
 	for _, s := range g.sources {
-		unwanted := len(s.sharedOlist()) == 0 || to != s.sharedRPF()
-		if s.spt {
-			unwanted = to != s.rpf()
-		}
-		if unwanted {
+		if s.spt && to != s.rpf() || !s.spt && len(s.sharedOlist()) == 0 {
 			to.Send(s.sharedEntry(), false)
 		}
 	}

@@ -1,0 +1,35 @@
+name: bsr
+
+topology:
+  defaults:
+    kind: linux
+    network-mode: none
+    image-pull-policy: Never
+
+  nodes:
+    r1:
+      image: phloem
+      binds: ["r1.yml:/etc/phloem/phloem.yml:ro"]
+      exec:
+        - ip address add 10.255.1.1/32 dev lo
+    r2: {image: phloem, binds: ["r2.yml:/etc/phloem/phloem.yml:ro"]}
+    r3: {image: phloem, binds: ["r3.yml:/etc/phloem/phloem.yml:ro"]}
+    r4: {image: phloem, binds: ["r4.yml:/etc/phloem/phloem.yml:ro"]}
+    h2:
+      image: phloem-host
+      exec:
+        - ip address add 10.2.0.10/24 dev eth1
+        - ip route add default via 10.2.0.1
+    h3:
+      image: phloem-host
+      exec:
+        - ip address add 10.3.0.10/24 dev eth1
+        - ip route add default via 10.3.0.1
+
+  links:
+    - endpoints: ["r1:eth1", "r2:eth1"]
+    - endpoints: ["r1:eth2", "r3:eth1"]
+    - endpoints: ["r2:eth2", "r3:eth2"]
+    - endpoints: ["r3:eth4", "r4:eth1"]
+    - endpoints: ["r2:eth3", "h2:eth1"]
+    - endpoints: ["r3:eth3", "h3:eth1"]

@@ -1,0 +1,15 @@
+interfaces:
+  lo: {address: 10.255.0.2/32}
+  eth1: {address: 10.0.12.2/24} # to r1
+  eth2: {address: 10.0.23.2/24} # to r3
+  eth3: {address: 10.2.0.1/24} # to h2
+bgp:
+  as: 65002
+  neighbors:
+    - {address: 10.0.12.1, as: 65001}
+    - {address: 10.0.23.3, as: 65003}
+bsr:
+  candidate: {address: 10.255.0.2, priority: 50, interval: 1s}
+  rp:
+    - {address: 10.255.0.2, ranges: 238.0.0.0/8, priority: 20, interval: 1s}
+    - {address: 10.255.0.2, ranges: 239.0.0.0/8, mode: bidir, interval: 1s}
