@@ -9,16 +9,49 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/phloem-router/phloem/labs/internal/frr"
 	"github.com/phloem-router/phloem/labs/internal/sandbox"
+	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
 // needRoot adds the command line that will work.
 func needRoot(reason error) error {
-	self, err := os.Executable()
-	if err != nil {
-		self = os.Args[0]
+	return fmt.Errorf("%w; type:\n\n  %s", reason, sudoLine(self(), os.Args[1:]))
+}
+
+func self() string {
+	if path, err := os.Executable(); err == nil {
+		return path
 	}
-	return fmt.Errorf("%w; type:\n\n  %s", reason, sudoLine(self, os.Args[1:]))
+	return os.Args[0]
+}
+
+// needFRR says in one line what keeps the lab's FRR nodes from running here.
+// Args are the arguments to suggest for a guest.
+func (l *lab) needFRR(args []string) error {
+	if len(l.Names((*topology.Node).IsFRR)) == 0 {
+		return nil
+	}
+	if !frr.KernelRoutes() {
+		return fmt.Errorf("FRR needs multicast routing, which this kernel lacks; in Phloem's source folder, type: %s",
+			guestLine(self(), args))
+	}
+	switch _, err := frr.Find(); {
+	case errors.Is(err, frr.ErrNotInstalled):
+		return fmt.Errorf("%w; set %s to the folder with your own build's daemons, or type: sudo apt-get install frr", err, frr.DirEnv)
+	case err != nil:
+		return err
+	case sandbox.Rootless():
+		return fmt.Errorf("FRR needs root; type: %s", sudoLine(self(), os.Args[1:]))
+	}
+	return nil
+}
+
+func guestLine(program string, args []string) string {
+	if strings.Contains(program, "/go-build") {
+		return "go run -exec scripts/in-guest ./cmd/phloem" + shellWords(args)
+	}
+	return "scripts/in-guest " + shellWord(program) + shellWords(args)
 }
 
 func sudoLine(program string, args []string) string {
@@ -27,8 +60,14 @@ func sudoLine(program string, args []string) string {
 	if strings.Contains(program, "/go-build") {
 		line = "go build ./cmd/phloem && sudo ./phloem"
 	}
-	for _, arg := range args {
-		line += " " + shellWord(arg)
+	return line + shellWords(args)
+}
+
+// shellWords puts a space before each word.
+func shellWords(words []string) string {
+	var line string
+	for _, word := range words {
+		line += " " + shellWord(word)
 	}
 	return line
 }

@@ -2,6 +2,13 @@ package labs
 
 import "testing"
 
+func TestTheLineForAGuestDoesNotNameAProgramThatGoRunDeletes(t *testing.T) {
+	if got, want := guestLine("/tmp/go-build1/b001/exe/phloem", []string{"run", "my lab"}),
+		"go run -exec scripts/in-guest ./cmd/phloem run 'my lab'"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
 func TestTheSuggestedLineCanBePasted(t *testing.T) {
 	for _, c := range []struct{ program, lab, want string }{
 		{"/usr/bin/phloem", "bidir", "sudo /usr/bin/phloem run bidir"},

@@ -17,7 +17,7 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
-//go:embed */*.yml */README.md
+//go:embed */*.yml */*.conf */README.md
 var embedded embed.FS
 
 // Info describes a built-in lab.
@@ -86,7 +86,7 @@ func load(name string, o Options) (*lab, error) {
 	}
 	var errs []error
 	for _, n := range t.Nodes {
-		if n.Router && o.CheckConfig != nil {
+		if n.IsPhloem() && o.CheckConfig != nil {
 			errs = append(errs, o.CheckConfig(n.ConfigName, n.Config))
 		}
 	}

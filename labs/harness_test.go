@@ -166,6 +166,14 @@ func (r *run) exits(status int) *run {
 	return r
 }
 
+// finishes runs the command without watching its processes, which in a guest
+// would take the CPU from them. The command's own timeouts bound it.
+func (r *run) finishes(status int) *run {
+	r.t.Helper()
+	<-r.start().done
+	return r.exits(status)
+}
+
 func (r *run) says(texts ...string) *run {
 	r.t.Helper()
 	for _, text := range texts {
@@ -262,7 +270,7 @@ func writeLab(t *testing.T, files map[string]string) string {
 func copyLab(t *testing.T, from, steps string) string {
 	t.Helper()
 	files := map[string]string{}
-	paths, _ := filepath.Glob(from + "/*.yml")
+	paths, _ := filepath.Glob(from + "/*")
 	for _, path := range paths {
 		text, err := os.ReadFile(path)
 		if err != nil {

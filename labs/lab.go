@@ -31,8 +31,11 @@ func (l *lab) build(ctx context.Context, o Options) error {
 	} else if err != nil {
 		return err
 	}
-	report.WriteProgress(o.text(), status.SecondsOf(time.Since(start)), fmt.Sprintf("Build %s, %s and %s",
-		report.Count(len(l.Names((*topology.Node).IsRouter)), "router"),
+	routers := report.Count(len(l.Names((*topology.Node).IsRouter)), "router")
+	if names := l.Names((*topology.Node).IsFRR); len(names) > 0 {
+		routers += " (FRR on " + report.List(names) + ")"
+	}
+	report.WriteProgress(o.text(), status.SecondsOf(time.Since(start)), fmt.Sprintf("Build %s, %s and %s", routers,
 		report.Count(len(l.Names((*topology.Node).IsHost)), "host"),
 		report.Count(len(l.Links), "link")))
 	return nil
@@ -68,11 +71,10 @@ func (l *lab) attach(ctx context.Context) (*check.Checker, error) {
 	if ctx.Err() != nil {
 		return nil, errInterrupted
 	}
-	for _, name := range l.Names((*topology.Node).IsRouter) {
-		if _, err := namespace.Of(l.Name, name).Router(); errors.Is(err, namespace.ErrNoRouter) {
-			return nil, fmt.Errorf("router %s is not running: an earlier check ended it, or it failed. %s%s",
-				name, l.restartAdvice(), report.Excerpt(name, deploy.LogTail(l.Name, name)))
-		}
+	if absent, ok := errors.AsType[check.AbsentError](err); ok {
+		name := string(absent)
+		return nil, fmt.Errorf("%w: an earlier check ended it, or it failed. %s%s",
+			absent, l.restartAdvice(), report.Excerpt(name, deploy.LogTail(l.Name, name)))
 	}
 	return nil, err
 }

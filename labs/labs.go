@@ -1,8 +1,8 @@
-// Package labs builds small networks of Phloem routers out of network
+// Package labs builds small networks of Phloem and FRR routers out of network
 // namespaces, sends traffic through them, and judges what arrives.
 //
 // It is the working part of "phloem lab", and serves only a program that is the
-// phloem command: each router is the running program, started as "phloem run".
+// phloem command: a Phloem router is the running program, as "phloem run".
 //
 // Wherever a function takes a lab's name, it also takes the path of a folder
 // with a topology and an expect.yml, or of the topology itself.
@@ -22,6 +22,7 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/namespace"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/sandbox"
+	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
 var (
@@ -73,6 +74,9 @@ func Run(ctx context.Context, name string, o Options) error {
 	if err != nil {
 		return err
 	}
+	if err := l.needFRR(os.Args[1:]); err != nil {
+		return err
+	}
 	var notes []string
 	if sandbox.Rootless() && o.Dataplane != "userspace" {
 		if o.Dataplane == "ebpf" {
@@ -114,6 +118,10 @@ func Up(ctx context.Context, name string, o Options) error {
 	if err != nil {
 		return err
 	}
+	// A guest ends with its command, and a lab that is up would end with it.
+	if err := l.needFRR([]string{"lab", "run", name}); err != nil {
+		return err
+	}
 	if err := asRoot("up"); err != nil {
 		return err
 	}
@@ -129,8 +137,11 @@ func Up(ctx context.Context, name string, o Options) error {
 	report.WriteNotes(w, fallbackNotes(routers))
 	fmt.Fprintf(w, "\nLab %s is up (data plane %s), with logs in %s. Next:\n\n", l.Name, report.Dataplane(routers), deploy.Record(l.Name))
 	fmt.Fprintf(w, "  phloem lab check %s\n", l.given)
-	if len(routers) > 0 {
-		fmt.Fprintf(w, "  phloem lab exec %s %s phloem show routes\n", l.given, routers[0].Name)
+	if names := l.Names((*topology.Node).IsPhloem); len(names) > 0 {
+		fmt.Fprintf(w, "  phloem lab exec %s %s phloem show routes\n", l.given, names[0])
+	}
+	if names := l.Names((*topology.Node).IsFRR); len(names) > 0 {
+		fmt.Fprintf(w, "  phloem lab exec %s %s vtysh -c 'show ip mroute'\n", l.given, names[0])
 	}
 	fmt.Fprintf(w, "  phloem lab down %s\n", l.given)
 	return nil

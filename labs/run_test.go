@@ -40,7 +40,7 @@ func unchanged(t *testing.T, before []string) {
 
 // Each lab runs on both planes at once, which also shows that two runs of one
 // lab do not meet.
-func TestEveryLabPassesOnBothDataPlanesAndLeavesNothing(t *testing.T) {
+func TestEveryLabWithoutFRRPassesOnBothDataPlanesAndLeavesNothing(t *testing.T) {
 	if !onOwnMachine(t) {
 		return
 	}
@@ -50,6 +50,9 @@ func TestEveryLabPassesOnBothDataPlanesAndLeavesNothing(t *testing.T) {
 	}
 	before := machine(t)
 	for _, lab := range all {
+		if hasFRR(t, lab.Name) {
+			continue
+		}
 		t.Run(lab.Name, func(t *testing.T) {
 			for _, plane := range []string{"ebpf", "userspace"} {
 				t.Run(plane, func(t *testing.T) {

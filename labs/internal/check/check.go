@@ -17,7 +17,10 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
-const pollInterval = 20 * time.Millisecond
+const (
+	pollInterval    = 20 * time.Millisecond
+	maxPollInterval = 500 * time.Millisecond
+)
 
 // A Checker runs steps against one deployed lab, one at a time.
 type Checker struct {
@@ -26,12 +29,19 @@ type Checker struct {
 	members map[membership]*member
 }
 
+// An AbsentError names a router that is not running.
+type AbsentError string
+
+func (e AbsentError) Error() string { return "router " + string(e) + " is not running" }
+
 // New finds the lab's routers, and fails unless every one answers.
 func New(ctx context.Context, lab *topology.Topology) (*Checker, error) {
 	c := &Checker{lab: lab, members: map[membership]*member{}}
 	for _, name := range lab.Names((*topology.Node).IsRouter) {
-		r, err := findRouter(ctx, name, c.namespace(name))
-		if err != nil {
+		r, err := findRouter(ctx, lab.Node(name), c.namespace(name))
+		if errors.Is(err, namespace.ErrNoRouter) {
+			return nil, AbsentError(name)
+		} else if err != nil {
 			return nil, fmt.Errorf("on %s, %w", name, err)
 		}
 		c.routers = append(c.routers, r)
@@ -50,7 +60,7 @@ func (c *Checker) Close() {
 func (c *Checker) Routers() []report.Router {
 	routers := make([]report.Router, len(c.routers))
 	for i, r := range c.routers {
-		routers[i] = report.Router{Name: r.name, Dataplane: r.plane.Name, Fallback: r.plane.Fallback, Exited: r.exited()}
+		routers[i] = report.Router{Name: r.name, FRR: r.frr, Dataplane: r.plane.Name, Fallback: r.plane.Fallback, Exited: r.exited()}
 	}
 	return routers
 }
@@ -125,12 +135,14 @@ func (c *Checker) act(ctx context.Context, step expect.Step, out *report.Step) e
 // time is up, so that a stall of this process is not blamed on the lab.
 func (c *Checker) await(ctx context.Context, timeout time.Duration, done func() (bool, error)) (bool, error) {
 	for deadline := time.Now().Add(timeout); ; {
-		late := time.Now().After(deadline)
+		start := time.Now()
+		late := start.After(deadline)
 		ok, err := done()
 		if err := cmp.Or(c.allRunning(), err); ok || late || err != nil {
 			return ok, err
 		}
-		if err := pause(ctx, pollInterval); err != nil {
+		// On a slow machine, asking must leave the routers time for their work.
+		if err := pause(ctx, max(pollInterval, min(time.Since(start), maxPollInterval))); err != nil {
 			return false, err
 		}
 	}

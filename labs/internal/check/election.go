@@ -32,7 +32,8 @@ func dfClaim(c expect.DF) string {
 	return fmt.Sprintf("for the RP %s: %s", c.RP, strings.Join(parts, "; "))
 }
 
-// winner wants the router to have won, and the link's others to have lost to it.
+// winner wants the router to have won, and the link's other Phloem routers to
+// have lost to it.
 func (l *look) winner(end topology.Endpoint, rp netip.Addr) string {
 	own := l.election(end, rp)
 	if own.State != "win" {
@@ -43,7 +44,7 @@ func (l *look) winner(end topology.Endpoint, rp netip.Addr) string {
 		return fmt.Sprintf("%s %s, which is not its own address", end, l.standing(end, rp))
 	}
 	for _, other := range l.lab.Segment(end)[1:] {
-		if !l.runs(other.Node) || l.device(other).State != "up" {
+		if !l.runs(other.Node) || l.lab.Node(other.Node).FRR || l.device(other).State != "up" {
 			continue
 		}
 		if e := l.election(other, rp); e.State != "lose" || e.DF != own.DF {

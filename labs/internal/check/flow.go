@@ -77,6 +77,9 @@ func (f flow) count() report.Delivery {
 
 func (f flow) judge() report.Delivery {
 	d, allow := f.count(), f.plan.Allow
+	if d.Lost > 0 {
+		d.Missing = f.gaps()
+	}
 	var faults []string
 	switch {
 	case !f.wanted():
@@ -86,9 +89,9 @@ func (f flow) judge() report.Delivery {
 	case !f.joined:
 		faults = append(faults, "it has not joined "+d.Group.String())
 	case d.Lost > allow.Lost:
-		faults = append(faults, fmt.Sprintf("%d lost%s%s", d.Lost, f.gaps(), beyond(allow.Lost)))
+		faults = append(faults, fmt.Sprintf("%d lost (%s)%s", d.Lost, d.Missing, beyond(allow.Lost)))
 	case f.lostOutsideFault():
-		faults = append(faults, fmt.Sprintf("%d lost%s, but the first and last %d must all arrive", d.Lost, f.gaps(), f.plan.Count))
+		faults = append(faults, fmt.Sprintf("%d lost (%s), but the first and last %d must all arrive", d.Lost, d.Missing, f.plan.Count))
 	}
 	if d.Duplicates > allow.Duplicates {
 		faults = append(faults, report.Count(d.Duplicates, "duplicate")+beyond(allow.Duplicates))
@@ -115,7 +118,7 @@ func beyond(allowed int) string {
 func (f flow) gaps() string {
 	if len(f.sources) > 1 {
 		whole := func(s source) bool { return len(s.missing()) == 0 }
-		return fmt.Sprintf(" (from %d of %d sources)", len(slices.DeleteFunc(slices.Clone(f.sources), whole)), len(f.sources))
+		return fmt.Sprintf("from %d of %d sources", len(slices.DeleteFunc(slices.Clone(f.sources), whole)), len(f.sources))
 	}
 	var runs []string
 	for _, r := range f.sources[0].missing() {
@@ -125,5 +128,5 @@ func (f flow) gaps() string {
 			runs = append(runs, fmt.Sprintf("#%d-%d", r.First, r.Last))
 		}
 	}
-	return " (" + some(runs) + ")"
+	return some(runs)
 }

@@ -10,7 +10,9 @@ import (
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/labs/internal/expect"
+	"github.com/phloem-router/phloem/labs/internal/frr"
 	"github.com/phloem-router/phloem/labs/internal/namespace"
+	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
 const (
@@ -21,33 +23,67 @@ const (
 )
 
 type router struct {
-	name    string
-	process namespace.Process
-	plane   status.Dataplane
+	name string
+	// processes holds Phloem's one, or FRR's daemons.
+	processes []namespace.Process
+	ask       func(context.Context, control.Query) (status.Report, error)
+	plane     status.Dataplane
+	// frr is FRR's version, if that is what runs.
+	frr string
 	// ended is set once a step has told the router to end.
 	ended bool
 }
 
-func findRouter(ctx context.Context, name string, ns namespace.Namespace) (*router, error) {
+func findRouter(ctx context.Context, n *topology.Node, ns namespace.Namespace) (*router, error) {
+	if n.FRR {
+		return findFRR(ctx, n.Name, ns)
+	}
 	process, err := ns.Router()
 	if err != nil {
 		return nil, err
 	}
-	r := &router{name: name, process: process}
+	r := &router{name: n.Name, processes: []namespace.Process{process}}
+	r.ask = func(ctx context.Context, q control.Query) (status.Report, error) {
+		return control.Show(ctx, process.Socket(), q)
+	}
 	answer, err := r.show(ctx, control.Query{Topic: status.Interfaces})
 	r.plane = answer.Dataplane
 	return r, err
 }
 
+func findFRR(ctx context.Context, name string, ns namespace.Namespace) (*router, error) {
+	r := &router{name: name, plane: status.Dataplane{Name: "kernel"}}
+	var daemons frr.Router
+	for _, daemon := range frr.Daemons {
+		switch process, err := ns.Find(daemon); {
+		case err == nil:
+			r.processes, daemons = append(r.processes, process), frr.Router(process.File(frr.RunDir))
+		case daemon == frr.Zebra || daemon == frr.PIMD:
+			return nil, err
+		}
+	}
+	r.ask = daemons.Show
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+	defer cancel()
+	var err error
+	r.frr, err = daemons.Version(ctx)
+	return r, err
+}
+
+// whole reports whether none of the router's processes has ended.
+func (r *router) whole() bool {
+	return !slices.ContainsFunc(r.processes, func(p namespace.Process) bool { return !p.Running() })
+}
+
 func (r *router) show(ctx context.Context, q control.Query) (status.Report, error) {
 	limited, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
-	answer, err := control.Show(limited, r.process.Socket(), q)
+	answer, err := r.ask(limited, q)
 	if err == nil {
 		return answer, nil
 	}
 	// If the router is on its way out, that is the failure to report.
-	for deadline := time.Now().Add(exitTimeout); r.process.Running() && time.Now().Before(deadline); {
+	for deadline := time.Now().Add(exitTimeout); r.whole() && time.Now().Before(deadline); {
 		if pause(ctx, pollInterval) != nil {
 			break
 		}
@@ -55,7 +91,7 @@ func (r *router) show(ctx context.Context, q control.Query) (status.Report, erro
 	return answer, fmt.Errorf("%s does not answer: %w", r.name, err)
 }
 
-func (r *router) exited() bool { return !r.ended && !r.process.Running() }
+func (r *router) exited() bool { return !r.ended && !r.whole() }
 
 // router returns nil for a node that is not one.
 func (c *Checker) router(name string) *router {
@@ -81,10 +117,14 @@ func (c *Checker) end(ctx context.Context, a expect.End, timeout time.Duration) 
 		signal = syscall.SIGKILL
 	}
 	r.ended = true
-	if err := r.process.Signal(signal); err != nil {
-		return fmt.Errorf("signalling %s: %w", r.name, err)
+	for _, p := range slices.Backward(r.processes) {
+		if err := p.Signal(signal); err != nil {
+			return fmt.Errorf("signalling %s: %w", r.name, err)
+		}
 	}
-	gone, err := c.await(ctx, timeout, func() (bool, error) { return !r.process.Running(), nil })
+	gone, err := c.await(ctx, timeout, func() (bool, error) {
+		return !slices.ContainsFunc(r.processes, namespace.Process.Running), nil
+	})
 	if err == nil && !gone {
 		return fmt.Errorf("%s is still running %v after the signal", r.name, timeout)
 	}

@@ -26,11 +26,11 @@ const (
 	logSuffix    = ".log"
 )
 
-// Limits on waits that normally take milliseconds.
+// Limits on waits that take milliseconds, or in a busy guest many seconds.
 const (
-	startTimeout = 30 * time.Second
+	startTimeout = 90 * time.Second
 	stopTimeout  = 5 * time.Second
-	pollInterval = 10 * time.Millisecond
+	pollInterval = 25 * time.Millisecond
 )
 
 // Record returns the directory that holds a lab's NODE.log files.

@@ -6,18 +6,21 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/labs/internal/frr"
 	"github.com/phloem-router/phloem/labs/internal/namespace"
 )
 
 // Exec replaces this process with a command in a node's network namespace, so
 // that signals and the exit status need no go-between. There "phloem" is this
-// program, and talks to the node's router. Exec returns only if it fails.
+// program, and talks to the node's router. On an FRR node the command sees the
+// daemons' files, so vtysh reaches them. Exec returns only if it fails.
 func Exec(lab, node string, command []string) error {
 	ns := namespace.Of(lab, node)
 	// Without a router the path leads nowhere, least of all to the machine's own.
@@ -27,17 +30,33 @@ func Exec(lab, node string, command []string) error {
 	} else if !errors.Is(err, namespace.ErrNoRouter) {
 		return err
 	}
-	if err := errors.Join(os.Setenv(control.SocketEnv, socket), offerProgram(lab)); err != nil {
+	self, err := os.Executable()
+	if err := errors.Join(err, os.Setenv(control.SocketEnv, socket)); err != nil {
 		return err
 	}
-	program := "/proc/self/exe"
-	if command[0] != "phloem" {
-		var err error
-		if program, err = exec.LookPath(command[0]); err != nil {
-			return fmt.Errorf("cannot run %q: %w", command[0], errors.Unwrap(err))
-		}
-	}
+	bin, ours := filepath.Join(Record(lab), "bin"), IsUp(lab)
+	zebra, notFRR := ns.Find(frr.Zebra)
 	return ns.Do(func() error {
+		if notFRR == nil && command[0] != "phloem" {
+			if err := zebra.JoinMounts(); err != nil {
+				return err
+			}
+			if bin = frrBinDir; command[0] == frr.Shell {
+				// A user's own build may look for the sockets elsewhere.
+				command = slices.Insert(command, 1, "--vty_socket", frr.RunDir)
+			}
+		}
+		if ours {
+			if err := offerProgram(self, bin); err != nil {
+				return err
+			}
+		}
+		program := "/proc/self/exe"
+		if command[0] != "phloem" {
+			if program, err = exec.LookPath(command[0]); err != nil {
+				return fmt.Errorf("cannot run %q: %w", command[0], errors.Unwrap(err))
+			}
+		}
 		if err := privateMounts(); err != nil {
 			return err
 		}
@@ -50,15 +69,7 @@ func Exec(lab, node string, command []string) error {
 
 // offerProgram puts this program on PATH as phloem, for shells. The link is
 // made anew each time because "go run" deletes its programs.
-func offerProgram(lab string) error {
-	if !IsUp(lab) {
-		return nil
-	}
-	self, err := os.Executable()
-	if err != nil {
-		return err
-	}
-	bin := filepath.Join(Record(lab), "bin")
+func offerProgram(self, bin string) error {
 	if err := os.MkdirAll(bin, 0o700); err != nil {
 		return err
 	}

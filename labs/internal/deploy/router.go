@@ -1,6 +1,7 @@
 package deploy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 	"strings"
 	"syscall"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/control"
@@ -34,37 +36,64 @@ const (
 	tailBytes = 256 << 10
 )
 
+// startRouters starts them all at once, and returns when each answers.
 func startRouters(ctx context.Context, t *topology.Topology, dataplane string) error {
-	routers := t.Names((*topology.Node).IsRouter)
-	exits := make([]<-chan error, len(routers))
-	for i, name := range routers {
-		var err error
-		if exits[i], err = startRouter(t.Name, t.Node(name), dataplane); err != nil {
-			return fmt.Errorf("starting %s: %w", name, err)
-		}
+	var group errgroup.Group
+	for _, name := range t.Names((*topology.Node).IsRouter) {
+		group.Go(func() (err error) {
+			if n := t.Node(name); n.FRR {
+				err = startFRR(ctx, t.Name, n)
+			} else {
+				err = startPhloem(ctx, t.Name, n, dataplane)
+			}
+			if err != nil {
+				return fmt.Errorf("router %s did not start: %w%s", name, err, report.Excerpt(name, LogTail(t.Name, name)))
+			}
+			return nil
+		})
 	}
-	for i, name := range routers {
-		err := awaitRouter(ctx, namespace.Of(t.Name, name), exits[i])
-		if ctx.Err() != nil {
-			return ctx.Err()
-		} else if err != nil {
-			return fmt.Errorf("router %s did not start: %w%s", name, err, report.Excerpt(name, LogTail(t.Name, name)))
-		}
-	}
-	return nil
+	err := group.Wait()
+	return cmp.Or(ctx.Err(), err)
 }
 
-// startRouter returns a channel that tells how the router ended.
-func startRouter(lab string, n *topology.Node, dataplane string) (<-chan error, error) {
-	log, err := os.OpenFile(logPath(lab, n.Name), os.O_WRONLY|os.O_APPEND, 0)
+func startPhloem(ctx context.Context, lab string, n *topology.Node, dataplane string) error {
+	log, err := openLog(lab, n.Name)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer func() { _ = log.Close() }()
 
-	router := &exec.Cmd{
-		Path: routerProgram,
-		Args: []string{"phloem", "run", "--config", routerConfig},
+	router := detached(routerProgram, log, "phloem", "run", "--config", routerConfig)
+	if dataplane != "" {
+		router.Args = append(router.Args, "--dataplane", dataplane)
+	}
+	ns := namespace.Of(lab, n.Name)
+	var exit <-chan error
+	err = ns.Do(func() (err error) {
+		if err = furnishRun(n.Config); err == nil {
+			exit, err = launch(router)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	socket := fmt.Sprintf("/proc/%d/root%s", router.Process.Pid, control.DefaultSocket)
+	return awaitAnswer(ctx, exit, func(ctx context.Context) error {
+		_, err := control.Show(ctx, socket, control.Query{Topic: status.Interfaces})
+		return err
+	})
+}
+
+func openLog(lab, node string) (*os.File, error) {
+	return os.OpenFile(logPath(lab, node), os.O_WRONLY|os.O_APPEND, 0)
+}
+
+// detached prepares a process that may outlive this one.
+func detached(path string, log *os.File, args ...string) *exec.Cmd {
+	return &exec.Cmd{
+		Path: path,
+		Args: args,
 		// The user's PHLOEM_SOCKET and PHLOEM_DATAPLANE are not meant for it.
 		Env:    slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "PHLOEM_") }),
 		Dir:    "/",
@@ -73,22 +102,17 @@ func startRouter(lab string, n *topology.Node, dataplane string) (<-chan error, 
 		// Neither Ctrl-C nor a closed terminal may reach it.
 		SysProcAttr: &syscall.SysProcAttr{Setsid: true},
 	}
-	if dataplane != "" {
-		router.Args = append(router.Args, "--dataplane", dataplane)
-	}
-	err = namespace.Of(lab, n.Name).Do(func() error {
-		if err := furnishRun(n.Config); err != nil {
-			return err
-		}
-		return router.Start()
-	})
-	if err != nil {
+}
+
+// launch returns a channel that tells how the process ended.
+func launch(process *exec.Cmd) (<-chan error, error) {
+	if err := process.Start(); err != nil {
 		return nil, err
 	}
 	exit := make(chan error, 1)
 	go func() {
-		_ = router.Wait() // the state says the same, and also covers status 0
-		exit <- errors.New(router.ProcessState.String())
+		_ = process.Wait() // the state says the same, and also covers status 0
+		exit <- errors.New(process.ProcessState.String())
 	}()
 	return exit, nil
 }
@@ -101,11 +125,16 @@ func privateMounts() error {
 	return unix.Mount("", "/", "", unix.MS_SLAVE|unix.MS_REC, "")
 }
 
-func furnishRun(config []byte) error {
+// privateRun gives the calling thread an empty /run.
+func privateRun() error {
 	if err := privateMounts(); err != nil {
 		return err
 	}
-	if err := unix.Mount("tmpfs", "/run", "tmpfs", unix.MS_NOSUID|unix.MS_NODEV, "mode=755"); err != nil {
+	return unix.Mount("tmpfs", "/run", "tmpfs", unix.MS_NOSUID|unix.MS_NODEV, "mode=755")
+}
+
+func furnishRun(config []byte) error {
+	if err := privateRun(); err != nil {
 		return err
 	}
 	if err := os.Mkdir(filepath.Dir(routerConfig), 0o700); err != nil {
@@ -118,7 +147,8 @@ func furnishRun(config []byte) error {
 	return os.WriteFile(routerConfig, config, 0o600)
 }
 
-func awaitRouter(ctx context.Context, ns namespace.Namespace, exit <-chan error) error {
+// awaitAnswer asks until a process that is starting answers or exits.
+func awaitAnswer(ctx context.Context, exit <-chan error, ask func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
 	return poll(ctx, startTimeout, func() (bool, error) {
@@ -127,11 +157,7 @@ func awaitRouter(ctx context.Context, ns namespace.Namespace, exit <-chan error)
 			return false, err
 		default:
 		}
-		router, err := ns.Router()
-		if err == nil {
-			_, err = control.Show(ctx, router.Socket(), control.Query{Topic: status.Interfaces})
-		}
-		return err == nil, nil
+		return ask(ctx) == nil, nil
 	})
 }
 

@@ -30,7 +30,9 @@ func read(steps ...string) (*Plan, error) {
 	return readFile("steps:\n- join: {hosts: h2, group: 239.1.1.1}\n- " + strings.Join(steps, "\n- "))
 }
 
-func readFile(text string) (*Plan, error) {
+func readFile(text string) (*Plan, error) { return readLab(network, text) }
+
+func readLab(network, text string) (*Plan, error) {
 	lab, err := folder.New(fstest.MapFS{"a.clab.yml": {Data: []byte(network)}, "r.yml": {}, fileName: {Data: []byte(text)}}, "")
 	if err != nil {
 		return nil, err
@@ -186,4 +188,25 @@ func FuzzRead(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestWhatFRRCannotAnswerIsRefused(t *testing.T) {
+	mixed := strings.Replace(network, "r2: *router", `r2: {image: phloem-frr, binds: ["r.yml:/etc/frr/frr.conf"]}`, 1)
+	for condition, place := range map[string]string{
+		"bgp: {state: established}":                           "bgp",
+		"entries: {count: 1}":                                 "entries",
+		"df: {rp: 10.0.0.1, winners: r2:eth1}":                "df",
+		"rpf: {address: 10.0.0.1, prefix: 10.0.0.0/8}":        "rpf.prefix",
+		"rp: {group: 232.1.1.1, mode: ssm}":                   "rp.mode",
+		"entry: {group: 238.1.1.1, mode: sparse}":             "entry.mode",
+		"entry: {group: 238.1.1.1, source: h1, tree: shared}": "entry.tree",
+	} {
+		text := "steps: [wait: {" + condition + "}]"
+		if _, err := readLab(mixed, text); !strings.Contains(fmt.Sprint(err), "wait."+place+": r2 runs FRR, and ") {
+			t.Errorf("%s gave %v", condition, err)
+		}
+		if _, err := readFile(text); err != nil {
+			t.Errorf("among Phloem routers, %s gave %v", condition, err)
+		}
+	}
 }

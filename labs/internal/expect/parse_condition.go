@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/phloem-router/phloem/internal/yamlfile"
+	"github.com/phloem-router/phloem/labs/internal/frr"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
@@ -47,7 +48,10 @@ func (r *reader) condition(key string, at yamlfile.Node) Condition {
 		m := at.Mapping("at", "neighbor", "state")
 		neighbor, _ := m.Get("neighbor").Addr()
 		state, _ := m.Require("state").Choice("a state", "established", "down")
-		return BGP{r.at(m), neighbor, state == "established"}
+		c := BGP{r.at(m), neighbor, state == "established"}
+		r.refuseFRR(at, slices.DeleteFunc(slices.Clone(c.At), func(name string) bool { return frr.Needs(r.lab.Node(name).Config, frr.BGPD) }),
+			`has no "router bgp" in its configuration`)
+		return c
 	case "neighbors":
 		m := at.Mapping("at", "count")
 		return Neighbors{r.at(m), number(m.Require("count"), 0, math.MaxInt32, 0)}
@@ -72,7 +76,9 @@ func (r *reader) condition(key string, at yamlfile.Node) Condition {
 		return NoEntry{r.at(m), r.channel(m)}
 	case "entries":
 		m := at.Mapping("at", "count")
-		return Entries{r.at(m), number(m.Require("count"), 0, math.MaxInt32, 0)}
+		c := Entries{r.at(m), number(m.Require("count"), 0, math.MaxInt32, 0)}
+		r.refuseFRR(at, c.At, "does not count its entries as Phloem does")
+		return c
 	case "silence":
 		return r.silence(at)
 	case "data":
@@ -94,6 +100,13 @@ func (r *reader) at(m yamlfile.Mapping) []string {
 		m.Errorf("no router is running at this step")
 	}
 	return all
+}
+
+// refuseFRR records an error if something is asked of routers that include FRR.
+func (r *reader) refuseFRR(at yamlfile.Node, routers []string, why string) {
+	if i := slices.IndexFunc(routers, func(name string) bool { return r.lab.Node(name).FRR }); i >= 0 && at.Exists() {
+		at.Errorf("%s runs FRR, and %s; name only Phloem routers here", routers[i], why)
+	}
 }
 
 // device reads the name of an interface that all the routers have.
@@ -120,6 +133,7 @@ func (r *reader) rpf(at yamlfile.Node) RPF {
 	c.Interface = r.device(m.Get("interface"), c.At)
 	c.NextHop, _ = m.Get("next-hop").Addr()
 	c.Prefix, _ = m.Get("prefix").Prefix()
+	r.refuseFRR(m.Get("prefix"), c.At, "does not say which route it took")
 	return c
 }
 
@@ -127,6 +141,9 @@ func (r *reader) df(at yamlfile.Node) DF {
 	m := at.Mapping("rp", "winners", "rp-link")
 	c := DF{Winners: r.routerEnds(m.Get("winners")), RPLink: r.routerEnds(m.Get("rp-link"))}
 	c.RP, _ = m.Require("rp").Addr()
+	for _, end := range slices.Concat(c.Winners, c.RPLink) {
+		r.refuseFRR(at, []string{end.Node}, "elects no designated forwarder")
+	}
 	if !m.Get("rp-link").Exists() {
 		m.Require("winners")
 	}
@@ -162,6 +179,9 @@ func (r *reader) rp(at yamlfile.Node) RP {
 	if c.Mode, _ = m.Get("mode").Choice("a mode", modes...); c.Mode != "ssm" {
 		m.Require("rp")
 	}
+	if c.Mode != "sparse" {
+		r.refuseFRR(m.Get("mode"), c.At, "lists only sparse ranges")
+	}
 	return c
 }
 
@@ -180,6 +200,10 @@ func (r *reader) entry(at yamlfile.Node) Entry {
 	c.Upstream = r.device(m.Get("upstream"), c.At)
 	c.Tree, _ = m.Get("tree").Choice("a tree", "shared", "switching", "source")
 	c.Register, _ = m.Get("register").Choice("a Register state", "join", "join-pending", "prune", None)
+	r.refuseFRR(m.Get("mode"), c.At, "does not give an entry's mode")
+	if c.Tree != "source" {
+		r.refuseFRR(m.Get("tree"), c.At, "tells only whether its SPT bit is set, which is \"tree: source\"")
+	}
 	for _, key := range []string{"tree", "register"} {
 		if m.Get(key).Exists() && !m.Get("source").Exists() {
 			m.Get(key).Errorf("only the entry of a source has this; add \"source:\" and a host's name")

@@ -5,9 +5,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/control"
 )
@@ -46,19 +49,22 @@ func (n Namespace) Processes() ([]Process, error) {
 	return found, nil
 }
 
-// ErrNoRouter means that no "phloem run" is among a namespace's processes.
+// ErrNoRouter means that a router's process is not among a namespace's.
 var ErrNoRouter = errors.New("no router is running")
 
 // Router finds the namespace's "phloem run".
-func (n Namespace) Router() (Process, error) {
+func (n Namespace) Router() (Process, error) { return n.Find("phloem", "run") }
+
+// Find returns a process of the program whose arguments begin as given.
+func (n Namespace) Find(program string, args ...string) (Process, error) {
 	processes, err := n.Processes()
 	if err != nil {
 		return Process{}, err
 	}
 	for _, p := range processes {
 		line, _ := os.ReadFile(p.path("cmdline")) // empty if it has just ended
-		args := strings.Split(string(line), "\x00")
-		if len(args) > 1 && filepath.Base(args[0]) == "phloem" && args[1] == "run" {
+		words := strings.Split(string(line), "\x00")
+		if len(words) > len(args) && filepath.Base(words[0]) == program && slices.Equal(words[1:1+len(args)], args) {
 			return p, nil
 		}
 	}
@@ -89,4 +95,26 @@ func (p Process) Signal(signal syscall.Signal) error {
 }
 
 // Socket is a router's control socket, as seen from outside its mounts.
-func (p Process) Socket() string { return p.path("root" + control.DefaultSocket) }
+func (p Process) Socket() string { return p.File(control.DefaultSocket) }
+
+// File returns a path of the process's own, as seen from outside its mounts.
+func (p Process) File(path string) string { return p.path("root" + path) }
+
+// JoinMounts gives the calling thread the files that the process sees. The
+// thread keeps its folder if that is among them.
+func (p Process) JoinMounts() error {
+	mounts, err := os.Open(p.path("ns/mnt"))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = mounts.Close() }()
+	dir, _ := unix.Getwd()
+	if err := unix.Unshare(unix.CLONE_FS); err != nil {
+		return err
+	}
+	if err := unix.Setns(int(mounts.Fd()), unix.CLONE_NEWNS); err != nil {
+		return err
+	}
+	_ = unix.Chdir(dir)
+	return nil
+}

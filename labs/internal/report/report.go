@@ -16,7 +16,7 @@ type Report struct {
 	// Interrupted means that a signal ended the check before its verdict.
 	Interrupted bool           `json:"interrupted,omitempty"`
 	Seconds     status.Seconds `json:"seconds"`
-	// Dataplane is what all Routers said they use, or "mixed".
+	// Dataplane is what all Phloem Routers said they use, or "mixed".
 	Dataplane string   `json:"dataplane"`
 	Routers   []Router `json:"routers"`
 	// Steps ends with the first that failed.
@@ -26,7 +26,9 @@ type Report struct {
 
 // A Router is one router as the check found it.
 type Router struct {
-	Name      string `json:"name"`
+	Name string `json:"name"`
+	// FRR is the version of a router that runs FRR. Its Dataplane is "kernel".
+	FRR       string `json:"frr,omitempty"`
 	Dataplane string `json:"dataplane"`
 	// Fallback says why eBPF was wanted and could not be used.
 	Fallback string `json:"fallback,omitempty"`
@@ -75,6 +77,8 @@ type Delivery struct {
 	Lost       int  `json:"lost"`
 	Duplicates int  `json:"duplicates"`
 	Passed     bool `json:"passed"`
+	// Missing says which packets were lost, in words that may change.
+	Missing string `json:"missing,omitempty"`
 	// Problem says why it did not pass, in words that may change.
 	Problem string `json:"problem,omitempty"`
 }
@@ -86,11 +90,14 @@ type Allowance struct {
 	Reason     string `json:"reason"`
 }
 
-// Dataplane names the plane that the routers have in common.
+// Dataplane names the plane that the Phloem routers have in common.
 func Dataplane(routers []Router) string {
 	name := "none"
-	for i, r := range routers {
-		if i > 0 && r.Dataplane != name {
+	for _, r := range routers {
+		if r.FRR != "" {
+			continue
+		}
+		if name != "none" && r.Dataplane != name {
 			return "mixed"
 		}
 		name = r.Dataplane

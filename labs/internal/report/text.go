@@ -80,11 +80,15 @@ func writeDetails(w io.Writer, indent string, step Step) {
 
 func describeWorst(step Step) string {
 	var lost, duplicates int
+	var which string
 	for _, d := range step.Deliveries {
+		if d.Lost > lost {
+			which = ": " + d.Missing
+		}
 		lost, duplicates = max(lost, d.Lost), max(duplicates, d.Duplicates)
 	}
-	return fmt.Sprintf("worst pair of hosts: %d lost (limit %d), %d duplicated (limit %d)",
-		lost, step.Allow.Lost, duplicates, step.Allow.Duplicates)
+	return fmt.Sprintf("worst pair of hosts: %d lost (limit %d)%s, %d duplicated (limit %d)",
+		lost, step.Allow.Lost, which, duplicates, step.Allow.Duplicates)
 }
 
 // WriteOutcome ends the text with who received what, and the verdict.
@@ -154,7 +158,11 @@ func cell(d Delivery) string {
 }
 
 func verdict(r Report) string {
-	facts := fmt.Sprintf("%s (data plane %s, %.1fs)", r.Lab, plain(r.Dataplane), r.Seconds)
+	software := "data plane " + r.Dataplane
+	if i := slices.IndexFunc(r.Routers, func(router Router) bool { return router.FRR != "" }); i >= 0 {
+		software += ", FRR " + r.Routers[i].FRR
+	}
+	facts := fmt.Sprintf("%s (%s, %.1fs)", r.Lab, plain(software), r.Seconds)
 	switch last := len(r.Steps); {
 	case r.Interrupted:
 		return fmt.Sprintf("INTERRUPTED %s after %s", facts, Count(last, "step"))

@@ -13,10 +13,12 @@ import (
 )
 
 const (
-	routerImage = "phloem"
-	hostImage   = "phloem-host"
-	configPath  = "/etc/phloem/phloem.yml"
-	defaultMTU  = 9500 // containerlab's
+	routerImage  = "phloem"
+	hostImage    = "phloem-host"
+	frrImage     = "phloem-frr"
+	phloemConfig = "/etc/phloem/phloem.yml"
+	frrConfig    = "/etc/frr/frr.conf"
+	defaultMTU   = 9500 // containerlab's
 )
 
 // nodeKeys may be given for a node, for its kind, or as defaults. The last
@@ -148,7 +150,7 @@ func (n *Node) read(s settings, lab folder.Folder) {
 	s.one("kind", "linux").Choice("a supported kind", "linux")
 	s.one("network-mode", "none").Choice("a supported network mode", "none")
 	image := readImage(s.one("image", routerImage))
-	n.Router = image == routerImage
+	n.Router, n.FRR = image == routerImage || image == frrImage, image == frrImage
 
 	binds := s.all("binds")
 	for _, bind := range binds {
@@ -157,7 +159,7 @@ func (n *Node) read(s settings, lab folder.Folder) {
 		}
 	}
 	if n.Router && len(binds) == 0 {
-		s.name.Errorf(`a router needs its configuration; add binds: ["%s.yml:%s"]`, n.Name, configPath)
+		s.name.Errorf(`a router needs its configuration; add binds: ["%s%s:%s"]`, n.Name, path.Ext(n.configPath()), n.configPath())
 	}
 	for _, layer := range s.layers {
 		for _, entry := range layer.Get("sysctls").Entries() {
@@ -175,10 +177,17 @@ func (n *Node) read(s settings, lab folder.Folder) {
 func readImage(at yamlfile.Node) string {
 	text, ok := at.Text()
 	image, _, _ := strings.Cut(path.Base(text), ":")
-	if !ok || !oneOf(at, image, "an image that the runner can stand in for", []string{routerImage, hostImage}) {
+	if !ok || !oneOf(at, image, "an image that the runner can stand in for", []string{routerImage, frrImage, hostImage}) {
 		return ""
 	}
 	return image
+}
+
+func (n *Node) configPath() string {
+	if n.FRR {
+		return frrConfig
+	}
+	return phloemConfig
 }
 
 func (n *Node) readBind(at yamlfile.Node, lab folder.Folder) {
@@ -187,6 +196,7 @@ func (n *Node) readBind(at yamlfile.Node, lab folder.Folder) {
 		return
 	}
 	source, target, _ := strings.Cut(text, ":")
+	configPath := n.configPath()
 	if !n.Router || !slices.Contains([]string{configPath, configPath + ":ro", configPath + ":rw"}, target) {
 		at.Errorf("%s is not supported; the only bind is a router's FILE:%s", yamlfile.Quote(text), configPath)
 		return

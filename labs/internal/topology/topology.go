@@ -21,6 +21,8 @@ type Topology struct {
 type Node struct {
 	Name   string
 	Router bool
+	// FRR is set on a router that runs FRRouting in place of Phloem.
+	FRR bool
 	// Config is a router's configuration, and ConfigName its file's name.
 	Config     []byte
 	ConfigName string
@@ -77,8 +79,14 @@ func (t *Topology) Names(keep func(*Node) bool) []string {
 	return names
 }
 
-// IsRouter reports whether the node runs Phloem.
+// IsRouter reports whether the node runs Phloem or FRR.
 func (n *Node) IsRouter() bool { return n.Router }
+
+// IsPhloem reports whether the node runs Phloem.
+func (n *Node) IsPhloem() bool { return n.Router && !n.FRR }
+
+// IsFRR reports whether the node runs FRR.
+func (n *Node) IsFRR() bool { return n.FRR }
 
 // IsHost reports whether the node can send and receive test traffic.
 func (n *Node) IsHost() bool {

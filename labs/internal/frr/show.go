@@ -1,0 +1,212 @@
+package frr
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/status"
+)
+
+// Version returns the release that the daemons say they are.
+func (r Router) Version(ctx context.Context) (string, error) {
+	text, err := r.Ask(ctx, PIMD, "show version")
+	if err != nil {
+		return "", err
+	}
+	if words := strings.Fields(string(text)); len(words) > 1 {
+		return words[1], nil
+	}
+	return "", fmt.Errorf("%s gives its version as %q", PIMD, text)
+}
+
+// Show answers as a Phloem router would, with those fields that a lab's
+// conditions read and FRR knows.
+func (r Router) Show(ctx context.Context, q control.Query) (status.Report, error) {
+	return show(func(daemon, command string) ([]byte, error) { return r.Ask(ctx, daemon, command) }, q)
+}
+
+func show(ask func(daemon, command string) ([]byte, error), q control.Query) (status.Report, error) {
+	i := &interview{ask: ask}
+	var answer status.Report
+	switch q.Topic {
+	case status.Interfaces:
+		answer.Interfaces = i.interfaces()
+	case status.Neighbors:
+		answer.Neighbors = i.neighbors()
+	case status.BGP:
+		answer.BGP = i.peers()
+	case status.RPF:
+		answer.RPF = []status.Path{i.path(q.Address)}
+	case status.RP:
+		answer.RP = i.mappings()
+	case status.BSR:
+		answer.BSR = []status.Bootstrap{i.bootstrap()}
+	case status.Routes:
+		answer.Routes = i.routes()
+	case status.Asserts:
+		answer.Asserts = i.asserts()
+	default:
+		i.err = fmt.Errorf("FRR cannot be asked about %q", q.Topic)
+	}
+	return answer, i.err
+}
+
+// An interview keeps its first error, and gets empty answers after it.
+type interview struct {
+	ask func(daemon, command string) ([]byte, error)
+	err error
+}
+
+func (i *interview) text(daemon, command string) string {
+	var text []byte
+	if i.err == nil {
+		text, i.err = i.ask(daemon, command)
+	}
+	return string(text)
+}
+
+func (i *interview) json(daemon, command string, into any) {
+	if text := i.text(daemon, command+" json"); i.err == nil {
+		if err := json.Unmarshal([]byte(text), into); err != nil {
+			i.err = fmt.Errorf("reading the answer to %q: %w", command, err)
+		}
+	}
+}
+
+func keys[V any](m map[string]V) []string { return slices.Sorted(maps.Keys(m)) }
+
+// address returns the zero Addr for FRR's "*" and "0.0.0.0".
+func address(text string) netip.Addr {
+	if a, err := netip.ParseAddr(text); err == nil && !a.IsUnspecified() {
+		return a
+	}
+	return netip.Addr{}
+}
+
+func single(text string) netip.Prefix { return netip.PrefixFrom(address(text), address(text).BitLen()) }
+
+func (i *interview) interfaces() (rows []status.Interface) {
+	var all map[string]struct{ State, Address, PIMDesignatedRouter string }
+	i.json(PIMD, "show ip pim interface", &all)
+	for _, name := range keys(all) {
+		one := all[name]
+		rows = append(rows, status.Interface{
+			Name: name, State: one.State, Addresses: []netip.Prefix{single(one.Address)}, DR: address(one.PIMDesignatedRouter),
+		})
+	}
+	return rows
+}
+
+func (i *interview) neighbors() (rows []status.Neighbor) {
+	var all map[string]map[string]struct{}
+	i.json(PIMD, "show ip pim neighbor", &all)
+	for _, device := range keys(all) {
+		for _, neighbor := range keys(all[device]) {
+			rows = append(rows, status.Neighbor{Interface: device, Address: address(neighbor)})
+		}
+	}
+	return rows
+}
+
+func (i *interview) peers() (rows []status.Peer) {
+	var summary struct {
+		Peers map[string]struct{ State string }
+	}
+	i.json(BGPD, "show bgp ipv4 unicast summary", &summary)
+	for _, peer := range keys(summary.Peers) {
+		rows = append(rows, status.Peer{Address: address(peer), State: strings.ToLower(summary.Peers[peer].State)})
+	}
+	return rows
+}
+
+// path asks pimd and not zebra, since pimd also wants a neighbour at the next
+// hop. The answer has no JSON form, and the group matters only to ECMP.
+func (i *interview) path(to netip.Addr) status.Path {
+	text := i.text(PIMD, fmt.Sprintf("show ip pim nexthop-lookup %s 232.0.0.1", to))
+	p := status.Path{Address: to}
+	var group, nextHop string
+	if _, err := fmt.Sscanf(text, "Group %s --- Nexthop %s Interface %s", &group, &nextHop, &p.Interface); err != nil {
+		p.Reason = text
+		return p
+	}
+	if p.Reachable = true; address(nextHop) != to {
+		p.NextHop = address(nextHop)
+	}
+	return p
+}
+
+func (i *interview) mappings() (rows []status.Mapping) {
+	var all map[string][]struct {
+		// Group is absent where a prefix list stands for the ranges.
+		Group             netip.Prefix
+		OutboundInterface string
+	}
+	i.json(PIMD, "show ip pim rp-info", &all)
+	for _, rp := range keys(all) {
+		for _, m := range all[rp] {
+			reachable := m.OutboundInterface != "" && m.OutboundInterface != "Unknown"
+			rows = append(rows, status.Mapping{Range: m.Group, Mode: "sparse", RP: address(rp), Active: reachable})
+		}
+	}
+	return rows
+}
+
+func (i *interview) bootstrap() status.Bootstrap {
+	var b struct{ BSR string }
+	i.json(PIMD, "show ip pim bsr", &b)
+	return status.Bootstrap{BSR: address(b.BSR)}
+}
+
+var (
+	registerStates = map[string]string{"RegJoined": "join", "RegJoinPend": "join-pending", "RegPrune": "prune"}
+	// trees goes by the SPT bit, which FRR sets long after it has changed trees.
+	trees = map[int]string{1: "source"}
+)
+
+// routes leaves out what the kernel has not been given, and the interface
+// pimreg, through which the kernel hands packets to pimd.
+func (i *interview) routes() (rows []status.Route) {
+	var entries map[string]map[string]struct {
+		Installed int
+		IIF       string
+		OIL       map[string]struct{}
+	}
+	var upstreams map[string]map[string]struct {
+		RegState string
+		SPTBit   int
+	}
+	i.json(PIMD, "show ip mroute", &entries)
+	i.json(PIMD, "show ip pim upstream", &upstreams)
+	for _, group := range keys(entries) {
+		for _, source := range keys(entries[group]) {
+			if e := entries[group][source]; e.Installed != 0 {
+				delete(e.OIL, "pimreg")
+				rows = append(rows, status.Route{
+					Group: single(group), Source: address(source), Upstream: e.IIF, Out: keys(e.OIL),
+					Tree:     trees[upstreams[group][source].SPTBit],
+					Register: registerStates[upstreams[group][source].RegState],
+				})
+			}
+		}
+	}
+	return rows
+}
+
+// asserts reads a table that has no JSON form. Its columns are interface,
+// address, source, group, state, winner and two times.
+func (i *interview) asserts() (rows []status.Assert) {
+	for line := range strings.Lines(i.text(PIMD, "show ip pim assert")) {
+		if f := strings.Fields(line); len(f) > 5 && (f[4] == "WINNER" || f[4] == "LOSER") {
+			rows = append(rows, status.Assert{
+				Interface: f[0], Source: address(f[2]), Group: address(f[3]), State: strings.ToLower(f[4]), Winner: address(f[5]),
+			})
+		}
+	}
+	return rows
+}

@@ -1,0 +1,47 @@
+package frr
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"path/filepath"
+)
+
+const maxAnswer = 64 << 20
+
+// A Router is the folder with one node's sockets.
+type Router string
+
+// Socket returns where a daemon takes commands.
+func (r Router) Socket(daemon string) string { return filepath.Join(string(r), daemon+".vty") }
+
+// Ask gives a daemon one command, as vtysh does, and returns what it printed.
+func (r Router) Ask(ctx context.Context, daemon, command string) ([]byte, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, "unix", r.Socket(daemon))
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = conn.Close() }()
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+
+	// A command ends with a zero byte, and its answer with three and a status.
+	var text []byte
+	var end [3]byte
+	reader := bufio.NewReader(io.LimitReader(conn, maxAnswer))
+	if _, err = io.WriteString(conn, command+"\x00"); err == nil {
+		text, err = reader.ReadBytes(0)
+	}
+	if err == nil {
+		_, err = io.ReadFull(reader, end[:])
+	}
+	if err != nil {
+		return nil, fmt.Errorf("asking %s %q: %w", daemon, command, err)
+	}
+	if text = bytes.TrimSpace(text[:len(text)-1]); end[2] != 0 {
+		return nil, fmt.Errorf("%s refused %q: %.200q", daemon, command, text)
+	}
+	return text, nil
+}
