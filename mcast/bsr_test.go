@@ -224,7 +224,7 @@ func TestOneSideOfALinkMakesItABorder(t *testing.T) {
 			t.Fatalf("the border sent %+v", m.Message)
 		}
 	}
-	if counter(border, "pim", "dropped", "bsr-border") == 0 {
+	if dropped(border, "pim", "bsr-border") == 0 {
 		t.Error("the border counted no drop")
 	}
 }

@@ -8,8 +8,7 @@ import (
 
 // Config is what an Engine is made from.
 type Config struct {
-	// Ranges are the static ones. Unless one of them names it, 232.0.0.0/8
-	// is an SSM range as well.
+	// Ranges are the static ones. 232.0.0.0/8 is always an SSM range as well.
 	Ranges []Range
 	Sparse Sparse
 	// SSMMaps name sources for hosts whose IGMP cannot.

@@ -63,10 +63,10 @@ func TestABadPacketIsCountedAndChangesNothing(t *testing.T) {
 		{"bad-ttl", mcast.Packet{Source: neighbor, Destination: group, Protocol: wire.ProtocolIGMP, TTL: 2, Payload: report.Marshal()}},
 	} {
 		protocol := map[int]string{wire.ProtocolPIM: "pim", wire.ProtocolIGMP: "igmp"}[c.packet.Protocol]
-		before := counter(f.root, protocol, "dropped", c.reason)
+		before := dropped(f.root, protocol, c.reason)
 		f.lan.Inject(c.packet)
 		f.Run(10 * time.Millisecond)
-		if got := counter(f.root, protocol, "dropped", c.reason) - before; got != 1 {
+		if got := dropped(f.root, protocol, c.reason) - before; got != 1 {
 			t.Errorf("%s: counted %d times", c.reason, got)
 		}
 		if err := f.CheckEmpty(); err != nil {

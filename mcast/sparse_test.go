@@ -172,7 +172,7 @@ func TestOnlyTheRPCanStopRegistersAndMayStopAllAtOnce(t *testing.T) {
 	n.begin().stream(n.source, group, time.Second, time.Second)
 	first := n.first.On(n.up).Addr
 	n.unicast(n.up, ip("10.9.9.9"), first, &wire.RegisterStop{Group: group, Source: n.source.Addr})
-	if got := sourceRoute(n.first, n.source).Register; got != "join" || counter(n.first, "pim", "dropped", "wrong-rp") != 1 {
+	if got := sourceRoute(n.first, n.source).Register; got != "join" || dropped(n.first, "pim", "wrong-rp") != 1 {
 		t.Errorf("after a stranger's Register-Stop: %q", got)
 	}
 	n.unicast(n.up, n.rp, first, &wire.RegisterStop{Group: group})
@@ -199,7 +199,7 @@ func TestARegisterIsStoppedWhereWeAreNotItsRP(t *testing.T) {
 	for _, bad := range []*wire.Register{damaged, register(group, group), register(n.source.Addr, n.rp)} {
 		n.unicast(n.up, from, n.rp, bad)
 	}
-	if got := counter(n.root, "pim", "dropped", "bad-payload"); got != 3 || sourceRoute(n.root, n.source).Source.IsValid() {
+	if got := dropped(n.root, "pim", "bad-payload"); got != 3 || sourceRoute(n.root, n.source).Source.IsValid() {
 		t.Errorf("%d bad payloads counted\n%s", got, n.Describe())
 	}
 }
@@ -365,7 +365,7 @@ func TestAnSSMRangeRefusesSharedTrees(t *testing.T) {
 	f.say(f.left.On(f.lan).Addr, join)
 	f.first.Join(ip("232.1.1.1"))
 	f.wantNone(f.stream(f.source, ip("232.1.1.1"), time.Second, 100*time.Millisecond), f.lan)
-	if got := counter(f.root, "pim", "dropped", "shared-tree-in-ssm-range"); got != 1 {
+	if got := dropped(f.root, "pim", "shared-tree-in-ssm-range"); got != 1 {
 		t.Errorf("%d drops counted", got)
 	}
 	if err := f.CheckEmpty(); err != nil {

@@ -69,9 +69,9 @@ func isPrune(m sim.Sent) bool {
 	return ok && len(jp.Groups[0].Prunes) > 0
 }
 
-func counter(r *sim.Router, protocol, event, detail string) uint64 {
+func dropped(r *sim.Router, protocol, reason string) uint64 {
 	for _, c := range r.Report(status.Counters).Counters {
-		if c.Protocol == protocol && c.Event == event && c.Detail == detail {
+		if c.Protocol == protocol && c.Event == "dropped" && c.Detail == reason {
 			return c.Packets
 		}
 	}

@@ -2,9 +2,7 @@ package bsr
 
 import (
 	"net/netip"
-	"slices"
 
-	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -43,7 +41,7 @@ func send(l *mode.Link, m *wire.Bootstrap) {
 // NeighborChanged gives a new or restarted neighbour the stored message of each
 // zone (section 3.5). The link sends its Hello first.
 func (r *Router) NeighborChanged(l *mode.Link, addr netip.Addr, event neighbor.Event) {
-	if event != neighbor.Up && event != neighbor.Restarted || !isDRWithout(l, addr) {
+	if event != neighbor.Up && event != neighbor.Restarted || l.Neighbors.DRWithout(addr) != l.Addr {
 		return
 	}
 	for _, z := range r.sortedZones() {
@@ -51,18 +49,4 @@ func (r *Router) NeighborChanged(l *mode.Link, addr netip.Addr, event neighbor.E
 			send(l, z.primer())
 		}
 	}
-}
-
-// isDRWithout reports whether this router would be the link's DR if one
-// neighbour were not there.
-func isDRWithout(l *mode.Link, absent netip.Addr) bool {
-	mine := l.Neighbors.DRPriority
-	rivals := slices.DeleteFunc(l.Neighbors.Status(l.Name), func(n status.Neighbor) bool { return n.Address == absent })
-	byAddress := slices.ContainsFunc(rivals, func(n status.Neighbor) bool { return n.DRPriority == nil })
-	return !slices.ContainsFunc(rivals, func(n status.Neighbor) bool {
-		if byAddress || *n.DRPriority == mine {
-			return l.Addr.Less(n.Address)
-		}
-		return *n.DRPriority > mine
-	})
 }

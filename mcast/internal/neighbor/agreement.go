@@ -13,13 +13,19 @@ const (
 )
 
 // DR is the link's designated router (RFC 7761, section 4.3.2).
-func (t *Table) DR() netip.Addr {
+func (t *Table) DR() netip.Addr { return t.DRWithout(netip.Addr{}) }
+
+// DRWithout is who would be designated router if one neighbour were not there.
+func (t *Table) DRWithout(absent netip.Addr) netip.Addr {
 	byPriority := true
 	for _, n := range t.neighbors {
-		byPriority = byPriority && n.hello.DRPriority != nil
+		byPriority = byPriority && (n.addr == absent || n.hello.DRPriority != nil)
 	}
 	dr, best := t.Addr, t.DRPriority
 	for _, n := range t.neighbors {
+		if n.addr == absent {
+			continue
+		}
 		priority := best
 		if byPriority {
 			priority = *n.hello.DRPriority

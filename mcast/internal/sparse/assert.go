@@ -63,8 +63,8 @@ type assert struct {
 	winner claim
 	timer  timers.Timer
 	// path is our way to the root when we lost.
-	path rpf.Path
-	repeat   func()
+	path   rpf.Path
+	repeat func()
 }
 
 // A contender is a group, for (*,G) Asserts, or a source.
