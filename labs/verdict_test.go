@@ -95,7 +95,7 @@ func TestEveryKindOfCheckCanFail(t *testing.T) {
       - df: {rp: 10.255.0.9, winners: r1:eth1}`,
 			[]string{
 				"gave up waiting, and found this:\n",
-				"r1 has 3 forwarding entries (232.0.0.0/8, 239.0.0.0/8, 239.1.1.1); expected 1\n",
+				"r1 has 2 forwarding entries (239.0.0.0/8, 239.1.1.1); expected 1\n",
 				"r1 copies 239.1.1.1 to eth2; expected eth2 and eth3\n",
 				"r1 has no entry for 239.2.2.2\n",
 				"r1 has an entry for 239.1.1.1, with copies to eth2; expected no entry\n",

@@ -20,8 +20,8 @@ steps:
   - name: A new sender's very first packet arrives, over a branch with no group state
     send: {from: source, group: 239.1.1.1, to: [h1, h2, h3], count: 20}
     expect: &state
-      - entries: {at: [r1, r2, r4], count: 3} # the range, the group, and the default SSM range
-      - entries: {at: [r3, r5], count: 2} # the two ranges alone
+      - entries: {at: [r1, r2, r4], count: 2} # the range and the group
+      - entries: {at: [r3, r5], count: 1} # the range alone
       - silence: {link: idle:eth1}
 
   - name: 100 senders add no forwarding entry
@@ -55,4 +55,4 @@ steps:
     wait:
       - no-entry: {group: 239.1.1.1}
     expect:
-      - entries: {count: 2}
+      - entries: {count: 1}

@@ -18,7 +18,13 @@ steps:
       - entry: {at: f2, group: 238.1.1.1, upstream: eth2, out: [eth1, eth3]}
       - entry: {at: p3, group: 238.1.1.1, out: eth1}
 
-  - name: h3 sends from beside the RP, down through FRR
+  # A source's first packet goes alone, because FRR can drop what follows it while it sets the source up.
+  - name: h3's first packet comes down the shared tree, through FRR
+    send: {from: h3, group: 238.1.1.1, count: 1}
+    wait:
+      - entry: {at: f2, group: 238.1.1.1, source: h3, out: [eth1, eth3]}
+
+  - name: The source tree carries h3's packets
     send: {from: h3, group: 238.1.1.1, rate: 50}
 
   - name: h3 joins another group
@@ -26,8 +32,14 @@ steps:
     wait:
       - entry: {at: p3, group: 238.2.2.2, out: eth3}
 
-  - name: FRR registers h2 with the RP that it learnt
-    send: {from: h2, group: 238.2.2.2, rate: 10}
+  - name: FRR registers h2's first packet with the RP that it learnt
+    send: {from: h2, group: 238.2.2.2, count: 1}
+    wait:
+      - messages: {link: f2:eth2, in-order: {type: register, from: f2}}
+      - entry: {at: f2, group: 238.2.2.2, source: h2, register: join}
+
+  - name: The RP changes to the source tree under traffic, and stops the Registers
+    send: {from: h2, group: 238.2.2.2, rate: 20}
     wait:
       - messages: {link: f2:eth2, in-order: [{type: register, from: f2}, {type: register-stop, from: p3}]}
       - entry: {at: f2, group: 238.2.2.2, source: h2, register: prune, out: eth2}

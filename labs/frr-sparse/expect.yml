@@ -22,8 +22,16 @@ steps:
       - entry: {at: f4, group: 238.3.0.1, upstream: eth1, out: eth2}
       - entry: {at: p3, group: 238.3.0.1, out: eth2}
 
-  - name: FRR registers h2, and p1 switches to the source tree
-    send: {from: h2, group: 238.3.0.1, rate: 10, size: 1472}
+  # It goes alone, because FRR can drop what follows it while it sets the source up.
+  - name: h2's first packet arrives, in FRR's Register and down the shared tree
+    send: {from: h2, group: 238.3.0.1, count: 1, size: 1472}
+    wait:
+      - messages: {link: p3:eth1, in-order: {type: register, from: f2}}
+      - data: {link: p1:eth2}
+      - entry: {at: f2, group: 238.3.0.1, source: h2, register: join}
+
+  - name: The RP stops the Registers and p1 switches to the source tree, under traffic
+    send: {from: h2, group: 238.3.0.1, rate: 20, size: 1472}
     wait:
       - messages: {link: p3:eth1, in-order: [{type: register, from: f2}, {type: register-stop, from: p3}]}
       - messages: {link: p1:eth2, in-order: {type: rpt-prune, from: p1}}
