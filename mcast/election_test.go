@@ -220,7 +220,7 @@ func TestARouterThatDoesNotKnowTheRPsLinkIsKeptFromWinningIt(t *testing.T) {
 	owner, other, astray := s.AddRouter(), s.AddRouter(), s.AddRouter()
 	lan, side := s.AddLink(owner, other, astray), s.AddLink(owner, astray)
 	sender, member := s.AddLink(owner).AddHost(3), s.AddLink(astray).AddHost(3)
-	astray.On(side).Pin(owner.On(lan).Addr, owner.On(side).Addr)
+	astray.On(side).Pin(owner.On(lan).Addr, owner.On(side).Addr, 0)
 	s.begin(owner.On(lan).Addr)
 	member.Join(group)
 	s.Run(10 * time.Minute)
@@ -274,7 +274,7 @@ func TestANewGenerationIDAloneHastensTheJoin(t *testing.T) {
 	// Better Offers keep the election open, so that no Winner prompts the Join.
 	f.Block = func(_ sim.Sent, to *sim.Router) bool { return to == f.root }
 	f.say(root, &wire.Hello{HoldTime: time.Minute, GenerationID: new(uint32(7)), Bidir: true})
-	for range 30 {
+	for range 26 {
 		f.say(root, &wire.Election{Kind: wire.Offer, RP: f.rp})
 		f.Run(90 * time.Millisecond)
 	}

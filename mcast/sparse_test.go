@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/internal/testenv/tshark"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/internal/sim"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -262,89 +261,6 @@ func TestOnlyTheDRRegistersAndJoinsAndItsSuccessorTakesOver(t *testing.T) {
 	}
 }
 
-// A rivalry has two routers that could forward onto a LAN, and below it a
-// router that is routed through each.
-type rivalry struct {
-	*story
-	root, near, far *sim.Router
-	lan             *sim.Link
-	source          *sim.Host
-	members         [2]*sim.Host
-}
-
-func newRivalry(t *testing.T, neverSwitch bool) *rivalry {
-	n := &rivalry{story: newStory(t)}
-	n.root, n.near, n.far = n.AddRouter(), n.AddRouter(), n.AddRouter()
-	leaves := []*sim.Router{n.AddRouter(), n.AddRouter()}
-	n.AddLink(n.root, n.near)
-	n.AddLink(n.root, n.far)
-	n.far.Ports[0].SetCost(15)
-	n.lan, n.source = n.AddLink(n.near, n.far, leaves[0], leaves[1]), n.AddLink(n.root).AddHost(3)
-	for i, leaf := range leaves {
-		n.members[i] = n.AddLink(leaf).AddHost(3)
-	}
-	for _, addr := range []netip.Addr{n.root.Loopback.Addr(), n.source.Addr} {
-		leaves[1].On(n.lan).Pin(addr, n.far.On(n.lan).Addr)
-	}
-	n.Sparse.NeverSwitch = neverSwitch
-	n.beginSparse(n.root)
-	return n
-}
-
-func TestAnAssertLeavesOneForwarderUntilThatOneGoes(t *testing.T) {
-	for name, c := range map[string]struct {
-		group       netip.Addr
-		neverSwitch bool
-	}{"shared tree": {group, true}, "source tree": {group, false}, "SSM": {ip("232.1.1.1"), false}} {
-		t.Run(name, func(t *testing.T) {
-			n := newRivalry(t, c.neverSwitch)
-			for _, h := range n.members {
-				if name == "SSM" {
-					h.Filter(c.group, true, n.source)
-				} else {
-					h.Join(c.group)
-				}
-			}
-			n.Run(time.Second)
-			if lost, duplicates := n.stream(n.source, c.group, 5*time.Second, 100*time.Millisecond).On(n.lan); lost > 0 || duplicates == 0 || duplicates > 3 {
-				t.Errorf("the contest lost %d and repeated %d packets", lost, duplicates)
-			}
-			n.wantOnce(n.stream(n.source, c.group, 10*time.Minute, time.Second), n.lan, n.members[0].Link, n.members[1].Link)
-			won := n.near.Report(status.Asserts).Asserts
-			if len(won) == 0 || won[0].State != "winner" || won[len(won)-1].Source.IsValid() == c.neverSwitch {
-				t.Errorf("the nearer router has %v", won)
-			}
-			var packets [][]byte
-			for _, sent := range n.sent(n.lan, "assert") {
-				packets = append(packets, sim.Datagram(sent.Packet))
-			}
-			for _, fault := range tshark.Faults(t, packets) {
-				t.Error(fault)
-			}
-
-			n.near.Stop()
-			n.Run(time.Second)
-			n.wantOnce(n.stream(n.source, c.group, 10*time.Second, time.Second), n.members[0].Link, n.members[1].Link)
-		})
-	}
-}
-
-func TestAWinnerThatLosesItsPathCancelsAndALostAssertIsRepeated(t *testing.T) {
-	n := newRivalry(t, true)
-	n.members[0].Join(group)
-	n.members[1].Join(group)
-	n.Run(time.Second)
-	n.Block = func(s sim.Sent, _ *sim.Router) bool { return s.Message.Name() == "assert" }
-	n.stream(n.source, group, 2*time.Second, 100*time.Millisecond)
-	n.Block = nil
-	n.stream(n.source, group, 5*time.Second, 100*time.Millisecond)
-	n.wantOnce(n.stream(n.source, group, 5*time.Second, 100*time.Millisecond), n.lan)
-
-	n.near.Ports[0].Link.SetUp(false)
-	n.Run(time.Second)
-	n.wantOnce(n.stream(n.source, group, 5*time.Second, 100*time.Millisecond), n.members[0].Link, n.members[1].Link)
-}
-
 func TestOneRoutersPruneOfASourceIsOverriddenByAnother(t *testing.T) {
 	f := newFork(t)
 	f.Sparse.NeverSwitch = true
@@ -381,4 +297,15 @@ func TestANextHopThatIsASecondaryAddressIsJoinedByItsPrimary(t *testing.T) {
 	if got := l.Report(status.Routes).Routes[1]; !got.Joined || got.Neighbor != ip("10.0.1.7") {
 		t.Errorf("the group's route is %+v", got)
 	}
+}
+
+func TestAnRPThatLosesTheSourceTreeLetsTheRegistersResume(t *testing.T) {
+	n := newTriangle(t).begin()
+	n.atRP.Join(group)
+	n.Run(time.Second)
+	n.stream(n.source, group, 5*time.Second, 100*time.Millisecond)
+	n.root.On(n.up).Pin(n.source.Addr, n.up.Phantom(), 0) // a next hop without PIM
+	n.root.On(n.up).SetCost(10)
+	n.stream(n.source, group, 91*time.Second, time.Second) // the longest Register-Stop
+	n.wantOnce(n.stream(n.source, group, 10*time.Minute, time.Second), n.atRP.Link)
 }

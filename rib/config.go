@@ -21,7 +21,8 @@ type Static struct {
 	Via    netip.Addr
 	Metric uint32
 	// A Multicast route serves reverse-path lookups alone. It is consulted
-	// before all other routes and is not installed in the kernel.
+	// before all other routes but a longer connected one, and is not installed
+	// in the kernel.
 	Multicast bool
 }
 

@@ -80,10 +80,11 @@ func (p *Port) queue(upstream netip.Addr, e Entry, join bool) {
 
 // PruneDelay is how long a Prune waits for another router to override it.
 func (p *Port) PruneDelay() time.Duration {
-	if p.Neighbors.Len() > 1 {
-		return p.Neighbors.JoinPruneOverride()
+	if p.Neighbors.Len() <= 1 {
+		return 0
 	}
-	return 0
+	propagation, override := p.Neighbors.Delays()
+	return propagation + override
 }
 
 // Drain empties the port into messages of at most size bytes.
@@ -131,11 +132,13 @@ type Delays struct {
 	Override   time.Duration // t_override
 }
 
-// Draw picks the delays for one event on the link.
+// Draw picks the delays for one event on the link. RFC 5015 and RFC 7761 bound
+// t_override differently, and it keeps within both.
 func (p *Port) Draw(d dice.Dice) Delays {
+	propagation, override := p.Neighbors.Delays()
 	return Delays{
 		Suppressed: d.Between(p.Period*11/10, p.Period*14/10),
-		Override:   d.Between(0, p.Neighbors.JoinPruneOverride()*9/10),
+		Override:   d.Between(0, min(override, (propagation+override)*9/10)),
 	}
 }
 

@@ -37,19 +37,19 @@ func (t *Table) DRWithout(absent netip.Addr) netip.Addr {
 	return dr
 }
 
-// JoinPruneOverride is J/P_Override_Interval: the effective propagation delay
-// plus the effective override interval (RFC 7761, section 4.3.3).
+// Delays are the effective propagation delay and override interval (RFC 7761,
+// section 4.3.3). Their sum is J/P_Override_Interval.
 //
 // Suppression_Enabled has no counterpart here. This router never sets the T
 // bit, so no link that it is on can agree to switch suppression off.
-func (t *Table) JoinPruneOverride() time.Duration {
-	propagation, override := t.Propagation, t.Override
+func (t *Table) Delays() (propagation, override time.Duration) {
+	propagation, override = t.Propagation, t.Override
 	for _, n := range t.neighbors {
 		delay := n.hello.PruneDelay
 		if delay == nil {
-			return defaultPropagation + defaultOverride
+			return defaultPropagation, defaultOverride
 		}
 		propagation, override = max(propagation, delay.Propagation), max(override, delay.Override)
 	}
-	return propagation + override
+	return propagation, override
 }

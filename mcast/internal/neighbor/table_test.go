@@ -137,11 +137,11 @@ func TestTheDRIsChosenByPriorityOnlyIfAllStateOne(t *testing.T) {
 func TestALinkUsesItsLongestDelaysOrElseTheDefaults(t *testing.T) {
 	b := newBench()
 	b.Receive(low, &wire.Hello{HoldTime: time.Minute, PruneDelay: &wire.PruneDelay{Propagation: 300 * time.Millisecond}})
-	if got := b.JoinPruneOverride(); got != 1300*time.Millisecond {
-		t.Errorf("agreed: %v", got)
+	if propagation, override := b.Delays(); propagation != 300*time.Millisecond || override != time.Second {
+		t.Errorf("agreed: %v and %v", propagation, override)
 	}
 	b.Receive(high, &wire.Hello{HoldTime: time.Minute})
-	if got := b.JoinPruneOverride(); got != 3*time.Second {
-		t.Errorf("not agreed: %v", got)
+	if propagation, override := b.Delays(); propagation != 500*time.Millisecond || override != 2500*time.Millisecond {
+		t.Errorf("not agreed: %v and %v", propagation, override)
 	}
 }

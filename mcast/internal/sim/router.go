@@ -188,12 +188,12 @@ func (p *Port) SetCost(cost uint32) {
 	p.Router.net.converge()
 }
 
-// Pin gives the router a host route to an address, out of one port.
-func (p *Port) Pin(addr, nextHop netip.Addr) {
+// Pin gives the router a static host route to an address, out of one port.
+func (p *Port) Pin(addr, nextHop netip.Addr, metric uint32) {
 	if p.Router.pinned == nil {
 		p.Router.pinned = map[netip.Addr]mcast.Route{}
 	}
-	p.Router.pinned[addr] = mcast.Route{Preference: 1, Paths: []mcast.Path{{Interface: p.index, NextHop: nextHop}}}
+	p.Router.pinned[addr] = mcast.Route{Preference: 1, Metric: metric, Paths: []mcast.Path{{Interface: p.index, NextHop: nextHop}}}
 }
 
 func (r *Router) routeTo(addr netip.Addr) mcast.Route {

@@ -40,9 +40,11 @@ func (c claim) beats(other claim) bool {
 
 // isBehind reports whether a router is further from the root than we are. Its
 // way may then lead through us, and if we joined through it the two Joins would
-// sustain each other for ever. Metrics of different protocols say nothing.
+// sustain each other for ever. Metrics of different protocols say nothing, nor
+// do those of static routes, which need not grow along the way.
 func (c claim) isBehind(ours wire.Metric) bool {
-	return c.metric.Preference == ours.Preference && c.metric.Metric > ours.Metric
+	const static = 1
+	return ours.Preference > static && c.metric.Preference == ours.Preference && c.metric.Metric > ours.Metric
 }
 
 // claim is rpt_assert_metric for an RP, and spt_assert_metric for a source.

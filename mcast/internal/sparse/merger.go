@@ -61,7 +61,7 @@ type sighting struct {
 }
 
 func (s *source) reviewMerger() {
-	twoWays := s.joined && s.root.link != nil && s.root.link != s.group.rp.link && !s.root.direct()
+	twoWays := s.joined && s.rpf().Addr.IsValid() && s.root.link != s.group.rp.link && !s.root.direct()
 	switch {
 	case !twoWays:
 		s.endMerger()

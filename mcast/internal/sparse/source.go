@@ -90,7 +90,7 @@ func (s *source) evaluate() {
 func (s *source) settle() {
 	for again := true; again; {
 		s.joined = s.joinDesired()
-		if !s.joined && !s.group.mode.isSSM() {
+		if !s.group.mode.isSSM() && (!s.joined || s.isCutOff()) {
 			s.spt = false // figure 6
 		}
 		again = reviewAsserts(s, s.branches)
@@ -101,6 +101,13 @@ func (s *source) settle() {
 		s.reviewRegister()
 		s.reviewMerger()
 	}
+}
+
+// isCutOff reports that there is nobody to join the source through, while the
+// shared tree could serve. The RFC keeps the SPT bit then, and an RP would go on
+// stopping the Registers of a source that it no longer receives.
+func (s *source) isCutOff() bool {
+	return !s.root.direct() && !s.rpf().Addr.IsValid() && len(s.sharedOlist()) > 0
 }
 
 func (s *source) key() fib.Key { return fib.Key{Source: s.addr, Group: s.group.key().Group} }

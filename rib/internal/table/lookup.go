@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+
+	"github.com/gaissmai/bart"
 )
 
 // Lookup returns the reverse path to an address.
@@ -12,20 +14,31 @@ func (t *Table) Lookup(addr netip.Addr) Answer {
 	if !addr.IsValid() {
 		return Answer{Reason: "no route"}
 	}
-	// A multicast route may resolve through the unicast route for the same
-	// prefix, so the zero prefix stands in for it on the trail.
+	unicast := t.search(&t.unicast, addr)
+	multicast := t.search(&t.multicast, addr)
+	switch {
+	case unicast.Origin == Connected && unicast.Prefix.Bits() > multicast.Prefix.Bits():
+		// A multicast default route must not lead away from our own networks,
+		// where the sources to register are, and perhaps the RP.
+		return unicast
+	case multicast.Prefix.IsValid():
+		return multicast
+	case unicast.Prefix.IsValid():
+		return unicast
+	}
+	return Answer{Reason: cmp.Or(multicast.Reason, unicast.Reason, "no route")}
+}
+
+// search answers from the longest usable prefix. If there is none, the answer
+// has no prefix, and a reason if there was an unusable one.
+func (t *Table) search(routes *bart.Table[[]offer], addr netip.Addr) Answer {
 	var reason string
-	for prefix, offers := range t.multicast.Supernets(hostPrefix(addr)) {
-		trail := []netip.Prefix{{}}
-		if c := t.choose(offers, trail, carriesMulticast); c.found() {
-			return c.answer(prefix)
-		}
-		if reason == "" {
-			reason = t.whyUnusable(prefix, offers, trail)
-		}
-	}
-	for prefix, offers := range t.unicast.Supernets(hostPrefix(addr)) {
+	for prefix, offers := range routes.Supernets(hostPrefix(addr)) {
 		trail := []netip.Prefix{prefix}
+		if routes == &t.multicast {
+			// It may resolve through the unicast route for the same prefix.
+			trail[0] = netip.Prefix{}
+		}
 		if c := t.choose(offers, trail, carriesMulticast); c.found() {
 			return c.answer(prefix)
 		}
@@ -33,7 +46,7 @@ func (t *Table) Lookup(addr netip.Addr) Answer {
 			reason = t.whyUnusable(prefix, offers, trail)
 		}
 	}
-	return Answer{Reason: cmp.Or(reason, "no route")}
+	return Answer{Reason: reason}
 }
 
 func (c choice) answer(prefix netip.Prefix) Answer {

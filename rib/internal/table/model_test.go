@@ -123,17 +123,23 @@ func (m *model) best(routes []Route, trail []netip.Prefix, fit purpose) (winner 
 
 // lookup leaves out the reason.
 func (m *model) lookup(addr netip.Addr) Answer {
-	for _, multicast := range []bool{true, false} {
-		for _, prefix := range covering(addr) {
-			trail := []netip.Prefix{prefix}
-			if multicast {
-				trail[0] = netip.Prefix{}
-			}
-			r, hops, found := m.best(m.routes(prefix, multicast), trail,
-				func(r Route, l Link) bool { return l.Configured || l.Loopback && r.Origin == Connected })
-			if found {
-				return Answer{Prefix: prefix, Origin: r.Origin, Preference: r.Preference, Metric: r.Metric, Hops: hops}
-			}
+	multicast, unicast := m.longest(addr, true), m.longest(addr, false)
+	if !multicast.Prefix.IsValid() || unicast.Origin == Connected && unicast.Prefix.Bits() > multicast.Prefix.Bits() {
+		return unicast
+	}
+	return multicast
+}
+
+func (m *model) longest(addr netip.Addr, multicast bool) Answer {
+	for _, prefix := range covering(addr) {
+		trail := []netip.Prefix{prefix}
+		if multicast {
+			trail[0] = netip.Prefix{}
+		}
+		r, hops, found := m.best(m.routes(prefix, multicast), trail,
+			func(r Route, l Link) bool { return l.Configured || l.Loopback && r.Origin == Connected })
+		if found {
+			return Answer{Prefix: prefix, Origin: r.Origin, Preference: r.Preference, Metric: r.Metric, Hops: hops}
 		}
 	}
 	return Answer{}

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"time"
+	"net/netip"
+	"os"
+	"syscall"
 	"unsafe"
 
 	"golang.org/x/net/bpf"
@@ -16,25 +18,29 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-// sendTimeout keeps a link that takes nothing from holding up the engine.
-const sendTimeout = 500 * time.Millisecond
-
-// Send writes one message.
+// Send writes one message. It never waits: a path that takes nothing must not
+// hold up Hellos and the lease, so what finds the buffer full is counted as lost.
 func (s *Sockets) Send(p mcast.Packet) error {
 	send := s.sendOnLink
 	if p.Interface == 0 {
 		send = s.sendRouted
 	}
-	err := send(p, time.Now().Add(sendTimeout))
+	err := send(p)
 	if err != nil {
 		s.unsent[p.Protocol]++
 	}
 	return err
 }
 
+func write(conn syscall.Conn, to netip.Addr, data, control []byte) error {
+	return withDescriptor(conn, func(fd int) error {
+		return os.NewSyscallError("sendmsg", unix.Sendmsg(fd, data, control, &unix.SockaddrInet4{Addr: to.As4()}, unix.MSG_DONTWAIT))
+	})
+}
+
 // sendOnLink writes the IP header too, so that a goodbye can come from an
 // address that the interface has just lost.
-func (s *Sockets) sendOnLink(p mcast.Packet, deadline time.Time) error {
+func (s *Sockets) sendOnLink(p mcast.Packet) error {
 	header := &ipv4.Header{
 		Version: ipv4.Version, TOS: int(p.TOS), TTL: p.TTL, Protocol: p.Protocol,
 		Src: p.Source.AsSlice(), Dst: p.Destination.AsSlice(),
@@ -44,10 +50,11 @@ func (s *Sockets) sendOnLink(p mcast.Packet, deadline time.Time) error {
 	}
 	header.Len = ipv4.HeaderLen + len(header.Options)
 	header.TotalLen = header.Len + len(p.Payload)
-	if err := s.raw.SetWriteDeadline(deadline); err != nil {
+	datagram, err := header.Marshal()
+	if err != nil {
 		return err
 	}
-	return s.raw.WriteTo(header, p.Payload, &ipv4.ControlMessage{IfIndex: p.Interface})
+	return write(s.raw.IPConn, p.Destination, append(datagram, p.Payload...), unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(p.Interface)}))
 }
 
 // openRouted makes a socket that leaves the IP header to the kernel, which is
@@ -70,16 +77,12 @@ func openRouted() (*net.IPConn, error) {
 	return conn, nil
 }
 
-func (s *Sockets) sendRouted(p mcast.Packet, deadline time.Time) error {
+func (s *Sockets) sendRouted(p mcast.Packet) error {
 	control := typeOfService(p.TOS)
 	if p.Source.IsValid() {
 		control = append(control, unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: p.Source.As4()})...)
 	}
-	if err := s.routed.SetWriteDeadline(deadline); err != nil {
-		return err
-	}
-	_, _, err := s.routed.WriteMsgIP(p.Payload, control, &net.IPAddr{IP: p.Destination.AsSlice()})
-	return err
+	return write(s.routed, p.Destination, p.Payload, control)
 }
 
 // typeOfService is the control message that sets it for one packet.
