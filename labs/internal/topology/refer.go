@@ -68,13 +68,6 @@ func (n *Node) gain(at yamlfile.Node, device string) bool {
 }
 
 func splitEndpoint(at yamlfile.Node) (Endpoint, bool) {
-	// The YAML parser takes the unquoted item in {key: [r1:eth1]} for a mapping.
-	if at.IsMapping() && len(at.Entries()) == 1 {
-		if entry := at.Entries()[0]; entry.Value.IsScalar() {
-			device, ok := entry.Value.Text()
-			return Endpoint{entry.Name, device}, ok
-		}
-	}
 	text, ok := at.Text()
 	if !ok {
 		return Endpoint{}, false
