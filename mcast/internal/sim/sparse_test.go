@@ -123,30 +123,43 @@ func breaksSSM(m wire.Message) bool {
 	return false
 }
 
-func TestRandomOneWayTreesFollowEachChange(t *testing.T) {
-	eachSeed(t, func(w *world) {
-		o := newOneWay(w)
-		o.boot()
-		o.Network.Run(promptly)
-		o.settle("the start", promptly)
-		for range 3 {
-			what, _ := o.disturb()
-			o.settle(what, afterExpiry)
-		}
-		o.finish()
-	})
+func followChanges(w *world) {
+	o := newOneWay(w)
+	o.boot()
+	o.Network.Run(promptly)
+	o.settle("the start", promptly)
+	for range 3 {
+		what, _ := o.disturb()
+		o.settle(what, afterExpiry)
+	}
+	o.finish()
 }
 
+func weatherAStorm(w *world) {
+	o := newOneWay(w)
+	for _, sender := range o.senders {
+		sender.Stream(sparseGroup, 800, time.Second)
+	}
+	o.lossyStorm()
+	o.settle("the storm", promptly)
+	o.finish()
+}
+
+func TestRandomOneWayTreesFollowEachChange(t *testing.T) { eachSeed(t, followChanges) }
+
 func TestRandomOneWayTreesRecoverFromLossAndOverlappingChanges(t *testing.T) {
-	eachSeed(t, func(w *world) {
-		o := newOneWay(w)
-		for _, sender := range o.senders {
-			sender.Stream(sparseGroup, 800, time.Second)
-		}
-		o.lossyStorm()
-		o.settle("the storm", promptly)
-		o.finish()
-	})
+	eachSeed(t, weatherAStorm)
+}
+
+// These seeds lie beyond the usual run, and make arrangements of Asserts that
+// need the departures from RFC 7761.
+func TestRareArrangementsOfAsserts(t *testing.T) {
+	for _, seed := range []uint64{204, 270, 319, 444, 752, 3766} {
+		runSeed(t, seed, true, followChanges)
+	}
+	for _, seed := range []uint64{474, 734, 2893} {
+		runSeed(t, seed, true, weatherAStorm)
+	}
 }
 
 // With no LAN between routers there is no Assert, and so no excuse.

@@ -91,6 +91,15 @@ func (b *branch) winnerOr(neighbor joinprune.Target) joinprune.Target {
 	return neighbor
 }
 
+// joinThrough is RPF' toward a root, which passes over a winner that is behind us.
+func (bs branches) joinThrough(toward *root) joinprune.Target {
+	b := bs.at(toward.link)
+	if b.lostAssert() && b.assert.winner.isBehind(toward.path.Metric) {
+		return toward.neighbor()
+	}
+	return b.winnerOr(toward.neighbor())
+}
+
 // endAssert is the actions A5.
 func (b *branch) endAssert() {
 	if b.assert != nil {
@@ -153,10 +162,8 @@ func (m *sparse) remindNewcomer(l *mode.Link) {
 // hear holds the columns for a received Assert. A contender's own kind is an
 // Assert with the RPT bit for a group, and one without it for a source.
 func hear(c contender, b *branch, theirs claim, ownKind bool) {
-	toward, _ := c.describe()
 	ours := c.myClaim(b.link)
-	behindUs := ownKind && b.link == toward.link && theirs.isBehind(toward.path.Metric)
-	acceptable := ownKind && theirs.beats(ours) && !behindUs
+	acceptable := ownKind && theirs.beats(ours)
 	switch {
 	case b.assert == nil && acceptable && c.tracksAssert(b.link):
 		lose(c, b, theirs)
@@ -171,12 +178,12 @@ func hear(c contender, b *branch, theirs claim, ownKind bool) {
 			win(c, b, netip.Addr{})
 		}
 	case theirs.addr != b.assert.winner.addr:
-		if ownKind && theirs.beats(b.assert.winner) && !behindUs {
+		if ownKind && theirs.beats(b.assert.winner) {
 			lose(c, b, theirs)
 		}
 	case acceptable:
 		lose(c, b, theirs)
-	case theirs.isInfinite() || ours.beats(theirs) || behindUs:
+	case theirs.isInfinite() || ours.beats(theirs):
 		b.endAssert()
 	}
 }

@@ -68,8 +68,16 @@ func (s *source) switchesAtOnce() bool {
 		return false
 	}
 	sameNeighbor := s.rpf().Addr.IsValid() && s.rpf() == s.group.rpf()
-	lost := s.root.link == s.group.rp.link && s.branches.at(s.root.link).lostAssert()
-	return s.root.direct() || len(s.sharedOlist()) == 0 || sameNeighbor || lost
+	return s.root.direct() || len(s.sharedOlist()) == 0 || sameNeighbor ||
+		s.root.link == s.group.rp.link && (s.branches.at(s.root.link).lostAssert() || s.cannotWaitForAssert())
+}
+
+// cannotWaitForAssert reports that a link has asked for the source and is not
+// served by the shared tree. With both trees on one LAN, the RFC waits for an
+// Assert. None comes if the shared tree's router itself takes the source from
+// that LAN, and such a link would never get a packet.
+func (s *source) cannotWaitForAssert() bool {
+	return s.rpf().Addr.IsValid() && slices.ContainsFunc(s.immediateOlist(), func(l *mode.Link) bool { return !s.inSharedOlist(l) })
 }
 
 func (s *source) updateSPTBit(l *mode.Link) {

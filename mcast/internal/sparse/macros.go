@@ -31,7 +31,7 @@ func (g *group) immediateOlist() olist {
 func (g *group) joinDesired() bool { return len(g.immediateOlist()) > 0 }
 
 // rpf is RPF'(*,G).
-func (g *group) rpf() joinprune.Target { return g.branches.at(g.rp.link).winnerOr(g.rp.neighbor()) }
+func (g *group) rpf() joinprune.Target { return g.branches.joinThrough(g.rp) }
 
 // lostAssert is lost_assert(S,G,I).
 func (s *source) lostAssert(l *mode.Link) bool {
@@ -103,9 +103,7 @@ func (s *source) joinDesired() bool {
 }
 
 // rpf is RPF'(S,G).
-func (s *source) rpf() joinprune.Target {
-	return s.branches.at(s.root.link).winnerOr(s.root.neighbor())
-}
+func (s *source) rpf() joinprune.Target { return s.branches.joinThrough(s.root) }
 
 // sharedRPF is RPF'(S,G,rpt).
 func (s *source) sharedRPF() joinprune.Target {
