@@ -3,6 +3,8 @@ package fib
 import (
 	"encoding/binary"
 	"net/netip"
+
+	"github.com/phloem-router/phloem/internal/onesum"
 )
 
 // The IPv4 header's layout (RFC 791, section 3.1).
@@ -37,7 +39,7 @@ func (h header) length() int { return int(binary.BigEndian.Uint16(h[offsetLength
 func (h header) check() Drop {
 	version, size := h[0]>>4, int(h[0]&0x0f)*4
 	total := h.length()
-	if version != 4 || size < minHeaderLen || total < size || total > len(h) || sum(h[:size]) != 0xffff {
+	if version != 4 || size < minHeaderLen || total < size || total > len(h) || onesum.Add(0, h[:size]) != 0xffff {
 		return Malformed
 	}
 	// "This network", loopback, multicast, and class E with the broadcast address.
@@ -54,19 +56,5 @@ func (h header) check() Drop {
 func (h header) decrementTTL() {
 	h[offsetTTL]--
 	old := binary.BigEndian.Uint16(h[offsetChecksum:])
-	binary.BigEndian.PutUint16(h[offsetChecksum:], ^fold(uint32(^old)+0xfeff))
-}
-
-// sum is the one's complement sum of an even number of bytes.
-func sum(b []byte) uint16 {
-	var total uint32
-	for ; len(b) >= 2; b = b[2:] {
-		total += uint32(binary.BigEndian.Uint16(b))
-	}
-	return fold(total)
-}
-
-func fold(total uint32) uint16 {
-	total = total>>16 + total&0xffff
-	return uint16(total>>16 + total)
+	binary.BigEndian.PutUint16(h[offsetChecksum:], ^onesum.Add(uint32(^old)+0xfeff, nil))
 }

@@ -13,7 +13,8 @@ package wire
 import (
 	"encoding/binary"
 	"errors"
-	"math"
+
+	"github.com/phloem-router/phloem/internal/onesum"
 )
 
 // The IP protocol numbers.
@@ -51,19 +52,7 @@ type Message interface {
 }
 
 // checksum is the Internet checksum. It is zero over an intact message.
-func checksum(b []byte) uint16 {
-	var sum uint64
-	for ; len(b) >= 2; b = b[2:] {
-		sum += uint64(binary.BigEndian.Uint16(b))
-	}
-	if len(b) == 1 {
-		sum += uint64(b[0]) << 8
-	}
-	for sum > math.MaxUint16 {
-		sum = sum>>16 + sum&math.MaxUint16
-	}
-	return ^uint16(sum)
-}
+func checksum(b []byte) uint16 { return ^onesum.Add(0, b) }
 
 // withChecksum fills in bytes 2 and 3, where both protocols keep the checksum.
 func withChecksum(b []byte) []byte {

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/internal/onesum"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -58,10 +59,6 @@ func Datagram(p mcast.Packet) []byte {
 	}
 	header[0], header[8], header[9] = 0x40|byte(len(header)/4), byte(p.TTL), byte(p.Protocol)
 	binary.BigEndian.PutUint16(header[2:], uint16(len(header)+len(p.Payload)))
-	var sum uint32
-	for word := range slices.Chunk(header, 2) {
-		sum += uint32(binary.BigEndian.Uint16(word))
-	}
-	binary.BigEndian.PutUint16(header[10:], uint16((0xffff-sum%0xffff)%0xffff))
+	binary.BigEndian.PutUint16(header[10:], ^onesum.Add(0, header))
 	return append(header, p.Payload...)
 }

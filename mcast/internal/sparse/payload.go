@@ -1,6 +1,10 @@
 package sparse
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"github.com/phloem-router/phloem/internal/onesum"
+)
 
 // What the RP mends in the IPv4 packet that it takes out of a Register. The
 // packet has passed fib.Hop, so its lengths can be trusted.
@@ -14,18 +18,6 @@ const (
 
 func headerLen(packet []byte) int { return int(packet[0]&0x0f) * 4 }
 
-// onesSum is the Internet checksum before its final inversion.
-func onesSum(initial uint32, b []byte) uint16 {
-	sum := uint64(initial)
-	for i, octet := range b {
-		sum += uint64(octet) << (8 * (1 - i%2))
-	}
-	for sum > 0xffff {
-		sum = sum>>16 + sum&0xffff
-	}
-	return uint16(sum)
-}
-
 // keepCongestionMark carries over a mark that the Register got on its way
 // (RFC 7761, section 4.4.2).
 func keepCongestionMark(packet []byte, outerTOS uint8) {
@@ -34,7 +26,7 @@ func keepCongestionMark(packet []byte, outerTOS uint8) {
 	}
 	packet[1] |= ecnBits
 	packet[10], packet[11] = 0, 0
-	binary.BigEndian.PutUint16(packet[10:], ^onesSum(0, packet[:headerLen(packet)]))
+	binary.BigEndian.PutUint16(packet[10:], ^onesum.Add(0, packet[:headerLen(packet)]))
 }
 
 // finishChecksum completes a UDP checksum that was left for a network card to
@@ -47,12 +39,8 @@ func finishChecksum(packet []byte) {
 	if packet[9] != protocolUDP || binary.BigEndian.Uint16(packet[6:])&fragmentField != 0 || len(udp) < udpHeaderLen {
 		return
 	}
-	if binary.BigEndian.Uint16(udp[6:]) != onesSum(protocolUDP+uint32(len(udp)), packet[12:20]) {
+	if binary.BigEndian.Uint16(udp[6:]) != onesum.Add(protocolUDP+uint32(len(udp)), packet[12:20]) {
 		return
 	}
-	sum := ^onesSum(0, udp)
-	if sum == 0 {
-		sum = 0xffff // zero would mean no checksum
-	}
-	binary.BigEndian.PutUint16(udp[6:], sum)
+	binary.BigEndian.PutUint16(udp[6:], onesum.Transport(0, udp))
 }

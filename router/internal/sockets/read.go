@@ -3,12 +3,12 @@ package sockets
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
 	"net/netip"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/onesum"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -74,11 +74,7 @@ func parseDatagram(datagram []byte) (*ipv4.Header, []byte, bool) {
 	if err != nil || h.Version != ipv4.Version || h.Len < ipv4.HeaderLen || h.TotalLen < h.Len || h.TotalLen > len(datagram) {
 		return nil, nil, false
 	}
-	var sum uint32
-	for at := 0; at < h.Len; at += 2 {
-		sum += uint32(binary.BigEndian.Uint16(datagram[at:]))
-	}
-	if sum%0xffff != 0 || h.Flags&ipv4.MoreFragments != 0 || h.FragOff != 0 {
+	if onesum.Add(0, datagram[:h.Len]) != 0xffff || h.Flags&ipv4.MoreFragments != 0 || h.FragOff != 0 {
 		return nil, nil, false
 	}
 	return h, datagram[h.Len:h.TotalLen], true

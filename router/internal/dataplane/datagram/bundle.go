@@ -1,5 +1,7 @@
 package datagram
 
+import "github.com/phloem-router/phloem/internal/onesum"
+
 // Measure returns the number of datagrams in a packet, and the size of the
 // largest. A bundle is one UDP header and the payloads of several datagrams,
 // each but the last of payloadSize bytes; that is zero for any other packet.
@@ -22,6 +24,7 @@ func Unbundle(buf, bundle []byte, payloadSize, i int) []byte {
 	udp := p[headerLen(p):]
 	put(udp, udpLength, len(udp))
 	put(udp, udpChecksum, 0)
-	put(udp, udpChecksum, transportChecksum(sum(protocolUDP+len(udp), p[ipSource:ipHeaderLen]), udp))
+	pseudo := onesum.Add(uint32(protocolUDP+len(udp)), p[ipSource:ipHeaderLen])
+	put(udp, udpChecksum, int(onesum.Transport(pseudo, udp)))
 	return seal(p)
 }

@@ -7,8 +7,9 @@ package datagram
 
 import (
 	"encoding/binary"
-	"math/bits"
 	"net/netip"
+
+	"github.com/phloem-router/phloem/internal/onesum"
 )
 
 // The layout of the IPv4 (RFC 791) and UDP (RFC 768) headers.
@@ -59,38 +60,14 @@ func FinishChecksum(p []byte, start, offset int) bool {
 	if start < headerLen(p) || start+offset+2 > len(p) {
 		return false
 	}
-	put(p, start+offset, transportChecksum(0, p[start:]))
+	put(p, start+offset, int(onesum.Transport(0, p[start:])))
 	return true
-}
-
-// transportChecksum is never zero, which to UDP would mean "none".
-func transportChecksum(pseudo int, b []byte) int {
-	if checksum := 0xffff - sum(pseudo, b); checksum != 0 {
-		return checksum
-	}
-	return 0xffff
 }
 
 // seal sets the header's total length and checksum.
 func seal(p []byte) []byte {
 	put(p, ipLength, len(p))
 	put(p, ipChecksum, 0)
-	put(p, ipChecksum, 0xffff-sum(0, p[:headerLen(p)]))
+	put(p, ipChecksum, int(^onesum.Add(0, p[:headerLen(p)])))
 	return p
-}
-
-// sum adds b to initial in one's complement arithmetic (RFC 1071).
-func sum(initial int, b []byte) int {
-	total, carry := uint64(initial), uint64(0)
-	for ; len(b) >= 8; b = b[8:] {
-		total, carry = bits.Add64(total, binary.BigEndian.Uint64(b), carry)
-	}
-	var tail [8]byte
-	copy(tail[:], b)
-	total, carry = bits.Add64(total, binary.BigEndian.Uint64(tail[:]), carry)
-	total = total>>32 + total&0xffffffff + carry
-	for total > 0xffff {
-		total = total>>16 + total&0xffff
-	}
-	return int(total)
 }
