@@ -27,6 +27,8 @@ import (
 	"os"
 	"slices"
 	"strings"
+
+	"github.com/phloem-router/phloem/internal/terminal"
 )
 
 // maxErrors is how many errors are shown. Later ones mostly repeat earlier ones.
@@ -123,7 +125,7 @@ func (e *Error) Error() string {
 		b.WriteString(": " + e.Path)
 	}
 	b.WriteString(": " + e.Message)
-	return printable(b.String())
+	return terminal.Escape(b.String())
 }
 
 type position struct{ line, column int }

@@ -11,6 +11,8 @@ import (
 	"unicode/utf16"
 
 	"pgregory.net/rapid"
+
+	"github.com/phloem-router/phloem/internal/terminal"
 )
 
 // flat writes everything under a node on one line.
@@ -240,7 +242,7 @@ func FuzzParse(f *testing.F) {
 			if err := file.Err(); err != nil {
 				t.Fatalf("reading each node as what it is: %v", err)
 			}
-		} else if text := err.Error(); !strings.HasPrefix(text, "f.yml:") || text != printable(text) {
+		} else if text := err.Error(); !strings.HasPrefix(text, "f.yml:") || text != terminal.Escape(text) {
 			t.Fatalf("the error is not one printable line that names the file: %q", text)
 		}
 	})

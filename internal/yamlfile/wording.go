@@ -63,19 +63,6 @@ func Quote(text string) string {
 	return strconv.Quote(text)
 }
 
-// printable escapes whatever a terminal would not show as itself.
-func printable(text string) string {
-	var b strings.Builder
-	for _, r := range text {
-		if strconv.IsPrint(r) {
-			b.WriteRune(r)
-		} else {
-			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return b.String()
-}
-
 // advice ends a message about a word that is not among the known ones.
 func advice(word string, known []string) string {
 	if near, ok := Nearest(word, known); ok {

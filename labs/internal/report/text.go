@@ -9,6 +9,7 @@ import (
 	"text/tabwriter"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/terminal"
 )
 
 // Text stays within pageWidth columns where it can. What a step found starts
@@ -36,7 +37,7 @@ func writeLine(w io.Writer, number string, passed bool, took status.Seconds, tex
 	if !passed {
 		outcome = "FAIL"
 	}
-	fmt.Fprintf(w, "%3s  %-4s %5.1fs %s\n", number, outcome, took, plain(text))
+	fmt.Fprintf(w, "%3s  %-4s %5.1fs %s\n", number, outcome, took, terminal.Escape(text))
 }
 
 // WriteStep reports a step that has ended. Steps count from 1.
@@ -46,7 +47,7 @@ func WriteStep(w io.Writer, number int, step Step) {
 }
 
 func writeDetails(w io.Writer, indent string, step Step) {
-	say := func(text string) { fmt.Fprintln(w, indent+plain(text)) }
+	say := func(text string) { fmt.Fprintln(w, indent+terminal.Escape(text)) }
 	for _, inner := range step.During {
 		say(fmt.Sprintf("mid-stream: %s (%.1fs)", inner.Name, inner.Seconds))
 		writeDetails(w, indent+"  ", inner)
@@ -162,7 +163,7 @@ func verdict(r Report) string {
 	if i := slices.IndexFunc(r.Routers, func(router Router) bool { return router.FRR != "" }); i >= 0 {
 		software += ", FRR " + r.Routers[i].FRR
 	}
-	facts := fmt.Sprintf("%s (%s, %.1fs)", r.Lab, plain(software), r.Seconds)
+	facts := fmt.Sprintf("%s (%s, %.1fs)", r.Lab, terminal.Escape(software), r.Seconds)
 	switch last := len(r.Steps); {
 	case r.Interrupted:
 		return fmt.Sprintf("INTERRUPTED %s after %s", facts, Count(last, "step"))

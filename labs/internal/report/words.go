@@ -2,9 +2,10 @@ package report
 
 import (
 	"fmt"
-	"strconv"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/phloem-router/phloem/internal/terminal"
 )
 
 // Count writes a number with its noun: "1 packet", "2 entries".
@@ -38,28 +39,15 @@ func Excerpt(router string, lines []string) string {
 	}
 	text := "\nThe log of " + router + " ends:"
 	for _, line := range lines {
-		text += "\n  | " + plain(strings.ReplaceAll(line, "\t", "    "))
+		text += "\n  | " + terminal.Escape(strings.ReplaceAll(line, "\t", "    "))
 	}
 	return text
-}
-
-// plain spells out the characters that a terminal would act on.
-func plain(text string) string {
-	var out strings.Builder
-	for _, r := range text {
-		if strconv.IsPrint(r) {
-			out.WriteRune(r)
-		} else {
-			out.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return out.String()
 }
 
 // wrap breaks text into lines of at most width characters, where it can.
 func wrap(text string, width int) []string {
 	var lines []string
-	for word := range strings.FieldsSeq(plain(text)) {
+	for word := range strings.FieldsSeq(terminal.Escape(text)) {
 		if last := len(lines) - 1; last >= 0 && utf8.RuneCountInString(lines[last]+word) < width {
 			lines[last] += " " + word
 		} else {
