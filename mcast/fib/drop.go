@@ -20,8 +20,11 @@ const (
 	// accept it.
 	WrongInterface
 	// NoReceivers is an accepted packet that no other link wants, which is
-	// normal at the root of a tree.
+	// normal at the root of a tree and inside a boundary.
 	NoReceivers
+	// Boundary is a packet whose group may not cross the interface on which it
+	// arrived. It ranks before NoEntry.
+	Boundary
 )
 
 // String returns the name under which the reason is counted.
@@ -41,6 +44,8 @@ func (d Drop) String() string {
 		return "wrong-interface"
 	case NoReceivers:
 		return "no-receivers"
+	case Boundary:
+		return "boundary"
 	}
 	return "drop-" + strconv.Itoa(int(d))
 }

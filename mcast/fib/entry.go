@@ -116,6 +116,9 @@ type NetworkChange struct {
 	Interface int
 	Networks  []netip.Prefix
 	Addresses []netip.Addr
+	// Boundaries holds groups whose packets are neither taken from the interface
+	// nor copied to it, whatever their entries say.
+	Boundaries []netip.Prefix
 }
 
 // A TreeChange replaces a tree, or deletes it when Tree is nil.

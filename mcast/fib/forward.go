@@ -26,7 +26,7 @@ type Verdict struct {
 
 // Forward decides what becomes of an IPv4 datagram that arrived on interface
 // in. Bytes beyond the datagram's total length are ignored. A packet with a bad
-// header, source or TTL is dropped without an upcall.
+// header, source or TTL, or from beyond a boundary, is dropped without an upcall.
 //
 // The verdict's Out is appended to out[:0]. If it is not empty, Forward has
 // decremented the packet's TTL and corrected its checksum; otherwise the packet
@@ -42,6 +42,10 @@ func (t *Table) Forward(in int, packet []byte, out []int) Verdict {
 		return v
 	}
 	if v.Drop = h.check(); v.Drop != 0 {
+		return v
+	}
+	if t.bars(in, h.group()) {
+		v.Drop = Boundary
 		return v
 	}
 	entry := t.entry(h.source(), h.group())
@@ -70,7 +74,10 @@ func (t *Table) Forward(in int, packet []byte, out []int) Verdict {
 	if rising {
 		v.climb(&tree, in)
 	}
-	if v.Out = t.descend(v.Out, &tree, in, h.source(), entry.Out); len(v.Out) == 0 {
+	if v.Out = t.descend(v.Out, &tree, in, h.source(), entry.Out); len(v.Out) > 0 && t.bounded > 0 {
+		t.confine(&v, h.group())
+	}
+	if len(v.Out) == 0 {
 		v.Drop = NoReceivers
 		return v
 	}
@@ -111,6 +118,18 @@ func (t *Table) conditions(tree *Tree, entry Entry, in int, source netip.Addr, a
 
 func (t *Table) isLocal(in int, source netip.Addr) bool {
 	return slices.ContainsFunc(t.networks[in].Networks, func(p netip.Prefix) bool { return p.Contains(source) })
+}
+
+func (t *Table) bars(index int, group netip.Addr) bool {
+	return t.bounded > 0 && slices.ContainsFunc(t.networks[index].Boundaries, func(p netip.Prefix) bool { return p.Contains(group) })
+}
+
+// confine takes out the copies that would cross a boundary.
+func (t *Table) confine(v *Verdict, group netip.Addr) {
+	if t.bars(v.Out[0], group) {
+		v.NextHop, v.MAC = netip.Addr{}, [6]byte{}
+	}
+	v.Out = slices.DeleteFunc(v.Out, func(index int) bool { return t.bars(index, group) })
 }
 
 // rises reports whether a packet is on its way to the root, and ours to carry.

@@ -1,6 +1,7 @@
 package fib
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
 
@@ -11,6 +12,7 @@ import (
 // Any number of Forward calls may run at once, but none during Apply.
 type Table struct {
 	networks map[int]NetworkChange
+	bounded  int               // the number of boundaries
 	homes    bart.Table[[]int] // the interfaces that have each network
 	trees    map[TreeID]Tree
 	sources  map[sourceGroup]Entry
@@ -56,7 +58,8 @@ func (t *Table) setNetworks(c NetworkChange) {
 		homes, _ := t.homes.Get(network)
 		t.homes.Insert(network, append(homes, c.Interface))
 	}
-	if len(c.Networks)+len(c.Addresses) == 0 {
+	t.bounded += len(c.Boundaries) - len(t.networks[c.Interface].Boundaries)
+	if len(c.Networks)+len(c.Addresses)+len(c.Boundaries) == 0 {
 		delete(t.networks, c.Interface)
 	} else {
 		store(&t.networks, c.Interface, &c)
@@ -73,6 +76,24 @@ func store[K comparable, V any](m *map[K]V, key K, value *V) {
 		*m = make(map[K]V)
 	}
 	(*m)[key] = *value
+}
+
+// Contents returns the changes that make an empty table like this one.
+func (t *Table) Contents() Changes {
+	c := Changes{Networks: slices.Collect(maps.Values(t.networks))}
+	for id, tree := range t.trees {
+		c.Trees = append(c.Trees, TreeChange{id, &tree})
+	}
+	for prefix, entry := range t.ranges.All() {
+		c.Entries = append(c.Entries, EntryChange{Key{Group: prefix}, &entry})
+	}
+	for group, entry := range t.groups {
+		c.Entries = append(c.Entries, EntryChange{Key{Group: netip.PrefixFrom(group, group.BitLen())}, &entry})
+	}
+	for key, entry := range t.sources {
+		c.Entries = append(c.Entries, EntryChange{Key{key.source, netip.PrefixFrom(key.group, key.group.BitLen())}, &entry})
+	}
+	return c
 }
 
 // Len returns the number of entries.

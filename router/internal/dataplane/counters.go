@@ -24,7 +24,7 @@ const (
 	// firstDrop is the first of the reasons that fib defines.
 	firstDrop
 
-	events = firstDrop + event(fib.NoReceivers)
+	events = firstDrop + event(fib.Boundary)
 )
 
 var eventNames = [firstDrop]struct{ event, detail string }{

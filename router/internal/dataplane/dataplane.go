@@ -43,7 +43,7 @@ func (p Port) wrap(err error) error {
 // A Plane is a forwarder. One goroutine calls its methods.
 type Plane interface {
 	// SetPort adds or updates a port. It displaces the program that a
-	// crashed router left on the link.
+	// crashed router left on the link, except during Standby.
 	SetPort(Port) error
 	// RemovePort removes a port, whose link may be gone already.
 	RemovePort(index int) error
@@ -66,6 +66,17 @@ type Plane interface {
 	// Renew lets the plane forward for d from now and no longer, even if
 	// this process freezes or dies. Nothing is forwarded before the first call.
 	Renew(d time.Duration) error
+	// Bequeath leaves word for a successor, should this process crash, of how
+	// long it has to listen before its tables are as full as these.
+	Bequeath(d time.Duration) error
+	// Standby makes a new plane leave the links to whatever forwards on them, until
+	// Activate.
+	Standby()
+	// Activate ends Standby. No packet is forwarded both by the plane and by the
+	// program that it displaces. With eBPF, none is forwarded by neither.
+	Activate() error
+	// Snapshot returns the changes that give an empty plane the same tables.
+	Snapshot() (fib.Changes, error)
 	// Status says which forwarder this is.
 	Status() status.Dataplane
 	// Counters returns every counter, always in the same order.

@@ -108,6 +108,14 @@ func (r *trial) networks() []netip.Prefix {
 	return append(list, netip.MustParsePrefix("2001:db8::/32"))[:len(list)+r.IntN(2)]
 }
 
+func (r *trial) boundaries() []netip.Prefix {
+	var list []netip.Prefix
+	for range pick(r, 0, 0, 0, 1, 2) {
+		list = append(list, netip.PrefixFrom(r.group(), pick(r, 8, 9, 17, 32)).Masked())
+	}
+	return list
+}
+
 func (r *trial) router() netip.Addr {
 	return netip.MustParseAddr(pick(r, "10.0.0.254", "10.0.0.254", "10.0.0.255", "192.168.77.1", "0.0.0.0"))
 }
@@ -171,7 +179,7 @@ func (r *trial) changeTable() {
 	changes := fib.Changes{Entries: []fib.EntryChange{{Key: roundEnd.key(), Entry: &fib.Entry{Notify: fib.Stray}}}}
 	for _, index := range r.interfaces() {
 		if r.oneIn(4) {
-			changes.Networks = append(changes.Networks, fib.NetworkChange{Interface: index, Networks: r.networks(), Addresses: r.addresses()})
+			changes.Networks = append(changes.Networks, fib.NetworkChange{Interface: index, Networks: r.networks(), Addresses: r.addresses(), Boundaries: r.boundaries()})
 		}
 	}
 	for id := range fib.TreeID(4) {

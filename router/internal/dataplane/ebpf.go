@@ -102,8 +102,16 @@ func (p *ebpfPlane) Apply(changes fib.Changes) error {
 }
 
 func (p *ebpfPlane) Renew(d time.Duration) error {
-	return errors.Join(p.renew(d), p.fast.Renew(d))
+	return errors.Join(p.renew(d), p.fast.Lease().Renew(d))
 }
+
+func (p *ebpfPlane) Bequeath(d time.Duration) error { return p.fast.Lease().Bequeath(d) }
+
+func (p *ebpfPlane) Standby() { p.fast.Standby() }
+
+func (p *ebpfPlane) Activate() error { return p.fast.Activate() }
+
+func (p *ebpfPlane) Snapshot() (fib.Changes, error) { return p.fast.Snapshot() }
 
 func (p *ebpfPlane) Status() status.Dataplane { return status.Dataplane{Name: nameEBPF} }
 

@@ -29,7 +29,8 @@ type userspacePlane struct {
 	fallback string
 
 	// The relay's lock guards the rest.
-	table fib.Table
+	standby bool
+	table   fib.Table
 	// noticed holds the time of each entry's last notice.
 	noticed map[fib.Key]time.Time
 	indexes []int
@@ -51,12 +52,37 @@ func openUserspace(fallback string) (Plane, error) {
 // SetPort removes a dead router's program, which would double every packet
 // until its lease ran out.
 func (p *userspacePlane) SetPort(port Port) error {
-	if err := tchook.Detach(port.Index); err != nil {
-		return port.wrap(err)
+	if !p.standby {
+		if err := tchook.Detach(port.Index); err != nil {
+			return port.wrap(err)
+		}
 	}
 	p.setPort(port)
 	return nil
 }
+
+func (p *userspacePlane) Standby() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.standby = true
+}
+
+// Activate discards the packets that wait in the socket, which have been forwarded.
+func (p *userspacePlane) Activate() (err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for index := range p.ports {
+		err = errors.Join(err, tchook.Detach(index))
+	}
+	err = errors.Join(err, p.catchUp())
+	p.standby = false
+	return err
+}
+
+func (p *userspacePlane) Snapshot() (fib.Changes, error) { return p.table.Contents(), nil }
+
+// Bequeath has nobody to tell, since this plane dies with the process.
+func (p *userspacePlane) Bequeath(time.Duration) error { return nil }
 
 func (p *userspacePlane) RemovePort(index int) error {
 	p.removePort(index)
@@ -89,7 +115,7 @@ func (p *userspacePlane) catchUp() error {
 }
 
 func (p *userspacePlane) forward(a arrival) {
-	if _, ok := p.ports[a.index]; !ok || len(a.packet) < ipv4.HeaderLen {
+	if _, ok := p.ports[a.index]; !ok || p.standby || len(a.packet) < ipv4.HeaderLen {
 		return
 	}
 	v := p.table.Forward(a.index, a.packet, p.indexes)

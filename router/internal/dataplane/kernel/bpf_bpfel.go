@@ -66,7 +66,7 @@ type bpfPortSet struct {
 
 type bpfTally struct {
 	_       structs.HostLayout
-	Packets [17]uint64
+	Packets [18]uint64
 }
 
 type bpfTree struct {
@@ -90,6 +90,7 @@ const (
 	bpfMapAddresses  = "addresses"
 	bpfMapCounters   = "counters"
 	bpfMapEntries    = "entries"
+	bpfMapFences     = "fences"
 	bpfMapHomes      = "homes"
 	bpfMapLease      = "lease"
 	bpfMapNetworks   = "networks"
@@ -155,6 +156,7 @@ type bpfMapSpecs struct {
 	Addresses *ebpf.MapSpec `ebpf:"addresses"`
 	Counters  *ebpf.MapSpec `ebpf:"counters"`
 	Entries   *ebpf.MapSpec `ebpf:"entries"`
+	Fences    *ebpf.MapSpec `ebpf:"fences"`
 	Homes     *ebpf.MapSpec `ebpf:"homes"`
 	Lease     *ebpf.MapSpec `ebpf:"lease"`
 	Networks  *ebpf.MapSpec `ebpf:"networks"`
@@ -196,6 +198,7 @@ type bpfMaps struct {
 	Addresses *ebpf.Map `ebpf:"addresses"`
 	Counters  *ebpf.Map `ebpf:"counters"`
 	Entries   *ebpf.Map `ebpf:"entries"`
+	Fences    *ebpf.Map `ebpf:"fences"`
 	Homes     *ebpf.Map `ebpf:"homes"`
 	Lease     *ebpf.Map `ebpf:"lease"`
 	Networks  *ebpf.Map `ebpf:"networks"`
@@ -211,6 +214,7 @@ func (m *bpfMaps) Close() error {
 		m.Addresses,
 		m.Counters,
 		m.Entries,
+		m.Fences,
 		m.Homes,
 		m.Lease,
 		m.Networks,

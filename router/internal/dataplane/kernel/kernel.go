@@ -7,7 +7,7 @@ package kernel
 import (
 	"errors"
 	"fmt"
-	"time"
+	"net/netip"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/ringbuf"
@@ -26,9 +26,12 @@ type Forwarder struct {
 	// capacity is the number of slots that the loaded program serves.
 	capacity int
 	// slots maps a port's interface index to its slot.
-	slots map[int]uint32
-	used  [maxPorts]bool
+	slots   map[int]uint32
+	used    [maxPorts]bool
+	standby bool
 
+	links               map[int]fib.NetworkChange
+	fences              []netip.Prefix
 	networks, addresses map[int]map[bpfNetworkKey]bool
 	// homes lists the interfaces that have each network.
 	homes map[bpfHomeKey][]int
@@ -45,6 +48,7 @@ func Load() (*Forwarder, error) {
 	f := &Forwarder{
 		capacity:  slotsPerWord,
 		slots:     make(map[int]uint32),
+		links:     make(map[int]fib.NetworkChange),
 		networks:  make(map[int]map[bpfNetworkKey]bool),
 		addresses: make(map[int]map[bpfNetworkKey]bool),
 		homes:     make(map[bpfHomeKey][]int),
@@ -90,17 +94,16 @@ func (f *Forwarder) widen() error {
 	m := f.objects.bpfMaps
 	err = spec.LoadAndAssign(&wide, &ebpf.CollectionOptions{MapReplacements: map[string]*ebpf.Map{
 		"entries": m.Entries, "trees": m.Trees, "outputs": m.Outputs, "networks": m.Networks, "notices": m.Notices,
-		"addresses": m.Addresses, "homes": m.Homes, "slots": m.Slots, "ports": m.Ports, "lease": m.Lease, "counters": m.Counters,
+		"addresses": m.Addresses, "homes": m.Homes, "fences": m.Fences,
+		"slots": m.Slots, "ports": m.Ports, "lease": m.Lease, "counters": m.Counters,
 	}})
 	if err != nil {
 		return fmt.Errorf("loading eBPF for more than %d interfaces: %w", f.capacity, err)
 	}
 	err = f.objects.Forward.Close()
 	f.objects.Forward = wide.Forward
-	for index := range f.slots {
-		if failure := tchook.Attach(index, wide.Forward.FD()); !errors.Is(failure, unix.ENODEV) {
-			err = errors.Join(err, failure)
-		}
+	if !f.standby {
+		err = errors.Join(err, f.Activate())
 	}
 	if err == nil {
 		f.capacity = maxPorts
@@ -108,21 +111,8 @@ func (f *Forwarder) widen() error {
 	return err
 }
 
-// Renew lets the program forward for d from now, and no longer.
-func (f *Forwarder) Renew(d time.Duration) error {
-	var now unix.Timespec
-	if err := unix.ClockGettime(unix.CLOCK_MONOTONIC, &now); err != nil {
-		return fmt.Errorf("reading the clock: %w", err)
-	}
-	var end uint64
-	if d > 0 {
-		end = uint64(now.Nano()) + uint64(d)
-	}
-	if err := f.objects.Lease.Put(uint32(0), end); err != nil {
-		return fmt.Errorf("renewing the lease: %w", err)
-	}
-	return nil
-}
+// Lease returns the program's lease.
+func (f *Forwarder) Lease() Lease { return Lease{f.objects.Lease} }
 
 // Events is the number of counters.
 const Events = len(bpfTally{}.Packets)
@@ -144,7 +134,7 @@ func (f *Forwarder) Counts() ([Events]uint64, error) {
 
 // Close stops forwarding on all links at once, then detaches from each.
 func (f *Forwarder) Close() error {
-	err := f.Renew(0)
+	err := f.Lease().Renew(0)
 	for index := range f.slots {
 		err = errors.Join(err, tchook.Detach(index))
 	}

@@ -14,6 +14,15 @@ import (
 const ifindexBits = 32
 
 func (f *Forwarder) replaceNetworks(c fib.NetworkChange) error {
+	moved := !slices.Equal(f.links[c.Interface].Boundaries, c.Boundaries)
+	if f.links[c.Interface] = c; len(c.Networks)+len(c.Addresses)+len(c.Boundaries) == 0 {
+		delete(f.links, c.Interface)
+	}
+	if moved {
+		if err := f.writeFences(); err != nil {
+			return err
+		}
+	}
 	var own []netip.Prefix
 	for _, address := range c.Addresses {
 		own = append(own, netip.PrefixFrom(address, address.BitLen()))

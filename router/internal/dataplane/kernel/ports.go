@@ -52,7 +52,24 @@ func (f *Forwarder) install(slot uint32, port bpfPort) error {
 	if err := f.rewriteSetsWith(index); err != nil {
 		return err
 	}
+	if f.standby {
+		return nil
+	}
 	return tchook.Attach(index, f.objects.Forward.FD())
+}
+
+// Standby keeps the program off the links until Activate.
+func (f *Forwarder) Standby() { f.standby = true }
+
+// Activate puts the program on every port, in place of any other of ours.
+func (f *Forwarder) Activate() (err error) {
+	f.standby = false
+	for index := range f.slots {
+		if failure := tchook.Attach(index, f.objects.Forward.FD()); !errors.Is(failure, unix.ENODEV) {
+			err = errors.Join(err, failure)
+		}
+	}
+	return err
 }
 
 // RemovePort stops forwarding from and to a link, which may be gone already.
@@ -79,6 +96,11 @@ func (f *Forwarder) portSet(indexes ...int) bpfPortSet {
 
 // rewriteSetsWith updates the bitmaps after an interface gained or lost a slot.
 func (f *Forwarder) rewriteSetsWith(index int) error {
+	if len(f.links[index].Boundaries) > 0 {
+		if err := f.writeFences(); err != nil {
+			return err
+		}
+	}
 	for _, set := range f.sets {
 		if _, found := slices.BinarySearch(set.indexes, index); found {
 			if err := f.writeSet(set); err != nil {

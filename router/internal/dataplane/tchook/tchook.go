@@ -77,6 +77,15 @@ func Detach(index int) error {
 	return nil
 }
 
+// Program returns the ID of the program on a link, or zero if there is none.
+func Program(index int) (int, error) {
+	ours, _, err := ingressFilters(index)
+	if ours == nil {
+		return 0, err
+	}
+	return ours.Id, nil
+}
+
 // ingressFilters returns our filter, or nil, and the number of others.
 func ingressFilters(index int) (ours *netlink.BpfFilter, others int, err error) {
 	all, err := filters(index, netlink.HANDLE_MIN_INGRESS)

@@ -113,6 +113,7 @@ enum event {
 	NO_ENTRY,
 	WRONG_INTERFACE,
 	NO_RECEIVERS,
+	BOUNDARY,
 	EVENTS,
 };
 
@@ -143,6 +144,7 @@ TRIE(outputs, struct id_key, struct port_set);
 TRIE(networks, struct network_key, __u8);
 TRIE(addresses, struct network_key, __u8); // the router's own
 TRIE(homes, struct home_key, struct port_set); // the ports that have each network
+TRIE(fences, struct home_key, struct port_set); // the ports that each range of groups must not cross
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
@@ -151,7 +153,9 @@ struct {
 
 MAP(slots, BPF_MAP_TYPE_HASH, MAX_PORTS, __u32); // by interface index
 MAP(ports, BPF_MAP_TYPE_ARRAY, MAX_PORTS, struct port); // by slot
-MAP(lease, BPF_MAP_TYPE_ARRAY, 1, __u64); // its end, on the monotonic clock
+// A successor, which may be another release, finds this map by its name. Value 0 is
+// the lease's end on the monotonic clock, and value 1 is how long to relearn.
+MAP(lease, BPF_MAP_TYPE_ARRAY, 2, __u64);
 MAP(counters, BPF_MAP_TYPE_PERCPU_ARRAY, 1, struct tally);
 
 // How many words of a port set the program looks at. The verifier walks the

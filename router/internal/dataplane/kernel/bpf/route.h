@@ -95,6 +95,30 @@ static __always_inline void choose_shared(struct cursor *to, const struct tree *
 		fill(to, w, to->set.words[w] | (wanted->words[w] & tree->words[w].shared & ~only(in, w) & ~home->words[w]));
 }
 
+// fence returns the ports that a group must not cross, or NULL for none.
+static __always_inline const struct port_set *fence(__be32 group)
+{
+	struct home_key key = {.bits = 32};
+
+	__builtin_memcpy(key.address, &group, 4);
+	return bpf_map_lookup_elem(&fences, &key);
+}
+
+static __always_inline bool holds(const struct port_set *set, __u32 slot)
+{
+	return set->words[slot / 64 % WORDS] >> slot % 64 & 1;
+}
+
+// confine takes the copies that would cross a boundary out of a plan.
+static __always_inline void confine(struct plan *plan, const struct port_set *barred)
+{
+	plan->to.pending = 0;
+	for (__u64 w = 0; w < WORDS && w < words_in_use; w++)
+		fill(&plan->to, w, plan->to.set.words[w] & ~barred->words[w]);
+	if (plan->naming && holds(barred, plan->naming->upstream))
+		plan->naming = NULL;
+}
+
 // route makes the plan for a packet from slot in, or returns the reason why no
 // port gets a copy, which may be DIVERTED.
 static __always_inline enum event route(struct __sk_buff *skb, struct packet *p, __u32 ifindex, __u32 in, struct plan *plan)
@@ -103,8 +127,11 @@ static __always_inline enum event route(struct __sk_buff *skb, struct packet *p,
 	struct entry_key key = {.bits = 64};
 	struct id_key id = {.bits = 32};
 	struct port_set *wanted = NULL;
+	const struct port_set *barred = fence(ip->daddr);
 	struct entry *entry;
 
+	if (barred && holds(barred, in))
+		return BOUNDARY;
 	__builtin_memcpy(key.group, &ip->daddr, 4);
 	__builtin_memcpy(key.source, &ip->saddr, 4);
 	// A set is missing only if the entry was replaced between the two lookups.
@@ -138,5 +165,7 @@ static __always_inline enum event route(struct __sk_buff *skb, struct packet *p,
 		choose_shared(&plan->to, tree, wanted, in, ip->saddr);
 	if (rising && tree->flags & NAMES)
 		plan->naming = tree;
+	if (barred)
+		confine(plan, barred);
 	return plan->naming || more(&plan->to) ? 0 : NO_RECEIVERS;
 }
