@@ -27,7 +27,7 @@ func TestAnEngineSurvivesRandomEventsAndStopsClean(t *testing.T) {
 			events := []func(){
 				c.hello, c.hello, c.joinPrune, c.joinPrune, c.joinPrune, c.assert, c.assert, c.election,
 				c.register, c.registerStop, c.report, c.report, c.data, c.data, c.data,
-				c.bootstrap, c.offer, c.changeLink, c.changeRoute, c.wait, c.wait,
+				c.bootstrap, c.offer, c.changeLink, c.changeRoute, c.reconfigure, c.wait, c.wait,
 			}
 			for range 600 {
 				oneOf(c, events...)()
@@ -41,6 +41,11 @@ func TestAnEngineSurvivesRandomEventsAndStopsClean(t *testing.T) {
 			c.engine.Stop()
 			if deadline := c.flush(); deadline != mcast.Never || len(c.entries)+len(c.trees)+len(c.watched) > 0 {
 				t.Errorf("left a deadline of %v, entries %v, trees %v and watches %v", deadline, c.entries, c.trees, c.watched)
+			}
+			for _, limit := range c.engine.Report(status.Limits).Limits {
+				if limit.Used != nil && *limit.Used != 0 {
+					t.Errorf("%d %s still count", *limit.Used, limit.Name)
+				}
 			}
 		})
 	}
@@ -280,10 +285,43 @@ func (c *chaos) setLink(index int) {
 		addrs[0] = chaosSelf
 		i.Settings.Joins = upTo(c, 1, func() mcast.Join { return mcast.Join{Group: c.group(), Source: c.source()} })
 	}
+	if c.oneIn(4) {
+		i.Settings.DRPriority, i.Settings.IGMPVersion = c.Uint32N(3), 1+c.IntN(3)
+		i.Settings.Boundaries = upTo(c, 1, func() netip.Prefix { return c.groups().Prefix })
+		i.Settings.Neighbors = oneOf(c, nil, only(c.neighbor(index)))
+	}
 	for _, addr := range oneOf(c, addrs, addrs, addrs[:1], addrs[:1], addrs[:1], addrs[1:]) {
 		i.Addresses = append(i.Addresses, netip.PrefixFrom(addr, 24))
 	}
 	if err := c.engine.SetInterface(i); err != nil {
+		c.t.Fatal(err)
+	}
+}
+
+// reconfigure is rare, so that state can build up between two.
+func (c *chaos) reconfigure() {
+	if !c.oneIn(3) {
+		return
+	}
+	shared := func() string { return oneOf(c, "sparse", "sparse", "bidir", "bidir-ump") }
+	config := mcast.Config{
+		Ranges: upTo(c, 3, func() mcast.Range {
+			if c.oneIn(5) {
+				return mcast.Range{Groups: c.groups().Prefix, Mode: "ssm"}
+			}
+			return mcast.Range{Groups: c.groups().Prefix, Mode: shared(), RP: c.root()}
+		}),
+		SSMMaps: upTo(c, 1, func() mcast.SSMMap {
+			return mcast.SSMMap{Groups: c.groups().Prefix, Sources: chaosSources[:1+c.IntN(2)]}
+		}),
+		CandidateRPs: upTo(c, 2, func() mcast.CandidateRP {
+			return mcast.CandidateRP{Address: c.root(), Groups: []netip.Prefix{c.groups().Prefix}, Mode: shared()}
+		}),
+		CandidateBSR: oneOf(c, nil, &mcast.CandidateBSR{Address: oneOf(c, chaosSelf, chaosAddr(1, 5)), Priority: uint8(c.IntN(3))}),
+		Sparse:       mcast.Sparse{NeverSwitch: c.oneIn(3)}, OldRouter: c.oneIn(5), DraftTransition: c.oneIn(4),
+		Limits: mcast.Limits{Groups: c.IntN(3), Sources: c.IntN(3), Memberships: c.IntN(4), Neighbors: c.IntN(3), RPs: c.IntN(3)},
+	}
+	if err := c.engine.Reconfigure(config); err != nil {
 		c.t.Fatal(err)
 	}
 }

@@ -18,8 +18,8 @@ import (
 const minMTU = 68
 
 func (c Config) check() error {
-	if c.RIB == nil {
-		return errors.New("the engine needs a RIB")
+	if l := c.Limits; min(l.Groups, l.Sources, l.Memberships, l.Neighbors, l.RPs, l.ControlRate) < 0 {
+		return errors.New("a limit must be zero, for its default, or positive")
 	}
 	ranges := slices.Clone(c.Ranges)
 	for _, rp := range c.CandidateRPs {
@@ -81,7 +81,7 @@ func (i Interface) check() error {
 		s.Robustness < 1, s.IGMPVersion < 1, s.IGMPVersion > 3:
 		return errors.New("its settings are out of range; start from DefaultSettings")
 	}
-	for _, p := range i.Addresses {
+	for _, p := range slices.Concat(i.Addresses, s.Neighbors, s.Boundaries) {
 		if !p.IsValid() || !p.Addr().Is4() {
 			return fmt.Errorf("%s is not an IPv4 address", p)
 		}

@@ -23,6 +23,8 @@ type Config struct {
 	// OldRouter hides both bidirectional modes from neighbours, and routes their
 	// ranges in sparse mode.
 	OldRouter bool
+	Limits    Limits
+	Registers RegisterFilter
 
 	RIB RIB
 	// Seed decides every random delay and generation ID. Two engines with
@@ -51,6 +53,34 @@ type Sparse struct {
 	Keepalive time.Duration
 	// RegisterSuppression is how long, on average, a Register-Stop holds.
 	RegisterSuppression time.Duration
+}
+
+// Limits bound what the network can make the router hold or do. Zero stands for
+// the value in DefaultLimits. What finds no room is refused, and nothing is evicted.
+type Limits struct {
+	// Groups and Sources count routing state, (*,G) and (S,G). Static joins
+	// count, but are never refused.
+	Groups, Sources int
+	// Memberships counts each group and each source that hosts name on a link.
+	Memberships int
+	// Neighbors holds for each link.
+	Neighbors int
+	// RPs counts the pairs of range and RP that a BSR has announced.
+	RPs int
+	// ControlRate is the messages a second that one sender gets, on average over
+	// ten seconds. Registers that carry data are exempt.
+	ControlRate int
+}
+
+// DefaultLimits are meant to lie above any real use.
+func DefaultLimits() Limits {
+	return Limits{Groups: 200_000, Sources: 200_000, Memberships: 400_000, Neighbors: 256, RPs: 2000, ControlRate: 20_000}
+}
+
+// A RegisterFilter says which Registers an RP accepts. An empty list allows all.
+type RegisterFilter struct {
+	// From holds the routers that may send them, and Sources the hosts inside.
+	From, Sources []netip.Prefix
 }
 
 // An SSMMap turns an IGMPv1 or IGMPv2 report for one of its groups, which must
@@ -134,6 +164,11 @@ type Settings struct {
 	// DraftUMPHello sends the UMP draft's own Hello option in place of the DR
 	// priority, whose number it has. FRR drops such a Hello.
 	DraftUMPHello bool
+	// Neighbors holds the routers whose PIM messages count. Nil allows all, and
+	// an empty list none.
+	Neighbors []netip.Prefix
+	// Boundaries holds groups that must not cross the interface either way.
+	Boundaries []netip.Prefix
 
 	// IGMPVersion is the highest version that the router speaks: 1, 2 or 3.
 	IGMPVersion             int

@@ -7,6 +7,7 @@ package mcast
 
 import (
 	"cmp"
+	"errors"
 	"log/slog"
 	"net/netip"
 	"time"
@@ -18,6 +19,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/bsr"
 	"github.com/phloem-router/phloem/mcast/internal/dice"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -30,11 +32,12 @@ type Engine struct {
 	byName map[string]mode.Mode
 	links  map[int]*link
 
-	old bool // Config.OldRouter
+	config Config // what is in force
 
 	static    []rpmap.Mapping
-	flavors   rpmap.Flavors
-	ssmMaps   bart.Table[[]netip.Addr]
+	flavors   *rpmap.Flavors
+	ssmMaps   *bart.Table[[]netip.Addr]
+	learned   []rpmap.Learned // as the BSR has them
 	bootstrap *bsr.Router
 	learning  bool          // whether a BSR has ever supplied ranges
 	settlesAt time.Duration // see unsettle
@@ -44,6 +47,7 @@ type Engine struct {
 	joining  []*link // links with Joins or Prunes to send
 	messages uint64  // Join/Prune messages received
 	counters map[counter]uint64
+	meter    *quota.Meter
 }
 
 // A Packet is a PIM or IGMP message with the parts of its IP header that matter.
@@ -87,28 +91,26 @@ const Never time.Duration = 1<<63 - 1
 
 // New returns an engine with no interfaces, whose clock reads zero.
 func New(c Config) (*Engine, error) {
+	if c.RIB == nil {
+		return nil, errors.New("the engine needs a RIB")
+	}
 	if err := c.check(); err != nil {
 		return nil, err
 	}
-	e := &Engine{old: c.OldRouter, byName: map[string]mode.Mode{}, links: map[int]*link{}, counters: map[counter]uint64{}}
+	e := &Engine{byName: map[string]mode.Mode{}, links: map[int]*link{}, counters: map[counter]uint64{}}
 	queue, log := &timers.Queue{}, cmp.Or(c.Log, slog.New(slog.DiscardHandler))
 	e.env = mode.Env{
-		Timers:          queue,
-		Dice:            dice.New(c.Seed),
-		FIB:             &mode.Journal{},
-		Log:             log,
-		Warn:            ratelog.New(log, queue.Now).Warn,
-		Ranges:          rpmap.New(nil, nil),
-		Unsettled:       func() bool { return queue.Now() < e.settlesAt },
-		DraftTransition: c.DraftTransition,
-		Owns:            e.owns,
-		Unicast:         e.unicast,
-		Emit:            func(packet []byte, out []int) { e.data = append(e.data, Datagram{packet, out}) },
-		Sparse: mode.SparseSettings{
-			NeverSwitch:         c.Sparse.NeverSwitch,
-			Keepalive:           cmp.Or(c.Sparse.Keepalive, 210*time.Second),
-			RegisterSuppression: cmp.Or(c.Sparse.RegisterSuppression, 60*time.Second),
-		},
+		Timers:    queue,
+		Dice:      dice.New(c.Seed),
+		FIB:       &mode.Journal{},
+		Log:       ratelog.Bounded(log, queue.Now),
+		Warn:      ratelog.New(log, queue.Now).Warn,
+		Ranges:    rpmap.New(nil, nil),
+		Unsettled: func() bool { return queue.Now() < e.settlesAt },
+		Owns:      e.owns,
+		Unicast:   e.unicast,
+		Emit:      e.emit,
+		HandOn:    e.handOn,
 		RPF: &rpf.Tracker{
 			Subscribe:   func(addr netip.Addr) rpf.Route { return c.RIB.Watch(addr).hops() },
 			Unsubscribe: c.RIB.Unwatch,
@@ -116,11 +118,15 @@ func New(c Config) (*Engine, error) {
 			Changed:     e.pathChanged,
 		},
 	}
+	e.env.Quota.Init(e.env.Warn)
+	e.meter = quota.NewMeter(&e.env.Quota.ControlRate, dice.New(^c.Seed).Uint64())
 	for _, name := range Modes() {
 		e.byName[name] = registry()[name](&e.env)
 		e.modes = append(e.modes, e.byName[name])
 	}
-	e.configureRanges(c)
+	e.configure(c)
+	e.remap(nil)
+	e.bootstrap = bsr.New(&e.env, e.candidacies())
 	return e, nil
 }
 
@@ -154,6 +160,21 @@ func (e *Engine) Trusted() time.Duration {
 		}
 	}
 	return shortest
+}
+
+// RelearningTime is how long an engine that started now in this one's place would
+// need to hear again all that neighbours and hosts have asked for.
+func (e *Engine) RelearningTime() time.Duration {
+	// Neighbours answer a Hello, elect, and only then repeat some of their Joins.
+	const electing = time.Second
+	var longest time.Duration
+	for _, l := range e.links {
+		if !l.Loopback {
+			_, override := l.Neighbors.Delays()
+			longest = max(longest, override+electing, l.Members.LearningTime()+electing/2)
+		}
+	}
+	return longest
 }
 
 // Stop removes every interface. The next Flush ends all forwarding, leaves the

@@ -7,12 +7,15 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/igmp"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/rpf"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -23,24 +26,28 @@ type link struct {
 	mtu      int
 	networks fib.NetworkChange // as installed
 	settings Settings
+	shelf    shelf
 }
 
 // SetInterface reports that an interface is up, or has changed while up. A new
-// primary address restarts PIM on it, and new settings restart IGMP too.
+// primary address restarts PIM on it. New settings take effect with no restart.
 func (e *Engine) SetInterface(i Interface) error {
 	if err := i.check(); err != nil {
 		return fmt.Errorf("interface %q: %w", i.Name, err)
 	}
 	l := e.links[i.Index]
-	if l != nil && (l.Loopback != i.Loopback || !reflect.DeepEqual(l.settings, i.Settings)) {
+	if l != nil && l.Loopback != i.Loopback {
 		e.RemoveInterface(i.Index)
 		l = nil
 	}
+	if l != nil && !reflect.DeepEqual(l.settings, i.Settings) {
+		l.reconfigure(i.Settings)
+	}
 	switch {
 	case l == nil:
-		l = &link{engine: e, settings: i.Settings}
+		l = &link{engine: e, settings: i.Settings.clone()}
 		l.describe(i)
-		l.Members = l.newIGMP()
+		l.Members = igmp.New(l.igmpConfig())
 		l.startPIM()
 		l.Members.Start()
 	case l.Addr != i.primary():
@@ -73,7 +80,7 @@ func (e *Engine) RemoveInterface(index int) {
 		e.env.RPF.Reconsider()
 		l.stopPIM()
 		l.Members.Stop()
-		l.setNetworks(nil, nil)
+		l.setNetworks(nil, nil, nil)
 	}
 }
 
@@ -91,16 +98,20 @@ func (i Interface) primary() netip.Addr {
 func (l *link) describe(i Interface) {
 	l.Index, l.Name, l.Loopback, l.mtu = i.Index, i.Name, i.Loopback, i.MTU
 	l.Addr, l.Addresses = i.primary(), slices.Clone(i.Addresses)
-	l.HelloInterval, l.BSRBorder = i.Settings.HelloInterval, i.Settings.BSRBorder
+	l.describeSettings()
 	l.Room = min(i.MTU, maxPacketSize) - ipHeaderSize
 
 	if !i.Loopback {
-		l.setNetworks(i.Addresses, i.Peers)
+		l.setNetworks(i.Addresses, i.Peers, l.settings.Boundaries)
 	}
 }
 
-func (l *link) setNetworks(own, peers []netip.Prefix) {
-	c := fib.NetworkChange{Interface: l.Index}
+func (l *link) describeSettings() {
+	l.HelloInterval, l.BSRBorder = l.settings.HelloInterval, l.settings.BSRBorder
+}
+
+func (l *link) setNetworks(own, peers, boundaries []netip.Prefix) {
+	c := fib.NetworkChange{Interface: l.Index, Boundaries: boundaries}
 	for _, p := range slices.Concat(own, peers) {
 		if !slices.Contains(c.Networks, p.Masked()) {
 			c.Networks = append(c.Networks, p.Masked())
@@ -111,7 +122,7 @@ func (l *link) setNetworks(own, peers []netip.Prefix) {
 			c.Addresses = append(c.Addresses, p.Addr())
 		}
 	}
-	if !slices.Equal(c.Networks, l.networks.Networks) || !slices.Equal(c.Addresses, l.networks.Addresses) {
+	if !reflect.DeepEqual(c, l.networks) {
 		l.networks, l.Networks = c, c.Networks
 		l.engine.env.FIB.SetNetworks(c)
 	}
@@ -130,24 +141,19 @@ func (l *link) startPIM() {
 	e := l.engine
 	l.Send = l.sendPIM
 	l.Neighbors = neighbor.New(neighbor.Config{
-		Addr:          l.Addr,
-		DRPriority:    l.settings.DRPriority,
-		HelloInterval: l.settings.HelloInterval,
-		Propagation:   l.settings.PropagationDelay,
-		Override:      l.settings.OverrideInterval,
-		Old:           e.old,
-		Relays:        !e.env.DraftTransition,
-		DraftUMP:      l.settings.DraftUMPHello && !e.old,
-		Timers:        e.env.Timers,
-		Dice:          e.env.Dice,
-		Send:          l.sendHello,
-		Changed:       l.neighborChanged,
-		Warn:          e.env.Warn,
+		Addr:     l.Addr,
+		Settings: l.helloSettings(),
+		Timers:   e.env.Timers,
+		Dice:     e.env.Dice,
+		Send:     l.sendHello,
+		Changed:  l.neighborChanged,
+		Warn:     e.env.Warn,
 	})
 	l.Joins = &joinprune.Port{
 		Period:    l.settings.JoinPruneInterval,
 		Neighbors: l.Neighbors,
 		Unsettled: e.env.Unsettled,
+		Barred:    l.bars,
 		Wake:      func() { e.joining = append(e.joining, l) },
 	}
 	if !l.Loopback {
@@ -168,9 +174,22 @@ func (l *link) stopPIM() {
 	l.engine.bootstrap.LinkDown(&l.Link)
 	l.sendJoins()
 	l.Neighbors.Stop()
+	l.shelf.clear()
 }
 
-func (l *link) newIGMP() *igmp.Router {
+func (l *link) helloSettings() neighbor.Settings {
+	s, c := l.settings, l.engine.config
+	return neighbor.Settings{
+		DRPriority: s.DRPriority, HelloInterval: s.HelloInterval, Propagation: s.PropagationDelay, Override: s.OverrideInterval,
+		Old: c.OldRouter, Relays: !c.DraftTransition, DraftUMP: s.DraftUMPHello && !c.OldRouter,
+	}
+}
+
+// promptResponse lets a router that has just come up hear its members before it
+// can be passed the role of DF, or has to take over from its predecessor.
+const promptResponse = time.Second
+
+func (l *link) igmpConfig() igmp.Config {
 	s := l.settings
 	c := igmp.Config{
 		Name:                    l.Name,
@@ -181,7 +200,10 @@ func (l *link) newIGMP() *igmp.Router {
 		QueryInterval:           s.QueryInterval,
 		QueryResponseInterval:   s.QueryResponseInterval,
 		LastMemberQueryInterval: s.LastMemberQueryInterval,
+		PromptResponse:          promptResponse,
 		Timers:                  l.engine.env.Timers,
+		Quota:                   &l.engine.env.Quota.Memberships,
+		Barred:                  l.bars,
 		SSM:                     func(group netip.Addr) bool { return l.engine.env.Ranges.IsSSM(group) },
 		SSMSources:              l.engine.ssmSources,
 		Send:                    func(to netip.Addr, q *wire.Query) { l.emit(wire.ProtocolIGMP, to, q) },
@@ -194,12 +216,15 @@ func (l *link) newIGMP() *igmp.Router {
 	for _, join := range s.Joins {
 		c.Static = append(c.Static, igmp.Static(join))
 	}
-	return igmp.New(c)
+	return c
 }
 
 func (l *link) membershipChanged(group netip.Addr) {
 	if m, mapping := l.engine.modeOf(group); m != nil && l.engine.links[l.Index] == l {
-		m.MembershipChanged(&l.Link, mapping, group)
+		before := l.engine.env.Quota.Refusals()
+		if m.MembershipChanged(&l.Link, mapping, group); l.engine.env.Quota.Refusals() != before {
+			l.Members.Repeat(group)
+		}
 	}
 }
 
@@ -217,10 +242,22 @@ func (l *link) neighborChanged(addr netip.Addr, event neighbor.Event) {
 		e.unsettle()
 	}
 	e.bootstrap.NeighborChanged(&l.Link, addr, event)
+	news := mode.NeighborNews{Addr: addr, Event: event}
 	if event != neighbor.Heard {
-		e.env.RPF.Reconsider()
+		news.Bystander = !e.env.RPF.Reconsider() && !e.env.RPF.LeadsTo(l.Index, addr) && l.Asserts == 0 && !l.leadsStraightToRP()
 	}
 	for _, m := range e.modes {
-		m.NeighborChanged(&l.Link, addr, event)
+		m.NeighborChanged(&l.Link, news)
 	}
+	if event == neighbor.Up {
+		l.unshelve(func(h joinprune.Heard) bool { return h.From == addr })
+	}
+}
+
+// leadsStraightToRP reports whether an RP is on the link, and so may be a neighbour.
+func (l *link) leadsStraightToRP() bool {
+	env := &l.engine.env
+	return slices.ContainsFunc(env.Ranges.Active(), func(m rpmap.Mapping) bool {
+		return env.RPF.Path(m.RP).Hop == rpf.Hop{Interface: l.Index}
+	})
 }

@@ -4,7 +4,10 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/gaissmai/bart"
+
 	"github.com/phloem-router/phloem/mcast/internal/bsr"
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
@@ -13,6 +16,7 @@ import (
 const settlingTime = 3 * time.Second
 
 func (e *Engine) configureRanges(c Config) {
+	e.static, e.flavors, e.ssmMaps = nil, &rpmap.Flavors{}, &bart.Table[[]netip.Addr]{}
 	for _, r := range c.Ranges {
 		m := rpmap.Mapping{Range: r.Groups.Masked(), Mode: r.Mode, RP: r.RP}
 		e.flavors.Add(m)
@@ -23,20 +27,24 @@ func (e *Engine) configureRanges(c Config) {
 	for _, m := range c.SSMMaps {
 		e.ssmMaps.Insert(m.Groups, m.Sources)
 	}
-	candidacy := bsr.Config{Candidate: (*bsr.Candidate)(c.CandidateBSR), Changed: e.learn}
 	for _, rp := range c.CandidateRPs {
-		candidacy.RPs = append(candidacy.RPs, bsr.CandidateRP(rp))
 		for _, groups := range rp.Groups {
 			e.flavors.Add(rpmap.Mapping{Range: groups.Masked(), Mode: rp.Mode, RP: rp.Address})
 		}
 	}
-	e.remap(nil)
-	e.bootstrap = bsr.New(&e.env, candidacy)
+}
+
+func (e *Engine) candidacies() bsr.Config {
+	c := bsr.Config{Candidate: (*bsr.Candidate)(e.config.CandidateBSR), Changed: e.learn}
+	for _, rp := range e.config.CandidateRPs {
+		c.RPs = append(c.RPs, bsr.CandidateRP(rp))
+	}
+	return c
 }
 
 // asKnown gives an old router's view of a mapping.
 func (e *Engine) asKnown(m rpmap.Mapping) rpmap.Mapping {
-	if e.old && rpmap.IsBidirectional(m.Mode) {
+	if e.config.OldRouter && rpmap.IsBidirectional(m.Mode) {
 		m.Mode = rpmap.Sparse
 	}
 	return m
@@ -56,10 +64,6 @@ func (e *Engine) ssmSources(group netip.Addr) []netip.Addr {
 func (e *Engine) learn(learned []rpmap.Learned) {
 	e.learning = true
 	e.unsettle()
-	learned = e.flavors.Apply(learned)
-	for i := range learned {
-		learned[i].Mapping = e.asKnown(learned[i].Mapping)
-	}
 	e.remap(learned)
 }
 
@@ -74,6 +78,10 @@ func (e *Engine) unsettle() {
 // remap moves each group whose mode or RP has changed to its new tree. Routers
 // downstream do the same, and so bring their Joins along.
 func (e *Engine) remap(learned []rpmap.Learned) {
+	e.learned, learned = learned, e.flavors.Apply(learned)
+	for i := range learned {
+		learned[i].Mapping = e.asKnown(learned[i].Mapping)
+	}
 	old := e.env.Ranges
 	e.env.Ranges = rpmap.New(e.static, learned)
 	for _, m := range e.modes {
@@ -89,5 +97,10 @@ func (e *Engine) remap(learned []rpmap.Learned) {
 				l.membershipChanged(group)
 			}
 		}
+		l.unshelve(func(h joinprune.Heard) bool {
+			before, _ := old.Lookup(h.Group)
+			_, now := e.modeOf(h.Group)
+			return now != before
+		})
 	}
 }

@@ -41,7 +41,13 @@ func (e *Engine) Receive(p Packet) {
 	e.counters[counter{p.Protocol, "received", m.Name()}]++
 	if l != nil && l.Owns(p.Source) {
 		e.drop(p, "own-address", nil)
-	} else if reason := handle(p, m); reason != "" {
+		return
+	}
+	var reason string
+	if e.env.Quota.Refusal(); e.withinRate(p, m) {
+		reason = handle(p, m)
+	}
+	if reason = cmp.Or(e.env.Quota.Refusal(), reason); reason != "" {
 		e.drop(p, reason, nil)
 	}
 }
@@ -49,8 +55,16 @@ func (e *Engine) Receive(p Packet) {
 // Upcall handles a data packet that the data plane diverted or gave notice of.
 // The engine keeps and changes the packet's bytes.
 func (e *Engine) Upcall(u fib.Upcall) {
-	if m, mapping := e.modeOf(u.Group); m != nil && e.links[u.Interface] != nil && mode.IsUnicast(u.Source) {
-		m.Data(&e.links[u.Interface].Link, mapping, u)
+	l := e.links[u.Interface]
+	m, mapping := e.modeOf(u.Group)
+	if m == nil || l == nil || l.bars(u.Group) || !mode.IsUnicast(u.Source) {
+		return
+	}
+	e.env.Quota.Refusal()
+	forwarded := len(e.data)
+	m.Data(&l.Link, mapping, u)
+	if reason := e.env.Quota.Refusal(); reason != "" && u.Packet != nil && len(e.data) == forwarded {
+		e.counters[counter{protocolData, "dropped", reason}]++
 	}
 }
 
@@ -64,6 +78,8 @@ func (e *Engine) drop(p Packet, reason string, cause error) {
 	switch {
 	case cause != nil:
 		e.env.Warn("dropped a packet that cannot be read", append(args, "error", cause)...)
+	case reason == neighborFilter, reason == registerFilter:
+		e.env.Warn("dropped a PIM message that a filter does not allow", args...)
 	case reason == wrongDestination:
 		e.env.Warn("dropped a PIM message that was sent to the wrong address", args...)
 	default:
@@ -71,7 +87,10 @@ func (e *Engine) drop(p Packet, reason string, cause error) {
 	}
 }
 
-const wrongDestination = "wrong-destination"
+const (
+	wrongDestination = "wrong-destination"
+	notANeighbor     = "not-a-neighbor"
+)
 
 func parseFailure(err error) string {
 	switch {
@@ -101,11 +120,18 @@ func (l *link) receivePIM(p Packet, m wire.Message) string {
 		return wrongDestination
 	case !mode.IsUnicast(p.Source):
 		return "bad-source"
+	case !l.allowsNeighbor(p.Source):
+		return neighborFilter
 	case isHello:
-		l.Neighbors.Receive(p.Source, p.MAC, hello)
+		if l.Neighbors.Has(p.Source) || hello.HoldTime == 0 || e.env.Quota.Neighbors.AdmitBeside(l.Neighbors.Len(), p.Source) {
+			l.Neighbors.Receive(p.Source, p.MAC, hello)
+		}
 		return ""
 	case !l.Neighbors.Has(p.Source):
-		return "not-a-neighbor" // RFC 5015, section 5.2; RFC 7761, section 4.5
+		if jp, ok := m.(*wire.JoinPrune); ok {
+			l.eachEntry(p.Source, jp, func(h joinprune.Heard) { l.shelve(h, true) })
+		}
+		return notANeighbor // RFC 5015, section 5.2; RFC 7761, section 4.5
 	}
 
 	envelope := mode.Envelope{Link: &l.Link, From: p.Source, To: p.Destination}
@@ -115,6 +141,9 @@ func (l *link) receivePIM(p Packet, m wire.Message) string {
 	case *wire.Bootstrap:
 		return e.bootstrap.ReceiveBootstrap(&l.Link, p.Source, p.Destination, m)
 	case *wire.Assert:
+		if l.bars(m.Group) {
+			return boundary
+		}
 		return e.toModeOf(m.Group, envelope, m)
 	case *wire.Register, *wire.RegisterStop, *wire.CandidateRP:
 		return wrongDestination
@@ -138,7 +167,7 @@ func (e *Engine) receiveUnicast(p Packet, m wire.Message) string {
 	envelope := mode.Envelope{From: p.Source, To: p.Destination, TOS: p.TOS}
 	switch m := m.(type) {
 	case *wire.Register:
-		return e.receiveRegister(envelope, m)
+		return e.receiveRegister(e.links[p.Interface], envelope, m)
 	case *wire.RegisterStop:
 		return e.toModeOf(m.Group, envelope, m)
 	case *wire.CandidateRP:
@@ -147,7 +176,7 @@ func (e *Engine) receiveUnicast(p Packet, m wire.Message) string {
 		if l := e.links[p.Interface]; l != nil && l.Neighbors.Has(p.Source) {
 			return e.bootstrap.ReceiveBootstrap(&l.Link, p.Source, p.Destination, m)
 		}
-		return "not-a-neighbor"
+		return notANeighbor
 	}
 	return wrongDestination
 }
@@ -166,18 +195,28 @@ func (e *Engine) isForPhantom(to netip.Addr, m wire.Message) bool {
 }
 
 // receiveRegister stops a first hop that takes this router for an RP that it is
-// not, as in an SSM range (RFC 7761, sections 4.4.2 and 4.8.1).
-func (e *Engine) receiveRegister(envelope mode.Envelope, m *wire.Register) string {
+// not, as in an SSM range (RFC 7761, sections 4.4.2 and 4.8.1). A router that may not
+// register gets no answer. The link is nil if the message came by another.
+func (e *Engine) receiveRegister(l *link, envelope mode.Envelope, m *wire.Register) string {
 	source, group := m.Addresses()
-	if !mode.IsUnicast(source) || !group.IsMulticast() {
+	var reason string
+	switch filter := e.config.Registers; {
+	case !filter.allowsRouter(envelope.From):
+		return registerFilter
+	case !mode.IsUnicast(source) || !group.IsMulticast():
 		return "bad-payload"
-	}
-	reason := e.toModeOf(group, envelope, m)
-	if reason != mode.NotMine && reason != noRange {
-		return reason
+	case !filter.allowsSource(source):
+		reason = registerFilter
+	case l.bars(group):
+		reason = boundary
+	default:
+		if reason = e.toModeOf(group, envelope, m); reason != mode.NotMine && reason != noRange {
+			return reason
+		}
+		reason = "not-the-rp"
 	}
 	e.unicast(envelope.To, envelope.From, mode.ControlTOS, &wire.RegisterStop{Group: group, Source: source})
-	return "not-the-rp"
+	return reason
 }
 
 const noRange = "no-range"
@@ -189,39 +228,4 @@ func (e *Engine) toModeOf(group netip.Addr, envelope mode.Envelope, m wire.Messa
 	}
 	envelope.Mapping = mapping
 	return owner.Receive(envelope, m)
-}
-
-// receiveJoinPrune hands each entry to its group's mode. A refused entry does
-// not spoil the others; the message is counted under the first refusal.
-func (l *link) receiveJoinPrune(from netip.Addr, jp *wire.JoinPrune) (reason string) {
-	l.engine.messages++
-	heard := joinprune.Heard{
-		Message:  l.engine.messages,
-		From:     from,
-		Upstream: jp.Upstream,
-		// RFC 5015, section 3.4.1: all zeros will do on a point-to-point link.
-		ForUs:    l.Owns(jp.Upstream) || jp.Upstream.IsUnspecified() && l.Neighbors.Len() == 1,
-		HoldTime: jp.HoldTime,
-		Delays:   l.Joins.Draw(l.engine.env.Dice),
-	}
-	for _, set := range jp.Groups {
-		m, mapping := l.engine.modeOf(set.Group.Addr())
-		if m == nil || !set.Group.IsSingleIP() {
-			reason = cmp.Or(reason, noRange)
-			continue
-		}
-		each := func(sources []wire.Source, join bool) {
-			for _, source := range sources {
-				heard.Entry, heard.Join = joinprune.Entry{Group: set.Group.Addr(), Source: source, Bidir: set.Bidir}, join
-				reason = cmp.Or(reason, m.JoinPrune(&l.Link, mapping, heard))
-			}
-		}
-		// Prunes go first: where a message says both, traffic keeps flowing.
-		each(set.Prunes, false)
-		each(set.Joins, true)
-	}
-	if !heard.ForUs {
-		return "" // what two other routers say to each other is not ours to refuse
-	}
-	return reason
 }

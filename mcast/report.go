@@ -13,8 +13,14 @@ type counter struct {
 	event, detail string
 }
 
+// protocolData stands for packets that the data plane has diverted.
+const protocolData = 0
+
 func protocolName(protocol int) string {
-	if protocol == wire.ProtocolIGMP {
+	switch protocol {
+	case protocolData:
+		return "data"
+	case wire.ProtocolIGMP:
 		return "igmp"
 	}
 	return "pim"
@@ -53,6 +59,13 @@ func (e *Engine) Report(topic status.Topic) status.Report {
 		for _, addr := range e.env.RPF.Watched() {
 			r.RPF = append(r.RPF, status.Path{Address: addr})
 		}
+	case status.Limits:
+		fullest := 0
+		for _, l := range e.links {
+			fullest = max(fullest, l.Neighbors.Len())
+		}
+		e.env.Quota.Neighbors.SetUsed(fullest)
+		r.Limits = e.env.Quota.Status()
 	case status.Counters:
 		r.Counters = e.countersStatus()
 	}

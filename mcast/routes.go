@@ -25,15 +25,15 @@ func (r Route) hops() rpf.Route {
 	return route
 }
 
-func (e *Engine) rateHop(hop rpf.Hop) rpf.Fitness {
+func (e *Engine) rateHop(hop rpf.Hop) (rpf.Fitness, netip.Addr) {
 	l := e.links[hop.Interface]
 	if l == nil {
-		return rpf.Unusable
+		return rpf.Unusable, netip.Addr{}
 	}
-	if _, ok := l.Neighbors.Primary(hop.NextHop); ok {
-		return rpf.Adjacent
+	if primary, ok := l.Neighbors.Primary(hop.NextHop); ok {
+		return rpf.Adjacent, primary
 	}
-	return rpf.Usable
+	return rpf.Usable, netip.Addr{}
 }
 
 func (e *Engine) pathChanged(addr netip.Addr) {

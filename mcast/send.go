@@ -48,7 +48,26 @@ func (l *link) emit(protocol int, to netip.Addr, m wire.Message) {
 }
 
 func (e *Engine) unicast(from, to netip.Addr, tos uint8, m wire.Message) {
-	e.send(Packet{Source: from, Destination: to, Protocol: wire.ProtocolPIM, TOS: tos}, m)
+	p := Packet{Source: from, Destination: to, Protocol: wire.ProtocolPIM, TOS: tos}
+	if register, ok := m.(*wire.Register); ok {
+		if _, group := register.Addresses(); e.links[e.env.RPF.Path(to).Interface].bars(group) {
+			e.drop(p, boundary, nil)
+			return
+		}
+	}
+	e.send(p, m)
+}
+
+// emit forwards a data packet.
+func (e *Engine) emit(packet []byte, out []int) {
+	group := netip.AddrFrom4([4]byte(packet[16:]))
+	barred := func(index int) bool { return e.links[index].bars(group) }
+	if slices.ContainsFunc(out, barred) {
+		out = slices.DeleteFunc(slices.Clone(out), barred)
+	}
+	if len(out) > 0 {
+		e.data = append(e.data, Datagram{packet, out})
+	}
 }
 
 func (e *Engine) send(p Packet, m wire.Message) {

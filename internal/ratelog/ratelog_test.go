@@ -20,3 +20,20 @@ func TestEachMessageIsWrittenOnceAMinuteWithWhatWasLeftOut(t *testing.T) {
 		t.Errorf("logged:\n%s", out.String())
 	}
 }
+
+func TestABoundedLoggerPassesABurstAndThenALineASecond(t *testing.T) {
+	var out strings.Builder
+	var now time.Duration
+	log := Bounded(slog.New(slog.NewTextHandler(&out, nil)), func() time.Duration { return now }).With("zone", 1)
+	for range burst + 50 {
+		log.Info("flap")
+	}
+	log.Info("other")
+	now += time.Second
+	log.Info("flap")
+	log.Info("flap")
+	text := out.String()
+	if got := strings.Count(text, "msg=flap"); got != burst+1 || !strings.Contains(text, "msg=other") || !strings.HasSuffix(text, "suppressed=50\n") {
+		t.Errorf("%d lines, ending with %q", got, text[len(text)-200:])
+	}
+}

@@ -24,11 +24,12 @@ const (
 	Counters   Topic = "counters"
 	Asserts    Topic = "asserts"
 	BSR        Topic = "bsr"
+	Limits     Topic = "limits"
 )
 
 // Topics lists every topic.
 func Topics() []Topic {
-	return []Topic{Interfaces, Neighbors, DF, Asserts, RP, BSR, Members, Routes, RPF, BGP, Counters}
+	return []Topic{Interfaces, Neighbors, DF, Asserts, RP, BSR, Members, Routes, RPF, BGP, Counters, Limits}
 }
 
 // A Report answers for one topic. That topic's list is present even if empty.
@@ -46,6 +47,7 @@ type Report struct {
 	Counters   []Counter   `json:"counters,omitzero"`
 	Asserts    []Assert    `json:"asserts,omitzero"`
 	BSR        []Bootstrap `json:"bsr,omitzero"`
+	Limits     []Limit     `json:"limits,omitzero"`
 }
 
 // Seconds is a span of time, to the millisecond.
@@ -60,6 +62,9 @@ type Dataplane struct {
 	Name string `json:"name"`
 	// Fallback says why eBPF was wanted and could not be used.
 	Fallback string `json:"fallback,omitempty"`
+	// Relearning is true while a crashed router's program still forwards in
+	// this one's place.
+	Relearning bool `json:"relearning,omitempty"`
 }
 
 // An Interface is one that the configuration names or matches.
@@ -235,4 +240,15 @@ type Counter struct {
 	// Detail is the message type, or the reason for the drop.
 	Detail  string `json:"detail"`
 	Packets uint64 `json:"packets"`
+}
+
+// A Limit bounds what the network can make the router hold or do.
+type Limit struct {
+	// Name is its key in the configuration.
+	Name  string `json:"name"`
+	Limit int    `json:"limit"`
+	// Used is absent for a rate. For neighbours it is that of the fullest link.
+	Used *int `json:"used,omitempty"`
+	// Refused counts what found no room, since the router started.
+	Refused uint64 `json:"refused"`
 }

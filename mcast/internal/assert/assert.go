@@ -45,6 +45,7 @@ type Machine struct{ outcome *outcome }
 
 // An outcome is the state Winner or Loser.
 type outcome struct {
+	link   *mode.Link
 	won    bool
 	winner Claim
 	timer  timers.Timer
@@ -82,10 +83,17 @@ func (m *Machine) JoinThrough(l *mode.Link, neighbor joinprune.Target, ours wire
 	return m.WinnerOr(l, neighbor)
 }
 
+func (m *Machine) begin(o *outcome) {
+	m.End()
+	m.outcome = o
+	o.link.Asserts++
+}
+
 // End is the actions A5.
 func (m *Machine) End() {
 	if m.Active() {
 		m.outcome.timer.Stop()
+		m.outcome.link.Asserts--
 		m.outcome = nil
 	}
 }
@@ -114,18 +122,16 @@ func send(c Contender, l *mode.Link, ours Claim, cause netip.Addr) {
 // led to it.
 func (m *Machine) win(c Contender, l *mode.Link, cause netip.Addr) {
 	ours := c.MyClaim(l) // which may rest on our being the winner already
-	m.End()
-	m.outcome = &outcome{won: true, winner: ours, repeat: func() { m.win(c, l, netip.Addr{}) }}
+	m.begin(&outcome{link: l, won: true, winner: ours, repeat: func() { m.win(c, l, netip.Addr{}) }})
 	m.outcome.timer.Init(c.Subject().Timers, m.outcome.repeat)
 	m.outcome.timer.Set(assertTime - assertOverrideInterval)
 	send(c, l, ours, cause)
 }
 
 // lose is the actions A2.
-func (m *Machine) lose(c Contender, winner Claim) {
+func (m *Machine) lose(c Contender, l *mode.Link, winner Claim) {
 	s := c.Subject()
-	m.End()
-	m.outcome = &outcome{winner: winner, path: s.Path}
+	m.begin(&outcome{link: l, winner: winner, path: s.Path})
 	m.outcome.timer.Init(s.Timers, func() {
 		m.End()
 		c.Update()
@@ -151,23 +157,23 @@ func (m *Machine) Hear(c Contender, l *mode.Link, theirs Claim, ownKind bool) {
 	acceptable := ownKind && theirs.Beats(ours)
 	switch {
 	case !m.Active() && acceptable && c.TracksAssert(l):
-		m.lose(c, theirs)
+		m.lose(c, l, theirs)
 	case !m.Active():
 		if ours.Beats(theirs) && c.CouldAssert(l) {
 			m.win(c, l, netip.Addr{})
 		}
 	case m.Won() && acceptable:
-		m.lose(c, theirs)
+		m.lose(c, l, theirs)
 	case m.Won():
 		if ours.Beats(theirs) {
 			m.win(c, l, netip.Addr{})
 		}
 	case theirs.Addr != m.outcome.winner.Addr:
 		if ownKind && theirs.Beats(m.outcome.winner) {
-			m.lose(c, theirs)
+			m.lose(c, l, theirs)
 		}
 	case acceptable:
-		m.lose(c, theirs)
+		m.lose(c, l, theirs)
 	case theirs.IsInfinite() || ours.Beats(theirs):
 		m.End()
 	}

@@ -1,6 +1,8 @@
 package bidir
 
 import (
+	"net/netip"
+
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
@@ -36,11 +38,20 @@ func (t *tree) receiveAssert(e mode.Envelope, message *wire.Assert) string {
 		}
 		return ""
 	}
+	if !t.admits(message.Group, netip.Addr{}) {
+		return ""
+	}
 	g := t.ensureGroup(message.Group)
 	defer g.Update()
 	// FRR leaves the RPT bit off its Asserts for the shared tree.
 	theirs := assert.Claim{RPT: message.RPT || !named, Metric: message.Metric, Addr: e.From}
-	if named {
+	switch {
+	case !named:
+	case !t.admits(g.addr, message.Source):
+		if !message.RPT {
+			return ""
+		}
+	default:
 		s := g.ensureSource(message.Source)
 		w := s.wants.ensure(b)
 		involved := w.assert.Active()

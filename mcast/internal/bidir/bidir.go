@@ -39,8 +39,8 @@ type bidir struct {
 	name  string // rpmap.Bidir or rpmap.BidirUMP
 	links []*mode.Link
 	trees []*tree // by RP
-	// watchers lists, by address, the sources whose route is followed.
-	watchers map[netip.Addr][]*source
+	// watchers holds, by address and then group, the sources whose route is followed.
+	watchers map[netip.Addr]map[netip.Addr]*source
 	moving   []func() // what Withdraw leaves for Adopt to do
 }
 
@@ -51,7 +51,7 @@ func New(env *mode.Env) mode.Mode { return newMode(env, rpmap.Bidir) }
 func NewUMP(env *mode.Env) mode.Mode { return newMode(env, rpmap.BidirUMP) }
 
 func newMode(env *mode.Env, name string) *bidir {
-	return &bidir{env: env, name: name, watchers: map[netip.Addr][]*source{}}
+	return &bidir{env: env, name: name, watchers: map[netip.Addr]map[netip.Addr]*source{}}
 }
 
 func (m *bidir) isUMP() bool { return m.name == rpmap.BidirUMP }
@@ -93,6 +93,9 @@ func (m *bidir) Withdraw() {
 			now, _ := m.env.Ranges.Lookup(g.addr)
 			if now.Mode == m.name && now.RP != t.rp && len(g.sources) > 0 {
 				m.moving = append(m.moving, g.keepSourceJoins(now.RP))
+			}
+			if now.Mode != m.name {
+				g.eachWant(func(w *want) { m.env.HandOn(w.branch.link, w.joined) })
 			}
 			if now.Mode != m.name || now.RP != t.rp {
 				g.forget(func(*branch) bool { return true })
@@ -139,6 +142,18 @@ func (m *bidir) addRange(r rpmap.Mapping) {
 	}
 }
 
+func (m *bidir) Review() {
+	for _, t := range m.trees {
+		for _, g := range mode.InOrder(t.groups) {
+			g.Update()
+			g.upstream.Refresh()
+			for _, s := range mode.InOrder(g.sources) {
+				s.upstream.Refresh()
+			}
+		}
+	}
+}
+
 func (m *bidir) LinkUp(l *mode.Link) {
 	m.links = append(m.links, l)
 	for _, t := range m.trees {
@@ -146,7 +161,8 @@ func (m *bidir) LinkUp(l *mode.Link) {
 	}
 }
 
-// LinkChanged looks again, because a link's networks decide whether it is the RP's.
+// LinkChanged looks again, because a link's networks decide whether it is the RP's,
+// and its settings who is DR.
 func (m *bidir) LinkChanged(*mode.Link) {
 	for _, t := range m.trees {
 		t.followPath()
@@ -164,19 +180,20 @@ func (m *bidir) PathChanged(addr netip.Addr) {
 	if t := m.tree(addr); t != nil {
 		t.followPath()
 	}
-	for _, s := range slices.Clone(m.watchers[addr]) {
+	for _, s := range mode.InOrder(m.watchers[addr]) {
 		s.Update()
 	}
 }
 
-func (m *bidir) NeighborChanged(l *mode.Link, addr netip.Addr, event neighbor.Event) {
+func (m *bidir) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
+	addr, event := news.Addr, news.Event
 	if len(m.trees) > 0 && event != neighbor.Down && event != neighbor.Heard && !m.isNew(l, addr) {
 		// RFC 5015, section 3.2.
 		m.env.Warn("a neighbour is not capable of bidirectional PIM, and is treated as an old router",
 			"mode", m.name, "interface", l.Name, "neighbor", addr)
 	}
 	for _, t := range m.trees {
-		t.neighborChanged(t.branch(l.Index), addr, event)
+		t.neighborChanged(t.branch(l.Index), news)
 	}
 }
 
@@ -184,7 +201,9 @@ func (m *bidir) MembershipChanged(l *mode.Link, r rpmap.Mapping, group netip.Add
 	t := m.tree(r.RP)
 	// A bidirectional tree cannot tell sources apart. A member that wants any
 	// of them gets all, and its own IP stack filters.
-	t.setMember(t.branch(l.Index), group, l.Members.Wants(group))
+	if wants := l.Members.Wants(group); !wants || l.Members.IsStatic(group) || t.admits(group, netip.Addr{}) {
+		t.setMember(t.branch(l.Index), group, wants)
+	}
 }
 
 func (m *bidir) JoinPrune(l *mode.Link, r rpmap.Mapping, h joinprune.Heard) string {

@@ -30,7 +30,12 @@ func (m *bidir) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	case s != nil && s.relaying && b == s.from:
 		s.take(b, packet)
 	case packet != nil && (s == nil || !s.relaying) && g.rises(b, u.Source, named):
-		g.ensureSource(u.Source).take(b, packet)
+		if s == nil {
+			g.conclude() // or a group that was made just now would pass for admitted
+		}
+		if t.admits(u.Group, u.Source) {
+			t.ensureGroup(u.Group).ensureSource(u.Source).take(b, packet)
+		}
 	case packet == nil && s != nil && s.entry.Notify&fib.Accepted != 0:
 		s.take(b, nil)
 	default:
@@ -77,10 +82,10 @@ func (s *source) take(b *branch, packet []byte) {
 	}
 	f := *g.forwarding()
 	var out []int
-	if g.entry != nil {
-		out = t.outputs(&f, g.entry.Out, b, s.addr)
-	}
 	if changed {
+		if g.entry != nil { // in case the update ends the source
+			out = t.outputs(&f, g.entry.Out, b, s.addr)
+		}
 		s.Update()
 	}
 	if packet == nil {

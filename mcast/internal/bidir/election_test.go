@@ -63,7 +63,7 @@ func newBench(s state) *bench {
 			b.sent = append(b.sent, text)
 		},
 		Neighbors: neighbor.New(neighbor.Config{
-			HelloInterval: 30 * time.Second, Timers: env.Timers, Dice: env.Dice,
+			Settings: neighbor.Settings{HelloInterval: 30 * time.Second}, Timers: env.Timers, Dice: env.Dice,
 			Send: func(*wire.Hello) {}, Changed: func(netip.Addr, neighbor.Event) {},
 		}),
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/quota"
 )
 
 // A group is the state of RFC 5015, section 3.1.3. It exists only while some
@@ -33,7 +34,7 @@ func (t *tree) ensureGroup(addr netip.Addr) *group {
 	if g == nil {
 		g = &group{tree: t, addr: addr}
 		g.upstream.Init(t.env.Timers, joinprune.Shared(addr, t.rp))
-		t.groups[addr] = g
+		quota.Put(&t.env.Quota.Groups, t.groups, addr, g)
 	}
 	return g
 }
@@ -52,7 +53,7 @@ func (t *tree) joinPrune(b *branch, h joinprune.Heard) {
 	if g := t.groups[h.Group]; g != nil && !h.ForUs {
 		g.upstream.Overhear(b.link.Joins, h)
 	}
-	if h.ForUs || t.warnsOfOldForwarder(b, h) {
+	if (h.ForUs || t.warnsOfOldForwarder(b, h)) && (!h.Join || t.admits(h.Group, netip.Addr{})) {
 		g := t.ensureGroup(h.Group)
 		w := g.wants.ensure(b)
 		refreshed := h.ForUs && w.joined != nil && !w.assert.Lost() && w.aside == nil
@@ -66,7 +67,7 @@ func (t *tree) joinPrune(b *branch, h joinprune.Heard) {
 func (g *group) forget(on func(*branch) bool) {
 	g.eachWant(func(w *want) {
 		if on(w.branch) {
-			w.clear()
+			w.clear(g.tree.env)
 		}
 	})
 	for _, s := range g.sources {
@@ -119,7 +120,7 @@ func (g *group) conclude() {
 		delete(t.special, g.addr)
 	}
 	if len(g.wants)+len(g.sources) == 0 {
-		delete(t.groups, g.addr)
+		quota.Delete(&t.env.Quota.Groups, t.groups, g.addr)
 	}
 }
 

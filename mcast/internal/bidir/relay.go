@@ -104,10 +104,13 @@ func (m *bidir) watch(s *source, wanted bool) {
 	case wanted == s.watching:
 	case wanted:
 		m.env.RPF.Watch(s.addr)
-		m.watchers[s.addr] = append(m.watchers[s.addr], s)
+		if m.watchers[s.addr] == nil {
+			m.watchers[s.addr] = map[netip.Addr]*source{}
+		}
+		m.watchers[s.addr][s.group.addr] = s
 	default:
 		m.env.RPF.Unwatch(s.addr)
-		if m.watchers[s.addr] = slices.DeleteFunc(m.watchers[s.addr], func(other *source) bool { return other == s }); len(m.watchers[s.addr]) == 0 {
+		if delete(m.watchers[s.addr], s.group.addr); len(m.watchers[s.addr]) == 0 {
 			delete(m.watchers, s.addr)
 		}
 	}

@@ -11,8 +11,11 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 )
 
-func (t *tree) neighborChanged(b *branch, addr netip.Addr, event neighbor.Event) {
-	if event != neighbor.Heard {
+func (t *tree) neighborChanged(b *branch, news mode.NeighborNews) {
+	addr, event := news.Addr, news.Event
+	// Joins also go to the link's first hop.
+	matters := event != neighbor.Heard && (!news.Bystander || addr == b.firstHop)
+	if matters {
 		for _, g := range mode.InOrder(t.special) {
 			g.eachWant(func(w *want) { w.neighborChanged(b, addr, event) })
 		}
@@ -24,10 +27,10 @@ func (t *tree) neighborChanged(b *branch, addr netip.Addr, event neighbor.Event)
 		b.election.neighborChanged(addr, event)
 		t.settleAfter(b)
 	}
-	if event != neighbor.Heard || b.role != t.roleOn(b) {
+	if matters || b.role != t.roleOn(b) {
 		t.settle()
 	}
-	if event != neighbor.Restarted {
+	if !matters || event != neighbor.Restarted {
 		return
 	}
 	restarted, concerned := b.link.Target(addr), t.special

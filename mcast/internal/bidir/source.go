@@ -6,6 +6,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
@@ -50,7 +51,7 @@ func (g *group) ensureSource(addr netip.Addr) *source {
 	if g.sources == nil {
 		g.sources = map[netip.Addr]*source{}
 	}
-	g.sources[addr] = s
+	quota.Put(&env.Quota.Sources, g.sources, addr, s)
 	return s
 }
 
@@ -84,7 +85,7 @@ func (s *source) evaluate() {
 	}
 	s.own.remove(journal)
 	s.promise.Stop()
-	delete(g.sources, s.addr)
+	quota.Delete(&g.tree.env.Quota.Sources, g.sources, s.addr)
 }
 
 func (s *source) key() fib.Key { return fib.Key{Source: s.addr, Group: s.group.key().Group} }

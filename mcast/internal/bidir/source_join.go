@@ -8,6 +8,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/quota"
 )
 
 const refusedSource = "source-in-bidir-range"
@@ -24,6 +25,8 @@ func (t *tree) sourceJoinPrune(b *branch, h joinprune.Heard) string {
 		return ""
 	case h.Source.RPT || t.env.DraftTransition:
 		return refusedSource
+	case h.Join && !t.admits(h.Group, h.Source.Addr):
+		return ""
 	}
 	g, old := t.ensureGroup(h.Group), !t.mode.isNew(b.link, h.From)
 	defer g.conclude()
@@ -34,7 +37,7 @@ func (t *tree) sourceJoinPrune(b *branch, h joinprune.Heard) string {
 			return refusedSource // what rises crosses that link anyway
 		}
 	case old && w.joined != nil:
-		w.setAside(h, t.env.Timers.Now())
+		w.setAside(t.env, h)
 		return refusedSource
 	case !old && !h.Bidir:
 		return refusedSource
@@ -66,25 +69,30 @@ func (g *group) rejoin(b *branch, source netip.Addr, left time.Duration, fromOld
 }
 
 // setAside notes an (S,G) Join that the link's (*,G) Join makes needless.
-func (w *want) setAside(h joinprune.Heard, now time.Duration) {
+func (w *want) setAside(env *mode.Env, h joinprune.Heard) {
 	if w.aside == nil {
 		w.aside = map[netip.Addr]time.Duration{}
 	}
-	if delete(w.aside, h.Source.Addr); h.Join {
-		w.aside[h.Source.Addr] = now + joinprune.Lifetime(h.HoldTime)
+	if quota.Delete(&env.Quota.Sources, w.aside, h.Source.Addr); h.Join {
+		quota.Put(&env.Quota.Sources, w.aside, h.Source.Addr, env.Timers.Now()+joinprune.Lifetime(h.HoldTime))
 	}
+}
+
+func (w *want) clearAside(env *mode.Env) {
+	env.Quota.Sources.Add(-len(w.aside))
+	w.aside = nil
 }
 
 // reviewAside forgets the Joins set aside that have expired, and honours the rest
 // once the (*,G) Join has ended.
 func (g *group) reviewAside(w *want) {
 	now := g.tree.env.Timers.Now()
-	maps.DeleteFunc(w.aside, func(_ netip.Addr, end time.Duration) bool { return end <= now })
+	quota.DeleteFunc(&g.tree.env.Quota.Sources, w.aside, func(_ netip.Addr, end time.Duration) bool { return end <= now })
 	if w.joined == nil {
 		for _, source := range slices.SortedFunc(maps.Keys(w.aside), netip.Addr.Compare) {
 			g.rejoin(w.branch, source, w.aside[source]-now, true)
 		}
-		w.aside = nil
+		w.clearAside(g.tree.env)
 	}
 }
 
@@ -128,7 +136,8 @@ func (t *tree) overhearSource(b *branch, h joinprune.Heard) {
 	}
 	// The router that relays a Join takes whatever the link carries of that
 	// source. If we went on serving the link, the two of us would make a loop.
-	if h.Bidir && !h.Source.RPT && !b.mixed && b != t.upstream() && !b.link.IsLocal(h.Source.Addr) && !t.env.DraftTransition {
+	if h.Bidir && !h.Source.RPT && !b.mixed && b != t.upstream() && !b.link.IsLocal(h.Source.Addr) && !t.env.DraftTransition &&
+		(!h.Join || t.admits(h.Group, h.Source.Addr)) {
 		s := t.ensureGroup(h.Group).ensureSource(h.Source.Addr)
 		s.wants.ensure(b).hear(t.env, h, s.Update)
 		s.Update()

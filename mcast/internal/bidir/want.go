@@ -36,8 +36,9 @@ func (w *want) isEmpty() bool {
 	return !w.member && w.joined == nil && w.overheard == nil && !w.assert.Active() && w.yield == nil
 }
 
-func (w *want) clear() {
-	w.member, w.aside = false, nil
+func (w *want) clear(env *mode.Env) {
+	w.member = false
+	w.clearAside(env)
 	drop(&w.joined)
 	drop(&w.overheard)
 	w.assert.End()

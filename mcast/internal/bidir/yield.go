@@ -34,7 +34,7 @@ const (
 // contested handles a packet that another router has put on a link that we serve.
 func (g *group) contested(b *branch, source netip.Addr) {
 	w, now := g.wants.ensure(b), g.tree.env.Timers.Now()
-	if b.mixed && w.contested != 0 && now-w.contested >= assertGrace {
+	if b.mixed && w.contested != 0 && now-w.contested >= assertGrace && g.tree.admits(g.addr, source) {
 		s := g.ensureSource(source)
 		s.giveWay(s.wants.ensure(b))
 	} else {

@@ -36,6 +36,7 @@ type advertiser struct {
 }
 
 func newAdvertiser(r *Router, rp CandidateRP) *advertiser {
+	rp.Groups = slices.Clone(rp.Groups)
 	a := &advertiser{CandidateRP: rp, router: r, period: cmp.Or(period(rp.Interval), defaultPeriod)}
 	a.timer.Init(r.env.Timers, a.expire)
 	return a
@@ -44,9 +45,13 @@ func newAdvertiser(r *Router, rp CandidateRP) *advertiser {
 // advertiseSoon introduces the router's RPs to a BSR that does not know them.
 func (r *Router) advertiseSoon() {
 	for _, a := range r.advertisers {
-		a.hurried = burst
-		a.timer.Lower(a.backoff())
+		a.hurry()
 	}
+}
+
+func (a *advertiser) hurry() {
+	a.hurried = burst
+	a.timer.Lower(a.backoff())
 }
 
 func (a *advertiser) backoff() time.Duration {

@@ -81,13 +81,8 @@ type link struct {
 func New(env *mode.Env, c Config) *Router {
 	r := &Router{env: env, zones: map[netip.Prefix]*zone{}, changed: c.Changed}
 	r.publication.Init(env.Timers, r.publish)
-	domain := r.newZone(netip.Prefix{})
-	if c.Candidate != nil {
-		r.candidacy = newCandidacy(domain, *c.Candidate)
-	}
-	for _, rp := range c.RPs {
-		r.advertisers = append(r.advertisers, newAdvertiser(r, rp))
-	}
+	r.newZone(netip.Prefix{})
+	r.Reconfigure(c.Candidate, c.RPs)
 	return r
 }
 

@@ -12,10 +12,10 @@ import (
 // A candidacy is the state machine of section 3.1.1. It has charge of the whole
 // domain's zone while the router has the candidate's address.
 type candidacy struct {
-	zone           *zone
-	mine           weight
-	hashMaskLength uint8
-	period         period
+	zone   *zone
+	mine   weight
+	config Candidate
+	period period
 	// poll runs while the address is missing.
 	poll timers.Timer
 
@@ -29,14 +29,18 @@ type candidacy struct {
 }
 
 func newCandidacy(z *zone, config Candidate) *candidacy {
-	c := &candidacy{
-		zone: z, mine: weight{config.Priority, config.Address},
-		hashMaskLength: config.HashMaskLength, period: cmp.Or(period(config.Interval), defaultPeriod),
-	}
-	c.offers = newOfferSet(z.router.env.Timers, c.period, c.hurry)
+	c := &candidacy{zone: z}
+	c.offers = newOfferSet(z.router.env.Timers, &z.router.env.Quota.RPs, defaultPeriod, c.hurry)
+	c.configure(config)
 	c.poll.Init(z.router.env.Timers, func() { c.review() })
 	c.poll.Set(0)
 	return c
+}
+
+func (c *candidacy) configure(config Candidate) {
+	c.config, c.mine = config, weight{config.Priority, config.Address}
+	c.period = cmp.Or(period(config.Interval), defaultPeriod)
+	c.offers.period = c.period
 }
 
 func (r *Router) reviewCandidacy() {
@@ -153,7 +157,7 @@ func (c *candidacy) originate(priority uint8) {
 	m := &wire.Bootstrap{
 		// A tag is random, and never the one before.
 		FragmentTag:    z.last.FragmentTag + 1 + uint16(env.Dice.UintN(1<<16-1)),
-		HashMaskLength: c.hashMaskLength, Priority: priority, BSR: c.mine.addr,
+		HashMaskLength: c.config.HashMaskLength, Priority: priority, BSR: c.mine.addr,
 		Ranges: c.offers.announcement(),
 	}
 	c.lastSent = env.Timers.Now()

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -15,6 +16,8 @@ import (
 // An offerSet is the elected BSR's C-RP-Set (section 3.3).
 type offerSet struct {
 	timers *timers.Queue
+	// quota has the limit, but counts only what is announced.
+	quota  *quota.Gauge
 	period period
 	// changed says that announcement may have another answer.
 	changed func()
@@ -43,9 +46,9 @@ type withdrawal struct {
 	until time.Duration
 }
 
-func newOfferSet(q *timers.Queue, p period, changed func()) offerSet {
+func newOfferSet(q *timers.Queue, limit *quota.Gauge, p period, changed func()) offerSet {
 	return offerSet{
-		timers: q, period: p, changed: changed,
+		timers: q, quota: limit, period: p, changed: changed,
 		ranges: map[netip.Prefix]map[netip.Addr]*offer{}, withdrawn: map[netip.Prefix]withdrawal{},
 	}
 }
@@ -64,7 +67,7 @@ func (s *offerSet) receive(m *wire.CandidateRP) (drop string) {
 			drop = dropGroup
 		case m.HoldTime == 0:
 			s.remove(prefix, m.RP)
-		case s.ranges[prefix][m.RP] == nil && s.size+len(s.withdrawn) >= maxMappings:
+		case s.ranges[prefix][m.RP] == nil && !s.quota.AdmitBeside(s.size+len(s.withdrawn), m.RP):
 			drop = dropLimit
 		default:
 			s.set(prefix, terms{rp, g.Bidir}, m.HoldTime)
@@ -113,7 +116,7 @@ func (s *offerSet) clear() {
 			o.expiry.Stop()
 		}
 	}
-	*s = newOfferSet(s.timers, s.period, s.changed)
+	*s = newOfferSet(s.timers, s.quota, s.period, s.changed)
 }
 
 // announcement is the RP-Set as a Bootstrap carries it.

@@ -25,12 +25,8 @@ const (
 	dropLimit        = "bsr-limit"
 )
 
-// What others can make this router remember.
-const (
-	maxZones = 64
-	// maxMappings holds for one zone's RP-Set, and for the offers to a BSR.
-	maxMappings = 10_000
-)
+// maxZones bounds the administrative scopes that others can make this router remember.
+const maxZones = 64
 
 // An arrival is a Bootstrap and the way that it came.
 type arrival struct {
@@ -58,6 +54,11 @@ func (r *Router) ReceiveBootstrap(l *mode.Link, from, to netip.Addr, m *wire.Boo
 	case scope.IsValid() && !inside(scope, allGroups()):
 		return dropGroup
 	case r.env.Owns(m.BSR):
+		// A BSR that has restarted goes by its own last word until it is elected.
+		if a.primer && z != nil && z.state == pending && r.needsPrimer(z, a) {
+			z.store(m)
+			return ""
+		}
 		return dropOwn
 	case a.primer && !r.needsPrimer(z, a):
 		return dropLate
@@ -105,7 +106,7 @@ func (z *zone) isResignation(a arrival) bool {
 }
 
 // ReceiveCandidateRP handles an offer that was sent to this router (section 3.3).
-func (r *Router) ReceiveCandidateRP(from, _ netip.Addr, m *wire.CandidateRP) (drop string) {
+func (r *Router) ReceiveCandidateRP(_, _ netip.Addr, m *wire.CandidateRP) (drop string) {
 	c := r.candidacy
 	switch {
 	case c == nil || !c.review() || c.zone.state != elected:
@@ -113,8 +114,5 @@ func (r *Router) ReceiveCandidateRP(from, _ netip.Addr, m *wire.CandidateRP) (dr
 	case !isUnicast(m.RP):
 		return dropBadRP
 	}
-	if drop = c.offers.receive(m); drop == dropLimit {
-		r.env.Warn("ignoring a candidate RP's ranges, as there are too many offers", "from", from, "rp", m.RP)
-	}
-	return drop
+	return c.offers.receive(m)
 }

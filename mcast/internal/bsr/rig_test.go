@@ -53,6 +53,8 @@ type rig struct {
 	warnings  int
 }
 
+const maxMappings = 500
+
 func newRig(t *testing.T, c Config) *rig {
 	r := &rig{t: t, owned: []netip.Addr{self}, sent: map[int][]*wire.Bootstrap{}}
 	env := &mode.Env{
@@ -62,9 +64,11 @@ func newRig(t *testing.T, c Config) *rig {
 		Unicast: r.unicast,
 		RPF: &rpf.Tracker{
 			Subscribe: r.route, Unsubscribe: func(netip.Addr) {},
-			Rate: func(rpf.Hop) rpf.Fitness { return rpf.Usable },
+			Rate: func(rpf.Hop) (rpf.Fitness, netip.Addr) { return rpf.Usable, netip.Addr{} },
 		},
 	}
+	env.Quota.Init(env.Warn)
+	env.Quota.RPs.Limit = maxMappings
 	c.Changed = func(learned []rpmap.Learned) { r.learned, r.changes = learned, r.changes+1 }
 	r.Router = New(env, c)
 	r.lan, r.spur = r.addLink(1, upstream, beside), r.addLink(2, downstream)
@@ -97,7 +101,7 @@ func (r *rig) addLink(index byte, neighbors ...netip.Addr) *mode.Link {
 	l := &mode.Link{Index: int(index), Addr: netip.AddrFrom4([4]byte{10, 0, index, 5}), Room: 1480}
 	l.Send = func(m wire.Message) { r.sent[l.Index] = append(r.sent[l.Index], m.(*wire.Bootstrap)) }
 	l.Neighbors = neighbor.New(neighbor.Config{
-		Addr: l.Addr, DRPriority: 1, Timers: &timers.Queue{}, Dice: dice.New(1),
+		Addr: l.Addr, Settings: neighbor.Settings{DRPriority: 1}, Timers: &timers.Queue{}, Dice: dice.New(1),
 		Changed: func(a netip.Addr, e neighbor.Event) { r.NeighborChanged(l, a, e) },
 	})
 	r.LinkUp(l)

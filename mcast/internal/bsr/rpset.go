@@ -15,7 +15,6 @@ type rpSet struct {
 	router         *Router
 	hashMaskLength uint8
 	ranges         map[netip.Prefix]*rangeRPs
-	size           int
 }
 
 // A rangeRPs has at least one RP.
@@ -40,6 +39,13 @@ func (s *rpSet) setHashMaskLength(length uint8) {
 // replace gives a range the RPs that a Bootstrap lists, and no others.
 func (s *rpSet) replace(g wire.BootstrapRange) {
 	prefix := g.Groups.Prefix
+	// At the limit, the RPs that are known keep their places.
+	var known map[netip.Addr]*mapping
+	if old := s.ranges[prefix]; old != nil {
+		known = maps.Clone(old.rps)
+	}
+	isNew := func(rp wire.BootstrapRP) bool { return known[rp.Addr] == nil }
+	g.RPs = slices.Concat(slices.DeleteFunc(slices.Clone(g.RPs), isNew), g.RPs)
 	s.removeRange(prefix)
 	entry := &rangeRPs{mode: rpmap.Sparse, rps: map[netip.Addr]*mapping{}}
 	if g.Groups.Bidir {
@@ -49,15 +55,14 @@ func (s *rpSet) replace(g wire.BootstrapRange) {
 		if rp.HoldTime == 0 || !isUnicast(rp.Addr) || entry.rps[rp.Addr] != nil {
 			continue
 		}
-		if s.size == maxMappings {
-			s.router.env.Warn("ignoring announced RPs, as there are too many", "range", prefix, "limit", maxMappings)
+		if !s.router.env.Quota.RPs.Admit(rp.Addr) {
 			break
 		}
 		m := &mapping{priority: rp.Priority}
 		m.expiry.Init(s.router.env.Timers, func() { s.remove(prefix, rp.Addr) })
 		m.expiry.Set(rp.HoldTime)
 		entry.rps[rp.Addr], s.ranges[prefix] = m, entry
-		s.size++
+		s.router.env.Quota.RPs.Add(1)
 		s.touch()
 	}
 }
@@ -69,7 +74,7 @@ func (s *rpSet) remove(prefix netip.Prefix, rp netip.Addr) {
 	if len(entry.rps) == 0 {
 		delete(s.ranges, prefix)
 	}
-	s.size--
+	s.router.env.Quota.RPs.Add(-1)
 	s.touch()
 }
 

@@ -9,6 +9,10 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
+// leastRoom lets a Bootstrap pass a low limit on RPs by far and still refresh
+// those that were admitted.
+const leastRoom = 10_000
+
 // A storedMessage is the last Bootstrap of the current BSR, put together from
 // its fragments. Its zero value is no message.
 type storedMessage struct {
@@ -61,7 +65,7 @@ func (z *zone) store(m *wire.Bootstrap) {
 		if !z.holds(part.Groups.Prefix) {
 			continue
 		}
-		if s.size += 1 + len(part.RPs); s.size > 4*maxMappings {
+		if s.size += 1 + len(part.RPs); s.size > max(leastRoom, 4*z.router.env.Quota.RPs.Limit) {
 			z.router.env.Warn("ignoring the rest of an overlong Bootstrap", "bsr", m.BSR)
 			return
 		}

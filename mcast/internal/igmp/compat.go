@@ -7,7 +7,7 @@ import "github.com/phloem-router/phloem/mcast/wire"
 func (g *group) noteOlderHost(version int) {
 	until := g.router.cfg.Timers.Now() + g.router.olderHostPresentInterval()
 	if version == 1 {
-		g.v1HostUntil = until
+		g.v1HostUntil, g.router.v1HostUntil = until, until
 	} else {
 		g.v2HostUntil = until
 	}

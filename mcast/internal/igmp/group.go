@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -39,7 +40,7 @@ type source struct {
 func (r *Router) newGroup(in map[netip.Addr]*group, addr netip.Addr) *group {
 	g := &group{router: r, addr: addr}
 	g.timer.Init(r.cfg.Timers, g.expire)
-	in[addr] = g
+	quota.Put(r.cfg.Quota, in, addr, g)
 	return g
 }
 
@@ -70,7 +71,8 @@ func (g *group) ensureSource(addr netip.Addr) *source {
 	i, found := g.search(addr)
 	if !found {
 		s := &source{addr: addr}
-		s.timer.Init(g.router.cfg.Timers, func() { g.expireSource(s) })
+		s.timer.Init(g.router.cfg.Timers, func() { g.expireSources(s) })
+		g.router.cfg.Quota.Add(1)
 		g.sources = slices.Insert(g.sources, i, s)
 	}
 	return g.sources[i]
@@ -83,6 +85,7 @@ func (g *group) deleteSources(match func(*source) bool) {
 			return false
 		}
 		s.timer.Stop()
+		g.router.cfg.Quota.Add(-1)
 		return true
 	})
 }
@@ -94,14 +97,18 @@ func (g *group) expire() {
 	g.settle()
 }
 
-// expireSource is the two rows of table 7 with a timer of zero.
-func (g *group) expireSource(s *source) {
-	s.queriesLeft = 0
-	if !g.excluding() {
-		i, _ := g.search(s.addr)
-		g.sources = slices.Delete(g.sources, i, i+1)
-	}
-	g.flip(s.addr)
+// expireSources is the two rows of table 7 with a timer of zero. It takes along
+// all that are due with the first, since each change costs the owner a look at all.
+func (g *group) expireSources(first *source) {
+	g.deleteSources(func(s *source) bool {
+		if s != first && (!s.timer.Running() || s.timer.Remaining() > 0) {
+			return false
+		}
+		s.timer.Stop()
+		s.queriesLeft = 0
+		g.flip(s.addr)
+		return !g.excluding()
+	})
 	g.settle()
 }
 
@@ -129,8 +136,8 @@ func (g *group) discard() {
 	g.deleteSources(func(*source) bool { return true })
 	g.stopRetransmitting()
 	if g.standsFor == nil {
-		delete(g.router.groups, g.addr)
+		quota.Delete(g.router.cfg.Quota, g.router.groups, g.addr)
 	} else {
-		delete(g.router.mapped, g.addr)
+		quota.Delete(g.router.cfg.Quota, g.router.mapped, g.addr)
 	}
 }

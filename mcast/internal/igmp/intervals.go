@@ -1,6 +1,9 @@
 package igmp
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 // The derived values of section 8. They follow the robustness and the query
 // interval in force, which are the querier's.
@@ -36,3 +39,19 @@ func (r *Router) olderHostPresentInterval() time.Duration {
 }
 
 func (r *Router) queryRounds() time.Duration { return time.Duration(r.robustness) * r.queryInterval }
+
+// v1Response is how long a version 1 host takes, whatever the query says.
+const v1Response = 10 * time.Second
+
+func (r *Router) promptResponse() time.Duration {
+	return min(cmp.Or(r.cfg.PromptResponse, r.cfg.QueryResponseInterval), r.cfg.QueryResponseInterval)
+}
+
+// LearningTime is how long a router that started now would need to hear every
+// member.
+func (r *Router) LearningTime() time.Duration {
+	if r.cfg.Version == 1 || r.cfg.Timers.Now() < r.v1HostUntil {
+		return v1Response
+	}
+	return r.promptResponse()
+}

@@ -10,8 +10,7 @@ import (
 
 // Wants reports whether the link wants the group from any source at all.
 func (r *Router) Wants(group netip.Addr) bool {
-	_, static := r.static[group]
-	return static || r.groups[group] != nil || r.mapped[group] != nil
+	return r.IsStatic(group) || r.groups[group] != nil || r.mapped[group] != nil
 }
 
 // WantsFrom reports whether the link wants the group from this source (section
@@ -56,8 +55,7 @@ func (r *Router) Members() []status.Member {
 }
 
 func (r *Router) member(addr netip.Addr) status.Member {
-	_, static := r.static[addr]
-	m := status.Member{Interface: r.cfg.Name, Group: addr, Filter: "include", Static: static}
+	m := status.Member{Interface: r.cfg.Name, Group: addr, Filter: "include", Static: r.IsStatic(addr)}
 	var longest time.Duration
 	for _, g := range r.records(addr) { // the mapped one, with the older hosts, is last
 		longest = max(longest, g.lifetime())

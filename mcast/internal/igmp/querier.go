@@ -33,25 +33,25 @@ func (r *Router) isQuerier() bool { return r.querier == r.primary() }
 
 func (r *Router) startElection() {
 	if r.cfg.Version > 0 {
-		r.becomeQuerier(r.cfg.Robustness) // Startup Query Count, section 8.7
+		r.becomeQuerier(r.cfg.Robustness, r.promptResponse()) // Startup Query Count, section 8.7
 	}
 }
 
-func (r *Router) becomeQuerier(startupQueries int) {
+func (r *Router) becomeQuerier(startupQueries int, maxResponse time.Duration) {
 	r.otherQuerier.Stop()
 	r.querier, r.startupQueries = r.primary(), startupQueries
 	r.robustness, r.queryInterval = r.cfg.Robustness, r.cfg.QueryInterval
-	r.sendGeneralQuery()
+	r.sendGeneralQuery(maxResponse)
 }
 
-func (r *Router) sendGeneralQuery() {
+func (r *Router) sendGeneralQuery(maxResponse time.Duration) {
 	r.startupQueries = max(0, r.startupQueries-1)
 	if r.startupQueries > 0 {
 		r.nextQuery.Set(r.startupQueryInterval())
 	} else {
 		r.nextQuery.Set(r.queryInterval)
 	}
-	r.cfg.Send(allSystems(), r.newQuery(netip.Addr{}, r.cfg.QueryResponseInterval))
+	r.cfg.Send(allSystems(), r.newQuery(netip.Addr{}, maxResponse))
 }
 
 // newQuery fills in the fields that the configured version has (section 7.3.1).

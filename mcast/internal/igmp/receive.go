@@ -16,6 +16,8 @@ const (
 	dropDestination  = "bad-destination"
 	dropGroup        = "bad-group"
 	dropRecordType   = "unknown-record-type"
+	dropBoundary     = "boundary"
+	dropLimit        = "membership-limit"
 	dropSSM          = "ssm-without-source"
 	dropProxyQuerier = "query-without-address"
 )
@@ -96,6 +98,10 @@ func (r *Router) receiveRecord(from, to netip.Addr, version int, record wire.Rec
 		return dropDestination
 	case !isRoutable(record.Group):
 		return ""
+	case r.isBarred(record.Group):
+		return dropBoundary
+	case !r.admits(record):
+		return dropLimit
 	}
 
 	g := r.recordFor(version, record)
@@ -108,7 +114,7 @@ func (r *Router) receiveRecord(from, to netip.Addr, version int, record wire.Rec
 		g.noteOlderHost(version)
 	}
 	if sources, ok := g.translate(record); ok {
-		g.apply(record.Type, sources)
+		g.apply(record.Type, g.admitted(record.Type, sources))
 	}
 	g.settle()
 	return ""

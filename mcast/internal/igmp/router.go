@@ -8,11 +8,13 @@
 package igmp
 
 import (
+	"cmp"
 	"maps"
 	"net/netip"
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -31,9 +33,16 @@ type Config struct {
 	QueryInterval           time.Duration
 	QueryResponseInterval   time.Duration
 	LastMemberQueryInterval time.Duration
-	Static                  []Static
+	// PromptResponse, if not zero, is the time that hosts get to answer a router
+	// that knows nothing yet.
+	PromptResponse time.Duration
+	Static         []Static
 
 	Timers *timers.Queue
+	// Quota counts the records of groups and sources. If it is nil, nothing does.
+	Quota *quota.Gauge
+	// Barred reports whether a group must not cross the link. It may be nil.
+	Barred func(group netip.Addr) bool
 	// SSM reports whether a group is source-specific. If it is nil, none is.
 	SSM func(group netip.Addr) bool
 	// SSMSources gives the sources that a report of version 1 or 2 stands for
@@ -55,15 +64,17 @@ type Router struct {
 	groups  map[netip.Addr]*group
 	mapped  map[netip.Addr]*group
 	static  map[netip.Addr]staticJoin
+	// v1HostUntil is the latest of any group.
+	v1HostUntil time.Duration
 	election
 }
 
 // New returns a router that does nothing until Start.
 func New(cfg Config) *Router {
-	cfg.Addresses = slices.Clone(cfg.Addresses)
+	cfg.Addresses, cfg.Quota = slices.Clone(cfg.Addresses), cmp.Or(cfg.Quota, &quota.Gauge{})
 	r := &Router{cfg: cfg, groups: map[netip.Addr]*group{}, mapped: map[netip.Addr]*group{}}
-	r.nextQuery.Init(cfg.Timers, r.sendGeneralQuery)
-	r.otherQuerier.Init(cfg.Timers, func() { r.becomeQuerier(1) })
+	r.nextQuery.Init(cfg.Timers, func() { r.sendGeneralQuery(r.cfg.QueryResponseInterval) })
+	r.otherQuerier.Init(cfg.Timers, func() { r.becomeQuerier(1, r.cfg.QueryResponseInterval) })
 	return r
 }
 
@@ -73,7 +84,7 @@ func (r *Router) Start() {
 		return
 	}
 	r.running = true
-	r.static = indexStatic(r.cfg.Static)
+	r.static = r.indexStatic()
 	r.startElection()
 	for _, addr := range r.Groups() {
 		r.cfg.Changed(addr)

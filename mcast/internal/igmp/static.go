@@ -18,10 +18,16 @@ type staticJoin struct {
 
 func (j staticJoin) covers(source netip.Addr) bool { return j.all || j.sources.has(source) }
 
-func indexStatic(list []Static) map[netip.Addr]staticJoin {
+// IsStatic reports whether a static join names the group.
+func (r *Router) IsStatic(group netip.Addr) bool {
+	_, static := r.static[group]
+	return static
+}
+
+func (r *Router) indexStatic() map[netip.Addr]staticJoin {
 	joins := map[netip.Addr]staticJoin{}
-	for _, s := range list {
-		if !isRoutable(s.Group) {
+	for _, s := range r.cfg.Static {
+		if !isRoutable(s.Group) || r.isBarred(s.Group) {
 			continue
 		}
 		j := joins[s.Group]

@@ -41,6 +41,14 @@ func SourceOnShared(group, source netip.Addr) Entry {
 // IsShared reports whether the entry is a (*,G).
 func (e Entry) IsShared() bool { return e.Source.Wildcard && e.Source.RPT }
 
+// Named is the source that the entry names, or the zero Addr for a (*,G).
+func (e Entry) Named() netip.Addr {
+	if e.IsShared() {
+		return netip.Addr{}
+	}
+	return e.Source.Addr
+}
+
 // A Port collects the Joins and Prunes to be sent on one link.
 type Port struct {
 	// Period is t_periodic.
@@ -52,6 +60,8 @@ type Port struct {
 	// Unsettled reports whether a neighbour may refuse a Join that it would
 	// accept a moment later.
 	Unsettled func() bool
+	// Barred reports whether a group must not be joined on the link.
+	Barred func(group netip.Addr) bool
 
 	pending map[addressed]word
 }
@@ -69,6 +79,9 @@ type addressed struct {
 // queue keeps only the last word on an entry, so that no message both joins and
 // prunes it. A group has one (*,G) entry, whichever RP that names.
 func (p *Port) queue(upstream netip.Addr, e Entry, join bool) {
+	if join && p.Barred(e.Group) {
+		return
+	}
 	if p.pending == nil {
 		p.pending = map[addressed]word{}
 		p.Wake()
@@ -160,3 +173,7 @@ type Heard struct {
 	Message uint64
 	Delays
 }
+
+// MakesState reports whether the entry asks to be remembered: a Join, or for an
+// (S,G,rpt) a Prune. The opposite only ends what is there.
+func (h Heard) MakesState() bool { return h.Join != (h.Source.RPT && !h.IsShared()) }

@@ -14,6 +14,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/igmp"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -28,14 +29,18 @@ type Mode interface {
 	// takes on its new ranges. Memberships that moved are then reported again.
 	Withdraw()
 	Adopt()
+	// Review follows a change of the other settings in Env, or of a boundary.
+	// The mode looks at all its state again, and repeats its Joins.
+	Review()
 
 	LinkUp(*Link)
-	// LinkChanged says that the link's other addresses have changed.
+	// LinkChanged says that the link's other addresses or its settings have
+	// changed.
 	LinkChanged(*Link)
 	// LinkDown comes after reverse paths have left the link, unless LinkUp
 	// follows at once. What the mode sends on it during the call still goes out.
 	LinkDown(*Link)
-	NeighborChanged(*Link, netip.Addr, neighbor.Event)
+	NeighborChanged(*Link, NeighborNews)
 	PathChanged(netip.Addr)
 
 	// These three concern a group in one of the mode's own ranges.
@@ -49,6 +54,15 @@ type Mode interface {
 
 	// Report appends the mode's rows for a topic.
 	Report(status.Topic, *status.Report)
+}
+
+// NeighborNews is an event of the neighbour with a primary address.
+type NeighborNews struct {
+	Addr  netip.Addr
+	Event neighbor.Event
+	// Bystander is set if no Join goes or would go to the neighbour by a route or
+	// an Assert. It then matters to groups only through the roles on the link.
+	Bystander bool
 }
 
 // An Envelope says how a message came. A multicast one is from a neighbour, and
@@ -87,6 +101,8 @@ type Env struct {
 	RPF    *rpf.Tracker
 	FIB    *Journal
 	Log    *slog.Logger
+	// Quota has to admit each new group and source.
+	Quota quota.Set
 	// Ranges is replaced whenever the mappings change.
 	Ranges *rpmap.Map
 	// Unsettled reports whether other routers may, for a moment, map groups
@@ -102,6 +118,9 @@ type Env struct {
 	Unicast func(from, to netip.Addr, tos uint8, m wire.Message)
 	// Emit sends a data packet, as it is, out of some interfaces.
 	Emit func(packet []byte, out []int)
+	// HandOn offers a link's Join, which may be nil, to the next mode of a group that
+	// is being withdrawn. Its sender may have changed modes earlier, or never will.
+	HandOn func(*Link, *joinprune.Downstream)
 	// Warn is for what the network can provoke, and is limited in rate.
 	Warn func(message string, args ...any)
 }
@@ -120,6 +139,8 @@ type Link struct {
 	BSRBorder     bool
 	// Room is the size of the largest PIM message that the link carries whole.
 	Room int
+	// Asserts counts the machines on the link that are not in NoInfo.
+	Asserts int
 
 	Neighbors *neighbor.Table
 	Members   *igmp.Router

@@ -65,6 +65,18 @@ func (t *Table) SetSecondary(secondary []netip.Addr) {
 	}
 }
 
+// Reconfigure announces other settings at once, and reports whether they are other.
+func (t *Table) Reconfigure(s Settings) bool {
+	if s == t.Settings {
+		return false
+	}
+	if t.Settings = s; t.periodic.Running() {
+		t.periodic.Lower(t.HelloInterval)
+		t.sendHello()
+	}
+	return true
+}
+
 // Introduce sends a Hello now if a neighbour may not have heard one. It must
 // precede any other message, which that neighbour would otherwise discard.
 func (t *Table) Introduce() {

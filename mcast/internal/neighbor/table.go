@@ -28,9 +28,11 @@ const (
 	Down                     // timed out or said goodbye
 )
 
-// Config is a Table's link and its surroundings.
-type Config struct {
-	Addr          netip.Addr
+// maxSecondary bounds the addresses that one neighbour can claim.
+const maxSecondary = 2000
+
+// Settings are what Hellos announce.
+type Settings struct {
 	DRPriority    uint32
 	HelloInterval time.Duration
 	Propagation   time.Duration
@@ -38,6 +40,12 @@ type Config struct {
 	// Old announces no capability. DraftUMP announces UMP in the draft's own way
 	// too, which takes the place of the DR priority.
 	Old, DraftUMP, Relays bool
+}
+
+// Config is a Table's link and its surroundings.
+type Config struct {
+	Addr netip.Addr
+	Settings
 
 	Timers *timers.Queue
 	Dice   dice.Dice
@@ -82,6 +90,11 @@ func (t *Table) Receive(from netip.Addr, mac [6]byte, hello *wire.Hello) {
 		return
 	}
 
+	if len(hello.Addresses) > maxSecondary {
+		t.Warn("ignoring some of a neighbour's addresses, as it lists too many", "neighbor", from, "limit", maxSecondary)
+		hello.Addresses = slices.Clone(hello.Addresses[:maxSecondary])
+	}
+
 	event := Heard
 	switch {
 	case !known:
@@ -106,6 +119,15 @@ func (t *Table) Receive(from netip.Addr, mac [6]byte, hello *wire.Hello) {
 	n.hello, n.mac = hello, cmp.Or(mac, n.mac)
 	t.claim(n)
 	t.Changed(from, event)
+}
+
+// Expel forgets the neighbours that match, as if they had said goodbye.
+func (t *Table) Expel(match func(netip.Addr) bool) {
+	for _, addr := range slices.SortedFunc(maps.Keys(t.neighbors), netip.Addr.Compare) {
+		if match(addr) {
+			t.remove(t.neighbors[addr])
+		}
+	}
 }
 
 func (t *Table) remove(n *neighbor) {

@@ -27,9 +27,9 @@ type bench struct {
 func newBench() *bench {
 	b := &bench{}
 	b.Table = New(Config{
-		Addr: self, DRPriority: 5, HelloInterval: 30 * time.Second,
-		Propagation: 100 * time.Millisecond, Override: time.Second,
-		Timers: &timers.Queue{}, Dice: dice.New(1),
+		Addr:     self,
+		Settings: Settings{DRPriority: 5, HelloInterval: 30 * time.Second, Propagation: 100 * time.Millisecond, Override: time.Second},
+		Timers:   &timers.Queue{}, Dice: dice.New(1),
 		Send:    func(h *wire.Hello) { b.sentAt, b.last = append(b.sentAt, b.Timers.Now()), h },
 		Changed: func(_ netip.Addr, e Event) { b.events = append(b.events, e) },
 		Warn:    func(string, ...any) { b.warnings++ },

@@ -42,11 +42,21 @@ const (
 type Tracker struct {
 	Subscribe   func(netip.Addr) Route
 	Unsubscribe func(netip.Addr)
-	Rate        func(Hop) Fitness
+	// Rate also gives the primary address of an Adjacent hop's neighbour.
+	Rate func(Hop) (Fitness, netip.Addr)
 	// Changed is called once Path gives the new answer.
 	Changed func(netip.Addr)
 
 	watched map[netip.Addr]*watch
+	// hops are those of all watched routes. They are few however many the
+	// routes are, so most events can be seen to concern none.
+	hops map[Hop]*hopUse
+}
+
+type hopUse struct {
+	routes   int
+	fitness  Fitness
+	neighbor netip.Addr
 }
 
 type watch struct {
@@ -58,10 +68,11 @@ type watch struct {
 // Watch follows an address until Unwatch has been called as often.
 func (t *Tracker) Watch(addr netip.Addr) {
 	if t.watched == nil {
-		t.watched = map[netip.Addr]*watch{}
+		t.watched, t.hops = map[netip.Addr]*watch{}, map[Hop]*hopUse{}
 	}
 	if t.watched[addr] == nil {
 		route := t.Subscribe(addr)
+		t.count(route, 1)
 		t.watched[addr] = &watch{route: route, path: t.Choose(route)}
 	}
 	t.watched[addr].users++
@@ -75,6 +86,7 @@ func (t *Tracker) Unwatch(addr netip.Addr) {
 	}
 	if w.users--; w.users == 0 {
 		delete(t.watched, addr)
+		t.count(w.route, -1)
 		t.Unsubscribe(addr)
 	}
 }
@@ -85,6 +97,31 @@ func (t *Tracker) Stop() {
 		t.Unsubscribe(addr)
 	}
 	clear(t.watched)
+	clear(t.hops)
+}
+
+func (t *Tracker) count(route Route, routes int) {
+	for _, hop := range route.Hops {
+		use := t.hops[hop]
+		if use == nil {
+			use = &hopUse{}
+			use.fitness, use.neighbor = t.Rate(hop)
+			t.hops[hop] = use
+		}
+		if use.routes += routes; use.routes == 0 {
+			delete(t.hops, hop)
+		}
+	}
+}
+
+// LeadsTo reports whether a neighbour is a next hop of any watched route.
+func (t *Tracker) LeadsTo(index int, neighbor netip.Addr) bool {
+	for hop, use := range t.hops {
+		if hop.Interface == index && use.neighbor == neighbor {
+			return true
+		}
+	}
+	return false
 }
 
 // Watched lists the addresses in order.
@@ -106,6 +143,8 @@ func (t *Tracker) SetRoute(addr netip.Addr, route Route) {
 	if w == nil {
 		return
 	}
+	t.count(route, 1)
+	t.count(w.route, -1)
 	w.route = route
 	if path := t.Choose(route); path != w.path {
 		w.path = path
@@ -113,13 +152,23 @@ func (t *Tracker) SetRoute(addr netip.Addr, route Route) {
 	}
 }
 
-// Reconsider chooses again after an interface or a neighbour came or went.
-func (t *Tracker) Reconsider() {
+// Reconsider chooses again after an interface or a neighbour came or went. It
+// reports whether that concerned any next hop.
+func (t *Tracker) Reconsider() (concerned bool) {
+	for hop, use := range t.hops {
+		before := *use
+		use.fitness, use.neighbor = t.Rate(hop)
+		concerned = concerned || *use != before
+	}
+	if !concerned {
+		return false
+	}
 	for _, addr := range t.Watched() {
 		if w := t.watched[addr]; w != nil { // an earlier change may have ended it
 			t.SetRoute(addr, w.route)
 		}
 	}
+	return true
 }
 
 // Choose takes the first of a route's fittest hops.
@@ -127,7 +176,7 @@ func (t *Tracker) Choose(route Route) Path {
 	var path Path
 	best := Unusable
 	for _, hop := range route.Hops {
-		if fitness := t.Rate(hop); fitness > best {
+		if fitness, _ := t.Rate(hop); fitness > best {
 			best, path = fitness, Path{hop, route.Metric}
 		}
 	}

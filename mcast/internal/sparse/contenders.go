@@ -17,7 +17,13 @@ func (m *sparse) receiveAssert(e mode.Envelope, message *wire.Assert) string {
 		return ""
 	}
 	theirs := assert.Claim{RPT: message.RPT, Metric: message.Metric, Addr: e.From}
-	if message.Source.IsValid() {
+	switch {
+	case !message.Source.IsValid():
+	case !m.admits(g.addr, message.Source):
+		if !message.RPT {
+			return ""
+		}
+	default:
 		s := g.ensureSource(message.Source)
 		b := s.branches.ensure(l)
 		involved := b.assert.Active()

@@ -12,6 +12,12 @@ import (
 // Data applies "On receipt of data" (RFC 7761, section 4.2). For a notice it
 // does all but forward, which the data plane has seen to.
 func (m *sparse) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
+	if !m.admits(u.Group, u.Source) {
+		if g := m.groups[u.Group]; g != nil {
+			g.passUnnoted(l, u.Source, u.Packet)
+		}
+		return
+	}
 	s := m.ensureGroup(u.Group, mapping.RP).ensureSource(u.Source)
 	defer s.Update()
 	if !m.isSSM() {

@@ -7,6 +7,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/quota"
 )
 
 // A group is (*,G) state, and holds the group's sources. It exists while it or
@@ -27,7 +28,7 @@ func (m *sparse) ensureGroup(addr, rp netip.Addr) *group {
 	if g == nil {
 		g = &group{mode: m, addr: addr, rp: &root{}}
 		g.upstream.Init(m.env.Timers, joinprune.Entry{})
-		m.groups[addr] = g
+		quota.Put(&m.env.Quota.Groups, m.groups, addr, g)
 		g.setRP(rp)
 	}
 	return g
@@ -48,12 +49,16 @@ func (g *group) setRP(rp netip.Addr) {
 	}
 }
 
-// discard drops the group whatever still asks for it.
+// discard drops the group whatever still asks for it, and leaves its Joins to its next mode.
 func (g *group) discard() {
 	for _, b := range g.branches {
+		g.mode.env.HandOn(b.link, b.joined)
 		b.clear()
 	}
-	for _, s := range g.sources {
+	for _, s := range mode.InOrder(g.sources) {
+		for _, b := range s.branches {
+			g.mode.env.HandOn(b.link, b.joined)
+		}
 		s.forget()
 	}
 	g.Update()
@@ -75,7 +80,7 @@ func (g *group) Update() {
 func (g *group) vanishIfEmpty() {
 	if len(g.branches) == 0 && len(g.sources) == 0 {
 		g.rp.release(g)
-		delete(g.mode.groups, g.addr)
+		quota.Delete(&g.mode.env.Quota.Groups, g.mode.groups, g.addr)
 	}
 }
 

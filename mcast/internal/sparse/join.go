@@ -22,6 +22,9 @@ func (m *sparse) JoinPrune(l *mode.Link, mapping rpmap.Mapping, h joinprune.Hear
 		return ""
 	}
 
+	if h.MakesState() && !m.admits(h.Group, h.Named()) {
+		return ""
+	}
 	g := m.ensureGroup(h.Group, mapping.RP)
 	if h.IsShared() {
 		m.joinOrPrune(g.branches.ensure(l), h, g.Update)
@@ -74,6 +77,12 @@ func (g *group) overhear(l *mode.Link, h joinprune.Heard) {
 		return
 	}
 	if g.sources[h.Source.Addr] == nil && (h.Join || !g.joinDesired()) {
+		return
+	}
+	if !g.mode.admits(g.addr, h.Source.Addr) {
+		if to == g.rpf() { // with no room for a timer, the Prune is overridden at once
+			to.Send(joinprune.SourceOnShared(g.addr, h.Source.Addr), true)
+		}
 		return
 	}
 	s := g.ensureSource(h.Source.Addr)

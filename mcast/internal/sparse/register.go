@@ -55,6 +55,10 @@ func (m *sparse) receiveRegister(e mode.Envelope, message *wire.Register) string
 		return "bad-payload"
 	}
 	source, addr := message.Addresses()
+	if !m.admits(addr, source) {
+		m.env.Unicast(e.To, e.From, mode.ControlTOS, &wire.RegisterStop{Group: addr, Source: source})
+		return ""
+	}
 	s := m.ensureGroup(addr, e.Mapping.RP).ensureSource(source)
 	defer s.Update()
 

@@ -5,6 +5,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
@@ -50,7 +51,7 @@ func (g *group) ensureSource(addr netip.Addr) *source {
 	if g.sources == nil {
 		g.sources = map[netip.Addr]*source{}
 	}
-	g.sources[addr] = s
+	quota.Put(&m.env.Quota.Sources, g.sources, addr, s)
 	return s
 }
 
@@ -83,7 +84,7 @@ func (s *source) evaluate() {
 	s.quiet.Stop()
 	s.uninstall()
 	s.root.release(s.group)
-	delete(s.group.sources, s.addr)
+	quota.Delete(&s.group.mode.env.Quota.Sources, s.group.sources, s.addr)
 }
 
 // settle runs the state machines until none has more to do. Asserts, the SPT

@@ -110,12 +110,25 @@ func (m *sparse) Adopt() {
 	}
 }
 
+func (m *sparse) Review() {
+	m.updateAll()
+	for _, g := range mode.InOrder(m.groups) {
+		g.upstream.Refresh()
+		for _, s := range mode.InOrder(g.sources) {
+			s.upstream.Refresh()
+		}
+	}
+}
+
 func (m *sparse) LinkUp(l *mode.Link) {
-	m.links[l.Index], m.isDR[l] = l, true
+	m.links[l.Index] = l
 	m.LinkChanged(l)
 }
 
-func (m *sparse) LinkChanged(*mode.Link) { m.updateAll() }
+func (m *sparse) LinkChanged(l *mode.Link) {
+	m.isDR[l] = l.Neighbors.DR() == l.Addr
+	m.updateAll()
+}
 
 func (m *sparse) LinkDown(l *mode.Link) {
 	delete(m.links, l.Index)
@@ -155,10 +168,10 @@ func (m *sparse) PathChanged(addr netip.Addr) {
 	}
 }
 
-func (m *sparse) NeighborChanged(l *mode.Link, addr netip.Addr, event neighbor.Event) {
-	wasDR := m.isDR[l]
+func (m *sparse) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
+	addr, event, wasDR := news.Addr, news.Event, m.isDR[l]
 	m.isDR[l] = l.Neighbors.DR() == l.Addr
-	if event == neighbor.Heard && wasDR == m.isDR[l] {
+	if (event == neighbor.Heard || news.Bystander) && wasDR == m.isDR[l] {
 		return
 	}
 	if event == neighbor.Down || event == neighbor.Restarted {
@@ -185,6 +198,10 @@ func (m *sparse) rejoin(l *mode.Link, addr netip.Addr) {
 }
 
 func (m *sparse) MembershipChanged(l *mode.Link, mapping rpmap.Mapping, addr netip.Addr) {
+	static := l.Members.IsStatic(addr)
+	if !l.Members.Wants(addr) && m.groups[addr] == nil || !static && !m.admits(addr, netip.Addr{}) {
+		return
+	}
 	all, listed := l.Members.Filter(addr)
 	g := m.ensureGroup(addr, mapping.RP)
 	g.branches.ensure(l).member = all && !m.isSSM()
@@ -193,8 +210,10 @@ func (m *sparse) MembershipChanged(l *mode.Link, mapping rpmap.Mapping, addr net
 		b.member, b.excluded = false, false
 	}
 	for _, source := range listed {
-		b := g.ensureSource(source).branches.ensure(l)
-		b.member, b.excluded = !all, all
+		if static || m.admits(addr, source) {
+			b := g.ensureSource(source).branches.ensure(l)
+			b.member, b.excluded = !all, all
+		}
 	}
 	g.Update()
 }

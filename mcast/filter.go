@@ -1,0 +1,49 @@
+package mcast
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// The reasons for which the configuration refuses a message.
+const (
+	boundary       = "boundary"
+	neighborFilter = "neighbor-filter"
+	registerFilter = "register-filter"
+)
+
+func holds(prefixes []netip.Prefix, addr netip.Addr) bool {
+	return slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.Contains(addr) })
+}
+
+func (l *link) allowsNeighbor(addr netip.Addr) bool {
+	return l.settings.Neighbors == nil || holds(l.settings.Neighbors, addr)
+}
+
+// bars reports whether the link is a boundary for a group. A nil link is none.
+func (l *link) bars(group netip.Addr) bool { return l != nil && holds(l.settings.Boundaries, group) }
+
+func (f RegisterFilter) allowsRouter(addr netip.Addr) bool {
+	return len(f.From) == 0 || holds(f.From, addr)
+}
+
+func (f RegisterFilter) allowsSource(addr netip.Addr) bool {
+	return len(f.Sources) == 0 || holds(f.Sources, addr)
+}
+
+// withinRate charges a message to its sender. What keeps neighbours and forwarders
+// in place has a budget of its own, so that excess Joins do not cost a router those.
+func (e *Engine) withinRate(p Packet, m wire.Message) bool {
+	lane := 2 * p.Interface
+	switch m := m.(type) {
+	case *wire.Register:
+		if !m.Null {
+			return true
+		}
+	case *wire.Hello, *wire.Election:
+		lane++
+	}
+	return e.meter.Admit(e.env.Timers.Now(), p.Source, lane)
+}

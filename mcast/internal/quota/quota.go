@@ -1,0 +1,117 @@
+// Package quota bounds the state that the network can make a router hold. What
+// is there already is never evicted to make room.
+package quota
+
+import (
+	"maps"
+	"net/netip"
+
+	"github.com/phloem-router/phloem/internal/status"
+)
+
+// A Set is the gauges of one router.
+type Set struct {
+	Groups, Sources, Memberships, Neighbors, RPs, ControlRate Gauge
+
+	warn func(message string, args ...any)
+	last *Gauge // the latest to refuse
+}
+
+// A Gauge counts one kind of state. Its zero value admits everything.
+type Gauge struct {
+	Limit int
+
+	set          *Set
+	name, reason string
+	used         int
+	refused      uint64
+}
+
+// Init names the gauges. Warn must limit its own rate, by message.
+func (s *Set) Init(warn func(message string, args ...any)) {
+	*s = Set{
+		Groups:      Gauge{name: "groups", reason: "group-limit"},
+		Sources:     Gauge{name: "sources", reason: "source-limit"},
+		Memberships: Gauge{name: "memberships", reason: "membership-limit"},
+		Neighbors:   Gauge{name: "neighbors", reason: "neighbor-limit"},
+		RPs:         Gauge{name: "rps", reason: "rp-limit"},
+		ControlRate: Gauge{name: "control-rate", reason: "rate-limit"},
+		warn:        warn,
+	}
+	for _, g := range s.all() {
+		g.set = s
+	}
+}
+
+func (s *Set) all() []*Gauge {
+	return []*Gauge{&s.Groups, &s.Sources, &s.Memberships, &s.Neighbors, &s.RPs, &s.ControlRate}
+}
+
+// Refusal is the reason for the latest refusal since it was last called, or "".
+func (s *Set) Refusal() (reason string) {
+	if s.last != nil {
+		reason, s.last = s.last.reason, nil
+	}
+	return reason
+}
+
+// Refusals counts those of groups and sources.
+func (s *Set) Refusals() uint64 { return s.Groups.refused + s.Sources.refused }
+
+// Status describes every gauge.
+func (s *Set) Status() []status.Limit {
+	var rows []status.Limit
+	for _, g := range s.all() {
+		rows = append(rows, status.Limit{Name: g.name, Limit: g.Limit, Used: new(g.used), Refused: g.refused})
+	}
+	rows[len(rows)-1].Used = nil // a rate is no state
+	return rows
+}
+
+// Admit reports whether there is room for one more, and refuses it if not.
+func (g *Gauge) Admit(what netip.Addr) bool { return g.AdmitBeside(g.used, what) }
+
+// AdmitBeside is Admit for a limit on each of several tables, one of which has
+// this many.
+func (g *Gauge) AdmitBeside(used int, what netip.Addr) bool {
+	if g.Limit == 0 || used < g.Limit {
+		return true
+	}
+	g.Refuse(what)
+	return false
+}
+
+// Refuse counts and logs something that found no room.
+func (g *Gauge) Refuse(what netip.Addr) {
+	if g.refused++; g.set != nil {
+		g.set.last = g
+		g.set.warn("the limit on "+g.name+" is reached; refusing more", "limit", g.Limit, "refused", what)
+	}
+}
+
+// Add changes what is in use.
+func (g *Gauge) Add(n int) { g.used += n }
+
+// SetUsed is for a gauge whose tables count for themselves.
+func (g *Gauge) SetUsed(n int) { g.used = n }
+
+// Put stores a value in a map whose entries the gauge counts.
+func Put[V any](g *Gauge, m map[netip.Addr]V, key netip.Addr, value V) {
+	before := len(m)
+	m[key] = value
+	g.used += len(m) - before
+}
+
+// Delete undoes Put, if that is still to be done.
+func Delete[V any](g *Gauge, m map[netip.Addr]V, key netip.Addr) {
+	before := len(m)
+	delete(m, key)
+	g.used += len(m) - before
+}
+
+// DeleteFunc is Delete for the entries that match.
+func DeleteFunc[V any](g *Gauge, m map[netip.Addr]V, match func(netip.Addr, V) bool) {
+	before := len(m)
+	maps.DeleteFunc(m, match)
+	g.used += len(m) - before
+}

@@ -1,0 +1,65 @@
+package mcast
+
+import (
+	"cmp"
+	"net/netip"
+
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// receiveJoinPrune hands each entry to its group's mode. A refused entry does
+// not spoil the others; the message is counted under the first refusal.
+func (l *link) receiveJoinPrune(from netip.Addr, jp *wire.JoinPrune) (reason string) {
+	for _, set := range jp.Groups {
+		if !set.Group.IsSingleIP() {
+			reason = noRange
+		}
+	}
+	l.eachEntry(from, jp, func(h joinprune.Heard) { reason = cmp.Or(reason, l.receiveEntry(h)) })
+	if !l.isAddressee(jp) {
+		return "" // what two other routers say to each other is not ours to refuse
+	}
+	return reason
+}
+
+// isAddressee lets all zeros do on a point-to-point link (RFC 5015, section 3.4.1).
+func (l *link) isAddressee(jp *wire.JoinPrune) bool {
+	return l.Owns(jp.Upstream) || jp.Upstream.IsUnspecified() && l.Neighbors.Len() == 1
+}
+
+// eachEntry leaves out the entries for whole ranges, which no mode has.
+func (l *link) eachEntry(from netip.Addr, jp *wire.JoinPrune, visit func(joinprune.Heard)) {
+	l.engine.messages++
+	heard := joinprune.Heard{
+		Message: l.engine.messages, From: from, Upstream: jp.Upstream, ForUs: l.isAddressee(jp),
+		HoldTime: jp.HoldTime, Delays: l.Joins.Draw(l.engine.env.Dice),
+	}
+	for _, set := range jp.Groups {
+		if !set.Group.IsSingleIP() {
+			continue
+		}
+		each := func(sources []wire.Source, join bool) {
+			for _, source := range sources {
+				heard.Entry, heard.Join = joinprune.Entry{Group: set.Group.Addr(), Source: source, Bidir: set.Bidir}, join
+				visit(heard)
+			}
+		}
+		// Prunes go first: where a message says both, traffic keeps flowing.
+		each(set.Prunes, false)
+		each(set.Joins, true)
+	}
+}
+
+func (l *link) receiveEntry(h joinprune.Heard) (reason string) {
+	switch m, mapping := l.engine.modeOf(h.Group); {
+	case m == nil:
+		reason = noRange
+	case h.Join && l.bars(h.Group):
+		reason = boundary
+	default:
+		reason = m.JoinPrune(&l.Link, mapping, h)
+	}
+	l.shelve(h, reason != "")
+	return reason
+}
