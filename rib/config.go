@@ -11,6 +11,9 @@ type Config struct {
 	Static []Static
 	// BGP is nil for a router that does not speak it.
 	BGP *BGP
+	// Restarting says that a predecessor has crashed and its forwarding goes on. Its
+	// kernel routes then stay, and BGP announces nothing, until the RIB is Synced.
+	Restarting bool
 	// Log may be nil.
 	Log *slog.Logger
 }
@@ -37,6 +40,10 @@ type BGP struct {
 	Neighbors []Neighbor
 	// Socket is where the gobgp client connects, or empty for nowhere.
 	Socket string
+	// GracefulRestart keeps the routes of a peer that restarts (RFC 4724). With a
+	// RestartTime, which is rounded down to seconds, peers are asked to do the same.
+	GracefulRestart bool
+	RestartTime     time.Duration
 }
 
 // A Neighbor is a BGP peer.

@@ -14,11 +14,11 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/rib/internal/bgp"
 	"github.com/phloem-router/phloem/rib/internal/kernel"
-	"github.com/phloem-router/phloem/rib/internal/static"
 	"github.com/phloem-router/phloem/rib/internal/table"
 )
 
@@ -26,9 +26,15 @@ import (
 // for concurrent use.
 type RIB struct {
 	kernel  *kernel.Syncer
-	speaker *bgp.Speaker // nil without BGP
+	log     *slog.Logger
+	speaker atomic.Pointer[bgp.Speaker] // nil without BGP
 	changed chan struct{}
 	close   func() error
+
+	// configuring guards what is in force.
+	configuring sync.Mutex
+	static      []table.Change
+	bgp         *bgp.Config
 
 	// mu is never held across a system call or a call to GoBGP.
 	mu    sync.Mutex
@@ -38,38 +44,49 @@ type RIB struct {
 // Open starts a RIB in the process's network namespace. On return it holds the
 // connected, static and kernel routes.
 func Open(cfg Config, interfaces []Interface) (*RIB, error) {
-	log := cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
-	routes := make([]static.Route, len(cfg.Static))
-	for i, s := range cfg.Static {
-		routes[i] = static.Route(s)
-	}
-	changes, err := static.Changes(routes)
+	changes, err := staticChanges(cfg.Static)
 	if err != nil {
 		return nil, err
 	}
-	r := &RIB{changed: make(chan struct{}, 1), table: table.New()}
-	r.kernel = kernel.New(log, r.edit)
+	r := &RIB{log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)), static: changes, changed: make(chan struct{}, 1), table: table.New()}
+	r.kernel = kernel.New(r.log, r.edit)
 	r.table.Apply(changes)
 	r.setLinks(interfaces)
 	// BGP goes first. If its port or socket is taken, the routes in the kernel
 	// belong to a router that is running, and must not be cleared as leftovers.
-	if cfg.BGP != nil {
-		if r.speaker, err = bgp.New(speakerConfig(cfg.BGP), log, r.edit); err != nil {
-			return nil, err
-		}
-		if err := r.speaker.Start(); err != nil {
-			return nil, err
-		}
+	if err := r.startSpeaker(speakerConfig(cfg.BGP), cfg.Restarting); err != nil {
+		return nil, err
 	}
-	if err := r.kernel.Start(); err != nil {
+	if err := r.kernel.Start(r.Synced()); err != nil {
 		return nil, errors.Join(err, r.closeSpeaker())
 	}
-	r.close = sync.OnceValue(func() error { return errors.Join(r.closeSpeaker(), r.kernel.Close()) })
+	r.close = sync.OnceValue(func() error {
+		r.configuring.Lock()
+		defer r.configuring.Unlock()
+		return errors.Join(r.closeSpeaker(), r.kernel.Close())
+	})
 	return r, nil
 }
 
-func speakerConfig(c *BGP) bgp.Config {
-	cfg := bgp.Config{AS: c.AS, RouterID: c.RouterID, Networks: slices.Clone(c.Networks), Socket: c.Socket}
+// Synced returns a channel that is closed when a RIB that is Restarting has the routes
+// of its BGP peers, or has given up on some. For any other it is closed already.
+func (r *RIB) Synced() <-chan struct{} {
+	if speaker := r.speaker.Load(); speaker != nil {
+		return speaker.Synced()
+	}
+	closed := make(chan struct{})
+	close(closed)
+	return closed
+}
+
+func speakerConfig(c *BGP) *bgp.Config {
+	if c == nil {
+		return nil
+	}
+	cfg := &bgp.Config{
+		AS: c.AS, RouterID: c.RouterID, Networks: slices.Clone(c.Networks), Socket: c.Socket,
+		GracefulRestart: c.GracefulRestart, RestartTime: c.RestartTime,
+	}
 	for _, n := range c.Neighbors {
 		cfg.Neighbors = append(cfg.Neighbors, bgp.Neighbor(n))
 	}
@@ -77,10 +94,10 @@ func speakerConfig(c *BGP) bgp.Config {
 }
 
 func (r *RIB) closeSpeaker() error {
-	if r.speaker == nil {
-		return nil
+	if speaker := r.speaker.Load(); speaker != nil {
+		return speaker.Close()
 	}
-	return r.speaker.Close()
+	return nil
 }
 
 // Close ends the BGP sessions and removes the routes installed in the kernel.
@@ -92,8 +109,8 @@ func (r *RIB) edit(f func(*table.Table)) {
 	defer r.mu.Unlock()
 	before := r.table.Version()
 	f(r.table)
-	if r.speaker != nil && r.table.Version() != before {
-		r.speaker.RoutesChanged()
+	if speaker := r.speaker.Load(); speaker != nil && r.table.Version() != before {
+		speaker.RoutesChanged()
 	}
 	if r.table.HasChanges() {
 		select {
@@ -118,8 +135,8 @@ func (r *RIB) edit(f func(*table.Table)) {
 func (r *RIB) SetInterfaces(interfaces []Interface) {
 	r.setLinks(interfaces)
 	r.kernel.Resync()
-	if r.speaker != nil {
-		r.speaker.LinksChanged()
+	if speaker := r.speaker.Load(); speaker != nil {
+		speaker.LinksChanged()
 	}
 }
 
@@ -168,8 +185,8 @@ func (r *RIB) Changes() map[netip.Addr]Route {
 
 // Peers describes the BGP neighbours, in order of address.
 func (r *RIB) Peers(ctx context.Context) ([]status.Peer, error) {
-	if r.speaker == nil {
-		return []status.Peer{}, nil
+	if speaker := r.speaker.Load(); speaker != nil {
+		return speaker.Peers(ctx)
 	}
-	return r.speaker.Peers(ctx)
+	return []status.Peer{}, nil
 }

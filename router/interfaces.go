@@ -1,9 +1,14 @@
 package router
 
 import (
+	"time"
+
 	"github.com/phloem-router/phloem/rib"
 	"github.com/phloem-router/phloem/router/internal/links"
 )
+
+// retryInterval is the wait before a port that failed is tried again.
+const retryInterval = 2 * time.Second
 
 // followLinks brings ports, RIB and engine in line with the system's links.
 // Links may have appeared, been renamed, flapped or vanished since last time.
@@ -13,6 +18,7 @@ import (
 // RP, and give up being forwarder on every link.
 func (r *router) followLinks() {
 	system := r.links.Links()
+	r.retryAt = 0
 	r.retirePorts(system)
 	r.adoptLinks(system)
 	for again := true; again; {
@@ -38,7 +44,7 @@ func (r *router) startPorts(system []links.Link) {
 	for _, l := range system {
 		if p := r.ports[l.Index]; p != nil && p.ready() {
 			if p.err = r.start(p); p.err != nil {
-				r.warnUnusable(p)
+				r.retryLater(p)
 			}
 		}
 	}
@@ -98,12 +104,13 @@ func (r *router) adoptLinks(system []links.Link) {
 			p.err = p.enable()
 		}
 		if p.err != nil {
-			r.warnUnusable(p)
+			r.retryLater(p)
 		}
 	}
 }
 
-func (r *router) warnUnusable(p *port) {
+func (r *router) retryLater(p *port) {
+	r.retryAt = r.now() + retryInterval
 	r.limited.Warn("cannot use an interface", "interface", p.link.Name, "error", p.err)
 }
 

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,26 +9,26 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/rib"
 )
 
+// A flood must not keep timers and links waiting, so a flush follows after so many
+// packets, or after so long.
 const (
-	// maxBatch bounds the packets between two flushes, so that a flood cannot
-	// keep timers and links waiting.
-	maxBatch = 256
-	// maxLease is how long forwarding outlives a router that has died.
-	maxLease = 10 * time.Second
-	// leaseMargin ends the lease that much before a neighbour gives up on us.
-	leaseMargin = 500 * time.Millisecond
+	maxBatch     = 256
+	maxBatchTime = 20 * time.Millisecond
 )
 
 // loop feeds the engine one batch of events at a time, and carries out what it
 // decides.
 func (r *router) loop(ctx context.Context) error {
 	defer func() {
+		r.broken = cmp.Or(r.broken, r.dismissPredecessor()) // before the goodbyes
 		r.engine.Stop()
 		r.flush()
 	}()
+	r.awaitRoutes(ctx)
 	wake := time.NewTimer(0)
 	defer wake.Stop()
 
@@ -35,24 +36,27 @@ func (r *router) loop(ctx context.Context) error {
 		now := r.now()
 		r.engine.Advance(now)
 		handle()
+		if r.retryAt != 0 && now >= r.retryAt {
+			r.followLinks()
+		}
 		deadline := r.flush()
 		if r.broken != nil {
 			return fmt.Errorf("updating the data plane: %w", r.broken)
 		}
 		if err := r.renewLease(now); err != nil {
-			return err
+			return fmt.Errorf("renewing the data plane's lease: %w", err)
 		}
-		wake.Reset(min(deadline, r.renewAt) - r.now())
+		wake.Reset(min(deadline, r.lease.renewAt, cmp.Or(r.retryAt, mcast.Never), r.takeover.deadline()) - r.now())
 
 		select {
 		case <-ctx.Done():
 			return nil
 		case err := <-r.sockets.Failed():
 			return fmt.Errorf("reading control packets: %w", err)
-		case p := <-r.sockets.Packets():
-			handle = func() { drain(p, r.sockets.Packets(), r.engine.Receive) }
+		case <-r.sockets.Ready():
+			handle = func() { drain(r.sockets.Next, r.engine.Receive) }
 		case u := <-r.plane.Upcalls():
-			handle = func() { drain(u, r.plane.Upcalls(), r.engine.Upcall) }
+			handle = func() { r.engine.Upcall(u); drain(r.nextUpcall, r.engine.Upcall) }
 		case <-r.links.Changed():
 			handle = r.followLinks
 		case <-r.rib.Changed():
@@ -64,11 +68,36 @@ func (r *router) loop(ctx context.Context) error {
 	}
 }
 
-// drain handles an item, and a batch of those that wait behind it.
-func drain[T any](first T, queue <-chan T, handle func(T)) {
-	handle(first)
-	for range min(maxBatch, len(queue)) {
-		handle(<-queue)
+// drain handles a batch of the items that wait.
+func drain[T any](next func() (T, bool), handle func(T)) {
+	began := time.Now()
+	for range maxBatch {
+		item, ok := next()
+		if !ok {
+			return
+		}
+		if handle(item); time.Since(began) >= maxBatchTime {
+			return
+		}
+	}
+}
+
+func (r *router) nextUpcall() (u fib.Upcall, ok bool) {
+	select {
+	case u, ok = <-r.plane.Upcalls():
+	default:
+	}
+	return u, ok
+}
+
+// inLoop has the loop run a function, and waits for it.
+func (r *router) inLoop(ctx context.Context, f func() error) error {
+	done := make(chan error, 1)
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case r.requests <- func() { done <- f() }:
+		return <-done
 	}
 }
 
@@ -82,7 +111,10 @@ func (r *router) followRoutes() {
 func (r *router) flush() time.Duration {
 	out := r.engine.Flush()
 	if r.broken == nil {
-		if r.broken = r.plane.Apply(out.FIB); r.broken != nil {
+		if r.broken = r.plane.Apply(out.FIB); r.broken == nil {
+			r.broken = r.takeOverIfDue(out.FIB)
+		}
+		if r.broken != nil {
 			// Tables that differ from the engine's could make a loop.
 			r.broken = errors.Join(r.broken, r.plane.Renew(0))
 		}
@@ -100,22 +132,6 @@ func (r *router) flush() time.Duration {
 		}
 	}
 	return out.Deadline
-}
-
-// renewLease lets the data plane go on forwarding, but never for as long as the
-// neighbours would wait for us. A router that crashes or hangs has therefore
-// stopped forwarding by the time they elect another.
-func (r *router) renewLease(engineNow time.Duration) error {
-	if engineNow < r.renewAt {
-		return nil
-	}
-	elapsed := r.now() - engineNow
-	lease := max(0, min(maxLease, r.engine.Trusted()-elapsed-leaseMargin))
-	r.renewAt = r.now() + lease/4
-	if err := r.plane.Renew(lease); err != nil {
-		return fmt.Errorf("renewing the data plane's lease: %w", err)
-	}
-	return nil
 }
 
 // reversePaths is the RIB in the engine's terms.

@@ -29,12 +29,15 @@ type port struct {
 	err         error // why the port cannot run
 }
 
-// prepare gives the link its configured addresses, and lists them first.
+// prepare gives the link its configured addresses, and lists them first. It takes
+// away those that an earlier configuration gave it, a crashed router's too.
 func (p *port) prepare() error {
-	if p.config == nil {
-		return nil
+	var wanted []netip.Prefix
+	if p.config != nil {
+		wanted = p.config.Addresses
 	}
-	for _, address := range p.config.Addresses {
+	p.added = append(p.added, without(p.link.Ours, p.added)...)
+	for _, address := range wanted {
 		if slices.Contains(p.link.Addresses, address) {
 			continue
 		}
@@ -46,8 +49,29 @@ func (p *port) prepare() error {
 			p.added = append(p.added, address)
 		}
 	}
-	p.link.Addresses = slices.Concat(p.config.Addresses, without(p.link.Addresses, p.config.Addresses))
+	stale := without(p.added, wanted)
+	for _, address := range slices.Backward(stale) {
+		if err := links.RemoveAddress(p.link.Index, address); err != nil {
+			return err
+		}
+	}
+	p.added = without(p.added, stale)
+	p.link.Addresses = slices.Concat(wanted, without(p.link.Addresses, slices.Concat(wanted, stale)))
 	return nil
+}
+
+// reconfigure points the port at its entry in a new configuration. With none it
+// keeps the old one, and so is retired.
+func (p *port) reconfigure(c *config.Config) {
+	entry, configured := c.Match(p.link.Name)
+	if configured || p.link.Loopback {
+		p.enabled = p.enabled && p.config != nil && !p.config.IsGlob()
+		p.config = entry
+	}
+}
+
+func (p *port) forwarding() dataplane.Port {
+	return dataplane.Port{Index: p.link.Index, Name: p.link.Name, MAC: p.link.MAC, MTU: p.link.MTU}
 }
 
 // enable leaves alone a link that only a glob matches, since that may still
@@ -85,7 +109,7 @@ func (r *router) start(p *port) error {
 			}
 		}
 		r.sockets.SetAddress(l.Index, l.Addresses[0].Addr())
-		if err := r.plane.SetPort(dataplane.Port{Index: l.Index, Name: l.Name, MAC: l.MAC, MTU: l.MTU}); err != nil {
+		if err := r.plane.SetPort(p.forwarding()); err != nil {
 			return err
 		}
 	}
@@ -98,8 +122,8 @@ func (r *router) start(p *port) error {
 	})
 	if err == nil && !p.running {
 		p.running = true
-		r.renewAt = 0 // its neighbours may wait less long than the others
-		r.log.Info("interface up", "interface", l.Name, "addresses", l.Addresses)
+		r.lease.hurry() // its neighbours may wait less long than the others
+		r.events.Info("interface up", "interface", l.Name, "addresses", l.Addresses)
 	}
 	return err
 }
@@ -110,7 +134,7 @@ func (r *router) stop(p *port) {
 	if p.running {
 		p.running = false
 		r.engine.RemoveInterface(p.link.Index)
-		r.log.Info("interface down", "interface", p.link.Name)
+		r.events.Info("interface down", "interface", p.link.Name)
 	}
 }
 

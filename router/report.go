@@ -18,17 +18,10 @@ func (r *router) answer(ctx context.Context, q control.Query) (status.Report, er
 		return status.Report{BGP: peers}, err
 	}
 	var report status.Report
-	done := make(chan error, 1)
-	select {
-	case <-ctx.Done():
-		return report, ctx.Err()
-	case r.requests <- func() {
-		// What a report shows is then in force in the data plane.
-		r.flush()
-		done <- r.report(q, &report)
-	}:
-	}
-	err := <-done
+	err := r.inLoop(ctx, func() error {
+		r.flush() // what a report shows is then in force in the data plane
+		return r.report(q, &report)
+	})
 	return report, err
 }
 
@@ -36,7 +29,7 @@ func (r *router) report(q control.Query, report *status.Report) error {
 	*report = r.engine.Report(q.Topic)
 	switch q.Topic {
 	case status.Interfaces:
-		report.Dataplane = r.plane.Status()
+		report.Dataplane = r.planeStatus()
 		report.Interfaces = r.interfaces(report.Interfaces)
 	case status.RPF:
 		if q.Address.IsValid() {
@@ -46,7 +39,7 @@ func (r *router) report(q control.Query, report *status.Report) error {
 			report.RPF[i] = r.reversePath(path.Address)
 		}
 	case status.Counters:
-		report.Dataplane = r.plane.Status()
+		report.Dataplane = r.planeStatus()
 		for _, source := range []func() ([]status.Counter, error){r.sockets.Counters, r.plane.Counters} {
 			counters, err := source()
 			if err != nil {
@@ -57,6 +50,12 @@ func (r *router) report(q control.Query, report *status.Report) error {
 		slices.SortStableFunc(report.Counters, func(a, b status.Counter) int { return cmp.Compare(b.Protocol, a.Protocol) })
 	}
 	return nil
+}
+
+func (r *router) planeStatus() status.Dataplane {
+	s := r.plane.Status()
+	s.Relearning = r.takeover != nil
+	return s
 }
 
 // interfaces lists what the configuration names or matches, given the rows of

@@ -8,8 +8,10 @@ import (
 	"errors"
 	"log/slog"
 	"math/rand/v2"
+	"os"
 	"path/filepath"
 	"slices"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -18,6 +20,7 @@ import (
 	"github.com/phloem-router/phloem/internal/ratelog"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/rib"
+	"github.com/phloem-router/phloem/router/internal/claim"
 	"github.com/phloem-router/phloem/router/internal/config"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
 	"github.com/phloem-router/phloem/router/internal/forwarding"
@@ -33,6 +36,8 @@ type Options struct {
 	Socket string
 	// Dataplane overrides the configuration's choice unless it is empty.
 	Dataplane string
+	// Reload may be nil. Each value received makes the router read its file again.
+	Reload <-chan struct{}
 	// Log may be nil.
 	Log *slog.Logger
 }
@@ -51,9 +56,11 @@ func CheckFile(path string) error {
 
 // A router belongs to the goroutine that runs its loop.
 type router struct {
+	options Options
 	config  *config.Config
 	log     *slog.Logger
 	limited *ratelog.Logger
+	events  *slog.Logger // for what a flapping link can repeat without end
 	started time.Time
 
 	sockets *sockets.Sockets
@@ -63,46 +70,51 @@ type router struct {
 	engine  *mcast.Engine
 
 	ports    map[int]*port // by interface index
-	renewAt  time.Duration // when the data plane's lease is next due
-	broken   error         // why the data plane took no more changes
-	requests chan func()   // run by the loop on behalf of the control API
+	retryAt  time.Duration // when to try the failed ports again, or zero
+	lease    lease
+	takeover *takeover   // nil unless a predecessor's program is forwarding
+	broken   error       // why the data plane took no more changes
+	requests chan func() // run by the loop on behalf of the control API
 	undo     []func() error
+
+	// reloading keeps reloads in the order in which they read the file.
+	reloading sync.Mutex
 }
 
 // Run routes until the context ends, and then says goodbye to the neighbours
 // and removes what it added. A bad configuration changes nothing on the system.
 func Run(ctx context.Context, o Options) (err error) {
-	c, err := config.Load(o.ConfigFile)
+	o.Socket = cmp.Or(o.Socket, control.DefaultSocket)
+	c, err := o.load()
 	if err != nil {
 		return err
 	}
-	socket := cmp.Or(o.Socket, control.DefaultSocket)
-	c.Dataplane = cmp.Or(o.Dataplane, c.Dataplane)
-	if c.BGP != nil && c.BGP.Socket == "" {
-		c.BGP.Socket = filepath.Join(filepath.Dir(socket), "gobgp.sock")
-	}
 
 	r := &router{
+		options:  o,
 		config:   c,
 		log:      cmp.Or(o.Log, slog.New(slog.DiscardHandler)),
 		started:  time.Now(),
 		ports:    map[int]*port{},
 		requests: make(chan func()),
 	}
-	r.limited = ratelog.New(r.log, r.now)
+	r.limited, r.events = ratelog.New(r.log, r.now), ratelog.Bounded(r.log, r.now)
 	defer func() {
 		for _, undo := range slices.Backward(r.undo) {
 			err = errors.Join(err, undo())
 		}
 	}()
 
-	// These two come first because they change nothing, and catch the usual
-	// mistakes: no privileges, and a router that is running already.
+	// These three come first because they change nothing, and catch the usual
+	// mistakes: a router that is running already, and no privileges.
+	if err := r.claimNamespace(); err != nil {
+		return err
+	}
 	if r.sockets, err = sockets.Open(c.UsesUMP()); err != nil {
 		return err
 	}
 	r.undo = append(r.undo, r.sockets.Close)
-	listener, err := control.Listen(socket)
+	listener, err := control.Listen(o.Socket)
 	if err != nil {
 		return err
 	}
@@ -111,20 +123,49 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 
-	r.log.Info("router started", "dataplane", r.plane.Status().Name, "socket", socket)
+	r.log.Info("router started", "dataplane", r.plane.Status().Name, "socket", o.Socket)
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return control.Serve(ctx, listener, r.answer) })
+	group.Go(func() error {
+		return control.Serve(ctx, listener, control.Handlers{Answer: r.answer, Reload: r.reload})
+	})
+	group.Go(func() error { return r.reloadOnRequest(ctx) })
 	group.Go(func() error { return r.loop(ctx) })
 	err = group.Wait()
 	r.log.Info("router stopping")
 	return err
 }
 
+// load reads the configuration, and lays the options over it.
+func (o Options) load() (*config.Config, error) {
+	c, err := config.Load(o.ConfigFile)
+	if err != nil {
+		return nil, err
+	}
+	c.Dataplane = cmp.Or(o.Dataplane, c.Dataplane)
+	if c.BGP != nil && c.BGP.Socket == "" {
+		c.BGP.Socket = filepath.Join(filepath.Dir(o.Socket), "gobgp.sock")
+	}
+	return c, nil
+}
+
+func (r *router) claimNamespace() error {
+	switch release, err := claim.Namespace(); {
+	case errors.Is(err, claim.ErrTaken):
+		return cmp.Or(control.CheckFree(r.options.Socket), err)
+	case errors.Is(err, os.ErrPermission): // opening the sockets will explain that
+	case err != nil:
+		r.log.Warn("cannot keep a second router out of this network namespace", "error", err)
+	default:
+		r.undo = append(r.undo, release)
+	}
+	return nil
+}
+
 func (r *router) open() (err error) {
 	if r.plane, err = dataplane.Open(r.config.Dataplane, r.log); err != nil {
 		return err
 	}
-	r.undo = append(r.undo, r.plane.Close)
+	r.undo = append(r.undo, func() error { return r.plane.Close() }) // a reload may replace it
 	if r.links, err = links.Watch(r.log); err != nil {
 		return err
 	}
@@ -136,21 +177,42 @@ func (r *router) open() (err error) {
 		r.undo = append(r.undo, restore)
 	}
 
-	r.undo = append(r.undo, r.releaseAll)
 	system := r.links.Links()
+	if err := r.findPredecessor(system); err != nil {
+		return err
+	}
+	r.undo = append(r.undo, r.dismissPredecessor, r.releaseAll)
 	r.adoptLinks(system)
-	r.rib, err = rib.Open(rib.Config{Static: r.config.Routes, BGP: r.config.BGP, Log: r.log}, r.ribInterfaces(system))
+	r.rib, err = rib.Open(r.ribConfig(r.config, r.plane), r.ribInterfaces(system))
 	if err != nil {
 		return err
 	}
 	r.undo = append(r.undo, r.rib.Close)
-	r.engine, err = mcast.New(mcast.Config{
-		Ranges: r.config.Groups, Sparse: r.config.Sparse, SSMMaps: r.config.SSMMaps,
-		CandidateBSR: r.config.CandidateBSR, CandidateRPs: r.config.CandidateRPs,
-		DraftTransition: r.config.DraftTransition, OldRouter: r.config.OldRouter,
-		RIB: reversePaths{r.rib}, Seed: rand.Uint64(), Log: r.log,
-	})
+	r.engine, err = mcast.New(r.engineConfig(r.config))
 	return err
+}
+
+func (r *router) ribConfig(c *config.Config, plane dataplane.Plane) rib.Config {
+	settings := rib.Config{Static: c.Routes, Restarting: r.takeover != nil, Log: r.log}
+	if c.BGP != nil {
+		settings.BGP = new(*c.BGP)
+		settings.BGP.GracefulRestart = !c.AbruptRestart
+		// Peers are to keep our routes for as long as we would forward after a crash.
+		if plane.Status().Name == ebpf {
+			settings.BGP.RestartTime = longestLease(c)
+		}
+	}
+	return settings
+}
+
+func (r *router) engineConfig(c *config.Config) mcast.Config {
+	return mcast.Config{
+		Ranges: c.Groups, Sparse: c.Sparse, SSMMaps: c.SSMMaps,
+		CandidateBSR: c.CandidateBSR, CandidateRPs: c.CandidateRPs,
+		DraftTransition: c.DraftTransition, OldRouter: c.OldRouter,
+		Limits: c.Limits, Registers: c.Registers,
+		RIB: reversePaths{r.rib}, Seed: rand.Uint64(), Log: r.log,
+	}
 }
 
 // now is the engine's clock.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
 	"os"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/router"
 )
 
@@ -51,17 +53,39 @@ func run(c *cli.Context) error {
 	// By default these would end the router without a goodbye. SIGPIPE comes
 	// when whoever reads the log goes away.
 	signal.Ignore(syscall.SIGPIPE)
-	hangups := make(chan os.Signal, 1)
+	hangups, reloads := make(chan os.Signal, 1), make(chan struct{})
 	signal.Notify(hangups, syscall.SIGHUP)
 	go func() {
 		for range hangups {
-			log.Warn("SIGHUP ignored; restart the router to apply a changed configuration")
+			reloads <- struct{}{}
 		}
 	}()
 
 	return router.Run(c.Context, router.Options{
-		ConfigFile: c.String("config"), Socket: c.String("socket"), Dataplane: plane, Log: log,
+		ConfigFile: c.String("config"), Socket: c.String("socket"), Dataplane: plane, Reload: reloads, Log: log,
 	})
+}
+
+func reloadCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "reload",
+		Usage:     "have a running router apply its changed configuration",
+		ArgsUsage: " ",
+		Flags:     []cli.Flag{socketFlag()},
+		Action: func(c *cli.Context) error {
+			if c.Args().Present() {
+				return usagef("unexpected argument %q; the router reads the file that it was started with", c.Args().First())
+			}
+			ctx, cancel := context.WithTimeout(c.Context, answerTimeout)
+			defer cancel()
+			file, err := control.Reload(ctx, c.String("socket"))
+			if err != nil {
+				return err
+			}
+			_, err = fmt.Fprintf(c.App.Writer, "%s: reloaded\n", printable(file))
+			return err
+		},
+	}
 }
 
 func checkCommand() *cli.Command {

@@ -14,8 +14,8 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 )
 
-// showTimeout ends the wait for a router that is stopped or hung.
-const showTimeout = 30 * time.Second
+// answerTimeout ends the wait for a router that is stopped or hung.
+const answerTimeout = 30 * time.Second
 
 func socketFlag() cli.Flag {
 	return &cli.StringFlag{
@@ -50,7 +50,7 @@ func show(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(c.Context, showTimeout)
+	ctx, cancel := context.WithTimeout(c.Context, answerTimeout)
 	defer cancel()
 	report, err := control.Show(ctx, c.String("socket"), query)
 	if err != nil {

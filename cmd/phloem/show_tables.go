@@ -56,6 +56,10 @@ func tabulate(topic status.Topic, r status.Report) (header []string, rows [][]st
 		return table("NEIGHBOR AS STATE UPTIME RECEIVED ADVERTISED", r.BGP, func(p status.Peer) []any {
 			return []any{p.Address, p.AS, p.State, p.Uptime, p.Received, p.Advertised}
 		})
+	case status.Limits:
+		return table("NAME LIMIT USED REFUSED", r.Limits, func(l status.Limit) []any {
+			return []any{l.Name, l.Limit, optional(l.Used), l.Refused}
+		})
 	case status.Counters:
 		return table("PROTOCOL EVENT DETAIL PACKETS", r.Counters, func(c status.Counter) []any {
 			return []any{c.Protocol, c.Event, c.Detail, c.Packets}
@@ -82,6 +86,9 @@ func footnotes(r status.Report) []string {
 		notes = append(notes, "", "Data plane: "+plane.Name+", because eBPF is unavailable: "+plane.Fallback)
 	case plane.Name != "":
 		notes = append(notes, "", "Data plane: "+plane.Name)
+	}
+	if r.Dataplane.Relearning {
+		notes = append(notes, "A crashed router's program forwards until this one has relearned its state.")
 	}
 	return notes
 }

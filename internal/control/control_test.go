@@ -23,11 +23,14 @@ func serve(t *testing.T) string {
 	}
 	done := make(chan error)
 	go func() {
-		done <- Serve(t.Context(), l, func(_ context.Context, q Query) (status.Report, error) {
-			if q.Topic != status.RPF {
-				return status.Report{}, errors.New("broken \x1b[31m")
-			}
-			return status.Report{RPF: []status.Path{{Address: q.Address}}}, nil
+		done <- Serve(t.Context(), l, Handlers{
+			Answer: func(_ context.Context, q Query) (status.Report, error) {
+				if q.Topic != status.RPF {
+					return status.Report{}, errors.New("broken \x1b[31m")
+				}
+				return status.Report{RPF: []status.Path{{Address: q.Address}}}, nil
+			},
+			Reload: func(context.Context) (string, error) { return "", errors.New("r.yml:1: \x1b[31m\nr.yml:2: wrong") },
 		})
 	}()
 	t.Cleanup(func() {
@@ -85,5 +88,12 @@ func TestListenTakesNoPlaceThatIsNotItsOwn(t *testing.T) {
 	}
 	if notes, err := os.ReadFile("notes"); string(notes) != "precious" {
 		t.Errorf("the file now holds %q (%v)", notes, err)
+	}
+}
+
+func TestARefusedReloadKeepsItsLinesAndLosesItsEscapes(t *testing.T) {
+	_, err := Reload(t.Context(), serve(t))
+	if want := `r.yml:1: \x1b[31m` + "\nr.yml:2: wrong\nThe running configuration stays."; err == nil || err.Error() != want {
+		t.Errorf("got %q, want %q", err, want)
 	}
 }

@@ -56,20 +56,42 @@ func removeStale(socket string) error {
 	case info.Mode().Type() != fs.ModeSocket:
 		return fmt.Errorf("%s exists and is not a socket; choose another place with --socket", socket)
 	}
-	conn, err := net.Dial("unix", socket)
-	if err == nil {
-		_ = conn.Close()
-		return fmt.Errorf("a router already listens on %s; stop it, or choose another place with --socket", socket)
-	}
-	if !errors.Is(err, syscall.ECONNREFUSED) {
-		return explain(socket, err)
+	if err := CheckFree(socket); err != nil {
+		return err
 	}
 	return os.Remove(socket)
 }
 
+// CheckFree returns an error if a router listens on the socket, or may.
+func CheckFree(socket string) error {
+	switch conn, err := net.Dial("unix", socket); {
+	case err == nil:
+		_ = conn.Close()
+		return fmt.Errorf("a router already listens on %s; stop it, or choose another place with --socket", socket)
+	case errors.Is(err, syscall.ECONNREFUSED), errors.Is(err, fs.ErrNotExist):
+		return nil
+	default:
+		return explain(socket, err)
+	}
+}
+
+// Handlers are the router as the API sees it.
+type Handlers struct {
+	Answer func(context.Context, Query) (status.Report, error)
+	// Reload returns the name of the file that it has read.
+	Reload func(context.Context) (string, error)
+}
+
 // Serve answers queries until the context ends, and then closes the listener.
-func Serve(ctx context.Context, l net.Listener, answer func(context.Context, Query) (status.Report, error)) error {
+func Serve(ctx context.Context, l net.Listener, h Handlers) error {
 	mux := http.NewServeMux()
+	mux.HandleFunc("POST /v1/reload", func(w http.ResponseWriter, r *http.Request) {
+		if file, err := h.Reload(r.Context()); err != nil {
+			respond(w, http.StatusUnprocessableEntity, failure{err.Error()})
+		} else {
+			respond(w, http.StatusOK, reloaded{file})
+		}
+	})
 	mux.HandleFunc("GET /v1/{topic}", func(w http.ResponseWriter, r *http.Request) {
 		q := Query{Topic: status.Topic(r.PathValue("topic"))}
 		if !slices.Contains(status.Topics(), q.Topic) {
@@ -84,7 +106,7 @@ func Serve(ctx context.Context, l net.Listener, answer func(context.Context, Que
 			respond(w, http.StatusBadRequest, failure{"only the topic rpf takes an address"})
 			return
 		}
-		report, err := answer(r.Context(), q)
+		report, err := h.Answer(r.Context(), q)
 		if err != nil {
 			respond(w, http.StatusServiceUnavailable, failure{err.Error()})
 			return

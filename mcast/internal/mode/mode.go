@@ -89,6 +89,8 @@ type SparseSettings struct {
 	NeverSwitch         bool
 	Keepalive           time.Duration
 	RegisterSuppression time.Duration
+	// FiltersRegisters is set if the RP does not take every source.
+	FiltersRegisters bool
 }
 
 // NotMine is the reason for dropping a message that no mode knows.

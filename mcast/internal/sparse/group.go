@@ -106,5 +106,8 @@ func (g *group) install() {
 	if !m.env.Sparse.NeverSwitch && slices.ContainsFunc(out, g.pimInclude) {
 		entry.Divert |= fib.Accepted
 	}
+	if g.recoversSources() {
+		entry.Notify |= fib.Stray
+	}
 	m.env.FIB.KeepEntry(g.key(), &g.installed, entry)
 }

@@ -5,10 +5,7 @@ import (
 	"context"
 	"net"
 	"net/netip"
-	"reflect"
 	"time"
-
-	"github.com/osrg/gobgp/v3/pkg/server"
 )
 
 // GoBGP waits one to two seconds before its first connection, whatever it is
@@ -26,17 +23,6 @@ const (
 	maxBackoff = time.Second
 )
 
-// acceptQueue returns the channel on which a started GoBGP takes connections.
-// It is not exported. Should a later version drop it, the result is nil and
-// sessions start at GoBGP's pace; a test says so.
-func acceptQueue(s *server.BgpServer) chan<- *net.TCPConn {
-	field := reflect.ValueOf(s).Elem().FieldByName("acceptCh")
-	if !field.IsValid() || field.Type() != reflect.TypeFor[chan *net.TCPConn]() {
-		return nil
-	}
-	return *(*chan *net.TCPConn)(field.Addr().UnsafePointer())
-}
-
 func (s *Speaker) startDialing(n *session) {
 	ctx, cancel := context.WithCancel(s.ctx)
 	n.stopDialing = cancel
@@ -47,7 +33,8 @@ func (s *Speaker) startDialing(n *session) {
 	if n.failures > 0 {
 		wait = min(minBackoff<<n.failures, maxBackoff)
 	}
-	if cmp.Or(n.added.local, s.routerID).Less(n.Address) {
+	// Those who help with a restart do not dial.
+	if (!s.restarting || n.failures > 0) && cmp.Or(n.added.local, s.routerID).Less(n.Address) {
 		wait += headStart
 	}
 	dialer := &net.Dialer{Timeout: dialTimeout}

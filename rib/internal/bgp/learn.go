@@ -33,7 +33,11 @@ func (s *Speaker) learn(paths []*api.Path) {
 		}
 	}
 	if len(changes) > 0 {
-		s.edit(func(t *table.Table) { t.Apply(changes) })
+		s.edit(func(t *table.Table) {
+			if s.ctx.Err() == nil { // else the table may be another Speaker's by now
+				t.Apply(changes)
+			}
+		})
 	}
 }
 

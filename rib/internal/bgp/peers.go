@@ -38,7 +38,7 @@ func (s *Speaker) Peers(ctx context.Context) ([]status.Peer, error) {
 	for _, p := range peers {
 		listed[p.Address] = true
 	}
-	for _, n := range s.cfg.Neighbors {
+	for _, n := range s.wanted.Load().Neighbors {
 		if listed[n.Address] {
 			continue
 		}

@@ -28,37 +28,32 @@ const (
 )
 
 func (s *Speaker) addPolicies() error {
-	peers := map[string][]string{}
-	for _, n := range s.cfg.Neighbors {
-		name := externalPeers
-		if n.AS == s.cfg.AS {
-			name = internalPeers
-		}
-		peers[name] = append(peers[name], netip.PrefixFrom(n.Address, 32).String())
+	// An empty set would match every peer, so each has a member that is nobody.
+	peers := map[string][]string{externalPeers: {"0.0.0.0/32"}, internalPeers: {"0.0.0.0/32"}}
+	for _, n := range s.sessions {
+		set := s.membership(n.Neighbor)
+		peers[set.GetName()] = append(peers[set.GetName()], set.GetList()...)
 	}
 	own := fmt.Sprintf(`\b%d\b`, s.cfg.AS)
 	sets := []*api.DefinedSet{
 		{DefinedType: api.DefinedType_AS_PATH, Name: ownAS, List: []string{own}},
 		{DefinedType: api.DefinedType_AS_PATH, Name: ownASTwice, List: []string{own + ".*" + own}},
 	}
-	var imports, exports []*api.Statement
+	var imports []*api.Statement
 	for name, list := range peers {
 		sets = append(sets, &api.DefinedSet{DefinedType: api.DefinedType_NEIGHBOR, Name: name, List: list})
 		imports = append(imports, reject(name+"-loop-in", name, ownAS, api.Conditions_ROUTE_TYPE_NONE))
 	}
-	if peers[externalPeers] != nil {
+	exports := []*api.Statement{
 		// Paths of our own may repeat our AS on purpose.
-		exports = append(exports,
-			reject("phloem-ebgp-loop-out", externalPeers, ownASTwice, api.Conditions_ROUTE_TYPE_EXTERNAL),
-			reject("phloem-ibgp-loop-out", externalPeers, ownASTwice, api.Conditions_ROUTE_TYPE_INTERNAL))
-	}
-	if peers[internalPeers] != nil {
+		reject("phloem-ebgp-loop-out", externalPeers, ownASTwice, api.Conditions_ROUTE_TYPE_EXTERNAL),
+		reject("phloem-ibgp-loop-out", externalPeers, ownASTwice, api.Conditions_ROUTE_TYPE_INTERNAL),
 		// An internal peer can reach us, but need not know our external links.
-		exports = append(exports, &api.Statement{
+		{
 			Name:       "phloem-next-hop-self",
 			Conditions: &api.Conditions{NeighborSet: &api.MatchSet{Name: internalPeers}, RouteType: api.Conditions_ROUTE_TYPE_EXTERNAL},
 			Actions:    &api.Actions{Nexthop: &api.NexthopAction{Self: true}},
-		})
+		},
 	}
 	for _, set := range sets {
 		if err := s.server.AddDefinedSet(s.ctx, &api.AddDefinedSetRequest{DefinedSet: set}); err != nil {
@@ -69,6 +64,30 @@ func (s *Speaker) addPolicies() error {
 		return err
 	}
 	return s.addPolicy("phloem-export", api.PolicyDirection_EXPORT, exports)
+}
+
+// membership is the part of a set of peers that stands for one.
+func (s *Speaker) membership(n Neighbor) *api.DefinedSet {
+	name := externalPeers
+	if n.AS == s.cfg.AS {
+		name = internalPeers
+	}
+	return &api.DefinedSet{DefinedType: api.DefinedType_NEIGHBOR, Name: name, List: []string{netip.PrefixFrom(n.Address, 32).String()}}
+}
+
+// enrol puts a neighbour under the policies, or takes it out, once there are some.
+func (s *Speaker) enrol(n Neighbor, in bool) {
+	var err error
+	switch {
+	case !s.routerID.IsValid():
+	case in:
+		err = s.server.AddDefinedSet(s.ctx, &api.AddDefinedSetRequest{DefinedSet: s.membership(n)})
+	default:
+		err = s.server.DeleteDefinedSet(s.ctx, &api.DeleteDefinedSetRequest{DefinedSet: s.membership(n)})
+	}
+	if err != nil {
+		s.log.Error("cannot update the BGP policies", "neighbor", n.Address, "error", err)
+	}
 }
 
 func reject(name, peers, asPaths string, kind api.Conditions_RouteType) *api.Statement {

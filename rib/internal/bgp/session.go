@@ -28,6 +28,8 @@ type session struct {
 
 	failures    int
 	established time.Time
+	// graceful means that the peer marks the end of its routes, and complete that it has.
+	graceful, complete bool
 	// stopDialing is nil unless a dial has begun since the last restart.
 	stopDialing context.CancelFunc
 }
@@ -55,6 +57,7 @@ func (s *Speaker) restart(n *session) {
 	if err := s.server.AddPeer(s.ctx, &api.AddPeerRequest{Peer: s.peerConfig(n)}); err != nil {
 		s.log.Error("cannot add a BGP neighbour", "neighbor", n.Address, "error", err)
 	}
+	s.expectRoutes(n)
 }
 
 func (s *Speaker) peerConfig(n *session) *api.Peer {
@@ -67,6 +70,7 @@ func (s *Speaker) peerConfig(n *session) *api.Peer {
 		// Never IPv4 multicast: GoBGP lets such a path overwrite the unicast one.
 		AfiSafis: []*api.AfiSafi{{Config: &api.AfiSafiConfig{Family: ipv4Unicast, Enabled: true}}},
 	}
+	s.offerRestart(peer)
 	leaveLoopsToPolicy(peer.Conf, n.AS != s.cfg.AS)
 	if n.added.distant && n.AS != s.cfg.AS {
 		peer.EbgpMultihop = &api.EbgpMultihop{Enabled: true, MultihopTtl: 255}
@@ -85,24 +89,30 @@ func (s *Speaker) followState(addr netip.Addr) {
 		return
 	}
 	var state *api.PeerState
-	err := s.server.ListPeer(s.ctx, &api.ListPeerRequest{Address: addr.String()}, func(p *api.Peer) { state = p.GetState() })
+	var helping bool
+	err := s.server.ListPeer(s.ctx, &api.ListPeerRequest{Address: addr.String()}, func(p *api.Peer) {
+		state, helping = p.GetState(), p.GetGracefulRestart().GetPeerRestarting()
+	})
 	if err != nil || state == nil {
 		return
 	}
 	if state.GetSessionState() != api.PeerState_ACTIVE && n.stopDialing != nil {
 		n.stopDialing()
 	}
-	switch state.GetSessionState() {
-	case api.PeerState_ESTABLISHED:
+	switch now := state.GetSessionState(); {
+	case now == api.PeerState_ESTABLISHED:
+		s.readyToHelp(n)
 		if n.established.IsZero() {
 			n.established = time.Now()
 			s.log.Info("BGP session up", "neighbor", addr, "as", n.AS)
 		}
-	case api.PeerState_ACTIVE:
+	case helping: // the peer will dial, and to restart its session would drop its routes
+		s.noteDown(n, "the neighbour may be restarting, so its routes are kept")
+	case now == api.PeerState_ACTIVE && n.established.IsZero():
 		if n.stopDialing == nil && n.failures <= maxFailures {
 			s.startDialing(n)
 		}
-	case api.PeerState_IDLE:
+	case now == api.PeerState_IDLE, now == api.PeerState_ACTIVE:
 		s.noteDown(n, "the session ended")
 		// A new session is idle too, for an instant, but has sent nothing.
 		if state.GetAdminState() == api.PeerState_UP && state.GetMessages().GetSent().GetOpen() > 0 {

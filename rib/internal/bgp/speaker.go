@@ -33,26 +33,12 @@ const (
 
 var ipv4Unicast = &api.Family{Afi: api.Family_AFI_IP, Safi: api.Family_SAFI_UNICAST}
 
-// Config is rib.BGP.
-type Config struct {
-	AS        uint32
-	RouterID  netip.Addr
-	Networks  []netip.Prefix
-	Neighbors []Neighbor
-	Socket    string
-}
-
-// A Neighbor is a configured peer. Its fields are those of rib.Neighbor.
-type Neighbor struct {
-	Address  netip.Addr
-	AS       uint32
-	HoldTime time.Duration
-}
-
 // A Speaker is the embedded GoBGP and the goroutine that manages it.
 type Speaker struct {
-	cfg Config
-	log *slog.Logger
+	// Of cfg, only AS and RouterID may be read outside the goroutine.
+	cfg    Config
+	wanted atomic.Pointer[Config]
+	log    *slog.Logger
 	// edit runs a function with sole access to the table.
 	edit   func(func(*table.Table))
 	server *server.BgpServer
@@ -63,7 +49,8 @@ type Speaker struct {
 	stopped chan struct{}
 
 	linksChanged, routesChanged chan struct{}
-	stateChanged                chan netip.Addr
+	stateChanged, completed     chan netip.Addr
+	synced                      chan struct{}
 	// anyDistant is set while some neighbour is on none of our networks.
 	anyDistant atomic.Bool
 	// distance says, for the address of each neighbour that can be reached,
@@ -71,59 +58,34 @@ type Speaker struct {
 	distance sync.Map
 
 	// The rest belongs to the goroutine.
-	routerID  netip.Addr // zero until GoBGP has started
-	accepted  chan<- *net.TCPConn
-	links     []table.Link
-	sessions  map[netip.Addr]*session
-	announced map[netip.Prefix]bool
+	routerID   netip.Addr // zero until GoBGP has started
+	accepted   chan<- *net.TCPConn
+	links      []table.Link
+	sessions   map[netip.Addr]*session
+	announced  map[netip.Prefix]bool
+	restarting bool
+	started    time.Time
 }
 
 // New returns a Speaker that is yet to start. It may be told things already.
-func New(cfg Config, log *slog.Logger, edit func(func(*table.Table))) (*Speaker, error) {
-	if err := cfg.check(); err != nil {
-		return nil, fmt.Errorf("bgp: %w", err)
+func New(cfg Config, restarting bool, log *slog.Logger, edit func(func(*table.Table))) (*Speaker, error) {
+	if err := cfg.Check(); err != nil {
+		return nil, err
 	}
 	s := &Speaker{
 		cfg: cfg, log: log, edit: edit,
 		stopped:      make(chan struct{}),
 		linksChanged: make(chan struct{}, 1), routesChanged: make(chan struct{}, 1),
-		stateChanged: make(chan netip.Addr, 64),
-		sessions:     map[netip.Addr]*session{},
-		announced:    map[netip.Prefix]bool{},
+		stateChanged: make(chan netip.Addr, 64), completed: make(chan netip.Addr, 64),
+		synced: make(chan struct{}), restarting: restarting, started: time.Now(),
+		sessions:  map[netip.Addr]*session{},
+		announced: map[netip.Prefix]bool{},
 	}
-	for _, n := range cfg.Neighbors {
-		s.sessions[n.Address] = &session{Neighbor: n}
+	s.wanted.Store(&cfg)
+	if !restarting {
+		close(s.synced)
 	}
 	return s, nil
-}
-
-func (c Config) check() error {
-	if c.AS == 0 {
-		return errors.New("the AS number must not be 0")
-	}
-	if c.RouterID.IsValid() && (!c.RouterID.Is4() || c.RouterID.IsUnspecified()) {
-		return fmt.Errorf("the router ID %s must be an IPv4 address other than 0.0.0.0", c.RouterID)
-	}
-	for _, p := range c.Networks {
-		if !p.IsValid() || !p.Addr().Is4() {
-			return fmt.Errorf("the network %s must be IPv4", p)
-		}
-	}
-	seen := map[netip.Addr]bool{}
-	for _, n := range c.Neighbors {
-		switch {
-		case !table.IsGateway(n.Address):
-			return fmt.Errorf("the neighbour %s is not an IPv4 unicast address", n.Address)
-		case seen[n.Address]:
-			return fmt.Errorf("the neighbour %s is given twice", n.Address)
-		case n.AS == 0:
-			return fmt.Errorf("the AS number of the neighbour %s must not be 0", n.Address)
-		case n.HoldTime != 0 && (n.HoldTime < 3*time.Second || n.HoldTime > 65535*time.Second):
-			return fmt.Errorf("the hold time %s of the neighbour %s must be from 3 to 65535 seconds", n.HoldTime, n.Address)
-		}
-		seen[n.Address] = true
-	}
-	return nil
 }
 
 // Start opens the client socket and, if a router ID can be had yet, the BGP port.
@@ -181,10 +143,20 @@ func signal(c chan struct{}) {
 
 func (s *Speaker) run() {
 	defer close(s.stopped)
+	defer func() {
+		if s.restarting {
+			close(s.synced)
+		}
+	}()
 	var lastFailure string
 	for {
 		var err error
+		var review <-chan time.Time
+		if s.finishRestart(); s.restarting {
+			review = time.After(settling / 2)
+		}
 		select {
+		case <-review:
 		case <-s.ctx.Done():
 			return
 		case <-s.linksChanged:
@@ -193,6 +165,10 @@ func (s *Speaker) run() {
 			err = s.followRoutes()
 		case addr := <-s.stateChanged:
 			s.followState(addr)
+		case addr := <-s.completed:
+			if n := s.sessions[addr]; n != nil {
+				n.complete = true
+			}
 		}
 		if err != nil {
 			if err.Error() != lastFailure {
@@ -211,21 +187,33 @@ func (s *Speaker) watch() error {
 	request := &api.WatchEventRequest{
 		Peer: &api.WatchEventRequest_Peer{},
 		Table: &api.WatchEventRequest_Table{
-			Filters: []*api.WatchEventRequest_Table_Filter{{Type: api.WatchEventRequest_Table_Filter_POST_POLICY}},
+			Filters: []*api.WatchEventRequest_Table_Filter{
+				{Type: api.WatchEventRequest_Table_Filter_POST_POLICY}, {Type: api.WatchEventRequest_Table_Filter_EOR},
+			},
 		},
 	}
 	return s.server.WatchEvent(s.ctx, request, func(event *api.WatchEventResponse) {
 		if addr, err := netip.ParseAddr(event.GetPeer().GetPeer().GetState().GetNeighborAddress()); err == nil {
-			select {
-			case s.stateChanged <- addr:
-			case <-s.ctx.Done():
-			}
+			s.tell(s.stateChanged, addr)
 		}
 		s.learn(event.GetTable().GetPaths())
+		for _, p := range event.GetTable().GetPaths() {
+			if addr, ok := endOfRIB(p); ok {
+				s.tell(s.completed, addr)
+			}
+		}
 	})
 }
 
+func (s *Speaker) tell(c chan netip.Addr, addr netip.Addr) {
+	select {
+	case c <- addr:
+	case <-s.ctx.Done():
+	}
+}
+
 func (s *Speaker) followLinks() error {
+	s.followConfig()
 	s.edit(func(t *table.Table) { s.links = t.Links() })
 	anyDistant := false
 	for _, n := range s.sessions {

@@ -51,8 +51,9 @@ func New(log *slog.Logger, edit func(func(*table.Table))) *Syncer {
 	}
 }
 
-// Start returns once the table holds the kernel's routes.
-func (s *Syncer) Start() (err error) {
+// Start returns once the table holds the kernel's routes. Until synced is closed, it
+// installs and removes none.
+func (s *Syncer) Start(synced <-chan struct{}) (err error) {
 	if s.conn, err = dial(); err != nil {
 		return err
 	}
@@ -60,7 +61,7 @@ func (s *Syncer) Start() (err error) {
 		s.closeSockets()
 		return err
 	}
-	go s.run()
+	go s.run(synced)
 	return nil
 }
 
@@ -97,8 +98,9 @@ func signal(c chan struct{}) {
 	}
 }
 
-func (s *Syncer) run() {
+func (s *Syncer) run(synced <-chan struct{}) {
 	defer close(s.stopped)
+	var pending chan struct{}
 	for {
 		var events chan syscall.NetlinkMessage
 		if s.subscription != nil {
@@ -107,7 +109,9 @@ func (s *Syncer) run() {
 		select {
 		case <-s.stop:
 			return
-		case <-s.pending:
+		case <-synced:
+			synced, pending = nil, s.pending
+		case <-pending:
 			s.installBatch()
 		case first, open := <-events:
 			if !open || !s.follow(first, events) {

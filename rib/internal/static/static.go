@@ -4,6 +4,7 @@ package static
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/phloem-router/phloem/rib/internal/table"
 )
@@ -18,12 +19,28 @@ type Route struct {
 	Multicast bool
 }
 
+type key struct {
+	prefix netip.Prefix
+	source table.Source
+}
+
+// Replace returns what turns the outcome of one call to Changes into that of another.
+func Replace(before, after []table.Change) []table.Change {
+	stays := map[key]bool{}
+	for _, c := range after {
+		stays[key{c.Prefix, c.Source}] = true
+	}
+	changes := slices.Clone(after)
+	for _, c := range before {
+		if !stays[key{c.Prefix, c.Source}] {
+			changes = append(changes, table.Change{Prefix: c.Prefix, Source: c.Source})
+		}
+	}
+	return changes
+}
+
 // Changes returns what puts the routes into an empty table.
 func Changes(routes []Route) ([]table.Change, error) {
-	type key struct {
-		prefix netip.Prefix
-		source table.Source
-	}
 	var changes []table.Change
 	position := map[key]int{}
 	for _, r := range routes {

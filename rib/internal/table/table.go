@@ -68,6 +68,19 @@ func (t *Table) Apply(changes []Change) {
 	}
 }
 
+// ForgetBGP withdraws the routes of every peer.
+func (t *Table) ForgetBGP() {
+	var changes []Change
+	for prefix, offers := range t.unicast.All() {
+		for _, o := range offers {
+			if o.Origin.IsBGP() {
+				changes = append(changes, Change{Prefix: prefix, Source: o.source})
+			}
+		}
+	}
+	t.Apply(changes)
+}
+
 // store records a change and reports whether it made a difference.
 func (t *Table) store(c Change) bool {
 	routes := &t.unicast

@@ -29,24 +29,31 @@ type Config struct {
 	CandidateBSR               *mcast.CandidateBSR
 	CandidateRPs               []mcast.CandidateRP
 	DraftTransition, OldRouter bool
+	// Limits has zero, which stands for the default, where the file is silent.
+	Limits    mcast.Limits
+	Registers mcast.RegisterFilter
+	// AbruptRestart switches BGP's graceful restart off for this router's own routes.
+	AbruptRestart bool
 	// Dataplane is "auto", "ebpf" or "userspace".
 	Dataplane string
 }
 
 // The keys of each mapping in the file.
 var (
-	topKeys         = []string{"interfaces", "routes", "bgp", "groups", "sparse", "ssm-map", "bsr", "transition", "old-router", "dataplane"}
-	interfaceKeys   = []string{"address", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval", "bsr-border", "ump-hello", "igmp", "join"}
+	topKeys         = []string{"interfaces", "routes", "bgp", "groups", "sparse", "ssm-map", "bsr", "transition", "old-router", "limits", "registers", "dataplane"}
+	interfaceKeys   = []string{"address", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval", "bsr-border", "ump-hello", "igmp", "join", "neighbors", "boundary"}
 	igmpKeys        = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval"}
 	joinKeys        = []string{"group", "source"}
 	routeKeys       = []string{"prefix", "via", "metric", "multicast"}
-	bgpKeys         = []string{"as", "router-id", "networks", "socket", "neighbors"}
+	bgpKeys         = []string{"as", "router-id", "networks", "socket", "graceful-restart", "neighbors"}
 	neighborKeys    = []string{"address", "as", "hold-time"}
 	groupKeys       = []string{"range", "mode", "rp"}
 	sparseKeys      = []string{"spt-switch", "keepalive", "register-suppression"}
 	ssmMapKeys      = []string{"range", "sources"}
 	bsrKeys         = []string{"candidate", "rp"}
 	candidateKeys   = []string{"address", "priority", "hash-mask-length", "interval"}
+	limitKeys       = []string{"groups", "sources", "memberships", "neighbors", "rps", "control-rate"}
+	registerKeys    = []string{"from", "sources"}
 	candidateRPKeys = []string{"address", "ranges", "mode", "priority", "interval"}
 )
 
@@ -92,9 +99,11 @@ func read(file *yamlfile.File) (*Config, error) {
 	c.CandidateBSR, c.CandidateRPs = candidateBSR(bsr.Get("candidate")), r.candidateRPs(bsr.Get("rp"))
 	c.Interfaces = r.interfaces(top.Require("interfaces"))
 	c.Routes = r.routes(top.Get("routes"))
-	c.BGP = r.bgp(top.Get("bgp"))
+	c.BGP, c.AbruptRestart = r.bgp(top.Get("bgp"))
 	transition, _ := top.Get("transition").Choice("a kind of transition", "auto", "draft")
 	c.DraftTransition = transition == "draft"
+	c.Limits = readLimits(top.Get("limits").Mapping(limitKeys...))
+	c.Registers = readRegisters(top.Get("registers").Mapping(registerKeys...))
 	c.OldRouter, _ = top.Get("old-router").Bool()
 	if v, ok := top.Get("dataplane").Choice("a data plane", "auto", "ebpf", "userspace"); ok {
 		c.Dataplane = v

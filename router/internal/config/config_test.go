@@ -216,7 +216,7 @@ func TestTheManualListsExactlyTheKeysAndModes(t *testing.T) {
 	}
 	want := [][]string{
 		topKeys, interfaceKeys, igmpKeys, joinKeys, groupKeys, sparseKeys, ssmMapKeys,
-		bsrKeys, candidateKeys, candidateRPKeys, routeKeys, bgpKeys, neighborKeys,
+		bsrKeys, candidateKeys, candidateRPKeys, routeKeys, bgpKeys, neighborKeys, registerKeys, limitKeys,
 	}
 	if diff := cmp.Diff(want, tables, cmpopts.SortSlices(strings.Compare)); diff != "" {
 		t.Error(diff)

@@ -65,16 +65,20 @@ func (c *Config) UsesUMP() bool {
 
 func groupRange(n yamlfile.Node) (netip.Prefix, bool) {
 	p, ok := n.Prefix()
+	return p, ok && checkGroups(n, p)
+}
+
+// checkGroups records an error unless p holds groups that can be routed.
+func checkGroups(n yamlfile.Node, p netip.Prefix) bool {
 	switch {
-	case !ok:
 	case !inside(p, allGroups):
 		n.Errorf("%s is not a range of groups; those lie in 224.0.0.0/4", p)
 	case inside(p, linkLocalGroups):
 		n.Errorf(neverRouted, p)
 	default:
-		return p, true
+		return true
 	}
-	return p, false
+	return false
 }
 
 // ssmAround finds a source-specific range that holds all of p.
@@ -133,7 +137,7 @@ func oneOrMore(n yamlfile.Node, what string) []yamlfile.Node {
 	return items
 }
 
-func (r *reader) joins(n yamlfile.Node) []mcast.Join {
+func (r *reader) joins(n yamlfile.Node, boundaries []netip.Prefix) []mcast.Join {
 	var all []mcast.Join
 	seen := firstLines[mcast.Join]{}
 	for _, item := range n.OneOrList() {
@@ -152,6 +156,9 @@ func (r *reader) joins(n yamlfile.Node) []mcast.Join {
 		}
 		if around, ssm := r.ssmAround(netip.PrefixFrom(join.Group, join.Group.BitLen())); ssm && !join.Source.IsValid() {
 			group.Errorf("%s is source-specific (%s), so a join needs a source: {group: %[1]s, source: ADDRESS}", join.Group, around)
+		}
+		if at := slices.IndexFunc(boundaries, func(p netip.Prefix) bool { return p.Contains(join.Group) }); at >= 0 {
+			group.Errorf("%s cannot be joined here, as the interface is a boundary for %s", join.Group, boundaries[at])
 		}
 		seen.add(join, item, "this join of "+join.Group.String())
 		all = append(all, join)

@@ -64,7 +64,7 @@ func (r *reader) interfaces(n yamlfile.Node) []Interface {
 	var all []Interface
 	seen := firstLines[string]{}
 	for _, e := range entries {
-		if slices.Contains(interfaceKeys, e.Name) {
+		if isMisplacedSetting(e) {
 			e.Key.Errorf("%q is a setting; indent it under an interface", e.Name)
 			continue
 		}
@@ -81,10 +81,21 @@ func (r *reader) interfaces(n yamlfile.Node) []Interface {
 		i.Settings = mcast.DefaultSettings()
 		readPIM(m, &i.Settings)
 		readIGMP(m.Get("igmp").Mapping(igmpKeys...), &i.Settings)
-		i.Settings.Joins = r.joins(m.Get("join"))
+		i.Settings.Boundaries = boundaries(m.Get("boundary"))
+		i.Settings.Neighbors = neighborFilter(m.Get("neighbors"))
+		i.Settings.Joins = r.joins(m.Get("join"), i.Settings.Boundaries)
 		all = append(all, i)
 	}
 	return all
+}
+
+// isMisplacedSetting knows that "boundary" and "neighbors" are names that an
+// interface may have, and takes them for settings only where they have a setting's value.
+func isMisplacedSetting(e yamlfile.Entry) bool {
+	if e.Name == "boundary" || e.Name == "neighbors" {
+		return e.Value.IsScalar() || e.Value.IsList() && !e.Value.IsEmpty()
+	}
+	return slices.Contains(interfaceKeys, e.Name)
 }
 
 // listedNames reads the short form, in which no interface has settings.

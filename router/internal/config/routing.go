@@ -40,12 +40,12 @@ func (r *reader) routes(n yamlfile.Node) []rib.Static {
 	return all
 }
 
-func (r *reader) bgp(n yamlfile.Node) *rib.BGP {
+func (r *reader) bgp(n yamlfile.Node) (b *rib.BGP, abrupt bool) {
 	if n.IsEmpty() {
-		return nil
+		return nil, false
 	}
 	m := n.Mapping(bgpKeys...)
-	b := &rib.BGP{
+	b = &rib.BGP{
 		AS:        asNumber(m.Require("as")),
 		Networks:  announced(m.Get("networks")),
 		Socket:    socketPath(m.Get("socket")),
@@ -58,7 +58,8 @@ func (r *reader) bgp(n yamlfile.Node) *rib.BGP {
 		}
 		b.RouterID = id
 	}
-	return b
+	graceful, given := m.Get("graceful-restart").Bool()
+	return b, given && !graceful
 }
 
 func asNumber(n yamlfile.Node) uint32 {

@@ -3,7 +3,6 @@ package links
 import (
 	"bytes"
 	"encoding/binary"
-	"net/netip"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
@@ -76,51 +75,4 @@ func dumpLinks() ([]report, error) {
 		return true
 	})
 	return reports, err
-}
-
-type addresses struct{ own, peers []netip.Prefix }
-
-// dumpAddresses returns the IPv4 addresses of each link by its index.
-func dumpAddresses() (map[int]addresses, error) {
-	request := nl.NewNetlinkRequest(unix.RTM_GETADDR, unix.NLM_F_DUMP)
-	request.AddData(nl.NewIfAddrmsg(unix.AF_INET))
-	all := map[int]addresses{}
-	err := request.ExecuteIter(unix.NETLINK_ROUTE, unix.RTM_NEWADDR, func(body []byte) bool {
-		index, own, peer := parseAddress(body)
-		if own.IsValid() && !own.Addr().IsLoopback() && !own.Addr().IsMulticast() {
-			a := all[index]
-			a.own = append(a.own, own)
-			if peer.IsValid() {
-				a.peers = append(a.peers, peer)
-			}
-			all[index] = a
-		}
-		return true
-	})
-	return all, err
-}
-
-// parseAddress reads the body of RTM_NEWADDR. What is absent is left zero.
-func parseAddress(body []byte) (index int, own, peer netip.Prefix) {
-	if len(body) < unix.SizeofIfAddrmsg {
-		return 0, own, peer
-	}
-	info := nl.DeserializeIfAddrmsg(body)
-	attributes, err := nl.ParseRouteAttr(body[unix.SizeofIfAddrmsg:])
-	if err != nil || info.Family != unix.AF_INET {
-		return 0, own, peer
-	}
-	var local, far netip.Addr
-	for _, a := range attributes {
-		switch a.Attr.Type {
-		case unix.IFA_LOCAL:
-			local, _ = netip.AddrFromSlice(a.Value)
-		case unix.IFA_ADDRESS:
-			far, _ = netip.AddrFromSlice(a.Value)
-		}
-	}
-	if far.IsValid() && far != local {
-		return int(info.Index), netip.PrefixFrom(local, 32), netip.PrefixFrom(far, int(info.Prefixlen))
-	}
-	return int(info.Index), netip.PrefixFrom(local, int(info.Prefixlen)), peer
 }

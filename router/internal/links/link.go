@@ -27,6 +27,8 @@ type Link struct {
 	Addresses []netip.Prefix
 	// Peers holds each such B.
 	Peers []netip.Prefix
+	// Ours holds the addresses that AddAddress gave it, in any process.
+	Ours []netip.Prefix
 	// Flaps grows each time the link is seen to go down, so that going down and
 	// up between two snapshots still shows.
 	Flaps uint64
@@ -35,5 +37,6 @@ type Link struct {
 func (l Link) equal(o Link) bool {
 	return l.Index == o.Index && l.Name == o.Name && l.MTU == o.MTU && l.Flaps == o.Flaps &&
 		l.Enabled == o.Enabled && l.Up == o.Up && l.Loopback == o.Loopback &&
-		slices.Equal(l.MAC, o.MAC) && slices.Equal(l.Addresses, o.Addresses) && slices.Equal(l.Peers, o.Peers)
+		slices.Equal(l.MAC, o.MAC) && slices.Equal(l.Addresses, o.Addresses) && slices.Equal(l.Peers, o.Peers) &&
+		slices.Equal(l.Ours, o.Ours)
 }

@@ -71,7 +71,8 @@ func (t *table) snapshot() []Link {
 	links := make([]Link, 0, len(t.links))
 	for _, index := range slices.Sorted(maps.Keys(t.links)) {
 		l := t.links[index].Link
-		l.Addresses, l.Peers = t.addresses[index].own, t.addresses[index].peers
+		a := t.addresses[index]
+		l.Addresses, l.Peers, l.Ours = a.own, a.peers, a.marked
 		links = append(links, l)
 	}
 	return links

@@ -154,6 +154,7 @@ func TestTheFirstSnapshotIsComplete(t *testing.T) {
 		{Index: 1, Name: "lo", MTU: 65536, Enabled: true, Up: true, Loopback: true, Addresses: []netip.Prefix{netip.MustParsePrefix("10.255.0.1/32")}},
 		{Index: a.Attrs().Index, Name: "a", MAC: a.Attrs().HardwareAddr, MTU: 9500, Enabled: true, Addresses: []netip.Prefix{netip.MustParsePrefix("10.0.0.1/24")}},
 	} {
+		want.Ours = want.Addresses
 		if got, _ := find(links, want.Name); !got.equal(want) {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
@@ -354,5 +355,21 @@ func TestAnAddressThatCameAndWentUnseenIsStillSignalled(t *testing.T) {
 	case <-w.Changed():
 	case <-time.After(30 * time.Second):
 		t.Error("no signal")
+	}
+}
+
+func TestRemovingAnAddressKeepsTheOthersOfItsNetwork(t *testing.T) {
+	if !testenv.Isolate(t) {
+		return
+	}
+	lo := named(t, "lo")
+	first, later, foreign := netip.MustParsePrefix("10.0.0.1/24"), netip.MustParsePrefix("10.0.0.2/24"), netip.MustParsePrefix("10.0.0.3/24")
+	add(t, lo, first.String())
+	add(t, lo, later.String())
+	must(t, netlink.AddrAdd(lo, &netlink.Addr{IPNet: &net.IPNet{IP: foreign.Addr().AsSlice(), Mask: net.CIDRMask(24, 32)}}))
+	must(t, RemoveAddress(1, first))
+	got, _ := find(start(t).Links(), "lo")
+	if !slices.Equal(got.Addresses, []netip.Prefix{later, foreign}) || !slices.Equal(got.Ours, []netip.Prefix{later}) {
+		t.Errorf("has %v, of which %v are ours", got.Addresses, got.Ours)
 	}
 }

@@ -3,6 +3,7 @@ package sockets
 import (
 	"bytes"
 	"context"
+	"net"
 	"net/netip"
 
 	"golang.org/x/net/ipv4"
@@ -30,11 +31,7 @@ func (s *Sockets) read(next func(buffer []byte) (mcast.Packet, bool, error)) {
 			return
 		}
 		if ok {
-			select {
-			case s.packets <- p:
-			case <-s.closing:
-				return
-			}
+			s.inbox.put(p)
 		}
 	}
 }
@@ -45,8 +42,8 @@ func (s *Sockets) nextPIM(buffer []byte) (mcast.Packet, bool, error) {
 		return mcast.Packet{}, false, err
 	}
 	p := newPacket(control.IfIndex, header, payload)
-	if s.senders != nil && isHello(p) {
-		p.MAC = s.senders.claim(p, header.ID)
+	if senders := s.senders.Load(); senders != nil && isHello(p) {
+		p.MAC = senders.claim(p, header.ID)
 	}
 	return p, true, nil
 }
@@ -67,11 +64,14 @@ func (s *Sockets) nextFrame(buffer []byte) (mcast.Packet, bool, error) {
 		}
 		return mcast.Packet{}, false, nil
 	}
+	if _, own := s.own.Load(addrOf(header.Src)); !own && header.Protocol != wire.ProtocolIGMP {
+		return mcast.Packet{}, false, nil
+	}
 	p := newPacket(link.Ifindex, header, payload)
 	if isHello(p) {
 		p.MAC = ethernetSource(link)
 	}
-	return p, p.Protocol == wire.ProtocolIGMP || s.isOwn(p.Source), nil
+	return p, true, nil
 }
 
 // parseDatagram makes the checks that the IP stack has not made for a packet
@@ -87,11 +87,14 @@ func parseDatagram(datagram []byte) (*ipv4.Header, []byte, bool) {
 	return h, datagram[h.Len:h.TotalLen], true
 }
 
+func addrOf(ip net.IP) netip.Addr {
+	addr, _ := netip.AddrFromSlice(ip.To4())
+	return addr
+}
+
 func newPacket(index int, h *ipv4.Header, payload []byte) mcast.Packet {
-	source, _ := netip.AddrFromSlice(h.Src.To4())
-	destination, _ := netip.AddrFromSlice(h.Dst.To4())
 	return mcast.Packet{
-		Interface: index, Source: source, Destination: destination,
+		Interface: index, Source: addrOf(h.Src), Destination: addrOf(h.Dst),
 		Protocol: h.Protocol, TTL: h.TTL, TOS: uint8(h.TOS), Payload: bytes.Clone(payload),
 	}
 }

@@ -83,8 +83,8 @@ func nextPIM(t *testing.T, s *Sockets) mcast.Packet {
 	t.Helper()
 	for {
 		select {
-		case p := <-s.Packets():
-			if p.Protocol == wire.ProtocolPIM {
+		case <-s.Ready():
+			if p, _ := s.Next(); p.Protocol == wire.ProtocolPIM {
 				return p
 			}
 		case <-time.After(20 * time.Second):
@@ -121,7 +121,7 @@ func TestHellosCarryTheirEthernetSource(t *testing.T) {
 	expectMAC(t, s, [6]byte{})
 
 	t.Log("a burst that outruns the reader, with each Hello twice")
-	const burst = 2 * queueSize
+	const burst = 512
 	for n := range 2 * burst {
 		send(nthMAC(n/2), pim(netip.AddrFrom4([4]byte{10, 1, byte(n / 2 >> 8), byte(n / 2)}), 0, nil, hello))
 	}
@@ -147,7 +147,7 @@ func TestHellosThatTheStackRefusesAreNeitherDeliveredNorHoarded(t *testing.T) {
 			expectMAC(t, s, nthMAC(2))
 		}
 	}
-	if held := len(s.senders.recent) + len(s.senders.older); held == 0 || held > 2*maxSightings {
+	if held := len(s.senders.Load().recent) + len(s.senders.Load().older); held == 0 || held > 2*maxSightings {
 		t.Errorf("%d frames are remembered", held)
 	}
 }

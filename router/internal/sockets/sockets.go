@@ -10,9 +10,11 @@ package sockets
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -26,38 +28,34 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-const (
-	bufferSize = 8 << 20 // holds a burst of Joins for 100,000 groups
-	queueSize  = 256
-)
+const bufferSize = 8 << 20 // holds a burst of Joins for 100,000 groups
 
 // Sockets serves all interfaces. One goroutine may call its methods.
 type Sockets struct {
-	raw     *ipv4.RawConn // reads PIM, and sends both protocols on a link
-	routed  *net.IPConn   // sends unicast PIM
-	frames  *socket.Conn  // reads IGMP, and our own PIM
-	senders *senders      // belongs to the reader of raw, and may be nil
-	members map[int]int   // by interface, the descriptor that holds 224.0.0.13
+	raw     *ipv4.RawConn           // reads PIM, and sends both protocols on a link
+	routed  *net.IPConn             // sends unicast PIM
+	frames  *socket.Conn            // reads IGMP, and our own PIM
+	senders atomic.Pointer[senders] // belongs to the reader of raw, and may be nil
+	members map[int]int             // by interface, the descriptor that holds 224.0.0.13
 
-	addresses sync.Map // by interface, the netip.Addr that it sends from
+	addresses map[int]netip.Addr // by interface, what it sends from
+	own       sync.Map           // the same as keys, for the readers
 
-	packets   chan mcast.Packet
+	inbox     *inbox
 	failed    chan error
-	closing   chan struct{}
 	readers   sync.WaitGroup
 	badFrames atomic.Uint64
 	unsent    map[int]uint64 // by protocol
 }
 
-// Open makes the sockets and starts to read them. Only withMACs do Hellos come
-// with their Ethernet source, since that slows all traffic by some 3%.
+// Open makes the sockets and starts to read them. For withMACs, see WantMACs.
 func Open(withMACs bool) (*Sockets, error) {
 	s := &Sockets{
-		members: map[int]int{},
-		packets: make(chan mcast.Packet, queueSize),
-		failed:  make(chan error, 2),
-		closing: make(chan struct{}),
-		unsent:  map[int]uint64{},
+		members:   map[int]int{},
+		addresses: map[int]netip.Addr{},
+		inbox:     newInbox(),
+		failed:    make(chan error, 2),
+		unsent:    map[int]uint64{},
 	}
 	var err error
 	if s.raw, err = openRaw(); err != nil {
@@ -69,14 +67,29 @@ func Open(withMACs bool) (*Sockets, error) {
 	if s.routed, err = openRouted(); err != nil {
 		return nil, errors.Join(explain(err), s.raw.Close(), s.frames.Close())
 	}
-	if withMACs {
-		if s.senders, err = openSenders(); err != nil {
-			return nil, errors.Join(explain(err), s.raw.Close(), s.frames.Close(), s.routed.Close())
-		}
+	if err := s.WantMACs(withMACs); err != nil {
+		return nil, errors.Join(err, s.raw.Close(), s.frames.Close(), s.routed.Close())
 	}
 	s.readers.Go(func() { s.read(s.nextPIM) })
 	s.readers.Go(func() { s.read(s.nextFrame) })
 	return s, nil
+}
+
+// WantMACs says whether Hellos are to come with their Ethernet source, which slows all
+// traffic by some 3%.
+func (s *Sockets) WantMACs(want bool) error {
+	switch old := s.senders.Load(); {
+	case want && old == nil:
+		opened, err := openSenders()
+		if err != nil {
+			return explain(err)
+		}
+		s.senders.Store(opened)
+	case !want && old != nil:
+		s.senders.Store(nil)
+		return old.tap.Close()
+	}
+	return nil
 }
 
 func explain(err error) error {
@@ -148,15 +161,21 @@ func (s *Sockets) Listen(index int) error {
 }
 
 // SetAddress names the address from which an interface sends.
-func (s *Sockets) SetAddress(index int, addr netip.Addr) { s.addresses.Store(index, addr) }
-
-func (s *Sockets) isOwn(addr netip.Addr) bool {
-	for _, own := range s.addresses.Range {
-		if own == addr {
-			return true
-		}
+func (s *Sockets) SetAddress(index int, addr netip.Addr) {
+	if s.addresses[index] != addr {
+		s.forgetAddress(index)
+		s.addresses[index] = addr
+		s.own.Store(addr, nil)
 	}
-	return false
+}
+
+// forgetAddress allows for unnumbered interfaces, which share one.
+func (s *Sockets) forgetAddress(index int) {
+	old, had := s.addresses[index]
+	delete(s.addresses, index)
+	if had && !slices.Contains(slices.Collect(maps.Values(s.addresses)), old) {
+		s.own.Delete(old)
+	}
 }
 
 // Ignore undoes Listen and SetAddress. The interface may be gone.
@@ -166,7 +185,7 @@ func (s *Sockets) Ignore(index int) error {
 		return nil
 	}
 	delete(s.members, index)
-	s.addresses.Delete(index)
+	s.forgetAddress(index)
 	return errors.Join(s.allMulticast(index, unix.PACKET_DROP_MEMBERSHIP), unix.Close(fd))
 }
 
@@ -174,8 +193,11 @@ func (s *Sockets) allMulticast(index, option int) error {
 	return s.frames.SetsockoptPacketMreq(unix.SOL_PACKET, option, &unix.PacketMreq{Ifindex: int32(index), Type: unix.PACKET_MR_ALLMULTI})
 }
 
-// Packets delivers what arrives on any interface.
-func (s *Sockets) Packets() <-chan mcast.Packet { return s.packets }
+// Ready can be received from when Next may have a packet.
+func (s *Sockets) Ready() <-chan struct{} { return s.inbox.ready }
+
+// Next returns a packet that has arrived on any interface, if there is one.
+func (s *Sockets) Next() (mcast.Packet, bool) { return s.inbox.take() }
 
 // Failed delivers the error that ended the reading of a socket.
 func (s *Sockets) Failed() <-chan error { return s.failed }
@@ -190,9 +212,9 @@ func (s *Sockets) Counters() ([]status.Counter, error) {
 			rows = append(rows, status.Counter{Protocol: protocol, Event: "dropped", Detail: reason, Packets: packets})
 		}
 	}
-	add("pim", "socket-overflow", pimOverflow)
+	add("pim", "socket-overflow", pimOverflow+s.inbox.refusals(wire.ProtocolPIM))
 	add("pim", "send-failed", s.unsent[wire.ProtocolPIM])
-	add("igmp", "socket-overflow", igmpOverflow)
+	add("igmp", "socket-overflow", igmpOverflow+s.inbox.refusals(wire.ProtocolIGMP))
 	add("igmp", "send-failed", s.unsent[wire.ProtocolIGMP])
 	add("igmp", "bad-ip-header", s.badFrames.Load())
 	return rows, errors.Join(pimErr, igmpErr)
@@ -200,11 +222,7 @@ func (s *Sockets) Counters() ([]status.Counter, error) {
 
 // Close leaves every interface as it was.
 func (s *Sockets) Close() error {
-	close(s.closing)
-	errs := []error{s.raw.Close(), s.routed.Close(), s.frames.Close()}
-	if s.senders != nil {
-		errs = append(errs, s.senders.tap.Close())
-	}
+	errs := []error{s.raw.Close(), s.routed.Close(), s.frames.Close(), s.WantMACs(false)}
 	for _, fd := range s.members {
 		errs = append(errs, unix.Close(fd))
 	}

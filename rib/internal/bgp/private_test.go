@@ -2,6 +2,7 @@ package bgp
 
 import (
 	"log/slog"
+	"net/netip"
 	"testing"
 
 	api "github.com/osrg/gobgp/v3/api"
@@ -9,7 +10,7 @@ import (
 	"github.com/phloem-router/phloem/internal/testenv"
 )
 
-func TestGoBGPStillHasItsAcceptQueue(t *testing.T) {
+func TestGoBGPStillHasThePrivatePartsThatWeUse(t *testing.T) {
 	if !testenv.Isolate(t) {
 		return
 	}
@@ -24,5 +25,15 @@ func TestGoBGPStillHasItsAcceptQueue(t *testing.T) {
 	}
 	if acceptQueue(s) == nil {
 		t.Error("this version of GoBGP cannot be handed connections, so sessions take seconds to start")
+	}
+	peer := &api.Peer{Conf: &api.PeerConf{NeighborAddress: "10.0.0.2", PeerAsn: 2}}
+	if err := s.AddPeer(t.Context(), &api.AddPeerRequest{Peer: peer}); err != nil {
+		t.Fatal(err)
+	}
+	var as uint32
+	withMachine(s, netip.MustParseAddr("10.0.0.2"), func(m machine) { as = m.Config.PeerAs })
+	withMachine(s, netip.MustParseAddr("10.0.0.3"), func(machine) { t.Error("found a peer that was never added") })
+	if as != 2 {
+		t.Error("this version of GoBGP hides its peers, so a restart is not graceful")
 	}
 }

@@ -1,0 +1,97 @@
+package bgp
+
+import (
+	"net/netip"
+	"time"
+
+	api "github.com/osrg/gobgp/v3/api"
+)
+
+// Graceful restart, RFC 4724. GoBGP has it, with two gaps. As a helper it refuses
+// connections for five seconds, which may be longer than the peer's routes are kept. And
+// after its own restart it waits only for peers whose sessions are up, so the first is
+// told that the routes of all the others are gone.
+const (
+	// A restarted speaker waits sessionWait for its sessions, and deferral for the
+	// routes of those that came up.
+	sessionWait = 3 * time.Second
+	deferral    = time.Minute
+	// settling is allowed for the routes of a peer that does not mark their end.
+	settling = 200 * time.Millisecond
+)
+
+// Synced returns a channel that is closed once a restarted speaker has its routes
+// back or has given up on some. For any other it is closed from the start.
+func (s *Speaker) Synced() <-chan struct{} { return s.synced }
+
+func (s *Speaker) offerRestart(peer *api.Peer) {
+	if !s.cfg.GracefulRestart {
+		return
+	}
+	peer.AfiSafis[0].MpGracefulRestart = &api.MpGracefulRestart{Config: &api.MpGracefulRestartConfig{Enabled: true}}
+	peer.GracefulRestart = &api.GracefulRestart{
+		Enabled: true, HelperOnly: s.cfg.RestartTime == 0, RestartTime: uint32(max(1, s.cfg.RestartTime/time.Second)),
+		LocalRestarting: s.restarting && s.cfg.RestartTime > 0, DeferralTime: uint32(deferral / time.Second),
+	}
+}
+
+// expectRoutes makes GoBGP wait for a peer's End-of-RIB before its session is up.
+func (s *Speaker) expectRoutes(n *session) {
+	if s.restarting {
+		withMachine(s.server, n.Address, func(m machine) {
+			state := &m.AfiSafis[0].MpGracefulRestart.State
+			state.Enabled, state.Received = true, true
+		})
+	}
+}
+
+// readyToHelp is for a session that has come up.
+func (s *Speaker) readyToHelp(n *session) {
+	withMachine(s.server, n.Address, func(m machine) {
+		if n.graceful = m.GracefulRestart.State.Enabled; n.graceful {
+			*m.idleSeconds = 0
+		}
+	})
+}
+
+// endOfRIB returns the sender if a path is that marker.
+func endOfRIB(p *api.Path) (netip.Addr, bool) {
+	return parseAddr(p.GetNeighborIp()), p.GetNlri() == nil
+}
+
+// finishRestart ends the deferral of our announcements if nobody is worth waiting for.
+func (s *Speaker) finishRestart() {
+	if !s.restarting {
+		return
+	}
+	waited := time.Since(s.started)
+	var missing []netip.Addr
+	for _, n := range s.sessions {
+		up := !n.established.IsZero()
+		switch {
+		case n.complete || n.near && n.added == (attachment{}):
+		case up && !n.graceful && time.Since(n.established) >= settling:
+		case up && waited < deferral, waited < sessionWait:
+			return
+		default:
+			missing = append(missing, n.Address)
+		}
+	}
+	if missing != nil {
+		s.log.Warn("going on without the routes of some BGP neighbours", "neighbors", missing)
+	}
+	s.restarting = false
+	close(s.synced)
+	for addr := range s.sessions {
+		deferred := false
+		withMachine(s.server, addr, func(m machine) {
+			deferred, m.GracefulRestart.State.LocalRestarting = m.GracefulRestart.State.LocalRestarting, false
+		})
+		if deferred {
+			request := &api.ResetPeerRequest{Address: addr.String(), Soft: true, Direction: api.ResetPeerRequest_OUT}
+			if err := s.server.ResetPeer(s.ctx, request); err != nil {
+				s.log.Error("cannot send routes to a BGP neighbour", "neighbor", addr, "error", err)
+			}
+		}
+	}
+}

@@ -1,0 +1,83 @@
+package bgp
+
+import (
+	"net"
+	"net/netip"
+	"reflect"
+	"sync"
+
+	"github.com/osrg/gobgp/v3/pkg/config/oc"
+	"github.com/osrg/gobgp/v3/pkg/server"
+)
+
+// This file reaches what GoBGP does not export. Should a later version drop some of
+// it, sessions start and restart at GoBGP's pace, and a test says so.
+
+// private returns the field of the struct that v points to, or the zero Value.
+func private(v reflect.Value, name string) reflect.Value {
+	if v.Kind() != reflect.Pointer || v.IsNil() || v.Elem().Kind() != reflect.Struct {
+		return reflect.Value{}
+	}
+	field := v.Elem().FieldByName(name)
+	if !field.IsValid() {
+		return field
+	}
+	return reflect.NewAt(field.Type(), field.Addr().UnsafePointer()).Elem()
+}
+
+// privateOf is private for a type that can be named. It returns nil for any other.
+func privateOf[T any](v reflect.Value, name string) *T {
+	field := private(v, name)
+	if !field.IsValid() {
+		return nil
+	}
+	p, _ := field.Addr().Interface().(*T)
+	return p
+}
+
+// acceptQueue returns the channel on which a started GoBGP takes connections, or nil.
+func acceptQueue(s *server.BgpServer) chan<- *net.TCPConn {
+	if queue := privateOf[chan *net.TCPConn](reflect.ValueOf(s), "acceptCh"); queue != nil {
+		return *queue
+	}
+	return nil
+}
+
+// inServer has GoBGP's own goroutine run f, and waits for it.
+func inServer(s *server.BgpServer, f func()) {
+	queue := private(reflect.ValueOf(s), "mgmtCh")
+	if queue.Kind() != reflect.Chan || queue.Type().Elem().Kind() != reflect.Pointer {
+		return
+	}
+	operation := reflect.New(queue.Type().Elem().Elem())
+	run, done := privateOf[func() error](operation, "f"), privateOf[chan error](operation, "errCh")
+	if run != nil && done != nil {
+		*run, *done = func() error { f(); return nil }, make(chan error)
+		queue.Send(operation)
+		<-*done
+	}
+}
+
+// A machine is the state of one peer's state machine.
+type machine struct {
+	*oc.Neighbor
+	// idleSeconds is how long connections are refused after the session ends.
+	idleSeconds *float64
+}
+
+// withMachine gives f sole access to a peer's, if there is one.
+func withMachine(s *server.BgpServer, addr netip.Addr, f func(machine)) {
+	inServer(s, func() {
+		peers := private(reflect.ValueOf(s), "neighborMap")
+		if peers.Kind() != reflect.Map || peers.Type().Key() != reflect.TypeFor[string]() {
+			return
+		}
+		fsm := private(peers.MapIndex(reflect.ValueOf(addr.String())), "fsm")
+		lock, conf, idle := privateOf[sync.RWMutex](fsm, "lock"), privateOf[*oc.Neighbor](fsm, "pConf"), privateOf[float64](fsm, "idleHoldTime")
+		if lock != nil && conf != nil && idle != nil {
+			lock.Lock()
+			defer lock.Unlock()
+			f(machine{*conf, idle})
+		}
+	})
+}

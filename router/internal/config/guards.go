@@ -1,0 +1,78 @@
+package config
+
+import (
+	"net/netip"
+	"strings"
+
+	"github.com/phloem-router/phloem/internal/yamlfile"
+	"github.com/phloem-router/phloem/mcast"
+)
+
+// maxLimit is the size of the eBPF program's tables.
+const maxLimit = 16_000_000
+
+func readLimits(m yamlfile.Mapping) mcast.Limits {
+	read := func(key string) int {
+		if v, ok := m.Get(key).Int(1, maxLimit); ok {
+			return int(v)
+		}
+		return 0
+	}
+	return mcast.Limits{
+		Groups: read("groups"), Sources: read("sources"), Memberships: read("memberships"),
+		Neighbors: read("neighbors"), RPs: read("rps"), ControlRate: read("control-rate"),
+	}
+}
+
+func readRegisters(m yamlfile.Mapping) mcast.RegisterFilter {
+	return mcast.RegisterFilter{From: senders(m.Get("from")), Sources: senders(m.Get("sources"))}
+}
+
+// neighborFilter gives nil for all routers, and an empty list for none.
+func neighborFilter(n yamlfile.Node) []netip.Prefix {
+	if n.IsScalar() {
+		if text, _ := n.Text(); strings.EqualFold(text, "none") {
+			return []netip.Prefix{}
+		}
+	}
+	return senders(n)
+}
+
+// senders reads unicast addresses and networks.
+func senders(n yamlfile.Node) []netip.Prefix {
+	var all []netip.Prefix
+	for _, item := range n.OneOrList() {
+		switch p, ok := addressOrPrefix(item); {
+		case !ok:
+		case inside(p, allGroups):
+			item.Errorf("%s holds groups; unicast addresses belong here", p)
+		default:
+			all = append(all, p)
+		}
+	}
+	return all
+}
+
+func boundaries(n yamlfile.Node) []netip.Prefix {
+	var all []netip.Prefix
+	for _, item := range n.OneOrList() {
+		if p, ok := addressOrPrefix(item); ok && checkGroups(item, p) {
+			all = append(all, p)
+		}
+	}
+	return all
+}
+
+// addressOrPrefix takes an address without a length for that address alone.
+func addressOrPrefix(n yamlfile.Node) (netip.Prefix, bool) {
+	if n.IsScalar() {
+		if text, _ := n.Text(); !strings.Contains(text, "/") {
+			a, ok := n.Addr()
+			// An address that ends in zero is more likely a network that lacks its length.
+			if !ok || a.As4()[3] != 0 {
+				return netip.PrefixFrom(a, a.BitLen()), ok
+			}
+		}
+	}
+	return n.Prefix()
+}

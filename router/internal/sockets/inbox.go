@@ -1,0 +1,138 @@
+package sockets
+
+import (
+	"sync"
+
+	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+const (
+	// A lane may always hold laneFloor bytes, and up to laneLimit while all together
+	// hold less than inboxLimit. Each packet counts as packetCost more than its payload.
+	laneFloor  = 64 << 10
+	laneLimit  = 8 << 20 // a burst of Joins for 100,000 groups, three times over
+	inboxLimit = 32 << 20
+	packetCost = 160
+
+	// backlog is how many packets wait on a link before Hellos overtake them.
+	backlog = 256
+)
+
+// An inbox holds packets between the sockets and the engine, so that the choice of what a
+// flood displaces is ours and not the kernel's. Links take turns. On each, packets keep
+// their order until there is a backlog.
+type inbox struct {
+	ready chan struct{}
+
+	mu      sync.Mutex
+	links   map[int]*queue
+	turns   []*queue // the same, in the order of service
+	bytes   int
+	arrived uint64
+	refused map[int]uint64 // by protocol
+}
+
+type queue struct {
+	index int
+	// vital holds what keeps neighbours and forwarders in place.
+	vital, bulk lane
+	servedVital bool
+}
+
+type lane struct {
+	packets []numbered
+	bytes   int
+}
+
+type numbered struct {
+	mcast.Packet
+	number uint64
+}
+
+func newInbox() *inbox {
+	return &inbox{ready: make(chan struct{}, 1), links: map[int]*queue{}, refused: map[int]uint64{}}
+}
+
+func isVital(p mcast.Packet) bool {
+	const electionStart = 0x2a // PIM version 2, type 10
+	return isHello(p) || p.Protocol == wire.ProtocolPIM && len(p.Payload) > 0 && p.Payload[0] == electionStart
+}
+
+func (in *inbox) put(p mcast.Packet) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	q := in.links[p.Interface]
+	if q == nil {
+		q = &queue{index: p.Interface}
+		in.links[q.index], in.turns = q, append(in.turns, q)
+	}
+	l := &q.bulk
+	if isVital(p) {
+		l = &q.vital
+	}
+	if l.bytes >= laneLimit || l.bytes >= laneFloor && in.bytes >= inboxLimit {
+		in.refused[p.Protocol]++
+		return
+	}
+	in.arrived++
+	l.packets = append(l.packets, numbered{p, in.arrived})
+	l.bytes += len(p.Payload) + packetCost
+	in.bytes += len(p.Payload) + packetCost
+	in.signal()
+}
+
+func (in *inbox) signal() {
+	select {
+	case in.ready <- struct{}{}:
+	default:
+	}
+}
+
+func (in *inbox) take() (mcast.Packet, bool) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if len(in.turns) == 0 {
+		return mcast.Packet{}, false
+	}
+	q := in.turns[0]
+	l := q.next()
+	p := l.packets[0].Packet
+	l.packets[0] = numbered{}
+	l.packets = l.packets[1:]
+	l.bytes -= len(p.Payload) + packetCost
+	in.bytes -= len(p.Payload) + packetCost
+
+	if in.turns = in.turns[1:]; q.vital.bytes+q.bulk.bytes > 0 {
+		in.turns = append(in.turns, q)
+	} else {
+		delete(in.links, q.index)
+	}
+	if len(in.turns) > 0 {
+		in.signal()
+	}
+	return p, true
+}
+
+// next alternates between the lanes while either has a backlog.
+func (q *queue) next() *lane {
+	vital, bulk := q.vital.packets, q.bulk.packets
+	switch {
+	case len(vital) == 0 || len(bulk) == 0:
+		q.servedVital = len(vital) > 0
+	case len(vital)+len(bulk) > backlog:
+		q.servedVital = !q.servedVital
+	default:
+		q.servedVital = vital[0].number < bulk[0].number
+	}
+	if q.servedVital {
+		return &q.vital
+	}
+	return &q.bulk
+}
+
+func (in *inbox) refusals(protocol int) uint64 {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return in.refused[protocol]
+}

@@ -1,0 +1,59 @@
+package router
+
+import (
+	"errors"
+	"time"
+
+	"github.com/phloem-router/phloem/router/internal/config"
+)
+
+const (
+	// maxLease is how long forwarding outlives a router that has died.
+	maxLease = 10 * time.Second
+	// leaseMargin ends the lease that much before a neighbour gives up on us.
+	leaseMargin = 500 * time.Millisecond
+	// renewals in each lease leave nearly all of it to a successor.
+	renewals = 10
+	// catchUp is how long a router that has let its lease run out listens before it
+	// forwards again. Another may have become forwarder, and will say so.
+	catchUp = 300 * time.Millisecond
+)
+
+// A lease is the data plane's leave to forward.
+type lease struct {
+	end     time.Duration // zero while there is none
+	renewAt time.Duration
+}
+
+// hurry has a running lease renewed, for a change in what neighbours are told.
+func (l *lease) hurry() {
+	if l.end != 0 {
+		l.renewAt = 0
+	}
+}
+
+// renewLease lets the data plane go on forwarding, but never for as long as the
+// neighbours would wait for us. A router that crashes or hangs has therefore
+// stopped forwarding by the time they elect another.
+func (r *router) renewLease(engineNow time.Duration) error {
+	now := r.now()
+	if end := r.lease.end; end != 0 && now > end {
+		r.limited.Warn("forwarding has stopped, because the router did not run in time", "late", (now - end).Round(time.Millisecond))
+		r.lease = lease{renewAt: now + catchUp}
+	}
+	if engineNow < r.lease.renewAt {
+		return nil
+	}
+	length := max(0, min(maxLease, r.engine.Trusted()-(now-engineNow)-leaseMargin))
+	r.lease = lease{end: now + length, renewAt: now + length/renewals}
+	return errors.Join(r.plane.Renew(length), r.plane.Bequeath(r.engine.RelearningTime()), r.takeover.prolong(now, length))
+}
+
+// longestLease is about how long a router with this configuration forwards after a crash.
+func longestLease(c *config.Config) time.Duration {
+	longest := maxLease
+	for _, i := range c.Interfaces {
+		longest = min(longest, i.Settings.HelloInterval*7/2)
+	}
+	return longest
+}
