@@ -40,7 +40,6 @@ func newNetwork(t *testing.T, size int, links ...string) *network {
 		must(t, err)
 		t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
 		r := &router{node: newNode(t, fmt.Sprint("r", i)), number: i, dir: dir, interfaces: map[string][]string{}, sections: map[string]string{}}
-		t.Cleanup(r.cleanUp)
 		n.r[i], r.sections["dataplane"] = r, "ebpf"
 		r.set("lo", fmt.Sprintf("address: 10.255.0.%d/32", i))
 		for prefix, mode := range map[string]string{"239": "bidir", "237": "bidir-ump", "238": "sparse"} {

@@ -66,6 +66,9 @@ func (r *router) command(socket string) []string {
 func (r *router) launch() {
 	r.t.Helper()
 	r.save()
+	if _, err := os.Stat(r.path("log")); err != nil { // the first time
+		r.t.Cleanup(r.cleanUp)
+	}
 	log, err := os.OpenFile(r.path("log"), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
 	must(r.t, err)
 	command := r.command("s")
@@ -102,8 +105,10 @@ func (r *router) cleanUp() {
 	if r.process != nil {
 		r.signal(syscall.SIGCONT)
 		if r.t.Failed() {
-			out, _ := exec.Command(phloem, "show", "counters", "--socket", r.path("s")).CombinedOutput()
-			r.t.Logf("the counters of %s:\n%s", r.name, out)
+			for _, topic := range []string{"routes", "counters"} {
+				out, _ := exec.Command(phloem, "show", topic, "--socket", r.path("s")).CombinedOutput()
+				r.t.Logf("the %s of %s:\n%.3000s", topic, r.name, out)
+			}
 		}
 		r.end(syscall.SIGTERM)
 	}

@@ -143,7 +143,7 @@ func (s *source) install() {
 	case kept && !s.quiet.Running(), from == s.root && s.joined && !s.spt:
 		entry.Notify |= fib.Accepted
 	}
-	if s.merger != nil && s.merger.dormant {
+	if s.merger != nil && s.merger.dormant || !s.joined && s.group.recoversSources() {
 		entry.Notify |= fib.Stray
 	}
 	m.env.FIB.KeepEntry(s.key(), &s.installed, entry)
