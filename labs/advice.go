@@ -114,7 +114,18 @@ func (l *lab) restartAdvice() string {
 	return fmt.Sprintf(`To start afresh: "phloem lab down %s", then "phloem lab up %[1]s".`, l.given)
 }
 
-var safeWord = regexp.MustCompile(`^[A-Za-z0-9_./=:,+@-]+$`)
+var safeWord = regexp.MustCompile(`^[A-Za-z0-9_./:,+@-][A-Za-z0-9_./=:,+@-]*$`)
+
+// operand keeps the path of a lab from being taken for a flag.
+func operand(lab string) string {
+	if strings.HasPrefix(lab, "-") {
+		return "./" + lab
+	}
+	return lab
+}
+
+// labWord is how a user is to type a lab.
+func labWord(lab string) string { return shellWord(operand(lab)) }
 
 // shellWord quotes a word for a line that the user is to copy.
 func shellWord(word string) string {

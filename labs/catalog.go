@@ -10,7 +10,6 @@ import (
 	"strings"
 
 	"github.com/phloem-router/phloem/internal/yamlfile"
-	"github.com/phloem-router/phloem/labs/internal/deploy"
 	"github.com/phloem-router/phloem/labs/internal/expect"
 	"github.com/phloem-router/phloem/labs/internal/folder"
 	"github.com/phloem-router/phloem/labs/internal/suite"
@@ -108,7 +107,7 @@ func locateLab(name string) (folder.Folder, error) {
 		return files, err
 	}
 	return files, notFound(fmt.Sprintf(`%s is a suite of labs; type "phloem lab run %[1]s", or name one of its labs, such as %s`,
-		shellWord(name), shellWord(caseName(name, s.Cases[0]))))
+		labWord(name), labWord(caseName(name, s.Cases[0]))))
 }
 
 func load(name string, o Options) (*lab, error) {
@@ -130,22 +129,5 @@ func load(name string, o Options) (*lab, error) {
 	if err := errors.Join(append(errs, err)...); err != nil {
 		return nil, err
 	}
-	return &lab{t, plan, shellWord(name)}, nil
-}
-
-// deployedName returns the name under which a lab's namespaces are made. While
-// a lab is up that name is enough, whatever has become of its files.
-func deployedName(name string) (string, error) {
-	if topology.ValidName(name) && deploy.IsUp(name) {
-		return name, nil
-	}
-	files, err := locateLab(name)
-	if err != nil {
-		return "", err
-	}
-	t, err := topology.Read(files)
-	if err != nil {
-		return "", err
-	}
-	return t.Name, nil
+	return &lab{t, plan, labWord(name)}, nil
 }

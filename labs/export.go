@@ -21,17 +21,36 @@ func Export(name, dir string) error {
 		}
 		return notFound(fmt.Sprintf("%q is not a built-in lab; a folder of your own can simply be copied", name))
 	}
-	switch entries, err := os.ReadDir(dir); {
-	case len(entries) > 0:
-		return fmt.Errorf("%q is not empty; name a new folder", dir)
-	case dir == "" || err != nil && !errors.Is(err, fs.ErrNotExist):
-		return fmt.Errorf("cannot export into %q: %w", dir, errors.Unwrap(err))
-	}
 	info, err := describe(name)
 	if err != nil {
 		return err
 	}
-	if err := copyBuiltIn(name, dir); err != nil || len(info.Labs) == 0 {
+	switch err = export(info, dir); {
+	case errors.Is(err, errNotEmpty):
+		return fmt.Errorf("%q is not empty; name a new folder", dir)
+	case err != nil:
+		return fmt.Errorf("cannot export into %q: %w", dir, folder.Cause(err))
+	}
+	return nil
+}
+
+var errNotEmpty = errors.New("not empty")
+
+func export(info Info, dir string) error {
+	// Only a path that exists tells where its links and its ".." lead.
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return err
+	}
+	dir, err := filepath.EvalSymlinks(dir)
+	if err != nil {
+		return err
+	}
+	if entries, err := os.ReadDir(dir); err != nil {
+		return err
+	} else if len(entries) > 0 {
+		return errNotEmpty
+	}
+	if err := copyBuiltIn(info.Name, dir); err != nil || len(info.Labs) == 0 {
 		return err
 	}
 	return exportCases(info.Labs, dir)
@@ -39,13 +58,10 @@ func Export(name, dir string) error {
 
 func copyBuiltIn(name, dir string) error {
 	files, err := fs.Sub(embedded, name)
-	if err == nil {
-		err = os.CopyFS(dir, files)
-	}
 	if err != nil {
-		return fmt.Errorf("cannot export into %q: %w", dir, err)
+		return err
 	}
-	return nil
+	return os.CopyFS(dir, files)
 }
 
 // exportCases also makes the suite name the copies, since a built-in name would win.

@@ -51,11 +51,12 @@ func (l *lab) build(ctx context.Context, o Options) error {
 
 // reserve makes sure that the lab is there, and keeps other checks out of it.
 func (l *lab) reserve() (release func(), err error) {
-	if len(namespace.Nodes(l.Name)) == 0 {
+	running := deploy.Nodes(l.Name, l.Names(topology.Any))
+	if len(running) == 0 {
 		return nil, notUp(l.Name, l.given)
 	}
 	for _, n := range l.Nodes {
-		if !namespace.Of(l.Name, n.Name).Exists() {
+		if !slices.Contains(running, n.Name) {
 			return nil, fmt.Errorf("the running lab has no node %s. %s", n.Name, l.restartAdvice())
 		}
 	}

@@ -19,7 +19,6 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/labs/internal/deploy"
-	"github.com/phloem-router/phloem/labs/internal/namespace"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
@@ -82,7 +81,7 @@ func Up(ctx context.Context, name string, o Options) error {
 		return err
 	}
 	// A guest ends with its command, and a lab that is up would end with it.
-	if err := l.needOthers([]string{"lab", "run", name}); err != nil {
+	if err := l.needOthers([]string{"lab", "run", operand(name)}); err != nil {
 		return err
 	}
 	if err := asRoot("up"); err != nil {
@@ -148,16 +147,16 @@ func checkInPlace(ctx context.Context, name string, o Options) error {
 // Exec replaces the calling process with a command that runs in the network of
 // one node of a running lab. It needs root, and returns only if it fails.
 func Exec(name, node string, command []string) error {
-	lab, err := deployedName(name)
+	lab, listed, err := identify(name)
 	if err != nil {
 		return err
 	}
 	if err := asRoot("exec"); err != nil {
 		return err
 	}
-	switch nodes := namespace.Nodes(lab); {
+	switch nodes := deploy.Nodes(lab, listed); {
 	case len(nodes) == 0:
-		return notUp(lab, shellWord(name))
+		return notUp(lab, labWord(name))
 	case !slices.Contains(nodes, node):
 		return notFound(fmt.Sprintf("lab %s has no node %q; use one of: %s", lab, node, strings.Join(nodes, ", ")))
 	case len(command) == 0:
@@ -169,7 +168,7 @@ func Exec(name, node string, command []string) error {
 // Down ends the processes of a lab that Up built, and removes it. It reports
 // whether the lab was up, and needs root if so.
 func Down(name string) (bool, error) {
-	lab, err := deployedName(name)
+	lab, _, err := identify(name)
 	if err != nil {
 		return false, err
 	}

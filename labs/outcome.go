@@ -1,7 +1,6 @@
 package labs
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 
@@ -17,9 +16,7 @@ func conclude(r report.Report, o Options) error {
 // publish writes an outcome in the forms for programs that were asked for.
 func (o Options) publish(document any, junit report.JUnit, passed bool) error {
 	if o.JSON && o.Output != nil {
-		encoder := json.NewEncoder(o.Output)
-		encoder.SetIndent("", "  ")
-		if err := encoder.Encode(document); err != nil {
+		if err := report.WriteJSON(o.Output, document); err != nil {
 			return err
 		}
 	}

@@ -27,7 +27,7 @@ func caseName(dir string, c suite.Case) string {
 	if slices.Contains(builtIn(), c.Lab) || filepath.IsAbs(c.Lab) {
 		return c.Lab
 	}
-	path := filepath.Join(dir, c.Lab)
+	path := folder.Join(dir, c.Lab)
 	if slices.Contains(builtIn(), path) {
 		return "./" + path
 	}

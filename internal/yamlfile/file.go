@@ -23,8 +23,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"slices"
 	"strings"
 
@@ -45,12 +43,7 @@ type File struct {
 
 // Load reads and parses a file. Its errors name it by path.
 func Load(path string) (*File, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close() //nolint:errcheck // Nothing was written.
-	data, err := io.ReadAll(io.LimitReader(f, MaxSize+1))
+	data, err := readFile(path)
 	if err != nil {
 		return nil, err
 	}
@@ -91,10 +84,6 @@ func (f *File) Err() error {
 func (f *File) full() bool { return len(f.errs) == maxErrors }
 
 func (f *File) record(at position, path, message string) {
-	if f.full() {
-		f.dropped++
-		return
-	}
 	// A mistake under an anchor is met once for each alias, and is one mistake.
 	for _, e := range f.errs {
 		if e.Line == at.line && e.Column == at.column && e.Message == message {

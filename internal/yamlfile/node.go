@@ -20,7 +20,18 @@ type Node struct {
 // Errorf records an error at the node, or at its parent if it is absent. Pass
 // text from the file through [Quote] or %q.
 func (n Node) Errorf(format string, args ...any) {
-	n.file.record(n.at, n.path, fmt.Sprintf(format, args...))
+	if n.file.full() {
+		n.file.dropped++
+		return
+	}
+	message := fmt.Sprintf(format, args...)
+	// Whatever else is said of such a value, this is the cause.
+	if n.IsScalar() {
+		if cause := typographic(n.value.text); cause != "" {
+			message = Quote(n.value.text) + " has " + cause
+		}
+	}
+	n.file.record(n.at, n.path, message)
 }
 
 // Line returns the node's line, for messages that point to a second place.

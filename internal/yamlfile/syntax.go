@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"github.com/goccy/go-yaml"
-	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/parser"
 	"github.com/goccy/go-yaml/token"
 )
@@ -18,11 +17,11 @@ func parse(data []byte) (root *value, bad *Error) {
 			root, bad = nil, position{}.errorf("not valid YAML: the parser gave up: %v", fault)
 		}
 	}()
-	text, bad := decode(data)
+	lines, bad := decode(data)
 	if bad != nil {
 		return nil, bad
 	}
-	tokens, bad := oneDocument(lexer.Tokenize(text))
+	tokens, bad := oneDocument(tokenize(lines))
 	if bad != nil {
 		return nil, bad
 	}
@@ -31,9 +30,9 @@ func parse(data []byte) (root *value, bad *Error) {
 	}
 	file, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
 	if err != nil {
-		return nil, syntaxError(err)
+		return nil, syntaxError(err, lines)
 	}
-	b := builder{anchors: map[string]*value{}}
+	b := builder{anchors: map[string]*value{}, open: map[string]bool{}}
 	if len(file.Docs) == 0 {
 		return b.build(nil, position{1, 1})
 	}
@@ -55,7 +54,7 @@ var causes = []struct{ message, cause string }{
 	{"could not find end character", "this quote is never closed"},
 }
 
-func syntaxError(err error) *Error {
+func syntaxError(err error, lines []string) *Error {
 	e, ok := errors.AsType[yaml.Error](err)
 	if !ok {
 		return position{}.errorf("not valid YAML: %v", err)
@@ -63,6 +62,11 @@ func syntaxError(err error) *Error {
 	t, message := e.GetToken(), e.GetMessage()
 	if star := starBefore(t); star != nil {
 		return positionOf(star).errorf(`not valid YAML: text that starts with "*" needs quotes`)
+	}
+	if at := positionOf(t); at.line > 0 && at.line <= len(lines) {
+		if cause := typographic(lines[at.line-1]); cause != "" {
+			return at.errorf("not valid YAML: this line has %s", cause)
+		}
 	}
 	for _, c := range causes {
 		if strings.HasPrefix(message, c.message) {

@@ -1,6 +1,9 @@
 package yamlfile
 
 import (
+	"strings"
+
+	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/token"
 )
 
@@ -13,6 +16,36 @@ const (
 	// maxTokens is well above what a list of routes has at MaxSize.
 	maxTokens = 400_000
 )
+
+// maxBlank is how many blank lines in a row the lexer is shown. It copies a
+// block of text once for each that follows it.
+const maxBlank = 8
+
+// tokenize returns tokens that have their true line numbers.
+func tokenize(lines []string) token.Tokens {
+	var text strings.Builder
+	var numbers []int
+	blank := 0
+	for i, line := range lines {
+		if blank++; line != "" {
+			blank = 0
+		}
+		if blank <= maxBlank {
+			text.WriteString(line)
+			text.WriteByte('\n')
+			numbers = append(numbers, i+1)
+		}
+	}
+	tokens := lexer.Tokenize(text.String())
+	if len(numbers) < len(lines) {
+		for _, t := range tokens {
+			at := *t.Position
+			at.Line = numbers[min(max(at.Line, 1), len(numbers))-1]
+			t.Position = &at
+		}
+	}
+	return tokens
+}
 
 // oneDocument returns the tokens of the only document that has any, without
 // comments, directives and markers. The parser would silently drop whatever
@@ -60,9 +93,18 @@ type nesting []level
 func prepare(tokens token.Tokens) (token.Tokens, *Error) {
 	var out token.Tokens
 	var levels nesting
+	// marks counts the anchors and tags of one value. The parser nests them.
+	marks := 0
 	for i, t := range tokens {
 		if len(out) >= maxTokens {
 			return nil, positionOf(t).errorf("the file has more than %d keys, values and signs", maxTokens)
+		}
+		if isPunctuation(t) {
+			marks = 0
+		} else if t.Type == token.AnchorType || t.Type == token.TagType {
+			if marks++; marks > maxDepth {
+				return nil, positionOf(t).errorf("one value has more than %d anchors and tags", maxDepth)
+			}
 		}
 		var next *token.Token
 		if i+1 < len(tokens) {
@@ -91,6 +133,9 @@ func prepare(tokens token.Tokens) (token.Tokens, *Error) {
 		case token.MappingValueType:
 			levels.key(tokens[:i+1])
 		default:
+			if levels.anchorsNothing(tokens[:i+1], next) {
+				out.Add(null(t))
+			}
 			continue
 		}
 		if err := levels.check(positionOf(t)); err != nil {
@@ -167,6 +212,16 @@ func (n nesting) check(at position) *Error {
 		return at.errorf("this key and the ones it is under are longer than %d bytes together", maxPath)
 	}
 	return nil
+}
+
+// anchorsNothing reports whether tokens end with a dash or a colon, and an anchor
+// that has no value after it.
+func (n nesting) anchorsNothing(tokens token.Tokens, next *token.Token) bool {
+	if len(n) == 0 || len(tokens) < 3 {
+		return false
+	}
+	sign, anchor := tokens[len(tokens)-3], tokens[len(tokens)-2]
+	return anchor.Type == token.AnchorType && anchor.Position.Line == sign.Position.Line && (next == nil || n.valueLeftOut(sign, next))
 }
 
 // valueLeftOut reports whether t is a dash or a colon with no value after it.

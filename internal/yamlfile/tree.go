@@ -10,6 +10,9 @@ import (
 // any walk. No file without aliases can reach it.
 const maxValues = MaxSize
 
+// maxText does the same for a few values that are long.
+const maxText = 32 * MaxSize
+
 type kind int
 
 const (
@@ -29,6 +32,8 @@ type value struct {
 	pairs []pair
 	// size counts the values in and under this one, with aliases written out.
 	size int
+	// length counts the bytes of their text and of their keys.
+	length int
 }
 
 type pair struct{ key, value *value }
@@ -37,8 +42,11 @@ type pair struct{ key, value *value }
 type builder struct {
 	// anchors gets a name only when its value is complete, so there are no cycles.
 	anchors map[string]*value
-	// aliased is the total size of what aliases have repeated.
-	aliased int
+	// open holds the names whose values have begun.
+	open map[string]bool
+	// aliased and aliasedText total the size and the length of what aliases have
+	// repeated.
+	aliased, aliasedText int
 }
 
 // build converts a node. An empty one has no place of its own and is put at
@@ -63,8 +71,10 @@ func (b *builder) build(node ast.Node, parent position) (*value, *Error) {
 	case *ast.SequenceNode:
 		return b.list(n.Values, at)
 	case *ast.AnchorNode:
+		name := n.Name.GetToken().Value
+		b.open[name] = true
 		v, err := b.build(n.Value, at)
-		b.anchors[n.Name.GetToken().Value] = v
+		b.anchors[name] = v
 		return v, err
 	case *ast.AliasNode:
 		return b.alias(n.Value.GetToken().Value, at)
@@ -81,16 +91,22 @@ func (b *builder) build(node ast.Node, parent position) (*value, *Error) {
 }
 
 func newScalar(text string, at position) *value {
-	return &value{kind: scalar, at: at, text: strings.TrimSpace(text), size: 1}
+	return &value{kind: scalar, at: at, text: strings.TrimSpace(text), size: 1, length: len(text)}
 }
 
 func (b *builder) alias(name string, at position) (*value, *Error) {
 	v, ok := b.anchors[name]
+	if !ok && b.open[name] {
+		return nil, at.errorf("%s is inside the value that it refers to, which would never end", Quote("*"+name))
+	}
 	if !ok {
 		return nil, at.errorf(`%s refers to no anchor above it; text that starts with "*" needs quotes`, Quote("*"+name))
 	}
 	if b.aliased += v.size; b.aliased > maxValues {
 		return nil, at.errorf("aliases expand the file to more than %d values", maxValues)
+	}
+	if b.aliasedText += v.length; b.aliasedText > maxText {
+		return nil, at.errorf("aliases expand the file to more than %d MiB", maxText>>20)
 	}
 	return v, nil
 }
@@ -104,6 +120,7 @@ func (b *builder) list(nodes []ast.Node, at position) (*value, *Error) {
 		}
 		v.items = append(v.items, item)
 		v.size += item.size
+		v.length += item.length
 	}
 	return v, nil
 }
@@ -127,6 +144,7 @@ func (b *builder) mapping(nodes []*ast.MappingValueNode, at position) (*value, *
 	v := &value{kind: mapping, at: at, size: 1}
 	for i, p := range written {
 		v.size += p.value.size
+		v.length += p.key.length + p.value.length
 		if nodes[i].Key.Type() != ast.MergeKeyType {
 			v.pairs = append(v.pairs, p)
 			continue

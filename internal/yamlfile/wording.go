@@ -1,6 +1,7 @@
 package yamlfile
 
 import (
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -61,6 +62,23 @@ func Quote(text string) string {
 		}
 	}
 	return strconv.Quote(text)
+}
+
+var (
+	curlyQuote = regexp.MustCompile(`^([^#]*[ \[{,])?[“”„‘’«]`)
+	longDash   = regexp.MustCompile(`^ *[‐‑‒–—−•] `)
+)
+
+// typographic names the sign that a word processor or a web page has put in place
+// of one of YAML's, or returns "". It is asked only about text that is wrong.
+func typographic(text string) string {
+	switch {
+	case longDash.MatchString(text):
+		return `a typographic dash or bullet; use a plain "-"`
+	case curlyQuote.MatchString(text):
+		return "typographic quotes; use plain ones"
+	}
+	return ""
 }
 
 // advice ends a message about a word that is not among the known ones.

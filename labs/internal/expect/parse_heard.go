@@ -91,7 +91,11 @@ func (r *reader) packets(m yamlfile.Mapping) Silence {
 // addressee reads a router's name, or Any, or None.
 func (r *reader) addressee(at yamlfile.Node) string {
 	name, ok := at.Text()
-	if known := append(r.lab.Names((*topology.Node).IsRouter), Any, None); ok && !slices.Contains(known, name) {
+	known := append(r.lab.Names((*topology.Node).IsRouter), Any, None)
+	if lower := strings.ToLower(name); (lower == Any || lower == None) && !slices.Contains(known, name) {
+		return lower
+	}
+	if ok && !slices.Contains(known, name) {
 		at.Errorf("%s is not a router of this lab; use one of: %s", yamlfile.Quote(name), strings.Join(known, ", "))
 		return ""
 	}

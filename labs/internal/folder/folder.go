@@ -3,6 +3,7 @@
 package folder
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -33,7 +34,7 @@ type Folder struct {
 func New(files fs.FS, label string) (Folder, error) {
 	entries, err := fs.ReadDir(files, ".")
 	if err != nil {
-		return Folder{}, fmt.Errorf("reading %q: %w", label, err)
+		return Folder{}, fmt.Errorf("reading %q: %w", label, Cause(err))
 	}
 	var found []string
 	for _, entry := range entries {
@@ -61,14 +62,29 @@ func Open(name string) (Folder, error) {
 	info, err := os.Stat(name)
 	switch {
 	case err != nil:
-		return Folder{}, fmt.Errorf("cannot open %q: %w", name, cause(err))
+		return Folder{}, fmt.Errorf("cannot open %q: %w", name, Cause(err))
 	case info.IsDir():
 		return New(confined(name), name)
 	case !isTopology(name):
 		return Folder{}, fmt.Errorf("%q is not a lab; name a folder, or the NAME.clab.yml in it", name)
 	}
-	dir := filepath.Dir(name)
-	return Folder{Topology: filepath.Base(name), files: confined(dir), label: dir}, nil
+	dir, file := filepath.Split(name)
+	dir = Join(dir, ".")
+	return Folder{Topology: file, files: confined(dir), label: dir}, nil
+}
+
+// Join is filepath.Join, except where that would name another place: after a
+// symbolic link, ".." is the parent of the link's target.
+func Join(dir, name string) string {
+	short, long := filepath.Join(dir, name), cmp.Or(dir, ".")+"/"+name
+	meant, err := filepath.EvalSymlinks(long)
+	if err != nil {
+		return short
+	}
+	if found, _ := filepath.EvalSymlinks(short); found != meant {
+		return meant
+	}
+	return short
 }
 
 // confined is a directory out of which not even a symbolic link leads.
@@ -81,7 +97,15 @@ func (dir confined) Open(name string) (fs.File, error) {
 		return nil, err
 	}
 	defer func() { _ = root.Close() }()
-	return root.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	file, err := root.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err == nil {
+		return file, nil
+	}
+	// Of the refusals, this one alone is not the kernel's.
+	if _, kernel := errors.AsType[syscall.Errno](err); !kernel {
+		err = errors.New("a symbolic link is absolute or leads out of the lab's folder")
+	}
+	return nil, err
 }
 
 // isTopology passes over hidden files, such as those that macOS adds to copies.
@@ -106,7 +130,7 @@ func (f Folder) Read(name string) ([]byte, error) {
 	}
 	data, err := f.read(path.Clean(name))
 	if err != nil {
-		return nil, fmt.Errorf("cannot read %s: %w", f.Name(name), cause(err))
+		return nil, fmt.Errorf("cannot read %s: %w", f.Name(name), Cause(err))
 	}
 	return data, nil
 }
@@ -136,8 +160,8 @@ func (f Folder) Parse(name string) (*yamlfile.File, error) {
 	return yamlfile.Parse(f.Name(name), data)
 }
 
-// cause drops the path from an error, for messages that have given it already.
-func cause(err error) error {
+// Cause drops the path from an error, for messages that have given it already.
+func Cause(err error) error {
 	if inner, ok := errors.AsType[*fs.PathError](err); ok {
 		return inner.Err
 	}

@@ -31,7 +31,7 @@ func TestOnlyOrdinaryFilesInsideTheFolderAreRead(t *testing.T) {
 			"near":             "inside",
 			"../secret":        `"../secret" is not inside the lab's folder`,
 			"/secret":          `"/secret" is not inside the lab's folder`,
-			"far":              "cannot read lab/far: path escapes from parent",
+			"far":              "cannot read lab/far: a symbolic link is absolute or leads out of the lab's folder",
 			"pipe":             "cannot read lab/pipe: it is not an ordinary file",
 			"configs":          "cannot read lab/configs: it is not an ordinary file",
 			"\x1b[2J":          `cannot read "lab/\x1b[2J": no such file or directory`,

@@ -65,6 +65,10 @@ func CheckDevice(name string) error {
 	if !deviceName.MatchString(name) {
 		return fmt.Errorf("%s is not an interface name; use up to 15 letters, digits, - and _", yamlfile.Quote(name))
 	}
+	// Each interface has a folder beside these two in /proc/sys/net/ipv4/conf.
+	if name == "all" || name == "default" {
+		return fmt.Errorf("%q is a name that Linux gives to no interface; choose another", name)
+	}
 	return nil
 }
 

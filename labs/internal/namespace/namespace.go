@@ -27,7 +27,8 @@ func Of(lab, node string) Namespace {
 	return Namespace(filepath.Join(directory, "clab-"+lab+"-"+node))
 }
 
-// Nodes lists the nodes of a lab that have a namespace.
+// Nodes lists the nodes of a lab that have a namespace, and those of any lab whose
+// name is this one's and a dash and more.
 func Nodes(lab string) []string {
 	entries, _ := os.ReadDir(directory) // without the directory there are none
 	var nodes []string
@@ -37,12 +38,6 @@ func Nodes(lab string) []string {
 		}
 	}
 	return nodes
-}
-
-// Exists reports whether the name is taken.
-func (n Namespace) Exists() bool {
-	_, err := os.Lstat(string(n))
-	return err == nil
 }
 
 // Create makes the namespace. It fails with fs.ErrExist if the name is taken.

@@ -48,8 +48,13 @@ func Read(lab folder.Folder) (*Topology, error) {
 	for _, item := range body.Get("links").List() {
 		t.readLink(item)
 	}
+	files, total := newConfigs(lab), 0
 	for i, n := range t.Nodes {
-		n.read(all[i], lab)
+		if total += all[i].weight(); total > maxWeight {
+			all[i].name.Errorf("with what they take from defaults and kinds, the nodes up to here have more than %d MiB of settings", maxWeight>>20)
+			break
+		}
+		n.read(all[i], files)
 	}
 	if len(t.Nodes) == 0 && file.Err() == nil {
 		file.Root().Errorf("the file needs a name, and a topology with at least one node")
@@ -146,7 +151,40 @@ func (s settings) all(key string) []yamlfile.Node {
 	return items
 }
 
-func (n *Node) read(s settings, lab folder.Folder) {
+// maxWeight bounds the work of reading the nodes, which repeat their defaults as
+// an alias would.
+const maxWeight = 32 << 20
+
+// weight is about the length of the node's settings, were they written out.
+func (s settings) weight() int {
+	const perItem = 64
+	total := 0
+	add := func(key string, value yamlfile.Node) {
+		if total += perItem + len(key); value.IsScalar() {
+			text, _ := value.Text()
+			total += len(text)
+		}
+	}
+	for _, layer := range s.layers {
+		for _, key := range nodeKeys {
+			switch value := layer.Get(key); {
+			case value.IsList():
+				for _, item := range value.List() {
+					add("", item)
+				}
+			case value.IsMapping():
+				for _, entry := range value.Entries() {
+					add(entry.Name, entry.Value)
+				}
+			case value.Exists():
+				add("", value)
+			}
+		}
+	}
+	return total
+}
+
+func (n *Node) read(s settings, files *configs) {
 	s.one("kind", "linux").Choice("a supported kind", "linux")
 	s.one("network-mode", "none").Choice("a supported network mode", "none")
 	image := readImage(s.one("image", "phloem"))
@@ -155,7 +193,7 @@ func (n *Node) read(s settings, lab folder.Folder) {
 	binds := s.all("binds")
 	for _, bind := range binds {
 		if image != "" {
-			n.readBind(bind, lab)
+			n.readBind(bind, files)
 		}
 	}
 	if n.IsRouter() && len(binds) == 0 {
@@ -168,7 +206,7 @@ func (n *Node) read(s settings, lab folder.Folder) {
 	}
 	for _, line := range s.all("exec") {
 		if c, ok := n.ReadCommand(line); ok {
-			n.Exec = append(n.Exec, Exec{c, fmt.Sprintf("%s:%d", lab.Name(lab.Topology), line.Line())})
+			n.Exec = append(n.Exec, Exec{c, fmt.Sprintf("%s:%d", files.Name(files.Topology), line.Line())})
 		}
 	}
 }
@@ -185,22 +223,22 @@ func readImage(at yamlfile.Node) string {
 
 func (n *Node) configPath() string { return configPaths[cmp.Or(n.Software, Phloem)] }
 
-func (n *Node) readBind(at yamlfile.Node, lab folder.Folder) {
+func (n *Node) readBind(at yamlfile.Node, files *configs) {
 	text, ok := at.Text()
 	if !ok {
 		return
 	}
 	source, target, _ := strings.Cut(text, ":")
+	target = strings.ReplaceAll(target, " ", "")
 	configPath := n.configPath()
 	if !n.IsRouter() || !slices.Contains([]string{configPath, configPath + ":ro", configPath + ":rw"}, target) {
 		at.Errorf("%s is not supported; the only bind is a router's FILE:%s", yamlfile.Quote(text), configPath)
 		return
 	}
 	var err error
-	if n.Config, err = lab.Read(source); err != nil {
+	if n.Config, n.ConfigName, err = files.config(source, n.Software); err != nil {
 		at.Errorf("%v", err)
 	}
-	n.ConfigName = lab.Name(source)
 }
 
 // Only net.* is private to a network namespace.

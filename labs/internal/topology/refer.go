@@ -76,7 +76,7 @@ func splitEndpoint(at yamlfile.Node) (Endpoint, bool) {
 	if !ok {
 		at.Errorf("%s is not NODE:INTERFACE, such as r1:eth1", yamlfile.Quote(text))
 	}
-	return Endpoint{node, device}, ok
+	return Endpoint{strings.TrimSpace(node), strings.TrimSpace(device)}, ok
 }
 
 // oneOf differs from yamlfile's Choice in that case matters, as it does to the

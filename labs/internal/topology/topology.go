@@ -32,7 +32,8 @@ type Node struct {
 	Name string
 	// Software is what a router runs, and empty for any other node.
 	Software Software
-	// Config is a router's configuration, and ConfigName its file's name.
+	// Config is a router's configuration, and ConfigName its file's name. That of
+	// FRR or pimd is plain UTF-8 with Unix line ends, however it was saved.
 	Config     []byte
 	ConfigName string
 	Sysctls    []Sysctl
