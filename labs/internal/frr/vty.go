@@ -26,9 +26,11 @@ func (r Router) Ask(ctx context.Context, daemon, command string) ([]byte, error)
 	}
 	defer func() { _ = conn.Close() }()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	return converse(conn, daemon, command)
+}
 
-	// A command ends with a zero byte, and its answer with three and a status.
-	var text []byte
+// converse ends a command with a zero byte. Its answer ends with three and a status.
+func converse(conn io.ReadWriter, daemon, command string) (text []byte, err error) {
 	var end [3]byte
 	reader := bufio.NewReader(io.LimitReader(conn, maxAnswer))
 	if _, err = io.WriteString(conn, command+"\x00"); err == nil {

@@ -1,0 +1,33 @@
+package links
+
+import (
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+func FuzzParseLink(f *testing.F) {
+	info := nl.NewIfInfomsg(unix.AF_UNSPEC)
+	info.Index, info.Type, info.Flags = 2, unix.ARPHRD_ETHER, unix.IFF_UP|unix.IFF_LOWER_UP|unix.IFF_RUNNING
+	body := slices.Concat(
+		info.Serialize(),
+		nl.NewRtAttr(unix.IFLA_MTU, nl.Uint32Attr(1500)).Serialize(),
+		nl.NewRtAttr(unix.IFLA_LINK, nl.Uint32Attr(2)).Serialize(),
+		nl.NewRtAttr(unix.IFLA_CARRIER_DOWN_COUNT, nl.Uint32Attr(1)).Serialize(),
+		nl.NewRtAttr(unix.IFLA_ADDRESS, []byte{2, 0, 0, 0, 0, 1}).Serialize(),
+		nl.NewRtAttr(unix.IFLA_IFNAME, nl.ZeroTerminated("eth1")).Serialize(),
+	)
+	if r, ok := parseLink(body); !ok || r.Name != "eth1" || r.MTU != 1500 || !r.Up {
+		f.Fatalf("the seed reads as %+v", r)
+	}
+	f.Add(body)
+	f.Add(body[:unix.SizeofIfInfomsg])
+	f.Fuzz(func(t *testing.T, body []byte) {
+		if r, _ := parseLink(body); r.Up && (!r.Enabled || r.settling) || strings.Contains(r.Name, "\x00") {
+			t.Errorf("no link is like %+v", r)
+		}
+	})
+}
