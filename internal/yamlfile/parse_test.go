@@ -100,9 +100,11 @@ func TestDocuments(t *testing.T) {
 		"{k: [a: b, 'c':d, {e:f}], g:h}": "{k=[{a=b} {c=d} {e=f}] g=h}",
 		"{k: [&x a:b, *x]}":              "{k=[a:b a:b]}",
 		"a:\n  b: &x\nc: *x\nd: &y":      "{a={b=} c= d=}",
-		"a:\n- &x\n- b\n- &y\nc: 1":      "{a=[b] c=1}",
+		"a:\n  - &x\n  b: 1":             "{a=[{b=1}]}",
+		"a:\n - &x\n - b\n - &y\nc: 1":   "{a=[b] c=1}",
 		"{a: &x , b: *x, c: &y }":        "{a= b= c=}",
 		"a: &x\n- b\nc: &y\n  d: *x":     "{a=[b] c={d=[b]}}",
+		"a: &x\nb\nc: &y\n[*x]":          "{a=b c=[b]}",
 		"null: 1\n2: 3":                  "{null=1 2=3}",
 		"&k a:\n  b:\n&l c:\nd: 1":       "{a={b=} c= d=1}",
 		"a: &a {x: 1, y: 1}\nb: &b {y: 2, z: 2}\nc: {<<: [*a, *b], x: 3}": "{a={x=1 y=1} b={y=2 z=2} c={y=1 z=2 x=3}}",
@@ -119,6 +121,13 @@ func numbered(count int, format string) string {
 		fmt.Fprintf(&b, format, i, i+1)
 	}
 	return b.String()
+}
+
+func TestBlankLinesWithinATextAreKept(t *testing.T) {
+	gap := strings.Repeat("\n", 100)
+	if got, want := flatten("a: |\n b"+gap+" c"), "{a=b"+gap+"c}"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
 }
 
 func TestRefusedFiles(t *testing.T) {

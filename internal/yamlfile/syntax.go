@@ -21,7 +21,7 @@ func parse(data []byte) (root *value, bad *Error) {
 	if bad != nil {
 		return nil, bad
 	}
-	tokens, bad := oneDocument(tokenize(lines))
+	tokens, bad := oneDocument(tokenize(lines, len(data)))
 	if bad != nil {
 		return nil, bad
 	}

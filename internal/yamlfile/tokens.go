@@ -17,15 +17,15 @@ const (
 	maxTokens = 400_000
 )
 
-// maxBlank is how many blank lines in a row the lexer is shown. It copies a
-// block of text once for each that follows it.
-const maxBlank = 8
+// maxCopying bounds how many blank lines in a row the lexer is shown, by the size
+// of the file. It copies a block of text once for each that follows it.
+const maxCopying = 64 << 20
 
 // tokenize returns tokens that have their true line numbers.
-func tokenize(lines []string) token.Tokens {
+func tokenize(lines []string, size int) token.Tokens {
 	var text strings.Builder
 	var numbers []int
-	blank := 0
+	blank, maxBlank := 0, maxCopying/(size+1)
 	for i, line := range lines {
 		if blank++; line != "" {
 			blank = 0
@@ -133,7 +133,7 @@ func prepare(tokens token.Tokens) (token.Tokens, *Error) {
 		case token.MappingValueType:
 			levels.key(tokens[:i+1])
 		default:
-			if levels.anchorsNothing(tokens[:i+1], next) {
+			if levels.anchorsNothing(tokens[:i+1], tokens[i+1:]) {
 				out.Add(null(t))
 			}
 			continue
@@ -216,12 +216,37 @@ func (n nesting) check(at position) *Error {
 
 // anchorsNothing reports whether tokens end with a dash or a colon, and an anchor
 // that has no value after it.
-func (n nesting) anchorsNothing(tokens token.Tokens, next *token.Token) bool {
+func (n nesting) anchorsNothing(tokens, rest token.Tokens) bool {
 	if len(n) == 0 || len(tokens) < 3 {
 		return false
 	}
 	sign, anchor := tokens[len(tokens)-3], tokens[len(tokens)-2]
-	return anchor.Type == token.AnchorType && anchor.Position.Line == sign.Position.Line && (next == nil || n.valueLeftOut(sign, next))
+	if anchor.Type != token.AnchorType || anchor.Position.Line != sign.Position.Line {
+		return false
+	}
+	if len(rest) == 0 {
+		return true
+	}
+	// A value that lacks only its indentation is still the anchor's.
+	switch top, next := n.top(), rest[0]; {
+	case !n.valueLeftOut(sign, next):
+		return false
+	case top.dash && next.Position.Column == top.column:
+		return next.Type == token.SequenceEntryType
+	default:
+		return top.bracket || startsEntry(rest)
+	}
+}
+
+// startsEntry reports whether tokens start with a dash or a key.
+func startsEntry(tokens token.Tokens) bool {
+	for _, t := range tokens {
+		if isPunctuation(t) || t.Position.Line != tokens[0].Position.Line {
+			return t.Position.Line == tokens[0].Position.Line &&
+				(t.Type == token.SequenceEntryType || t.Type == token.MappingKeyType || t.Type == token.MappingValueType)
+		}
+	}
+	return false
 }
 
 // valueLeftOut reports whether t is a dash or a colon with no value after it.
