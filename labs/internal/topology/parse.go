@@ -112,7 +112,7 @@ func (t *Topology) readLink(at yamlfile.Node) {
 	}
 	for i, end := range ends {
 		e, ok := splitEndpoint(end)
-		if !ok || !oneOf(end, e.Node, "a node of this lab", t.Names(Any)) {
+		if !ok || t.find(end, e.Node, "a node", Any) == nil {
 			continue
 		}
 		if err := ipcmd.CheckDevice(e.Interface); err != nil {
@@ -229,9 +229,9 @@ func (n *Node) readBind(at yamlfile.Node, files *configs) {
 		return
 	}
 	source, target, _ := strings.Cut(text, ":")
-	target = strings.ReplaceAll(target, " ", "")
-	configPath := n.configPath()
-	if !n.IsRouter() || !slices.Contains([]string{configPath, configPath + ":ro", configPath + ":rw"}, target) {
+	target, mode, hasMode := strings.Cut(target, ":")
+	configPath, mode := n.configPath(), strings.TrimSpace(mode)
+	if !n.IsRouter() || strings.TrimSpace(target) != configPath || hasMode && mode != "ro" && mode != "rw" {
 		at.Errorf("%s is not supported; the only bind is a router's FILE:%s", yamlfile.Quote(text), configPath)
 		return
 	}

@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
@@ -15,16 +16,24 @@ import (
 // for such nodes, with its article.
 func (t *Topology) ReadNode(at yamlfile.Node, what string, fits func(*Node) bool) *Node {
 	name, ok := at.Text()
-	if !ok || !oneOf(at, name, what+" of this lab", t.Names(fits)) {
+	if !ok {
 		return nil
 	}
-	return t.Node(name)
+	return t.find(at, name, what, fits)
+}
+
+func (t *Topology) find(at yamlfile.Node, name, what string, fits func(*Node) bool) *Node {
+	if n := t.Node(name); n != nil && fits(n) {
+		return n
+	}
+	refuse(at, name, what+" of this lab", func() []string { return t.Names(fits) })
+	return nil
 }
 
 // ReadEndpoint reads NODE:INTERFACE, of a node for which fits is true.
 func (t *Topology) ReadEndpoint(at yamlfile.Node, what string, fits func(*Node) bool) (Endpoint, bool) {
 	e, ok := splitEndpoint(at)
-	return e, ok && oneOf(at, e.Node, what+" of this lab", t.Names(fits)) && t.Node(e.Node).has(at, e.Interface)
+	return e, ok && t.find(at, e.Node, what, fits) != nil && t.Node(e.Node).has(at, e.Interface)
 }
 
 // ReadInterface reads the name of one of the node's interfaces.
@@ -82,13 +91,29 @@ func splitEndpoint(at yamlfile.Node) (Endpoint, bool) {
 // oneOf differs from yamlfile's Choice in that case matters, as it does to the
 // kernel and to containerlab.
 func oneOf(at yamlfile.Node, word, what string, known []string) bool {
-	switch {
-	case slices.Contains(known, word):
+	if slices.Contains(known, word) {
 		return true
-	case len(known) == 0:
-		at.Errorf("%s is not %s, which has none", yamlfile.Quote(word), what)
-	default:
-		at.Errorf("%s is not %s; use one of: %s", yamlfile.Quote(word), what, strings.Join(known, ", "))
 	}
+	refuse(at, word, what, func() []string { return known })
 	return false
+}
+
+func refuse(at yamlfile.Node, word, what string, known choices) {
+	at.Errorf("%s is not %s%s", yamlfile.Quote(word), what, known)
+}
+
+// choices end a message. They are gathered only for the few errors that are shown.
+type choices func() []string
+
+func (c choices) String() string {
+	const maxListed = 50
+	names := c()
+	if len(names) == 0 {
+		return ", which has none"
+	}
+	text := "; use one of: " + strings.Join(names[:min(len(names), maxListed)], ", ")
+	if len(names) > maxListed {
+		text += fmt.Sprintf(", and %d more", len(names)-maxListed)
+	}
+	return text
 }

@@ -132,6 +132,17 @@ func TestMistakesAreNamedWithTheirPlace(t *testing.T) {
 	}
 }
 
+func TestALongListOfChoicesIsCut(t *testing.T) {
+	var nodes strings.Builder
+	for i := range 1000 {
+		fmt.Fprintf(&nodes, "    n%d:\n", i)
+	}
+	_, err := read(strings.NewReplacer("    spare:\n", nodes.String(), "r1:eth2", "r2:eth2").Replace(sample))
+	if want := "n45, n46, and 953 more"; !strings.HasSuffix(fmt.Sprint(err), want) {
+		t.Errorf("got %v, want it to end with %s", err, want)
+	}
+}
+
 func FuzzRead(f *testing.F) {
 	f.Add(sample)
 	for _, m := range mistakes {
