@@ -24,6 +24,7 @@ func FuzzParseLink(f *testing.F) {
 		f.Fatalf("the seed reads as %+v", r)
 	}
 	f.Add(body)
+	f.Add(body[:len(body)-1])
 	f.Add(body[:unix.SizeofIfInfomsg])
 	f.Fuzz(func(t *testing.T, body []byte) {
 		if r, _ := parseLink(body); r.Up && (!r.Enabled || r.settling) || strings.Contains(r.Name, "\x00") {

@@ -29,7 +29,8 @@ func parseLink(body []byte) (report, bool) {
 		return report{}, false
 	}
 	info := nl.DeserializeIfInfomsg(body)
-	attributes, err := nl.ParseRouteAttr(body[unix.SizeofIfInfomsg:])
+	// The library panics if the last attribute lacks its padding.
+	attributes, err := nl.ParseRouteAttr(body[unix.SizeofIfInfomsg : len(body)&^(unix.RTA_ALIGNTO-1)])
 	if err != nil || info.Family != unix.AF_UNSPEC {
 		return report{}, false
 	}
