@@ -2,6 +2,8 @@ package labs_test
 
 import (
 	"bytes"
+	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -46,5 +48,23 @@ func TestAnExportedSuiteNamesItsOwnCopies(t *testing.T) {
 	}
 	if copies, _ := filepath.Glob(filepath.Join(dir, "interop-?", "*.clab.yml")); len(copies) != 8 {
 		t.Errorf("the topologies are %v", copies)
+	}
+}
+
+func TestAPathMeansWhatItDoesToTheKernel(t *testing.T) {
+	t.Chdir(t.TempDir())
+	if err := errors.Join(os.MkdirAll("far/inner", 0o755), os.Symlink("far/inner", "link")); err != nil {
+		t.Fatal(err)
+	}
+	if err := labs.Export("ssm", "link/../mine"); err != nil {
+		t.Fatal(err)
+	}
+	for _, lab := range []string{"far/mine", "link/../mine", "link/../mine/ssm.clab.yml"} {
+		if nodes, err := labs.Nodes(lab); len(nodes) == 0 {
+			t.Errorf("%s has no nodes: %v", lab, err)
+		}
+	}
+	if err := labs.Export("bidir", "absent/../far/mine"); !strings.Contains(fmt.Sprint(err), "is not empty") {
+		t.Errorf("exporting over another lab gave %v", err)
 	}
 }

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"encoding/json"
 	"encoding/xml"
 	"errors"
 	"reflect"
@@ -59,5 +60,20 @@ func TestRoutersOnDifferentPlanesAreMixed(t *testing.T) {
 		if got := Dataplane(routers); got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
+	}
+}
+
+func TestJSONEscapesWhatATerminalWouldActOn(t *testing.T) {
+	const hostile = "é\u009b2J\u202e\x7f\U000e0001"
+	var out strings.Builder
+	if err := WriteJSON(&out, Report{Notes: []string{hostile}}); err != nil {
+		t.Fatal(err)
+	}
+	if want := `"é\u009b2J\u202e\u007f\udb40\udc01"`; !strings.Contains(out.String(), want) {
+		t.Errorf("got %q, want it to hold %s", &out, want)
+	}
+	var again Report
+	if err := json.Unmarshal([]byte(out.String()), &again); err != nil || again.Notes[0] != hostile {
+		t.Errorf("it reads back as %q, %v", again.Notes, err)
 	}
 }
