@@ -32,6 +32,9 @@ import (
 // maxErrors is how many errors are shown. Later ones mostly repeat earlier ones.
 const maxErrors = 20
 
+// maxRepeats is how often a message is built only to find that it is known.
+const maxRepeats = 1000
+
 // A File is a parsed document and the errors found so far in walking it. It is
 // not safe for concurrent use.
 type File struct {
@@ -39,6 +42,7 @@ type File struct {
 	root    *value
 	errs    []*Error
 	dropped int
+	repeats int
 }
 
 // Load reads and parses a file. Its errors name it by path.
@@ -83,10 +87,17 @@ func (f *File) Err() error {
 
 func (f *File) full() bool { return len(f.errs) == maxErrors }
 
+// saidEnough reports whether one more error at a place is taken for a repeat unseen.
+func (f *File) saidEnough(at position) bool {
+	return f.repeats >= maxRepeats &&
+		slices.ContainsFunc(f.errs, func(e *Error) bool { return e.Line == at.line && e.Column == at.column })
+}
+
 func (f *File) record(at position, path, message string) {
 	// A mistake under an anchor is met once for each alias, and is one mistake.
 	for _, e := range f.errs {
 		if e.Line == at.line && e.Column == at.column && e.Message == message {
+			f.repeats++
 			return
 		}
 	}

@@ -24,6 +24,9 @@ func (n Node) Errorf(format string, args ...any) {
 		n.file.dropped++
 		return
 	}
+	if n.file.saidEnough(n.at) {
+		return
+	}
 	message := fmt.Sprintf(format, args...)
 	// Whatever else is said of such a value, this is the cause.
 	if n.IsScalar() {

@@ -143,3 +143,27 @@ func FuzzValues(f *testing.F) {
 		}
 	})
 }
+
+// A costly counts the times that it is put into words.
+type costly struct{ times int }
+
+func (c *costly) String() string {
+	c.times++
+	return "wrong"
+}
+
+func TestAMistakeUnderManyAliasesIsNotWordedForEach(t *testing.T) {
+	file, err := Parse("f.yml", []byte("- &a x\n"+strings.Repeat("- *a\n", 2*maxRepeats)+"- y\n"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	var cause costly
+	items := file.Root().List()
+	for _, item := range items {
+		item.Errorf("%s", &cause)
+	}
+	want := fmt.Sprintf("f.yml:1:6: [0]: wrong\nf.yml:%d:3: [%d]: wrong", len(items), len(items)-1)
+	if got := fmt.Sprint(file.Err()); got != want || cause.times != maxRepeats+2 {
+		t.Errorf("after %d messages, got %s", cause.times, got)
+	}
+}
