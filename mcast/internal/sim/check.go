@@ -13,6 +13,14 @@ import (
 	"github.com/phloem-router/phloem/mcast"
 )
 
+// Each error of a check wraps one of these.
+var (
+	ErrForwarders = errors.New("not one forwarder")
+	ErrLoop       = errors.New("loop")
+	ErrDelivery   = errors.New("not exactly once")
+	ErrLeak       = errors.New("leaked state")
+)
+
 // An ideal is the tree that the topology implies for one RP. It is worked out
 // from the routes alone, so that it can judge the engines.
 type ideal struct {
@@ -83,10 +91,10 @@ func (n *Network) CheckForwarders(rp netip.Addr) error {
 			}
 			at := slices.IndexFunc(rows, func(e status.Election) bool { return e.RP == rp && e.Interface == p.Link.Name })
 			if at < 0 {
-				errs = append(errs, fmt.Errorf("%s holds no election for %s on %s", r.Name, rp, p.Link.Name))
+				errs = append(errs, fmt.Errorf("%w: %s holds no election for %s on %s", ErrForwarders, r.Name, rp, p.Link.Name))
 			} else if got := rows[at]; got.State != want.State || got.DF != want.DF {
-				errs = append(errs, fmt.Errorf("%s on %s for %s: %s with DF %s (%s), want %s with DF %s",
-					r.Name, p.Link.Name, rp, got.State, got.DF, got.Reason, want.State, want.DF))
+				errs = append(errs, fmt.Errorf("%w: %s on %s for %s: %s with DF %s (%s), want %s with DF %s",
+					ErrForwarders, r.Name, p.Link.Name, rp, got.State, got.DF, got.Reason, want.State, want.DF))
 			}
 		}
 	}
@@ -110,7 +118,10 @@ func (n *Network) checkCopies(group, rp netip.Addr, pruned bool) error {
 			continue
 		}
 		needed, root := t.climb(sender.Link)
-		copies := sender.Send(group)
+		copies, loop := sender.send(group)
+		if loop != nil {
+			errs = append(errs, fmt.Errorf("%w: %s's packet to %s came round on %s", ErrLoop, sender.Name, group, loop.Name))
+		}
 		for _, h := range n.Hosts {
 			way, shared := t.climb(h.Link)
 			if !h.IsMember(group) || shared != root {
@@ -118,12 +129,14 @@ func (n *Network) checkCopies(group, rp netip.Addr, pruned bool) error {
 			}
 			needed = append(needed, way...)
 			if got := copies[h.Link]; got != 1 {
-				errs = append(errs, fmt.Errorf("%s got %d copies of %s's packet to %s", h.Name, got, sender.Name, group))
+				errs = append(errs, fmt.Errorf("%w: %s got %d copies of %s's packet to %s", ErrDelivery, h.Name, got, sender.Name, group))
 			}
 		}
 		for _, l := range n.Links {
-			if got := copies[l]; got > 1 || got > 0 && pruned && !slices.Contains(needed, l) {
-				errs = append(errs, fmt.Errorf("%s needlessly carried %s's packet to %s (copies: %d)", l.Name, sender.Name, group, got))
+			if got := copies[l]; got > 1 {
+				errs = append(errs, fmt.Errorf("%w: %s carried %d copies of %s's packet to %s", ErrDelivery, l.Name, got, sender.Name, group))
+			} else if got > 0 && pruned && !slices.Contains(needed, l) {
+				errs = append(errs, fmt.Errorf("%w: %s needlessly carried %s's packet to %s", ErrLeak, l.Name, sender.Name, group))
 			}
 		}
 	}
@@ -149,9 +162,10 @@ func (n *Network) CheckEmpty() error {
 		}
 		extra := slices.DeleteFunc(slices.Clone(routes), isRange)
 		watched := slices.DeleteFunc(slices.Collect(maps.Keys(r.watched)), isNeeded)
-		if r.Entries() != len(routes) || len(extra)+len(members)+len(watched) > 0 {
-			errs = append(errs, fmt.Errorf("%s has %d entries for %d routes, of which %v are left over; members %v; watches on %v",
-				r.Name, r.Entries(), len(routes), extra, members, watched))
+		asserts := r.Report(status.Asserts).Asserts
+		if r.Entries() != len(routes) || len(extra)+len(members)+len(watched)+len(asserts) > 0 {
+			errs = append(errs, fmt.Errorf("%w: %s has %d entries for %d routes, of which %v are left over; members %v; watches on %v; Asserts %v",
+				ErrLeak, r.Name, r.Entries(), len(routes), extra, members, watched, asserts))
 		}
 	}
 	return errors.Join(errs...)
@@ -163,7 +177,7 @@ func (n *Network) Describe() string {
 	for _, l := range n.Links {
 		fmt.Fprintf(&text, "%s (down: %t):", l.Name, l.down)
 		for _, p := range l.Ports {
-			fmt.Fprintf(&text, " %s=%s", p.Router.Name, p.Addr)
+			fmt.Fprintf(&text, " %s=%s (cost %d)", p.Router.Name, p.Addr, p.cost)
 		}
 		for _, h := range l.Hosts {
 			fmt.Fprintf(&text, " %s=%s", h.Name, h.Addr)
@@ -174,6 +188,9 @@ func (n *Network) Describe() string {
 		text.WriteString("\n")
 	}
 	for _, r := range n.Routers {
+		if !r.Running() || len(r.extra) > 0 {
+			fmt.Fprintf(&text, "%s: running %t, has %v\n", r.Name, r.Running(), r.extra)
+		}
 		for _, e := range r.Report(status.Routes).Routes {
 			fmt.Fprintf(&text, "%s: %s from %s, RP %s: %v via %s to %v, joined %t %s %s\n",
 				r.Name, e.Group, e.Source, e.RP, e.Accept, e.Neighbor, e.Out, e.Joined, e.Tree, e.Register)

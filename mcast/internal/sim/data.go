@@ -23,6 +23,12 @@ const protocolUDP = 17
 // Send follows one data packet through the forwarding tables as they stand. No
 // time passes and no engine hears of it, which suits bidirectional trees.
 func (h *Host) Send(group netip.Addr) Copies {
+	copies, _ := h.send(group)
+	return copies
+}
+
+// send also returns a link on which the packet went round, or nil.
+func (h *Host) send(group netip.Addr) (copies Copies, loop *Link) {
 	first := Datagram(mcast.Packet{Source: h.Addr, Destination: group, Protocol: protocolUDP, TTL: 255, Payload: make([]byte, 8)})
 	copies, queue := Copies{}, []Frame{{Link: h.Link, Packet: first}}
 	for followed := 0; len(queue) > 0 && followed < maxCopies; followed++ {
@@ -31,17 +37,20 @@ func (h *Host) Send(group netip.Addr) Copies {
 		if f.Link.down {
 			continue
 		}
+		if f.loops() {
+			loop = f.Link
+		}
 		if f.To == nil {
 			copies[f.Link]++
 		}
 		for _, in := range f.Link.Ports {
 			if f.reaches(in) {
-				_, sent := in.apply(slices.Clone(f.Packet))
+				_, sent := in.apply(&f, slices.Clone(f.Packet))
 				queue = append(queue, sent...)
 			}
 		}
 	}
-	return copies
+	return copies, loop
 }
 
 // A Frame is a data packet on a link.
@@ -50,19 +59,32 @@ type Frame struct {
 	// From is nil for a host, and To unless the frame is for one MAC address.
 	From, To *Port
 	Packet   []byte
+
+	// cause is the frame that a data plane made this one from, or nil.
+	cause *Frame
+}
+
+// loops reports whether the frame has left by the same port before.
+func (f Frame) loops() bool {
+	for earlier := f.cause; earlier != nil; earlier = earlier.cause {
+		if earlier.From == f.From {
+			return true
+		}
+	}
+	return false
 }
 
 func (f Frame) reaches(p *Port) bool {
-	return p != f.From && p.Router.Running() && (f.To == nil || f.To == p)
+	return p != f.From && p.Router.Running() && (f.To == nil || f.To == p) && f.Link.joins(f.From, p)
 }
 
 // apply does what a data plane does with a packet that has arrived.
-func (p *Port) apply(packet []byte) (fib.Verdict, []Frame) {
+func (p *Port) apply(cause *Frame, packet []byte) (fib.Verdict, []Frame) {
 	var frames []Frame
 	verdict := p.Router.table.Forward(p.index, packet, nil)
 	for i, index := range verdict.Out {
 		out := p.Router.Ports[index-firstPort]
-		f := Frame{Link: out.Link, From: out, Packet: packet}
+		f := Frame{Link: out.Link, From: out, Packet: packet, cause: cause}
 		if i == 0 && verdict.NextHop.IsValid() {
 			f.Packet = fib.WithUMP(nil, packet, verdict.NextHop)
 			if at := slices.IndexFunc(out.Link.Ports, func(far *Port) bool { return macOf(far.Addr) == verdict.MAC }); at >= 0 {

@@ -34,14 +34,18 @@ type Router struct {
 	Stubborn bool
 
 	// lag is how long a diverted packet takes to reach the engine.
-	lag     time.Duration
-	net     *Network
-	engine  *mcast.Engine // nil while the router is off
-	table   *fib.Table
-	booted  time.Duration
-	wake    timers.Timer
-	watched map[netip.Addr]bool
-	pinned  map[netip.Addr]mcast.Route
+	lag time.Duration
+	// busyUntil is when the last unicast packet that was delayed arrives.
+	busyUntil time.Duration
+	apart     bool           // see Split
+	extra     []netip.Prefix // further addresses on the loopback
+	net       *Network
+	engine    *mcast.Engine // nil while the router is off
+	table     *fib.Table
+	booted    time.Duration
+	wake      timers.Timer
+	watched   map[netip.Addr]bool
+	pinned    map[netip.Addr]mcast.Route
 }
 
 // A Port is a router's interface on a link.
@@ -52,6 +56,8 @@ type Port struct {
 
 	index int
 	cost  uint32
+	// busyUntil is when the last control packet that was delayed arrives.
+	busyUntil time.Duration
 }
 
 // AddRouter adds a router that is off.
@@ -93,10 +99,7 @@ func (r *Router) Start() {
 	r.engine = engine
 	n.converge()
 	r.handle(func(e *mcast.Engine) {
-		must(e.SetInterface(mcast.Interface{
-			Index: loopbackIndex, Name: "lo", Addresses: []netip.Prefix{r.Loopback},
-			MTU: 65536, Loopback: true, Settings: mcast.DefaultSettings(),
-		}))
+		r.attachLoopback(e)
 		for _, p := range r.Ports {
 			if !p.Link.down {
 				p.attach(e)
@@ -149,6 +152,9 @@ func (r *Router) handle(event func(*mcast.Engine)) {
 	r.engine.Advance(now)
 	event(r.engine)
 	out := r.engine.Flush()
+	if r.net.Tamper != nil {
+		out = r.tampered(out)
+	}
 	r.table.Apply(out.FIB)
 	for _, d := range out.Data {
 		r.transmit(d.Packet, d.Out)
@@ -160,10 +166,16 @@ func (r *Router) handle(event func(*mcast.Engine)) {
 			r.Ports[p.Interface-firstPort].Link.Inject(p)
 		}
 	}
-	r.wake.Stop()
-	if out.Deadline != mcast.Never {
+	if out.Deadline == mcast.Never {
+		r.wake.Stop()
+	} else if !r.wake.Running() || r.wake.Remaining() != out.Deadline-now {
 		r.wake.Set(out.Deadline - now)
 	}
+}
+
+func (r *Router) tampered(out mcast.Output) mcast.Output {
+	r.net.Tamper(r, &out)
+	return out
 }
 
 func (r *Router) shuns(p mcast.Packet) bool {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
 const (
@@ -25,29 +26,52 @@ type Stream struct {
 	Group  netip.Addr
 	// Packets grows as they are sent.
 	Packets []Copies
+
+	stopped    bool
+	forwarders []*Port // all that have sent any of it
+	loop       *Link   // one on which a packet went round
+}
+
+// streamed is what is known of one packet.
+type streamed struct {
+	stream *Stream
+	copies Copies
 }
 
 // Stream starts to send packets at an interval. Run makes them go.
 func (h *Host) Stream(group netip.Addr, count int, interval time.Duration) *Stream {
 	n, s := h.Link.net, &Stream{Sender: h, Group: group}
-	for i := range count {
-		n.after(time.Duration(i)*interval, func() {
-			payload := binary.BigEndian.AppendUint32(make([]byte, 8), uint32(len(n.copies)))
-			copies := Copies{}
-			n.copies, s.Packets = append(n.copies, copies), append(s.Packets, copies)
-			n.carry(Frame{Link: h.Link, Packet: Datagram(mcast.Packet{Source: h.Addr, Destination: group, Protocol: protocolUDP, TTL: 64, Payload: payload})})
-		})
-	}
+	var next timers.Timer
+	next.Init(&n.clock, func() {
+		if len(s.Packets) >= count || s.stopped {
+			return
+		}
+		next.Set(interval)
+		payload := binary.BigEndian.AppendUint32(make([]byte, 8, 8+numberLen), uint32(len(n.streamed)))
+		copies := Copies{}
+		n.streamed, s.Packets = append(n.streamed, streamed{s, copies}), append(s.Packets, copies)
+		n.carry(Frame{Link: h.Link, Packet: Datagram(mcast.Packet{Source: h.Addr, Destination: group, Protocol: protocolUDP, TTL: 64, Payload: payload})})
+	})
+	next.Set(0)
 	return s
 }
 
+// Stop sends no more of the stream.
+func (s *Stream) Stop() { s.stopped = true }
+
 func (n *Network) carry(f Frame) {
-	l, copies := f.Link, n.copies[binary.BigEndian.Uint32(f.Packet[len(f.Packet)-numberLen:])]
-	if l.down || copies[l] >= maxLaps {
+	l, packet := f.Link, n.streamed[binary.BigEndian.Uint32(f.Packet[len(f.Packet)-numberLen:])]
+	if l.down || packet.copies[l] >= maxLaps {
 		return
 	}
-	if f.To == nil {
-		copies[l]++
+	if f.loops() {
+		packet.stream.loop = l
+	}
+	if s := packet.stream; f.To == nil {
+		packet.copies[l]++
+		if f.From != nil && !slices.Contains(s.forwarders, f.From) {
+			s.forwarders = append(s.forwarders, f.From)
+		}
 	}
 	if n.Tap != nil {
 		n.Tap(f)
@@ -55,15 +79,15 @@ func (n *Network) carry(f Frame) {
 	n.after(l.delay, func() {
 		for _, in := range l.Ports {
 			if f.reaches(in) {
-				in.forward(slices.Clone(f.Packet))
+				in.forward(&f)
 			}
 		}
 	})
 }
 
-func (p *Port) forward(packet []byte) {
-	r := p.Router
-	verdict, frames := p.apply(packet)
+func (p *Port) forward(arrived *Frame) {
+	r, packet := p.Router, slices.Clone(arrived.Packet)
+	verdict, frames := p.apply(arrived, packet)
 	for _, f := range frames {
 		r.net.carry(f)
 	}
@@ -94,21 +118,33 @@ func (s *Stream) On(l *Link) (lost, duplicates int) {
 }
 
 // Check requires that every host that wants the stream got each packet once, if
-// the network joins it to the sender and to the RP, and that no link carried a
-// packet twice. Rp is the zero Addr for a source tree.
+// the network joins it to the sender and to the RP, and that no link had two
+// forwarders or carried a packet twice. Rp is the zero Addr for a source tree.
 func (s *Stream) Check(rp netip.Addr) error {
 	n := s.Sender.Link.net
 	var errs []error
 	for _, h := range n.Hosts {
 		reaches := n.reaches(h.Link, s.Sender.Addr) && (!rp.IsValid() || n.reaches(h.Link, rp))
 		if lost, _ := s.On(h.Link); lost > 0 && h.Wants(s.Group, s.Sender) && reaches {
-			errs = append(errs, fmt.Errorf("%s on %s lost %d of %s's %d packets to %s", h.Name, h.Link.Name, lost, s.Sender.Name, len(s.Packets), s.Group))
+			errs = append(errs, fmt.Errorf("%w: %s on %s lost %d of %s's %d packets to %s", ErrDelivery, h.Name, h.Link.Name, lost, s.Sender.Name, len(s.Packets), s.Group))
 		}
 	}
 	for _, l := range n.Links {
 		if _, duplicates := s.On(l); duplicates > 0 {
-			errs = append(errs, fmt.Errorf("%s carried %d duplicates of %s's packets to %s", l.Name, duplicates, s.Sender.Name, s.Group))
+			errs = append(errs, fmt.Errorf("%w: %s carried %d duplicates of %s's packets to %s", ErrDelivery, l.Name, duplicates, s.Sender.Name, s.Group))
 		}
+		var names []string
+		for _, p := range s.forwarders {
+			if p.Link == l {
+				names = append(names, p.Router.Name)
+			}
+		}
+		if len(names) > 1 {
+			errs = append(errs, fmt.Errorf("%w: %s put %s's packets to %s on %s", ErrForwarders, names, s.Sender.Name, s.Group, l.Name))
+		}
+	}
+	if s.loop != nil {
+		errs = append(errs, fmt.Errorf("%w: %s's packets to %s came round on %s", ErrLoop, s.Sender.Name, s.Group, s.loop.Name))
 	}
 	return errors.Join(errs...)
 }

@@ -38,6 +38,9 @@ func (n *Network) routesTo(addr netip.Addr) map[*Router]mcast.Route {
 	}
 	for _, r := range n.Routers {
 		originate(r.Loopback, r, loopbackIndex)
+		for _, prefix := range r.extra {
+			originate(prefix, r, loopbackIndex)
+		}
 		for _, p := range r.Ports {
 			if !p.Link.down {
 				originate(p.Link.Prefix, r, p.index)
@@ -88,18 +91,18 @@ func (r *Router) unicast(p mcast.Packet) {
 		}
 		l, next := r.Ports[paths[0].Interface-firstPort].Link, cmp.Or(paths[0].NextHop, p.Destination)
 		at := slices.IndexFunc(l.Ports, func(far *Port) bool { return far.Addr == next })
-		if at < 0 || !l.delivers() {
+		if at < 0 || l.Ports[at].Router.apart != r.apart || !l.delivers() {
 			return
 		}
 		r, p.Interface, delay = l.Ports[at].Router, l.Ports[at].index, delay+l.delay
 	}
 	if n.Block == nil || !n.Block(sent, r) {
-		n.after(delay+r.lag, func() { r.receive(p) })
+		n.after(delay+r.lag+n.lateness(&r.busyUntil), func() { r.receive(p) })
 	}
 }
 
 func (r *Router) owns(addr netip.Addr) bool {
-	return r.Loopback.Addr() == addr || slices.ContainsFunc(r.Ports, func(p *Port) bool { return p.Addr == addr })
+	return r.Loopback.Addr() == addr || r.Claims(addr) || slices.ContainsFunc(r.Ports, func(p *Port) bool { return p.Addr == addr })
 }
 
 // distances is Bellman and Ford's algorithm, toward the nearest origin.
@@ -125,7 +128,7 @@ func (n *Network) distances(origins map[*Router]int) map[*Router]uint32 {
 func (r *Router) eachNeighbor(visit func(out, far *Port)) {
 	for _, out := range r.Ports {
 		for _, far := range out.Link.Ports {
-			if r.Running() && !out.Link.down && far != out && far.Router.Running() {
+			if r.Running() && !out.Link.down && far != out && far.Router.Running() && far.Router.apart == r.apart {
 				visit(out, far)
 			}
 		}

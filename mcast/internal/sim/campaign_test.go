@@ -1,0 +1,126 @@
+package sim_test
+
+import (
+	"crypto/sha256"
+	"flag"
+	"fmt"
+	"os"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/sim"
+)
+
+var (
+	seeds     = flag.Uint64("seeds", 500, "how many random networks of each kind to simulate")
+	firstSeed = flag.Uint64("first-seed", 1, "the seed of the first")
+	traceFrom = flag.Duration("trace-from", 0, "print the control packets from this virtual time on")
+)
+
+func TestMain(m *testing.M) {
+	debug.SetGCPercent(1000) // little lives long, so the heap stays small
+	os.Exit(m.Run())
+}
+
+// campaign puts a network through two changes and a storm, and returns the first failure.
+func (w *world) campaign() (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+		}
+	}()
+	w.boot()
+	w.Run(promptly)
+	for _, from := range [][]fault{changes, changes, storms} {
+		if err := w.round(from); err != nil {
+			return fmt.Errorf("at %v:\n%w", w.Now(), err)
+		}
+	}
+	return nil
+}
+
+// round builds trees, disturbs them, and takes them down again.
+func (w *world) round(faults []fault) error {
+	w.note("hosts join")
+	w.traffic.churn()
+	w.Run(promptly)
+	w.traffic.start()
+	if err := w.traffic.judge(promptly); err != nil {
+		return err
+	}
+	w.pause(joinPeriod)
+	f := pick(w, faults)
+	if f.name == "repair" && !w.isDamaged() {
+		f = named("partition")
+	}
+	if err := w.suffer(f); err != nil {
+		return err
+	}
+	if w.isDamaged() && w.dice.IntN(2) == 0 {
+		if err := w.suffer(named("repair")); err != nil {
+			return err
+		}
+	}
+	w.note("hosts leave")
+	w.traffic.end()
+	return w.CheckEmpty()
+}
+
+func (w *world) suffer(f fault) error {
+	w.inflict(f)
+	return w.traffic.judge(w.traffic.recovery(f))
+}
+
+func (w *world) trace() {
+	listen := w.Listen
+	w.Listen = func(s sim.Sent) {
+		if listen(s); s.At >= *traceFrom {
+			fmt.Printf("%v %s > %s %s %v\n", s.At.Round(time.Millisecond), s.Packet.Source, s.Packet.Destination, s.Message.Name(), s.Message)
+		}
+	}
+}
+
+func runSeed(t *testing.T, k kind, seed uint64) {
+	t.Run(fmt.Sprint(seed), func(t *testing.T) {
+		t.Parallel()
+		w := k.build(seed)
+		if *traceFrom > 0 {
+			w.trace()
+		}
+		if err := w.campaign(); err != nil {
+			t.Errorf("%v\n%s\n%s", err, strings.Join(w.history, "\n"), w.Describe())
+		}
+	})
+}
+
+func TestCampaign(t *testing.T) {
+	for _, k := range kinds {
+		t.Run(k.name, func(t *testing.T) {
+			for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+				runSeed(t, k, seed)
+			}
+		})
+	}
+}
+
+func TestASeedDecidesEveryPacket(t *testing.T) {
+	fingerprint := func(k kind, seed uint64) []byte {
+		w, hash := k.build(seed), sha256.New()
+		w.Listen = func(s sim.Sent) { fmt.Fprintln(hash, s.At, s.Packet) }
+		fmt.Fprintln(hash, w.campaign())
+		return hash.Sum(nil)
+	}
+	for _, k := range kinds {
+		for seed := range uint64(4) {
+			if !slices.Equal(fingerprint(k, seed), fingerprint(k, seed)) {
+				t.Errorf("%s: two runs of seed %d differ", k.name, seed)
+			}
+		}
+		if slices.Equal(fingerprint(k, 1), fingerprint(k, 2)) {
+			t.Errorf("%s: seeds 1 and 2 give the same run", k.name)
+		}
+	}
+}

@@ -1,0 +1,105 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// Sent is a control packet on a link.
+type Sent struct {
+	At      time.Duration
+	Link    *Link // nil for unicast
+	Packet  mcast.Packet
+	Message wire.Message // nil if it cannot be read
+}
+
+// Inject puts a control packet on the link, for all but its source to hear.
+func (l *Link) Inject(p mcast.Packet) {
+	if l.down {
+		return
+	}
+	n := l.net
+	sent := n.trace(l, p)
+	if p.Source.Is4() {
+		sent.Packet.MAC = macOf(p.Source)
+	}
+	var from *Port
+	if at := slices.IndexFunc(l.Ports, func(port *Port) bool { return port.Addr == p.Source }); at >= 0 {
+		from = l.Ports[at]
+	}
+	n.after(l.delay, func() {
+		for _, port := range l.Ports {
+			if port != from && l.joins(from, port) && l.delivers() && (n.Block == nil || !n.Block(sent, port.Router)) {
+				packet := sent.Packet
+				packet.Interface = port.index
+				port.hear(packet)
+			}
+		}
+		for _, h := range l.Hosts {
+			if q, ok := sent.Message.(*wire.Query); ok && l.joins(from, nil) && l.delivers() {
+				h.answer(q)
+			}
+		}
+	})
+}
+
+func (l *Link) delivers() bool { return !l.down && l.net.dice.Float64() >= l.net.Loss }
+
+func (p *Port) hear(packet mcast.Packet) {
+	n := p.Router.net
+	if late := n.lateness(&p.busyUntil); late > 0 {
+		p.hearAfter(late, packet)
+	} else {
+		p.Router.receive(packet)
+	}
+}
+
+func (p *Port) hearAfter(d time.Duration, packet mcast.Packet) {
+	p.Router.net.after(d, func() {
+		if !p.Link.down {
+			p.Router.receive(packet)
+		}
+	})
+}
+
+// lateness draws how long a packet waits in a queue, and notes when that is empty.
+func (n *Network) lateness(busyUntil *time.Duration) time.Duration {
+	var late time.Duration
+	if n.Delay > 0 {
+		late = n.dice.Between(0, n.Delay)
+	}
+	if !n.Reorder {
+		late = max(late, *busyUntil-n.Now())
+	}
+	*busyUntil = max(*busyUntil, n.Now()+late)
+	return late
+}
+
+// stormSize control packets in a minute mean that routers are setting each other
+// off. The simulation would not end before memory did.
+const stormSize = 100_000
+
+func (n *Network) trace(l *Link, p mcast.Packet) Sent {
+	parse := wire.ParsePIM
+	if p.Protocol == wire.ProtocolIGMP {
+		parse = wire.ParseIGMP
+	}
+	message, _ := parse(p.Payload)
+	if minute := n.Now().Truncate(time.Minute); minute != n.minute {
+		n.minute, n.sent = minute, 0
+	}
+	if n.sent++; n.sent > stormSize {
+		panic(fmt.Sprintf("a storm of control packets at %v, such as %T %v", n.Now(), message, message))
+	}
+	sent := Sent{At: n.Now(), Link: l, Packet: p, Message: message}
+	if n.Listen != nil {
+		n.Listen(sent)
+	} else {
+		n.Trace = append(n.Trace, sent)
+	}
+	return sent
+}
