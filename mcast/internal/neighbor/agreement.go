@@ -18,21 +18,22 @@ func (t *Table) DR() netip.Addr { return t.DRWithout(netip.Addr{}) }
 // DRWithout is who would be designated router if one neighbour were not there.
 func (t *Table) DRWithout(absent netip.Addr) netip.Addr {
 	byPriority := !t.DraftUMP
-	for _, n := range t.neighbors {
-		byPriority = byPriority && (n.addr == absent || n.hello.DRPriority != nil)
-	}
-	dr, best := t.Addr, t.DRPriority
+	highest, dr, best := t.Addr, t.Addr, t.DRPriority
 	for _, n := range t.neighbors {
 		if n.addr == absent {
 			continue
 		}
-		priority := best
-		if byPriority {
-			priority = *n.hello.DRPriority
+		if highest.Less(n.addr) {
+			highest = n.addr
 		}
-		if cmp.Or(cmp.Compare(priority, best), n.addr.Compare(dr)) > 0 {
-			dr, best = n.addr, priority
+		if priority := n.hello.DRPriority; priority == nil {
+			byPriority = false
+		} else if cmp.Or(cmp.Compare(*priority, best), n.addr.Compare(dr)) > 0 {
+			dr, best = n.addr, *priority
 		}
+	}
+	if !byPriority {
+		return highest
 	}
 	return dr
 }

@@ -31,8 +31,11 @@ func capabilities(h *wire.Hello) (all Capability) {
 
 // Can reports whether an address is that of a neighbour with a capability.
 func (t *Table) Can(addr netip.Addr, c Capability) bool {
-	return t.Has(addr) && (capabilities(t.neighbors[addr].hello)|t.neighbors[addr].shown)&c != 0
+	n := t.neighbors[addr]
+	return n != nil && n.can(c)
 }
+
+func (n *neighbor) can(c Capability) bool { return (capabilities(n.hello)|n.shown)&c != 0 }
 
 // Credit notes a capability that a neighbour has used, whatever it announces.
 func (t *Table) Credit(addr netip.Addr, c Capability) {
@@ -44,8 +47,8 @@ func (t *Table) Credit(addr netip.Addr, c Capability) {
 
 // AllCan reports whether no neighbour lacks a capability.
 func (t *Table) AllCan(c Capability) bool {
-	for addr := range t.neighbors {
-		if !t.Can(addr, c) {
+	for _, n := range t.neighbors {
+		if !n.can(c) {
 			return false
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"flag"
 	"fmt"
+	"net/netip"
 	"os"
 	"runtime/debug"
 	"slices"
@@ -17,11 +18,11 @@ import (
 var (
 	seeds     = flag.Uint64("seeds", 500, "how many random networks of each kind to simulate")
 	firstSeed = flag.Uint64("first-seed", 1, "the seed of the first")
-	traceFrom = flag.Duration("trace-from", 0, "print the control packets from this virtual time on")
+	traceFrom = flag.Duration("trace-from", 0, "print all packets from this virtual time on")
 )
 
 func TestMain(m *testing.M) {
-	debug.SetGCPercent(1000) // little lives long, so the heap stays small
+	debug.SetGCPercent(400) // little lives long, so the heap stays small
 	os.Exit(m.Run())
 }
 
@@ -65,8 +66,19 @@ func (w *world) round(faults []fault) error {
 		}
 	}
 	w.note("hosts leave")
-	w.traffic.end()
-	return w.CheckEmpty()
+	return w.drain(w.traffic.end())
+}
+
+// drain requires all state to go within a bound, and looks at a few times in it.
+func (w *world) drain(bound time.Duration) (err error) {
+	const looks = 8
+	for range looks {
+		w.Run(bound / looks)
+		if err = w.CheckEmpty(); err == nil {
+			break
+		}
+	}
+	return err
 }
 
 func (w *world) suffer(f fault) error {
@@ -78,7 +90,12 @@ func (w *world) trace() {
 	listen := w.Listen
 	w.Listen = func(s sim.Sent) {
 		if listen(s); s.At >= *traceFrom {
-			fmt.Printf("%v %s > %s %s %v\n", s.At.Round(time.Millisecond), s.Packet.Source, s.Packet.Destination, s.Message.Name(), s.Message)
+			fmt.Println(s)
+		}
+	}
+	w.Tap = func(f sim.Frame) {
+		if w.Now() >= *traceFrom && f.From != nil {
+			fmt.Printf("%v %s data of %s from %s\n", w.Now().Round(time.Millisecond), f.Link.Name, netip.AddrFrom4([4]byte(f.Packet[12:])), f.From.Router.Name)
 		}
 	}
 }

@@ -192,12 +192,22 @@ func (n *Network) Describe() string {
 			fmt.Fprintf(&text, "%s: running %t, has %v\n", r.Name, r.Running(), r.extra)
 		}
 		for _, e := range r.Report(status.Routes).Routes {
-			fmt.Fprintf(&text, "%s: %s from %s, RP %s: %v via %s to %v, joined %t %s %s\n",
-				r.Name, e.Group, e.Source, e.RP, e.Accept, e.Neighbor, e.Out, e.Joined, e.Tree, e.Register)
+			if !e.Group.IsSingleIP() {
+				continue
+			}
+			fmt.Fprintf(&text, "%s: (%s,%s) from %v via %s to %v, joined %t %s %s\n",
+				r.Name, orAny(e.Source), e.Group.Addr(), e.Accept, orAny(e.Neighbor), e.Out, e.Joined, e.Tree, e.Register)
 		}
 		for _, a := range r.Report(status.Asserts).Asserts {
 			fmt.Fprintf(&text, "%s: assert %v\n", r.Name, a)
 		}
 	}
 	return text.String()
+}
+
+func orAny(addr netip.Addr) string {
+	if addr.IsValid() {
+		return addr.String()
+	}
+	return "*"
 }

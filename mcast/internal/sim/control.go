@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -15,6 +16,37 @@ type Sent struct {
 	Link    *Link // nil for unicast
 	Packet  mcast.Packet
 	Message wire.Message // nil if it cannot be read
+}
+
+func (s Sent) String() string {
+	text := fmt.Sprintf("%v %s > %s", s.At.Round(time.Millisecond), s.Packet.Source, s.Packet.Destination)
+	switch m := s.Message.(type) {
+	case nil:
+		return text + " unreadable"
+	case *wire.Register:
+		source, group := m.Addresses()
+		return fmt.Sprintf("%s register (%s,%s) null %t", text, source, group, m.Null)
+	case *wire.JoinPrune:
+		text += fmt.Sprintf(" to %s:", m.Upstream)
+		for _, set := range m.Groups {
+			for i, entry := range slices.Concat(set.Joins, set.Prunes) {
+				text += map[bool]string{true: " join ", false: " prune "}[i < len(set.Joins)] + treeName(entry, set.Group.Addr())
+			}
+		}
+		return text
+	default:
+		return fmt.Sprintf("%s %s %v", text, m.Name(), m)
+	}
+}
+
+func treeName(entry wire.Source, group netip.Addr) string {
+	switch {
+	case entry.Wildcard:
+		return fmt.Sprintf("(*,%s)", group)
+	case entry.RPT:
+		return fmt.Sprintf("(%s,%s,rpt)", entry.Addr, group)
+	}
+	return fmt.Sprintf("(%s,%s)", entry.Addr, group)
 }
 
 // Inject puts a control packet on the link, for all but its source to hear.

@@ -138,8 +138,13 @@ func newMixed(seed uint64) *world {
 	w.note("%s, %s", mode, way)
 	s := w.addStreams(mode, sharedGroup)
 	w.symmetric = func(l *sim.Link) bool { return stubborn || s.isSourceLAN(l) }
+	isOld := map[*sim.Router]bool{}
+	s.ignoresSourceJoins = func(l *sim.Link) bool {
+		return draft && slices.ContainsFunc(l.Ports, func(p *sim.Port) bool { return isOld[p.Router] })
+	}
 	for _, r := range w.Routers {
 		old := w.dice.IntN(3) == 0
+		isOld[r] = old
 		r.Stubborn = old && stubborn
 		r.Configure = func(c *mcast.Config) {
 			// The draft ignores Joins, so old routers must not depend on them.

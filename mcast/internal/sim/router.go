@@ -178,8 +178,15 @@ func (r *Router) tampered(out mcast.Output) mcast.Output {
 	return out
 }
 
+// Two of PIM's message types.
+const registerType, assertType = 1, 5
+
+func isPIM(p mcast.Packet, messageType byte) bool {
+	return p.Protocol == wire.ProtocolPIM && len(p.Payload) > 0 && p.Payload[0]&0x0f == messageType
+}
+
 func (r *Router) shuns(p mcast.Packet) bool {
-	if !r.Stubborn || p.Protocol != wire.ProtocolPIM {
+	if !r.Stubborn || !isPIM(p, assertType) {
 		return false
 	}
 	message, _ := wire.ParsePIM(p.Payload)
@@ -188,7 +195,7 @@ func (r *Router) shuns(p mcast.Packet) bool {
 }
 
 func (r *Router) receive(p mcast.Packet) {
-	if r.Stubborn {
+	if r.Stubborn && isPIM(p, registerType) {
 		message, _ := wire.ParsePIM(p.Payload)
 		if register, ok := message.(*wire.Register); ok {
 			p.Payload = wire.NullRegister(register.Addresses()).Marshal()
@@ -209,6 +216,9 @@ func (p *Port) attach(e *mcast.Engine) {
 		Addresses: []netip.Prefix{netip.PrefixFrom(p.Addr, p.Link.Prefix.Bits())},
 	}))
 }
+
+// Index is the interface number by which the engine knows the port.
+func (p *Port) Index() int { return p.index }
 
 // Readdress gives the port a new primary address.
 func (p *Port) Readdress() {

@@ -19,8 +19,8 @@ type traffic interface {
 	judge(bound time.Duration) error
 	// recovery gives the bound after a fault.
 	recovery(fault) time.Duration
-	// end has all hosts leave and fall silent, and waits until no state may remain.
-	end()
+	// end has all hosts leave and fall silent, and gives the time that state may then last.
+	end() time.Duration
 }
 
 // probes judge elected trees, whose forwarding does not depend on earlier packets.
@@ -48,10 +48,13 @@ func (p *probes) recovery(f fault) time.Duration { return f.bound }
 
 func (p *probes) judge(bound time.Duration) error {
 	p.Run(bound)
+	if p.check(p.CheckPruned) == nil {
+		return nil
+	}
 	if err := p.check(p.CheckDelivery); err != nil {
 		return err
 	}
-	p.Run(eventually - bound)
+	p.Run(eventually - bound) // for branches that only expiry prunes
 	return p.check(p.CheckPruned)
 }
 
@@ -66,11 +69,11 @@ func (p *probes) check(delivery func(group, rp netip.Addr) error) error {
 	return errors.Join(errs...)
 }
 
-func (p *probes) end() {
+func (p *probes) end() time.Duration {
 	for _, h := range p.Hosts {
 		h.Leave(p.groups...)
 	}
-	p.Run(eventually)
+	return eventually
 }
 
 // streams judge trees that data has a part in building. Two hosts send.
@@ -79,6 +82,9 @@ type streams struct {
 	groups  []netip.Addr
 	senders []*sim.Host
 	running []*sim.Stream
+	// ignoresSourceJoins selects the links whose hosts cannot ask for one source
+	// alone. It may be nil.
+	ignoresSourceJoins func(*sim.Link) bool
 	// also is a further check. It may be nil.
 	also func() error
 }
@@ -95,7 +101,8 @@ func (s *streams) churn() {
 			case choice < 4 || h.Version() < 3:
 				h.Join(group)
 			default:
-				h.Filter(group, choice == 4, pick(s.world, s.senders))
+				include := choice == 4 && (s.ignoresSourceJoins == nil || !s.ignoresSourceJoins(h.Link))
+				h.Filter(group, include, pick(s.world, s.senders))
 			}
 		}
 	}
@@ -145,10 +152,10 @@ func (s *streams) judge(bound time.Duration) error {
 	return errors.Join(errs...)
 }
 
-func (s *streams) end() {
+func (s *streams) end() time.Duration {
 	s.silence()
 	for _, h := range s.Hosts {
 		h.Leave(s.groups...)
 	}
-	s.Run(afterKeepalive)
+	return afterKeepalive
 }
