@@ -111,6 +111,8 @@ func New(c Config) (*Engine, error) {
 		Unicast:   e.unicast,
 		Emit:      e.emit,
 		HandOn:    e.handOn,
+
+		RetrySourceJoins: e.retrySourceJoins,
 		RPF: &rpf.Tracker{
 			Subscribe:   func(addr netip.Addr) rpf.Route { return c.RIB.Watch(addr).hops() },
 			Unsubscribe: c.RIB.Unwatch,

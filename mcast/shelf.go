@@ -20,12 +20,12 @@ const (
 	shelfLife = 65 * time.Second
 )
 
-// A shelf keeps the Joins that came too early: before their sender's Hello, or
-// before this router had the range that they are for. They count as soon as that is
-// mended. Otherwise the branch would be dark until the next periodic Join.
+// A shelf keeps the Joins that came too early: before their sender's Hello, before
+// this router had the range that they are for, or before it had a use for them. They count
+// as soon as that is mended. Otherwise the branch would be dark until the next periodic Join.
 type shelf struct {
-	joins map[shelfKey]shelved
-	sweep timers.Timer
+	joins        map[shelfKey]shelved
+	sweep, retry timers.Timer
 }
 
 type shelfKey struct{ from, group, source netip.Addr }
@@ -53,6 +53,7 @@ func (l *link) shelve(h joinprune.Heard, waits bool) {
 		s.joins = map[shelfKey]shelved{}
 		s.sweep.Init(queue, l.sweepShelf)
 		s.sweep.Set(shelfLife)
+		s.retry.Init(queue, func() { l.unshelve(func(h joinprune.Heard) bool { return !h.IsShared() }) })
 	}
 	s.joins[key] = shelved{h, queue.Now()}
 }
@@ -61,6 +62,12 @@ func (l *link) shelve(h joinprune.Heard, waits bool) {
 func (e *Engine) handOn(l *mode.Link, joined *joinprune.Downstream) {
 	if h, ok := joined.AsHeard(); ok {
 		e.links[l.Index].shelve(h, true)
+	}
+}
+
+func (e *Engine) retrySourceJoins(on *mode.Link) {
+	if l := e.links[on.Index]; l != nil && l.shelf.joins != nil {
+		l.shelf.retry.Set(0)
 	}
 }
 
@@ -75,6 +82,7 @@ func (l *link) sweepShelf() {
 func (s *shelf) clear() {
 	s.joins = nil
 	s.sweep.Stop()
+	s.retry.Stop()
 }
 
 // unshelve tries again those Joins that match, unless their senders have gone.

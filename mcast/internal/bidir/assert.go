@@ -54,6 +54,9 @@ func (t *tree) receiveAssert(e mode.Envelope, message *wire.Assert) string {
 	default:
 		s := g.ensureSource(message.Source)
 		w := s.wants.ensure(b)
+		if b == t.upstream() && s.followsUpstreamAsserts() {
+			t.mode.watch(s, true) // a loser notes its route; the update ends a needless watch
+		}
 		involved := w.assert.Active()
 		w.assert.Hear(s, b.link, theirs, !message.RPT)
 		if involved || w.assert.Active() || !message.RPT {
@@ -112,17 +115,23 @@ func (s *source) CouldAssert(l *mode.Link) bool {
 func (s *source) TracksAssert(l *mode.Link) bool {
 	g := s.group
 	b := g.tree.branch(l.Index)
-	return s.wants.at(b).joined != nil || s.relaying && b == s.from || b != g.tree.upstream() && g.serves(g.wants.at(b))
+	if s.wants.at(b).joined != nil || s.relaying && b == s.from {
+		return true
+	}
+	if b == g.tree.upstream() {
+		return s.followsUpstreamAsserts()
+	}
+	return g.serves(g.wants.at(b))
 }
 
 // MyClaim is handicapped while the packets come by the shared tree, for the
-// other router may be the one that brings them to the RP.
+// other router may be the one that brings them to the RP. A new RP depends on no Join.
 func (s *source) MyClaim(l *mode.Link) assert.Claim {
 	if !s.CouldAssert(l) {
 		return s.group.MyClaim(l)
 	}
 	c := assert.Claim{Metric: s.Subject().Path.Metric, Addr: l.Addr}
-	if !s.relaying && !s.pulse.within(pushedTime) {
+	if !s.relaying && !s.pulse.within(pushedTime) && !s.group.tree.own {
 		c.Metric.Preference = handicap
 	}
 	return c

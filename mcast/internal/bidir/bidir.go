@@ -19,7 +19,7 @@
 // two forwarders. In the UMP draft all links are so, and an IP option names the
 // router that is to carry a packet up. Under RFC 5015 those are that have an old
 // router, one that knows sparse mode only. What old routers need beyond that is in
-// border.go, relay.go and yield.go.
+// border.go, relay.go, hold.go and yield.go.
 package bidir
 
 import (

@@ -28,7 +28,7 @@ func (t *tree) isBorder(through netip.Addr) bool {
 	return through.IsValid() || !t.isRPLink(up) // a phantom RP takes no Registers
 }
 
-// warnsOfOldForwarder reports whether a (*,G) entry for another router shows
+// warnsOfOldForwarder reports whether an entry for another router shows
 // that an old one forwards onto the link by which we name a new one.
 func (t *tree) warnsOfOldForwarder(b *branch, h joinprune.Heard) bool {
 	return t.mode.isUMP() && b == t.upstream() && !t.base.installed.Border &&
@@ -56,8 +56,6 @@ func (s *source) registers() bool {
 	return s.lastRelay || s.group.forwarding().Border
 }
 
-func (s *source) needsPulse() bool { return s.registers() || s.hasOustedSharedTree() }
-
 // canRise reports whether packets may still rise by the link that the last came by.
 func (s *source) canRise() bool {
 	switch b := s.from; {
@@ -74,7 +72,7 @@ func (s *source) canRise() bool {
 func (s *source) reviewBorder() {
 	t := s.group.tree
 	up := t.upstream()
-	if !s.needsPulse() || up == nil || !s.relaying && !s.canRise() {
+	if !s.registers() || up == nil || !s.relaying && !s.canRise() {
 		s.pulse.stop()
 	}
 	if s.pulse.alive() && s.registers() {
@@ -87,7 +85,7 @@ func (s *source) reviewBorder() {
 // watchPulse has an entry report as much of the source as the pulse needs.
 func (s *source) watchPulse(entry *fib.Entry) {
 	switch {
-	case !s.needsPulse():
+	case !s.registers():
 	case !s.relaying && !s.pulse.alive(): // the tree diverts what rises
 	case s.register.Registering(), !s.pulse.within(divertTime):
 		entry.Divert |= fib.Accepted

@@ -29,6 +29,8 @@ func (m *bidir) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	switch s := g.sources[u.Source]; {
 	case s != nil && s.relaying && b == s.from:
 		s.take(b, packet)
+	case s != nil && s.relaying && s.native && !s.wants.at(b).isCeded() && g.risesIn(g.forwarding(), b, u.Source, named):
+		s.noteRising()
 	case packet != nil && (s == nil || !s.relaying) && g.rises(b, u.Source, named):
 		if s == nil {
 			g.conclude() // or a group that was made just now would pass for admitted
@@ -58,6 +60,10 @@ func (g *group) rises(b *branch, source, named netip.Addr) bool {
 	if s := g.sources[source]; s != nil {
 		f = &s.own.installed
 	}
+	return g.risesIn(f, b, source, named)
+}
+
+func (g *group) risesIn(f *fib.Tree, b *branch, source, named netip.Addr) bool {
 	switch index := b.link.Index; {
 	case !b.shared:
 		return slices.Contains(f.Forwarder, index)
@@ -72,10 +78,19 @@ func (g *group) rises(b *branch, source, named netip.Addr) bool {
 func (s *source) take(b *branch, packet []byte) {
 	g, t := s.group, s.group.tree
 	changed := s.doubtYields() || s.entry == nil
+	if s.hold.needed && b == t.upstream() {
+		s.renewHold()
+		changed = true
+	}
+	if s.watchesRising() && b != t.upstream() {
+		s.promise.Set(pushedTime)
+		s.rising.Set(quietTime)
+		changed = true
+	}
 	if packet != nil || b == s.from && (s.relaying || s.pulse.alive()) {
 		changed = changed || b != s.from || s.relaying && !s.native
 		s.from, s.native = b, s.relaying
-		if s.needsPulse() && !s.pulse.within(quietTime) {
+		if s.registers() && !s.pulse.within(quietTime) {
 			s.pulse.beat()
 			changed = true
 		}

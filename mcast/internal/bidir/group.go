@@ -34,6 +34,7 @@ func (t *tree) ensureGroup(addr netip.Addr) *group {
 	if g == nil {
 		g = &group{tree: t, addr: addr}
 		g.upstream.Init(t.env.Timers, joinprune.Shared(addr, t.rp))
+		g.upstream.Along = g.pruneSources
 		quota.Put(&t.env.Quota.Groups, t.groups, addr, g)
 	}
 	return g
@@ -170,10 +171,14 @@ func (g *group) install() {
 	t := g.tree
 	through := g.rpf().Addr
 	border := t.isBorder(through) || g.fearsOldForwarder()
+	wasBorder := g.forwarding().Border
 	if len(g.wants) > 0 && (through != t.target.Addr || border != t.base.installed.Border) {
 		g.own.keep(t.env.FIB, t.forwarding(through, border))
 	} else {
 		g.own.remove(t.env.FIB)
+	}
+	if g.forwarding().Border && !wasBorder {
+		t.retryJoins()
 	}
 
 	switch {

@@ -27,8 +27,7 @@ func relayed(group, source netip.Addr) joinprune.Entry {
 // reviewRelay decides whether the source is carried on a tree of its own.
 func (s *source) reviewRelay() {
 	t := s.group.tree
-	held := s.hasOustedSharedTree() && s.pulse.alive()
-	t.mode.watch(s, s.isJoined() || held)
+	t.mode.watch(s, s.isJoined() || s.hasLostUpstream())
 	path := t.env.RPF.Path(s.addr)
 	toward := t.branch(path.Interface)
 	reachable, deaf := false, false
@@ -41,7 +40,7 @@ func (s *source) reviewRelay() {
 		s.decline()
 		t.mode.watch(s, false)
 	}
-	asked := held || slices.ContainsFunc(s.wants, (*want).isNamed)
+	asked := slices.ContainsFunc(s.wants, (*want).isNamed)
 	atRoot := t.own || toward != nil && !toward.shared && t.isRPLink(toward)
 	comesAnyway := atRoot || s.promise.Running() || !s.relaying && s.pulse.within(pushedTime)
 	s.lastRelay = deaf && !atRoot && slices.ContainsFunc(s.wants, func(w *want) bool { return w.isNamed() && !w.fromOld })
@@ -51,14 +50,27 @@ func (s *source) reviewRelay() {
 		s.native = was && s.native && s.from == toward || toward == t.upstream() || !path.NextHop.IsValid()
 		s.from = toward
 	}
+	if s.relaying && !was {
+		s.relayedAt = t.env.Timers.Now()
+		t.retryJoins()
+	}
 }
 
-// hasOustedSharedTree reports that our Join has made an Assert take the source
-// off the shared tree on the upstream link. We then stay joined while it sends:
-// the RP may stop asking for it just because of that, and start again if we leave.
-func (s *source) hasOustedSharedTree() bool {
-	g := s.group
-	return s.relaying && s.from == g.tree.upstream() && s.wants.at(s.from).assert.Lost() && g.joinDesired()
+// noteRising handles a packet that has risen to a router that relays the Join. An
+// old router on the way to the source has then kept the first hop from hearing of
+// it, and the source would come both ways. So the relay rests while it rises.
+func (s *source) noteRising() {
+	if s.group.tree.env.Timers.Now()-s.relayedAt >= doubtTime {
+		s.promise.Set(pushedTime)
+		s.rising.Set(quietTime)
+		s.Update()
+	}
+}
+
+// watchesRising reports whether the next packet is to renew the promise. A border
+// has its pulse for that.
+func (s *source) watchesRising() bool {
+	return s.promise.Running() && !s.rising.Running() && !s.registers()
 }
 
 // routed is the router to join the source through. On the source's own link that
@@ -75,26 +87,18 @@ func (s *source) routed(toward *branch) joinprune.Target {
 	return joinprune.Target{}
 }
 
-func (s *source) shunsSharedTree() bool {
-	if s.relaying {
-		return s.native && s.from != s.group.tree.upstream()
-	}
-	return s.pulse.alive()
-}
-
 func (s *source) steer() {
-	if s.pruned && !s.shunsSharedTree() {
-		s.pruned = false
-		s.group.upstream.Target().Send(joinprune.SourceOnShared(s.group.addr, s.addr), true)
-	}
 	var routed, rpf joinprune.Target
 	if s.relaying {
 		routed = s.routed(s.from)
 		rpf = s.wants.at(s.from).assert.JoinThrough(s.from.link, routed, s.Subject().Path.Metric)
+	} else if t := s.group.tree; s.hold.alive.Running() {
+		routed = t.target
+		rpf = s.wants.at(t.upstream()).assert.WinnerOr(t.upstream().link, routed)
 	}
 	entry := relayed(s.group.addr, s.addr)
-	entry.Source.Sparse = !s.asks(rpf)
-	s.upstream.Steer(s.relaying, routed, rpf, s.group.tree.env.Dice)
+	entry.Source.Sparse = !s.relaying || !s.asks(rpf)
+	s.upstream.Steer(s.relaying || s.hold.alive.Running(), routed, rpf, s.group.tree.env.Dice)
 	s.upstream.Reword(entry)
 }
 

@@ -110,7 +110,11 @@ func (t *tree) route(groups netip.Prefix, f *fib.Tree, wanted []int) status.Rout
 
 func (s *source) route() status.Route {
 	g := s.group
-	row := g.tree.route(g.key().Group, &s.own.installed, s.outputs(nil))
+	f := s.own.installed
+	if s.relaying && s.native { // its upstream link is not the tree's
+		f = fib.Tree{Forwarder: []int{f.Upstream}, Shared: f.Shared}
+	}
+	row := g.tree.route(g.key().Group, &f, s.outputs(nil))
 	row.Source, row.Register, row.Border = s.addr, s.register.State(), g.forwarding().Border
 	row.Tree, row.Neighbor = "shared", g.rpf().Addr
 	if s.relaying {

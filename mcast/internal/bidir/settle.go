@@ -121,6 +121,10 @@ func (t *tree) settle(changed ...*branch) {
 	t.target = t.wantedTarget()
 	t.base.keep(t.env.FIB, t.forwarding(t.target.Addr, t.isBorder(t.target.Addr)))
 
+	if t.base.installed.Border && !wasBorder {
+		t.retryJoins()
+	}
+
 	concerned := t.groups
 	if t.target == old && t.base.installed.Border == wasBorder {
 		concerned = maps.Clone(t.special)

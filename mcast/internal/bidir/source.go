@@ -3,6 +3,7 @@ package bidir
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
@@ -30,9 +31,14 @@ type source struct {
 	// lastRelay is set where a relayed Join can go no further, so that the source
 	// is registered here.
 	lastRelay bool
-	promise   timers.Timer // runs while the source is known to rise here if it sends
-	pruned    bool         // whether we have let another router's (S,G,rpt) Prune pass
+	promise   timers.Timer  // runs while the source is known to rise here if it sends
+	rising    timers.Timer  // runs after a packet has renewed the promise
+	relayedAt time.Duration // when relaying began
 	upstream  joinprune.Upstream
+
+	// See hold.go.
+	hold   hold
+	pruned bool // whether the source is off the shared tree with our consent
 
 	own   variant
 	entry *fib.Entry // as installed
@@ -46,6 +52,9 @@ func (g *group) ensureSource(addr netip.Addr) *source {
 	s := &source{group: g, addr: addr}
 	s.pulse.init(env, s.Update)
 	s.promise.Init(env.Timers, s.Update)
+	s.rising.Init(env.Timers, s.Update)
+	s.hold.alive.Init(env.Timers, s.Update)
+	s.hold.quiet.Init(env.Timers, s.Update)
 	s.register.Init(env, addr, g.addr, s.Update)
 	s.upstream.Init(env.Timers, relayed(g.addr, addr))
 	if g.sources == nil {
@@ -75,6 +84,8 @@ func (s *source) evaluate() {
 	s.reviewRelay()
 	s.reviewBorder()
 	s.wants.review(s)
+	s.reviewHold()
+	s.reviewPrune()
 	s.steer()
 	if len(s.wants) > 0 || s.pulse.alive() {
 		s.install()
@@ -84,7 +95,9 @@ func (s *source) evaluate() {
 		journal.SetEntry(s.key(), nil)
 	}
 	s.own.remove(journal)
+	g.tree.mode.watch(s, false)
 	s.promise.Stop()
+	s.rising.Stop()
 	quota.Delete(&g.tree.env.Quota.Sources, g.sources, s.addr)
 }
 
@@ -111,7 +124,8 @@ func (s *source) install() {
 		entry.Divert = fib.Stray
 	case s.relaying:
 		entry.Out = without(with(entry.Out, named...), s.from.link.Index)
-		f = fib.Tree{Forwarder: []int{s.from.link.Index}, Shared: entry.Out, UMP: f.UMP}
+		// As a border, so that a packet which rises by another link is not forwarded too.
+		f = fib.Tree{Upstream: s.from.link.Index, Shared: entry.Out, UMP: f.UMP, Border: f.UMP}
 	default:
 		entry.Out = with(entry.Out, named...)
 		f.Forwarder, f.Shared = without(f.Forwarder, ceded...), with(f.Shared, named...)
@@ -122,6 +136,9 @@ func (s *source) install() {
 		}
 	}
 	s.watchPulse(&entry)
+	if s.hold.needed && !s.hold.quiet.Running() || s.watchesRising() {
+		entry.Notify |= fib.Accepted
+	}
 	for _, w := range s.wants {
 		if w.yield != nil && w.yield.state != resting {
 			entry.Divert |= fib.Stray

@@ -33,8 +33,8 @@ func (t *tree) sourceJoinPrune(b *branch, h joinprune.Heard) string {
 	switch s, w := g.sources[h.Source.Addr], g.wants.at(b); {
 	case s != nil && s.wants.at(b).joined != nil:
 	case b == t.upstream():
-		if old && !g.forwarding().Border {
-			return refusedSource // what rises crosses that link anyway
+		if old && g.risesAcrossUpstream(h.Source.Addr) {
+			return refusedSource
 		}
 	case old && w.joined != nil:
 		w.setAside(t.env, h)
@@ -44,6 +44,21 @@ func (t *tree) sourceJoinPrune(b *branch, h joinprune.Heard) string {
 	}
 	g.honour(b, h, old)
 	return ""
+}
+
+// risesAcrossUpstream reports that a source needs no Join to be on the upstream link.
+// Of one further down that is not known, but a phantom RP leaves no other choice.
+func (g *group) risesAcrossUpstream(source netip.Addr) bool {
+	t, s := g.tree, g.sources[source]
+	isFirstHop := slices.ContainsFunc(t.branches, func(b *branch) bool { return b.link.IsLocal(source) && (b.serving || b == t.upstream()) })
+	return !g.forwarding().Border && (!t.target.Addr.IsValid() || isFirstHop && (s == nil || !s.relaying))
+}
+
+// retryJoins is for when sources may have ceased to rise across the upstream link.
+func (t *tree) retryJoins() {
+	if up := t.upstream(); up != nil && up.mixed {
+		t.env.RetrySourceJoins(up.link)
+	}
 }
 
 func (g *group) honour(b *branch, h joinprune.Heard, fromOld bool) {
@@ -119,6 +134,11 @@ func (g *group) keepSourceJoins(rp netip.Addr) func() {
 
 // overhearSource handles an entry that is meant for another router on the link.
 func (t *tree) overhearSource(b *branch, h joinprune.Heard) {
+	if h.Join && !h.Source.RPT && t.warnsOfOldForwarder(b, h) && !b.link.IsLocal(h.Source.Addr) && t.admits(h.Group, netip.Addr{}) {
+		g := t.ensureGroup(h.Group)
+		g.wants.ensure(b).hear(t.env, h, g.Update)
+		g.Update()
+	}
 	if g := t.groups[h.Group]; g != nil {
 		s := g.sources[h.Source.Addr]
 		if s != nil && !h.Source.RPT {

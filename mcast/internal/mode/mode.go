@@ -123,6 +123,9 @@ type Env struct {
 	// HandOn offers a link's Join, which may be nil, to the next mode of a group that
 	// is being withdrawn. Its sender may have changed modes earlier, or never will.
 	HandOn func(*Link, *joinprune.Downstream)
+	// RetrySourceJoins offers the (S,G) Joins that were lately refused on a link to
+	// their modes again, once the present event has been handled.
+	RetrySourceJoins func(*Link)
 	// Warn is for what the network can provoke, and is limited in rate.
 	Warn func(message string, args ...any)
 }

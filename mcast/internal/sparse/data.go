@@ -29,6 +29,9 @@ func (m *sparse) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	}
 	s.settle()
 	s.updateSPTBit(l)
+	if s.hold.needed && l == s.group.rp.link {
+		s.renewHold()
+	}
 
 	packet := u.Packet
 	if packet != nil {

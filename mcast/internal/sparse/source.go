@@ -23,6 +23,7 @@ type source struct {
 	shared   rptUpstream
 	register register.Machine
 	merger   *merger
+	hold     hold
 
 	keepalive timers.Timer
 	// quiet runs while the keepalive is fresh. Afterwards the entry asks to be
@@ -43,7 +44,7 @@ func (g *group) ensureSource(addr netip.Addr) *source {
 	s := &source{group: g, addr: addr, root: m.holdRoot(rootKey{addr, false}, g), spt: m.isSSM()}
 	s.upstream.Init(m.env.Timers, joinprune.Source(g.addr, addr))
 	update := s.Update
-	for _, t := range []*timers.Timer{&s.keepalive, &s.quiet, &s.linger} {
+	for _, t := range []*timers.Timer{&s.keepalive, &s.quiet, &s.linger, &s.hold.alive} {
 		t.Init(m.env.Timers, update)
 	}
 	s.shared.override.Init(m.env.Timers, s.overridePrune)
@@ -97,7 +98,8 @@ func (s *source) settle() {
 		}
 		again = s.branches.reviewAsserts(s)
 	}
-	s.upstream.Steer(s.joined, s.root.neighbor(), s.rpf(), s.group.mode.env.Dice)
+	s.reviewHold()
+	s.steer()
 	if !s.group.mode.isSSM() {
 		s.reviewSharedTree()
 		s.reviewRegister()
@@ -140,7 +142,7 @@ func (s *source) install() {
 	case kept && !s.keepalive.Running() && (!s.joined || s.root.direct()):
 		// The first packet changes where it has to go itself.
 		entry.Divert = fib.Accepted
-	case kept && !s.quiet.Running(), from == s.root && s.joined && !s.spt:
+	case kept && !s.quiet.Running(), from == s.root && s.joined && !s.spt, s.hold.needed && !s.quiet.Running():
 		entry.Notify |= fib.Accepted
 	}
 	if s.merger != nil && s.merger.dormant || !s.joined && s.group.recoversSources() {
