@@ -15,10 +15,10 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-const (
-	assertTime             = 180 * time.Second
-	assertOverrideInterval = 3 * time.Second
-)
+// Time is Assert_Time, for which an outcome holds unless the winner repeats it.
+const Time = 180 * time.Second
+
+const assertOverrideInterval = 3 * time.Second
 
 // A Contender is a group, for (*,G) Asserts, or a source.
 type Contender interface {
@@ -124,7 +124,7 @@ func (m *Machine) win(c Contender, l *mode.Link, cause netip.Addr) {
 	ours := c.MyClaim(l) // which may rest on our being the winner already
 	m.begin(&outcome{link: l, won: true, winner: ours, repeat: func() { m.win(c, l, netip.Addr{}) }})
 	m.outcome.timer.Init(c.Subject().Timers, m.outcome.repeat)
-	m.outcome.timer.Set(assertTime - assertOverrideInterval)
+	m.outcome.timer.Set(Time - assertOverrideInterval)
 	send(c, l, ours, cause)
 }
 
@@ -136,7 +136,7 @@ func (m *Machine) lose(c Contender, l *mode.Link, winner Claim) {
 		m.End()
 		c.Update()
 	})
-	m.outcome.timer.Set(assertTime)
+	m.outcome.timer.Set(Time)
 }
 
 // Contest handles data that arrives on a link that we forward it to.
@@ -145,7 +145,7 @@ func (m *Machine) lose(c Contender, l *mode.Link, winner Claim) {
 // duplicates for three minutes if our Assert was lost. We repeat it, at most
 // once a second.
 func (m *Machine) Contest(c Contender, l *mode.Link, source netip.Addr) {
-	if !m.Active() || m.Won() && m.outcome.timer.Remaining() < assertTime-assertOverrideInterval-time.Second {
+	if !m.Active() || m.Won() && m.outcome.timer.Remaining() < Time-assertOverrideInterval-time.Second {
 		m.win(c, l, source)
 	}
 }

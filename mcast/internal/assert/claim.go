@@ -24,6 +24,13 @@ func NoClaim() Claim { return Claim{RPT: true, Metric: mode.Infinite()} }
 // IsInfinite reports whether the claim is one that cancels an earlier one.
 func (c Claim) IsInfinite() bool { return c.RPT && mode.IsInfinite(c.Metric) }
 
+// ConcernsGroup reports whether a claim that names a source is for the (*,G) machine
+// too. Involved says that the source's own machine was not in NoInfo.
+//
+// RFC 7761, section 4.6.2, keeps every such claim from the (*,G) machine. But the routers
+// on a link differ in their sources, and would then differ on who won the shared tree.
+func (c Claim) ConcernsGroup(involved bool) bool { return c.RPT && (!involved || !c.IsInfinite()) }
+
 // Beats reports whether the claim is the preferred one.
 func (c Claim) Beats(other Claim) bool {
 	switch {

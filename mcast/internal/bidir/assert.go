@@ -23,8 +23,8 @@ func (t *tree) claim(b *branch) assert.Claim {
 	return c
 }
 
-// receiveAssert offers an Assert to the source's machine, and to the group's
-// only if the source's is in NoInfo before and after (RFC 7761, section 4.6.2).
+// receiveAssert offers an Assert to the source's machine, and to the group's if
+// it is about the shared tree.
 func (t *tree) receiveAssert(e mode.Envelope, message *wire.Assert) string {
 	named := message.Source.IsValid()
 	if named && !mode.IsUnicast(message.Source) {
@@ -45,6 +45,9 @@ func (t *tree) receiveAssert(e mode.Envelope, message *wire.Assert) string {
 	defer g.Update()
 	// FRR leaves the RPT bit off its Asserts for the shared tree.
 	theirs := assert.Claim{RPT: message.RPT || !named, Metric: message.Metric, Addr: e.From}
+	if !theirs.RPT && !b.link.IsLocal(message.Source) {
+		g.fearOldForwarder(b, e.From, assert.Time)
+	}
 	switch {
 	case !named:
 	case !t.admits(g.addr, message.Source):
@@ -59,7 +62,7 @@ func (t *tree) receiveAssert(e mode.Envelope, message *wire.Assert) string {
 		}
 		involved := w.assert.Active()
 		w.assert.Hear(s, b.link, theirs, !message.RPT)
-		if involved || w.assert.Active() || !message.RPT {
+		if !theirs.ConcernsGroup(involved) {
 			return ""
 		}
 	}

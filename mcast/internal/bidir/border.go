@@ -2,6 +2,7 @@ package bidir
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
@@ -28,11 +29,20 @@ func (t *tree) isBorder(through netip.Addr) bool {
 	return through.IsValid() || !t.isRPLink(up) // a phantom RP takes no Registers
 }
 
-// warnsOfOldForwarder reports whether an entry for another router shows
-// that an old one forwards onto the link by which we name a new one.
-func (t *tree) warnsOfOldForwarder(b *branch, h joinprune.Heard) bool {
-	return t.mode.isUMP() && b == t.upstream() && !t.base.installed.Border &&
-		b.link.Neighbors.Has(h.Upstream) && !t.mode.isNew(b.link, h.Upstream)
+// isOldForwarder reports whether a router that forwards onto a link is an old one,
+// and the link that by which we name a new one.
+func (t *tree) isOldForwarder(b *branch, group, addr netip.Addr) bool {
+	g := t.groups[group]
+	alwaysBorder := t.base.installed.Border && (g == nil || g.rpf() == t.target)
+	return t.mode.isUMP() && b == t.upstream() && !alwaysBorder && b.link.Neighbors.Has(addr) && !t.mode.isNew(b.link, addr)
+}
+
+// fearOldForwarder notes a router that forwards one source, as if it had been asked
+// for the whole group.
+func (g *group) fearOldForwarder(b *branch, addr netip.Addr, hold time.Duration) {
+	if t := g.tree; t.isOldForwarder(b, g.addr, addr) {
+		g.wants.ensure(b).hear(t.env, joinprune.Heard{Entry: joinprune.Shared(g.addr, t.rp), Join: true, HoldTime: hold}, g.Update)
+	}
 }
 
 // fearsOldForwarder makes the router a border for one group although it rises
@@ -130,6 +140,9 @@ func (t *tree) receiveRegister(e mode.Envelope, message *wire.Register) string {
 		wanted = g.joinDesired()
 		if s := g.sources[source]; s != nil {
 			out, wanted = s.outputs(nil), wanted || s.isJoined()
+			if !message.Null && s.doubtYields() {
+				s.Update()
+			}
 		} else if g.entry != nil {
 			out = t.outputs(g.forwarding(), g.entry.Out, nil, source)
 		}

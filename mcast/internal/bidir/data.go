@@ -78,13 +78,8 @@ func (g *group) risesIn(f *fib.Tree, b *branch, source, named netip.Addr) bool {
 func (s *source) take(b *branch, packet []byte) {
 	g, t := s.group, s.group.tree
 	changed := s.doubtYields() || s.entry == nil
-	if s.hold.needed && b == t.upstream() {
+	if s.hold.needed && !s.hold.quiet.Running() {
 		s.renewHold()
-		changed = true
-	}
-	if s.watchesRising() && b != t.upstream() {
-		s.promise.Set(pushedTime)
-		s.rising.Set(quietTime)
 		changed = true
 	}
 	if packet != nil || b == s.from && (s.relaying || s.pulse.alive()) {

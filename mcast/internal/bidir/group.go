@@ -54,7 +54,7 @@ func (t *tree) joinPrune(b *branch, h joinprune.Heard) {
 	if g := t.groups[h.Group]; g != nil && !h.ForUs {
 		g.upstream.Overhear(b.link.Joins, h)
 	}
-	if (h.ForUs || t.warnsOfOldForwarder(b, h)) && (!h.Join || t.admits(h.Group, netip.Addr{})) {
+	if (h.ForUs || t.isOldForwarder(b, h.Group, h.Upstream)) && (!h.Join || t.admits(h.Group, netip.Addr{})) {
 		g := t.ensureGroup(h.Group)
 		w := g.wants.ensure(b)
 		refreshed := h.ForUs && w.joined != nil && !w.assert.Lost() && w.aside == nil

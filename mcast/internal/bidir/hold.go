@@ -8,9 +8,9 @@ import (
 // What becomes of a source that an Assert has taken off the shared tree on the
 // upstream link. An old RP may stop asking for it just because of that, which ends
 // the Assert, and so on every few seconds. So a router that needs the source joins
-// it at the winner, and one that does not prunes it from the shared tree.
+// it at the winner, and one that is the winner itself stays so.
 
-// A hold is such a Join. It lasts while the source sends.
+// A hold does that for as long as the source sends.
 type hold struct {
 	needed bool
 	// Once quiet has run out, the entry reports the next packet.
@@ -20,12 +20,17 @@ type hold struct {
 func (s *source) reviewHold() {
 	g, was := s.group, s.hold.needed
 	up := g.tree.upstream()
-	s.hold.needed = s.hasLostUpstream() && !s.relaying && !s.shunsSharedTree() && !up.link.IsLocal(s.addr)
+	w := s.wants.at(up)
+	won := s.followsUpstreamAsserts() && w.assert.Won() && w.joined != nil && up.mixed && up.link.Neighbors.Len() > 1
+	s.hold.needed = won || s.hasLostUpstream() && !s.relaying && !s.shunsSharedTree() && !up.link.IsLocal(s.addr)
 	if !s.hold.needed {
 		s.hold.alive.Stop()
 		s.hold.quiet.Stop()
 	} else if !was {
 		s.renewHold()
+	}
+	if won && s.hold.alive.Running() {
+		w.joined.Join(s.hold.alive.Remaining())
 	}
 }
 
@@ -54,20 +59,15 @@ func (s *source) shunsSharedTree() bool {
 	if s.relaying {
 		return s.native && s.from != up
 	}
-	return s.pulse.alive()
+	return s.pulse.within(pushedTime)
 }
 
 func (s *source) sharedEntry() joinprune.Entry { return joinprune.SourceOnShared(s.group.addr, s.addr) }
 
 func (s *source) reviewPrune() {
-	g, shuns := s.group, s.shunsSharedTree()
-	switch to := g.upstream.Target(); {
-	case s.pruned && !shuns:
+	if s.pruned && !s.shunsSharedTree() {
 		s.pruned = false
-		to.Send(s.sharedEntry(), true)
-	case !s.pruned && shuns && g.tree.isOld(to) && s.wants.at(g.tree.upstream()).assert.Active():
-		s.pruned = true
-		to.Send(s.sharedEntry(), false)
+		s.group.upstream.Target().Send(s.sharedEntry(), true)
 	}
 }
 
@@ -75,12 +75,8 @@ func (s *source) reviewPrune() {
 // 7761, section 4.5.3) and start the Assert again.
 func (g *group) pruneSources(to joinprune.Target) {
 	for _, s := range g.sources {
-		if s.pruned && g.tree.isOld(to) {
+		if s.pruned && !to.Port.Neighbors.Can(to.Addr, g.tree.mode.capability()) {
 			to.Send(s.sharedEntry(), false)
 		}
 	}
-}
-
-func (t *tree) isOld(neighbor joinprune.Target) bool {
-	return neighbor.Port != nil && !neighbor.Port.Neighbors.Can(neighbor.Addr, t.mode.capability())
 }

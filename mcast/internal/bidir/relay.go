@@ -43,7 +43,8 @@ func (s *source) reviewRelay() {
 	asked := slices.ContainsFunc(s.wants, (*want).isNamed)
 	atRoot := t.own || toward != nil && !toward.shared && t.isRPLink(toward)
 	comesAnyway := atRoot || s.promise.Running() || !s.relaying && s.pulse.within(pushedTime)
-	s.lastRelay = deaf && !atRoot && slices.ContainsFunc(s.wants, func(w *want) bool { return w.isNamed() && !w.fromOld })
+	s.bypassed = s.bypassed && asked && comesAnyway && !atRoot
+	s.lastRelay = s.bypassed || deaf && !atRoot && slices.ContainsFunc(s.wants, func(w *want) bool { return w.isNamed() && !w.fromOld })
 
 	was := s.relaying
 	if s.relaying = asked && reachable && !comesAnyway; s.relaying {
@@ -58,19 +59,13 @@ func (s *source) reviewRelay() {
 
 // noteRising handles a packet that has risen to a router that relays the Join. An
 // old router on the way to the source has then kept the first hop from hearing of
-// it, and the source would come both ways. So the relay rests while it rises.
+// it, and the source would come both ways. So the relay ends here while it rises.
 func (s *source) noteRising() {
 	if s.group.tree.env.Timers.Now()-s.relayedAt >= doubtTime {
 		s.promise.Set(pushedTime)
-		s.rising.Set(quietTime)
+		s.bypassed = true
 		s.Update()
 	}
-}
-
-// watchesRising reports whether the next packet is to renew the promise. A border
-// has its pulse for that.
-func (s *source) watchesRising() bool {
-	return s.promise.Running() && !s.rising.Running() && !s.registers()
 }
 
 // routed is the router to join the source through. On the source's own link that
@@ -89,16 +84,17 @@ func (s *source) routed(toward *branch) joinprune.Target {
 
 func (s *source) steer() {
 	var routed, rpf joinprune.Target
+	holds := s.hold.alive.Running() && s.hasLostUpstream()
 	if s.relaying {
 		routed = s.routed(s.from)
 		rpf = s.wants.at(s.from).assert.JoinThrough(s.from.link, routed, s.Subject().Path.Metric)
-	} else if t := s.group.tree; s.hold.alive.Running() {
+	} else if t := s.group.tree; holds {
 		routed = t.target
 		rpf = s.wants.at(t.upstream()).assert.WinnerOr(t.upstream().link, routed)
 	}
 	entry := relayed(s.group.addr, s.addr)
 	entry.Source.Sparse = !s.relaying || !s.asks(rpf)
-	s.upstream.Steer(s.relaying || s.hold.alive.Running(), routed, rpf, s.group.tree.env.Dice)
+	s.upstream.Steer(s.relaying || holds, routed, rpf, s.group.tree.env.Dice)
 	s.upstream.Reword(entry)
 }
 

@@ -32,13 +32,13 @@ type source struct {
 	// is registered here.
 	lastRelay bool
 	promise   timers.Timer  // runs while the source is known to rise here if it sends
-	rising    timers.Timer  // runs after a packet has renewed the promise
+	bypassed  bool          // see noteRising
 	relayedAt time.Duration // when relaying began
 	upstream  joinprune.Upstream
 
 	// See hold.go.
 	hold   hold
-	pruned bool // whether the source is off the shared tree with our consent
+	pruned bool // whether we have let another router's (S,G,rpt) Prune pass
 
 	own   variant
 	entry *fib.Entry // as installed
@@ -52,7 +52,6 @@ func (g *group) ensureSource(addr netip.Addr) *source {
 	s := &source{group: g, addr: addr}
 	s.pulse.init(env, s.Update)
 	s.promise.Init(env.Timers, s.Update)
-	s.rising.Init(env.Timers, s.Update)
 	s.hold.alive.Init(env.Timers, s.Update)
 	s.hold.quiet.Init(env.Timers, s.Update)
 	s.register.Init(env, addr, g.addr, s.Update)
@@ -97,7 +96,6 @@ func (s *source) evaluate() {
 	s.own.remove(journal)
 	g.tree.mode.watch(s, false)
 	s.promise.Stop()
-	s.rising.Stop()
 	quota.Delete(&g.tree.env.Quota.Sources, g.sources, s.addr)
 }
 
@@ -136,7 +134,7 @@ func (s *source) install() {
 		}
 	}
 	s.watchPulse(&entry)
-	if s.hold.needed && !s.hold.quiet.Running() || s.watchesRising() {
+	if s.hold.needed && !s.hold.quiet.Running() {
 		entry.Notify |= fib.Accepted
 	}
 	for _, w := range s.wants {

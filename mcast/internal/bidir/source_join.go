@@ -134,9 +134,9 @@ func (g *group) keepSourceJoins(rp netip.Addr) func() {
 
 // overhearSource handles an entry that is meant for another router on the link.
 func (t *tree) overhearSource(b *branch, h joinprune.Heard) {
-	if h.Join && !h.Source.RPT && t.warnsOfOldForwarder(b, h) && !b.link.IsLocal(h.Source.Addr) && t.admits(h.Group, netip.Addr{}) {
+	if h.Join && !h.Source.RPT && t.isOldForwarder(b, h.Group, h.Upstream) && !b.link.IsLocal(h.Source.Addr) && t.admits(h.Group, netip.Addr{}) {
 		g := t.ensureGroup(h.Group)
-		g.wants.ensure(b).hear(t.env, h, g.Update)
+		g.fearOldForwarder(b, h.Upstream, h.HoldTime)
 		g.Update()
 	}
 	if g := t.groups[h.Group]; g != nil {

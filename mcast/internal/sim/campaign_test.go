@@ -6,9 +6,12 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -100,25 +103,33 @@ func (w *world) trace() {
 	}
 }
 
-func runSeed(t *testing.T, k kind, seed uint64) {
-	t.Run(fmt.Sprint(seed), func(t *testing.T) {
-		t.Parallel()
-		w := k.build(seed)
-		if *traceFrom > 0 {
-			w.trace()
-		}
-		if err := w.campaign(); err != nil {
-			t.Errorf("%v\n%s\n%s", err, strings.Join(w.history, "\n"), w.Describe())
-		}
-	})
+// eachSeed shares seeds out among the cores. A subtest for each would leave the
+// garbage collector thousands of waiting goroutines to scan.
+func eachSeed(count uint64, run func(seed uint64)) {
+	var taken atomic.Uint64
+	var workers sync.WaitGroup
+	for range runtime.GOMAXPROCS(0) {
+		workers.Go(func() {
+			for i := taken.Add(1); i <= count; i = taken.Add(1) {
+				run(*firstSeed + i - 1)
+			}
+		})
+	}
+	workers.Wait()
 }
 
 func TestCampaign(t *testing.T) {
 	for _, k := range kinds {
 		t.Run(k.name, func(t *testing.T) {
-			for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
-				runSeed(t, k, seed)
-			}
+			eachSeed(*seeds, func(seed uint64) {
+				w := k.build(seed)
+				if *traceFrom > 0 {
+					w.trace()
+				}
+				if err := w.campaign(); err != nil {
+					t.Errorf("%s seed %d, %v\n%s\n%s", k.name, seed, err, strings.Join(w.history, "\n"), w.Describe())
+				}
+			})
 		})
 	}
 }

@@ -115,12 +115,24 @@ func (n *Network) lateness(busyUntil *time.Duration) time.Duration {
 // off. The simulation would not end before memory did.
 const stormSize = 100_000
 
-func (n *Network) trace(l *Link, p mcast.Packet) Sent {
-	parse := wire.ParsePIM
-	if p.Protocol == wire.ProtocolIGMP {
-		parse = wire.ParseIGMP
+// parse remembers Hellos, which are most of the packets and seldom change.
+func (n *Network) parse(p mcast.Packet) (m wire.Message) {
+	switch {
+	case p.Protocol == wire.ProtocolIGMP:
+		m, _ = wire.ParseIGMP(p.Payload)
+	case !isPIM(p, helloType):
+		m, _ = wire.ParsePIM(p.Payload)
+	default:
+		if m = n.hellos[string(p.Payload)]; m == nil {
+			m, _ = wire.ParsePIM(p.Payload)
+			n.hellos[string(p.Payload)] = m
+		}
 	}
-	message, _ := parse(p.Payload)
+	return m
+}
+
+func (n *Network) trace(l *Link, p mcast.Packet) Sent {
+	message := n.parse(p)
 	if minute := n.Now().Truncate(time.Minute); minute != n.minute {
 		n.minute, n.sent = minute, 0
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/internal/dice"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
+	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 // A Network is routers and hosts on links.
@@ -48,6 +49,7 @@ type Network struct {
 	dice     dice.Dice
 	routes   map[netip.Addr]map[*Router]mcast.Route // until the topology changes
 	streamed []streamed                             // by the packet's number
+	hellos   map[string]wire.Message                // by payload
 	// sent counts the control packets of the present minute.
 	sent   int
 	minute time.Duration
@@ -57,7 +59,7 @@ type Network struct {
 func New(seed uint64) *Network {
 	return &Network{
 		Settings: mcast.DefaultSettings(), Convergence: 200 * time.Millisecond,
-		dice: dice.New(seed), routes: map[netip.Addr]map[*Router]mcast.Route{},
+		dice: dice.New(seed), routes: map[netip.Addr]map[*Router]mcast.Route{}, hellos: map[string]wire.Message{},
 	}
 }
 

@@ -178,8 +178,8 @@ func (r *Router) tampered(out mcast.Output) mcast.Output {
 	return out
 }
 
-// Two of PIM's message types.
-const registerType, assertType = 1, 5
+// Some of PIM's message types.
+const helloType, registerType, assertType = 0, 1, 5
 
 func isPIM(p mcast.Packet, messageType byte) bool {
 	return p.Protocol == wire.ProtocolPIM && len(p.Payload) > 0 && p.Payload[0]&0x0f == messageType

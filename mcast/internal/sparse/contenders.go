@@ -6,8 +6,8 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-// receiveAssert offers an Assert to the source's machine, and to the group's
-// only if the source's is in NoInfo before and after (RFC 7761, section 4.6.2).
+// receiveAssert offers an Assert to the source's machine, and to the group's if
+// it is about the shared tree.
 func (m *sparse) receiveAssert(e mode.Envelope, message *wire.Assert) string {
 	if message.Source.IsValid() && !mode.IsUnicast(message.Source) || !message.Source.IsValid() && !message.RPT {
 		return "bad-entry"
@@ -31,7 +31,7 @@ func (m *sparse) receiveAssert(e mode.Envelope, message *wire.Assert) string {
 		if b.assert.Lost() && l == s.root.link && s.joined {
 			s.setSPTBit() // actions A6
 		}
-		if involved || b.assert.Active() || !message.RPT {
+		if !theirs.ConcernsGroup(involved) {
 			s.Update()
 			return ""
 		}
