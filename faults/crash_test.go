@@ -153,3 +153,24 @@ func TestASecondRouterIsRefused(t *testing.T) {
 	r.awaitNeighbors(2)
 	all.expectWhole()
 }
+
+// r2 hears from r1 well before r3. It must not tell r1 that it has no way to the RP.
+func TestARestartedRouterWaitsForItsSlowerBGPNeighbour(t *testing.T) {
+	t.Parallel()
+	n := newNetwork(t, 3, "12", "23")
+	h1, h3 := n.host(1), n.host(3)
+	n.routeByBGP()
+	n.start()
+	all := bothWays(h1, h3, bidirGroup)
+	n.r[2].end(syscall.SIGKILL)
+	n.r[3].signal(syscall.SIGSTOP)
+	n.r[2].launch()
+	await(t, "r1's session to come back", func() bool { return strings.Count(n.r[1].log(), "BGP session up") == 2 })
+	time.Sleep(300 * time.Millisecond)
+	n.r[3].signal(syscall.SIGCONT)
+	n.r[2].awaitTakeover()
+	all.expectWhole()
+	if strings.Contains(n.r[1].log(), "reverse path lost") {
+		t.Error("r1 lost its route")
+	}
+}

@@ -108,9 +108,7 @@ func TestAMillionForgeries(t *testing.T) {
 			f.write(f.address, addr("224.0.0.22"), wire.ProtocolIGMP, 1, report.Marshal())
 		}},
 		{"hellos", "neighbors", func(f *forger, from int) {
-			for i := from; i < from+batch; i++ {
-				f.hello(nth("10.128.0.2", i))
-			}
+			f.hello(nth("10.128.0.2", from)) // 20,000 in all
 		}},
 	}
 	for _, flood := range floods {

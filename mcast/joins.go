@@ -16,7 +16,22 @@ func (l *link) receiveJoinPrune(from netip.Addr, jp *wire.JoinPrune) (reason str
 			reason = noRange
 		}
 	}
-	l.eachEntry(from, jp, func(h joinprune.Heard) { reason = cmp.Or(reason, l.receiveEntry(h)) })
+	// An entry for a shared tree costs a look at each of the group's sources, so a
+	// message gets to join and to prune it once.
+	type request struct {
+		group netip.Addr
+		join  bool
+	}
+	done := make(map[request]bool, len(jp.Groups))
+	l.eachEntry(from, jp, func(h joinprune.Heard) {
+		if h.IsShared() && done[request{h.Group, h.Join}] {
+			return
+		}
+		refusal := l.receiveEntry(h)
+		if reason = cmp.Or(reason, refusal); h.IsShared() && refusal == "" {
+			done[request{h.Group, h.Join}] = true
+		}
+	})
 	if !l.isAddressee(jp) {
 		return "" // what two other routers say to each other is not ours to refuse
 	}

@@ -298,3 +298,15 @@ func TestASenderPastItsRateLosesOnlyItsOwnExcess(t *testing.T) {
 		t.Errorf("neighbours: %v", rows)
 	}
 }
+
+// Each entry for a shared tree costs a look at all the group's sources.
+func TestRepeatedEntriesOfOneMessageCountOnceAndTheJoinWins(t *testing.T) {
+	f := newFork(t).beginIn("sparse")
+	m := f.join(time.Hour)
+	m.Groups[0].Prunes = m.Groups[0].Joins
+	m.Groups = slices.Repeat(m.Groups, 30)
+	m.Groups[29].Joins = nil
+	f.say(f.left.On(f.lan).Addr, m)
+	f.Run(10 * time.Second)
+	f.wantOnce(f.stream(f.source, group, time.Second, 50*time.Millisecond), f.lan)
+}

@@ -118,6 +118,8 @@ func (n *Node) Open(cfg rib.Config, _ *bool) error {
 	return err
 }
 
+func (n *Node) Reconfigure(cfg rib.Config, _ *bool) error { return n.current().Reconfigure(cfg) }
+
 func (n *Node) Close(bool, *bool) error { return n.current().Close() }
 
 func (n *Node) Deafen(deaf bool, _ *bool) error {

@@ -127,7 +127,16 @@ func (g *group) settle() {
 	changed := g.changed && !g.router.static[g.addr].all && (g.standsFor == nil || g.mattersMapped())
 	g.changed = false
 	if changed {
-		g.router.cfg.Changed(g.addr)
+		g.router.tell(g.addr)
+	}
+}
+
+// tell calls Changed, but during a report only once for a group, at the end.
+func (r *Router) tell(group netip.Addr) {
+	if r.inReport {
+		r.untold = append(r.untold, group)
+	} else {
+		r.cfg.Changed(group)
 	}
 }
 

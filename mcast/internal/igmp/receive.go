@@ -77,10 +77,16 @@ func (r *Router) receiveQuery(from, to netip.Addr, q *wire.Query) string {
 // others (RFC 4604, section 3.1).
 func (r *Router) receiveReport(from, to netip.Addr, m *wire.Report) string {
 	drop, used := "", false
+	r.inReport = true
 	for _, record := range m.Records {
 		reason := r.receiveRecord(from, to, m.Version, record)
 		drop, used = cmp.Or(drop, reason), used || reason == ""
 	}
+	r.inReport = false
+	for _, group := range sortedSet(r.untold) {
+		r.cfg.Changed(group)
+	}
+	r.untold = nil
 	if used {
 		return ""
 	}

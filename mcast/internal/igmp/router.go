@@ -66,6 +66,9 @@ type Router struct {
 	static  map[netip.Addr]staticJoin
 	// v1HostUntil is the latest of any group.
 	v1HostUntil time.Duration
+	// untold lists the groups that the report in hand has changed.
+	inReport bool
+	untold   []netip.Addr
 	election
 }
 

@@ -156,15 +156,23 @@ func (m *sparse) updateAll() {
 }
 
 func (m *sparse) PathChanged(addr netip.Addr) {
-	affected := map[netip.Addr]*group{}
-	for _, isRP := range []bool{true, false} {
-		if r := m.roots[rootKey{addr, isRP}]; r != nil {
-			r.follow()
-			maps.Copy(affected, r.groups)
-		}
+	var ofRP, ofSource []*group
+	if r := m.roots[rootKey{addr, true}]; r != nil {
+		r.follow()
+		ofRP = mode.InOrder(r.groups)
 	}
-	for _, g := range mode.InOrder(affected) {
+	if r := m.roots[rootKey{addr, false}]; r != nil {
+		r.follow()
+		ofSource = mode.InOrder(r.groups)
+	}
+	for _, g := range ofRP {
 		g.Update()
+	}
+	// The other sources of these groups, which may be many, are not concerned.
+	for _, g := range ofSource {
+		if s := g.sources[addr]; s != nil {
+			s.Update()
+		}
 	}
 }
 

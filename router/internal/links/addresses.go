@@ -60,7 +60,7 @@ func parseAddress(body []byte) address {
 		return address{}
 	}
 	info := nl.DeserializeIfAddrmsg(body)
-	attributes, err := nl.ParseRouteAttr(body[unix.SizeofIfAddrmsg:])
+	attributes, err := nl.ParseRouteAttr(body[unix.SizeofIfAddrmsg : len(body)&^(unix.RTA_ALIGNTO-1)])
 	if err != nil || info.Family != unix.AF_INET {
 		return address{}
 	}

@@ -1,6 +1,7 @@
 package links
 
 import (
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -29,6 +30,21 @@ func FuzzParseLink(f *testing.F) {
 	f.Fuzz(func(t *testing.T, body []byte) {
 		if r, _ := parseLink(body); r.Up && (!r.Enabled || r.settling) || strings.Contains(r.Name, "\x00") {
 			t.Errorf("no link is like %+v", r)
+		}
+	})
+}
+
+func FuzzParseAddress(f *testing.F) {
+	own := netip.MustParsePrefix("10.0.0.1/24")
+	body := addressBody(2, own)
+	if a := parseAddress(body); a != (address{index: 2, own: own}) {
+		f.Fatalf("the seed reads as %+v", a)
+	}
+	f.Add(body)
+	f.Add(append(body, nl.NewRtAttr(ifaProto, []byte{ownProtocol}).Serialize()[:5]...))
+	f.Fuzz(func(t *testing.T, body []byte) {
+		if a := parseAddress(body); a.peer.IsValid() && a.peer.Addr() == a.own.Addr() {
+			t.Errorf("%+v is its own peer", a)
 		}
 	})
 }
