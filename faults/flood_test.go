@@ -1,6 +1,7 @@
 package faults_test
 
 import (
+	"flag"
 	"fmt"
 	"net"
 	"net/netip"
@@ -18,7 +19,10 @@ import (
 
 const forged = 1_000_000
 
-var allPIMRouters = addr("224.0.0.13")
+var (
+	allPIMRouters = addr("224.0.0.13")
+	defaultLimits = flag.Bool("default-limits", false, "flood routers with the default limits, and not a tenth of them")
+)
 
 // A forger writes whole datagrams onto a host's link.
 type forger struct {
@@ -86,8 +90,8 @@ func (r *router) peakMemory() (kib int) {
 	return kib >> 10
 }
 
-// A host on r1's LAN forges a million requests for state, as fast as it can. The limits
-// are the defaults, and a router that falls silent for 3.5 s loses its neighbours.
+// A host on r1's LAN forges a million requests for state, as fast as it can. A router
+// that falls silent for 3.5 s loses its neighbours.
 func TestAMillionForgeries(t *testing.T) {
 	const batch = 50
 	floods := []struct {
@@ -121,6 +125,13 @@ func TestAMillionForgeries(t *testing.T) {
 			for _, r := range n.r[2:] {
 				r.add("routes", fmt.Sprintf("{prefix: 10.128.0.0/10, via: 10.0.%d%d.%[1]d}", r.number-1, r.number))
 			}
+			maxMiB := 1024
+			if !*defaultLimits {
+				maxMiB = 256
+				for _, r := range n.r[1:] {
+					r.sections["limits"] = "{groups: 20000, sources: 20000, memberships: 40000}"
+				}
+			}
 			n.setEverywhere("hello-interval: 1s")
 			n.start()
 			r1.awaitDF("lan1", "10.1.0.1")
@@ -137,7 +148,7 @@ func TestAMillionForgeries(t *testing.T) {
 			// Much of that found the router's queues full, so it goes on until the limit bites.
 			for from := 0; r1.limit(flood.limit).Refused == 0; time.Sleep(glance) {
 				if time.Since(began) > 2*patience {
-					t.Fatalf("the limit was never reached: %+v", r1.limit(flood.limit))
+					t.Fatalf("only %d %s were reached", *r1.limit(flood.limit).Used, flood.limit)
 				}
 				for range 100 {
 					flood.send(f, from)
@@ -147,14 +158,14 @@ func TestAMillionForgeries(t *testing.T) {
 			measured(t, "flood of "+flood.name, time.Since(began))
 			all.expectWhole()
 			for _, r := range n.r[1:] {
-				r.expectUnshaken(flood.name)
+				r.expectUnshaken(flood.name, maxMiB)
 			}
 		})
 	}
 }
 
-func (r *router) expectUnshaken(flood string) {
-	const maxMiB, maxLines = 1024, 2000
+func (r *router) expectUnshaken(flood string, maxMiB int) {
+	const maxLines = 2000
 	r.t.Helper()
 	for _, l := range r.show(status.Limits).Limits {
 		if l.Used != nil && *l.Used > l.Limit {
