@@ -91,7 +91,7 @@ func (r *router) peakMemory() (kib int) {
 }
 
 // A host on r1's LAN forges a million requests for state, as fast as it can. A router
-// that falls silent for 3.5 s loses its neighbours.
+// that falls silent for 4 s loses its neighbours.
 func TestAMillionForgeries(t *testing.T) {
 	const batch = 50
 	floods := []struct {

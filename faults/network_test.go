@@ -36,7 +36,7 @@ func newNetwork(t *testing.T, size int, links ...string) *network {
 	t.Helper()
 	n := &network{t: t, r: make([]*router, size+1), links: map[string][]int{}, lans: map[int]*node{}}
 	for i := 1; i <= size; i++ {
-		dir, err := os.MkdirTemp("", "phloem") // short enough for sockets
+		dir, err := os.MkdirTemp("", "phloem") //nolint:usetesting // That path is too long for sockets.
 		must(t, err)
 		t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
 		r := &router{node: newNode(t, fmt.Sprint("r", i)), number: i, dir: dir, interfaces: map[string][]string{}, sections: map[string]string{}}

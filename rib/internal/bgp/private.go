@@ -52,9 +52,9 @@ func inServer(s *server.BgpServer, f func()) {
 	operation := reflect.New(queue.Type().Elem().Elem())
 	run, done := privateOf[func() error](operation, "f"), privateOf[chan error](operation, "errCh")
 	if run != nil && done != nil {
-		*run, *done = func() error { f(); return nil }, make(chan error)
+		*run, *done = func() error { f(); return nil }, make(chan error) //nolint:unparam // GoBGP's signature
 		queue.Send(operation)
-		<-*done
+		_ = <-*done
 	}
 }
 
