@@ -4,11 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"regexp"
-	"strconv"
 	"strings"
-	"unicode/utf8"
 
+	"github.com/phloem-router/phloem/internal/terminal"
 	"github.com/phloem-router/phloem/labs/internal/deploy"
 	"github.com/phloem-router/phloem/labs/internal/frr"
 	"github.com/phloem-router/phloem/labs/internal/pimd"
@@ -68,11 +66,11 @@ func guestLine(program string, args []string) string {
 	if strings.Contains(program, "/go-build") {
 		return "go run -exec scripts/in-guest ./cmd/phloem" + shellWords(args)
 	}
-	return "scripts/in-guest " + shellWord(program) + shellWords(args)
+	return "scripts/in-guest " + terminal.ShellWord(program) + shellWords(args)
 }
 
 func sudoLine(program string, args []string) string {
-	line := "sudo " + shellWord(program)
+	line := "sudo " + terminal.ShellWord(program)
 	// "go run" may delete its program, and root may have no go on its PATH.
 	if strings.Contains(program, "/go-build") {
 		line = "go build ./cmd/phloem && sudo ./phloem"
@@ -84,7 +82,7 @@ func sudoLine(program string, args []string) string {
 func shellWords(words []string) string {
 	var line string
 	for _, word := range words {
-		line += " " + shellWord(word)
+		line += " " + terminal.ShellWord(word)
 	}
 	return line
 }
@@ -114,8 +112,6 @@ func (l *lab) restartAdvice() string {
 	return fmt.Sprintf(`To start afresh: "phloem lab down %s", then "phloem lab up %[1]s".`, l.given)
 }
 
-var safeWord = regexp.MustCompile(`^[A-Za-z0-9_./:,+@-][A-Za-z0-9_./=:,+@-]*$`)
-
 // operand keeps the path of a lab from being taken for a flag.
 func operand(lab string) string {
 	if strings.HasPrefix(lab, "-") {
@@ -125,16 +121,4 @@ func operand(lab string) string {
 }
 
 // labWord is how a user is to type a lab.
-func labWord(lab string) string { return shellWord(operand(lab)) }
-
-// shellWord quotes a word for a line that the user is to copy.
-func shellWord(word string) string {
-	if safeWord.MatchString(word) {
-		return word
-	}
-	if strings.ContainsFunc(word, func(r rune) bool { return !strconv.IsPrint(r) }) || !utf8.ValidString(word) {
-		quoted := strconv.Quote(word)
-		return "$'" + strings.ReplaceAll(quoted[1:len(quoted)-1], "'", `\'`) + "'"
-	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
-}
+func labWord(lab string) string { return terminal.ShellWord(operand(lab)) }

@@ -29,6 +29,7 @@ func TestAnExportedLabIsWholeAndRuns(t *testing.T) {
 	}
 	prepare(t, "lab", "export", "ssm", dir).finishes(1).says("is not empty")
 	prepare(t, "lab", "export", "ssm", filepath.Join(dir, "expect.yml")).finishes(1).says("not a directory")
+	prepare(t, "lab", "export", "ssm", filepath.Join(t.TempDir(), "a; b")).finishes(0).says("/a; b'")
 	prepare(t, "lab", "export", "ssm", "").finishes(1).says("cannot export")
 	prepare(t, "lab", "export", "bidr", t.TempDir()).finishes(2).says(`did you mean "bidir"?`)
 	prepare(t, "lab", "export", dir, t.TempDir()).finishes(2).says("not a built-in lab")

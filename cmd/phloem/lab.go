@@ -10,6 +10,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/phloem-router/phloem/internal/terminal"
 	"github.com/phloem-router/phloem/labs"
 	"github.com/phloem-router/phloem/router"
 )
@@ -112,10 +113,10 @@ func labExport(c *cli.Context) error {
 	if err := labs.Export(name, dir); err != nil {
 		return labError(err)
 	}
-	if !strings.Contains(dir, "/") {
-		dir = "./" + dir // or a built-in lab of that name would win
+	if !strings.Contains(dir, "/") || strings.HasPrefix(dir, "-") {
+		dir = "./" + dir // or it would be taken for a built-in lab or a flag
 	}
-	_, err := fmt.Fprintf(c.App.Writer, "Wrote %s. Try it with: phloem lab run %s\n", name, printable(dir))
+	_, err := fmt.Fprintf(c.App.Writer, "Wrote %s. Try it with: phloem lab run %s\n", name, terminal.ShellWord(dir))
 	return err
 }
 

@@ -1,10 +1,12 @@
 // Package terminal keeps text from users and the network from acting on a
-// terminal.
+// terminal or a shell.
 package terminal
 
 import (
+	"regexp"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 )
 
 // Escape spells out whatever a terminal would not show as itself.
@@ -18,4 +20,18 @@ func Escape(text string) string {
 		}
 	}
 	return b.String()
+}
+
+var safeWord = regexp.MustCompile(`^[A-Za-z0-9_./:,+@-][A-Za-z0-9_./=:,+@-]*$`)
+
+// ShellWord quotes a word for a line that the user is to copy.
+func ShellWord(word string) string {
+	if safeWord.MatchString(word) {
+		return word
+	}
+	if strings.ContainsFunc(word, func(r rune) bool { return !strconv.IsPrint(r) }) || !utf8.ValidString(word) {
+		quoted := strconv.Quote(word)
+		return "$'" + strings.ReplaceAll(quoted[1:len(quoted)-1], "'", `\'`) + "'"
+	}
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 }
