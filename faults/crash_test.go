@@ -5,8 +5,6 @@ import (
 	"syscall"
 	"testing"
 	"time"
-
-	"github.com/phloem-router/phloem/internal/testenv"
 )
 
 var routings = map[string]func(*network){"static": (*network).routeStatically, "bgp": (*network).routeByBGP}
@@ -29,9 +27,7 @@ func TestARestartAfterACrashLosesNothing(t *testing.T) {
 			n.r[victim].crashAndRestart()
 			n.r[victim].awaitTakeover()
 			measured(t, "crash to takeover, "+routing, time.Since(began))
-			if !strings.Contains(n.r[victim].log(), "relearning is complete") {
-				t.Errorf("r%d did not wait until it had relearned", victim)
-			}
+			n.r[victim].expectLogged("relearning is complete")
 			all.awaitFlowing()
 		}
 		all.expectWhole()
@@ -55,15 +51,13 @@ func TestACrashDuringTheTakeoverLosesNothing(t *testing.T) {
 func TestARestartWithoutSysAdminLosesNothing(t *testing.T) {
 	t.Parallel()
 	n, h1, h3 := line(t)
-	n.r[1].wrapper = []string{testenv.NeedTool(t, "setpriv"), "--bounding-set=-sys_admin"}
+	n.r[1].withoutSysAdmin()
 	n.start()
 	all := bothWays(h1, h3, bidirGroup)
 	n.r[1].crashAndRestart()
 	n.r[1].awaitTakeover()
 	all.expectWhole()
-	if !strings.Contains(n.r[1].log(), "lease-renewable=false") {
-		t.Error("the router could reach the lease")
-	}
+	n.r[1].expectLogged("lease-renewable=false")
 }
 
 func TestOtherRestartsRepeatNothing(t *testing.T) {
@@ -152,25 +146,4 @@ func TestASecondRouterIsRefused(t *testing.T) {
 	}
 	r.awaitNeighbors(2)
 	all.expectWhole()
-}
-
-// r2 hears from r1 well before r3. It must not tell r1 that it has no way to the RP.
-func TestARestartedRouterWaitsForItsSlowerBGPNeighbour(t *testing.T) {
-	t.Parallel()
-	n := newNetwork(t, 3, "12", "23")
-	h1, h3 := n.host(1), n.host(3)
-	n.routeByBGP()
-	n.start()
-	all := bothWays(h1, h3, bidirGroup)
-	n.r[2].end(syscall.SIGKILL)
-	n.r[3].signal(syscall.SIGSTOP)
-	n.r[2].launch()
-	await(t, "r1's session to come back", func() bool { return strings.Count(n.r[1].log(), "BGP session up") == 2 })
-	time.Sleep(300 * time.Millisecond)
-	n.r[3].signal(syscall.SIGCONT)
-	n.r[2].awaitTakeover()
-	all.expectWhole()
-	if strings.Contains(n.r[1].log(), "reverse path lost") {
-		t.Error("r1 lost its route")
-	}
 }

@@ -10,7 +10,8 @@ import (
 
 // Reconfigure replaces the static routes and the BGP settings, or after an error
 // neither. It ignores Restarting and Log. Routes and sessions that stay are not
-// disturbed, except that another AS number or router ID ends every session.
+// disturbed, except that another AS number or router ID ends every session, as does a
+// socket on another file system.
 func (r *RIB) Reconfigure(cfg Config) error {
 	r.configuring.Lock()
 	defer r.configuring.Unlock()
@@ -36,18 +37,13 @@ func staticChanges(configured []Static) ([]table.Change, error) {
 
 func (r *RIB) reconfigureBGP(cfg *bgp.Config) error {
 	old := r.speaker.Load()
-	if cfg != nil {
-		if err := cfg.Check(); err != nil {
+	if old != nil && cfg != nil {
+		if err := old.Foresee(*cfg); err != nil {
 			return err
 		}
-	}
-	if old != nil && cfg != nil && old.Suits(*cfg) {
-		switch err := old.Reconfigure(*cfg); {
-		case err == nil:
+		if old.Reconfigure(*cfg) {
 			r.bgp = cfg
 			return nil
-		case !errors.Is(err, bgp.ErrFixed):
-			return err
 		}
 	}
 	if old != nil {

@@ -17,18 +17,23 @@ const (
 	// catchUp is how long a router that has let its lease run out listens before it
 	// forwards again. Another may have become forwarder, and will say so.
 	catchUp = 300 * time.Millisecond
+	// stall is a halt meanwhile that makes it begin again.
+	stall = 2 * time.Second
 )
 
 // A lease is the data plane's leave to forward.
 type lease struct {
 	end     time.Duration // zero while there is none
 	renewAt time.Duration
+	lapsed  bool // and the router is catching up
 }
 
 // hurry has a running lease renewed, for a change in what neighbours are told.
-func (l *lease) hurry() {
+func (l *lease) hurry() { l.renewBy(0) }
+
+func (l *lease) renewBy(deadline time.Duration) {
 	if l.end != 0 {
-		l.renewAt = 0
+		l.renewAt = min(l.renewAt, deadline)
 	}
 }
 
@@ -39,14 +44,19 @@ func (r *router) renewLease(engineNow time.Duration) error {
 	now := r.now()
 	if end := r.lease.end; end != 0 && now > end {
 		r.limited.Warn("forwarding has stopped, because the router did not run in time", "late", (now - end).Round(time.Millisecond))
-		r.lease = lease{renewAt: now + catchUp}
+		r.lease = lease{renewAt: now + catchUp, lapsed: true}
+		return r.plane.Renew(0) // in case the halt came just before the last renewal
+	}
+	if r.lease.lapsed && now > r.lease.renewAt+stall {
+		r.lease.renewAt = now + catchUp
 	}
 	if engineNow < r.lease.renewAt {
 		return nil
 	}
 	length := max(0, min(maxLease, r.engine.Trusted()-(now-engineNow)-leaseMargin))
 	r.lease = lease{end: now + length, renewAt: now + length/renewals}
-	return errors.Join(r.plane.Renew(length), r.plane.Bequeath(r.engine.RelearningTime()), r.takeover.prolong(now, length))
+	defer r.bequeath()
+	return errors.Join(r.plane.Renew(length), r.prolong(now, length))
 }
 
 // longestLease is about how long a router with this configuration forwards after a crash.

@@ -46,7 +46,7 @@ func (r *router) loop(ctx context.Context) error {
 		if err := r.renewLease(now); err != nil {
 			return fmt.Errorf("renewing the data plane's lease: %w", err)
 		}
-		wake.Reset(min(deadline, r.lease.renewAt, cmp.Or(r.retryAt, mcast.Never), r.takeover.deadline()) - r.now())
+		wake.Reset(min(deadline, r.lease.renewAt, cmp.Or(r.retryAt, mcast.Never), r.takeover.deadline(r.now())) - r.now())
 
 		select {
 		case <-ctx.Done():
@@ -110,6 +110,7 @@ func (r *router) followRoutes() {
 // flush returns the engine's next deadline.
 func (r *router) flush() time.Duration {
 	out := r.engine.Flush()
+	r.noteRoles(out.FIB)
 	if r.broken == nil {
 		if r.broken = r.plane.Apply(out.FIB); r.broken == nil {
 			r.broken = r.takeOverIfDue(out.FIB)

@@ -16,7 +16,10 @@ func (r *router) reloadOnRequest(ctx context.Context) error {
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-r.options.Reload:
+		case _, open := <-r.options.Reload:
+			if !open {
+				return nil
+			}
 			_, _ = r.reload(ctx) // it logs the outcome
 		}
 	}
@@ -61,7 +64,7 @@ func (r *router) apply(c *config.Config) error {
 		return errors.Join(err, r.sockets.WantMACs(r.config.UsesUMP()))
 	}
 
-	r.config = c
+	r.config, r.digest = c, digest(c)
 	if plane != r.plane && r.broken == nil {
 		r.broken = r.switchPlane(plane)
 	}
@@ -107,5 +110,7 @@ func (r *router) switchPlane(plane dataplane.Plane) error {
 	old := r.plane
 	r.plane = plane
 	r.log.Info("changing the data plane", "dataplane", plane.Status().Name)
-	return errors.Join(r.dismissPredecessor(), old.Renew(0), plane.Activate(), plane.Renew(r.lease.end-r.now()), old.Close())
+	err := errors.Join(r.dismissPredecessor(), old.Renew(0))
+	r.activate()
+	return errors.Join(err, plane.Renew(r.lease.end-r.now()), old.Close())
 }

@@ -26,6 +26,7 @@ import (
 	"github.com/phloem-router/phloem/router/internal/forwarding"
 	"github.com/phloem-router/phloem/router/internal/links"
 	"github.com/phloem-router/phloem/router/internal/sockets"
+	"github.com/phloem-router/phloem/router/internal/will"
 )
 
 // Options says how to run a router.
@@ -58,6 +59,7 @@ func CheckFile(path string) error {
 type router struct {
 	options Options
 	config  *config.Config
+	digest  string // of config
 	log     *slog.Logger
 	limited *ratelog.Logger
 	events  *slog.Logger // for what a flapping link can repeat without end
@@ -72,6 +74,7 @@ type router struct {
 	ports    map[int]*port // by interface index
 	retryAt  time.Duration // when to try the failed ports again, or zero
 	lease    lease
+	bequest  bequest
 	takeover *takeover   // nil unless a predecessor's program is forwarding
 	broken   error       // why the data plane took no more changes
 	requests chan func() // run by the loop on behalf of the control API
@@ -93,6 +96,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	r := &router{
 		options:  o,
 		config:   c,
+		digest:   digest(c),
 		log:      cmp.Or(o.Log, slog.New(slog.DiscardHandler)),
 		started:  time.Now(),
 		ports:    map[int]*port{},
@@ -162,6 +166,11 @@ func (r *router) claimNamespace() error {
 }
 
 func (r *router) open() (err error) {
+	var inherited *will.Will
+	if r.bequest.file, inherited, err = will.Open(r.options.Socket + ".will"); err != nil {
+		return err
+	}
+	r.undo = append(r.undo, r.bequest.file.Remove)
 	if r.plane, err = dataplane.Open(r.config.Dataplane, r.log); err != nil {
 		return err
 	}
@@ -178,7 +187,7 @@ func (r *router) open() (err error) {
 	}
 
 	system := r.links.Links()
-	if err := r.findPredecessor(system); err != nil {
+	if err := r.findPredecessor(system, inherited); err != nil {
 		return err
 	}
 	r.undo = append(r.undo, r.dismissPredecessor, r.releaseAll)

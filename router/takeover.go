@@ -6,10 +6,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
 	"github.com/phloem-router/phloem/router/internal/links"
+	"github.com/phloem-router/phloem/router/internal/will"
 )
 
 const (
@@ -30,12 +32,15 @@ const (
 // between two packets.
 type takeover struct {
 	predecessor *dataplane.Predecessor
+	will        will.Will
+	won         map[will.Election]bool
 	// began is when PIM started, and due when the wait is expected to end.
 	began, due time.Duration
 	trees      map[fib.TreeID]*fib.Tree
 }
 
-func (r *router) findPredecessor(system []links.Link) error {
+// findPredecessor lets an old program forward on only if it is known to do what we would.
+func (r *router) findPredecessor(system []links.Link, w *will.Will) error {
 	var indexes []int
 	for _, l := range system {
 		indexes = append(indexes, l.Index)
@@ -47,46 +52,63 @@ func (r *router) findPredecessor(system []links.Link) error {
 	if p == nil {
 		return nil
 	}
-	left, known := p.Remaining()
-	if known && left == 0 {
+	if w == nil || w.Config != r.digest {
+		r.log.Info("removing a crashed router's program, which had another configuration or control socket")
 		return p.Retire()
 	}
-	r.log.Info("a crashed router's program forwards while this one relearns", "lease-renewable", known)
+	t := &takeover{predecessor: p, will: *w, won: map[will.Election]bool{}, trees: map[fib.TreeID]*fib.Tree{}}
+	if left := t.remaining(); left == 0 || left > maxLease {
+		return p.Retire()
+	}
+	for _, e := range w.Forwarder {
+		t.won[e] = true
+	}
+	_, renewable := p.Remaining()
+	r.log.Info("a crashed router's program forwards while this one relearns", "lease-renewable", renewable)
 	r.plane.Standby()
-	r.takeover = &takeover{predecessor: p, trees: map[fib.TreeID]*fib.Tree{}}
+	r.takeover, r.bequest.will = t, *w
 	return nil
 }
 
+// remaining is how long the old program will still forward.
+func (t *takeover) remaining() time.Duration {
+	if left, known := t.predecessor.Remaining(); known {
+		return left
+	}
+	return max(0, t.will.LeaseEnd-will.Now())
+}
+
 // awaitRoutes keeps a restarted router silent until it has its routes. With none it
-// would resign as DF, and another router would forward beside the old program.
+// would resign as DF.
 func (r *router) awaitRoutes(ctx context.Context) {
 	t := r.takeover
 	if t == nil {
 		return
 	}
-	wait := routesWait
-	if left, known := t.predecessor.Remaining(); known {
-		wait = min(wait, left-leaseMargin)
-	}
 	select {
 	case <-r.rib.Synced():
-	case <-time.After(wait):
+	case <-time.After(min(routesWait, t.remaining()-leaseMargin)):
 	case <-ctx.Done():
 	}
 	t.began = r.now()
 }
 
 // deadline is when the loop has to look at the takeover again.
-func (t *takeover) deadline() time.Duration {
+func (t *takeover) deadline(now time.Duration) time.Duration {
 	if t == nil {
 		return mcast.Never
 	}
-	return t.due
+	return min(t.due, now+t.remaining())
 }
 
 // prolong gives the old program our lease, once the neighbours have heard from us.
-func (t *takeover) prolong(now, lease time.Duration) error {
-	if t == nil || now < t.began+helloWait {
+func (r *router) prolong(now, lease time.Duration) error {
+	t := r.takeover
+	if t == nil {
+		return nil
+	}
+	if heard := t.began + helloWait; now < heard {
+		r.lease.renewBy(heard)
 		return nil
 	}
 	return t.predecessor.Renew(lease)
@@ -98,7 +120,7 @@ func (r *router) takeOverIfDue(changes fib.Changes) error {
 	if t == nil {
 		return nil
 	}
-	relearned := t.began + max(r.engine.RelearningTime(), t.predecessor.RelearnTime())
+	relearned := t.began + max(r.engine.RelearningTime(), t.will.Relearning)
 	if t.due = max(t.due, relearned); len(changes.Entries) > 0 {
 		t.due = max(t.due, min(now+pause, relearned+overtime))
 	}
@@ -107,15 +129,30 @@ func (r *router) takeOverIfDue(changes fib.Changes) error {
 		moved = moved || hasMoved(t.trees[c.ID], c.Tree)
 		t.trees[c.ID] = c.Tree
 	}
-	switch left, known := t.predecessor.Remaining(); {
-	case moved && now > t.began+meeting:
+	switch {
+	case t.will.Config != r.digest:
+		return r.takeOver("the configuration has changed")
+	case moved && now > t.began+meeting, r.hasLostARole():
 		return r.takeOver("a tree has moved")
-	case known && left == 0:
+	case t.remaining() == 0:
 		return r.takeOver("the old program's lease has ended")
 	case now >= t.due:
 		return r.takeOver("relearning is complete")
 	}
 	return nil
+}
+
+// hasLostARole reports whether another router may come to forward beside the old program.
+func (r *router) hasLostARole() bool {
+	t := r.takeover
+	silent := func(l links.Link) bool {
+		p := r.ports[l.Index]
+		return l.Up && (p == nil || !p.running) && slices.Contains(t.will.Links, l.Index)
+	}
+	lost := func(e status.Election) bool {
+		return !isWon(e) && (e.State != "offer" || e.Metric == nil) && t.won[will.Election{RP: e.RP, Interface: e.Interface}]
+	}
+	return slices.ContainsFunc(r.links.Links(), silent) || slices.ContainsFunc(r.elections(), lost)
 }
 
 // hasMoved reports whether a router that still went by the first tree would forward
@@ -132,14 +169,17 @@ func hasMoved(before, after *fib.Tree) bool {
 }
 
 func (r *router) takeOver(reason string) error {
-	if r.takeover == nil {
-		return nil
-	}
-	if err := r.plane.Activate(); err != nil {
-		return err
-	}
+	r.activate()
 	r.log.Info("took over forwarding", "reason", reason, "after", r.now().Round(time.Millisecond))
 	return r.dismissPredecessor()
+}
+
+// activate leaves a link that refuses the plane to fail like any other, when it is tried again.
+func (r *router) activate() {
+	if err := r.plane.Activate(); err != nil {
+		r.log.Warn("cannot forward on every interface", "error", err)
+		r.retryAt = r.now()
+	}
 }
 
 func (r *router) dismissPredecessor() error {
@@ -147,6 +187,7 @@ func (r *router) dismissPredecessor() error {
 	if t == nil {
 		return nil
 	}
-	r.takeover = nil
+	r.takeover, r.bequest.stale = nil, true
+	r.lease.hurry()
 	return t.predecessor.Retire()
 }

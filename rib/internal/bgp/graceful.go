@@ -46,12 +46,20 @@ func (s *Speaker) expectRoutes(n *session) {
 }
 
 // readyToHelp is for a session that has come up.
-func (s *Speaker) readyToHelp(n *session) {
+func (s *Speaker) readyToHelp(n *session, state *api.PeerState) {
 	withMachine(s.server, n.Address, func(m machine) {
-		if n.graceful = m.GracefulRestart.State.Enabled; n.graceful {
+		if n.prompt = m.GracefulRestart.State.Enabled; n.prompt {
 			*m.idleSeconds = 0
 		}
 	})
+	// One that has restarted too may be waiting for us (section 4.1).
+	const restartState = 0x08
+	for _, packed := range state.GetRemoteCap() {
+		var c api.GracefulRestartCapability
+		if packed.UnmarshalTo(&c) == nil && c.GetFlags()&restartState != 0 {
+			n.prompt = false
+		}
+	}
 }
 
 // endOfRIB returns the sender if a path is that marker.
@@ -70,7 +78,7 @@ func (s *Speaker) finishRestart() {
 		up := !n.established.IsZero()
 		switch {
 		case n.complete || n.near && n.added == (attachment{}):
-		case up && !n.graceful && time.Since(n.established) >= settling:
+		case up && !n.prompt && time.Since(n.established) >= settling:
 		case up && waited < deferral, waited < sessionWait:
 			return
 		default:

@@ -3,26 +3,34 @@ package bgp
 import (
 	"fmt"
 	"net/netip"
+	"os"
 )
 
-// Suits reports whether Reconfigure can take a configuration. Any other needs a new Speaker.
-func (s *Speaker) Suits(cfg Config) bool { return cfg.AS == s.cfg.AS && cfg.RouterID == s.cfg.RouterID }
-
-// Reconfigure takes a configuration that suits the Speaker, and does not wait for its
-// effect. Only a session whose neighbour is gone or has another AS ends: the hold time
-// and graceful restart are agreed when a session starts.
-func (s *Speaker) Reconfigure(cfg Config) error {
+// Foresee reports what would stop a successor with this configuration from starting.
+func (s *Speaker) Foresee(cfg Config) error {
 	if err := cfg.Check(); err != nil {
 		return err
 	}
-	if cfg.Socket != s.wanted.Load().Socket {
-		if err := s.socket.move(cfg.Socket); err != nil {
-			return fmt.Errorf("bgp: client socket %s: %w", cfg.Socket, err)
-		}
+	if cfg.Socket == "" || cfg.Socket == s.wanted.Load().Socket {
+		return nil
+	}
+	folder, err := prepare(cfg.Socket)
+	if err != nil {
+		return fmt.Errorf("bgp: client socket %s: %w", cfg.Socket, err)
+	}
+	return os.Remove(folder)
+}
+
+// Reconfigure takes a configuration that has passed Foresee, and does not wait for its
+// effect. It reports false if that needs a new Speaker. Only a session whose neighbour is gone
+// or has another AS ends: the hold time and graceful restart are agreed when a session starts.
+func (s *Speaker) Reconfigure(cfg Config) bool {
+	if cfg.AS != s.cfg.AS || cfg.RouterID != s.cfg.RouterID || cfg.Socket != s.wanted.Load().Socket && !s.socket.move(cfg.Socket) {
+		return false
 	}
 	s.wanted.Store(&cfg)
 	s.LinksChanged()
-	return nil
+	return true
 }
 
 // followConfig catches up with Reconfigure, up to what followLinks does.

@@ -28,8 +28,9 @@ type session struct {
 
 	failures    int
 	established time.Time
-	// graceful means that the peer marks the end of its routes, and complete that it has.
-	graceful, complete bool
+	// prompt means that the peer will send its routes and mark their end, and
+	// complete that it has.
+	prompt, complete bool
 	// stopDialing is nil unless a dial has begun since the last restart.
 	stopDialing context.CancelFunc
 }
@@ -101,12 +102,14 @@ func (s *Speaker) followState(addr netip.Addr) {
 	}
 	switch now := state.GetSessionState(); {
 	case now == api.PeerState_ESTABLISHED:
-		s.readyToHelp(n)
+		s.readyToHelp(n, state)
 		if n.established.IsZero() {
 			n.established = time.Now()
 			s.log.Info("BGP session up", "neighbor", addr, "as", n.AS)
 		}
-	case helping: // the peer will dial, and to restart its session would drop its routes
+	// GoBGP also helps after its own notification that the hold time is over. If it is
+	// right to, the peer will dial, and to restart the session would drop its routes.
+	case helping && state.GetMessages().GetSent().GetNotification() == 0:
 		s.noteDown(n, "the neighbour may be restarting, so its routes are kept")
 	case now == api.PeerState_ACTIVE && n.established.IsZero():
 		if n.stopDialing == nil && n.failures <= maxFailures {

@@ -102,24 +102,13 @@ func listens(path string) bool {
 	return err == nil
 }
 
-// ErrFixed means that only a new Speaker can have the socket where it is wanted.
-var ErrFixed = errors.New("the socket cannot be moved there")
-
-// move gives the file another name. Those who are connected stay so.
-func (s *socket) move(path string) error {
-	if s == nil || path == "" {
-		return ErrFixed
-	}
-	folder, err := prepare(path)
-	if err != nil {
-		return err
-	}
-	_ = os.Remove(folder)
-	if os.Rename(s.path, path) != nil { // another file system
-		return ErrFixed
+// move gives the file another name, if it can. Those who are connected stay so.
+func (s *socket) move(path string) bool {
+	if s == nil || path == "" || os.Rename(s.path, path) != nil { // as onto another file system
+		return false
 	}
 	s.path = path
-	return nil
+	return true
 }
 
 // remove deletes the file, if there is one and it is still ours.

@@ -66,14 +66,12 @@ type Plane interface {
 	// Renew lets the plane forward for d from now and no longer, even if
 	// this process freezes or dies. Nothing is forwarded before the first call.
 	Renew(d time.Duration) error
-	// Bequeath leaves word for a successor, should this process crash, of how
-	// long it has to listen before its tables are as full as these.
-	Bequeath(d time.Duration) error
 	// Standby makes a new plane leave the links to whatever forwards on them, until
 	// Activate.
 	Standby()
 	// Activate ends Standby. No packet is forwarded both by the plane and by the
-	// program that it displaces. With eBPF, none is forwarded by neither.
+	// program that it displaces. With eBPF, none is forwarded by neither. After an
+	// error it forwards on the ports that it could get, and SetPort tells which.
 	Activate() error
 	// Snapshot returns the changes that give an empty plane the same tables.
 	Snapshot() (fib.Changes, error)

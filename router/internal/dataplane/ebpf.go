@@ -105,8 +105,6 @@ func (p *ebpfPlane) Renew(d time.Duration) error {
 	return errors.Join(p.renew(d), p.fast.Lease().Renew(d))
 }
 
-func (p *ebpfPlane) Bequeath(d time.Duration) error { return p.fast.Lease().Bequeath(d) }
-
 func (p *ebpfPlane) Standby() { p.fast.Standby() }
 
 func (p *ebpfPlane) Activate() error { return p.fast.Activate() }

@@ -49,14 +49,6 @@ func (p *Predecessor) Remaining() (left time.Duration, known bool) {
 	return left, len(p.leases) > 0
 }
 
-// RelearnTime is what the crashed router bequeathed, or zero.
-func (p *Predecessor) RelearnTime() (d time.Duration) {
-	for _, l := range p.leases {
-		d = max(d, l.RelearnTime())
-	}
-	return d
-}
-
 // Renew sets what is left of its lease, if that can be done. One that has ended
 // stays so: the neighbours may have moved on.
 func (p *Predecessor) Renew(d time.Duration) (err error) {

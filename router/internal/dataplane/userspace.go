@@ -81,9 +81,6 @@ func (p *userspacePlane) Activate() (err error) {
 
 func (p *userspacePlane) Snapshot() (fib.Changes, error) { return p.table.Contents(), nil }
 
-// Bequeath has nobody to tell, since this plane dies with the process.
-func (p *userspacePlane) Bequeath(time.Duration) error { return nil }
-
 func (p *userspacePlane) RemovePort(index int) error {
 	p.removePort(index)
 	return nil

@@ -56,7 +56,8 @@ func newInbox() *inbox {
 
 func isVital(p mcast.Packet) bool {
 	const electionStart = 0x2a // PIM version 2, type 10
-	return isHello(p) || p.Protocol == wire.ProtocolPIM && len(p.Payload) > 0 && p.Payload[0] == electionStart
+	isElection := p.Protocol == wire.ProtocolPIM && len(p.Payload) > 0 && p.Payload[0] == electionStart
+	return p.Destination.IsLinkLocalMulticast() && (isHello(p) || isElection)
 }
 
 func (in *inbox) put(p mcast.Packet) {

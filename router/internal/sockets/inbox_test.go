@@ -1,6 +1,7 @@
 package sockets
 
 import (
+	"net/netip"
 	"slices"
 	"testing"
 
@@ -13,7 +14,7 @@ const joinStart = 0x23
 func pimOn(link int, start byte, size int) mcast.Packet {
 	payload := make([]byte, size)
 	payload[0] = start
-	return mcast.Packet{Interface: link, Protocol: wire.ProtocolPIM, Payload: payload}
+	return mcast.Packet{Interface: link, Destination: netip.MustParseAddr("224.0.0.13"), Protocol: wire.ProtocolPIM, Payload: payload}
 }
 
 func TestALinksPacketsKeepTheirOrder(t *testing.T) {

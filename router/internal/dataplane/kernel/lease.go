@@ -6,14 +6,14 @@ import (
 	"time"
 
 	"github.com/cilium/ebpf"
-	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/router/internal/will"
 )
 
-// The name and the keys of the map in bpf/maps.h.
+// The name and the key of the map in bpf/maps.h.
 const (
 	leaseName = "lease"
-
-	leaseEnd, relearningTime = uint32(0), uint32(1)
+	leaseEnd  = uint32(0)
 )
 
 // A Lease says until when a program forwards. It outlives the process.
@@ -47,18 +47,11 @@ func OpenLease(programID int) (Lease, error) {
 // Close lets go of a lease from OpenLease, without ending it.
 func (l Lease) Close() error { return l.values.Close() }
 
-// monotonic reads the clock that the program reads, which cannot fail.
-func monotonic() time.Duration {
-	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now)
-	return time.Duration(now.Nano())
-}
-
 // Renew lets the program forward for d from now, and no longer.
 func (l Lease) Renew(d time.Duration) error {
 	var end time.Duration
 	if d > 0 {
-		end = monotonic() + d
+		end = will.Now() + d
 	}
 	if err := l.values.Put(leaseEnd, end); err != nil {
 		return fmt.Errorf("renewing the lease: %w", err)
@@ -67,22 +60,8 @@ func (l Lease) Renew(d time.Duration) error {
 }
 
 // Remaining is how long the program will still forward.
-func (l Lease) Remaining() time.Duration { return max(0, l.read(leaseEnd)-monotonic()) }
-
-// Bequeath leaves word of how long a successor has to listen.
-func (l Lease) Bequeath(d time.Duration) error {
-	if err := l.values.Put(relearningTime, d); err != nil {
-		return fmt.Errorf("storing the time to relearn: %w", err)
-	}
-	return nil
-}
-
-// RelearnTime is what Bequeath was given, or zero.
-func (l Lease) RelearnTime() time.Duration { return l.read(relearningTime) }
-
-// read returns zero for a key that the program's release did not have.
-func (l Lease) read(key uint32) time.Duration {
-	var value int64
-	_ = l.values.Lookup(key, &value)
-	return time.Duration(value)
+func (l Lease) Remaining() time.Duration {
+	var end int64
+	_ = l.values.Lookup(leaseEnd, &end) // an array has every key
+	return max(0, time.Duration(end)-will.Now())
 }

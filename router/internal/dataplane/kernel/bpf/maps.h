@@ -153,9 +153,8 @@ struct {
 
 MAP(slots, BPF_MAP_TYPE_HASH, MAX_PORTS, __u32); // by interface index
 MAP(ports, BPF_MAP_TYPE_ARRAY, MAX_PORTS, struct port); // by slot
-// A successor, which may be another release, finds this map by its name. Value 0 is
-// the lease's end on the monotonic clock, and value 1 is how long to relearn.
-MAP(lease, BPF_MAP_TYPE_ARRAY, 2, __u64);
+// A successor, which may be another release, finds this map by its name.
+MAP(lease, BPF_MAP_TYPE_ARRAY, 1, __u64); // its end, on the monotonic clock
 MAP(counters, BPF_MAP_TYPE_PERCPU_ARRAY, 1, struct tally);
 
 // How many words of a port set the program looks at. The verifier walks the

@@ -1,0 +1,106 @@
+package faults_test
+
+import (
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/testenv"
+)
+
+func (r *router) withoutSysAdmin() {
+	r.wrapper = []string{testenv.NeedTool(r.t, "setpriv"), "--bounding-set=-sys_admin"}
+}
+
+func (r *router) expectLogged(text string) {
+	r.t.Helper()
+	if !strings.Contains(r.log(), text) {
+		r.t.Errorf("%s did not log %q", r.name, text)
+	}
+}
+
+// r1 becomes DF while r2 is still relearning. If r2's old program forwarded on, the two would
+// make a loop.
+func TestAnOldProgramStopsWhenItsSuccessorLosesItsRole(t *testing.T) {
+	each(t, []string{"no-route", "worse-route", "other-file", "no-address"}, func(t *testing.T, cause string) {
+		n, near, far := redundant(t)
+		n.routeStatically()
+		r2 := n.r[2]
+		r2.withoutSysAdmin()
+		r2.unset("lan9", "address")
+		delete(r2.sections, "routes")
+		r2.ip("address add 10.9.0.2/24 dev lan9", "address add 10.0.23.2/24 dev r3", "route add default via 10.0.23.3 metric 20")
+		if cause == "no-address" {
+			n.setEverywhere("hello-interval: 1s")
+		}
+		n.startRedundant()
+		all := bothWays(near, far, bidirGroup)
+
+		r2.end(syscall.SIGKILL)
+		switch cause {
+		case "no-route":
+			r2.ip("route delete default")
+		case "worse-route":
+			r2.ip("route delete default", "route add default via 10.0.23.3 metric 90")
+		case "other-file":
+			r2.add("routes", "{prefix: 10.255.0.4/32, via: 10.0.23.3, metric: 90}")
+		case "no-address":
+			r2.ip("address flush dev lan9")
+		}
+		r2.start()
+		n.r[1].awaitDF("lan9", "10.9.0.1")
+		r2.awaitTakeover()
+		all.expectRecovered()
+		if strings.Contains(r2.log(), "relearning is complete") {
+			t.Error("the old program was left to the end")
+		}
+	})
+}
+
+// It wins its LAN back at once, so it must forward at once.
+func TestARouterThatReturnsAfterItsLeaseDoesNotStandBy(t *testing.T) {
+	t.Parallel()
+	n, _, _ := redundant(t)
+	n.routeStatically()
+	n.setEverywhere("hello-interval: 1s")
+	n.r[2].withoutSysAdmin()
+	n.startRedundant()
+	n.r[2].end(syscall.SIGKILL)
+	n.r[1].awaitDF("lan9", "10.9.0.1")
+	n.r[2].start()
+	if strings.Contains(n.r[2].log(), "relearns") {
+		t.Error("it took a program with no lease for one that forwards")
+	}
+}
+
+func TestAReloadDuringATakeoverIsInForceAtOnce(t *testing.T) {
+	t.Parallel()
+	n, h1, h3 := line(t)
+	n.start()
+	f, r1 := join(h3, ssmGroup, h1), n.r[1]
+	f.establish().expectWhole()
+	r1.crashAndRestart()
+	r1.set("h1", "boundary: 232.0.0.0/8")
+	r1.reload()
+	f.expectSilence()
+}
+
+func TestALinkThatRefusesTheNewPlaneFailsAlone(t *testing.T) {
+	t.Parallel()
+	n := newNetwork(t, 2, "12")
+	h1, h2, r1 := n.host(1), n.host(2), n.r[1]
+	n.lan(9, 1)
+	n.routeStatically()
+	// A shared block takes no filter by way of the link.
+	r1.run("", testenv.NeedTool(t, "tc"), "qdisc", "add", "dev", "lan9", "ingress_block", "7", "clsact")
+	n.usePlane("userspace")
+	n.start()
+	n.usePlane("ebpf")
+	r1.reload()
+	await(t, "lan9 to fail", func() bool {
+		return slices.ContainsFunc(r1.show(status.Interfaces).Interfaces, func(i status.Interface) bool { return i.State == "failed" })
+	})
+	bothWays(h1, h2, bidirGroup).expectWhole()
+}
