@@ -28,7 +28,9 @@ func TestAnOldProgramStopsWhenItsSuccessorLosesItsRole(t *testing.T) {
 		n, near, far := redundant(t)
 		n.routeStatically()
 		r2 := n.r[2]
-		r2.withoutSysAdmin()
+		if cause != "worse-route" { // which leaves 150 ms, and a busy kernel may not swap in that time
+			r2.withoutSysAdmin()
+		}
 		r2.unset("lan9", "address")
 		delete(r2.sections, "routes")
 		r2.ip("address add 10.9.0.2/24 dev lan9", "address add 10.0.23.2/24 dev r3", "route add default via 10.0.23.3 metric 20")

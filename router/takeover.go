@@ -2,6 +2,7 @@ package router
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -133,7 +134,8 @@ func (r *router) takeOverIfDue(changes fib.Changes) error {
 	case t.will.Config != r.digest:
 		return r.takeOver("the configuration has changed")
 	case moved && now > t.began+meeting, r.hasLostARole():
-		return r.takeOver("a tree has moved")
+		// Ending the lease takes no time, whereas the swap waits its turn in the kernel.
+		return errors.Join(t.predecessor.Renew(0), r.takeOver("a tree has moved"))
 	case t.remaining() == 0:
 		return r.takeOver("the old program's lease has ended")
 	case now >= t.due:
@@ -150,7 +152,7 @@ func (r *router) hasLostARole() bool {
 		return l.Up && (p == nil || !p.running) && slices.Contains(t.will.Links, l.Index)
 	}
 	lost := func(e status.Election) bool {
-		return !isWon(e) && (e.State != "offer" || e.Metric == nil) && t.won[will.Election{RP: e.RP, Interface: e.Interface}]
+		return !isWon(e) && (e.State != "offer" || e.Metric == nil || e.Outbid) && t.won[will.Election{RP: e.RP, Interface: e.Interface}]
 	}
 	return slices.ContainsFunc(r.links.Links(), silent) || slices.ContainsFunc(r.elections(), lost)
 }

@@ -114,6 +114,8 @@ type Election struct {
 	DFMetric *Metric    `json:"df_metric,omitempty"`
 	// Metric is what this router offers. It is absent when infinite.
 	Metric *Metric `json:"metric,omitempty"`
+	// Outbid is true in the state "offer" while a better offer keeps this router quiet.
+	Outbid bool `json:"outbid,omitempty"`
 }
 
 // A Mapping gives a range of groups its mode and rendezvous point.

@@ -43,6 +43,9 @@ type election struct {
 	timer  timers.Timer // DFT
 	count  int          // MC
 
+	// outbid lasts from a better Offer to our next, or to the end of the state.
+	outbid bool
+
 	announce timers.Timer // section 3.5.6
 	// silence runs in Lose. A loser that missed all the Offers of a resigning
 	// DF would otherwise believe in it for ever, and leave the link with none.
@@ -84,7 +87,7 @@ func (e *election) enter(s state, reason string) {
 	if s == e.state {
 		return
 	}
-	e.state, e.reason = s, reason
+	e.state, e.reason, e.outbid = s, reason, false
 	e.announce.Stop()
 	e.silence.Stop()
 	if !e.isDF() {

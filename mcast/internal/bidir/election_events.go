@@ -11,6 +11,7 @@ import (
 func (e *election) timerExpired() {
 	switch {
 	case e.state == offering && e.count < robustness:
+		e.outbid = false
 		e.send(wire.Election{Kind: wire.Offer})
 		e.timer.Set(e.opLow())
 		e.count++

@@ -83,6 +83,7 @@ func (e *election) betterOffer(sender candidate) {
 	switch e.state {
 	case offering, lost:
 		e.offer(reason, opHigh)
+		e.outbid = true
 	case won, backingOff:
 		e.enter(backingOff, reason)
 		e.best = sender

@@ -40,7 +40,7 @@ func (t *tree) elections() []status.Election {
 		row := status.Election{RP: t.rp, Interface: b.link.Name}
 		switch e := b.election; {
 		case e != nil:
-			row.State, row.Reason = string(e.state), e.reason
+			row.State, row.Reason, row.Outbid = string(e.state), e.reason, e.outbid
 			row.DF, row.DFMetric, row.Metric = e.df.addr, e.df.status(), e.self.status()
 		case b.shared:
 			row.State, row.Reason = "shared", "a neighbour is not capable of bidirectional PIM"
