@@ -2,12 +2,15 @@ package mcast_test
 
 import (
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/testenv/tshark"
+	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/internal/sim"
+	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 // A rivalry has two routers that could forward onto a LAN, and below it a
@@ -110,5 +113,25 @@ func TestAStaticRoutesMetricDoesNotMakeARouterDistrustTheWinner(t *testing.T) {
 	s.stream(source, channel, 10*time.Second, 100*time.Millisecond)
 	if got := sourceRoute(right, source).Neighbor; got != near.On(lan).Addr {
 		t.Errorf("the router that is routed through the loser joins through %s", got)
+	}
+}
+
+func TestAnAssertForTheSharedTreeCountsAlsoWhereItsSourceHasBeenContested(t *testing.T) {
+	for _, mode := range []string{"sparse", "bidir-ump"} {
+		m := newMixture(t, mode)
+		r := m.add("nnnn")
+		lan, source := m.AddLink(r...), ip("10.9.9.9")
+		m.begin(r[0], m.AddLink(r[3]).AddHost(3))
+		for i, rpt := range []bool{false, true} {
+			lan.Inject(mcast.Packet{
+				Source: r[1+i].On(lan).Addr, Destination: ip("224.0.0.13"), Protocol: wire.ProtocolPIM, TTL: 1,
+				Payload: (&wire.Assert{Group: group, Source: source, RPT: rpt}).Marshal(),
+			})
+			m.Run(10 * time.Millisecond)
+		}
+		isShared := func(a status.Assert) bool { return !a.Source.IsValid() && a.Winner == r[2].On(lan).Addr }
+		if asserts := r[3].Report(status.Asserts).Asserts; !slices.ContainsFunc(asserts, isShared) {
+			t.Errorf("%s: the router below has %v", mode, asserts)
+		}
 	}
 }

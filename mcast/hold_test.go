@@ -62,7 +62,8 @@ func TestANewRouterHoldsTheWinnerOfAnAssertAgainstAnOldRP(t *testing.T) {
 func TestABordersJoinDoesNotCancelAPruneThatItLetPass(t *testing.T) {
 	bothModes(t, func(m *mixture) {
 		r := m.add("ono")
-		m.AddLink(r...)
+		r[0].On(m.AddLink(r...)).SetCost(30)
+		r[1].On(m.AddLink(r[0], r[1])).SetCost(30)
 		source := m.AddLink(r[1]).AddHost(3)
 		m.begin(r[0], m.AddLink(r[2]).AddHost(3))
 		m.Run(20 * time.Second)
@@ -83,5 +84,13 @@ func TestABorderOverridesAPruneForTheHostsOnItsUpstreamLink(t *testing.T) {
 		m.AddLink(root, r[0])
 		m.begin(root, lan.AddHost(3), m.AddLink(r[1]).AddHost(3))
 		m.slowly(source)
+	})
+}
+
+func TestAWinnerThatIsTheOnlyMemberHoldsItself(t *testing.T) {
+	bothModes(t, func(m *mixture) {
+		d := m.detour("onnn")
+		d.member = d.source
+		d.holdsTheWinnerWhileTheSourceSends()
 	})
 }

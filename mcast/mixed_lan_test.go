@@ -145,3 +145,21 @@ func TestTheLoserOfAnAssertResumesWhenTheWinnerDies(t *testing.T) {
 		m.want("lost and repeated", []int{lost, duplicates}, "[0 0]")
 	})
 }
+
+// The RP has the source only from the old r3's Registers.
+func TestANewRPResumesWhenTheRouterThatItYieldedToStops(t *testing.T) {
+	bothModes(t, func(m *mixture) {
+		r := m.add("nfon")
+		m.AddLink(r[0], r[1])
+		m.AddLink(r[0], r[2])
+		lan := m.AddLink(r[0], r[3], r[1])
+		r[1].On(lan).SetCost(30)
+		r[1].Configure = func(c *mcast.Config) { c.OldRouter, c.Sparse.NeverSwitch = true, true }
+		source, beside, deep := m.AddLink(r[2]).AddHost(3), lan.AddHost(3), m.AddLink(r[3]).AddHost(3)
+		m.begin(r[0], beside, deep)
+		m.lasting(source, time.Second)
+		m.want("the RP's part on the LAN", m.carried(r[0], lan), "-")
+		beside.Leave(group)
+		m.lasting(source, 10*time.Second)
+	})
+}
