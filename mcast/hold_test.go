@@ -62,13 +62,16 @@ func TestANewRouterHoldsTheWinnerOfAnAssertAgainstAnOldRP(t *testing.T) {
 func TestABordersJoinDoesNotCancelAPruneThatItLetPass(t *testing.T) {
 	bothModes(t, func(m *mixture) {
 		r := m.add("ono")
-		r[0].On(m.AddLink(r...)).SetCost(30)
+		lan := m.AddLink(r...)
+		r[0].On(lan).SetCost(30)
 		r[1].On(m.AddLink(r[0], r[1])).SetCost(30)
 		source := m.AddLink(r[1]).AddHost(3)
 		m.begin(r[0], m.AddLink(r[2]).AddHost(3))
 		m.Run(20 * time.Second)
 		source.Join(group) // later, so that the border's Join suppresses the other
-		m.slowly(source)
+		m.stream(source, 5*time.Second)
+		m.exact(m.stream(source, 150*time.Second))
+		m.want("further Asserts", len(m.sent(lan, "assert")), 0)
 	})
 }
 

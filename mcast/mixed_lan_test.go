@@ -163,3 +163,18 @@ func TestANewRPResumesWhenTheRouterThatItYieldedToStops(t *testing.T) {
 		m.lasting(source, 10*time.Second)
 	})
 }
+
+func TestAYieldOutlastsAPauseThoughTheOldRouterIsAhead(t *testing.T) {
+	bothModes(t, func(m *mixture) {
+		v := m.standoff("nnfn")
+		v.r[1].Ports[0].Link.SetDelay(50 * time.Millisecond)
+		m.lasting(v.top, time.Second)
+		m.Run(5 * time.Second)
+		// The old router's second packet comes just before the new one looks again.
+		for range 2 {
+			pair := v.top.Stream(group, 2, 980*time.Millisecond)
+			m.Run(5 * time.Second)
+			m.exact(pair)
+		}
+	})
+}

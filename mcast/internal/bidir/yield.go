@@ -13,6 +13,8 @@ const (
 	// yieldCheck is how often a yield looks for the other forwarder, and how
 	// long that one may lag behind us.
 	yieldCheck = time.Second
+	// yieldLead is how far it may be ahead of us.
+	yieldLead = 200 * time.Millisecond
 )
 
 // A yield leaves one source on one link to an old router that ignores Asserts,
@@ -27,6 +29,7 @@ type yieldState int
 
 const (
 	resting   yieldState = iota // the other's packet has just been seen
+	waking                      // for its packet only, since the twin of ours may have passed unseen
 	listening                   // for the next packet, its or ours
 	doubting                    // ours has come, and its has not
 )
@@ -52,17 +55,21 @@ func (s *source) giveWay(w *want) {
 	if w.yield == nil {
 		w.yield = &yield{}
 		w.yield.timer.Init(env.Timers, func() {
-			if w.yield.state == resting {
+			switch w.yield.state {
+			case resting:
+				w.yield.state = waking
+				w.yield.timer.Set(yieldLead)
+			case waking:
 				w.yield.state = listening
 				w.yield.timer.Set(env.Sparse.Keepalive)
-			} else {
+			case listening, doubting:
 				w.endYield()
 			}
 			s.Update()
 		})
 	}
 	w.yield.state = resting
-	w.yield.timer.Set(yieldCheck)
+	w.yield.timer.Set(yieldCheck - yieldLead)
 }
 
 // doubtYields notes that a packet has come that we would have forwarded.
