@@ -171,10 +171,9 @@ func TestAYieldOutlastsAPauseThoughTheOldRouterIsAhead(t *testing.T) {
 		m.lasting(v.top, time.Second)
 		m.Run(5 * time.Second)
 		// The old router's second packet comes just before the new one looks again.
-		for range 2 {
-			pair := v.top.Stream(group, 2, 980*time.Millisecond)
-			m.Run(5 * time.Second)
-			m.exact(pair)
-		}
+		pair := v.top.Stream(group, 2, 980*time.Millisecond)
+		m.Run(5 * time.Second)
+		m.exact(pair)
+		m.want("sources left to the old router", len(sourcesAt(v.r[1])), 1)
 	})
 }

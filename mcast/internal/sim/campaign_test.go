@@ -121,16 +121,31 @@ func eachSeed(count uint64, run func(seed uint64)) {
 func TestCampaign(t *testing.T) {
 	for _, k := range kinds {
 		t.Run(k.name, func(t *testing.T) {
-			eachSeed(*seeds, func(seed uint64) {
-				w := k.build(seed)
-				if *traceFrom > 0 {
-					w.trace()
-				}
-				if err := w.campaign(); err != nil {
-					t.Errorf("%s seed %d, %v\n%s\n%s", k.name, seed, err, strings.Join(w.history, "\n"), w.Describe())
-				}
-			})
+			eachSeed(*seeds, func(seed uint64) { k.run(t, seed) })
 		})
+	}
+}
+
+// These seeds lie beyond the usual run, and make rare arrangements of Asserts.
+func TestRareNetworks(t *testing.T) {
+	rare := map[string][]uint64{
+		"sparse": {2117, 2169, 2372},
+		"mixed":  {933, 1293, 1377, 1452, 1569, 1635, 1878, 2042, 2109, 2631, 2694, 2697, 2931, 3626, 3732, 3891, 3901},
+	}
+	for _, k := range kinds {
+		for _, seed := range rare[k.name] {
+			k.run(t, seed)
+		}
+	}
+}
+
+func (k kind) run(t *testing.T, seed uint64) {
+	w := k.build(seed)
+	if *traceFrom > 0 {
+		w.trace()
+	}
+	if err := w.campaign(); err != nil {
+		t.Errorf("%s seed %d, %v\n%s\n%s", k.name, seed, err, strings.Join(w.history, "\n"), w.Describe())
 	}
 }
 
