@@ -135,3 +135,33 @@ func TestAnAssertForTheSharedTreeCountsAlsoWhereItsSourceHasBeenContested(t *tes
 		}
 	}
 }
+
+// Both routers are one hop from the RP, by different LANs, and each has won the other's.
+func TestTwoWinnersWithEqualMetricsDoNotJoinThroughEachOther(t *testing.T) {
+	for _, mode := range []string{"sparse", "bidir-ump"} {
+		m := newMixture(t, mode)
+		r := m.add("nnn")
+		lans := []*sim.Link{m.AddLink(r[0], r[1], r[2]), m.AddLink(r[0], r[2], r[1])}
+		r[2].On(lans[0]).SetCost(20)
+		r[1].On(lans[1]).SetCost(20)
+		source := m.AddLink(r[0]).AddHost(3)
+		m.begin(r[0], lans[0].AddHost(3), lans[1].AddHost(3))
+
+		// A poor Assert in the RP's name makes each of them claim its LAN, and the RP misses that.
+		m.Block = func(s sim.Sent, to *sim.Router) bool { return to == r[0] && s.Message.Name() == "assert" }
+		for _, lan := range lans {
+			lan.Inject(mcast.Packet{
+				Source: r[0].On(lan).Addr, Destination: ip("224.0.0.13"), Protocol: wire.ProtocolPIM, TTL: 1,
+				Payload: (&wire.Assert{Group: group, RPT: true, Metric: wire.Metric{Preference: 200}}).Marshal(),
+			})
+		}
+		m.Run(time.Second)
+		m.Block = nil
+		for i, lan := range lans {
+			routes := r[1+i].Report(status.Routes).Routes
+			at := slices.IndexFunc(routes, func(e status.Route) bool { return e.Group.IsSingleIP() })
+			m.want(mode+": "+r[1+i].Name+" joins through", routes[at].Neighbor, r[0].On(lan).Addr)
+		}
+		m.slowly(source)
+	}
+}

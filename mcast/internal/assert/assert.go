@@ -18,7 +18,11 @@ import (
 // Time is Assert_Time, for which an outcome holds unless the winner repeats it.
 const Time = 180 * time.Second
 
-const assertOverrideInterval = 3 * time.Second
+const (
+	assertOverrideInterval = 3 * time.Second
+	// contestTime is ample for the Asserts that one packet sets off.
+	contestTime = time.Second
+)
 
 // A Contender is a group, for (*,G) Asserts, or a source.
 type Contender interface {
@@ -50,8 +54,12 @@ type outcome struct {
 	winner Claim
 	timer  timers.Timer
 	// path is our way to the root when we lost.
-	path   rpf.Path
-	repeat func()
+	path rpf.Path
+	// since is when we first lost to this winner, and confirmed whether it has
+	// won again after that contest.
+	since     time.Duration
+	confirmed bool
+	repeat    func()
 }
 
 // Active is false in NoInfo.
@@ -76,8 +84,12 @@ func (m *Machine) WinnerOr(l *mode.Link, neighbor joinprune.Target) joinprune.Ta
 
 // JoinThrough is WinnerOr, but passes over a winner that is further from the
 // root than our own metric says that we are.
+//
+// One that is just as far may join through us on another link, and is passed over
+// until it is confirmed. The routed neighbour, which has our Join meanwhile, will have
+// beaten it by then unless metrics do not grow along the way.
 func (m *Machine) JoinThrough(l *mode.Link, neighbor joinprune.Target, ours wire.Metric) joinprune.Target {
-	if m.Lost() && m.outcome.winner.isBehind(ours) {
+	if m.Lost() && (m.outcome.winner.isBehind(ours) || m.outcome.winner.isAbreast(ours) && !m.outcome.confirmed) {
 		return neighbor
 	}
 	return m.WinnerOr(l, neighbor)
@@ -131,7 +143,11 @@ func (m *Machine) win(c Contender, l *mode.Link, cause netip.Addr) {
 // lose is the actions A2.
 func (m *Machine) lose(c Contender, l *mode.Link, winner Claim) {
 	s := c.Subject()
-	m.begin(&outcome{link: l, winner: winner, path: s.Path})
+	o := &outcome{link: l, winner: winner, path: s.Path, since: s.Timers.Now()}
+	if m.Lost() && m.outcome.winner == winner {
+		o.since, o.confirmed = m.outcome.since, o.since-m.outcome.since > contestTime
+	}
+	m.begin(o)
 	m.outcome.timer.Init(s.Timers, func() {
 		m.End()
 		c.Update()

@@ -49,3 +49,8 @@ func (c Claim) Beats(other Claim) bool {
 func (c Claim) isBehind(ours wire.Metric) bool {
 	return ours.Preference > StaticPreference && c.Metric.Preference == ours.Preference && c.Metric.Metric > ours.Metric
 }
+
+// isAbreast reports whether a router is as far from the root as we are.
+func (c Claim) isAbreast(ours wire.Metric) bool {
+	return ours.Preference > StaticPreference && c.Metric == ours
+}

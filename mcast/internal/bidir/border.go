@@ -29,8 +29,8 @@ func (t *tree) isBorder(through netip.Addr) bool {
 	return through.IsValid() || !t.isRPLink(up) // a phantom RP takes no Registers
 }
 
-// isOldForwarder reports whether a router that forwards onto a link is an old one,
-// and the link that by which we name a new one.
+// isOldForwarder reports whether a router that forwards onto a link is an old one
+// while we name a new one there.
 func (t *tree) isOldForwarder(b *branch, group, addr netip.Addr) bool {
 	g := t.groups[group]
 	alwaysBorder := t.base.installed.Border && (g == nil || g.rpf() == t.target)
