@@ -195,3 +195,14 @@ func TestADROnTheRPsLinkThatRoutesElsewhereMakesNoLoop(t *testing.T) {
 		m.lasting(source, 10*time.Second)
 	})
 }
+
+// The source's DR r3 rises across a LAN whose DR r2 takes the group from the source's link.
+func TestPacketsDoNotRiseThroughAWinnerThatLeadsBackToTheirSource(t *testing.T) {
+	m := newMixture(t, "bidir-ump")
+	r := m.add("nnn")
+	home, lan := m.AddLink(r[0], r[1], r[2]), m.AddLink(r[0], r[2], r[1])
+	r[2].On(home).SetCost(20)
+	r[1].On(lan).SetCost(20)
+	m.begin(r[0], lan.AddHost(3))
+	m.settled(home.AddHost(3))
+}

@@ -140,7 +140,19 @@ func (g *group) serves(w *want) bool {
 }
 
 // joinDesired is the macro JoinDesired(G).
-func (g *group) joinDesired() bool { return slices.ContainsFunc(g.wants, g.serves) }
+func (g *group) joinDesired() bool { return slices.ContainsFunc(g.wants, g.serves) || g.doubtsWinner() }
+
+// doubtsWinner reports that we would have to name an Assert's winner that is no nearer
+// to the RP than we are. Its way may cross a link that our packets have come by, so
+// we join until the routed neighbour has taken the link from it.
+func (g *group) doubtsWinner() bool {
+	t, up := g.tree, g.tree.upstream()
+	if up == nil || !up.shared || up.mixed || !t.target.Addr.IsValid() {
+		return false
+	}
+	m := &g.wants.at(up).assert
+	return m.JoinThrough(up.link, t.target, t.claim(up).Metric) != m.WinnerOr(up.link, t.target)
+}
 
 // rpf is RPF'(*,G). Packets rise through the router that Joins go to, or they
 // would come back (UMP draft, section 7).
@@ -153,7 +165,6 @@ func (g *group) rpf() joinprune.Target {
 	case g.joinDesired():
 		return g.wants.at(up).assert.JoinThrough(up.link, t.target, t.claim(up).Metric)
 	}
-	// No winner can be behind us, for its Join would have come here.
 	return g.wants.at(up).assert.WinnerOr(up.link, t.target)
 }
 

@@ -129,7 +129,7 @@ func TestCampaign(t *testing.T) {
 // These seeds lie beyond the usual run, and make rare arrangements of Asserts.
 func TestRareNetworks(t *testing.T) {
 	rare := map[string][]uint64{
-		"ump":    {1548},
+		"ump":    {1548, 3918},
 		"sparse": {2117, 2169, 2372},
 		"mixed":  {933, 1293, 1377, 1452, 1569, 1635, 1878, 2042, 2109, 2631, 2694, 2697, 2931, 3626, 3732, 3891, 3901},
 	}
