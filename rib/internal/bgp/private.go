@@ -54,7 +54,7 @@ func inServer(s *server.BgpServer, f func()) {
 	if run != nil && done != nil {
 		*run, *done = func() error { f(); return nil }, make(chan error) //nolint:unparam // GoBGP's signature
 		queue.Send(operation)
-		_ = <-*done
+		<-*done //nolint:errcheck // It is the nil above.
 	}
 }
 
