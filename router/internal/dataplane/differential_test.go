@@ -59,7 +59,7 @@ func runTrial(t *testing.T, choice string, seed uint64, links []*link) {
 		bundles: describesBundles(t), ports: map[int]Port{}, counts: counts{}, noticed: map[fib.Key]bool{}, seen: map[string]bool{},
 	}
 	defer func() { must(t, r.plane.Close()) }()
-	relayOf(r.plane).lastID = 0
+	setLastID(r.plane, 0)
 	for range 250 {
 		r.changeTable()
 		r.changePorts()

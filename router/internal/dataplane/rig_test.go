@@ -248,3 +248,10 @@ func nextUpcall(t testing.TB, plane Plane) fib.Upcall {
 		return fib.Upcall{}
 	}
 }
+
+func setLastID(plane Plane, id uint16) {
+	r := relayOf(plane)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.lastID = id
+}

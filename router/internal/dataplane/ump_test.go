@@ -95,7 +95,7 @@ func TestDatagramsFragmentedDespiteDFGetIDsOfTheirOwn(t *testing.T) {
 		w, plane, s := newWires(t, up), flooding(t, choice, in, up), plain("239.1.1.1", 0)
 		must(t, plane.Apply(climbing(in, thisRouter, up, nextRouter)))
 		s.fragment, s.payload = 0x4000, make([]byte, 1472)
-		relayOf(plane).lastID = 0xfffe
+		setLastID(plane, 0xfffe)
 		for i, id := range []uint16{0xffff, 1, 2} {
 			w.send(in, s)
 			awaitCounts(t, plane, counts{"received": uint64(i + 1), "fragmented-despite-df": uint64(i + 1)})
