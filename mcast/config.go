@@ -56,7 +56,7 @@ type Sparse struct {
 }
 
 // Limits bound what the network can make the router hold or do. Zero stands for
-// the value in DefaultLimits. What finds no room is refused, and nothing is evicted.
+// its default. What finds no room is refused, and nothing is evicted.
 type Limits struct {
 	// Groups and Sources count routing state, (*,G) and (S,G). Static joins
 	// count, but are never refused.
@@ -72,8 +72,8 @@ type Limits struct {
 	ControlRate int
 }
 
-// DefaultLimits are meant to lie above any real use.
-func DefaultLimits() Limits {
+// defaultLimits are meant to lie above any real use.
+func defaultLimits() Limits {
 	return Limits{Groups: 200_000, Sources: 200_000, Memberships: 400_000, Neighbors: 256, RPs: 2000, ControlRate: 20_000}
 }
 

@@ -53,7 +53,7 @@ func (e *Engine) configure(c Config) {
 		RegisterSuppression: cmp.Or(c.Sparse.RegisterSuppression, 60*time.Second),
 		FiltersRegisters:    len(c.Registers.From)+len(c.Registers.Sources) > 0,
 	}
-	quota, usual := &e.env.Quota, DefaultLimits()
+	quota, usual := &e.env.Quota, defaultLimits()
 	quota.Groups.Limit = cmp.Or(c.Limits.Groups, usual.Groups)
 	quota.Sources.Limit = cmp.Or(c.Limits.Sources, usual.Sources)
 	quota.Memberships.Limit = cmp.Or(c.Limits.Memberships, usual.Memberships)

@@ -9,8 +9,6 @@ import (
 	"github.com/phloem-router/phloem/router/internal/dataplane"
 )
 
-const ebpf = "ebpf"
-
 func (r *router) reloadOnRequest(ctx context.Context) error {
 	for {
 		select {
@@ -84,7 +82,7 @@ func (r *router) apply(c *config.Config) error {
 // same ports and tables and is yet to be activated.
 func (r *router) planeFor(c *config.Config) (dataplane.Plane, error) {
 	running := r.plane.Status().Name
-	if c.Dataplane == r.config.Dataplane || c.Dataplane == running || c.Dataplane == "auto" && running == ebpf {
+	if c.Dataplane == r.config.Dataplane || c.Dataplane == running || c.Dataplane == "auto" && running == dataplane.NameEBPF {
 		return r.plane, nil
 	}
 	plane, err := dataplane.Open(c.Dataplane, r.log)

@@ -207,7 +207,7 @@ func (r *router) ribConfig(c *config.Config, plane dataplane.Plane) rib.Config {
 		settings.BGP = new(*c.BGP)
 		settings.BGP.GracefulRestart = !c.AbruptRestart
 		// Peers are to keep our routes for as long as we would forward after a crash.
-		if plane.Status().Name == ebpf {
+		if plane.Status().Name == dataplane.NameEBPF {
 			settings.BGP.RestartTime = longestLease(c)
 		}
 	}

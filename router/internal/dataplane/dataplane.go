@@ -84,7 +84,8 @@ type Plane interface {
 }
 
 const (
-	nameEBPF      = "ebpf"
+	// NameEBPF is the forwarder that outlives its process.
+	NameEBPF      = "ebpf"
 	nameUserspace = "userspace"
 )
 
@@ -92,7 +93,7 @@ const (
 // the first and falls back to the second.
 func Open(choice string, log *slog.Logger) (Plane, error) {
 	switch choice {
-	case nameEBPF:
+	case NameEBPF:
 		return openEBPF()
 	case nameUserspace:
 		return openUserspace("")

@@ -111,7 +111,7 @@ func (p *ebpfPlane) Activate() error { return p.fast.Activate() }
 
 func (p *ebpfPlane) Snapshot() (fib.Changes, error) { return p.fast.Snapshot() }
 
-func (p *ebpfPlane) Status() status.Dataplane { return status.Dataplane{Name: nameEBPF} }
+func (p *ebpfPlane) Status() status.Dataplane { return status.Dataplane{Name: NameEBPF} }
 
 func (p *ebpfPlane) Counters() ([]status.Counter, error) {
 	counts, err := p.counts()

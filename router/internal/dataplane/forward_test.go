@@ -105,7 +105,7 @@ func TestThreeHundredOutputs(t *testing.T) {
 	for range 301 {
 		links = append(links, newVeth(t, 1500))
 	}
-	for _, choice := range []string{nameUserspace, nameEBPF} {
+	for _, choice := range []string{nameUserspace, NameEBPF} {
 		t.Run(choice, func(t *testing.T) {
 			plane := flooding(t, choice, links...)
 			w, s := newWires(t, links...), plain("239.1.1.1", 0)

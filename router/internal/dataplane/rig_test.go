@@ -38,7 +38,7 @@ func eachPlane(t *testing.T, test func(t *testing.T, choice string)) {
 	if !testenv.Isolate(t) {
 		return
 	}
-	for _, choice := range []string{nameEBPF, nameUserspace} {
+	for _, choice := range []string{NameEBPF, nameUserspace} {
 		t.Run(choice, func(t *testing.T) { test(t, choice) })
 	}
 }

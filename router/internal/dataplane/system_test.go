@@ -73,7 +73,7 @@ func TestCloseRemovesOnlyWhatWasAdded(t *testing.T) {
 	fresh, removed, clsact, ingress, shared := newVeth(t, 1500), newVeth(t, 1500), newVeth(t, 1500), newVeth(t, 1500), newVeth(t, 1500)
 	addQdisc(t, clsact, "clsact")
 	addQdisc(t, ingress, "ingress")
-	plane := open(t, nameEBPF, fresh, removed, clsact, ingress, shared)
+	plane := open(t, NameEBPF, fresh, removed, clsact, ingress, shared)
 	must(t, plane.SetPort(fresh.Port))
 	addDropper(t, shared, 1)
 	expectTC(t, ingress, "ingress", "phloem")
@@ -94,7 +94,7 @@ func TestOtherFiltersKeepWorking(t *testing.T) {
 	}
 	onOneProcessor(t)
 	before, after, open := newVeth(t, 1500), newVeth(t, 1500), newVeth(t, 1500)
-	flooding(t, nameEBPF, before, after, open)
+	flooding(t, NameEBPF, before, after, open)
 	addDropper(t, before, 1)
 	addDropper(t, after, 49152)
 	w, s := newWires(t, before, after, open), plain("239.1.1.1", 0)
@@ -133,7 +133,7 @@ func TestSuccessorReplacesACrashedRouter(t *testing.T) {
 			must(t, err)
 			links = append(links, &link{Port: Port{Index: device.Attrs().Index, Name: name, MAC: device.Attrs().HardwareAddr, MTU: 1500}})
 		}
-		flooding(t, nameEBPF, links...)
+		flooding(t, NameEBPF, links...)
 		must(t, unix.Kill(os.Getpid(), unix.SIGKILL))
 	}
 	eachPlane(t, func(t *testing.T, choice string) {
@@ -179,7 +179,7 @@ func TestFallbackInAUserNamespace(t *testing.T) {
 	}
 	var logged bytes.Buffer
 	log := slog.New(slog.NewTextHandler(&logged, nil))
-	if _, err := Open(nameEBPF, log); err == nil || !strings.Contains(err.Error(), "CAP_BPF") {
+	if _, err := Open(NameEBPF, log); err == nil || !strings.Contains(err.Error(), "CAP_BPF") {
 		t.Errorf("asking for eBPF gave %v", err)
 	}
 	plane, err := Open("auto", log)
@@ -205,7 +205,7 @@ func TestAutoPrefersEBPF(t *testing.T) {
 	if !testenv.Isolate(t) {
 		return
 	}
-	if got := flooding(t, "auto").Status(); got.Name != nameEBPF || got.Fallback != "" {
+	if got := flooding(t, "auto").Status(); got.Name != NameEBPF || got.Fallback != "" {
 		t.Errorf("status is %+v", got)
 	}
 }

@@ -129,7 +129,7 @@ func TestTheProgramEditsTheOptionAndPutsItBack(t *testing.T) {
 	onOneProcessor(t)
 	for _, newLink := range []func(testing.TB, int) *link{newVeth, newTun} {
 		in, up, down := newLink(t, 9500), newLink(t, 9500), newLink(t, 9500)
-		w, plane, s := newWires(t, in, up, down), flooding(t, nameEBPF, in, up, down), plain("239.1.1.1", 0)
+		w, plane, s := newWires(t, in, up, down), flooding(t, NameEBPF, in, up, down), plain("239.1.1.1", 0)
 		must(t, plane.Apply(climbing(in, thisRouter, up, nextRouter, down)))
 		stack := packetSocket(t, 0)
 		must(t, unix.Bind(stack, &unix.SockaddrLinklayer{Protocol: etherType(unix.ETH_P_IP), Ifindex: in.Index}))
@@ -155,7 +155,7 @@ func TestTheProgramEditsBundles(t *testing.T) {
 	in, low, up, down := newVeth(t, 1500), newVeth(t, 1500), newVeth(t, 1500), newVeth(t, 1500)
 	sender, above, below := host(t, in, "10.0.0.1"), host(t, up, "10.0.0.2"), host(t, down, "10.0.0.3")
 	lowEnd := low.farEnd(t)
-	first, second := flooding(t, nameEBPF, in, low), flooding(t, nameEBPF, lowEnd, up, down)
+	first, second := flooding(t, NameEBPF, in, low), flooding(t, NameEBPF, lowEnd, up, down)
 	must(t, first.Apply(climbing(in, thisRouter, low, nextRouter)))
 	must(t, second.Apply(climbing(lowEnd, nextRouter, up, nextRouter.Next(), down)))
 	for _, plane := range []Plane{first, second} {
@@ -206,7 +206,7 @@ func TestRolesOfPortsBeyondTheFirstSixtyFour(t *testing.T) {
 	for range 135 {
 		links = append(links, newVeth(t, 1500))
 	}
-	w, plane, s := newWires(t, links...), flooding(t, nameEBPF, links...), plain("239.1.1.1", 0)
+	w, plane, s := newWires(t, links...), flooding(t, NameEBPF, links...), plain("239.1.1.1", 0)
 	in, home, up := links[70], links[130], links[133]
 	below := slices.DeleteFunc(slices.Clone(links), func(l *link) bool { return l == in || l == up })
 	changes := climbing(in, thisRouter, up, nextRouter, below...)

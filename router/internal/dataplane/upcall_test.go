@@ -64,7 +64,7 @@ func TestDivertedDatagramsCanBeSentOn(t *testing.T) {
 		bundle := write(t, sender, 30500)
 		if !describesBundles(t) {
 			want := counts{"received": 4, "diverted": 4, "sent": 3, "fragmented": 1, "unsupported-offload": 1}
-			if choice == nameEBPF {
+			if choice == NameEBPF {
 				want["received"] += 31
 			}
 			awaitCounts(t, plane, want)
@@ -186,7 +186,7 @@ func TestOwedCopiesGoWhereTheProgramDecided(t *testing.T) {
 		return
 	}
 	in, wide, left, joined := newVeth(t, 1500), newVeth(t, 1500), newVeth(t, 576), newVeth(t, 576)
-	w, plane, s := newWires(t, wide, left, joined), flooding(t, nameEBPF, in, wide, left, joined), plain("239.1.1.1", 0)
+	w, plane, s := newWires(t, wide, left, joined), flooding(t, NameEBPF, in, wide, left, joined), plain("239.1.1.1", 0)
 	must(t, plane.Apply(replacing(fib.Entry{Tree: 1, Out: indexes(wide, left)})))
 	s.payload = make([]byte, 1000)
 	func() {
@@ -206,7 +206,7 @@ func TestOnlyTheProgramDiverts(t *testing.T) {
 	}
 	onOneProcessor(t)
 	a := newVeth(t, 1500)
-	w, plane, s := newWires(t), flooding(t, nameEBPF, a), plain("239.1.1.1", 1)
+	w, plane, s := newWires(t), flooding(t, NameEBPF, a), plain("239.1.1.1", 1)
 	must(t, plane.Apply(divertAll))
 	labelled := func(packet []byte) []byte {
 		return slices.Concat(s.groupMAC(), be16(0), be16(0), be16(a.Index), be16(kernel.Diverted), packet)
