@@ -58,6 +58,16 @@ func inServer(s *server.BgpServer, f func()) {
 	}
 }
 
+// runningPeers counts the peers whose goroutines have not ended, deleted ones too.
+func runningPeers(s *server.BgpServer) (count int) {
+	inServer(s, func() {
+		if queues := private(reflect.ValueOf(s), "incomings"); queues.Kind() == reflect.Slice {
+			count = queues.Len()
+		}
+	})
+	return count
+}
+
 // A machine is the state of one peer's state machine.
 type machine struct {
 	*oc.Neighbor

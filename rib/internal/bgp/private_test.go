@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"testing"
+	"time"
 
 	api "github.com/osrg/gobgp/v3/api"
 
@@ -35,5 +36,12 @@ func TestGoBGPStillHasThePrivatePartsThatWeUse(t *testing.T) {
 	withMachine(s, netip.MustParseAddr("10.0.0.3"), func(machine) { t.Error("found a peer that was never added") })
 	if as != 2 {
 		t.Error("this version of GoBGP hides its peers, so a restart is not graceful")
+	}
+	if n := runningPeers(s); n != 1 {
+		t.Errorf("%d peers seem to run, not 1, so stopping GoBGP may race with one", n)
+	}
+	dismissPeers(s, time.Minute)
+	if n := runningPeers(s); n != 0 {
+		t.Errorf("%d peers run after they were dismissed", n)
 	}
 }

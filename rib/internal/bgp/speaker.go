@@ -114,6 +114,7 @@ func (s *Speaker) Close() error {
 	go func() {
 		defer close(done)
 		<-s.stopped
+		dismissPeers(s.server, stopTimeout)
 		s.server.Stop()
 	}()
 	select {
@@ -121,6 +122,19 @@ func (s *Speaker) Close() error {
 		return err
 	case <-time.After(stopTimeout):
 		return errors.Join(err, fmt.Errorf("bgp: sessions were still closing after %s", stopTimeout))
+	}
+}
+
+// dismissPeers deletes every peer, and waits for their goroutines. GoBGP's own Stop
+// clears the global settings while those may still be reading an UPDATE against them.
+func dismissPeers(s *server.BgpServer, patience time.Duration) {
+	ctx := context.Background()
+	// These fail only if GoBGP has not started, or the peer has gone already.
+	_ = s.ListPeer(ctx, &api.ListPeerRequest{}, func(p *api.Peer) {
+		_ = s.DeletePeer(ctx, &api.DeletePeerRequest{Address: p.GetState().GetNeighborAddress()})
+	})
+	for end := time.Now().Add(patience); runningPeers(s) > 0 && time.Now().Before(end); {
+		time.Sleep(time.Millisecond)
 	}
 }
 
