@@ -73,7 +73,7 @@ func startPhloem(ctx context.Context, lab string, n *topology.Node, dataplane st
 	ns := namespace.Of(lab, n.Name)
 	var exit <-chan error
 	err = ns.Do(func() (err error) {
-		if err = furnishRun(n.Config); err == nil {
+		if err = furnishRun(n); err == nil {
 			exit, err = launch(router)
 		}
 		return err
@@ -136,7 +136,7 @@ func privateRun() error {
 	return unix.Mount("tmpfs", "/run", "tmpfs", unix.MS_NOSUID|unix.MS_NODEV, "mode=755")
 }
 
-func furnishRun(config []byte) error {
+func furnishRun(n *topology.Node) error {
 	if err := privateRun(); err != nil {
 		return err
 	}
@@ -144,10 +144,10 @@ func furnishRun(config []byte) error {
 		return err
 	}
 	// Started through this link, the process is called phloem and not exe.
-	if err := os.Symlink("/proc/self/exe", routerProgram); err != nil {
+	if err := os.Symlink(cmp.Or(n.Program, "/proc/self/exe"), routerProgram); err != nil {
 		return err
 	}
-	return os.WriteFile(routerConfig, config, 0o600)
+	return os.WriteFile(routerConfig, n.Config, 0o600)
 }
 
 // awaitAnswer asks until a process that is starting answers or exits.

@@ -81,6 +81,9 @@ func (p Process) path(name string) string {
 	return filepath.Join("/proc", strconv.Itoa(p.handle.Pid), name)
 }
 
+// ID is the process's number.
+func (p Process) ID() int { return p.handle.Pid }
+
 // Running reports whether the process is alive and still in its namespace.
 func (p Process) Running() bool {
 	return livesIn(p.handle.Pid, p.home) && p.handle.Signal(syscall.Signal(0)) == nil

@@ -36,8 +36,10 @@ type Node struct {
 	// FRR or pimd is plain UTF-8 with Unix line ends, however it was saved.
 	Config     []byte
 	ConfigName string
-	Sysctls    []Sysctl
-	Exec       []Exec
+	// Program is the path of a Phloem router's, or empty for the running one.
+	Program string
+	Sysctls []Sysctl
+	Exec    []Exec
 	// Interfaces holds lo, the node's ends of links, and its bridges.
 	Interfaces []string
 }

@@ -1,0 +1,128 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/phloem-router/phloem/labs/internal/topology"
+)
+
+const (
+	groupRange = "239.0.0.0/8"
+	firstAS    = 65000
+)
+
+func (r *node) loopback() netip.Addr { return netip.AddrFrom4([4]byte{10, 255, 0, byte(r.number)}) }
+
+// rpAddress is on a link for pimd, which does not run on the loopback.
+func (n *network) rpAddress() netip.Addr {
+	if n.software == topology.Pimd {
+		return n.rp.ports[0].address.Addr()
+	}
+	return n.rp.loopback()
+}
+
+type route struct {
+	to   netip.Prefix
+	via  netip.Addr
+	hops int
+}
+
+// routes gives the shortest paths to all that a router has no link to.
+func (r *node) routes() (routes []route) {
+	known := map[netip.Prefix]bool{}
+	ways := map[*node]route{r: {}}
+	for queue := []*node{r}; len(queue) > 0 && !r.bgp; queue = queue[1:] {
+		at := queue[0]
+		prefixes := []netip.Prefix{netip.PrefixFrom(at.loopback(), 32)}
+		for _, p := range at.ports {
+			prefixes = append(prefixes, p.address.Masked())
+		}
+		for _, prefix := range prefixes {
+			if way := ways[at]; !known[prefix] && at != r {
+				routes = append(routes, route{prefix, way.via, way.hops})
+			}
+			known[prefix] = true
+		}
+		for _, p := range at.ports {
+			if _, seen := ways[p.far.node]; !seen && (p.far.node.IsRouter() || p.far.node == r.rp) {
+				ways[p.far.node] = route{via: cmp.Or(ways[at].via, p.far.address.Addr()), hops: ways[at].hops + 1}
+				queue = append(queue, p.far.node)
+			}
+		}
+	}
+	return routes
+}
+
+// peers lists the far ends of a router's BGP sessions.
+func (r *node) peers() (peers []*port) {
+	for _, p := range r.ports {
+		if r.bgp && (p.far.node.IsRouter() || p.far.node.speaks) {
+			peers = append(peers, p.far)
+		}
+	}
+	return peers
+}
+
+func (r *node) configure() {
+	var text strings.Builder
+	write := func(format string, args ...any) { fmt.Fprintf(&text, format+"\n", args...) }
+	switch r.Software {
+	case topology.Phloem:
+		r.configurePhloem(write)
+	case topology.FRR:
+		r.configureFRR(write)
+	case topology.Pimd:
+		write("rp-address %s %s\nspt-threshold infinity", r.rpAddress(), groupRange)
+	}
+	if r.IsRouter() && !r.IsPhloem() {
+		r.Sysctls = append(r.Sysctls, topology.Sysctl{Key: "net.ipv4.ip_forward", Value: "1"})
+		for _, way := range r.routes() {
+			r.exec("ip route add %s via %s metric %d", way.to, way.via, way.hops)
+		}
+	}
+	r.Config, r.ConfigName = []byte(text.String()), r.Name
+}
+
+func (r *node) configurePhloem(write func(string, ...any)) {
+	write("dataplane: %s\ngroups: [{range: %s, mode: %s, rp: %s}]", r.dataplane, groupRange, r.mode, r.rpAddress())
+	if r.neverSwitch {
+		write("sparse: {spt-switch: never}")
+	}
+	write("interfaces:\n  lo: {address: %s/32}", r.loopback())
+	for _, p := range r.ports {
+		write("  %s: {address: %s%s}", p.device, p.address, r.settings)
+	}
+	write("routes:")
+	for _, way := range r.routes() {
+		write("  - {prefix: %s, via: %s, metric: %d}", way.to, way.via, way.hops)
+	}
+	if r.bgp {
+		write("bgp:\n  as: %d\n  neighbors:", firstAS+r.number)
+	}
+	for _, p := range r.peers() {
+		write("    - {address: %s, as: %d}", p.address.Addr(), firstAS+p.node.number)
+	}
+}
+
+func (r *node) configureFRR(write func(string, ...any)) {
+	write("frr defaults datacenter\nip pim rp %s %s", r.rpAddress(), groupRange)
+	write("interface lo\n ip address %s/32\n ip pim", r.loopback())
+	for _, p := range r.ports {
+		if write("interface %s\n ip pim", p.device); !slices.Contains(r.trunks(), p) {
+			write(" ip igmp")
+		}
+	}
+	if !r.bgp {
+		return
+	}
+	// A pimd that has the guest's one CPU for seconds must not cost the sessions.
+	write("router bgp %d\n timers bgp 30 90", firstAS+r.number)
+	for _, p := range r.peers() {
+		write(" neighbor %[1]s remote-as %[2]d\n neighbor %[1]s timers connect 1", p.address.Addr(), firstAS+p.node.number)
+	}
+	write(" address-family ipv4 unicast\n  redistribute connected")
+}

@@ -1,0 +1,137 @@
+package main
+
+import (
+	"fmt"
+	"math/rand/v2"
+
+	"github.com/phloem-router/phloem/labs/internal/topology"
+)
+
+const (
+	phloem = string(topology.Phloem)
+
+	forwardingRounds = 9
+	largeFrame       = 1400
+)
+
+// star puts hosts around one node. The first sends.
+func (n *network) star(centre *node, outputs int) []*node {
+	hosts := make([]*node, 1+outputs)
+	for i := range hosts {
+		hosts[i] = n.host(centre)
+	}
+	return hosts
+}
+
+// throughOne starts the network with a single router.
+func (n *network) throughOne(outputs int) *load {
+	hosts := n.star(n.router(), outputs)
+	n.start()
+	return newLoad(hosts[0], hosts[1:]...)
+}
+
+// A contender builds a network with some number of outputs.
+type contender struct {
+	name  string
+	build func(outputs int) *load
+}
+
+func (s *session) routed(name string, software topology.Software, dataplane string) contender {
+	return contender{name, func(outputs int) *load {
+		n := s.network(software)
+		n.dataplane = dataplane
+		return n.throughOne(outputs)
+	}}
+}
+
+// compareRates reports small and large frames for each number of outputs.
+func (s *session) compareRates(ours, peer contender, goal *target, outputs ...int) {
+	for _, count := range outputs {
+		s.scope(func() {
+			s.compareSizes("Forwarding rate, "+plural(count, "output"), goal, ours.name, ours.build(count), peer.name, peer.build(count))
+		})
+	}
+}
+
+func (s *session) compareSizes(title string, goal *target, ourName string, ours *load, peerName string, peer *load) {
+	for _, size := range []int{smallFrame, largeFrame} {
+		t := s.interleave(forwardingRounds, ours.at(ourName, size), peer.at(peerName, size))
+		s.report(t, 0, fmt.Sprintf("%s, %s", title, plural(size, "byte")), rateUnit, goal)
+	}
+}
+
+func besideFRR(s *session) {
+	s.compareRates(s.routed(phloem, topology.Phloem, "ebpf"), s.routed("FRR", topology.FRR, ""), atLeast(ofRatio, 1.2), sized(s, []int{1, 8}, []int{2})...)
+}
+
+func inUserspace(s *session) {
+	s.compareRates(s.routed("userspace", topology.Phloem, "userspace"), s.routed("ebpf", topology.Phloem, "ebpf"), nil, 1, 8)
+}
+
+func besideBridge(s *session) {
+	bridge := contender{"bridge", func(outputs int) *load {
+		n := s.network("")
+		centre := n.add("b", "")
+		hosts := n.star(centre, outputs)
+		centre.Exec = nil // a bridge's ports have no addresses
+		centre.exec("ip link add name br0 type bridge mcast_snooping 0")
+		centre.exec("ip link set br0 up")
+		for _, p := range centre.ports {
+			centre.exec("ip link set %s master br0", p.device)
+		}
+		// The bridge would otherwise take each frame through the IP firewall's hooks.
+		if s.hasSysctl("net/bridge") {
+			centre.Sysctls = append(centre.Sysctls, topology.Sysctl{Key: "net.bridge.bridge-nf-call-iptables", Value: "0"})
+		}
+		n.start()
+		return newLoad(hosts[0], hosts[1:]...)
+	}}
+	s.compareRates(s.routed(phloem, topology.Phloem, "ebpf"), bridge, atLeast(ofRatio, 0.9), 1, 8)
+}
+
+// withOption sends toward the RP. If a host stands for the next router, it sees the option. A
+// router that is the RP removes it again.
+func withOption(s *session) {
+	for i, title := range []string{"UMP option inserted", "UMP option inserted and removed"} {
+		build := func(mode string, overhead uint64) *load {
+			n := s.network(topology.Phloem)
+			n.mode = mode
+			to, from := n.line(i + 1)
+			watched := n.rp.ports[0]
+			if i == 0 {
+				n.rp, watched = to, to.ports[0]
+			}
+			n.start()
+			l := newLoad(from, to)
+			l.expectOverhead(watched, overhead)
+			return l
+		}
+		s.scope(func() {
+			s.compareSizes("Forwarding rate, "+title, atLeast(ofRatio, 0.85), "bidir-ump", build("bidir-ump", 8), "bidir", build("bidir", 0))
+		})
+	}
+}
+
+// amongGroups is RFC 3918's scaled group forwarding matrix, at its two ends.
+func amongGroups(s *session) {
+	build := func(groups int) (l *load, flows []flow) {
+		n := s.network(topology.Phloem)
+		from, to := n.line(1)
+		n.start()
+		l = newLoad(from, to)
+		flows = l.from.flows(groups)
+		s.scope(func() { newProbe(from, to).join(flows) })
+		n.settle()
+		return l, flows
+	}
+	groups := sized(s, 100_000, 500)
+	many, all := build(groups)
+	one, single := build(1)
+	one.flows = single
+	rand.New(rand.NewPCG(1, 1)).Shuffle(len(all), func(i, j int) { all[i], all[j] = all[j], all[i] })
+	for _, active := range []int{1, groups} {
+		many.flows = all[:active]
+		t := s.interleave(forwardingRounds, many.at(plural(groups, "group"), smallFrame), one.at("1 group", smallFrame))
+		s.report(t, 0, "Scaled group forwarding, traffic to "+plural(active, "group"), rateUnit, atLeast(ofRatio, 0.9))
+	}
+}

@@ -1,0 +1,147 @@
+package main
+
+import (
+	"errors"
+	"net/netip"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// checkPort is that of the ordinary sockets.
+	checkPort = 5001
+	// socketWait is how long those wait for a packet that may have been lost.
+	socketWait = 250 * time.Millisecond
+
+	rateUnit = "packets per CPU-second"
+)
+
+func loadGroup() netip.Addr { return netip.AddrFrom4([4]byte{239, 0, 1, 1}) }
+
+// A load is one host that sends as fast as others receive. Each burst ends with a packet
+// for an ordinary socket, and the next waits for that. So no router spends its time on
+// packets that it then has to drop.
+type load struct {
+	s       *session
+	from    *tester
+	to      []*node
+	sockets []int
+	// flows are what the bursts are made of, in turn.
+	flows []flow
+	burst int
+}
+
+// newLoad returns once every receiver's socket has had each of some packets exactly once.
+func newLoad(from *node, to ...*node) *load {
+	l := &load{s: from.s, from: from.tester(), to: to, burst: batchSize}
+	l.flows = []flow{{l.from.address, loadGroup()}}
+	for _, h := range to {
+		l.sockets = append(l.sockets, h.member())
+	}
+	l.s.await("the sockets to receive each packet once", func() bool { return l.delivers(smallFrame) })
+	return l
+}
+
+// member opens an ordinary socket that has joined loadGroup.
+func (h *node) member() (fd int) {
+	h.do(func() (err error) {
+		if fd, err = unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0); err != nil {
+			return err
+		}
+		return errors.Join(
+			unix.Bind(fd, &unix.SockaddrInet4{Port: checkPort}),
+			unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, new(unix.NsecToTimeval(int64(socketWait)))),
+			unix.SetsockoptIPMreq(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP,
+				&unix.IPMreq{Multiaddr: loadGroup().As4(), Interface: h.ports[0].address.Addr().As4()}),
+		)
+	})
+	h.s.later(func() { _ = unix.Close(fd) })
+	return fd
+}
+
+// next reads the last byte of a datagram's mark.
+func next(fd, flags int) (mark byte, ok bool) {
+	var start [4]byte
+	for {
+		if _, _, err := unix.Recvfrom(fd, start[:], flags); !errors.Is(err, unix.EINTR) {
+			return start[3], err == nil
+		}
+	}
+}
+
+func (l *load) drain() {
+	for _, fd := range l.sockets {
+		for ok := true; ok; {
+			_, ok = next(fd, unix.MSG_DONTWAIT)
+		}
+	}
+}
+
+func (l *load) marker(size int, mark byte) []byte {
+	return l.from.datagram(flow{l.from.address, loadGroup()}, checkPort, size, uint32(mark))
+}
+
+func (l *load) delivers(size int) bool {
+	l.drain()
+	for mark := range byte(16) {
+		l.from.send(l.marker(size, mark))
+		for _, fd := range l.sockets {
+			if got, ok := next(fd, 0); !ok || got != mark {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// expectOverhead makes sure that packets cross a link with so many bytes added.
+func (l *load) expectOverhead(p *port, added uint64) {
+	const packets = 64
+	l.s.await("packets to cross "+p.device+" of "+p.node.Name+" in the form to be measured", func() bool {
+		framesBefore, bytesBefore := p.received()
+		l.from.send(slices.Repeat([][]byte{l.marker(smallFrame, 0)}, packets)...)
+		for range packets {
+			next(l.sockets[0], 0)
+		}
+		frames, bytes := p.received()
+		return frames-framesBefore == packets && bytes-bytesBefore == packets*(smallFrame+added)
+	})
+}
+
+func (l *load) received() (frames uint64) {
+	for _, h := range l.to {
+		n, _ := h.ports[0].received()
+		frames += n
+	}
+	return frames
+}
+
+// at makes a subject whose sample is the packets that reach each receiver, for each
+// second of the whole machine's CPU.
+func (l *load) at(name string, size int) subject {
+	marker := l.marker(size, 0)
+	var bursts [][][]byte
+	for first := 0; first < len(l.flows); first += l.burst - 1 {
+		var burst [][]byte
+		for i := range l.burst - 1 {
+			burst = append(burst, l.from.datagram(l.flows[(first+i)%len(l.flows)], dataPort, size, 0))
+		}
+		bursts = append(bursts, append(burst, marker))
+	}
+	return subject{name, func() []float64 {
+		l.s.await("the sockets to receive each packet once", func() bool { return l.delivers(size) })
+		span, frames, busy := sized(l.s, time.Second, 50*time.Millisecond), l.received(), l.s.busyTime()
+		var sent uint64
+		// A machine that is slow to count its ticks gets longer.
+		for i, began := 0, time.Now(); time.Since(began) < span || l.s.busyTime() == busy; i++ {
+			l.from.send(bursts[i%len(bursts)]...)
+			sent += uint64(l.burst)
+			next(l.sockets[0], 0)
+		}
+		busy = l.s.busyTime() - busy
+		// The interfaces also count the routers' few Hellos and queries.
+		return []float64{float64(min(sent, (l.received()-frames)/uint64(len(l.to)))) / busy.Seconds()}
+	}}
+}
