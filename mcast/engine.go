@@ -48,6 +48,7 @@ type Engine struct {
 	messages uint64  // Join/Prune messages received
 	counters map[counter]uint64
 	meter    *quota.Meter
+	passes   passes
 }
 
 // A Packet is a PIM or IGMP message with the parts of its IP header that matter.
@@ -112,6 +113,8 @@ func New(c Config) (*Engine, error) {
 		Emit:      e.emit,
 		HandOn:    e.handOn,
 
+		MayRegister:      e.mayRegister,
+		GrantPass:        func(tree fib.TreeID) { e.passes.granted = tree },
 		RetrySourceJoins: e.retrySourceJoins,
 		RPF: &rpf.Tracker{
 			Subscribe:   func(addr netip.Addr) rpf.Route { return c.RIB.Watch(addr).hops() },
@@ -120,6 +123,7 @@ func New(c Config) (*Engine, error) {
 			Changed:     e.pathChanged,
 		},
 	}
+	e.passes = passes{env: &e.env, open: map[fib.Pass]*pass{}}
 	e.env.Quota.Init(e.env.Warn)
 	e.meter = quota.NewMeter(&e.env.Quota.ControlRate, dice.New(^c.Seed).Uint64())
 	for _, name := range Modes() {
@@ -141,7 +145,7 @@ func (e *Engine) Advance(now time.Duration) { e.env.Timers.Advance(now) }
 func (e *Engine) Flush() Output {
 	e.Advance(e.env.Timers.Now()) // timers that were set to zero
 	for _, l := range e.joining {
-		l.sendJoins()
+		l.sendJoins(l.Joins.Drain(l.Room))
 	}
 	out := Output{FIB: e.env.FIB.Drain(), Data: e.data, Packets: e.packets, Deadline: Never}
 	e.packets, e.data, e.joining = nil, nil, nil
@@ -187,6 +191,7 @@ func (e *Engine) Stop() {
 		e.RemoveInterface(l.Index)
 	}
 	e.static = nil
+	e.passes.revokeAll()
 	e.remap(nil)
 	e.env.RPF.Stop()
 }

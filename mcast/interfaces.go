@@ -152,6 +152,7 @@ func (l *link) startPIM() {
 	l.Joins = &joinprune.Port{
 		Period:    l.settings.JoinPruneInterval,
 		Neighbors: l.Neighbors,
+		Timers:    e.env.Timers,
 		Unsettled: e.env.Unsettled,
 		Barred:    l.bars,
 		Wake:      func() { e.joining = append(e.joining, l) },
@@ -172,7 +173,7 @@ func (l *link) stopPIM() {
 		m.LinkDown(&l.Link)
 	}
 	l.engine.bootstrap.LinkDown(&l.Link)
-	l.sendJoins()
+	l.sendJoins(l.Joins.DrainAll(l.Room))
 	l.Neighbors.Stop()
 	l.shelf.clear()
 }

@@ -55,6 +55,10 @@ func (e *Engine) Receive(p Packet) {
 // Upcall handles a data packet that the data plane diverted or gave notice of.
 // The engine keeps and changes the packet's bytes.
 func (e *Engine) Upcall(u fib.Upcall) {
+	if u.Tunnel != (fib.Tunnel{}) {
+		e.noteUnwrapped(u)
+		return
+	}
 	l := e.links[u.Interface]
 	m, mapping := e.modeOf(u.Group)
 	if m == nil || l == nil || l.bars(u.Group) || !mode.IsUnicast(u.Source) {
@@ -158,7 +162,7 @@ func (l *link) receivePIM(p Packet, m wire.Message) string {
 
 // receiveUnicast takes the messages that are routed, and so may arrive anywhere.
 func (e *Engine) receiveUnicast(p Packet, m wire.Message) string {
-	if !e.owns(p.Destination) && !e.isForPhantom(p.Destination, m) {
+	if !e.isAddressee(p.Destination, m) {
 		return wrongDestination
 	}
 	if !mode.IsUnicast(p.Source) {
@@ -167,7 +171,7 @@ func (e *Engine) receiveUnicast(p Packet, m wire.Message) string {
 	envelope := mode.Envelope{From: p.Source, To: p.Destination, TOS: p.TOS}
 	switch m := m.(type) {
 	case *wire.Register:
-		return e.receiveRegister(e.links[p.Interface], envelope, m)
+		return e.judgeRegister(p.Interface, envelope, m)
 	case *wire.RegisterStop:
 		return e.toModeOf(m.Group, envelope, m)
 	case *wire.CandidateRP:
@@ -179,6 +183,10 @@ func (e *Engine) receiveUnicast(p Packet, m wire.Message) string {
 		return notANeighbor
 	}
 	return wrongDestination
+}
+
+func (e *Engine) isAddressee(to netip.Addr, m wire.Message) bool {
+	return e.owns(to) || e.isForPhantom(to, m)
 }
 
 // isForPhantom reports whether a message is a Register for a bidirectional RP in

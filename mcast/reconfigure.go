@@ -20,6 +20,9 @@ func (e *Engine) Reconfigure(c Config) error {
 	old, oldSparse := e.config, e.env.Sparse
 	e.configure(c)
 	c = e.config
+	if !reflect.DeepEqual(c.Registers, old.Registers) {
+		e.passes.revokeAll()
+	}
 
 	// Neighbours have to know what we are before they hear what follows from it.
 	for _, l := range e.sortedLinks() {

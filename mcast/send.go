@@ -37,8 +37,8 @@ func (l *link) sendPIM(m wire.Message) {
 	l.emit(wire.ProtocolPIM, allPIMRouters(), m)
 }
 
-func (l *link) sendJoins() {
-	for _, m := range l.Joins.Drain(l.Room) {
+func (l *link) sendJoins(messages []*wire.JoinPrune) {
+	for _, m := range messages {
 		l.sendPIM(m)
 	}
 }
@@ -50,12 +50,16 @@ func (l *link) emit(protocol int, to netip.Addr, m wire.Message) {
 func (e *Engine) unicast(from, to netip.Addr, tos uint8, m wire.Message) {
 	p := Packet{Source: from, Destination: to, Protocol: wire.ProtocolPIM, TOS: tos}
 	if register, ok := m.(*wire.Register); ok {
-		if _, group := register.Addresses(); e.links[e.env.RPF.Path(to).Interface].bars(group) {
+		if _, group := register.Addresses(); !e.mayRegister(to, group) {
 			e.drop(p, boundary, nil)
 			return
 		}
 	}
 	e.send(p, m)
+}
+
+func (e *Engine) mayRegister(rp, group netip.Addr) bool {
+	return !e.links[e.env.RPF.Path(rp).Interface].bars(group)
 }
 
 // emit forwards a data packet.

@@ -71,6 +71,11 @@ type Entry struct {
 	// limit these notices to one per entry in 100 ms, but always gives the
 	// first after the entry was replaced.
 	Notify Match
+	// Wrap, if set, is an offer that a data plane may take up for any packet that
+	// Divert selects as Accepted, unless a Border diverts it or a copy would name a
+	// NextHop. It then treats the packet as if Divert were empty, and also sends
+	// a copy through the tunnel.
+	Wrap *Tunnel
 }
 
 // A Match is a set of conditions, of which a packet has to meet one.
@@ -98,15 +103,18 @@ type Upcall struct {
 	// Packet is nil in a notice. Otherwise it is one whole IPv4 datagram as it
 	// arrived, with a valid header and a TTL above one.
 	Packet []byte
+	// Tunnel is set in the notice of a Pass.
+	Tunnel Tunnel
 }
 
-// Changes is a batch of updates in which each interface, tree and key appears at most
-// once. Entries apply last. Nobody modifies its slices afterwards, so
+// Changes is a batch of updates in which each interface, tree, pass and key appears at
+// most once. Entries apply last. Nobody modifies its slices afterwards, so
 // a data plane may keep them.
 type Changes struct {
 	Networks []NetworkChange
 	Trees    []TreeChange
 	Entries  []EntryChange
+	Passes   []PassChange
 }
 
 // A NetworkChange replaces the list of an interface's networks, which defines

@@ -22,13 +22,17 @@ type Verdict struct {
 	// WithUMP, and sent to MAC unless that is zero.
 	NextHop netip.Addr
 	MAC     [6]byte
+
+	// Wrap, which only a Table that Wraps sets, says that one more copy is to go
+	// through a tunnel. Out may then be empty with no Drop.
+	Wrap *Tunnel
 }
 
 // Forward decides what becomes of an IPv4 datagram that arrived on interface
 // in. Bytes beyond the datagram's total length are ignored. A packet with a bad
 // header, source or TTL, or from beyond a boundary, is dropped without an upcall.
 //
-// The verdict's Out is appended to out[:0]. If it is not empty, Forward has
+// The verdict's Out is appended to out[:0]. If there is any copy to make, Forward has
 // decremented the packet's TTL and corrected its checksum; otherwise the packet
 // is untouched.
 func (t *Table) Forward(in int, packet []byte, out []int) Verdict {
@@ -65,7 +69,10 @@ func (t *Table) Forward(in int, packet []byte, out []int) Verdict {
 	if entry.Divert|entry.Notify != 0 {
 		met = t.conditions(&tree, entry, in, h.source(), v.Drop == 0)
 	}
-	if met&entry.Divert != 0 || rising && tree.Border {
+	if t.Wraps && met&entry.Divert&Accepted != 0 && (!rising || !tree.UMP || !tree.NextHop.IsValid() || tree.Upstream == 0) {
+		v.Wrap = entry.Wrap
+	}
+	if met&entry.Divert != 0 && v.Wrap == nil || rising && tree.Border {
 		return Verdict{Out: v.Out, Diverted: true}
 	}
 	if v.Notify = met&entry.Notify != 0; v.Drop != 0 {
@@ -77,7 +84,7 @@ func (t *Table) Forward(in int, packet []byte, out []int) Verdict {
 	if v.Out = t.descend(v.Out, &tree, in, h.source(), entry.Out); len(v.Out) > 0 && t.bounded > 0 {
 		t.confine(&v, h.group())
 	}
-	if len(v.Out) == 0 {
+	if len(v.Out) == 0 && v.Wrap == nil {
 		v.Drop = NoReceivers
 		return v
 	}

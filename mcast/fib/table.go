@@ -11,6 +11,10 @@ import (
 // A Table is the reference forwarder. Its zero value is empty and ready to use.
 // Any number of Forward calls may run at once, but none during Apply.
 type Table struct {
+	// Wraps makes Forward take up the offers of Entry.Wrap.
+	Wraps bool
+
+	passes   map[Pass]TreeID
 	networks map[int]NetworkChange
 	bounded  int               // the number of boundaries
 	homes    bart.Table[[]int] // the interfaces that have each network
@@ -30,6 +34,9 @@ func (t *Table) Apply(changes Changes) {
 	}
 	for _, c := range changes.Trees {
 		store(&t.trees, c.ID, c.Tree)
+	}
+	for _, c := range changes.Passes {
+		t.setPass(c)
 	}
 	for _, c := range changes.Entries {
 		switch group := c.Key.Group; {
@@ -83,6 +90,9 @@ func (t *Table) Contents() Changes {
 	c := Changes{Networks: slices.Collect(maps.Values(t.networks))}
 	for id, tree := range t.trees {
 		c.Trees = append(c.Trees, TreeChange{id, &tree})
+	}
+	for pass, tree := range t.passes {
+		c.Passes = append(c.Passes, PassChange{pass, tree})
 	}
 	for prefix, entry := range t.ranges.All() {
 		c.Entries = append(c.Entries, EntryChange{Key{Group: prefix}, &entry})

@@ -1,6 +1,7 @@
 package bidir
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
@@ -97,10 +98,15 @@ func (s *source) watchPulse(entry *fib.Entry) {
 	switch {
 	case !s.registers():
 	case !s.relaying && !s.pulse.alive(): // the tree diverts what rises
-	case s.register.Registering(), !s.pulse.within(divertTime):
+	case !s.pulse.within(divertTime), s.register.Registering() && s.relaying && !s.native:
 		entry.Divert |= fib.Accepted
-	case !s.pulse.within(quietTime):
-		entry.Notify |= fib.Accepted
+	default:
+		if s.register.Registering() {
+			entry.Divert, entry.Wrap = entry.Divert|fib.Accepted, s.register.Offer()
+		}
+		if !s.pulse.within(quietTime) {
+			entry.Notify |= fib.Accepted
+		}
 	}
 	if !s.relaying && s.pulse.awaitsEcho() {
 		entry.Divert |= fib.Stray
@@ -127,7 +133,7 @@ func (t *tree) receiveRegisterStop(e mode.Envelope, message *wire.RegisterStop) 
 	return ""
 }
 
-// receiveRegister sends the packet inside down the tree, and remembers nothing.
+// receiveRegister sends the packet inside down the tree, and makes no state for its source.
 // The engine answers with a Register-Stop where this router is not the RP.
 func (t *tree) receiveRegister(e mode.Envelope, message *wire.Register) string {
 	if e.To != t.rp {
@@ -135,27 +141,34 @@ func (t *tree) receiveRegister(e mode.Envelope, message *wire.Register) string {
 	}
 	source, addr := message.Addresses()
 	var out []int
-	wanted := false
+	wanted, flowing, inUse := false, !message.Null || e.Unwrapped, t.base
 	if g := t.groups[addr]; g != nil {
 		wanted = g.joinDesired()
 		if s := g.sources[source]; s != nil {
-			out, wanted = s.outputs(nil), wanted || s.isJoined()
-			if !message.Null && s.doubtYields() {
+			out, wanted, inUse = s.outputs(nil), wanted || s.isJoined(), s.own
+			if flowing && s.doubtYields() {
 				s.Update()
 			}
 		} else if g.entry != nil {
-			out = t.outputs(g.forwarding(), g.entry.Out, nil, source)
+			out, inUse = t.outputs(g.forwarding(), g.entry.Out, nil, source), cmp.Or(g.own, t.base)
 		}
 	}
 	// The other routers on the RP's own link expect everything, and do not join.
+	upstream := 0
 	if up := t.upstream(); up != nil && up.link.Neighbors.Len() > 0 {
-		out, wanted = append(out, up.link.Index), true
+		upstream, wanted = up.link.Index, true
 	} else if up != nil && !up.link.Loopback && !up.link.IsLocal(source) {
-		out, wanted = append(out, up.link.Index), wanted || up.link.Members.Wants(addr)
+		upstream, wanted = up.link.Index, wanted || up.link.Members.Wants(addr)
 	}
 	if !wanted {
 		t.env.Unicast(e.To, e.From, mode.ControlTOS, &wire.RegisterStop{Group: addr, Source: source})
 		return ""
+	}
+	if upstream != 0 {
+		out = append(out, upstream)
+	}
+	if flowing && len(out) > 0 && upstream == inUse.installed.Upstream {
+		t.env.GrantPass(inUse.id)
 	}
 	switch packet, drop := register.Unwrap(message, e.TOS); {
 	case drop == fib.TTLExpired:

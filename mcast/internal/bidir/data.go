@@ -58,7 +58,7 @@ func (m *bidir) stripped(packet []byte) []byte {
 func (g *group) rises(b *branch, source, named netip.Addr) bool {
 	f := g.forwarding()
 	if s := g.sources[source]; s != nil {
-		f = &s.own.installed
+		f = s.own.installed
 	}
 	return g.risesIn(f, b, source, named)
 }

@@ -43,6 +43,9 @@ type election struct {
 	timer  timers.Timer // DFT
 	count  int          // MC
 
+	// resigned lasts from the loss of our path as DF until there is a DF again, or any
+	// other router is heard.
+	resigned bool
 	// outbid lasts from a better Offer to our next, or to the end of the state.
 	outbid bool
 
@@ -133,7 +136,7 @@ func (e *election) setDF(df candidate, reason string) {
 	} else if e.lapsed {
 		e.rejoin = true
 	}
-	e.df, e.lapsed = df, false
+	e.df, e.lapsed, e.resigned = df, false, e.resigned && !df.addr.IsValid()
 }
 
 func (e *election) sendWinner() {

@@ -46,9 +46,9 @@ func (e *election) setMetric(metric wire.Metric) {
 	worse := old.beats(e.self)
 	switch {
 	case e.isDF() && !e.self.hasPath():
-		const reason = "path to the RP lost"
-		e.offer(reason, e.opLow())
-		e.setDF(candidate{}, reason)
+		e.resign()
+	case e.resigned && e.self.hasPath() && e.link.Neighbors.Len() == 0:
+		e.winAtOnce("path to the RP regained, and no other router")
 	case e.state == offering && worse:
 		e.offerSoon()
 	case e.state == lost && e.self.beats(e.df):
@@ -63,6 +63,27 @@ func (e *election) setMetric(metric wire.Metric) {
 		e.win("our metric beats the offer")
 		e.sendWinner()
 	}
+}
+
+// resign does not wait for OPlow if only one router can answer, since that wait is there
+// to keep several from speaking at once.
+func (e *election) resign() {
+	const reason = "path to the RP lost"
+	wait := e.opLow()
+	if e.link.Neighbors.Len() == 1 {
+		wait = 0
+	}
+	e.offer(reason, wait)
+	e.setDF(candidate{}, reason)
+	e.resigned = true
+}
+
+// winAtOnce is for when no router is left that three Offers could draw an answer from.
+// The Winner is repeated in their place.
+func (e *election) winAtOnce(reason string) {
+	e.win(reason)
+	e.sendWinner()
+	e.repeatWinner()
 }
 
 func (e *election) repeatWinner() {

@@ -12,6 +12,7 @@ import (
 func (e *election) receive(from netip.Addr, m *wire.Election) {
 	sender, target := candidate{from, m.Metric}, candidate{m.Target, m.TargetMetric}
 	forUs := e.link.Owns(m.Target)
+	e.resigned = false
 	switch m.Kind {
 	case wire.Offer:
 		e.receiveOffer(sender)
@@ -48,6 +49,8 @@ func (e *election) receiveOffer(sender candidate) {
 	switch {
 	case sender.beats(e.self):
 		e.betterOffer(sender)
+	case fromDF && !sender.hasPath() && e.self.hasPath() && e.link.Neighbors.Len() == 1:
+		e.winAtOnce("the only other router has resigned")
 	case e.self.beats(sender):
 		e.worseOffer()
 	case fromDF:

@@ -13,17 +13,17 @@ import (
 // A variant is a tree in the forwarding table. Its zero value is none.
 type variant struct {
 	id        fib.TreeID
-	installed fib.Tree
+	installed *fib.Tree
 }
 
 func (v *variant) keep(journal *mode.Journal, wanted fib.Tree) {
 	if v.id == 0 {
 		v.id = journal.NewTree()
-	} else if reflect.DeepEqual(wanted, v.installed) {
+	} else if reflect.DeepEqual(&wanted, v.installed) {
 		return
 	}
-	v.installed = wanted
-	journal.SetTree(v.id, &wanted)
+	v.installed = &wanted
+	journal.SetTree(v.id, v.installed)
 }
 
 func (v *variant) remove(journal *mode.Journal) {

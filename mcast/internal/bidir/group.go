@@ -173,9 +173,9 @@ func (g *group) key() fib.Key { return fib.Key{Group: netip.PrefixFrom(g.addr, g
 // forwarding is the tree that the group's packets follow.
 func (g *group) forwarding() *fib.Tree {
 	if g.own.id != 0 {
-		return &g.own.installed
+		return g.own.installed
 	}
-	return &g.tree.base.installed
+	return g.tree.base.installed
 }
 
 func (g *group) install() {

@@ -65,7 +65,7 @@ func (t *tree) routes() []status.Route {
 	var rows []status.Route
 	for _, groups := range t.ranges {
 		if !t.isReplaced(groups) {
-			row := t.route(groups, &t.base.installed, nil)
+			row := t.route(groups, t.base.installed, nil)
 			row.Neighbor = t.target.Addr
 			rows = append(rows, row)
 		}
@@ -110,7 +110,7 @@ func (t *tree) route(groups netip.Prefix, f *fib.Tree, wanted []int) status.Rout
 
 func (s *source) route() status.Route {
 	g := s.group
-	f := s.own.installed
+	f := *s.own.installed
 	if s.relaying && s.native { // its upstream link is not the tree's
 		f = fib.Tree{Forwarder: []int{f.Upstream}, Shared: f.Shared}
 	}

@@ -155,7 +155,7 @@ func (s *source) install() {
 
 // outputs lists the links below that get a packet which came by one.
 func (s *source) outputs(in *branch) []int {
-	return s.group.tree.outputs(&s.own.installed, s.entry.Out, in, s.addr)
+	return s.group.tree.outputs(s.own.installed, s.entry.Out, in, s.addr)
 }
 
 func (s *source) isJoined() bool {

@@ -4,14 +4,12 @@
 package joinprune
 
 import (
-	"cmp"
-	"maps"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/internal/dice"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -54,7 +52,8 @@ type Port struct {
 	// Period is t_periodic.
 	Period    time.Duration
 	Neighbors *neighbor.Table
-	// Wake is called when the port ceases to be empty.
+	Timers    *timers.Queue
+	// Wake is called when Drain has something new to do.
 	Wake func()
 
 	// Unsettled reports whether a neighbour may refuse a Join that it would
@@ -63,34 +62,7 @@ type Port struct {
 	// Barred reports whether a group must not be joined on the link.
 	Barred func(group netip.Addr) bool
 
-	pending map[addressed]word
-}
-
-type word struct {
-	source      wire.Source
-	join, bidir bool
-}
-
-type addressed struct {
-	upstream netip.Addr
-	Entry
-}
-
-// queue keeps only the last word on an entry, so that no message both joins and
-// prunes it. A group has one (*,G) entry, whichever RP that names.
-func (p *Port) queue(upstream netip.Addr, e Entry, join bool) {
-	if join && p.Barred(e.Group) {
-		return
-	}
-	if p.pending == nil {
-		p.pending = map[addressed]word{}
-		p.Wake()
-	}
-	said := word{e.Source, join, e.Bidir}
-	if e.Bidir, e.Source.Sparse = false, true; e.IsShared() {
-		e = Shared(e.Group, netip.Addr{})
-	}
-	p.pending[addressed{upstream, e}] = said
+	outbox
 }
 
 // PruneDelay is how long a Prune waits for another router to override it.
@@ -100,44 +72,6 @@ func (p *Port) PruneDelay() time.Duration {
 	}
 	propagation, override := p.Neighbors.Delays()
 	return propagation + override
-}
-
-// Drain empties the port into messages of at most size bytes.
-func (p *Port) Drain(size int) []*wire.JoinPrune {
-	var whole []*wire.JoinPrune
-	for _, item := range slices.SortedFunc(maps.Keys(p.pending), compareAddressed) {
-		if len(whole) == 0 || whole[len(whole)-1].Upstream != item.upstream {
-			whole = append(whole, &wire.JoinPrune{Upstream: item.upstream, HoldTime: neighbor.HoldTime(p.Period)})
-		}
-		m := whole[len(whole)-1]
-		group := netip.PrefixFrom(item.Group, item.Group.BitLen())
-		if len(m.Groups) == 0 || m.Groups[len(m.Groups)-1].Group != group {
-			m.Groups = append(m.Groups, wire.GroupSet{Group: group})
-		}
-		set, said := &m.Groups[len(m.Groups)-1], p.pending[item]
-		if set.Bidir = set.Bidir || said.bidir; said.join {
-			set.Joins = append(set.Joins, said.source)
-		} else {
-			set.Prunes = append(set.Prunes, said.source)
-		}
-	}
-	p.pending = nil
-
-	var messages []*wire.JoinPrune
-	for _, m := range whole {
-		messages = append(messages, m.Split(size)...)
-	}
-	return messages
-}
-
-func compareAddressed(a, b addressed) int {
-	tree := func(e addressed) int {
-		if e.Source.RPT {
-			return 1
-		}
-		return 0
-	}
-	return cmp.Or(a.upstream.Compare(b.upstream), a.Group.Compare(b.Group), a.Source.Addr.Compare(b.Source.Addr), tree(a)-tree(b))
 }
 
 // Delays are the random waits of RFC 5015, section 3.6. They are drawn once for

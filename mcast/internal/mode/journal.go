@@ -14,6 +14,7 @@ type Journal struct {
 	trees    map[fib.TreeID]int // positions in changes
 	entries  map[fib.Key]int
 	networks map[int]int
+	passes   map[fib.Pass]int
 }
 
 // NewTree returns an ID that no other tree has.
@@ -37,12 +38,18 @@ func (j *Journal) SetEntry(key fib.Key, entry *fib.Entry) {
 	record(&j.changes.Entries, &j.entries, key, fib.EntryChange{Key: key, Entry: entry})
 }
 
+// SetPass replaces a pass, or deletes it when given no tree.
+func (j *Journal) SetPass(pass fib.Pass, tree fib.TreeID) {
+	record(&j.changes.Passes, &j.passes, pass, fib.PassChange{Pass: pass, Tree: tree})
+}
+
 // KeepEntry writes an entry unless it equals the one installed, and makes it that.
 func (j *Journal) KeepEntry(key fib.Key, installed **fib.Entry, entry fib.Entry) {
 	old := *installed
-	if old == nil || old.Tree != entry.Tree || old.Divert != entry.Divert || old.Notify != entry.Notify || !slices.Equal(old.Out, entry.Out) {
-		*installed = &entry
-		j.SetEntry(key, &entry)
+	if old == nil || old.Tree != entry.Tree || old.Divert != entry.Divert || old.Notify != entry.Notify ||
+		old.Wrap != entry.Wrap || !slices.Equal(old.Out, entry.Out) {
+		*installed = new(entry) // and not &entry, which would cost an allocation even if nothing has changed
+		j.SetEntry(key, *installed)
 	}
 }
 

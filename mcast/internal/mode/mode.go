@@ -72,6 +72,9 @@ type Envelope struct {
 	Link     *Link
 	From, To netip.Addr
 	TOS      uint8
+	// Unwrapped marks a Null-Register that stands for Registers whose packets the data
+	// plane has forwarded.
+	Unwrapped bool
 	// Mapping is that of the group that the message names, if it names one.
 	Mapping rpmap.Mapping
 }
@@ -118,6 +121,11 @@ type Env struct {
 	// Unicast sends a PIM message by the system's routes, with the given type
 	// of service. The system chooses the source if from is the zero Addr.
 	Unicast func(from, to netip.Addr, tos uint8, m wire.Message)
+	// MayRegister reports whether no boundary keeps a group's Registers from an RP.
+	MayRegister func(rp, group netip.Addr) bool
+	// GrantPass is for a mode that is handling a Register. It says that more like it need
+	// only be forwarded, for as long as their entry has the tree.
+	GrantPass func(fib.TreeID)
 	// Emit sends a data packet, as it is, out of some interfaces.
 	Emit func(packet []byte, out []int)
 	// HandOn offers a link's Join, which may be nil, to the next mode of a group that

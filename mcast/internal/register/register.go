@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -25,7 +26,7 @@ const (
 type Machine struct {
 	env           *mode.Env
 	source, group netip.Addr
-	from, rp      netip.Addr
+	tunnel        *fib.Tunnel // replaced and never changed, since entries share it
 	state         state
 	timer         timers.Timer // the Register-Stop Timer
 }
@@ -46,11 +47,13 @@ func ProbeTime(env *mode.Env) time.Duration {
 
 // Enable says that CouldRegister holds, and names the ends of the tunnel.
 func (m *Machine) Enable(from, rp netip.Addr) {
-	if m.state == noInfo || rp != m.rp {
+	if m.state == noInfo || rp != m.tunnel.To {
 		m.state = registering
 		m.timer.Stop()
 	}
-	m.from, m.rp = from, rp
+	if ends := (fib.Tunnel{From: from, To: rp}); m.tunnel == nil || *m.tunnel != ends {
+		m.tunnel = new(ends)
+	}
 }
 
 // Disable says that CouldRegister does not hold.
@@ -62,13 +65,21 @@ func (m *Machine) Disable() {
 // Registering reports whether packets are to be given to Send.
 func (m *Machine) Registering() bool { return m.state == registering }
 
+// Offer returns the tunnel if a data plane may do what Send does, and otherwise nil.
+func (m *Machine) Offer() *fib.Tunnel {
+	if !m.Registering() || !m.env.MayRegister(m.tunnel.To, m.group) {
+		return nil
+	}
+	return m.tunnel
+}
+
 // State is the name of the state, or "" for NoInfo.
 func (m *Machine) State() string { return string(m.state) }
 
 // Send registers a packet, with its own DSCP and ECN bits, if the state allows.
 func (m *Machine) Send(packet []byte) {
 	if m.Registering() {
-		m.env.Unicast(m.from, m.rp, packet[1], &wire.Register{Packet: packet})
+		m.env.Unicast(m.tunnel.From, m.tunnel.To, packet[1], &wire.Register{Packet: packet})
 	}
 }
 
@@ -96,5 +107,5 @@ func (m *Machine) timerExpired() {
 	}
 	m.state = probing
 	m.timer.Set(ProbeTime(m.env))
-	m.env.Unicast(m.from, m.rp, mode.ControlTOS, wire.NullRegister(m.source, m.group))
+	m.env.Unicast(m.tunnel.From, m.tunnel.To, mode.ControlTOS, wire.NullRegister(m.source, m.group))
 }

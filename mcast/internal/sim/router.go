@@ -32,6 +32,9 @@ type Router struct {
 	// Stubborn gives the router two habits of FRR's: as RP it throws away the
 	// packet in a Register, and it takes no part in Asserts for the shared tree.
 	Stubborn bool
+	// Tunnels has the data plane make and open Registers where it may, as eBPF does.
+	// Every second router starts with it.
+	Tunnels bool
 
 	// lag is how long a diverted packet takes to reach the engine.
 	lag time.Duration
@@ -45,6 +48,7 @@ type Router struct {
 	booted    time.Duration
 	wake      timers.Timer
 	watched   map[netip.Addr]bool
+	noticed   map[fib.Pass]time.Duration // when each may give its next notice
 	pinned    map[netip.Addr]mcast.Route
 }
 
@@ -66,6 +70,7 @@ func (n *Network) AddRouter() *Router {
 	r := &Router{
 		Name:     fmt.Sprintf("r%d", number),
 		Loopback: netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 255, byte(number >> 8), byte(number)}), 32),
+		Tunnels:  number%2 == 0,
 		net:      n,
 		lag:      n.dice.Between(50*time.Microsecond, 3*time.Millisecond),
 	}
@@ -89,7 +94,8 @@ func (r *Router) Running() bool { return r.engine != nil }
 // Start boots the router with no state.
 func (r *Router) Start() {
 	n := r.net
-	r.table, r.booted, r.watched = &fib.Table{}, n.Now(), map[netip.Addr]bool{}
+	r.table, r.booted, r.watched = &fib.Table{Wraps: r.Tunnels}, n.Now(), map[netip.Addr]bool{}
+	r.noticed = map[fib.Pass]time.Duration{}
 	config := mcast.Config{Ranges: n.Ranges, Sparse: n.Sparse, RIB: (*routerRIB)(r), Seed: n.dice.Uint64()}
 	if r.Configure != nil {
 		r.Configure(&config)
@@ -156,6 +162,9 @@ func (r *Router) handle(event func(*mcast.Engine)) {
 		out = r.tampered(out)
 	}
 	r.table.Apply(out.FIB)
+	for _, c := range out.FIB.Passes {
+		delete(r.noticed, c.Pass)
+	}
 	for _, d := range out.Data {
 		r.transmit(d.Packet, d.Out)
 	}
@@ -201,7 +210,7 @@ func (r *Router) receive(p mcast.Packet) {
 			p.Payload = wire.NullRegister(register.Addresses()).Marshal()
 		}
 	}
-	if !r.shuns(p) {
+	if !r.shuns(p) && !r.unwrap(p) {
 		r.handle(func(e *mcast.Engine) { e.Receive(p) })
 	}
 }

@@ -91,6 +91,9 @@ func (p *Port) forward(arrived *Frame) {
 	for _, f := range frames {
 		r.net.carry(f)
 	}
+	if verdict.Wrap != nil {
+		r.wrap(verdict, packet)
+	}
 	if !verdict.Diverted && !verdict.Notify {
 		return
 	}

@@ -85,8 +85,10 @@ func (m *sparse) receiveRegister(e mode.Envelope, message *wire.Register) string
 		return drop.String()
 	}
 	s.settle()
-	if from, _ := s.inUse(); from == s.group.rp && !message.Null {
-		s.forwardFromRP(packet)
+	if from, out := s.inUse(); from == s.group.rp && (!message.Null || e.Unwrapped) {
+		if s.forwardFromRP(packet); len(out) > 0 && (s.merger == nil || s.merger.dormant) {
+			m.env.GrantPass(from.tree)
+		}
 	}
 	return ""
 }

@@ -138,7 +138,9 @@ func (s *source) install() {
 	case s.merger != nil && !s.merger.dormant:
 		entry.Divert = fib.Accepted | fib.Stray
 	case s.register.Registering():
-		entry.Divert = fib.Accepted
+		if entry.Divert, entry.Wrap = fib.Accepted, s.register.Offer(); !s.quiet.Running() {
+			entry.Notify |= fib.Accepted
+		}
 	case kept && !s.keepalive.Running() && (!s.joined || s.root.direct()):
 		// The first packet changes where it has to go itself.
 		entry.Divert = fib.Accepted

@@ -1,0 +1,183 @@
+package joinprune
+
+import (
+	"cmp"
+	"math"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// A Join that overflows a neighbour's socket is not repeated for a whole period, so
+// messages are paced. All these are in bytes, or bytes a second.
+const (
+	// burstSize fits a Linux socket of the default size, at any MTU.
+	burstSize = 96_000
+	// reserve is the part of a burst that a backlog leaves to whatever comes next, which
+	// may be a host's first Join or the override of a Prune.
+	reserve = burstSize / 4
+	// Phloem reads its socket apart from its engine. Other routers read as fast as they
+	// can act, so they get some 7,000 groups a second.
+	fastRate, slowRate = 4_000_000, 150_000
+
+	// What a group and an entry take in a message, and a short message in a socket.
+	groupSize, entrySize, messageCost = 12, 8, 512
+)
+
+// An outbox holds what is yet to be said on a link.
+type outbox struct {
+	pending map[addressee]*remarks
+	// fresh lists what was added to since the last Drain, and backlog what that left.
+	// Either may still list what has been sent.
+	fresh, backlog []*remarks
+	size           int
+
+	// debt is the part of a burst that was in use at drainedAt.
+	debt      int
+	drainedAt time.Duration
+	resume    timers.Timer
+}
+
+type addressee struct{ upstream, group netip.Addr }
+
+// remarks are all that one router is to be told of one group. They leave together, as a
+// (*,G) Join and its (S,G,rpt) Prunes must.
+type remarks struct {
+	addressee
+	words   []word // empty once sent
+	isFresh bool
+	isLate  bool
+}
+
+type word struct {
+	source      wire.Source
+	join, bidir bool
+}
+
+func (r *remarks) size() int { return groupSize + entrySize*len(r.words) }
+
+func (p *Port) queue(upstream netip.Addr, e Entry, join bool) {
+	if join && p.Barred(e.Group) {
+		return
+	}
+	if p.pending == nil {
+		p.pending = map[addressee]*remarks{}
+	}
+	to := addressee{upstream, e.Group}
+	r := p.pending[to]
+	if r == nil {
+		r = &remarks{addressee: to}
+		p.pending[to], p.size = r, p.size+groupSize
+	}
+	if !r.isFresh {
+		if r.isFresh, p.fresh = true, append(p.fresh, r); len(p.fresh) == 1 {
+			p.Wake()
+		}
+	}
+	r.words, p.size = append(r.words, word{e.Source, join, e.Bidir}), p.size+entrySize
+}
+
+// rate is raised where a backlog would otherwise outlast the Joins that it renews.
+func (p *Port) rate() float64 {
+	rate := float64(slowRate)
+	if p.Neighbors.AllCan(neighbor.UMP) {
+		rate = fastRate
+	}
+	return max(rate, 4*float64(p.size)/p.Period.Seconds())
+}
+
+// Drain returns the messages that may go now, of at most size bytes each.
+func (p *Port) Drain(size int) []*wire.JoinPrune {
+	now, rate := p.Timers.Now(), p.rate()
+	p.debt, p.drainedAt = int(max(0, float64(p.debt)-rate*(now-p.drainedAt).Seconds())), now
+
+	taken, left := p.take(nil, p.fresh, burstSize)
+	for _, r := range left {
+		if r.isFresh = false; !r.isLate {
+			r.isLate, p.backlog = true, append(p.backlog, r)
+		}
+	}
+	taken, p.backlog = p.take(taken, p.backlog, burstSize-reserve)
+	if p.fresh = nil; len(taken) > 0 {
+		p.debt += messageCost
+	}
+	p.resume.Stop()
+	if len(p.pending) == 0 {
+		p.pending, p.backlog = nil, nil
+	} else {
+		// It waits for room for several messages, so that few of them are part empty.
+		p.resume.Init(p.Timers, p.Wake)
+		p.resume.Set(time.Duration(float64(p.debt-burstSize/2) / rate * float64(time.Second)))
+	}
+	return p.pack(taken, size)
+}
+
+// DrainAll is Drain without pacing, for a link's last words.
+func (p *Port) DrainAll(size int) []*wire.JoinPrune {
+	taken, _ := p.take(nil, slices.Concat(p.fresh, p.backlog), math.MaxInt)
+	p.resume.Stop()
+	p.outbox = outbox{}
+	return p.pack(taken, size)
+}
+
+// take moves remarks from the start of a list until the debt reaches a limit.
+func (p *Port) take(taken []remarks, list []*remarks, limit int) (more []remarks, left []*remarks) {
+	for ; len(list) > 0 && p.debt < limit; list = list[1:] {
+		if r := list[0]; len(r.words) > 0 {
+			p.debt, p.size = p.debt+r.size(), p.size-r.size()
+			delete(p.pending, r.addressee)
+			taken, r.words = append(taken, *r), nil
+		}
+	}
+	return taken, list
+}
+
+func (p *Port) pack(taken []remarks, size int) (messages []*wire.JoinPrune) {
+	slices.SortFunc(taken, func(a, b remarks) int {
+		if a.upstream != b.upstream {
+			return a.upstream.Compare(b.upstream)
+		}
+		return a.group.Compare(b.group)
+	})
+	for len(taken) > 0 {
+		whole := wire.JoinPrune{Upstream: taken[0].upstream, HoldTime: neighbor.HoldTime(p.Period), Groups: make([]wire.GroupSet, 0, len(taken))}
+		for ; len(taken) > 0 && taken[0].upstream == whole.Upstream; taken = taken[1:] {
+			whole.Groups = append(whole.Groups, taken[0].set())
+		}
+		messages = append(messages, whole.Split(size)...)
+	}
+	return messages
+}
+
+// set keeps only the last word on each entry, so that no message both joins and prunes it.
+func (r *remarks) set() wire.GroupSet {
+	set := wire.GroupSet{Group: netip.PrefixFrom(r.group, r.group.BitLen())}
+	slices.SortStableFunc(r.words, compareEntries)
+	for i, said := range r.words {
+		if i+1 < len(r.words) && compareEntries(said, r.words[i+1]) == 0 {
+			continue
+		}
+		if set.Bidir = set.Bidir || said.bidir; said.join {
+			set.Joins = append(set.Joins, said.source)
+		} else {
+			set.Prunes = append(set.Prunes, said.source)
+		}
+	}
+	return set
+}
+
+// compareEntries takes a group to have one (*,G) entry, whichever RP that names.
+func compareEntries(a, b word) int {
+	named := func(w word) netip.Addr { return Entry{Source: w.source}.Named() }
+	tree := func(w word) int {
+		if w.source.RPT {
+			return 1
+		}
+		return 0
+	}
+	return cmp.Or(named(a).Compare(named(b)), tree(a)-tree(b))
+}
