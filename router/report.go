@@ -8,6 +8,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/router/internal/dataplane"
 )
 
 // answer serves the control API. It runs on the API's goroutines, and has the
@@ -47,9 +48,26 @@ func (r *router) report(q control.Query, report *status.Report) error {
 			}
 			report.Counters = append(report.Counters, counters...)
 		}
+		report.Counters = withKernelRegisters(report.Counters)
 		slices.SortStableFunc(report.Counters, func(a, b status.Counter) int { return cmp.Compare(b.Protocol, a.Protocol) })
 	}
 	return nil
+}
+
+// withKernelRegisters makes PIM's counts include the Registers that the data plane has handled.
+func withKernelRegisters(counters []status.Counter) []status.Counter {
+	for _, c := range counters {
+		if c.Packets == 0 || c.Detail != dataplane.Encapsulated && c.Detail != dataplane.Decapsulated {
+			continue
+		}
+		row := status.Counter{Protocol: "pim", Event: c.Event, Detail: "register"}
+		at := slices.IndexFunc(counters, func(other status.Counter) bool { other.Packets = 0; return other == row })
+		if at < 0 {
+			at, counters = len(counters), append(counters, row)
+		}
+		counters[at].Packets += c.Packets
+	}
+	return counters
 }
 
 func (r *router) planeStatus() status.Dataplane {

@@ -130,7 +130,7 @@ func amongGroups(s *session) {
 	one.flows = single
 	rand.New(rand.NewPCG(1, 1)).Shuffle(len(all), func(i, j int) { all[i], all[j] = all[j], all[i] })
 	for _, active := range []int{1, groups} {
-		many.flows = all[:active]
+		many.flows, one.frames = all[:active], active
 		t := s.interleave(forwardingRounds, many.at(plural(groups, "group"), smallFrame), one.at("1 group", smallFrame))
 		s.report(t, 0, "Scaled group forwarding, traffic to "+plural(active, "group"), rateUnit, atLeast(ofRatio, 0.9))
 	}

@@ -31,11 +31,13 @@ type load struct {
 	// flows are what the bursts are made of, in turn.
 	flows []flow
 	burst int
+	// frames is the least number that are kept ready, for equal demands on the caches.
+	frames int
 }
 
 // newLoad returns once every receiver's socket has had each of some packets exactly once.
 func newLoad(from *node, to ...*node) *load {
-	l := &load{s: from.s, from: from.tester(), to: to, burst: batchSize}
+	l := &load{s: from.s, from: from.tester(), to: to, burst: maxBurst}
 	l.flows = []flow{{l.from.address, loadGroup()}}
 	for _, h := range to {
 		l.sockets = append(l.sockets, h.member())
@@ -123,7 +125,7 @@ func (l *load) received() (frames uint64) {
 func (l *load) at(name string, size int) subject {
 	marker := l.marker(size, 0)
 	var bursts [][][]byte
-	for first := 0; first < len(l.flows); first += l.burst - 1 {
+	for first := 0; first < max(len(l.flows), l.frames); first += l.burst - 1 {
 		var burst [][]byte
 		for i := range l.burst - 1 {
 			burst = append(burst, l.from.datagram(l.flows[(first+i)%len(l.flows)], dataPort, size, 0))
@@ -135,7 +137,7 @@ func (l *load) at(name string, size int) subject {
 		span, frames, busy := sized(l.s, time.Second, 50*time.Millisecond), l.received(), l.s.busyTime()
 		var sent uint64
 		// A machine that is slow to count its ticks gets longer.
-		for i, began := 0, time.Now(); time.Since(began) < span || l.s.busyTime() == busy; i++ {
+		for i, began := 0, time.Now(); i%4 > 0 || time.Since(began) < span || l.s.busyTime() == busy; i++ {
 			l.from.send(bursts[i%len(bursts)]...)
 			sent += uint64(l.burst)
 			next(l.sockets[0], 0)

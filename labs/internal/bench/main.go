@@ -166,7 +166,7 @@ func work(ctx context.Context, o options) error {
 	if err := sandbox.Furnish(); err != nil {
 		return err
 	}
-	context.AfterFunc(ctx, func() { os.Exit(1) })
+	defer context.AfterFunc(ctx, func() { os.Exit(1) })()
 	var failed []string
 	for _, m := range o.chosen(o.kernel) {
 		began := time.Now()

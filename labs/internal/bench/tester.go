@@ -19,6 +19,8 @@ const (
 
 	smallFrame = 64
 	batchSize  = 256
+	// maxBurst is the most that one system call sends, of which each is dear in the guest.
+	maxBurst = 1024
 	// No socket has dataPort.
 	dataPort = 9
 )
@@ -35,7 +37,7 @@ type tester struct {
 
 func (h *node) tester() *tester {
 	link := h.ports[0].link().Attrs()
-	t := &tester{s: h.s, mac: link.HardwareAddr, address: h.ports[0].address.Addr(), out: mmsg.New(batchSize)}
+	t := &tester{s: h.s, mac: link.HardwareAddr, address: h.ports[0].address.Addr(), out: mmsg.New(maxBurst)}
 	h.do(func() (err error) {
 		t.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
 		return err
@@ -119,7 +121,7 @@ func (t *tester) reports(flows []flow) (frames [][]byte) {
 }
 
 func (t *tester) send(frames ...[]byte) {
-	for batch := range slices.Chunk(frames, batchSize) {
+	for batch := range slices.Chunk(frames, maxBurst) {
 		for i, frame := range batch {
 			t.out.Set(i, frame)
 		}

@@ -5,6 +5,12 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
+// These two counters are of PIM Registers that the engine has not seen.
+const (
+	Encapsulated = "encapsulated"
+	Decapsulated = "decapsulated"
+)
+
 // An event is something counted. The order is that of enum event in
 // kernel/bpf/maps.h.
 type event int
@@ -12,7 +18,9 @@ type event int
 const (
 	received event = iota
 	diverted
+	decapsulated
 	sent
+	encapsulated
 	fragmented
 	fragmentedDespiteDF
 	noLease
@@ -30,6 +38,8 @@ const (
 var eventNames = [firstDrop]struct{ event, detail string }{
 	received:            {"received", "multicast"},
 	diverted:            {"received", "diverted"},
+	decapsulated:        {"received", Decapsulated},
+	encapsulated:        {"sent", Encapsulated},
 	sent:                {"sent", "multicast"},
 	fragmented:          {"sent", "fragmented"},
 	fragmentedDespiteDF: {"sent", "fragmented-despite-df"},

@@ -74,8 +74,8 @@ func runTrial(t *testing.T, choice string, seed uint64, links []*link) {
 		awaitCounts(t, r.plane, r.counts)
 		r.expect(r.frames)
 	}
-	// These three cannot happen on healthy links, and have their own tests.
-	if len(r.counts) != int(events)-len([]event{sendFailed, overflow, unsupportedOffload}) {
+	// These have their own tests. The first three cannot happen on healthy links.
+	if len(r.counts) != int(events)-len([]event{sendFailed, overflow, unsupportedOffload, encapsulated, decapsulated}) {
 		t.Errorf("some outcome never happened: %v", r.counts)
 	}
 	if len(r.seen) != len([]string{"inserted", "rewritten", "stripped", "unicast"}) {

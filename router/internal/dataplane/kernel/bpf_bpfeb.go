@@ -17,10 +17,11 @@ type bpfEntry struct {
 	_         structs.HostLayout
 	Tree      uint32
 	Outputs   uint32
+	Way       uint32
+	NoticedAt uint32
 	Divert    uint8
 	Notify    uint8
-	Noticed   uint16
-	NoticedAt uint32
+	_         [2]byte
 }
 
 type bpfEntryKey struct {
@@ -49,6 +50,21 @@ type bpfNetworkKey struct {
 	Address [4]uint8
 }
 
+type bpfPass struct {
+	_         structs.HostLayout
+	Tree      uint32
+	NoticedAt uint32
+}
+
+type bpfPassKey struct {
+	_      structs.HostLayout
+	Bits   uint32
+	From   [4]uint8
+	To     [4]uint8
+	Source [4]uint8
+	Group  [4]uint8
+}
+
 type bpfPort struct {
 	_             structs.HostLayout
 	Ifindex       uint32
@@ -64,9 +80,26 @@ type bpfPortSet struct {
 	Words [16]uint64
 }
 
+type bpfShortcuts struct {
+	_         structs.HostLayout
+	Stamp     uint64
+	FlowShift uint64
+	Exits     [64]struct {
+		_       structs.HostLayout
+		Label   uint64
+		Ifindex uint64
+	}
+	Tiers [4]struct {
+		_        structs.HostLayout
+		Mtu      uint64
+		Narrower uint64
+	}
+}
+
 type bpfTally struct {
-	_       structs.HostLayout
-	Packets [18]uint64
+	_          structs.HostLayout
+	Packets    [20]uint64
+	DesksInUse uint64
 }
 
 type bpfTree struct {
@@ -83,23 +116,39 @@ type bpfTree struct {
 	}
 }
 
+type bpfWay struct {
+	_          structs.HostLayout
+	From       uint32
+	To         uint32
+	Ifindex    uint32
+	Mtu        uint32
+	NextHopMac [6]uint8
+	_          [2]byte
+}
+
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
 	bpfMapAddresses  = "addresses"
 	bpfMapCounters   = "counters"
+	bpfMapDesks      = "desks"
 	bpfMapEntries    = "entries"
 	bpfMapFences     = "fences"
+	bpfMapFewFlows   = "few_flows"
+	bpfMapFlows      = "flows"
 	bpfMapHomes      = "homes"
 	bpfMapLease      = "lease"
 	bpfMapNetworks   = "networks"
 	bpfMapNotices    = "notices"
 	bpfMapOutputs    = "outputs"
+	bpfMapPasses     = "passes"
 	bpfMapPorts      = "ports"
 	bpfMapSlots      = "slots"
 	bpfMapTrees      = "trees"
+	bpfMapWays       = "ways"
 	bpfProgForward   = "forward"
+	bpfVarShortcuts  = "shortcuts"
 	bpfVarSourceHash = "source_hash"
 	bpfVarWordsInUse = "words_in_use"
 )
@@ -155,22 +204,28 @@ type bpfProgramSpecs struct {
 type bpfMapSpecs struct {
 	Addresses *ebpf.MapSpec `ebpf:"addresses"`
 	Counters  *ebpf.MapSpec `ebpf:"counters"`
+	Desks     *ebpf.MapSpec `ebpf:"desks"`
 	Entries   *ebpf.MapSpec `ebpf:"entries"`
 	Fences    *ebpf.MapSpec `ebpf:"fences"`
+	FewFlows  *ebpf.MapSpec `ebpf:"few_flows"`
+	Flows     *ebpf.MapSpec `ebpf:"flows"`
 	Homes     *ebpf.MapSpec `ebpf:"homes"`
 	Lease     *ebpf.MapSpec `ebpf:"lease"`
 	Networks  *ebpf.MapSpec `ebpf:"networks"`
 	Notices   *ebpf.MapSpec `ebpf:"notices"`
 	Outputs   *ebpf.MapSpec `ebpf:"outputs"`
+	Passes    *ebpf.MapSpec `ebpf:"passes"`
 	Ports     *ebpf.MapSpec `ebpf:"ports"`
 	Slots     *ebpf.MapSpec `ebpf:"slots"`
 	Trees     *ebpf.MapSpec `ebpf:"trees"`
+	Ways      *ebpf.MapSpec `ebpf:"ways"`
 }
 
 // bpfVariableSpecs contains global variables before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfVariableSpecs struct {
+	Shortcuts  *ebpf.VariableSpec `ebpf:"shortcuts"`
 	SourceHash *ebpf.VariableSpec `ebpf:"source_hash"`
 	WordsInUse *ebpf.VariableSpec `ebpf:"words_in_use"`
 }
@@ -197,32 +252,42 @@ func (o *bpfObjects) Close() error {
 type bpfMaps struct {
 	Addresses *ebpf.Map `ebpf:"addresses"`
 	Counters  *ebpf.Map `ebpf:"counters"`
+	Desks     *ebpf.Map `ebpf:"desks"`
 	Entries   *ebpf.Map `ebpf:"entries"`
 	Fences    *ebpf.Map `ebpf:"fences"`
+	FewFlows  *ebpf.Map `ebpf:"few_flows"`
+	Flows     *ebpf.Map `ebpf:"flows"`
 	Homes     *ebpf.Map `ebpf:"homes"`
 	Lease     *ebpf.Map `ebpf:"lease"`
 	Networks  *ebpf.Map `ebpf:"networks"`
 	Notices   *ebpf.Map `ebpf:"notices"`
 	Outputs   *ebpf.Map `ebpf:"outputs"`
+	Passes    *ebpf.Map `ebpf:"passes"`
 	Ports     *ebpf.Map `ebpf:"ports"`
 	Slots     *ebpf.Map `ebpf:"slots"`
 	Trees     *ebpf.Map `ebpf:"trees"`
+	Ways      *ebpf.Map `ebpf:"ways"`
 }
 
 func (m *bpfMaps) Close() error {
 	return _BpfClose(
 		m.Addresses,
 		m.Counters,
+		m.Desks,
 		m.Entries,
 		m.Fences,
+		m.FewFlows,
+		m.Flows,
 		m.Homes,
 		m.Lease,
 		m.Networks,
 		m.Notices,
 		m.Outputs,
+		m.Passes,
 		m.Ports,
 		m.Slots,
 		m.Trees,
+		m.Ways,
 	)
 }
 
@@ -230,6 +295,7 @@ func (m *bpfMaps) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfVariables struct {
+	Shortcuts  *ebpf.Variable `ebpf:"shortcuts"`
 	SourceHash *ebpf.Variable `ebpf:"source_hash"`
 	WordsInUse *ebpf.Variable `ebpf:"words_in_use"`
 }

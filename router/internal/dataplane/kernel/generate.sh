@@ -3,4 +3,4 @@
 set -eu
 hash=$(cat bpf/* | sha256sum | cut -c1-64)
 exec go tool bpf2go -tags linux bpf bpf/forward.c -- \
-	-Wall -Werror "-I/usr/include/$(uname -m)-linux-gnu" "-DSOURCE_HASH=\"$hash\""
+	-mcpu=v3 -Wall -Werror "-I/usr/include/$(uname -m)-linux-gnu" "-DSOURCE_HASH=\"$hash\""

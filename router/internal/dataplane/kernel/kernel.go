@@ -19,9 +19,18 @@ import (
 
 const privileges = "CAP_NET_ADMIN with either CAP_SYS_ADMIN or both CAP_BPF and CAP_PERFMON, outside any user namespace"
 
+// objects adds the map that holds the program's variable "shortcuts", which has to be
+// handed on to a wider program.
+type objects struct {
+	bpfObjects
+	Globals *ebpf.Map `ebpf:".bss"`
+}
+
+func (o *objects) Close() error { return errors.Join(o.bpfObjects.Close(), o.Globals.Close()) }
+
 // A Forwarder is one loaded program with its maps. One goroutine may use it.
 type Forwarder struct {
-	objects bpfObjects
+	objects objects
 	notices *ringbuf.Reader
 	// capacity is the number of slots that the loaded program serves.
 	capacity int
@@ -41,12 +50,21 @@ type Forwarder struct {
 	sets    map[string]*outputSet
 	setIDs  map[uint32]bool
 	lastSet uint32
+
+	shortcuts bpfShortcuts
+	mtus      [slotsPerWord]uint64 // by slot
+
+	ways *ways
+	// wraps holds the entries that have a way.
+	wraps  map[bpfEntryKey]*way
+	passes map[fib.Pass]fib.TreeID
 }
 
 // Load loads the program, and fails if it could not be attached to links.
 func Load() (*Forwarder, error) {
 	f := &Forwarder{
 		capacity:  slotsPerWord,
+		shortcuts: bpfShortcuts{FlowShift: 64 - fewFlowsBits},
 		slots:     make(map[int]uint32),
 		links:     make(map[int]fib.NetworkChange),
 		networks:  make(map[int]map[bpfNetworkKey]bool),
@@ -56,6 +74,8 @@ func Load() (*Forwarder, error) {
 		entries:   make(map[bpfEntryKey]*outputSet),
 		sets:      make(map[string]*outputSet),
 		setIDs:    make(map[uint32]bool),
+		wraps:     make(map[bpfEntryKey]*way),
+		passes:    make(map[fib.Pass]fib.TreeID),
 	}
 	switch err := loadBpfObjects(&f.objects, nil); {
 	case errors.Is(err, unix.EPERM): // the library's own text blames RLIMIT_MEMLOCK
@@ -75,6 +95,7 @@ func Load() (*Forwarder, error) {
 	if err != nil {
 		return nil, errors.Join(err, f.objects.Close())
 	}
+	f.ways = followWays(f.objects.Ways)
 	return f, nil
 }
 
@@ -88,14 +109,17 @@ func (f *Forwarder) widen() error {
 	if err := spec.Variables["words_in_use"].Set(uint32(maxPorts / slotsPerWord)); err != nil {
 		return err
 	}
+	// Loading would otherwise give these their first contents again.
+	spec.Maps["flows"].Contents, spec.Maps[".bss"].Contents = nil, nil
 	var wide struct {
 		Forward *ebpf.Program `ebpf:"forward"`
 	}
 	m := f.objects.bpfMaps
 	err = spec.LoadAndAssign(&wide, &ebpf.CollectionOptions{MapReplacements: map[string]*ebpf.Map{
 		"entries": m.Entries, "trees": m.Trees, "outputs": m.Outputs, "networks": m.Networks, "notices": m.Notices,
-		"addresses": m.Addresses, "homes": m.Homes, "fences": m.Fences,
+		"addresses": m.Addresses, "homes": m.Homes, "fences": m.Fences, "ways": m.Ways, "passes": m.Passes, "desks": m.Desks,
 		"slots": m.Slots, "ports": m.Ports, "lease": m.Lease, "counters": m.Counters,
+		"flows": m.Flows, "few_flows": m.FewFlows, ".bss": f.objects.Globals,
 	}})
 	if err != nil {
 		return fmt.Errorf("loading eBPF for more than %d interfaces: %w", f.capacity, err)
@@ -139,5 +163,6 @@ func (f *Forwarder) Close() error {
 		err = errors.Join(err, tchook.Detach(index))
 	}
 	clear(f.slots)
+	f.ways.close()
 	return errors.Join(err, f.notices.Close(), f.objects.Close())
 }

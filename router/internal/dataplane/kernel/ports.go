@@ -49,7 +49,8 @@ func (f *Forwarder) install(slot uint32, port bpfPort) error {
 	if err := errors.Join(f.objects.Ports.Put(slot, port), f.objects.Slots.Put(port.Ifindex, slot)); err != nil {
 		return fmt.Errorf("storing the port: %w", err)
 	}
-	if err := f.rewriteSetsWith(index); err != nil {
+	f.setExit(slot, port)
+	if err := errors.Join(f.rewriteSetsWith(index), f.forgetFlows()); err != nil {
 		return err
 	}
 	if f.standby {
@@ -80,7 +81,7 @@ func (f *Forwarder) RemovePort(index int) error {
 	}
 	delete(f.slots, index)
 	f.used[slot] = false
-	return errors.Join(f.objects.Slots.Delete(uint32(index)), f.rewriteSetsWith(index), tchook.Detach(index))
+	return errors.Join(f.objects.Slots.Delete(uint32(index)), f.rewriteSetsWith(index), f.forgetFlows(), tchook.Detach(index))
 }
 
 // portSet leaves out the interfaces that are not ports.

@@ -15,6 +15,9 @@ func (f *Forwarder) Snapshot() (fib.Changes, error) {
 	for id, tree := range f.trees {
 		c.Trees = append(c.Trees, fib.TreeChange{ID: id, Tree: &tree})
 	}
+	for pass, tree := range f.passes {
+		c.Passes = append(c.Passes, fib.PassChange{Pass: pass, Tree: tree})
+	}
 	// A lookup finds the longest match that is no longer than its key: the entry itself.
 	for key, set := range f.entries {
 		var value bpfEntry
@@ -24,6 +27,9 @@ func (f *Forwarder) Snapshot() (fib.Changes, error) {
 		change := fib.EntryChange{
 			Key:   fib.Key{Group: netip.PrefixFrom(netip.AddrFrom4(key.Group), min(32, int(key.Bits)))},
 			Entry: &fib.Entry{Tree: fib.TreeID(value.Tree), Out: set.indexes, Divert: fib.Match(value.Divert), Notify: fib.Match(value.Notify)},
+		}
+		if w := f.wraps[key]; w != nil {
+			change.Entry.Wrap = &w.Tunnel
 		}
 		if key.Bits > 32 {
 			change.Key.Source = netip.AddrFrom4(key.Source)

@@ -8,7 +8,7 @@ import (
 )
 
 // An outputSet is shared by all entries with the same Out list, which keeps an
-// entry at 16 bytes however many ports there are.
+// entry small however many ports there are.
 type outputSet struct {
 	id      uint32
 	name    string
@@ -35,6 +35,14 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 	if err := f.applyEntries(changes.Entries); err != nil {
 		return err
 	}
+	for _, c := range changes.Passes {
+		if err := f.applyPass(c); err != nil {
+			return err
+		}
+	}
+	if len(changes.Trees) > 0 && len(f.wraps) > 0 { // which is how a new route to an RP shows
+		f.ways.doubt()
+	}
 	for _, c := range changes.Trees {
 		if _, ok := f.trees[c.ID]; ok && c.Tree == nil {
 			if err := f.objects.Trees.Delete(idKey(uint32(c.ID))); err != nil {
@@ -43,7 +51,10 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 			delete(f.trees, c.ID)
 		}
 	}
-	return nil
+	if len(changes.Networks)+len(changes.Trees)+len(changes.Entries) == 0 {
+		return nil
+	}
+	return f.forgetFlows()
 }
 
 func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
@@ -51,6 +62,7 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 		keys, deleted []bpfEntryKey
 		values        []bpfEntry
 		released      []*outputSet
+		left          []*way
 	)
 	for _, c := range changes {
 		if !c.Key.Group.Addr().Is4() {
@@ -61,6 +73,10 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 		if existed {
 			released = append(released, old)
 		}
+		if w := f.wraps[key]; w != nil {
+			left = append(left, w)
+			delete(f.wraps, key)
+		}
 		switch {
 		case c.Entry != nil:
 			set, err := f.acquire(c.Entry.Out)
@@ -70,6 +86,9 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 			f.entries[key] = set
 			keys = append(keys, key)
 			values = append(values, bpfEntry{Tree: uint32(c.Entry.Tree), Outputs: set.id, Divert: uint8(c.Entry.Divert), Notify: uint8(c.Entry.Notify)})
+			if w := f.ways.acquire(c.Entry.Wrap); w != nil {
+				f.wraps[key], values[len(values)-1].Way = w, w.id
+			}
 		case existed:
 			delete(f.entries, key)
 			deleted = append(deleted, key)
@@ -84,6 +103,9 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 		if _, err := f.objects.Entries.BatchDelete(deleted, nil); err != nil {
 			return fmt.Errorf("deleting %d entries: %w", len(deleted), err)
 		}
+	}
+	for _, w := range left {
+		f.ways.release(w)
 	}
 	return f.release(released)
 }

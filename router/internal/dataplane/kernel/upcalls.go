@@ -76,9 +76,10 @@ func (f *Forwarder) NextNotice() (fib.Upcall, error) {
 		return fib.Upcall{}, fmt.Errorf("reading the eBPF program's notices: %w", err)
 	}
 	notice := record.RawSample // struct notice in bpf/maps.h
-	return fib.Upcall{
-		Interface: int(binary.NativeEndian.Uint32(notice)),
-		Source:    netip.AddrFrom4([4]byte(notice[4:])),
-		Group:     netip.AddrFrom4([4]byte(notice[8:])),
-	}, nil
+	address := func(at int) netip.Addr { return netip.AddrFrom4([4]byte(notice[at:])) }
+	u := fib.Upcall{Interface: int(binary.NativeEndian.Uint32(notice)), Source: address(4), Group: address(8)}
+	if !address(16).IsUnspecified() {
+		u.Tunnel = fib.Tunnel{From: address(12), To: address(16)}
+	}
+	return u, nil
 }

@@ -29,17 +29,25 @@
 #include "maps.h"
 
 #include "bits.h"
+
+#include "desk.h"
 #include "packet.h"
 
 #include "frame.h"
+
+#include "checksum.h"
 #include "ump.h"
+
+#include "register.h"
 
 #include "route.h"
 #include "upstream.h"
 
+#include "shortcut.h"
+
 // send_copy has no branch, so a copy that must not go is sent to interface
 // zero, which the kernel refuses at once. Each condition is 1 or 0.
-static __always_inline void send_copy(struct __sk_buff *skb, const struct packet *p, const struct port *port)
+static __always_inline void send_copy(struct __sk_buff *skb, const struct packet *p, const struct port *port, struct tally *tally)
 {
 	__u64 oversize = negative((__s64)port->mtu - p->size), fits = 1 - oversize;
 	__u64 owed = oversize & p->divisible;
@@ -48,27 +56,31 @@ static __always_inline void send_copy(struct __sk_buff *skb, const struct packet
 	__u64 skip = nonzero(bpf_skb_store_bytes(skb, ETH_ALEN, &label, sizeof(label), 0));
 	__u64 unsent = nonzero(bpf_clone_redirect(skb, ifindex & (skip - 1), BPF_F_INGRESS * owed));
 
-	p->tally->packets[SENT] += (fits & ~unsent) * p->datagrams;
-	p->tally->packets[SEND_FAILED] += (fits & unsent) * p->datagrams;
-	p->tally->packets[OVERFLOW] += (owed & unsent) * p->datagrams;
-	p->tally->packets[TOO_BIG] += oversize - owed;
+	tally->packets[SENT] += (fits & ~unsent) * p->datagrams;
+	tally->packets[SEND_FAILED] += (fits & unsent) * p->datagrams;
+	tally->packets[OVERFLOW] += (owed & unsent) * p->datagrams;
+	tally->packets[TOO_BIG] += oversize - owed;
 }
 
 static __always_inline void send_copies(struct __sk_buff *skb, const struct packet *p, struct cursor *to)
 {
+	struct tally *tally = this_tally();
+
+	if (!tally)
+		return;
 #pragma nounroll
 	for (__u64 i = 0; i < words_in_use * 64 && more(to); i++) {
 		__u32 slot = next(to);
 		struct port *port = bpf_map_lookup_elem(&ports, &slot);
 		if (!port)
 			break;
-		send_copy(skb, p, port);
+		send_copy(skb, p, port, tally);
 	}
 }
 
 // descend sends the copies that name no router. If it cannot put back an option
 // that it removed, it corrects the original header to match.
-static __always_inline void descend(struct __sk_buff *skb, struct packet *p, struct cursor *to, struct iphdr *original)
+static __noinline void descend(struct __sk_buff *skb, struct packet *p, struct plan *plan)
 {
 	struct headers h;
 
@@ -81,38 +93,51 @@ static __always_inline void descend(struct __sk_buff *skb, struct packet *p, str
 		forget_ump(&h.ip, p);
 		p->size -= UMP_LEN;
 	}
-	if (store_headers(skb, &h))
-		send_copies(skb, p, to);
+	if ((!plan->wraps || wrap(skb, p, &h.ip, plan)) && store_headers(skb, &h))
+		send_copies(skb, p, &plan->to);
 	else
 		count(p, SEND_FAILED);
 	if (!p->ump_at)
 		return;
-	if (open_gap(skb))
+	if (open_gap(skb, UMP_LEN))
 		refill(skb, p);
 	else
-		forget_ump(original, p);
+		forget_ump(&p->ip, p);
 }
 
-static __always_inline void replicate(struct __sk_buff *skb, struct packet *p, struct plan *plan, __u32 in)
+static __always_inline void restore(struct __sk_buff *skb, const struct ethhdr *original, const struct packet *p)
 {
-	struct headers original;
+	bpf_skb_store_bytes(skb, 0, original, ETH_HLEN, 0);
+	bpf_skb_store_bytes(skb, ETH_HLEN, &p->ip, sizeof(p->ip), 0);
+}
 
-	if (!reframe(skb, p) || bpf_skb_load_bytes(skb, 0, &original.eth, HEADERS_LEN)) {
+// replicate returns false, having sent nothing, if the packet must be diverted after all.
+static __always_inline bool replicate(struct __sk_buff *skb, struct packet *p, struct plan *plan)
+{
+	struct ethhdr original;
+
+	if (!reframe(skb, p) || (p->pass_tree && !unwrap(skb, p)) || bpf_skb_load_bytes(skb, 0, &original, ETH_HLEN)) {
 		count(p, SEND_FAILED);
-		return;
+		return true;
 	}
-	if (plan->naming && !climb(skb, p, plan->naming, in == plan->naming->upstream)) {
+	if ((plan->wraps || p->pass_tree) && !finish_checksum(skb, p) && plan->wraps) {
+		restore(skb, &original, p);
+		return false;
+	}
+	if (plan->names && !climb(skb, p, plan)) {
 		// Memory ran out, and what is left of the packet fails its checksum.
-		p->tally->packets[SEND_FAILED] += more(&plan->to) * p->datagrams;
-		return;
+		if (more(&plan->to))
+			count(p, SEND_FAILED);
+		return true;
 	}
-	if (more(&plan->to))
-		descend(skb, p, &plan->to, &original.ip);
-	store_headers(skb, &original);
+	if (more(&plan->to) || plan->wraps)
+		descend(skb, p, plan);
+	restore(skb, &original, p);
+	return true;
 }
 
 // divert leaves it to the daemon to count the packets that reach it.
-static __always_inline void divert(struct __sk_buff *skb, const struct packet *p, __u64 label)
+static __always_inline void divert(struct __sk_buff *skb, struct packet *p, __u64 label)
 {
 	__u64 original;
 
@@ -125,38 +150,69 @@ static __always_inline void divert(struct __sk_buff *skb, const struct packet *p
 	bpf_skb_store_bytes(skb, ETH_ALEN, &original, sizeof(original), 0);
 }
 
-// forward always lets the packet go on, to later filters and the local stack.
-SEC("tc")
-int forward(struct __sk_buff *skb)
+static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct plan *plan, __u32 slot)
 {
-	__u32 ifindex = skb->ifindex, zero = 0;
-	struct plan plan = {};
-	struct packet p = {};
+	const struct port *in = bpf_map_lookup_elem(&ports, &slot);
+	__u64 stamp = shortcuts.stamp;
+
+	if (!in)
+		return TC_ACT_UNSPEC;
+	p->ump_at = p->pass_tree = 0;
+	plan->to.pending = plan->to.rest = plan->names = plan->wraps = plan->is_lasting = 0;
+	p->ethernet = in->ethernet;
+	p->offset = in->ethernet * ETH_HLEN;
+	if (bpf_skb_load_bytes(skb, p->offset, &p->ip, sizeof(p->ip)) || !(routable(&p->ip) || peek(skb, p)))
+		return TC_ACT_UNSPEC;
+
+	measure(skb, p);
+	enum event outcome = check(skb, p) ?: route(skb, p, skb->ifindex, slot, plan);
+	if (p->pass_tree && outcome)
+		return TC_ACT_UNSPEC; // to the daemon, like any other Register
+	if (p->pass_tree)
+		notify_of_pass(p, skb->ifindex);
+	if (!outcome && plan->is_lasting && p->ethernet)
+		remember(skb, p, plan, stamp);
+	count(p, p->pass_tree ? DECAPSULATED : RECEIVED);
+	if (!outcome && !replicate(skb, p, plan))
+		outcome = DIVERTED;
+	if (outcome == DIVERTED)
+		divert(skb, p, in->diverted_label);
+	else if (outcome)
+		count(p, outcome);
+	return p->pass_tree ? TC_ACT_STOLEN : TC_ACT_UNSPEC;
+}
+
+// consider takes a packet the long way.
+static __noinline int consider(struct __sk_buff *skb)
+{
+	__u32 ifindex = skb->ifindex;
 
 	if (!for_this_link(skb))
 		return TC_ACT_UNSPEC;
-	__u32 *found = bpf_map_lookup_elem(&slots, &ifindex);
-	if (!found)
+	__u32 *slot = bpf_map_lookup_elem(&slots, &ifindex);
+	struct tally *tally = this_tally();
+	if (!slot || !tally)
 		return TC_ACT_UNSPEC;
-	__u32 slot = *found;
-	struct port *in = bpf_map_lookup_elem(&ports, &slot);
-	p.tally = bpf_map_lookup_elem(&counters, &zero);
-	if (!in || !p.tally)
-		return TC_ACT_UNSPEC;
-	p.offset = in->ethernet * ETH_HLEN;
-	if (bpf_skb_load_bytes(skb, p.offset, &p.ip, sizeof(p.ip)) || !routable(&p.ip))
-		return TC_ACT_UNSPEC;
+	__u32 number = lowest_bit(~tally->desks_in_use);
+	struct desk *desk = bpf_map_lookup_elem(&desks, &number);
+	if (!desk)
+		return TC_ACT_UNSPEC; // the packet is going round inside this machine
 
-	measure(skb, &p);
-	count(&p, RECEIVED);
-	enum event outcome = check(skb, &p) ?: route(skb, &p, ifindex, slot, &plan);
-	if (outcome == DIVERTED)
-		divert(skb, &p, in->diverted_label);
-	else if (outcome)
-		count(&p, outcome);
-	else
-		replicate(skb, &p, &plan, slot);
-	return TC_ACT_UNSPEC;
+	__u64 bit = 1ULL << number % DESKS;
+	tally->desks_in_use |= bit;
+	int verdict = judge(skb, &desk->packet, &desk->plan, *slot);
+	tally->desks_in_use &= ~bit;
+	return verdict;
+}
+
+// forward lets every packet go on to later filters and the local stack, but for the
+// Registers that it opens.
+SEC("tc")
+int forward(struct __sk_buff *skb)
+{
+	int verdict = hurry(skb);
+
+	return verdict == MISS ? consider(skb) : verdict;
 }
 
 char licence[] SEC("license") = "Apache-2.0";

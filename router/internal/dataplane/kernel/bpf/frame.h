@@ -14,7 +14,7 @@ struct headers {
 // reframe gives the packet an Ethernet header, no priority tag and no padding.
 // None of that is undone, since the local stack skips or removes all three.
 // The kernel takes the header off copies for links that have none.
-static __always_inline bool reframe(struct __sk_buff *skb, const struct packet *p)
+static __always_inline bool reframe(struct __sk_buff *skb, struct packet *p)
 {
 	__u32 length = p->offset + bpf_ntohs(p->ip.tot_len);
 
@@ -22,7 +22,11 @@ static __always_inline bool reframe(struct __sk_buff *skb, const struct packet *
 		return false;
 	if (skb->len > length && bpf_skb_change_tail(skb, length, 0))
 		return false;
-	return p->offset || !bpf_skb_change_head(skb, ETH_HLEN, 0);
+	if (p->ethernet)
+		return true;
+	p->ethernet = true;
+	p->offset += ETH_HLEN;
+	return !bpf_skb_change_head(skb, ETH_HLEN, 0);
 }
 
 // amend corrects the checksum of a header whose other words have together grown
@@ -30,6 +34,18 @@ static __always_inline bool reframe(struct __sk_buff *skb, const struct packet *
 static __always_inline void amend(struct iphdr *ip, __u16 change)
 {
 	ip->check = ~fold((__u16)~ip->check + change);
+}
+
+static __always_inline void decrement_ttl(struct iphdr *ip)
+{
+	ip->ttl--;
+	amend(ip, bpf_htons(0xfeff));
+}
+
+static __always_inline bool has_group_mac(const struct headers *h)
+{
+	return *(const __u16 *)h->eth.h_dest == bpf_htons(0x0100) &&
+	       *(const __u32 *)&h->eth.h_dest[2] == ((h->ip.daddr & bpf_htonl(0x007fffff)) | bpf_htonl(0x5e000000));
 }
 
 // next_headers makes those of a copy, but for its label.
@@ -41,11 +57,42 @@ static __always_inline void next_headers(struct headers *h, const struct packet 
 		.eth.h_dest = {0x01, 0x00, 0x5e, group >> 16 & 0x7f, group >> 8, group},
 		.ip = p->ip,
 	};
-	h->ip.ttl--;
-	amend(&h->ip, bpf_htons(0xfeff));
+	decrement_ttl(&h->ip);
+}
+
+static __always_inline void set_label(struct headers *h, __u64 label)
+{
+	__builtin_memcpy((__u8 *)&h->eth + ETH_ALEN, &label, sizeof(label));
 }
 
 static __always_inline bool store_headers(struct __sk_buff *skb, const struct headers *h)
 {
 	return !bpf_skb_store_bytes(skb, 0, &h->eth, HEADERS_LEN, 0);
+}
+
+// Where the options begin in a packet that has been reframed.
+#define OPTIONS_START HEADERS_LEN
+#define MAX_GAP 44
+
+// A bundle's datagrams keep their payloads, and a verified checksum stays so.
+#define ROOM_FLAGS (BPF_F_ADJ_ROOM_FIXED_GSO | BPF_F_ADJ_ROOM_NO_CSUM_RESET)
+
+// open_gap makes room before the first option. The kernel refuses that for a
+// single datagram of some 16,000 bytes or more.
+static __always_inline bool open_gap(struct __sk_buff *skb, int size)
+{
+	// The kernel moves the headers without checking that they are in one piece.
+	if (!is_linear(skb, OPTIONS_START) && bpf_skb_pull_data(skb, OPTIONS_START))
+		return false;
+	return !bpf_skb_adjust_room(skb, size, BPF_ADJ_ROOM_NET, ROOM_FLAGS);
+}
+
+// close_gap undoes open_gap. It clears the bytes first, or the kernel would take
+// them out of a network card's sum of the packet. That sum needs no change,
+// because every valid header adds the same to it.
+static __always_inline bool close_gap(struct __sk_buff *skb, int size)
+{
+	static const __u8 zeros[MAX_GAP];
+
+	return !bpf_skb_store_bytes(skb, OPTIONS_START, zeros, size, 0) && !bpf_skb_adjust_room(skb, -size, BPF_ADJ_ROOM_NET, ROOM_FLAGS);
 }

@@ -27,13 +27,31 @@ struct entry_key {
 	__u8 source[4];
 };
 
+// Only the program writes a noticed_at, in milliseconds, so replacing the value
+// makes it zero.
 struct entry {
 	__u32 tree;
 	__u32 outputs;
+	__u32 way; // for fib.Entry.Wrap, or zero
+	__u32 noticed_at;
 	__u8 divert, notify; // sets of enum match
-	// Only the program writes these, so replacing the entry clears them.
-	__u16 noticed;
-	__u32 noticed_at; // in milliseconds
+};
+
+// A way is where the system would now send a tunnel's Registers.
+struct way {
+	__be32 from, to;
+	__u32 ifindex, mtu;
+	__u8 next_hop_mac[ETH_ALEN];
+};
+
+struct pass_key {
+	__u32 bits; // always 128
+	__u8 from[4], to[4], source[4], group[4];
+};
+
+struct pass {
+	__u32 tree;
+	__u32 noticed_at;
 };
 
 // The values are those of fib.Match.
@@ -57,8 +75,8 @@ struct home_key {
 
 struct notice {
 	__u32 ifindex;
-	__u8 source[4];
-	__u8 group[4];
+	__be32 source, group;
+	__be32 from, to; // zero unless it is of a pass
 };
 
 struct id_key {
@@ -98,7 +116,9 @@ struct tree {
 enum event {
 	RECEIVED,
 	DIVERTED,
+	DECAPSULATED,
 	SENT,
+	ENCAPSULATED,
 	FRAGMENTED,
 	FRAGMENTED_DESPITE_DF,
 	NO_LEASE,
@@ -119,6 +139,7 @@ enum event {
 
 struct tally {
 	__u64 packets[EVENTS];
+	__u64 desks_in_use; // a bit for each
 };
 
 #define TRIE(name, key_type, value_type)              \
@@ -141,6 +162,8 @@ struct tally {
 TRIE(entries, struct entry_key, struct entry);
 TRIE(trees, struct id_key, struct tree);
 TRIE(outputs, struct id_key, struct port_set);
+TRIE(ways, struct id_key, struct way);
+TRIE(passes, struct pass_key, struct pass);
 TRIE(networks, struct network_key, __u8);
 TRIE(addresses, struct network_key, __u8); // the router's own
 TRIE(homes, struct home_key, struct port_set); // the ports that have each network
@@ -148,7 +171,7 @@ TRIE(fences, struct home_key, struct port_set); // the ports that each range of 
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, 1 << 19); // bytes, for some 20,000 notices
+	__uint(max_entries, 1 << 19); // bytes, for some 16,000 notices
 } notices SEC(".maps");
 
 MAP(slots, BPF_MAP_TYPE_HASH, MAX_PORTS, __u32); // by interface index
@@ -156,6 +179,67 @@ MAP(ports, BPF_MAP_TYPE_ARRAY, MAX_PORTS, struct port); // by slot
 // A successor, which may be another release, finds this map by its name.
 MAP(lease, BPF_MAP_TYPE_ARRAY, 1, __u64); // its end, on the monotonic clock
 MAP(counters, BPF_MAP_TYPE_PERCPU_ARRAY, 1, struct tally);
+
+static __always_inline struct tally *this_tally(void)
+{
+	__u32 zero = 0;
+
+	return bpf_map_lookup_elem(&counters, &zero);
+}
+
+// A flow is the outcome of routing one packet, kept for others like it. See shortcut.h.
+struct flow {
+	__u64 addresses;
+	__u64 outputs; // the first word of a port set
+	union {
+		struct {
+			__be32 next_hop;
+			__u16 largest; // packet, as it arrives, that fits every output
+			__u8 upstream; // the slot of the copy that names next_hop
+			__u8 flags;
+		};
+		__u64 details;
+	};
+	__u64 seal;
+};
+
+#define FEW_FLOWS_BITS 12
+
+struct flows {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_INNER_MAP);
+	__uint(max_entries, 1 << FEW_FLOWS_BITS);
+	__uint(key_size, sizeof(__u32));
+	__uint(value_size, sizeof(struct flow));
+} few_flows SEC(".maps");
+
+// The daemon swaps in a larger array when it has many entries.
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__array(values, struct flows);
+} flows SEC(".maps") = {.values = {&few_flows}};
+
+// Multiplied by a word with one bit, this has six top bits that no other such word gives.
+#define DE_BRUIJN 0x03f79d71b4cb0a89
+
+#define TIERS 4
+
+struct shortcuts {
+	__u64 stamp; // a new random number after each change to the other maps
+	__u64 flow_shift; // 64, less the bits of an index into flows
+	// The first 64 ports again, in the order of DE_BRUIJN.
+	struct exit {
+		__u64 label, ifindex;
+	} exits[64];
+	// Their lowest MTUs in rising order, each with the ports that have less.
+	struct tier {
+		__u64 mtu, narrower;
+	} tiers[TIERS];
+};
+
+volatile struct shortcuts shortcuts;
 
 // How many words of a port set the program looks at. The verifier walks the
 // output loop once for each possible port, so a small value loads faster.

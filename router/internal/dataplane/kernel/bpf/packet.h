@@ -4,29 +4,15 @@
 #define MAX_OPTIONS 40
 #define VLAN_ID 0x0fff
 
-union ump {
-	struct {
-		__u8 type, length;
-		__u16 reserved;
-		__be32 router;
-	};
-	__u16 words[4];
-};
-
-struct packet {
-	struct iphdr ip;
-	__u32 offset; // of the IP header in the frame
-	__u32 datagrams; // more than one in a GSO bundle
-	__u32 size; // of the largest datagram
-	__u32 divisible; // 1 if the daemon may get it through a smaller MTU, or 0
-	__u32 ump_at; // the option's offset in the IP header, if the tree heeds one, or 0
-	union ump ump;
-	struct tally *tally;
-};
-
-static __always_inline void count(const struct packet *p, enum event event)
+static __always_inline void *start_of(const struct __sk_buff *skb)
 {
-	p->tally->packets[event] += p->datagrams;
+	return (void *)(long)skb->data;
+}
+
+// is_linear reports whether so many bytes can be read at start_of.
+static __always_inline bool is_linear(const struct __sk_buff *skb, __u64 size)
+{
+	return start_of(skb) + size <= (void *)(long)skb->data_end;
 }
 
 // for_this_link leaves out other VLANs, frames for other hosts, and the copy
@@ -58,15 +44,27 @@ static __always_inline void measure(struct __sk_buff *skb, struct packet *p)
 	p->divisible = nonzero((p->datagrams - 1) | (~p->ip.frag_off & bpf_htons(DONT_FRAGMENT)));
 }
 
+// header_words adds a header up, and leaves out any options.
+static __always_inline __u64 header_words(const struct iphdr *ip)
+{
+	const __u32 *words = (const __u32 *)ip;
+
+	return (__u64)words[0] + words[1] + words[2] + words[3] + words[4];
+}
+
+static __always_inline __u16 header_sum(const struct iphdr *ip)
+{
+	__u64 sum = header_words(ip);
+
+	return fold((sum >> 16) + (sum & 0xffff));
+}
+
 static __always_inline bool well_formed(struct __sk_buff *skb, const struct packet *p)
 {
-	__u32 header = p->ip.ihl * 4, total = bpf_ntohs(p->ip.tot_len), sum = 0;
+	__u32 header = p->ip.ihl * 4, total = bpf_ntohs(p->ip.tot_len), sum = header_sum(&p->ip);
 
 	if (p->ip.version != 4 || header < sizeof(p->ip) || total < header || p->offset + total > skb->len)
 		return false;
-#pragma unroll
-	for (int i = 0; i < sizeof(p->ip) / 2; i++)
-		sum += ((const __u16 *)&p->ip)[i];
 
 	__u64 length = header - sizeof(p->ip);
 	// Without the barriers, the compiler tests another register than the one
@@ -85,7 +83,7 @@ static __always_inline bool well_formed(struct __sk_buff *skb, const struct pack
 }
 
 // check returns the reason to drop a packet whatever the tables say, or zero.
-static __always_inline enum event check(struct __sk_buff *skb, const struct packet *p)
+static __noinline enum event check(struct __sk_buff *skb, const struct packet *p)
 {
 	__u32 zero = 0, first = bpf_ntohl(p->ip.saddr) >> 24;
 	__u64 *end = bpf_map_lookup_elem(&lease, &zero);

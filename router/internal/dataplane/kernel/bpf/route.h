@@ -1,12 +1,8 @@
 // Deciding what becomes of a packet.
 
-#define NOTICE_INTERVAL 100 // milliseconds
-
-// A plan says which copies to make.
-struct plan {
-	struct cursor to;
-	const struct tree *naming; // set if a further copy names the tree's next hop
-};
+// In milliseconds.
+#define ENTRY_NOTICE_INTERVAL 100
+#define PASS_NOTICE_INTERVAL 1000
 
 // listed looks an interface's address up in networks or addresses.
 static __always_inline bool listed(void *map, __u32 ifindex, __be32 address)
@@ -24,23 +20,38 @@ static __always_inline bool selects(__u8 match, __u8 met, const struct iphdr *ip
 	return match & met || (match & LOCAL && listed(&networks, ifindex, ip->saddr));
 }
 
-// notify leaves a notice that finds the ring full to the entry's next packet.
-static __always_inline void notify(struct entry *entry, __u8 met, const struct iphdr *ip, __u32 ifindex)
+// due returns the time, which is never zero, if a notice may be given.
+static __always_inline __u32 due(__u32 noticed_at, __u32 interval)
 {
-	if (!(entry->notify & (met | LOCAL)))
-		return;
-	__u32 now = bpf_ktime_get_ns() / 1000000;
-	if (entry->noticed && now - entry->noticed_at < NOTICE_INTERVAL)
-		return;
-	if (!selects(entry->notify, met, ip, ifindex))
-		return;
+	__u32 now = bpf_ktime_get_ns() / 1000000 ?: 1;
 
-	struct notice notice = {.ifindex = ifindex};
-	__builtin_memcpy(notice.source, &ip->saddr, 4);
-	__builtin_memcpy(notice.group, &ip->daddr, 4);
-	if (!bpf_ringbuf_output(&notices, &notice, sizeof(notice), 0)) {
-		entry->noticed_at = now;
-		entry->noticed = true;
+	return noticed_at && now - noticed_at < interval ? 0 : now;
+}
+
+// notify leaves a notice that finds the ring full to the next packet.
+static __always_inline void notify(struct notice *notice, __u32 *noticed_at, __u32 now)
+{
+	if (!bpf_ringbuf_output(&notices, notice, sizeof(*notice), 0))
+		*noticed_at = now;
+}
+
+static __always_inline void notify_of_entry(struct entry *entry, __u8 met, const struct packet *p, __u32 ifindex)
+{
+	__u32 now = entry->notify & (met | LOCAL) ? due(entry->noticed_at, ENTRY_NOTICE_INTERVAL) : 0;
+
+	if (now && selects(entry->notify, met, &p->ip, ifindex))
+		notify(&(struct notice){ifindex, p->ip.saddr, p->ip.daddr}, &entry->noticed_at, now);
+}
+
+static __always_inline void notify_of_pass(const struct packet *p, __u32 ifindex)
+{
+	struct pass *pass = bpf_map_lookup_elem(&passes, &p->pass);
+	__u32 now = pass ? due(pass->noticed_at, PASS_NOTICE_INTERVAL) : 0;
+
+	if (now) {
+		struct notice notice = {ifindex, p->ip.saddr, p->ip.daddr};
+		__builtin_memcpy(&notice.from, p->pass.from, 8);
+		notify(&notice, &pass->noticed_at, now);
 	}
 }
 
@@ -115,13 +126,43 @@ static __always_inline void confine(struct plan *plan, const struct port_set *ba
 	plan->to.pending = 0;
 	for (__u64 w = 0; w < WORDS && w < words_in_use; w++)
 		fill(&plan->to, w, plan->to.set.words[w] & ~barred->words[w]);
-	if (plan->naming && holds(barred, plan->naming->upstream))
-		plan->naming = NULL;
+	if (holds(barred, plan->upstream))
+		plan->names = false;
+}
+
+// admit returns zero if a packet is to be forwarded, and then plans the special copies.
+static __always_inline enum event admit(struct __sk_buff *skb, struct packet *p, __u32 ifindex, __u32 in, struct entry *entry,
+					const struct tree *tree, const struct port_set *wanted, struct plan *plan)
+{
+	if (tree && tree->flags & HEEDS_UMP)
+		find_ump(skb, p);
+	bool rising = tree && rises(tree, p, ifindex, in);
+	__u8 met = ACCEPTED;
+	if (!tree || (!rising && in != tree->upstream))
+		met = contested(tree, wanted, &p->ip, ifindex, in) ? STRAY | CONTESTED : STRAY;
+	if (rising && tree->flags & BORDER)
+		return DIVERTED;
+	if (rising && tree->flags & NAMES) {
+		plan->names = true;
+		plan->upstream = tree->upstream;
+		plan->next_hop = tree->next_hop;
+		plan->unicasts = tree->flags & UNICASTS && in == tree->upstream;
+		__builtin_memcpy(plan->next_hop_mac, tree->next_hop_mac, ETH_ALEN);
+	}
+	if (selects(entry->divert, met, &p->ip, ifindex)) {
+		if (!(entry->divert & met & ACCEPTED) || plan->names || !plan_wrap(skb, p, entry, plan))
+			return DIVERTED;
+	}
+	notify_of_entry(entry, met, p, ifindex);
+	plan->is_lasting = !plan->wraps && !(entry->notify & (met | LOCAL));
+	if (!tree)
+		return NO_ENTRY;
+	return met == ACCEPTED ? 0 : WRONG_INTERFACE;
 }
 
 // route makes the plan for a packet from slot in, or returns the reason why no
 // port gets a copy, which may be DIVERTED.
-static __always_inline enum event route(struct __sk_buff *skb, struct packet *p, __u32 ifindex, __u32 in, struct plan *plan)
+static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u32 ifindex, __u32 in, struct plan *plan)
 {
 	const struct iphdr *ip = &p->ip;
 	struct entry_key key = {.bits = 64};
@@ -147,25 +188,19 @@ static __always_inline enum event route(struct __sk_buff *skb, struct packet *p,
 	id.id = entry->tree;
 	struct tree *tree = bpf_map_lookup_elem(&trees, &id);
 
-	if (tree && tree->flags & HEEDS_UMP)
-		find_ump(skb, p);
-	bool rising = tree && rises(tree, p, ifindex, in);
-	__u8 met = ACCEPTED;
-	if (!tree || (!rising && in != tree->upstream))
-		met = contested(tree, wanted, ip, ifindex, in) ? STRAY | CONTESTED : STRAY;
-	if ((rising && tree->flags & BORDER) || selects(entry->divert, met, ip, ifindex))
-		return DIVERTED;
-	notify(entry, met, ip, ifindex);
-	if (!tree)
-		return NO_ENTRY;
-	if (met != ACCEPTED)
-		return WRONG_INTERFACE;
+	if (p->pass_tree) {
+		if (!tree || entry->tree != p->pass_tree || entry->divert & ACCEPTED || tree->flags & NAMES)
+			return DIVERTED;
+		in = tree->flags & ONE_WAY ? tree->upstream : NO_SLOT;
+	} else {
+		enum event outcome = admit(skb, p, ifindex, in, entry, tree, wanted, plan);
+		if (outcome || !tree)
+			return outcome;
+	}
 	choose(&plan->to, tree, wanted, in);
 	if (tree->flags & HAS_SHARED)
 		choose_shared(&plan->to, tree, wanted, in, ip->saddr);
-	if (rising && tree->flags & NAMES)
-		plan->naming = tree;
 	if (barred)
 		confine(plan, barred);
-	return plan->naming || more(&plan->to) ? 0 : NO_RECEIVERS;
+	return more(&plan->to) || plan->names || plan->wraps ? 0 : NO_RECEIVERS;
 }

@@ -1,13 +1,10 @@
-// Finding the UMP option, and making or closing the gap that it fills.
+// Finding the UMP option, and taking it out.
 
 #define UMP_TYPE 152
 #define UMP_LEN sizeof(union ump)
 #define OPTION_END 0
 #define OPTION_NOTHING 1
 #define MAX_BEFORE_UMP (MAX_OPTIONS - UMP_LEN)
-
-// Where the options begin in a packet that has been reframed.
-#define OPTIONS_START HEADERS_LEN
 
 // search returns the offset in the IP header of the first UMP option, or zero.
 // It visits every byte, so as to have no branch. Whatever ends the list, or the
@@ -73,35 +70,12 @@ static __always_inline void resize(struct iphdr *ip, int sign)
 	amend(ip, sign > 0 ? change : ~change);
 }
 
-// A bundle's datagrams keep their payloads, and a verified checksum stays so.
-#define ROOM_FLAGS (BPF_F_ADJ_ROOM_FIXED_GSO | BPF_F_ADJ_ROOM_NO_CSUM_RESET)
-
-// open_gap makes room before the first option. The kernel refuses that for a
-// single datagram of some 16,000 bytes or more.
-static __always_inline bool open_gap(struct __sk_buff *skb)
-{
-	// The kernel moves the headers without checking that they are in one piece.
-	return !bpf_skb_pull_data(skb, OPTIONS_START) && !bpf_skb_adjust_room(skb, UMP_LEN, BPF_ADJ_ROOM_NET, ROOM_FLAGS);
-}
-
-// close_gap undoes open_gap. It clears the bytes first, or the kernel would take
-// them out of a network card's sum of the packet. That sum needs no change,
-// because every valid header adds the same to it.
-static __always_inline bool close_gap(struct __sk_buff *skb)
-{
-	__u64 zeros = 0;
-
-	return !bpf_skb_store_bytes(skb, OPTIONS_START, &zeros, UMP_LEN, 0) &&
-	       !bpf_skb_adjust_room(skb, -(int)UMP_LEN, BPF_ADJ_ROOM_NET, ROOM_FLAGS);
-}
-
 // slide moves the options that precede the UMP option, if any do.
-static __always_inline bool slide(struct __sk_buff *skb, const struct packet *p, __u32 from, __u32 to)
+static __always_inline bool slide(struct __sk_buff *skb, struct packet *p, __u32 from, __u32 to)
 {
-	__u8 options[MAX_BEFORE_UMP];
-
 	if (p->ump_at == sizeof(p->ip))
 		return true;
+	void *options = p->scratch;
 	__u64 size = p->ump_at - sizeof(p->ip) - 1;
 	barrier_var(size); // keeps the bounds plain to the verifier
 	size = size % MAX_BEFORE_UMP + 1;
@@ -115,18 +89,18 @@ static __always_inline bool store_ump(struct __sk_buff *skb, const union ump *um
 
 // refill puts the option that arrived, and those before it, where they were. The
 // packet has a gap before its first option.
-static __always_inline void refill(struct __sk_buff *skb, const struct packet *p)
+static __always_inline void refill(struct __sk_buff *skb, struct packet *p)
 {
 	slide(skb, p, OPTIONS_START + UMP_LEN, OPTIONS_START);
 	store_ump(skb, &p->ump, p->ump_at);
 }
 
 // cut_ump removes the option's bytes. If it fails they are as before.
-static __always_inline bool cut_ump(struct __sk_buff *skb, const struct packet *p)
+static __always_inline bool cut_ump(struct __sk_buff *skb, struct packet *p)
 {
 	if (!slide(skb, p, OPTIONS_START, OPTIONS_START + UMP_LEN))
 		return false;
-	if (close_gap(skb))
+	if (close_gap(skb, UMP_LEN))
 		return true;
 	refill(skb, p);
 	return false;

@@ -5,11 +5,6 @@
 #define MAX_DATAGRAM 0xffff
 #define UNNAMED 0x80 // in the first byte of a label's interface index
 
-static __always_inline void set_label(struct headers *h, __u64 label)
-{
-	__builtin_memcpy((__u8 *)&h->eth + ETH_ALEN, &label, sizeof(label));
-}
-
 // owe leaves the option to the daemon. The label has room for half of the
 // router's address, so the rest replaces the checksum, which is made anew anyway.
 static __always_inline void owe(struct __sk_buff *skb, const struct packet *p, struct headers *h, const union ump *ump, const struct port *port)
@@ -33,18 +28,18 @@ static __always_inline void send_named(struct __sk_buff *skb, const struct packe
 }
 
 // climb returns false if it could not put the packet's length back.
-static __always_inline bool climb(struct __sk_buff *skb, const struct packet *p, const struct tree *tree, bool hairpin)
+static __noinline bool climb(struct __sk_buff *skb, const struct packet *p, const struct plan *plan)
 {
-	__u32 slot = tree->upstream, bare = p->size - nonzero(p->ump_at) * UMP_LEN;
+	__u32 slot = plan->upstream, bare = p->size - nonzero(p->ump_at) * UMP_LEN;
 	struct port *port = bpf_map_lookup_elem(&ports, &slot);
-	union ump ump = {.type = UMP_TYPE, .length = UMP_LEN, .router = tree->next_hop};
+	union ump ump = {.type = UMP_TYPE, .length = UMP_LEN, .router = plan->next_hop};
 	struct headers h;
 
 	if (!port)
 		return true;
 	next_headers(&h, p);
-	if (hairpin && tree->flags & UNICASTS)
-		__builtin_memcpy(h.eth.h_dest, tree->next_hop_mac, ETH_ALEN);
+	if (plan->unicasts)
+		__builtin_memcpy(h.eth.h_dest, plan->next_hop_mac, ETH_ALEN);
 
 	bool fits = bare + UMP_LEN <= port->mtu;
 	if (!p->ump_at && (p->ip.ihl * 4 > sizeof(p->ip) + MAX_BEFORE_UMP || bare + UMP_LEN > MAX_DATAGRAM)) {
@@ -55,10 +50,10 @@ static __always_inline bool climb(struct __sk_buff *skb, const struct packet *p,
 		amend(&h.ip, ~ump_sum(&p->ump, p->ump_at));
 		send_named(skb, p, &h, &ump, p->ump_at, port);
 		store_ump(skb, &p->ump, p->ump_at);
-	} else if (fits && bpf_ntohs(p->ip.tot_len) + UMP_LEN <= MAX_DATAGRAM && open_gap(skb)) {
+	} else if (fits && bpf_ntohs(p->ip.tot_len) + UMP_LEN <= MAX_DATAGRAM && open_gap(skb, UMP_LEN)) {
 		resize(&h.ip, 1);
 		send_named(skb, p, &h, &ump, sizeof(p->ip), port);
-		return close_gap(skb);
+		return close_gap(skb, UMP_LEN);
 	} else {
 		owe(skb, p, &h, &ump, port);
 	}

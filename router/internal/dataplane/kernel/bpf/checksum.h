@@ -1,0 +1,72 @@
+// Finishing a UDP checksum that the sender left to a network card.
+//
+// Inside a Register nothing else would: a veth passes the packet on as it is, and
+// an RP of Linux's own then takes the checksum for a finished one.
+
+#define MAX_FINISHED (20 * SCRATCH_SIZE)
+#define IS_FRAGMENT 0x3fff
+
+// is_offloaded asks whether the kernel still owes the packet a checksum, by way of
+// a helper that changes nothing if so. It spoils the destination MAC.
+static __always_inline bool is_offloaded(struct __sk_buff *skb)
+{
+	__u16 field = 1;
+
+	return bpf_skb_store_bytes(skb, 0, &field, 2, 0) || bpf_l4_csum_replace(skb, 0, 0, 1, 2) ||
+	       bpf_skb_load_bytes(skb, 0, &field, 2) || field == 1;
+}
+
+// forget_offload makes the kernel drop that debt, or it would sum the finished
+// checksum again. It does so once the headers have been moved past the start of
+// what is to be summed, so some bytes are cut out and put back.
+static __always_inline bool forget_offload(struct __sk_buff *skb, void *saved)
+{
+	__u32 length = skb->len;
+	bool padded = length < OPTIONS_START + MAX_GAP;
+
+	if (padded && bpf_skb_change_tail(skb, OPTIONS_START + MAX_GAP, 0))
+		return false;
+	if (!bpf_skb_load_bytes(skb, OPTIONS_START, saved, MAX_GAP)) {
+		if (close_gap(skb, MAX_GAP) && !open_gap(skb, MAX_GAP))
+			return false; // for want of memory, and the packet now fails its length check
+		bpf_skb_store_bytes(skb, OPTIONS_START, saved, MAX_GAP, 0);
+	}
+	return !(padded && bpf_skb_change_tail(skb, length, 0)) && !is_offloaded(skb);
+}
+
+// sum_from adds up the packet from an offset to its end.
+static __always_inline __u16 sum_from(struct __sk_buff *skb, __u32 offset, __be32 *buffer)
+{
+	__u32 sum = 0;
+
+#pragma nounroll
+	for (int i = 0; i < MAX_FINISHED / SCRATCH_SIZE && offset < skb->len; i++) {
+		__u64 last = skb->len - offset - 1;
+		last = (last | (negative(last - SCRATCH_SIZE) - 1)) % SCRATCH_SIZE;
+		barrier_var(last); // keeps the bounds plain to the verifier
+		buffer[last / 4] = 0;
+		bpf_skb_load_bytes(skb, offset, buffer, last + 1);
+		sum = bpf_csum_diff(NULL, 0, buffer, (last | 3) + 1, sum);
+		offset += SCRATCH_SIZE;
+	}
+	return fold(sum);
+}
+
+// finish_checksum reports whether the packet, of at most MAX_FINISHED bytes, is left with
+// nothing owed. An unfinished field holds the sum of the pseudo-header. If a finished
+// one happens to, computing it again changes nothing.
+static __noinline bool finish_checksum(struct __sk_buff *skb, struct packet *p)
+{
+	const struct iphdr *ip = &p->ip;
+	__u32 udp = ETH_HLEN + ip->ihl * 4, at = udp + __builtin_offsetof(struct udphdr, check);
+	__u16 length = bpf_htons(bpf_ntohs(ip->tot_len) - ip->ihl * 4), field;
+	__u16 pseudo = fold(fold(ip->saddr) + fold(ip->daddr) + bpf_htons(IPPROTO_UDP) + length);
+	bool offloaded = is_offloaded(skb);
+
+	if (ip->protocol != IPPROTO_UDP || ip->frag_off & bpf_htons(IS_FRAGMENT) || bpf_skb_load_bytes(skb, at, &field, 2) || field != pseudo)
+		return !offloaded;
+	if (offloaded && !forget_offload(skb, p->scratch))
+		return false;
+	field = (__u16)~sum_from(skb, udp, p->scratch) ?: 0xffff;
+	return !bpf_skb_store_bytes(skb, at, &field, 2, BPF_F_RECOMPUTE_CSUM);
+}

@@ -1,0 +1,69 @@
+// What is known of the packet in hand.
+//
+// It lies in a map and not on the stack, which is too small. The verifier also knows
+// nothing of what a map holds, so paths that differ only in that are walked once.
+
+union ump {
+	struct {
+		__u8 type, length;
+		__u16 reserved;
+		__be32 router;
+	};
+	__u16 words[4];
+};
+
+#define SCRATCH_SIZE 512
+
+struct packet {
+	struct iphdr ip;
+	__u32 ethernet; // whether the frame has such a header
+	__u32 offset; // of the IP header in the frame
+	__u32 datagrams; // more than one in a GSO bundle
+	__u32 size; // of the largest datagram
+	__u32 divisible; // 1 if the daemon may get it through a smaller MTU, or 0
+	__u32 ump_at; // the option's offset in the IP header, if the tree heeds one, or 0
+	union ump ump;
+	// If the packet is inside a Register, this is the key and the tree of its pass.
+	struct pass_key pass;
+	__u32 pass_tree; // or zero
+	__be32 scratch[SCRATCH_SIZE / 4] __attribute__((aligned(8)));
+};
+
+// A plan says which copies to make.
+struct plan {
+	struct cursor to;
+	bool names; // whether a further copy names the next hop
+	bool wraps; // whether a further copy goes in a Register
+	bool is_lasting; // whether the next such packet would get the same plan, and no more
+
+	__u32 upstream; // a slot
+	__be32 next_hop;
+	bool unicasts;
+	__u8 next_hop_mac[ETH_ALEN];
+
+	struct way way;
+	__u64 way_label;
+};
+
+struct desk {
+	struct packet packet;
+	struct plan plan;
+};
+
+// Another's filter may bring a copy straight back to the program, which then needs another desk.
+#define DESKS 4
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, DESKS);
+	__uint(key_size, sizeof(__u32));
+	__uint(value_size, sizeof(struct desk));
+} desks SEC(".maps");
+
+static __always_inline void count(const struct packet *p, enum event event)
+{
+	struct tally *tally = this_tally();
+
+	if (tally)
+		tally->packets[event] += p->datagrams;
+}

@@ -1,0 +1,227 @@
+// The short way, for an ordinary packet of a flow that has been routed before.
+//
+// Routing takes four lookups in tries, each with a cache miss for every few bits once
+// there are many entries. So its outcome is kept in an array, at the hash of source and
+// group. Any processor may overwrite a flow at any time, and there is no lock: a seal
+// over its fields, the interface, the UMP option's address and the daemon's stamp shows
+// a reader that it is whole, meant for this packet, and no older than the tables.
+//
+// Where there is no JIT, each instruction here shows in the forwarding rate.
+
+#define GOLDEN 0x9e3779b97f4a7c15
+#define COARSE_LAG 50000000 // more nanoseconds than the coarse clock is ever behind
+#define MISS 99 // no verdict of tc's
+
+enum flow_flag {
+	FLOW_NAMES = 1,
+	FLOW_STRIPS = 2,
+};
+
+// The start of an ordinary frame, which has no tag, no padding, and no option unless
+// that is a UMP option as routers write it.
+struct ordinary {
+	struct headers h;
+	union ump ump; // or the start of the payload
+};
+
+#define PLAIN_START 0x45
+#define NAMED_START 0x47
+#define UMP_START ((__u32)UMP_TYPE << 24 | UMP_LEN << 16)
+
+static __always_inline __u32 word_at(const void *from)
+{
+	return *(const __u32 *)from;
+}
+
+static __always_inline __u64 addresses_of(const struct iphdr *ip)
+{
+	return (__u64)bpf_ntohl(ip->saddr) << 32 | bpf_ntohl(ip->daddr);
+}
+
+// naming returns what a UMP option adds to a seal. No interface's index is as large.
+static __always_inline __u64 naming(const union ump *ump)
+{
+	return (__u64)ump->router << 32 | 1U << 31;
+}
+
+static __always_inline struct flow *place_of(__u64 addresses)
+{
+	__u32 index = 0;
+	void *array = bpf_map_lookup_elem(&flows, &index);
+
+	if (!array)
+		return NULL;
+	index = addresses * GOLDEN >> shortcuts.flow_shift;
+	return bpf_map_lookup_elem(array, &index);
+}
+
+static __always_inline __u64 seal_of(const struct flow *flow, __u64 context)
+{
+	return ((flow->addresses * GOLDEN + flow->outputs) * GOLDEN + flow->details) * GOLDEN + context;
+}
+
+static __always_inline const volatile struct exit *exit_of(__u64 bit)
+{
+	return &shortcuts.exits[bit * DE_BRUIJN >> 58];
+}
+
+// common_mtu returns one that all of some ports have.
+static __always_inline __u64 common_mtu(__u64 ports)
+{
+	__u64 mtu = 0;
+
+#pragma unroll
+	for (int i = 0; i < TIERS; i++)
+		mtu += (shortcuts.tiers[i].mtu - mtu) & (nonzero(ports & shortcuts.tiers[i].narrower) - 1);
+	return mtu;
+}
+
+// remember keeps the plan for a packet, if it needs nothing that the short way lacks.
+// The stamp is from before the tables were read.
+static __noinline void remember(struct __sk_buff *skb, const struct packet *p, const struct plan *plan, __u64 stamp)
+{
+	struct flow flow = {.addresses = addresses_of(&p->ip), .outputs = plan->to.set.words[0]};
+	__u64 strips = nonzero(p->ump_at), room = strips * UMP_LEN, ports = flow.outputs;
+
+	if (plan->to.pending > 1 || p->ip.ihl * 4 != sizeof(p->ip) + room)
+		return;
+	flow.flags = strips * FLOW_STRIPS;
+	if (plan->names) {
+		__u32 slot = plan->upstream;
+		if (slot >= 64 || plan->unicasts)
+			return;
+		flow.next_hop = plan->next_hop;
+		flow.upstream = slot;
+		flow.flags |= FLOW_NAMES;
+		ports |= 1ULL << slot;
+		room -= UMP_LEN;
+	}
+	flow.largest = common_mtu(ports) + room;
+	flow.seal = seal_of(&flow, stamp + skb->ifindex + strips * naming(&p->ump));
+	struct flow *place = place_of(flow.addresses);
+	if (place)
+		*place = flow;
+}
+
+static __always_inline bool is_leased(void)
+{
+	__u32 zero = 0;
+	__u64 *end = bpf_map_lookup_elem(&lease, &zero);
+
+	return end && bpf_ktime_get_coarse_ns() + COARSE_LAG < *end;
+}
+
+static __always_inline void send_by(struct __sk_buff *skb, const volatile struct exit *exit, struct tally *tally)
+{
+	if (bpf_skb_store_bytes(skb, ETH_ALEN, (const void *)&exit->label, sizeof(exit->label), 0) || bpf_clone_redirect(skb, exit->ifindex, 0))
+		tally->packets[SEND_FAILED]++;
+	else
+		tally->packets[SENT]++;
+}
+
+static __always_inline void send_to_all(struct __sk_buff *skb, __u64 outputs, struct tally *tally)
+{
+#pragma nounroll
+	for (int i = 0; i < 64 && outputs; i++) {
+		__u64 bit = outputs & -outputs;
+		outputs ^= bit;
+#ifdef CONSUME
+		if (!outputs) {
+			const volatile struct exit *exit = exit_of(bit);
+			bpf_skb_store_bytes(skb, ETH_ALEN, (const void *)&exit->label, sizeof(exit->label), 0);
+			tally->packets[SENT]++;
+			bpf_redirect(exit->ifindex, 0);
+			return;
+		}
+#endif
+		send_by(skb, exit_of(bit), tally);
+	}
+}
+
+// hurry_with_option does what climb and descend do. Only a want of memory can fail it.
+static __noinline bool hurry_with_option(struct __sk_buff *skb, const struct ordinary *original, const struct flow *flow, struct tally *tally)
+{
+	struct ordinary copy = *original;
+	bool had = flow->flags & FLOW_STRIPS, has = had;
+
+	decrement_ttl(&copy.h.ip);
+	if (had) {
+		resize(&copy.h.ip, -1);
+		amend(&copy.h.ip, ~ump_sum(&copy.ump, 0));
+	}
+	if (flow->flags & FLOW_NAMES) {
+		struct ordinary named = {.h = copy.h, .ump = {.type = UMP_TYPE, .length = UMP_LEN, .router = flow->next_hop}};
+
+		resize(&named.h.ip, 1);
+		amend(&named.h.ip, ump_sum(&named.ump, 0));
+		if (!(has = had || open_gap(skb, UMP_LEN)) || bpf_skb_store_bytes(skb, ETH_HLEN, &named.h.ip, sizeof(named.h.ip) + UMP_LEN, 0))
+			return false;
+		send_by(skb, exit_of(1ULL << flow->upstream % 64), tally);
+	}
+	if (has && (flow->outputs || !had)) {
+		if ((has = !close_gap(skb, UMP_LEN)))
+			return false;
+	}
+	if (flow->outputs) {
+		if (bpf_skb_store_bytes(skb, ETH_HLEN, &copy.h.ip, sizeof(copy.h.ip), 0))
+			return false;
+		send_to_all(skb, flow->outputs, tally);
+	}
+	if (!had)
+		store_headers(skb, &original->h);
+	else if (has || open_gap(skb, UMP_LEN))
+		bpf_skb_store_bytes(skb, 0, &original->h.eth, HEADERS_LEN + UMP_LEN, 0);
+	return true;
+}
+
+// hurry returns a verdict, or MISS if it has done nothing.
+static __always_inline int hurry(struct __sk_buff *skb)
+{
+	struct ordinary o;
+	struct iphdr *ip = &o.h.ip;
+
+	if (skb->pkt_type != PACKET_MULTICAST || skb->vlan_present || skb->gso_size || bpf_skb_load_bytes(skb, 0, &o.h.eth, HEADERS_LEN + UMP_LEN))
+		return MISS;
+	__u64 addresses = addresses_of(ip);
+	const volatile struct flow *place = place_of(addresses);
+	if (!place || place->addresses != addresses)
+		return MISS;
+	struct flow flow = {.addresses = addresses, .outputs = place->outputs, .details = place->details};
+	__u64 context = shortcuts.stamp + skb->ifindex, sum = header_words(ip);
+	if (*(__u8 *)ip != PLAIN_START) {
+		if (*(__u8 *)ip != NAMED_START || word_at(&o.ump) != bpf_htonl(UMP_START))
+			return MISS;
+		context += naming(&o.ump);
+		sum += (__u64)word_at(&o.ump) + o.ump.router;
+	}
+	if (place->seal != seal_of(&flow, context))
+		return MISS;
+
+	// The addresses have passed before. The rest of the header is this packet's own.
+	__u32 size = bpf_ntohs(ip->tot_len);
+	if (o.h.eth.h_proto != bpf_htons(ETH_P_IP) || size + ETH_HLEN != skb->len || size > flow.largest || ip->ttl <= 1 ||
+	    ip->protocol == IPPROTO_IGMP || sum % 0xffff || !has_group_mac(&o.h) || !is_leased())
+		return MISS;
+	struct tally *tally = this_tally();
+	if (!tally)
+		return MISS;
+
+	tally->packets[RECEIVED]++;
+	if (flow.flags) {
+		if (!hurry_with_option(skb, &o, &flow, tally))
+			tally->packets[SEND_FAILED]++;
+		return TC_ACT_UNSPEC;
+	}
+	struct iphdr next __attribute__((aligned(4)));
+	*(__u32 *)&next.ttl = word_at(&ip->ttl);
+	decrement_ttl(&next);
+	if (bpf_skb_store_bytes(skb, ETH_HLEN + __builtin_offsetof(struct iphdr, ttl), &next.ttl, 4, 0))
+		tally->packets[SEND_FAILED]++;
+	else
+		send_to_all(skb, flow.outputs, tally);
+#ifdef CONSUME
+	return TC_ACT_REDIRECT;
+#endif
+	store_headers(skb, &o.h);
+	return TC_ACT_UNSPEC;
+}

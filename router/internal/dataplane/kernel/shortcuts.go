@@ -1,0 +1,66 @@
+package kernel
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+
+	"github.com/cilium/ebpf"
+)
+
+// These belong with struct shortcuts in bpf/maps.h.
+const (
+	deBruijn = 0x03f79d71b4cb0a89
+
+	// largestShortcut stays below the size at which the kernel refuses to add an option.
+	largestShortcut = 10_000
+
+	// The program keeps flows in an array of 128 kB, and in one of 8 MB once that would
+	// be crowded.
+	fewFlowsBits, manyFlowsBits = 12, 18
+	crowded                     = 1 << fewFlowsBits / 4
+)
+
+func (f *Forwarder) setExit(slot uint32, port bpfPort) {
+	if slot < slotsPerWord {
+		exit := &f.shortcuts.Exits[uint64(deBruijn)<<slot>>58]
+		exit.Label, exit.Ifindex = port.Label, uint64(port.Ifindex)
+		f.mtus[slot] = min(uint64(port.Mtu), largestShortcut)
+	}
+	floor := uint64(0)
+	for i := range f.shortcuts.Tiers {
+		tier := &f.shortcuts.Tiers[i]
+		tier.Mtu, tier.Narrower = largestShortcut, 0
+		for slot, mtu := range f.mtus {
+			if mtu > floor {
+				tier.Mtu = min(tier.Mtu, mtu)
+			} else {
+				tier.Narrower |= 1 << slot
+			}
+		}
+		floor = tier.Mtu
+	}
+}
+
+// forgetFlows makes the program read the tables again. It follows every change to them.
+func (f *Forwarder) forgetFlows() error {
+	if len(f.entries) > crowded && f.shortcuts.FlowShift > 64-manyFlowsBits && f.enlargeFlows() == nil { // or else it is only slower
+		f.shortcuts.FlowShift = 64 - manyFlowsBits
+	}
+	f.shortcuts.Stamp = rand.Uint64()
+	if err := f.objects.Globals.Put(uint32(0), &f.shortcuts); err != nil {
+		return fmt.Errorf("having the eBPF program forget its flows: %w", err)
+	}
+	return nil
+}
+
+func (f *Forwarder) enlargeFlows() error {
+	few := f.objects.FewFlows
+	many, err := ebpf.NewMap(&ebpf.MapSpec{
+		Name: "many_flows", Type: few.Type(), Flags: few.Flags(), KeySize: few.KeySize(), ValueSize: few.ValueSize(), MaxEntries: 1 << manyFlowsBits,
+	})
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.objects.Flows.Put(uint32(0), many), many.Close())
+}
