@@ -62,8 +62,9 @@ func (b *Batch) Received(place int) []byte {
 	return unsafe.Slice(b.vectors[place].Base, b.headers[place].length)
 }
 
+// call never waits, so the scheduler need not hear of it.
 func (b *Batch) call(number uintptr, fd, from, to int) (int, unix.Errno) {
-	n, _, errno := unix.Syscall6(number, uintptr(fd), uintptr(unsafe.Pointer(&b.headers[from])), uintptr(to-from), unix.MSG_DONTWAIT, 0, 0)
+	n, _, errno := unix.RawSyscall6(number, uintptr(fd), uintptr(unsafe.Pointer(&b.headers[from])), uintptr(to-from), unix.MSG_DONTWAIT, 0, 0)
 	if errno != 0 {
 		return 0, errno
 	}

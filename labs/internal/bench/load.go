@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -66,6 +67,11 @@ func (h *node) member() (fd int) {
 // next reads the last byte of a datagram's mark.
 func next(fd, flags int) (mark byte, ok bool) {
 	var start [4]byte
+	// If it is there already, this spares the guest a dozen system calls of Go's scheduler.
+	_, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(&start)), uintptr(len(start)), unix.MSG_DONTWAIT, 0, 0)
+	if errno == 0 {
+		return start[3], true
+	}
 	for {
 		if _, _, err := unix.Recvfrom(fd, start[:], flags); !errors.Is(err, unix.EINTR) {
 			return start[3], err == nil
@@ -137,7 +143,7 @@ func (l *load) at(name string, size int) subject {
 		span, frames, busy := sized(l.s, time.Second, 50*time.Millisecond), l.received(), l.s.busyTime()
 		var sent uint64
 		// A machine that is slow to count its ticks gets longer.
-		for i, began := 0, time.Now(); i%4 > 0 || time.Since(began) < span || l.s.busyTime() == busy; i++ {
+		for i, began := 0, time.Now(); i%8 > 0 || time.Since(began) < span || l.s.busyTime() == busy; i++ {
 			l.from.send(bursts[i%len(bursts)]...)
 			sent += uint64(l.burst)
 			next(l.sockets[0], 0)

@@ -64,3 +64,12 @@ func (s *session) memory(pid int, file, name string) (size float64) {
 	s.must(err)
 	return size * 1024
 }
+
+// prepareGuest makes room for all copies of a burst, which Linux 6.1 may leave waiting for a
+// thread. The setting is the whole machine's, so a real one keeps its own.
+func prepareGuest() error {
+	if procField("/proc/cpuinfo", "model name") != "UML" {
+		return nil
+	}
+	return os.WriteFile("/proc/sys/net/core/netdev_max_backlog", []byte("20000"), 0)
+}

@@ -158,6 +158,9 @@ func collect(ctx context.Context, o options) error {
 // work takes one kernel's measures. Their networks and processes end with the sandbox.
 func work(ctx context.Context, o options) error {
 	if !sandbox.Inside() {
+		if err := prepareGuest(); err != nil {
+			return err
+		}
 		if code, err := sandbox.Run(ctx, os.Stdout); err != nil || code == 0 {
 			return err
 		}

@@ -127,7 +127,9 @@ func (t *tester) send(frames ...[]byte) {
 		}
 		for sent := 0; sent < len(batch); {
 			n, errno := t.out.Send(t.fd, sent, len(batch))
-			if sent += n; errno != 0 && errno != unix.EINTR {
+			if sent += n; errno == unix.ENOBUFS {
+				sent++ // and lost
+			} else if errno != 0 && errno != unix.EINTR {
 				t.s.failf("sending test frames: %w", errno)
 			}
 		}

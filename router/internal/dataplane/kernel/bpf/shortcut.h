@@ -125,15 +125,6 @@ static __always_inline void send_to_all(struct __sk_buff *skb, __u64 outputs, st
 	for (int i = 0; i < 64 && outputs; i++) {
 		__u64 bit = outputs & -outputs;
 		outputs ^= bit;
-#ifdef CONSUME
-		if (!outputs) {
-			const volatile struct exit *exit = exit_of(bit);
-			bpf_skb_store_bytes(skb, ETH_ALEN, (const void *)&exit->label, sizeof(exit->label), 0);
-			tally->packets[SENT]++;
-			bpf_redirect(exit->ifindex, 0);
-			return;
-		}
-#endif
 		send_by(skb, exit_of(bit), tally);
 	}
 }
@@ -219,9 +210,6 @@ static __always_inline int hurry(struct __sk_buff *skb)
 		tally->packets[SEND_FAILED]++;
 	else
 		send_to_all(skb, flow.outputs, tally);
-#ifdef CONSUME
-	return TC_ACT_REDIRECT;
-#endif
 	store_headers(skb, &o.h);
 	return TC_ACT_UNSPEC;
 }
