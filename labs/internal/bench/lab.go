@@ -40,6 +40,7 @@ func largeLab(s *session) {
 
 	n.start()
 	n.settle()
+	time.Sleep(sized(s, 20*time.Second, 0))
 	sizes := make([][]float64, 2)
 	for _, r := range routers {
 		for i, name := range []string{"Rss", "Pss"} {

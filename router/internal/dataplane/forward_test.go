@@ -11,6 +11,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/mmsg"
 	"github.com/phloem-router/phloem/internal/testenv"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
@@ -71,7 +72,7 @@ func TestLocalStackGetsTheOriginalFrame(t *testing.T) {
 			}
 			// Unlike a capture, a socket for one protocol comes after tc.
 			stack := packetSocket(t, 0)
-			must(t, unix.Bind(stack, &unix.SockaddrLinklayer{Protocol: etherType(unix.ETH_P_IP), Ifindex: in.Index}))
+			must(t, unix.Bind(stack, &unix.SockaddrLinklayer{Protocol: mmsg.Protocol(unix.ETH_P_IP), Ifindex: in.Index}))
 			w.send(in, s)
 			if _, got := read(t, stack, make([]byte, 100)); !bytes.Equal(got, s.frame(in)) {
 				t.Errorf("%s delivered\n%x, want\n%x", in.Name, got, s.frame(in))
@@ -228,7 +229,7 @@ func TestUserspaceCountsBundlesItCannotSplit(t *testing.T) {
 	s.protocol, s.payload = unix.IPPROTO_TCP, bytes.Repeat([]byte{0x50}, 2000)
 	header := offload{sumStart: ethernetLen + s.headerLen(), payloadSize: 1000}.header()
 	header[1], header[8] = unix.VIRTIO_NET_HDR_GSO_TCPV4, 16
-	must(t, unix.Sendto(w.sender, append(header, s.frame(a)...), 0, &unix.SockaddrLinklayer{Ifindex: a.peer, Protocol: etherType(unix.ETH_P_IP)}))
+	must(t, unix.Sendto(w.sender, append(header, s.frame(a)...), 0, &unix.SockaddrLinklayer{Ifindex: a.peer, Protocol: mmsg.Protocol(unix.ETH_P_IP)}))
 	awaitCounts(t, plane, counts{"received": 2, "unsupported-offload": 2})
 	w.expect(nil)
 }
@@ -241,7 +242,7 @@ func TestUserspaceDoesNotAllocate(t *testing.T) {
 	r := relayOf(flooding(t, nameUserspace, a, b, narrow))
 	sender, s := packetSocket(t, 0), plain("239.1.1.1", 0)
 	s.payload = make([]byte, 1000)
-	frame, to := s.frame(a), &unix.SockaddrLinklayer{Ifindex: a.peer, Protocol: etherType(unix.ETH_P_IP)}
+	frame, to := s.frame(a), &unix.SockaddrLinklayer{Ifindex: a.peer, Protocol: mmsg.Protocol(unix.ETH_P_IP)}
 	var injected uint64
 	relayed := func() bool {
 		r.mu.Lock()

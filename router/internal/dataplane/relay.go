@@ -15,17 +15,13 @@ import (
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 )
 
-// burst is the most packets that are handled before looking whether the socket
-// is being closed.
-const burst = 64
-
 // A relay is the part of either plane that handles packets in this process.
 type relay struct {
 	outbox  *outbox
 	intakes []*intake
 	running sync.WaitGroup
 
-	// mu is held from a packet's receipt until its last copy is sent, so
+	// mu is held from a batch's receipt until its last copy is sent, so
 	// packets stay in order and a change is in effect once it is made. Nobody
 	// waits for anything while holding it.
 	mu       sync.Mutex
@@ -143,22 +139,22 @@ func (r *relay) close() error {
 		err = errors.Join(err, in.file.Close())
 	}
 	r.running.Wait()
+	for _, in := range r.intakes {
+		err = errors.Join(err, in.unmapBuffers())
+	}
 	return errors.Join(err, r.sender.close())
 }
 
 func (r *relay) read(in *intake) error {
 	var err error
 	// drain returns false to wait for more packets.
-	drain := func(uintptr) bool {
-		more := true
-		for i := 0; i < burst && more; i++ {
-			if in.makesUpcalls {
-				r.outbox.awaitRoom()
-			}
-			r.mu.Lock()
-			more, err = r.step(in)
-			r.mu.Unlock()
+	drain := func(uintptr) (more bool) {
+		if in.makesUpcalls {
+			r.outbox.awaitRoom()
 		}
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		more, err = r.step(in)
 		return more || err != nil
 	}
 	for err == nil {
@@ -169,12 +165,16 @@ func (r *relay) read(in *intake) error {
 	return err
 }
 
-// step handles one packet, and reports whether there may be more.
+// step handles one batch, and reports whether there may be more.
 func (r *relay) step(in *intake) (bool, error) {
-	r.frames++
-	switch a, errno := in.receive(); errno {
+	n, errno := in.receive()
+	r.frames += max(1, n)
+	switch errno {
 	case 0:
-		in.handle(a)
+		for place := range n {
+			in.handle(in.arrival(place))
+		}
+		r.flush()
 	case unix.EAGAIN:
 		return false, nil
 	case errOpaque:

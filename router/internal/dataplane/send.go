@@ -1,13 +1,8 @@
 package dataplane
 
 import (
-	"encoding/binary"
-	"errors"
-	"fmt"
 	"math"
 	"net/netip"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
@@ -49,6 +44,7 @@ func (r *relay) Send(packet []byte, out []int) {
 	for _, to := range r.plan.outputs {
 		r.tally.add(r.sendNamed(to, append(r.edited[:0], packet...), bare), 1)
 	}
+	r.flush()
 }
 
 // aim makes the plan for a verdict, and reports whether any port is in it.
@@ -98,7 +94,8 @@ func (r *relay) sendNamed(to output, packet []byte, bare int) event {
 	return fragmentedDespiteDF
 }
 
-// sendCopy returns what became of the copy.
+// sendCopy returns what became of the copy. One that is sent whole only joins a batch,
+// and flush corrects its count if it fails.
 func (r *relay) sendCopy(to output, packet []byte) event {
 	pieces := datagram.Fragments(packet, to.mtu)
 	r.frames += pieces
@@ -106,50 +103,24 @@ func (r *relay) sendCopy(to output, packet []byte) event {
 	case 0:
 		return tooBig
 	case 1:
-		if r.sender.send(to, packet) != nil {
-			return sendFailed
+		if !r.sender.hasRoom(packet) {
+			r.flush()
 		}
+		r.sender.add(to, packet)
 		return sent
 	}
+	r.flush()
 	for i := range pieces {
-		if r.sender.send(to, datagram.Fragment(r.piece, packet, to.mtu, i)) != nil {
+		if r.sender.add(to, datagram.Fragment(r.piece, packet, to.mtu, i)); r.sender.flush() > 0 {
 			return sendFailed
 		}
 	}
 	return fragmented
 }
 
-// A sender is a packet socket unknown to the runtime's poller, which each packet
-// sent would otherwise wake.
-type sender struct {
-	fd    int
-	to    unix.SockaddrLinklayer
-	frame []byte
+// flush comes before the lock is let go.
+func (r *relay) flush() {
+	failed := r.sender.flush()
+	r.tally.add(sent, -failed)
+	r.tally.add(sendFailed, failed)
 }
-
-func openSender() (*sender, error) {
-	fd, err := openPacketSocket()
-	if err != nil {
-		return nil, err
-	}
-	if err := growBuffer(fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF); err != nil {
-		return nil, fmt.Errorf("setting up the packet socket: %w", errors.Join(err, unix.Close(fd)))
-	}
-	return &sender{fd: fd, to: unix.SockaddrLinklayer{Protocol: etherType(unix.ETH_P_IP)}, frame: make([]byte, maxFrame)}, nil
-}
-
-// send does not wait, so that a congested link holds up no other.
-func (s *sender) send(to output, packet []byte) error {
-	frame := s.frame[:0]
-	if to.mac != nil {
-		if to.receiver == [6]byte{} {
-			to.receiver = datagram.GroupMAC(packet)
-		}
-		frame = append(append(frame, to.receiver[:]...), to.mac[:]...)
-		frame = binary.BigEndian.AppendUint16(frame, unix.ETH_P_IP)
-	}
-	s.to.Ifindex = to.index
-	return unix.Sendto(s.fd, append(frame, packet...), 0, &s.to)
-}
-
-func (s *sender) close() error { return unix.Close(s.fd) }

@@ -6,10 +6,11 @@ import (
 	"fmt"
 	"os"
 	"syscall"
-	"unsafe"
 
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/mmsg"
 )
 
 const (
@@ -24,14 +25,12 @@ const (
 	// and uses memory only for packets that wait.
 	socketBuffer = 8 << 20
 
+	// batchSize is the most frames that one system call receives or sends.
+	batchSize = 64
+
 	// errOpaque says that the kernel discarded a bundle that it cannot describe.
 	errOpaque = unix.EINVAL
 )
-
-// etherType returns a protocol as a socket address holds it.
-func etherType(protocol uint16) uint16 {
-	return binary.NativeEndian.Uint16([]byte{byte(protocol >> 8), byte(protocol)})
-}
 
 // A socket receives one protocol on every link. Having one for all keeps
 // packets in order, and the kernel takes milliseconds to close each.
@@ -41,15 +40,15 @@ type socket struct {
 	// fd is for calls that cannot overlap the file's closing.
 	fd int
 
-	from    unix.RawSockaddrLinklayer
-	fromLen uint32
-	in      []byte
+	batch *mmsg.Batch
+	// buffers is mapped apart from the heap, so that only what packets fill takes memory.
+	buffers []byte
 	// waiting is the number of packets queued up to the last census, less
 	// those received up to now. Like the kernel's counts, it may wrap.
 	waiting int32
 }
 
-// An arrival is a received packet, valid until the next is received.
+// An arrival is a received packet, valid until the next batch is received.
 type arrival struct {
 	index int
 	// sender and receiver are the addresses of an Ethernet frame.
@@ -78,18 +77,36 @@ func openSocket(protocol uint16, filter []bpf.Instruction) (*socket, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &socket{file: os.NewFile(uintptr(fd), "packet socket"), fd: fd, in: make([]byte, vnetLen+maxFrame)}
+	s := &socket{file: os.NewFile(uintptr(fd), "packet socket"), fd: fd, batch: mmsg.New(batchSize)}
 	s.conn, err = s.file.SyscallConn()
 	err = errors.Join(err,
+		s.mapBuffers(),
 		attachFilter(fd, filter),
 		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1),
 		growBuffer(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF),
-		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: etherType(protocol)}),
+		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: mmsg.Protocol(protocol)}),
 	)
 	if err != nil {
-		return nil, fmt.Errorf("setting up the packet socket: %w", errors.Join(err, s.file.Close()))
+		return nil, fmt.Errorf("setting up the packet socket: %w", errors.Join(err, s.file.Close(), s.unmapBuffers()))
 	}
 	return s, nil
+}
+
+func (s *socket) mapBuffers() (err error) {
+	const size = vnetLen + maxFrame
+	s.buffers, err = unix.Mmap(-1, 0, batchSize*size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+	for i := 0; i < batchSize && err == nil; i++ {
+		s.batch.Set(i, s.buffers[i*size:][:size])
+	}
+	return err
+}
+
+// unmapBuffers must wait until nothing reads the socket.
+func (s *socket) unmapBuffers() error {
+	if s.buffers == nil {
+		return nil
+	}
+	return unix.Munmap(s.buffers)
 }
 
 func attachFilter(fd int, instructions []bpf.Instruction) error {
@@ -113,35 +130,33 @@ func growBuffer(fd, forced, limited int) error {
 	return unix.SetsockoptInt(fd, unix.SOL_SOCKET, limited, socketBuffer)
 }
 
-// receive does not wait. It makes the system call itself because unix.Recvfrom
-// allocates.
-func (s *socket) receive() (arrival, unix.Errno) {
-	s.fromLen = unix.SizeofSockaddrLinklayer
-	n, _, errno := unix.Syscall6(unix.SYS_RECVFROM, uintptr(s.fd),
-		uintptr(unsafe.Pointer(&s.in[0])), uintptr(len(s.in)), 0,
-		uintptr(unsafe.Pointer(&s.from)), uintptr(unsafe.Pointer(&s.fromLen)))
-	if errno == 0 || errno == errOpaque {
+// receive does not wait, and returns the number of arrivals.
+func (s *socket) receive() (int, unix.Errno) {
+	n, errno := s.batch.Receive(s.fd)
+	if s.waiting -= int32(n); errno == errOpaque {
 		s.waiting--
 	}
-	if errno != 0 {
-		return arrival{}, errno
-	}
-	link := 0
-	if s.from.Hatype == unix.ARPHRD_ETHER || s.from.Hatype == unix.ARPHRD_LOOPBACK {
+	return n, errno
+}
+
+func (s *socket) arrival(place int) arrival {
+	in, from, link := s.batch.Received(place), &s.batch.Links[place], 0
+	if from.Hatype == unix.ARPHRD_ETHER || from.Hatype == unix.ARPHRD_LOOPBACK {
 		link = ethernetLen
 	}
-	flags, bundle := s.in[0], s.in[1]
-	return arrival{
-		index:       int(s.from.Ifindex),
-		sender:      [6]byte(s.from.Addr[:]),
-		receiver:    [6]byte(s.in[vnetLen:]),
-		packet:      s.in[min(vnetLen+link, int(n)):n],
+	flags, bundle := in[0], in[1]
+	a := arrival{
+		index:       int(from.Ifindex),
+		sender:      [6]byte(from.Addr[:]),
+		packet:      in[min(vnetLen+link, len(in)):],
 		partial:     flags&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0,
 		opaque:      bundle != unix.VIRTIO_NET_HDR_GSO_NONE && bundle != unix.VIRTIO_NET_HDR_GSO_UDP_L4,
-		payloadSize: int(binary.NativeEndian.Uint16(s.in[4:])),
-		sumStart:    int(binary.NativeEndian.Uint16(s.in[6:])) - link,
-		sumOffset:   int(binary.NativeEndian.Uint16(s.in[8:])),
-	}, 0
+		payloadSize: int(binary.NativeEndian.Uint16(in[4:])),
+		sumStart:    int(binary.NativeEndian.Uint16(in[6:])) - link,
+		sumOffset:   int(binary.NativeEndian.Uint16(in[8:])),
+	}
+	copy(a.receiver[:], in[vnetLen:])
+	return a
 }
 
 // census brings waiting up to date, and returns how many packets found the

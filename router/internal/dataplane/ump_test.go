@@ -10,6 +10,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/mmsg"
 	"github.com/phloem-router/phloem/internal/testenv"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
@@ -132,7 +133,7 @@ func TestTheProgramEditsTheOptionAndPutsItBack(t *testing.T) {
 		w, plane, s := newWires(t, in, up, down), flooding(t, NameEBPF, in, up, down), plain("239.1.1.1", 0)
 		must(t, plane.Apply(climbing(in, thisRouter, up, nextRouter, down)))
 		stack := packetSocket(t, 0)
-		must(t, unix.Bind(stack, &unix.SockaddrLinklayer{Protocol: etherType(unix.ETH_P_IP), Ifindex: in.Index}))
+		must(t, unix.Bind(stack, &unix.SockaddrLinklayer{Protocol: mmsg.Protocol(unix.ETH_P_IP), Ifindex: in.Index}))
 		relayOf(plane).mu.Lock()
 		t.Cleanup(relayOf(plane).mu.Unlock)
 		for _, size := range []int{0, 9000} {
@@ -189,7 +190,7 @@ func TestTheOptionOnHugePackets(t *testing.T) {
 
 		t.Log("the local stack gets a whole packet, though with eBPF one that has lost the option")
 		stack := packetSocket(t, 0)
-		must(t, unix.Bind(stack, &unix.SockaddrLinklayer{Protocol: etherType(unix.ETH_P_IP), Ifindex: in.Index}))
+		must(t, unix.Bind(stack, &unix.SockaddrLinklayer{Protocol: mmsg.Protocol(unix.ETH_P_IP), Ifindex: in.Index}))
 		c := cases[len(cases)-1]
 		w.send(in, c[0])
 		if _, got := read(t, stack, make([]byte, maxFrame)); !bytes.Equal(got, c[0].frame(in)) && !bytes.Equal(got, c[2].frame(in)) {

@@ -1,18 +1,12 @@
 package sockets
 
 import (
-	"encoding/binary"
 	"errors"
 	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
-
-// etherType returns a protocol in network byte order, as a packet socket wants it.
-func etherType(protocol uint16) uint16 {
-	return binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, protocol))
-}
 
 func withDescriptor(conn syscall.Conn, use func(fd int) error) error {
 	raw, err := conn.SyscallConn()

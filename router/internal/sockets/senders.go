@@ -10,6 +10,7 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/mmsg"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -75,7 +76,7 @@ func openSenders() (*senders, error) {
 	err = errors.Join(
 		tap.SetBPF(onlyHellos), enlarge(tap),
 		tap.SetsockoptInt(unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1), // or the kernel clones all that is sent
-		tap.Bind(&unix.SockaddrLinklayer{Protocol: etherType(unix.ETH_P_ALL)}),
+		tap.Bind(&unix.SockaddrLinklayer{Protocol: mmsg.Protocol(unix.ETH_P_ALL)}),
 	)
 	if err != nil {
 		return nil, errors.Join(err, tap.Close())

@@ -23,6 +23,7 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/mmsg"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -133,7 +134,7 @@ func openFrames() (*socket.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = errors.Join(conn.SetBPF(onlyControl), enlarge(conn), conn.Bind(&unix.SockaddrLinklayer{Protocol: etherType(unix.ETH_P_IP)}))
+	err = errors.Join(conn.SetBPF(onlyControl), enlarge(conn), conn.Bind(&unix.SockaddrLinklayer{Protocol: mmsg.Protocol(unix.ETH_P_IP)}))
 	if err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}

@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
 )
 
@@ -116,12 +117,11 @@ func (f *Forwarder) rewriteSetsWith(index int) error {
 			}
 		}
 	}
+	var concerned []fib.TreeID
 	for id, tree := range f.trees {
 		if mentions(tree, index) {
-			if err := f.writeTree(id, tree); err != nil {
-				return err
-			}
+			concerned = append(concerned, id)
 		}
 	}
-	return nil
+	return f.writeTrees(concerned)
 }

@@ -24,13 +24,17 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 			return err
 		}
 	}
+	var written, deleted []fib.TreeID
 	for _, c := range changes.Trees {
-		if c.Tree != nil && c.ID != 0 {
-			if err := f.writeTree(c.ID, *c.Tree); err != nil {
-				return err
-			}
-			f.trees[c.ID] = *c.Tree
+		if _, known := f.trees[c.ID]; c.Tree != nil && c.ID != 0 {
+			f.trees[c.ID], written = *c.Tree, append(written, c.ID)
+		} else if known {
+			delete(f.trees, c.ID)
+			deleted = append(deleted, c.ID)
 		}
+	}
+	if err := f.writeTrees(written); err != nil {
+		return err
 	}
 	if err := f.applyEntries(changes.Entries); err != nil {
 		return err
@@ -43,13 +47,8 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 	if len(changes.Trees) > 0 && len(f.wraps) > 0 { // which is how a new route to an RP shows
 		f.ways.doubt()
 	}
-	for _, c := range changes.Trees {
-		if _, ok := f.trees[c.ID]; ok && c.Tree == nil {
-			if err := f.objects.Trees.Delete(idKey(uint32(c.ID))); err != nil {
-				return fmt.Errorf("deleting a tree: %w", err)
-			}
-			delete(f.trees, c.ID)
-		}
+	if err := f.deleteTrees(deleted); err != nil {
+		return err
 	}
 	if len(changes.Networks)+len(changes.Trees)+len(changes.Entries) == 0 {
 		return nil

@@ -20,11 +20,39 @@ const (
 
 const noSlot = uint32(maxPorts)
 
-func (f *Forwarder) writeTree(id fib.TreeID, tree fib.Tree) error {
-	if err := f.objects.Trees.Put(idKey(uint32(id)), f.compile(tree)); err != nil {
-		return fmt.Errorf("storing a tree: %w", err)
+// treesPerCall bounds the memory of a batch.
+const treesPerCall = 1024
+
+// writeTrees stores some of those in f.trees.
+func (f *Forwarder) writeTrees(ids []fib.TreeID) error {
+	for some := range slices.Chunk(ids, treesPerCall) {
+		values := make([]bpfTree, len(some))
+		for i, id := range some {
+			values[i] = *f.compile(f.trees[id])
+		}
+		if _, err := f.objects.Trees.BatchUpdate(treeKeys(some), values, nil); err != nil {
+			return fmt.Errorf("storing %d trees: %w", len(some), err)
+		}
 	}
 	return nil
+}
+
+func (f *Forwarder) deleteTrees(ids []fib.TreeID) error {
+	if len(ids) == 0 {
+		return nil
+	}
+	if _, err := f.objects.Trees.BatchDelete(treeKeys(ids), nil); err != nil {
+		return fmt.Errorf("deleting %d trees: %w", len(ids), err)
+	}
+	return nil
+}
+
+func treeKeys(ids []fib.TreeID) []bpfIdKey {
+	keys := make([]bpfIdKey, len(ids))
+	for i, id := range ids {
+		keys[i] = *idKey(uint32(id))
+	}
+	return keys
 }
 
 // compile settles all that does not depend on the packet.

@@ -1,0 +1,71 @@
+package dataplane
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/mmsg"
+	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
+)
+
+// A sender is a packet socket unknown to the runtime's poller, which each packet
+// sent would otherwise wake.
+type sender struct {
+	fd     int
+	batch  *mmsg.Batch
+	count  int
+	frames []byte // those of the batch, one after another
+}
+
+func openSender() (*sender, error) {
+	fd, err := openPacketSocket()
+	if err != nil {
+		return nil, err
+	}
+	if err := growBuffer(fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF); err != nil {
+		return nil, fmt.Errorf("setting up the packet socket: %w", errors.Join(err, unix.Close(fd)))
+	}
+	s := &sender{fd: fd, batch: mmsg.New(batchSize), frames: make([]byte, 0, maxFrame)}
+	for i := range s.batch.Links {
+		s.batch.Links[i].Protocol = mmsg.Protocol(unix.ETH_P_IP)
+	}
+	return s, nil
+}
+
+// hasRoom is always true of an empty batch.
+func (s *sender) hasRoom(packet []byte) bool {
+	return s.count < batchSize && len(s.frames)+ethernetLen+len(packet) <= cap(s.frames)
+}
+
+func (s *sender) add(to output, packet []byte) {
+	start := len(s.frames)
+	if to.mac != nil {
+		if to.receiver == [6]byte{} {
+			to.receiver = datagram.GroupMAC(packet)
+		}
+		s.frames = append(append(s.frames, to.receiver[:]...), to.mac[:]...)
+		s.frames = binary.BigEndian.AppendUint16(s.frames, unix.ETH_P_IP)
+	}
+	s.frames = append(s.frames, packet...)
+	s.batch.Set(s.count, s.frames[start:])
+	s.batch.Links[s.count].Ifindex = int32(to.index)
+	s.count++
+}
+
+// flush returns the number of frames that were refused. It does not wait, so that a
+// congested link holds up no other.
+func (s *sender) flush() (failed int) {
+	for next := 0; next < s.count; {
+		n, _ := s.batch.Send(s.fd, next, s.count)
+		if next += n; next < s.count {
+			next, failed = next+1, failed+1
+		}
+	}
+	s.count, s.frames = 0, s.frames[:0]
+	return failed
+}
+
+func (s *sender) close() error { return unix.Close(s.fd) }
