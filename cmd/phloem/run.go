@@ -6,10 +6,8 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"slices"
 	"syscall"
-	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -17,11 +15,7 @@ import (
 	"github.com/phloem-router/phloem/router"
 )
 
-const (
-	defaultConfig = "/etc/phloem/phloem.yml"
-	// settled is when a router has usually met its neighbours and has its routes.
-	settled = 15 * time.Second
-)
+const defaultConfig = "/etc/phloem/phloem.yml"
 
 func runCommand() *cli.Command {
 	return &cli.Command{
@@ -66,10 +60,6 @@ func run(c *cli.Context) error {
 			reloads <- struct{}{}
 		}
 	}()
-
-	// An idle router allocates too little to start a collection, and would keep the
-	// garbage of its start for minutes. A lab has a hundred of them.
-	defer time.AfterFunc(settled, debug.FreeOSMemory).Stop()
 
 	return router.Run(c.Context, router.Options{
 		ConfigFile: c.String("config"), Socket: c.String("socket"), Dataplane: plane, Reload: reloads, Log: log,

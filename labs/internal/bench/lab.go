@@ -38,17 +38,19 @@ func largeLab(s *session) {
 		return []float64{time.Since(began).Seconds()}
 	}}), 0, title+", built, checked and removed", "s", atMost(ofMax, 30))
 
+	time.Sleep(sized(s, 5*time.Second, 0)) // for the kernel to free what those labs had
+	available := s.memory("/proc/meminfo", "MemAvailable")
 	n.start()
 	n.settle()
-	time.Sleep(sized(s, 20*time.Second, 0))
-	sizes := make([][]float64, 2)
+	sizes := [][]float64{{(available - s.memory("/proc/meminfo", "MemAvailable")) / 1e6 / float64(count)}, nil, nil}
 	for _, r := range routers {
-		for i, name := range []string{"Rss", "Pss"} {
-			sizes[i] = append(sizes[i], s.memory(r.daemons()[0].ID(), "smaps_rollup", name)/1e6)
+		for i, name := range []string{"Pss", "Rss"} {
+			sizes[i+1] = append(sizes[i+1], s.memory(fmt.Sprintf("/proc/%d/smaps_rollup", r.daemons()[0].ID()), name)/1e6)
 		}
 	}
-	s.report(table{{phloem, sizes}}, 0, title+", resident size of each", "MB", under(ofMax, 30))
-	s.report(table{{phloem, sizes}}, 1, title+", the same with shared pages divided among them", "MB", under(ofMax, 30))
+	for i, what := range []string{"the machine's memory for each", "proportional set size of each", "resident set size of each"} {
+		s.report(table{{phloem, sizes}}, i, title+", "+what, "MB", under(ofMax, 30))
+	}
 }
 
 // save writes the network as a lab's folder.

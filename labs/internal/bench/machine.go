@@ -58,9 +58,9 @@ func (s *session) processTime(pid int) time.Duration {
 	return time.Duration(used.Nano())
 }
 
-// memory reads a size from a file in a process's folder, in bytes.
-func (s *session) memory(pid int, file, name string) (size float64) {
-	_, err := fmt.Sscanf(procField(fmt.Sprintf("/proc/%d/%s", pid, file), name), "%f kB", &size)
+// memory reads a size from a file in /proc, in bytes.
+func (s *session) memory(path, name string) (size float64) {
+	_, err := fmt.Sscanf(procField(path, name), "%f kB", &size)
 	s.must(err)
 	return size * 1024
 }
