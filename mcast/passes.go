@@ -64,7 +64,7 @@ func (ps *passes) revoke(key fib.Pass) {
 
 func (ps *passes) revokeAll() {
 	for _, key := range slices.SortedFunc(maps.Keys(ps.open), func(a, b fib.Pass) int {
-		return cmp.Or(a.Group.Compare(b.Group), a.Source.Compare(b.Source), a.From.Compare(b.From), a.To.Compare(b.To))
+		return cmp.Or(a.Group.Compare(b.Group), a.Source.Compare(b.Source), a.From.Compare(b.From), a.To.Compare(b.To), a.Interface-b.Interface)
 	}) {
 		ps.revoke(key)
 	}
@@ -77,14 +77,14 @@ func (e *Engine) judgeRegister(index int, envelope mode.Envelope, m *wire.Regist
 		reason = e.receiveRegister(e.links[index], envelope, m)
 	}
 	if source, group := m.Addresses(); !m.Null && reason == "" || envelope.Unwrapped {
-		e.passes.settle(fib.Pass{Tunnel: fib.Tunnel{From: envelope.From, To: envelope.To}, Source: source, Group: group})
+		e.passes.settle(fib.Pass{Interface: index, Tunnel: fib.Tunnel{From: envelope.From, To: envelope.To}, Source: source, Group: group})
 	}
 	return reason
 }
 
 // noteUnwrapped handles the notice of a pass.
 func (e *Engine) noteUnwrapped(u fib.Upcall) {
-	if e.passes.open[fib.Pass{Tunnel: u.Tunnel, Source: u.Source, Group: u.Group}] != nil {
+	if e.passes.open[fib.Pass{Interface: u.Interface, Tunnel: u.Tunnel, Source: u.Source, Group: u.Group}] != nil {
 		e.judgeRegister(u.Interface, mode.Envelope{From: u.Tunnel.From, To: u.Tunnel.To, Unwrapped: true}, wire.NullRegister(u.Source, u.Group))
 	}
 }

@@ -20,9 +20,7 @@ func (e *Engine) Reconfigure(c Config) error {
 	old, oldSparse := e.config, e.env.Sparse
 	e.configure(c)
 	c = e.config
-	if !reflect.DeepEqual(c.Registers, old.Registers) {
-		e.passes.revokeAll()
-	}
+	e.passes.revokeAll() // which also lets a changed firewall see each flow
 
 	// Neighbours have to know what we are before they hear what follows from it.
 	for _, l := range e.sortedLinks() {

@@ -15,6 +15,8 @@ type Tunnel struct{ From, To netip.Addr }
 // and would do nothing with but forward. A data plane that forwards them in its place
 // gives notice of one in each second, and of the first after the pass was replaced.
 type Pass struct {
+	// Interface is where they arrive.
+	Interface int
 	Tunnel
 	Source, Group netip.Addr
 }
@@ -37,7 +39,7 @@ func (t *Table) Unwrap(in int, tunnel Tunnel, packet []byte, out []int) []int {
 	}
 	entry := t.entry(h.source(), h.group())
 	tree, ok := t.trees[entry.Tree]
-	if !ok || entry.Tree == 0 || entry.Tree != t.passes[Pass{tunnel, h.source(), h.group()}] || entry.Divert&Accepted != 0 {
+	if !ok || entry.Tree == 0 || entry.Tree != t.passes[Pass{in, tunnel, h.source(), h.group()}] || entry.Divert&Accepted != 0 {
 		return out
 	}
 	if !tree.OneWay && tree.Upstream != 0 {

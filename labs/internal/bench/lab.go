@@ -15,7 +15,7 @@ import (
 // largeLab is a tree of eBGP routers, three below each. Every tenth also has a link to the
 // one before it, which makes loops, and a host. All hosts send to all others.
 func largeLab(s *session) {
-	count := sized(s, 100, 20)
+	count, apart := sized(s, 100, 6), sized(s, 10, 3)
 	n := s.network(topology.Phloem)
 	n.bgp = true
 	routers := []*node{n.router()}
@@ -23,7 +23,7 @@ func largeLab(s *session) {
 		routers = append(routers, n.router(routers[(i-1)/3]))
 	}
 	var hosts []*node
-	for i := 9; i < count; i += 10 {
+	for i := apart - 1; i < count; i += apart {
 		n.connect(routers[i-1], routers[i])
 		hosts = append(hosts, n.host(routers[i]))
 	}

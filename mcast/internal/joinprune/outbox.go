@@ -95,13 +95,15 @@ func (p *Port) Drain(size int) []*wire.JoinPrune {
 	now, rate := p.Timers.Now(), p.rate()
 	p.debt, p.drainedAt = int(max(0, float64(p.debt)-rate*(now-p.drainedAt).Seconds())), now
 
-	taken, left := p.take(nil, p.fresh, burstSize)
+	// Some of the backlog goes first, or a steady trickle of news would keep it waiting for ever.
+	taken, late := p.take(nil, p.backlog, min(burstSize, p.debt+messageCost))
+	taken, left := p.take(taken, p.fresh, burstSize)
 	for _, r := range left {
 		if r.isFresh = false; !r.isLate {
-			r.isLate, p.backlog = true, append(p.backlog, r)
+			r.isLate, late = true, append(late, r)
 		}
 	}
-	taken, p.backlog = p.take(taken, p.backlog, burstSize-reserve)
+	taken, p.backlog = p.take(taken, late, burstSize-reserve)
 	if p.fresh = nil; len(taken) > 0 {
 		p.debt += messageCost
 	}

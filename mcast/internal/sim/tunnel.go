@@ -26,7 +26,7 @@ func (r *Router) unwrap(p mcast.Packet) bool {
 	if !ok || register.Null {
 		return false
 	}
-	pass := fib.Pass{Tunnel: fib.Tunnel{From: p.Source, To: p.Destination}}
+	pass := fib.Pass{Interface: p.Interface, Tunnel: fib.Tunnel{From: p.Source, To: p.Destination}}
 	out := r.table.Unwrap(p.Interface, pass.Tunnel, register.Packet, nil)
 	if len(out) == 0 {
 		return false
@@ -40,3 +40,6 @@ func (r *Router) unwrap(p mcast.Packet) bool {
 	}
 	return true
 }
+
+// Passes is how many the forwarding table holds.
+func (r *Router) Passes() int { return len(r.table.Contents().Passes) }

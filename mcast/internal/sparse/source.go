@@ -137,15 +137,14 @@ func (s *source) install() {
 	switch {
 	case s.merger != nil && !s.merger.dormant:
 		entry.Divert = fib.Accepted | fib.Stray
-	case s.register.Registering():
-		if entry.Divert, entry.Wrap = fib.Accepted, s.register.Offer(); !s.quiet.Running() {
-			entry.Notify |= fib.Accepted
-		}
 	case kept && !s.keepalive.Running() && (!s.joined || s.root.direct()):
 		// The first packet changes where it has to go itself.
 		entry.Divert = fib.Accepted
 	case kept && !s.quiet.Running(), from == s.root && s.joined && !s.spt, s.hold.needed && !s.quiet.Running():
 		entry.Notify |= fib.Accepted
+	}
+	if s.register.Registering() && entry.Divert == 0 {
+		entry.Divert, entry.Wrap = fib.Accepted, s.register.Offer()
 	}
 	if s.merger != nil && s.merger.dormant || !s.joined && s.group.recoversSources() {
 		entry.Notify |= fib.Stray

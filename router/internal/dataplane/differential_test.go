@@ -49,7 +49,11 @@ type trial struct {
 	noticed map[fib.Key]bool
 	// lastID follows the plane's, and seen holds the kinds of edit made.
 	lastID uint16
-	seen   map[string]bool
+	last   struct {
+		spec
+		on *link
+	}
+	seen map[string]bool
 }
 
 func runTrial(t *testing.T, choice string, seed uint64, links []*link) {
@@ -65,7 +69,7 @@ func runTrial(t *testing.T, choice string, seed uint64, links []*link) {
 		r.changePorts()
 		r.changeLease()
 		r.frames, r.diverted, r.notices = traffic{}, traffic{}, map[notice]int{}
-		for range 40 {
+		for range 80 {
 			r.sendRandom()
 		}
 		r.sendAsEngine()
@@ -313,7 +317,20 @@ func (r *trial) linkHeader(in *link, s spec) ([]byte, bool) {
 
 func (r *trial) sendRandom() {
 	in := pick(r, r.links...)
+	if r.last.on != nil && !r.oneIn(4) {
+		in = pick(r, in, r.last.on, r.last.on, r.last.on)
+	}
 	s := r.datagram(in)
+	// Most packets are of the flow before, for which the eBPF plane has a short way.
+	if r.last.on != nil && !r.oneIn(4) {
+		s.source, s.group = r.last.source, r.last.group
+		s.options = pick(r, s.options, nil, r.last.options, r.last.options, r.last.options)
+		s.payload = s.payload[:min(len(s.payload), in.MTU-s.headerLen()-8)]
+	} else if r.oneIn(2) {
+		s.options = pick(r, nil, ump(r.router()))
+		s.payload = s.payload[:min(len(s.payload), in.MTU-s.headerLen()-8)]
+	}
+	r.last.on, r.last.spec = in, s
 	var header []byte
 	ours := true
 	if in.tun == nil {

@@ -57,12 +57,13 @@ type bpfPass struct {
 }
 
 type bpfPassKey struct {
-	_      structs.HostLayout
-	Bits   uint32
-	From   [4]uint8
-	To     [4]uint8
-	Source [4]uint8
-	Group  [4]uint8
+	_       structs.HostLayout
+	Bits    uint32
+	Ifindex uint32
+	From    [4]uint8
+	To      [4]uint8
+	Source  [4]uint8
+	Group   [4]uint8
 }
 
 type bpfPort struct {

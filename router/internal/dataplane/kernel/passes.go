@@ -4,22 +4,27 @@ import (
 	"fmt"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/router/internal/dataplane/nexthop"
 )
 
-func (f *Forwarder) applyPass(c fib.PassChange) (err error) {
-	p := c.Pass
-	if !p.From.Is4() || !p.To.Is4() || !p.Source.Is4() || !p.Group.Is4() {
-		return nil
-	}
-	key := &bpfPassKey{Bits: 128, From: p.From.As4(), To: p.To.As4(), Source: p.Source.As4(), Group: p.Group.As4()}
-	if c.Tree != 0 {
-		f.passes[p], err = c.Tree, f.objects.Passes.Put(key, &bpfPass{Tree: uint32(c.Tree)})
-	} else if f.passes[p] != 0 {
-		delete(f.passes, p)
-		err = f.objects.Passes.Delete(key)
-	}
-	if err != nil {
-		return fmt.Errorf("changing a pass for Registers: %w", err)
+// applyPasses grants none under IPsec, whose policy may refuse the same Register in the clear.
+func (f *Forwarder) applyPasses(changes []fib.PassChange) (err error) {
+	grants := len(changes) > 0 && !nexthop.UnderIPsec()
+	for _, c := range changes {
+		p := c.Pass
+		if !p.From.Is4() || !p.To.Is4() || !p.Source.Is4() || !p.Group.Is4() {
+			continue
+		}
+		key := &bpfPassKey{Bits: 160, Ifindex: uint32(p.Interface), From: p.From.As4(), To: p.To.As4(), Source: p.Source.As4(), Group: p.Group.As4()}
+		if c.Tree != 0 && grants {
+			f.passes[p], err = c.Tree, f.objects.Passes.Put(key, &bpfPass{Tree: uint32(c.Tree)})
+		} else if f.passes[p] != 0 {
+			delete(f.passes, p)
+			err = f.objects.Passes.Delete(key)
+		}
+		if err != nil {
+			return fmt.Errorf("changing a pass for Registers: %w", err)
+		}
 	}
 	return nil
 }

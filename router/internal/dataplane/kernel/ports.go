@@ -50,8 +50,10 @@ func (f *Forwarder) install(slot uint32, port bpfPort) error {
 	if err := errors.Join(f.objects.Ports.Put(slot, port), f.objects.Slots.Put(port.Ifindex, slot)); err != nil {
 		return fmt.Errorf("storing the port: %w", err)
 	}
+	// The exit has to be written before any set holds its slot, and a flow may have been
+	// remembered while it was half written.
 	f.setExit(slot, port)
-	if err := errors.Join(f.rewriteSetsWith(index), f.forgetFlows()); err != nil {
+	if err := errors.Join(f.forgetFlows(), f.rewriteSetsWith(index), f.forgetFlows()); err != nil {
 		return err
 	}
 	if f.standby {

@@ -39,10 +39,8 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 	if err := f.applyEntries(changes.Entries); err != nil {
 		return err
 	}
-	for _, c := range changes.Passes {
-		if err := f.applyPass(c); err != nil {
-			return err
-		}
+	if err := f.applyPasses(changes.Passes); err != nil {
+		return err
 	}
 	if len(changes.Trees) > 0 && len(f.wraps) > 0 { // which is how a new route to an RP shows
 		f.ways.doubt()

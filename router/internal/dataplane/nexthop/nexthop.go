@@ -4,7 +4,6 @@ package nexthop
 
 import (
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"math"
 	"net"
@@ -70,10 +69,10 @@ func hasNoAddresses(index int) bool {
 	return err == nil && link.Attrs().EncapType == "none"
 }
 
-// UnderIPsec reports whether the system has any IPsec policy for what it sends. A frame
-// that is written past the IP stack would leave in the clear.
+// UnderIPsec reports whether the system has any IPsec policy for what it sends or receives,
+// which a packet that goes past the IP stack would escape.
 func UnderIPsec() bool {
-	const policyCounts, outbound = 1, 4 // XFRMA_SPD_INFO, and the offset of outcnt in it
+	const policyCounts = 1 // XFRMA_SPD_INFO, which starts with 32 bits for each direction
 	const flagsLen = 4
 	request := nl.NewNetlinkRequest(nl.XFRM_MSG_GETSPDINFO, 0)
 	request.AddRawData(make([]byte, flagsLen))
@@ -86,5 +85,5 @@ func UnderIPsec() bool {
 	}
 	attributes, _ := nl.ParseRouteAttrAsMap(answers[0][flagsLen:]) // empty after an error
 	counts := attributes[policyCounts].Value
-	return len(counts) < outbound+4 || binary.NativeEndian.Uint32(counts[outbound:]) > 0
+	return len(counts) < 8 || [8]byte(counts) != [8]byte{}
 }

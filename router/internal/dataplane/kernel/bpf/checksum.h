@@ -21,17 +21,21 @@ static __always_inline bool is_offloaded(struct __sk_buff *skb)
 // what is to be summed, so some bytes are cut out and put back.
 static __always_inline bool forget_offload(struct __sk_buff *skb, void *saved)
 {
-	__u32 length = skb->len;
-	bool padded = length < OPTIONS_START + MAX_GAP;
+	__u64 size = skb->len - OPTIONS_START;
 
-	if (padded && bpf_skb_change_tail(skb, OPTIONS_START + MAX_GAP, 0))
+	// A packet that is too short for the cut gets padding, which is not put back.
+	if (size < MAX_GAP && bpf_skb_change_tail(skb, OPTIONS_START + MAX_GAP, 0))
 		return false;
-	if (!bpf_skb_load_bytes(skb, OPTIONS_START, saved, MAX_GAP)) {
-		if (close_gap(skb, MAX_GAP) && !open_gap(skb, MAX_GAP))
-			return false; // for want of memory, and the packet now fails its length check
-		bpf_skb_store_bytes(skb, OPTIONS_START, saved, MAX_GAP, 0);
-	}
-	return !(padded && bpf_skb_change_tail(skb, length, 0)) && !is_offloaded(skb);
+	if (size > MAX_GAP)
+		size = MAX_GAP;
+	barrier_var(size); // keeps the bounds plain to the verifier
+	size = (size - 1) % 64 + 1;
+	if (bpf_skb_load_bytes(skb, OPTIONS_START, saved, size))
+		return false;
+	bool cut = close_gap(skb, MAX_GAP);
+	if (cut && !open_gap(skb, size))
+		return false; // for want of memory, and the packet now fails its length check
+	return !bpf_skb_store_bytes(skb, OPTIONS_START, saved, size, 0) && cut && !is_offloaded(skb);
 }
 
 // sum_from adds up the packet from an offset to its end.

@@ -45,7 +45,8 @@ struct way {
 };
 
 struct pass_key {
-	__u32 bits; // always 128
+	__u32 bits; // always 160
+	__u32 ifindex;
 	__u8 from[4], to[4], source[4], group[4];
 };
 

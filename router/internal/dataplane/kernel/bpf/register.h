@@ -35,7 +35,8 @@ static __noinline bool peek(struct __sk_buff *skb, struct packet *p)
 	if (inner.ip.ihl != 5 || size + REGISTER_LEN != bpf_ntohs(outer->tot_len) || size > MAX_FINISHED || !routable(&inner.ip))
 		return false;
 
-	p->pass.bits = 128;
+	p->pass.bits = 160;
+	p->pass.ifindex = skb->ifindex;
 	__builtin_memcpy(p->pass.from, &outer->saddr, 8);
 	__builtin_memcpy(p->pass.source, &inner.ip.saddr, 8);
 	const struct pass *pass = bpf_map_lookup_elem(&passes, &p->pass);
