@@ -24,9 +24,9 @@ func TestSteadyRegistersNeedNeitherDaemon(t *testing.T) {
 	var all streams
 	for _, group := range []string{bidirGroup, umpGroup, sparseGroup} {
 		f := join(h1, group, h3)
-		// An RP with no member yet would say stop, for a minute.
-		await(t, "the RP to hear the member", func() bool {
-			return slices.ContainsFunc(n.r[3].show(status.Members).Members, func(m status.Member) bool { return m.Group == addr(group) })
+		// An RP with no receiver yet would say stop, for a minute.
+		await(t, "the RP to serve the member", func() bool {
+			return slices.ContainsFunc(n.r[3].show(status.Routes).Routes, func(r status.Route) bool { return r.Group.Addr() == addr(group) && len(r.Out) > 0 })
 		})
 		all = append(all, f.establish())
 	}

@@ -55,7 +55,11 @@ func (s *session) compareRates(ours, peer contender, goal *target, outputs ...in
 
 func (s *session) compareSizes(title string, goal *target, ourName string, ours *load, peerName string, peer *load) {
 	for _, size := range []int{smallFrame, largeFrame} {
-		t := s.interleave(forwardingRounds, ours.at(ourName, size), peer.at(peerName, size))
+		rounds := forwardingRounds
+		if goal == nil {
+			rounds = 3 // which is enough to tell differences this large
+		}
+		t := s.interleave(rounds, ours.at(ourName, size), peer.at(peerName, size))
 		s.report(t, 0, fmt.Sprintf("%s, %s", title, plural(size, "byte")), rateUnit, goal)
 	}
 }

@@ -87,7 +87,7 @@ func (s *session) scope(f func()) {
 }
 
 // patience bounds a wait for something that must happen.
-const patience = 100 * time.Second
+const patience = 3 * time.Minute
 
 func (s *session) await(what string, holds func() bool) {
 	for began := time.Now(); !holds(); time.Sleep(min(5*time.Millisecond+time.Since(began)/20, 200*time.Millisecond)) {

@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -60,4 +61,34 @@ func TestEveryChangeReachesAFlowUnderWay(t *testing.T) {
 	}
 	after("enough ports for the wider program", nil, b, c)
 	changeEverything()
+}
+
+func TestAPacketIsJudgedByItsOwnHeadersInAFlowUnderWay(t *testing.T) {
+	if !testenv.Isolate(t) {
+		return
+	}
+	a, b := newVeth(t, 1500), newVeth(t, 1500)
+	w, plane := newWires(t, a, b), flooding(t, NameEBPF, a, b)
+	us, other := netip.MustParseAddr("10.0.0.254"), netip.MustParseAddr("10.0.0.253")
+	must(t, plane.Apply(fib.Changes{
+		Networks: []fib.NetworkChange{{Interface: a.Index, Addresses: []netip.Addr{us}}},
+		Trees:    []fib.TreeChange{{ID: 1, Tree: &fib.Tree{Upstream: b.Index, Shared: indexes(a), UMP: true}}},
+	}))
+	s := sized(50)
+	good := s.with(ump(us)).frame(a)
+	with := func(at int, value byte) []byte { frame := slices.Clone(good); frame[at] = value; return frame }
+	for _, c := range []struct {
+		frame []byte
+		out   []*link
+	}{
+		{with(5, 7), []*link{b}}, // another group's MAC, which the copy must not have
+		{with(ethernetLen+10, ^good[ethernetLen+10]), nil},
+		{s.with(ump(other)).frame(a), nil},
+		{s.frame(a), nil},
+	} {
+		w.inject(a, good, offload{})
+		w.expect(flooded(s, b))
+		w.inject(a, c.frame, offload{})
+		w.expect(flooded(s, c.out...))
+	}
 }
