@@ -94,6 +94,8 @@ type lab struct {
 	plan *expect.Plan
 	// given is how the user named the lab, ready for a shell.
 	given string
+	// keeper is nil unless a run's records are to be kept.
+	keeper *keeper
 }
 
 // locateLab refuses a suite, which only Run can take.
@@ -129,5 +131,5 @@ func load(name string, o Options) (*lab, error) {
 	if err := errors.Join(append(errs, err)...); err != nil {
 		return nil, err
 	}
-	return &lab{t, plan, labWord(name)}, nil
+	return &lab{Topology: t, plan: plan, given: labWord(name)}, nil
 }

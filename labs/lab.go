@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"os"
 	"slices"
@@ -13,7 +12,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/progress"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/words"
 	"github.com/phloem-router/phloem/labs/internal/check"
 	"github.com/phloem-router/phloem/labs/internal/deploy"
 	"github.com/phloem-router/phloem/labs/internal/namespace"
@@ -28,12 +29,14 @@ var errInterrupted = errors.New("interrupted")
 func (l *lab) build(ctx context.Context, o Options) error {
 	start := time.Now()
 	report.WriteHeading(o.text(), "Lab "+l.Name, l.plan.Summary)
-	if err := deploy.Up(ctx, l.Topology, o.Dataplane); errors.Is(err, context.Canceled) {
+	end := progress.Begin(o.Progress, "Build the lab")
+	err := deploy.Up(ctx, l.Topology, o.Dataplane, l.record)
+	if end(); errors.Is(err, context.Canceled) {
 		return errInterrupted
 	} else if err != nil {
 		return err
 	}
-	routers := report.Count(len(l.Names((*topology.Node).IsRouter)), "router")
+	routers := words.Count(len(l.Names((*topology.Node).IsRouter)), "router")
 	var others []string
 	for _, software := range []topology.Software{topology.FRR, topology.Pimd} {
 		if names := l.Names(func(n *topology.Node) bool { return n.Software == software }); len(names) > 0 {
@@ -44,21 +47,28 @@ func (l *lab) build(ctx context.Context, o Options) error {
 		routers += " (" + strings.Join(others, "; ") + ")"
 	}
 	report.WriteProgress(o.text(), status.SecondsOf(time.Since(start)), fmt.Sprintf("Build %s, %s and %s", routers,
-		report.Count(len(l.Names((*topology.Node).IsHost)), "host"),
-		report.Count(len(l.Links), "link")))
+		words.Count(len(l.Names((*topology.Node).IsHost)), "host"),
+		words.Count(len(l.Links), "link")))
+	return nil
+}
+
+func (l *lab) needRunning() error {
+	running := deploy.Nodes(l.Name, l.Names(topology.Any))
+	if len(running) == 0 {
+		return notUp(l.Name, l.given)
+	}
+	for _, n := range l.Nodes {
+		if !slices.Contains(running, n.Name) {
+			return fmt.Errorf("the running lab has no node %s. %s", n.Name, l.restartAdvice())
+		}
+	}
 	return nil
 }
 
 // reserve makes sure that the lab is there, and keeps other checks out of it.
 func (l *lab) reserve() (release func(), err error) {
-	running := deploy.Nodes(l.Name, l.Names(topology.Any))
-	if len(running) == 0 {
-		return nil, notUp(l.Name, l.given)
-	}
-	for _, n := range l.Nodes {
-		if !slices.Contains(running, n.Name) {
-			return nil, fmt.Errorf("the running lab has no node %s. %s", n.Name, l.restartAdvice())
-		}
+	if err := l.needRunning(); err != nil {
+		return nil, err
 	}
 	lock, err := os.Open(string(namespace.Of(l.Name, l.Nodes[0].Name)))
 	if err != nil {
@@ -93,9 +103,9 @@ func (l *lab) attach(ctx context.Context) (*check.Checker, error) {
 	return nil, err
 }
 
-// check runs the steps, and tells w of each. After a failure in a part it goes
+// check runs the steps, and tells of each. After a failure in a part it goes
 // on with the other parts, up to the next step that belongs to none.
-func (l *lab) check(ctx context.Context, w io.Writer, start time.Time) (report.Report, error) {
+func (l *lab) check(ctx context.Context, o Options, start time.Time) (report.Report, error) {
 	c, err := l.attach(ctx)
 	if err != nil {
 		return report.Report{}, err
@@ -103,20 +113,24 @@ func (l *lab) check(ctx context.Context, w io.Writer, start time.Time) (report.R
 	defer c.Close()
 	r := report.Report{Lab: l.Name, Passed: true, Steps: []report.Step{}}
 	failed := map[string]bool{}
-	for _, step := range l.plan.Steps {
+	for i, step := range l.plan.Steps {
 		if failed[""] || !r.Passed && step.Part == "" {
 			break
 		}
 		if failed[step.Part] {
 			continue
 		}
+		end := progress.Begin(o.Progress, fmt.Sprintf("%s (step %d of %d)", step.Name, i+1, len(l.plan.Steps)))
 		outcome := c.Step(ctx, step)
+		if end(); r.Passed && !outcome.Passed {
+			r.Diagnosis = c.Diagnose(ctx, l.plan, step, outcome)
+		}
 		if r.Interrupted = ctx.Err() != nil; r.Interrupted {
 			r.Passed = false
 			break
 		}
 		r.Steps = append(r.Steps, outcome)
-		report.WriteStep(w, len(r.Steps), outcome)
+		report.WriteStep(o.text(), len(r.Steps), outcome)
 		if !outcome.Passed {
 			r.Passed, failed[step.Part] = false, true
 		}
@@ -129,6 +143,7 @@ func (l *lab) check(ctx context.Context, w io.Writer, start time.Time) (report.R
 	}
 	r.Dataplane, r.Notes = report.Dataplane(r.Routers), fallbackNotes(r.Routers)
 	r.Seconds = status.SecondsOf(time.Since(start))
+	l.keep(ctx, c, &r)
 	return r, nil
 }
 

@@ -47,11 +47,17 @@ type Options struct {
 	CheckConfig func(name string, data []byte) error
 	// Output, if set, gets the progress and the report.
 	Output io.Writer
-	// JSON makes Run and Check write one JSON document in place of text.
+	// JSON makes Run, Check and Trace write one JSON document in place of text.
 	JSON bool
 	// JUnit, if set, gets the outcome of Run or Check as JUnit XML, also after
 	// an error.
 	JUnit io.Writer
+	// Progress, if set, is told of work that takes long: in one changing line if it is a
+	// terminal, and otherwise in plain lines.
+	Progress io.Writer
+	// Keep, if set, is a new or empty folder in which Run saves the routers' logs and
+	// state, and a capture of each link.
+	Keep string
 }
 
 // text is where words for people go.
@@ -130,7 +136,7 @@ func checkInPlace(ctx context.Context, name string, o Options) error {
 	}
 	defer release()
 	report.WriteHeading(o.text(), "Lab "+l.Name, l.plan.Summary)
-	r, err := l.check(ctx, o.text(), start)
+	r, err := l.check(ctx, o, start)
 	if err != nil {
 		return err
 	}

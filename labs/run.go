@@ -47,6 +47,18 @@ func inSandbox(ctx context.Context, labs []*lab, o Options, work func(o Options,
 		o.Dataplane = "userspace"
 		notes = append(notes, "Without root the routers forward in userspace. Run the lab as root to use eBPF.")
 	}
+	root, err := openKeep(o.Keep)
+	if err != nil {
+		return err
+	}
+	if root != nil {
+		defer func() { _ = root.Close() }() // each file has been closed
+		for _, l := range labs {
+			if l.keeper = (&keeper{root: root, folder: "."}); len(labs) > 1 {
+				l.keeper.folder = l.Name
+			}
+		}
+	}
 	if !sandbox.Inside() {
 		code, err := sandbox.Run(ctx, o.Output)
 		switch {
@@ -67,7 +79,7 @@ func (l *lab) run(ctx context.Context, o Options, start time.Time, notes []strin
 	if err := l.build(ctx, o); err != nil {
 		return err
 	}
-	r, err := l.check(ctx, o.text(), start)
+	r, err := l.check(ctx, o, start)
 	if err != nil {
 		return err
 	}

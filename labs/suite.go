@@ -70,7 +70,7 @@ func (b *batch) run(ctx context.Context, o Options, start time.Time, notes []str
 	report.WriteHeading(o.text(), "Suite "+b.name, b.Summary)
 	m := report.Matrix{Suite: b.name, Labs: []report.Report{}}
 	var advice []string
-	for i, t := range tryAll(ctx, b.labs, o.Dataplane) {
+	for i, t := range tryAll(ctx, b.labs, o) {
 		c := b.Cases[i]
 		if m.Rows = append(m.Rows, b.rows(c, t)...); t.err == nil {
 			m.Labs = append(m.Labs, t.report)

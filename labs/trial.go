@@ -2,11 +2,12 @@ package labs
 
 import (
 	"context"
-	"io"
+	"fmt"
 	"iter"
 	"sync"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/progress"
 	"github.com/phloem-router/phloem/labs/internal/deploy"
 	"github.com/phloem-router/phloem/labs/internal/report"
 )
@@ -24,10 +25,14 @@ type trial struct {
 }
 
 // tryAll yields the labs' outcomes in their order.
-func tryAll(ctx context.Context, labs []*lab, dataplane string) iter.Seq2[int, trial] {
+func tryAll(ctx context.Context, labs []*lab, o Options) iter.Seq2[int, trial] {
 	return func(yield func(int, trial) bool) {
 		for first := 0; first < len(labs); first += waveSize {
-			for i, t := range tryWave(ctx, labs[first:min(first+waveSize, len(labs))], dataplane) {
+			last := min(first+waveSize, len(labs))
+			end := progress.Begin(o.Progress, fmt.Sprintf("Labs %d to %d of %d", first+1, last, len(labs)))
+			wave := tryWave(ctx, labs[first:last], o.Dataplane)
+			end()
+			for i, t := range wave {
 				if !yield(first+i, t) {
 					return
 				}
@@ -55,7 +60,7 @@ func tryWave(ctx context.Context, labs []*lab, dataplane string) []trial {
 		group.Wait()
 	}
 	together(func(t *trial) { t.err = t.build(ctx, Options{Dataplane: dataplane}) })
-	together(func(t *trial) { t.report, t.err = t.check(ctx, io.Discard, start) })
+	together(func(t *trial) { t.report, t.err = t.check(ctx, Options{}, start) })
 	for _, l := range labs {
 		// This only makes room for the next wave: the sandbox's end removes all.
 		if ctx.Err() == nil {

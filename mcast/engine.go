@@ -15,6 +15,8 @@ import (
 	"github.com/gaissmai/bart"
 
 	"github.com/phloem-router/phloem/internal/ratelog"
+	"github.com/phloem-router/phloem/internal/recent"
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/bsr"
 	"github.com/phloem-router/phloem/mcast/internal/dice"
@@ -49,6 +51,9 @@ type Engine struct {
 	counters map[counter]uint64
 	meter    *quota.Meter
 	passes   passes
+
+	observer func(status.Event)
+	refusals recent.Log[request, refusal]
 }
 
 // A Packet is a PIM or IGMP message with the parts of its IP header that matter.
@@ -105,6 +110,7 @@ func New(c Config) (*Engine, error) {
 		Dice:      dice.New(c.Seed),
 		FIB:       &mode.Journal{},
 		Log:       ratelog.Bounded(log, queue.Now),
+		Tell:      e.tell,
 		Warn:      ratelog.New(log, queue.Now).Warn,
 		Ranges:    rpmap.New(nil, nil),
 		Unsettled: func() bool { return queue.Now() < e.settlesAt },

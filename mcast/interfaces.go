@@ -155,6 +155,7 @@ func (l *link) startPIM() {
 		Timers:    e.env.Timers,
 		Unsettled: e.env.Unsettled,
 		Barred:    l.bars,
+		Tell:      l.tell,
 		Wake:      func() { e.joining = append(e.joining, l) },
 	}
 	if !l.Loopback {
@@ -209,6 +210,8 @@ func (l *link) igmpConfig() igmp.Config {
 		SSMSources:              l.engine.ssmSources,
 		Send:                    func(to netip.Addr, q *wire.Query) { l.emit(wire.ProtocolIGMP, to, q) },
 		Changed:                 l.membershipChanged,
+		Tell:                    l.engine.tell,
+		Judged:                  l.noteReport,
 		Warn:                    l.engine.env.Warn,
 	}
 	if l.Loopback {
@@ -223,22 +226,18 @@ func (l *link) igmpConfig() igmp.Config {
 func (l *link) membershipChanged(group netip.Addr) {
 	if m, mapping := l.engine.modeOf(group); m != nil && l.engine.links[l.Index] == l {
 		before := l.engine.env.Quota.Refusals()
-		if m.MembershipChanged(&l.Link, mapping, group); l.engine.env.Quota.Refusals() != before {
+		m.MembershipChanged(&l.Link, mapping, group)
+		reason := l.engine.env.Quota.RefusedSince(before)
+		if reason != "" {
 			l.Members.Repeat(group)
 		}
+		l.engine.note(request{protocol: wire.ProtocolIGMP, link: l.Index, group: group}, refusal{reason: reason, lifetime: untilSettled})
 	}
 }
 
 func (l *link) neighborChanged(addr netip.Addr, event neighbor.Event) {
 	e := l.engine
-	switch event {
-	case neighbor.Up:
-		e.env.Log.Info("neighbour up", "interface", l.Name, "neighbor", addr)
-	case neighbor.Restarted:
-		e.env.Log.Info("neighbour restarted", "interface", l.Name, "neighbor", addr)
-	case neighbor.Down:
-		e.env.Log.Info("neighbour down", "interface", l.Name, "neighbor", addr)
-	}
+	l.tellOfNeighbor(addr, event)
 	if event == neighbor.Up || event == neighbor.Restarted {
 		e.unsettle()
 	}

@@ -67,6 +67,8 @@ func (l *link) eachEntry(from netip.Addr, jp *wire.JoinPrune, visit func(joinpru
 }
 
 func (l *link) receiveEntry(h joinprune.Heard) (reason string) {
+	quota := &l.engine.env.Quota
+	refusals := quota.Refusals()
 	switch m, mapping := l.engine.modeOf(h.Group); {
 	case m == nil:
 		reason = noRange
@@ -76,5 +78,6 @@ func (l *link) receiveEntry(h joinprune.Heard) (reason string) {
 		reason = m.JoinPrune(&l.Link, mapping, h)
 	}
 	l.shelve(h, reason != "")
+	l.noteJoin(h, cmp.Or(reason, quota.RefusedSince(refusals)))
 	return reason
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"net/netip"
+	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
@@ -39,6 +40,7 @@ func (e *Engine) Receive(p Packet) {
 		return
 	}
 	e.counters[counter{p.Protocol, "received", m.Name()}]++
+	e.debug("received", p, m)
 	if l != nil && l.Owns(p.Source) {
 		e.drop(p, "own-address", nil)
 		return
@@ -50,6 +52,7 @@ func (e *Engine) Receive(p Packet) {
 	if reason = cmp.Or(e.env.Quota.Refusal(), reason); reason != "" {
 		e.drop(p, reason, nil)
 	}
+	e.noteMessage(p, m, reason)
 }
 
 // Upcall handles a data packet that the data plane diverted or gave notice of.
@@ -69,6 +72,7 @@ func (e *Engine) Upcall(u fib.Upcall) {
 	m.Data(&l.Link, mapping, u)
 	if reason := e.env.Quota.Refusal(); reason != "" && u.Packet != nil && len(e.data) == forwarded {
 		e.counters[counter{protocolData, "dropped", reason}]++
+		e.note(request{protocolData, l.Index, u.Source, u.Group, u.Source}, refusal{reason: reason, lifetime: time.Minute})
 	}
 }
 

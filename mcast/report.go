@@ -2,6 +2,7 @@ package mcast
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -31,10 +32,11 @@ func protocolName(protocol int) string {
 // only the watched addresses, since the rest is the RIB's to tell.
 func (e *Engine) Report(topic status.Topic) status.Report {
 	var r status.Report
-	for _, m := range e.modes {
-		m.Report(topic, &r)
-	}
 	switch topic {
+	case status.Routes, status.Asserts:
+		groups := e.Groups(topic)
+		slices.SortFunc(groups, netip.Addr.Compare)
+		return e.ReportOn(topic, slices.Compact(groups))
 	case status.Interfaces:
 		r.Interfaces = collect(e, func(l *link) []status.Interface { return []status.Interface{l.status()} })
 	case status.Neighbors:
@@ -42,18 +44,14 @@ func (e *Engine) Report(topic status.Topic) status.Report {
 	case status.Members:
 		r.Members = collect(e, func(l *link) []status.Member { return l.Members.Members() })
 	case status.DF:
-		r.DF = append([]status.Election{}, r.DF...)
+		r.DF = []status.Election{}
+		for _, m := range e.modes {
+			m.Report(topic, &r)
+		}
 	case status.RP:
 		r.RP = e.env.Ranges.Status()
 	case status.BSR:
 		r.BSR = e.bootstrap.Status()
-	case status.Asserts:
-		r.Asserts = append([]status.Assert{}, r.Asserts...)
-	case status.Routes:
-		r.Routes = append([]status.Route{}, r.Routes...)
-		slices.SortFunc(r.Routes, func(a, b status.Route) int {
-			return cmp.Or(a.Group.Addr().Compare(b.Group.Addr()), cmp.Compare(a.Group.Bits(), b.Group.Bits()), a.Source.Compare(b.Source))
-		})
 	case status.RPF:
 		r.RPF = []status.Path{}
 		for _, addr := range e.env.RPF.Watched() {
@@ -69,6 +67,57 @@ func (e *Engine) Report(topic status.Topic) status.Report {
 	case status.Counters:
 		r.Counters = e.countersStatus()
 	}
+	return r
+}
+
+// Groups and ReportOn give the topics routes, asserts and members a part at a time, since
+// the whole can take long. Groups lists what to ask about, in no order and with repeats.
+// Among them the zero Addr stands for the ranges.
+func (e *Engine) Groups(topic status.Topic) []netip.Addr {
+	groups := []netip.Addr{{}}
+	if topic == status.Members {
+		for _, l := range e.links {
+			groups = l.Members.AppendGroups(groups)
+		}
+		return groups
+	}
+	for _, m := range e.modes {
+		groups = m.Groups(groups)
+	}
+	return groups
+}
+
+// ReportOn is Report for some of Groups.
+func (e *Engine) ReportOn(topic status.Topic, groups []netip.Addr) status.Report {
+	var r status.Report
+	switch topic {
+	case status.Members:
+		r.Members = collect(e, func(l *link) (rows []status.Member) {
+			for _, group := range groups {
+				if l.Members.Wants(group) {
+					rows = append(rows, l.Members.Member(group))
+				}
+			}
+			return rows
+		})
+		return r
+	case status.Routes:
+		r.Routes = []status.Route{}
+	case status.Asserts:
+		r.Asserts = []status.Assert{}
+	default:
+		return r
+	}
+	for _, group := range groups {
+		for _, m := range e.modes {
+			if group.IsValid() {
+				m.ReportOn(topic, group, &r)
+			} else {
+				m.Report(topic, &r)
+			}
+		}
+	}
+	slices.SortFunc(r.Routes, status.Route.Compare)
 	return r
 }
 

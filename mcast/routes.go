@@ -3,6 +3,7 @@ package mcast
 import (
 	"net/netip"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -39,7 +40,9 @@ func (e *Engine) rateHop(hop rpf.Hop) (rpf.Fitness, netip.Addr) {
 func (e *Engine) pathChanged(addr netip.Addr) {
 	if path := e.env.RPF.Path(addr); path == (rpf.Path{}) {
 		e.env.Log.Info("reverse path lost", "address", addr)
+		e.tell(status.Event{Kind: status.RPFLost, Root: addr, Reason: "no route is usable"})
 	} else {
+		e.links[path.Interface].tell(status.Event{Kind: status.RPFChanged, Root: addr, Peer: path.NextHop, Reason: "the best route changed"})
 		e.env.Log.Info("reverse path changed", "address", addr, "interface", e.links[path.Interface].Name,
 			"next-hop", path.NextHop, "preference", path.Metric.Preference, "metric", path.Metric.Metric)
 	}

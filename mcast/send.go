@@ -77,5 +77,6 @@ func (e *Engine) emit(packet []byte, out []int) {
 func (e *Engine) send(p Packet, m wire.Message) {
 	p.Payload = m.Marshal()
 	e.counters[counter{p.Protocol, "sent", m.Name()}]++
+	e.debug("sent", p, m)
 	e.packets = append(e.packets, p)
 }

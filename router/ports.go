@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/router/internal/config"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
@@ -124,6 +125,7 @@ func (r *router) start(p *port) error {
 		p.running = true
 		r.lease.hurry() // its neighbours may wait less long than the others
 		r.events.Info("interface up", "interface", l.Name, "addresses", l.Addresses)
+		r.observe(status.Event{Kind: status.InterfaceUp, Interface: l.Name, Reason: "it has a carrier and an address"})
 	}
 	return err
 }
@@ -133,9 +135,22 @@ func (r *router) start(p *port) error {
 func (r *router) stop(p *port) {
 	if p.running {
 		p.running = false
+		r.observe(status.Event{Kind: status.InterfaceDown, Interface: p.link.Name, Reason: p.whyStopped()})
 		r.engine.RemoveInterface(p.link.Index)
 		r.events.Info("interface down", "interface", p.link.Name)
 	}
+}
+
+func (p *port) whyStopped() string {
+	switch {
+	case p.err != nil:
+		return p.err.Error()
+	case !p.link.Up:
+		return "the link is down or gone"
+	case p.interrupted:
+		return "it flapped, or left the configuration"
+	}
+	return "it has no address"
 }
 
 // release leaves a stopped port's link as the router found it.

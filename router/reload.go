@@ -47,7 +47,7 @@ func (r *router) apply(c *config.Config) error {
 	if err != nil {
 		return err
 	}
-	if err = r.sockets.WantMACs(c.UsesUMP() || r.config.UsesUMP()); err == nil {
+	if err = errors.Join(r.metrics.Listen(c.Metrics), r.sockets.WantMACs(c.UsesUMP() || r.config.UsesUMP())); err == nil {
 		err = r.rib.Reconfigure(r.ribConfig(c, plane))
 	}
 	if err == nil {
@@ -59,7 +59,7 @@ func (r *router) apply(c *config.Config) error {
 		if plane != r.plane {
 			err = errors.Join(err, plane.Close())
 		}
-		return errors.Join(err, r.sockets.WantMACs(r.config.UsesUMP()))
+		return errors.Join(err, r.metrics.Listen(r.config.Metrics), r.sockets.WantMACs(r.config.UsesUMP()))
 	}
 
 	r.config, r.digest = c, digest(c)

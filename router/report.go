@@ -18,12 +18,18 @@ func (r *router) answer(ctx context.Context, q control.Query) (status.Report, er
 		peers, err := r.rib.Peers(ctx)
 		return status.Report{BGP: peers}, err
 	}
+	if q.Topic == status.Routes || q.Topic == status.Members || q.Topic == status.Asserts {
+		return r.answerInPages(ctx, q)
+	}
 	var report status.Report
-	err := r.inLoop(ctx, func() error {
-		r.flush() // what a report shows is then in force in the data plane
-		return r.report(q, &report)
-	})
+	err := r.look(ctx, func() error { return r.report(q, &report) })
+	narrow(&report, q)
 	return report, err
+}
+
+// look is inLoop for a reader, and makes sure that what it sees is in force in the data plane.
+func (r *router) look(ctx context.Context, f func() error) error {
+	return r.inLoop(ctx, func() error { r.flush(); return f() })
 }
 
 func (r *router) report(q control.Query, report *status.Report) error {
@@ -135,7 +141,7 @@ func (r *router) reversePath(addr netip.Addr) status.Path {
 	if chosen, ok := r.engine.Choose(engineRoute(route)); ok {
 		row.Reachable, row.Interface, row.NextHop = true, name(chosen.Interface), chosen.NextHop
 	} else if row.Reason == "" {
-		row.Reason = "PIM is not running on the route's interface; see \"phloem show interfaces\""
+		row.Reason = status.NotRunning
 	}
 	return row
 }

@@ -8,10 +8,12 @@ import (
 	"errors"
 	"log/slog"
 	"math/rand/v2"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -23,8 +25,10 @@ import (
 	"github.com/phloem-router/phloem/router/internal/claim"
 	"github.com/phloem-router/phloem/router/internal/config"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
+	"github.com/phloem-router/phloem/router/internal/feed"
 	"github.com/phloem-router/phloem/router/internal/forwarding"
 	"github.com/phloem-router/phloem/router/internal/links"
+	"github.com/phloem-router/phloem/router/internal/metrics"
 	"github.com/phloem-router/phloem/router/internal/sockets"
 	"github.com/phloem-router/phloem/router/internal/will"
 )
@@ -55,6 +59,9 @@ func CheckFile(path string) error {
 	return err
 }
 
+// Schema returns a JSON Schema of the configuration, for editors.
+func Schema() string { return config.Schema }
+
 // A router belongs to the goroutine that runs its loop.
 type router struct {
 	options Options
@@ -64,6 +71,9 @@ type router struct {
 	limited *ratelog.Logger
 	events  *slog.Logger // for what a flapping link can repeat without end
 	started time.Time
+	debug   atomic.Bool
+	feed    feed.Feed
+	metrics *metrics.Server
 
 	sockets *sockets.Sockets
 	plane   dataplane.Plane
@@ -97,11 +107,13 @@ func Run(ctx context.Context, o Options) (err error) {
 		options:  o,
 		config:   c,
 		digest:   digest(c),
-		log:      cmp.Or(o.Log, slog.New(slog.DiscardHandler)),
 		started:  time.Now(),
 		ports:    map[int]*port{},
 		requests: make(chan func()),
 	}
+	log := cmp.Or(o.Log, slog.New(slog.DiscardHandler))
+	r.debug.Store(log.Enabled(ctx, slog.LevelDebug))
+	r.log = slog.New(switchable{log.Handler(), &r.debug})
 	r.limited, r.events = ratelog.New(r.log, r.now), ratelog.Bounded(r.log, r.now)
 	defer func() {
 		for _, undo := range slices.Backward(r.undo) {
@@ -123,6 +135,11 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	defer func() { _ = listener.Close() }() // Serve has closed it unless open failed
+	r.metrics = metrics.New(r.answer)
+	if err := r.metrics.Listen(c.Metrics); err != nil {
+		return err
+	}
+	r.undo = append(r.undo, func() error { return r.metrics.Listen(netip.AddrPort{}) })
 	if err := r.open(); err != nil {
 		return err
 	}
@@ -130,7 +147,9 @@ func Run(ctx context.Context, o Options) (err error) {
 	r.log.Info("router started", "dataplane", r.plane.Status().Name, "socket", o.Socket)
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
-		return control.Serve(ctx, listener, control.Handlers{Answer: r.answer, Reload: r.reload})
+		return control.Serve(ctx, listener, control.Handlers{
+			Answer: r.answer, Explain: r.explain, Reload: r.reload, Subscribe: r.feed.Subscribe, Debug: &r.debug,
+		})
 	})
 	group.Go(func() error { return r.reloadOnRequest(ctx) })
 	group.Go(func() error { return r.loop(ctx) })
@@ -197,7 +216,9 @@ func (r *router) open() (err error) {
 		return err
 	}
 	r.undo = append(r.undo, r.rib.Close)
-	r.engine, err = mcast.New(r.engineConfig(r.config))
+	if r.engine, err = mcast.New(r.engineConfig(r.config)); err == nil {
+		r.engine.Observe(r.observe)
+	}
 	return err
 }
 

@@ -154,6 +154,8 @@ func flagValues(command *cli.Command, typed string) offer {
 	switch name {
 	case "dataplane":
 		return offerWords("auto", "ebpf", "userspace")
+	case "format":
+		return offerWords(pictureFormats()...)
 	case "log-level":
 		return offerWords("debug", "info", "warn", "error")
 	case "interface":
@@ -172,13 +174,15 @@ func operandValues(placeholder string, earlier []string) offer {
 	switch placeholder = strings.Trim(placeholder, "[]."); placeholder {
 	case "WHAT":
 		return offerWords(topicNames()...)
+	case "STATE":
+		return offerWords("on", "off")
 	case "SHELL":
 		return offerWords(shells()...)
 	case "NAME":
 		return labNames(listNothing)
 	case "LAB":
 		return labNames(listFolders)
-	case "NODE":
+	case "NODE", "FROM", "TO":
 		if len(earlier) > 0 {
 			return nodeNames(earlier[0])
 		}

@@ -18,6 +18,7 @@ import (
 func labCommand() *cli.Command {
 	jsonFlag := &cli.BoolFlag{Name: "json", Usage: "print JSON instead of text"}
 	junitFlag := &cli.StringFlag{Name: "junit", Usage: "also write the outcome to `FILE`, as JUnit XML"}
+	keepFlag := &cli.StringFlag{Name: "keep", Usage: "save logs, state and a capture of each link in the new folder `DIR`"}
 	planeFlag := &cli.StringFlag{
 		Name:        "dataplane",
 		Usage:       "the routers' `FORWARDER`: auto, ebpf or userspace",
@@ -31,7 +32,7 @@ func labCommand() *cli.Command {
 			{Name: "list", Usage: "list the built-in labs", Flags: []cli.Flag{jsonFlag}, Action: labList},
 			{
 				Name: "run", Usage: "build a lab, check it, and remove it; or so with each lab of a suite", ArgsUsage: "LAB",
-				Flags: []cli.Flag{planeFlag, jsonFlag, junitFlag}, Action: onLab(labs.Run),
+				Flags: []cli.Flag{planeFlag, jsonFlag, junitFlag, keepFlag}, Action: onLab(labs.Run),
 			},
 			{
 				Name: "up", Usage: "build a lab and leave it running", ArgsUsage: "LAB",
@@ -45,6 +46,11 @@ func labCommand() *cli.Command {
 				Name: "exec", Usage: "run a command on a node of a running lab", ArgsUsage: "LAB NODE COMMAND...",
 				SkipFlagParsing: true, Action: labExec,
 			},
+			{
+				Name: "trace", Usage: "follow a group from one host of a running lab to another, to the first hop that fails",
+				ArgsUsage: "LAB FROM TO GROUP", Flags: []cli.Flag{jsonFlag}, Action: labTrace,
+			},
+			drawCommand(),
 			{Name: "down", Usage: "remove a running lab", ArgsUsage: "LAB", Action: onLab(labDown)},
 			{Name: "export", Usage: "write a built-in lab into a new folder, as a starting point", ArgsUsage: "NAME DIR", Action: labExport},
 		},
@@ -53,7 +59,7 @@ func labCommand() *cli.Command {
 
 func labList(c *cli.Context) error {
 	if c.Args().Present() {
-		return labUsage(c)
+		return wrongArguments(c)
 	}
 	all, err := labs.List()
 	if err != nil {
@@ -73,13 +79,16 @@ func labList(c *cli.Context) error {
 func onLab(do func(context.Context, string, labs.Options) error) cli.ActionFunc {
 	return func(c *cli.Context) (err error) {
 		if c.NArg() != 1 {
-			return labUsage(c)
+			return wrongArguments(c)
 		}
 		plane, planes := c.String("dataplane"), []string{"auto", "ebpf", "userspace"}
 		if c.IsSet("dataplane") && !slices.Contains(planes, plane) {
 			return notOneOf(plane, "a data plane", planes)
 		}
-		o := labs.Options{Dataplane: plane, CheckConfig: router.Check, Output: c.App.Writer, JSON: c.Bool("json")}
+		o := labs.Options{
+			Dataplane: plane, CheckConfig: router.Check, Output: c.App.Writer, JSON: c.Bool("json"),
+			Progress: c.App.ErrWriter, Keep: c.String("keep"),
+		}
 		if c.IsSet("junit") {
 			// Made now, it neither fails after a long run nor keeps an earlier verdict.
 			file, refusal := os.Create(c.String("junit"))
@@ -107,7 +116,7 @@ func labDown(_ context.Context, name string, o labs.Options) error {
 
 func labExport(c *cli.Context) error {
 	if c.NArg() != 2 {
-		return labUsage(c)
+		return wrongArguments(c)
 	}
 	name, dir := c.Args().Get(0), c.Args().Get(1)
 	if err := labs.Export(name, dir); err != nil {
@@ -129,13 +138,9 @@ func labExec(c *cli.Context) error {
 		args = slices.Delete(args, 2, 3)
 	}
 	if len(args) < 3 {
-		return labUsage(c)
+		return wrongArguments(c)
 	}
 	return labError(labs.Exec(args[0], args[1], args[2:]))
-}
-
-func labUsage(c *cli.Context) error {
-	return usagef("usage: %s", strings.TrimSpace(c.Command.HelpName+" "+c.Command.ArgsUsage))
 }
 
 func labError(err error) error {

@@ -1,7 +1,9 @@
 package main
 
 import (
+	"bufio"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"strconv"
@@ -18,7 +20,8 @@ func printJSON(w io.Writer, v any) error {
 
 // printTable aligns rows under a header. An empty cell shows as "-".
 func printTable(w io.Writer, header []string, rows [][]string) error {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	buffer := bufio.NewWriter(w) // or each cell would be a system call
+	table := tabwriter.NewWriter(buffer, 0, 0, columnGap, ' ', 0)
 	fmt.Fprintln(table, strings.Join(header, "\t"))
 	for _, row := range rows {
 		cells := make([]string, len(row))
@@ -30,7 +33,7 @@ func printTable(w io.Writer, header []string, rows [][]string) error {
 		}
 		fmt.Fprintln(table, strings.Join(cells, "\t"))
 	}
-	return table.Flush()
+	return errors.Join(table.Flush(), buffer.Flush())
 }
 
 // printable quotes text that a terminal would otherwise act on.

@@ -105,3 +105,18 @@ func checkCommand() *cli.Command {
 		},
 	}
 }
+
+func schemaCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "schema",
+		Usage:     "print a JSON Schema of the configuration, for editors",
+		ArgsUsage: " ",
+		Action: func(c *cli.Context) error {
+			if c.Args().Present() {
+				return wrongArguments(c)
+			}
+			_, err := fmt.Fprint(c.App.Writer, router.Schema())
+			return err
+		},
+	}
+}

@@ -4,6 +4,8 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"io"
+	"net/http"
 	"os"
 	"os/exec"
 	"regexp"
@@ -18,7 +20,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	testscript.Main(m, map[string]func(){"phloem": main, "inject": inject})
+	testscript.Main(m, map[string]func(){"phloem": main, "inject": inject, "fetch": fetch})
 }
 
 func runScripts(t *testing.T, dir string) {
@@ -107,6 +109,19 @@ func inject() {
 	fd, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_RAW, protocol)
 	if err = errors.Join(badProtocol, badPayload, err); err == nil {
 		err = syscall.Sendto(fd, payload, 0, &syscall.SockaddrInet4{Addr: [4]byte{224, 0, 0, 13}})
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+}
+
+// fetch ADDRESS prints the metrics there, through no proxy.
+func fetch() {
+	response, err := (&http.Client{Transport: &http.Transport{}, Timeout: time.Minute}).Get("http://" + os.Args[1] + "/metrics")
+	if err == nil {
+		_, err = io.Copy(os.Stdout, response.Body)
+		err = errors.Join(err, response.Body.Close())
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/netip"
@@ -12,6 +13,8 @@ import (
 
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/terminal"
+	"github.com/phloem-router/phloem/internal/words"
 )
 
 // answerTimeout ends the wait for a router that is stopped or hung.
@@ -39,16 +42,32 @@ func showCommand() *cli.Command {
 		Name:        "show",
 		Usage:       "show a running router's state",
 		ArgsUsage:   "WHAT",
-		Description: "WHAT is one of: " + strings.Join(topicNames(), ", ") + ".\n\"rpf ADDRESS\" looks up any address.",
-		Flags:       []cli.Flag{socketFlag(), &cli.BoolFlag{Name: "json", Usage: "print JSON instead of a table"}},
-		Action:      show,
+		Description: "WHAT is one of: " + strings.Join(topicNames(), ", ") + ".\n\"rpf ADDRESS\" looks up any address. FRR's \"ip mroute\" and the like work too.",
+		Flags: []cli.Flag{
+			socketFlag(),
+			&cli.BoolFlag{Name: "json", Usage: "print JSON instead of a table"},
+			&cli.StringFlag{Name: "group", Usage: "show only the rows of a `GROUP`, or of a range"},
+			&cli.StringFlag{Name: "interface", Usage: "show only the rows of the interface `NAME`"},
+			&cli.BoolFlag{Name: "wide", Usage: "keep every column, and each row on one line"},
+		},
+		Action: show,
 	}
 }
 
 func show(c *cli.Context) error {
-	query, err := parseQuery(c.Args().Slice())
+	args, asJSON := c.Args().Slice(), c.Bool("json")
+	if last := len(args) - 1; last > 0 && args[last] == "json" { // as in FRR
+		args, asJSON = args[:last], true
+	}
+	query, err := parseQuery(args)
 	if err != nil {
 		return err
+	}
+	if query.Interface = c.String("interface"); c.IsSet("group") {
+		query.Groups, err = control.ParseGroups(c.String("group"))
+	}
+	if err := cmp.Or(err, query.Check()); err != nil {
+		return usagef("%w", err)
 	}
 	ctx, cancel := context.WithTimeout(c.Context, answerTimeout)
 	defer cancel()
@@ -56,15 +75,23 @@ func show(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	if c.Bool("json") {
+	if asJSON {
 		return printJSON(c.App.Writer, report)
 	}
 	header, rows := tabulate(query.Topic, report)
+	notes := footnotes(report)
+	if !c.Bool("wide") {
+		var left []string
+		if header, rows, left = omitColumns(header, rows, dispensable(query.Topic)); len(left) > 0 {
+			notes = append(notes, "", "Left out for room: "+words.List(left)+". Add --wide to see all.")
+		}
+		rows = fold(header, rows)
+	}
 	if err := printTable(c.App.Writer, header, rows); err != nil {
 		return err
 	}
-	for _, note := range footnotes(report) {
-		fmt.Fprintln(c.App.Writer, printable(note))
+	for _, note := range notes {
+		fmt.Fprintln(c.App.Writer, strings.Join(terminal.Wrap(note, terminal.Width), "\n"))
 	}
 	return nil
 }
@@ -72,6 +99,10 @@ func show(c *cli.Context) error {
 func parseQuery(args []string) (control.Query, error) {
 	if len(args) == 0 {
 		return control.Query{}, usagef("usage: phloem show %s", strings.Join(topicNames(), " | "))
+	}
+	args, err := fromFRR(args)
+	if err != nil {
+		return control.Query{}, err
 	}
 	if !slices.Contains(topicNames(), args[0]) {
 		return control.Query{}, notOneOf(args[0], "something to show", topicNames())
@@ -83,6 +114,11 @@ func parseQuery(args []string) (control.Query, error) {
 			return control.Query{}, usagef("%q is not an address; try \"phloem show rpf 10.255.0.1\"", rest[0])
 		}
 		query.Address, rest = address, rest[1:]
+	}
+	if len(rest) > 0 {
+		if query.Groups, err = control.ParseGroups(rest[0]); err == nil {
+			rest = rest[1:]
+		}
 	}
 	if len(rest) > 0 {
 		return control.Query{}, usagef("unexpected argument %q; see \"phloem show --help\"", rest[0])

@@ -41,8 +41,11 @@ func tabulate(topic status.Topic, r status.Report) (header []string, rows [][]st
 			return []any{m.Interface, m.Group, unlessZero(m.Version), m.Expires, m.Static, sources(m)}
 		})
 	case status.Routes:
-		return table("GROUP SOURCE MODE RP UPSTREAM NEIGHBOR STATE ACCEPT OUT", r.Routes, func(e status.Route) []any {
-			return []any{groups(e.Group), anySource(e.Source), e.Mode, e.RP, e.Upstream, e.Neighbor, routeState(e), list(e.Accept), list(e.Out)}
+		return table("GROUP SOURCE MODE RP UPSTREAM NEIGHBOR STATE ACCEPT OUT PACKETS BYTES", r.Routes, func(e status.Route) []any {
+			return []any{
+				groups(e.Group), anySource(e.Source), e.Mode, e.RP, e.Upstream, e.Neighbor, routeState(e), list(e.Accept), list(e.Out),
+				abridged(e.Packets), abridged(e.Bytes),
+			}
 		})
 	case status.RPF:
 		return table("ADDRESS INTERFACE NEXT-HOP ROUTE ORIGIN METRIC PATHS", r.RPF, func(p status.Path) []any {
@@ -66,6 +69,23 @@ func tabulate(topic status.Topic, r status.Report) (header []string, rows [][]st
 		})
 	}
 	return nil, nil
+}
+
+// dispensable lists the columns that go, in this order, when a table is too wide.
+func dispensable(topic status.Topic) []string {
+	if topic == status.Routes {
+		return []string{"RP", "ACCEPT", "NEIGHBOR"}
+	}
+	return nil
+}
+
+// abridged keeps a count within five digits, and a prefix for thousands.
+func abridged(n uint64) string {
+	scale := 0
+	for ; n >= 100_000; n /= 1000 {
+		scale++
+	}
+	return strings.TrimSpace(fmt.Sprintf("%d%c", n, " kMGTP"[scale]))
 }
 
 // footnotes are the sentences that do not fit a table.

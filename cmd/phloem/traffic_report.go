@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/traffic"
+	"github.com/phloem-router/phloem/internal/words"
 )
 
 type recvResult struct {
@@ -166,9 +167,4 @@ func senderLabel(s traffic.Stream) string {
 // streamID is text because JSON's readers round large numbers.
 func streamID(id uint64) string { return fmt.Sprintf("%016x", id) }
 
-func packetCount(n uint64) string {
-	if n == 1 {
-		return "1 packet"
-	}
-	return fmt.Sprintf("%d packets", n)
-}
+func packetCount(n uint64) string { return words.Count(n, "packet") }

@@ -101,3 +101,7 @@ func takesValue(c *cli.Command, arg string) bool {
 		return ok && doc.TakesValue() && slices.Contains(f.Names(), name)
 	})
 }
+
+func wrongArguments(c *cli.Context) error {
+	return usagef("usage: %s", strings.TrimSpace(c.Command.HelpName+" "+c.Command.ArgsUsage))
+}

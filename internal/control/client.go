@@ -3,15 +3,18 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
+	"strconv"
 	"strings"
 	"syscall"
 
@@ -25,13 +28,6 @@ const (
 	SocketEnv     = "PHLOEM_SOCKET"
 )
 
-// A Query asks for one topic.
-type Query struct {
-	Topic status.Topic
-	// Address narrows the topic rpf to one address, which need not be in use.
-	Address netip.Addr
-}
-
 // failure is the body of every response but 200.
 type failure struct {
 	Error string `json:"error"`
@@ -42,53 +38,112 @@ type reloaded struct {
 	File string `json:"file"`
 }
 
+// debugging is the state of debug logging.
+type debugging struct {
+	On bool `json:"on"`
+}
+
 // Show puts a query to the router that listens on socket.
 func Show(ctx context.Context, socket string, q Query) (status.Report, error) {
-	target := url.URL{Path: "/v1/" + string(q.Topic)}
+	values := url.Values{}
 	if q.Address.IsValid() {
-		target.RawQuery = url.Values{"address": {q.Address.String()}}.Encode()
+		values.Set("address", q.Address.String())
 	}
-	var answer struct {
-		status.Report
-		failure
+	if q.Groups.IsValid() {
+		values.Set("group", q.Groups.String())
 	}
-	code, err := call(ctx, socket, http.MethodGet, target, &answer)
+	if q.Interface != "" {
+		values.Set("interface", q.Interface)
+	}
+	var report status.Report
+	err := ask(ctx, socket, http.MethodGet, url.URL{Path: "/v1/" + string(q.Topic), RawQuery: values.Encode()}, &report)
+	return report, err
+}
+
+// Explain asks about a group, and about one source unless that is the zero Addr.
+func Explain(ctx context.Context, socket string, group, source netip.Addr) (x status.Explanation, err error) {
+	values := url.Values{"group": {group.String()}}
+	if source.IsValid() {
+		values.Set("source", source.String())
+	}
+	err = ask(ctx, socket, http.MethodGet, url.URL{Path: "/v1/explain", RawQuery: values.Encode()}, &x)
+	return x, err
+}
+
+// Debug switches the router's debug logging, unless on is nil, and returns its state.
+func Debug(ctx context.Context, socket string, on *bool) (bool, error) {
+	method, target := http.MethodGet, url.URL{Path: "/v1/debug"}
+	if on != nil {
+		method, target.RawQuery = http.MethodPost, "on="+strconv.FormatBool(*on)
+	}
+	var answer debugging
+	err := ask(ctx, socket, method, target, &answer)
+	return answer.On, err
+}
+
+// Watch calls begun once the router is listening, and then each for every event, until one
+// of the three parties stops.
+func Watch(ctx context.Context, socket string, begun func(), each func(status.Event) error) error {
+	body, err := open(ctx, socket, http.MethodGet, url.URL{Path: "/v1/events"})
 	if err != nil {
-		return status.Report{}, err
+		return err
 	}
-	if code != http.StatusOK {
-		return status.Report{}, fmt.Errorf("the router answered %d: %q", code, answer.Error)
+	defer func() { _ = body.Close() }()
+	begun()
+	for events := json.NewDecoder(body); err == nil; {
+		var event status.Event
+		if events.Decode(&event) != nil {
+			return cmp.Or(ctx.Err(), fmt.Errorf("the router on %s has stopped", socket))
+		}
+		err = each(event)
 	}
-	return answer.Report, nil
+	return err
 }
 
 // Reload has the router apply its configuration file again, and returns its name.
 func Reload(ctx context.Context, socket string) (file string, err error) {
-	var answer struct {
-		reloaded
-		failure
-	}
-	switch code, err := call(ctx, socket, http.MethodPost, url.URL{Path: "/v1/reload"}, &answer); {
-	case code == http.StatusMethodNotAllowed:
-		return "", fmt.Errorf("the router on %s is too old to reload; restart it", socket)
-	case err != nil:
-		return "", err
-	case code != http.StatusOK:
+	var answer reloaded
+	err = ask(ctx, socket, http.MethodPost, url.URL{Path: "/v1/reload"}, &answer)
+	if refused, ok := errors.AsType[refusal](err); ok {
 		var text strings.Builder
-		for line := range strings.SplitSeq(answer.Error, "\n") {
+		for line := range strings.SplitSeq(refused.text, "\n") {
 			text.WriteString(terminal.Escape(line) + "\n")
 		}
 		return "", errors.New(text.String() + "The running configuration stays.")
 	}
-	return answer.File, nil
+	return answer.File, err
 }
 
-// call decodes the body of any response, and returns its status.
-func call(ctx context.Context, socket, method string, target url.URL, answer any) (int, error) {
+// A refusal is an answer other than 200.
+type refusal struct {
+	code int
+	text string
+}
+
+func (r refusal) Error() string { return fmt.Sprintf("the router answered %d: %q", r.code, r.text) }
+
+func ask(ctx context.Context, socket, method string, target url.URL, answer any) error {
+	body, err := open(ctx, socket, method, target)
+	if err != nil {
+		return err
+	}
+	return decode(socket, body, answer)
+}
+
+func decode(socket string, body io.ReadCloser, answer any) error {
+	defer func() { _ = body.Close() }()
+	if err := json.NewDecoder(body).Decode(answer); err != nil {
+		return fmt.Errorf("what listens on %s does not answer like Phloem: %w", socket, err)
+	}
+	return nil
+}
+
+// open returns the body of a response that has the status 200.
+func open(ctx context.Context, socket, method string, target url.URL) (io.ReadCloser, error) {
 	target.Scheme, target.Host = "http", "phloem"
 	request, err := http.NewRequestWithContext(ctx, method, target.String(), nil)
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
 	transport := &http.Transport{
 		DisableKeepAlives: true,
@@ -98,13 +153,19 @@ func call(ctx context.Context, socket, method string, target url.URL, answer any
 	}
 	response, err := transport.RoundTrip(request)
 	if err != nil {
-		return 0, explain(socket, err)
+		return nil, explain(socket, err)
 	}
-	defer func() { _ = response.Body.Close() }()
-	if err := json.NewDecoder(response.Body).Decode(answer); err != nil {
-		return response.StatusCode, fmt.Errorf("what listens on %s does not answer like Phloem: %w", socket, err)
+	switch response.StatusCode {
+	case http.StatusOK:
+		return response.Body, nil
+	case http.StatusMethodNotAllowed:
+		return nil, errors.Join(fmt.Errorf("the router on %s is too old for this; restart it", socket), response.Body.Close())
 	}
-	return response.StatusCode, nil
+	var why failure
+	if err := decode(socket, response.Body, &why); err != nil {
+		return nil, err
+	}
+	return nil, refusal{response.StatusCode, why.Error}
 }
 
 func explain(socket string, err error) error {

@@ -43,7 +43,7 @@ func serve(t *testing.T) string {
 
 func TestAQueryIsAnsweredOrRefusedWithItsCause(t *testing.T) {
 	socket, address := serve(t), netip.MustParseAddr("10.1.2.3")
-	if r, err := Show(t.Context(), socket, Query{status.RPF, address}); err != nil || r.RPF[0].Address != address {
+	if r, err := Show(t.Context(), socket, Query{Topic: status.RPF, Address: address}); err != nil || r.RPF[0].Address != address {
 		t.Errorf("got %v, %v", r, err)
 	}
 	for want, q := range map[string]Query{

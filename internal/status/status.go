@@ -4,6 +4,7 @@
 package status
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 )
@@ -169,6 +170,8 @@ type Member struct {
 	Version int      `json:"version,omitempty"`
 	Expires *Seconds `json:"expires_seconds,omitempty"`
 	Static  bool     `json:"static"`
+	// Reporter is the host that asked last.
+	Reporter netip.Addr `json:"reporter,omitzero"`
 }
 
 // A Route is one forwarding entry.
@@ -197,7 +200,25 @@ type Route struct {
 	// Border is true where a bidirectional group's packets cannot rise, because
 	// of an old router upstream, and go to the RP in Registers.
 	Border bool `json:"border,omitempty"`
+	Usage
 }
+
+// Compare orders entries by group, with the wider of two first.
+func (r Route) Compare(other Route) int {
+	return cmp.Or(r.Group.Addr().Compare(other.Group.Addr()), cmp.Compare(r.Group.Bits(), other.Group.Bits()), r.Source.Compare(other.Source))
+}
+
+// Usage counts the packets that an entry has accepted, and their bytes from the IP header on.
+type Usage struct {
+	Packets uint64 `json:"packets"`
+	Bytes   uint64 `json:"bytes"`
+}
+
+// A Path's Reason ends in one of these if there is a route, and PIM does not run where it leads.
+const (
+	NotConfigured = "not a configured interface"
+	NotRunning    = `PIM is not running on the route's interface; see "phloem show interfaces"`
+)
 
 // A Path is the reverse path to an address.
 type Path struct {

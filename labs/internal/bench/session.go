@@ -6,9 +6,12 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"os"
 	"runtime"
 	"slices"
 	"time"
+
+	"github.com/phloem-router/phloem/internal/progress"
 )
 
 // A measure builds networks, and reports figures.
@@ -129,7 +132,10 @@ func (s *session) interleave(rounds int, subjects ...subject) table {
 				i = len(subjects) - 1 - i
 			}
 			var values []float64
-			s.scope(func() { values = subjects[i].trial() })
+			s.scope(func() {
+				s.later(progress.Begin(os.Stderr, fmt.Sprintf("%s, round %d: %s", s.name, round+1, subjects[i].name)))
+				values = subjects[i].trial()
+			})
 			if round == 0 {
 				t[i] = column{subjects[i].name, make([][]float64, len(values))}
 			}

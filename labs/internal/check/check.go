@@ -36,12 +36,24 @@ func (e AbsentError) Error() string { return "router " + string(e) + " is not ru
 
 // New finds the lab's routers, and fails unless every one answers.
 func New(ctx context.Context, lab *topology.Topology) (*Checker, error) {
+	return attach(ctx, lab, false)
+}
+
+// Visit is New for a look at the lab, which passes over routers that are not running.
+func Visit(ctx context.Context, lab *topology.Topology) (*Checker, error) {
+	return attach(ctx, lab, true)
+}
+
+func attach(ctx context.Context, lab *topology.Topology, lenient bool) (*Checker, error) {
 	c := &Checker{lab: lab, members: map[membership]*member{}}
 	for _, name := range lab.Names((*topology.Node).IsRouter) {
 		r, err := findRouter(ctx, lab.Node(name), c.namespace(name))
-		if errors.Is(err, namespace.ErrNoRouter) {
+		switch absent := errors.Is(err, namespace.ErrNoRouter); {
+		case absent && lenient:
+			continue
+		case absent:
 			return nil, AbsentError(name)
-		} else if err != nil {
+		case err != nil:
 			return nil, fmt.Errorf("on %s, %w", name, err)
 		}
 		c.routers = append(c.routers, r)

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/phloem-router/phloem/internal/traffic"
+	"github.com/phloem-router/phloem/internal/words"
 	"github.com/phloem-router/phloem/labs/internal/expect"
 	"github.com/phloem-router/phloem/labs/internal/report"
 )
@@ -98,7 +99,7 @@ func (f flow) judge() report.Delivery {
 		faults = append(faults, fmt.Sprintf("%d lost (%s), but the first and last %d must all arrive", d.Lost, d.Missing, f.plan.Count))
 	}
 	if d.Duplicates > allow.Duplicates {
-		faults = append(faults, report.Count(d.Duplicates, "duplicate")+beyond(allow.Duplicates))
+		faults = append(faults, words.Count(d.Duplicates, "duplicate")+beyond(allow.Duplicates))
 	}
 	if d.Passed = len(faults) == 0; d.Passed {
 		return d
@@ -111,7 +112,7 @@ func (f flow) judge() report.Delivery {
 		from += " to " + f.group.String()
 	}
 	d.Problem = fmt.Sprintf("%s received %d of %s from %s: %s",
-		f.to, d.Received, report.Count(d.Sent, "packet"), from, strings.Join(faults, "; "))
+		f.to, d.Received, words.Count(d.Sent, "packet"), from, strings.Join(faults, "; "))
 	return d
 }
 

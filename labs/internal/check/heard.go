@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/phloem-router/phloem/internal/words"
 	"github.com/phloem-router/phloem/labs/internal/expect"
-	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
 // The judges in this file are those of the conditions that listen on a link.
@@ -45,14 +45,14 @@ func silence(c expect.Silence, h hearing) (claim string, faults []string) {
 	if n, first := h.count(c.Packets); n > 0 {
 		example := c.Packets
 		example.Channel = first.Channel
-		faults = []string{fmt.Sprintf("%s carried %s, the first%s; expected silence", c.Link, report.Count(n, "data packet"), traits(example))}
+		faults = []string{fmt.Sprintf("%s carried %s, the first%s; expected silence", c.Link, words.Count(n, "data packet"), traits(example))}
 	}
 	return fmt.Sprintf("no data packet%s on %s", traits(c.Packets), c.Link), faults
 }
 
 func data(c expect.Data, h hearing) (claim string, faults []string) {
 	n, _ := h.count(c.Packets)
-	found := report.Count(n, "data packet") + traits(c.Packets)
+	found := words.Count(n, "data packet") + traits(c.Packets)
 	switch {
 	case n == 0:
 		faults = []string{fmt.Sprintf("%s carried no data packet%s", c.Link, traits(c.Packets))}

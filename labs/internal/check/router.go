@@ -29,6 +29,7 @@ type router struct {
 	processes []namespace.Process
 	ask       func(context.Context, control.Query) (status.Report, error)
 	plane     status.Dataplane
+	socket    string // of Phloem
 	// frr or pimd is the version of that software, if it is what runs.
 	frr, pimd string
 	// ended is set once a step has told the router to end.
@@ -46,7 +47,7 @@ func findRouter(ctx context.Context, n *topology.Node, ns namespace.Namespace) (
 	if err != nil {
 		return nil, err
 	}
-	r := &router{name: n.Name, processes: []namespace.Process{process}}
+	r := &router{name: n.Name, processes: []namespace.Process{process}, socket: process.Socket()}
 	r.ask = func(ctx context.Context, q control.Query) (status.Report, error) {
 		return control.Show(ctx, process.Socket(), q)
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/words"
 	"github.com/phloem-router/phloem/labs/internal/expect"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/topology"
@@ -71,7 +72,7 @@ func (l *look) examine(condition expect.Condition) (claim string, faults []strin
 	case expect.BGP:
 		return "BGP is " + bgpState(c) + " on " + report.List(c.At), each(c.At, c, l.bgp)
 	case expect.Neighbors:
-		return report.Count(c.Count, "PIM neighbour") + " on " + report.List(c.At), each(c.At, c, l.neighbors)
+		return words.Count(c.Count, "PIM neighbour") + " on " + report.List(c.At), each(c.At, c, l.neighbors)
 	case expect.RPF:
 		return fmt.Sprintf("%s is reached%s on %s", c.Address, way(c.Interface, c.NextHop, c.Prefix), report.List(c.At)), each(c.At, c, l.rpf)
 	case expect.DF:
@@ -89,7 +90,7 @@ func (l *look) examine(condition expect.Condition) (claim string, faults []strin
 	case expect.NoEntry:
 		return fmt.Sprintf("no entry for %s on %s", c.Channel, report.List(c.At)), each(c.At, c, l.noEntry)
 	case expect.Entries:
-		return report.Count(c.Count, "forwarding entry") + " on " + report.List(c.At), each(c.At, c, l.entries)
+		return words.Count(c.Count, "forwarding entry") + " on " + report.List(c.At), each(c.At, c, l.entries)
 	case expect.Silence:
 		return silence(c, l.heard(c.Link))
 	case expect.Data:
@@ -178,7 +179,7 @@ func miscount(router, noun string, found []string, want int) string {
 	if len(found) == want {
 		return ""
 	}
-	text := router + " has " + report.Count(len(found), noun)
+	text := router + " has " + words.Count(len(found), noun)
 	if len(found) > 0 {
 		text += " (" + some(found) + ")"
 	}

@@ -39,6 +39,9 @@ func Record(lab string) string { return recordPrefix + lab }
 
 func logPath(lab, node string) string { return filepath.Join(Record(lab), node+logSuffix) }
 
+// Log returns all that a router has logged.
+func Log(lab, node string) ([]byte, error) { return os.ReadFile(logPath(lab, node)) }
+
 // IsUp reports whether Up has built the lab and Down has not removed it.
 func IsUp(lab string) bool {
 	_, err := os.Stat(Record(lab))
@@ -47,7 +50,8 @@ func IsUp(lab string) bool {
 
 // Up builds the lab and returns once every router answers. An empty dataplane
 // leaves the choice to each router's configuration. If Up fails, nothing stays.
-func Up(ctx context.Context, t *topology.Topology, dataplane string) error {
+// It calls any wired functions once the links exist, before a router starts.
+func Up(ctx context.Context, t *topology.Topology, dataplane string, wired ...func() error) error {
 	if err := os.Mkdir(Record(t.Name), 0o700); errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("lab %s is already up; to start afresh, first type \"phloem lab down %[1]s\"", t.Name)
 	} else if err != nil {
@@ -56,6 +60,9 @@ func Up(ctx context.Context, t *topology.Topology, dataplane string) error {
 	err := makeNodes(t)
 	if err == nil {
 		err = wire(ctx, t)
+	}
+	for i := 0; i < len(wired) && err == nil; i++ {
+		err = wired[i]()
 	}
 	if err == nil {
 		err = startRouters(ctx, t, dataplane)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/terminal"
+	"github.com/phloem-router/phloem/internal/words"
 )
 
 // WriteCase reports a suite's lab that has ended.
@@ -38,11 +39,11 @@ func WriteMatrix(w io.Writer, m Matrix) {
 	facts := fmt.Sprintf("%s (%s, %.1fs)", terminal.Escape(m.Suite), software(m.routers(), m.Dataplane), m.Seconds)
 	switch {
 	case m.Interrupted:
-		fmt.Fprintf(w, "\nINTERRUPTED %s after %s\n", facts, Count(len(m.Rows)-failed, "passed row"))
+		fmt.Fprintf(w, "\nINTERRUPTED %s after %s\n", facts, words.Count(len(m.Rows)-failed, "passed row"))
 	case failed > 0:
-		fmt.Fprintf(w, "\nFAIL %s: %d of %s failed\n", facts, failed, Count(len(m.Rows), "row"))
+		fmt.Fprintf(w, "\nFAIL %s: %d of %s failed\n", facts, failed, words.Count(len(m.Rows), "row"))
 	default:
-		fmt.Fprintf(w, "\nPASS %s: %s\n", facts, Count(len(m.Rows), "row"))
+		fmt.Fprintf(w, "\nPASS %s: %s\n", facts, words.Count(len(m.Rows), "row"))
 	}
 }
 

@@ -23,6 +23,8 @@ type Report struct {
 	// of other parts then follow it.
 	Steps []Step   `json:"steps"`
 	Notes []string `json:"notes,omitempty"`
+	// Diagnosis is present if a cause of the first failure was found.
+	Diagnosis *Trace `json:"diagnosis,omitempty"`
 }
 
 // A Router is one router as the check found it.

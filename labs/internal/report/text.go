@@ -10,12 +10,13 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/terminal"
+	"github.com/phloem-router/phloem/internal/words"
 )
 
 // Text stays within pageWidth columns where it can. What a step found starts
 // at the margin, under the step's name.
 const (
-	pageWidth = 100
+	pageWidth = terminal.Width
 	margin    = "                 "
 )
 
@@ -24,7 +25,7 @@ func WriteHeading(w io.Writer, title, summary string) {
 	if summary != "" {
 		title += ": " + summary
 	}
-	fmt.Fprintf(w, "%s\n\n", strings.Join(wrap(title, pageWidth), "\n"))
+	fmt.Fprintf(w, "%s\n\n", strings.Join(terminal.Wrap(title, pageWidth), "\n"))
 }
 
 // WriteProgress reports work that comes before the steps.
@@ -72,7 +73,7 @@ func writeDetails(w io.Writer, indent string, step Step) {
 	}
 	if step.Allow != nil && len(step.Deliveries) > 0 {
 		say(describeWorst(step))
-		for _, line := range wrap("reason for the limit: "+step.Allow.Reason, pageWidth-len(indent)) {
+		for _, line := range terminal.Wrap("reason for the limit: "+step.Allow.Reason, pageWidth-len(indent)) {
 			say(line)
 		}
 	}
@@ -106,6 +107,10 @@ func describeWorst(step Step) string {
 func WriteOutcome(w io.Writer, r Report) {
 	writeDeliveries(w, r.Steps)
 	writeLogs(w, r.Routers)
+	if r.Diagnosis != nil {
+		fmt.Fprintln(w)
+		WriteTrace(w, *r.Diagnosis)
+	}
 	WriteNotes(w, r.Notes)
 	fmt.Fprintf(w, "\n%s\n", verdict(r))
 }
@@ -121,7 +126,7 @@ func writeLogs(w io.Writer, routers []Router) {
 // WriteNotes writes remarks, each as a paragraph.
 func WriteNotes(w io.Writer, notes []string) {
 	for _, note := range notes {
-		fmt.Fprintf(w, "\n%s\n", strings.Join(wrap(note, pageWidth), "\n"))
+		fmt.Fprintf(w, "\n%s\n", strings.Join(terminal.Wrap(note, pageWidth), "\n"))
 	}
 }
 
@@ -161,7 +166,7 @@ func cell(d Delivery) string {
 		remarks = append(remarks, fmt.Sprintf("%d lost", d.Lost))
 	}
 	if d.Duplicates > 0 {
-		remarks = append(remarks, Count(d.Duplicates, "duplicate"))
+		remarks = append(remarks, words.Count(d.Duplicates, "duplicate"))
 	}
 	if !d.Passed {
 		remarks = append(remarks, "FAIL")
@@ -188,7 +193,7 @@ func verdict(r Report) string {
 	facts := fmt.Sprintf("%s (%s, %.1fs)", r.Lab, software(r.Routers, r.Dataplane), r.Seconds)
 	switch {
 	case r.Interrupted:
-		return fmt.Sprintf("INTERRUPTED %s after %s", facts, Count(len(r.Steps), "step"))
+		return fmt.Sprintf("INTERRUPTED %s after %s", facts, words.Count(len(r.Steps), "step"))
 	case !r.Passed:
 		first := slices.IndexFunc(r.Steps, func(s Step) bool { return !s.Passed })
 		return fmt.Sprintf("FAIL %s at step %d, %s", facts, first+1, r.Steps[first].Place)
@@ -199,7 +204,7 @@ func verdict(r Report) string {
 			received, lost, duplicates = received+d.Received, lost+d.Lost, duplicates+d.Duplicates
 		}
 	}
-	counts := Count(received, "packet") + " received"
+	counts := words.Count(received, "packet") + " received"
 	if lost+duplicates == 0 {
 		return fmt.Sprintf("PASS %s: %s, none lost, none duplicated", facts, counts)
 	}

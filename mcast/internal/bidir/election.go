@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -133,6 +134,7 @@ func (e *election) setDF(df candidate, reason string) {
 	if df.addr != e.df.addr {
 		e.reason = reason
 		e.env.Log.Info("designated forwarder changed", "rp", e.rp, "interface", e.link.Name, "df", df.addr, "reason", reason)
+		e.env.Tell(status.Event{Kind: status.DFChanged, Interface: e.link.Name, Root: e.rp, Peer: df.addr, Reason: reason})
 	} else if e.lapsed {
 		e.rejoin = true
 	}

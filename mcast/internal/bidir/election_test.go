@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/dice"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
@@ -50,6 +51,7 @@ const untouched = 777 * time.Millisecond
 func newBench(s state) *bench {
 	b := &bench{}
 	env := &mode.Env{
+		Tell:   func(status.Event) {},
 		Timers: &timers.Queue{}, Dice: dice.New(1), Log: slog.New(slog.DiscardHandler),
 		Warn: func(string, ...any) { b.warnings++ },
 	}

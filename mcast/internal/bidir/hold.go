@@ -1,6 +1,8 @@
 package bidir
 
 import (
+	"net/netip"
+
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
@@ -30,7 +32,7 @@ func (s *source) reviewHold() {
 		s.renewHold()
 	}
 	if won && s.hold.alive.Running() {
-		w.joined.Join(s.hold.alive.Remaining())
+		w.joined.Join(netip.Addr{}, s.hold.alive.Remaining())
 	}
 }
 

@@ -1,6 +1,7 @@
 package bidir
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
 
@@ -16,16 +17,44 @@ func (m *bidir) Report(topic status.Topic, r *status.Report) {
 		case topic == status.DF && !m.isUMP():
 			r.DF = append(r.DF, t.elections()...)
 		case topic == status.Routes:
-			r.Routes = append(r.Routes, t.routes()...)
+			r.Routes = append(r.Routes, t.rangeRoutes()...)
+		}
+	}
+}
+
+func (m *bidir) Groups(groups []netip.Addr) []netip.Addr {
+	for _, t := range m.trees {
+		groups = slices.AppendSeq(slices.Grow(groups, len(t.groups)), maps.Keys(t.groups))
+	}
+	return groups
+}
+
+func (m *bidir) ReportOn(topic status.Topic, addr netip.Addr, r *status.Report) {
+	for _, t := range m.trees {
+		switch g := t.groups[addr]; {
+		case g == nil:
+		case topic == status.Routes:
+			r.Routes = g.routes(r.Routes)
 		case topic == status.Asserts:
-			for _, g := range mode.InOrder(t.special) {
-				g.wants.reportAsserts(g, r)
-				for _, s := range mode.InOrder(g.sources) {
-					s.wants.reportAsserts(s, r)
-				}
+			g.wants.reportAsserts(g, r)
+			for _, s := range mode.InOrder(g.sources) {
+				s.wants.reportAsserts(s, r)
 			}
 		}
 	}
+}
+
+func (m *bidir) Joins(l *mode.Link, addr netip.Addr) (joins []status.Join) {
+	for _, t := range m.trees {
+		if g := t.groups[addr]; g != nil {
+			g.eachWant(func(w *want) {
+				if w.branch.link == l {
+					joins = w.joined.Report(joins)
+				}
+			})
+		}
+	}
+	return joins
 }
 
 func (ws wants) reportAsserts(c assert.Contender, r *status.Report) {
@@ -61,7 +90,7 @@ func (c candidate) status() *status.Metric {
 	return new(status.Metric(c.metric))
 }
 
-func (t *tree) routes() []status.Route {
+func (t *tree) rangeRoutes() []status.Route {
 	var rows []status.Route
 	for _, groups := range t.ranges {
 		if !t.isReplaced(groups) {
@@ -70,15 +99,17 @@ func (t *tree) routes() []status.Route {
 			rows = append(rows, row)
 		}
 	}
-	for _, g := range t.groups {
-		if g.entry != nil {
-			row := t.route(g.key().Group, g.forwarding(), g.entry.Out)
-			row.Neighbor, row.Joined = g.rpf().Addr, g.upstream.Joined()
-			rows = append(rows, row)
-		}
-		for _, s := range g.sources {
-			rows = append(rows, s.route())
-		}
+	return rows
+}
+
+func (g *group) routes(rows []status.Route) []status.Route {
+	if g.entry != nil {
+		row := g.tree.route(g.key().Group, g.forwarding(), g.entry.Out)
+		row.Neighbor, row.Joined = g.rpf().Addr, g.upstream.Joined()
+		rows = append(rows, row)
+	}
+	for _, s := range g.sources {
+		rows = append(rows, s.route())
 	}
 	return rows
 }

@@ -72,7 +72,7 @@ func (w *want) hear(env *mode.Env, h joinprune.Heard, changed func()) {
 		})
 		(*machine).Overheard = !h.ForUs
 	}
-	(*machine).Join(h.HoldTime)
+	(*machine).Join(h.From, h.HoldTime)
 	if h.ForUs && w.assert.Lost() {
 		w.assert.End() // the joining router may know that the winner is gone
 	}

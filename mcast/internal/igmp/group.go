@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
@@ -27,6 +28,9 @@ type group struct {
 	retransmit *retransmission
 	// changed says that settle owes the owner a call of Changed.
 	changed bool
+	// leaving says that the latest record gave something up. Reporter sent the latest that did not.
+	leaving  bool
+	reporter *netip.Addr
 }
 
 type source struct {
@@ -45,6 +49,27 @@ func (r *Router) newGroup(in map[netip.Addr]*group, addr netip.Addr) *group {
 }
 
 func (g *group) excluding() bool { return g.timer.Running() }
+
+func (g *group) isEmpty() bool { return !g.excluding() && len(g.sources) == 0 }
+
+func (g *group) noteReporter(host netip.Addr, leaving bool) {
+	if g.leaving = leaving; leaving || g.isEmpty() {
+		return
+	}
+	r, known := g.router, g.reporter != nil
+	if r.lastHost == nil || *r.lastHost != host {
+		r.lastHost = new(host)
+	}
+	if g.reporter = r.lastHost; !known {
+		g.announce(status.MemberJoined, "a host reported it")
+	}
+}
+
+func (g *group) announce(kind, reason string) {
+	if cfg := &g.router.cfg; cfg.Tell != nil && g.reporter != nil {
+		cfg.Tell(status.Event{Kind: kind, Interface: cfg.Name, Group: g.addr, Peer: *g.reporter, Reason: reason})
+	}
+}
 
 // forwards is table 7.
 func (g *group) forwards(addr netip.Addr) bool {
@@ -121,7 +146,7 @@ func (g *group) flip(addr netip.Addr) {
 // settle ends an event: it deletes an empty record, and then tells the owner of
 // any change that a static join does not hide.
 func (g *group) settle() {
-	if !g.excluding() && len(g.sources) == 0 {
+	if g.isEmpty() {
 		g.discard()
 	}
 	changed := g.changed && !g.router.static[g.addr].all && (g.standsFor == nil || g.mattersMapped())
@@ -141,6 +166,14 @@ func (r *Router) tell(group netip.Addr) {
 }
 
 func (g *group) discard() {
+	switch {
+	case !g.isEmpty():
+		g.announce(status.MemberLeft, "the interface or its settings changed")
+	case g.leaving:
+		g.announce(status.MemberLeft, "a host left, and no other answered")
+	default:
+		g.announce(status.MemberLeft, "no host answered the queries")
+	}
 	g.timer.Stop()
 	g.deleteSources(func(*source) bool { return true })
 	g.stopRetransmitting()

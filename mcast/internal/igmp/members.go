@@ -49,17 +49,21 @@ func (r *Router) Filter(group netip.Addr) (anySource bool, sources []netip.Addr)
 func (r *Router) Members() []status.Member {
 	var members []status.Member
 	for _, addr := range r.Groups() {
-		members = append(members, r.member(addr))
+		members = append(members, r.Member(addr))
 	}
 	return members
 }
 
-func (r *Router) member(addr netip.Addr) status.Member {
+// Member describes a group that the link Wants.
+func (r *Router) Member(addr netip.Addr) status.Member {
 	m := status.Member{Interface: r.cfg.Name, Group: addr, Filter: "include", Static: r.IsStatic(addr)}
 	var longest time.Duration
 	for _, g := range r.records(addr) { // the mapped one, with the older hosts, is last
 		longest = max(longest, g.lifetime())
 		m.Version, m.Expires = g.hostVersion(), new(status.SecondsOf(longest))
+		if g.reporter != nil {
+			m.Reporter = *g.reporter
+		}
 	}
 	var exclude bool
 	if exclude, m.Sources = r.Filter(addr); exclude {

@@ -70,10 +70,10 @@ func TestMembersShowTheSumOfHostsAndStaticJoins(t *testing.T) {
 	fresh, aged := new(status.Seconds(270)), new(status.Seconds(250))
 	want := []status.Member{
 		{Interface: "eth1", Group: g(1), Filter: "include", Sources: sourcesNamed("a"), Static: true},
-		{Interface: "eth1", Group: g(2), Filter: "include", Sources: sourcesNamed("acd"), Version: 3, Expires: fresh, Static: true},
-		{Interface: "eth1", Group: g(3), Filter: "exclude", Sources: sourcesNamed("b"), Version: 3, Expires: fresh, Static: true},
-		{Interface: "eth1", Group: g(4), Filter: "exclude", Version: 3, Expires: aged, Static: true},
-		{Interface: "eth1", Group: g(10), Filter: "exclude", Version: 2, Expires: aged},
+		{Interface: "eth1", Group: g(2), Filter: "include", Sources: sourcesNamed("acd"), Version: 3, Expires: fresh, Reporter: host, Static: true},
+		{Interface: "eth1", Group: g(3), Filter: "exclude", Sources: sourcesNamed("b"), Version: 3, Expires: fresh, Reporter: host, Static: true},
+		{Interface: "eth1", Group: g(4), Filter: "exclude", Version: 3, Expires: aged, Reporter: host, Static: true},
+		{Interface: "eth1", Group: g(10), Filter: "exclude", Version: 2, Expires: aged, Reporter: host},
 	}
 	if d := cmp.Diff(want, l.Members(), equateAddrs); d != "" {
 		t.Errorf("(-want +got):\n%s", d)

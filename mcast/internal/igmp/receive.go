@@ -104,6 +104,27 @@ func (r *Router) receiveRecord(from, to netip.Addr, version int, record wire.Rec
 		return dropDestination
 	case !isRoutable(record.Group):
 		return ""
+	}
+	refused := r.cfg.Quota.Refused()
+	drop := r.applyRecord(from, version, record)
+	if r.cfg.Judged != nil {
+		v := Verdict{Host: from, Group: record.Group, Version: version, Refusal: drop, Lifetime: r.groupMembershipInterval()}
+		if leaves(record) {
+			v.Refusal = ""
+		} else if r.cfg.Quota.Refused() != refused { // perhaps only some of its sources
+			v.Refusal = dropLimit
+		}
+		r.cfg.Judged(v)
+	}
+	return drop
+}
+
+func leaves(record wire.Record) bool {
+	return record.Type == wire.Block || record.Type == wire.ToInclude && len(record.Sources) == 0
+}
+
+func (r *Router) applyRecord(from netip.Addr, version int, record wire.Record) string {
+	switch {
 	case r.isBarred(record.Group):
 		return dropBoundary
 	case !r.admits(record):
@@ -122,6 +143,7 @@ func (r *Router) receiveRecord(from, to netip.Addr, version int, record wire.Rec
 	if sources, ok := g.translate(record); ok {
 		g.apply(record.Type, g.admitted(record.Type, sources))
 	}
+	g.noteReporter(from, leaves(record))
 	g.settle()
 	return ""
 }

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -52,9 +53,21 @@ type Config struct {
 	// Changed says that WantsFrom now has another answer for some source of
 	// the group. Wants may or may not have changed with it.
 	Changed func(group netip.Addr)
+	// Tell, if set, gets events. Judged, if set, gets the outcome of each record.
+	Tell   func(status.Event)
+	Judged func(Verdict)
 	// Warn takes slog's arguments. Its messages are constants, by which the
 	// caller must limit their rate.
 	Warn func(message string, args ...any)
+}
+
+// A Verdict is what became of a host's word on a group.
+type Verdict struct {
+	Host, Group netip.Addr
+	Version     int
+	// Refusal is "" if the host now gets what it wants. It holds for Lifetime.
+	Refusal  string
+	Lifetime time.Duration
 }
 
 // A Router runs IGMP on one interface.
@@ -66,6 +79,8 @@ type Router struct {
 	static  map[netip.Addr]staticJoin
 	// v1HostUntil is the latest of any group.
 	v1HostUntil time.Duration
+	// lastHost is shared by the groups that one host reports in a row, to keep them small.
+	lastHost *netip.Addr
 	// untold lists the groups that the report in hand has changed.
 	inReport bool
 	untold   []netip.Addr
@@ -131,9 +146,12 @@ func (r *Router) primary() netip.Addr {
 }
 
 // Groups lists, in order, the groups that hosts or static joins hold.
-func (r *Router) Groups() []netip.Addr {
-	heard := slices.AppendSeq(slices.Collect(maps.Keys(r.groups)), maps.Keys(r.mapped))
-	return sortedSet(slices.AppendSeq(heard, maps.Keys(r.static)))
+func (r *Router) Groups() []netip.Addr { return sortedSet(r.AppendGroups(nil)) }
+
+// AppendGroups appends the same in no order, and some of them twice.
+func (r *Router) AppendGroups(groups []netip.Addr) []netip.Addr {
+	groups = slices.AppendSeq(slices.Grow(groups, len(r.groups)), maps.Keys(r.groups))
+	return slices.AppendSeq(slices.AppendSeq(groups, maps.Keys(r.mapped)), maps.Keys(r.static))
 }
 
 func (r *Router) warn(message string, args ...any) {

@@ -1,8 +1,11 @@
 package joinprune
 
 import (
+	"cmp"
+	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -24,6 +27,7 @@ type Downstream struct {
 
 	port         *Port
 	entry        Entry
+	from         netip.Addr // who joined last
 	expiry       timers.Timer
 	prunePending timers.Timer
 }
@@ -33,11 +37,11 @@ type Downstream struct {
 func NewDownstream(q *timers.Queue, port *Port, entry Entry, ended func()) *Downstream {
 	d := &Downstream{port: port, entry: entry}
 	d.expiry.Init(q, func() {
-		d.Clear()
+		d.end("no Join renewed it in time")
 		ended()
 	})
 	d.prunePending.Init(q, func() {
-		d.Clear()
+		d.end("it was pruned, and no other router objected")
 		d.sendPruneEcho()
 		ended()
 	})
@@ -59,12 +63,15 @@ func (d *Downstream) AsHeard() (Heard, bool) {
 	return Heard{Entry: d.entry, Join: true, ForUs: true, HoldTime: d.Remaining()}, d.Joined()
 }
 
-// Join handles a Join meant for this router.
+// Join handles a Join meant for this router, whose sender may be unknown.
 //
 // The expiry timer is only ever lengthened, as in RFC 7761, section 4.5.1.
 // Restarting it would let a router with a short hold time cut off one with a
 // long one.
-func (d *Downstream) Join(hold time.Duration) {
+func (d *Downstream) Join(from netip.Addr, hold time.Duration) {
+	if d.from = cmp.Or(from, d.from); !d.Joined() {
+		d.tell(status.DownstreamJoined, "a Join was heard")
+	}
 	d.expiry.Raise(Lifetime(hold))
 	d.prunePending.Stop()
 }
@@ -78,8 +85,29 @@ func (d *Downstream) Prune() {
 
 // Clear returns to NoInfo in silence.
 func (d *Downstream) Clear() {
+	if d.Joined() {
+		d.end("the link, its forwarder or the group's range changed")
+	}
+}
+
+func (d *Downstream) end(reason string) {
 	d.expiry.Stop()
 	d.prunePending.Stop()
+	d.tell(status.DownstreamLeft, reason)
+}
+
+func (d *Downstream) tell(kind, reason string) {
+	if !d.Overheard {
+		d.port.tell(kind, d.entry, d.from, reason)
+	}
+}
+
+// Report appends the Join, unless the machine is nil.
+func (d *Downstream) Report(joins []status.Join) []status.Join {
+	if d == nil {
+		return joins
+	}
+	return append(joins, status.Join{Source: d.entry.Named(), From: d.from, Expires: status.SecondsOf(d.Remaining())})
 }
 
 // sendPruneEcho gives a router that missed the Prune a second chance to

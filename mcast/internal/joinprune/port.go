@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/dice"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -61,8 +62,14 @@ type Port struct {
 	Unsettled func() bool
 	// Barred reports whether a group must not be joined on the link.
 	Barred func(group netip.Addr) bool
+	// Tell is given events that lack their interface.
+	Tell func(status.Event)
 
 	outbox
+}
+
+func (p *Port) tell(kind string, e Entry, peer netip.Addr, reason string) {
+	p.Tell(status.Event{Kind: kind, Group: e.Group, Source: e.Named(), Peer: peer, Reason: reason})
 }
 
 // PruneDelay is how long a Prune waits for another router to override it.

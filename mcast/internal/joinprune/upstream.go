@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/dice"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
@@ -92,7 +93,7 @@ func (u *Upstream) Aim(target Target) {
 // revert is Aim without the Prune, for the end of an Assert.
 func (u *Upstream) revert(target Target) {
 	if target != u.target {
-		u.target = target
+		u.turn(target, "the router toward the root changed")
 		u.timer.Stop()
 		u.Refresh()
 	}
@@ -103,9 +104,23 @@ func (u *Upstream) revert(target Target) {
 // lost would make it forward again.
 func (u *Upstream) follow(winner Target, d dice.Dice) {
 	if winner != u.target {
-		u.target = winner
+		u.turn(winner, "it won an Assert")
 		u.timer.Lower(winner.Port.Draw(d).Override)
 	}
+}
+
+// turn changes the target. The reason is that for a move from one router to another.
+func (u *Upstream) turn(target Target, reason string) {
+	switch {
+	case target == Target{}:
+		u.target.Port.tell(status.UpstreamLeft, u.entry, u.target.Addr, "no link wants it any more, or the way up is gone")
+	case !u.Joined():
+		reason = "a link that this router serves wants it"
+		fallthrough
+	default:
+		target.Port.tell(status.UpstreamJoined, u.entry, target.Addr, reason)
+	}
+	u.target = target
 }
 
 // Refresh sends the Join now, if joined, and starts a new period.

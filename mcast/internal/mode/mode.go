@@ -52,8 +52,13 @@ type Mode interface {
 	// names no group is offered to each mode until one does not say NotMine.
 	Receive(Envelope, wire.Message) (drop string)
 
-	// Report appends the mode's rows for a topic.
+	// Report appends the mode's rows for a topic, but for those of single groups.
 	Report(status.Topic, *status.Report)
+	// Groups appends, in no order, the groups that have state, and ReportOn the rows of one.
+	Groups([]netip.Addr) []netip.Addr
+	ReportOn(topic status.Topic, group netip.Addr, r *status.Report)
+	// Joins lists what the routers on a link have asked for of a group.
+	Joins(l *Link, group netip.Addr) []status.Join
 }
 
 // NeighborNews is an event of the neighbour with a primary address.
@@ -106,6 +111,8 @@ type Env struct {
 	RPF    *rpf.Tracker
 	FIB    *Journal
 	Log    *slog.Logger
+	// Tell passes an event on to whoever watches.
+	Tell func(status.Event)
 	// Quota has to admit each new group and source.
 	Quota quota.Set
 	// Ranges is replaced whenever the mappings change.

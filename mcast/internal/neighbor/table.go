@@ -58,6 +58,9 @@ type Config struct {
 // A Table is this router's view of the other routers on a link.
 type Table struct {
 	Config
+	// Departure says why the latest neighbour to go Down did so.
+	Departure string
+
 	neighbors map[netip.Addr]*neighbor
 	owners    map[netip.Addr]*neighbor // by secondary address
 	greeter
@@ -85,7 +88,7 @@ func (t *Table) Receive(from netip.Addr, mac [6]byte, hello *wire.Hello) {
 	n, known := t.neighbors[from]
 	if hello.HoldTime == 0 {
 		if known {
-			t.remove(n)
+			t.remove(n, "it said goodbye")
 		}
 		return
 	}
@@ -99,7 +102,7 @@ func (t *Table) Receive(from netip.Addr, mac [6]byte, hello *wire.Hello) {
 	switch {
 	case !known:
 		event, n = Up, &neighbor{addr: from, hello: &wire.Hello{}}
-		n.liveness.Init(t.Timers, func() { t.remove(n) })
+		n.liveness.Init(t.Timers, func() { t.remove(n, "no Hello came within its hold time") })
 		t.neighbors[from] = n
 	case hello.GenerationID != nil && n.hello.GenerationID != nil && *hello.GenerationID != *n.hello.GenerationID:
 		event = Restarted
@@ -125,12 +128,13 @@ func (t *Table) Receive(from netip.Addr, mac [6]byte, hello *wire.Hello) {
 func (t *Table) Expel(match func(netip.Addr) bool) {
 	for _, addr := range slices.SortedFunc(maps.Keys(t.neighbors), netip.Addr.Compare) {
 		if match(addr) {
-			t.remove(t.neighbors[addr])
+			t.remove(t.neighbors[addr], "a filter no longer allows it")
 		}
 	}
 }
 
-func (t *Table) remove(n *neighbor) {
+func (t *Table) remove(n *neighbor, reason string) {
+	t.Departure = reason
 	n.liveness.Stop()
 	t.disown(n)
 	delete(t.neighbors, n.addr)

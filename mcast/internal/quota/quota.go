@@ -58,6 +58,15 @@ func (s *Set) Refusal() (reason string) {
 // Refusals counts those of groups and sources.
 func (s *Set) Refusals() uint64 { return s.Groups.refused + s.Sources.refused }
 
+// RefusedSince returns the reason for the latest refusal if Refusals has grown beyond
+// an earlier value, or "".
+func (s *Set) RefusedSince(refusals uint64) string {
+	if s.Refusals() == refusals || s.last == nil {
+		return ""
+	}
+	return s.last.reason
+}
+
 // Status describes every gauge.
 func (s *Set) Status() []status.Limit {
 	var rows []status.Limit
@@ -88,6 +97,9 @@ func (g *Gauge) Refuse(what netip.Addr) {
 		g.set.warn("the limit on "+g.name+" is reached; refusing more", "limit", g.Limit, "refused", what)
 	}
 }
+
+// Refused counts what has found no room.
+func (g *Gauge) Refused() uint64 { return g.refused }
 
 // Add changes what is in use.
 func (g *Gauge) Add(n int) { g.used += n }

@@ -58,7 +58,7 @@ func (m *sparse) joinOrPrune(b *branch, h joinprune.Heard, update func()) {
 			update()
 		})
 	}
-	b.joined.Join(h.HoldTime)
+	b.joined.Join(h.From, h.HoldTime)
 	if b.assert.Lost() {
 		b.assert.End() // the joining router may know that the winner is gone
 	}

@@ -1,6 +1,8 @@
 package sparse
 
 import (
+	"maps"
+	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -10,20 +12,41 @@ import (
 )
 
 func (m *sparse) Report(topic status.Topic, r *status.Report) {
-	switch topic {
-	case status.Routes:
-		r.Routes = append(r.Routes, m.routes()...)
-	case status.Asserts:
-		for _, g := range mode.InOrder(m.groups) {
-			g.branches.reportAsserts(g, r)
-			for _, s := range mode.InOrder(g.sources) {
-				s.branches.reportAsserts(s, r)
-			}
+	if topic == status.Routes {
+		r.Routes = append(r.Routes, m.rangeRoutes()...)
+	}
+}
+
+func (m *sparse) Groups(groups []netip.Addr) []netip.Addr {
+	return slices.AppendSeq(slices.Grow(groups, len(m.groups)), maps.Keys(m.groups))
+}
+
+func (m *sparse) ReportOn(topic status.Topic, addr netip.Addr, r *status.Report) {
+	switch g := m.groups[addr]; {
+	case g == nil:
+	case topic == status.Routes:
+		r.Routes = g.routes(r.Routes)
+	case topic == status.Asserts:
+		g.branches.reportAsserts(g, r)
+		for _, s := range mode.InOrder(g.sources) {
+			s.branches.reportAsserts(s, r)
 		}
 	}
 }
 
-func (m *sparse) routes() []status.Route {
+func (m *sparse) Joins(l *mode.Link, addr netip.Addr) []status.Join {
+	g := m.groups[addr]
+	if g == nil {
+		return nil
+	}
+	joins := g.branches.at(l).joined.Report(nil)
+	for _, s := range g.sources {
+		joins = s.branches.at(l).joined.Report(joins)
+	}
+	return joins
+}
+
+func (m *sparse) rangeRoutes() []status.Route {
 	var rows []status.Route
 	for _, mapping := range m.env.Ranges.Active() {
 		g := m.groups[mapping.Range.Addr()]
@@ -32,16 +55,18 @@ func (m *sparse) routes() []status.Route {
 			rows = append(rows, status.Route{Group: mapping.Range, Mode: m.name, RP: mapping.RP, Accept: []string{}, Out: []string{}})
 		}
 	}
-	for _, g := range m.groups {
-		if g.installed != nil {
-			row := g.route(g.rp, g.rpf(), g.immediateOlist())
-			row.Joined = g.upstream.Joined()
-			rows = append(rows, row)
-		}
-		for _, s := range g.sources {
-			if s.installed != nil {
-				rows = append(rows, s.route())
-			}
+	return rows
+}
+
+func (g *group) routes(rows []status.Route) []status.Route {
+	if g.installed != nil {
+		row := g.route(g.rp, g.rpf(), g.immediateOlist())
+		row.Joined = g.upstream.Joined()
+		rows = append(rows, row)
+	}
+	for _, s := range g.sources {
+		if s.installed != nil {
+			rows = append(rows, s.route())
 		}
 	}
 	return rows

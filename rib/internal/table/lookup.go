@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"github.com/gaissmai/bart"
+
+	"github.com/phloem-router/phloem/internal/status"
 )
 
 // Lookup returns the reverse path to an address.
@@ -78,7 +80,7 @@ func (t *Table) whyUnusable(prefix netip.Prefix, offers []offer, trail []netip.P
 	case !link.Up:
 		return fmt.Sprintf("the route %s leaves by %s, which is down", prefix, link.Name)
 	default:
-		return fmt.Sprintf("the route %s leaves by %s, which is not a configured interface", prefix, link.Name)
+		return fmt.Sprintf("the route %s leaves by %s, which is %s", prefix, link.Name, status.NotConfigured)
 	}
 }
 

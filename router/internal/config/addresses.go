@@ -2,6 +2,7 @@ package config
 
 import (
 	"net/netip"
+	"strings"
 
 	"github.com/phloem-router/phloem/internal/yamlfile"
 )
@@ -79,4 +80,21 @@ func interfaceAddress(n yamlfile.Node) (netip.Prefix, bool) {
 		return p, true
 	}
 	return p, false
+}
+
+// listenAddress takes a port without an address for that port on all of them.
+func listenAddress(n yamlfile.Node) netip.AddrPort {
+	text, ok := n.Text()
+	if !ok {
+		return netip.AddrPort{}
+	}
+	whole := text
+	if strings.HasPrefix(text, ":") {
+		whole = "0.0.0.0" + text
+	}
+	a, err := netip.ParseAddrPort(whole)
+	if err != nil || !a.Addr().Is4() || a.Addr().IsMulticast() || a.Port() == 0 {
+		n.Errorf("%s is not an IPv4 address and a port, such as 127.0.0.1:9273", yamlfile.Quote(text))
+	}
+	return a
 }

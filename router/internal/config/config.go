@@ -6,6 +6,7 @@
 package config
 
 import (
+	_ "embed" // for Schema
 	"net/netip"
 
 	"github.com/phloem-router/phloem/internal/yamlfile"
@@ -36,11 +37,19 @@ type Config struct {
 	AbruptRestart bool
 	// Dataplane is "auto", "ebpf" or "userspace".
 	Dataplane string
+	// Metrics is the zero AddrPort unless they are served. It stays out of the digest by which
+	// a router knows whether its predecessor routed alike.
+	Metrics netip.AddrPort `json:"-"`
 }
+
+// Schema describes the format to editors.
+//
+//go:embed schema.json
+var Schema string
 
 // The keys of each mapping in the file.
 var (
-	topKeys         = []string{"interfaces", "routes", "bgp", "groups", "sparse", "ssm-map", "bsr", "transition", "old-router", "limits", "registers", "dataplane"}
+	topKeys         = []string{"interfaces", "routes", "bgp", "groups", "sparse", "ssm-map", "bsr", "transition", "old-router", "limits", "registers", "dataplane", "metrics"}
 	interfaceKeys   = []string{"address", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval", "bsr-border", "ump-hello", "igmp", "join", "neighbors", "boundary"}
 	igmpKeys        = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval"}
 	joinKeys        = []string{"group", "source"}
@@ -53,6 +62,7 @@ var (
 	bsrKeys         = []string{"candidate", "rp"}
 	candidateKeys   = []string{"address", "priority", "hash-mask-length", "interval"}
 	limitKeys       = []string{"groups", "sources", "memberships", "neighbors", "rps", "control-rate"}
+	metricsKeys     = []string{"listen"}
 	registerKeys    = []string{"from", "sources"}
 	candidateRPKeys = []string{"address", "ranges", "mode", "priority", "interval"}
 )
@@ -104,6 +114,7 @@ func read(file *yamlfile.File) (*Config, error) {
 	c.DraftTransition = transition == "draft"
 	c.Limits = readLimits(top.Get("limits").Mapping(limitKeys...))
 	c.Registers = readRegisters(top.Get("registers").Mapping(registerKeys...))
+	c.Metrics = listenAddress(top.Get("metrics").Mapping(metricsKeys...).Get("listen"))
 	c.OldRouter, _ = top.Get("old-router").Bool()
 	if v, ok := top.Get("dataplane").Choice("a data plane", "auto", "ebpf", "userspace"); ok {
 		c.Dataplane = v

@@ -22,7 +22,7 @@ import (
 var (
 	addr      = netip.MustParseAddr
 	prefix    = netip.MustParsePrefix
-	addresses = cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{})
+	addresses = cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{}, netip.AddrPort{})
 )
 
 func mustParse(t *testing.T, text string) *Config {
@@ -76,6 +76,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 			{Address: addr("10.0.13.9"), Groups: []netip.Prefix{prefix("236.0.0.0/8"), prefix("235.0.0.0/8")}, Mode: "bidir", Interval: 1500 * time.Millisecond},
 		},
 		Dataplane: "userspace",
+		Metrics:   netip.MustParseAddrPort("10.0.0.3:9273"),
 	}
 	if diff := cmp.Diff(want, got, addresses); diff != "" {
 		t.Error(diff)
@@ -216,7 +217,7 @@ func TestTheManualListsExactlyTheKeysAndModes(t *testing.T) {
 	}
 	want := [][]string{
 		topKeys, interfaceKeys, igmpKeys, joinKeys, groupKeys, sparseKeys, ssmMapKeys,
-		bsrKeys, candidateKeys, candidateRPKeys, routeKeys, bgpKeys, neighborKeys, registerKeys, limitKeys,
+		bsrKeys, candidateKeys, candidateRPKeys, routeKeys, bgpKeys, neighborKeys, registerKeys, limitKeys, metricsKeys,
 	}
 	if diff := cmp.Diff(want, tables, cmpopts.SortSlices(strings.Compare)); diff != "" {
 		t.Error(diff)

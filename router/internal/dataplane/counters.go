@@ -3,6 +3,7 @@ package dataplane
 import (
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/router/internal/dataplane/kernel"
 )
 
 // These two counters are of PIM Registers that the engine has not seen.
@@ -52,6 +53,14 @@ var eventNames = [firstDrop]struct{ event, detail string }{
 }
 
 func dropEvent(drop fib.Drop) event { return firstDrop + event(drop) - 1 }
+
+func describeDrop(d kernel.Drop) Drop {
+	reason := fib.Drop(event(d.Event) - firstDrop + 1).String()
+	if event(d.Event) < firstDrop {
+		reason = eventNames[d.Event].detail
+	}
+	return Drop{status.Drop{Protocol: "data", Reason: reason, From: d.Source, Packets: d.Packets, Age: status.SecondsOf(d.Age)}, d.Interface}
+}
 
 // A tally holds one number for each event.
 type tally [events]uint64

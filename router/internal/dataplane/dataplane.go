@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/netip"
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -38,6 +39,12 @@ func (p Port) wrap(err error) error {
 		return nil
 	}
 	return fmt.Errorf("forwarding on %s: %w", p.Name, err)
+}
+
+// A Drop lacks its Interface, and has that one's index.
+type Drop struct {
+	status.Drop
+	Index int
 }
 
 // A Plane is a forwarder. One goroutine calls its methods.
@@ -79,6 +86,10 @@ type Plane interface {
 	Status() status.Dataplane
 	// Counters returns every counter, always in the same order.
 	Counters() ([]status.Counter, error)
+	// Usage counts what an entry has accepted since it first appeared.
+	Usage(fib.Key) (status.Usage, error)
+	// Drops lists, in no order, the latest ways in which a group has lost packets.
+	Drops(group netip.Addr) ([]Drop, error)
 	// Close removes everything that the plane added to the system.
 	Close() error
 }

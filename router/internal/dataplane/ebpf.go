@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"errors"
+	"net/netip"
 	"time"
 
 	"golang.org/x/net/bpf"
@@ -126,6 +127,16 @@ func (p *ebpfPlane) Counters() ([]status.Counter, error) {
 		counts[e] += n
 	}
 	return counts.report(), nil
+}
+
+func (p *ebpfPlane) Usage(key fib.Key) (status.Usage, error) { return p.fast.Usage(key) }
+
+func (p *ebpfPlane) Drops(group netip.Addr) (drops []Drop, err error) {
+	noted, err := p.fast.Drops(group)
+	for _, d := range noted {
+		drops = append(drops, describeDrop(d))
+	}
+	return drops, err
 }
 
 func (p *ebpfPlane) Close() error { return errors.Join(p.fast.Close(), p.close()) }

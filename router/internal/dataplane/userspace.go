@@ -34,6 +34,7 @@ type userspacePlane struct {
 	// noticed holds the time of each entry's last notice.
 	noticed map[fib.Key]time.Time
 	indexes []int
+	ledger  ledger
 }
 
 func openUserspace(fallback string) (Plane, error) {
@@ -42,6 +43,7 @@ func openUserspace(fallback string) (Plane, error) {
 		return nil, err
 	}
 	p := &userspacePlane{relay: r, fallback: fallback, noticed: make(map[fib.Key]time.Time)}
+	p.ledger.usages = make(map[fib.Key]*status.Usage)
 	p.intake = &intake{handle: p.forward, makesUpcalls: true}
 	if err := r.listen(p.intake, unix.ETH_P_IP, onlyMulticast); err != nil {
 		return nil, errors.Join(err, r.close())
@@ -94,7 +96,10 @@ func (p *userspacePlane) Apply(changes fib.Changes) error {
 	}
 	p.table.Apply(changes)
 	for _, c := range changes.Entries {
-		delete(p.noticed, fib.Key{Source: c.Key.Source, Group: c.Key.Group.Masked()})
+		key := fib.Key{Source: c.Key.Source, Group: c.Key.Group.Masked()}
+		if delete(p.noticed, key); c.Entry == nil {
+			delete(p.ledger.usages, key)
+		}
 	}
 	return nil
 }
@@ -122,7 +127,12 @@ func (p *userspacePlane) forward(a arrival) {
 	count := a.datagrams()
 	p.tally.add(received, count)
 	if !p.leased(count) {
+		p.ledger.noteDrop(a, noLease)
 		return
+	}
+	if v.Drop == 0 || v.Drop == fib.NoReceivers {
+		key, _ := p.table.Lookup(datagram.Addresses(a.packet))
+		p.ledger.charge(key, a)
 	}
 	if v.Notify {
 		p.notify(a)
@@ -131,12 +141,20 @@ func (p *userspacePlane) forward(a arrival) {
 	case v.Diverted:
 		p.divert(a)
 	case v.Drop != 0:
-		p.tally.add(dropEvent(v.Drop), count)
+		p.drop(a, v.Drop)
 	case !p.aim(v):
-		p.tally.add(dropEvent(fib.NoReceivers), count)
+		p.drop(a, fib.NoReceivers)
 	default:
-		p.finish(a, p.replicate)
+		before := p.tally[tooBig]
+		if p.finish(a, p.replicate); p.tally[tooBig] != before {
+			p.ledger.noteDrop(a, tooBig)
+		}
 	}
+}
+
+func (p *userspacePlane) drop(a arrival, reason fib.Drop) {
+	p.tally.add(dropEvent(reason), a.datagrams())
+	p.ledger.noteDrop(a, dropEvent(reason))
 }
 
 func (p *userspacePlane) notify(a arrival) {

@@ -48,3 +48,5 @@ bsr:
     - {address: 10.0.0.3, ranges: 237.0.0.0/8, priority: 255, interval: 2m}
     - {address: 10.0.13.9, ranges: [236.0.0.0/8, 235.0.0.0/8], mode: bidir, priority: 0, interval: 1.5s}
 dataplane: userspace
+metrics:
+  listen: 10.0.0.3:9273

@@ -13,11 +13,26 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type bpfDrop struct {
+	_       structs.HostLayout
+	Packets uint64
+	At      uint64
+}
+
+type bpfDropKey struct {
+	_       structs.HostLayout
+	Source  [4]uint8
+	Group   [4]uint8
+	Ifindex uint32
+	Event   uint32
+}
+
 type bpfEntry struct {
 	_         structs.HostLayout
 	Tree      uint32
 	Outputs   uint32
 	Way       uint32
+	Usage     uint32
 	NoticedAt uint32
 	Divert    uint8
 	Notify    uint8
@@ -117,6 +132,12 @@ type bpfTree struct {
 	}
 }
 
+type bpfUsage struct {
+	_       structs.HostLayout
+	Packets uint64
+	Bytes   uint64
+}
+
 type bpfWay struct {
 	_          structs.HostLayout
 	From       uint32
@@ -134,9 +155,11 @@ const (
 	bpfMapAddresses  = "addresses"
 	bpfMapCounters   = "counters"
 	bpfMapDesks      = "desks"
+	bpfMapDrops      = "drops"
 	bpfMapEntries    = "entries"
 	bpfMapFences     = "fences"
 	bpfMapFewFlows   = "few_flows"
+	bpfMapFewUsages  = "few_usages"
 	bpfMapFlows      = "flows"
 	bpfMapHomes      = "homes"
 	bpfMapLease      = "lease"
@@ -145,6 +168,7 @@ const (
 	bpfMapOutputs    = "outputs"
 	bpfMapPasses     = "passes"
 	bpfMapPorts      = "ports"
+	bpfMapShelves    = "shelves"
 	bpfMapSlots      = "slots"
 	bpfMapTrees      = "trees"
 	bpfMapWays       = "ways"
@@ -206,9 +230,11 @@ type bpfMapSpecs struct {
 	Addresses *ebpf.MapSpec `ebpf:"addresses"`
 	Counters  *ebpf.MapSpec `ebpf:"counters"`
 	Desks     *ebpf.MapSpec `ebpf:"desks"`
+	Drops     *ebpf.MapSpec `ebpf:"drops"`
 	Entries   *ebpf.MapSpec `ebpf:"entries"`
 	Fences    *ebpf.MapSpec `ebpf:"fences"`
 	FewFlows  *ebpf.MapSpec `ebpf:"few_flows"`
+	FewUsages *ebpf.MapSpec `ebpf:"few_usages"`
 	Flows     *ebpf.MapSpec `ebpf:"flows"`
 	Homes     *ebpf.MapSpec `ebpf:"homes"`
 	Lease     *ebpf.MapSpec `ebpf:"lease"`
@@ -217,6 +243,7 @@ type bpfMapSpecs struct {
 	Outputs   *ebpf.MapSpec `ebpf:"outputs"`
 	Passes    *ebpf.MapSpec `ebpf:"passes"`
 	Ports     *ebpf.MapSpec `ebpf:"ports"`
+	Shelves   *ebpf.MapSpec `ebpf:"shelves"`
 	Slots     *ebpf.MapSpec `ebpf:"slots"`
 	Trees     *ebpf.MapSpec `ebpf:"trees"`
 	Ways      *ebpf.MapSpec `ebpf:"ways"`
@@ -254,9 +281,11 @@ type bpfMaps struct {
 	Addresses *ebpf.Map `ebpf:"addresses"`
 	Counters  *ebpf.Map `ebpf:"counters"`
 	Desks     *ebpf.Map `ebpf:"desks"`
+	Drops     *ebpf.Map `ebpf:"drops"`
 	Entries   *ebpf.Map `ebpf:"entries"`
 	Fences    *ebpf.Map `ebpf:"fences"`
 	FewFlows  *ebpf.Map `ebpf:"few_flows"`
+	FewUsages *ebpf.Map `ebpf:"few_usages"`
 	Flows     *ebpf.Map `ebpf:"flows"`
 	Homes     *ebpf.Map `ebpf:"homes"`
 	Lease     *ebpf.Map `ebpf:"lease"`
@@ -265,6 +294,7 @@ type bpfMaps struct {
 	Outputs   *ebpf.Map `ebpf:"outputs"`
 	Passes    *ebpf.Map `ebpf:"passes"`
 	Ports     *ebpf.Map `ebpf:"ports"`
+	Shelves   *ebpf.Map `ebpf:"shelves"`
 	Slots     *ebpf.Map `ebpf:"slots"`
 	Trees     *ebpf.Map `ebpf:"trees"`
 	Ways      *ebpf.Map `ebpf:"ways"`
@@ -275,9 +305,11 @@ func (m *bpfMaps) Close() error {
 		m.Addresses,
 		m.Counters,
 		m.Desks,
+		m.Drops,
 		m.Entries,
 		m.Fences,
 		m.FewFlows,
+		m.FewUsages,
 		m.Flows,
 		m.Homes,
 		m.Lease,
@@ -286,6 +318,7 @@ func (m *bpfMaps) Close() error {
 		m.Outputs,
 		m.Passes,
 		m.Ports,
+		m.Shelves,
 		m.Slots,
 		m.Trees,
 		m.Ways,

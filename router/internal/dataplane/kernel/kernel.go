@@ -46,7 +46,8 @@ type Forwarder struct {
 	homes map[bpfHomeKey][]int
 
 	trees   map[fib.TreeID]fib.Tree
-	entries map[bpfEntryKey]*outputSet
+	entries map[bpfEntryKey]installed
+	usages  usages
 	sets    map[string]*outputSet
 	setIDs  map[uint32]bool
 	lastSet uint32
@@ -71,7 +72,7 @@ func Load() (*Forwarder, error) {
 		addresses: make(map[int]map[bpfNetworkKey]bool),
 		homes:     make(map[bpfHomeKey][]int),
 		trees:     make(map[fib.TreeID]fib.Tree),
-		entries:   make(map[bpfEntryKey]*outputSet),
+		entries:   make(map[bpfEntryKey]installed),
 		sets:      make(map[string]*outputSet),
 		setIDs:    make(map[uint32]bool),
 		wraps:     make(map[bpfEntryKey]*way),
@@ -95,6 +96,7 @@ func Load() (*Forwarder, error) {
 	if err != nil {
 		return nil, errors.Join(err, f.objects.Close())
 	}
+	f.usages = usages{few: f.objects.FewUsages, index: f.objects.Shelves}
 	f.ways = followWays(f.objects.Ways)
 	return f, nil
 }
@@ -120,6 +122,7 @@ func (f *Forwarder) widen() error {
 		"addresses": m.Addresses, "homes": m.Homes, "fences": m.Fences, "ways": m.Ways, "passes": m.Passes, "desks": m.Desks,
 		"slots": m.Slots, "ports": m.Ports, "lease": m.Lease, "counters": m.Counters,
 		"flows": m.Flows, "few_flows": m.FewFlows, ".bss": f.objects.Globals,
+		"few_usages": m.FewUsages, "shelves": m.Shelves, "drops": m.Drops,
 	}})
 	if err != nil {
 		return fmt.Errorf("loading eBPF for more than %d interfaces: %w", f.capacity, err)
@@ -164,5 +167,5 @@ func (f *Forwarder) Close() error {
 	}
 	clear(f.slots)
 	f.ways.close()
-	return errors.Join(err, f.notices.Close(), f.objects.Close())
+	return errors.Join(err, f.notices.Close(), f.usages.close(), f.objects.Close())
 }

@@ -15,7 +15,7 @@ const (
 	// largestShortcut stays below the size at which the kernel refuses to add an option.
 	largestShortcut = 10_000
 
-	// The program keeps flows in an array of 128 kB, and in one of 8 MB once that would
+	// The program keeps flows in an array of 160 kB, and in one of 10 MB once that would
 	// be crowded.
 	fewFlowsBits, manyFlowsBits = 12, 18
 	crowded                     = 1 << fewFlowsBits / 4

@@ -19,14 +19,14 @@ func (f *Forwarder) Snapshot() (fib.Changes, error) {
 		c.Passes = append(c.Passes, fib.PassChange{Pass: pass, Tree: tree})
 	}
 	// A lookup finds the longest match that is no longer than its key: the entry itself.
-	for key, set := range f.entries {
+	for key, entry := range f.entries {
 		var value bpfEntry
 		if err := f.objects.Entries.Lookup(&key, &value); err != nil {
 			return fib.Changes{}, fmt.Errorf("reading an entry: %w", err)
 		}
 		change := fib.EntryChange{
 			Key:   fib.Key{Group: netip.PrefixFrom(netip.AddrFrom4(key.Group), min(32, int(key.Bits)))},
-			Entry: &fib.Entry{Tree: fib.TreeID(value.Tree), Out: set.indexes, Divert: fib.Match(value.Divert), Notify: fib.Match(value.Notify)},
+			Entry: &fib.Entry{Tree: fib.TreeID(value.Tree), Out: entry.set.indexes, Divert: fib.Match(value.Divert), Notify: fib.Match(value.Notify)},
 		}
 		if w := f.wraps[key]; w != nil {
 			change.Entry.Wrap = &w.Tunnel

@@ -16,6 +16,12 @@ type outputSet struct {
 	users   int
 }
 
+// installed is what an entry holds of the other maps.
+type installed struct {
+	set   *outputSet
+	usage uint32
+}
+
 // Apply writes the changes to the maps. Whatever is new goes in before anything
 // is deleted, so that a group that moves to another entry or tree loses nothing.
 func (f *Forwarder) Apply(changes fib.Changes) error {
@@ -60,6 +66,7 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 		values        []bpfEntry
 		released      []*outputSet
 		left          []*way
+		freed         []uint32
 	)
 	for _, c := range changes {
 		if !c.Key.Group.Addr().Is4() {
@@ -68,7 +75,7 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 		key := entryKey(c.Key)
 		old, existed := f.entries[key]
 		if existed {
-			released = append(released, old)
+			released = append(released, old.set)
 		}
 		if w := f.wraps[key]; w != nil {
 			left = append(left, w)
@@ -80,17 +87,26 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 			if err != nil {
 				return err
 			}
-			f.entries[key] = set
+			if !existed {
+				old.usage = f.usages.acquire()
+			}
+			f.entries[key] = installed{set, old.usage}
 			keys = append(keys, key)
-			values = append(values, bpfEntry{Tree: uint32(c.Entry.Tree), Outputs: set.id, Divert: uint8(c.Entry.Divert), Notify: uint8(c.Entry.Notify)})
+			values = append(values, bpfEntry{
+				Tree: uint32(c.Entry.Tree), Outputs: set.id, Usage: old.usage, Divert: uint8(c.Entry.Divert), Notify: uint8(c.Entry.Notify),
+			})
 			if w := f.ways.acquire(c.Entry.Wrap); w != nil {
 				f.wraps[key], values[len(values)-1].Way = w, w.id
 			}
 		case existed:
 			delete(f.entries, key)
-			deleted = append(deleted, key)
+			deleted, freed = append(deleted, key), append(freed, old.usage)
 		}
 	}
+	if err := f.usages.prepare(); err != nil {
+		return err
+	}
+	f.usages.release(freed)
 	if len(keys) > 0 {
 		if _, err := f.objects.Entries.BatchUpdate(keys, values, nil); err != nil {
 			return fmt.Errorf("storing %d entries: %w", len(keys), err)

@@ -36,6 +36,7 @@ struct plan {
 	bool wraps; // whether a further copy goes in a Register
 	bool is_lasting; // whether the next such packet would get the same plan, and no more
 
+	__u32 usage; // of the entry
 	__u32 upstream; // a slot
 	__be32 next_hop;
 	bool unicasts;
@@ -66,4 +67,25 @@ static __always_inline void count(const struct packet *p, enum event event)
 
 	if (tally)
 		tally->packets[event] += p->datagrams;
+}
+
+static __noinline void note_drop(const struct packet *p, __u32 ifindex, enum event event)
+{
+	struct drop_key key = {.ifindex = ifindex, .event = event};
+	struct drop first = {p->datagrams, bpf_ktime_get_coarse_ns()};
+
+	__builtin_memcpy(key.source, &p->ip.saddr, 8);
+	struct drop *known = bpf_map_lookup_elem(&drops, &key);
+	if (!known) {
+		bpf_map_update_elem(&drops, &key, &first, BPF_NOEXIST);
+		return;
+	}
+	__sync_fetch_and_add(&known->packets, first.packets);
+	known->at = first.at;
+}
+
+// account counts each datagram of a bundle with its own headers.
+static __noinline void account(const struct packet *p, const struct plan *plan)
+{
+	charge(plan->usage, p->datagrams, bpf_ntohs(p->ip.tot_len) + (p->datagrams - 1) * (p->ip.ihl * 4 + sizeof(struct udphdr)));
 }

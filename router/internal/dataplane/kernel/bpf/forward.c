@@ -150,7 +150,7 @@ static __always_inline void divert(struct __sk_buff *skb, struct packet *p, __u6
 	bpf_skb_store_bytes(skb, ETH_ALEN, &original, sizeof(original), 0);
 }
 
-static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct plan *plan, __u32 slot)
+static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct plan *plan, __u32 slot, const struct tally *tally)
 {
 	const struct port *in = bpf_map_lookup_elem(&ports, &slot);
 	__u64 stamp = shortcuts.stamp;
@@ -173,12 +173,19 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	if (!outcome && plan->is_lasting && p->ethernet)
 		remember(skb, p, plan, stamp);
 	count(p, p->pass_tree ? DECAPSULATED : RECEIVED);
+	if (!outcome || outcome == DIVERTED || outcome == NO_RECEIVERS)
+		account(p, plan);
+	__u64 too_big = tally->packets[TOO_BIG];
 	if (!outcome && !replicate(skb, p, plan))
 		outcome = DIVERTED;
-	if (outcome == DIVERTED)
+	if (outcome == DIVERTED) {
 		divert(skb, p, in->diverted_label);
-	else if (outcome)
+	} else if (outcome) {
 		count(p, outcome);
+		note_drop(p, skb->ifindex, outcome);
+	} else if (tally->packets[TOO_BIG] != too_big) {
+		note_drop(p, skb->ifindex, TOO_BIG);
+	}
 	return p->pass_tree ? TC_ACT_STOLEN : TC_ACT_UNSPEC;
 }
 
@@ -200,7 +207,7 @@ static __noinline int consider(struct __sk_buff *skb)
 
 	__u64 bit = 1ULL << number % DESKS;
 	tally->desks_in_use |= bit;
-	int verdict = judge(skb, &desk->packet, &desk->plan, *slot);
+	int verdict = judge(skb, &desk->packet, &desk->plan, *slot, tally);
 	tally->desks_in_use &= ~bit;
 	return verdict;
 }

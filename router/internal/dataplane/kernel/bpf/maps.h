@@ -33,6 +33,7 @@ struct entry {
 	__u32 tree;
 	__u32 outputs;
 	__u32 way; // for fib.Entry.Wrap, or zero
+	__u32 usage; // its number
 	__u32 noticed_at;
 	__u8 divert, notify; // sets of enum match
 };
@@ -188,6 +189,65 @@ static __always_inline struct tally *this_tally(void)
 	return bpf_map_lookup_elem(&counters, &zero);
 }
 
+// A usage counts what one entry has accepted. The first few are in an array that is always
+// there, and the others in shelves that the daemon adds as it needs them.
+struct usage {
+	__u64 packets, bytes;
+};
+
+#define FEW_USAGES 2048
+#define SHELF_BITS 16
+#define SHELVES 512
+
+MAP(few_usages, BPF_MAP_TYPE_ARRAY, FEW_USAGES, struct usage);
+
+struct shelf {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1 << SHELF_BITS);
+	__uint(key_size, sizeof(__u32));
+	__uint(value_size, sizeof(struct usage));
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+	__uint(max_entries, SHELVES);
+	__type(key, __u32);
+	__array(values, struct shelf);
+} shelves SEC(".maps");
+
+static __always_inline void charge(__u32 number, __u64 packets, __u64 bytes)
+{
+	struct usage *usage = bpf_map_lookup_elem(&few_usages, &number);
+
+	if (!usage) {
+		__u32 index = number >> SHELF_BITS;
+		void *shelf = bpf_map_lookup_elem(&shelves, &index);
+		index = number & ((1 << SHELF_BITS) - 1);
+		if (!shelf || !(usage = bpf_map_lookup_elem(shelf, &index)))
+			return;
+	}
+	__sync_fetch_and_add(&usage->packets, packets);
+	__sync_fetch_and_add(&usage->bytes, bytes);
+}
+
+// The latest flows to have lost packets, for "phloem explain".
+struct drop_key {
+	__u8 source[4], group[4];
+	__u32 ifindex, event;
+};
+
+struct drop {
+	__u64 packets;
+	__u64 at; // on the monotonic clock
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, 2048);
+	__type(key, struct drop_key);
+	__type(value, struct drop);
+} drops SEC(".maps");
+
 // A flow is the outcome of routing one packet, kept for others like it. See shortcut.h.
 struct flow {
 	__u64 addresses;
@@ -201,6 +261,7 @@ struct flow {
 		};
 		__u64 details;
 	};
+	__u64 usage;
 	__u64 seal;
 };
 

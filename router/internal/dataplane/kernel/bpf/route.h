@@ -185,6 +185,7 @@ static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u3
 	}
 	if (!wanted)
 		return NO_ENTRY;
+	plan->usage = entry->usage;
 	id.id = entry->tree;
 	struct tree *tree = bpf_map_lookup_elem(&trees, &id);
 

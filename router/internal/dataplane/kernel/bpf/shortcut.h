@@ -57,7 +57,7 @@ static __always_inline struct flow *place_of(__u64 addresses)
 
 static __always_inline __u64 seal_of(const struct flow *flow, __u64 context)
 {
-	return ((flow->addresses * GOLDEN + flow->outputs) * GOLDEN + flow->details) * GOLDEN + context;
+	return (((flow->addresses * GOLDEN + flow->outputs) * GOLDEN + flow->details) * GOLDEN + flow->usage) * GOLDEN + context;
 }
 
 static __always_inline const volatile struct exit *exit_of(__u64 bit)
@@ -80,7 +80,7 @@ static __always_inline __u64 common_mtu(__u64 ports)
 // The stamp is from before the tables were read.
 static __noinline void remember(struct __sk_buff *skb, const struct packet *p, const struct plan *plan, __u64 stamp)
 {
-	struct flow flow = {.addresses = addresses_of(&p->ip), .outputs = plan->to.set.words[0]};
+	struct flow flow = {.addresses = addresses_of(&p->ip), .outputs = plan->to.set.words[0], .usage = plan->usage};
 	__u64 strips = nonzero(p->ump_at), room = strips * UMP_LEN, ports = flow.outputs;
 
 	if (plan->to.pending > 1 || p->ip.ihl * 4 != sizeof(p->ip) + room)
@@ -177,7 +177,7 @@ static __always_inline int hurry(struct __sk_buff *skb)
 	const volatile struct flow *place = place_of(addresses);
 	if (!place || place->addresses != addresses)
 		return MISS;
-	struct flow flow = {.addresses = addresses, .outputs = place->outputs, .details = place->details};
+	struct flow flow = {.addresses = addresses, .outputs = place->outputs, .details = place->details, .usage = place->usage};
 	__u64 context = shortcuts.stamp + skb->ifindex, sum = header_words(ip);
 	if (*(__u8 *)ip != PLAIN_START) {
 		if (*(__u8 *)ip != NAMED_START || word_at(&o.ump) != bpf_htonl(UMP_START))
@@ -198,6 +198,7 @@ static __always_inline int hurry(struct __sk_buff *skb)
 		return MISS;
 
 	tally->packets[RECEIVED]++;
+	charge(flow.usage, 1, size);
 	if (flow.flags) {
 		if (!hurry_with_option(skb, &o, &flow, tally))
 			tally->packets[SEND_FAILED]++;

@@ -1,0 +1,38 @@
+package main
+
+import (
+	"slices"
+	"strings"
+	"testing"
+	"unicode/utf8"
+
+	"pgregory.net/rapid"
+
+	"github.com/phloem-router/phloem/internal/terminal"
+)
+
+func TestAFoldedTableFitsThePageAndLosesNothing(t *testing.T) {
+	header := strings.Fields("GROUP SOURCE MODE UPSTREAM STATE OUT PACKETS BYTES")
+	rapid.Check(t, func(t *rapid.T) {
+		row := rapid.SliceOfN(rapid.StringMatching(`[a-zé0-9.,]{1,200}`), len(header), len(header)).Draw(t, "row")
+		folded := fold(header, [][]string{slices.Clone(row)})
+		var out strings.Builder
+		if err := printTable(&out, header, folded); err != nil {
+			t.Fatal(err)
+		}
+		for line := range strings.SplitSeq(out.String(), "\n") {
+			if utf8.RuneCountInString(line) > terminal.Width {
+				t.Fatalf("too wide:\n%s", &out)
+			}
+		}
+		for i, want := range row {
+			var got string
+			for _, line := range folded {
+				got += strings.TrimSpace(line[i])
+			}
+			if got != want {
+				t.Fatalf("column %d has %q, want %q", i, got, want)
+			}
+		}
+	})
+}

@@ -1,0 +1,72 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/terminal"
+)
+
+func watchCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "watch",
+		Usage:     "print a running router's events as they happen, until Ctrl-C",
+		ArgsUsage: " ",
+		Flags:     []cli.Flag{socketFlag(), &cli.BoolFlag{Name: "json", Usage: "print a line of JSON for each event"}},
+		Action:    watch,
+	}
+}
+
+func watch(c *cli.Context) error {
+	if c.Args().Present() {
+		return wrongArguments(c)
+	}
+	begun := func() { fmt.Fprintf(c.App.ErrWriter, "watching the router on %s\n", printable(c.String("socket"))) }
+	err := control.Watch(c.Context, c.String("socket"), begun, func(e status.Event) error {
+		if c.Bool("json") {
+			return json.NewEncoder(c.App.Writer).Encode(e)
+		}
+		_, err := fmt.Fprintln(c.App.Writer, e.Time.Local().Format("15:04:05.000"), terminal.Escape(e.String()))
+		return err
+	})
+	if errors.Is(err, context.Canceled) {
+		return nil
+	}
+	return err
+}
+
+func debugCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "debug",
+		Usage:       "switch a running router's protocol logging on or off",
+		ArgsUsage:   "[STATE]",
+		Description: "STATE is on or off. Without it, the present one is printed.",
+		Flags:       []cli.Flag{socketFlag()},
+		Action:      switchDebugging,
+	}
+}
+
+func switchDebugging(c *cli.Context) error {
+	var wanted *bool
+	switch state := c.Args().First(); {
+	case c.NArg() > 1:
+		return wrongArguments(c)
+	case state == "on" || state == "off":
+		wanted = new(state == "on")
+	case c.Args().Present():
+		return notOneOf(state, "a state", []string{"on", "off"})
+	}
+	ctx, cancel := context.WithTimeout(c.Context, answerTimeout)
+	defer cancel()
+	on, err := control.Debug(ctx, c.String("socket"), wanted)
+	if err == nil {
+		_, err = fmt.Fprintln(c.App.Writer, "debug logging is", map[bool]string{true: "on", false: "off"}[on])
+	}
+	return err
+}

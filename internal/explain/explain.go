@@ -1,0 +1,235 @@
+// Package explain puts what a router knows of a group into words, and finds what is wrong.
+package explain
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/terminal"
+	"github.com/phloem-router/phloem/internal/words"
+)
+
+const (
+	bidir  = "bidir"
+	ump    = "bidir-ump"
+	sparse = "sparse"
+	ssm    = "ssm"
+)
+
+// IsBidirectional reports whether packets travel up a mode's tree as well as down.
+func IsBidirectional(mode string) bool { return mode == bidir || mode == ump }
+
+// maxDrops bounds those that are told, since the network decides how many there are.
+const maxDrops = 20
+
+type teller struct{ *status.Explanation }
+
+// Complete adds Sentences and Problems to the facts.
+func Complete(x *status.Explanation) {
+	t := teller{x}
+	x.Sentences, x.Problems = []string{}, []status.Problem{}
+	// Faults come first, so that the limit does not cut them off.
+	rank := func(d status.Drop) int { return map[bool]int{true: 0, false: 1}[t.fault(d).Cause != ""] }
+	slices.SortFunc(x.Drops, func(a, b status.Drop) int {
+		return cmp.Or(rank(a)-rank(b), cmp.Compare(a.Age, b.Age), cmp.Compare(a.Reason, b.Reason), a.From.Compare(b.From))
+	})
+	x.Drops = x.Drops[:min(len(x.Drops), maxDrops)]
+
+	if t.tellMapping() {
+		for _, p := range x.Paths {
+			t.tellPath(p)
+		}
+		t.tellForwarders()
+		t.tellEntries()
+	}
+	t.tellRequests()
+	t.tellDrops()
+	t.diagnose()
+}
+
+// Write prints an explanation for people, with an indent before each line.
+func Write(w io.Writer, indent string, sentences []string, problems []status.Problem) {
+	write := func(text string) {
+		fmt.Fprintln(w, indent+strings.Join(terminal.Wrap(text, terminal.Width-len(indent)-2), "\n  "+indent))
+	}
+	for _, sentence := range sentences {
+		write(sentence)
+	}
+	for _, p := range problems {
+		fmt.Fprintln(w)
+		write("Problem (" + p.Cause + "): " + p.Text)
+		write("Mend: " + p.Mend)
+	}
+}
+
+func (t teller) say(format string, args ...any) {
+	t.Sentences = append(t.Sentences, fmt.Sprintf(format, args...))
+}
+
+func (t teller) tellMapping() (found bool) {
+	m := t.Mapping
+	if !m.Range.IsValid() {
+		t.say("No range holds %s, so this router does not route it.", t.Group)
+		return false
+	}
+	origin := map[string]string{"static": "the configuration", "bsr": "the bootstrap router", "default": "the standard"}[m.Origin]
+	if t.say("%s is in the range %s, whose mode is %s.", t.Group, m.Range, m.Mode); t.OldRouter {
+		t.say(`This router has "old-router: true", so it routes bidirectional ranges in sparse mode.`)
+	}
+	switch {
+	case !m.RP.IsValid():
+		t.say("The range comes from %s. It has no RP: receivers must name their sources.", origin)
+	case t.IsRP:
+		t.say("Its RP is %s, which is this router. That comes from %s.", m.RP, origin)
+	default:
+		t.say("Its RP is %s. That comes from %s.", m.RP, origin)
+	}
+	return true
+}
+
+func (t teller) root(addr netip.Addr) string {
+	if addr == t.Mapping.RP {
+		return "the RP " + addr.String()
+	}
+	return "the source " + addr.String()
+}
+
+func (t teller) tellPath(p status.Path) {
+	origin := cmp.Or(map[string]string{"ebgp": "eBGP", "ibgp": "iBGP"}[p.Origin], p.Origin)
+	switch {
+	case t.IsRP && p.Address == t.Mapping.RP:
+	case !p.Reachable:
+		t.say("There is no way to %s: %s.", t.root(p.Address), p.Reason)
+	case !p.NextHop.IsValid():
+		t.say("On %s this router reaches %s directly, by the %s route %s.", p.Interface, t.root(p.Address), origin, p.Prefix)
+	default:
+		t.say("The way to %s is through %s on %s, by the %s route %s (preference %d, metric %d).",
+			t.root(p.Address), p.NextHop, p.Interface, origin, p.Prefix, p.Preference, p.Metric)
+	}
+}
+
+func (t teller) tellEntries() {
+	entries := slices.DeleteFunc(slices.Clone(t.Routes), func(r status.Route) bool { return !r.Source.IsValid() })
+	if shared := t.Entry(netip.Addr{}); shared.Group.IsValid() && (len(entries) == 0 || !t.Source.IsValid()) {
+		entries = slices.Insert(entries, 0, shared)
+	}
+	for _, e := range entries {
+		t.tellEntry(e)
+	}
+	if len(entries) == 0 {
+		t.say("No forwarding entry applies, so packets are dropped.")
+	}
+	if t.MoreSources > 0 {
+		t.say("Not shown: %s. Name one to see it.", words.Count(t.MoreSources, "more source"))
+	}
+}
+
+func (t teller) tellEntry(e status.Route) {
+	name := "The range's entry, which all its groups share,"
+	switch {
+	case e.Source.IsValid():
+		name = fmt.Sprintf("The entry for %s, on the %s tree,", e.Source, strings.Replace(e.Tree, "switching", "shared and the source", 1))
+	case e.Group.IsSingleIP():
+		name = "The group's entry"
+	case e.Mode == sparse:
+		t.say("The group has no entry of its own. A packet from an attached sender is registered with the RP, and any other is dropped.")
+		return
+	}
+	t.say("%s accepts packets on %s. It has counted %s (%s).",
+		name, cmp.Or(words.List(e.Accept), "no interface"), words.Count(e.Packets, "packet"), words.Count(e.Bytes, "byte"))
+	for _, out := range e.Out {
+		t.say("Copies go to %s, because %s.", out, t.whyCopied(e, out))
+	}
+	if len(e.Out) == 0 {
+		t.say("No link gets a copy.")
+	}
+	if e.Border || e.Register == "join" {
+		t.say("Packets go to the RP in Registers.")
+	}
+	if e.Joined {
+		t.say("This router has joined the tree through %s on %s.", e.Neighbor, e.Upstream)
+	}
+}
+
+func (t teller) whyCopied(e status.Route, out string) string {
+	switch askers := askers(t.Link(out), e.Source); {
+	case out == e.Upstream && e.Mode == ump && e.Neighbor.IsValid():
+		return fmt.Sprintf("every packet travels toward the RP; the UMP option names %s", e.Neighbor)
+	case out == e.Upstream:
+		return "every packet travels toward the RP"
+	case len(askers) > 0:
+		return words.List(askers)
+	}
+	return "a router there has joined through another"
+}
+
+// askers says who on a link wants a source's packets, or those of the shared tree.
+func askers(l status.Link, source netip.Addr) (who []string) {
+	m := l.Member
+	if wants := m.Group.IsValid() && (!source.IsValid() || slices.Contains(m.Sources, source) == (m.Filter == "include")); wants {
+		if m.Static {
+			who = append(who, "the configuration has a static join")
+		}
+		if m.Reporter.IsValid() {
+			who = append(who, fmt.Sprintf("the host %s asked with IGMPv%d", m.Reporter, m.Version))
+		}
+	}
+	for _, j := range l.Joins {
+		if !j.Source.IsValid() || j.Source == source {
+			name := "a router"
+			if j.From.IsValid() {
+				name = "the router " + j.From.String()
+			}
+			who = append(who, name+" sent a Join")
+		}
+	}
+	return slices.Compact(who)
+}
+
+// tellRequests tells of those that get no copies from this router.
+func (t teller) tellRequests() {
+	asked := false
+	for _, l := range t.Links {
+		asked = asked || l.Member.Group.IsValid() || len(l.Joins) > 0
+		served := slices.ContainsFunc(t.Routes, func(r status.Route) bool { return slices.Contains(r.Out, l.Interface) })
+		if who := askers(l, t.Source); len(who) > 0 && !served && !l.Loopback {
+			t.say("On %s %s, but this router sends no copies there.", l.Interface, words.List(who))
+		}
+		if l.Boundary.IsValid() {
+			t.say("%s is a boundary for %s, so the group does not cross it.", l.Interface, l.Boundary)
+		}
+	}
+	if !asked {
+		t.say("No host or router on this router's links holds a membership or a Join.")
+	}
+}
+
+func (t teller) tellDrops() {
+	told := false
+	for _, d := range t.Drops {
+		what := map[string]string{"data": "packet", "pim": "PIM message", "igmp": "IGMP report"}[d.Protocol]
+		if !d.AnyGroup || !d.RP.IsValid() { // or else it is an election for another RP
+			t.say("Dropped %s%s as %s, the last %s ago.", words.Count(d.Packets, what), origin(d), d.Reason, words.Span(float64(d.Age)))
+			told = true
+		}
+	}
+	if !told {
+		t.say("No drops were counted.")
+	}
+}
+
+// origin is "", or starts with a space.
+func origin(d status.Drop) (text string) {
+	if d.From.IsValid() {
+		text = " from " + d.From.String()
+	}
+	if d.Interface != "" {
+		text += " on " + d.Interface
+	}
+	return text
+}

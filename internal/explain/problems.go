@@ -1,0 +1,171 @@
+package explain
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/words"
+)
+
+// The causes that others have to know by name. docs/troubleshooting.md lists all.
+const (
+	Disagreement = "disagreement"
+	NoNeighbor   = "no-neighbor"
+	// NoForwarder is often the mere result of another router's problem.
+	NoForwarder = "no-forwarder"
+)
+
+// lately is for how many seconds a dropped data packet counts as a problem.
+const lately = 60
+
+const compareRanges = `Give every router the same range, mode and RP for the group; "phloem show rp" lists them.`
+
+func (t teller) add(p status.Problem) {
+	same := func(other status.Problem) bool { return other.Cause == p.Cause && other.Interface == p.Interface }
+	if p.Cause != "" && !slices.ContainsFunc(t.Problems, same) {
+		t.Problems = append(t.Problems, p)
+	}
+}
+
+func (t teller) diagnose() {
+	switch {
+	case t.Group.IsLinkLocalMulticast():
+		t.add(status.Problem{
+			Cause: "link-local", Text: fmt.Sprintf("%s is in 224.0.0.0/24, which no router forwards.", t.Group),
+			Mend: "Use another group, such as one in 239.0.0.0/8.",
+		})
+	case !t.Mapping.Range.IsValid():
+		t.add(status.Problem{
+			Cause: "no-range", Text: fmt.Sprintf("No range holds %s, so it has neither a mode nor an RP.", t.Group),
+			Mend: fmt.Sprintf(`Add one under "groups" on every router, such as {range: %d.0.0.0/8, mode: bidir, rp: ADDRESS}. `+
+				`If a bootstrap router should supply it, see "phloem show bsr".`, t.Group.AsSlice()[0]),
+		})
+	}
+	for _, p := range t.Paths {
+		if isRP := p.Address == t.Mapping.RP; isRP && !t.IsRP || t.Mapping.Mode == ssm {
+			t.add(t.pathFault(p))
+		}
+	}
+	for _, d := range t.Drops {
+		t.add(t.fault(d))
+	}
+}
+
+func (t teller) pathFault(p status.Path) status.Problem {
+	l, root := t.Link(p.Interface), t.root(p.Address)
+	next := p.NextHop
+	if t.Mapping.Mode == sparse {
+		next = cmp.Or(next, p.Address) // an RP on the link has to be a router
+	}
+	switch {
+	case strings.HasSuffix(p.Reason, status.NotConfigured) || p.Reason == status.NotRunning:
+		return status.Problem{
+			Cause: "no-pim-on-route", Text: fmt.Sprintf("The way to %s leaves by an interface without PIM: %s.", root, p.Reason),
+			Mend: `List that interface under "interfaces" with an address, or give the router a route through one that is listed. ` +
+				`A static route with "multicast: true" does so without moving unicast.`,
+		}
+	case !p.Reachable:
+		return status.Problem{
+			Cause: "no-route", Text: fmt.Sprintf("This router cannot reach %s: %s.", root, p.Reason),
+			Mend: fmt.Sprintf(`Add a route to %s under "routes", or have BGP announce it; see "phloem show bgp".`, p.Address),
+		}
+	case l.Boundary.IsValid():
+		return AtBoundary(l)
+	case l.Loopback || l.Elects() && l.Election.DF.IsValid():
+	case next.IsValid() && !l.HasNeighbor(next):
+		return t.noNeighbor(l, next.String(), root)
+	case l.Elects() && len(l.Neighbors) == 0:
+		return t.noNeighbor(l, "The next router", root)
+	case l.Elects():
+		return t.noForwarder(l)
+	}
+	return status.Problem{}
+}
+
+func (t teller) noNeighbor(l status.Link, next, root string) status.Problem {
+	p := status.Problem{
+		Cause: NoNeighbor, Interface: l.Interface,
+		Text: fmt.Sprintf("%s, on the way to %s, is not a PIM neighbour on %s, so there is nobody to join through.", next, root, l.Interface),
+		Mend: `Start PIM on that router's end of the link, and check that no "neighbors" filter or firewall stops its Hellos.`,
+	}
+	for _, d := range t.Drops {
+		if d.AnyGroup && d.Interface == l.Interface && d.From.String() == next {
+			p.Text += fmt.Sprintf(" Its messages arrive, and are dropped as %s.", d.Reason)
+			break
+		}
+	}
+	return p
+}
+
+func (t teller) noForwarder(l status.Link) status.Problem {
+	p := status.Problem{
+		Cause: NoForwarder, Interface: l.Interface,
+		Text: fmt.Sprintf("No router on %s offers a way to the RP %s. The neighbours there have no route to it, or give the group another RP or mode.",
+			l.Interface, t.Mapping.RP),
+		Mend: fmt.Sprintf(`Type "phloem explain %s" on %s, and compare.`, t.Group, l.Neighbors[0].Address),
+	}
+	for _, d := range t.Drops {
+		if d.Reason == "unknown-rp" && d.Interface == l.Interface && d.RP != t.Mapping.RP {
+			p.Text += fmt.Sprintf(" %s holds an election for the RP %s, which this router does not know.", d.From, d.RP)
+			break
+		}
+	}
+	return p
+}
+
+// AtBoundary is the problem of a group that has to cross a link that is a boundary for it.
+func AtBoundary(l status.Link) status.Problem {
+	return status.Problem{
+		Cause: "boundary", Interface: l.Interface, Text: fmt.Sprintf("%s is a boundary for %s, so the group cannot cross it.", l.Interface, l.Boundary),
+		Mend: fmt.Sprintf(`Take the range out of "boundary" on %s, or use a group outside it.`, l.Interface),
+	}
+}
+
+// Disagree is the problem of two routers that map a group differently.
+func Disagree(text string) status.Problem {
+	return status.Problem{Cause: Disagreement, Text: text, Mend: compareRanges}
+}
+
+// limitKeys gives the key under "limits" for each reason.
+var limitKeys = map[string]string{
+	"group-limit": "groups", "source-limit": "sources", "membership-limit": "memberships",
+	"neighbor-limit": "neighbors", "rate-limit": "control-rate",
+}
+
+// fault returns no cause for a drop that is part of ordinary work.
+func (t teller) fault(d status.Drop) status.Problem {
+	problem := func(cause, mend, format string, args ...any) status.Problem {
+		return status.Problem{Cause: cause, Interface: d.Interface, Text: fmt.Sprintf(format, args...), Mend: mend}
+	}
+	packets := fmt.Sprintf("%s%s, the last %s ago,", words.Count(d.Packets, "packet"), origin(d), words.Span(float64(d.Age)))
+	if key := limitKeys[d.Reason]; key != "" {
+		return problem("limit", fmt.Sprintf(`Raise %q under "limits", or find what fills it; see "phloem show limits".`, key),
+			"The limit on %s is reached, so a request%s was refused.", key, origin(d))
+	}
+	switch {
+	case d.Protocol == "data" && d.Age > lately:
+	case d.Reason == "ttl-expired":
+		return problem("ttl", `Raise the sender's TTL above the number of routers on the way: IP_MULTICAST_TTL, which is 1 unless set, or "phloem send --ttl".`,
+			"%s came with a TTL too small to be forwarded.", packets)
+	case d.Reason == "too-big":
+		return problem("too-big", "Send smaller packets, let them be fragmented, or raise the MTU of the outgoing link.",
+			"%s did not fit an outgoing link, and may not be fragmented.", packets)
+	case d.Reason == "boundary" && t.Link(d.Interface).Boundary.IsValid():
+		return AtBoundary(t.Link(d.Interface))
+	case d.Reason == "ssm-without-source":
+		return problem("ssm-without-source", `Have the host join with IGMPv3 and name a source, give the group sources under "ssm-map", or use a group outside the SSM range.`,
+			"The host %s on %s asks for %s with IGMPv%d and names no source, which a source-specific group needs.", d.From, d.Interface, t.Group, d.Version)
+	case d.Reason == "register-filter":
+		return problem("filter", `Allow the router and the source under "registers".`, "Registers from %s are refused by a filter.", d.From)
+	case d.Reason == "wrong-rp":
+		return problem(Disagreement, compareRanges, "%s on %s joins toward the RP %s, but this router's RP is %s.", d.From, d.Interface, d.RP, t.Mapping.RP)
+	case d.Reason == "shared-tree-in-ssm-range":
+		return problem(Disagreement, compareRanges, "%s on %s joins toward the RP %s, but here the group is source-specific.", d.From, d.Interface, d.RP)
+	case d.Reason == "not-the-rp":
+		return problem(Disagreement, compareRanges, "%s sends Registers to %s, which this router does not take for the group's RP.", d.From, d.RP)
+	}
+	return status.Problem{}
+}

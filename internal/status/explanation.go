@@ -1,0 +1,118 @@
+package status
+
+import (
+	"net/netip"
+	"slices"
+)
+
+// An Explanation is all that one router knows about a group, or one source of it.
+type Explanation struct {
+	Group  netip.Addr `json:"group"`
+	Source netip.Addr `json:"source,omitzero"`
+	// Sentences say the rest in words, which may change.
+	Sentences []string  `json:"sentences"`
+	Problems  []Problem `json:"problems"`
+
+	// Mapping is absent if no range holds the group.
+	Mapping Mapping `json:"mapping,omitzero"`
+	// IsRP is true if the RP's address is this router's.
+	IsRP      bool `json:"is_rp"`
+	OldRouter bool `json:"old_router"`
+	// Paths leads to the RP, if there is one, and then to the sources.
+	Paths []Path `json:"paths,omitempty"`
+	// Routes holds the entries that apply, the widest first. MoreSources counts
+	// those that were left out.
+	Routes      []Route `json:"routes,omitempty"`
+	MoreSources int     `json:"more_sources,omitempty"`
+	Links       []Link  `json:"links,omitempty"`
+	Drops       []Drop  `json:"drops,omitempty"`
+}
+
+// Link returns the zero Link for an interface on which PIM is not running.
+func (e *Explanation) Link(name string) Link {
+	if i := slices.IndexFunc(e.Links, func(l Link) bool { return l.Interface == name }); i >= 0 {
+		return e.Links[i]
+	}
+	return Link{}
+}
+
+// Path returns the zero Path for an address that was not looked up.
+func (e *Explanation) Path(to netip.Addr) Path {
+	if i := slices.IndexFunc(e.Paths, func(p Path) bool { return p.Address == to }); i >= 0 {
+		return e.Paths[i]
+	}
+	return Path{}
+}
+
+// Entry returns the one that a source's packets select, or the zero Route. The zero
+// Addr stands for a source that has no entry of its own.
+func (e *Explanation) Entry(source netip.Addr) Route {
+	for _, r := range slices.Backward(e.Routes) {
+		if r.Source == source || !r.Source.IsValid() {
+			return r
+		}
+	}
+	return Route{}
+}
+
+// A Problem is a reason why packets do not arrive.
+type Problem struct {
+	// Cause is a name that stays. Text and Mend are in words that may change.
+	Cause string `json:"cause"`
+	// Interface is absent if every link is concerned.
+	Interface string `json:"interface,omitempty"`
+	Text      string `json:"text"`
+	Mend      string `json:"mend"`
+}
+
+// A Link is an interface that is up, as it concerns one group.
+type Link struct {
+	Interface string     `json:"interface"`
+	Address   netip.Addr `json:"address,omitzero"`
+	Loopback  bool       `json:"loopback,omitempty"`
+	Neighbors []Neighbor `json:"neighbors,omitempty"`
+	DR        netip.Addr `json:"dr,omitzero"`
+	// DRPriority is this router's own.
+	DRPriority uint32   `json:"dr_priority"`
+	Election   Election `json:"election,omitzero"`
+	Asserts    []Assert `json:"asserts,omitempty"`
+	Member     Member   `json:"member,omitzero"`
+	Joins      []Join   `json:"joins,omitempty"`
+	// Boundary is the configured range that keeps the group from crossing.
+	Boundary netip.Prefix `json:"boundary,omitzero"`
+}
+
+// HasNeighbor also knows the neighbours by their secondary addresses.
+func (l Link) HasNeighbor(addr netip.Addr) bool {
+	return slices.ContainsFunc(l.Neighbors, func(n Neighbor) bool { return n.Address == addr || slices.Contains(n.Secondary, addr) })
+}
+
+// Elects reports whether the link has a designated forwarder, or should have one.
+func (l Link) Elects() bool {
+	return slices.Contains([]string{"offer", "lose", "win", "backoff"}, l.Election.State)
+}
+
+// A Join is a request from the routers below on a link.
+type Join struct {
+	// Source is absent for the shared tree.
+	Source netip.Addr `json:"source,omitzero"`
+	// From is the router that asked last, if that is known.
+	From    netip.Addr `json:"from,omitzero"`
+	Expires Seconds    `json:"expires_seconds"`
+}
+
+// A Drop is data that was lately discarded, or a request that was refused and still stands.
+type Drop struct {
+	// Protocol and Reason are those of a Counter.
+	Protocol  string     `json:"protocol"`
+	Reason    string     `json:"reason"`
+	Interface string     `json:"interface,omitempty"`
+	From      netip.Addr `json:"from,omitzero"`
+	// RP is the one that a PIM message named, and Version that of an IGMP report.
+	RP      netip.Addr `json:"rp,omitzero"`
+	Version int        `json:"version,omitempty"`
+	// AnyGroup marks a message that was refused whatever groups it was about.
+	AnyGroup bool    `json:"any_group,omitempty"`
+	Packets  uint64  `json:"packets"`
+	Age      Seconds `json:"age_seconds"`
+}

@@ -1,0 +1,174 @@
+package labs_test
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/labs/internal/report"
+)
+
+// A change replaces text in one of a lab's files.
+type change struct{ file, old, new string }
+
+// lineLab is h1 - r1 - r2 - r3 - h3 with r2 as RP, changed and up under a name of its own.
+func lineLab(t *testing.T, name, plane string, changes ...change) string {
+	t.Helper()
+	dir := copyLab(t, "testdata/line", "")
+	for _, c := range append(changes, change{"line.clab.yml", "name: line", "name: " + name}) {
+		edit(t, dir, c.file, c.old, c.new)
+	}
+	up(t, dir, "--dataplane", plane)
+	return dir
+}
+
+// on starts phloem on a node, until the test ends.
+func on(t *testing.T, lab, node string, args ...string) *run {
+	t.Helper()
+	return phloem(t, append([]string{"lab", "exec", lab, node, "phloem"}, args...)...)
+}
+
+func receive(t *testing.T, lab, group string, flags ...string) {
+	t.Helper()
+	on(t, lab, "h3", append([]string{"recv", group, "--duration", "3m"}, flags...)...).reaches("joined")
+}
+
+func stream(t *testing.T, lab, group, ttl string) {
+	t.Helper()
+	on(t, lab, "h1", "send", group, "--ttl", ttl, "--rate", "20", "--count", "3600").reaches("sending")
+}
+
+// awaitJSON repeats a command until what it prints is as wanted.
+func awaitJSON[T any](t *testing.T, wanted func(T) bool, args ...string) (answer T) {
+	t.Helper()
+	var last transcript
+	eventually(t, strings.Join(args, " ")+" gives the expected answer", &last, func() bool {
+		r := phloem(t, append(args, "--json")...)
+		<-r.done
+		last.text.Reset()
+		fmt.Fprint(&last, r)
+		answer = *new(T)
+		return json.Unmarshal([]byte(r.stdout.String()), &answer) == nil && wanted(answer)
+	})
+	return answer
+}
+
+func TestTraceAndExplainNameTheCause(t *testing.T) {
+	if !onOwnMachine(t) {
+		return
+	}
+	const bidir, sparse, ssm = "239.1.1.1", "238.1.1.1", "232.1.1.1"
+	for i, c := range []struct {
+		name, group, ttl, plane string
+		changes                 []change
+		// Trace is to stop at the router with the cause, and to say the text.
+		router, cause, text string
+		// explains has the cause that explain is to name on some routers.
+		explains map[string]string
+	}{
+		{
+			name: "no range", changes: []change{{"r3.yml", "239.0.0.0/8", "239.2.0.0/16"}},
+			router: "r3", cause: "no-range", text: "{range: 239.0.0.0/8, mode: bidir", explains: map[string]string{"r3": "no-range"},
+		},
+		{
+			name: "no route to the RP", changes: []change{{"r3.yml", "10.0.0.0/8", "10.1.0.0/24"}},
+			router: "r3", cause: "no-route", text: "Add a route to 10.255.0.2", explains: map[string]string{"r3": "no-route"},
+		},
+		{
+			name: "a route by an interface without PIM", changes: []change{{"r3.yml", "  eth1: {}\n", ""}},
+			router: "r3", cause: "no-pim-on-route", text: "leaves by eth1", explains: map[string]string{"r3": "no-pim-on-route"},
+		},
+		{
+			name: "a neighbour without PIM", changes: []change{{"r2.yml", "  eth2: {}\n", ""}},
+			router: "r2", cause: "no-pim-on-link", text: "PIM is not running on eth2", explains: map[string]string{"r3": "no-neighbor"},
+		},
+		{
+			name: "a filtered neighbour", group: sparse, changes: []change{{"r3.yml", "eth1: {}", "eth1: {neighbors: none}"}},
+			router: "r3", cause: "no-neighbor", text: "10.0.23.2, on the way to the RP", explains: map[string]string{"r3": "no-neighbor"},
+		},
+		{
+			name: "another RP", group: sparse, changes: []change{{"r3.yml", "sparse, rp: 10.255.0.2", "sparse, rp: 10.0.12.2"}},
+			router: "r2", cause: "disagreement", text: "joins toward the RP 10.0.12.2", explains: map[string]string{"r2": "disagreement"},
+		},
+		{
+			name: "another mode", changes: []change{{"r2.yml", "mode: bidir,", "mode: sparse,"}},
+			router: "r2", cause: "disagreement", text: "r1 gives the group the mode bidir", explains: map[string]string{"r3": "no-forwarder"},
+		},
+		{name: "a small TTL", ttl: "2", router: "r2", cause: "ttl", text: "IP_MULTICAST_TTL", explains: map[string]string{"r2": "ttl"}},
+		{name: "a TTL of 1, in userspace", ttl: "1", plane: "userspace", router: "r1", cause: "ttl", text: "from 10.1.0.10 on eth1"},
+		{
+			name: "IGMPv2 in the SSM range", group: ssm, changes: []change{{"line.clab.yml", "force_igmp_version: 0", "force_igmp_version: 2"}},
+			router: "r3", cause: "ssm-without-source", text: "IGMPv2", explains: map[string]string{"r3": "ssm-without-source"},
+		},
+		{
+			name: "a boundary", changes: []change{{"r2.yml", "eth2: {}", "eth2: {boundary: 239.1.0.0/16}"}},
+			router: "r2", cause: "boundary", text: "eth2 is a boundary for 239.1.0.0/16", explains: map[string]string{"r2": "boundary"},
+		},
+		{
+			name: "a limit", changes: []change{{"r2.yml", "eth2: {}", "eth2: {join: 239.9.9.9}\nlimits: {groups: 1}"}},
+			router: "r2", cause: "limit", text: `Raise "groups"`, explains: map[string]string{"r2": "limit"},
+		},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			t.Parallel()
+			lab, group := lineLab(t, fmt.Sprint("broken", i), cmp.Or(c.plane, "ebpf"), c.changes...), cmp.Or(c.group, bidir)
+			receive(t, lab, group)
+			stream(t, lab, group, cmp.Or(c.ttl, "9"))
+			for router, cause := range c.explains {
+				awaitJSON(t, func(x status.Explanation) bool {
+					return slices.ContainsFunc(x.Problems, func(p status.Problem) bool { return p.Cause == cause })
+				}, "lab", "exec", lab, router, "phloem", "explain", group)
+				on(t, lab, router, "explain", group).exits(1).says("Problem ("+cause+"): ", "Mend: ")
+			}
+			trace := []string{"lab", "trace", lab, "h1", "h3", group}
+			awaitJSON(t, func(got report.Trace) bool {
+				return got.Router == c.router && got.Problem.Cause == c.cause && got.Hops[len(got.Hops)-1].Router == c.router &&
+					strings.Contains(got.Problem.Text+got.Problem.Mend, c.text)
+			}, trace...)
+			phloem(t, trace...).exits(1).says("FAIL  "+c.router, c.router+" explains:", "Problem ("+c.cause+"): ")
+		})
+	}
+}
+
+func TestAWorkingLabIsTracedExplainedAndDrawn(t *testing.T) {
+	if !onOwnMachine(t) {
+		return
+	}
+	lab := lineLab(t, "line", "ebpf")
+	awaitJSON(t, func(got report.Trace) bool { return got.Problem.Cause == "no-member" }, "lab", "trace", lab, "h1", "h3", "239.1.1.1")
+	for group, c := range map[string]struct{ hops, carriage string }{
+		"239.1.1.1": {"eth1 r1 eth2, eth1 r2 eth2, eth1 r3 eth2, ", `"r2" -> "r1" [label="eth1 DF\nnative\neth2", dir=back, color="#2a5db0"`},
+		"237.1.1.1": {"eth1 r1 eth2, eth1 r2 eth2, eth1 r3 eth2, ", `"r2" -> "r1" [label="eth1\nUMP option\neth2", dir=back`},
+		"238.1.1.1": {"eth1 r1 eth2,  r2 eth2, eth1 r3 eth2, ", `"r2" -> "r1" [label="eth1\nRegisters\neth2", dir=back`},
+		"232.1.1.1": {"eth1 r1 eth2, eth1 r2 eth2, eth1 r3 eth2, ", `"r1" -> "r2" [label="eth2\nnative\neth1", dir=forward, color="#2e7d32"`},
+	} {
+		if group == "232.1.1.1" {
+			receive(t, lab, group, "--source", "10.1.0.10")
+		} else {
+			receive(t, lab, group)
+		}
+		stream(t, lab, group, "4")
+		var hops string
+		for _, hop := range awaitJSON(t, func(got report.Trace) bool {
+			return got.Arrives && *got.Hops[len(got.Hops)-1].Packets > 0
+		}, "lab", "trace", lab, "h1", "h3", group).Hops {
+			hops += fmt.Sprintf("%s %s %s, ", hop.In, hop.Router, hop.Out)
+		}
+		if hops != c.hops {
+			t.Errorf("%s goes by %q, want %q", group, hops, c.hops)
+		}
+		phloem(t, "lab", "draw", lab, group, "--format", "dot").exits(0).says(c.carriage, `h1\nsender`, `h3\nreceiver`)
+	}
+	phloem(t, "lab", "trace", lab, "h1", "h3", "239.1.1.1").exits(0).says("a TTL of at least 4")
+	phloem(t, "lab", "trace", lab, "h1", "r3", "239.1.1.1").exits(2).says(`no host "r3"; use one of: h1, h3`)
+	on(t, lab, "r3", "explain", "239.1.1.1").exits(0).says(
+		"239.1.1.1 is in the range 239.0.0.0/8, whose mode is bidir.", "Its RP is 10.255.0.2. That comes from the configuration.",
+		"through 10.0.23.2 on eth1, by the static route 10.0.0.0/8", "On eth1 10.0.23.2 is the designated forwarder, because its distance",
+		"Copies go to eth2, because the host 10.3.0.10 asked with IGMPv3.", "Nothing is wrong")
+	on(t, lab, "r2", "explain", "232.1.1.1", "10.1.0.10").exits(0).says("Copies go to eth2, because the router 10.0.23.3 sent a Join.")
+	phloem(t, "lab", "draw", lab, "239.1.1.1").exits(0).says("<svg ", ">RP</text>", ">eth2 DF</text>")
+}

@@ -1,0 +1,184 @@
+// Package picture draws a lab, with what a survey has found in it.
+package picture
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/phloem-router/phloem/labs/internal/report"
+	"github.com/phloem-router/phloem/labs/internal/survey"
+	"github.com/phloem-router/phloem/labs/internal/topology"
+)
+
+// A Picture has its nodes and edges in order from the RP outward.
+type Picture struct {
+	title string
+	nodes []node
+	edges []edge
+}
+
+// A look is how one kind of node is drawn.
+type look struct {
+	name, fill, stroke string
+	round              bool
+}
+
+var (
+	newRouter = look{"Phloem", "#dcefdc", "#2e7d32", false}
+	oldRouter = look{"old router", "#fdebd0", "#b9680b", false}
+	host      = look{"host", "#e3edfb", "#2a5db0", true}
+	bridge    = look{"switch", "#eeeeee", "#757575", false}
+	faulty    = look{"problem", "#fde0de", "#c62828", false}
+)
+
+// The colours of links.
+const (
+	idleColor = "#9e9e9e"
+	treeColor = "#2e7d32"
+	dataColor = "#2a5db0"
+)
+
+type node struct {
+	name, remark string
+	look         look
+}
+
+// An edge leads from the end that is nearer to the RP.
+type edge struct {
+	from, to end
+	onTree   bool
+}
+
+type end struct {
+	topology.Endpoint
+	forwarder bool
+	// sends lists the forms in which data leaves by this end.
+	sends []string
+}
+
+func (e end) label() string {
+	if e.forwarder {
+		return e.Interface + " DF"
+	}
+	return e.Interface
+}
+
+// carriage says how data crosses, in either direction.
+func (e edge) carriage() string {
+	var forms []string
+	for _, form := range [][2]string{{report.Native, "native"}, {report.UMP, "UMP option"}, {report.Register, "Registers"}} {
+		if slices.Contains(slices.Concat(e.from.sends, e.to.sends), form[0]) {
+			forms = append(forms, form[1])
+		}
+	}
+	return strings.Join(forms, ", ")
+}
+
+func (e edge) lines() []string {
+	return slices.DeleteFunc([]string{e.from.label(), e.carriage(), e.to.label()}, func(line string) bool { return line == "" })
+}
+
+func (e edge) color() string {
+	switch {
+	case e.onTree:
+		return treeColor
+	case e.carriage() != "":
+		return dataColor
+	}
+	return idleColor
+}
+
+func (e edge) width() int { return map[string]int{treeColor: 4, dataColor: 2, idleColor: 1}[e.color()] }
+
+// Of draws only the topology if the survey has no group.
+func Of(s *survey.Survey) Picture {
+	p, order := Picture{title: title(s)}, outward(s)
+	for _, name := range order {
+		p.nodes = append(p.nodes, describe(s, s.Lab.Node(name)))
+	}
+	for _, link := range s.Lab.Links {
+		a, b := link.Ends[0], link.Ends[1]
+		if slices.Index(order, a.Node) > slices.Index(order, b.Node) {
+			a, b = b, a
+		}
+		p.edges = append(p.edges, edge{describeEnd(s, a), describeEnd(s, b), isOnTree(s, a, b) || isOnTree(s, b, a)})
+	}
+	return p
+}
+
+func title(s *survey.Survey) string {
+	text := "Lab " + s.Lab.Name
+	if s.Group.IsValid() {
+		text += ", group " + s.Group.String()
+	}
+	if rp := s.RP(); rp.IsValid() {
+		text += ", RP " + rp.String()
+	}
+	return text
+}
+
+// outward lists the nodes breadth first, from the RP or else from the first router.
+func outward(s *survey.Survey) (order []string) {
+	starts := slices.Concat(
+		s.Lab.Names(func(n *topology.Node) bool { return s.Routers[n.Name] != nil && s.Routers[n.Name].IsRP }),
+		s.Lab.Names((*topology.Node).IsRouter), s.Lab.Names(topology.Any))
+	visit := func(name string) {
+		if !slices.Contains(order, name) {
+			order = append(order, name)
+		}
+	}
+	for next := 0; len(starts) > 0; starts = starts[1:] {
+		for visit(starts[0]); next < len(order); next++ {
+			for _, link := range s.Lab.Links {
+				if side := slices.IndexFunc(link.Ends[:], func(e topology.Endpoint) bool { return e.Node == order[next] }); side >= 0 {
+					visit(link.Ends[1-side].Node)
+				}
+			}
+		}
+	}
+	return order
+}
+
+func describe(s *survey.Survey, n *topology.Node) node {
+	var remarks []string
+	remark := func(holds bool, text string) {
+		if holds {
+			remarks = append(remarks, text)
+		}
+	}
+	kind, r := bridge, s.Routers[n.Name]
+	switch {
+	case n.IsHost():
+		kind = host
+		remark(len(s.Carried[survey.Attachment(n)]) > 0, "sender")
+		remark(s.Members[n.Name], "receiver")
+	case n.IsPhloem() && (r == nil || !r.OldRouter):
+		kind = newRouter
+	case n.IsRouter():
+		kind = oldRouter
+		remark(!n.IsPhloem(), string(n.Software))
+	}
+	switch {
+	case r != nil:
+		if remark(r.IsRP, "RP"); len(r.Problems) > 0 {
+			kind, remarks = faulty, append(remarks, r.Problems[0].Cause)
+		}
+	case n.IsRouter() && s.Group.IsValid():
+		kind, remarks = faulty, append(remarks, "not running")
+	}
+	return node{n.Name, strings.Join(remarks, ", "), kind}
+}
+
+func describeEnd(s *survey.Survey, at topology.Endpoint) end {
+	e := end{Endpoint: at, sends: s.Carried[at]}
+	if r := s.Routers[at.Node]; r != nil {
+		l := r.Link(at.Interface)
+		e.forwarder = l.Elects() && l.Election.DF == l.Address
+	}
+	return e
+}
+
+// isOnTree goes by the router at one end. A receiver's cable to a switch goes by the routers beyond.
+func isOnTree(s *survey.Survey, near, far topology.Endpoint) bool {
+	return s.Serves(near) || s.Members[near.Node] && slices.ContainsFunc(s.Lab.Segment(far), s.Serves)
+}

@@ -1,0 +1,77 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"net/netip"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/terminal"
+	"github.com/phloem-router/phloem/internal/words"
+)
+
+// A Trace is the way of a group's packets from one host to another, by the routers' state.
+type Trace struct {
+	From    string     `json:"from,omitempty"`
+	To      string     `json:"to,omitempty"`
+	Group   netip.Addr `json:"group"`
+	Source  netip.Addr `json:"source,omitzero"`
+	Arrives bool       `json:"arrives"`
+	// Hops ends with the Router at fault, if there is one. Sentences are then its explanation.
+	Hops      []Hop          `json:"hops"`
+	Router    string         `json:"router,omitempty"`
+	Sentences []string       `json:"sentences,omitempty"`
+	Problem   status.Problem `json:"problem,omitzero"`
+}
+
+// A Hop is one router. It lacks an interface that is unknown, or where Registers arrive.
+type Hop struct {
+	Router   string `json:"router"`
+	Software string `json:"software"`
+	In       string `json:"in,omitempty"`
+	Out      string `json:"out,omitempty"`
+	// Registers is true if packets leave in Registers to the RP.
+	Registers bool `json:"registers,omitempty"`
+	// Packets is the count of the entry that applies, which other sources may share.
+	Packets *uint64 `json:"packets,omitempty"`
+}
+
+// WriteTrace writes the hops, and the explanation of the one that fails.
+func WriteTrace(w io.Writer, t Trace) {
+	if t.From != "" {
+		fmt.Fprintf(w, "From %s (%s) to %s, in the group %s\n\n", t.From, t.Source, t.To, t.Group)
+	}
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	for _, hop := range t.Hops {
+		outcome, remarks := "ok", []string{}
+		switch {
+		case hop.Router == t.Router:
+			outcome = "FAIL"
+		case hop.Software != "Phloem":
+			outcome, remarks = "?", append(remarks, "runs "+hop.Software+", and is not examined")
+		}
+		if hop.Packets != nil {
+			remarks = append(remarks, words.Count(*hop.Packets, "packet"))
+		}
+		if hop.Registers {
+			remarks = append(remarks, "in Registers to the RP")
+		}
+		fmt.Fprintf(table, "  %s\t%s\tin %s\tout %s\t%s\n", outcome, hop.Router,
+			terminal.Escape(cmp.Or(hop.In, "-")), terminal.Escape(cmp.Or(hop.Out, "-")), strings.Join(remarks, ", "))
+	}
+	if _ = table.Flush(); t.Router != "" { // like the lines around it, the table is not worth an error
+		if len(t.Hops) > 0 {
+			fmt.Fprintln(w)
+		}
+		fmt.Fprintf(w, "%s explains:\n", t.Router)
+	}
+	if t.Arrives {
+		fmt.Fprintf(w, "\nThe way to %s is in order. Packets need a TTL of at least %d.\n", t.To, len(t.Hops)+1)
+	} else {
+		explain.Write(w, "  ", t.Sentences, []status.Problem{t.Problem})
+	}
+}

@@ -1,0 +1,84 @@
+// Package survey reasons about one group across a whole lab, from what each node has said.
+package survey
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/labs/internal/topology"
+)
+
+// A Survey is a running lab at one moment.
+type Survey struct {
+	Lab *topology.Topology
+	// Source may be the zero Addr.
+	Group, Source netip.Addr
+	Routers       map[string]*Router
+	// Members holds the hosts whose kernels have joined the group.
+	Members map[string]bool
+	// Carried says in which forms the group's packets were heard to leave each end of a link.
+	Carried map[topology.Endpoint][]string
+}
+
+// A Router that is not Phloem has only some Paths and Routes.
+type Router struct {
+	status.Explanation
+	Name     string
+	Software topology.Software
+	// Addresses gives the interface that has each.
+	Addresses map[netip.Addr]string
+}
+
+func (r *Router) explains() bool { return r.Software == topology.Phloem }
+
+// RP is the one that the first router with any has for the group, or the zero Addr.
+func (s *Survey) RP() netip.Addr {
+	for _, n := range s.Lab.Nodes {
+		if r := s.Routers[n.Name]; r != nil && r.Mapping.RP.IsValid() {
+			return r.Mapping.RP
+		}
+	}
+	return netip.Addr{}
+}
+
+// Culprit returns the first router that sees a problem of its own making, or else any, or nil.
+func (s *Survey) Culprit() (culprit *Router) {
+	for _, n := range s.Lab.Nodes {
+		switch r := s.Routers[n.Name]; {
+		case r == nil || len(r.Problems) == 0:
+		case r.Problems[0].Cause != explain.NoForwarder:
+			return r
+		default:
+			culprit = cmp.Or(culprit, r)
+		}
+	}
+	return culprit
+}
+
+// Attachment is where a host sends and receives.
+func Attachment(n *topology.Node) topology.Endpoint {
+	device, _ := n.Attachment()
+	return topology.Endpoint{Node: n.Name, Interface: device}
+}
+
+// routersOn lists the running routers' ends of a segment.
+func (s *Survey) routersOn(segment topology.Endpoint) []topology.Endpoint {
+	return slices.DeleteFunc(s.Lab.Segment(segment), func(end topology.Endpoint) bool {
+		r := s.Routers[end.Node]
+		// A bridge's port has no address, where the bridge itself has one.
+		return r == nil || !slices.Contains(slices.Collect(maps.Values(r.Addresses)), end.Interface)
+	})
+}
+
+// Serves reports whether a router's interface is part of the group's tree: it gets copies
+// that somebody has asked for, or Joins leave by it.
+func (s *Survey) Serves(end topology.Endpoint) bool {
+	r := s.Routers[end.Node]
+	return r != nil && slices.ContainsFunc(r.Routes, func(e status.Route) bool {
+		return e.Group.IsSingleIP() && (slices.Contains(e.Out, end.Interface) || e.Joined && e.Upstream == end.Interface)
+	})
+}

@@ -1,0 +1,150 @@
+package survey
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/labs/internal/report"
+)
+
+// Trace follows a packet from one host to another. The survey's Source is the first one's address.
+//
+// A router that has not been asked for a group is rarely to blame for that, and nor is one
+// that finds no forwarder. So those two count only if no hop has a problem of its own.
+func (s *Survey) Trace(from, to string) report.Trace {
+	up, down := s.climb(Attachment(s.Lab.Node(from)), netip.Addr{}), s.climb(Attachment(s.Lab.Node(to)), s.Source)
+	way, whole := s.route(up, down)
+	t := report.Trace{From: from, To: to, Group: s.Group, Source: s.Source, Hops: []report.Hop{}}
+	for _, c := range way {
+		hop := report.Hop{Router: c.Name, Software: string(c.Software), In: c.in, Out: c.out, Registers: c.registers}
+		if e := c.Entry(s.Source); c.explains() && e.Group.IsValid() {
+			hop.Packets = &e.Packets
+		}
+		t.Hops = append(t.Hops, hop)
+	}
+	blame := func(hop int, p status.Problem) report.Trace {
+		if t.Problem = p; hop >= 0 {
+			t.Router, t.Hops, t.Sentences = way[hop].Name, t.Hops[:hop+1], way[hop].Sentences
+		}
+		return t
+	}
+	first := func(find func(int, []crossing) status.Problem) (int, status.Problem) {
+		for i := range way {
+			if p := find(i, way); way[i].explains() && p.Cause != "" {
+				return i, p
+			}
+		}
+		return -1, status.Problem{}
+	}
+
+	for _, l := range []leg{up, down} {
+		if len(l.steps) == 0 && !whole {
+			return blame(-1, status.Problem{
+				Cause: "no-router", Text: fmt.Sprintf("No running router has an address on the link of %s.", l.start.Node),
+				Mend: `Start the link's router, and list the interface under "interfaces".`,
+			})
+		}
+	}
+	if hop, p := first(ownProblem); hop >= 0 {
+		return blame(hop, p)
+	}
+	if hop, p := first(noForwarder); hop >= 0 {
+		return blame(hop, p)
+	}
+	if !s.Members[to] {
+		return blame(-1, status.Problem{
+			Cause: "no-member", Text: fmt.Sprintf("%s has not joined %s.", to, s.Group),
+			Mend: fmt.Sprintf(`Start a receiver there, such as "phloem recv %s".`, s.Group),
+		})
+	}
+	if !whole {
+		return blame(-1, broken(up, down))
+	}
+	// A Join that is missing is missing all the way up, so the last such hop is the one.
+	for hop, c := range slices.Backward(way) {
+		if p := s.unasked(c); p.Cause != "" {
+			return blame(hop, p)
+		}
+	}
+	t.Arrives = true
+	return t
+}
+
+func ownProblem(i int, way []crossing) status.Problem {
+	c := way[i]
+	for _, name := range []string{c.in, c.out} {
+		switch l := c.Link(name); {
+		case name == "":
+		case l.Interface == "":
+			return status.Problem{
+				Cause: "no-pim-on-link", Interface: name, Text: fmt.Sprintf("PIM is not running on %s.", name),
+				Mend: `List it under "interfaces"; "phloem show interfaces" gives the state of those that are.`,
+			}
+		case l.Boundary.IsValid():
+			return explain.AtBoundary(l)
+		}
+	}
+	// Disagreeing routers also refuse each other's messages, and this says more.
+	for _, earlier := range way[:i] {
+		if text := differ(earlier.Router, c.Router); text != "" {
+			return explain.Disagree(text)
+		}
+	}
+	for _, p := range c.Problems {
+		onTheWay := p.Interface == "" || p.Interface == c.in || p.Interface == c.out && (!c.registers || p.Cause != explain.NoNeighbor)
+		if onTheWay && p.Cause != explain.NoForwarder {
+			return p
+		}
+	}
+	return status.Problem{}
+}
+
+func differ(a, b *Router) string {
+	x, y := a.Mapping, b.Mapping
+	if !x.Range.IsValid() || !y.Range.IsValid() || x.RP == y.RP && (x.Mode == y.Mode || a.OldRouter || b.OldRouter) {
+		return ""
+	}
+	describe := func(m status.Mapping) string {
+		if m.RP.IsValid() {
+			return fmt.Sprintf("the mode %s and the RP %s", m.Mode, m.RP)
+		}
+		return "the mode " + m.Mode
+	}
+	return fmt.Sprintf("%s gives the group %s, but %s gives it %s.", a.Name, describe(x), b.Name, describe(y))
+}
+
+func noForwarder(i int, way []crossing) status.Problem {
+	for _, p := range way[i].Problems {
+		if p.Cause == explain.NoForwarder && (p.Interface == way[i].in || p.Interface == way[i].out) {
+			return p
+		}
+	}
+	return status.Problem{}
+}
+
+func broken(up, down leg) status.Problem {
+	last := func(l leg) string { return l.steps[len(l.steps)-1].Name }
+	if up.looped || down.looped {
+		return status.Problem{
+			Cause: "routing-loop", Text: "The routes toward the root of the tree lead in a circle.", Mend: `Compare "phloem show rpf" on the routers above.`,
+		}
+	}
+	return status.Problem{
+		Cause: "broken-path", Text: fmt.Sprintf("The sender's way ends at %s and the receiver's at %s, and they do not meet.", last(up), last(down)),
+		Mend: "Check that those routers have a route toward the root of the tree, and that the next router is running.",
+	}
+}
+
+// unasked finds a router that makes no copy for the next hop.
+func (s *Survey) unasked(c crossing) status.Problem {
+	if !c.explains() || c.registers || slices.Contains(c.Entry(s.Source).Out, c.out) {
+		return status.Problem{}
+	}
+	return status.Problem{
+		Cause: "no-join", Interface: c.out, Text: fmt.Sprintf("No copies go to %s, because no request from there is in force for this source.", c.out),
+		Mend: fmt.Sprintf("Check what the receiver has joined, and that its IGMP or the next router's Joins arrive on %s.", c.out),
+	}
+}

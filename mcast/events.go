@@ -1,0 +1,83 @@
+package mcast
+
+import (
+	"context"
+	"log/slog"
+	"net/netip"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// Observe has a function called for each event of "phloem watch", which lacks its time.
+// The function must not call the engine.
+func (e *Engine) Observe(observer func(status.Event)) { e.observer = observer }
+
+func (e *Engine) tell(event status.Event) {
+	if e.observer != nil {
+		e.observer(event)
+	}
+}
+
+func (l *link) tell(event status.Event) {
+	event.Interface = l.Name
+	l.engine.tell(event)
+}
+
+func (l *link) tellOfNeighbor(addr netip.Addr, event neighbor.Event) {
+	var kind, message, reason string
+	switch event {
+	case neighbor.Up:
+		kind, message, reason = status.NeighborUp, "neighbour up", "its Hello was heard"
+	case neighbor.Restarted:
+		kind, message, reason = status.NeighborRestarted, "neighbour restarted", "its Hello has a new generation ID"
+	case neighbor.Down:
+		kind, message, reason = status.NeighborDown, "neighbour down", l.Neighbors.Departure
+	default:
+		return
+	}
+	l.engine.env.Log.Info(message, "interface", l.Name, "neighbor", addr, "reason", reason)
+	l.tell(status.Event{Kind: kind, Peer: addr, Reason: reason})
+}
+
+// debug logs a message that was sent or received.
+func (e *Engine) debug(what string, p Packet, m wire.Message) {
+	if !e.env.Log.Enabled(context.Background(), slog.LevelDebug) {
+		return
+	}
+	args := []any{"protocol", protocolName(p.Protocol), "type", m.Name(), "from", p.Source, "to", p.Destination}
+	if l := e.links[p.Interface]; l != nil {
+		args = append(args, "interface", l.Name)
+	}
+	e.env.Log.Debug(what, append(args, gist(m)...)...)
+}
+
+// gist gives a message's main fields as slog's arguments.
+func gist(m wire.Message) []any {
+	switch m := m.(type) {
+	case *wire.Hello:
+		return []any{"hold-time", m.HoldTime}
+	case *wire.Election:
+		return []any{"rp", m.RP, "preference", m.Metric.Preference, "metric", m.Metric.Metric}
+	case *wire.Assert:
+		return []any{"group", m.Group, "source", m.Source, "preference", m.Metric.Preference, "metric", m.Metric.Metric}
+	case *wire.Register:
+		source, group := m.Addresses()
+		return []any{"group", group, "source", source}
+	case *wire.RegisterStop:
+		return []any{"group", m.Group, "source", m.Source}
+	case *wire.Leave:
+		return []any{"group", m.Group}
+	case *wire.JoinPrune:
+		if len(m.Groups) > 0 {
+			first := m.Groups[0]
+			return []any{"upstream", m.Upstream, "groups", len(m.Groups), "first", first.Group, "joins", len(first.Joins), "prunes", len(first.Prunes)}
+		}
+	case *wire.Report:
+		if len(m.Records) > 0 {
+			return []any{"groups", len(m.Records), "first", m.Records[0].Group}
+		}
+	}
+	return nil
+}

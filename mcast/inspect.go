@@ -1,0 +1,89 @@
+package mcast
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+)
+
+// maxSourcesShown bounds the sources in an explanation that asks for none.
+const maxSourcesShown = 10
+
+// Inspect gathers the engine's part of "phloem explain" for a group, and for one source
+// unless that is the zero Addr. Its Paths have only their addresses, since the rest is
+// the RIB's to tell, and its Drops are in no order.
+func (e *Engine) Inspect(group, source netip.Addr) status.Explanation {
+	x := status.Explanation{Group: group, Source: source, OldRouter: e.config.OldRouter, Drops: e.standingRefusals(group, source)}
+	m, mapping := e.modeOf(group)
+	for _, row := range e.env.Ranges.Status() {
+		if row.Active && row.Range == mapping.Range && row.RP == mapping.RP {
+			x.Mapping = row
+		}
+	}
+	if mapping.RP.IsValid() {
+		x.IsRP, x.Paths = e.owns(mapping.RP), []status.Path{{Address: mapping.RP}}
+	}
+	e.inspectRoutes(&x)
+
+	shown := func(of netip.Addr) bool { return !of.IsValid() || x.Path(of).Address.IsValid() }
+	elections, asserts := e.Report(status.DF).DF, e.ReportOn(status.Asserts, []netip.Addr{group}).Asserts
+	for _, l := range e.sortedLinks() {
+		row := l.inspect(group)
+		for _, election := range elections {
+			if election.RP == mapping.RP && election.Interface == l.Name && mapping.Mode == rpmap.Bidir {
+				row.Election = election
+			}
+		}
+		for _, a := range asserts {
+			if a.Interface == l.Name && shown(a.Source) {
+				row.Asserts = append(row.Asserts, a)
+			}
+		}
+		if m != nil {
+			row.Joins = slices.DeleteFunc(m.Joins(&l.Link, group), func(j status.Join) bool { return !shown(j.Source) })
+			slices.SortFunc(row.Joins, func(a, b status.Join) int { return a.Source.Compare(b.Source) })
+		}
+		x.Links = append(x.Links, row)
+	}
+	return x
+}
+
+// inspectRoutes chooses the entries, and with them the sources to be shown.
+func (e *Engine) inspectRoutes(x *status.Explanation) {
+	for _, row := range e.ReportOn(status.Routes, []netip.Addr{{}}).Routes {
+		if row.Group == x.Mapping.Range {
+			x.Routes = append(x.Routes, row)
+		}
+	}
+	sources := 0
+	for _, row := range e.ReportOn(status.Routes, []netip.Addr{x.Group}).Routes {
+		switch {
+		case !row.Source.IsValid() || row.Source == x.Source:
+			x.Routes = append(x.Routes, row)
+		case x.Source.IsValid():
+		case sources == maxSourcesShown:
+			x.MoreSources++
+		default:
+			x.Routes, x.Paths, sources = append(x.Routes, row), append(x.Paths, status.Path{Address: row.Source}), sources+1
+		}
+	}
+	if x.Source.IsValid() {
+		x.Paths = append(x.Paths, status.Path{Address: x.Source})
+	}
+}
+
+func (l *link) inspect(group netip.Addr) status.Link {
+	row := status.Link{Interface: l.Name, Address: l.Addr, Loopback: l.Loopback, DRPriority: l.settings.DRPriority}
+	if !l.Loopback {
+		row.Neighbors, row.DR = l.Neighbors.Status(l.Name), l.Neighbors.DR()
+	}
+	if l.Members.Wants(group) {
+		row.Member = l.Members.Member(group)
+	}
+	if i := slices.IndexFunc(l.settings.Boundaries, func(p netip.Prefix) bool { return p.Contains(group) }); i >= 0 {
+		row.Boundary = l.settings.Boundaries[i]
+	}
+	return row
+}

@@ -1,0 +1,136 @@
+package mcast
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/igmp"
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// A request is something that one sender asks for again and again. Only the answer to
+// its latest asking is kept, and only if that was no.
+type request struct {
+	protocol, link int
+	// The group is the zero Addr where the message as a whole was refused.
+	from, group, source netip.Addr
+}
+
+type refusal struct {
+	reason   string
+	rp       netip.Addr
+	version  int
+	lifetime time.Duration
+
+	times uint64
+	at    time.Duration
+}
+
+// Lifetimes: for a refusal whose end is always noted, and for one that a live sender
+// would provoke again by then.
+const (
+	untilSettled  = Never
+	untilRepeated = 2 * time.Minute
+)
+
+// note records an answer, which is yes if it has no reason.
+func (e *Engine) note(r request, answer refusal) {
+	if answer.reason == "" {
+		e.refusals.Forget(r)
+		return
+	}
+	kept := e.refusals.At(r)
+	if answer.times, answer.at = 1, e.env.Timers.Now(); kept.reason == answer.reason {
+		answer.times += kept.times
+	} else {
+		e.tell(status.Event{Kind: status.Refused, Interface: e.linkName(r.link), Group: r.group, Source: r.source, Peer: r.from, Reason: answer.reason})
+	}
+	*kept = answer
+}
+
+func (e *Engine) linkName(index int) string {
+	if l := e.links[index]; l != nil {
+		return l.Name
+	}
+	return ""
+}
+
+func (l *link) noteReport(v igmp.Verdict) {
+	l.engine.note(request{protocol: wire.ProtocolIGMP, link: l.Index, from: v.Host, group: v.Group},
+		refusal{reason: v.Refusal, version: v.Version, lifetime: v.Lifetime})
+}
+
+func (l *link) noteJoin(h joinprune.Heard, reason string) {
+	if !h.ForUs {
+		return
+	}
+	answer := refusal{lifetime: joinprune.Lifetime(h.HoldTime)}
+	if h.Join {
+		answer.reason = reason
+	}
+	if h.IsShared() {
+		answer.rp = h.Source.Addr
+	}
+	l.engine.note(request{wire.ProtocolPIM, l.Index, h.From, h.Group, h.Named()}, answer)
+}
+
+// noteMessage is for what noteJoin and noteReport do not see.
+func (e *Engine) noteMessage(p Packet, m wire.Message, reason string) {
+	r, answer := request{protocol: p.Protocol, link: p.Interface, from: p.Source}, refusal{reason: reason, lifetime: untilRepeated}
+	switch m := m.(type) {
+	case *wire.Register:
+		r.link, answer.rp = 0, p.Destination
+		r.source, r.group = m.Addresses()
+	case *wire.Election:
+		if r.source, answer.rp = m.RP, m.RP; reason != "unknown-rp" {
+			answer.reason = ""
+		}
+	case *wire.Report:
+		if reason != "off-link" && reason != "bad-ttl" && reason != "rate-limit" {
+			answer.reason = ""
+		}
+	case *wire.Hello:
+	default:
+		return
+	}
+	e.note(r, answer)
+}
+
+// stands reports whether the same request would be refused again, as far as that can be told.
+func (e *Engine) stands(r request, answer refusal) bool {
+	l := e.links[r.link]
+	if e.env.Timers.Now()-answer.at >= answer.lifetime || l == nil && r.link != 0 {
+		return false
+	}
+	switch m, mapping := e.modeOf(r.group); answer.reason {
+	case noRange:
+		return m == nil
+	case "wrong-rp":
+		return mapping.RP != answer.rp
+	case boundary:
+		return l == nil || l.bars(r.group)
+	case neighborFilter:
+		return l != nil && !l.allowsNeighbor(r.from)
+	case "ssm-without-source":
+		return e.env.Ranges.IsSSM(r.group) && (answer.version == 3 || len(e.ssmSources(r.group)) == 0)
+	}
+	return true
+}
+
+// standingRefusals lists those that may concern a group, and a source unless that is the zero Addr.
+func (e *Engine) standingRefusals(group, source netip.Addr) []status.Drop {
+	var drops []status.Drop
+	for r, answer := range e.refusals.All() {
+		concerned := !r.group.IsValid() || r.group == group && (r.source == source || !r.source.IsValid() || !source.IsValid())
+		if concerned && e.stands(r, answer) {
+			drops = append(drops, status.Drop{
+				Protocol: protocolName(r.protocol), Reason: answer.reason, Interface: e.linkName(r.link), From: r.from,
+				RP: answer.rp, Version: answer.version, AnyGroup: !r.group.IsValid(),
+				Packets: answer.times, Age: status.SecondsOf(e.env.Timers.Now() - answer.at),
+			})
+		}
+	}
+	return drops
+}

@@ -1,0 +1,44 @@
+package kernel
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+)
+
+// A Drop is the packets of one source that arrived on one interface and met one fate.
+type Drop struct {
+	Source    netip.Addr
+	Interface int
+	// Event is a position in the result of Counts.
+	Event   int
+	Packets uint64
+	Age     time.Duration
+}
+
+// Drops lists what the program remembers of a group.
+func (f *Forwarder) Drops(group netip.Addr) ([]Drop, error) {
+	size := f.objects.Drops.MaxEntries()
+	keys, values := make([]bpfDropKey, size), make([]bpfDrop, size)
+	n, err := f.objects.Drops.BatchLookup(new(ebpf.MapBatchCursor), keys, values, nil)
+	if err != nil && !errors.Is(err, ebpf.ErrKeyNotExist) { // which marks the end
+		return nil, fmt.Errorf("reading the eBPF program's drops: %w", err)
+	}
+	var now unix.Timespec
+	if err := unix.ClockGettime(unix.CLOCK_MONOTONIC, &now); err != nil {
+		return nil, err
+	}
+	var drops []Drop
+	for i, key := range keys[:n] {
+		if netip.AddrFrom4(key.Group) == group {
+			drops = append(drops, Drop{
+				netip.AddrFrom4(key.Source), int(key.Ifindex), int(key.Event), values[i].Packets, time.Duration(now.Nano() - int64(values[i].At)),
+			})
+		}
+	}
+	return drops, nil
+}

@@ -1,0 +1,95 @@
+package kernel
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/cilium/ebpf"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/fib"
+)
+
+// These belong with struct usage in bpf/maps.h.
+const (
+	fewUsages = 2048
+	shelfBits = 16
+)
+
+// usages hands out the numbers under which the program counts for entries.
+type usages struct {
+	few, index *ebpf.Map
+	shelves    []*ebpf.Map
+	// next has never been used. Those in dirty are in use again, and hold old counts.
+	next        uint32
+	free, dirty []uint32
+}
+
+// acquire returns a number that is good after prepare. The longest unused comes first,
+// since a packet may still hold one that has just been released.
+func (u *usages) acquire() (number uint32) {
+	if len(u.free) == 0 {
+		u.next++
+		return u.next - 1
+	}
+	number, u.free = u.free[0], u.free[1:]
+	u.dirty = append(u.dirty, number)
+	return number
+}
+
+func (u *usages) release(numbers []uint32) { u.free = append(u.free, numbers...) }
+
+func (u *usages) prepare() error {
+	for u.next > max(fewUsages, uint32(len(u.shelves))<<shelfBits) {
+		shelf, err := ebpf.NewMap(&ebpf.MapSpec{
+			Name: "shelf", Type: u.few.Type(), KeySize: u.few.KeySize(), ValueSize: u.few.ValueSize(), MaxEntries: 1 << shelfBits,
+		})
+		if err == nil {
+			u.shelves = append(u.shelves, shelf)
+			err = u.index.Put(uint32(len(u.shelves)-1), shelf)
+		}
+		if err != nil {
+			return fmt.Errorf("making room for the counters of %d entries: %w", u.next, err)
+		}
+	}
+	places := map[*ebpf.Map][]uint32{}
+	for _, number := range u.dirty {
+		array, place := u.locate(number)
+		places[array] = append(places[array], place)
+	}
+	u.dirty = nil
+	for array, keys := range places {
+		if _, err := array.BatchUpdate(keys, make([]bpfUsage, len(keys)), nil); err != nil {
+			return fmt.Errorf("clearing the counters of %d entries: %w", len(keys), err)
+		}
+	}
+	return nil
+}
+
+func (u *usages) locate(number uint32) (array *ebpf.Map, place uint32) {
+	if number < fewUsages {
+		return u.few, number
+	}
+	return u.shelves[number>>shelfBits], number % (1 << shelfBits)
+}
+
+func (u *usages) close() (err error) {
+	for _, shelf := range u.shelves {
+		err = errors.Join(err, shelf.Close())
+	}
+	return err
+}
+
+// Usage reads an entry's counters, which are zero if there is no such entry.
+func (f *Forwarder) Usage(key fib.Key) (status.Usage, error) {
+	entry, ok := f.entries[entryKey(key)]
+	if !ok {
+		return status.Usage{}, nil
+	}
+	var usage bpfUsage
+	array, place := f.usages.locate(entry.usage)
+	if err := array.Lookup(&place, &usage); err != nil {
+		return status.Usage{}, fmt.Errorf("reading an entry's counters: %w", err)
+	}
+	return status.Usage{Packets: usage.Packets, Bytes: usage.Bytes}, nil
+}

@@ -1,0 +1,111 @@
+package metrics
+
+import (
+	"context"
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/status"
+)
+
+// A family is one metric. No label holds a group or a source, whose number the network decides.
+type family struct {
+	name, help string
+	labels     []string
+	topic      status.Topic
+	read       func(status.Report, adder)
+}
+
+type adder = func(value float64, labels ...string)
+
+func oneIf(holds bool) float64 { return map[bool]float64{true: 1}[holds] }
+
+// each makes the reader of a family that has one sample for each of a report's rows.
+func each[T any](rows func(status.Report) []T, sample func(T, adder)) func(status.Report, adder) {
+	return func(r status.Report, add adder) {
+		for _, row := range rows(r) {
+			sample(row, add)
+		}
+	}
+}
+
+func families() []family {
+	interfaces := func(r status.Report) []status.Interface { return r.Interfaces }
+	limits := func(r status.Report) []status.Limit { return r.Limits }
+	peers := func(r status.Report) []status.Peer { return r.BGP }
+	return []family{
+		{"phloem_packets_total", "Packets, by what became of them.", []string{"protocol", "event", "detail"}, status.Counters,
+			each(func(r status.Report) []status.Counter { return r.Counters }, func(c status.Counter, add adder) {
+				add(float64(c.Packets), c.Protocol, c.Event, c.Detail)
+			})},
+		{"phloem_dataplane_info", "The forwarder at work.", []string{"name"}, status.Interfaces,
+			func(r status.Report, add adder) { add(1, r.Dataplane.Name) }},
+		{"phloem_interface_up", "Whether the protocols run on an interface.", []string{"interface"}, status.Interfaces,
+			each(interfaces, func(i status.Interface, add adder) { add(oneIf(i.State == "up"), i.Name) })},
+		{"phloem_neighbors", "PIM neighbours.", []string{"interface"}, status.Interfaces,
+			each(interfaces, func(i status.Interface, add adder) { add(float64(i.Neighbors), i.Name) })},
+		{"phloem_designated_forwarder", "For how many RPs this router is designated forwarder.", []string{"interface"}, status.DF,
+			each(func(r status.Report) []status.Election { return r.DF }, func(e status.Election, add adder) {
+				add(oneIf(e.State == "win" || e.State == "backoff"), e.Interface)
+			})},
+		{"phloem_limit", "The value of a limit.", []string{"name"}, status.Limits,
+			each(limits, func(l status.Limit, add adder) { add(float64(l.Limit), l.Name) })},
+		{"phloem_limit_used", "The state that counts against a limit.", []string{"name"}, status.Limits,
+			each(limits, func(l status.Limit, add adder) {
+				if l.Used != nil {
+					add(float64(*l.Used), l.Name)
+				}
+			})},
+		{"phloem_limit_refused_total", "What a limit has refused.", []string{"name"}, status.Limits,
+			each(limits, func(l status.Limit, add adder) { add(float64(l.Refused), l.Name) })},
+		{"phloem_bgp_session_up", "Whether a BGP session is established.", []string{"neighbor"}, status.BGP,
+			each(peers, func(p status.Peer, add adder) { add(oneIf(p.State == "established"), p.Address.String()) })},
+		{"phloem_bgp_routes_received", "Routes from a BGP neighbour.", []string{"neighbor"}, status.BGP,
+			each(peers, func(p status.Peer, add adder) { add(float64(p.Received), p.Address.String()) })},
+	}
+}
+
+func (f family) desc() *prometheus.Desc { return prometheus.NewDesc(f.name, f.help, f.labels, nil) }
+
+type collector struct{ ask Ask }
+
+func (collector) Describe(descs chan<- *prometheus.Desc) {
+	for _, f := range families() {
+		descs <- f.desc()
+	}
+}
+
+// Collect asks for the topic bgp last. By then the router's loop has answered, so the RIB is open.
+func (c collector) Collect(metrics chan<- prometheus.Metric) {
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	var topic status.Topic
+	var report status.Report
+	for _, f := range families() {
+		if f.topic != topic {
+			var err error
+			if report, err = c.ask(ctx, control.Query{Topic: f.topic}); err != nil {
+				metrics <- prometheus.NewInvalidMetric(f.desc(), err)
+				return
+			}
+			topic = f.topic
+		}
+		f.collect(report, metrics)
+	}
+}
+
+// collect adds up the rows that have the same labels.
+func (f family) collect(report status.Report, metrics chan<- prometheus.Metric) {
+	sums, desc, kind := map[string]float64{}, f.desc(), prometheus.GaugeValue
+	if strings.HasSuffix(f.name, "_total") {
+		kind = prometheus.CounterValue
+	}
+	f.read(report, func(value float64, labels ...string) {
+		sums[strings.ToValidUTF8(strings.Join(labels, "\x00"), "?")] += value
+	})
+	for labels, sum := range sums {
+		metrics <- prometheus.MustNewConstMetric(desc, kind, sum, strings.Split(labels, "\x00")...)
+	}
+}

@@ -1,0 +1,71 @@
+package router
+
+import (
+	"cmp"
+	"context"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/fib"
+)
+
+// pageSize is how many groups the loop reports on before it turns to its other work.
+const pageSize = 500
+
+// answerInPages leaves the sorting to the API's goroutine. A group is reported as it was at
+// one moment, but not all groups as of the same one.
+func (r *router) answerInPages(ctx context.Context, q control.Query) (status.Report, error) {
+	var whole status.Report
+	groups := []netip.Addr{{}, q.Groups.Addr()}
+	err := r.look(ctx, func() error {
+		if whole = r.engine.ReportOn(q.Topic, nil); !q.Groups.IsSingleIP() {
+			groups = r.engine.Groups(q.Topic)
+		}
+		return nil
+	})
+	if err != nil {
+		return whole, err
+	}
+	groups = slices.DeleteFunc(groups, func(g netip.Addr) bool { return g.IsValid() && q.Groups.IsValid() && !q.Groups.Contains(g) })
+	slices.SortFunc(groups, netip.Addr.Compare)
+	for page := range slices.Chunk(slices.Compact(groups), pageSize) {
+		var part status.Report
+		if err := r.look(ctx, func() error { part = r.engine.ReportOn(q.Topic, page); return r.addUsage(part.Routes) }); err != nil {
+			return whole, err
+		}
+		narrow(&part, q)
+		whole.Routes = append(whole.Routes, part.Routes...)
+		whole.Members = append(whole.Members, part.Members...)
+		whole.Asserts = append(whole.Asserts, part.Asserts...)
+	}
+	slices.SortFunc(whole.Routes, status.Route.Compare)
+	slices.SortFunc(whole.Members, func(a, b status.Member) int {
+		return cmp.Or(cmp.Compare(a.Interface, b.Interface), a.Group.Compare(b.Group))
+	})
+	return whole, nil
+}
+
+func (r *router) addUsage(routes []status.Route) (err error) {
+	for i := 0; i < len(routes) && err == nil; i++ {
+		routes[i].Usage, err = r.plane.Usage(fib.Key{Source: routes[i].Source, Group: routes[i].Group})
+	}
+	return err
+}
+
+// narrow removes the rows that a query does not ask for.
+func narrow(r *status.Report, q control.Query) {
+	elsewhere := func(names ...string) bool { return q.Interface != "" && !slices.Contains(names, q.Interface) }
+	outside := func(groups netip.Prefix) bool { return q.Groups.IsValid() && !q.Groups.Overlaps(groups) }
+	r.Interfaces = slices.DeleteFunc(r.Interfaces, func(i status.Interface) bool { return elsewhere(i.Name) })
+	r.Neighbors = slices.DeleteFunc(r.Neighbors, func(n status.Neighbor) bool { return elsewhere(n.Interface) })
+	r.DF = slices.DeleteFunc(r.DF, func(e status.Election) bool { return elsewhere(e.Interface) })
+	r.RPF = slices.DeleteFunc(r.RPF, func(p status.Path) bool { return elsewhere(p.Interface) })
+	r.Members = slices.DeleteFunc(r.Members, func(m status.Member) bool { return elsewhere(m.Interface) })
+	r.Asserts = slices.DeleteFunc(r.Asserts, func(a status.Assert) bool { return elsewhere(a.Interface) })
+	r.RP = slices.DeleteFunc(r.RP, func(m status.Mapping) bool { return outside(m.Range) })
+	r.Routes = slices.DeleteFunc(r.Routes, func(e status.Route) bool {
+		return outside(e.Group) || elsewhere(e.Upstream) && elsewhere(e.Accept...) && elsewhere(e.Out...)
+	})
+}
