@@ -47,6 +47,9 @@ func joinDelay(s *session) {
 	}
 }
 
+// longestOutage is what a peer is charged if it has not healed by then.
+const longestOutage = time.Minute
+
 // uplinkCut takes down the last hop's link to the RP, which leaves a way through a third
 // router. The outage lasts until every watched group has arrived again. Beside FRR only
 // some are watched, since each that has traffic costs FRR more state.
@@ -78,7 +81,7 @@ func uplinkCut(s *session) {
 			w, links, link := p.sweep(flows), last.netlink(), uplink.link()
 			began := time.Now()
 			s.must(links.LinkSetDown(link))
-			if !w.complete(patience) {
+			if !w.complete(longestOutage) && software == topology.Phloem {
 				s.failf("%s does not heal", software)
 			}
 			return []float64{milliseconds(time.Since(began))}

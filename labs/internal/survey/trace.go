@@ -55,6 +55,7 @@ func (s *Survey) Trace(from, to string) report.Trace {
 		return blame(hop, p)
 	}
 	if !s.Members[to] {
+		t.Hops = t.Hops[:0] // there is no way yet to be judged
 		return blame(-1, status.Problem{
 			Cause: "no-member", Text: fmt.Sprintf("%s has not joined %s.", to, s.Group),
 			Mend: fmt.Sprintf(`Start a receiver there, such as "phloem recv %s".`, s.Group),
