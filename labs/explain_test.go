@@ -109,6 +109,10 @@ func TestTraceAndExplainNameTheCause(t *testing.T) {
 			router: "r2", cause: "boundary", text: "eth2 is a boundary for 239.1.0.0/16", explains: map[string]string{"r2": "boundary"},
 		},
 		{
+			name: "a boundary that stops Registers", group: sparse, changes: []change{{"r2.yml", "10.0.12.2/24}", "10.0.12.2/24, boundary: 238.0.0.0/8}"}},
+			router: "r2", cause: "boundary", text: "eth1 is a boundary", explains: map[string]string{"r2": "boundary"},
+		},
+		{
 			name: "a limit", changes: []change{{"r2.yml", "eth2: {}", "eth2: {join: 239.9.9.9}\nlimits: {groups: 1}"}},
 			router: "r2", cause: "limit", text: `Raise "groups"`, explains: map[string]string{"r2": "limit"},
 		},
@@ -164,6 +168,10 @@ func TestAWorkingLabIsTracedExplainedAndDrawn(t *testing.T) {
 		phloem(t, "lab", "draw", lab, group, "--format", "dot").exits(0).says(c.carriage, `h1\nsender`, `h3\nreceiver`)
 	}
 	phloem(t, "lab", "trace", lab, "h1", "h3", "239.1.1.1").exits(0).says("a TTL of at least 4")
+	receive(t, lab, "239.1.1.2", "--source", "10.1.0.77")
+	awaitJSON(t, func(got report.Trace) bool {
+		return strings.Contains(got.Problem.Text, "not for the source 10.1.0.10")
+	}, "lab", "trace", lab, "h1", "h3", "239.1.1.2")
 	phloem(t, "lab", "trace", lab, "h1", "r3", "239.1.1.1").exits(2).says(`no host "r3"; use one of: h1, h3`)
 	on(t, lab, "r3", "explain", "239.1.1.1").exits(0).says(
 		"239.1.1.1 is in the range 239.0.0.0/8, whose mode is bidir.", "Its RP is 10.255.0.2. That comes from the configuration.",

@@ -26,6 +26,11 @@ func (e *Engine) Inspect(group, source netip.Addr) status.Explanation {
 		x.IsRP, x.Paths = e.owns(mapping.RP), []status.Path{{Address: mapping.RP}}
 	}
 	e.inspectRoutes(&x)
+	for _, limit := range e.env.Quota.Status() {
+		if slices.Contains([]string{"groups", "sources", "memberships"}, limit.Name) && *limit.Used >= limit.Limit {
+			x.FullLimits = append(x.FullLimits, limit.Name)
+		}
+	}
 
 	shown := func(of netip.Addr) bool { return !of.IsValid() || x.Path(of).Address.IsValid() }
 	elections, asserts := e.Report(status.DF).DF, e.ReportOn(status.Asserts, []netip.Addr{group}).Asserts

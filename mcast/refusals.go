@@ -28,7 +28,7 @@ type refusal struct {
 	at    time.Duration
 }
 
-// Lifetimes: for a refusal whose end is always noted, and for one that a live sender
+// Lifetimes: for the refusal of a membership that the link still holds, and for one that a live sender
 // would provoke again by then.
 const (
 	untilSettled  = Never
@@ -81,7 +81,9 @@ func (e *Engine) noteMessage(p Packet, m wire.Message, reason string) {
 	r, answer := request{protocol: p.Protocol, link: p.Interface, from: p.Source}, refusal{reason: reason, lifetime: untilRepeated}
 	switch m := m.(type) {
 	case *wire.Register:
-		r.link, answer.rp = 0, p.Destination
+		if answer.rp = p.Destination; e.links[r.link] == nil {
+			r.link = 0
+		}
 		r.source, r.group = m.Addresses()
 	case *wire.Election:
 		if r.source, answer.rp = m.RP, m.RP; reason != "unknown-rp" {
@@ -89,6 +91,10 @@ func (e *Engine) noteMessage(p Packet, m wire.Message, reason string) {
 		}
 	case *wire.Report:
 		if reason != "off-link" && reason != "bad-ttl" && reason != "rate-limit" {
+			answer.reason = ""
+		}
+	case *wire.JoinPrune:
+		if reason != "rate-limit" {
 			answer.reason = ""
 		}
 	case *wire.Hello:
@@ -103,6 +109,9 @@ func (e *Engine) stands(r request, answer refusal) bool {
 	l := e.links[r.link]
 	if e.env.Timers.Now()-answer.at >= answer.lifetime || l == nil && r.link != 0 {
 		return false
+	}
+	if answer.lifetime == untilSettled {
+		return l.Members.Wants(r.group)
 	}
 	switch m, mapping := e.modeOf(r.group); answer.reason {
 	case noRange:

@@ -29,7 +29,12 @@ func (r *router) answer(ctx context.Context, q control.Query) (status.Report, er
 
 // look is inLoop for a reader, and makes sure that what it sees is in force in the data plane.
 func (r *router) look(ctx context.Context, f func() error) error {
-	return r.inLoop(ctx, func() error { r.flush(); return f() })
+	return r.inLoop(ctx, func() error {
+		if r.flush(); r.broken != nil {
+			return r.broken
+		}
+		return f()
+	})
 }
 
 func (r *router) report(q control.Query, report *status.Report) error {

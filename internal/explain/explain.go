@@ -60,7 +60,7 @@ func Write(w io.Writer, indent string, sentences []string, problems []status.Pro
 	for _, sentence := range sentences {
 		write(sentence)
 	}
-	for _, p := range problems {
+	for _, p := range slices.CompactFunc(slices.Clone(problems), func(a, b status.Problem) bool { return a.Text == b.Text }) {
 		fmt.Fprintln(w)
 		write("Problem (" + p.Cause + "): " + p.Text)
 		write("Mend: " + p.Mend)
@@ -170,8 +170,7 @@ func (t teller) whyCopied(e status.Route, out string) string {
 
 // askers says who on a link wants a source's packets, or those of the shared tree.
 func askers(l status.Link, source netip.Addr) (who []string) {
-	m := l.Member
-	if wants := m.Group.IsValid() && (!source.IsValid() || slices.Contains(m.Sources, source) == (m.Filter == "include")); wants {
+	if m := l.Member; m.Wants(source) {
 		if m.Static {
 			who = append(who, "the configuration has a static join")
 		}
@@ -203,6 +202,9 @@ func (t teller) tellRequests() {
 		if l.Boundary.IsValid() {
 			t.say("%s is a boundary for %s, so the group does not cross it.", l.Interface, l.Boundary)
 		}
+	}
+	for _, name := range t.FullLimits {
+		t.say("The limit on %s is reached, so no more are admitted.", name)
 	}
 	if !asked {
 		t.say("No host or router on this router's links holds a membership or a Join.")

@@ -14,6 +14,7 @@ import (
 const (
 	Disagreement = "disagreement"
 	NoNeighbor   = "no-neighbor"
+	NoRoute      = "no-route"
 	// NoForwarder is often the mere result of another router's problem.
 	NoForwarder = "no-forwarder"
 )
@@ -24,7 +25,9 @@ const lately = 60
 const compareRanges = `Give every router the same range, mode and RP for the group; "phloem show rp" lists them.`
 
 func (t teller) add(p status.Problem) {
-	same := func(other status.Problem) bool { return other.Cause == p.Cause && other.Interface == p.Interface }
+	same := func(other status.Problem) bool {
+		return other.Cause == p.Cause && other.Interface == p.Interface && other.Peer == p.Peer
+	}
 	if p.Cause != "" && !slices.ContainsFunc(t.Problems, same) {
 		t.Problems = append(t.Problems, p)
 	}
@@ -50,7 +53,15 @@ func (t teller) diagnose() {
 		}
 	}
 	for _, d := range t.Drops {
-		t.add(t.fault(d))
+		p := t.fault(d)
+		p.Peer = d.From
+		t.add(p)
+	}
+	// After many refusals, the record of this group's may be gone.
+	for _, l := range t.Links {
+		if l.Member.Wants(t.Source) && !t.Entry(t.Source).Group.IsSingleIP() && t.Mapping.Range.IsValid() && slices.Contains(t.FullLimits, "groups") {
+			t.add(AtLimit("groups", status.Drop{Interface: l.Interface}))
+		}
 	}
 }
 
@@ -69,7 +80,7 @@ func (t teller) pathFault(p status.Path) status.Problem {
 		}
 	case !p.Reachable:
 		return status.Problem{
-			Cause: "no-route", Text: fmt.Sprintf("This router cannot reach %s: %s.", root, p.Reason),
+			Cause: NoRoute, Text: fmt.Sprintf("This router cannot reach %s: %s.", root, p.Reason),
 			Mend: fmt.Sprintf(`Add a route to %s under "routes", or have BGP announce it; see "phloem show bgp".`, p.Address),
 		}
 	case l.Boundary.IsValid():
@@ -135,19 +146,34 @@ var limitKeys = map[string]string{
 	"neighbor-limit": "neighbors", "rate-limit": "control-rate",
 }
 
+// AtLimit is the problem of a request that has found no room.
+func AtLimit(key string, d status.Drop) status.Problem {
+	return status.Problem{
+		Cause: "limit", Interface: d.Interface, Text: fmt.Sprintf("The limit on %s is reached, so a request%s is refused.", key, origin(d)),
+		Mend: fmt.Sprintf(`Raise %q under "limits", or find what fills it; see "phloem show limits".`, key),
+	}
+}
+
+// wouldPassOn is false for a packet that this router only overhears at the end of its way.
+func (t teller) wouldPassOn(d status.Drop) bool {
+	e, l := t.Entry(d.From), t.Link(d.Interface)
+	onward := e.Border || e.Mode == ump && e.Upstream == d.Interface && l.DR == l.Address ||
+		slices.ContainsFunc(e.Out, func(out string) bool { return out != d.Interface })
+	registers := t.Mapping.Mode == sparse && l.DR == l.Address && len(l.Asserts) == 0
+	return len(l.Neighbors) == 0 || registers || onward && slices.Contains(e.Accept, d.Interface)
+}
+
 // fault returns no cause for a drop that is part of ordinary work.
 func (t teller) fault(d status.Drop) status.Problem {
 	problem := func(cause, mend, format string, args ...any) status.Problem {
 		return status.Problem{Cause: cause, Interface: d.Interface, Text: fmt.Sprintf(format, args...), Mend: mend}
 	}
 	packets := fmt.Sprintf("%s%s, the last %s ago,", words.Count(d.Packets, "packet"), origin(d), words.Span(float64(d.Age)))
-	if key := limitKeys[d.Reason]; key != "" {
-		return problem("limit", fmt.Sprintf(`Raise %q under "limits", or find what fills it; see "phloem show limits".`, key),
-			"The limit on %s is reached, so a request%s was refused.", key, origin(d))
-	}
-	switch {
+	switch key := limitKeys[d.Reason]; {
+	case key != "" && (!d.AnyGroup || !slices.Contains(t.Entry(t.Source).Out, d.Interface)):
+		return AtLimit(key, d)
 	case d.Protocol == "data" && d.Age > lately:
-	case d.Reason == "ttl-expired":
+	case d.Reason == "ttl-expired" && (d.Protocol != "data" || t.wouldPassOn(d)):
 		return problem("ttl", `Raise the sender's TTL above the number of routers on the way: IP_MULTICAST_TTL, which is 1 unless set, or "phloem send --ttl".`,
 			"%s came with a TTL too small to be forwarded.", packets)
 	case d.Reason == "too-big":

@@ -26,6 +26,8 @@ type Explanation struct {
 	MoreSources int     `json:"more_sources,omitempty"`
 	Links       []Link  `json:"links,omitempty"`
 	Drops       []Drop  `json:"drops,omitempty"`
+	// FullLimits names those of groups, sources and memberships that admit no more.
+	FullLimits []string `json:"full_limits,omitempty"`
 }
 
 // Link returns the zero Link for an interface on which PIM is not running.
@@ -61,8 +63,10 @@ type Problem struct {
 	Cause string `json:"cause"`
 	// Interface is absent if every link is concerned.
 	Interface string `json:"interface,omitempty"`
-	Text      string `json:"text"`
-	Mend      string `json:"mend"`
+	// Peer is present if only what one host or router has sent is concerned.
+	Peer netip.Addr `json:"peer,omitzero"`
+	Text string     `json:"text"`
+	Mend string     `json:"mend"`
 }
 
 // A Link is an interface that is up, as it concerns one group.

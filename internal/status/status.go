@@ -6,6 +6,7 @@ package status
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -172,6 +173,11 @@ type Member struct {
 	Static  bool     `json:"static"`
 	// Reporter is the host that asked last.
 	Reporter netip.Addr `json:"reporter,omitzero"`
+}
+
+// Wants reports whether the group is wanted from a source, or with the zero Addr from any at all.
+func (m Member) Wants(source netip.Addr) bool {
+	return m.Group.IsValid() && (!source.IsValid() || slices.Contains(m.Sources, source) == (m.Filter == "include"))
 }
 
 // A Route is one forwarding entry.

@@ -46,10 +46,10 @@ func WriteTrace(w io.Writer, t Trace) {
 		fmt.Fprintf(w, "From %s (%s) to %s, in the group %s\n\n", t.From, t.Source, t.To, t.Group)
 	}
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	for _, hop := range t.Hops {
+	for i, hop := range t.Hops {
 		outcome, remarks := "ok", []string{}
 		switch {
-		case hop.Router == t.Router:
+		case t.Router != "" && i == len(t.Hops)-1:
 			outcome = "FAIL"
 		case hop.Software != "Phloem":
 			outcome, remarks = "?", append(remarks, "runs "+hop.Software+", and is not examined")

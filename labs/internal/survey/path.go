@@ -109,8 +109,8 @@ func (s *Survey) reaches(l leg, segment topology.Endpoint) int {
 type crossing struct {
 	*Router
 	in, out string
-	// registers is true if the packet leaves in a Register.
-	registers bool
+	// registers is true if the packet leaves in a Register, and transit if it came in one too.
+	registers, transit bool
 }
 
 func descent(steps []step) (way []crossing) {
@@ -125,7 +125,7 @@ func (s *Survey) route(up, down leg) (way []crossing, whole bool) {
 	if n := s.reaches(down, up.start); n >= 0 {
 		return descent(down.steps[:n]), true
 	}
-	for _, at := range up.steps {
+	for n, at := range up.steps {
 		if i := slices.IndexFunc(down.steps, func(other step) bool { return other.Router == at.Router }); i >= 0 {
 			way = append(way, descent(down.steps[:i+1])...)
 			way[len(way)-i-1].in = at.lower
@@ -136,8 +136,13 @@ func (s *Survey) route(up, down leg) (way []crossing, whole bool) {
 			break
 		}
 		registers := !at.explains() || at.Mapping.Mode == "sparse" || at.Entry(netip.Addr{}).Border
-		way = append(way, crossing{at.Router, at.lower, at.upper, registers})
+		way = append(way, crossing{Router: at.Router, in: at.lower, out: at.upper, registers: registers})
 		if registers {
+			for _, further := range up.steps[n+1:] {
+				if !further.IsRP {
+					way = append(way, crossing{further.Router, further.lower, further.upper, true, true})
+				}
+			}
 			rest := descent(down.steps)
 			if down.rooted {
 				rest[0].in = ""

@@ -20,7 +20,7 @@ func (s *Survey) Trace(from, to string) report.Trace {
 	t := report.Trace{From: from, To: to, Group: s.Group, Source: s.Source, Hops: []report.Hop{}}
 	for _, c := range way {
 		hop := report.Hop{Router: c.Name, Software: string(c.Software), In: c.in, Out: c.out, Registers: c.registers}
-		if e := c.Entry(s.Source); c.explains() && e.Group.IsValid() {
+		if e := c.Entry(s.Source); c.explains() && !c.transit && e.Group.IsValid() {
 			hop.Packets = &e.Packets
 		}
 		t.Hops = append(t.Hops, hop)
@@ -31,9 +31,9 @@ func (s *Survey) Trace(from, to string) report.Trace {
 		}
 		return t
 	}
-	first := func(find func(int, []crossing) status.Problem) (int, status.Problem) {
+	first := func(find func(hop int) status.Problem) (int, status.Problem) {
 		for i := range way {
-			if p := find(i, way); way[i].explains() && p.Cause != "" {
+			if p := find(i); way[i].explains() && p.Cause != "" {
 				return i, p
 			}
 		}
@@ -42,16 +42,21 @@ func (s *Survey) Trace(from, to string) report.Trace {
 
 	for _, l := range []leg{up, down} {
 		if len(l.steps) == 0 && !whole {
+			t.Hops = t.Hops[:0]
 			return blame(-1, status.Problem{
 				Cause: "no-router", Text: fmt.Sprintf("No running router has an address on the link of %s.", l.start.Node),
 				Mend: `Start the link's router, and list the interface under "interfaces".`,
 			})
 		}
 	}
-	if hop, p := first(ownProblem); hop >= 0 {
+	_, receiver := s.Lab.Node(to).Attachment()
+	takesPart := func(peer netip.Addr) bool {
+		return peer == s.Source || peer == receiver.Addr() || slices.ContainsFunc(way, func(c crossing) bool { return c.Addresses[peer] != "" })
+	}
+	if hop, p := first(func(i int) status.Problem { return ownProblem(way[i], way[:i], takesPart) }); hop >= 0 {
 		return blame(hop, p)
 	}
-	if hop, p := first(noForwarder); hop >= 0 {
+	if hop, p := first(func(i int) status.Problem { return noForwarder(way[i]) }); hop >= 0 {
 		return blame(hop, p)
 	}
 	if !s.Members[to] {
@@ -64,6 +69,14 @@ func (s *Survey) Trace(from, to string) report.Trace {
 	if !whole {
 		return blame(-1, broken(up, down))
 	}
+	if last := len(way) - 1; last >= 0 {
+		if m := way[last].Link(way[last].out).Member; m.Group.IsValid() && !m.Wants(s.Source) {
+			return blame(last, status.Problem{
+				Cause: "no-member", Interface: m.Interface, Text: fmt.Sprintf("%s has joined %s, but not for the source %s.", to, s.Group, s.Source),
+				Mend: "Have the receiver name that source.",
+			})
+		}
+	}
 	// A Join that is missing is missing all the way up, so the last such hop is the one.
 	for hop, c := range slices.Backward(way) {
 		if p := s.unasked(c); p.Cause != "" {
@@ -74,8 +87,10 @@ func (s *Survey) Trace(from, to string) report.Trace {
 	return t
 }
 
-func ownProblem(i int, way []crossing) status.Problem {
-	c := way[i]
+func ownProblem(c crossing, before []crossing, takesPart func(netip.Addr) bool) status.Problem {
+	if c.transit { // Registers are unicast, and need only a route
+		return pick(c, func(p status.Problem) bool { return p.Cause == explain.NoRoute })
+	}
 	for _, name := range []string{c.in, c.out} {
 		switch l := c.Link(name); {
 		case name == "":
@@ -89,16 +104,25 @@ func ownProblem(i int, way []crossing) status.Problem {
 		}
 	}
 	// Disagreeing routers also refuse each other's messages, and this says more.
-	for _, earlier := range way[:i] {
-		if text := differ(earlier.Router, c.Router); text != "" {
+	for _, earlier := range before {
+		if text := differ(earlier.Router, c.Router); text != "" && !earlier.transit {
 			return explain.Disagree(text)
 		}
 	}
-	for _, p := range c.Problems {
-		onTheWay := p.Interface == "" || p.Interface == c.in || p.Interface == c.out && (!c.registers || p.Cause != explain.NoNeighbor)
-		if onTheWay && p.Cause != explain.NoForwarder {
-			return p
+	return pick(c, func(p status.Problem) bool {
+		switch {
+		case p.Peer.IsValid():
+			return takesPart(p.Peer)
+		case p.Cause == explain.NoForwarder, p.Cause == explain.NoNeighbor && c.registers:
+			return false
 		}
+		return p.Interface == "" || p.Interface == c.in || p.Interface == c.out
+	})
+}
+
+func pick(c crossing, wanted func(status.Problem) bool) status.Problem {
+	if i := slices.IndexFunc(c.Problems, wanted); i >= 0 {
+		return c.Problems[i]
 	}
 	return status.Problem{}
 }
@@ -117,13 +141,10 @@ func differ(a, b *Router) string {
 	return fmt.Sprintf("%s gives the group %s, but %s gives it %s.", a.Name, describe(x), b.Name, describe(y))
 }
 
-func noForwarder(i int, way []crossing) status.Problem {
-	for _, p := range way[i].Problems {
-		if p.Cause == explain.NoForwarder && (p.Interface == way[i].in || p.Interface == way[i].out) {
-			return p
-		}
-	}
-	return status.Problem{}
+func noForwarder(c crossing) status.Problem {
+	return pick(c, func(p status.Problem) bool {
+		return p.Cause == explain.NoForwarder && !c.transit && (p.Interface == c.in || p.Interface == c.out)
+	})
 }
 
 func broken(up, down leg) status.Problem {
@@ -141,8 +162,11 @@ func broken(up, down leg) status.Problem {
 
 // unasked finds a router that makes no copy for the next hop.
 func (s *Survey) unasked(c crossing) status.Problem {
-	if !c.explains() || c.registers || slices.Contains(c.Entry(s.Source).Out, c.out) {
+	switch {
+	case !c.explains() || c.registers || slices.Contains(c.Entry(s.Source).Out, c.out):
 		return status.Problem{}
+	case len(c.FullLimits) > 0:
+		return explain.AtLimit(c.FullLimits[0], status.Drop{Interface: c.out})
 	}
 	return status.Problem{
 		Cause: "no-join", Interface: c.out, Text: fmt.Sprintf("No copies go to %s, because no request from there is in force for this source.", c.out),
