@@ -133,8 +133,8 @@ func (h *node) announce(count int) {
 }
 
 // kernelRoutes counts the prefixes in a node's main table.
-func (r *node) kernelRoutes() (count int) {
-	_, err := fmt.Sscan(procField(fmt.Sprintf("/proc/%d/net/fib_triestat", r.daemons()[0].ID()), "Prefixes"), &count)
-	r.s.must(err)
+func (h *node) kernelRoutes() (count int) {
+	_, err := fmt.Sscan(procField(fmt.Sprintf("/proc/%d/net/fib_triestat", h.daemons()[0].ID()), "Prefixes"), &count)
+	h.s.must(err)
 	return count
 }

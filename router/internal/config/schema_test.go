@@ -41,7 +41,7 @@ func TestTheSchemaAcceptsEveryExample(t *testing.T) {
 			t.Errorf("%v\n%s", err, text)
 		}
 	}
-	for _, text := range []string{"groups: []", "interfaces: {eth1: {adress: 10.0.0.1/24}}", "interfaces: eth1\nroutes: [{prefix: 10.0.0.1, via: 10.0.0.2}]"} {
+	for _, text := range []string{"groups: []", "interfaces: {eth1: {addr: 10.0.0.1/24}}", "interfaces: eth1\nroutes: [{prefix: 10.0.0.1, via: 10.0.0.2}]"} {
 		if _, err := Parse("r.yml", []byte(text)); err == nil || validate(asJSON(t, text)) == nil {
 			t.Errorf("the parser or the schema accepts %q", text)
 		}
