@@ -18,8 +18,11 @@ const pageSize = 500
 // one moment, but not all groups as of the same one.
 func (r *router) answerInPages(ctx context.Context, q control.Query) (status.Report, error) {
 	var whole status.Report
-	groups := []netip.Addr{{}, q.Groups.Addr()}
+	groups, indexes := []netip.Addr{{}, q.Groups.Addr()}, map[string]int{}
 	err := r.look(ctx, func() error {
+		for index, p := range r.ports {
+			indexes[p.link.Name] = index
+		}
 		if whole = r.engine.ReportOn(q.Topic, nil); !q.Groups.IsSingleIP() {
 			groups = r.engine.Groups(q.Topic)
 		}
@@ -42,7 +45,7 @@ func (r *router) answerInPages(ctx context.Context, q control.Query) (status.Rep
 	}
 	slices.SortFunc(whole.Routes, status.Route.Compare)
 	slices.SortFunc(whole.Members, func(a, b status.Member) int {
-		return cmp.Or(cmp.Compare(a.Interface, b.Interface), a.Group.Compare(b.Group))
+		return cmp.Or(cmp.Compare(indexes[a.Interface], indexes[b.Interface]), a.Group.Compare(b.Group))
 	})
 	return whole, nil
 }
