@@ -69,9 +69,12 @@ func WriteTrace(w io.Writer, t Trace) {
 		}
 		fmt.Fprintf(w, "%s explains:\n", t.Router)
 	}
-	if t.Arrives {
+	switch {
+	case t.Arrives && len(t.Hops) == 0:
+		fmt.Fprintln(w, "The two hosts are on one link, and need no router.")
+	case t.Arrives:
 		fmt.Fprintf(w, "\nThe way to %s is in order. Packets need a TTL of at least %d.\n", t.To, len(t.Hops)+1)
-	} else {
+	default:
 		explain.Write(w, "  ", t.Sentences, []status.Problem{t.Problem})
 	}
 }

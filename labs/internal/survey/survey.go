@@ -79,6 +79,9 @@ func (s *Survey) routersOn(segment topology.Endpoint) []topology.Endpoint {
 func (s *Survey) Serves(end topology.Endpoint) bool {
 	r := s.Routers[end.Node]
 	return r != nil && slices.ContainsFunc(r.Routes, func(e status.Route) bool {
-		return e.Group.IsSingleIP() && (slices.Contains(e.Out, end.Interface) || e.Joined && e.Upstream == end.Interface)
+		if e.Upstream == end.Interface {
+			return e.Joined
+		}
+		return e.Group.IsSingleIP() && slices.Contains(e.Out, end.Interface)
 	})
 }
