@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/labs/internal/report"
 )
@@ -62,6 +64,10 @@ func TestTraceAndExplainNameTheCause(t *testing.T) {
 		return
 	}
 	const bidir, sparse, ssm = "239.1.1.1", "238.1.1.1", "232.1.1.1"
+	// The cases mostly wait, so more of them run at once than t.Parallel would allow.
+	var cases errgroup.Group
+	cases.SetLimit(5)
+	defer func() { _ = cases.Wait() }() // each reports its own failure
 	for i, c := range []struct {
 		name, group, ttl, plane string
 		changes                 []change
@@ -117,8 +123,7 @@ func TestTraceAndExplainNameTheCause(t *testing.T) {
 			router: "r2", cause: "limit", text: `Raise "groups"`, explains: map[string]string{"r2": "limit"},
 		},
 	} {
-		t.Run(c.name, func(t *testing.T) {
-			t.Parallel()
+		test := func(t *testing.T) {
 			lab, group := lineLab(t, fmt.Sprint("broken", i), cmp.Or(c.plane, "ebpf"), c.changes...), cmp.Or(c.group, bidir)
 			receive(t, lab, group)
 			stream(t, lab, group, cmp.Or(c.ttl, "9"))
@@ -134,7 +139,8 @@ func TestTraceAndExplainNameTheCause(t *testing.T) {
 					strings.Contains(got.Problem.Text+got.Problem.Mend, c.text)
 			}, trace...)
 			phloem(t, trace...).exits(1).says("FAIL  "+c.router, c.router+" explains:", "Problem ("+c.cause+"): ")
-		})
+		}
+		cases.Go(func() error { t.Run(c.name, test); return nil })
 	}
 }
 
