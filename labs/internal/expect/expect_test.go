@@ -257,3 +257,12 @@ func TestWhatFRRCannotAnswerIsRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyModesWithARootNeedAnRP(t *testing.T) {
+	for mode, needs := range map[string]bool{"ssm": false, "dense": false, "sparse": true, "cbt": true, "nimpim": true} {
+		_, err := read("wait: {rp: {group: 239.1.1.1, mode: " + mode + "}}")
+		if (err != nil) != needs || needs && !strings.HasSuffix(err.Error(), `the key "rp" is missing`) {
+			t.Errorf("%s without an RP gave %v", mode, err)
+		}
+	}
+}

@@ -16,7 +16,7 @@ var (
 		"bgp", "neighbors", "rpf", "df", "dr", "rp", "bsr", "assert", "entry", "no-entry", "entries",
 		"silence", "data", "messages", "no-messages",
 	}
-	modes = []string{"bidir", "bidir-ump", "sparse", "ssm"}
+	modes = []string{"bidir", "bidir-ump", "sparse", "ssm", "dense", "cbt", "nimpim"}
 )
 
 func (r *reader) conditions(at yamlfile.Node, awaited bool) []Condition {
@@ -161,7 +161,7 @@ func (r *reader) rp(at yamlfile.Node) RP {
 	m := at.Mapping("at", "group", "rp", "mode")
 	c := RP{At: r.at(m), Group: group(m)}
 	c.RP, _ = m.Get("rp").Addr()
-	if c.Mode, _ = m.Get("mode").Choice("a mode", modes...); c.Mode != "ssm" {
+	if c.Mode, _ = m.Get("mode").Choice("a mode", modes...); c.Mode != "ssm" && c.Mode != "dense" {
 		m.Require("rp")
 	}
 	if c.Mode != "sparse" {
