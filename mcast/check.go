@@ -48,7 +48,7 @@ func (c Config) check() error {
 	if slices.ContainsFunc(timers, func(d time.Duration) bool { return d != 0 && d < time.Second }) {
 		return errors.New("a timer must be zero, for its default, or at least a second")
 	}
-	return nil
+	return errors.Join(c.CBT.check(), c.Nimpim.check())
 }
 
 func (r Range) check() error {
@@ -86,5 +86,5 @@ func (i Interface) check() error {
 			return fmt.Errorf("%s is not an IPv4 address", p)
 		}
 	}
-	return nil
+	return errors.Join(s.CBT.check(), s.Nimpim.check())
 }

@@ -11,6 +11,8 @@ type Config struct {
 	// Ranges are the static ones. 232.0.0.0/8 is always an SSM range as well.
 	Ranges []Range
 	Sparse Sparse
+	CBT    CBT
+	Nimpim Nimpim
 	// SSMMaps name sources for hosts whose IGMP cannot.
 	SSMMaps []SSMMap
 	// CandidateBSR is nil on a router that does not stand for election. Every
@@ -179,6 +181,11 @@ type Settings struct {
 
 	// Joins are memberships that hold whatever the hosts say.
 	Joins []Join
+
+	// URD lets the hosts name sources by HTTP.
+	URD    bool       `json:",omitzero"`
+	CBT    CBTLink    `json:",omitzero"`
+	Nimpim NimpimLink `json:",omitzero"`
 }
 
 // A Join is a static membership.

@@ -1,4 +1,4 @@
-// Package mcast is Phloem's protocol engine: PIM and IGMP as a state machine,
+// Package mcast is Phloem's protocol engine: multicast routing and IGMP as a state machine,
 // with no sockets, goroutines or clock.
 //
 // Its owner advances the time, reports interfaces, routes, packets and upcalls,
@@ -32,6 +32,7 @@ type Engine struct {
 	env    mode.Env
 	modes  []mode.Mode // in the order of Modes
 	byName map[string]mode.Mode
+	spoken []spoken
 	links  map[int]*link
 
 	config Config // what is in force
@@ -39,7 +40,8 @@ type Engine struct {
 	static    []rpmap.Mapping
 	flavors   *rpmap.Flavors
 	ssmMaps   *bart.Table[[]netip.Addr]
-	learned   []rpmap.Learned // as the BSR has them
+	learned   []rpmap.Learned            // as the BSR has them
+	supplied  map[string][]rpmap.Learned // by the mode whose own bootstrap has them
 	bootstrap *bsr.Router
 	learning  bool          // whether a BSR has ever supplied ranges
 	settlesAt time.Duration // see unsettle
@@ -56,15 +58,15 @@ type Engine struct {
 	refusals recent.Log[request, refusal]
 }
 
-// A Packet is a PIM or IGMP message with the parts of its IP header that matter.
+// A Packet is a control message with the parts of its IP header that matter.
 type Packet struct {
 	// Interface is zero on a unicast packet to be sent. The system then routes
 	// it, fragments it if need be, and chooses its TTL and any missing Source.
 	Interface   int
 	Source      netip.Addr
 	Destination netip.Addr
-	// Protocol is wire.ProtocolPIM or wire.ProtocolIGMP. IGMP is to be sent
-	// with the Router Alert option, for which the engine leaves room.
+	// Protocol is wire.ProtocolPIM, wire.ProtocolIGMP or one of Engine.Protocols. IGMP
+	// is to be sent with the Router Alert option, for which the engine leaves room.
 	Protocol int
 	TTL      int
 	TOS      uint8
@@ -103,7 +105,7 @@ func New(c Config) (*Engine, error) {
 	if err := c.check(); err != nil {
 		return nil, err
 	}
-	e := &Engine{byName: map[string]mode.Mode{}, links: map[int]*link{}, counters: map[counter]uint64{}}
+	e := &Engine{byName: map[string]mode.Mode{}, links: map[int]*link{}, counters: map[counter]uint64{}, supplied: map[string][]rpmap.Learned{}}
 	queue, log := &timers.Queue{}, cmp.Or(c.Log, slog.New(slog.DiscardHandler))
 	e.env = mode.Env{
 		Timers:    queue,
@@ -116,6 +118,9 @@ func New(c Config) (*Engine, error) {
 		Unsettled: func() bool { return queue.Now() < e.settlesAt },
 		Owns:      e.owns,
 		Unicast:   e.unicast,
+		Transmit:  e.transmit,
+		Note:      e.noteAnswer,
+		Learn:     e.supply,
 		Emit:      e.emit,
 		HandOn:    e.handOn,
 
@@ -132,11 +137,12 @@ func New(c Config) (*Engine, error) {
 	e.passes = passes{env: &e.env, open: map[fib.Pass]*pass{}}
 	e.env.Quota.Init(e.env.Warn)
 	e.meter = quota.NewMeter(&e.env.Quota.ControlRate, dice.New(^c.Seed).Uint64())
-	for _, name := range Modes() {
-		e.byName[name] = registry()[name](&e.env)
-		e.modes = append(e.modes, e.byName[name])
-	}
 	e.configure(c)
+	for _, name := range Modes() {
+		m := registry()[name](e)
+		e.byName[name], e.modes = m, append(e.modes, m)
+		e.enlist(m)
+	}
 	e.remap(nil)
 	e.bootstrap = bsr.New(&e.env, e.candidacies())
 	return e, nil
@@ -197,6 +203,7 @@ func (e *Engine) Stop() {
 		e.RemoveInterface(l.Index)
 	}
 	e.static = nil
+	clear(e.supplied)
 	e.passes.revokeAll()
 	e.remap(nil)
 	e.env.RPF.Stop()

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -42,19 +43,24 @@ func (l *link) tellOfNeighbor(addr netip.Addr, event neighbor.Event) {
 }
 
 // debug logs a message that was sent or received.
-func (e *Engine) debug(what string, p Packet, m wire.Message) {
+func (e *Engine) debug(what string, p Packet, m mode.Message) {
 	if !e.env.Log.Enabled(context.Background(), slog.LevelDebug) {
 		return
 	}
-	args := []any{"protocol", protocolName(p.Protocol), "type", m.Name(), "from", p.Source, "to", p.Destination}
-	if l := e.links[p.Interface]; l != nil {
-		args = append(args, "interface", l.Name)
+	e.env.Log.Debug(what, append(e.describe(p, "type", m.Name()), gist(m)...)...)
+}
+
+// describe gives a packet's header, and one more pair, as slog's arguments.
+func (e *Engine) describe(p Packet, key, value string) []any {
+	args := []any{"protocol", e.protocolName(p.Protocol), key, value, "from", p.Source, "to", p.Destination}
+	if name := e.linkName(p.Interface); name != "" {
+		args = append(args, "interface", name)
 	}
-	e.env.Log.Debug(what, append(args, gist(m)...)...)
+	return args
 }
 
 // gist gives a message's main fields as slog's arguments.
-func gist(m wire.Message) []any {
+func gist(m mode.Message) []any {
 	switch m := m.(type) {
 	case *wire.Hello:
 		return []any{"hold-time", m.HoldTime}

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -35,7 +36,7 @@ func (f RegisterFilter) allowsSource(addr netip.Addr) bool {
 
 // withinRate charges a message to its sender. What keeps neighbours and forwarders
 // in place has a budget of its own, so that excess Joins do not cost a router those.
-func (e *Engine) withinRate(p Packet, m wire.Message) bool {
+func (e *Engine) withinRate(p Packet, m mode.Message) bool {
 	lane := 2 * p.Interface
 	switch m := m.(type) {
 	case *wire.Register:
@@ -43,6 +44,12 @@ func (e *Engine) withinRate(p Packet, m wire.Message) bool {
 			return true
 		}
 	case *wire.Hello, *wire.Election:
+		lane++
+	}
+	if carrier, ok := m.(mode.Carrier); ok && carrier.CarriesData() {
+		return true
+	}
+	if vital, ok := m.(mode.Vital); ok && vital.IsVital() {
 		lane++
 	}
 	return e.meter.Admit(e.env.Timers.Now(), p.Source, lane)

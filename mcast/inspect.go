@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
@@ -51,6 +52,9 @@ func (e *Engine) Inspect(group, source netip.Addr) status.Explanation {
 			slices.SortFunc(row.Joins, func(a, b status.Join) int { return a.Source.Compare(b.Source) })
 		}
 		x.Links = append(x.Links, row)
+	}
+	if inspector, ok := m.(mode.Inspector); ok {
+		inspector.Inspect(&x)
 	}
 	return x
 }

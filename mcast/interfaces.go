@@ -139,7 +139,7 @@ func (e *Engine) owns(addr netip.Addr) bool {
 
 func (l *link) startPIM() {
 	e := l.engine
-	l.Send = l.sendPIM
+	l.Send, l.Bars, l.Allows = l.sendPIM, l.bars, l.allowsNeighbor
 	l.Neighbors = neighbor.New(neighbor.Config{
 		Addr:     l.Addr,
 		Settings: l.helloSettings(),

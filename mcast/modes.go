@@ -11,12 +11,17 @@ import (
 )
 
 // registry is the one place that knows every mode.
-func registry() map[string]func(*mode.Env) mode.Mode {
-	return map[string]func(*mode.Env) mode.Mode{
-		rpmap.Bidir:    bidir.New,
-		rpmap.BidirUMP: bidir.NewUMP,
-		rpmap.Sparse:   sparse.New,
-		rpmap.SSM:      sparse.NewSSM,
+func registry() map[string]func(*Engine) mode.Mode {
+	plain := func(build func(*mode.Env) mode.Mode) func(*Engine) mode.Mode {
+		return func(e *Engine) mode.Mode { return build(&e.env) }
+	}
+	return map[string]func(*Engine) mode.Mode{
+		rpmap.Bidir:    plain(bidir.New),
+		rpmap.BidirUMP: plain(bidir.NewUMP),
+		rpmap.Sparse:   plain(sparse.New),
+		rpmap.SSM:      plain(sparse.NewSSM),
+		rpmap.CBT:      (*Engine).newCBT,
+		rpmap.Nimpim:   (*Engine).newNimpim,
 	}
 }
 

@@ -67,6 +67,11 @@ func (e *Engine) learn(learned []rpmap.Learned) {
 	e.remap(learned)
 }
 
+func (e *Engine) supply(mode string, learned []rpmap.Learned) {
+	e.supplied[mode] = learned
+	e.remap(e.learned)
+}
+
 // unsettle marks a time in which a neighbour may not yet have the ranges that we
 // have from the BSR, because they are new or because it is.
 func (e *Engine) unsettle() {
@@ -81,6 +86,9 @@ func (e *Engine) remap(learned []rpmap.Learned) {
 	e.learned, learned = learned, e.flavors.Apply(learned)
 	for i := range learned {
 		learned[i].Mapping = e.asKnown(learned[i].Mapping)
+	}
+	for _, name := range Modes() {
+		learned = append(learned, e.supplied[name]...)
 	}
 	old := e.env.Ranges
 	e.env.Ranges = rpmap.New(e.static, learned)

@@ -14,26 +14,28 @@ import (
 )
 
 // Receive handles a packet from the network. One that is malformed or out of
-// place is counted and dropped. Other protocols are none of the engine's
+// place is counted and dropped. Protocols that no mode speaks are none of the engine's
 // business, nor is multicast on an interface that it does not have.
 func (e *Engine) Receive(p Packet) {
 	l := e.links[p.Interface]
 	if l != nil && l.Loopback {
 		l = nil
 	}
-	var parse func([]byte) (wire.Message, error)
-	var handle func(Packet, wire.Message) string
 	switch {
+	case p.Protocol != wire.ProtocolPIM && p.Protocol != wire.ProtocolIGMP:
+		e.receiveSpoken(l, p)
 	case p.Protocol == wire.ProtocolPIM && !p.Destination.IsMulticast():
-		parse, handle = wire.ParsePIM, e.receiveUnicast
-	case p.Protocol == wire.ProtocolPIM && l != nil:
-		parse, handle = wire.ParsePIM, l.receivePIM
-	case p.Protocol == wire.ProtocolIGMP && l != nil:
-		parse, handle = wire.ParseIGMP, l.receiveIGMP
+		receive(e, l, p, wire.ParsePIM, e.receiveUnicast)
+	case l == nil:
+	case p.Protocol == wire.ProtocolPIM:
+		receive(e, l, p, wire.ParsePIM, l.receivePIM)
 	default:
-		return
+		receive(e, l, p, wire.ParseIGMP, l.receiveIGMP)
 	}
+}
 
+// receive does what all protocols have in common. The link may be nil.
+func receive[M mode.Message](e *Engine, l *link, p Packet, parse func([]byte) (M, error), handle func(Packet, M) string) {
 	m, err := parse(p.Payload)
 	if err != nil {
 		e.drop(p, parseFailure(err), err)
@@ -79,17 +81,14 @@ func (e *Engine) Upcall(u fib.Upcall) {
 // drop is the one way out for a bad packet.
 func (e *Engine) drop(p Packet, reason string, cause error) {
 	e.counters[counter{p.Protocol, "dropped", reason}]++
-	args := []any{"protocol", protocolName(p.Protocol), "from", p.Source, "to", p.Destination, "reason", reason}
-	if l := e.links[p.Interface]; l != nil {
-		args = append(args, "interface", l.Name)
-	}
+	args := e.describe(p, "reason", reason)
 	switch {
 	case cause != nil:
 		e.env.Warn("dropped a packet that cannot be read", append(args, "error", cause)...)
 	case reason == neighborFilter, reason == registerFilter:
-		e.env.Warn("dropped a PIM message that a filter does not allow", args...)
+		e.env.Warn("dropped a message that a filter does not allow", args...)
 	case reason == wrongDestination:
-		e.env.Warn("dropped a PIM message that was sent to the wrong address", args...)
+		e.env.Warn("dropped a message that was sent to the wrong address", args...)
 	default:
 		e.env.Log.Debug("dropped a packet", args...)
 	}

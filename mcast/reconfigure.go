@@ -32,7 +32,8 @@ func (e *Engine) Reconfigure(c Config) error {
 	}
 	candidacies := e.candidacies()
 	e.bootstrap.Reconfigure(candidacies.Candidate, candidacies.RPs)
-	if c.DraftTransition != old.DraftTransition || e.env.Sparse != oldSparse {
+	if c.DraftTransition != old.DraftTransition || e.env.Sparse != oldSparse ||
+		!reflect.DeepEqual(c.CBT, old.CBT) || !reflect.DeepEqual(c.Nimpim, old.Nimpim) {
 		e.review()
 	}
 	if remapped || c.Limits != old.Limits || !reflect.DeepEqual(c.SSMMaps, old.SSMMaps) {
@@ -85,6 +86,8 @@ func (l *link) reconfigure(s Settings) {
 	if !slices.Equal(old.Boundaries, s.Boundaries) {
 		l.unshelve(func(h joinprune.Heard) bool { return holds(old.Boundaries, h.Group) })
 		e.review()
+	} else if !reflect.DeepEqual(old.CBT, s.CBT) || !reflect.DeepEqual(old.Nimpim, s.Nimpim) {
+		e.review()
 	}
 }
 
@@ -100,10 +103,12 @@ func (c Config) clone() Config {
 		c.CandidateRPs[i].Groups = slices.Clone(rp.Groups)
 	}
 	c.Registers = RegisterFilter{slices.Clone(c.Registers.From), slices.Clone(c.Registers.Sources)}
+	c.CBT, c.Nimpim = c.CBT.clone(), c.Nimpim.clone()
 	return c
 }
 
 func (s Settings) clone() Settings {
 	s.Neighbors, s.Boundaries, s.Joins = slices.Clone(s.Neighbors), slices.Clone(s.Boundaries), slices.Clone(s.Joins)
+	s.CBT, s.Nimpim = s.CBT.clone(), s.Nimpim.clone()
 	return s
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/igmp"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -77,7 +78,7 @@ func (l *link) noteJoin(h joinprune.Heard, reason string) {
 }
 
 // noteMessage is for what noteJoin and noteReport do not see.
-func (e *Engine) noteMessage(p Packet, m wire.Message, reason string) {
+func (e *Engine) noteMessage(p Packet, m mode.Message, reason string) {
 	r, answer := request{protocol: p.Protocol, link: p.Interface, from: p.Source}, refusal{reason: reason, lifetime: untilRepeated}
 	switch m := m.(type) {
 	case *wire.Register:
@@ -135,7 +136,7 @@ func (e *Engine) standingRefusals(group, source netip.Addr) []status.Drop {
 		concerned := !r.group.IsValid() || r.group == group && (r.source == source || !r.source.IsValid() || !source.IsValid())
 		if concerned && e.stands(r, answer) {
 			drops = append(drops, status.Drop{
-				Protocol: protocolName(r.protocol), Reason: answer.reason, Interface: e.linkName(r.link), From: r.from,
+				Protocol: e.protocolName(r.protocol), Reason: answer.reason, Interface: e.linkName(r.link), From: r.from,
 				RP: answer.rp, Version: answer.version, AnyGroup: !r.group.IsValid(),
 				Packets: answer.times, Age: status.SecondsOf(e.env.Timers.Now() - answer.at),
 			})

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 type counter struct {
@@ -16,16 +15,6 @@ type counter struct {
 
 // protocolData stands for packets that the data plane has diverted.
 const protocolData = 0
-
-func protocolName(protocol int) string {
-	switch protocol {
-	case protocolData:
-		return "data"
-	case wire.ProtocolIGMP:
-		return "igmp"
-	}
-	return "pim"
-}
 
 // Report describes the engine's state, for one of the topics of "phloem show".
 // It shares no memory that the engine will change. For the topic rpf it lists
@@ -66,6 +55,10 @@ func (e *Engine) Report(topic status.Topic) status.Report {
 		r.Limits = e.env.Quota.Status()
 	case status.Counters:
 		r.Counters = e.countersStatus()
+	default:
+		for _, m := range e.modes {
+			m.Report(topic, &r)
+		}
 	}
 	return r
 }
@@ -140,7 +133,7 @@ func (l *link) status() status.Interface {
 func (e *Engine) countersStatus() []status.Counter {
 	rows := []status.Counter{}
 	for c, packets := range e.counters {
-		rows = append(rows, status.Counter{Protocol: protocolName(c.protocol), Event: c.event, Detail: c.detail, Packets: packets})
+		rows = append(rows, status.Counter{Protocol: e.protocolName(c.protocol), Event: c.event, Detail: c.detail, Packets: packets})
 	}
 	slices.SortFunc(rows, func(a, b status.Counter) int {
 		return cmp.Or(cmp.Compare(b.Protocol, a.Protocol), cmp.Compare(b.Event, a.Event), cmp.Compare(a.Detail, b.Detail))

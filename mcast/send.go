@@ -74,7 +74,7 @@ func (e *Engine) emit(packet []byte, out []int) {
 	}
 }
 
-func (e *Engine) send(p Packet, m wire.Message) {
+func (e *Engine) send(p Packet, m mode.Message) {
 	p.Payload = m.Marshal()
 	e.counters[counter{p.Protocol, "sent", m.Name()}]++
 	e.debug("sent", p, m)

@@ -59,8 +59,17 @@ func (r *router) addUsage(routes []status.Route) (err error) {
 
 // narrow removes the rows that a query does not ask for.
 func narrow(r *status.Report, q control.Query) {
-	elsewhere := func(names ...string) bool { return q.Interface != "" && !slices.Contains(names, q.Interface) }
-	outside := func(groups netip.Prefix) bool { return q.Groups.IsValid() && !q.Groups.Overlaps(groups) }
+	filter := status.Filter{Interface: q.Interface, Groups: q.Groups}
+	elsewhere, outside := filter.Elsewhere, filter.Outside
+	if r.CBT != nil {
+		r.CBT.Narrow(filter)
+	}
+	if r.Nimpim != nil {
+		r.Nimpim.Narrow(filter)
+	}
+	if r.URD != nil {
+		r.URD.Narrow(filter)
+	}
 	r.Interfaces = slices.DeleteFunc(r.Interfaces, func(i status.Interface) bool { return elsewhere(i.Name) })
 	r.Neighbors = slices.DeleteFunc(r.Neighbors, func(n status.Neighbor) bool { return elsewhere(n.Interface) })
 	r.DF = slices.DeleteFunc(r.DF, func(e status.Election) bool { return elsewhere(e.Interface) })

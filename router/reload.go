@@ -63,6 +63,10 @@ func (r *router) apply(c *config.Config) error {
 	}
 
 	r.config, r.digest = c, digest(c)
+	// A mode that has just lost its last range still has goodbyes to send.
+	if err := r.sockets.Speak(append(r.sockets.Spoken(), r.engine.Protocols()...)); err != nil {
+		r.log.Error("could not open the sockets of a mode", "error", err)
+	}
 	if plane != r.plane && r.broken == nil {
 		r.broken = r.switchPlane(plane)
 	}
@@ -72,6 +76,9 @@ func (r *router) apply(c *config.Config) error {
 	r.followLinks()
 	r.lease.hurry()
 	r.flush()
+	if err := r.sockets.Speak(r.engine.Protocols()); err != nil {
+		r.log.Error("could not close the sockets of a mode", "error", err)
+	}
 	if err := r.sockets.WantMACs(c.UsesUMP()); err != nil {
 		r.log.Warn("could not close a socket that is no longer needed", "error", err)
 	}

@@ -216,10 +216,11 @@ func (r *router) open() (err error) {
 		return err
 	}
 	r.undo = append(r.undo, r.rib.Close)
-	if r.engine, err = mcast.New(r.engineConfig(r.config)); err == nil {
-		r.engine.Observe(r.observe)
+	if r.engine, err = mcast.New(r.engineConfig(r.config)); err != nil {
+		return err
 	}
-	return err
+	r.engine.Observe(r.observe)
+	return r.sockets.Speak(r.engine.Protocols())
 }
 
 func (r *router) ribConfig(c *config.Config, plane dataplane.Plane) rib.Config {
@@ -237,7 +238,7 @@ func (r *router) ribConfig(c *config.Config, plane dataplane.Plane) rib.Config {
 
 func (r *router) engineConfig(c *config.Config) mcast.Config {
 	return mcast.Config{
-		Ranges: c.Groups, Sparse: c.Sparse, SSMMaps: c.SSMMaps,
+		Ranges: c.Groups, Sparse: c.Sparse, CBT: c.CBT, Nimpim: c.Nimpim, SSMMaps: c.SSMMaps,
 		CandidateBSR: c.CandidateBSR, CandidateRPs: c.CandidateRPs,
 		DraftTransition: c.DraftTransition, OldRouter: c.OldRouter,
 		Limits: c.Limits, Registers: c.Registers,

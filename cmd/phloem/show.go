@@ -78,17 +78,22 @@ func show(c *cli.Context) error {
 	if asJSON {
 		return printJSON(c.App.Writer, report)
 	}
-	header, rows := tabulate(query.Topic, report)
 	notes := footnotes(report)
-	if !c.Bool("wide") {
-		var left []string
-		if header, rows, left = omitColumns(header, rows, dispensable(query.Topic)); len(left) > 0 {
-			notes = append(notes, "", "Left out for room: "+words.List(left)+". Add --wide to see all.")
+	for i, g := range grids(query.Topic, report) {
+		if i > 0 {
+			fmt.Fprintln(c.App.Writer)
 		}
-		rows = fold(header, rows)
-	}
-	if err := printTable(c.App.Writer, header, rows); err != nil {
-		return err
+		if !c.Bool("wide") {
+			var left []string
+			if g.header, g.rows, left = omitColumns(g.header, g.rows, g.dispensable); len(left) > 0 {
+				notes = append(notes, "", "Left out for room: "+words.List(left)+". Add --wide to see all.")
+			}
+			g.rows = fold(g.header, g.rows)
+		}
+		if err := printTable(c.App.Writer, g.header, g.rows); err != nil {
+			return err
+		}
+		notes = append(notes, g.notes...)
 	}
 	for _, note := range notes {
 		fmt.Fprintln(c.App.Writer, strings.Join(terminal.Wrap(note, terminal.Width), "\n"))

@@ -9,7 +9,34 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 )
 
-// tabulate lays out one topic of a report.
+// A grid is one of a topic's tables.
+type grid struct {
+	header []string
+	rows   [][]string
+	// dispensable lists the columns that go, in this order, when the table is too wide.
+	dispensable []string
+	notes       []string
+}
+
+func gridOf(header []string, rows [][]string) grid { return grid{header: header, rows: rows} }
+
+func grids(topic status.Topic, r status.Report) []grid {
+	switch {
+	case r.CBT != nil:
+		return cbtTables(r.CBT)
+	case r.Nimpim != nil:
+		return nimpimTables(r.Nimpim)
+	case r.URD != nil:
+		return urdTables(r.URD)
+	}
+	g := gridOf(tabulate(topic, r))
+	if topic == status.Routes {
+		g.dispensable = []string{"RP", "ACCEPT", "NEIGHBOR"}
+	}
+	return []grid{g}
+}
+
+// tabulate lays out a topic that has one table.
 func tabulate(topic status.Topic, r status.Report) (header []string, rows [][]string) {
 	switch topic {
 	case status.Interfaces:
@@ -69,14 +96,6 @@ func tabulate(topic status.Topic, r status.Report) (header []string, rows [][]st
 		})
 	}
 	return nil, nil
-}
-
-// dispensable lists the columns that go, in this order, when a table is too wide.
-func dispensable(topic status.Topic) []string {
-	if topic == status.Routes {
-		return []string{"RP", "ACCEPT", "NEIGHBOR"}
-	}
-	return nil
 }
 
 // abridged keeps a count within five digits, and a prefix for thousands.

@@ -19,6 +19,8 @@ const (
 	ump    = "bidir-ump"
 	sparse = "sparse"
 	ssm    = "ssm"
+	cbt    = "cbt"
+	nimpim = "nimpim"
 )
 
 // IsBidirectional reports whether packets travel up a mode's tree as well as down.
@@ -40,12 +42,14 @@ func Complete(x *status.Explanation) {
 	})
 	x.Drops = x.Drops[:min(len(x.Drops), maxDrops)]
 
-	if t.tellMapping() {
-		for _, p := range x.Paths {
-			t.tellPath(p)
-		}
-		t.tellForwarders()
-		t.tellEntries()
+	switch found := t.tellMapping(); {
+	case !found:
+	case x.Mapping.Mode == cbt:
+		t.tellCBT()
+	case x.Mapping.Mode == nimpim:
+		t.tellNimpim()
+	default:
+		t.tellPIM()
 	}
 	t.tellRequests()
 	t.tellDrops()
@@ -85,16 +89,35 @@ func (t teller) tellMapping() (found bool) {
 	case !m.RP.IsValid():
 		t.say("The range comes from %s. It has no RP: receivers must name their sources.", origin)
 	case t.IsRP:
-		t.say("Its RP is %s, which is this router. That comes from %s.", m.RP, origin)
+		t.say("Its %s is %s, which is this router. That comes from %s.", t.rootName(), m.RP, origin)
 	default:
-		t.say("Its RP is %s. That comes from %s.", m.RP, origin)
+		t.say("Its %s is %s. That comes from %s.", t.rootName(), m.RP, origin)
 	}
 	return true
 }
 
+func (t teller) tellPIM() {
+	for _, p := range t.Paths {
+		t.tellPath(p)
+		if isRP := p.Address == t.Mapping.RP; isRP && !t.IsRP || t.Mapping.Mode == ssm {
+			t.add(t.pathFault(p))
+		}
+	}
+	t.tellForwarders()
+	t.tellEntries()
+}
+
+// rootName is the mode's word for its rendezvous point.
+func (t teller) rootName() string {
+	if t.Mapping.Mode == cbt {
+		return "core"
+	}
+	return "RP"
+}
+
 func (t teller) root(addr netip.Addr) string {
 	if addr == t.Mapping.RP {
-		return "the RP " + addr.String()
+		return "the " + t.rootName() + " " + addr.String()
 	}
 	return "the source " + addr.String()
 }
@@ -161,7 +184,7 @@ func (t teller) whyCopied(e status.Route, out string) string {
 	case out == e.Upstream && e.Mode == ump && e.Neighbor.IsValid():
 		return fmt.Sprintf("every packet travels toward the RP; the UMP option names %s", e.Neighbor)
 	case out == e.Upstream:
-		return "every packet travels toward the RP"
+		return "every packet travels toward the " + t.rootName()
 	case len(askers) > 0:
 		return words.List(askers)
 	}
@@ -214,7 +237,7 @@ func (t teller) tellRequests() {
 func (t teller) tellDrops() {
 	told := false
 	for _, d := range t.Drops {
-		what := map[string]string{"data": "packet", "pim": "PIM message", "igmp": "IGMP report"}[d.Protocol]
+		what := cmp.Or(map[string]string{"data": "packet", "pim": "PIM message", "igmp": "IGMP report"}[d.Protocol], "message")
 		if !d.AnyGroup || !d.RP.IsValid() { // or else it is an election for another RP
 			t.say("Dropped %s%s as %s, the last %s ago.", words.Count(d.Packets, what), origin(d), d.Reason, words.Span(float64(d.Age)))
 			told = true

@@ -47,11 +47,6 @@ func (t teller) diagnose() {
 				`If a bootstrap router should supply it, see "phloem show bsr".`, t.Group.AsSlice()[0]),
 		})
 	}
-	for _, p := range t.Paths {
-		if isRP := p.Address == t.Mapping.RP; isRP && !t.IsRP || t.Mapping.Mode == ssm {
-			t.add(t.pathFault(p))
-		}
-	}
 	for _, d := range t.Drops {
 		p := t.fault(d)
 		p.Peer = d.From

@@ -28,6 +28,9 @@ type Explanation struct {
 	Drops       []Drop  `json:"drops,omitempty"`
 	// FullLimits names those of groups, sources and memberships that admit no more.
 	FullLimits []string `json:"full_limits,omitempty"`
+	// Each of these is present in its own mode.
+	CBT    *CBTFacts    `json:"cbt,omitempty"`
+	Nimpim *NimpimFacts `json:"nimpim,omitempty"`
 }
 
 // Link returns the zero Link for an interface on which PIM is not running.

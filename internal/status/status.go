@@ -27,29 +27,35 @@ const (
 	Asserts    Topic = "asserts"
 	BSR        Topic = "bsr"
 	Limits     Topic = "limits"
+	CBT        Topic = "cbt"
+	Nimpim     Topic = "nimpim"
+	URD        Topic = "urd"
 )
 
 // Topics lists every topic.
 func Topics() []Topic {
-	return []Topic{Interfaces, Neighbors, DF, Asserts, RP, BSR, Members, Routes, RPF, BGP, Counters, Limits}
+	return []Topic{Interfaces, Neighbors, DF, Asserts, RP, BSR, Members, Routes, RPF, BGP, Counters, Limits, CBT, Nimpim, URD}
 }
 
 // A Report answers for one topic. That topic's list is present even if empty.
 type Report struct {
 	// Dataplane accompanies the topics interfaces and counters.
-	Dataplane  Dataplane   `json:"dataplane,omitzero"`
-	Interfaces []Interface `json:"interfaces,omitzero"`
-	Neighbors  []Neighbor  `json:"neighbors,omitzero"`
-	DF         []Election  `json:"df,omitzero"`
-	RP         []Mapping   `json:"rp,omitzero"`
-	Members    []Member    `json:"members,omitzero"`
-	Routes     []Route     `json:"routes,omitzero"`
-	RPF        []Path      `json:"rpf,omitzero"`
-	BGP        []Peer      `json:"bgp,omitzero"`
-	Counters   []Counter   `json:"counters,omitzero"`
-	Asserts    []Assert    `json:"asserts,omitzero"`
-	BSR        []Bootstrap `json:"bsr,omitzero"`
-	Limits     []Limit     `json:"limits,omitzero"`
+	Dataplane  Dataplane    `json:"dataplane,omitzero"`
+	Interfaces []Interface  `json:"interfaces,omitzero"`
+	Neighbors  []Neighbor   `json:"neighbors,omitzero"`
+	DF         []Election   `json:"df,omitzero"`
+	RP         []Mapping    `json:"rp,omitzero"`
+	Members    []Member     `json:"members,omitzero"`
+	Routes     []Route      `json:"routes,omitzero"`
+	RPF        []Path       `json:"rpf,omitzero"`
+	BGP        []Peer       `json:"bgp,omitzero"`
+	Counters   []Counter    `json:"counters,omitzero"`
+	Asserts    []Assert     `json:"asserts,omitzero"`
+	BSR        []Bootstrap  `json:"bsr,omitzero"`
+	Limits     []Limit      `json:"limits,omitzero"`
+	CBT        *CBTState    `json:"cbt,omitempty"`
+	Nimpim     *NimpimState `json:"nimpim,omitempty"`
+	URD        *URDState    `json:"urd,omitempty"`
 }
 
 // Seconds is a span of time, to the millisecond.
@@ -173,6 +179,8 @@ type Member struct {
 	Static  bool     `json:"static"`
 	// Reporter is the host that asked last.
 	Reporter netip.Addr `json:"reporter,omitzero"`
+	// URD is true if sources were named by HTTP.
+	URD bool `json:"urd,omitempty"`
 }
 
 // Wants reports whether the group is wanted from a source, or with the zero Addr from any at all.
@@ -262,7 +270,7 @@ type Peer struct {
 
 // A Counter counts packets since the router started.
 type Counter struct {
-	// Protocol is "pim", "igmp" or "data".
+	// Protocol is "pim", "igmp", "data", or one of a single mode.
 	Protocol string `json:"protocol"`
 	// Event is "received", "sent" or "dropped".
 	Event string `json:"event"`

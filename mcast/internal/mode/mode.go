@@ -74,7 +74,9 @@ type NeighborNews struct {
 // a unicast one is for an address of this router.
 type Envelope struct {
 	// Link is nil for a unicast message.
-	Link     *Link
+	Link *Link
+	// Via is where a Speaker's message arrived, or nil if the engine does not run there.
+	Via      *Link
 	From, To netip.Addr
 	TOS      uint8
 	// Unwrapped marks a Null-Register that stands for Registers whose packets the data
@@ -128,6 +130,13 @@ type Env struct {
 	// Unicast sends a PIM message by the system's routes, with the given type
 	// of service. The system chooses the source if from is the zero Addr.
 	Unicast func(from, to netip.Addr, tos uint8, m wire.Message)
+	// Transmit sends a Speaker's message.
+	Transmit func(Dispatch, Message)
+	// Note records what a Speaker has made of a request.
+	Note func(Answer)
+	// Learn replaces the mappings that a mode has from a bootstrap of its own. Withdraw and
+	// Adopt follow during the call, so it is best made from a timer.
+	Learn func(mode string, mappings []rpmap.Learned)
 	// MayRegister reports whether no boundary keeps a group's Registers from an RP.
 	MayRegister func(rp, group netip.Addr) bool
 	// GrantPass is for a mode that is handling a Register. It says that more like it need
@@ -167,6 +176,9 @@ type Link struct {
 	Joins     *joinprune.Port
 	// Send multicasts a PIM message to the link's routers.
 	Send func(wire.Message)
+	// Bars reports whether the link is a boundary for a group, and Allows whether its
+	// filter lets a router be a neighbour.
+	Bars, Allows func(netip.Addr) bool
 }
 
 // Owns reports whether an address is one of this router's on the link.

@@ -18,6 +18,8 @@ const (
 	BidirUMP = "bidir-ump"
 	Sparse   = "sparse"
 	SSM      = "ssm"
+	CBT      = "cbt"
+	Nimpim   = "nimpim"
 )
 
 // IsBidirectional reports whether a mode is one that the B bit stands for.
@@ -125,7 +127,7 @@ func (m *Map) consider(e *entry) {
 // It never does between bidirectional ones (section 10).
 func (e entry) sharesWith(other entry) bool {
 	return e.origin == originBSR && other.origin == originBSR &&
-		e.Mode == Sparse && other.Mode == Sparse && e.Priority == other.Priority
+		e.Mode == other.Mode && !IsBidirectional(e.Mode) && e.Priority == other.Priority
 }
 
 // Lookup returns the mapping of a group, with that group's own RP.

@@ -15,14 +15,14 @@ type Sent struct {
 	At      time.Duration
 	Link    *Link // nil for unicast
 	Packet  mcast.Packet
-	Message wire.Message // nil if it cannot be read
+	Message wire.Message // nil if it cannot be read as PIM or IGMP
 }
 
 func (s Sent) String() string {
 	text := fmt.Sprintf("%v %s > %s", s.At.Round(time.Millisecond), s.Packet.Source, s.Packet.Destination)
 	switch m := s.Message.(type) {
 	case nil:
-		return text + " unreadable"
+		return fmt.Sprintf("%s protocol %d: %x", text, s.Packet.Protocol, s.Packet.Payload)
 	case *wire.Register:
 		source, group := m.Addresses()
 		return fmt.Sprintf("%s register (%s,%s) null %t", text, source, group, m.Null)
@@ -65,7 +65,7 @@ func (l *Link) Inject(p mcast.Packet) {
 	}
 	n.after(l.delay, func() {
 		for _, port := range l.Ports {
-			if port != from && l.joins(from, port) && l.delivers() && (n.Block == nil || !n.Block(sent, port.Router)) {
+			if port != from && port.isAddressee(p) && l.joins(from, port) && l.delivers() && (n.Block == nil || !n.Block(sent, port.Router)) {
 				packet := sent.Packet
 				packet.Interface = port.index
 				port.hear(packet)
@@ -77,6 +77,11 @@ func (l *Link) Inject(p mcast.Packet) {
 			}
 		}
 	})
+}
+
+// isAddressee is false for a frame that goes to another router's MAC address.
+func (p *Port) isAddressee(packet mcast.Packet) bool {
+	return packet.Destination == p.Addr || !slices.ContainsFunc(p.Link.Ports, func(other *Port) bool { return other.Addr == packet.Destination })
 }
 
 func (l *Link) delivers() bool { return !l.down && l.net.dice.Float64() >= l.net.Loss }
@@ -120,6 +125,7 @@ func (n *Network) parse(p mcast.Packet) (m wire.Message) {
 	switch {
 	case p.Protocol == wire.ProtocolIGMP:
 		m, _ = wire.ParseIGMP(p.Payload)
+	case p.Protocol != wire.ProtocolPIM:
 	case !isPIM(p, helloType):
 		m, _ = wire.ParsePIM(p.Payload)
 	default:

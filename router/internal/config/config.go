@@ -26,6 +26,9 @@ type Config struct {
 	// Sparse has zero, which stands for the default, where the file is silent.
 	Sparse  mcast.Sparse
 	SSMMaps []mcast.SSMMap
+	CBT     mcast.CBT    `json:",omitzero"`
+	Nimpim  mcast.Nimpim `json:",omitzero"`
+	URD     URD          `json:",omitzero"`
 	// CandidateBSR is nil for a router that does not stand for election.
 	CandidateBSR               *mcast.CandidateBSR
 	CandidateRPs               []mcast.CandidateRP
@@ -49,8 +52,8 @@ var Schema string
 
 // The keys of each mapping in the file.
 var (
-	topKeys         = []string{"interfaces", "routes", "bgp", "groups", "sparse", "ssm-map", "bsr", "transition", "old-router", "limits", "registers", "dataplane", "metrics"}
-	interfaceKeys   = []string{"address", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval", "bsr-border", "ump-hello", "igmp", "join", "neighbors", "boundary"}
+	topKeys         = []string{"interfaces", "routes", "bgp", "groups", "sparse", "cbt", "nimpim", "urd", "ssm-map", "bsr", "transition", "old-router", "limits", "registers", "dataplane", "metrics"}
+	interfaceKeys   = []string{"address", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval", "bsr-border", "ump-hello", "igmp", "join", "neighbors", "boundary", "cbt", "nimpim", "urd"}
 	igmpKeys        = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval"}
 	joinKeys        = []string{"group", "source"}
 	routeKeys       = []string{"prefix", "via", "metric", "multicast"}
@@ -104,6 +107,8 @@ func read(file *yamlfile.File) (*Config, error) {
 	c := &Config{Dataplane: "auto"}
 	c.Groups = r.groups(top.Get("groups"))
 	c.Sparse = readSparse(top.Get("sparse").Mapping(sparseKeys...))
+	c.CBT, c.Nimpim = r.cbt(top.Get("cbt"), c.Groups), r.nimpim(top.Get("nimpim"), c.Groups)
+	c.URD = readURD(top.Get("urd"))
 	c.SSMMaps = r.ssmMaps(top.Get("ssm-map"))
 	bsr := top.Get("bsr").Mapping(bsrKeys...)
 	c.CandidateBSR, c.CandidateRPs = candidateBSR(bsr.Get("candidate")), r.candidateRPs(bsr.Get("rp"))

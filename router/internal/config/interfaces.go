@@ -84,15 +84,17 @@ func (r *reader) interfaces(n yamlfile.Node) []Interface {
 		i.Settings.Boundaries = boundaries(m.Get("boundary"))
 		i.Settings.Neighbors = neighborFilter(m.Get("neighbors"))
 		i.Settings.Joins = r.joins(m.Get("join"), i.Settings.Boundaries)
+		i.Settings.CBT, i.Settings.Nimpim = r.cbtLink(m.Get("cbt")), r.nimpimLink(m.Get("nimpim"))
+		i.Settings.URD, _ = m.Get("urd").Bool()
 		all = append(all, i)
 	}
 	return all
 }
 
-// isMisplacedSetting knows that "boundary" and "neighbors" are names that an
+// isMisplacedSetting knows that some keys are names that an
 // interface may have, and takes them for settings only where they have a setting's value.
 func isMisplacedSetting(e yamlfile.Entry) bool {
-	if e.Name == "boundary" || e.Name == "neighbors" {
+	if slices.Contains([]string{"boundary", "neighbors", "cbt", "nimpim", "urd"}, e.Name) {
 		return e.Value.IsScalar() || e.Value.IsList() && !e.Value.IsEmpty()
 	}
 	return slices.Contains(interfaceKeys, e.Name)

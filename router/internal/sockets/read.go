@@ -3,6 +3,7 @@ package sockets
 import (
 	"bytes"
 	"context"
+	"errors"
 	"net"
 	"net/netip"
 
@@ -27,11 +28,21 @@ func (s *Sockets) read(next func(buffer []byte) (mcast.Packet, bool, error)) {
 	for {
 		p, ok, err := next(buffer)
 		if err != nil {
-			s.failed <- err
+			s.fail(err)
 			return
 		}
 		if ok {
 			s.inbox.put(p)
+		}
+	}
+}
+
+// fail passes on the first error that is not the closing of a socket.
+func (s *Sockets) fail(err error) {
+	if !errors.Is(err, net.ErrClosed) {
+		select {
+		case s.failed <- err:
+		default:
 		}
 	}
 }

@@ -60,8 +60,8 @@ func (s *Sockets) sendOnLink(p mcast.Packet) error {
 // openRouted makes a socket that leaves the IP header to the kernel, which is
 // what lets a Register be fragmented. The packet inside so reaches the RP whole,
 // even one that fills the link and may not be fragmented itself.
-func openRouted() (*net.IPConn, error) {
-	conn, err := net.ListenIP(fmt.Sprintf("ip4:%d", wire.ProtocolPIM), nil)
+func openRouted(protocol int) (*net.IPConn, error) {
+	conn, err := net.ListenIP(fmt.Sprintf("ip4:%d", protocol), nil)
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +82,15 @@ func (s *Sockets) sendRouted(p mcast.Packet) error {
 	if p.Source.IsValid() {
 		control = append(control, unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: p.Source.As4()})...)
 	}
-	return write(s.routed, p.Destination, p.Payload, control)
+	conn := s.routed
+	if p.Protocol != wire.ProtocolPIM {
+		d := s.spoken[p.Protocol]
+		if d == nil {
+			return fmt.Errorf("no socket is open for IP protocol %d", p.Protocol)
+		}
+		conn = d.routed
+	}
+	return write(conn, p.Destination, p.Payload, control)
 }
 
 // typeOfService is the control message that sets it for one packet.

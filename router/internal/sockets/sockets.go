@@ -1,7 +1,7 @@
-// Package sockets carries PIM and IGMP messages between the links and the
+// Package sockets carries control messages between the links and the
 // engine.
 //
-// PIM uses a raw IP socket. IGMP is read from a packet socket, because the IP
+// PIM uses a raw IP socket, as do the protocols of single modes. IGMP is read from a packet socket, because the IP
 // stack discards version 1 and 2 reports for groups that it has not joined. So
 // is the PIM of our own interfaces, which it discards for its local source: two
 // interfaces on one LAN must hear each other, or both would forward.
@@ -39,6 +39,8 @@ type Sockets struct {
 	senders atomic.Pointer[senders] // belongs to the reader of raw, and may be nil
 	members map[int]int             // by interface, the descriptor that holds 224.0.0.13
 
+	spoken map[int]*dialect // by protocol
+
 	addresses map[int]netip.Addr // by interface, what it sends from
 	own       sync.Map           // the same as keys, for the readers
 
@@ -54,18 +56,19 @@ func Open(withMACs bool) (*Sockets, error) {
 	s := &Sockets{
 		members:   map[int]int{},
 		addresses: map[int]netip.Addr{},
+		spoken:    map[int]*dialect{},
 		inbox:     newInbox(),
-		failed:    make(chan error, 2),
+		failed:    make(chan error, 1),
 		unsent:    map[int]uint64{},
 	}
 	var err error
-	if s.raw, err = openRaw(); err != nil {
+	if s.raw, err = openRaw(wire.ProtocolPIM); err != nil {
 		return nil, explain(err)
 	}
 	if s.frames, err = openFrames(); err != nil {
 		return nil, errors.Join(explain(err), s.raw.Close())
 	}
-	if s.routed, err = openRouted(); err != nil {
+	if s.routed, err = openRouted(wire.ProtocolPIM); err != nil {
 		return nil, errors.Join(explain(err), s.raw.Close(), s.frames.Close())
 	}
 	if err := s.WantMACs(withMACs); err != nil {
@@ -100,8 +103,8 @@ func explain(err error) error {
 	return fmt.Errorf("opening the protocol sockets: %w", err)
 }
 
-func openRaw() (*ipv4.RawConn, error) {
-	conn, err := net.ListenIP(fmt.Sprintf("ip4:%d", wire.ProtocolPIM), nil)
+func openRaw(protocol int) (*ipv4.RawConn, error) {
+	conn, err := net.ListenIP(fmt.Sprintf("ip4:%d", protocol), nil)
 	if err != nil {
 		return nil, err
 	}
@@ -116,13 +119,14 @@ func openRaw() (*ipv4.RawConn, error) {
 }
 
 func openFrames() (*socket.Conn, error) {
-	const allPIMRouters = 0xe000000d
+	const linkLocalGroups = 0xe00000 // the first three bytes
 	onlyControl, err := bpf.Assemble([]bpf.Instruction{
 		bpf.LoadAbsolute{Off: protocolOffset, Size: 1},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: wire.ProtocolIGMP, SkipTrue: 3},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: wire.ProtocolPIM, SkipFalse: 3},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: wire.ProtocolIGMP, SkipTrue: 4},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.IPPROTO_UDP, SkipTrue: 4},
 		bpf.LoadAbsolute{Off: destinationOffset, Size: 4},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: allPIMRouters, SkipFalse: 1},
+		bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 8},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: linkLocalGroups, SkipFalse: 1},
 		bpf.RetConstant{Val: maxDatagram},
 		bpf.RetConstant{Val: 0},
 	})
@@ -158,7 +162,11 @@ func (s *Sockets) Listen(index int) error {
 		return errors.Join(fmt.Errorf("entering all-multicast mode: %w", err), unix.Close(fd))
 	}
 	s.members[index] = fd
-	return nil
+	var errs []error
+	for _, d := range s.spoken {
+		errs = append(errs, d.membership(unix.IP_ADD_MEMBERSHIP, fd, index))
+	}
+	return errors.Join(errs...)
 }
 
 // SetAddress names the address from which an interface sends.
@@ -218,12 +226,19 @@ func (s *Sockets) Counters() ([]status.Counter, error) {
 	add("igmp", "socket-overflow", igmpOverflow+s.inbox.refusals(wire.ProtocolIGMP))
 	add("igmp", "send-failed", s.unsent[wire.ProtocolIGMP])
 	add("igmp", "bad-ip-header", s.badFrames.Load())
-	return rows, errors.Join(pimErr, igmpErr)
+	errs := []error{pimErr, igmpErr}
+	for _, protocol := range s.Spoken() {
+		overflow, err := overflows(s.spoken[protocol.Number].raw.IPConn)
+		add(protocol.Name, "socket-overflow", overflow+s.inbox.refusals(protocol.Number))
+		add(protocol.Name, "send-failed", s.unsent[protocol.Number])
+		errs = append(errs, err)
+	}
+	return rows, errors.Join(errs...)
 }
 
 // Close leaves every interface as it was.
 func (s *Sockets) Close() error {
-	errs := []error{s.raw.Close(), s.routed.Close(), s.frames.Close(), s.WantMACs(false)}
+	errs := []error{s.Speak(nil), s.raw.Close(), s.routed.Close(), s.frames.Close(), s.WantMACs(false)}
 	for _, fd := range s.members {
 		errs = append(errs, unix.Close(fd))
 	}
