@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/merge"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
@@ -96,7 +97,7 @@ func (s *source) updateSPTBit(l *mode.Link) {
 }
 
 func (s *source) forwardFromSource(packet []byte) {
-	s.emit(packet, fromSource, s.inheritedOlist().indexes(s.root.link))
+	s.emit(packet, merge.FromSource, s.inheritedOlist().indexes(s.root.link))
 	if packet != nil {
 		s.register.Send(packet)
 	}
@@ -104,13 +105,15 @@ func (s *source) forwardFromSource(packet []byte) {
 
 // forwardFromRP takes a packet from the shared tree, or out of a Register.
 func (s *source) forwardFromRP(packet []byte) {
-	s.emit(packet, fromRP, s.sharedOlist().indexes(s.group.rp.link))
+	s.emit(packet, merge.FromRP, s.sharedOlist().indexes(s.group.rp.link))
 }
 
-func (s *source) emit(packet []byte, from side, out []int) {
+func (s *source) emit(packet []byte, from merge.Side, out []int) {
 	if s.merger != nil {
-		served := s.merger.pass(packet, from, out)
-		out = slices.DeleteFunc(slices.Clone(out), func(index int) bool { return slices.Contains(served, index) })
+		var done bool
+		if out, done = s.merger.Pass(packet, from, out, s.spt); done {
+			s.advanceMerger()
+		}
 	}
 	if packet != nil && len(out) > 0 {
 		s.group.mode.env.Emit(packet, out)

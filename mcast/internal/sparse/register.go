@@ -86,7 +86,7 @@ func (m *sparse) receiveRegister(e mode.Envelope, message *wire.Register) string
 	}
 	s.settle()
 	if from, out := s.inUse(); from == s.group.rp && (!message.Null || e.Unwrapped) {
-		if s.forwardFromRP(packet); len(out) > 0 && (s.merger == nil || s.merger.dormant) {
+		if s.forwardFromRP(packet); len(out) > 0 && !s.merger.Diverts() {
 			m.env.GrantPass(from.tree)
 		}
 	}

@@ -89,7 +89,7 @@ func (s *source) route() status.Route {
 	if from == s.root {
 		neighbor, tree = s.rpf(), "source"
 	}
-	if s.merger != nil && !s.merger.dormant {
+	if s.merger.Diverts() {
 		tree = "switching"
 	}
 	row := s.group.route(from, neighbor, out)

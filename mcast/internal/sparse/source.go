@@ -5,6 +5,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/merge"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -22,7 +23,7 @@ type source struct {
 	spt      bool // SPTbit(S,G)
 	shared   rptUpstream
 	register register.Machine
-	merger   *merger
+	merger   *merge.Merger
 	hold     hold
 
 	keepalive timers.Timer
@@ -135,7 +136,7 @@ func (s *source) install() {
 	entry := fib.Entry{Tree: from.tree, Out: out.indexes(nil), Notify: fib.Contested}
 	kept := !m.isSSM() && from.link != nil && s.keptAliveFrom(from.link)
 	switch {
-	case s.merger != nil && !s.merger.dormant:
+	case s.merger.Diverts():
 		entry.Divert = fib.Accepted | fib.Stray
 	case kept && !s.keepalive.Running() && (!s.joined || s.root.direct()):
 		// The first packet changes where it has to go itself.
@@ -146,7 +147,7 @@ func (s *source) install() {
 	if s.register.Registering() && entry.Divert == 0 {
 		entry.Divert, entry.Wrap = fib.Accepted, s.register.Offer()
 	}
-	if s.merger != nil && s.merger.dormant || !s.joined && s.group.recoversSources() {
+	if s.merger != nil && !s.merger.Diverts() || !s.joined && s.group.recoversSources() {
 		entry.Notify |= fib.Stray
 	}
 	m.env.FIB.KeepEntry(s.key(), &s.installed, entry)

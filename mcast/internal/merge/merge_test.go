@@ -1,11 +1,11 @@
-package sparse
+package merge
 
 import "testing"
 
 func TestARepeatedPayloadPassesAsOftenAsItWasSent(t *testing.T) {
-	m := &merger{unpaired: map[uint64]sighting{}}
-	id, passed := fingerprint([]byte("\x45 a header of 20 bytes, and a heartbeat")), 0
-	for _, from := range []side{fromRP, fromRP, fromSource, fromSource, fromSource, fromRP} {
+	m := &Merger{unpaired: map[uint64]sighting{}}
+	id, passed := Fingerprint([]byte("\x45 a header of 20 bytes, and a heartbeat")), 0
+	for _, from := range []Side{FromRP, FromRP, FromSource, FromSource, FromSource, FromRP} {
 		if _, paired := m.pair(id, from, nil); !paired {
 			passed++
 		}

@@ -1,0 +1,132 @@
+// Package merge moves a source from a shared tree to its own without losing or
+// repeating a packet.
+package merge
+
+import (
+	"hash/fnv"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+const (
+	// overlap is how long both trees are used at least.
+	overlap = 200 * time.Millisecond
+	// tail is how long duplicates are looked for at least, after the overlap.
+	tail = 50 * time.Millisecond
+	// patience bounds each of the two, and so the difference in delay between
+	// the trees that is made up for.
+	patience = time.Second
+	// maxWaiting packets may come by the shared tree before the merger stops
+	// expecting the source tree, and hands the stream back to the data plane.
+	maxWaiting = 5000
+	// maxUnpaired bounds the memory of one merger.
+	maxUnpaired = 1 << 16
+)
+
+// A Side is the tree by which a packet came.
+type Side bool
+
+// The two trees.
+const FromRP, FromSource Side = false, true
+
+// A Merger makes the switch for one source of one group.
+//
+// RFC 7761 switches at the first packet on the source tree. That loses whatever
+// is still on its way by the shared tree if that is the slower, and otherwise
+// repeats what it has already brought. A merger instead has the packets of both
+// trees diverted to the engine, and lets each pass once:
+//
+//   - In the overlap, it takes both. That ends when a packet has come by both
+//     trees, for then the shared tree has nothing older to bring. Only now is
+//     the SPT bit set, which prunes the shared tree or stops the Registers.
+//   - In the tail, it takes the source tree alone. That ends with a packet that
+//     the shared tree did not bring, for then none that it did is left to come.
+type Merger struct {
+	// dormant is set while the data plane forwards from the shared tree, and
+	// only reports a packet from the source tree.
+	dormant  bool
+	waited   int
+	unpaired map[uint64]sighting
+	// phase runs from the first packet on the source tree, and again from the
+	// start of the tail.
+	phase timers.Timer
+}
+
+// A sighting is a packet that one tree has brought more often than the other. A
+// source may well send the same bytes twice, so they are counted.
+type sighting struct {
+	from   Side
+	count  int
+	served []int
+}
+
+// New starts an overlap. It calls expired when that, or the tail, has lasted too long.
+func New(q *timers.Queue, expired func()) *Merger {
+	m := &Merger{unpaired: map[uint64]sighting{}}
+	m.phase.Init(q, expired)
+	return m
+}
+
+// Diverts reports whether the merger, which may be nil, has to see every packet.
+func (m *Merger) Diverts() bool { return m != nil && !m.dormant }
+
+// StartTail ends the overlap.
+func (m *Merger) StartTail() {
+	m.dormant = false
+	m.phase.Set(patience)
+}
+
+// Stop must be called before the merger is discarded.
+func (m *Merger) Stop() { m.phase.Stop() }
+
+// Pass notes a packet, which is nil in a notice. It returns those of the interfaces
+// that its twin from the other tree has not been sent to, and whether the overlap
+// or the tail has done its work.
+func (m *Merger) Pass(packet []byte, from Side, out []int, inTail bool) (unserved []int, done bool) {
+	if from == FromSource && !m.phase.Running() {
+		m.dormant = false
+		m.phase.Set(patience)
+	}
+	if packet == nil || m.dormant {
+		return out, false
+	}
+	if !m.phase.Running() {
+		if m.waited++; m.waited >= maxWaiting {
+			m.dormant, m.unpaired = true, map[uint64]sighting{}
+			return out, false
+		}
+	}
+
+	served, paired := m.pair(Fingerprint(packet), from, out)
+	elapsed := patience - m.phase.Remaining()
+	unserved = slices.DeleteFunc(slices.Clone(out), func(index int) bool { return slices.Contains(served, index) })
+	return unserved, !inTail && paired && elapsed >= overlap || inTail && !paired && elapsed >= tail
+}
+
+func (m *Merger) pair(id uint64, from Side, out []int) (served []int, paired bool) {
+	seen, known := m.unpaired[id]
+	switch {
+	case known && seen.from != from && seen.count == 1:
+		delete(m.unpaired, id)
+		return seen.served, true
+	case known && seen.from != from:
+		seen.count--
+		m.unpaired[id] = seen
+		return seen.served, true
+	case known || len(m.unpaired) < maxUnpaired:
+		m.unpaired[id] = sighting{from, seen.count + 1, out}
+	}
+	return nil, false
+}
+
+// Fingerprint covers what no router changes: the IP header's length, identity
+// and fragment fields, its protocol, and the payload.
+func Fingerprint(packet []byte) uint64 {
+	hash := fnv.New64a()
+	for _, part := range [][]byte{packet[2:8], packet[9:10], packet[packet[0]&0x0f*4:]} {
+		_, _ = hash.Write(part) // cannot fail
+	}
+	return hash.Sum64()
+}
