@@ -60,7 +60,7 @@ func (s *offerSet) receive(m *wire.CandidateRP) (drop string) {
 	if len(groups) == 0 {
 		groups = []wire.GroupRange{{Prefix: allGroups()}}
 	}
-	rp := wire.BootstrapRP{Addr: m.RP, HoldTime: max(m.HoldTime, s.period.leastHoldTime()), Priority: m.Priority}
+	rp := wire.BootstrapRP{Addr: m.RP, HoldTime: m.HoldTime, Priority: m.Priority}
 	for _, g := range groups {
 		switch prefix := g.Prefix.Masked(); {
 		case !inside(prefix, allGroups()):
@@ -127,7 +127,7 @@ func (s *offerSet) announcement() []wire.BootstrapRange {
 		all = append(all, wire.BootstrapRange{Groups: wire.GroupRange{Prefix: prefix, Bidir: w.bidir}})
 	}
 	for prefix, offers := range s.ranges {
-		all = append(all, choose(prefix, offers))
+		all = append(all, s.choose(prefix, offers))
 	}
 	slices.SortFunc(all, func(a, b wire.BootstrapRange) int { return a.Groups.Prefix.Compare(b.Groups.Prefix) })
 	return all
@@ -135,10 +135,12 @@ func (s *offerSet) announcement() []wire.BootstrapRange {
 
 // choose takes a range's bidirectional RPs if it has any, and else its sparse
 // ones. Of more than a message can count, it takes the best.
-func choose(prefix netip.Prefix, offers map[netip.Addr]*offer) wire.BootstrapRange {
+func (s *offerSet) choose(prefix netip.Prefix, offers map[netip.Addr]*offer) wire.BootstrapRange {
 	byBidir := map[bool][]wire.BootstrapRP{}
 	for _, o := range offers {
-		byBidir[o.bidir] = append(byBidir[o.bidir], o.rp)
+		rp := o.rp
+		rp.HoldTime = max(rp.HoldTime, s.period.leastHoldTime())
+		byBidir[o.bidir] = append(byBidir[o.bidir], rp)
 	}
 	bidir := len(byBidir[true]) > 0
 	rps := byBidir[bidir]

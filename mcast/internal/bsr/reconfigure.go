@@ -29,9 +29,12 @@ func (r *Router) stand(config *Candidate) {
 	case c == nil:
 		r.candidacy = newCandidacy(z, *config)
 	case *config != c.config:
+		if z.state == elected {
+			c.hurry() // by the old period too, which the announced hold times go by
+		}
 		c.configure(*config)
 		if z.state == elected {
-			z.timer.Set(0)
+			c.hurry()
 		} else if z.state == candidate && !z.bsr.atLeast(c.mine) {
 			c.challenge()
 		}
