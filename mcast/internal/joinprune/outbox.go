@@ -146,7 +146,7 @@ func (p *Port) pack(taken []remarks, size int) (messages []*wire.JoinPrune) {
 		return a.group.Compare(b.group)
 	})
 	for len(taken) > 0 {
-		whole := wire.JoinPrune{Upstream: taken[0].upstream, HoldTime: neighbor.HoldTime(p.Period), Groups: make([]wire.GroupSet, 0, len(taken))}
+		whole := wire.JoinPrune{Upstream: taken[0].upstream, HoldTime: p.holdTime(), Groups: make([]wire.GroupSet, 0, len(taken))}
 		for ; len(taken) > 0 && taken[0].upstream == whole.Upstream; taken = taken[1:] {
 			whole.Groups = append(whole.Groups, taken[0].set())
 		}

@@ -66,6 +66,31 @@ type Port struct {
 	Tell func(status.Event)
 
 	outbox
+	// former is a shorter Period, which Joins keep to until formerUntil.
+	former, formerUntil time.Duration
+}
+
+// SetPeriod changes t_periodic. Joins are refreshed as often as before for one more hold
+// time, so that a lost one does not end state that has the old (RFC 7761, section 4.11).
+func (p *Port) SetPeriod(period time.Duration) {
+	if period > p.Period {
+		p.former, p.formerUntil = p.refreshPeriod(), max(p.formerUntil, p.Timers.Now()+p.holdTime())
+	}
+	p.Period = period
+}
+
+func (p *Port) refreshPeriod() time.Duration {
+	if p.Timers.Now() < p.formerUntil {
+		return min(p.former, p.Period)
+	}
+	return p.Period
+}
+
+// holdTime exceeds J/P_Override_Interval, which any neighbour can raise (RFC 7761,
+// section 4.9.5).
+func (p *Port) holdTime() time.Duration {
+	propagation, override := p.Neighbors.Delays()
+	return max(neighbor.HoldTime(p.Period), (propagation+override).Truncate(time.Second)+time.Second)
 }
 
 func (p *Port) tell(kind string, e Entry, peer netip.Addr, reason string) {

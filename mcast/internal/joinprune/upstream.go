@@ -136,7 +136,7 @@ func (u *Upstream) Refresh() {
 	if u.Along != nil {
 		u.Along(u.target)
 	}
-	now, period := u.queue.Now(), port.Period
+	now, period := u.queue.Now(), port.refreshPeriod()
 	if port.Unsettled() {
 		period = min(period, unsettledPeriod)
 	}
