@@ -16,7 +16,7 @@ import (
 type group struct {
 	router *Router
 	addr   netip.Addr
-	// standsFor is nil except in a record of Router.mapped.
+	// standsFor is empty except in a record of Router.mapped.
 	standsFor addrSet
 	timer     timers.Timer
 	// sources is sorted by address. Those whose timers run are A in INCLUDE(A)
@@ -26,6 +26,8 @@ type group struct {
 	v1HostUntil, v2HostUntil time.Duration
 	// retransmit is nil unless specific queries are still to be sent.
 	retransmit *retransmission
+	// mapped says that the record is one of Router.mapped.
+	mapped bool
 	// changed says that settle owes the owner a call of Changed.
 	changed bool
 	// leaving says that the latest record gave something up. Reporter sent the latest that did not.
@@ -66,7 +68,7 @@ func (g *group) noteReporter(host netip.Addr, leaving bool) {
 }
 
 func (g *group) announce(kind, reason string) {
-	if cfg := &g.router.cfg; cfg.Tell != nil && g.reporter != nil {
+	if cfg := &g.router.cfg; cfg.Tell != nil && g.reporter != nil && !g.waiting() {
 		cfg.Tell(status.Event{Kind: kind, Interface: cfg.Name, Group: g.addr, Peer: *g.reporter, Reason: reason})
 	}
 }
@@ -149,7 +151,7 @@ func (g *group) settle() {
 	if g.isEmpty() {
 		g.discard()
 	}
-	changed := g.changed && !g.router.static[g.addr].all && (g.standsFor == nil || g.mattersMapped())
+	changed := g.changed && !g.router.static[g.addr].all && (!g.mapped || g.mattersMapped())
 	g.changed = false
 	if changed {
 		g.router.tell(g.addr)
@@ -165,21 +167,28 @@ func (r *Router) tell(group netip.Addr) {
 	}
 }
 
+const reconfigured = "the interface or its settings changed"
+
 func (g *group) discard() {
 	switch {
 	case !g.isEmpty():
-		g.announce(status.MemberLeft, "the interface or its settings changed")
+		g.discardFor(reconfigured)
 	case g.leaving:
-		g.announce(status.MemberLeft, "a host left, and no other answered")
+		g.discardFor("a host left, and no other answered")
 	default:
-		g.announce(status.MemberLeft, "no host answered the queries")
+		g.discardFor("no host answered the queries")
 	}
+}
+
+func (g *group) discardFor(reason string) {
+	g.announce(status.MemberLeft, reason)
 	g.timer.Stop()
 	g.deleteSources(func(*source) bool { return true })
 	g.stopRetransmitting()
-	if g.standsFor == nil {
-		quota.Delete(g.router.cfg.Quota, g.router.groups, g.addr)
+	if r := g.router; g.mapped {
+		quota.Delete(r.cfg.Quota, r.mapped, g.addr)
+		r.endChannels(g.addr, "the membership ended", func(c *channel) bool { return !c.wait.Running() })
 	} else {
-		quota.Delete(g.router.cfg.Quota, g.router.mapped, g.addr)
+		quota.Delete(r.cfg.Quota, r.groups, g.addr)
 	}
 }

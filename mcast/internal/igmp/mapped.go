@@ -4,29 +4,63 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 // Hosts of versions 1 and 2 cannot name a source, so in a source-specific group
-// Config.SSMSources names some for them. Their membership has a record of its
+// Config.SSMSources and URD name some for them. Their membership has a record of its
 // own in Router.mapped, which is in EXCLUDE({},{}) or does not exist. They are
 // therefore asked about the group and never about sources, and version 3 hosts
 // are not dragged into a compatibility mode (RFC 4604, section 3.1).
 
 // mappedRecord returns the record for an older host's message about a
-// source-specific group, or nil if no sources are mapped to that. The caller
-// must settle it.
+// source-specific group, or nil if that has no sources and cannot wait for any.
+// The caller must settle it.
 func (r *Router) mappedRecord(addr netip.Addr) *group {
-	if g := r.mapped[addr]; g != nil || r.cfg.SSMSources == nil {
+	if g := r.mapped[addr]; g != nil {
 		return g
 	}
-	sources := sourceSet(r.cfg.SSMSources(addr))
-	if len(sources) == 0 {
+	sources := r.suppliedSources(addr)
+	if len(sources) == 0 && (!r.cfg.URD || len(r.mapped) >= maxURDChannels) {
 		return nil
 	}
 	g := r.newGroup(r.mapped, addr)
-	g.standsFor = sources
+	g.mapped, g.standsFor = true, sources
 	return g
+}
+
+func (r *Router) isSSM(group netip.Addr) bool { return r.cfg.SSM != nil && r.cfg.SSM(group) }
+
+// suppliedSources is what a record of Router.mapped has to stand for.
+func (r *Router) suppliedSources(addr netip.Addr) addrSet {
+	var sources []netip.Addr
+	for _, c := range r.channels[addr] {
+		sources = append(sources, c.source)
+	}
+	if r.cfg.SSMSources != nil {
+		sources = append(sources, r.cfg.SSMSources(addr)...)
+	}
+	return sourceSet(sources)
+}
+
+// waiting reports whether older hosts hold the record, and URD is yet to name a source.
+func (g *group) waiting() bool { return g.mapped && len(g.standsFor) == 0 }
+
+// standFor changes the sources of a record of Router.mapped, and reports whether that
+// made a difference.
+func (g *group) standFor(sources addrSet) (changed bool) {
+	if slices.Equal(sources, g.standsFor) {
+		return false
+	}
+	if len(sources) == 0 {
+		g.announce(status.MemberLeft, reconfigured)
+	}
+	waited := g.waiting()
+	if g.standsFor = sources; waited {
+		g.announce(status.MemberJoined, "a host had reported it, and now it has a source")
+	}
+	return true
 }
 
 // mappedSources is what older hosts want of a source-specific group.
@@ -52,7 +86,7 @@ func (r *Router) records(addr netip.Addr) []*group {
 // message must be ignored for naming no source (section 6.4; RFC 4604, sections
 // 3.1, 3.5 and 3.7). The caller must settle it.
 func (r *Router) recordFor(version int, record wire.Record) *group {
-	switch ssm := r.cfg.SSM != nil && r.cfg.SSM(record.Group); {
+	switch ssm := r.isSSM(record.Group); {
 	case ssm && version < 3:
 		return r.mappedRecord(record.Group)
 	case ssm && (record.Type == wire.IsExclude || record.Type == wire.ToExclude):

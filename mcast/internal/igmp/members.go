@@ -10,7 +10,7 @@ import (
 
 // Wants reports whether the link wants the group from any source at all.
 func (r *Router) Wants(group netip.Addr) bool {
-	return r.IsStatic(group) || r.groups[group] != nil || r.mapped[group] != nil
+	return r.IsStatic(group) || r.groups[group] != nil || r.HasOlderMember(group)
 }
 
 // WantsFrom reports whether the link wants the group from this source (section
@@ -59,6 +59,10 @@ func (r *Router) Member(addr netip.Addr) status.Member {
 	m := status.Member{Interface: r.cfg.Name, Group: addr, Filter: "include", Static: r.IsStatic(addr)}
 	var longest time.Duration
 	for _, g := range r.records(addr) { // the mapped one, with the older hosts, is last
+		if g.waiting() {
+			continue
+		}
+		m.URD = g.mapped && len(r.channels[addr]) > 0
 		longest = max(longest, g.lifetime())
 		m.Version, m.Expires = g.hostVersion(), new(status.SecondsOf(longest))
 		if g.reporter != nil {

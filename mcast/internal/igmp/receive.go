@@ -113,6 +113,8 @@ func (r *Router) receiveRecord(from, to netip.Addr, version int, record wire.Rec
 			v.Refusal = ""
 		} else if r.cfg.Quota.Refused() != refused { // perhaps only some of its sources
 			v.Refusal = dropLimit
+		} else if drop == "" && version < 3 && r.isSSM(record.Group) && !r.HasOlderMember(record.Group) {
+			v.Refusal = dropSSM // until URD names one
 		}
 		r.cfg.Judged(v)
 	}
@@ -139,6 +141,7 @@ func (r *Router) applyRecord(from netip.Addr, version int, record wire.Record) s
 	}
 	if version < 3 && record.Type == wire.IsExclude {
 		g.noteOlderHost(version)
+		r.confirmChannels(g.addr)
 	}
 	if sources, ok := g.translate(record); ok {
 		g.apply(record.Type, g.admitted(record.Type, sources))

@@ -1,6 +1,7 @@
 package igmp
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
 )
@@ -11,6 +12,7 @@ import (
 func (r *Router) Reconfigure(cfg Config) {
 	cfg.Addresses, cfg.Quota = slices.Clone(cfg.Addresses), r.cfg.Quota
 	r.cfg = cfg
+	r.reviewChannels()
 	var changed []netip.Addr
 	before := r.static
 	r.static = r.indexStatic()
@@ -22,8 +24,8 @@ func (r *Router) Reconfigure(cfg Config) {
 		}
 	}
 	for _, records := range []map[netip.Addr]*group{r.groups, r.mapped} {
-		for addr, g := range records {
-			if g.review() {
+		for _, addr := range slices.SortedFunc(maps.Keys(records), netip.Addr.Compare) { // review has events
+			if records[addr].review() {
 				changed = append(changed, addr)
 			}
 		}
@@ -44,17 +46,20 @@ func (r *Router) Reconfigure(cfg Config) {
 // review reports whether the configuration now gives a record another meaning.
 func (g *group) review() (changed bool) {
 	r := g.router
-	var sources addrSet
-	if g.standsFor != nil && r.cfg.SSM(g.addr) {
-		sources = sourceSet(r.cfg.SSMSources(g.addr))
-	}
 	switch {
-	case r.isBarred(g.addr), g.standsFor != nil && len(sources) == 0:
+	case r.isBarred(g.addr), g.mapped && (!r.isSSM(g.addr) || !r.cfg.URD && len(r.suppliedSources(g.addr)) == 0):
 		g.discard()
-	case slices.Equal(sources, g.standsFor):
-		return false
-	default:
-		g.standsFor = sources
+		return !g.waiting()
+	case g.mapped:
+		return g.standFor(r.suppliedSources(g.addr))
+	case g.excluding() && r.isSSM(g.addr):
+		// A wish for every source would hide those that hosts name (RFC 4604, section 3.1).
+		g.timer.Stop()
+		g.v1HostUntil, g.v2HostUntil = 0, 0
+		if g.deleteSources(func(s *source) bool { return !s.timer.Running() }); g.isEmpty() {
+			g.discardFor(reconfigured)
+		}
+		return true
 	}
-	return true
+	return false
 }

@@ -49,7 +49,9 @@ type Config struct {
 	// SSMSources gives the sources that a report of version 1 or 2 stands for
 	// in a source-specific group. It may be nil.
 	SSMSources func(group netip.Addr) []netip.Addr
-	Send       func(to netip.Addr, q *wire.Query)
+	// URD lets Request supply more of those.
+	URD  bool
+	Send func(to netip.Addr, q *wire.Query)
 	// Changed says that WantsFrom now has another answer for some source of
 	// the group. Wants may or may not have changed with it.
 	Changed func(group netip.Addr)
@@ -77,6 +79,9 @@ type Router struct {
 	groups  map[netip.Addr]*group
 	mapped  map[netip.Addr]*group
 	static  map[netip.Addr]staticJoin
+	// channels holds URD's by group, and channelCount counts them.
+	channels     map[netip.Addr][]*channel
+	channelCount int
 	// v1HostUntil is the latest of any group.
 	v1HostUntil time.Duration
 	// lastHost is shared by the groups that one host reports in a row, to keep them small.
@@ -90,7 +95,7 @@ type Router struct {
 // New returns a router that does nothing until Start.
 func New(cfg Config) *Router {
 	cfg.Addresses, cfg.Quota = slices.Clone(cfg.Addresses), cmp.Or(cfg.Quota, &quota.Gauge{})
-	r := &Router{cfg: cfg, groups: map[netip.Addr]*group{}, mapped: map[netip.Addr]*group{}}
+	r := &Router{cfg: cfg, groups: map[netip.Addr]*group{}, mapped: map[netip.Addr]*group{}, channels: map[netip.Addr][]*channel{}}
 	r.nextQuery.Init(cfg.Timers, func() { r.sendGeneralQuery(r.cfg.QueryResponseInterval) })
 	r.otherQuerier.Init(cfg.Timers, func() { r.becomeQuerier(1, r.cfg.QueryResponseInterval) })
 	return r
@@ -127,7 +132,8 @@ func (r *Router) Stop() {
 	r.nextQuery.Stop()
 	r.otherQuerier.Stop()
 	forgotten := r.Groups()
-	for _, addr := range forgotten {
+	r.reviewChannels()
+	for _, addr := range sortedSet(slices.AppendSeq(slices.Clone(forgotten), maps.Keys(r.mapped))) {
 		for _, g := range r.records(addr) {
 			g.discard()
 		}
@@ -151,7 +157,12 @@ func (r *Router) Groups() []netip.Addr { return sortedSet(r.AppendGroups(nil)) }
 // AppendGroups appends the same in no order, and some of them twice.
 func (r *Router) AppendGroups(groups []netip.Addr) []netip.Addr {
 	groups = slices.AppendSeq(slices.Grow(groups, len(r.groups)), maps.Keys(r.groups))
-	return slices.AppendSeq(slices.AppendSeq(groups, maps.Keys(r.mapped)), maps.Keys(r.static))
+	for addr, g := range r.mapped {
+		if !g.waiting() {
+			groups = append(groups, addr)
+		}
+	}
+	return slices.AppendSeq(groups, maps.Keys(r.static))
 }
 
 func (r *Router) warn(message string, args ...any) {
