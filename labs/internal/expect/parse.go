@@ -40,8 +40,9 @@ func Read(lab folder.Folder, t *topology.Topology) (*Plan, error) {
 		return nil, err
 	}
 	r := reader{file: lab.Name(fileName), lab: t, members: map[netip.Addr][]member{}}
-	root := file.Root().Mapping("summary", "steps")
+	root := file.Root().Mapping("summary", "compare", "steps")
 	plan := &Plan{Summary: prose(root.Get("summary")), Steps: r.steps(root.Require("steps"), false)}
+	plan.Compare = compares(root.Get("compare"), plan, t)
 	if !r.judged && file.Err() == nil {
 		root.Get("steps").Errorf("nothing is checked; add a step with send, wait or expect")
 	}

@@ -16,6 +16,8 @@ import (
 type Plan struct {
 	Summary string
 	Steps   []Step
+	// Compare asks for a table of what each part costs.
+	Compare bool
 	// Lasting names the faults that the steps do not undo. A plan with any
 	// cannot be run twice on the same deployment.
 	Lasting []string
