@@ -36,23 +36,35 @@ type Verdict struct {
 // decremented the packet's TTL and corrected its checksum; otherwise the packet
 // is untouched.
 func (t *Table) Forward(in int, packet []byte, out []int) Verdict {
-	v := Verdict{Out: out[:0]}
-	if len(packet) < minHeaderLen {
+	v, _ := t.ForwardKey(in, packet, out)
+	return v
+}
+
+// ForwardKey is Forward for a caller that counts by entry. It also returns the key that Lookup
+// would, or the zero Key if the packet's fate was settled before any entry was looked up.
+func (t *Table) ForwardKey(in int, packet []byte, out []int) (Verdict, Key) {
+	v, h := Verdict{Out: out[:0]}, header(packet)
+	if len(h) < minHeaderLen {
 		v.Drop = Malformed
-		return v
+		return v, Key{}
 	}
-	h := header(packet)
 	if !h.routable() {
-		return v
+		return v, Key{}
 	}
 	if v.Drop = h.check(); v.Drop != 0 {
-		return v
+		return v, Key{}
 	}
 	if t.bars(in, h.group()) {
 		v.Drop = Boundary
-		return v
+		return v, Key{}
 	}
-	entry := t.entry(h.source(), h.group())
+	key, entry := t.match(h.source(), h.group())
+	return t.follow(entry, in, h, v.Out), key
+}
+
+// follow is the rest of Forward, once a sound packet has found its entry.
+func (t *Table) follow(entry Entry, in int, h header, out []int) Verdict {
+	v := Verdict{Out: out}
 	tree, ok := t.trees[entry.Tree]
 	if !ok || entry.Tree == 0 {
 		v.Drop, tree = NoEntry, Tree{}

@@ -105,6 +105,9 @@ func TestLookup(t *testing.T) {
 		if got != c.want || ok != c.want.Group.IsValid() {
 			t.Errorf("(%s,%s): got %v, %v; want %v", c.source, c.group, got, ok, c.want)
 		}
+		if _, got := table.ForwardKey(1, datagram(c.source, c.group), nil); got != c.want {
+			t.Errorf("(%s,%s): forwarded by %v, want %v", c.source, c.group, got, c.want)
+		}
 	}
 }
 

@@ -114,25 +114,19 @@ func (t *Table) Len() int {
 // Lookup returns the key of the entry that applies to packets from source to
 // group, with a range masked, or false if none does.
 func (t *Table) Lookup(source, group netip.Addr) (Key, bool) {
-	single := netip.PrefixFrom(group, group.BitLen())
-	if _, ok := t.sources[sourceGroup{source, group}]; ok {
-		return Key{Source: source, Group: single}, true
-	}
-	if _, ok := t.groups[group]; ok {
-		return Key{Group: single}, true
-	}
-	prefix, _, ok := t.ranges.LookupPrefixLPM(single)
-	return Key{Group: prefix}, ok
+	key, _ := t.match(source, group)
+	return key, key.Group.IsValid()
 }
 
-// entry returns the longest match, or the zero Entry.
-func (t *Table) entry(source, group netip.Addr) Entry {
+// match returns the longest match, or the zero Key and Entry.
+func (t *Table) match(source, group netip.Addr) (Key, Entry) {
+	single := netip.PrefixFrom(group, group.BitLen())
 	if entry, ok := t.sources[sourceGroup{source, group}]; ok {
-		return entry
+		return Key{Source: source, Group: single}, entry
 	}
 	if entry, ok := t.groups[group]; ok {
-		return entry
+		return Key{Group: single}, entry
 	}
-	entry, _ := t.ranges.Lookup(group)
-	return entry
+	prefix, entry, _ := t.ranges.LookupPrefixLPM(single)
+	return Key{Group: prefix}, entry
 }

@@ -37,7 +37,7 @@ func (t *Table) Unwrap(in int, tunnel Tunnel, packet []byte, out []int) []int {
 	if len(h) < minHeaderLen || !h.routable() || h.check() != 0 || h.size() != minHeaderLen || t.bars(in, h.group()) {
 		return out
 	}
-	entry := t.entry(h.source(), h.group())
+	_, entry := t.match(h.source(), h.group())
 	tree, ok := t.trees[entry.Tree]
 	if !ok || entry.Tree == 0 || entry.Tree != t.passes[Pass{in, tunnel, h.source(), h.group()}] || entry.Divert&Accepted != 0 {
 		return out

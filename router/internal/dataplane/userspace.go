@@ -120,7 +120,7 @@ func (p *userspacePlane) forward(a arrival) {
 	if _, ok := p.ports[a.index]; !ok || p.standby || len(a.packet) < ipv4.HeaderLen {
 		return
 	}
-	v := p.table.Forward(a.index, a.packet, p.indexes)
+	v, key := p.table.ForwardKey(a.index, a.packet, p.indexes)
 	if p.indexes = v.Out; len(v.Out) == 0 && v.Drop == 0 && !v.Diverted {
 		return
 	}
@@ -131,11 +131,10 @@ func (p *userspacePlane) forward(a arrival) {
 		return
 	}
 	if v.Drop == 0 || v.Drop == fib.NoReceivers {
-		key, _ := p.table.Lookup(datagram.Addresses(a.packet))
 		p.ledger.charge(key, a)
 	}
 	if v.Notify {
-		p.notify(a)
+		p.notify(key, a)
 	}
 	switch {
 	case v.Diverted:
@@ -157,9 +156,8 @@ func (p *userspacePlane) drop(a arrival, reason fib.Drop) {
 	p.ledger.noteDrop(a, dropEvent(reason))
 }
 
-func (p *userspacePlane) notify(a arrival) {
+func (p *userspacePlane) notify(key fib.Key, a arrival) {
 	source, group := datagram.Addresses(a.packet)
-	key, _ := p.table.Lookup(source, group)
 	if last, ok := p.noticed[key]; !ok || time.Since(last) >= noticeInterval {
 		p.noticed[key] = time.Now()
 		p.outbox.put(fib.Upcall{Interface: a.index, Source: source, Group: group})
