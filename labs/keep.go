@@ -4,12 +4,12 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
 	"os"
 	"path"
+	"reflect"
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -106,8 +106,11 @@ func (l *lab) keep(ctx context.Context, c *check.Checker, r *report.Report) {
 // mergeTopics makes one report of several, each of which fills other fields.
 func mergeTopics(topics map[status.Topic]status.Report) (whole status.Report) {
 	for _, part := range topics {
-		text, _ := json.Marshal(part) // it was read from JSON or made like it
-		_ = json.Unmarshal(text, &whole)
+		for field, value := range reflect.ValueOf(part).Fields() {
+			if !value.IsZero() {
+				reflect.ValueOf(&whole).Elem().FieldByIndex(field.Index).Set(value)
+			}
+		}
 	}
 	return whole
 }
