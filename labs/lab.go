@@ -17,6 +17,7 @@ import (
 	"github.com/phloem-router/phloem/internal/words"
 	"github.com/phloem-router/phloem/labs/internal/check"
 	"github.com/phloem-router/phloem/labs/internal/deploy"
+	"github.com/phloem-router/phloem/labs/internal/meter"
 	"github.com/phloem-router/phloem/labs/internal/namespace"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/topology"
@@ -111,6 +112,13 @@ func (l *lab) check(ctx context.Context, o Options, start time.Time) (report.Rep
 		return report.Report{}, err
 	}
 	defer c.Close()
+	m, err := meter.Start(ctx, l.Topology, l.plan, c)
+	if ctx.Err() != nil && err != nil {
+		return report.Report{}, errInterrupted
+	} else if err != nil {
+		return report.Report{}, err
+	}
+	defer m.Close()
 	r := report.Report{Lab: l.Name, Passed: true, Steps: []report.Step{}}
 	failed := map[string]bool{}
 	for i, step := range l.plan.Steps {
@@ -121,7 +129,7 @@ func (l *lab) check(ctx context.Context, o Options, start time.Time) (report.Rep
 			continue
 		}
 		end := progress.Begin(o.Progress, fmt.Sprintf("%s (step %d of %d)", step.Name, i+1, len(l.plan.Steps)))
-		outcome := c.Step(ctx, step)
+		outcome := m.Step(ctx, step)
 		if end(); r.Passed && !outcome.Passed {
 			r.Diagnosis = c.Diagnose(ctx, l.plan, step, outcome)
 		}
@@ -135,7 +143,7 @@ func (l *lab) check(ctx context.Context, o Options, start time.Time) (report.Rep
 			r.Passed, failed[step.Part] = false, true
 		}
 	}
-	r.Routers = c.Routers()
+	r.Routers, r.Comparison = c.Routers(), m.Costs()
 	for i, router := range r.Routers {
 		if router.Exited {
 			r.Routers[i].Log = deploy.LogTail(l.Name, router.Name)

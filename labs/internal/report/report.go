@@ -25,6 +25,8 @@ type Report struct {
 	Notes []string `json:"notes,omitempty"`
 	// Diagnosis is present if a cause of the first failure was found.
 	Diagnosis *Trace `json:"diagnosis,omitempty"`
+	// Comparison has each part that was begun, if the lab compares them.
+	Comparison []Cost `json:"comparison,omitempty"`
 }
 
 // A Router is one router as the check found it.

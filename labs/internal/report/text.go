@@ -103,9 +103,13 @@ func describeWorst(step Step) string {
 		lost, step.Allow.Lost, which, duplicates, step.Allow.Duplicates)
 }
 
-// WriteOutcome ends the text with who received what, and the verdict.
+// WriteOutcome ends the text with who received what, or with the comparison, and the verdict.
 func WriteOutcome(w io.Writer, r Report) {
-	writeDeliveries(w, r.Steps)
+	if len(r.Comparison) > 0 {
+		writeComparison(w, r.Comparison)
+	} else {
+		writeDeliveries(w, r.Steps)
+	}
 	writeLogs(w, r.Routers)
 	if r.Diagnosis != nil {
 		fmt.Fprintln(w)

@@ -1,0 +1,15 @@
+interfaces:
+  eth1: {address: 10.0.49.4/24} # to rp
+  eth2: {address: 10.0.34.4/24} # to r3
+  eth3: {address: 10.4.0.1/24} # to h4
+routes:
+  - {prefix: 10.1.0.0/24, via: 10.0.49.9, metric: 2}
+  - {prefix: 10.2.0.0/24, via: 10.0.34.3, metric: 2}
+  - {prefix: 10.3.0.0/24, via: 10.0.34.3, metric: 1}
+  - {prefix: 10.5.0.0/24, via: 10.0.49.9, metric: 3}
+  - {prefix: 10.255.0.9/32, via: 10.0.49.9, metric: 1}
+groups:
+  - {range: 239.1.0.0/16, mode: bidir, rp: 10.255.0.9}
+  - {range: 239.2.0.0/16, mode: bidir-ump, rp: 10.255.0.9}
+  - {range: 239.3.0.0/16, mode: sparse, rp: 10.255.0.9}
+  - {range: 239.4.0.0/16, mode: ssm}

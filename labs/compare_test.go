@@ -1,0 +1,111 @@
+package labs_test
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/phloem-router/phloem/internal/testenv"
+	"github.com/phloem-router/phloem/labs/internal/report"
+)
+
+func lastState(c report.Cost) report.State { return c.State[len(c.State)-1] }
+
+// carried counts the packets on the link that has this end, in both directions.
+func carried(traffic report.Traffic, end string) int {
+	l := traffic.Links[slices.IndexFunc(traffic.Links, func(l report.Load) bool { return l.From == end || l.To == end })]
+	return l.Forward + l.Back
+}
+
+func TestTheModesCostWhatTheirDocumentsClaim(t *testing.T) {
+	testenv.NeedRoot(t)
+	t.Parallel()
+	r := prepare(t, "lab", "run", "compare", "--json").finishes(0)
+	outcome, cost := r.report(), map[string]report.Cost{}
+	var table strings.Builder
+	report.WriteOutcome(&table, outcome)
+	for _, c := range outcome.Comparison {
+		cost[c.Mode] = c
+	}
+	claim := func(text, modes string, holds func(report.Cost) bool) {
+		t.Helper()
+		for mode := range strings.FieldsSeq(modes) {
+			if c, ok := cost[mode]; !ok || !holds(c) {
+				t.Errorf("%s: it is not so that %s: %+v", mode, text, c)
+			}
+		}
+	}
+	const shared, perSource = "bidir bidir-ump", "sparse ssm"
+	const all = shared + " " + perSource
+	bidir := cost["bidir"]
+
+	claim("the workload is the same, and arrives once", all, func(c report.Cost) bool {
+		return c.First.Sent == 5 && c.Settled.Sent == 100 && c.Received == c.Expected && c.Duplicates == 0
+	})
+	claim("no first packet is lost", all, func(c report.Cost) bool { return c.First.Lost == 0 })
+	claim("five senders need the state of one: an entry on each router of the tree", shared, func(c report.Cost) bool {
+		return c.State[0].Senders == 1 && lastState(c).Senders == 5 && c.State[0].Entries == 5 && slices.Equal(c.State[0].Routers, lastState(c).Routers)
+	})
+	claim("state grows with the senders", perSource, func(c report.Cost) bool { return lastState(c).Entries > 2*c.State[0].Entries })
+	claim("the first packets go the way of all others", shared+" ssm", func(c report.Cost) bool {
+		return 20*c.First.Copies == c.Settled.Copies && c.First.MeanHops == c.Settled.MeanHops
+	})
+	// By the map, the 16 pairs of hosts are 54 routers apart on the shared tree, and 44 by reverse paths.
+	claim("packets go round by the RP", shared, func(c report.Cost) bool { return c.Settled.MeanHops == 3.38 && c.Settled.LongestHops == 5 })
+	claim("packets take the reverse of the shortest path", perSource, func(c report.Cost) bool {
+		return c.Settled.MeanHops == 2.75 && c.Settled.LongestHops == 4 && carried(c.Settled, "r5:eth2") == 0
+	})
+	claim("the links at the RP carry every packet", shared, func(c report.Cost) bool {
+		return carried(c.Settled, "rp:eth1") == 100 && carried(c.Settled, "rp:eth2") == 100
+	})
+	claim("no link carries every packet", perSource, func(c report.Cost) bool { _, busiest := c.Settled.Spread(); return busiest < 100 })
+	claim("more signalling is needed than for one tree", perSource, func(c report.Cost) bool {
+		return report.Total(c.Signalling) > report.Total(bidir.Signalling)
+	})
+	claim("forwarders are elected", "bidir", func(c report.Cost) bool { return c.Standing["offer"] > 0 && c.Standing["winner"] > 0 })
+	claim("first packets are tunnelled, and take a detour", "sparse", func(c report.Cost) bool {
+		return c.First.Tunnelled >= 5 && 20*c.First.Copies > c.Settled.Copies && c.Settled.Tunnelled == 0
+	})
+	claim("nothing is tunnelled", "bidir bidir-ump ssm", func(c report.Cost) bool { return c.First.Tunnelled+c.Settled.Tunnelled == 0 })
+	claim("a branch with no members gets nothing", all, func(c report.Cost) bool {
+		return carried(c.First, "r6:eth1")+carried(c.Settled, "r6:eth1") == 0
+	})
+
+	// The other figures depend on which of two messages comes first.
+	page, err := os.ReadFile("../docs/compare.md")
+	settled := regexp.MustCompile(`(?s)\nSettled traffic\n.*?\nDelivery\n`).Find(page)
+	if err != nil || settled == nil || !strings.Contains(table.String(), string(settled)) {
+		t.Errorf("docs/compare.md lacks the settled traffic of this table (%v):\n%s", err, &table)
+	}
+}
+
+func TestAPartThatLosesPacketsFailsAComparisonAndHasNoFigures(t *testing.T) {
+	testenv.NeedRoot(t)
+	t.Parallel()
+	lab, junit := copyLab(t, "testdata/small", fmt.Sprintf(twoParts, "h2, h3")+"\ncompare: true"), filepath.Join(t.TempDir(), "out.xml")
+	prepare(t, "lab", "run", lab, "--junit", junit).finishes(1).says(
+		"h3 received 0 of 5 packets from h1",
+		"                           one   two\nForwarding entries\n  after the first send       -     1\n",
+		"  hops, mean                 -  1.00\n",
+		"  expected                  10     3\n  received                   5     3\n",
+		"  verdict                 FAIL  PASS\n", "FAIL small")
+	if text, err := os.ReadFile(junit); !strings.Contains(string(text), "What each part cost") {
+		t.Errorf("JUnit lacks the table: %v: %s", err, text)
+	}
+}
+
+func TestWhatCannotBeComparedIsRefused(t *testing.T) {
+	const send = "\n  - {send: {from: h1, group: 239.1.1.1, to: h2}}"
+	for want, lab := range map[string]string{
+		"compare: there is nothing to compare":       copyLab(t, "testdata/small", send+"\ncompare: true"),
+		`compare: the part "a" has no send`:          copyLab(t, "testdata/small", send+"\n  - {part: a, stop: r1}\ncompare: true"),
+		`compare: "often" is neither true nor false`: copyLab(t, "testdata/small", send+"\ncompare: often"),
+		"compare: rp runs FRR":                       copyLab(t, "interop-4", " {part: a, stop: dr}\ncompare: true"),
+	} {
+		prepare(t, "lab", "run", lab).finishes(1).says(want)
+	}
+}
