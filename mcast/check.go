@@ -48,7 +48,7 @@ func (c Config) check() error {
 	if slices.ContainsFunc(timers, func(d time.Duration) bool { return d != 0 && d < time.Second }) {
 		return errors.New("a timer must be zero, for its default, or at least a second")
 	}
-	return errors.Join(c.CBT.check(), c.Nimpim.check())
+	return errors.Join(c.Dense.check(), c.CBT.check(), c.Nimpim.check())
 }
 
 func (r Range) check() error {
@@ -57,10 +57,10 @@ func (r Range) check() error {
 		return errors.New("not within 224.0.0.0/4")
 	case !slices.Contains(Modes(), r.Mode):
 		return fmt.Errorf("%q is not a mode", r.Mode)
-	case r.Mode == rpmap.SSM && r.RP.IsValid():
-		return errors.New("an SSM range has no RP")
+	case !rpmap.HasRP(r.Mode) && r.RP.IsValid():
+		return fmt.Errorf("the mode %s has no RP", r.Mode)
 	case r.Mode == rpmap.BidirUMP && !r.RP.IsValid():
-	case r.Mode != rpmap.SSM && !mode.IsUnicast(r.RP):
+	case rpmap.HasRP(r.Mode) && !mode.IsUnicast(r.RP):
 		return errors.New("the RP must be an IPv4 unicast address")
 	}
 	return nil

@@ -11,6 +11,7 @@ type Config struct {
 	// Ranges are the static ones. 232.0.0.0/8 is always an SSM range as well.
 	Ranges []Range
 	Sparse Sparse
+	Dense  Dense
 	CBT    CBT
 	Nimpim Nimpim
 	// SSMMaps name sources for hosts whose IGMP cannot.
@@ -41,7 +42,7 @@ type Range struct {
 	Groups netip.Prefix
 	// Mode is one of Modes.
 	Mode string
-	// RP is the zero Addr in the mode ssm. It may be so in the mode bidir-ump,
+	// RP is the zero Addr in the modes ssm and dense. It may be so in the mode bidir-ump,
 	// which then applies to the RPs that a BSR announces as bidirectional.
 	RP netip.Addr
 }
@@ -128,6 +129,8 @@ type Route struct {
 	Paths      []Path
 	Preference uint32
 	Metric     uint32
+	// Bits is the length of the route's prefix.
+	Bits int
 }
 
 // A Path is one first hop of a Route.

@@ -68,6 +68,10 @@ func gist(m mode.Message) []any {
 		return []any{"rp", m.RP, "preference", m.Metric.Preference, "metric", m.Metric.Metric}
 	case *wire.Assert:
 		return []any{"group", m.Group, "source", m.Source, "preference", m.Metric.Preference, "metric", m.Metric.Metric}
+	case *wire.StateRefresh:
+		return []any{"group", m.Group, "source", m.Source, "pruned", m.Pruned}
+	case *wire.Graft:
+		return gist(&m.Body)
 	case *wire.Register:
 		source, group := m.Addresses()
 		return []any{"group", group, "source", source}

@@ -184,6 +184,7 @@ func (l *link) helloSettings() neighbor.Settings {
 	return neighbor.Settings{
 		DRPriority: s.DRPriority, HelloInterval: s.HelloInterval, Propagation: s.PropagationDelay, Override: s.OverrideInterval,
 		Old: c.OldRouter, Relays: !c.DraftTransition, DraftUMP: s.DraftUMPHello && !c.OldRouter,
+		StateRefresh: c.announcedRefresh(),
 	}
 }
 

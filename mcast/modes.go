@@ -20,6 +20,7 @@ func registry() map[string]func(*Engine) mode.Mode {
 		rpmap.BidirUMP: plain(bidir.NewUMP),
 		rpmap.Sparse:   plain(sparse.New),
 		rpmap.SSM:      plain(sparse.NewSSM),
+		rpmap.Dense:    (*Engine).newDense,
 		rpmap.CBT:      (*Engine).newCBT,
 		rpmap.Nimpim:   (*Engine).newNimpim,
 	}

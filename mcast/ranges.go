@@ -20,7 +20,7 @@ func (e *Engine) configureRanges(c Config) {
 	for _, r := range c.Ranges {
 		m := rpmap.Mapping{Range: r.Groups.Masked(), Mode: r.Mode, RP: r.RP}
 		e.flavors.Add(m)
-		if m.Mode == rpmap.SSM || m.RP.IsValid() {
+		if !rpmap.HasRP(m.Mode) || m.RP.IsValid() {
 			e.static = append(e.static, e.asKnown(m))
 		}
 	}

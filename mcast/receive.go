@@ -148,13 +148,16 @@ func (l *link) receivePIM(p Packet, m wire.Message) string {
 	case *wire.Bootstrap:
 		return e.bootstrap.ReceiveBootstrap(&l.Link, p.Source, p.Destination, m)
 	case *wire.Assert:
-		if l.bars(m.Group) {
-			return boundary
-		}
+		return e.toModeOf(m.Group, envelope, m)
+	case *wire.StateRefresh:
 		return e.toModeOf(m.Group, envelope, m)
 	case *wire.Register, *wire.RegisterStop, *wire.CandidateRP:
 		return wrongDestination
 	}
+	return e.toAnyMode(envelope, m)
+}
+
+func (e *Engine) toAnyMode(envelope mode.Envelope, m wire.Message) string {
 	for _, each := range e.modes {
 		if reason := each.Receive(envelope, m); reason != mode.NotMine {
 			return reason
@@ -184,6 +187,12 @@ func (e *Engine) receiveUnicast(p Packet, m wire.Message) string {
 			return e.bootstrap.ReceiveBootstrap(&l.Link, p.Source, p.Destination, m)
 		}
 		return notANeighbor
+	case *wire.Graft:
+		if l := e.links[p.Interface]; l != nil && l.Neighbors.Has(p.Source) {
+			envelope.Link = &l.Link
+			return e.toAnyMode(envelope, m)
+		}
+		return notANeighbor // RFC 3973, section 7.1
 	}
 	return wrongDestination
 }
@@ -233,6 +242,9 @@ func (e *Engine) receiveRegister(l *link, envelope mode.Envelope, m *wire.Regist
 const noRange = "no-range"
 
 func (e *Engine) toModeOf(group netip.Addr, envelope mode.Envelope, m wire.Message) string {
+	if envelope.Link != nil && envelope.Link.Bars(group) {
+		return boundary
+	}
 	owner, mapping := e.modeOf(group)
 	if owner == nil {
 		return noRange

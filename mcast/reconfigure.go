@@ -32,7 +32,7 @@ func (e *Engine) Reconfigure(c Config) error {
 	}
 	candidacies := e.candidacies()
 	e.bootstrap.Reconfigure(candidacies.Candidate, candidacies.RPs)
-	if c.DraftTransition != old.DraftTransition || e.env.Sparse != oldSparse ||
+	if c.DraftTransition != old.DraftTransition || e.env.Sparse != oldSparse || c.Dense != old.Dense ||
 		!reflect.DeepEqual(c.CBT, old.CBT) || !reflect.DeepEqual(c.Nimpim, old.Nimpim) {
 		e.review()
 	}

@@ -19,7 +19,7 @@ func (e *Engine) Choose(r Route) (Path, bool) {
 }
 
 func (r Route) hops() rpf.Route {
-	route := rpf.Route{Metric: wire.Metric{Preference: r.Preference, Metric: r.Metric}}
+	route := rpf.Route{Metric: wire.Metric{Preference: r.Preference, Metric: r.Metric}, Bits: r.Bits}
 	for _, p := range r.Paths {
 		route.Hops = append(route.Hops, rpf.Hop(p))
 	}

@@ -13,7 +13,7 @@ const (
 	// maxPacketSize is what IPv4 can say, whatever the link could carry.
 	maxPacketSize = 65535
 	// The size of a Hello up to its address list, and of each address in it.
-	helloSize, helloAddressSize = 50, 6
+	helloSize, helloAddressSize = 58, 6
 )
 
 func allPIMRouters() netip.Addr { return netip.AddrFrom4([4]byte{224, 0, 0, 13}) }

@@ -143,7 +143,7 @@ func (p reversePaths) Watch(addr netip.Addr) mcast.Route { return engineRoute(p.
 func (p reversePaths) Unwatch(addr netip.Addr) { p.rib.Unwatch(addr) }
 
 func engineRoute(r rib.Route) mcast.Route {
-	route := mcast.Route{Preference: r.Preference, Metric: r.Metric}
+	route := mcast.Route{Preference: r.Preference, Metric: r.Metric, Bits: max(0, r.Prefix.Bits())}
 	for _, p := range r.Paths {
 		route.Paths = append(route.Paths, mcast.Path{Interface: p.Interface, NextHop: p.NextHop})
 	}

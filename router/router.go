@@ -238,7 +238,7 @@ func (r *router) ribConfig(c *config.Config, plane dataplane.Plane) rib.Config {
 
 func (r *router) engineConfig(c *config.Config) mcast.Config {
 	return mcast.Config{
-		Ranges: c.Groups, Sparse: c.Sparse, CBT: c.CBT, Nimpim: c.Nimpim, SSMMaps: c.SSMMaps,
+		Ranges: c.Groups, Sparse: c.Sparse, Dense: c.Dense, CBT: c.CBT, Nimpim: c.Nimpim, SSMMaps: c.SSMMaps,
 		CandidateBSR: c.CandidateBSR, CandidateRPs: c.CandidateRPs,
 		DraftTransition: c.DraftTransition, OldRouter: c.OldRouter,
 		Limits: c.Limits, Registers: c.Registers,

@@ -214,6 +214,8 @@ func routeState(r status.Route) string {
 		text    string
 	}{
 		{r.Joined, "joined"},
+		{r.UpstreamState == "pruned", "pruned"},
+		{r.UpstreamState == "ack-pending", "grafting"},
 		{r.Border, "border"},
 		{r.Tree == "shared", "shared-tree"},
 		{r.Tree == "switching", "switching"},

@@ -19,6 +19,7 @@ const (
 	ump    = "bidir-ump"
 	sparse = "sparse"
 	ssm    = "ssm"
+	dense  = "dense"
 	cbt    = "cbt"
 	nimpim = "nimpim"
 )
@@ -44,6 +45,8 @@ func Complete(x *status.Explanation) {
 
 	switch found := t.tellMapping(); {
 	case !found:
+	case x.Mapping.Mode == dense:
+		t.tellDense()
 	case x.Mapping.Mode == cbt:
 		t.tellCBT()
 	case x.Mapping.Mode == nimpim:
@@ -86,6 +89,8 @@ func (t teller) tellMapping() (found bool) {
 		t.say(`This router has "old-router: true", so it routes bidirectional ranges in sparse mode.`)
 	}
 	switch {
+	case m.Mode == dense:
+		t.say("The range comes from %s. It has no RP: each source is flooded, and pruned back where nobody wants it.", origin)
 	case !m.RP.IsValid():
 		t.say("The range comes from %s. It has no RP: receivers must name their sources.", origin)
 	case t.IsRP:
@@ -147,6 +152,10 @@ func (t teller) tellEntries() {
 	if len(entries) == 0 {
 		t.say("No forwarding entry applies, so packets are dropped.")
 	}
+	t.tellOfMoreSources()
+}
+
+func (t teller) tellOfMoreSources() {
 	if t.MoreSources > 0 {
 		t.say("Not shown: %s. Name one to see it.", words.Count(t.MoreSources, "more source"))
 	}

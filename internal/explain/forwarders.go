@@ -28,16 +28,20 @@ func (t teller) tellForwarders() {
 			}
 			t.say("On %s %s is the designated router, which serves the hosts, because %s.", l.Interface, who(l, l.DR), whyDR(l))
 		}
-		for _, a := range l.Asserts {
-			tree := "the shared tree"
-			if a.Source.IsValid() {
-				tree = a.Source.String()
-			}
-			t.say("On %s %s forwards %s, having won an Assert with the distance %s.", l.Interface, who(l, a.Winner), tree, distance(&a.Metric))
-		}
+		t.tellAsserts(l)
 	}
 	if len(alone) > 0 {
 		t.say("On %s this router hears no other, so it serves the hosts.", words.List(alone))
+	}
+}
+
+func (t teller) tellAsserts(l status.Link) {
+	for _, a := range l.Asserts {
+		tree := "the shared tree"
+		if a.Source.IsValid() {
+			tree = a.Source.String()
+		}
+		t.say("On %s %s forwards %s, having won an Assert with the distance %s.", l.Interface, who(l, a.Winner), tree, distance(&a.Metric))
 	}
 }
 

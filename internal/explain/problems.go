@@ -185,6 +185,8 @@ func (t teller) fault(d status.Drop) status.Problem {
 		return problem(Disagreement, compareRanges, "%s on %s joins toward the RP %s, but this router's RP is %s.", d.From, d.Interface, d.RP, t.Mapping.RP)
 	case d.Reason == "shared-tree-in-ssm-range":
 		return problem(Disagreement, compareRanges, "%s on %s joins toward the RP %s, but here the group is source-specific.", d.From, d.Interface, d.RP)
+	case d.Reason == "shared-tree-in-dense-range":
+		return problem(Disagreement, compareRanges, "%s on %s joins toward the RP %s, but here the group is dense.", d.From, d.Interface, d.RP)
 	case d.Reason == "not-the-rp":
 		return problem(Disagreement, compareRanges, "%s sends Registers to %s, which this router does not take for the group's RP.", d.From, d.RP)
 	}

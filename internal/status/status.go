@@ -214,7 +214,21 @@ type Route struct {
 	// Border is true where a bidirectional group's packets cannot rise, because
 	// of an old router upstream, and go to the RP in Registers.
 	Border bool `json:"border,omitempty"`
+	// UpstreamState is "forwarding", "pruned" or "ack-pending" in dense mode, if there is a Neighbor.
+	UpstreamState string `json:"upstream_state,omitempty"`
+	// Pruned lists the links whose routers have declined a dense source.
+	Pruned []Prune `json:"pruned,omitempty"`
+	// Refreshing is true while this router originates the source's State Refresh messages.
+	Refreshing bool `json:"refreshing,omitempty"`
 	Usage
+}
+
+// A Prune keeps a dense source off a link, unless a host there wants it.
+type Prune struct {
+	Interface string `json:"interface"`
+	// From is the router that sent the last.
+	From    netip.Addr `json:"from"`
+	Expires Seconds    `json:"expires_seconds"`
 }
 
 // Compare orders entries by group, with the wider of two first.

@@ -94,7 +94,7 @@ func implemented(f tshark.Fields) bool {
 	is := func(name string, values ...string) bool {
 		return len(f[name]) > 0 && slices.Contains(values, f[name][0])
 	}
-	return is("pim.version", "2") && is("pim.type", "0", "1", "2", "3", "4", "5", "8", "10") ||
+	return is("pim.version", "2") && is("pim.type", "0", "1", "2", "3", "4", "5", "6", "7", "8", "9", "10") ||
 		is("igmp.type", "0x11", "0x12", "0x16", "0x17", "0x22")
 }
 

@@ -94,7 +94,7 @@ func TestParsingSaysWhatIsWrong(t *testing.T) {
 		{"nothing", pim, "", wire.ErrTruncated},
 		{"part of a header", pim, "2000 df", wire.ErrTruncated},
 		{"version 1", pim, "1000 xxxx", wire.ErrUnsupported},
-		{"a Graft", pim, "2600 xxxx", wire.ErrUnsupported},
+		{"an unassigned type", pim, "2e00 xxxx", wire.ErrUnsupported},
 		{"a Register of part of a header", pim, "2100 deff 00000000 4500", wire.ErrTruncated},
 		{"a Register with neither checksum", pim, "2100 defe 00000000 4500 0014 0000 0000 0167 0000 0a010001 ef010203", wire.ErrChecksum},
 		{"a Register of IPv6", pim, "2100 deff 00000000 6000 0000 0000 0000 0000 0000 00000000 00000000", wire.ErrUnsupported},

@@ -13,6 +13,7 @@ const (
 	optionPruneDelay   = 2
 	optionDRPriority   = 19
 	optionGenerationID = 20
+	optionStateRefresh = 21
 	optionBidir        = 22
 	optionAddresses    = 24
 	// optionUMP is from the range for private use. Others may use the number
@@ -20,7 +21,8 @@ const (
 	optionUMP              = 65152
 	umpMark, umpRelaysMark = "UMP1", "UMPR"
 
-	trackingBit = 0x8000
+	trackingBit         = 0x8000
+	stateRefreshVersion = 1
 
 	// defaultHoldTime is Default_Hello_Holdtime (RFC 7761, section 4.11).
 	defaultHoldTime = 105 * time.Second
@@ -34,6 +36,8 @@ type Hello struct {
 	PruneDelay   *PruneDelay
 	DRPriority   *uint32
 	GenerationID *uint32
+	// StateRefresh is the interval of a sender that is capable of it (RFC 3973, section 4.7.5.4).
+	StateRefresh *time.Duration
 	// Bidir says that the sender implements RFC 5015.
 	Bidir bool
 	// UMP says that the sender implements the UMP draft, in a private option
@@ -76,6 +80,9 @@ func (m *Hello) Marshal() []byte {
 	}
 	if m.GenerationID != nil {
 		b = binary.BigEndian.AppendUint32(appendOption(b, optionGenerationID, 4), *m.GenerationID)
+	}
+	if m.StateRefresh != nil {
+		b = append(appendOption(b, optionStateRefresh, 4), stateRefreshVersion, refreshSeconds(*m.StateRefresh), 0, 0)
 	}
 	if m.Bidir {
 		b = appendOption(b, optionBidir, 0)
@@ -147,6 +154,11 @@ func (m *Hello) readOption(kind uint16, value *reader) {
 		}
 	case optionGenerationID:
 		m.GenerationID = new(value.uint32())
+	case optionStateRefresh:
+		if v := value.rest; len(v) == 4 && v[0] == stateRefreshVersion {
+			m.StateRefresh = new(time.Duration(v[1]) * time.Second)
+		}
+		value.rest = nil
 	case optionBidir:
 		m.Bidir = true
 	case optionUMP:

@@ -48,13 +48,15 @@ func (*JoinPrune) sealed() {}
 func (*JoinPrune) Name() string { return "join-prune" }
 
 // Marshal implements Message.
-func (m *JoinPrune) Marshal() []byte {
+func (m *JoinPrune) Marshal() []byte { return m.marshal(typeJoinPrune) }
+
+func (m *JoinPrune) marshal(kind uint8) []byte {
 	groups := atMost(m.Groups, maxGroupSets)
 	size := m.emptySize()
 	for _, g := range groups {
 		size += g.size()
 	}
-	b := appendEncoded(pimHeader(typeJoinPrune, 0, size-pimHeaderSize), m.Upstream)
+	b := appendEncoded(pimHeader(kind, 0, size-pimHeaderSize), m.Upstream)
 	b = appendHoldTime(append(b, 0, uint8(len(groups))), m.HoldTime)
 	for _, g := range groups {
 		joins, prunes := atMost(g.Joins, math.MaxUint16), atMost(g.Prunes, math.MaxUint16)
@@ -88,7 +90,9 @@ func sourcesSize(sources []Source) int {
 	return size
 }
 
-func parseJoinPrune(r *reader) Message {
+func parseJoinPrune(r *reader) Message { return r.joinPrune() }
+
+func (r *reader) joinPrune() *JoinPrune {
 	m := &JoinPrune{Upstream: r.unicast()}
 	r.take(1) // reserved
 	count := int(r.uint8())

@@ -8,7 +8,7 @@ import (
 )
 
 // The common header (RFC 7761, section 4.9; RFC 5015, section 3.7.1; RFC 5059,
-// section 4).
+// section 4; RFC 3973, section 4.7.1).
 const (
 	pimVersion    = 2
 	pimHeaderSize = 4
@@ -19,7 +19,10 @@ const (
 	typeJoinPrune    = 3
 	typeBootstrap    = 4
 	typeAssert       = 5
+	typeGraft        = 6
+	typeGraftAck     = 7
 	typeCandidateRP  = 8
+	typeStateRefresh = 9
 	typeElection     = 10
 )
 
@@ -54,6 +57,10 @@ func ParsePIM(b []byte) (Message, error) {
 		parse = func(r *reader) Message { return parseBootstrap(r, b[1]) }
 	case typeAssert:
 		parse = parseAssert
+	case typeGraft, typeGraftAck:
+		parse = func(r *reader) Message { return &Graft{Ack: kind == typeGraftAck, Body: *r.joinPrune()} }
+	case typeStateRefresh:
+		parse = parseStateRefresh
 	case typeCandidateRP:
 		parse = parseCandidateRP
 	case typeElection:

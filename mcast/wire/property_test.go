@@ -48,6 +48,7 @@ func anyHello(t *rapid.T, addr *rapid.Generator[netip.Addr]) wire.Message {
 		PruneDelay:   rapid.Ptr(delay, true).Draw(t, "delay"),
 		DRPriority:   rapid.Ptr(rapid.Uint32(), true).Draw(t, "priority"),
 		GenerationID: rapid.Ptr(rapid.Uint32(), true).Draw(t, "generation"),
+		StateRefresh: rapid.Ptr(anyTime(time.Second, math.MaxUint8), true).Draw(t, "refresh"),
 		Bidir:        rapid.Bool().Draw(t, "bidir"),
 		UMP:          rapid.Bool().Draw(t, "ump"),
 		DraftUMP:     rapid.Bool().Draw(t, "draft"),
@@ -115,7 +116,7 @@ func anyCandidateRP(t *rapid.T, addr *rapid.Generator[netip.Addr]) wire.Message 
 	}
 }
 
-func anySparseMessages(t *rapid.T, addr *rapid.Generator[netip.Addr]) []wire.Message {
+func anySourceMessages(t *rapid.T, addr *rapid.Generator[netip.Addr]) []wire.Message {
 	group, source := addr.Draw(t, "group"), addr.Draw(t, "source")
 	if source.IsUnspecified() || rapid.Bool().Draw(t, "every source") {
 		source = netip.Addr{}
@@ -124,6 +125,12 @@ func anySparseMessages(t *rapid.T, addr *rapid.Generator[netip.Addr]) []wire.Mes
 	return []wire.Message{
 		&wire.RegisterStop{Group: group, Source: source},
 		&wire.Assert{Group: group, Source: source, RPT: rapid.Bool().Draw(t, "rpt"), Metric: metric},
+		&wire.Graft{Ack: rapid.Bool().Draw(t, "ack"), Body: *anyJoinPrune(t, addr).(*wire.JoinPrune)},
+		&wire.StateRefresh{
+			Group: group, Source: source, Originator: addr.Draw(t, "originator"), Metric: metric,
+			MaskLength: rapid.Uint8().Draw(t, "mask"), TTL: rapid.Uint8().Draw(t, "ttl"), Interval: anyTime(time.Second, math.MaxUint8).Draw(t, "interval"),
+			Pruned: rapid.Bool().Draw(t, "P"), PruneNow: rapid.Bool().Draw(t, "N"), AssertOverride: rapid.Bool().Draw(t, "O"),
+		},
 		wire.NullRegister(anyIPv4().Draw(t, "probed source"), anyIPv4().Draw(t, "probed group")),
 		&wire.Register{Packet: append([]byte{0x45}, rapid.SliceOfN(rapid.Byte(), 19, 40).Draw(t, "packet")...)},
 	}
@@ -155,7 +162,7 @@ func anyReport(t *rapid.T) wire.Message {
 
 func anyMessages(t *rapid.T) []wire.Message {
 	addr := anyAddr(rapid.SampledFrom([]int{4, 16}).Draw(t, "address size"))
-	return append(anySparseMessages(t, addr),
+	return append(anySourceMessages(t, addr),
 		anyHello(t, addr), anyJoinPrune(t, addr), anyElection(t, addr), anyBootstrap(t, addr), anyCandidateRP(t, addr), anyQuery(t), anyReport(t))
 }
 

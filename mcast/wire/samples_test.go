@@ -86,6 +86,7 @@ func samples() []sample {
 	rp, own, offered := ip("10.255.0.9"), wire.Metric{Preference: 20, Metric: 258}, wire.Metric{Preference: 1, Metric: 7}
 	source, group := ip("10.1.0.1"), ip("239.1.2.3")
 	zone, bidir := wire.GroupRange{Prefix: prefix("239.0.0.0/8"), Zone: true}, wire.GroupRange{Prefix: prefix("239.1.0.0/16"), Bidir: true}
+	graft := wire.JoinPrune{Upstream: ip("10.0.0.2"), Groups: []wire.GroupSet{{Group: prefix("239.1.2.3/32"), Joins: []wire.Source{{Addr: source}}}}}
 	return []sample{
 		{"goodbye", "hello", &wire.Hello{}, "2000 dffc 0001 0002 0000"},
 		{"Hello for ever", "hello", &wire.Hello{HoldTime: wire.Forever}, "2000 xxxx 0001 0002 ffff"},
@@ -107,6 +108,12 @@ func samples() []sample {
 			{Group: prefix("ff0e::1/128"), Prunes: []wire.Source{starG("2001:db8::9")}},
 		}}, "2300 xxxx 0200 fe800000 00000000 00000000 00000002 0001 ffff" +
 			"0200 0080 ff0e0000 00000000 00000000 00000001 0000 0001 0200 0780 20010db8 00000000 00000000 00000009"},
+		{"Hello with State Refresh", "hello", &wire.Hello{StateRefresh: new(time.Minute)}, "2000 xxxx 0001 0002 0000 0015 0004 013c 0000"},
+		{"Graft", "graft", &wire.Graft{Body: graft}, "2600 xxxx 0100 0a000002 0001 0000 0100 0020 ef010203 0001 0000 0100 0020 0a010001"},
+		{"Graft-Ack", "graft-ack", &wire.Graft{Ack: true, Body: graft}, "2700 xxxx 0100 0a000002 0001 0000 0100 0020 ef010203 0001 0000 0100 0020 0a010001"},
+		{"State Refresh", "state-refresh", &wire.StateRefresh{
+			Group: group, Source: source, Originator: rp, Metric: own, MaskLength: 24, TTL: 9, Pruned: true, AssertOverride: true, Interval: time.Minute,
+		}, "2900 xxxx 0100 0020 ef010203 0100 0a010001 0100 0aff0009 00000014 00000102 1809 a03c"},
 		{"Offer", "offer", &wire.Election{Kind: wire.Offer, RP: rp, Metric: own}, "2a10 xxxx 0100 0aff0009 00000014 00000102"},
 		{"Winner", "winner", &wire.Election{Kind: wire.Winner, RP: rp, Metric: own}, "2a20 xxxx 0100 0aff0009 00000014 00000102"},
 		{"Backoff", "backoff",

@@ -37,7 +37,7 @@ func comparedFields() []string {
 		pim.source_addr.flags.s pim.source_addr.flags.w pim.source_addr.flags.r
 		pim.df_elect.subtype pim.metric_pref pim.metric pim.rpt pim.register_flag.null_register
 		pim.fragment_tag pim.hash_mask_len pim.bsr_priority pim.rp_count pim.frp_count pim.priority pim.prefix_count
-		pim.group_addr.flags.z
+		pim.group_addr.flags.z pim.ttl pim.prune_indicator pim.prune_now pim.assert_override pim.interval pim.state_refresh_interval
 		igmp.version igmp.type igmp.checksum.status igmp.max_resp igmp.maddr igmp.s igmp.qrv igmp.qqic
 		igmp.num_src igmp.saddr igmp.num_grp_recs igmp.record_type`)
 }
@@ -94,7 +94,11 @@ func (v view) message(m wire.Message) {
 	case *wire.Hello:
 		v.hello(m)
 	case *wire.JoinPrune:
-		v.joinPrune(m)
+		v.joinPrune(3, m)
+	case *wire.Graft:
+		v.joinPrune(map[bool]int{false: 6, true: 7}[m.Ack], &m.Body)
+	case *wire.StateRefresh:
+		v.stateRefresh(m)
 	case *wire.Register:
 		v.pimHeader(1)
 		v.add("pim.register_flag.null_register", m.Null)
@@ -150,6 +154,9 @@ func (v view) hello(m *wire.Hello) {
 	if m.GenerationID != nil {
 		v.add("pim.generation_id", *m.GenerationID)
 	}
+	if m.StateRefresh != nil {
+		v.add("pim.state_refresh_interval", m.StateRefresh.Seconds())
+	}
 	if m.Bidir {
 		v.add("pim.optiontype", 22)
 	}
@@ -192,8 +199,23 @@ func (v view) bootstrap(m *wire.Bootstrap) {
 	}
 }
 
-func (v view) joinPrune(m *wire.JoinPrune) {
-	v.pimHeader(3)
+func (v view) stateRefresh(m *wire.StateRefresh) {
+	v.pimHeader(9)
+	v.groupAndSource(m.Group, m.Source)
+	v.unicast(m.Originator)
+	v.add("pim.rpt", false)
+	v.add("pim.metric_pref", m.Metric.Preference)
+	v.add("pim.metric", m.Metric.Metric)
+	v.add("pim.mask_len", m.MaskLength)
+	v.add("pim.ttl", m.TTL)
+	v.add("pim.prune_indicator", m.Pruned)
+	v.add("pim.prune_now", m.PruneNow)
+	v.add("pim.assert_override", m.AssertOverride)
+	v.add("pim.interval", m.Interval.Seconds())
+}
+
+func (v view) joinPrune(kind int, m *wire.JoinPrune) {
+	v.pimHeader(kind)
 	v.unicast(m.Upstream)
 	v.add("pim.holdtime", m.HoldTime.Seconds())
 	v.add("pim.numgroups", len(m.Groups))

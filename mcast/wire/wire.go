@@ -1,5 +1,5 @@
 // Package wire encodes and decodes the messages of PIM (RFC 7761, RFC 5015,
-// RFC 5059) and IGMP (RFC 9776, RFC 2236). It works on IP payloads and judges
+// RFC 5059, RFC 3973) and IGMP (RFC 9776, RFC 2236). It works on IP payloads and judges
 // their form only: whether a sender or a group is acceptable is for the caller
 // to decide.
 //
@@ -37,11 +37,11 @@ var (
 )
 
 // A Message is a *Hello, *Register, *RegisterStop, *JoinPrune, *Bootstrap,
-// *Assert, *CandidateRP, *Election, *Query, *Report or *Leave.
+// *Assert, *CandidateRP, *Election, *Graft, *StateRefresh, *Query, *Report or *Leave.
 type Message interface {
 	// Name is "hello", "register", "null-register", "register-stop",
 	// "join-prune", "bootstrap", "assert", "candidate-rp", "offer", "winner",
-	// "backoff", "pass", "query", "report" or "leave".
+	// "backoff", "pass", "graft", "graft-ack", "state-refresh", "query", "report" or "leave".
 	Name() string
 	// Marshal returns the IP payload, checksum included. It cannot fail: a
 	// time that is out of its field's range is clamped, a list that is longer

@@ -73,7 +73,7 @@ type NeighborNews struct {
 // An Envelope says how a message came. A multicast one is from a neighbour, and
 // a unicast one is for an address of this router.
 type Envelope struct {
-	// Link is nil for a unicast message.
+	// Link is nil for a unicast message other than a Graft.
 	Link *Link
 	// Via is where a Speaker's message arrived, or nil if the engine does not run there.
 	Via      *Link

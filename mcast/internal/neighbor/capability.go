@@ -11,9 +11,10 @@ type Capability uint8
 
 // Neither kind of bidirectional PIM implies the other.
 const (
-	Bidir  Capability = 1 << iota // RFC 5015
-	UMP                           // the UMP draft
-	Relays                        // (S,G) Joins for bidirectional groups
+	Bidir        Capability = 1 << iota // RFC 5015
+	UMP                                 // the UMP draft
+	Relays                              // (S,G) Joins for bidirectional groups
+	StateRefresh                        // RFC 3973
 )
 
 func capabilities(h *wire.Hello) (all Capability) {
@@ -25,6 +26,9 @@ func capabilities(h *wire.Hello) (all Capability) {
 	}
 	if h.Relays {
 		all |= Relays
+	}
+	if h.StateRefresh != nil {
+		all |= StateRefresh
 	}
 	return all
 }

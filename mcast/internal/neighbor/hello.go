@@ -129,5 +129,8 @@ func (t *Table) hello(hold time.Duration) *wire.Hello {
 	if !t.DraftUMP {
 		h.DRPriority = new(t.DRPriority)
 	}
+	if t.StateRefresh > 0 {
+		h.StateRefresh = new(t.StateRefresh)
+	}
 	return h
 }

@@ -40,6 +40,8 @@ type Settings struct {
 	// Old announces no capability. DraftUMP announces UMP in the draft's own way
 	// too, which takes the place of the DR priority.
 	Old, DraftUMP, Relays bool
+	// StateRefresh is its interval, or zero for a router that is not capable of it.
+	StateRefresh time.Duration
 }
 
 // Config is a Table's link and its surroundings.

@@ -20,6 +20,8 @@ type Hop struct {
 type Route struct {
 	Hops   []Hop
 	Metric wire.Metric
+	// Bits is the length of its prefix.
+	Bits int
 }
 
 // A Path is the hop in use. The zero Path means that there is no way.
@@ -136,6 +138,9 @@ func (t *Tracker) Path(addr netip.Addr) Path {
 	}
 	return Path{}
 }
+
+// Bits is the prefix length of the route to a watched address.
+func (t *Tracker) Bits(addr netip.Addr) int { return t.watched[addr].route.Bits }
 
 // SetRoute takes a new answer from the RIB.
 func (t *Tracker) SetRoute(addr netip.Addr, route Route) {

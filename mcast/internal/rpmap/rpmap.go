@@ -18,12 +18,16 @@ const (
 	BidirUMP = "bidir-ump"
 	Sparse   = "sparse"
 	SSM      = "ssm"
+	Dense    = "dense"
 	CBT      = "cbt"
 	Nimpim   = "nimpim"
 )
 
 // IsBidirectional reports whether a mode is one that the B bit stands for.
 func IsBidirectional(mode string) bool { return mode == Bidir || mode == BidirUMP }
+
+// HasRP is false for the modes that have source trees only.
+func HasRP(mode string) bool { return mode != SSM && mode != Dense }
 
 // Where a mapping comes from.
 const (
@@ -91,6 +95,7 @@ func compare(a, b entry) int {
 	return cmp.Or(
 		a.Range.Compare(b.Range),
 		trueFirst(a.Mode == SSM, b.Mode == SSM),                     // step 2
+		trueFirst(a.Mode == Dense, b.Mode == Dense),                 // step 2 as well
 		trueFirst(IsBidirectional(a.Mode), IsBidirectional(b.Mode)), // step 6
 		trueFirst(a.origin == originBSR, b.origin == originBSR),     // step 7
 		cmp.Compare(a.Priority, b.Priority),                         // step 8

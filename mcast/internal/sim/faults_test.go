@@ -138,6 +138,9 @@ func changeMetrics(w *world) {
 // reloadRP gives a range another RP, one router after the other.
 func reloadRP(w *world) {
 	r := &w.Ranges[w.dice.IntN(len(w.Ranges))]
+	if !r.RP.IsValid() {
+		return
+	}
 	if w.phantoms && w.dice.IntN(2) == 0 {
 		r.RP = w.someLink().Phantom()
 	} else {

@@ -23,7 +23,7 @@ type kind struct {
 	build func(seed uint64) *world
 }
 
-var kinds = []kind{{"bidir", newBidir}, {"ump", newUMP}, {"sparse", newSparse}, {"ssm", newSSM}, {"mixed", newMixed}}
+var kinds = []kind{{"bidir", newBidir}, {"ump", newUMP}, {"sparse", newSparse}, {"ssm", newSSM}, {"mixed", newMixed}, {"dense", newDense}}
 
 // newBidir has one RP on a router and a phantom one, with two groups each.
 func newBidir(seed uint64) *world {

@@ -125,13 +125,7 @@ func (s *Stream) On(l *Link) (lost, duplicates int) {
 // forwarders or carried a packet twice. Rp is the zero Addr for a source tree.
 func (s *Stream) Check(rp netip.Addr) error {
 	n := s.Sender.Link.net
-	var errs []error
-	for _, h := range n.Hosts {
-		reaches := n.reaches(h.Link, s.Sender.Addr) && (!rp.IsValid() || n.reaches(h.Link, rp))
-		if lost, _ := s.On(h.Link); lost > 0 && h.Wants(s.Group, s.Sender) && reaches {
-			errs = append(errs, fmt.Errorf("%w: %s on %s lost %d of %s's %d packets to %s", ErrDelivery, h.Name, h.Link.Name, lost, s.Sender.Name, len(s.Packets), s.Group))
-		}
-	}
+	errs := []error{s.CheckArrival(rp)}
 	for _, l := range n.Links {
 		if _, duplicates := s.On(l); duplicates > 0 {
 			errs = append(errs, fmt.Errorf("%w: %s carried %d duplicates of %s's packets to %s", ErrDelivery, l.Name, duplicates, s.Sender.Name, s.Group))
@@ -148,6 +142,19 @@ func (s *Stream) Check(rp netip.Addr) error {
 	}
 	if s.loop != nil {
 		errs = append(errs, fmt.Errorf("%w: %s's packets to %s came round on %s", ErrLoop, s.Sender.Name, s.Group, s.loop.Name))
+	}
+	return errors.Join(errs...)
+}
+
+// CheckArrival is the part of Check that concerns loss.
+func (s *Stream) CheckArrival(rp netip.Addr) error {
+	n := s.Sender.Link.net
+	var errs []error
+	for _, h := range n.Hosts {
+		reaches := n.reaches(h.Link, s.Sender.Addr) && (!rp.IsValid() || n.reaches(h.Link, rp))
+		if lost, _ := s.On(h.Link); lost > 0 && h.Wants(s.Group, s.Sender) && reaches {
+			errs = append(errs, fmt.Errorf("%w: %s on %s lost %d of %s's %d packets to %s", ErrDelivery, h.Name, h.Link.Name, lost, s.Sender.Name, len(s.Packets), s.Group))
+		}
 	}
 	return errors.Join(errs...)
 }

@@ -26,6 +26,7 @@ type Config struct {
 	// Sparse has zero, which stands for the default, where the file is silent.
 	Sparse  mcast.Sparse
 	SSMMaps []mcast.SSMMap
+	Dense   mcast.Dense  `json:",omitzero"`
 	CBT     mcast.CBT    `json:",omitzero"`
 	Nimpim  mcast.Nimpim `json:",omitzero"`
 	URD     URD          `json:",omitzero"`
@@ -52,7 +53,7 @@ var Schema string
 
 // The keys of each mapping in the file.
 var (
-	topKeys         = []string{"interfaces", "routes", "bgp", "groups", "sparse", "cbt", "nimpim", "urd", "ssm-map", "bsr", "transition", "old-router", "limits", "registers", "dataplane", "metrics"}
+	topKeys         = []string{"interfaces", "routes", "bgp", "groups", "sparse", "dense", "cbt", "nimpim", "urd", "ssm-map", "bsr", "transition", "old-router", "limits", "registers", "dataplane", "metrics"}
 	interfaceKeys   = []string{"address", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval", "bsr-border", "ump-hello", "igmp", "join", "neighbors", "boundary", "cbt", "nimpim", "urd"}
 	igmpKeys        = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval"}
 	joinKeys        = []string{"group", "source"}
@@ -61,6 +62,7 @@ var (
 	neighborKeys    = []string{"address", "as", "hold-time"}
 	groupKeys       = []string{"range", "mode", "rp"}
 	sparseKeys      = []string{"spt-switch", "keepalive", "register-suppression"}
+	denseKeys       = []string{"state-refresh", "refresh-interval", "prune-hold-time", "source-lifetime"}
 	ssmMapKeys      = []string{"range", "sources"}
 	bsrKeys         = []string{"candidate", "rp"}
 	candidateKeys   = []string{"address", "priority", "hash-mask-length", "interval"}
@@ -107,6 +109,7 @@ func read(file *yamlfile.File) (*Config, error) {
 	c := &Config{Dataplane: "auto"}
 	c.Groups = r.groups(top.Get("groups"))
 	c.Sparse = readSparse(top.Get("sparse").Mapping(sparseKeys...))
+	c.Dense = readDense(top.Get("dense").Mapping(denseKeys...))
 	c.CBT, c.Nimpim = r.cbt(top.Get("cbt"), c.Groups), r.nimpim(top.Get("nimpim"), c.Groups)
 	c.URD = readURD(top.Get("urd"))
 	c.SSMMaps = r.ssmMaps(top.Get("ssm-map"))

@@ -216,7 +216,7 @@ func TestTheManualListsExactlyTheKeysAndModes(t *testing.T) {
 		}
 	}
 	want := [][]string{
-		topKeys, interfaceKeys, igmpKeys, joinKeys, groupKeys, sparseKeys, ssmMapKeys,
+		topKeys, interfaceKeys, igmpKeys, joinKeys, groupKeys, sparseKeys, denseKeys, ssmMapKeys,
 		bsrKeys, candidateKeys, candidateRPKeys, routeKeys, bgpKeys, neighborKeys, registerKeys, limitKeys, metricsKeys,
 	}
 	if diff := cmp.Diff(want, tables, cmpopts.SortSlices(strings.Compare)); diff != "" {
@@ -254,7 +254,7 @@ func checkInvariants(t *testing.T, c *Config) {
 		}
 	}
 	for _, r := range c.Groups {
-		check(r.Groups.Addr().IsMulticast() && (r.RP.Is4() == (r.Mode != "ssm") || r.Mode == "bidir-ump") && !r.RP.IsMulticast() && slices.Contains(mcast.Modes(), r.Mode), r)
+		check(r.Groups.Addr().IsMulticast() && (r.RP.Is4() == (r.Mode != "ssm" && r.Mode != "dense") || r.Mode == "bidir-ump") && !r.RP.IsMulticast() && slices.Contains(mcast.Modes(), r.Mode), r)
 	}
 	for _, m := range c.SSMMaps {
 		check(isSSM(m.Groups.Addr()) && len(m.Sources) > 0, m)

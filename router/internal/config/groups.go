@@ -14,6 +14,7 @@ const (
 	modeUMP    = "bidir-ump"
 	modeSparse = "sparse"
 	modeSSM    = "ssm"
+	modeDense  = "dense"
 )
 
 const neverRouted = "%s is link-local (224.0.0.0/24), and routers never forward it"
@@ -34,10 +35,10 @@ func (r *reader) groups(n yamlfile.Node) []mcast.Range {
 			unicast(rp)
 		case mode == modeUMP && !rp.Exists(): // it is left to the BSR
 			what = " with this mode"
-		case mode != modeSSM:
+		case mode != modeSSM && mode != modeDense:
 			entry.RP, rpOK = unicast(m.Require("rp"))
 		case rp.Exists():
-			rp.Errorf("the mode ssm has no rendezvous point; remove this, or use the mode sparse")
+			rp.Errorf("the mode %s has no rendezvous point; remove this, or use the mode sparse", mode)
 		default:
 			what = " with this mode"
 		}

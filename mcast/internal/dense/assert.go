@@ -1,0 +1,143 @@
+package dense
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/assert"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// assertSpacing limits the Asserts that data sets off.
+const assertSpacing = time.Second
+
+type assertState int
+
+// The states of figure 4, and one more. A State Refresh makes losers of other routers while
+// its sender stays in NoInfo. Here the sender is then in announced, which is NoInfo but for
+// one thing: it tells those losers when its claim changes, as a winner does.
+const (
+	noInfo assertState = iota
+	announced
+	won
+	lost
+)
+
+// An outcome is the machine of section 4.6.4.
+type outcome struct {
+	state  assertState
+	winner assert.Claim
+	timer  timers.Timer
+	// nextAt is when data may set off another Assert.
+	nextAt time.Duration
+}
+
+// couldAssert is also false without a route, since a winner could then forward nothing.
+func (f *flow) couldAssert(l *mode.Link) bool {
+	return f.root.link != nil && l != f.root.link && !f.root.link.Bars(f.group)
+}
+
+// claim is my_assert_metric.
+func (b *branch) claim() assert.Claim {
+	if !b.flow.couldAssert(b.link) {
+		return assert.NoClaim()
+	}
+	return assert.Claim{Metric: b.flow.root.path.Metric, Addr: b.link.Addr}
+}
+
+// lostAssert is false for a nil branch.
+func (b *branch) lostAssert() bool {
+	return b != nil && b.assert.state == lost && b.link != b.flow.root.link
+}
+
+func (b *branch) endAssert() {
+	b.assert.state = noInfo
+	b.assert.timer.Stop()
+}
+
+func (b *branch) sendAssert() {
+	ours := b.claim()
+	b.assert.nextAt = b.flow.mode.env.Timers.Now() + assertSpacing
+	b.link.Send(&wire.Assert{Group: b.flow.group, Source: b.flow.root.addr, RPT: ours.RPT, Metric: ours.Metric})
+}
+
+func (b *branch) win() {
+	b.assert.state, b.assert.winner = won, b.claim()
+	b.assert.timer.Set(assert.Time)
+	b.sendAssert()
+}
+
+func (b *branch) lose(winner assert.Claim, hold time.Duration) {
+	isNew := b.assert.state != lost || b.assert.winner.Addr != winner.Addr
+	b.assert.state, b.assert.winner = lost, winner
+	b.assert.timer.Set(hold)
+	if isNew && b.flow.couldAssert(b.link) {
+		b.flow.mode.outbox.say(b.flow, peer{b.link, winner.Addr}, prune, hold)
+	}
+}
+
+// contest is for data that arrives on a downstream interface.
+func (b *branch) contest() {
+	if b.assert.state != lost && (b.assert.state != won || b.flow.mode.env.Timers.Now() >= b.assert.nextAt) {
+		b.win()
+	}
+}
+
+// hearClaim holds the rows for an Assert or a State Refresh, whose outcome lasts for hold.
+func (b *branch) hearClaim(theirs assert.Claim, hold time.Duration) {
+	ours := b.claim()
+	switch isLoser := b.assert.state == lost; {
+	case isLoser && theirs.Addr != b.assert.winner.Addr:
+		if theirs.Beats(b.assert.winner) {
+			b.lose(theirs, hold)
+		}
+	case theirs.Beats(ours):
+		b.lose(theirs, hold)
+	case ours.IsInfinite():
+		b.endAssert()
+	default:
+		// A loser whose winner has fallen behind asserts too. The figure has it wait for data,
+		// which need not come, and the other routers would go on following the old winner.
+		b.win()
+	}
+}
+
+// announce is "Send State Refresh".
+func (b *branch) announce(hold time.Duration) {
+	b.assert.state, b.assert.winner = max(b.assert.state, announced), b.claim()
+	b.assert.timer.Set(hold)
+}
+
+// addressed is for a Prune, Join or Graft to this router. One that does not forward onto the link
+// says so, and the sender corrects its RPF'.
+func (b *branch) addressed(from netip.Addr) {
+	switch {
+	case b.lostAssert() && from == b.assert.winner.Addr: // which has turned round, and now depends on us
+		b.endAssert()
+	case b.lostAssert() || b.link == b.flow.root.link:
+		b.sendAssert()
+	}
+}
+
+func (b *branch) reviewAssert() {
+	f, ours := b.flow, b.claim()
+	switch b.assert.state {
+	case announced, won:
+		if ours.IsInfinite() {
+			b.endAssert()
+			b.sendAssert() // AssertCancel
+		} else if ours != b.assert.winner {
+			b.win()
+		}
+	case lost:
+		// After any change of the route through this link, its winner may be behind us.
+		rerouted := f.path != f.root.path && (b.link.Index == f.path.Interface || b.link == f.root.link)
+		if ours.Beats(b.assert.winner) {
+			b.win()
+		} else if rerouted {
+			b.endAssert()
+		}
+	}
+}

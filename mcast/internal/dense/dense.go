@@ -1,0 +1,163 @@
+// Package dense is PIM dense mode. A bare section number refers to RFC 3973.
+//
+// A source's first packet floods every link that has a router on it, and leaves state
+// for that source and group everywhere. A router with nobody to serve prunes itself off,
+// and grafts itself back when a member appears. Where two routers forward onto one link,
+// Asserts choose between them. Prunes and Asserts run out, and the flood returns, unless
+// the first hop's State Refresh messages renew them.
+//
+// An event records a fact. Then update works out the outgoing list, and does what is due.
+package dense
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+)
+
+// Settings are mcast.Dense with the defaults filled in.
+type Settings struct {
+	// PruneHold is also t_limit.
+	PruneHold, SourceLifetime time.Duration
+	// Refresh is zero on a router that is not State Refresh capable.
+	Refresh time.Duration
+}
+
+type dense struct {
+	env      *mode.Env
+	settings func() Settings
+
+	ranges []netip.Prefix // those with a forwarding entry
+	links  []*mode.Link   // by index
+	// groups holds each flow by group and then source, and roots the same by source.
+	groups map[netip.Addr]map[netip.Addr]*flow
+	roots  map[netip.Addr]*root
+	outbox outbox
+}
+
+// New returns dense mode.
+func New(env *mode.Env, settings func() Settings) mode.Mode {
+	m := &dense{env: env, settings: settings, groups: map[netip.Addr]map[netip.Addr]*flow{}, roots: map[netip.Addr]*root{}}
+	m.outbox.init(env)
+	return m
+}
+
+func (m *dense) owns(group netip.Addr) bool {
+	mapping, _ := m.env.Ranges.Lookup(group)
+	return mapping.Mode == rpmap.Dense
+}
+
+// flows lists all in order. The list stays good while some are discarded.
+func (m *dense) flows() []*flow {
+	var all []*flow
+	for _, sources := range mode.InOrder(m.groups) {
+		all = append(all, mode.InOrder(sources)...)
+	}
+	return all
+}
+
+func (m *dense) wantedRanges() (ranges []netip.Prefix) {
+	for _, r := range m.env.Ranges.Active() {
+		if r.Mode == rpmap.Dense {
+			ranges = append(ranges, r.Range)
+		}
+	}
+	return ranges
+}
+
+func (m *dense) Withdraw() {
+	wanted := m.wantedRanges()
+	for _, r := range m.ranges {
+		if !slices.Contains(wanted, r) {
+			m.env.FIB.SetEntry(fib.Key{Group: r}, nil)
+		}
+	}
+	for _, f := range m.flows() {
+		if !m.owns(f.group) {
+			f.discard()
+		}
+	}
+}
+
+// Adopt gives each range an entry without a tree, for which every packet is a stray.
+func (m *dense) Adopt() {
+	wanted := m.wantedRanges()
+	for _, r := range wanted {
+		if !slices.Contains(m.ranges, r) {
+			m.env.FIB.SetEntry(fib.Key{Group: r}, &fib.Entry{Divert: fib.Stray})
+		}
+	}
+	m.ranges = wanted
+}
+
+func (m *dense) Review() {
+	for _, addr := range slices.SortedFunc(maps.Keys(m.roots), netip.Addr.Compare) {
+		m.PathChanged(addr)
+	}
+}
+
+func (m *dense) LinkUp(l *mode.Link) {
+	if !l.Loopback {
+		at, _ := slices.BinarySearchFunc(m.links, l.Index, func(other *mode.Link, index int) int { return other.Index - index })
+		m.links = slices.Insert(m.links, at, l)
+	}
+	m.Review()
+}
+
+func (m *dense) LinkChanged(*mode.Link) { m.Review() }
+
+func (m *dense) LinkDown(l *mode.Link) {
+	m.links = slices.DeleteFunc(m.links, func(other *mode.Link) bool { return other == l })
+	for _, f := range m.flows() {
+		f.forget(l)
+	}
+	m.Review()
+	m.outbox.forget(l)
+}
+
+func (m *dense) PathChanged(addr netip.Addr) {
+	if r := m.roots[addr]; r != nil {
+		r.follow()
+		for _, f := range mode.InOrder(r.flows) {
+			f.update()
+		}
+	}
+}
+
+// NeighborChanged floods a link again for a router that is new or has lost its state.
+// Section 4.3.4 leaves it to wait for the next State Refresh, or for the Prune to run out.
+func (m *dense) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
+	if news.Event == neighbor.Heard {
+		return
+	}
+	fresh := news.Event == neighbor.Up || news.Event == neighbor.Restarted
+	for _, f := range m.flows() {
+		if b := f.branches[l.Index]; b != nil && news.Event != neighbor.Readdressed {
+			if b.assert.state == lost && b.assert.winner.Addr == news.Addr {
+				b.endAssert()
+			}
+			if fresh || l.Neighbors.Len() == 0 {
+				b.unprune()
+			}
+			if fresh && b.assert.state == won {
+				b.win()
+			}
+		}
+		if fresh && f.root.link == l {
+			f.pruneLimit.Stop()
+		}
+		f.update()
+	}
+}
+
+func (m *dense) MembershipChanged(_ *mode.Link, _ rpmap.Mapping, group netip.Addr) {
+	for _, f := range mode.InOrder(m.groups[group]) {
+		f.update()
+	}
+}

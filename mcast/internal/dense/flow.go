@@ -1,0 +1,176 @@
+package dense
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/quota"
+	"github.com/phloem-router/phloem/mcast/internal/rpf"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+// shortestLife keeps a message that goes round a loop of routes from making its state anew.
+const shortestLife = 10 * time.Second
+
+// A flow is the state of one source and group (section 4.1.2). It lasts while any of its
+// timers runs.
+type flow struct {
+	mode     *dense
+	group    netip.Addr
+	root     *root
+	path     rpf.Path        // as of the last update
+	branches map[int]*branch // by interface, those that are not in NoInfo
+	upstream
+	originator
+
+	// active runs while packets come. The data plane reports none while quiet does.
+	active, quiet timers.Timer
+	out           []int // olist
+	installed     *fib.Entry
+}
+
+// ensure returns nil if a limit leaves no room.
+func (m *dense) ensure(group, source netip.Addr) (f *flow, isNew bool) {
+	sources, limits := m.groups[group], &m.env.Quota
+	if f := sources[source]; f != nil {
+		return f, false
+	}
+	if sources == nil && !limits.Groups.Admit(group) || !limits.Sources.Admit(source) {
+		return nil, false
+	}
+	if sources == nil {
+		sources = map[netip.Addr]*flow{}
+		quota.Put(&limits.Groups, m.groups, group, sources)
+	}
+	f = &flow{mode: m, group: group, root: m.ensureRoot(source)}
+	quota.Put(&limits.Sources, sources, source, f)
+	f.root.flows[group] = f
+	for _, t := range []*timers.Timer{&f.active, &f.quiet, &f.pruneLimit, &f.sourceActive} {
+		t.Init(m.env.Timers, f.update)
+	}
+	f.graftRetry.Init(m.env.Timers, f.retryGraft)
+	f.override.Init(m.env.Timers, f.sendOverride)
+	f.refresh.Init(m.env.Timers, f.originate)
+	f.active.Set(min(shortestLife, m.settings().SourceLifetime))
+
+	// Nothing has been pruned yet, so neither a Graft nor a Prune is owed.
+	if f.path, f.toward, f.out = f.root.path, f.rpf(), f.olist(); len(f.out) == 0 {
+		f.state = pruned
+	}
+	return f, true
+}
+
+func (f *flow) timers() []*timers.Timer {
+	return []*timers.Timer{&f.active, &f.quiet, &f.pruneLimit, &f.graftRetry, &f.override, &f.sourceActive, &f.refresh}
+}
+
+func (f *flow) key() fib.Key {
+	return fib.Key{Source: f.root.addr, Group: netip.PrefixFrom(f.group, f.group.BitLen())}
+}
+
+func (f *flow) discard() {
+	m := f.mode
+	for _, t := range f.timers() {
+		t.Stop()
+	}
+	for _, b := range f.branches {
+		b.clear()
+	}
+	m.env.FIB.SetEntry(f.key(), nil)
+	f.root.release(f.group)
+	if quota.Delete(&m.env.Quota.Sources, m.groups[f.group], f.root.addr); len(m.groups[f.group]) == 0 {
+		quota.Delete(&m.env.Quota.Groups, m.groups, f.group)
+	}
+}
+
+func (f *flow) forget(l *mode.Link) {
+	if b := f.branches[l.Index]; b != nil {
+		b.clear()
+		delete(f.branches, l.Index)
+	}
+}
+
+// olist is the macro of section 4.1.3. It is empty if no packet could be accepted.
+func (f *flow) olist() (out []int) {
+	if f.root.link == nil || f.root.link.Bars(f.group) {
+		return nil
+	}
+	for _, l := range f.mode.links {
+		b := f.branches[l.Index]
+		flooded := l.Neighbors.Len() > 0 && !b.isPruned()
+		if l != f.root.link && (flooded || l.Members.WantsFrom(f.group, f.root.addr)) && !b.lostAssert() && !l.Bars(f.group) {
+			out = append(out, l.Index)
+		}
+	}
+	return out
+}
+
+// update must follow every event. It may discard the flow.
+func (f *flow) update() {
+	for _, l := range f.mode.links {
+		if b := f.branches[l.Index]; b != nil {
+			b.review()
+		}
+	}
+	maps.DeleteFunc(f.branches, func(_ int, b *branch) bool { return b.isIdle() })
+	f.path, f.out = f.root.path, f.olist()
+	f.updateUpstream()
+	f.updateOriginator()
+	if len(f.branches) == 0 && !slices.ContainsFunc(f.timers(), (*timers.Timer).Running) {
+		f.discard()
+		return
+	}
+	f.mode.env.FIB.KeepEntry(f.key(), &f.installed, fib.Entry{Tree: f.root.tree, Out: f.out, Notify: f.awaited()})
+}
+
+// awaited selects the packets that would change something.
+func (f *flow) awaited() (match fib.Match) {
+	if !f.quiet.Running() || f.owesPrune() {
+		match |= fib.Accepted
+	}
+	for _, b := range f.branches {
+		if b.lostAssert() { // and so the winner's packets stray in all the time
+			return match | fib.Contested
+		}
+	}
+	if f.root.link != nil {
+		match |= fib.Stray
+	}
+	return match
+}
+
+// Data is section 4.2. For a notice it does all but forward.
+func (m *dense) Data(l *mode.Link, _ rpmap.Mapping, u fib.Upcall) {
+	f, _ := m.ensure(u.Group, u.Source)
+	if f == nil {
+		return
+	}
+	defer f.update()
+	lifetime := m.settings().SourceLifetime
+	if l != f.root.link {
+		f.active.Raise(lifetime)
+		if f.couldAssert(l) && l.Neighbors.Len() > 0 {
+			f.branch(l).contest()
+		}
+		return
+	}
+	// The quiet time is added, so that state outlasts the last packet by the whole lifetime.
+	f.quiet.Set(lifetime / 4)
+	f.active.Set(lifetime + lifetime/4)
+	if f.root.direct() {
+		f.hearSource(u.Packet)
+	}
+	if f.owesPrune() {
+		f.sendPrune()
+	}
+	if u.Packet != nil && len(f.out) > 0 {
+		if packet, drop := fib.Hop(u.Packet); drop == 0 {
+			m.env.Emit(packet, f.out)
+		}
+	}
+}

@@ -1,0 +1,75 @@
+package dense
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+)
+
+func (m *dense) Report(topic status.Topic, r *status.Report) {
+	if topic == status.Routes {
+		for _, groups := range m.ranges {
+			r.Routes = append(r.Routes, status.Route{Group: groups, Mode: rpmap.Dense, Accept: []string{}, Out: []string{}})
+		}
+	}
+}
+
+func (m *dense) Groups(groups []netip.Addr) []netip.Addr {
+	return slices.AppendSeq(groups, maps.Keys(m.groups))
+}
+
+func (m *dense) ReportOn(topic status.Topic, group netip.Addr, r *status.Report) {
+	for _, f := range mode.InOrder(m.groups[group]) {
+		switch topic {
+		case status.Routes:
+			r.Routes = append(r.Routes, f.route())
+		case status.Asserts:
+			r.Asserts = f.appendAsserts(r.Asserts)
+		}
+	}
+}
+
+// Joins lists none, since a link gets a source without asking.
+func (m *dense) Joins(*mode.Link, netip.Addr) []status.Join { return nil }
+
+func (f *flow) route() status.Route {
+	row := status.Route{
+		Group: f.key().Group, Source: f.root.addr, Mode: rpmap.Dense, Tree: "source", Accept: []string{}, Out: []string{},
+		Neighbor: f.toward.addr, Joined: f.state == forwarding && f.toward != peer{}, Refreshing: f.refresh.Running(),
+	}
+	if l := f.root.link; l != nil {
+		row.Upstream, row.Accept = l.Name, []string{l.Name}
+	}
+	if f.toward != (peer{}) {
+		row.UpstreamState = f.state.String()
+	}
+	for _, l := range f.mode.links {
+		if slices.Contains(f.out, l.Index) {
+			row.Out = append(row.Out, l.Name)
+		}
+		if b := f.branches[l.Index]; b.isPruned() {
+			row.Pruned = append(row.Pruned, status.Prune{Interface: l.Name, From: b.pruner, Expires: status.SecondsOf(b.expiry.Remaining())})
+		}
+	}
+	return row
+}
+
+func (f *flow) appendAsserts(rows []status.Assert) []status.Assert {
+	for _, l := range f.mode.links {
+		if b := f.branches[l.Index]; b != nil && b.assert.state >= won {
+			row := status.Assert{
+				Interface: l.Name, Group: f.group, Source: f.root.addr,
+				State: "winner", Winner: b.assert.winner.Addr, Metric: status.Metric(b.assert.winner.Metric),
+			}
+			if b.assert.state == lost {
+				row.State = "loser"
+			}
+			rows = append(rows, row)
+		}
+	}
+	return rows
+}

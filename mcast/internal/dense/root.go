@@ -1,0 +1,64 @@
+package dense
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpf"
+)
+
+// A root is a source and the way to it. All its groups share one tree.
+type root struct {
+	mode  *dense
+	addr  netip.Addr
+	tree  fib.TreeID
+	flows map[netip.Addr]*flow // by group
+
+	path rpf.Path
+	// link is RPF_interface. It is nil if there is no way, or the address is this router's.
+	link *mode.Link
+}
+
+func (m *dense) ensureRoot(addr netip.Addr) *root {
+	if m.roots[addr] == nil {
+		r := &root{mode: m, addr: addr, tree: m.env.FIB.NewTree(), flows: map[netip.Addr]*flow{}}
+		m.roots[addr] = r
+		m.env.RPF.Watch(addr)
+		m.env.FIB.SetTree(r.tree, &fib.Tree{OneWay: true})
+		r.follow()
+	}
+	return m.roots[addr]
+}
+
+func (r *root) release(group netip.Addr) {
+	if delete(r.flows, group); len(r.flows) == 0 {
+		delete(r.mode.roots, r.addr)
+		r.mode.env.RPF.Unwatch(r.addr)
+		r.mode.env.FIB.SetTree(r.tree, nil)
+	}
+}
+
+// follow reads the current route.
+func (r *root) follow() {
+	m, before := r.mode, r.link
+	r.path, r.link = m.env.RPF.Path(r.addr), nil
+	tree := &fib.Tree{OneWay: true}
+	if at := slices.IndexFunc(m.links, func(l *mode.Link) bool { return l.Index == r.path.Interface }); at >= 0 && !m.env.Owns(r.addr) {
+		r.link, tree.Upstream = m.links[at], r.path.Interface
+	}
+	if r.link != before {
+		m.env.FIB.SetTree(r.tree, tree)
+	}
+}
+
+func (r *root) direct() bool { return r.link != nil && !r.path.NextHop.IsValid() }
+
+// neighbor is the next hop, or the zero Addr unless that is a PIM neighbour.
+func (r *root) neighbor() (addr netip.Addr) {
+	if r.link != nil {
+		addr, _ = r.link.Neighbors.Primary(r.path.NextHop)
+	}
+	return addr
+}
