@@ -97,7 +97,7 @@ func (a *advertiser) send(hold time.Duration) {
 			if z.state == elected {
 				r.ReceiveCandidateRP(a.Address, bsr, m)
 			} else {
-				r.env.Unicast(from, bsr, networkControl, m)
+				r.unicast(from, bsr, networkControl, m)
 			}
 		}
 	}

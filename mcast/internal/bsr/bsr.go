@@ -22,6 +22,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
+	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 // Config is what a Router is made from.
@@ -32,6 +33,8 @@ type Config struct {
 	// Changed is given the whole RP-Set, in order, when it has changed. It is
 	// called from a timer that is due at once, never from a method of Router.
 	Changed func([]rpmap.Learned)
+	// Unicast, if set, sends offers in place of Env.Unicast, for a protocol other than PIM.
+	Unicast func(from, to netip.Addr, tos uint8, m wire.Message)
 }
 
 // A Candidate stands for election while the router has its address.
@@ -66,6 +69,7 @@ type Router struct {
 	candidacy   *candidacy // nil unless configured
 	advertisers []*advertiser
 
+	unicast   func(from, to netip.Addr, tos uint8, m wire.Message)
 	changed   func([]rpmap.Learned)
 	published []rpmap.Learned
 	// publication gathers the changes of one instant into one call of changed.
@@ -79,7 +83,10 @@ type link struct {
 
 // New returns a router that knows of no BSR.
 func New(env *mode.Env, c Config) *Router {
-	r := &Router{env: env, zones: map[netip.Prefix]*zone{}, changed: c.Changed}
+	r := &Router{env: env, zones: map[netip.Prefix]*zone{}, changed: c.Changed, unicast: c.Unicast}
+	if r.unicast == nil {
+		r.unicast = env.Unicast
+	}
 	r.publication.Init(env.Timers, r.publish)
 	r.newZone(netip.Prefix{})
 	r.Reconfigure(c.Candidate, c.RPs)
