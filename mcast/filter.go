@@ -34,23 +34,42 @@ func (f RegisterFilter) allowsSource(addr netip.Addr) bool {
 	return len(f.Sources) == 0 || holds(f.Sources, addr)
 }
 
-// withinRate charges a message to its sender. What keeps neighbours and forwarders
-// in place has a budget of its own, so that excess Joins do not cost a router those.
+// A sender has several budgets. That for what keeps neighbours and forwarders in place
+// is apart, so that excess Joins do not cost a router those. So is that for each kind of
+// message that may be unicast (RFC 5059, section 6.5).
+const (
+	commonLane = iota
+	vitalLane
+	bootstrapLane
+	offerLane
+	probeLane
+	stopLane
+	lanes
+)
+
+// withinRate charges a message to its sender.
 func (e *Engine) withinRate(p Packet, m mode.Message) bool {
-	lane := 2 * p.Interface
+	lane := commonLane
 	switch m := m.(type) {
 	case *wire.Register:
 		if !m.Null {
 			return true
 		}
+		lane = probeLane
+	case *wire.RegisterStop:
+		lane = stopLane
+	case *wire.Bootstrap:
+		lane = bootstrapLane
+	case *wire.CandidateRP:
+		lane = offerLane
 	case *wire.Hello, *wire.Election:
-		lane++
+		lane = vitalLane
 	}
 	if carrier, ok := m.(mode.Carrier); ok && carrier.CarriesData() {
 		return true
 	}
 	if vital, ok := m.(mode.Vital); ok && vital.IsVital() {
-		lane++
+		lane = vitalLane
 	}
-	return e.meter.Admit(e.env.Timers.Now(), p.Source, lane)
+	return e.meter.Admit(e.env.Timers.Now(), p.Source, lanes*p.Interface+lane)
 }

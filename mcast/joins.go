@@ -38,9 +38,10 @@ func (l *link) receiveJoinPrune(from netip.Addr, jp *wire.JoinPrune) (reason str
 	return reason
 }
 
-// isAddressee lets all zeros do on a point-to-point link (RFC 5015, section 3.4.1).
+// isAddressee takes the primary address alone, or all zeros on a point-to-point link
+// (RFC 7761, section 4.5.1).
 func (l *link) isAddressee(jp *wire.JoinPrune) bool {
-	return l.Owns(jp.Upstream) || jp.Upstream.IsUnspecified() && l.Neighbors.Len() == 1
+	return jp.Upstream == l.Addr || jp.Upstream.IsUnspecified() && l.Neighbors.Len() == 1
 }
 
 // eachEntry leaves out the entries for whole ranges, which no mode has.

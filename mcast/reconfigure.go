@@ -75,7 +75,7 @@ func (l *link) reconfigure(s Settings) {
 	e, old := l.engine, l.settings
 	l.settings = s.clone()
 	l.describeSettings()
-	l.Joins.Period = s.JoinPruneInterval
+	l.Joins.SetPeriod(s.JoinPruneInterval)
 	if l.Neighbors.Reconfigure(l.helloSettings()) {
 		for _, m := range e.modes {
 			m.LinkChanged(&l.Link)

@@ -55,8 +55,8 @@ func newInbox() *inbox {
 }
 
 func isVital(p mcast.Packet) bool {
-	const electionStart = 0x2a // PIM version 2, type 10
-	isElection := p.Protocol == wire.ProtocolPIM && len(p.Payload) > 0 && p.Payload[0] == electionStart
+	const bootstrapStart, electionStart = 0x24, 0x2a // PIM version 2, types 4 and 10
+	isElection := p.Protocol == wire.ProtocolPIM && len(p.Payload) > 0 && (p.Payload[0] == electionStart || p.Payload[0] == bootstrapStart)
 	return p.Destination.IsLinkLocalMulticast() && (isHello(p) || isElection)
 }
 

@@ -57,3 +57,14 @@ func TestAFloodDisplacesNeitherHellosNorOtherLinks(t *testing.T) {
 		t.Errorf("%d taken and %d refused", taken, refused)
 	}
 }
+
+func TestAFloodOfOffersDoesNotDisplaceABootstrap(t *testing.T) {
+	const bootstrapStart, offerStart = 0x24, 0x28
+	in := newInbox()
+	for in.refusals(wire.ProtocolPIM) == 0 {
+		in.put(pimOn(1, offerStart, 1400))
+	}
+	if in.put(pimOn(1, bootstrapStart, 1400)); in.refusals(wire.ProtocolPIM) != 1 {
+		t.Error("the Bootstrap was refused")
+	}
+}
