@@ -30,8 +30,8 @@ type outcome struct {
 	state  assertState
 	winner assert.Claim
 	timer  timers.Timer
-	// nextAt is when data may set off another Assert.
-	nextAt time.Duration
+	// nextAt is when data may set off another Assert, and prunedUntil when a loser's Prune runs out.
+	nextAt, prunedUntil time.Duration
 }
 
 // couldAssert is also false without a route, since a winner could then forward nothing.
@@ -73,8 +73,24 @@ func (b *branch) lose(winner assert.Claim, hold time.Duration) {
 	isNew := b.assert.state != lost || b.assert.winner.Addr != winner.Addr
 	b.assert.state, b.assert.winner = lost, winner
 	b.assert.timer.Set(hold)
-	if isNew && b.flow.couldAssert(b.link) {
-		b.flow.mode.outbox.say(b.flow, peer{b.link, winner.Addr}, prune, hold)
+	if isNew {
+		b.pruneWinner()
+	}
+}
+
+func (b *branch) pruneWinner() {
+	if f, hold := b.flow, b.assert.timer.Remaining(); f.couldAssert(b.link) {
+		b.assert.prunedUntil = f.mode.env.Timers.Now() + hold
+		f.mode.outbox.say(f, peer{b.link, b.assert.winner.Addr}, prune, hold)
+	}
+}
+
+// hearFlooded is for a State Refresh that shows the link not to be pruned. By the figure a loser
+// prunes only once. If that Prune was lost or overridden, State Refresh would keep it a loser and
+// the link flooded for ever.
+func (b *branch) hearFlooded(by netip.Addr) {
+	if b.lostAssert() && b.assert.winner.Addr == by && b.flow.mode.env.Timers.Now() >= b.assert.prunedUntil {
+		b.pruneWinner()
 	}
 }
 

@@ -65,6 +65,9 @@ func (f *flow) hearRefresh(l *mode.Link, theirs assert.Claim, m *wire.StateRefre
 	if l != f.root.link || l.Neighbors.Len() > 1 || theirs.Addr != f.root.neighbor() {
 		f.branch(l).hearClaim(theirs, claimHold(m))
 	}
+	if !m.Pruned {
+		f.branches[l.Index].hearFlooded(theirs.Addr)
+	}
 	f.active.Raise(min(claimHold(m), f.mode.settings().SourceLifetime))
 	if f.update(); f.toward != (peer{l, theirs.Addr}) {
 		return ""
