@@ -209,6 +209,7 @@ func (l *link) igmpConfig() igmp.Config {
 		Barred:                  l.bars,
 		SSM:                     func(group netip.Addr) bool { return l.engine.env.Ranges.IsSSM(group) },
 		SSMSources:              l.engine.ssmSources,
+		URD:                     s.URD,
 		Send:                    func(to netip.Addr, q *wire.Query) { l.emit(wire.ProtocolIGMP, to, q) },
 		Changed:                 l.membershipChanged,
 		Tell:                    l.engine.tell,

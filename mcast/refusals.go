@@ -124,7 +124,7 @@ func (e *Engine) stands(r request, answer refusal) bool {
 	case neighborFilter:
 		return l != nil && !l.allowsNeighbor(r.from)
 	case "ssm-without-source":
-		return e.env.Ranges.IsSSM(r.group) && (answer.version == 3 || len(e.ssmSources(r.group)) == 0)
+		return e.env.Ranges.IsSSM(r.group) && (answer.version == 3 || len(e.ssmSources(r.group)) == 0 && !l.Members.HasOlderMember(r.group))
 	}
 	return true
 }

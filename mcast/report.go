@@ -53,6 +53,8 @@ func (e *Engine) Report(topic status.Topic) status.Report {
 		}
 		e.env.Quota.Neighbors.SetUsed(fullest)
 		r.Limits = e.env.Quota.Status()
+	case status.URD:
+		r.URD = e.urdState()
 	case status.Counters:
 		r.Counters = e.countersStatus()
 	default:

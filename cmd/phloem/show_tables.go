@@ -230,6 +230,8 @@ func routeState(r status.Route) string {
 
 func sources(m status.Member) string {
 	switch {
+	case m.Filter == "include" && m.URD:
+		return list(m.Sources) + " (URD)"
 	case m.Filter == "include":
 		return list(m.Sources)
 	case len(m.Sources) == 0:

@@ -209,6 +209,9 @@ func askers(l status.Link, source netip.Addr) (who []string) {
 		if m.Reporter.IsValid() {
 			who = append(who, fmt.Sprintf("the host %s asked with IGMPv%d", m.Reporter, m.Version))
 		}
+		if m.URD {
+			who = append(who, "URD supplied sources")
+		}
 	}
 	for _, j := range l.Joins {
 		if !j.Source.IsValid() || j.Source == source {

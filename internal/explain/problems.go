@@ -177,7 +177,8 @@ func (t teller) fault(d status.Drop) status.Problem {
 	case d.Reason == "boundary" && t.Link(d.Interface).Boundary.IsValid():
 		return AtBoundary(t.Link(d.Interface))
 	case d.Reason == "ssm-without-source":
-		return problem("ssm-without-source", `Have the host join with IGMPv3 and name a source, give the group sources under "ssm-map", or use a group outside the SSM range.`,
+		return problem("ssm-without-source", `Have the host join with IGMPv3 and name a source, give the group sources under "ssm-map", `+
+			`set "urd: true" on the interface and have an IGMPv1 or IGMPv2 host name them in a URL, or use a group outside the SSM range.`,
 			"The host %s on %s asks for %s with IGMPv%d and names no source, which a source-specific group needs.", d.From, d.Interface, t.Group, d.Version)
 	case d.Reason == "register-filter":
 		return problem("filter", `Allow the router and the source under "registers".`, "Registers from %s are refused by a filter.", d.From)
