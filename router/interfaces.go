@@ -33,6 +33,7 @@ func (r *router) followLinks() {
 			p.interrupted = false
 		}
 	}
+	r.followURD()
 }
 
 func (r *router) moveRoutes(system []links.Link) {

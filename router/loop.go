@@ -39,6 +39,9 @@ func (r *router) loop(ctx context.Context) error {
 		if r.retryAt != 0 && now >= r.retryAt {
 			r.followLinks()
 		}
+		if now >= r.urd.checkAt {
+			r.followURD()
+		}
 		deadline := r.flush()
 		if r.broken != nil {
 			return fmt.Errorf("updating the data plane: %w", r.broken)
@@ -46,7 +49,7 @@ func (r *router) loop(ctx context.Context) error {
 		if err := r.renewLease(now); err != nil {
 			return fmt.Errorf("renewing the data plane's lease: %w", err)
 		}
-		wake.Reset(min(deadline, r.lease.renewAt, cmp.Or(r.retryAt, mcast.Never), r.takeover.deadline(r.now())) - r.now())
+		wake.Reset(min(deadline, r.lease.renewAt, r.urd.checkAt, cmp.Or(r.retryAt, mcast.Never), r.takeover.deadline(r.now())) - r.now())
 
 		select {
 		case <-ctx.Done():

@@ -50,8 +50,11 @@ func (r *router) report(q control.Query, report *status.Report) error {
 		for i, path := range report.RPF {
 			report.RPF[i] = r.reversePath(path.Address)
 		}
+	case status.URD:
+		report.URD.Interfaces = r.interceptions()
 	case status.Counters:
 		report.Dataplane = r.planeStatus()
+		report.Counters = append(report.Counters, r.urd.server.Counters()...)
 		for _, source := range []func() ([]status.Counter, error){r.sockets.Counters, r.plane.Counters} {
 			counters, err := source()
 			if err != nil {

@@ -74,6 +74,7 @@ type router struct {
 	debug   atomic.Bool
 	feed    feed.Feed
 	metrics *metrics.Server
+	urd     interception
 
 	sockets *sockets.Sockets
 	plane   dataplane.Plane
@@ -204,6 +205,8 @@ func (r *router) open() (err error) {
 	} else {
 		r.undo = append(r.undo, restore)
 	}
+
+	r.openURD()
 
 	system := r.links.Links()
 	if err := r.findPredecessor(system, inherited); err != nil {

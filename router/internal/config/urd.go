@@ -26,6 +26,10 @@ func (u URD) WithDefaults() URD {
 }
 
 func readURD(n yamlfile.Node) (u URD) {
+	if n.IsScalar() {
+		n.Errorf(`this holds URD's port and bounds; to enable URD, write "urd: true" under an interface`)
+		return u
+	}
 	m := n.Mapping("port", "wait", "timeout", "connections")
 	// Linux's routing rules cannot name port 65535.
 	if port, ok := m.Get("port").Int(1, 65534); ok {
