@@ -136,6 +136,10 @@ func (c *Checker) act(ctx context.Context, step expect.Step, out *report.Step) e
 		for _, host := range a.Hosts {
 			errs = append(errs, c.leave(membership{host, a.Group, a.Source}))
 		}
+	case expect.URD:
+		for _, host := range a.Hosts {
+			errs = append(errs, c.request(ctx, host, a, step.Timeout))
+		}
 	case expect.Send:
 		return c.send(ctx, a, step.Timeout, out)
 	case expect.Exec:

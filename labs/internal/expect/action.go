@@ -9,7 +9,7 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
-var actionKeys = []string{"join", "leave", "send", "exec", "kill", "stop", "replace"}
+var actionKeys = []string{"join", "leave", "send", "exec", "kill", "stop", "replace", "urd"}
 
 func (r *reader) action(step yamlfile.Mapping, midStream bool) Action {
 	key := only(step, actionKeys)
@@ -29,6 +29,8 @@ func (r *reader) action(step yamlfile.Mapping, midStream bool) Action {
 		return nil
 	case key == "send":
 		return r.send(at)
+	case key == "urd":
+		return r.urd(at)
 	}
 	return r.membership(at, key == "join")
 }

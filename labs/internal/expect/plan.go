@@ -73,7 +73,7 @@ func (s Step) Taps() []topology.Endpoint {
 	return links
 }
 
-// An Action is a Join, Leave, Send, Exec, End or Replace. Its String describes it.
+// An Action is a Join, Leave, URD, Send, Exec, End or Replace. Its String describes it.
 type Action interface{ String() string }
 
 // Join makes hosts members of a group.
