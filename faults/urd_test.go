@@ -201,7 +201,7 @@ func TestURDFollowsReloadsAndLinks(t *testing.T) {
 }
 
 func TestTheNextRouterSweepsUpURDAfterACrash(t *testing.T) {
-	eachWay(t, func(t *testing.T, n *network, h1, _ *host) {
+	eachWay(t, func(_ *testing.T, n *network, h1, _ *host) {
 		r1 := n.r[1]
 		r1.ip("rule add priority 659 from 10.7.0.0/24 lookup 7") // somebody else's
 		before := r1.traces()

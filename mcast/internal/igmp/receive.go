@@ -109,11 +109,12 @@ func (r *Router) receiveRecord(from, to netip.Addr, version int, record wire.Rec
 	drop := r.applyRecord(from, version, record)
 	if r.cfg.Judged != nil {
 		v := Verdict{Host: from, Group: record.Group, Version: version, Refusal: drop, Lifetime: r.groupMembershipInterval()}
-		if leaves(record) {
+		switch {
+		case leaves(record):
 			v.Refusal = ""
-		} else if r.cfg.Quota.Refused() != refused { // perhaps only some of its sources
+		case r.cfg.Quota.Refused() != refused: // perhaps only some of its sources
 			v.Refusal = dropLimit
-		} else if drop == "" && version < 3 && r.isSSM(record.Group) && !r.HasOlderMember(record.Group) {
+		case drop == "" && version < 3 && r.isSSM(record.Group) && !r.HasOlderMember(record.Group):
 			v.Refusal = dropSSM // until URD names one
 		}
 		r.cfg.Judged(v)
