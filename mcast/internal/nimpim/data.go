@@ -1,0 +1,111 @@
+package nimpim
+
+import (
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/merge"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+)
+
+// Data notes that a source sends, and forwards the packet unless the data plane has.
+func (m *nimpim) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
+	p, packet := m.ports[l.Index], u.Packet
+	if packet != nil {
+		if packet, _ = fib.Hop(packet); packet == nil {
+			return
+		}
+	}
+	if p == nil {
+		return
+	}
+	if !m.admits(u.Group, u.Source) {
+		if g := m.groups[u.Group]; g != nil && p == g.shared.inlet() {
+			m.emit(packet, g.shared.outlets())
+		}
+		return
+	}
+	s := m.ensureGroup(u.Group, mapping.RP).ensureSource(u.Source)
+	s.keepAlive(m.env.Sparse.Keepalive)
+	if b := s.flow.at(p); b != nil && b.handover != nil && packet != nil {
+		b.handover.overhear(packet)
+	}
+	switch {
+	case p == s.flow.inlet() && (s.switched || s.merger != nil):
+		if packet != nil {
+			s.register.Send(packet)
+		}
+		s.forward(packet, merge.FromSource, s.ownOutlets())
+	case p == s.group.shared.inlet() && !s.switched:
+		s.forward(packet, merge.FromRP, s.sharedOutlets())
+	}
+}
+
+func (m *nimpim) emit(packet []byte, out []int) {
+	if packet != nil && len(out) > 0 {
+		m.env.Emit(packet, out)
+	}
+}
+
+// keepAlive adds the quiet time, so that the state outlasts the last packet by the period.
+func (s *source) keepAlive(period time.Duration) {
+	isNews, quiet := !s.quiet.Running(), s.group.mode.env.Sparse.Keepalive/4
+	if s.alive.Raise(period + quiet); isNews {
+		s.quiet.Set(quiet)
+		s.evaluate()
+	}
+}
+
+// forward takes a nil packet for a notice.
+func (s *source) forward(packet []byte, from merge.Side, out []int) {
+	diverted, done := s.merger.Diverts(), false
+	if s.merger != nil {
+		out, done = s.merger.Pass(packet, from, out, s.switched)
+	}
+	for _, b := range s.flow.branches {
+		if b.handover != nil && packet != nil && from == merge.FromSource && !b.handover.passes(packet) {
+			out = slices.DeleteFunc(out, func(index int) bool { return index == b.Index })
+		}
+	}
+	if s.group.mode.emit(packet, out); done {
+		s.advanceMerger()
+	} else if diverted != s.merger.Diverts() {
+		s.install()
+	}
+}
+
+// reviewSwitch switches at once unless the two trees bring packets by different links.
+func (s *source) reviewSwitch() {
+	own, shared := s.flow, s.group.shared
+	switch {
+	case own.isRoot || own.up == nil || own.isRefused():
+		s.switched = own.isRoot
+		s.endMerger()
+	case s.switched:
+	case !shared.isAttached() || shared.inlet() == own.up.port || !s.isWantedBelow():
+		s.switched = own.isAttached()
+		s.endMerger()
+	case s.merger == nil:
+		s.merger = merge.New(s.group.mode.env.Timers, s.advanceMerger)
+	}
+}
+
+// advanceMerger ends the overlap or the tail.
+func (s *source) advanceMerger() {
+	if s.switched {
+		s.endMerger()
+	} else {
+		s.switched = true
+		s.merger.StartTail()
+	}
+	s.update()
+}
+
+func (s *source) endMerger() {
+	if s.merger != nil {
+		s.merger.Stop()
+		s.merger = nil
+	}
+}

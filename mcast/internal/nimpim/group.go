@@ -1,0 +1,131 @@
+package nimpim
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
+	"github.com/phloem-router/phloem/mcast/internal/quota"
+)
+
+// A group holds its shared tree and its sources, and exists while they have anything to remember.
+type group struct {
+	mode      *nimpim
+	addr      netip.Addr
+	shared    *flow
+	sources   map[netip.Addr]*source
+	members   []membership
+	installed *fib.Entry
+}
+
+// A membership is that of a link where this router is DR: all sources but the listed, or only those.
+type membership struct {
+	*port
+	all    bool
+	listed []netip.Addr
+}
+
+func (m membership) lists(source netip.Addr) bool { return holds(m.listed, source) }
+
+func holds(sorted []netip.Addr, addr netip.Addr) bool {
+	_, found := slices.BinarySearchFunc(sorted, addr, netip.Addr.Compare)
+	return found
+}
+
+// admits reports whether there is state, or room for it. The source may be the zero Addr.
+func (m *nimpim) admits(addr, source netip.Addr) bool {
+	g := m.groups[addr]
+	if g == nil && !m.env.Quota.Groups.Admit(addr) {
+		return false
+	}
+	return !source.IsValid() || g != nil && g.sources[source] != nil || m.env.Quota.Sources.Admit(source)
+}
+
+func (m *nimpim) ensureGroup(addr, rp netip.Addr) *group {
+	g := m.groups[addr]
+	if g == nil {
+		g = &group{mode: m, addr: addr, sources: map[netip.Addr]*source{}}
+		g.shared = &flow{id: packet.FlowID{Shared: true, Root: rp, Group: addr}, group: g, isRoot: m.env.Owns(rp)}
+		quota.Put(&m.env.Quota.Groups, m.groups, addr, g)
+	}
+	return g
+}
+
+// setRP leaves the old RP's tree. The next update joins the new one.
+func (g *group) setRP(rp netip.Addr) {
+	if rp != g.shared.id.Root {
+		g.shared.clear()
+		g.shared.id.Root, g.shared.plan = rp, plan{}
+	}
+}
+
+func (g *group) leave(p *port) {
+	g.members = slices.DeleteFunc(g.members, func(m membership) bool { return m.port == p })
+}
+
+// discard drops the group whatever still asks for it.
+func (g *group) discard() {
+	g.members = nil
+	g.shared.clear()
+	for _, s := range mode.InOrder(g.sources) {
+		s.flow.clear()
+		s.remove()
+	}
+	g.update()
+}
+
+func (g *group) need() (n need) {
+	for _, m := range g.members {
+		if m.all {
+			n.hosts = append(n.hosts, m.port)
+		}
+	}
+	return n
+}
+
+// update covers the group's sources too.
+func (g *group) update() {
+	g.shared.update(g.need())
+	for _, s := range mode.InOrder(g.sources) {
+		s.evaluate()
+	}
+	g.install()
+	g.vanishIfEmpty()
+}
+
+func (g *group) vanishIfEmpty() {
+	if len(g.shared.branches)+len(g.sources)+len(g.members) == 0 {
+		quota.Delete(&g.mode.env.Quota.Groups, g.mode.groups, g.addr)
+	}
+}
+
+func (g *group) key() fib.Key { return fib.Key{Group: netip.PrefixFrom(g.addr, g.addr.BitLen())} }
+
+func (m *nimpim) treeFrom(p *port) fib.TreeID {
+	if p == nil {
+		return m.nowhere
+	}
+	return p.tree
+}
+
+// install forwards the sources that have no entry of their own. The engine sees the first
+// packet of one that is attached, or that members should switch to.
+func (g *group) install() {
+	m, out, hosts := g.mode, g.shared.outlets(), g.need().exists()
+	if len(out) == 0 && !hosts {
+		if g.installed != nil {
+			g.installed = nil
+			if m.env.FIB.SetEntry(g.key(), nil); slices.Contains(m.ranges, g.key().Group) {
+				m.env.FIB.SetEntry(g.key(), rangeEntry())
+			}
+		}
+		return
+	}
+	entry := fib.Entry{Tree: m.treeFrom(g.shared.inlet()), Out: out, Divert: fib.Local}
+	if hosts && !m.env.Sparse.NeverSwitch {
+		entry.Divert, entry.Notify = fib.Local|fib.Accepted, fib.Stray
+	}
+	m.env.FIB.KeepEntry(g.key(), &g.installed, entry)
+}

@@ -1,0 +1,129 @@
+package nimpim
+
+import (
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/merge"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+type phase int
+
+const (
+	// While watching, the old forwarder brings whatever was sent before our tree had grown.
+	watching phase = iota
+	// Then we accept the joins. It overhears that, and stops while we are still holding.
+	holding
+	// Then we send what it has not, and go on leaving out what it has.
+	trailing
+)
+
+const (
+	// phaseTime bounds the difference in delay between the trees that is made up for.
+	phaseTime = 150 * time.Millisecond
+	// maxHeld bounds the bytes of all handovers, and maxNoted the packets of one.
+	maxHeld, maxNoted = 16 << 20, 1 << 13
+)
+
+// A handover moves a source on a LAN from the shared tree's forwarder to this router, without
+// losing or repeating a packet. It compares the packets that we get with those on the LAN.
+type handover struct {
+	branch *branch
+	phase  phase
+	timer  timers.Timer
+	// held are packets that only we have had, and overheard those that only the LAN has.
+	held      []heldPacket
+	overheard map[uint64]int
+}
+
+type heldPacket struct {
+	id    uint64
+	bytes []byte
+}
+
+// reviewHandover reports whether the link's joins have to wait for one.
+func (b *branch) reviewHandover() (wait bool) {
+	f := b.flow
+	if f.id.Shared || !b.isOurs() || f.isRefused() {
+		b.endHandover()
+		return false
+	}
+	s, shared := f.group.sources[f.id.Root], f.group.shared.at(b.port)
+	if b.handover == nil && shared != nil && !shared.isOurs() && s.isCrowded(b.port) && s.isWantedOn(shared, true) && b.isAboutToStart() {
+		h := &handover{branch: b, overheard: map[uint64]int{}}
+		h.timer.Init(b.mode.env.Timers, func() {
+			h.advance()
+			s.update()
+		})
+		b.handover = h
+	}
+	h := b.handover
+	if h != nil && !h.timer.Running() && f.isAttached() {
+		h.timer.Set(phaseTime)
+	}
+	return h != nil && h.phase == watching
+}
+
+// isAboutToStart reports that nobody is served yet, and somebody has not been refused.
+func (b *branch) isAboutToStart() bool {
+	return !b.isLive() && slices.ContainsFunc(b.joins, func(j *join) bool { return j.verdict == nil })
+}
+
+func (b *branch) endHandover() {
+	if h := b.handover; h != nil {
+		h.timer.Stop()
+		h.release(false)
+		b.handover = nil
+	}
+}
+
+func (h *handover) advance() {
+	if h.phase == trailing {
+		h.branch.endHandover()
+		return
+	}
+	h.timer.Set(phaseTime)
+	if h.phase++; h.phase == trailing {
+		h.release(h.branch.isLive())
+	}
+}
+
+func (h *handover) release(send bool) {
+	m := h.branch.mode
+	for _, each := range h.held {
+		if m.held -= len(each.bytes); send {
+			m.emit(each.bytes, []int{h.branch.Index})
+		}
+	}
+	h.held = nil
+}
+
+// overhear notes a packet that the old forwarder has sent.
+func (h *handover) overhear(packet []byte) {
+	id := merge.Fingerprint(packet)
+	switch i := slices.IndexFunc(h.held, func(each heldPacket) bool { return each.id == id }); {
+	case i >= 0:
+		h.branch.mode.held -= len(h.held[i].bytes)
+		h.held = slices.Delete(h.held, i, i+1)
+	case len(h.overheard) < maxNoted:
+		h.overheard[id]++
+	}
+}
+
+// passes reports whether a packet from our tree may go onto the LAN now. Without room to
+// hold it, we risk a duplicate once we forward there, and a loss before.
+func (h *handover) passes(packet []byte) bool {
+	id, m := merge.Fingerprint(packet), h.branch.mode
+	if h.overheard[id] > 0 {
+		if h.overheard[id]--; h.overheard[id] == 0 {
+			delete(h.overheard, id)
+		}
+		return false
+	}
+	if h.phase == trailing || len(h.held) >= maxNoted || m.held+len(packet) > maxHeld {
+		return true
+	}
+	h.held, m.held = append(h.held, heldPacket{id, packet}), m.held+len(packet)
+	return false
+}

@@ -1,0 +1,188 @@
+package linkmap
+
+import (
+	"cmp"
+	"container/heap"
+	"net/netip"
+	"slices"
+
+	"github.com/gaissmai/bart"
+
+	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
+)
+
+// maxCached bounds the routes that are remembered.
+const maxCached = 4096
+
+// A graph is the map at one moment. It has an edge only where both ends name each other,
+// so the records of a dead router lead nowhere.
+type graph struct {
+	self      netip.Addr
+	edges     map[netip.Addr][]edge
+	reachable map[netip.Addr]bool
+	// These hold reachable routers, by their addresses and by their networks.
+	owners   map[netip.Addr][]netip.Addr
+	attached bart.Table[[]*record]
+	scopes   bart.Table[bool]
+	cache    map[question][]packet.Hop
+}
+
+type edge struct{ out, in *record }
+
+// A question stands for all queries with the same answer.
+type question struct {
+	shared      bool
+	root, scope netip.Prefix
+	exclude     [packet.MaxExcluded]netip.Addr
+}
+
+func (m *Map) currentGraph() *graph {
+	if m.graph != nil {
+		return m.graph
+	}
+	g := &graph{
+		self: m.id, edges: map[netip.Addr][]edge{}, reachable: map[netip.Addr]bool{m.id: true},
+		owners: map[netip.Addr][]netip.Addr{}, cache: map[question][]packet.Hop{},
+	}
+	m.graph = g
+	var live []*record
+	ends := map[packet.Peer]*record{}
+	for _, key := range m.sortedKeys() {
+		if r := m.records[key]; !r.isWithdrawn() {
+			live, ends[r.end()] = append(live, r), r
+		}
+	}
+	for _, r := range live {
+		for _, p := range r.Peers {
+			if far := ends[p]; far != nil && slices.Contains(far.Peers, r.end()) {
+				g.edges[r.Router] = append(g.edges[r.Router], edge{r, far})
+			}
+		}
+	}
+	for queue := []netip.Addr{m.id}; len(queue) > 0; queue = queue[1:] {
+		for _, e := range g.edges[queue[0]] {
+			if !g.reachable[e.in.Router] {
+				g.reachable[e.in.Router], queue = true, append(queue, e.in.Router)
+			}
+		}
+	}
+	for _, r := range live {
+		if g.reachable[r.Router] {
+			g.index(r)
+		}
+	}
+	return g
+}
+
+func (r *record) end() packet.Peer { return packet.Peer{Router: r.Router, Addr: r.Addresses[0]} }
+
+func (r *record) bars(group netip.Addr) bool {
+	return slices.ContainsFunc(r.Boundaries, func(p netip.Prefix) bool { return p.Contains(group) })
+}
+
+func (g *graph) index(r *record) {
+	for _, addr := range r.Addresses {
+		g.owners[addr] = append(g.owners[addr], r.Router)
+	}
+	for _, network := range r.Networks {
+		others, _ := g.attached.Get(network)
+		g.attached.Insert(network, append(others, r))
+	}
+	for _, b := range r.Boundaries {
+		g.scopes.Insert(b, true)
+	}
+}
+
+// Owners lists the IDs of the reachable routers that have an address, or that ID.
+func (m *Map) Owners(addr netip.Addr) []netip.Addr {
+	g := m.currentGraph()
+	if g.owners[addr] == nil && g.reachable[addr] {
+		return []netip.Addr{addr}
+	}
+	return g.owners[addr]
+}
+
+// Route finds the cheapest way for a flow's data from its root to this router, and returns
+// it reversed (section 5.4). The way crosses no boundary of the group and none of the excluded
+// routers, of which there may be packet.MaxExcluded. It is empty if there is none.
+func (m *Map) Route(flow packet.FlowID, exclude []netip.Addr) []packet.Hop {
+	g := m.currentGraph()
+	q := question{shared: flow.Shared, root: netip.PrefixFrom(flow.Root, flow.Root.BitLen())}
+	q.scope, _, _ = g.scopes.LookupPrefixLPM(netip.PrefixFrom(flow.Group, flow.Group.BitLen()))
+	copy(q.exclude[:], exclude)
+	var firstHops []*record
+	if !flow.Shared {
+		q.root, firstHops, _ = g.attached.LookupPrefixLPM(q.root)
+	}
+	route, known := g.cache[q]
+	if known {
+		return route
+	}
+	var roots []netip.Addr
+	if flow.Shared {
+		roots = g.owners[flow.Root]
+	}
+	for _, r := range firstHops {
+		if !r.bars(flow.Group) {
+			roots = append(roots, r.Router)
+		}
+	}
+	if len(g.cache) >= maxCached {
+		clear(g.cache)
+	}
+	g.cache[q] = g.search(roots, flow.Group, exclude)
+	return g.cache[q]
+}
+
+// An arrival is a way to a router, by its last hop.
+type arrival struct {
+	packet.Hop
+	router, from netip.Addr
+}
+
+// search is Dijkstra's algorithm. It starts at the roots and breaks ties by address, so
+// that all routers find parts of one tree.
+func (g *graph) search(roots []netip.Addr, group netip.Addr, exclude []netip.Addr) (route []packet.Hop) {
+	reached, queue := map[netip.Addr]arrival{}, &arrivals{}
+	for _, root := range roots {
+		heap.Push(queue, arrival{router: root})
+	}
+	for queue.Len() > 0 && !reached[g.self].router.IsValid() {
+		a := heap.Pop(queue).(arrival)
+		if _, done := reached[a.router]; done || slices.Contains(exclude, a.router) {
+			continue
+		}
+		reached[a.router] = a
+		for _, e := range g.edges[a.router] {
+			if cost := a.Cost + uint32(e.out.Cost); cost > a.Cost && !e.out.bars(group) && !e.in.bars(group) {
+				heap.Push(queue, arrival{packet.Hop{Addr: e.out.Addresses[0], Cost: cost}, e.in.Router, a.router})
+			}
+		}
+	}
+	for a := reached[g.self]; a.from.IsValid(); a = reached[a.from] {
+		route = append(route, a.Hop)
+	}
+	if len(route) >= packet.MaxHops { // the hop to the receivers needs room too
+		return nil
+	}
+	return route
+}
+
+// arrivals implements heap.Interface.
+type arrivals []arrival
+
+func (h arrivals) Len() int { return len(h) }
+
+func (h arrivals) Less(i, j int) bool {
+	return cmp.Or(cmp.Compare(h[i].Cost, h[j].Cost), h[i].Addr.Compare(h[j].Addr)) < 0
+}
+
+func (h arrivals) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
+
+func (h *arrivals) Push(x any) { *h = append(*h, x.(arrival)) }
+
+func (h *arrivals) Pop() any {
+	last := (*h)[len(*h)-1]
+	*h = (*h)[:len(*h)-1]
+	return last
+}

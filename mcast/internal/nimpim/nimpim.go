@@ -1,0 +1,211 @@
+// Package nimpim is the multicast scheme of draft-ietf-nimrod-multicast-00. A bare section
+// or figure is that draft's.
+//
+// As in sparse mode, data takes a shared tree from a rendezvous point (RP) and then the tree
+// of its source. But the receiver's router finds the route on a map, in the direction of the
+// data, and its join carries that route. Each tree is a flow.
+//
+// The draft knows neither LANs nor change. Here every router on a link keeps every request
+// made there, and all follow the best: the router that it asks is the link's one forwarder.
+// A router likewise follows the best of the requests that it has to serve. A request only
+// gets better as its route gets shorter, so following them cannot lead in a circle.
+//
+// An event only records a fact. Then update works out what follows for the flow concerned.
+package nimpim
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/nimpim/linkmap"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+)
+
+// Config lets the mode read its settings as they are at the time.
+type Config struct {
+	Map func() linkmap.Settings
+	// Excluded lists addresses of the routers that a group's data must not cross.
+	Excluded func(group netip.Addr) []netip.Addr
+	Describe func(*mode.Link) (cost uint16, boundaries []netip.Prefix)
+}
+
+type nimpim struct {
+	mode.Idle
+	Config
+	env    *mode.Env
+	links  map[int]*mode.Link
+	ranges []netip.Prefix
+
+	// The rest is there only while the mode has a range.
+	atlas  *linkmap.Map
+	ports  map[int]*port
+	groups map[netip.Addr]*group
+	// nowhere is the tree that accepts on no link.
+	nowhere fib.TreeID
+	serial  uint32
+	// held counts the bytes that all handovers hold.
+	held int
+}
+
+// New returns the mode.
+func New(env *mode.Env, c Config) mode.Mode {
+	return &nimpim{Config: c, env: env, links: map[int]*mode.Link{}, ports: map[int]*port{}, groups: map[netip.Addr]*group{}}
+}
+
+func (m *nimpim) wantedRanges() (ranges []netip.Prefix) {
+	for _, r := range m.env.Ranges.Active() {
+		if r.Mode == rpmap.Nimpim {
+			ranges = append(ranges, r.Range)
+		}
+	}
+	return ranges
+}
+
+// rangeEntry hands the engine a first hop's first packet.
+func rangeEntry() *fib.Entry { return &fib.Entry{Divert: fib.Local} }
+
+func (m *nimpim) Withdraw() {
+	for _, g := range mode.InOrder(m.groups) {
+		if mapping, _ := m.env.Ranges.Lookup(g.addr); mapping.Mode != rpmap.Nimpim {
+			g.discard()
+		}
+	}
+	wanted := m.wantedRanges()
+	for _, r := range m.ranges {
+		if !slices.Contains(wanted, r) {
+			m.env.FIB.SetEntry(fib.Key{Group: r}, nil)
+		}
+	}
+	if len(wanted) == 0 && m.atlas != nil {
+		for _, p := range m.sortedPorts() {
+			p.close()
+		}
+		m.atlas.Stop()
+		m.atlas = nil
+		m.env.FIB.SetTree(m.nowhere, nil)
+	}
+}
+
+func (m *nimpim) Adopt() {
+	old := m.ranges
+	m.ranges = m.wantedRanges()
+	for _, r := range m.ranges {
+		if !slices.Contains(old, r) {
+			m.env.FIB.SetEntry(fib.Key{Group: r}, rangeEntry())
+		}
+	}
+	if len(m.ranges) > 0 && m.atlas == nil {
+		m.start()
+	}
+	for _, g := range mode.InOrder(m.groups) {
+		mapping, _ := m.env.Ranges.Lookup(g.addr)
+		if own := g.key().Group; g.installed != nil && slices.Contains(old, own) != slices.Contains(m.ranges, own) {
+			g.installed = rangeEntry() // a range of one group shares its key, and has overwritten it
+		}
+		g.setRP(mapping.RP)
+		g.update()
+	}
+}
+
+func (m *nimpim) start() {
+	m.nowhere = m.env.FIB.NewTree()
+	m.env.FIB.SetTree(m.nowhere, &fib.Tree{OneWay: true})
+	m.atlas = linkmap.New(linkmap.Config{
+		Settings: m.Map(), Env: m.env, Describe: m.Describe, Changed: m.replan, Met: m.repeatRequests, Lost: m.forgetPeer,
+	})
+	for _, index := range slices.Sorted(maps.Keys(m.links)) {
+		m.LinkChanged(m.links[index])
+	}
+}
+
+func (m *nimpim) Review() {
+	if m.atlas != nil {
+		m.atlas.Reconfigure(m.Map())
+		for _, p := range m.sortedPorts() {
+			p.readMembers()
+		}
+		m.replan()
+	}
+}
+
+// replan finds every route again.
+func (m *nimpim) replan() {
+	m.eachFlow(func(f *flow) { f.plan.isCurrent, f.plan.yields = false, false })
+}
+
+// eachFlow changes all flows, and then updates them.
+func (m *nimpim) eachFlow(change func(*flow)) {
+	for _, g := range mode.InOrder(m.groups) {
+		change(g.shared)
+		for _, s := range mode.InOrder(g.sources) {
+			change(s.flow)
+		}
+		g.update()
+	}
+}
+
+func (m *nimpim) sortedPorts() []*port {
+	return slices.SortedFunc(maps.Values(m.ports), func(a, b *port) int { return cmp.Compare(a.Index, b.Index) })
+}
+
+func (m *nimpim) LinkUp(l *mode.Link) {
+	m.links[l.Index] = l
+	m.LinkChanged(l)
+}
+
+func (m *nimpim) LinkChanged(l *mode.Link) {
+	if m.atlas == nil {
+		return
+	}
+	m.atlas.SetLink(l)
+	if !l.Loopback {
+		if m.ports[l.Index] == nil {
+			m.open(l)
+		}
+		m.ports[l.Index].followDR()
+	}
+	m.eachFlow(func(*flow) {})
+}
+
+func (m *nimpim) LinkDown(l *mode.Link) {
+	if delete(m.links, l.Index); m.atlas == nil {
+		return
+	}
+	p := m.ports[l.Index]
+	if p != nil {
+		p.close()
+	}
+	m.eachFlow(func(f *flow) { f.group.leave(p); f.remove(p) })
+	m.atlas.RemoveLink(l)
+}
+
+func (m *nimpim) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
+	p := m.ports[l.Index]
+	if p == nil {
+		return
+	}
+	m.atlas.NeighborChanged(l, news)
+	p.followDR()
+	if news.Event == neighbor.Restarted {
+		m.eachFlow(func(f *flow) { f.at(p).doubt(news.Addr) })
+	}
+}
+
+func (m *nimpim) repeatRequests(l *mode.Link) {
+	m.eachFlow(func(f *flow) { f.at(m.ports[l.Index]).repeat() })
+}
+
+func (m *nimpim) forgetPeer(l *mode.Link, addr netip.Addr) {
+	m.eachFlow(func(f *flow) { f.at(m.ports[l.Index]).forget(addr, "the router is gone") })
+}
+
+func (m *nimpim) MembershipChanged(l *mode.Link, mapping rpmap.Mapping, addr netip.Addr) {
+	if p := m.ports[l.Index]; p != nil {
+		p.readMembership(addr, mapping.RP)
+	}
+}

@@ -1,0 +1,132 @@
+package nimpim
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
+)
+
+// A plan is the route that a router has found for its own need of a flow.
+//
+// A router has one parent for a flow, so policies meet where joins splice. The join that
+// loses there is refused if the data crosses a router that it excludes. Its initiator then
+// looks for a route that suits both policies, or else for one around the splice. With neither
+// it yields: its join stands behind all others, to be accepted when the path allows.
+type plan struct {
+	isCurrent bool
+	// found is also set at the root, whose route is empty.
+	found bool
+	route []packet.Hop
+	// exclude holds the policy's routers and the detour, which refusals have added.
+	policy, detour, exclude []netip.Addr
+	yields                  bool
+	// forbidden is set while the policy stands between this router and the data.
+	forbidden bool
+}
+
+func union(sets ...[]netip.Addr) []netip.Addr {
+	return slices.Compact(slices.SortedFunc(slices.Values(slices.Concat(sets...)), netip.Addr.Compare))
+}
+
+func (f *flow) replan(n need) {
+	m, p := f.group.mode, &f.plan
+	switch {
+	case !n.exists() || f.isRoot:
+		*p = plan{found: f.isRoot}
+	case !p.isCurrent:
+		if policy := f.policy(); !slices.Equal(policy, p.policy) {
+			p.policy, p.detour = policy, nil
+		}
+		if p.isCurrent = true; !f.try(p.detour) && !f.try(nil) {
+			p.found, p.route, p.detour, p.exclude = false, nil, nil, p.policy
+		}
+		p.forbidden = !p.found && len(m.atlas.Route(f.id, nil)) > 0
+	}
+}
+
+// policy lists the IDs of the excluded routers. Neither end of a shared tree's branch is one.
+func (f *flow) policy() (ids []netip.Addr) {
+	m := f.group.mode
+	for _, addr := range m.Excluded(f.id.Group) {
+		ids = append(ids, m.atlas.Owners(addr)...)
+	}
+	ids = slices.DeleteFunc(union(ids), func(id netip.Addr) bool {
+		return id == m.atlas.ID() || f.id.Shared && slices.Contains(m.atlas.Owners(f.id.Root), id)
+	})
+	return ids[:min(len(ids), packet.MaxExcluded)]
+}
+
+// try adopts a detour if there is a route with it.
+func (f *flow) try(detour []netip.Addr) bool {
+	p := &f.plan
+	exclude := union(p.policy, detour)
+	if len(exclude) > packet.MaxExcluded {
+		return false
+	}
+	route := f.group.mode.atlas.Route(f.id, exclude)
+	if len(route) > 0 {
+		p.found, p.route, p.detour, p.exclude = true, route, detour, exclude
+	}
+	return len(route) > 0
+}
+
+// request is the join of sections 5.3 and 5.4. That for the hosts on a port asks this router.
+func (p *plan) request(f *flow, hosts *port, meek bool) *packet.Request {
+	m := f.group.mode
+	q := &packet.Request{
+		Head:  packet.Head{Code: packet.Join, Direction: packet.Reverse, Flow: f.id, Initiator: m.atlas.ID(), Target: f.id.Root},
+		Route: p.route, Exclude: p.exclude,
+	}
+	if !p.yields && !meek {
+		q.Precedence = uint8(1 + len(p.exclude))
+	}
+	if hosts != nil {
+		cost, _ := m.Describe(hosts.Link)
+		last := packet.Hop{Addr: hosts.Addr, Cost: uint32(cost)}
+		if len(p.route) > 0 {
+			last.Cost += p.route[0].Cost
+		}
+		q.Route = slices.Concat([]packet.Hop{last}, p.route)
+	}
+	return q
+}
+
+// objection returns a verdict that refuses this router's own need for its policy, or nil.
+func (f *flow) objection(n need) *verdict {
+	verdicts := []*verdict{f.verdictOn(f.plan.exclude)}
+	for _, p := range n.hosts {
+		if b := f.at(p); b != nil && b.mine != nil {
+			verdicts = append(verdicts, b.mine.verdict)
+		}
+	}
+	for _, v := range verdicts {
+		if v != nil && v.reason == packet.Policy && crosses(v.path, f.plan.exclude) {
+			return v
+		}
+	}
+	return nil
+}
+
+// adapt reports whether an objection has changed the plan. Each change excludes more or
+// yields, so there is an end to them.
+func (f *flow) adapt(n need) bool {
+	p := &f.plan
+	if !p.found || len(p.exclude) == 0 {
+		return false
+	}
+	v := f.objection(n)
+	if p.forbidden = v != nil && p.yields; v == nil || p.yields || n.meek && len(n.hosts) == 0 {
+		return false
+	}
+	before := len(p.exclude)
+	if len(union(p.exclude, v.exclude)) == before {
+		return false // our join outranks the route that was followed, and is on its way
+	}
+	splice := v.path[len(v.path)-1:]
+	if !f.try(union(p.detour, v.exclude)) && (!f.try(union(p.detour, splice)) || len(p.exclude) == before) {
+		f.try(nil)
+		p.yields = true
+	}
+	return true
+}

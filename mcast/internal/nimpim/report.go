@@ -1,0 +1,172 @@
+package nimpim
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+)
+
+// maxFlowsShown bounds the topic nimpim, which unlike the routes is made in one go.
+const maxFlowsShown = 10_000
+
+func (m *nimpim) Report(topic status.Topic, r *status.Report) {
+	switch topic {
+	case status.Routes:
+		for _, mapping := range m.env.Ranges.Active() {
+			g := m.groups[mapping.Range.Addr()]
+			if mapping.Mode == rpmap.Nimpim && (g == nil || g.installed == nil || g.key().Group != mapping.Range) {
+				r.Routes = append(r.Routes, status.Route{Group: mapping.Range, Mode: rpmap.Nimpim, RP: mapping.RP, Accept: []string{}, Out: []string{}})
+			}
+		}
+	case status.Nimpim:
+		r.Nimpim = m.state()
+	}
+}
+
+func (m *nimpim) state() *status.NimpimState {
+	state := &status.NimpimState{Map: []status.NimpimInterface{}, Flows: []status.NimpimFlow{}}
+	if m.atlas == nil {
+		return state
+	}
+	m.atlas.Status(state)
+	for _, g := range mode.InOrder(m.groups) {
+		flows := []*flow{g.shared}
+		for _, s := range mode.InOrder(g.sources) {
+			flows = append(flows, s.flow)
+		}
+		for _, f := range slices.DeleteFunc(flows, (*flow).isIdle) {
+			if len(state.Flows) < maxFlowsShown {
+				state.Flows = append(state.Flows, f.status())
+			} else {
+				state.MoreFlows++
+			}
+		}
+	}
+	return state
+}
+
+func (m *nimpim) Groups(groups []netip.Addr) []netip.Addr {
+	return slices.AppendSeq(groups, maps.Keys(m.groups))
+}
+
+func (m *nimpim) ReportOn(topic status.Topic, addr netip.Addr, r *status.Report) {
+	g := m.groups[addr]
+	if g == nil || topic != status.Routes {
+		return
+	}
+	if g.installed != nil {
+		r.Routes = append(r.Routes, g.shared.route(g.installed.Out))
+	}
+	for _, s := range g.sources {
+		from, out := s.inUse()
+		row := from.route(out)
+		row.Source, row.Register, row.Tree = s.addr, s.register.State(), "shared"
+		if s.merger.Diverts() {
+			row.Tree = "switching"
+		} else if s.switched {
+			row.Tree = "source"
+		}
+		r.Routes = append(r.Routes, row)
+	}
+}
+
+func (f *flow) route(out []int) status.Route {
+	g := f.group
+	row := status.Route{Group: g.key().Group, Mode: rpmap.Nimpim, RP: g.shared.id.Root, Accept: []string{}, Out: []string{}}
+	if f.up != nil {
+		row.Upstream, row.Neighbor, row.Joined = f.up.Name, f.up.forwarder, f.isAttached()
+	}
+	if inlet := f.inlet(); inlet != nil {
+		row.Upstream, row.Accept = inlet.Name, []string{inlet.Name}
+	}
+	for _, index := range out {
+		row.Out = append(row.Out, g.mode.ports[index].Name)
+	}
+	return row
+}
+
+func (m *nimpim) Joins(l *mode.Link, addr netip.Addr) (joins []status.Join) {
+	g := m.groups[addr]
+	if g == nil {
+		return nil
+	}
+	add := func(f *flow) {
+		if b := f.at(m.ports[l.Index]); b.isOurs() {
+			for _, j := range b.joins {
+				if j != b.mine {
+					joins = append(joins, status.Join{Source: sourceOf(f.id), From: j.from, Expires: status.SecondsOf(j.timer.Remaining())})
+				}
+			}
+		}
+	}
+	add(g.shared)
+	for _, s := range g.sources {
+		add(s.flow)
+	}
+	return joins
+}
+
+func (m *nimpim) Inspect(x *status.Explanation) {
+	x.Nimpim = &status.NimpimFacts{
+		Router: m.atlas.ID(), RPOnMap: len(m.atlas.Owners(x.Mapping.RP)) > 0, Policy: slices.Clone(m.Excluded(x.Group)),
+	}
+	for _, addr := range x.Nimpim.Policy {
+		if len(m.atlas.Owners(addr)) == 0 {
+			x.Nimpim.Unknown = append(x.Nimpim.Unknown, addr)
+		}
+	}
+	if g := m.groups[x.Group]; g != nil {
+		for _, p := range x.Paths {
+			f := g.shared
+			if s := g.sources[p.Address]; s != nil {
+				f = s.flow
+			}
+			if p.Address == f.id.Root && !f.isIdle() {
+				x.Nimpim.Flows = append(x.Nimpim.Flows, f.status())
+			}
+		}
+	}
+}
+
+// isIdle reports that nobody asks for the flow.
+func (f *flow) isIdle() bool { return len(f.branches) == 0 && !f.plan.isCurrent }
+
+func (f *flow) status() status.NimpimFlow {
+	row := status.NimpimFlow{Group: f.id.Group, Source: sourceOf(f.id), Target: f.id.Root, State: "overheard", Children: []status.NimpimChild{}}
+	switch {
+	case f.isRoot:
+		row.State = "root"
+	case f.up != nil:
+		j := f.up.mine
+		row.State, row.Upstream, row.Parent = "joining", f.up.Name, f.up.forwarder
+		row.Initiator, row.Cost, row.Exclude = j.Initiator, int(j.Route[0].Cost), slices.Clone(j.Exclude)
+		for _, hop := range j.Route {
+			row.Route = append(row.Route, hop.Addr)
+		}
+		if j.verdict != nil {
+			row.State, row.Path, row.Reason = "joined", slices.Clone(j.verdict.path), j.verdict.reason.String()
+		}
+		if f.isRefused() {
+			row.State = "refused"
+		}
+	case f.plan.isCurrent && !f.plan.found:
+		row.State = "no-route"
+	}
+	row.Forbidden = f.plan.forbidden
+	for _, b := range f.branches {
+		for _, j := range b.joins {
+			if b.isOurs() {
+				child := status.NimpimChild{Interface: b.Name, Accepted: j.served}
+				if j != b.mine {
+					child.Address = j.from
+				}
+				row.Children = append(row.Children, child)
+			}
+		}
+	}
+	return row
+}
