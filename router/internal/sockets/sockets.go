@@ -154,9 +154,11 @@ func (s *Sockets) Listen(index int) error {
 	if err != nil {
 		return os.NewSyscallError("socket", err)
 	}
-	allPIMRouters := &unix.IPMreqn{Multiaddr: [4]byte{224, 0, 0, 13}, Ifindex: int32(index)}
-	if err := unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, allPIMRouters); err != nil {
-		return errors.Join(fmt.Errorf("joining 224.0.0.13: %w", err), unix.Close(fd))
+	// The second is for switches that snoop, and want to be told (RFC 9776, section 6).
+	for _, group := range [][4]byte{{224, 0, 0, 13}, {224, 0, 0, 22}} {
+		if err := unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, &unix.IPMreqn{Multiaddr: group, Ifindex: int32(index)}); err != nil {
+			return errors.Join(fmt.Errorf("joining %s: %w", netip.AddrFrom4(group), err), unix.Close(fd))
+		}
 	}
 	if err := s.allMulticast(index, unix.PACKET_ADD_MEMBERSHIP); err != nil {
 		return errors.Join(fmt.Errorf("entering all-multicast mode: %w", err), unix.Close(fd))
