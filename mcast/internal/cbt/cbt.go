@@ -1,0 +1,189 @@
+// Package cbt is the mode cbt: Core Based Trees, version 3. A bare section number refers
+// to the Internet-Draft of August 1998.
+//
+// Messages, timers and hosts only put marks on an entry's children. From those, and from the
+// less specific entries, settle then works out what to ask of the parent, which joins to
+// acknowledge and how to forward. Where the draft copies children into a more specific
+// entry, they are inherited here, and so cannot go stale.
+package cbt
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/gaissmai/bart"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/bsr"
+	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+// Settings are mcast.CBT with the defaults filled in.
+type Settings struct {
+	HelloInterval, HoldTime, RtxInterval, EchoInterval time.Duration
+
+	Bootstrap bool
+	BSR       *bsr.Candidate
+	Cores     []bsr.CandidateRP
+}
+
+// The timers that section 6 derives.
+const maxRtx = 3
+
+func (s *Settings) joinTimeout() time.Duration      { return s.RtxInterval * 7 / 2 }
+func (s *Settings) childDeletion() time.Duration    { return s.HoldTime * 3 / 2 }
+func (s *Settings) upstreamExpiry() time.Duration   { return maxRtx*s.RtxInterval + s.HoldTime }
+func (s *Settings) downstreamExpiry() time.Duration { return s.EchoInterval + s.upstreamExpiry() }
+
+// gap is the least time between two joins for one state, so that none can race round a routing loop.
+func (s *Settings) gap() time.Duration { return s.RtxInterval / 20 }
+
+// A Wish is what the domain beyond a border interface asks for.
+type Wish uint8
+
+// The wishes. Zero is none.
+const (
+	Join Wish = iota + 1
+	JoinOneWay
+	Prune
+)
+
+// LinkSettings are those of one interface.
+type LinkSettings struct {
+	Preference uint8
+	Border     map[codec.State]Wish
+}
+
+type cbt struct {
+	mode.Idle
+	Settings
+	env        *mode.Env
+	settings   func() Settings
+	settingsOf func(*mode.Link) LinkSettings
+
+	ports []*port // by index
+	cores map[netip.Addr]*core
+	// ranges holds the active ones of every mode, and mine those of this mode.
+	ranges bart.Table[rpmap.Mapping]
+	mine   []rpmap.Mapping
+
+	installed map[fib.Key]*route
+	trees     map[string]*tree
+
+	bootstrap *bsr.Router // nil unless configured
+	unlearn   timers.Timer
+}
+
+// New returns the mode. It asks for its settings again at each Review.
+func New(env *mode.Env, settings func() Settings, settingsOf func(*mode.Link) LinkSettings) mode.Mode {
+	m := &cbt{
+		Settings: settings(), env: env, settings: settings, settingsOf: settingsOf,
+		cores: map[netip.Addr]*core{}, installed: map[fib.Key]*route{}, trees: map[string]*tree{},
+	}
+	m.unlearn.Init(env.Timers, func() { env.Learn(rpmap.CBT, nil) })
+	m.configureBootstrap()
+	return m
+}
+
+func (m *cbt) Speaks() bool { return len(m.mine) > 0 || m.Bootstrap }
+
+func (m *cbt) Review() {
+	m.Settings = m.settings()
+	m.configureBootstrap()
+	m.configurePorts()
+	for _, c := range mode.InOrder(m.cores) {
+		c.enforceBoundaries()
+	}
+}
+
+func (m *cbt) configurePorts() {
+	for _, p := range m.ports {
+		p.configure()
+	}
+}
+
+// portOf returns nil for a loopback.
+func (m *cbt) portOf(index int) *port {
+	if at, found := m.findPort(index); found {
+		return m.ports[at]
+	}
+	return nil
+}
+
+func (m *cbt) findPort(index int) (int, bool) {
+	return slices.BinarySearchFunc(m.ports, index, func(p *port, index int) int { return cmp.Compare(p.Index, index) })
+}
+
+func (m *cbt) LinkUp(l *mode.Link) {
+	if !l.Loopback {
+		at, _ := m.findPort(l.Index)
+		m.ports = slices.Insert(m.ports, at, newPort(m, l))
+		m.ports[at].joinBootstrap()
+		m.ports[at].configure()
+	}
+	m.followPaths()
+}
+
+func (m *cbt) LinkChanged(*mode.Link) { m.followPaths() }
+
+func (m *cbt) LinkDown(l *mode.Link) {
+	p := m.portOf(l.Index)
+	m.ports = slices.DeleteFunc(m.ports, func(known *port) bool { return known == p })
+	m.followPaths()
+	if p != nil {
+		p.close()
+	}
+}
+
+func (m *cbt) followPaths() {
+	for _, c := range mode.InOrder(m.cores) {
+		c.followPath()
+	}
+}
+
+func (m *cbt) PathChanged(addr netip.Addr) {
+	if c := m.cores[addr]; c != nil {
+		c.followPath()
+	}
+}
+
+// NeighborChanged takes hints from PIM, whose Hellos tell of a restart or a goodbye
+// long before CBT's own timers would.
+func (m *cbt) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
+	p := m.portOf(l.Index)
+	if p == nil || !m.Speaks() || news.Event == neighbor.Heard || news.Event == neighbor.Readdressed {
+		return
+	}
+	p.prime(news)
+	p.election.hint(news)
+	for _, c := range p.above() {
+		if news.Event != neighbor.Up {
+			c.lose(c.matching(func(e *entry) bool { return e.parent == news.Addr }), "the parent has gone or restarted")
+		}
+		c.hurryJoins()
+	}
+}
+
+// MembershipChanged joins for every source, since (S,G) is for border routers alone (section 4.1).
+func (m *cbt) MembershipChanged(l *mode.Link, mapping rpmap.Mapping, group netip.Addr) {
+	p, c, s := m.portOf(l.Index), m.cores[mapping.RP], codec.StateOf(netip.Addr{}, group)
+	if p == nil {
+		return
+	}
+	e, member := c.entries[s], p.isDR() && l.Members.Wants(group) && !l.Bars(group)
+	if member && l.Members.IsStatic(group) {
+		e = c.ensure(s)
+	} else if member {
+		e = c.admit(s)
+	}
+	if e != nil && (member || e.at(p) != nil) && e.ensure(p).member != member {
+		e.at(p).member = member
+		e.review()
+	}
+}

@@ -1,0 +1,91 @@
+package cbt
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/register"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+const (
+	protocolIPIP = 4
+	ipHeaderSize = 20
+	// cacheTime is how long an aggregate's exact entry lasts before a packet has to renew it.
+	cacheTime = 210 * time.Second
+)
+
+// Data does for a diverted packet what the data plane would (section 4.6), or tunnels it (section 4.11).
+func (m *cbt) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
+	p, c, s := m.portOf(l.Index), m.cores[mapping.RP], codec.StateOf(u.Source, u.Group)
+	packet, drop := fib.Hop(u.Packet)
+	if p == nil || drop != 0 {
+		return
+	}
+	pl, firstHop := c.plan(s), p.isDR() && l.IsLocal(u.Source)
+	switch {
+	case pl.onTree && (firstHop || l.Index == pl.upstream || slices.Contains(pl.children, l.Index)):
+		out := slices.DeleteFunc(append(pl.out, pl.upstream), func(index int) bool { return index == 0 || index == l.Index })
+		m.env.Emit(packet, out)
+	case firstHop && !c.isServed(p, s) && c.reaches(s):
+		m.env.Transmit(mode.Dispatch{Protocol: protocolIPIP, To: c.addr, TOS: packet[1]}, tunnelled(packet))
+	}
+	if m.installed[keyOf(s)] == nil && m.isDiverted(c, s) {
+		if e := c.admit(s); e != nil {
+			e.cached.Set(cacheTime)
+			e.review()
+		}
+	}
+}
+
+// isServed reports whether another router takes a link's packets up the tree.
+func (c *core) isServed(p *port, s codec.State) bool {
+	return c.lineage(s).marked(p, func(ch *child) bool { return ch.foreign.Running() })
+}
+
+// isDiverted reports whether only the engine can tell what becomes of a source's packets.
+func (m *cbt) isDiverted(c *core, s codec.State) bool {
+	if r, _ := m.ranges.Lookup(s.Group.Addr()); !r.RP.IsValid() && m.hasWideState() {
+		return true
+	}
+	return slices.ContainsFunc(c.wide, func(e *entry) bool { return e.Source.IsValid() && e.forwards() && e.Group.Overlaps(s.Group) })
+}
+
+// tunnelled is the datagram inside one of RFC 2003.
+type tunnelled []byte
+
+func (tunnelled) Name() string      { return "data" }
+func (t tunnelled) Marshal() []byte { return t }
+func (tunnelled) CarriesData() bool { return true }
+
+func parseTunnelled(b []byte) (mode.Message, error) {
+	if len(b) < ipHeaderSize {
+		return nil, fmt.Errorf("%w: %d bytes are less than an IP header", wire.ErrTruncated, len(b))
+	}
+	return tunnelled(b), nil
+}
+
+// decapsulate sends a non-member's packet down the whole tree.
+func (m *cbt) decapsulate(envelope mode.Envelope, message mode.Message) (drop string) {
+	packet, why := register.Unwrap(&wire.Register{Packet: message.Marshal()}, envelope.TOS)
+	if why != 0 {
+		return why.String()
+	}
+	s := codec.StateOf(netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:])))
+	switch c := m.coreOf(s); {
+	case c == nil || c.addr != envelope.To:
+		drop = "not-the-core"
+	case envelope.Via != nil && envelope.Via.Bars(s.Group.Addr()):
+		drop = dropBoundary
+	default:
+		m.env.Emit(packet, c.plan(s).out)
+	}
+	m.env.Note(mode.Answer{Protocol: protocolIPIP, Link: envelope.Via, From: envelope.From, Group: s.Group.Addr(), Source: s.Source.Addr(), Reason: drop})
+	return drop
+}

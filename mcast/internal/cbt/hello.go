@@ -1,0 +1,123 @@
+package cbt
+
+import (
+	"cmp"
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+// An election is the HELLO protocol of one link (section 5.1, figure 4).
+type election struct {
+	port       *port
+	preference uint8
+	running    bool
+	// dr is the zero Addr while none is known.
+	dr netip.Addr
+	// hold runs in the states Init and DR wait, and transition is DR_TRANS_TIMER.
+	hello, hold, transition timers.Timer
+}
+
+func (e *election) init(p *port) {
+	e.port = p
+	e.hello.Init(p.mode.env.Timers, e.stand)
+	e.transition.Init(p.mode.env.Timers, e.stand)
+	e.hold.Init(p.mode.env.Timers, e.win)
+}
+
+func (e *election) start() {
+	e.running = true
+	e.send()
+	e.stand()
+}
+
+func (e *election) stop() {
+	e.running = false
+	e.hello.Stop()
+	e.hold.Stop()
+	e.transition.Stop()
+	e.elect(netip.Addr{}, "CBT has stopped on the link")
+}
+
+func (e *election) advertised() uint8 {
+	if e.port.isDR() {
+		return 0
+	}
+	return e.preference
+}
+
+// rnd is from one second to HOLDTIME by default, and keeps that proportion.
+func (e *election) rnd() time.Duration {
+	return e.port.mode.env.Dice.Between(e.port.mode.HoldTime/3, e.port.mode.HoldTime)
+}
+
+func (e *election) resetHello() {
+	interval := e.port.mode.HelloInterval
+	if !e.port.isDR() {
+		interval += e.rnd()
+	}
+	e.hello.Set(interval)
+}
+
+func (e *election) send() {
+	e.port.send(allRouters(), &codec.Message{Type: codec.Hello, Preference: e.advertised()})
+	e.resetHello()
+}
+
+// stand sends a HELLO, which wins unless a better one comes within HOLDTIME.
+func (e *election) stand() {
+	e.transition.Stop()
+	if e.send(); !e.port.isDR() {
+		e.hold.Lower(e.port.mode.HoldTime)
+	}
+}
+
+func (e *election) win() {
+	e.transition.Stop()
+	e.elect(e.port.Addr, "no better HELLO was heard")
+}
+
+// hear is section 5.1.2.
+func (e *election) hear(from netip.Addr, preference uint8) {
+	switch better := cmp.Or(cmp.Compare(preference, e.advertised()), from.Compare(e.port.Addr)) < 0; {
+	case better:
+		e.hold.Stop()
+		e.transition.Stop()
+		if preference == 0 {
+			e.elect(from, "its HELLO has preference zero")
+		}
+		e.resetHello()
+	case e.port.isDR():
+		e.send()
+	case !e.transition.Running():
+		e.transition.Set(e.rnd())
+	}
+	if from == e.dr && preference != 0 {
+		e.elect(netip.Addr{}, "the DR has restarted")
+	}
+}
+
+func (e *election) hint(news mode.NeighborNews) {
+	switch {
+	case news.Event == neighbor.Up && e.port.isDR():
+		e.send() // two halves of a link may have met
+	case news.Event == neighbor.Down && news.Addr == e.dr:
+		e.elect(netip.Addr{}, "the DR has gone")
+		e.transition.Lower(e.rnd())
+	}
+}
+
+func (e *election) elect(dr netip.Addr, reason string) {
+	if dr == e.dr {
+		return
+	}
+	was := e.port.isDR()
+	if e.dr = dr; e.port.isDR() {
+		e.send() // before anything that follows from the role
+	}
+	e.port.drChanged(was, reason)
+}

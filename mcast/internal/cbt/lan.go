@@ -1,0 +1,84 @@
+package cbt
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
+)
+
+// Section 4.9 has the DR choose a link's upstream router. It does not say what becomes of the
+// last one when the DR or its route changes, nor how a DR with no state is to know that its
+// senders' link is on the tree. Both follow here from overhearing a parent's JOIN_ACK or ECHO_REPLY.
+
+// owns reports whether this router would make itself the link's upstream router.
+func (c *core) owns(p *port) bool { return p.isDR() && p != c.port && (c.root || c.port != nil) }
+
+// hearParent handles another router's word that the link is its child.
+func (c *core) hearParent(p *port, from netip.Addr, s codec.State) {
+	if c.owns(p) {
+		c.rebut(p, s)
+		return
+	}
+	if c.parented[p] > 0 {
+		c.yield(p)
+	}
+	if !p.isDR() {
+		return
+	}
+	if e := c.admit(s); e != nil {
+		ch := e.ensure(p)
+		ch.upstreamRouter = from
+		ch.foreign.Set(c.mode.downstreamExpiry())
+	}
+}
+
+// rebut makes another parent yield. Two DRs do not set each other off.
+func (c *core) rebut(p *port, s codec.State) {
+	if now := c.mode.env.Timers.Now(); now >= c.rebutAfter[p] {
+		c.rebutAfter[p] = now + c.mode.gap()
+		p.queue(codec.EchoReply, s)
+	}
+}
+
+// yield flushes a link, whose routers then join again as the DR now sees fit.
+func (c *core) yield(p *port) {
+	entries := c.matching(func(e *entry) bool { return e.has(p, (*child).hasRouter) })
+	for _, e := range entries {
+		e.at(p).flush()
+	}
+	for _, e := range entries {
+		e.review()
+	}
+}
+
+// reclaim follows a change of role or route. The caller settles the entry.
+func (e *entry) reclaim() {
+	for _, ch := range e.children {
+		if ch.foreign.Running() && e.core.owns(ch.port) {
+			e.core.rebut(ch.port, e.State)
+			ch.foreign.Stop()
+		} else if !ch.port.isDR() {
+			ch.foreign.Stop()
+		}
+	}
+}
+
+// doubtForeign follows a quit, as the link's parent does.
+func (c *core) doubtForeign(p *port, s codec.State, wait time.Duration) {
+	if e := c.entries[s]; e != nil && e.at(p) != nil {
+		shorten(&e.at(p).foreign, wait)
+	}
+}
+
+// announce tells a new DR which states the link has from this router.
+func (c *core) announce(p *port) {
+	if c.parented[p] == 0 {
+		return
+	}
+	for _, e := range c.all() {
+		if e.has(p, (*child).hasRouter) && !e.at(p).isLeaving() {
+			p.queue(codec.EchoReply, e.State)
+		}
+	}
+}

@@ -1,0 +1,131 @@
+package cbt
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+// A port is a link other than the loopback. All count as broadcast links.
+type port struct {
+	*mode.Link
+	mode     *cbt
+	election election
+	outbox
+	quits map[codec.State]*timers.Timer
+	// border holds the wishes that have an entry.
+	border map[codec.State]Wish
+	// disguise is the link as the bootstrap sees it, and newcomer the router that it is priming.
+	disguise mode.Link
+	newcomer netip.Addr
+}
+
+func newPort(m *cbt, l *mode.Link) *port {
+	p := &port{Link: l, mode: m, quits: map[codec.State]*timers.Timer{}, border: map[codec.State]Wish{}}
+	p.election.init(p)
+	p.departure.Init(m.env.Timers, p.drain)
+	return p
+}
+
+func (p *port) isDR() bool { return p.election.dr == p.Addr }
+
+// bars leaves aggregates to the data plane, which keeps each group within its boundaries.
+func (p *port) bars(s codec.State) bool { return s.IsGroup() && p.Bars(s.Group.Addr()) }
+
+// above lists the cores that the link leads to.
+func (p *port) above() []*core {
+	return slices.DeleteFunc(mode.InOrder(p.mode.cores), func(c *core) bool { return c.port != p })
+}
+
+func (p *port) configure() {
+	settings := p.mode.settingsOf(p.Link)
+	p.election.preference = settings.Preference
+	if speaks := p.mode.Speaks(); speaks && !p.election.running {
+		p.election.start()
+	} else if !speaks && p.election.running {
+		p.election.stop()
+	}
+	p.refreshDisguise()
+	p.setBorder(settings.Border)
+}
+
+// setBorder puts the neighbouring domain's wishes on their entries, which no limit refuses.
+func (p *port) setBorder(wishes map[codec.State]Wish) {
+	var changed []*entry
+	states := slices.AppendSeq(slices.Collect(maps.Keys(wishes)), maps.Keys(p.border))
+	slices.SortFunc(states, codec.State.Compare)
+	for _, s := range states {
+		c, wish := p.mode.coreOf(s), wishes[s]
+		if p.bars(s) {
+			wish = 0
+		}
+		if c == nil || wish == p.border[s] {
+			continue
+		}
+		e := c.ensure(s)
+		if e.ensure(p).border, p.border[s] = wish, wish; wish == 0 {
+			delete(p.border, s)
+		}
+		changed = append(changed, e)
+	}
+	for _, e := range changed {
+		e.review()
+	}
+}
+
+func (p *port) drChanged(wasDR bool, reason string) {
+	m, dr := p.mode, p.election.dr
+	m.env.Tell(status.Event{Kind: status.DRChanged, Interface: p.Name, Peer: dr, Reason: reason})
+	m.env.Log.Info("CBT designated router changed", "interface", p.Name, "dr", dr, "reason", reason)
+	if wasDR != p.isDR() {
+		m.replantTrees()
+		for _, c := range mode.InOrder(m.cores) {
+			entries := c.matching(func(e *entry) bool { return e.at(p) != nil })
+			for _, e := range entries {
+				e.reclaim()
+			}
+			c.settleAll(entries)
+		}
+		for _, group := range p.Members.Groups() {
+			if mapping, _ := m.env.Ranges.Lookup(group); mapping.Mode == rpmap.CBT {
+				refusals := m.env.Quota.Refusals()
+				if m.MembershipChanged(p.Link, mapping, group); m.env.Quota.Refusals() > refusals {
+					p.Members.Repeat(group)
+				}
+			}
+		}
+	}
+	for _, c := range mode.InOrder(m.cores) {
+		if dr.IsValid() && c.port == p {
+			c.hurryJoins()
+		} else if dr.IsValid() && !p.isDR() {
+			c.announce(p)
+		}
+	}
+}
+
+// close is for a port that the mode no longer lists.
+func (p *port) close() {
+	for _, c := range mode.InOrder(p.mode.cores) {
+		entries := c.matching(func(e *entry) bool { return e.at(p) != nil })
+		for _, e := range entries {
+			e.at(p).clear()
+		}
+		for _, e := range entries {
+			e.review()
+		}
+		delete(c.rebutAfter, p)
+	}
+	p.election.stop()
+	p.leaveBootstrap()
+	p.drain()
+	for s := range p.quits {
+		p.cancelQuit(s)
+	}
+}

@@ -1,0 +1,85 @@
+package cbt
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/gaissmai/bart"
+
+	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+)
+
+// Withdraw quits and flushes the state whose core has changed (section 8.1).
+func (m *cbt) Withdraw() {
+	old := m.mine
+	m.ranges, m.mine = bart.Table[rpmap.Mapping]{}, nil
+	for _, r := range m.env.Ranges.Active() {
+		if m.ranges.Insert(r.Range, r); r.Mode == rpmap.CBT {
+			m.mine = append(m.mine, r)
+		}
+	}
+	addresses := m.coreAddresses()
+	for _, c := range mode.InOrder(m.cores) {
+		if !addresses[c.addr] {
+			delete(m.cores, c.addr)
+			m.env.RPF.Unwatch(c.addr)
+		}
+		c.abandon(c.matching(func(e *entry) bool { return m.coreOf(e.State) != c }))
+	}
+	for _, r := range old {
+		if now, _ := m.ranges.Get(r.Range); now != r {
+			m.uninstall(keyOf(codec.State{Group: r.Range}))
+		}
+	}
+}
+
+func (m *cbt) Adopt() {
+	addresses := m.coreAddresses()
+	for _, row := range m.env.Ranges.Status() { // which has an order
+		if addresses[row.RP] && m.cores[row.RP] == nil {
+			m.env.RPF.Watch(row.RP)
+			m.cores[row.RP] = newCore(m, row.RP)
+		}
+	}
+	m.followPaths()
+	for _, c := range mode.InOrder(m.cores) {
+		c.settleAll(slices.Clone(c.wide))
+	}
+	m.installRanges(nil)
+	m.configurePorts()
+}
+
+func (m *cbt) coreAddresses() map[netip.Addr]bool {
+	addresses := map[netip.Addr]bool{}
+	for _, row := range m.env.Ranges.Status() {
+		if row.Active && row.Mode == rpmap.CBT {
+			addresses[row.RP] = true
+		}
+	}
+	return addresses
+}
+
+// coreOf returns nil unless a state has one core here. An aggregate must lie in one
+// range, whose groups no hash shares out.
+func (m *cbt) coreOf(s codec.State) *core {
+	var r rpmap.Mapping
+	switch {
+	case s.IsCore():
+		return m.cores[s.Group.Addr()]
+	case s.IsGroup():
+		r, _ = m.env.Ranges.Lookup(s.Group.Addr())
+	default:
+		r, _ = m.ranges.LookupPrefix(s.Group)
+	}
+	if r.Mode != rpmap.CBT {
+		return nil
+	}
+	return m.cores[r.RP]
+}
+
+func (m *cbt) isRange(groups netip.Prefix) bool {
+	r, _ := m.ranges.Get(groups)
+	return r.Mode == rpmap.CBT
+}
