@@ -3,7 +3,6 @@ package mcast
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -45,18 +44,13 @@ type CBTBorder struct {
 	Unidirectional, Prune bool
 }
 
-const shortestCBTTimer = 100 * time.Millisecond
-
 func (c CBT) check() error {
-	for _, d := range []time.Duration{c.HelloInterval, c.HoldTime, c.RtxInterval, c.EchoInterval} {
-		if d != 0 && d < shortestCBTTimer {
-			return fmt.Errorf("a timer of CBT must be zero, for its default, or at least %v", shortestCBTTimer)
-		}
-	}
-	if s := c.settings(); s.HoldTime > min(s.RtxInterval, s.HelloInterval, s.EchoInterval) {
+	switch s := c.settings(); {
+	case s.HoldTime < 100*time.Millisecond || s.HelloInterval < 2*time.Second || min(s.RtxInterval, s.EchoInterval) < time.Second:
+		return errors.New("CBT's hold time must be at least 100ms, its hello interval 2s and its other timers 1s, or zero for their defaults")
+	case s.HoldTime > min(s.RtxInterval, s.HelloInterval, s.EchoInterval):
 		return errors.New("CBT's hold time must not exceed its other timers")
-	}
-	if c.CandidateBSR == nil && len(c.CandidateCores) == 0 {
+	case c.CandidateBSR == nil && len(c.CandidateCores) == 0:
 		return nil
 	}
 	return Config{CandidateBSR: c.CandidateBSR, CandidateRPs: c.candidates()}.check()

@@ -55,7 +55,7 @@ func (e *entry) steer(above lineage) {
 		e.ask(bothWays)
 	case (waits(oneWay) || e.any((*child).sendsData)) && !attached:
 		e.ask(oneWay)
-	case data:
+	case data, above.awaitsData() && !flows:
 		// A quit would prune what the less specific state needs. The parent lets this one expire.
 		e.release()
 	case flows && e.any((*child).isMarked):
@@ -141,6 +141,14 @@ func (c *core) lose(entries []*entry, reason string) {
 	for _, e := range entries {
 		e.review()
 	}
+}
+
+// rejoin tells a parent that has restarted what it had. The children stay, since its data plane may never stop.
+func (c *core) rejoin(entries []*entry) {
+	for _, e := range entries {
+		e.release()
+	}
+	c.settleAll(entries)
 }
 
 func (c *core) hearFlush(p *port, from netip.Addr, m *codec.Message, s codec.State) {

@@ -163,10 +163,13 @@ func (m *cbt) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
 	p.prime(news)
 	p.election.hint(news)
 	for _, c := range p.above() {
-		if news.Event != neighbor.Up {
-			c.lose(c.matching(func(e *entry) bool { return e.parent == news.Addr }), "the parent has gone or restarted")
-		}
 		c.hurryJoins()
+		switch orphans := c.matching(func(e *entry) bool { return e.parent == news.Addr }); news.Event {
+		case neighbor.Down:
+			c.lose(orphans, "the parent has gone")
+		case neighbor.Restarted:
+			c.rejoin(orphans)
+		}
 	}
 }
 

@@ -181,6 +181,11 @@ func (l lineage) getsData() bool {
 	return l.prevails(func(e *entry) bool { return e.held == bothWays }, func(e *entry) bool { return e.pruned })
 }
 
+// awaitsData reports whether the parent has been asked for the packets, and is yet to answer.
+func (l lineage) awaitsData() bool {
+	return slices.ContainsFunc(l, func(e *entry) bool { return e.asking == bothWays })
+}
+
 // parent is the router that takes the packets, or the zero Addr.
 func (l lineage) parent() netip.Addr {
 	if at := slices.IndexFunc(l, func(e *entry) bool { return e.held != none }); at >= 0 {

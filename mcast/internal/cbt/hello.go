@@ -16,6 +16,7 @@ type election struct {
 	port       *port
 	preference uint8
 	running    bool
+	sentAt     time.Duration
 	// dr is the zero Addr while none is known.
 	dr netip.Addr
 	// hold runs in the states Init and DR wait, and transition is DR_TRANS_TIMER.
@@ -56,15 +57,16 @@ func (e *election) rnd() time.Duration {
 }
 
 func (e *election) resetHello() {
-	interval := e.port.mode.HelloInterval
-	if !e.port.isDR() {
-		interval += e.rnd()
+	if e.port.isDR() {
+		e.hello.Set(e.port.mode.drInterval())
+	} else {
+		e.hello.Set(e.port.mode.HelloInterval + e.rnd())
 	}
-	e.hello.Set(interval)
 }
 
 func (e *election) send() {
 	e.port.send(allRouters(), &codec.Message{Type: codec.Hello, Preference: e.advertised()})
+	e.sentAt = e.port.mode.env.Timers.Now()
 	e.resetHello()
 }
 

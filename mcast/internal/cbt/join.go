@@ -69,7 +69,7 @@ func (e *entry) sendJoin() {
 // exclusions lists groups that are pruned, so that the parent never starts to send them.
 func (e *entry) exclusions() (groups []netip.Prefix) {
 	for _, below := range e.core.within(e.State) {
-		if !below.Source.IsValid() && below.any((*child).isPruned) && !e.core.lineage(below.State).needsData() {
+		if below != e && !below.Source.IsValid() && below.any((*child).isPruned) && !e.core.lineage(below.State).needsData() {
 			groups = append(groups, below.Group)
 		}
 	}

@@ -17,8 +17,12 @@ func (p *port) quit(s codec.State) {
 	p.cancelQuit(s)
 	t, left := &timers.Timer{}, maxRtx
 	send := func() {
-		p.queue(codec.Quit, s)
-		if c := p.mode.coreOf(s); c != nil {
+		c := p.mode.coreOf(s)
+		if left < maxRtx && c != nil && c.port == p && (c.above(s).awaitsData() || c.lineage(s).needsData()) {
+			delete(p.quits, s) // it would prune less specific state that has come since
+			return
+		}
+		if p.queue(codec.Quit, s); c != nil {
 			c.doubtForeign(p, s, p.mode.childDeletion())
 		}
 		if left--; left > 0 {
