@@ -79,12 +79,31 @@ func TestDenseFigure1(t *testing.T) {
 			f.flooding().hearPrune(sibling, feeder)
 			f.says(2500*time.Millisecond, "join 10.0.1.1")
 		},
-		"but not after another's Join": func(f *flooder) {
+		"even one that overtakes the first packet": func(f *flooder) {
+			f.hearPrune(sibling, feeder)
+			f.says(2500*time.Millisecond, "join 10.0.1.1")
+		},
+		"a join on the loopback draws the source to the router": func(f *flooder) {
+			lo := mcast.Interface{Index: 9, Loopback: true, MTU: 1500, Settings: mcast.DefaultSettings()}
+			lo.Settings.Joins = []mcast.Join{{Group: group}}
+			f.pruned().set(lo)
+			f.says(0, "graft 10.0.1.1")
+			f.forwards(1)
+			f.RemoveInterface(lo.Index)
+			f.says(0, "prune 10.0.1.1 210")
+		},
+		"a Prune on a LAN outlasts the wait for a Join": func(f *flooder) {
+			f.config.Dense.PruneHoldTime = 2 * time.Second
+			f.reload()
+			f.flooding().hearPrune(child, ourselves)
+			f.says(3*time.Second, "prune 10.0.1.1 6", "prune 10.0.2.2 100")
+		},
+		"no Join follows another's": func(f *flooder) {
 			f.flooding().hearPrune(sibling, feeder)
 			f.hearJoin(sibling, feeder)
 			f.says(time.Minute)
 		},
-		"nor by a router that is pruned": func(f *flooder) {
+		"a router that is pruned overrides nothing": func(f *flooder) {
 			f.pruned().hearPrune(sibling, feeder)
 			f.says(time.Minute)
 		},

@@ -79,9 +79,8 @@ func (b *branch) lose(winner assert.Claim, hold time.Duration) {
 }
 
 func (b *branch) pruneWinner() {
-	if f, hold := b.flow, b.assert.timer.Remaining(); f.couldAssert(b.link) {
-		b.assert.prunedUntil = f.mode.env.Timers.Now() + hold
-		f.mode.outbox.say(f, peer{b.link, b.assert.winner.Addr}, prune, hold)
+	if f := b.flow; f.couldAssert(b.link) {
+		b.assert.prunedUntil = f.mode.env.Timers.Now() + f.pruneFrom(peer{b.link, b.assert.winner.Addr}, b.assert.timer.Remaining())
 	}
 }
 

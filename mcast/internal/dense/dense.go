@@ -33,8 +33,9 @@ type dense struct {
 	env      *mode.Env
 	settings func() Settings
 
-	ranges []netip.Prefix // those with a forwarding entry
-	links  []*mode.Link   // by index
+	ranges    []netip.Prefix // those with a forwarding entry
+	links     []*mode.Link   // by index
+	loopbacks []*mode.Link
 	// groups holds each flow by group and then source, and roots the same by source.
 	groups map[netip.Addr]map[netip.Addr]*flow
 	roots  map[netip.Addr]*root
@@ -103,7 +104,9 @@ func (m *dense) Review() {
 }
 
 func (m *dense) LinkUp(l *mode.Link) {
-	if !l.Loopback {
+	if l.Loopback {
+		m.loopbacks = append(m.loopbacks, l)
+	} else {
 		at, _ := slices.BinarySearchFunc(m.links, l.Index, func(other *mode.Link, index int) int { return other.Index - index })
 		m.links = slices.Insert(m.links, at, l)
 	}
@@ -113,7 +116,8 @@ func (m *dense) LinkUp(l *mode.Link) {
 func (m *dense) LinkChanged(*mode.Link) { m.Review() }
 
 func (m *dense) LinkDown(l *mode.Link) {
-	m.links = slices.DeleteFunc(m.links, func(other *mode.Link) bool { return other == l })
+	gone := func(other *mode.Link) bool { return other == l }
+	m.links, m.loopbacks = slices.DeleteFunc(m.links, gone), slices.DeleteFunc(m.loopbacks, gone)
 	for _, f := range m.flows() {
 		f.forget(l)
 	}

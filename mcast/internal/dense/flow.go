@@ -59,7 +59,7 @@ func (m *dense) ensure(group, source netip.Addr) (f *flow, isNew bool) {
 	f.active.Set(min(shortestLife, m.settings().SourceLifetime))
 
 	// Nothing has been pruned yet, so neither a Graft nor a Prune is owed.
-	if f.path, f.toward, f.out = f.root.path, f.rpf(), f.olist(); len(f.out) == 0 {
+	if f.path, f.toward, f.out = f.root.path, f.rpf(), f.olist(); !f.wanted() {
 		f.state = pruned
 	}
 	return f, true
@@ -108,6 +108,11 @@ func (f *flow) olist() (out []int) {
 		}
 	}
 	return out
+}
+
+// wanted is "olist(S,G) != NULL". A join on the loopback counts, though it gets no copies.
+func (f *flow) wanted() bool {
+	return len(f.out) > 0 || slices.ContainsFunc(f.mode.loopbacks, func(l *mode.Link) bool { return l.Members.WantsFrom(f.group, f.root.addr) })
 }
 
 // update must follow every event. It may discard the flow.

@@ -24,7 +24,7 @@ func (m *dense) JoinPrune(l *mode.Link, _ rpmap.Mapping, h joinprune.Heard) (dro
 		return ""
 	}
 	f := m.groups[h.Group][source]
-	if h.ForUs && !h.Join {
+	if !h.Join { // one that is overheard may have overtaken the first packet
 		f, _ = m.ensure(h.Group, source)
 	}
 	if f == nil {

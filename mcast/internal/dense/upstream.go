@@ -56,7 +56,7 @@ func (f *flow) rpf() peer {
 func (f *flow) updateUpstream() {
 	before := f.toward
 	f.toward = f.rpf()
-	moved, wanted := f.toward != before, len(f.out) > 0
+	moved, wanted := f.toward != before, f.wanted()
 	switch {
 	case moved && !wanted:
 		f.enter(pruned)
@@ -90,9 +90,15 @@ func (f *flow) owesPrune() bool {
 }
 
 func (f *flow) sendPrune() {
-	hold := f.mode.settings().PruneHold
-	f.mode.outbox.say(f, f.toward, prune, hold)
-	f.pruneLimit.Set(hold)
+	f.pruneLimit.Set(f.pruneFrom(f.toward, f.mode.settings().PruneHold))
+}
+
+// pruneFrom returns the hold time that it has sent. That has to outlast the wait for a Join
+// (RFC 7761, section 4.9.5).
+func (f *flow) pruneFrom(p peer, hold time.Duration) time.Duration {
+	hold = max(hold, 2*p.link.Joins.PruneDelay())
+	f.mode.outbox.say(f, p, prune, hold)
+	return hold
 }
 
 func (f *flow) graft() {
@@ -141,7 +147,7 @@ func (f *flow) sendOverride() {
 func (f *flow) refreshedBy(linkIsPruned bool) {
 	switch {
 	case linkIsPruned && f.state == pruned:
-		f.pruneLimit.Set(f.mode.settings().PruneHold)
+		f.pruneLimit.Raise(f.mode.settings().PruneHold)
 	case linkIsPruned:
 		f.objectWithin(f.toward.link.Joins.Draw(f.mode.env.Dice).Override)
 	case f.owesPrune():
