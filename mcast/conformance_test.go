@@ -133,3 +133,14 @@ func TestTheRoutersOfALANJoinThroughTheDFWhateverTheirRoutesSay(t *testing.T) {
 		t.Errorf("sent %v", joins)
 	}
 }
+
+func TestOnlyASourceInTheLinksNetworksIsRegistered(t *testing.T) {
+	for source, want := range map[netip.Addr]int{ip("10.0.3.100"): 1, farSource: 0} {
+		l := newTransit(t)
+		l.rib.route = mcast.Route{Paths: []mcast.Path{{Interface: 3}}} // a route that names only the interface
+		l.Upcall(fib.Upcall{Interface: 3, Source: source, Group: group, Packet: udpFrom(source, 0)})
+		if got := len(l.utterances(0, "register")); got != want {
+			t.Errorf("%d Registers for %s, want %d", got, source, want)
+		}
+	}
+}

@@ -7,9 +7,10 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-// couldRegister is CouldRegister(S,G). An RP has no need to tell itself.
+// couldRegister is CouldRegister(S,G). An RP has no need to tell itself. A route with no
+// next hop does not put a source in the link's networks, as section 6.2 requires.
 func (s *source) couldRegister() bool {
-	return s.root.direct() && s.group.mode.isDR[s.root.link] && s.keepalive.Running() && !s.group.rp.own
+	return s.root.direct() && s.root.link.IsLocal(s.addr) && s.group.mode.isDR[s.root.link] && s.keepalive.Running() && !s.group.rp.own
 }
 
 func (s *source) reviewRegister() {
