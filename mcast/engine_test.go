@@ -133,6 +133,10 @@ func hellos(t *testing.T, out mcast.Output) []*wire.Hello {
 
 func TestSecondaryAddressesAreAnnouncedAtOnceAsFarAsTheyFit(t *testing.T) {
 	l := newLone(t)
+	// A dense range makes the rest of the Hello as long as it can be.
+	if err := l.Reconfigure(mcast.Config{Ranges: []mcast.Range{{Groups: prefix("225.0.0.0/8"), Mode: "dense"}}}); err != nil {
+		t.Fatal(err)
+	}
 	l.run(time.Second)
 	i := ethernet(2)
 	i.MTU = 200
