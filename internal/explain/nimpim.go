@@ -28,7 +28,11 @@ func (t teller) tellNimpim() {
 	for _, f := range facts.Flows {
 		t.tellNimpimFlow(f)
 	}
-	t.tellEntries()
+	if slices.ContainsFunc(t.Routes, func(r status.Route) bool { return r.Group.IsSingleIP() }) {
+		t.tellEntries()
+	} else {
+		t.say("The group has no entry here. A packet from an attached sender is registered with the RP, and any other is dropped.")
+	}
 	// Unicast routes matter only to Registers.
 	if slices.ContainsFunc(t.Routes, func(r status.Route) bool { return r.Register != "" }) && !t.Path(t.Mapping.RP).Reachable {
 		t.add(t.pathFault(t.Path(t.Mapping.RP)))

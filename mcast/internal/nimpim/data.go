@@ -61,7 +61,12 @@ func (s *source) keepAlive(period time.Duration) {
 // forward takes a nil packet for a notice.
 func (s *source) forward(packet []byte, from merge.Side, out []int) {
 	diverted, done := s.merger.Diverts(), false
-	if s.merger != nil {
+	switch {
+	case s.merger == nil:
+	case from == merge.FromSource && s.group.mode.env.Timers.Now() < s.waryUntil:
+		shared := s.sharedOutlets()
+		out = slices.DeleteFunc(out, func(index int) bool { return slices.Contains(shared, index) })
+	default:
 		out, done = s.merger.Pass(packet, from, out, s.switched)
 	}
 	for _, b := range s.flow.branches {
@@ -88,7 +93,12 @@ func (s *source) reviewSwitch() {
 		s.switched = own.isAttached()
 		s.endMerger()
 	case s.merger == nil:
-		s.merger = merge.New(s.group.mode.env.Timers, s.advanceMerger)
+		env := s.group.mode.env
+		s.merger, s.waryUntil = merge.New(env.Timers, s.advanceMerger), 0
+		// The data plane may have forwarded packets that the source's tree has yet to bring.
+		if !shared.isRoot && (env.Sparse.NeverSwitch || s.alive.Running() && s.installed != nil) {
+			s.waryUntil = env.Timers.Now() + phaseTime
+		}
 	}
 }
 

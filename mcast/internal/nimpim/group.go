@@ -110,8 +110,8 @@ func (m *nimpim) treeFrom(p *port) fib.TreeID {
 	return p.tree
 }
 
-// install forwards the sources that have no entry of their own. The engine sees the first
-// packet of one that is attached, or that members should switch to.
+// install covers the sources that have no entry of their own. The engine sees the first packet
+// of each, even in transit: that copy might overtake the one from a sender on our own link.
 func (g *group) install() {
 	m, out, hosts := g.mode, g.shared.outlets(), g.need().exists()
 	if len(out) == 0 && !hosts {
@@ -124,8 +124,10 @@ func (g *group) install() {
 		return
 	}
 	entry := fib.Entry{Tree: m.treeFrom(g.shared.inlet()), Out: out, Divert: fib.Local}
-	if hosts && !m.env.Sparse.NeverSwitch {
-		entry.Divert, entry.Notify = fib.Local|fib.Accepted, fib.Stray
+	if !m.env.Sparse.NeverSwitch {
+		if entry.Divert |= fib.Accepted; hosts {
+			entry.Notify = fib.Stray // for another router may be their forwarder
+		}
 	}
 	m.env.FIB.KeepEntry(g.key(), &g.installed, entry)
 }

@@ -1,6 +1,7 @@
 package nimpim
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
@@ -11,8 +12,10 @@ import (
 type phase int
 
 const (
-	// While watching, the old forwarder brings whatever was sent before our tree had grown.
-	watching phase = iota
+	// At first we hold nothing, since the old forwarder may have sent it before we looked.
+	wary phase = iota
+	// Then we hold packets, while it brings the last of those that we do not have.
+	watching
 	// Then we accept the joins. It overhears that, and stops while we are still holding.
 	holding
 	// Then we send what it has not, and go on leaving out what it has.
@@ -21,7 +24,7 @@ const (
 
 const (
 	// phaseTime bounds the difference in delay between the trees that is made up for.
-	phaseTime = 150 * time.Millisecond
+	phaseTime = 100 * time.Millisecond
 	// maxHeld bounds the bytes of all handovers, and maxNoted the packets of one.
 	maxHeld, maxNoted = 16 << 20, 1 << 13
 )
@@ -50,7 +53,7 @@ func (b *branch) reviewHandover() (wait bool) {
 		return false
 	}
 	s, shared := f.group.sources[f.id.Root], f.group.shared.at(b.port)
-	if b.handover == nil && shared != nil && !shared.isOurs() && s.isCrowded(b.port) && s.isWantedOn(shared, true) && b.isAboutToStart() {
+	if b.handover == nil && shared.bringsByAnother(s.addr) && s.isCrowded(b.port) && b.isAboutToStart() {
 		h := &handover{branch: b, overheard: map[uint64]int{}}
 		h.timer.Init(b.mode.env.Timers, func() {
 			h.advance()
@@ -62,7 +65,12 @@ func (b *branch) reviewHandover() (wait bool) {
 	if h != nil && !h.timer.Running() && f.isAttached() {
 		h.timer.Set(phaseTime)
 	}
-	return h != nil && h.phase == watching
+	return h != nil && h.phase < holding
+}
+
+// bringsByAnother reports whether another router forwards a source onto a branch of the shared tree.
+func (b *branch) bringsByAnother(source netip.Addr) bool {
+	return b != nil && !b.isOurs() && slices.ContainsFunc(b.joins, func(j *join) bool { return j.served && !holds(j.Except, source) })
 }
 
 // isAboutToStart reports that nobody is served yet, and somebody has not been refused.
@@ -119,6 +127,9 @@ func (h *handover) passes(packet []byte) bool {
 		if h.overheard[id]--; h.overheard[id] == 0 {
 			delete(h.overheard, id)
 		}
+		return false
+	}
+	if h.phase == wary {
 		return false
 	}
 	if h.phase == trailing || len(h.held) >= maxNoted || m.held+len(packet) > maxHeld {

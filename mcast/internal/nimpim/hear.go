@@ -26,7 +26,7 @@ func (m *nimpim) hear(e mode.Envelope, message mode.Message) (drop string) {
 		return "wrong-destination" // only the link-local group proves that the sender is on the link
 	}
 	p := m.ports[e.Link.Index]
-	if !p.Neighbors.Has(e.From) {
+	if !p.Neighbors.Has(e.From) || !mode.IsUnicast(p.Addr) {
 		return "not-a-neighbor"
 	}
 	if greetings, ok := message.(packet.Message[packet.Greeting]); ok {

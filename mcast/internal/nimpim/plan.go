@@ -14,7 +14,7 @@ import (
 // looks for a route that suits both policies, or else for one around the splice. With neither
 // it yields: its join stands behind all others, to be accepted when the path allows.
 type plan struct {
-	isCurrent bool
+	isCurrent, atRoot bool
 	// found is also set at the root, whose route is empty.
 	found bool
 	route []packet.Hop
@@ -32,13 +32,13 @@ func union(sets ...[]netip.Addr) []netip.Addr {
 func (f *flow) replan(n need) {
 	m, p := f.group.mode, &f.plan
 	switch {
-	case !n.exists() || f.isRoot:
-		*p = plan{found: f.isRoot}
-	case !p.isCurrent:
+	case !n.exists():
+		*p = plan{}
+	case !p.isCurrent || p.atRoot != f.isRoot:
 		if policy := f.policy(); !slices.Equal(policy, p.policy) {
 			p.policy, p.detour = policy, nil
 		}
-		if p.isCurrent = true; !f.try(p.detour) && !f.try(nil) {
+		if p.isCurrent, p.atRoot = true, f.isRoot; !f.try(p.detour) && !f.try(nil) {
 			p.found, p.route, p.detour, p.exclude = false, nil, nil, p.policy
 		}
 		p.forbidden = !p.found && len(m.atlas.Route(f.id, nil)) > 0
@@ -64,14 +64,18 @@ func (f *flow) try(detour []netip.Addr) bool {
 	if len(exclude) > packet.MaxExcluded {
 		return false
 	}
-	route := f.group.mode.atlas.Route(f.id, exclude)
-	if len(route) > 0 {
-		p.found, p.route, p.detour, p.exclude = true, route, detour, exclude
+	var route []packet.Hop
+	if !f.isRoot {
+		if route = f.group.mode.atlas.Route(f.id, exclude); len(route) == 0 {
+			return false
+		}
 	}
-	return len(route) > 0
+	p.found, p.route, p.detour, p.exclude = true, route, detour, exclude
+	return true
 }
 
-// request is the join of sections 5.3 and 5.4. That for the hosts on a port asks this router.
+// request is the join of sections 5.3 and 5.4. That for the hosts on a port asks the router that is
+// nearest to them, which the routers there would ask too.
 func (p *plan) request(f *flow, hosts *port, meek bool) *packet.Request {
 	m := f.group.mode
 	q := &packet.Request{
@@ -80,6 +84,12 @@ func (p *plan) request(f *flow, hosts *port, meek bool) *packet.Request {
 	}
 	if !p.yields && !meek {
 		q.Precedence = uint8(1 + len(p.exclude))
+	}
+	if hosts != nil && hosts.peers() > 0 {
+		if route := m.atlas.RouteOnto(hosts.Link, f.id, p.exclude); len(route) > 0 && hosts.hasPeer(route[0].Addr) {
+			q.Route = route
+			return q
+		}
 	}
 	if hosts != nil {
 		cost, _ := m.Describe(hosts.Link)
@@ -94,7 +104,10 @@ func (p *plan) request(f *flow, hosts *port, meek bool) *packet.Request {
 
 // objection returns a verdict that refuses this router's own need for its policy, or nil.
 func (f *flow) objection(n need) *verdict {
-	verdicts := []*verdict{f.verdictOn(f.plan.exclude)}
+	var verdicts []*verdict
+	if n.feeds || f.up != nil && slices.Contains(n.hosts, f.up.port) {
+		verdicts = append(verdicts, f.verdictOn(f.plan.exclude))
+	}
 	for _, p := range n.hosts {
 		if b := f.at(p); b != nil && b.mine != nil {
 			verdicts = append(verdicts, b.mine.verdict)
@@ -119,12 +132,17 @@ func (f *flow) adapt(n need) bool {
 	if p.forbidden = v != nil && p.yields; v == nil || p.yields || n.meek && len(n.hosts) == 0 {
 		return false
 	}
-	before := len(p.exclude)
-	if len(union(p.exclude, v.exclude)) == before {
+	isSelf := func(id netip.Addr) bool { return id == f.group.mode.atlas.ID() }
+	before, theirs := len(p.exclude), v.exclude
+	if len(union(p.exclude, theirs)) == before {
 		return false // our join outranks the route that was followed, and is on its way
 	}
-	splice := v.path[len(v.path)-1:]
-	if !f.try(union(p.detour, v.exclude)) && (!f.try(union(p.detour, splice)) || len(p.exclude) == before) {
+	splice := slices.DeleteFunc([]netip.Addr{v.path[len(v.path)-1]}, isSelf)
+	if slices.ContainsFunc(theirs, isSelf) {
+		theirs = splice
+	}
+	grows := func(more []netip.Addr) bool { return f.try(union(p.detour, more)) && len(p.exclude) > before }
+	if !grows(theirs) && !grows(splice) {
 		f.try(nil)
 		p.yields = true
 	}

@@ -3,6 +3,7 @@ package nimpim
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/merge"
@@ -21,7 +22,9 @@ type source struct {
 	// then serve the shared tree below this router too.
 	switched bool
 	merger   *merge.Merger
-	register register.Machine
+	// waryUntil is when the merger has seen all that the source's tree may yet repeat.
+	waryUntil time.Duration
+	register  register.Machine
 	// alive runs while the source sends. The data plane reports no packet while quiet runs.
 	alive, quiet timers.Timer
 	installed    *fib.Entry
@@ -192,7 +195,7 @@ func (s *source) install() {
 		entry.Divert = fib.Accepted | fib.Stray
 	case s.register.Registering():
 		entry.Divert, entry.Wrap = fib.Accepted, s.register.Offer()
-	case !s.alive.Running() && (s.flow.isRoot || len(s.group.members) > 0):
+	case !s.alive.Running() && (s.flow.isRoot || !s.group.mode.env.Sparse.NeverSwitch):
 		entry.Divert = fib.Accepted // the first packet changes where it has to go itself
 	}
 	if !s.quiet.Running() {

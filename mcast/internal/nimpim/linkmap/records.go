@@ -13,9 +13,11 @@ import (
 )
 
 const (
-	lifetime      = 30 * time.Minute
-	refreshAfter  = 10 * time.Minute
+	lifetime      = 2 * time.Hour
+	refreshAfter  = time.Hour
 	sweepInterval = time.Minute
+	// withdrawal is short, so that interfaces that come and go do not fill the map.
+	withdrawal = 5 * time.Minute
 	// rebuttal paces two routers that claim one ID.
 	rebuttal = 500 * time.Millisecond
 )
@@ -59,6 +61,9 @@ func (m *Map) announce() {
 
 func (m *Map) originate(key packet.Key, described packet.Interface) {
 	c := packet.Record{Key: key, Sequence: 1, Lifetime: lifetime, Interface: described}
+	if len(described.Addresses) == 0 {
+		c.Lifetime = withdrawal
+	}
 	switch old := m.records[key]; {
 	case old == nil:
 	case old.Equal(described) && m.aged(old).Lifetime > lifetime-refreshAfter:

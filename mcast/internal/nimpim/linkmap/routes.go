@@ -8,6 +8,7 @@ import (
 
 	"github.com/gaissmai/bart"
 
+	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
 )
 
@@ -18,6 +19,7 @@ const maxCached = 4096
 // so the records of a dead router lead nowhere.
 type graph struct {
 	self      netip.Addr
+	ends      map[packet.Peer]*record
 	edges     map[netip.Addr][]edge
 	reachable map[netip.Addr]bool
 	// These hold reachable routers, by their addresses and by their networks.
@@ -32,6 +34,7 @@ type edge struct{ out, in *record }
 // A question stands for all queries with the same answer.
 type question struct {
 	shared      bool
+	onto        *record
 	root, scope netip.Prefix
 	exclude     [packet.MaxExcluded]netip.Addr
 }
@@ -42,19 +45,18 @@ func (m *Map) currentGraph() *graph {
 	}
 	g := &graph{
 		self: m.id, edges: map[netip.Addr][]edge{}, reachable: map[netip.Addr]bool{m.id: true},
-		owners: map[netip.Addr][]netip.Addr{}, cache: map[question][]packet.Hop{},
+		ends: map[packet.Peer]*record{}, owners: map[netip.Addr][]netip.Addr{}, cache: map[question][]packet.Hop{},
 	}
 	m.graph = g
 	var live []*record
-	ends := map[packet.Peer]*record{}
 	for _, key := range m.sortedKeys() {
 		if r := m.records[key]; !r.isWithdrawn() {
-			live, ends[r.end()] = append(live, r), r
+			live, g.ends[r.end()] = append(live, r), r
 		}
 	}
 	for _, r := range live {
 		for _, p := range r.Peers {
-			if far := ends[p]; far != nil && slices.Contains(far.Peers, r.end()) {
+			if far := g.ends[p]; far != nil && slices.Contains(far.Peers, r.end()) {
 				g.edges[r.Router] = append(g.edges[r.Router], edge{r, far})
 			}
 		}
@@ -106,8 +108,20 @@ func (m *Map) Owners(addr netip.Addr) []netip.Addr {
 // it reversed (section 5.4). The way crosses no boundary of the group and none of the excluded
 // routers, of which there may be packet.MaxExcluded. It is empty if there is none.
 func (m *Map) Route(flow packet.FlowID, exclude []netip.Addr) []packet.Hop {
+	return m.currentGraph().route(flow, exclude, nil)
+}
+
+// RouteOnto is Route to one of this router's links. Its last router may be any that is there.
+func (m *Map) RouteOnto(l *mode.Link, flow packet.FlowID, exclude []netip.Addr) []packet.Hop {
 	g := m.currentGraph()
-	q := question{shared: flow.Shared, root: netip.PrefixFrom(flow.Root, flow.Root.BitLen())}
+	if onto := g.ends[packet.Peer{Router: g.self, Addr: l.Addr}]; onto != nil {
+		return g.route(flow, exclude, onto)
+	}
+	return nil
+}
+
+func (g *graph) route(flow packet.FlowID, exclude []netip.Addr, onto *record) []packet.Hop {
+	q := question{shared: flow.Shared, onto: onto, root: netip.PrefixFrom(flow.Root, flow.Root.BitLen())}
 	q.scope, _, _ = g.scopes.LookupPrefixLPM(netip.PrefixFrom(flow.Group, flow.Group.BitLen()))
 	copy(q.exclude[:], exclude)
 	var firstHops []*record
@@ -130,7 +144,7 @@ func (m *Map) Route(flow packet.FlowID, exclude []netip.Addr) []packet.Hop {
 	if len(g.cache) >= maxCached {
 		clear(g.cache)
 	}
-	g.cache[q] = g.search(roots, flow.Group, exclude)
+	g.cache[q] = g.search(roots, flow.Group, exclude, onto)
 	return g.cache[q]
 }
 
@@ -138,29 +152,37 @@ func (m *Map) Route(flow packet.FlowID, exclude []netip.Addr) []packet.Hop {
 type arrival struct {
 	packet.Hop
 	router, from netip.Addr
+	in           *record
 }
 
 // search is Dijkstra's algorithm. It starts at the roots and breaks ties by address, so
 // that all routers find parts of one tree.
-func (g *graph) search(roots []netip.Addr, group netip.Addr, exclude []netip.Addr) (route []packet.Hop) {
+func (g *graph) search(roots []netip.Addr, group netip.Addr, exclude []netip.Addr, onto *record) (route []packet.Hop) {
 	reached, queue := map[netip.Addr]arrival{}, &arrivals{}
 	for _, root := range roots {
 		heap.Push(queue, arrival{router: root})
 	}
-	for queue.Len() > 0 && !reached[g.self].router.IsValid() {
+	for queue.Len() > 0 {
 		a := heap.Pop(queue).(arrival)
+		if a.router == g.self && (onto == nil || onto == a.in) {
+			for ; a.from.IsValid(); a = reached[a.from] {
+				route = append(route, a.Hop)
+			}
+			break
+		}
 		if _, done := reached[a.router]; done || slices.Contains(exclude, a.router) {
 			continue
 		}
 		reached[a.router] = a
-		for _, e := range g.edges[a.router] {
+		edges := g.edges[a.router]
+		if a.router == g.self {
+			edges = append(slices.Clone(edges), edge{onto, onto})
+		}
+		for _, e := range edges {
 			if cost := a.Cost + uint32(e.out.Cost); cost > a.Cost && !e.out.bars(group) && !e.in.bars(group) {
-				heap.Push(queue, arrival{packet.Hop{Addr: e.out.Addresses[0], Cost: cost}, e.in.Router, a.router})
+				heap.Push(queue, arrival{packet.Hop{Addr: e.out.Addresses[0], Cost: cost}, e.in.Router, a.router, e.in})
 			}
 		}
-	}
-	for a := reached[g.self]; a.from.IsValid(); a = reached[a.from] {
-		route = append(route, a.Hop)
 	}
 	if len(route) >= packet.MaxHops { // the hop to the receivers needs room too
 		return nil
