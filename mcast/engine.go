@@ -33,6 +33,7 @@ type Engine struct {
 	modes  []mode.Mode // in the order of Modes
 	byName map[string]mode.Mode
 	spoken []spoken
+	peers  []mode.Peer
 	links  map[int]*link
 
 	config Config // what is in force
@@ -177,6 +178,9 @@ func (e *Engine) Trusted() time.Duration {
 			shortest = min(shortest, l.Neighbors.Trusted())
 		}
 	}
+	for _, p := range e.peers {
+		shortest = min(shortest, p.Trusted())
+	}
 	return shortest
 }
 
@@ -192,6 +196,9 @@ func (e *Engine) RelearningTime() time.Duration {
 			longest = max(longest, override+electing, l.Members.LearningTime()+electing/2)
 		}
 	}
+	for _, p := range e.peers {
+		longest = max(longest, p.RelearningTime())
+	}
 	return longest
 }
 
@@ -199,6 +206,9 @@ func (e *Engine) RelearningTime() time.Duration {
 // trees and says goodbye, after which the engine is of no further use.
 func (e *Engine) Stop() {
 	e.bootstrap.Stop()
+	for _, p := range e.peers {
+		p.Stop()
+	}
 	for _, l := range e.sortedLinks() {
 		e.RemoveInterface(l.Index)
 	}

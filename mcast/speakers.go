@@ -34,6 +34,9 @@ func (e *Engine) Protocols() []Protocol {
 }
 
 func (e *Engine) enlist(m mode.Mode) {
+	if peer, ok := m.(mode.Peer); ok {
+		e.peers = append(e.peers, peer)
+	}
 	if speaker, ok := m.(mode.Speaker); ok {
 		for _, p := range speaker.Protocols() {
 			e.spoken = append(e.spoken, spoken{p, speaker})

@@ -2,6 +2,7 @@ package mode
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
 )
@@ -61,6 +62,15 @@ type Answer struct {
 	Link                *Link
 	From, Group, Source netip.Addr
 	Reason              string
+}
+
+// A Peer is a mode whose neighbours keep their own watch on this router.
+type Peer interface {
+	// Trusted and RelearningTime are the mode's parts of the Engine's.
+	Trusted() time.Duration
+	RelearningTime() time.Duration
+	// Stop comes before the links go down for good.
+	Stop()
 }
 
 // An Inspector is a mode with more to say in the explanation of one of its groups.
