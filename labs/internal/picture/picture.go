@@ -66,7 +66,9 @@ func (e end) label() string {
 // carriage says how data crosses, in either direction.
 func (e edge) carriage() string {
 	var forms []string
-	for _, form := range [][2]string{{report.Native, "native"}, {report.UMP, "UMP option"}, {report.Register, "Registers"}} {
+	for _, form := range [][2]string{
+		{report.Native, "native"}, {report.UMP, "UMP option"}, {report.Register, "Registers"}, {report.Tunnel, "IP-in-IP"},
+	} {
 		if slices.Contains(slices.Concat(e.from.sends, e.to.sends), form[0]) {
 			forms = append(forms, form[1])
 		}
@@ -112,7 +114,7 @@ func title(s *survey.Survey) string {
 		text += ", group " + s.Group.String()
 	}
 	if rp := s.RP(); rp.IsValid() {
-		text += ", RP " + rp.String()
+		text += ", " + s.RootName() + " " + rp.String()
 	}
 	return text
 }
@@ -160,7 +162,7 @@ func describe(s *survey.Survey, n *topology.Node) node {
 	}
 	switch {
 	case r != nil:
-		if remark(r.IsRP, "RP"); len(r.Problems) > 0 {
+		if remark(r.IsRP, s.RootName()); len(r.Problems) > 0 {
 			kind, remarks = faulty, append(remarks, r.Problems[0].Cause)
 		}
 	case n.IsRouter() && s.Group.IsValid():

@@ -25,7 +25,7 @@ type Report struct {
 	Notes []string `json:"notes,omitempty"`
 	// Diagnosis is present if a cause of the first failure was found.
 	Diagnosis *Trace `json:"diagnosis,omitempty"`
-	// Comparison has each part that was begun, if the lab compares them.
+	// Comparison has each part that ran, if the lab compares them.
 	Comparison []Cost `json:"comparison,omitempty"`
 }
 
@@ -69,6 +69,8 @@ const (
 	UMP      = "ump"
 	Native   = "native"
 	Register = "register"
+	// Tunnel is CBT's IP-in-IP, which no Passage reports.
+	Tunnel = "tunnel"
 )
 
 // A Passage is the packets of a stream that left one interface in one way.

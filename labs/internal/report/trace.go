@@ -28,7 +28,7 @@ type Trace struct {
 	Problem   status.Problem `json:"problem,omitzero"`
 }
 
-// A Hop is one router. It lacks an interface that is unknown, or where Registers arrive.
+// A Hop is one router. It lacks an interface that is unknown, or where a tunnel ends.
 type Hop struct {
 	Router   string `json:"router"`
 	Software string `json:"software"`
@@ -36,6 +36,8 @@ type Hop struct {
 	Out      string `json:"out,omitempty"`
 	// Registers is true if packets leave in Registers to the RP.
 	Registers bool `json:"registers,omitempty"`
+	// Tunnel is true if they leave in IP-in-IP to CBT's core.
+	Tunnel bool `json:"tunnel,omitempty"`
 	// Packets is the count of the entry that applies, which other sources may share.
 	Packets *uint64 `json:"packets,omitempty"`
 }
@@ -59,6 +61,9 @@ func WriteTrace(w io.Writer, t Trace) {
 		}
 		if hop.Registers {
 			remarks = append(remarks, "in Registers to the RP")
+		}
+		if hop.Tunnel {
+			remarks = append(remarks, "in IP-in-IP to the core")
 		}
 		fmt.Fprintf(table, "  %s\t%s\tin %s\tout %s\t%s\n", outcome, hop.Router,
 			terminal.Escape(cmp.Or(hop.In, "-")), terminal.Escape(cmp.Or(hop.Out, "-")), strings.Join(remarks, ", "))

@@ -24,7 +24,8 @@ type step struct {
 	lower, upper string
 }
 
-// climb follows the entries that a source's packets select. With the zero Addr it follows the shared tree.
+// climb follows the entries that a source's packets select. With the zero Addr it follows a
+// sender's way toward the RP.
 func (s *Survey) climb(host topology.Endpoint, source netip.Addr) leg {
 	l := leg{start: host}
 	for at, found := s.firstHop(host, source); found; {
@@ -51,6 +52,9 @@ func (s *Survey) climb(host topology.Endpoint, source netip.Addr) leg {
 func (r *Router) upstream(source netip.Addr) (status.Path, netip.Addr) {
 	e, way := r.Entry(source), r.Path(r.Mapping.RP)
 	own := r.Path(source)
+	if r.Mapping.Mode == nimpim {
+		return r.flowUpstream(source)
+	}
 	if !way.Address.IsValid() || e.Source.IsValid() && e.Upstream == own.Interface && e.Tree != "shared" {
 		way = own
 	}
@@ -77,11 +81,10 @@ func (s *Survey) firstHop(host topology.Endpoint, source netip.Addr) (topology.E
 	}
 	claim := func(end topology.Endpoint) int {
 		r := s.Routers[end.Node]
-		l, e := r.Link(end.Interface), r.Entry(source)
-		switch {
-		case source.IsValid() && e.Upstream != end.Interface && slices.Contains(e.Out, end.Interface):
+		switch e := r.Entry(source); {
+		case (source.IsValid() || r.Mapping.Mode == cbt) && e.Upstream != end.Interface && slices.Contains(e.Out, end.Interface):
 			return 3
-		case l.Address.IsValid() && (l.Elects() && l.Election.DF == l.Address || !l.Elects() && l.DR == l.Address):
+		case r.isElected(end.Interface):
 			return 2
 		case !r.explains(): // it may be the DR
 			return 1
@@ -109,8 +112,9 @@ func (s *Survey) reaches(l leg, segment topology.Endpoint) int {
 type crossing struct {
 	*Router
 	in, out string
-	// registers is true if the packet leaves in a Register, and transit if it came in one too.
-	registers, transit bool
+	// wrapping is that in which the packet leaves, or "". Transit is true if it came in that too.
+	wrapping string
+	transit  bool
 }
 
 func descent(steps []step) (way []crossing) {
@@ -131,16 +135,16 @@ func (s *Survey) route(up, down leg) (way []crossing, whole bool) {
 			way[len(way)-i-1].in = at.lower
 			return way, true
 		}
-		if at.Mapping.Mode == "ssm" {
+		if at.Mapping.Mode == ssm || at.Mapping.Mode == dense {
 			way = append(way, crossing{Router: at.Router, in: at.lower})
 			break
 		}
-		registers := !at.explains() || at.Mapping.Mode == "sparse" || at.Entry(netip.Addr{}).Border
-		way = append(way, crossing{Router: at.Router, in: at.lower, out: at.upper, registers: registers})
-		if registers {
+		wrapping := at.wrapping()
+		way = append(way, crossing{Router: at.Router, in: at.lower, out: at.upper, wrapping: wrapping})
+		if wrapping != "" {
 			for _, further := range up.steps[n+1:] {
 				if !further.IsRP {
-					way = append(way, crossing{further.Router, further.lower, further.upper, true, true})
+					way = append(way, crossing{further.Router, further.lower, further.upper, wrapping, true})
 				}
 			}
 			rest := descent(down.steps)

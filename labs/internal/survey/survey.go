@@ -36,13 +36,18 @@ type Router struct {
 func (r *Router) explains() bool { return r.Software == topology.Phloem }
 
 // RP is the one that the first router with any has for the group, or the zero Addr.
-func (s *Survey) RP() netip.Addr {
+func (s *Survey) RP() netip.Addr { return s.mapping().RP }
+
+// RootName is the mode's word for that.
+func (s *Survey) RootName() string { return rootName(s.mapping().Mode) }
+
+func (s *Survey) mapping() status.Mapping {
 	for _, n := range s.Lab.Nodes {
 		if r := s.Routers[n.Name]; r != nil && r.Mapping.RP.IsValid() {
-			return r.Mapping.RP
+			return r.Mapping
 		}
 	}
-	return netip.Addr{}
+	return status.Mapping{}
 }
 
 // Culprit returns the first router that sees a problem of its own making, or else any, or nil.

@@ -19,7 +19,8 @@ func (s *Survey) Trace(from, to string) report.Trace {
 	way, whole := s.route(up, down)
 	t := report.Trace{From: from, To: to, Group: s.Group, Source: s.Source, Hops: []report.Hop{}}
 	for _, c := range way {
-		hop := report.Hop{Router: c.Name, Software: string(c.Software), In: c.in, Out: c.out, Registers: c.registers}
+		hop := report.Hop{Router: c.Name, Software: string(c.Software), In: c.in, Out: c.out}
+		hop.Registers, hop.Tunnel = c.wrapping == report.Register, c.wrapping == report.Tunnel
 		if e := c.Entry(s.Source); c.explains() && !c.transit && e.Group.IsValid() {
 			hop.Packets = &e.Packets
 		}
@@ -67,6 +68,12 @@ func (s *Survey) Trace(from, to string) report.Trace {
 		})
 	}
 	if !whole {
+		// Nimpim's way is known only as far as it has been joined.
+		if top := len(way) - len(down.steps); way[top].Mapping.Mode == nimpim {
+			if p := s.unasked(way[top]); p.Cause != "" {
+				return blame(top, p)
+			}
+		}
 		return blame(-1, broken(up, down))
 	}
 	if last := len(way) - 1; last >= 0 {
@@ -88,8 +95,8 @@ func (s *Survey) Trace(from, to string) report.Trace {
 }
 
 func ownProblem(c crossing, before []crossing, takesPart func(netip.Addr) bool) status.Problem {
-	if c.transit { // Registers are unicast, and need only a route
-		return pick(c, func(p status.Problem) bool { return p.Cause == explain.NoRoute })
+	if c.transit { // a tunnel is unicast, and needs only a route
+		return c.noRoute()
 	}
 	for _, name := range []string{c.in, c.out} {
 		switch l := c.Link(name); {
@@ -109,11 +116,14 @@ func ownProblem(c crossing, before []crossing, takesPart func(netip.Addr) bool) 
 			return explain.Disagree(text)
 		}
 	}
+	if p := c.noRoute(); c.wrapping != "" && p.Cause != "" {
+		return p
+	}
 	return pick(c, func(p status.Problem) bool {
 		switch {
 		case p.Peer.IsValid():
 			return takesPart(p.Peer)
-		case p.Cause == explain.NoForwarder, p.Cause == explain.NoNeighbor && c.registers:
+		case p.Cause == explain.NoForwarder, p.Cause == explain.NoNeighbor && c.wrapping != "":
 			return false
 		}
 		return p.Interface == "" || p.Interface == c.in || p.Interface == c.out
@@ -134,7 +144,7 @@ func differ(a, b *Router) string {
 	}
 	describe := func(m status.Mapping) string {
 		if m.RP.IsValid() {
-			return fmt.Sprintf("the mode %s and the RP %s", m.Mode, m.RP)
+			return fmt.Sprintf("the mode %s and the %s %s", m.Mode, rootName(m.Mode), m.RP)
 		}
 		return "the mode " + m.Mode
 	}
@@ -162,11 +172,16 @@ func broken(up, down leg) status.Problem {
 
 // unasked finds a router that makes no copy for the next hop.
 func (s *Survey) unasked(c crossing) status.Problem {
-	switch {
-	case !c.explains() || c.registers || slices.Contains(c.Entry(s.Source).Out, c.out):
+	switch e := c.Entry(s.Source); {
+	case !c.explains() || c.wrapping != "" || slices.Contains(e.Out, c.out) || c.willFlood(s.Source):
 		return status.Problem{}
 	case len(c.FullLimits) > 0:
 		return explain.AtLimit(c.FullLimits[0], status.Drop{Interface: c.out})
+	case slices.ContainsFunc(e.Pruned, func(p status.Prune) bool { return p.Interface == c.out }):
+		return status.Problem{
+			Cause: "no-join", Interface: c.out, Text: fmt.Sprintf("No copies go to %s, because the source was pruned there and no Graft has come.", c.out),
+			Mend: fmt.Sprintf("Check that the next router's Grafts arrive on %s.", c.out),
+		}
 	}
 	return status.Problem{
 		Cause: "no-join", Interface: c.out, Text: fmt.Sprintf("No copies go to %s, because no request from there is in force for this source.", c.out),

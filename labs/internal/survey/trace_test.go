@@ -3,6 +3,7 @@ package survey
 import (
 	"fmt"
 	"net/netip"
+	"strings"
 	"testing"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -67,6 +68,56 @@ func TestWhomATraceBlames(t *testing.T) {
 		trace := s.Trace("h1", "h3")
 		if got := fmt.Sprintf("%t %d %s %s", trace.Arrives, len(trace.Hops), trace.Router, trace.Problem.Cause); got != c.want {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
+		}
+	}
+}
+
+// lineIn is sparseLine in another mode, with no entries. Its routers know the way to the source.
+func lineIn(t *testing.T, mode string) *Survey {
+	t.Helper()
+	s := sparseLine(t)
+	for name, next := range map[string]netip.Addr{"r1": {}, "r2": ip("10.0.12.1"), "r3": ip("10.0.23.2")} {
+		r := s.Routers[name]
+		r.Mapping.Mode, r.Routes = mode, nil
+		r.Paths = append(r.Paths, status.Path{Address: s.Source, Reachable: true, Interface: "eth1", NextHop: next})
+		if r.Links[1].Neighbors = []status.Neighbor{{}}; name == "r3" {
+			r.Links[1] = status.Link{Interface: "eth2", Member: status.Member{Group: s.Group, Filter: "exclude"}}
+		}
+		if mode == dense {
+			r.Mapping.RP, r.IsRP = netip.Addr{}, false
+		}
+	}
+	return s
+}
+
+func TestWhomATraceBlamesInDenseModeAndNimpim(t *testing.T) {
+	for _, c := range []struct {
+		name, mode string
+		change     func(s *Survey, r2, r3 *Router)
+		want, text string
+	}{
+		{"the first packet is yet to come", dense, func(*Survey, *Router, *Router) {}, "true 3  ", ""},
+		{"the member has not been heard", dense, func(_ *Survey, _, r3 *Router) { r3.Links[1].Member = status.Member{} }, "false 3 r3 no-join", "IGMP"},
+		{"no source is admitted", dense, func(_ *Survey, r2, _ *Router) { r2.FullLimits = []string{"sources"} }, "false 2 r2 limit", "sources"},
+		{"a Graft was lost", dense, func(s *Survey, r2, _ *Router) {
+			r2.Routes = []status.Route{{Group: netip.PrefixFrom(s.Group, 32), Source: s.Source, Upstream: "eth1", Pruned: []status.Prune{{Interface: "eth2"}}}}
+		}, "false 2 r2 no-join", "Grafts"},
+		{"a transit router is off the map", nimpim, func(s *Survey, r2, r3 *Router) {
+			r2.Problems, r3.Routes = []status.Problem{{Cause: "no-route"}}, sparseLine(t).Routers["r3"].Routes
+		}, "true 3  ", ""},
+		{"a transit router has no route", nimpim, func(_ *Survey, r2, _ *Router) {
+			r2.Paths[0] = status.Path{Address: r2.Mapping.RP}
+		}, "false 2 r2 no-route", "Registers"},
+		{"the last hop has not joined", nimpim, func(s *Survey, r2, r3 *Router) {
+			r2.IsRP, r3.IsRP, r2.Paths, r3.Paths = true, false, r3.Paths, nil
+		}, "false 2 r3 no-join", "eth2"},
+	} {
+		s := lineIn(t, c.mode)
+		c.change(s, s.Routers["r2"], s.Routers["r3"])
+		trace := s.Trace("h1", "h3")
+		got := fmt.Sprintf("%t %d %s %s", trace.Arrives, len(trace.Hops), trace.Router, trace.Problem.Cause)
+		if got != c.want || !strings.Contains(trace.Problem.Text+trace.Problem.Mend, c.text) {
+			t.Errorf("%s, %s: got %q and %+v, want %q and %q", c.mode, c.name, got, trace.Problem, c.want, c.text)
 		}
 	}
 }
