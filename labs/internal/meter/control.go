@@ -15,22 +15,29 @@ type messages map[kind]int
 // A census holds what each router has sent since it started.
 type census map[string]messages
 
-// standingKinds are what a mode's routers say whether or not any group is in use. PIM's
-// Hellos are not here, since all modes share them.
-var standingKinds = map[string][]string{
-	"bidir": {"offer", "winner", "backoff", "pass"},
+// standing lists what a mode's routers say whether or not any group is in use.
+var standing = map[string][]kind{
+	"bidir":  {{"pim", "offer"}, {"pim", "winner"}, {"pim", "backoff"}, {"pim", "pass"}},
+	"cbt":    {{"cbt", "hello"}},
+	"nimpim": {{"nimpim", "greeting"}, {"nimpim", "map-update"}, {"nimpim", "map-ack"}},
 }
 
-// protocolOf names the counters that hold a mode's messages.
-func protocolOf(mode string) string {
-	if mode == "cbt" || mode == "nimpim" {
-		return mode
+// common lists the messages that serve no one mode or group. A Register is data in a tunnel.
+var common = []string{"hello", "bootstrap", "candidate-rp", "candidate-core", "register"}
+
+// signals reports whether a mode builds trees with a kind of message. CBT and Nimpim have protocols
+// of their own, but Nimpim borrows PIM's Registers.
+func signals(mode string, k kind) bool {
+	switch {
+	case slices.Contains(common, k.name) || slices.Contains(standing[mode], k) || slices.Contains(standing["bidir"], k):
+		return false
+	case mode == "nimpim" && (k.name == "register-stop" || k.name == "null-register"):
+		return true
+	case mode == "cbt" || mode == "nimpim":
+		return k.protocol == mode
 	}
-	return "pim"
+	return k.protocol == "pim"
 }
-
-// notOfTrees are PIM's messages that serve no one group. A Register is data in a tunnel.
-var notOfTrees = slices.Concat([]string{"hello", "bootstrap", "candidate-rp", "register"}, standingKinds["bidir"])
 
 func (m *Meter) count(ctx context.Context) (census, error) {
 	answers, err := m.checker.Ask(ctx, status.Counters)
@@ -64,20 +71,18 @@ func (m messages) add(more messages) {
 }
 
 func (m messages) standing(mode string) map[string]int {
-	return m.of(mode, func(name string) bool { return slices.Contains(standingKinds[mode], name) })
+	return m.only(func(k kind) bool { return slices.Contains(standing[mode], k) })
 }
 
 func (m messages) signalling(mode string) map[string]int {
-	return m.of(mode, func(name string) bool {
-		return !slices.Contains(standingKinds[mode], name) && !slices.Contains(notOfTrees, name)
-	})
+	return m.only(func(k kind) bool { return signals(mode, k) })
 }
 
-func (m messages) of(mode string, wanted func(name string) bool) map[string]int {
+func (m messages) only(wanted func(kind) bool) map[string]int {
 	byName := map[string]int{}
 	for k, n := range m {
-		if k.protocol == protocolOf(mode) && n > 0 && wanted(k.name) {
-			byName[k.name] = n
+		if n > 0 && wanted(k) {
+			byName[k.name] += n
 		}
 	}
 	return byName

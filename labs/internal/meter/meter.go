@@ -66,7 +66,9 @@ func (m *Meter) Step(ctx context.Context, step expect.Step) report.Step {
 			outcome.Passed, outcome.Error = false, err.Error()
 		}
 	}
-	if step.Part != "" {
+	if ctx.Err() != nil { // a part that was cut short has no verdict
+		m.parts = slices.DeleteFunc(m.parts, func(p *part) bool { return p.Part == step.Part })
+	} else if step.Part != "" {
 		m.part(step.Part).judge(outcome)
 	}
 	return outcome
@@ -143,7 +145,7 @@ func (m *Meter) readState(ctx context.Context, p *part) error {
 	return nil
 }
 
-// Costs has each part that was begun.
+// Costs has each part that was begun and not interrupted.
 func (m *Meter) Costs() (costs []report.Cost) {
 	for _, p := range m.parts {
 		c := p.Cost

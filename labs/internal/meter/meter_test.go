@@ -49,12 +49,14 @@ func TestAModeIsChargedOnlyWithItsOwnMessages(t *testing.T) {
 	before := census{"r1": {{"pim", "join-prune"}: 5, {"pim", "offer"}: 3}, "ended": {{"pim", "join-prune"}: 9}}
 	now := census{"r1": {
 		{"pim", "join-prune"}: 7, {"pim", "offer"}: 4, {"pim", "hello"}: 8, {"pim", "register"}: 20,
-		{"igmp", "query"}: 2, {"data", "multicast"}: 99, {"cbt", "join-request"}: 6,
+		{"igmp", "query"}: 2, {"data", "multicast"}: 99, {"cbt", "join-request"}: 6, {"cbt", "hello"}: 3, {"ipip", "data"}: 9,
+		{"nimpim", "map-update"}: 11, {"nimpim", "flow-request"}: 12, {"pim", "register-stop"}: 1,
 	}}
 	for mode, want := range map[string][2]map[string]int{
-		"bidir":  {{"offer": 4}, {"join-prune": 2}},
-		"sparse": {{}, {"join-prune": 2}},
-		"cbt":    {{}, {"join-request": 6}},
+		"bidir":  {{"offer": 4}, {"join-prune": 2, "register-stop": 1}},
+		"sparse": {{}, {"join-prune": 2, "register-stop": 1}},
+		"cbt":    {{"hello": 3}, {"join-request": 6}},
+		"nimpim": {{"map-update": 11}, {"flow-request": 12, "register-stop": 1}},
 	} {
 		standing, signalling := now.since(nil).standing(mode), now.since(before).signalling(mode)
 		if !maps.Equal(standing, want[0]) || !maps.Equal(signalling, want[1]) {
