@@ -1,6 +1,7 @@
 package mcast_test
 
 import (
+	"log/slog"
 	"net/netip"
 	"strings"
 	"testing"
@@ -26,9 +27,10 @@ func (sourceOnLink1) Watch(netip.Addr) mcast.Route {
 func (sourceOnLink1) Unwatch(netip.Addr) {}
 
 // newURDEngine has URD on eth2 alone.
-func newURDEngine(t *testing.T, limits mcast.Limits) *mcast.Engine {
+func newURDEngine(t *testing.T, c mcast.Config) *mcast.Engine {
 	t.Helper()
-	e, err := mcast.New(mcast.Config{RIB: sourceOnLink1{}, Limits: limits})
+	c.RIB = sourceOnLink1{}
+	e, err := mcast.New(c)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -50,7 +52,7 @@ func urdRequest(link int, host netip.Addr) mcast.URDRequest {
 }
 
 func TestExplainOffersURDAndThenCreditsIt(t *testing.T) {
-	e := newURDEngine(t, mcast.Limits{})
+	e := newURDEngine(t, mcast.Config{})
 	sourceless := func() (mend string, sentences string) {
 		x := e.Inspect(urdGroup, netip.Addr{})
 		explain.Complete(&x)
@@ -83,7 +85,7 @@ func TestURDServesOnlyAttachedHostsOfItsLinks(t *testing.T) {
 		{2, "10.1.0.10", "off-link"}, {2, "10.2.0.1", "off-link"},
 		{1, "10.1.0.10", "urd-disabled"}, {3, "10.2.0.10", "urd-disabled"},
 	} {
-		e := newURDEngine(t, mcast.Limits{})
+		e := newURDEngine(t, mcast.Config{})
 		_, refusal := e.ReceiveURD(urdRequest(c.link, ip(c.host)))
 		if channels := e.Report(status.URD).URD.Channels; refusal != c.want || (len(channels) == 1) != (c.want == "") {
 			t.Errorf("%s on link %d: got %q and %v, want %q", c.host, c.link, refusal, channels, c.want)
@@ -92,7 +94,7 @@ func TestURDServesOnlyAttachedHostsOfItsLinks(t *testing.T) {
 }
 
 func TestURDRequestsCountAgainstTheirHostsRate(t *testing.T) {
-	e := newURDEngine(t, mcast.Limits{ControlRate: 1})
+	e := newURDEngine(t, mcast.Config{Limits: mcast.Limits{ControlRate: 1}})
 	var refused []string
 	e.Observe(func(event status.Event) {
 		if event.Kind == status.Refused {
@@ -105,5 +107,22 @@ func TestURDRequestsCountAgainstTheirHostsRate(t *testing.T) {
 	e.ReceiveURD(urdRequest(2, urdHost.Next()))
 	if got := strings.Join(refused, ", "); got != "10.2.0.10 rate-limit" {
 		t.Errorf("refused: %s", got)
+	}
+}
+
+func TestAURDRequestToARouterThatIsNotDRDrawsAWarning(t *testing.T) {
+	var log strings.Builder
+	e := newURDEngine(t, mcast.Config{Log: slog.New(slog.NewTextHandler(&log, nil))})
+	warned := func() bool {
+		e.ReceiveURD(urdRequest(2, urdHost))
+		return strings.Contains(log.String(), "not its link's DR")
+	}
+	if warned() {
+		t.Errorf("the DR logs: %s", &log)
+	}
+	hello := &wire.Hello{HoldTime: time.Minute}
+	e.Receive(mcast.Packet{Interface: 2, Source: ip("10.2.0.2"), Destination: ip("224.0.0.13"), Protocol: wire.ProtocolPIM, TTL: 1, Payload: hello.Marshal()})
+	if !warned() {
+		t.Errorf("beside a better router, it logs: %s", &log)
 	}
 }
