@@ -18,6 +18,7 @@ steps:
   - name: Its IGMPv2 report comes second, and r2 joins the channel
     join: {hosts: v2, group: 232.1.1.1}
     wait:
+      - member: {at: r2, interface: eth2, group: 232.1.1.1}
       - entry: {at: r1, group: 232.1.1.1, source: news, mode: ssm, out: eth1}
     expect:
       - messages: {link: r1:eth1, in-order: {type: source-join, from: r2}}

@@ -53,6 +53,13 @@ func (l *look) noEntry(router string, c expect.NoEntry) string {
 	return ""
 }
 
+func (l *look) member(router string, c expect.Member) string {
+	if slices.ContainsFunc(l.show(router, status.Members).Members, func(m status.Member) bool { return m.Interface == c.Interface && m.Group == c.Group }) {
+		return ""
+	}
+	return fmt.Sprintf("%s has no member of %s on %s", router, c.Group, c.Interface)
+}
+
 func (l *look) rp(router string, c expect.RP) string {
 	longest := -1
 	var found []string

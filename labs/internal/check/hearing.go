@@ -133,6 +133,12 @@ func contents(pim wire.Message, from, by string) []message {
 		note(m.Name(), group)
 	case *wire.RegisterStop:
 		note(m.Name(), m.Group)
+	case *wire.Graft:
+		for _, set := range m.Body.Groups {
+			note(m.Name(), set.Group.Addr())
+		}
+	case *wire.StateRefresh:
+		note(m.Name(), m.Group)
 	case *wire.Assert:
 		note(m.Name(), m.Group)
 	}

@@ -102,6 +102,10 @@ func TestMessagesAreToldApartByGroup(t *testing.T) {
 	for _, m := range []wire.Message{
 		&wire.Register{Packet: datagram(t, udp, one.String(), nil)},
 		&wire.RegisterStop{Group: two, Source: addr("10.0.0.1")},
+		&wire.StateRefresh{Group: one, Source: addr("10.0.0.1"), Originator: addr("10.0.0.2")},
+		&wire.Graft{Ack: true, Body: wire.JoinPrune{Upstream: addr("10.0.0.2"), Groups: []wire.GroupSet{
+			{Group: netip.PrefixFrom(two, 32), Joins: []wire.Source{{Addr: addr("10.0.0.1")}}},
+		}}},
 		&wire.JoinPrune{Upstream: addr("10.0.0.2"), Groups: []wire.GroupSet{
 			{Group: netip.PrefixFrom(one, 32), Joins: []wire.Source{{Addr: addr("10.0.0.1")}}},
 			{Group: netip.PrefixFrom(two, 32), Prunes: []wire.Source{{Addr: addr("10.0.0.1"), RPT: true}}},
@@ -110,8 +114,8 @@ func TestMessagesAreToldApartByGroup(t *testing.T) {
 		h.add(multicast(datagram(t, wire.ProtocolPIM, "224.0.0.13", m.Marshal())))
 	}
 	for group, want := range map[netip.Addr][]string{
-		one: {"register", "join-prune", "source-join"},
-		two: {"register-stop", "join-prune", "rpt-prune"},
+		one: {"register", "state-refresh", "join-prune", "source-join"},
+		two: {"register-stop", "graft-ack", "join-prune", "rpt-prune"},
 	} {
 		if got := h.about(group); !slices.EqualFunc(got, want, func(m expect.Message, kind string) bool { return m.Type == kind }) {
 			t.Errorf("about %s: got %v, want %v", group, got, want)

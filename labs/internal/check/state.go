@@ -85,6 +85,8 @@ func (l *look) examine(condition expect.Condition) (claim string, faults []strin
 		return fmt.Sprintf("the BSR is %s on %s", c.Address, report.List(c.At)), each(c.At, c, l.bsr)
 	case expect.Assert:
 		return fmt.Sprintf("Assert state %s for %s at %s of %s", c.State, c.Channel, c.Interface, report.List(c.At)), each(c.At, c, l.assert)
+	case expect.Member:
+		return fmt.Sprintf("a member of %s at %s of %s", c.Group, c.Interface, report.List(c.At)), each(c.At, c, l.member)
 	case expect.Entry:
 		return fmt.Sprintf("an entry for %s on %s", c.Channel, report.List(c.At)), each(c.At, c, l.entry)
 	case expect.NoEntry:

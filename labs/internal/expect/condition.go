@@ -97,6 +97,13 @@ type Entry struct {
 	Mode, Upstream, Tree, Register string
 }
 
+// Member holds if each router has a membership of the group on the interface.
+type Member struct {
+	At        []string
+	Interface string
+	Group     netip.Addr
+}
+
 // NoEntry holds if none of the routers has an entry for the channel. Without a
 // source that also rules out the entries of the group's sources.
 type NoEntry struct {
@@ -184,6 +191,9 @@ func (DF) Kind() string { return "df" }
 
 // Kind returns "entry".
 func (Entry) Kind() string { return "entry" }
+
+// Kind returns "member".
+func (Member) Kind() string { return "member" }
 
 // Kind returns "no-entry".
 func (NoEntry) Kind() string { return "no-entry" }

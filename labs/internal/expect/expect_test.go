@@ -132,7 +132,7 @@ var mistakes = []struct{ step, want string }{
 	{"expect: [silence: ]",
 		`expect.yml:3:12: steps[1].expect[0].silence: needs a value`},
 	{"expect: [{}]",
-		`expect.yml:3:12: steps[1].expect[0]: the condition is empty; use one of: bgp, neighbors, rpf, df, dr, rp, bsr, assert, entry, no-entry, entries, silence, data, messages, no-messages`},
+		`expect.yml:3:12: steps[1].expect[0]: the condition is empty; use one of: bgp, neighbors, rpf, df, dr, rp, bsr, assert, member, entry, no-entry, entries, silence, data, messages, no-messages`},
 	{"join: {hosts: h1, group: 232.1.1.1, source: h1}",
 		`expect.yml:3:17: steps[1].join.hosts: h1 is the source, and no host hears itself`},
 	{"leave: {hosts: h2, group: 239.1.1.1, source: h1}",
@@ -230,12 +230,13 @@ func TestAReplacementHasTheLinksFromItsStepOn(t *testing.T) {
 func TestWhatPimdCannotAnswerIsRefused(t *testing.T) {
 	mixed := strings.Replace(network, "r2: *router", `r2: {image: phloem-pimd, binds: ["r.yml:/etc/pimd.conf"]}`, 1)
 	for condition, refused := range map[string]bool{
-		"neighbors: {count: 1}":                   false,
-		"entry: {group: 238.1.1.1, out: eth1}":    false,
-		"rpf: {at: r1, address: 10.0.0.1}":        false,
-		"rpf: {address: 10.0.0.1}":                true,
-		"dr: {winners: r2:eth1}":                  true,
-		"entry: {group: 238.1.1.1, mode: sparse}": true,
+		"neighbors: {count: 1}":                       false,
+		"entry: {group: 238.1.1.1, out: eth1}":        false,
+		"rpf: {at: r1, address: 10.0.0.1}":            false,
+		"rpf: {address: 10.0.0.1}":                    true,
+		"member: {interface: eth1, group: 238.1.1.1}": true,
+		"dr: {winners: r2:eth1}":                      true,
+		"entry: {group: 238.1.1.1, mode: sparse}":     true,
 	} {
 		if _, err := readLab(mixed, "steps: [wait: {"+condition+"}]"); strings.Contains(fmt.Sprint(err), "r2 runs pimd") != refused {
 			t.Errorf("%s gave %v", condition, err)
@@ -248,6 +249,7 @@ func TestWhatFRRCannotAnswerIsRefused(t *testing.T) {
 	for condition, place := range map[string]string{
 		"bgp: {state: established}":                           "bgp",
 		"entries: {count: 1}":                                 "entries",
+		"member: {interface: eth1, group: 238.1.1.1}":         "member",
 		"df: {rp: 10.0.0.1, winners: r2:eth1}":                "df",
 		"rpf: {address: 10.0.0.1, prefix: 10.0.0.0/8}":        "rpf.prefix",
 		"rp: {group: 232.1.1.1, mode: ssm}":                   "rp.mode",

@@ -13,7 +13,7 @@ import (
 
 var (
 	conditionKeys = []string{
-		"bgp", "neighbors", "rpf", "df", "dr", "rp", "bsr", "assert", "entry", "no-entry", "entries",
+		"bgp", "neighbors", "rpf", "df", "dr", "rp", "bsr", "assert", "member", "entry", "no-entry", "entries",
 		"silence", "data", "messages", "no-messages",
 	}
 	modes = []string{"bidir", "bidir-ump", "sparse", "ssm", "dense", "cbt", "nimpim"}
@@ -66,6 +66,12 @@ func (r *reader) condition(key string, at yamlfile.Node) Condition {
 		return BSR{r.at(m), address}
 	case "assert":
 		return r.assert(at)
+	case "member":
+		m := at.Mapping("at", "interface", "group")
+		c := Member{At: r.at(m), Group: group(m)}
+		c.Interface = r.device(m.Require("interface"), c.At)
+		r.refuseFRR(at, c.At, "is not asked for its members")
+		return c
 	case "entry":
 		return r.entry(at)
 	case "no-entry":

@@ -14,7 +14,7 @@ import (
 
 var (
 	groupMessages = []string{
-		"join-prune", "register", "null-register", "register-stop", "assert",
+		"join-prune", "register", "null-register", "register-stop", "assert", "graft", "graft-ack", "state-refresh",
 		SharedJoin, SharedPrune, SourceJoin, SourcePrune, RPTJoin, RPTPrune,
 	}
 	messageTypes = append([]string{"hello", "offer", "winner", "backoff", "pass", "bootstrap", "candidate-rp"}, groupMessages...)

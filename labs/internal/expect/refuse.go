@@ -31,6 +31,8 @@ func (r *reader) refusePimd(at yamlfile.Node, condition Condition) {
 		asked = c.At
 	case Assert:
 		asked = c.At
+	case Member:
+		asked = c.At
 	case Entries:
 		asked = c.At
 	case DF:
