@@ -170,16 +170,28 @@ func (ch *child) accept(join *codec.Message, above lineage) {
 	} else {
 		e.unpruneBelow(p, netip.Addr{}, join)
 	}
-	for _, groups := range join.Except {
-		if s := (codec.State{Group: groups}); !flowed && !join.OneWay && s != e.State && e.Covers(s) && p.mode.coreOf(s) == e.core {
-			if below := e.core.admit(s); below != nil {
-				below.ensure(p).prune.Set(p.mode.downstreamExpiry())
+	if !flowed {
+		for _, below := range e.excluded(join) {
+			if ch := below.ensure(p); !ch.receives.Running() {
+				ch.prune.Set(p.mode.downstreamExpiry())
 			}
 		}
 	}
 	ack := *join
 	ack.Type, ack.Core = codec.JoinAck, netip.Addr{}
 	p.send(allRouters(), &ack)
+}
+
+// excluded makes entries for what a join or its acknowledgement exempts. The caller reviews e, and so them.
+func (e *entry) excluded(m *codec.Message) (entries []*entry) {
+	for _, groups := range m.Except {
+		if s := (codec.State{Group: groups}); !m.OneWay && s != e.State && e.Covers(s) && e.core.mode.coreOf(s) == e.core {
+			if below := e.core.admit(s); below != nil {
+				entries = append(entries, below)
+			}
+		}
+	}
+	return entries
 }
 
 // hearAck is section 5.3.2. Any router's acknowledgement on the link will do, since it makes the link a child.
@@ -193,6 +205,12 @@ func (c *core) hearAck(p *port, h heard, s codec.State) {
 		e.parent, e.held, e.pruned = h.from, e.asking, false
 		e.stopAsking()
 		e.rest()
+		for _, below := range e.excluded(h.Message) {
+			if below.held == none {
+				below.pruned = true
+				below.echo.Set(0)
+			}
+		}
 		e.review()
 	case e.held == bothWays && h.OneWay:
 		e.override(h.from)

@@ -1,0 +1,109 @@
+package cbt_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
+	"github.com/phloem-router/phloem/mcast/internal/sim"
+)
+
+func TestTheDRRedirectsAJoinAcrossTheLAN(t *testing.T) {
+	l := newLAN(t)
+	l.lose(codec.JoinAck)
+	l.ledBy(l.first).join(l.two)
+	joins := l.wantSent(l.link, codec.JoinRequest, 2)
+	if joins[0].to != allCBTRouters || joins[1].from != l.first.On(l.link).Addr || joins[1].to != l.near.On(l.link).Addr || joins[1].Origin != joins[0].from {
+		t.Errorf("the joins were %v", joins)
+	}
+	l.wantCache(l.first)
+	l.lose()
+	l.Run(5 * second)
+	l.carries(l.top, group, l.nearWay, l.link, l.two.Link)
+}
+
+func TestTheDRsRouteChoosesTheUpstreamRouter(t *testing.T) {
+	l := newLAN(t)
+	l.ledBy(l.far).join(l.one, l.two, l.local)
+	l.carries(l.top, group, l.farWay, l.link, l.one.Link, l.two.Link)
+	l.carries(l.one, group, l.farWay, l.link, l.two.Link)
+	l.wantCache(l.near)
+}
+
+func TestADRThatJoinsAcrossItsLANKeepsStateAndIsNoForwarder(t *testing.T) {
+	l := newLAN(t)
+	l.ledBy(l.first).join(l.local, l.top)
+	if join := l.wantSent(l.link, codec.JoinRequest, 1)[0]; join.to != l.near.On(l.link).Addr {
+		t.Errorf("the DR's join went to %s", join.to)
+	}
+	l.wantCache(l.first, "* 239.1.1.1 joined")
+	l.carries(l.top, group, l.nearWay, l.link)
+	l.carries(l.local, group, l.nearWay, l.top.Link)
+}
+
+func TestASiblingsEchoOverridesAQuit(t *testing.T) {
+	l := newLAN(t)
+	l.ledBy(l.near).join(l.one, l.two)
+	stream := l.top.Stream(group, 200, second/10)
+	l.one.Leave(group)
+	l.Run(21 * second)
+	if lost, duplicates := stream.On(l.two.Link); lost+duplicates > 0 || len(l.sent(l.link, codec.EchoRequest)) == 0 {
+		t.Errorf("%d lost and %d duplicated, with the echoes %v", lost, duplicates, l.sent(l.link, codec.EchoRequest))
+	}
+	l.two.Leave(group)
+	l.Run(12 * second)
+	l.carries(l.top, group)
+}
+
+func TestAJoinCancelsTheChildDeletionTimer(t *testing.T) {
+	l := newLAN(t)
+	l.ledBy(l.first).join(l.two)
+	l.two.Leave(group)
+	l.Run(3 * second)
+	// Only the parent hears this join, so the DR redirects nothing.
+	l.Block = func(_ sim.Sent, to *sim.Router) bool { return to == l.first }
+	l.join(l.two)
+	l.Run(10 * second)
+	l.wantSent(l.link, codec.JoinAck, 2)
+	l.carries(l.top, group, l.nearWay, l.link, l.two.Link)
+}
+
+func TestOneEchoSuppressesTheOthers(t *testing.T) {
+	l := newLAN(t)
+	l.ledBy(l.near).join(l.one, l.two)
+	l.Run(10*time.Minute + 35*second)
+	l.wantSent(l.link, codec.EchoRequest, 10)
+	l.carries(l.top, group, l.nearWay, l.link, l.one.Link, l.two.Link)
+}
+
+func TestTheDRTunnelsOnlyWhileItsLANIsOffTheTree(t *testing.T) {
+	l := newLAN(t)
+	l.ledBy(l.first).join(l.top)
+	l.carries(l.local, group, l.top.Link)
+	l.join(l.two)
+	l.Run(5 * time.Minute)
+	l.carries(l.local, group, l.top.Link, l.nearWay, l.two.Link)
+
+	l.first.Crash()
+	l.first.Start()
+	l.Run(4 * second)
+	l.carries(l.local, group, l.top.Link, l.nearWay, l.two.Link)
+
+	l.two.Leave(group)
+	l.Run(12 * second)
+	l.carries(l.local, group, l.top.Link)
+}
+
+func TestTheOldUpstreamRouterYieldsWhenTheDRsRouteChanges(t *testing.T) {
+	l := newLAN(t)
+	l.far.On(l.farWay).SetCost(30)
+	l.ledBy(l.far).join(l.one, l.local)
+	l.carries(l.top, group, l.nearWay, l.link, l.one.Link)
+	l.far.On(l.farWay).SetCost(15)
+	l.Run(second)
+	if flush := l.wantSent(l.link, codec.FlushTree, 1)[0]; flush.from != l.near.On(l.link).Addr {
+		t.Errorf("%s flushed the LAN", flush.from)
+	}
+	l.Run(5 * second)
+	l.carries(l.top, group, l.farWay, l.link, l.one.Link)
+}
