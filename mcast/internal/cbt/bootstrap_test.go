@@ -81,7 +81,7 @@ func TestAHashSharesGroupsOutAmongCores(t *testing.T) {
 	l := newBootstrapped(t, 1)
 	var groups []netip.Addr
 	for i := range byte(32) {
-		groups = append(groups, netip.AddrFrom4([4]byte{239, 1, 1, i}))
+		groups = append(groups, netip.AddrFrom4([4]byte{239, i / 4 * 29, i / 4 * 83, i % 4}))
 	}
 	l.between.Join(groups...)
 	l.Run(second)
