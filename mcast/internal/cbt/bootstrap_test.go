@@ -12,17 +12,20 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
+var secondCore = ip("10.77.3.9")
+
 // newBootstrapped has no static range. The middle router is the BSR, and the ends are candidate cores.
 func newBootstrapped(t *testing.T, leafPriority uint8) *line {
 	l := newLine(t)
 	l.Ranges = nil
-	offer := func(r *sim.Router, priority uint8) {
+	l.leaf.Claim(secondCore)
+	offer := func(r *sim.Router, core netip.Addr, priority uint8) {
 		r.Configure = func(c *mcast.Config) {
-			c.CBT.CandidateCores = []mcast.CandidateRP{{Address: r.Loopback.Addr(), Groups: []netip.Prefix{prefix("239.0.0.0/8")}, Priority: priority}}
+			c.CBT.CandidateCores = []mcast.CandidateRP{{Address: core, Groups: []netip.Prefix{prefix("239.0.0.0/8")}, Priority: priority}}
 		}
 	}
-	offer(l.core, 1)
-	offer(l.leaf, leafPriority)
+	offer(l.core, l.coreAddr(), 1)
+	offer(l.leaf, secondCore, leafPriority)
 	l.middle.Configure = func(c *mcast.Config) {
 		c.CBT.CandidateBSR = &mcast.CandidateBSR{Address: l.middle.Loopback.Addr(), HashMaskLength: 30}
 	}
@@ -70,7 +73,7 @@ func TestTreesMoveWhenTheirCoreIsGone(t *testing.T) {
 		l.join(l.bottom, l.between)
 		c.end(l.core)
 		l.Run(c.wait)
-		if cores := l.coresAt(l.middle); len(cores) != 1 || cores[0] != l.leaf.Loopback.Addr() {
+		if cores := l.coresAt(l.middle); len(cores) != 1 || cores[0] != secondCore {
 			t.Fatalf("%s: the cores in use are %v", name, cores)
 		}
 		l.carries(l.between, group, l.lower, l.bottom.Link)
