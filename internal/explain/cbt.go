@@ -93,7 +93,7 @@ func (t teller) tellCBTEntry(e status.CBTEntry, way status.Path) {
 		if child.Pruned {
 			t.say("%s is pruned on %s.", name, child.Interface)
 		}
-		if child.ServedBy.IsValid() && child.ServedBy != e.Parent {
+		if child.ServedBy.IsValid() {
 			t.say("On %s %s is the parent for %s, and takes the senders' packets up the tree.", child.Interface, child.ServedBy, name)
 		}
 	}

@@ -72,6 +72,8 @@ type cbt struct {
 	// ranges holds the active ones of every mode, and mine those of this mode.
 	ranges bart.Table[rpmap.Mapping]
 	mine   []rpmap.Mapping
+	// vacated are the keys of ranges just withdrawn, which an entry may still need.
+	vacated []codec.State
 
 	installed map[fib.Key]*route
 	trees     map[string]*tree

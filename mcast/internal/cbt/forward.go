@@ -62,9 +62,7 @@ func (c *core) install(s codec.State) {
 	m, e := c.mode, c.entries[s]
 	needed, divert := e != nil && (e.forwards() || e.cached.Running()), false
 	if !s.Source.IsValid() {
-		if r, _ := m.ranges.Get(s.Group); m.isRange(s.Group) && !needed && (r.RP == c.addr || !r.RP.IsValid()) {
-			needed = true
-		}
+		needed = needed || m.isRange(s.Group) && m.coreOf(s) == c
 		for _, wide := range c.wide {
 			if wide.Source.IsValid() && wide.forwards() && (codec.State{Group: wide.Group}).Covers(s) {
 				divert, needed = true, needed || wide.Group == s.Group

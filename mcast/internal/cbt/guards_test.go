@@ -144,3 +144,23 @@ func FuzzAnyMessageLeavesNothingBehind(f *testing.F) {
 		}
 	})
 }
+
+func TestRangesComeAndGoAroundAGroupThatStays(t *testing.T) {
+	l := newLine(t)
+	l.join(l.bottom)
+	l.bottom.Join(other)
+	wide, own := l.Ranges[0], mcast.Range{Groups: single(group), Mode: "cbt", RP: l.coreAddr()}
+	next := mcast.Range{Groups: prefix("238.0.0.0/8"), Mode: "sparse", RP: l.coreAddr()}
+	hole := mcast.Range{Groups: single(other), Mode: "ssm"}
+	taken := mcast.Range{Groups: next.Groups, Mode: "cbt", RP: l.coreAddr()}
+	for _, ranges := range [][]mcast.Range{{wide, own, next}, {wide, next}, {wide, hole, taken}} {
+		l.Ranges = ranges
+		for _, r := range l.Routers {
+			r.Reload()
+		}
+		l.reachesBottom(group)
+	}
+	l.top.Join(next.Groups.Addr())
+	l.Run(second)
+	l.carries(l.bottom, next.Groups.Addr(), l.top.Link)
+}

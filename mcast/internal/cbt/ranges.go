@@ -6,6 +6,7 @@ import (
 
 	"github.com/gaissmai/bart"
 
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
@@ -13,13 +14,18 @@ import (
 
 // Withdraw quits and flushes the state whose core has changed (section 8.1).
 func (m *cbt) Withdraw() {
-	old := m.mine
-	m.ranges, m.mine = bart.Table[rpmap.Mapping]{}, nil
+	m.ranges = bart.Table[rpmap.Mapping]{}
 	for _, r := range m.env.Ranges.Active() {
-		if m.ranges.Insert(r.Range, r); r.Mode == rpmap.CBT {
-			m.mine = append(m.mine, r)
-		}
+		m.ranges.Insert(r.Range, r)
 	}
+	m.mine = slices.DeleteFunc(m.mine, func(r rpmap.Mapping) bool {
+		now, _ := m.ranges.Get(r.Range)
+		if now != r {
+			m.vacated = append(m.vacated, codec.State{Group: r.Range})
+			m.uninstall(fib.Key{Group: r.Range})
+		}
+		return now != r
+	})
 	addresses := m.coreAddresses()
 	for _, c := range mode.InOrder(m.cores) {
 		if !addresses[c.addr] {
@@ -28,14 +34,10 @@ func (m *cbt) Withdraw() {
 		}
 		c.abandon(c.matching(func(e *entry) bool { return m.coreOf(e.State) != c }))
 	}
-	for _, r := range old {
-		if now, _ := m.ranges.Get(r.Range); now != r {
-			m.uninstall(keyOf(codec.State{Group: r.Range}))
-		}
-	}
 }
 
 func (m *cbt) Adopt() {
+	m.mine = slices.DeleteFunc(m.env.Ranges.Active(), func(r rpmap.Mapping) bool { return r.Mode != rpmap.CBT })
 	addresses := m.coreAddresses()
 	for _, row := range m.env.Ranges.Status() { // which has an order
 		if addresses[row.RP] && m.cores[row.RP] == nil {
@@ -44,9 +46,12 @@ func (m *cbt) Adopt() {
 		}
 	}
 	m.followPaths()
-	for _, c := range mode.InOrder(m.cores) {
-		c.settleAll(slices.Clone(c.wide))
+	for _, s := range m.vacated {
+		if c := m.coreOf(s); c != nil {
+			c.install(s)
+		}
 	}
+	m.vacated = nil
 	m.installRanges(nil)
 	m.configurePorts()
 }

@@ -41,7 +41,7 @@ func (m *cbt) hear(envelope mode.Envelope, message mode.Message) (drop string) {
 	switch via := envelope.Via; {
 	case h.Type == codec.CandidateCore:
 		return m.hearCandidate(envelope, h)
-	case via == nil || !h.multicast && !via.IsLocal(h.from):
+	case via == nil || !h.multicast && !via.IsLocal(h.from) && !via.Neighbors.Has(h.from):
 		return dropOffLink
 	case !via.Allows(h.from):
 		return dropFilter

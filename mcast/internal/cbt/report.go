@@ -109,7 +109,7 @@ func entriesStatus(entries []*entry) (rows []status.CBTEntry) {
 			row.Upstream = e.core.port.Name
 		}
 		for _, p := range e.core.mode.ports {
-			if ch := e.at(p); ch != nil {
+			if ch := e.at(p); ch != nil && (ch.isMarked() || ch.upstreamRouter != e.parent) {
 				row.Children = append(row.Children, ch.status())
 			}
 		}
@@ -146,7 +146,7 @@ func (ch *child) status() status.CBTChild {
 	if ch.hasRouter() {
 		row.Router, row.Expires = ch.router, new(status.SecondsOf(max(ch.receives.Remaining(), ch.sends.Remaining())))
 	}
-	if ch.foreign.Running() {
+	if ch.foreign.Running() && ch.upstreamRouter != ch.entry.parent {
 		row.ServedBy = ch.upstreamRouter
 	}
 	return row
@@ -186,6 +186,9 @@ func (m *cbt) Inspect(x *status.Explanation) {
 	entries := c.concerning(x.Source, x.Group)
 	x.CBT = &status.CBTFacts{Links: m.linksStatus(), Entries: entriesStatus(entries[:min(len(entries), maxExplained)]), OnTree: c.plan(s).onTree}
 	for _, p := range m.ports {
+		if at := slices.IndexFunc(x.Links, func(l status.Link) bool { return l.Interface == p.Name }); at >= 0 {
+			x.Links[at].DR = p.election.dr // PIM's has no part in this group
+		}
 		if !x.CBT.OnTree && p.isDR() && !c.isServed(p, s) && c.reaches(s) && !p.bars(s) {
 			x.CBT.Tunnels = append(x.CBT.Tunnels, p.Name)
 		}
