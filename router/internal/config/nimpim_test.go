@@ -1,0 +1,53 @@
+package config
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+)
+
+func TestNimpimsKeysAreRead(t *testing.T) {
+	c := mustParse(t, `
+interfaces: {eth1: {nimpim: {cost: 7}}}
+groups: [{range: 236.0.0.0/8, mode: nimpim, rp: 10.0.0.1}]
+nimpim:
+  router-id: 10.0.0.9
+  map-size: 100
+  policies:
+    - {exclude: 10.0.0.2}
+    - {range: 236.1.0.0/16, exclude: [10.0.0.3, 10.0.0.4, 10.0.0.3]}
+    - {range: 236.2.0.0/16, exclude: []}
+`)
+	const want = "{10.0.0.9 100 [{224.0.0.0/4 [10.0.0.2]} {236.1.0.0/16 [10.0.0.3 10.0.0.4]} {236.2.0.0/16 []}]} {7}"
+	if got := fmt.Sprint(c.Nimpim, c.Interfaces[0].Settings.Nimpim); got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestNimpimMistakes(t *testing.T) {
+	var many []string
+	for i := range 33 {
+		many = append(many, fmt.Sprintf("10.0.1.%d", i+1))
+	}
+	refuses(t, "interfaces: eth1\ngroups: [{range: 236.0.0.0/8, mode: nimpim, rp: 10.0.0.1}]\nnimpim: {%s}", "nimpim.", []refusal{
+		{"router-id: 236.0.0.1", "router-id: 236.0.0.1 is a multicast group; a unicast address belongs here"},
+		{"policies: [{range: 10.0.0.0/8, exclude: 10.0.0.2}]", "policies[0].range: 10.0.0.0/8 is not a range of groups; those lie in 224.0.0.0/4"},
+		{"policies: [{range: 237.0.0.0/8, exclude: 10.0.0.2}]", `policies[0]: no group in 237.0.0.0/8 has the mode nimpim, so this would do nothing; add a range under "groups"`},
+		{"policies: [{exclude: 10.0.0.2}, {exclude: 10.0.0.3}]", "policies[1]: 224.0.0.0/4 has a policy already; list all its routers in one"},
+		{"policies: [{exclude: [" + strings.Join(many, ", ") + "]}]", "policies[0].exclude: names 33 routers; a join can exclude at most 32"},
+	})
+	refuses(t, "interfaces: {eth1: {nimpim: {%s}}}", "interfaces.eth1.nimpim.", []refusal{{"cost: 0", `cost: "0" is not a whole number from 1 to 65535`}})
+}
+
+func TestNimpimsPageHasAValidExample(t *testing.T) {
+	page, err := os.ReadFile("../../../docs/nimpim.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, example, _ := strings.Cut(string(page), "```yaml\n")
+	example, _, _ = strings.Cut(example, "```")
+	if c := mustParse(t, example); len(c.Nimpim.Policies) == 0 {
+		t.Errorf("the example has no policy:\n%s", example)
+	}
+}
