@@ -35,6 +35,7 @@ func TestConditionsHoldOnlyInTheStateThatTheyName(t *testing.T) {
 				{Range: prefix("238.1.0.0/16"), Mode: "sparse", RP: other},
 			},
 			BSR:     []status.Bootstrap{{Zone: prefix("239.0.0.0/8"), BSR: other}, {BSR: rp}},
+			Members: []status.Member{{Interface: "b", Group: g}, {Interface: "a", Group: addr("238.9.9.9")}},
 			Asserts: []status.Assert{{Interface: "b", Group: g, Source: s, State: "loser", Winner: other}},
 		},
 		"r2": {
@@ -70,6 +71,8 @@ func TestConditionsHoldOnlyInTheStateThatTheyName(t *testing.T) {
 		{expect.RP{At: r1, Group: g, RP: other}, "on r1, 238.1.1.1 is sparse with the RP 10.255.0.1; expected with the RP 10.9.9.9"},
 		{expect.RP{At: r1, Group: g, Mode: "ssm"}, "on r1, 238.1.1.1 is sparse with the RP 10.255.0.1; expected ssm"},
 		{expect.RP{At: r2, Group: g, RP: rp}, "r2 has no mapping for 238.1.1.1"},
+		{expect.Member{At: r1, Interface: "b", Group: g}, ""},
+		{expect.Member{At: r1, Interface: "a", Group: g}, "r1 has no member of 238.1.1.1 on a"},
 		{expect.BSR{At: r1, Address: rp}, ""},
 		{expect.BSR{At: r1, Address: other}, "r1 takes 10.255.0.1 for the BSR; expected 10.9.9.9"},
 		{expect.BSR{At: r2, Address: rp}, "r2 knows no BSR; expected 10.255.0.1"},
