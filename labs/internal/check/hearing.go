@@ -26,6 +26,8 @@ type hearing struct {
 	kinds []expect.Packets
 	// messages has each kind of entry in a Join/Prune after the message itself.
 	messages []message
+	// tunnelled lists the destinations of what came inside IP-in-IP.
+	tunnelled []netip.Addr
 }
 
 // A message is one that was heard, with the groups that it is about.
@@ -37,7 +39,7 @@ type message struct {
 }
 
 func (h hearing) clone() hearing {
-	return hearing{h.names, maps.Clone(h.data), slices.Clone(h.kinds), slices.Clone(h.messages)}
+	return hearing{h.names, maps.Clone(h.data), slices.Clone(h.kinds), slices.Clone(h.messages), slices.Clone(h.tunnelled)}
 }
 
 // add takes an Ethernet frame. A first fragment stands for the whole.
@@ -56,6 +58,12 @@ func (h *hearing) add(frame []byte) {
 	case header.Protocol == wire.ProtocolPIM:
 		if m, err := wire.ParsePIM(packet[header.Len:header.TotalLen]); err == nil {
 			h.messages = append(h.messages, contents(m, h.router(source), h.station(by))...)
+		}
+	case header.Protocol == unix.IPPROTO_IPIP:
+		if inner, err := ipv4.ParseHeader(packet[header.Len:header.TotalLen]); err == nil {
+			if group, _ := netip.AddrFromSlice(inner.Dst.To4()); !slices.Contains(h.tunnelled, group) {
+				h.tunnelled = append(h.tunnelled, group)
+			}
 		}
 	case header.Protocol != wire.ProtocolIGMP && expect.Routable(destination):
 		kind := expect.Packets{

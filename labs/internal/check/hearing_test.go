@@ -8,6 +8,7 @@ import (
 	"golang.org/x/net/ipv4"
 
 	"github.com/phloem-router/phloem/labs/internal/expect"
+	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -133,4 +134,14 @@ func FuzzHearing(f *testing.F) {
 			t.Errorf("one packet counted as %+v", h)
 		}
 	})
+}
+
+func TestIPInIPIsAFormOfTheGroupInside(t *testing.T) {
+	var h hearing
+	h.add(multicast(datagram(t, 4, "10.0.0.2", datagram(t, udp, "239.1.1.1", nil))))
+	h.add(multicast(datagram(t, 4, "10.0.0.2", []byte("no header"))))
+	inside, other := h.clone().forms(expect.Channel{Group: addr("239.1.1.1")}), h.forms(expect.Channel{Group: addr("239.2.2.2")})
+	if !slices.Equal(inside, []string{report.Tunnel}) || len(other) > 0 {
+		t.Errorf("the group has the forms %v, and another %v", inside, other)
+	}
 }

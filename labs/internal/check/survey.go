@@ -138,5 +138,8 @@ func (h hearing) forms(of expect.Channel) (forms []string) {
 	if slices.ContainsFunc(h.about(of.Group), func(m expect.Message) bool { return m.Type == "register" }) {
 		forms = append(forms, report.Register)
 	}
+	if slices.Contains(h.tunnelled, of.Group) {
+		forms = append(forms, report.Tunnel)
+	}
 	return forms
 }
