@@ -35,6 +35,8 @@ type Config struct {
 	Changed func([]rpmap.Learned)
 	// Unicast, if set, sends offers in place of Env.Unicast, for a protocol other than PIM.
 	Unicast func(from, to netip.Addr, tos uint8, m wire.Message)
+	// OnLink likewise replaces Link.Send. It is also told the neighbour that a primer is for.
+	OnLink func(l *mode.Link, newcomer netip.Addr, m wire.Message)
 }
 
 // A Candidate stands for election while the router has its address.
@@ -70,6 +72,7 @@ type Router struct {
 	advertisers []*advertiser
 
 	unicast   func(from, to netip.Addr, tos uint8, m wire.Message)
+	onLink    func(l *mode.Link, newcomer netip.Addr, m wire.Message)
 	changed   func([]rpmap.Learned)
 	published []rpmap.Learned
 	// publication gathers the changes of one instant into one call of changed.
@@ -83,7 +86,10 @@ type link struct {
 
 // New returns a router that knows of no BSR.
 func New(env *mode.Env, c Config) *Router {
-	r := &Router{env: env, zones: map[netip.Prefix]*zone{}, changed: c.Changed, unicast: c.Unicast}
+	r := &Router{env: env, zones: map[netip.Prefix]*zone{}, changed: c.Changed, unicast: c.Unicast, onLink: c.OnLink}
+	if r.onLink == nil {
+		r.onLink = func(l *mode.Link, _ netip.Addr, m wire.Message) { l.Send(m) }
+	}
 	if r.unicast == nil {
 		r.unicast = env.Unicast
 	}

@@ -24,17 +24,17 @@ func (r *Router) flood(m *wire.Bootstrap, from *mode.Link) {
 			listeners--
 		}
 		if listeners > 0 {
-			send(l.Link, m)
+			r.send(l.Link, netip.Addr{}, m)
 		}
 	}
 }
 
-func send(l *mode.Link, m *wire.Bootstrap) {
+func (r *Router) send(l *mode.Link, newcomer netip.Addr, m *wire.Bootstrap) {
 	if l.BSRBorder {
 		return
 	}
 	for _, fragment := range split(m, l.Room) {
-		l.Send(fragment)
+		r.onLink(l, newcomer, fragment)
 	}
 }
 
@@ -46,7 +46,7 @@ func (r *Router) NeighborChanged(l *mode.Link, addr netip.Addr, event neighbor.E
 	}
 	for _, z := range r.sortedZones() {
 		if z.currentBSR().IsValid() {
-			send(l, z.primer())
+			r.send(l, addr, z.primer())
 		}
 	}
 }
