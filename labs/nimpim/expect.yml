@@ -20,11 +20,17 @@ steps:
     wait:
       - entry: {at: r1, group: 232.1.1.1, source: source, out: eth2}
 
-  - name: ssm takes the reverse path, through r3, where data costs 70
+  - name: ssm takes the reverse path, through r3, where data costs 45
     send: {from: source, group: 232.1.1.1, count: 100, rate: 1000}
     expect: *by-r3
 
-  - name: h4 joins a Nimpim group, and r4 the shared tree at r3
+  - name: h4 names the same source in a Nimpim group, and r4 follows the map
+    join: {hosts: h4, group: 236.0.0.1, source: source}
+    wait:
+      - entry: {at: r1, group: 236.0.0.1, source: source, out: eth1}
+      - entry: {at: r4, group: 236.0.0.1, source: source, upstream: eth1, out: eth3}
+
+  - name: h4 joins a Nimpim group for every source, and r4 the shared tree at r3
     join: {hosts: h4, group: 236.1.1.1}
     wait:
       - entry: {at: r4, group: 236.1.1.1, mode: nimpim, upstream: eth2, out: eth3}
