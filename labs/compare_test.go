@@ -39,41 +39,60 @@ func TestTheModesCostWhatTheirDocumentsClaim(t *testing.T) {
 			}
 		}
 	}
-	const shared, perSource = "bidir bidir-ump", "sparse ssm"
+	const shared, reverse = "bidir bidir-ump cbt", "sparse ssm dense"
+	const perSource = reverse + " nimpim"
 	const all = shared + " " + perSource
-	bidir := cost["bidir"]
 
 	claim("the workload is the same, and arrives once", all, func(c report.Cost) bool {
 		return c.First.Sent == 5 && c.Settled.Sent == 100 && c.Received == c.Expected && c.Duplicates == 0
 	})
 	claim("no first packet is lost", all, func(c report.Cost) bool { return c.First.Lost == 0 })
+
 	claim("five senders need the state of one: an entry on each router of the tree", shared, func(c report.Cost) bool {
 		return c.State[0].Senders == 1 && lastState(c).Senders == 5 && c.State[0].Entries == 5 && slices.Equal(c.State[0].Routers, lastState(c).Routers)
 	})
 	claim("state grows with the senders", perSource, func(c report.Cost) bool { return lastState(c).Entries > 2*c.State[0].Entries })
+	claim("every router holds every source", "dense", func(c report.Cost) bool { return lastState(c).Entries == 7*5 })
+
+	// By the map, the 16 pairs of hosts are 54 routers apart on the shared tree, 44 by reverse paths and 41 by forward ones.
+	claim("packets go round by the RP", shared, func(c report.Cost) bool { return c.Settled.MeanHops == 3.38 && c.Settled.LongestHops == 5 })
+	claim("packets take the reverse of the shortest path", reverse, func(c report.Cost) bool {
+		return c.Settled.MeanHops == 2.75 && c.Settled.LongestHops == 4 && carried(c.Settled, "r5:eth2") == 0
+	})
+	claim("packets take the shortest path", "nimpim", func(c report.Cost) bool {
+		return c.Settled.MeanHops == 2.56 && c.Settled.LongestHops == 3 && carried(c.Settled, "r5:eth2") == 20
+	})
 	claim("the first packets go the way of all others", shared+" ssm", func(c report.Cost) bool {
 		return 20*c.First.Copies == c.Settled.Copies && c.First.MeanHops == c.Settled.MeanHops
 	})
-	// By the map, the 16 pairs of hosts are 54 routers apart on the shared tree, and 44 by reverse paths.
-	claim("packets go round by the RP", shared, func(c report.Cost) bool { return c.Settled.MeanHops == 3.38 && c.Settled.LongestHops == 5 })
-	claim("packets take the reverse of the shortest path", perSource, func(c report.Cost) bool {
-		return c.Settled.MeanHops == 2.75 && c.Settled.LongestHops == 4 && carried(c.Settled, "r5:eth2") == 0
-	})
+
 	claim("the links at the RP carry every packet", shared, func(c report.Cost) bool {
 		return carried(c.Settled, "rp:eth1") == 100 && carried(c.Settled, "rp:eth2") == 100
 	})
-	claim("no link carries every packet", perSource, func(c report.Cost) bool { _, busiest := c.Settled.Spread(); return busiest < 100 })
-	claim("more signalling is needed than for one tree", perSource, func(c report.Cost) bool {
-		return report.Total(c.Signalling) > report.Total(bidir.Signalling)
+	claim("they carry no packet of h2 or h3", perSource, func(c report.Cost) bool {
+		return max(carried(c.Settled, "rp:eth1"), carried(c.Settled, "rp:eth2")) <= 60
 	})
-	claim("forwarders are elected", "bidir", func(c report.Cost) bool { return c.Standing["offer"] > 0 && c.Standing["winner"] > 0 })
-	claim("first packets are tunnelled, and take a detour", "sparse", func(c report.Cost) bool {
-		return c.First.Tunnelled >= 5 && 20*c.First.Copies > c.Settled.Copies && c.Settled.Tunnelled == 0
-	})
-	claim("nothing is tunnelled", "bidir bidir-ump ssm", func(c report.Cost) bool { return c.First.Tunnelled+c.Settled.Tunnelled == 0 })
-	claim("a branch with no members gets nothing", all, func(c report.Cost) bool {
+	claim("a branch with no members gets nothing", shared+" sparse ssm nimpim", func(c report.Cost) bool {
 		return carried(c.First, "r6:eth1")+carried(c.Settled, "r6:eth1") == 0
 	})
+	claim("a branch with no members gets each first packet, and then prunes", "dense", func(c report.Cost) bool {
+		return carried(c.First, "r6:eth1") == 5 && carried(c.Settled, "r6:eth1") == 0
+	})
+
+	claim("first packets are tunnelled, and take a detour", "sparse nimpim", func(c report.Cost) bool {
+		return c.First.Tunnelled >= 5 && 20*c.First.Copies > c.Settled.Copies && c.Settled.Tunnelled == 0
+	})
+	claim("the sender that is no member tunnels for ever", "cbt", func(c report.Cost) bool { return c.Settled.Tunnelled == 20 })
+	claim("nothing is tunnelled", "bidir bidir-ump ssm dense", func(c report.Cost) bool { return c.First.Tunnelled+c.Settled.Tunnelled == 0 })
+
+	claim("more signalling is needed than for one tree", perSource, func(c report.Cost) bool {
+		return report.Total(c.Signalling) > report.Total(cost["bidir"].Signalling)
+	})
+	claim("forwarders are elected", "bidir", func(c report.Cost) bool { return c.Standing["offer"] > 0 && c.Standing["winner"] > 0 })
+	claim("each of four joins is acknowledged", "cbt", func(c report.Cost) bool {
+		return c.Signalling["join-request"] >= 4 && c.Signalling["join-ack"] >= 4
+	})
+	claim("a map is flooded", "nimpim", func(c report.Cost) bool { return c.Standing["map-update"] > 0 })
 
 	// The other figures depend on which of two messages comes first.
 	page, err := os.ReadFile("../docs/compare.md")

@@ -28,6 +28,20 @@ func lineLab(t *testing.T, name, plane string, changes ...change) string {
 	return dir
 }
 
+// inMode gives lineLab's bidirectional range another mode on every router, and then makes more changes.
+func inMode(mode string, more ...change) (changes []change) {
+	for _, file := range []string{"r1.yml", "r2.yml", "r3.yml"} {
+		changes = append(changes, change{file, "mode: bidir,", "mode: " + mode + ","})
+		switch mode {
+		case "dense":
+			changes = append(changes, change{file, "dense, rp: 10.255.0.2", "dense"})
+		case "cbt":
+			changes = append(changes, change{file, "groups:", "cbt: {holdtime: 200ms}\ngroups:"})
+		}
+	}
+	return append(changes, more...)
+}
+
 // on starts phloem on a node, until the test ends.
 func on(t *testing.T, lab, node string, args ...string) *run {
 	t.Helper()
@@ -122,6 +136,22 @@ func TestTraceAndExplainNameTheCause(t *testing.T) {
 			name: "a limit", changes: []change{{"r2.yml", "eth2: {}", "eth2: {join: 239.9.9.9}\nlimits: {groups: 1}"}},
 			router: "r2", cause: "limit", text: `Raise "groups"`, explains: map[string]string{"r2": "limit"},
 		},
+		{
+			name: "no route to a dense source", changes: inMode("dense", change{"r3.yml", "10.0.0.0/8", "10.255.0.0/16"}),
+			router: "r3", cause: "no-route", text: "Add a route to 10.1.0.10",
+		},
+		{
+			name: "another core", changes: inMode("cbt", change{"r3.yml", "cbt, rp: 10.255.0.2", "cbt, rp: 10.0.12.2"}),
+			router: "r2", cause: "disagreement", text: "joins toward another core",
+		},
+		{
+			name: "no route for Nimpim's Registers", changes: inMode("nimpim", change{"r1.yml", "10.0.0.0/8", "10.3.0.0/24"}),
+			router: "r1", cause: "no-route", text: "Add a route to 10.255.0.2",
+		},
+		{
+			name: "a router that is off Nimpim's map", changes: inMode("nimpim", change{"r3.yml", "eth1: {}", "eth1: {neighbors: none}"}),
+			router: "r3", cause: "no-route", text: "The map has no way",
+		},
 	} {
 		test := func(t *testing.T) {
 			lab, group := lineLab(t, fmt.Sprint("broken", i), cmp.Or(c.plane, "ebpf"), c.changes...), cmp.Or(c.group, bidir)
@@ -185,4 +215,59 @@ func TestAWorkingLabIsTracedExplainedAndDrawn(t *testing.T) {
 		"Copies go to eth2, because the host 10.3.0.10 asked with IGMPv3.", "Nothing is wrong")
 	on(t, lab, "r2", "explain", "232.1.1.1", "10.1.0.10").exits(0).says("Copies go to eth2, because the router 10.0.23.3 sent a Join.")
 	phloem(t, "lab", "draw", lab, "239.1.1.1").exits(0).says("<svg ", ">RP</text>", ">eth2 DF</text>")
+}
+
+// The ways are those of the map in labs/compare, on which routes differ by direction.
+func TestEachModeIsTracedAndDrawnByItsOwnRules(t *testing.T) {
+	if !onOwnMachine(t) {
+		return
+	}
+	up(t, "compare")
+	goes := func(t *testing.T, from, to, group, want string) {
+		t.Helper()
+		awaitJSON(t, func(got report.Trace) bool {
+			var hops []string
+			for _, hop := range got.Hops {
+				hops = append(hops, hop.Router+map[bool]string{true: " (Registers)"}[hop.Registers]+map[bool]string{true: " (tunnel)"}[hop.Tunnel])
+			}
+			return got.Arrives && strings.Join(hops, " ") == want
+		}, "lab", "trace", "compare", from, to, group)
+	}
+	var modes errgroup.Group
+	defer func() { _ = modes.Wait() }() // each reports its own failure
+	for _, c := range []struct {
+		// The first two are the ways of a first packet, and the third that of h5's stream.
+		group, h2ToH3, h5ToH2, later string
+		drawn                        []string
+	}{
+		{"239.5.0.1", "r2 r3", "r5 rp r1 r2", "r5 rp r1 r2", []string{
+			`group 239.5.0.1";`, `"r1" -> "r2" [label="eth2\nnative\neth1", dir=forward, color="#2e7d32"`, `"r3" -> "r6" [label="eth4\neth1", dir=none, color="#9e9e9e"`,
+		}},
+		{"239.6.0.1", "r2 r1 rp r4 r3", "r5 (tunnel) rp r1 r2", "r5 (tunnel) rp r1 r2", []string{
+			"core 10.255.0.9", `rp\ncore`, `"rp" -> "r5" [label="eth3\nIP-in-IP\neth1", dir=back, color="#2a5db0"`,
+		}},
+		{"239.7.0.1", "r2 (Registers) r1 (Registers) rp r4 r3", "r5 (Registers) rp r1 r2", "r5 r2", []string{
+			`"r5" -> "r2" [label="eth2\nnative\neth4", dir=forward, color="#2e7d32"`,
+		}},
+	} {
+		modes.Go(func() error {
+			t.Run(c.group, func(t *testing.T) {
+				for _, host := range []string{"h2", "h3"} {
+					on(t, "compare", host, "recv", c.group, "--duration", "3m").reaches("joined")
+				}
+				goes(t, "h2", "h3", c.group, c.h2ToH3)
+				goes(t, "h5", "h2", c.group, c.h5ToH2)
+				on(t, "compare", "h5", "send", c.group, "--rate", "20", "--count", "3600").reaches("sending")
+				goes(t, "h5", "h2", c.group, c.later)
+				var last transcript
+				eventually(t, "the picture shows the settled tree", &last, func() bool {
+					picture := phloem(t, "lab", "draw", "compare", c.group, "--format", "dot").exits(0).stdout.String()
+					last.text.Reset()
+					fmt.Fprint(&last, picture)
+					return !slices.ContainsFunc(c.drawn, func(text string) bool { return !strings.Contains(picture, text) })
+				})
+			})
+			return nil
+		})
+	}
 }

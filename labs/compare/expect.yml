@@ -132,3 +132,114 @@ steps:
   - part: ssm
     name: All send
     send: {<<: *all, group: 239.4.0.1}
+
+  - part: dense
+    name: h1 to h4 join
+    join: {hosts: [h1, h2, h3, h4], group: 239.5.0.1}
+    wait:
+      - member: {at: [r1, r2, r3, r4], interface: eth3, group: 239.5.0.1}
+  - part: dense
+    name: The first packet of h1
+    send: {<<: *first, group: 239.5.0.1}
+    wait:
+      - entry: {at: r6, group: 239.5.0.1, source: h1}
+  - part: dense
+    name: The first packet of each other host
+    send: {<<: *others, group: 239.5.0.1}
+    wait:
+      - entry: {at: r6, group: 239.5.0.1, source: h2}
+      - entry: {at: r6, group: 239.5.0.1, source: h3}
+      - entry: {at: r6, group: 239.5.0.1, source: h4}
+      - entry: {at: r6, group: 239.5.0.1, source: h5}
+  - part: dense
+    name: All send until the trees have settled
+    send:
+      <<: *all
+      group: 239.5.0.1
+      during:
+        - wait:
+            - entry: {at: rp, group: 239.5.0.1, source: h1, out: eth2}
+            - entry: {at: r1, group: 239.5.0.1, source: h1, out: [eth1, eth2]}
+            - entry: {at: r2, group: 239.5.0.1, source: h1, out: [eth2, eth3]}
+            - entry: {at: [r3, r4], group: 239.5.0.1, source: h1, out: eth3}
+            - entry: {at: r5, group: 239.5.0.1, source: h1, out: []}
+            - entry: {at: [r5, rp], group: 239.5.0.1, source: h2, out: []}
+            - entry: {at: [r1, r4], group: 239.5.0.1, source: h2, out: eth3}
+            - entry: {at: r2, group: 239.5.0.1, source: h2, out: [eth1, eth2]}
+            - entry: {at: r3, group: 239.5.0.1, source: h2, out: [eth1, eth3]}
+            - entry: {at: [r5, rp], group: 239.5.0.1, source: h3, out: []}
+            - entry: {at: [r1, r4], group: 239.5.0.1, source: h3, out: eth3}
+            - entry: {at: r2, group: 239.5.0.1, source: h3, out: [eth1, eth3]}
+            - entry: {at: r3, group: 239.5.0.1, source: h3, out: [eth1, eth2]}
+            - entry: {at: rp, group: 239.5.0.1, source: h4, out: eth1}
+            - entry: {at: [r1, r2], group: 239.5.0.1, source: h4, out: eth3}
+            - entry: {at: r3, group: 239.5.0.1, source: h4, out: [eth2, eth3]}
+            - entry: {at: r4, group: 239.5.0.1, source: h4, out: [eth1, eth2]}
+            - entry: {at: r5, group: 239.5.0.1, source: h4, out: []}
+            - entry: {at: rp, group: 239.5.0.1, source: h5, out: [eth1, eth2]}
+            - entry: {at: [r1, r4], group: 239.5.0.1, source: h5, out: [eth2, eth3]}
+            - entry: {at: [r2, r3], group: 239.5.0.1, source: h5, out: eth3}
+            - entry: {at: r5, group: 239.5.0.1, source: h5, out: eth1}
+  - part: dense
+    name: All send
+    send: {<<: *all, group: 239.5.0.1}
+
+  - part: cbt
+    name: h1 to h4 join
+    join: {hosts: [h1, h2, h3, h4], group: 239.6.0.1}
+    wait:
+      - entry: {at: rp, group: 239.6.0.1, out: [eth1, eth2]}
+      - entry: {at: [r1, r4], group: 239.6.0.1, out: [eth1, eth2, eth3]}
+  - part: cbt
+    name: The first packet of h1
+    send: {<<: *first, group: 239.6.0.1}
+  - part: cbt
+    name: The first packet of each other host
+    send: {<<: *others, group: 239.6.0.1}
+  - part: cbt
+    name: All send
+    send: {<<: *all, group: 239.6.0.1}
+
+  - part: nimpim
+    name: h1 to h4 join
+    join: {hosts: [h1, h2, h3, h4], group: 239.7.0.1}
+    wait:
+      - entry: {at: rp, group: 239.7.0.1, out: [eth1, eth2]}
+      - entry: {at: [r1, r4], group: 239.7.0.1, out: [eth2, eth3]}
+  - part: nimpim
+    name: The first packet of h1
+    send: {<<: *first, group: 239.7.0.1}
+  - part: nimpim
+    name: The first packet of each other host
+    send: {<<: *others, group: 239.7.0.1}
+  - part: nimpim
+    name: All send until the trees have settled
+    send:
+      <<: *all
+      group: 239.7.0.1
+      during:
+        - wait:
+            - entry: {at: rp, group: 239.7.0.1, source: h1, out: eth2}
+            - entry: {at: r1, group: 239.7.0.1, source: h1, out: [eth1, eth2]}
+            - entry: {at: r2, group: 239.7.0.1, source: h1, out: [eth2, eth3]}
+            - entry: {at: r1, group: 239.7.0.1, source: h1, register: prune}
+            - entry: {at: rp, group: 239.7.0.1, source: h2, out: []}
+            - entry: {at: r2, group: 239.7.0.1, source: h2, out: [eth1, eth2]}
+            - entry: {at: r3, group: 239.7.0.1, source: h2, out: [eth1, eth3]}
+            - entry: {at: r2, group: 239.7.0.1, source: h2, register: prune}
+            - entry: {at: rp, group: 239.7.0.1, source: h3, out: []}
+            - entry: {at: r2, group: 239.7.0.1, source: h3, out: [eth1, eth3]}
+            - entry: {at: r3, group: 239.7.0.1, source: h3, out: [eth1, eth2]}
+            - entry: {at: r3, group: 239.7.0.1, source: h3, register: prune}
+            - entry: {at: rp, group: 239.7.0.1, source: h4, out: eth1}
+            - entry: {at: r3, group: 239.7.0.1, source: h4, out: [eth2, eth3]}
+            - entry: {at: r4, group: 239.7.0.1, source: h4, out: [eth1, eth2]}
+            - entry: {at: r4, group: 239.7.0.1, source: h4, register: prune}
+            - entry: {at: r5, group: 239.7.0.1, source: h5, register: prune}
+            - entry: {at: r5, group: 239.7.0.1, source: h5, out: [eth1, eth2]}
+            - entry: {at: r2, group: 239.7.0.1, source: h5, tree: source, out: [eth1, eth2, eth3]}
+            - entry: {at: rp, group: 239.7.0.1, source: h5, out: eth2}
+            - entry: {at: [r1, r3, r4], group: 239.7.0.1, source: h5, tree: source, out: eth3}
+  - part: nimpim
+    name: All send
+    send: {<<: *all, group: 239.7.0.1}

@@ -102,13 +102,13 @@ func TestWhomATraceBlamesInDenseModeAndNimpim(t *testing.T) {
 		{"a Graft was lost", dense, func(s *Survey, r2, _ *Router) {
 			r2.Routes = []status.Route{{Group: netip.PrefixFrom(s.Group, 32), Source: s.Source, Upstream: "eth1", Pruned: []status.Prune{{Interface: "eth2"}}}}
 		}, "false 2 r2 no-join", "Grafts"},
-		{"a transit router is off the map", nimpim, func(s *Survey, r2, r3 *Router) {
+		{"a transit router is off the map", nimpim, func(_ *Survey, r2, r3 *Router) {
 			r2.Problems, r3.Routes = []status.Problem{{Cause: "no-route"}}, sparseLine(t).Routers["r3"].Routes
 		}, "true 3  ", ""},
 		{"a transit router has no route", nimpim, func(_ *Survey, r2, _ *Router) {
 			r2.Paths[0] = status.Path{Address: r2.Mapping.RP}
 		}, "false 2 r2 no-route", "Registers"},
-		{"the last hop has not joined", nimpim, func(s *Survey, r2, r3 *Router) {
+		{"the last hop has not joined", nimpim, func(_ *Survey, r2, r3 *Router) {
 			r2.IsRP, r3.IsRP, r2.Paths, r3.Paths = true, false, r3.Paths, nil
 		}, "false 2 r3 no-join", "eth2"},
 	} {
