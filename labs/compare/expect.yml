@@ -68,30 +68,30 @@ steps:
       group: 239.3.0.1
       during:
         - wait:
-            - entry: {at: rp, group: 239.3.0.1, source: h1, out: eth2}
-            - entry: {at: r1, group: 239.3.0.1, source: h1, out: [eth1, eth2]}
-            - entry: {at: r2, group: 239.3.0.1, source: h1, out: [eth2, eth3]}
-            - entry: {at: [r3, r4], group: 239.3.0.1, source: h1, out: eth3}
+            - entry: {at: rp, group: 239.3.0.1, source: h1, out: eth2, tree: source}
+            - entry: {at: r1, group: 239.3.0.1, source: h1, out: [eth1, eth2], tree: source}
+            - entry: {at: r2, group: 239.3.0.1, source: h1, out: [eth2, eth3], tree: source}
+            - entry: {at: [r3, r4], group: 239.3.0.1, source: h1, out: eth3, tree: source}
             - entry: {at: r1, group: 239.3.0.1, source: h1, register: prune}
+            - entry: {at: [r1, r4], group: 239.3.0.1, source: h2, out: eth3, tree: source}
+            - entry: {at: r2, group: 239.3.0.1, source: h2, out: [eth1, eth2], tree: source}
+            - entry: {at: r3, group: 239.3.0.1, source: h2, out: [eth1, eth3], tree: source}
             - entry: {at: rp, group: 239.3.0.1, source: h2, out: []}
-            - entry: {at: [r1, r4], group: 239.3.0.1, source: h2, out: eth3}
-            - entry: {at: r2, group: 239.3.0.1, source: h2, out: [eth1, eth2]}
-            - entry: {at: r3, group: 239.3.0.1, source: h2, out: [eth1, eth3]}
             - entry: {at: r2, group: 239.3.0.1, source: h2, register: prune}
+            - entry: {at: [r1, r4], group: 239.3.0.1, source: h3, out: eth3, tree: source}
+            - entry: {at: r2, group: 239.3.0.1, source: h3, out: [eth1, eth3], tree: source}
+            - entry: {at: r3, group: 239.3.0.1, source: h3, out: [eth1, eth2], tree: source}
             - entry: {at: rp, group: 239.3.0.1, source: h3, out: []}
-            - entry: {at: [r1, r4], group: 239.3.0.1, source: h3, out: eth3}
-            - entry: {at: r2, group: 239.3.0.1, source: h3, out: [eth1, eth3]}
-            - entry: {at: r3, group: 239.3.0.1, source: h3, out: [eth1, eth2]}
             - entry: {at: r3, group: 239.3.0.1, source: h3, register: prune}
-            - entry: {at: rp, group: 239.3.0.1, source: h4, out: eth1}
-            - entry: {at: [r1, r2], group: 239.3.0.1, source: h4, out: eth3}
-            - entry: {at: r3, group: 239.3.0.1, source: h4, out: [eth2, eth3]}
-            - entry: {at: r4, group: 239.3.0.1, source: h4, out: [eth1, eth2]}
+            - entry: {at: rp, group: 239.3.0.1, source: h4, out: eth1, tree: source}
+            - entry: {at: [r1, r2], group: 239.3.0.1, source: h4, out: eth3, tree: source}
+            - entry: {at: r3, group: 239.3.0.1, source: h4, out: [eth2, eth3], tree: source}
+            - entry: {at: r4, group: 239.3.0.1, source: h4, out: [eth1, eth2], tree: source}
             - entry: {at: r4, group: 239.3.0.1, source: h4, register: prune}
-            - entry: {at: rp, group: 239.3.0.1, source: h5, out: [eth1, eth2]}
-            - entry: {at: [r1, r4], group: 239.3.0.1, source: h5, out: [eth2, eth3]}
-            - entry: {at: [r2, r3], group: 239.3.0.1, source: h5, out: eth3}
-            - entry: {at: r5, group: 239.3.0.1, source: h5, out: eth1}
+            - entry: {at: rp, group: 239.3.0.1, source: h5, out: [eth1, eth2], tree: source}
+            - entry: {at: [r1, r4], group: 239.3.0.1, source: h5, out: [eth2, eth3], tree: source}
+            - entry: {at: [r2, r3], group: 239.3.0.1, source: h5, out: eth3, tree: source}
+            - entry: {at: r5, group: 239.3.0.1, source: h5, out: eth1, tree: source}
             - entry: {at: r5, group: 239.3.0.1, source: h5, register: prune}
   - part: sparse
     name: All send
@@ -224,25 +224,25 @@ steps:
       group: 239.7.0.1
       during:
         - wait:
-            - entry: {at: rp, group: 239.7.0.1, source: h1, out: eth2}
-            - entry: {at: r1, group: 239.7.0.1, source: h1, out: [eth1, eth2]}
-            - entry: {at: r2, group: 239.7.0.1, source: h1, out: [eth2, eth3]}
-            - entry: {at: [r3, r4], group: 239.7.0.1, source: h1, out: eth3}
+            - entry: {at: rp, group: 239.7.0.1, source: h1, out: eth2, tree: source}
+            - entry: {at: r1, group: 239.7.0.1, source: h1, out: [eth1, eth2], tree: source}
+            - entry: {at: r2, group: 239.7.0.1, source: h1, out: [eth2, eth3], tree: source}
+            - entry: {at: [r3, r4], group: 239.7.0.1, source: h1, out: eth3, tree: source}
             - entry: {at: r1, group: 239.7.0.1, source: h1, register: prune}
+            - entry: {at: [r1, r4], group: 239.7.0.1, source: h2, out: eth3, tree: source}
+            - entry: {at: r2, group: 239.7.0.1, source: h2, out: [eth1, eth2], tree: source}
+            - entry: {at: r3, group: 239.7.0.1, source: h2, out: [eth1, eth3], tree: source}
             - entry: {at: rp, group: 239.7.0.1, source: h2, out: []}
-            - entry: {at: [r1, r4], group: 239.7.0.1, source: h2, out: eth3}
-            - entry: {at: r2, group: 239.7.0.1, source: h2, out: [eth1, eth2]}
-            - entry: {at: r3, group: 239.7.0.1, source: h2, out: [eth1, eth3]}
             - entry: {at: r2, group: 239.7.0.1, source: h2, register: prune}
+            - entry: {at: [r1, r4], group: 239.7.0.1, source: h3, out: eth3, tree: source}
+            - entry: {at: r2, group: 239.7.0.1, source: h3, out: [eth1, eth3], tree: source}
+            - entry: {at: r3, group: 239.7.0.1, source: h3, out: [eth1, eth2], tree: source}
             - entry: {at: rp, group: 239.7.0.1, source: h3, out: []}
-            - entry: {at: [r1, r4], group: 239.7.0.1, source: h3, out: eth3}
-            - entry: {at: r2, group: 239.7.0.1, source: h3, out: [eth1, eth3]}
-            - entry: {at: r3, group: 239.7.0.1, source: h3, out: [eth1, eth2]}
             - entry: {at: r3, group: 239.7.0.1, source: h3, register: prune}
-            - entry: {at: rp, group: 239.7.0.1, source: h4, out: eth1}
-            - entry: {at: [r1, r2], group: 239.7.0.1, source: h4, out: eth3}
-            - entry: {at: r3, group: 239.7.0.1, source: h4, out: [eth2, eth3]}
-            - entry: {at: r4, group: 239.7.0.1, source: h4, out: [eth1, eth2]}
+            - entry: {at: rp, group: 239.7.0.1, source: h4, out: eth1, tree: source}
+            - entry: {at: [r1, r2], group: 239.7.0.1, source: h4, out: eth3, tree: source}
+            - entry: {at: r3, group: 239.7.0.1, source: h4, out: [eth2, eth3], tree: source}
+            - entry: {at: r4, group: 239.7.0.1, source: h4, out: [eth1, eth2], tree: source}
             - entry: {at: r4, group: 239.7.0.1, source: h4, register: prune}
             - entry: {at: r5, group: 239.7.0.1, source: h5, register: prune}
             - entry: {at: r5, group: 239.7.0.1, source: h5, out: [eth1, eth2]}
