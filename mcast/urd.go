@@ -26,7 +26,7 @@ func (e *Engine) ReceiveURD(r URDRequest) (member bool, refusal string) {
 		return false, "urd-disabled"
 	case !holds(l.Networks, r.Host) || l.Owns(r.Host):
 		refusal = "off-link"
-	case !e.meter.Admit(e.env.Timers.Now(), r.Host, 2*l.Index): // the budget of its reports
+	case !e.meter.Admit(e.env.Timers.Now(), r.Host, lanes*l.Index+commonLane): // the budget of its reports
 		refusal = "rate-limit"
 	default:
 		refusal = l.Members.Request(r.Host, r.Group, r.Sources, r.Wait)
