@@ -1,6 +1,7 @@
 package cbt
 
 import (
+	"cmp"
 	"net/netip"
 
 	"github.com/phloem-router/phloem/mcast/internal/bsr"
@@ -10,8 +11,8 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-// Section 8.1 takes PIM's bootstrap mechanism as it is. A second bsr.Router therefore runs on
-// copies of the links, which send its messages with CBT's header.
+// Section 8.1 takes PIM's bootstrap mechanism as it is. A second bsr.Router therefore runs beside
+// PIM's, and its messages go out with CBT's header.
 
 const dropNoBootstrap = "bootstrap-off"
 
@@ -20,9 +21,9 @@ func (m *cbt) configureBootstrap() {
 	case m.Bootstrap && m.bootstrap != nil:
 		m.bootstrap.Reconfigure(m.BSR, m.Cores)
 	case m.Bootstrap:
-		m.bootstrap = bsr.New(m.env, bsr.Config{Candidate: m.BSR, RPs: m.Cores, Changed: m.learn, Unicast: m.advertise})
+		m.bootstrap = bsr.New(m.env, bsr.Config{Candidate: m.BSR, RPs: m.Cores, Changed: m.learn, Unicast: m.advertise, OnLink: m.sendBootstrap})
 		for _, p := range m.ports {
-			p.joinBootstrap()
+			m.bootstrap.LinkUp(p.Link)
 		}
 	case m.bootstrap != nil:
 		m.Stop()
@@ -63,37 +64,10 @@ func (p *port) hearBootstrap(envelope mode.Envelope, h heard) (drop string) {
 	if p.mode.bootstrap == nil {
 		return dropNoBootstrap
 	}
-	return p.mode.bootstrap.ReceiveBootstrap(&p.disguise, h.from, envelope.To, h.PIM.(*wire.Bootstrap))
+	return p.mode.bootstrap.ReceiveBootstrap(p.Link, h.from, envelope.To, h.PIM.(*wire.Bootstrap))
 }
 
-func (p *port) refreshDisguise() {
-	p.disguise = *p.Link
-	p.disguise.Send = func(m wire.Message) {
-		// CBT's header has no No-Forward bit, so a copy for a new neighbour is unicast.
-		to := allRouters()
-		if p.newcomer.IsValid() {
-			to = p.newcomer
-		}
-		p.send(to, &codec.Message{Type: codec.Bootstrap, PIM: m})
-	}
-}
-
-func (p *port) joinBootstrap() {
-	if p.refreshDisguise(); p.mode.bootstrap != nil {
-		p.mode.bootstrap.LinkUp(&p.disguise)
-	}
-}
-
-func (p *port) leaveBootstrap() {
-	if p.mode.bootstrap != nil {
-		p.mode.bootstrap.LinkDown(&p.disguise)
-	}
-}
-
-func (p *port) prime(news mode.NeighborNews) {
-	if p.mode.bootstrap != nil {
-		p.newcomer = news.Addr
-		p.mode.bootstrap.NeighborChanged(&p.disguise, news.Addr, news.Event)
-		p.newcomer = netip.Addr{}
-	}
+// sendBootstrap unicasts the copy for a new neighbour, since CBT's header has no No-Forward bit.
+func (m *cbt) sendBootstrap(l *mode.Link, newcomer netip.Addr, body wire.Message) {
+	m.portOf(l.Index).send(cmp.Or(newcomer, allRouters()), &codec.Message{Type: codec.Bootstrap, PIM: body})
 }

@@ -121,3 +121,13 @@ func TestLeavingTheBootstrapForgetsItsCores(t *testing.T) {
 		t.Errorf("the router is left with %+v", state)
 	}
 }
+
+func TestABorderThatAReloadDrawsStopsTheBootstrap(t *testing.T) {
+	l := newBootstrapped(t, 2)
+	l.settings(l.middle.On(l.lower)).BSRBorder = true
+	l.middle.Reload()
+	l.Trace = nil
+	l.Run(time.Minute)
+	l.wantSent(l.upper, codec.Bootstrap, 1)
+	l.wantSent(l.lower, codec.Bootstrap, 0)
+}

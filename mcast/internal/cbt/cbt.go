@@ -15,6 +15,7 @@ import (
 
 	"github.com/gaissmai/bart"
 
+	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/bsr"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
@@ -78,6 +79,9 @@ type cbt struct {
 	installed map[fib.Key]*route
 	trees     map[string]*tree
 
+	// tunnelled has what was lately sent to a core.
+	tunnelled recent.Log[fingerprint, departure]
+
 	bootstrap *bsr.Router // nil unless configured
 	unlearn   timers.Timer
 }
@@ -110,7 +114,7 @@ func (m *cbt) configurePorts() {
 	}
 }
 
-// portOf returns nil for a loopback.
+// portOf returns nil for a link that is not up.
 func (m *cbt) portOf(index int) *port {
 	if at, found := m.findPort(index); found {
 		return m.ports[at]
@@ -123,12 +127,11 @@ func (m *cbt) findPort(index int) (int, bool) {
 }
 
 func (m *cbt) LinkUp(l *mode.Link) {
-	if !l.Loopback {
-		at, _ := m.findPort(l.Index)
-		m.ports = slices.Insert(m.ports, at, newPort(m, l))
-		m.ports[at].joinBootstrap()
-		m.ports[at].configure()
+	at, _ := m.findPort(l.Index)
+	if m.ports = slices.Insert(m.ports, at, newPort(m, l)); m.bootstrap != nil {
+		m.bootstrap.LinkUp(l)
 	}
+	m.ports[at].configure()
 	m.followPaths()
 }
 
@@ -137,10 +140,11 @@ func (m *cbt) LinkChanged(*mode.Link) { m.followPaths() }
 func (m *cbt) LinkDown(l *mode.Link) {
 	p := m.portOf(l.Index)
 	m.ports = slices.DeleteFunc(m.ports, func(known *port) bool { return known == p })
-	m.followPaths()
-	if p != nil {
-		p.close()
+	if m.bootstrap != nil {
+		m.bootstrap.LinkDown(l)
 	}
+	m.followPaths()
+	p.close()
 }
 
 func (m *cbt) followPaths() {
@@ -162,7 +166,9 @@ func (m *cbt) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
 	if p == nil || !m.Speaks() || news.Event == neighbor.Heard || news.Event == neighbor.Readdressed {
 		return
 	}
-	p.prime(news)
+	if m.bootstrap != nil {
+		m.bootstrap.NeighborChanged(l, news.Addr, news.Event)
+	}
 	p.election.hint(news)
 	for _, c := range p.above() {
 		c.hurryJoins()

@@ -49,7 +49,7 @@ func newCore(m *cbt, addr netip.Addr) *core {
 func (c *core) followPath() {
 	m := c.mode
 	path, now := m.env.RPF.Path(c.addr), way{root: m.env.Owns(c.addr)}
-	if p := m.portOf(path.Interface); p != nil && !now.root {
+	if p := m.portOf(path.Interface); p != nil && !p.Loopback && !now.root {
 		now.port, now.nextHop = p, cmp.Or(path.NextHop, c.addr)
 	}
 	if now == c.way {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
+	"github.com/phloem-router/phloem/mcast/internal/merge"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
@@ -33,7 +34,7 @@ func (m *cbt) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	case pl.onTree && (firstHop || l.Index == pl.upstream || slices.Contains(pl.children, l.Index)):
 		out := slices.DeleteFunc(append(pl.out, pl.upstream), func(index int) bool { return index == 0 || index == l.Index })
 		m.env.Emit(packet, out)
-	case firstHop && !c.isServed(p, s) && c.reaches(s):
+	case firstHop && !c.isServed(p, s) && c.reaches(s) && !m.hasReturned(s, packet):
 		m.env.Transmit(mode.Dispatch{Protocol: protocolIPIP, To: c.addr, TOS: packet[1]}, tunnelled(packet))
 	}
 	if m.installed[keyOf(s)] == nil && m.isDiverted(c, s) {
@@ -47,6 +48,28 @@ func (m *cbt) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 // isServed reports whether another router takes a link's packets up the tree.
 func (c *core) isServed(p *port, s codec.State) bool {
 	return c.lineage(s).marked(p, func(ch *child) bool { return ch.foreign.Running() })
+}
+
+type fingerprint struct {
+	codec.State
+	hash uint64
+}
+
+type departure struct {
+	at  time.Duration
+	ttl byte
+}
+
+// hasReturned recognises a packet that the core has sent back to its own link, and else notes it. That
+// happens while a DR has missed that the link is served, and would go on until the TTL was spent.
+func (m *cbt) hasReturned(s codec.State, packet []byte) bool {
+	now := departure{m.env.Timers.Now(), packet[8]}
+	last := m.tunnelled.At(fingerprint{s, merge.Fingerprint(packet)})
+	if now.ttl < last.ttl && now.at-last.at < m.upstreamExpiry() {
+		return true
+	}
+	*last = now
+	return false
 }
 
 // isDiverted reports whether only the engine can tell what becomes of a source's packets.

@@ -25,7 +25,7 @@ func (c *core) plan(s codec.State) plan {
 		if !covering.marked(p, (*child).sendsData) {
 			continue
 		}
-		if pl.onTree = true; p == c.port {
+		if pl.onTree = true; p == c.port || p.Loopback {
 			continue
 		}
 		if pl.children = append(pl.children, p.Index); covering.reaches(p) {
@@ -148,7 +148,7 @@ func (m *cbt) releaseTree(t *tree) {
 // plant lets a DR take its senders' packets: up the tree if it is on that, and else to the engine.
 func (m *cbt) plant(t *tree) {
 	planted := &fib.Tree{Upstream: t.shape.upstream, Forwarder: t.shape.children, Border: !t.shape.onTree}
-	for _, p := range m.ports {
+	for p := range m.wires() {
 		if p.isDR() {
 			planted.FirstHop = append(planted.FirstHop, p.Index)
 		}

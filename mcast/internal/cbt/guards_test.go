@@ -11,6 +11,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
 	"github.com/phloem-router/phloem/mcast/internal/sim"
+	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 func (l *line) askMiddle(core netip.Addr, s codec.State) {
@@ -163,4 +164,28 @@ func TestRangesComeAndGoAroundAGroupThatStays(t *testing.T) {
 	l.top.Join(next.Groups.Addr())
 	l.Run(second)
 	l.carries(l.bottom, next.Groups.Addr(), l.top.Link)
+}
+
+func TestANeighbourOnAnUnnumberedLinkMayJoin(t *testing.T) {
+	l := newLine(t)
+	from, hello := ip("10.254.0.9"), &wire.Hello{HoldTime: time.Minute}
+	l.upper.Inject(mcast.Packet{Source: from, Destination: ip("224.0.0.13"), Protocol: wire.ProtocolPIM, TTL: 1, Payload: hello.Marshal()})
+	l.say(l.upper, from, l.core.On(l.upper).Addr, codec.Message{Type: codec.JoinRequest, Core: l.coreAddr(), States: []codec.State{groupState}})
+	l.carries(l.top, group, l.upper)
+}
+
+func TestAJoinOnTheLoopbackDrawsTheGroupToTheRouter(t *testing.T) {
+	l := newLine(t)
+	loopback := mcast.Interface{Index: 1, Name: "lo", Addresses: []netip.Prefix{l.leaf.Loopback}, MTU: 65536, Loopback: true, Settings: mcast.DefaultSettings()}
+	loopback.Settings.Joins = []mcast.Join{{Group: group}}
+	l.leaf.Consult(func(e *mcast.Engine) {
+		if err := e.SetInterface(loopback); err != nil {
+			t.Fatal(err)
+		}
+	})
+	l.Run(second)
+	l.carries(l.top, group, l.upper, l.lower)
+	l.leaf.Consult(func(e *mcast.Engine) { e.RemoveInterface(loopback.Index) })
+	l.Run(10 * second)
+	l.carries(l.top, group)
 }

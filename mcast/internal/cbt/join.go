@@ -107,8 +107,9 @@ func (c *core) hearJoin(p *port, h heard, s codec.State) (drop string) {
 		return ""
 	case join.Core != c.addr:
 		return dropWrongCore
-	case p == c.port && h.multicast && p.isDR() && h.from != c.nextHop:
-		p.send(c.nextHop, &join) // section 4.9
+	case p == c.port && h.from != c.nextHop && (h.multicast && p.isDR() || !h.multicast && h.from == p.election.dr):
+		// Section 4.9. The DR's choice may know better in its turn, but no third can, so the join cannot circle.
+		p.send(c.nextHop, &join)
 		return ""
 	case p == c.port:
 		return dropFromParent

@@ -107,3 +107,25 @@ func TestTheOldUpstreamRouterYieldsWhenTheDRsRouteChanges(t *testing.T) {
 	l.Run(5 * second)
 	l.carries(l.top, group, l.farWay, l.link, l.one.Link)
 }
+
+func TestTheDRsNextHopMayRedirectOnceMore(t *testing.T) {
+	l := newLAN(t)
+	l.far.On(l.farWay).SetCost(500)
+	l.first.On(l.link).Pin(l.coreAddr(), l.far.On(l.link).Addr, 1)
+	l.ledBy(l.first).join(l.one, l.two)
+	l.carries(l.top, group, l.nearWay, l.link, l.one.Link, l.two.Link)
+}
+
+func TestADRThatMissesItsLANsJoinTunnelsNoPacketTwice(t *testing.T) {
+	l := newLAN(t)
+	l.ledBy(l.first).join(l.top)
+	l.Block = func(_ sim.Sent, to *sim.Router) bool { return to == l.first && len(l.sent(l.link, codec.JoinAck)) > 0 }
+	l.join(l.two)
+	l.Block = nil
+	stream := l.local.Stream(group, 10, second)
+	l.Run(time.Minute + 3*second)
+	if lost, duplicates := stream.On(l.two.Link); lost > 0 || duplicates != 10 || l.tunnelled() != 10 {
+		t.Errorf("%d lost and %d duplicated, with %d tunnelled", lost, duplicates, l.tunnelled())
+	}
+	l.carries(l.local, group, l.top.Link, l.nearWay, l.two.Link)
+}

@@ -1,8 +1,8 @@
 package cbt
 
 import (
+	"iter"
 	"maps"
-	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -12,7 +12,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
-// A port is a link other than the loopback. All count as broadcast links.
+// A port is a link. All count as broadcast links but the loopback, which can only have static members.
 type port struct {
 	*mode.Link
 	mode     *cbt
@@ -21,9 +21,6 @@ type port struct {
 	quits map[codec.State]*timers.Timer
 	// border holds the wishes that have an entry.
 	border map[codec.State]Wish
-	// disguise is the link as the bootstrap sees it, and newcomer the router that it is priming.
-	disguise mode.Link
-	newcomer netip.Addr
 }
 
 func newPort(m *cbt, l *mode.Link) *port {
@@ -33,7 +30,7 @@ func newPort(m *cbt, l *mode.Link) *port {
 	return p
 }
 
-func (p *port) isDR() bool { return p.election.dr == p.Addr }
+func (p *port) isDR() bool { return p.Loopback || p.election.dr == p.Addr }
 
 // bars leaves aggregates to the data plane, which keeps each group within its boundaries.
 func (p *port) bars(s codec.State) bool { return s.IsGroup() && p.Bars(s.Group.Addr()) }
@@ -43,15 +40,25 @@ func (p *port) above() []*core {
 	return slices.DeleteFunc(mode.InOrder(p.mode.cores), func(c *core) bool { return c.port != p })
 }
 
+// wires lists the ports that carry packets.
+func (m *cbt) wires() iter.Seq[*port] {
+	return func(yield func(*port) bool) {
+		for _, p := range m.ports {
+			if !p.Loopback && !yield(p) {
+				return
+			}
+		}
+	}
+}
+
 func (p *port) configure() {
 	settings := p.mode.settingsOf(p.Link)
 	p.election.preference = settings.Preference
-	if speaks := p.mode.Speaks(); speaks && !p.election.running {
+	if speaks := p.mode.Speaks() && !p.Loopback; speaks && !p.election.running {
 		p.election.start()
 	} else if !speaks && p.election.running {
 		p.election.stop()
 	}
-	p.refreshDisguise()
 	p.setBorder(settings.Border)
 }
 
@@ -123,7 +130,6 @@ func (p *port) close() {
 		delete(c.rebutAfter, p)
 	}
 	p.election.stop()
-	p.leaveBootstrap()
 	p.drain()
 	for s := range p.quits {
 		p.cancelQuit(s)

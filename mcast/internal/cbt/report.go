@@ -78,7 +78,7 @@ func (m *cbt) appendRoute(rows []status.Route, s codec.State) []status.Route {
 			row.Upstream, row.Joined = c.port.Name, row.Neighbor.IsValid()
 		}
 	}
-	for _, p := range m.ports {
+	for p := range m.wires() {
 		if p.Index == shape.upstream || p.isDR() || slices.Contains(shape.children, p.Index) {
 			row.Accept = append(row.Accept, p.Name)
 		}
@@ -185,10 +185,7 @@ func (m *cbt) Inspect(x *status.Explanation) {
 	}
 	entries := c.concerning(x.Source, x.Group)
 	x.CBT = &status.CBTFacts{Links: m.linksStatus(), Entries: entriesStatus(entries[:min(len(entries), maxExplained)]), OnTree: c.plan(s).onTree}
-	for _, p := range m.ports {
-		if at := slices.IndexFunc(x.Links, func(l status.Link) bool { return l.Interface == p.Name }); at >= 0 {
-			x.Links[at].DR = p.election.dr // PIM's has no part in this group
-		}
+	for p := range m.wires() {
 		if !x.CBT.OnTree && p.isDR() && !c.isServed(p, s) && c.reaches(s) && !p.bars(s) {
 			x.CBT.Tunnels = append(x.CBT.Tunnels, p.Name)
 		}
