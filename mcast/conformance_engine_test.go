@@ -46,3 +46,14 @@ func TestAFloodOfOneKindOfMessageLeavesBootstrapsTheirRate(t *testing.T) {
 		}
 	}
 }
+
+func TestURDRequestsAndReportsShareTheirHostsRate(t *testing.T) {
+	e := newURDEngine(t, mcast.Config{Limits: mcast.Limits{ControlRate: 1}})
+	report := &wire.Report{Version: 2, Records: []wire.Record{{Type: wire.IsExclude, Group: urdGroup}}}
+	for range 11 {
+		e.Receive(mcast.Packet{Interface: 2, Source: urdHost, Destination: urdGroup, Protocol: wire.ProtocolIGMP, TTL: 1, Payload: report.Marshal()})
+	}
+	if _, refusal := e.ReceiveURD(urdRequest(2, urdHost)); refusal != "rate-limit" {
+		t.Errorf("after a flood of reports the refusal is %q", refusal)
+	}
+}
