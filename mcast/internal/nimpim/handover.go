@@ -65,7 +65,7 @@ func (b *branch) reviewHandover() (wait bool) {
 	if h != nil && !h.timer.Running() && f.isAttached() {
 		h.timer.Set(phaseTime)
 	}
-	return h != nil && h.phase < holding
+	return h != nil && h.phase <= watching
 }
 
 // bringsByAnother reports whether another router forwards a source onto a branch of the shared tree.
@@ -92,7 +92,7 @@ func (h *handover) advance() {
 		return
 	}
 	h.timer.Set(phaseTime)
-	if h.phase++; h.phase == trailing {
+	if h.phase++; h.phase > holding {
 		h.release(h.branch.isLive())
 	}
 }
