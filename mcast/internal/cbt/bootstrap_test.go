@@ -100,11 +100,12 @@ func TestAHashSharesGroupsOutAmongCores(t *testing.T) {
 	l.border(l.between, wish{Core: l.coreAddr()})
 	l.Run(10 * second)
 	for i, g := range groups {
-		if coreOf[g] != coreOf[groups[i&^3]] {
+		switch {
+		case coreOf[g] != coreOf[groups[i&^3]]:
 			t.Errorf("%s is parted from its neighbours", g)
-		} else if coreOf[g] == l.coreAddr() {
+		case coreOf[g] == l.coreAddr():
 			l.carries(l.top, g, l.upper, l.between.Link)
-		} else {
+		default:
 			l.carries(l.top, g)
 		}
 	}

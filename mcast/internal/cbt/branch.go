@@ -89,7 +89,7 @@ func (e *entry) stopAsking() {
 // release forgets the entry's own standing, and sends nothing.
 func (e *entry) release() {
 	e.stopAsking()
-	e.held, e.pruned, e.keepalive.overriding = none, false, netip.Addr{}
+	e.held, e.pruned, e.overriding = none, false, netip.Addr{}
 	e.echo.Stop()
 	e.expiry.Stop()
 }

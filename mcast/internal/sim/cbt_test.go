@@ -229,7 +229,7 @@ func TestASeedDecidesEveryCBTPacket(t *testing.T) {
 	trace := func(seed uint64) string {
 		var text strings.Builder
 		w := newCBTBorders(seed)
-		w.Listen = func(s sim.Sent) { fmt.Fprintln(&text, s.At, s.Packet.Source, s.Packet.Payload) }
+		w.Listen = func(s sim.Sent) { fmt.Fprintln(&text, s.At, s.Packet) }
 		fmt.Fprintln(&text, w.campaign())
 		return text.String()
 	}
