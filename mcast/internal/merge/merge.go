@@ -29,10 +29,7 @@ const (
 type Side bool
 
 // The two trees.
-const (
-	FromRP     Side = false
-	FromSource Side = true
-)
+const FromRP, FromSource Side = false, true
 
 // A Merger makes the switch for one source of one group.
 //
@@ -45,13 +42,16 @@ const (
 //     trees, for then the shared tree has nothing older to bring. Only now is
 //     the SPT bit set, which prunes the shared tree or stops the Registers.
 //   - In the tail, it takes the source tree alone. That ends with a packet that
-//     the shared tree did not bring, for then none that it did is left to come.
+//     the shared tree did not bring, once the last that it did has come. A router
+//     above that ends its own merger lets new packets overtake those in its daemon.
 type Merger struct {
 	// dormant is set while the data plane forwards from the shared tree, and
 	// only reports a packet from the source tree.
 	dormant  bool
 	waited   int
 	unpaired map[uint64]sighting
+	// newest is the last packet that the shared tree brought first.
+	newest uint64
 	// phase runs from the first packet on the source tree, and again from the
 	// start of the tail.
 	phase timers.Timer
@@ -102,10 +102,16 @@ func (m *Merger) Pass(packet []byte, from Side, out []int, inTail bool) (unserve
 		}
 	}
 
-	served, paired := m.pair(Fingerprint(packet), from, out)
+	id := Fingerprint(packet)
+	served, paired := m.pair(id, from, out)
+	if from == FromRP && !paired {
+		m.newest = id
+	}
+	seen, known := m.unpaired[m.newest]
+	owed := known && seen.from == FromRP
 	elapsed := patience - m.phase.Remaining()
 	unserved = slices.DeleteFunc(slices.Clone(out), func(index int) bool { return slices.Contains(served, index) })
-	return unserved, !inTail && paired && elapsed >= overlap || inTail && !paired && elapsed >= tail
+	return unserved, !inTail && paired && elapsed >= overlap || inTail && !paired && !owed && elapsed >= tail
 }
 
 func (m *Merger) pair(id uint64, from Side, out []int) (served []int, paired bool) {

@@ -1,6 +1,11 @@
 package merge
 
-import "testing"
+import (
+	"fmt"
+	"testing"
+
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
 
 func TestARepeatedPayloadPassesAsOftenAsItWasSent(t *testing.T) {
 	m := &Merger{unpaired: map[uint64]sighting{}}
@@ -12,5 +17,25 @@ func TestARepeatedPayloadPassesAsOftenAsItWasSent(t *testing.T) {
 	}
 	if passed != 3 || len(m.unpaired) != 0 {
 		t.Errorf("%d of 3 passed, and %v is left", passed, m.unpaired)
+	}
+}
+
+func TestAPacketThatOvertakesOnTheSourceTreeDoesNotEndTheTail(t *testing.T) {
+	var clock timers.Queue
+	m := New(&clock, func() {})
+	packet := func(n int) []byte { return fmt.Append(nil, "\x45 a header of 20 bytes, and the number ", n) }
+	for n := 1; n <= 3; n++ {
+		m.Pass(packet(n), FromRP, []int{1}, false)
+	}
+	m.Pass(packet(1), FromSource, []int{1}, false)
+	m.StartTail()
+	clock.Advance(tail)
+	for _, c := range []struct {
+		n, copies int
+		done      bool
+	}{{5, 1, false}, {2, 0, false}, {3, 0, false}, {4, 1, true}} {
+		if out, done := m.Pass(packet(c.n), FromSource, []int{1}, true); len(out) != c.copies || done != c.done {
+			t.Errorf("packet %d goes to %v, and done is %t; want %+v", c.n, out, done, c)
+		}
 	}
 }
