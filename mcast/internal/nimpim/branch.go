@@ -113,15 +113,19 @@ func (b *branch) best(ours *packet.Request) *packet.Request {
 	return ours
 }
 
+// winner is the request that the link's routers follow, or nil.
+func (b *branch) winner() *packet.Request {
+	if b.mine == nil {
+		return b.best(nil)
+	}
+	return b.best(&b.mine.Request)
+}
+
 // elect finds the forwarder. A new one owes everybody a reply.
 func (b *branch) elect() {
-	var ours *packet.Request
-	if b.mine != nil {
-		ours = &b.mine.Request
-	}
 	old := b.forwarder
 	b.forwarder = netip.Addr{}
-	if best := b.best(ours); best != nil {
+	if best := b.winner(); best != nil {
 		b.forwarder = best.Route[0].Addr
 	}
 	if b.forwarder == old {

@@ -193,6 +193,9 @@ func (b *branch) judge() {
 		switch {
 		case b.isOurs() && (j.Route[0].Addr != b.Addr || b.leadsOn(&j.Request) || j.served):
 			if v := b.flow.verdictOn(j.Exclude); v != nil && !waits {
+				if v.reason == packet.Policy && b.flow.isRoot {
+					v.exclude = b.winner().Exclude // a root has no join of its own to cite
+				}
 				b.answer(j, v, j.owed && j != b.mine)
 			}
 		case j.Route[0].Addr == b.Addr && (b.isOurs() || !b.forwarder.IsValid()) && b.mode.env.Timers.Now() > warmUp:

@@ -70,9 +70,10 @@ func (w *nimpimWorld) churn() {
 	r.Reload()
 }
 
-// recovery needs no time for Asserts. A router that restarts as RP waits for the next probe.
+// recovery needs no time for Asserts. A new RP waits for the next probe of a first hop that has
+// been stopped, as it may have been by that very router before it knew itself to be the RP.
 func (w *nimpimWorld) recovery(f fault) time.Duration {
-	if slices.Contains([]string{"restart", "repair", "rp-move"}, f.name) {
+	if slices.Contains([]string{"restart", "repair", "rp-move", "rp-reload"}, f.name) {
 		return f.bound + longestStop
 	}
 	return f.bound
@@ -177,12 +178,14 @@ func startNimpimSource(t *testing.T, seed uint64) {
 }
 
 // These seeds lie beyond the usual run. In them first packets overtake each other, or a LAN's
-// two trees have forwarders that depend on each other.
+// two trees have forwarders that depend on each other, or a first hop refuses a join.
 func TestNimpimInRareNetworks(t *testing.T) {
 	for _, seed := range []uint64{59, 140, 181, 197, 266, 276} {
 		startNimpimSource(t, seed)
 	}
-	kind{"policed", newPolicedNimpim}.run(t, 43)
+	for _, seed := range []uint64{43, 262} {
+		kind{"policed", newPolicedNimpim}.run(t, seed)
+	}
 }
 
 func TestASeedDecidesEveryNimpimPacket(t *testing.T) {
