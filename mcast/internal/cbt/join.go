@@ -205,7 +205,10 @@ func (c *core) hearAck(p *port, h heard, s codec.State) {
 		}
 		e.parent, e.held, e.pruned = h.from, e.asking, false
 		e.stopAsking()
-		e.rest()
+		quitter := e.overriding
+		if e.rest(); quitter.IsValid() {
+			e.override(quitter)
+		}
 		for _, below := range e.excluded(h.Message) {
 			if below.held == none {
 				below.pruned = true

@@ -129,3 +129,16 @@ func TestADRThatMissesItsLANsJoinTunnelsNoPacketTwice(t *testing.T) {
 	}
 	l.carries(l.local, group, l.top.Link, l.nearWay, l.two.Link)
 }
+
+func TestAQuitThatCrossesASiblingsJoinIsOverridden(t *testing.T) {
+	l := newLAN(t)
+	l.link.SetDelay(10 * time.Millisecond)
+	l.ledBy(l.near).join(l.top)
+	l.join(l.one)
+	l.first.Crash() // so that its quit is sent only once, below
+	l.two.Join(group)
+	l.Run(6 * time.Millisecond)
+	l.say(l.link, l.first.On(l.link).Addr, allCBTRouters, codec.Message{Type: codec.Quit, States: []codec.State{groupState}})
+	l.Run(6 * second)
+	l.carries(l.top, group, l.nearWay, l.link, l.two.Link)
+}

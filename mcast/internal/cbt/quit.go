@@ -96,7 +96,11 @@ func (c *core) spare(p *port, quit *codec.Message, s codec.State) {
 func (c *core) overrideQuit(from netip.Addr, s codec.State) {
 	covering := c.lineage(s)
 	for _, e := range covering {
-		if e.State == s && e.held != none || e.held == bothWays && covering.needsData() {
+		switch l := max(e.held, e.asking); {
+		case l == none || e.State != s && (l != bothWays || !covering.needsData()):
+		case e.held == none:
+			e.overriding = from // the parent may have had our join before this quit
+		default:
 			e.override(from)
 		}
 	}
