@@ -29,7 +29,10 @@ const (
 type Side bool
 
 // The two trees.
-const FromRP, FromSource Side = false, true
+const (
+	FromRP     Side = false
+	FromSource Side = true
+)
 
 // A Merger makes the switch for one source of one group.
 //
