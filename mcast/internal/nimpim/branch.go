@@ -26,7 +26,7 @@ type branch struct {
 	forwarder netip.Addr
 	handover  *handover
 
-	retry time.Duration
+	retry, sentAt time.Duration
 }
 
 // A join is one router's standing request.
@@ -198,6 +198,7 @@ func (b *branch) insist() {
 
 func (b *branch) sendJoin() {
 	b.mine.Hold = neighbor.HoldTime(b.Joins.Period)
+	b.sentAt = b.mode.env.Timers.Now()
 	b.request(b.mine.Request)
 	if b.mine.timer.Set(b.Joins.Period); b.forwarder != b.Addr {
 		b.mine.timer.Lower(b.mode.env.Dice.Between(b.retry, b.retry*5/4))

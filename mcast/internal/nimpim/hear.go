@@ -213,7 +213,7 @@ func (p *port) hearReply(from netip.Addr, r packet.Reply) {
 	default:
 		if r.Reason == 0 || r.Reason == packet.Policy { // the others may pass without a word
 			b.retry = firstRetry
-			j.timer.Set(p.Joins.Period)
+			j.timer.Set(max(0, b.sentAt+p.Joins.Period-p.mode.env.Timers.Now())) // a reply may come unasked
 		} else {
 			j.timer.Lower(b.retry)
 		}

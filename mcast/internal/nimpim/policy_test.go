@@ -91,3 +91,17 @@ func TestRoutersOnALANFollowTheStricterPolicyAndHaveOneForwarder(t *testing.T) {
 	r.send("S", "P", "Q")
 	r.want("the links with data", r.send("S", "XYPQ", "P", "Q"), "[SY XYPQ S P Q]")
 }
+
+func TestAPathThatKeepsChangingDoesNotPutOffARefresh(t *testing.T) {
+	r := fork(t, "")
+	r.begin().join("P", "Q")
+	for i := range 10 {
+		r.exclude('Q', []string{"X", ""}[i%2])
+		r.reload('Q')
+		stream := r.hosts["S"].Stream(group, 30, time.Second)
+		r.Run(31 * time.Second)
+		if lost, _ := stream.On(r.links["P"]); lost > 0 {
+			t.Fatalf("by %v %d packets are lost", r.Now(), lost)
+		}
+	}
+}
