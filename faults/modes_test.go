@@ -29,14 +29,14 @@ func TestDenseCBTAndNimpimOutliveAReloadABoundaryAndACrash(t *testing.T) {
 	all := bothWays(h1, h3, otherModes...)
 	all.expectWhole()
 
-	r2 := n.r[2]
-	r2.set("r3", "boundary: ["+strings.Join(otherModes, ", ")+"]")
-	r2.reload()
+	r1, r2 := n.r[1], n.r[2]
+	r1.set("r2", "boundary: ["+strings.Join(otherModes, ", ")+"]") // at the first hop, where it stops tunnels too
+	r1.reload()
 	for _, s := range all {
 		s.expectSilence()
 	}
-	r2.unset("r3", "boundary")
-	r2.reload()
+	r1.unset("r2", "boundary")
+	r1.reload()
 	for i, s := range all {
 		all[i] = s.establish()
 	}

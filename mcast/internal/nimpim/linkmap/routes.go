@@ -19,7 +19,7 @@ const maxCached = 4096
 // so the records of a dead router lead nowhere.
 type graph struct {
 	self      netip.Addr
-	ends      map[packet.Peer]*record
+	ends      map[packet.Peer][]*record // several, where unnumbered interfaces share an address
 	edges     map[netip.Addr][]edge
 	reachable map[netip.Addr]bool
 	// These hold reachable routers, by their addresses and by their networks.
@@ -45,19 +45,21 @@ func (m *Map) currentGraph() *graph {
 	}
 	g := &graph{
 		self: m.id, edges: map[netip.Addr][]edge{}, reachable: map[netip.Addr]bool{m.id: true},
-		ends: map[packet.Peer]*record{}, owners: map[netip.Addr][]netip.Addr{}, cache: map[question][]packet.Hop{},
+		ends: map[packet.Peer][]*record{}, owners: map[netip.Addr][]netip.Addr{}, cache: map[question][]packet.Hop{},
 	}
 	m.graph = g
 	var live []*record
 	for _, key := range m.sortedKeys() {
 		if r := m.records[key]; !r.isWithdrawn() {
-			live, g.ends[r.end()] = append(live, r), r
+			live, g.ends[r.end()] = append(live, r), append(g.ends[r.end()], r)
 		}
 	}
 	for _, r := range live {
 		for _, p := range r.Peers {
-			if far := g.ends[p]; far != nil && slices.Contains(far.Peers, r.end()) {
-				g.edges[r.Router] = append(g.edges[r.Router], edge{r, far})
+			for _, far := range g.ends[p] {
+				if slices.Contains(far.Peers, r.end()) {
+					g.edges[r.Router] = append(g.edges[r.Router], edge{r, far})
+				}
 			}
 		}
 	}
@@ -113,9 +115,8 @@ func (m *Map) Route(flow packet.FlowID, exclude []netip.Addr) []packet.Hop {
 
 // RouteOnto is Route to one of this router's links. Its last router may be any that is there.
 func (m *Map) RouteOnto(l *mode.Link, flow packet.FlowID, exclude []netip.Addr) []packet.Hop {
-	g := m.currentGraph()
-	if onto := g.ends[packet.Peer{Router: g.self, Addr: l.Addr}]; onto != nil {
-		return g.route(flow, exclude, onto)
+	if onto := m.records[packet.Key{Router: m.id, Index: uint32(l.Index)}]; onto != nil && !onto.isWithdrawn() {
+		return m.currentGraph().route(flow, exclude, onto)
 	}
 	return nil
 }
