@@ -199,6 +199,7 @@ func (e *entry) excluded(m *codec.Message) (entries []*entry) {
 func (c *core) hearAck(p *port, h heard, s codec.State) {
 	switch e := c.entries[s]; {
 	case p != c.port || e == nil:
+	case e.due: // it answers an earlier join, which a quit may have undone since
 	case e.asking != none && e.asking <= levelOf(h.Message):
 		if e.held == none {
 			e.tell(status.UpstreamJoined, p, h.from, "the join was acknowledged")

@@ -142,3 +142,12 @@ func TestAQuitThatCrossesASiblingsJoinIsOverridden(t *testing.T) {
 	l.Run(6 * second)
 	l.carries(l.top, group, l.nearWay, l.link, l.two.Link)
 }
+
+func TestAnAcknowledgementThatCrossesAQuitDoesNotCount(t *testing.T) {
+	l := newLAN(t)
+	l.ledBy(l.first)
+	l.join(l.two)
+	l.near.On(l.nearWay).SetCost(50)
+	l.Run(10 * second)
+	l.carries(l.top, group, l.farWay, l.link, l.two.Link)
+}
