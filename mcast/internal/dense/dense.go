@@ -63,17 +63,8 @@ func (m *dense) flows() []*flow {
 	return all
 }
 
-func (m *dense) wantedRanges() (ranges []netip.Prefix) {
-	for _, r := range m.env.Ranges.Active() {
-		if r.Mode == rpmap.Dense {
-			ranges = append(ranges, r.Range)
-		}
-	}
-	return ranges
-}
-
 func (m *dense) Withdraw() {
-	wanted := m.wantedRanges()
+	wanted := m.env.Ranges.RangesOf(rpmap.Dense)
 	for _, r := range m.ranges {
 		if !slices.Contains(wanted, r) {
 			m.env.FIB.SetEntry(fib.Key{Group: r}, nil)
@@ -88,7 +79,7 @@ func (m *dense) Withdraw() {
 
 // Adopt gives each range an entry without a tree, for which every packet is a stray.
 func (m *dense) Adopt() {
-	wanted := m.wantedRanges()
+	wanted := m.env.Ranges.RangesOf(rpmap.Dense)
 	for _, r := range wanted {
 		if !slices.Contains(m.ranges, r) {
 			m.env.FIB.SetEntry(fib.Key{Group: r}, &fib.Entry{Divert: fib.Stray})

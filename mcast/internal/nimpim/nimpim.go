@@ -57,15 +57,6 @@ func New(env *mode.Env, c Config) mode.Mode {
 	return &nimpim{Config: c, env: env, links: map[int]*mode.Link{}, ports: map[int]*port{}, groups: map[netip.Addr]*group{}}
 }
 
-func (m *nimpim) wantedRanges() (ranges []netip.Prefix) {
-	for _, r := range m.env.Ranges.Active() {
-		if r.Mode == rpmap.Nimpim {
-			ranges = append(ranges, r.Range)
-		}
-	}
-	return ranges
-}
-
 // rangeEntry hands the engine a first hop's first packet.
 func rangeEntry() *fib.Entry { return &fib.Entry{Divert: fib.Local} }
 
@@ -75,7 +66,7 @@ func (m *nimpim) Withdraw() {
 			g.discard()
 		}
 	}
-	wanted := m.wantedRanges()
+	wanted := m.env.Ranges.RangesOf(rpmap.Nimpim)
 	for _, r := range m.ranges {
 		if !slices.Contains(wanted, r) {
 			m.env.FIB.SetEntry(fib.Key{Group: r}, nil)
@@ -93,7 +84,7 @@ func (m *nimpim) Withdraw() {
 
 func (m *nimpim) Adopt() {
 	old := m.ranges
-	m.ranges = m.wantedRanges()
+	m.ranges = m.env.Ranges.RangesOf(rpmap.Nimpim)
 	for _, r := range m.ranges {
 		if !slices.Contains(old, r) {
 			m.env.FIB.SetEntry(fib.Key{Group: r}, rangeEntry())

@@ -170,6 +170,16 @@ func (m *Map) Active() []Mapping {
 	return active
 }
 
+// RangesOf lists, in order, the active ranges of one mode.
+func (m *Map) RangesOf(mode string) (ranges []netip.Prefix) {
+	for _, r := range m.Active() {
+		if r.Mode == mode {
+			ranges = append(ranges, r.Range)
+		}
+	}
+	return ranges
+}
+
 // Status lists every mapping, preferred or not.
 func (m *Map) Status() []status.Mapping {
 	rows := make([]status.Mapping, len(m.all))
