@@ -94,9 +94,9 @@ func (t teller) tellMapping() (found bool) {
 	case !m.RP.IsValid():
 		t.say("The range comes from %s. It has no RP: receivers must name their sources.", origin)
 	case t.IsRP:
-		t.say("Its %s is %s, which is this router. That comes from %s.", t.rootName(), m.RP, origin)
+		t.say("Its %s is %s, which is this router. That comes from %s.", RootName(t.Mapping.Mode), m.RP, origin)
 	default:
-		t.say("Its %s is %s. That comes from %s.", t.rootName(), m.RP, origin)
+		t.say("Its %s is %s. That comes from %s.", RootName(t.Mapping.Mode), m.RP, origin)
 	}
 	return true
 }
@@ -112,9 +112,9 @@ func (t teller) tellPIM() {
 	t.tellEntries()
 }
 
-// rootName is the mode's word for its rendezvous point.
-func (t teller) rootName() string {
-	if t.Mapping.Mode == cbt {
+// RootName is a mode's word for its rendezvous point.
+func RootName(mode string) string {
+	if mode == cbt {
 		return "core"
 	}
 	return "RP"
@@ -122,7 +122,7 @@ func (t teller) rootName() string {
 
 func (t teller) root(addr netip.Addr) string {
 	if addr == t.Mapping.RP {
-		return "the " + t.rootName() + " " + addr.String()
+		return "the " + RootName(t.Mapping.Mode) + " " + addr.String()
 	}
 	return "the source " + addr.String()
 }
@@ -193,7 +193,7 @@ func (t teller) whyCopied(e status.Route, out string) string {
 	case out == e.Upstream && e.Mode == ump && e.Neighbor.IsValid():
 		return fmt.Sprintf("every packet travels toward the RP; the UMP option names %s", e.Neighbor)
 	case out == e.Upstream:
-		return "every packet travels toward the " + t.rootName()
+		return "every packet travels toward the " + RootName(t.Mapping.Mode)
 	case len(askers) > 0:
 		return words.List(askers)
 	}

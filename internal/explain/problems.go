@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/words"
@@ -67,7 +66,7 @@ func (t teller) pathFault(p status.Path) status.Problem {
 		next = cmp.Or(next, p.Address) // an RP on the link has to be a router
 	}
 	switch {
-	case strings.HasSuffix(p.Reason, status.NotConfigured) || p.Reason == status.NotRunning:
+	case p.LacksPIM():
 		return status.Problem{
 			Cause: "no-pim-on-route", Text: fmt.Sprintf("The way to %s leaves by an interface without PIM: %s.", root, p.Reason),
 			Mend: `List that interface under "interfaces" with an address, or give the router a route through one that is listed. ` +

@@ -7,6 +7,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -263,6 +264,11 @@ type Path struct {
 	Interface string     `json:"interface,omitempty"`
 	NextHop   netip.Addr `json:"next_hop,omitzero"`
 	Paths     []Hop      `json:"paths,omitempty"`
+}
+
+// LacksPIM reports whether there is a route, and PIM does not run where it leads.
+func (p Path) LacksPIM() bool {
+	return strings.HasSuffix(p.Reason, NotConfigured) || p.Reason == NotRunning
 }
 
 // A Hop is one of several first hops of equal cost.

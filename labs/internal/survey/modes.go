@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 
 	"github.com/phloem-router/phloem/internal/explain"
 	"github.com/phloem-router/phloem/internal/status"
@@ -21,13 +20,6 @@ const (
 	cbt    = "cbt"
 	nimpim = "nimpim"
 )
-
-func rootName(mode string) string {
-	if mode == cbt {
-		return "core"
-	}
-	return "RP"
-}
 
 // wrapping is that in which the router sends a packet to the RP, or "" if the packet rises as it is.
 func (r *Router) wrapping() string {
@@ -82,7 +74,7 @@ func (c crossing) noRoute() status.Problem {
 		return pick(c, func(p status.Problem) bool { return p.Cause == explain.NoRoute })
 	}
 	way := c.Path(c.Mapping.RP)
-	if way.Reachable || strings.HasSuffix(way.Reason, status.NotConfigured) || way.Reason == status.NotRunning {
+	if way.Reachable || way.LacksPIM() {
 		return status.Problem{}
 	}
 	return status.Problem{

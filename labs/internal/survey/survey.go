@@ -39,7 +39,7 @@ func (r *Router) explains() bool { return r.Software == topology.Phloem }
 func (s *Survey) RP() netip.Addr { return s.mapping().RP }
 
 // RootName is the mode's word for that.
-func (s *Survey) RootName() string { return rootName(s.mapping().Mode) }
+func (s *Survey) RootName() string { return explain.RootName(s.mapping().Mode) }
 
 func (s *Survey) mapping() status.Mapping {
 	for _, n := range s.Lab.Nodes {

@@ -144,7 +144,7 @@ func differ(a, b *Router) string {
 	}
 	describe := func(m status.Mapping) string {
 		if m.RP.IsValid() {
-			return fmt.Sprintf("the mode %s and the %s %s", m.Mode, rootName(m.Mode), m.RP)
+			return fmt.Sprintf("the mode %s and the %s %s", m.Mode, explain.RootName(m.Mode), m.RP)
 		}
 		return "the mode " + m.Mode
 	}
