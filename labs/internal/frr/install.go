@@ -48,7 +48,7 @@ type Install map[string]string
 // Find returns the build that DirEnv names, or else the packaged one.
 func Find() (Install, error) {
 	own := os.Getenv(DirEnv)
-	dir, err := filepath.Abs(cmp.Or(own, packageDir))
+	dir, err := filepath.Abs(cmp.Or(own, unpackedDir(), packageDir))
 	if err != nil {
 		return nil, err
 	}
@@ -73,6 +73,16 @@ func Find() (Install, error) {
 		}
 	}
 	return nil, fmt.Errorf("%s is neither in %q nor in a bin folder above it", Shell, dir)
+}
+
+// unpackedDir returns the folder in which scripts/install-frr has put daemons, or "".
+func unpackedDir() string {
+	cache, err := os.UserCacheDir()
+	dir := filepath.Join(cache, "phloem/tools/frr-trixie", packageDir)
+	if _, missing := os.Stat(dir); err != nil || missing != nil {
+		return ""
+	}
+	return dir
 }
 
 // optional gives the lines that call for a daemon. Each takes seconds to start

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -125,18 +126,21 @@ func (i *interview) peers() (rows []status.Peer) {
 	return rows
 }
 
+// nexthopLine is the part of the answer that releases have in common.
+var nexthopLine = regexp.MustCompile(`Nexthop (\S+) Interface (\S+)`)
+
 // path asks pimd and not zebra, since pimd also wants a neighbour at the next
 // hop. The answer has no JSON form, and the group matters only to ECMP.
 func (i *interview) path(to netip.Addr) status.Path {
 	text := i.text(PIMD, fmt.Sprintf("show ip pim nexthop-lookup %s 232.0.0.1", to))
 	p := status.Path{Address: to}
-	var group, nextHop string
-	if _, err := fmt.Sscanf(text, "Group %s --- Nexthop %s Interface %s", &group, &nextHop, &p.Interface); err != nil {
+	found := nexthopLine.FindStringSubmatch(text)
+	if found == nil {
 		p.Reason = text
 		return p
 	}
-	if p.Reachable = true; address(nextHop) != to {
-		p.NextHop = address(nextHop)
+	if p.Reachable, p.Interface = true, found[2]; address(found[1]) != to {
+		p.NextHop = address(found[1])
 	}
 	return p
 }
