@@ -191,7 +191,7 @@ func TestKVMIsTriedOnceAndUsedOnlyIfItBootsAGuest(t *testing.T) {
 			dir := writeLab(t, map[string]string{"qemu-system-x86_64": `#!/bin/sh
 for word; do
 	case $last in
-	-accel) printf '%s ' "$word" >>tried; [ "$word" != kvm ] || ` + c.withKVM + ` ;;
+	-accel) printf '%s ' "${word%,*}" >>tried; [ "$word" != kvm ] || ` + c.withKVM + ` ;;
 	-initrd) echo 0 >"${word%/*}/status" ;;
 	esac
 	last=$word
