@@ -1,7 +1,7 @@
 # A lab's FRR node: docker build -t phloem-frr images/frr
 #
 # BASE may be an image that has FRR already, with its daemons in /usr/lib/frr.
-ARG BASE=debian:bookworm-slim
+ARG BASE=debian:trixie-slim
 
 FROM $BASE
 RUN [ -x /usr/lib/frr/pimd ] || { \

@@ -1,5 +1,5 @@
 # A lab's host or LAN. Build the router first: docker build -t phloem-host images/host
-ARG BASE=debian:bookworm-slim
+ARG BASE=debian:trixie-slim
 ARG ROUTER=phloem
 
 FROM $ROUTER AS router

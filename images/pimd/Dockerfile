@@ -1,5 +1,5 @@
 # A lab's node with troglobit pimd: docker build -t phloem-pimd images/pimd
-ARG BASE=debian:bookworm-slim
+ARG BASE=debian:trixie-slim
 
 FROM $BASE
 RUN apt-get update && \
