@@ -40,10 +40,33 @@ func TestContainerlabAcceptsEveryTopology(t *testing.T) {
 	}
 }
 
-func TestContainerlabRunsACaseWithFRR(t *testing.T) {
+// Where this kernel cannot route multicast, the case with FRR runs in a guest, and the others here.
+func TestContainerlabRunsLabsAndGoesOnAfterAFailure(t *testing.T) {
 	t.Parallel()
 	needImages(t)
-	out := must(t, "../scripts/containerlab", "interop-4")
-	contains(t, out, "PASS interop-4 (data plane ebpf, FRR ", "Passed: interop-4.clab.yml")
-	t.Log(out)
+	broken := t.TempDir()
+	for name, text := range map[string]string{
+		"broken.clab.yml": "name: " + uniqueName() + `
+topology:
+  defaults: {kind: linux, network-mode: none, privileged: false, image-pull-policy: Never, cap-add: [NET_ADMIN]}
+  nodes:
+    r: {image: phloem, binds: ["r.yml:/etc/phloem/phloem.yml:ro"]}
+`,
+		"r.yml":      "interfaces: {lo: {address: 10.255.0.1/32}}\n",
+		"expect.yml": "steps:\n  - name: A lone router has a neighbour\n    expect:\n      - neighbors: {at: r, count: 1}\n",
+	} {
+		if err := os.WriteFile(filepath.Join(broken, name), []byte(text), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	out, err := attempt("../scripts/containerlab", broken, "interop-4", "interop-5")
+	if t.Log(out); err == nil {
+		t.Error("the script ended well, though a lab failed")
+	}
+	contains(t, out, "A lone router has a neighbour", "PASS interop-4 (data plane ebpf, FRR 10.", "PASS interop-5 (data plane ebpf")
+	_, results, _ := strings.Cut(out, "== Results")
+	contains(t, results, "FAIL  broken.clab.yml", "PASS  interop-4.clab.yml", "PASS  interop-5.clab.yml")
+	if left := must(t, "docker", "ps", "--all", "--quiet", "--filter", "label=containerlab=interop-5"); left != "" {
+		t.Errorf("containers are left: %s", left)
+	}
 }
