@@ -30,12 +30,17 @@ func self() string {
 // running here. Args are the arguments to suggest for a guest.
 func (l *lab) needOthers(args []string) error {
 	for _, software := range []topology.Software{topology.FRR, topology.Pimd} {
-		if len(l.Names(func(n *topology.Node) bool { return n.Software == software })) == 0 {
+		names := l.running(software)
+		if len(names) == 0 {
 			continue
 		}
-		if !frr.KernelRoutes() {
-			return fmt.Errorf("%s needs multicast routing, which this kernel lacks; in Phloem's source folder, type: %s",
-				software, guestLine(self(), args))
+		for _, name := range names {
+			for _, daemon := range []string{frr.PIMD, frr.PIM6D} {
+				if n := l.Node(name); (n.FRR.Runs(daemon) || software == topology.Pimd && daemon == frr.PIMD) && !frr.KernelRoutes(daemon) {
+					return fmt.Errorf("%s needs multicast routing, which this kernel lacks; in Phloem's source folder, type: %s",
+						software, guestLine(self(), args))
+				}
+			}
 		}
 		if err := installed(software); err != nil {
 			return err
@@ -55,7 +60,7 @@ func installed(software topology.Software) (err error) {
 	}
 	switch {
 	case errors.Is(err, frr.ErrNotInstalled):
-		return fmt.Errorf("%w; set %s to the folder with your own build's daemons, or type: sudo apt-get install frr", err, frr.DirEnv)
+		return fmt.Errorf("%w; set %s to the folder with your own build's daemons, or in Phloem's source folder type: scripts/install-frr", err, frr.DirEnv)
 	case errors.Is(err, pimd.ErrNotInstalled):
 		return fmt.Errorf("%w; set %s to your own build, or in Phloem's source folder type: scripts/in-guest --install", err, pimd.PathEnv)
 	}
@@ -99,6 +104,14 @@ func explainRefusal(err error) error {
 
 func notUp(lab, given string) error {
 	return fmt.Errorf("lab %s is not up; start it with \"phloem lab up %s\"", lab, given)
+}
+
+// notUp names containerlab for a lab that only that can build.
+func (l *lab) notUp() error {
+	if _, err := topology.ReadToBuild(l.files); errors.Is(err, topology.ErrNoStandIn) {
+		return fmt.Errorf("lab %s is not up; start it with \"%s\"", l.Name, topology.DeployLine(l.files))
+	}
+	return notUp(l.Name, l.given)
 }
 
 func (l *lab) lookAdvice() string {

@@ -88,12 +88,16 @@ func locate(name string) (folder.Folder, error) {
 	return folder.Folder{}, notFound(fmt.Sprintf("no lab or folder is called %q; %s", name, advice))
 }
 
-// A lab is one whose files have all been read and found good.
+// A lab is one whose topology has been read and found good.
 type lab struct {
 	*topology.Topology
+	files folder.Folder
+	// plan is empty unless it has been read.
 	plan *expect.Plan
 	// given is how the user named the lab, ready for a shell.
 	given string
+	// present lists the nodes that were found running.
+	present []string
 	// keeper is nil unless a run's records are to be kept.
 	keeper *keeper
 }
@@ -112,24 +116,42 @@ func locateLab(name string) (folder.Folder, error) {
 		labWord(name), labWord(caseName(name, s.Cases[0]))))
 }
 
-func load(name string, o Options) (*lab, error) {
+// open reads only a lab's topology.
+func open(name string, read func(folder.Folder) (*topology.Topology, error)) (*lab, error) {
 	files, err := locateLab(name)
 	if err != nil {
 		return nil, err
 	}
-	t, err := topology.Read(files)
+	t, err := read(files)
 	if err != nil {
 		return nil, err
 	}
+	return &lab{Topology: t, files: files, plan: &expect.Plan{}, given: labWord(name)}, nil
+}
+
+// load reads and checks all the files of a lab that is to be built and checked.
+func load(name string, o Options) (*lab, error) {
+	l, err := open(name, topology.ReadToBuild)
+	if err != nil {
+		return nil, err
+	}
+	return l, errors.Join(l.checkConfigs(o), l.readPlan())
+}
+
+func (l *lab) checkConfigs(o Options) error {
 	var errs []error
-	for _, n := range t.Nodes {
-		if n.IsPhloem() && o.CheckConfig != nil {
+	for _, n := range l.Nodes {
+		if n.Software == topology.Phloem && o.CheckConfig != nil {
 			errs = append(errs, o.CheckConfig(n.ConfigName, n.Config))
 		}
 	}
-	plan, err := expect.Read(files, t)
-	if err := errors.Join(append(errs, err)...); err != nil {
-		return nil, err
+	return errors.Join(errs...)
+}
+
+func (l *lab) readPlan() error {
+	plan, err := expect.Read(l.files, l.Topology)
+	if err == nil {
+		l.plan = plan
 	}
-	return &lab{Topology: t, plan: plan, given: labWord(name)}, nil
+	return err
 }

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -23,6 +25,10 @@ func lineLab(t *testing.T, name, plane string, changes ...change) string {
 	dir := copyLab(t, "testdata/line", "")
 	for _, c := range append(changes, change{"line.clab.yml", "name: line", "name: " + name}) {
 		edit(t, dir, c.file, c.old, c.new)
+	}
+	// Its steps would ask routers that a change may have made opaque.
+	if err := os.Remove(filepath.Join(dir, "expect.yml")); err != nil {
+		t.Fatal(err)
 	}
 	up(t, dir, "--dataplane", plane)
 	return dir

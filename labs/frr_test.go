@@ -1,7 +1,10 @@
 package labs_test
 
 import (
+	"flag"
+	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -13,8 +16,8 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
-// hasFRR reports whether a built-in lab has FRR or pimd nodes, or is a suite.
-func hasFRR(t *testing.T, lab labs.Info) bool {
+// needsKernelRouting reports whether a built-in lab has FRR's or troglobit's pimd, or is a suite.
+func needsKernelRouting(t *testing.T, lab labs.Info) bool {
 	t.Helper()
 	if len(lab.Labs) > 0 {
 		return true
@@ -26,14 +29,28 @@ func hasFRR(t *testing.T, lab labs.Info) bool {
 	return strings.Contains(string(text), "phloem-frr") || strings.Contains(string(text), "phloem-pimd")
 }
 
-// whereFRRForwards reports whether the caller can run FRR. Where the kernel
+func needFRR(t *testing.T) frr.Install {
+	t.Helper()
+	install, err := frr.Find()
+	if err != nil {
+		testenv.Missing(t, "%v; scripts/install-frr installs it", err)
+	}
+	return install
+}
+
+// frrVersion is what a verdict says of FRR: 10, unless the caller has chosen another.
+func frrVersion() string {
+	if os.Getenv(frr.DirEnv) != "" {
+		return "FRR "
+	}
+	return "FRR 10."
+}
+
+// whereFRRForwards reports whether the caller can run FRR's pimd. Where the kernel
 // cannot, it runs the calling test again, alone, in a guest.
 func whereFRRForwards(t *testing.T) bool {
 	t.Helper()
-	if _, err := frr.Find(); err != nil {
-		testenv.Missing(t, "%v; scripts/test installs it", err)
-	}
-	if frr.KernelRoutes() {
+	if needFRR(t); frr.KernelRoutes(frr.PIMD) && frr.KernelRoutes(frr.PIM6D) {
 		testenv.NeedRoot(t)
 		return true
 	}
@@ -41,7 +58,9 @@ func whereFRRForwards(t *testing.T) bool {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := inGuest(t, self, "-test.run=^"+strings.ReplaceAll(t.Name(), "/", "$/^")+"$", "-test.v")
+	// A pattern that the user gave for subtests still holds.
+	_, subtests, _ := strings.Cut(flag.Lookup("test.run").Value.String(), "/")
+	r := inGuest(t, self, "-test.run=^"+t.Name()+"$/"+subtests, "-test.v")
 	r.Dir = ""
 	if err := r.Run(); err != nil || !strings.Contains(r.stdout.String(), "--- PASS: "+t.Name()+" ") {
 		t.Fatalf("in the guest: %v: %s", err, r)
@@ -50,41 +69,58 @@ func whereFRRForwards(t *testing.T) bool {
 	return false
 }
 
-// A guest has one CPU, so each plane gets its own.
-func TestEveryLabWithFRRPasses(t *testing.T) {
+// The tests that need FRR to forward share three guests, each with about as much work. Within one
+// they take turns, since a router that starts takes the guest's one CPU from those on trial.
+
+func TestWithFRRInTheFirstGuest(t *testing.T) {
 	t.Parallel()
+	if whereFRRForwards(t) {
+		t.Run("the eight cases", theEightCasesPass)
+		t.Run("three cases in userspace", threeCasesPassInUserspace)
+		t.Run("upgrade", anUpgradePasses)
+		t.Run("own build", aUsersOwnFRRIsRunAndALineThatItRefusesIsShown)
+	}
+}
+
+func TestWithFRRInTheSecondGuest(t *testing.T) {
+	t.Parallel()
+	if whereFRRForwards(t) {
+		t.Run("ebpf", func(t *testing.T) { everyOtherLabPasses(t, "ebpf") })
+		t.Run("userspace", func(t *testing.T) { everyOtherLabPasses(t, "userspace") })
+	}
+}
+
+func TestWithFRRInTheThirdGuest(t *testing.T) {
+	t.Parallel()
+	if whereFRRForwards(t) && onOwnMachine(t) {
+		t.Run("the letter of the draft", theLetterOfTheDraftPasses)
+		t.Run("entered", anFRRNodeCanBeEnteredAndFoundWanting)
+		t.Run("frr01", phloemBesideFRRTakesARoutersPlaceInFRR01)
+	}
+}
+
+func everyOtherLabPasses(t *testing.T, plane string) {
 	all, err := labs.List()
 	transition := transitionLabs(t)
-	elsewhere := func(lab labs.Info) bool { return !hasFRR(t, lab) || slices.Contains(transition, lab.Name) }
+	elsewhere := func(lab labs.Info) bool { return !needsKernelRouting(t, lab) || slices.Contains(transition, lab.Name) }
 	if all = slices.DeleteFunc(all, elsewhere); err != nil || len(all) < 4 {
 		t.Fatalf("the labs with FRR are %v, %v", all, err)
 	}
-	for _, plane := range []string{"ebpf", "userspace"} {
-		t.Run(plane, func(t *testing.T) {
-			t.Parallel()
-			if !whereFRRForwards(t) {
-				return
-			}
-			for _, lab := range all {
-				t.Run(lab.Name, func(t *testing.T) {
-					r := prepare(t, "lab", "run", lab.Name, "--dataplane", plane).finishes(0)
-					r.says("PASS " + lab.Name + " (data plane " + plane + ", FRR ").leavesNothing()
-					t.Log(r)
-				})
-			}
+	for _, lab := range all {
+		t.Run(lab.Name, func(t *testing.T) {
+			r := prepare(t, "lab", "run", lab.Name, "--dataplane", plane).finishes(0)
+			r.says("PASS " + lab.Name + " (data plane " + plane + ", " + frrVersion()).leavesNothing()
+			t.Log(r)
 		})
 	}
 }
 
-func TestAnFRRNodeCanBeEnteredAndFoundWanting(t *testing.T) {
-	t.Parallel()
-	if !whereFRRForwards(t) || !onOwnMachine(t) {
-		return
-	}
+func anFRRNodeCanBeEnteredAndFoundWanting(t *testing.T) {
 	lab := copyLab(t, "testdata/frr", "")
+	edit(t, lab, "f1.conf", "interface eth2", "interface eth2\n ipv6 address fd00::1/64\n ipv6 pim")
 	prepare(t, "lab", "up", lab).finishes(0)
 	defer func() { prepare(t, "lab", "down", lab).finishes(0) }()
-	prepare(t, "lab", "exec", lab, "f1", "vtysh", "-c", "show ip pim interface").finishes(0).says("10.1.0.1")
+	prepare(t, "lab", "exec", lab, "f1", "vtysh", "-c", "show ip pim interface", "-c", "show daemons").finishes(0).says("10.1.0.1", " pim6d")
 
 	outcome := prepare(t, "lab", "check", lab, "--json").finishes(1).says(
 		"f1: BGP with 10.1.0.9 is ",
@@ -109,15 +145,8 @@ func TestAnFRRNodeCanBeEnteredAndFoundWanting(t *testing.T) {
 	prepare(t, "lab", "check", stop).finishes(1).says("router f1 is not running")
 }
 
-func TestAUsersOwnFRRIsRunAndALineThatItRefusesIsShown(t *testing.T) {
-	t.Parallel()
-	if !whereFRRForwards(t) {
-		return
-	}
-	install, err := frr.Find()
-	if err != nil {
-		t.Fatal(err)
-	}
+func aUsersOwnFRRIsRunAndALineThatItRefusesIsShown(t *testing.T) {
+	install := needFRR(t)
 	lab, own := copyLab(t, "testdata/frr", ""), t.TempDir()
 	edit(t, lab, "f1.conf", "router bgp", "ip pim bidir-enable\nrouter bgp")
 	start := func() *run {
@@ -126,23 +155,87 @@ func TestAUsersOwnFRRIsRunAndALineThatItRefusesIsShown(t *testing.T) {
 		return r.finishes(1)
 	}
 	start().says(`" has no zebra; set PHLOEM_FRR to `)
-	for name, path := range install {
-		if err := os.Symlink(path, filepath.Join(own, name)); err != nil {
-			t.Fatal(err)
+	link := func(paths ...string) {
+		for _, path := range paths {
+			if err := os.Symlink(path, filepath.Join(own, filepath.Base(path))); err != nil {
+				t.Fatal(err)
+			}
 		}
 	}
+	link(install.Shell, install.Path(frr.Zebra), install.Path(frr.Mgmtd), install.Path(frr.PIMD))
+	start().says(lab + "/f1.conf calls for bgpd, which the FRR in ")
+	link(install.Path(frr.BGPD))
 	start().says("router f1 did not start: FRR refused "+lab+"/f1.conf", "ip pim bidir-enable").leavesNothing()
 }
 
 func TestWhereFRRCannotRunOneLineSaysWhatToType(t *testing.T) {
 	testenv.NeedRoot(t)
 	want := "type: scripts/in-guest " + binary(t) + " lab run frr-ssm\n"
-	if _, err := frr.Find(); frr.KernelRoutes() {
+	if _, err := os.Stat("/usr/lib/frr/zebra"); frr.KernelRoutes(frr.PIMD) {
 		if want = "type: sudo " + binary(t) + " lab run frr-ssm\n"; err != nil {
-			want = "type: sudo apt-get install frr\n"
+			want = "type: scripts/install-frr\n"
 		}
 	}
 	if r := asNobody(t, "lab", "run", "frr-ssm").exits(1).says(want); strings.Count(r.stdout.String()+r.stderr.String(), "\n") != 1 {
 		t.Errorf("that is not one line: %s", r)
+	}
+}
+
+// Two nodes that shared a socket, as mgmtd's, would get each other's addresses.
+func TestEachFRRNodeRunsItsOwnDaemons(t *testing.T) {
+	t.Parallel()
+	if needFRR(t); !onOwnMachine(t) {
+		return
+	}
+	config := func(n int) string {
+		return fmt.Sprintf(`interface lo
+ ip address 10.255.0.%[1]d/32
+ ip router isis lab
+interface Ethernet1.x
+ ip address 10.0.0.%[1]d/24
+ ip router isis lab
+ isis network point-to-point
+ isis hello-interval 1
+ isis bfd
+router isis lab
+ net 49.0001.0000.0000.000%[1]d.00
+ is-type level-2-only
+ lsp-gen-interval 1
+`, n)
+	}
+	lab := writeLab(t, map[string]string{"a/frr.conf": config(1), "b/frr.conf": config(2), "b/daemons": "ripd=yes", "own.clab.yml": `
+name: own
+topology:
+  defaults: {kind: linux, image: "frrouting/frr:latest", binds: ["__clabNodeName__:/etc/frr"]}
+  nodes: {a: {}, b: {}}
+  links: [{endpoints: ["a:Ethernet1.x", "b:Ethernet1.x"]}]
+`})
+	started := up(t, lab)
+	vtysh := func(node, command string) []string { return []string{"lab", "exec", lab, node, "vtysh", "-c", command} }
+	phloem(t, vtysh("a", "show daemons")...).exits(0).says("zebra", "isisd", "bfdd").lacks("ripd", "pimd")
+	phloem(t, vtysh("b", "show daemons")...).exits(0).says("ripd")
+	awaitOutput(t, "10.0.0.2", vtysh("a", "show bfd peers brief")...)
+	awaitOutput(t, `"isis"`, vtysh("a", "show ip route 10.255.0.2 json")...)
+	phloem(t, vtysh("a", "show interface brief")...).exits(0).says("10.255.0.1/32").lacks("10.255.0.2")
+	phloem(t, "lab", "down", lab).exits(0)
+	started.leavesNothing()
+}
+
+// The default run has FRR 10. This one has the oldest release that the labs support, and the newest.
+func TestTheEightCasesPassOnOtherReleasesOfFRR(t *testing.T) {
+	if os.Getenv("PHLOEM_LONG") == "" {
+		t.Skip(`this takes minutes, and "scripts/test long" runs it`)
+	}
+	t.Parallel()
+	for _, release := range []string{"bookworm", "sid"} {
+		t.Run(release, func(t *testing.T) {
+			dir, err := exec.CommandContext(t.Context(), "../scripts/install-frr", release).Output()
+			if err != nil {
+				t.Fatalf("scripts/install-frr %s: %v", release, err)
+			}
+			r := inGuest(t, binary(t), "lab", "run", "interop")
+			r.Env = append(r.Env, frr.DirEnv+"="+strings.TrimSpace(string(dir)))
+			r.finishes(0).says(map[string]string{"bookworm": "FRR 8.4.", "sid": "FRR 1"}[release]).lacks("FRR 10.3,").hasRows(eightCases...)
+		})
 	}
 }

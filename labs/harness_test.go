@@ -21,6 +21,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/testenv"
+	"github.com/phloem-router/phloem/labs/internal/frr"
+	"github.com/phloem-router/phloem/labs/internal/pimd"
 	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
@@ -124,6 +126,12 @@ func prepare(t *testing.T, args ...string) *run {
 		done: make(chan struct{}), programs: map[ebpf.ProgramID]bool{},
 	}
 	r.Env, r.Dir, r.Stdout, r.Stderr = []string{r.tag, "PATH="}, "/", &r.stdout, &r.stderr
+	// These lead to the FRR and the pimd that the test itself finds.
+	for _, name := range []string{"HOME", "XDG_CACHE_HOME", frr.DirEnv, pimd.PathEnv} {
+		if value, ok := os.LookupEnv(name); ok {
+			r.Env = append(r.Env, name+"="+value)
+		}
+	}
 	return r
 }
 
@@ -182,6 +190,33 @@ func (r *run) says(texts ...string) *run {
 		}
 	}
 	return r
+}
+
+func (r *run) lacks(texts ...string) *run {
+	r.t.Helper()
+	for _, text := range texts {
+		if strings.Contains(r.stdout.String()+r.stderr.String(), text) {
+			r.t.Errorf("the output has %q: %s", text, r)
+		}
+	}
+	return r
+}
+
+// awaitOutput repeats a command until it prints a text.
+func awaitOutput(t *testing.T, text string, args ...string) {
+	t.Helper()
+	var last transcript
+	eventually(t, strings.Join(args, " ")+" prints "+text, &last, func() bool {
+		r := phloem(t, args...)
+		<-r.done
+		last.text.Reset()
+		fmt.Fprint(&last, r)
+		found := strings.Contains(r.stdout.String(), text)
+		if !found {
+			time.Sleep(time.Second) // such waits are for a routing protocol's timers
+		}
+		return found
+	})
 }
 
 // reaches waits until the command has printed something.
@@ -259,7 +294,8 @@ func writeLab(t *testing.T, files map[string]string) string {
 	t.Helper()
 	dir := t.TempDir()
 	for name, text := range files {
-		if err := os.WriteFile(filepath.Join(dir, name), []byte(text), 0o644); err != nil {
+		path := filepath.Join(dir, name)
+		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, []byte(text), 0o644)); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -269,19 +305,15 @@ func writeLab(t *testing.T, files map[string]string) string {
 // copyLab copies a folder, and replaces its expect.yml unless steps is empty.
 func copyLab(t *testing.T, from, steps string) string {
 	t.Helper()
-	files := map[string]string{}
-	paths, _ := filepath.Glob(from + "/*")
-	for _, path := range paths {
-		text, err := os.ReadFile(path)
-		if err != nil {
-			t.Fatal(err)
-		}
-		files[filepath.Base(path)] = string(text)
+	dir := t.TempDir()
+	err := os.CopyFS(dir, os.DirFS(from))
+	if err == nil && steps != "" {
+		err = os.WriteFile(filepath.Join(dir, "expect.yml"), []byte("steps:"+steps), 0o644)
 	}
-	if steps != "" {
-		files["expect.yml"] = "steps:" + steps
+	if err != nil {
+		t.Fatal(err)
 	}
-	return writeLab(t, files)
+	return dir
 }
 
 func edit(t *testing.T, dir, file, old, replacement string) {

@@ -16,7 +16,6 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/capture"
 	"github.com/phloem-router/phloem/labs/internal/check"
 	"github.com/phloem-router/phloem/labs/internal/deploy"
-	"github.com/phloem-router/phloem/labs/internal/namespace"
 	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
@@ -63,7 +62,7 @@ func (l *lab) record() error {
 		if err != nil {
 			return err
 		}
-		stop, err := capture.Record(namespace.Of(l.Name, a.Node), a.Interface, file)
+		stop, err := capture.Record(l.Namespace(a.Node), a.Interface, file)
 		if err != nil {
 			return fmt.Errorf("capturing on %s: %w", a, err)
 		}

@@ -18,7 +18,6 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/check"
 	"github.com/phloem-router/phloem/labs/internal/deploy"
 	"github.com/phloem-router/phloem/labs/internal/meter"
-	"github.com/phloem-router/phloem/labs/internal/namespace"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
@@ -40,7 +39,7 @@ func (l *lab) build(ctx context.Context, o Options) error {
 	routers := words.Count(len(l.Names((*topology.Node).IsRouter)), "router")
 	var others []string
 	for _, software := range []topology.Software{topology.FRR, topology.Pimd} {
-		if names := l.Names(func(n *topology.Node) bool { return n.Software == software }); len(names) > 0 {
+		if names := l.running(software); len(names) > 0 {
 			others = append(others, string(software)+" on "+report.List(names))
 		}
 	}
@@ -53,25 +52,34 @@ func (l *lab) build(ctx context.Context, o Options) error {
 	return nil
 }
 
-func (l *lab) needRunning() error {
-	running := deploy.Nodes(l.Name, l.Names(topology.Any))
-	if len(running) == 0 {
-		return notUp(l.Name, l.given)
+// running lists the nodes on which the runner starts a program.
+func (l *lab) running(software topology.Software) []string {
+	return l.Names(func(n *topology.Node) bool { return n.Software == software || software == topology.FRR && n.FRR != nil })
+}
+
+// needRunning finds the lab's nodes for a command that needs root. It can do without those
+// that are never entered, such as a vendor's spare cards.
+func (l *lab) needRunning(ctx context.Context, command string) (err error) {
+	if err := asRoot(command); err != nil {
+		return err
+	}
+	if l.present, err = deploy.Locate(ctx, l.Topology); err != nil {
+		return err
+	}
+	if len(l.present) == 0 {
+		return l.notUp()
 	}
 	for _, n := range l.Nodes {
-		if !slices.Contains(running, n.Name) {
+		if (n.Answers() || n.IsHost()) && !slices.Contains(l.present, n.Name) {
 			return fmt.Errorf("the running lab has no node %s. %s", n.Name, l.restartAdvice())
 		}
 	}
 	return nil
 }
 
-// reserve makes sure that the lab is there, and keeps other checks out of it.
+// reserve keeps other checks out of a lab that is running.
 func (l *lab) reserve() (release func(), err error) {
-	if err := l.needRunning(); err != nil {
-		return nil, err
-	}
-	lock, err := os.Open(string(namespace.Of(l.Name, l.Nodes[0].Name)))
+	lock, err := os.Open(string(l.Namespace(l.present[0])))
 	if err != nil {
 		return nil, err
 	}

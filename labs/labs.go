@@ -5,7 +5,8 @@
 // phloem command: a Phloem router is the running program, as "phloem run".
 //
 // Wherever a function takes a lab's name, it also takes the path of a folder
-// with a topology and an expect.yml, or of the topology itself.
+// with a containerlab topology, or of the topology itself. Run and Check also
+// need an expect.yml there.
 package labs
 
 import (
@@ -19,6 +20,9 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/labs/internal/deploy"
+	"github.com/phloem-router/phloem/labs/internal/expect"
+	"github.com/phloem-router/phloem/labs/internal/frr"
+	"github.com/phloem-router/phloem/labs/internal/namespace"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
@@ -82,8 +86,15 @@ func Run(ctx context.Context, name string, o Options) error {
 
 // Up builds a lab and leaves it running. It needs root.
 func Up(ctx context.Context, name string, o Options) error {
-	l, err := load(name, o)
+	l, err := open(name, topology.ReadToBuild)
 	if err != nil {
+		return err
+	}
+	planErr := l.readPlan()
+	if errors.Is(planErr, expect.ErrNoPlan) {
+		planErr = nil
+	}
+	if err := errors.Join(l.checkConfigs(o), planErr); err != nil {
 		return err
 	}
 	// A guest ends with its command, and a lab that is up would end with it.
@@ -102,14 +113,28 @@ func Up(ctx context.Context, name string, o Options) error {
 	}
 	defer c.Close()
 	w, routers := o.text(), c.Routers()
-	report.WriteNotes(w, fallbackNotes(routers))
-	fmt.Fprintf(w, "\nLab %s is up (data plane %s), with logs in %s. Next:\n\n", l.Name, report.Dataplane(routers), deploy.Record(l.Name))
-	fmt.Fprintf(w, "  phloem lab check %s\n", l.given)
+	notes := append(fallbackNotes(routers), l.Notes...)
+	if slices.ContainsFunc(l.Nodes, func(n *topology.Node) bool { return n.FRR.Runs(frr.OSPFD) }) {
+		notes = append(notes, "With its default timers, OSPF takes about a minute to find its routes.")
+	}
+	report.WriteNotes(w, notes)
+	var plane string
+	if name := report.Dataplane(routers); name != "none" {
+		plane = " (data plane " + name + ")"
+	}
+	fmt.Fprintf(w, "\nLab %s is up%s, with logs in %s. Next:\n\n", l.Name, plane, deploy.Record(l.Name))
+	if len(l.plan.Steps) > 0 {
+		fmt.Fprintf(w, "  phloem lab check %s\n", l.given)
+	}
 	if names := l.Names((*topology.Node).IsPhloem); len(names) > 0 {
 		fmt.Fprintf(w, "  phloem lab exec %s %s phloem show routes\n", l.given, names[0])
 	}
-	if names := l.Names((*topology.Node).IsFRR); len(names) > 0 {
-		fmt.Fprintf(w, "  phloem lab exec %s %s vtysh -c 'show ip mroute'\n", l.given, names[0])
+	if names := l.Names(func(n *topology.Node) bool { return n.FRR != nil }); len(names) > 0 {
+		table := "route"
+		if l.Node(names[0]).FRR.Runs(frr.PIMD) {
+			table = "mroute"
+		}
+		fmt.Fprintf(w, "  phloem lab exec %s %s vtysh -c 'show ip %s'\n", l.given, names[0], table)
 	}
 	fmt.Fprintf(w, "  phloem lab down %s\n", l.given)
 	return nil
@@ -123,11 +148,18 @@ func Check(ctx context.Context, name string, o Options) error {
 
 func checkInPlace(ctx context.Context, name string, o Options) error {
 	start := time.Now()
-	l, err := load(name, o)
+	l, err := open(name, topology.Read)
 	if err != nil {
 		return err
 	}
-	if err := asRoot("check"); err != nil {
+	// The steps can name hosts whose addresses only the running lab knows.
+	if err := l.needRunning(ctx, "check"); err != nil {
+		if _, mistake := load(name, o); mistake != nil && !errors.Is(mistake, topology.ErrNoStandIn) {
+			return mistake // which would keep the lab from starting
+		}
+		return err
+	}
+	if err := l.readPlan(); err != nil {
 		return err
 	}
 	release, err := l.reserve()
@@ -153,14 +185,23 @@ func checkInPlace(ctx context.Context, name string, o Options) error {
 // Exec replaces the calling process with a command that runs in the network of
 // one node of a running lab. It needs root, and returns only if it fails.
 func Exec(name, node string, command []string) error {
-	lab, listed, err := identify(name)
+	lab, t, err := identify(name)
 	if err != nil {
 		return err
 	}
 	if err := asRoot("exec"); err != nil {
 		return err
 	}
-	switch nodes := deploy.Nodes(lab, listed); {
+	nodes, ns := deploy.Nodes(lab), namespace.Of(lab, node)
+	if !deploy.IsUp(lab) && t != nil {
+		if nodes, err = deploy.Locate(context.Background(), t); err != nil {
+			return err
+		}
+		if slices.Sort(nodes); t.Node(node) != nil {
+			ns = t.Namespace(node)
+		}
+	}
+	switch {
 	case len(nodes) == 0:
 		return notUp(lab, labWord(name))
 	case !slices.Contains(nodes, node):
@@ -168,7 +209,7 @@ func Exec(name, node string, command []string) error {
 	case len(command) == 0:
 		return errors.New("no command to run")
 	}
-	return deploy.Exec(lab, node, command)
+	return deploy.Exec(lab, node, ns, command)
 }
 
 // Down ends the processes of a lab that Up built, and removes it. It reports

@@ -6,7 +6,6 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/labs/internal/check"
@@ -16,24 +15,31 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
-// listening is how long Draw waits for a group's packets on the links.
-const listening = 1200 * time.Millisecond
-
-// Trace follows a group's packets from one host of a running lab to another, by the routers'
-// state, and stops at the first hop that fails. It sends nothing, needs root, and returns
-// ErrFailed if the packets would not arrive.
+// Trace follows a group's packets from one host of a running lab to another, and stops at the
+// first hop that fails. Among Phloem routers it goes by their state, and sends nothing. If the
+// lab has others it listens on the links, and for a host that is silent sends packets of its own.
+// It needs root, and returns ErrFailed if the packets would not arrive.
 func Trace(ctx context.Context, name, from, to string, group netip.Addr, o Options) error {
-	l, err := load(name, Options{})
+	l, err := open(name, topology.Read)
 	if err != nil {
 		return err
 	}
-	for _, host := range []string{from, to} {
-		if hosts := l.Names((*topology.Node).IsHost); !slices.Contains(hosts, host) {
-			return notFound(fmt.Sprintf("lab %s has no host %q; use one of: %s", l.Name, host, strings.Join(hosts, ", ")))
+	needHosts := func(isHost func(*topology.Node) bool) error {
+		for _, host := range []string{from, to} {
+			if hosts := l.Names(isHost); !slices.Contains(hosts, host) {
+				return notFound(fmt.Sprintf("lab %s has no host %q; use one of: %s", l.Name, host, strings.Join(hosts, ", ")))
+			}
 		}
+		return nil
+	}
+	if err := needHosts((*topology.Node).CouldBeHost); err != nil {
+		return err
 	}
 	c, err := l.visit(ctx, "trace", group)
 	if err != nil {
+		return err
+	}
+	if err := needHosts((*topology.Node).IsHost); err != nil {
 		return err
 	}
 	t, err := c.Trace(ctx, from, to, group)
@@ -48,7 +54,7 @@ func Trace(ctx context.Context, name, from, to string, group netip.Addr, o Optio
 // the zero Addr, the picture shows that group's tree, and the packets that pass in about a
 // second. The lab must then be running, and Draw needs root.
 func Draw(ctx context.Context, name string, group netip.Addr, format string) (string, error) {
-	l, err := load(name, Options{})
+	l, err := open(name, topology.Read)
 	if err != nil {
 		return "", err
 	}
@@ -61,7 +67,7 @@ func Draw(ctx context.Context, name string, group netip.Addr, format string) (st
 		if s, err = c.Survey(ctx, group, netip.Addr{}); err != nil {
 			return "", err
 		}
-		if err := c.Listen(ctx, s, listening); err != nil {
+		if err := c.Listen(ctx, s, check.Listening); err != nil {
 			return "", err
 		}
 	}
@@ -80,10 +86,7 @@ func (l *lab) visit(ctx context.Context, command string, group netip.Addr) (*che
 	if _, _, err := control.ParseChannel(group.String(), ""); err != nil {
 		return nil, err
 	}
-	if err := asRoot(command); err != nil {
-		return nil, err
-	}
-	if err := l.needRunning(); err != nil {
+	if err := l.needRunning(ctx, command); err != nil {
 		return nil, err
 	}
 	return check.Visit(ctx, l.Topology)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/labs/internal/sandbox"
@@ -83,7 +84,7 @@ func (l *lab) run(ctx context.Context, o Options, start time.Time, notes []strin
 	if err != nil {
 		return err
 	}
-	r.Notes = append(r.Notes, notes...)
+	r.Notes = slices.Concat(r.Notes, notes, l.Notes)
 	if !r.Passed && !r.Interrupted {
 		r.Notes = append(r.Notes, l.lookAdvice())
 	}

@@ -40,7 +40,8 @@ func unchanged(t *testing.T, before []string) {
 
 // Each lab runs on both planes at once, which also shows that two runs of one
 // lab do not meet.
-func TestEveryLabWithoutFRRPassesOnBothDataPlanesAndLeavesNothing(t *testing.T) {
+func TestEveryLabThatNeedsNoGuestPassesOnBothDataPlanesAndLeavesNothing(t *testing.T) {
+	needFRR(t)
 	if !onOwnMachine(t) {
 		return
 	}
@@ -50,7 +51,7 @@ func TestEveryLabWithoutFRRPassesOnBothDataPlanesAndLeavesNothing(t *testing.T) 
 	}
 	before := machine(t)
 	for _, lab := range all {
-		if hasFRR(t, lab) {
+		if needsKernelRouting(t, lab) {
 			continue
 		}
 		t.Run(lab.Name, func(t *testing.T) {
@@ -170,6 +171,7 @@ const nobody = 65534
 func asNobody(t *testing.T, args ...string) *run {
 	t.Helper()
 	r := prepare(t, args...)
+	r.Env = slices.DeleteFunc(r.Env, func(v string) bool { return strings.HasPrefix(v, "HOME=") })
 	r.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
 	return r.start()
 }

@@ -99,7 +99,7 @@ func (b *batch) run(ctx context.Context, o Options, start time.Time, notes []str
 func (b *batch) rows(c suite.Case, t trial) []report.Row {
 	roles := []report.Role{}
 	for _, name := range b.Roles {
-		roles = append(roles, report.Role{Router: name, Software: string(t.Node(name).Software)})
+		roles = append(roles, report.Role{Router: name, Software: t.Node(name).Runs()})
 	}
 	parts := t.plan.Parts()
 	if len(parts) == 0 {

@@ -29,16 +29,6 @@ func transitionLabs(t *testing.T) []string {
 	return names
 }
 
-// needPimd returns the setting that leads a command to pimd.
-func needPimd(t *testing.T) string {
-	t.Helper()
-	path, err := pimd.Find()
-	if err != nil {
-		testenv.Missing(t, "%v; scripts/test unpacks it", err)
-	}
-	return pimd.PathEnv + "=" + path
-}
-
 // hasRows wants the matrix to have each row in both modes. A row's case comes
 // first, and its UMP stands for "native" in the mode that has no option.
 func (r *run) hasRows(rows ...string) *run {
@@ -62,54 +52,50 @@ func (r *run) hasRows(rows ...string) *run {
 	return r
 }
 
-func TestTheEightCasesPassWithFRR(t *testing.T) {
-	t.Parallel()
-	if !whereFRRForwards(t) {
-		return
-	}
-	prepare(t, "lab", "run", "interop", "--dataplane", "ebpf").finishes(0).says("PASS interop (data plane ebpf, FRR ").hasRows(
-		"1 FRR FRR FRR native: dr, middle",
-		"2 FRR FRR Phloem native: dr, middle",
-		"3 FRR Phloem FRR native: dr, middle",
-		"4 FRR Phloem Phloem UMP: dr; native: middle",
-		"5 Phloem Phloem Phloem UMP: dr, middle",
-		"6 Phloem Phloem FRR Register: dr",
-		"7 Phloem FRR Phloem native: dr; Register: dr",
-		"8 Phloem FRR FRR native: dr; Register: dr",
-	).leavesNothing()
+var eightCases = []string{
+	"1 FRR FRR FRR native: dr, middle",
+	"2 FRR FRR Phloem native: dr, middle",
+	"3 FRR Phloem FRR native: dr, middle",
+	"4 FRR Phloem Phloem UMP: dr; native: middle",
+	"5 Phloem Phloem Phloem UMP: dr, middle",
+	"6 Phloem Phloem FRR Register: dr",
+	"7 Phloem FRR Phloem native: dr; Register: dr",
+	"8 Phloem FRR FRR native: dr; Register: dr",
 }
 
-func TestTheLetterOfTheDraftAndAnUpgradePass(t *testing.T) {
-	t.Parallel()
-	program := needPimd(t)
-	if !whereFRRForwards(t) {
-		return
-	}
-	t.Run("interop-draft", func(t *testing.T) {
-		r := prepare(t, "lab", "run", "interop-draft", "--dataplane", "ebpf")
-		r.Env = append(r.Env, program)
-		r.finishes(0).says(", pimd 2.").hasRows(
-			"2 pimd pimd Phloem Register: dr",
-			"3 pimd Phloem FRR Register: dr",
-			"4 pimd Phloem Phloem UMP: dr; Register: middle",
-		).leavesNothing()
-	})
-	t.Run("upgrade", func(t *testing.T) {
-		t.Log(prepare(t, "lab", "run", "upgrade", "--dataplane", "ebpf").finishes(0).says("PASS upgrade (data plane ebpf, FRR "))
-	})
-	// Between them these have Phloem as first hop, border, relay and RP.
-	t.Run("userspace", func(t *testing.T) {
-		some := writeLab(t, map[string]string{"suite.yml": `
+func theEightCasesPass(t *testing.T) {
+	prepare(t, "lab", "run", "interop", "--dataplane", "ebpf").finishes(0).says("PASS interop (data plane ebpf, " + frrVersion()).
+		hasRows(eightCases...).leavesNothing()
+}
+
+// Between them these have Phloem as first hop, border, relay and RP.
+func threeCasesPassInUserspace(t *testing.T) {
+	some := writeLab(t, map[string]string{"suite.yml": `
 roles: [rp, middle, dr]
 cases: [{name: 3, lab: interop-3}, {name: 4, lab: interop-4}, {name: 7, lab: interop-7}]`})
-		t.Log(prepare(t, "lab", "run", some, "--dataplane", "userspace").finishes(0).says("(data plane userspace, FRR "))
-	})
-	t.Run("without pimd", func(t *testing.T) {
-		r := prepare(t, "lab", "run", "interop-4-draft")
-		r.Env = append(r.Env, pimd.PathEnv+"="+filepath.Join(t.TempDir(), "pimd"))
-		r.finishes(1).says(`/pimd" is not a program; set PHLOEM_PIMD to `)
-		if _, err := os.Stat("/usr/sbin/pimd"); err != nil {
-			prepare(t, "lab", "run", "interop-draft").finishes(1).says("pimd is not installed; ", "type: scripts/in-guest --install\n")
-		}
-	})
+	t.Log(prepare(t, "lab", "run", some, "--dataplane", "userspace").finishes(0).says("(data plane userspace, " + frrVersion()))
+}
+
+func anUpgradePasses(t *testing.T) {
+	t.Log(prepare(t, "lab", "run", "upgrade", "--dataplane", "ebpf").finishes(0).says("PASS upgrade (data plane ebpf, " + frrVersion()))
+}
+
+func theLetterOfTheDraftPasses(t *testing.T) {
+	if _, err := pimd.Find(); err != nil {
+		testenv.Missing(t, "%v; scripts/test unpacks it", err)
+	}
+	prepare(t, "lab", "run", "interop-draft", "--dataplane", "ebpf").finishes(0).says(", pimd 2.").hasRows(
+		"2 pimd pimd Phloem Register: dr",
+		"3 pimd Phloem FRR Register: dr",
+		"4 pimd Phloem Phloem UMP: dr; Register: middle",
+	).leavesNothing()
+
+	r := prepare(t, "lab", "run", "interop-4-draft")
+	r.Env = append(r.Env, pimd.PathEnv+"="+filepath.Join(t.TempDir(), "pimd"))
+	r.finishes(1).says(`/pimd" is not a program; set PHLOEM_PIMD to `)
+	if _, err := os.Stat("/usr/sbin/pimd"); err != nil {
+		r := prepare(t, "lab", "run", "interop-draft")
+		r.Env = append(r.Env, pimd.PathEnv+"=", "XDG_CACHE_HOME="+t.TempDir())
+		r.finishes(1).says("pimd is not installed; ", "type: scripts/in-guest --install\n")
+	}
 }

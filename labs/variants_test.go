@@ -57,7 +57,7 @@ func topologyFormat(t *testing.T, o original, file string) yamltest.Format {
 		AnyCase:  []string{"kind", "network-mode"},
 		Optional: map[string][]string{"topology": {"defaults", "kinds"}, "defaults": node, "r1": node, "h1": node, "links": {"mtu"}},
 		Read: func(data []byte) (any, error) {
-			lab, err := topology.Read(o.with(t, file, data))
+			lab, err := topology.ReadToBuild(o.with(t, file, data))
 			if err != nil {
 				return nil, err
 			}
@@ -136,19 +136,22 @@ func checkOtherSoftware(t *testing.T, o original, topologyFile string) {
 			}
 			saved[how][file] = text
 		}
-		_, err := topology.Read(o.with(t, file, make([]byte, yamlfile.MaxSize+1)))
+		_, err := topology.ReadToBuild(o.with(t, file, make([]byte, yamlfile.MaxSize+1)))
 		if want := file + ": the file is larger than the limit of 1 MiB"; !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}
 	for how, files := range saved {
-		lab, err := topology.Read(files.with(t, topologyFile, []byte(o[topologyFile])))
+		lab, err := topology.ReadToBuild(files.with(t, topologyFile, []byte(o[topologyFile])))
 		if err != nil {
 			t.Fatalf("with %s: %v", how, err)
 		}
 		for _, n := range lab.Nodes {
 			if want := o[n.ConfigName]; string(n.Config) != want {
 				t.Errorf("with %s, %s is given %q, want %q", how, n.Name, n.Config, want)
+			}
+			if n.FRR != nil && string(n.FRR.Text) != o[n.FRR.Name] {
+				t.Errorf("with %s, FRR on %s is given %q", how, n.Name, n.FRR.Text)
 			}
 		}
 	}

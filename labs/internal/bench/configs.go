@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/phloem-router/phloem/labs/internal/frr"
+	"github.com/phloem-router/phloem/labs/internal/ipcmd"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
@@ -79,12 +81,14 @@ func (r *node) configure() {
 		write("rp-address %s %s\nspt-threshold infinity", r.rpAddress(), groupRange)
 	}
 	if r.IsRouter() && !r.IsPhloem() {
-		r.Sysctls = append(r.Sysctls, topology.Sysctl{Key: "net.ipv4.ip_forward", Value: "1"})
+		r.Sysctls = append(r.Sysctls, ipcmd.Sysctl{Key: "net.ipv4.ip_forward", Value: "1"})
 		for _, way := range r.routes() {
 			r.exec("ip route add %s via %s metric %d", way.to, way.via, way.hops)
 		}
 	}
-	r.Config, r.ConfigName = []byte(text.String()), r.Name
+	if r.Config, r.ConfigName = []byte(text.String()), r.Name; r.IsFRR() {
+		r.FRR = frr.NewConfig(r.Name, r.Config)
+	}
 }
 
 func (r *node) configurePhloem(write func(string, ...any)) {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 
+	"github.com/phloem-router/phloem/labs/internal/ipcmd"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
@@ -85,7 +86,7 @@ func besideBridge(s *session) {
 		}
 		// The bridge would otherwise take each frame through the IP firewall's hooks.
 		if s.hasSysctl("net/bridge") {
-			centre.Sysctls = append(centre.Sysctls, topology.Sysctl{Key: "net.bridge.bridge-nf-call-iptables", Value: "0"})
+			centre.Sysctls = append(centre.Sysctls, ipcmd.Sysctl{Key: "net.bridge.bridge-nf-call-iptables", Value: "0"})
 		}
 		n.start()
 		return newLoad(hosts[0], hosts[1:]...)

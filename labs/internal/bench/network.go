@@ -63,7 +63,7 @@ func (n *network) add(kind string, software topology.Software) *node {
 	added.Name, added.Software, added.Program = fmt.Sprint(kind, number), software, n.s.phloem
 	// A host would otherwise solicit routers and probe its addresses during a trial.
 	if n.s.hasSysctl("net/ipv6") {
-		added.Sysctls = []topology.Sysctl{{Key: "net.ipv6.conf.default.disable_ipv6", Value: "1"}}
+		added.Sysctls = []ipcmd.Sysctl{{Key: "net.ipv6.conf.default.disable_ipv6", Value: "1"}}
 	}
 	n.nodes = append(n.nodes, added)
 	return added

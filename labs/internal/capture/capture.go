@@ -6,11 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
 
 	"github.com/mdlayher/packet"
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/labs/internal/namespace"
@@ -45,10 +47,12 @@ type Listener struct {
 func Listen(ns namespace.Namespace, name string, use func(Frame)) (*Listener, error) {
 	l := &Listener{use: use}
 	err := ns.Do(func() error {
-		device, err := net.InterfaceByName(name)
+		// containerlab keeps a vendor's name for a port as an alternative name, in this spelling.
+		link, err := netlink.LinkByName(strings.NewReplacer("/", "-", " ", "-").Replace(name))
 		if err != nil {
 			return err
 		}
+		device := &net.Interface{Index: link.Attrs().Index, Name: link.Attrs().Name}
 		// Only a socket for all protocols hears what the interface sends.
 		l.conn, err = packet.Listen(device, packet.Raw, unix.ETH_P_ALL, nil)
 		return err

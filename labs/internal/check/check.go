@@ -46,7 +46,7 @@ func Visit(ctx context.Context, lab *topology.Topology) (*Checker, error) {
 
 func attach(ctx context.Context, lab *topology.Topology, lenient bool) (*Checker, error) {
 	c := &Checker{lab: lab, members: map[membership]*member{}}
-	for _, name := range lab.Names((*topology.Node).IsRouter) {
+	for _, name := range lab.Names((*topology.Node).Answers) {
 		r, err := findRouter(ctx, lab.Node(name), c.namespace(name))
 		switch absent := errors.Is(err, namespace.ErrNoRouter); {
 		case absent && lenient:
@@ -70,14 +70,20 @@ func (c *Checker) Close() {
 
 // Routers describes the routers.
 func (c *Checker) Routers() []report.Router {
-	routers := make([]report.Router, len(c.routers))
-	for i, r := range c.routers {
-		routers[i] = report.Router{Name: r.name, FRR: r.frr, Pimd: r.pimd, Dataplane: r.plane.Name, Fallback: r.plane.Fallback, Exited: r.exited()}
+	routers := []report.Router{}
+	for _, n := range c.lab.Nodes {
+		if r := c.router(n.Name); r != nil {
+			routers = append(routers, report.Router{
+				Name: r.name, FRR: r.frr, Pimd: r.pimd, Dataplane: r.plane.Name, Fallback: r.plane.Fallback, Exited: r.exited(),
+			})
+		} else if n.Opaque {
+			routers = append(routers, report.Router{Name: n.Name, Opaque: true, Dataplane: report.UnknownPlane})
+		}
 	}
 	return routers
 }
 
-func (c *Checker) namespace(node string) namespace.Namespace { return namespace.Of(c.lab.Name, node) }
+func (c *Checker) namespace(node string) namespace.Namespace { return c.lab.Namespace(node) }
 
 // Step runs one step. Its outcome means nothing if ctx has ended.
 func (c *Checker) Step(ctx context.Context, step expect.Step) report.Step {
@@ -103,6 +109,13 @@ func held(findings []report.Finding) bool {
 }
 
 func (c *Checker) perform(ctx context.Context, step expect.Step, out *report.Step) error {
+	// The taps are to hear only the packets that count. If those of a warm-up never arrive, the
+	// stream that follows shows who lacks what.
+	if send, ok := step.Action.(expect.Send); ok && send.WarmUp > 0 {
+		if err := c.warmUp(ctx, send); err != nil {
+			return err
+		}
+	}
 	taps, err := c.openTaps(step.Taps())
 	defer taps.close()
 	if err != nil {
@@ -143,6 +156,9 @@ func (c *Checker) act(ctx context.Context, step expect.Step, out *report.Step) e
 	case expect.Send:
 		return c.send(ctx, a, step.Timeout, out)
 	case expect.Exec:
+		if c.namespace(a.Node) == namespace.Machine {
+			return fmt.Errorf("%s is in this machine's own network, which a check does not change; act on the link's other end", a.Node)
+		}
 		return c.namespace(a.Node).Netlink(a.Command.Apply)
 	case expect.End:
 		return c.end(ctx, a, step.Timeout)

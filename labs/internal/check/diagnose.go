@@ -11,6 +11,7 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/labs/internal/expect"
 	"github.com/phloem-router/phloem/labs/internal/report"
+	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
 // maxSuspects bounds the groups that are looked into after a failure.
@@ -18,6 +19,9 @@ const maxSuspects = 4
 
 // Trace follows a group's packets from one host to another.
 func (c *Checker) Trace(ctx context.Context, from, to string, group netip.Addr) (report.Trace, error) {
+	if len(c.lab.Names(func(n *topology.Node) bool { return n.IsRouter() && !n.IsPhloem() })) > 0 {
+		return c.follow(ctx, from, to, group)
+	}
 	_, source := c.lab.Node(from).Attachment()
 	s, err := c.Survey(ctx, group, source.Addr())
 	if err != nil {

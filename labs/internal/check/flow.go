@@ -51,6 +51,17 @@ func (f flow) underWay() bool {
 	})
 }
 
+// steady reports whether the latest packets of a warm-up have all arrived.
+func (f flow) steady() bool {
+	return !f.joined || !f.wanted() || !slices.ContainsFunc(f.sources, func(s source) bool {
+		start := s.heard.First
+		if gaps := s.heard.Missing; len(gaps) > 0 {
+			start = gaps[len(gaps)-1].Last + 1
+		}
+		return s.heard.Last+1 < start+warmUpRun || s.heard.Last+1 < s.sent
+	})
+}
+
 // complete reports whether there is nothing more to wait for. A last packet that
 // is still on its way is not counted as lost just because a bound allows it.
 func (f flow) complete() bool {

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/labs/internal/expect"
+	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -26,8 +27,21 @@ type hearing struct {
 	kinds []expect.Packets
 	// messages has each kind of entry in a Join/Prune after the message itself.
 	messages []message
-	// tunnelled lists the destinations of what came inside IP-in-IP.
-	tunnelled []netip.Addr
+	// wrapped counts the packets that came inside others.
+	wrapped map[wrapping]int
+}
+
+// A wrapping is a report.Register or a report.Tunnel, with the channel of the packet inside.
+type wrapping struct {
+	form string
+	expect.Channel
+}
+
+func (h *hearing) addWrapped(form string, group, source netip.Addr) {
+	if h.wrapped == nil {
+		h.wrapped = map[wrapping]int{}
+	}
+	h.wrapped[wrapping{form, expect.Channel{Group: group, Source: source}}]++
 }
 
 // A message is one that was heard, with the groups that it is about.
@@ -39,31 +53,45 @@ type message struct {
 }
 
 func (h hearing) clone() hearing {
-	return hearing{h.names, maps.Clone(h.data), slices.Clone(h.kinds), slices.Clone(h.messages), slices.Clone(h.tunnelled)}
+	return hearing{h.names, maps.Clone(h.data), slices.Clone(h.kinds), slices.Clone(h.messages), maps.Clone(h.wrapped)}
+}
+
+// ipPacket returns what an Ethernet frame holds, if that is a whole IPv4 packet or a first fragment.
+func ipPacket(frame []byte) (header *ipv4.Header, payload []byte, ok bool) {
+	if len(frame) < ethernetHeader || binary.BigEndian.Uint16(frame[12:]) != unix.ETH_P_IP {
+		return nil, nil, false
+	}
+	packet := frame[ethernetHeader:]
+	header, err := ipv4.ParseHeader(packet)
+	if err != nil || header.Len > header.TotalLen || header.TotalLen > len(packet) || header.FragOff != 0 {
+		return nil, nil, false
+	}
+	return header, packet[header.Len:header.TotalLen], true
 }
 
 // add takes an Ethernet frame. A first fragment stands for the whole.
 func (h *hearing) add(frame []byte) {
-	if len(frame) < ethernetHeader || binary.BigEndian.Uint16(frame[12:]) != unix.ETH_P_IP {
+	header, payload, ok := ipPacket(frame)
+	if !ok {
 		return
 	}
-	to, by, packet := net.HardwareAddr(frame[:6]), net.HardwareAddr(frame[6:12]), frame[ethernetHeader:]
-	header, err := ipv4.ParseHeader(packet)
-	if err != nil || header.Len > header.TotalLen || header.TotalLen > len(packet) || header.FragOff != 0 {
-		return
-	}
+	to, by := net.HardwareAddr(frame[:6]), net.HardwareAddr(frame[6:12])
 	source, _ := netip.AddrFromSlice(header.Src.To4())
 	destination, _ := netip.AddrFromSlice(header.Dst.To4())
 	switch {
 	case header.Protocol == wire.ProtocolPIM:
-		if m, err := wire.ParsePIM(packet[header.Len:header.TotalLen]); err == nil {
+		if m, err := wire.ParsePIM(payload); err == nil {
 			h.messages = append(h.messages, contents(m, h.router(source), h.station(by))...)
+			if register, ok := m.(*wire.Register); ok && register.Name() == "register" {
+				origin, group := register.Addresses()
+				h.addWrapped(report.Register, group, origin)
+			}
 		}
 	case header.Protocol == unix.IPPROTO_IPIP:
-		if inner, err := ipv4.ParseHeader(packet[header.Len:header.TotalLen]); err == nil {
-			if group, _ := netip.AddrFromSlice(inner.Dst.To4()); !slices.Contains(h.tunnelled, group) {
-				h.tunnelled = append(h.tunnelled, group)
-			}
+		if inner, err := ipv4.ParseHeader(payload); err == nil {
+			group, _ := netip.AddrFromSlice(inner.Dst.To4())
+			origin, _ := netip.AddrFromSlice(inner.Src.To4())
+			h.addWrapped(report.Tunnel, group, origin)
 		}
 	case header.Protocol != wire.ProtocolIGMP && expect.Routable(destination):
 		kind := expect.Packets{

@@ -10,6 +10,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/phloem-router/phloem/labs/internal/topology"
+	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 // names tells whose the addresses in a link's frames are.
@@ -22,6 +23,22 @@ func (n names) router(address netip.Addr) string { return cmp.Or(n.routers[addre
 
 func (n names) station(address net.HardwareAddr) string {
 	return cmp.Or(n.stations[string(address)], address.String())
+}
+
+// learn takes the unknown addresses in a frame for those of an opaque router, whose kernel may
+// know nothing of them. Only a link-local PIM message must have come from its source address.
+func (n names) learn(frame []byte, router string) {
+	if len(frame) < ethernetHeader {
+		return
+	}
+	mac := string(frame[6:12])
+	if n.stations[mac] = cmp.Or(n.stations[mac], router); n.stations[mac] != router {
+		return
+	}
+	if header, _, ok := ipPacket(frame); ok && header.Protocol == wire.ProtocolPIM && header.Dst.IsLinkLocalMulticast() {
+		source, _ := netip.AddrFromSlice(header.Src.To4())
+		n.routers[source] = cmp.Or(n.routers[source], router)
+	}
 }
 
 // A census holds what the kernel said of each node that was asked about.
@@ -43,7 +60,7 @@ func (c *Checker) names(link topology.Endpoint, known census) (names, error) {
 		}
 		// A router without links may have the addresses of the one that it replaces.
 		cabled := n.IsRouter() && len(c.lab.Cables(n.Name)) > 0
-		if !cabled && !slices.ContainsFunc(n.Interfaces, attached) {
+		if !cabled && !slices.ContainsFunc(n.Interfaces, attached) || n.Opaque && !c.namespace(n.Name).Exists() {
 			continue
 		}
 		d, err := c.devices(n.Name, known)

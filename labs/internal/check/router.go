@@ -13,6 +13,7 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/frr"
 	"github.com/phloem-router/phloem/labs/internal/namespace"
 	"github.com/phloem-router/phloem/labs/internal/pimd"
+	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
@@ -25,8 +26,9 @@ const (
 
 type router struct {
 	name string
-	// processes holds FRR's daemons, or the one process of other software.
+	// processes holds FRR's daemons, whose names are in daemons, and then any other software.
 	processes []namespace.Process
+	daemons   []string
 	ask       func(context.Context, control.Query) (status.Report, error)
 	plane     status.Dataplane
 	socket    string // of Phloem
@@ -37,18 +39,28 @@ type router struct {
 }
 
 func findRouter(ctx context.Context, n *topology.Node, ns namespace.Namespace) (*router, error) {
-	switch n.Software {
-	case topology.FRR:
-		return findFRR(ctx, n.Name, ns)
-	case topology.Pimd:
+	if n.Software == topology.Pimd {
 		return findPimd(ctx, n.Name, ns)
+	}
+	r := &router{name: n.Name, plane: status.Dataplane{Name: report.KernelPlane}}
+	if n.FRR != nil {
+		if err := r.findFRR(ctx, n, ns); err != nil {
+			return nil, err
+		}
+	}
+	if n.Software == topology.FRR {
+		return r, nil
 	}
 	process, err := ns.Router()
 	if err != nil {
 		return nil, err
 	}
-	r := &router{name: n.Name, processes: []namespace.Process{process}, socket: process.Socket()}
+	r.processes, r.socket = append(r.processes, process), process.Socket()
+	askFRR := r.ask
 	r.ask = func(ctx context.Context, q control.Query) (status.Report, error) {
+		if q.Topic == status.BGP && r.runs(frr.BGPD) {
+			return askFRR(ctx, q)
+		}
 		return control.Show(ctx, process.Socket(), q)
 	}
 	answer, err := r.show(ctx, control.Query{Topic: status.Interfaces})
@@ -56,31 +68,42 @@ func findRouter(ctx context.Context, n *topology.Node, ns namespace.Namespace) (
 	return r, err
 }
 
-func findFRR(ctx context.Context, name string, ns namespace.Namespace) (*router, error) {
-	r := &router{name: name, plane: status.Dataplane{Name: "kernel"}}
-	var daemons frr.Router
-	for _, daemon := range frr.Daemons {
-		switch process, err := ns.Find(daemon); {
-		case err == nil:
-			r.processes, daemons = append(r.processes, process), frr.Router(process.File(frr.RunDir))
-		case daemon == frr.Zebra || daemon == frr.PIMD:
-			return nil, err
-		}
+// findFRR wants only the daemons that it will ask, since FRR's own image starts others by rules of its own.
+func (r *router) findFRR(ctx context.Context, n *topology.Node, ns namespace.Namespace) error {
+	processes, err := ns.Processes()
+	if err != nil {
+		return err
 	}
-	r.ask = daemons.Show
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
-	var err error
-	r.frr, err = daemons.Version(ctx)
-	return r, err
+	for _, daemon := range frr.Daemons() {
+		i := slices.IndexFunc(processes, func(p namespace.Process) bool { return p.Command()[0] == daemon })
+		asked := daemon == frr.Zebra || daemon == frr.BGPD || daemon == frr.PIMD
+		if i < 0 {
+			if asked && n.FRR.Runs(daemon) && !slices.Contains(n.FRR.Unlisted, daemon) {
+				return namespace.ErrNoRouter
+			}
+			continue
+		}
+		if r.processes, r.daemons = append(r.processes, processes[i]), append(r.daemons, daemon); asked {
+			sockets := frr.Router(processes[i].File(frr.RunDir))
+			r.ask = sockets.Show
+			if r.frr, err = sockets.Version(ctx, daemon); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
+
+func (r *router) runs(daemon string) bool { return slices.Contains(r.daemons, daemon) }
 
 func findPimd(ctx context.Context, name string, ns namespace.Namespace) (*router, error) {
 	daemon, err := pimd.In(ns)
 	if err != nil {
 		return nil, err
 	}
-	r := &router{name: name, plane: status.Dataplane{Name: "kernel"}, processes: []namespace.Process{daemon.Process}, ask: daemon.Show}
+	r := &router{name: name, plane: status.Dataplane{Name: report.KernelPlane}, processes: []namespace.Process{daemon.Process}, ask: daemon.Show}
 	if r.pimd, err = daemon.Version(); err != nil {
 		return nil, err
 	}

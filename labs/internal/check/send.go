@@ -48,6 +48,19 @@ func (c *Checker) send(ctx context.Context, a expect.Send, timeout time.Duration
 	return nil
 }
 
+// The packets of a warm-up come at this rate, and so many in a row must arrive.
+const warmUpRate, warmUpRun = 10, 10
+
+// warmUp sends a stream of its own until every receiver gets that steadily, or the time is up.
+func (c *Checker) warmUp(ctx context.Context, a expect.Send) error {
+	a.Rate = warmUpRate * a.Sources
+	err := c.whileSending(ctx, a, func(s *stream) error {
+		_, err := c.await(ctx, a.WarmUp, c.forAll(s, flow.steady))
+		return err
+	})
+	return cmp.Or(err, pause(ctx, linger))
+}
+
 // sendThrough keeps the stream going for as long as its During steps take.
 func (c *Checker) sendThrough(ctx context.Context, s *stream, timeout time.Duration, out *report.Step) error {
 	ctx, cancel := context.WithCancelCause(ctx)

@@ -2,9 +2,11 @@ package check
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
+	"maps"
 	"net/netip"
 	"os"
 	"slices"
@@ -16,6 +18,7 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/labs/internal/capture"
 	"github.com/phloem-router/phloem/labs/internal/expect"
+	"github.com/phloem-router/phloem/labs/internal/frr"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/survey"
 	"github.com/phloem-router/phloem/labs/internal/topology"
@@ -33,7 +36,7 @@ func (c *Checker) Survey(ctx context.Context, group, source netip.Addr) (*survey
 		s.Routers[r.name] = view
 	}
 	for _, r := range running {
-		if r.socket == "" {
+		if r.socket == "" && (r.frr == "" || r.runs(frr.PIMD)) {
 			if err := c.readOther(ctx, r, s); err != nil {
 				return nil, fmt.Errorf("on %s: %w", r.name, err)
 			}
@@ -96,23 +99,20 @@ func (c *Checker) readOther(ctx context.Context, r *router, s *survey.Survey) er
 	})
 }
 
-// Listen fills a survey's Carried with what passes the links in a while.
+// Listen fills a survey's Carried and Packets with what passes the links in a while.
 func (c *Checker) Listen(ctx context.Context, s *survey.Survey, while time.Duration) error {
 	var listeners []*capture.Listener
 	heard := map[topology.Endpoint]*hearing{}
 	err := func() error {
 		for _, link := range c.lab.Links {
-			near, far := &hearing{}, &hearing{}
-			heard[link.Ends[0]], heard[link.Ends[1]] = near, far
-			l, err := capture.Listen(c.namespace(link.Ends[0].Node), link.Ends[0].Interface, func(f capture.Frame) {
-				if f.Outgoing {
-					near.add(f.Data)
-				} else {
-					far.add(f.Data)
-				}
-			})
+			if !c.namespace(link.Ends[0].Node).Exists() && !c.namespace(link.Ends[1].Node).Exists() {
+				continue
+			}
+			ends := map[topology.Endpoint]*hearing{link.Ends[0]: {}, link.Ends[1]: {}}
+			maps.Copy(heard, ends)
+			l, err := c.listen(link.Ends[0], func(from topology.Endpoint, frame []byte) { ends[from].add(frame) })
 			if err != nil {
-				return fmt.Errorf("listening on %s: %w", link.Ends[0], err)
+				return err
 			}
 			listeners = append(listeners, l)
 		}
@@ -121,25 +121,32 @@ func (c *Checker) Listen(ctx context.Context, s *survey.Survey, while time.Durat
 	for _, l := range listeners {
 		l.Close()
 	}
-	s.Carried = map[topology.Endpoint][]string{}
+	s.Carried, s.Packets = map[topology.Endpoint][]string{}, map[topology.Endpoint]int{}
 	for end, h := range heard {
-		s.Carried[end] = h.forms(expect.Channel{Group: s.Group, Source: s.Source})
+		s.Carried[end], s.Packets[end] = h.forms(expect.Channel{Group: s.Group, Source: s.Source})
 	}
 	return err
 }
 
-func (h hearing) forms(of expect.Channel) (forms []string) {
-	if n, _ := h.count(expect.Packets{Channel: of, UMP: expect.None}); n > 0 {
-		forms = append(forms, report.Native)
+// forms returns those in which a channel's packets passed, and how many passed in the commonest.
+func (h hearing) forms(of expect.Channel) (forms []string, packets int) {
+	note := func(form string, n int) {
+		if n > 0 {
+			forms, packets = append(forms, form), max(packets, n)
+		}
 	}
-	if n, _ := h.count(expect.Packets{Channel: of, UMP: expect.Any}); n > 0 {
-		forms = append(forms, report.UMP)
+	plain, _ := h.count(expect.Packets{Channel: of, UMP: expect.None})
+	marked, _ := h.count(expect.Packets{Channel: of, UMP: expect.Any})
+	note(report.Native, plain)
+	note(report.UMP, marked)
+	for _, form := range []string{report.Register, report.Tunnel} {
+		var n int
+		for kind, count := range h.wrapped {
+			if kind.form == form && kind.Group == of.Group && cmp.Or(of.Source, kind.Source) == kind.Source {
+				n += count
+			}
+		}
+		note(form, n)
 	}
-	if slices.ContainsFunc(h.about(of.Group), func(m expect.Message) bool { return m.Type == "register" }) {
-		forms = append(forms, report.Register)
-	}
-	if slices.Contains(h.tunnelled, of.Group) {
-		forms = append(forms, report.Tunnel)
-	}
-	return forms
+	return forms, packets
 }

@@ -2,6 +2,7 @@ package check
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/phloem-router/phloem/labs/internal/capture"
 	"github.com/phloem-router/phloem/labs/internal/topology"
@@ -25,7 +26,7 @@ func (c *Checker) openTaps(links []topology.Endpoint) (taps, error) {
 		}
 		t, err := c.openTap(link, known)
 		if err != nil {
-			return all, fmt.Errorf("listening on %s: %w", link, err)
+			return all, err
 		}
 		all[link] = t
 	}
@@ -41,11 +42,28 @@ func (all taps) close() {
 func (c *Checker) openTap(link topology.Endpoint, known census) (*tap, error) {
 	names, err := c.names(link, known)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("listening on %s: %w", link, err)
 	}
 	t := &tap{hearing: hearing{names: names}}
-	t.Listener, err = capture.Listen(c.namespace(link.Node), link.Interface, func(f capture.Frame) { t.hearing.add(f.Data) })
+	opaque := c.opaqueOn(link)
+	t.Listener, err = c.listen(link, func(from topology.Endpoint, frame []byte) {
+		// A frame is from the router at the link's end, or through a bridge from the only one that there is.
+		if slices.Contains(opaque, from.Node) {
+			names.learn(frame, from.Node)
+		} else if len(opaque) == 1 {
+			names.learn(frame, opaque[0])
+		}
+		t.hearing.add(frame)
+	})
 	return t, err
+}
+
+// opaqueOn lists the opaque routers that share a link with an interface.
+func (c *Checker) opaqueOn(link topology.Endpoint) []string {
+	segment := c.lab.Segment(link)
+	return c.lab.Names(func(n *topology.Node) bool {
+		return n.Opaque && slices.ContainsFunc(segment, func(end topology.Endpoint) bool { return end.Node == n.Name })
+	})
 }
 
 // heard returns everything up to now, or an error if something was missed.

@@ -41,9 +41,15 @@ func (c *Checker) request(ctx context.Context, host string, a expect.URD, timeou
 
 // get uses no proxy and follows no redirect, and its one socket is in the host's namespace.
 func (c *Checker) get(ctx context.Context, host, link string) (answer, text string, err error) {
+	// A route by the management network must not take the request out of the lab.
+	onLabInterface := func(_, _ string, socket syscall.RawConn) (err error) {
+		device, _ := c.lab.Node(host).Attachment()
+		closed := socket.Control(func(fd uintptr) { err = syscall.BindToDevice(int(fd), device) })
+		return errors.Join(closed, err)
+	}
 	dial := func(_ context.Context, network, address string) (conn net.Conn, err error) {
 		err = c.namespace(host).Do(func() error {
-			conn, err = new(net.Dialer).DialContext(ctx, network, address)
+			conn, err = (&net.Dialer{Control: onLabInterface}).DialContext(ctx, network, address)
 			return err
 		})
 		return conn, err

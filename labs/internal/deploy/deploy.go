@@ -39,6 +39,9 @@ func Record(lab string) string { return recordPrefix + lab }
 
 func logPath(lab, node string) string { return filepath.Join(Record(lab), node+logSuffix) }
 
+// envPath is that of the node's variables, with a zero byte between them.
+func envPath(lab, node string) string { return filepath.Join(Record(lab), node+".env") }
+
 // Log returns all that a router has logged.
 func Log(lab, node string) ([]byte, error) { return os.ReadFile(logPath(lab, node)) }
 
@@ -57,6 +60,7 @@ func Up(ctx context.Context, t *topology.Topology, dataplane string, wired ...fu
 	} else if err != nil {
 		return err
 	}
+	t = t.WithManagement()
 	err := makeNodes(t)
 	if err == nil {
 		err = wire(ctx, t)
@@ -75,7 +79,10 @@ func Up(ctx context.Context, t *topology.Topology, dataplane string, wired ...fu
 
 func makeNodes(t *topology.Topology) error {
 	for _, n := range t.Nodes {
-		ns := namespace.Of(t.Name, n.Name)
+		if n.Within != "" {
+			continue
+		}
+		ns := t.Namespace(n.Name)
 		if err := ns.Create(); errors.Is(err, fs.ErrExist) {
 			return fmt.Errorf("%s exists already; if containerlab made it, remove that lab with \"containerlab destroy\"", ns)
 		} else if err != nil {
@@ -83,6 +90,11 @@ func makeNodes(t *topology.Topology) error {
 		}
 		if err := os.WriteFile(logPath(t.Name, n.Name), nil, 0o600); err != nil {
 			return errors.Join(err, ns.Remove())
+		}
+		if len(n.Env) > 0 {
+			if err := os.WriteFile(envPath(t.Name, n.Name), []byte(strings.Join(n.Env, "\x00")), 0o600); err != nil {
+				return err
+			}
 		}
 	}
 	return nil

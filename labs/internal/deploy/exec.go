@@ -21,8 +21,13 @@ import (
 // that signals and the exit status need no go-between. There "phloem" is this
 // program, and talks to the node's router. On an FRR node the command sees the
 // daemons' files, so vtysh reaches them. Exec returns only if it fails.
-func Exec(lab, node string, command []string) error {
-	ns := namespace.Of(lab, node)
+func Exec(lab, node string, ns namespace.Namespace, command []string) error {
+	variables, _ := os.ReadFile(envPath(lab, node)) // most nodes have none
+	for variable := range strings.SplitSeq(string(variables), "\x00") {
+		if name, value, ok := strings.Cut(variable, "="); ok {
+			_ = os.Setenv(name, value) // the topology's reader has checked both
+		}
+	}
 	// Without a router the path leads nowhere, least of all to the machine's own.
 	socket := filepath.Join(Record(lab), node+".sock")
 	if router, err := ns.Router(); err == nil {

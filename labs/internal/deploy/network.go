@@ -5,14 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"os"
 	"slices"
-	"strings"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/labs/internal/ipcmd"
 	"github.com/phloem-router/phloem/labs/internal/namespace"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
@@ -24,7 +23,7 @@ const firstIndex = 10000
 
 // A new namespace inherits these from the machine's own. A lab must behave the
 // same everywhere.
-var baseSysctls = []topology.Sysctl{
+var baseSysctls = []ipcmd.Sysctl{
 	{Key: "net.ipv4.conf.all.rp_filter", Value: "0"},
 	{Key: "net.ipv4.conf.default.rp_filter", Value: "0"},
 	{Key: "net.ipv4.conf.all.force_igmp_version", Value: "0"},
@@ -36,22 +35,27 @@ var baseSysctls = []topology.Sysctl{
 // As under containerlab, sysctls are set before there are links.
 func wire(ctx context.Context, t *topology.Topology) error {
 	for _, n := range t.Nodes {
-		if err := namespace.Of(t.Name, n.Name).Do(func() error { return setSysctls(n) }); err != nil {
+		if n.Within != "" {
+			continue
+		}
+		if err := t.Namespace(n.Name).Do(func() error { return setSysctls(n) }); err != nil {
 			return fmt.Errorf("%s: %w", n.Name, err)
 		}
 	}
 	for i, link := range t.Links {
-		if err := makeLink(t.Name, link, firstIndex+i); err != nil {
+		if err := makeLink(t, link, firstIndex+i); err != nil {
 			return fmt.Errorf("making the veth pair %s, %s: %w", link.Ends[0], link.Ends[1], err)
 		}
 	}
-	for _, n := range t.Nodes {
-		if err := namespace.Of(t.Name, n.Name).Netlink(func(h *netlink.Handle) error { return setUp(h, n) }); err != nil {
+	// A node's commands may name a bridge that is within it.
+	for _, name := range append(t.Names((*topology.Node).IsBridge), t.Names(func(n *topology.Node) bool { return !n.IsBridge() })...) {
+		n := t.Node(name)
+		if err := t.Namespace(n.Name).Netlink(func(h *netlink.Handle) error { return setUp(h, n) }); err != nil {
 			return err
 		}
 	}
 	for _, n := range t.Nodes {
-		if err := awaitLinks(ctx, namespace.Of(t.Name, n.Name)); err != nil {
+		if err := awaitLinks(ctx, t.Namespace(n.Name)); err != nil {
 			return fmt.Errorf("waiting for the links of %s: %w", n.Name, err)
 		}
 	}
@@ -60,15 +64,15 @@ func wire(ctx context.Context, t *topology.Topology) error {
 
 func setSysctls(n *topology.Node) error {
 	for _, s := range slices.Concat(baseSysctls, n.Sysctls) {
-		if err := os.WriteFile("/proc/sys/"+strings.ReplaceAll(s.Key, ".", "/"), []byte(s.Value), 0); err != nil {
-			return fmt.Errorf("setting the sysctl %s to %q: %w", s.Key, s.Value, err)
+		if err := s.Apply(); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-func makeLink(lab string, link topology.Link, index int) error {
-	near, far := namespace.Of(lab, link.Ends[0].Node), namespace.Of(lab, link.Ends[1].Node)
+func makeLink(t *topology.Topology, link topology.Link, index int) error {
+	near, far := t.Namespace(link.Ends[0].Node), t.Namespace(link.Ends[1].Node)
 	peer, err := netns.GetFromPath(string(far))
 	if err != nil {
 		return err

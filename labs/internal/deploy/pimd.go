@@ -12,28 +12,15 @@ import (
 // pimdConfig is in each pimd node's own /run.
 const pimdConfig = "/run/pimd.conf"
 
-func startPimd(ctx context.Context, lab string, n *topology.Node) error {
+func startPimd(ctx context.Context, ns namespace.Namespace, n *topology.Node, log *os.File) error {
 	program, err := pimd.Find()
 	if err != nil {
 		return err
 	}
-	log, err := openLog(lab, n.Name)
-	if err != nil {
+	if err := os.WriteFile(pimdConfig, n.Config, 0o600); err != nil {
 		return err
 	}
-	defer func() { _ = log.Close() }()
-
-	ns := namespace.Of(lab, n.Name)
-	var exit <-chan error
-	err = ns.Do(func() (err error) {
-		if err := privateRun(); err != nil {
-			return err
-		}
-		if err = os.WriteFile(pimdConfig, n.Config, 0o600); err == nil {
-			exit, err = launch(detached(program, log, pimd.Name, "--foreground", "--config="+pimdConfig))
-		}
-		return err
-	})
+	exit, err := launch(detached(program, log, pimd.Name, "--foreground", "--config="+pimdConfig))
 	if err != nil {
 		return err
 	}

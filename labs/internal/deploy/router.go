@@ -18,7 +18,6 @@ import (
 
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/labs/internal/namespace"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
@@ -39,18 +38,13 @@ const (
 // startRouters starts them all at once, and returns when each answers.
 func startRouters(ctx context.Context, t *topology.Topology, dataplane string) error {
 	var group errgroup.Group
-	for _, name := range t.Names((*topology.Node).IsRouter) {
-		group.Go(func() (err error) {
-			switch n := t.Node(name); n.Software {
-			case topology.FRR:
-				err = startFRR(ctx, t.Name, n)
-			case topology.Pimd:
-				err = startPimd(ctx, t.Name, n)
-			default:
-				err = startPhloem(ctx, t.Name, n, dataplane)
-			}
-			if err != nil {
-				return fmt.Errorf("router %s did not start: %w%s", name, err, report.Excerpt(name, LogTail(t.Name, name)))
+	for _, n := range t.Nodes {
+		if n.Software == "" {
+			continue
+		}
+		group.Go(func() error {
+			if err := startRouter(ctx, t, n, dataplane); err != nil {
+				return fmt.Errorf("router %s did not start: %w%s", n.Name, err, report.Excerpt(n.Name, LogTail(t.Name, n.Name)))
 			}
 			return nil
 		})
@@ -59,25 +53,43 @@ func startRouters(ctx context.Context, t *topology.Topology, dataplane string) e
 	return cmp.Or(ctx.Err(), err)
 }
 
-func startPhloem(ctx context.Context, lab string, n *topology.Node, dataplane string) error {
-	log, err := openLog(lab, n.Name)
+// startRouter gives a node's programs one /run, as they would have in a container.
+func startRouter(ctx context.Context, t *topology.Topology, n *topology.Node, dataplane string) error {
+	log, err := os.OpenFile(logPath(t.Name, n.Name), os.O_WRONLY|os.O_APPEND, 0)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = log.Close() }()
 
+	ns := t.Namespace(n.Name)
+	return ns.Do(func() error {
+		err := privateRun()
+		if err == nil && n.FRR != nil {
+			err = startFRR(ctx, n, log)
+		}
+		switch {
+		case err != nil:
+			return err
+		case n.Software == topology.Phloem:
+			return startPhloem(ctx, n, dataplane, log)
+		case n.Software == topology.Pimd:
+			return startPimd(ctx, ns, n, log)
+		}
+		return nil
+	})
+}
+
+func startPhloem(ctx context.Context, n *topology.Node, dataplane string, log *os.File) error {
 	router := detached(routerProgram, log, "phloem", "run", "--config", routerConfig)
 	if dataplane != "" {
 		router.Args = append(router.Args, "--dataplane", dataplane)
 	}
-	ns := namespace.Of(lab, n.Name)
-	var exit <-chan error
-	err = ns.Do(func() (err error) {
-		if err = furnishRun(n); err == nil {
-			exit, err = launch(router)
-		}
+	// A check looks for the socket at its default path.
+	router.Env = append(router.Env, slices.DeleteFunc(slices.Clone(n.Env), func(v string) bool { return strings.HasPrefix(v, control.SocketEnv+"=") })...)
+	if err := furnishRun(n); err != nil {
 		return err
-	})
+	}
+	exit, err := launch(router)
 	if err != nil {
 		return err
 	}
@@ -86,10 +98,6 @@ func startPhloem(ctx context.Context, lab string, n *topology.Node, dataplane st
 		_, err := control.Show(ctx, socket, control.Query{Topic: status.Interfaces})
 		return err
 	})
-}
-
-func openLog(lab, node string) (*os.File, error) {
-	return os.OpenFile(logPath(lab, node), os.O_WRONLY|os.O_APPEND, 0)
 }
 
 // detached prepares a process that may outlive this one.
@@ -137,9 +145,6 @@ func privateRun() error {
 }
 
 func furnishRun(n *topology.Node) error {
-	if err := privateRun(); err != nil {
-		return err
-	}
 	if err := os.Mkdir(filepath.Dir(routerConfig), 0o700); err != nil {
 		return err
 	}

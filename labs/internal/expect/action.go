@@ -80,7 +80,7 @@ func (r *reader) replace(at yamlfile.Node) Replace {
 	case a.Router == "" || a.With == "":
 	case len(r.lab.Cables(a.Router)) == 0:
 		m.Get("router").Errorf("%s has no links to hand over", a.Router)
-	case len(r.lab.Node(a.With).Interfaces) > 1:
+	case slices.ContainsFunc(r.lab.Node(a.With).Interfaces, r.lab.Node(a.With).IsLabInterface):
 		m.Get("with").Errorf("%s has interfaces already; a replacement stands by with none but lo", a.With)
 	default:
 		r.lab = r.lab.Recabled(a.Router, a.With)

@@ -21,7 +21,7 @@ func compares(at yamlfile.Node, plan *Plan, t *topology.Topology) bool {
 		}
 	}
 	for _, name := range t.Names(func(n *topology.Node) bool { return n.IsRouter() && !n.IsPhloem() }) {
-		at.Errorf("%s runs %s, and only Phloem's messages can be counted", name, t.Node(name).Software)
+		at.Errorf("%s runs %s, and only Phloem's messages can be counted", name, t.Node(name).Runs())
 	}
 	return true
 }

@@ -2,6 +2,7 @@ package expect
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -22,6 +23,9 @@ const (
 	defaultSendTimeout = 5 * time.Second
 )
 
+// ErrNoPlan means that a lab has no expect.yml.
+var ErrNoPlan = errors.New("nothing says what to check")
+
 // A reader follows the steps, so it knows what each of them will find.
 type reader struct {
 	file    string
@@ -35,6 +39,9 @@ type reader struct {
 
 // Read reads a lab's expect.yml and checks it against the topology.
 func Read(lab folder.Folder, t *topology.Topology) (*Plan, error) {
+	if !lab.Has(fileName) {
+		return nil, fmt.Errorf("%w: write %s, or look around with \"lab up\", \"lab trace\" and \"lab draw\", which need none", ErrNoPlan, lab.Name(fileName))
+	}
 	file, err := lab.Parse(fileName)
 	if err != nil {
 		return nil, err
@@ -204,7 +211,12 @@ func (r *reader) router(at yamlfile.Node) string {
 	return ""
 }
 
+// running refuses a router that cannot be asked or signalled.
 func (r *reader) running(at yamlfile.Node, router string) bool {
+	if r.lab.Node(router).Opaque {
+		at.Errorf("%s is opaque; judge it by its packets, with send, data, silence, messages or no-messages", router)
+		return false
+	}
 	if slices.Contains(r.ended, router) {
 		at.Errorf("%s is no longer running at this step", router)
 		return false

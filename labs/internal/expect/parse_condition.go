@@ -32,6 +32,7 @@ func (r *reader) conditions(at yamlfile.Node, awaited bool) []Condition {
 		case key != "":
 			c := r.condition(key, m.Get(key))
 			r.refusePimd(m.Get(key), c)
+			r.refuseWithoutPIM(m.Get(key), c)
 			conditions = append(conditions, c)
 			r.judged = true
 		}
@@ -46,7 +47,7 @@ func (r *reader) condition(key string, at yamlfile.Node) Condition {
 		neighbor, _ := m.Get("neighbor").Addr()
 		state, _ := m.Require("state").Choice("a state", "established", "down")
 		c := BGP{r.at(m), neighbor, state == "established"}
-		r.refuseFRR(at, slices.DeleteFunc(slices.Clone(c.At), func(name string) bool { return frr.Needs(r.lab.Node(name).Config, frr.BGPD) }),
+		r.refuseFRR(at, slices.DeleteFunc(slices.Clone(c.At), func(name string) bool { return r.lab.Node(name).FRR.Runs(frr.BGPD) }),
 			`has no "router bgp" in its configuration`)
 		return c
 	case "neighbors":
@@ -98,9 +99,9 @@ func (r *reader) at(m yamlfile.Mapping) []string {
 	if at := m.Get("at"); at.Exists() {
 		return nodes(items(at), r.router)
 	}
-	all := r.lab.Names(func(n *topology.Node) bool { return n.IsRouter() && !slices.Contains(r.ended, n.Name) })
+	all := r.lab.Names(func(n *topology.Node) bool { return n.Answers() && !slices.Contains(r.ended, n.Name) })
 	if len(all) == 0 {
-		m.Errorf("no router is running at this step")
+		m.Errorf("no router that can be asked is running at this step")
 	}
 	return all
 }

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/phloem-router/phloem/internal/traffic"
 	"github.com/phloem-router/phloem/internal/yamlfile"
@@ -40,7 +41,7 @@ func (r *reader) audience(s Send, group netip.Addr) (hosts []string, only map[st
 }
 
 func (r *reader) send(at yamlfile.Node) Send {
-	m := at.Mapping("from", "group", "to", "count", "rate", "size", "sources", "allow", "during")
+	m := at.Mapping("from", "group", "to", "count", "rate", "size", "sources", "allow", "during", "warm-up")
 	s := Send{
 		From:    nodes(items(m.Require("from")), r.host),
 		To:      nodes(m.Get("to").OneOrList(), r.host),
@@ -78,6 +79,7 @@ func (r *reader) send(at yamlfile.Node) Send {
 			m.Get("sources").Errorf("%v", err)
 		}
 	}
+	s.WarmUp, _ = m.Get("warm-up").Duration(time.Second, time.Hour)
 	s.During = r.steps(m.Get("during"), true)
 	s.Allow = allowance(m.Get("allow"), s)
 	return s

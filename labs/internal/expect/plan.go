@@ -103,6 +103,8 @@ type Send struct {
 	// Rate is in packets a second from each host to each group.
 	Rate  int
 	Allow Allowance
+	// WarmUp, unless zero, limits the time for which uncounted packets go ahead, until they arrive.
+	WarmUp time.Duration
 	// During runs after the first Count packets, while the stream goes on.
 	// Count more follow it. None of the first or the last Count may be lost.
 	During []Step

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/yamlfile"
+	"github.com/phloem-router/phloem/labs/internal/frr"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
@@ -19,34 +20,49 @@ func (r *reader) refuseFRR(at yamlfile.Node, routers []string, why string) {
 
 // refusePimd records an error if a condition asks pimd for what its dump lacks.
 func (r *reader) refusePimd(at yamlfile.Node, condition Condition) {
-	var asked []string
 	switch c := condition.(type) {
-	case BGP:
-		asked = c.At
-	case RPF:
-		asked = c.At
-	case RP:
-		asked = c.At
-	case BSR:
-		asked = c.At
-	case Assert:
-		asked = c.At
-	case Member:
-		asked = c.At
-	case Entries:
-		asked = c.At
-	case DF:
-		asked = owners(slices.Concat(c.Winners, c.RPLink, c.Shared))
-	case DR:
-		asked = owners(c.Winners)
+	case Neighbors, NoEntry:
+		return
 	case Entry:
-		if c.Mode+c.Tree+c.Register != "" {
-			asked = c.At
+		if c.Mode+c.Tree+c.Register == "" {
+			return
 		}
 	}
-	if i := slices.IndexFunc(asked, func(name string) bool { return r.lab.Node(name).IsPimd() }); i >= 0 {
-		at.Errorf("%s runs pimd, which tells only its neighbours and each entry's upstream and out; name other routers here", asked[i])
+	routers := asked(condition)
+	if i := slices.IndexFunc(routers, func(name string) bool { return r.lab.Node(name).IsPimd() }); i >= 0 {
+		at.Errorf("%s runs pimd, which tells only its neighbours and each entry's upstream and out; name other routers here", routers[i])
 	}
+}
+
+// asked returns a new list of the routers whose state a condition is about.
+func asked(condition Condition) (routers []string) {
+	switch c := condition.(type) {
+	case BGP:
+		routers = c.At
+	case Neighbors:
+		routers = c.At
+	case RPF:
+		routers = c.At
+	case RP:
+		routers = c.At
+	case BSR:
+		routers = c.At
+	case Assert:
+		routers = c.At
+	case Member:
+		routers = c.At
+	case Entry:
+		routers = c.At
+	case NoEntry:
+		routers = c.At
+	case Entries:
+		routers = c.At
+	case DF:
+		routers = owners(slices.Concat(c.Winners, c.RPLink, c.Shared))
+	case DR:
+		routers = owners(c.Winners)
+	}
+	return slices.Clone(routers)
 }
 
 func owners(ends []topology.Endpoint) []string {
@@ -55,4 +71,12 @@ func owners(ends []topology.Endpoint) []string {
 		names = append(names, end.Node)
 	}
 	return names
+}
+
+// refuseWithoutPIM records an error if a condition asks about multicast of an FRR that routes none.
+func (r *reader) refuseWithoutPIM(at yamlfile.Node, condition Condition) {
+	if _, unicast := condition.(BGP); !unicast {
+		r.refuseFRR(at, slices.DeleteFunc(asked(condition), func(name string) bool { return r.lab.Node(name).FRR.Runs(frr.PIMD) }),
+			"has no PIM in its configuration")
+	}
 }

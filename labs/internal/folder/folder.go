@@ -11,6 +11,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -36,17 +37,24 @@ func New(files fs.FS, label string) (Folder, error) {
 	if err != nil {
 		return Folder{}, fmt.Errorf("reading %q: %w", label, Cause(err))
 	}
-	var found []string
+	var found, templates []string
 	for _, entry := range entries {
-		if isTopology(entry.Name()) {
-			found = append(found, entry.Name())
+		switch name := entry.Name(); {
+		case !isTopology(name):
+		case path.Ext(name) == ".gotmpl":
+			templates = append(templates, name)
+		default:
+			found = append(found, name)
 		}
 	}
-	switch len(found) {
-	case 0:
+	if len(found) == 0 {
 		if _, err := fs.Stat(files, SuiteFile); err == nil {
 			return Folder{files: files, label: label}, nil
 		}
+		found = templates
+	}
+	switch len(found) {
+	case 0:
 		return Folder{}, fmt.Errorf("%q is not a lab: it holds no NAME.clab.yml", label)
 	case 1:
 		return Folder{Topology: found[0], files: files, label: label}, nil
@@ -65,12 +73,35 @@ func Open(name string) (Folder, error) {
 		return Folder{}, fmt.Errorf("cannot open %q: %w", name, Cause(err))
 	case info.IsDir():
 		return New(confined(name), name)
-	case !isTopology(name):
-		return Folder{}, fmt.Errorf("%q is not a lab; name a folder, or the NAME.clab.yml in it", name)
 	}
 	dir, file := filepath.Split(name)
 	dir = Join(dir, ".")
-	return Folder{Topology: file, files: confined(dir), label: dir}, nil
+	f := Folder{Topology: file, files: confined(dir), label: dir}
+	// containerlab takes a file of any name.
+	if text, _ := f.Read(file); !isTopology(name) && !topologyKey.Match(text) {
+		return Folder{}, fmt.Errorf("%q is not a lab; name a folder, or the NAME.clab.yml in it", name)
+	}
+	return f, nil
+}
+
+var topologyKey = regexp.MustCompile(`(?m)^topology:`)
+
+// Path returns where a file of a folder on disk is.
+func (f Folder) Path(file string) string { return path.Join(f.label, file) }
+
+// Has reports whether anything of that name is in the folder.
+func (f Folder) Has(name string) bool {
+	_, err := fs.Stat(f.files, path.Clean(name))
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// List returns the sorted names of the files in one of the folder's own, if it is one.
+func (f Folder) List(dir string) (names []string, ok bool) {
+	entries, err := fs.ReadDir(f.files, path.Clean(dir))
+	for _, entry := range entries {
+		names = append(names, entry.Name())
+	}
+	return names, err == nil
 }
 
 // Join is filepath.Join, except where that would name another place: after a
@@ -111,12 +142,12 @@ func (dir confined) Open(name string) (fs.File, error) {
 // isTopology passes over hidden files, such as those that macOS adds to copies.
 func isTopology(name string) bool {
 	return !strings.HasPrefix(filepath.Base(name), ".") &&
-		(strings.HasSuffix(name, ".clab.yml") || strings.HasSuffix(name, ".clab.yaml"))
+		(strings.HasSuffix(name, ".clab.yml") || strings.HasSuffix(name, ".clab.yaml") || strings.HasSuffix(name, ".clab.gotmpl"))
 }
 
 // Name returns what messages call one of the folder's files.
 func (f Folder) Name(file string) string {
-	name := path.Join(f.label, file)
+	name := f.Path(file)
 	if quoted := strconv.Quote(name); quoted != `"`+name+`"` {
 		return quoted
 	}

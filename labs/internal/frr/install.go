@@ -1,15 +1,17 @@
-// Package frr finds FRRouting on this machine, and puts the answers of its
-// daemons into the terms in which a Phloem router describes itself.
+// Package frr finds FRRouting on this machine, tells which daemons a node's files call
+// for, and puts their answers into the terms in which a Phloem router describes itself.
 package frr
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 )
 
 // RunDir holds a node's sockets, as it does in an ordinary installation.
@@ -18,88 +20,117 @@ const RunDir = "/run/frr"
 // DirEnv names the folder with the daemons of a user's own build.
 const DirEnv = "PHLOEM_FRR"
 
-const packageDir = "/usr/lib/frr"
-
-// The daemons that answer questions.
 const (
-	Zebra = "zebra"
-	BGPD  = "bgpd"
-	PIMD  = "pimd"
+	packageDir = "/usr/lib/frr"
+	// unpacked is where scripts/install-frr puts FRR 10 within the user's cache folder.
+	unpacked = "phloem/tools/frr-trixie"
 )
 
 // Shell is the program that configures and questions the daemons.
 const Shell = "vtysh"
 
-// From FRR 9 on, staticd is configured through mgmtd. Earlier builds lack it.
-const (
-	mgmtd   = "mgmtd"
-	staticd = "staticd"
-)
-
-// Daemons lists what a node can run. The others connect to the first.
-var Daemons = []string{Zebra, mgmtd, staticd, BGPD, PIMD}
-
-// ErrNotInstalled means that there is no FRR where packages put it.
+// ErrNotInstalled means that there is no FRR in either of those places.
 var ErrNotInstalled = errors.New("FRR is not installed")
 
-// An Install gives the paths of the Shell, and of the Daemons that it has.
-type Install map[string]string
+// An Install is one build of FRR.
+type Install struct {
+	// Dir holds the daemons, and Shell is the path of vtysh.
+	Dir, Shell string
+}
 
-// Find returns the build that DirEnv names, or else the packaged one.
+// Find returns the build that DirEnv names, or else that of scripts/install-frr, or else
+// the packaged one.
 func Find() (Install, error) {
 	own := os.Getenv(DirEnv)
 	dir, err := filepath.Abs(cmp.Or(own, unpackedDir(), packageDir))
 	if err != nil {
-		return nil, err
+		return Install{}, err
 	}
-	found := Install{}
-	for _, name := range Daemons {
-		path, err := exec.LookPath(filepath.Join(dir, name))
-		switch {
-		case err == nil:
-			found[name] = path
-		case name == mgmtd:
-		case own == "":
-			return nil, ErrNotInstalled
-		default:
-			return nil, fmt.Errorf("%q has no %s; set %s to the folder with FRR's daemons, such as %s", own, name, DirEnv, packageDir)
-		}
+	i := Install{Dir: dir}
+	switch {
+	case i.Has(Zebra):
+	case own == "":
+		return i, ErrNotInstalled
+	default:
+		return i, fmt.Errorf("%q has no %s; set %s to the folder with FRR's daemons, such as %s", own, Zebra, DirEnv, packageDir)
 	}
 	// The daemons are in PREFIX/sbin or PREFIX/lib/frr, and the shell in PREFIX/bin.
 	for _, near := range []string{".", "../bin", "../../bin"} {
-		if path, err := exec.LookPath(filepath.Join(dir, near, Shell)); err == nil {
-			found[Shell] = path
-			return found, nil
+		if i.Shell, err = exec.LookPath(filepath.Join(dir, near, Shell)); err == nil {
+			return i, nil
 		}
 	}
-	return nil, fmt.Errorf("%s is neither in %q nor in a bin folder above it", Shell, dir)
+	return i, fmt.Errorf("%s is neither in %q nor in a bin folder above it", Shell, dir)
 }
 
-// unpackedDir returns the folder in which scripts/install-frr has put daemons, or "".
 func unpackedDir() string {
 	cache, err := os.UserCacheDir()
-	dir := filepath.Join(cache, "phloem/tools/frr-trixie", packageDir)
-	if _, missing := os.Stat(dir); err != nil || missing != nil {
+	if i := (Install{Dir: filepath.Join(cache, unpacked, packageDir)}); err == nil && i.Has(Zebra) {
+		return i.Dir
+	}
+	return ""
+}
+
+// Path returns that of a daemon.
+func (i Install) Path(daemon string) string { return filepath.Join(i.Dir, daemon) }
+
+// Has reports whether the build has a daemon.
+func (i Install) Has(daemon string) bool {
+	_, err := exec.LookPath(i.Path(daemon))
+	return err == nil
+}
+
+// Select returns the daemons to start for a node, or an error if the build lacks one.
+func (i Install) Select(c *Config) ([]string, error) {
+	daemons := slices.DeleteFunc(slices.Clone(c.Daemons), func(name string) bool { return name == Mgmtd && !i.Has(name) })
+	for _, name := range daemons {
+		if !i.Has(name) {
+			return nil, fmt.Errorf("%s calls for %s, which the FRR in %q lacks", c.Name, name, i.Dir)
+		}
+	}
+	return daemons, nil
+}
+
+// Share returns the usr/share of a package that was unpacked and not installed, or "". Its
+// daemons look for their YANG modules in /usr/share.
+func (i Install) Share() string {
+	zebra, err := filepath.EvalSymlinks(i.Path(Zebra))
+	share := filepath.Join(zebra, "../../../share")
+	if _, missing := os.Stat(filepath.Join(share, "yang/modules")); err != nil || missing != nil || share == "/usr/share" {
 		return ""
 	}
-	return dir
+	return share
 }
 
-// optional gives the lines that call for a daemon. Each takes seconds to start
-// in a guest, so a node goes without those that it does not use.
-var optional = map[string]*regexp.Regexp{
-	staticd: regexp.MustCompile(`(?m)^\s*ip(v6)?\s+route\s`),
-	BGPD:    regexp.MustCompile(`(?m)^\s*router\s+bgp\b`),
+var buildOption = regexp.MustCompile(`'--(prefix|localstatedir|runstatedir)=(/[^']*)'`)
+
+// StateDirs lists the folders outside /run in which the daemons keep files. Among those is
+// mgmtd's socket, which no flag moves, so a user's own build is asked how it was configured.
+func (i Install) StateDirs(ctx context.Context) []string {
+	dirs := []string{"/var/tmp", "/var/lib/frr", "/var/log/frr"}
+	if i.Dir == packageDir || i.Dir == unpackedDir() {
+		return dirs
+	}
+	text, _ := exec.CommandContext(ctx, i.Path(Zebra), "--version").Output() // its start will fail too, and say why
+	return append(dirs, stateDirs(string(text))...)
 }
 
-// Needs reports whether a node with this frr.conf runs the daemon.
-func Needs(config []byte, daemon string) bool {
-	return optional[daemon] == nil || optional[daemon].Match(config)
+func stateDirs(version string) []string {
+	options := map[string]string{}
+	for _, found := range buildOption.FindAllStringSubmatch(version, -1) {
+		options[found[1]] = found[2]
+	}
+	state := cmp.Or(options["localstatedir"], filepath.Join(cmp.Or(options["prefix"], "/usr/local"), "var"))
+	if filepath.Base(state) == "frr" { // as builds before FRR 10 were told
+		return []string{state}
+	}
+	return []string{filepath.Join(cmp.Or(options["runstatedir"], filepath.Join(state, "run")), "frr"), filepath.Join(state, "lib/frr")}
 }
 
-// KernelRoutes reports whether the kernel has the multicast routing that pimd
-// forwards with.
-func KernelRoutes() bool {
-	_, err := os.Stat("/proc/self/net/ip_mr_vif")
-	return err == nil
+// KernelRoutes reports whether the kernel has the multicast routing that a daemon forwards
+// with. That is true of a daemon that needs none.
+func KernelRoutes(daemon string) bool {
+	table, needs := map[string]string{PIMD: "ip_mr_vif", PIM6D: "ip6_mr_vif"}[daemon]
+	_, err := os.Stat("/proc/self/net/" + table)
+	return !needs || err == nil
 }

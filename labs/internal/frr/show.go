@@ -14,16 +14,16 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 )
 
-// Version returns the release that the daemons say they are.
-func (r Router) Version(ctx context.Context) (string, error) {
-	text, err := r.Ask(ctx, PIMD, "show version")
+// Version returns the release that a daemon says it is.
+func (r Router) Version(ctx context.Context, daemon string) (string, error) {
+	text, err := r.Ask(ctx, daemon, "show version")
 	if err != nil {
 		return "", err
 	}
 	if words := strings.Fields(string(text)); len(words) > 1 {
 		return words[1], nil
 	}
-	return "", fmt.Errorf("%s gives its version as %q", PIMD, text)
+	return "", fmt.Errorf("%s gives its version as %q", daemon, text)
 }
 
 // Show answers as a Phloem router would, with those fields that a lab's

@@ -19,7 +19,12 @@ func (c Command) Apply(h *netlink.Handle) error {
 }
 
 func (c Command) apply(h *netlink.Handle) error {
-	if c.Verb == AddBridge {
+	switch {
+	case c.Tool != "":
+		return c.runTool()
+	case c.Verb == SetSysctls:
+		return c.setSysctls()
+	case c.Verb == AddLink:
 		bridge := &netlink.Bridge{LinkAttrs: netlink.NewLinkAttrs()}
 		bridge.Name = c.Device
 		if c.NoSnooping {
@@ -69,6 +74,11 @@ func (c Command) route(link netlink.Link) *netlink.Route {
 func (c Command) setLink(h *netlink.Handle, link netlink.Link) error {
 	if c.MTU != 0 {
 		if err := h.LinkSetMTU(link, c.MTU); err != nil {
+			return err
+		}
+	}
+	if mac, err := net.ParseMAC(c.MAC); err == nil {
+		if err := h.LinkSetHardwareAddr(link, mac); err != nil {
 			return err
 		}
 	}

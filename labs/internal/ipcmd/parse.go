@@ -1,10 +1,9 @@
-// Package ipcmd reads and carries out the few "ip" and "ethtool" commands that
-// labs need. It speaks to the kernel itself: neither program need be installed,
-// and no text from a lab's files is ever run.
+// Package ipcmd reads and carries out the commands with which a lab sets up a node's
+// network. For the common ones it speaks to the kernel itself. The rest it hands to the
+// machine's ip, tc, bridge or ethtool, unless they could reach beyond the node.
 package ipcmd
 
 import (
-	"errors"
 	"fmt"
 	"net/netip"
 	"regexp"
@@ -18,16 +17,17 @@ import (
 // A Verb is what a Command does.
 type Verb string
 
-// The verbs, as the programs spell them.
+// The verbs, as the programs spell them. A Command that does anything else has none.
 const (
 	AddAddress    Verb = "address add"
 	DeleteAddress Verb = "address del"
 	AddRoute      Verb = "route add"
 	ReplaceRoute  Verb = "route replace"
 	DeleteRoute   Verb = "route del"
-	AddBridge     Verb = "link add"
+	AddLink       Verb = "link add"
 	SetLink       Verb = "link set"
 	SetOffload    Verb = "-K"
+	SetSysctls    Verb = "sysctl"
 )
 
 // The MTUs that a link may have.
@@ -36,10 +36,12 @@ const (
 	MaxMTU = 65535
 )
 
-// A Command is one line. Fields that the line does not give are zero.
+// A Command is one program with its arguments. Fields that these do not give are zero.
 type Command struct {
 	Verb   Verb
 	Device string
+	// Peer is the other end of a veth that is added.
+	Peer string
 	// Prefix is the address or the route's destination.
 	Prefix netip.Prefix
 	Via    netip.Addr
@@ -48,22 +50,25 @@ type Command struct {
 	State      string
 	Master     string
 	MTU        int
+	MAC        string
 	NoSnooping bool
 	// Offload leaves the checksums of packets sent to the device.
 	Offload bool
+	// Tool is the machine's program that is to carry the command out, or "" if the fields say all.
+	Tool string
 
 	text string
 }
 
-// String returns the line with single spaces between its words.
+// String returns the command with single spaces between its words.
 func (c Command) String() string { return c.text }
 
-var deviceName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,14}$`)
+var deviceName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,14}$`)
 
 // CheckDevice refuses what cannot be the name of an interface.
 func CheckDevice(name string) error {
 	if !deviceName.MatchString(name) {
-		return fmt.Errorf("%s is not an interface name; use up to 15 letters, digits, - and _", yamlfile.Quote(name))
+		return fmt.Errorf("%s is not an interface name; use up to 15 letters, digits, dots, - and _", yamlfile.Quote(name))
 	}
 	// Each interface has a folder beside these two in /proc/sys/net/ipv4/conf.
 	if name == "all" || name == "default" {
@@ -72,18 +77,31 @@ func CheckDevice(name string) error {
 	return nil
 }
 
-// Parse reads one line.
-func Parse(line string) (Command, error) {
-	p := parser{words: strings.Fields(line)}
-	p.text = strings.Join(p.words, " ")
-	switch program := p.next("a command"); program {
+func parseWords(words []string) (Command, error) {
+	p := parser{words: words}
+	p.text = joinWords(words)
+	program := programName(p.next("a command"))
+	switch program {
 	case "ip":
 		p.ip()
 	case "ethtool":
 		p.ethtool()
+	case "sysctl":
+		p.Verb = SetSysctls
+		_, err := readSysctls(p.words)
+		p.fail(err)
+	case "tc":
+		p.keyword("qdisc", "class", "filter")
+		p.rest()
+	case "bridge":
+		p.keyword("link", "vlan", "fdb", "mdb")
+		p.rest()
 	default:
-		p.fail(fmt.Errorf(`%s is not supported; a lab can hold only "ip address", "ip route", "ip link" and "ethtool -K" commands`,
-			yamlfile.Quote(program)))
+		p.fail(UnsupportedError(fmt.Sprintf("the runner carries out ip, tc, bridge, ethtool and sysctl commands, and not %s", yamlfile.Quote(program))))
+	}
+	if p.delegated {
+		p.Tool = program
+		p.fail(confine(words[1:]))
 	}
 	if p.err != nil {
 		return Command{}, p.err
@@ -96,6 +114,8 @@ type parser struct {
 	Command
 	words []string
 	err   error
+	// ipv6 is set by the flag -6, and delegated by any word that the parser does not know.
+	ipv6, delegated bool
 }
 
 func (p *parser) fail(err error) {
@@ -116,29 +136,28 @@ func (p *parser) next(what string) string {
 	return word
 }
 
-var spellings = map[string]string{
-	"a": "address", "addr": "address", "r": "route", "ro": "route", "l": "link", "delete": "del",
-}
-
+// keyword reads one of the known words, or as iproute2 allows its beginning.
 func (p *parser) keyword(known ...string) string {
 	choices := strings.Join(known, ", ")
 	word := p.next("one of: " + choices)
-	if slices.Contains(known, spellings[word]) {
-		return spellings[word]
+	if i := slices.IndexFunc(known, func(full string) bool { return word != "" && strings.HasPrefix(full, word) }); i >= 0 {
+		return known[i]
 	}
-	if !slices.Contains(known, word) {
-		p.fail(fmt.Errorf("%s is not supported here; use one of: %s", yamlfile.Quote(word), choices))
-		return ""
-	}
-	return word
+	p.fail(UnsupportedError(fmt.Sprintf("%s is not supported here; use one of: %s", yamlfile.Quote(word), choices)))
+	return ""
 }
 
 // skip passes over a word that ip allows to be left out.
-func (p *parser) skip(word string) {
-	if p.more() && p.words[0] == word {
+func (p *parser) skip(word string) bool {
+	found := p.more() && p.words[0] == word
+	if found {
 		p.words = p.words[1:]
 	}
+	return found
 }
+
+// rest leaves the remaining words to the machine's program.
+func (p *parser) rest() { p.delegated, p.words = true, nil }
 
 func (p *parser) device() string {
 	name := p.next("an interface")
@@ -146,113 +165,24 @@ func (p *parser) device() string {
 	return name
 }
 
-func (p *parser) number(what string, lowest, highest int) int {
+func (p *parser) number(what string, lowest, highest int64) int {
 	word := p.next(what)
-	n, err := strconv.Atoi(word)
+	n, err := strconv.ParseInt(word, 10, 64)
 	// ip would read a leading zero as octal.
-	if err != nil || n < lowest || n > highest || strconv.Itoa(n) != word {
+	if err != nil || n < lowest || n > highest || strconv.FormatInt(n, 10) != word {
 		p.fail(fmt.Errorf("%s is not %s; use %d to %d", yamlfile.Quote(word), what, lowest, highest))
 	}
-	return n
-}
-
-// prefix takes a bare address for a /32, as ip does.
-func (p *parser) prefix() netip.Prefix {
-	word := p.next("an address")
-	text := word
-	if !strings.Contains(text, "/") {
-		text += "/32"
-	}
-	prefix, err := netip.ParsePrefix(text)
-	if err != nil || !prefix.Addr().Is4() {
-		p.fail(fmt.Errorf("%s is not an IPv4 address with its length, such as 10.1.0.0/24", yamlfile.Quote(word)))
-	}
-	return prefix
-}
-
-func (p *parser) ip() {
-	p.skip("-4")
-	switch p.keyword("address", "route", "link") {
-	case "address":
-		p.address()
-	case "route":
-		p.route()
-	case "link":
-		p.link()
-	}
+	return int(n)
 }
 
 func (p *parser) ethtool() {
-	p.Verb = Verb(p.keyword(string(SetOffload)))
-	p.Device = p.device()
+	if !p.skip("--offload") && !p.skip("--features") {
+		p.keyword(string(SetOffload))
+	}
+	p.Verb, p.Device = SetOffload, p.device()
 	for first := true; first || p.more(); first = false {
-		p.keyword("tx")
+		feature := p.next("a feature, such as tx")
 		p.Offload = p.keyword("on", "off") == "on"
-	}
-}
-
-func (p *parser) address() {
-	p.Verb = Verb("address " + p.keyword("add", "del"))
-	p.Prefix = p.prefix()
-	p.keyword("dev")
-	p.Device = p.device()
-	if p.more() {
-		p.fail(fmt.Errorf("%s is not supported here; the command ends with the interface", yamlfile.Quote(p.words[0])))
-	}
-}
-
-func (p *parser) route() {
-	p.Verb = Verb("route " + p.keyword("add", "replace", "del"))
-	if p.more() && p.words[0] == "default" {
-		p.words[0] = "0.0.0.0/0"
-	}
-	if p.Prefix = p.prefix(); p.Prefix != p.Prefix.Masked() {
-		p.fail(fmt.Errorf("%s is a host's address; its network is %s", p.Prefix, p.Prefix.Masked()))
-	}
-	for p.more() {
-		switch p.keyword("via", "dev", "metric") {
-		case "via":
-			word := p.next("a next hop")
-			if p.Via, _ = netip.ParseAddr(word); !p.Via.Is4() {
-				p.fail(fmt.Errorf("%s is not an IPv4 address", yamlfile.Quote(word)))
-			}
-		case "dev":
-			p.Device = p.device()
-		case "metric":
-			p.Metric = p.number("a metric", 0, 1<<31-1)
-		}
-	}
-	if p.Verb != DeleteRoute && !p.Via.IsValid() && p.Device == "" {
-		p.fail(errors.New(`the route needs "via ADDRESS" or "dev INTERFACE"`))
-	}
-}
-
-func (p *parser) link() {
-	if p.Verb = Verb("link " + p.keyword("add", "set")); p.Verb == AddBridge {
-		p.bridge()
-		return
-	}
-	p.skip("dev")
-	p.Device = p.device()
-	for first := true; first || p.more(); first = false {
-		switch word := p.keyword("up", "down", "master", "mtu"); word {
-		case "up", "down":
-			p.State = word
-		case "master":
-			p.Master = p.device()
-		case "mtu":
-			p.MTU = p.number("an MTU", MinMTU, MaxMTU)
-		}
-	}
-}
-
-func (p *parser) bridge() {
-	p.skip("name")
-	p.Device = p.device()
-	p.keyword("type")
-	p.keyword("bridge")
-	for p.more() {
-		p.keyword("mcast_snooping")
-		p.NoSnooping = p.keyword("0", "1") == "0"
+		p.delegated = p.delegated || feature != "tx"
 	}
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/phloem-router/phloem/internal/onesum"
 	"github.com/phloem-router/phloem/internal/traffic"
 	"github.com/phloem-router/phloem/labs/internal/capture"
-	"github.com/phloem-router/phloem/labs/internal/namespace"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
@@ -44,7 +43,7 @@ func (m *Meter) listen() (err error) {
 		}
 		near := c.ends[0]
 		c.host = m.lab.Node(near.Node).IsHost()
-		if c.listener, err = capture.Listen(namespace.Of(m.lab.Name, near.Node), near.Interface, c.hear); err != nil {
+		if c.listener, err = capture.Listen(m.lab.Namespace(near.Node), near.Interface, c.hear); err != nil {
 			return fmt.Errorf("listening on %s: %w", near, err)
 		}
 		m.cables = append(m.cables, c)

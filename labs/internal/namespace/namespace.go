@@ -23,8 +23,21 @@ const directory = "/run/netns"
 type Namespace string
 
 // Of returns a node's namespace. The caller has checked both names.
-func Of(lab, node string) Namespace {
-	return Namespace(filepath.Join(directory, "clab-"+lab+"-"+node))
+func Of(lab, node string) Namespace { return Named("clab-" + lab + "-" + node) }
+
+// Named returns the namespace of the container that containerlab has given this name.
+func Named(name string) Namespace { return Namespace(filepath.Join(directory, name)) }
+
+// OfProcess returns the namespace that a process is in.
+func OfProcess(pid int) Namespace { return Namespace(fmt.Sprintf("/proc/%d/ns/net", pid)) }
+
+// Machine is the namespace in which this process runs.
+const Machine Namespace = "/proc/self/ns/net"
+
+// Exists reports whether the namespace is there.
+func (n Namespace) Exists() bool {
+	_, err := os.Stat(string(n))
+	return err == nil
 }
 
 // Nodes lists the nodes of a lab that have a namespace, and those of any lab whose

@@ -2,7 +2,6 @@ package namespace
 
 import (
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -62,18 +61,24 @@ func (n Namespace) Find(program string, args ...string) (Process, error) {
 		return Process{}, err
 	}
 	for _, p := range processes {
-		line, _ := os.ReadFile(p.path("cmdline")) // empty if it has just ended
-		words := strings.Split(string(line), "\x00")
-		if len(words) > len(args) && filepath.Base(words[0]) == program && slices.Equal(words[1:1+len(args)], args) {
+		if words := p.Command(); len(words) > len(args) && words[0] == program && slices.Equal(words[1:1+len(args)], args) {
 			return p, nil
 		}
 	}
 	return Process{}, ErrNoRouter
 }
 
+// Command returns the name of the process's program, without its folder, and then its arguments.
+func (p Process) Command() []string {
+	line, _ := os.ReadFile(p.path("cmdline")) // empty if it has just ended
+	words := strings.Split(string(line), "\x00")
+	words[0] = filepath.Base(words[0])
+	return words
+}
+
 // livesIn is false for a zombie, which has no namespaces.
 func livesIn(pid int, home os.FileInfo) bool {
-	current, err := os.Stat(fmt.Sprintf("/proc/%d/ns/net", pid))
+	current, err := os.Stat(string(OfProcess(pid)))
 	return err == nil && os.SameFile(current, home)
 }
 

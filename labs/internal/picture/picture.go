@@ -2,9 +2,11 @@
 package picture
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/phloem-router/phloem/internal/terminal"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/survey"
 	"github.com/phloem-router/phloem/labs/internal/topology"
@@ -26,6 +28,8 @@ type look struct {
 var (
 	newRouter = look{"Phloem", "#dcefdc", "#2e7d32", false}
 	oldRouter = look{"old router", "#fdebd0", "#b9680b", false}
+	opaque    = look{"other router", "#ece3f5", "#6a3d9a", false}
+	outside   = look{"outside", "#ffffff", "#9e9e9e", true}
 	host      = look{"host", "#e3edfb", "#2a5db0", true}
 	bridge    = look{"switch", "#eeeeee", "#757575", false}
 	faulty    = look{"problem", "#fde0de", "#c62828", false}
@@ -39,8 +43,9 @@ const (
 )
 
 type node struct {
-	name, remark string
-	look         look
+	// id is the name, unless the node is outside the lab.
+	id, name, remark string
+	look             look
 }
 
 // An edge leads from the end that is nearer to the RP.
@@ -105,6 +110,17 @@ func Of(s *survey.Survey) Picture {
 		}
 		p.edges = append(p.edges, edge{describeEnd(s, a), describeEnd(s, b), isOnTree(s, a, b) || isOnTree(s, b, a)})
 	}
+	for i, stub := range s.Lab.Stubs {
+		// A colon is in no node's name.
+		far := node{id: ":" + stub.Type, name: stub.Type, look: outside}
+		if stub.Type == "dummy" {
+			far.id += fmt.Sprint(i)
+		}
+		if !slices.Contains(p.nodes, far) {
+			p.nodes = append(p.nodes, far)
+		}
+		p.edges = append(p.edges, edge{from: describeEnd(s, stub.End), to: end{Endpoint: topology.Endpoint{Node: far.id, Interface: terminal.Escape(stub.Far)}}})
+	}
 	return p
 }
 
@@ -150,12 +166,18 @@ func describe(s *survey.Survey, n *topology.Node) node {
 	}
 	kind, r := bridge, s.Routers[n.Name]
 	switch {
-	case n.IsHost():
+	case n.Opaque:
+		kind = opaque
+		remark(true, terminal.Escape(n.Runs()))
+	case n.Kind == "host":
+		kind = outside
+	case n.CouldBeHost():
 		kind = host
 		remark(len(s.Carried[survey.Attachment(n)]) > 0, "sender")
 		remark(s.Members[n.Name], "receiver")
 	case n.IsPhloem() && (r == nil || !r.OldRouter):
 		kind = newRouter
+		remark(n.FRR != nil, "with FRR")
 	case n.IsRouter():
 		kind = oldRouter
 		remark(!n.IsPhloem(), string(n.Software))
@@ -165,10 +187,10 @@ func describe(s *survey.Survey, n *topology.Node) node {
 		if remark(r.IsRP, s.RootName()); len(r.Problems) > 0 {
 			kind, remarks = faulty, append(remarks, r.Problems[0].Cause)
 		}
-	case n.IsRouter() && s.Group.IsValid():
+	case n.Answers() && s.Group.IsValid():
 		kind, remarks = faulty, append(remarks, "not running")
 	}
-	return node{n.Name, strings.Join(remarks, ", "), kind}
+	return node{n.Name, n.Name, strings.Join(remarks, ", "), kind}
 }
 
 func describeEnd(s *survey.Survey, at topology.Endpoint) end {

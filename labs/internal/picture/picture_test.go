@@ -76,7 +76,7 @@ func TestNamesStayTextInEveryFormat(t *testing.T) {
 	const odd = `<a>"|&\`
 	a, b := end{Endpoint: topology.Endpoint{Node: "end", Interface: odd}}, end{Endpoint: topology.Endpoint{Node: "7", Interface: "eth1"}}
 	b.sends = []string{report.UMP}
-	p := Picture{nodes: []node{{name: "end"}, {name: "7"}}, edges: []edge{{from: a, to: b}, {from: a, to: a}}}
+	p := Picture{nodes: []node{{id: "end", name: "end"}, {id: "7", name: "7"}}, edges: []edge{{from: a, to: b}, {from: a, to: a}}}
 	if _, text := boxes(t, p); !strings.Contains(text, odd) {
 		t.Errorf("the SVG says %q", text)
 	}

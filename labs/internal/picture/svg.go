@@ -19,7 +19,7 @@ const (
 	letterWidth, lineHeight = 6.6, 13
 	nodeHeight, margin      = 40, 16
 	header, footer          = 44, 56
-	legendWidth             = 460
+	legendWidth             = 552
 )
 
 func textWidth(lines ...string) (width float64) {
@@ -34,7 +34,7 @@ func (p Picture) SVG() (string, error) {
 	g := dagro.NewGraph(dagro.GraphOptions{Compound: true, Multigraph: true})
 	g.SetGraph(dagro.Attrs{"rankdir": "TB", "nodesep": 36, "edgesep": 24, "ranksep": 48})
 	for _, n := range p.nodes {
-		g.SetNode("n"+n.name, dagro.Attrs{"width": max(72, 1.3*textWidth(n.name)+margin, textWidth(n.remark)+margin), "height": float64(nodeHeight)})
+		g.SetNode("n"+n.id, dagro.Attrs{"width": max(72, 1.3*textWidth(n.name)+margin, textWidth(n.remark)+margin), "height": float64(nodeHeight)})
 	}
 	for i, e := range p.edges {
 		label := dagro.Attrs{"width": textWidth(e.lines()...) + 4, "height": float64(lineHeight*len(e.lines()) + 4), "labelpos": "c"}
@@ -55,7 +55,7 @@ func (p Picture) SVG() (string, error) {
 		c.edge(e, g.EdgeByArgs("n"+e.from.Node, "n"+e.to.Node, fmt.Sprint("e", i)).(dagro.Attrs))
 	}
 	for _, n := range p.nodes {
-		c.node(n, boxOf(g.Node("n"+n.name)))
+		c.node(n, boxOf(g.Node("n"+n.id)))
 	}
 	c.add(`</g><g transform="translate(%.1f %.1f)">`, (width-legendWidth)/2, height-footer+22)
 	c.legend()
@@ -140,7 +140,7 @@ func (c *canvas) arrow(tail, tip dagro.Point, color string) dagro.Point {
 }
 
 func (c *canvas) legend() {
-	for i, l := range []look{newRouter, oldRouter, host, bridge, faulty} {
+	for i, l := range []look{newRouter, oldRouter, opaque, host, bridge, faulty} {
 		b := box{float64(46 + 92*i), 0, 80, 16}
 		c.shape(b, l)
 		c.text(b.x, 4, "", l.name)

@@ -20,7 +20,7 @@ func (p Picture) DOT() string {
 		if n.look.round {
 			style += ",rounded"
 		}
-		fmt.Fprintf(&b, "  %s [label=%s, style=%q, fillcolor=%q, color=%q]\n", quote(n.name), quote(n.name, n.remark), style, n.look.fill, n.look.stroke)
+		fmt.Fprintf(&b, "  %s [label=%s, style=%q, fillcolor=%q, color=%q]\n", quote(n.id), quote(n.name, n.remark), style, n.look.fill, n.look.stroke)
 	}
 	for _, e := range p.edges {
 		fmt.Fprintf(&b, "  %s -> %s [label=%s, dir=%s, color=%q, penwidth=%d]\n",
@@ -49,11 +49,11 @@ func (p Picture) Mermaid() string {
 	ids := map[string]string{}
 	for i, n := range p.nodes {
 		shape := "[%s]"
-		if ids[n.name] = fmt.Sprint("n", i); n.look.round {
+		if ids[n.id] = fmt.Sprint("n", i); n.look.round {
 			shape = "([%s])"
 		}
-		fmt.Fprintf(&b, "  %s"+shape+"\n", ids[n.name], quote(n.name, n.remark))
-		fmt.Fprintf(&b, "  style %s fill:%s,stroke:%s,color:#000\n", ids[n.name], n.look.fill, n.look.stroke)
+		fmt.Fprintf(&b, "  %s"+shape+"\n", ids[n.id], quote(n.name, n.remark))
+		fmt.Fprintf(&b, "  style %s fill:%s,stroke:%s,color:#000\n", ids[n.id], n.look.fill, n.look.stroke)
 	}
 	for i, e := range p.edges {
 		if e.choose("", "", "up", "") != "" { // an arrow cannot point only backward

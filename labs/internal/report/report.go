@@ -32,10 +32,12 @@ type Report struct {
 // A Router is one router as the check found it.
 type Router struct {
 	Name string `json:"name"`
-	// FRR is the version of a router that runs FRR. Its Dataplane is "kernel".
+	// FRR is the version of a router that runs FRR. Its Dataplane is KernelPlane, unless Phloem runs beside it.
 	FRR string `json:"frr,omitempty"`
 	// Pimd is the same for a router that runs troglobit's pimd.
-	Pimd      string `json:"pimd,omitempty"`
+	Pimd string `json:"pimd,omitempty"`
+	// Opaque means that the router was not asked anything. Its Dataplane is UnknownPlane.
+	Opaque    bool   `json:"opaque,omitempty"`
 	Dataplane string `json:"dataplane"`
 	// Fallback says why eBPF was wanted and could not be used.
 	Fallback string `json:"fallback,omitempty"`
@@ -44,6 +46,12 @@ type Router struct {
 	Exited bool     `json:"exited,omitempty"`
 	Log    []string `json:"log,omitempty"`
 }
+
+// The data planes of routers that are not known to be Phloem.
+const (
+	KernelPlane  = "kernel"
+	UnknownPlane = "unknown"
+)
 
 // A Step is the outcome of one step.
 type Step struct {
@@ -123,7 +131,7 @@ type Allowance struct {
 func Dataplane(routers []Router) string {
 	name := "none"
 	for _, r := range routers {
-		if r.FRR != "" || r.Pimd != "" {
+		if r.Dataplane == KernelPlane || r.Opaque {
 			continue
 		}
 		if name != "none" && r.Dataplane != name {

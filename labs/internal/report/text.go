@@ -184,11 +184,20 @@ func cell(d Delivery) string {
 // software names the data plane, and the releases of the routers that are not Phloem.
 func software(routers []Router, dataplane string) string {
 	text := "data plane " + dataplane
-	if i := slices.IndexFunc(routers, func(r Router) bool { return r.FRR != "" }); i >= 0 {
-		text += ", FRR " + routers[i].FRR
+	var others []string
+	for _, r := range routers {
+		if r.FRR != "" {
+			others = append(others, "FRR "+r.FRR)
+		}
+		if r.Pimd != "" {
+			others = append(others, "pimd "+r.Pimd)
+		}
 	}
-	if i := slices.IndexFunc(routers, func(r Router) bool { return r.Pimd != "" }); i >= 0 {
-		text += ", pimd " + routers[i].Pimd
+	for _, other := range slices.Compact(slices.Sorted(slices.Values(others))) {
+		text += ", " + other
+	}
+	if opaque := slices.DeleteFunc(slices.Clone(routers), func(r Router) bool { return !r.Opaque }); len(opaque) > 0 {
+		text += ", " + words.Count(len(opaque), "opaque router")
 	}
 	return terminal.Escape(text)
 }

@@ -14,13 +14,17 @@ import (
 	"github.com/phloem-router/phloem/internal/words"
 )
 
-// A Trace is the way of a group's packets from one host to another, by the routers' state.
+// A Trace is the way of a group's packets from one host to another.
 type Trace struct {
 	From    string     `json:"from,omitempty"`
 	To      string     `json:"to,omitempty"`
 	Group   netip.Addr `json:"group"`
 	Source  netip.Addr `json:"source,omitzero"`
 	Arrives bool       `json:"arrives"`
+	// ByPackets is true if the links were listened to, and false if the routers' state was followed.
+	ByPackets bool `json:"by_packets,omitempty"`
+	// Probed is true if the packets were the trace's own.
+	Probed bool `json:"probed,omitempty"`
 	// Hops ends with the Router at fault, if there is one. Sentences are then its explanation.
 	Hops      []Hop          `json:"hops"`
 	Router    string         `json:"router,omitempty"`
@@ -32,20 +36,27 @@ type Trace struct {
 type Hop struct {
 	Router   string `json:"router"`
 	Software string `json:"software"`
-	In       string `json:"in,omitempty"`
-	Out      string `json:"out,omitempty"`
+	// Opaque is true of a router that was not asked. Software is then its kind or its image.
+	Opaque bool   `json:"opaque,omitempty"`
+	In     string `json:"in,omitempty"`
+	Out    string `json:"out,omitempty"`
 	// Registers is true if packets leave in Registers to the RP.
 	Registers bool `json:"registers,omitempty"`
 	// Tunnel is true if they leave in IP-in-IP to CBT's core.
 	Tunnel bool `json:"tunnel,omitempty"`
-	// Packets is the count of the entry that applies, which other sources may share.
+	// Packets is the count of the entry that applies, which other sources may share. In a
+	// trace ByPackets it is how many were heard to come in.
 	Packets *uint64 `json:"packets,omitempty"`
 }
 
 // WriteTrace writes the hops, and the explanation of the one that fails.
 func WriteTrace(w io.Writer, t Trace) {
 	if t.From != "" {
-		fmt.Fprintf(w, "From %s (%s) to %s, in the group %s\n\n", t.From, t.Source, t.To, t.Group)
+		fmt.Fprintf(w, "From %s (%s) to %s, in the group %s\n", t.From, t.Source, t.To, t.Group)
+		if t.Probed {
+			fmt.Fprintf(w, "%s was sending too little to follow, so these packets are the trace's own.\n", t.From)
+		}
+		fmt.Fprintln(w)
 	}
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	for i, hop := range t.Hops {
@@ -53,8 +64,11 @@ func WriteTrace(w io.Writer, t Trace) {
 		switch {
 		case t.Router != "" && i == len(t.Hops)-1:
 			outcome = "FAIL"
-		case hop.Software != "Phloem":
-			outcome, remarks = "?", append(remarks, "runs "+hop.Software+", and is not examined")
+		case t.ByPackets && *hop.Packets == 0:
+			outcome = "-"
+		}
+		if hop.Software != "Phloem" {
+			remarks = append(remarks, terminal.Escape(hop.Software))
 		}
 		if hop.Packets != nil {
 			remarks = append(remarks, words.Count(*hop.Packets, "packet"))
@@ -72,11 +86,17 @@ func WriteTrace(w io.Writer, t Trace) {
 		if len(t.Hops) > 0 {
 			fmt.Fprintln(w)
 		}
-		fmt.Fprintf(w, "%s explains:\n", t.Router)
+		if t.ByPackets && t.Hops[len(t.Hops)-1].Software != "Phloem" {
+			fmt.Fprintf(w, "At %s, going by the packets on its links:\n", t.Router)
+		} else {
+			fmt.Fprintf(w, "%s explains:\n", t.Router)
+		}
 	}
 	switch {
 	case t.Arrives && len(t.Hops) == 0:
 		fmt.Fprintln(w, "The two hosts are on one link, and need no router.")
+	case t.Arrives && t.ByPackets:
+		fmt.Fprintf(w, "\nThe packets reach %s. They need a TTL of at least %d.\n", t.To, len(t.Hops)+1)
 	case t.Arrives:
 		fmt.Fprintf(w, "\nThe way to %s is in order. Packets need a TTL of at least %d.\n", t.To, len(t.Hops)+1)
 	default:

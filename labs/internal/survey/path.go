@@ -83,10 +83,8 @@ func (s *Survey) firstHop(host topology.Endpoint, source netip.Addr) (topology.E
 		r := s.Routers[end.Node]
 		switch e := r.Entry(source); {
 		case (source.IsValid() || r.Mapping.Mode == cbt) && e.Upstream != end.Interface && slices.Contains(e.Out, end.Interface):
-			return 3
-		case r.isElected(end.Interface):
 			return 2
-		case !r.explains(): // it may be the DR
+		case r.isElected(end.Interface):
 			return 1
 		}
 		return 0

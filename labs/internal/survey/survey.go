@@ -22,6 +22,8 @@ type Survey struct {
 	Members map[string]bool
 	// Carried says in which forms the group's packets were heard to leave each end of a link.
 	Carried map[topology.Endpoint][]string
+	// Packets counts them.
+	Packets map[topology.Endpoint]int
 }
 
 // A Router that is not Phloem has only some Paths and Routes.

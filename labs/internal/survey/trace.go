@@ -10,10 +10,8 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
-// Trace follows a packet from one host to another. The survey's Source is the first one's address.
-//
-// A router that has not been asked for a group is rarely to blame for that, and nor is one
-// that finds no forwarder. So those two count only if no hop has a problem of its own.
+// Trace follows a packet from one host to another, by the state of routers that are all Phloem.
+// The survey's Source is the first host's address.
 func (s *Survey) Trace(from, to string) report.Trace {
 	up, down := s.climb(Attachment(s.Lab.Node(from)), netip.Addr{}), s.climb(Attachment(s.Lab.Node(to)), s.Source)
 	way, whole := s.route(up, down)
@@ -21,7 +19,7 @@ func (s *Survey) Trace(from, to string) report.Trace {
 	for _, c := range way {
 		hop := report.Hop{Router: c.Name, Software: string(c.Software), In: c.in, Out: c.out}
 		hop.Registers, hop.Tunnel = c.wrapping == report.Register, c.wrapping == report.Tunnel
-		if e := c.Entry(s.Source); c.explains() && !c.transit && e.Group.IsValid() {
+		if e := c.Entry(s.Source); !c.transit && e.Group.IsValid() {
 			hop.Packets = &e.Packets
 		}
 		t.Hops = append(t.Hops, hop)
@@ -31,14 +29,6 @@ func (s *Survey) Trace(from, to string) report.Trace {
 			t.Router, t.Hops, t.Sentences = way[hop].Name, t.Hops[:hop+1], way[hop].Sentences
 		}
 		return t
-	}
-	first := func(find func(hop int) status.Problem) (int, status.Problem) {
-		for i := range way {
-			if p := find(i); way[i].explains() && p.Cause != "" {
-				return i, p
-			}
-		}
-		return -1, status.Problem{}
 	}
 
 	for _, l := range []leg{up, down} {
@@ -50,22 +40,12 @@ func (s *Survey) Trace(from, to string) report.Trace {
 			})
 		}
 	}
-	_, receiver := s.Lab.Node(to).Attachment()
-	takesPart := func(peer netip.Addr) bool {
-		return peer == s.Source || peer == receiver.Addr() || slices.ContainsFunc(way, func(c crossing) bool { return c.Addresses[peer] != "" })
-	}
-	if hop, p := first(func(i int) status.Problem { return ownProblem(way[i], way[:i], takesPart) }); hop >= 0 {
-		return blame(hop, p)
-	}
-	if hop, p := first(func(i int) status.Problem { return noForwarder(way[i]) }); hop >= 0 {
+	if hop, p := s.firstProblem(way, to); hop >= 0 {
 		return blame(hop, p)
 	}
 	if !s.Members[to] {
 		t.Hops = t.Hops[:0] // there is no way yet to be judged
-		return blame(-1, status.Problem{
-			Cause: "no-member", Text: fmt.Sprintf("%s has not joined %s.", to, s.Group),
-			Mend: fmt.Sprintf(`Start a receiver there, such as "phloem recv %s".`, s.Group),
-		})
+		return blame(-1, s.noMember(to))
 	}
 	if !whole {
 		// Nimpim's way is known only as far as it has been joined.
@@ -92,6 +72,35 @@ func (s *Survey) Trace(from, to string) report.Trace {
 	}
 	t.Arrives = true
 	return t
+}
+
+// firstProblem returns the first hop that sees a problem on the way, or -1.
+//
+// A router that has not been asked for a group is rarely to blame for that, and nor is one
+// that finds no forwarder. So those two count only if no hop has a problem of its own.
+func (s *Survey) firstProblem(way []crossing, to string) (int, status.Problem) {
+	_, receiver := s.Lab.Node(to).Attachment()
+	takesPart := func(peer netip.Addr) bool {
+		return peer == s.Source || peer == receiver.Addr() || slices.ContainsFunc(way, func(c crossing) bool { return c.Addresses[peer] != "" })
+	}
+	for _, find := range []func(hop int) status.Problem{
+		func(i int) status.Problem { return ownProblem(way[i], way[:i], takesPart) },
+		func(i int) status.Problem { return noForwarder(way[i]) },
+	} {
+		for i := range way {
+			if p := find(i); way[i].explains() && p.Cause != "" {
+				return i, p
+			}
+		}
+	}
+	return -1, status.Problem{}
+}
+
+func (s *Survey) noMember(host string) status.Problem {
+	return status.Problem{
+		Cause: "no-member", Text: fmt.Sprintf("%s has not joined %s.", host, s.Group),
+		Mend: fmt.Sprintf(`Start a receiver there, such as "phloem recv %s".`, s.Group),
+	}
 }
 
 func ownProblem(c crossing, before []crossing, takesPart func(netip.Addr) bool) status.Problem {

@@ -26,7 +26,7 @@ func (t *Topology) find(at yamlfile.Node, name, what string, fits func(*Node) bo
 	if n := t.Node(name); n != nil && fits(n) {
 		return n
 	}
-	refuse(at, name, what+" of this lab", func() []string { return t.Names(fits) })
+	at.Errorf("%v", notOneOf(name, what+" of this lab", func() []string { return t.Names(fits) }))
 	return nil
 }
 
@@ -42,38 +42,55 @@ func (n *Node) ReadInterface(at yamlfile.Node) (string, bool) {
 	return name, ok && n.has(at, name)
 }
 
-// ReadCommand reads an ip command for the node, which gains the bridge that the
-// command may make.
+// ReadCommand reads one command for the node, which gains the interfaces that it makes.
 func (n *Node) ReadCommand(at yamlfile.Node) (ipcmd.Command, bool) {
 	line, ok := at.Text()
 	if !ok {
 		return ipcmd.Command{}, false
 	}
 	c, err := ipcmd.Parse(line)
-	switch {
-	case err != nil:
-		at.Errorf("%v", err)
-		return c, false
-	case c.Verb == ipcmd.AddBridge:
-		return c, n.gain(at, c.Device)
+	if err == nil {
+		err = n.admit(c)
 	}
-	return c, (c.Device == "" || n.has(at, c.Device)) && (c.Master == "" || n.has(at, c.Master))
+	if err != nil {
+		at.Errorf("%v", err)
+	}
+	return c, err == nil
+}
+
+// admit checks the interfaces that a command names, and adds those that it makes.
+func (n *Node) admit(c ipcmd.Command) error {
+	for _, device := range []string{c.Device, c.Peer, c.Master} {
+		switch {
+		case device == "":
+		case c.Verb == ipcmd.AddLink && device != c.Master:
+			if err := n.gain(device); err != nil {
+				return err
+			}
+		case !slices.Contains(n.Interfaces, device):
+			return notOneOf(device, "an interface of "+n.Name, func() []string { return n.Interfaces })
+		}
+	}
+	return nil
 }
 
 // Any is true of every node.
 func Any(*Node) bool { return true }
 
 func (n *Node) has(at yamlfile.Node, device string) bool {
-	return oneOf(at, device, "an interface of "+n.Name, n.Interfaces)
+	found := slices.Contains(n.Interfaces, device)
+	if !found {
+		at.Errorf("%v", notOneOf(device, "an interface of "+n.Name, func() []string { return n.Interfaces }))
+	}
+	return found
 }
 
-func (n *Node) gain(at yamlfile.Node, device string) bool {
+func (n *Node) gain(device string) error {
 	if slices.Contains(n.Interfaces, device) {
-		at.Errorf("%s already has an interface called %s", n.Name, device)
-		return false
+		return fmt.Errorf("%s already has an interface called %s", n.Name, device)
 	}
 	n.Interfaces = append(n.Interfaces, device)
-	return true
+	return nil
 }
 
 func splitEndpoint(at yamlfile.Node) (Endpoint, bool) {
@@ -88,30 +105,26 @@ func splitEndpoint(at yamlfile.Node) (Endpoint, bool) {
 	return Endpoint{strings.TrimSpace(node), strings.TrimSpace(device)}, ok
 }
 
-// oneOf differs from yamlfile's Choice in that case matters, as it does to the
-// kernel and to containerlab.
-func oneOf(at yamlfile.Node, word, what string, known []string) bool {
-	if slices.Contains(known, word) {
-		return true
-	}
-	refuse(at, word, what, func() []string { return known })
-	return false
+// An unknownName differs from the error of yamlfile's Choice in that case matters, as it does to
+// the kernel and to containerlab. Its choices are gathered only for the few errors that are shown.
+type unknownName struct {
+	word, what string
+	known      func() []string
 }
 
-func refuse(at yamlfile.Node, word, what string, known choices) {
-	at.Errorf("%s is not %s%s", yamlfile.Quote(word), what, known)
-}
+func notOneOf(word, what string, known func() []string) error { return unknownName{word, what, known} }
 
-// choices end a message. They are gathered only for the few errors that are shown.
-type choices func() []string
-
-func (c choices) String() string {
-	const maxListed = 50
-	names := c()
+func (e unknownName) Error() string {
+	text, names := yamlfile.Quote(e.word)+" is not "+e.what, e.known()
 	if len(names) == 0 {
-		return ", which has none"
+		return text + ", which has none"
 	}
-	text := "; use one of: " + strings.Join(names[:min(len(names), maxListed)], ", ")
+	return text + "; use one of: " + list(names)
+}
+
+func list(names []string) string {
+	const maxListed = 50
+	text := strings.Join(names[:min(len(names), maxListed)], ", ")
 	if len(names) > maxListed {
 		text += fmt.Sprintf(", and %d more", len(names)-maxListed)
 	}

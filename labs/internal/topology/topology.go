@@ -1,5 +1,5 @@
-// Package topology reads the part of containerlab's format that labs need, and
-// refuses the rest by name.
+// Package topology reads containerlab's format. It takes any lab's nodes and links, and
+// tells what the runner must start in place of each node, or why it cannot.
 package topology
 
 import (
@@ -7,7 +7,9 @@ import (
 	"regexp"
 	"slices"
 
+	"github.com/phloem-router/phloem/labs/internal/frr"
 	"github.com/phloem-router/phloem/labs/internal/ipcmd"
+	"github.com/phloem-router/phloem/labs/internal/namespace"
 )
 
 // A Topology is a lab's nodes and links, in the order of its file.
@@ -15,12 +17,19 @@ type Topology struct {
 	Name  string
 	Nodes []*Node
 	Links []Link
+	Stubs []Stub
+	// Prefix is what containerlab puts before a node's name to name its container.
+	Prefix string
+	// Gateway is the machine's address on the management network.
+	Gateway netip.Prefix
+	// Notes tells where the runner's lab differs from containerlab's in a way that may matter.
+	Notes []string
 }
 
 // Software is a routing program, by the name that people know.
 type Software string
 
-// A router runs one of these. Pimd is troglobit's, and not the daemon of FRR.
+// A router routes multicast with one of these. Pimd is troglobit's, and not the daemon of FRR.
 const (
 	Phloem Software = "Phloem"
 	FRR    Software = "FRR"
@@ -30,22 +39,41 @@ const (
 // A Node is a router, a host or a switch.
 type Node struct {
 	Name string
-	// Software is what a router runs, and empty for any other node.
+	// Kind is containerlab's, and Image is without its registry and tag.
+	Kind, Image string
+	// Software is what a router runs, and empty for any other node or a vendor's router.
 	Software Software
-	// Config is a router's configuration, and ConfigName its file's name. That of
-	// FRR or pimd is plain UTF-8 with Unix line ends, however it was saved.
+	// Opaque is true of a router that is never asked, and is judged by its packets alone.
+	Opaque bool
+	// Config is that of Phloem or pimd, and ConfigName its file's name. That of pimd is plain
+	// UTF-8 with Unix line ends, however it was saved.
 	Config     []byte
 	ConfigName string
+	// FRR is set for a node that runs FRR, whether alone or beside Phloem.
+	FRR *frr.Config
 	// Program is the path of a Phloem router's, or empty for the running one.
 	Program string
-	Sysctls []Sysctl
+	Sysctls []ipcmd.Sysctl
 	Exec    []Exec
-	// Interfaces holds lo, the node's ends of links, and its bridges.
+	// Env has an item NAME=VALUE for each variable.
+	Env []string
+	// Interfaces holds lo, the node's ends of links, its management interface, and those that
+	// its commands make.
 	Interfaces []string
+	// Management is the address of ManagementInterface, if the node has that.
+	Management netip.Prefix
+	// Within names the node whose namespace holds this one, a bridge.
+	Within string
+
+	// Namespace is set only for a running lab that containerlab has built.
+	Namespace namespace.Namespace
+	// Found is a running host's address that its file does not give, and FoundOn the interface with it.
+	Found   netip.Prefix
+	FoundOn string
 }
 
-// A Sysctl is a kernel setting of the node's network namespace.
-type Sysctl struct{ Key, Value string }
+// ManagementInterface is the name that Docker gives to a container's first interface.
+const ManagementInterface = "eth0"
 
 // An Exec is a command that sets a node up.
 type Exec struct {
@@ -60,13 +88,21 @@ type Link struct {
 	MTU  int
 }
 
+// A Stub is a link with one end in the lab.
+type Stub struct {
+	End Endpoint
+	// Type is containerlab's, such as "host". Far is the interface or address at the other end.
+	Type, Far string
+	MTU       int
+}
+
 // An Endpoint is one interface of one node.
 type Endpoint struct{ Node, Interface string }
 
 // String returns NODE:INTERFACE.
 func (e Endpoint) String() string { return e.Node + ":" + e.Interface }
 
-var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,62}$`)
+var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.|-]{0,62}$`)
 
 // ValidName reports whether a lab or node may be called so. Such a name is safe
 // in a path and on a terminal.
@@ -91,33 +127,90 @@ func (t *Topology) Names(keep func(*Node) bool) []string {
 	return names
 }
 
-// IsRouter reports whether the node runs any Software.
-func (n *Node) IsRouter() bool { return n.Software != "" }
+// Namespace returns that of a node.
+func (t *Topology) Namespace(node string) namespace.Namespace {
+	switch n := t.Node(node); {
+	case n.Within != "":
+		return t.Namespace(n.Within)
+	case n.Namespace != "":
+		return n.Namespace
+	}
+	return namespace.Of(t.Name, node)
+}
 
-// IsPhloem reports whether the node runs Phloem.
-func (n *Node) IsPhloem() bool { return n.Software == Phloem }
+// IsRouter reports whether the node is one, of any software.
+func (n *Node) IsRouter() bool { return n.Software != "" || n.Opaque }
 
-// IsFRR reports whether the node runs FRR.
-func (n *Node) IsFRR() bool { return n.Software == FRR }
+// Runs says what routes multicast on a router, or as much as is known of that.
+func (n *Node) Runs() string {
+	if n.Answers() {
+		return string(n.Software)
+	}
+	if n.Kind == "linux" && n.Image != "" {
+		return n.Image
+	}
+	return n.Kind
+}
 
-// IsPimd reports whether the node runs troglobit's pimd.
-func (n *Node) IsPimd() bool { return n.Software == Pimd }
+// IsOpaque reports whether the node is a router that cannot be asked.
+func (n *Node) IsOpaque() bool { return n.Opaque }
+
+// Answers reports whether the node is a router that can be asked for its state.
+func (n *Node) Answers() bool { return n.Software != "" && !n.Opaque }
+
+// IsPhloem reports whether Phloem answers for the node.
+func (n *Node) IsPhloem() bool { return n.Answers() && n.Software == Phloem }
+
+// IsFRR reports whether FRR answers for the node.
+func (n *Node) IsFRR() bool { return n.Answers() && n.Software == FRR }
+
+// IsPimd reports whether troglobit's pimd answers for the node.
+func (n *Node) IsPimd() bool { return n.Answers() && n.Software == Pimd }
+
+// IsBridge reports whether the node is a bridge that containerlab runs no container for.
+func (n *Node) IsBridge() bool { return n.Kind == "bridge" || n.Kind == "ovs-bridge" }
+
+// IsMachine reports whether containerlab leaves the node in the machine's own network namespace.
+func (n *Node) IsMachine() bool { return n.Kind == machineKind || n.IsBridge() && n.Within == "" }
+
+// CouldBeHost reports whether the node is a host, or would be one with an address. A node that
+// is given none and makes a bridge is a switch.
+func (n *Node) CouldBeHost() bool {
+	_, address := n.Attachment()
+	return !n.IsRouter() && !n.IsBridge() && !n.IsMachine() &&
+		(address.IsValid() || !slices.ContainsFunc(n.Exec, func(e Exec) bool { return e.Master != "" }))
+}
 
 // IsHost reports whether the node can send and receive test traffic.
 func (n *Node) IsHost() bool {
 	_, address := n.Attachment()
-	return !n.IsRouter() && address.IsValid()
+	return n.CouldBeHost() && address.IsValid()
 }
 
-// Attachment returns the first address that the node's commands give to an
-// interface other than lo. That is where a host sends and receives.
+// IsLabInterface is false of lo and of the management interface, by which packets could leave the lab.
+func (n *Node) IsLabInterface(device string) bool {
+	return device != "lo" && (device != ManagementInterface || !n.Management.IsValid())
+}
+
+// Attachment returns the node's first IPv4 address on an interface of the lab. That is where
+// a host sends and receives.
 func (n *Node) Attachment() (device string, address netip.Prefix) {
 	for _, c := range n.Exec {
-		if c.Verb == ipcmd.AddAddress && c.Device != "lo" {
+		if c.Verb == ipcmd.AddAddress && c.Prefix.Addr().Is4() && n.IsLabInterface(c.Device) {
 			return c.Device, c.Prefix
 		}
 	}
-	return "", netip.Prefix{}
+	return n.FoundOn, n.Found
+}
+
+// Peer returns the other end of a link.
+func (t *Topology) Peer(end Endpoint) (Endpoint, bool) {
+	for _, link := range t.Links {
+		if side := slices.Index(link.Ends[:], end); side >= 0 {
+			return link.Ends[1-side], true
+		}
+	}
+	return Endpoint{}, false
 }
 
 // Cables lists a node's ends of links.
@@ -137,7 +230,8 @@ func (t *Topology) Cables(node string) []string {
 // another.
 func (t *Topology) Recabled(from, to string) *Topology {
 	moved := t.Cables(from)
-	next := &Topology{Name: t.Name, Links: slices.Clone(t.Links)}
+	next := new(*t)
+	next.Nodes, next.Links = nil, slices.Clone(t.Links)
 	for _, old := range t.Nodes {
 		n := *old
 		switch n.Interfaces = slices.Clone(n.Interfaces); n.Name {
@@ -169,6 +263,9 @@ func (t *Topology) Segment(start Endpoint) []Endpoint {
 		for _, c := range n.Exec {
 			if c.Master != "" {
 				joints = append(joints, [2]Endpoint{{n.Name, c.Device}, {n.Name, c.Master}})
+			}
+			if c.Verb == ipcmd.AddLink && n.Within != "" {
+				joints = append(joints, [2]Endpoint{{n.Name, c.Device}, {n.Within, c.Device}})
 			}
 		}
 	}

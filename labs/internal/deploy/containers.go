@@ -1,0 +1,79 @@
+package deploy
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/netip"
+	"os"
+	"os/exec"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/phloem-router/phloem/labs/internal/namespace"
+	"github.com/phloem-router/phloem/labs/internal/topology"
+)
+
+// Locate finds the nodes of a lab, whether Up or containerlab has built it, and returns the
+// names of those that are running. A host whose file gives it no address gets the one that it has.
+func Locate(ctx context.Context, t *topology.Topology) (running []string, err error) {
+	ours := IsUp(t.Name)
+	made := Nodes(t.Name)
+	for _, n := range t.Nodes {
+		if !ours {
+			n.Namespace = containerOf(ctx, t, n)
+		}
+	}
+	for _, n := range t.Nodes {
+		ns := t.Namespace(n.Name)
+		switch {
+		case ns == namespace.Machine, !ns.Exists():
+			continue
+		case ours && !slices.Contains(made, cmp.Or(n.Within, n.Name)), !ours && recorded(t.Prefix+n.Name):
+			continue
+		}
+		if running = append(running, n.Name); n.CouldBeHost() && !n.IsHost() && len(t.Cables(n.Name)) > 0 {
+			err = errors.Join(err, findAddress(ns, n))
+		}
+	}
+	return running, err
+}
+
+// containerOf returns the namespace that containerlab gives to a node.
+func containerOf(ctx context.Context, t *topology.Topology, n *topology.Node) namespace.Namespace {
+	if n.IsMachine() {
+		return namespace.Machine
+	}
+	if n.Kind == "ext-container" { // which has its own name, and which containerlab did not start
+		said, _ := exec.CommandContext(ctx, "docker", "container", "inspect", "--format", "{{.State.Pid}}", n.Name).Output()
+		if pid, _ := strconv.Atoi(strings.TrimSpace(string(said))); pid > 0 {
+			return namespace.OfProcess(pid)
+		}
+	}
+	return namespace.Named(t.Prefix + n.Name)
+}
+
+// findAddress does nothing without root, which only some commands need.
+func findAddress(ns namespace.Namespace, n *topology.Node) error {
+	if os.Geteuid() != 0 {
+		return nil
+	}
+	return ns.Netlink(func(h *netlink.Handle) error {
+		addresses, err := h.AddrList(nil, netlink.FAMILY_V4)
+		for _, a := range addresses {
+			link, err := h.LinkByIndex(a.LinkIndex)
+			if err != nil {
+				return err
+			}
+			if n.IsLabInterface(link.Attrs().Name) {
+				n.FoundOn = link.Attrs().Name
+				n.Found, err = netip.ParsePrefix(a.IPNet.String())
+				return err
+			}
+		}
+		return err
+	})
+}

@@ -1,0 +1,168 @@
+package survey
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/labs/internal/report"
+	"github.com/phloem-router/phloem/labs/internal/topology"
+)
+
+// A hop is a link, in the direction of the packets.
+type hop struct{ from, to topology.Endpoint }
+
+// Follow is Trace for a lab with routers that cannot explain themselves. It goes by the packets
+// that were heard on the links, and uses Phloem's state only to name a cause.
+func (s *Survey) Follow(from, to string) report.Trace {
+	t := report.Trace{From: from, To: to, Group: s.Group, Source: s.Source, ByPackets: true, Hops: []report.Hop{}}
+	if !s.Members[to] {
+		t.Problem = s.noMember(to)
+		return t
+	}
+	links := s.likeliestWay(from, to)
+	if links == nil {
+		t.Problem = status.Problem{Cause: "broken-path", Text: fmt.Sprintf("No links lead from %s to %s.", from, to), Mend: `See "phloem lab draw".`}
+		return t
+	}
+	// last is the hop that the packets reach and do not leave.
+	silent, last := slices.IndexFunc(links, func(h hop) bool { return s.Packets[h.from] == 0 }), -1
+	var way []crossing
+	for i := 1; i < len(links); i++ {
+		in, out := links[i-1], links[i]
+		n := s.Lab.Node(in.to.Node)
+		if !n.IsRouter() && i != silent {
+			continue
+		}
+		if i == silent {
+			last = len(way)
+		}
+		c := crossing{Router: s.routerOrBlank(n), in: s.layer3(in.to), out: s.layer3(out.from), wrapping: s.wrappingAt(out.from)}
+		c.transit = c.wrapping != "" && s.wrappingAt(in.from) != ""
+		way, t.Hops = append(way, c), append(t.Hops, report.Hop{
+			Router: n.Name, Software: n.Runs(), Opaque: n.Opaque, In: in.to.Interface, Out: out.from.Interface,
+			Registers: c.wrapping == report.Register, Tunnel: c.wrapping == report.Tunnel, Packets: new(uint64(s.Packets[in.from])),
+		})
+	}
+	switch t.Arrives = silent < 0; {
+	case silent == 0:
+		t.Hops, t.Problem = t.Hops[:0], status.Problem{
+			Cause: "not-sent", Text: fmt.Sprintf("No packet leaves %s.", links[0].from), Mend: "Check that the link is up.",
+		}
+	case silent > 0:
+		at, problem := s.blame(way, last, to)
+		t.Router, t.Hops, t.Sentences, t.Problem = way[at].Name, t.Hops[:at+1], way[at].Sentences, problem
+	}
+	return t
+}
+
+// blame finds the cause of packets that get as far as the hop last.
+func (s *Survey) blame(way []crossing, last int, to string) (int, status.Problem) {
+	if i, p := s.firstProblem(way, to); i >= 0 {
+		return i, p
+	}
+	// A Join that is missing is missing all the way up, so the last such hop is the one.
+	for i := len(way) - 1; i >= last; i-- {
+		switch p := s.unasked(way[i]); {
+		case p.Cause == "no-join" && i+1 < len(way) && !way[i+1].explains():
+			next := way[i+1]
+			return i + 1, status.Problem{
+				Cause: p.Cause, Interface: next.in, Text: fmt.Sprintf("No packets come to %s, because no Join has gone from there to %s.", next.in, way[i].Name),
+				Mend: fmt.Sprintf("On %s, check that PIM runs on %s and %s, IGMP where the receiver is, and that the RP and the routes are those of %s.",
+					next.Name, next.in, next.out, way[i].Name),
+			}
+		case p.Cause != "":
+			return i, p
+		}
+	}
+	c := way[last]
+	p := status.Problem{
+		Cause: "not-forwarded", Interface: c.out, Text: fmt.Sprintf("Packets arrive on %s, and none leave by %s.", c.in, c.out),
+		Mend: fmt.Sprintf("On %s, check that PIM runs on both, IGMP where the receiver is, the RP and the route to the source, and that a request has come on %s. "+
+			"Check the sender's TTL too.", c.Name, c.out),
+	}
+	if !s.Lab.Node(c.Name).IsRouter() {
+		p.Mend = fmt.Sprintf("Check that both are up, and are ports of one bridge. If %s snoops IGMP, it needs a querier.", c.Name)
+	}
+	return last, p
+}
+
+func (s *Survey) routerOrBlank(n *topology.Node) *Router {
+	if r := s.Routers[n.Name]; r != nil {
+		return r
+	}
+	blank := &Router{Name: n.Name}
+	if n.Answers() {
+		blank.Sentences = []string{"The router is not running."}
+	}
+	return blank
+}
+
+// layer3 returns the interface by which a router knows a link's end: its bridge, if it is a port.
+func (s *Survey) layer3(end topology.Endpoint) string {
+	for _, other := range s.routersOn(end) {
+		if other.Node == end.Node {
+			return other.Interface
+		}
+	}
+	return end.Interface
+}
+
+// wrappingAt returns that in which the packets leave by a link's end, or "" if any leave as they are.
+func (s *Survey) wrappingAt(end topology.Endpoint) string {
+	if forms := s.Carried[end]; len(forms) > 0 && (forms[0] == report.Register || forms[0] == report.Tunnel) {
+		return forms[0]
+	}
+	return ""
+}
+
+// likeliestWay returns the links from one host to another, or nil if there are none. It takes
+// those that carry the packets, and where none do, those that the routers' state points to.
+func (s *Survey) likeliestWay(from, to string) []hop {
+	type route struct {
+		cost  int
+		links []hop
+	}
+	best := map[string]route{from: {}}
+	for queue := []string{from}; len(queue) > 0; queue = queue[1:] {
+		at := queue[0]
+		for _, link := range s.Lab.Links {
+			for side, end := range link.Ends {
+				h := hop{end, link.Ends[1-side]}
+				if end.Node != at || at == to || h.to.Node == to && s.wrappingAt(end) != "" {
+					continue
+				}
+				if old, known := best[h.to.Node]; !known || best[at].cost+s.cost(h) < old.cost {
+					best[h.to.Node] = route{best[at].cost + s.cost(h), append(slices.Clone(best[at].links), h)}
+					queue = append(queue, h.to.Node)
+				}
+			}
+		}
+	}
+	return best[to].links
+}
+
+func (s *Survey) cost(h hop) int {
+	const native, wrapped, silent, offTree = 1, 2, 1 << 10, 1 << 20
+	switch {
+	case s.wrappingAt(h.from) != "":
+		return wrapped
+	case s.Packets[h.from] > 0:
+		return native
+	}
+	// Packets come to a router from its upstream side, or on their way up from another.
+	receiver, sender := s.Routers[h.to.Node], s.Routers[h.from.Node]
+	switch {
+	case receiver == nil || s.isUpstream(h.to, s.Source) || sender != nil && s.isUpstream(h.from, netip.Addr{}):
+		return silent
+	case sender == nil:
+		return silent * 3 / 2
+	}
+	return offTree
+}
+
+func (s *Survey) isUpstream(end topology.Endpoint, source netip.Addr) bool {
+	way, _ := s.Routers[end.Node].upstream(source)
+	return way.Interface == s.layer3(end)
+}
