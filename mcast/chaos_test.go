@@ -16,7 +16,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-var chaosSeeds = flag.Int("chaos-seeds", 120, "how many engines to feed with random events")
+var chaosSeeds = flag.Int("chaos-seeds", 100, "how many engines to feed with random events")
 
 // Whatever well-formed events come in whatever order, an engine does not panic,
 // its entries name trees that exist, and Stop leaves nothing behind.

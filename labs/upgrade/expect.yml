@@ -53,11 +53,13 @@ steps:
     send:
       <<: *stream
       allow:
-        lost: 440
+        lost: 200
         reason: >-
           there is no other path, so 10 s are allowed for FRR to end, the links to move, and the old routers to repeat
-          their Joins, which they do every 3 s; and 12 s more for the DR's next probe, if the RP has forgotten the source
+          their Joins, which they do every 3 s
       during:
+        - name: Its uplink is shut first, so that the Prunes of its last moment do not reach the RP
+          exec: {node: old-middle, command: ip link set eth1 down}
         - replace: {router: old-middle, with: new-middle}
           wait:
             - entry: {at: new-middle, group: 239.1.0.1, out: [eth2, eth3]}

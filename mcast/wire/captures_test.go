@@ -2,7 +2,6 @@ package wire_test
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -22,9 +21,9 @@ import (
 // TestCapturesReadAsInTshark reads what other people's routers sent. Their
 // captures are not the project's to distribute, so they are kept outside it.
 func TestCapturesReadAsInTshark(t *testing.T) {
-	dir := cmp.Or(os.Getenv("PHLOEM_CAPTURES"), "../../../shared/captures")
-	if _, err := os.Stat(dir); errors.Is(err, os.ErrNotExist) {
-		t.Skipf("no captures at %s; set PHLOEM_CAPTURES to a folder of pcap files", dir)
+	dir := os.Getenv("PHLOEM_CAPTURES")
+	if dir == "" {
+		t.Skip("set PHLOEM_CAPTURES to a folder of pcap files")
 	}
 	paths, err := filepath.Glob(filepath.Join(dir, "*.pcap"))
 	if err != nil {

@@ -19,7 +19,7 @@ func TestEveryMeasureWorks(t *testing.T) {
 		t.Run(kernel, func(t *testing.T) {
 			t.Parallel()
 			if kernel == guest {
-				testenv.NeedTool(t, "linux.uml")
+				testenv.NeedTool(t, "qemu-system-x86_64")
 				testenv.NeedTool(t, "/usr/lib/frr/pimd")
 			}
 			var names []string
@@ -37,7 +37,8 @@ func TestEveryMeasureWorks(t *testing.T) {
 			for _, f := range r.Figures {
 				names = slices.DeleteFunc(names, func(name string) bool { return name == f.Measure })
 				isCount := slices.Contains([]string{"packets", "neighbours", "groups", "entries"}, f.Unit)
-				if f.Kernel != kernel || isCount && !f.Target.Met || f.Unit == rateUnit && f.Ratio == nil {
+				if f.Kernel != kernel || isCount && !f.Target.Met || f.Unit == rateUnit && f.Ratio == nil ||
+					strings.HasPrefix(f.Measure, "frr-") && f.FRR == "" {
 					t.Errorf("%s: %+v", f.Title, f)
 				}
 			}
@@ -64,11 +65,12 @@ func TestFiguresAreSummedUpRoundByRound(t *testing.T) {
 
 	f := summarize(samples, 0, atLeast(ofRatio, 4))
 	f.Measure, f.Title, f.Unit, f.Kernel, f.Release = "m", "Title", "ms", guest, "6.1"
+	f.Accelerator, f.FRR = "tcg", "10.3"
 	var text strings.Builder
 	if err := (report{Figures: []figure{f}}).writeText(&text); err != nil {
 		t.Fatal(err)
 	}
-	const want = "m (guest, Linux 6.1) Title [ms; n = 4] ours 30 10 to 3,000 theirs 10 4 to 1,000 ratio 3.50 1 to 5 target: ratio >= 4: MISSED"
+	const want = "m (guest, Linux 6.1, emulated, FRR 10.3) Title [ms; n = 4] ours 30 10 to 3,000 theirs 10 4 to 1,000 ratio 3.50 1 to 5 target: ratio >= 4: MISSED"
 	if got := strings.Join(strings.Fields(text.String()), " "); !strings.HasSuffix(got, want) {
 		t.Errorf("the text is\n%s", &text)
 	}

@@ -26,6 +26,14 @@ func (r *node) daemons() []namespace.Process {
 	return processes
 }
 
+func (r *node) frr() frr.Router { return frr.Router(r.daemons()[0].File(frr.RunDir)) }
+
+func (r *node) frrVersion() string {
+	version, err := r.frr().Version(r.s.ctx, frr.PIMD)
+	r.s.must(err)
+	return version
+}
+
 func (r *node) show(topic status.Topic) (answer status.Report) {
 	ctx, cancel := context.WithTimeout(r.s.ctx, patience)
 	defer cancel()
@@ -34,7 +42,7 @@ func (r *node) show(topic status.Topic) (answer status.Report) {
 	case r.IsPhloem():
 		answer, err = control.Show(ctx, r.daemons()[0].Socket(), q)
 	case r.IsFRR():
-		answer, err = frr.Router(r.daemons()[0].File(frr.RunDir)).Show(ctx, q)
+		answer, err = r.frr().Show(ctx, q)
 	default:
 		var d pimd.Daemon
 		if d, err = pimd.In(r.namespace()); err == nil {

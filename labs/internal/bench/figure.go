@@ -12,6 +12,10 @@ type figure struct {
 	Unit    string `json:"unit"`
 	Kernel  string `json:"kernel"`
 	Release string `json:"kernel_release"`
+	// Accelerator is QEMU's, in a guest: "kvm", or "tcg" where it emulates the CPU.
+	Accelerator string `json:"accelerator,omitempty"`
+	// FRR is the version of FRR, where that is the peer.
+	FRR string `json:"frr_version,omitempty"`
 	// Subjects starts with the one that the target is about.
 	Subjects []series `json:"subjects"`
 	// Ratio is the first subject's sample over the second's, round by round. It is

@@ -67,7 +67,7 @@ func (h *node) member() (fd int) {
 // next reads the last byte of a datagram's mark.
 func next(fd, flags int) (mark byte, ok bool) {
 	var start [4]byte
-	// If it is there already, this spares the guest a dozen system calls of Go's scheduler.
+	// If it is there already, this spares a dozen system calls of Go's scheduler.
 	_, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(&start)), uintptr(len(start)), unix.MSG_DONTWAIT, 0, 0)
 	if errno == 0 {
 		return start[3], true

@@ -65,10 +65,13 @@ func (s *session) memory(path, name string) (size float64) {
 	return size * 1024
 }
 
-// prepareGuest makes room for all copies of a burst, which Linux 6.1 may leave waiting for a
+// guestAccelerator is "kvm" or "tcg" under scripts/in-guest, and "" elsewhere.
+func guestAccelerator() string { return os.Getenv("PHLOEM_GUEST") }
+
+// prepareGuest makes room for all copies of a burst, which may be left waiting for a
 // thread. The setting is the whole machine's, so a real one keeps its own.
 func prepareGuest() error {
-	if procField("/proc/cpuinfo", "model name") != "UML" {
+	if guestAccelerator() == "" {
 		return nil
 	}
 	return os.WriteFile("/proc/sys/net/core/netdev_max_backlog", []byte("20000"), 0)

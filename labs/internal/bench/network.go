@@ -132,6 +132,9 @@ func (n *network) start() {
 	})
 	for _, r := range n.routers() {
 		n.s.await("the neighbours of "+r.Name, r.isAdjacent)
+		if r.IsFRR() {
+			n.s.frr = r.frrVersion()
+		}
 	}
 }
 

@@ -37,7 +37,7 @@ func (r report) writeText(w io.Writer) error {
 	}
 	for i, f := range r.Figures {
 		if i == 0 || f.Measure != r.Figures[i-1].Measure {
-			fmt.Fprintf(&text, "\n%s (%s, Linux %s)\n", f.Measure, f.Kernel, f.Release)
+			fmt.Fprintf(&text, "\n%s (%s)\n", f.Measure, f.setting())
 		}
 		fmt.Fprintf(&text, "  %s [%s; n = %d]\n", f.Title, f.Unit, len(f.Subjects[0].Samples))
 		for _, s := range f.Subjects {
@@ -52,6 +52,18 @@ func (r report) writeText(w io.Writer) error {
 	}
 	_, err := io.WriteString(w, text.String())
 	return err
+}
+
+// setting tells where a figure was measured, and beside what.
+func (f figure) setting() string {
+	text := f.Kernel + ", Linux " + f.Release
+	if f.Accelerator == "tcg" {
+		text += ", emulated"
+	}
+	if f.FRR != "" {
+		text += ", FRR " + f.FRR
+	}
+	return text
 }
 
 // digits keeps three significant ones, and all that are before the point.

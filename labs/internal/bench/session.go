@@ -49,7 +49,8 @@ type session struct {
 	figures  *json.Encoder
 	cleanups []func()
 	failure  error
-	networks int // so far
+	networks int    // so far
+	frr      string // its version, once a network has had it
 }
 
 func take(ctx context.Context, o options, m measure, figures io.Writer) error {
@@ -151,5 +152,6 @@ func (s *session) interleave(rounds int, subjects ...subject) table {
 func (s *session) report(t table, at int, title, unit string, goal *target) {
 	f := summarize(t, at, goal)
 	f.Measure, f.Title, f.Unit, f.Kernel, f.Release = s.name, title, unit, s.kernel, kernelRelease()
+	f.Accelerator, f.FRR = guestAccelerator(), s.frr
 	s.must(s.figures.Encode(f))
 }

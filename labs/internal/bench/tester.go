@@ -19,7 +19,7 @@ const (
 
 	smallFrame = 64
 	batchSize  = 256
-	// maxBurst is the most that one system call sends, of which each is dear in the guest.
+	// maxBurst is the most that one system call sends.
 	maxBurst = 1024
 	// No socket has dataPort.
 	dataPort = 9

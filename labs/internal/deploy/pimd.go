@@ -12,20 +12,22 @@ import (
 // pimdConfig is in each pimd node's own /run.
 const pimdConfig = "/run/pimd.conf"
 
-func startPimd(ctx context.Context, ns namespace.Namespace, n *topology.Node, log *os.File) error {
+// launchPimd needs a thread that is in the node's namespaces.
+func launchPimd(n *topology.Node, log *os.File) (exit <-chan error, err error) {
 	program, err := pimd.Find()
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if err := os.WriteFile(pimdConfig, n.Config, 0o600); err != nil {
-		return err
+		return nil, err
 	}
-	exit, err := launch(detached(program, log, pimd.Name, "--foreground", "--config="+pimdConfig))
-	if err != nil {
-		return err
-	}
+	return launch(detached(program, log, pimd.Name, "--foreground", "--config="+pimdConfig))
+}
+
+// awaitPimd needs one that is not, since a node's own /run hides the names of namespaces.
+func awaitPimd(ctx context.Context, ns namespace.Namespace, exit <-chan error) error {
 	var daemon pimd.Daemon
-	err = awaitAnswer(ctx, exit, func(context.Context) (err error) {
+	err := awaitAnswer(ctx, exit, func(context.Context) (err error) {
 		if daemon, err = pimd.In(ns); err == nil {
 			_, err = daemon.Started()
 		}

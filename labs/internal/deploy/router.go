@@ -62,7 +62,8 @@ func startRouter(ctx context.Context, t *topology.Topology, n *topology.Node, da
 	defer func() { _ = log.Close() }()
 
 	ns := t.Namespace(n.Name)
-	return ns.Do(func() error {
+	var pimdExit <-chan error
+	err = ns.Do(func() error {
 		err := privateRun()
 		if err == nil && n.FRR != nil {
 			err = startFRR(ctx, n, log)
@@ -73,10 +74,14 @@ func startRouter(ctx context.Context, t *topology.Topology, n *topology.Node, da
 		case n.Software == topology.Phloem:
 			return startPhloem(ctx, n, dataplane, log)
 		case n.Software == topology.Pimd:
-			return startPimd(ctx, ns, n, log)
+			pimdExit, err = launchPimd(n, log)
 		}
-		return nil
+		return err
 	})
+	if pimdExit != nil && err == nil {
+		return awaitPimd(ctx, ns, pimdExit)
+	}
+	return err
 }
 
 func startPhloem(ctx context.Context, n *topology.Node, dataplane string, log *os.File) error {

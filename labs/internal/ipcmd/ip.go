@@ -83,7 +83,7 @@ func (p *parser) route() {
 	var isDefault bool
 	for first := true; first || p.more(); first = false {
 		switch word := p.next("a destination"); {
-		case word == "via" && !p.delegated && !(p.more() && strings.HasPrefix(p.words[0], "inet")):
+		case word == "via" && !p.delegated && (!p.more() || !strings.HasPrefix(p.words[0], "inet")):
 			next := p.next("a next hop")
 			if p.Via, _ = netip.ParseAddr(next); !p.Via.IsValid() || p.Via.Zone() != "" {
 				p.fail(fmt.Errorf("%s is not an address", yamlfile.Quote(next)))

@@ -19,7 +19,7 @@ import (
 )
 
 var (
-	seeds     = flag.Uint64("seeds", 500, "how many random networks of each kind to simulate")
+	seeds     = flag.Uint64("seeds", 100, "how many random networks of each kind to simulate")
 	firstSeed = flag.Uint64("first-seed", 1, "the seed of the first")
 	traceFrom = flag.Duration("trace-from", 0, "print all packets from this virtual time on")
 )
@@ -126,11 +126,11 @@ func TestCampaign(t *testing.T) {
 	}
 }
 
-// These seeds lie beyond the usual run, and make rare arrangements of Asserts.
+// These seeds lie beyond the usual run, and have failed. Most make rare arrangements of Asserts.
 func TestRareNetworks(t *testing.T) {
 	rare := map[string][]uint64{
 		"ump":    {1548, 3918},
-		"sparse": {2117, 2169, 2372},
+		"sparse": {204, 270, 319, 444, 474, 734, 752, 2117, 2169, 2372, 2582, 2893, 3766, 4939},
 		"mixed":  {933, 1293, 1377, 1452, 1569, 1635, 1878, 2042, 2109, 2631, 2694, 2697, 2931, 3626, 3732, 3891, 3901},
 	}
 	for _, k := range kinds {

@@ -7,7 +7,7 @@ import (
 
 // With no LAN between routers there is no Assert, and so no excuse.
 func TestWithoutLANsEveryPacketArrivesOnceFromTheFirstAndThroughTheSwitch(t *testing.T) {
-	eachSeed(max(1, *seeds*2/5), func(seed uint64) {
+	eachSeed(*seeds, func(seed uint64) {
 		w := newWorld(seed, false)
 		traffic := w.addStreams("sparse", sharedGroup, ssmGroup)
 		w.letSomeNeverSwitch()

@@ -2,6 +2,7 @@ package sim_test
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -176,16 +177,18 @@ func (w *urdWorld) run() (err error) {
 	return w.CheckEmpty()
 }
 
+var urdSeeds = flag.Uint64("urd-seeds", 50, "how many random networks to simulate with URD")
+
 func TestURDDeliversWhatWasAskedForWhileItHasAMember(t *testing.T) {
 	delivered := 0
-	for seed := *firstSeed; seed < *firstSeed+max(1, *seeds/10); seed++ {
+	for seed := *firstSeed; seed < *firstSeed+*urdSeeds; seed++ {
 		w := newURDWorld(seed)
 		if err := w.run(); err != nil {
 			t.Fatalf("seed %d at %v:\n%v\n%s\n%s", seed, w.Now(), err, strings.Join(w.history, "\n"), w.Describe())
 		}
 		delivered += w.delivered
 	}
-	if t.Logf("%d packets were due and arrived once", delivered); delivered == 0 && *seeds >= 100 {
+	if t.Logf("%d packets were due and arrived once", delivered); delivered == 0 && *urdSeeds >= 10 {
 		t.Error("no host was ever due a packet")
 	}
 }
