@@ -21,17 +21,17 @@ steps:
       - rpf: {at: [old-rp, old-middle], address: 10.4.0.10, interface: eth2}
       - rp: {at: [old-rp, old-middle, old-dr], group: 239.1.0.1, rp: 10.255.0.1}
 
-  - name: A host at each router joins a group that will be bidir
-    join: {hosts: [at-rp, at-middle, at-dr], group: 239.1.0.1}
+  - name: Hosts at the RP and in the middle join a group that will be bidir
+    join: {hosts: [at-rp, at-middle], group: 239.1.0.1}
     wait:
-      - entry: {at: [old-rp, old-middle], group: 239.1.0.1, out: [eth2, eth3]}
-      - entry: {at: old-dr, group: 239.1.0.1, out: eth3}
+      - entry: {at: old-rp, group: 239.1.0.1, out: [eth2, eth3]}
+      - entry: {at: old-middle, group: 239.1.0.1, out: eth3}
 
   - name: They join one that will be bidir-ump
-    join: {hosts: [at-rp, at-middle, at-dr], group: 239.2.0.1}
+    join: {hosts: [at-rp, at-middle], group: 239.2.0.1}
     wait:
-      - entry: {at: [old-rp, old-middle], group: 239.2.0.1, out: [eth2, eth3]}
-      - entry: {at: old-dr, group: 239.2.0.1, out: eth3}
+      - entry: {at: old-rp, group: 239.2.0.1, out: [eth2, eth3]}
+      - entry: {at: old-middle, group: 239.2.0.1, out: eth3}
 
   - name: A new source has 2 s to settle
     send:
@@ -42,6 +42,17 @@ steps:
       allow:
         lost: 10
         reason: FRR as RP throws away the packets in Registers, so they are lost until its Join has drawn the source to it
+
+  # Had it joined before the source began, the RP might forget the source later: see the README.
+  - name: A host beside the source joins the first group
+    join: {hosts: at-dr, group: 239.1.0.1}
+    wait:
+      - entry: {at: old-dr, group: 239.1.0.1, source: source, out: [eth1, eth3]}
+
+  - name: It joins the second
+    join: {hosts: at-dr, group: 239.2.0.1}
+    wait:
+      - entry: {at: old-dr, group: 239.2.0.1, source: source, out: [eth1, eth3]}
 
   - name: All routers are old (case 1), and every packet arrives once
     send: *stream
@@ -58,8 +69,6 @@ steps:
           there is no other path, so 10 s are allowed for FRR to end, the links to move, and the old routers to repeat
           their Joins, which they do every 3 s
       during:
-        - name: Its uplink is shut first, so that the Prunes of its last moment do not reach the RP
-          exec: {node: old-middle, command: ip link set eth1 down}
         - replace: {router: old-middle, with: new-middle}
           wait:
             - entry: {at: new-middle, group: 239.1.0.1, out: [eth2, eth3]}
