@@ -40,7 +40,7 @@ func TestContainerlabAcceptsEveryTopology(t *testing.T) {
 	}
 }
 
-// Where this kernel cannot route multicast, the case with FRR runs in a guest, and the others here.
+// These labs need no guest. "scripts/test long" runs all the others.
 func TestContainerlabRunsLabsAndGoesOnAfterAFailure(t *testing.T) {
 	t.Parallel()
 	needImages(t)
@@ -59,13 +59,13 @@ topology:
 			t.Fatal(err)
 		}
 	}
-	out, err := attempt("../scripts/containerlab", broken, "interop-4", "interop-5")
+	out, err := attempt("../scripts/containerlab", broken, "ospf", "interop-5")
 	if t.Log(out); err == nil {
 		t.Error("the script ended well, though a lab failed")
 	}
-	contains(t, out, "A lone router has a neighbour", "PASS interop-4 (data plane ebpf, FRR 10.", "PASS interop-5 (data plane ebpf")
+	contains(t, out, "A lone router has a neighbour", "PASS ospf (data plane ebpf, FRR 10.", "PASS interop-5 (data plane ebpf")
 	_, results, _ := strings.Cut(out, "== Results")
-	contains(t, results, "FAIL  broken.clab.yml", "PASS  interop-4.clab.yml", "PASS  interop-5.clab.yml")
+	contains(t, results, "FAIL  broken.clab.yml", "PASS  ospf.clab.yml", "PASS  interop-5.clab.yml")
 	if left := must(t, "docker", "ps", "--all", "--quiet", "--filter", "label=containerlab=interop-5"); left != "" {
 		t.Errorf("containers are left: %s", left)
 	}

@@ -8,6 +8,7 @@ import (
 )
 
 func TestCBTIsTracedThroughTheTunnelAndThenAlongTheTree(t *testing.T) {
+	t.Parallel()
 	if !onOwnMachine(t) {
 		return
 	}

@@ -80,6 +80,7 @@ func awaitJSON[T any](t *testing.T, wanted func(T) bool, args ...string) (answer
 }
 
 func TestTraceAndExplainNameTheCause(t *testing.T) {
+	t.Parallel()
 	if !onOwnMachine(t) {
 		return
 	}
@@ -181,6 +182,7 @@ func TestTraceAndExplainNameTheCause(t *testing.T) {
 }
 
 func TestAWorkingLabIsTracedExplainedAndDrawn(t *testing.T) {
+	t.Parallel()
 	if !onOwnMachine(t) {
 		return
 	}
@@ -225,6 +227,7 @@ func TestAWorkingLabIsTracedExplainedAndDrawn(t *testing.T) {
 
 // The ways are those of the map in labs/compare, on which routes differ by direction.
 func TestEachModeIsTracedAndDrawnByItsOwnRules(t *testing.T) {
+	t.Parallel()
 	if !onOwnMachine(t) {
 		return
 	}

@@ -8,6 +8,7 @@ import (
 )
 
 func TestShowExplainAndTraceFollowNimpimsRoute(t *testing.T) {
+	t.Parallel()
 	if !onOwnMachine(t) {
 		return
 	}

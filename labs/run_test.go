@@ -41,6 +41,7 @@ func unchanged(t *testing.T, before []string) {
 // Each lab runs on both planes at once, which also shows that two runs of one
 // lab do not meet.
 func TestEveryLabThatNeedsNoGuestPassesOnBothDataPlanesAndLeavesNothing(t *testing.T) {
+	t.Parallel()
 	needFRR(t)
 	if !onOwnMachine(t) {
 		return

@@ -58,6 +58,7 @@ func verdicts(t *testing.T, path string) (all []string) {
 }
 
 func TestAFailingCaseShowsInTextJSONAndJUnitAndTheRestGoOn(t *testing.T) {
+	t.Parallel()
 	testenv.NeedRoot(t)
 	good, bad := fmt.Sprintf(twoParts, "h2"), fmt.Sprintf(twoParts, "h2, h3")
 	suite, labs := writeSuite(t, bad, good, good, good, "")

@@ -42,6 +42,7 @@ func noLabIsLeft(t *testing.T, want ...string) {
 }
 
 func TestUpCheckExecDown(t *testing.T) {
+	t.Parallel()
 	if !onOwnMachine(t) {
 		return
 	}
@@ -74,6 +75,7 @@ func TestUpCheckExecDown(t *testing.T) {
 }
 
 func TestDownEndsOnlyWhatIsInTheLab(t *testing.T) {
+	t.Parallel()
 	if !onOwnMachine(t) {
 		return
 	}

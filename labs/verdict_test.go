@@ -22,6 +22,7 @@ func TestAWrongExpectationNamesSenderReceiverAndCount(t *testing.T) {
 }
 
 func TestDuplicatesFailUnlessTheyAreAllowed(t *testing.T) {
+	t.Parallel()
 	testenv.NeedRoot(t)
 	outcome := phloem(t, "lab", "run", copyLab(t, "testdata/twice", ""), "--json").exits(1).report()
 	want := []report.Delivery{{

@@ -66,8 +66,7 @@ const lastResort = 255<<24 | 8192
 func (t *Topology) WithManagement() *Topology {
 	whole := new(*t)
 	whole.Nodes, whole.Links = nil, slices.Clone(t.Links)
-	lan := &Node{Name: managementNode, Exec: commands(
-		"ip link add br0 type bridge mcast_snooping 0", "ip link set br0 up", fmt.Sprintf("ip address add %s dev br0", t.Gateway))}
+	lan := &Node{Name: managementNode}
 	connect := func(end Endpoint, mtu int, bridged bool) {
 		port := fmt.Sprint("port", len(whole.Links))
 		if whole.Links = append(whole.Links, Link{[2]Endpoint{end, {lan.Name, port}}, mtu}); bridged {
@@ -87,6 +86,8 @@ func (t *Topology) WithManagement() *Topology {
 		connect(stub.End, stub.MTU, stub.Type == managementStub)
 	}
 	if len(whole.Links) > len(t.Links) {
+		lan.Exec = append(commands("ip link add br0 type bridge mcast_snooping 0", "ip link set br0 up",
+			fmt.Sprintf("ip address add %s dev br0", t.Gateway)), lan.Exec...)
 		whole.Nodes = append(whole.Nodes, lan)
 	}
 	return whole
