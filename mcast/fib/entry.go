@@ -105,7 +105,34 @@ type Upcall struct {
 	Packet []byte
 	// Tunnel is set in the notice of a Pass.
 	Tunnel Tunnel
+
+	// Event is set in a notice that no entry asked for. MAC is then the frame's source
+	// address, which is zero on a link without any.
+	Event Event
+	MAC   [6]byte
+	// First and FirstMAC tell how a Looped or Repeated packet came the first time.
+	First    int
+	FirstMAC [6]byte
 }
+
+// An Event is something on a link that may show a second forwarder. A data plane may
+// limit the notices of each to one per flow, or per sender of Hellos, in 100 ms.
+type Event uint8
+
+// The events. Later releases may add some.
+const (
+	// Looped is a packet that was forwarded, and has returned with a lower TTL by
+	// another interface or from another MAC address. It was dropped.
+	Looped Event = iota + 1
+	// Repeated is the like with a TTL that is no lower. It was forwarded again.
+	Repeated
+	// Competing is a packet without a UMP option, and not Local, that another router has
+	// put on a link. Either it is a stray and its entry sends copies there, or the link
+	// is Closed for it and is not its Upstream.
+	Competing
+	// Hello is a PIM Hello from Source, seen before any firewall. It has no Group.
+	Hello
+)
 
 // Changes is a batch of updates in which each interface, tree, pass and key appears at
 // most once. Entries apply last. Nobody modifies its slices afterwards, so
@@ -127,6 +154,9 @@ type NetworkChange struct {
 	// Boundaries holds groups whose packets are neither taken from the interface
 	// nor copied to it, whatever their entries say.
 	Boundaries []netip.Prefix
+	// Closed holds groups for which the router must not act as a forwarder on the interface.
+	// It is like a boundary for them, except in a tree whose Upstream it is.
+	Closed []netip.Prefix
 }
 
 // A TreeChange replaces a tree, or deletes it when Tree is nil.
