@@ -229,7 +229,9 @@ func TestTheEightCasesPassOnOtherReleasesOfFRR(t *testing.T) {
 	t.Parallel()
 	for _, release := range []string{"bookworm", "sid"} {
 		t.Run(release, func(t *testing.T) {
-			dir, err := exec.CommandContext(t.Context(), "../scripts/install-frr", release).Output()
+			install := exec.CommandContext(t.Context(), "../scripts/install-frr", release)
+			install.Stderr = t.Output()
+			dir, err := install.Output()
 			if err != nil {
 				t.Fatalf("scripts/install-frr %s: %v", release, err)
 			}
