@@ -60,6 +60,9 @@ func receive[M mode.Message](e *Engine, l *link, p Packet, parse func([]byte) (M
 // Upcall handles a data packet that the data plane diverted or gave notice of.
 // The engine keeps and changes the packet's bytes.
 func (e *Engine) Upcall(u fib.Upcall) {
+	if u.Event != 0 {
+		return
+	}
 	if u.Tunnel != (fib.Tunnel{}) {
 		e.noteUnwrapped(u)
 		return

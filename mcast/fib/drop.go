@@ -25,6 +25,9 @@ const (
 	// Boundary is a packet whose group may not cross the interface on which it
 	// arrived. It ranks before NoEntry.
 	Boundary
+	// Closed is a packet that arrived on an interface that is closed for its group,
+	// and is not its tree's Upstream. It ranks between Boundary and NoEntry.
+	Closed
 )
 
 // String returns the name under which the reason is counted.
@@ -46,6 +49,8 @@ func (d Drop) String() string {
 		return "no-receivers"
 	case Boundary:
 		return "boundary"
+	case Closed:
+		return "closed"
 	}
 	return "drop-" + strconv.Itoa(int(d))
 }

@@ -30,7 +30,8 @@ type Verdict struct {
 
 // Forward decides what becomes of an IPv4 datagram that arrived on interface
 // in. Bytes beyond the datagram's total length are ignored. A packet with a bad
-// header, source or TTL, or from beyond a boundary, is dropped without an upcall.
+// header, source or TTL, or from beyond a boundary or a closed interface, is dropped
+// without an upcall.
 //
 // The verdict's Out is appended to out[:0]. If there is any copy to make, Forward has
 // decremented the packet's TTL and corrected its checksum; otherwise the packet
@@ -69,10 +70,11 @@ func (t *Table) follow(entry Entry, in int, h header, out []int) Verdict {
 	if !ok || entry.Tree == 0 {
 		v.Drop, tree = NoEntry, Tree{}
 	}
-	var named netip.Addr
-	if tree.UMP && !tree.OneWay {
-		named = h.ump()
+	if t.closes(&tree, in, h.group()) {
+		v.Drop = Closed
+		return v
 	}
+	named := tree.named(h)
 	rising := t.rises(&tree, in, h.source(), named)
 	if v.Drop == 0 && !rising && in != tree.Upstream {
 		v.Drop = WrongInterface
@@ -93,8 +95,8 @@ func (t *Table) follow(entry Entry, in int, h header, out []int) Verdict {
 	if rising {
 		v.climb(&tree, in)
 	}
-	if v.Out = t.descend(v.Out, &tree, in, h.source(), entry.Out); len(v.Out) > 0 && t.bounded > 0 {
-		t.confine(&v, h.group())
+	if v.Out = t.descend(v.Out, &tree, in, h.source(), entry.Out); len(v.Out) > 0 && t.bounded+t.closed > 0 {
+		t.confine(&v, &tree, h.group())
 	}
 	if len(v.Out) == 0 && v.Wrap == nil {
 		v.Drop = NoReceivers
@@ -143,12 +145,25 @@ func (t *Table) bars(index int, group netip.Addr) bool {
 	return t.bounded > 0 && slices.ContainsFunc(t.networks[index].Boundaries, func(p netip.Prefix) bool { return p.Contains(group) })
 }
 
-// confine takes out the copies that would cross a boundary.
-func (t *Table) confine(v *Verdict, group netip.Addr) {
+func (t *Table) closes(tree *Tree, index int, group netip.Addr) bool {
+	return t.closed > 0 && index != tree.Upstream &&
+		slices.ContainsFunc(t.networks[index].Closed, func(p netip.Prefix) bool { return p.Contains(group) })
+}
+
+// confine takes out the copies that would cross a boundary or a closed interface.
+func (t *Table) confine(v *Verdict, tree *Tree, group netip.Addr) {
 	if t.bars(v.Out[0], group) {
 		v.NextHop, v.MAC = netip.Addr{}, [6]byte{}
 	}
-	v.Out = slices.DeleteFunc(v.Out, func(index int) bool { return t.bars(index, group) })
+	v.Out = slices.DeleteFunc(v.Out, func(index int) bool { return t.bars(index, group) || t.closes(tree, index, group) })
+}
+
+// named returns the address in a packet's UMP option, if the tree heeds one.
+func (tree *Tree) named(h header) netip.Addr {
+	if tree.UMP && !tree.OneWay {
+		return h.ump()
+	}
+	return netip.Addr{}
 }
 
 // rises reports whether a packet is on its way to the root, and ours to carry.

@@ -17,6 +17,7 @@ type Table struct {
 	passes   map[Pass]TreeID
 	networks map[int]NetworkChange
 	bounded  int               // the number of boundaries
+	closed   int               // the number of closed ranges
 	homes    bart.Table[[]int] // the interfaces that have each network
 	trees    map[TreeID]Tree
 	sources  map[sourceGroup]Entry
@@ -66,7 +67,8 @@ func (t *Table) setNetworks(c NetworkChange) {
 		t.homes.Insert(network, append(homes, c.Interface))
 	}
 	t.bounded += len(c.Boundaries) - len(t.networks[c.Interface].Boundaries)
-	if len(c.Networks)+len(c.Addresses)+len(c.Boundaries) == 0 {
+	t.closed += len(c.Closed) - len(t.networks[c.Interface].Closed)
+	if len(c.Networks)+len(c.Addresses)+len(c.Boundaries)+len(c.Closed) == 0 {
 		delete(t.networks, c.Interface)
 	} else {
 		store(&t.networks, c.Interface, &c)

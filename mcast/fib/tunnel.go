@@ -42,13 +42,18 @@ func (t *Table) Unwrap(in int, tunnel Tunnel, packet []byte, out []int) []int {
 	if !ok || entry.Tree == 0 || entry.Tree != t.passes[Pass{in, tunnel, h.source(), h.group()}] || entry.Divert&Accepted != 0 {
 		return out
 	}
+	if t.closes(&tree, in, h.group()) {
+		return out
+	}
 	if !tree.OneWay && tree.Upstream != 0 {
 		if tree.UMP && tree.NextHop.IsValid() {
 			return out
 		}
 		out = append(out, tree.Upstream)
 	}
-	return slices.DeleteFunc(t.descend(out, &tree, 0, h.source(), entry.Out), func(index int) bool { return t.bars(index, h.group()) })
+	return slices.DeleteFunc(t.descend(out, &tree, 0, h.source(), entry.Out), func(index int) bool {
+		return t.bars(index, h.group()) || t.closes(&tree, index, h.group())
+	})
 }
 
 func (t *Table) setPass(c PassChange) {
