@@ -1,0 +1,135 @@
+// Package breaker is the part of forwarding that needs more than a fib.Table knows: a frame's
+// source address, and the packets that came before. It stops a router's own copies and the
+// packets that loop, and gives the notices that have a fib.Event.
+//
+// The eBPF program does the same in breaker.h and events.h.
+package breaker
+
+import (
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/recent"
+	"github.com/phloem-router/phloem/mcast/fib"
+)
+
+// Memory is how long a packet is remembered, and how long a neighbour stays suspect.
+const Memory = time.Second
+
+// A Drop overrules a verdict. Zero lets it stand.
+type Drop uint8
+
+// The reasons.
+const (
+	// OwnCopy is a frame from the address of the interface on which it arrived. No upcall is to be made of it.
+	OwnCopy Drop = iota + 1
+	// Loop is a packet that has returned. It is neither forwarded nor diverted, but the verdict's Notify stands.
+	Loop
+)
+
+// A Frame is a packet as it arrived.
+type Frame struct {
+	Interface int
+	// MAC is the frame's source address and OwnMAC the interface's. Both are zero on a link without any.
+	MAC, OwnMAC [6]byte
+	// Packet is as Table.Forward has left it.
+	Packet []byte
+	// SegmentSize is that of each payload in a GSO bundle, and otherwise zero.
+	SegmentSize int
+}
+
+func (f *Frame) isOwnCopy() bool { return f.MAC == f.OwnMAC && f.MAC != [6]byte{} }
+
+// A neighbor is where frames come from.
+type neighbor struct {
+	index int32
+	mac   [6]byte
+}
+
+// A Breaker serves one router. It needs only Table and Notify to be set, and takes memory as packets come.
+type Breaker struct {
+	Table *fib.Table
+	// Notify is given the notices that pass the rate limits.
+	Notify func(fib.Upcall)
+
+	history history
+	// suspects holds until when each neighbour counts as part of a loop.
+	suspects recent.Log[neighbor, time.Duration]
+	limits   recent.Log[subject, allowance]
+}
+
+// Check takes every IPv4 frame that arrives, with the Table's verdict on it. Without a lease it is
+// to get only those with an empty verdict, among which are the Hellos. Time must not run backward.
+func (b *Breaker) Check(now time.Duration, f Frame, v fib.Verdict) Drop {
+	forwarded := len(v.Out) > 0 || v.Wrap != nil
+	if !forwarded && !v.Diverted && v.Drop == 0 {
+		if !f.isOwnCopy() && isHello(f.Packet) {
+			b.notify(now, &f, fib.Hello, neighbor{})
+		}
+		return 0
+	}
+	if f.isOwnCopy() {
+		return OwnCopy
+	}
+	if (v.Diverted || v.Drop == fib.WrongInterface || v.Drop == fib.Closed) && b.Table.Competes(f.Interface, f.Packet) {
+		b.notify(now, &f, fib.Competing, neighbor{})
+	}
+	if (forwarded || v.Diverted) && b.hasLooped(now, &f, forwarded) {
+		return Loop
+	}
+	return 0
+}
+
+// hasLooped compares a packet with the record of its last passage, and otherwise makes that record.
+func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded bool) bool {
+	id, tree := b.Table.AcceptedBy(f.Interface, f.Packet)
+	this := record{at: stampOf(now), index: int32(f.Interface), mac: f.MAC, ttl: f.Packet[offsetTTL]} //nolint:gosec // Linux's indexes have 31 bits
+	if this.digest, this.checksum = identify(f.Packet, f.SegmentSize); forwarded {
+		this.ttl++
+	}
+	if id != 0 {
+		this.tree = treeTag(id, tree.Upstream)
+	}
+
+	first, known := b.history.find(this.digest, this.at)
+	switch from := this.from(); {
+	case !known:
+	case !first.isComparable(&this, &tree):
+		if id == 0 {
+			return false // a stray does not displace what was forwarded
+		}
+	case first.from() == from:
+		// Either the sender repeats itself, or the packet's true first passage was not recorded.
+		if this.ttl < first.ttl && mayBeEqual(first.checksum, this.checksum, f.Packet) && now < *b.suspects.At(from) {
+			return true
+		}
+		if this.ttl = max(this.ttl, first.ttl); this.checksum != first.checksum {
+			this.checksum = 0 // the record now stands for several packets
+		}
+	case !mayBeEqual(first.checksum, this.checksum, f.Packet):
+	case this.ttl < first.ttl:
+		*b.suspects.At(from) = now + Memory
+		b.notify(now, f, fib.Looped, first.from())
+		return true
+	default:
+		b.notify(now, f, fib.Repeated, first.from())
+	}
+	*first = this
+	return false
+}
+
+// treeTag changes when packets move to another tree, or their tree to another upstream interface. It is never zero.
+func treeTag(id fib.TreeID, upstream int) uint32 {
+	return uint32(mix(uint64(id), uint64(upstream)<<32)) | 1 //nolint:gosec // a hash
+}
+
+// isComparable reports whether a second passage is no mere result of a switch between trees. The engine
+// may or may not forward a diverted stray, so one is compared only with what came by the same interface.
+func (r *record) isComparable(second *record, tree *fib.Tree) bool {
+	if r.index == second.index {
+		return r.tree == second.tree || r.tree == 0 || second.tree == 0
+	}
+	index := int(r.index)
+	return r.tree == second.tree && r.tree != 0 && (index == tree.Upstream ||
+		!tree.OneWay && (slices.Contains(tree.Forwarder, index) || slices.Contains(tree.Shared, index) || slices.Contains(tree.FirstHop, index)))
+}

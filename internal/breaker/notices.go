@@ -1,0 +1,63 @@
+package breaker
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+)
+
+// In each NoticeInterval, an event has one notice for each flow from a neighbour,
+// and at most NoticesPerInterface on an interface.
+const (
+	NoticeInterval      = 100 * time.Millisecond
+	NoticesPerInterface = 128
+)
+
+// A subject is what a rate limit applies to. That of a whole interface has no addresses.
+type subject struct {
+	from      neighbor
+	addresses [8]byte
+	event     fib.Event
+}
+
+// An allowance counts the notices of an interval.
+type allowance struct {
+	end  time.Duration
+	used int
+}
+
+func (a *allowance) isSpent(now time.Duration, limit int) bool { return now < a.end && a.used >= limit }
+
+func (a *allowance) spend(now time.Duration) {
+	if now >= a.end {
+		*a = allowance{end: now + NoticeInterval}
+	}
+	a.used++
+}
+
+func (b *Breaker) notify(now time.Duration, f *Frame, event fib.Event, first neighbor) {
+	index := int32(f.Interface) //nolint:gosec // Linux's indexes have 31 bits
+	all := b.limits.At(subject{from: neighbor{index: index}, event: event})
+	if all.isSpent(now, NoticesPerInterface) {
+		return
+	}
+	flow := b.limits.At(subject{neighbor{index, f.MAC}, [8]byte(f.Packet[offsetSource:]), event})
+	if flow.isSpent(now, 1) {
+		return
+	}
+	all.spend(now)
+	flow.spend(now)
+	var group netip.Addr
+	if event != fib.Hello {
+		group = addressAt(f.Packet, offsetGroup)
+	}
+	b.Notify(fib.Upcall{
+		Interface: f.Interface, Source: addressAt(f.Packet, offsetSource), Group: group,
+		Event: event, MAC: f.MAC, First: int(first.index), FirstMAC: first.mac,
+	})
+}
+
+func addressAt(packet []byte, offset int) netip.Addr {
+	return netip.AddrFrom4([4]byte(packet[offset:]))
+}
