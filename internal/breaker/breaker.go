@@ -83,7 +83,7 @@ func (b *Breaker) Check(now time.Duration, f Frame, v fib.Verdict) Drop {
 // hasLooped compares a packet with the record of its last passage, and otherwise makes that record.
 func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded bool) bool {
 	id, tree := b.Table.AcceptedBy(f.Interface, f.Packet)
-	this := record{at: stampOf(now), index: int32(f.Interface), mac: f.MAC, ttl: f.Packet[offsetTTL]} //nolint:gosec // Linux's indexes have 31 bits
+	this := record{at: stampOf(now), index: int32(f.Interface), mac: f.MAC, ttl: f.Packet[offsetTTL]}
 	if this.digest, this.checksum = identify(f.Packet, f.SegmentSize); forwarded {
 		this.ttl++
 	}
@@ -91,7 +91,7 @@ func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded bool) bool {
 		this.tree = treeTag(id, tree.Upstream)
 	}
 
-	first, known := b.history.find(this.digest, this.at)
+	first, known := b.history.find(&this, this.at)
 	switch from := this.from(); {
 	case !known:
 	case !first.isComparable(&this, &tree):
@@ -120,7 +120,7 @@ func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded bool) bool {
 
 // treeTag changes when packets move to another tree, or their tree to another upstream interface. It is never zero.
 func treeTag(id fib.TreeID, upstream int) uint32 {
-	return uint32(mix(uint64(id), uint64(upstream)<<32)) | 1 //nolint:gosec // a hash
+	return uint32(mix(uint64(id), uint64(upstream)<<32)) | 1
 }
 
 // isComparable reports whether a second passage is no mere result of a switch between trees. The engine

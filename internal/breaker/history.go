@@ -3,12 +3,12 @@ package breaker
 import "time"
 
 // A history grows to 4 MiB.
-const minBuckets, maxBuckets = 4, 1 << 15
+const bucketSize, minBuckets, maxBuckets = 4, 4, 1 << 15
 
 // A stamp is a time in milliseconds, which wraps.
 type stamp uint32
 
-func stampOf(t time.Duration) stamp { return stamp(t / time.Millisecond) } //nolint:gosec // it may wrap
+func stampOf(t time.Duration) stamp { return stamp(t / time.Millisecond) }
 
 // A record is one passage of a packet.
 type record struct {
@@ -26,31 +26,34 @@ func (r *record) from() neighbor { return neighbor{r.index, r.mac} }
 
 func (r *record) isLive(now stamp) bool { return r.index != 0 && now-r.at < stampOf(Memory) }
 
-// A history is a hash table of records. Once it is at its full size, a new record displaces the oldest in its bucket.
-type history [][4]record
+// A history is a hash table of records.
+type history [][bucketSize]record
 
-// find returns the live record with a digest, or else false and the record to overwrite.
-func (h *history) find(digest uint64, now stamp) (*record, bool) {
+// find returns the live record of the same packet as another, or else false and the record to overwrite.
+//
+// A history of full size gives up a live record by chance, and anew for each TTL. If it went by age,
+// the packets of one bucket could displace each other on every round of a loop.
+func (h *history) find(this *record, now stamp) (*record, bool) {
 	if len(*h) == 0 {
 		*h = make(history, minBuckets)
 	}
-	bucket := &(*h)[digest&uint64(len(*h)-1)] //nolint:gosec // it is not empty
-	oldest := &bucket[0]
+	bucket := &(*h)[this.digest&uint64(len(*h)-1)]
+	var free *record
 	for i := range bucket {
-		switch r := &bucket[i]; {
-		case !r.isLive(now):
-			oldest = r
-		case r.digest == digest:
+		if r := &bucket[i]; !r.isLive(now) {
+			free = r
+		} else if r.digest == this.digest {
 			return r, true
-		case oldest.isLive(now) && now-r.at > now-oldest.at:
-			oldest = r
 		}
 	}
-	if oldest.isLive(now) && len(*h) < maxBuckets {
-		h.grow(now)
-		return h.find(digest, now)
+	switch {
+	case free != nil:
+		return free, false
+	case len(*h) == maxBuckets:
+		return &bucket[mix(this.digest, uint64(this.ttl))>>32%bucketSize], false
 	}
-	return oldest, false
+	h.grow(now)
+	return h.find(this, now)
 }
 
 func (h *history) grow(now stamp) {
@@ -59,7 +62,7 @@ func (h *history) grow(now stamp) {
 	for i := range old {
 		for _, r := range &old[i] {
 			if r.isLive(now) {
-				place, _ := h.find(r.digest, now)
+				place, _ := h.find(&r, now)
 				*place = r
 			}
 		}

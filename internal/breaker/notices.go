@@ -37,7 +37,7 @@ func (a *allowance) spend(now time.Duration) {
 }
 
 func (b *Breaker) notify(now time.Duration, f *Frame, event fib.Event, first neighbor) {
-	index := int32(f.Interface) //nolint:gosec // Linux's indexes have 31 bits
+	index := int32(f.Interface)
 	all := b.limits.At(subject{from: neighbor{index: index}, event: event})
 	if all.isSpent(now, NoticesPerInterface) {
 		return

@@ -80,7 +80,7 @@ func mayBeEqual(a, b uint16, p []byte) bool {
 		return true
 	}
 	// A packet with a checksum has the length that precedes it.
-	unfinished := onesum.Add(uint32(protocolUDP+get(p, headerLen(p)+udpLength)), p[offsetSource:minHeaderLen]) //nolint:gosec // 17 bits
+	unfinished := onesum.Add(uint32(protocolUDP+get(p, headerLen(p)+udpLength)), p[offsetSource:minHeaderLen])
 	return a == unfinished || b == unfinished
 }
 

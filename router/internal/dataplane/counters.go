@@ -30,10 +30,12 @@ const (
 	sendFailed
 	overflow
 	unsupportedOffload
+	ownCopy
+	loop
 	// firstDrop is the first of the reasons that fib defines.
 	firstDrop
 
-	events = firstDrop + event(fib.Boundary)
+	events = firstDrop + event(fib.Closed)
 )
 
 var eventNames = [firstDrop]struct{ event, detail string }{
@@ -50,6 +52,8 @@ var eventNames = [firstDrop]struct{ event, detail string }{
 	sendFailed:          {"dropped", "send-failed"},
 	overflow:            {"dropped", "overflow"},
 	unsupportedOffload:  {"dropped", "unsupported-offload"},
+	ownCopy:             {"dropped", "own-copy"},
+	loop:                {"dropped", "loop"},
 }
 
 func dropEvent(drop fib.Drop) event { return firstDrop + event(drop) - 1 }

@@ -15,6 +15,10 @@ const (
 	softLimit  = 256 << 10
 	hardLimit  = 4 << 20
 	upcallSize = 80
+
+	// maxEvents is the most notices of events that wait. They count toward neither limit,
+	// so that no flood of them holds up a packet or another notice.
+	maxEvents = 1024
 )
 
 // An outbox queues upcalls for their channel. Adding one never waits, so it can
@@ -27,6 +31,7 @@ type outbox struct {
 	changed sync.Cond
 	queue   []fib.Upcall
 	bytes   int
+	events  int
 	closed  bool
 }
 
@@ -39,9 +44,21 @@ func newOutbox() *outbox {
 func (o *outbox) put(u fib.Upcall) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	if u.Event != 0 && o.events == maxEvents {
+		return
+	}
 	o.queue = append(o.queue, u)
-	o.bytes += upcallSize + len(u.Packet)
+	o.account(u, 1)
 	o.changed.Broadcast()
+}
+
+// account counts an upcall that comes (1) or goes (-1).
+func (o *outbox) account(u fib.Upcall, sign int) {
+	if u.Event != 0 {
+		o.events += sign
+	} else {
+		o.bytes += sign * (upcallSize + len(u.Packet))
+	}
 }
 
 // awaitRoom also returns once the outbox is closed.
@@ -71,7 +88,7 @@ func (o *outbox) take() (fib.Upcall, bool) {
 	}
 	u := o.queue[0]
 	o.queue[0], o.queue = fib.Upcall{}, o.queue[1:]
-	o.bytes -= upcallSize + len(u.Packet)
+	o.account(u, -1)
 	o.changed.Broadcast()
 	return u, true
 }

@@ -31,6 +31,9 @@ type relay struct {
 	tally    tally
 	// lastID is the IP ID last given to a datagram that had no use for one.
 	lastID uint16
+	// receivedAt is when the batch in hand was received, counted from began.
+	receivedAt time.Duration
+	began      time.Time
 	// frames counts those received and sent, as a measure of work.
 	frames int
 	// failure is what ended a goroutine.
@@ -57,6 +60,7 @@ func newRelay() (*relay, error) {
 	r := &relay{
 		outbox: newOutbox(),
 		sender: s,
+		began:  time.Now(),
 		ports:  make(map[int]output),
 		single: make([]byte, maxPacket),
 		lastID: uint16(rand.Uint32()), //nolint:gosec // it only has to differ from a predecessor's
@@ -171,6 +175,7 @@ func (r *relay) step(in *intake) (bool, error) {
 	r.frames += max(1, n)
 	switch errno {
 	case 0:
+		r.receivedAt = time.Since(r.began)
 		for place := range n {
 			in.handle(in.arrival(place))
 		}

@@ -147,13 +147,15 @@ func (s *socket) arrival(place int) arrival {
 	flags, bundle := in[0], in[1]
 	a := arrival{
 		index:       int(from.Ifindex),
-		sender:      [6]byte(from.Addr[:]),
 		packet:      in[min(vnetLen+link, len(in)):],
 		partial:     flags&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0,
 		opaque:      bundle != unix.VIRTIO_NET_HDR_GSO_NONE && bundle != unix.VIRTIO_NET_HDR_GSO_UDP_L4,
 		payloadSize: int(binary.NativeEndian.Uint16(in[4:])),
 		sumStart:    int(binary.NativeEndian.Uint16(in[6:])) - link,
 		sumOffset:   int(binary.NativeEndian.Uint16(in[8:])),
+	}
+	if link != 0 {
+		a.sender = [6]byte(from.Addr[:])
 	}
 	copy(a.receiver[:], in[vnetLen:])
 	return a

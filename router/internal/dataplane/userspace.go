@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"bytes"
 	"errors"
 	"time"
 
@@ -8,6 +9,7 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/breaker"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
@@ -22,7 +24,7 @@ const (
 	maxCatchUp = 20_000
 )
 
-// userspacePlane runs fib.Table over every multicast packet.
+// userspacePlane runs fib.Table and a breaker over every multicast packet.
 type userspacePlane struct {
 	*relay
 	intake   *intake
@@ -31,6 +33,7 @@ type userspacePlane struct {
 	// The relay's lock guards the rest.
 	standby bool
 	table   fib.Table
+	breaker breaker.Breaker
 	// noticed holds the time of each entry's last notice.
 	noticed map[fib.Key]time.Time
 	indexes []int
@@ -44,6 +47,7 @@ func openUserspace(fallback string) (Plane, error) {
 	}
 	p := &userspacePlane{relay: r, fallback: fallback, noticed: make(map[fib.Key]time.Time)}
 	p.ledger.usages = make(map[fib.Key]*status.Usage)
+	p.breaker.Table, p.breaker.Notify = &p.table, r.outbox.put
 	p.intake = &intake{handle: p.forward, makesUpcalls: true}
 	if err := r.listen(p.intake, unix.ETH_P_IP, onlyMulticast); err != nil {
 		return nil, errors.Join(err, r.close())
@@ -59,8 +63,21 @@ func (p *userspacePlane) SetPort(port Port) error {
 			return port.wrap(err)
 		}
 	}
+	if err := p.catchUpBeforeNewMAC(port); err != nil {
+		return port.wrap(err)
+	}
 	p.setPort(port)
 	return nil
+}
+
+// catchUpBeforeNewMAC handles the waiting packets while own copies among them can still be told by their address.
+func (p *userspacePlane) catchUpBeforeNewMAC(port Port) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if old := p.ports[port.Index].mac; old == nil || bytes.Equal(old[:], port.MAC) {
+		return nil
+	}
+	return p.catchUp()
 }
 
 func (p *userspacePlane) Standby() {
@@ -117,11 +134,17 @@ func (p *userspacePlane) catchUp() error {
 }
 
 func (p *userspacePlane) forward(a arrival) {
-	if _, ok := p.ports[a.index]; !ok || p.standby || len(a.packet) < ipv4.HeaderLen {
+	in, ok := p.ports[a.index]
+	if !ok || p.standby || len(a.packet) < ipv4.HeaderLen {
 		return
+	}
+	frame := breaker.Frame{Interface: a.index, MAC: a.sender, Packet: a.packet, SegmentSize: a.payloadSize}
+	if in.mac != nil {
+		frame.OwnMAC = *in.mac
 	}
 	v, key := p.table.ForwardKey(a.index, a.packet, p.indexes)
 	if p.indexes = v.Out; len(v.Out) == 0 && v.Drop == 0 && !v.Diverted {
+		p.breaker.Check(p.receivedAt, frame, v) // for a Hello
 		return
 	}
 	count := a.datagrams()
@@ -130,19 +153,25 @@ func (p *userspacePlane) forward(a arrival) {
 		p.ledger.noteDrop(a, noLease)
 		return
 	}
-	if v.Drop == 0 || v.Drop == fib.NoReceivers {
-		p.ledger.charge(key, a)
+	if len(v.Out) > 0 && !p.aim(v) {
+		v.Out, v.Drop = nil, fib.NoReceivers
 	}
-	if v.Notify {
+	stopped := p.breaker.Check(p.receivedAt, frame, v)
+	if v.Notify && stopped != breaker.OwnCopy {
 		p.notify(key, a)
 	}
+	if stopped == 0 && (v.Drop == 0 || v.Drop == fib.NoReceivers) {
+		p.ledger.charge(key, a)
+	}
 	switch {
+	case stopped == breaker.OwnCopy:
+		p.drop(a, ownCopy)
+	case stopped == breaker.Loop:
+		p.drop(a, loop)
 	case v.Diverted:
 		p.divert(a)
 	case v.Drop != 0:
-		p.drop(a, v.Drop)
-	case !p.aim(v):
-		p.drop(a, fib.NoReceivers)
+		p.drop(a, dropEvent(v.Drop))
 	default:
 		before := p.tally[tooBig]
 		if p.finish(a, p.replicate); p.tally[tooBig] != before {
@@ -151,9 +180,9 @@ func (p *userspacePlane) forward(a arrival) {
 	}
 }
 
-func (p *userspacePlane) drop(a arrival, reason fib.Drop) {
-	p.tally.add(dropEvent(reason), a.datagrams())
-	p.ledger.noteDrop(a, dropEvent(reason))
+func (p *userspacePlane) drop(a arrival, reason event) {
+	p.tally.add(reason, a.datagrams())
+	p.ledger.noteDrop(a, reason)
 }
 
 func (p *userspacePlane) notify(key fib.Key, a arrival) {
@@ -181,19 +210,20 @@ func (p *userspacePlane) Counters() ([]status.Counter, error) {
 func (p *userspacePlane) Close() error { return p.close() }
 
 // onlyMulticast makes a socket receive only frames that are meant for this
-// host and carry a group beyond 224.0.0.0/24. The kernel has by then marked
-// frames of unknown VLANs as meant for other hosts.
+// host and carry a group beyond 224.0.0.0/24, or that of PIM's Hellos. The kernel has by then
+// marked frames of unknown VLANs as meant for other hosts.
 //
 // Offsets count from the frame's start, because older kernels cannot follow
 // those from the network header into the pages of a large frame.
 var onlyMulticast = []bpf.Instruction{
 	bpf.LoadExtension{Num: bpf.ExtType},
-	bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: unix.PACKET_MULTICAST, SkipTrue: 8},
+	bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: unix.PACKET_MULTICAST, SkipTrue: 9},
 	bpf.LoadConstant{Dst: bpf.RegX, Val: 0},
 	bpf.LoadExtension{Num: bpf.ExtLinkLayerType},
 	bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.ARPHRD_ETHER, SkipTrue: 1},
 	bpf.LoadConstant{Dst: bpf.RegX, Val: ethernetLen},
 	bpf.LoadIndirect{Off: 16, Size: 4}, // the destination address
+	bpf.JumpIf{Cond: bpf.JumpEqual, Val: 0xe000000d, SkipTrue: 2},
 	bpf.JumpIf{Cond: bpf.JumpLessThan, Val: 0xe0000100, SkipTrue: 2},
 	bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: 0xefffffff, SkipTrue: 1},
 	bpf.RetConstant{Val: maxFrame},

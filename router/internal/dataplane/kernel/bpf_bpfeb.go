@@ -13,6 +13,12 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type bpfAllowance struct {
+	_    structs.HostLayout
+	End  uint64
+	Used uint64
+}
+
 type bpfDrop struct {
 	_       structs.HostLayout
 	Packets uint64
@@ -44,6 +50,12 @@ type bpfEntryKey struct {
 	Bits   uint32
 	Group  [4]uint8
 	Source [4]uint8
+}
+
+type bpfFence struct {
+	_      structs.HostLayout
+	Barred bpfPortSet
+	Closed bpfPortSet
 }
 
 type bpfHomeKey struct {
@@ -112,9 +124,18 @@ type bpfShortcuts struct {
 	}
 }
 
+type bpfSubject struct {
+	_       structs.HostLayout
+	Ifindex uint32
+	Event   uint32
+	Mac     uint64
+	Source  uint32
+	Group   uint32
+}
+
 type bpfTally struct {
 	_          structs.HostLayout
-	Packets    [20]uint64
+	Packets    [23]uint64
 	DesksInUse uint64
 }
 
@@ -153,6 +174,7 @@ type bpfWay struct {
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
 	bpfMapAddresses  = "addresses"
+	bpfMapAllowances = "allowances"
 	bpfMapCounters   = "counters"
 	bpfMapDesks      = "desks"
 	bpfMapDrops      = "drops"
@@ -161,6 +183,7 @@ const (
 	bpfMapFewFlows   = "few_flows"
 	bpfMapFewUsages  = "few_usages"
 	bpfMapFlows      = "flows"
+	bpfMapHistory    = "history"
 	bpfMapHomes      = "homes"
 	bpfMapLease      = "lease"
 	bpfMapNetworks   = "networks"
@@ -227,26 +250,28 @@ type bpfProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfMapSpecs struct {
-	Addresses *ebpf.MapSpec `ebpf:"addresses"`
-	Counters  *ebpf.MapSpec `ebpf:"counters"`
-	Desks     *ebpf.MapSpec `ebpf:"desks"`
-	Drops     *ebpf.MapSpec `ebpf:"drops"`
-	Entries   *ebpf.MapSpec `ebpf:"entries"`
-	Fences    *ebpf.MapSpec `ebpf:"fences"`
-	FewFlows  *ebpf.MapSpec `ebpf:"few_flows"`
-	FewUsages *ebpf.MapSpec `ebpf:"few_usages"`
-	Flows     *ebpf.MapSpec `ebpf:"flows"`
-	Homes     *ebpf.MapSpec `ebpf:"homes"`
-	Lease     *ebpf.MapSpec `ebpf:"lease"`
-	Networks  *ebpf.MapSpec `ebpf:"networks"`
-	Notices   *ebpf.MapSpec `ebpf:"notices"`
-	Outputs   *ebpf.MapSpec `ebpf:"outputs"`
-	Passes    *ebpf.MapSpec `ebpf:"passes"`
-	Ports     *ebpf.MapSpec `ebpf:"ports"`
-	Shelves   *ebpf.MapSpec `ebpf:"shelves"`
-	Slots     *ebpf.MapSpec `ebpf:"slots"`
-	Trees     *ebpf.MapSpec `ebpf:"trees"`
-	Ways      *ebpf.MapSpec `ebpf:"ways"`
+	Addresses  *ebpf.MapSpec `ebpf:"addresses"`
+	Allowances *ebpf.MapSpec `ebpf:"allowances"`
+	Counters   *ebpf.MapSpec `ebpf:"counters"`
+	Desks      *ebpf.MapSpec `ebpf:"desks"`
+	Drops      *ebpf.MapSpec `ebpf:"drops"`
+	Entries    *ebpf.MapSpec `ebpf:"entries"`
+	Fences     *ebpf.MapSpec `ebpf:"fences"`
+	FewFlows   *ebpf.MapSpec `ebpf:"few_flows"`
+	FewUsages  *ebpf.MapSpec `ebpf:"few_usages"`
+	Flows      *ebpf.MapSpec `ebpf:"flows"`
+	History    *ebpf.MapSpec `ebpf:"history"`
+	Homes      *ebpf.MapSpec `ebpf:"homes"`
+	Lease      *ebpf.MapSpec `ebpf:"lease"`
+	Networks   *ebpf.MapSpec `ebpf:"networks"`
+	Notices    *ebpf.MapSpec `ebpf:"notices"`
+	Outputs    *ebpf.MapSpec `ebpf:"outputs"`
+	Passes     *ebpf.MapSpec `ebpf:"passes"`
+	Ports      *ebpf.MapSpec `ebpf:"ports"`
+	Shelves    *ebpf.MapSpec `ebpf:"shelves"`
+	Slots      *ebpf.MapSpec `ebpf:"slots"`
+	Trees      *ebpf.MapSpec `ebpf:"trees"`
+	Ways       *ebpf.MapSpec `ebpf:"ways"`
 }
 
 // bpfVariableSpecs contains global variables before they are loaded into the kernel.
@@ -278,31 +303,34 @@ func (o *bpfObjects) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfMaps struct {
-	Addresses *ebpf.Map `ebpf:"addresses"`
-	Counters  *ebpf.Map `ebpf:"counters"`
-	Desks     *ebpf.Map `ebpf:"desks"`
-	Drops     *ebpf.Map `ebpf:"drops"`
-	Entries   *ebpf.Map `ebpf:"entries"`
-	Fences    *ebpf.Map `ebpf:"fences"`
-	FewFlows  *ebpf.Map `ebpf:"few_flows"`
-	FewUsages *ebpf.Map `ebpf:"few_usages"`
-	Flows     *ebpf.Map `ebpf:"flows"`
-	Homes     *ebpf.Map `ebpf:"homes"`
-	Lease     *ebpf.Map `ebpf:"lease"`
-	Networks  *ebpf.Map `ebpf:"networks"`
-	Notices   *ebpf.Map `ebpf:"notices"`
-	Outputs   *ebpf.Map `ebpf:"outputs"`
-	Passes    *ebpf.Map `ebpf:"passes"`
-	Ports     *ebpf.Map `ebpf:"ports"`
-	Shelves   *ebpf.Map `ebpf:"shelves"`
-	Slots     *ebpf.Map `ebpf:"slots"`
-	Trees     *ebpf.Map `ebpf:"trees"`
-	Ways      *ebpf.Map `ebpf:"ways"`
+	Addresses  *ebpf.Map `ebpf:"addresses"`
+	Allowances *ebpf.Map `ebpf:"allowances"`
+	Counters   *ebpf.Map `ebpf:"counters"`
+	Desks      *ebpf.Map `ebpf:"desks"`
+	Drops      *ebpf.Map `ebpf:"drops"`
+	Entries    *ebpf.Map `ebpf:"entries"`
+	Fences     *ebpf.Map `ebpf:"fences"`
+	FewFlows   *ebpf.Map `ebpf:"few_flows"`
+	FewUsages  *ebpf.Map `ebpf:"few_usages"`
+	Flows      *ebpf.Map `ebpf:"flows"`
+	History    *ebpf.Map `ebpf:"history"`
+	Homes      *ebpf.Map `ebpf:"homes"`
+	Lease      *ebpf.Map `ebpf:"lease"`
+	Networks   *ebpf.Map `ebpf:"networks"`
+	Notices    *ebpf.Map `ebpf:"notices"`
+	Outputs    *ebpf.Map `ebpf:"outputs"`
+	Passes     *ebpf.Map `ebpf:"passes"`
+	Ports      *ebpf.Map `ebpf:"ports"`
+	Shelves    *ebpf.Map `ebpf:"shelves"`
+	Slots      *ebpf.Map `ebpf:"slots"`
+	Trees      *ebpf.Map `ebpf:"trees"`
+	Ways       *ebpf.Map `ebpf:"ways"`
 }
 
 func (m *bpfMaps) Close() error {
 	return _BpfClose(
 		m.Addresses,
+		m.Allowances,
 		m.Counters,
 		m.Desks,
 		m.Drops,
@@ -311,6 +339,7 @@ func (m *bpfMaps) Close() error {
 		m.FewFlows,
 		m.FewUsages,
 		m.Flows,
+		m.History,
 		m.Homes,
 		m.Lease,
 		m.Networks,

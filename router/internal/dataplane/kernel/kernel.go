@@ -40,7 +40,7 @@ type Forwarder struct {
 	standby bool
 
 	links               map[int]fib.NetworkChange
-	fences              []netip.Prefix
+	fences              map[netip.Prefix]bpfFence
 	networks, addresses map[int]map[bpfNetworkKey]bool
 	// homes lists the interfaces that have each network.
 	homes map[bpfHomeKey][]int
@@ -68,6 +68,7 @@ func Load() (*Forwarder, error) {
 		shortcuts: bpfShortcuts{FlowShift: 64 - fewFlowsBits},
 		slots:     make(map[int]uint32),
 		links:     make(map[int]fib.NetworkChange),
+		fences:    make(map[netip.Prefix]bpfFence),
 		networks:  make(map[int]map[bpfNetworkKey]bool),
 		addresses: make(map[int]map[bpfNetworkKey]bool),
 		homes:     make(map[bpfHomeKey][]int),
@@ -122,7 +123,7 @@ func (f *Forwarder) widen() error {
 		"addresses": m.Addresses, "homes": m.Homes, "fences": m.Fences, "ways": m.Ways, "passes": m.Passes, "desks": m.Desks,
 		"slots": m.Slots, "ports": m.Ports, "lease": m.Lease, "counters": m.Counters,
 		"flows": m.Flows, "few_flows": m.FewFlows, ".bss": f.objects.Globals,
-		"few_usages": m.FewUsages, "shelves": m.Shelves, "drops": m.Drops,
+		"few_usages": m.FewUsages, "shelves": m.Shelves, "drops": m.Drops, "history": m.History, "allowances": m.Allowances,
 	}})
 	if err != nil {
 		return fmt.Errorf("loading eBPF for more than %d interfaces: %w", f.capacity, err)

@@ -14,8 +14,8 @@ import (
 const ifindexBits = 32
 
 func (f *Forwarder) replaceNetworks(c fib.NetworkChange) error {
-	moved := !slices.Equal(f.links[c.Interface].Boundaries, c.Boundaries)
-	if f.links[c.Interface] = c; len(c.Networks)+len(c.Addresses)+len(c.Boundaries) == 0 {
+	moved := !slices.Equal(f.links[c.Interface].Boundaries, c.Boundaries) || !slices.Equal(f.links[c.Interface].Closed, c.Closed)
+	if f.links[c.Interface] = c; len(c.Networks)+len(c.Addresses)+len(c.Boundaries)+len(c.Closed) == 0 {
 		delete(f.links, c.Interface)
 	}
 	if moved {

@@ -81,5 +81,9 @@ func (f *Forwarder) NextNotice() (fib.Upcall, error) {
 	if !address(16).IsUnspecified() {
 		u.Tunnel = fib.Tunnel{From: address(12), To: address(16)}
 	}
+	u.Event, u.First = fib.Event(binary.NativeEndian.Uint32(notice[20:])), int(binary.NativeEndian.Uint32(notice[40:]))
+	if u.MAC, u.FirstMAC = [6]byte(notice[24:]), [6]byte(notice[32:]); u.Event == fib.Hello {
+		u.Group = netip.Addr{}
+	}
 	return u, nil
 }

@@ -4,6 +4,8 @@
 // over outputs is a single one with no branch but its exits: otherwise loading
 // takes seconds, or fails.
 
+#define GOLDEN 0x9e3779b97f4a7c15 // a multiplier for hashes
+
 static __always_inline __u64 negative(__s64 n)
 {
 	barrier_var(n); // or the compiler may turn the shift into a branch
@@ -67,6 +69,12 @@ static __always_inline __u32 next(struct cursor *c)
 	__u32 slot = c->index * 64 + lowest_bit(c->rest);
 	c->rest &= c->rest - 1;
 	return slot;
+}
+
+static __always_inline __u64 mix(__u64 digest, __u64 word)
+{
+	digest = (digest ^ word) * GOLDEN;
+	return digest ^ digest >> 32;
 }
 
 // fold reduces a one's complement sum to 16 bits.

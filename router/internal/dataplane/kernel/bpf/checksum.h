@@ -38,14 +38,14 @@ static __always_inline bool forget_offload(struct __sk_buff *skb, void *saved)
 	return !bpf_skb_store_bytes(skb, OPTIONS_START, saved, size, 0) && cut && !is_offloaded(skb);
 }
 
-// sum_from adds up the packet from an offset to its end.
-static __always_inline __u16 sum_from(struct __sk_buff *skb, __u32 offset, __be32 *buffer)
+// sum_between adds up at most MAX_FINISHED bytes of the frame.
+static __always_inline __u16 sum_between(struct __sk_buff *skb, __u32 offset, __u32 end, __be32 *buffer)
 {
 	__u32 sum = 0;
 
 #pragma nounroll
-	for (int i = 0; i < MAX_FINISHED / SCRATCH_SIZE && offset < skb->len; i++) {
-		__u64 last = skb->len - offset - 1;
+	for (int i = 0; i < MAX_FINISHED / SCRATCH_SIZE && offset < end; i++) {
+		__u64 last = end - offset - 1;
 		last = (last | (negative(last - SCRATCH_SIZE) - 1)) % SCRATCH_SIZE;
 		barrier_var(last); // keeps the bounds plain to the verifier
 		buffer[last / 4] = 0;
@@ -56,6 +56,11 @@ static __always_inline __u16 sum_from(struct __sk_buff *skb, __u32 offset, __be3
 	return fold(sum);
 }
 
+static __always_inline __u16 pseudo_sum(const struct iphdr *ip, __be16 length)
+{
+	return fold(fold(ip->saddr) + fold(ip->daddr) + bpf_htons(IPPROTO_UDP) + length);
+}
+
 // finish_checksum reports whether the packet, of at most MAX_FINISHED bytes, is left with
 // nothing owed. An unfinished field holds the sum of the pseudo-header. If a finished
 // one happens to, computing it again changes nothing.
@@ -64,13 +69,13 @@ static __noinline bool finish_checksum(struct __sk_buff *skb, struct packet *p)
 	const struct iphdr *ip = &p->ip;
 	__u32 udp = ETH_HLEN + ip->ihl * 4, at = udp + __builtin_offsetof(struct udphdr, check);
 	__u16 length = bpf_htons(bpf_ntohs(ip->tot_len) - ip->ihl * 4), field;
-	__u16 pseudo = fold(fold(ip->saddr) + fold(ip->daddr) + bpf_htons(IPPROTO_UDP) + length);
+	__u16 pseudo = pseudo_sum(ip, length);
 	bool offloaded = is_offloaded(skb);
 
 	if (ip->protocol != IPPROTO_UDP || ip->frag_off & bpf_htons(IS_FRAGMENT) || bpf_skb_load_bytes(skb, at, &field, 2) || field != pseudo)
 		return !offloaded;
 	if (offloaded && !forget_offload(skb, p->scratch))
 		return false;
-	field = (__u16)~sum_from(skb, udp, p->scratch) ?: 0xffff;
+	field = (__u16)~sum_between(skb, udp, skb->len, p->scratch) ?: 0xffff;
 	return !bpf_skb_store_bytes(skb, at, &field, 2, BPF_F_RECOMPUTE_CSUM);
 }

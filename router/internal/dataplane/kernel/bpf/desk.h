@@ -16,6 +16,9 @@ union ump {
 
 struct packet {
 	struct iphdr ip;
+	__u32 ifindex; // where it arrived
+	__u64 mac; // the frame's source as a label without a type, or zero
+	__u32 is_own_copy; // whether that is the address of the port
 	__u32 ethernet; // whether the frame has such a header
 	__u32 offset; // of the IP header in the frame
 	__u32 datagrams; // more than one in a GSO bundle
@@ -26,6 +29,7 @@ struct packet {
 	// If the packet is inside a Register, this is the key and the tree of its pass.
 	struct pass_key pass;
 	__u32 pass_tree; // or zero
+	struct record this, first; // of this passage, and of the one before
 	__be32 scratch[SCRATCH_SIZE / 4] __attribute__((aligned(8)));
 };
 
@@ -35,8 +39,10 @@ struct plan {
 	bool names; // whether a further copy names the next hop
 	bool wraps; // whether a further copy goes in a Register
 	bool is_lasting; // whether the next such packet would get the same plan, and no more
+	bool may_compete; // whether the tables leave it to the packet to be COMPETING
 
 	__u32 usage; // of the entry
+	__u32 tree, tree_tag; // the tag is zero unless the tree accepts the packet
 	__u32 upstream; // a slot
 	__be32 next_hop;
 	bool unicasts;

@@ -1,4 +1,4 @@
-// The tc ingress program. It does what fib.Table.Forward does.
+// The tc ingress program. It does what fib.Table.Forward and package breaker do.
 //
 // Copies are clones of the packet, so the program edits the packet, clones it
 // for each output, and then undoes the edits for the local stack. The copy that
@@ -42,6 +42,10 @@
 
 #include "route.h"
 #include "upstream.h"
+
+#include "events.h"
+
+#include "breaker.h"
 
 #include "shortcut.h"
 
@@ -158,11 +162,21 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	if (!in)
 		return TC_ACT_UNSPEC;
 	p->ump_at = p->pass_tree = 0;
-	plan->to.pending = plan->to.rest = plan->names = plan->wraps = plan->is_lasting = 0;
+	plan->to.pending = plan->to.rest = plan->names = plan->wraps = plan->is_lasting = plan->may_compete = plan->tree_tag = 0;
+	p->ifindex = skb->ifindex;
 	p->ethernet = in->ethernet;
 	p->offset = in->ethernet * ETH_HLEN;
-	if (bpf_skb_load_bytes(skb, p->offset, &p->ip, sizeof(p->ip)) || !(routable(&p->ip) || peek(skb, p)))
+	if (bpf_skb_load_bytes(skb, p->offset, &p->ip, sizeof(p->ip)))
 		return TC_ACT_UNSPEC;
+	bool may_be_hello = p->ip.daddr == bpf_htonl(ALL_PIM_ROUTERS) && p->ip.protocol == IPPROTO_PIM;
+	if (!may_be_hello && !routable(&p->ip) && !peek(skb, p))
+		return TC_ACT_UNSPEC;
+	read_sender(skb, p, in);
+	if (may_be_hello) {
+		if (!p->is_own_copy && is_hello(skb, p))
+			notify_of_event(p, HELLO, 0, 0);
+		return TC_ACT_UNSPEC;
+	}
 
 	measure(skb, p);
 	enum event outcome = check(skb, p) ?: route(skb, p, skb->ifindex, slot, plan);
@@ -170,6 +184,10 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 		return TC_ACT_UNSPEC; // to the daemon, like any other Register
 	if (p->pass_tree)
 		notify_of_pass(p, skb->ifindex);
+	if (plan->may_compete && is_competing(skb, p))
+		notify_of_event(p, COMPETING, 0, 0);
+	if (!p->pass_tree && (!outcome || outcome == DIVERTED) && has_looped(skb, p, plan))
+		outcome = LOOP;
 	if (!outcome && plan->is_lasting && p->ethernet)
 		remember(skb, p, plan, stamp);
 	count(p, p->pass_tree ? DECAPSULATED : RECEIVED);

@@ -10,6 +10,8 @@
 #define WORDS (MAX_PORTS / 64)
 
 // A label is the eight bytes of an Ethernet header that follow the destination.
+#define MAC_BITS bpf_cpu_to_be64(0xffffffffffff0000)
+
 struct port {
 	__u32 ifindex; // zero in a free slot
 	__u32 mtu;
@@ -79,6 +81,9 @@ struct notice {
 	__u32 ifindex;
 	__be32 source, group;
 	__be32 from, to; // zero unless it is of a pass
+	__u32 event; // an enum link_event, or zero
+	__u64 mac, first_mac; // as labels without a type
+	__u32 first;
 };
 
 struct id_key {
@@ -88,6 +93,11 @@ struct id_key {
 
 struct port_set {
 	__u64 words[WORDS];
+};
+
+// A fence holds the ports that are a boundary for a range of groups, and those closed for it.
+struct fence {
+	struct port_set barred, closed;
 };
 
 #define NO_SLOT MAX_PORTS
@@ -129,6 +139,8 @@ enum event {
 	SEND_FAILED,
 	OVERFLOW,
 	UNSUPPORTED_OFFLOAD,
+	OWN_COPY,
+	LOOP,
 	MALFORMED,
 	BAD_SOURCE,
 	TTL_EXPIRED,
@@ -136,6 +148,7 @@ enum event {
 	WRONG_INTERFACE,
 	NO_RECEIVERS,
 	BOUNDARY,
+	CLOSED,
 	EVENTS,
 };
 
@@ -169,11 +182,13 @@ TRIE(passes, struct pass_key, struct pass);
 TRIE(networks, struct network_key, __u8);
 TRIE(addresses, struct network_key, __u8); // the router's own
 TRIE(homes, struct home_key, struct port_set); // the ports that have each network
-TRIE(fences, struct home_key, struct port_set); // the ports that each range of groups must not cross
+TRIE(fences, struct home_key, struct fence);
+
+#define NOTICES_SIZE (1 << 20) // bytes, for some 18,000
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, 1 << 19); // bytes, for some 16,000 notices
+	__uint(max_entries, NOTICES_SIZE);
 } notices SEC(".maps");
 
 MAP(slots, BPF_MAP_TYPE_HASH, MAX_PORTS, __u32); // by interface index
@@ -248,6 +263,55 @@ struct {
 	__type(value, struct drop);
 } drops SEC(".maps");
 
+// A subject is what a limit on the notices of an event applies to. See events.h.
+struct subject {
+	__u32 ifindex, event;
+	__u64 mac;
+	__be32 source, group;
+};
+
+struct allowance {
+	__u64 end; // on the monotonic clock
+	__u64 used;
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, 4096);
+	__type(key, struct subject);
+	__type(value, struct allowance);
+} allowances SEC(".maps");
+
+// A record is one passage of a packet. See breaker.h.
+struct record {
+	union {
+		struct {
+			__u8 mac[ETH_ALEN];
+			__u16 checksum;
+			__u32 ifindex;
+			__u32 tree; // the tag of the one that accepted the packet, or zero for a diverted stray
+			__u32 at;
+			__u32 ttl; // as it arrived
+		};
+		__u64 words[3];
+	};
+	__u64 seal;
+};
+
+struct bucket {
+	struct record records[2];
+};
+
+#define BUCKET_BITS 15
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE); // which puts each bucket in one cache line
+	__uint(max_entries, 1 << BUCKET_BITS);
+	__uint(key_size, sizeof(__u32));
+	__uint(value_size, sizeof(struct bucket));
+} history SEC(".maps");
+
 // A flow is the outcome of routing one packet, kept for others like it. See shortcut.h.
 struct flow {
 	__u64 addresses;
@@ -261,7 +325,7 @@ struct flow {
 		};
 		__u64 details;
 	};
-	__u64 usage;
+	__u64 usage; // its number, and in the upper half the tree's tag
 	__u64 seal;
 };
 

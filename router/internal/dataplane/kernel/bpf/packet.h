@@ -30,6 +30,14 @@ static __always_inline bool routable(const struct iphdr *ip)
 	return group >> 28 == 0xe && group >> 8 != 0xe00000 && ip->protocol != IPPROTO_IGMP;
 }
 
+static __always_inline void read_sender(struct __sk_buff *skb, struct packet *p, const struct port *in)
+{
+	p->mac = 0;
+	if (in->ethernet)
+		bpf_skb_load_bytes(skb, ETH_ALEN, &p->mac, ETH_ALEN);
+	p->is_own_copy = nonzero(p->mac) & equal(p->mac, in->label & MAC_BITS);
+}
+
 static __always_inline void measure(struct __sk_buff *skb, struct packet *p)
 {
 	__u32 headers = p->ip.ihl * 4 + sizeof(struct udphdr), payload = skb->gso_size;
@@ -82,17 +90,26 @@ static __always_inline bool well_formed(struct __sk_buff *skb, const struct pack
 	return fold(sum) == 0xffff;
 }
 
+static __always_inline bool is_bad_source(const struct iphdr *ip)
+{
+	__u32 first = bpf_ntohl(ip->saddr) >> 24;
+
+	return first == 0 || first == 127 || first >= 224;
+}
+
 // check returns the reason to drop a packet whatever the tables say, or zero.
 static __noinline enum event check(struct __sk_buff *skb, const struct packet *p)
 {
-	__u32 zero = 0, first = bpf_ntohl(p->ip.saddr) >> 24;
+	__u32 zero = 0;
 	__u64 *end = bpf_map_lookup_elem(&lease, &zero);
 
 	if (!end || bpf_ktime_get_ns() >= *end)
 		return NO_LEASE;
+	if (p->is_own_copy)
+		return OWN_COPY;
 	if (!well_formed(skb, p))
 		return MALFORMED;
-	if (first == 0 || first == 127 || first >= 224)
+	if (is_bad_source(&p->ip))
 		return BAD_SOURCE;
 	return p->ip.ttl <= 1 ? TTL_EXPIRED : 0;
 }

@@ -106,8 +106,8 @@ static __always_inline void choose_shared(struct cursor *to, const struct tree *
 		fill(to, w, to->set.words[w] | (wanted->words[w] & tree->words[w].shared & ~only(in, w) & ~home->words[w]));
 }
 
-// fence returns the ports that a group must not cross, or NULL for none.
-static __always_inline const struct port_set *fence(__be32 group)
+// fence_of returns NULL if a group may cross every port.
+static __always_inline const struct fence *fence_of(__be32 group)
 {
 	struct home_key key = {.bits = 32};
 
@@ -120,14 +120,26 @@ static __always_inline bool holds(const struct port_set *set, __u32 slot)
 	return set->words[slot / 64 % WORDS] >> slot % 64 & 1;
 }
 
-// confine takes the copies that would cross a boundary out of a plan.
-static __always_inline void confine(struct plan *plan, const struct port_set *barred)
+// confine takes the copies that would cross a boundary or a closed port out of a plan.
+static __always_inline void confine(struct plan *plan, const struct fence *fence, __u32 upstream)
 {
 	plan->to.pending = 0;
 	for (__u64 w = 0; w < WORDS && w < words_in_use; w++)
-		fill(&plan->to, w, plan->to.set.words[w] & ~barred->words[w]);
-	if (holds(barred, plan->upstream))
+		fill(&plan->to, w, plan->to.set.words[w] & ~(fence->barred.words[w] | (fence->closed.words[w] & ~only(upstream, w))));
+	if (holds(&fence->barred, plan->upstream))
 		plan->names = false;
+}
+
+// tree_tag changes when packets move to another tree, or their tree to another upstream port.
+static __always_inline __u32 tree_tag(__u32 id, const struct tree *tree)
+{
+	return mix(id, (__u64)tree->upstream << 32) | 1;
+}
+
+// would_send reports whether a tree copies to a port, on which it has not accepted a packet, what is not local there.
+static __always_inline bool would_send(const struct tree *tree, const struct port_set *wanted, __u32 slot)
+{
+	return holds(wanted, slot) && (tree->flags & ONE_WAY || tree->words[slot / 64 % WORDS].shared >> slot % 64 & 1);
 }
 
 // admit returns zero if a packet is to be forwarded, and then plans the special copies.
@@ -138,8 +150,12 @@ static __always_inline enum event admit(struct __sk_buff *skb, struct packet *p,
 		find_ump(skb, p);
 	bool rising = tree && rises(tree, p, ifindex, in);
 	__u8 met = ACCEPTED;
-	if (!tree || (!rising && in != tree->upstream))
+	if (tree && (rising || in == tree->upstream)) {
+		plan->tree_tag = tree_tag(plan->tree, tree);
+	} else {
 		met = contested(tree, wanted, &p->ip, ifindex, in) ? STRAY | CONTESTED : STRAY;
+		plan->may_compete = tree && would_send(tree, wanted, in);
+	}
 	if (rising && tree->flags & BORDER)
 		return DIVERTED;
 	if (rising && tree->flags & NAMES) {
@@ -168,10 +184,10 @@ static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u3
 	struct entry_key key = {.bits = 64};
 	struct id_key id = {.bits = 32};
 	struct port_set *wanted = NULL;
-	const struct port_set *barred = fence(ip->daddr);
+	const struct fence *fence = fence_of(ip->daddr);
 	struct entry *entry;
 
-	if (barred && holds(barred, in))
+	if (fence && holds(&fence->barred, in))
 		return BOUNDARY;
 	__builtin_memcpy(key.group, &ip->daddr, 4);
 	__builtin_memcpy(key.source, &ip->saddr, 4);
@@ -179,15 +195,22 @@ static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u3
 	for (int tries = 0; tries < 3 && !wanted; tries++) {
 		entry = bpf_map_lookup_elem(&entries, &key);
 		if (!entry)
-			return NO_ENTRY;
+			break;
 		id.id = entry->outputs;
 		wanted = bpf_map_lookup_elem(&outputs, &id);
 	}
-	if (!wanted)
+	struct tree *tree = NULL;
+	if (entry && wanted) {
+		plan->usage = entry->usage;
+		plan->tree = id.id = entry->tree;
+		tree = bpf_map_lookup_elem(&trees, &id);
+	}
+	if (fence && holds(&fence->closed, in) && (!tree || in != tree->upstream)) {
+		plan->may_compete = true;
+		return CLOSED;
+	}
+	if (!entry || !wanted)
 		return NO_ENTRY;
-	plan->usage = entry->usage;
-	id.id = entry->tree;
-	struct tree *tree = bpf_map_lookup_elem(&trees, &id);
 
 	if (p->pass_tree) {
 		if (!tree || entry->tree != p->pass_tree || entry->divert & ACCEPTED || tree->flags & NAMES)
@@ -201,7 +224,7 @@ static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u3
 	choose(&plan->to, tree, wanted, in);
 	if (tree->flags & HAS_SHARED)
 		choose_shared(&plan->to, tree, wanted, in, ip->saddr);
-	if (barred)
-		confine(plan, barred);
+	if (fence)
+		confine(plan, fence, tree->upstream);
 	return more(&plan->to) || plan->names || plan->wraps ? 0 : NO_RECEIVERS;
 }

@@ -3,12 +3,12 @@
 // Routing takes four lookups in tries, each with a cache miss for every few bits once
 // there are many entries. So its outcome is kept in an array, at the hash of source and
 // group. Any processor may overwrite a flow at any time, and there is no lock: a seal
-// over its fields, the interface, the UMP option's address and the daemon's stamp shows
-// a reader that it is whole, meant for this packet, and no older than the tables.
+// over its fields, the interface, the source MAC, the UMP option's address and the daemon's
+// stamp shows a reader that it is whole, meant for this packet, and no older than the tables.
+// No flow is kept for the router's own copies, so they take the long way.
 //
 // Where there is no JIT, each instruction here shows in the forwarding rate.
 
-#define GOLDEN 0x9e3779b97f4a7c15
 #define COARSE_LAG 50000000 // more nanoseconds than the coarse clock is ever behind
 #define MISS 99 // no verdict of tc's
 
@@ -22,7 +22,7 @@ enum flow_flag {
 struct ordinary {
 	struct headers h;
 	union ump ump; // or the start of the payload
-};
+} __attribute__((aligned(8))); // for source_mac
 
 #define PLAIN_START 0x45
 #define NAMED_START 0x47
@@ -36,6 +36,12 @@ static __always_inline __u32 word_at(const void *from)
 static __always_inline __u64 addresses_of(const struct iphdr *ip)
 {
 	return (__u64)bpf_ntohl(ip->saddr) << 32 | bpf_ntohl(ip->daddr);
+}
+
+// source_mac returns a label without a type.
+static __always_inline __u64 source_mac(const struct ordinary *o)
+{
+	return *(const __u64 *)o->h.eth.h_source & MAC_BITS;
 }
 
 // naming returns what a UMP option adds to a seal. No interface's index is as large.
@@ -80,7 +86,7 @@ static __always_inline __u64 common_mtu(__u64 ports)
 // The stamp is from before the tables were read.
 static __noinline void remember(struct __sk_buff *skb, const struct packet *p, const struct plan *plan, __u64 stamp)
 {
-	struct flow flow = {.addresses = addresses_of(&p->ip), .outputs = plan->to.set.words[0], .usage = plan->usage};
+	struct flow flow = {.addresses = addresses_of(&p->ip), .outputs = plan->to.set.words[0], .usage = (__u64)plan->tree_tag << 32 | plan->usage};
 	__u64 strips = nonzero(p->ump_at), room = strips * UMP_LEN, ports = flow.outputs;
 
 	if (plan->to.pending > 1 || p->ip.ihl * 4 != sizeof(p->ip) + room)
@@ -97,18 +103,18 @@ static __noinline void remember(struct __sk_buff *skb, const struct packet *p, c
 		room -= UMP_LEN;
 	}
 	flow.largest = common_mtu(ports) + room;
-	flow.seal = seal_of(&flow, stamp + skb->ifindex + strips * naming(&p->ump));
+	flow.seal = seal_of(&flow, stamp + mix(0, p->mac) + skb->ifindex + strips * naming(&p->ump));
 	struct flow *place = place_of(flow.addresses);
 	if (place)
 		*place = flow;
 }
 
-static __always_inline bool is_leased(void)
+static __always_inline bool is_leased(__u64 now)
 {
 	__u32 zero = 0;
 	__u64 *end = bpf_map_lookup_elem(&lease, &zero);
 
-	return end && bpf_ktime_get_coarse_ns() + COARSE_LAG < *end;
+	return end && now + COARSE_LAG < *end;
 }
 
 static __always_inline void send_by(struct __sk_buff *skb, const volatile struct exit *exit, struct tally *tally)
@@ -166,7 +172,7 @@ static __noinline bool hurry_with_option(struct __sk_buff *skb, const struct ord
 }
 
 // hurry returns a verdict, or MISS if it has done nothing.
-static __always_inline int hurry(struct __sk_buff *skb)
+static __noinline int hurry(struct __sk_buff *skb)
 {
 	struct ordinary o;
 	struct iphdr *ip = &o.h.ip;
@@ -178,7 +184,8 @@ static __always_inline int hurry(struct __sk_buff *skb)
 	if (!place || place->addresses != addresses)
 		return MISS;
 	struct flow flow = {.addresses = addresses, .outputs = place->outputs, .details = place->details, .usage = place->usage};
-	__u64 context = shortcuts.stamp + skb->ifindex, sum = header_words(ip);
+	__u64 mac = source_mac(&o);
+	__u64 context = shortcuts.stamp + mix(0, mac) + skb->ifindex, sum = header_words(ip);
 	if (*(__u8 *)ip != PLAIN_START) {
 		if (*(__u8 *)ip != NAMED_START || word_at(&o.ump) != bpf_htonl(UMP_START))
 			return MISS;
@@ -190,11 +197,12 @@ static __always_inline int hurry(struct __sk_buff *skb)
 
 	// The addresses have passed before. The rest of the header is this packet's own.
 	__u32 size = bpf_ntohs(ip->tot_len);
+	__u64 now = bpf_ktime_get_coarse_ns();
 	if (o.h.eth.h_proto != bpf_htons(ETH_P_IP) || size + ETH_HLEN != skb->len || size > flow.largest || ip->ttl <= 1 ||
-	    ip->protocol == IPPROTO_IGMP || sum % 0xffff || !has_group_mac(&o.h) || !is_leased())
+	    ip->protocol == IPPROTO_IGMP || sum % 0xffff || !has_group_mac(&o.h) || !is_leased(now))
 		return MISS;
 	struct tally *tally = this_tally();
-	if (!tally)
+	if (!tally || !record_passage(skb, ip, mac, flow.usage >> 32, now))
 		return MISS;
 
 	tally->packets[RECEIVED]++;

@@ -1,0 +1,205 @@
+// The loop breaker, as package breaker defines it.
+//
+// Each packet that is forwarded or diverted leaves a record in a hash table. Any processor may
+// overwrite one at any time, so the packet's digest is stored sealed with the other fields.
+
+#define TICK_BITS 20 // of nanoseconds, in the unit of a record's time
+#define MEMORY 1000000000 // nanoseconds
+#define SAMPLE_LEN 32
+#define FRAGMENT_OFFSET 0x1fff
+
+// identify returns a digest of what no router changes, and sets a record's checksum. The payload of
+// the packet, or of a bundle's first datagram, has some length and lies at an offset in the frame.
+static __always_inline __u64 identify(struct __sk_buff *skb, const struct iphdr *ip, __u32 offset, __u64 length, bool is_bundle, struct record *r)
+{
+	union {
+		struct udphdr udp;
+		__u64 words[SAMPLE_LEN / 8];
+	} sample = {};
+	__u64 size = length < SAMPLE_LEN ? length : SAMPLE_LEN, last = size - 1;
+
+	barrier_var(last); // keeps the bounds plain to the verifier
+	if (size)
+		bpf_skb_load_bytes(skb, offset, &sample, last % SAMPLE_LEN + 1);
+	r->checksum = is_bundle ? 0 : sample.udp.check;
+	if (is_bundle)
+		sample.udp.len = bpf_htons(length);
+	sample.udp.check = ip->protocol << 8 | size;
+
+	__u64 digest = mix(0, (__u64)ip->saddr << 32 | ip->daddr);
+	digest = mix(digest, (__u32)ip->id << 16 | (ip->frag_off & bpf_htons(FRAGMENT_OFFSET)));
+#pragma unroll
+	for (int i = 0; i < SAMPLE_LEN / 8; i++)
+		digest = mix(digest, sample.words[i]);
+	return digest;
+}
+
+static __always_inline __u64 seal_record(const struct record *r, __u64 digest)
+{
+	return digest + (r->words[0] * GOLDEN + r->words[1]) * GOLDEN + r->words[2];
+}
+
+static __always_inline bool is_live(const struct record *r, const struct record *this)
+{
+	// Another processor may have read the clock a little later.
+	return this->at - r->at + 16 < (MEMORY >> TICK_BITS) + 16;
+}
+
+static __always_inline bool recall(const volatile struct record *place, __u64 digest, const struct record *this, struct record *first)
+{
+	first->words[0] = place->words[0];
+	first->words[1] = place->words[1];
+	first->words[2] = place->words[2];
+	return place->seal == seal_record(first, digest) && is_live(first, this);
+}
+
+// find_record returns the place for a packet's record. It copies what that holds to first if it is of
+// the same packet, and otherwise makes the interface of first zero.
+//
+// Of two live records it gives up one by chance, and anew for each TTL. If it went by age, three
+// packets in a loop could displace each other on every round.
+static __always_inline struct record *find_record(__u64 digest, const struct record *this, struct record *first)
+{
+	__u32 index = digest >> (64 - BUCKET_BITS);
+	struct bucket *bucket = bpf_map_lookup_elem(&history, &index);
+
+	if (!bucket)
+		return NULL;
+	struct record *a = &bucket->records[0], *b = &bucket->records[1];
+	if (recall(a, digest, this, first))
+		return a;
+	if (recall(b, digest, this, first))
+		return b;
+	first->ifindex = 0;
+	__u64 second = nonzero(is_live(a, this)) & (nonzero(!is_live(b, this)) | mix(digest, this->ttl) >> 63);
+	return &bucket->records[second & 1];
+}
+
+static __always_inline void store_record(struct record *place, struct record *this, __u64 digest)
+{
+	this->seal = seal_record(this, digest);
+	*place = *this;
+}
+
+static __always_inline __u64 mac_of(const struct record *r)
+{
+	return r->words[0] & MAC_BITS;
+}
+
+static __always_inline bool is_same_neighbor(const struct record *a, const struct record *b)
+{
+	return a->ifindex == b->ifindex && mac_of(a) == mac_of(b);
+}
+
+// record_passage is the short way's. It returns false, having done nothing, if has_looped has to decide.
+static __always_inline bool record_passage(struct __sk_buff *skb, const struct iphdr *ip, __u64 mac, __u32 tree, __u64 now)
+{
+	struct record first, this = {.words = {mac}};
+	__u32 header = ip->ihl * 4;
+
+	this.ifindex = skb->ifindex;
+	this.tree = tree;
+	this.at = now >> TICK_BITS;
+	this.ttl = ip->ttl;
+	__u64 digest = identify(skb, ip, ETH_HLEN + header, bpf_ntohs(ip->tot_len) - header, false, &this);
+	struct record *place = find_record(digest, &this, &first);
+	if (!place)
+		return false;
+	if (first.ifindex) {
+		if (first.words[1] != this.words[1] || mac_of(&first) != mac || this.ttl < first.ttl)
+			return false;
+		if (this.checksum != first.checksum)
+			this.checksum = 0;
+	}
+	store_record(place, &this, digest);
+	return true;
+}
+
+// is_comparable reports whether a second passage is no mere result of a switch between trees.
+static __always_inline bool is_comparable(const struct record *first, const struct record *this, const struct plan *plan)
+{
+	if (first->ifindex == this->ifindex)
+		return first->tree == this->tree || !first->tree || !this->tree;
+	if (first->tree != this->tree || !this->tree)
+		return false;
+
+	struct id_key id = {.bits = 32, .id = plan->tree};
+	const struct tree *tree = bpf_map_lookup_elem(&trees, &id);
+	const __u32 *known = bpf_map_lookup_elem(&slots, &first->ifindex);
+	if (!tree || !known)
+		return false;
+	__u64 slot = *known, word = slot / 64;
+	barrier_var(word); // keeps the bounds plain to the verifier
+	const struct roles *roles = &tree->words[word % WORDS];
+	return slot == tree->upstream || (roles->forwarder | roles->shared | roles->first_hop) >> slot % 64 & 1;
+}
+
+// may_be_equal ignores a checksum that is zero, or holds only the sum of the pseudo-header.
+static __always_inline bool may_be_equal(struct __sk_buff *skb, const struct packet *p, __u16 a, __u16 b)
+{
+	__be16 length;
+
+	if (a == b || !a || !b || bpf_skb_load_bytes(skb, p->offset + p->ip.ihl * 4 + __builtin_offsetof(struct udphdr, len), &length, 2))
+		return true;
+	__u16 unfinished = pseudo_sum(&p->ip, length);
+	return a == unfinished || b == unfinished;
+}
+
+// A neighbour is suspect for as long as it has an allowance under no event.
+static __always_inline bool is_suspect(const struct subject *neighbor, __u64 now)
+{
+	return is_spent(neighbor, now, 0);
+}
+
+static __always_inline void suspect(const struct subject *neighbor, __u64 end)
+{
+	struct allowance *a = bpf_map_lookup_elem(&allowances, neighbor);
+
+	if (a)
+		a->end = end;
+	else
+		bpf_map_update_elem(&allowances, neighbor, &(struct allowance){.end = end}, BPF_ANY);
+}
+
+// has_looped compares a packet with the record of its last passage, and otherwise makes that record.
+static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const struct plan *plan)
+{
+	struct record *first = &p->first, *this = &p->this;
+	__u64 now = bpf_ktime_get_coarse_ns();
+	__u32 header = p->ip.ihl * 4;
+
+	this->words[0] = p->mac;
+	this->ifindex = p->ifindex;
+	this->tree = plan->tree_tag;
+	this->at = now >> TICK_BITS;
+	this->ttl = p->ip.ttl;
+	__u64 digest = identify(skb, &p->ip, p->offset + header, p->size - header, p->datagrams > 1, this);
+	struct record *place = find_record(digest, this, first);
+	if (!place)
+		return false;
+
+	struct subject neighbor = {.ifindex = p->ifindex, .mac = p->mac};
+	if (!first->ifindex) {
+	} else if (!is_comparable(first, this, plan)) {
+		if (!this->tree)
+			return false; // a stray does not displace what was forwarded
+	} else if (is_same_neighbor(first, this)) {
+		// Either the sender repeats itself, or the packet's true first passage was not recorded.
+		if (this->ttl < first->ttl) {
+			if (is_suspect(&neighbor, now) && may_be_equal(skb, p, first->checksum, this->checksum))
+				return true;
+			this->ttl = first->ttl;
+		}
+		if (this->checksum != first->checksum)
+			this->checksum = 0; // the record now stands for several packets
+	} else if (may_be_equal(skb, p, first->checksum, this->checksum)) {
+		if (this->ttl < first->ttl) {
+			suspect(&neighbor, now + MEMORY);
+			notify_of_event(p, LOOPED, first->ifindex, mac_of(first));
+			return true;
+		}
+		notify_of_event(p, REPEATED, first->ifindex, mac_of(first));
+	}
+	store_record(place, this, digest);
+	return false;
+}
