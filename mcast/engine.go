@@ -57,6 +57,7 @@ type Engine struct {
 
 	observer func(status.Event)
 	refusals recent.Log[request, refusal]
+	loops    recent.Log[loopKey, loop]
 }
 
 // A Packet is a control message with the parts of its IP header that matter.

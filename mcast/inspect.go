@@ -17,6 +17,7 @@ const maxSourcesShown = 10
 // the RIB's to tell, and its Drops are in no order.
 func (e *Engine) Inspect(group, source netip.Addr) status.Explanation {
 	x := status.Explanation{Group: group, Source: source, OldRouter: e.config.OldRouter, Drops: e.standingRefusals(group, source)}
+	x.Loops = e.recentLoops(group, source)
 	m, mapping := e.modeOf(group)
 	for _, row := range e.env.Ranges.Status() {
 		if row.Active && row.Range == mapping.Range && row.RP == mapping.RP {
@@ -86,7 +87,7 @@ func (e *Engine) inspectRoutes(x *status.Explanation) {
 func (l *link) inspect(group netip.Addr) status.Link {
 	row := status.Link{Interface: l.Name, Address: l.Addr, Loopback: l.Loopback, DRPriority: l.settings.DRPriority}
 	if !l.Loopback {
-		row.Neighbors, row.DR = l.Neighbors.Status(l.Name), l.Neighbors.DR()
+		row.Neighbors, row.DR, row.Closed = l.Neighbors.Status(l.Name), l.Neighbors.DR(), l.closure(group)
 	}
 	if l.Members.Wants(group) {
 		row.Member = l.Members.Member(group)

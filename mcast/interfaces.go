@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/igmp"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
@@ -27,6 +28,14 @@ type link struct {
 	networks fib.NetworkChange // as installed
 	settings Settings
 	shelf    shelf
+	// given is what the engine's owner last said, and shared lists those of its addresses
+	// that another router has too.
+	given  Interface
+	shared []netip.Addr
+
+	rivals map[netip.Prefix]*rival
+	whole  closure
+	tap    tap
 }
 
 // SetInterface reports that an interface is up, or has changed while up. A new
@@ -43,14 +52,29 @@ func (e *Engine) SetInterface(i Interface) error {
 	if l != nil && !reflect.DeepEqual(l.settings, i.Settings) {
 		l.reconfigure(i.Settings)
 	}
-	switch {
-	case l == nil:
-		l = &link{engine: e, settings: i.Settings.clone()}
+	given := i
+	given.Addresses, given.Peers = slices.Clone(i.Addresses), slices.Clone(i.Peers)
+	if l == nil {
+		l = &link{engine: e, settings: i.Settings.clone(), given: given}
+		l.startGuards()
 		l.describe(i)
 		l.Members = igmp.New(l.igmpConfig())
 		l.startPIM()
 		l.Members.Start()
+		return nil
+	}
+	l.given = given
+	l.update(l.inOrder(i))
+	return nil
+}
+
+// update gives a running link other addresses, or another name or MTU.
+func (l *link) update(i Interface) {
+	switch {
 	case l.Addr != i.primary():
+		if l.whole.Cause == status.DuplicateAddress {
+			l.open("the router has another address")
+		}
 		l.stopPIM() // paths stay on the link, since it is back at once
 		l.describe(i)
 		l.startPIM()
@@ -64,12 +88,11 @@ func (e *Engine) SetInterface(i Interface) error {
 		l.Neighbors.SetSecondary(l.secondary())
 		l.Members.Update(l.Addresses, l.mtu, l.Name)
 		if readdressed {
-			for _, m := range e.modes {
+			for _, m := range l.engine.modes {
 				m.LinkChanged(&l.Link)
 			}
 		}
 	}
-	return nil
 }
 
 // RemoveInterface reports that an interface is down or gone. The engine says
@@ -80,6 +103,7 @@ func (e *Engine) RemoveInterface(index int) {
 		e.env.RPF.Reconsider()
 		l.stopPIM()
 		l.Members.Stop()
+		l.stopGuards()
 		l.setNetworks(nil, nil, nil)
 	}
 }
@@ -112,6 +136,9 @@ func (l *link) describeSettings() {
 
 func (l *link) setNetworks(own, peers, boundaries []netip.Prefix) {
 	c := fib.NetworkChange{Interface: l.Index, Boundaries: boundaries}
+	if len(own) > 0 {
+		c.Closed = l.closed()
+	}
 	for _, p := range slices.Concat(own, peers) {
 		if !slices.Contains(c.Networks, p.Masked()) {
 			c.Networks = append(c.Networks, p.Masked())
@@ -181,6 +208,9 @@ func (l *link) stopPIM() {
 
 func (l *link) helloSettings() neighbor.Settings {
 	s, c := l.settings, l.engine.config
+	if l.Closed {
+		s.DRPriority = 0
+	}
 	return neighbor.Settings{
 		DRPriority: s.DRPriority, HelloInterval: s.HelloInterval, Propagation: s.PropagationDelay, Override: s.OverrideInterval,
 		Old: c.OldRouter, Relays: !c.DraftTransition, DraftUMP: s.DraftUMPHello && !c.OldRouter,
@@ -240,6 +270,9 @@ func (l *link) membershipChanged(group netip.Addr) {
 func (l *link) neighborChanged(addr netip.Addr, event neighbor.Event) {
 	e := l.engine
 	l.tellOfNeighbor(addr, event)
+	if event != neighbor.Heard && event != neighbor.Down {
+		l.heardFrom(addr, allGroups())
+	}
 	if event == neighbor.Up || event == neighbor.Restarted {
 		e.unsettle()
 	}

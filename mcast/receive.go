@@ -28,6 +28,9 @@ func (e *Engine) Receive(p Packet) {
 		receive(e, l, p, wire.ParsePIM, e.receiveUnicast)
 	case l == nil:
 	case p.Protocol == wire.ProtocolPIM:
+		if !e.owns(p.Source) {
+			l.heardPIM()
+		}
 		receive(e, l, p, wire.ParsePIM, l.receivePIM)
 	default:
 		receive(e, l, p, wire.ParseIGMP, l.receiveIGMP)
@@ -43,6 +46,9 @@ func receive[M mode.Message](e *Engine, l *link, p Packet, parse func([]byte) (M
 	}
 	e.counters[counter{p.Protocol, "received", m.Name()}]++
 	e.debug("received", p, m)
+	if hello, ok := any(m).(*wire.Hello); ok && l != nil && p.Destination == allPIMRouters() && l.allowsNeighbor(p.Source) {
+		l.checkAddresses(p.Source, hello)
+	}
 	if l != nil && l.Owns(p.Source) {
 		e.drop(p, "own-address", nil)
 		return
@@ -61,6 +67,7 @@ func receive[M mode.Message](e *Engine, l *link, p Packet, parse func([]byte) (M
 // The engine keeps and changes the packet's bytes.
 func (e *Engine) Upcall(u fib.Upcall) {
 	if u.Event != 0 {
+		e.noteEvent(u)
 		return
 	}
 	if u.Tunnel != (fib.Tunnel{}) {
@@ -134,14 +141,14 @@ func (l *link) receivePIM(p Packet, m wire.Message) string {
 		return neighborFilter
 	case isHello:
 		if l.Neighbors.Has(p.Source) || hello.HoldTime == 0 || e.env.Quota.Neighbors.AdmitBeside(l.Neighbors.Len(), p.Source) {
-			l.Neighbors.Receive(p.Source, p.MAC, hello)
+			l.Neighbors.Receive(p.Source, cmp.Or(p.MAC, *l.tap.macs.At(p.Source)), hello)
 		}
 		return ""
-	case !l.Neighbors.Has(p.Source):
+	case !l.Neighbors.Has(p.Source) && !isElection(m):
 		if jp, ok := m.(*wire.JoinPrune); ok {
 			l.eachEntry(p.Source, jp, func(h joinprune.Heard) { l.shelve(h, true) })
 		}
-		return notANeighbor // RFC 5015, section 5.2; RFC 7761, section 4.5
+		return notANeighbor // RFC 7761, section 4.5
 	}
 
 	envelope := mode.Envelope{Link: &l.Link, From: p.Source, To: p.Destination}
@@ -151,13 +158,23 @@ func (l *link) receivePIM(p Packet, m wire.Message) string {
 	case *wire.Bootstrap:
 		return e.bootstrap.ReceiveBootstrap(&l.Link, p.Source, p.Destination, m)
 	case *wire.Assert:
+		l.heardFrom(p.Source, netip.PrefixFrom(m.Group, m.Group.BitLen()))
 		return e.toModeOf(m.Group, envelope, m)
+	case *wire.Election:
+		l.heardFrom(p.Source, allGroups())
 	case *wire.StateRefresh:
 		return e.toModeOf(m.Group, envelope, m)
 	case *wire.Register, *wire.RegisterStop, *wire.CandidateRP:
 		return wrongDestination
 	}
 	return e.toAnyMode(envelope, m)
+}
+
+// isElection is true of the messages that count even before their sender's Hello, against the advice
+// of RFC 5015, section 5.2. Some routers send them first, and to ignore those would make a second DF.
+func isElection(m wire.Message) bool {
+	_, ok := m.(*wire.Election)
+	return ok
 }
 
 func (e *Engine) toAnyMode(envelope mode.Envelope, m wire.Message) string {

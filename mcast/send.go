@@ -65,7 +65,7 @@ func (e *Engine) mayRegister(rp, group netip.Addr) bool {
 // emit forwards a data packet.
 func (e *Engine) emit(packet []byte, out []int) {
 	group := netip.AddrFrom4([4]byte(packet[16:]))
-	barred := func(index int) bool { return e.links[index].bars(group) }
+	barred := func(index int) bool { return e.links[index].bars(group) || e.links[index].isClosedBelow(group) }
 	if slices.ContainsFunc(out, barred) {
 		out = slices.DeleteFunc(slices.Clone(out), barred)
 	}

@@ -21,6 +21,7 @@ func (r *router) followLinks() {
 	r.retryAt = 0
 	r.retirePorts(system)
 	r.adoptLinks(system)
+	r.mergeMacvlans(system)
 	for again := true; again; {
 		r.startPorts(system)
 		r.moveRoutes(system)
@@ -39,6 +40,7 @@ func (r *router) followLinks() {
 func (r *router) moveRoutes(system []links.Link) {
 	r.rib.SetInterfaces(r.ribInterfaces(system))
 	r.followRoutes()
+	r.followMerges()
 }
 
 func (r *router) startPorts(system []links.Link) {
@@ -121,7 +123,7 @@ func (r *router) ribInterfaces(system []links.Link) []rib.Interface {
 		p := r.ports[l.Index]
 		if p != nil {
 			l = p.link
-			l.Up = l.Up && !p.interrupted
+			l.Up, l.Addresses = l.Up && !p.interrupted, without(l.Addresses, p.borrowed)
 		}
 		interfaces[i] = rib.Interface{
 			Index: l.Index, Name: l.Name, Addresses: l.Addresses, Peers: l.Peers,

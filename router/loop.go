@@ -10,7 +10,6 @@ import (
 
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/rib"
 )
 
 // A flood must not keep timers and links waiting, so a flush follows after so many
@@ -57,7 +56,7 @@ func (r *router) loop(ctx context.Context) error {
 		case err := <-r.sockets.Failed():
 			return fmt.Errorf("reading control packets: %w", err)
 		case <-r.sockets.Ready():
-			handle = func() { drain(r.sockets.Next, r.engine.Receive) }
+			handle = func() { drain(r.sockets.Next, r.receive) }
 		case u := <-r.plane.Upcalls():
 			handle = func() { r.engine.Upcall(u); drain(r.nextUpcall, r.engine.Upcall) }
 		case <-r.links.Changed():
@@ -106,7 +105,7 @@ func (r *router) inLoop(ctx context.Context, f func() error) error {
 
 func (r *router) followRoutes() {
 	for addr, route := range r.rib.Changes() {
-		r.engine.SetRoute(addr, engineRoute(route))
+		r.engine.SetRoute(addr, r.engineRoute(route))
 	}
 }
 
@@ -139,16 +138,8 @@ func (r *router) flush() time.Duration {
 }
 
 // reversePaths is the RIB in the engine's terms.
-type reversePaths struct{ rib *rib.RIB }
+type reversePaths struct{ *router }
 
-func (p reversePaths) Watch(addr netip.Addr) mcast.Route { return engineRoute(p.rib.Watch(addr)) }
+func (p reversePaths) Watch(addr netip.Addr) mcast.Route { return p.engineRoute(p.rib.Watch(addr)) }
 
 func (p reversePaths) Unwatch(addr netip.Addr) { p.rib.Unwatch(addr) }
-
-func engineRoute(r rib.Route) mcast.Route {
-	route := mcast.Route{Preference: r.Preference, Metric: r.Metric, Bits: max(0, r.Prefix.Bits())}
-	for _, p := range r.Paths {
-		route.Paths = append(route.Paths, mcast.Path{Interface: p.Interface, NextHop: p.NextHop})
-	}
-	return route
-}

@@ -27,7 +27,10 @@ type port struct {
 	// interrupted makes a link count as down until the RIB and the engine
 	// have been told that it was, even if it is up again.
 	interrupted bool
-	err         error // why the port cannot run
+	// mergedInto is the port that stands for this one, as they are on one LAN.
+	mergedInto *port
+	borrowed   []netip.Prefix // those of its addresses that are such ports'
+	err        error          // why the port cannot run
 }
 
 // prepare gives the link its configured addresses, and lists them first. It takes
@@ -93,7 +96,7 @@ func without(addresses, unwanted []netip.Prefix) []netip.Prefix {
 
 // ready reports whether the protocols can run on the port.
 func (p *port) ready() bool {
-	return p.err == nil && p.link.Up && !p.interrupted && (len(p.link.Addresses) > 0 || p.link.Loopback)
+	return p.err == nil && p.link.Up && !p.interrupted && p.mergedInto == nil && (len(p.link.Addresses) > 0 || p.link.Loopback)
 }
 
 // start hands a ready port to the sockets, the data plane and the engine, or
@@ -109,7 +112,7 @@ func (r *router) start(p *port) error {
 				return err
 			}
 		}
-		r.sockets.SetAddress(l.Index, l.Addresses[0].Addr())
+		r.sockets.SetAddresses(l.Index, l.Addresses)
 		if err := r.plane.SetPort(p.forwarding()); err != nil {
 			return err
 		}
@@ -147,6 +150,8 @@ func (p *port) whyStopped() string {
 		return p.err.Error()
 	case !p.link.Up:
 		return "the link is down or gone"
+	case p.mergedInto != nil:
+		return "it is on the LAN of " + p.mergedInto.link.Name + ", which stands for both"
 	case p.interrupted:
 		return "it flapped, or left the configuration"
 	}

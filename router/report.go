@@ -125,6 +125,8 @@ func (p *port) idleStatus() status.Interface {
 		row.State, row.Error = "failed", p.err.Error()
 	case !p.link.Up:
 		row.State = "down"
+	case p.mergedInto != nil:
+		row.State, row.MergedInto = "merged", p.mergedInto.link.Name
 	default:
 		row.State = "no-address"
 	}
@@ -146,7 +148,7 @@ func (r *router) reversePath(addr netip.Addr) status.Path {
 	for _, path := range route.Paths {
 		row.Paths = append(row.Paths, status.Hop{Interface: name(path.Interface), NextHop: path.NextHop})
 	}
-	if chosen, ok := r.engine.Choose(engineRoute(route)); ok {
+	if chosen, ok := r.engine.Choose(r.engineRoute(route)); ok {
 		row.Reachable, row.Interface, row.NextHop = true, name(chosen.Interface), chosen.NextHop
 	} else if row.Reason == "" {
 		row.Reason = status.NotRunning

@@ -83,6 +83,8 @@ type router struct {
 	engine  *mcast.Engine
 
 	ports    map[int]*port // by interface index
+	merged   map[int]int   // by the index of an interface, that of the port which stands for it
+	remerged bool          // until the engine has the routes that follow from that
 	retryAt  time.Duration // when to try the failed ports again, or zero
 	lease    lease
 	bequest  bequest
@@ -245,7 +247,7 @@ func (r *router) engineConfig(c *config.Config) mcast.Config {
 		CandidateBSR: c.CandidateBSR, CandidateRPs: c.CandidateRPs,
 		DraftTransition: c.DraftTransition, OldRouter: c.OldRouter,
 		Limits: c.Limits, Registers: c.Registers,
-		RIB: reversePaths{r.rib}, Seed: rand.Uint64(), Log: r.log,
+		RIB: reversePaths{r}, Seed: rand.Uint64(), Log: r.log,
 	}
 }
 

@@ -43,6 +43,7 @@ func Complete(x *status.Explanation) {
 	})
 	x.Drops = x.Drops[:min(len(x.Drops), maxDrops)]
 
+	t.diagnoseGuards()
 	switch found := t.tellMapping(); {
 	case !found:
 	case x.Mapping.Mode == dense:

@@ -23,6 +23,9 @@ const (
 	DownstreamLeft    = "downstream-left"
 	UpstreamJoined    = "upstream-joined"
 	UpstreamLeft      = "upstream-left"
+	LinkClosed        = "link-closed"
+	LinkOpened        = "link-opened"
+	LoopStopped       = "loop-stopped"
 	Refused           = "refused"
 	EventsLost        = "events-lost"
 )

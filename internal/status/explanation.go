@@ -26,6 +26,7 @@ type Explanation struct {
 	MoreSources int     `json:"more_sources,omitempty"`
 	Links       []Link  `json:"links,omitempty"`
 	Drops       []Drop  `json:"drops,omitempty"`
+	Loops       []Loop  `json:"loops,omitempty"`
 	// FullLimits names those of groups, sources and memberships that admit no more.
 	FullLimits []string `json:"full_limits,omitempty"`
 	// Each of these is present in its own mode.
@@ -87,6 +88,34 @@ type Link struct {
 	Joins      []Join   `json:"joins,omitempty"`
 	// Boundary is the configured range that keeps the group from crossing.
 	Boundary netip.Prefix `json:"boundary,omitzero"`
+	Closed   Closure      `json:"closed,omitzero"`
+}
+
+// The causes of a Closure.
+const (
+	Firewall         = "firewall"
+	DuplicateAddress = "duplicate-address"
+	SecondForwarder  = "second-forwarder"
+)
+
+// A Closure says why the router has ceased to be a forwarder on a link.
+type Closure struct {
+	Cause string `json:"cause"`
+	// Peer and MAC are the other router's, as far as they are known.
+	Peer netip.Addr `json:"peer,omitzero"`
+	MAC  string     `json:"mac,omitempty"`
+}
+
+// A Loop is a flow whose packets were lately dropped because they had come back.
+type Loop struct {
+	Source netip.Addr `json:"source"`
+	// First is where they came in, and Interface where they returned.
+	First     string `json:"first,omitempty"`
+	Interface string `json:"interface"`
+	// MAC is the address that they returned from, and Peer the neighbour with it, if any.
+	Peer netip.Addr `json:"peer,omitzero"`
+	MAC  string     `json:"mac,omitempty"`
+	Age  Seconds    `json:"age_seconds"`
 }
 
 // HasNeighbor also knows the neighbours by their secondary addresses.

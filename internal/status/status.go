@@ -79,15 +79,19 @@ type Dataplane struct {
 // An Interface is one that the configuration names or matches.
 type Interface struct {
 	Name string `json:"name"`
-	// State is "up", "down", "no-address", "absent" or "failed".
+	// State is "up", "down", "no-address", "absent", "merged" or "failed".
 	State string `json:"state"`
 	// Error says why the state is "failed".
-	Error     string         `json:"error,omitempty"`
-	Addresses []netip.Prefix `json:"addresses,omitempty"`
-	MTU       int            `json:"mtu,omitempty"`
-	Neighbors int            `json:"neighbors"`
-	DR        netip.Addr     `json:"dr,omitzero"`
-	Querier   netip.Addr     `json:"querier,omitzero"`
+	Error string `json:"error,omitempty"`
+	// MergedInto is the interface on the same LAN that stands for this one.
+	MergedInto string         `json:"merged_into,omitempty"`
+	Addresses  []netip.Prefix `json:"addresses,omitempty"`
+	MTU        int            `json:"mtu,omitempty"`
+	Neighbors  int            `json:"neighbors"`
+	DR         netip.Addr     `json:"dr,omitzero"`
+	Querier    netip.Addr     `json:"querier,omitzero"`
+	// Closed holds the groups for which the router has ceased to be a forwarder here.
+	Closed []netip.Prefix `json:"closed,omitempty"`
 }
 
 // A Neighbor is a PIM router heard on a link.
@@ -125,6 +129,10 @@ type Election struct {
 	Metric *Metric `json:"metric,omitempty"`
 	// Outbid is true in the state "offer" while a better offer keeps this router quiet.
 	Outbid bool `json:"outbid,omitempty"`
+	// Deaf is true if the DF does not hear this router, which therefore does not contest the role.
+	Deaf bool `json:"df_deaf,omitempty"`
+	// Circular is true on the upstream link if the DFs from there on form a circle.
+	Circular bool `json:"circular,omitempty"`
 }
 
 // A Mapping gives a range of groups its mode and rendezvous point.

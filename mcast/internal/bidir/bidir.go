@@ -234,6 +234,12 @@ func (m *bidir) Receive(e mode.Envelope, message wire.Message) string {
 	return mode.NotMine
 }
 
+func (m *bidir) Reclaim(l *mode.Link, r rpmap.Mapping) {
+	if e := m.tree(r.RP).branch(l.Index).election; e != nil && e.state == won {
+		e.sendWinner()
+	}
+}
+
 func (m *bidir) receiveElection(e mode.Envelope, message *wire.Election) string {
 	t := m.tree(message.RP)
 	if t == nil {

@@ -18,6 +18,15 @@ const (
 	opHigh        = robustness * offerPeriod
 )
 
+const (
+	// strangerHold is how long a DF is believed in whose Hello has not come.
+	strangerHold = 5 * time.Second
+	// oustedInterval is that of Winners while an ousted DF may still act as one.
+	oustedInterval = time.Second
+	// A DF that does not hear us is challenged again after minYield, which doubles up to maxYield.
+	minYield, maxYield = 2 * time.Second, 32 * time.Second
+)
+
 type state string
 
 // The states of RFC 5015, section 3.5.3.1.
@@ -56,6 +65,13 @@ type election struct {
 	silence timers.Timer
 	// ousted is the DF that we replaced without its Pass (section 3.5.5).
 	ousted netip.Addr
+	// claimed is when a worse router was last heard to act as DF. One that does not answer
+	// the Offers which that draws does not hear us, and would not stop if we won. So we
+	// offer nothing while yielding runs, though wanted is our metric.
+	claimed   time.Duration
+	yielding  timers.Timer
+	yieldTime time.Duration
+	wanted    wire.Metric
 	// lapsed is set when the acting DF was heard to offer, for then it has
 	// stopped being DF and dropped our Joins. If it wins again the DF does
 	// not change, yet rejoin is set because the Joins must be repeated.
@@ -65,9 +81,13 @@ type election struct {
 // newElection starts an election. It calls settle after each of its own timers;
 // whoever calls its methods settles likewise.
 func newElection(env *mode.Env, link *mode.Link, rp netip.Addr, metric wire.Metric, settle func()) *election {
-	e := &election{env: env, link: link, rp: rp, self: candidate{link.Addr, metric}}
+	e := &election{env: env, link: link, rp: rp, self: candidate{link.Addr, metric}, wanted: metric, claimed: -backoffPeriod}
 	e.timer.Init(env.Timers, func() {
 		e.timerExpired()
+		settle()
+	})
+	e.yielding.Init(env.Timers, func() {
+		e.setMetric(e.wanted)
 		settle()
 	})
 	e.announce.Init(env.Timers, e.sendWinner)
@@ -80,6 +100,7 @@ func (e *election) stop() {
 	e.timer.Stop()
 	e.announce.Stop()
 	e.silence.Stop()
+	e.yielding.Stop()
 }
 
 // isDF is the macro I_am_DF.
@@ -127,6 +148,8 @@ func (e *election) lose(df candidate, reason string) {
 	if hold := e.link.Neighbors.HoldTime(df.addr); hold > 0 {
 		// Twice, so that a DF that is dead times out as a neighbour first.
 		e.silence.Set(2 * hold)
+	} else if df.addr.IsValid() {
+		e.silence.Set(strangerHold)
 	}
 }
 
@@ -138,11 +161,16 @@ func (e *election) setDF(df candidate, reason string) {
 	} else if e.lapsed {
 		e.rejoin = true
 	}
+	if df.addr != e.df.addr || e.lapsed {
+		e.endYield()
+	}
 	e.df, e.lapsed, e.resigned = df, false, e.resigned && !df.addr.IsValid()
 }
 
 func (e *election) sendWinner() {
-	e.announce.Set(e.link.HelloInterval)
+	if e.announce.Set(e.link.HelloInterval); e.ousted.IsValid() {
+		e.announce.Lower(oustedInterval)
+	}
 	e.send(wire.Election{Kind: wire.Winner})
 }
 

@@ -3,6 +3,7 @@ package bidir
 import (
 	"net/netip"
 
+	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -15,12 +16,17 @@ func (e *election) timerExpired() {
 		e.send(wire.Election{Kind: wire.Offer})
 		e.timer.Set(e.opLow())
 		e.count++
+	case e.state == offering && e.self.hasPath() && e.isUnheard():
+		e.yield()
 	case e.state == offering && e.self.hasPath():
-		if !e.lapsed {
+		if !e.lapsed && e.link.Neighbors.Has(e.df.addr) {
 			e.ousted = e.df.addr
+			e.link.Neighbors.SetDeaf(e.ousted, true)
 		}
 		e.win("no better offer heard")
 		e.sendWinner()
+	case e.state == offering && e.yielding.Running():
+		e.lose(e.df, "the DF does not hear this router")
 	case e.state == offering:
 		e.lose(candidate{}, "no router has a path")
 	case e.state == won && e.count < robustness:
@@ -36,6 +42,9 @@ func (e *election) timerExpired() {
 // setMetric holds the figure's columns for a changed metric and a lost path.
 func (e *election) setMetric(metric wire.Metric) {
 	old := e.self
+	if e.wanted = metric; e.yielding.Running() {
+		metric = mode.Infinite()
+	}
 	if metric == old.metric {
 		return
 	}
@@ -62,6 +71,40 @@ func (e *election) setMetric(metric wire.Metric) {
 	case e.state == backingOff && e.self.beats(e.best):
 		e.win("our metric beats the offer")
 		e.sendWinner()
+	}
+}
+
+// hurry makes a worse metric known at once, for a circle of DFs shows only by its coming back.
+func (e *election) hurry() {
+	switch e.state {
+	case won:
+		e.sendWinner()
+	case backingOff:
+		e.timer.Set(0)
+	case offering, lost:
+	}
+}
+
+// isUnheard reports whether the DF is alive and acting, though it has not answered our Offers.
+func (e *election) isUnheard() bool {
+	recently := e.env.Timers.Now()-e.claimed < backoffPeriod
+	return e.df.hasPath() && e.df.addr != e.self.addr && !e.lapsed && (recently || e.yieldTime > 0)
+}
+
+func (e *election) yield() {
+	const reason = "the DF does not hear this router"
+	e.env.Warn("leaving the role of designated forwarder to a neighbour that does not hear this router",
+		"rp", e.rp, "interface", e.link.Name, "neighbor", e.df.addr)
+	e.yieldTime = min(max(minYield, 2*e.yieldTime), maxYield)
+	e.yielding.Set(e.yieldTime)
+	e.self.metric = mode.Infinite()
+	e.lose(e.df, reason)
+}
+
+// endYield is for when the DF has answered or changed.
+func (e *election) endYield() {
+	if e.yieldTime = 0; e.yielding.Running() {
+		e.yielding.Set(0)
 	}
 }
 

@@ -13,11 +13,22 @@ func (e *election) receive(from netip.Addr, m *wire.Election) {
 	sender, target := candidate{from, m.Metric}, candidate{m.Target, m.TargetMetric}
 	forUs := e.link.Owns(m.Target)
 	e.resigned = false
+	if from == e.ousted && m.Kind != wire.Winner {
+		e.ousted = netip.Addr{}
+	}
+	// Only a Winner comes unasked.
+	if m.Kind != wire.Winner {
+		if e.link.Neighbors.SetDeaf(from, false); from == e.df.addr {
+			e.claimed = -backoffPeriod
+			e.endYield()
+		}
+	}
 	switch m.Kind {
 	case wire.Offer:
 		e.receiveOffer(sender)
 	case wire.Winner:
 		if e.self.beats(sender) {
+			e.claimed = e.env.Timers.Now()
 			e.worseClaim(sender)
 		} else {
 			e.lose(sender, "better winner heard")

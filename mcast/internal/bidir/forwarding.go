@@ -38,7 +38,7 @@ func (v *variant) remove(journal *mode.Journal) {
 func (t *tree) forwarding(through netip.Addr, border bool) fib.Tree {
 	f := fib.Tree{UMP: t.mode.isUMP(), Border: border}
 	up := t.upstream()
-	if up != nil && !up.link.Loopback {
+	if up != nil && !up.link.Loopback && !t.withheld {
 		f.Upstream = up.link.Index
 		if f.UMP && !border {
 			f.NextHop, f.NextHopMAC = cmp.Or(through, t.path.NextHop), up.link.Neighbors.MAC(through)

@@ -71,6 +71,7 @@ func (t *tree) elections() []status.Election {
 		case e != nil:
 			row.State, row.Reason, row.Outbid = string(e.state), e.reason, e.outbid
 			row.DF, row.DFMetric, row.Metric = e.df.addr, e.df.status(), e.self.status()
+			row.Deaf, row.Circular = e.yielding.Running(), b == t.upstream() && t.distance.isCircular()
 		case b.shared:
 			row.State, row.Reason = "shared", "a neighbour is not capable of bidirectional PIM"
 		case b == t.upstream():

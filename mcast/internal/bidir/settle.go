@@ -86,7 +86,10 @@ func (t *tree) wantedTarget() joinprune.Target {
 // settleAfter acts on whatever one branch's election has just decided.
 func (t *tree) settleAfter(b *branch) {
 	unchanged := t.target == t.wantedTarget()
-	if !unchanged || b.role != t.roleOn(b) {
+	if b == t.upstream() {
+		t.followDF()
+	}
+	if t.target != t.wantedTarget() || b.role != t.roleOn(b) {
 		t.settle()
 	}
 	if b.election.rejoin && unchanged && b == t.upstream() {
@@ -118,7 +121,7 @@ func (t *tree) settle(changed ...*branch) {
 		}
 	}
 	old, wasBorder := t.target, t.base.installed.Border
-	t.target = t.wantedTarget()
+	t.target, t.withheld = t.wantedTarget(), t.distance.mayBeCircular()
 	t.base.keep(t.env.FIB, t.forwarding(t.target.Addr, t.isBorder(t.target.Addr)))
 
 	if t.base.installed.Border && !wasBorder {

@@ -22,6 +22,7 @@ type tree struct {
 	ranges []netip.Prefix
 
 	path     rpf.Path
+	distance distance
 	own      bool      // whether the RP's address is this router's, or on its loopback
 	branches []*branch // one for each link, by index
 	groups   map[netip.Addr]*group
@@ -32,6 +33,8 @@ type tree struct {
 	// What settle last derived from the path and the links.
 	target joinprune.Target // RPF_DF(RPA), or on a shared link the routed neighbour
 	base   variant
+	// withheld means that packets keep off the upstream link.
+	withheld bool
 }
 
 // A branch is a tree's share of one link.
@@ -58,6 +61,7 @@ type role struct {
 func newTree(m *bidir, rp netip.Addr) *tree {
 	m.env.RPF.Watch(rp)
 	t := &tree{mode: m, env: m.env, rp: rp, groups: map[netip.Addr]*group{}, special: map[netip.Addr]*group{}}
+	t.distance.init(m.env.Timers, t.followDF)
 	t.base.keep(m.env.FIB, fib.Tree{})
 	return t
 }
@@ -67,6 +71,7 @@ func (t *tree) discard() {
 	for _, b := range t.branches {
 		b.stopElection()
 	}
+	t.distance.stop()
 	t.env.RPF.Unwatch(t.rp)
 	t.base.remove(t.env.FIB)
 }
@@ -145,8 +150,7 @@ func (t *tree) defendRPLink(l *mode.Link, from netip.Addr, m *wire.Election) {
 
 func (t *tree) hasOldRouter(b *branch) bool { return !b.link.Neighbors.AllCan(t.mode.capability()) }
 
-// followPath decides which links hold an election, and gives each election the
-// metric that the current route implies.
+// followPath decides which links hold an election, and with which metric.
 func (t *tree) followPath() {
 	old := t.path
 	t.path = t.env.RPF.Path(t.rp)
@@ -161,21 +165,13 @@ func (t *tree) followPath() {
 		if b.mixed != wasMixed || b.shared && ((b == up) != (b.link.Index == old.Interface) || (up == nil) != (old == rpf.Path{})) {
 			changed = append(changed, b)
 		}
-		metric := t.path.Metric
-		// A second interface on the RP's link faces the RP as the first does.
-		twin := up != nil && !up.link.Loopback && t.isRPLink(up) && b.link.Covers(t.rp)
-		if up == nil || b == up || twin {
-			metric = mode.Infinite() // section 3.5.2
-		}
-		switch {
-		case b.link.Loopback || b.shared || t.isRPLink(b):
+		if b.link.Loopback || b.shared || t.isRPLink(b) {
 			b.stopElection()
-		case b.election == nil:
-			b.election = newElection(t.env, b.link, t.rp, metric, func() { t.settleAfter(b) })
-		default:
-			b.election.setMetric(metric)
+		} else if b == up {
+			t.offer(b, false)
 		}
 	}
+	t.announce()
 	// Section 3.5.2.6: a route that turns away from the DF is the earliest
 	// sign of its death.
 	if b := t.branch(old.Interface); b != nil && b.election != nil && old.Hop != t.path.Hop {
@@ -184,4 +180,41 @@ func (t *tree) followPath() {
 		}
 	}
 	t.settle(changed...)
+}
+
+// followDF follows a change in the upstream link's election.
+func (t *tree) followDF() {
+	if old := t.distance.metric; t.announce() != old || t.distance.mayBeCircular() != t.withheld {
+		t.settle()
+	}
+}
+
+// announce works out the router's distance, and gives it to the elections.
+func (t *tree) announce() wire.Metric {
+	var upstream *election
+	if up := t.branch(t.path.Interface); up != nil {
+		upstream = up.election
+	}
+	raised := t.distance.follow(t.path.Metric, upstream)
+	for _, b := range t.branches {
+		if !b.link.Loopback && !b.shared && !t.isRPLink(b) {
+			t.offer(b, raised)
+		}
+	}
+	return t.distance.metric
+}
+
+// offer starts a link's election or gives it our metric, which the upstream DF may have just raised.
+func (t *tree) offer(b *branch, raised bool) {
+	up, metric := t.branch(t.path.Interface), t.distance.metric
+	// A second interface on the RP's link faces the RP as the first does.
+	twin := up != nil && !up.link.Loopback && t.isRPLink(up) && b.link.Covers(t.rp)
+	if up == nil || b == up || twin || b.link.Closed {
+		metric = mode.Infinite() // section 3.5.2
+	}
+	if b.election == nil {
+		b.election = newElection(t.env, b.link, t.rp, metric, func() { t.settleAfter(b) })
+	} else if b.election.setMetric(metric); raised {
+		b.election.hurry()
+	}
 }

@@ -61,6 +61,12 @@ type Mode interface {
 	Joins(l *Link, group netip.Addr) []status.Join
 }
 
+// A Claimant is a mode that elects a forwarder whether or not there is data.
+type Claimant interface {
+	// Reclaim repeats the router's claim to a link, if it has one, as another router seems not to know.
+	Reclaim(*Link, rpmap.Mapping)
+}
+
 // NeighborNews is an event of the neighbour with a primary address.
 type NeighborNews struct {
 	Addr  netip.Addr
@@ -170,6 +176,9 @@ type Link struct {
 	Room int
 	// Asserts counts the machines on the link that are not in NoInfo.
 	Asserts int
+	// Closed means that the router must not be a forwarder here. The data plane sees to
+	// that; a mode need only keep from winning the role.
+	Closed bool
 
 	Neighbors *neighbor.Table
 	Members   *igmp.Router

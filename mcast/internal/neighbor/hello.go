@@ -43,6 +43,9 @@ func (t *Table) Start(secondary []netip.Addr) {
 	t.periodic.Set(t.Dice.Between(beat/5, beat))
 }
 
+// Generation is the generation ID of this router's Hellos.
+func (t *Table) Generation() uint32 { return t.generation }
+
 // Stop says goodbye and forgets the neighbours, without events.
 func (t *Table) Stop() {
 	if t.periodic.Running() {

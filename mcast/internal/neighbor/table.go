@@ -69,12 +69,13 @@ type Table struct {
 }
 
 type neighbor struct {
-	addr     netip.Addr
-	hello    *wire.Hello // the last one
-	mac      [6]byte
-	shown    Capability // see Credit
-	since    time.Duration
-	liveness timers.Timer
+	addr      netip.Addr
+	hello     *wire.Hello // the last one
+	mac       [6]byte
+	shown     Capability    // see Credit
+	deafUntil time.Duration // see SetDeaf
+	since     time.Duration
+	liveness  timers.Timer
 }
 
 // New returns a table that is empty and silent until Start.
@@ -112,7 +113,7 @@ func (t *Table) Receive(from netip.Addr, mac [6]byte, hello *wire.Hello) {
 		event = Readdressed
 	}
 	if event == Up || event == Restarted {
-		n.since, n.shown = t.Timers.Now(), 0
+		n.since, n.shown, n.deafUntil = t.Timers.Now(), 0, 0
 		t.oweHello()
 	}
 	if hello.HoldTime == wire.Forever {
@@ -177,6 +178,41 @@ func (t *Table) MAC(addr netip.Addr) (mac [6]byte) {
 		mac = t.neighbors[addr].mac
 	}
 	return mac
+}
+
+// SetMAC takes a neighbour's Ethernet address, where that comes after its Hello.
+func (t *Table) SetMAC(addr netip.Addr, mac [6]byte) {
+	if n := t.neighbors[addr]; n != nil && cmp.Or(mac, n.mac) != n.mac {
+		n.mac = mac
+		t.Changed(addr, Readdressed)
+	}
+}
+
+// ByMAC returns the lowest neighbour with an Ethernet address, or the zero Addr.
+func (t *Table) ByMAC(mac [6]byte) (found netip.Addr) {
+	for addr, n := range t.neighbors {
+		if n.mac == mac && (!found.IsValid() || addr.Less(found)) {
+			found = addr
+		}
+	}
+	return found
+}
+
+// KnowsEveryMAC reports whether a frame from any other address is none of a neighbour's.
+func (t *Table) KnowsEveryMAC() bool { return !t.ByMAC([6]byte{}).IsValid() }
+
+// SetDeaf notes, for its hold time, whether a neighbour has failed to answer what it must.
+func (t *Table) SetDeaf(addr netip.Addr, deaf bool) {
+	if n := t.neighbors[addr]; n != nil {
+		if n.deafUntil = 0; deaf {
+			n.deafUntil = t.Timers.Now() + n.hello.HoldTime
+		}
+	}
+}
+
+// IsDeaf follows SetDeaf.
+func (t *Table) IsDeaf(addr netip.Addr) bool {
+	return t.Has(addr) && t.Timers.Now() < t.neighbors[addr].deafUntil
 }
 
 // HoldTime is what a neighbour last announced, or zero for a stranger.

@@ -47,7 +47,7 @@ func parseLink(body []byte) (report, bool) {
 		},
 		settling: carrier && !has(unix.IFF_RUNNING),
 	}
-	complete := false
+	complete, shares, elsewhere := false, false, false
 	for _, a := range attributes {
 		switch kind := a.Attr.Type; {
 		case kind == unix.IFLA_IFNAME:
@@ -57,12 +57,32 @@ func parseLink(body []byte) (report, bool) {
 		case kind == unix.IFLA_MTU && len(a.Value) == 4:
 			r.MTU, complete = int(binary.NativeEndian.Uint32(a.Value)), true
 		case kind == unix.IFLA_LINK && len(a.Value) == 4:
-			r.twin = int(binary.NativeEndian.Uint32(a.Value)) == r.Index
+			r.Parent = int(binary.NativeEndian.Uint32(a.Value))
+			r.twin = r.Parent == r.Index
+		case kind == unix.IFLA_LINK_NETNSID:
+			elsewhere = true
+		case kind&nl.NLA_TYPE_MASK == unix.IFLA_LINKINFO:
+			shares = sharesParentsLAN(a.Value)
 		case kind == unix.IFLA_CARRIER_DOWN_COUNT && len(a.Value) == 4:
 			r.carrierLosses = binary.NativeEndian.Uint32(a.Value)
 		}
 	}
+	if !shares || elsewhere {
+		r.Parent = 0
+	}
 	return r, complete
+}
+
+// sharesParentsLAN reads the kind of link in an IFLA_LINKINFO.
+func sharesParentsLAN(info []byte) bool {
+	attributes, _ := nl.ParseRouteAttr(info[:len(info)&^(unix.RTA_ALIGNTO-1)]) // with an error there are none
+	for _, a := range attributes {
+		if a.Attr.Type == unix.IFLA_INFO_KIND {
+			kind := unix.ByteSliceToString(a.Value)
+			return kind == "macvlan" || kind == "ipvlan"
+		}
+	}
+	return false
 }
 
 func dumpLinks() ([]report, error) {

@@ -29,13 +29,15 @@ type Link struct {
 	Peers []netip.Prefix
 	// Ours holds the addresses that AddAddress gave it, in any process.
 	Ours []netip.Prefix
+	// Parent is the link that a macvlan or ipvlan stands on, if that is in this namespace.
+	Parent int
 	// Flaps grows each time the link is seen to go down, so that going down and
 	// up between two snapshots still shows.
 	Flaps uint64
 }
 
 func (l Link) equal(o Link) bool {
-	return l.Index == o.Index && l.Name == o.Name && l.MTU == o.MTU && l.Flaps == o.Flaps &&
+	return l.Index == o.Index && l.Name == o.Name && l.MTU == o.MTU && l.Flaps == o.Flaps && l.Parent == o.Parent &&
 		l.Enabled == o.Enabled && l.Up == o.Up && l.Loopback == o.Loopback &&
 		slices.Equal(l.MAC, o.MAC) && slices.Equal(l.Addresses, o.Addresses) && slices.Equal(l.Peers, o.Peers) &&
 		slices.Equal(l.Ours, o.Ours)

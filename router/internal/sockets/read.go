@@ -75,7 +75,7 @@ func (s *Sockets) nextFrame(buffer []byte) (mcast.Packet, bool, error) {
 		}
 		return mcast.Packet{}, false, nil
 	}
-	if _, own := s.own.Load(addrOf(header.Src)); !own && header.Protocol != wire.ProtocolIGMP {
+	if !s.isOwn(addrOf(header.Src)) && header.Protocol != wire.ProtocolIGMP {
 		return mcast.Packet{}, false, nil
 	}
 	p := newPacket(link.Ifindex, header, payload)

@@ -53,7 +53,7 @@ func listening(t *testing.T, link netlink.Link) *Sockets {
 	must(t, err)
 	t.Cleanup(func() { must(t, s.Close()) })
 	must(t, s.Listen(link.Attrs().Index))
-	s.SetAddress(link.Attrs().Index, ownAddress)
+	s.SetAddresses(link.Attrs().Index, []netip.Prefix{netip.PrefixFrom(ownAddress, 24)})
 	return s
 }
 

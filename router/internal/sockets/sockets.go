@@ -10,7 +10,6 @@ package sockets
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"net"
 	"net/netip"
 	"os"
@@ -41,8 +40,8 @@ type Sockets struct {
 
 	spoken map[int]*dialect // by protocol
 
-	addresses map[int]netip.Addr // by interface, what it sends from
-	own       sync.Map           // the same as keys, for the readers
+	addresses map[int][]netip.Prefix              // by interface
+	own       atomic.Pointer[map[netip.Addr]bool] // the same, for the readers
 
 	inbox     *inbox
 	failed    chan error
@@ -55,7 +54,7 @@ type Sockets struct {
 func Open(withMACs bool) (*Sockets, error) {
 	s := &Sockets{
 		members:   map[int]int{},
-		addresses: map[int]netip.Addr{},
+		addresses: map[int][]netip.Prefix{},
 		spoken:    map[int]*dialect{},
 		inbox:     newInbox(),
 		failed:    make(chan error, 1),
@@ -171,32 +170,37 @@ func (s *Sockets) Listen(index int) error {
 	return errors.Join(errs...)
 }
 
-// SetAddress names the address from which an interface sends.
-func (s *Sockets) SetAddress(index int, addr netip.Addr) {
-	if s.addresses[index] != addr {
-		s.forgetAddress(index)
-		s.addresses[index] = addr
-		s.own.Store(addr, nil)
+// SetAddresses names an interface's addresses. Linux keeps what comes from those from the raw
+// socket, though it may be this router's own on another link, or that of a router that shares one.
+func (s *Sockets) SetAddresses(index int, addresses []netip.Prefix) {
+	if slices.Equal(s.addresses[index], addresses) {
+		return
 	}
+	if s.addresses[index] = addresses; addresses == nil {
+		delete(s.addresses, index)
+	}
+	own := map[netip.Addr]bool{}
+	for _, list := range s.addresses {
+		for _, p := range list {
+			own[p.Addr()] = true
+		}
+	}
+	s.own.Store(&own)
 }
 
-// forgetAddress allows for unnumbered interfaces, which share one.
-func (s *Sockets) forgetAddress(index int) {
-	old, had := s.addresses[index]
-	delete(s.addresses, index)
-	if had && !slices.Contains(slices.Collect(maps.Values(s.addresses)), old) {
-		s.own.Delete(old)
-	}
+func (s *Sockets) isOwn(addr netip.Addr) bool {
+	own := s.own.Load()
+	return own != nil && (*own)[addr]
 }
 
-// Ignore undoes Listen and SetAddress. The interface may be gone.
+// Ignore undoes Listen and SetAddresses. The interface may be gone.
 func (s *Sockets) Ignore(index int) error {
 	fd, listening := s.members[index]
 	if !listening {
 		return nil
 	}
 	delete(s.members, index)
-	s.forgetAddress(index)
+	s.SetAddresses(index, nil)
 	return errors.Join(s.allMulticast(index, unix.PACKET_DROP_MEMBERSHIP), unix.Close(fd))
 }
 

@@ -1,0 +1,71 @@
+package explain
+
+import (
+	"fmt"
+	"net/netip"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/words"
+)
+
+// diagnoseGuards names what has made the router stop forwarding.
+func (t teller) diagnoseGuards() {
+	for _, l := range t.Links {
+		t.add(closed(l))
+		if l.Election.Circular {
+			t.add(status.Problem{
+				Cause: "routing-loop", Interface: l.Interface,
+				Text: fmt.Sprintf("The way to the RP %s by %s leads round a circle of routers, so no packet is sent or taken there.", t.Mapping.RP, l.Interface),
+				Mend: fmt.Sprintf(`Follow "phloem show rpf %s" from router to router, starting at %s, and correct the route that turns back.`, t.Mapping.RP, l.Election.DF),
+			})
+		}
+	}
+	for _, loop := range t.Loops {
+		first := ""
+		if loop.First != "" {
+			first = " that came in by " + loop.First
+		}
+		t.add(status.Problem{
+			Cause: "loop", Interface: loop.Interface, Peer: loop.Peer,
+			Text: fmt.Sprintf("Packets from %s%s return by %s, from %s. This router drops them there, the last %s ago.",
+				loop.Source, first, loop.Interface, sender(loop.Peer, loop.MAC), words.Span(float64(loop.Age))),
+			Mend: fmt.Sprintf("Find why that router, or a bridge behind it, forwards onto %s: it may not hear this one, or have another route or RP.", loop.Interface),
+		})
+	}
+}
+
+func sender(peer netip.Addr, mac string) string {
+	switch {
+	case peer.IsValid():
+		return "the neighbour " + peer.String()
+	case mac != "":
+		return mac + ", which is not a PIM neighbour"
+	}
+	return "a router that is not a PIM neighbour"
+}
+
+func closed(l status.Link) status.Problem {
+	c := l.Closed
+	p := status.Problem{Cause: c.Cause, Interface: l.Interface}
+	switch c.Cause {
+	case status.Firewall:
+		p.Text = fmt.Sprintf("Hellos from %s arrive on %s and do not reach this router's PIM socket, so a firewall drops them. "+
+			"The router forwards nothing onto that link, since another may.", c.Peer, l.Interface)
+		p.Mend = fmt.Sprintf(`Accept IP protocol 103 on %s in the input chain, and check that rp_filter allows %s. `+
+			`If the link should have no other router, set "neighbors: none" on it.`, l.Interface, c.Peer)
+	case status.DuplicateAddress:
+		p.Text = fmt.Sprintf("Another router on %s also has %s, and neither has another address. This one forwards nothing onto that link.", l.Interface, c.Peer)
+		p.Mend = "Give each of them an address of its own as well."
+	case status.SecondForwarder:
+		p.Text = fmt.Sprintf("The group is also put onto %s by %s. That router does not give way, so this one leaves the group to it.",
+			l.Interface, sender(c.Peer, c.MAC))
+		p.Mend = fmt.Sprintf(`Check that PIM passes both ways on %s: the cable, the switch, firewalls and "neighbors" filters.`, l.Interface)
+	default:
+		if l.Election.Deaf {
+			p.Cause, p.Peer = "one-way-link", l.Election.DF
+			p.Text = fmt.Sprintf("%s is heard on %s, and does not hear this router, which leaves the role of forwarder to it.", l.Election.DF, l.Interface)
+			p.Mend = fmt.Sprintf(`Check what keeps this router's PIM from %s: the cable, the switch, its firewall or its "neighbors" filter.`, l.Election.DF)
+		}
+	}
+	return p
+}

@@ -1,0 +1,106 @@
+package mcast
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/recent"
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+// A router that cannot hear PIM on a link takes every role there, beside the routers that have
+// them. The data plane sees Hellos before any firewall does, so their absence can be noticed.
+
+const (
+	// A Hello may reach the engine this long after its notice. A neighbour's is
+	// given neighborPatience, since nothing is at stake yet.
+	helloSkew = 250 * time.Millisecond
+	// closedTime is the default hold time of a Hello. It is renewed by each that is not heard.
+	closedTime = 105 * time.Second
+)
+
+// A tap is what the data plane has seen of a link's Hellos.
+type tap struct {
+	macs recent.Log[netip.Addr, [6]byte]
+	// heardUntil is a little after the last PIM message. A Hello seen later starts missed.
+	heardUntil time.Duration
+	missed     timers.Timer
+	sender     netip.Addr // of that Hello
+}
+
+// A closure keeps the router from being a forwarder on a whole link.
+type closure struct {
+	status.Closure
+	expiry timers.Timer
+}
+
+func (l *link) startGuards() {
+	queue := l.engine.env.Timers
+	l.rivals = map[netip.Prefix]*rival{}
+	l.whole.expiry.Init(queue, func() { l.open("the other router is no longer seen") })
+	l.tap.missed.Init(queue, func() {
+		l.close(status.Closure{Cause: status.Firewall, Peer: l.tap.sender}, "Hellos reach the link and not the PIM socket; check the firewall")
+	})
+}
+
+func (l *link) stopGuards() {
+	for _, r := range l.rivals {
+		r.expiry.Stop()
+	}
+	l.whole.expiry.Stop()
+	l.tap.missed.Stop()
+}
+
+// sawHello takes the data plane's notice of one.
+func (l *link) sawHello(from netip.Addr, mac [6]byte) {
+	if !mode.IsUnicast(from) || !l.allowsNeighbor(from) {
+		return
+	}
+	*l.tap.macs.At(from) = mac
+	l.Neighbors.SetMAC(from, mac)
+	// Linux keeps a packet from one of its own addresses from every socket.
+	if l.engine.env.Timers.Now() < l.tap.heardUntil || l.tap.missed.Running() || l.engine.owns(from) {
+		return
+	}
+	if l.tap.sender = from; l.Neighbors.Has(from) {
+		l.tap.missed.Set(neighborPatience)
+	} else {
+		l.tap.missed.Set(helloSkew)
+	}
+}
+
+// heardPIM notes a message of any kind that has passed the firewall.
+func (l *link) heardPIM() {
+	l.tap.heardUntil = l.engine.env.Timers.Now() + neighborPatience
+	if l.tap.missed.Stop(); l.whole.Cause == status.Firewall {
+		l.open("PIM is heard again")
+	}
+}
+
+// close also tells the neighbours, so that one of them can take the roles. The Hello shows
+// this router to any other that cannot hear it.
+func (l *link) close(why status.Closure, reason string) {
+	l.whole.Closure = why
+	if l.whole.expiry.Set(closedTime); !l.Closed {
+		l.setClosed(true, reason)
+	}
+}
+
+func (l *link) open(reason string) {
+	l.whole.Closure = status.Closure{}
+	l.whole.expiry.Stop()
+	l.setClosed(false, reason)
+}
+
+func (l *link) setClosed(closed bool, reason string) {
+	l.Closed = closed
+	l.installClosed(allGroups(), reason)
+	if !l.Neighbors.Reconfigure(l.helloSettings()) {
+		l.Neighbors.Reintroduce(0)
+	}
+	for _, m := range l.engine.modes {
+		m.LinkChanged(&l.Link)
+	}
+}

@@ -1,0 +1,275 @@
+package mcast
+
+import (
+	"cmp"
+	"maps"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+// Elections and Asserts choose one forwarder for a link only if its routers hear each other.
+// This file deals with data that shows a second one. It first has the protocols speak again. If
+// that changes nothing, the router stops forwarding the group there, for as long as the other does.
+
+const (
+	// A router that cannot be heard is given strangerPatience, and a neighbour neighborPatience.
+	// Either must also have been noticed minNotices times, with no gap of maxGap.
+	strangerPatience = 250 * time.Millisecond
+	neighborPatience = 2 * time.Second
+	minNotices       = 3
+	maxGap           = 5 * time.Second
+	// The first minNotices each make the protocols speak, and later ones once in probeInterval.
+	probeInterval = time.Second
+	// minSilence of the other router opens a link again. Up to as much again is
+	// drawn, so that of two routers that have both stopped only one resumes.
+	minSilence = 2 * time.Second
+	// maxRivals bounds those of one link. Beyond it the whole link is closed.
+	maxRivals = 32
+	// loopMemory is how long "explain" tells of a loop.
+	loopMemory = time.Minute
+)
+
+// A rival is another router that seems to forward a group onto a link as we do.
+type rival struct {
+	notices  int
+	probedAt time.Duration
+	// These are about the one flow that is followed, of those that make it suspect.
+	mac         [6]byte
+	source      netip.Addr
+	since, last time.Duration
+	suspicions  int
+	// closed means that we have left the group to it. Competing says that it was seen to send
+	// where no other router may; any other rival's packets are in order once it is heard.
+	closed, competing bool
+	expiry            timers.Timer
+}
+
+// suspect notes a packet, and returns for how long its like have been coming.
+func (r *rival) suspect(mac [6]byte, source netip.Addr, now time.Duration) time.Duration {
+	if r.suspicions == 0 || now-r.last >= maxGap {
+		r.mac, r.source, r.since, r.suspicions = mac, source, now, 0
+	}
+	if r.mac != mac || r.source != source {
+		return 0
+	}
+	if r.last, r.suspicions = now, r.suspicions+1; r.suspicions < minNotices {
+		return 0
+	}
+	return now - r.since
+}
+
+func allGroups() netip.Prefix { return netip.PrefixFrom(netip.AddrFrom4([4]byte{224}), 4) }
+
+// noteEvent handles a notice that no entry asked for.
+func (e *Engine) noteEvent(u fib.Upcall) {
+	l, first := e.links[u.Interface], e.links[u.First]
+	if l == nil || l.Loopback {
+		return
+	}
+	if u.Event == fib.Hello {
+		l.sawHello(u.Source, u.MAC)
+		return
+	}
+	m, mapping := e.modeOf(u.Group)
+	if m == nil || !mode.IsUnicast(u.Source) {
+		return
+	}
+	if u.Event == fib.Looped {
+		l.noteLoop(u, first)
+	}
+	probe := func(l *link) {
+		l.Neighbors.Reintroduce(probeInterval / 20)
+		if claimant, ok := m.(mode.Claimant); ok {
+			claimant.Reclaim(&l.Link, mapping)
+		}
+	}
+	if u.Event == fib.Competing {
+		if r := l.noteRival(u, u.MAC, true); r != nil {
+			// A closed link makes no notice of an entry's, and Asserts would end.
+			if probe(l); r.closed && !l.Closed {
+				m.Data(&l.Link, mapping, fib.Upcall{Interface: l.Index, Source: u.Source, Group: u.Group})
+			}
+		}
+		return
+	}
+	// A copy that a neighbour carries up in good order may be a duplicate from much further away.
+	// So may the first of the two, whoever brought it.
+	if l.noteRival(u, u.MAC, l.isStranger(u.MAC) || l.isDeaf(u.MAC)) != nil {
+		probe(l)
+	}
+	if first != nil && first != l && first.noteRival(u, u.FirstMAC, first.isDeaf(u.FirstMAC)) != nil {
+		probe(first)
+	}
+}
+
+func (l *link) isStranger(mac [6]byte) bool {
+	return !l.Neighbors.ByMAC(mac).IsValid() && l.Neighbors.KnowsEveryMAC()
+}
+
+func (l *link) isDeaf(mac [6]byte) bool { return l.Neighbors.IsDeaf(l.Neighbors.ByMAC(mac)) }
+
+// noteRival returns the rival if the protocols should speak again. Only one that is
+// suspect can make the router stop.
+func (l *link) noteRival(u fib.Upcall, mac [6]byte, suspect bool) *rival {
+	env, group := &l.engine.env, l.rivalKey(u.Group)
+	r, now := l.rivals[group], env.Timers.Now()
+	if r == nil {
+		r = &rival{}
+		r.expiry.Init(env.Timers, func() { l.forgetRival(group, "the other router has stopped forwarding") })
+		l.rivals[group] = r
+	}
+	r.notices++
+	patience, unheard := neighborPatience, l.isStranger(mac) || l.isDeaf(mac)
+	if unheard {
+		patience = strangerPatience
+	}
+	if !r.closed && suspect && !l.IsLocal(u.Source) && r.suspect(mac, u.Source, now) >= patience {
+		r.closed, r.competing = true, u.Event == fib.Competing
+		l.installClosed(group, "another router forwards there too, and does not give way")
+	}
+	if !r.closed {
+		r.expiry.Set(maxGap)
+	} else if mac == r.mac && (r.competing || unheard) {
+		r.expiry.Set(env.Dice.Between(minSilence, 2*minSilence))
+	}
+	if r.notices > minNotices && now-r.probedAt < probeInterval {
+		return nil
+	}
+	r.probedAt = now
+	return r
+}
+
+func (l *link) rivalKey(group netip.Addr) netip.Prefix {
+	key := netip.PrefixFrom(group, group.BitLen())
+	if l.rivals[key] == nil && len(l.rivals) >= maxRivals {
+		return allGroups()
+	}
+	return key
+}
+
+func (l *link) forgetRival(groups netip.Prefix, reason string) {
+	r := l.rivals[groups]
+	r.expiry.Stop()
+	if delete(l.rivals, groups); r.closed {
+		l.installClosed(groups, reason)
+	}
+}
+
+// heardFrom notes that a neighbour takes part in choosing the forwarder of some groups.
+func (l *link) heardFrom(addr netip.Addr, groups netip.Prefix) {
+	if len(l.rivals) == 0 {
+		return
+	}
+	for _, key := range slices.SortedFunc(maps.Keys(l.rivals), netip.Prefix.Compare) {
+		if key.Overlaps(groups) && l.rivals[key].mac == l.Neighbors.MAC(addr) {
+			l.forgetRival(key, "the other router is heard")
+		}
+	}
+}
+
+// closed lists the groups for which the router is no forwarder on the link, in order.
+func (l *link) closed() (groups []netip.Prefix) {
+	if l.Closed {
+		return []netip.Prefix{allGroups()}
+	}
+	for key, r := range l.rivals {
+		if r.closed {
+			groups = append(groups, key)
+		}
+	}
+	slices.SortFunc(groups, netip.Prefix.Compare)
+	return groups
+}
+
+// isClosedBelow is the data plane's rule for the packets that the engine forwards. A nil link is open.
+func (l *link) isClosedBelow(group netip.Addr) bool {
+	if l == nil || !holds(l.networks.Closed, group) {
+		return false
+	}
+	_, mapping := l.engine.modeOf(group)
+	return l.engine.env.RPF.Path(mapping.RP).Interface != l.Index
+}
+
+// installClosed follows the closing or opening of the link for some groups.
+func (l *link) installClosed(groups netip.Prefix, reason string) {
+	env := &l.engine.env
+	l.networks.Closed = l.closed()
+	env.FIB.SetNetworks(l.networks)
+	event := status.Event{Kind: status.LinkOpened, Reason: reason}
+	if groups.IsSingleIP() {
+		event.Group = groups.Addr()
+	}
+	if slices.Contains(l.networks.Closed, groups) {
+		event.Kind = status.LinkClosed
+		env.Warn("stopped forwarding onto a link", "interface", l.Name, "groups", groups, "reason", reason)
+	} else {
+		env.Log.Info("may forward onto a link again", "interface", l.Name, "groups", groups, "reason", reason)
+	}
+	l.tell(event)
+}
+
+// closure tells "explain" why the link is closed for a group, if it is.
+func (l *link) closure(group netip.Addr) status.Closure {
+	if l.Closed {
+		return l.whole.Closure
+	}
+	for _, key := range []netip.Prefix{netip.PrefixFrom(group, group.BitLen()), allGroups()} {
+		if r := l.rivals[key]; r != nil && r.closed {
+			return status.Closure{Cause: status.SecondForwarder, Peer: l.Neighbors.ByMAC(r.mac), MAC: macText(r.mac)}
+		}
+	}
+	return status.Closure{}
+}
+
+func macText(mac [6]byte) string {
+	if mac == [6]byte{} {
+		return ""
+	}
+	return net.HardwareAddr(mac[:]).String()
+}
+
+// A loopKey names a flow that has come back by a link.
+type loopKey struct {
+	link          int
+	source, group netip.Addr
+}
+
+type loop struct {
+	status.Loop
+	at time.Duration
+}
+
+// noteLoop reports a packet that the data plane has dropped. The first link may be nil.
+func (l *link) noteLoop(u fib.Upcall, first *link) {
+	e := l.engine
+	row := status.Loop{Source: u.Source, Interface: l.Name, Peer: l.Neighbors.ByMAC(u.MAC), MAC: macText(u.MAC)}
+	if first != nil {
+		row.First = first.Name
+	}
+	*e.loops.At(loopKey{l.Index, u.Source, u.Group}) = loop{row, e.env.Timers.Now()}
+	e.env.Warn("stopped a forwarding loop", "source", u.Source, "group", u.Group, "first", row.First, "interface", l.Name,
+		"neighbor", row.Peer, "mac", row.MAC)
+	l.tell(status.Event{Kind: status.LoopStopped, Group: u.Group, Source: u.Source, Peer: row.Peer, Reason: "a forwarded packet came back"})
+}
+
+// recentLoops lists those of a group, the latest first, and only the latest of each link.
+func (e *Engine) recentLoops(group, source netip.Addr) (rows []status.Loop) {
+	now := e.env.Timers.Now()
+	for key, seen := range e.loops.All() {
+		if key.group == group && (key.source == source || !source.IsValid()) && now-seen.at < loopMemory {
+			seen.Age = status.SecondsOf(now - seen.at)
+			rows = append(rows, seen.Loop)
+		}
+	}
+	slices.SortFunc(rows, func(a, b status.Loop) int {
+		return cmp.Or(cmp.Compare(a.Interface, b.Interface), cmp.Compare(a.Age, b.Age), a.Source.Compare(b.Source))
+	})
+	return slices.CompactFunc(rows, func(a, b status.Loop) bool { return a.Interface == b.Interface })
+}
