@@ -31,11 +31,7 @@ func TestMain(m *testing.M) {
 
 // campaign puts a network through two changes and a storm, and returns the first failure.
 func (w *world) campaign() (err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
-		}
-	}()
+	defer recoverInto(&err)
 	w.boot()
 	w.Run(promptly)
 	for _, from := range [][]fault{changes, changes, storms} {

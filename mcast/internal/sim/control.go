@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -51,21 +52,27 @@ func treeName(entry wire.Source, group netip.Addr) string {
 
 // Inject puts a control packet on the link, for all but its source to hear.
 func (l *Link) Inject(p mcast.Packet) {
+	var from *Port
+	if at := slices.IndexFunc(l.Ports, func(port *Port) bool { return port.Addr == p.Source }); at >= 0 {
+		from = l.Ports[at]
+	}
+	l.inject(from, p)
+}
+
+func (l *Link) inject(from *Port, p mcast.Packet) {
 	if l.down {
 		return
 	}
 	n := l.net
 	sent := n.trace(l, p)
-	if p.Source.Is4() {
+	if from != nil {
+		sent.Packet.MAC = macOf(from.Addr)
+	} else if p.Source.Is4() {
 		sent.Packet.MAC = macOf(p.Source)
-	}
-	var from *Port
-	if at := slices.IndexFunc(l.Ports, func(port *Port) bool { return port.Addr == p.Source }); at >= 0 {
-		from = l.Ports[at]
 	}
 	n.after(l.delay, func() {
 		for _, port := range l.Ports {
-			if port != from && port.isAddressee(p) && l.joins(from, port) && l.delivers() && (n.Block == nil || !n.Block(sent, port.Router)) {
+			if port.isAddressee(p) && l.joins(from, port) && l.delivers() && (n.Block == nil || !n.Block(sent, port.Router)) {
 				packet := sent.Packet
 				packet.Interface = port.index
 				port.hear(packet)
@@ -88,6 +95,12 @@ func (l *Link) delivers() bool { return !l.down && l.net.dice.Float64() >= l.net
 
 func (p *Port) hear(packet mcast.Packet) {
 	n := p.Router.net
+	if p.filters(packet) {
+		if isPIM(packet, helloType) {
+			p.Router.upcall(fib.Upcall{Interface: p.index, Source: packet.Source, Event: fib.Hello, MAC: packet.MAC})
+		}
+		return
+	}
 	if late := n.lateness(&p.busyUntil); late > 0 {
 		p.hearAfter(late, packet)
 	} else {

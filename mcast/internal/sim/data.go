@@ -45,8 +45,8 @@ func (h *Host) send(group netip.Addr) (copies Copies, loop *Link) {
 		}
 		for _, in := range f.Link.Ports {
 			if f.reaches(in) {
-				_, sent := in.apply(&f, slices.Clone(f.Packet))
-				queue = append(queue, sent...)
+				packet := slices.Clone(f.Packet)
+				queue = append(queue, in.copies(&f, packet, in.Router.table.Forward(in.index, packet, nil))...)
 			}
 		}
 	}
@@ -75,13 +75,11 @@ func (f Frame) loops() bool {
 }
 
 func (f Frame) reaches(p *Port) bool {
-	return p != f.From && p.Router.Running() && (f.To == nil || f.To == p) && f.Link.joins(f.From, p)
+	return p.Router.Running() && (f.To == nil || f.To == p) && f.Link.joins(f.From, p)
 }
 
-// apply does what a data plane does with a packet that has arrived.
-func (p *Port) apply(cause *Frame, packet []byte) (fib.Verdict, []Frame) {
-	var frames []Frame
-	verdict := p.Router.table.Forward(p.index, packet, nil)
+// copies makes the frames that a verdict calls for.
+func (p *Port) copies(cause *Frame, packet []byte, verdict fib.Verdict) (frames []Frame) {
 	for i, index := range verdict.Out {
 		out := p.Router.Ports[index-firstPort]
 		f := Frame{Link: out.Link, From: out, Packet: packet, cause: cause}
@@ -95,7 +93,7 @@ func (p *Port) apply(cause *Frame, packet []byte) (fib.Verdict, []Frame) {
 		}
 		frames = append(frames, f)
 	}
-	return verdict, frames
+	return frames
 }
 
 func macOf(addr netip.Addr) [6]byte { return [6]byte(append([]byte{2, 0}, addr.AsSlice()...)) }

@@ -43,7 +43,7 @@ func newBidir(seed uint64) *world {
 func (w *world) addStreams(mode string, groups ...netip.Addr) *streams {
 	w.addRange("238.0.0.0/8", mode, w.newRP())
 	s := &streams{world: w, groups: groups, senders: w.Hosts[:2]}
-	w.traffic = s
+	w.traffic, w.streams = s, s
 	return s
 }
 

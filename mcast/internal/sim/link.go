@@ -18,10 +18,11 @@ type Link struct {
 	Ports  []*Port
 	Hosts  []*Host
 
-	net   *Network
-	delay time.Duration
-	down  bool
-	last  netip.Addr // the address given out last
+	net     *Network
+	delay   time.Duration
+	down    bool
+	gateway netip.Addr // see ShareGateway
+	last    netip.Addr // the address given out last
 }
 
 // AddLink joins routers. They get rising addresses in the order given.
@@ -88,10 +89,10 @@ func (n *Network) Split(apart ...*Router) {
 	n.converge()
 }
 
-// joins reports whether two places on the link hear each other. Nil is the hosts'.
+// joins reports whether a frame gets from one place on the link to another. Nil is the hosts'.
 func (l *Link) joins(a, b *Port) bool {
 	if len(l.Ports) == 0 {
 		return true
 	}
-	return cmp.Or(a, l.Ports[0]).Router.apart == cmp.Or(b, l.Ports[0]).Router.apart
+	return passes(a, b) && cmp.Or(a, l.Ports[0]).Router.apart == cmp.Or(b, l.Ports[0]).Router.apart
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/breaker"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -36,6 +37,9 @@ type Router struct {
 	// Every second router starts with it.
 	Tunnels bool
 
+	// Distort, if set, has the last word on each route that has a next hop.
+	Distort func(mcast.Route) mcast.Route
+
 	// lag is how long a diverted packet takes to reach the engine.
 	lag time.Duration
 	// busyUntil is when the last unicast packet that was delayed arrives.
@@ -45,6 +49,7 @@ type Router struct {
 	net       *Network
 	engine    *mcast.Engine // nil while the router is off
 	table     *fib.Table
+	breaker   *breaker.Breaker
 	booted    time.Duration
 	wake      timers.Timer
 	watched   map[netip.Addr]bool
@@ -58,8 +63,9 @@ type Port struct {
 	Link   *Link
 	Addr   netip.Addr
 
-	index int
-	cost  uint32
+	index  int
+	cost   uint32
+	hazard Hazard
 	// busyUntil is when the last control packet that was delayed arrives.
 	busyUntil time.Duration
 }
@@ -95,6 +101,7 @@ func (r *Router) Running() bool { return r.engine != nil }
 func (r *Router) Start() {
 	n := r.net
 	r.table, r.booted, r.watched = &fib.Table{Wraps: r.Tunnels}, n.Now(), map[netip.Addr]bool{}
+	r.breaker = &breaker.Breaker{Table: r.table, Notify: r.upcall}
 	r.noticed = map[fib.Pass]time.Duration{}
 	config := mcast.Config{Ranges: n.Ranges, Sparse: n.Sparse, RIB: (*routerRIB)(r), Seed: n.dice.Uint64()}
 	if r.Configure != nil {
@@ -172,7 +179,8 @@ func (r *Router) handle(event func(*mcast.Engine)) {
 		if p.Interface == 0 {
 			r.unicast(p)
 		} else if !r.shuns(p) {
-			r.Ports[p.Interface-firstPort].Link.Inject(p)
+			port := r.Ports[p.Interface-firstPort]
+			port.Link.inject(port, p)
 		}
 	}
 	if out.Deadline == mcast.Never {
@@ -222,7 +230,7 @@ func (p *Port) attach(e *mcast.Engine) {
 	}
 	must(e.SetInterface(mcast.Interface{
 		Index: p.index, Name: p.Link.Name, MTU: p.Link.MTU, Settings: settings,
-		Addresses: []netip.Prefix{netip.PrefixFrom(p.Addr, p.Link.Prefix.Bits())},
+		Addresses: p.addresses(),
 	}))
 }
 
@@ -256,7 +264,11 @@ func (r *Router) routeTo(addr netip.Addr) mcast.Route {
 	if route, ok := r.pinned[addr]; ok {
 		return route
 	}
-	return r.net.routesTo(addr)[r]
+	route := r.net.routesTo(addr)[r]
+	if r.Distort != nil && route.Preference == learnedPreference {
+		return r.Distort(route)
+	}
+	return route
 }
 
 // routerRIB answers a router's engine from the network's topology.

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/breaker"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -59,9 +60,13 @@ func (h *Host) Stream(group netip.Addr, count int, interval time.Duration) *Stre
 // Stop sends no more of the stream.
 func (s *Stream) Stop() { s.stopped = true }
 
+func (n *Network) known(packet []byte) streamed {
+	return n.streamed[binary.BigEndian.Uint32(packet[len(packet)-numberLen:])]
+}
+
 func (n *Network) carry(f Frame) {
-	l, packet := f.Link, n.streamed[binary.BigEndian.Uint32(f.Packet[len(f.Packet)-numberLen:])]
-	if l.down || packet.copies[l] >= maxLaps {
+	l, packet := f.Link, n.known(f.Packet)
+	if l.down || packet.copies[l] >= maxLaps || !passes(f.From, nil) {
 		return
 	}
 	if f.loops() {
@@ -87,8 +92,19 @@ func (n *Network) carry(f Frame) {
 
 func (p *Port) forward(arrived *Frame) {
 	r, packet := p.Router, slices.Clone(arrived.Packet)
-	verdict, frames := p.apply(arrived, packet)
-	for _, f := range frames {
+	verdict := r.table.Forward(p.index, packet, nil)
+	frame := breaker.Frame{Interface: p.index, OwnMAC: macOf(p.Addr), MAC: macOf(netip.AddrFrom4([4]byte(packet[12:]))), Packet: packet}
+	if arrived.From != nil {
+		frame.MAC = macOf(arrived.From.Addr)
+	}
+	switch r.breaker.Check(r.net.Now(), frame, verdict) {
+	case breaker.OwnCopy:
+		return
+	case breaker.Loop:
+		r.net.known(packet).stream.loop = p.Link // which must not be hidden from the checks
+		verdict = fib.Verdict{Notify: verdict.Notify}
+	}
+	for _, f := range p.copies(arrived, packet, verdict) {
 		r.net.carry(f)
 	}
 	if verdict.Wrap != nil {
@@ -101,6 +117,10 @@ func (p *Port) forward(arrived *Frame) {
 	if verdict.Diverted {
 		u.Packet = packet
 	}
+	r.upcall(u)
+}
+
+func (r *Router) upcall(u fib.Upcall) {
 	r.net.after(r.lag, func() { r.handle(func(e *mcast.Engine) { e.Upcall(u) }) })
 }
 
@@ -144,6 +164,25 @@ func (s *Stream) Check(rp netip.Addr) error {
 		errs = append(errs, fmt.Errorf("%w: %s's packets to %s came round on %s", ErrLoop, s.Sender.Name, s.Group, s.loop.Name))
 	}
 	return errors.Join(errs...)
+}
+
+// CheckBounds requires of a stream that began at some time that no packet crossed a link more than
+// so often, and that no link carried each packet more than once for longer than so long.
+func (s *Stream) CheckBounds(began, interval time.Duration, crossings int, duplicating time.Duration) error {
+	for _, l := range s.Sender.Link.net.Links {
+		var run time.Duration
+		for i, copies := range s.Packets {
+			if run += interval; copies[l] < 2 {
+				run = 0
+			}
+			if at := began + time.Duration(i)*interval; copies[l] > crossings {
+				return fmt.Errorf("%w: %s's packet of %v crossed %s %d times", ErrLoop, s.Sender.Name, at, l.Name, copies[l])
+			} else if run > duplicating {
+				return fmt.Errorf("%w: %s has carried duplicates of %s's packets since %v", ErrDelivery, l.Name, s.Sender.Name, at-run)
+			}
+		}
+	}
+	return nil
 }
 
 // CheckArrival is the part of Check that concerns loss.

@@ -89,9 +89,13 @@ func (r *Router) unicast(p mcast.Packet) {
 		if paths[0].Interface == loopbackIndex {
 			break
 		}
-		l, next := r.Ports[paths[0].Interface-firstPort].Link, cmp.Or(paths[0].NextHop, p.Destination)
+		out := r.Ports[paths[0].Interface-firstPort]
+		l, next := out.Link, cmp.Or(paths[0].NextHop, p.Destination)
 		at := slices.IndexFunc(l.Ports, func(far *Port) bool { return far.Addr == next })
-		if at < 0 || l.Ports[at].Router.apart != r.apart || !l.delivers() {
+		if at < 0 || !l.joins(out, l.Ports[at]) || !l.delivers() {
+			return
+		}
+		if l.Ports[at].filters(p) && l.Ports[at].Router.owns(p.Destination) {
 			return
 		}
 		r, p.Interface, delay = l.Ports[at].Router, l.Ports[at].index, delay+l.delay
@@ -128,7 +132,8 @@ func (n *Network) distances(origins map[*Router]int) map[*Router]uint32 {
 func (r *Router) eachNeighbor(visit func(out, far *Port)) {
 	for _, out := range r.Ports {
 		for _, far := range out.Link.Ports {
-			if r.Running() && !out.Link.down && far != out && far.Router.Running() && far.Router.apart == r.apart {
+			if r.Running() && !out.Link.down && far != out && far.Router.Running() && far.Router.apart == r.apart &&
+				!out.hazard.Unrouted && !far.hazard.Unrouted {
 				visit(out, far)
 			}
 		}

@@ -16,6 +16,8 @@ type world struct {
 	*sim.Network
 	dice    *rand.Rand
 	traffic traffic
+	// streams is the traffic, if it is of that sort.
+	streams *streams
 	// symmetric selects the links that cost the same in every direction. It may be nil.
 	symmetric func(*sim.Link) bool
 	// phantoms allows an RP that is on a link and belongs to nobody.
