@@ -193,8 +193,7 @@ func (e *Engine) RelearningTime() time.Duration {
 	var longest time.Duration
 	for _, l := range e.links {
 		if !l.Loopback {
-			_, override := l.Neighbors.Delays()
-			longest = max(longest, override+electing, l.Members.LearningTime()+electing/2)
+			longest = max(longest, l.Joins.RejoinTime()+electing, l.Members.LearningTime()+electing/2)
 		}
 	}
 	for _, p := range e.peers {

@@ -166,6 +166,7 @@ func (e *Engine) owns(addr netip.Addr) bool {
 
 func (l *link) startPIM() {
 	e := l.engine
+	l.Started = e.env.Timers.Now()
 	l.Send, l.Bars, l.Allows = l.sendPIM, l.bars, l.allowsNeighbor
 	l.Neighbors = neighbor.New(neighbor.Config{
 		Addr:     l.Addr,

@@ -60,6 +60,8 @@ type outcome struct {
 	since     time.Duration
 	confirmed bool
 	repeat    func()
+	// doubted is set from the winner's restart until it has been challenged.
+	doubted bool
 }
 
 // Active is false in NoInfo.
@@ -110,21 +112,6 @@ func (m *Machine) End() {
 	}
 }
 
-// Forget ends an Assert that was won by a neighbour that is gone or has restarted.
-func (m *Machine) Forget(neighbor netip.Addr) {
-	if m.Lost() && m.outcome.winner.Addr == neighbor {
-		m.End()
-	}
-}
-
-// Repeat sends a winner's Assert again, for a router that missed it and would
-// join through a loser.
-func (m *Machine) Repeat() {
-	if m.Won() {
-		m.outcome.repeat()
-	}
-}
-
 func send(c Contender, l *mode.Link, ours Claim, cause netip.Addr) {
 	s := c.Subject()
 	l.Send(&wire.Assert{Group: s.Group, Source: cmp.Or(s.Source, cause), RPT: ours.RPT, Metric: ours.Metric})
@@ -148,10 +135,7 @@ func (m *Machine) lose(c Contender, l *mode.Link, winner Claim) {
 		o.since, o.confirmed = m.outcome.since, o.since-m.outcome.since > contestTime
 	}
 	m.begin(o)
-	m.outcome.timer.Init(s.Timers, func() {
-		m.End()
-		c.Update()
-	})
+	m.outcome.timer.Init(s.Timers, func() { m.loserExpired(c) })
 	m.outcome.timer.Set(Time)
 }
 
@@ -172,7 +156,7 @@ func (m *Machine) Hear(c Contender, l *mode.Link, theirs Claim, ownKind bool) {
 	ours := c.MyClaim(l)
 	acceptable := ownKind && theirs.Beats(ours)
 	switch {
-	case !m.Active() && acceptable && c.TracksAssert(l):
+	case !m.Active() && acceptable && tracks(c, l):
 		m.lose(c, l, theirs)
 	case !m.Active():
 		if ours.Beats(theirs) && c.CouldAssert(l) {
@@ -218,7 +202,7 @@ func (m *Machine) Review(c Contender, l *mode.Link) (ended bool) {
 			m.win(c, l, netip.Addr{}) // tell the losers our new metric
 		}
 		return false
-	case c.TracksAssert(l) && !c.MyClaim(l).Beats(o.winner) && !o.isStale(l, c.Subject().Path):
+	case tracks(c, l) && !c.MyClaim(l).Beats(o.winner) && !o.isStale(l, c.Subject().Path):
 		return false
 	}
 	m.End()

@@ -7,7 +7,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -57,6 +59,8 @@ func newBench(source netip.Addr, state string) *bench {
 			b.sent = append(b.sent, "assert")
 		}
 	}}
+	b.link.Joins, b.link.Started = &joinprune.Port{Timers: b.subject.Timers}, -time.Hour
+	b.link.Neighbors = neighbor.New(neighbor.Config{Timers: b.subject.Timers})
 	switch state {
 	case "W":
 		b.Contest(b, b.link, source)
@@ -144,8 +148,9 @@ func TestFigures8And9(t *testing.T) {
 			{"an Assert of no interest", func(b *bench) { b.tracks = false; onlyTracking(hears(other, 10))(b) }, "NI", "", ""},
 			{"the winner's timer", waits(167 * time.Second), "NI", asserts, "L7 3"},
 			{"the loser's timer", waits(170 * time.Second), "", "", "NI"},
-			{"the winner goes or restarts", func(b *bench) { b.Forget(router(winner)) }, "NI", sameWon, "NI"},
-			{"another does", func(b *bench) { b.Forget(router(other)) }, "NI", sameWon, sameLost},
+			{"the winner goes", func(b *bench) { b.NeighborChanged(router(winner), neighbor.Down) }, "NI", sameWon, "NI"},
+			{"it restarts, and is not Phloem", func(b *bench) { b.NeighborChanged(router(winner), neighbor.Restarted) }, "NI", asserts, "NI"},
+			{"another goes", func(b *bench) { b.NeighborChanged(router(other), neighbor.Down) }, "NI", sameWon, sameLost},
 			{"CouldAssert ends", changes(func(b *bench) { b.could = false }), "NI", "NI cancel", sameLost},
 			{"tracking ends", changes(func(b *bench) { b.tracks = false }), "NI", "", "NI"},
 			{"our metric beats the winner's", changes(func(b *bench) { b.metric = 20 }), "NI", asserts, "NI"},

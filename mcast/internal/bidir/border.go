@@ -3,6 +3,7 @@ package bidir
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -161,7 +162,10 @@ func (t *tree) receiveRegister(e mode.Envelope, message *wire.Register) string {
 		upstream, wanted = up.link.Index, wanted || up.link.Members.Wants(addr)
 	}
 	if !wanted {
-		t.env.Unicast(e.To, e.From, mode.ControlTOS, &wire.RegisterStop{Group: addr, Source: source})
+		// With no state for the source, we could not take the Register-Stop back when the Joins come.
+		if !slices.ContainsFunc(t.mode.links, (*mode.Link).Relearning) {
+			t.env.Unicast(e.To, e.From, mode.ControlTOS, &wire.RegisterStop{Group: addr, Source: source})
+		}
 		return ""
 	}
 	if upstream != 0 {

@@ -3,7 +3,6 @@ package bidir
 import (
 	"cmp"
 	"maps"
-	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
@@ -17,7 +16,11 @@ func (t *tree) neighborChanged(b *branch, news mode.NeighborNews) {
 	matters := event != neighbor.Heard && (!news.Bystander || addr == b.firstHop)
 	if matters {
 		for _, g := range mode.InOrder(t.special) {
-			g.eachWant(func(w *want) { w.neighborChanged(b, addr, event) })
+			g.eachWant(func(w *want) {
+				if w.branch == b {
+					w.assert.NeighborChanged(addr, event)
+				}
+			})
 		}
 	}
 	if b.mixed != t.hasOldRouter(b) {
@@ -38,25 +41,13 @@ func (t *tree) neighborChanged(b *branch, news mode.NeighborNews) {
 		concerned = t.groups
 	}
 	if len(concerned) > 0 {
-		override := b.link.Joins.Draw(t.env.Dice).Override
+		override := b.link.Joins.DrawRejoin(t.env.Dice)
 		for _, g := range mode.InOrder(concerned) {
 			g.upstream.HastenToward(restarted, override)
 			for _, s := range mode.InOrder(g.sources) {
 				s.upstream.HastenToward(restarted, override)
 			}
 		}
-	}
-}
-
-func (w *want) neighborChanged(b *branch, addr netip.Addr, event neighbor.Event) {
-	if w.branch != b {
-		return
-	}
-	if event == neighbor.Down || event == neighbor.Restarted {
-		w.assert.Forget(addr)
-	}
-	if event == neighbor.Up || event == neighbor.Restarted {
-		w.assert.Repeat()
 	}
 }
 

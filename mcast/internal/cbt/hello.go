@@ -21,6 +21,8 @@ type election struct {
 	dr netip.Addr
 	// hold runs in the states Init and DR wait, and transition is DR_TRANS_TIMER.
 	hello, hold, transition timers.Timer
+	// prompt ends hold early, among routers that answer at once.
+	prompt timers.Timer
 }
 
 func (e *election) init(p *port) {
@@ -28,18 +30,20 @@ func (e *election) init(p *port) {
 	e.hello.Init(p.mode.env.Timers, e.stand)
 	e.transition.Init(p.mode.env.Timers, e.stand)
 	e.hold.Init(p.mode.env.Timers, e.win)
+	e.prompt.Init(p.mode.env.Timers, e.claimEarly)
 }
 
 func (e *election) start() {
 	e.running = true
 	e.send()
-	e.stand()
+	e.standPromptly()
 }
 
 func (e *election) stop() {
 	e.running = false
 	e.hello.Stop()
 	e.hold.Stop()
+	e.prompt.Stop()
 	e.transition.Stop()
 	e.elect(netip.Addr{}, "CBT has stopped on the link")
 }
@@ -78,7 +82,23 @@ func (e *election) stand() {
 	}
 }
 
+// standPromptly is for a link that is known to have no DR, and is dark until it has one.
+func (e *election) standPromptly() {
+	e.stand()
+	e.prompt.Lower(e.port.mode.promptHold())
+}
+
+// answersPromptly reports whether the link's routers are all Phloem's.
+func (e *election) answersPromptly() bool { return e.port.Neighbors.AllCan(neighbor.UMP) }
+
+func (e *election) claimEarly() {
+	if e.hold.Running() && e.answersPromptly() {
+		e.win()
+	}
+}
+
 func (e *election) win() {
+	e.hold.Stop()
 	e.transition.Stop()
 	e.elect(e.port.Addr, "no better HELLO was heard")
 }
@@ -88,6 +108,7 @@ func (e *election) hear(from netip.Addr, preference uint8) {
 	switch better := cmp.Or(cmp.Compare(preference, e.advertised()), from.Compare(e.port.Addr)) < 0; {
 	case better:
 		e.hold.Stop()
+		e.prompt.Stop()
 		e.transition.Stop()
 		if preference == 0 {
 			e.elect(from, "its HELLO has preference zero")
@@ -95,7 +116,10 @@ func (e *election) hear(from netip.Addr, preference uint8) {
 		e.resetHello()
 	case e.port.isDR():
 		e.send()
-	case !e.transition.Running():
+	case e.transition.Running():
+	case !e.dr.IsValid():
+		e.standPromptly()
+	default: // the DR will answer, or has restarted and may have its role back
 		e.transition.Set(e.rnd())
 	}
 	if from == e.dr && preference != 0 {
@@ -109,7 +133,7 @@ func (e *election) hint(news mode.NeighborNews) {
 		e.send() // two halves of a link may have met
 	case news.Event == neighbor.Down && news.Addr == e.dr:
 		e.elect(netip.Addr{}, "the DR has gone")
-		e.transition.Lower(e.rnd())
+		e.standPromptly()
 	}
 }
 

@@ -1,10 +1,13 @@
 package cbt_test
 
 import (
+	"net/netip"
 	"testing"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
+	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 func TestTheLowestPreferenceWinsAndThenTheLowestAddress(t *testing.T) {
@@ -23,6 +26,8 @@ func TestARouterSendsTwoHellosAndClaimsTheRoleAfterHoldtime(t *testing.T) {
 	s := newStory(t)
 	link := s.AddLink(s.core)
 	s.Start()
+	other := &wire.Hello{HoldTime: wire.Forever} // a router that may take all of HOLDTIME to answer
+	link.Inject(mcast.Packet{Source: link.Phantom(), Destination: netip.MustParseAddr("224.0.0.13"), Protocol: wire.ProtocolPIM, TTL: 1, Payload: other.Marshal()})
 	s.Run(70 * second)
 	hellos := s.sent(link, codec.Hello)
 	s.wantGaps(hellos, 0, 3*second, 60*second)
@@ -31,6 +36,18 @@ func TestARouterSendsTwoHellosAndClaimsTheRoleAfterHoldtime(t *testing.T) {
 			t.Errorf("HELLO %d is %+v to %s, want the preference %d", i, hellos[i].Message, hellos[i].to, want)
 		}
 	}
+}
+
+func TestAmongPhloemRoutersALinkWithNoDRHasOneSooner(t *testing.T) {
+	l := newLAN(t)
+	l.settings(l.near.On(l.link)).CBT.Preference = 2
+	l.ledBy(l.far).far.Crash()
+	l.far.Start()
+	l.Run(second)
+	l.wantDR(l.link, l.far)
+	l.far.Stop()
+	l.Run(second)
+	l.wantDR(l.link, l.near)
 }
 
 func TestTheDRSilencesTheOthersAndKeepsItsRole(t *testing.T) {

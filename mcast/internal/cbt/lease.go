@@ -25,8 +25,17 @@ func (m *cbt) RelearningTime() time.Duration {
 	if !m.Speaks() {
 		return 0
 	}
-	return m.HoldTime + 4*m.gap()
+	hold := m.promptHold()
+	for p := range m.wires() {
+		if !p.election.answersPromptly() {
+			hold = m.HoldTime
+		}
+	}
+	return hold + 4*m.gap()
 }
+
+// promptHold replaces HOLDTIME after a start or a goodbye. It ends before any router's random wait does.
+func (s *Settings) promptHold() time.Duration { return s.HoldTime / 4 }
 
 // succession is the least time from a HELLO that the DR owes to another router's being DR.
 func (s *Settings) succession() time.Duration { return s.HoldTime/3 + s.HoldTime }

@@ -32,6 +32,8 @@ type outcome struct {
 	timer  timers.Timer
 	// nextAt is when data may set off another Assert, and prunedUntil when a loser's Prune runs out.
 	nextAt, prunedUntil time.Duration
+	// doubted is set from the winner's restart until it has asserted again.
+	doubted bool
 }
 
 // couldAssert is also false without a route, since a winner could then forward nothing.
@@ -70,12 +72,24 @@ func (b *branch) win() {
 }
 
 func (b *branch) lose(winner assert.Claim, hold time.Duration) {
-	isNew := b.assert.state != lost || b.assert.winner.Addr != winner.Addr
-	b.assert.state, b.assert.winner = lost, winner
+	isNew := b.assert.state != lost || b.assert.winner.Addr != winner.Addr || b.assert.doubted
+	b.assert.state, b.assert.winner, b.assert.doubted = lost, winner, false
 	b.assert.timer.Set(hold)
 	if isNew {
 		b.pruneWinner()
 	}
+}
+
+// doubtWinner is for one that is gone or has restarted. If its data plane may be forwarding on,
+// our Assert gives it the state from which to answer.
+func (b *branch) doubtWinner(news mode.NeighborNews) {
+	if !assert.MayForwardOn(b.link, news.Addr, news.Event) {
+		b.endAssert()
+		return
+	}
+	b.assert.doubted = true
+	b.assert.timer.Lower(assert.RestartTime)
+	b.sendAssert()
 }
 
 func (b *branch) pruneWinner() {

@@ -135,7 +135,7 @@ func (m *dense) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
 	for _, f := range m.flows() {
 		if b := f.branches[l.Index]; b != nil && news.Event != neighbor.Readdressed {
 			if b.assert.state == lost && b.assert.winner.Addr == news.Addr {
-				b.endAssert()
+				b.doubtWinner(news)
 			}
 			if fresh || l.Neighbors.Len() == 0 {
 				b.unprune()

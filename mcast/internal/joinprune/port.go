@@ -124,6 +124,25 @@ func (p *Port) Draw(d dice.Dice) Delays {
 	}
 }
 
+// promptRejoin bounds t_override toward a router that has restarted, whose links are dark meanwhile.
+const promptRejoin = 500 * time.Millisecond
+
+// DrawRejoin picks the wait before Joins are repeated to a router that has restarted.
+func (p *Port) DrawRejoin(d dice.Dice) time.Duration {
+	_, override := p.Neighbors.Delays()
+	return d.Between(0, min(override, promptRejoin))
+}
+
+// RejoinTime is how long the link's routers would take to repeat their Joins if we restarted.
+// Only Phloem's are known to be prompt.
+func (p *Port) RejoinTime() time.Duration {
+	_, override := p.Neighbors.Delays()
+	if p.Neighbors.AllCan(neighbor.UMP) {
+		return min(override, 2*promptRejoin)
+	}
+	return override
+}
+
 // Heard is one entry of a received message.
 type Heard struct {
 	Entry

@@ -43,6 +43,8 @@ type Upstream struct {
 	target Target
 	routed Target // the neighbour that Steer was last given
 	timer  timers.Timer
+
+	abandoned bool
 }
 
 // Init readies a machine in NotJoined.
@@ -65,10 +67,17 @@ func (u *Upstream) Reword(entry Entry) {
 // Target is the router that Joins go to.
 func (u *Upstream) Target() Target { return u.target }
 
+// Abandon falls silent for good, and leaves the last Join in force.
+func (u *Upstream) Abandon() {
+	u.target, u.abandoned = Target{}, true
+	u.timer.Stop()
+}
+
 // Steer follows JoinDesired and RPF'. If RPF' has changed while the routed
 // neighbour has not, an Assert has changed it, and the old one is not pruned.
 func (u *Upstream) Steer(desired bool, routed, rpf Target, d dice.Dice) {
 	switch {
+	case u.abandoned:
 	case !desired:
 		u.Aim(Target{})
 	case routed != u.routed || !u.Joined():

@@ -179,6 +179,8 @@ type Link struct {
 	// Closed means that the router must not be a forwarder here. The data plane sees to
 	// that; a mode need only keep from winning the role.
 	Closed bool
+	// Started is when PIM began on the link.
+	Started time.Duration
 
 	Neighbors *neighbor.Table
 	Members   *igmp.Router
@@ -193,6 +195,13 @@ type Link struct {
 // Owns reports whether an address is one of this router's on the link.
 func (l *Link) Owns(addr netip.Addr) bool {
 	return slices.ContainsFunc(l.Addresses, func(p netip.Prefix) bool { return p.Addr() == addr })
+}
+
+// Relearning reports whether the link is so new that its routers and hosts may not yet
+// have said what they want.
+func (l *Link) Relearning() bool {
+	const longest = 4 * time.Second // a Hello each way, and the default t_override
+	return l.Joins.Timers.Now()-l.Started < longest
 }
 
 // Target is the neighbour with a primary address, or nobody for the zero Addr.

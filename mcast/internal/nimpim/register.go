@@ -1,10 +1,14 @@
 package nimpim
 
 import (
+	"net/netip"
+	"slices"
+
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/merge"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/register"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -16,6 +20,21 @@ func (s *source) reviewRegister() {
 		s.register.Enable(home.Addr, shared.id.Root)
 	} else {
 		s.register.Disable()
+	}
+}
+
+// registerAgain resumes the Registers to an RP that may have restarted, and forgotten its sources.
+func (m *nimpim) registerAgain(addrs []netip.Addr) {
+	if !slices.ContainsFunc(m.env.Ranges.Active(), func(r rpmap.Mapping) bool { return slices.Contains(addrs, r.RP) }) {
+		return
+	}
+	for _, g := range mode.InOrder(m.groups) {
+		if slices.Contains(addrs, g.shared.id.Root) {
+			for _, s := range mode.InOrder(g.sources) {
+				s.register.Disable() // and so Join at the update
+			}
+			g.update()
+		}
 	}
 }
 

@@ -1,6 +1,8 @@
 package sparse
 
 import (
+	"net/netip"
+
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -12,21 +14,26 @@ func (m *sparse) receiveAssert(e mode.Envelope, message *wire.Assert) string {
 	if message.Source.IsValid() && !mode.IsUnicast(message.Source) || !message.Source.IsValid() && !message.RPT {
 		return "bad-entry"
 	}
-	g, l := m.groups[message.Group], e.Link
-	if g == nil {
+	l := e.Link
+	if m.groups[message.Group] == nil && (!l.Relearning() || !m.admits(message.Group, netip.Addr{})) {
 		return ""
 	}
+	g := m.ensureGroup(message.Group, e.Mapping.RP)
 	theirs := assert.Claim{RPT: message.RPT, Metric: message.Metric, Addr: e.From}
 	switch {
 	case !message.Source.IsValid():
 	case !m.admits(g.addr, message.Source):
 		if !message.RPT {
+			g.vanishIfEmpty()
 			return ""
 		}
 	default:
 		s := g.ensureSource(message.Source)
 		b := s.branches.ensure(l)
 		involved := b.assert.Active()
+		if theirs.IsInfinite() && s.wasWinnerOn(l) {
+			s.setSPTBit()
+		}
 		b.assert.Hear(s, l, theirs, !message.RPT)
 		if b.assert.Lost() && l == s.root.link && s.joined {
 			s.setSPTBit() // actions A6

@@ -36,7 +36,9 @@ func (m *sparse) JoinPrune(l *mode.Link, mapping rpmap.Mapping, h joinprune.Hear
 	}
 	s := g.ensureSource(h.Source.Addr)
 	if b := s.branches.ensure(l); h.Source.RPT {
-		s.joinOrPruneShared(b, h)
+		if s.joinOrPruneShared(b, h); !h.Join && g.recoversSources() && !s.keepalive.Running() {
+			s.keepAlive(m.env.Sparse.Keepalive)
+		}
 	} else {
 		m.joinOrPrune(b, h, s.Update)
 	}

@@ -44,14 +44,6 @@ func (s *source) stopRegistering() {
 	}
 }
 
-// recoversSources reports whether an RP takes a native packet for a Register. If it has
-// just restarted, first hops stay stopped until their next probe, while the source trees
-// that its predecessor joined still bring it their packets.
-func (g *group) recoversSources() bool {
-	env := g.mode.env
-	return g.rp.own && !env.Sparse.NeverSwitch && !env.Sparse.FiltersRegisters && env.Timers.Now() < 2*env.Sparse.RegisterSuppression
-}
-
 // receiveRegister is packet_arrives_on_rp_tunnel (section 4.4.2). The engine
 // answers with a Register-Stop where this router is not the RP.
 func (m *sparse) receiveRegister(e mode.Envelope, message *wire.Register) string {

@@ -182,12 +182,7 @@ func (m *sparse) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
 	if (event == neighbor.Heard || news.Bystander) && wasDR == m.isDR[l] {
 		return
 	}
-	if event == neighbor.Down || event == neighbor.Restarted {
-		m.eachBranch(l, func(b *branch) { b.assert.Forget(addr) })
-	}
-	if event == neighbor.Up || event == neighbor.Restarted {
-		m.eachBranch(l, func(b *branch) { b.assert.Repeat() })
-	}
+	m.eachBranch(l, func(b *branch) { b.assert.NeighborChanged(addr, event) })
 	m.updateAll()
 	if event == neighbor.Restarted {
 		m.rejoin(l, addr)
@@ -196,7 +191,7 @@ func (m *sparse) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
 
 // rejoin is the event "GenID changes" of figures 5 and 6.
 func (m *sparse) rejoin(l *mode.Link, addr netip.Addr) {
-	restarted, override := l.Target(addr), l.Joins.Draw(m.env.Dice).Override
+	restarted, override := l.Target(addr), l.Joins.DrawRejoin(m.env.Dice)
 	for _, g := range mode.InOrder(m.groups) {
 		g.upstream.HastenToward(restarted, override)
 		for _, s := range mode.InOrder(g.sources) {

@@ -94,6 +94,8 @@ func (m *Map) HearRecords(l *mode.Link, from netip.Addr, records []packet.Record
 			m.store(c, p)
 			if c.Router == m.id {
 				m.contradict()
+			} else if ours != nil && ours.Equal(c.Interface) {
+				m.Renewed(c.Addresses)
 			}
 		}
 		stamps = append(stamps, stamp)

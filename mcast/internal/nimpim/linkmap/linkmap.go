@@ -37,6 +37,9 @@ type Config struct {
 	Changed func()
 	Met     func(*mode.Link)
 	Lost    func(*mode.Link, netip.Addr)
+	// Renewed is given the addresses in another router's record that has come again unchanged.
+	// That is all that distant routers see of its restart.
+	Renewed func([]netip.Addr)
 }
 
 // A Map is one router's.
@@ -48,7 +51,10 @@ type Map struct {
 	// announced holds the keys of the interfaces that were last announced.
 	announced map[packet.Key]bool
 	graph     *graph // nil until it is needed again
-	refused   uint64
+	// renewing runs from the first peer until our records are renewed, and hasMet is set from then on.
+	renewing timers.Timer
+	hasMet   bool
+	refused  uint64
 
 	announcing, ageing, changing timers.Timer
 }
@@ -57,6 +63,7 @@ type Map struct {
 func New(c Config) *Map {
 	m := &Map{Config: c, ports: map[int]*port{}, records: map[packet.Key]*record{}}
 	m.announcing.Init(c.Env.Timers, m.announce)
+	m.renewing.Init(c.Env.Timers, m.renew)
 	m.ageing.Init(c.Env.Timers, m.age)
 	m.changing.Init(c.Env.Timers, func() {
 		m.graph = nil
@@ -73,6 +80,7 @@ func (m *Map) Stop() {
 		p.stop()
 	}
 	m.announcing.Stop()
+	m.renewing.Stop()
 	m.ageing.Stop()
 	m.changing.Stop()
 }

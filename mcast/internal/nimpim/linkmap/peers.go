@@ -111,7 +111,10 @@ func (m *Map) HearGreeting(l *mode.Link, from netip.Addr, g packet.Greeting) (dr
 		known = &peer{addr: from, lacks: map[packet.Key]bool{}}
 		known.liveness.Init(m.Env.Timers, func() { p.lose(from) })
 		p.peers[from] = known
-		p.greetSoon()
+		if p.greetSoon(); !m.hasMet {
+			m.hasMet = true
+			m.renewing.Set(renewalDelay)
+		}
 	}
 	before := known.Greeting
 	known.Greeting = g

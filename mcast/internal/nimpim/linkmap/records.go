@@ -20,6 +20,8 @@ const (
 	withdrawal = 5 * time.Minute
 	// rebuttal paces two routers that claim one ID.
 	rebuttal = 500 * time.Millisecond
+	// renewalDelay is ample to have heard, and outbid, our records from before a restart.
+	renewalDelay = rebuttal + 200*time.Millisecond
 )
 
 // A record is never changed, but replaced.
@@ -75,6 +77,16 @@ func (m *Map) originate(key packet.Key, described packet.Interface) {
 		c.Sequence = old.Sequence + 1
 	}
 	m.store(c, nil)
+}
+
+// renew floods our records again as they are.
+func (m *Map) renew() {
+	for _, key := range m.sortedKeys() {
+		if c := m.records[key].Record; m.announced[key] && c.Sequence < math.MaxUint64 {
+			c.Sequence, c.Lifetime = c.Sequence+1, lifetime
+			m.store(c, nil)
+		}
+	}
 }
 
 // contradict follows a record under our ID that we did not make. It is from before a
