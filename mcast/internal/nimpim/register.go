@@ -58,6 +58,10 @@ func (m *nimpim) Receive(e mode.Envelope, message wire.Message) string {
 	return mode.NotMine
 }
 
+func (m *nimpim) hasJustStarted() bool {
+	return !slices.ContainsFunc(m.sortedPorts(), func(p *port) bool { return !p.Relearning() })
+}
+
 // hearRegister has the RP join the sender, and bridge the time until that tree has grown.
 func (m *nimpim) hearRegister(e mode.Envelope, message *wire.Register) string {
 	packet, drop := register.Unwrap(message, e.TOS)
@@ -78,6 +82,8 @@ func (m *nimpim) hearRegister(e mode.Envelope, message *wire.Register) string {
 		stop()
 	case drop != 0:
 		return drop.String()
+	case !settings.NeverSwitch && m.hasJustStarted():
+		// A predecessor's data plane may be forwarding the same packets from the source's tree.
 	case !message.Null || e.Unwrapped:
 		if s.forward(packet, merge.FromRP, out); len(out) > 0 && s.installed.Divert == 0 {
 			m.env.GrantPass(s.installed.Tree)
