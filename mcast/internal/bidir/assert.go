@@ -69,6 +69,7 @@ func (t *tree) receiveAssert(e mode.Envelope, message *wire.Assert) string {
 	w := g.wants.ensure(b)
 	w.assert.Hear(g, b.link, theirs, true)
 	g.stopYielding(w)
+	g.unpruneForHosts(b)
 	return ""
 }
 

@@ -204,6 +204,9 @@ func (m *bidir) MembershipChanged(l *mode.Link, r rpmap.Mapping, group netip.Add
 	if wants := l.Members.Wants(group); !wants || l.Members.IsStatic(group) || t.admits(group, netip.Addr{}) {
 		t.setMember(t.branch(l.Index), group, wants)
 	}
+	if g := t.groups[group]; g != nil {
+		g.unpruneForHosts(t.branch(l.Index))
+	}
 }
 
 func (m *bidir) JoinPrune(l *mode.Link, r rpmap.Mapping, h joinprune.Heard) string {

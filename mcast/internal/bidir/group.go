@@ -53,6 +53,7 @@ func (t *tree) setMember(b *branch, addr netip.Addr, member bool) {
 func (t *tree) joinPrune(b *branch, h joinprune.Heard) {
 	if g := t.groups[h.Group]; g != nil && !h.ForUs {
 		g.upstream.Overhear(b.link.Joins, h)
+		g.renewDisplacements(b, h)
 	}
 	if (h.ForUs || t.isOldForwarder(b, h.Group, h.Upstream)) && (!h.Join || t.admits(h.Group, netip.Addr{})) {
 		g := t.ensureGroup(h.Group)
@@ -147,7 +148,7 @@ func (g *group) joinDesired() bool { return slices.ContainsFunc(g.wants, g.serve
 // we join until the routed neighbour has taken the link from it.
 func (g *group) doubtsWinner() bool {
 	t, up := g.tree, g.tree.upstream()
-	if up == nil || !up.shared || up.mixed || !t.target.Addr.IsValid() {
+	if up == nil || !up.shared || !t.mode.isNew(up.link, t.target.Addr) || up.mixed && !t.mode.isUMP() {
 		return false
 	}
 	m := &g.wants.at(up).assert

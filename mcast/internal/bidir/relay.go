@@ -84,7 +84,7 @@ func (s *source) routed(toward *branch) joinprune.Target {
 
 func (s *source) steer() {
 	var routed, rpf joinprune.Target
-	holds := s.hold.alive.Running() && s.hasLostUpstream()
+	holds := s.hold.alive.Running() && s.hold.joins
 	if s.relaying {
 		routed = s.routed(s.from)
 		rpf = s.wants.at(s.from).assert.JoinThrough(s.from.link, routed, s.Subject().Path.Metric)

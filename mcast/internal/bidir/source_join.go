@@ -36,7 +36,7 @@ func (t *tree) sourceJoinPrune(b *branch, h joinprune.Heard) string {
 		if old && g.risesAcrossUpstream(h.Source.Addr) {
 			return refusedSource
 		}
-	case old && w.joined != nil:
+	case old && w.joined != nil && !g.forwarding().Border: // where it may be an old RP's, by another way
 		w.setAside(t.env, h)
 		return refusedSource
 	case !old && !h.Bidir:
@@ -152,6 +152,9 @@ func (t *tree) overhearSource(b *branch, h joinprune.Heard) {
 			} else {
 				to.Send(h.Entry, true)
 			}
+		} else if to := g.oldWinner(b); !h.Join && h.Source.RPT && to.Addr == h.Upstream &&
+			b.link.Members.WantsFrom(h.Group, h.Source.Addr) && !b.link.IsLocal(h.Source.Addr) {
+			to.Send(h.Entry, true)
 		}
 	}
 	// The router that relays a Join takes whatever the link carries of that

@@ -30,6 +30,8 @@ type want struct {
 	asker   netip.Addr // who has joined, if that was only a question; see decline.go
 	fromOld bool       // whether only old routers have joined
 	yield   *yield
+	// displacedUntil is when the link's last known (*,G) Join ends, while we have won its Assert.
+	displacedUntil time.Duration
 }
 
 func (w *want) isEmpty() bool {
