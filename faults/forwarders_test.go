@@ -1,0 +1,225 @@
+package faults_test
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/status"
+)
+
+// These tests have the default timers, so nothing in them is put right by a periodic message.
+
+func onBothPlanes(t *testing.T, test func(t *testing.T, start func(*network))) {
+	t.Helper()
+	eachPlane(t, func(t *testing.T, plane string) {
+		test(t, func(n *network) {
+			n.usePlane(plane)
+			n.start()
+		})
+	})
+}
+
+func (r *router) problems(group string) []status.Problem {
+	r.t.Helper()
+	x, err := control.Explain(r.t.Context(), r.path("s"), addr(group), netip.Addr{})
+	must(r.t, err)
+	return x.Problems
+}
+
+func (r *router) awaitProblem(group, cause, text string) {
+	r.t.Helper()
+	await(r.t, fmt.Sprintf("%s to explain %s with %q", r.name, cause, text), func() bool {
+		return slices.ContainsFunc(r.problems(group), func(p status.Problem) bool { return p.Cause == cause && strings.Contains(p.Text, text) })
+	})
+}
+
+func (r *router) route(prefix, via string) {
+	r.add("routes", fmt.Sprintf("{prefix: %s, via: %s}", prefix, via))
+}
+
+// dropInput has an input chain drop what matches, until the table is deleted.
+func (r *router) dropInput(match string) {
+	r.t.Helper()
+	r.run("add table ip f\nadd chain ip f in { type filter hook input priority 0; }\nadd rule ip f in "+match+" drop\n", "nft", "-f", "-")
+}
+
+// expectFewDuplicates allows those that it takes to find a second forwarder.
+func (s *stream) expectFewDuplicates(most uint64) {
+	s.t.Helper()
+	for i, heard := range s.finish() {
+		if heard.Duplicates > most {
+			s.t.Errorf("%v: %s got %d duplicates", s, s.to[i].name, heard.Duplicates)
+		}
+	}
+}
+
+// r3 has the highest address on the LAN, and reaches the RP by way of r2 and that very LAN.
+func TestWithFlatMetricsTheNearestRouterStillForwards(t *testing.T) {
+	onBothPlanes(t, func(t *testing.T, start func(*network)) {
+		n := newNetwork(t, 4, "14", "23")
+		n.lan(9, 1, 2, 3)
+		behind, onLAN, far := n.host(2), n.hostOn(9, 9), n.host(4)
+		n.r[1].route("0.0.0.0/0", "10.0.14.4")
+		n.r[1].route("10.2.0.0/24", "10.9.0.2")
+		n.r[2].route("0.0.0.0/0", "10.9.0.1")
+		n.r[3].route("0.0.0.0/0", "10.0.23.2")
+		n.r[4].route("0.0.0.0/0", "10.0.14.1")
+		start(n)
+		n.r[3].awaitDF("lan9", "10.9.0.1")
+		var all streams
+		for _, group := range everyMode {
+			all = append(all, join(far, group, behind, onLAN).establish())
+		}
+		append(all, join(behind, bidirGroup, far, onLAN).establish()).expectWhole()
+	})
+}
+
+func TestRoutesThatLeadInACircleAreNamedAndCarryNothing(t *testing.T) {
+	onBothPlanes(t, func(t *testing.T, start func(*network)) {
+		n := newNetwork(t, 4, "12", "23", "13", "34")
+		sender, member, far := n.host(1), n.host(2), n.host(4)
+		n.r[1].route("10.255.0.4/32", "10.0.12.2")
+		n.r[2].route("10.255.0.4/32", "10.0.23.3")
+		n.r[3].route("10.255.0.4/32", "10.0.13.1")
+		start(n)
+		for _, r := range n.r[1:4] {
+			r.awaitProblem(bidirGroup, "routing-loop", "circle")
+		}
+		f := join(sender, bidirGroup, member, far)
+		f.expectSilence()
+
+		n.r[3].sections["routes"] = "[{prefix: 10.255.0.4/32, via: 10.0.34.4}]"
+		n.r[3].reload()
+		f.establish().expectWhole()
+	})
+}
+
+func TestAPortThatWasSilentLeavesOneForwarderWhenItReturns(t *testing.T) {
+	onBothPlanes(t, func(t *testing.T, start func(*network)) {
+		n := newNetwork(t, 4, "12", "24", "34")
+		lan := n.lan(9, 1, 3)
+		near, far := n.host(1), n.host(4)
+		n.r[2].route("0.0.0.0/0", "10.0.24.4")
+		n.r[3].route("0.0.0.0/0", "10.0.34.4")
+		n.r[1].route("0.0.0.0/0", "10.9.0.3")
+		start(n)
+		f := join(far, bidirGroup, near)
+		f.establish().expectWhole()
+
+		lan.ip("link set dev r3 nomaster")
+		n.r[1].sections["routes"] = "[{prefix: 0.0.0.0/0, via: 10.0.12.2}]"
+		n.r[1].reload()
+		n.r[1].awaitDF("lan9", "10.9.0.1")
+		s := f.establish()
+		lan.ip("link set dev r3 master br0")
+		n.r[1].awaitDF("lan9", "10.9.0.3")
+		s.expectFewDuplicates(rate / 2)
+	})
+}
+
+func TestARouterWhoseFirewallDropsPIMLeavesTheLANToAnother(t *testing.T) {
+	onBothPlanes(t, func(t *testing.T, start func(*network)) {
+		n, near, far := redundant(t)
+		n.routeStatically()
+		n.r[2].dropInput("iifname lan9 ip protocol pim")
+		start(n)
+		n.r[1].end(syscall.SIGTERM) // so that its Hello comes when r2 is there to miss it
+		n.r[1].start()
+		n.r[2].awaitProblem(bidirGroup, "firewall", "Hellos from 10.9.0.1 arrive on lan9")
+		bothWays(near, far, bidirGroup, sparseGroup, umpGroup).expectWhole()
+
+		n.r[2].run("", "nft", "delete table ip f")
+		n.r[1].end(syscall.SIGTERM)
+		n.r[1].start()
+		n.r[1].awaitDF("lan9", "10.9.0.2")
+		if problems := n.r[2].problems(bidirGroup); slices.ContainsFunc(problems, func(p status.Problem) bool { return p.Cause == "firewall" }) {
+			t.Errorf("the firewall is gone, and r2 says %v", problems)
+		}
+		bothWays(near, far, bidirGroup).expectWhole()
+	})
+}
+
+// r2 would win every election, but r1 refuses its messages and takes each role as well.
+func TestOfTwoForwardersTheOneThatHearsGivesWay(t *testing.T) {
+	onBothPlanes(t, func(t *testing.T, start func(*network)) {
+		n, near, far := redundant(t)
+		n.routeStatically()
+		n.r[1].set("lan9", "neighbors: none")
+		start(n)
+		var all streams
+		for _, group := range everyMode {
+			all = append(all, join(far, group, near).establish())
+		}
+		all.expectWhole()
+	})
+}
+
+func TestAHostWithAnAddressFromAnotherNetworkIsNoSecondForwarder(t *testing.T) {
+	onBothPlanes(t, func(t *testing.T, start func(*network)) {
+		n, near, far := redundant(t)
+		n.routeStatically()
+		stranger := newHost(t, "stranger", "lan9", "192.0.2.7/24", func(h *node) { plug(h, n.lans[9]) })
+		start(n)
+		n.r[1].awaitDF("lan9", "10.9.0.2")
+		all := streams{join(stranger, bidirGroup, far).establish(), join(far, bidirGroup, near).establish()}
+		for range 5 { // which outlasts the patience with a router that is not heard
+			all.awaitFlowing()
+		}
+		all.expectWhole()
+	})
+}
+
+func TestAnAddressThatTwoRoutersShareIsNeithersName(t *testing.T) {
+	onBothPlanes(t, func(t *testing.T, start func(*network)) {
+		n, near, far := redundant(t)
+		n.routeStatically()
+		for _, r := range n.r[1:3] {
+			r.unset("lan9", "address")
+			r.ip("address add 10.9.0.254/24 dev lan9", fmt.Sprintf("address add 10.9.0.%d/24 dev lan9", r.number))
+		}
+		start(n)
+		n.r[1].awaitDF("lan9", "10.9.0.2")
+		bothWays(near, far, everyMode...).expectWhole()
+	})
+}
+
+func TestOfTwoRoutersWithOneAddressOnlyOneForwards(t *testing.T) {
+	onBothPlanes(t, func(t *testing.T, start func(*network)) {
+		n, near, far := redundant(t)
+		n.routeStatically()
+		n.r[1].unset("lan9", "address")
+		n.r[1].set("lan9", "address: 10.9.0.2/24")
+		start(n)
+		await(t, "one of the two to explain it", func() bool {
+			return slices.ContainsFunc(append(n.r[1].problems(bidirGroup), n.r[2].problems(bidirGroup)...),
+				func(p status.Problem) bool { return p.Cause == "duplicate-address" })
+		})
+		bothWays(near, far, bidirGroup).expectWhole()
+	})
+}
+
+// The macvlan has the gateway's address, and the route to the LAN that wins.
+func TestAMacvlanAndItsParentAreOneLink(t *testing.T) {
+	each(t, []string{"ebpf lan1", "userspace lan1", "ebpf vrrp", "userspace vrrp", "ebpf lan1 vrrp", "userspace lan1 vrrp"}, func(t *testing.T, words string) {
+		plane, listed, _ := strings.Cut(words, " ")
+		n := newNetwork(t, 2, "12")
+		n.lan(1, 1)
+		near, other, far, r1 := n.hostOn(1, 9), n.hostOn(1, 10), n.host(2), n.r[1]
+		n.routeStatically()
+		r1.ip("link add link lan1 name vrrp address 00:00:5e:00:01:01 up type macvlan mode bridge",
+			"address add 10.1.0.1/24 dev lan1 metric 10", "address add 10.1.0.254/24 dev vrrp")
+		delete(r1.interfaces, "lan1")
+		for name := range strings.FieldsSeq(listed) {
+			r1.set(name)
+		}
+		n.usePlane(plane)
+		n.start()
+		all := bothWays(near, far, everyMode...)
+		append(all, join(near, bidirGroup, other).establish()).expectWhole()
+	})
+}
