@@ -12,11 +12,12 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/breaker"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
 // Both planes get the same seeded tables and packets, and each must produce
-// exactly the frames, upcalls and counters that fib.Table predicts.
+// exactly the frames, upcalls and counters that fib.Table and a breaker predict.
 func TestPlanesAgreeWithTheReference(t *testing.T) {
 	eachPlane(t, func(t *testing.T, choice string) {
 		links := []*link{newVeth(t, 9000), newVeth(t, 9000), newVeth(t, 1500), newVeth(t, 576), newTun(t, 9000), newTun(t, 1400)}
@@ -47,6 +48,12 @@ type trial struct {
 	// given one since they were last replaced.
 	notices map[notice]int
 	noticed map[fib.Key]bool
+	// The breaker's clock gains a notice interval with each frame, so it limits no notice.
+	breaker breaker.Breaker
+	now     time.Duration
+	events  eventLog
+	// sent numbers the datagrams, so that none is taken for another.
+	sent uint16
 	// lastID follows the plane's, and seen holds the kinds of edit made.
 	lastID uint16
 	last   struct {
@@ -64,19 +71,29 @@ func runTrial(t *testing.T, choice string, seed uint64, links []*link) {
 	}
 	defer func() { must(t, r.plane.Close()) }()
 	setLastID(r.plane, 0)
+	r.events = newEventLog()
+	r.breaker.Table, r.breaker.Notify = &r.table, r.events.predict
 	for range 250 {
 		r.changeTable()
 		r.changePorts()
 		r.changeLease()
 		r.frames, r.diverted, r.notices = traffic{}, traffic{}, map[notice]int{}
-		for range 80 {
-			r.sendRandom()
+		for range 64 {
+			if r.sendRandom(); r.oneIn(8) {
+				r.sendAgain()
+			}
 		}
+		r.sendHello()
+		r.sendHello()
 		r.sendAsEngine()
 		r.sendRoundEnd()
 		r.expectUpcalls()
 		awaitCounts(t, r.plane, r.counts)
 		r.expect(r.frames)
+		r.events.stayWithinLimit()
+	}
+	if len(r.events.kinds) != int(fib.Hello) {
+		t.Errorf("some event never happened: %v", r.events.kinds)
 	}
 	// These have their own tests. The first three cannot happen on healthy links.
 	if len(r.counts) != int(events)-len([]event{sendFailed, overflow, unsupportedOffload, encapsulated, decapsulated}) {
@@ -183,7 +200,9 @@ func (r *trial) changeTable() {
 	changes := fib.Changes{Entries: []fib.EntryChange{{Key: roundEnd.key(), Entry: &fib.Entry{Notify: fib.Stray}}}}
 	for _, index := range r.interfaces() {
 		if r.oneIn(4) {
-			changes.Networks = append(changes.Networks, fib.NetworkChange{Interface: index, Networks: r.networks(), Addresses: r.addresses(), Boundaries: r.boundaries()})
+			changes.Networks = append(changes.Networks, fib.NetworkChange{
+				Interface: index, Networks: r.networks(), Addresses: r.addresses(), Boundaries: r.boundaries(), Closed: r.boundaries(),
+			})
 		}
 	}
 	for id := range fib.TreeID(4) {
@@ -252,9 +271,10 @@ func (r *trial) bytes(n int) []byte {
 // datagram returns one that fits the link, often within a byte of another's MTU
 // with or without a UMP option.
 func (r *trial) datagram(in *link) spec {
+	r.sent++
 	s := spec{
 		source: r.source(), group: r.group(), ttl: pick[byte](r, 2, 64, 255), protocol: unix.IPPROTO_UDP,
-		id: uint16(r.Uint32()), fragment: pick[uint16](r, 0, 0, 0, 0x4000, 0x4000, 0x2000, 0x2010, 0x0100),
+		id: r.sent, fragment: pick[uint16](r, 0, 0, 0, 0x4000, 0x4000, 0x2000, 0x2010, 0x0100),
 	}
 	if r.oneIn(2) {
 		s.options = pick(r, ump(r.router()), r.options(), r.options(), r.options(), bytes.Repeat(routerAlert, 8+r.IntN(3)))
@@ -298,7 +318,7 @@ func (r *trial) spoil(s spec, p []byte) []byte {
 }
 
 // linkHeader returns an Ethernet header, and whether the frame is ours to route.
-func (r *trial) linkHeader(in *link, s spec) ([]byte, bool) {
+func (r *trial) linkHeader(in *link, s spec, from []byte) ([]byte, bool) {
 	to, tag, protocol, ours := s.groupMAC(), []byte(nil), unix.ETH_P_IP, true
 	switch r.IntN(25) {
 	case 0:
@@ -311,8 +331,12 @@ func (r *trial) linkHeader(in *link, s spec) ([]byte, bool) {
 		tag = []byte{0x81, 0, 0xa0, 0} // a priority, and no VLAN
 	case 4:
 		protocol, ours = unix.ETH_P_802_EX1, false
+	case 5:
+		if port, ok := r.ports[in.Index]; ok {
+			from = port.MAC
+		}
 	}
-	return slices.Concat(to, hostMAC, tag, be16(protocol)), ours
+	return slices.Concat(to, from, tag, be16(protocol)), ours
 }
 
 func (r *trial) sendRandom() {
@@ -331,10 +355,70 @@ func (r *trial) sendRandom() {
 		s.payload = s.payload[:min(len(s.payload), in.MTU-s.headerLen()-8)]
 	}
 	r.last.on, r.last.spec = in, s
+	r.sendDatagram(in, s, hostMAC)
+}
+
+// sendAgain has the last datagram come back a few times, or one that is nearly the same. It comes
+// from addresses that are new, since how long a neighbour stays suspect depends on the clock.
+func (r *trial) sendAgain() {
+	links, s := slices.DeleteFunc(slices.Clone(r.links), func(l *link) bool { return l.tun != nil }), r.last.spec
+	in := pick(r, links...)
+	if r.last.on.tun == nil && r.oneIn(2) {
+		in = r.last.on
+	}
+	for range 1 + r.IntN(5) {
+		in, s.ttl = pick(r, in, in, pick(r, links...)), pick(r, s.ttl-1, s.ttl-2, s.ttl, s.ttl+1)
+		s.options = pick(r, s.options, s.options, nil, ump(r.router()))
+		s.payload = bytes.Clone(s.payload[:min(len(s.payload), in.MTU-s.headerLen()-8)])
+		if len(s.payload) > 0 && r.oneIn(6) {
+			s.payload[pick(r, 0, len(s.payload)-1)]++
+		}
+		r.sendDatagram(in, s, slices.Concat([]byte{2, 0xbb, 0, pick[byte](r, 0, 0, 1)}, be16(int(r.sent))))
+	}
+}
+
+// sendHello sends one that is often flawed.
+func (r *trial) sendHello() {
+	in, s := pick(r, r.links...), hello(r.source().String())
+	body := pimMessage(pick[byte](r, 0x20, 0x20, 0x20, 0x20, 0x23, 0x10), r.bytes(pick(r, 0, 7, r.IntN(in.MTU-100))))
+	switch r.IntN(16) {
+	case 0:
+		body[r.IntN(len(body))]++
+	case 1:
+		body = body[:r.IntN(4)]
+	case 2:
+		s.fragment = pick[uint16](r, 0x2000, 0x4000, 1)
+	case 3:
+		s.source = netip.MustParseAddr(pick(r, "0.0.0.0", "127.0.0.1", "224.0.0.1"))
+	case 4:
+		s.group = s.group.Next()
+	case 5:
+		s.protocol = unix.IPPROTO_UDP
+	case 6:
+		s.options = routerAlert
+	}
+	packet := s.wrap(body)
+	if r.oneIn(8) {
+		packet = r.spoil(s, packet)
+	} else {
+		packet = append(packet, r.bytes(r.IntN(9))...)
+	}
 	var header []byte
 	ours := true
 	if in.tun == nil {
-		header, ours = r.linkHeader(in, s)
+		header, ours = r.linkHeader(in, s, hostMAC)
+	}
+	r.inject(in, slices.Concat(header, packet), offload{})
+	if _, ok := r.ports[in.Index]; ok && ours && len(packet) >= 20 {
+		r.predict(in.Index, header, packet, 0, s)
+	}
+}
+
+func (r *trial) sendDatagram(in *link, s spec, from []byte) {
+	var header []byte
+	ours := true
+	if in.tun == nil {
+		header, ours = r.linkHeader(in, s, from)
 	}
 	if len(header) > ethernetLen {
 		s.payload = s.payload[:max(0, len(s.payload)-4)]
@@ -347,7 +431,7 @@ func (r *trial) sendRandom() {
 		o.sumStart = len(header) + s.headerLen()
 		if r.bundles && len(header) == ethernetLen && ours && len(s.payload) > 1 && r.oneIn(2) {
 			o.payloadSize = len(s.payload)
-			s.payload = r.bytes(o.payloadSize + 1 + r.IntN(3*o.payloadSize))
+			s.payload = slices.Concat(s.payload, r.bytes(1+r.IntN(3*o.payloadSize)))
 			datagrams = split(s, o.payloadSize)
 		}
 		packet = s.wrap(s.udp(false))
@@ -358,9 +442,7 @@ func (r *trial) sendRandom() {
 	r.inject(in, slices.Concat(header, packet), o)
 	if _, ok := r.ports[in.Index]; ok && ours && len(packet) >= 20 {
 		before := r.lastID
-		for _, d := range datagrams {
-			r.predict(in.Index, packet, d)
-		}
+		r.predict(in.Index, header, packet, o.payloadSize, datagrams...)
 		if r.lastID != before { // so that no later packet takes these IDs
 			awaitCounts(r.t, r.plane, r.counts)
 		}
@@ -390,7 +472,7 @@ var roundEnd = plain("238.0.0.1", 0)
 // link is always a port.
 func (r *trial) sendRoundEnd() {
 	r.send(r.links[0], roundEnd)
-	r.predict(r.links[0].Index, roundEnd.packet(), roundEnd)
+	r.predict(r.links[0].Index, roundEnd.frame(r.links[0])[:ethernetLen], roundEnd.packet(), 0, roundEnd)
 }
 
 func split(bundle spec, size int) []spec {

@@ -2,9 +2,12 @@ package dataplane
 
 import (
 	"bytes"
+	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
+	"github.com/phloem-router/phloem/internal/breaker"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
@@ -14,28 +17,50 @@ type notice struct {
 	source, group netip.Addr
 }
 
-// predict records what becomes of datagram s, which arrived in packet.
-func (r *trial) predict(in int, packet []byte, s spec) {
-	v := r.table.Forward(in, bytes.Clone(packet), nil)
-	if len(v.Out) == 0 && v.Drop == 0 && !v.Diverted {
+// predict records what becomes of the datagrams that arrived in a packet, after a link header.
+func (r *trial) predict(in int, header, packet []byte, payloadSize int, datagrams ...spec) {
+	f := breaker.Frame{Interface: in, Packet: bytes.Clone(packet), SegmentSize: payloadSize}
+	if header != nil {
+		f.MAC, f.OwnMAC = [6]byte(header[6:]), [6]byte(r.ports[in].MAC)
+	}
+	v := r.table.Forward(in, f.Packet, nil)
+	ignored := len(v.Out) == 0 && v.Drop == 0 && !v.Diverted
+	if len(v.Out) > 0 && len(r.onlyPorts(slices.Clone(v.Out))) == 0 {
+		v.Out, v.Drop = nil, fib.NoReceivers
+	}
+	var stopped breaker.Drop
+	if r.now += breaker.NoticeInterval; r.leased || ignored {
+		stopped = r.breaker.Check(r.now, f, v)
+	}
+	if ignored {
 		return
 	}
+	for _, s := range datagrams {
+		r.predictDatagram(in, s, v, stopped)
+	}
+}
+
+func (r *trial) predictDatagram(in int, s spec, v fib.Verdict, stopped breaker.Drop) {
 	r.counts["received"]++
 	if !r.leased {
 		r.counts["no-lease"]++
+		return
+	}
+	if stopped == breaker.OwnCopy {
+		r.counts["own-copy"]++
 		return
 	}
 	if v.Notify {
 		r.notices[notice{in, s.source, s.group}]++
 	}
 	switch out := r.onlyPorts(slices.Clone(v.Out)); {
+	case stopped == breaker.Loop:
+		r.counts["loop"]++
 	case v.Diverted:
 		r.counts["diverted"]++
 		r.diverted[in] = append(r.diverted[in], s.packet())
 	case v.Drop != 0:
 		r.counts[v.Drop.String()]++
-	case len(out) == 0:
-		r.counts["no-receivers"]++
 	default:
 		if v.NextHop.IsValid() && out[0] == v.Out[0] {
 			r.predictNamed(s, v)
@@ -88,8 +113,14 @@ func (r *trial) predictCopy(s spec, receiver []byte, index int, excused bool) {
 // expectUpcalls reads those of one round. Which notices the rate limit lets
 // through depends on the clock, except for each entry's first.
 func (r *trial) expectUpcalls() {
-	for len(r.diverted) > 0 || r.leased && !r.noticed[roundEnd.key()] {
+	for len(r.diverted) > 0 || len(r.events.due) > 0 || r.leased && !r.noticed[roundEnd.key()] {
 		u := nextUpcall(r.t, r.plane)
+		if u.Event != 0 {
+			if !r.events.receive(u) {
+				r.t.Fatalf("unexpected notice %+v", u)
+			}
+			continue
+		}
 		n := notice{u.Interface, u.Source, u.Group}
 		if u.Packet == nil {
 			if r.notices[n]--; r.notices[n] < 0 {
@@ -110,6 +141,47 @@ func (r *trial) expectUpcalls() {
 	for n := range r.notices {
 		if key, _ := r.table.Lookup(n.source, n.group); !r.noticed[key] {
 			r.t.Fatalf("no notice for %v, though %v arrived", key, n)
+		}
+	}
+}
+
+// An eventLog holds the notices of events that may come, and those that must since no limit applies to them.
+type eventLog struct {
+	possible map[string]int
+	due      map[string]bool
+	kinds    map[fib.Event]bool
+	// These cover the time since the limits were last sure to be fresh.
+	flows      map[string]bool
+	interfaces map[[2]int]int
+}
+
+func newEventLog() eventLog {
+	return eventLog{map[string]int{}, map[string]bool{}, map[fib.Event]bool{}, map[string]bool{}, map[[2]int]int{}}
+}
+
+func (l *eventLog) predict(u fib.Upcall) {
+	l.possible[fmt.Sprint(u)]++
+	if flow := fmt.Sprint(u.Event, u.Interface, u.MAC, u.Source, u.Group); !l.flows[flow] {
+		l.flows[flow], l.due[fmt.Sprint(u)] = true, true
+	}
+	l.interfaces[[2]int{int(u.Event), u.Interface}]++
+}
+
+func (l *eventLog) receive(u fib.Upcall) (expected bool) {
+	text := fmt.Sprint(u)
+	delete(l.due, text)
+	l.kinds[u.Event] = true
+	l.possible[text]--
+	return l.possible[text] >= 0
+}
+
+// stayWithinLimit waits, if another round might use up the notices of an interface.
+func (l *eventLog) stayWithinLimit() {
+	for _, notices := range l.interfaces {
+		if notices > breaker.NoticesPerInterface/2 {
+			time.Sleep(breaker.NoticeInterval * 3 / 2)
+			clear(l.flows)
+			clear(l.interfaces)
 		}
 	}
 }

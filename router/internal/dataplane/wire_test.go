@@ -29,6 +29,17 @@ func plain(group string, id int) spec {
 	}
 }
 
+// hello describes the IP header of a PIM Hello.
+func hello(source string) spec {
+	return spec{source: netip.MustParseAddr(source), group: netip.MustParseAddr("224.0.0.13"), ttl: 1, protocol: unix.IPPROTO_PIM}
+}
+
+func pimMessage(start byte, body []byte) []byte {
+	m := append([]byte{start, 0, 0, 0}, body...)
+	binary.BigEndian.PutUint16(m[2:], ^onesSum(m))
+	return m
+}
+
 func onesSum(b []byte) uint16 {
 	sum := 0
 	for i, value := range b {
