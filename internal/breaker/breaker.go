@@ -91,7 +91,7 @@ func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded bool) bool {
 		this.tree = treeTag(id, tree.Upstream)
 	}
 
-	first, known := b.history.find(&this, this.at)
+	first, known := b.history.find(&this, now)
 	switch from := this.from(); {
 	case !known:
 	case !first.isComparable(&this, &tree):
@@ -109,6 +109,7 @@ func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded bool) bool {
 	case !mayBeEqual(first.checksum, this.checksum, f.Packet):
 	case this.ttl < first.ttl:
 		*b.suspects.At(from) = now + Memory
+		b.history.noteLoop(now)
 		b.notify(now, f, fib.Looped, first.from())
 		return true
 	default:

@@ -2,8 +2,15 @@ package breaker
 
 import "time"
 
-// A history grows to 4 MiB.
-const bucketSize, minBuckets, maxBuckets = 4, 4, 1 << 15
+const (
+	bucketSize = 4
+	// A table starts with minBuckets. The small one grows to 256 KiB, and the large one to 4 MiB.
+	minBuckets, smallBuckets, largeBuckets = 4, 1 << 11, 1 << 15
+	// One packet in so many always goes to the large table.
+	sampleRatio = 64
+	// loopTime is how long after a loop all of them do.
+	loopTime = 10 * time.Second
+)
 
 // A stamp is a time in milliseconds, which wraps.
 type stamp uint32
@@ -26,18 +33,35 @@ func (r *record) from() neighbor { return neighbor{r.index, r.mac} }
 
 func (r *record) isLive(now stamp) bool { return r.index != 0 && now-r.at < stampOf(Memory) }
 
-// A history is a hash table of records.
-type history [][bucketSize]record
+// A history holds the records. Most go to a table that fits the processor's cache, since a miss there
+// costs a tenth of forwarding. The sample in the large table shows a loop that holds too many packets for that.
+type history struct {
+	small, large table
+	// largeUntil is when the small table takes records again.
+	largeUntil time.Duration
+}
+
+func (h *history) noteLoop(now time.Duration) { h.largeUntil = now + loopTime }
 
 // find returns the live record of the same packet as another, or else false and the record to overwrite.
-//
-// A history of full size gives up a live record by chance, and anew for each TTL. If it went by age,
-// the packets of one bucket could displace each other on every round of a loop.
-func (h *history) find(this *record, now stamp) (*record, bool) {
-	if len(*h) == 0 {
-		*h = make(history, minBuckets)
+func (h *history) find(this *record, now time.Duration) (*record, bool) {
+	place, known := h.small.find(this, this.at, smallBuckets)
+	if !known && (now < h.largeUntil || this.digest>>48%sampleRatio == 0) {
+		return h.large.find(this, this.at, largeBuckets)
 	}
-	bucket := &(*h)[this.digest&uint64(len(*h)-1)]
+	return place, known
+}
+
+// A table is a hash table of records.
+type table [][bucketSize]record
+
+// find gives up a live record only at full size, by chance, and anew for each TTL. If it went by
+// age, the packets of one bucket could displace each other on every round of a loop.
+func (t *table) find(this *record, now stamp, maxBuckets int) (*record, bool) {
+	if len(*t) == 0 {
+		*t = make(table, minBuckets)
+	}
+	bucket := &(*t)[this.digest&uint64(len(*t)-1)]
 	var free *record
 	for i := range bucket {
 		if r := &bucket[i]; !r.isLive(now) {
@@ -49,21 +73,21 @@ func (h *history) find(this *record, now stamp) (*record, bool) {
 	switch {
 	case free != nil:
 		return free, false
-	case len(*h) == maxBuckets:
+	case len(*t) == maxBuckets:
 		return &bucket[mix(this.digest, uint64(this.ttl))>>32%bucketSize], false
 	}
-	h.grow(now)
-	return h.find(this, now)
+	t.grow(now, maxBuckets)
+	return t.find(this, now, maxBuckets)
 }
 
-func (h *history) grow(now stamp) {
-	old := *h
-	*h = make(history, 2*len(old))
+func (t *table) grow(now stamp, maxBuckets int) {
+	old := *t
+	*t = make(table, 2*len(old))
 	for i := range old {
-		for _, r := range &old[i] {
-			if r.isLive(now) {
-				place, _ := h.find(&r, now)
-				*place = r
+		for j := range old[i] {
+			if r := &old[i][j]; r.isLive(now) {
+				place, _ := t.find(r, now, maxBuckets)
+				*place = *r
 			}
 		}
 	}

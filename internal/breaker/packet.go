@@ -36,8 +36,8 @@ const (
 	maxHello = 10_240
 )
 
-// sampleLen is how much of a payload goes into its digest.
-const sampleLen = 32
+// prefixLen is how much of a payload goes into its digest.
+const prefixLen = 32
 
 func get(p []byte, offset int) int { return int(binary.BigEndian.Uint16(p[offset:])) }
 func headerLen(p []byte) int       { return int(p[0]&0x0f) * 4 }
@@ -51,24 +51,24 @@ func mix(digest, word uint64) uint64 {
 // datagram, and a bundle its first datagram. The place of UDP's checksum is returned apart,
 // since a router may finish what the sender left to its network card.
 func identify(p []byte, segmentSize int) (digest uint64, checksum uint16) {
-	var sample [sampleLen]byte
+	var prefix [prefixLen]byte
 	payload := p[headerLen(p):get(p, offsetLength)]
 	isBundle := segmentSize > 0 && len(payload) > udpHeaderLen+segmentSize
 	if isBundle {
 		payload = payload[:udpHeaderLen+segmentSize]
 	}
-	size := copy(sample[:], payload)
+	size := copy(prefix[:], payload)
 	if isBundle {
-		binary.BigEndian.PutUint16(sample[udpLength:], uint16(len(payload)))
+		binary.BigEndian.PutUint16(prefix[udpLength:], uint16(len(payload)))
 	} else {
-		checksum = binary.BigEndian.Uint16(sample[udpChecksum:])
+		checksum = binary.BigEndian.Uint16(prefix[udpChecksum:])
 	}
-	sample[udpChecksum], sample[udpChecksum+1] = p[offsetProtocol], byte(size)
+	prefix[udpChecksum], prefix[udpChecksum+1] = p[offsetProtocol], byte(size)
 
 	digest = mix(0, binary.BigEndian.Uint64(p[offsetSource:]))
 	digest = mix(digest, uint64(binary.BigEndian.Uint32(p[offsetID:])&(0xffff<<16|fragmentOffset)))
-	for at := 0; at < sampleLen; at += 8 {
-		digest = mix(digest, binary.LittleEndian.Uint64(sample[at:]))
+	for at := 0; at < prefixLen; at += 8 {
+		digest = mix(digest, binary.LittleEndian.Uint64(prefix[at:]))
 	}
 	return digest, checksum
 }

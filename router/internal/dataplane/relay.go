@@ -20,20 +20,19 @@ type relay struct {
 	outbox  *outbox
 	intakes []*intake
 	running sync.WaitGroup
+	began   time.Time
 
 	// mu is held from a batch's receipt until its last copy is sent, so
 	// packets stay in order and a change is in effect once it is made. Nobody
 	// waits for anything while holding it.
-	mu       sync.Mutex
-	sender   *sender
-	ports    map[int]output
-	leaseEnd time.Time
-	tally    tally
+	mu     sync.Mutex
+	sender *sender
+	ports  map[int]output
+	tally  tally
+	// now is when the batch in hand began. It and leaseEnd count from began.
+	now, leaseEnd time.Duration
 	// lastID is the IP ID last given to a datagram that had no use for one.
 	lastID uint16
-	// receivedAt is when the batch in hand was received, counted from began.
-	receivedAt time.Duration
-	began      time.Time
 	// frames counts those received and sent, as a measure of work.
 	frames int
 	// failure is what ended a goroutine.
@@ -107,7 +106,7 @@ func (r *relay) removePort(index int) {
 
 // renew is called regularly, so it is also how the owner learns of a failure.
 func (r *relay) renew(d time.Duration) error {
-	end := time.Now().Add(d)
+	end := time.Since(r.began) + d
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.leaseEnd = end
@@ -116,7 +115,7 @@ func (r *relay) renew(d time.Duration) error {
 
 // leased reports whether the lease is valid, and if not counts packets as dropped.
 func (r *relay) leased(packets int) bool {
-	if time.Until(r.leaseEnd) > 0 {
+	if r.now < r.leaseEnd {
 		return true
 	}
 	r.tally.add(noLease, packets)
@@ -175,7 +174,7 @@ func (r *relay) step(in *intake) (bool, error) {
 	r.frames += max(1, n)
 	switch errno {
 	case 0:
-		r.receivedAt = time.Since(r.began)
+		r.now = time.Since(r.began)
 		for place := range n {
 			in.handle(in.arrival(place))
 		}

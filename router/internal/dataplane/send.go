@@ -3,6 +3,7 @@ package dataplane
 import (
 	"math"
 	"net/netip"
+	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
@@ -36,7 +37,7 @@ func (r *relay) Send(packet []byte, out []int) {
 		r.tally.add(dropEvent(fib.Malformed), 1)
 		return
 	}
-	if !r.aim(fib.Verdict{Out: out}) || !r.leased(1) {
+	if r.now = time.Since(r.began); !r.aim(fib.Verdict{Out: out}) || !r.leased(1) {
 		return
 	}
 	packet = datagram.Trim(packet)

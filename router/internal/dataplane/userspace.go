@@ -144,7 +144,7 @@ func (p *userspacePlane) forward(a arrival) {
 	}
 	v, key := p.table.ForwardKey(a.index, a.packet, p.indexes)
 	if p.indexes = v.Out; len(v.Out) == 0 && v.Drop == 0 && !v.Diverted {
-		p.breaker.Check(p.receivedAt, frame, v) // for a Hello
+		p.breaker.Check(p.now, frame, v) // for a Hello
 		return
 	}
 	count := a.datagrams()
@@ -156,7 +156,7 @@ func (p *userspacePlane) forward(a arrival) {
 	if len(v.Out) > 0 && !p.aim(v) {
 		v.Out, v.Drop = nil, fib.NoReceivers
 	}
-	stopped := p.breaker.Check(p.receivedAt, frame, v)
+	stopped := p.breaker.Check(p.now, frame, v)
 	if v.Notify && stopped != breaker.OwnCopy {
 		p.notify(key, a)
 	}

@@ -185,6 +185,7 @@ const (
 	bpfMapFlows      = "flows"
 	bpfMapHistory    = "history"
 	bpfMapHomes      = "homes"
+	bpfMapLargeUntil = "large_until"
 	bpfMapLease      = "lease"
 	bpfMapNetworks   = "networks"
 	bpfMapNotices    = "notices"
@@ -262,6 +263,7 @@ type bpfMapSpecs struct {
 	Flows      *ebpf.MapSpec `ebpf:"flows"`
 	History    *ebpf.MapSpec `ebpf:"history"`
 	Homes      *ebpf.MapSpec `ebpf:"homes"`
+	LargeUntil *ebpf.MapSpec `ebpf:"large_until"`
 	Lease      *ebpf.MapSpec `ebpf:"lease"`
 	Networks   *ebpf.MapSpec `ebpf:"networks"`
 	Notices    *ebpf.MapSpec `ebpf:"notices"`
@@ -315,6 +317,7 @@ type bpfMaps struct {
 	Flows      *ebpf.Map `ebpf:"flows"`
 	History    *ebpf.Map `ebpf:"history"`
 	Homes      *ebpf.Map `ebpf:"homes"`
+	LargeUntil *ebpf.Map `ebpf:"large_until"`
 	Lease      *ebpf.Map `ebpf:"lease"`
 	Networks   *ebpf.Map `ebpf:"networks"`
 	Notices    *ebpf.Map `ebpf:"notices"`
@@ -341,6 +344,7 @@ func (m *bpfMaps) Close() error {
 		m.Flows,
 		m.History,
 		m.Homes,
+		m.LargeUntil,
 		m.Lease,
 		m.Networks,
 		m.Notices,

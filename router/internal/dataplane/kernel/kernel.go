@@ -123,7 +123,8 @@ func (f *Forwarder) widen() error {
 		"addresses": m.Addresses, "homes": m.Homes, "fences": m.Fences, "ways": m.Ways, "passes": m.Passes, "desks": m.Desks,
 		"slots": m.Slots, "ports": m.Ports, "lease": m.Lease, "counters": m.Counters,
 		"flows": m.Flows, "few_flows": m.FewFlows, ".bss": f.objects.Globals,
-		"few_usages": m.FewUsages, "shelves": m.Shelves, "drops": m.Drops, "history": m.History, "allowances": m.Allowances,
+		"few_usages": m.FewUsages, "shelves": m.Shelves, "drops": m.Drops, "history": m.History,
+		"large_until": m.LargeUntil, "allowances": m.Allowances,
 	}})
 	if err != nil {
 		return fmt.Errorf("loading eBPF for more than %d interfaces: %w", f.capacity, err)

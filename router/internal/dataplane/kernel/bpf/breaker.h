@@ -5,7 +5,10 @@
 
 #define TICK_BITS 20 // of nanoseconds, in the unit of a record's time
 #define MEMORY 1000000000 // nanoseconds
-#define SAMPLE_LEN 32
+#define CLOCK_SKEW 16 // ticks by which another processor may have read the clock later
+#define LOOP_TIME 10000000000 // nanoseconds after a loop in which all records go to the large table
+#define SAMPLE_RATIO 64 // one packet in so many always does
+#define PREFIX_LEN 32 // bytes of a payload that go into its digest
 #define FRAGMENT_OFFSET 0x1fff
 
 // identify returns a digest of what no router changes, and sets a record's checksum. The payload of
@@ -14,23 +17,23 @@ static __always_inline __u64 identify(struct __sk_buff *skb, const struct iphdr 
 {
 	union {
 		struct udphdr udp;
-		__u64 words[SAMPLE_LEN / 8];
-	} sample = {};
-	__u64 size = length < SAMPLE_LEN ? length : SAMPLE_LEN, last = size - 1;
+		__u64 words[PREFIX_LEN / 8];
+	} prefix = {};
+	__u64 size = length < PREFIX_LEN ? length : PREFIX_LEN, last = size - 1;
 
 	barrier_var(last); // keeps the bounds plain to the verifier
 	if (size)
-		bpf_skb_load_bytes(skb, offset, &sample, last % SAMPLE_LEN + 1);
-	r->checksum = is_bundle ? 0 : sample.udp.check;
+		bpf_skb_load_bytes(skb, offset, &prefix, last % PREFIX_LEN + 1);
+	r->checksum = is_bundle ? 0 : prefix.udp.check;
 	if (is_bundle)
-		sample.udp.len = bpf_htons(length);
-	sample.udp.check = ip->protocol << 8 | size;
+		prefix.udp.len = bpf_htons(length);
+	prefix.udp.check = ip->protocol << 8 | size;
 
 	__u64 digest = mix(0, (__u64)ip->saddr << 32 | ip->daddr);
 	digest = mix(digest, (__u32)ip->id << 16 | (ip->frag_off & bpf_htons(FRAGMENT_OFFSET)));
 #pragma unroll
-	for (int i = 0; i < SAMPLE_LEN / 8; i++)
-		digest = mix(digest, sample.words[i]);
+	for (int i = 0; i < PREFIX_LEN / 8; i++)
+		digest = mix(digest, prefix.words[i]);
 	return digest;
 }
 
@@ -39,10 +42,9 @@ static __always_inline __u64 seal_record(const struct record *r, __u64 digest)
 	return digest + (r->words[0] * GOLDEN + r->words[1]) * GOLDEN + r->words[2];
 }
 
-static __always_inline bool is_live(const struct record *r, const struct record *this)
+static __always_inline __u64 is_live(const struct record *r, const struct record *this)
 {
-	// Another processor may have read the clock a little later.
-	return this->at - r->at + 16 < (MEMORY >> TICK_BITS) + 16;
+	return negative((__s64)(__u32)(this->at - r->at + CLOCK_SKEW) - ((MEMORY >> TICK_BITS) + CLOCK_SKEW));
 }
 
 static __always_inline bool recall(const volatile struct record *place, __u64 digest, const struct record *this, struct record *first)
@@ -53,25 +55,46 @@ static __always_inline bool recall(const volatile struct record *place, __u64 di
 	return place->seal == seal_record(first, digest) && is_live(first, this);
 }
 
+static __always_inline struct record *recall_either(struct bucket *bucket, __u64 digest, const struct record *this, struct record *first)
+{
+	if (recall(&bucket->records[0], digest, this, first))
+		return &bucket->records[0];
+	return recall(&bucket->records[1], digest, this, first) ? &bucket->records[1] : NULL;
+}
+
+static __always_inline __u64 *large_table_deadline(void)
+{
+	__u32 zero = 0;
+
+	return bpf_map_lookup_elem(&large_until, &zero);
+}
+
 // find_record returns the place for a packet's record. It copies what that holds to first if it is of
 // the same packet, and otherwise makes the interface of first zero.
 //
 // Of two live records it gives up one by chance, and anew for each TTL. If it went by age, three
 // packets in a loop could displace each other on every round.
-static __always_inline struct record *find_record(__u64 digest, const struct record *this, struct record *first)
+static __always_inline struct record *find_record(__u64 digest, __u64 now, const struct record *this, struct record *first)
 {
-	__u32 index = digest >> (64 - BUCKET_BITS);
+	__u32 index = digest % SMALL_BUCKETS;
 	struct bucket *bucket = bpf_map_lookup_elem(&history, &index);
+	const __u64 *deadline = large_table_deadline();
+	struct record *place;
 
-	if (!bucket)
+	if (!bucket || !deadline)
 		return NULL;
-	struct record *a = &bucket->records[0], *b = &bucket->records[1];
-	if (recall(a, digest, this, first))
-		return a;
-	if (recall(b, digest, this, first))
-		return b;
+	if ((place = recall_either(bucket, digest, this, first)))
+		return place;
+	if (now < *deadline || (digest >> 48) % SAMPLE_RATIO == 0) {
+		index = SMALL_BUCKETS + digest % LARGE_BUCKETS;
+		if (!(bucket = bpf_map_lookup_elem(&history, &index)))
+			return NULL;
+		if ((place = recall_either(bucket, digest, this, first)))
+			return place;
+	}
 	first->ifindex = 0;
-	__u64 second = nonzero(is_live(a, this)) & (nonzero(!is_live(b, this)) | mix(digest, this->ttl) >> 63);
+	// Without a branch, which the processor could not predict.
+	__u64 second = is_live(&bucket->records[0], this) & (~is_live(&bucket->records[1], this) | mix(digest, this->ttl) >> 63);
 	return &bucket->records[second & 1];
 }
 
@@ -102,7 +125,7 @@ static __always_inline bool record_passage(struct __sk_buff *skb, const struct i
 	this.at = now >> TICK_BITS;
 	this.ttl = ip->ttl;
 	__u64 digest = identify(skb, ip, ETH_HLEN + header, bpf_ntohs(ip->tot_len) - header, false, &this);
-	struct record *place = find_record(digest, &this, &first);
+	struct record *place = find_record(digest, now, &this, &first);
 	if (!place)
 		return false;
 	if (first.ifindex) {
@@ -151,10 +174,13 @@ static __always_inline bool is_suspect(const struct subject *neighbor, __u64 now
 	return is_spent(neighbor, now, 0);
 }
 
-static __always_inline void suspect(const struct subject *neighbor, __u64 end)
+static __always_inline void note_loop(const struct subject *neighbor, __u64 now)
 {
 	struct allowance *a = bpf_map_lookup_elem(&allowances, neighbor);
+	__u64 *deadline = large_table_deadline(), end = now + MEMORY;
 
+	if (deadline)
+		*deadline = now + LOOP_TIME;
 	if (a)
 		a->end = end;
 	else
@@ -174,7 +200,7 @@ static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const
 	this->at = now >> TICK_BITS;
 	this->ttl = p->ip.ttl;
 	__u64 digest = identify(skb, &p->ip, p->offset + header, p->size - header, p->datagrams > 1, this);
-	struct record *place = find_record(digest, this, first);
+	struct record *place = find_record(digest, now, this, first);
 	if (!place)
 		return false;
 
@@ -194,7 +220,7 @@ static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const
 			this->checksum = 0; // the record now stands for several packets
 	} else if (may_be_equal(skb, p, first->checksum, this->checksum)) {
 		if (this->ttl < first->ttl) {
-			suspect(&neighbor, now + MEMORY);
+			note_loop(&neighbor, now);
 			notify_of_event(p, LOOPED, first->ifindex, mac_of(first));
 			return true;
 		}

@@ -302,15 +302,19 @@ struct bucket {
 	struct record records[2];
 };
 
-#define BUCKET_BITS 15
+// The history is a small table, followed by a large one.
+#define SMALL_BUCKETS (1 << 12)
+#define LARGE_BUCKETS (1 << 15)
 
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(map_flags, BPF_F_MMAPABLE); // which puts each bucket in one cache line
-	__uint(max_entries, 1 << BUCKET_BITS);
+	__uint(max_entries, SMALL_BUCKETS + LARGE_BUCKETS);
 	__uint(key_size, sizeof(__u32));
 	__uint(value_size, sizeof(struct bucket));
 } history SEC(".maps");
+
+MAP(large_until, BPF_MAP_TYPE_ARRAY, 1, __u64); // when the small table takes records again
 
 // A flow is the outcome of routing one packet, kept for others like it. See shortcut.h.
 struct flow {
