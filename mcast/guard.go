@@ -70,7 +70,7 @@ func allGroups() netip.Prefix { return netip.PrefixFrom(netip.AddrFrom4([4]byte{
 // noteEvent handles a notice that no entry asked for.
 func (e *Engine) noteEvent(u fib.Upcall) {
 	l, first := e.links[u.Interface], e.links[u.First]
-	if l == nil || l.Loopback {
+	if l == nil || l.Loopback || l.Closed && u.Event == fib.Competing {
 		return
 	}
 	if u.Event == fib.Hello {
@@ -93,7 +93,7 @@ func (e *Engine) noteEvent(u fib.Upcall) {
 	if u.Event == fib.Competing {
 		if r := l.noteRival(u, u.MAC, true); r != nil {
 			// A closed link makes no notice of an entry's, and Asserts would end.
-			if probe(l); r.closed && !l.Closed {
+			if probe(l); r.closed {
 				m.Data(&l.Link, mapping, fib.Upcall{Interface: l.Index, Source: u.Source, Group: u.Group})
 			}
 		}
@@ -136,7 +136,7 @@ func (l *link) noteRival(u fib.Upcall, mac [6]byte, suspect bool) *rival {
 	}
 	if !r.closed {
 		r.expiry.Set(maxGap)
-	} else if mac == r.mac && (r.competing || unheard) {
+	} else if mac == r.mac && (unheard || r.competing && u.Source == r.source) {
 		r.expiry.Set(env.Dice.Between(minSilence, 2*minSilence))
 	}
 	if r.notices > minNotices && now-r.probedAt < probeInterval {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -34,7 +35,14 @@ type outcome struct {
 	nextAt, prunedUntil time.Duration
 	// doubted is set from the winner's restart until it has asserted again.
 	doubted bool
+	// chosen is set once a router has asked us for the packets although we had lost.
+	chosen bool
 }
+
+// Flat or static metrics let a router win whose own way to the source comes back across the link,
+// and which then gets nothing. So a router whose routed neighbour has lost sends that one a Join
+// all the same. It answers with this metric, which only a first hop beats, and which ends the matter.
+func chosenMetric() wire.Metric { return wire.Metric{Metric: 1} }
 
 // couldAssert is also false without a route, since a winner could then forward nothing.
 func (f *flow) couldAssert(l *mode.Link) bool {
@@ -46,7 +54,11 @@ func (b *branch) claim() assert.Claim {
 	if !b.flow.couldAssert(b.link) {
 		return assert.NoClaim()
 	}
-	return assert.Claim{Metric: b.flow.root.path.Metric, Addr: b.link.Addr}
+	c := assert.Claim{Metric: b.flow.root.path.Metric, Addr: b.link.Addr}
+	if b.assert.chosen && c.Metric.Preference != 0 {
+		c.Metric = chosenMetric()
+	}
+	return c
 }
 
 // lostAssert is false for a nil branch.
@@ -55,7 +67,7 @@ func (b *branch) lostAssert() bool {
 }
 
 func (b *branch) endAssert() {
-	b.assert.state = noInfo
+	b.assert.state, b.assert.chosen = noInfo, false
 	b.assert.timer.Stop()
 }
 
@@ -77,6 +89,25 @@ func (b *branch) lose(winner assert.Claim, hold time.Duration) {
 	b.assert.timer.Set(hold)
 	if isNew {
 		b.pruneWinner()
+		b.chooseRoutedNeighbor()
+	}
+}
+
+func (b *branch) chooseRoutedNeighbor() {
+	f, winner := b.flow, b.assert.winner
+	if routed := f.root.neighbor(); b.link == f.root.link && routed.IsValid() && routed != winner.Addr && winner.Metric.Preference != 0 &&
+		b.link.Neighbors.Can(routed, neighbor.UMP) { // which only Phloem announces
+		f.mode.outbox.say(f, peer{b.link, routed}, join, 0)
+	}
+}
+
+// hearJoin is addressed for a Join.
+func (b *branch) hearJoin(from netip.Addr) {
+	if b.lostAssert() && from != b.assert.winner.Addr {
+		b.assert.chosen = true
+	}
+	if !b.lostAssert() || !b.claim().Beats(b.assert.winner) {
+		b.addressed(from)
 	}
 }
 
@@ -151,7 +182,9 @@ func (b *branch) addressed(from netip.Addr) {
 }
 
 func (b *branch) reviewAssert() {
-	f, ours := b.flow, b.claim()
+	f := b.flow
+	b.assert.chosen = b.assert.chosen && f.path.Hop == f.root.path.Hop
+	ours := b.claim()
 	switch b.assert.state {
 	case announced, won:
 		if ours.IsInfinite() {

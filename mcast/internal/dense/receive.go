@@ -33,7 +33,7 @@ func (m *dense) JoinPrune(l *mode.Link, _ rpmap.Mapping, h joinprune.Heard) (dro
 	defer f.update()
 	switch {
 	case h.ForUs && h.Join:
-		f.branch(l).addressed(h.From)
+		f.branch(l).hearJoin(h.From)
 		f.branch(l).rejoin(h.From)
 	case h.ForUs:
 		f.branch(l).addressed(h.From)

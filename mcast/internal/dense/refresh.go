@@ -88,13 +88,13 @@ func (f *flow) hearRefresh(l *mode.Link, theirs assert.Claim, m *wire.StateRefre
 
 // spread is the loop of section 4.5.1. No interface has a TTL threshold.
 func (f *flow) spread(m wire.StateRefresh) {
-	m.Metric, m.MaskLength = f.root.path.Metric, uint8(f.mode.env.RPF.Bits(f.root.addr))
+	m.MaskLength = uint8(f.mode.env.RPF.Bits(f.root.addr))
 	for _, l := range f.mode.links {
 		if !f.couldAssert(l) || l.Neighbors.Len() == 0 || l.Bars(f.group) || f.branches[l.Index].lostAssert() {
 			continue
 		}
 		b, copied := f.branch(l), m
-		copied.Pruned, copied.AssertOverride = b.isPruned(), b.assert.state != won
+		copied.Metric, copied.Pruned, copied.AssertOverride = b.claim().Metric, b.isPruned(), b.assert.state != won
 		if b.isPruned() && l.Neighbors.AllCan(neighbor.StateRefresh) {
 			b.expiry.Set(b.hold)
 		}

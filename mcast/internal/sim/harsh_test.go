@@ -99,6 +99,7 @@ var harshKinds = []kind{
 // exact delivery again after each.
 func (w *world) endure(style int) (err error) {
 	defer recoverInto(&err)
+	w.detours = true
 	w.note("metrics are %s", metrics[style].name)
 	for _, r := range w.Routers {
 		r.Distort = metrics[style].of(w)

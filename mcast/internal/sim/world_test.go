@@ -20,6 +20,8 @@ type world struct {
 	streams *streams
 	// symmetric selects the links that cost the same in every direction. It may be nil.
 	symmetric func(*sim.Link) bool
+	// detours makes some ports so dear that a router's way round by two others is shorter.
+	detours bool
 	// phantoms allows an RP that is on a link and belongs to nobody.
 	phantoms bool
 	lastRP   netip.Addr
@@ -96,6 +98,9 @@ func (w *world) rpOf(group netip.Addr) netip.Addr {
 // changeCost draws from few values, so that ties and equal-cost paths are common.
 func (w *world) changeCost(p *sim.Port) {
 	cost := 10 * (1 + w.dice.Uint32N(3))
+	if w.detours && cost == 30 {
+		cost = 100
+	}
 	for _, other := range p.Link.Ports {
 		if other == p || w.symmetric != nil && w.symmetric(p.Link) {
 			other.SetCost(cost)
