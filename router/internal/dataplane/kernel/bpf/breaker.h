@@ -11,30 +11,37 @@
 #define PREFIX_LEN 32 // bytes of a payload that go into its digest
 #define FRAGMENT_OFFSET 0x1fff
 
-// identify returns a digest of what no router changes, and sets a record's checksum. The payload of
-// the packet, or of a bundle's first datagram, has some length and lies at an offset in the frame.
-static __always_inline __u64 identify(struct __sk_buff *skb, const struct iphdr *ip, __u32 offset, __u64 length, bool is_bundle, struct record *r)
+// A prefix is the start of a payload, and zeros if that is shorter.
+union prefix {
+	struct udphdr udp;
+	__u64 words[PREFIX_LEN / 8];
+};
+
+#define CHECKSUM_BITS bpf_cpu_to_be64(0xffff) // in the first word of a prefix, and of a record
+
+// identify returns a digest of what no router changes, given the length of the payload. Its two
+// halves do not wait for each other.
+static __always_inline __u64 identify(const struct iphdr *ip, const union prefix *prefix, __u64 length)
 {
-	union {
-		struct udphdr udp;
-		__u64 words[PREFIX_LEN / 8];
-	} prefix = {};
-	__u64 size = length < PREFIX_LEN ? length : PREFIX_LEN, last = size - 1;
+	__u64 size = length < PREFIX_LEN ? length : PREFIX_LEN, fragment = ip->frag_off & bpf_htons(FRAGMENT_OFFSET);
+	__u64 header = mix(mix(0, (__u64)ip->saddr << 32 | ip->daddr), size << 40 | (__u64)ip->protocol << 32 | fragment << 16 | ip->id);
 
+	return mix(mix(header, prefix->words[0] & ~CHECKSUM_BITS), mix(mix(mix(0, prefix->words[1]), prefix->words[2]), prefix->words[3]));
+}
+
+// read_prefix gives a bundle that of its first datagram, with no checksum.
+static __always_inline void read_prefix(struct __sk_buff *skb, const struct packet *p, union prefix *prefix)
+{
+	__u64 header = p->ip.ihl * 4, length = p->size - header, last = (length < PREFIX_LEN ? length : PREFIX_LEN) - 1;
+
+	*prefix = (union prefix){.words = {}};
 	barrier_var(last); // keeps the bounds plain to the verifier
-	if (size)
-		bpf_skb_load_bytes(skb, offset, &prefix, last % PREFIX_LEN + 1);
-	r->checksum = is_bundle ? 0 : prefix.udp.check;
-	if (is_bundle)
-		prefix.udp.len = bpf_htons(length);
-	prefix.udp.check = ip->protocol << 8 | size;
-
-	__u64 digest = mix(0, (__u64)ip->saddr << 32 | ip->daddr);
-	digest = mix(digest, (__u32)ip->id << 16 | (ip->frag_off & bpf_htons(FRAGMENT_OFFSET)));
-#pragma unroll
-	for (int i = 0; i < PREFIX_LEN / 8; i++)
-		digest = mix(digest, prefix.words[i]);
-	return digest;
+	if (length)
+		bpf_skb_load_bytes(skb, p->offset + header, prefix, last % PREFIX_LEN + 1);
+	if (p->datagrams > 1) {
+		prefix->udp.len = bpf_htons(length);
+		prefix->udp.check = 0;
+	}
 }
 
 static __always_inline __u64 seal_record(const struct record *r, __u64 digest)
@@ -115,16 +122,15 @@ static __always_inline bool is_same_neighbor(const struct record *a, const struc
 }
 
 // record_passage is the short way's. It returns false, having done nothing, if has_looped has to decide.
-static __always_inline bool record_passage(struct __sk_buff *skb, const struct iphdr *ip, __u64 mac, __u32 tree, __u64 now)
+static __always_inline bool record_passage(struct __sk_buff *skb, const struct iphdr *ip, const union prefix *prefix, __u64 mac, __u32 tree, __u64 now)
 {
-	struct record first, this = {.words = {mac}};
-	__u32 header = ip->ihl * 4;
+	struct record first, this = {.words = {mac | (prefix->words[0] & CHECKSUM_BITS)}};
 
 	this.ifindex = skb->ifindex;
 	this.tree = tree;
 	this.at = now >> TICK_BITS;
 	this.ttl = ip->ttl;
-	__u64 digest = identify(skb, ip, ETH_HLEN + header, bpf_ntohs(ip->tot_len) - header, false, &this);
+	__u64 digest = identify(ip, prefix, bpf_ntohs(ip->tot_len) - ip->ihl * 4);
 	struct record *place = find_record(digest, now, &this, &first);
 	if (!place)
 		return false;
@@ -192,14 +198,15 @@ static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const
 {
 	struct record *first = &p->first, *this = &p->this;
 	__u64 now = bpf_ktime_get_coarse_ns();
-	__u32 header = p->ip.ihl * 4;
+	union prefix prefix;
 
-	this->words[0] = p->mac;
+	read_prefix(skb, p, &prefix);
+	this->words[0] = p->mac | (prefix.words[0] & CHECKSUM_BITS);
 	this->ifindex = p->ifindex;
 	this->tree = plan->tree_tag;
 	this->at = now >> TICK_BITS;
 	this->ttl = p->ip.ttl;
-	__u64 digest = identify(skb, &p->ip, p->offset + header, p->size - header, p->datagrams > 1, this);
+	__u64 digest = identify(&p->ip, &prefix, p->size - p->ip.ihl * 4);
 	struct record *place = find_record(digest, now, this, first);
 	if (!place)
 		return false;

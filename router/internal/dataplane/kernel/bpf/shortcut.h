@@ -22,7 +22,16 @@ enum flow_flag {
 struct ordinary {
 	struct headers h;
 	union ump ump; // or the start of the payload
-} __attribute__((aligned(8))); // for source_mac
+};
+
+// A head is as much of an ordinary frame as the short way reads.
+struct head {
+	__u32 align;
+	struct ordinary o;
+	union prefix after_ump;
+};
+
+#define HEAD_LEN (HEADERS_LEN + UMP_LEN + PREFIX_LEN)
 
 #define PLAIN_START 0x45
 #define NAMED_START 0x47
@@ -41,7 +50,7 @@ static __always_inline __u64 addresses_of(const struct iphdr *ip)
 // source_mac returns a label without a type.
 static __always_inline __u64 source_mac(const struct ordinary *o)
 {
-	return *(const __u64 *)o->h.eth.h_source & MAC_BITS;
+	return bpf_cpu_to_be64((__u64)bpf_ntohl(word_at(o->h.eth.h_source)) << 32 | bpf_ntohl(word_at(o->h.eth.h_source + 4))) & MAC_BITS;
 }
 
 // naming returns what a UMP option adds to a seal. No interface's index is as large.
@@ -174,23 +183,29 @@ static __noinline bool hurry_with_option(struct __sk_buff *skb, const struct ord
 // hurry returns a verdict, or MISS if it has done nothing.
 static __noinline int hurry(struct __sk_buff *skb)
 {
-	struct ordinary o;
-	struct iphdr *ip = &o.h.ip;
+	struct head head = {.after_ump.words = {}};
+	struct ordinary *o = &head.o;
+	struct iphdr *ip = &o->h.ip;
+	const union prefix *prefix = (const void *)&o->ump;
+	__u64 length = skb->len < HEAD_LEN ? skb->len : HEAD_LEN;
 
-	if (skb->pkt_type != PACKET_MULTICAST || skb->vlan_present || skb->gso_size || bpf_skb_load_bytes(skb, 0, &o.h.eth, HEADERS_LEN + UMP_LEN))
+	barrier_var(length); // keeps the bounds plain to the verifier
+	if (length < HEADERS_LEN + UMP_LEN || length > HEAD_LEN || skb->pkt_type != PACKET_MULTICAST || skb->vlan_present || skb->gso_size ||
+	    bpf_skb_load_bytes(skb, 0, &o->h.eth, length))
 		return MISS;
 	__u64 addresses = addresses_of(ip);
 	const volatile struct flow *place = place_of(addresses);
 	if (!place || place->addresses != addresses)
 		return MISS;
 	struct flow flow = {.addresses = addresses, .outputs = place->outputs, .details = place->details, .usage = place->usage};
-	__u64 mac = source_mac(&o);
+	__u64 mac = source_mac(o);
 	__u64 context = shortcuts.stamp + mix(0, mac) + skb->ifindex, sum = header_words(ip);
 	if (*(__u8 *)ip != PLAIN_START) {
-		if (*(__u8 *)ip != NAMED_START || word_at(&o.ump) != bpf_htonl(UMP_START))
+		if (*(__u8 *)ip != NAMED_START || word_at(&o->ump) != bpf_htonl(UMP_START))
 			return MISS;
-		context += naming(&o.ump);
-		sum += (__u64)word_at(&o.ump) + o.ump.router;
+		context += naming(&o->ump);
+		sum += (__u64)word_at(&o->ump) + o->ump.router;
+		prefix = &head.after_ump;
 	}
 	if (place->seal != seal_of(&flow, context))
 		return MISS;
@@ -198,17 +213,17 @@ static __noinline int hurry(struct __sk_buff *skb)
 	// The addresses have passed before. The rest of the header is this packet's own.
 	__u32 size = bpf_ntohs(ip->tot_len);
 	__u64 now = bpf_ktime_get_coarse_ns();
-	if (o.h.eth.h_proto != bpf_htons(ETH_P_IP) || size + ETH_HLEN != skb->len || size > flow.largest || ip->ttl <= 1 ||
-	    ip->protocol == IPPROTO_IGMP || sum % 0xffff || !has_group_mac(&o.h) || !is_leased(now))
+	if (o->h.eth.h_proto != bpf_htons(ETH_P_IP) || size + ETH_HLEN != skb->len || size > flow.largest || ip->ttl <= 1 ||
+	    ip->protocol == IPPROTO_IGMP || sum % 0xffff || !has_group_mac(&o->h) || !is_leased(now))
 		return MISS;
 	struct tally *tally = this_tally();
-	if (!tally || !record_passage(skb, ip, mac, flow.usage >> 32, now))
+	if (!tally || !record_passage(skb, ip, prefix, mac, flow.usage >> 32, now))
 		return MISS;
 
 	tally->packets[RECEIVED]++;
 	charge(flow.usage, 1, size);
 	if (flow.flags) {
-		if (!hurry_with_option(skb, &o, &flow, tally))
+		if (!hurry_with_option(skb, o, &flow, tally))
 			tally->packets[SEND_FAILED]++;
 		return TC_ACT_UNSPEC;
 	}
@@ -219,6 +234,6 @@ static __noinline int hurry(struct __sk_buff *skb)
 		tally->packets[SEND_FAILED]++;
 	else
 		send_to_all(skb, flow.outputs, tally);
-	store_headers(skb, &o.h);
+	store_headers(skb, &o->h);
 	return TC_ACT_UNSPEC;
 }
