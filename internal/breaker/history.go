@@ -74,7 +74,7 @@ func (t *table) find(this *record, now stamp, maxBuckets int) (*record, bool) {
 	case free != nil:
 		return free, false
 	case len(*t) == maxBuckets:
-		return &bucket[mix(this.digest, uint64(this.ttl))>>32%bucketSize], false
+		return &bucket[this.digest*uint64(this.ttl)>>32%bucketSize], false
 	}
 	t.grow(now, maxBuckets)
 	return t.find(this, now, maxBuckets)

@@ -101,7 +101,7 @@ static __always_inline struct record *find_record(__u64 digest, __u64 now, const
 	}
 	first->ifindex = 0;
 	// Without a branch, which the processor could not predict.
-	__u64 second = is_live(&bucket->records[0], this) & (~is_live(&bucket->records[1], this) | mix(digest, this->ttl) >> 63);
+	__u64 second = is_live(&bucket->records[0], this) & (~is_live(&bucket->records[1], this) | digest * this->ttl >> 32);
 	return &bucket->records[second & 1];
 }
 

@@ -1,0 +1,167 @@
+package breaker_test
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/breaker"
+	"github.com/phloem-router/phloem/internal/onesum"
+	"github.com/phloem-router/phloem/mcast/fib"
+)
+
+var host, neighbor, own = [6]byte{2, 1}, [6]byte{2, 2}, [6]byte{2, 3}
+
+// A router floods between interfaces 1 and 2.
+type router struct {
+	breaker.Breaker
+	now     time.Duration
+	notices []fib.Upcall
+}
+
+func newRouter() *router {
+	r := &router{}
+	r.Table, r.Notify = new(fib.Table), func(u fib.Upcall) { r.notices = append(r.notices, u) }
+	r.Table.Apply(fib.Changes{
+		Trees:   []fib.TreeChange{{ID: 1, Tree: &fib.Tree{Forwarder: []int{1, 2}}}},
+		Entries: []fib.EntryChange{{Key: fib.Key{Group: netip.MustParsePrefix("239.0.0.0/8")}, Entry: &fib.Entry{Tree: 1, Out: []int{1, 2}}}},
+	})
+	return r
+}
+
+func (r *router) receive(in int, from [6]byte, packet []byte) breaker.Drop {
+	return r.receiveBundle(in, from, packet, 0)
+}
+
+func (r *router) receiveBundle(in int, from [6]byte, packet []byte, segmentSize int) breaker.Drop {
+	f := breaker.Frame{Interface: in, MAC: from, OwnMAC: own, Packet: packet, SegmentSize: segmentSize}
+	return r.Check(r.now, f, r.Table.Forward(in, packet, nil))
+}
+
+func ipv4(protocol, ttl byte, group [4]byte, payload []byte) []byte {
+	p := slices.Concat([]byte{0x45, 0, 0, 0, 0, 0, 0, 0, ttl, protocol, 0, 0, 10, 0, 0, 1}, group[:], payload)
+	binary.BigEndian.PutUint16(p[2:], uint16(len(p)))
+	binary.BigEndian.PutUint16(p[10:], ^onesum.Add(0, p[:20]))
+	return p
+}
+
+func udp(flow int, ttl byte, checksum uint16, payload []byte) []byte {
+	header := make([]byte, 8)
+	binary.BigEndian.PutUint16(header[4:], uint16(8+len(payload)))
+	binary.BigEndian.PutUint16(header[6:], checksum)
+	return ipv4(17, ttl, [4]byte{239, byte(flow >> 16), byte(flow >> 8), byte(flow)}, append(header, payload...))
+}
+
+func datagram(flow int, ttl byte) []byte { return udp(flow, ttl, 0, nil) }
+
+func expect(t *testing.T, what string, got, want breaker.Drop) {
+	t.Helper()
+	if got != want {
+		t.Errorf("%s: the drop is %d, want %d", what, got, want)
+	}
+}
+
+func TestAPacketAndASuspectAreForgottenAfterASecond(t *testing.T) {
+	r := newRouter()
+	expect(t, "the first passage", r.receive(1, host, datagram(0, 9)), 0)
+	r.now += breaker.Memory - time.Millisecond
+	expect(t, "the return", r.receive(2, neighbor, datagram(0, 7)), breaker.Loop)
+	r.now += time.Millisecond
+	expect(t, "a late return", r.receive(2, neighbor, datagram(0, 7)), 0)
+	expect(t, "its next round", r.receive(2, neighbor, datagram(0, 5)), breaker.Loop)
+	r.now += breaker.Memory - time.Millisecond
+	expect(t, "the neighbour's own variation of the TTL", r.receive(2, neighbor, datagram(0, 5)), 0)
+}
+
+func TestAPacketIsKnownByItsHighestTTL(t *testing.T) {
+	r := newRouter()
+	r.receive(1, host, datagram(0, 9))
+	expect(t, "the sender's repeat", r.receive(1, host, datagram(0, 3)), 0)
+	expect(t, "the return of the first", r.receive(1, neighbor, datagram(0, 7)), breaker.Loop)
+}
+
+func TestOffloadsHideNoLoop(t *testing.T) {
+	payload := make([]byte, 100)
+	unfinished := onesum.Add(17+108, datagram(0, 9)[12:20])
+	r := newRouter()
+	r.receive(1, host, udp(0, 9, unfinished, payload))
+	expect(t, "with its checksum finished", r.receive(2, neighbor, udp(0, 7, 0x1234, payload)), breaker.Loop)
+
+	r.receiveBundle(1, host, udp(1, 9, 0x4321, payload), 10)
+	expect(t, "the first of a bundle", r.receive(2, neighbor, udp(1, 7, 0x1234, payload[:10])), breaker.Loop)
+}
+
+func TestPacketsThatDifferOnlyFarInsideAreStoppedToo(t *testing.T) {
+	r, payload := newRouter(), make([]byte, 100)
+	for checksum := range uint16(3) {
+		r.receive(1, host, udp(0, 9, 1+checksum, payload))
+	}
+	for checksum := range uint16(3) {
+		expect(t, "a return", r.receive(2, neighbor, udp(0, 7, 1+checksum, payload)), breaker.Loop)
+	}
+}
+
+func TestAFullRingEmpties(t *testing.T) {
+	for _, c := range []struct {
+		packets int
+		copies  float64
+	}{{1000, 1}, {20_000, 2}, {100_000, 3}} {
+		r, ring, from, copies := newRouter(), make([]int, c.packets), host, 0
+		for flow := range ring {
+			ring[flow] = flow
+		}
+		for ttl := byte(255); len(ring) > 0 && ttl > 1; ttl, from = ttl-2, neighbor {
+			ring = slices.DeleteFunc(ring, func(flow int) bool { return r.receive(1, from, datagram(flow, ttl)) != 0 })
+			copies += len(ring)
+		}
+		each := float64(copies) / float64(c.packets)
+		if t.Logf("%d packets were forwarded %.2f times each", c.packets, each); len(ring) > 0 || each < 1 || each > c.copies {
+			t.Errorf("%d are left; want none, after 1 to %v times", len(ring), c.copies)
+		}
+	}
+}
+
+func TestNoticesComeAtOnceAndAreThenLimited(t *testing.T) {
+	r := newRouter()
+	loop := func(flows, want int) {
+		t.Helper()
+		r.notices = nil
+		for flow := range flows {
+			r.receive(1, host, datagram(flow, 9))
+			expect(t, "the return", r.receive(2, neighbor, datagram(flow, 7)), breaker.Loop)
+		}
+		if len(r.notices) != want {
+			t.Errorf("at %v, %d flows gave %d notices, want %d", r.now, flows, len(r.notices), want)
+		}
+	}
+	loop(1, 1)
+	r.now += breaker.NoticeInterval - 1
+	loop(2, 1)
+	loop(1000, breaker.NoticesPerInterface-2)
+
+	r.notices = nil
+	r.receive(2, neighbor, ipv4(103, 1, [4]byte{224, 0, 0, 13}, []byte{0x20, 0, 0xdf, 0xff}))
+	if len(r.notices) != 1 || r.notices[0].Event != fib.Hello {
+		t.Errorf("a Hello during the loop gave %+v", r.notices)
+	}
+	r.now++
+	loop(2, 1)
+}
+
+func TestALinkWithoutAddressesHasNoOwnCopies(t *testing.T) {
+	r, packet := newRouter(), datagram(0, 9)
+	expect(t, "on Ethernet", r.receive(1, own, datagram(0, 1)), breaker.OwnCopy)
+	expect(t, "on a tunnel", r.Check(0, breaker.Frame{Interface: 1, Packet: packet}, r.Table.Forward(1, packet, nil)), 0)
+}
+
+func FuzzCheck(f *testing.F) {
+	f.Add(datagram(0, 9), udp(0, 7, 1, nil), 0)
+	f.Add(ipv4(103, 1, [4]byte{224, 0, 0, 13}, nil), ipv4(17, 9, [4]byte{239}, []byte{1}), 1)
+	f.Fuzz(func(t *testing.T, first, second []byte, segmentSize int) {
+		r := newRouter()
+		expect(t, "the first packet", r.receiveBundle(1, host, slices.Clone(first), int(uint16(segmentSize))), 0)
+		r.receive(2, neighbor, slices.Clone(second))
+	})
+}
