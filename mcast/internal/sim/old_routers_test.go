@@ -51,10 +51,11 @@ func TestAWinnerStaysWhenTheOldRouterThatItBeatStopsAsking(t *testing.T) {
 		t.Run(wantedBy, func(t *testing.T) {
 			m := mixture{sim.New(1)}
 			rp, relay, winner, firstHop := m.addOld(), m.AddRouter(), m.AddRouter(), m.AddRouter()
-			m.link([]uint32{10, 10}, rp, relay)
+			m.link([]uint32{10, 10}, rp, relay).SetDelay(time.Microsecond)
 			m.link([]uint32{50, 25}, rp, winner)
 			sender := m.link([]uint32{20, 20}, winner, firstHop).AddHost(3)
 			lan := m.link([]uint32{30, 20, 10, 30}, winner, firstHop, relay, rp)
+			lan.SetDelay(5 * time.Millisecond) // so that the RP has forwarded before it loses
 			member := sender
 			if wantedBy == "a host" {
 				member = lan.AddHost(3)
