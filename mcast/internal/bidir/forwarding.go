@@ -52,7 +52,7 @@ func (t *tree) forwarding(through netip.Addr, border bool) fib.Tree {
 				f.Forwarder = append(f.Forwarder, index)
 			}
 		default:
-			if b != up {
+			if b != up && !t.holdDown.Holds(b.link) {
 				f.Shared = append(f.Shared, index)
 			}
 			if b.serving && (b != up || border || through.IsValid()) {

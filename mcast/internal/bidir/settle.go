@@ -111,6 +111,11 @@ func (t *tree) settle(changed ...*branch) {
 			}
 		}
 	}
+	var upstream *mode.Link
+	if up := t.upstream(); up != nil && t.mode.isUMP() { // elsewhere the election sees to it
+		upstream = up.link
+	}
+	t.holdDown.Follow(upstream)
 	old, wasBorder := t.target, t.base.installed.Border
 	t.target, t.withheld = t.wantedTarget(), t.distance.mayBeCircular()
 	t.base.keep(t.env.FIB, t.forwarding(t.target.Addr, t.isBorder(t.target.Addr)))

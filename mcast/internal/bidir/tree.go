@@ -35,6 +35,7 @@ type tree struct {
 	base   variant
 	// withheld means that packets keep off the upstream link.
 	withheld bool
+	holdDown mode.HoldDown
 }
 
 // A branch is a tree's share of one link.
@@ -62,6 +63,7 @@ func newTree(m *bidir, rp netip.Addr) *tree {
 	m.env.RPF.Watch(rp)
 	t := &tree{mode: m, env: m.env, rp: rp, groups: map[netip.Addr]*group{}, special: map[netip.Addr]*group{}}
 	t.distance.init(m.env.Timers, t.followDF)
+	t.holdDown.Init(m.env.Timers, func() { t.settle() })
 	t.base.keep(m.env.FIB, fib.Tree{})
 	return t
 }
@@ -72,6 +74,7 @@ func (t *tree) discard() {
 		b.stopElection()
 	}
 	t.distance.stop()
+	t.holdDown.Stop()
 	t.env.RPF.Unwatch(t.rp)
 	t.base.remove(t.env.FIB)
 }

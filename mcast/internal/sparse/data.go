@@ -97,7 +97,7 @@ func (s *source) updateSPTBit(l *mode.Link) {
 }
 
 func (s *source) forwardFromSource(packet []byte) {
-	s.emit(packet, merge.FromSource, s.inheritedOlist().indexes(s.root.link))
+	s.emit(packet, merge.FromSource, s.root.open(s.inheritedOlist()).indexes(s.root.link))
 	if packet != nil {
 		s.register.Send(packet)
 	}
@@ -105,7 +105,7 @@ func (s *source) forwardFromSource(packet []byte) {
 
 // forwardFromRP takes a packet from the shared tree, or out of a Register.
 func (s *source) forwardFromRP(packet []byte) {
-	s.emit(packet, merge.FromRP, s.sharedOlist().indexes(s.group.rp.link))
+	s.emit(packet, merge.FromRP, s.group.rp.open(s.sharedOlist()).indexes(s.group.rp.link))
 }
 
 func (s *source) emit(packet []byte, from merge.Side, out []int) {

@@ -102,7 +102,7 @@ func (g *group) install() {
 		}
 		return
 	}
-	entry := fib.Entry{Tree: g.rp.tree, Out: out.indexes(nil), Divert: fib.Local, Notify: fib.Contested}
+	entry := fib.Entry{Tree: g.rp.tree, Out: g.rp.open(out).indexes(nil), Divert: fib.Local, Notify: fib.Contested}
 	if !m.env.Sparse.NeverSwitch && slices.ContainsFunc(out, g.pimInclude) {
 		entry.Divert |= fib.Accepted
 	}

@@ -20,7 +20,7 @@ func (m *sparse) admits(group, source netip.Addr) bool {
 func (g *group) passUnnoted(l *mode.Link, source netip.Addr, packet []byte) {
 	switch {
 	case l == g.rp.link && packet != nil:
-		out := g.immediateOlist().indexes(l)
+		out := g.rp.open(g.immediateOlist()).indexes(l)
 		if packet, drop := fib.Hop(packet); drop == 0 && len(out) > 0 {
 			g.mode.env.Emit(packet, out)
 		}

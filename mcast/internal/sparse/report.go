@@ -77,7 +77,7 @@ func (g *group) route(from *root, neighbor joinprune.Target, out olist) status.R
 	if from.link != nil {
 		row.Upstream, row.Accept = from.link.Name, []string{from.link.Name}
 	}
-	for _, index := range out.indexes(from.link) {
+	for _, index := range from.open(out).indexes(from.link) {
 		row.Out = append(row.Out, g.mode.links[index].Name)
 	}
 	return row

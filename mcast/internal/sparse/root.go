@@ -3,6 +3,7 @@ package sparse
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/assert"
@@ -25,6 +26,8 @@ type root struct {
 	// this router.
 	link *mode.Link
 	own  bool
+
+	holdDown mode.HoldDown
 }
 
 type rootKey struct {
@@ -51,6 +54,7 @@ func (m *sparse) holdRoot(key rootKey, g *group) *root {
 	if r == nil {
 		r = &root{rootKey: key, mode: m, tree: m.env.FIB.NewTree(), groups: map[netip.Addr]*group{}}
 		m.roots[key] = r
+		r.holdDown.Init(m.env.Timers, func() { m.PathChanged(key.addr) })
 		m.env.RPF.Watch(key.addr)
 		m.env.FIB.SetTree(r.tree, &fib.Tree{OneWay: true})
 		r.follow()
@@ -63,6 +67,7 @@ func (r *root) release(g *group) {
 	delete(r.groups, g.addr)
 	if m := r.mode; m != nil && len(r.groups) == 0 {
 		delete(m.roots, r.rootKey)
+		r.holdDown.Stop()
 		m.env.RPF.Unwatch(r.addr)
 		m.env.FIB.SetTree(r.tree, nil)
 	}
@@ -80,12 +85,16 @@ func (r *root) follow() {
 		return
 	}
 	r.link = link
+	r.holdDown.Follow(link)
 	tree := &fib.Tree{OneWay: true}
 	if link != nil {
 		tree.Upstream = link.Index
 	}
 	env.FIB.SetTree(r.tree, tree)
 }
+
+// open selects the links that may get copies of a packet from the root's side.
+func (r *root) open(list olist) olist { return slices.DeleteFunc(slices.Clone(list), r.holdDown.Holds) }
 
 // direct is the macro DirectlyConnected.
 func (r *root) direct() bool { return r.link != nil && !r.path.NextHop.IsValid() }

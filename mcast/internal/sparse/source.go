@@ -133,7 +133,7 @@ func (s *source) install() {
 		return
 	}
 	from, out := s.inUse()
-	entry := fib.Entry{Tree: from.tree, Out: out.indexes(nil), Notify: fib.Contested}
+	entry := fib.Entry{Tree: from.tree, Out: from.open(out).indexes(nil), Notify: fib.Contested}
 	kept := !m.isSSM() && from.link != nil && s.keptAliveFrom(from.link)
 	switch {
 	case s.merger.Diverts():
