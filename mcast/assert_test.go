@@ -152,7 +152,7 @@ func TestTwoWinnersWithEqualMetricsDoNotJoinThroughEachOther(t *testing.T) {
 		for _, lan := range lans {
 			lan.Inject(mcast.Packet{
 				Source: r[0].On(lan).Addr, Destination: ip("224.0.0.13"), Protocol: wire.ProtocolPIM, TTL: 1,
-				Payload: (&wire.Assert{Group: group, RPT: true, Metric: wire.Metric{Preference: 200}}).Marshal(),
+				Payload: (&wire.Assert{Group: group, RPT: true, Metric: wire.Metric{Preference: 1<<31 - 2}}).Marshal(),
 			})
 		}
 		m.Run(time.Second)

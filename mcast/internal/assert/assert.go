@@ -70,8 +70,14 @@ func (m *Machine) Active() bool { return m.outcome != nil }
 // Won is true in the state Winner.
 func (m *Machine) Won() bool { return m.Active() && m.outcome.won }
 
+// WonOutright is Won, by a claim with no handicap.
+func (m *Machine) WonOutright() bool { return m.Won() && !m.outcome.winner.isHandicapped() }
+
 // Lost is true in the state Loser.
 func (m *Machine) Lost() bool { return m.Active() && !m.outcome.won }
+
+// LostToHandicapped is Lost, to a claim with a handicap.
+func (m *Machine) LostToHandicapped() bool { return m.Lost() && m.outcome.winner.isHandicapped() }
 
 // LostTo reports whether the winner is another router with a better claim.
 func (m *Machine) LostTo(ours Claim) bool { return m.Lost() && m.outcome.winner.Beats(ours) }

@@ -9,9 +9,6 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-// handicap puts a preference behind that of any routing protocol.
-const handicap = 1 << 30
-
 // claim is rpt_assert_metric.
 func (t *tree) claim(b *branch) assert.Claim {
 	c := assert.Claim{RPT: true, Metric: t.path.Metric, Addr: b.link.Addr}
@@ -101,7 +98,7 @@ func (g *group) MyClaim(l *mode.Link) assert.Claim {
 	b := g.tree.branch(l.Index)
 	c := g.tree.claim(b)
 	if c.Metric.Preference == assert.StaticPreference && !g.wants.at(b).chosen {
-		c.Metric.Preference = handicap
+		c.Metric.Preference = assert.Handicap
 	}
 	return c
 }
@@ -136,7 +133,7 @@ func (s *source) MyClaim(l *mode.Link) assert.Claim {
 	}
 	c := assert.Claim{Metric: s.Subject().Path.Metric, Addr: l.Addr}
 	if !s.relaying && !s.pulse.within(pushedTime) && !s.group.tree.own {
-		c.Metric.Preference = handicap
+		c.Metric.Preference = assert.Handicap
 	}
 	return c
 }

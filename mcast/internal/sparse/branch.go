@@ -91,9 +91,14 @@ func (list olist) indexes(except *mode.Link) []int {
 	return out
 }
 
-// joinThrough is RPF' toward a root.
+// joinThrough is RPF' toward a root. A winner with a handicap is passed over, as the routed
+// neighbour will beat it once that has our Join.
 func (bs branches) joinThrough(toward *root) joinprune.Target {
-	return bs.at(toward.link).assert.JoinThrough(toward.link, toward.neighbor(), toward.path.Metric)
+	machine, routed := &bs.at(toward.link).assert, toward.neighbor()
+	if machine.LostToHandicapped() && usesHandicap(toward.link) && routed.Addr.IsValid() {
+		return routed
+	}
+	return machine.JoinThrough(toward.link, routed, toward.path.Metric)
 }
 
 // reviewAsserts reports whether a changed macro has ended any Assert.

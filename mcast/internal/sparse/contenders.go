@@ -31,7 +31,8 @@ func (m *sparse) receiveAssert(e mode.Envelope, message *wire.Assert) string {
 		s := g.ensureSource(message.Source)
 		b := s.branches.ensure(l)
 		involved := b.assert.Active()
-		if theirs.IsInfinite() && s.wasWinnerOn(l) {
+		// A first hop has had the packets all along, and need not wait for the next to answer.
+		if theirs.IsInfinite() && s.wasWinnerOn(l) || s.joined && s.root.direct() && s.keepalive.Running() {
 			s.setSPTBit()
 		}
 		b.assert.Hear(s, l, theirs, !message.RPT)
@@ -65,10 +66,24 @@ func (g *group) TracksAssert(l *mode.Link) bool {
 
 func (g *group) MyClaim(l *mode.Link) assert.Claim {
 	if g.CouldAssert(l) {
-		return g.rp.claim(l)
+		return g.rp.claimIf(g.isChosen(l), l)
 	}
 	return assert.NoClaim()
 }
+
+// isChosen reports whether a router has joined through us, or had when we won the link.
+func (g *group) isChosen(l *mode.Link) bool {
+	b := g.branches.at(l)
+	return b.isJoined() || b.assert.WonOutright()
+}
+
+func (s *source) isChosen(l *mode.Link) bool {
+	b := s.branches.at(l)
+	return b.isJoined() || b.assert.WonOutright()
+}
+
+// claim is spt_assert_metric.
+func (s *source) claim(l *mode.Link) assert.Claim { return s.root.claimIf(s.isChosen(l), l) }
 
 func (s *source) Subject() assert.Subject {
 	return assert.Subject{Group: s.group.addr, Source: s.addr, Path: s.root.path, Timers: s.group.mode.env.Timers}
@@ -88,7 +103,7 @@ func (s *source) TracksAssert(l *mode.Link) bool {
 
 func (s *source) MyClaim(l *mode.Link) assert.Claim {
 	if s.CouldAssert(l) {
-		return s.root.claim(l)
+		return s.claim(l)
 	}
 	return s.group.MyClaim(l)
 }

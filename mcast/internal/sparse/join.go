@@ -92,5 +92,9 @@ func (g *group) overhear(l *mode.Link, h joinprune.Heard) {
 		s.upstream.Overhear(l.Joins, h)
 	}
 	s.overhearShared(to, h)
+	// The link is about to have a second forwarder, whose packets may come round to us.
+	if h.Join && !h.Source.RPT && s.CouldAssert(l) && !s.isChosen(l) && usesHandicap(l) {
+		s.branches.ensure(l).assert.Contest(s, l, s.addr)
+	}
 	s.Update()
 }

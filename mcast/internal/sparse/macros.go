@@ -37,7 +37,7 @@ func (g *group) rpf() joinprune.Target { return g.branches.joinThrough(g.rp) }
 
 // lostAssert is lost_assert(S,G,I).
 func (s *source) lostAssert(l *mode.Link) bool {
-	return l != s.root.link && s.branches.at(l).assert.LostTo(s.root.claim(l))
+	return l != s.root.link && s.branches.at(l).assert.LostTo(s.claim(l))
 }
 
 // lostAssertRPT is lost_assert(S,G,rpt,I).

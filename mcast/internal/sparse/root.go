@@ -9,6 +9,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -119,3 +120,14 @@ func (r *root) claim(l *mode.Link) assert.Claim {
 	}
 	return c
 }
+
+// claimIf adds the handicap, unless a router has chosen us or the way crosses no link.
+func (r *root) claimIf(chosen bool, l *mode.Link) assert.Claim {
+	if chosen || r.own || r.direct() || !usesHandicap(l) {
+		return r.claim(l)
+	}
+	return r.claim(l).Handicapped()
+}
+
+// usesHandicap reports whether a link's routers are all Phloem's. Others get the RFC's metrics.
+func usesHandicap(l *mode.Link) bool { return !l.Neighbors.Old && l.Neighbors.AllCan(neighbor.UMP) }
