@@ -55,9 +55,21 @@ type Merger struct {
 	unpaired map[uint64]sighting
 	// newest is the last packet that the shared tree brought first.
 	newest uint64
+	// Until a packet has come by both trees, it is not known which is the slower. If the source
+	// tree is, its first packets passed before the merger began. So their copies for the
+	// interfaces in shared, where the other tree's go, are held.
+	met    bool
+	shared []int
+	held   []heldPacket
+	emit   func(packet []byte, out []int)
 	// phase runs from the first packet on the source tree, and again from the
 	// start of the tail.
 	phase timers.Timer
+}
+
+type heldPacket struct {
+	packet []byte
+	out []int
 }
 
 // A sighting is a packet that one tree has brought more often than the other. A
@@ -68,10 +80,14 @@ type sighting struct {
 	served []int
 }
 
-// New starts an overlap. It calls expired when that, or the tail, has lasted too long.
-func New(q *timers.Queue, expired func()) *Merger {
-	m := &Merger{unpaired: map[uint64]sighting{}}
-	m.phase.Init(q, expired)
+// New starts an overlap. It calls expired when that, or the tail, has lasted too long,
+// and emit for the packets that it has held back. If emit is nil it holds none.
+func New(q *timers.Queue, expired func(), emit func(packet []byte, out []int)) *Merger {
+	m := &Merger{unpaired: map[uint64]sighting{}, emit: emit, met: emit == nil}
+	m.phase.Init(q, func() {
+		m.release()
+		expired()
+	})
 	return m
 }
 
@@ -80,12 +96,51 @@ func (m *Merger) Diverts() bool { return m != nil && !m.dormant }
 
 // StartTail ends the overlap.
 func (m *Merger) StartTail() {
+	m.release()
 	m.dormant = false
 	m.phase.Set(patience)
 }
 
 // Stop must be called before the merger is discarded.
 func (m *Merger) Stop() { m.phase.Stop() }
+
+// release sends what is held, and holds no more.
+func (m *Merger) release() {
+	for _, h := range m.held {
+		m.emit(h.packet, h.out)
+	}
+	m.met, m.held = true, nil
+}
+
+// hold returns the interfaces that get a packet now.
+func (m *Merger) hold(packet []byte, from Side, out []int, paired bool) []int {
+	switch {
+	case m.met:
+	case paired && from == FromSource:
+		for _, h := range m.held { // the shared tree may yet bring one that has overtaken
+			if id := Fingerprint(h.packet); m.unpaired[id].count > 0 {
+				seen := m.unpaired[id]
+				seen.served = without(seen.served, h.out)
+				m.unpaired[id] = seen
+			}
+		}
+		m.met, m.held = true, nil
+	case paired || len(m.held) == maxWaiting:
+		m.release()
+	case from == FromRP:
+		m.shared = out
+	default:
+		if later := without(out, without(out, m.shared)); len(later) > 0 {
+			m.held = append(m.held, heldPacket{packet, later})
+		}
+		return without(out, m.shared)
+	}
+	return out
+}
+
+func without(set, unwanted []int) []int {
+	return slices.DeleteFunc(slices.Clone(set), func(index int) bool { return slices.Contains(unwanted, index) })
+}
 
 // Pass notes a packet, which is nil in a notice. It returns those of the interfaces
 // that its twin from the other tree has not been sent to, and whether the overlap
@@ -100,7 +155,7 @@ func (m *Merger) Pass(packet []byte, from Side, out []int, inTail bool) (unserve
 	}
 	if !m.phase.Running() {
 		if m.waited++; m.waited >= maxWaiting {
-			m.dormant, m.unpaired = true, map[uint64]sighting{}
+			m.dormant, m.met, m.unpaired = true, true, map[uint64]sighting{}
 			return out, false
 		}
 	}
@@ -113,7 +168,7 @@ func (m *Merger) Pass(packet []byte, from Side, out []int, inTail bool) (unserve
 	seen, known := m.unpaired[m.newest]
 	owed := known && seen.from == FromRP
 	elapsed := patience - m.phase.Remaining()
-	unserved = slices.DeleteFunc(slices.Clone(out), func(index int) bool { return slices.Contains(served, index) })
+	unserved = m.hold(packet, from, without(out, served), paired)
 	return unserved, !inTail && paired && elapsed >= overlap || inTail && !paired && !owed && elapsed >= tail
 }
 

@@ -22,7 +22,7 @@ func TestARepeatedPayloadPassesAsOftenAsItWasSent(t *testing.T) {
 
 func TestAPacketThatOvertakesOnTheSourceTreeDoesNotEndTheTail(t *testing.T) {
 	var clock timers.Queue
-	m := New(&clock, func() {})
+	m := New(&clock, func() {}, nil)
 	packet := func(n int) []byte { return fmt.Append(nil, "\x45 a header of 20 bytes, and the number ", n) }
 	for n := 1; n <= 3; n++ {
 		m.Pass(packet(n), FromRP, []int{1}, false)

@@ -94,7 +94,7 @@ func (s *source) reviewSwitch() {
 		s.endMerger()
 	case s.merger == nil:
 		env := s.group.mode.env
-		s.merger, s.waryUntil = merge.New(env.Timers, s.advanceMerger), 0
+		s.merger, s.waryUntil = merge.New(env.Timers, s.advanceMerger, nil), 0
 		// The data plane may have forwarded packets that the source's tree has yet to bring.
 		if !shared.isRoot && (env.Sparse.NeverSwitch || s.alive.Running() && s.installed != nil) {
 			s.waryUntil = env.Timers.Now() + phaseTime

@@ -11,7 +11,7 @@ func (s *source) reviewMerger() {
 		s.merger = merge.New(s.group.mode.env.Timers, func() {
 			s.advanceMerger()
 			s.Update()
-		})
+		}, s.group.mode.env.Emit)
 	}
 }
 
