@@ -46,8 +46,11 @@ func (h *history) noteLoop(now time.Duration) { h.largeUntil = now + loopTime }
 // find returns the live record of the same packet as another, or else false and the record to overwrite.
 func (h *history) find(this *record, now time.Duration) (*record, bool) {
 	place, known := h.small.find(this, this.at, smallBuckets)
-	if !known && (now < h.largeUntil || this.digest>>48%sampleRatio == 0) {
-		return h.large.find(this, this.at, largeBuckets)
+	isLarge := now < h.largeUntil || this.digest>>48%sampleRatio == 0
+	if !known && (isLarge || now < h.largeUntil+Memory) { // by when its last records have expired
+		if other, known := h.large.find(this, this.at, largeBuckets); known || isLarge {
+			return other, known
+		}
 	}
 	return place, known
 }

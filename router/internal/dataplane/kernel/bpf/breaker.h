@@ -92,12 +92,16 @@ static __always_inline struct record *find_record(__u64 digest, __u64 now, const
 		return NULL;
 	if ((place = recall_either(bucket, digest, this, first)))
 		return place;
-	if (now < *deadline || (digest >> 48) % SAMPLE_RATIO == 0) {
+	bool is_sampled = (digest >> 48) % SAMPLE_RATIO == 0;
+	if (is_sampled || now < *deadline + MEMORY) { // by when the large table's last records have expired
 		index = SMALL_BUCKETS + digest % LARGE_BUCKETS;
-		if (!(bucket = bpf_map_lookup_elem(&history, &index)))
+		struct bucket *large = bpf_map_lookup_elem(&history, &index);
+		if (!large)
 			return NULL;
-		if ((place = recall_either(bucket, digest, this, first)))
+		if ((place = recall_either(large, digest, this, first)))
 			return place;
+		if (is_sampled || now < *deadline)
+			bucket = large;
 	}
 	first->ifindex = 0;
 	// Without a branch, which the processor could not predict.
