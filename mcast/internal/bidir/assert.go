@@ -88,17 +88,17 @@ func (g *group) TracksAssert(l *mode.Link) bool {
 	return b.shared && (g.wants.at(b).isAskedFor() || b == t.upstream() && (t.mode.isUMP() || g.joinDesired()))
 }
 
-// MyClaim is handicapped on a static route, unless some router's own route has
-// chosen us. Such metrics say nothing, and a DR that won from behind another
-// router on the link would be named by it, and so close a loop.
+// MyClaim is handicapped unless some router's own route has chosen us. A DR that won
+// from behind another router on the link would be named by it, and so close a loop.
+// Beside old routers that is done only on a static route, whose metric says nothing.
 func (g *group) MyClaim(l *mode.Link) assert.Claim {
 	if !g.CouldAssert(l) {
 		return assert.NoClaim()
 	}
 	b := g.tree.branch(l.Index)
 	c := g.tree.claim(b)
-	if c.Metric.Preference == assert.StaticPreference && !g.wants.at(b).chosen {
-		c.Metric.Preference = assert.Handicap
+	if !g.wants.at(b).chosen && (c.Metric.Preference == assert.StaticPreference || !b.mixed && g.tree.path.NextHop.IsValid()) {
+		return c.Handicapped()
 	}
 	return c
 }

@@ -151,8 +151,16 @@ func (g *group) doubtsWinner() bool {
 	if up == nil || !up.shared || !t.mode.isNew(up.link, t.target.Addr) || up.mixed && !t.mode.isUMP() {
 		return false
 	}
-	m := &g.wants.at(up).assert
-	return m.JoinThrough(up.link, t.target, t.claim(up).Metric) != m.WinnerOr(up.link, t.target)
+	return g.joinThrough(up) != g.wants.at(up).assert.WinnerOr(up.link, t.target)
+}
+
+// joinThrough also passes over a winner with a handicap, which the routed neighbour will beat.
+func (g *group) joinThrough(up *branch) joinprune.Target {
+	t, m := g.tree, &g.wants.at(up).assert
+	if m.LostToHandicapped() && !up.mixed && t.target.Addr.IsValid() {
+		return t.target
+	}
+	return m.JoinThrough(up.link, t.target, t.claim(up).Metric)
 }
 
 // rpf is RPF'(*,G). Packets rise through the router that Joins go to, or they
@@ -164,7 +172,7 @@ func (g *group) rpf() joinprune.Target {
 	case up == nil || !up.shared:
 		return t.target
 	case g.joinDesired():
-		return g.wants.at(up).assert.JoinThrough(up.link, t.target, t.claim(up).Metric)
+		return g.joinThrough(up)
 	}
 	return g.wants.at(up).assert.WinnerOr(up.link, t.target)
 }

@@ -30,6 +30,8 @@ type Network struct {
 	// keep their order unless Reorder is set.
 	Delay   time.Duration
 	Reorder bool
+	// LetLoop forwards what the loop breaker would drop, to judge the protocols alone.
+	LetLoop bool
 	// Tamper, if set, may change what an engine asks for before it is done.
 	Tamper func(*Router, *mcast.Output)
 	// Block, if set, names further packets that a router is to miss.

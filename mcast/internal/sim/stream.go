@@ -101,6 +101,9 @@ func (p *Port) forward(arrived *Frame) {
 	case breaker.OwnCopy:
 		return
 	case breaker.Loop:
+		if r.net.LetLoop {
+			break
+		}
 		r.net.known(packet).stream.loop = p.Link // which must not be hidden from the checks
 		verdict = fib.Verdict{Notify: verdict.Notify}
 	}
