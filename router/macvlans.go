@@ -83,4 +83,5 @@ func (r *router) receive(p mcast.Packet) {
 		p.Interface = r.portOf(p.Interface)
 	}
 	r.engine.Receive(p)
+	r.noteContest(p)
 }

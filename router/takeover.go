@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/wire"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
 	"github.com/phloem-router/phloem/router/internal/links"
 	"github.com/phloem-router/phloem/router/internal/will"
@@ -38,6 +40,8 @@ type takeover struct {
 	// began is when PIM started, and due when the wait is expected to end.
 	began, due time.Duration
 	trees      map[fib.TreeID]*fib.Tree
+	// contested is set once an Assert shows that a link has two forwarders.
+	contested bool
 }
 
 // findPredecessor lets an old program forward on only if it is known to do what we would.
@@ -133,6 +137,8 @@ func (r *router) takeOverIfDue(changes fib.Changes) error {
 	switch {
 	case t.will.Config != r.digest:
 		return r.takeOver("the configuration has changed")
+	case t.contested:
+		return errors.Join(t.predecessor.Renew(0), r.takeOver("a link is contested"))
 	case moved && now > t.began+meeting, r.hasLostARole():
 		// Ending the lease takes no time, whereas the swap waits its turn in the kernel.
 		return errors.Join(t.predecessor.Renew(0), r.takeOver("a tree has moved"))
@@ -142,6 +148,21 @@ func (r *router) takeOverIfDue(changes fib.Changes) error {
 		return r.takeOver("relearning is complete")
 	}
 	return nil
+}
+
+// noteContest looks for an Assert that duplicates have set off, of which the old program may make
+// half. Phloem routers also repeat theirs as they meet us, and challenge with an infinite metric.
+func (r *router) noteContest(p mcast.Packet) {
+	t := r.takeover
+	if t == nil || t.contested || p.Protocol != wire.ProtocolPIM || !p.Destination.IsMulticast() {
+		return
+	}
+	message, _ := wire.ParsePIM(p.Payload) // the engine counts what cannot be read
+	if a, ok := message.(*wire.Assert); ok && a.Metric.Metric != math.MaxUint32 {
+		t.contested = slices.ContainsFunc(r.engine.Report(status.Neighbors).Neighbors, func(n status.Neighbor) bool {
+			return n.Address == p.Source && (!n.UMP || r.now() > t.began+2*meeting)
+		})
+	}
 }
 
 // hasLostARole reports whether another router may come to forward beside the old program.

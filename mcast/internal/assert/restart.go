@@ -19,8 +19,9 @@ const (
 )
 
 // MayForwardOn reports whether an event is the restart of a router whose data plane can outlive it.
+// An old router cannot tell.
 func MayForwardOn(l *mode.Link, addr netip.Addr, event neighbor.Event) bool {
-	return event == neighbor.Restarted && l.Neighbors.Can(addr, neighbor.UMP)
+	return event == neighbor.Restarted && !l.Neighbors.Old && l.Neighbors.Can(addr, neighbor.UMP)
 }
 
 // NeighborChanged holds the columns for a winner that is gone or has restarted. A winner
