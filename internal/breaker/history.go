@@ -47,7 +47,7 @@ func (h *history) noteLoop(now time.Duration) { h.largeUntil = now + loopTime }
 func (h *history) find(this *record, now time.Duration) (*record, bool) {
 	place, known := h.small.find(this, this.at, smallBuckets)
 	isLarge := now < h.largeUntil || this.digest>>48%sampleRatio == 0
-	if !known && (isLarge || now < h.largeUntil+Memory) { // by when its last records have expired
+	if !known && (isLarge || h.largeUntil != 0 && now < h.largeUntil+Memory) { // by when its last records have expired
 		if other, known := h.large.find(this, this.at, largeBuckets); known || isLarge {
 			return other, known
 		}

@@ -144,6 +144,19 @@ static __always_inline void send_to_all(struct __sk_buff *skb, __u64 outputs, st
 	}
 }
 
+static __always_inline void hurry_plain(struct __sk_buff *skb, const struct ordinary *original, __u64 outputs, struct tally *tally)
+{
+	struct iphdr next __attribute__((aligned(4)));
+
+	*(__u32 *)&next.ttl = word_at(&original->h.ip.ttl);
+	decrement_ttl(&next);
+	if (bpf_skb_store_bytes(skb, ETH_HLEN + __builtin_offsetof(struct iphdr, ttl), &next.ttl, 4, 0))
+		tally->packets[SEND_FAILED]++;
+	else
+		send_to_all(skb, outputs, tally);
+	store_headers(skb, &original->h);
+}
+
 // hurry_with_option does what climb and descend do. Only a want of memory can fail it.
 static __noinline bool hurry_with_option(struct __sk_buff *skb, const struct ordinary *original, const struct flow *flow, struct tally *tally)
 {
@@ -221,19 +234,10 @@ static __noinline int hurry(struct __sk_buff *skb)
 		return MISS;
 
 	tally->packets[RECEIVED]++;
-	charge(flow.usage, 1, size);
-	if (flow.flags) {
-		if (!hurry_with_option(skb, o, &flow, tally))
-			tally->packets[SEND_FAILED]++;
-		return TC_ACT_UNSPEC;
-	}
-	struct iphdr next __attribute__((aligned(4)));
-	*(__u32 *)&next.ttl = word_at(&ip->ttl);
-	decrement_ttl(&next);
-	if (bpf_skb_store_bytes(skb, ETH_HLEN + __builtin_offsetof(struct iphdr, ttl), &next.ttl, 4, 0))
+	if (!flow.flags)
+		hurry_plain(skb, o, flow.outputs, tally);
+	else if (!hurry_with_option(skb, o, &flow, tally))
 		tally->packets[SEND_FAILED]++;
-	else
-		send_to_all(skb, flow.outputs, tally);
-	store_headers(skb, &o->h);
+	charge(flow.usage, 1, size); // last, since an atomic addition would wait for the record to be stored
 	return TC_ACT_UNSPEC;
 }
