@@ -7,7 +7,7 @@ const (
 	// A table starts with minBuckets. The small one grows to 256 KiB, and the large one to 4 MiB.
 	minBuckets, smallBuckets, largeBuckets = 4, 1 << 11, 1 << 15
 	// One packet in so many always goes to the large table.
-	sampleRatio = 64
+	sampleRatio = 512
 	// loopTime is how long after a loop all of them do.
 	loopTime = 10 * time.Second
 )

@@ -7,7 +7,7 @@
 #define MEMORY 1000000000 // nanoseconds
 #define CLOCK_SKEW 16 // ticks by which another processor may have read the clock later
 #define LOOP_TIME 10000000000 // nanoseconds after a loop in which all records go to the large table
-#define SAMPLE_RATIO 64 // one packet in so many always does
+#define SAMPLE_RATIO 512 // one packet in so many always does
 #define PREFIX_LEN 32 // bytes of a payload that go into its digest
 #define FRAGMENT_OFFSET 0x1fff
 
