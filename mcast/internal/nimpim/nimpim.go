@@ -108,7 +108,7 @@ func (m *nimpim) start() {
 	m.env.FIB.SetTree(m.nowhere, &fib.Tree{OneWay: true})
 	m.atlas = linkmap.New(linkmap.Config{
 		Settings: m.Map(), Env: m.env, Describe: m.Describe, Changed: m.replan, Met: m.repeatRequests, Lost: m.forgetPeer,
-		Renewed: m.registerAgain,
+		Renewed: m.probeRP,
 	})
 	for _, index := range slices.Sorted(maps.Keys(m.links)) {
 		m.LinkChanged(m.links[index])

@@ -23,17 +23,17 @@ func (s *source) reviewRegister() {
 	}
 }
 
-// registerAgain resumes the Registers to an RP that may have restarted, and forgotten its sources.
-func (m *nimpim) registerAgain(addrs []netip.Addr) {
+// probeRP names its sources to an RP that may have restarted. Whole Registers would repeat
+// what its predecessor's data plane still forwards from their trees.
+func (m *nimpim) probeRP(addrs []netip.Addr) {
 	if !slices.ContainsFunc(m.env.Ranges.Active(), func(r rpmap.Mapping) bool { return slices.Contains(addrs, r.RP) }) {
 		return
 	}
 	for _, g := range mode.InOrder(m.groups) {
 		if slices.Contains(addrs, g.shared.id.Root) {
 			for _, s := range mode.InOrder(g.sources) {
-				s.register.Disable() // and so Join at the update
+				s.register.Probe()
 			}
-			g.update()
 		}
 	}
 }
@@ -58,10 +58,6 @@ func (m *nimpim) Receive(e mode.Envelope, message wire.Message) string {
 	return mode.NotMine
 }
 
-func (m *nimpim) hasJustStarted() bool {
-	return !slices.ContainsFunc(m.sortedPorts(), func(p *port) bool { return !p.Relearning() })
-}
-
 // hearRegister has the RP join the sender, and bridge the time until that tree has grown.
 func (m *nimpim) hearRegister(e mode.Envelope, message *wire.Register) string {
 	packet, drop := register.Unwrap(message, e.TOS)
@@ -82,8 +78,6 @@ func (m *nimpim) hearRegister(e mode.Envelope, message *wire.Register) string {
 		stop()
 	case drop != 0:
 		return drop.String()
-	case !settings.NeverSwitch && m.hasJustStarted():
-		// A predecessor's data plane may be forwarding the same packets from the source's tree.
 	case !message.Null || e.Unwrapped:
 		if s.forward(packet, merge.FromRP, out); len(out) > 0 && s.installed.Divert == 0 {
 			m.env.GrantPass(s.installed.Tree)

@@ -100,6 +100,13 @@ func (m *Machine) Stop() bool {
 	return true
 }
 
+// Probe sends the next Null-Register now, if the machine is stopped.
+func (m *Machine) Probe() {
+	if m.state == stopped {
+		m.timerExpired()
+	}
+}
+
 func (m *Machine) timerExpired() {
 	if m.state != stopped {
 		m.state = registering
