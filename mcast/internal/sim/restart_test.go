@@ -146,3 +146,24 @@ func TestStreamsAreBackSoonAfterAnyRestart(t *testing.T) {
 		})
 	}
 }
+
+// The last hop is on the source's tree, so only its (S,G,rpt) Prune tells the restarted RP of the source.
+func TestALastHopMayRestartRightAfterTheRP(t *testing.T) {
+	c := &chain{Network: sim.New(1), group: sharedGroup}
+	first, root, last := c.AddRouter(), c.AddRouter(), c.AddRouter()
+	c.AddLink(first, root)
+	c.AddLink(root, last)
+	c.AddLink(first, last)
+	c.sender = c.AddLink(first).AddHost(3)
+	member := c.AddLink(last).AddHost(3)
+	c.Ranges = []mcast.Range{{Groups: netip.MustParsePrefix("238.0.0.0/8"), Mode: "sparse", RP: root.Loopback.Addr()}}
+	c.Start()
+	c.Run(promptly)
+	member.Join(c.group)
+	c.flow(5 * time.Second)
+	for _, r := range []*sim.Router{root, last} {
+		if outage, duplicates := c.restart(r, (*sim.Router).Stop, 0); outage > afterRestart || duplicates > 0 {
+			t.Errorf("%s: back in %v, with %d duplicates", r.Name, outage, duplicates)
+		}
+	}
+}
