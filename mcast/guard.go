@@ -1,7 +1,6 @@
 package mcast
 
 import (
-	"cmp"
 	"maps"
 	"net"
 	"net/netip"
@@ -32,8 +31,6 @@ const (
 	minSilence = 2 * time.Second
 	// maxRivals bounds those of one link. Beyond it the whole link is closed.
 	maxRivals = 32
-	// loopMemory is how long "explain" tells of a loop.
-	loopMemory = time.Minute
 )
 
 // A rival is another router that seems to forward a group onto a link as we do.
@@ -233,43 +230,4 @@ func macText(mac [6]byte) string {
 		return ""
 	}
 	return net.HardwareAddr(mac[:]).String()
-}
-
-// A loopKey names a flow that has come back by a link.
-type loopKey struct {
-	link          int
-	source, group netip.Addr
-}
-
-type loop struct {
-	status.Loop
-	at time.Duration
-}
-
-// noteLoop reports a packet that the data plane has dropped. The first link may be nil.
-func (l *link) noteLoop(u fib.Upcall, first *link) {
-	e := l.engine
-	row := status.Loop{Source: u.Source, Interface: l.Name, Peer: l.Neighbors.ByMAC(u.MAC), MAC: macText(u.MAC)}
-	if first != nil {
-		row.First = first.Name
-	}
-	*e.loops.At(loopKey{l.Index, u.Source, u.Group}) = loop{row, e.env.Timers.Now()}
-	e.env.Warn("stopped a forwarding loop", "source", u.Source, "group", u.Group, "first", row.First, "interface", l.Name,
-		"neighbor", row.Peer, "mac", row.MAC)
-	l.tell(status.Event{Kind: status.LoopStopped, Group: u.Group, Source: u.Source, Peer: row.Peer, Reason: "a forwarded packet came back"})
-}
-
-// recentLoops lists those of a group, the latest first, and only the latest of each link.
-func (e *Engine) recentLoops(group, source netip.Addr) (rows []status.Loop) {
-	now := e.env.Timers.Now()
-	for key, seen := range e.loops.All() {
-		if key.group == group && (key.source == source || !source.IsValid()) && now-seen.at < loopMemory {
-			seen.Age = status.SecondsOf(now - seen.at)
-			rows = append(rows, seen.Loop)
-		}
-	}
-	slices.SortFunc(rows, func(a, b status.Loop) int {
-		return cmp.Or(cmp.Compare(a.Interface, b.Interface), cmp.Compare(a.Age, b.Age), a.Source.Compare(b.Source))
-	})
-	return slices.CompactFunc(rows, func(a, b status.Loop) bool { return a.Interface == b.Interface })
 }

@@ -74,40 +74,46 @@ func (b *Breaker) Check(now time.Duration, f Frame, v fib.Verdict) Drop {
 	if (v.Diverted || v.Drop == fib.WrongInterface || v.Drop == fib.Closed) && b.Table.Competes(f.Interface, f.Packet) {
 		b.notify(now, &f, fib.Competing, neighbor{})
 	}
-	if (forwarded || v.Diverted) && b.hasLooped(now, &f, forwarded) {
+	if (forwarded || v.Diverted || v.Drop == fib.NoReceivers) && b.hasLooped(now, &f, forwarded, v.Drop != fib.NoReceivers) {
 		return Loop
 	}
 	return 0
 }
 
-// hasLooped compares a packet with the record of its last passage, and otherwise makes that record.
-func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded bool) bool {
+// hasLooped compares a packet with the record of its last passage, and otherwise makes that record. One
+// that is not wanted can only be Repeated, and leaves a record with no TTL, so that the next is no more than that.
+func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded, wanted bool) bool {
 	id, tree := b.Table.AcceptedBy(f.Interface, f.Packet)
 	this := record{at: stampOf(now), index: int32(f.Interface), mac: f.MAC, ttl: f.Packet[offsetTTL]}
 	if this.digest, this.checksum = identify(f.Packet, f.SegmentSize); forwarded {
 		this.ttl++
+	} else if !wanted {
+		this.ttl = 0
 	}
 	if id != 0 {
 		this.tree = treeTag(id, tree.Upstream)
 	}
 
 	first, known := b.history.find(&this, now)
-	switch from := this.from(); {
+	switch from, lower := this.from(), known && wanted && this.ttl < first.ttl; {
 	case !known:
 	case !first.isComparable(&this, &tree):
 		if id == 0 {
 			return false // a stray does not displace what was forwarded
 		}
+		if lower && first.from() != from { // should this be a loop's first round, its second is stopped
+			*b.suspects.At(from) = now + Memory
+		}
 	case first.from() == from:
 		// Either the sender repeats itself, or the packet's true first passage was not recorded.
-		if this.ttl < first.ttl && mayBeEqual(first.checksum, this.checksum, f.Packet) && now < *b.suspects.At(from) {
+		if lower && mayBeEqual(first.checksum, this.checksum, f.Packet) && now < *b.suspects.At(from) {
 			return true
 		}
 		if this.ttl = max(this.ttl, first.ttl); this.checksum != first.checksum {
 			this.checksum = 0 // the record now stands for several packets
 		}
 	case !mayBeEqual(first.checksum, this.checksum, f.Packet):
-	case this.ttl < first.ttl:
+	case lower:
 		*b.suspects.At(from) = now + Memory
 		b.history.noteLoop(now)
 		b.notify(now, f, fib.Looped, first.from())
@@ -125,10 +131,11 @@ func treeTag(id fib.TreeID, upstream int) uint32 {
 }
 
 // isComparable reports whether a second passage is no mere result of a switch between trees. The engine
-// may or may not forward a diverted stray, so one is compared only with what came by the same interface.
+// may or may not forward a diverted stray, so one is compared only with what came by the same interface, and says
+// nothing against a packet that is accepted: a first hop's copy follows the sender's own.
 func (r *record) isComparable(second *record, tree *fib.Tree) bool {
 	if r.index == second.index {
-		return r.tree == second.tree || r.tree == 0 || second.tree == 0
+		return r.tree == second.tree || second.tree == 0
 	}
 	index := int(r.index)
 	return r.tree == second.tree && r.tree != 0 && (index == tree.Upstream ||

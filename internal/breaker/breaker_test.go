@@ -82,6 +82,40 @@ func TestAPacketIsKnownByItsHighestTTL(t *testing.T) {
 	expect(t, "the return of the first", r.receive(1, neighbor, datagram(0, 7)), breaker.Loop)
 }
 
+func (r *router) follow(id fib.TreeID, tree fib.Tree, entry fib.Entry) {
+	entry.Tree = id
+	r.Table.Apply(fib.Changes{
+		Networks: []fib.NetworkChange{{Interface: 1, Addresses: []netip.Addr{netip.MustParseAddr("10.0.0.2")}}},
+		Trees:    []fib.TreeChange{{ID: id, Tree: &tree}},
+		Entries:  []fib.EntryChange{{Key: fib.Key{Group: netip.MustParsePrefix("239.0.0.0/8")}, Entry: &entry}},
+	})
+}
+
+func TestALoopThatBeginsAsTheTreeChangesEndsOnItsSecondRound(t *testing.T) {
+	r := newRouter()
+	r.receive(1, host, datagram(0, 9))
+	r.follow(2, fib.Tree{Forwarder: []int{1, 2}}, fib.Entry{Out: []int{1, 2}})
+	expect(t, "the first round", r.receive(1, neighbor, datagram(0, 7)), 0)
+	expect(t, "the second", r.receive(1, neighbor, datagram(0, 5)), breaker.Loop)
+}
+
+func TestAFirstHopsCopyIsTakenAfterTheSendersOwnWasDiverted(t *testing.T) {
+	r := newRouter()
+	r.follow(1, fib.Tree{UMP: true, Shared: []int{1}, Upstream: 2}, fib.Entry{Divert: fib.Stray})
+	r.receive(1, host, datagram(0, 9))
+	expect(t, "the copy", r.receive(1, neighbor, fib.WithUMP(nil, datagram(0, 8), netip.MustParseAddr("10.0.0.2"))), 0)
+}
+
+func TestAPacketThatNobodyWantedIsNoticedWhenItReturnsAndIsNotDropped(t *testing.T) {
+	r := newRouter()
+	r.follow(1, fib.Tree{Forwarder: []int{2}, Upstream: 1}, fib.Entry{})
+	r.receive(1, host, datagram(0, 9))
+	expect(t, "the return", r.receive(2, neighbor, datagram(0, 7)), 0)
+	if len(r.notices) != 1 || r.notices[0].Event != fib.Repeated || r.notices[0].First != 1 {
+		t.Errorf("the notices are %+v", r.notices)
+	}
+}
+
 func TestOffloadsHideNoLoop(t *testing.T) {
 	payload := make([]byte, 100)
 	unfinished := onesum.Add(17+108, datagram(0, 9)[12:20])

@@ -124,7 +124,8 @@ const (
 	// Looped is a packet that was forwarded, and has returned with a lower TTL by
 	// another interface or from another MAC address. It was dropped.
 	Looped Event = iota + 1
-	// Repeated is the like with a TTL that is no lower. It was forwarded again.
+	// Repeated is the like with a TTL that is no lower, or that nobody wanted one of the
+	// two times. It was treated as usual.
 	Repeated
 	// Competing is a packet without a UMP option, and not Local, that another router has
 	// put on a link. Either it is a stray and its entry sends copies there, or the link

@@ -152,7 +152,7 @@ static __always_inline bool record_passage(struct __sk_buff *skb, const struct i
 static __always_inline bool is_comparable(const struct record *first, const struct record *this, const struct plan *plan)
 {
 	if (first->ifindex == this->ifindex)
-		return first->tree == this->tree || !first->tree || !this->tree;
+		return first->tree == this->tree || !this->tree;
 	if (first->tree != this->tree || !this->tree)
 		return false;
 
@@ -184,21 +184,28 @@ static __always_inline bool is_suspect(const struct subject *neighbor, __u64 now
 	return is_spent(neighbor, now, 0);
 }
 
-static __always_inline void note_loop(const struct subject *neighbor, __u64 now)
+static __always_inline void suspect(const struct subject *neighbor, __u64 now)
 {
 	struct allowance *a = bpf_map_lookup_elem(&allowances, neighbor);
-	__u64 *deadline = large_table_deadline(), end = now + MEMORY;
+	__u64 end = now + MEMORY;
 
-	if (deadline)
-		*deadline = now + LOOP_TIME;
 	if (a)
 		a->end = end;
 	else
 		bpf_map_update_elem(&allowances, neighbor, &(struct allowance){.end = end}, BPF_ANY);
 }
 
+static __always_inline void note_loop(const struct subject *neighbor, __u64 now)
+{
+	__u64 *deadline = large_table_deadline();
+
+	if (deadline)
+		*deadline = now + LOOP_TIME;
+	suspect(neighbor, now);
+}
+
 // has_looped compares a packet with the record of its last passage, and otherwise makes that record.
-static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const struct plan *plan)
+static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const struct plan *plan, bool wanted)
 {
 	struct record *first = &p->first, *this = &p->this;
 	__u64 now = bpf_ktime_get_coarse_ns();
@@ -209,7 +216,7 @@ static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const
 	this->ifindex = p->ifindex;
 	this->tree = plan->tree_tag;
 	this->at = now >> TICK_BITS;
-	this->ttl = p->ip.ttl;
+	this->ttl = wanted ? p->ip.ttl : 0;
 	__u64 digest = identify(&p->ip, &prefix, p->size - p->ip.ihl * 4);
 	struct record *place = find_record(digest, now, this, first);
 	if (!place)
@@ -220,17 +227,19 @@ static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const
 	} else if (!is_comparable(first, this, plan)) {
 		if (!this->tree)
 			return false; // a stray does not displace what was forwarded
+		if (wanted && this->ttl < first->ttl && !is_same_neighbor(first, this))
+			suspect(&neighbor, now);
 	} else if (is_same_neighbor(first, this)) {
 		// Either the sender repeats itself, or the packet's true first passage was not recorded.
 		if (this->ttl < first->ttl) {
-			if (is_suspect(&neighbor, now) && may_be_equal(skb, p, first->checksum, this->checksum))
+			if (wanted && is_suspect(&neighbor, now) && may_be_equal(skb, p, first->checksum, this->checksum))
 				return true;
 			this->ttl = first->ttl;
 		}
 		if (this->checksum != first->checksum)
 			this->checksum = 0; // the record now stands for several packets
 	} else if (may_be_equal(skb, p, first->checksum, this->checksum)) {
-		if (this->ttl < first->ttl) {
+		if (wanted && this->ttl < first->ttl) {
 			note_loop(&neighbor, now);
 			notify_of_event(p, LOOPED, first->ifindex, mac_of(first));
 			return true;

@@ -186,7 +186,7 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 		notify_of_pass(p, skb->ifindex);
 	if (plan->may_compete && is_competing(skb, p))
 		notify_of_event(p, COMPETING, 0, 0);
-	if (!p->pass_tree && (!outcome || outcome == DIVERTED) && has_looped(skb, p, plan))
+	if (!p->pass_tree && (!outcome || outcome == DIVERTED || outcome == NO_RECEIVERS) && has_looped(skb, p, plan, outcome != NO_RECEIVERS))
 		outcome = LOOP;
 	if (!outcome && plan->is_lasting && p->ethernet)
 		remember(skb, p, plan, stamp);
