@@ -100,10 +100,13 @@ func (m *Machine) Stop() bool {
 	return true
 }
 
-// Probe sends the next Null-Register now, if the machine is stopped.
+// Probe sends a Null-Register now, unless packets are being registered.
 func (m *Machine) Probe() {
-	if m.state == stopped {
+	switch m.state {
+	case stopped:
 		m.timerExpired()
+	case probing:
+		m.sendNull()
 	}
 }
 
@@ -114,5 +117,9 @@ func (m *Machine) timerExpired() {
 	}
 	m.state = probing
 	m.timer.Set(ProbeTime(m.env))
+	m.sendNull()
+}
+
+func (m *Machine) sendNull() {
 	m.env.Unicast(m.tunnel.From, m.tunnel.To, mode.ControlTOS, wire.NullRegister(m.source, m.group))
 }
