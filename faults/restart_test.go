@@ -125,6 +125,19 @@ func (r *router) awaitAsserts(want int) {
 	await(r.t, r.name+" to take part in the Asserts", func() bool { return len(r.show(status.Asserts).Asserts) >= want })
 }
 
+// awaitSourceTrees waits until some last hops take the sparse group from its source's tree, and no router is switching.
+func (n *network) awaitSourceTrees(lastHops ...int) {
+	n.t.Helper()
+	has := func(r *router, tree string) bool {
+		return slices.ContainsFunc(r.show(status.Routes).Routes, func(e status.Route) bool { return e.Group.Addr() == addr(sparseGroup) && e.Tree == tree })
+	}
+	await(n.t, "the switch to the source's tree", func() bool {
+		return !slices.ContainsFunc(n.r[1:], func(r *router) bool {
+			return has(r, "switching") || slices.Contains(lastHops, r.number) && !has(r, "source")
+		})
+	})
+}
+
 func TestAKilledAssertWinnerComesBackWithoutDuplicates(t *testing.T) {
 	eachPlane(t, func(t *testing.T, plane string) {
 		n, sender, members := contestedLAN(t)
@@ -135,6 +148,8 @@ func TestAKilledAssertWinnerComesBackWithoutDuplicates(t *testing.T) {
 		n.start()
 		all := slowly(sender, []string{umpGroup, sparseGroup, ssmGroup, "225.1.1.1"}, members...)
 		n.r[1].awaitAsserts(len(all))
+		n.awaitSourceTrees(3, 4)
+		all.renew() // the switch has had contests of its own
 		n.r[2].restart("killed")
 		time.Sleep(2500 * time.Millisecond) // past the time for which losers wait
 		all.expectWithin("r2 killed", 0)
