@@ -84,7 +84,7 @@ func (e *Engine) noteEvent(u fib.Upcall) {
 	probe := func(l *link) {
 		l.Neighbors.Reintroduce(probeInterval / 20)
 		if claimant, ok := m.(mode.Claimant); ok {
-			claimant.Reclaim(&l.Link, mapping)
+			claimant.Reclaim(&l.Link, mapping, u)
 		}
 	}
 	if u.Event == fib.Competing {

@@ -53,7 +53,7 @@ type outcome struct {
 	won    bool
 	winner Claim
 	timer  timers.Timer
-	// path is our way to the root when we lost.
+	// path is our way to the root when we won or lost.
 	path rpf.Path
 	// since is when we first lost to this winner, and confirmed whether it has
 	// won again after that contest.
@@ -62,6 +62,7 @@ type outcome struct {
 	repeat    func()
 	// doubted is set from the winner's restart until it has been challenged.
 	doubted bool
+	standing
 }
 
 // Active is false in NoInfo.
@@ -69,9 +70,6 @@ func (m *Machine) Active() bool { return m.outcome != nil }
 
 // Won is true in the state Winner.
 func (m *Machine) Won() bool { return m.Active() && m.outcome.won }
-
-// WonOutright is Won, by a claim with no handicap.
-func (m *Machine) WonOutright() bool { return m.Won() && !m.outcome.winner.isHandicapped() }
 
 // Lost is true in the state Loser.
 func (m *Machine) Lost() bool { return m.Active() && !m.outcome.won }
@@ -104,6 +102,9 @@ func (m *Machine) JoinThrough(l *mode.Link, neighbor joinprune.Target, ours wire
 }
 
 func (m *Machine) begin(o *outcome) {
+	if m.Active() {
+		o.standing = m.outcome.standing
+	}
 	m.End()
 	m.outcome = o
 	o.link.Asserts++
@@ -127,7 +128,7 @@ func send(c Contender, l *mode.Link, ours Claim, cause netip.Addr) {
 // led to it.
 func (m *Machine) win(c Contender, l *mode.Link, cause netip.Addr) {
 	ours := c.MyClaim(l) // which may rest on our being the winner already
-	m.begin(&outcome{link: l, won: true, winner: ours, repeat: func() { m.win(c, l, netip.Addr{}) }})
+	m.begin(&outcome{link: l, won: true, winner: ours, path: c.Subject().Path, repeat: func() { m.win(c, l, netip.Addr{}) }})
 	m.outcome.timer.Init(c.Subject().Timers, m.outcome.repeat)
 	m.outcome.timer.Set(Time - assertOverrideInterval)
 	send(c, l, ours, cause)
@@ -204,6 +205,9 @@ func (m *Machine) Review(c Contender, l *mode.Link) (ended bool) {
 	case o.won && !c.CouldAssert(l):
 		send(c, l, NoClaim(), netip.Addr{}) // AssertCancel
 	case o.won:
+		if now := c.Subject().Path; now.Hop != o.path.Hop { // which may now cross the link
+			o.path, o.stale = now, true
+		}
 		if o.winner != c.MyClaim(l) {
 			m.win(c, l, netip.Addr{}) // tell the losers our new metric
 		}

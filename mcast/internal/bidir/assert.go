@@ -97,7 +97,7 @@ func (g *group) MyClaim(l *mode.Link) assert.Claim {
 	}
 	b := g.tree.branch(l.Index)
 	c := g.tree.claim(b)
-	if !g.wants.at(b).chosen && (c.Metric.Preference == assert.StaticPreference || !b.mixed && g.tree.path.NextHop.IsValid()) {
+	if w := g.wants.at(b); !w.assert.IsChosen(w.joined.Stays()) && (c.Metric.Preference == assert.StaticPreference || !b.mixed && g.tree.path.NextHop.IsValid()) {
 		return c.Handicapped()
 	}
 	return c

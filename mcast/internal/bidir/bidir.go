@@ -237,9 +237,17 @@ func (m *bidir) Receive(e mode.Envelope, message wire.Message) string {
 	return mode.NotMine
 }
 
-func (m *bidir) Reclaim(l *mode.Link, r rpmap.Mapping) {
-	if e := m.tree(r.RP).branch(l.Index).election; e != nil && e.state == won {
-		e.sendWinner()
+func (m *bidir) Reclaim(l *mode.Link, r rpmap.Mapping, u fib.Upcall) {
+	t := m.tree(r.RP)
+	b := t.branch(l.Index)
+	if b.election != nil && b.election.state == won {
+		b.election.sendWinner()
+	}
+	// The data plane has dropped a rising packet that it would have diverted.
+	if g := t.groups[u.Group]; g != nil && u.Event == fib.Looped && u.Interface == l.Index {
+		if s := g.sources[u.Source]; s != nil && s.relaying && s.native && b != s.from && b != t.upstream() && !s.wants.at(b).isCeded() {
+			s.noteRising()
+		}
 	}
 }
 

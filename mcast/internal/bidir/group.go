@@ -58,7 +58,7 @@ func (t *tree) joinPrune(b *branch, h joinprune.Heard) {
 	if (h.ForUs || t.isOldForwarder(b, h.Group, h.Upstream)) && (!h.Join || t.admits(h.Group, netip.Addr{})) {
 		g := t.ensureGroup(h.Group)
 		w := g.wants.ensure(b)
-		refreshed := h.ForUs && w.joined != nil && !w.assert.Lost() && w.aside == nil
+		refreshed := h.ForUs && w.joined != nil && !w.assert.Active() && w.aside == nil
 		if w.hear(t.env, h, g.Update); !refreshed {
 			g.Update()
 		}

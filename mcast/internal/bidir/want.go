@@ -23,7 +23,6 @@ type want struct {
 
 	// These are for groups only.
 	contested time.Duration                // when our Assert was first left unanswered, or zero
-	chosen    bool                         // whether a router has joined through us, since before we won
 	aside     map[netip.Addr]time.Duration // when each needless (S,G) Join ends
 
 	// These are for sources only.
@@ -60,6 +59,7 @@ func (w *want) hear(env *mode.Env, h joinprune.Heard, changed func()) {
 	machine := &w.overheard
 	if h.ForUs {
 		machine = &w.joined
+		w.assert.HearJoinPrune(h.Join, w.joined != nil)
 	}
 	if !h.Join {
 		if *machine != nil {
@@ -75,9 +75,6 @@ func (w *want) hear(env *mode.Env, h joinprune.Heard, changed func()) {
 		(*machine).Overheard = !h.ForUs
 	}
 	(*machine).Join(h.From, h.HoldTime)
-	if h.ForUs && w.assert.Lost() {
-		w.assert.End() // the joining router may know that the winner is gone
-	}
 }
 
 // wants are ordered by interface index.
@@ -106,7 +103,6 @@ func (ws *wants) ensure(b *branch) *want {
 // review brings the Asserts up to date, and removes the wants that are empty.
 func (ws *wants) review(c assert.Contender) {
 	for _, w := range *ws {
-		w.chosen = w.joined != nil || w.chosen && w.assert.Won()
 		if w.assert.Review(c, w.branch.link); !w.assert.Won() {
 			w.contested = 0
 		}

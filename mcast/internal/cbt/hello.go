@@ -23,6 +23,13 @@ type election struct {
 	hello, hold, transition timers.Timer
 	// prompt ends hold early, among routers that answer at once.
 	prompt timers.Timer
+	// A rival is a Phloem router that claims the role beside us, and has yet to say that it has
+	// given it up. If it does not, it cannot hear us, and we give way. Having given way
+	// ourselves, we say so until confirmUntil.
+	rival        netip.Addr
+	challenges   int
+	challenge    timers.Timer
+	confirmUntil time.Duration
 }
 
 func (e *election) init(p *port) {
@@ -30,6 +37,7 @@ func (e *election) init(p *port) {
 	e.hello.Init(p.mode.env.Timers, e.stand)
 	e.transition.Init(p.mode.env.Timers, e.stand)
 	e.hold.Init(p.mode.env.Timers, e.win)
+	e.challenge.Init(p.mode.env.Timers, e.challengeRival)
 	e.prompt.Init(p.mode.env.Timers, e.claimEarly)
 }
 
@@ -41,6 +49,7 @@ func (e *election) start() {
 
 func (e *election) stop() {
 	e.running = false
+	e.challenge.Stop()
 	e.hello.Stop()
 	e.hold.Stop()
 	e.prompt.Stop()
@@ -105,6 +114,10 @@ func (e *election) win() {
 
 // hear is section 5.1.2.
 func (e *election) hear(from netip.Addr, preference uint8) {
+	if from == e.rival && preference != 0 {
+		e.challenge.Stop()
+	}
+	wasDR, isPhloem := e.port.isDR(), e.port.Neighbors.Can(from, neighbor.UMP)
 	switch better := cmp.Or(cmp.Compare(preference, e.advertised()), from.Compare(e.port.Addr)) < 0; {
 	case better:
 		e.hold.Stop()
@@ -112,10 +125,14 @@ func (e *election) hear(from netip.Addr, preference uint8) {
 		e.transition.Stop()
 		if preference == 0 {
 			e.elect(from, "its HELLO has preference zero")
+			e.confirm(wasDR && isPhloem)
 		}
 		e.resetHello()
 	case e.port.isDR():
-		e.send()
+		if e.send(); preference == 0 && isPhloem && !e.challenge.Running() {
+			e.rival, e.challenges = from, 0
+			e.challenge.Set(challengeInterval)
+		}
 	case e.transition.Running():
 	case !e.dr.IsValid():
 		e.standPromptly()
@@ -124,6 +141,35 @@ func (e *election) hear(from netip.Addr, preference uint8) {
 	}
 	if from == e.dr && preference != 0 {
 		e.elect(netip.Addr{}, "the DR has restarted")
+	}
+}
+
+const (
+	challengeInterval = 500 * time.Millisecond
+	maxChallenges     = 5
+)
+
+// confirm answers the DR's HELLO, if we have just left it the role.
+func (e *election) confirm(hasGivenWay bool) {
+	now := e.port.mode.env.Timers.Now()
+	if hasGivenWay {
+		e.confirmUntil = now + maxChallenges*challengeInterval
+	}
+	// The DR answers any such HELLO at once, and that needs no answer.
+	if hasGivenWay || now < e.confirmUntil && now-e.sentAt >= challengeInterval/2 {
+		e.send()
+	}
+}
+
+func (e *election) challengeRival() {
+	switch e.challenges++; {
+	case !e.port.isDR() || !e.port.Neighbors.Has(e.rival):
+	case e.challenges < maxChallenges:
+		e.send()
+		e.challenge.Set(challengeInterval)
+	default:
+		e.elect(e.rival, "it claims the role, and does not hear this router")
+		e.resetHello()
 	}
 }
 

@@ -76,6 +76,9 @@ func (d *Downstream) Join(from netip.Addr, hold time.Duration) {
 	d.prunePending.Stop()
 }
 
+// Stays reports whether the machine, which may be nil, has a Join that no Prune has challenged.
+func (d *Downstream) Stays() bool { return d != nil && !d.prunePending.Running() }
+
 // Prune handles a Prune meant for this router.
 func (d *Downstream) Prune() {
 	if d.Joined() && !d.prunePending.Running() {

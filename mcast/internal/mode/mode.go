@@ -63,8 +63,9 @@ type Mode interface {
 
 // A Claimant is a mode that elects a forwarder whether or not there is data.
 type Claimant interface {
-	// Reclaim repeats the router's claim to a link, if it has one, as another router seems not to know.
-	Reclaim(*Link, rpmap.Mapping)
+	// Reclaim repeats the router's claim to a link, if it has one, as an event shows that another
+	// router may not know of it.
+	Reclaim(*Link, rpmap.Mapping, fib.Upcall)
 }
 
 // NeighborNews is an event of the neighbour with a primary address.

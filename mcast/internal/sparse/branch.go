@@ -22,6 +22,8 @@ type branch struct {
 
 func (b *branch) isJoined() bool { return b.joined != nil }
 
+func (b *branch) isChosen() bool { return b.assert.IsChosen(b.joined.Stays()) }
+
 func (b *branch) isEmpty() bool { return *b == branch{link: b.link} }
 
 func (b *branch) clear() {

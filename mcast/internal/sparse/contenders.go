@@ -66,24 +66,15 @@ func (g *group) TracksAssert(l *mode.Link) bool {
 
 func (g *group) MyClaim(l *mode.Link) assert.Claim {
 	if g.CouldAssert(l) {
-		return g.rp.claimIf(g.isChosen(l), l)
+		return g.rp.claimIf(g.branches.at(l).isChosen(), l)
 	}
 	return assert.NoClaim()
 }
 
-// isChosen reports whether a router has joined through us, or had when we won the link.
-func (g *group) isChosen(l *mode.Link) bool {
-	b := g.branches.at(l)
-	return b.isJoined() || b.assert.WonOutright()
-}
-
-func (s *source) isChosen(l *mode.Link) bool {
-	b := s.branches.at(l)
-	return b.isJoined() || b.assert.WonOutright()
-}
-
 // claim is spt_assert_metric.
-func (s *source) claim(l *mode.Link) assert.Claim { return s.root.claimIf(s.isChosen(l), l) }
+func (s *source) claim(l *mode.Link) assert.Claim {
+	return s.root.claimIf(s.branches.at(l).isChosen(), l)
+}
 
 func (s *source) Subject() assert.Subject {
 	return assert.Subject{Group: s.group.addr, Source: s.addr, Path: s.root.path, Timers: s.group.mode.env.Timers}

@@ -48,7 +48,7 @@ func (m *sparse) JoinPrune(l *mode.Link, mapping rpmap.Mapping, h joinprune.Hear
 
 // joinOrPrune drives figure 2 or 3.
 func (m *sparse) joinOrPrune(b *branch, h joinprune.Heard, update func()) {
-	if !h.Join {
+	if b.assert.HearJoinPrune(h.Join, b.isJoined()); !h.Join {
 		if b.isJoined() {
 			b.joined.Prune()
 		}
@@ -61,9 +61,6 @@ func (m *sparse) joinOrPrune(b *branch, h joinprune.Heard, update func()) {
 		})
 	}
 	b.joined.Join(h.From, h.HoldTime)
-	if b.assert.Lost() {
-		b.assert.End() // the joining router may know that the winner is gone
-	}
 }
 
 // overhear handles an entry that is meant for another router on the link.
@@ -93,7 +90,7 @@ func (g *group) overhear(l *mode.Link, h joinprune.Heard) {
 	}
 	s.overhearShared(to, h)
 	// The link is about to have a second forwarder, whose packets may come round to us.
-	if h.Join && !h.Source.RPT && s.CouldAssert(l) && !s.isChosen(l) && usesHandicap(l) {
+	if h.Join && !h.Source.RPT && s.CouldAssert(l) && !s.branches.at(l).isChosen() && usesHandicap(l) {
 		s.branches.ensure(l).assert.Contest(s, l, s.addr)
 	}
 	s.Update()
