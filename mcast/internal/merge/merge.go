@@ -69,7 +69,7 @@ type Merger struct {
 
 type heldPacket struct {
 	packet []byte
-	out []int
+	out    []int
 }
 
 // A sighting is a packet that one tree has brought more often than the other. A
