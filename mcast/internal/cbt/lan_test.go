@@ -118,6 +118,7 @@ func TestTheDRsNextHopMayRedirectOnceMore(t *testing.T) {
 
 func TestADRThatMissesItsLANsJoinTunnelsNoPacketTwice(t *testing.T) {
 	l := newLAN(t)
+	l.LetLoop = true // or the loop breaker would hide what the engine does
 	l.ledBy(l.first).join(l.top)
 	l.Block = func(_ sim.Sent, to *sim.Router) bool { return to == l.first && len(l.sent(l.link, codec.JoinAck)) > 0 }
 	l.join(l.two)
