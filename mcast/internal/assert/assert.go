@@ -62,7 +62,9 @@ type outcome struct {
 	repeat    func()
 	// doubted is set from the winner's restart until it has been challenged.
 	doubted bool
-	standing
+	// rerouted is set from a change of the winner's route until its next Join. Those that it
+	// has may all be due to the Assert, and its new way may cross the link.
+	rerouted bool
 }
 
 // Active is false in NoInfo.
@@ -102,9 +104,7 @@ func (m *Machine) JoinThrough(l *mode.Link, neighbor joinprune.Target, ours wire
 }
 
 func (m *Machine) begin(o *outcome) {
-	if m.Active() {
-		o.standing = m.outcome.standing
-	}
+	o.rerouted = m.Active() && m.outcome.rerouted
 	m.End()
 	m.outcome = o
 	o.link.Asserts++
@@ -205,8 +205,8 @@ func (m *Machine) Review(c Contender, l *mode.Link) (ended bool) {
 	case o.won && !c.CouldAssert(l):
 		send(c, l, NoClaim(), netip.Addr{}) // AssertCancel
 	case o.won:
-		if now := c.Subject().Path; now.Hop != o.path.Hop { // which may now cross the link
-			o.path, o.stale = now, true
+		if now := c.Subject().Path; now.Hop != o.path.Hop {
+			o.path, o.rerouted = now, true
 		}
 		if o.winner != c.MyClaim(l) {
 			m.win(c, l, netip.Addr{}) // tell the losers our new metric

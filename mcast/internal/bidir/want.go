@@ -59,7 +59,6 @@ func (w *want) hear(env *mode.Env, h joinprune.Heard, changed func()) {
 	machine := &w.overheard
 	if h.ForUs {
 		machine = &w.joined
-		w.assert.HearJoinPrune(h.Join, w.joined != nil)
 	}
 	if !h.Join {
 		if *machine != nil {
@@ -74,7 +73,9 @@ func (w *want) hear(env *mode.Env, h joinprune.Heard, changed func()) {
 		})
 		(*machine).Overheard = !h.ForUs
 	}
-	(*machine).Join(h.From, h.HoldTime)
+	if (*machine).Join(h.From, h.HoldTime); h.ForUs {
+		w.assert.HearJoin()
+	}
 }
 
 // wants are ordered by interface index.

@@ -4,9 +4,11 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -40,8 +42,8 @@ type outcome struct {
 }
 
 // Flat or static metrics let a router win whose own way to the source comes back across the link,
-// and which then gets nothing. So a router whose routed neighbour has lost sends that one a Join
-// all the same. It answers with this metric, which only a first hop beats, and which ends the matter.
+// and which then gets nothing. So a router whose routed neighbour has lost, to one not known to be
+// nearer than itself, sends it a Join all the same. It answers with this metric, which only a first hop beats, and which ends the matter.
 func chosenMetric() wire.Metric { return wire.Metric{Metric: 1} }
 
 // couldAssert is also false without a route, since a winner could then forward nothing.
@@ -95,9 +97,23 @@ func (b *branch) lose(winner assert.Claim, hold time.Duration) {
 
 func (b *branch) chooseRoutedNeighbor() {
 	f, winner := b.flow, b.assert.winner
-	if routed := f.root.neighbor(); b.link == f.root.link && routed.IsValid() && routed != winner.Addr && winner.Metric.Preference != 0 &&
+	ours := f.root.path.Metric
+	isNearer := winner.Metric.Preference == 0 || winner.Metric.Preference == ours.Preference && winner.Metric.Metric < ours.Metric && winner.Addr != f.behind
+	if routed := f.root.neighbor(); b.link == f.root.link && routed.IsValid() && routed != winner.Addr && !isNearer &&
 		b.link.Neighbors.Can(routed, neighbor.UMP) { // which only Phloem announces
 		f.mode.outbox.say(f, peer{b.link, routed}, join, 0)
+	}
+}
+
+// Reclaim notes a router that has put a packet on the upstream link later than another, and after more hops.
+func (m *dense) Reclaim(l *mode.Link, _ rpmap.Mapping, u fib.Upcall) {
+	f := m.groups[u.Group][u.Source]
+	if f == nil || u.Event != fib.Looped || u.First != u.Interface || l != f.root.link {
+		return
+	}
+	f.behind = l.Neighbors.ByMAC(u.MAC)
+	if b := f.branches[l.Index]; b != nil && b.assert.state == lost {
+		b.chooseRoutedNeighbor()
 	}
 }
 

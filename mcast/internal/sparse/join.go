@@ -48,7 +48,7 @@ func (m *sparse) JoinPrune(l *mode.Link, mapping rpmap.Mapping, h joinprune.Hear
 
 // joinOrPrune drives figure 2 or 3.
 func (m *sparse) joinOrPrune(b *branch, h joinprune.Heard, update func()) {
-	if b.assert.HearJoinPrune(h.Join, b.isJoined()); !h.Join {
+	if !h.Join {
 		if b.isJoined() {
 			b.joined.Prune()
 		}
@@ -61,6 +61,7 @@ func (m *sparse) joinOrPrune(b *branch, h joinprune.Heard, update func()) {
 		})
 	}
 	b.joined.Join(h.From, h.HoldTime)
+	b.assert.HearJoin()
 }
 
 // overhear handles an entry that is meant for another router on the link.
