@@ -11,7 +11,9 @@ import (
 // StaticPreference is that of static routes.
 const StaticPreference = 1
 
-// Handicap puts a preference behind that of any routing protocol.
+// Handicap puts a preference behind that of any routing protocol. A router that no other's route has
+// chosen has it. Its own way may cross the link, which metrics need not show, and if it won it would
+// feed the link from itself.
 const Handicap = 1 << 30
 
 // A Claim is an assert metric (RFC 7761, section 4.6.3).
@@ -27,14 +29,7 @@ func NoClaim() Claim { return Claim{RPT: true, Metric: mode.Infinite()} }
 // IsInfinite reports whether the claim is one that cancels an earlier one.
 func (c Claim) IsInfinite() bool { return c.RPT && mode.IsInfinite(c.Metric) }
 
-// Handicapped is the claim of a router that no other's route has chosen. Its own way may cross
-// the link, which metrics need not show, and if it won it would feed the link from itself.
-func (c Claim) Handicapped() Claim {
-	c.Metric.Preference |= Handicap
-	return c
-}
-
-func (c Claim) isHandicapped() bool { return c.Metric.Preference >= Handicap }
+func (c Claim) isHandicapped() bool { return c.Metric.Preference >= Handicap/2 }
 
 // ConcernsGroup reports whether a claim that names a source is for the (*,G) machine
 // too. Involved says that the source's own machine was not in NoInfo.

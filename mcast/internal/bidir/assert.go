@@ -97,8 +97,8 @@ func (g *group) MyClaim(l *mode.Link) assert.Claim {
 	}
 	b := g.tree.branch(l.Index)
 	c := g.tree.claim(b)
-	if w := g.wants.at(b); !w.assert.IsChosen(w.joined.Stays()) && (c.Metric.Preference == assert.StaticPreference || !b.mixed && g.tree.path.NextHop.IsValid()) {
-		return c.Handicapped()
+	if w := g.wants.at(b); c.Metric.Preference == assert.StaticPreference || !b.mixed && g.tree.path.NextHop.IsValid() {
+		return w.assert.Rank(c, w.joined)
 	}
 	return c
 }

@@ -22,7 +22,7 @@ type branch struct {
 
 func (b *branch) isJoined() bool { return b.joined != nil }
 
-func (b *branch) isChosen() bool { return b.assert.IsChosen(b.joined.Stays()) }
+func (b *branch) isChosen() bool { return b.assert.IsChosen(b.joined) }
 
 func (b *branch) isEmpty() bool { return *b == branch{link: b.link} }
 

@@ -66,14 +66,14 @@ func (g *group) TracksAssert(l *mode.Link) bool {
 
 func (g *group) MyClaim(l *mode.Link) assert.Claim {
 	if g.CouldAssert(l) {
-		return g.rp.claimIf(g.branches.at(l).isChosen(), l)
+		return g.rp.rankedClaim(g.branches.at(l))
 	}
 	return assert.NoClaim()
 }
 
 // claim is spt_assert_metric.
 func (s *source) claim(l *mode.Link) assert.Claim {
-	return s.root.claimIf(s.branches.at(l).isChosen(), l)
+	return s.root.rankedClaim(s.branches.at(l))
 }
 
 func (s *source) Subject() assert.Subject {

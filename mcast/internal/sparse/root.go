@@ -121,12 +121,12 @@ func (r *root) claim(l *mode.Link) assert.Claim {
 	return c
 }
 
-// claimIf adds the handicap, unless a router has chosen us or the way crosses no link.
-func (r *root) claimIf(chosen bool, l *mode.Link) assert.Claim {
-	if chosen || r.own || r.direct() || !usesHandicap(l) {
-		return r.claim(l)
+// rankedClaim adds any handicap, unless the way crosses no link.
+func (r *root) rankedClaim(b *branch) assert.Claim {
+	if r.own || r.direct() || !usesHandicap(b.link) {
+		return r.claim(b.link)
 	}
-	return r.claim(l).Handicapped()
+	return b.assert.Rank(r.claim(b.link), b.joined)
 }
 
 // usesHandicap reports whether a link's routers are all Phloem's. Others get the RFC's metrics.
