@@ -54,7 +54,9 @@ func stepBehind(m wire.Metric) wire.Metric {
 type distance struct {
 	metric wire.Metric
 	df     netip.Addr // upstream, as last seen
-	raises int
+	// started is set once there has been a DF upstream. Routers that start together elect blindly.
+	started bool
+	raises  int
 	// series runs from the last raise. So does echo, if that raise may have closed a circle.
 	series, echo timers.Timer
 }
@@ -91,14 +93,15 @@ func (d *distance) follow(route wire.Metric, upstream *election) (raised bool) {
 		return false
 	}
 	d.metric, d.df = worseOf(route, stepBehind(upstream.df.metric)), upstream.df.addr
-	if d.raises > maxRaises && d.df == oldDF {
+	starting := !d.started
+	if d.started = true; d.raises > maxRaises && d.df == oldDF {
 		d.metric = ceiling()
 		return false
 	}
 	if d.metric == route || mode.CompareMetrics(d.metric, old) <= 0 {
 		return false
 	}
-	if d.raises++; d.raises > 1 || d.df != oldDF {
+	if d.raises++; d.raises > 1 || starting {
 		d.echo.Set(echoTime)
 	}
 	if d.series.Set(seriesGap); d.raises > maxRaises {
