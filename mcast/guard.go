@@ -10,6 +10,7 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -88,7 +89,9 @@ func (e *Engine) noteEvent(u fib.Upcall) {
 		}
 	}
 	if u.Event == fib.Competing {
-		if r := l.noteRival(u, u.MAC, true); r != nil {
+		// FRR is slow to assert, and the modes have their own ways of giving it a source.
+		suspect := l.isStranger(u.MAC) || l.Neighbors.Can(l.Neighbors.ByMAC(u.MAC), neighbor.UMP)
+		if r := l.noteRival(u, u.MAC, suspect); r != nil {
 			// A closed link makes no notice of an entry's, and Asserts would end.
 			if probe(l); r.closed {
 				m.Data(&l.Link, mapping, fib.Upcall{Interface: l.Index, Source: u.Source, Group: u.Group})

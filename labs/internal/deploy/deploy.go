@@ -28,7 +28,7 @@ const (
 
 // Limits on waits that take milliseconds, or in a busy guest many seconds.
 const (
-	startTimeout    = 90 * time.Second
+	startTimeout    = 3 * time.Minute
 	stopTimeout     = 5 * time.Second
 	pollInterval    = 25 * time.Millisecond
 	maxPollInterval = 250 * time.Millisecond
