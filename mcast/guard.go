@@ -10,7 +10,6 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
-	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -90,7 +89,7 @@ func (e *Engine) noteEvent(u fib.Upcall) {
 	}
 	if u.Event == fib.Competing {
 		// FRR is slow to assert, and the modes have their own ways of giving it a source.
-		suspect := l.isStranger(u.MAC) || l.Neighbors.Can(l.Neighbors.ByMAC(u.MAC), neighbor.UMP)
+		suspect := l.isStranger(u.MAC) || l.Neighbors.IsPhloem(l.Neighbors.ByMAC(u.MAC))
 		if r := l.noteRival(u, u.MAC, suspect); r != nil {
 			// A closed link makes no notice of an entry's, and Asserts would end.
 			if probe(l); r.closed {

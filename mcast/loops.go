@@ -48,7 +48,7 @@ func (l *link) noteLoop(u fib.Upcall, first *link) {
 	l.tell(status.Event{Kind: status.LoopStopped, Group: u.Group, Source: u.Source, Peer: row.Peer, Reason: "a forwarded packet came back"})
 }
 
-// recentLoops lists those of a group, the latest first, and only the latest of each link.
+// recentLoops lists the latest loop of a group on each link, by interface.
 func (e *Engine) recentLoops(group, source netip.Addr) (rows []status.Loop) {
 	now := e.env.Timers.Now()
 	for key, seen := range e.loops.All() {

@@ -21,7 +21,7 @@ const (
 // MayForwardOn reports whether an event is the restart of a router whose data plane can outlive it.
 // An old router cannot tell.
 func MayForwardOn(l *mode.Link, addr netip.Addr, event neighbor.Event) bool {
-	return event == neighbor.Restarted && !l.Neighbors.Old && l.Neighbors.Can(addr, neighbor.UMP)
+	return event == neighbor.Restarted && !l.Neighbors.Old && l.Neighbors.IsPhloem(addr)
 }
 
 // NeighborChanged holds the columns for a winner that is gone or has restarted. A winner

@@ -98,7 +98,7 @@ func (e *election) standPromptly() {
 }
 
 // answersPromptly reports whether the link's routers are all Phloem's.
-func (e *election) answersPromptly() bool { return e.port.Neighbors.AllCan(neighbor.UMP) }
+func (e *election) answersPromptly() bool { return e.port.Neighbors.AllPhloem() }
 
 func (e *election) claimEarly() {
 	if e.hold.Running() && e.answersPromptly() {
@@ -117,7 +117,7 @@ func (e *election) hear(from netip.Addr, preference uint8) {
 	if from == e.rival && preference != 0 {
 		e.challenge.Stop()
 	}
-	wasDR, isPhloem := e.port.isDR(), e.port.Neighbors.Can(from, neighbor.UMP)
+	wasDR, isPhloem := e.port.isDR(), e.port.Neighbors.IsPhloem(from)
 	switch better := cmp.Or(cmp.Compare(preference, e.advertised()), from.Compare(e.port.Addr)) < 0; {
 	case better:
 		e.hold.Stop()

@@ -7,7 +7,6 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
-	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -100,7 +99,7 @@ func (b *branch) chooseRoutedNeighbor() {
 	ours := f.root.path.Metric
 	isNearer := winner.Metric.Preference == 0 || winner.Metric.Preference == ours.Preference && winner.Metric.Metric < ours.Metric && winner.Addr != f.behind
 	if routed := f.root.neighbor(); b.link == f.root.link && routed.IsValid() && routed != winner.Addr && !isNearer &&
-		b.link.Neighbors.Can(routed, neighbor.UMP) { // which only Phloem announces
+		b.link.Neighbors.IsPhloem(routed) {
 		f.mode.outbox.say(f, peer{b.link, routed}, join, 0)
 	}
 }

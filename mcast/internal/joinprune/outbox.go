@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -84,7 +83,7 @@ func (p *Port) queue(upstream netip.Addr, e Entry, join bool) {
 // rate is raised where a backlog would otherwise outlast the Joins that it renews.
 func (p *Port) rate() float64 {
 	rate := float64(slowRate)
-	if p.Neighbors.AllCan(neighbor.UMP) {
+	if p.Neighbors.AllPhloem() {
 		rate = fastRate
 	}
 	return max(rate, 4*float64(p.size)/p.Period.Seconds())

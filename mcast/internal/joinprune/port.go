@@ -137,7 +137,7 @@ func (p *Port) DrawRejoin(d dice.Dice) time.Duration {
 // Only Phloem's are known to be prompt.
 func (p *Port) RejoinTime() time.Duration {
 	_, override := p.Neighbors.Delays()
-	if p.Neighbors.AllCan(neighbor.UMP) {
+	if p.Neighbors.AllPhloem() {
 		return min(override, 2*promptRejoin)
 	}
 	return override

@@ -58,3 +58,9 @@ func (t *Table) AllCan(c Capability) bool {
 	}
 	return true
 }
+
+// IsPhloem reports whether a neighbour runs Phloem, which alone announces UMP.
+func (t *Table) IsPhloem(addr netip.Addr) bool { return t.Can(addr, UMP) }
+
+// AllPhloem reports whether every neighbour does.
+func (t *Table) AllPhloem() bool { return t.AllCan(UMP) }

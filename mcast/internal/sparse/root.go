@@ -9,7 +9,6 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
-	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -130,4 +129,4 @@ func (r *root) rankedClaim(b *branch) assert.Claim {
 }
 
 // usesHandicap reports whether a link's routers are all Phloem's. Others get the RFC's metrics.
-func usesHandicap(l *mode.Link) bool { return !l.Neighbors.Old && l.Neighbors.AllCan(neighbor.UMP) }
+func usesHandicap(l *mode.Link) bool { return !l.Neighbors.Old && l.Neighbors.AllPhloem() }
