@@ -159,14 +159,15 @@ func (m *cbt) PathChanged(addr netip.Addr) {
 	}
 }
 
-// NeighborChanged takes hints from PIM, whose Hellos tell of a restart or a goodbye
-// long before CBT's own timers would.
+// Reclaim follows data that shows a second forwarder, which may be a second DR.
 func (m *cbt) Reclaim(l *mode.Link, _ rpmap.Mapping, _ fib.Upcall) {
 	if p := m.portOf(l.Index); p != nil && p.isDR() {
 		p.election.send()
 	}
 }
 
+// NeighborChanged takes hints from PIM, whose Hellos tell of a restart or a goodbye
+// long before CBT's own timers would.
 func (m *cbt) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
 	p := m.portOf(l.Index)
 	if p == nil || !m.Speaks() || news.Event == neighbor.Heard || news.Event == neighbor.Readdressed {

@@ -30,6 +30,9 @@ type election struct {
 	challenges   int
 	challenge    timers.Timer
 	confirmUntil time.Duration
+	// other claimed the role just before dr did. Their claims are fresh until otherUntil and claimUntil.
+	other                  netip.Addr
+	otherUntil, claimUntil time.Duration
 }
 
 func (e *election) init(p *port) {
@@ -114,22 +117,23 @@ func (e *election) win() {
 
 // hear is section 5.1.2.
 func (e *election) hear(from netip.Addr, preference uint8) {
-	if from == e.rival && preference != 0 {
-		e.challenge.Stop()
+	if preference != 0 && e.hearResignation(from) {
+		return
 	}
-	wasDR, isPhloem := e.port.isDR(), e.port.Neighbors.IsPhloem(from)
-	switch better := cmp.Or(cmp.Compare(preference, e.advertised()), from.Compare(e.port.Addr)) < 0; {
+	wasDR := e.port.isDR()
+	better := cmp.Or(cmp.Compare(preference, e.advertised()), from.Compare(e.port.Addr)) < 0
+	switch {
 	case better:
 		e.hold.Stop()
 		e.prompt.Stop()
 		e.transition.Stop()
 		if preference == 0 {
-			e.elect(from, "its HELLO has preference zero")
-			e.confirm(wasDR && isPhloem)
+			e.follow(from)
+			e.confirm(wasDR)
 		}
 		e.resetHello()
-	case e.port.isDR():
-		if e.send(); preference == 0 && isPhloem && !e.challenge.Running() {
+	case wasDR:
+		if e.send(); preference == 0 && e.port.Neighbors.IsPhloem(from) && !e.challenge.Running() {
 			e.rival, e.challenges = from, 0
 			e.challenge.Set(challengeInterval)
 		}
@@ -140,20 +144,57 @@ func (e *election) hear(from netip.Addr, preference uint8) {
 		e.transition.Set(e.rnd())
 	}
 	if from == e.dr && preference != 0 {
-		e.elect(netip.Addr{}, "the DR has restarted")
+		e.elect(netip.Addr{}, "the DR has restarted or given way")
 	}
+	if better && !e.dr.IsValid() { // that router may not be standing, or its claim may be lost
+		e.hello.Lower(e.port.mode.HoldTime + e.rnd())
+	}
+}
+
+// follow takes a router's claim to the role.
+func (e *election) follow(dr netip.Addr) {
+	if dr != e.dr {
+		e.other, e.otherUntil = e.dr, e.claimUntil
+	}
+	if e.port.isDR() {
+		e.other = netip.Addr{}
+	}
+	e.claimUntil = e.port.mode.env.Timers.Now() + disputeTime + challengeInterval
+	e.elect(dr, "its HELLO has preference zero")
+}
+
+// hearResignation notes that a router does not claim the role, and reports whether that ends
+// a dispute between two others. The one that is left may be deaf, and so must not be asked.
+func (e *election) hearResignation(from netip.Addr) bool {
+	if from == e.rival {
+		e.challenge.Stop()
+	}
+	if from != e.dr && from != e.other {
+		return false
+	}
+	other := e.other
+	e.other = netip.Addr{}
+	if !other.IsValid() || !e.dr.IsValid() || e.port.isDR() || e.port.mode.env.Timers.Now() >= e.otherUntil {
+		return false
+	}
+	if from == e.dr {
+		e.claimUntil = e.otherUntil
+		e.elect(other, "the DR has given way to it")
+	}
+	return true
 }
 
 const (
 	challengeInterval = 500 * time.Millisecond
 	maxChallenges     = 5
+	disputeTime       = maxChallenges * challengeInterval
 )
 
 // confirm answers the DR's HELLO, if we have just left it the role.
 func (e *election) confirm(hasGivenWay bool) {
 	now := e.port.mode.env.Timers.Now()
 	if hasGivenWay {
-		e.confirmUntil = now + maxChallenges*challengeInterval
+		e.confirmUntil = now + disputeTime
 	}
 	// The DR answers any such HELLO at once, and that needs no answer.
 	if hasGivenWay || now < e.confirmUntil && now-e.sentAt >= challengeInterval/2 {
@@ -169,7 +210,7 @@ func (e *election) challengeRival() {
 		e.challenge.Set(challengeInterval)
 	default:
 		e.elect(e.rival, "it claims the role, and does not hear this router")
-		e.resetHello()
+		e.send() // in case it did give way, and we missed that
 	}
 }
 

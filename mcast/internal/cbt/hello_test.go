@@ -2,11 +2,15 @@ package cbt_test
 
 import (
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
+	"github.com/phloem-router/phloem/mcast/internal/dice"
+	"github.com/phloem-router/phloem/mcast/internal/sim"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -103,4 +107,64 @@ func TestARouterWithoutCBTSendsNone(t *testing.T) {
 			t.Fatal("sent ", each)
 		}
 	}
+}
+
+// Routers that are short of CPU hear each other late, and may all claim the role.
+func TestSlowRoutersThatStartTogetherAgreeOnADR(t *testing.T) {
+	t.Parallel()
+	for seed := range uint64(400) {
+		s, draw := newSeededStory(t, seed), dice.New(seed)
+		routers := []*sim.Router{s.core, s.router(), s.router()}[:2+seed%2]
+		link := s.AddLink(routers...)
+		s.Delay, s.Reorder = draw.Between(0, second), seed%4 >= 2
+		draw.Shuffle(len(routers), func(i, j int) { routers[i], routers[j] = routers[j], routers[i] })
+		for _, r := range routers {
+			r.Configure = func(c *mcast.Config) { c.CBT.HoldTime = second / 2 }
+			r.Start()
+			s.Run(draw.Between(0, second/4))
+		}
+		s.Run(second)
+		s.Delay = 0
+		s.Run(6 * second)
+		if named, ok := agreeOnDR(link); !ok {
+			t.Errorf("seed %d: the routers name these DRs: %v", seed, named)
+		}
+	}
+}
+
+func agreeOnDR(l *sim.Link) (named []netip.Addr, ok bool) {
+	for _, p := range l.Ports {
+		links := p.Router.Report(status.CBT).CBT.Links
+		named = append(named, links[slices.IndexFunc(links, func(row status.CBTLink) bool { return row.Interface == l.Name })].DR)
+	}
+	return named, named[0].IsValid() && len(slices.Compact(slices.Clone(named))) == 1
+}
+
+func TestALinkHasADRAgainAfterTwoHaveGivenWayToEachOther(t *testing.T) {
+	l := newLAN(t)
+	l.ledBy(l.far).Split(l.second)
+	l.Run(70 * second)
+	l.Split()
+	far := l.far.On(l.link).Addr
+	l.Block = func(each sim.Sent, _ *sim.Router) bool { // its word that it has given way
+		m, err := codec.Parse(each.Packet.Payload)
+		return err == nil && each.Packet.Source == far && m.Preference != 0
+	}
+	l.say(l.link, far, allCBTRouters, codec.Message{Type: codec.Hello})
+	l.Run(3 * second)
+	l.Block = nil
+	l.Run(12 * second)
+	if named, ok := agreeOnDR(l.link); !ok {
+		t.Errorf("the routers name these DRs: %v", named)
+	}
+}
+
+func TestADeafDRIsLeftTheRoleOnce(t *testing.T) {
+	l := newLAN(t)
+	l.ledBy(l.second).far.On(l.link).SetHazard(sim.Hazard{Deaf: true})
+	l.Run(70 * second)
+	l.Trace = nil
+	l.Run(5 * time.Minute)
+	l.wantDR(l.link, l.far)
+	l.wantSent(l.link, codec.Hello, 5)
 }

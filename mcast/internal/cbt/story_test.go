@@ -31,8 +31,10 @@ type story struct {
 	links map[*sim.Port]*mcast.Settings
 }
 
-func newStory(t *testing.T) *story {
-	s := &story{Network: sim.New(1), t: t, links: map[*sim.Port]*mcast.Settings{}}
+func newStory(t *testing.T) *story { return newSeededStory(t, 1) }
+
+func newSeededStory(t *testing.T, seed uint64) *story {
+	s := &story{Network: sim.New(seed), t: t, links: map[*sim.Port]*mcast.Settings{}}
 	s.core = s.router()
 	s.Ranges = []mcast.Range{{Groups: prefix("239.0.0.0/8"), Mode: "cbt", RP: s.coreAddr()}}
 	return s
