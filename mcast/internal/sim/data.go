@@ -46,7 +46,7 @@ func (h *Host) send(group netip.Addr) (copies Copies, loop *Link) {
 		for _, in := range f.Link.Ports {
 			if f.reaches(in) {
 				packet := slices.Clone(f.Packet)
-				queue = append(queue, in.copies(&f, packet, in.Router.table.Forward(in.index, packet, nil))...)
+				queue = in.copies(queue, &f, packet, in.Router.table.Forward(in.index, packet, nil))
 			}
 		}
 	}
@@ -78,8 +78,8 @@ func (f Frame) reaches(p *Port) bool {
 	return p.Router.Running() && (f.To == nil || f.To == p) && f.Link.joins(f.From, p)
 }
 
-// copies makes the frames that a verdict calls for.
-func (p *Port) copies(cause *Frame, packet []byte, verdict fib.Verdict) (frames []Frame) {
+// copies appends the frames that a verdict calls for.
+func (p *Port) copies(frames []Frame, cause *Frame, packet []byte, verdict fib.Verdict) []Frame {
 	for i, index := range verdict.Out {
 		out := p.Router.Ports[index-firstPort]
 		f := Frame{Link: out.Link, From: out, Packet: packet, cause: cause}
@@ -96,11 +96,15 @@ func (p *Port) copies(cause *Frame, packet []byte, verdict fib.Verdict) (frames 
 	return frames
 }
 
-func macOf(addr netip.Addr) [6]byte { return [6]byte(append([]byte{2, 0}, addr.AsSlice()...)) }
+func macOf(addr netip.Addr) [6]byte {
+	a := addr.As4()
+	return [6]byte{2, 0, a[0], a[1], a[2], a[3]}
+}
 
 // Datagram puts an IPv4 header on a packet.
 func Datagram(p mcast.Packet) []byte {
-	header := slices.Concat(make([]byte, 12), p.Source.AsSlice(), p.Destination.AsSlice())
+	header := make([]byte, 20, 24+len(p.Payload))
+	*(*[4]byte)(header[12:]), *(*[4]byte)(header[16:]) = p.Source.As4(), p.Destination.As4()
 	if p.Protocol == wire.ProtocolIGMP {
 		header = append(header, 148, 4, 0, 0) // Router Alert
 	}

@@ -1,7 +1,7 @@
 package sim_test
 
 import (
-	"errors"
+	"cmp"
 	"flag"
 	"fmt"
 	"math"
@@ -16,13 +16,8 @@ import (
 
 var harshSeeds = flag.Uint64("harsh-seeds", 40, "how many random networks of each mode to simulate with odd metrics and hazards")
 
-// These hold at every instant, also while a hazard lasts.
-const (
-	// maxCrossings is how often one packet may cross one link.
-	maxCrossings = 8
-	// maxDuplicating is for how long one link may carry a stream's packets more than once.
-	maxDuplicating = 6 * time.Second
-)
+// bounds are those of docs/failures.md.
+var bounds = sim.Bounds{Crossings: 8, Duplicating: 6 * time.Second, Packets: 6, Share: 0.25}
 
 const harshInterval = 250 * time.Millisecond
 
@@ -91,12 +86,12 @@ var harshKinds = []kind{
 		w.addStreams("bidir", sharedGroup)
 		return w
 	}},
-	{"ump", newUMP}, {"sparse", newSparse}, {"ssm", newSSM}, {"dense", newDense}, {"cbt", newCBT},
+	{"ump", newUMP}, {"sparse", newSparse}, {"ssm", newSSM}, {"mixed", newMixed}, {"dense", newDense}, {"cbt", newCBT},
 	{"nimpim", func(seed uint64) *world { return newNimpimWorld(seed).world }},
 }
 
-// endure starts a network under traffic, puts it through two hazards, and requires
-// exact delivery again after each.
+// endure starts a network under traffic, puts it through two hazards, and requires exact
+// delivery again after each. The second meets an ordinary change while it lasts.
 func (w *world) endure(style int) (err error) {
 	defer recoverInto(&err)
 	w.detours = true
@@ -105,49 +100,45 @@ func (w *world) endure(style int) (err error) {
 		r.Distort = metrics[style].of(w)
 	}
 	w.traffic.churn()
-	if err := w.watch(func() { w.boot(); w.Run(promptly) }); err != nil {
+	w.hasten()
+	w.boot()
+	if err := w.settle(afterExpiry); err != nil {
 		return err
 	}
-	if err := w.traffic.judge(afterExpiry); err != nil {
-		return err
-	}
-	for range 2 {
+	for round := range 2 {
 		h, l := pick(w, hazards), pick(w, w.Links)
-		err := w.watch(func() {
-			w.pause(joinPeriod)
-			w.note("hazard %s on %s", h.name, l.Name)
-			w.pause(h.apply(w, l))
-			w.note("  healed")
-			onEveryPort(sim.Hazard{})(w, l)
-			w.Run(promptly)
-		})
-		if err == nil {
-			err = w.traffic.judge(eventually)
+		w.hasten()
+		w.pause(joinPeriod / 2)
+		w.note("hazard %s on %s", h.name, l.Name)
+		longest := h.apply(w, l)
+		if w.pause(longest / 2); round == 1 {
+			w.inflict(pick(w, changes))
 		}
-		if err != nil {
+		w.pause(longest / 2)
+		w.note("  healed")
+		onEveryPort(sim.Hazard{})(w, l)
+		if err := w.settle(eventually); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// watch holds every packet that is sent meanwhile to the two bounds.
-func (w *world) watch(during func()) error {
+// hasten has two hosts send often, for a hazard that is to come.
+func (w *world) hasten() {
 	s := w.streams
 	s.silence()
-	var sent []*sim.Stream
 	for _, sender := range s.senders[:2] {
-		sent = append(sent, sender.Stream(s.groups[0], math.MaxInt, harshInterval))
+		s.running = append(s.running, sender.Stream(s.groups[0], math.MaxInt, harshInterval))
 	}
-	s.running = sent
-	began := w.Now()
-	during()
-	s.start()
-	var errs []error
-	for _, stream := range sent {
-		errs = append(errs, stream.CheckBounds(began, harshInterval, maxCrossings, maxDuplicating))
-	}
-	return errors.Join(errs...)
+}
+
+// settle requires exact delivery after a time, and holds every packet so far to the bounds.
+func (w *world) settle(bound time.Duration) error {
+	w.Run(promptly)
+	w.streams.start()
+	err := w.traffic.judge(bound)
+	return cmp.Or(w.CheckBounds(bounds), err)
 }
 
 func TestHarshCampaign(t *testing.T) {

@@ -52,6 +52,11 @@ type Network struct {
 	routes   map[netip.Addr]map[*Router]mcast.Route // until the topology changes
 	streamed []streamed                             // by the packet's number
 	hellos   map[string]wire.Message                // by payload
+	streams  []*Stream
+	spare    []*event
+	// out and frames are scratch space for one packet.
+	out    []int
+	frames []Frame
 	// sent counts the control packets of the present minute.
 	sent   int
 	minute time.Duration
@@ -77,8 +82,23 @@ func (n *Network) Run(d time.Duration) {
 	n.clock.Advance(end)
 }
 
-func (n *Network) after(d time.Duration, event func()) {
-	var t timers.Timer
-	t.Init(&n.clock, event)
-	t.Set(d)
+// An event is a call that is due later. Most of the work of a simulation would otherwise be to make timers.
+type event struct {
+	timer timers.Timer
+	call  func()
+}
+
+func (n *Network) after(d time.Duration, call func()) {
+	if len(n.spare) == 0 {
+		e := &event{}
+		e.timer.Init(&n.clock, func() {
+			e.call()
+			n.spare = append(n.spare, e)
+		})
+		n.spare = append(n.spare, e)
+	}
+	last := len(n.spare) - 1
+	e := n.spare[last]
+	n.spare, e.call = n.spare[:last], call
+	e.timer.Set(d)
 }

@@ -28,9 +28,11 @@ type Stream struct {
 	// Packets grows as they are sent.
 	Packets []Copies
 
-	stopped    bool
-	forwarders []*Port // all that have sent any of it
-	loop       *Link   // one on which a packet went round
+	began, interval time.Duration
+	stopped         bool
+	forwarders      []*Port // all that have sent any of it
+	repeatedOn      []*Link // all that have carried a packet twice
+	loop            *Link   // one on which a packet went round
 }
 
 // streamed is what is known of one packet.
@@ -41,7 +43,8 @@ type streamed struct {
 
 // Stream starts to send packets at an interval. Run makes them go.
 func (h *Host) Stream(group netip.Addr, count int, interval time.Duration) *Stream {
-	n, s := h.Link.net, &Stream{Sender: h, Group: group}
+	n, s := h.Link.net, &Stream{Sender: h, Group: group, began: h.Link.net.Now(), interval: interval}
+	n.streams = append(n.streams, s)
 	var next timers.Timer
 	next.Init(&n.clock, func() {
 		if len(s.Packets) >= count || s.stopped {
@@ -73,7 +76,9 @@ func (n *Network) carry(f Frame) {
 		packet.stream.loop = l
 	}
 	if s := packet.stream; f.To == nil {
-		packet.copies[l]++
+		if packet.copies[l]++; packet.copies[l] == 2 && !slices.Contains(s.repeatedOn, l) {
+			s.repeatedOn = append(s.repeatedOn, l)
+		}
 		if f.From != nil && !slices.Contains(s.forwarders, f.From) {
 			s.forwarders = append(s.forwarders, f.From)
 		}
@@ -92,7 +97,8 @@ func (n *Network) carry(f Frame) {
 
 func (p *Port) forward(arrived *Frame) {
 	r, packet := p.Router, slices.Clone(arrived.Packet)
-	verdict := r.table.Forward(p.index, packet, nil)
+	verdict := r.table.Forward(p.index, packet, r.net.out)
+	r.net.out = verdict.Out
 	frame := breaker.Frame{Interface: p.index, OwnMAC: macOf(p.Addr), MAC: macOf(netip.AddrFrom4([4]byte(packet[12:]))), Packet: packet}
 	if arrived.From != nil {
 		frame.MAC = macOf(arrived.From.Addr)
@@ -107,7 +113,8 @@ func (p *Port) forward(arrived *Frame) {
 		r.net.known(packet).stream.loop = p.Link // which must not be hidden from the checks
 		verdict = fib.Verdict{Notify: verdict.Notify}
 	}
-	for _, f := range p.copies(arrived, packet, verdict) {
+	r.net.frames = p.copies(r.net.frames[:0], arrived, packet, verdict)
+	for _, f := range r.net.frames {
 		r.net.carry(f)
 	}
 	if verdict.Wrap != nil {
@@ -167,25 +174,6 @@ func (s *Stream) Check(rp netip.Addr) error {
 		errs = append(errs, fmt.Errorf("%w: %s's packets to %s came round on %s", ErrLoop, s.Sender.Name, s.Group, s.loop.Name))
 	}
 	return errors.Join(errs...)
-}
-
-// CheckBounds requires of a stream that began at some time that no packet crossed a link more than
-// so often, and that no link carried each packet more than once for longer than so long.
-func (s *Stream) CheckBounds(began, interval time.Duration, crossings int, duplicating time.Duration) error {
-	for _, l := range s.Sender.Link.net.Links {
-		var run time.Duration
-		for i, copies := range s.Packets {
-			if run += interval; copies[l] < 2 {
-				run = 0
-			}
-			if at := began + time.Duration(i)*interval; copies[l] > crossings {
-				return fmt.Errorf("%w: %s's packet of %v crossed %s %d times", ErrLoop, s.Sender.Name, at, l.Name, copies[l])
-			} else if run > duplicating {
-				return fmt.Errorf("%w: %s has carried duplicates of %s's packets since %v", ErrDelivery, l.Name, s.Sender.Name, at-run)
-			}
-		}
-	}
-	return nil
 }
 
 // CheckArrival is the part of Check that concerns loss.
