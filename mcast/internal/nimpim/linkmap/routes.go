@@ -34,7 +34,7 @@ type edge struct{ out, in *record }
 // A question stands for all queries with the same answer.
 type question struct {
 	shared      bool
-	onto        *record
+	onto        packet.Key
 	root, scope netip.Prefix
 	exclude     [packet.MaxExcluded]netip.Addr
 }
@@ -122,7 +122,10 @@ func (m *Map) RouteOnto(l *mode.Link, flow packet.FlowID, exclude []netip.Addr) 
 }
 
 func (g *graph) route(flow packet.FlowID, exclude []netip.Addr, onto *record) []packet.Hop {
-	q := question{shared: flow.Shared, onto: onto, root: netip.PrefixFrom(flow.Root, flow.Root.BitLen())}
+	q := question{shared: flow.Shared, root: netip.PrefixFrom(flow.Root, flow.Root.BitLen())}
+	if onto != nil {
+		q.onto = onto.Key
+	}
 	q.scope, _, _ = g.scopes.LookupPrefixLPM(netip.PrefixFrom(flow.Group, flow.Group.BitLen()))
 	copy(q.exclude[:], exclude)
 	var firstHops []*record
@@ -165,7 +168,7 @@ func (g *graph) search(roots []netip.Addr, group netip.Addr, exclude []netip.Add
 	}
 	for queue.Len() > 0 {
 		a := heap.Pop(queue).(arrival)
-		if a.router == g.self && (onto == nil || onto == a.in) {
+		if a.router == g.self && (onto == nil || a.in != nil && a.in.Key == onto.Key) { // a renewal replaces the record, and not the graph
 			for ; a.from.IsValid(); a = reached[a.from] {
 				route = append(route, a.Hop)
 			}
