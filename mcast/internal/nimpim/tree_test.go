@@ -223,10 +223,14 @@ func TestARouterSpeaksOnlyWhileItHasARange(t *testing.T) {
 	r.want("packets and entries after the range has gone", []int{spoken, r.routers['A'].Entries()}, "[0 0]")
 }
 
-// By now every router has renewed its records, which leaves the map as it was.
+// A router renews its records soon after its start, which leaves the map as it was.
 func TestADRAsksTheRouterThatIsNearestToItsHosts(t *testing.T) {
 	r := newRig(t, "TA TB AB+")
 	r.cost('B', "AB", 50)
-	r.begin().join("AB")
+	r.Start()
+	r.Run(600 * time.Millisecond)
+	r.want("the records before the renewal", len(r.state('B').Map), 9)
+	r.settle()
+	r.join("AB")
 	r.wantDialogue("B>A join AT", "A>T join T", "T>A accept T", "A>B accept TA")
 }
