@@ -53,8 +53,10 @@ type Merger struct {
 	dormant  bool
 	waited   int
 	unpaired map[uint64]sighting
-	// newest is the last packet that the shared tree brought first.
+	// newest is the last packet that the shared tree brought first. If it is early, it came
+	// before any by the source tree, and may be older than that tree.
 	newest uint64
+	early  bool
 	// Until a packet has come by both trees, it is not known which is the slower. If the source
 	// tree is, its first packets passed before the merger began. So their copies for the
 	// interfaces in shared, where the other tree's go, are held.
@@ -163,7 +165,9 @@ func (m *Merger) Pass(packet []byte, from Side, out []int, inTail bool) (unserve
 	id := Fingerprint(packet)
 	served, paired := m.pair(id, from, out)
 	if from == FromRP && !paired {
-		m.newest = id
+		m.newest, m.early = id, !m.phase.Running()
+	} else if from == FromRP && m.early {
+		m.newest = 0 // the source tree is the faster, and has not brought it
 	}
 	seen, known := m.unpaired[m.newest]
 	owed := known && seen.from == FromRP

@@ -7,6 +7,8 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
+func packet(n int) []byte { return fmt.Append(nil, "\x45 a header of 20 bytes, and the number ", n) }
+
 func TestARepeatedPayloadPassesAsOftenAsItWasSent(t *testing.T) {
 	m := &Merger{unpaired: map[uint64]sighting{}}
 	id, passed := Fingerprint([]byte("\x45 a header of 20 bytes, and a heartbeat")), 0
@@ -23,7 +25,6 @@ func TestARepeatedPayloadPassesAsOftenAsItWasSent(t *testing.T) {
 func TestAPacketThatOvertakesOnTheSourceTreeDoesNotEndTheTail(t *testing.T) {
 	var clock timers.Queue
 	m := New(&clock, func() {}, nil)
-	packet := func(n int) []byte { return fmt.Append(nil, "\x45 a header of 20 bytes, and the number ", n) }
 	for n := 1; n <= 3; n++ {
 		m.Pass(packet(n), FromRP, []int{1}, false)
 	}
@@ -37,5 +38,18 @@ func TestAPacketThatOvertakesOnTheSourceTreeDoesNotEndTheTail(t *testing.T) {
 		if out, done := m.Pass(packet(c.n), FromSource, []int{1}, true); len(out) != c.copies || done != c.done {
 			t.Errorf("packet %d goes to %v, and done is %t; want %+v", c.n, out, done, c)
 		}
+	}
+}
+
+func TestTheTailDoesNotWaitForAPacketThatIsOlderThanTheSourceTree(t *testing.T) {
+	var clock timers.Queue
+	m := New(&clock, func() {}, nil)
+	m.Pass(packet(1), FromRP, []int{1}, false)
+	m.Pass(packet(2), FromSource, []int{1}, false)
+	m.Pass(packet(2), FromRP, []int{1}, false)
+	m.StartTail()
+	clock.Advance(tail)
+	if _, done := m.Pass(packet(3), FromSource, []int{1}, true); !done {
+		t.Error("the tail goes on")
 	}
 }
