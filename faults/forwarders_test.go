@@ -42,10 +42,10 @@ func (r *router) route(prefix, via string) {
 	r.add("routes", fmt.Sprintf("{prefix: %s, via: %s}", prefix, via))
 }
 
-// dropInput has an input chain drop what matches, until the table is deleted.
-func (r *router) dropInput(match string) {
+// drop has the chain of a hook drop what matches, until the table is deleted.
+func (r *router) drop(hook, match string) {
 	r.t.Helper()
-	r.run("add table ip f\nadd chain ip f in { type filter hook input priority 0; }\nadd rule ip f in "+match+" drop\n", "nft", "-f", "-")
+	r.run("add table ip f\nadd chain ip f c { type filter hook "+hook+" priority 0; }\nadd rule ip f c "+match+" drop\n", "nft", "-f", "-")
 }
 
 // expectFewDuplicates allows those that it takes to find a second forwarder.
@@ -126,7 +126,7 @@ func TestARouterWhoseFirewallDropsPIMLeavesTheLANToAnother(t *testing.T) {
 	onBothPlanes(t, func(t *testing.T, start func(*network)) {
 		n, near, far := redundant(t)
 		n.routeStatically()
-		n.r[2].dropInput("iifname lan9 ip protocol pim")
+		n.r[2].drop("input", "iifname lan9 ip protocol pim")
 		start(n)
 		n.r[1].end(syscall.SIGTERM) // so that its Hello comes when r2 is there to miss it
 		n.r[1].start()
@@ -164,12 +164,45 @@ func TestAHostWithAnAddressFromAnotherNetworkIsNoSecondForwarder(t *testing.T) {
 		n, near, far := redundant(t)
 		n.routeStatically()
 		stranger := newHost(t, "stranger", "lan9", "192.0.2.7/24", func(h *node) { plug(h, n.lans[9]) })
+		n.addOtherModes()
+		for _, r := range n.r[1:3] {
+			r.route("0.0.0.0/0", fmt.Sprintf("10.0.%d3.3", r.number))
+		}
 		start(n)
 		n.r[1].awaitDF("lan9", "10.9.0.2")
-		all := streams{join(stranger, bidirGroup, far).establish(), join(far, bidirGroup, near).establish()}
-		for range 5 { // which outlasts the patience with a router that is not heard
-			all.awaitFlowing()
+		carried := join(stranger, bidirGroup, far).establish()
+		all := slowly(far, slices.Concat(everyMode, otherModes), near)
+		for _, s := range all {
+			f := join(stranger, s.config.Group.String())
+			f.config.Rate = slowRate
+			f.send()
 		}
+		for range 10 { // which outlasts the patience with a router that is not heard
+			all.awaitTogether()
+		}
+		append(all, carried).expectWhole()
+	})
+}
+
+// Neither router's PIM leaves it, so each has only the other's data to go by.
+func TestARouterLeavesAGroupToAForwarderThatItCannotHear(t *testing.T) {
+	onBothPlanes(t, func(t *testing.T, start func(*network)) {
+		n, near, far := redundant(t)
+		n.routeStatically()
+		for _, r := range n.r[1:3] {
+			r.drop("output", "oifname lan9 ip protocol pim")
+		}
+		start(n)
+		all := slowly(far, everyMode, near)
+		for _, group := range everyMode {
+			await(t, "one of the two to explain "+group, func() bool {
+				return slices.ContainsFunc(append(n.r[1].problems(group), n.r[2].problems(group)...), func(p status.Problem) bool {
+					return p.Cause == "second-forwarder" && strings.Contains(p.Text, "onto lan9 by") && strings.Contains(p.Text, "not a PIM neighbour")
+				})
+			})
+		}
+		all.awaitFlowing()
+		all.renew()
 		all.expectWhole()
 	})
 }

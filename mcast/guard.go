@@ -87,9 +87,15 @@ func (e *Engine) noteEvent(u fib.Upcall) {
 			claimant.Reclaim(&l.Link, mapping, u)
 		}
 	}
+	if u.Event == fib.Doubled { // a host may send from any address, so nothing less makes a stranger suspect
+		if !l.Closed && l.isStranger(u.MAC) && l.noteRival(u, u.MAC, true) != nil {
+			probe(l)
+		}
+		return
+	}
 	if u.Event == fib.Competing {
 		// FRR is slow to assert, and the modes have their own ways of giving it a source.
-		suspect := l.isStranger(u.MAC) || l.Neighbors.IsPhloem(l.Neighbors.ByMAC(u.MAC))
+		suspect := l.Neighbors.IsPhloem(l.Neighbors.ByMAC(u.MAC))
 		if r := l.noteRival(u, u.MAC, suspect); r != nil {
 			// A closed link makes no notice of an entry's, and Asserts would end.
 			if probe(l); r.closed {

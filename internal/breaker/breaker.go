@@ -71,10 +71,12 @@ func (b *Breaker) Check(now time.Duration, f Frame, v fib.Verdict) Drop {
 	if f.isOwnCopy() {
 		return OwnCopy
 	}
-	if (v.Diverted || v.Drop == fib.WrongInterface || v.Drop == fib.Closed) && b.Table.Competes(f.Interface, f.Packet) {
+	competes := (v.Diverted || v.Drop == fib.WrongInterface || v.Drop == fib.Closed) && b.Table.Competes(f.Interface, f.Packet)
+	if competes {
 		b.notify(now, &f, fib.Competing, neighbor{})
 	}
-	if (forwarded || v.Diverted || v.Drop == fib.NoReceivers) && b.hasLooped(now, &f, forwarded, v.Drop != fib.NoReceivers) {
+	wanted, competes := forwarded || v.Diverted, competes && v.Drop != fib.Closed
+	if (wanted || competes || v.Drop == fib.NoReceivers) && b.hasLooped(now, &f, forwarded, wanted, competes) {
 		return Loop
 	}
 	return 0
@@ -82,7 +84,7 @@ func (b *Breaker) Check(now time.Duration, f Frame, v fib.Verdict) Drop {
 
 // hasLooped compares a packet with the record of its last passage, and otherwise makes that record. One
 // that is not wanted can only be Repeated, and leaves a record with no TTL, so that the next is no more than that.
-func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded, wanted bool) bool {
+func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded, wanted, competes bool) bool {
 	id, tree := b.Table.AcceptedBy(f.Interface, f.Packet)
 	this := record{at: stampOf(now), index: int32(f.Interface), mac: f.MAC, ttl: f.Packet[offsetTTL]}
 	if this.digest, this.checksum = identify(f.Packet, f.SegmentSize); forwarded {
@@ -92,14 +94,22 @@ func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded, wanted bool)
 	}
 	if id != 0 {
 		this.tree = treeTag(id, tree.Upstream)
+	} else if competes {
+		this.tree = competitor
 	}
 
 	first, known := b.history.find(&this, now)
 	switch from, lower := this.from(), known && wanted && this.ttl < first.ttl; {
 	case !known:
 	case !first.isComparable(&this, &tree):
+		if competes && first.isAccepted() {
+			b.notify(now, f, fib.Doubled, neighbor{})
+		}
 		if id == 0 {
 			return false // a stray does not displace what was forwarded
+		}
+		if first.tree == competitor && first.index != this.index {
+			b.notify(now, &Frame{Interface: int(first.index), MAC: first.mac, Packet: f.Packet}, fib.Doubled, neighbor{})
 		}
 		if lower && first.from() != from { // should this be a loop's first round, its second is stopped
 			*b.suspects.At(from) = now + Memory
@@ -125,7 +135,12 @@ func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded, wanted bool)
 	return false
 }
 
-// treeTag changes when packets move to another tree, or their tree to another upstream interface. It is never zero.
+// competitor is the tree of a stray that is Competing. That of any other stray is zero.
+const competitor = 2
+
+func (r *record) isAccepted() bool { return r.tree&1 != 0 }
+
+// treeTag changes when packets move to another tree, or their tree to another upstream interface. It is odd.
 func treeTag(id fib.TreeID, upstream int) uint32 {
 	return uint32(mix(uint64(id), uint64(upstream)<<32)) | 1
 }
@@ -135,9 +150,9 @@ func treeTag(id fib.TreeID, upstream int) uint32 {
 // nothing against a packet that is accepted: a first hop's copy follows the sender's own.
 func (r *record) isComparable(second *record, tree *fib.Tree) bool {
 	if r.index == second.index {
-		return r.tree == second.tree || second.tree == 0
+		return r.tree == second.tree || !second.isAccepted()
 	}
 	index := int(r.index)
-	return r.tree == second.tree && r.tree != 0 && (index == tree.Upstream ||
+	return r.tree == second.tree && r.isAccepted() && (index == tree.Upstream ||
 		!tree.OneWay && (slices.Contains(tree.Forwarder, index) || slices.Contains(tree.Shared, index) || slices.Contains(tree.FirstHop, index)))
 }

@@ -133,6 +133,9 @@ const (
 	Competing
 	// Hello is a PIM Hello from Source, seen before any firewall. It has no Group.
 	Hello
+	// Doubled is a Competing packet that the router has also accepted by another interface, just before or
+	// after. Unlike Competing alone, that cannot be the work of a host with an address from another network.
+	Doubled
 )
 
 // Changes is a batch of updates in which each interface, tree, pass and key appears at

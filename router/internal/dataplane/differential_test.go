@@ -92,7 +92,7 @@ func runTrial(t *testing.T, choice string, seed uint64, links []*link) {
 		r.expect(r.frames)
 		r.events.stayWithinLimit()
 	}
-	if len(r.events.kinds) != int(fib.Hello) {
+	if len(r.events.kinds) != int(fib.Doubled) {
 		t.Errorf("some event never happened: %v", r.events.kinds)
 	}
 	// These have their own tests. The first three cannot happen on healthy links.

@@ -9,6 +9,7 @@
 #define LOOP_TIME 10000000000 // nanoseconds after a loop in which all records go to the large table
 #define SAMPLE_RATIO 512 // one packet in so many always does
 #define PREFIX_LEN 32 // bytes of a payload that go into its digest
+#define COMPETITOR 2 // the tree of a stray that is COMPETING; that of an accepted packet is odd
 #define FRAGMENT_OFFSET 0x1fff
 
 // A prefix is the start of a payload, and zeros if that is shorter.
@@ -152,8 +153,8 @@ static __always_inline bool record_passage(struct __sk_buff *skb, const struct i
 static __always_inline bool is_comparable(const struct record *first, const struct record *this, const struct plan *plan)
 {
 	if (first->ifindex == this->ifindex)
-		return first->tree == this->tree || !this->tree;
-	if (first->tree != this->tree || !this->tree)
+		return first->tree == this->tree || !(this->tree & 1);
+	if (first->tree != this->tree || !(this->tree & 1))
 		return false;
 
 	struct id_key id = {.bits = 32, .id = plan->tree};
@@ -204,6 +205,16 @@ static __always_inline void note_loop(const struct subject *neighbor, __u64 now)
 	suspect(neighbor, now);
 }
 
+// notify_of_competitor gives the notice of a packet's earlier passage.
+static __always_inline void notify_of_competitor(struct packet *p, const struct record *first)
+{
+	p->ifindex = first->ifindex;
+	p->mac = mac_of(first);
+	notify_of_event(p, DOUBLED, 0, 0);
+	p->ifindex = p->this.ifindex;
+	p->mac = mac_of(&p->this);
+}
+
 // has_looped compares a packet with the record of its last passage, and otherwise makes that record.
 static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const struct plan *plan, bool wanted)
 {
@@ -225,8 +236,12 @@ static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const
 	struct subject neighbor = {.ifindex = p->ifindex, .mac = p->mac};
 	if (!first->ifindex) {
 	} else if (!is_comparable(first, this, plan)) {
-		if (!this->tree)
+		if (this->tree == COMPETITOR && first->tree & 1)
+			notify_of_event(p, DOUBLED, 0, 0);
+		if (!(this->tree & 1))
 			return false; // a stray does not displace what was forwarded
+		if (first->tree == COMPETITOR && first->ifindex != this->ifindex)
+			notify_of_competitor(p, first);
 		if (wanted && this->ttl < first->ttl && !is_same_neighbor(first, this))
 			suspect(&neighbor, now);
 	} else if (is_same_neighbor(first, this)) {

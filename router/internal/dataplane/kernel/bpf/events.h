@@ -6,6 +6,7 @@ enum link_event {
 	REPEATED,
 	COMPETING,
 	HELLO,
+	DOUBLED,
 };
 
 #define EVENT_INTERVAL 100000000 // nanoseconds

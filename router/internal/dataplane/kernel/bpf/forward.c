@@ -184,9 +184,13 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 		return TC_ACT_UNSPEC; // to the daemon, like any other Register
 	if (p->pass_tree)
 		notify_of_pass(p, skb->ifindex);
-	if (plan->may_compete && is_competing(skb, p))
+	if (plan->may_compete && is_competing(skb, p)) {
 		notify_of_event(p, COMPETING, 0, 0);
-	if (!p->pass_tree && (!outcome || outcome == DIVERTED || outcome == NO_RECEIVERS) && has_looped(skb, p, plan, outcome != NO_RECEIVERS))
+		if (outcome != CLOSED)
+			plan->tree_tag = COMPETITOR;
+	}
+	bool wanted = !outcome || outcome == DIVERTED;
+	if (!p->pass_tree && (wanted || outcome == NO_RECEIVERS || plan->tree_tag == COMPETITOR) && has_looped(skb, p, plan, wanted))
 		outcome = LOOP;
 	if (!outcome && plan->is_lasting && p->ethernet)
 		remember(skb, p, plan, stamp);
