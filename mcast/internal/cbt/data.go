@@ -36,6 +36,7 @@ func (m *cbt) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 		m.env.Emit(packet, out)
 	case firstHop && !c.isServed(p, s) && c.reaches(s) && !m.hasReturned(s, packet):
 		m.env.Transmit(mode.Dispatch{Protocol: protocolIPIP, To: c.addr, TOS: packet[1]}, tunnelled(packet))
+		p.election.remind()
 	}
 	if m.installed[keyOf(s)] == nil && m.isDiverted(c, s) {
 		if e := c.admit(s); e != nil {

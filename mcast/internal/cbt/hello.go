@@ -86,6 +86,15 @@ func (e *election) send() {
 	e.resetHello()
 }
 
+// remind is for a DR that tunnels. If a link's halves have met, a second DR takes the same
+// packets to the core, and no data shows that to either.
+func (e *election) remind() {
+	const interval = 2 * time.Second
+	if e.port.mode.env.Timers.Now()-e.sentAt >= interval {
+		e.send()
+	}
+}
+
 // stand sends a HELLO, which wins unless a better one comes within HOLDTIME.
 func (e *election) stand() {
 	e.transition.Stop()
