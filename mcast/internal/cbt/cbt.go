@@ -81,6 +81,7 @@ type cbt struct {
 
 	// tunnelled has what was lately sent to a core.
 	tunnelled recent.Log[fingerprint, departure]
+	pauses    recent.Log[codec.State, pause]
 
 	bootstrap *bsr.Router // nil unless configured
 	unlearn   timers.Timer
@@ -159,10 +160,21 @@ func (m *cbt) PathChanged(addr netip.Addr) {
 	}
 }
 
-// Reclaim follows data that shows a second forwarder, which may be a second DR.
-func (m *cbt) Reclaim(l *mode.Link, _ rpmap.Mapping, _ fib.Upcall) {
-	if p := m.portOf(l.Index); p != nil && p.isDR() {
+// Reclaim follows data that shows a second forwarder: another DR, another parent, or a DR that
+// tunnels what the parent takes too.
+func (m *cbt) Reclaim(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
+	p, c, s := m.portOf(l.Index), m.cores[mapping.RP], codec.StateOf(u.Source, u.Group)
+	if p == nil {
+		return
+	}
+	if p.isDR() {
 		p.election.send()
+	}
+	if c != nil {
+		announce(p, c.lineage(s))
+	}
+	if u.Event == fib.Looped && u.Interface == l.Index && l.IsLocal(u.Source) {
+		m.pauseTunnel(s)
 	}
 }
 

@@ -3,6 +3,7 @@ package cbt
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
@@ -31,8 +32,10 @@ type child struct {
 	prune, pruning timers.Timer
 	pruners        []netip.Addr
 
-	// foreign runs on a DR while another router, upstreamRouter, is the link's parent.
+	// foreign runs on a DR while another router, upstreamRouter, is the link's parent. One
+	// that has been asked and has not answered counts from foreignFrom on.
 	foreign        timers.Timer
+	foreignFrom    time.Duration
 	upstreamRouter netip.Addr
 }
 

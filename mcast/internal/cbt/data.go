@@ -34,7 +34,10 @@ func (m *cbt) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	case pl.onTree && (firstHop || l.Index == pl.upstream || slices.Contains(pl.children, l.Index)):
 		out := slices.DeleteFunc(append(pl.out, pl.upstream), func(index int) bool { return index == 0 || index == l.Index })
 		m.env.Emit(packet, out)
-	case firstHop && !c.isServed(p, s) && c.reaches(s) && !m.hasReturned(s, packet):
+	case !firstHop || c.isServed(p, s) || !c.reaches(s):
+	case m.hasReturned(s, packet):
+		m.pauseTunnel(s)
+	case !m.isPaused(s):
 		m.env.Transmit(mode.Dispatch{Protocol: protocolIPIP, To: c.addr, TOS: packet[1]}, tunnelled(packet))
 		p.election.remind()
 	}
@@ -48,7 +51,7 @@ func (m *cbt) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 
 // isServed reports whether another router takes a link's packets up the tree.
 func (c *core) isServed(p *port, s codec.State) bool {
-	return c.lineage(s).marked(p, func(ch *child) bool { return ch.foreign.Running() })
+	return c.lineage(s).marked(p, (*child).isServed)
 }
 
 type fingerprint struct {
@@ -71,6 +74,38 @@ func (m *cbt) hasReturned(s codec.State, packet []byte) bool {
 	}
 	*last = now
 	return false
+}
+
+// A pause keeps a sender's packets out of the tunnel, since one has come back by a parent that
+// the DR does not know of. That parent takes them to the core too.
+type pause struct {
+	until, length time.Duration
+	// isOver is set by the next packet that is tunnelled, at triedAt.
+	isOver  bool
+	triedAt time.Duration
+}
+
+// pauseTunnel pauses for twice as long if the first packets after a pause have come back.
+func (m *cbt) pauseTunnel(s codec.State) {
+	p, now := m.pauses.At(s), m.env.Timers.Now()
+	switch {
+	case now < p.until:
+	case p.isOver && now-p.triedAt < m.HoldTime:
+		*p = pause{length: min(2*p.length, m.upstreamExpiry())}
+	default:
+		*p = pause{length: 4 * m.gap()}
+	}
+	if p.until == 0 {
+		p.until = now + p.length
+	}
+}
+
+func (m *cbt) isPaused(s codec.State) bool {
+	p, now := m.pauses.At(s), m.env.Timers.Now()
+	if p.length > 0 && !p.isOver && now >= p.until {
+		p.isOver, p.triedAt = true, now
+	}
+	return now < p.until
 }
 
 // isDiverted reports whether only the engine can tell what becomes of a source's packets.

@@ -23,9 +23,9 @@ type election struct {
 	hello, hold, transition timers.Timer
 	// prompt ends hold early, among routers that answer at once.
 	prompt timers.Timer
-	// A rival is a Phloem router that claims the role beside us, and has yet to say that it has
-	// given it up. If it does not, it cannot hear us, and we give way. Having given way
-	// ourselves, we say so until confirmUntil.
+	// A rival is a router that claims the role beside us, and has yet to say that it has given
+	// it up. If it goes on claiming it, or runs Phloem and says nothing, it cannot hear us, and
+	// we give way. Having given way ourselves, we say so until confirmUntil.
 	rival        netip.Addr
 	challenges   int
 	challenge    timers.Timer
@@ -52,7 +52,6 @@ func (e *election) start() {
 
 func (e *election) stop() {
 	e.running = false
-	e.challenge.Stop()
 	e.hello.Stop()
 	e.hold.Stop()
 	e.prompt.Stop()
@@ -142,10 +141,7 @@ func (e *election) hear(from netip.Addr, preference uint8) {
 		}
 		e.resetHello()
 	case wasDR:
-		if e.send(); preference == 0 && e.port.Neighbors.IsPhloem(from) && !e.challenge.Running() {
-			e.rival, e.challenges = from, 0
-			e.challenge.Set(challengeInterval)
-		}
+		e.defend(from, preference == 0)
 	case e.transition.Running():
 	case !e.dr.IsValid():
 		e.standPromptly()
@@ -176,7 +172,7 @@ func (e *election) follow(dr netip.Addr) {
 // a dispute between two others. The one that is left may be deaf, and so must not be asked.
 func (e *election) hearResignation(from netip.Addr) bool {
 	if from == e.rival {
-		e.challenge.Stop()
+		e.forgetRival()
 	}
 	if from != e.dr && from != e.other {
 		return false
@@ -211,16 +207,37 @@ func (e *election) confirm(hasGivenWay bool) {
 	}
 }
 
+// defend is the DR's answer to a worse HELLO.
+func (e *election) defend(from netip.Addr, claims bool) {
+	switch {
+	case !claims:
+	case from == e.rival && e.challenges >= maxChallenges-1:
+		e.giveWay()
+		return
+	case !e.challenge.Running():
+		e.rival, e.challenges = from, 0
+		e.challenge.Set(challengeInterval)
+	}
+	e.send()
+}
+
 func (e *election) challengeRival() {
-	switch e.challenges++; {
-	case !e.port.isDR() || !e.port.Neighbors.Has(e.rival):
-	case e.challenges < maxChallenges:
+	if e.challenges++; e.challenges < maxChallenges {
 		e.send()
 		e.challenge.Set(challengeInterval)
-	default:
-		e.elect(e.rival, "it claims the role, and does not hear this router")
-		e.send() // in case it did give way, and we missed that
+	} else if e.port.Neighbors.IsPhloem(e.rival) {
+		e.giveWay()
 	}
+}
+
+func (e *election) giveWay() {
+	e.elect(e.rival, "it claims the role, and does not hear this router")
+	e.send() // in case it did give way, and we missed that
+}
+
+func (e *election) forgetRival() {
+	e.rival = netip.Addr{}
+	e.challenge.Stop()
 }
 
 func (e *election) hint(news mode.NeighborNews) {
@@ -238,6 +255,7 @@ func (e *election) elect(dr netip.Addr, reason string) {
 		return
 	}
 	was := e.port.isDR()
+	e.forgetRival()
 	if e.dr = dr; e.port.isDR() {
 		e.send() // before anything that follows from the role
 	}

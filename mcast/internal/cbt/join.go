@@ -58,6 +58,7 @@ func (e *entry) sendJoin() {
 	to := allRouters()
 	if c.port.isDR() {
 		to = c.nextHop // section 4.9
+		c.expectParent(e.State)
 	}
 	c.port.send(to, join)
 
@@ -109,7 +110,9 @@ func (c *core) hearJoin(p *port, h heard, s codec.State) (drop string) {
 		return dropWrongCore
 	case p == c.port && h.from != c.nextHop && (h.multicast && p.isDR() || !h.multicast && h.from == p.election.dr):
 		// Section 4.9. The DR's choice may know better in its turn, but no third can, so the join cannot circle.
-		p.send(c.nextHop, &join)
+		if p.send(c.nextHop, &join); p.isDR() {
+			c.expectParent(s)
+		}
 		return ""
 	case p == c.port:
 		return dropFromParent

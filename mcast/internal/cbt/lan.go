@@ -28,9 +28,27 @@ func (c *core) hearParent(p *port, from netip.Addr, s codec.State) {
 	}
 	if e := c.admit(s); e != nil {
 		ch := e.ensure(p)
-		ch.upstreamRouter = from
+		ch.upstreamRouter, ch.foreignFrom = from, 0
 		ch.foreign.Set(c.mode.downstreamExpiry())
 	}
+}
+
+// expectParent follows a join that the DR has sent across its link. The next
+// hop may have accepted it even if no acknowledgement is heard.
+func (c *core) expectParent(s codec.State) {
+	e := c.admit(s)
+	if e == nil {
+		return
+	}
+	ch := e.ensure(c.port)
+	if !ch.foreign.Running() {
+		ch.upstreamRouter, ch.foreignFrom = c.nextHop, c.mode.env.Timers.Now()+2*c.mode.gap()
+	}
+	ch.foreign.Set(c.mode.downstreamExpiry())
+}
+
+func (ch *child) isServed() bool {
+	return ch.foreign.Running() && ch.port.mode.env.Timers.Now() >= ch.foreignFrom
 }
 
 // rebut makes another parent yield. Two DRs do not set each other off.
@@ -71,12 +89,9 @@ func (c *core) doubtForeign(p *port, s codec.State, wait time.Duration) {
 	}
 }
 
-// announce tells a new DR which states the link has from this router.
-func (c *core) announce(p *port) {
-	if c.parented[p] == 0 {
-		return
-	}
-	for _, e := range c.all() {
+// announce tells a link's routers which of some states it has from this one.
+func announce(p *port, entries []*entry) {
+	for _, e := range entries {
 		if e.has(p, (*child).hasRouter) && !e.at(p).isLeaving() {
 			p.queue(codec.EchoReply, e.State)
 		}

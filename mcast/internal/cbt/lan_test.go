@@ -16,7 +16,7 @@ func TestTheDRRedirectsAJoinAcrossTheLAN(t *testing.T) {
 	if joins[0].to != allCBTRouters || joins[1].from != l.first.On(l.link).Addr || joins[1].to != l.near.On(l.link).Addr || joins[1].Origin != joins[0].from {
 		t.Errorf("the joins were %v", joins)
 	}
-	l.wantCache(l.first)
+	l.wantCache(l.first, "* 239.1.1.1 off-tree")
 	l.lose()
 	l.Run(5 * second)
 	l.carries(l.top, group, l.nearWay, l.link, l.two.Link)
@@ -116,19 +116,61 @@ func TestTheDRsNextHopMayRedirectOnceMore(t *testing.T) {
 	l.carries(l.top, group, l.nearWay, l.link, l.one.Link, l.two.Link)
 }
 
-func TestADRThatMissesItsLANsJoinTunnelsNoPacketTwice(t *testing.T) {
+func TestADRThatMissesAnAcknowledgementDoesNotTunnel(t *testing.T) {
 	l := newLAN(t)
-	l.LetLoop = true // or the loop breaker would hide what the engine does
 	l.ledBy(l.first).join(l.top)
 	l.Block = func(_ sim.Sent, to *sim.Router) bool { return to == l.first && len(l.sent(l.link, codec.JoinAck)) > 0 }
 	l.join(l.two)
 	l.Block = nil
-	stream := l.local.Stream(group, 10, second)
-	l.Run(time.Minute + 3*second)
-	if lost, duplicates := stream.On(l.two.Link); lost > 0 || duplicates != 10 || l.tunnelled() != 10 {
-		t.Errorf("%d lost and %d duplicated, with %d tunnelled", lost, duplicates, l.tunnelled())
-	}
 	l.carries(l.local, group, l.top.Link, l.nearWay, l.two.Link)
+}
+
+func TestADRThatKnowsOfNoParentSoonStopsTunnelling(t *testing.T) {
+	// The parent's loop breaker sees the first packet return, and the parent speaks.
+	// Without that, the DR sees it, and pauses for 1, 2, 4, 8, 16 and 18 s.
+	for letLoop, want := range map[bool]int{false: 1, true: 6} {
+		l := newLAN(t)
+		l.LetLoop = letLoop
+		l.ledBy(l.first).join(l.top)
+		l.Block = func(_ sim.Sent, to *sim.Router) bool { return to == l.first }
+		l.say(l.link, l.second.On(l.link).Addr, l.near.On(l.link).Addr, codec.Message{Type: codec.JoinRequest, Core: l.coreAddr(), States: []codec.State{groupState}})
+		if l.lose(); letLoop {
+			l.lose(codec.EchoReply)
+		}
+		stream := l.local.Stream(group, 400, second/10)
+		l.Run(41 * second)
+		if lost, duplicates := stream.On(l.top.Link); lost > 0 || duplicates != want || l.tunnelled() != want {
+			t.Errorf("%d lost and %d duplicated, with %d tunnelled; want %d", lost, duplicates, l.tunnelled(), want)
+		}
+	}
+}
+
+func TestTwoDRsThatTunnelMeetSoonAfterTheirLANHeals(t *testing.T) {
+	l := newLAN(t)
+	l.ledBy(l.far).join(l.top)
+	l.near.On(l.link).SetHazard(sim.Hazard{Deaf: true, Mute: true})
+	l.Run(70 * second)
+	l.near.On(l.link).SetHazard(sim.Hazard{})
+	l.local.Stream(group, 1, second)
+	l.Run(second / 10)
+	l.carries(l.local, group, l.top.Link)
+}
+
+func TestAMuteDRGivesWayToOneThatItHasNotMetInPIM(t *testing.T) {
+	l := newLAN(t)
+	l.ledBy(l.far).join(l.top)
+	l.near.On(l.link).SetHazard(sim.Hazard{Mute: true})
+	l.Block = func(each sim.Sent, to *sim.Router) bool {
+		return to == l.near && each.Link == l.link && each.Message != nil
+	}
+	l.near.Crash()
+	l.near.Start()
+	stream := l.local.Stream(group, 100, second/10)
+	l.Run(10 * second)
+	if lost, duplicates := stream.On(l.top.Link); lost > 0 || duplicates > 50 {
+		t.Errorf("%d lost and %d duplicated", lost, duplicates)
+	}
+	l.carries(l.local, group, l.top.Link)
 }
 
 func TestAQuitThatCrossesASiblingsJoinIsOverridden(t *testing.T) {

@@ -111,8 +111,8 @@ func (p *port) drChanged(wasDR bool, reason string) {
 	for _, c := range mode.InOrder(m.cores) {
 		if dr.IsValid() && c.port == p {
 			c.hurryJoins()
-		} else if dr.IsValid() && !p.isDR() {
-			c.announce(p)
+		} else if dr.IsValid() && !p.isDR() && c.parented[p] > 0 {
+			announce(p, c.all())
 		}
 	}
 }

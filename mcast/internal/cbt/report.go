@@ -146,7 +146,7 @@ func (ch *child) status() status.CBTChild {
 	if ch.hasRouter() {
 		row.Router, row.Expires = ch.router, new(status.SecondsOf(max(ch.receives.Remaining(), ch.sends.Remaining())))
 	}
-	if ch.foreign.Running() && ch.upstreamRouter != ch.entry.parent {
+	if ch.isServed() && ch.upstreamRouter != ch.entry.parent {
 		row.ServedBy = ch.upstreamRouter
 	}
 	return row
