@@ -170,7 +170,9 @@ func (m *cbt) Reclaim(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	if p.isDR() {
 		p.election.send()
 	}
-	if c != nil {
+	if c != nil && c.owns(p) {
+		c.rebut(p, codec.State{Group: s.Group})
+	} else if c != nil {
 		announce(p, c.lineage(s))
 	}
 	if u.Event == fib.Looped && u.Interface == l.Index && l.IsLocal(u.Source) {

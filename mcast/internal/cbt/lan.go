@@ -74,7 +74,7 @@ func (c *core) yield(p *port) {
 func (e *entry) reclaim() {
 	for _, ch := range e.children {
 		if ch.foreign.Running() && e.core.owns(ch.port) {
-			e.core.rebut(ch.port, e.State)
+			ch.port.queue(codec.EchoReply, e.State) // as rebut, which may yet have to answer a late JOIN_ACK
 			ch.foreign.Stop()
 		} else if !ch.port.isDR() {
 			ch.foreign.Stop()
