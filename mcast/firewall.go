@@ -38,7 +38,7 @@ type closure struct {
 
 func (l *link) startGuards() {
 	queue := l.engine.env.Timers
-	l.rivals = map[netip.Prefix]*rival{}
+	l.rivals, l.duplicates = map[netip.Prefix]*rival{}, map[netip.Prefix]*duplicates{}
 	l.whole.expiry.Init(queue, func() { l.open("the other router is no longer seen") })
 	l.tap.missed.Init(queue, func() {
 		l.close(status.Closure{Cause: status.Firewall, Peer: l.tap.sender}, "Hellos reach the link and not the PIM socket; check the firewall")
@@ -48,6 +48,10 @@ func (l *link) startGuards() {
 func (l *link) stopGuards() {
 	for _, r := range l.rivals {
 		r.expiry.Stop()
+	}
+	for _, d := range l.duplicates {
+		d.hold.Stop()
+		d.expiry.Stop()
 	}
 	l.whole.expiry.Stop()
 	l.tap.missed.Stop()

@@ -1,13 +1,12 @@
 package mcast
 
 import (
+	"cmp"
 	"maps"
-	"net"
 	"net/netip"
 	"slices"
 	"time"
 
-	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -88,6 +87,7 @@ func (e *Engine) noteEvent(u fib.Upcall) {
 		}
 	}
 	if u.Event == fib.Doubled { // a host may send from any address, so nothing less makes a stranger suspect
+		l.noteDuplicate(u, l.Neighbors.ByMAC(u.MAC))
 		if !l.Closed && l.isStranger(u.MAC) && l.noteRival(u, u.MAC, true) != nil {
 			probe(l)
 		}
@@ -103,6 +103,13 @@ func (e *Engine) noteEvent(u fib.Upcall) {
 			}
 		}
 		return
+	}
+	if first != nil && first != l {
+		below := l
+		if l.isUpstream(u.Group) {
+			below = first
+		}
+		below.noteDuplicate(u, cmp.Or(l.Neighbors.ByMAC(u.MAC), first.Neighbors.ByMAC(u.FirstMAC)))
 	}
 	// A copy that a neighbour carries up in good order may be a duplicate from much further away.
 	// So may the first of the two, whoever brought it.
@@ -123,7 +130,7 @@ func (l *link) isDeaf(mac [6]byte) bool { return l.Neighbors.IsDeaf(l.Neighbors.
 // noteRival returns the rival if the protocols should speak again. Only one that is
 // suspect can make the router stop.
 func (l *link) noteRival(u fib.Upcall, mac [6]byte, suspect bool) *rival {
-	env, group := &l.engine.env, l.rivalKey(u.Group)
+	env, group := &l.engine.env, keyIn(l.rivals, u.Group)
 	r, now := l.rivals[group], env.Timers.Now()
 	if r == nil {
 		r = &rival{}
@@ -151,9 +158,10 @@ func (l *link) noteRival(u fib.Upcall, mac [6]byte, suspect bool) *rival {
 	return r
 }
 
-func (l *link) rivalKey(group netip.Addr) netip.Prefix {
+// keyIn is a group's own key in a link's records, or that of all groups if they are full.
+func keyIn[R any](records map[netip.Prefix]*R, group netip.Addr) netip.Prefix {
 	key := netip.PrefixFrom(group, group.BitLen())
-	if l.rivals[key] == nil && len(l.rivals) >= maxRivals {
+	if records[key] == nil && len(records) >= maxRivals {
 		return allGroups()
 	}
 	return key
@@ -177,65 +185,4 @@ func (l *link) heardFrom(addr netip.Addr, groups netip.Prefix) {
 			l.forgetRival(key, "the other router is heard")
 		}
 	}
-}
-
-// closed lists the groups for which the router is no forwarder on the link, in order.
-func (l *link) closed() (groups []netip.Prefix) {
-	if l.Closed {
-		return []netip.Prefix{allGroups()}
-	}
-	for key, r := range l.rivals {
-		if r.closed {
-			groups = append(groups, key)
-		}
-	}
-	slices.SortFunc(groups, netip.Prefix.Compare)
-	return groups
-}
-
-// isClosedBelow is the data plane's rule for the packets that the engine forwards. A nil link is open.
-func (l *link) isClosedBelow(group netip.Addr) bool {
-	if l == nil || !holds(l.networks.Closed, group) {
-		return false
-	}
-	_, mapping := l.engine.modeOf(group)
-	return l.engine.env.RPF.Path(mapping.RP).Interface != l.Index
-}
-
-// installClosed follows the closing or opening of the link for some groups.
-func (l *link) installClosed(groups netip.Prefix, reason string) {
-	env := &l.engine.env
-	l.networks.Closed = l.closed()
-	env.FIB.SetNetworks(l.networks)
-	event := status.Event{Kind: status.LinkOpened, Reason: reason}
-	if groups.IsSingleIP() {
-		event.Group = groups.Addr()
-	}
-	if slices.Contains(l.networks.Closed, groups) {
-		event.Kind = status.LinkClosed
-		env.Warn("stopped forwarding onto a link", "interface", l.Name, "groups", groups, "reason", reason)
-	} else {
-		env.Log.Info("may forward onto a link again", "interface", l.Name, "groups", groups, "reason", reason)
-	}
-	l.tell(event)
-}
-
-// closure tells "explain" why the link is closed for a group, if it is.
-func (l *link) closure(group netip.Addr) status.Closure {
-	if l.Closed {
-		return l.whole.Closure
-	}
-	for _, key := range []netip.Prefix{netip.PrefixFrom(group, group.BitLen()), allGroups()} {
-		if r := l.rivals[key]; r != nil && r.closed {
-			return status.Closure{Cause: status.SecondForwarder, Peer: l.Neighbors.ByMAC(r.mac), MAC: macText(r.mac)}
-		}
-	}
-	return status.Closure{}
-}
-
-func macText(mac [6]byte) string {
-	if mac == [6]byte{} {
-		return ""
-	}
-	return net.HardwareAddr(mac[:]).String()
 }

@@ -33,9 +33,10 @@ type link struct {
 	given  Interface
 	shared []netip.Addr
 
-	rivals map[netip.Prefix]*rival
-	whole  closure
-	tap    tap
+	rivals     map[netip.Prefix]*rival
+	duplicates map[netip.Prefix]*duplicates
+	whole      closure
+	tap        tap
 }
 
 // SetInterface reports that an interface is up, or has changed while up. A new

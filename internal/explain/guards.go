@@ -60,6 +60,10 @@ func closed(l status.Link) status.Problem {
 		p.Text = fmt.Sprintf("The group is also put onto %s by %s. That router does not give way, so this one leaves the group to it.",
 			l.Interface, sender(c.Peer, c.MAC))
 		p.Mend = fmt.Sprintf(`Check that PIM passes both ways on %s: the cable, the switch, firewalls and "neighbors" filters.`, l.Interface)
+	case status.Duplicates:
+		p.Text = fmt.Sprintf("Packets of the group kept coming twice, once through %s, and no election or Assert ended that. "+
+			"This router keeps the group off %s for now, and will try again.", c.Peer, l.Interface)
+		p.Mend = fmt.Sprintf(`Check that %s has the same mode and RP for the group ("phloem show rp"), and that it hears this router.`, c.Peer)
 	default:
 		if l.Election.Deaf {
 			p.Cause, p.Peer = "one-way-link", l.Election.DF

@@ -96,6 +96,7 @@ const (
 	Firewall         = "firewall"
 	DuplicateAddress = "duplicate-address"
 	SecondForwarder  = "second-forwarder"
+	Duplicates       = "duplicates"
 )
 
 // A Closure says why the router has ceased to be a forwarder on a link.
