@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
 // closed lists the groups for which the router is no forwarder on the link, in order.
@@ -32,9 +33,10 @@ func (l *link) isClosedBelow(group netip.Addr) bool {
 	return l != nil && holds(l.networks.Closed, group) && !l.isUpstream(group)
 }
 
+// isUpstream reports whether a group's packets go up the link, which no closing prevents.
 func (l *link) isUpstream(group netip.Addr) bool {
 	_, mapping := l.engine.modeOf(group)
-	return l.engine.env.RPF.Path(mapping.RP).Interface == l.Index
+	return (rpmap.IsBidirectional(mapping.Mode) || mapping.Mode == rpmap.CBT) && l.engine.env.RPF.Path(mapping.RP).Interface == l.Index
 }
 
 // installClosed follows the closing or opening of the link for some groups.

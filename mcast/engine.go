@@ -22,6 +22,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/dice"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
+	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -54,6 +55,8 @@ type Engine struct {
 	counters map[counter]uint64
 	meter    *quota.Meter
 	passes   passes
+
+	registrants register.Registrants
 
 	observer func(status.Event)
 	refusals recent.Log[request, refusal]

@@ -72,12 +72,30 @@ func (ps *passes) revokeAll() {
 
 // judgeRegister handles a Register, and gives or denies its flow a pass.
 func (e *Engine) judgeRegister(index int, envelope mode.Envelope, m *wire.Register) (reason string) {
+	source, group := m.Addresses()
+	key := fib.Pass{Interface: index, Tunnel: fib.Tunnel{From: envelope.From, To: envelope.To}, Source: source, Group: group}
+	hasData, now := !m.Null || envelope.Unwrapped, e.env.Timers.Now()
+	var isRepeat bool
+	if !m.Null {
+		if isRepeat = e.registrants.IsRepeat(key, m.Packet, now); isRepeat {
+			m = wire.NullRegister(source, group) // which may still draw a Register-Stop
+		}
+	}
 	e.passes.granted = 0
 	if !envelope.Unwrapped || e.isAddressee(envelope.To, m) {
 		reason = e.receiveRegister(e.links[index], envelope, m)
 	}
-	if source, group := m.Addresses(); !m.Null && reason == "" || envelope.Unwrapped {
-		e.passes.settle(fib.Pass{Interface: index, Tunnel: fib.Tunnel{From: envelope.From, To: envelope.To}, Source: source, Group: group})
+	if hasData && reason == "" {
+		if other, contested := e.registrants.Note(key, now); contested {
+			e.passes.granted = 0
+			e.passes.revoke(other)
+		}
+	}
+	if hasData && reason == "" || envelope.Unwrapped {
+		e.passes.settle(key)
+	}
+	if isRepeat {
+		return cmp.Or(reason, "registered-twice")
 	}
 	return reason
 }

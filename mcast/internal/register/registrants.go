@@ -1,0 +1,69 @@
+package register
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/recent"
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/merge"
+)
+
+const (
+	// Two routers register a source together if they do so within contestTime.
+	contestTime = 2500 * time.Millisecond
+	// maxSkew is by how much one's copy of a packet may follow the other's.
+	maxSkew = time.Second
+)
+
+// Registrants lets an RP forward each packet once while two routers register its source, as two
+// DRs do that cannot hear each other. A Register-Stop to one would leave the source without any
+// for a minute if the other then stopped. The zero value is ready for use.
+type Registrants struct {
+	flows   recent.Log[flow, registrant]
+	packets recent.Log[packetID, sighting]
+}
+
+type flow struct{ source, group netip.Addr }
+
+// A registrant is the last router to have registered a flow.
+type registrant struct {
+	key                fib.Pass
+	at, contestedUntil time.Duration
+}
+
+type packetID struct {
+	flow
+	fingerprint uint64
+}
+
+type sighting struct {
+	from netip.Addr
+	at   time.Duration
+}
+
+// Note takes a Register with data that the RP has accepted. While another router registers the
+// source too, the engine has to see all packets, and so neither this key nor the last may have a pass.
+func (r *Registrants) Note(key fib.Pass, now time.Duration) (last fib.Pass, contested bool) {
+	f := r.flows.At(flow{key.Source, key.Group})
+	if last = f.key; last.From.IsValid() && last.From != key.From && now-f.at < contestTime {
+		f.contestedUntil = now + contestTime
+	}
+	f.key, f.at = key, now
+	return last, now < f.contestedUntil
+}
+
+// IsRepeat reports whether another router has just registered the same packet, which may be anything.
+func (r *Registrants) IsRepeat(key fib.Pass, packet []byte, now time.Duration) bool {
+	id := packetID{flow: flow{key.Source, key.Group}}
+	if now >= r.flows.At(id.flow).contestedUntil || len(packet) < 20 || len(packet) < int(packet[0]&0x0f)*4 {
+		return false
+	}
+	id.fingerprint = merge.Fingerprint(packet)
+	seen := r.packets.At(id)
+	if seen.from.IsValid() && seen.from != key.From && now-seen.at < maxSkew {
+		return true
+	}
+	*seen = sighting{key.From, now}
+	return false
+}
