@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -42,7 +43,7 @@ type rival struct {
 	since, last time.Duration
 	suspicions  int
 	// closed means that we have left the group to it. Competing says that it was seen to send
-	// where no other router may; any other rival's packets are in order once it is heard.
+	// a flow that we would; any other rival's packets are in order once it is heard.
 	closed, competing bool
 	expiry            timers.Timer
 }
@@ -100,6 +101,7 @@ func (e *Engine) noteEvent(u fib.Upcall) {
 			// A closed link makes no notice of an entry's, and Asserts would end.
 			if probe(l); r.closed {
 				m.Data(&l.Link, mapping, fib.Upcall{Interface: l.Index, Source: u.Source, Group: u.Group})
+				r.competing = r.competing && l.isOutput(m, r.source, u.Group)
 			}
 		}
 		return
@@ -119,6 +121,20 @@ func (e *Engine) noteEvent(u fib.Upcall) {
 	if first != nil && first != l && first.noteRival(u, u.FirstMAC, first.isDeaf(u.FirstMAC)) != nil {
 		probe(first)
 	}
+}
+
+// isOutput reports whether a flow would go onto the link if that were open.
+func (l *link) isOutput(m mode.Mode, source, group netip.Addr) (is bool) {
+	var report status.Report
+	m.ReportOn(status.Routes, group, &report)
+	for _, route := range report.Routes {
+		if route.Source == source {
+			return slices.Contains(route.Out, l.Name)
+		} else if !route.Source.IsValid() {
+			is = slices.Contains(route.Out, l.Name)
+		}
+	}
+	return is
 }
 
 func (l *link) isStranger(mac [6]byte) bool {

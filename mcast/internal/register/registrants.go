@@ -16,6 +16,8 @@ const (
 	maxSkew = time.Second
 )
 
+const minHeaderLen, offsetTTL = 20, 8
+
 // Registrants lets an RP forward each packet once while two routers register its source, as two
 // DRs do that cannot hear each other. A Register-Stop to one would leave the source without any
 // for a minute if the other then stopped. The zero value is ready for use.
@@ -32,6 +34,10 @@ type registrant struct {
 	at, contestedUntil time.Duration
 }
 
+func (r *registrant) isOther(than netip.Addr, now time.Duration) bool {
+	return r.key.From.IsValid() && r.key.From != than && now-r.at < contestTime
+}
+
 type packetID struct {
 	flow
 	fingerprint uint64
@@ -40,30 +46,32 @@ type packetID struct {
 type sighting struct {
 	from netip.Addr
 	at   time.Duration
+	ttl  byte
 }
 
 // Note takes a Register with data that the RP has accepted. While another router registers the
 // source too, the engine has to see all packets, and so neither this key nor the last may have a pass.
 func (r *Registrants) Note(key fib.Pass, now time.Duration) (last fib.Pass, contested bool) {
 	f := r.flows.At(flow{key.Source, key.Group})
-	if last = f.key; last.From.IsValid() && last.From != key.From && now-f.at < contestTime {
+	if last = f.key; f.isOther(key.From, now) {
 		f.contestedUntil = now + contestTime
 	}
 	f.key, f.at = key, now
 	return last, now < f.contestedUntil
 }
 
-// IsRepeat reports whether another router has just registered the same packet, which may be anything.
+// IsRepeat reports whether a packet, which may be anything, has just been registered by another
+// router. Or else by the same with a higher TTL, for that may be registering what the RP sends down.
 func (r *Registrants) IsRepeat(key fib.Pass, packet []byte, now time.Duration) bool {
 	id := packetID{flow: flow{key.Source, key.Group}}
-	if now >= r.flows.At(id.flow).contestedUntil || len(packet) < 20 || len(packet) < int(packet[0]&0x0f)*4 {
+	if f := r.flows.At(id.flow); now >= f.contestedUntil && !f.isOther(key.From, now) || len(packet) < minHeaderLen || len(packet) < int(packet[0]&0x0f)*4 {
 		return false
 	}
 	id.fingerprint = merge.Fingerprint(packet)
 	seen := r.packets.At(id)
-	if seen.from.IsValid() && seen.from != key.From && now-seen.at < maxSkew {
+	if seen.from.IsValid() && (seen.from != key.From || packet[offsetTTL] < seen.ttl) && now-seen.at < maxSkew {
 		return true
 	}
-	*seen = sighting{key.From, now}
+	*seen = sighting{key.From, now, packet[offsetTTL]}
 	return false
 }
