@@ -78,6 +78,15 @@ func (l *link) noteDuplicate(u fib.Upcall, peer netip.Addr) {
 	}
 }
 
+// expectDuplicates does without patience for a time.
+func (l *link) expectDuplicates(groups netip.Prefix) {
+	if l.duplicates[groups] != nil || len(l.duplicates) < maxRivals {
+		d := l.ensureDuplicates(groups)
+		d.held = max(d.held, minHold/2)
+		d.expiry.Raise(maxGap)
+	}
+}
+
 func (l *link) ensureDuplicates(groups netip.Prefix) *duplicates {
 	d, queue := l.duplicates[groups], l.engine.env.Timers
 	if d == nil {

@@ -150,7 +150,12 @@ func (l *link) noteRival(u fib.Upcall, mac [6]byte, suspect bool) *rival {
 	r, now := l.rivals[group], env.Timers.Now()
 	if r == nil {
 		r = &rival{}
-		r.expiry.Init(env.Timers, func() { l.forgetRival(group, "the other router has stopped forwarding") })
+		r.expiry.Init(env.Timers, func() {
+			if r.closed { // what the other router forwarded may have come from this one
+				l.expectDuplicates(group)
+			}
+			l.forgetRival(group, "the other router has stopped forwarding")
+		})
 		l.rivals[group] = r
 	}
 	r.notices++
