@@ -95,6 +95,9 @@ func (e *Engine) noteEvent(u fib.Upcall) {
 		return
 	}
 	if u.Event == fib.Competing {
+		if r := l.rivals[keyIn(l.rivals, u.Group)]; holds(l.networks.Closed, u.Group) && (r == nil || !r.closed) {
+			return // every packet on a closed link gives this notice
+		}
 		// FRR is slow to assert, and the modes have their own ways of giving it a source.
 		suspect := l.Neighbors.IsPhloem(l.Neighbors.ByMAC(u.MAC))
 		if r := l.noteRival(u, u.MAC, suspect); r != nil {

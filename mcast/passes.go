@@ -8,6 +8,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -95,7 +96,7 @@ func (e *Engine) judgeRegister(index int, envelope mode.Envelope, m *wire.Regist
 		e.passes.settle(key)
 	}
 	if isRepeat {
-		return cmp.Or(reason, "registered-twice")
+		return cmp.Or(reason, register.Twice)
 	}
 	return reason
 }

@@ -244,10 +244,20 @@ func (m *bidir) Reclaim(l *mode.Link, r rpmap.Mapping, u fib.Upcall) {
 		b.election.sendWinner()
 	}
 	// The data plane has dropped a rising packet that it would have diverted.
-	if g := t.groups[u.Group]; g != nil && u.Event == fib.Looped && u.Interface == l.Index {
-		if s := g.sources[u.Source]; s != nil && s.relaying && s.native && b != s.from && b != t.upstream() && !s.wants.at(b).isCeded() {
+	g := t.groups[u.Group]
+	if g == nil || u.Event != fib.Looped || u.Interface != l.Index || b == t.upstream() {
+		return
+	}
+	switch s := g.sources[u.Source]; {
+	case s != nil && s.relaying:
+		if s.native && b != s.from && !s.wants.at(b).isCeded() {
 			s.noteRising()
 		}
+	case g.forwarding().Border && t.upstream() == t.branch(u.First) && t.admits(u.Group, u.Source):
+		s = g.ensureSource(u.Source)
+		s.from = b
+		s.pulse.beat()
+		s.Update()
 	}
 }
 

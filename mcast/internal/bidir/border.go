@@ -141,6 +141,9 @@ func (t *tree) receiveRegister(e mode.Envelope, message *wire.Register) string {
 		return mode.NotMine
 	}
 	source, addr := message.Addresses()
+	if slices.ContainsFunc(t.branches, func(b *branch) bool { return b.serving && !b.link.Loopback && b.link.IsLocal(source) }) {
+		return register.Twice // by a router that does not know us to be the first hop
+	}
 	var out []int
 	wanted, flowing, inUse := false, !message.Null || e.Unwrapped, t.base
 	if g := t.groups[addr]; g != nil {

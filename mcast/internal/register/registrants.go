@@ -16,6 +16,9 @@ const (
 	maxSkew = time.Second
 )
 
+// Twice is why a Register is dropped whose packet has come another way.
+const Twice = "registered-twice"
+
 const minHeaderLen, offsetTTL = 20, 8
 
 // Registrants lets an RP forward each packet once while two routers register its source, as two
