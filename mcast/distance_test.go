@@ -55,13 +55,13 @@ func TestARouterBehindTheLANLosesItWhateverItsRouteSays(t *testing.T) {
 		giveMetric(below, 1, 0)
 		giveMetric(behind, 1, 0)
 		source := s.AddLink(below).AddHost(3)
-		stream := source.Stream(group, 3000, time.Millisecond)
+		source.Stream(group, 3000, time.Millisecond)
 		s.begin(root.Loopback.Addr())
 		if got := electionOn(behind, lan); got.DF != near.On(lan).Addr {
 			t.Fatalf("seed %d: the DF is %s", seed, got.DF)
 		}
 		// Packets are on their way throughout the start.
-		if err := stream.CheckBounds(0, time.Millisecond, 3, 30*time.Millisecond); err != nil {
+		if err := s.CheckBounds(sim.Bounds{Crossings: 3, Duplicating: 30 * time.Millisecond, Share: 1}); err != nil {
 			t.Fatalf("seed %d: %v", seed, err)
 		}
 		s.wantCopies(source, group, lan, 1)
