@@ -61,15 +61,14 @@ func (l *link) noteDuplicate(u fib.Upcall, peer netip.Addr) {
 	s.last, s.notices = now, s.notices+1
 	d.flows[u.Source] = s
 
-	// Only one of two forwarders should stop: that further from the source, or else the one with the lower address.
-	var turn int
-	if u.Event != fib.Repeated {
-		if turn++; peer.Less(l.Addr) {
-			turn++
-		}
+	patience, notices := duplicatePatience, duplicateNotices
+	if d.held > 0 {
+		patience, notices = 0, 2
 	}
-	isLasting := s.notices >= duplicateNotices+turn && now-s.since >= duplicatePatience+time.Duration(turn)*time.Second/2
-	if isLasting || d.held > 0 && s.notices > 1 {
+	if peer.Less(l.Addr) { // only one of two forwarders should stop, so the higher address waits longer
+		patience, notices = patience+time.Second, notices+2
+	}
+	if s.notices >= notices && now-s.since >= patience {
 		d.peer, d.held = peer, min(max(minHold, 2*d.held), maxHold)
 		clear(d.flows)
 		d.hold.Set(l.engine.env.Dice.Between(d.held*3/4, d.held))

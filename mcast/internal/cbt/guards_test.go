@@ -178,14 +178,14 @@ func TestAJoinOnTheLoopbackDrawsTheGroupToTheRouter(t *testing.T) {
 	l := newLine(t)
 	loopback := mcast.Interface{Index: 1, Name: "lo", Addresses: []netip.Prefix{l.leaf.Loopback}, MTU: 65536, Loopback: true, Settings: mcast.DefaultSettings()}
 	loopback.Settings.Joins = []mcast.Join{{Group: group}}
-	l.leaf.Consult(func(e *mcast.Engine) {
+	l.leaf.WithEngine(func(e *mcast.Engine) {
 		if err := e.SetInterface(loopback); err != nil {
 			t.Fatal(err)
 		}
 	})
 	l.Run(second)
 	l.carries(l.top, group, l.upper, l.lower)
-	l.leaf.Consult(func(e *mcast.Engine) { e.RemoveInterface(loopback.Index) })
+	l.leaf.WithEngine(func(e *mcast.Engine) { e.RemoveInterface(loopback.Index) })
 	l.Run(10 * second)
 	l.carries(l.top, group)
 }

@@ -18,7 +18,7 @@ import (
 func (s *story) wantExplained(r *sim.Router, words string, causes ...string) {
 	s.t.Helper()
 	var x status.Explanation
-	r.Consult(func(e *mcast.Engine) { x = e.Inspect(group, netip.Addr{}) })
+	r.WithEngine(func(e *mcast.Engine) { x = e.Inspect(group, netip.Addr{}) })
 	x.Paths[0].Reachable = true
 	explain.Complete(&x)
 	var got []string
@@ -54,7 +54,7 @@ func TestExplainTellsOfTheTreeAndOfWhatIsWrong(t *testing.T) {
 func TestEventsFollowABranchFromJoinToQuit(t *testing.T) {
 	l := newLine(t)
 	var got []string
-	l.middle.Consult(func(e *mcast.Engine) {
+	l.middle.WithEngine(func(e *mcast.Engine) {
 		e.Observe(func(event status.Event) { got = append(got, event.Kind+" "+event.Interface+" "+event.Peer.String()) })
 	})
 	l.join(l.bottom)
@@ -75,7 +75,7 @@ func TestADRIsTrustedOnlyUntilAnotherCouldReplaceIt(t *testing.T) {
 			}
 			l.ledBy(l.far).Run(50*second + time.Duration(wait)*second/6)
 			var trusted time.Duration
-			l.far.Consult(func(e *mcast.Engine) { trusted = e.Trusted() })
+			l.far.WithEngine(func(e *mcast.Engine) { trusted = e.Trusted() })
 			if l.far.Crash(); trusted < 3*second/2 {
 				t.Fatalf("%+v: trusted for only %v", timers, trusted)
 			}

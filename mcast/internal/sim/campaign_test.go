@@ -94,7 +94,8 @@ func (w *world) trace() {
 	}
 	w.Tap = func(f sim.Frame) {
 		if w.Now() >= *traceFrom && f.From != nil {
-			fmt.Printf("%v %s data of %s from %s\n", w.Now().Round(time.Millisecond), f.Link.Name, netip.AddrFrom4([4]byte(f.Packet[12:])), f.From.Router.Name)
+			fmt.Printf("%v %s data of %s from %s, TTL %d%s\n", w.Now().Round(time.Millisecond), f.Link.Name,
+				netip.AddrFrom4([4]byte(f.Packet[12:])), f.From.Router.Name, f.Packet[8], map[bool]string{true: ", again"}[f.Loops()])
 		}
 	}
 }

@@ -37,7 +37,7 @@ func (h *Host) send(group netip.Addr) (copies Copies, loop *Link) {
 		if f.Link.down {
 			continue
 		}
-		if f.loops() {
+		if f.Loops() {
 			loop = f.Link
 		}
 		if f.To == nil {
@@ -64,8 +64,8 @@ type Frame struct {
 	cause *Frame
 }
 
-// loops reports whether the frame has left by the same port before.
-func (f Frame) loops() bool {
+// Loops reports whether the frame has left by the same port before.
+func (f Frame) Loops() bool {
 	for earlier := f.cause; earlier != nil; earlier = earlier.cause {
 		if earlier.From == f.From {
 			return true

@@ -72,7 +72,7 @@ func (n *Network) carry(f Frame) {
 	if l.down || packet.copies[l] >= maxLaps || !passes(f.From, nil) {
 		return
 	}
-	if f.loops() {
+	if f.Loops() {
 		packet.stream.loop = l
 	}
 	if s := packet.stream; f.To == nil {
