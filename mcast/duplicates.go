@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -74,6 +75,21 @@ func (l *link) noteDuplicate(u fib.Upcall, peer netip.Addr) {
 		d.hold.Set(l.engine.env.Dice.Between(d.held*3/4, d.held))
 		d.expiry.Set(d.hold.Remaining() + maxGap)
 		l.installClosed(groups, "packets keep coming twice")
+	}
+}
+
+// noteReturn takes a packet that has come back to its sender's link, where no other link shows it. A
+// CBT router that hears nothing there can hang below this one, and still serve the link's members.
+func (l *link) noteReturn(m mode.Mode, u fib.Upcall) {
+	peer := l.Neighbors.ByMAC(u.MAC)
+	if !l.isUpstream(u.Group) {
+		l.noteDuplicate(u, peer)
+		return
+	}
+	for _, below := range l.engine.sortedLinks() {
+		if below != l && below.isOutput(m, u.Source, u.Group) {
+			below.noteDuplicate(u, peer)
+		}
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -115,6 +116,8 @@ func (e *Engine) noteEvent(u fib.Upcall) {
 			below = first
 		}
 		below.noteDuplicate(u, cmp.Or(l.Neighbors.ByMAC(u.MAC), first.Neighbors.ByMAC(u.FirstMAC)))
+	} else if u.Event == fib.Looped && mapping.Mode == rpmap.CBT && l.IsLocal(u.Source) {
+		l.noteReturn(m, u)
 	}
 	// A copy that a neighbour carries up in good order may be a duplicate from much further away.
 	// So may the first of the two, whoever brought it.

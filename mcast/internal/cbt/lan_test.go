@@ -194,3 +194,17 @@ func TestAnAcknowledgementThatCrossesAQuitDoesNotCount(t *testing.T) {
 	l.Run(10 * second)
 	l.carries(l.top, group, l.farWay, l.link, l.two.Link)
 }
+
+func TestADeafDRBelowItsOwnLANDoesNotGoOnRepeatingItsSenders(t *testing.T) {
+	l := newLAN(t)
+	way := l.AddLink(l.first, l.second)
+	l.first.On(way).Pin(l.coreAddr(), l.second.On(way).Addr, 1)
+	l.ledBy(l.near).join(l.two, l.local)
+	l.first.On(l.link).SetHazard(sim.Hazard{Deaf: true})
+	l.local.Stream(group, 400, second/4)
+	l.Run(100 * second)
+	l.wantCache(l.first, "* 239.1.1.1 joined")
+	if err := l.CheckBounds(sim.Bounds{Crossings: 2, Duplicating: 6 * second, Share: 0.25}); err != nil {
+		t.Error(err)
+	}
+}
