@@ -128,14 +128,11 @@ func TestARouterWhoseFirewallDropsPIMLeavesTheLANToAnother(t *testing.T) {
 		n.routeStatically()
 		n.r[2].drop("input", "iifname lan9 ip protocol pim")
 		start(n)
-		n.r[1].end(syscall.SIGTERM) // so that its Hello comes when r2 is there to miss it
-		n.r[1].start()
+		n.r[1].restart("stopped") // so that its Hello comes when r2 is there to miss it
 		n.r[2].awaitProblem(bidirGroup, "firewall", "Hellos from 10.9.0.1 arrive on lan9")
 		bothWays(near, far, bidirGroup, sparseGroup, umpGroup).expectWhole()
 
 		n.r[2].run("", "nft", "delete table ip f")
-		n.r[1].end(syscall.SIGTERM)
-		n.r[1].start()
 		n.r[1].awaitDF("lan9", "10.9.0.2")
 		if problems := n.r[2].problems(bidirGroup); slices.ContainsFunc(problems, func(p status.Problem) bool { return p.Cause == "firewall" }) {
 			t.Errorf("the firewall is gone, and r2 says %v", problems)
@@ -144,18 +141,16 @@ func TestARouterWhoseFirewallDropsPIMLeavesTheLANToAnother(t *testing.T) {
 	})
 }
 
-// r2 would win every election, but r1 refuses its messages and takes each role as well.
+// r2 would win every election, but r1 refuses its messages and takes each role as well. Nobody
+// on the LAN wants the second group, so no packet there shows that both would carry it up.
 func TestOfTwoForwardersTheOneThatHearsGivesWay(t *testing.T) {
 	onBothPlanes(t, func(t *testing.T, start func(*network)) {
 		n, near, far := redundant(t)
 		n.routeStatically()
 		n.r[1].set("lan9", "neighbors: none")
 		start(n)
-		var all streams
-		for _, group := range everyMode {
-			all = append(all, join(far, group, near).establish())
-		}
-		all.expectWhole()
+		n.r[2].awaitProblem(sparseGroup, "one-way-link", "10.9.0.1 is heard on lan9, and does not hear this router")
+		append(slowly(far, everyMode, near), slowly(near, []string{"237.1.1.2"}, far)...).expectWhole()
 	})
 }
 
@@ -221,6 +216,19 @@ func TestAnAddressThatTwoRoutersShareIsNeithersName(t *testing.T) {
 	})
 }
 
+// That is what VRRP does when its address is the first router's own.
+func TestARouterLeavesASharedAddressToOneThatHasNoOther(t *testing.T) {
+	each(t, []string{"ebpf lan9", "userspace lo"}, func(t *testing.T, words string) {
+		plane, link, _ := strings.Cut(words, " ")
+		n, near, far := redundant(t)
+		n.routeStatically()
+		n.r[2].ip("address add 10.9.0.1/32 dev " + link)
+		n.usePlane(plane)
+		n.startRedundant()
+		append(slowly(far, everyMode, near), slowly(near, everyMode, far)...).expectWhole()
+	})
+}
+
 func TestOfTwoRoutersWithOneAddressOnlyOneForwards(t *testing.T) {
 	onBothPlanes(t, func(t *testing.T, start func(*network)) {
 		n, near, far := redundant(t)
@@ -233,6 +241,13 @@ func TestOfTwoRoutersWithOneAddressOnlyOneForwards(t *testing.T) {
 				func(p status.Problem) bool { return p.Cause == "duplicate-address" })
 		})
 		bothWays(near, far, bidirGroup).expectWhole()
+
+		left, stopped := n.r[1], n.r[2]
+		if len(left.problems(bidirGroup)) == 0 {
+			left, stopped = stopped, left
+		}
+		stopped.end(syscall.SIGTERM)
+		await(t, "the other to resume", func() bool { return len(left.problems(bidirGroup)) == 0 })
 	})
 }
 

@@ -11,11 +11,21 @@ import (
 // Routers often share a gateway's address on a LAN. Two that use it in PIM take each other's
 // messages for their own, so it is a router's primary address only if it has no other.
 
-// inOrder returns the interface with its first address that is not shared in front.
+// inOrder returns the interface with its first address that is not shared in front. Of one
+// that is a neighbour's name only the network is left.
 func (l *link) inOrder(i Interface) Interface {
 	at := slices.IndexFunc(i.Addresses, func(p netip.Prefix) bool { return !slices.Contains(l.shared, p.Addr()) })
-	if at > 0 {
-		i.Addresses = slices.Concat(i.Addresses[at:at+1], i.Addresses[:at], i.Addresses[at+1:])
+	if at < 0 {
+		return i
+	}
+	all := slices.Concat(i.Addresses[at:at+1], i.Addresses[:at], i.Addresses[at+1:])
+	i.Addresses, i.Peers = nil, slices.Clone(i.Peers)
+	for _, p := range all {
+		if slices.Contains(l.ceded, p.Addr()) {
+			i.Peers = append(i.Peers, p.Masked())
+		} else {
+			i.Addresses = append(i.Addresses, p)
+		}
 	}
 	return i
 }
@@ -30,25 +40,59 @@ func (e *Engine) isOwnHello(h *wire.Hello) bool {
 	return false
 }
 
+// shares reports whether another router is known to have one of our addresses.
+func (e *Engine) shares(addr netip.Addr) bool {
+	for _, l := range e.links {
+		if slices.Contains(l.shared, addr) {
+			return true
+		}
+	}
+	return false
+}
+
 // checkAddresses looks in a Hello for addresses that its sender shares with this router. Such
 // an address stays suspect for as long as the link is up, since the other router may return.
 func (l *link) checkAddresses(from netip.Addr, h *wire.Hello) {
-	if h.HoldTime == 0 || !l.Owns(from) && !slices.ContainsFunc(h.Addresses, l.Owns) || l.engine.isOwnHello(h) {
+	e := l.engine
+	if !e.owns(from) && !slices.ContainsFunc(h.Addresses, e.owns) || e.isOwnHello(h) {
 		return
 	}
-	e := l.engine
+	if h.HoldTime == 0 {
+		if l.whole.Cause == status.DuplicateAddress && l.whole.Peer == from {
+			l.open("the other router has said goodbye")
+		}
+		return
+	}
+	known := len(l.shared)
 	for _, addr := range append([]netip.Addr{from}, h.Addresses...) {
-		if l.Owns(addr) && !slices.Contains(l.shared, addr) {
+		if e.owns(addr) && !slices.Contains(l.shared, addr) {
 			l.shared = append(l.shared, addr)
 			e.env.Log.Info("another router has one of this router's addresses", "interface", l.Name, "address", addr)
-			l.Neighbors.Reintroduce(0) // for it to find that out too
 		}
 	}
-	if ordered := l.inOrder(l.given); ordered.primary() != l.Addr {
-		l.update(ordered)
+	// One that has another address is told to use it. One that has none is left this one.
+	hasNoOther := len(h.Addresses) == 0
+	if len(l.shared) > known || l.Owns(from) && !hasNoOther {
+		l.Neighbors.Reintroduce(0)
+	}
+	if hasNoOther && l.Owns(from) && l.inOrder(l.given).primary() != from && !slices.Contains(l.ceded, from) {
+		l.ceded = append(l.ceded, from)
+	}
+	if l.update(l.inOrder(l.given)); len(l.shared) > known {
+		for _, m := range e.modes {
+			m.LinkChanged(&l.Link)
+		}
 	}
 	// Of two that have no other address, one has to give way.
-	if from == l.Addr && len(h.Addresses) == 0 && (h.GenerationID == nil || *h.GenerationID > l.Neighbors.Generation()) {
+	if from == l.Addr && hasNoOther && (h.GenerationID == nil || *h.GenerationID > l.Neighbors.Generation()) {
 		l.close(status.Closure{Cause: status.DuplicateAddress, Peer: from}, "another router has its only address")
+	}
+}
+
+// reclaim takes back the address of a neighbour that has gone.
+func (l *link) reclaim(addr netip.Addr) {
+	if at := slices.Index(l.ceded, addr); at >= 0 {
+		l.ceded = slices.Delete(l.ceded, at, at+1)
+		l.update(l.inOrder(l.given))
 	}
 }

@@ -122,6 +122,7 @@ func New(c Config) (*Engine, error) {
 		Ranges:    rpmap.New(nil, nil),
 		Unsettled: func() bool { return queue.Now() < e.settlesAt },
 		Owns:      e.owns,
+		Shares:    e.shares,
 		Unicast:   e.unicast,
 		Transmit:  e.transmit,
 		Note:      e.noteAnswer,

@@ -32,9 +32,9 @@ func (l *link) tellOfNeighbor(addr netip.Addr, event neighbor.Event) {
 	case neighbor.Up:
 		kind, message, reason = status.NeighborUp, "neighbour up", "its Hello was heard"
 	case neighbor.Restarted:
-		kind, message, reason = status.NeighborRestarted, "neighbour restarted", "its Hello has a new generation ID"
+		kind, message, reason = status.NeighborRestarted, "neighbour restarted", l.Neighbors.Reason
 	case neighbor.Down:
-		kind, message, reason = status.NeighborDown, "neighbour down", l.Neighbors.Departure
+		kind, message, reason = status.NeighborDown, "neighbour down", l.Neighbors.Reason
 	default:
 		return
 	}

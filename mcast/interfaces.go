@@ -29,9 +29,9 @@ type link struct {
 	settings Settings
 	shelf    shelf
 	// given is what the engine's owner last said, and shared lists those of its addresses
-	// that another router has too.
-	given  Interface
-	shared []netip.Addr
+	// that another router has too. Ceded are those of them that are a neighbour's name.
+	given         Interface
+	shared, ceded []netip.Addr
 
 	rivals     map[netip.Prefix]*rival
 	duplicates map[netip.Prefix]*duplicates
@@ -216,7 +216,7 @@ func (l *link) helloSettings() neighbor.Settings {
 	return neighbor.Settings{
 		DRPriority: s.DRPriority, HelloInterval: s.HelloInterval, Propagation: s.PropagationDelay, Override: s.OverrideInterval,
 		Old: c.OldRouter, Relays: !c.DraftTransition, DraftUMP: s.DraftUMPHello && !c.OldRouter,
-		StateRefresh: c.announcedRefresh(),
+		StateRefresh: c.announcedRefresh(), Closed: l.Closed, Deaf: l.whole.Cause == status.Firewall,
 	}
 }
 
@@ -288,6 +288,9 @@ func (l *link) neighborChanged(addr netip.Addr, event neighbor.Event) {
 	}
 	if event == neighbor.Up {
 		l.unshelve(func(h joinprune.Heard) bool { return h.From == addr })
+	}
+	if event == neighbor.Down {
+		l.reclaim(addr)
 	}
 }
 

@@ -30,7 +30,12 @@ func (l *link) secondary() []netip.Addr {
 	return addrs
 }
 
-func (l *link) sendHello(h *wire.Hello) { l.emit(wire.ProtocolPIM, allPIMRouters(), h) }
+func (l *link) sendHello(h *wire.Hello) {
+	if len(h.Marshal()) > l.Room {
+		h.Hearing = nil
+	}
+	l.emit(wire.ProtocolPIM, allPIMRouters(), h)
+}
 
 func (l *link) sendPIM(m wire.Message) {
 	l.Neighbors.Introduce()

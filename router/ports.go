@@ -112,11 +112,11 @@ func (r *router) start(p *port) error {
 				return err
 			}
 		}
-		r.sockets.SetAddresses(l.Index, l.Addresses)
 		if err := r.plane.SetPort(p.forwarding()); err != nil {
 			return err
 		}
 	}
+	r.sockets.SetAddresses(l.Index, l.Addresses)
 	settings := mcast.DefaultSettings()
 	if p.config != nil {
 		settings = p.config.Settings

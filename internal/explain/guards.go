@@ -12,6 +12,11 @@ import (
 func (t teller) diagnoseGuards() {
 	for _, l := range t.Links {
 		t.add(closed(l))
+		for _, n := range l.Neighbors {
+			if n.Deaf {
+				t.add(unheardBy(n.Address, l, "which gives way wherever both would forward"))
+			}
+		}
 		if l.Election.Circular {
 			t.add(status.Problem{
 				Cause: "routing-loop", Interface: l.Interface,
@@ -66,10 +71,16 @@ func closed(l status.Link) status.Problem {
 		p.Mend = fmt.Sprintf(`Check that %s has the same mode and RP for the group ("phloem show rp"), and that it hears this router.`, c.Peer)
 	default:
 		if l.Election.Deaf {
-			p.Cause, p.Peer = "one-way-link", l.Election.DF
-			p.Text = fmt.Sprintf("%s is heard on %s, and does not hear this router, which leaves the role of forwarder to it.", l.Election.DF, l.Interface)
-			p.Mend = fmt.Sprintf(`Check what keeps this router's PIM from %s: the cable, the switch, its firewall or its "neighbors" filter.`, l.Election.DF)
+			return unheardBy(l.Election.DF, l, "which leaves the role of forwarder to it")
 		}
 	}
 	return p
+}
+
+func unheardBy(peer netip.Addr, l status.Link, outcome string) status.Problem {
+	return status.Problem{
+		Cause: "one-way-link", Interface: l.Interface, Peer: peer,
+		Text: fmt.Sprintf("%s is heard on %s, and does not hear this router, %s.", peer, l.Interface, outcome),
+		Mend: fmt.Sprintf(`Check what keeps this router's PIM from %s: the cable, the switch, a firewall on either, or its "neighbors" filter.`, peer),
+	}
 }

@@ -106,6 +106,8 @@ type Neighbor struct {
 	Bidir     bool         `json:"bidir"`
 	UMP       bool         `json:"ump"`
 	Secondary []netip.Addr `json:"secondary_addresses,omitempty"`
+	// Deaf is set if its Hellos say that it does not hear this router.
+	Deaf bool `json:"deaf,omitempty"`
 }
 
 // A Metric is a distance to a rendezvous point. Lower is better.

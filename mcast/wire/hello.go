@@ -50,6 +50,7 @@ type Hello struct {
 	// Addresses are the sender's secondary ones. They need not be of the
 	// packet's own family: FRR lists IPv6 addresses in an IPv4 Hello.
 	Addresses []netip.Addr
+	Hearing   *Hearing
 }
 
 // PruneDelay is the LAN Prune Delay option. Its times travel in milliseconds.
@@ -95,6 +96,7 @@ func (m *Hello) Marshal() []byte {
 	if m.DraftUMP {
 		b = appendOption(b, optionDRPriority, 0)
 	}
+	b = appendHearing(b, m.Hearing)
 	b = appendAddressList(b, m.Addresses, ipv4Size)
 	b = appendAddressList(b, m.Addresses, ipv6Size)
 	return withChecksum(b)
@@ -165,6 +167,8 @@ func (m *Hello) readOption(kind uint16, value *reader) {
 		m.Relays = m.Relays || string(value.rest) == umpRelaysMark
 		m.UMP = m.UMP || m.Relays || string(value.rest) == umpMark
 		value.rest = nil
+	case optionHearing:
+		m.Hearing, value.rest = parseHearing(value.rest), nil
 	case optionAddresses:
 		for len(value.rest) > 0 {
 			m.Addresses = append(m.Addresses, value.unicast())

@@ -43,7 +43,12 @@ func anyHello(t *rapid.T, addr *rapid.Generator[netip.Addr]) wire.Message {
 			Override:    anyTime(time.Millisecond, math.MaxUint16).Draw(t, "override"),
 		}
 	})
+	hearing := rapid.Custom(func(t *rapid.T) wire.Hearing {
+		some := rapid.SliceOfN(addr, 0, 3)
+		return wire.Hearing{DR: rapid.Bool().Draw(t, "DR"), Asked: some.Draw(t, "asked"), Heard: some.Draw(t, "heard")}
+	})
 	return &wire.Hello{
+		Hearing:      rapid.Ptr(hearing, true).Draw(t, "hearing"),
 		HoldTime:     anyTime(time.Second, math.MaxUint16).Draw(t, "hold time"),
 		PruneDelay:   rapid.Ptr(delay, true).Draw(t, "delay"),
 		DRPriority:   rapid.Ptr(rapid.Uint32(), true).Draw(t, "priority"),

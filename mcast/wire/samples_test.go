@@ -108,6 +108,9 @@ func samples() []sample {
 			{Group: prefix("ff0e::1/128"), Prunes: []wire.Source{starG("2001:db8::9")}},
 		}}, "2300 xxxx 0200 fe800000 00000000 00000000 00000002 0001 ffff" +
 			"0200 0080 ff0e0000 00000000 00000000 00000001 0000 0001 0200 0780 20010db8 00000000 00000000 00000009"},
+		{"Hello that lists who is heard", "hello", &wire.Hello{Hearing: &wire.Hearing{
+			DR: true, Asked: []netip.Addr{netip.MustParseAddr("10.0.0.1")}, Heard: []netip.Addr{netip.MustParseAddr("10.0.0.2")},
+		}}, "2000 xxxx 0001 0002 0000 fe81 0012 4852 4401 0001 0100 0a00 0001 0100 0a00 0002"},
 		{"Hello with State Refresh", "hello", &wire.Hello{StateRefresh: new(time.Minute)}, "2000 xxxx 0001 0002 0000 0015 0004 013c 0000"},
 		{"Graft", "graft", &wire.Graft{Body: graft}, "2600 xxxx 0100 0a000002 0001 0000 0100 0020 ef010203 0001 0000 0100 0020 0a010001"},
 		{"Graft-Ack", "graft-ack", &wire.Graft{Ack: true, Body: graft}, "2700 xxxx 0100 0a000002 0001 0000 0100 0020 ef010203 0001 0000 0100 0020 0a010001"},

@@ -77,7 +77,7 @@ func (g *group) Subject() assert.Subject {
 func (g *group) CouldAssert(l *mode.Link) bool {
 	t := g.tree
 	b := t.branch(l.Index)
-	return b.shared && b != t.upstream() && g.wants.at(b).isAskedFor() && !t.claim(b).IsInfinite()
+	return b.shared && b != t.upstream() && !l.Closed && g.wants.at(b).isAskedFor() && !t.claim(b).IsInfinite()
 }
 
 // TracksAssert adds to the RFC's macro that a router with no Join to send still

@@ -45,9 +45,9 @@ type outcome struct {
 // nearer than itself, sends it a Join all the same. It answers with this metric, which only a first hop beats, and which ends the matter.
 func chosenMetric() wire.Metric { return wire.Metric{Metric: 1} }
 
-// couldAssert is also false without a route, since a winner could then forward nothing.
+// couldAssert is also false without a route or on a closed link, since a winner could then forward nothing.
 func (f *flow) couldAssert(l *mode.Link) bool {
-	return f.root.link != nil && l != f.root.link && !f.root.link.Bars(f.group)
+	return f.root.link != nil && l != f.root.link && !l.Closed && !f.root.link.Bars(f.group)
 }
 
 // claim is my_assert_metric.

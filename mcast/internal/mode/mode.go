@@ -132,8 +132,9 @@ type Env struct {
 	Sparse    SparseSettings
 	// DraftTransition makes bidirectional modes ignore every (S,G) Join.
 	DraftTransition bool
-	// Owns reports whether an address is on one of the router's interfaces.
-	Owns func(netip.Addr) bool
+	// Owns reports whether an address is on one of the router's interfaces, and Shares
+	// whether another router is known to have it too.
+	Owns, Shares func(netip.Addr) bool
 	// Unicast sends a PIM message by the system's routes, with the given type
 	// of service. The system chooses the source if from is the zero Addr.
 	Unicast func(from, to netip.Addr, tos uint8, m wire.Message)

@@ -12,10 +12,20 @@ const (
 	defaultOverride    = 2500 * time.Millisecond
 )
 
-// DR is the link's designated router (RFC 7761, section 4.3.2).
-func (t *Table) DR() netip.Addr { return t.DRWithout(netip.Addr{}) }
+// DR is the link's designated router (RFC 7761, section 4.3.2). This router leaves that role
+// to one that has taken it for want of hearing.
+func (t *Table) DR() netip.Addr {
+	var usurper netip.Addr
+	dr := t.DRWithout(netip.Addr{})
+	for addr, n := range t.neighbors {
+		if dr == t.Addr && n.usurps() && usurper.Less(addr) {
+			usurper = addr
+		}
+	}
+	return cmp.Or(usurper, dr)
+}
 
-// DRWithout is who would be designated router if one neighbour were not there.
+// DRWithout is who would win the election if one neighbour were not there.
 func (t *Table) DRWithout(absent netip.Addr) netip.Addr {
 	byPriority := !t.DraftUMP
 	highest, dr, best := t.Addr, t.Addr, t.DRPriority

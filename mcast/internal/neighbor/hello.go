@@ -27,6 +27,8 @@ type greeter struct {
 	lastSent   time.Duration
 	// owed is set while some router on the link may not know this one.
 	owed bool
+	// claimedDR is what the last Hello said.
+	claimedDR bool
 }
 
 // HoldTime is how long others keep what a router refreshes every interval.
@@ -39,7 +41,7 @@ func (t *Table) Start(secondary []netip.Addr) {
 	t.generation, t.secondary = t.Dice.Uint32(), secondary
 	t.lastSent = t.Timers.Now()
 	t.oweHello()
-	beat := min(firstBeat, t.HelloInterval)
+	beat := min(firstBeat, t.beat())
 	t.periodic.Set(t.Dice.Between(beat/5, beat))
 }
 
@@ -55,6 +57,7 @@ func (t *Table) Stop() {
 	t.triggered.Stop()
 	for _, n := range t.neighbors {
 		n.liveness.Stop()
+		n.asking.Stop()
 	}
 	clear(t.neighbors)
 	clear(t.owners)
@@ -74,7 +77,7 @@ func (t *Table) Reconfigure(s Settings) bool {
 		return false
 	}
 	if t.Settings = s; t.periodic.Running() {
-		t.periodic.Lower(t.HelloInterval)
+		t.periodic.Lower(t.beat())
 		t.sendHello()
 	}
 	return true
@@ -108,7 +111,7 @@ func (t *Table) oweHello() {
 }
 
 func (t *Table) periodicHello() {
-	t.periodic.Set(t.HelloInterval)
+	t.periodic.Set(t.beat())
 	t.sendHello()
 }
 
@@ -128,6 +131,9 @@ func (t *Table) hello(hold time.Duration) *wire.Hello {
 		Relays:       t.Relays,
 		DraftUMP:     t.DraftUMP,
 		Addresses:    t.secondary,
+	}
+	if hold > 0 {
+		h.Hearing = t.hearing()
 	}
 	if !t.DraftUMP {
 		h.DRPriority = new(t.DRPriority)

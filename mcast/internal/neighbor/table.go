@@ -22,8 +22,8 @@ type Event int
 // What can happen to a neighbour.
 const (
 	Up          Event = iota // first heard
-	Restarted                // heard with a new generation ID, so it has lost its state
-	Readdressed              // heard with other addresses or capabilities
+	Restarted                // heard with a new generation ID or no longer deaf, so it lacks what it was told
+	Readdressed              // has other addresses or capabilities, or has become deaf
 	Heard                    // heard again, with nothing new
 	Down                     // timed out or said goodbye
 )
@@ -42,6 +42,8 @@ type Settings struct {
 	Old, DraftUMP, Relays bool
 	// StateRefresh is its interval, or zero for a router that is not capable of it.
 	StateRefresh time.Duration
+	// Closed says that the router forwards nothing onto the link, and Deaf that it hears nobody there.
+	Closed, Deaf bool
 }
 
 // Config is a Table's link and its surroundings.
@@ -60,8 +62,8 @@ type Config struct {
 // A Table is this router's view of the other routers on a link.
 type Table struct {
 	Config
-	// Departure says why the latest neighbour to go Down did so.
-	Departure string
+	// Reason is that of the latest Down or Restarted.
+	Reason string
 
 	neighbors map[netip.Addr]*neighbor
 	owners    map[netip.Addr]*neighbor // by secondary address
@@ -75,7 +77,10 @@ type neighbor struct {
 	shown     Capability    // see Credit
 	deafUntil time.Duration // see SetDeaf
 	since     time.Duration
-	liveness  timers.Timer
+	// unanswered is zero unless its Hellos lack this router, and then counts ours.
+	unanswered int
+	asking     timers.Timer
+	liveness   timers.Timer
 }
 
 // New returns a table that is empty and silent until Start.
@@ -105,13 +110,15 @@ func (t *Table) Receive(from netip.Addr, mac [6]byte, hello *wire.Hello) {
 	switch {
 	case !known:
 		event, n = Up, &neighbor{addr: from, hello: &wire.Hello{}}
-		n.liveness.Init(t.Timers, func() { t.remove(n, "no Hello came within its hold time") })
+		n.liveness.Init(t.Timers, func() { t.expire(n) })
+		n.asking.Init(t.Timers, func() { t.ask(n) })
 		t.neighbors[from] = n
 	case hello.GenerationID != nil && n.hello.GenerationID != nil && *hello.GenerationID != *n.hello.GenerationID:
-		event = Restarted
+		event, t.Reason = Restarted, "its Hello has a new generation ID"
 	case !slices.Equal(hello.Addresses, n.hello.Addresses), capabilities(hello) != capabilities(n.hello), cmp.Or(mac, n.mac) != n.mac:
 		event = Readdressed
 	}
+	wasDeaf, usurped := n.isDeaf(), n.usurps()
 	if event == Up || event == Restarted {
 		n.since, n.shown, n.deafUntil = t.Timers.Now(), 0, 0
 		t.oweHello()
@@ -124,7 +131,21 @@ func (t *Table) Receive(from netip.Addr, mac [6]byte, hello *wire.Hello) {
 	t.disown(n)
 	n.hello, n.mac = hello, cmp.Or(mac, n.mac)
 	t.claim(n)
+	switch t.noteHearing(n); {
+	case wasDeaf && !n.isDeaf() && event != Restarted:
+		event, t.Reason = Restarted, "it hears this router again"
+	case event == Heard && usurped != n.usurps():
+		event = Readdressed
+	}
 	t.Changed(from, event)
+}
+
+// expire tells the neighbour, which may still hear us.
+func (t *Table) expire(n *neighbor) {
+	if n.hello.Hearing != nil && !t.Old {
+		t.triggered.Lower(triggeredHelloDelay)
+	}
+	t.remove(n, "no Hello came within its hold time")
 }
 
 // Expel forgets the neighbours that match, as if they had said goodbye.
@@ -137,10 +158,12 @@ func (t *Table) Expel(match func(netip.Addr) bool) {
 }
 
 func (t *Table) remove(n *neighbor, reason string) {
-	t.Departure = reason
+	t.Reason = reason
 	n.liveness.Stop()
+	n.asking.Stop()
 	t.disown(n)
 	delete(t.neighbors, n.addr)
+	t.reviewClaim()
 	t.Changed(n.addr, Down)
 }
 
@@ -210,9 +233,9 @@ func (t *Table) SetDeaf(addr netip.Addr, deaf bool) {
 	}
 }
 
-// IsDeaf follows SetDeaf.
+// IsDeaf follows SetDeaf, and the neighbour's own list of those whom it hears.
 func (t *Table) IsDeaf(addr netip.Addr) bool {
-	return t.Has(addr) && t.Timers.Now() < t.neighbors[addr].deafUntil
+	return t.Has(addr) && (t.neighbors[addr].isDeaf() || t.Timers.Now() < t.neighbors[addr].deafUntil)
 }
 
 // HoldTime is what a neighbour last announced, or zero for a stranger.
@@ -242,7 +265,7 @@ func (t *Table) Status(link string) []status.Neighbor {
 		n := t.neighbors[addr]
 		row := status.Neighbor{
 			Interface: link, Address: addr, Uptime: status.SecondsOf(t.Timers.Now() - n.since),
-			DRPriority: n.hello.DRPriority, Bidir: n.hello.Bidir, UMP: t.Can(addr, UMP),
+			DRPriority: n.hello.DRPriority, Bidir: n.hello.Bidir, UMP: t.Can(addr, UMP), Deaf: n.isDeaf(),
 		}
 		if n.liveness.Running() {
 			row.Expires = new(status.SecondsOf(n.liveness.Remaining()))

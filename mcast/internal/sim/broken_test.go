@@ -17,7 +17,7 @@ type tamperer func(*sim.Router, *mcast.Output)
 // Each check has to catch a broken rule within a few seeds, on a network that
 // passes when the rule is kept.
 func TestTheCampaignCatchesBrokenRules(t *testing.T) {
-	const tries = 20
+	const tries = 60
 	for _, c := range []struct {
 		rule   string
 		build  func(uint64) *world

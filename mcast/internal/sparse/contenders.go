@@ -56,7 +56,7 @@ func (g *group) Subject() assert.Subject {
 // CouldAssert adds to the RFC's macro that there is a way to the RP. A winner
 // with none would keep the link from a router that has.
 func (g *group) CouldAssert(l *mode.Link) bool {
-	return g.wantedOn(l) && l != g.rp.link && !g.rp.claim(l).IsInfinite()
+	return g.wantedOn(l) && l != g.rp.link && !l.Closed && !g.rp.claim(l).IsInfinite()
 }
 
 func (g *group) TracksAssert(l *mode.Link) bool {
@@ -81,7 +81,7 @@ func (s *source) Subject() assert.Subject {
 }
 
 func (s *source) CouldAssert(l *mode.Link) bool {
-	return s.spt && s.root.link != nil && l != s.root.link && (s.wantedByGroup(l) || s.wantedByName(l) || s.inheritsHosts(l))
+	return s.spt && s.root.link != nil && l != s.root.link && !l.Closed && (s.wantedByGroup(l) || s.wantedByName(l) || s.inheritsHosts(l))
 }
 
 func (s *source) TracksAssert(l *mode.Link) bool {

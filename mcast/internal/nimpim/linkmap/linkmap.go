@@ -107,7 +107,7 @@ func (m *Map) SetLink(l *mode.Link) {
 	if m.ports[l.Index] == nil {
 		m.ports[l.Index] = m.newPort(l)
 	}
-	if len(m.announced) == 0 {
+	if len(m.announced) == 0 || m.Env.Shares(m.id) {
 		m.chooseID()
 	}
 	m.ports[l.Index].greetSoon()
@@ -125,15 +125,17 @@ func (m *Map) sortedPorts() []*port {
 	return slices.SortedFunc(maps.Values(m.ports), func(a, b *port) int { return cmp.Compare(a.Index, b.Index) })
 }
 
-// chooseID prefers the loopback. The address of an RP comes last, since it may move to
-// another router or be shared with one. The choice outlasts the address.
+// chooseID prefers the loopback. The address of an RP comes late, since it may move to
+// another router, and one that is known to be shared last. The choice outlasts the address.
 func (m *Map) chooseID() {
-	const fromLoopback, fromLink, ofRP, none = 0, 1, 2, 3
+	const fromLoopback, fromLink, ofRP, shared, none = 0, 1, 2, 3, 4
 	best, bestRank := m.id, none
 	for _, p := range m.ports {
 		for _, addr := range addresses(p.Link) {
 			rank := fromLink
-			if slices.ContainsFunc(m.Env.Ranges.Active(), func(r rpmap.Mapping) bool { return r.RP == addr }) {
+			if m.Env.Shares(addr) {
+				rank = shared
+			} else if slices.ContainsFunc(m.Env.Ranges.Active(), func(r rpmap.Mapping) bool { return r.RP == addr }) {
 				rank = ofRP
 			} else if p.Loopback {
 				rank = fromLoopback
