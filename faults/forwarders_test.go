@@ -271,3 +271,52 @@ func TestAMacvlanAndItsParentAreOneLink(t *testing.T) {
 		append(all, join(near, bidirGroup, other).establish()).expectWhole()
 	})
 }
+
+// Both routers are master, and list only the macvlan. Then r1, through which sources are joined, is master no more.
+func TestToListVRRPsMacvlanIsToListItsLAN(t *testing.T) {
+	onBothPlanes(t, func(t *testing.T, start func(*network)) {
+		n, near, far := redundant(t)
+		n.routeStatically()
+		for _, r := range n.r[1:3] {
+			r.ip("link add link lan9 name vrrp address 00:00:5e:00:01:01 up type macvlan mode bridge",
+				fmt.Sprintf("address add 10.9.0.%d/24 dev lan9", r.number), "address add 10.9.0.254/24 dev vrrp")
+			delete(r.interfaces, "lan9")
+			r.set("vrrp")
+		}
+		start(n)
+		n.r[1].awaitDF("lan9", "10.9.0.2")
+		all := append(slowly(far, everyMode, near), slowly(near, everyMode, far)...)
+		n.r[1].ip("link set dev vrrp down")
+		n.r[2].reload()
+		all.expectWhole()
+	})
+}
+
+// The second interface is in the hosts' network, or in another. It is then moved to a LAN of its own.
+func TestTwoInterfacesOnOneLANAreOneLinkUntilTheyAreParted(t *testing.T) {
+	each(t, []string{"ebpf 10.1.0", "userspace 10.1.0", "ebpf 10.7.0"}, func(t *testing.T, words string) {
+		plane, second, _ := strings.Cut(words, " ")
+		n := newNetwork(t, 2, "12")
+		lan := n.lan(1, 1)
+		near, other, far, r1 := n.hostOn(1, 9), n.hostOn(1, 10), n.host(2), n.r[1]
+		n.routeStatically()
+		spare := newNode(t, "spare")
+		plug(spare, lan)
+		connect(r1.node, spare)
+		spare.ip("link add name br0 up type bridge mcast_snooping 0", "link set dev lan1 master br0", "link set dev r1 master br0")
+		r1.set("spare", "address: "+second+".2/24")
+		r1.set("lan1", "hello-interval: 1s")
+		n.usePlane(plane)
+		n.start()
+		awaitMerged := func(want int) {
+			await(t, fmt.Sprint(want, " merged interfaces"), func() bool {
+				isOther := func(i status.Interface) bool { return i.State != "merged" }
+				return len(slices.DeleteFunc(r1.show(status.Interfaces).Interfaces, isOther)) == want
+			})
+		}
+		awaitMerged(1)
+		append(slowly(far, everyMode, near), slowly(near, everyMode, far, other)...).expectWhole()
+		spare.ip("link set dev lan1 nomaster")
+		awaitMerged(0)
+	})
+}

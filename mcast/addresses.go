@@ -54,6 +54,9 @@ func (e *Engine) shares(addr netip.Addr) bool {
 // an address stays suspect for as long as the link is up, since the other router may return.
 func (l *link) checkAddresses(from netip.Addr, h *wire.Hello) {
 	e := l.engine
+	if h.HoldTime == 0 && l.Owns(from) {
+		l.Neighbors.Receive(from, [6]byte{}, h) // it may have become a neighbour before the address was ours
+	}
 	if !e.owns(from) && !slices.ContainsFunc(h.Addresses, e.owns) || e.isOwnHello(h) {
 		return
 	}

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/phloem-router/phloem/rib"
@@ -21,7 +22,7 @@ func (r *router) followLinks() {
 	r.retryAt = 0
 	r.retirePorts(system)
 	r.adoptLinks(system)
-	r.mergeMacvlans(system)
+	r.mergeLANs(system)
 	for again := true; again; {
 		r.startPorts(system)
 		r.moveRoutes(system)
@@ -61,10 +62,11 @@ func (r *router) retirePorts(system []links.Link) {
 		position[l.Index] = at
 	}
 	var retired []*port
+	names := r.listedNames(system)
 	for index, p := range r.ports {
 		if at, exists := position[index]; !exists {
 			p.link.Up = false
-		} else if c, _ := r.config.Match(system[at].Name); c != p.config {
+		} else if c, _ := r.config.Match(cmp.Or(names[index], system[at].Name)); c != p.config {
 			p.link.Up = system[at].Up
 			system[at].Addresses = without(system[at].Addresses, p.added)
 		} else {
@@ -90,18 +92,19 @@ func (r *router) retirePorts(system []links.Link) {
 
 // adoptLinks makes a port of each configured link, and gives it its addresses.
 func (r *router) adoptLinks(system []links.Link) {
+	names := r.listedNames(system)
 	for _, l := range system {
-		c, configured := r.config.Match(l.Name)
+		c, configured := r.config.Match(cmp.Or(names[l.Index], l.Name))
 		if !configured && !l.Loopback {
 			continue
 		}
 		p, known := r.ports[l.Index]
 		if !known {
-			p = &port{config: c}
+			p = &port{config: c, heardBy: map[int]*echo{}}
 			r.ports[l.Index] = p
 		}
 		p.interrupted = known && l.Flaps != p.link.Flaps
-		p.link = l
+		p.link, p.listedAs = l, names[l.Index]
 		p.err = p.prepare()
 		if p.err == nil {
 			p.err = p.enable()
@@ -112,8 +115,13 @@ func (r *router) adoptLinks(system []links.Link) {
 	}
 }
 
+// followLinksBy has followLinks run again, at the latest then.
+func (r *router) followLinksBy(deadline time.Duration) {
+	r.retryAt = min(cmp.Or(r.retryAt, deadline), deadline)
+}
+
 func (r *router) retryLater(p *port) {
-	r.retryAt = r.now() + retryInterval
+	r.followLinksBy(r.now() + retryInterval)
 	r.limited.Warn("cannot use an interface", "interface", p.link.Name, "error", p.err)
 }
 

@@ -129,6 +129,8 @@ func (r *router) flush() time.Duration {
 		// The engine says goodbye even on a link that is down or gone.
 		if port := r.ports[p.Interface]; p.Interface != 0 && (port == nil || !port.link.Up) {
 			continue
+		} else if port != nil {
+			r.expectEchoes(port, p)
 		}
 		if err := r.sockets.Send(p); err != nil {
 			r.limited.Warn("could not send a control packet", "from", p.Source, "to", p.Destination, "error", err)

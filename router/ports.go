@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -19,7 +20,9 @@ type port struct {
 	// config is nil for a loopback that the configuration does not name. The
 	// engine gets that too, since an RP's address may be on it.
 	config *config.Interface
-	added  []netip.Prefix // the addresses to take away again
+	// listedAs is the name of the macvlan whose settings the port has, if it has none of its own.
+	listedAs string
+	added    []netip.Prefix // the addresses to take away again
 
 	enabled   bool // once, so that an operator can take it down
 	listening bool // on the sockets and the data plane
@@ -31,13 +34,18 @@ type port struct {
 	mergedInto *port
 	borrowed   []netip.Prefix // those of its addresses that are such ports'
 	err        error          // why the port cannot run
+
+	// name and generation are those of its last Hello. heardBy holds, by index, the ports that such Hellos reach.
+	name       netip.Addr
+	generation uint32
+	heardBy    map[int]*echo
 }
 
 // prepare gives the link its configured addresses, and lists them first. It takes
 // away those that an earlier configuration gave it, a crashed router's too.
 func (p *port) prepare() error {
 	var wanted []netip.Prefix
-	if p.config != nil {
+	if p.config != nil && p.listedAs == "" {
 		wanted = p.config.Addresses
 	}
 	p.added = append(p.added, without(p.link.Ours, p.added)...)
@@ -67,7 +75,7 @@ func (p *port) prepare() error {
 // reconfigure points the port at its entry in a new configuration. With none it
 // keeps the old one, and so is retired.
 func (p *port) reconfigure(c *config.Config) {
-	entry, configured := c.Match(p.link.Name)
+	entry, configured := c.Match(cmp.Or(p.listedAs, p.link.Name))
 	if configured || p.link.Loopback {
 		p.enabled = p.enabled && p.config != nil && !p.config.IsGlob()
 		p.config = entry
@@ -81,7 +89,7 @@ func (p *port) forwarding() dataplane.Port {
 // enable leaves alone a link that only a glob matches, since that may still
 // await its real name.
 func (p *port) enable() error {
-	if !p.enabled && !p.link.Enabled && p.config != nil && !p.config.IsGlob() {
+	if !p.enabled && !p.link.Enabled && p.config != nil && !p.config.IsGlob() && p.listedAs == "" {
 		if err := links.Enable(p.link.Index); err != nil {
 			return fmt.Errorf("enabling it: %w", err)
 		}

@@ -85,7 +85,7 @@ type router struct {
 	ports    map[int]*port // by interface index
 	merged   map[int]int   // by the index of an interface, that of the port which stands for it
 	remerged bool          // until the engine has the routes that follow from that
-	retryAt  time.Duration // when to try the failed ports again, or zero
+	retryAt  time.Duration // when to look at the ports again, or zero
 	lease    lease
 	bequest  bequest
 	takeover *takeover   // nil unless a predecessor's program is forwarding

@@ -1,0 +1,121 @@
+package router
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/rib"
+	"github.com/phloem-router/phloem/router/internal/links"
+)
+
+// Two interfaces on one LAN would each forward what the LAN sends to the other. So one port stands
+// for all interfaces of a LAN, with their addresses and their routes. A macvlan is known to be on its
+// parent's, which is as well since neither hears the other. Others are found to be twins.
+
+// mergeLANs chooses those ports.
+func (r *router) mergeLANs(system []links.Link) {
+	for _, p := range r.ports {
+		p.mergedInto, p.borrowed = nil, nil
+	}
+	merged := map[int]int{}
+	merge := func(l links.Link, into *port) {
+		if p := r.ports[l.Index]; p != nil {
+			l, p.mergedInto = p.link, into
+		}
+		if merged[l.Index] = into.link.Index; l.Up {
+			more := without(l.Addresses, into.link.Addresses)
+			into.link.Addresses, into.borrowed = slices.Concat(into.link.Addresses, more), append(into.borrowed, more...)
+		}
+	}
+	for _, lan := range families(system) {
+		at := slices.IndexFunc(lan, func(l links.Link) bool {
+			p := r.ports[l.Index]
+			return p != nil && p.err == nil && l.Up && (l.Parent == 0 || len(p.link.Addresses) > 0)
+		})
+		for i, l := range lan {
+			if at >= 0 && i != at {
+				merge(l, r.ports[lan[at].Index])
+			}
+		}
+	}
+	r.forgetEchoes()
+	for _, index := range slices.Sorted(maps.Keys(r.ports)) {
+		if p := r.ports[index]; p.mergedInto == nil && r.twinOf(p) != nil {
+			merge(p.link, r.twinOf(p))
+		}
+	}
+	for index, into := range merged { // the macvlans of a twin
+		merged[index] = cmp.Or(merged[into], into)
+	}
+	if !maps.Equal(merged, r.merged) {
+		r.merged, r.remerged = merged, true
+	}
+}
+
+// families lists the macvlans of each parent, after that parent.
+func families(system []links.Link) map[int][]links.Link {
+	lans := map[int][]links.Link{}
+	for _, l := range system {
+		if l.Parent != 0 {
+			lans[l.Parent] = append(lans[l.Parent], l)
+		}
+	}
+	for _, l := range system {
+		if lans[l.Index] != nil {
+			lans[l.Index] = slices.Insert(lans[l.Index], 0, l)
+		}
+	}
+	return lans
+}
+
+// listedNames gives, by index, the name under which a link counts as listed, where that is not its own.
+//
+// VRRP's macvlan comes and goes with the role of master, and has the same MAC on every router, for
+// which Linux keeps their frames from each other. So to list it is to list its parent.
+func (r *router) listedNames(system []links.Link) map[int]string {
+	const virtualRouter = "\x00\x00\x5e\x00\x01" // how such a MAC begins
+	isListed := func(l links.Link) bool { _, listed := r.config.Match(l.Name); return listed }
+	names := map[int]string{}
+	for parent, lan := range families(system) {
+		at := slices.IndexFunc(lan, func(l links.Link) bool { return strings.HasPrefix(string(l.MAC), virtualRouter) && isListed(l) })
+		if at > 0 && !isListed(lan[0]) && lan[0].Index == parent {
+			names[parent] = lan[at].Name
+		}
+	}
+	return names
+}
+
+// followMerges gives the engine its routes again if they now lead by other ports.
+func (r *router) followMerges() {
+	if r.remerged {
+		r.remerged = false
+		for _, path := range r.engine.Report(status.RPF).RPF {
+			r.engine.SetRoute(path.Address, r.engineRoute(r.rib.Lookup(path.Address)))
+		}
+	}
+}
+
+// portOf returns the index by which the engine knows an interface.
+func (r *router) portOf(index int) int { return cmp.Or(r.merged[index], index) }
+
+func (r *router) engineRoute(from rib.Route) mcast.Route {
+	route := mcast.Route{Preference: from.Preference, Metric: from.Metric, Bits: max(0, from.Prefix.Bits())}
+	for _, p := range from.Paths {
+		route.Paths = append(route.Paths, mcast.Path{Interface: r.portOf(p.Interface), NextHop: p.NextHop})
+	}
+	return route
+}
+
+// receive hands the engine a control packet. A multicast one comes by the port itself as well.
+func (r *router) receive(p mcast.Packet) {
+	if !p.Destination.IsMulticast() {
+		p.Interface = r.portOf(p.Interface)
+	}
+	r.engine.Receive(p)
+	r.noteContest(p)
+	r.noteEcho(p)
+}
