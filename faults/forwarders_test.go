@@ -43,9 +43,9 @@ func (r *router) route(prefix, via string) {
 }
 
 // drop has the chain of a hook drop what matches, until the table is deleted.
-func (r *router) drop(hook, match string) {
-	r.t.Helper()
-	r.run("add table ip f\nadd chain ip f c { type filter hook "+hook+" priority 0; }\nadd rule ip f c "+match+" drop\n", "nft", "-f", "-")
+func (n *node) drop(hook, match string) {
+	n.t.Helper()
+	n.run("add table ip f\nadd chain ip f c { type filter hook "+hook+" priority 0; }\nadd rule ip f c "+match+" drop\n", "nft", "-f", "-")
 }
 
 // expectFewDuplicates allows those that it takes to find a second forwarder.

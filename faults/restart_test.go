@@ -1,7 +1,9 @@
 package faults_test
 
 import (
+	"bytes"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"syscall"
@@ -168,4 +170,27 @@ func TestAnOldProgramStopsWhenAnOldRouterContestsItsLink(t *testing.T) {
 	n.r[2].awaitTakeover()
 	all.expectWithin("r2 killed beside an old router", slowRate/2)
 	n.r[2].expectLogged("a link is contested")
+}
+
+// The RP r3 is also the last hop, of a host that takes up to 10 s to answer a query. The host's reports
+// are kept from it, and the first hop would not probe for 25 s, so only the restart state can bring the streams back.
+func TestARestartedRouterRemembersItsIGMPv1HostsAndFilteredSources(t *testing.T) {
+	eachRestart(t, func(t *testing.T, plane, how string) {
+		n, h1, h3 := line(t)
+		r3 := n.r[3]
+		r3.sections["registers"] = "{from: [10.1.0.1/32]}"
+		h3.sysctl("conf/r3/force_igmp_version", "1")
+		n.usePlane(plane)
+		n.start()
+		all := slowly(h1, []string{bidirGroup, sparseGroup}, h3)
+		n.awaitSourceTrees(3)
+		await(t, "the state to be saved", func() bool {
+			saved, _ := os.ReadFile(r3.path("s.will")) // if it fails, so does the wait
+			return bytes.Contains(saved, []byte(bidirGroup)) && bytes.Contains(saved, []byte(sparseGroup)) && bytes.Contains(saved, []byte("10.1.0.9"))
+		})
+		h3.drop("output", "ip protocol igmp")
+		r3.restart(how)
+		r3.awaitTakeover()
+		all.expectWithin(fmt.Sprintf("%s, r3 %s with IGMPv1 and a filter", plane, how), 0)
+	})
 }

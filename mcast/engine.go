@@ -61,6 +61,10 @@ type Engine struct {
 	observer func(status.Event)
 	refusals recent.Log[request, refusal]
 	loops    recent.Log[loopKey, loop]
+
+	restart restart
+	// registered holds until when each source counts as having passed the filter on who may register.
+	registered recent.Log[netip.Addr, time.Duration]
 }
 
 // A Packet is a control message with the parts of its IP header that matter.
@@ -130,6 +134,7 @@ func New(c Config) (*Engine, error) {
 		Emit:      e.emit,
 		HandOn:    e.handOn,
 
+		WouldRegister:    e.wouldRegister,
 		MayRegister:      e.mayRegister,
 		GrantPass:        func(tree fib.TreeID) { e.passes.granted = tree },
 		RetrySourceJoins: e.retrySourceJoins,
@@ -190,14 +195,17 @@ func (e *Engine) Trusted() time.Duration {
 }
 
 // RelearningTime is how long an engine that started now in this one's place would
-// need to hear again all that neighbours and hosts have asked for.
+// need to hear again all that neighbours and hosts have asked for. If this one has
+// been restored or asked for its RestartState, that one is taken to have the state.
 func (e *Engine) RelearningTime() time.Duration {
-	// Neighbours answer a Hello, elect, and only then repeat some of their Joins.
-	const electing = time.Second
+	// Phloem neighbours answer a Hello, elect, and only then repeat some of their Joins. Any other
+	// counts its wait from our first Hello.
+	const electing, greeting = time.Second, 200 * time.Millisecond
 	var longest time.Duration
 	for _, l := range e.links {
 		if !l.Loopback {
-			longest = max(longest, l.Joins.RejoinTime()+electing, l.Members.LearningTime()+electing/2)
+			phloem, others := l.Joins.RejoinTimes()
+			longest = max(longest, phloem+electing, others+greeting, l.Members.LearningTime(e.restart.complete)+electing/2)
 		}
 	}
 	for _, p := range e.peers {

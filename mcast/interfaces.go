@@ -62,6 +62,7 @@ func (e *Engine) SetInterface(i Interface) error {
 		l.Members = igmp.New(l.igmpConfig())
 		l.startPIM()
 		l.Members.Start()
+		l.restoreMembers()
 		return nil
 	}
 	l.given = given

@@ -250,6 +250,7 @@ func (e *Engine) receiveRegister(l *link, envelope mode.Envelope, m *wire.Regist
 	case l.bars(group):
 		reason = boundary
 	default:
+		e.noteRegistered(source)
 		if reason = e.toModeOf(group, envelope, m); reason != mode.NotMine && reason != noRange {
 			return reason
 		}

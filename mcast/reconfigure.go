@@ -53,7 +53,6 @@ func (e *Engine) configure(c Config) {
 		NeverSwitch:         c.Sparse.NeverSwitch,
 		Keepalive:           cmp.Or(c.Sparse.Keepalive, 210*time.Second),
 		RegisterSuppression: cmp.Or(c.Sparse.RegisterSuppression, 60*time.Second),
-		FiltersRegisters:    len(c.Registers.From)+len(c.Registers.Sources) > 0,
 	}
 	quota, usual := &e.env.Quota, defaultLimits()
 	quota.Groups.Limit = cmp.Or(c.Limits.Groups, usual.Groups)

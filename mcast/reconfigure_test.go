@@ -275,13 +275,16 @@ func TestRelearningAllowsForVersion1HostsWhileThereAreAny(t *testing.T) {
 	report := &wire.Report{Version: 1, Records: []wire.Record{{Type: wire.IsExclude, Group: group}}}
 	e.Receive(mcast.Packet{Interface: 2, Source: ip("10.0.0.9"), Destination: group, Protocol: wire.ProtocolIGMP, TTL: 1, Payload: report.Marshal()})
 	with := e.RelearningTime()
+	if saved := e.RestartState().V1Groups[""]; len(saved) != 1 || e.RelearningTime() != 2*time.Second {
+		t.Errorf("%v with the groups %v saved", e.RelearningTime(), saved)
+	}
 	e.Advance(time.Hour)
 	if without := e.RelearningTime(); with != 10500*time.Millisecond || without != 2*time.Second {
 		t.Errorf("%v with such a host, and %v without", with, without)
 	}
 	hello := &wire.Hello{HoldTime: time.Minute}
 	e.Receive(mcast.Packet{Interface: 2, Source: ip("10.0.0.2"), Destination: ip("224.0.0.13"), Protocol: wire.ProtocolPIM, TTL: 1, Payload: hello.Marshal()})
-	if got := e.RelearningTime(); got != 3500*time.Millisecond {
+	if got := e.RelearningTime(); got != 2700*time.Millisecond {
 		t.Errorf("%v beside a router that may take all of t_override", got)
 	}
 	if err := e.Reconfigure(mcast.Config{Ranges: []mcast.Range{{Groups: prefix("239.0.0.0/8"), Mode: "bidr"}}}); err == nil {

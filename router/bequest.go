@@ -3,18 +3,24 @@ package router
 import (
 	"crypto/sha256"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/config"
 	"github.com/phloem-router/phloem/router/internal/will"
 )
 
-// bequestDelay lets the outcomes of elections that end together be written together.
-const bequestDelay = 50 * time.Millisecond
+const (
+	// bequestDelay lets the outcomes of elections that end together be written together.
+	bequestDelay = 50 * time.Millisecond
+	// restoreWithin is how long after a router's end its engine's state is still used.
+	restoreWithin = time.Minute
+)
 
 // A bequest keeps the will up to date.
 type bequest struct {
@@ -22,6 +28,8 @@ type bequest struct {
 	will will.Will
 	// stale is set when a role may have changed since the will was written.
 	stale bool
+	// parting is what the engine knew when it was stopped.
+	parting mcast.RestartState
 }
 
 // digest ignores the choice of data plane, which has no bearing on where packets go.
@@ -50,6 +58,7 @@ func (r *router) bequeath() {
 	if t := r.takeover; t != nil {
 		w.LeaseEnd = will.Now() + t.remaining()
 	} else {
+		w.Engine = r.engine.RestartState()
 		w.LeaseEnd, w.Relearning, w.Config = will.Now()+r.lease.end-r.now(), r.engine.RelearningTime(), r.digest
 		w.Links = nil
 		for index, p := range r.ports {
@@ -69,4 +78,22 @@ func (r *router) bequeath() {
 	if err := r.bequest.file.Write(*w); err != nil {
 		r.limited.Warn("a restart after a crash would lose packets", "error", err)
 	}
+}
+
+// restoreEngine takes a will that may be nil.
+func (r *router) restoreEngine(w *will.Will) {
+	var state mcast.RestartState
+	if w != nil && w.Config == r.digest && (will.Now()-w.LeaseEnd).Abs() < restoreWithin {
+		state = w.Engine
+	}
+	r.engine.Restore(state)
+}
+
+// closeWill leaves the file only if the next start has a use for it.
+func (r *router) closeWill() error {
+	b := &r.bequest
+	if b.parting.IsZero() {
+		return b.file.Remove()
+	}
+	return errors.Join(b.file.Write(will.Will{LeaseEnd: will.Now(), Config: r.digest, Engine: b.parting}), b.file.Close())
 }

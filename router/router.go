@@ -192,7 +192,7 @@ func (r *router) open() (err error) {
 	if r.bequest.file, inherited, err = will.Open(r.options.Socket + ".will"); err != nil {
 		return err
 	}
-	r.undo = append(r.undo, r.bequest.file.Remove)
+	r.undo = append(r.undo, r.closeWill)
 	if r.plane, err = dataplane.Open(r.config.Dataplane, r.log); err != nil {
 		return err
 	}
@@ -225,6 +225,7 @@ func (r *router) open() (err error) {
 		return err
 	}
 	r.engine.Observe(r.observe)
+	r.restoreEngine(inherited)
 	return r.sockets.Speak(r.engine.Protocols())
 }
 

@@ -1,7 +1,10 @@
 // Package recent remembers the latest of things that the network can invent without end.
 package recent
 
-import "iter"
+import (
+	"cmp"
+	"iter"
+)
 
 // generation is how many other keys a record is sure to outlast.
 const generation = 1024
@@ -23,6 +26,14 @@ func (l *Log[K, V]) At(key K) *V {
 	}
 	l.fresh[key] = v
 	return v
+}
+
+// Get returns a key's record, if it has one, and changes nothing.
+func (l *Log[K, V]) Get(key K) (v V, ok bool) {
+	if record := cmp.Or(l.fresh[key], l.old[key]); record != nil {
+		return *record, true
+	}
+	return v, false
 }
 
 // Forget removes a key's record.

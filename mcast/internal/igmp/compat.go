@@ -1,6 +1,12 @@
 package igmp
 
-import "github.com/phloem-router/phloem/mcast/wire"
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/wire"
+)
 
 // noteOlderHost restarts a Host Present timer (section 7.3.2). Nothing has to
 // happen at the moment when one expires, so a deadline does its work.
@@ -38,5 +44,35 @@ func (g *group) translate(record wire.Record) (addrSet, bool) {
 		return nil, false
 	default:
 		return sourceSet(record.Sources), true
+	}
+}
+
+func (r *Router) mayHaveV1Hosts() bool {
+	return r.cfg.Version == 1 || r.cfg.Timers.Now() < r.v1HostUntil
+}
+
+// V1Groups lists those whose hosts may not answer a query promptly.
+func (r *Router) V1Groups() []netip.Addr {
+	if !r.mayHaveV1Hosts() {
+		return nil
+	}
+	return slices.DeleteFunc(r.Groups(), func(addr netip.Addr) bool {
+		return !slices.ContainsFunc(r.records(addr), func(g *group) bool { return r.cfg.Version == 1 || g.hostVersion() == 1 })
+	})
+}
+
+// PresumeV1 takes the V1Groups of a predecessor to have members, until those have had time to answer the first query.
+func (r *Router) PresumeV1(groups []netip.Addr) {
+	for _, addr := range groups {
+		record := wire.Record{Type: wire.IsExclude, Group: addr}
+		if r.cfg.Version == 0 || !isRoutable(addr) || r.isBarred(addr) || !r.admits(record) {
+			continue
+		}
+		if g := r.recordFor(1, record); g != nil {
+			g.noteOlderHost(1)
+			g.apply(record.Type, nil)
+			g.timer.Set(v1Response + time.Second)
+			g.settle()
+		}
 	}
 }

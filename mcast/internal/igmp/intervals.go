@@ -48,9 +48,9 @@ func (r *Router) promptResponse() time.Duration {
 }
 
 // LearningTime is how long a router that started now would need to hear every
-// member.
-func (r *Router) LearningTime() time.Duration {
-	if r.cfg.Version == 1 || r.cfg.Timers.Now() < r.v1HostUntil {
+// member, or every one but those of V1Groups.
+func (r *Router) LearningTime(knowsV1Groups bool) time.Duration {
+	if r.mayHaveV1Hosts() && !knowsV1Groups {
 		return v1Response
 	}
 	return r.promptResponse()

@@ -133,14 +133,14 @@ func (p *Port) DrawRejoin(d dice.Dice) time.Duration {
 	return d.Between(0, min(override, promptRejoin))
 }
 
-// RejoinTime is how long the link's routers would take to repeat their Joins if we restarted.
-// Only Phloem's are known to be prompt.
-func (p *Port) RejoinTime() time.Duration {
+// RejoinTimes are how long the link's routers would take to repeat their Joins if we restarted.
+// Only Phloem's are known to be prompt. That of the others is zero if there are none.
+func (p *Port) RejoinTimes() (phloem, others time.Duration) {
 	_, override := p.Neighbors.Delays()
-	if p.Neighbors.AllPhloem() {
-		return min(override, 2*promptRejoin)
+	if !p.Neighbors.AllPhloem() {
+		others = override
 	}
-	return override
+	return min(override, 2*promptRejoin), others
 }
 
 // Heard is one entry of a received message.

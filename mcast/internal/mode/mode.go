@@ -106,8 +106,6 @@ type SparseSettings struct {
 	NeverSwitch         bool
 	Keepalive           time.Duration
 	RegisterSuppression time.Duration
-	// FiltersRegisters is set if the RP does not take every source.
-	FiltersRegisters bool
 }
 
 // NotMine is the reason for dropping a message that no mode knows.
@@ -147,6 +145,8 @@ type Env struct {
 	Learn func(mode string, mappings []rpmap.Learned)
 	// MayRegister reports whether no boundary keeps a group's Registers from an RP.
 	MayRegister func(rp, group netip.Addr) bool
+	// WouldRegister reports whether this router is known to take a source's Registers.
+	WouldRegister func(source netip.Addr) bool
 	// GrantPass is for a mode that is handling a Register. It says that more like it need
 	// only be forwarded, for as long as their entry has the tree.
 	GrantPass func(fib.TreeID)

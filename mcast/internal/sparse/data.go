@@ -56,7 +56,7 @@ func (m *sparse) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 
 // keptAliveFrom reports whether a packet from a link restarts the keepalive.
 func (s *source) keptAliveFrom(l *mode.Link) bool {
-	if l == s.root.link && (s.root.direct() || (s.joined || s.group.recoversSources()) && len(s.inheritedOlist()) > 0) {
+	if l == s.root.link && (s.root.direct() || (s.joined || s.isRecoverable()) && len(s.inheritedOlist()) > 0) {
 		return true
 	}
 	return l == s.group.rp.link && !s.spt && s.switchDesired() // CheckSwitchToSpt

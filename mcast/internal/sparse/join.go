@@ -36,7 +36,7 @@ func (m *sparse) JoinPrune(l *mode.Link, mapping rpmap.Mapping, h joinprune.Hear
 	}
 	s := g.ensureSource(h.Source.Addr)
 	if b := s.branches.ensure(l); h.Source.RPT {
-		if s.joinOrPruneShared(b, h); !h.Join && g.recoversSources() && !s.keepalive.Running() {
+		if s.joinOrPruneShared(b, h); !h.Join && s.isRecoverable() && !s.keepalive.Running() {
 			s.keepAlive(m.env.Sparse.Keepalive)
 		}
 	} else {

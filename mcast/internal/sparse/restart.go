@@ -11,16 +11,18 @@ import (
 // next probe. Nothing on the wire can ask for that sooner. So the RP finds them by the source
 // trees that its predecessor joined, which still bring it their packets.
 
-// canRecoverSources reports whether this router is an RP that joins sources, and takes any.
-func (g *group) canRecoverSources() bool {
-	settings := g.mode.env.Sparse
-	return g.rp.own && !settings.NeverSwitch && !settings.FiltersRegisters
-}
+// canRecoverSources reports whether this router is an RP that joins sources.
+func (g *group) canRecoverSources() bool { return g.rp.own && !g.mode.env.Sparse.NeverSwitch }
 
-// recoversSources reports whether a native packet, or an (S,G,rpt) Prune, counts as a Register.
+// recoversSources reports whether it is new enough to be looking for them.
 func (g *group) recoversSources() bool {
 	env := g.mode.env
 	return g.canRecoverSources() && env.Timers.Now() < 2*env.Sparse.RegisterSuppression
+}
+
+// isRecoverable reports whether a native packet, or an (S,G,rpt) Prune, counts as a Register.
+func (s *source) isRecoverable() bool {
+	return s.group.recoversSources() && s.group.mode.env.WouldRegister(s.addr)
 }
 
 // Stop leaves an RP's (S,G) Joins to its successor, or else to expire.

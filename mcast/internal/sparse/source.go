@@ -147,7 +147,7 @@ func (s *source) install() {
 	if s.register.Registering() && entry.Divert == 0 {
 		entry.Divert, entry.Wrap = fib.Accepted, s.register.Offer()
 	}
-	if s.merger != nil && !s.merger.Diverts() || !s.joined && s.group.recoversSources() {
+	if s.merger != nil && !s.merger.Diverts() || !s.joined && s.isRecoverable() {
 		entry.Notify |= fib.Stray
 	}
 	m.env.FIB.KeepEntry(s.key(), &s.installed, entry)

@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/mcast"
 )
 
 // A Will may be read by another release, so fields are only ever added.
@@ -27,6 +29,8 @@ type Will struct {
 	Links []int `json:"links"`
 	// Forwarder lists the elections that it has won.
 	Forwarder []Election `json:"forwarder"`
+	// Engine is all that a router leaves if it stops in good order.
+	Engine mcast.RestartState `json:"engine,omitzero"`
 }
 
 // An Election is that of one RP's forwarder on one link.
@@ -67,6 +71,9 @@ func (f *File) Write(w Will) error {
 	}
 	return err
 }
+
+// Close leaves the file to a successor.
+func (f *File) Close() error { return f.file.Close() }
 
 // Remove is for a router that leaves nothing behind.
 func (f *File) Remove() error {
