@@ -118,3 +118,24 @@ func TestAnRPForwardsOnceWhatTwoRoutersRegister(t *testing.T) {
 		}
 	}
 }
+
+func TestADeafRouterDoesNotPutASourceBackOnItsLAN(t *testing.T) {
+	p := newPair(t, "sparse")
+	p.Sparse.NeverSwitch = true
+	p.begin(p.Ranges[0].RP)
+	p.near.Join(group)
+	p.Run(time.Second)
+	// The DR goes on serving the LAN, and another router takes that role and registers the source.
+	p.right.On(p.lan).SetHazard(sim.Hazard{Deaf: true})
+	p.left.Settings = func(_ *sim.Port, s *mcast.Settings) { s.DRPriority = 2 }
+	p.left.Reload()
+	p.far.Join(group)
+	p.Run(5 * time.Second)
+	p.Block = func(s sim.Sent, to *sim.Router) bool { return to == p.left && s.Link == p.lan }
+	p.Run(110 * time.Second)
+	stream := p.near.Stream(group, 100, 100*time.Millisecond)
+	p.Run(11 * time.Second)
+	if err := stream.Check(p.rp); err != nil {
+		t.Error(err)
+	}
+}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
@@ -38,7 +39,7 @@ type closure struct {
 
 func (l *link) startGuards() {
 	queue := l.engine.env.Timers
-	l.rivals, l.duplicates = map[netip.Prefix]*rival{}, map[netip.Prefix]*duplicates{}
+	l.rivals, l.duplicates = map[fib.Key]*rival{}, map[fib.Key]*duplicates{}
 	l.whole.expiry.Init(queue, func() { l.open("the other router is no longer seen") })
 	l.tap.missed.Init(queue, func() {
 		l.close(status.Closure{Cause: status.Firewall, Peer: l.tap.sender}, "Hellos reach the link and not the PIM socket; check the firewall")
@@ -64,8 +65,11 @@ func (l *link) sawHello(from netip.Addr, mac [6]byte) {
 	}
 	*l.tap.macs.At(from) = mac
 	l.Neighbors.SetMAC(from, mac)
-	// Linux keeps a packet from one of its own addresses from every socket.
-	if l.engine.env.Timers.Now() < l.tap.heardUntil || l.tap.missed.Running() || l.engine.owns(from) {
+	// Linux keeps a packet from one of its own addresses from every socket, and with rp_filter one from another network.
+	if l.engine.owns(from) || !l.IsLocal(from) && !l.Neighbors.Has(from) {
+		return
+	}
+	if l.engine.env.Timers.Now() < l.tap.heardUntil || l.tap.missed.Running() {
 		return
 	}
 	if l.tap.sender = from; l.Neighbors.Has(from) {
@@ -100,7 +104,7 @@ func (l *link) open(reason string) {
 
 func (l *link) setClosed(closed bool, reason string) {
 	l.Closed = closed
-	l.installClosed(allGroups(), reason)
+	l.installClosed(everything(), reason)
 	if !l.Neighbors.Reconfigure(l.helloSettings()) {
 		l.Neighbors.Reintroduce(0)
 	}

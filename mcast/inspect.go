@@ -37,7 +37,7 @@ func (e *Engine) Inspect(group, source netip.Addr) status.Explanation {
 	shown := func(of netip.Addr) bool { return !of.IsValid() || x.Path(of).Address.IsValid() }
 	elections, asserts := e.Report(status.DF).DF, e.ReportOn(status.Asserts, []netip.Addr{group}).Asserts
 	for _, l := range e.sortedLinks() {
-		row := l.inspect(group)
+		row := l.inspect(source, group)
 		for _, election := range elections {
 			if election.RP == mapping.RP && election.Interface == l.Name && mapping.Mode == rpmap.Bidir {
 				row.Election = election
@@ -84,10 +84,10 @@ func (e *Engine) inspectRoutes(x *status.Explanation) {
 	}
 }
 
-func (l *link) inspect(group netip.Addr) status.Link {
+func (l *link) inspect(source, group netip.Addr) status.Link {
 	row := status.Link{Interface: l.Name, Address: l.Addr, Loopback: l.Loopback, DRPriority: l.settings.DRPriority}
 	if !l.Loopback {
-		row.Neighbors, row.DR, row.Closed = l.Neighbors.Status(l.Name), l.Neighbors.DR(), l.closure(group)
+		row.Neighbors, row.DR, row.Closed = l.Neighbors.Status(l.Name), l.Neighbors.DR(), l.closure(source, group)
 	}
 	if l.Members.Wants(group) {
 		row.Member = l.Members.Member(group)

@@ -33,8 +33,8 @@ type link struct {
 	given         Interface
 	shared, ceded []netip.Addr
 
-	rivals     map[netip.Prefix]*rival
-	duplicates map[netip.Prefix]*duplicates
+	rivals     map[fib.Key]*rival
+	duplicates map[fib.Key]*duplicates
 	whole      closure
 	tap        tap
 }

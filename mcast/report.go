@@ -125,7 +125,7 @@ func collect[T any](e *Engine, rowsOf func(*link) []T) []T {
 }
 
 func (l *link) status() status.Interface {
-	row := status.Interface{Name: l.Name, State: "up", Addresses: l.Addresses, MTU: l.mtu, Neighbors: l.Neighbors.Len(), Closed: l.closed()}
+	row := status.Interface{Name: l.Name, State: "up", Addresses: l.Addresses, MTU: l.mtu, Neighbors: l.Neighbors.Len(), Closed: l.closedRows()}
 	if !l.Loopback {
 		row.DR, row.Querier = l.Neighbors.DR(), l.Members.Querier()
 	}

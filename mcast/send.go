@@ -69,8 +69,8 @@ func (e *Engine) mayRegister(rp, group netip.Addr) bool {
 
 // emit forwards a data packet.
 func (e *Engine) emit(packet []byte, out []int) {
-	group := netip.AddrFrom4([4]byte(packet[16:]))
-	barred := func(index int) bool { return e.links[index].bars(group) || e.links[index].isClosedBelow(group) }
+	source, group := netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:]))
+	barred := func(index int) bool { return e.links[index].bars(group) || e.links[index].isClosedBelow(source, group) }
 	if slices.ContainsFunc(out, barred) {
 		out = slices.DeleteFunc(slices.Clone(out), barred)
 	}

@@ -52,6 +52,10 @@ func sender(peer netip.Addr, mac string) string {
 func closed(l status.Link) status.Problem {
 	c := l.Closed
 	p := status.Problem{Cause: c.Cause, Interface: l.Interface}
+	packets := "the group's packets"
+	if c.Source.IsValid() {
+		packets = "the packets of " + c.Source.String()
+	}
 	switch c.Cause {
 	case status.Firewall:
 		p.Text = fmt.Sprintf("Hellos from %s arrive on %s and do not reach this router's PIM socket, so a firewall drops them. "+
@@ -62,12 +66,12 @@ func closed(l status.Link) status.Problem {
 		p.Text = fmt.Sprintf("Another router on %s also has %s, and neither has another address. This one forwards nothing onto that link.", l.Interface, c.Peer)
 		p.Mend = "Give each of them an address of its own as well."
 	case status.SecondForwarder:
-		p.Text = fmt.Sprintf("The group is also put onto %s by %s. That router does not give way, so this one leaves the group to it.",
-			l.Interface, sender(c.Peer, c.MAC))
+		p.Text = fmt.Sprintf("This router leaves %s to another node, which does not give way. They are also put onto %s by %s.",
+			packets, l.Interface, sender(c.Peer, c.MAC))
 		p.Mend = fmt.Sprintf(`Check that PIM passes both ways on %s: the cable, the switch, firewalls and "neighbors" filters.`, l.Interface)
 	case status.Duplicates:
-		p.Text = fmt.Sprintf("Packets of the group kept coming twice, once through %s, and no election or Assert ended that. "+
-			"This router keeps the group off %s for now, and will try again.", c.Peer, l.Interface)
+		p.Text = fmt.Sprintf("No election or Assert has kept %s from coming twice, once through %s. "+
+			"This router keeps them off %s for now, and will try again.", packets, c.Peer, l.Interface)
 		p.Mend = fmt.Sprintf(`Check that %s has the same mode and RP for the group ("phloem show rp"), and that it hears this router.`, c.Peer)
 	default:
 		if l.Election.Deaf {

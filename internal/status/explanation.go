@@ -102,6 +102,8 @@ const (
 // A Closure says why the router has ceased to be a forwarder on a link.
 type Closure struct {
 	Cause string `json:"cause"`
+	// Source is absent if it concerns all of the group's.
+	Source netip.Addr `json:"source,omitzero"`
 	// Peer and MAC are the other router's, as far as they are known.
 	Peer netip.Addr `json:"peer,omitzero"`
 	MAC  string     `json:"mac,omitempty"`

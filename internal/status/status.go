@@ -90,8 +90,14 @@ type Interface struct {
 	Neighbors  int            `json:"neighbors"`
 	DR         netip.Addr     `json:"dr,omitzero"`
 	Querier    netip.Addr     `json:"querier,omitzero"`
-	// Closed holds the groups for which the router has ceased to be a forwarder here.
-	Closed []netip.Prefix `json:"closed,omitempty"`
+	// Closed holds the packets for which the router has ceased to be a forwarder here.
+	Closed []Traffic `json:"closed,omitempty"`
+}
+
+// Traffic is that of a range of groups, or of one source of one group.
+type Traffic struct {
+	Groups netip.Prefix `json:"groups"`
+	Source netip.Addr   `json:"source,omitzero"`
 }
 
 // A Neighbor is a PIM router heard on a link.

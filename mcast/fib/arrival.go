@@ -24,7 +24,7 @@ func (t *Table) Competes(in int, packet []byte) bool {
 	if entry.Tree != 0 {
 		tree = t.trees[entry.Tree]
 	}
-	if t.closes(&tree, in, h.group()) {
+	if t.closes(&tree, in, h) {
 		return true
 	}
 	// A source that is not Local has no home here, so a Shared interface does get its copies.

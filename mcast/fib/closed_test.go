@@ -18,7 +18,7 @@ func closing(tree fib.Tree, closed ...int) *fib.Table {
 	for index := 1; index <= 4; index++ {
 		c := fib.NetworkChange{Interface: index, Networks: []netip.Prefix{netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(index)}), 24)}}
 		if slices.Contains(closed, index) {
-			c.Closed = []netip.Prefix{key("239.1.0.0/16").Group, key("238.0.0.0/8").Group}
+			c.Closed = []fib.Key{key("239.1.0.0/16"), key("238.0.0.0/8")}
 		}
 		changes.Networks = append(changes.Networks, c)
 	}

@@ -56,6 +56,11 @@ type Key struct {
 	Group  netip.Prefix
 }
 
+// Covers reports whether the key selects the packets from a source to a group.
+func (k Key) Covers(source, group netip.Addr) bool {
+	return k.Group.Contains(group) && (!k.Source.IsValid() || k.Source == source)
+}
+
 // An Entry says what happens to the packets that its Key selects. One without
 // a tree accepts nothing, which cuts a hole in a wider range.
 type Entry struct {
@@ -94,6 +99,8 @@ const (
 	// Local packets, accepted or not, come from an address in one of the
 	// networks of the interface on which they arrived.
 	Local
+	// Returning packets are accepted, and come from the network of another interface, by the longest match.
+	Returning
 )
 
 // An Upcall is a packet that an entry's Divert or Notify selected.
@@ -158,9 +165,9 @@ type NetworkChange struct {
 	// Boundaries holds groups whose packets are neither taken from the interface
 	// nor copied to it, whatever their entries say.
 	Boundaries []netip.Prefix
-	// Closed holds groups for which the router must not act as a forwarder on the interface.
+	// Closed holds the packets for which the router must not act as a forwarder on the interface.
 	// It is like a boundary for them, except in a tree whose Upstream it is.
-	Closed []netip.Prefix
+	Closed []Key
 }
 
 // A TreeChange replaces a tree, or deletes it when Tree is nil.

@@ -70,7 +70,7 @@ func (t *Table) follow(entry Entry, in int, h header, out []int) Verdict {
 	if !ok || entry.Tree == 0 {
 		v.Drop, tree = NoEntry, Tree{}
 	}
-	if t.closes(&tree, in, h.group()) {
+	if t.closes(&tree, in, h) {
 		v.Drop = Closed
 		return v
 	}
@@ -96,7 +96,7 @@ func (t *Table) follow(entry Entry, in int, h header, out []int) Verdict {
 		v.climb(&tree, in)
 	}
 	if v.Out = t.descend(v.Out, &tree, in, h.source(), entry.Out); len(v.Out) > 0 && t.bounded+t.closed > 0 {
-		t.confine(&v, &tree, h.group())
+		t.confine(&v, &tree, h)
 	}
 	if len(v.Out) == 0 && v.Wrap == nil {
 		v.Drop = NoReceivers
@@ -134,6 +134,11 @@ func (t *Table) conditions(tree *Tree, entry Entry, in int, source netip.Addr, a
 	if local {
 		met |= Local
 	}
+	if accepted && (entry.Divert|entry.Notify)&Returning != 0 {
+		if homes, _ := t.homes.Lookup(source); len(homes) > 0 && !slices.Contains(homes, in) {
+			met |= Returning
+		}
+	}
 	return met
 }
 
@@ -145,17 +150,18 @@ func (t *Table) bars(index int, group netip.Addr) bool {
 	return t.bounded > 0 && slices.ContainsFunc(t.networks[index].Boundaries, func(p netip.Prefix) bool { return p.Contains(group) })
 }
 
-func (t *Table) closes(tree *Tree, index int, group netip.Addr) bool {
+func (t *Table) closes(tree *Tree, index int, h header) bool {
 	return t.closed > 0 && index != tree.Upstream &&
-		slices.ContainsFunc(t.networks[index].Closed, func(p netip.Prefix) bool { return p.Contains(group) })
+		slices.ContainsFunc(t.networks[index].Closed, func(k Key) bool { return k.Covers(h.source(), h.group()) })
 }
 
 // confine takes out the copies that would cross a boundary or a closed interface.
-func (t *Table) confine(v *Verdict, tree *Tree, group netip.Addr) {
+func (t *Table) confine(v *Verdict, tree *Tree, h header) {
+	group := h.group()
 	if t.bars(v.Out[0], group) {
 		v.NextHop, v.MAC = netip.Addr{}, [6]byte{}
 	}
-	v.Out = slices.DeleteFunc(v.Out, func(index int) bool { return t.bars(index, group) || t.closes(tree, index, group) })
+	v.Out = slices.DeleteFunc(v.Out, func(index int) bool { return t.bars(index, group) || t.closes(tree, index, h) })
 }
 
 // named returns the address in a packet's UMP option, if the tree heeds one.

@@ -42,7 +42,7 @@ func (t *Table) Unwrap(in int, tunnel Tunnel, packet []byte, out []int) []int {
 	if !ok || entry.Tree == 0 || entry.Tree != t.passes[Pass{in, tunnel, h.source(), h.group()}] || entry.Divert&Accepted != 0 {
 		return out
 	}
-	if t.closes(&tree, in, h.group()) {
+	if t.closes(&tree, in, h) {
 		return out
 	}
 	if !tree.OneWay && tree.Upstream != 0 {
@@ -52,7 +52,7 @@ func (t *Table) Unwrap(in int, tunnel Tunnel, packet []byte, out []int) []int {
 		out = append(out, tree.Upstream)
 	}
 	return slices.DeleteFunc(t.descend(out, &tree, 0, h.source(), entry.Out), func(index int) bool {
-		return t.bars(index, h.group()) || t.closes(&tree, index, h.group())
+		return t.bars(index, h.group()) || t.closes(&tree, index, h)
 	})
 }
 

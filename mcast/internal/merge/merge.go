@@ -104,7 +104,10 @@ func (m *Merger) StartTail() {
 }
 
 // Stop must be called before the merger is discarded.
-func (m *Merger) Stop() { m.phase.Stop() }
+func (m *Merger) Stop() {
+	m.release()
+	m.phase.Stop()
+}
 
 // release sends what is held, and holds no more.
 func (m *Merger) release() {

@@ -18,6 +18,8 @@ const (
 	numberLen = 4 // a streamed packet ends with its number
 	// maxLaps ends a streamed packet that has come round this often.
 	maxLaps = 20
+	// twinDelay is more than any link's.
+	twinDelay = 6 * time.Millisecond
 )
 
 // A Stream is numbered packets that take time to travel, and that the engines
@@ -27,6 +29,8 @@ type Stream struct {
 	Group  netip.Addr
 	// Packets grows as they are sent.
 	Packets []Copies
+	// Links, if set, each get every packet in turn, in place of the sender's own link.
+	Links []*Link
 
 	began, interval time.Duration
 	stopped         bool
@@ -54,7 +58,13 @@ func (h *Host) Stream(group netip.Addr, count int, interval time.Duration) *Stre
 		payload := binary.BigEndian.AppendUint32(make([]byte, 8, 8+numberLen), uint32(len(n.streamed)))
 		copies := Copies{}
 		n.streamed, s.Packets = append(n.streamed, streamed{s, copies}), append(s.Packets, copies)
-		n.carry(Frame{Link: h.Link, Packet: Datagram(mcast.Packet{Source: h.Addr, Destination: group, Protocol: protocolUDP, TTL: 64, Payload: payload})})
+		packet := Datagram(mcast.Packet{Source: h.Addr, Destination: group, Protocol: protocolUDP, TTL: 64, Payload: payload})
+		if s.Links == nil {
+			n.carry(Frame{Link: h.Link, Packet: packet})
+		}
+		for i, l := range s.Links {
+			n.after(time.Duration(i)*twinDelay, func() { n.carry(Frame{Link: l, Packet: packet}) })
+		}
 	})
 	next.Set(0)
 	return s

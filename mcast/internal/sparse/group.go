@@ -87,7 +87,7 @@ func (g *group) vanishIfEmpty() {
 func (g *group) key() fib.Key { return fib.Key{Group: netip.PrefixFrom(g.addr, g.addr.BitLen())} }
 
 // install forwards all sources that have no entry of their own. The engine sees
-// the first packet of one that is local, or that it should switch to.
+// the first packet of one that is local, whichever way that comes, or that it should switch to.
 func (g *group) install() {
 	m := g.mode
 	out := g.immediateOlist()
@@ -102,7 +102,7 @@ func (g *group) install() {
 		}
 		return
 	}
-	entry := fib.Entry{Tree: g.rp.tree, Out: g.rp.open(out).indexes(nil), Divert: fib.Local, Notify: fib.Contested}
+	entry := fib.Entry{Tree: g.rp.tree, Out: g.rp.open(out).indexes(nil), Divert: fib.Local | fib.Returning, Notify: fib.Contested}
 	if !m.env.Sparse.NeverSwitch && slices.ContainsFunc(out, g.pimInclude) {
 		entry.Divert |= fib.Accepted
 	}

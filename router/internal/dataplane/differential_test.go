@@ -137,6 +137,16 @@ func (r *trial) boundaries() []netip.Prefix {
 	return list
 }
 
+func (r *trial) closed() (list []fib.Key) {
+	for _, groups := range r.boundaries() {
+		list = append(list, fib.Key{Group: groups})
+	}
+	for range pick(r, 0, 0, 1, 3) {
+		list = append(list, fib.Key{Source: r.source(), Group: netip.PrefixFrom(r.group(), 32)})
+	}
+	return list
+}
+
 func (r *trial) router() netip.Addr {
 	return netip.MustParseAddr(pick(r, "10.0.0.254", "10.0.0.254", "10.0.0.255", "192.168.77.1", "0.0.0.0"))
 }
@@ -193,7 +203,7 @@ func (r *trial) options() []byte {
 }
 
 func (r *trial) match() fib.Match {
-	return pick(r, 0, fib.Accepted, fib.Stray, fib.Contested, fib.Local, fib.Match(r.IntN(16)))
+	return pick(r, 0, fib.Accepted, fib.Stray, fib.Contested, fib.Local, fib.Returning, fib.Match(r.IntN(32)))
 }
 
 func (r *trial) changeTable() {
@@ -201,7 +211,7 @@ func (r *trial) changeTable() {
 	for _, index := range r.interfaces() {
 		if r.oneIn(4) {
 			changes.Networks = append(changes.Networks, fib.NetworkChange{
-				Interface: index, Networks: r.networks(), Addresses: r.addresses(), Boundaries: r.boundaries(), Closed: r.boundaries(),
+				Interface: index, Networks: r.networks(), Addresses: r.addresses(), Boundaries: r.boundaries(), Closed: r.closed(),
 			})
 		}
 	}

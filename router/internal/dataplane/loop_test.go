@@ -160,7 +160,7 @@ func TestAStormOnThreeLANsIsHeldToThreeCopies(t *testing.T) {
 		c.expectCopies([3]int{packets, packets, packets})
 		must(t, second.Apply(replacingTree(fib.Tree{Forwarder: indexes(links[0], links[1])})))
 		must(t, first.Apply(fib.Changes{Networks: []fib.NetworkChange{
-			{Interface: firsts[0].Index, Closed: []netip.Prefix{netip.MustParsePrefix("239.0.0.0/8")}},
+			{Interface: firsts[0].Index, Closed: []fib.Key{{Group: netip.MustParsePrefix("239.0.0.0/8")}}},
 		}}))
 		send()
 		c.expectCopies([3]int{packets, packets, packets})

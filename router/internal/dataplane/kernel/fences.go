@@ -3,58 +3,61 @@ package kernel
 import (
 	"fmt"
 	"net/netip"
+
+	"github.com/phloem-router/phloem/mcast/fib"
 )
 
-// writeFences stores, for each range that is a boundary or closed anywhere, the ports on which
-// it or a wider range is. The longest match so has the whole answer.
+// writeFences stores, for each key that is a boundary or closed anywhere, the ports on which
+// it or a wider key is. The longest match so has the whole answer.
 func (f *Forwarder) writeFences() error {
-	barred, closed := interfacesByRange{}, interfacesByRange{}
+	barred, closed := interfacesByKey{}, interfacesByKey{}
 	for index, c := range f.links {
-		barred.add(index, c.Boundaries)
-		closed.add(index, c.Closed)
+		for _, groups := range c.Boundaries {
+			barred.add(index, fib.Key{Group: groups})
+		}
+		for _, key := range c.Closed {
+			closed.add(index, key)
+		}
 	}
-	for _, ranges := range []interfacesByRange{barred, closed} {
-		for groups := range ranges {
-			fence := bpfFence{Barred: f.portSet(barred.covering(groups)...), Closed: f.portSet(closed.covering(groups)...)}
-			if old, ok := f.fences[groups]; ok && old == fence {
+	for _, keys := range []interfacesByKey{barred, closed} {
+		for key := range keys {
+			fence := bpfFence{Barred: f.portSet(barred.covering(key)...), Closed: f.portSet(closed.covering(key)...)}
+			if old, ok := f.fences[key]; ok && old == fence {
 				continue
 			}
-			if err := f.objects.Fences.Put(fenceKey(groups), &fence); err != nil {
+			if err := f.objects.Fences.Put(new(entryKey(key)), &fence); err != nil {
 				return fmt.Errorf("storing a boundary: %w", err)
 			}
-			f.fences[groups] = fence
+			f.fences[key] = fence
 		}
 	}
-	for groups := range f.fences {
-		if barred[groups] != nil || closed[groups] != nil {
+	for key := range f.fences {
+		if barred[key] != nil || closed[key] != nil {
 			continue
 		}
-		if err := f.objects.Fences.Delete(fenceKey(groups)); err != nil {
+		if err := f.objects.Fences.Delete(new(entryKey(key))); err != nil {
 			return fmt.Errorf("deleting a boundary: %w", err)
 		}
-		delete(f.fences, groups)
+		delete(f.fences, key)
 	}
 	return nil
 }
 
-type interfacesByRange map[netip.Prefix][]int
+type interfacesByKey map[fib.Key][]int
 
-func (m interfacesByRange) add(index int, ranges []netip.Prefix) {
-	for _, groups := range ranges {
-		if groups.Addr().Is4() {
-			m[groups.Masked()] = append(m[groups.Masked()], index)
-		}
+func (m interfacesByKey) add(index int, key fib.Key) {
+	if key.Group = key.Group.Masked(); key.Group.Addr().Is4() {
+		m[key] = append(m[key], index)
 	}
 }
 
-// covering returns the interfaces of a range and of all wider ones.
-func (m interfacesByRange) covering(groups netip.Prefix) (indexes []int) {
-	for bits := range groups.Bits() + 1 {
-		indexes = append(indexes, m[netip.PrefixFrom(groups.Addr(), bits).Masked()]...)
+// covering returns the interfaces of a key and of all wider ones.
+func (m interfacesByKey) covering(key fib.Key) (indexes []int) {
+	if key.Source.IsValid() {
+		indexes = append(indexes, m[key]...)
+	}
+	for bits := range key.Group.Bits() + 1 {
+		indexes = append(indexes, m[fib.Key{Group: netip.PrefixFrom(key.Group.Addr(), bits).Masked()}]...)
 	}
 	return indexes
-}
-
-func fenceKey(groups netip.Prefix) *bpfHomeKey {
-	return &bpfHomeKey{Bits: uint32(groups.Bits()), Address: groups.Addr().As4()}
 }

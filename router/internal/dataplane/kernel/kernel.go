@@ -7,7 +7,6 @@ package kernel
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/ringbuf"
@@ -40,7 +39,7 @@ type Forwarder struct {
 	standby bool
 
 	links               map[int]fib.NetworkChange
-	fences              map[netip.Prefix]bpfFence
+	fences              map[fib.Key]bpfFence
 	networks, addresses map[int]map[bpfNetworkKey]bool
 	// homes lists the interfaces that have each network.
 	homes map[bpfHomeKey][]int
@@ -68,7 +67,7 @@ func Load() (*Forwarder, error) {
 		shortcuts: bpfShortcuts{FlowShift: 64 - fewFlowsBits},
 		slots:     make(map[int]uint32),
 		links:     make(map[int]fib.NetworkChange),
-		fences:    make(map[netip.Prefix]bpfFence),
+		fences:    make(map[fib.Key]bpfFence),
 		networks:  make(map[int]map[bpfNetworkKey]bool),
 		addresses: make(map[int]map[bpfNetworkKey]bool),
 		homes:     make(map[bpfHomeKey][]int),

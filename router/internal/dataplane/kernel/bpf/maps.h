@@ -64,6 +64,7 @@ enum match {
 	STRAY = 2,
 	CONTESTED = 4,
 	LOCAL = 8,
+	RETURNING = 16,
 };
 
 struct network_key {
@@ -182,7 +183,7 @@ TRIE(passes, struct pass_key, struct pass);
 TRIE(networks, struct network_key, __u8);
 TRIE(addresses, struct network_key, __u8); // the router's own
 TRIE(homes, struct home_key, struct port_set); // the ports that have each network
-TRIE(fences, struct home_key, struct fence);
+TRIE(fences, struct entry_key, struct fence);
 
 #define NOTICES_SIZE (1 << 20) // bytes, for some 18,000
 

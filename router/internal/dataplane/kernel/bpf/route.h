@@ -106,18 +106,19 @@ static __always_inline void choose_shared(struct cursor *to, const struct tree *
 		fill(to, w, to->set.words[w] | (wanted->words[w] & tree->words[w].shared & ~only(in, w) & ~home->words[w]));
 }
 
-// fence_of returns NULL if a group may cross every port.
-static __always_inline const struct fence *fence_of(__be32 group)
-{
-	struct home_key key = {.bits = 32};
-
-	__builtin_memcpy(key.address, &group, 4);
-	return bpf_map_lookup_elem(&fences, &key);
-}
-
 static __always_inline bool holds(const struct port_set *set, __u32 slot)
 {
 	return set->words[slot / 64 % WORDS] >> slot % 64 & 1;
+}
+
+// is_returning reports whether a source has a home, and in is not that.
+static __always_inline bool is_returning(__u32 in, __be32 source)
+{
+	struct home_key key = {.bits = 32};
+
+	__builtin_memcpy(key.address, &source, 4);
+	const struct port_set *home = bpf_map_lookup_elem(&homes, &key);
+	return home && !holds(home, in);
 }
 
 // confine takes the copies that would cross a boundary or a closed port out of a plan.
@@ -152,6 +153,8 @@ static __always_inline enum event admit(struct __sk_buff *skb, struct packet *p,
 	__u8 met = ACCEPTED;
 	if (tree && (rising || in == tree->upstream)) {
 		plan->tree_tag = tree_tag(plan->tree, tree);
+		if ((entry->divert | entry->notify) & RETURNING && is_returning(in, p->ip.saddr))
+			met |= RETURNING;
 	} else {
 		met = contested(tree, wanted, &p->ip, ifindex, in) ? STRAY | CONTESTED : STRAY;
 		plan->may_compete = tree && would_send(tree, wanted, in);
@@ -173,7 +176,7 @@ static __always_inline enum event admit(struct __sk_buff *skb, struct packet *p,
 	plan->is_lasting = !plan->wraps && !(entry->notify & (met | LOCAL));
 	if (!tree)
 		return NO_ENTRY;
-	return met == ACCEPTED ? 0 : WRONG_INTERFACE;
+	return met & ACCEPTED ? 0 : WRONG_INTERFACE;
 }
 
 // route makes the plan for a packet from slot in, or returns the reason why no
@@ -184,13 +187,13 @@ static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u3
 	struct entry_key key = {.bits = 64};
 	struct id_key id = {.bits = 32};
 	struct port_set *wanted = NULL;
-	const struct fence *fence = fence_of(ip->daddr);
 	struct entry *entry;
 
-	if (fence && holds(&fence->barred, in))
-		return BOUNDARY;
 	__builtin_memcpy(key.group, &ip->daddr, 4);
 	__builtin_memcpy(key.source, &ip->saddr, 4);
+	const struct fence *fence = bpf_map_lookup_elem(&fences, &key);
+	if (fence && holds(&fence->barred, in))
+		return BOUNDARY;
 	// A set is missing only if the entry was replaced between the two lookups.
 	for (int tries = 0; tries < 3 && !wanted; tries++) {
 		entry = bpf_map_lookup_elem(&entries, &key);
