@@ -33,7 +33,7 @@ func (l *link) inOrder(i Interface) Interface {
 // isOwnHello reports whether this router sent a Hello, by whichever interface.
 func (e *Engine) isOwnHello(h *wire.Hello) bool {
 	for _, l := range e.links {
-		if h.GenerationID != nil && *h.GenerationID == l.Neighbors.Generation() {
+		if h.GenerationID != nil && (*h.GenerationID == l.Neighbors.Generation() || slices.Contains(l.formerGenerations, *h.GenerationID)) {
 			return true
 		}
 	}

@@ -32,6 +32,8 @@ type link struct {
 	// that another router has too. Ceded are those of them that are a neighbour's name.
 	given         Interface
 	shared, ceded []netip.Addr
+	// formerGenerations are those under its last few addresses, whose Hellos a link may yet reflect.
+	formerGenerations []uint32
 
 	rivals     map[fib.Key]*rival
 	duplicates map[fib.Key]*duplicates
@@ -77,6 +79,7 @@ func (l *link) update(i Interface) {
 		if l.whole.Cause == status.DuplicateAddress {
 			l.open("the router has another address")
 		}
+		l.formerGenerations = append(l.formerGenerations[max(0, len(l.formerGenerations)-3):], l.Neighbors.Generation())
 		l.stopPIM() // paths stay on the link, since it is back at once
 		l.describe(i)
 		l.startPIM()
