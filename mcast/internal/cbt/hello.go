@@ -85,8 +85,8 @@ func (e *election) send() {
 	e.resetHello()
 }
 
-// remind is for a DR that tunnels. If a link's halves have met, a second DR takes the same
-// packets to the core, and no data shows that to either.
+// remind is for a DR that may have a second beside it, as when a link's halves have met. If
+// both tunnel the same packets, no data shows that to either.
 func (e *election) remind() {
 	const interval = 2 * time.Second
 	if e.port.mode.env.Timers.Now()-e.sentAt >= interval {

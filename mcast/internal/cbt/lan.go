@@ -16,6 +16,9 @@ func (c *core) owns(p *port) bool { return p.isDR() && p != c.port && (c.root ||
 
 // hearParent handles another router's word that the link is its child.
 func (c *core) hearParent(p *port, from netip.Addr, s codec.State) {
+	if p.isDR() && from != c.nextHop {
+		p.election.remind() // another DR may have chosen it
+	}
 	if c.owns(p) {
 		c.rebut(p, s)
 		return

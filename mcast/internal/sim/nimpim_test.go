@@ -180,7 +180,7 @@ func startNimpimSource(t *testing.T, seed uint64) {
 // These seeds lie beyond the usual run. In them first packets overtake each other, or a LAN's
 // two trees have forwarders that depend on each other, or a first hop refuses a join.
 func TestNimpimInRareNetworks(t *testing.T) {
-	for _, seed := range []uint64{59, 140, 181, 197, 266, 276} {
+	for _, seed := range []uint64{59, 140, 146, 181, 197, 266, 276} {
 		startNimpimSource(t, seed)
 	}
 	for _, seed := range []uint64{43, 262} {
