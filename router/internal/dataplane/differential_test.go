@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -19,6 +20,7 @@ import (
 // Both planes get the same seeded tables and packets, and each must produce
 // exactly the frames, upcalls and counters that fib.Table and a breaker predict.
 func TestPlanesAgreeWithTheReference(t *testing.T) {
+	t.Parallel()
 	eachPlane(t, func(t *testing.T, choice string) {
 		links := []*link{newVeth(t, 9000), newVeth(t, 9000), newVeth(t, 1500), newVeth(t, 576), newTun(t, 9000), newTun(t, 1400)}
 		for _, l := range links[:4] {
@@ -271,11 +273,11 @@ func (r *trial) changeLease() {
 }
 
 func (r *trial) bytes(n int) []byte {
-	b := make([]byte, n)
-	for i := range b {
-		b[i] = byte(r.Uint32())
+	b := make([]byte, 0, n+8)
+	for len(b) < n {
+		b = binary.LittleEndian.AppendUint64(b, r.Uint64())
 	}
-	return b
+	return b[:n:n]
 }
 
 // datagram returns one that fits the link, often within a byte of another's MTU

@@ -137,6 +137,7 @@ func (c *campus) expectCopies(want [3]int) {
 // Each of two routers copies from every LAN to both others, which would double a packet 63 times.
 // A LAN gets one copy from each, and a third if a router hears the other's before the original.
 func TestAStormOnThreeLANsIsHeldToThreeCopies(t *testing.T) {
+	t.Parallel()
 	eachPlane(t, func(t *testing.T, choice string) {
 		const packets, limit = 20, 3
 		c := newCampus(t, choice)
@@ -169,6 +170,7 @@ func TestAStormOnThreeLANsIsHeldToThreeCopies(t *testing.T) {
 
 // The sender's LAN has each packet twice: as it was sent, and as it returns.
 func TestAPacketGoesRoundARingOnce(t *testing.T) {
+	t.Parallel()
 	once := [3]int{2, 1, 1}
 	eachPlane(t, func(t *testing.T, choice string) {
 		c := newCampus(t, choice)
@@ -237,6 +239,7 @@ func TestAPacketGoesRoundARingOnce(t *testing.T) {
 
 // The first router knows only the first of the fragments that return, and lets the others go round once more.
 func TestAPacketThatIsFragmentedInARingGoesRoundTwiceAtMost(t *testing.T) {
+	t.Parallel()
 	eachPlane(t, func(t *testing.T, choice string) {
 		c := newCampus(t, choice)
 		narrow := c.ring()[2][1].Port

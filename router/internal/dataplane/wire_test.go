@@ -40,6 +40,9 @@ func pimMessage(start byte, body []byte) []byte {
 	return m
 }
 
+// onesSum reads byte by byte, which is slow under the race detector.
+//
+//go:norace
 func onesSum(b []byte) uint16 {
 	sum := 0
 	for i, value := range b {
