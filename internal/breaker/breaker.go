@@ -6,7 +6,6 @@
 package breaker
 
 import (
-	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/internal/recent"
@@ -32,10 +31,12 @@ type Frame struct {
 	Interface int
 	// MAC is the frame's source address and OwnMAC the interface's. Both are zero on a link without any.
 	MAC, OwnMAC [6]byte
-	// Packet is as Table.Forward has left it.
+	// Packet is as Table.ForwardRoute has left it.
 	Packet []byte
 	// SegmentSize is that of each payload in a GSO bundle, and otherwise zero.
 	SegmentSize int
+	// Route is as Table.ForwardRoute has set it.
+	Route fib.Route
 }
 
 func (f *Frame) isOwnCopy() bool { return f.MAC == f.OwnMAC && f.MAC != [6]byte{} }
@@ -60,11 +61,11 @@ type Breaker struct {
 
 // Check takes every IPv4 frame that arrives, with the Table's verdict on it. Without a lease it is
 // to get only those with an empty verdict, among which are the Hellos. Time must not run backward.
-func (b *Breaker) Check(now time.Duration, f Frame, v fib.Verdict) Drop {
+func (b *Breaker) Check(now time.Duration, f *Frame, v *fib.Verdict) Drop {
 	forwarded := len(v.Out) > 0 || v.Wrap != nil
 	if !forwarded && !v.Diverted && v.Drop == 0 {
 		if !f.isOwnCopy() && isHello(f.Packet) {
-			b.notify(now, &f, fib.Hello, neighbor{})
+			b.notify(now, f, fib.Hello, neighbor{})
 		}
 		return 0
 	}
@@ -73,10 +74,10 @@ func (b *Breaker) Check(now time.Duration, f Frame, v fib.Verdict) Drop {
 	}
 	competes := (v.Diverted || v.Drop == fib.WrongInterface || v.Drop == fib.Closed) && b.Table.Competes(f.Interface, f.Packet)
 	if competes {
-		b.notify(now, &f, fib.Competing, neighbor{})
+		b.notify(now, f, fib.Competing, neighbor{})
 	}
 	wanted, competes := forwarded || v.Diverted, competes && v.Drop != fib.Closed
-	if (wanted || competes || v.Drop == fib.NoReceivers) && b.hasLooped(now, &f, forwarded, wanted, competes) {
+	if (wanted || competes || v.Drop == fib.NoReceivers) && b.hasLooped(now, f, forwarded, wanted, competes) {
 		return Loop
 	}
 	return 0
@@ -85,54 +86,67 @@ func (b *Breaker) Check(now time.Duration, f Frame, v fib.Verdict) Drop {
 // hasLooped compares a packet with the record of its last passage, and otherwise makes that record. One
 // that is not wanted can only be Repeated, and leaves a record with no TTL, so that the next is no more than that.
 func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded, wanted, competes bool) bool {
-	id, tree := b.Table.AcceptedBy(f.Interface, f.Packet)
 	this := record{at: stampOf(now), index: int32(f.Interface), mac: f.MAC, ttl: f.Packet[offsetTTL]}
 	if this.digest, this.checksum = identify(f.Packet, f.SegmentSize); forwarded {
 		this.ttl++
 	} else if !wanted {
 		this.ttl = 0
 	}
-	if id != 0 {
-		this.tree = treeTag(id, tree.Upstream)
+	if f.Route.Tree != 0 {
+		this.tree = treeTag(f.Route.Tree, f.Route.Upstream)
 	} else if competes {
 		this.tree = competitor
 	}
 
 	first, known := b.history.find(&this, now)
-	switch from, lower := this.from(), known && wanted && this.ttl < first.ttl; {
+	switch lower := known && wanted && this.ttl < first.ttl; {
 	case !known:
-	case !first.isComparable(&this, &tree):
+	case !b.isComparable(first, &this, f.Route.Tree):
 		if competes && first.isAccepted() {
 			b.notify(now, f, fib.Doubled, neighbor{})
 		}
-		if id == 0 {
+		if !this.isAccepted() {
 			return false // a stray does not displace what was forwarded
 		}
 		if first.tree == competitor && first.index != this.index {
 			b.notify(now, &Frame{Interface: int(first.index), MAC: first.mac, Packet: f.Packet}, fib.Doubled, neighbor{})
 		}
-		if lower && first.from() != from { // should this be a loop's first round, its second is stopped
-			*b.suspects.At(from) = now + Memory
+		if this.flags = first.flags &^ hasSwitched; lower && !first.hasNeighborOf(&this) {
+			b.expectSecondRound(now, &this)
 		}
-	case first.from() == from:
+	case first.hasNeighborOf(&this):
 		// Either the sender repeats itself, or the packet's true first passage was not recorded.
-		if lower && mayBeEqual(first.checksum, this.checksum, f.Packet) && now < *b.suspects.At(from) {
+		if lower && mayBeEqual(first.checksum, this.checksum, f.Packet) && (first.flags&hasSwitched != 0 || now < *b.suspects.At(this.from())) {
 			return true
 		}
-		if this.ttl = max(this.ttl, first.ttl); this.checksum != first.checksum {
-			this.checksum = 0 // the record now stands for several packets
-		}
+		this.repeat(first)
 	case !mayBeEqual(first.checksum, this.checksum, f.Packet):
+	case lower && first.admitSecondWay(this.way()):
+		b.notify(now, f, fib.Repeated, first.from())
+		return false
 	case lower:
-		*b.suspects.At(from) = now + Memory
+		*b.suspects.At(this.from()) = now + Memory
 		b.history.noteLoop(now)
 		b.notify(now, f, fib.Looped, first.from())
 		return true
 	default:
+		this.inherit(first)
 		b.notify(now, f, fib.Repeated, first.from())
 	}
 	*first = this
 	return false
+}
+
+// expectSecondRound is for a packet that has come again with a lower TTL after a switch. Should that
+// be a loop's first round, its second is stopped.
+func (b *Breaker) expectSecondRound(now time.Duration, r *record) {
+	switch {
+	case r.flags&wasVaried != 0: // a lower TTL says nothing
+	case r.flags&wasRepeated != 0: // it would have come again anyway, so the neighbour's other packets are spared
+		r.flags |= hasSwitched
+	default:
+		*b.suspects.At(r.from()) = now + Memory
+	}
 }
 
 // competitor is the tree of a stray that is Competing. That of any other stray is zero.
@@ -148,11 +162,9 @@ func treeTag(id fib.TreeID, upstream int) uint32 {
 // isComparable reports whether a second passage is no mere result of a switch between trees. The engine
 // may or may not forward a diverted stray, so one is compared only with what came by the same interface, and says
 // nothing against a packet that is accepted: a first hop's copy follows the sender's own.
-func (r *record) isComparable(second *record, tree *fib.Tree) bool {
-	if r.index == second.index {
-		return r.tree == second.tree || !second.isAccepted()
+func (b *Breaker) isComparable(first, second *record, tree fib.TreeID) bool {
+	if first.index == second.index {
+		return first.tree == second.tree || !second.isAccepted()
 	}
-	index := int(r.index)
-	return r.tree == second.tree && r.isAccepted() && (index == tree.Upstream ||
-		!tree.OneWay && (slices.Contains(tree.Forwarder, index) || slices.Contains(tree.Shared, index) || slices.Contains(tree.FirstHop, index)))
+	return first.tree == second.tree && first.isAccepted() && b.Table.HasRole(tree, int(first.index))
 }

@@ -36,8 +36,12 @@ func (r *router) receive(in int, from [6]byte, packet []byte) breaker.Drop {
 }
 
 func (r *router) receiveBundle(in int, from [6]byte, packet []byte, segmentSize int) breaker.Drop {
-	f := breaker.Frame{Interface: in, MAC: from, OwnMAC: own, Packet: packet, SegmentSize: segmentSize}
-	return r.Check(r.now, f, r.Table.Forward(in, packet, nil))
+	return r.check(breaker.Frame{Interface: in, MAC: from, OwnMAC: own, Packet: packet, SegmentSize: segmentSize})
+}
+
+func (r *router) check(f breaker.Frame) breaker.Drop {
+	v := r.Table.ForwardRoute(f.Interface, f.Packet, nil, &f.Route)
+	return r.Check(r.now, &f, &v)
 }
 
 func ipv4(protocol, ttl byte, group [4]byte, payload []byte) []byte {
@@ -99,6 +103,66 @@ func TestALoopThatBeginsAsTheTreeChangesEndsOnItsSecondRound(t *testing.T) {
 	expect(t, "the second", r.receive(1, neighbor, datagram(0, 5)), breaker.Loop)
 }
 
+// stream has a neighbour bring identical packets, one in a millisecond, and returns how many were dropped.
+func (r *router) stream(from [6]byte, ttl byte, packets int) (dropped int) {
+	for range packets {
+		if r.now += time.Millisecond; r.receive(1, from, datagram(0, ttl)) != 0 {
+			dropped++
+		}
+	}
+	return dropped
+}
+
+func TestIdenticalPacketsMayMoveToALongerPathAgainAndAgain(t *testing.T) {
+	r := newRouter()
+	for ttl := byte(9); ttl > 4; ttl-- {
+		if lost := r.stream([6]byte{2, 9, ttl}, ttl, 1100); lost != 0 {
+			t.Errorf("%d were lost with a TTL of %d", lost, ttl)
+		}
+	}
+	if slices.ContainsFunc(r.notices, func(u fib.Upcall) bool { return u.Event == fib.Looped }) {
+		t.Errorf("the notices are %+v", r.notices)
+	}
+}
+
+func TestAStreamThatBeginsWithAnAssertLosesOnlyItsDuplicate(t *testing.T) {
+	r := newRouter()
+	r.stream(host, 9, 1)
+	if dropped := r.stream(neighbor, 8, 1100); dropped != 1 {
+		t.Errorf("%d were dropped", dropped)
+	}
+}
+
+func TestALoopOfIdenticalPacketsIsLetRoundOnceMoreInASecond(t *testing.T) {
+	const seconds = 5
+	r, extra := newRouter(), 0
+	r.stream(host, 64, 10)
+	for range seconds*1000 - 10 {
+		if r.stream(host, 64, 1) != 0 {
+			t.Fatalf("at %v the sender's own packet was dropped", r.now)
+		}
+		for ttl := byte(62); ttl > 1 && r.receive(2, neighbor, datagram(0, ttl)) == 0; ttl -= 2 {
+			extra++
+		}
+	}
+	if extra == 0 || extra > seconds+1 {
+		t.Errorf("%d went round again", extra)
+	}
+}
+
+func TestASwitchOfIdenticalPacketsMakesNoOtherSuspect(t *testing.T) {
+	r := newRouter()
+	r.stream(host, 9, 2)
+	r.receive(1, host, datagram(1, 9))
+	r.receive(1, host, datagram(1, 8))
+	r.follow(2, fib.Tree{Forwarder: []int{1, 2}}, fib.Entry{Out: []int{1, 2}})
+	expect(t, "a constant stream", r.receive(1, neighbor, datagram(0, 7)), 0)
+	for ttl := byte(6); ttl > 1; ttl-- {
+		expect(t, "one whose TTL falls", r.receive(1, neighbor, datagram(1, ttl)), 0)
+	}
+	expect(t, "a second round of the constant one", r.receive(1, neighbor, datagram(0, 5)), breaker.Loop)
+}
+
 func TestAFirstHopsCopyIsTakenAfterTheSendersOwnWasDiverted(t *testing.T) {
 	r := newRouter()
 	r.follow(1, fib.Tree{UMP: true, Shared: []int{1}, Upstream: 2}, fib.Entry{Divert: fib.Stray})
@@ -133,7 +197,10 @@ func TestPacketsThatDifferOnlyFarInsideAreStoppedToo(t *testing.T) {
 		r.receive(1, host, udp(0, 9, 1+checksum, payload))
 	}
 	for checksum := range uint16(3) {
-		expect(t, "a return", r.receive(2, neighbor, udp(0, 7, 1+checksum, payload)), breaker.Loop)
+		expect(t, "a return, which may be the stream on a new path", r.receive(2, neighbor, udp(0, 7, 1+checksum, payload)), 0)
+	}
+	for checksum := range uint16(3) {
+		expect(t, "its next round", r.receive(2, neighbor, udp(0, 5, 1+checksum, payload)), breaker.Loop)
 	}
 }
 
@@ -158,13 +225,14 @@ func TestAFullRingEmpties(t *testing.T) {
 }
 
 func TestNoticesComeAtOnceAndAreThenLimited(t *testing.T) {
-	r := newRouter()
+	r, payload := newRouter(), []byte{0}
 	loop := func(flows, want int) {
 		t.Helper()
 		r.notices = nil
+		payload[0]++
 		for flow := range flows {
-			r.receive(1, host, datagram(flow, 9))
-			expect(t, "the return", r.receive(2, neighbor, datagram(flow, 7)), breaker.Loop)
+			r.receive(1, host, udp(flow, 9, 0, payload))
+			expect(t, "the return", r.receive(2, neighbor, udp(flow, 7, 0, payload)), breaker.Loop)
 		}
 		if len(r.notices) != want {
 			t.Errorf("at %v, %d flows gave %d notices, want %d", r.now, flows, len(r.notices), want)
@@ -187,7 +255,7 @@ func TestNoticesComeAtOnceAndAreThenLimited(t *testing.T) {
 func TestALinkWithoutAddressesHasNoOwnCopies(t *testing.T) {
 	r, packet := newRouter(), datagram(0, 9)
 	expect(t, "on Ethernet", r.receive(1, own, datagram(0, 1)), breaker.OwnCopy)
-	expect(t, "on a tunnel", r.Check(0, breaker.Frame{Interface: 1, Packet: packet}, r.Table.Forward(1, packet, nil)), 0)
+	expect(t, "on a tunnel", r.check(breaker.Frame{Interface: 1, Packet: packet}), 0)
 }
 
 func FuzzCheck(f *testing.F) {

@@ -51,26 +51,27 @@ func mix(digest, word uint64) uint64 {
 // datagram, and a bundle its first datagram. The place of UDP's checksum is returned apart,
 // since a router may finish what the sender left to its network card.
 func identify(p []byte, segmentSize int) (digest uint64, checksum uint16) {
-	var prefix [prefixLen]byte
-	payload := p[headerLen(p):get(p, offsetLength)]
-	isBundle := segmentSize > 0 && len(payload) > udpHeaderLen+segmentSize
+	start, end := headerLen(p), get(p, offsetLength)
+	isBundle := segmentSize > 0 && end-start > udpHeaderLen+segmentSize
 	if isBundle {
-		payload = payload[:udpHeaderLen+segmentSize]
+		end = start + udpHeaderLen + segmentSize
 	}
-	size := copy(prefix[:], payload)
+	udp := wordAt(p[:end], start)
 	if isBundle {
-		binary.BigEndian.PutUint16(prefix[udpLength:], uint16(len(payload)))
-	} else {
-		checksum = binary.BigEndian.Uint16(prefix[udpChecksum:])
+		udp = udp&^0xffffffff | uint64(end-start)<<16
 	}
-	prefix[udpChecksum], prefix[udpChecksum+1] = p[offsetProtocol], byte(size)
+	header := uint64(binary.BigEndian.Uint32(p[offsetID:])&(0xffff<<16|fragmentOffset)) | uint64(p[offsetProtocol])<<32 | uint64(min(end-start, prefixLen))<<40
 
-	digest = mix(0, binary.BigEndian.Uint64(p[offsetSource:]))
-	digest = mix(digest, uint64(binary.BigEndian.Uint32(p[offsetID:])&(0xffff<<16|fragmentOffset)))
-	for at := 0; at < prefixLen; at += 8 {
-		digest = mix(digest, binary.LittleEndian.Uint64(prefix[at:]))
-	}
-	return digest, checksum
+	// The two halves do not wait for each other.
+	first := mix(mix(mix(0, binary.BigEndian.Uint64(p[offsetSource:])), header), udp>>16)
+	rest := mix(mix(mix(0, wordAt(p[:end], start+8)), wordAt(p[:end], start+16)), wordAt(p[:end], start+24))
+	return mix(first, rest), uint16(udp)
+}
+
+// wordAt reads eight bytes after a packet's header, with zeros for those beyond its end.
+func wordAt(p []byte, offset int) uint64 {
+	within := min(offset, len(p)-8)
+	return binary.BigEndian.Uint64(p[within:]) << (8 * uint(offset-within))
 }
 
 // mayBeEqual reports whether two packets with one digest, of which p is either, can be the

@@ -1,15 +1,18 @@
 package fib
 
-// AcceptedBy returns the tree that accepts a packet on interface in, or a zero ID if the
-// packet is a stray there. Forward must have diverted the packet or made copies of it.
-func (t *Table) AcceptedBy(in int, packet []byte) (TreeID, Tree) {
-	h := header(packet)
-	_, entry := t.match(h.source(), h.group())
-	tree, ok := t.trees[entry.Tree]
-	if !ok || entry.Tree == 0 || in != tree.Upstream && !t.rises(&tree, in, h.source(), tree.named(h)) {
-		return 0, Tree{}
-	}
-	return entry.Tree, tree
+// A Route is what a packet has met in the tables.
+type Route struct {
+	// Key is what Lookup would return, or zero if the packet's fate was settled before any entry was looked up.
+	Key Key
+	// Tree has accepted the packet, and has the interface Upstream. Both are zero for a stray.
+	Tree     TreeID
+	Upstream int
+}
+
+// HasRole reports whether a tree accepts any packet on an interface.
+func (t *Table) HasRole(id TreeID, index int) bool {
+	tree := t.trees[id]
+	return index == tree.Upstream || !tree.OneWay && (holds(tree.Forwarder, index) || holds(tree.Shared, index) || holds(tree.FirstHop, index))
 }
 
 // Competes reports whether a packet that arrived on interface in is what the event Competing

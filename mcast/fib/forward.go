@@ -37,34 +37,40 @@ type Verdict struct {
 // decremented the packet's TTL and corrected its checksum; otherwise the packet
 // is untouched.
 func (t *Table) Forward(in int, packet []byte, out []int) Verdict {
-	v, _ := t.ForwardKey(in, packet, out)
-	return v
+	return t.ForwardRoute(in, packet, out, new(Route))
 }
 
-// ForwardKey is Forward for a caller that counts by entry. It also returns the key that Lookup
-// would, or the zero Key if the packet's fate was settled before any entry was looked up.
+// ForwardKey is Forward for a caller that counts by entry. It also returns the Key of the packet's Route.
 func (t *Table) ForwardKey(in int, packet []byte, out []int) (Verdict, Key) {
+	var route Route
+	v := t.ForwardRoute(in, packet, out, &route)
+	return v, route.Key
+}
+
+// ForwardRoute is Forward that also sets a Route.
+func (t *Table) ForwardRoute(in int, packet []byte, out []int, route *Route) Verdict {
 	v, h := Verdict{Out: out[:0]}, header(packet)
-	if len(h) < minHeaderLen {
+	if *route = (Route{}); len(h) < minHeaderLen {
 		v.Drop = Malformed
-		return v, Key{}
+		return v
 	}
 	if !h.routable() {
-		return v, Key{}
+		return v
 	}
 	if v.Drop = h.check(); v.Drop != 0 {
-		return v, Key{}
+		return v
 	}
 	if t.bars(in, h.group()) {
 		v.Drop = Boundary
-		return v, Key{}
+		return v
 	}
-	key, entry := t.match(h.source(), h.group())
-	return t.follow(entry, in, h, v.Out), key
+	var entry Entry
+	route.Key, entry = t.match(h.source(), h.group())
+	return t.follow(entry, in, h, v.Out, route)
 }
 
 // follow is the rest of Forward, once a sound packet has found its entry.
-func (t *Table) follow(entry Entry, in int, h header, out []int) Verdict {
+func (t *Table) follow(entry Entry, in int, h header, out []int, route *Route) Verdict {
 	v := Verdict{Out: out}
 	tree, ok := t.trees[entry.Tree]
 	if !ok || entry.Tree == 0 {
@@ -78,6 +84,9 @@ func (t *Table) follow(entry Entry, in int, h header, out []int) Verdict {
 	rising := t.rises(&tree, in, h.source(), named)
 	if v.Drop == 0 && !rising && in != tree.Upstream {
 		v.Drop = WrongInterface
+	}
+	if v.Drop == 0 {
+		route.Tree, route.Upstream = entry.Tree, tree.Upstream
 	}
 	var met Match
 	if entry.Divert|entry.Notify != 0 {

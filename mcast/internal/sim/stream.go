@@ -107,13 +107,13 @@ func (n *Network) carry(f Frame) {
 
 func (p *Port) forward(arrived *Frame) {
 	r, packet := p.Router, slices.Clone(arrived.Packet)
-	verdict := r.table.Forward(p.index, packet, r.net.out)
-	r.net.out = verdict.Out
 	frame := breaker.Frame{Interface: p.index, OwnMAC: macOf(p.Addr), MAC: macOf(netip.AddrFrom4([4]byte(packet[12:]))), Packet: packet}
 	if arrived.From != nil {
 		frame.MAC = macOf(arrived.From.Addr)
 	}
-	switch r.breaker.Check(r.net.Now(), frame, verdict) {
+	verdict := r.table.ForwardRoute(p.index, packet, r.net.out, &frame.Route)
+	r.net.out = verdict.Out
+	switch r.breaker.Check(r.net.Now(), &frame, &verdict) {
 	case breaker.OwnCopy:
 		return
 	case breaker.Loop:

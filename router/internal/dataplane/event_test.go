@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"slices"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -57,6 +58,53 @@ func TestASenderMayRepeatAPacketAndVaryItsTTL(t *testing.T) {
 			w.expect(flooded(s, b))
 		}
 		w.expectNoNotice(t, plane, a)
+	})
+}
+
+func TestIdenticalPacketsMayMoveToALongerPathAndStillCannotCircle(t *testing.T) {
+	t.Parallel()
+	eachPlane(t, func(t *testing.T, choice string) {
+		onOneProcessor(t)
+		a, b := newVeth(t, 1500), newVeth(t, 1500)
+		w, plane := newWires(t, a, b), flooding(t, choice, a, b)
+		want := counts{}
+		send := func(id int, from []byte, outcome string, ttls ...byte) {
+			t.Helper()
+			for _, ttl := range ttls {
+				w.sendFrom(a, from, plain("239.1.1.1", id).withTTL(ttl))
+				want["received"]++
+				want[outcome]++
+			}
+			awaitCounts(t, plane, want)
+		}
+		t.Log("a switch of trees, under a constant stream and one whose TTL falls")
+		send(0, hostMAC, "sent", 9, 9)
+		send(1, hostMAC, "sent", 9, 8)
+		must(t, plane.Apply(replacingTree(fib.Tree{Upstream: a.Index, OneWay: true})))
+		send(0, otherMAC, "sent", 7, 7)
+		send(1, otherMAC, "sent", 6, 5, 4)
+		send(0, otherMAC, "loop", 5)
+
+		t.Log("another router takes a stream over, and then it loops")
+		send(2, hostMAC, "sent", 9, 9)
+		send(2, otherMAC, "sent", 8, 8)
+		send(2, hostMAC, "sent", 9)
+		send(2, otherMAC, "sent", 8)
+		send(2, otherMAC, "loop", 7, 8)
+		send(2, hostMAC, "sent", 9)
+		send(2, otherMAC, "loop", 8)
+
+		t.Log("it does so after the first packet")
+		send(3, hostMAC, "sent", 9)
+		send(3, otherMAC, "loop", 8)
+		send(3, otherMAC, "sent", 8, 8)
+
+		t.Log("a stream that has looped may move once a second has passed")
+		for began := time.Now(); time.Since(began) < breaker.Memory*5/4; time.Sleep(breaker.Memory / 20) {
+			send(2, hostMAC, "sent", 9)
+		}
+		send(2, hostMAC, "sent", 9, 9)
+		send(2, otherMAC, "sent", 8)
 	})
 }
 

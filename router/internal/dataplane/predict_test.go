@@ -23,14 +23,14 @@ func (r *trial) predict(in int, header, packet []byte, payloadSize int, datagram
 	if header != nil {
 		f.MAC, f.OwnMAC = [6]byte(header[6:]), [6]byte(r.ports[in].MAC)
 	}
-	v := r.table.Forward(in, f.Packet, nil)
+	v := r.table.ForwardRoute(in, f.Packet, nil, &f.Route)
 	ignored := len(v.Out) == 0 && v.Drop == 0 && !v.Diverted
 	if len(v.Out) > 0 && len(r.onlyPorts(slices.Clone(v.Out))) == 0 {
 		v.Out, v.Drop = nil, fib.NoReceivers
 	}
 	var stopped breaker.Drop
 	if r.now += breaker.NoticeInterval; r.leased || ignored {
-		stopped = r.breaker.Check(r.now, f, v)
+		stopped = r.breaker.Check(r.now, &f, &v)
 	}
 	if ignored {
 		return

@@ -142,9 +142,9 @@ func (p *userspacePlane) forward(a arrival) {
 	if in.mac != nil {
 		frame.OwnMAC = *in.mac
 	}
-	v, key := p.table.ForwardKey(a.index, a.packet, p.indexes)
+	v := p.table.ForwardRoute(a.index, a.packet, p.indexes, &frame.Route)
 	if p.indexes = v.Out; len(v.Out) == 0 && v.Drop == 0 && !v.Diverted {
-		p.breaker.Check(p.now, frame, v) // for a Hello
+		p.breaker.Check(p.now, &frame, &v) // for a Hello
 		return
 	}
 	count := a.datagrams()
@@ -156,12 +156,12 @@ func (p *userspacePlane) forward(a arrival) {
 	if len(v.Out) > 0 && !p.aim(v) {
 		v.Out, v.Drop = nil, fib.NoReceivers
 	}
-	stopped := p.breaker.Check(p.now, frame, v)
+	stopped := p.breaker.Check(p.now, &frame, &v)
 	if v.Notify && stopped != breaker.OwnCopy {
-		p.notify(key, a)
+		p.notify(frame.Route.Key, a)
 	}
 	if stopped == 0 && (v.Drop == 0 || v.Drop == fib.NoReceivers) {
-		p.ledger.charge(key, a)
+		p.ledger.charge(frame.Route.Key, a)
 	}
 	switch {
 	case stopped == breaker.OwnCopy:

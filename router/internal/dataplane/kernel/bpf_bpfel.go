@@ -137,6 +137,7 @@ type bpfTally struct {
 	_          structs.HostLayout
 	Packets    [23]uint64
 	DesksInUse uint64
+	NextRecord uint64
 }
 
 type bpfTree struct {
@@ -183,9 +184,8 @@ const (
 	bpfMapFewFlows   = "few_flows"
 	bpfMapFewUsages  = "few_usages"
 	bpfMapFlows      = "flows"
-	bpfMapHistory    = "history"
 	bpfMapHomes      = "homes"
-	bpfMapLargeUntil = "large_until"
+	bpfMapLargeTable = "large_table"
 	bpfMapLease      = "lease"
 	bpfMapNetworks   = "networks"
 	bpfMapNotices    = "notices"
@@ -261,9 +261,8 @@ type bpfMapSpecs struct {
 	FewFlows   *ebpf.MapSpec `ebpf:"few_flows"`
 	FewUsages  *ebpf.MapSpec `ebpf:"few_usages"`
 	Flows      *ebpf.MapSpec `ebpf:"flows"`
-	History    *ebpf.MapSpec `ebpf:"history"`
 	Homes      *ebpf.MapSpec `ebpf:"homes"`
-	LargeUntil *ebpf.MapSpec `ebpf:"large_until"`
+	LargeTable *ebpf.MapSpec `ebpf:"large_table"`
 	Lease      *ebpf.MapSpec `ebpf:"lease"`
 	Networks   *ebpf.MapSpec `ebpf:"networks"`
 	Notices    *ebpf.MapSpec `ebpf:"notices"`
@@ -315,9 +314,8 @@ type bpfMaps struct {
 	FewFlows   *ebpf.Map `ebpf:"few_flows"`
 	FewUsages  *ebpf.Map `ebpf:"few_usages"`
 	Flows      *ebpf.Map `ebpf:"flows"`
-	History    *ebpf.Map `ebpf:"history"`
 	Homes      *ebpf.Map `ebpf:"homes"`
-	LargeUntil *ebpf.Map `ebpf:"large_until"`
+	LargeTable *ebpf.Map `ebpf:"large_table"`
 	Lease      *ebpf.Map `ebpf:"lease"`
 	Networks   *ebpf.Map `ebpf:"networks"`
 	Notices    *ebpf.Map `ebpf:"notices"`
@@ -342,9 +340,8 @@ func (m *bpfMaps) Close() error {
 		m.FewFlows,
 		m.FewUsages,
 		m.Flows,
-		m.History,
 		m.Homes,
-		m.LargeUntil,
+		m.LargeTable,
 		m.Lease,
 		m.Networks,
 		m.Notices,

@@ -18,14 +18,17 @@ import (
 
 const privileges = "CAP_NET_ADMIN with either CAP_SYS_ADMIN or both CAP_BPF and CAP_PERFMON, outside any user namespace"
 
-// objects adds the map that holds the program's variable "shortcuts", which has to be
+// objects adds the maps that hold the program's variables, which have to be
 // handed on to a wider program.
 type objects struct {
 	bpfObjects
-	Globals *ebpf.Map `ebpf:".bss"`
+	Globals *ebpf.Map `ebpf:".data"`
+	History *ebpf.Map `ebpf:".bss"`
 }
 
-func (o *objects) Close() error { return errors.Join(o.bpfObjects.Close(), o.Globals.Close()) }
+func (o *objects) Close() error {
+	return errors.Join(o.bpfObjects.Close(), o.Globals.Close(), o.History.Close())
+}
 
 // A Forwarder is one loaded program with its maps. One goroutine may use it.
 type Forwarder struct {
@@ -112,7 +115,7 @@ func (f *Forwarder) widen() error {
 		return err
 	}
 	// Loading would otherwise give these their first contents again.
-	spec.Maps["flows"].Contents, spec.Maps[".bss"].Contents = nil, nil
+	spec.Maps["flows"].Contents, spec.Maps[".bss"].Contents, spec.Maps[".data"].Contents = nil, nil, nil
 	var wide struct {
 		Forward *ebpf.Program `ebpf:"forward"`
 	}
@@ -121,9 +124,9 @@ func (f *Forwarder) widen() error {
 		"entries": m.Entries, "trees": m.Trees, "outputs": m.Outputs, "networks": m.Networks, "notices": m.Notices,
 		"addresses": m.Addresses, "homes": m.Homes, "fences": m.Fences, "ways": m.Ways, "passes": m.Passes, "desks": m.Desks,
 		"slots": m.Slots, "ports": m.Ports, "lease": m.Lease, "counters": m.Counters,
-		"flows": m.Flows, "few_flows": m.FewFlows, ".bss": f.objects.Globals,
-		"few_usages": m.FewUsages, "shelves": m.Shelves, "drops": m.Drops, "history": m.History,
-		"large_until": m.LargeUntil, "allowances": m.Allowances,
+		"flows": m.Flows, "few_flows": m.FewFlows, ".data": f.objects.Globals, ".bss": f.objects.History,
+		"few_usages": m.FewUsages, "shelves": m.Shelves, "drops": m.Drops, "large_table": m.LargeTable,
+		"allowances": m.Allowances,
 	}})
 	if err != nil {
 		return fmt.Errorf("loading eBPF for more than %d interfaces: %w", f.capacity, err)

@@ -1,16 +1,28 @@
 // The loop breaker, as package breaker defines it.
 //
-// Each packet that is forwarded or diverted leaves a record in a hash table. Any processor may
-// overwrite one at any time, so the packet's digest is stored sealed with the other fields.
+// Each packet that is forwarded or diverted leaves a record. Any processor may overwrite one at
+// any time, so the packet's digest is stored sealed with the other fields.
+//
+// A miss in the processor's cache would cost more than all the rest. So the small table is written
+// in order, which the processor foresees, and only its index, an eighth of the size, at random.
+// A word of the index holds two places, each below some bits of its packet's digest.
 
 #define TICK_BITS 20 // of nanoseconds, in the unit of a record's time
 #define MEMORY 1000000000 // nanoseconds
 #define CLOCK_SKEW 16 // ticks by which another processor may have read the clock later
 #define LOOP_TIME 10000000000 // nanoseconds after a loop in which all records go to the large table
-#define SAMPLE_RATIO 512 // one packet in so many always does
+#define SAMPLE_BITS 9 // one packet in 512 always does
 #define PREFIX_LEN 32 // bytes of a payload that go into its digest
 #define COMPETITOR 2 // the tree of a stray that is COMPETING; that of an accepted packet is odd
 #define FRAGMENT_OFFSET 0x1fff
+#define RUN_LEN 64 // records of the small table that a processor takes at once
+#define SEVERAL_WAYS 1
+
+enum record_flag {
+	WAS_REPEATED = 1,
+	WAS_VARIED = 2,
+	HAS_SWITCHED = 4,
+};
 
 // A prefix is the start of a payload, and zeros if that is shorter.
 union prefix {
@@ -24,8 +36,9 @@ union prefix {
 // halves do not wait for each other.
 static __always_inline __u64 identify(const struct iphdr *ip, const union prefix *prefix, __u64 length)
 {
-	__u64 size = length < PREFIX_LEN ? length : PREFIX_LEN, fragment = ip->frag_off & bpf_htons(FRAGMENT_OFFSET);
-	__u64 header = mix(mix(0, (__u64)ip->saddr << 32 | ip->daddr), size << 40 | (__u64)ip->protocol << 32 | fragment << 16 | ip->id);
+	const __u32 *words = (const __u32 *)ip;
+	__u64 size = length < PREFIX_LEN ? length : PREFIX_LEN, id = words[1] & bpf_htonl(0xffff0000 | FRAGMENT_OFFSET);
+	__u64 header = mix(mix(0, addresses_of(ip)), (size << 8 | ip->protocol) << 32 | id);
 
 	return mix(mix(header, prefix->words[0] & ~CHECKSUM_BITS), mix(mix(mix(0, prefix->words[1]), prefix->words[2]), prefix->words[3]));
 }
@@ -47,7 +60,7 @@ static __always_inline void read_prefix(struct __sk_buff *skb, const struct pack
 
 static __always_inline __u64 seal_record(const struct record *r, __u64 digest)
 {
-	return digest + (r->words[0] * GOLDEN + r->words[1]) * GOLDEN + r->words[2];
+	return digest ^ r->words[0] ^ r->words[1] ^ r->words[2];
 }
 
 static __always_inline __u64 is_live(const struct record *r, const struct record *this)
@@ -63,57 +76,72 @@ static __always_inline bool recall(const volatile struct record *place, __u64 di
 	return place->seal == seal_record(first, digest) && is_live(first, this);
 }
 
-static __always_inline struct record *recall_either(struct bucket *bucket, __u64 digest, const struct record *this, struct record *first)
+static __always_inline volatile struct record *recall_small(__u32 half, __u64 digest, const struct record *this, struct record *first)
 {
-	if (recall(&bucket->records[0], digest, this, first))
-		return &bucket->records[0];
-	return recall(&bucket->records[1], digest, this, first) ? &bucket->records[1] : NULL;
+	__u64 number = half ^ ((__u32)digest & -SMALL_RECORDS);
+
+	barrier_var(number); // keeps the bounds plain to the verifier
+	return number < SMALL_RECORDS && recall(&history.small[number], digest, this, first) ? &history.small[number] : NULL;
 }
 
-static __always_inline __u64 *large_table_deadline(void)
+// Two processors that take a run at the same moment may overwrite each other's records.
+static __always_inline __u64 take_small(struct tally *tally)
 {
-	__u32 zero = 0;
+	__u64 number = tally->next_record;
 
-	return bpf_map_lookup_elem(&large_until, &zero);
+	if (number % RUN_LEN == 0) {
+		number = history.next_run;
+		history.next_run = number + RUN_LEN;
+	}
+	tally->next_record = number + 1;
+	return number % SMALL_RECORDS;
+}
+
+// take_large gives up one of two live records by chance, and anew for each TTL. If it went by age, three
+// packets in a loop could displace each other on every round. It has no branch, which the processor could not predict.
+static __always_inline struct record *take_large(struct bucket *bucket, __u64 digest, const struct record *this)
+{
+	__u64 second = is_live(&bucket->records[0], this) & (~is_live(&bucket->records[1], this) | digest * this->ttl >> 32);
+
+	return &bucket->records[second & 1];
 }
 
 // find_record returns the place for a packet's record. It copies what that holds to first if it is of
 // the same packet, and otherwise makes the interface of first zero.
-//
-// Of two live records it gives up one by chance, and anew for each TTL. If it went by age, three
-// packets in a loop could displace each other on every round.
-static __always_inline struct record *find_record(__u64 digest, __u64 now, const struct record *this, struct record *first)
+static __always_inline volatile struct record *find_record(struct tally *tally, __u64 digest, __u64 now, const struct record *this, struct record *first)
 {
-	__u32 index = digest % SMALL_BUCKETS;
-	struct bucket *bucket = bpf_map_lookup_elem(&history, &index);
-	const __u64 *deadline = large_table_deadline();
-	struct record *place;
+	__u64 halves = history.index[digest % SMALL_BUCKETS];
+	volatile struct record *place;
 
-	if (!bucket || !deadline)
-		return NULL;
-	if ((place = recall_either(bucket, digest, this, first)))
+	if ((place = recall_small(halves, digest, this, first)) || (place = recall_small(halves >> 32, digest, this, first)))
 		return place;
-	bool is_sampled = (digest >> 48) % SAMPLE_RATIO == 0;
-	if (is_sampled || now < *deadline + MEMORY) { // by when the large table's last records have expired
-		index = SMALL_BUCKETS + digest % LARGE_BUCKETS;
-		struct bucket *large = bpf_map_lookup_elem(&history, &index);
-		if (!large)
+	bool is_sampled = digest >> (64 - SAMPLE_BITS) == 0;
+	if (is_sampled || now < history.large_until + MEMORY) { // by when the large table's last records have expired
+		__u32 index = digest % LARGE_BUCKETS;
+		struct bucket *bucket = bpf_map_lookup_elem(&large_table, &index);
+		if (!bucket)
 			return NULL;
-		if ((place = recall_either(large, digest, this, first)))
-			return place;
-		if (is_sampled || now < *deadline)
-			bucket = large;
+		if (recall(&bucket->records[0], digest, this, first))
+			return &bucket->records[0];
+		if (recall(&bucket->records[1], digest, this, first))
+			return &bucket->records[1];
+		if (is_sampled || now < history.large_until) {
+			first->ifindex = 0;
+			return take_large(bucket, digest, this);
+		}
 	}
 	first->ifindex = 0;
-	// Without a branch, which the processor could not predict.
-	__u64 second = is_live(&bucket->records[0], this) & (~is_live(&bucket->records[1], this) | digest * this->ttl >> 32);
-	return &bucket->records[second & 1];
+	__u64 number = take_small(tally);
+	history.index[digest % SMALL_BUCKETS] = halves << 32 | ((__u32)digest & -SMALL_RECORDS) | number;
+	return &history.small[number];
 }
 
-static __always_inline void store_record(struct record *place, struct record *this, __u64 digest)
+static __always_inline void store_record(volatile struct record *place, const struct record *r, __u64 digest)
 {
-	this->seal = seal_record(this, digest);
-	*place = *this;
+	place->words[0] = r->words[0];
+	place->words[1] = r->words[1];
+	place->words[2] = r->words[2];
+	place->seal = seal_record(r, digest);
 }
 
 static __always_inline __u64 mac_of(const struct record *r)
@@ -126,8 +154,40 @@ static __always_inline bool is_same_neighbor(const struct record *a, const struc
 	return a->ifindex == b->ifindex && mac_of(a) == mac_of(b);
 }
 
+// way_of tells apart the neighbours and TTLs with which a packet comes.
+static __always_inline __u16 way_of(const struct record *r)
+{
+	__u64 bytes = mac_of(r);
+
+	bytes ^= bytes >> 32;
+	bytes ^= bytes >> 16;
+	return r->ttl << 8 | (__u8)(bytes ^ bytes >> 8 ^ r->ifindex);
+}
+
+static __always_inline bool is_in_doubt(const struct record *r)
+{
+	return r->second | (r->flags & HAS_SWITCHED);
+}
+
+static __always_inline void inherit(struct record *this, const struct record *first)
+{
+	this->flags = first->flags;
+	this->second = first->second;
+	if (is_in_doubt(first))
+		this->at = first->at;
+}
+
+static __always_inline bool admit_second_way(struct record *first, __u16 way)
+{
+	bool is_repeat = first->second == way || (!first->second && first->flags & WAS_REPEATED);
+
+	first->second = !first->second || first->second == way ? way : SEVERAL_WAYS;
+	return is_repeat;
+}
+
 // record_passage is the short way's. It returns false, having done nothing, if has_looped has to decide.
-static __always_inline bool record_passage(struct __sk_buff *skb, const struct iphdr *ip, const union prefix *prefix, __u64 mac, __u32 tree, __u64 now)
+static __always_inline bool record_passage(struct __sk_buff *skb, struct tally *tally, const struct iphdr *ip, const union prefix *prefix,
+					   __u64 length, __u64 mac, __u32 tree, __u64 now)
 {
 	struct record first, this = {.words = {mac | (prefix->words[0] & CHECKSUM_BITS)}};
 
@@ -135,13 +195,14 @@ static __always_inline bool record_passage(struct __sk_buff *skb, const struct i
 	this.tree = tree;
 	this.at = now >> TICK_BITS;
 	this.ttl = ip->ttl;
-	__u64 digest = identify(ip, prefix, bpf_ntohs(ip->tot_len) - ip->ihl * 4);
-	struct record *place = find_record(digest, now, &this, &first);
+	__u64 digest = identify(ip, prefix, length);
+	volatile struct record *place = find_record(tally, digest, now, &this, &first);
 	if (!place)
 		return false;
 	if (first.ifindex) {
-		if (first.words[1] != this.words[1] || mac_of(&first) != mac || this.ttl < first.ttl)
+		if (first.words[1] != this.words[1] || mac_of(&first) != mac || this.ttl != first.ttl || is_in_doubt(&first))
 			return false;
+		this.flags = first.flags | WAS_REPEATED;
 		if (this.checksum != first.checksum)
 			this.checksum = 0;
 	}
@@ -198,10 +259,7 @@ static __always_inline void suspect(const struct subject *neighbor, __u64 now)
 
 static __always_inline void note_loop(const struct subject *neighbor, __u64 now)
 {
-	__u64 *deadline = large_table_deadline();
-
-	if (deadline)
-		*deadline = now + LOOP_TIME;
+	history.large_until = now + LOOP_TIME;
 	suspect(neighbor, now);
 }
 
@@ -220,16 +278,20 @@ static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const
 {
 	struct record *first = &p->first, *this = &p->this;
 	__u64 now = bpf_ktime_get_coarse_ns();
+	struct tally *tally = this_tally();
 	union prefix prefix;
 
+	if (!tally)
+		return false;
 	read_prefix(skb, p, &prefix);
 	this->words[0] = p->mac | (prefix.words[0] & CHECKSUM_BITS);
 	this->ifindex = p->ifindex;
 	this->tree = plan->tree_tag;
 	this->at = now >> TICK_BITS;
 	this->ttl = wanted ? p->ip.ttl : 0;
+	this->flags = this->second = 0;
 	__u64 digest = identify(&p->ip, &prefix, p->size - p->ip.ihl * 4);
-	struct record *place = find_record(digest, now, this, first);
+	volatile struct record *place = find_record(tally, digest, now, this, first);
 	if (!place)
 		return false;
 
@@ -242,23 +304,37 @@ static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const
 			return false; // a stray does not displace what was forwarded
 		if (first->tree == COMPETITOR && first->ifindex != this->ifindex)
 			notify_of_competitor(p, first);
-		if (wanted && this->ttl < first->ttl && !is_same_neighbor(first, this))
-			suspect(&neighbor, now);
+		this->flags = first->flags & ~HAS_SWITCHED;
+		if (wanted && this->ttl < first->ttl && !is_same_neighbor(first, this) && !(first->flags & WAS_VARIED)) {
+			if (first->flags & WAS_REPEATED)
+				this->flags |= HAS_SWITCHED;
+			else
+				suspect(&neighbor, now);
+		}
 	} else if (is_same_neighbor(first, this)) {
 		// Either the sender repeats itself, or the packet's true first passage was not recorded.
-		if (this->ttl < first->ttl) {
-			if (wanted && is_suspect(&neighbor, now) && may_be_equal(skb, p, first->checksum, this->checksum))
-				return true;
+		if (wanted && this->ttl < first->ttl && (first->flags & HAS_SWITCHED || is_suspect(&neighbor, now)) &&
+		    may_be_equal(skb, p, first->checksum, this->checksum))
+			return true;
+		inherit(this, first);
+		if (this->ttl == first->ttl)
+			this->flags |= WAS_REPEATED;
+		else if (this->ttl && first->ttl)
+			this->flags |= WAS_VARIED;
+		if (this->ttl < first->ttl)
 			this->ttl = first->ttl;
-		}
 		if (this->checksum != first->checksum)
 			this->checksum = 0; // the record now stands for several packets
 	} else if (may_be_equal(skb, p, first->checksum, this->checksum)) {
 		if (wanted && this->ttl < first->ttl) {
-			note_loop(&neighbor, now);
-			notify_of_event(p, LOOPED, first->ifindex, mac_of(first));
-			return true;
+			bool is_loop = !admit_second_way(first, way_of(this));
+			store_record(place, first, digest);
+			if (is_loop)
+				note_loop(&neighbor, now);
+			notify_of_event(p, is_loop ? LOOPED : REPEATED, first->ifindex, mac_of(first));
+			return is_loop;
 		}
+		inherit(this, first);
 		notify_of_event(p, REPEATED, first->ifindex, mac_of(first));
 	}
 	store_record(place, this, digest);

@@ -36,6 +36,7 @@ struct packet {
 // A plan says which copies to make.
 struct plan {
 	struct cursor to;
+	volatile __u64 outcome; // an enum event, kept here so that the verifier forgets which
 	bool names; // whether a further copy names the next hop
 	bool wraps; // whether a further copy goes in a Register
 	bool is_lasting; // whether the next such packet would get the same plan, and no more

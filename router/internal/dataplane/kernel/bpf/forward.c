@@ -154,7 +154,7 @@ static __always_inline void divert(struct __sk_buff *skb, struct packet *p, __u6
 	bpf_skb_store_bytes(skb, ETH_ALEN, &original, sizeof(original), 0);
 }
 
-static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct plan *plan, __u32 slot, const struct tally *tally)
+static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct plan *plan, __u32 slot, struct tally *tally)
 {
 	const struct port *in = bpf_map_lookup_elem(&ports, &slot);
 	__u64 stamp = shortcuts.stamp;
@@ -179,7 +179,8 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	}
 
 	measure(skb, p);
-	enum event outcome = check(skb, p) ?: route(skb, p, skb->ifindex, slot, plan);
+	plan->outcome = check(skb, p) ?: route(skb, p, skb->ifindex, slot, plan);
+	__u64 outcome = plan->outcome;
 	if (p->pass_tree && outcome)
 		return TC_ACT_UNSPEC; // to the daemon, like any other Register
 	if (p->pass_tree)
@@ -191,7 +192,8 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	}
 	bool wanted = !outcome || outcome == DIVERTED;
 	if (!p->pass_tree && (wanted || outcome == NO_RECEIVERS || plan->tree_tag == COMPETITOR) && has_looped(skb, p, plan, wanted))
-		outcome = LOOP;
+		plan->outcome = LOOP;
+	outcome = plan->outcome;
 	if (!outcome && plan->is_lasting && p->ethernet)
 		remember(skb, p, plan, stamp);
 	count(p, p->pass_tree ? DECAPSULATED : RECEIVED);
@@ -203,7 +205,9 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	if (outcome == DIVERTED) {
 		divert(skb, p, in->diverted_label);
 	} else if (outcome) {
-		count(p, outcome);
+		barrier_var(outcome); // keeps the bounds plain to the verifier
+		if (outcome < EVENTS)
+			tally->packets[outcome] += p->datagrams;
 		note_drop(p, skb->ifindex, outcome);
 	} else if (tally->packets[TOO_BIG] != too_big) {
 		note_drop(p, skb->ifindex, TOO_BIG);

@@ -156,6 +156,7 @@ enum event {
 struct tally {
 	__u64 packets[EVENTS];
 	__u64 desks_in_use; // a bit for each
+	__u64 next_record; // in the breaker's small table
 };
 
 #define TRIE(name, key_type, value_type)              \
@@ -292,7 +293,9 @@ struct record {
 			__u32 ifindex;
 			__u32 tree; // the tag of the one that accepted the packet, or zero for a diverted stray
 			__u32 at;
-			__u32 ttl; // as it arrived
+			__u8 ttl; // as it arrived
+			__u8 flags;
+			__u16 second; // the way_of a later passage with a lower TTL, or SEVERAL_WAYS, or zero
 		};
 		__u64 words[3];
 	};
@@ -303,19 +306,25 @@ struct bucket {
 	struct record records[2];
 };
 
-// The history is a small table, followed by a large one.
-#define SMALL_BUCKETS (1 << 12)
+#define SMALL_RECORDS (1 << 13)
+#define SMALL_BUCKETS (SMALL_RECORDS / 2)
 #define LARGE_BUCKETS (1 << 15)
 
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(map_flags, BPF_F_MMAPABLE); // which puts each bucket in one cache line
-	__uint(max_entries, SMALL_BUCKETS + LARGE_BUCKETS);
+	__uint(max_entries, LARGE_BUCKETS);
 	__uint(key_size, sizeof(__u32));
 	__uint(value_size, sizeof(struct bucket));
-} history SEC(".maps");
+} large_table SEC(".maps");
 
-MAP(large_until, BPF_MAP_TYPE_ARRAY, 1, __u64); // when the small table takes records again
+// What every packet needs is a variable, which the program reaches without a lookup.
+static volatile struct {
+	struct record small[SMALL_RECORDS];
+	__u64 index[SMALL_BUCKETS]; // of the small table
+	__u64 large_until; // when the small table takes records again
+	__u64 next_run; // where in the small table the next run of records begins
+} history;
 
 // A flow is the outcome of routing one packet, kept for others like it. See shortcut.h.
 struct flow {
@@ -370,7 +379,7 @@ struct shortcuts {
 	} tiers[TIERS];
 };
 
-volatile struct shortcuts shortcuts;
+volatile struct shortcuts shortcuts SEC(".data"); // apart from the history, as the daemon writes it whole
 
 // How many words of a port set the program looks at. The verifier walks the
 // output loop once for each possible port, so a small value loads faster.

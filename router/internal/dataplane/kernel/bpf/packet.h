@@ -30,6 +30,11 @@ static __always_inline bool routable(const struct iphdr *ip)
 	return group >> 28 == 0xe && group >> 8 != 0xe00000 && ip->protocol != IPPROTO_IGMP;
 }
 
+static __always_inline __u64 addresses_of(const struct iphdr *ip)
+{
+	return (__u64)bpf_ntohl(ip->saddr) << 32 | bpf_ntohl(ip->daddr);
+}
+
 static __always_inline void read_sender(struct __sk_buff *skb, struct packet *p, const struct port *in)
 {
 	p->mac = 0;

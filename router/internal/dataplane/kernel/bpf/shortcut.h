@@ -42,11 +42,6 @@ static __always_inline __u32 word_at(const void *from)
 	return *(const __u32 *)from;
 }
 
-static __always_inline __u64 addresses_of(const struct iphdr *ip)
-{
-	return (__u64)bpf_ntohl(ip->saddr) << 32 | bpf_ntohl(ip->daddr);
-}
-
 // source_mac returns a label without a type.
 static __always_inline __u64 source_mac(const struct ordinary *o)
 {
@@ -196,12 +191,13 @@ static __noinline bool hurry_with_option(struct __sk_buff *skb, const struct ord
 // hurry returns a verdict, or MISS if it has done nothing.
 static __noinline int hurry(struct __sk_buff *skb)
 {
-	struct head head = {.after_ump.words = {}};
+	struct head head;
 	struct ordinary *o = &head.o;
 	struct iphdr *ip = &o->h.ip;
 	const union prefix *prefix = (const void *)&o->ump;
-	__u64 length = skb->len < HEAD_LEN ? skb->len : HEAD_LEN;
+	__u64 header = sizeof(*ip), length = skb->len < HEAD_LEN ? skb->len : HEAD_LEN;
 
+	head.after_ump = (union prefix){.words = {}};
 	barrier_var(length); // keeps the bounds plain to the verifier
 	if (length < HEADERS_LEN + UMP_LEN || length > HEAD_LEN || skb->pkt_type != PACKET_MULTICAST || skb->vlan_present || skb->gso_size ||
 	    bpf_skb_load_bytes(skb, 0, &o->h.eth, length))
@@ -219,6 +215,7 @@ static __noinline int hurry(struct __sk_buff *skb)
 		context += naming(&o->ump);
 		sum += (__u64)word_at(&o->ump) + o->ump.router;
 		prefix = &head.after_ump;
+		header += UMP_LEN;
 	}
 	if (place->seal != seal_of(&flow, context))
 		return MISS;
@@ -230,7 +227,7 @@ static __noinline int hurry(struct __sk_buff *skb)
 	    ip->protocol == IPPROTO_IGMP || sum % 0xffff || !has_group_mac(&o->h) || !is_leased(now))
 		return MISS;
 	struct tally *tally = this_tally();
-	if (!tally || !record_passage(skb, ip, prefix, mac, flow.usage >> 32, now))
+	if (!tally || !record_passage(skb, tally, ip, prefix, size - header, mac, flow.usage >> 32, now))
 		return MISS;
 
 	tally->packets[RECEIVED]++;

@@ -1,0 +1,86 @@
+package breaker
+
+import "time"
+
+// A stamp is a time in milliseconds, which wraps.
+type stamp uint32
+
+func stampOf(t time.Duration) stamp { return stamp(t / time.Millisecond) }
+
+// A record is the last passage of a packet.
+type record struct {
+	digest uint64
+	at     stamp
+	// tree is the tag of the one that accepted the packet. A stray has zero or competitor.
+	tree     uint32
+	index    int32 // zero in a free record
+	mac      [6]byte
+	checksum uint16
+	ttl      uint8 // the highest with which it has arrived from this neighbour
+	flags    uint8
+	// second is the way by which the packet has since come with a lower TTL, or severalWays, or zero.
+	second uint16
+}
+
+// The flags of a record.
+const (
+	// wasRepeated and wasVaried say that one neighbour has brought the packet again, with the same TTL or with another.
+	wasRepeated = 1 << iota
+	wasVaried
+	// hasSwitched makes the neighbour suspect for this packet alone.
+	hasSwitched
+)
+
+// severalWays is no packet's way, since none passes with a TTL of zero.
+const severalWays = 1
+
+func (r *record) from() neighbor { return neighbor{r.index, r.mac} }
+
+func (r *record) hasNeighborOf(other *record) bool {
+	return r.index == other.index && r.mac == other.mac
+}
+
+func (r *record) isLive(now stamp) bool { return r.index != 0 && now-r.at < stampOf(Memory) }
+
+// way tells apart all the TTLs with which a packet comes, and most neighbours.
+func (r *record) way() uint16 {
+	sum := byte(r.index)
+	for _, b := range r.mac {
+		sum ^= b
+	}
+	return uint16(r.ttl)<<8 | uint16(sum)
+}
+
+// admitSecondWay takes a packet that another neighbour brings with a lower TTL, and reports whether it may be
+// of a stream of identical ones that has moved to a longer path. Such a stream comes again and again by one way. If
+// it is a loop after all, the next round has another TTL, and from then on no way is admitted.
+func (r *record) admitSecondWay(way uint16) bool {
+	switch r.second {
+	case way:
+		return true
+	case 0:
+		r.second = way
+		return r.flags&wasRepeated != 0
+	}
+	r.second = severalWays
+	return false
+}
+
+// inherit keeps what is known of a packet. A record that bears a doubt is not renewed, so the doubt ends within Memory.
+func (r *record) inherit(first *record) {
+	if r.flags, r.second = first.flags, first.second; r.second != 0 || r.flags&hasSwitched != 0 {
+		r.at = first.at
+	}
+}
+
+// repeat makes the record stand for an earlier passage from the same neighbour too.
+func (r *record) repeat(first *record) {
+	if r.inherit(first); r.ttl == first.ttl {
+		r.flags |= wasRepeated
+	} else if r.ttl != 0 && first.ttl != 0 {
+		r.flags |= wasVaried
+	}
+	if r.ttl = max(r.ttl, first.ttl); r.checksum != first.checksum {
+		r.checksum = 0
+	}
+}
