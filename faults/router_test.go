@@ -26,6 +26,8 @@ type router struct {
 	sections map[string]string
 	// wrapper is a command that runs the router.
 	wrapper []string
+	// binary is empty for the one under test.
+	binary string
 
 	dir     string
 	process *exec.Cmd
@@ -59,7 +61,7 @@ func (r *router) save() {
 }
 
 func (r *router) command(socket string) []string {
-	return append(slices.Clone(r.wrapper), phloem, "run", "--config", r.path("phloem.yml"), "--socket", r.path(socket))
+	return append(slices.Clone(r.wrapper), cmp.Or(r.binary, phloem), "run", "--config", r.path("phloem.yml"), "--socket", r.path(socket))
 }
 
 // launch does not wait for the router to answer.

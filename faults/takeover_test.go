@@ -1,6 +1,10 @@
 package faults_test
 
 import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -105,4 +109,55 @@ func TestALinkThatRefusesTheNewPlaneFailsAlone(t *testing.T) {
 		return slices.ContainsFunc(r1.show(status.Interfaces).Interfaces, func(i status.Interface) bool { return i.State == "failed" })
 	})
 	bothWays(h1, h2, bidirGroup).expectWhole()
+}
+
+// released is the commit of the last release.
+const released = "4890cdfd125c31c6ba3720fdd3c37ec4b64b065b"
+
+func buildRelease(t *testing.T) string {
+	t.Helper()
+	git, dir := testenv.NeedTool(t, "git"), t.TempDir()
+	if exec.Command(git, "cat-file", "-e", released).Run() != nil {
+		testenv.Missing(t, "needs the commit %s in the checkout's history", released)
+	}
+	archive, binary := filepath.Join(dir, "source.tar"), filepath.Join(dir, "phloem")
+	for _, command := range [][]string{
+		{git, "-C", "..", "archive", "--output", archive, released},
+		{testenv.NeedTool(t, "tar"), "-C", dir, "-xf", archive},
+		{"go", "-C", dir, "build", "-buildvcs=false", "-o", binary, "./cmd/phloem"},
+	} {
+		if out, err := exec.CommandContext(t.Context(), command[0], command[1:]...).CombinedOutput(); err != nil {
+			t.Fatalf("%v: %v\n%s", command, err, out)
+		}
+	}
+	return binary
+}
+
+// The routers are killed in turn: the DF of a LAN, the router that lost there, a transit router and the RP.
+func TestAnUpgradeFromTheLastReleaseLosesNothing(t *testing.T) {
+	if os.Getenv("PHLOEM_LONG") == "" {
+		t.Skip(`this builds the last release, and "scripts/test long" runs it`)
+	}
+	testenv.NeedRoot(t)
+	old := buildRelease(t)
+	each(t, []string{"static", "bgp"}, func(t *testing.T, routing string) {
+		n, near, far := redundant(t)
+		routings[routing](n)
+		for _, r := range n.r[1:] {
+			r.binary = old
+		}
+		n.startRedundant()
+		all := bothWays(near, far, bidirGroup, umpGroup, ssmGroup)
+		for _, victim := range []*router{n.r[2], n.r[1], n.r[3], n.r[4]} {
+			if running, err := os.Readlink(fmt.Sprintf("/proc/%d/exe", victim.process.Process.Pid)); running != old {
+				t.Fatalf("%s runs %q: %v", victim.name, running, err)
+			}
+			victim.binary = ""
+			victim.crashAndRestart()
+			victim.awaitTakeover()
+			victim.expectLogged("relearning is complete")
+			all.awaitFlowing()
+		}
+		all.expectWhole()
+	})
 }
