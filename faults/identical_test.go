@@ -221,7 +221,7 @@ func TestAHostMaySendTheSameDatagramOnTwoLANs(t *testing.T) {
 			repeat(sender, bidirGroup, member, constantTTL, first, second),
 			repeat(sender, bidirGroup, member, fallingTTL, first, second),
 		}
-		// With one address the host looks like a bridge, and the router closes lan3 for the group.
+		// With one address the host looks like a bridge, and the router closes lan3 for that source.
 		const bridgedGroup = "239.1.1.2"
 		join(sender, bridgedGroup, member).establish().stop()
 		bridged := repeat(sender, bridgedGroup, member, constantTTL, first, &ipv4.ControlMessage{IfIndex: second.IfIndex, Src: first.Src})
