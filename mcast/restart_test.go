@@ -5,7 +5,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/sim"
+	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 func TestARestartedRPFindsItsSourcesBeforeTheirNextProbe(t *testing.T) {
@@ -43,5 +47,35 @@ func TestARestartedRPFindsOnlyTheSourcesThatItsFilterTakes(t *testing.T) {
 		if got := s.Packets[29][n.atRP.Link]; got != c.copies {
 			t.Errorf("with %v the last packet came %d times", c.filter, got)
 		}
+	}
+}
+
+// After the RP's restart a worse router asserts first. A data plane gives an entry one notice in
+// 100 ms, and that router's copy always comes before ours.
+func TestABetterLoserTakesItsLinkBackWithinTwoNotices(t *testing.T) {
+	l, table := newLoneWith(t, "sparse"), &fib.Table{}
+	source, above, rival, below := ip("10.9.9.9"), via(1).Paths[0].NextHop, ip("10.0.2.8"), ip("10.0.2.9")
+	say := func(index int, from netip.Addr, m wire.Message) {
+		l.Receive(mcast.Packet{Interface: index, Source: from, Destination: ip("224.0.0.13"), Protocol: wire.ProtocolPIM, TTL: 1, Payload: m.Marshal()})
+	}
+	for from, index := range map[netip.Addr]int{above: 1, rival: 2, below: 2} {
+		say(index, from, &wire.Hello{HoldTime: time.Minute})
+	}
+	say(2, below, &wire.JoinPrune{Upstream: ethernet(2).Addresses[0].Addr(), HoldTime: time.Minute, Groups: []wire.GroupSet{{
+		Group: netip.PrefixFrom(group, 32),
+		Joins: []wire.Source{{Addr: loneRP, Sparse: true, Wildcard: true, RPT: true}, {Addr: source, Sparse: true}},
+	}}})
+	say(2, rival, &wire.Assert{Group: group, Source: source, Metric: wire.Metric{Preference: 200, Metric: 200}})
+	for range 2 {
+		table.Apply(l.Flush().FIB)
+		for _, index := range []int{2, 1} {
+			if table.Forward(index, sim.Datagram(mcast.Packet{Source: source, Destination: group, Protocol: 17, TTL: 9}), nil).Notify {
+				l.Upcall(fib.Upcall{Interface: index, Source: source, Group: group})
+				break
+			}
+		}
+	}
+	if asserts := l.Report(status.Asserts).Asserts; len(asserts) != 1 || asserts[0].State != "winner" {
+		t.Errorf("the Asserts are %v", asserts)
 	}
 }

@@ -2,6 +2,7 @@ package sparse
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
@@ -141,6 +142,9 @@ func (s *source) install() {
 	case kept && !s.keepalive.Running() && (!s.joined || s.root.direct()):
 		// The first packet changes where it has to go itself.
 		entry.Divert = fib.Accepted
+	case from == s.root && s.joined && !s.spt && slices.ContainsFunc(out, s.lostAssertRPT):
+		// Only the SPT bit can undo that loss, and the winner's packets would use up the entry's notices.
+		entry.Notify = fib.Accepted
 	case kept && !s.quiet.Running(), from == s.root && s.joined && !s.spt, s.hold.needed && !s.quiet.Running():
 		entry.Notify |= fib.Accepted
 	}
