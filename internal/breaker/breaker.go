@@ -24,6 +24,8 @@ const (
 	OwnCopy Drop = iota + 1
 	// Loop is a packet that has returned. It is neither forwarded nor diverted, but the verdict's Notify stands.
 	Loop
+	// Duplicate is the like with a TTL that is no lower. Second forwarders in a row would multiply it.
+	Duplicate
 )
 
 // A Frame is a packet as it arrived.
@@ -77,15 +79,15 @@ func (b *Breaker) Check(now time.Duration, f *Frame, v *fib.Verdict) Drop {
 		b.notify(now, f, fib.Competing, neighbor{})
 	}
 	wanted, competes := forwarded || v.Diverted, competes && v.Drop != fib.Closed
-	if (wanted || competes || v.Drop == fib.NoReceivers) && b.hasLooped(now, f, forwarded, wanted, competes) {
-		return Loop
+	if wanted || competes || v.Drop == fib.NoReceivers {
+		return b.compare(now, f, forwarded, wanted, competes)
 	}
 	return 0
 }
 
-// hasLooped compares a packet with the record of its last passage, and otherwise makes that record. One
+// compare judges a packet by the record of its last passage, and otherwise makes that record. One
 // that is not wanted can only be Repeated, and leaves a record with no TTL, so that the next is no more than that.
-func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded, wanted, competes bool) bool {
+func (b *Breaker) compare(now time.Duration, f *Frame, forwarded, wanted, competes bool) Drop {
 	this := record{at: stampOf(now), index: int32(f.Interface), mac: f.MAC, ttl: f.Packet[offsetTTL]}
 	if this.digest, this.checksum = identify(f.Packet, f.SegmentSize); forwarded {
 		this.ttl++
@@ -106,7 +108,7 @@ func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded, wanted, comp
 			b.notify(now, f, fib.Doubled, neighbor{})
 		}
 		if !this.isAccepted() {
-			return false // a stray does not displace what was forwarded
+			return 0 // a stray does not displace what was forwarded
 		}
 		if first.tree == competitor && first.index != this.index {
 			b.notify(now, &Frame{Interface: int(first.index), MAC: first.mac, Packet: f.Packet}, fib.Doubled, neighbor{})
@@ -117,24 +119,27 @@ func (b *Breaker) hasLooped(now time.Duration, f *Frame, forwarded, wanted, comp
 	case first.hasNeighborOf(&this):
 		// Either the sender repeats itself, or the packet's true first passage was not recorded.
 		if lower && mayBeEqual(first.checksum, this.checksum, f.Packet) && (first.flags&hasSwitched != 0 || now < *b.suspects.At(this.from())) {
-			return true
+			return Loop
 		}
 		this.repeat(first)
 	case !mayBeEqual(first.checksum, this.checksum, f.Packet):
 	case lower && first.admitSecondWay(this.way()):
 		b.notify(now, f, fib.Repeated, first.from())
-		return false
+		return 0
 	case lower:
 		*b.suspects.At(this.from()) = now + Memory
 		b.history.noteLoop(now)
 		b.notify(now, f, fib.Looped, first.from())
-		return true
+		return Loop
 	default:
-		this.inherit(first)
 		b.notify(now, f, fib.Repeated, first.from())
+		if wanted && first.isSinglePassage() && !first.admitSecondWay(this.way()) {
+			return Duplicate
+		}
+		this.inherit(first)
 	}
 	*first = this
-	return false
+	return 0
 }
 
 // expectSecondRound is for a packet that has come again with a lower TTL after a switch. Should that

@@ -18,7 +18,7 @@ type record struct {
 	checksum uint16
 	ttl      uint8 // the highest with which it has arrived from this neighbour
 	flags    uint8
-	// second is the way by which the packet has since come with a lower TTL, or severalWays, or zero.
+	// second is the way by which the packet has since come from another neighbour, or severalWays, or zero.
 	second uint16
 }
 
@@ -42,6 +42,9 @@ func (r *record) hasNeighborOf(other *record) bool {
 
 func (r *record) isLive(now stamp) bool { return r.index != 0 && now-r.at < stampOf(Memory) }
 
+// isSinglePassage reports whether the packet was forwarded, and is not known to be one of many identical ones.
+func (r *record) isSinglePassage() bool { return r.ttl != 0 && r.flags&(wasRepeated|wasVaried) == 0 }
+
 // way tells apart all the TTLs with which a packet comes, and most neighbours.
 func (r *record) way() uint16 {
 	sum := byte(r.index)
@@ -51,8 +54,8 @@ func (r *record) way() uint16 {
 	return uint16(r.ttl)<<8 | uint16(sum)
 }
 
-// admitSecondWay takes a packet that another neighbour brings with a lower TTL, and reports whether it may be
-// of a stream of identical ones that has moved to a longer path. Such a stream comes again and again by one way. If
+// admitSecondWay takes a packet that another neighbour brings, and reports whether it may be
+// of a stream of identical ones that has moved to another path. Such a stream comes again and again by one way. If
 // it is a loop after all, the next round has another TTL, and from then on no way is admitted.
 func (r *record) admitSecondWay(way uint16) bool {
 	switch r.second {

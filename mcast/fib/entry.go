@@ -132,7 +132,7 @@ const (
 	// another interface or from another MAC address. It was dropped.
 	Looped Event = iota + 1
 	// Repeated is the like with a TTL that is no lower, or that nobody wanted one of the
-	// two times. It was treated as usual.
+	// two times. It may have been dropped as a duplicate.
 	Repeated
 	// Competing is a packet without a UMP option, and not Local, that another router has
 	// put on a link. Either it is a stray and its entry sends copies there, or the link

@@ -86,7 +86,7 @@ var harshKinds = []kind{
 		w.addStreams("bidir", sharedGroup)
 		return w
 	}},
-	{"ump", newUMP}, {"sparse", newSparse}, {"ssm", newSSM}, {"mixed", newMixed}, {"dense", newDense}, {"cbt", newCBT},
+	{"ump", newUMP}, {"sparse", newSparse}, {"ssm", newSSM}, {"dense", newDense}, {"cbt", newCBT},
 	{"nimpim", func(seed uint64) *world { return newNimpimWorld(seed).world }},
 }
 
@@ -141,21 +141,28 @@ func (w *world) settle(bound time.Duration) error {
 	return cmp.Or(w.CheckBounds(bounds), err)
 }
 
+func (k kind) endure(t *testing.T, seed uint64) {
+	w := k.build(seed)
+	if *traceFrom > 0 {
+		w.trace()
+	}
+	style := int(seed % uint64(len(metrics)))
+	if err := w.endure(style); err != nil {
+		t.Errorf("%s seed %d (%s), at %v: %v\n%s\n%s", k.name, seed, metrics[style].name, w.Now(), err, strings.Join(w.history, "\n"), w.Describe())
+	}
+}
+
 func TestHarshCampaign(t *testing.T) {
 	for _, k := range harshKinds {
 		t.Run(k.name, func(t *testing.T) {
-			eachSeed(*harshSeeds, func(seed uint64) {
-				w := k.build(seed)
-				if *traceFrom > 0 {
-					w.trace()
-				}
-				style := int(seed % uint64(len(metrics)))
-				if err := w.endure(style); err != nil {
-					t.Errorf("%s seed %d (%s), at %v: %v\n%s\n%s", k.name, seed, metrics[style].name, w.Now(), err, strings.Join(w.history, "\n"), w.Describe())
-				}
-			})
+			eachSeed(*harshSeeds, func(seed uint64) { k.endure(t, seed) })
 		})
 	}
+}
+
+// Old routers do not notice each other as Phloem's do, so the bounds do not hold for every seed.
+func TestHazardsBesideOldRouters(t *testing.T) {
+	eachSeed(*harshSeeds, func(seed uint64) { kind{"mixed", newMixed}.endure(t, seed) })
 }
 
 func recoverInto(err *error) {

@@ -116,6 +116,10 @@ func (p *Port) forward(arrived *Frame) {
 	switch r.breaker.Check(r.net.Now(), &frame, &verdict) {
 	case breaker.OwnCopy:
 		return
+	case breaker.Duplicate:
+		if !r.net.LetLoop {
+			verdict = fib.Verdict{Notify: verdict.Notify}
+		}
 	case breaker.Loop:
 		if r.net.LetLoop {
 			break

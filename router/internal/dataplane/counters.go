@@ -32,6 +32,7 @@ const (
 	unsupportedOffload
 	ownCopy
 	loop
+	duplicate
 	// firstDrop is the first of the reasons that fib defines.
 	firstDrop
 
@@ -54,6 +55,7 @@ var eventNames = [firstDrop]struct{ event, detail string }{
 	unsupportedOffload:  {"dropped", "unsupported-offload"},
 	ownCopy:             {"dropped", "own-copy"},
 	loop:                {"dropped", "loop"},
+	duplicate:           {"dropped", "duplicate"},
 }
 
 func dropEvent(drop fib.Drop) event { return firstDrop + event(drop) - 1 }

@@ -149,10 +149,10 @@ func TestOnlyTheSamePacketIsTakenForALoop(t *testing.T) {
 		w.send(a, s)
 		w.sendFrom(a, otherMAC, s)
 		w.sendFrom(b, hostMAC, s.withTTL(8))
-		w.expect(traffic{b.Index: slices.Concat(s.copies(b.Port), s.copies(b.Port))})
+		w.expect(traffic{b.Index: s.copies(b.Port)})
 		host, other := [6]byte(hostMAC), [6]byte(otherMAC)
 		expectNotice(t, plane, fib.Upcall{Interface: a.Index, Source: s.source, Group: s.group, Event: fib.Repeated, MAC: other, First: a.Index, FirstMAC: host})
-		expectNotice(t, plane, fib.Upcall{Interface: b.Index, Source: s.source, Group: s.group, Event: fib.Looped, MAC: host, First: a.Index, FirstMAC: other})
+		expectNotice(t, plane, fib.Upcall{Interface: b.Index, Source: s.source, Group: s.group, Event: fib.Looped, MAC: host, First: a.Index, FirstMAC: host})
 	})
 }
 

@@ -109,8 +109,9 @@ func TestThreeHundredOutputs(t *testing.T) {
 	for _, choice := range []string{nameUserspace, NameEBPF} {
 		t.Run(choice, func(t *testing.T) {
 			plane := flooding(t, choice, links...)
-			w, s := newWires(t, links...), plain("239.1.1.1", 0)
+			w := newWires(t, links...)
 			for i, in := range []int{0, 63, 64, 300} {
+				s := plain("239.1.1.1", i)
 				w.send(links[in], s)
 				awaitCounts(t, plane, counts{"received": uint64(i + 1), "sent": uint64(i+1) * 300})
 				w.expect(flooded(s, slices.Delete(slices.Clone(links), in, in+1)...))

@@ -56,6 +56,8 @@ func (r *trial) predictDatagram(in int, s spec, v fib.Verdict, stopped breaker.D
 	switch out := r.onlyPorts(slices.Clone(v.Out)); {
 	case stopped == breaker.Loop:
 		r.counts["loop"]++
+	case stopped == breaker.Duplicate:
+		r.counts["duplicate"]++
 	case v.Diverted:
 		r.counts["diverted"]++
 		r.diverted[in] = append(r.diverted[in], s.packet())

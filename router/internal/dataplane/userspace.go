@@ -168,6 +168,8 @@ func (p *userspacePlane) forward(a arrival) {
 		p.drop(a, ownCopy)
 	case stopped == breaker.Loop:
 		p.drop(a, loop)
+	case stopped == breaker.Duplicate:
+		p.drop(a, duplicate)
 	case v.Diverted:
 		p.divert(a)
 	case v.Drop != 0:

@@ -135,7 +135,7 @@ type bpfSubject struct {
 
 type bpfTally struct {
 	_          structs.HostLayout
-	Packets    [23]uint64
+	Packets    [24]uint64
 	DesksInUse uint64
 	NextRecord uint64
 }

@@ -185,7 +185,7 @@ static __always_inline bool admit_second_way(struct record *first, __u16 way)
 	return is_repeat;
 }
 
-// record_passage is the short way's. It returns false, having done nothing, if has_looped has to decide.
+// record_passage is the short way's. It returns false, having done nothing, if compare has to decide.
 static __always_inline bool record_passage(struct __sk_buff *skb, struct tally *tally, const struct iphdr *ip, const union prefix *prefix,
 					   __u64 length, __u64 mac, __u32 tree, __u64 now)
 {
@@ -273,8 +273,8 @@ static __always_inline void notify_of_competitor(struct packet *p, const struct 
 	p->mac = mac_of(&p->this);
 }
 
-// has_looped compares a packet with the record of its last passage, and otherwise makes that record.
-static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const struct plan *plan, bool wanted)
+// compare judges a packet by the record of its last passage, and returns why to drop it. Or else it makes that record.
+static __noinline enum event compare(struct __sk_buff *skb, struct packet *p, const struct plan *plan, bool wanted)
 {
 	struct record *first = &p->first, *this = &p->this;
 	__u64 now = bpf_ktime_get_coarse_ns();
@@ -282,7 +282,7 @@ static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const
 	union prefix prefix;
 
 	if (!tally)
-		return false;
+		return 0;
 	read_prefix(skb, p, &prefix);
 	this->words[0] = p->mac | (prefix.words[0] & CHECKSUM_BITS);
 	this->ifindex = p->ifindex;
@@ -293,7 +293,7 @@ static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const
 	__u64 digest = identify(&p->ip, &prefix, p->size - p->ip.ihl * 4);
 	volatile struct record *place = find_record(tally, digest, now, this, first);
 	if (!place)
-		return false;
+		return 0;
 
 	struct subject neighbor = {.ifindex = p->ifindex, .mac = p->mac};
 	if (!first->ifindex) {
@@ -301,7 +301,7 @@ static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const
 		if (this->tree == COMPETITOR && first->tree & 1)
 			notify_of_event(p, DOUBLED, 0, 0);
 		if (!(this->tree & 1))
-			return false; // a stray does not displace what was forwarded
+			return 0; // a stray does not displace what was forwarded
 		if (first->tree == COMPETITOR && first->ifindex != this->ifindex)
 			notify_of_competitor(p, first);
 		this->flags = first->flags & ~HAS_SWITCHED;
@@ -315,7 +315,7 @@ static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const
 		// Either the sender repeats itself, or the packet's true first passage was not recorded.
 		if (wanted && this->ttl < first->ttl && (first->flags & HAS_SWITCHED || is_suspect(&neighbor, now)) &&
 		    may_be_equal(skb, p, first->checksum, this->checksum))
-			return true;
+			return LOOP;
 		inherit(this, first);
 		if (this->ttl == first->ttl)
 			this->flags |= WAS_REPEATED;
@@ -332,11 +332,15 @@ static __noinline bool has_looped(struct __sk_buff *skb, struct packet *p, const
 			if (is_loop)
 				note_loop(&neighbor, now);
 			notify_of_event(p, is_loop ? LOOPED : REPEATED, first->ifindex, mac_of(first));
-			return is_loop;
+			return is_loop ? LOOP : 0;
+		}
+		notify_of_event(p, REPEATED, first->ifindex, mac_of(first));
+		if (wanted && first->ttl && !(first->flags & (WAS_REPEATED | WAS_VARIED)) && !admit_second_way(first, way_of(this))) {
+			store_record(place, first, digest);
+			return DUPLICATE;
 		}
 		inherit(this, first);
-		notify_of_event(p, REPEATED, first->ifindex, mac_of(first));
 	}
 	store_record(place, this, digest);
-	return false;
+	return 0;
 }

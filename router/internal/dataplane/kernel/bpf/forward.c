@@ -191,8 +191,8 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 			plan->tree_tag = COMPETITOR;
 	}
 	bool wanted = !outcome || outcome == DIVERTED;
-	if (!p->pass_tree && (wanted || outcome == NO_RECEIVERS || plan->tree_tag == COMPETITOR) && has_looped(skb, p, plan, wanted))
-		plan->outcome = LOOP;
+	if (!p->pass_tree && (wanted || outcome == NO_RECEIVERS || plan->tree_tag == COMPETITOR))
+		plan->outcome = compare(skb, p, plan, wanted) ?: plan->outcome;
 	outcome = plan->outcome;
 	if (!outcome && plan->is_lasting && p->ethernet)
 		remember(skb, p, plan, stamp);
