@@ -243,9 +243,9 @@ func (m *bidir) Reclaim(l *mode.Link, r rpmap.Mapping, u fib.Upcall) {
 	if b.election != nil && b.election.state == won {
 		b.election.sendWinner()
 	}
-	// The data plane has dropped a rising packet that it would have diverted.
+	// The data plane may have dropped a rising packet that it would have diverted.
 	g := t.groups[u.Group]
-	if g == nil || u.Event != fib.Looped || u.Interface != l.Index || b == t.upstream() {
+	if g == nil || u.Event != fib.Looped && u.Event != fib.Repeated || u.Interface != l.Index || b == t.upstream() {
 		return
 	}
 	switch s := g.sources[u.Source]; {

@@ -19,6 +19,10 @@ var harshSeeds = flag.Uint64("harsh-seeds", 40, "how many random networks of eac
 // bounds are those of docs/failures.md.
 var bounds = sim.Bounds{Crossings: 8, Duplicating: 6 * time.Second, Packets: 6, Share: 0.25}
 
+// floodCrossings is for the first packet of a dense flood, which routers pass on before they have the
+// entry by which their data plane would know its copies.
+const floodCrossings = 16
+
 const harshInterval = 250 * time.Millisecond
 
 // metrics are ways in which unicast routing may fail to tell the distance.
@@ -138,7 +142,11 @@ func (w *world) settle(bound time.Duration) error {
 	w.Run(promptly)
 	w.streams.start()
 	err := w.traffic.judge(bound)
-	return cmp.Or(w.CheckBounds(bounds), err)
+	b := bounds
+	if w.Ranges[0].Mode == "dense" {
+		b.Crossings = floodCrossings
+	}
+	return cmp.Or(w.CheckBounds(b), err)
 }
 
 func (k kind) endure(t *testing.T, seed uint64) {
