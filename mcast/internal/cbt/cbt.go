@@ -79,9 +79,9 @@ type cbt struct {
 	installed map[fib.Key]*route
 	trees     map[string]*tree
 
-	// tunnelled has what was lately sent to a core.
+	// tunnelled has what was lately sent to a core, or came from a DR.
 	tunnelled recent.Log[fingerprint, departure]
-	pauses    recent.Log[codec.State, pause]
+	pauses    recent.Log[passage, pause]
 
 	bootstrap *bsr.Router // nil unless configured
 	unlearn   timers.Timer
@@ -176,7 +176,7 @@ func (m *cbt) Reclaim(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 		announce(p, c.lineage(s))
 	}
 	if u.Event == fib.Looped && u.Interface == l.Index && l.IsLocal(u.Source) {
-		m.pauseTunnel(s)
+		m.pauseTunnel(passage{s, l.Index})
 	}
 }
 

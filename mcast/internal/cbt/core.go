@@ -95,6 +95,7 @@ func (c *core) abandon(entries []*entry) {
 	for _, e := range entries {
 		e.withdraw("the core changed")
 		e.cached.Stop()
+		e.watched.Stop()
 		for _, ch := range e.children {
 			ch.clear()
 		}

@@ -30,14 +30,16 @@ func (m *cbt) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 		return
 	}
 	pl, firstHop := c.plan(s), p.isDR() && l.IsLocal(u.Source)
-	switch {
+	switch e := c.entries[s]; {
+	case e != nil && e.watched.Running() && m.hasReturned(s, packet):
+		m.pauseTunnel(passage{s, p.Index})
 	case pl.onTree && (firstHop || l.Index == pl.upstream || slices.Contains(pl.children, l.Index)):
 		out := slices.DeleteFunc(append(pl.out, pl.upstream), func(index int) bool { return index == 0 || index == l.Index })
 		m.env.Emit(packet, out)
 	case !firstHop || c.isServed(p, s) || !c.reaches(s):
 	case m.hasReturned(s, packet):
-		m.pauseTunnel(s)
-	case !m.isPaused(s):
+		m.pauseTunnel(passage{s, p.Index})
+	case !m.isPaused(passage{s, p.Index}):
 		m.env.Transmit(mode.Dispatch{Protocol: protocolIPIP, To: c.addr, TOS: packet[1]}, tunnelled(packet))
 		p.election.remind()
 	}
@@ -64,8 +66,8 @@ type departure struct {
 	ttl byte
 }
 
-// hasReturned recognises a packet that the core has sent back to its own link, and else notes it. That
-// happens while a DR has missed that the link is served, and would go on until the TTL was spent.
+// hasReturned recognises a packet that has passed either end of the tunnel here before, and else notes it.
+// At a DR that has missed that its link is served, it would go round until the TTL was spent.
 func (m *cbt) hasReturned(s codec.State, packet []byte) bool {
 	now := departure{m.env.Timers.Now(), packet[8]}
 	last := m.tunnelled.At(fingerprint{s, merge.Fingerprint(packet)})
@@ -76,8 +78,13 @@ func (m *cbt) hasReturned(s codec.State, packet []byte) bool {
 	return false
 }
 
-// A pause keeps a sender's packets out of the tunnel, since one has come back by a parent that
-// the DR does not know of. That parent takes them to the core too.
+// A passage is a sender's packets between the tunnel and a link: into the tunnel at a DR, and out of it at the core.
+type passage struct {
+	codec.State
+	index int
+}
+
+// A pause stops a passage, since a packet has come back by that link. Another router serves it.
 type pause struct {
 	until, length time.Duration
 	// isOver is set by the next packet that is tunnelled, at triedAt.
@@ -86,8 +93,8 @@ type pause struct {
 }
 
 // pauseTunnel pauses for twice as long if the first packets after a pause have come back.
-func (m *cbt) pauseTunnel(s codec.State) {
-	p, now := m.pauses.At(s), m.env.Timers.Now()
+func (m *cbt) pauseTunnel(at passage) {
+	p, now := m.pauses.At(at), m.env.Timers.Now()
 	switch {
 	case now < p.until:
 	case p.isOver && now-p.triedAt < m.HoldTime:
@@ -100,8 +107,8 @@ func (m *cbt) pauseTunnel(s codec.State) {
 	}
 }
 
-func (m *cbt) isPaused(s codec.State) bool {
-	p, now := m.pauses.At(s), m.env.Timers.Now()
+func (m *cbt) isPaused(at passage) bool {
+	p, now := m.pauses.At(at), m.env.Timers.Now()
 	if p.length > 0 && !p.isOver && now >= p.until {
 		p.isOver, p.triedAt = true, now
 	}
@@ -130,6 +137,26 @@ func parseTunnelled(b []byte) (mode.Message, error) {
 	return tunnelled(b), nil
 }
 
+// watch has the engine see a tunnelled packet if it comes back, for the loop breaker has not seen it
+// leave. That takes two branches, and on one a router that may forward there beside this one.
+func (c *core) watch(s codec.State, packet []byte, out []int) {
+	m := c.mode
+	isShared := func(index int) bool {
+		p := m.portOf(index)
+		return p.Neighbors.Len() > 1 || p.Neighbors.Len() == 1 && p.Members.Wants(s.Group.Addr())
+	}
+	if len(out) < 2 || !slices.ContainsFunc(out, isShared) {
+		return
+	}
+	if e := c.admit(s); e != nil {
+		m.hasReturned(s, packet)
+		isNews := !e.watched.Running()
+		if e.watched.Set(m.HoldTime); isNews {
+			e.review()
+		}
+	}
+}
+
 // decapsulate sends a non-member's packet down the whole tree.
 func (m *cbt) decapsulate(envelope mode.Envelope, message mode.Message) (drop string) {
 	packet, why := register.Unwrap(&wire.Register{Packet: message.Marshal()}, envelope.TOS)
@@ -143,7 +170,9 @@ func (m *cbt) decapsulate(envelope mode.Envelope, message mode.Message) (drop st
 	case envelope.Via != nil && envelope.Via.Bars(s.Group.Addr()):
 		drop = dropBoundary
 	default:
-		m.env.Emit(packet, c.plan(s).out)
+		out := c.plan(s).out
+		c.watch(s, packet, out)
+		m.env.Emit(packet, slices.DeleteFunc(out, func(index int) bool { return m.isPaused(passage{s, index}) }))
 	}
 	m.env.Note(mode.Answer{Protocol: protocolIPIP, Link: envelope.Via, From: envelope.From, Group: s.Group.Addr(), Source: s.Source.Addr(), Reason: drop})
 	return drop

@@ -19,6 +19,8 @@ type entry struct {
 	keepalive
 	// cached keeps an exact entry that spares the engine the packets of an aggregate.
 	cached timers.Timer
+	// watched keeps an exact entry at the core that diverts the packets of a source in the tunnel.
+	watched timers.Timer
 }
 
 func (c *core) gauge(s codec.State) *quota.Gauge {
@@ -51,6 +53,7 @@ func (c *core) ensure(s codec.State) *entry {
 	e.echo.Init(queue, e.echoDue)
 	e.expiry.Init(queue, e.parentExpired)
 	e.cached.Init(queue, e.review)
+	e.watched.Init(queue, e.review)
 	c.entries[s] = e
 	c.gauge(s).Add(1)
 	if group := s.Group.Addr(); s.IsGroup() {
@@ -107,7 +110,7 @@ func (e *entry) settle() {
 	if e.acknowledge(above) {
 		e.tidy(above)
 	}
-	if len(e.children) == 0 && e.asking == none && !e.cached.Running() {
+	if len(e.children) == 0 && e.asking == none && !e.cached.Running() && !e.watched.Running() {
 		e.remove()
 	}
 	if e.IsExact() {

@@ -60,7 +60,8 @@ func keyOf(s codec.State) fib.Key { return fib.Key{Source: s.Source.Addr(), Grou
 // aggregates, so the groups that have one are diverted until each source has an exact entry.
 func (c *core) install(s codec.State) {
 	m, e := c.mode, c.entries[s]
-	needed, divert := e != nil && (e.forwards() || e.cached.Running()), false
+	divert := e != nil && e.watched.Running()
+	needed := divert || e != nil && (e.forwards() || e.cached.Running())
 	if !s.Source.IsValid() {
 		needed = needed || m.isRange(s.Group) && m.coreOf(s) == c
 		for _, wide := range c.wide {

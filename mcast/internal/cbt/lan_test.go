@@ -208,3 +208,26 @@ func TestADeafDRBelowItsOwnLANDoesNotGoOnRepeatingItsSenders(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestATunnelledPacketDoesNotCircleThroughTheCore(t *testing.T) {
+	s := newStory(t)
+	deaf, way := s.below(s.core)
+	remote, _ := s.below(s.core)
+	link := s.AddLink(s.core, deaf)
+	member, sender := link.AddHost(3), s.hostAt(remote)
+	deaf.On(way).Pin(s.coreAddr(), s.core.On(way).Addr, 1)
+	s.begin()
+	s.join(member)
+	deaf.On(link).SetHazard(sim.Hazard{Deaf: true})
+	stream := sender.Stream(group, 400, second/4)
+	s.Run(101 * second)
+	s.wantCache(deaf, "* 239.1.1.1 joined")
+	for i, copies := range stream.Packets {
+		if copies[link] > 2 || copies[way] > 1 {
+			t.Fatalf("packet %d crossed the two links %d and %d times", i, copies[link], copies[way])
+		}
+	}
+	if lost, duplicates := stream.On(link); lost > 0 || duplicates > 10 {
+		t.Errorf("%d lost and %d duplicated", lost, duplicates)
+	}
+}
