@@ -2,7 +2,6 @@ package igmp
 
 import (
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -51,14 +50,20 @@ func (r *Router) mayHaveV1Hosts() bool {
 	return r.cfg.Version == 1 || r.cfg.Timers.Now() < r.v1HostUntil
 }
 
-// V1Groups lists those whose hosts may not answer a query promptly.
+// V1Groups lists, in no order, those whose hosts may not answer a query promptly.
 func (r *Router) V1Groups() []netip.Addr {
 	if !r.mayHaveV1Hosts() {
 		return nil
 	}
-	return slices.DeleteFunc(r.Groups(), func(addr netip.Addr) bool {
-		return !slices.ContainsFunc(r.records(addr), func(g *group) bool { return r.cfg.Version == 1 || g.hostVersion() == 1 })
-	})
+	var groups []netip.Addr
+	for _, records := range []map[netip.Addr]*group{r.groups, r.mapped} {
+		for addr, g := range records {
+			if r.cfg.Version == 1 || g.hostVersion() == 1 {
+				groups = append(groups, addr)
+			}
+		}
+	}
+	return groups
 }
 
 // PresumeV1 takes the V1Groups of a predecessor to have members, until those have had time to answer the first query.

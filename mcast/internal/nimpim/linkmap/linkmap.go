@@ -133,11 +133,12 @@ func (m *Map) chooseID() {
 	for _, p := range m.ports {
 		for _, addr := range addresses(p.Link) {
 			rank := fromLink
-			if m.Env.Shares(addr) {
+			switch {
+			case m.Env.Shares(addr):
 				rank = shared
-			} else if slices.ContainsFunc(m.Env.Ranges.Active(), func(r rpmap.Mapping) bool { return r.RP == addr }) {
+			case slices.ContainsFunc(m.Env.Ranges.Active(), func(r rpmap.Mapping) bool { return r.RP == addr }):
 				rank = ofRP
-			} else if p.Loopback {
+			case p.Loopback:
 				rank = fromLoopback
 			}
 			if rank < bestRank || rank == bestRank && addr.Less(best) {
