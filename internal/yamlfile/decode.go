@@ -7,6 +7,8 @@ import (
 	"unicode"
 	"unicode/utf16"
 	"unicode/utf8"
+
+	"github.com/goccy/go-yaml/token"
 )
 
 // MaxSize is the most bytes that a file may have.
@@ -14,14 +16,59 @@ const MaxSize = 1 << 20
 
 var longRun = strings.Repeat("<", 129)
 
+// legacyByte is a noncharacter that stands for a byte of a legacy code page.
+const legacyByte = "\ufdd0"
+
 // decode turns a file into lines with one kind of space, keeping every
 // character at its line and column.
 func decode(data []byte) ([]string, *Error) {
 	lines, bad := splitLines(data)
 	for i := 0; i < len(lines) && bad == nil; i++ {
+		if utf16Order(data) == nil {
+			lines[i] = markLegacyBytes(lines[i], i == len(lines)-1)
+		}
 		lines[i], bad = cleanLine(lines[i], i+1, i == len(lines)-1)
 	}
 	return lines, bad
+}
+
+// markLegacyBytes lets pass those that may be in a comment, for checkLegacyBytes to judge.
+func markLegacyBytes(line string, last bool) string {
+	before, rest, found := strings.Cut(line, "#")
+	if !found || utf8.ValidString(rest) {
+		return line
+	}
+	out := []byte(before + "#")
+	for rest != "" && (!last || len(rest) == 1 || utf8.FullRuneInString(rest)) {
+		r, size := utf8.DecodeRuneInString(rest)
+		if r == utf8.RuneError && size == 1 {
+			out = append(out, legacyByte...)
+		} else {
+			out = append(out, rest[:size]...)
+		}
+		rest = rest[size:]
+	}
+	return string(out) + rest
+}
+
+// checkLegacyBytes refuses one in a key or a value, whose meaning would be a guess.
+func checkLegacyBytes(tokens token.Tokens, lines []string) *Error {
+	for _, t := range tokens {
+		if !strings.Contains(t.Value, legacyByte) {
+			continue
+		}
+		first := t.Position.Line - 1
+		if t.Prev != nil && (t.Prev.Type == token.LiteralType || t.Prev.Type == token.FoldedType) {
+			first = t.Prev.Position.Line // a block of text has the position of its end
+		}
+		for i := max(0, first); i < len(lines); i++ {
+			if before, _, found := strings.Cut(lines[i], legacyByte); found {
+				return encodingError(position{i + 1, utf8.RuneCountInString(before) + 1})
+			}
+		}
+		return encodingError(positionOf(t))
+	}
+	return nil
 }
 
 // Plain hides how a file was saved from another program, which reads only UTF-8
@@ -138,9 +185,13 @@ func checkEncoding(r rune, rest string, lastLine bool, at position) *Error {
 		if lastLine && len(rest) > 1 && !utf8.FullRuneInString(rest) {
 			return at.errorf("the file ends within a character; it may have been cut off while it was saved")
 		}
-		return at.errorf("the file is neither UTF-8 nor UTF-16; save it as UTF-8")
+		return encodingError(at)
 	}
 	return nil
+}
+
+func encodingError(at position) *Error {
+	return at.errorf("the file is neither UTF-8 nor UTF-16; save it as UTF-8")
 }
 
 func controlError(r rune, at position) *Error {

@@ -25,6 +25,9 @@ func parse(data []byte) (root *value, bad *Error) {
 	if bad != nil {
 		return nil, bad
 	}
+	if bad = checkLegacyBytes(tokens, lines); bad != nil {
+		return nil, bad
+	}
 	if tokens, bad = prepare(rejoinItems(tokens)); bad != nil {
 		return nil, bad
 	}
