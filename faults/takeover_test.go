@@ -20,9 +20,7 @@ func (r *router) withoutSysAdmin() {
 
 func (r *router) expectLogged(text string) {
 	r.t.Helper()
-	if !strings.Contains(r.log(), text) {
-		r.t.Errorf("%s did not log %q", r.name, text)
-	}
+	await(r.t, r.name+" to log "+text, func() bool { return strings.Contains(r.log(), text) })
 }
 
 // r1 becomes DF while r2 is still relearning. If r2's old program forwarded on, the two would

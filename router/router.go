@@ -43,7 +43,7 @@ type Options struct {
 	Dataplane string
 	// Reload may be nil. Each value received makes the router read its file again.
 	Reload <-chan struct{}
-	// Log may be nil.
+	// Log may be nil. The router waits for its handler, which should therefore never block.
 	Log *slog.Logger
 }
 
@@ -133,7 +133,7 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	r.undo = append(r.undo, r.sockets.Close)
-	listener, err := control.Listen(o.Socket)
+	listener, err := control.Listen(o.Socket, r.log)
 	if err != nil {
 		return err
 	}
@@ -202,10 +202,8 @@ func (r *router) open() (err error) {
 	}
 	r.undo = append(r.undo, r.links.Close)
 
-	if restore, err := forwarding.Enable(); err != nil {
+	if err := forwarding.Enable(); err != nil {
 		r.log.Warn("unicast packets will not be forwarded; set the sysctl net.ipv4.ip_forward to 1", "error", err)
-	} else {
-		r.undo = append(r.undo, restore)
 	}
 
 	r.openURD()

@@ -8,10 +8,12 @@ import (
 	"os/signal"
 	"slices"
 	"syscall"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/ratelog"
 	"github.com/phloem-router/phloem/router"
 )
 
@@ -48,7 +50,9 @@ func run(c *cli.Context) error {
 	if err := level.UnmarshalText([]byte(c.String("log-level"))); err != nil {
 		return notOneOf(c.String("log-level"), "a log level", []string{"debug", "info", "warn", "error"})
 	}
-	log := slog.New(slog.NewTextHandler(c.App.ErrWriter, &slog.HandlerOptions{Level: level}))
+	queue := ratelog.NewQueue(c.App.ErrWriter)
+	defer queue.Close(2 * time.Second)
+	log := slog.New(slog.NewTextHandler(queue, &slog.HandlerOptions{Level: level}))
 
 	// By default these would end the router without a goodbye. SIGPIPE comes
 	// when whoever reads the log goes away.

@@ -3,6 +3,7 @@ package control
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
@@ -17,7 +18,7 @@ import (
 func serve(t *testing.T) string {
 	t.Chdir(t.TempDir())
 	const socket = "new/control.sock"
-	l, err := Listen(socket)
+	l, err := Listen(socket, slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -82,7 +83,7 @@ func TestListenTakesNoPlaceThatIsNotItsOwn(t *testing.T) {
 		"@abstract":              "does not name a file",
 		strings.Repeat("x", 108): "longer than the 107 bytes",
 	} {
-		if _, err := Listen(path); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := claim(path); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", path, err, want)
 		}
 	}

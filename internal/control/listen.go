@@ -14,9 +14,9 @@ import (
 // maxPath is what fits a Unix socket's address.
 const maxPath = len(syscall.RawSockaddrUnix{}.Path) - 1
 
-// Listen claims the socket. It takes over one that a dead router left behind,
-// and refuses one that is alive or is some other kind of file.
-func Listen(socket string) (net.Listener, error) {
+// claim takes over a socket that a dead router left behind, and refuses
+// one that is alive or is some other kind of file.
+func claim(socket string) (*net.UnixListener, error) {
 	if len(socket) > maxPath {
 		return nil, fmt.Errorf("the socket path %q is longer than the %d bytes that Linux allows", socket, maxPath)
 	}
@@ -36,7 +36,11 @@ func Listen(socket string) (net.Listener, error) {
 		err := raw.Control(func(fd uintptr) { chmod = syscall.Fchmod(int(fd), 0o600) })
 		return errors.Join(err, chmod)
 	}}
-	return config.Listen(context.Background(), "unix", socket)
+	l, err := config.Listen(context.Background(), "unix", socket)
+	if err != nil {
+		return nil, err
+	}
+	return l.(*net.UnixListener), nil
 }
 
 func removeStale(socket string) error {

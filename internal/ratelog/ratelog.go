@@ -1,5 +1,5 @@
 // Package ratelog keeps warnings that the network can provoke from flooding
-// the log.
+// the log, and a log that nobody reads from stopping the router.
 package ratelog
 
 import (

@@ -5,11 +5,7 @@
 package will
 
 import (
-	"encoding/json"
-	"errors"
-	"io/fs"
 	"net/netip"
-	"os"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -44,42 +40,4 @@ func Now() time.Duration {
 	var now unix.Timespec
 	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now)
 	return time.Duration(now.Nano())
-}
-
-// A File holds one Will. Only the router that has the control socket beside it may open it.
-type File struct{ file *os.File }
-
-// Open makes the file if need be, and returns what it held, or nil.
-func Open(path string) (*File, *Will, error) {
-	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|unix.O_NOFOLLOW|unix.O_NONBLOCK, 0o600)
-	if err != nil {
-		return nil, nil, err
-	}
-	var w *Will
-	if json.NewDecoder(file).Decode(&w) != nil {
-		w = nil
-	}
-	return &File{file}, w, nil
-}
-
-// Write is one system call, so that a crash leaves the old Will or the new. The end of
-// a longer one may follow it, and is never read.
-func (f *File) Write(w Will) error {
-	text, err := json.Marshal(w)
-	if err == nil {
-		_, err = f.file.WriteAt(text, 0)
-	}
-	return err
-}
-
-// Close leaves the file to a successor.
-func (f *File) Close() error { return f.file.Close() }
-
-// Remove is for a router that leaves nothing behind.
-func (f *File) Remove() error {
-	err := os.Remove(f.file.Name())
-	if errors.Is(err, fs.ErrNotExist) {
-		err = nil
-	}
-	return errors.Join(err, f.file.Close())
 }

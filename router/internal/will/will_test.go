@@ -19,14 +19,20 @@ func TestTheLastWillIsRead(t *testing.T) {
 	}
 	long := Will{Forwarder: slices.Repeat([]Election{{netip.MustParseAddr("10.0.0.1"), "eth1"}}, 9)}
 	short := Will{LeaseEnd: Now(), Relearning: time.Second, Config: "c", Links: []int{2}, Forwarder: long.Forwarder[:1]}
-	if err := errors.Join(f.Write(long), f.Write(short)); err != nil {
+	if err := errors.Join(f.Write(long), f.Close()); err != nil {
+		t.Fatal(err)
+	}
+	if f, _, err = Open(path); err != nil {
+		t.Fatal(err)
+	}
+	if err := errors.Join(f.Write(long), f.Write(short), f.Close()); err != nil {
 		t.Fatal(err)
 	}
 	again, found, err := Open(path)
 	if err != nil || !reflect.DeepEqual(found, &short) {
 		t.Fatalf("read %+v: %v", found, err)
 	}
-	if err := errors.Join(f.Remove(), again.Remove()); err != nil {
+	if err := errors.Join(os.Remove(path), again.Remove()); err != nil {
 		t.Error(err)
 	}
 }

@@ -1,0 +1,92 @@
+package will
+
+import (
+	"encoding/json"
+	"errors"
+	"io/fs"
+	"os"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+)
+
+// A File holds one Will. Only the router that has the control socket beside it may open it.
+// A goroutine of its own writes it, since a disk can stall for longer than a lease.
+type File struct {
+	path string
+	file *os.File
+	// waiting holds the latest text, until it is being written.
+	waiting chan []byte
+	done    chan struct{}
+	failure atomic.Pointer[error] // of the last write
+}
+
+func open(path string) (*os.File, error) {
+	return os.OpenFile(path, os.O_RDWR|os.O_CREATE|unix.O_NOFOLLOW|unix.O_NONBLOCK, 0o600)
+}
+
+// Open makes the file if need be, and returns what it held, or nil.
+func Open(path string) (*File, *Will, error) {
+	file, err := open(path)
+	if err != nil {
+		return nil, nil, err
+	}
+	var w *Will
+	if json.NewDecoder(file).Decode(&w) != nil {
+		w = nil
+	}
+	f := &File{path: path, file: file, waiting: make(chan []byte, 1), done: make(chan struct{})}
+	f.failure.Store(new(error))
+	go func() {
+		defer close(f.done)
+		for text := range f.waiting {
+			f.failure.Store(new(f.store(text)))
+		}
+	}()
+	return f, w, nil
+}
+
+// Write does not wait, and so returns the outcome of an earlier call. Only one goroutine may call it.
+func (f *File) Write(w Will) error {
+	text, err := json.Marshal(w)
+	if err != nil {
+		return err
+	}
+	select {
+	case <-f.waiting:
+	default:
+	}
+	f.waiting <- text
+	return *f.failure.Load()
+}
+
+// store is one system call, so that a crash leaves the old Will or the new. The end of
+// a longer one may follow it, and is never read. A file that has been deleted is made again.
+func (f *File) store(text []byte) error {
+	if _, err := os.Lstat(f.path); errors.Is(err, fs.ErrNotExist) {
+		again, err := open(f.path)
+		if err != nil {
+			return err
+		}
+		_ = f.file.Close() // nobody can read it
+		f.file = again
+	}
+	_, err := f.file.WriteAt(text, 0)
+	return err
+}
+
+// Close waits for the last Write, and leaves the file to a successor.
+func (f *File) Close() error {
+	close(f.waiting)
+	<-f.done
+	return errors.Join(*f.failure.Load(), f.file.Close())
+}
+
+// Remove is for a router that leaves nothing behind.
+func (f *File) Remove() error {
+	_ = f.Close() // what it holds no longer matters
+	if err := os.Remove(f.path); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
