@@ -58,7 +58,7 @@ func (l *link) noteDuplicate(u fib.Upcall, peer netip.Addr) {
 	}
 }
 
-// noteReturn takes a packet that has come back to its sender's link, where no other link shows it. A
+// noteReturn takes a packet that has come back by the link that brought it, where no other link shows it. A
 // CBT router that hears nothing there can hang below this one, and still serve the link's members.
 func (l *link) noteReturn(m mode.Mode, u fib.Upcall) {
 	peer := l.Neighbors.ByMAC(u.MAC)

@@ -236,12 +236,12 @@ func TestCBTCampaign(t *testing.T) {
 }
 
 // Each of these has exceeded the bounds for a cause of its own: two DRs that tunnel (332), or one
-// that does (190); a mute DR (721) or parent (818); a deaf DR below its own LAN (268); an acknowledgement
+// that does (190); a mute DR (721) or parent (818); a deaf DR below its own LAN (268, 2262); an acknowledgement
 // after a quit (860); a reflected Hello from a former address (1622); two DRs that choose different parents (2146);
 // a tunnelled packet that circles through the core (4675).
 func TestCBTInRareNetworksWithHazards(t *testing.T) {
 	t.Parallel()
-	for _, seed := range []uint64{190, 268, 332, 721, 818, 860, 1622, 2146, 4675} {
+	for _, seed := range []uint64{190, 268, 332, 721, 818, 860, 1622, 2146, 2262, 4675} {
 		w := newCBT(seed)
 		if err := w.endure(int(seed % uint64(len(metrics)))); err != nil {
 			t.Errorf("seed %d, at %v: %v\n%s", seed, w.Now(), err, strings.Join(w.history, "\n"))
