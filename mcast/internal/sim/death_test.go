@@ -34,12 +34,11 @@ func (w *world) freeze(r *sim.Router) {
 }
 
 // loseRouter adds LANs to a network, slows its routing, and has a router die under two streams.
-func (k kind) loseRouter(t *testing.T, seed uint64, die func(*world, *sim.Router)) {
-	w := k.build(seed)
+func (w *world) loseRouter(seed uint64, die func(*world, *sim.Router)) {
 	for range 3 {
 		w.AddLink(w.shuffledRouters()[:3]...).AddHost(3)
 	}
-	w.Convergence, w.LetLoop = time.Second, true
+	w.Convergence = time.Second
 	for _, r := range w.Routers {
 		r.Distort = metrics[seed%uint64(len(metrics))].of(w)
 	}
@@ -56,25 +55,53 @@ func (k kind) loseRouter(t *testing.T, seed uint64, die func(*world, *sim.Router
 	w.note("%s dies", victim.Name)
 	die(w, victim)
 	w.Run(5 * time.Second)
-	for _, s := range w.streams.running {
-		if err := s.Check(w.rpOf(s.Group)); errors.Is(err, sim.ErrLoop) {
-			t.Errorf("%s seed %d: %v\n%s\n%s", k.name, seed, err, strings.Join(w.history, "\n"), w.Describe())
+}
+
+// eachDeath runs the usual seeds of each kind and some more, with either way to die.
+func eachDeath(t *testing.T, rare map[string][]uint64, run func(t *testing.T, w *world, seed uint64, die func(*world, *sim.Router))) {
+	for how, die := range map[string]func(*world, *sim.Router){"dead": func(_ *world, r *sim.Router) { r.Crash() }, "frozen": (*world).freeze} {
+		for _, k := range []kind{{"ump", newUMP}, {"sparse", newSparse}, {"ssm", newSSM}} {
+			t.Run(k.name+"/"+how, func(t *testing.T) {
+				eachSeed(*deathSeeds, func(seed uint64) { run(t, k.build(seed), seed, die) })
+				for _, seed := range rare[k.name] {
+					run(t, k.build(seed), seed, die)
+				}
+			})
 		}
 	}
 }
 
 func TestADeadOrFrozenRouterMakesNoPacketCircle(t *testing.T) {
 	rare := map[string][]uint64{"sparse": {516, 631, 857}, "ssm": {177, 529, 604}}
-	for how, die := range map[string]func(*world, *sim.Router){"dead": func(_ *world, r *sim.Router) { r.Crash() }, "frozen": (*world).freeze} {
-		for _, k := range []kind{{"ump", newUMP}, {"sparse", newSparse}, {"ssm", newSSM}} {
-			t.Run(k.name+"/"+how, func(t *testing.T) {
-				eachSeed(*deathSeeds, func(seed uint64) { k.loseRouter(t, seed, die) })
-				for _, seed := range rare[k.name] {
-					k.loseRouter(t, seed, die)
-				}
-			})
+	eachDeath(t, rare, func(t *testing.T, w *world, seed uint64, die func(*world, *sim.Router)) {
+		w.LetLoop = true
+		w.loseRouter(seed, die)
+		for _, s := range w.streams.running {
+			if err := s.Check(w.rpOf(s.Group)); errors.Is(err, sim.ErrLoop) {
+				t.Errorf("seed %d: %v\n%s\n%s", seed, err, strings.Join(w.history, "\n"), w.Describe())
+			}
 		}
-	}
+	})
+}
+
+// In the rare seeds packets do circle without the breaker. One that is on its way
+// while a route turns may still leave by a port a second time.
+func TestTheBreakerEndsTheCirclesThatADeathStillMakes(t *testing.T) {
+	rare := map[string][]uint64{"sparse": {95, 498, 892, 956}, "ump": {588, 974}}
+	eachDeath(t, rare, func(t *testing.T, w *world, seed uint64, die func(*world, *sim.Router)) {
+		again := 0
+		w.loseRouter(seed, func(w *world, r *sim.Router) {
+			w.Tap = func(f sim.Frame) {
+				if f.Loops() {
+					again++
+				}
+			}
+			die(w, r)
+		})
+		if again > 1 {
+			t.Errorf("seed %d: %d frames left by a port again\n%s\n%s", seed, again, strings.Join(w.history, "\n"), w.Describe())
+		}
+	})
 }
 
 // A detour is a LAN whose DR has a second way to the root, which leaves the LAN and then crosses it.

@@ -14,7 +14,10 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/sim"
 )
 
-var harshSeeds = flag.Uint64("harsh-seeds", 40, "how many random networks of each mode to simulate with odd metrics and hazards")
+var (
+	harshSeeds = flag.Uint64("harsh-seeds", 40, "how many random networks of each mode to simulate with odd metrics and hazards")
+	oldSeeds   = flag.Uint64("old-seeds", 40, "how many such networks with old routers to simulate")
+)
 
 // bounds are those of docs/failures.md.
 var bounds = sim.Bounds{Crossings: 8, Duplicating: 6 * time.Second, Packets: 6, Share: 0.25}
@@ -170,7 +173,7 @@ func TestHarshCampaign(t *testing.T) {
 
 // Old routers do not notice each other as Phloem's do, so the bounds do not hold for every seed.
 func TestHazardsBesideOldRouters(t *testing.T) {
-	eachSeed(*harshSeeds, func(seed uint64) { kind{"mixed", newMixed}.endure(t, seed) })
+	eachSeed(*oldSeeds, func(seed uint64) { kind{"mixed", newMixed}.endure(t, seed) })
 }
 
 func recoverInto(err *error) {
