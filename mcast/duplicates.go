@@ -59,7 +59,7 @@ func (l *link) noteDuplicate(u fib.Upcall, peer netip.Addr) {
 }
 
 // noteReturn takes a packet that has come back by the link that brought it, where no other link shows it. A
-// CBT router that hears nothing there can hang below this one, and still serve the link's members.
+// router that hears nothing there can get it from this one by other links, and still serve the link's members.
 func (l *link) noteReturn(m mode.Mode, u fib.Upcall) {
 	peer := l.Neighbors.ByMAC(u.MAC)
 	if !l.isUpstream(u.Group) {
@@ -70,14 +70,6 @@ func (l *link) noteReturn(m mode.Mode, u fib.Upcall) {
 		if below != l && below.isOutput(m, u.Source, u.Group) {
 			below.noteDuplicate(u, peer)
 		}
-	}
-}
-
-// expectDuplicates does without patience for a time.
-func (l *link) expectDuplicates(flow fib.Key) {
-	if d := l.ensureDuplicates(flow); d != nil {
-		d.held = max(d.held, minHold/2)
-		d.expiry.Raise(maxGap)
 	}
 }
 

@@ -63,7 +63,7 @@ func (e *Engine) noteEvent(u fib.Upcall) {
 			below = first
 		}
 		below.noteDuplicate(u, cmp.Or(l.Neighbors.ByMAC(u.MAC), first.Neighbors.ByMAC(u.FirstMAC)))
-	} else if u.Event == fib.Looped && mapping.Mode == rpmap.CBT {
+	} else if u.Event == fib.Looped && (mapping.Mode == rpmap.CBT || mapping.Mode == rpmap.Bidir && l.IsLocal(u.Source)) {
 		l.noteReturn(m, u)
 	}
 	// A copy that a neighbour carries up in good order may be a duplicate from much further away.

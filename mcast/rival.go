@@ -57,9 +57,11 @@ type rival struct {
 	closedAt time.Duration
 	// competing says that it sends a flow that we would. Any other rival's packets are in order once it is heard.
 	competing bool
-	// retrying is set from the end of strangerTime, when one notice closes the link again.
+	// retrying is set once the link has been opened with no word from it. It is then closed again without patience.
 	retrying bool
-	expiry   timers.Timer
+	// silence is how long it must not send for the link to open.
+	silence time.Duration
+	expiry  timers.Timer
 }
 
 func (r *rival) isClosed() bool { return r.closed.Group.IsValid() }
@@ -81,17 +83,22 @@ func (l *link) noteRival(u fib.Upcall, mac [6]byte, suspect bool) *rival {
 	case !r.isClosed():
 		r.expiry.Set(maxGap)
 	case r.closed == flow && l.isStranger(r.mac) && now-r.closedAt > strangerTime && flow.Source.IsValid():
-		r.closed, r.retrying = fib.Key{}, true
-		r.expiry.Set(maxGap)
-		l.installClosed(flow, "to see whether packets still come twice")
+		l.retry(r, "to see whether packets still come twice")
 	case mac == r.mac && (unheard || r.competing):
-		r.expiry.Set(env.Dice.Between(minSilence, 2*minSilence))
+		r.expiry.Set(env.Dice.Between(r.silence, 2*r.silence))
 	}
 	if r.notices++; r.notices > minNotices && now-r.probedAt < probeInterval {
 		return nil
 	}
 	r.probedAt = now
 	return r
+}
+
+func (l *link) retry(r *rival, reason string) {
+	closed := r.closed
+	r.closed, r.retrying, r.suspect = fib.Key{}, true, series{}
+	r.expiry.Set(maxGap)
+	l.installClosed(closed, reason)
 }
 
 // isConfirmed notes a suspect packet. Of several nodes that send the flow, one is followed.
@@ -105,7 +112,7 @@ func (r *rival) isConfirmed(mac [6]byte, unheard bool, now time.Duration) bool {
 	if r.suspect.add(now, maxGap); unheard {
 		return r.retrying || r.suspect.hasLasted(strangerPatience, minNotices)
 	}
-	return r.suspect.hasLasted(neighborPatience, minNotices)
+	return r.retrying && r.suspect.notices > 1 || r.suspect.hasLasted(neighborPatience, minNotices)
 }
 
 // findRival returns the record that a notice belongs to, or nil. Beyond maxFlows, those of a sure router share one.
@@ -130,12 +137,15 @@ func (l *link) findRival(u fib.Upcall, mac [6]byte) (fib.Key, *rival) {
 	}
 	r := l.rivals[flow]
 	if r == nil {
-		r = &rival{}
+		r = &rival{silence: minSilence}
 		r.expiry.Init(l.engine.env.Timers, func() {
-			if r.closed.Source.IsValid() { // what the other router forwarded may have come from this one
-				l.expectDuplicates(flow)
+			if !r.isClosed() {
+				delete(l.rivals, flow)
+				return
 			}
-			l.forgetRival(flow, "the other router has stopped forwarding")
+			// What it forwarded may have come from this router, and would then return at once.
+			r.silence = min(2*r.silence, maxHold/2)
+			l.retry(r, "the other router has stopped forwarding")
 		})
 		l.rivals[flow] = r
 	}

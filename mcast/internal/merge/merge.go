@@ -23,6 +23,8 @@ const (
 	maxWaiting = 5000
 	// maxUnpaired bounds the memory of one merger.
 	maxUnpaired = 1 << 16
+
+	offsetTTL = 8
 )
 
 // A Side is the tree by which a packet came.
@@ -53,6 +55,7 @@ type Merger struct {
 	dormant  bool
 	waited   int
 	unpaired map[uint64]sighting
+	ttls     map[uint64]byte // with which each packet last came by the source tree
 	// newest is the last packet that the shared tree brought first. If it is early, it came
 	// before any by the source tree, and may be older than that tree.
 	newest uint64
@@ -85,7 +88,7 @@ type sighting struct {
 // New starts an overlap. It calls expired when that, or the tail, has lasted too long,
 // and emit for the packets that it has held back. If emit is nil it holds none.
 func New(q *timers.Queue, expired func(), emit func(packet []byte, out []int)) *Merger {
-	m := &Merger{unpaired: map[uint64]sighting{}, emit: emit, met: emit == nil}
+	m := &Merger{unpaired: map[uint64]sighting{}, ttls: map[uint64]byte{}, emit: emit, met: emit == nil}
 	m.phase.Init(q, func() {
 		m.release()
 		expired()
@@ -166,6 +169,9 @@ func (m *Merger) Pass(packet []byte, from Side, out []int, inTail bool) (unserve
 	}
 
 	id := Fingerprint(packet)
+	if from == FromSource && m.hasCircled(id, packet[offsetTTL]) {
+		return nil, false
+	}
 	served, paired := m.pair(id, from, out)
 	if from == FromRP && !paired {
 		m.newest, m.early = id, !m.phase.Running()
@@ -177,6 +183,19 @@ func (m *Merger) Pass(packet []byte, from Side, out []int, inTail bool) (unserve
 	elapsed := patience - m.phase.Remaining()
 	unserved = m.hold(packet, from, without(out, served), paired)
 	return unserved, !inTail && paired && elapsed >= overlap || inTail && !paired && !owed && elapsed >= tail
+}
+
+// hasCircled reports whether a packet is back from the source's side after two more hops or over. The router there
+// may still be on the shared tree, below this one. No loop breaker sees that, as the packet comes the same way each time.
+func (m *Merger) hasCircled(id uint64, ttl byte) bool {
+	last, known := m.ttls[id]
+	if known && int(ttl)+2 <= int(last) {
+		return true
+	}
+	if known || len(m.ttls) < maxUnpaired {
+		m.ttls[id] = ttl
+	}
+	return false
 }
 
 func (m *Merger) pair(id uint64, from Side, out []int) (served []int, paired bool) {

@@ -171,6 +171,22 @@ func TestHarshCampaign(t *testing.T) {
 	}
 }
 
+// These seeds have failed, each for a cause of its own.
+func TestRareNetworksWithHazards(t *testing.T) {
+	rare := map[string][]uint64{
+		"bidir": {132, 976, 3378, 4034}, "ump": {90, 165, 395, 4888}, "sparse": {163, 261, 961, 4070, 4160, 4605},
+		"ssm": {606, 1008}, "dense": {309, 608, 613},
+	}
+	for _, k := range harshKinds {
+		for _, seed := range rare[k.name] {
+			k.endure(t, seed)
+		}
+	}
+	for _, seed := range []uint64{60, 130, 346, 939, 1437} {
+		kind{"mixed", newMixed}.endure(t, seed)
+	}
+}
+
 // Old routers do not notice each other as Phloem's do, so the bounds do not hold for every seed.
 func TestHazardsBesideOldRouters(t *testing.T) {
 	eachSeed(*oldSeeds, func(seed uint64) { kind{"mixed", newMixed}.endure(t, seed) })
