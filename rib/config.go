@@ -52,6 +52,11 @@ type Neighbor struct {
 	AS      uint32
 	// HoldTime is zero for 90 seconds. Keepalives go at a third of it.
 	HoldTime time.Duration
+	// Password signs the session's segments (TCP MD5, RFC 2385), unless it is empty. It
+	// has at most 80 bytes, and is left out of JSON.
+	Password string `json:"-"`
+	// MaxPrefixes is zero for no limit. A peer that announces more loses its session for a minute.
+	MaxPrefixes uint32 `json:",omitempty"`
 }
 
 // An Interface is one of the system's links.

@@ -297,7 +297,7 @@ type Hop struct {
 type Peer struct {
 	Address netip.Addr `json:"address"`
 	AS      uint32     `json:"as"`
-	// State is "link-down", or the session's state of RFC 4271 in lower case.
+	// State is "link-down", "max-prefixes", or the session's state of RFC 4271 in lower case.
 	State      string  `json:"state"`
 	Uptime     Seconds `json:"uptime_seconds"`
 	Received   uint64  `json:"received"`

@@ -39,6 +39,7 @@ const maxRepeats = 1000
 // not safe for concurrent use.
 type File struct {
 	name    string
+	data    []byte
 	root    *value
 	errs    []*Error
 	dropped int
@@ -59,9 +60,10 @@ func Parse(name string, data []byte) (*File, error) {
 	root, err := parse(data)
 	if err != nil {
 		err.File = name
+		hidePasswords(data, err)
 		return nil, err
 	}
-	return &File{name: name, root: root}, nil
+	return &File{name: name, data: data, root: root}, nil
 }
 
 // Root returns the whole document.
@@ -75,6 +77,7 @@ func (f *File) Err() error {
 	slices.SortStableFunc(f.errs, func(a, b *Error) int {
 		return cmp.Or(cmp.Compare(a.Line, b.Line), cmp.Compare(a.Column, b.Column))
 	})
+	hidePasswords(f.data, f.errs...)
 	var errs []error
 	for _, e := range f.errs {
 		errs = append(errs, e)

@@ -23,9 +23,11 @@ type Config struct {
 
 // A Neighbor is a configured peer. Its fields are those of rib.Neighbor.
 type Neighbor struct {
-	Address  netip.Addr
-	AS       uint32
-	HoldTime time.Duration
+	Address     netip.Addr
+	AS          uint32
+	HoldTime    time.Duration
+	Password    string
+	MaxPrefixes uint32
 }
 
 // Check reports what New would refuse.
@@ -62,6 +64,9 @@ func (c Config) check() error {
 			return fmt.Errorf("the AS number of the neighbour %s must not be 0", n.Address)
 		case n.HoldTime != 0 && (n.HoldTime < 3*time.Second || n.HoldTime > 65535*time.Second):
 			return fmt.Errorf("the hold time %s of the neighbour %s must be from 3 to 65535 seconds", n.HoldTime, n.Address)
+		}
+		if err := checkPassword(n); err != nil {
+			return fmt.Errorf("the password of the neighbour %s: %w", n.Address, err)
 		}
 		seen[n.Address] = true
 	}

@@ -3,64 +3,84 @@ package bgp
 import (
 	"cmp"
 	"context"
+	"math/rand/v2"
 	"net"
 	"net/netip"
+	"os"
+	"syscall"
 	"time"
 )
 
-// GoBGP waits one to two seconds before its first connection, whatever it is
-// told. The first attempts are therefore made here and handed to it as if it
-// had accepted them. Its own attempts go on behind these.
+// A new session gets a few quick attempts, and after them one every second or two.
 //
-// It also has no collision detection: when two connections cross, each end may
-// keep a different one and both die. So the higher address gets a head start.
+// GoBGP has no collision detection: when two connections cross, each end may keep a
+// different one and both die. So the higher address gets a head start, and the later
+// attempts come at random.
 const (
-	headStart   = 60 * time.Millisecond
-	dialTimeout = 250 * time.Millisecond
-	dialTries   = 5 // outlasts a lost ARP request
+	headStart    = 60 * time.Millisecond
+	quickTimeout = 250 * time.Millisecond
+	quickTries   = 5 // outlasts a lost ARP request
 	// The wait doubles from minBackoff with each failed session.
 	minBackoff = 5 * time.Millisecond
 	maxBackoff = time.Second
+
+	slowInterval = time.Second
+	slowTimeout  = 2 * time.Second
 )
 
-func (s *Speaker) startDialing(n *session) {
-	ctx, cancel := context.WithCancel(s.ctx)
-	n.stopDialing = cancel
-	if s.accepted == nil {
+// dialNeighbor is for a session that waits for a connection.
+func (s *Speaker) dialNeighbor(n *session, t *transport) {
+	if t.dialed || n.failures > maxFailures {
+		s.startDialing(t, 0, 0)
 		return
 	}
 	var wait time.Duration
 	if n.failures > 0 {
 		wait = min(minBackoff<<n.failures, maxBackoff)
 	}
-	// Those who help with a restart do not dial.
+	// Those who help with a restart are slow to dial.
 	if (!s.restarting || n.failures > 0) && cmp.Or(n.added.local, s.routerID).Less(n.Address) {
 		wait += headStart
 	}
-	dialer := &net.Dialer{Timeout: dialTimeout}
-	if n.added.distant && n.added.local.IsValid() {
-		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(n.added.local, 0))
-	}
-	go dial(ctx, dialer, netip.AddrPortFrom(n.Address, port), wait, s.accepted)
+	s.startDialing(t, quickTries, wait)
 }
 
-func dial(ctx context.Context, dialer *net.Dialer, to netip.AddrPort, wait time.Duration, queue chan<- *net.TCPConn) {
-	for range dialTries {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(wait):
-		}
-		conn, err := dialer.DialContext(ctx, "tcp4", to.String())
-		if err != nil {
-			wait = 2 * headStart
-			continue
-		}
-		select {
-		case queue <- conn.(*net.TCPConn):
-		default:
-			_ = conn.Close()
-		}
+// startDialing goes on until pauseDialing. The first of the quick attempts comes after wait.
+func (s *Speaker) startDialing(t *transport, quick int, wait time.Duration) {
+	if t.stopDialing != nil {
 		return
+	}
+	ctx, cancel := context.WithCancel(t.ctx)
+	t.stopDialing, t.dialed = cancel, true
+	dialer := &net.Dialer{Timeout: quickTimeout, Control: func(_, _ string, c syscall.RawConn) error { return t.setOptions(c) }}
+	if t.local.IsValid() {
+		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(t.local, 0))
+	}
+	s.relays.Go(func() {
+		for warned := false; ; quick, wait = quick-1, 2*headStart {
+			if quick <= 0 {
+				dialer.Timeout, wait = slowTimeout, slowInterval+rand.N(slowInterval) //nolint:gosec // Only jitter.
+			}
+			if !sleep(ctx, wait) {
+				return
+			}
+			switch conn, err := dialer.DialContext(ctx, "tcp", t.remote.String()); {
+			case err == nil:
+				quick = 0
+				s.relay(t, conn)
+			case quick <= 0 && t.password != "" && os.IsTimeout(err) && !warned:
+				// The kernel drops a segment with the wrong signature, and tells nobody.
+				s.log.Warn("a BGP neighbour does not answer; check that it has the same password", "neighbor", t.remote.Addr())
+				warned = true
+			}
+		}
+	})
+}
+
+// pauseDialing leaves a connection that has been made alone.
+func (t *transport) pauseDialing() {
+	if t.stopDialing != nil {
+		t.stopDialing()
+		t.stopDialing = nil
 	}
 }

@@ -42,7 +42,7 @@ func (s *Speaker) learn(paths []*api.Path) {
 }
 
 // changeOf reports false for a path that is not IPv4 unicast from an IPv4 peer,
-// which only a neighbour added with the gobgp client can send.
+// which only the gobgp client can bring about.
 func (s *Speaker) changeOf(p *api.Path) (table.Change, bool) {
 	var nlri api.IPAddressPrefix
 	if p.GetFamily().GetAfi() != ipv4Unicast.Afi || p.GetFamily().GetSafi() != ipv4Unicast.Safi || p.GetNlri().UnmarshalTo(&nlri) != nil {
@@ -53,8 +53,7 @@ func (s *Speaker) changeOf(p *api.Path) (table.Change, bool) {
 	if !prefix.IsValid() || !table.IsGateway(peer) {
 		return table.Change{}, false
 	}
-	// A peer that sends several paths to a prefix numbers them.
-	source := table.Source(binary.BigEndian.Uint32(peer.AsSlice()))<<32 | table.Source(p.GetIdentifier())
+	source := table.Source(binary.BigEndian.Uint32(peer.AsSlice())) << 32
 	c := table.Change{Prefix: prefix, Source: source}
 	if p.GetIsWithdraw() {
 		return c, true
@@ -87,10 +86,6 @@ func routeOf(p *api.Path) table.Route {
 		switch a := attribute.(type) {
 		case *api.NextHopAttribute:
 			r.Gateway = parseAddr(a.GetNextHop())
-		case *api.MpReachNLRIAttribute:
-			if hops := a.GetNextHops(); len(hops) > 0 && !r.Gateway.IsValid() {
-				r.Gateway = parseAddr(hops[0])
-			}
 		case *api.LocalPrefAttribute:
 			r.LocalPref = a.GetLocalPref()
 		case *api.MultiExitDiscAttribute:

@@ -50,14 +50,13 @@ var routine = []string{
 	"accepted conn is closed",
 	"active conn is closed",
 	"No matching path for withdraw",
-	// Go listens with Multipath TCP, which refuses the option. Only a peer that
-	// checks TTLs would care.
-	"cannot set TTL (255) for TCPListener",
+	"cannot set TTL for peer", // It is set on the real connection.
 }
 
 func (l *logger) Warn(msg string, fields log.Fields) {
 	level := slog.LevelWarn
-	if slices.ContainsFunc(routine, func(prefix string) bool { return strings.HasPrefix(msg, prefix) }) || l.repeats(msg) {
+	fromRelay := msg == "received notification" && fields["Code"] == ownNotification
+	if fromRelay || slices.ContainsFunc(routine, func(prefix string) bool { return strings.HasPrefix(msg, prefix) }) || l.repeats(msg) {
 		level = slog.LevelDebug
 	}
 	l.write(level, msg, fields)

@@ -45,6 +45,8 @@ func (s *Speaker) Peers(ctx context.Context) ([]status.Peer, error) {
 		state := "link-down"
 		if _, reachable := s.distance.Load(n.Address); reachable {
 			state = "idle" // between two attempts
+		} else if until, ok := s.suspended.Load(n.Address); ok && time.Now().Before(until.(time.Time)) {
+			state = "max-prefixes"
 		}
 		peers = append(peers, status.Peer{Address: n.Address, AS: n.AS, State: state})
 	}

@@ -25,6 +25,8 @@ const (
 	internalPeers = "phloem-internal"
 	ownAS         = "phloem-own-as"
 	ownASTwice    = "phloem-own-as-twice"
+	noExport      = "phloem-no-export"
+	noAdvertise   = "phloem-no-advertise"
 )
 
 func (s *Speaker) addPolicies() error {
@@ -38,13 +40,21 @@ func (s *Speaker) addPolicies() error {
 	sets := []*api.DefinedSet{
 		{DefinedType: api.DefinedType_AS_PATH, Name: ownAS, List: []string{own}},
 		{DefinedType: api.DefinedType_AS_PATH, Name: ownASTwice, List: []string{own + ".*" + own}},
+		{DefinedType: api.DefinedType_COMMUNITY, Name: noExport, List: []string{"no-export", "no-export-subconfed"}},
+		{DefinedType: api.DefinedType_COMMUNITY, Name: noAdvertise, List: []string{"no-advertise"}},
 	}
 	var imports []*api.Statement
 	for name, list := range peers {
 		sets = append(sets, &api.DefinedSet{DefinedType: api.DefinedType_NEIGHBOR, Name: name, List: list})
 		imports = append(imports, reject(name+"-loop-in", name, ownAS, api.Conditions_ROUTE_TYPE_NONE))
 	}
+	notInternal := &api.MatchSet{Name: internalPeers, Type: api.MatchSet_INVERT}
 	exports := []*api.Statement{
+		// RFC 1997 is about routes that were received. One of our own may carry these for the peer to obey.
+		withhold("phloem-ebgp-no-export", notInternal, noExport, api.Conditions_ROUTE_TYPE_EXTERNAL),
+		withhold("phloem-ibgp-no-export", notInternal, noExport, api.Conditions_ROUTE_TYPE_INTERNAL),
+		withhold("phloem-ebgp-no-advertise", nil, noAdvertise, api.Conditions_ROUTE_TYPE_EXTERNAL),
+		withhold("phloem-ibgp-no-advertise", nil, noAdvertise, api.Conditions_ROUTE_TYPE_INTERNAL),
 		// Paths of our own may repeat our AS on purpose.
 		reject("phloem-ebgp-loop-out", externalPeers, ownASTwice, api.Conditions_ROUTE_TYPE_EXTERNAL),
 		reject("phloem-ibgp-loop-out", externalPeers, ownASTwice, api.Conditions_ROUTE_TYPE_INTERNAL),
@@ -94,6 +104,14 @@ func reject(name, peers, asPaths string, kind api.Conditions_RouteType) *api.Sta
 	return &api.Statement{
 		Name:       name,
 		Conditions: &api.Conditions{NeighborSet: &api.MatchSet{Name: peers}, AsPathSet: &api.MatchSet{Name: asPaths}, RouteType: kind},
+		Actions:    &api.Actions{RouteAction: api.RouteAction_REJECT},
+	}
+}
+
+func withhold(name string, peers *api.MatchSet, communities string, kind api.Conditions_RouteType) *api.Statement {
+	return &api.Statement{
+		Name:       name,
+		Conditions: &api.Conditions{NeighborSet: peers, CommunitySet: &api.MatchSet{Name: communities}, RouteType: kind},
 		Actions:    &api.Actions{RouteAction: api.RouteAction_REJECT},
 	}
 }

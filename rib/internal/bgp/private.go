@@ -11,7 +11,7 @@ import (
 )
 
 // This file reaches what GoBGP does not export. Should a later version drop some of
-// it, sessions start and restart at GoBGP's pace, and a test says so.
+// it, a test says so.
 
 // private returns the field of the struct that v points to, or the zero Value.
 func private(v reflect.Value, name string) reflect.Value {
@@ -35,12 +35,14 @@ func privateOf[T any](v reflect.Value, name string) *T {
 	return p
 }
 
-// acceptQueue returns the channel on which a started GoBGP takes connections, or nil.
-func acceptQueue(s *server.BgpServer) chan<- *net.TCPConn {
-	if queue := privateOf[chan *net.TCPConn](reflect.ValueOf(s), "acceptCh"); queue != nil {
-		return *queue
-	}
-	return nil
+// setAcceptQueue gives GoBGP the channel on which it takes connections.
+func setAcceptQueue(s *server.BgpServer, queue chan *net.TCPConn) (ok bool) {
+	inServer(s, func() {
+		if field := privateOf[chan *net.TCPConn](reflect.ValueOf(s), "acceptCh"); field != nil {
+			*field, ok = queue, true
+		}
+	})
+	return ok
 }
 
 // inServer has GoBGP's own goroutine run f, and waits for it.
@@ -58,13 +60,27 @@ func inServer(s *server.BgpServer, f func()) {
 	}
 }
 
-// runningPeers counts the peers whose goroutines have not ended, deleted ones too.
-func runningPeers(s *server.BgpServer) (count int) {
+// peerQueues returns the length of the queue from each peer whose goroutines have
+// not ended, deleted ones too.
+func peerQueues(s *server.BgpServer) (lengths []int) {
 	inServer(s, func() {
 		if queues := private(reflect.ValueOf(s), "incomings"); queues.Kind() == reflect.Slice {
-			count = queues.Len()
+			for _, queue := range queues.Seq2() {
+				if q, ok := queue.Interface().(interface{ Len() int }); ok {
+					lengths = append(lengths, q.Len())
+				}
+			}
 		}
 	})
+	return lengths
+}
+
+func runningPeers(s *server.BgpServer) int { return len(peerQueues(s)) }
+
+func queuedMessages(s *server.BgpServer) (count int) {
+	for _, length := range peerQueues(s) {
+		count += length
+	}
 	return count
 }
 

@@ -7,27 +7,22 @@ import (
 	"time"
 
 	api "github.com/osrg/gobgp/v3/api"
-
-	"github.com/phloem-router/phloem/internal/testenv"
 )
 
 func TestGoBGPStillHasThePrivatePartsThatWeUse(t *testing.T) {
-	if !testenv.Isolate(t) {
-		return
-	}
-	s, _, err := newServer("", slog.New(slog.DiscardHandler))
+	s, _, err := newServer("", slog.New(slog.DiscardHandler), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer s.Stop()
-	global := &api.Global{Asn: 1, RouterId: "10.0.0.1", ListenAddresses: []string{"0.0.0.0"}}
+	global := &api.Global{Asn: 1, RouterId: "10.0.0.1", ListenPort: -1}
 	if err := s.StartBgp(t.Context(), &api.StartBgpRequest{Global: global}); err != nil {
 		t.Fatal(err)
 	}
-	if acceptQueue(s) == nil {
-		t.Error("this version of GoBGP cannot be handed connections, so sessions take seconds to start")
+	if !setAcceptQueue(s, nil) {
+		t.Error("this version of GoBGP cannot be handed connections")
 	}
-	peer := &api.Peer{Conf: &api.PeerConf{NeighborAddress: "10.0.0.2", PeerAsn: 2}}
+	peer := &api.Peer{Conf: &api.PeerConf{NeighborAddress: "10.0.0.2", PeerAsn: 2}, Transport: &api.Transport{PassiveMode: true}}
 	if err := s.AddPeer(t.Context(), &api.AddPeerRequest{Peer: peer}); err != nil {
 		t.Fatal(err)
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"time"
 )
 
 // Foresee reports what would stop a successor with this configuration from starting.
@@ -23,7 +24,7 @@ func (s *Speaker) Foresee(cfg Config) error {
 
 // Reconfigure takes a configuration that has passed Foresee, and does not wait for its
 // effect. It reports false if that needs a new Speaker. Only a session whose neighbour is gone
-// or has another AS ends: the hold time and graceful restart are agreed when a session starts.
+// or has another AS or password ends: the hold time and graceful restart are agreed when a session starts.
 func (s *Speaker) Reconfigure(cfg Config) bool {
 	if cfg.AS != s.cfg.AS || cfg.RouterID != s.cfg.RouterID || cfg.Socket != s.wanted.Load().Socket && !s.socket.move(cfg.Socket) {
 		return false
@@ -42,9 +43,13 @@ func (s *Speaker) followConfig() {
 		wanted[n.Address] = n
 	}
 	for addr, n := range s.sessions {
-		if wanted[addr].AS != n.AS {
+		if wanted[addr] != n.Neighbor {
+			n.suspendedUntil = time.Time{}
+			s.suspended.Delete(addr)
+		}
+		if wanted[addr].AS != n.AS || wanted[addr].Password != n.Password {
 			n.attachment = attachment{}
-			s.noteDown(n, "it is no longer configured")
+			s.noteDown(n, "it was removed, or given another AS or password")
 			s.restart(n)
 			s.enrol(n.Neighbor, false)
 			delete(s.sessions, addr)
@@ -56,5 +61,8 @@ func (s *Speaker) followConfig() {
 			s.enrol(n, true)
 		}
 		s.sessions[addr].Neighbor = n
+		if t := s.transportTo(addr); t != nil {
+			t.prefixes.SetLimit(n.MaxPrefixes)
+		}
 	}
 }

@@ -2,7 +2,6 @@ package bgp
 
 import (
 	"cmp"
-	"context"
 	"net/netip"
 	"time"
 
@@ -11,10 +10,12 @@ import (
 
 const (
 	defaultHoldTime = 90 * time.Second
-	// After maxFailures in a row, dialing is left to GoBGP's slower pace.
+	// After maxFailures in a row, there are no more quick attempts to connect.
 	maxFailures = 10
 	// A session that lasts for stableTime has its failures forgiven.
 	stableTime = 10 * time.Second
+	// suspension is how long a neighbour that has exceeded max-prefixes is kept out.
+	suspension = time.Minute
 )
 
 // A session is the state of one configured neighbour.
@@ -31,42 +32,75 @@ type session struct {
 	// prompt means that the peer will send its routes and mark their end, and
 	// complete that it has.
 	prompt, complete bool
-	// stopDialing is nil unless a dial has begun since the last restart.
-	stopDialing context.CancelFunc
+	suspendedUntil   time.Time
+}
+
+// wanted is the attachment that GoBGP should have the neighbour with.
+func (n *session) wanted() attachment {
+	if time.Now().Before(n.suspendedUntil) {
+		return attachment{}
+	}
+	return n.attachment
+}
+
+// suspend is for a neighbour that has exceeded max-prefixes. At once it would only do so again.
+func (s *Speaker) suspend(addr netip.Addr) {
+	n := s.sessions[addr]
+	if n == nil {
+		return
+	}
+	s.noteDown(n, "it exceeded max-prefixes, and is tried again in a minute")
+	n.suspendedUntil = time.Now().Add(suspension)
+	s.suspended.Store(addr, n.suspendedUntil)
+	s.restart(n)
+	time.AfterFunc(suspension, s.LinksChanged)
 }
 
 // restart takes a neighbour away from GoBGP and, if it can be reached, adds it
 // afresh. Nothing else makes GoBGP drop paths at once, or spares the five
 // seconds for which it refuses connections after a failure.
 func (s *Speaker) restart(n *session) {
-	if n.stopDialing != nil {
-		n.stopDialing()
-		n.stopDialing = nil
-	}
 	if n.added != (attachment{}) {
 		if err := s.server.DeletePeer(s.ctx, &api.DeletePeerRequest{Address: n.Address.String()}); err != nil {
 			s.log.Debug("BGP neighbour was already deleted", "neighbor", n.Address, "error", err)
 		}
 		s.noteDown(n, "its link or route changed")
 	}
-	n.added = n.attachment
+	s.removeTransport(n.Address)
+	n.added = n.wanted()
 	if n.added == (attachment{}) {
 		s.distance.Delete(n.Address)
 		return
 	}
 	s.distance.Store(n.Address, n.added.distant)
-	if err := s.server.AddPeer(s.ctx, &api.AddPeerRequest{Peer: s.peerConfig(n)}); err != nil {
+	err := s.addTransport(s.transportFor(n))
+	if err == nil {
+		err = s.server.AddPeer(s.ctx, &api.AddPeerRequest{Peer: s.peerConfig(n)})
+	}
+	if err != nil {
 		s.log.Error("cannot add a BGP neighbour", "neighbor", n.Address, "error", err)
 	}
 	s.expectRoutes(n)
 }
 
+func (s *Speaker) transportFor(n *session) *transport {
+	t := &transport{remote: netip.AddrPortFrom(n.Address, port), password: n.Password, localAS: s.cfg.AS}
+	t.prefixes.SetLimit(n.MaxPrefixes)
+	if n.added.distant {
+		t.local, t.ttl = n.added.local, maxTTL
+	} else if n.AS != s.cfg.AS {
+		t.ttl = 1
+	}
+	return t
+}
+
 func (s *Speaker) peerConfig(n *session) *api.Peer {
 	hold := uint64(cmp.Or(n.HoldTime, defaultHoldTime) / time.Second)
 	peer := &api.Peer{
-		Conf: &api.PeerConf{NeighborAddress: n.Address.String(), PeerAsn: n.AS},
+		Conf:      &api.PeerConf{NeighborAddress: n.Address.String(), PeerAsn: n.AS},
+		Transport: &api.Transport{PassiveMode: true},
 		Timers: &api.Timers{Config: &api.TimersConfig{
-			ConnectRetry: 1, IdleHoldTimeAfterReset: 1, HoldTime: hold, KeepaliveInterval: hold / 3,
+			IdleHoldTimeAfterReset: 1, HoldTime: hold, KeepaliveInterval: hold / 3,
 		}},
 		// Never IPv4 multicast: GoBGP lets such a path overwrite the unicast one.
 		AfiSafis: []*api.AfiSafi{{Config: &api.AfiSafiConfig{Family: ipv4Unicast, Enabled: true}}},
@@ -74,10 +108,10 @@ func (s *Speaker) peerConfig(n *session) *api.Peer {
 	s.offerRestart(peer)
 	leaveLoopsToPolicy(peer.Conf, n.AS != s.cfg.AS)
 	if n.added.distant && n.AS != s.cfg.AS {
-		peer.EbgpMultihop = &api.EbgpMultihop{Enabled: true, MultihopTtl: 255}
+		peer.EbgpMultihop = &api.EbgpMultihop{Enabled: true, MultihopTtl: maxTTL}
 	}
 	if n.added.distant && n.added.local.IsValid() {
-		peer.Transport = &api.Transport{LocalAddress: n.added.local.String()}
+		peer.Transport.LocalAddress = n.added.local.String()
 	}
 	return peer
 }
@@ -85,20 +119,23 @@ func (s *Speaker) peerConfig(n *session) *api.Peer {
 // followState acts on a session's present state. The event that prompts it is
 // only a hint, since it may be about a predecessor that has been deleted.
 func (s *Speaker) followState(addr netip.Addr) {
-	n := s.sessions[addr]
-	if n == nil || n.added == (attachment{}) {
+	if !addr.IsValid() || !s.routerID.IsValid() {
 		return
 	}
-	var state *api.PeerState
-	var helping bool
-	err := s.server.ListPeer(s.ctx, &api.ListPeerRequest{Address: addr.String()}, func(p *api.Peer) {
-		state, helping = p.GetState(), p.GetGracefulRestart().GetPeerRestarting()
-	})
-	if err != nil || state == nil {
+	var peer *api.Peer
+	if err := s.server.ListPeer(s.ctx, &api.ListPeerRequest{Address: addr.String()}, func(p *api.Peer) { peer = p }); err != nil {
 		return
 	}
-	if state.GetSessionState() != api.PeerState_ACTIVE && n.stopDialing != nil {
-		n.stopDialing()
+	n, t := s.sessions[addr], s.transportTo(addr)
+	if n == nil {
+		s.followAdded(addr, peer)
+	}
+	if n == nil || t == nil {
+		return
+	}
+	state, helping := peer.GetState(), peer.GetGracefulRestart().GetPeerRestarting()
+	if state.GetSessionState() != api.PeerState_ACTIVE {
+		t.pauseDialing()
 	}
 	switch now := state.GetSessionState(); {
 	case now == api.PeerState_ESTABLISHED:
@@ -111,15 +148,18 @@ func (s *Speaker) followState(addr netip.Addr) {
 	// right to, the peer will dial, and to restart the session would drop its routes.
 	case helping && state.GetMessages().GetSent().GetNotification() == 0:
 		s.noteDown(n, "the neighbour may be restarting, so its routes are kept")
-	case now == api.PeerState_ACTIVE && n.established.IsZero():
-		if n.stopDialing == nil && n.failures <= maxFailures {
-			s.startDialing(n)
+		if now == api.PeerState_ACTIVE {
+			s.startDialing(t, 0, 0)
 		}
+	case now == api.PeerState_ACTIVE && n.established.IsZero():
+		s.dialNeighbor(n, t)
 	case now == api.PeerState_IDLE, now == api.PeerState_ACTIVE:
 		s.noteDown(n, "the session ended")
 		// A new session is idle too, for an instant, but has sent nothing.
 		if state.GetAdminState() == api.PeerState_UP && state.GetMessages().GetSent().GetOpen() > 0 {
 			s.noteFailure(n)
+		} else if now == api.PeerState_ACTIVE {
+			s.dialNeighbor(n, t)
 		}
 	}
 }

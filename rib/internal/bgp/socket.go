@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/osrg/gobgp/v3/pkg/server"
+	"google.golang.org/grpc"
 )
 
 const (
@@ -32,7 +33,7 @@ type socket struct {
 // GoBGP binds the socket itself, with the process's umask. It is therefore
 // given a name in a private folder, and the file is moved into place once only
 // its owner may open it.
-func newServer(path string, log *slog.Logger) (*server.BgpServer, *socket, error) {
+func newServer(path string, log *slog.Logger, intercept grpc.UnaryServerInterceptor) (*server.BgpServer, *socket, error) {
 	logs := newLogger(log)
 	if path == "" {
 		s := server.NewBgpServer(server.LoggerOption(logs))
@@ -45,7 +46,8 @@ func newServer(path string, log *slog.Logger) (*server.BgpServer, *socket, error
 	}
 	defer func() { _ = os.RemoveAll(folder) }()
 	hidden := filepath.Join(folder, "s")
-	s := server.NewBgpServer(server.LoggerOption(logs), server.GrpcListenAddress("unix://"+hidden))
+	s := server.NewBgpServer(server.LoggerOption(logs), server.GrpcListenAddress("unix://"+hidden),
+		server.GrpcOption([]grpc.ServerOption{grpc.UnaryInterceptor(intercept)}))
 	go s.Serve()
 	file, err := publish(hidden, path, logs.fatal)
 	if err != nil {

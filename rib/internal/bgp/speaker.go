@@ -2,8 +2,9 @@
 //
 // GoBGP speaks the protocol and knows nothing of the machine. This package adds
 // what a router needs beside that: sessions that follow their links, announced
-// networks that follow the interfaces, and a quick start. One goroutine makes
-// every call that changes GoBGP's configuration, so callers never wait for it.
+// networks that follow the interfaces, and the TCP connections, of which GoBGP hears
+// only what package filter lets through. One goroutine makes every call that
+// changes GoBGP's configuration, so callers never wait for it.
 package bgp
 
 import (
@@ -39,6 +40,8 @@ type Speaker struct {
 	cfg    Config
 	wanted atomic.Pointer[Config]
 	log    *slog.Logger
+	// warnings remembers those that warn has logged.
+	warnings *logger
 	// edit runs a function with sole access to the table.
 	edit   func(func(*table.Table))
 	server *server.BgpServer
@@ -50,16 +53,29 @@ type Speaker struct {
 
 	linksChanged, routesChanged chan struct{}
 	stateChanged, completed     chan netip.Addr
+	exceeded                    chan netip.Addr // max-prefixes
 	synced                      chan struct{}
 	// anyDistant is set while some neighbour is on none of our networks.
 	anyDistant atomic.Bool
 	// distance says, for the address of each neighbour that can be reached,
 	// whether it is distant.
 	distance sync.Map
+	// suspended holds the addresses of the neighbours that have exceeded max-prefixes.
+	suspended sync.Map
+
+	// transports holds a *transport for the address of each of GoBGP's peers.
+	transports sync.Map
+	// accepted is where GoBGP takes connections.
+	accepted chan *net.TCPConn
+	// relays counts the goroutines that accept, dial and relay.
+	relays sync.WaitGroup
+	pacing sync.Mutex
+	// lagsUntil is a time.Duration since started.
+	lagsUntil atomic.Int64
 
 	// The rest belongs to the goroutine.
 	routerID   netip.Addr // zero until GoBGP has started
-	accepted   chan<- *net.TCPConn
+	listener   *net.TCPListener
 	links      []table.Link
 	sessions   map[netip.Addr]*session
 	announced  map[netip.Prefix]bool
@@ -73,7 +89,8 @@ func New(cfg Config, restarting bool, log *slog.Logger, edit func(func(*table.Ta
 		return nil, err
 	}
 	s := &Speaker{
-		cfg: cfg, log: log, edit: edit,
+		cfg: cfg, log: log, warnings: newLogger(log), edit: edit,
+		exceeded: make(chan netip.Addr), accepted: make(chan *net.TCPConn, 64),
 		stopped:      make(chan struct{}),
 		linksChanged: make(chan struct{}, 1), routesChanged: make(chan struct{}, 1),
 		stateChanged: make(chan netip.Addr, 64), completed: make(chan netip.Addr, 64),
@@ -90,10 +107,11 @@ func New(cfg Config, restarting bool, log *slog.Logger, edit func(func(*table.Ta
 
 // Start opens the client socket and, if a router ID can be had yet, the BGP port.
 func (s *Speaker) Start() (err error) {
-	if s.server, s.socket, err = newServer(s.cfg.Socket, s.log); err != nil {
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	if s.server, s.socket, err = newServer(s.cfg.Socket, s.log, s.intercept); err != nil {
+		s.cancel()
 		return fmt.Errorf("bgp: %w", err)
 	}
-	s.ctx, s.cancel = context.WithCancel(context.Background())
 	if err = s.watch(); err == nil {
 		err = s.followLinks()
 	}
@@ -114,7 +132,15 @@ func (s *Speaker) Close() error {
 	go func() {
 		defer close(done)
 		<-s.stopped
+		if s.listener != nil {
+			_ = s.listener.Close()
+		}
 		dismissPeers(s.server, stopTimeout)
+		s.transports.Range(func(addr, _ any) bool {
+			s.removeTransport(addr.(netip.Addr))
+			return true
+		})
+		s.relays.Wait()
 		s.server.Stop()
 	}()
 	select {
@@ -179,6 +205,8 @@ func (s *Speaker) run() {
 			err = s.followRoutes()
 		case addr := <-s.stateChanged:
 			s.followState(addr)
+		case addr := <-s.exceeded:
+			s.suspend(addr)
 		case addr := <-s.completed:
 			if n := s.sessions[addr]; n != nil {
 				n.complete = true
@@ -211,6 +239,7 @@ func (s *Speaker) watch() error {
 			s.tell(s.stateChanged, addr)
 		}
 		s.learn(event.GetTable().GetPaths())
+		s.noteLag(event.GetTable().GetPaths())
 		for _, p := range event.GetTable().GetPaths() {
 			if addr, ok := endOfRIB(p); ok {
 				s.tell(s.completed, addr)
@@ -264,7 +293,7 @@ func (s *Speaker) followRoutes() error {
 		s.announce()
 	}
 	for _, n := range s.sessions {
-		if n.attachment != n.added {
+		if n.wanted() != n.added {
 			n.failures = 0
 			s.restart(n)
 		}
@@ -273,20 +302,31 @@ func (s *Speaker) followRoutes() error {
 }
 
 func (s *Speaker) startGoBGP(id netip.Addr) error {
+	listener, err := listen(s.ctx)
+	if err != nil {
+		return err
+	}
+	if err := s.configureGoBGP(id); err != nil {
+		return errors.Join(err, listener.Close(), s.server.StopBgp(s.ctx, &api.StopBgpRequest{}))
+	}
+	s.routerID, s.listener = id, listener
+	s.relays.Go(func() { s.accept(listener) })
+	s.log.Info("BGP started", "as", s.cfg.AS, "router-id", id)
+	return nil
+}
+
+func (s *Speaker) configureGoBGP(id netip.Addr) error {
 	err := s.server.StartBgp(s.ctx, &api.StartBgpRequest{Global: &api.Global{
-		Asn: s.cfg.AS, RouterId: id.String(),
-		ListenPort: port, ListenAddresses: []string{"0.0.0.0"},
+		Asn: s.cfg.AS, RouterId: id.String(), ListenPort: -1,
 		Families: []uint32{0}, // IPv4 unicast
 		// The path that is passed on should be one that the table would choose.
 		RouteSelectionOptions: &api.RouteSelectionOptionsConfig{AlwaysCompareMed: true},
 	}})
 	if err != nil {
-		return fmt.Errorf("listen on TCP port %d: %w", port, err)
+		return err
 	}
-	if err := s.addPolicies(); err != nil {
-		return errors.Join(err, s.server.StopBgp(s.ctx, &api.StopBgpRequest{}))
+	if !setAcceptQueue(s.server, s.accepted) {
+		return errors.New("this version of GoBGP cannot be handed connections")
 	}
-	s.routerID, s.accepted = id, acceptQueue(s.server)
-	s.log.Info("BGP started", "as", s.cfg.AS, "router-id", id)
-	return nil
+	return s.addPolicies()
 }

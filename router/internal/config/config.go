@@ -59,7 +59,7 @@ var (
 	joinKeys        = []string{"group", "source"}
 	routeKeys       = []string{"prefix", "via", "metric", "multicast"}
 	bgpKeys         = []string{"as", "router-id", "networks", "socket", "graceful-restart", "neighbors"}
-	neighborKeys    = []string{"address", "as", "hold-time"}
+	neighborKeys    = []string{"address", "as", "hold-time", "password", "max-prefixes"}
 	groupKeys       = []string{"range", "mode", "rp"}
 	sparseKeys      = []string{"spt-switch", "keepalive", "register-suppression"}
 	denseKeys       = []string{"state-refresh", "refresh-interval", "prune-hold-time", "source-lifetime"}

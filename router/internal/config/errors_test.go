@@ -204,6 +204,8 @@ func TestBGPMistakes(t *testing.T) {
 		{"as: 1, neighbors: [{address: 10.0.0.2}]", `.neighbors[0]: the key "as" is missing`},
 		{"as: 1, neighbors: [{address: 10.0.0.1, as: 2}]", ".neighbors[0].address: 10.0.0.1 is this router's own address on eth1; give the other router's"},
 		{"as: 1, neighbors: [{address: 10.0.0.2, as: 2, hold-time: 2s}]", `.neighbors[0].hold-time: "2s" is out of range; use 3s to 65535s`},
+		{"as: 1, neighbors: [{address: 10.0.0.2, as: 2, max-prefixes: 0}]", `.neighbors[0].max-prefixes: "0" is not a whole number from 1 to 4294967295`},
+		{"as: 1, neighbors: [{address: 10.0.0.2, as: 2, password: ''}]", ".neighbors[0].password: the password is empty; put it in quotes, or remove the key"},
 		{"as: 1, neighbors: [{address: 10.0.0.2, as: 2}, {address: 10.0.0.2, as: 3}]", ".neighbors[1].address: the neighbor 10.0.0.2 is already on line 2"},
 	})
 }

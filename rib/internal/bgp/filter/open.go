@@ -1,0 +1,104 @@
+package filter
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+)
+
+const (
+	parameterCapabilities = 2
+
+	capabilityMultiprotocol   = 1
+	capabilityRouteRefresh    = 2
+	capabilityGracefulRestart = 64
+	capabilityFourOctetAS     = 65
+)
+
+// ipv4Unicast is the family as a capability and a ROUTE-REFRESH write it.
+var ipv4Unicast = []byte{0, 1, 0, 1}
+
+// open keeps the four capabilities that Phloem uses. GoBGP checks the AS number and the identifier.
+func (s *Session) open(body []byte) (Result, error) {
+	if body[0] != 4 {
+		return Result{}, &Error{openError, 1, []byte{0, 4}, fmt.Sprintf("the peer speaks version %d", body[0])}
+	}
+	// Zero is legal, but GoBGP takes the hold time as the time that a write may last.
+	if hold := number(body[3:5]); hold < 3 {
+		return Result{}, &Error{openError, 6, nil, fmt.Sprintf("the peer asks for a hold time of %d s, and the least is 3 s", hold)}
+	}
+	offered, err := readCapabilities(body[9:])
+	if err != nil {
+		return Result{}, err
+	}
+	kept := capability(capabilityMultiprotocol, ipv4Unicast)
+	isOurs := func(family []byte) bool { return len(family) == 4 && number(family[:2]) == 1 && family[3] == 1 }
+	if families := offered[capabilityMultiprotocol]; families != nil && !slices.ContainsFunc(families, isOurs) {
+		return Result{}, &Error{openError, 7, kept, "the peer does not offer IPv4 unicast"}
+	}
+	if offered[capabilityRouteRefresh] != nil {
+		kept = append(kept, capability(capabilityRouteRefresh, nil)...)
+	}
+	if all := offered[capabilityGracefulRestart]; all != nil {
+		last := all[len(all)-1] // RFC 4724, section 3
+		if len(last)%4 != 2 {
+			return Result{}, malformedOpen("graceful restart capability")
+		}
+		kept = append(kept, capability(capabilityGracefulRestart, gracefulRestart(last))...)
+	}
+	as := body[1:3]
+	if all := offered[capabilityFourOctetAS]; all != nil {
+		if as = all[0]; len(as) != 4 {
+			return Result{}, malformedOpen("four-octet AS capability")
+		}
+		kept = append(kept, capability(capabilityFourOctetAS, as)...)
+	}
+	s.opened, s.peerAS, s.asSize = true, number(as), len(as)
+	return Result{Messages: message(typeOpen, body[:9], []byte{byte(2 + len(kept)), parameterCapabilities, byte(len(kept))}, kept)}, nil
+}
+
+func malformedOpen(part string) *Error {
+	return &Error{openError, 0, nil, "the OPEN has a malformed " + part}
+}
+
+// readCapabilities returns the values in the optional parameters, by code.
+func readCapabilities(b []byte) (map[uint8][][]byte, error) {
+	parameters, rest, ok := cut(b, 1)
+	if !ok || len(rest) > 0 {
+		return nil, malformedOpen("length of parameters")
+	}
+	offered := map[uint8][][]byte{}
+	for len(parameters) > 0 {
+		if kind := parameters[0]; kind != parameterCapabilities {
+			return nil, &Error{openError, 4, nil, fmt.Sprintf("the OPEN has a parameter of the unknown type %d", kind)}
+		}
+		var list []byte
+		if list, parameters, ok = cut(parameters[1:], 1); !ok {
+			return nil, malformedOpen("parameter")
+		}
+		for len(list) > 0 {
+			code := list[0]
+			var value []byte
+			if value, list, ok = cut(list[1:], 1); !ok {
+				return nil, malformedOpen("capability")
+			}
+			offered[code] = append(offered[code], value)
+		}
+	}
+	return offered, nil
+}
+
+func capability(code uint8, value []byte) []byte {
+	return append([]byte{code, byte(len(value))}, value...)
+}
+
+// gracefulRestart keeps the Restart State bit, the time, and the entry for IPv4 unicast.
+func gracefulRestart(value []byte) []byte {
+	kept := []byte{value[0] & 0x8f, value[1]}
+	for entry := range slices.Chunk(value[2:], 4) {
+		if bytes.HasPrefix(entry, mpIPv4Unicast) {
+			return append(kept, 0, 1, 1, entry[3]&0x80)
+		}
+	}
+	return kept
+}
