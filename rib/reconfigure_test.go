@@ -1,7 +1,10 @@
 package rib_test
 
 import (
+	"fmt"
 	"net/netip"
+	"os"
+	"runtime"
 	"testing"
 
 	"github.com/phloem-router/phloem/rib"
@@ -52,4 +55,33 @@ func TestReconfigurationStartsChangesAndStopsBGP(t *testing.T) {
 	r2.call("Reconfigure", rib.Config{}, nil)
 	r2.expectKernel("proto 80", "")
 	r2.expectPeers()
+}
+
+// Resources returns the number of goroutines and of open files.
+func (n *Node) Resources(_ bool, counts *[2]int) error {
+	files, err := os.ReadDir("/proc/self/fd")
+	*counts = [2]int{runtime.NumGoroutine(), len(files)}
+	return err
+}
+
+func TestSwitchingBGPOnAndOffLeavesNothingBehind(t *testing.T) {
+	if !isolate(t) {
+		return
+	}
+	r, configs := mesh(t, 2, "12")
+	r[1].addStub("lan", "10.1.0.1/24")
+	configs[2].BGP.Socket = shortTempDir(t) + "/gobgp.sock"
+	r[1].open(configs[1])
+	r[2].open(rib.Config{})
+	var before, after [2]int
+	r[2].call("Resources", true, &before)
+	for range 5 {
+		r[2].call("Reconfigure", configs[2], nil)
+		r[2].expectRoute("10.1.0.9", "10.1.0.0/24 ebgp 20/1000000 r1:10.0.12.1")
+		r[2].call("Reconfigure", rib.Config{}, nil)
+	}
+	eventually(t, "goroutines and files left", "0 0", func() string {
+		r[2].call("Resources", true, &after)
+		return fmt.Sprint(max(0, after[0]-before[0]), max(0, after[1]-before[1]))
+	})
 }

@@ -4,6 +4,7 @@ import (
 	"net"
 	"net/netip"
 	"reflect"
+	"runtime"
 	"sync"
 
 	"github.com/osrg/gobgp/v3/pkg/config/oc"
@@ -47,17 +48,30 @@ func setAcceptQueue(s *server.BgpServer, queue chan *net.TCPConn) (ok bool) {
 
 // inServer has GoBGP's own goroutine run f, and waits for it.
 func inServer(s *server.BgpServer, f func()) {
+	if done := submit(s, f); done != nil {
+		<-done //nolint:errcheck // It is always nil.
+	}
+}
+
+// submit is inServer without the wait. It returns nil if f will not run.
+func submit(s *server.BgpServer, f func()) <-chan error {
 	queue := private(reflect.ValueOf(s), "mgmtCh")
 	if queue.Kind() != reflect.Chan || queue.Type().Elem().Kind() != reflect.Pointer {
-		return
+		return nil
 	}
 	operation := reflect.New(queue.Type().Elem().Elem())
 	run, done := privateOf[func() error](operation, "f"), privateOf[chan error](operation, "errCh")
-	if run != nil && done != nil {
-		*run, *done = func() error { f(); return nil }, make(chan error) //nolint:unparam // GoBGP's signature
-		queue.Send(operation)
-		<-*done //nolint:errcheck // It is the nil above.
+	if run == nil || done == nil {
+		return nil
 	}
+	*run, *done = func() error { f(); return nil }, make(chan error) //nolint:unparam // GoBGP's signature
+	queue.Send(operation)
+	return *done
+}
+
+// endServer ends GoBGP's own goroutine.
+func endServer(s *server.BgpServer) {
+	submit(s, runtime.Goexit)
 }
 
 // peerQueues returns the length of the queue from each peer whose goroutines have

@@ -51,7 +51,7 @@ func newServer(path string, log *slog.Logger, intercept grpc.UnaryServerIntercep
 	go s.Serve()
 	file, err := publish(hidden, path, logs.fatal)
 	if err != nil {
-		s.Stop()
+		stopServer(s, minLinger)
 		return nil, nil, fmt.Errorf("client socket %s: %w", path, err)
 	}
 	return s, &socket{path, file}, nil

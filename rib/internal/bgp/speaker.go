@@ -30,6 +30,8 @@ const (
 	stopTimeout = 3 * time.Second
 	// retryDelay is the wait after a failure to start listening.
 	retryDelay = time.Second
+	// minLinger is ample for those who watch GoBGP to take their leave.
+	minLinger = time.Second
 )
 
 var ipv4Unicast = &api.Family{Afi: api.Family_AFI_IP, Safi: api.Family_SAFI_UNICAST}
@@ -80,6 +82,7 @@ type Speaker struct {
 	sessions   map[netip.Addr]*session
 	announced  map[netip.Prefix]bool
 	restarting bool
+	restarted  bool // stays set
 	started    time.Time
 }
 
@@ -94,7 +97,7 @@ func New(cfg Config, restarting bool, log *slog.Logger, edit func(func(*table.Ta
 		stopped:      make(chan struct{}),
 		linksChanged: make(chan struct{}, 1), routesChanged: make(chan struct{}, 1),
 		stateChanged: make(chan netip.Addr, 64), completed: make(chan netip.Addr, 64),
-		synced: make(chan struct{}), restarting: restarting, started: time.Now(),
+		synced: make(chan struct{}), restarting: restarting, restarted: restarting, started: time.Now(),
 		sessions:  map[netip.Addr]*session{},
 		announced: map[netip.Prefix]bool{},
 	}
@@ -141,7 +144,7 @@ func (s *Speaker) Close() error {
 			return true
 		})
 		s.relays.Wait()
-		s.server.Stop()
+		stopServer(s.server, s.linger())
 	}()
 	select {
 	case <-done:
@@ -149,6 +152,21 @@ func (s *Speaker) Close() error {
 	case <-time.After(stopTimeout):
 		return errors.Join(err, fmt.Errorf("bgp: sessions were still closing after %s", stopTimeout))
 	}
+}
+
+// linger is how long GoBGP's own goroutines and timers may yet call on it, once it has stopped.
+func (s *Speaker) linger() time.Duration {
+	if s.restarted { // which sets timers
+		return deferral + minLinger
+	}
+	return minLinger
+}
+
+// stopServer also ends the goroutine that runs Serve, which has no way to return. Whoever
+// called on GoBGP after that would wait for ever, so it is left to linger.
+func stopServer(s *server.BgpServer, linger time.Duration) {
+	s.Stop()
+	time.AfterFunc(linger, func() { endServer(s) })
 }
 
 // dismissPeers deletes every peer, and waits for their goroutines. GoBGP's own Stop
