@@ -2,6 +2,7 @@ package rib_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/phloem-router/phloem/rib"
@@ -25,16 +26,16 @@ func TestKernelRoutesAreLearned(t *testing.T) {
 	}
 	n := twoLinks(t)
 	n.addStub("mgmt", "172.20.0.2/24")
-	n.ip("route add default via 172.20.0.1", "route add 10.9.0.0/16 via 10.0.1.2 proto 188 metric 20")
+	n.ip("route add default via 172.20.0.1", "route add 10.9.0.0/16 via 10.0.1.2 proto 188 metric 40")
 	n.open(rib.Config{})
-	if got, want := n.lookup("10.9.0.1"), "10.9.0.0/16 kernel 110/20 eth1:10.0.1.2"; got != want {
+	if got, want := n.lookup("10.9.0.1"), "10.9.0.0/16 kernel 110/40 eth1:10.0.1.2"; got != want {
 		t.Fatalf("right after Open: got %q, want %q", got, want)
 	}
 	const none = "the route 0.0.0.0/0 leaves by mgmt, which is not a configured interface"
 	for _, step := range []struct{ command, want string }{
 		{"route add 10.9.0.0/16 via 10.0.2.2 proto 186 metric 30", "10.9.0.0/16 kernel 20/30 eth2:10.0.2.2"},
 		{"route replace 10.9.0.0/16 via 10.0.2.3 proto 186 metric 30", "10.9.0.0/16 kernel 20/30 eth2:10.0.2.3"},
-		{"route append 10.9.0.0/16 via 10.0.2.4 proto 186 metric 30", "10.9.0.0/16 kernel 20/30 eth2:10.0.2.4 eth2:10.0.2.3"},
+		{"route append 10.9.0.0/16 via 10.0.2.4 proto 186 metric 30", "10.9.0.0/16 kernel 20/30 eth2:10.0.2.3"},
 		{"route del 10.9.0.0/16 via 10.0.2.3", "10.9.0.0/16 kernel 20/30 eth2:10.0.2.4"},
 		{"route add blackhole 10.9.0.0/24", "the route 10.9.0.0/24 is a blackhole"},
 		{"route replace prohibit 10.9.0.0/24", "the route 10.9.0.0/24 is of type prohibit"},
@@ -166,4 +167,29 @@ func TestLeftoversOfACrashAreClearedAndNotBelieved(t *testing.T) {
 		t.Errorf("a leftover answers: %s", got)
 	}
 	n.expectKernel("proto 80", "10.9.0.0/16 via 10.0.2.2 dev eth2 metric 50")
+}
+
+func TestKernelRoutesToOnePrefixAreChosenAsLinuxDoes(t *testing.T) {
+	if !isolate(t) {
+		return
+	}
+	n := twoLinks(t)
+	n.open(rib.Config{})
+	const first, second = "10.0.1.2", "10.0.2.2"
+	for _, step := range []struct{ command, via, want string }{
+		{"add unreachable 10.9.0.0/16 metric 4278198272", "", "the route 10.9.0.0/16 is of type unreachable"},
+		{"add 10.9.0.0/16 via " + second + " metric 4000", second, "10.9.0.0/16 kernel 1/4000 eth2:" + second},
+		{"add 10.9.0.0/16 via " + first + " proto 188 metric 20", first, "10.9.0.0/16 kernel 110/20 eth1:" + first},
+		// Of one metric, the first counts.
+		{"append 10.9.0.0/16 via " + second + " metric 20", first, "10.9.0.0/16 kernel 110/20 eth1:" + first},
+		{"prepend 10.9.0.0/16 via 10.0.1.3 proto 189 metric 20", "10.0.1.3", "10.9.0.0/16 kernel 120/20 eth1:10.0.1.3"},
+		{"del 10.9.0.0/16 via 10.0.1.3", first, "10.9.0.0/16 kernel 110/20 eth1:" + first},
+		{"del 10.9.0.0/16 via " + first, second, "10.9.0.0/16 kernel 1/20 eth2:" + second},
+	} {
+		n.ip("route " + step.command)
+		n.expectRoute("10.9.0.1", step.want)
+		if step.via != "" && !strings.Contains(n.ip("route get 10.9.0.1"), "via "+step.via+" ") {
+			t.Errorf("after %q, Linux does not go via %s", step.command, step.via)
+		}
+	}
 }

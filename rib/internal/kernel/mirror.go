@@ -54,8 +54,14 @@ func (r route) equal(o route) bool {
 // change returns the kernel's whole offer for a prefix.
 func (m mirror) change(prefix netip.Prefix) table.Change {
 	c := table.Change{Prefix: prefix, Source: table.FromKernel}
-	for _, r := range m[prefix] {
+	for i, r := range m[prefix] {
 		offer := table.Route{Origin: table.Kernel, Kind: r.kind, Preference: preference(r.protocol), Metric: r.priority}
+		// Routes of one priority come only from a dump, and so in the kernel's order.
+		for _, earlier := range m[prefix][:i] {
+			if earlier.priority == r.priority {
+				offer.Position++
+			}
+		}
 		if r.kind != table.Attached {
 			c.Routes = append(c.Routes, offer)
 			continue

@@ -68,7 +68,11 @@ func (c choice) answer(prefix netip.Prefix) Answer {
 // is a reverse path.
 func (t *Table) whyUnusable(prefix netip.Prefix, offers []offer, trail []netip.Prefix) string {
 	best := slices.MinFunc(offers, func(a, b offer) int {
-		return cmp.Or(compare(a.Route, b.Route), b.Gateway.Compare(a.Gateway), cmp.Compare(a.Interface, b.Interface))
+		order := compare
+		if a.Origin == Kernel && b.Origin == Kernel {
+			order = compareKernel
+		}
+		return cmp.Or(order(a.Route, b.Route), b.Gateway.Compare(a.Gateway), cmp.Compare(a.Interface, b.Interface))
 	})
 	hops := t.hops(best.Route, trail)
 	if len(hops) == 0 {

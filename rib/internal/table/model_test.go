@@ -101,20 +101,23 @@ func (m *model) best(routes []Route, trail []netip.Prefix, fit purpose) (winner 
 			}
 		}
 	}
-	keepLowest := func(onlyBGP bool, key func(Route) int) {
+	keepLowest := func(among func(Origin) bool, key func(Route) int) {
 		for a := range usable {
 			for b := range usable {
-				if key(b) < key(a) && (!onlyBGP || a.Origin >= EBGP && b.Origin >= EBGP) {
+				if key(b) < key(a) && among(a.Origin) && among(b.Origin) {
 					delete(usable, a)
 				}
 			}
 		}
 	}
-	keepLowest(true, func(r Route) int { return -int(r.LocalPref) })
-	keepLowest(true, func(r Route) int { return int(r.Metric) })
-	keepLowest(false, func(r Route) int { return int(r.Preference) })
-	keepLowest(false, func(r Route) int { return int(r.Metric) })
-	keepLowest(false, func(r Route) int { return int(r.Origin) })
+	kernel, all := func(o Origin) bool { return o == Kernel }, func(Origin) bool { return true }
+	keepLowest(Origin.IsBGP, func(r Route) int { return -int(r.LocalPref) })
+	keepLowest(Origin.IsBGP, func(r Route) int { return int(r.Metric) })
+	keepLowest(kernel, func(r Route) int { return int(r.Metric) })
+	keepLowest(kernel, func(r Route) int { return int(r.Position) })
+	keepLowest(all, func(r Route) int { return int(r.Preference) })
+	keepLowest(all, func(r Route) int { return int(r.Metric) })
+	keepLowest(all, func(r Route) int { return int(r.Origin) })
 	for r, more := range usable {
 		winner, hops, found = r, append(hops, more...), true
 	}

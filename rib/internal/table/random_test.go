@@ -57,6 +57,7 @@ func drawChange(t *rapid.T) Change {
 			r.Origin, r.Kind, r.Preference = Static, Recursive, 1
 		case FromKernel:
 			r.Origin, r.Preference = Kernel, rapid.SampledFrom([]uint32{1, 20, 110}).Draw(t, "preference")
+			r.Position = rapid.Uint16Range(0, 1).Draw(t, "position")
 			r.Interface = rapid.Int32Range(1, 4).Draw(t, "interface")
 			r.Kind = rapid.SampledFrom([]Kind{Attached, Attached, Attached, Blackhole}).Draw(t, "kind")
 			if rapid.Bool().Draw(t, "on link") {

@@ -41,7 +41,7 @@ func (c *choice) consider(other choice, order func(a, b Route) int) {
 // choose picks among the offers for the last prefix of trail. The prefixes
 // before it are waiting for the result.
 func (t *Table) choose(offers []offer, trail []netip.Prefix, fit purpose) choice {
-	var best, bestBGP choice
+	var best, bestBGP, bestKernel choice
 	for _, o := range offers {
 		hops := slices.DeleteFunc(t.hops(o.Route, trail), func(h Hop) bool {
 			link := t.links.byIndex[h.Interface]
@@ -51,12 +51,16 @@ func (t *Table) choose(offers []offer, trail []netip.Prefix, fit purpose) choice
 		case len(hops) == 0 && !o.Kind.discards():
 		case o.Origin.IsBGP():
 			bestBGP.consider(choice{o.Route, hops}, compareBGP)
+		case o.Origin == Kernel:
+			bestKernel.consider(choice{o.Route, hops}, compareKernel)
 		default:
 			best.consider(choice{o.Route, hops}, compare)
 		}
 	}
-	if bestBGP.found() {
-		best.consider(bestBGP, compare)
+	for _, winner := range [...]choice{bestBGP, bestKernel} {
+		if winner.found() {
+			best.consider(winner, compare)
+		}
 	}
 	best.hops = SortHops(best.hops)
 	return best

@@ -65,8 +65,10 @@ type Route struct {
 	Metric     uint32
 	// LocalPref ranks BGP routes among themselves. Higher is better.
 	LocalPref uint32
-	Origin    Origin
-	Kind      Kind
+	// Position ranks kernel routes of one metric, of which Linux uses the first.
+	Position uint16
+	Origin   Origin
+	Kind     Kind
 }
 
 // compare orders routes by distance. The smaller is better, and zero means
@@ -91,6 +93,12 @@ func compareBGP(a, b Route) int {
 		cmp.Compare(a.Metric, b.Metric),
 		compare(a, b),
 	)
+}
+
+// compareKernel is Linux's choice, which knows nothing of protocols. Only its winner
+// meets the other origins. The paths of one multipath route are equal.
+func compareKernel(a, b Route) int {
+	return cmp.Or(cmp.Compare(a.Metric, b.Metric), cmp.Compare(a.Position, b.Position), compare(a, b))
 }
 
 // A Change replaces all that one source offers for one prefix.
