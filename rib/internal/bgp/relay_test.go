@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"encoding/hex"
+	"io"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -29,9 +30,9 @@ type rig struct {
 	peers byte
 }
 
-func newRig(tb testing.TB) *rig {
+func newRig(tb testing.TB, graceful bool) *rig {
 	tb.Helper()
-	s, err := New(Config{AS: 1}, false, slog.New(slog.DiscardHandler), func(func(*table.Table)) {})
+	s, err := New(Config{AS: 1, GracefulRestart: graceful}, false, slog.New(slog.DiscardHandler), func(func(*table.Table)) {})
 	must(tb, err)
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.server, _, err = newServer("", s.log, nil)
@@ -89,7 +90,10 @@ func (r *rig) peer(tb testing.TB, as uint16, old bool) fakePeer {
 	r.relays.Go(func() { r.relay(t, pipe{theirs, r.routerID, addr}) })
 	tb.Cleanup(func() { _ = ours.Close() })
 
-	capabilities := []packet.ParameterCapabilityInterface{packet.NewCapRouteRefresh()}
+	capabilities := []packet.ParameterCapabilityInterface{
+		packet.NewCapRouteRefresh(),
+		packet.NewCapGracefulRestart(false, false, 3600, []*packet.CapGracefulRestartTuple{packet.NewCapGracefulRestartTuple(packet.RF_IPv4_UC, true)}),
+	}
 	p := fakePeer{ours, "40010100 400304" + hex.EncodeToString(addr.AsSlice())}
 	number := hex.EncodeToString(binary.BigEndian.AppendUint16(nil, max(as, 2))) // ours would be a loop
 	if old {
@@ -179,7 +183,7 @@ func TestWellKnownCommunitiesKeepARouteFromPeers(t *testing.T) {
 		{2, "+11.0.0.0/8 -11.0.0.0/8", "+11.0.0.0/8 +12.0.0.0/8 +14.0.0.0/8 +11.0.0.0/8"},
 		{1, "+11.0.0.0/8 -11.0.0.0/8", ""},
 	} {
-		r := newRig(t)
+		r := newRig(t, false)
 		external, internal, sender := r.peer(t, 3, false), r.peer(t, 1, false), r.peer(t, c.from, false)
 		sender.announce(t, 11, "c00804 00020001")
 		sender.announce(t, 12, "c00808 00020001 ffffff01") // NO_EXPORT
@@ -197,9 +201,35 @@ func TestWellKnownCommunitiesKeepARouteFromPeers(t *testing.T) {
 	}
 }
 
+func TestASessionThatTheFilterEndsIsNoGracefulRestart(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, true)
+	witness, crashing, faulty, other := r.peer(t, 2, false), r.peer(t, 3, false), r.peer(t, 4, false), r.peer(t, 5, false)
+	crashing.announce(t, 11, "")
+	witness.hear(t, "11.0.0.0/8")
+	must(t, crashing.Close())
+	faulty.announce(t, 12, "")
+	witness.hear(t, "12.0.0.0/8")
+	faulty.write(t, update(nil, []byte{33}))
+	for {
+		m, err := filter.Read(faulty)
+		must(t, err)
+		if bytes.Equal(m, message(packet.BGP_MSG_NOTIFICATION, []byte{3, 10})) {
+			break
+		}
+	}
+	go func() { _, _ = io.Copy(io.Discard, faulty) }()
+	r.await(t, netip.MustParseAddr("10.0.0.4"), api.PeerState_IDLE)
+	other.announce(t, 99, "")
+	heard := witness.hear(t, "99.0.0.0/8")
+	if !slices.Contains(heard, "-12.0.0.0/8") || slices.Contains(heard, "-11.0.0.0/8") {
+		t.Errorf("heard %v", heard)
+	}
+}
+
 func TestAPeerThatDoesNotReadGetsNoPileOfTables(t *testing.T) {
 	t.Parallel()
-	r := newRig(t)
+	r := newRig(t, false)
 	sender, asker := r.peer(t, 2, false), r.peer(t, 3, false)
 	sender.announce(t, 11, "")
 	asker.hear(t, "11.0.0.0/8")
@@ -215,7 +245,7 @@ func TestAPeerThatDoesNotReadGetsNoPileOfTables(t *testing.T) {
 
 func TestAPeerIsReadNoFasterThanGoBGPWorks(t *testing.T) {
 	t.Parallel()
-	r := newRig(t)
+	r := newRig(t, false)
 	p := r.peer(t, 2, false)
 	batch := bytes.Repeat(update(unhex(p.header), []byte{8, 11}), 100)
 	var sent int
@@ -248,7 +278,7 @@ func FuzzUpdatesThroughGoBGP(f *testing.F) {
 	} {
 		f.Add(unhex(attributes), []byte{8, 11})
 	}
-	r := newRig(f)
+	r := newRig(f, false)
 	kinds := []struct {
 		as  uint16
 		old bool
@@ -256,10 +286,7 @@ func FuzzUpdatesThroughGoBGP(f *testing.F) {
 	var peers []fakePeer
 	for _, k := range kinds {
 		p := r.peer(f, k.as, k.old)
-		go func() {
-			for _, err := filter.Read(p); err == nil; _, err = filter.Read(p) { //nolint:revive // It only drains.
-			}
-		}()
+		go func() { _, _ = io.Copy(io.Discard, p) }()
 		peers = append(peers, p)
 	}
 	witness := r.peer(f, 4, true)
