@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -36,6 +37,10 @@ type bequest struct {
 func digest(c *config.Config) string {
 	routing := *c
 	routing.Dataplane = ""
+	if c.DefaultBGPSocket { // as earlier releases named it
+		routing.BGP = new(*c.BGP)
+		routing.BGP.Socket = filepath.Join(filepath.Dir(c.BGP.Socket), usualGoBGPSocket)
+	}
 	text, _ := json.Marshal(routing) // it holds nothing that could fail
 	return fmt.Sprintf("%x", sha256.Sum256(text))
 }

@@ -10,7 +10,6 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -169,7 +168,7 @@ func (o Options) load() (*config.Config, error) {
 	}
 	c.Dataplane = cmp.Or(o.Dataplane, c.Dataplane)
 	if c.BGP != nil && c.BGP.Socket == "" {
-		c.BGP.Socket = filepath.Join(filepath.Dir(o.Socket), "gobgp.sock")
+		c.BGP.Socket, c.DefaultBGPSocket = gobgpSocket(o.Socket), true
 	}
 	return c, nil
 }

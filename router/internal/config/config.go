@@ -37,6 +37,8 @@ type Config struct {
 	// Limits has zero, which stands for the default, where the file is silent.
 	Limits    mcast.Limits
 	Registers mcast.RegisterFilter
+	// DefaultBGPSocket is for whoever fills in a BGP.Socket that the file left empty.
+	DefaultBGPSocket bool `json:"-"`
 	// AbruptRestart switches BGP's graceful restart off for this router's own routes.
 	AbruptRestart bool
 	// Dataplane is "auto", "ebpf" or "userspace".
