@@ -133,7 +133,9 @@ func (b *Breaker) compare(now time.Duration, f *Frame, forwarded, wanted, compet
 		return Loop
 	default:
 		b.notify(now, f, fib.Repeated, first.from())
-		if wanted && first.isSinglePassage() && !first.admitSecondWay(this.way()) {
+		// A router above that sends down what also comes up has to see both, to stop one.
+		goesBack := first.index != this.index && int(first.index) == f.Route.Upstream
+		if wanted && !goesBack && first.isSinglePassage() && !first.admitSecondWay(this.way()) {
 			return Duplicate
 		}
 		this.inherit(first)

@@ -229,6 +229,16 @@ static __always_inline bool is_comparable(const struct record *first, const stru
 	return slot == tree->upstream || (roles->forwarder | roles->shared | roles->first_hop) >> slot % 64 & 1;
 }
 
+// goes_back reports whether a packet that has come from upstream now comes by another port.
+static __always_inline bool goes_back(const struct record *first, const struct record *this, const struct plan *plan)
+{
+	struct id_key id = {.bits = 32, .id = plan->tree};
+	const struct tree *tree = bpf_map_lookup_elem(&trees, &id);
+	const __u32 *slot = bpf_map_lookup_elem(&slots, &first->ifindex);
+
+	return first->ifindex != this->ifindex && tree && slot && *slot == tree->upstream;
+}
+
 // may_be_equal ignores a checksum that is zero, or holds only the sum of the pseudo-header.
 static __always_inline bool may_be_equal(struct __sk_buff *skb, const struct packet *p, __u16 a, __u16 b)
 {
@@ -335,7 +345,8 @@ static __noinline enum event compare(struct __sk_buff *skb, struct packet *p, co
 			return is_loop ? LOOP : 0;
 		}
 		notify_of_event(p, REPEATED, first->ifindex, mac_of(first));
-		if (wanted && first->ttl && !(first->flags & (WAS_REPEATED | WAS_VARIED)) && !admit_second_way(first, way_of(this))) {
+		if (wanted && first->ttl && !(first->flags & (WAS_REPEATED | WAS_VARIED)) && !goes_back(first, this, plan) &&
+		    !admit_second_way(first, way_of(this))) {
 			store_record(place, first, digest);
 			return DUPLICATE;
 		}
