@@ -19,7 +19,7 @@ func (t *Table) HasRole(id TreeID, index int) bool {
 // describes. Forward must have diverted the packet, or dropped it as WrongInterface or Closed.
 func (t *Table) Competes(in int, packet []byte) bool {
 	h := header(packet)
-	if h.findUMP() != 0 || t.isLocal(in, h.source()) {
+	if t.isLocal(in, h.source()) {
 		return false
 	}
 	_, entry := t.match(h.source(), h.group())
@@ -27,7 +27,10 @@ func (t *Table) Competes(in int, packet []byte) bool {
 	if entry.Tree != 0 {
 		tree = t.trees[entry.Tree]
 	}
-	if t.closes(&tree, in, h) {
+	closed, named := t.closes(&tree, in, h), tree.named(h)
+	if h.findUMP() != 0 && (closed || !named.IsValid() || t.rises(&tree, in, h.source(), named)) {
+		return false
+	} else if closed {
 		return true
 	}
 	// A source that is not Local has no home here, so a Shared interface does get its copies.

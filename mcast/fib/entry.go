@@ -134,9 +134,9 @@ const (
 	// Repeated is the like with a TTL that is no lower, or that nobody wanted one of the
 	// two times. It may have been dropped as a duplicate.
 	Repeated
-	// Competing is a packet without a UMP option, and not Local, that another router has
-	// put on a link. Either it is a stray and its entry sends copies there, or the link
-	// is Closed for it and is not its Upstream.
+	// Competing is a packet, and not a Local one, that another router has put on a link. Either it is a stray
+	// and its entry sends copies there, or the link is Closed for it and is not its Upstream. One with a
+	// UMP option counts only in the first case, and only if the tree heeds the option.
 	Competing
 	// Hello is a PIM Hello from Source, seen before any firewall. It has no Group.
 	Hello

@@ -76,6 +76,8 @@ static __noinline bool is_competing(struct __sk_buff *skb, struct packet *p)
 {
 	if (listed(&networks, p->ifindex, p->ip.saddr))
 		return false;
+	if (p->ump_at) // the tree heeds it
+		return true;
 	find_ump(skb, p);
 	return !p->ump_at;
 }
