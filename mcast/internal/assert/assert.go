@@ -65,6 +65,8 @@ type outcome struct {
 	// rerouted is set from a change of the winner's route until its next Join. Those that it
 	// has may all be due to the Assert, and its new way may cross the link.
 	rerouted bool
+	// unrouted is set if we lost while the routed neighbour was missing, which so had no part in the contest.
+	unrouted bool
 }
 
 // Active is false in NoInfo.
@@ -137,7 +139,7 @@ func (m *Machine) win(c Contender, l *mode.Link, cause netip.Addr) {
 // lose is the actions A2.
 func (m *Machine) lose(c Contender, l *mode.Link, winner Claim) {
 	s := c.Subject()
-	o := &outcome{link: l, winner: winner, path: s.Path, since: s.Timers.Now()}
+	o := &outcome{link: l, winner: winner, path: s.Path, since: s.Timers.Now(), unrouted: lacksNeighbor(l, s.Path)}
 	if m.Lost() && m.outcome.winner == winner {
 		o.since, o.confirmed = m.outcome.since, o.since-m.outcome.since > contestTime
 	}
@@ -186,14 +188,19 @@ func (m *Machine) Hear(c Contender, l *mode.Link, theirs Claim, ownKind bool) {
 	}
 }
 
-// isStale reports whether the route has changed since we lost, on a link that
-// is or was upstream.
+func lacksNeighbor(l *mode.Link, path rpf.Path) bool {
+	_, known := l.Neighbors.Primary(path.NextHop)
+	return l.Index == path.Interface && path.NextHop.IsValid() && !known
+}
+
+// isStale reports whether the route has changed since we lost, or its neighbour has
+// come, on a link that is or was upstream.
 //
 // The figures give up a winner only when the link ceases to be upstream. But
 // after any change the winner may be behind us, so we return to the routed
 // neighbour and let a new contest decide.
 func (o *outcome) isStale(l *mode.Link, now rpf.Path) bool {
-	return o.path != now && (l.Index == o.path.Interface || l.Index == now.Interface)
+	return o.path != now && (l.Index == o.path.Interface || l.Index == now.Interface) || o.unrouted && !lacksNeighbor(l, now)
 }
 
 // Review holds the columns for a macro that has changed, and reports whether the
