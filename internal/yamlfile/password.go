@@ -26,7 +26,7 @@ func hidePasswords(data []byte, errs ...*Error) {
 				return `"password..."`
 			}
 			// A message names YAML's signs in quotes too.
-			isSign := len(text) == 1 && strings.Contains("*:-#", text)
+			isSign := len(text) == 1 && strings.ContainsAny(text, "*:-#")
 			if !isSign && (strings.HasSuffix(e.Path, ".password") || secret != "" && strings.Contains(secret, text)) {
 				return `"..."`
 			}
