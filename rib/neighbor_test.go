@@ -106,8 +106,13 @@ func TestANeighborAddedWithTheClientGoesThroughTheFilter(t *testing.T) {
 	must(t, add(1, &api.PeerConf{NeighborAddress: "10.0.12.2", PeerAsn: 2}))
 	must(t, add(2, &api.PeerConf{NeighborAddress: "10.0.12.1", PeerAsn: 1}))
 	r[1].expectRoute("10.2.0.9", "10.2.0.0/24 ebgp 20/1000000 r2:10.0.12.2")
+	stream, err := clients[1].ListPeer(t.Context(), &api.ListPeerRequest{})
+	must(t, err)
+	if reply, _ := stream.Recv(); !reply.GetPeer().GetTransport().GetPassiveMode() {
+		t.Error("GoBGP may dial the neighbour itself")
+	}
 	// GoBGP by itself would take this next hop, and count the route.
-	_, err := clients[2].AddPath(t.Context(), &api.AddPathRequest{Path: path(t, "10.8.0.0/16", "10.0.12.1")})
+	_, err = clients[2].AddPath(t.Context(), &api.AddPathRequest{Path: path(t, "10.8.0.0/16", "10.0.12.1")})
 	must(t, err)
 	_, err = clients[2].AddPath(t.Context(), &api.AddPathRequest{Path: path(t, "10.9.0.0/16", "0.0.0.0")})
 	must(t, err)

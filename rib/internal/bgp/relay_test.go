@@ -270,7 +270,7 @@ func FuzzUpdatesThroughGoBGP(f *testing.F) {
 		igp + hop + "c0110a 0202 00000002 fa56ea00" + oldPath,
 		igp + hop + "400200 c01106 0301 00000002",
 		igp + oldPath + "400300",
-		igp + path + hop + "d063 0fc9" + strings.Repeat("00", 0xfc9), // GoBGP could not pass it on
+		igp + path + hop + "d063 0fcb" + strings.Repeat("00", 0xfcb), // GoBGP could not pass it on
 		igp + path + hop + "d063 0b90" + strings.Repeat("00", 0xb90),
 		igp + path + hop + "800404 00000001 400504 00000001 400600 c00708 00010000 01020304 c00804 ffff0006 800904 01020304 800a04 01020304",
 		igp + path + hop + "c01010 0002000200000001 0600000000000000 c0200c 000000010000000200000003 c01705 0008000100 c02803 050000",
