@@ -17,7 +17,7 @@ func TestAStalledReaderCostsLinesAndNoTime(t *testing.T) {
 	}
 	go func() {
 		q.Close(time.Hour)
-		w.Close()
+		_ = w.Close()
 	}()
 	text, _ := io.ReadAll(r)
 	next := 0
@@ -37,7 +37,7 @@ func TestAStalledReaderCostsLinesAndNoTime(t *testing.T) {
 
 func TestClosingGivesUpOnAStalledReader(t *testing.T) {
 	_, w := io.Pipe()
-	defer w.Close()
+	defer func() { _ = w.Close() }()
 	q := NewQueue(w)
 	fmt.Fprintln(q, "never read")
 	q.Close(time.Millisecond)
