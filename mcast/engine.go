@@ -26,6 +26,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
+	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 // An Engine is one router's protocol state. It is not safe for concurrent use.
@@ -61,6 +62,8 @@ type Engine struct {
 	observer func(status.Event)
 	refusals recent.Log[request, refusal]
 	loops    recent.Log[loopKey, loop]
+	handled  recent.Log[channel, handling]
+	mappings []wire.Mapping // for Hellos
 
 	restart restart
 	// registered holds until when each source counts as having passed the filter on who may register.

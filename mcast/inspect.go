@@ -18,6 +18,7 @@ const maxSourcesShown = 10
 func (e *Engine) Inspect(group, source netip.Addr) status.Explanation {
 	x := status.Explanation{Group: group, Source: source, OldRouter: e.config.OldRouter, Drops: e.standingRefusals(group, source)}
 	x.Loops = e.recentLoops(group, source)
+	e.inspectHandling(&x)
 	m, mapping := e.modeOf(group)
 	for _, row := range e.env.Ranges.Status() {
 		if row.Active && row.Range == mapping.Range && row.RP == mapping.RP {
@@ -88,6 +89,7 @@ func (l *link) inspect(source, group netip.Addr) status.Link {
 	row := status.Link{Interface: l.Name, Address: l.Addr, Loopback: l.Loopback, DRPriority: l.settings.DRPriority}
 	if !l.Loopback {
 		row.Neighbors, row.DR, row.Closed = l.Neighbors.Status(l.Name), l.Neighbors.DR(), l.closure(source, group)
+		l.inspectMappings(row.Neighbors, group)
 	}
 	if l.Members.Wants(group) {
 		row.Member = l.Members.Member(group)

@@ -104,6 +104,7 @@ func (e *Engine) judgeRegister(index int, envelope mode.Envelope, m *wire.Regist
 // noteUnwrapped handles the notice of a pass.
 func (e *Engine) noteUnwrapped(u fib.Upcall) {
 	if e.passes.open[fib.Pass{Interface: u.Interface, Tunnel: u.Tunnel, Source: u.Source, Group: u.Group}] != nil {
+		e.noteRelayed(u.Source, u.Group)
 		e.judgeRegister(u.Interface, mode.Envelope{From: u.Tunnel.From, To: u.Tunnel.To, Unwrapped: true}, wire.NullRegister(u.Source, u.Group))
 	}
 }

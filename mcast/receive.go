@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -80,8 +81,11 @@ func (e *Engine) Upcall(u fib.Upcall) {
 		return
 	}
 	e.env.Quota.Refusal()
-	forwarded := len(e.data)
+	forwarded, sent := len(e.data), len(e.packets)
 	m.Data(&l.Link, mapping, u)
+	if u.Packet != nil && len(e.data) == forwarded && !slices.ContainsFunc(e.packets[sent:], isRouted) {
+		e.noteUnused(u)
+	}
 	if reason := e.env.Quota.Refusal(); reason != "" && u.Packet != nil && len(e.data) == forwarded {
 		e.counters[counter{protocolData, "dropped", reason}]++
 		e.note(request{protocolData, l.Index, u.Source, u.Group, u.Source}, refusal{reason: reason, lifetime: time.Minute})

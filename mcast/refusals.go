@@ -93,6 +93,9 @@ func (e *Engine) noteMessage(p Packet, m mode.Message, reason string) {
 	case *wire.Report:
 		if reason != "off-link" && reason != "bad-ttl" && reason != "rate-limit" {
 			answer.reason = ""
+		} else if reason != "rate-limit" {
+			e.noteStrangeReport(r, m, reason)
+			return
 		}
 	case *wire.JoinPrune:
 		if reason != "rate-limit" {
@@ -103,6 +106,18 @@ func (e *Engine) noteMessage(p Packet, m mode.Message, reason string) {
 		return
 	}
 	e.note(r, answer)
+}
+
+// noteStrangeReport notes the refusal of a whole report for its first groups.
+func (e *Engine) noteStrangeReport(r request, m *wire.Report, reason string) {
+	const maxRecords = 16
+	for _, record := range m.Records[:min(len(m.Records), maxRecords)] {
+		answer := refusal{version: m.Version, lifetime: untilRepeated}
+		if r.group = record.Group; m.Version < 3 || record.Type != wire.Block && (record.Type != wire.ToInclude || len(record.Sources) > 0) {
+			answer.reason = reason
+		}
+		e.note(r, answer)
+	}
 }
 
 // stands reports whether the same request would be refused again, as far as that can be told.

@@ -31,6 +31,12 @@ func (l *link) secondary() []netip.Addr {
 }
 
 func (l *link) sendHello(h *wire.Hello) {
+	if h.Hearing != nil && l.tellsMappings() {
+		h.Mappings = l.engine.mappings
+	}
+	if len(h.Marshal()) > l.Room {
+		h.Mappings = nil
+	}
 	if len(h.Marshal()) > l.Room {
 		h.Hearing = nil
 	}
@@ -76,6 +82,7 @@ func (e *Engine) emit(packet []byte, out []int) {
 	}
 	if len(out) > 0 {
 		e.data = append(e.data, Datagram{packet, out})
+		e.noteRelayed(source, group)
 	}
 }
 

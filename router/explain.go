@@ -13,16 +13,18 @@ import (
 func (r *router) explain(ctx context.Context, group, source netip.Addr) (x status.Explanation, err error) {
 	err = r.look(ctx, func() error {
 		x = r.engine.Inspect(group, source)
-		for i, path := range x.Paths {
-			x.Paths[i] = r.reversePath(path.Address)
-		}
 		drops, err := r.plane.Drops(group)
 		for _, d := range drops {
-			if p := r.ports[d.Index]; p != nil && (d.From == source || !source.IsValid()) {
+			p := r.ports[d.Index]
+			if p != nil {
 				d.Interface = p.link.Name
+			}
+			if (p != nil || d.Index == 0) && (d.From == source || !source.IsValid()) {
 				x.Drops = append(x.Drops, d.Drop)
 			}
 		}
+		explain.AddPaths(&x, r.reversePath)
+		x.Drops = append(x.Drops, r.unsentMessages()...)
 		return errors.Join(err, r.addUsage(x.Routes))
 	})
 	if err == nil {

@@ -133,9 +133,7 @@ func (r *router) flush() time.Duration {
 		} else if port != nil {
 			r.expectEchoes(port, p)
 		}
-		if err := r.sockets.Send(p); err != nil {
-			r.limited.Warn("could not send a control packet", "from", p.Source, "to", p.Destination, "error", err)
-		}
+		r.send(p)
 	}
 	return out.Deadline
 }

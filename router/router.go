@@ -19,6 +19,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/ratelog"
+	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/rib"
 	"github.com/phloem-router/phloem/router/internal/claim"
@@ -72,6 +73,7 @@ type router struct {
 	started time.Time
 	debug   atomic.Bool
 	feed    feed.Feed
+	unsent  recent.Log[destination, refusedSend]
 	metrics *metrics.Server
 	urd     interception
 

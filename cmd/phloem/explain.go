@@ -38,7 +38,8 @@ func explainGroup(c *cli.Context) error {
 		err = printJSON(c.App.Writer, x)
 	default:
 		if explain.Write(c.App.Writer, "", x.Sentences, x.Problems); len(x.Problems) == 0 {
-			fmt.Fprintln(c.App.Writer, "\nNothing is wrong that this router can see.")
+			fmt.Fprintln(c.App.Writer)
+			explain.Write(c.App.Writer, "", []string{explain.Verdict(x)}, nil)
 		}
 	}
 	if err == nil && len(x.Problems) > 0 {

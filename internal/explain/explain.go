@@ -58,6 +58,8 @@ func Complete(x *status.Explanation) {
 	t.tellRequests()
 	t.tellDrops()
 	t.diagnose()
+	t.diagnoseNeighbors()
+	t.tellWaiting()
 }
 
 // Write prints an explanation for people, with an indent before each line.
@@ -107,6 +109,8 @@ func (t teller) tellPIM() {
 		t.tellPath(p)
 		if isRP := p.Address == t.Mapping.RP; isRP && !t.IsRP || t.Mapping.Mode == ssm {
 			t.add(t.pathFault(p))
+		} else if !isRP {
+			t.add(t.sourceFault(p))
 		}
 	}
 	t.tellForwarders()
@@ -119,6 +123,14 @@ func RootName(mode string) string {
 		return "core"
 	}
 	return "RP"
+}
+
+// Describe names a mode, and its RP unless that is the zero Addr.
+func Describe(mode string, rp netip.Addr) string {
+	if rp.IsValid() {
+		return fmt.Sprintf("the mode %s and the %s %s", mode, RootName(mode), rp)
+	}
+	return "the mode " + mode
 }
 
 func (t teller) root(addr netip.Addr) string {

@@ -46,9 +46,11 @@ func (t teller) diagnose() {
 				`If a bootstrap router should supply it, see "phloem show bsr".`, t.Group.AsSlice()[0]),
 		})
 	}
-	for _, d := range t.Drops {
+	for _, d := range slices.Concat(t.Drops, t.Unused) {
 		p := t.fault(d)
-		p.Peer = d.From
+		if d.Reason != sendFailed {
+			p.Peer = d.From
+		}
 		t.add(p)
 	}
 	// After many refusals, the record of this group's may be gone.
@@ -189,6 +191,8 @@ func (t teller) fault(d status.Drop) status.Problem {
 		return problem(Disagreement, compareRanges, "%s on %s joins toward the RP %s, but here the group is dense.", d.From, d.Interface, d.RP)
 	case d.Reason == "not-the-rp":
 		return problem(Disagreement, compareRanges, "%s sends Registers to %s, which this router does not take for the group's RP.", d.From, d.RP)
+	default:
+		return t.lossFault(d)
 	}
 	return status.Problem{}
 }

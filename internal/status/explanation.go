@@ -12,6 +12,8 @@ type Explanation struct {
 	// Sentences say the rest in words, which may change.
 	Sentences []string  `json:"sentences"`
 	Problems  []Problem `json:"problems"`
+	// Waiting is present if packets are wanted here and none arrive, which may be the sender's choice.
+	Waiting *Waiting `json:"waiting,omitempty"`
 
 	// Mapping is absent if no range holds the group.
 	Mapping Mapping `json:"mapping,omitzero"`
@@ -27,6 +29,10 @@ type Explanation struct {
 	Links       []Link  `json:"links,omitempty"`
 	Drops       []Drop  `json:"drops,omitempty"`
 	Loops       []Loop  `json:"loops,omitempty"`
+	// Relayed has the time since a source's packets were last sent on by the engine, or out of Registers.
+	// Unused lists the packets that were diverted to the engine, and that it did not send on.
+	Relayed map[netip.Addr]Seconds `json:"-"`
+	Unused  []Drop                 `json:"-"`
 	// FullLimits names those of groups, sources and memberships that admit no more.
 	FullLimits []string `json:"full_limits,omitempty"`
 	// Each of these is present in its own mode.
@@ -71,6 +77,14 @@ type Problem struct {
 	Peer netip.Addr `json:"peer,omitzero"`
 	Text string     `json:"text"`
 	Mend string     `json:"mend"`
+}
+
+// Waiting says where to look for packets that do not arrive.
+type Waiting struct {
+	// Interface is where they should come in, and Neighbor the router that should bring them. Both are absent at the RP.
+	Interface string     `json:"interface,omitempty"`
+	Neighbor  netip.Addr `json:"neighbor,omitzero"`
+	Text      string     `json:"text"`
 }
 
 // A Link is an interface that is up, as it concerns one group.
@@ -154,4 +168,9 @@ type Drop struct {
 	AnyGroup bool    `json:"any_group,omitempty"`
 	Packets  uint64  `json:"packets"`
 	Age      Seconds `json:"age_seconds"`
+	// Error is the system's, for a message that could not be sent. To is the address of one that was to be routed.
+	Error string     `json:"error,omitempty"`
+	To    netip.Addr `json:"to,omitzero"`
+	// RPF is the way to the source of data.
+	RPF *Path `json:"rpf,omitempty"`
 }

@@ -114,6 +114,16 @@ type Neighbor struct {
 	Secondary []netip.Addr `json:"secondary_addresses,omitempty"`
 	// Deaf is set if its Hellos say that it does not hear this router.
 	Deaf bool `json:"deaf,omitempty"`
+	// Overdue is set if it runs Phloem, and has missed a Hello.
+	Overdue bool `json:"overdue,omitempty"`
+	// Mapping is what its Hellos give the group of an Explanation, if they list its ranges.
+	Mapping *NeighborMapping `json:"mapping,omitempty"`
+}
+
+// A NeighborMapping has no Mode if no range holds the group, and no RP if a hash chooses it.
+type NeighborMapping struct {
+	Mode string     `json:"mode,omitempty"`
+	RP   netip.Addr `json:"rp,omitzero"`
 }
 
 // A Metric is a distance to a rendezvous point. Lower is better.
@@ -257,6 +267,10 @@ func (r Route) Compare(other Route) int {
 type Usage struct {
 	Packets uint64 `json:"packets"`
 	Bytes   uint64 `json:"bytes"`
+	// Idle is the time since the last of them, not counting those that went to the engine. It is absent if there was none.
+	Idle *Seconds `json:"idle_seconds,omitempty"`
+	// Unchanged is the time since the entry was last written.
+	Unchanged Seconds `json:"-"`
 }
 
 // A Path's Reason ends in one of these if there is a route, and PIM does not run where it leads.

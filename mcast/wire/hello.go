@@ -51,6 +51,8 @@ type Hello struct {
 	// packet's own family: FRR lists IPv6 addresses in an IPv4 Hello.
 	Addresses []netip.Addr
 	Hearing   *Hearing
+	// Mappings lists all of the sender's group ranges, or none.
+	Mappings []Mapping
 }
 
 // PruneDelay is the LAN Prune Delay option. Its times travel in milliseconds.
@@ -97,6 +99,7 @@ func (m *Hello) Marshal() []byte {
 		b = appendOption(b, optionDRPriority, 0)
 	}
 	b = appendHearing(b, m.Hearing)
+	b = appendMappings(b, m.Mappings)
 	b = appendAddressList(b, m.Addresses, ipv4Size)
 	b = appendAddressList(b, m.Addresses, ipv6Size)
 	return withChecksum(b)
@@ -169,6 +172,8 @@ func (m *Hello) readOption(kind uint16, value *reader) {
 		value.rest = nil
 	case optionHearing:
 		m.Hearing, value.rest = parseHearing(value.rest), nil
+	case optionMappings:
+		m.Mappings, value.rest = parseMappings(value.rest), nil
 	case optionAddresses:
 		for len(value.rest) > 0 {
 			m.Addresses = append(m.Addresses, value.unicast())

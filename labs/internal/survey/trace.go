@@ -130,6 +130,8 @@ func ownProblem(c crossing, before []crossing, takesPart func(netip.Addr) bool) 
 	}
 	return pick(c, func(p status.Problem) bool {
 		switch {
+		case p.Cause == explain.Disagreement && p.Peer.IsValid() && !slices.ContainsFunc(c.Drops, func(d status.Drop) bool { return d.From == p.Peer && !d.AnyGroup }):
+			return false // it is from a Hello, and the later of the two hops is named
 		case p.Peer.IsValid():
 			return takesPart(p.Peer)
 		case p.Cause == explain.NoForwarder, p.Cause == explain.NoNeighbor && c.wrapping != "":
@@ -151,13 +153,7 @@ func differ(a, b *Router) string {
 	if !x.Range.IsValid() || !y.Range.IsValid() || x.RP == y.RP && (x.Mode == y.Mode || a.OldRouter || b.OldRouter) {
 		return ""
 	}
-	describe := func(m status.Mapping) string {
-		if m.RP.IsValid() {
-			return fmt.Sprintf("the mode %s and the %s %s", m.Mode, explain.RootName(m.Mode), m.RP)
-		}
-		return "the mode " + m.Mode
-	}
-	return fmt.Sprintf("%s gives the group %s, but %s gives it %s.", a.Name, describe(x), b.Name, describe(y))
+	return fmt.Sprintf("%s gives the group %s, but %s gives it %s.", a.Name, explain.Describe(x.Mode, x.RP), b.Name, explain.Describe(y.Mode, y.RP))
 }
 
 func noForwarder(c crossing) status.Problem {

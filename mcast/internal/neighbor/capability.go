@@ -62,5 +62,15 @@ func (t *Table) AllCan(c Capability) bool {
 // IsPhloem reports whether a neighbour runs Phloem, which alone announces UMP.
 func (t *Table) IsPhloem(addr netip.Addr) bool { return t.Can(addr, UMP) }
 
+// AnyPhloem reports whether some neighbour does.
+func (t *Table) AnyPhloem() bool {
+	for _, n := range t.neighbors {
+		if n.can(UMP) {
+			return true
+		}
+	}
+	return false
+}
+
 // AllPhloem reports whether every neighbour does.
 func (t *Table) AllPhloem() bool { return t.AllCan(UMP) }

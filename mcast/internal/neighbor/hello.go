@@ -99,6 +99,13 @@ func (t *Table) Reintroduce(span time.Duration) {
 	}
 }
 
+// Trigger sends a Hello soon, for news that is not urgent.
+func (t *Table) Trigger() {
+	if t.periodic.Running() {
+		t.triggered.Lower(triggeredHelloDelay)
+	}
+}
+
 // Trusted is how much longer the neighbours will hold this router to be alive
 // if it sends nothing more.
 func (t *Table) Trusted() time.Duration {

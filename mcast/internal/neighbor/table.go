@@ -246,6 +246,14 @@ func (t *Table) HoldTime(addr netip.Addr) time.Duration {
 	return t.neighbors[addr].hello.HoldTime
 }
 
+// Mappings are those in a neighbour's last Hello.
+func (t *Table) Mappings(addr netip.Addr) []wire.Mapping {
+	if !t.Has(addr) {
+		return nil
+	}
+	return t.neighbors[addr].hello.Mappings
+}
+
 // Primary is the macro NBR: the primary address of the neighbour that owns an
 // address.
 func (t *Table) Primary(addr netip.Addr) (netip.Addr, bool) {
@@ -269,6 +277,8 @@ func (t *Table) Status(link string) []status.Neighbor {
 		}
 		if n.liveness.Running() {
 			row.Expires = new(status.SecondsOf(n.liveness.Remaining()))
+			// Phloem's hold time is three and a half intervals.
+			row.Overdue = row.UMP && n.hello.HoldTime-n.liveness.Remaining() > n.hello.HoldTime/3+time.Second
 		}
 		for _, secondary := range n.hello.Addresses {
 			if t.owners[secondary] == n {

@@ -19,6 +19,9 @@ type Hazard struct {
 	Unrouted bool
 }
 
+// Hazard is the port's.
+func (p *Port) Hazard() Hazard { return p.hazard }
+
 // SetHazard replaces the port's.
 func (p *Port) SetHazard(h Hazard) {
 	rerouted := h.Unrouted != p.hazard.Unrouted

@@ -32,6 +32,8 @@ type Network struct {
 	Reorder bool
 	// LetLoop forwards what the loop breaker would drop, to judge the protocols alone.
 	LetLoop bool
+	// Counts has the data planes count by entry and by flow, for Explain.
+	Counts bool
 	// Tamper, if set, may change what an engine asks for before it is done.
 	Tamper func(*Router, *mcast.Output)
 	// Block, if set, names further packets that a router is to miss.

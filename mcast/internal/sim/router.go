@@ -50,6 +50,7 @@ type Router struct {
 	engine    *mcast.Engine // nil while the router is off
 	table     *fib.Table
 	breaker   *breaker.Breaker
+	ledger    ledger
 	booted    time.Duration
 	wake      timers.Timer
 	watched   map[netip.Addr]bool
@@ -102,7 +103,7 @@ func (r *Router) Start() {
 	n := r.net
 	r.table, r.booted, r.watched = &fib.Table{Wraps: r.Tunnels}, n.Now(), map[netip.Addr]bool{}
 	r.breaker = &breaker.Breaker{Table: r.table, Notify: r.upcall}
-	r.noticed = map[fib.Pass]time.Duration{}
+	r.noticed, r.ledger = map[fib.Pass]time.Duration{}, ledger{usages: map[fib.Key]*usage{}}
 	config := mcast.Config{Ranges: n.Ranges, Sparse: n.Sparse, RIB: (*routerRIB)(r), Seed: n.dice.Uint64()}
 	if r.Configure != nil {
 		r.Configure(&config)
@@ -169,6 +170,7 @@ func (r *Router) handle(event func(*mcast.Engine)) {
 		out = r.tampered(out)
 	}
 	r.table.Apply(out.FIB)
+	r.noteChanges(out.FIB.Entries)
 	for _, c := range out.FIB.Passes {
 		delete(r.noticed, c.Pass)
 	}

@@ -113,7 +113,11 @@ func (p *Port) forward(arrived *Frame) {
 	}
 	verdict := r.table.ForwardRoute(p.index, packet, r.net.out, &frame.Route)
 	r.net.out = verdict.Out
-	switch r.breaker.Check(r.net.Now(), &frame, &verdict) {
+	stopped := r.breaker.Check(r.net.Now(), &frame, &verdict)
+	if stopped == 0 {
+		p.count(frame.Route.Key, packet, verdict)
+	}
+	switch stopped {
 	case breaker.OwnCopy:
 		return
 	case breaker.Duplicate:
@@ -153,6 +157,11 @@ func (r *Router) transmit(packet []byte, out []int) {
 		port := r.Ports[index-firstPort]
 		r.net.carry(Frame{Link: port.Link, From: port, Packet: packet})
 	}
+}
+
+// Serves reports whether the router has sent any of a stream.
+func (r *Router) Serves(s *Stream) bool {
+	return slices.ContainsFunc(s.forwarders, func(p *Port) bool { return p.Router == r })
 }
 
 // On counts the packets that a link never carried, and the copies that it

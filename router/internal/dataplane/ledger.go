@@ -13,8 +13,14 @@ import (
 
 // A ledger is what the userspace forwarder counts by entry and by flow.
 type ledger struct {
-	usages map[fib.Key]*status.Usage
+	usages map[fib.Key]*usage
 	drops  recent.Log[fate, losses]
+}
+
+// A usage has its times by the relay's clock. At is zero until the entry takes a packet that it does not divert.
+type usage struct {
+	packets, bytes uint64
+	at, changed    time.Duration
 }
 
 type fate struct {
@@ -29,16 +35,20 @@ type losses struct {
 }
 
 // charge counts each datagram of a bundle with its own headers.
-func (l *ledger) charge(key fib.Key, a arrival) {
+func (u *usage) charge(a arrival) {
 	const udpHeader = 8
-	usage := l.usages[key]
-	if usage == nil {
-		usage = &status.Usage{}
-		l.usages[key] = usage
-	}
 	count, headers := a.datagrams(), int(a.packet[0]&0xf)*4+udpHeader
-	usage.Packets += uint64(count)
-	usage.Bytes += uint64(len(datagram.Trim(a.packet)) + (count-1)*headers)
+	u.packets += uint64(count)
+	u.bytes += uint64(len(datagram.Trim(a.packet)) + (count-1)*headers)
+}
+
+func (l *ledger) usageOf(key fib.Key) *usage {
+	u := l.usages[key]
+	if u == nil {
+		u = &usage{}
+		l.usages[key] = u
+	}
+	return u
 }
 
 func (l *ledger) noteDrop(a arrival, e event) {
@@ -50,10 +60,15 @@ func (l *ledger) noteDrop(a arrival, e event) {
 func (p *userspacePlane) Usage(key fib.Key) (status.Usage, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if usage := p.ledger.usages[key]; usage != nil {
-		return *usage, nil
+	u, now := p.ledger.usages[key], time.Since(p.began)
+	if u == nil {
+		return status.Usage{}, nil
 	}
-	return status.Usage{}, nil
+	counts := status.Usage{Packets: u.packets, Bytes: u.bytes, Unchanged: status.SecondsOf(now - u.changed)}
+	if u.at != 0 {
+		counts.Idle = new(status.SecondsOf(now - u.at))
+	}
+	return counts, nil
 }
 
 func (p *userspacePlane) Drops(group netip.Addr) (drops []Drop, err error) {

@@ -4,7 +4,6 @@ import (
 	"net/netip"
 	"testing"
 
-	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
@@ -21,7 +20,7 @@ func TestEachEntryCountsItsOwnPackets(t *testing.T) {
 				w.send(a, s)
 				w.expect(flooded(s, b))
 			}
-			if got, err := plane.Usage(key); err != nil || got != (status.Usage{Packets: packets, Bytes: 1028 * packets}) {
+			if got, err := plane.Usage(key); err != nil || got.Packets != packets || got.Bytes != 1028*packets || got.Idle == nil {
 				t.Fatalf("%v has %+v, want %d packets: %v", key, got, packets, err)
 			}
 		}
@@ -64,7 +63,7 @@ func TestDropsAreKnownByGroup(t *testing.T) {
 		if d := drops[0]; d.Reason != "wrong-interface" || d.Packets != 2 || d.Index != a.Index || !d.From.IsPrivate() || d.Age < 0 {
 			t.Errorf("got %+v", d)
 		}
-		if usage, _ := plane.Usage(groupKey("239.0.0.0/8")); usage.Packets != 0 {
+		if usage, _ := plane.Usage(groupKey("239.0.0.0/8")); usage.Packets != 0 || usage.Idle != nil {
 			t.Errorf("the entry has accepted %+v", usage)
 		}
 	})

@@ -46,7 +46,7 @@ func openUserspace(fallback string) (Plane, error) {
 		return nil, err
 	}
 	p := &userspacePlane{relay: r, fallback: fallback, noticed: make(map[fib.Key]time.Time)}
-	p.ledger.usages = make(map[fib.Key]*status.Usage)
+	p.ledger.usages = make(map[fib.Key]*usage)
 	p.breaker.Table, p.breaker.Notify = &p.table, r.outbox.put
 	p.intake = &intake{handle: p.forward, makesUpcalls: true}
 	if err := r.listen(p.intake, unix.ETH_P_IP, onlyMulticast); err != nil {
@@ -116,6 +116,8 @@ func (p *userspacePlane) Apply(changes fib.Changes) error {
 		key := fib.Key{Source: c.Key.Source, Group: c.Key.Group.Masked()}
 		if delete(p.noticed, key); c.Entry == nil {
 			delete(p.ledger.usages, key)
+		} else {
+			p.ledger.usageOf(key).changed = time.Since(p.began)
 		}
 	}
 	return nil
@@ -161,7 +163,10 @@ func (p *userspacePlane) forward(a arrival) {
 		p.notify(frame.Route.Key, a)
 	}
 	if stopped == 0 && (v.Drop == 0 || v.Drop == fib.NoReceivers) {
-		p.ledger.charge(frame.Route.Key, a)
+		u := p.ledger.usageOf(frame.Route.Key)
+		if u.charge(a); !v.Diverted {
+			u.at = p.now
+		}
 	}
 	switch {
 	case stopped == breaker.OwnCopy:

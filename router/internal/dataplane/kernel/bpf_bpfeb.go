@@ -138,6 +138,7 @@ type bpfTally struct {
 	Packets    [24]uint64
 	DesksInUse uint64
 	NextRecord uint64
+	RefusedBy  uint64
 }
 
 type bpfTree struct {
@@ -158,6 +159,7 @@ type bpfUsage struct {
 	_       structs.HostLayout
 	Packets uint64
 	Bytes   uint64
+	At      uint64
 }
 
 type bpfWay struct {

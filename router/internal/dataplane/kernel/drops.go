@@ -11,6 +11,7 @@ import (
 )
 
 // A Drop is the packets of one source that arrived on one interface and met one fate.
+// For copies that a link refused, the interface is that link's, or zero.
 type Drop struct {
 	Source    netip.Addr
 	Interface int
@@ -18,6 +19,13 @@ type Drop struct {
 	Event   int
 	Packets uint64
 	Age     time.Duration
+}
+
+// monotonic reads the clock of the program's times.
+func monotonic() time.Duration {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // which Linux always has
+	return time.Duration(now.Nano())
 }
 
 // Drops lists what the program remembers of a group.
@@ -28,15 +36,12 @@ func (f *Forwarder) Drops(group netip.Addr) ([]Drop, error) {
 	if err != nil && !errors.Is(err, ebpf.ErrKeyNotExist) { // which marks the end
 		return nil, fmt.Errorf("reading the eBPF program's drops: %w", err)
 	}
-	var now unix.Timespec
-	if err := unix.ClockGettime(unix.CLOCK_MONOTONIC, &now); err != nil {
-		return nil, err
-	}
+	now := monotonic()
 	var drops []Drop
 	for i, key := range keys[:n] {
 		if netip.AddrFrom4(key.Group) == group {
 			drops = append(drops, Drop{
-				netip.AddrFrom4(key.Source), int(key.Ifindex), int(key.Event), values[i].Packets, time.Duration(now.Nano() - int64(values[i].At)),
+				netip.AddrFrom4(key.Source), int(key.Ifindex), int(key.Event), values[i].Packets, now - time.Duration(values[i].At),
 			})
 		}
 	}

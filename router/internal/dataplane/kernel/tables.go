@@ -3,6 +3,7 @@ package kernel
 import (
 	"encoding/binary"
 	"fmt"
+	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 )
@@ -20,6 +21,8 @@ type outputSet struct {
 type installed struct {
 	set   *outputSet
 	usage uint32
+	// changed is on the monotonic clock.
+	changed time.Duration
 }
 
 // Apply writes the changes to the maps. Whatever is new goes in before anything
@@ -67,6 +70,7 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 		released      []*outputSet
 		left          []*way
 		freed         []uint32
+		now           = monotonic()
 	)
 	for _, c := range changes {
 		if !c.Key.Group.Addr().Is4() {
@@ -90,7 +94,7 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 			if !existed {
 				old.usage = f.usages.acquire()
 			}
-			f.entries[key] = installed{set, old.usage}
+			f.entries[key] = installed{set, old.usage, now}
 			keys = append(keys, key)
 			values = append(values, bpfEntry{
 				Tree: uint32(c.Entry.Tree), Outputs: set.id, Usage: old.usage, Divert: uint8(c.Entry.Divert), Notify: uint8(c.Entry.Notify),

@@ -3,6 +3,7 @@ package kernel
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/cilium/ebpf"
 
@@ -91,5 +92,10 @@ func (f *Forwarder) Usage(key fib.Key) (status.Usage, error) {
 	if err := array.Lookup(&place, &usage); err != nil {
 		return status.Usage{}, fmt.Errorf("reading an entry's counters: %w", err)
 	}
-	return status.Usage{Packets: usage.Packets, Bytes: usage.Bytes}, nil
+	now := monotonic()
+	counts := status.Usage{Packets: usage.Packets, Bytes: usage.Bytes, Unchanged: status.SecondsOf(now - entry.changed)}
+	if usage.At != 0 {
+		counts.Idle = new(status.SecondsOf(now - time.Duration(usage.At)))
+	}
+	return counts, nil
 }

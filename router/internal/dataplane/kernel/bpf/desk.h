@@ -33,8 +33,14 @@ struct packet {
 	__be32 scratch[SCRATCH_SIZE / 4] __attribute__((aligned(8)));
 };
 
+// These are the counters of copies that were not made, as they were before a packet.
+struct losses {
+	__u64 too_big, no_room_for_option, send_failed, overflow, unsupported_offload;
+};
+
 // A plan says which copies to make.
 struct plan {
+	struct losses losses;
 	struct cursor to;
 	volatile __u64 outcome; // an enum event, kept here so that the verifier forgets which
 	bool names; // whether a further copy names the next hop
@@ -76,12 +82,22 @@ static __always_inline void count(const struct packet *p, enum event event)
 		tally->packets[event] += p->datagrams;
 }
 
-static __noinline void note_drop(const struct packet *p, __u32 ifindex, enum event event)
+static __always_inline void count_refusal(const struct packet *p, __u32 ifindex)
+{
+	struct tally *tally = this_tally();
+
+	if (tally) {
+		tally->packets[SEND_FAILED] += p->datagrams;
+		tally->refused_by = ifindex;
+	}
+}
+
+static __noinline void note_drop(const struct iphdr *ip, __u64 datagrams, __u32 ifindex, enum event event)
 {
 	struct drop_key key = {.ifindex = ifindex, .event = event};
-	struct drop first = {p->datagrams, bpf_ktime_get_coarse_ns()};
+	struct drop first = {datagrams, bpf_ktime_get_coarse_ns()};
 
-	__builtin_memcpy(key.source, &p->ip.saddr, 8);
+	__builtin_memcpy(key.source, &ip->saddr, 8);
 	struct drop *known = bpf_map_lookup_elem(&drops, &key);
 	if (!known) {
 		bpf_map_update_elem(&drops, &key, &first, BPF_NOEXIST);
@@ -94,5 +110,7 @@ static __noinline void note_drop(const struct packet *p, __u32 ifindex, enum eve
 // account counts each datagram of a bundle with its own headers.
 static __noinline void account(const struct packet *p, const struct plan *plan)
 {
-	charge(plan->usage, p->datagrams, bpf_ntohs(p->ip.tot_len) + (p->datagrams - 1) * (p->ip.ihl * 4 + sizeof(struct udphdr)));
+	__u64 bytes = bpf_ntohs(p->ip.tot_len) + (p->datagrams - 1) * (p->ip.ihl * 4 + sizeof(struct udphdr));
+
+	charge(plan->usage, p->datagrams, bytes, bpf_ktime_get_coarse_ns() * nonzero(plan->outcome ^ DIVERTED));
 }

@@ -62,6 +62,7 @@ static __always_inline void send_copy(struct __sk_buff *skb, const struct packet
 
 	tally->packets[SENT] += (fits & ~unsent) * p->datagrams;
 	tally->packets[SEND_FAILED] += (fits & unsent) * p->datagrams;
+	tally->refused_by ^= (tally->refused_by ^ port->ifindex) * (fits & unsent);
 	tally->packets[OVERFLOW] += (owed & unsent) * p->datagrams;
 	tally->packets[TOO_BIG] += oversize - owed;
 }
@@ -154,6 +155,35 @@ static __always_inline void divert(struct __sk_buff *skb, struct packet *p, __u6
 	bpf_skb_store_bytes(skb, ETH_ALEN, &original, sizeof(original), 0);
 }
 
+static __always_inline struct losses losses_of(const struct tally *tally)
+{
+	const __u64 *n = tally->packets;
+
+	return (struct losses){n[TOO_BIG], n[NO_ROOM_FOR_OPTION], n[SEND_FAILED], n[OVERFLOW], n[UNSUPPORTED_OFFLOAD]};
+}
+
+// note_loss notes one of the ways in which a packet has lost copies.
+static __noinline void note_loss(const struct packet *p, const struct losses *before, const struct tally *tally)
+{
+	struct losses now = losses_of(tally);
+	__u32 ifindex = p->ifindex;
+	enum event event;
+
+	if (now.send_failed != before->send_failed)
+		event = SEND_FAILED, ifindex = tally->refused_by;
+	else if (now.too_big != before->too_big)
+		event = TOO_BIG;
+	else if (now.no_room_for_option != before->no_room_for_option)
+		event = NO_ROOM_FOR_OPTION;
+	else if (now.overflow != before->overflow)
+		event = OVERFLOW;
+	else if (now.unsupported_offload != before->unsupported_offload)
+		event = UNSUPPORTED_OFFLOAD;
+	else
+		return;
+	note_drop(&p->ip, p->datagrams, ifindex, event);
+}
+
 static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct plan *plan, __u32 slot, struct tally *tally)
 {
 	const struct port *in = bpf_map_lookup_elem(&ports, &slot);
@@ -199,7 +229,8 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	count(p, p->pass_tree ? DECAPSULATED : RECEIVED);
 	if (!outcome || outcome == DIVERTED || outcome == NO_RECEIVERS)
 		account(p, plan);
-	__u64 too_big = tally->packets[TOO_BIG];
+	plan->losses = losses_of(tally);
+	tally->refused_by = 0;
 	if (!outcome && !replicate(skb, p, plan))
 		outcome = DIVERTED;
 	if (outcome == DIVERTED) {
@@ -208,10 +239,9 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 		barrier_var(outcome); // keeps the bounds plain to the verifier
 		if (outcome < EVENTS)
 			tally->packets[outcome] += p->datagrams;
-		note_drop(p, skb->ifindex, outcome);
-	} else if (tally->packets[TOO_BIG] != too_big) {
-		note_drop(p, skb->ifindex, TOO_BIG);
+		note_drop(&p->ip, p->datagrams, skb->ifindex, outcome);
 	}
+	note_loss(p, &plan->losses, tally);
 	return p->pass_tree ? TC_ACT_STOLEN : TC_ACT_UNSPEC;
 }
 

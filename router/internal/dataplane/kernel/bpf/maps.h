@@ -158,6 +158,7 @@ struct tally {
 	__u64 packets[EVENTS];
 	__u64 desks_in_use; // a bit for each
 	__u64 next_record; // in the breaker's small table
+	__u64 refused_by; // the interface of the latest copy that counted as SEND_FAILED
 };
 
 #define TRIE(name, key_type, value_type)              \
@@ -211,6 +212,7 @@ static __always_inline struct tally *this_tally(void)
 // there, and the others in shelves that the daemon adds as it needs them.
 struct usage {
 	__u64 packets, bytes;
+	__u64 at; // when it last took a packet that it did not divert, on the monotonic clock
 };
 
 #define FEW_USAGES 2048
@@ -233,7 +235,8 @@ struct {
 	__array(values, struct shelf);
 } shelves SEC(".maps");
 
-static __always_inline void charge(__u32 number, __u64 packets, __u64 bytes)
+// charge leaves the time alone if now is zero.
+static __always_inline void charge(__u32 number, __u64 packets, __u64 bytes, __u64 now)
 {
 	struct usage *usage = bpf_map_lookup_elem(&few_usages, &number);
 
@@ -244,6 +247,8 @@ static __always_inline void charge(__u32 number, __u64 packets, __u64 bytes)
 		if (!shelf || !(usage = bpf_map_lookup_elem(shelf, &index)))
 			return;
 	}
+	if (now)
+		usage->at = now;
 	__sync_fetch_and_add(&usage->packets, packets);
 	__sync_fetch_and_add(&usage->bytes, bytes);
 }

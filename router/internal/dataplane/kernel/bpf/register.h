@@ -101,7 +101,7 @@ static __noinline bool wrap(struct __sk_buff *skb, struct packet *p, const struc
 	__builtin_memcpy(w->outer.eth.h_dest, way->next_hop_mac, ETH_ALEN);
 	set_label(&w->outer, plan->way_label);
 	if (bpf_skb_store_bytes(skb, 0, &w->outer.eth, HEADERS_LEN + REGISTER_LEN, 0) || bpf_clone_redirect(skb, way->ifindex, 0))
-		count(p, SEND_FAILED);
+		count_refusal(p, way->ifindex);
 	else
 		count(p, ENCAPSULATED);
 	return close_gap(skb, REGISTER_LEN);

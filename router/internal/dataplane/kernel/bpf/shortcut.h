@@ -123,10 +123,12 @@ static __always_inline bool is_leased(__u64 now)
 
 static __always_inline void send_by(struct __sk_buff *skb, const volatile struct exit *exit, struct tally *tally)
 {
-	if (bpf_skb_store_bytes(skb, ETH_ALEN, (const void *)&exit->label, sizeof(exit->label), 0) || bpf_clone_redirect(skb, exit->ifindex, 0))
+	if (bpf_skb_store_bytes(skb, ETH_ALEN, (const void *)&exit->label, sizeof(exit->label), 0) || bpf_clone_redirect(skb, exit->ifindex, 0)) {
 		tally->packets[SEND_FAILED]++;
-	else
+		tally->refused_by = exit->ifindex;
+	} else {
 		tally->packets[SENT]++;
+	}
 }
 
 static __always_inline void send_to_all(struct __sk_buff *skb, __u64 outputs, struct tally *tally)
@@ -231,10 +233,13 @@ static __noinline int hurry(struct __sk_buff *skb)
 		return MISS;
 
 	tally->packets[RECEIVED]++;
+	tally->refused_by = 0;
 	if (!flow.flags)
 		hurry_plain(skb, o, flow.outputs, tally);
 	else if (!hurry_with_option(skb, o, &flow, tally))
 		tally->packets[SEND_FAILED]++;
-	charge(flow.usage, 1, size); // last, since an atomic addition would wait for the record to be stored
+	if (tally->refused_by)
+		note_drop(ip, 1, tally->refused_by, SEND_FAILED);
+	charge(flow.usage, 1, size, now); // last, since an atomic addition would wait for the record to be stored
 	return TC_ACT_UNSPEC;
 }

@@ -24,7 +24,7 @@ static __always_inline void send_named(struct __sk_buff *skb, const struct packe
 	if (store_headers(skb, h) && store_ump(skb, ump, at) && !bpf_clone_redirect(skb, port->ifindex, 0))
 		count(p, SENT);
 	else
-		count(p, SEND_FAILED);
+		count_refusal(p, port->ifindex);
 }
 
 // climb returns false if it could not put the packet's length back.

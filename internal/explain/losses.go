@@ -1,0 +1,193 @@
+package explain
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/words"
+)
+
+// This file compares what the tables promise with what the counters saw.
+
+const (
+	data       = "data"
+	sendFailed = "send-failed"
+
+	// skew is the most, in seconds, by which two copies of a packet may differ in their time of arrival.
+	skew = 0.5
+)
+
+// AddPaths fills in the ways to the RP, to the sources, and to those of the dropped packets.
+func AddPaths(x *status.Explanation, lookup func(netip.Addr) status.Path) {
+	for i, path := range x.Paths {
+		x.Paths[i] = lookup(path.Address)
+	}
+	for _, drops := range [][]status.Drop{x.Drops, x.Unused} {
+		for i, d := range drops {
+			if d.Protocol == data && d.Age <= lately {
+				drops[i].RPF = new(lookup(d.From))
+			}
+		}
+	}
+}
+
+// idle is the time since the router last took a source's packets, or with the zero Addr any of the group's.
+// Sources that share an entry cannot be told apart.
+func (t teller) idle(source netip.Addr) (shortest status.Seconds, ever bool) {
+	note := func(idle status.Seconds) {
+		if !ever || idle < shortest {
+			shortest, ever = idle, true
+		}
+	}
+	for _, e := range t.Routes {
+		applies := e.Source.IsValid() && !source.IsValid() || e.Source == t.Entry(source).Source && e.Group == t.Entry(source).Group
+		if applies && e.Idle != nil {
+			note(*e.Idle)
+		}
+	}
+	for of, idle := range t.Relayed {
+		if of == source || !source.IsValid() {
+			note(idle)
+		}
+	}
+	return shortest, ever
+}
+
+// onlyDropped reports whether packets have been dropped since the last that was taken, and since their entry last changed.
+func (t teller) onlyDropped(d status.Drop) bool {
+	idle, ever := t.idle(d.From)
+	return (!ever || d.Age+skew < idle) && d.Age+skew < t.Entry(d.From).Unchanged
+}
+
+// waitingOn lists the links for which it falls to this router to bring a source's packets, or with the zero Addr any.
+func (t teller) waitingOn(source netip.Addr) (names []string) {
+	copies := func(e status.Route, to string) bool { return slices.Contains(e.Out, to) && to != e.Upstream }
+	for _, l := range t.Links {
+		served := len(l.Neighbors) == 0 || copies(t.Entry(source), l.Interface) ||
+			!source.IsValid() && slices.ContainsFunc(t.Routes, func(e status.Route) bool { return copies(e, l.Interface) }) ||
+			t.Mapping.Mode == dense && !t.Entry(source).Source.IsValid()
+		if served && !l.Loopback && len(askers(l, source)) > 0 {
+			names = append(names, l.Interface)
+		}
+	}
+	return names
+}
+
+// lossFault judges the drops that no single cause explains.
+func (t teller) lossFault(d status.Drop) status.Problem {
+	switch {
+	case d.Reason == sendFailed:
+		return t.sendFault(d)
+	case d.Protocol == "igmp" && !d.AnyGroup && (d.Reason == "off-link" || d.Reason == "bad-ttl"):
+		return status.Problem{
+			Cause: "report-refused", Interface: d.Interface,
+			Text: fmt.Sprintf("The host %s on %s asks for %s, and its reports are dropped as %s.", d.From, d.Interface, t.Group, d.Reason),
+			Mend: "Give the router an address in the host's subnet, and have the host send IGMP with a TTL of 1.",
+		}
+	case d.Protocol != data || !t.Mapping.Range.IsValid():
+		return status.Problem{}
+	}
+	waiting := slices.DeleteFunc(t.waitingOn(d.From), func(name string) bool { return name == d.Interface })
+	packets := words.Count(d.Packets, "packet") + origin(d)
+	switch d.Reason {
+	case "wrong-interface", "no-entry":
+		return t.rpfFault(d, waiting)
+	case "no-receivers":
+		if e := t.Entry(d.From); len(waiting) > 0 && d.Age < skew && e.Unchanged > 2*skew && !slices.Contains(waiting, e.Upstream) && !slices.Contains(e.Out, waiting[0]) {
+			return status.Problem{
+				Cause: "dropped", Interface: waiting[0], Text: fmt.Sprintf("%s were taken, and none is copied to %s, where they are wanted.", packets, waiting[0]),
+				Mend: fmt.Sprintf(`See in "phloem show interfaces" and "phloem show df" why this router does not forward onto %s.`, waiting[0]),
+			}
+		}
+	case "ttl-expired", "boundary", "closed", "own-copy", "loop", "duplicate": // no loss, or one with a cause of its own
+	default:
+		if (len(waiting) > 0 || t.wouldPassOn(d)) && (d.Reason != "no-lease" || t.onlyDropped(d)) {
+			return status.Problem{
+				Cause: "dropped", Interface: d.Interface, Mend: dropFix(d.Reason),
+				Text: fmt.Sprintf("The router has dropped %s as %s, the last %s ago.", packets, d.Reason, words.Span(float64(d.Age))),
+			}
+		}
+	}
+	return status.Problem{}
+}
+
+func dropFix(reason string) string {
+	return cmp.Or(map[string]string{
+		"malformed":           "Find what damages the IP headers: the sender, a link or its offloads.",
+		"bad-source":          "Give the sender a routable address on the interface by which it sends.",
+		"no-lease":            "The daemon has been too slow to renew its lease. Give it more processor time, and read its log.",
+		"overflow":            `The daemon gets more packets than it can handle. Give it more processor time, use the eBPF data plane, and check that "lo" is up.`,
+		"no-room-for-option":  "Have the sender use fewer IP options, or give the group another mode than bidir-ump.",
+		"unsupported-offload": `Turn "tx-udp-segmentation" and "tso" off on the sender's link, with "ethtool -K".`,
+	}[reason], `Look the reason up in the manual's page on the data plane.`)
+}
+
+// rpfFault judges packets that came by a link on which they are not accepted. Most are other
+// routers' business, or come by the right link too.
+func (t teller) rpfFault(d status.Drop, waiting []string) status.Problem {
+	e, l := t.Entry(d.From), t.Link(d.Interface)
+	// With no other router on the link, nobody else will take them. Others may keep a shared entry busy.
+	misplaced := len(l.Neighbors) == 0 && d.RPF != nil && d.RPF.Interface != d.Interface && (!e.Source.IsValid() || t.onlyDropped(d))
+	if slices.Contains(e.Accept, d.Interface) || !misplaced && (len(waiting) == 0 || !t.onlyDropped(d)) {
+		return status.Problem{}
+	}
+	p := status.Problem{
+		Cause: "rpf-failure", Interface: d.Interface,
+		Text: fmt.Sprintf("The router has dropped %s%s, the last %s ago, because it does not accept them there.",
+			words.Count(d.Packets, "packet"), origin(d), words.Span(float64(d.Age))),
+		Mend: fmt.Sprintf(`If they should come by %s, add a route to %s that leaves by it; one with "multicast: true" does not move unicast.`, d.Interface, d.From),
+	}
+	if d.RPF != nil && d.RPF.Reachable {
+		p.Text += fmt.Sprintf(" The route to the source, %s, leaves by %s.", d.RPF.Prefix, d.RPF.Interface)
+	} else if d.RPF != nil {
+		p.Text += fmt.Sprintf(" There is no way to the source: %s.", d.RPF.Reason)
+	}
+	if len(waiting) > 0 {
+		p.Text += fmt.Sprintf(" They are wanted on %s.", words.List(waiting))
+	}
+	if d.RPF != nil && d.RPF.Interface == d.Interface {
+		p.Mend = fmt.Sprintf(`Type "phloem explain %s %s" on the other routers of %s, one of which should take them.`, t.Group, d.From, d.Interface)
+	}
+	if e.Neighbor.IsValid() {
+		p.Mend += fmt.Sprintf(" Otherwise find why %s does not bring them to %s.", e.Neighbor, e.Upstream)
+	}
+	return p
+}
+
+// sendFault judges packets and messages that the system would not send.
+func (t teller) sendFault(d status.Drop) status.Problem {
+	l := t.Link(d.Interface)
+	p := status.Problem{Cause: "cannot-send", Interface: d.Interface}
+	isWay := slices.ContainsFunc(t.Paths, func(p status.Path) bool { return p.Interface == d.Interface })
+	switch {
+	case d.Interface != "" && l.Interface == "": // it has gone down since
+		return status.Problem{}
+	case d.Protocol == data:
+		link := cmp.Or(d.Interface, "An outgoing link")
+		p.Text = fmt.Sprintf("%s has refused %s from %s, the last %s ago.", link, words.Count(d.Packets, "packet"), d.From, words.Span(float64(d.Age)))
+		p.Mend = `Look for a full queue or a filter with "tc -s qdisc" and "tc filter show dev NAME egress", for a firewall's egress chain, and for a smaller MTU at the far end.`
+	case d.To.IsValid() && d.To == t.Mapping.RP && d.Age <= lately:
+		p.Text = fmt.Sprintf("The system refuses this router's messages to %s: %s.", t.root(d.To), d.Error)
+		p.Mend = fmt.Sprintf("Check that the kernel has a route to %s, and that the firewall's output chain lets them pass.", d.To)
+	case d.Interface != "" && (d.Protocol == "igmp" || isWay || len(l.Neighbors) > 0):
+		p.Text = fmt.Sprintf("The system refuses this router's messages on %s: %s.", d.Interface, d.Error)
+		p.Mend = "Let IGMP and IP protocol 103 pass the firewall's output chain. On a tunnel, allow 224.0.0.0/4 for the peer."
+	default:
+		return status.Problem{}
+	}
+	return p
+}
+
+// sourceFault judges the way to a source in a mode with an RP, which matters only once the tree uses it.
+func (t teller) sourceFault(p status.Path) status.Problem {
+	if e := t.Entry(p.Address); e.Source.IsValid() && e.Tree == "source" && len(t.waitingOn(p.Address)) > 0 && t.isQuiet(p.Address) {
+		return t.pathFault(p)
+	}
+	if p.LacksPIM() && p.Origin == "connected" && t.isQuiet(p.Address) {
+		return t.pathFault(p)
+	}
+	return status.Problem{}
+}

@@ -1,0 +1,94 @@
+package sim
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/recent"
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/mcast/fib"
+)
+
+// A ledger is what a data plane counts, in a network that Counts.
+type ledger struct {
+	usages map[fib.Key]*usage
+	drops  recent.Log[droppedFlow, usage]
+}
+
+type usage struct {
+	packets     uint64
+	at, changed time.Duration
+}
+
+type droppedFlow struct {
+	source, group netip.Addr
+	port          *Port
+	reason        fib.Drop
+}
+
+func (r *Router) noteChanges(changes []fib.EntryChange) {
+	if !r.net.Counts {
+		return
+	}
+	for _, c := range changes {
+		switch u := r.ledger.usages[c.Key]; {
+		case c.Entry == nil:
+			delete(r.ledger.usages, c.Key)
+		case u == nil:
+			r.ledger.usages[c.Key] = &usage{changed: r.net.Now()}
+		default:
+			u.changed = r.net.Now()
+		}
+	}
+}
+
+func (p *Port) count(key fib.Key, packet []byte, v fib.Verdict) {
+	r := p.Router
+	if !r.net.Counts || v.Diverted {
+		return
+	}
+	if v.Drop != 0 {
+		u := r.ledger.drops.At(droppedFlow{netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:])), p, v.Drop})
+		u.packets, u.at = u.packets+1, r.net.Now()
+	}
+	if u := r.ledger.usages[key]; v.Drop == 0 || v.Drop == fib.NoReceivers {
+		u.packets, u.at = u.packets+1, r.net.Now()
+	}
+}
+
+// Explain is "phloem explain" on a running router, in a network that Counts. The source may be the zero Addr.
+func (r *Router) Explain(group, source netip.Addr) (x status.Explanation) {
+	r.handle(func(e *mcast.Engine) { x = e.Inspect(group, source) })
+	since := func(at time.Duration) status.Seconds { return status.SecondsOf(r.net.Now() - at) }
+	for i, e := range x.Routes {
+		if u := r.ledger.usages[fib.Key{Source: e.Source, Group: e.Group}]; u != nil {
+			if x.Routes[i].Usage = (status.Usage{Packets: u.packets, Unchanged: since(u.changed)}); u.packets > 0 {
+				x.Routes[i].Idle = new(since(u.at))
+			}
+		}
+	}
+	for f, u := range r.ledger.drops.All() {
+		if f.group == group && (f.source == source || !source.IsValid()) {
+			x.Drops = append(x.Drops, status.Drop{
+				Protocol: "data", Reason: f.reason.String(), Interface: f.port.Link.Name, From: f.source, Packets: u.packets, Age: since(u.at),
+			})
+		}
+	}
+	explain.AddPaths(&x, r.reversePath)
+	explain.Complete(&x)
+	return x
+}
+
+func (r *Router) reversePath(addr netip.Addr) status.Path {
+	chosen, ok := r.engine.Choose(r.routeTo(addr))
+	if !ok {
+		return status.Path{Address: addr, Reason: "no route"}
+	}
+	path := status.Path{Address: addr, Reachable: true, Interface: "lo", NextHop: chosen.NextHop}
+	if chosen.Interface != loopbackIndex {
+		path.Interface = r.Ports[chosen.Interface-firstPort].Link.Name
+	}
+	return path
+}
