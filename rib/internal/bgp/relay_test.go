@@ -25,6 +25,7 @@ import (
 const patience = 30 * time.Second
 
 // A rig is a Speaker in AS 1 that neither listens nor dials. Its peers are on pipes.
+// Only one may run at a time, since GoBGP keeps some settings in globals.
 type rig struct {
 	*Speaker
 	peers byte
@@ -175,7 +176,6 @@ func (p fakePeer) hear(tb testing.TB, last string) (heard []string) {
 }
 
 func TestWellKnownCommunitiesKeepARouteFromPeers(t *testing.T) {
-	t.Parallel()
 	for _, c := range []struct {
 		from                       uint16
 		wantExternal, wantInternal string
@@ -202,7 +202,6 @@ func TestWellKnownCommunitiesKeepARouteFromPeers(t *testing.T) {
 }
 
 func TestASessionThatTheFilterEndsIsNoGracefulRestart(t *testing.T) {
-	t.Parallel()
 	r := newRig(t, true)
 	witness, crashing, faulty, other := r.peer(t, 2, false), r.peer(t, 3, false), r.peer(t, 4, false), r.peer(t, 5, false)
 	crashing.announce(t, 11, "")
@@ -228,7 +227,6 @@ func TestASessionThatTheFilterEndsIsNoGracefulRestart(t *testing.T) {
 }
 
 func TestAPeerThatDoesNotReadGetsNoPileOfTables(t *testing.T) {
-	t.Parallel()
 	r := newRig(t, false)
 	sender, asker := r.peer(t, 2, false), r.peer(t, 3, false)
 	sender.announce(t, 11, "")
@@ -244,7 +242,6 @@ func TestAPeerThatDoesNotReadGetsNoPileOfTables(t *testing.T) {
 }
 
 func TestAPeerIsReadNoFasterThanGoBGPWorks(t *testing.T) {
-	t.Parallel()
 	r := newRig(t, false)
 	p := r.peer(t, 2, false)
 	batch := bytes.Repeat(update(unhex(p.header), []byte{8, 11}), 100)

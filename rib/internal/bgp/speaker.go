@@ -308,6 +308,8 @@ func (s *Speaker) followRoutes() error {
 		if err := s.startGoBGP(id); err != nil {
 			return err
 		}
+		// A peer that is turned away after a restart of ours would drop the routes that it has kept.
+		defer s.relays.Go(func() { s.accept(s.listener) })
 		s.announce()
 	}
 	for _, n := range s.sessions {
@@ -328,7 +330,6 @@ func (s *Speaker) startGoBGP(id netip.Addr) error {
 		return errors.Join(err, listener.Close(), s.server.StopBgp(s.ctx, &api.StopBgpRequest{}))
 	}
 	s.routerID, s.listener = id, listener
-	s.relays.Go(func() { s.accept(listener) })
 	s.log.Info("BGP started", "as", s.cfg.AS, "router-id", id)
 	return nil
 }
