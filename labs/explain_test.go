@@ -181,6 +181,49 @@ func TestTraceAndExplainNameTheCause(t *testing.T) {
 	}
 }
 
+// No table shows these faults.
+func TestTraceFailsOnABlackHole(t *testing.T) {
+	t.Parallel()
+	if !onOwnMachine(t) {
+		return
+	}
+	const group = "239.1.1.1"
+	rule := func(family, hook, match string) []string {
+		return []string{"nft", fmt.Sprintf("table %s hole { chain c { type filter hook %s priority 0; ip daddr %s %s drop; }; }", family, hook, group, match)}
+	}
+	var cases errgroup.Group
+	defer func() { _ = cases.Wait() }() // each reports its own failure
+	for i, c := range []struct {
+		name, plane, node   string
+		command             []string
+		router, cause, text string
+		some                bool
+	}{
+		{"a link that cannot send", "ebpf", "r2", []string{"tc", "qdisc", "add", "dev", "eth2", "root", "tbf", "rate", "1mbit", "burst", "140", "limit", "10000"}, "r2", "cannot-send", "eth2 has refused", false},
+		{"an egress chain", "userspace", "r2", rule("netdev", "egress device eth2", ""), "r2", "cannot-send", "eth2 has refused", false},
+		{"a loss of every second packet", "userspace", "r2", rule("netdev", "ingress device eth1", "numgen inc mod 2 0"), "r2", "not-forwarded", "only some leave by eth2", true},
+		{"the receiver's firewall", "ebpf", "h3", rule("ip", "input", "meta l4proto udp"), "", "not-received", "h3:eth1", false},
+	} {
+		test := func(t *testing.T) {
+			lab := lineLab(t, fmt.Sprint("hole", i), c.plane)
+			receive(t, lab, group)
+			stream(t, lab, group, "9")
+			trace := []string{"lab", "trace", lab, "h1", "h3", group}
+			awaitJSON(t, func(got report.Trace) bool { return got.Arrives && got.Sent > 1 && got.Received == got.Sent }, trace...)
+			phloem(t, append([]string{"lab", "exec", lab, c.node}, c.command...)...).exits(0)
+			var got report.Trace
+			if err := json.Unmarshal([]byte(phloem(t, append(trace, "--json")...).exits(1).stdout.String()), &got); err != nil {
+				t.Fatal(err)
+			}
+			if got.Arrives || got.Router != c.router || got.Problem.Cause != c.cause || !strings.Contains(got.Problem.Text, c.text) ||
+				got.Received > 0 != c.some || *got.Hops[0].Packets != uint64(got.Sent) {
+				t.Errorf("the trace is %+v", got)
+			}
+		}
+		cases.Go(func() error { t.Run(c.name, test); return nil })
+	}
+}
+
 func TestAWorkingLabIsTracedExplainedAndDrawn(t *testing.T) {
 	t.Parallel()
 	if !onOwnMachine(t) {
@@ -191,7 +234,7 @@ func TestAWorkingLabIsTracedExplainedAndDrawn(t *testing.T) {
 	for group, c := range map[string]struct{ hops, carriage string }{
 		"239.1.1.1": {"eth1 r1 eth2, eth1 r2 eth2, eth1 r3 eth2, ", `"r2" -> "r1" [label="eth1 DF\nnative\neth2", dir=back, color="#2a5db0"`},
 		"237.1.1.1": {"eth1 r1 eth2, eth1 r2 eth2, eth1 r3 eth2, ", `"r2" -> "r1" [label="eth1\nUMP option\neth2", dir=back`},
-		"238.1.1.1": {"eth1 r1 eth2,  r2 eth2, eth1 r3 eth2, ", `"r2" -> "r1" [label="eth1\nRegisters\neth2", dir=back`},
+		"238.1.1.1": {"eth1 r1 eth2, eth1 r2 eth2, eth1 r3 eth2, ", `"r2" -> "r1" [label="eth1\nRegisters\neth2", dir=back`},
 		"232.1.1.1": {"eth1 r1 eth2, eth1 r2 eth2, eth1 r3 eth2, ", `"r1" -> "r2" [label="eth2\nnative\neth1", dir=forward, color="#2e7d32"`},
 	} {
 		if group == "232.1.1.1" {
@@ -245,7 +288,7 @@ func TestEachModeIsTracedAndDrawnByItsOwnRules(t *testing.T) {
 	var modes errgroup.Group
 	defer func() { _ = modes.Wait() }() // each reports its own failure
 	for _, c := range []struct {
-		// The first two are the ways of a first packet, and the third that of h5's stream.
+		// The first two are the ways of the trace's own packets, and the third that of h5's stream.
 		group, h2ToH3, h5ToH2, later string
 		drawn                        []string
 	}{
@@ -255,7 +298,7 @@ func TestEachModeIsTracedAndDrawnByItsOwnRules(t *testing.T) {
 		{"239.6.0.1", "r2 r1 rp r4 r3", "r5 (tunnel) rp r1 r2", "r5 (tunnel) rp r1 r2", []string{
 			"core 10.255.0.9", `rp\ncore`, `"rp" -> "r5" [label="eth3\nIP-in-IP\neth1", dir=back, color="#2a5db0"`,
 		}},
-		{"239.7.0.1", "r2 (Registers) r1 (Registers) rp r4 r3", "r5 (Registers) rp r1 r2", "r5 r2", []string{
+		{"239.7.0.1", "r2 r3", "r5 r2", "r5 r2", []string{
 			`"r5" -> "r2" [label="eth2\nnative\neth4", dir=forward, color="#2e7d32"`,
 		}},
 	} {

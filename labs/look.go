@@ -16,9 +16,8 @@ import (
 )
 
 // Trace follows a group's packets from one host of a running lab to another, and stops at the
-// first hop that fails. Among Phloem routers it goes by their state, and sends nothing. If the
-// lab has others it listens on the links, and for a host that is silent sends packets of its own.
-// It needs root, and returns ErrFailed if the packets would not arrive.
+// first hop that fails. It listens on the links, and for a host that is silent sends packets of its own.
+// It needs root, and returns ErrFailed if the packets do not all arrive.
 func Trace(ctx context.Context, name, from, to string, group netip.Addr, o Options) error {
 	l, err := open(name, topology.Read)
 	if err != nil {

@@ -22,12 +22,17 @@ type loopKey struct {
 type loop struct {
 	status.Loop
 	at time.Duration
-	// notices counts those that have come with no gap of maxGap.
+	// notices counts those that have come with no gap of maxGap, the first of them at since.
 	notices int
+	since   time.Duration
 }
 
 // isConfirmed is false for what may be the few duplicates that come before an Assert upstream.
-func (l loop) isConfirmed() bool { return l.First != l.Interface || l.notices >= minNotices }
+// Several neighbours may each bring one at the same moment.
+func (l loop) isConfirmed() bool {
+	const oneMoment = 150 * time.Millisecond
+	return l.First != l.Interface || l.notices >= minNotices && l.at-l.since > oneMoment
+}
 
 // noteLoop reports a packet that the data plane has dropped. The first link may be nil.
 func (l *link) noteLoop(u fib.Upcall, first *link) {
@@ -37,10 +42,10 @@ func (l *link) noteLoop(u fib.Upcall, first *link) {
 		row.First = first.Name
 	}
 	seen, now := e.loops.At(loopKey{l.Index, u.Source, u.Group}), e.env.Timers.Now()
-	if now-seen.at >= maxGap {
-		seen.notices = 0
+	if seen.notices == 0 || now-seen.at >= maxGap {
+		seen.notices, seen.since = 0, now
 	}
-	if *seen = (loop{row, now, seen.notices + 1}); !seen.isConfirmed() {
+	if *seen = (loop{row, now, seen.notices + 1, seen.since}); !seen.isConfirmed() {
 		return
 	}
 	e.env.Warn("stopped a forwarding loop", "source", u.Source, "group", u.Group, "first", row.First, "interface", l.Name,

@@ -83,7 +83,11 @@ func (e *Engine) Upcall(u fib.Upcall) {
 	e.env.Quota.Refusal()
 	forwarded, sent := len(e.data), len(e.packets)
 	m.Data(&l.Link, mapping, u)
-	if u.Packet != nil && len(e.data) == forwarded && !slices.ContainsFunc(e.packets[sent:], isRouted) {
+	switch {
+	case u.Packet == nil || len(e.data) > forwarded:
+	case slices.ContainsFunc(e.packets[sent:], isRouted):
+		e.noteRelayed(u.Source, u.Group)
+	default:
 		e.noteUnused(u)
 	}
 	if reason := e.env.Quota.Refusal(); reason != "" && u.Packet != nil && len(e.data) == forwarded {

@@ -90,7 +90,13 @@ func (t teller) lossFault(d status.Drop) status.Problem {
 	case d.Protocol != data || !t.Mapping.Range.IsValid():
 		return status.Problem{}
 	}
-	waiting := slices.DeleteFunc(t.waitingOn(d.From), func(name string) bool { return name == d.Interface })
+	waiting := t.waitingOn(d.From)
+	if e := t.Entry(d.From); t.Mapping.Mode == dense && len(waiting) == 0 { // where routers ask by not pruning
+		waiting = slices.Clone(e.Out)
+	}
+	waiting = slices.DeleteFunc(waiting, func(name string) bool {
+		return name == d.Interface || d.RPF != nil && name == d.RPF.Interface && !d.RPF.NextHop.IsValid()
+	})
 	packets := words.Count(d.Packets, "packet") + origin(d)
 	switch d.Reason {
 	case "wrong-interface", "no-entry":

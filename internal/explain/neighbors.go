@@ -1,7 +1,9 @@
 package explain
 
 import (
+	"cmp"
 	"fmt"
+	"net/netip"
 
 	"github.com/phloem-router/phloem/internal/status"
 )
@@ -20,6 +22,7 @@ func (t teller) diagnoseNeighbors() {
 					Mend: "Check that router, and the link to it.",
 				})
 			}
+			t.add(t.mutualJoin(l, n.Address))
 			if theirs := t.differs(n.Mapping, awaited); theirs != "" && !l.Boundary.IsValid() {
 				p := Disagree(fmt.Sprintf("%s on %s gives the group %s, but this router gives it %s.", n.Address, l.Interface, theirs, Describe(t.Mapping.Mode, t.Mapping.RP)))
 				p.Interface, p.Peer = l.Interface, n.Address
@@ -27,6 +30,21 @@ func (t teller) diagnoseNeighbors() {
 			}
 		}
 	}
+}
+
+// mutualJoin is the problem of two routers that have each joined a tree through the other.
+func (t teller) mutualJoin(l status.Link, peer netip.Addr) status.Problem {
+	for _, j := range l.Joins {
+		e := t.Entry(j.Source)
+		if j.From == peer && e.Source == j.Source && e.Joined && e.Upstream == l.Interface && e.Neighbor == peer && t.Mapping.Mode != bidir && e.Unchanged > quiet {
+			return status.Problem{
+				Cause: "routing-loop", Interface: l.Interface,
+				Text: fmt.Sprintf("This router and %s on %s have each joined the tree through the other, so it does not reach %s.", peer, l.Interface, t.root(cmp.Or(j.Source, t.Mapping.RP))),
+				Mend: fmt.Sprintf(`Compare "phloem show rpf %s" on both routers, and correct the route that turns back.`, cmp.Or(j.Source, t.Mapping.RP)),
+			}
+		}
+	}
+	return status.Problem{}
 }
 
 // differs describes a neighbour's mapping if it is not ours. One that has none matters only if packets are awaited from it.

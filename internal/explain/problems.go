@@ -64,7 +64,7 @@ func (t teller) diagnose() {
 func (t teller) pathFault(p status.Path) status.Problem {
 	l, root := t.Link(p.Interface), t.root(p.Address)
 	next := p.NextHop
-	if t.Mapping.Mode == sparse {
+	if t.Mapping.Mode == sparse && p.Address == t.Mapping.RP {
 		next = cmp.Or(next, p.Address) // an RP on the link has to be a router
 	}
 	switch {

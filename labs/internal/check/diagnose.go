@@ -11,23 +11,20 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/labs/internal/expect"
 	"github.com/phloem-router/phloem/labs/internal/report"
-	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
 // maxSuspects bounds the groups that are looked into after a failure.
 const maxSuspects = 4
 
-// Trace follows a group's packets from one host to another.
-func (c *Checker) Trace(ctx context.Context, from, to string, group netip.Addr) (report.Trace, error) {
-	if len(c.lab.Names(func(n *topology.Node) bool { return n.IsRouter() && !n.IsPhloem() })) > 0 {
-		return c.follow(ctx, from, to, group)
+// traceLoss asks the routers first, since the packets that were lost may differ from those of a trace.
+func (c *Checker) traceLoss(ctx context.Context, d report.Delivery) (report.Trace, error) {
+	_, source := c.lab.Node(d.From).Attachment()
+	if s, err := c.Survey(ctx, d.Group, source.Addr()); err == nil && s.AllPhloem() {
+		if t := s.Predict(d.From, d.To); !t.Arrives {
+			return t, nil
+		}
 	}
-	_, source := c.lab.Node(from).Attachment()
-	s, err := c.Survey(ctx, group, source.Addr())
-	if err != nil {
-		return report.Trace{}, err
-	}
-	return s.Trace(from, to), nil
+	return c.Trace(ctx, d.From, d.To, d.Group)
 }
 
 // Diagnose looks for the cause of a step's failure, among the groups that the plan uses. It
@@ -35,7 +32,7 @@ func (c *Checker) Trace(ctx context.Context, from, to string, group netip.Addr) 
 func (c *Checker) Diagnose(ctx context.Context, plan *expect.Plan, failed expect.Step, outcome report.Step) *report.Trace {
 	if i := slices.IndexFunc(outcome.Deliveries, func(d report.Delivery) bool { return !d.Passed && d.Lost > 0 }); i >= 0 {
 		d := outcome.Deliveries[i]
-		if t, err := c.Trace(ctx, d.From, d.To, d.Group); err == nil && !t.Arrives {
+		if t, err := c.traceLoss(ctx, d); err == nil && !t.Arrives {
 			return &t
 		}
 		return nil

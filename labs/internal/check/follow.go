@@ -10,6 +10,7 @@ import (
 	"github.com/phloem-router/phloem/internal/traffic"
 	"github.com/phloem-router/phloem/labs/internal/expect"
 	"github.com/phloem-router/phloem/labs/internal/report"
+	"github.com/phloem-router/phloem/labs/internal/survey"
 )
 
 // Listening is how long a look at a lab waits for a group's packets on the links.
@@ -18,25 +19,28 @@ const Listening = 1200 * time.Millisecond
 // probeLead is the time that routers get to build a tree for a probe, before any link is judged.
 const probeLead = 2 * time.Second
 
-// follow traces a group by its packets. Unless the host's own are heard to arrive, it sends some.
-func (c *Checker) follow(ctx context.Context, from, to string, group netip.Addr) (t report.Trace, err error) {
+// Trace follows a group's packets from one host to another. If the host sends too few, it sends some.
+func (c *Checker) Trace(ctx context.Context, from, to string, group netip.Addr) (t report.Trace, err error) {
 	_, source := c.lab.Node(from).Attachment()
-	look := func() error {
-		s, err := c.Survey(ctx, group, source.Addr())
-		if err == nil && s.Members[to] {
-			err = c.Listen(ctx, s, Listening)
+	var s *survey.Survey
+	lookOnce := func() (err error) {
+		if s, err = c.Survey(ctx, group, source.Addr()); err == nil && s.Members[to] {
+			err = c.count(ctx, s, from, to)
 		}
 		if err == nil {
 			t = s.Follow(from, to)
 		}
 		return err
 	}
-	if err := look(); err != nil || t.Arrives || t.Problem.Cause == "no-member" {
-		return t, err
+	// A tree that is being built may lose some.
+	look := func() error {
+		if err := lookOnce(); err != nil || t.Arrives || t.Received == 0 {
+			return err
+		}
+		return lookOnce()
 	}
-	// A stream that runs and does not arrive is what was asked about.
-	if len(t.Hops) > 0 && *t.Hops[0].Packets > 1 {
-		return t, nil
+	if err := look(); err != nil || t.Arrives || !s.Members[to] || s.Sent > 1 {
+		return t, err
 	}
 	probe := expect.Send{From: []string{from}, Groups: []netip.Addr{group}, Sources: 1, Size: traffic.DefaultSize, Rate: warmUpRate}
 	err = c.whileSending(ctx, probe, func(*stream) error { return cmp.Or(pause(ctx, probeLead), look()) })

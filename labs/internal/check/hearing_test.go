@@ -140,9 +140,9 @@ func TestIPInIPIsAFormOfTheGroupInside(t *testing.T) {
 	var h hearing
 	h.add(multicast(datagram(t, 4, "10.0.0.2", datagram(t, udp, "239.1.1.1", nil))))
 	h.add(multicast(datagram(t, 4, "10.0.0.2", []byte("no header"))))
-	inside, packets := h.clone().forms(expect.Channel{Group: addr("239.1.1.1")})
-	other, _ := h.forms(expect.Channel{Group: addr("239.2.2.2")})
-	if !slices.Equal(inside, []string{report.Tunnel}) || packets != 1 || len(other) > 0 {
+	inside := h.clone().forms(expect.Channel{Group: addr("239.1.1.1")})
+	other := h.forms(expect.Channel{Group: addr("239.2.2.2")})
+	if !slices.Equal(inside, []string{report.Tunnel}) || len(other) > 0 {
 		t.Errorf("the group has the forms %v, and another %v", inside, other)
 	}
 }

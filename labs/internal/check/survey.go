@@ -99,7 +99,7 @@ func (c *Checker) readOther(ctx context.Context, r *router, s *survey.Survey) er
 	})
 }
 
-// Listen fills a survey's Carried and Packets with what passes the links in a while.
+// Listen fills a survey's Carried with what passes the links in a while.
 func (c *Checker) Listen(ctx context.Context, s *survey.Survey, while time.Duration) error {
 	var listeners []*capture.Listener
 	heard := map[topology.Endpoint]*hearing{}
@@ -121,18 +121,18 @@ func (c *Checker) Listen(ctx context.Context, s *survey.Survey, while time.Durat
 	for _, l := range listeners {
 		l.Close()
 	}
-	s.Carried, s.Packets = map[topology.Endpoint][]string{}, map[topology.Endpoint]int{}
+	s.Carried = map[topology.Endpoint][]string{}
 	for end, h := range heard {
-		s.Carried[end], s.Packets[end] = h.forms(expect.Channel{Group: s.Group, Source: s.Source})
+		s.Carried[end] = h.forms(expect.Channel{Group: s.Group, Source: s.Source})
 	}
 	return err
 }
 
-// forms returns those in which a channel's packets passed, and how many passed in the commonest.
-func (h hearing) forms(of expect.Channel) (forms []string, packets int) {
+// forms returns those in which a channel's packets passed.
+func (h hearing) forms(of expect.Channel) (forms []string) {
 	note := func(form string, n int) {
 		if n > 0 {
-			forms, packets = append(forms, form), max(packets, n)
+			forms = append(forms, form)
 		}
 	}
 	plain, _ := h.count(expect.Packets{Channel: of, UMP: expect.None})
@@ -148,5 +148,5 @@ func (h hearing) forms(of expect.Channel) (forms []string, packets int) {
 		}
 		note(form, n)
 	}
-	return forms, packets
+	return forms
 }

@@ -21,8 +21,11 @@ type Trace struct {
 	Group   netip.Addr `json:"group"`
 	Source  netip.Addr `json:"source,omitzero"`
 	Arrives bool       `json:"arrives"`
-	// ByPackets is true if the links were listened to, and false if the routers' state was followed.
+	// ByPackets is true if the links were listened to, and false if the routers' state alone shows a fault.
 	ByPackets bool `json:"by_packets,omitempty"`
+	// Sent counts the packets that were followed, and Received those of them that the receiver took.
+	Sent     int `json:"sent"`
+	Received int `json:"received"`
 	// Probed is true if the packets were the trace's own.
 	Probed bool `json:"probed,omitempty"`
 	// Hops ends with the Router at fault, if there is one. Sentences are then its explanation.
@@ -44,8 +47,7 @@ type Hop struct {
 	Registers bool `json:"registers,omitempty"`
 	// Tunnel is true if they leave in IP-in-IP to CBT's core.
 	Tunnel bool `json:"tunnel,omitempty"`
-	// Packets is the count of the entry that applies, which other sources may share. In a
-	// trace ByPackets it is how many were heard to come in.
+	// Packets is how many of those that were sent were heard to come in.
 	Packets *uint64 `json:"packets,omitempty"`
 }
 
@@ -64,7 +66,7 @@ func WriteTrace(w io.Writer, t Trace) {
 		switch {
 		case t.Router != "" && i == len(t.Hops)-1:
 			outcome = "FAIL"
-		case t.ByPackets && *hop.Packets == 0:
+		case hop.Packets != nil && *hop.Packets == 0:
 			outcome = "-"
 		}
 		if hop.Software != "Phloem" {
@@ -86,7 +88,7 @@ func WriteTrace(w io.Writer, t Trace) {
 		if len(t.Hops) > 0 {
 			fmt.Fprintln(w)
 		}
-		if t.ByPackets && t.Hops[len(t.Hops)-1].Software != "Phloem" {
+		if t.ByPackets && len(t.Hops) > 0 && t.Hops[len(t.Hops)-1].Software != "Phloem" {
 			fmt.Fprintf(w, "At %s, going by the packets on its links:\n", t.Router)
 		} else {
 			fmt.Fprintf(w, "%s explains:\n", t.Router)
@@ -95,11 +97,12 @@ func WriteTrace(w io.Writer, t Trace) {
 	switch {
 	case t.Arrives && len(t.Hops) == 0:
 		fmt.Fprintln(w, "The two hosts are on one link, and need no router.")
-	case t.Arrives && t.ByPackets:
-		fmt.Fprintf(w, "\nThe packets reach %s. They need a TTL of at least %d.\n", t.To, len(t.Hops)+1)
 	case t.Arrives:
-		fmt.Fprintf(w, "\nThe way to %s is in order. Packets need a TTL of at least %d.\n", t.To, len(t.Hops)+1)
+		fmt.Fprintf(w, "\nThe packets reach %s. They need a TTL of at least %d.\n", t.To, len(t.Hops)+1)
 	default:
 		explain.Write(w, "  ", t.Sentences, []status.Problem{t.Problem})
+		if t.Sent > 0 {
+			fmt.Fprintf(w, "\n%s received %d of %s.\n", t.To, t.Received, words.Count(t.Sent, "packet"))
+		}
 	}
 }

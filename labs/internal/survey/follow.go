@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/words"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
@@ -13,10 +14,38 @@ import (
 // A hop is a link, in the direction of the packets.
 type hop struct{ from, to topology.Endpoint }
 
-// Follow is Trace for a lab with routers that cannot explain themselves. It goes by the packets
-// that were heard on the links, and uses Phloem's state only to name a cause.
+// Follow goes by the packets that were heard on the links, and uses Phloem's state only to name a cause.
 func (s *Survey) Follow(from, to string) report.Trace {
-	t := report.Trace{From: from, To: to, Group: s.Group, Source: s.Source, ByPackets: true, Hops: []report.Hop{}}
+	t := s.followLinks(from, to)
+	if t.Arrives || !s.AllPhloem() || slices.Contains([]string{notSent, notReceived, linkLoss}, t.Problem.Cause) {
+		return t
+	}
+	// Beyond the last link that has packets, the routers know the way better.
+	predicted := s.Predict(from, to)
+	if predicted.Arrives {
+		return t
+	}
+	predicted.ByPackets, predicted.Sent, predicted.Received = s.Members[to], t.Sent, t.Received
+	for i, h := range predicted.Hops {
+		if far, linked := s.Lab.Peer(topology.Endpoint{Node: h.Router, Interface: h.In}); linked && predicted.ByPackets {
+			predicted.Hops[i].Packets = new(uint64(s.Packets[far]))
+		}
+	}
+	return predicted
+}
+
+// The causes that the packets show by themselves.
+const (
+	notSent     = "not-sent"
+	notReceived = "not-received"
+	linkLoss    = "link-loss"
+)
+
+// isShort reports whether a count lacks some of the packets that were sent.
+func (s *Survey) isShort(packets int) bool { return packets == 0 || packets < s.Sent && !s.Inexact }
+
+func (s *Survey) followLinks(from, to string) report.Trace {
+	t := report.Trace{From: from, To: to, Group: s.Group, Source: s.Source, ByPackets: true, Sent: s.Sent, Hops: []report.Hop{}}
 	if !s.Members[to] {
 		t.Problem = s.noMember(to)
 		return t
@@ -28,6 +57,10 @@ func (s *Survey) Follow(from, to string) report.Trace {
 	}
 	// last is the hop that the packets reach and do not leave.
 	silent, last := slices.IndexFunc(links, func(h hop) bool { return s.Packets[h.from] == 0 }), -1
+	final := links[len(links)-1]
+	if silent < 0 && s.isShort(s.Packets[final.from]) {
+		silent = slices.IndexFunc(links, func(h hop) bool { return s.isShort(s.Packets[h.from]) })
+	}
 	var way []crossing
 	for i := 1; i < len(links); i++ {
 		in, out := links[i-1], links[i]
@@ -45,10 +78,25 @@ func (s *Survey) Follow(from, to string) report.Trace {
 			Registers: c.wrapping == report.Register, Tunnel: c.wrapping == report.Tunnel, Packets: new(uint64(s.Packets[in.from])),
 		})
 	}
-	switch t.Arrives = silent < 0; {
-	case silent == 0:
+	if t.Received = s.Packets[final.from]; s.Delivered != nil {
+		t.Received = *s.Delivered
+	}
+	switch t.Arrives = !s.isShort(t.Received); {
+	case t.Arrives:
+	case silent < 0:
+		t.Problem = status.Problem{
+			Cause: notReceived, Interface: final.to.Interface, Text: fmt.Sprintf("The packets reach %s, and its kernel drops them.", final.to),
+			Mend: fmt.Sprintf("On %s, check the firewall and the tc filters, that rp_filter has a route to %s, and that the receiver has joined on that interface.", to, s.Source),
+		}
+	case s.Sent == 0 || silent == 0 && s.isShort(s.Left[links[0].from]):
 		t.Hops, t.Problem = t.Hops[:0], status.Problem{
-			Cause: "not-sent", Text: fmt.Sprintf("No packet leaves %s.", links[0].from), Mend: "Check that the link is up.",
+			Cause: notSent, Text: fmt.Sprintf("No packet leaves %s.", links[0].from), Mend: "Check that the link is up, and the host's routes and firewall.",
+		}
+	case s.Left[links[silent].from] > s.Packets[links[silent].from] && !s.Inexact:
+		lossy := links[silent]
+		t.Problem = status.Problem{
+			Cause: linkLoss, Text: fmt.Sprintf("Of %s that left %s, %d came to %s.", words.Count(s.Left[lossy.from], "packet"), lossy.from, s.Packets[lossy.from], lossy.to),
+			Mend: "Check that both ends are up and have the same MTU, and that no XDP program drops the packets.",
 		}
 	case silent > 0:
 		at, problem := s.blame(way, last, to)
@@ -81,6 +129,9 @@ func (s *Survey) blame(way []crossing, last int, to string) (int, status.Problem
 		Cause: "not-forwarded", Interface: c.out, Text: fmt.Sprintf("Packets arrive on %s, and none leave by %s.", c.in, c.out),
 		Mend: fmt.Sprintf("On %s, check that PIM runs on both, IGMP where the receiver is, the RP and the route to the source, and that a request has come on %s. "+
 			"Check the sender's TTL too.", c.Name, c.out),
+	}
+	if s.Left[topology.Endpoint{Node: c.Name, Interface: c.out}] > 0 {
+		p.Text = fmt.Sprintf("Packets arrive on %s, and only some leave by %s.", c.in, c.out)
 	}
 	if !s.Lab.Node(c.Name).IsRouter() {
 		p.Mend = fmt.Sprintf("Check that both are up, and are ports of one bridge. If %s snoops IGMP, it needs a querier.", c.Name)
@@ -148,7 +199,7 @@ func (s *Survey) cost(h hop) int {
 	switch {
 	case s.wrappingAt(h.from) != "":
 		return wrapped
-	case s.Packets[h.from] > 0:
+	case s.Left[h.from] > 0:
 		return native
 	}
 	// Packets come to a router from its upstream side, or on their way up from another.

@@ -22,8 +22,18 @@ type Survey struct {
 	Members map[string]bool
 	// Carried says in which forms the group's packets were heard to leave each end of a link.
 	Carried map[topology.Endpoint][]string
-	// Packets counts them.
-	Packets map[topology.Endpoint]int
+	// Sent counts the packets that a trace follows. Of those, Left counts the ones that left by each end, Packets
+	// the ones that came from there to the other, and Delivered, if they are UDP, those that the receiver took.
+	Sent          int
+	Left, Packets map[topology.Endpoint]int
+	Delivered     *int
+	// Inexact is true if they came too fast to be counted.
+	Inexact bool
+}
+
+// AllPhloem reports whether every router of the lab can explain itself, if it runs.
+func (s *Survey) AllPhloem() bool {
+	return len(s.Lab.Names(func(n *topology.Node) bool { return n.IsRouter() && !n.IsPhloem() })) == 0
 }
 
 // A Router that is not Phloem has only some Paths and Routes.

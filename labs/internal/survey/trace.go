@@ -10,18 +10,15 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
-// Trace follows a packet from one host to another, by the state of routers that are all Phloem.
+// Predict finds a packet's way from one host to another in the state of routers that are all Phloem.
 // The survey's Source is the first host's address.
-func (s *Survey) Trace(from, to string) report.Trace {
+func (s *Survey) Predict(from, to string) report.Trace {
 	up, down := s.climb(Attachment(s.Lab.Node(from)), netip.Addr{}), s.climb(Attachment(s.Lab.Node(to)), s.Source)
 	way, whole := s.route(up, down)
 	t := report.Trace{From: from, To: to, Group: s.Group, Source: s.Source, Hops: []report.Hop{}}
 	for _, c := range way {
 		hop := report.Hop{Router: c.Name, Software: string(c.Software), In: c.in, Out: c.out}
 		hop.Registers, hop.Tunnel = c.wrapping == report.Register, c.wrapping == report.Tunnel
-		if e := c.Entry(s.Source); !c.transit && e.Group.IsValid() {
-			hop.Packets = &e.Packets
-		}
 		t.Hops = append(t.Hops, hop)
 	}
 	blame := func(hop int, p status.Problem) report.Trace {

@@ -65,7 +65,7 @@ func TestWhomATraceBlames(t *testing.T) {
 	} {
 		s := sparseLine(t)
 		c.change(s)
-		trace := s.Trace("h1", "h3")
+		trace := s.Predict("h1", "h3")
 		if got := fmt.Sprintf("%t %d %s %s", trace.Arrives, len(trace.Hops), trace.Router, trace.Problem.Cause); got != c.want {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
 		}
@@ -114,7 +114,7 @@ func TestWhomATraceBlamesInDenseModeAndNimpim(t *testing.T) {
 	} {
 		s := lineIn(t, c.mode)
 		c.change(s, s.Routers["r2"], s.Routers["r3"])
-		trace := s.Trace("h1", "h3")
+		trace := s.Predict("h1", "h3")
 		got := fmt.Sprintf("%t %d %s %s", trace.Arrives, len(trace.Hops), trace.Router, trace.Problem.Cause)
 		if got != c.want || !strings.Contains(trace.Problem.Text+trace.Problem.Mend, c.text) {
 			t.Errorf("%s, %s: got %q and %+v, want %q and %q", c.mode, c.name, got, trace.Problem, c.want, c.text)

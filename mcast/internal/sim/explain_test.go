@@ -78,8 +78,13 @@ func (w *world) checkCauses() (missed int, err error) {
 		}
 		missed++
 		_, explanations := w.verdicts(s)
+		// A first hop that hears nothing cannot tell that from a silent sender, and is to name the link.
+		names := func(r *sim.Router) bool {
+			x, l := explanations[r], s.Sender.Link
+			return len(x.Problems) > 0 || x.Waiting != nil && x.Waiting.Interface == l.Name && r.On(l).Hazard().Deaf
+		}
 		for _, h := range members {
-			if !slices.ContainsFunc(w.onPath(s, h, explanations), func(r *sim.Router) bool { return len(explanations[r].Problems) > 0 }) {
+			if !slices.ContainsFunc(w.onPath(s, h, explanations), names) {
 				err = errors.Join(err, fmt.Errorf("%s on %s misses %s on %s, and no router on the path names a cause", h.Name, h.Link.Name, s.Sender.Addr, s.Sender.Link.Name))
 			}
 		}
