@@ -34,9 +34,13 @@ type duplicates struct {
 
 // noteDuplicate takes a notice that involves a neighbour.
 func (l *link) noteDuplicate(u fib.Upcall, peer netip.Addr) {
-	if !peer.IsValid() {
-		return
+	if peer.IsValid() {
+		l.countDuplicate(u, peer)
 	}
+}
+
+// countDuplicate takes the zero Addr for a router that is yet to send a Hello.
+func (l *link) countDuplicate(u fib.Upcall, peer netip.Addr) {
 	d := l.ensureDuplicates(flowOf(u))
 	if d == nil || d.hold.Running() {
 		return
@@ -47,7 +51,7 @@ func (l *link) noteDuplicate(u fib.Upcall, peer netip.Addr) {
 	if d.held > 0 {
 		patience, notices = 0, 2
 	}
-	if peer.Less(l.Addr) { // only one of two forwarders should stop, so the higher address waits longer
+	if peer.IsValid() && peer.Less(l.Addr) { // only one of two forwarders should stop, so the higher address waits longer
 		patience, notices = patience+time.Second, notices+2
 	}
 	if d.hasLasted(patience, notices) {
@@ -60,15 +64,16 @@ func (l *link) noteDuplicate(u fib.Upcall, peer netip.Addr) {
 
 // noteReturn takes a packet that has come back by the link that brought it, where no other link shows it. A
 // router that hears nothing there can get it from this one by other links, and still serve the link's members.
+// It does not answer Hellos either, so after a restart it is a stranger here. Only a router lowers the TTL.
 func (l *link) noteReturn(m mode.Mode, u fib.Upcall) {
 	peer := l.Neighbors.ByMAC(u.MAC)
 	if !l.isUpstream(u.Group) {
-		l.noteDuplicate(u, peer)
+		l.countDuplicate(u, peer)
 		return
 	}
 	for _, below := range l.engine.sortedLinks() {
 		if below != l && below.isOutput(m, u.Source, u.Group) {
-			below.noteDuplicate(u, peer)
+			below.countDuplicate(u, peer)
 		}
 	}
 }

@@ -71,8 +71,8 @@ func closed(l status.Link) status.Problem {
 		p.Mend = fmt.Sprintf(`Check that PIM passes both ways on %s: the cable, the switch, firewalls and "neighbors" filters.`, l.Interface)
 	case status.Duplicates:
 		p.Text = fmt.Sprintf("No election or Assert has kept %s from coming twice, once through %s. "+
-			"This router keeps them off %s for now, and will try again.", packets, c.Peer, l.Interface)
-		p.Mend = fmt.Sprintf(`Check that %s has the same mode and RP for the group ("phloem show rp"), and that it hears this router.`, c.Peer)
+			"This router keeps them off %s for now, and will try again.", packets, sender(c.Peer, ""), l.Interface)
+		p.Mend = `Check that it has the same mode and RP for the group ("phloem show rp"), and that it hears this router.`
 	default:
 		if l.Election.Deaf {
 			return unheardBy(l.Election.DF, l, "which leaves the role of forwarder to it")

@@ -174,7 +174,7 @@ func TestHarshCampaign(t *testing.T) {
 // These seeds have failed, each for a cause of its own.
 func TestRareNetworksWithHazards(t *testing.T) {
 	rare := map[string][]uint64{
-		"bidir": {132, 976, 3378, 4034}, "ump": {90, 165, 395, 4888, 5393, 6406}, "sparse": {163, 261, 961, 4070, 4160, 4605, 6643},
+		"bidir": {132, 976, 3378, 4034, 6000, 7088}, "ump": {90, 165, 395, 4888, 5393, 6406}, "sparse": {163, 261, 961, 4070, 4160, 4605, 6643},
 		"ssm": {606, 1008}, "dense": {309, 608, 613},
 	}
 	for _, k := range harshKinds {
