@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/mmsg"
+	"github.com/phloem-router/phloem/router/internal/congestion"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 )
 
@@ -15,20 +16,29 @@ import (
 // sent would otherwise wake.
 type sender struct {
 	fd     int
+	byLink *congestion.Sockets[int32]
 	batch  *mmsg.Batch
 	count  int
 	frames []byte // those of the batch, one after another
 }
 
-func openSender() (*sender, error) {
+func openSendingSocket() (int, error) {
 	fd, err := openPacketSocket()
+	if err != nil {
+		return 0, err
+	}
+	if err := growBuffer(fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF); err != nil {
+		return 0, fmt.Errorf("setting up the packet socket: %w", errors.Join(err, unix.Close(fd)))
+	}
+	return fd, nil
+}
+
+func openSender() (*sender, error) {
+	fd, err := openSendingSocket()
 	if err != nil {
 		return nil, err
 	}
-	if err := growBuffer(fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF); err != nil {
-		return nil, fmt.Errorf("setting up the packet socket: %w", errors.Join(err, unix.Close(fd)))
-	}
-	s := &sender{fd: fd, batch: mmsg.New(batchSize), frames: make([]byte, 0, maxFrame)}
+	s := &sender{fd: fd, byLink: congestion.New[int32](openSendingSocket), batch: mmsg.New(batchSize), frames: make([]byte, 0, maxFrame)}
 	for i := range s.batch.Links {
 		s.batch.Links[i].Protocol = mmsg.Protocol(unix.ETH_P_IP)
 	}
@@ -59,8 +69,12 @@ func (s *sender) add(to output, packet []byte) {
 // congested link holds up no other.
 func (s *sender) flush() (failed int) {
 	for next := 0; next < s.count; {
-		n, _ := s.batch.Send(s.fd, next, s.count)
-		if next += n; next < s.count {
+		fd, end := s.socketOf(next), next+1
+		for end < s.count && s.socketOf(end) == fd {
+			end++
+		}
+		n, errno := s.batch.Send(fd, next, end)
+		if next += n; n == 0 && !s.byLink.Separate(s.batch.Links[next].Ifindex, errno) {
 			next, failed = next+1, failed+1
 		}
 	}
@@ -68,4 +82,6 @@ func (s *sender) flush() (failed int) {
 	return failed
 }
 
-func (s *sender) close() error { return unix.Close(s.fd) }
+func (s *sender) socketOf(place int) int { return s.byLink.Of(s.batch.Links[place].Ifindex, s.fd) }
+
+func (s *sender) close() error { return errors.Join(s.byLink.Close(), unix.Close(s.fd)) }

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net"
+	"net/netip"
 	"slices"
 
 	"golang.org/x/net/ipv4"
@@ -16,8 +16,8 @@ import (
 // A dialect is the sockets of a protocol that only some configurations speak.
 type dialect struct {
 	mcast.Protocol
-	raw    *ipv4.RawConn // reads
-	routed *net.IPConn   // sends unicast
+	raw    *ipv4.RawConn       // reads
+	routed *sender[netip.Addr] // sends unicast
 }
 
 // Spoken lists the protocols of the last Speak, by number.
@@ -51,7 +51,7 @@ func (s *Sockets) openDialect(p mcast.Protocol) (err error) {
 	if d.raw, err = openRaw(p.Number); err != nil {
 		return explain(err)
 	}
-	if d.routed, err = openRouted(p.Number); err != nil {
+	if d.routed, err = openSender[netip.Addr](p.Number); err != nil {
 		return errors.Join(explain(err), d.raw.Close())
 	}
 	s.spoken[p.Number] = d

@@ -20,16 +20,16 @@ func withDescriptor(conn syscall.Conn, use func(fd int) error) error {
 
 // enlarge grows a socket's buffers past the system's limit where that is
 // permitted, and otherwise up to it.
-func enlarge(conn syscall.Conn) error {
-	return withDescriptor(conn, func(fd int) error {
-		set := func(forced, plain int) error {
-			if unix.SetsockoptInt(fd, unix.SOL_SOCKET, forced, bufferSize) == nil {
-				return nil
-			}
-			return unix.SetsockoptInt(fd, unix.SOL_SOCKET, plain, bufferSize)
+func enlarge(conn syscall.Conn) error { return withDescriptor(conn, enlargeDescriptor) }
+
+func enlargeDescriptor(fd int) error {
+	set := func(forced, plain int) error {
+		if unix.SetsockoptInt(fd, unix.SOL_SOCKET, forced, bufferSize) == nil {
+			return nil
 		}
-		return errors.Join(set(unix.SO_RCVBUFFORCE, unix.SO_RCVBUF), set(unix.SO_SNDBUFFORCE, unix.SO_SNDBUF))
-	})
+		return unix.SetsockoptInt(fd, unix.SOL_SOCKET, plain, bufferSize)
+	}
+	return errors.Join(set(unix.SO_RCVBUFFORCE, unix.SO_RCVBUF), set(unix.SO_SNDBUFFORCE, unix.SO_SNDBUF))
 }
 
 // overflows is how many packets the kernel dropped for want of room in a socket.

@@ -4,18 +4,16 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"os"
-	"syscall"
 	"unsafe"
 
-	"golang.org/x/net/bpf"
 	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
+	"github.com/phloem-router/phloem/router/internal/congestion"
 )
 
 // Send writes one message. It never waits: a path that takes nothing must not
@@ -32,11 +30,56 @@ func (s *Sockets) Send(p mcast.Packet) error {
 	return err
 }
 
-func write(conn syscall.Conn, to netip.Addr, data, control []byte) error {
-	return withDescriptor(conn, func(fd int) error {
-		return os.NewSyscallError("sendmsg", unix.Sendmsg(fd, data, control, &unix.SockaddrInet4{Addr: to.As4()}, unix.MSG_DONTWAIT))
-	})
+// A sender writes what has one IP protocol, on sockets that hear nothing. Its paths
+// are interfaces or destinations, and one that is congested holds up no other.
+type sender[Path comparable] struct {
+	shared int
+	byPath *congestion.Sockets[Path]
 }
+
+// openSender takes IPPROTO_RAW for packets that come with their IP header. Any other
+// leaves that to the kernel, which is what lets a Register be fragmented. The packet inside
+// so reaches the RP whole, even one that fills the link and may not be fragmented itself.
+func openSender[Path comparable](protocol int) (*sender[Path], error) {
+	open := func() (int, error) { return openSendingSocket(protocol) }
+	fd, err := open()
+	if err != nil {
+		return nil, err
+	}
+	return &sender[Path]{shared: fd, byPath: congestion.New[Path](open)}, nil
+}
+
+func openSendingSocket(protocol int) (int, error) {
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, protocol)
+	if err != nil {
+		return 0, os.NewSyscallError("socket", err)
+	}
+	hearNothing := &unix.SockFprog{Len: 1, Filter: &unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}}
+	err = errors.Join(unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, hearNothing), enlargeDescriptor(fd))
+	if protocol == unix.IPPROTO_RAW {
+		// In a queue with bands, such as pfifo_fast, Hellos and Joins then pass the data.
+		const firstBand = 6
+		err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, firstBand),
+			unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_LOOP, 0))
+	} else {
+		err = errors.Join(err, unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT))
+	}
+	if err != nil {
+		return 0, errors.Join(err, unix.Close(fd))
+	}
+	return fd, nil
+}
+
+func (s *sender[Path]) write(path Path, to netip.Addr, data, control []byte) error {
+	for {
+		err := unix.Sendmsg(s.byPath.Of(path, s.shared), data, control, &unix.SockaddrInet4{Addr: to.As4()}, unix.MSG_DONTWAIT)
+		if !s.byPath.Separate(path, err) {
+			return os.NewSyscallError("sendmsg", err)
+		}
+	}
+}
+
+func (s *sender[Path]) Close() error { return errors.Join(s.byPath.Close(), unix.Close(s.shared)) }
 
 // sendOnLink writes the IP header too, so that a goodbye can come from an
 // address that the interface has just lost.
@@ -54,27 +97,7 @@ func (s *Sockets) sendOnLink(p mcast.Packet) error {
 	if err != nil {
 		return err
 	}
-	return write(s.raw.IPConn, p.Destination, append(datagram, p.Payload...), unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(p.Interface)}))
-}
-
-// openRouted makes a socket that leaves the IP header to the kernel, which is
-// what lets a Register be fragmented. The packet inside so reaches the RP whole,
-// even one that fills the link and may not be fragmented itself.
-func openRouted(protocol int) (*net.IPConn, error) {
-	conn, err := net.ListenIP(fmt.Sprintf("ip4:%d", protocol), nil)
-	if err != nil {
-		return nil, err
-	}
-	hearNothing, err := bpf.Assemble([]bpf.Instruction{bpf.RetConstant{Val: 0}})
-	if err == nil {
-		err = errors.Join(ipv4.NewPacketConn(conn).SetBPF(hearNothing), enlarge(conn), withDescriptor(conn, func(fd int) error {
-			return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT)
-		}))
-	}
-	if err != nil {
-		return nil, errors.Join(err, conn.Close())
-	}
-	return conn, nil
+	return s.onLink.write(p.Interface, p.Destination, append(datagram, p.Payload...), unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(p.Interface)}))
 }
 
 func (s *Sockets) sendRouted(p mcast.Packet) error {
@@ -82,15 +105,15 @@ func (s *Sockets) sendRouted(p mcast.Packet) error {
 	if p.Source.IsValid() {
 		control = append(control, unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: p.Source.As4()})...)
 	}
-	conn := s.routed
+	routed := s.routed
 	if p.Protocol != wire.ProtocolPIM {
 		d := s.spoken[p.Protocol]
 		if d == nil {
 			return fmt.Errorf("no socket is open for IP protocol %d", p.Protocol)
 		}
-		conn = d.routed
+		routed = d.routed
 	}
-	return write(conn, p.Destination, p.Payload, control)
+	return routed.write(p.Destination, p.Destination, p.Payload, control)
 }
 
 // typeOfService is the control message that sets it for one packet.

@@ -32,8 +32,9 @@ const bufferSize = 8 << 20 // holds a burst of Joins for 100,000 groups
 
 // Sockets serves all interfaces. One goroutine may call its methods.
 type Sockets struct {
-	raw     *ipv4.RawConn           // reads PIM, and sends both protocols on a link
-	routed  *net.IPConn             // sends unicast PIM
+	raw     *ipv4.RawConn           // reads PIM
+	onLink  *sender[int]            // sends every protocol on a link
+	routed  *sender[netip.Addr]     // sends unicast PIM
 	frames  *socket.Conn            // reads IGMP, and our own PIM
 	senders atomic.Pointer[senders] // belongs to the reader of raw, and may be nil
 	members map[int]int             // by interface, the descriptor that holds 224.0.0.13
@@ -67,11 +68,14 @@ func Open(withMACs bool) (*Sockets, error) {
 	if s.frames, err = openFrames(); err != nil {
 		return nil, errors.Join(explain(err), s.raw.Close())
 	}
-	if s.routed, err = openRouted(wire.ProtocolPIM); err != nil {
+	if s.routed, err = openSender[netip.Addr](wire.ProtocolPIM); err != nil {
 		return nil, errors.Join(explain(err), s.raw.Close(), s.frames.Close())
 	}
+	if s.onLink, err = openSender[int](unix.IPPROTO_RAW); err != nil {
+		return nil, errors.Join(explain(err), s.raw.Close(), s.frames.Close(), s.routed.Close())
+	}
 	if err := s.WantMACs(withMACs); err != nil {
-		return nil, errors.Join(err, s.raw.Close(), s.frames.Close(), s.routed.Close())
+		return nil, errors.Join(err, s.raw.Close(), s.frames.Close(), s.routed.Close(), s.onLink.Close())
 	}
 	s.readers.Go(func() { s.read(s.nextPIM) })
 	s.readers.Go(func() { s.read(s.nextFrame) })
@@ -109,7 +113,7 @@ func openRaw(protocol int) (*ipv4.RawConn, error) {
 	}
 	raw, err := ipv4.NewRawConn(conn)
 	if err == nil {
-		err = errors.Join(raw.SetControlMessage(ipv4.FlagInterface, true), raw.SetMulticastLoopback(false), enlarge(conn))
+		err = errors.Join(raw.SetControlMessage(ipv4.FlagInterface, true), enlarge(conn))
 	}
 	if err != nil {
 		return nil, errors.Join(err, conn.Close())
@@ -244,7 +248,7 @@ func (s *Sockets) Counters() ([]status.Counter, error) {
 
 // Close leaves every interface as it was.
 func (s *Sockets) Close() error {
-	errs := []error{s.Speak(nil), s.raw.Close(), s.routed.Close(), s.frames.Close(), s.WantMACs(false)}
+	errs := []error{s.Speak(nil), s.raw.Close(), s.onLink.Close(), s.routed.Close(), s.frames.Close(), s.WantMACs(false)}
 	for _, fd := range s.members {
 		errs = append(errs, unix.Close(fd))
 	}
