@@ -8,7 +8,6 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/status"
 )
 
@@ -26,9 +25,7 @@ func onBothPlanes(t *testing.T, test func(t *testing.T, start func(*network))) {
 
 func (r *router) problems(group string) []status.Problem {
 	r.t.Helper()
-	x, err := control.Explain(r.t.Context(), r.path("s"), addr(group), netip.Addr{})
-	must(r.t, err)
-	return x.Problems
+	return r.explain(group, netip.Addr{}).Problems
 }
 
 func (r *router) awaitProblem(group, cause, text string) {

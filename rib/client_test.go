@@ -1,6 +1,7 @@
 package rib_test
 
 import (
+	"context"
 	"fmt"
 	"io/fs"
 	"net"
@@ -125,6 +126,26 @@ func TestTheClientDisablesAndEnablesANeighbor(t *testing.T) {
 	_, err = client.EnablePeer(t.Context(), &api.EnablePeerRequest{Address: "10.0.12.2"})
 	must(t, err)
 	r[2].expectRoute("10.1.0.9", "10.1.0.0/24 ebgp 20/1000000 r1:10.0.12.1")
+}
+
+func TestAClientSocketThatIsDeletedComesBack(t *testing.T) {
+	if !isolate(t) {
+		return
+	}
+	n := newNode(t, "r")
+	cfg := rib.Config{BGP: &rib.BGP{AS: 7, RouterID: addr("10.0.0.1")}}
+	client := withClient(t, cfg)
+	n.open(cfg)
+	must(t, os.RemoveAll(filepath.Dir(cfg.BGP.Socket)))
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	defer cancel()
+	answer, err := client.GetBgp(ctx, &api.GetBgpRequest{})
+	must(t, err)
+	file, err := os.Stat(cfg.BGP.Socket)
+	must(t, err)
+	if answer.GetGlobal().GetAsn() != 7 || file.Mode() != fs.ModeSocket|0o600 {
+		t.Errorf("got %v through a socket of the mode %s", answer, file.Mode())
+	}
 }
 
 func TestTheClientSocketIsPrivateAndTakesOnlyAStaleOnesPlace(t *testing.T) {

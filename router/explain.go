@@ -19,7 +19,7 @@ func (r *router) explain(ctx context.Context, group, source netip.Addr) (x statu
 			if p != nil {
 				d.Interface = p.link.Name
 			}
-			if (p != nil || d.Index == 0) && (d.From == source || !source.IsValid()) {
+			if (p != nil || d.Index == 0) && (d.From == source || !source.IsValid() || d.AnyGroup) {
 				x.Drops = append(x.Drops, d.Drop)
 			}
 		}

@@ -29,6 +29,21 @@ func onLAN() status.Explanation {
 func TestWhatCountsAsAProblem(t *testing.T) {
 	expired := status.Drop{Protocol: "data", Reason: "ttl-expired", Interface: "eth1", From: ip("10.0.1.9")}
 	forwards := func(x *status.Explanation) { x.Routes[0].Accept = []string{"eth2", "eth1"} }
+	overheard := func(x *status.Explanation) {
+		x.Drops = []status.Drop{{Protocol: "data", Reason: "wrong-interface", Interface: "eth1", From: ip("10.0.1.9"), Age: 2}}
+	}
+	waits := func(more ...func(*status.Explanation)) func(*status.Explanation) {
+		return func(x *status.Explanation) {
+			x.Links = append(x.Links, status.Link{Interface: "eth3", Member: status.Member{Group: x.Group, Filter: "exclude", Static: true}})
+			x.Routes = append(x.Routes, status.Route{
+				Group: netip.PrefixFrom(x.Group, 32), Upstream: "eth2", Neighbor: ip("10.0.2.2"), Accept: []string{"eth2", "eth3"},
+				Out: []string{"eth2", "eth3"}, Usage: status.Usage{Unchanged: 30},
+			})
+			for _, change := range more {
+				change(x)
+			}
+		}
+	}
 	for name, c := range map[string]struct {
 		change func(*status.Explanation)
 		want   []string
@@ -41,6 +56,16 @@ func TestWhatCountsAsAProblem(t *testing.T) {
 		"a member whose refusal is forgotten": {func(x *status.Explanation) {
 			x.FullLimits, x.Links[0].Member = []string{"groups"}, status.Member{Group: x.Group, Filter: "exclude"}
 		}, []string{"limit"}},
+		"packets that are only overheard, while a member waits": {waits(overheard), []string{"rpf-failure"}},
+		"those that come by the right link too":                 {waits(overheard, func(x *status.Explanation) { x.Routes[1].Idle = new(status.Seconds(2.1)) }), nil},
+		"those from before the member came":                     {waits(overheard, func(x *status.Explanation) { x.Routes[1].Unchanged = 1 }), nil},
+		"those that nobody waits for":                           {overheard, nil},
+		"a reason that has no words of its own":                 {waits(overheard, func(x *status.Explanation) { x.Drops[0].Reason = "new" }), []string{"dropped"}},
+		"a neighbour that has fallen silent":                    {waits(func(x *status.Explanation) { x.Links[1].Neighbors[0].Overdue = true }), []string{NoNeighbor}},
+		"one that lacks the range": {waits(func(x *status.Explanation) {
+			x.Links[1].Neighbors[0].Mapping = &status.NeighborMapping{}
+		}), []string{Disagreement}},
+		"one that lacks it, and is not needed": {waits(func(x *status.Explanation) { x.Links[0].Neighbors[0].Mapping = &status.NeighborMapping{} }), nil},
 		"a fault among a flood of other drops": {func(x *status.Explanation) {
 			x.Drops = append(slices.Repeat([]status.Drop{{Protocol: "data", Reason: "wrong-interface"}}, 100), status.Drop{Reason: "wrong-rp", Age: 30})
 		}, []string{Disagreement}},

@@ -27,7 +27,7 @@ func AddPaths(x *status.Explanation, lookup func(netip.Addr) status.Path) {
 	}
 	for _, drops := range [][]status.Drop{x.Drops, x.Unused} {
 		for i, d := range drops {
-			if d.Protocol == data && d.Age <= lately {
+			if d.Protocol == data && d.From.IsValid() && d.Age <= lately {
 				drops[i].RPF = new(lookup(d.From))
 			}
 		}
@@ -110,7 +110,10 @@ func (t teller) lossFault(d status.Drop) status.Problem {
 		}
 	case "ttl-expired", "boundary", "closed", "own-copy", "loop", "duplicate": // no loss, or one with a cause of its own
 	default:
-		if (len(waiting) > 0 || t.wouldPassOn(d)) && (d.Reason != "no-lease" || t.onlyDropped(d)) {
+		if d.AnyGroup {
+			packets += " of all groups"
+		}
+		if (len(waiting) > 0 || !d.AnyGroup && t.wouldPassOn(d)) && (d.Reason != "no-lease" || t.onlyDropped(d)) {
 			return status.Problem{
 				Cause: "dropped", Interface: d.Interface, Mend: dropFix(d.Reason),
 				Text: fmt.Sprintf("The router has dropped %s as %s, the last %s ago.", packets, d.Reason, words.Span(float64(d.Age))),

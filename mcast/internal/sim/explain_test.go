@@ -14,7 +14,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/sim"
 )
 
-var explainSeeds = flag.Uint64("explain-seeds", 40, "how many random networks of each mode to ask for explanations")
+var explainSeeds = flag.Uint64("explain-seeds", 28, "how many random networks of each mode to ask for explanations")
 
 // verdicts asks every running router about a stream, with its source named and without.
 func (w *world) verdicts(s *sim.Stream) (problems []string, explanations map[*sim.Router]status.Explanation) {

@@ -9,9 +9,11 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/osrg/gobgp/v3/pkg/server"
+	"golang.org/x/sys/unix"
 	"google.golang.org/grpc"
 )
 
@@ -23,8 +25,15 @@ const (
 
 // A socket is the file through which the gobgp client connects.
 type socket struct {
+	// bound keeps the file that GoBGP listens on within reach, even once it is deleted.
+	bound *os.File
+	ended chan struct{}
+
+	mu   sync.Mutex
 	path string
 	file fs.FileInfo
+	// substitute is nil unless the file has been made again.
+	substitute net.Listener
 }
 
 // newServer returns a running GoBGP with a client socket at path, or with none
@@ -49,12 +58,16 @@ func newServer(path string, log *slog.Logger, intercept grpc.UnaryServerIntercep
 	s := server.NewBgpServer(server.LoggerOption(logs), server.GrpcListenAddress("unix://"+hidden),
 		server.GrpcOption([]grpc.ServerOption{grpc.UnaryInterceptor(intercept)}))
 	go s.Serve()
-	file, err := publish(hidden, path, logs.fatal)
+	k := &socket{path: path, ended: make(chan struct{})}
+	if k.file, err = publish(hidden, path, logs.fatal); err == nil {
+		k.bound, err = os.OpenFile(path, unix.O_PATH, 0)
+	}
 	if err != nil {
 		stopServer(s, minLinger)
 		return nil, nil, fmt.Errorf("client socket %s: %w", path, err)
 	}
-	return s, &socket{path, file}, nil
+	go k.keep(log)
+	return s, k, nil
 }
 
 // prepare checks that path is free or stale, and makes a private folder beside it.
@@ -106,7 +119,12 @@ func listens(path string) bool {
 
 // move gives the file another name, if it can. Those who are connected stay so.
 func (s *socket) move(path string) bool {
-	if s == nil || path == "" || os.Rename(s.path, path) != nil { // as onto another file system
+	if s == nil || path == "" {
+		return false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if os.Rename(s.path, path) != nil { // as onto another file system
 		return false
 	}
 	s.path = path
@@ -117,6 +135,11 @@ func (s *socket) move(path string) bool {
 func (s *socket) remove() error {
 	if s == nil {
 		return nil
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.end(); s.substitute != nil {
+		_ = s.substitute.Close() // which leaves the file
 	}
 	if file, err := os.Lstat(s.path); err == nil && os.SameFile(file, s.file) {
 		return os.Remove(s.path)

@@ -41,7 +41,7 @@ func (p Port) wrap(err error) error {
 	return fmt.Errorf("forwarding on %s: %w", p.Name, err)
 }
 
-// A Drop lacks its Interface, and has that one's index.
+// A Drop lacks its Interface, and has that one's index or zero. For copies that were refused, that is the link they were for.
 type Drop struct {
 	status.Drop
 	Index int

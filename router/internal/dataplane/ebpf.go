@@ -132,11 +132,12 @@ func (p *ebpfPlane) Counters() ([]status.Counter, error) {
 func (p *ebpfPlane) Usage(key fib.Key) (status.Usage, error) { return p.fast.Usage(key) }
 
 func (p *ebpfPlane) Drops(group netip.Addr) (drops []Drop, err error) {
+	drops, slow := p.relay.Drops(group)
 	noted, err := p.fast.Drops(group)
 	for _, d := range noted {
 		drops = append(drops, describeDrop(d))
 	}
-	return drops, err
+	return drops, errors.Join(slow, err)
 }
 
 func (p *ebpfPlane) Close() error { return errors.Join(p.fast.Close(), p.close()) }

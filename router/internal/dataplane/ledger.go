@@ -4,18 +4,14 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 	"github.com/phloem-router/phloem/router/internal/dataplane/kernel"
 )
 
-// A ledger is what the userspace forwarder counts by entry and by flow.
-type ledger struct {
-	usages map[fib.Key]*usage
-	drops  recent.Log[fate, losses]
-}
+// usages is what the userspace forwarder counts by entry.
+type usages map[fib.Key]*usage
 
 // A usage has its times by the relay's clock. At is zero until the entry takes a packet that it does not divert.
 type usage struct {
@@ -23,6 +19,7 @@ type usage struct {
 	at, changed    time.Duration
 }
 
+// A fate has no addresses if the packets were lost unread.
 type fate struct {
 	source, group netip.Addr
 	index         int
@@ -42,25 +39,50 @@ func (u *usage) charge(a arrival) {
 	u.bytes += uint64(len(datagram.Trim(a.packet)) + (count-1)*headers)
 }
 
-func (l *ledger) usageOf(key fib.Key) *usage {
-	u := l.usages[key]
+func (all usages) of(key fib.Key) *usage {
+	u := all[key]
 	if u == nil {
 		u = &usage{}
-		l.usages[key] = u
+		all[key] = u
 	}
 	return u
 }
 
-func (l *ledger) noteDrop(a arrival, e event) {
-	source, group := datagram.Addresses(a.packet)
-	lost := l.drops.At(fate{source, group, a.index, e})
-	lost.packets, lost.at = lost.packets+uint64(a.datagrams()), time.Now()
+func (r *relay) note(f fate, packets int) {
+	lost := r.drops.At(f)
+	lost.packets, lost.at = lost.packets+uint64(packets), time.Now()
+}
+
+func (r *relay) noteLoss(packet []byte, packets, index int, e event) {
+	source, group := datagram.Addresses(packet)
+	r.note(fate{source, group, index, e}, packets)
+}
+
+func (r *relay) drop(a arrival, reason event) {
+	r.tally.add(reason, a.datagrams())
+	r.noteLoss(a.packet, a.datagrams(), a.index, reason)
+}
+
+// countCopy takes what became of one. The sender notes those that a link refuses.
+func (r *relay) countCopy(packet []byte, outcome event) {
+	if r.tally.add(outcome, 1); outcome == tooBig || outcome == noRoomForOption {
+		r.noteLoss(packet, 1, r.arrivedOn, outcome)
+	}
+}
+
+// countOverflow counts what a socket has lost since it was last asked.
+func (r *relay) countOverflow(in *intake) error {
+	lost, err := in.census()
+	if r.tally.add(overflow, lost); lost > 0 {
+		r.note(fate{event: overflow}, lost)
+	}
+	return err
 }
 
 func (p *userspacePlane) Usage(key fib.Key) (status.Usage, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	u, now := p.ledger.usages[key], time.Since(p.began)
+	u, now := p.usages[key], time.Since(p.began)
 	if u == nil {
 		return status.Usage{}, nil
 	}
@@ -71,15 +93,16 @@ func (p *userspacePlane) Usage(key fib.Key) (status.Usage, error) {
 	return counts, nil
 }
 
-func (p *userspacePlane) Drops(group netip.Addr) (drops []Drop, err error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for f, lost := range p.ledger.drops.All() {
-		if f.group == group {
-			drops = append(drops, describeDrop(kernel.Drop{
-				Source: f.source, Interface: f.index, Event: int(f.event), Packets: lost.packets, Age: time.Since(lost.at),
-			}))
+func (r *relay) Drops(group netip.Addr) (drops []Drop, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	err = r.countOverflows()
+	for f, lost := range r.drops.All() {
+		if f.group == group || !f.group.IsValid() {
+			d := describeDrop(kernel.Drop{Source: f.source, Interface: f.index, Event: int(f.event), Packets: lost.packets, Age: time.Since(lost.at)})
+			d.AnyGroup = !f.group.IsValid()
+			drops = append(drops, d)
 		}
 	}
-	return drops, nil
+	return drops, err
 }

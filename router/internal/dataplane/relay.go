@@ -11,6 +11,7 @@ import (
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 )
@@ -29,6 +30,9 @@ type relay struct {
 	sender *sender
 	ports  map[int]output
 	tally  tally
+	drops  recent.Log[fate, losses]
+	// arrivedOn is the interface of the packet that is being copied, or zero for one of the engine's.
+	arrivedOn int
 	// now is when the batch in hand began. It and leaseEnd count from began.
 	now, leaseEnd time.Duration
 	// lastID is the IP ID last given to a datagram that had no use for one.
@@ -66,6 +70,7 @@ func newRelay() (*relay, error) {
 		edited: make([]byte, maxPacket),
 		piece:  make([]byte, maxPacket),
 	}
+	s.refused = func(packet []byte, index int) { r.noteLoss(packet, 1, index, sendFailed) }
 	r.running.Go(r.outbox.deliver)
 	return r, nil
 }
@@ -110,7 +115,7 @@ func (r *relay) renew(d time.Duration) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.leaseEnd = end
-	return r.failure
+	return errors.Join(r.failure, r.countOverflows())
 }
 
 // leased reports whether the lease is valid, and if not counts packets as dropped.
@@ -125,14 +130,15 @@ func (r *relay) leased(packets int) bool {
 func (r *relay) counts() (tally, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	err := r.countOverflows()
+	return r.tally, err
+}
+
+func (r *relay) countOverflows() (err error) {
 	for _, in := range r.intakes {
-		lost, err := in.census()
-		if err != nil {
-			return tally{}, err
-		}
-		r.tally.add(overflow, lost)
+		err = errors.Join(err, r.countOverflow(in))
 	}
-	return r.tally, nil
+	return err
 }
 
 func (r *relay) close() error {
@@ -201,13 +207,13 @@ func (r *relay) finish(a arrival, use func([]byte)) {
 	packet := datagram.Trim(a.packet)
 	switch count := a.datagrams(); {
 	case a.opaque:
-		r.tally.add(unsupportedOffload, count)
+		r.drop(a, unsupportedOffload)
 	case count > 1:
 		for i := range count {
 			use(datagram.Unbundle(r.single, packet, a.payloadSize, i))
 		}
 	case a.partial && !datagram.FinishChecksum(packet, a.sumStart, a.sumOffset):
-		r.tally.add(unsupportedOffload, count)
+		r.drop(a, unsupportedOffload)
 	default:
 		use(packet)
 	}

@@ -43,7 +43,7 @@ func (r *relay) Send(packet []byte, out []int) {
 	packet = datagram.Trim(packet)
 	bare := len(fib.WithoutUMP(r.edited, packet))
 	for _, to := range r.plan.outputs {
-		r.tally.add(r.sendNamed(to, append(r.edited[:0], packet...), bare), 1)
+		r.countCopy(packet, r.sendNamed(to, append(r.edited[:0], packet...), bare))
 	}
 	r.flush()
 }
@@ -70,13 +70,13 @@ func (r *relay) replicate(packet []byte) {
 		if named := fib.WithUMP(r.edited, packet, r.plan.nextHop); named != nil {
 			outcome = r.sendNamed(r.plan.upstream, named, len(named)-umpLen)
 		}
-		r.tally.add(outcome, 1)
+		r.countCopy(packet, outcome)
 	}
 	if r.plan.strip && len(r.plan.outputs) > 0 {
 		packet = fib.WithoutUMP(r.edited, packet)
 	}
 	for _, to := range r.plan.outputs {
-		r.tally.add(r.sendCopy(to, packet), 1)
+		r.countCopy(packet, r.sendCopy(to, packet))
 	}
 }
 

@@ -20,6 +20,9 @@ type sender struct {
 	batch  *mmsg.Batch
 	count  int
 	frames []byte // those of the batch, one after another
+	// packets has the IP packet of each frame, and refused is told of those that a link does not take.
+	packets [batchSize][]byte
+	refused func(packet []byte, index int)
 }
 
 func openSendingSocket() (int, error) {
@@ -60,6 +63,7 @@ func (s *sender) add(to output, packet []byte) {
 		s.frames = binary.BigEndian.AppendUint16(s.frames, unix.ETH_P_IP)
 	}
 	s.frames = append(s.frames, packet...)
+	s.packets[s.count] = s.frames[len(s.frames)-len(packet):]
 	s.batch.Set(s.count, s.frames[start:])
 	s.batch.Links[s.count].Ifindex = int32(to.index)
 	s.count++
@@ -75,6 +79,7 @@ func (s *sender) flush() (failed int) {
 		}
 		n, errno := s.batch.Send(fd, next, end)
 		if next += n; n == 0 && !s.byLink.Separate(s.batch.Links[next].Ifindex, errno) {
+			s.refused(s.packets[next], int(s.batch.Links[next].Ifindex))
 			next, failed = next+1, failed+1
 		}
 	}

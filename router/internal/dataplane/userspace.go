@@ -37,7 +37,7 @@ type userspacePlane struct {
 	// noticed holds the time of each entry's last notice.
 	noticed map[fib.Key]time.Time
 	indexes []int
-	ledger  ledger
+	usages  usages
 }
 
 func openUserspace(fallback string) (Plane, error) {
@@ -46,7 +46,7 @@ func openUserspace(fallback string) (Plane, error) {
 		return nil, err
 	}
 	p := &userspacePlane{relay: r, fallback: fallback, noticed: make(map[fib.Key]time.Time)}
-	p.ledger.usages = make(map[fib.Key]*usage)
+	p.usages = usages{}
 	p.breaker.Table, p.breaker.Notify = &p.table, r.outbox.put
 	p.intake = &intake{handle: p.forward, makesUpcalls: true}
 	if err := r.listen(p.intake, unix.ETH_P_IP, onlyMulticast); err != nil {
@@ -115,9 +115,9 @@ func (p *userspacePlane) Apply(changes fib.Changes) error {
 	for _, c := range changes.Entries {
 		key := fib.Key{Source: c.Key.Source, Group: c.Key.Group.Masked()}
 		if delete(p.noticed, key); c.Entry == nil {
-			delete(p.ledger.usages, key)
+			delete(p.usages, key)
 		} else {
-			p.ledger.usageOf(key).changed = time.Since(p.began)
+			p.usages.of(key).changed = time.Since(p.began)
 		}
 	}
 	return nil
@@ -126,8 +126,7 @@ func (p *userspacePlane) Apply(changes fib.Changes) error {
 // catchUp handles the packets that wait in the socket. Under new tables one of
 // them could go down a branch that has already had it by another way.
 func (p *userspacePlane) catchUp() error {
-	lost, err := p.intake.census()
-	p.tally.add(overflow, lost)
+	err := p.countOverflow(p.intake)
 	start := p.frames
 	for more := true; err == nil && more && p.intake.waiting > 0 && p.frames-start < maxCatchUp && !p.outbox.full(); {
 		more, err = p.step(p.intake)
@@ -152,7 +151,7 @@ func (p *userspacePlane) forward(a arrival) {
 	count := a.datagrams()
 	p.tally.add(received, count)
 	if !p.leased(count) {
-		p.ledger.noteDrop(a, noLease)
+		p.noteLoss(a.packet, count, a.index, noLease)
 		return
 	}
 	if len(v.Out) > 0 && !p.aim(v) {
@@ -163,7 +162,7 @@ func (p *userspacePlane) forward(a arrival) {
 		p.notify(frame.Route.Key, a)
 	}
 	if stopped == 0 && (v.Drop == 0 || v.Drop == fib.NoReceivers) {
-		u := p.ledger.usageOf(frame.Route.Key)
+		u := p.usages.of(frame.Route.Key)
 		if u.charge(a); !v.Diverted {
 			u.at = p.now
 		}
@@ -180,16 +179,10 @@ func (p *userspacePlane) forward(a arrival) {
 	case v.Drop != 0:
 		p.drop(a, dropEvent(v.Drop))
 	default:
-		before := p.tally[tooBig]
-		if p.finish(a, p.replicate); p.tally[tooBig] != before {
-			p.ledger.noteDrop(a, tooBig)
-		}
+		p.arrivedOn = a.index
+		p.finish(a, p.replicate)
+		p.arrivedOn = 0
 	}
-}
-
-func (p *userspacePlane) drop(a arrival, reason event) {
-	p.tally.add(reason, a.datagrams())
-	p.ledger.noteDrop(a, reason)
 }
 
 func (p *userspacePlane) notify(key fib.Key, a arrival) {
