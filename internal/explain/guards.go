@@ -83,7 +83,7 @@ func closed(l status.Link) status.Problem {
 
 func unheardBy(peer netip.Addr, l status.Link, outcome string) status.Problem {
 	return status.Problem{
-		Cause: "one-way-link", Interface: l.Interface, Peer: peer,
+		Cause: OneWayLink, Interface: l.Interface, Peer: peer,
 		Text: fmt.Sprintf("%s is heard on %s, and does not hear this router, %s.", peer, l.Interface, outcome),
 		Mend: fmt.Sprintf(`Check what keeps this router's PIM from %s: the cable, the switch, a firewall on either, or its "neighbors" filter.`, peer),
 	}

@@ -14,8 +14,8 @@ const (
 	Disagreement = "disagreement"
 	NoNeighbor   = "no-neighbor"
 	NoRoute      = "no-route"
-	// NoForwarder is often the mere result of another router's problem.
-	NoForwarder = "no-forwarder"
+	NoForwarder  = "no-forwarder"
+	OneWayLink   = "one-way-link"
 )
 
 // lately is for how many seconds a dropped data packet counts as a problem.

@@ -67,7 +67,7 @@ func (s *Survey) Culprit() (culprit *Router) {
 	for _, n := range s.Lab.Nodes {
 		switch r := s.Routers[n.Name]; {
 		case r == nil || len(r.Problems) == 0:
-		case r.Problems[0].Cause != explain.NoForwarder:
+		case !isAnothersDoing(r.Problems[0]):
 			return r
 		default:
 			culprit = cmp.Or(culprit, r)

@@ -74,7 +74,7 @@ func (s *Survey) Predict(from, to string) report.Trace {
 // firstProblem returns the first hop that sees a problem on the way, or -1.
 //
 // A router that has not been asked for a group is rarely to blame for that, and nor is one
-// that finds no forwarder. So those two count only if no hop has a problem of its own.
+// that finds no forwarder or is not heard. So those count only if no hop has a problem of its own.
 func (s *Survey) firstProblem(way []crossing, to string) (int, status.Problem) {
 	_, receiver := s.Lab.Node(to).Attachment()
 	takesPart := func(peer netip.Addr) bool {
@@ -82,7 +82,7 @@ func (s *Survey) firstProblem(way []crossing, to string) (int, status.Problem) {
 	}
 	for _, find := range []func(hop int) status.Problem{
 		func(i int) status.Problem { return ownProblem(way[i], way[:i], takesPart) },
-		func(i int) status.Problem { return noForwarder(way[i]) },
+		func(i int) status.Problem { return sufferedProblem(way[i]) },
 	} {
 		for i := range way {
 			if p := find(i); way[i].explains() && p.Cause != "" {
@@ -129,9 +129,11 @@ func ownProblem(c crossing, before []crossing, takesPart func(netip.Addr) bool) 
 		switch {
 		case p.Cause == explain.Disagreement && p.Peer.IsValid() && !slices.ContainsFunc(c.Drops, func(d status.Drop) bool { return d.From == p.Peer && !d.AnyGroup }):
 			return false // it is from a Hello, and the later of the two hops is named
+		case isAnothersDoing(p):
+			return false
 		case p.Peer.IsValid():
 			return takesPart(p.Peer)
-		case p.Cause == explain.NoForwarder, p.Cause == explain.NoNeighbor && c.wrapping != "":
+		case p.Cause == explain.NoNeighbor && c.wrapping != "":
 			return false
 		}
 		return p.Interface == "" || p.Interface == c.in || p.Interface == c.out
@@ -153,9 +155,14 @@ func differ(a, b *Router) string {
 	return fmt.Sprintf("%s gives the group %s, but %s gives it %s.", a.Name, explain.Describe(x.Mode, x.RP), b.Name, explain.Describe(y.Mode, y.RP))
 }
 
-func noForwarder(c crossing) status.Problem {
+// isAnothersDoing is true of the problems that are often the mere result of a neighbour's.
+func isAnothersDoing(p status.Problem) bool {
+	return p.Cause == explain.NoForwarder || p.Cause == explain.OneWayLink
+}
+
+func sufferedProblem(c crossing) status.Problem {
 	return pick(c, func(p status.Problem) bool {
-		return p.Cause == explain.NoForwarder && !c.transit && (p.Interface == c.in || p.Interface == c.out)
+		return isAnothersDoing(p) && !c.transit && (p.Interface == c.in || p.Interface == c.out)
 	})
 }
 
