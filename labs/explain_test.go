@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/testenv"
 	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
@@ -188,8 +189,9 @@ func TestTraceFailsOnABlackHole(t *testing.T) {
 		return
 	}
 	const group = "239.1.1.1"
+	nft, tc := testenv.NeedTool(t, "nft"), testenv.NeedTool(t, "tc")
 	rule := func(family, hook, match string) []string {
-		return []string{"nft", fmt.Sprintf("table %s hole { chain c { type filter hook %s priority 0; ip daddr %s %s drop; }; }", family, hook, group, match)}
+		return []string{nft, fmt.Sprintf("table %s hole { chain c { type filter hook %s priority 0; ip daddr %s %s drop; }; }", family, hook, group, match)}
 	}
 	var cases errgroup.Group
 	defer func() { _ = cases.Wait() }() // each reports its own failure
@@ -199,7 +201,7 @@ func TestTraceFailsOnABlackHole(t *testing.T) {
 		router, cause, text string
 		some                bool
 	}{
-		{"a link that cannot send", "ebpf", "r2", []string{"tc", "qdisc", "add", "dev", "eth2", "root", "tbf", "rate", "1mbit", "burst", "140", "limit", "10000"}, "r2", "cannot-send", "eth2 has refused", false},
+		{"a link that cannot send", "ebpf", "r2", []string{tc, "qdisc", "add", "dev", "eth2", "root", "tbf", "rate", "1mbit", "burst", "140", "limit", "10000"}, "r2", "cannot-send", "eth2 has refused", false},
 		{"an egress chain", "userspace", "r2", rule("netdev", "egress device eth2", ""), "r2", "cannot-send", "eth2 has refused", false},
 		{"a loss of every second packet", "userspace", "r2", rule("netdev", "ingress device eth1", "numgen inc mod 2 0"), "r2", "not-forwarded", "only some leave by eth2", true},
 		{"the receiver's firewall", "ebpf", "h3", rule("ip", "input", "meta l4proto udp"), "", "not-received", "h3:eth1", false},

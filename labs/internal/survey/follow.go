@@ -17,12 +17,12 @@ type hop struct{ from, to topology.Endpoint }
 // Follow goes by the packets that were heard on the links, and uses Phloem's state only to name a cause.
 func (s *Survey) Follow(from, to string) report.Trace {
 	t := s.followLinks(from, to)
-	if t.Arrives || !s.AllPhloem() || slices.Contains([]string{notSent, notReceived, linkLoss}, t.Problem.Cause) {
+	if t.Arrives || !s.AllPhloem() || t.Problem.Cause == notSent || t.Problem.Cause == linkLoss {
 		return t
 	}
 	// Beyond the last link that has packets, the routers know the way better.
 	predicted := s.Predict(from, to)
-	if predicted.Arrives {
+	if predicted.Arrives || t.Problem.Cause == notReceived && predicted.Problem.Cause != "no-member" {
 		return t
 	}
 	predicted.ByPackets, predicted.Sent, predicted.Received = s.Members[to], t.Sent, t.Received
