@@ -146,11 +146,15 @@ func checkOtherSoftware(t *testing.T, o original, topologyFile string) {
 		if err != nil {
 			t.Fatalf("with %s: %v", how, err)
 		}
+		given := o
+		if how == "Windows-1252 comment" { // which is the daemon's to skip
+			given = files
+		}
 		for _, n := range lab.Nodes {
-			if want := o[n.ConfigName]; string(n.Config) != want {
+			if want := given[n.ConfigName]; string(n.Config) != want {
 				t.Errorf("with %s, %s is given %q, want %q", how, n.Name, n.Config, want)
 			}
-			if n.FRR != nil && string(n.FRR.Text) != o[n.FRR.Name] {
+			if n.FRR != nil && string(n.FRR.Text) != given[n.FRR.Name] {
 				t.Errorf("with %s, FRR on %s is given %q", how, n.Name, n.FRR.Text)
 			}
 		}
