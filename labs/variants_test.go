@@ -148,7 +148,10 @@ func checkOtherSoftware(t *testing.T, o original, topologyFile string) {
 		}
 		given := o
 		if how == "Windows-1252 comment" { // which is the daemon's to skip
-			given = files
+			given = original{}
+			for name, text := range files {
+				given[name] = text + "\n"
+			}
 		}
 		for _, n := range lab.Nodes {
 			if want := given[n.ConfigName]; string(n.Config) != want {
