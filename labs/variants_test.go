@@ -150,7 +150,9 @@ func checkOtherSoftware(t *testing.T, o original, topologyFile string) {
 		if how == "Windows-1252 comment" { // which is the daemon's to skip
 			given = original{}
 			for name, text := range files {
-				given[name] = text + "\n"
+				if given[name] = text; text != o[name] {
+					given[name] += "\n"
+				}
 			}
 		}
 		for _, n := range lab.Nodes {
