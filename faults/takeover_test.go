@@ -5,12 +5,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
 
-	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/testenv"
 )
 
@@ -91,21 +89,18 @@ func TestAReloadDuringATakeoverIsInForceAtOnce(t *testing.T) {
 	f.expectSilence()
 }
 
-func TestALinkThatRefusesTheNewPlaneFailsAlone(t *testing.T) {
+func TestTheDaemonServesALinkThatRefusesTheNewPlane(t *testing.T) {
 	t.Parallel()
 	n := newNetwork(t, 2, "12")
 	h1, h2, r1 := n.host(1), n.host(2), n.r[1]
-	n.lan(9, 1)
 	n.routeStatically()
 	// A shared block takes no filter by way of the link.
-	r1.run("", testenv.NeedTool(t, "tc"), "qdisc", "add", "dev", "lan9", "ingress_block", "7", "clsact")
+	r1.tc("qdisc add dev h1 ingress_block 7 clsact")
 	n.usePlane("userspace")
 	n.start()
 	n.usePlane("ebpf")
 	r1.reload()
-	await(t, "lan9 to fail", func() bool {
-		return slices.ContainsFunc(r1.show(status.Interfaces).Interfaces, func(i status.Interface) bool { return i.State == "failed" })
-	})
+	r1.expectLogged("shared block")
 	bothWays(h1, h2, bidirGroup).expectWhole()
 }
 

@@ -13,6 +13,7 @@ import (
 func (r *router) explain(ctx context.Context, group, source netip.Addr) (x status.Explanation, err error) {
 	err = r.look(ctx, func() error {
 		x = r.engine.Inspect(group, source)
+		r.addIngress(x.Links)
 		drops, err := r.plane.Drops(group)
 		for _, d := range drops {
 			p := r.ports[d.Index]

@@ -62,6 +62,8 @@ func (r *router) loop(ctx context.Context) error {
 			handle = func() { r.engine.Upcall(u); drain(r.nextUpcall, r.engine.Upcall) }
 		case <-r.links.Changed():
 			handle = r.followLinks
+		case <-r.plane.IngressChanged():
+			handle = func() { r.followIngress() }
 		case <-r.rib.Changed():
 			handle = r.followRoutes
 		case handle = <-r.requests:

@@ -34,6 +34,7 @@ type port struct {
 	mergedInto *port
 	borrowed   []netip.Prefix // those of its addresses that are such ports'
 	err        error          // why the port cannot run
+	ingress    status.Ingress
 
 	// name and generation are those of its last Hello. heardBy holds, by index, the ports that such Hellos reach.
 	name       netip.Addr

@@ -42,7 +42,7 @@ func (r *router) report(q control.Query, report *status.Report) error {
 	switch q.Topic {
 	case status.Interfaces:
 		report.Dataplane = r.planeStatus()
-		report.Interfaces = r.interfaces(report.Interfaces)
+		report.Interfaces = r.withIngress(r.interfaces(report.Interfaces))
 	case status.RPF:
 		if q.Address.IsValid() {
 			report.RPF = []status.Path{{Address: q.Address}}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/explain"
 	"github.com/phloem-router/phloem/internal/status"
 )
 
@@ -114,6 +115,7 @@ func footnotes(r status.Report) []string {
 		if i.Error != "" {
 			notes = append(notes, i.Name+": "+i.Error)
 		}
+		notes = append(notes, explain.Ingress(i.Name, i.Ingress)...)
 	}
 	for _, p := range r.RPF {
 		if !p.Reachable {

@@ -56,6 +56,7 @@ func Complete(x *status.Explanation) {
 		t.tellPIM()
 	}
 	t.tellRequests()
+	t.tellIngress()
 	t.tellDrops()
 	t.diagnose()
 	t.diagnoseNeighbors()

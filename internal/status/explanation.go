@@ -103,6 +103,7 @@ type Link struct {
 	// Boundary is the configured range that keeps the group from crossing.
 	Boundary netip.Prefix `json:"boundary,omitzero"`
 	Closed   Closure      `json:"closed,omitzero"`
+	Ingress  Ingress      `json:"ingress,omitzero"`
 }
 
 // The causes of a Closure.

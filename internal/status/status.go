@@ -91,7 +91,8 @@ type Interface struct {
 	DR         netip.Addr     `json:"dr,omitzero"`
 	Querier    netip.Addr     `json:"querier,omitzero"`
 	// Closed holds the packets for which the router has ceased to be a forwarder here.
-	Closed []Traffic `json:"closed,omitempty"`
+	Closed  []Traffic `json:"closed,omitempty"`
+	Ingress Ingress   `json:"ingress,omitzero"`
 }
 
 // Traffic is that of a range of groups, or of one source of one group.

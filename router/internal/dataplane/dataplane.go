@@ -84,6 +84,10 @@ type Plane interface {
 	Snapshot() (fib.Changes, error)
 	// Status says which forwarder this is.
 	Status() status.Dataplane
+	// Ingress describes that of each port, by index. It has to be called after IngressChanged
+	// has told of news, for it also has the daemon stand in where the program can be missed.
+	Ingress() (map[int]status.Ingress, error)
+	IngressChanged() <-chan struct{}
 	// Counters returns every counter, always in the same order.
 	Counters() ([]status.Counter, error)
 	// Usage counts what an entry has accepted since it first appeared.

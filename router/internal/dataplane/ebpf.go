@@ -11,13 +11,18 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 	"github.com/phloem-router/phloem/router/internal/dataplane/kernel"
+	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
 )
 
 // ebpfPlane forwards in the kernel. Its relay has no tables: it does what the
 // label on each packet that the program hands up says.
 type ebpfPlane struct {
 	*relay
-	fast *kernel.Forwarder
+	fast    *kernel.Forwarder
+	hooks   *hooks
+	standby bool
+	// spare is nil until a packet could miss the program.
+	spare *spare
 }
 
 // onlyLoopback keeps other hosts from passing their frames off as the program's.
@@ -33,11 +38,15 @@ func openEBPF() (Plane, error) {
 	if err != nil {
 		return nil, err
 	}
-	r, err := newRelay()
+	h, err := watchHooks()
 	if err != nil {
 		return nil, errors.Join(err, fast.Close())
 	}
-	p := &ebpfPlane{relay: r, fast: fast}
+	r, err := openRelay()
+	if err != nil {
+		return nil, errors.Join(err, h.Close(), fast.Close())
+	}
+	p := &ebpfPlane{relay: r, fast: fast, hooks: h}
 	r.start(p.passNotices)
 	err = errors.Join(
 		r.listen(&intake{handle: p.passDiverted, makesUpcalls: true}, kernel.Diverted, onlyLoopback),
@@ -84,31 +93,61 @@ func (p *ebpfPlane) sendOwed(a arrival) {
 	}
 }
 
+// SetPort attaches last, so that a predecessor's program forwards until ours is ready.
 func (p *ebpfPlane) SetPort(port Port) error {
 	p.setPort(port)
-	if err := p.fast.SetPort(port.Index, port.ethernet(), port.MTU); err != nil {
-		_ = p.RemovePort(port.Index) // fails at the same step, having undone the others
-		return port.wrap(err)
+	err := p.fast.SetPort(port.Index, port.ethernet(), port.MTU)
+	if err == nil && p.spare != nil {
+		err = p.spare.updatePort(port)
 	}
-	return nil
+	if err == nil && !p.standby {
+		err = p.fast.Activate(p.hooks.Use)
+	}
+	if err == nil {
+		err = p.hooks.Keep(port.Index)
+	}
+	if err != nil {
+		_ = p.RemovePort(port.Index) // fails at the same step, having undone the others
+	}
+	return port.wrap(err)
 }
 
 func (p *ebpfPlane) RemovePort(index int) error {
-	p.removePort(index)
-	return p.fast.RemovePort(index)
+	if p.removePort(index); p.spare != nil {
+		p.spare.removePort(index)
+	}
+	err := errors.Join(p.fast.RemovePort(index), p.hooks.Release(index))
+	if p.standby {
+		err = errors.Join(err, tchook.Detach(index)) // the predecessor's
+	}
+	return err
 }
 
 func (p *ebpfPlane) Apply(changes fib.Changes) error {
+	if p.spare != nil {
+		if err := p.spare.Apply(changes); err != nil {
+			return err
+		}
+	}
 	return p.fast.Apply(changes)
 }
 
 func (p *ebpfPlane) Renew(d time.Duration) error {
-	return errors.Join(p.renew(d), p.fast.Lease().Renew(d))
+	err := errors.Join(p.renew(d), p.fast.Lease().Renew(d))
+	if p.spare != nil {
+		err = errors.Join(err, p.spare.renew(d))
+	}
+	return err
 }
 
-func (p *ebpfPlane) Standby() { p.fast.Standby() }
+func (p *ebpfPlane) Standby() { p.standby = true }
 
-func (p *ebpfPlane) Activate() error { return p.fast.Activate() }
+func (p *ebpfPlane) Activate() error {
+	p.standby = false
+	return errors.Join(p.fast.Activate(p.hooks.Use), p.cover())
+}
+
+func (p *ebpfPlane) IngressChanged() <-chan struct{} { return p.hooks.changed }
 
 func (p *ebpfPlane) Snapshot() (fib.Changes, error) { return p.fast.Snapshot() }
 
@@ -120,19 +159,39 @@ func (p *ebpfPlane) Counters() ([]status.Counter, error) {
 		return nil, err
 	}
 	fast, err := p.fast.Counts()
+	var spared tally
+	if err == nil && p.spare != nil {
+		spared, err = p.spare.counts()
+	}
 	if err != nil {
 		return nil, err
 	}
 	for e, n := range tally(fast) {
-		counts[e] += n
+		counts[e] += n + spared[e]
 	}
 	return counts.report(), nil
 }
 
-func (p *ebpfPlane) Usage(key fib.Key) (status.Usage, error) { return p.fast.Usage(key) }
+func (p *ebpfPlane) Usage(key fib.Key) (status.Usage, error) {
+	usage, err := p.fast.Usage(key)
+	if err != nil || p.spare == nil {
+		return usage, err
+	}
+	spared, err := p.spare.Usage(key)
+	usage.Packets, usage.Bytes = usage.Packets+spared.Packets, usage.Bytes+spared.Bytes
+	if spared.Idle != nil && (usage.Idle == nil || *spared.Idle < *usage.Idle) {
+		usage.Idle = spared.Idle
+	}
+	return usage, err
+}
 
 func (p *ebpfPlane) Drops(group netip.Addr) (drops []Drop, err error) {
 	drops, slow := p.relay.Drops(group)
+	if slow == nil && p.spare != nil {
+		var spared []Drop
+		spared, slow = p.spare.Drops(group)
+		drops = append(drops, spared...)
+	}
 	noted, err := p.fast.Drops(group)
 	for _, d := range noted {
 		drops = append(drops, describeDrop(d))
@@ -140,4 +199,11 @@ func (p *ebpfPlane) Drops(group netip.Addr) (drops []Drop, err error) {
 	return drops, errors.Join(slow, err)
 }
 
-func (p *ebpfPlane) Close() error { return errors.Join(p.fast.Close(), p.close()) }
+// Close stops forwarding on all links at once, then detaches from each.
+func (p *ebpfPlane) Close() error {
+	err := p.fast.Lease().Renew(0)
+	if p.outbox.close(); p.spare != nil {
+		err = errors.Join(err, p.spare.closeSockets())
+	}
+	return errors.Join(err, p.hooks.Close(), p.fast.Close(), p.closeSockets())
+}

@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/router/internal/dataplane/kernel"
@@ -11,35 +12,42 @@ import (
 // A Predecessor is the program that a crashed router left on the links. There are two
 // if that router died while it took over from another.
 type Predecessor struct {
-	programs map[int]int // by interface index
+	programs []int // their IDs
+	links    []int // the indexes of those that have one
 	// leases is empty if this process may not open them.
 	leases []kernel.Lease
 }
 
 // FindPredecessor looks on the given links, and returns nil if it finds none.
 func FindPredecessor(indexes []int) (*Predecessor, error) {
-	p := &Predecessor{programs: map[int]int{}}
-	seen := map[int]bool{}
+	recorded, err := tchook.Recorded()
+	if err != nil {
+		return nil, err
+	}
+	p := &Predecessor{}
 	for _, index := range indexes {
-		id, err := tchook.Program(index)
+		ids, err := tchook.Programs(index)
 		if err != nil {
-			return nil, errors.Join(err, p.close())
+			return nil, err
 		}
-		if id == 0 {
-			continue
-		}
-		if p.programs[index] = id; !seen[id] {
-			seen[id] = true
-			if lease, err := kernel.OpenLease(id); err == nil {
-				p.leases = append(p.leases, lease)
-			}
+		if len(ids) > 0 {
+			p.links, p.programs = append(p.links, index), append(p.programs, ids...)
 		}
 	}
-	if len(p.programs) == 0 {
+	p.programs = slices.Compact(slices.Sorted(slices.Values(p.programs)))
+	// The links of these are gone. A record that stays does no harm.
+	if _ = tchook.Forget(slices.DeleteFunc(recorded, p.has)); len(p.programs) == 0 {
 		return nil, nil
+	}
+	for _, id := range p.programs {
+		if lease, err := kernel.OpenLease(id); err == nil {
+			p.leases = append(p.leases, lease)
+		}
 	}
 	return p, nil
 }
+
+func (p *Predecessor) has(id int) bool { return slices.Contains(p.programs, id) }
 
 // Remaining is how long it will still forward, if that can be known.
 func (p *Predecessor) Remaining() (left time.Duration, known bool) {
@@ -61,19 +69,13 @@ func (p *Predecessor) Renew(d time.Duration) (err error) {
 }
 
 // Retire takes it off the links where nothing has replaced it.
-func (p *Predecessor) Retire() error {
-	var errs []error
-	for index, old := range p.programs {
-		id, err := tchook.Program(index)
-		if id == old {
-			err = tchook.Detach(index)
-		}
-		errs = append(errs, err)
+func (p *Predecessor) Retire() (err error) {
+	for _, index := range p.links {
+		err = errors.Join(err, tchook.DetachIf(index, p.has))
 	}
-	return errors.Join(append(errs, p.close())...)
-}
-
-func (p *Predecessor) close() (err error) {
+	if err == nil {
+		err = tchook.Forget(p.programs)
+	}
 	for _, l := range p.leases {
 		err = errors.Join(err, l.Close())
 	}

@@ -55,13 +55,22 @@ type intake struct {
 	makesUpcalls bool
 }
 
-func newRelay() (*relay, error) {
+// openRelay makes the relay that delivers a plane's upcalls.
+func openRelay() (*relay, error) {
+	r, err := newRelay(newOutbox())
+	if err == nil {
+		r.running.Go(r.outbox.deliver)
+	}
+	return r, err
+}
+
+func newRelay(o *outbox) (*relay, error) {
 	s, err := openSender()
 	if err != nil {
 		return nil, err
 	}
 	r := &relay{
-		outbox: newOutbox(),
+		outbox: o,
 		sender: s,
 		began:  time.Now(),
 		ports:  make(map[int]output),
@@ -71,7 +80,6 @@ func newRelay() (*relay, error) {
 		piece:  make([]byte, maxPacket),
 	}
 	s.refused = func(packet []byte, index int) { r.noteLoss(packet, 1, index, sendFailed) }
-	r.running.Go(r.outbox.deliver)
 	return r, nil
 }
 
@@ -143,7 +151,10 @@ func (r *relay) countOverflows() (err error) {
 
 func (r *relay) close() error {
 	r.outbox.close()
-	var err error
+	return r.closeSockets()
+}
+
+func (r *relay) closeSockets() (err error) {
 	for _, in := range r.intakes {
 		err = errors.Join(err, in.file.Close())
 	}

@@ -11,18 +11,16 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/asm"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/testenv"
 )
 
-// tcState names a link's ingress qdisc and the eBPF filters on it.
+// tcState names a link's tcx programs, its ingress qdisc and the eBPF filters on that.
 func tcState(t *testing.T, device netlink.Link) []string {
 	t.Helper()
-	var names []string
+	names := slices.Repeat([]string{"tcx"}, len(tcxPrograms(device.Attrs().Index)))
 	qdiscs, err := netlink.QdiscList(device)
 	must(t, err)
 	for _, q := range qdiscs {
@@ -55,15 +53,7 @@ func addQdisc(t *testing.T, l *link, kind string) {
 // addDropper adds somebody else's filter, which discards all IPv4.
 func addDropper(t *testing.T, l *link, priority uint16) {
 	t.Helper()
-	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{
-		Type:         ebpf.SchedCLS,
-		Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, int32(netlink.TC_ACT_SHOT)), asm.Return()},
-	})
-	must(t, err)
-	must(t, netlink.FilterAdd(&netlink.BpfFilter{Fd: program.FD(), Name: "dropper", DirectAction: true, FilterAttrs: netlink.FilterAttrs{
-		LinkIndex: l.Index, Parent: netlink.HANDLE_MIN_INGRESS, Priority: priority, Protocol: unix.ETH_P_IP,
-	}}))
-	must(t, program.Close())
+	addFilter(t, l, priority, "dropper", netlink.TC_ACT_SHOT)
 }
 
 func TestCloseRemovesOnlyWhatWasAdded(t *testing.T) {
@@ -86,6 +76,9 @@ func TestCloseRemovesOnlyWhatWasAdded(t *testing.T) {
 	expectTC(t, ingress, "ingress")
 	expectTC(t, shared, "clsact", "dropper")
 	expectTC(t, &link{Port: Port{Index: 1, Name: "lo"}})
+	if lo, err := netlink.LinkByIndex(1); err != nil || len(lo.Attrs().AltNames) > 0 {
+		t.Errorf("the loopback is %+v: %v", lo, err)
+	}
 }
 
 func TestOtherFiltersKeepWorking(t *testing.T) {
@@ -94,9 +87,11 @@ func TestOtherFiltersKeepWorking(t *testing.T) {
 	}
 	onOneProcessor(t)
 	before, after, open := newVeth(t, 1500), newVeth(t, 1500), newVeth(t, 1500)
-	flooding(t, NameEBPF, before, after, open)
+	plane := flooding(t, NameEBPF, before, after, open)
 	addDropper(t, before, 1)
 	addDropper(t, after, 49152)
+	awaitHook(t, plane, before, "tc")
+	awaitHook(t, plane, after, "tc")
 	w, s := newWires(t, before, after, open), plain("239.1.1.1", 0)
 	w.send(before, s)
 	w.send(after, s)

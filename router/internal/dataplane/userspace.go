@@ -28,6 +28,7 @@ const (
 type userspacePlane struct {
 	*relay
 	intake   *intake
+	hooks    *hooks
 	fallback string
 
 	// The relay's lock guards the rest.
@@ -41,18 +42,27 @@ type userspacePlane struct {
 }
 
 func openUserspace(fallback string) (Plane, error) {
-	r, err := newRelay()
+	r, err := openRelay()
 	if err != nil {
 		return nil, err
 	}
-	p := &userspacePlane{relay: r, fallback: fallback, noticed: make(map[fib.Key]time.Time)}
-	p.usages = usages{}
-	p.breaker.Table, p.breaker.Notify = &p.table, r.outbox.put
-	p.intake = &intake{handle: p.forward, makesUpcalls: true}
-	if err := r.listen(p.intake, unix.ETH_P_IP, onlyMulticast); err != nil {
+	p := newUserspace(r)
+	p.fallback = fallback
+	if err = r.listen(p.intake, unix.ETH_P_IP, ifMulticast(bpf.RetConstant{Val: maxFrame})); err == nil {
+		p.hooks, err = watchHooks()
+	}
+	if err != nil {
 		return nil, errors.Join(err, r.close())
 	}
 	return p, nil
+}
+
+func newUserspace(r *relay) *userspacePlane {
+	p := &userspacePlane{relay: r, noticed: make(map[fib.Key]time.Time)}
+	p.usages = usages{}
+	p.breaker.Table, p.breaker.Notify = &p.table, r.outbox.put
+	p.intake = &intake{handle: p.forward, makesUpcalls: true}
+	return p
 }
 
 // SetPort removes a dead router's program, which would double every packet
@@ -63,11 +73,16 @@ func (p *userspacePlane) SetPort(port Port) error {
 			return port.wrap(err)
 		}
 	}
-	if err := p.catchUpBeforeNewMAC(port); err != nil {
-		return port.wrap(err)
+	_ = p.hooks.Keep(port.Index) // it only informs
+	return port.wrap(p.updatePort(port))
+}
+
+func (p *userspacePlane) updatePort(port Port) error {
+	err := p.catchUpBeforeNewMAC(port)
+	if err == nil {
+		p.setPort(port)
 	}
-	p.setPort(port)
-	return nil
+	return err
 }
 
 // catchUpBeforeNewMAC handles the waiting packets while own copies among them can still be told by their address.
@@ -102,7 +117,7 @@ func (p *userspacePlane) Snapshot() (fib.Changes, error) { return p.table.Conten
 
 func (p *userspacePlane) RemovePort(index int) error {
 	p.removePort(index)
-	return nil
+	return p.hooks.Release(index)
 }
 
 func (p *userspacePlane) Apply(changes fib.Changes) error {
@@ -207,25 +222,30 @@ func (p *userspacePlane) Counters() ([]status.Counter, error) {
 	return counts.report(), nil
 }
 
-func (p *userspacePlane) Close() error { return p.close() }
+func (p *userspacePlane) Ingress() (map[int]status.Ingress, error) { return p.hooks.report(), nil }
 
-// onlyMulticast makes a socket receive only frames that are meant for this
+func (p *userspacePlane) IngressChanged() <-chan struct{} { return p.hooks.changed }
+
+func (p *userspacePlane) Close() error { return errors.Join(p.hooks.Close(), p.close()) }
+
+// ifMulticast makes a socket's filter, which goes on only with frames that are meant for this
 // host and carry a group beyond 224.0.0.0/24, or that of PIM's Hellos. The kernel has by then
-// marked frames of unknown VLANs as meant for other hosts.
+// marked frames of unknown VLANs as meant for other hosts. Register X has the IP header's offset.
 //
 // Offsets count from the frame's start, because older kernels cannot follow
 // those from the network header into the pages of a large frame.
-var onlyMulticast = []bpf.Instruction{
-	bpf.LoadExtension{Num: bpf.ExtType},
-	bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: unix.PACKET_MULTICAST, SkipTrue: 9},
-	bpf.LoadConstant{Dst: bpf.RegX, Val: 0},
-	bpf.LoadExtension{Num: bpf.ExtLinkLayerType},
-	bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.ARPHRD_ETHER, SkipTrue: 1},
-	bpf.LoadConstant{Dst: bpf.RegX, Val: ethernetLen},
-	bpf.LoadIndirect{Off: 16, Size: 4}, // the destination address
-	bpf.JumpIf{Cond: bpf.JumpEqual, Val: 0xe000000d, SkipTrue: 2},
-	bpf.JumpIf{Cond: bpf.JumpLessThan, Val: 0xe0000100, SkipTrue: 2},
-	bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: 0xefffffff, SkipTrue: 1},
-	bpf.RetConstant{Val: maxFrame},
-	bpf.RetConstant{Val: 0},
+func ifMulticast(then ...bpf.Instruction) []bpf.Instruction {
+	return append([]bpf.Instruction{
+		bpf.LoadExtension{Num: bpf.ExtType},
+		bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: unix.PACKET_MULTICAST, SkipTrue: 8},
+		bpf.LoadConstant{Dst: bpf.RegX, Val: 0},
+		bpf.LoadExtension{Num: bpf.ExtLinkLayerType},
+		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.ARPHRD_ETHER, SkipTrue: 1},
+		bpf.LoadConstant{Dst: bpf.RegX, Val: ethernetLen},
+		bpf.LoadIndirect{Off: 16, Size: 4}, // the destination address
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: 0xe000000d, SkipTrue: 3},
+		bpf.JumpIf{Cond: bpf.JumpLessThan, Val: 0xe0000100, SkipTrue: 1},
+		bpf.JumpIf{Cond: bpf.JumpLessOrEqual, Val: 0xefffffff, SkipTrue: 1},
+		bpf.RetConstant{Val: 0},
+	}, then...)
 }

@@ -112,6 +112,7 @@ type bpfShortcuts struct {
 	_         structs.HostLayout
 	Stamp     uint64
 	FlowShift uint64
+	MarkSalt  uint64
 	Exits     [64]struct {
 		_       structs.HostLayout
 		Label   uint64

@@ -1,5 +1,4 @@
-// Package kernel loads the eBPF forwarder, attaches it to links and fills its
-// maps.
+// Package kernel loads the eBPF forwarder and fills its maps.
 package kernel
 
 //go:generate ./generate.sh
@@ -37,9 +36,10 @@ type Forwarder struct {
 	// capacity is the number of slots that the loaded program serves.
 	capacity int
 	// slots maps a port's interface index to its slot.
-	slots   map[int]uint32
-	used    [maxPorts]bool
-	standby bool
+	slots map[int]uint32
+	used  [maxPorts]bool
+	// attach puts a program on the links. It is nil until Activate.
+	attach func(*ebpf.Program) error
 
 	links               map[int]fib.NetworkChange
 	fences              map[fib.Key]bpfFence
@@ -89,9 +89,9 @@ func Load() (*Forwarder, error) {
 	}
 	// Only trying tells whether the kernel has the tc modules. The program
 	// does nothing on the loopback, which is never a port.
-	err := tchook.Attach(Loopback, f.objects.Forward.FD())
+	err := tchook.Probe(f.objects.Forward)
 	if err == nil {
-		err = tchook.Detach(Loopback)
+		f.shortcuts.MarkSalt, err = markSalt()
 	}
 	if err == nil {
 		err = f.openUpcalls()
@@ -131,12 +131,11 @@ func (f *Forwarder) widen() error {
 	if err != nil {
 		return fmt.Errorf("loading eBPF for more than %d interfaces: %w", f.capacity, err)
 	}
-	err = f.objects.Forward.Close()
-	f.objects.Forward = wide.Forward
-	if !f.standby {
-		err = errors.Join(err, f.Activate())
+	narrow := f.objects.Forward
+	if f.objects.Forward = wide.Forward; f.attach != nil {
+		err = f.attach(wide.Forward)
 	}
-	if err == nil {
+	if err = errors.Join(err, narrow.Close()); err == nil {
 		f.capacity = maxPorts
 	}
 	return err
@@ -163,13 +162,8 @@ func (f *Forwarder) Counts() ([Events]uint64, error) {
 	return total, nil
 }
 
-// Close stops forwarding on all links at once, then detaches from each.
+// Close must wait until nothing attaches the program any more.
 func (f *Forwarder) Close() error {
-	err := f.Lease().Renew(0)
-	for index := range f.slots {
-		err = errors.Join(err, tchook.Detach(index))
-	}
-	clear(f.slots)
 	f.ways.close()
-	return errors.Join(err, f.notices.Close(), f.usages.close(), f.objects.Close())
+	return errors.Join(f.notices.Close(), f.usages.close(), f.objects.Close())
 }

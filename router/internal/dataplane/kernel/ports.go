@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
 )
 
 const (
@@ -42,9 +42,6 @@ func (f *Forwarder) SetPort(index int, mac *[6]byte, mtu int) error {
 	return f.install(uint32(slot), port)
 }
 
-// install attaches last, so that a predecessor's program forwards until ours
-// is ready. It attaches to a known port again, since a link loses its filters
-// by a visit to another namespace.
 func (f *Forwarder) install(slot uint32, port bpfPort) error {
 	index := int(port.Ifindex)
 	if err := errors.Join(f.objects.Ports.Put(slot, port), f.objects.Slots.Put(port.Ifindex, slot)); err != nil {
@@ -53,27 +50,16 @@ func (f *Forwarder) install(slot uint32, port bpfPort) error {
 	// The exit has to be written before any set holds its slot, and a flow may have been
 	// remembered while it was half written.
 	f.setExit(slot, port)
-	if err := errors.Join(f.forgetFlows(), f.rewriteSetsWith(index), f.forgetFlows()); err != nil {
-		return err
-	}
-	if f.standby {
-		return nil
-	}
-	return tchook.Attach(index, f.objects.Forward.FD())
+	return errors.Join(f.forgetFlows(), f.rewriteSetsWith(index), f.forgetFlows())
 }
 
-// Standby keeps the program off the links until Activate.
-func (f *Forwarder) Standby() { f.standby = true }
-
-// Activate puts the program on every port, in place of any other of ours.
-func (f *Forwarder) Activate() (err error) {
-	f.standby = false
-	for index := range f.slots {
-		if failure := tchook.Attach(index, f.objects.Forward.FD()); !errors.Is(failure, unix.ENODEV) {
-			err = errors.Join(err, failure)
-		}
+// Activate hands the program to a function that puts it on the links, and later any that replaces it.
+func (f *Forwarder) Activate(attach func(*ebpf.Program) error) error {
+	if f.attach != nil {
+		return nil
 	}
-	return err
+	f.attach = attach
+	return attach(f.objects.Forward)
 }
 
 // RemovePort stops forwarding from and to a link, which may be gone already.
@@ -84,7 +70,7 @@ func (f *Forwarder) RemovePort(index int) error {
 	}
 	delete(f.slots, index)
 	f.used[slot] = false
-	return errors.Join(f.objects.Slots.Delete(uint32(index)), f.rewriteSetsWith(index), f.forgetFlows(), tchook.Detach(index))
+	return errors.Join(f.objects.Slots.Delete(uint32(index)), f.rewriteSetsWith(index), f.forgetFlows())
 }
 
 // portSet leaves out the interfaces that are not ports.

@@ -1,131 +1,58 @@
-// Package tchook puts the router's eBPF program on a link's tc ingress hook and
-// takes it off, leaving other people's filters alone.
+// Package tchook keeps the router's eBPF program on the ingress of links, behind the
+// programs and filters of others, and tells who those are.
 //
-// All that it needs to know is kept in the filter itself, so a process can
-// replace or remove what a crashed one left.
+// A link with an ingress qdisc gets a tc filter. Any other gets a tcx attachment if
+// it can, which leaves the qdisc's one place free. Both outlive the process, and all that
+// is needed to find them is kept in the kernel, so a process can replace or remove what
+// a crashed one left.
+//
+// The program skips a packet that any program of ours has seen on the same link, so
+// it takes up a new place before it gives up the old one.
 package tchook
 
 import (
 	"errors"
 	"fmt"
+	"slices"
 
-	"github.com/vishvananda/netlink"
+	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 )
 
-const (
-	// priority comes after filters with a small explicit one, which can
-	// therefore police what is forwarded, and before those that tc numbers.
-	priority = 20552
-	handle   = 0x5048
+// loopback is that link's index in every namespace.
+const loopback = 1
 
-	// The filter's name records whether the qdisc was made for it.
-	guestName = "phloem"
-	ownerName = "phloem+clsact"
-)
-
-// Attach installs a program, or atomically replaces the one installed before.
-// If the link is gone, the error matches unix.ENODEV.
-func Attach(index, program int) error {
-	name := guestName
-	err := netlink.QdiscAdd(qdisc(index))
-	made := err == nil
-	switch {
-	case made:
-		name = ownerName
-	case errors.Is(err, unix.EEXIST):
-		old, _, err := ingressFilters(index)
-		if err != nil {
-			return err
-		}
-		if old != nil {
-			name = old.Name
-		}
-	default:
-		return explain("adding a clsact qdisc", "sch_ingress", err)
-	}
-	err = netlink.FilterReplace(&netlink.BpfFilter{FilterAttrs: place(index), Fd: program, Name: name, DirectAction: true})
-	if err == nil {
-		return nil
-	}
-	err = explain(fmt.Sprintf("adding a tc filter at priority %d", priority), "cls_bpf", err)
-	if made {
-		err = errors.Join(err, netlink.QdiscDel(qdisc(index)))
-	}
-	return err
-}
-
-// Detach removes the program, if there is one, and the qdisc if it was made for
-// the program and nobody else has come to use it. The link may be gone.
-func Detach(index int) error {
-	ours, others, err := ingressFilters(index)
-	if err != nil || ours == nil {
+// Probe fails if the program could not be attached as a filter.
+func Probe(program *ebpf.Program) error {
+	if err := attachFilter(loopback, program); err != nil {
 		return err
 	}
-	egress, err := filters(index, netlink.HANDLE_MIN_EGRESS)
+	return detachFilter(loopback)
+}
+
+// Programs returns the IDs of the programs that routers have put on a link.
+func Programs(index int) ([]int, error) {
+	all, err := listFilters(index, ingress)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if ours.Name == ownerName && others+len(egress) == 0 {
-		err = netlink.QdiscDel(qdisc(index))
-	} else {
-		err = netlink.FilterDel(&netlink.BpfFilter{FilterAttrs: place(index), Fd: -1})
+	ids, _, err := queryTCX(index).split()
+	if f := all.ours(); f.program != 0 && !slices.Contains(ids, f.program) {
+		ids = append(ids, f.program)
 	}
-	if err != nil && !errors.Is(err, unix.ENODEV) {
-		return fmt.Errorf("removing the tc filter: %w", err)
-	}
-	return nil
+	return ids, err
 }
 
-// Program returns the ID of the program on a link, or zero if there is none.
-func Program(index int) (int, error) {
-	ours, _, err := ingressFilters(index)
-	if ours == nil {
-		return 0, err
-	}
-	return ours.Id, nil
-}
+// Detach removes every router's program from a link, which may be gone.
+func Detach(index int) error { return DetachIf(index, func(int) bool { return true }) }
 
-// ingressFilters returns our filter, or nil, and the number of others.
-func ingressFilters(index int) (ours *netlink.BpfFilter, others int, err error) {
-	all, err := filters(index, netlink.HANDLE_MIN_INGRESS)
-	for _, filter := range all {
-		if f, ok := filter.(*netlink.BpfFilter); ok && f.Priority == priority && f.Handle == handle {
-			ours = f
-		} else {
-			others++
-		}
+// DetachIf removes those whose IDs it is told to.
+func DetachIf(index int, unwanted func(id int) bool) error {
+	all, err := listFilters(index, ingress)
+	if f := all.ours(); f.program != 0 && unwanted(f.program) {
+		err = detachFilter(index)
 	}
-	return ours, others, err
-}
-
-// filters lists a hook's filters. An absent link or qdisc has none.
-func filters(index int, parent uint32) ([]netlink.Filter, error) {
-	list, err := netlink.FilterList(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}, parent)
-	if err != nil {
-		return nil, fmt.Errorf("listing tc filters: %w", err)
-	}
-	return list, nil
-}
-
-func qdisc(index int) netlink.Qdisc {
-	return &netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{
-		LinkIndex: index,
-		Handle:    netlink.MakeHandle(0xffff, 0),
-		Parent:    netlink.HANDLE_CLSACT,
-	}}
-}
-
-// place asks for every protocol, because tc does not count a frame with a
-// priority tag as IP.
-func place(index int) netlink.FilterAttrs {
-	return netlink.FilterAttrs{
-		LinkIndex: index,
-		Parent:    netlink.HANDLE_MIN_INGRESS,
-		Priority:  priority,
-		Handle:    handle,
-		Protocol:  unix.ETH_P_ALL,
-	}
+	return errors.Join(err, detachTCX(index, unwanted))
 }
 
 func explain(action, module string, err error) error {

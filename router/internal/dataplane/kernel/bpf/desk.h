@@ -17,6 +17,7 @@ union ump {
 struct packet {
 	struct iphdr ip;
 	__u32 ifindex; // where it arrived
+	__u32 mark; // to leave on it, or zero
 	__u64 mac; // the frame's source as a label without a type, or zero
 	__u32 is_own_copy; // whether that is the address of the port
 	__u32 ethernet; // whether the frame has such a header

@@ -198,6 +198,11 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	p->offset = in->ethernet * ETH_HLEN;
 	if (bpf_skb_load_bytes(skb, p->offset, &p->ip, sizeof(p->ip)))
 		return TC_ACT_UNSPEC;
+	if (bpf_ntohl(p->ip.daddr) >> 28 == 0xe) {
+		p->mark = mark_of(skb, addresses_of(&p->ip));
+		if (skb->hash == p->mark)
+			return TC_ACT_UNSPEC;
+	}
 	bool may_be_hello = p->ip.daddr == bpf_htonl(ALL_PIM_ROUTERS) && p->ip.protocol == IPPROTO_PIM;
 	if (!may_be_hello && !routable(&p->ip) && !peek(skb, p))
 		return TC_ACT_UNSPEC;
@@ -242,7 +247,7 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 		note_drop(&p->ip, p->datagrams, skb->ifindex, outcome);
 	}
 	note_loss(p, &plan->losses, tally);
-	return p->pass_tree ? TC_ACT_STOLEN : TC_ACT_UNSPEC;
+	return p->pass_tree ? TC_ACT_SHOT : TC_ACT_UNSPEC; // tcx has no TC_ACT_STOLEN
 }
 
 // consider takes a packet the long way.
@@ -263,7 +268,10 @@ static __noinline int consider(struct __sk_buff *skb)
 
 	__u64 bit = 1ULL << number % DESKS;
 	tally->desks_in_use |= bit;
+	desk->packet.mark = 0;
 	int verdict = judge(skb, &desk->packet, &desk->plan, *slot, tally);
+	if (desk->packet.mark)
+		bpf_set_hash(skb, desk->packet.mark);
 	tally->desks_in_use &= ~bit;
 	return verdict;
 }

@@ -375,6 +375,7 @@ struct {
 struct shortcuts {
 	__u64 stamp; // a new random number after each change to the other maps
 	__u64 flow_shift; // 64, less the bits of an index into flows
+	__u64 mark_salt; // see mark_of
 	// The first 64 ports again, in the order of DE_BRUIJN.
 	struct exit {
 		__u64 label, ifindex;

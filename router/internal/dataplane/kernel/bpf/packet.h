@@ -35,6 +35,17 @@ static __always_inline __u64 addresses_of(const struct iphdr *ip)
 	return (__u64)bpf_ntohl(ip->saddr) << 32 | bpf_ntohl(ip->daddr);
 }
 
+#define MARK_FACTOR 0x9e3779b1
+
+// mark_of is the flow hash that the program leaves on a multicast packet, once the copies are made. It
+// tells the daemon, and a second program on the link, that the packet has been seen. That program may be
+// another release's, so this never changes. Others' rules go by skb->mark and skb->priority, but any hash
+// that tells flows apart will serve them.
+static __always_inline __u32 mark_of(const struct __sk_buff *skb, __u64 addresses)
+{
+	return (((__u32)(addresses >> 32) * MARK_FACTOR + (__u32)addresses) * MARK_FACTOR + skb->ifindex + shortcuts.mark_salt) ?: 1;
+}
+
 static __always_inline void read_sender(struct __sk_buff *skb, struct packet *p, const struct port *in)
 {
 	p->mac = 0;

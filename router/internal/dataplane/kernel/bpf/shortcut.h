@@ -208,6 +208,8 @@ static __noinline int hurry(struct __sk_buff *skb)
 	const volatile struct flow *place = place_of(addresses);
 	if (!place || place->addresses != addresses)
 		return MISS;
+	if (skb->hash == mark_of(skb, addresses))
+		return MISS;
 	struct flow flow = {.addresses = addresses, .outputs = place->outputs, .details = place->details, .usage = place->usage};
 	__u64 mac = source_mac(o);
 	__u64 context = shortcuts.stamp + mix(0, mac) + skb->ifindex, sum = header_words(ip);
@@ -238,6 +240,7 @@ static __noinline int hurry(struct __sk_buff *skb)
 		hurry_plain(skb, o, flow.outputs, tally);
 	else if (!hurry_with_option(skb, o, &flow, tally))
 		tally->packets[SEND_FAILED]++;
+	bpf_set_hash(skb, mark_of(skb, addresses));
 	if (tally->refused_by)
 		note_drop(ip, 1, tally->refused_by, SEND_FAILED);
 	charge(flow.usage, 1, size, now); // last, since an atomic addition would wait for the record to be stored

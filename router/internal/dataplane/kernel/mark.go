@@ -1,0 +1,53 @@
+package kernel
+
+import (
+	"errors"
+	"fmt"
+
+	"golang.org/x/net/bpf"
+	"golang.org/x/sys/unix"
+)
+
+// markFactor is MARK_FACTOR in bpf/packet.h.
+const markFactor = 0x9e3779b1
+
+// markSalt is the same for every process in a network namespace, and differs between
+// namespaces, whose interfaces may have the same indexes.
+func markSalt() (uint64, error) {
+	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return 0, fmt.Errorf("opening a socket: %w", err)
+	}
+	cookie, err := unix.GetsockoptUint64(fd, unix.SOL_SOCKET, unix.SO_NETNS_COOKIE)
+	if err = errors.Join(err, unix.Close(fd)); err != nil {
+		return 0, fmt.Errorf("reading the network namespace's cookie, which needs Linux 5.14: %w", err)
+	}
+	return cookie * markFactor, nil
+}
+
+// OnlyUnseen ends a socket's filter. It accepts a packet that lacks the program's mark, given
+// the offset of its IP header in register X.
+func (f *Forwarder) OnlyUnseen(accept uint32) []bpf.Instruction {
+	add := bpf.ALUOpX{Op: bpf.ALUOpAdd}
+	scatter := bpf.ALUOpConstant{Op: bpf.ALUOpMul, Val: markFactor}
+	return []bpf.Instruction{
+		bpf.LoadIndirect{Off: 12, Size: 4}, // the source
+		scatter,
+		bpf.StoreScratch{Src: bpf.RegA, N: 0},
+		bpf.LoadIndirect{Off: 16, Size: 4}, // the group
+		bpf.LoadScratch{Dst: bpf.RegX, N: 0},
+		add,
+		scatter,
+		bpf.TAX{},
+		bpf.LoadExtension{Num: bpf.ExtInterfaceIndex},
+		add,
+		bpf.ALUOpConstant{Op: bpf.ALUOpAdd, Val: uint32(f.shortcuts.MarkSalt)},
+		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: 0, SkipTrue: 1},
+		bpf.LoadConstant{Dst: bpf.RegA, Val: 1}, // since a packet with no hash has zero
+		bpf.TAX{},
+		bpf.LoadExtension{Num: bpf.ExtRXHash},
+		bpf.JumpIfX{Cond: bpf.JumpEqual, SkipTrue: 1},
+		bpf.RetConstant{Val: accept},
+		bpf.RetConstant{Val: 0},
+	}
+}

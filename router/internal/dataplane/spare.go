@@ -1,0 +1,115 @@
+package dataplane
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
+)
+
+// A spare forwards in the daemon what reaches the IP stack without having passed the
+// eBPF program, which marks every packet that it sees. So no packet is forwarded by both, and none
+// that another program or filter has dropped by either.
+type spare struct {
+	*userspacePlane
+	changed func()
+
+	// The relay's lock guards these. exposed holds the links on which a packet can miss the program.
+	// On any other, one without the mark has only lost it.
+	exposed map[int]bool
+	missed  map[int]losses
+}
+
+// isExposed leaves out XDP, after which a packet meets the program or nothing.
+func isExposed(s tchook.State) bool { return s.Hook == "" || len(s.Ahead) > 0 }
+
+// openSpare starts one with the plane's ports, tables and lease.
+func (p *ebpfPlane) openSpare() (*spare, error) {
+	tables, err := p.fast.Snapshot()
+	if err != nil {
+		return nil, err
+	}
+	r, err := newRelay(p.outbox)
+	if err != nil {
+		return nil, err
+	}
+	s := &spare{userspacePlane: newUserspace(r), changed: p.hooks.signal, missed: map[int]losses{}}
+	s.table.Apply(tables)
+	p.mu.Lock()
+	r.ports, r.began, r.leaseEnd = maps.Clone(p.ports), p.began, p.leaseEnd
+	p.mu.Unlock()
+	s.intake.handle, s.exposed = s.forward, p.exposed()
+	if err := r.listen(s.intake, unix.ETH_P_IP, ifMulticast(p.fast.OnlyUnseen(maxFrame)...)); err != nil {
+		return nil, errors.Join(err, r.closeSockets())
+	}
+	return s, nil
+}
+
+func (s *spare) forward(a arrival) {
+	if !s.exposed[a.index] {
+		return
+	}
+	before := s.tally[received]
+	s.userspacePlane.forward(a)
+	if count := s.tally[received] - before; count > 0 {
+		old := s.missed[a.index]
+		s.missed[a.index] = losses{old.packets + count, time.Now()}
+		if time.Since(old.at) > bypassLasts {
+			s.changed()
+		}
+	}
+}
+
+func (p *ebpfPlane) exposed() map[int]bool {
+	exposed := map[int]bool{}
+	for index, state := range p.hooks.States() {
+		if !p.standby && isExposed(state) {
+			exposed[index] = true
+		}
+	}
+	return exposed
+}
+
+// cover has the spare serve the exposed links. It is opened for the first, and then stays.
+func (p *ebpfPlane) cover() (err error) {
+	exposed := p.exposed()
+	if s := p.spare; s != nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		for index := range exposed {
+			s.exposed[index] = true
+		}
+		err = s.catchUp()
+		s.exposed = exposed
+	} else if len(exposed) > 0 {
+		p.spare, err = p.openSpare()
+	}
+	if err != nil {
+		time.AfterFunc(time.Second, p.hooks.signal) // to try again
+		return fmt.Errorf("forwarding the packets that miss the eBPF program: %w", err)
+	}
+	return nil
+}
+
+func (p *ebpfPlane) Ingress() (map[int]status.Ingress, error) {
+	err := p.cover()
+	hooks := p.hooks.report()
+	if s := p.spare; s != nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		for index, missed := range s.missed {
+			if h, ok := hooks[index]; ok {
+				h.Missed, h.Bypassed = missed.packets, s.exposed[index] && time.Since(missed.at) <= bypassLasts
+				hooks[index] = h
+			} else {
+				delete(s.missed, index)
+			}
+		}
+	}
+	return hooks, err
+}

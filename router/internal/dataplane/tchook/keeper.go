@@ -1,0 +1,268 @@
+package tchook
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/cilium/ebpf"
+	"github.com/mdlayher/socket"
+	"golang.org/x/sys/unix"
+)
+
+// The places of the program.
+const (
+	onTCX    = "tcx"
+	onFilter = "tc"
+)
+
+const (
+	// maxTCX bounds the time that a start, a takeover or a stop takes: each change of a
+	// tcx chain waits for an RCU grace period, which can be tens of milliseconds.
+	maxTCX = 16
+	// respite lets whoever has deleted the qdisc add another, before we take its place
+	// again. It is also the wait after a failure.
+	respite = 500 * time.Millisecond
+)
+
+// State is that of one link's ingress.
+type State struct {
+	// Hook is "tcx" or "tc", or empty while the program is not attached.
+	Hook string
+	// Error says why it could not be.
+	Error string
+	// Ahead names the tcx programs and tc filters that get packets first.
+	Ahead []string
+	// XDP names the program that gets them before those.
+	XDP string
+	// Removals counts the times that somebody has removed or replaced the program.
+	Removals int
+}
+
+// A Keeper watches links, and keeps a program on them once it is given one.
+// One goroutine may call its methods.
+type Keeper struct {
+	events  *socket.Conn
+	running sync.WaitGroup
+	changed func()
+
+	// work is held while one link is tended.
+	work    sync.Mutex
+	program *ebpf.Program
+	id      int
+	ids     []int // of every program that it has had
+	links   map[int]*kept
+	// freeTCX is how many more links may use tcx.
+	freeTCX int
+
+	mu     sync.Mutex
+	states map[int]State
+}
+
+type kept struct {
+	State
+	index int
+	// program is the ID of the one that was last put on the link.
+	program int
+	tcx     []int // as last seen
+	// due is when to place the program, or zero if it is in its place.
+	due time.Time
+}
+
+// Watch starts a keeper, which calls changed from any goroutine when States has news.
+func Watch(changed func()) (*Keeper, error) {
+	events, err := subscribe()
+	if err != nil {
+		return nil, fmt.Errorf("watching tc: %w", err)
+	}
+	k := &Keeper{events: events, changed: changed, links: map[int]*kept{}, states: map[int]State{}, freeTCX: maxTCX}
+	k.running.Go(k.watch)
+	return k, nil
+}
+
+// Use puts a program on every link, in place of any other of ours. The program must stay
+// open until the next Use, or Close.
+func (k *Keeper) Use(program *ebpf.Program) error {
+	info, err := program.Info()
+	if err != nil {
+		return fmt.Errorf("reading the eBPF program's ID: %w", err)
+	}
+	id, _ := info.ID()
+	k.work.Lock()
+	defer k.work.Unlock()
+	k.program, k.id, k.ids = program, int(id), append(k.ids, int(id))
+	for _, l := range k.links {
+		if failure := k.tend(l); !errors.Is(failure, unix.ENODEV) {
+			err = errors.Join(err, failure)
+		}
+	}
+	return err
+}
+
+// Keep adds a link, or looks at one again. That a link refuses the program is no error, and
+// shows in its state. If the link is gone, the error matches unix.ENODEV.
+func (k *Keeper) Keep(index int) error {
+	k.work.Lock()
+	defer k.work.Unlock()
+	if k.links[index] == nil {
+		k.links[index] = &kept{index: index, State: State{XDP: xdpProgram(index)}}
+	}
+	return k.tend(k.links[index])
+}
+
+// Release takes the program off a link, which may be gone, and ceases to watch it.
+func (k *Keeper) Release(index int) error {
+	k.work.Lock()
+	defer k.work.Unlock()
+	l := k.links[index]
+	if l == nil {
+		return nil
+	}
+	k.setHook(l, "")
+	delete(k.links, index)
+	k.mu.Lock()
+	delete(k.states, index)
+	k.mu.Unlock()
+	if k.program == nil {
+		return nil
+	}
+	if slices.Contains(l.tcx, k.id) {
+		_ = record(k.id) // in case somebody has removed that
+	}
+	return Detach(index)
+}
+
+// States returns them by interface index. It does not wait for the kernel.
+func (k *Keeper) States() map[int]State {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return maps.Clone(k.states)
+}
+
+// Close releases every link.
+func (k *Keeper) Close() error {
+	err := k.events.Close()
+	k.running.Wait()
+	for index := range k.links {
+		err = errors.Join(err, k.Release(index))
+	}
+	return errors.Join(err, Forget(k.ids))
+}
+
+func (k *Keeper) publish(l *kept) {
+	k.mu.Lock()
+	old, known := k.states[l.index]
+	k.states[l.index] = l.State
+	k.mu.Unlock()
+	if !known || !reflect.DeepEqual(old, l.State) {
+		k.changed()
+	}
+}
+
+func (k *Keeper) setHook(l *kept, hook string) {
+	if l.Hook == onTCX {
+		k.freeTCX++
+	}
+	if l.Hook = hook; hook == onTCX {
+		k.freeTCX--
+	}
+}
+
+// tend brings a link's state up to date, and the program to its place.
+func (k *Keeper) tend(l *kept) error {
+	v, err := inspect(l.index)
+	if err == nil && slices.Contains(v.others, k.id) { // its record is lost
+		if err = record(k.id); err == nil {
+			v, err = inspect(l.index)
+		}
+	}
+	if errors.Is(err, unix.ENODEV) {
+		l.tcx, l.due = nil, time.Time{}
+		return err
+	} else if err != nil {
+		l.due = time.Now().Add(respite)
+		return err
+	}
+	defer k.publish(l)
+	l.tcx, l.Ahead = v.tcx.ids, v.ahead(k.program != nil)
+	if k.program == nil {
+		l.due = time.Time{}
+		return nil
+	}
+	if k.postpones(l, v) {
+		return nil
+	}
+	if l.Hook != "" {
+		k.publish(l) // so that the daemon is ready before the program goes behind others
+	}
+	hook, err := k.place(l, v)
+	k.setHook(l, hook)
+	l.program, l.tcx, l.Ahead, l.Error, l.due = k.id, queryTCX(l.index).ids, v.ahead(hook != ""), "", time.Time{}
+	if slices.ContainsFunc(l.tcx, func(id int) bool { return id != k.id && !slices.Contains(v.others, id) }) {
+		l.due = time.Now() // one has come meanwhile
+	}
+	if errors.Is(err, unix.ENODEV) {
+		return err
+	} else if err != nil {
+		l.Error, l.due = err.Error(), time.Now().Add(respite)
+	}
+	return nil
+}
+
+// postpones notes a removal, and reports whether the program is to stay as it is for now.
+func (k *Keeper) postpones(l *kept, v view) bool {
+	if l.program != k.id {
+		return false
+	}
+	if l.Hook == onTCX && !slices.Contains(v.tcx.ids, k.id) || l.Hook == onFilter && v.filters.ours().program != k.id {
+		k.setHook(l, "")
+		if l.Removals++; !v.qdisc && !k.mayUseTCX(l, v) {
+			l.due = time.Now().Add(respite)
+		}
+	}
+	if l.due.IsZero() && !v.qdisc && v.hasOthersBehind(k.id) {
+		l.due = time.Now().Add(pollInterval / 2) // this move leaves a gap, which the daemon has to fill
+	}
+	if l.Hook == "" {
+		l.Ahead = v.ahead(false)
+	}
+	return time.Now().Before(l.due)
+}
+
+func (k *Keeper) mayUseTCX(l *kept, v view) bool {
+	return v.tcx.usable && (l.Hook == onTCX || k.freeTCX > 0)
+}
+
+// place returns where the program is afterwards. It leaves even a qdisc of our own, as the
+// kernel drops what a link sends while one is added or deleted.
+func (k *Keeper) place(l *kept, v view) (hook string, err error) {
+	if !v.qdisc && k.mayUseTCX(l, v) && k.putLastOnTCX(l.index, v) == nil {
+		return onTCX, detachTCX(l.index, func(id int) bool { return id != k.id })
+	}
+	if v.filters.ours().program != k.id {
+		err = attachFilter(l.index, k.program)
+	}
+	if err == nil {
+		hook = onFilter
+	}
+	// Even after a failure, as the filters of others would not police what tcx forwards.
+	return hook, errors.Join(err, detachTCX(l.index, func(int) bool { return true }))
+}
+
+func (k *Keeper) putLastOnTCX(index int, v view) error {
+	if v.hasOthersBehind(k.id) {
+		if err := detachTCX(index, func(id int) bool { return id == k.id }); err != nil {
+			return err
+		}
+	} else if slices.Contains(v.tcx.ids, k.id) {
+		return nil
+	}
+	if err := record(k.id); err != nil {
+		return err
+	}
+	return attachTCX(index, k.program)
+}

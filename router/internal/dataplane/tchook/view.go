@@ -1,0 +1,75 @@
+package tchook
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/cilium/ebpf"
+	"github.com/vishvananda/netlink"
+)
+
+// A view is what a link's ingress had at one moment.
+type view struct {
+	tcx chain
+	// others holds the tcx programs that are no router's.
+	others  []int
+	qdisc   bool
+	filters filters
+}
+
+// inspect fails with unix.ENODEV if the link is gone.
+func inspect(index int) (v view, err error) {
+	v.tcx = queryTCX(index)
+	if v.qdisc, err = hasQdisc(index); err != nil {
+		return v, err
+	}
+	if v.filters, err = listFilters(index, ingress); err == nil {
+		_, v.others, err = v.tcx.split()
+	}
+	return v, err
+}
+
+// ahead names what gets a packet before the program does, or with none before the daemon.
+func (v view) ahead(withProgram bool) (names []string) {
+	for _, id := range v.others {
+		names = append(names, nameProgram("tcx", id))
+	}
+	for _, f := range v.filters {
+		if withProgram && (f.isOurs() || f.chain == 0 && f.priority > priority) {
+			break
+		}
+		if f.seesIPv4() && !f.isOurs() {
+			names = append(names, f.String())
+		}
+	}
+	return slices.Compact(names)
+}
+
+// hasOthersBehind reports whether a program is on tcx before one that is no router's.
+func (v view) hasOthersBehind(id int) bool {
+	at := slices.Index(v.tcx.ids, id)
+	return at >= 0 && len(v.others) > 0 && at < slices.Index(v.tcx.ids, v.others[len(v.others)-1])
+}
+
+// xdpProgram returns its name, or nothing.
+func xdpProgram(index int) string {
+	l, err := netlink.LinkByIndex(index)
+	if err != nil || l.Attrs().Xdp == nil || !l.Attrs().Xdp.Attached {
+		return ""
+	}
+	return nameProgram("XDP", int(l.Attrs().Xdp.ProgId))
+}
+
+// nameProgram can tell more than the ID only with CAP_SYS_ADMIN.
+func nameProgram(hook string, id int) string {
+	name := fmt.Sprintf("the %s program %d", hook, id)
+	program, err := ebpf.NewProgramFromID(ebpf.ProgramID(id))
+	if err != nil {
+		return name
+	}
+	defer func() { _ = program.Close() }()
+	if info, err := program.Info(); err == nil && info.Name != "" {
+		name += fmt.Sprintf(" (%q)", info.Name)
+	}
+	return name
+}
