@@ -53,6 +53,26 @@ func TestExplainFindsAStreamThatARouteHasLeft(t *testing.T) {
 	})
 }
 
+func TestExplainFindsASenderWithAnAddressOfAnotherNetwork(t *testing.T) {
+	t.Parallel()
+	n := newNetwork(t, 2, "12")
+	r1, member := n.r[1], n.host(2)
+	stranger := newHost(t, "h1", r1.name, "172.16.0.9/24", func(h *node) { connect(h, r1.node) })
+	n.attach(r1, "h1", "10.1.0")
+	n.routeStatically()
+	r1.route("172.16.0.0/16", "10.0.12.2")
+	for _, r := range n.r[1:] {
+		r.add("groups", "{range: 225.0.0.0/8, mode: dense}")
+		r.add("groups", "{range: 236.0.0.0/8, mode: cbt, rp: 10.255.0.2}")
+		r.add("groups", "{range: 235.0.0.0/8, mode: nimpim, rp: 10.255.0.2}")
+	}
+	n.start()
+	for _, group := range []string{umpGroup, sparseGroup, ssmGroup, "225.1.1.1", "236.1.1.1", "235.1.1.1"} {
+		join(stranger, group, member).send()
+		r1.awaitProblem(group, "rpf-failure", "The route to the source, 172.16.0.0/16, leaves by r2.")
+	}
+}
+
 func TestExplainFindsALinkThatCannotSend(t *testing.T) {
 	onBothPlanes(t, func(t *testing.T, start func(*network)) {
 		n := newNetwork(t, 2, "12")

@@ -56,10 +56,16 @@ func (t teller) idle(source netip.Addr) (shortest status.Seconds, ever bool) {
 	return shortest, ever
 }
 
-// onlyDropped reports whether packets have been dropped since the last that was taken, and since their entry last changed.
-func (t teller) onlyDropped(d status.Drop) bool {
+// noneTaken reports whether packets have been dropped since the last that was taken.
+func (t teller) noneTaken(d status.Drop) bool {
 	idle, ever := t.idle(d.From)
-	return (!ever || d.Age+skew < idle) && d.Age+skew < t.Entry(d.From).Unchanged
+	return !ever || d.Age+skew < idle
+}
+
+// onlyDropped is noneTaken for drops that the present entry has made.
+func (t teller) onlyDropped(d status.Drop) bool {
+	const tick = 0.02 // of the clocks that the two times come from
+	return t.noneTaken(d) && d.Age+tick < t.Entry(d.From).Unchanged
 }
 
 // waitingOn lists the links for which it falls to this router to bring a source's packets, or with the zero Addr any.
@@ -139,8 +145,10 @@ func dropFix(reason string) string {
 func (t teller) rpfFault(d status.Drop, waiting []string) status.Problem {
 	e, l := t.Entry(d.From), t.Link(d.Interface)
 	// With no other router on the link, nobody else will take them. Others may keep a shared entry busy.
-	misplaced := len(l.Neighbors) == 0 && d.RPF != nil && d.RPF.Interface != d.Interface && (!e.Source.IsValid() || t.onlyDropped(d))
-	if slices.Contains(e.Accept, d.Interface) || !misplaced && (len(waiting) == 0 || !t.onlyDropped(d)) {
+	misplaced := len(l.Neighbors) == 0 && d.RPF != nil && d.RPF.Interface != d.Interface && (!e.Source.IsValid() || t.noneTaken(d))
+	// Some links accept only the packets of their own hosts.
+	acceptedNow := slices.Contains(e.Accept, d.Interface) && (d.Interface == e.Upstream || l.Elects() || !misplaced)
+	if acceptedNow || !misplaced && (len(waiting) == 0 || !t.onlyDropped(d)) {
 		return status.Problem{}
 	}
 	p := status.Problem{
