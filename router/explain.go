@@ -29,6 +29,7 @@ func (r *router) explain(ctx context.Context, group, source netip.Addr) (x statu
 		return errors.Join(err, r.addUsage(x.Routes))
 	})
 	if err == nil {
+		x.SkippedChains, _ = r.skippedChains(ctx) // watchFirewall logs a failure
 		explain.Complete(&x)
 	}
 	return x, err

@@ -26,6 +26,7 @@ import (
 	"github.com/phloem-router/phloem/router/internal/config"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
 	"github.com/phloem-router/phloem/router/internal/feed"
+	"github.com/phloem-router/phloem/router/internal/firewall"
 	"github.com/phloem-router/phloem/router/internal/forwarding"
 	"github.com/phloem-router/phloem/router/internal/links"
 	"github.com/phloem-router/phloem/router/internal/metrics"
@@ -76,6 +77,8 @@ type router struct {
 	unsent  recent.Log[destination, refusedSend]
 	metrics *metrics.Server
 	urd     interception
+
+	firewall firewall.Reader // for any goroutine but the loop's
 
 	sockets *sockets.Sockets
 	plane   dataplane.Plane
@@ -156,6 +159,7 @@ func Run(ctx context.Context, o Options) (err error) {
 		})
 	})
 	group.Go(func() error { return r.reloadOnRequest(ctx) })
+	group.Go(func() error { return r.watchFirewall(ctx) })
 	group.Go(func() error { return r.loop(ctx) })
 	err = group.Wait()
 	r.log.Info("router stopping")

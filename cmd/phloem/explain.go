@@ -41,6 +41,7 @@ func explainGroup(c *cli.Context) error {
 			fmt.Fprintln(c.App.Writer)
 			explain.Write(c.App.Writer, "", []string{explain.Verdict(x)}, nil)
 		}
+		explain.WriteWarnings(c.App.Writer, x.Warnings)
 	}
 	if err == nil && len(x.Problems) > 0 {
 		return exitStatus(1)

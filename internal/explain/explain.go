@@ -43,6 +43,7 @@ func Complete(x *status.Explanation) {
 	})
 	x.Drops = x.Drops[:min(len(x.Drops), maxDrops)]
 
+	x.Warnings = t.warnings()
 	t.diagnoseGuards()
 	switch found := t.tellMapping(); {
 	case !found:

@@ -14,6 +14,8 @@ type Explanation struct {
 	Problems  []Problem `json:"problems"`
 	// Waiting is present if packets are wanted here and none arrive, which may be the sender's choice.
 	Waiting *Waiting `json:"waiting,omitempty"`
+	// Warnings are no reason why packets do not arrive.
+	Warnings []Problem `json:"warnings"`
 
 	// Mapping is absent if no range holds the group.
 	Mapping Mapping `json:"mapping,omitzero"`
@@ -35,6 +37,8 @@ type Explanation struct {
 	Unused  []Drop                 `json:"-"`
 	// FullLimits names those of groups, sources and memberships that admit no more.
 	FullLimits []string `json:"full_limits,omitempty"`
+	// SkippedChains names those of the host's firewall that have rules, and that forwarded packets do not pass.
+	SkippedChains []string `json:"skipped_chains,omitempty"`
 	// Each of these is present in its own mode.
 	CBT    *CBTFacts    `json:"cbt,omitempty"`
 	Nimpim *NimpimFacts `json:"nimpim,omitempty"`
