@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
@@ -84,6 +85,11 @@ func (i Interface) check() error {
 	for _, p := range slices.Concat(i.Addresses, s.Neighbors, s.Boundaries) {
 		if !p.IsValid() || !p.Addr().Is4() {
 			return fmt.Errorf("%s is not an IPv4 address", p)
+		}
+	}
+	for _, r := range s.Rules {
+		if !r.Group.IsValid() || !r.Group.Addr().Is4() || r.Source.Addr().Is6() || r.Direction > fib.Out {
+			return errors.New("a rule needs a range of IPv4 groups, no source but of IPv4, and a known direction")
 		}
 	}
 	return errors.Join(s.CBT.check(), s.Nimpim.check())

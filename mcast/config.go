@@ -4,6 +4,8 @@ import (
 	"log/slog"
 	"net/netip"
 	"time"
+
+	"github.com/phloem-router/phloem/mcast/fib"
 )
 
 // Config is what an Engine is made from.
@@ -174,6 +176,9 @@ type Settings struct {
 	Neighbors []netip.Prefix
 	// Boundaries holds groups that must not cross the interface either way.
 	Boundaries []netip.Prefix
+	// Rules come before Boundaries. One that denies a group for only some sources, or only one
+	// way, stops its packets and leaves its trees alone.
+	Rules fib.Rules `json:",omitzero"`
 
 	// IGMPVersion is the highest version that the router speaks: 1, 2 or 3.
 	IGMPVersion             int

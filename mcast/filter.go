@@ -23,9 +23,6 @@ func (l *link) allowsNeighbor(addr netip.Addr) bool {
 	return l.settings.Neighbors == nil || holds(l.settings.Neighbors, addr)
 }
 
-// bars reports whether the link is a boundary for a group. A nil link is none.
-func (l *link) bars(group netip.Addr) bool { return l != nil && holds(l.settings.Boundaries, group) }
-
 func (f RegisterFilter) allowsRouter(addr netip.Addr) bool {
 	return len(f.From) == 0 || holds(f.From, addr)
 }

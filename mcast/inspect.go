@@ -94,8 +94,9 @@ func (l *link) inspect(source, group netip.Addr) status.Link {
 	if l.Members.Wants(group) {
 		row.Member = l.Members.Member(group)
 	}
-	if i := slices.IndexFunc(l.settings.Boundaries, func(p netip.Prefix) bool { return p.Contains(group) }); i >= 0 {
-		row.Boundary = l.settings.Boundaries[i]
+	if i := barring(l.boundary.rules, group); i >= 0 {
+		row.Boundary = l.boundary.rules[i].Group
 	}
+	row.Rules = l.ruleRows(source, group)
 	return row
 }

@@ -37,6 +37,7 @@ type link struct {
 
 	rivals     map[fib.Key]*rival
 	duplicates map[fib.Key]*duplicates
+	boundary   ruleList
 	whole      closure
 	tap        tap
 }
@@ -109,7 +110,7 @@ func (e *Engine) RemoveInterface(index int) {
 		l.stopPIM()
 		l.Members.Stop()
 		l.stopGuards()
-		l.setNetworks(nil, nil, nil)
+		l.setNetworks(nil, nil, Settings{})
 	}
 }
 
@@ -131,16 +132,17 @@ func (l *link) describe(i Interface) {
 	l.Room = min(i.MTU, maxPacketSize) - ipHeaderSize
 
 	if !i.Loopback {
-		l.setNetworks(i.Addresses, i.Peers, l.settings.Boundaries)
+		l.setNetworks(i.Addresses, i.Peers, l.settings)
 	}
 }
 
 func (l *link) describeSettings() {
 	l.HelloInterval, l.BSRBorder = l.settings.HelloInterval, l.settings.BSRBorder
+	l.boundary.set(l.settings.boundaryRules())
 }
 
-func (l *link) setNetworks(own, peers, boundaries []netip.Prefix) {
-	c := fib.NetworkChange{Interface: l.Index, Boundaries: boundaries}
+func (l *link) setNetworks(own, peers []netip.Prefix, s Settings) {
+	c := fib.NetworkChange{Interface: l.Index, Boundaries: s.Boundaries, Rules: s.Rules}
 	if len(own) > 0 {
 		c.Closed = l.closed()
 	}
@@ -172,7 +174,7 @@ func (e *Engine) owns(addr netip.Addr) bool {
 func (l *link) startPIM() {
 	e := l.engine
 	l.Started = e.env.Timers.Now()
-	l.Send, l.Bars, l.Allows = l.sendPIM, l.bars, l.allowsNeighbor
+	l.Send, l.Bars, l.Denies, l.Allows = l.sendPIM, l.bars, l.denies, l.allowsNeighbor
 	l.Neighbors = neighbor.New(neighbor.Config{
 		Addr:     l.Addr,
 		Settings: l.helloSettings(),

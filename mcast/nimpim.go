@@ -86,7 +86,7 @@ func (e *Engine) newNimpim() mode.Mode {
 		Excluded: func(group netip.Addr) []netip.Addr { return e.config.Nimpim.excluded(group) },
 		Describe: func(l *mode.Link) (uint16, []netip.Prefix) {
 			s := e.settingsOf(l)
-			return cmp.Or(s.Nimpim.Cost, usualCost), s.Boundaries
+			return cmp.Or(s.Nimpim.Cost, usualCost), s.barredRanges()
 		},
 	})
 }

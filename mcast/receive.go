@@ -77,7 +77,7 @@ func (e *Engine) Upcall(u fib.Upcall) {
 	}
 	l := e.links[u.Interface]
 	m, mapping := e.modeOf(u.Group)
-	if m == nil || l == nil || l.bars(u.Group) || !mode.IsUnicast(u.Source) {
+	if m == nil || l == nil || l.denies(fib.In, u.Source, u.Group, 0) || !mode.IsUnicast(u.Source) {
 		return
 	}
 	e.env.Quota.Refusal()
@@ -255,7 +255,7 @@ func (e *Engine) receiveRegister(l *link, envelope mode.Envelope, m *wire.Regist
 		return "bad-payload"
 	case !filter.allowsSource(source):
 		reason = registerFilter
-	case l.bars(group):
+	case l.denies(fib.In, source, group, packetsIn(m)):
 		reason = boundary
 	default:
 		e.noteRegistered(source)

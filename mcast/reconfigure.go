@@ -82,8 +82,9 @@ func (l *link) reconfigure(s Settings) {
 	}
 	l.Neighbors.Expel(func(addr netip.Addr) bool { return !l.allowsNeighbor(addr) })
 	l.Members.Reconfigure(l.igmpConfig())
-	if !slices.Equal(old.Boundaries, s.Boundaries) {
-		l.unshelve(func(h joinprune.Heard) bool { return holds(old.Boundaries, h.Group) })
+	if before := old.boundaryRules(); !slices.Equal(before, l.boundary.rules) {
+		l.unshelve(func(h joinprune.Heard) bool { return barring(before, h.Group) >= 0 })
+		e.passes.revokeAll()
 		e.review()
 	} else if !reflect.DeepEqual(old.CBT, s.CBT) || !reflect.DeepEqual(old.Nimpim, s.Nimpim) {
 		e.review()
@@ -108,6 +109,6 @@ func (c Config) clone() Config {
 
 func (s Settings) clone() Settings {
 	s.Neighbors, s.Boundaries, s.Joins = slices.Clone(s.Neighbors), slices.Clone(s.Boundaries), slices.Clone(s.Joins)
-	s.CBT, s.Nimpim = s.CBT.clone(), s.Nimpim.clone()
+	s.Rules, s.CBT, s.Nimpim = slices.Clone(s.Rules), s.CBT.clone(), s.Nimpim.clone()
 	return s
 }

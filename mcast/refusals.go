@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/igmp"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
@@ -135,7 +136,7 @@ func (e *Engine) stands(r request, answer refusal) bool {
 	case "wrong-rp":
 		return mapping.RP != answer.rp
 	case boundary:
-		return l == nil || l.bars(r.group)
+		return l == nil || l.bars(r.group) || r.source.IsValid() && l.denies(fib.In, r.source, r.group, 0)
 	case neighborFilter:
 		return l != nil && !l.allowsNeighbor(r.from)
 	case "ssm-without-source":

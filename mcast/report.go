@@ -53,6 +53,8 @@ func (e *Engine) Report(topic status.Topic) status.Report {
 		}
 		e.env.Quota.Neighbors.SetUsed(fullest)
 		r.Limits = e.env.Quota.Status()
+	case status.Boundaries:
+		r.Boundaries = collect(e, func(l *link) []status.Rule { return l.ruleRows(netip.Addr{}, netip.Addr{}) })
 	case status.URD:
 		r.URD = e.urdState()
 	case status.Counters:

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -61,7 +62,7 @@ func (l *link) emit(protocol int, to netip.Addr, m wire.Message) {
 func (e *Engine) unicast(from, to netip.Addr, tos uint8, m wire.Message) {
 	p := Packet{Source: from, Destination: to, Protocol: wire.ProtocolPIM, TOS: tos}
 	if register, ok := m.(*wire.Register); ok {
-		if _, group := register.Addresses(); !e.mayRegister(to, group) {
+		if source, group := register.Addresses(); e.linkToward(to).denies(fib.Out, source, group, packetsIn(register)) {
 			e.drop(p, boundary, nil)
 			return
 		}
@@ -69,17 +70,25 @@ func (e *Engine) unicast(from, to netip.Addr, tos uint8, m wire.Message) {
 	e.send(p, m)
 }
 
-func (e *Engine) mayRegister(rp, group netip.Addr) bool {
-	return !e.links[e.env.RPF.Path(rp).Interface].bars(group)
+func packetsIn(m *wire.Register) uint64 {
+	if m.Null {
+		return 0
+	}
+	return 1
+}
+
+func (e *Engine) linkToward(addr netip.Addr) *link { return e.links[e.env.RPF.Path(addr).Interface] }
+
+func (e *Engine) mayRegister(rp, source, group netip.Addr) bool {
+	return !e.linkToward(rp).denies(fib.Out, source, group, 0)
 }
 
 // emit forwards a data packet.
 func (e *Engine) emit(packet []byte, out []int) {
 	source, group := netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:]))
-	barred := func(index int) bool { return e.links[index].bars(group) || e.links[index].isClosedBelow(source, group) }
-	if slices.ContainsFunc(out, barred) {
-		out = slices.DeleteFunc(slices.Clone(out), barred)
-	}
+	out = slices.DeleteFunc(slices.Clone(out), func(index int) bool {
+		return e.links[index].isClosedBelow(source, group) || e.links[index].denies(fib.Out, source, group, 1)
+	})
 	if len(out) > 0 {
 		e.data = append(e.data, Datagram{packet, out})
 		e.noteRelayed(source, group)

@@ -26,7 +26,7 @@ func (r *router) explain(ctx context.Context, group, source netip.Addr) (x statu
 		}
 		explain.AddPaths(&x, r.reversePath)
 		x.Drops = append(x.Drops, r.unsentMessages()...)
-		return errors.Join(err, r.addUsage(x.Routes))
+		return errors.Join(err, r.addUsage(x.Routes), r.addMatchesOf(x.Links))
 	})
 	if err == nil {
 		x.SkippedChains, _ = r.skippedChains(ctx) // watchFirewall logs a failure

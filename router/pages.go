@@ -76,6 +76,7 @@ func narrow(r *status.Report, q control.Query) {
 	r.RPF = slices.DeleteFunc(r.RPF, func(p status.Path) bool { return elsewhere(p.Interface) })
 	r.Members = slices.DeleteFunc(r.Members, func(m status.Member) bool { return elsewhere(m.Interface) })
 	r.Asserts = slices.DeleteFunc(r.Asserts, func(a status.Assert) bool { return elsewhere(a.Interface) })
+	r.Boundaries = slices.DeleteFunc(r.Boundaries, func(b status.Rule) bool { return elsewhere(b.Interface) || outside(b.Group) })
 	r.RP = slices.DeleteFunc(r.RP, func(m status.Mapping) bool { return outside(m.Range) })
 	r.Routes = slices.DeleteFunc(r.Routes, func(e status.Route) bool {
 		return outside(e.Group) || elsewhere(e.Upstream) && elsewhere(e.Accept...) && elsewhere(e.Out...)

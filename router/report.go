@@ -50,6 +50,8 @@ func (r *router) report(q control.Query, report *status.Report) error {
 		for i, path := range report.RPF {
 			report.RPF[i] = r.reversePath(path.Address)
 		}
+	case status.Boundaries:
+		return r.addMatches(report.Boundaries)
 	case status.URD:
 		report.URD.Interfaces = r.interceptions()
 	case status.Counters:

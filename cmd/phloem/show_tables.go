@@ -91,6 +91,14 @@ func tabulate(topic status.Topic, r status.Report) (header []string, rows [][]st
 		return table("NAME LIMIT USED REFUSED", r.Limits, func(l status.Limit) []any {
 			return []any{l.Name, l.Limit, optional(l.Used), l.Refused}
 		})
+	case status.Boundaries:
+		return table("INTERFACE RULE ACTION DIRECTION SOURCE GROUP PACKETS", r.Boundaries, func(b status.Rule) []any {
+			source := "*"
+			if b.Source.IsValid() {
+				source = b.Source.String()
+			}
+			return []any{b.Interface, b.Number, b.Action, b.Direction, source, groups(b.Group), b.Packets}
+		})
 	case status.Counters:
 		return table("PROTOCOL EVENT DETAIL PACKETS", r.Counters, func(c status.Counter) []any {
 			return []any{c.Protocol, c.Event, c.Detail, c.Packets}

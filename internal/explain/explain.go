@@ -58,6 +58,7 @@ func Complete(x *status.Explanation) {
 	}
 	t.tellRequests()
 	t.tellIngress()
+	t.tellBoundaries()
 	t.tellDrops()
 	t.diagnose()
 	t.diagnoseNeighbors()

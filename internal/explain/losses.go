@@ -114,7 +114,7 @@ func (t teller) lossFault(d status.Drop) status.Problem {
 				Mend: fmt.Sprintf(`See in "phloem show interfaces" and "phloem show df" why this router does not forward onto %s.`, waiting[0]),
 			}
 		}
-	case "ttl-expired", "boundary", "closed", "own-copy", "loop", "duplicate": // no loss, or one with a cause of its own
+	case "ttl-expired", "boundary", "denied", "closed", "own-copy", "loop", "duplicate": // no loss, or one with a cause of its own
 	default:
 		if d.AnyGroup {
 			packets += " of all groups"

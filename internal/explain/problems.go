@@ -175,8 +175,8 @@ func (t teller) fault(d status.Drop) status.Problem {
 	case d.Reason == "too-big":
 		return problem("too-big", "Send smaller packets, let them be fragmented, or raise the MTU of the outgoing link.",
 			"%s did not fit an outgoing link, and may not be fragmented.", packets)
-	case d.Reason == "boundary" && t.Link(d.Interface).Boundary.IsValid():
-		return AtBoundary(t.Link(d.Interface))
+	case d.Reason == "boundary":
+		return t.boundaryFault(d)
 	case d.Reason == "ssm-without-source":
 		return problem("ssm-without-source", `Have the host join with IGMPv3 and name a source, give the group sources under "ssm-map", `+
 			`set "urd: true" on the interface and have an IGMPv1 or IGMPv2 host name them in a URL, or use a group outside the SSM range.`,

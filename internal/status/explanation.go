@@ -108,6 +108,8 @@ type Link struct {
 	Boundary netip.Prefix `json:"boundary,omitzero"`
 	Closed   Closure      `json:"closed,omitzero"`
 	Ingress  Ingress      `json:"ingress,omitzero"`
+	// Rules are those of its boundary that can match the group and the source.
+	Rules []Rule `json:"rules,omitempty"`
 }
 
 // The causes of a Closure.

@@ -28,6 +28,7 @@ const (
 	Asserts    Topic = "asserts"
 	BSR        Topic = "bsr"
 	Limits     Topic = "limits"
+	Boundaries Topic = "boundaries"
 	CBT        Topic = "cbt"
 	Nimpim     Topic = "nimpim"
 	URD        Topic = "urd"
@@ -35,7 +36,7 @@ const (
 
 // Topics lists every topic.
 func Topics() []Topic {
-	return []Topic{Interfaces, Neighbors, DF, Asserts, RP, BSR, Members, Routes, RPF, BGP, Counters, Limits, CBT, Nimpim, URD}
+	return []Topic{Interfaces, Neighbors, DF, Asserts, RP, BSR, Members, Routes, RPF, BGP, Counters, Limits, Boundaries, CBT, Nimpim, URD}
 }
 
 // A Report answers for one topic. That topic's list is present even if empty.
@@ -54,6 +55,7 @@ type Report struct {
 	Asserts    []Assert     `json:"asserts,omitzero"`
 	BSR        []Bootstrap  `json:"bsr,omitzero"`
 	Limits     []Limit      `json:"limits,omitzero"`
+	Boundaries []Rule       `json:"boundaries,omitzero"`
 	CBT        *CBTState    `json:"cbt,omitempty"`
 	Nimpim     *NimpimState `json:"nimpim,omitempty"`
 	URD        *URDState    `json:"urd,omitempty"`

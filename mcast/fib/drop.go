@@ -22,7 +22,7 @@ const (
 	// NoReceivers is an accepted packet that no other link wants, which is
 	// normal at the root of a tree and inside a boundary.
 	NoReceivers
-	// Boundary is a packet whose group may not cross the interface on which it
+	// Boundary is a packet that may not come in by the interface on which it
 	// arrived. It ranks before NoEntry.
 	Boundary
 	// Closed is a packet that arrived on an interface that is closed for its group,

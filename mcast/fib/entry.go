@@ -165,9 +165,16 @@ type NetworkChange struct {
 	// Boundaries holds groups whose packets are neither taken from the interface
 	// nor copied to it, whatever their entries say.
 	Boundaries []netip.Prefix
+	// Rules do the like by source and direction too. They come first, and so may make exceptions.
+	Rules Rules
 	// Closed holds the packets for which the router must not act as a forwarder on the interface.
 	// It is like a boundary for them, except in a tree whose Upstream it is.
 	Closed []Key
+}
+
+// IsEmpty reports whether the change leaves nothing of the interface.
+func (c NetworkChange) IsEmpty() bool {
+	return len(c.Networks)+len(c.Addresses)+len(c.Boundaries)+len(c.Rules)+len(c.Closed) == 0
 }
 
 // A TreeChange replaces a tree, or deletes it when Tree is nil.

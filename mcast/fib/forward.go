@@ -60,7 +60,7 @@ func (t *Table) ForwardRoute(in int, packet []byte, out []int, route *Route) Ver
 	if v.Drop = h.check(); v.Drop != 0 {
 		return v
 	}
-	if t.bars(in, h.group()) {
+	if t.denies(in, In, h) {
 		v.Drop = Boundary
 		return v
 	}
@@ -104,7 +104,7 @@ func (t *Table) follow(entry Entry, in int, h header, out []int, route *Route) V
 	if rising {
 		v.climb(&tree, in)
 	}
-	if v.Out = t.descend(v.Out, &tree, in, h.source(), entry.Out); len(v.Out) > 0 && t.bounded+t.closed > 0 {
+	if v.Out = t.descend(v.Out, &tree, in, h.source(), entry.Out); len(v.Out) > 0 && len(t.rules)+t.closed > 0 {
 		t.confine(&v, &tree, h)
 	}
 	if len(v.Out) == 0 && v.Wrap == nil {
@@ -155,10 +155,6 @@ func (t *Table) isLocal(in int, source netip.Addr) bool {
 	return slices.ContainsFunc(t.networks[in].Networks, func(p netip.Prefix) bool { return p.Contains(source) })
 }
 
-func (t *Table) bars(index int, group netip.Addr) bool {
-	return t.bounded > 0 && slices.ContainsFunc(t.networks[index].Boundaries, func(p netip.Prefix) bool { return p.Contains(group) })
-}
-
 func (t *Table) closes(tree *Tree, index int, h header) bool {
 	return t.closed > 0 && index != tree.Upstream &&
 		slices.ContainsFunc(t.networks[index].Closed, func(k Key) bool { return k.Covers(h.source(), h.group()) })
@@ -166,11 +162,14 @@ func (t *Table) closes(tree *Tree, index int, h header) bool {
 
 // confine takes out the copies that would cross a boundary or a closed interface.
 func (t *Table) confine(v *Verdict, tree *Tree, h header) {
-	group := h.group()
-	if t.bars(v.Out[0], group) {
+	first := v.Out[0]
+	if v.Out = t.permitted(v.Out, tree, h); len(v.Out) == 0 || v.Out[0] != first {
 		v.NextHop, v.MAC = netip.Addr{}, [6]byte{}
 	}
-	v.Out = slices.DeleteFunc(v.Out, func(index int) bool { return t.bars(index, group) || t.closes(tree, index, h) })
+}
+
+func (t *Table) permitted(out []int, tree *Tree, h header) []int {
+	return slices.DeleteFunc(out, func(index int) bool { return t.closes(tree, index, h) || t.denies(index, Out, h) })
 }
 
 // named returns the address in a packet's UMP option, if the tree heeds one.

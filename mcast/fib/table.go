@@ -13,10 +13,13 @@ import (
 type Table struct {
 	// Wraps makes Forward take up the offers of Entry.Wrap.
 	Wraps bool
+	// Matched, unless nil, is told of each rule that decides on a packet or a copy, by its
+	// position among the interface's Rules and then its Boundaries.
+	Matched func(index, rule int)
 
 	passes   map[Pass]TreeID
 	networks map[int]NetworkChange
-	bounded  int               // the number of boundaries
+	rules    map[int]Rules     // of the interfaces that have any
 	closed   int               // the number of closed ranges
 	homes    bart.Table[[]int] // the interfaces that have each network
 	trees    map[TreeID]Tree
@@ -66,9 +69,12 @@ func (t *Table) setNetworks(c NetworkChange) {
 		homes, _ := t.homes.Get(network)
 		t.homes.Insert(network, append(homes, c.Interface))
 	}
-	t.bounded += len(c.Boundaries) - len(t.networks[c.Interface].Boundaries)
+	delete(t.rules, c.Interface)
+	if rules := c.Rules.With(c.Boundaries); len(rules) > 0 {
+		store(&t.rules, c.Interface, &rules)
+	}
 	t.closed += len(c.Closed) - len(t.networks[c.Interface].Closed)
-	if len(c.Networks)+len(c.Addresses)+len(c.Boundaries)+len(c.Closed) == 0 {
+	if c.IsEmpty() {
 		delete(t.networks, c.Interface)
 	} else {
 		store(&t.networks, c.Interface, &c)

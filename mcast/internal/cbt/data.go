@@ -39,7 +39,7 @@ func (m *cbt) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	case !firstHop || c.isServed(p, s) || !c.reaches(s):
 	case m.hasReturned(s, packet):
 		m.pauseTunnel(passage{s, p.Index})
-	case !m.isPaused(passage{s, p.Index}):
+	case !m.isPaused(passage{s, p.Index}) && !c.port.Denies(fib.Out, u.Source, u.Group, 1):
 		m.env.Transmit(mode.Dispatch{Protocol: protocolIPIP, To: c.addr, TOS: packet[1]}, tunnelled(packet))
 		p.election.remind()
 	}
@@ -167,7 +167,7 @@ func (m *cbt) decapsulate(envelope mode.Envelope, message mode.Message) (drop st
 	switch c := m.coreOf(s); {
 	case c == nil || c.addr != envelope.To:
 		drop = "not-the-core"
-	case envelope.Via != nil && envelope.Via.Bars(s.Group.Addr()):
+	case envelope.Via != nil && envelope.Via.Denies(fib.In, s.Source.Addr(), s.Group.Addr(), 1):
 		drop = dropBoundary
 	default:
 		out := c.plan(s).out

@@ -143,8 +143,8 @@ type Env struct {
 	// Learn replaces the mappings that a mode has from a bootstrap of its own. Withdraw and
 	// Adopt follow during the call, so it is best made from a timer.
 	Learn func(mode string, mappings []rpmap.Learned)
-	// MayRegister reports whether no boundary keeps a group's Registers from an RP.
-	MayRegister func(rp, group netip.Addr) bool
+	// MayRegister reports whether no boundary keeps a source's Registers from an RP.
+	MayRegister func(rp, source, group netip.Addr) bool
 	// WouldRegister reports whether this router is known to take a source's Registers.
 	WouldRegister func(source netip.Addr) bool
 	// GrantPass is for a mode that is handling a Register. It says that more like it need
@@ -192,6 +192,8 @@ type Link struct {
 	// Bars reports whether the link is a boundary for a group, and Allows whether its
 	// filter lets a router be a neighbour.
 	Bars, Allows func(netip.Addr) bool
+	// Denies reports whether its boundary stops a source's packets in a tunnel, and counts some for the rule.
+	Denies func(d fib.Direction, source, group netip.Addr, packets uint64) bool
 }
 
 // Owns reports whether an address is one of this router's on the link.

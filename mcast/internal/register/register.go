@@ -67,7 +67,7 @@ func (m *Machine) Registering() bool { return m.state == registering }
 
 // Offer returns the tunnel if a data plane may do what Send does, and otherwise nil.
 func (m *Machine) Offer() *fib.Tunnel {
-	if !m.Registering() || !m.env.MayRegister(m.tunnel.To, m.group) {
+	if !m.Registering() || !m.env.MayRegister(m.tunnel.To, m.source, m.group) {
 		return nil
 	}
 	return m.tunnel

@@ -58,6 +58,7 @@ var (
 	topKeys         = []string{"interfaces", "routes", "bgp", "groups", "sparse", "dense", "cbt", "nimpim", "urd", "ssm-map", "bsr", "transition", "old-router", "limits", "registers", "dataplane", "metrics"}
 	interfaceKeys   = []string{"address", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval", "bsr-border", "ump-hello", "igmp", "join", "neighbors", "boundary", "cbt", "nimpim", "urd"}
 	igmpKeys        = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval"}
+	ruleKeys        = []string{"action", "source", "group", "direction"}
 	joinKeys        = []string{"group", "source"}
 	routeKeys       = []string{"prefix", "via", "metric", "multicast"}
 	bgpKeys         = []string{"as", "router-id", "networks", "socket", "graceful-restart", "neighbors"}

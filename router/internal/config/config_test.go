@@ -217,7 +217,7 @@ func TestTheManualListsExactlyTheKeysAndModes(t *testing.T) {
 	}
 	want := [][]string{
 		topKeys, interfaceKeys, igmpKeys, joinKeys, groupKeys, sparseKeys, denseKeys, ssmMapKeys,
-		bsrKeys, candidateKeys, candidateRPKeys, routeKeys, bgpKeys, neighborKeys, registerKeys, limitKeys, metricsKeys,
+		bsrKeys, candidateKeys, candidateRPKeys, routeKeys, bgpKeys, neighborKeys, registerKeys, ruleKeys, limitKeys, metricsKeys,
 	}
 	if diff := cmp.Diff(want, tables, cmpopts.SortSlices(strings.Compare)); diff != "" {
 		t.Error(diff)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/mcast/fib"
 )
 
 // The modes that other settings depend on.
@@ -138,7 +139,7 @@ func oneOrMore(n yamlfile.Node, what string) []yamlfile.Node {
 	return items
 }
 
-func (r *reader) joins(n yamlfile.Node, boundaries []netip.Prefix) []mcast.Join {
+func (r *reader) joins(n yamlfile.Node, boundary fib.Rules) []mcast.Join {
 	var all []mcast.Join
 	seen := firstLines[mcast.Join]{}
 	for _, item := range n.OneOrList() {
@@ -158,8 +159,8 @@ func (r *reader) joins(n yamlfile.Node, boundaries []netip.Prefix) []mcast.Join 
 		if around, ssm := r.ssmAround(netip.PrefixFrom(join.Group, join.Group.BitLen())); ssm && !join.Source.IsValid() {
 			group.Errorf("%s is source-specific (%s), so a join needs a source: {group: %[1]s, source: ADDRESS}", join.Group, around)
 		}
-		if at := slices.IndexFunc(boundaries, func(p netip.Prefix) bool { return p.Contains(join.Group) }); at >= 0 {
-			group.Errorf("%s cannot be joined here, as the interface is a boundary for %s", join.Group, boundaries[at])
+		if at := boundary.Barring(netip.PrefixFrom(join.Group, join.Group.BitLen())); at >= 0 {
+			group.Errorf("%s cannot be joined here, as the interface is a boundary for %s", join.Group, boundary[at].Group)
 		}
 		seen.add(join, item, "this join of "+join.Group.String())
 		all = append(all, join)

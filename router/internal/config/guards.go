@@ -42,25 +42,20 @@ func neighborFilter(n yamlfile.Node) []netip.Prefix {
 func senders(n yamlfile.Node) []netip.Prefix {
 	var all []netip.Prefix
 	for _, item := range n.OneOrList() {
-		switch p, ok := addressOrPrefix(item); {
-		case !ok:
-		case inside(p, allGroups):
-			item.Errorf("%s holds groups; unicast addresses belong here", p)
-		default:
+		if p, ok := senderBlock(item); ok {
 			all = append(all, p)
 		}
 	}
 	return all
 }
 
-func boundaries(n yamlfile.Node) []netip.Prefix {
-	var all []netip.Prefix
-	for _, item := range n.OneOrList() {
-		if p, ok := addressOrPrefix(item); ok && checkGroups(item, p) {
-			all = append(all, p)
-		}
+func senderBlock(n yamlfile.Node) (netip.Prefix, bool) {
+	p, ok := addressOrPrefix(n)
+	if ok && inside(p, allGroups) {
+		n.Errorf("%s holds groups; unicast addresses belong here", p)
+		return p, false
 	}
-	return all
+	return p, ok
 }
 
 // addressOrPrefix takes an address without a length for that address alone.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/mmsg"
 	"github.com/phloem-router/phloem/internal/testenv"
+	"github.com/phloem-router/phloem/mcast/fib"
 )
 
 // BenchmarkForwarding sends small packets through one output. It reports the CPU time of the whole
@@ -22,14 +23,17 @@ func BenchmarkForwarding(b *testing.B) {
 	in, out := newVeth(b, 1500), newVeth(b, 1500)
 	for _, choice := range []string{NameEBPF, nameUserspace} {
 		for _, distinct := range []int{1, 1 << 16} {
-			b.Run(fmt.Sprintf("%s/%d-distinct", choice, distinct), func(b *testing.B) { benchmarkForwarding(b, choice, in, out, distinct) })
+			b.Run(fmt.Sprintf("%s/%d-distinct", choice, distinct), func(b *testing.B) { benchmarkForwarding(b, choice, in, out, distinct, nil) })
 		}
+		allow := fib.Rules{{Allow: true, Group: groupKey("239.0.0.0/8").Group}}
+		b.Run(choice+"/rules", func(b *testing.B) { benchmarkForwarding(b, choice, in, out, 1, allow) })
 	}
 }
 
-func benchmarkForwarding(b *testing.B, choice string, in, out *link, distinct int) {
+func benchmarkForwarding(b *testing.B, choice string, in, out *link, distinct int, rules fib.Rules) {
 	const burst = 1024
 	plane, fd, batch := flooding(b, choice, in, out), packetSocket(b, 0), mmsg.New(burst)
+	must(b, plane.Apply(fib.Changes{Networks: []fib.NetworkChange{{Interface: in.Index, Rules: rules}, {Interface: out.Index, Rules: rules}}}))
 	frames := make([][]byte, 1<<16)
 	for i := range frames {
 		s := plain("239.1.1.1", i%distinct)

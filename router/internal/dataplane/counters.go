@@ -33,6 +33,7 @@ const (
 	ownCopy
 	loop
 	duplicate
+	denied
 	// firstDrop is the first of the reasons that fib defines.
 	firstDrop
 
@@ -56,6 +57,7 @@ var eventNames = [firstDrop]struct{ event, detail string }{
 	ownCopy:             {"dropped", "own-copy"},
 	loop:                {"dropped", "loop"},
 	duplicate:           {"dropped", "duplicate"},
+	denied:              {"dropped", "denied"},
 }
 
 func dropEvent(drop fib.Drop) event { return firstDrop + event(drop) - 1 }

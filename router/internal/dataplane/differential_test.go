@@ -62,7 +62,8 @@ type trial struct {
 		spec
 		on *link
 	}
-	seen map[string]bool
+	seen     map[string]bool
+	boundary ruleLog
 }
 
 func runTrial(t *testing.T, choice string, seed uint64, links []*link) {
@@ -74,6 +75,7 @@ func runTrial(t *testing.T, choice string, seed uint64, links []*link) {
 	defer func() { must(t, r.plane.Close()) }()
 	setLastID(r.plane, 0)
 	r.events = newEventLog()
+	r.boundary.start(&r.table)
 	r.breaker.Table, r.breaker.Notify = &r.table, r.events.predict
 	for range 250 {
 		r.changeTable()
@@ -92,7 +94,11 @@ func runTrial(t *testing.T, choice string, seed uint64, links []*link) {
 		r.expectUpcalls()
 		awaitCounts(t, r.plane, r.counts)
 		r.expect(r.frames)
+		r.expectMatches()
 		r.events.stayWithinLimit()
+	}
+	if len(r.boundary.kinds) != 2*3*2 {
+		t.Errorf("some kind of rule never matched: %v", r.boundary.kinds)
 	}
 	if len(r.events.kinds) != int(fib.Doubled) {
 		t.Errorf("some event never happened: %v", r.events.kinds)
@@ -214,7 +220,9 @@ func (r *trial) changeTable() {
 		if r.oneIn(4) {
 			changes.Networks = append(changes.Networks, fib.NetworkChange{
 				Interface: index, Networks: r.networks(), Addresses: r.addresses(), Boundaries: r.boundaries(), Closed: r.closed(),
+				Rules: r.rules(index),
 			})
+			r.boundary.follow(changes.Networks[len(changes.Networks)-1])
 		}
 	}
 	for id := range fib.TreeID(4) {

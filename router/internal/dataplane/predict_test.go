@@ -23,6 +23,7 @@ func (r *trial) predict(in int, header, packet []byte, payloadSize int, datagram
 	if header != nil {
 		f.MAC, f.OwnMAC = [6]byte(header[6:]), [6]byte(r.ports[in].MAC)
 	}
+	r.boundary.met = nil
 	v := r.table.ForwardRoute(in, f.Packet, nil, &f.Route)
 	ignored := len(v.Out) == 0 && v.Drop == 0 && !v.Diverted
 	if len(v.Out) > 0 && len(r.onlyPorts(slices.Clone(v.Out))) == 0 {
@@ -50,6 +51,7 @@ func (r *trial) predictDatagram(in int, s spec, v fib.Verdict, stopped breaker.D
 		r.counts["own-copy"]++
 		return
 	}
+	r.predictMatches(v)
 	if v.Notify {
 		r.notices[notice{in, s.source, s.group}]++
 	}

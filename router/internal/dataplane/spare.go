@@ -40,6 +40,7 @@ func (p *ebpfPlane) openSpare() (*spare, error) {
 	}
 	s := &spare{userspacePlane: newUserspace(r), changed: p.hooks.signal, missed: map[int]losses{}}
 	s.table.Apply(tables)
+	s.matches.follow(tables.Networks)
 	p.mu.Lock()
 	r.ports, r.began, r.leaseEnd = maps.Clone(p.ports), p.began, p.leaseEnd
 	p.mu.Unlock()

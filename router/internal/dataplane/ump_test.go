@@ -219,6 +219,12 @@ func TestRolesOfPortsBeyondTheFirstSixtyFour(t *testing.T) {
 		w.send(in, arriving)
 		w.expect(want)
 	}
+	for _, l := range []*link{links[3], links[100], up} {
+		must(t, plane.Apply(fib.Changes{Networks: []fib.NetworkChange{{Interface: l.Index, Rules: fib.Rules{{Direction: fib.Out, Group: s.key().Group}}}}}))
+		want[l.Index] = nil
+	}
+	w.send(in, s)
+	w.expect(want)
 }
 
 func TestATreeForEachGroup(t *testing.T) {

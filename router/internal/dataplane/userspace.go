@@ -39,6 +39,7 @@ type userspacePlane struct {
 	noticed map[fib.Key]time.Time
 	indexes []int
 	usages  usages
+	matches matches
 }
 
 func openUserspace(fallback string) (Plane, error) {
@@ -60,6 +61,7 @@ func openUserspace(fallback string) (Plane, error) {
 func newUserspace(r *relay) *userspacePlane {
 	p := &userspacePlane{relay: r, noticed: make(map[fib.Key]time.Time)}
 	p.usages = usages{}
+	p.matches.boundaries, p.table.Matched = make(map[int]boundary), p.matches.note
 	p.breaker.Table, p.breaker.Notify = &p.table, r.outbox.put
 	p.intake = &intake{handle: p.forward, makesUpcalls: true}
 	return p
@@ -127,6 +129,7 @@ func (p *userspacePlane) Apply(changes fib.Changes) error {
 		return err
 	}
 	p.table.Apply(changes)
+	p.matches.follow(changes.Networks)
 	for _, c := range changes.Entries {
 		key := fib.Key{Source: c.Key.Source, Group: c.Key.Group.Masked()}
 		if delete(p.noticed, key); c.Entry == nil {
@@ -158,6 +161,7 @@ func (p *userspacePlane) forward(a arrival) {
 	if in.mac != nil {
 		frame.OwnMAC = *in.mac
 	}
+	p.matches.pending = p.matches.pending[:0]
 	v := p.table.ForwardRoute(a.index, a.packet, p.indexes, &frame.Route)
 	if p.indexes = v.Out; len(v.Out) == 0 && v.Drop == 0 && !v.Diverted {
 		p.breaker.Check(p.now, &frame, &v) // for a Hello
@@ -173,6 +177,9 @@ func (p *userspacePlane) forward(a arrival) {
 		v.Out, v.Drop = nil, fib.NoReceivers
 	}
 	stopped := p.breaker.Check(p.now, &frame, &v)
+	if stopped != breaker.OwnCopy {
+		p.chargeMatches(a, v.Drop != fib.Boundary)
+	}
 	if v.Notify && stopped != breaker.OwnCopy {
 		p.notify(frame.Route.Key, a)
 	}

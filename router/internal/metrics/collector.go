@@ -2,6 +2,7 @@ package metrics
 
 import (
 	"context"
+	"strconv"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -60,6 +61,10 @@ func families() []family {
 			})},
 		{"phloem_limit_refused_total", "What a limit has refused.", []string{"name"}, status.Limits,
 			each(limits, func(l status.Limit, add adder) { add(float64(l.Refused), l.Name) })},
+		{"phloem_boundary_packets_total", "Packets on which a rule of a boundary has decided.", []string{"interface", "rule", "action"}, status.Boundaries,
+			each(func(r status.Report) []status.Rule { return r.Boundaries }, func(b status.Rule, add adder) {
+				add(float64(b.Packets), b.Interface, strconv.Itoa(b.Number), b.Action)
+			})},
 		{"phloem_bgp_session_up", "Whether a BGP session is established.", []string{"neighbor"}, status.BGP,
 			each(peers, func(p status.Peer, add adder) { add(oneIf(p.State == "established"), p.Address.String()) })},
 		{"phloem_bgp_routes_received", "Routes from a BGP neighbour.", []string{"neighbor"}, status.BGP,

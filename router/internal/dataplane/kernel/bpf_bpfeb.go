@@ -52,12 +52,6 @@ type bpfEntryKey struct {
 	Source [4]uint8
 }
 
-type bpfFence struct {
-	_      structs.HostLayout
-	Barred bpfPortSet
-	Closed bpfPortSet
-}
-
 type bpfHomeKey struct {
 	_       structs.HostLayout
 	Bits    uint32
@@ -108,6 +102,19 @@ type bpfPortSet struct {
 	Words [16]uint64
 }
 
+type bpfRuleKey struct {
+	_       structs.HostLayout
+	Bits    uint32
+	Table   [2]uint32
+	Address [4]uint8
+}
+
+type bpfRuling struct {
+	_       structs.HostLayout
+	Sources [2]uint32
+	Verdict uint32
+}
+
 type bpfShortcuts struct {
 	_         structs.HostLayout
 	Stamp     uint64
@@ -123,6 +130,10 @@ type bpfShortcuts struct {
 		Mtu      uint64
 		Narrower uint64
 	}
+	Bounded [2]struct {
+		_     structs.HostLayout
+		Words [16]uint64
+	}
 }
 
 type bpfSubject struct {
@@ -136,7 +147,7 @@ type bpfSubject struct {
 
 type bpfTally struct {
 	_          structs.HostLayout
-	Packets    [24]uint64
+	Packets    [25]uint64
 	DesksInUse uint64
 	NextRecord uint64
 	RefusedBy  uint64
@@ -195,6 +206,8 @@ const (
 	bpfMapOutputs    = "outputs"
 	bpfMapPasses     = "passes"
 	bpfMapPorts      = "ports"
+	bpfMapRuleCounts = "rule_counts"
+	bpfMapRules      = "rules"
 	bpfMapShelves    = "shelves"
 	bpfMapSlots      = "slots"
 	bpfMapTrees      = "trees"
@@ -272,6 +285,8 @@ type bpfMapSpecs struct {
 	Outputs    *ebpf.MapSpec `ebpf:"outputs"`
 	Passes     *ebpf.MapSpec `ebpf:"passes"`
 	Ports      *ebpf.MapSpec `ebpf:"ports"`
+	RuleCounts *ebpf.MapSpec `ebpf:"rule_counts"`
+	Rules      *ebpf.MapSpec `ebpf:"rules"`
 	Shelves    *ebpf.MapSpec `ebpf:"shelves"`
 	Slots      *ebpf.MapSpec `ebpf:"slots"`
 	Trees      *ebpf.MapSpec `ebpf:"trees"`
@@ -325,6 +340,8 @@ type bpfMaps struct {
 	Outputs    *ebpf.Map `ebpf:"outputs"`
 	Passes     *ebpf.Map `ebpf:"passes"`
 	Ports      *ebpf.Map `ebpf:"ports"`
+	RuleCounts *ebpf.Map `ebpf:"rule_counts"`
+	Rules      *ebpf.Map `ebpf:"rules"`
 	Shelves    *ebpf.Map `ebpf:"shelves"`
 	Slots      *ebpf.Map `ebpf:"slots"`
 	Trees      *ebpf.Map `ebpf:"trees"`
@@ -351,6 +368,8 @@ func (m *bpfMaps) Close() error {
 		m.Outputs,
 		m.Passes,
 		m.Ports,
+		m.RuleCounts,
+		m.Rules,
 		m.Shelves,
 		m.Slots,
 		m.Trees,

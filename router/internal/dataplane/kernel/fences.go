@@ -7,36 +7,31 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
-// writeFences stores, for each key that is a boundary or closed anywhere, the ports on which
+// writeFences stores, for each key that is closed anywhere, the ports on which
 // it or a wider key is. The longest match so has the whole answer.
 func (f *Forwarder) writeFences() error {
-	barred, closed := interfacesByKey{}, interfacesByKey{}
+	closed := interfacesByKey{}
 	for index, c := range f.links {
-		for _, groups := range c.Boundaries {
-			barred.add(index, fib.Key{Group: groups})
-		}
 		for _, key := range c.Closed {
 			closed.add(index, key)
 		}
 	}
-	for _, keys := range []interfacesByKey{barred, closed} {
-		for key := range keys {
-			fence := bpfFence{Barred: f.portSet(barred.covering(key)...), Closed: f.portSet(closed.covering(key)...)}
-			if old, ok := f.fences[key]; ok && old == fence {
-				continue
-			}
-			if err := f.objects.Fences.Put(new(entryKey(key)), &fence); err != nil {
-				return fmt.Errorf("storing a boundary: %w", err)
-			}
-			f.fences[key] = fence
+	for key := range closed {
+		fence := f.portSet(closed.covering(key)...)
+		if old, ok := f.fences[key]; ok && old == fence {
+			continue
 		}
+		if err := f.objects.Fences.Put(new(entryKey(key)), &fence); err != nil {
+			return fmt.Errorf("closing an interface: %w", err)
+		}
+		f.fences[key] = fence
 	}
 	for key := range f.fences {
-		if barred[key] != nil || closed[key] != nil {
+		if closed[key] != nil {
 			continue
 		}
 		if err := f.objects.Fences.Delete(new(entryKey(key))); err != nil {
-			return fmt.Errorf("deleting a boundary: %w", err)
+			return fmt.Errorf("opening an interface: %w", err)
 		}
 		delete(f.fences, key)
 	}

@@ -42,7 +42,9 @@ type Forwarder struct {
 	attach func(*ebpf.Program) error
 
 	links               map[int]fib.NetworkChange
-	fences              map[fib.Key]bpfFence
+	fences              map[fib.Key]bpfPortSet
+	boundaries          map[int]boundary
+	lastCounter         uint32
 	networks, addresses map[int]map[bpfNetworkKey]bool
 	// homes lists the interfaces that have each network.
 	homes map[bpfHomeKey][]int
@@ -66,20 +68,21 @@ type Forwarder struct {
 // Load loads the program, and fails if it could not be attached to links.
 func Load() (*Forwarder, error) {
 	f := &Forwarder{
-		capacity:  slotsPerWord,
-		shortcuts: bpfShortcuts{FlowShift: 64 - fewFlowsBits},
-		slots:     make(map[int]uint32),
-		links:     make(map[int]fib.NetworkChange),
-		fences:    make(map[fib.Key]bpfFence),
-		networks:  make(map[int]map[bpfNetworkKey]bool),
-		addresses: make(map[int]map[bpfNetworkKey]bool),
-		homes:     make(map[bpfHomeKey][]int),
-		trees:     make(map[fib.TreeID]fib.Tree),
-		entries:   make(map[bpfEntryKey]installed),
-		sets:      make(map[string]*outputSet),
-		setIDs:    make(map[uint32]bool),
-		wraps:     make(map[bpfEntryKey]*way),
-		passes:    make(map[fib.Pass]fib.TreeID),
+		capacity:   slotsPerWord,
+		shortcuts:  bpfShortcuts{FlowShift: 64 - fewFlowsBits},
+		slots:      make(map[int]uint32),
+		links:      make(map[int]fib.NetworkChange),
+		fences:     make(map[fib.Key]bpfPortSet),
+		boundaries: make(map[int]boundary),
+		networks:   make(map[int]map[bpfNetworkKey]bool),
+		addresses:  make(map[int]map[bpfNetworkKey]bool),
+		homes:      make(map[bpfHomeKey][]int),
+		trees:      make(map[fib.TreeID]fib.Tree),
+		entries:    make(map[bpfEntryKey]installed),
+		sets:       make(map[string]*outputSet),
+		setIDs:     make(map[uint32]bool),
+		wraps:      make(map[bpfEntryKey]*way),
+		passes:     make(map[fib.Pass]fib.TreeID),
 	}
 	switch err := loadBpfObjects(&f.objects, nil); {
 	case errors.Is(err, unix.EPERM): // the library's own text blames RLIMIT_MEMLOCK
@@ -94,7 +97,7 @@ func Load() (*Forwarder, error) {
 		f.shortcuts.MarkSalt, err = markSalt()
 	}
 	if err == nil {
-		err = f.openUpcalls()
+		err = errors.Join(f.openRules(), f.openUpcalls())
 	}
 	if err != nil {
 		return nil, errors.Join(err, f.objects.Close())
@@ -126,7 +129,7 @@ func (f *Forwarder) widen() error {
 		"slots": m.Slots, "ports": m.Ports, "lease": m.Lease, "counters": m.Counters,
 		"flows": m.Flows, "few_flows": m.FewFlows, ".data": f.objects.Globals, ".bss": f.objects.History,
 		"few_usages": m.FewUsages, "shelves": m.Shelves, "drops": m.Drops, "large_table": m.LargeTable,
-		"allowances": m.Allowances,
+		"allowances": m.Allowances, "rules": m.Rules, "rule_counts": m.RuleCounts,
 	}})
 	if err != nil {
 		return fmt.Errorf("loading eBPF for more than %d interfaces: %w", f.capacity, err)

@@ -14,9 +14,12 @@ import (
 const ifindexBits = 32
 
 func (f *Forwarder) replaceNetworks(c fib.NetworkChange) error {
-	moved := !slices.Equal(f.links[c.Interface].Boundaries, c.Boundaries) || !slices.Equal(f.links[c.Interface].Closed, c.Closed)
-	if f.links[c.Interface] = c; len(c.Networks)+len(c.Addresses)+len(c.Boundaries)+len(c.Closed) == 0 {
+	moved := !slices.Equal(f.links[c.Interface].Closed, c.Closed)
+	if f.links[c.Interface] = c; c.IsEmpty() {
 		delete(f.links, c.Interface)
+	}
+	if err := f.writeRules(c.Interface); err != nil {
+		return err
 	}
 	if moved {
 		if err := f.writeFences(); err != nil {

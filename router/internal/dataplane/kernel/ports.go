@@ -86,7 +86,10 @@ func (f *Forwarder) portSet(indexes ...int) bpfPortSet {
 
 // rewriteSetsWith updates the bitmaps after an interface gained or lost a slot.
 func (f *Forwarder) rewriteSetsWith(index int) error {
-	if len(f.links[index].Boundaries)+len(f.links[index].Closed) > 0 {
+	if err := f.writeRules(index); err != nil {
+		return err
+	}
+	if len(f.links[index].Closed) > 0 {
 		if err := f.writeFences(); err != nil {
 			return err
 		}

@@ -45,9 +45,13 @@ struct plan {
 	struct cursor to;
 	volatile __u64 outcome; // an enum event, kept here so that the verifier forgets which
 	bool names; // whether a further copy names the next hop
+	bool names_denied; // whether one would have, but for a rule
 	bool wraps; // whether a further copy goes in a Register
 	bool is_lasting; // whether the next such packet would get the same plan, and no more
 	bool may_compete; // whether the tables leave it to the packet to be COMPETING
+
+	struct cursor bounded; // the outputs whose rules are yet to be applied
+	__u32 counted; // not zero if a rule has counted the packet, as the short way cannot
 
 	__u32 usage; // of the entry
 	__u32 tree, tree_tag; // the tag is zero unless the tree accepts the packet
@@ -57,6 +61,7 @@ struct plan {
 	__u8 next_hop_mac[ETH_ALEN];
 
 	struct way way;
+	__u32 way_slot;
 	__u64 way_label;
 };
 

@@ -40,6 +40,7 @@
 
 #include "register.h"
 
+#include "boundary.h"
 #include "route.h"
 #include "upstream.h"
 
@@ -191,7 +192,7 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 
 	if (!in)
 		return TC_ACT_UNSPEC;
-	p->ump_at = p->pass_tree = 0;
+	p->ump_at = p->pass_tree = plan->counted = 0;
 	plan->to.pending = plan->to.rest = plan->names = plan->wraps = plan->is_lasting = plan->may_compete = plan->tree_tag = 0;
 	p->ifindex = skb->ifindex;
 	p->ethernet = in->ethernet;
@@ -214,12 +215,27 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	}
 
 	measure(skb, p);
-	plan->outcome = check(skb, p) ?: route(skb, p, skb->ifindex, slot, plan);
+	plan->outcome = check(skb, p);
+	// A Register that is left to the daemon counts there.
+	if (!plan->outcome && denies(p, plan, slot, IN, p->pass_tree ? 0 : p->datagrams))
+		plan->outcome = BOUNDARY;
+	if (!plan->outcome)
+		plan->outcome = route(skb, p, skb->ifindex, slot, plan);
 	__u64 outcome = plan->outcome;
 	if (p->pass_tree && outcome)
 		return TC_ACT_UNSPEC; // to the daemon, like any other Register
-	if (p->pass_tree)
+	if (p->pass_tree) {
 		notify_of_pass(p, skb->ifindex);
+		denies(p, plan, slot, IN, 1);
+	}
+	if (!outcome) {
+		if (plan->wraps) // only to count it: the engine offers no tunnel that a rule denies
+			denies(p, plan, plan->way_slot, OUT, 1);
+		plan->names_denied = plan->names && denies(p, plan, plan->upstream, OUT, p->datagrams);
+		plan->names &= !plan->names_denied;
+		plan->outcome = deny_copies(p, plan);
+	}
+	outcome = plan->outcome;
 	if (plan->may_compete && is_competing(skb, p)) {
 		notify_of_event(p, COMPETING, 0, 0);
 		if (outcome != CLOSED)
@@ -229,7 +245,7 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	if (!p->pass_tree && (wanted || outcome == NO_RECEIVERS || plan->tree_tag == COMPETITOR))
 		plan->outcome = compare(skb, p, plan, wanted) ?: plan->outcome;
 	outcome = plan->outcome;
-	if (!outcome && plan->is_lasting && p->ethernet)
+	if (!outcome && plan->is_lasting && !plan->counted && p->ethernet)
 		remember(skb, p, plan, stamp);
 	count(p, p->pass_tree ? DECAPSULATED : RECEIVED);
 	if (!outcome || outcome == DIVERTED || outcome == NO_RECEIVERS)

@@ -96,9 +96,20 @@ struct port_set {
 	__u64 words[WORDS];
 };
 
-// A fence holds the ports that are a boundary for a range of groups, and those closed for it.
-struct fence {
-	struct port_set barred, closed;
+// The rules of each port and direction are a table of groups, some of which lead to a table of sources.
+struct rule_key {
+	__u32 bits;
+	__u32 table[2];
+	__u8 address[4];
+};
+
+#define DENIES 1
+#define VERDICT_BITS 2
+
+struct ruling {
+	__u32 sources[2]; // the table, whose ruling prevails if it has one
+	// Zero is none. Otherwise the second bit is set, and above it is the rule's counter, or zero for no rule.
+	__u32 verdict;
 };
 
 #define NO_SLOT MAX_PORTS
@@ -143,6 +154,7 @@ enum event {
 	OWN_COPY,
 	LOOP,
 	DUPLICATE,
+	DENIED,
 	MALFORMED,
 	BAD_SOURCE,
 	TTL_EXPIRED,
@@ -186,7 +198,9 @@ TRIE(passes, struct pass_key, struct pass);
 TRIE(networks, struct network_key, __u8);
 TRIE(addresses, struct network_key, __u8); // the router's own
 TRIE(homes, struct home_key, struct port_set); // the ports that have each network
-TRIE(fences, struct entry_key, struct fence);
+TRIE(fences, struct entry_key, struct port_set); // the ports that are closed for those packets
+TRIE(rules, struct rule_key, struct ruling);
+TRIE(rule_counts, struct id_key, __u64);
 
 #define NOTICES_SIZE (1 << 20) // bytes, for some 18,000
 
@@ -384,6 +398,7 @@ struct shortcuts {
 	struct tier {
 		__u64 mtu, narrower;
 	} tiers[TIERS];
+	struct port_set bounded[2]; // the ports that have rules, by enum direction
 };
 
 volatile struct shortcuts shortcuts SEC(".data"); // apart from the history, as the daemon writes it whole

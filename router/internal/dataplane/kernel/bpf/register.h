@@ -69,10 +69,13 @@ static __always_inline bool plan_wrap(struct __sk_buff *skb, const struct packet
 	if (!way || skb->gso_size || size > way->mtu || p->size > MAX_FINISHED)
 		return false;
 	__u32 *slot = bpf_map_lookup_elem(&slots, &way->ifindex);
-	const struct port *port = slot ? bpf_map_lookup_elem(&ports, slot) : NULL;
+	if (!slot)
+		return false;
+	const struct port *port = bpf_map_lookup_elem(&ports, slot);
 	if (!port || size > port->mtu)
 		return false;
 	plan->way = *way;
+	plan->way_slot = *slot;
 	plan->way_label = port->label;
 	return plan->wraps = true;
 }

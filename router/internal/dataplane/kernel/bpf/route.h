@@ -121,14 +121,12 @@ static __always_inline bool is_returning(__u32 in, __be32 source)
 	return home && !holds(home, in);
 }
 
-// confine takes the copies that would cross a boundary or a closed port out of a plan.
-static __always_inline void confine(struct plan *plan, const struct fence *fence, __u32 upstream)
+// confine takes the copies that would cross a closed port out of a plan.
+static __always_inline void confine(struct plan *plan, const struct port_set *closed, __u32 upstream)
 {
 	plan->to.pending = 0;
 	for (__u64 w = 0; w < WORDS && w < words_in_use; w++)
-		fill(&plan->to, w, plan->to.set.words[w] & ~(fence->barred.words[w] | (fence->closed.words[w] & ~only(upstream, w))));
-	if (holds(&fence->barred, plan->upstream))
-		plan->names = false;
+		fill(&plan->to, w, plan->to.set.words[w] & ~(closed->words[w] & ~only(upstream, w)));
 }
 
 // tree_tag changes when packets move to another tree, or their tree to another upstream port.
@@ -191,9 +189,7 @@ static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u3
 
 	__builtin_memcpy(key.group, &ip->daddr, 4);
 	__builtin_memcpy(key.source, &ip->saddr, 4);
-	const struct fence *fence = bpf_map_lookup_elem(&fences, &key);
-	if (fence && holds(&fence->barred, in))
-		return BOUNDARY;
+	const struct port_set *fence = bpf_map_lookup_elem(&fences, &key);
 	// A set is missing only if the entry was replaced between the two lookups.
 	for (int tries = 0; tries < 3 && !wanted; tries++) {
 		entry = bpf_map_lookup_elem(&entries, &key);
@@ -208,7 +204,7 @@ static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u3
 		plan->tree = id.id = entry->tree;
 		tree = bpf_map_lookup_elem(&trees, &id);
 	}
-	if (fence && holds(&fence->closed, in) && (!tree || in != tree->upstream)) {
+	if (fence && holds(fence, in) && (!tree || in != tree->upstream)) {
 		plan->may_compete = true;
 		return CLOSED;
 	}
