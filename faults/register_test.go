@@ -1,11 +1,9 @@
 package faults_test
 
 import (
-	"slices"
 	"syscall"
 	"testing"
 
-	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/testenv"
 )
 
@@ -24,10 +22,7 @@ func TestSteadyRegistersNeedNeitherDaemon(t *testing.T) {
 	var all streams
 	for _, group := range []string{bidirGroup, umpGroup, sparseGroup} {
 		f := join(h1, group, h3)
-		// An RP with no receiver yet would say stop, for a minute.
-		await(t, "the RP to serve the member", func() bool {
-			return slices.ContainsFunc(n.r[3].show(status.Routes).Routes, func(r status.Route) bool { return r.Group.Addr() == addr(group) && len(r.Out) > 0 })
-		})
+		n.r[3].awaitMember(group)
 		all = append(all, f.establish())
 	}
 	all.awaitFlowing()

@@ -118,10 +118,16 @@ func (f *flow) establish() *stream {
 }
 
 // finish ends a stream that must be flowing, and returns what each member heard.
-func (s *stream) finish() (heard []traffic.Stream) {
+func (s *stream) finish() []traffic.Stream {
 	s.t.Helper()
 	s.awaitFlowing()
 	s.stop()
+	return s.awaitLast()
+}
+
+// awaitLast is for a stream that has stopped.
+func (s *stream) awaitLast() (heard []traffic.Stream) {
+	s.t.Helper()
 	for i, h := range s.to {
 		await(s.t, fmt.Sprint(h.name, " to get the last packet of ", s), func() bool { return s.heard(i).Last == s.sender.Sent() })
 		heard = append(heard, s.heard(i))
@@ -132,7 +138,14 @@ func (s *stream) finish() (heard []traffic.Stream) {
 // expectWhole requires that every member got every packet once.
 func (s *stream) expectWhole() {
 	s.t.Helper()
-	for i, heard := range s.finish() {
+	s.finish()
+	s.expectAllSent()
+}
+
+// expectAllSent is expectWhole for a stream that has stopped.
+func (s *stream) expectAllSent() {
+	s.t.Helper()
+	for i, heard := range s.awaitLast() {
 		if heard.Received != s.sender.Sent() || heard.Duplicates != 0 {
 			s.t.Errorf("%v: %s got %d of %d and %d duplicates; the first was %d, and missing are %v",
 				s, s.to[i].name, heard.Received, s.sender.Sent(), heard.Duplicates, heard.First, heard.Missing)

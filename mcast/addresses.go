@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -98,4 +100,50 @@ func (l *link) reclaim(addr netip.Addr) {
 		l.ceded = slices.Delete(l.ceded, at, at+1)
 		l.update(l.inOrder(l.given))
 	}
+}
+
+// routableFirst returns a copy in which link-local addresses come last (RFC 3927, section 1.9).
+func routableFirst(addresses []netip.Prefix) []netip.Prefix {
+	var routable, linkLocal []netip.Prefix
+	for _, p := range addresses {
+		if p.Addr().IsLinkLocalUnicast() {
+			linkLocal = append(linkLocal, p)
+		} else {
+			routable = append(routable, p)
+		}
+	}
+	return append(routable, linkLocal...)
+}
+
+// routableAddress turns to the link's other addresses, the loopback's, and then any. It passes over those
+// that another router may have too.
+func (e *Engine) routableAddress(on *mode.Link) netip.Addr {
+	if !on.Addr.IsLinkLocalUnicast() {
+		return on.Addr
+	}
+	const onLink, onLoopback, elsewhere, ambiguous, none = 0, 1, 2, 3, 4
+	best, bestRank := netip.Addr{}, none
+	for _, l := range e.links {
+		for _, p := range l.Addresses {
+			addr, rank := p.Addr(), elsewhere
+			switch {
+			case !addr.IsGlobalUnicast():
+				continue
+			case e.shares(addr) || e.isRP(addr):
+				rank = ambiguous
+			case l.Index == on.Index:
+				rank = onLink
+			case l.Loopback:
+				rank = onLoopback
+			}
+			if rank < bestRank || rank == bestRank && addr.Less(best) {
+				best, bestRank = addr, rank
+			}
+		}
+	}
+	return best
+}
+
+func (e *Engine) isRP(addr netip.Addr) bool {
+	return slices.ContainsFunc(e.env.Ranges.Active(), func(m rpmap.Mapping) bool { return m.RP == addr })
 }

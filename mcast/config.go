@@ -125,6 +125,14 @@ type RIB interface {
 	Unwatch(netip.Addr)
 }
 
+// A RouteLister is a RIB that lets the engine serve senders which are on a link, but in none of its
+// networks. The owner of the engine calls Engine.RoutesChanged when any route has changed.
+type RouteLister interface {
+	// Prefixes lists those of the routes, other than connected ones, that have a wanted path.
+	// It may leave out a path that has very many.
+	Prefixes(wanted func(Path) bool) map[Path][]netip.Prefix
+}
+
 // A Route is the way to an address. One without paths means there is no way.
 type Route struct {
 	// Paths are of equal cost, in the RIB's order of preference.
@@ -146,7 +154,7 @@ type Path struct {
 type Interface struct {
 	Index int
 	Name  string
-	// Addresses starts with the primary one. Only a Loopback may have none.
+	// Addresses starts with the primary one, unless that is link-local and another is not. Only a Loopback may have none.
 	Addresses []netip.Prefix
 	// Peers are the far ends of point-to-point addresses.
 	Peers []netip.Prefix

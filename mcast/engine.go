@@ -56,6 +56,7 @@ type Engine struct {
 	counters map[counter]uint64
 	meter    *quota.Meter
 	passes   passes
+	routed   routedSenders
 
 	registrants register.Registrants
 
@@ -130,6 +131,7 @@ func New(c Config) (*Engine, error) {
 		Unsettled: func() bool { return queue.Now() < e.settlesAt },
 		Owns:      e.owns,
 		Shares:    e.shares,
+		Routable:  e.routableAddress,
 		Unicast:   e.unicast,
 		Transmit:  e.transmit,
 		Note:      e.noteAnswer,
@@ -145,10 +147,13 @@ func New(c Config) (*Engine, error) {
 			Subscribe:   func(addr netip.Addr) rpf.Route { return c.RIB.Watch(addr).hops() },
 			Unsubscribe: c.RIB.Unwatch,
 			Rate:        e.rateHop,
+			OnLink:      func(index int, addr netip.Addr) bool { return e.links[index].IsLocal(addr) },
+			Attached:    e.routed.linkOf,
 			Changed:     e.pathChanged,
 		},
 	}
 	e.passes = passes{env: &e.env, open: map[fib.Pass]*pass{}}
+	e.routed.init(e, c.RIB)
 	e.env.Quota.Init(e.env.Warn)
 	e.meter = quota.NewMeter(&e.env.Quota.ControlRate, dice.New(^c.Seed).Uint64())
 	e.configure(c)
@@ -231,5 +236,6 @@ func (e *Engine) Stop() {
 	clear(e.supplied)
 	e.passes.revokeAll()
 	e.remap(nil)
+	e.routed.review.Stop()
 	e.env.RPF.Stop()
 }

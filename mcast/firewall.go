@@ -104,6 +104,7 @@ func (l *link) open(reason string) {
 
 func (l *link) setClosed(closed bool, reason string) {
 	l.Closed = closed
+	l.engine.routed.reviewSoon()
 	l.installClosed(everything(), reason)
 	if !l.Neighbors.Reconfigure(l.helloSettings()) {
 		l.Neighbors.Reintroduce(0)

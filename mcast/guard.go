@@ -22,9 +22,11 @@ func (e *Engine) noteEvent(u fib.Upcall) {
 		return
 	}
 	if u.Event == fib.Hello {
+		l.noteRouter(router{addr: u.Source}, router{mac: u.MAC})
 		l.sawHello(u.Source, u.MAC)
 		return
 	}
+	e.routed.noteSecondWay(u)
 	m, mapping := e.modeOf(u.Group)
 	if m == nil || !mode.IsUnicast(u.Source) {
 		return

@@ -53,6 +53,7 @@ func (e *Engine) Inspect(group, source netip.Addr) status.Explanation {
 			row.Joins = slices.DeleteFunc(m.Joins(&l.Link, group), func(j status.Join) bool { return !shown(j.Source) })
 			slices.SortFunc(row.Joins, func(a, b status.Join) int { return a.Source.Compare(b.Source) })
 		}
+		l.inspectSenders(&x, &row)
 		x.Links = append(x.Links, row)
 	}
 	if inspector, ok := m.(mode.Inspector); ok {

@@ -40,6 +40,10 @@ type link struct {
 	boundary   ruleList
 	whole      closure
 	tap        tap
+
+	// connected are the networks of its addresses and peers.
+	connected []netip.Prefix
+	routed    routedLink
 }
 
 // SetInterface reports that an interface is up, or has changed while up. A new
@@ -56,8 +60,9 @@ func (e *Engine) SetInterface(i Interface) error {
 	if l != nil && !reflect.DeepEqual(l.settings, i.Settings) {
 		l.reconfigure(i.Settings)
 	}
+	i.Addresses, i.Peers = routableFirst(i.Addresses), slices.Clone(i.Peers)
 	given := i
-	given.Addresses, given.Peers = slices.Clone(i.Addresses), slices.Clone(i.Peers)
+	e.routed.reviewSoon()
 	if l == nil {
 		l = &link{engine: e, settings: i.Settings.clone(), given: given}
 		l.startGuards()
@@ -75,6 +80,7 @@ func (e *Engine) SetInterface(i Interface) error {
 
 // update gives a running link other addresses, or another name or MTU.
 func (l *link) update(i Interface) {
+	before := l.connected
 	switch {
 	case l.Addr != i.primary():
 		if l.whole.Cause == status.DuplicateAddress {
@@ -99,12 +105,17 @@ func (l *link) update(i Interface) {
 			}
 		}
 	}
+	if paths := l.engine.env.RPF; !slices.Equal(before, l.connected) {
+		paths.Review(paths.Watched()...)
+		l.Members.AskAgain()
+	}
 }
 
 // RemoveInterface reports that an interface is down or gone. The engine says
 // goodbye on it in case it still carries packets.
 func (e *Engine) RemoveInterface(index int) {
 	if l := e.links[index]; l != nil {
+		l.forgetSenders()
 		delete(e.links, index)
 		e.env.RPF.Reconsider()
 		l.stopPIM()
@@ -151,13 +162,24 @@ func (l *link) setNetworks(own, peers []netip.Prefix, s Settings) {
 			c.Networks = append(c.Networks, p.Masked())
 		}
 	}
+	l.connected = c.Networks
 	for _, p := range own {
 		if !slices.Contains(c.Addresses, p.Addr()) {
 			c.Addresses = append(c.Addresses, p.Addr())
 		}
 	}
+	l.installNetworks(c)
+}
+
+// installNetworks adds the routed senders to the connected networks.
+func (l *link) installNetworks(c fib.NetworkChange) {
+	found, trusted := l.routed.hosts()
+	l.Networks, c.Networks = slices.Concat(l.connected, found), slices.Concat(l.connected, trusted)
+	if len(c.Addresses) > 0 {
+		c.Routed = l.routed.diverted()
+	}
 	if !reflect.DeepEqual(c, l.networks) {
-		l.networks, l.Networks = c, c.Networks
+		l.networks = c
 		l.engine.env.FIB.SetNetworks(c)
 	}
 }
@@ -175,6 +197,7 @@ func (l *link) startPIM() {
 	e := l.engine
 	l.Started = e.env.Timers.Now()
 	l.Send, l.Bars, l.Denies, l.Allows = l.sendPIM, l.bars, l.denies, l.allowsNeighbor
+	l.IsRouted = l.routed.covers
 	l.Neighbors = neighbor.New(neighbor.Config{
 		Addr:     l.Addr,
 		Settings: l.helloSettings(),
@@ -235,6 +258,7 @@ func (l *link) igmpConfig() igmp.Config {
 	c := igmp.Config{
 		Name:                    l.Name,
 		Addresses:               l.Addresses,
+		OnLink:                  l.routed.isSpecific,
 		MTU:                     l.mtu,
 		Version:                 s.IGMPVersion,
 		Robustness:              s.Robustness,
@@ -283,6 +307,9 @@ func (l *link) neighborChanged(addr netip.Addr, event neighbor.Event) {
 	}
 	if event == neighbor.Up || event == neighbor.Restarted {
 		e.unsettle()
+	}
+	if event != neighbor.Heard {
+		e.routed.reviewSoon()
 	}
 	e.bootstrap.NeighborChanged(&l.Link, addr, event)
 	news := mode.NeighborNews{Addr: addr, Event: event}

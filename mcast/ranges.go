@@ -93,6 +93,7 @@ func (e *Engine) remap(learned []rpmap.Learned) {
 	old := e.env.Ranges
 	e.env.Ranges = rpmap.New(e.static, learned)
 	e.announceMappings()
+	e.routed.reviewSoon()
 	for _, m := range e.modes {
 		m.Withdraw()
 	}

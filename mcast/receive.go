@@ -76,6 +76,9 @@ func (e *Engine) Upcall(u fib.Upcall) {
 		return
 	}
 	l := e.links[u.Interface]
+	if l != nil && u.Packet != nil {
+		l.locateSender(u)
+	}
 	m, mapping := e.modeOf(u.Group)
 	if m == nil || l == nil || l.denies(fib.In, u.Source, u.Group, 0) || !mode.IsUnicast(u.Source) {
 		return
@@ -148,6 +151,7 @@ func (l *link) receivePIM(p Packet, m wire.Message) string {
 	case !l.allowsNeighbor(p.Source):
 		return neighborFilter
 	case isHello:
+		l.noteHello(p.Source, p.MAC, hello)
 		if l.Neighbors.Has(p.Source) || hello.HoldTime == 0 || e.env.Quota.Neighbors.AdmitBeside(l.Neighbors.Len(), p.Source) {
 			l.Neighbors.Receive(p.Source, cmp.Or(p.MAC, *l.tap.macs.At(p.Source)), hello)
 		}

@@ -13,14 +13,21 @@ func (e *Engine) SetRoute(addr netip.Addr, r Route) { e.env.RPF.SetRoute(addr, r
 
 // Choose returns the path that the engine takes, or would take, on a route: the
 // first with a live PIM neighbour, or else the first on one of its interfaces.
-func (e *Engine) Choose(r Route) (Path, bool) {
-	chosen := e.env.RPF.Choose(r.hops())
+func (e *Engine) Choose(r Route) (Path, bool) { return e.ChooseFor(netip.Addr{}, r) }
+
+// ChooseFor is Choose with all that the engine knows of the address to which the route leads. If the
+// route names only an interface, and the address is not on that link, the next hop is its only neighbour.
+func (e *Engine) ChooseFor(addr netip.Addr, r Route) (Path, bool) {
+	chosen := e.env.RPF.Choose(addr, r.hops())
 	return Path(chosen.Hop), chosen != rpf.Path{}
 }
 
 func (r Route) hops() rpf.Route {
 	route := rpf.Route{Metric: wire.Metric{Preference: r.Preference, Metric: r.Metric}, Bits: r.Bits}
 	for _, p := range r.Paths {
+		if !p.NextHop.IsValid() && r.Preference > 0 { // and so not connected
+			p.NextHop = netip.IPv4Unspecified()
+		}
 		route.Hops = append(route.Hops, rpf.Hop(p))
 	}
 	return route
@@ -33,6 +40,9 @@ func (e *Engine) rateHop(hop rpf.Hop) (rpf.Fitness, netip.Addr) {
 	}
 	if primary, ok := l.Neighbors.Primary(hop.NextHop); ok {
 		return rpf.Adjacent, primary
+	}
+	if hop.NextHop.IsUnspecified() && l.Neighbors.Len() == 1 {
+		return rpf.Adjacent, l.Neighbors.Addrs()[0]
 	}
 	return rpf.Usable, netip.Addr{}
 }

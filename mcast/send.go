@@ -35,8 +35,14 @@ func (l *link) sendHello(h *wire.Hello) {
 	if h.Hearing != nil && l.tellsMappings() {
 		h.Mappings = l.engine.mappings
 	}
+	if h.HoldTime > 0 {
+		h.Networks = l.routed.announced
+	}
 	if len(h.Marshal()) > l.Room {
 		h.Mappings = nil
+	}
+	if len(h.Networks) > 0 && len(h.Marshal()) > l.Room {
+		h.Networks = nil
 	}
 	if len(h.Marshal()) > l.Room {
 		h.Hearing = nil

@@ -74,4 +74,6 @@ type Interface struct {
 	// Configured means that multicast runs here. A route through any other
 	// interface is no path.
 	Configured bool
+	// Unaddressed means that it is waiting for an address, and is no path until then.
+	Unaddressed bool
 }

@@ -29,6 +29,7 @@ type RIB struct {
 	log     *slog.Logger
 	speaker atomic.Pointer[bgp.Speaker] // nil without BGP
 	changed chan struct{}
+	edited  chan struct{}
 	close   func() error
 
 	// configuring guards what is in force.
@@ -48,7 +49,8 @@ func Open(cfg Config, interfaces []Interface) (*RIB, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &RIB{log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)), static: changes, changed: make(chan struct{}, 1), table: table.New()}
+	r := &RIB{log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)), static: changes, table: table.New()}
+	r.changed, r.edited = make(chan struct{}, 1), make(chan struct{}, 1)
 	r.kernel = kernel.New(r.log, r.edit)
 	r.table.Apply(changes)
 	r.setLinks(interfaces)
@@ -109,14 +111,14 @@ func (r *RIB) edit(f func(*table.Table)) {
 	defer r.mu.Unlock()
 	before := r.table.Version()
 	f(r.table)
-	if speaker := r.speaker.Load(); speaker != nil && r.table.Version() != before {
-		speaker.RoutesChanged()
+	if r.table.Version() != before {
+		signal(r.edited)
+		if speaker := r.speaker.Load(); speaker != nil {
+			speaker.RoutesChanged()
+		}
 	}
 	if r.table.HasChanges() {
-		select {
-		case r.changed <- struct{}{}:
-		default:
-		}
+		signal(r.changed)
 	} else {
 		select {
 		case <-r.changed:
@@ -125,6 +127,13 @@ func (r *RIB) edit(f func(*table.Table)) {
 	}
 	if r.table.HasForwarding() {
 		r.kernel.Install()
+	}
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
 	}
 }
 
@@ -181,6 +190,21 @@ func (r *RIB) Changes() map[netip.Addr]Route {
 		routes[addr] = routeOf(a)
 	}
 	return routes
+}
+
+// Edited returns a channel that can be received from when any route has changed. It is never closed.
+func (r *RIB) Edited() <-chan struct{} { return r.edited }
+
+// Prefixes lists, in no order, those that have a route other than a connected one by each wanted
+// path. It leaves out a path that has more than 512. The function must not use the RIB.
+func (r *RIB) Prefixes(wanted func(Path) bool) map[Path][]netip.Prefix {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	found := map[Path][]netip.Prefix{}
+	for hop, prefixes := range r.table.Prefixes(func(h table.Hop) bool { return wanted(Path(h)) }) {
+		found[Path(hop)] = prefixes
+	}
+	return found
 }
 
 // Peers describes the BGP neighbours, in order of address.

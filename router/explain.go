@@ -14,6 +14,7 @@ func (r *router) explain(ctx context.Context, group, source netip.Addr) (x statu
 	err = r.look(ctx, func() error {
 		x = r.engine.Inspect(group, source)
 		r.addIngress(x.Links)
+		x.Unaddressed = r.unaddressed()
 		drops, err := r.plane.Drops(group)
 		for _, d := range drops {
 			p := r.ports[d.Index]

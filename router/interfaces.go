@@ -23,6 +23,7 @@ func (r *router) followLinks() {
 	r.retirePorts(system)
 	r.adoptLinks(system)
 	r.mergeLANs(system)
+	r.lendAddresses()
 	for again := true; again; {
 		r.startPorts(system)
 		r.moveRoutes(system)
@@ -135,7 +136,7 @@ func (r *router) ribInterfaces(system []links.Link) []rib.Interface {
 		}
 		interfaces[i] = rib.Interface{
 			Index: l.Index, Name: l.Name, Addresses: l.Addresses, Peers: l.Peers,
-			Up: l.Up, Loopback: l.Loopback, Configured: p != nil && p.config != nil,
+			Up: l.Up, Loopback: l.Loopback, Configured: p != nil && p.config != nil, Unaddressed: p != nil && p.isUnaddressed(),
 		}
 	}
 	return interfaces

@@ -3,6 +3,7 @@ package router
 import (
 	"cmp"
 	"maps"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -105,9 +106,21 @@ func (r *router) portOf(index int) int { return cmp.Or(r.merged[index], index) }
 func (r *router) engineRoute(from rib.Route) mcast.Route {
 	route := mcast.Route{Preference: from.Preference, Metric: from.Metric, Bits: max(0, from.Prefix.Bits())}
 	for _, p := range from.Paths {
-		route.Paths = append(route.Paths, mcast.Path{Interface: r.portOf(p.Interface), NextHop: p.NextHop})
+		route.Paths = append(route.Paths, r.enginePath(p))
 	}
 	return route
+}
+
+func (r *router) enginePath(p rib.Path) mcast.Path {
+	return mcast.Path{Interface: r.portOf(p.Interface), NextHop: p.NextHop}
+}
+
+func (p reversePaths) Prefixes(wanted func(mcast.Path) bool) map[mcast.Path][]netip.Prefix {
+	found := map[mcast.Path][]netip.Prefix{}
+	for path, prefixes := range p.rib.Prefixes(func(path rib.Path) bool { return wanted(p.enginePath(path)) }) {
+		found[p.enginePath(path)] = append(found[p.enginePath(path)], prefixes...)
+	}
+	return found
 }
 
 // receive hands the engine a control packet. A multicast one comes by the port itself as well.

@@ -66,6 +66,8 @@ func (r *router) loop(ctx context.Context) error {
 			handle = func() { r.followIngress() }
 		case <-r.rib.Changed():
 			handle = r.followRoutes
+		case <-r.rib.Edited():
+			handle = r.engine.RoutesChanged
 		case handle = <-r.requests:
 		case <-wake.C:
 			handle = func() {}

@@ -32,7 +32,7 @@ type port struct {
 	interrupted bool
 	// mergedInto is the port that stands for this one, as they are on one LAN.
 	mergedInto *port
-	borrowed   []netip.Prefix // those of its addresses that are such ports'
+	borrowed   []netip.Prefix // those of its addresses that are other ports'
 	err        error          // why the port cannot run
 	ingress    status.Ingress
 
@@ -106,6 +106,10 @@ func without(addresses, unwanted []netip.Prefix) []netip.Prefix {
 // ready reports whether the protocols can run on the port.
 func (p *port) ready() bool {
 	return p.err == nil && p.link.Up && !p.interrupted && p.mergedInto == nil && (len(p.link.Addresses) > 0 || p.link.Loopback)
+}
+
+func (p *port) isUnaddressed() bool {
+	return len(p.link.Addresses) == 0 && !p.link.Loopback && p.mergedInto == nil
 }
 
 // start hands a ready port to the sockets, the data plane and the engine, or

@@ -150,7 +150,7 @@ func (r *router) reversePath(addr netip.Addr) status.Path {
 	for _, path := range route.Paths {
 		row.Paths = append(row.Paths, status.Hop{Interface: name(path.Interface), NextHop: path.NextHop})
 	}
-	if chosen, ok := r.engine.Choose(r.engineRoute(route)); ok {
+	if chosen, ok := r.engine.ChooseFor(addr, r.engineRoute(route)); ok {
 		row.Reachable, row.Interface, row.NextHop = true, name(chosen.Interface), chosen.NextHop
 	} else if row.Reason == "" {
 		row.Reason = status.NotRunning

@@ -45,6 +45,7 @@ func Complete(x *status.Explanation) {
 
 	x.Warnings = t.warnings()
 	t.diagnoseGuards()
+	t.diagnoseAddresses()
 	switch found := t.tellMapping(); {
 	case !found:
 	case x.Mapping.Mode == dense:
@@ -56,6 +57,7 @@ func Complete(x *status.Explanation) {
 	default:
 		t.tellPIM()
 	}
+	t.tellAddresses()
 	t.tellRequests()
 	t.tellIngress()
 	t.tellBoundaries()

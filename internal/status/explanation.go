@@ -39,6 +39,10 @@ type Explanation struct {
 	FullLimits []string `json:"full_limits,omitempty"`
 	// SkippedChains names those of the host's firewall that have rules, and that forwarded packets do not pass.
 	SkippedChains []string `json:"skipped_chains,omitempty"`
+	// Unaddressed names the interfaces that are up, and waiting for an address.
+	Unaddressed []string `json:"unaddressed,omitempty"`
+	// OnlyLinkLocal is true if the router has no address outside 169.254.0.0/16.
+	OnlyLinkLocal bool `json:"only_link_local,omitempty"`
 	// Each of these is present in its own mode.
 	CBT    *CBTFacts    `json:"cbt,omitempty"`
 	Nimpim *NimpimFacts `json:"nimpim,omitempty"`
@@ -110,6 +114,10 @@ type Link struct {
 	Ingress  Ingress      `json:"ingress,omitzero"`
 	// Rules are those of its boundary that can match the group and the source.
 	Rules []Rule `json:"rules,omitempty"`
+	// Senders are those of the sources shown that were found on the link, outside its networks. Suspended
+	// are the prefixes that hold any of the sources shown, and in which none is being looked for.
+	Senders   []netip.Addr   `json:"senders,omitempty"`
+	Suspended []netip.Prefix `json:"suspended,omitempty"`
 }
 
 // The causes of a Closure.

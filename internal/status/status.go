@@ -299,9 +299,12 @@ type Path struct {
 	Paths     []Hop      `json:"paths,omitempty"`
 }
 
+// NoAddress ends the Reason of a route by an interface that is waiting for one.
+const NoAddress = "has no address"
+
 // LacksPIM reports whether there is a route, and PIM does not run where it leads.
 func (p Path) LacksPIM() bool {
-	return strings.HasSuffix(p.Reason, NotConfigured) || p.Reason == NotRunning
+	return strings.HasSuffix(p.Reason, NotConfigured) || strings.HasSuffix(p.Reason, NoAddress) || p.Reason == NotRunning
 }
 
 // A Hop is one of several first hops of equal cost.

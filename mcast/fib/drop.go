@@ -10,7 +10,7 @@ type Drop uint8
 const (
 	// Malformed is an IPv4 header with a wrong version, length or checksum.
 	Malformed Drop = iota + 1
-	// BadSource is a source address that no host can have.
+	// BadSource is a source address that no host can have, or one in 169.254.0.0/16.
 	BadSource
 	// TTLExpired is a packet that arrived with a TTL below 2.
 	TTLExpired

@@ -113,8 +113,8 @@ type Upcall struct {
 	// Tunnel is set in the notice of a Pass.
 	Tunnel Tunnel
 
-	// Event is set in a notice that no entry asked for. MAC is then the frame's source
-	// address, which is zero on a link without any.
+	// Event is set in a notice that no entry asked for. In that, and with a Packet, MAC is the
+	// frame's source address, which is zero on a link without any.
 	Event Event
 	MAC   [6]byte
 	// First and FirstMAC tell how a Looped or Repeated packet came the first time.
@@ -170,11 +170,14 @@ type NetworkChange struct {
 	// Closed holds the packets for which the router must not act as a forwarder on the interface.
 	// It is like a boundary for them, except in a tree whose Upstream it is.
 	Closed []Key
+	// Routed holds senders that may be on the link although they are in none of its networks. Their packets
+	// are diverted if they match any entry, unless they are Local or rise.
+	Routed []netip.Prefix
 }
 
 // IsEmpty reports whether the change leaves nothing of the interface.
 func (c NetworkChange) IsEmpty() bool {
-	return len(c.Networks)+len(c.Addresses)+len(c.Boundaries)+len(c.Rules)+len(c.Closed) == 0
+	return len(c.Networks)+len(c.Addresses)+len(c.Boundaries)+len(c.Rules)+len(c.Closed)+len(c.Routed) == 0
 }
 
 // A TreeChange replaces a tree, or deletes it when Tree is nil.

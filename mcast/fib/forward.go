@@ -88,6 +88,9 @@ func (t *Table) follow(entry Entry, in int, h header, out []int, route *Route) V
 	if v.Drop == 0 {
 		route.Tree, route.Upstream = entry.Tree, tree.Upstream
 	}
+	if !rising && route.Key.Group.IsValid() && t.isRouted(in, h.source()) {
+		return Verdict{Out: v.Out, Diverted: true}
+	}
 	var met Match
 	if entry.Divert|entry.Notify != 0 {
 		met = t.conditions(&tree, entry, in, h.source(), v.Drop == 0)
@@ -153,6 +156,10 @@ func (t *Table) conditions(tree *Tree, entry Entry, in int, source netip.Addr, a
 
 func (t *Table) isLocal(in int, source netip.Addr) bool {
 	return slices.ContainsFunc(t.networks[in].Networks, func(p netip.Prefix) bool { return p.Contains(source) })
+}
+
+func (t *Table) isRouted(in int, source netip.Addr) bool {
+	return t.routed > 0 && slices.ContainsFunc(t.networks[in].Routed, func(p netip.Prefix) bool { return p.Contains(source) }) && !t.isLocal(in, source)
 }
 
 func (t *Table) closes(tree *Tree, index int, h header) bool {

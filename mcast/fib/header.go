@@ -43,8 +43,9 @@ func (h header) check() Drop {
 	if version != 4 || size < minHeaderLen || total < size || total > len(h) || onesum.Add(0, h[:size]) != 0xffff {
 		return Malformed
 	}
-	// "This network", loopback, multicast, and class E with the broadcast address.
-	if first := h[offsetSource]; first == 0 || first == 127 || first >= 224 {
+	// "This network", loopback, multicast, and class E with the broadcast address. Nor may a
+	// link-local source leave its link (RFC 3927, section 2.7).
+	if first := h[offsetSource]; first == 0 || first == 127 || first >= 224 || first == 169 && h[offsetSource+1] == 254 {
 		return BadSource
 	}
 	if h[offsetTTL] <= 1 {

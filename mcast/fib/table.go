@@ -21,6 +21,7 @@ type Table struct {
 	networks map[int]NetworkChange
 	rules    map[int]Rules     // of the interfaces that have any
 	closed   int               // the number of closed ranges
+	routed   int               // the number of Routed prefixes
 	homes    bart.Table[[]int] // the interfaces that have each network
 	trees    map[TreeID]Tree
 	sources  map[sourceGroup]Entry
@@ -73,6 +74,7 @@ func (t *Table) setNetworks(c NetworkChange) {
 	if rules := c.Rules.With(c.Boundaries); len(rules) > 0 {
 		store(&t.rules, c.Interface, &rules)
 	}
+	t.routed += len(c.Routed) - len(t.networks[c.Interface].Routed)
 	t.closed += len(c.Closed) - len(t.networks[c.Interface].Closed)
 	if c.IsEmpty() {
 		delete(t.networks, c.Interface)

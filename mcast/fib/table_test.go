@@ -98,6 +98,7 @@ func forwardCases() []forwardCase {
 		{"TTL 0", 1, datagram(host, group, set(8, 0)), nil, "ttl-expired"},
 		{"zero source", 1, datagram("0.0.0.0", group), nil, "bad-source"},
 		{"loopback source", 1, datagram("127.1.2.3", group), nil, "bad-source"},
+		{"link-local source", 1, datagram("169.254.3.4", group), nil, "bad-source"},
 		{"multicast source", 1, datagram("224.1.2.3", group), nil, "bad-source"},
 		{"broadcast source", 1, datagram("255.255.255.255", group), nil, "bad-source"},
 		{"runt", 1, datagram(host, group)[:19], nil, "malformed"},

@@ -53,6 +53,9 @@ type Hello struct {
 	Hearing   *Hearing
 	// Mappings lists all of the sender's group ranges, or none.
 	Mappings []Mapping
+	// Networks are masked IPv4 prefixes that the sender reaches on the link with no PIM router in
+	// between. They travel in a private option that other routers skip.
+	Networks []netip.Prefix
 }
 
 // PruneDelay is the LAN Prune Delay option. Its times travel in milliseconds.
@@ -100,6 +103,7 @@ func (m *Hello) Marshal() []byte {
 	}
 	b = appendHearing(b, m.Hearing)
 	b = appendMappings(b, m.Mappings)
+	b = appendNetworks(b, m.Networks)
 	b = appendAddressList(b, m.Addresses, ipv4Size)
 	b = appendAddressList(b, m.Addresses, ipv6Size)
 	return withChecksum(b)
@@ -174,6 +178,8 @@ func (m *Hello) readOption(kind uint16, value *reader) {
 		m.Hearing, value.rest = parseHearing(value.rest), nil
 	case optionMappings:
 		m.Mappings, value.rest = parseMappings(value.rest), nil
+	case optionNetworks:
+		m.Networks, value.rest = parseNetworks(value.rest), nil
 	case optionAddresses:
 		for len(value.rest) > 0 {
 			m.Addresses = append(m.Addresses, value.unicast())

@@ -115,6 +115,8 @@ func samples() []sample {
 			{Groups: netip.MustParsePrefix("232.0.0.0/8"), Mode: "ssm"},
 			{Groups: netip.MustParsePrefix("239.1.0.0/16"), Mode: "cbt", RP: netip.MustParseAddr("10.0.0.1")},
 		}}, "2000 xxxx 0001 0002 0000 fe82 0028 4d41 5031 0100 0008 e800 0000 0100 0000 0000 0373 736d 0100 0010 ef01 0000 0100 0a00 0001 0363 6274"},
+		{"Hello with networks", "hello", &wire.Hello{Networks: []netip.Prefix{prefix("10.7.0.0/24"), prefix("10.8.8.8/32")}},
+			"2000 xxxx 0001 0002 0000 fe83 000d 4e45 54 0a070000 18 0a080808 20"},
 		{"Hello with State Refresh", "hello", &wire.Hello{StateRefresh: new(time.Minute)}, "2000 xxxx 0001 0002 0000 0015 0004 013c 0000"},
 		{"Graft", "graft", &wire.Graft{Body: graft}, "2600 xxxx 0100 0a000002 0001 0000 0100 0020 ef010203 0001 0000 0100 0020 0a010001"},
 		{"Graft-Ack", "graft-ack", &wire.Graft{Ack: true, Body: graft}, "2700 xxxx 0100 0a000002 0001 0000 0100 0020 ef010203 0001 0000 0100 0020 0a010001"},

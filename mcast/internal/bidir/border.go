@@ -88,7 +88,7 @@ func (s *source) reviewBorder() {
 		s.pulse.stop()
 	}
 	if s.pulse.alive() && s.registers() {
-		s.register.Enable(up.link.Addr, t.rp)
+		s.register.Enable(up.link, t.rp)
 	} else {
 		s.register.Disable()
 	}

@@ -40,6 +40,11 @@ func (m *bidir) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 		}
 	case packet == nil && s != nil && s.entry.Notify&fib.Accepted != 0:
 		s.take(b, nil)
+	case packet != nil && s == nil && b == t.upstream() && l.IsRouted(u.Source):
+		if g.entry != nil {
+			t.emit(packet, t.outputs(g.forwarding(), g.entry.Out, b, u.Source))
+		}
+		g.conclude()
 	default:
 		g.stray(b, u.Source)
 	}

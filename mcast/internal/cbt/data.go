@@ -40,7 +40,7 @@ func (m *cbt) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	case m.hasReturned(s, packet):
 		m.pauseTunnel(passage{s, p.Index})
 	case !m.isPaused(passage{s, p.Index}) && !c.port.Denies(fib.Out, u.Source, u.Group, 1):
-		m.env.Transmit(mode.Dispatch{Protocol: protocolIPIP, To: c.addr, TOS: packet[1]}, tunnelled(packet))
+		c.tunnel(packet)
 		p.election.remind()
 	}
 	if m.installed[keyOf(s)] == nil && m.isDiverted(c, s) {
@@ -49,6 +49,17 @@ func (m *cbt) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 			e.review()
 		}
 	}
+}
+
+// tunnel lets the system choose the source, unless that could be link-local.
+func (c *core) tunnel(packet []byte) {
+	env, d := c.mode.env, mode.Dispatch{Protocol: protocolIPIP, To: c.addr, TOS: packet[1]}
+	if slices.ContainsFunc(c.port.Addresses, func(p netip.Prefix) bool { return p.Addr().IsLinkLocalUnicast() }) {
+		if d.From = env.Routable(c.port.Link); !d.From.IsValid() {
+			return
+		}
+	}
+	env.Transmit(d, tunnelled(packet))
 }
 
 // isServed reports whether another router takes a link's packets up the tree.

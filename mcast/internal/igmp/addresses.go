@@ -39,8 +39,9 @@ func allSystems() netip.Addr { return netip.AddrFrom4([4]byte{224, 0, 0, 1}) }
 
 // onLink reports whether a sender is on one of the interface's networks
 // (section 9.2). A /32 says nothing about its neighbours, so there anyone is.
+// A link-local address is on every link.
 func (r *Router) onLink(from netip.Addr) bool {
-	return r.cfg.Addresses[0].IsSingleIP() ||
+	return r.cfg.Addresses[0].IsSingleIP() || from.IsLinkLocalUnicast() || r.cfg.OnLink != nil && r.cfg.OnLink(from) ||
 		slices.ContainsFunc(r.cfg.Addresses, func(p netip.Prefix) bool { return p.Contains(from) })
 }
 

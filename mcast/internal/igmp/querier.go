@@ -20,6 +20,7 @@ type election struct {
 	queryInterval time.Duration
 	// startupQueries counts those still to be sent in quick succession.
 	startupQueries int
+	refusedOffLink bool
 
 	nextQuery    timers.Timer
 	otherQuerier timers.Timer
@@ -91,5 +92,14 @@ func (r *Router) checkVersion(from netip.Addr, q *wire.Query) {
 	case q.Version < r.cfg.Version && !q.Group.IsValid():
 		r.warn("another router sends older IGMP queries; give every router on the link the same IGMP version",
 			"router", from, "theirs", q.Version, "ours", r.cfg.Version)
+	}
+}
+
+// AskAgain is for when the link has gained a network. If hosts have been refused as off the link, it sends a
+// general query, even if another router is the querier.
+func (r *Router) AskAgain() {
+	if r.refusedOffLink && r.running && r.cfg.Version > 0 {
+		r.refusedOffLink = false
+		r.cfg.Send(allSystems(), r.newQuery(netip.Addr{}, r.promptResponse()))
 	}
 }

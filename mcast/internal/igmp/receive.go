@@ -34,6 +34,7 @@ func (r *Router) Receive(from, to netip.Addr, m wire.Message) (drop string) {
 	case !isUnicast(from):
 		return dropSource
 	case !r.onLink(from):
+		r.refusedOffLink = true
 		return dropOffLink
 	}
 	switch m := m.(type) {

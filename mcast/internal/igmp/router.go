@@ -26,7 +26,9 @@ type Config struct {
 	Name string
 	// Addresses starts with the primary one. Only Version 0 does without.
 	Addresses []netip.Prefix
-	MTU       int
+	// OnLink, if set, knows of further senders on the link.
+	OnLink func(netip.Addr) bool
+	MTU    int
 	// Version is that of the queries sent: 1, 2 or 3. With 0 the router
 	// serves static joins only, and neither sends nor listens.
 	Version                 int

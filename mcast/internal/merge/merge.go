@@ -24,7 +24,7 @@ const (
 	// maxUnpaired bounds the memory of one merger.
 	maxUnpaired = 1 << 16
 
-	offsetTTL = 8
+	offsetTTL, minHeaderLen = 8, 20
 )
 
 // A Side is the tree by which a packet came.
@@ -56,6 +56,7 @@ type Merger struct {
 	waited   int
 	unpaired map[uint64]sighting
 	ttls     map[uint64]byte // with which each packet last came by the source tree
+	pieces   map[datagramID][]piece
 	// newest is the last packet that the shared tree brought first. If it is early, it came
 	// before any by the source tree, and may be older than that tree.
 	newest uint64
@@ -88,7 +89,7 @@ type sighting struct {
 // New starts an overlap. It calls expired when that, or the tail, has lasted too long,
 // and emit for the packets that it has held back. If emit is nil it holds none.
 func New(q *timers.Queue, expired func(), emit func(packet []byte, out []int)) *Merger {
-	m := &Merger{unpaired: map[uint64]sighting{}, ttls: map[uint64]byte{}, emit: emit, met: emit == nil}
+	m := &Merger{unpaired: map[uint64]sighting{}, ttls: map[uint64]byte{}, pieces: map[datagramID][]piece{}, emit: emit, met: emit == nil}
 	m.phase.Init(q, func() {
 		m.release()
 		expired()
@@ -150,10 +151,20 @@ func without(set, unwanted []int) []int {
 	return slices.DeleteFunc(slices.Clone(set), func(index int) bool { return slices.Contains(unwanted, index) })
 }
 
-// Pass notes a packet, which is nil in a notice. It returns those of the interfaces
-// that its twin from the other tree has not been sent to, and whether the overlap
-// or the tail has done its work.
-func (m *Merger) Pass(packet []byte, from Side, out []int, inTail bool) (unserved []int, done bool) {
+// Pass notes a packet, which is nil in a notice. It sends it, or parts of it, to those of the
+// interfaces that the other tree's copy has not been sent to. It reports whether the overlap or
+// the tail has done its work.
+func (m *Merger) Pass(packet []byte, from Side, out []int, inTail bool, send func(packet []byte, out []int)) (done bool) {
+	for _, part := range m.split(packet, from) {
+		unserved, isDone := m.pass(part, from, slices.Clone(out), inTail)
+		if done = done || isDone; part != nil && len(unserved) > 0 {
+			send(part, unserved)
+		}
+	}
+	return done
+}
+
+func (m *Merger) pass(packet []byte, from Side, out []int, inTail bool) (unserved []int, done bool) {
 	if from == FromSource && !m.phase.Running() {
 		m.dormant = false
 		m.phase.Set(patience)
@@ -164,6 +175,7 @@ func (m *Merger) Pass(packet []byte, from Side, out []int, inTail bool) (unserve
 	if !m.phase.Running() {
 		if m.waited++; m.waited >= maxWaiting {
 			m.dormant, m.met, m.unpaired = true, true, map[uint64]sighting{}
+			clear(m.pieces)
 			return out, false
 		}
 	}
@@ -172,7 +184,12 @@ func (m *Merger) Pass(packet []byte, from Side, out []int, inTail bool) (unserve
 	if from == FromSource && m.hasCircled(id, packet[offsetTTL]) {
 		return nil, false
 	}
-	served, paired := m.pair(id, from, out)
+	served, paired := m.pairPiece(packet, id, from)
+	if !paired {
+		if served, paired = m.pair(id, from, out); !paired {
+			m.notePiece(packet, id, from)
+		}
+	}
 	if from == FromRP && !paired {
 		m.newest, m.early = id, !m.phase.Running()
 	} else if from == FromRP && m.early {
@@ -218,7 +235,7 @@ func (m *Merger) pair(id uint64, from Side, out []int) (served []int, paired boo
 // and fragment fields, its protocol, and the payload.
 func Fingerprint(packet []byte) uint64 {
 	hash := fnv.New64a()
-	for _, part := range [][]byte{packet[2:8], packet[9:10], packet[packet[0]&0x0f*4:]} {
+	for _, part := range [][]byte{packet[2:8], packet[9:10], packet[headerLen(packet):]} {
 		_, _ = hash.Write(part) // cannot fail
 	}
 	return hash.Sum64()

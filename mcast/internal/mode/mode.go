@@ -133,6 +133,9 @@ type Env struct {
 	// Owns reports whether an address is on one of the router's interfaces, and Shares
 	// whether another router is known to have it too.
 	Owns, Shares func(netip.Addr) bool
+	// Routable is the source for what a link's router sends beyond the link: its address there, or another if
+	// that is link-local. It is the zero Addr if the router has no other.
+	Routable func(*Link) netip.Addr
 	// Unicast sends a PIM message by the system's routes, with the given type
 	// of service. The system chooses the source if from is the zero Addr.
 	Unicast func(from, to netip.Addr, tos uint8, m wire.Message)
@@ -169,7 +172,8 @@ type Link struct {
 	Name      string
 	Addr      netip.Addr
 	Addresses []netip.Prefix
-	// Networks are those of Addresses, and the far ends of point-to-point ones.
+	// Networks are those of Addresses, and the far ends of point-to-point ones. The routed
+	// senders that have been found on the link follow.
 	Networks      []netip.Prefix
 	Loopback      bool
 	HelloInterval time.Duration
@@ -194,6 +198,9 @@ type Link struct {
 	Bars, Allows func(netip.Addr) bool
 	// Denies reports whether its boundary stops a source's packets in a tunnel, and counts some for the rule.
 	Denies func(d fib.Direction, source, group netip.Addr, packets uint64) bool
+	// IsRouted reports whether the data plane may have diverted a source's packet only for the engine to
+	// see where it is from.
+	IsRouted func(netip.Addr) bool
 }
 
 // Owns reports whether an address is one of this router's on the link.

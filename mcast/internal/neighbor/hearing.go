@@ -43,7 +43,7 @@ func (t *Table) hearing() *wire.Hearing {
 	if t.claimedDR = h.DR; t.Deaf {
 		return h
 	}
-	for _, addr := range slices.SortedFunc(maps.Keys(t.neighbors), netip.Addr.Compare) {
+	for _, addr := range t.Addrs() {
 		if t.neighbors[addr].unanswered > 0 {
 			h.Asked = append(h.Asked, addr)
 		} else {

@@ -150,7 +150,7 @@ func (t *Table) expire(n *neighbor) {
 
 // Expel forgets the neighbours that match, as if they had said goodbye.
 func (t *Table) Expel(match func(netip.Addr) bool) {
-	for _, addr := range slices.SortedFunc(maps.Keys(t.neighbors), netip.Addr.Compare) {
+	for _, addr := range t.Addrs() {
 		if match(addr) {
 			t.remove(t.neighbors[addr], "a filter no longer allows it")
 		}
@@ -191,6 +191,14 @@ func (t *Table) disown(n *neighbor) {
 
 // Len is the number of neighbours.
 func (t *Table) Len() int { return len(t.neighbors) }
+
+// Addrs lists their primary addresses, in order.
+func (t *Table) Addrs() []netip.Addr {
+	return slices.SortedFunc(maps.Keys(t.neighbors), netip.Addr.Compare)
+}
+
+// Hello is the last from a neighbour.
+func (t *Table) Hello(addr netip.Addr) *wire.Hello { return t.neighbors[addr].hello }
 
 // Has reports whether a primary address is a live neighbour's.
 func (t *Table) Has(addr netip.Addr) bool { return t.neighbors[addr] != nil }
@@ -269,7 +277,7 @@ func (t *Table) Primary(addr netip.Addr) (netip.Addr, bool) {
 // Status lists the neighbours by address.
 func (t *Table) Status(link string) []status.Neighbor {
 	var rows []status.Neighbor
-	for _, addr := range slices.SortedFunc(maps.Keys(t.neighbors), netip.Addr.Compare) {
+	for _, addr := range t.Addrs() {
 		n := t.neighbors[addr]
 		row := status.Neighbor{
 			Interface: link, Address: addr, Uptime: status.SecondsOf(t.Timers.Now() - n.since),

@@ -61,20 +61,24 @@ func (s *source) keepAlive(period time.Duration) {
 // forward takes a nil packet for a notice.
 func (s *source) forward(packet []byte, from merge.Side, out []int) {
 	diverted, done := s.merger.Diverts(), false
+	send := func(packet []byte, out []int) {
+		for _, b := range s.flow.branches {
+			if b.handover != nil && packet != nil && from == merge.FromSource && !b.handover.passes(packet) {
+				out = slices.DeleteFunc(out, func(index int) bool { return index == b.Index })
+			}
+		}
+		s.group.mode.emit(packet, out)
+	}
 	switch {
 	case s.merger == nil:
+		send(packet, out)
 	case from == merge.FromSource && s.group.mode.env.Timers.Now() < s.waryUntil:
 		shared := s.sharedOutlets()
-		out = slices.DeleteFunc(out, func(index int) bool { return slices.Contains(shared, index) })
+		send(packet, slices.DeleteFunc(out, func(index int) bool { return slices.Contains(shared, index) }))
 	default:
-		out, done = s.merger.Pass(packet, from, out, s.switched)
+		done = s.merger.Pass(packet, from, out, s.switched, send)
 	}
-	for _, b := range s.flow.branches {
-		if b.handover != nil && packet != nil && from == merge.FromSource && !b.handover.passes(packet) {
-			out = slices.DeleteFunc(out, func(index int) bool { return index == b.Index })
-		}
-	}
-	if s.group.mode.emit(packet, out); done {
+	if done {
 		s.advanceMerger()
 	} else if diverted != s.merger.Diverts() {
 		s.install()

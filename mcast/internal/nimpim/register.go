@@ -17,7 +17,7 @@ import (
 
 func (s *source) reviewRegister() {
 	if home, shared := s.flow.home, s.group.shared; home != nil && home.isDR && s.alive.Running() && !shared.isRoot {
-		s.register.Enable(home.Addr, shared.id.Root)
+		s.register.Enable(home.Link, shared.id.Root)
 	} else {
 		s.register.Disable()
 	}

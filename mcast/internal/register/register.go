@@ -45,8 +45,13 @@ func ProbeTime(env *mode.Env) time.Duration {
 	return min(5*time.Second, env.Sparse.RegisterSuppression/4)
 }
 
-// Enable says that CouldRegister holds, and names the ends of the tunnel.
-func (m *Machine) Enable(from, rp netip.Addr) {
+// Enable says that CouldRegister holds. The Registers come from the router's address on a link.
+func (m *Machine) Enable(l *mode.Link, rp netip.Addr) {
+	from := m.env.Routable(l)
+	if !from.IsValid() {
+		m.Disable()
+		return
+	}
 	if m.state == noInfo || rp != m.tunnel.To {
 		m.state = registering
 		m.timer.Stop()

@@ -10,7 +10,8 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-// A Hop is an interface and the next router on it, if there is one.
+// A Hop is an interface and the next router on it, if there is one. In a Route, the
+// next hop 0.0.0.0 stands for a route that names only its interface.
 type Hop struct {
 	Interface int
 	NextHop   netip.Addr
@@ -28,6 +29,8 @@ type Route struct {
 type Path struct {
 	Hop
 	Metric wire.Metric
+	// Assumed says that the route names no next hop, and this one is the link's only neighbour.
+	Assumed bool
 }
 
 // Fitness ranks a hop.
@@ -46,6 +49,10 @@ type Tracker struct {
 	Unsubscribe func(netip.Addr)
 	// Rate also gives the primary address of an Adjacent hop's neighbour.
 	Rate func(Hop) (Fitness, netip.Addr)
+	// OnLink reports whether an address is in one of an interface's networks.
+	OnLink func(index int, addr netip.Addr) bool
+	// Attached, if set, gives the interface that an address is known to be on whatever its route says, or zero.
+	Attached func(netip.Addr) int
 	// Changed is called once Path gives the new answer.
 	Changed func(netip.Addr)
 
@@ -75,7 +82,7 @@ func (t *Tracker) Watch(addr netip.Addr) {
 	if t.watched[addr] == nil {
 		route := t.Subscribe(addr)
 		t.count(route, 1)
-		t.watched[addr] = &watch{route: route, path: t.Choose(route)}
+		t.watched[addr] = &watch{route: route, path: t.Choose(addr, route)}
 	}
 	t.watched[addr].users++
 }
@@ -151,7 +158,7 @@ func (t *Tracker) SetRoute(addr netip.Addr, route Route) {
 	t.count(route, 1)
 	t.count(w.route, -1)
 	w.route = route
-	if path := t.Choose(route); path != w.path {
+	if path := t.Choose(addr, route); path != w.path {
 		w.path = path
 		t.Changed(addr)
 	}
@@ -168,21 +175,43 @@ func (t *Tracker) Reconsider() (concerned bool) {
 	if !concerned {
 		return false
 	}
-	for _, addr := range t.Watched() {
+	t.Review(t.Watched()...)
+	return true
+}
+
+// Review chooses again for those of some addresses that are watched.
+func (t *Tracker) Review(addrs ...netip.Addr) {
+	for _, addr := range addrs {
 		if w := t.watched[addr]; w != nil { // an earlier change may have ended it
 			t.SetRoute(addr, w.route)
 		}
 	}
-	return true
 }
 
-// Choose takes the first of a route's fittest hops.
-func (t *Tracker) Choose(route Route) Path {
+// Lookup is the route to an address, which need not be watched.
+func (t *Tracker) Lookup(addr netip.Addr) Route {
+	t.Watch(addr)
+	defer t.Unwatch(addr)
+	return t.watched[addr].route
+}
+
+// Choose takes the first of the fittest hops of the route to an address.
+func (t *Tracker) Choose(addr netip.Addr, route Route) Path {
+	if t.Attached != nil && t.Attached(addr) != 0 {
+		return Path{Hop: Hop{Interface: t.Attached(addr)}}
+	}
 	var path Path
 	best := Unusable
 	for _, hop := range route.Hops {
-		if fitness, _ := t.Rate(hop); fitness > best {
-			best, path = fitness, Path{hop, route.Metric}
+		fitness, neighbor := t.Rate(hop)
+		if fitness <= best {
+			continue
+		}
+		if best, path = fitness, (Path{Hop: hop, Metric: route.Metric}); !hop.NextHop.IsUnspecified() {
+			continue
+		}
+		if path.NextHop = (netip.Addr{}); fitness == Adjacent && addr.IsValid() && !t.OnLink(hop.Interface, addr) {
+			path.NextHop, path.Assumed = neighbor, true
 		}
 	}
 	return path

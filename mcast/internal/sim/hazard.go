@@ -2,6 +2,7 @@ package sim
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -45,7 +46,7 @@ func (p *Port) addresses() []netip.Prefix {
 	if p.Link.gateway.IsValid() {
 		return []netip.Prefix{netip.PrefixFrom(p.Link.gateway, own.Bits()), own}
 	}
-	return []netip.Prefix{own}
+	return slices.Concat(p.first, []netip.Prefix{own}, p.subnets)
 }
 
 // passes reports whether a frame gets from one place on a link to another. Nil is the hosts'.

@@ -67,6 +67,9 @@ type Port struct {
 	index  int
 	cost   uint32
 	hazard Hazard
+	// first and subnets are its further addresses, and routes the static ones that leave by it.
+	first, subnets []netip.Prefix
+	routes         map[netip.Prefix]netip.Addr
 	// busyUntil is when the last control packet that was delayed arrives.
 	busyUntil time.Duration
 }
@@ -155,6 +158,13 @@ func (r *Router) Entries() int { return r.table.Len() }
 func (r *Router) Report(topic status.Topic) (report status.Report) {
 	r.handle(func(e *mcast.Engine) { report = e.Report(topic) })
 	return report
+}
+
+// Inspect asks the engine about a flow.
+func (r *Router) Inspect(group, source netip.Addr) *status.Explanation {
+	var x status.Explanation
+	r.handle(func(e *mcast.Engine) { x = e.Inspect(group, source) })
+	return &x
 }
 
 // handle does what the real router's loop does with an event.
@@ -267,6 +277,9 @@ func (r *Router) routeTo(addr netip.Addr) mcast.Route {
 		return route
 	}
 	route := r.net.routesTo(addr)[r]
+	if static, ok := r.staticRoute(addr); ok {
+		return static
+	}
 	if r.Distort != nil && route.Preference == learnedPreference {
 		return r.Distort(route)
 	}
@@ -284,6 +297,9 @@ func (r *routerRIB) Watch(addr netip.Addr) mcast.Route {
 func (r *routerRIB) Unwatch(addr netip.Addr) { delete(r.watched, addr) }
 
 func (r *Router) learnRoutes(e *mcast.Engine) {
+	if slices.ContainsFunc(r.Ports, func(p *Port) bool { return p.routes != nil }) {
+		e.RoutesChanged()
+	}
 	for _, addr := range slices.SortedFunc(maps.Keys(r.watched), netip.Addr.Compare) {
 		e.SetRoute(addr, r.routeTo(addr))
 	}

@@ -143,7 +143,7 @@ func (p *Port) forward(arrived *Frame) {
 	}
 	u := fib.Upcall{Interface: p.index, Source: netip.AddrFrom4([4]byte(packet[12:])), Group: netip.AddrFrom4([4]byte(packet[16:]))}
 	if verdict.Diverted {
-		u.Packet = packet
+		u.Packet, u.MAC = packet, frame.MAC
 	}
 	r.upcall(u)
 }

@@ -44,6 +44,9 @@ func (n *Network) routesTo(addr netip.Addr) map[*Router]mcast.Route {
 		for _, p := range r.Ports {
 			if !p.Link.down {
 				originate(p.Link.Prefix, r, p.index)
+				for _, prefix := range p.announced() {
+					originate(prefix, r, p.index)
+				}
 			}
 		}
 	}

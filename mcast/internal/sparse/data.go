@@ -109,13 +109,12 @@ func (s *source) forwardFromRP(packet []byte) {
 }
 
 func (s *source) emit(packet []byte, from merge.Side, out []int) {
-	if s.merger != nil {
-		var done bool
-		if out, done = s.merger.Pass(packet, from, out, s.spt); done {
+	switch send := s.group.mode.env.Emit; {
+	case s.merger != nil:
+		if s.merger.Pass(packet, from, out, s.spt, send) {
 			s.advanceMerger()
 		}
-	}
-	if packet != nil && len(out) > 0 {
-		s.group.mode.env.Emit(packet, out)
+	case packet != nil && len(out) > 0:
+		send(packet, out)
 	}
 }

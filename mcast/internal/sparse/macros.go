@@ -63,9 +63,10 @@ func (s *source) wantedByGroup(l *mode.Link) bool {
 	return (joined || s.includedByGroup(l)) && !g.lostAssert(l)
 }
 
-// wantedByName is joins(S,G) (+) pim_include(S,G).
+// wantedByName is joins(S,G) (+) pim_include(S,G). Two routers that each assume the other
+// to be the way to a source must not keep each other joined.
 func (s *source) wantedByName(l *mode.Link) bool {
-	return s.branches.at(l).isJoined() || s.pimInclude(l)
+	return s.branches.at(l).isJoined() && (l != s.root.link || !s.root.path.Assumed) || s.pimInclude(l)
 }
 
 // inheritsHosts makes the winner of an (S,G) Assert serve the link's members of

@@ -8,14 +8,14 @@ import (
 )
 
 // couldRegister is CouldRegister(S,G). An RP has no need to tell itself. A route with no
-// next hop does not put a source in the link's networks, as section 6.2 requires.
+// next hop is not enough to make a source local (section 6.2).
 func (s *source) couldRegister() bool {
 	return s.root.direct() && s.root.link.IsLocal(s.addr) && s.group.mode.isDR[s.root.link] && s.keepalive.Running() && !s.group.rp.own
 }
 
 func (s *source) reviewRegister() {
 	if s.couldRegister() {
-		s.register.Enable(s.root.link.Addr, s.group.rp.addr)
+		s.register.Enable(s.root.link, s.group.rp.addr)
 	} else {
 		s.register.Disable()
 	}

@@ -79,7 +79,7 @@ func (s *Speaker) chooseRouterID() netip.Addr {
 	highest := func(eligible func(table.Link) bool) (id netip.Addr) {
 		for _, l := range s.links {
 			for _, p := range l.Addresses {
-				if !l.Loopback && eligible(l) && table.Routable(p.Addr()) && id.Less(p.Addr()) {
+				if !l.Loopback && eligible(l) && table.Routable(p.Addr()) && isBetterID(p.Addr(), id) {
 					id = p.Addr()
 				}
 			}
@@ -95,4 +95,12 @@ func (s *Speaker) chooseRouterID() netip.Addr {
 		}
 	}
 	return netip.Addr{}
+}
+
+// isBetterID prefers a routable address to a link-local one, which need not be unique, and then the higher.
+func isBetterID(a, than netip.Addr) bool {
+	if than.IsValid() && a.IsLinkLocalUnicast() != than.IsLinkLocalUnicast() {
+		return than.IsLinkLocalUnicast()
+	}
+	return than.Less(a)
 }

@@ -10,13 +10,14 @@ import (
 // A Link is one of the system's interfaces. Its fields are those of
 // rib.Interface.
 type Link struct {
-	Index      int
-	Name       string
-	Addresses  []netip.Prefix
-	Peers      []netip.Prefix
-	Up         bool
-	Loopback   bool
-	Configured bool
+	Index       int
+	Name        string
+	Addresses   []netip.Prefix
+	Peers       []netip.Prefix
+	Up          bool
+	Loopback    bool
+	Configured  bool
+	Unaddressed bool
 }
 
 // Routable reports whether an interface's address takes part in routing.

@@ -83,6 +83,8 @@ func (t *Table) whyUnusable(prefix netip.Prefix, offers []offer, trail []netip.P
 		return fmt.Sprintf("the route %s leaves by an interface that is gone", prefix)
 	case !link.Up:
 		return fmt.Sprintf("the route %s leaves by %s, which is down", prefix, link.Name)
+	case link.Configured && link.Unaddressed:
+		return fmt.Sprintf("the route %s leaves by %s, which %s", prefix, link.Name, status.NoAddress)
 	default:
 		return fmt.Sprintf("the route %s leaves by %s, which is %s", prefix, link.Name, status.NotConfigured)
 	}

@@ -17,7 +17,7 @@ func carriesUnicast(Route, Link) bool { return true }
 func carriesTransit(_ Route, l Link) bool { return !l.Loopback }
 
 func carriesMulticast(r Route, l Link) bool {
-	return l.Configured || l.Loopback && r.Origin == Connected
+	return l.Configured && !l.Unaddressed || l.Loopback && r.Origin == Connected
 }
 
 // A choice is the best usable route to one prefix, with the hops of all its

@@ -31,6 +31,8 @@ type Table struct {
 	// users holds, for each gateway of a Recursive route, the prefixes that
 	// have such a route.
 	users bart.Table[prefixSet]
+	// exits holds the prefixes that have a route by each.
+	exits map[exit]prefixSet
 
 	// watched holds the answer last handed out for each watched address, and
 	// changed the present one where it differs.
@@ -45,7 +47,7 @@ type Table struct {
 
 // New returns a table without links or routes.
 func New() *Table {
-	return &Table{changed: map[netip.Addr]Answer{}}
+	return &Table{exits: map[exit]prefixSet{}, changed: map[netip.Addr]Answer{}}
 }
 
 // Version returns a number that grows whenever a route changes.
@@ -113,27 +115,30 @@ func (t *Table) store(c Change) bool {
 		if r.Kind == Recursive {
 			t.noteUse(c.Prefix, r.Gateway)
 		}
+		t.noteExit(c.Prefix, r)
 	}
 	return true
 }
 
 // noteUse brings users up to date for one prefix and one gateway.
 func (t *Table) noteUse(prefix netip.Prefix, gateway netip.Addr) {
-	uses := func(routes *bart.Table[[]offer]) bool {
-		offers, _ := routes.Get(prefix)
-		return slices.ContainsFunc(offers, func(o offer) bool { return o.Kind == Recursive && o.Gateway == gateway })
-	}
 	t.users.Modify(hostPrefix(gateway), func(users prefixSet, found bool) (prefixSet, bool) {
 		if !found {
 			users = prefixSet{}
 		}
-		if uses(&t.unicast) || uses(&t.multicast) {
+		if t.hasOffer(prefix, func(o offer) bool { return o.Kind == Recursive && o.Gateway == gateway }) {
 			users[prefix] = struct{}{}
 		} else {
 			delete(users, prefix)
 		}
 		return users, len(users) == 0
 	})
+}
+
+func (t *Table) hasOffer(prefix netip.Prefix, match func(offer) bool) bool {
+	unicast, _ := t.unicast.Get(prefix)
+	multicast, _ := t.multicast.Get(prefix)
+	return slices.ContainsFunc(unicast, match) || slices.ContainsFunc(multicast, match)
 }
 
 // spread adds every prefix whose gateway may resolve through a touched one.

@@ -21,6 +21,7 @@ func tableWith(changes ...Change) *Table {
 		{Index: 2, Name: "eth0", Up: true},
 		{Index: 3, Name: "eth1", Up: true, Configured: true, Addresses: []netip.Prefix{netip.MustParsePrefix("10.0.1.1/24")}},
 		{Index: 4, Name: "eth2", Configured: true},
+		{Index: 5, Name: "eth3", Up: true, Configured: true, Unaddressed: true},
 	})
 	t.Apply(changes)
 	return t
@@ -35,6 +36,7 @@ func TestAnUnreachableAddressIsExplained(t *testing.T) {
 		"nothing":         {nil, "no route"},
 		"not configured":  {[]Change{kernelOn("0.0.0.0/0", 2)}, "the route 0.0.0.0/0 leaves by eth0, which is not a configured interface"},
 		"down":            {[]Change{kernelOn("0.0.0.0/0", 2), kernelOn("10.0.0.0/8", 4)}, "the route 10.0.0.0/8 leaves by eth2, which is down"},
+		"no address":      {[]Change{kernelOn("10.0.0.0/8", 5)}, "the route 10.0.0.0/8 leaves by eth3, which has no address"},
 		"gone":            {[]Change{kernelOn("10.0.0.0/8", 9)}, "the route 10.0.0.0/8 leaves by an interface that is gone"},
 		"through itself":  {[]Change{staticVia("10.9.0.0/16", "10.9.0.7")}, fmt.Sprintf(unreachable, "10.9.0.7")},
 		"a loop of two":   {[]Change{staticVia("10.9.0.0/16", "10.8.0.1"), staticVia("10.8.0.0/16", "10.9.0.7")}, fmt.Sprintf(unreachable, "10.8.0.1")},
@@ -70,4 +72,22 @@ func TestAChangeConcernsOnlyTheRoutesThatDependOnIt(t *testing.T) {
 			t.Errorf("%s: %d prefixes to look at again, want %d", step.change.Prefix, got, step.want)
 		}
 	}
+}
+
+func TestPrefixesFollowTheRoutesOfEachHop(t *testing.T) {
+	table := tableWith(kernelOn("10.7.0.0/24", 3), staticVia("10.7.0.0/24", "10.0.1.9"), staticVia("10.8.0.0/24", "10.0.1.2"), kernelOn("10.6.0.0/24", 2))
+	expect := func(want string) {
+		t.Helper()
+		found := table.Prefixes(func(h Hop) bool { return h.Interface == 3 && h.NextHop != netip.MustParseAddr("10.0.1.2") })
+		if got := fmt.Sprint(len(found), found[Hop{Interface: 3}], found[Hop{3, netip.MustParseAddr("10.0.1.9")}]); got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+	expect("2 [10.7.0.0/24] [10.7.0.0/24]")
+	table.Apply([]Change{{Prefix: netip.MustParsePrefix("10.7.0.0/24"), Source: FromKernel}})
+	expect("1 [] [10.7.0.0/24]")
+	for i := range maxListed {
+		table.Apply([]Change{staticVia(fmt.Sprintf("10.9.%d.%d/32", i/256, i%256), "10.0.1.9")})
+	}
+	expect("0 [] []")
 }

@@ -220,7 +220,8 @@ func (r *trial) changeTable() {
 		if r.oneIn(4) {
 			changes.Networks = append(changes.Networks, fib.NetworkChange{
 				Interface: index, Networks: r.networks(), Addresses: r.addresses(), Boundaries: r.boundaries(), Closed: r.closed(),
-				Rules: r.rules(index),
+				Rules:  r.rules(index),
+				Routed: slices.DeleteFunc(pick(r, nil, nil, r.networks()), func(p netip.Prefix) bool { return p.Contains(roundEnd.source) }),
 			})
 			r.boundary.follow(changes.Networks[len(changes.Networks)-1])
 		}
@@ -306,7 +307,7 @@ func (r *trial) datagram(in *link) spec {
 	case 0:
 		s.ttl = pick[byte](r, 0, 1)
 	case 1:
-		s.source = netip.MustParseAddr(pick(r, "0.0.0.0", "0.1.1.1", "127.0.0.1", "224.0.0.1", "255.255.255.255", "223.1.1.1"))
+		s.source = netip.MustParseAddr(pick(r, "0.0.0.0", "0.1.1.1", "127.0.0.1", "224.0.0.1", "255.255.255.255", "223.1.1.1", "169.254.1.1", "169.253.1.1"))
 	case 2:
 		s.group = netip.MustParseAddr(pick(r, "224.0.0.0", "224.0.0.255", "223.255.255.255", "240.0.0.0", "239.255.255.255"))
 	case 3:
@@ -409,7 +410,7 @@ func (r *trial) sendHello() {
 	case 2:
 		s.fragment = pick[uint16](r, 0x2000, 0x4000, 1)
 	case 3:
-		s.source = netip.MustParseAddr(pick(r, "0.0.0.0", "127.0.0.1", "224.0.0.1"))
+		s.source = netip.MustParseAddr(pick(r, "0.0.0.0", "127.0.0.1", "224.0.0.1", "169.254.1.1"))
 	case 4:
 		s.group = s.group.Next()
 	case 5:

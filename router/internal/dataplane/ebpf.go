@@ -79,6 +79,7 @@ func (p *ebpfPlane) unlabel(a *arrival) bool {
 
 func (p *ebpfPlane) passDiverted(a arrival) {
 	if p.unlabel(&a) {
+		a.sender = a.receiver
 		p.divert(a)
 	}
 }

@@ -234,6 +234,6 @@ func (r *relay) divert(a arrival) {
 	source, group := datagram.Addresses(a.packet)
 	r.finish(a, func(packet []byte) {
 		r.tally.add(diverted, 1)
-		r.outbox.put(fib.Upcall{Interface: a.index, Source: source, Group: group, Packet: bytes.Clone(packet)})
+		r.outbox.put(fib.Upcall{Interface: a.index, Source: source, Group: group, Packet: bytes.Clone(packet), MAC: a.sender})
 	})
 }

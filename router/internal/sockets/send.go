@@ -21,7 +21,7 @@ import (
 func (s *Sockets) Send(p mcast.Packet) error {
 	send := s.sendOnLink
 	if p.Interface == 0 {
-		send = s.sendRouted
+		send = s.sendThroughNAT
 	}
 	err := send(p)
 	if err != nil {

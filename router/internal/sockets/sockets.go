@@ -23,6 +23,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/mmsg"
+	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -43,6 +44,8 @@ type Sockets struct {
 
 	addresses map[int][]netip.Prefix              // by interface
 	own       atomic.Pointer[map[netip.Addr]bool] // the same, for the readers
+
+	substitutes recent.Log[route, substitute]
 
 	inbox     *inbox
 	failed    chan error

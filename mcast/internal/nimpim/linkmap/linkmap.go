@@ -126,7 +126,7 @@ func (m *Map) sortedPorts() []*port {
 }
 
 // chooseID prefers the loopback. The address of an RP comes late, since it may move to
-// another router, and one that is known to be shared last. The choice outlasts the address.
+// another router, and one that is link-local or known to be shared last. The choice outlasts the address.
 func (m *Map) chooseID() {
 	const fromLoopback, fromLink, ofRP, shared, none = 0, 1, 2, 3, 4
 	best, bestRank := m.id, none
@@ -134,7 +134,7 @@ func (m *Map) chooseID() {
 		for _, addr := range addresses(p.Link) {
 			rank := fromLink
 			switch {
-			case m.Env.Shares(addr):
+			case m.Env.Shares(addr), addr.IsLinkLocalUnicast():
 				rank = shared
 			case slices.ContainsFunc(m.Env.Ranges.Active(), func(r rpmap.Mapping) bool { return r.RP == addr }):
 				rank = ofRP

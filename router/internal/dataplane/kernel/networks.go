@@ -2,6 +2,7 @@ package kernel
 
 import (
 	"fmt"
+	"math"
 	"net/netip"
 	"slices"
 
@@ -12,6 +13,9 @@ import (
 
 // ifindexBits is the part of a bpfNetworkKey's length that precedes the address.
 const ifindexBits = 32
+
+// routedMark turns an interface's index into that of its Routed prefixes. It is the top one of 32 bits.
+const routedMark = math.MinInt32
 
 func (f *Forwarder) replaceNetworks(c fib.NetworkChange) error {
 	moved := !slices.Equal(f.links[c.Interface].Closed, c.Closed)
@@ -37,6 +41,9 @@ func (f *Forwarder) replaceNetworks(c fib.NetworkChange) error {
 	if err := replaceKeys(f.objects.Networks, f.networks, c.Interface, networks); err != nil {
 		return err
 	}
+	if err := replaceKeys(f.objects.Networks, f.networks, c.Interface|routedMark, networkKeys(c.Interface|routedMark, c.Routed)); err != nil {
+		return err
+	}
 	return replaceKeys(f.objects.Addresses, f.addresses, c.Interface, addresses)
 }
 
@@ -53,6 +60,9 @@ func networkKeys(index int, networks []netip.Prefix) map[bpfNetworkKey]bool {
 // replaceKeys changes an interface's keys in a trie, and in the record of it.
 func replaceKeys(trie *ebpf.Map, record map[int]map[bpfNetworkKey]bool, index int, keys map[bpfNetworkKey]bool) error {
 	for key := range keys {
+		if record[index][key] {
+			continue
+		}
 		if err := trie.Put(&key, uint8(0)); err != nil {
 			return fmt.Errorf("storing an interface's addresses: %w", err)
 		}

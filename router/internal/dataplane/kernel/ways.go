@@ -10,6 +10,8 @@ import (
 	"github.com/cilium/ebpf"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/wire"
+	"github.com/phloem-router/phloem/router/internal/conntrack"
 	"github.com/phloem-router/phloem/router/internal/dataplane/nexthop"
 )
 
@@ -114,11 +116,16 @@ func (ws *ways) check() int {
 	all := slices.Collect(maps.Values(ws.byEnds))
 	ws.mu.Unlock()
 	plain := len(all) > 0 && !nexthop.UnderIPsec()
+	tracked := plain && conntrack.InUse()
 	for _, w := range all {
 		var value *bpfWay
-		if hop, known := nexthop.Find(w.From, w.To); known && plain {
+		from := w.From
+		if tracked { // so NAT may apply, as the daemon's first Register will show
+			from = conntrack.Source(wire.ProtocolPIM, w.From, w.To)
+		}
+		if hop, known := nexthop.Find(w.From, w.To); known && plain && from.IsValid() {
 			value = &bpfWay{
-				From: binary.NativeEndian.Uint32(w.From.AsSlice()), To: binary.NativeEndian.Uint32(w.To.AsSlice()),
+				From: binary.NativeEndian.Uint32(from.AsSlice()), To: binary.NativeEndian.Uint32(w.To.AsSlice()),
 				Ifindex: uint32(hop.Interface), Mtu: uint32(hop.MTU), NextHopMac: hop.MAC,
 			}
 		}

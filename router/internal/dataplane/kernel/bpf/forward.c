@@ -142,18 +142,20 @@ static __always_inline bool replicate(struct __sk_buff *skb, struct packet *p, s
 	return true;
 }
 
-// divert leaves it to the daemon to count the packets that reach it.
+// divert leaves it to the daemon to count the packets that reach it. The sender's MAC
+// goes in place of the destination.
 static __always_inline void divert(struct __sk_buff *skb, struct packet *p, __u64 label)
 {
-	__u64 original;
+	struct ethhdr original;
 
-	if (!reframe(skb, p) || bpf_skb_load_bytes(skb, ETH_ALEN, &original, sizeof(original))) {
+	if (!reframe(skb, p) || bpf_skb_load_bytes(skb, 0, &original, sizeof(original))) {
 		count(p, OVERFLOW);
 		return;
 	}
-	if (bpf_skb_store_bytes(skb, ETH_ALEN, &label, sizeof(label), 0) || bpf_clone_redirect(skb, LOOPBACK, BPF_F_INGRESS))
+	if (bpf_skb_store_bytes(skb, 0, &p->mac, ETH_ALEN, 0) || bpf_skb_store_bytes(skb, ETH_ALEN, &label, sizeof(label), 0) ||
+	    bpf_clone_redirect(skb, LOOPBACK, BPF_F_INGRESS))
 		count(p, OVERFLOW);
-	bpf_skb_store_bytes(skb, ETH_ALEN, &original, sizeof(original), 0);
+	bpf_skb_store_bytes(skb, 0, &original, sizeof(original), 0);
 }
 
 static __always_inline struct losses losses_of(const struct tally *tally)

@@ -125,7 +125,7 @@ static __noinline enum event check(struct __sk_buff *skb, const struct packet *p
 		return OWN_COPY;
 	if (!well_formed(skb, p))
 		return MALFORMED;
-	if (is_bad_source(&p->ip))
+	if (is_bad_source(&p->ip) || bpf_ntohl(p->ip.saddr) >> 16 == 0xa9fe) // 169.254.0.0/16 stays on its link
 		return BAD_SOURCE;
 	return p->ip.ttl <= 1 ? TTL_EXPIRED : 0;
 }

@@ -4,6 +4,9 @@
 #define ENTRY_NOTICE_INTERVAL 100
 #define PASS_NOTICE_INTERVAL 1000
 
+// An interface's routed prefixes are in networks, under its index with this bit.
+#define ROUTED 0x80000000
+
 // listed looks an interface's address up in networks or addresses.
 static __always_inline bool listed(void *map, __u32 ifindex, __be32 address)
 {
@@ -158,6 +161,8 @@ static __always_inline enum event admit(struct __sk_buff *skb, struct packet *p,
 		plan->may_compete = tree && would_send(tree, wanted, in);
 	}
 	if (rising && tree->flags & BORDER)
+		return DIVERTED;
+	if (!rising && listed(&networks, ifindex | ROUTED, p->ip.saddr) && !listed(&networks, ifindex, p->ip.saddr))
 		return DIVERTED;
 	if (rising && tree->flags & NAMES) {
 		plan->names = true;

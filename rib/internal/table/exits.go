@@ -1,0 +1,52 @@
+package table
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+)
+
+// maxListed is the most prefixes that Prefixes lists for one exit. What has more is a transit router.
+const maxListed = 512
+
+// An exit is the part of a route that decides its first hops.
+type exit struct {
+	gateway netip.Addr
+	index   int32
+	kind    Kind
+}
+
+func (r Route) exit() exit { return exit{r.Gateway, r.Interface, r.Kind} }
+
+// noteExit brings exits up to date for one prefix and one route.
+func (t *Table) noteExit(prefix netip.Prefix, r Route) {
+	switch x := r.exit(); {
+	case r.Origin == Connected || r.Kind.discards():
+	case !t.hasOffer(prefix, func(o offer) bool { return o.Origin != Connected && o.exit() == x }):
+		if delete(t.exits[x], prefix); len(t.exits[x]) == 0 {
+			delete(t.exits, x)
+		}
+	case t.exits[x] == nil:
+		t.exits[x] = prefixSet{prefix: {}}
+	default:
+		t.exits[x][prefix] = struct{}{}
+	}
+}
+
+// Prefixes lists, in no order, those that have a route by each wanted hop, whether or not it is
+// their best. Connected routes do not count, nor those whose gateway is on no link.
+func (t *Table) Prefixes(wanted func(Hop) bool) map[Hop][]netip.Prefix {
+	found := map[Hop][]netip.Prefix{}
+	for x, prefixes := range t.exits {
+		hops := []Hop{{int(x.index), x.gateway}}
+		if x.kind != Attached {
+			hops = t.links.adjacent(x.gateway)
+		}
+		for _, hop := range hops {
+			if len(prefixes) <= maxListed && wanted(hop) {
+				found[hop] = slices.AppendSeq(found[hop], maps.Keys(prefixes))
+			}
+		}
+	}
+	return found
+}
