@@ -49,6 +49,10 @@ func TestRulesStopOneSourceOneWayInEveryMode(t *testing.T) {
 		n.usePlane(plane)
 		n.addOtherModes()
 		groups := slices.Concat(everyMode, otherModes)
+		var back []string // other groups, so that r1 is not on CBT's tree and has to tunnel
+		for _, group := range groups {
+			back = append(back, addr(group).Next().String())
+		}
 		places := []struct {
 			*router
 			link, direction, source string
@@ -62,7 +66,7 @@ func TestRulesStopOneSourceOneWayInEveryMode(t *testing.T) {
 				"{action: allow, source: 10.1.0.0/24}, {action: deny, direction: %[2]s}]", p.source, p.direction))
 		}
 		n.start()
-		allowed := slices.Concat(trickle(h1, groups, h3), trickle(h3, groups, h1))
+		allowed := slices.Concat(trickle(h1, groups, h3), trickle(h3, back, h1))
 		allowed.awaitPackets(1)
 		for i, p := range places {
 			places[i].denied = trickle(h1.alias(p.source), groups, h3)
