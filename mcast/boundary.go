@@ -4,6 +4,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -38,13 +39,17 @@ func (l *link) denies(d fib.Direction, source, group netip.Addr, packets uint64)
 	}
 	b := &l.boundary
 	at := b.rules.Match(d, source, group)
+	denied := at >= 0 && !b.rules[at].Allow
+	if denied && d == fib.Out && packets > 0 { // as the data planes do
+		l.engine.note(request{protocolData, l.Index, source, group, source}, refusal{reason: "denied", lifetime: time.Minute})
+	}
 	if at >= 0 && packets > 0 {
 		if b.packets == nil {
 			b.packets = map[fib.Rule]uint64{}
 		}
 		b.packets[b.rules[at]] += packets
 	}
-	return at >= 0 && !b.rules[at].Allow
+	return denied
 }
 
 // barredRanges lists those of the rules that the link bars whole.
