@@ -13,7 +13,7 @@ import (
 func (r *router) explain(ctx context.Context, group, source netip.Addr) (x status.Explanation, err error) {
 	err = r.look(ctx, func() error {
 		x = r.engine.Inspect(group, source)
-		r.addIngress(x.Links)
+		r.addIngress(&x)
 		x.Unaddressed = r.unaddressed()
 		drops, err := r.plane.Drops(group)
 		for _, d := range drops {

@@ -48,9 +48,15 @@ func (r *router) withIngress(rows []status.Interface) []status.Interface {
 	return rows
 }
 
-func (r *router) addIngress(links []status.Link) {
+func (r *router) addIngress(x *status.Explanation) {
 	states := r.followIngress()
-	for i, l := range links {
-		links[i].Ingress = states[l.Interface]
+	for i, l := range x.Links {
+		x.Links[i].Ingress = states[l.Interface]
+	}
+	for _, sample := range r.plane.Samples(x.Group) {
+		if p := r.ports[sample.Index]; p != nil && (sample.From == x.Source || !x.Source.IsValid()) {
+			sample.Interface = p.link.Name
+			x.Samples = append(x.Samples, sample.Drop)
+		}
 	}
 }

@@ -36,6 +36,7 @@ type teller struct{ *status.Explanation }
 func Complete(x *status.Explanation) {
 	t := teller{x}
 	x.Sentences, x.Problems = []string{}, []status.Problem{}
+	t.diagnoseSamples()
 	// Faults come first, so that the limit does not cut them off.
 	rank := func(d status.Drop) int { return map[bool]int{true: 0, false: 1}[t.fault(d).Cause != ""] }
 	slices.SortFunc(x.Drops, func(a, b status.Drop) int {
@@ -65,6 +66,7 @@ func Complete(x *status.Explanation) {
 	t.diagnose()
 	t.diagnoseNeighbors()
 	t.tellWaiting()
+	t.suspectXDP()
 }
 
 // Write prints an explanation for people, with an indent before each line.

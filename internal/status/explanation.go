@@ -35,6 +35,8 @@ type Explanation struct {
 	// Unused lists the packets that were diverted to the engine, and that it did not send on.
 	Relayed map[netip.Addr]Seconds `json:"-"`
 	Unused  []Drop                 `json:"-"`
+	// Samples lists packets that were seen before the programs and filters of others.
+	Samples []Drop `json:"-"`
 	// FullLimits names those of groups, sources and memberships that admit no more.
 	FullLimits []string `json:"full_limits,omitempty"`
 	// SkippedChains names those of the host's firewall that have rules, and that forwarded packets do not pass.

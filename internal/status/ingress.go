@@ -8,6 +8,8 @@ type Ingress struct {
 	Error string `json:"error,omitempty"`
 	// Ahead names the programs and tc filters of others that get a packet first, and may drop it.
 	Ahead []string `json:"ahead,omitempty"`
+	// XDP is the one among them that runs before a packet can be seen at all.
+	XDP string `json:"-"`
 	// Removals counts the times that something has removed or replaced the program.
 	Removals int `json:"removals,omitempty"`
 	// Missed counts the packets that did not pass the program, and that the daemon handled instead.

@@ -88,6 +88,9 @@ type Plane interface {
 	// has told of news, for it also has the daemon stand in where the program can be missed.
 	Ingress() (map[int]status.Ingress, error)
 	IngressChanged() <-chan struct{}
+	// Samples lists a group's sources whose packets were seen on their way to others' tcx programs
+	// and tc filters, with the age of the last.
+	Samples(group netip.Addr) []Drop
 	// Counters returns every counter, always in the same order.
 	Counters() ([]status.Counter, error)
 	// Usage counts what an entry has accepted since it first appeared.

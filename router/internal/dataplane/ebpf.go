@@ -18,9 +18,8 @@ import (
 // label on each packet that the program hands up says.
 type ebpfPlane struct {
 	*relay
-	fast    *kernel.Forwarder
-	hooks   *hooks
-	standby bool
+	fast  *kernel.Forwarder
+	hooks *hooks
 	// spare is nil until a packet could miss the program.
 	spare *spare
 }
@@ -101,7 +100,7 @@ func (p *ebpfPlane) SetPort(port Port) error {
 	if err == nil && p.spare != nil {
 		err = p.spare.updatePort(port)
 	}
-	if err == nil && !p.standby {
+	if err == nil && !p.hooks.standby.Load() {
 		err = p.fast.Activate(p.hooks.Use)
 	}
 	if err == nil {
@@ -118,7 +117,7 @@ func (p *ebpfPlane) RemovePort(index int) error {
 		p.spare.removePort(index)
 	}
 	err := errors.Join(p.fast.RemovePort(index), p.hooks.Release(index))
-	if p.standby {
+	if p.hooks.standby.Load() {
 		err = errors.Join(err, tchook.Detach(index)) // the predecessor's
 	}
 	return err
@@ -141,14 +140,16 @@ func (p *ebpfPlane) Renew(d time.Duration) error {
 	return err
 }
 
-func (p *ebpfPlane) Standby() { p.standby = true }
+func (p *ebpfPlane) Standby() { p.hooks.standby.Store(true) }
 
 func (p *ebpfPlane) Activate() error {
-	p.standby = false
+	p.hooks.standby.Store(false)
 	return errors.Join(p.fast.Activate(p.hooks.Use), p.cover())
 }
 
 func (p *ebpfPlane) IngressChanged() <-chan struct{} { return p.hooks.changed }
+
+func (p *ebpfPlane) Samples(group netip.Addr) []Drop { return p.hooks.taps.of(group) }
 
 func (p *ebpfPlane) Snapshot() (fib.Changes, error) { return p.fast.Snapshot() }
 

@@ -1,6 +1,9 @@
 package dataplane
 
 import (
+	"context"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -14,12 +17,42 @@ const bypassLasts = time.Minute
 type hooks struct {
 	*tchook.Keeper
 	changed chan struct{}
+	// standby is set while the packets are a predecessor's business.
+	standby atomic.Bool
+
+	taps     taps
+	stop     context.CancelFunc
+	sampling sync.WaitGroup
 }
 
 func watchHooks() (h *hooks, err error) {
 	h = &hooks{changed: make(chan struct{}, 1)}
-	h.Keeper, err = tchook.Watch(h.signal)
-	return h, err
+	if h.Keeper, err = tchook.Watch(h.signal); err != nil {
+		return nil, err
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	h.stop = stop
+	h.sampling.Go(func() { h.taps.run(ctx, func() map[int]bool { return h.where(hasOthersAhead) }) })
+	return h, nil
+}
+
+func (h *hooks) Close() error {
+	h.stop()
+	h.sampling.Wait()
+	return h.Keeper.Close()
+}
+
+func hasOthersAhead(s tchook.State) bool { return len(s.Ahead) > 0 }
+
+// where returns the indexes of the links in some state, and none during standby.
+func (h *hooks) where(is func(tchook.State) bool) map[int]bool {
+	links := map[int]bool{}
+	for index, state := range h.States() {
+		if !h.standby.Load() && is(state) {
+			links[index] = true
+		}
+	}
+	return links
 }
 
 func (h *hooks) signal() {
@@ -35,7 +68,7 @@ func (h *hooks) report() map[int]status.Ingress {
 		if s.XDP != "" {
 			s.Ahead = append([]string{s.XDP}, s.Ahead...)
 		}
-		report[index] = status.Ingress{Hook: s.Hook, Error: s.Error, Ahead: s.Ahead, Removals: s.Removals}
+		report[index] = status.Ingress{Hook: s.Hook, Error: s.Error, Ahead: s.Ahead, XDP: s.XDP, Removals: s.Removals}
 	}
 	return report
 }

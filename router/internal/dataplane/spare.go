@@ -26,7 +26,7 @@ type spare struct {
 }
 
 // isExposed leaves out XDP, after which a packet meets the program or nothing.
-func isExposed(s tchook.State) bool { return s.Hook == "" || len(s.Ahead) > 0 }
+func isExposed(s tchook.State) bool { return s.Hook == "" || hasOthersAhead(s) }
 
 // openSpare starts one with the plane's ports, tables and lease.
 func (p *ebpfPlane) openSpare() (*spare, error) {
@@ -44,7 +44,7 @@ func (p *ebpfPlane) openSpare() (*spare, error) {
 	p.mu.Lock()
 	r.ports, r.began, r.leaseEnd = maps.Clone(p.ports), p.began, p.leaseEnd
 	p.mu.Unlock()
-	s.intake.handle, s.exposed = s.forward, p.exposed()
+	s.intake.handle, s.exposed = s.forward, p.hooks.where(isExposed)
 	if err := r.listen(s.intake, unix.ETH_P_IP, ifMulticast(p.fast.OnlyUnseen(maxFrame)...)); err != nil {
 		return nil, errors.Join(err, r.closeSockets())
 	}
@@ -66,19 +66,9 @@ func (s *spare) forward(a arrival) {
 	}
 }
 
-func (p *ebpfPlane) exposed() map[int]bool {
-	exposed := map[int]bool{}
-	for index, state := range p.hooks.States() {
-		if !p.standby && isExposed(state) {
-			exposed[index] = true
-		}
-	}
-	return exposed
-}
-
 // cover has the spare serve the exposed links. It is opened for the first, and then stays.
 func (p *ebpfPlane) cover() (err error) {
-	exposed := p.exposed()
+	exposed := p.hooks.where(isExposed)
 	if s := p.spare; s != nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()

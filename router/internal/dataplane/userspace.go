@@ -3,6 +3,7 @@ package dataplane
 import (
 	"bytes"
 	"errors"
+	"net/netip"
 	"time"
 
 	"golang.org/x/net/bpf"
@@ -101,6 +102,7 @@ func (p *userspacePlane) Standby() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.standby = true
+	p.hooks.standby.Store(true)
 }
 
 // Activate discards the packets that wait in the socket, which have been forwarded.
@@ -112,6 +114,7 @@ func (p *userspacePlane) Activate() (err error) {
 	}
 	err = errors.Join(err, p.catchUp())
 	p.standby = false
+	p.hooks.standby.Store(false)
 	return err
 }
 
@@ -232,6 +235,8 @@ func (p *userspacePlane) Counters() ([]status.Counter, error) {
 func (p *userspacePlane) Ingress() (map[int]status.Ingress, error) { return p.hooks.report(), nil }
 
 func (p *userspacePlane) IngressChanged() <-chan struct{} { return p.hooks.changed }
+
+func (p *userspacePlane) Samples(group netip.Addr) []Drop { return p.hooks.taps.of(group) }
 
 func (p *userspacePlane) Close() error { return errors.Join(p.hooks.Close(), p.close()) }
 

@@ -40,8 +40,9 @@ func (f filter) isOurs() bool {
 	return f.kind == "bpf" && f.chain == 0 && f.priority == priority && f.handle == handle
 }
 
+// seesIPv4 allows for a priority tag.
 func (f filter) seesIPv4() bool {
-	return f.chain == 0 && (f.protocol == unix.ETH_P_ALL || f.protocol == unix.ETH_P_IP)
+	return f.chain == 0 && (f.protocol == unix.ETH_P_ALL || f.protocol == unix.ETH_P_IP || f.protocol == unix.ETH_P_8021Q)
 }
 
 func (f filter) String() string {
