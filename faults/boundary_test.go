@@ -48,7 +48,7 @@ func TestRulesStopOneSourceOneWayInEveryMode(t *testing.T) {
 		n, h1, h3 := line(t)
 		n.usePlane(plane)
 		n.addOtherModes()
-		groups := slices.Concat(everyMode, otherModes)
+		groups := allSevenModes
 		var back []string // other groups, so that r1 is not on CBT's tree and has to tunnel
 		for _, group := range groups {
 			back = append(back, addr(group).Next().String())
