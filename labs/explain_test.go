@@ -137,6 +137,10 @@ func TestTraceAndExplainNameTheCause(t *testing.T) {
 			router: "r2", cause: "boundary", text: "eth2 is a boundary for 239.1.0.0/16", explains: map[string]string{"r2": "boundary"},
 		},
 		{
+			name: "a boundary's rule", changes: []change{{"r2.yml", "eth2: {}", "eth2: {boundary: {action: deny, source: 10.0.0.0/8, direction: out}}"}},
+			router: "r2", cause: "boundary", text: "Rule 1 of the boundary on eth2", explains: map[string]string{"r2": "boundary"},
+		},
+		{
 			name: "a boundary that stops Registers", group: sparse, changes: []change{{"r2.yml", "10.0.12.2/24}", "10.0.12.2/24, boundary: 238.0.0.0/8}"}},
 			router: "r2", cause: "boundary", text: "eth1 is a boundary", explains: map[string]string{"r2": "boundary"},
 		},

@@ -13,6 +13,20 @@ import (
 // maxRules bounds those that are told of one link.
 const maxRules = 10
 
+// AtBoundary is the problem of a group that has to cross a link that is a boundary for it.
+func AtBoundary(l status.Link) status.Problem {
+	p := status.Problem{
+		Cause: "boundary", Interface: l.Interface, Text: fmt.Sprintf("%s is a boundary for %s, so the group cannot cross it.", l.Interface, l.Boundary),
+		Mend: fmt.Sprintf(`Take the range out of "boundary" on %s, or use a group outside it.`, l.Interface),
+	}
+	if at := slices.IndexFunc(l.Rules, func(r status.Rule) bool {
+		return r.Group == l.Boundary && r.Action == status.Deny && !r.Source.IsValid()
+	}); at >= 0 {
+		p.Text += fmt.Sprintf(" See rule %d.", l.Rules[at].Number)
+	}
+	return p
+}
+
 // denial is the problem of a source whose packets may not go "in" or "out" by a link. It has no
 // cause if they may. The zero Addr stands for every source.
 func denial(l status.Link, direction string, source netip.Addr) status.Problem {

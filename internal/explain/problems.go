@@ -123,14 +123,6 @@ func (t teller) noForwarder(l status.Link) status.Problem {
 	return p
 }
 
-// AtBoundary is the problem of a group that has to cross a link that is a boundary for it.
-func AtBoundary(l status.Link) status.Problem {
-	return status.Problem{
-		Cause: "boundary", Interface: l.Interface, Text: fmt.Sprintf("%s is a boundary for %s, so the group cannot cross it.", l.Interface, l.Boundary),
-		Mend: fmt.Sprintf(`Take the range out of "boundary" on %s, or use a group outside it.`, l.Interface),
-	}
-}
-
 // Disagree is the problem of two routers that map a group differently.
 func Disagree(text string) status.Problem {
 	return status.Problem{Cause: Disagreement, Text: text, Mend: compareRanges}
