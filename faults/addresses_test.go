@@ -101,7 +101,7 @@ func TestFragmentsCrossATunnelWhoseRoutesNameOnlyTheInterface(t *testing.T) {
 		n.usePlane(plane)
 		n.addOtherModes()
 		tunnel(r1.node, r3.node)
-		h3.sysctl("ipfrag_max_dist", "0") // or a daemon that waits for the processor would cost datagrams
+		h3.sysctl("ipfrag_max_dist", "0") // or a daemon that is slow to end a switch of trees could cost a datagram
 		r1.set("r3")
 		r3.set("r1")
 		r1.ip("address add 10.0.13.1/24 dev r3", "route add 0.0.0.0/1 dev r3")

@@ -98,6 +98,26 @@ func TestOrderIsKept(t *testing.T) {
 	})
 }
 
+func TestNoFragmentOvertakesOneThatHasToBeCut(t *testing.T) {
+	eachPlane(t, func(t *testing.T, choice string) {
+		onOneProcessor(t)
+		a, b := newVeth(t, 1500), newVeth(t, 1300)
+		flooding(t, choice, a, b)
+		w, want := newWires(t, b), traffic{}
+		for id := range 200 {
+			first, last := plain("239.1.1.1", id), plain("239.1.1.1", id)
+			first.payload, first.fragment, last.fragment = make([]byte, 1472), 0x2000, 1480/8
+			for _, s := range []spec{first, last} {
+				w.send(a, s)
+				want[b.Index] = append(want[b.Index], s.copies(b.Port)...)
+			}
+		}
+		if got := w.collect(want); !slices.EqualFunc(got[b.Index], want[b.Index], bytes.Equal) {
+			t.Error("fragments were reordered")
+		}
+	})
+}
+
 func TestThreeHundredOutputs(t *testing.T) {
 	if !testenv.Isolate(t) {
 		return

@@ -166,6 +166,12 @@ func TestWhatTheKernelCannotWrapIsDiverted(t *testing.T) {
 	f.send(f.in, sized(1500-55))
 	f.expectDiverted(sized(1500 - 55))
 
+	t.Log("a last fragment, which would overtake the others")
+	last := sized(100)
+	last.fragment = 185
+	f.send(f.in, last)
+	f.expectDiverted(last)
+
 	t.Log("an offloaded checksum behind so many options that the kernel would go on owing it")
 	s := sized(100).with(bytes.Repeat(routerAlert, 5))
 	f.inject(f.in, slices.Concat(s.frame(f.in)[:ethernetLen], s.wrap(s.udp(false))), offload{sumStart: ethernetLen + s.headerLen()})

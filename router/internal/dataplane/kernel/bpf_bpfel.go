@@ -146,11 +146,13 @@ type bpfSubject struct {
 }
 
 type bpfTally struct {
-	_          structs.HostLayout
-	Packets    [25]uint64
-	DesksInUse uint64
-	NextRecord uint64
-	RefusedBy  uint64
+	_             structs.HostLayout
+	Packets       [25]uint64
+	DesksInUse    uint64
+	NextRecord    uint64
+	RefusedBy     uint64
+	FirstFragment uint64
+	FirstSize     uint64
 }
 
 type bpfTree struct {

@@ -4,7 +4,6 @@
 // an RP of Linux's own then takes the checksum for a finished one.
 
 #define MAX_FINISHED (20 * SCRATCH_SIZE)
-#define IS_FRAGMENT 0x3fff
 
 // is_offloaded asks whether the kernel still owes the packet a checksum, by way of
 // a helper that changes nothing if so. It spoils the destination MAC.

@@ -24,6 +24,7 @@ struct packet {
 	__u32 offset; // of the IP header in the frame
 	__u32 datagrams; // more than one in a GSO bundle
 	__u32 size; // of the largest datagram
+	__u32 shortfall; // by how much a fragment is smaller than its datagram's first, or 0
 	__u32 divisible; // 1 if the daemon may get it through a smaller MTU, or 0
 	__u32 ump_at; // the option's offset in the IP header, if the tree heeds one, or 0
 	union ump ump;

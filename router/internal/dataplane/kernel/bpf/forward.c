@@ -54,7 +54,7 @@
 // zero, which the kernel refuses at once. Each condition is 1 or 0.
 static __always_inline void send_copy(struct __sk_buff *skb, const struct packet *p, const struct port *port, struct tally *tally)
 {
-	__u64 oversize = negative((__s64)port->mtu - p->size), fits = 1 - oversize;
+	__u64 oversize = negative((__s64)port->mtu - p->size - p->shortfall), fits = 1 - oversize;
 	__u64 owed = oversize & p->divisible;
 	__u64 label = port->label * fits + port->owed_label * owed;
 	__u64 ifindex = port->ifindex * fits + LOOPBACK * owed;
@@ -217,6 +217,7 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	}
 
 	measure(skb, p);
+	follow_first(p, tally);
 	plan->outcome = check(skb, p);
 	// A Register that is left to the daemon counts there.
 	if (!plan->outcome && denies(p, plan, slot, IN, p->pass_tree ? 0 : p->datagrams))

@@ -171,6 +171,7 @@ struct tally {
 	__u64 desks_in_use; // a bit for each
 	__u64 next_record; // in the breaker's small table
 	__u64 refused_by; // the interface of the latest copy that counted as SEND_FAILED
+	__u64 first_fragment, first_size; // of the latest datagram whose first fragment took the long way
 };
 
 #define TRIE(name, key_type, value_type)              \

@@ -1,6 +1,8 @@
 // Reading and checking a packet, before any table is consulted.
 
 #define DONT_FRAGMENT 0x4000
+#define IS_FRAGMENT 0x3fff
+#define FRAGMENT_OFFSET 0x1fff
 #define MAX_OPTIONS 40
 #define VLAN_ID 0x0fff
 
@@ -66,6 +68,29 @@ static __always_inline void measure(struct __sk_buff *skb, struct packet *p)
 	}
 	// The last datagram of a bundle is shorter, and may fit even with DF set.
 	p->divisible = nonzero((p->datagrams - 1) | (~p->ip.frag_off & bpf_htons(DONT_FRAGMENT)));
+}
+
+static __always_inline __u64 datagram_of(const struct iphdr *ip)
+{
+	return addresses_of(ip) * GOLDEN + ip->id;
+}
+
+static __always_inline bool follows_first(const struct iphdr *ip, const struct tally *tally)
+{
+	return ip->frag_off & bpf_htons(FRAGMENT_OFFSET) && tally->first_fragment == datagram_of(ip);
+}
+
+// follow_first has a fragment go through the daemon wherever the first of its datagram did. It would
+// otherwise overtake that, and Linux gives up on a datagram if 64 other fragments come between its own.
+static __noinline void follow_first(struct packet *p, struct tally *tally)
+{
+	p->shortfall = 0;
+	if (follows_first(&p->ip, tally)) {
+		p->shortfall = p->divisible && tally->first_size > p->size ? tally->first_size - p->size : 0;
+	} else if ((p->ip.frag_off & bpf_htons(IS_FRAGMENT)) == bpf_htons(IS_FRAGMENT & ~FRAGMENT_OFFSET)) {
+		tally->first_fragment = datagram_of(&p->ip);
+		tally->first_size = p->size;
+	}
 }
 
 // header_words adds a header up, and leaves out any options.

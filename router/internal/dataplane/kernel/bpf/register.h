@@ -32,7 +32,8 @@ static __noinline bool peek(struct __sk_buff *skb, struct packet *p)
 	if (bpf_skb_load_bytes(skb, p->offset + sizeof(*outer), &inner, sizeof(inner)) || inner.pim.start != bpf_htonl(REGISTER_START) || inner.pim.flags)
 		return false;
 	__u32 size = bpf_ntohs(inner.ip.tot_len);
-	if (inner.ip.ihl != 5 || size + REGISTER_LEN != bpf_ntohs(outer->tot_len) || size > MAX_FINISHED || !routable(&inner.ip))
+	if (inner.ip.ihl != 5 || inner.ip.frag_off & bpf_htons(IS_FRAGMENT) || size + REGISTER_LEN != bpf_ntohs(outer->tot_len) || size > MAX_FINISHED ||
+	    !routable(&inner.ip))
 		return false;
 
 	p->pass.bits = 160;
@@ -66,7 +67,8 @@ static __always_inline bool plan_wrap(struct __sk_buff *skb, const struct packet
 	const struct way *way = bpf_map_lookup_elem(&ways, &id);
 	__u32 size = p->size - nonzero(p->ump_at) * UMP_LEN + REGISTER_LEN;
 
-	if (!way || skb->gso_size || size > way->mtu || p->size > MAX_FINISHED)
+	// No fragment may overtake a larger one of its datagram, which the daemon has to wrap or open.
+	if (!way || skb->gso_size || p->ip.frag_off & bpf_htons(IS_FRAGMENT) || size > way->mtu || p->size > MAX_FINISHED)
 		return false;
 	__u32 *slot = bpf_map_lookup_elem(&slots, &way->ifindex);
 	if (!slot)

@@ -231,7 +231,7 @@ static __noinline int hurry(struct __sk_buff *skb)
 	    ip->protocol == IPPROTO_IGMP || sum % 0xffff || !has_group_mac(&o->h) || !is_leased(now))
 		return MISS;
 	struct tally *tally = this_tally();
-	if (!tally || !record_passage(skb, tally, ip, prefix, size - header, mac, flow.usage >> 32, now))
+	if (!tally || follows_first(ip, tally) || !record_passage(skb, tally, ip, prefix, size - header, mac, flow.usage >> 32, now))
 		return MISS;
 
 	tally->packets[RECEIVED]++;

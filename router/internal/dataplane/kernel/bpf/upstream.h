@@ -41,7 +41,7 @@ static __noinline bool climb(struct __sk_buff *skb, const struct packet *p, cons
 	if (plan->unicasts)
 		__builtin_memcpy(h.eth.h_dest, plan->next_hop_mac, ETH_ALEN);
 
-	bool fits = bare + UMP_LEN <= port->mtu;
+	bool fits = bare + p->shortfall + UMP_LEN <= port->mtu;
 	if (!p->ump_at && (p->ip.ihl * 4 > sizeof(p->ip) + MAX_BEFORE_UMP || bare + UMP_LEN > MAX_DATAGRAM)) {
 		count(p, NO_ROOM_FOR_OPTION);
 	} else if (bare > port->mtu && !p->divisible) {
