@@ -1,6 +1,7 @@
 package mcast_test
 
 import (
+	"fmt"
 	"net/netip"
 	"strings"
 	"testing"
@@ -104,6 +105,28 @@ func TestASubnetThatOnlyAMinorRouterHasIsServed(t *testing.T) {
 		c.delivers(c.stream(c.far, 3*time.Second, 10*time.Millisecond), c.lan)
 		c.carries(c.guest, c.far)
 	})
+}
+
+// A third router has the LAN as its way to the RP, and a member behind it.
+func TestARoutedSenderOnAnUpstreamLinkReachesBothSides(t *testing.T) {
+	for _, priority := range []uint32{0, 9} {
+		t.Run(fmt.Sprint("DR priority ", priority), func(t *testing.T) {
+			inEachMode(t, func(c *campus) {
+				leaf := c.AddRouter()
+				leaf.Settings = func(_ *sim.Port, s *mcast.Settings) { s.DRPriority = priority }
+				lan := c.AddLink(c.dr, leaf)
+				sender, below := lan.AddHost(3), c.AddLink(leaf).AddHost(3)
+				c.dr.On(lan).AddAddress(prefix("10.77.0.1/24"))
+				sender.Addr = ip("10.77.0.9")
+				c.start()
+				c.listen(below, sender)
+				c.listen(c.far, sender)
+				s := c.stream(sender, 8*time.Minute, time.Second)
+				c.delivers(s, below.Link)
+				c.delivers(s, c.far.Link)
+			})
+		})
+	}
 }
 
 func TestARoutedSenderStaysWhileItSendsAndGoesWithItsRoute(t *testing.T) {

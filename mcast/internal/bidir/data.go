@@ -7,6 +7,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 // Data sees packets only at a border, on a link with two forwarders, or of a
@@ -111,12 +112,17 @@ func (s *source) take(b *branch, packet []byte) {
 	}
 	t.emit(packet, out)
 	s.register.Send(packet)
-	// This packet was diverted just before the router ceased to be a border.
-	if !s.relaying && !s.registers() && f.Upstream != 0 && f.Upstream != b.link.Index {
+	// This packet is a routed sender's, or was diverted just before the router ceased to be a border.
+	switch {
+	case s.relaying || s.registers() || f.Upstream == 0:
+	case f.Upstream != b.link.Index:
 		if f.NextHop.IsValid() {
 			packet = fib.WithUMP(nil, packet, f.NextHop)
 		}
 		t.emit(packet, []int{f.Upstream})
+	case f.NextHop.IsValid() && b.link.IsRouted(s.addr) && t.env.Routable(b.link).IsValid():
+		// The engine cannot send a copy to one MAC address, and the link's hosts have had the packet.
+		t.env.Unicast(t.env.Routable(b.link), t.rp, packet[1], &wire.Register{Packet: packet})
 	}
 }
 
