@@ -111,9 +111,10 @@ func (r *relay) end() {
 // the peer has gone, since GoBGP must hear whether that was with a NOTIFICATION.
 func (r *relay) send() {
 	from := bufio.NewReader(r.gobgp)
-	for {
+	for first := true; ; first = false {
 		m, err := filter.Read(from)
-		if err != nil {
+		// A connection that waited while its peer was added afresh would start a session that is about to be ended.
+		if err != nil || first && r.transport.ctx.Err() != nil {
 			return
 		}
 		r.write(m)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"encoding/hex"
+	"errors"
 	"io"
 	"log/slog"
 	"net"
@@ -223,6 +224,20 @@ func TestASessionThatTheFilterEndsIsNoGracefulRestart(t *testing.T) {
 	heard := witness.hear(t, "99.0.0.0/8")
 	if !slices.Contains(heard, "-12.0.0.0/8") || slices.Contains(heard, "-11.0.0.0/8") {
 		t.Errorf("heard %v", heard)
+	}
+}
+
+func TestAConnectionFromBeforeAPeerWasAddedAgainStartsNoSession(t *testing.T) {
+	r := newRig(t, false)
+	n := &session{Neighbor: Neighbor{Address: netip.MustParseAddr("10.0.0.2"), AS: 2}}
+	old := r.transportFor(n)
+	must(t, errors.Join(r.addTransport(old), r.addTransport(r.transportFor(n))))
+	must(t, r.server.AddPeer(r.ctx, &api.AddPeerRequest{Peer: r.peerConfig(n)}))
+	r.await(t, n.Address, api.PeerState_ACTIVE)
+	ours, theirs := net.Pipe()
+	r.relays.Go(func() { r.relay(old, pipe{theirs, r.routerID, n.Address}) })
+	if m, err := filter.Read(ours); err == nil {
+		t.Errorf("the peer was sent %x", m)
 	}
 }
 
