@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
 )
@@ -23,7 +24,8 @@ func (t teller) diagnoseNeighbors() {
 				})
 			}
 			t.add(t.mutualJoin(l, n.Address))
-			if theirs := t.differs(n.Mapping, awaited); theirs != "" && !l.Boundary.IsValid() {
+			told := slices.ContainsFunc(t.Problems, func(p status.Problem) bool { return p.Cause == Disagreement })
+			if theirs := t.differs(n.Mapping, awaited); theirs != "" && !l.Boundary.IsValid() && !told {
 				p := Disagree(fmt.Sprintf("%s on %s gives the group %s, but this router gives it %s.", n.Address, l.Interface, theirs, Describe(t.Mapping.Mode, t.Mapping.RP)))
 				p.Interface, p.Peer = l.Interface, n.Address
 				t.add(p)
