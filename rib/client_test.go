@@ -25,7 +25,12 @@ import (
 func withClient(t *testing.T, cfg rib.Config) api.GobgpApiClient {
 	t.Helper()
 	cfg.BGP.Socket = filepath.Join(shortTempDir(t), "gobgp.sock")
-	conn, err := grpc.Dial("unix://"+cfg.BGP.Socket, grpc.WithTransportCredentials(insecure.NewCredentials()),
+	return dialClient(t, cfg.BGP.Socket)
+}
+
+func dialClient(t *testing.T, socket string) api.GobgpApiClient {
+	t.Helper()
+	conn, err := grpc.Dial("unix://"+socket, grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithDefaultCallOptions(grpc.WaitForReady(true)), grpc.WithConnectParams(quickRetry))
 	must(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
@@ -133,13 +138,12 @@ func TestAClientSocketThatIsDeletedComesBack(t *testing.T) {
 		return
 	}
 	n := newNode(t, "r")
-	cfg := rib.Config{BGP: &rib.BGP{AS: 7, RouterID: addr("10.0.0.1")}}
-	client := withClient(t, cfg)
+	cfg := rib.Config{BGP: &rib.BGP{AS: 7, RouterID: addr("10.0.0.1"), Socket: filepath.Join(shortTempDir(t), "gobgp.sock")}}
 	n.open(cfg)
 	must(t, os.RemoveAll(filepath.Dir(cfg.BGP.Socket)))
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
-	answer, err := client.GetBgp(ctx, &api.GetBgpRequest{})
+	answer, err := dialClient(t, cfg.BGP.Socket).GetBgp(ctx, &api.GetBgpRequest{})
 	must(t, err)
 	file, err := os.Stat(cfg.BGP.Socket)
 	must(t, err)
