@@ -38,7 +38,7 @@ func staticChanges(configured []Static) ([]table.Change, error) {
 func (r *RIB) reconfigureBGP(cfg *bgp.Config) error {
 	old := r.speaker.Load()
 	if old != nil && cfg != nil {
-		if err := old.Foresee(*cfg); err != nil {
+		if err := old.CheckNext(*cfg); err != nil {
 			return err
 		}
 		if old.Reconfigure(*cfg) {

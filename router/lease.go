@@ -28,8 +28,8 @@ type lease struct {
 	lapsed  bool // and the router is catching up
 }
 
-// hurry has a running lease renewed, for a change in what neighbours are told.
-func (l *lease) hurry() { l.renewBy(0) }
+// renewNow has a running lease renewed, for a change in what neighbours are told.
+func (l *lease) renewNow() { l.renewBy(0) }
 
 func (l *lease) renewBy(deadline time.Duration) {
 	if l.end != 0 {
@@ -55,7 +55,7 @@ func (r *router) renewLease(engineNow time.Duration) error {
 	}
 	length := max(0, min(maxLease, r.engine.Trusted()-(now-engineNow)-leaseMargin))
 	r.lease = lease{end: now + length, renewAt: now + length/renewals}
-	defer r.bequeath()
+	defer r.saveRestartState()
 	return errors.Join(r.plane.Renew(length), r.prolong(now, length))
 }
 

@@ -24,7 +24,7 @@ const (
 func (r *router) loop(ctx context.Context) error {
 	defer func() {
 		r.broken = cmp.Or(r.broken, r.dismissPredecessor()) // before the goodbyes
-		r.bequest.parting = r.engine.RestartState()
+		r.restart.final = r.engine.RestartState()
 		r.engine.Stop()
 		r.flush()
 	}()

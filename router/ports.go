@@ -139,7 +139,7 @@ func (r *router) start(p *port) error {
 	})
 	if err == nil && !p.running {
 		p.running = true
-		r.lease.hurry() // its neighbours may wait less long than the others
+		r.lease.renewNow() // its neighbours may wait less long than the others
 		r.events.Info("interface up", "interface", l.Name, "addresses", l.Addresses)
 		r.observe(status.Event{Kind: status.InterfaceUp, Interface: l.Name, Reason: "it has a carrier and an address"})
 	}

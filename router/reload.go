@@ -64,7 +64,7 @@ func (r *router) apply(c *config.Config) error {
 
 	r.config, r.digest = c, digest(c)
 	// A mode that has just lost its last range still has goodbyes to send.
-	if err := r.sockets.Speak(append(r.sockets.Spoken(), r.engine.Protocols()...)); err != nil {
+	if err := r.sockets.SetProtocols(append(r.sockets.Protocols(), r.engine.Protocols()...)); err != nil {
 		r.log.Error("could not open the sockets of a mode", "error", err)
 	}
 	if plane != r.plane && r.broken == nil {
@@ -74,9 +74,9 @@ func (r *router) apply(c *config.Config) error {
 		p.reconfigure(c)
 	}
 	r.followLinks()
-	r.lease.hurry()
+	r.lease.renewNow()
 	r.flush()
-	if err := r.sockets.Speak(r.engine.Protocols()); err != nil {
+	if err := r.sockets.SetProtocols(r.engine.Protocols()); err != nil {
 		r.log.Error("could not close the sockets of a mode", "error", err)
 	}
 	if err := r.sockets.WantMACs(c.UsesUMP()); err != nil {

@@ -30,8 +30,8 @@ import (
 	"github.com/phloem-router/phloem/router/internal/forwarding"
 	"github.com/phloem-router/phloem/router/internal/links"
 	"github.com/phloem-router/phloem/router/internal/metrics"
+	"github.com/phloem-router/phloem/router/internal/restart"
 	"github.com/phloem-router/phloem/router/internal/sockets"
-	"github.com/phloem-router/phloem/router/internal/will"
 )
 
 // Options says how to run a router.
@@ -91,7 +91,7 @@ type router struct {
 	remerged bool          // until the engine has the routes that follow from that
 	retryAt  time.Duration // when to look at the ports again, or zero
 	lease    lease
-	bequest  bequest
+	restart  restartState
 	takeover *takeover   // nil unless a predecessor's program is forwarding
 	broken   error       // why the data plane took no more changes
 	requests chan func() // run by the loop on behalf of the control API
@@ -193,11 +193,11 @@ func (r *router) claimNamespace() error {
 }
 
 func (r *router) open() (err error) {
-	var inherited *will.Will
-	if r.bequest.file, inherited, err = will.Open(r.options.Socket + ".will"); err != nil {
+	var inherited *restart.State
+	if r.restart.file, inherited, err = restart.Open(r.options.Socket + ".will"); err != nil {
 		return err
 	}
-	r.undo = append(r.undo, r.closeWill)
+	r.undo = append(r.undo, r.closeRestartState)
 	if r.plane, err = dataplane.Open(r.config.Dataplane, r.log); err != nil {
 		return err
 	}
@@ -229,7 +229,7 @@ func (r *router) open() (err error) {
 	}
 	r.engine.Observe(r.observe)
 	r.restoreEngine(inherited)
-	return r.sockets.Speak(r.engine.Protocols())
+	return r.sockets.SetProtocols(r.engine.Protocols())
 }
 
 func (r *router) ribConfig(c *config.Config, plane dataplane.Plane) rib.Config {

@@ -14,7 +14,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
 	"github.com/phloem-router/phloem/router/internal/links"
-	"github.com/phloem-router/phloem/router/internal/will"
+	"github.com/phloem-router/phloem/router/internal/restart"
 )
 
 const (
@@ -35,8 +35,8 @@ const (
 // between two packets.
 type takeover struct {
 	predecessor *dataplane.Predecessor
-	will        will.Will
-	won         map[will.Election]bool
+	state       restart.State
+	won         map[restart.Election]bool
 	// began is when PIM started, and due when the wait is expected to end.
 	began, due time.Duration
 	trees      map[fib.TreeID]*fib.Tree
@@ -45,7 +45,7 @@ type takeover struct {
 }
 
 // findPredecessor lets an old program forward on only if it is known to do what we would.
-func (r *router) findPredecessor(system []links.Link, w *will.Will) error {
+func (r *router) findPredecessor(system []links.Link, w *restart.State) error {
 	var indexes []int
 	for _, l := range system {
 		indexes = append(indexes, l.Index)
@@ -61,7 +61,7 @@ func (r *router) findPredecessor(system []links.Link, w *will.Will) error {
 		r.log.Info("removing a crashed router's program, which had another configuration or control socket")
 		return p.Retire()
 	}
-	t := &takeover{predecessor: p, will: *w, won: map[will.Election]bool{}, trees: map[fib.TreeID]*fib.Tree{}}
+	t := &takeover{predecessor: p, state: *w, won: map[restart.Election]bool{}, trees: map[fib.TreeID]*fib.Tree{}}
 	if left := t.remaining(); left == 0 || left > maxLease {
 		return p.Retire()
 	}
@@ -71,7 +71,7 @@ func (r *router) findPredecessor(system []links.Link, w *will.Will) error {
 	_, renewable := p.Remaining()
 	r.log.Info("a crashed router's program forwards while this one relearns", "lease-renewable", renewable)
 	r.plane.Standby()
-	r.takeover, r.bequest.will = t, *w
+	r.takeover, r.restart.state = t, *w
 	return nil
 }
 
@@ -80,7 +80,7 @@ func (t *takeover) remaining() time.Duration {
 	if left, known := t.predecessor.Remaining(); known {
 		return left
 	}
-	return max(0, t.will.LeaseEnd-will.Now())
+	return max(0, t.state.LeaseEnd-restart.Now())
 }
 
 // awaitRoutes keeps a restarted router silent until it has its routes. With none it
@@ -125,7 +125,7 @@ func (r *router) takeOverIfDue(changes fib.Changes) error {
 	if t == nil {
 		return nil
 	}
-	relearned := t.began + max(r.engine.RelearningTime(), t.will.Relearning)
+	relearned := t.began + max(r.engine.RelearningTime(), t.state.Relearning)
 	if t.due = max(t.due, relearned); len(changes.Entries) > 0 {
 		t.due = max(t.due, min(now+pause, relearned+overtime))
 	}
@@ -135,7 +135,7 @@ func (r *router) takeOverIfDue(changes fib.Changes) error {
 		t.trees[c.ID] = c.Tree
 	}
 	switch {
-	case t.will.Config != r.digest:
+	case t.state.Config != r.digest:
 		return r.takeOver("the configuration has changed")
 	case t.contested:
 		return errors.Join(t.predecessor.Renew(0), r.takeOver("a link is contested"))
@@ -170,10 +170,10 @@ func (r *router) hasLostARole() bool {
 	t := r.takeover
 	silent := func(l links.Link) bool {
 		p := r.ports[l.Index]
-		return l.Up && (p == nil || !p.running) && slices.Contains(t.will.Links, l.Index)
+		return l.Up && (p == nil || !p.running) && slices.Contains(t.state.Links, l.Index)
 	}
 	lost := func(e status.Election) bool {
-		return !isWon(e) && (e.State != "offer" || e.Metric == nil || e.Outbid) && t.won[will.Election{RP: e.RP, Interface: e.Interface}]
+		return !isWon(e) && (e.State != "offer" || e.Metric == nil || e.Outbid) && t.won[restart.Election{RP: e.RP, Interface: e.Interface}]
 	}
 	return slices.ContainsFunc(r.links.Links(), silent) || slices.ContainsFunc(r.elections(), lost)
 }
@@ -210,7 +210,7 @@ func (r *router) dismissPredecessor() error {
 	if t == nil {
 		return nil
 	}
-	r.takeover, r.bequest.stale = nil, true
-	r.lease.hurry()
+	r.takeover, r.restart.stale = nil, true
+	r.lease.renewNow()
 	return t.predecessor.Retire()
 }

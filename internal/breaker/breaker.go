@@ -88,7 +88,7 @@ func (b *Breaker) Check(now time.Duration, f *Frame, v *fib.Verdict) Drop {
 // compare judges a packet by the record of its last passage, and otherwise makes that record. One
 // that is not wanted can only be Repeated, and leaves a record with no TTL, so that the next is no more than that.
 func (b *Breaker) compare(now time.Duration, f *Frame, forwarded, wanted, competes bool) Drop {
-	this := record{at: stampOf(now), index: int32(f.Interface), mac: f.MAC, ttl: f.Packet[offsetTTL]}
+	this := record{at: millisecondsOf(now), index: int32(f.Interface), mac: f.MAC, ttl: f.Packet[offsetTTL]}
 	if this.digest, this.checksum = identify(f.Packet, f.SegmentSize); forwarded {
 		this.ttl++
 	} else if !wanted {
@@ -123,7 +123,7 @@ func (b *Breaker) compare(now time.Duration, f *Frame, forwarded, wanted, compet
 		}
 		this.repeat(first)
 	case !mayBeEqual(first.checksum, this.checksum, f.Packet):
-	case lower && first.admitSecondWay(this.way()):
+	case lower && first.admitSecondPath(this.path()):
 		b.notify(now, f, fib.Repeated, first.from())
 		return 0
 	case lower:
@@ -135,7 +135,7 @@ func (b *Breaker) compare(now time.Duration, f *Frame, forwarded, wanted, compet
 		b.notify(now, f, fib.Repeated, first.from())
 		// A router above that sends down what also comes up has to see both, to stop one.
 		goesBack := first.index != this.index && int(first.index) == f.Route.Upstream
-		if wanted && !goesBack && first.isSinglePassage() && !first.admitSecondWay(this.way()) {
+		if wanted && !goesBack && first.isSinglePassage() && !first.admitSecondPath(this.path()) {
 			return Duplicate
 		}
 		this.inherit(first)

@@ -76,7 +76,7 @@ type largeTable [][bucketSize]record
 
 // find gives up a live record only at full size, by chance, and anew for each TTL. If it went by
 // age, the packets of one bucket could displace each other on every round of a loop.
-func (t *largeTable) find(this *record, now stamp) (*record, bool) {
+func (t *largeTable) find(this *record, now milliseconds) (*record, bool) {
 	if len(*t) == 0 {
 		*t = make(largeTable, minBuckets)
 	}
@@ -99,7 +99,7 @@ func (t *largeTable) find(this *record, now stamp) (*record, bool) {
 	return t.find(this, now)
 }
 
-func (t *largeTable) grow(now stamp) {
+func (t *largeTable) grow(now milliseconds) {
 	old := *t
 	*t = make(largeTable, 2*len(old))
 	for i := range old {

@@ -2,15 +2,15 @@ package breaker
 
 import "time"
 
-// A stamp is a time in milliseconds, which wraps.
-type stamp uint32
+// milliseconds is a time, which wraps.
+type milliseconds uint32
 
-func stampOf(t time.Duration) stamp { return stamp(t / time.Millisecond) }
+func millisecondsOf(t time.Duration) milliseconds { return milliseconds(t / time.Millisecond) }
 
 // A record is the last passage of a packet.
 type record struct {
 	digest uint64
-	at     stamp
+	at     milliseconds
 	// tree is the tag of the one that accepted the packet. A stray has zero or competitor.
 	tree     uint32
 	index    int32 // zero in a free record
@@ -18,7 +18,7 @@ type record struct {
 	checksum uint16
 	ttl      uint8 // the highest with which it has arrived from this neighbour
 	flags    uint8
-	// second is the way by which the packet has since come from another neighbour, or severalWays, or zero.
+	// second is the path by which the packet has since come from another neighbour, or severalPaths, or zero.
 	second uint16
 }
 
@@ -31,8 +31,8 @@ const (
 	hasSwitched
 )
 
-// severalWays is no packet's way, since none passes with a TTL of zero.
-const severalWays = 1
+// severalPaths is no packet's path, since none passes with a TTL of zero.
+const severalPaths = 1
 
 func (r *record) from() neighbor { return neighbor{r.index, r.mac} }
 
@@ -40,13 +40,15 @@ func (r *record) hasNeighborOf(other *record) bool {
 	return r.index == other.index && r.mac == other.mac
 }
 
-func (r *record) isLive(now stamp) bool { return r.index != 0 && now-r.at < stampOf(Memory) }
+func (r *record) isLive(now milliseconds) bool {
+	return r.index != 0 && now-r.at < millisecondsOf(Memory)
+}
 
 // isSinglePassage reports whether the packet was forwarded, and is not known to be one of many identical ones.
 func (r *record) isSinglePassage() bool { return r.ttl != 0 && r.flags&(wasRepeated|wasVaried) == 0 }
 
-// way tells apart all the TTLs with which a packet comes, and most neighbours.
-func (r *record) way() uint16 {
+// path tells apart all the TTLs with which a packet comes, and most neighbours.
+func (r *record) path() uint16 {
 	sum := byte(r.index)
 	for _, b := range r.mac {
 		sum ^= b
@@ -54,18 +56,18 @@ func (r *record) way() uint16 {
 	return uint16(r.ttl)<<8 | uint16(sum)
 }
 
-// admitSecondWay takes a packet that another neighbour brings, and reports whether it may be
-// of a stream of identical ones that has moved to another path. Such a stream comes again and again by one way. If
-// it is a loop after all, the next round has another TTL, and from then on no way is admitted.
-func (r *record) admitSecondWay(way uint16) bool {
+// admitSecondPath takes a packet that another neighbour brings, and reports whether it may be
+// of a stream of identical ones that has moved to another path. Such a stream comes again and again by one path. If
+// it is a loop after all, the next round has another TTL, and from then on no path is admitted.
+func (r *record) admitSecondPath(path uint16) bool {
 	switch r.second {
-	case way:
+	case path:
 		return true
 	case 0:
-		r.second = way
+		r.second = path
 		return r.flags&wasRepeated != 0
 	}
-	r.second = severalWays
+	r.second = severalPaths
 	return false
 }
 

@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// Foresee reports what would stop a successor with this configuration from starting.
-func (s *Speaker) Foresee(cfg Config) error {
+// CheckNext reports what would stop a successor with this configuration from starting.
+func (s *Speaker) CheckNext(cfg Config) error {
 	if err := cfg.Check(); err != nil {
 		return err
 	}
@@ -22,7 +22,7 @@ func (s *Speaker) Foresee(cfg Config) error {
 	return os.Remove(folder)
 }
 
-// Reconfigure takes a configuration that has passed Foresee, and does not wait for its
+// Reconfigure takes a configuration that has passed CheckNext, and does not wait for its
 // effect. It reports false if that needs a new Speaker. Only a session whose neighbour is gone
 // or has another AS or password ends: the hold time and graceful restart are agreed when a session starts.
 func (s *Speaker) Reconfigure(cfg Config) bool {

@@ -32,7 +32,7 @@ type Syncer struct {
 	// edit runs a function with sole access to the table.
 	edit func(func(*table.Table))
 
-	pending, doubt chan struct{}
+	pending, stale chan struct{}
 	stop, stopped  chan struct{}
 
 	installer
@@ -46,7 +46,7 @@ type Syncer struct {
 func New(log *slog.Logger, edit func(func(*table.Table))) *Syncer {
 	return &Syncer{
 		log: log, edit: edit,
-		pending: make(chan struct{}, 1), doubt: make(chan struct{}, 1),
+		pending: make(chan struct{}, 1), stale: make(chan struct{}, 1),
 		stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
 }
@@ -69,7 +69,7 @@ func (s *Syncer) Start(synced <-chan struct{}) (err error) {
 func (s *Syncer) Install() { signal(s.pending) }
 
 // Resync says that routes may have changed without an event. It does not block.
-func (s *Syncer) Resync() { signal(s.doubt) }
+func (s *Syncer) Resync() { signal(s.stale) }
 
 // Close stops a Syncer that was started, and removes its routes.
 func (s *Syncer) Close() error {
@@ -118,7 +118,7 @@ func (s *Syncer) run(synced <-chan struct{}) {
 				s.unsubscribe()
 				s.Resync()
 			}
-		case <-s.doubt:
+		case <-s.stale:
 			if err := s.resync(); err != nil {
 				s.log.Error("cannot follow the kernel's routes; trying again", "error", err)
 				time.AfterFunc(retryDelay, s.Resync)

@@ -57,7 +57,7 @@ const (
 
 func (k Kind) discards() bool { return k >= Blackhole }
 
-// A Route is one way to a prefix. A multipath route is one Route for each path.
+// A Route is one path to a prefix. A multipath route is one Route for each path.
 type Route struct {
 	Gateway    netip.Addr
 	Interface  int32

@@ -70,12 +70,12 @@ func describeDrop(d kernel.Drop) Drop {
 	return Drop{status.Drop{Protocol: "data", Reason: reason, From: d.Source, Packets: d.Packets, Age: status.SecondsOf(d.Age)}, d.Interface}
 }
 
-// A tally holds one number for each event.
-type tally [events]uint64
+// counters holds one number for each event.
+type counters [events]uint64
 
-func (t *tally) add(e event, packets int) { t[e] += uint64(packets) }
+func (t *counters) add(e event, packets int) { t[e] += uint64(packets) }
 
-func (t *tally) report() []status.Counter {
+func (t *counters) report() []status.Counter {
 	var list []status.Counter
 	for e, name := range eventNames {
 		list = append(list, status.Counter{Protocol: "data", Event: name.event, Detail: name.detail, Packets: t[e]})

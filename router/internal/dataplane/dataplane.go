@@ -98,7 +98,7 @@ type Plane interface {
 	// Matches counts, for each rule of an interface's boundary, the packets and copies on which
 	// it has decided since it first appeared. Those given to Send meet no rule.
 	Matches(index int) (map[fib.Rule]uint64, error)
-	// Drops lists, in no order, the latest ways in which a group has lost packets.
+	// Drops lists, in no order, the latest reasons for which a group has lost packets.
 	Drops(group netip.Addr) ([]Drop, error)
 	// Close removes everything that the plane added to the system.
 	Close() error

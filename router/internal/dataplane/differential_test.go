@@ -366,7 +366,7 @@ func (r *trial) sendRandom() {
 		in = pick(r, in, r.last.on, r.last.on, r.last.on)
 	}
 	s := r.datagram(in)
-	// Most packets are of the flow before, for which the eBPF plane has a short way.
+	// Most packets are of the flow before, for which the eBPF plane has a flow cache.
 	if r.last.on != nil && !r.oneIn(4) {
 		s.source, s.group = r.last.source, r.last.group
 		s.options = pick(r, s.options, nil, r.last.options, r.last.options, r.last.options)

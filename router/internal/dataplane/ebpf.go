@@ -20,8 +20,8 @@ type ebpfPlane struct {
 	*relay
 	fast  *kernel.Forwarder
 	hooks *hooks
-	// spare is nil until a packet could miss the program.
-	spare *spare
+	// backup is nil until a packet could miss the program.
+	backup *backup
 }
 
 // onlyLoopback keeps other hosts from passing their frames off as the program's.
@@ -49,7 +49,7 @@ func openEBPF() (Plane, error) {
 	r.start(p.passNotices)
 	err = errors.Join(
 		r.listen(&intake{handle: p.passDiverted, makesUpcalls: true}, kernel.Diverted, onlyLoopback),
-		r.listen(&intake{handle: p.sendOwed}, kernel.Owed, onlyLoopback),
+		r.listen(&intake{handle: p.sendPunted}, kernel.Punted, onlyLoopback),
 	)
 	if err != nil {
 		return nil, errors.Join(err, p.Close())
@@ -83,7 +83,7 @@ func (p *ebpfPlane) passDiverted(a arrival) {
 	}
 }
 
-func (p *ebpfPlane) sendOwed(a arrival) {
+func (p *ebpfPlane) sendPunted(a arrival) {
 	if !p.unlabel(&a) || !p.leased(a.datagrams()) {
 		return
 	}
@@ -97,8 +97,8 @@ func (p *ebpfPlane) sendOwed(a arrival) {
 func (p *ebpfPlane) SetPort(port Port) error {
 	p.setPort(port)
 	err := p.fast.SetPort(port.Index, port.ethernet(), port.MTU)
-	if err == nil && p.spare != nil {
-		err = p.spare.updatePort(port)
+	if err == nil && p.backup != nil {
+		err = p.backup.updatePort(port)
 	}
 	if err == nil && !p.hooks.standby.Load() {
 		err = p.fast.Activate(p.hooks.Use)
@@ -113,8 +113,8 @@ func (p *ebpfPlane) SetPort(port Port) error {
 }
 
 func (p *ebpfPlane) RemovePort(index int) error {
-	if p.removePort(index); p.spare != nil {
-		p.spare.removePort(index)
+	if p.removePort(index); p.backup != nil {
+		p.backup.removePort(index)
 	}
 	err := errors.Join(p.fast.RemovePort(index), p.hooks.Release(index))
 	if p.hooks.standby.Load() {
@@ -124,8 +124,8 @@ func (p *ebpfPlane) RemovePort(index int) error {
 }
 
 func (p *ebpfPlane) Apply(changes fib.Changes) error {
-	if p.spare != nil {
-		if err := p.spare.Apply(changes); err != nil {
+	if p.backup != nil {
+		if err := p.backup.Apply(changes); err != nil {
 			return err
 		}
 	}
@@ -134,8 +134,8 @@ func (p *ebpfPlane) Apply(changes fib.Changes) error {
 
 func (p *ebpfPlane) Renew(d time.Duration) error {
 	err := errors.Join(p.renew(d), p.fast.Lease().Renew(d))
-	if p.spare != nil {
-		err = errors.Join(err, p.spare.renew(d))
+	if p.backup != nil {
+		err = errors.Join(err, p.backup.renew(d))
 	}
 	return err
 }
@@ -161,38 +161,38 @@ func (p *ebpfPlane) Counters() ([]status.Counter, error) {
 		return nil, err
 	}
 	fast, err := p.fast.Counts()
-	var spared tally
-	if err == nil && p.spare != nil {
-		spared, err = p.spare.counts()
+	var extra counters
+	if err == nil && p.backup != nil {
+		extra, err = p.backup.counts()
 	}
 	if err != nil {
 		return nil, err
 	}
-	for e, n := range tally(fast) {
-		counts[e] += n + spared[e]
+	for e, n := range counters(fast) {
+		counts[e] += n + extra[e]
 	}
 	return counts.report(), nil
 }
 
 func (p *ebpfPlane) Usage(key fib.Key) (status.Usage, error) {
 	usage, err := p.fast.Usage(key)
-	if err != nil || p.spare == nil {
+	if err != nil || p.backup == nil {
 		return usage, err
 	}
-	spared, err := p.spare.Usage(key)
-	usage.Packets, usage.Bytes = usage.Packets+spared.Packets, usage.Bytes+spared.Bytes
-	if spared.Idle != nil && (usage.Idle == nil || *spared.Idle < *usage.Idle) {
-		usage.Idle = spared.Idle
+	extra, err := p.backup.Usage(key)
+	usage.Packets, usage.Bytes = usage.Packets+extra.Packets, usage.Bytes+extra.Bytes
+	if extra.Idle != nil && (usage.Idle == nil || *extra.Idle < *usage.Idle) {
+		usage.Idle = extra.Idle
 	}
 	return usage, err
 }
 
 func (p *ebpfPlane) Drops(group netip.Addr) (drops []Drop, err error) {
 	drops, slow := p.relay.Drops(group)
-	if slow == nil && p.spare != nil {
-		var spared []Drop
-		spared, slow = p.spare.Drops(group)
-		drops = append(drops, spared...)
+	if slow == nil && p.backup != nil {
+		var extra []Drop
+		extra, slow = p.backup.Drops(group)
+		drops = append(drops, extra...)
 	}
 	noted, err := p.fast.Drops(group)
 	for _, d := range noted {
@@ -204,8 +204,8 @@ func (p *ebpfPlane) Drops(group netip.Addr) (drops []Drop, err error) {
 // Close stops forwarding on all links at once, then detaches from each.
 func (p *ebpfPlane) Close() error {
 	err := p.fast.Lease().Renew(0)
-	if p.outbox.close(); p.spare != nil {
-		err = errors.Join(err, p.spare.closeSockets())
+	if p.outbox.close(); p.backup != nil {
+		err = errors.Join(err, p.backup.closeSockets())
 	}
 	return errors.Join(err, p.hooks.Close(), p.fast.Close(), p.closeSockets())
 }

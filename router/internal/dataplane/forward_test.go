@@ -268,7 +268,7 @@ func TestUserspaceDoesNotAllocate(t *testing.T) {
 	relayed := func() bool {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		return r.tally[fragmented] == injected
+		return r.counters[fragmented] == injected
 	}
 	allocs := testing.AllocsPerRun(200, func() {
 		must(t, unix.Sendto(sender, frame, 0, to))

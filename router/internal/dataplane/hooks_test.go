@@ -146,7 +146,7 @@ func TestOthersDecideWhatIsForwarded(t *testing.T) {
 				})
 				must(t, plane.Apply(flood(l, out)))
 				w := newWires(t, out)
-				for id := range 2 { // the second may take the short way
+				for id := range 2 { // the second may hit the flow cache
 					s, copies := plain("239.1.1.1", 2*l.Index+id), traffic{}
 					if w.send(l, s); verdict != netlink.TC_ACT_SHOT {
 						copies, want["received"], want["sent"] = flooded(s, out), want["received"]+1, want["sent"]+1

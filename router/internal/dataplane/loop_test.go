@@ -155,7 +155,7 @@ func TestAStormOnThreeLANsIsHeldToThreeCopies(t *testing.T) {
 			}
 		}
 
-		t.Log("nothing is lost once the loop is gone, also by a way on which packets had returned")
+		t.Log("nothing is lost once the loop is gone, also by a path on which packets had returned")
 		must(t, second.Apply(replacingTree(fib.Tree{})))
 		send()
 		c.expectCopies([3]int{packets, packets, packets})

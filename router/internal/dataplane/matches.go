@@ -48,7 +48,7 @@ func (p *userspacePlane) chargeMatches(a arrival, letIn bool) {
 		}
 	}
 	if lostOn != 0 {
-		p.tally.add(denied, a.datagrams())
+		p.counters.add(denied, a.datagrams())
 		p.noteLoss(a.packet, a.datagrams(), lostOn, denied)
 	}
 }
@@ -61,11 +61,11 @@ func (p *userspacePlane) Matches(index int) (map[fib.Rule]uint64, error) {
 
 func (p *ebpfPlane) Matches(index int) (map[fib.Rule]uint64, error) {
 	counts, err := p.fast.Matches(index)
-	if err != nil || p.spare == nil {
+	if err != nil || p.backup == nil {
 		return counts, err
 	}
-	spared, err := p.spare.Matches(index)
-	for rule, packets := range spared {
+	extra, err := p.backup.Matches(index)
+	for rule, packets := range extra {
 		counts[rule] += packets
 	}
 	return counts, err

@@ -116,7 +116,7 @@ func sized(size int) spec {
 	return s
 }
 
-// The checksum has to be right whether the link passes on what is owed, as a veth does,
+// The checksum has to be right whether the link passes on an unfinished one, as a veth does,
 // or sums it, as a network card would.
 func TestRegistersAreMadeWithFinishedChecksums(t *testing.T) {
 	if !testenv.Isolate(t) {
@@ -200,7 +200,7 @@ func addPolicy(t *testing.T, direction netlink.Dir) (lift func()) {
 	return func() { must(t, netlink.XfrmPolicyDel(policy)) }
 }
 
-// An rp has a pass for one flow, whose Registers come by in.
+// An rp has a decapsulation entry for one flow, whose Registers come by in.
 type rp struct {
 	*wires
 	plane   Plane
@@ -256,7 +256,7 @@ func (r *rp) expectLeft(packet []byte) {
 	r.expect(nil)
 }
 
-// altered changes a byte of a packet, and mends the checksum of its first 20.
+// altered changes a byte of a packet, and fixes the checksum of its first 20.
 func altered(packet []byte, at int, value byte) []byte {
 	packet = slices.Clone(packet)
 	packet[at], packet[10], packet[11] = value, 0, 0
@@ -322,7 +322,7 @@ func TestOtherRegistersAreLeftToTheDaemon(t *testing.T) {
 	tree := func(id fib.TreeID, tree fib.Tree) fib.Changes {
 		return fib.Changes{Trees: []fib.TreeChange{{ID: id, Tree: &tree}}}
 	}
-	fence := func(l *link, groups ...netip.Prefix) fib.Changes {
+	bound := func(l *link, groups ...netip.Prefix) fib.Changes {
 		return fib.Changes{Networks: []fib.NetworkChange{{Interface: l.Index, Boundaries: groups}}}
 	}
 	for _, step := range []struct {
@@ -336,22 +336,22 @@ func TestOtherRegistersAreLeftToTheDaemon(t *testing.T) {
 		{"there is another tree", tree(2, fib.Tree{Forwarder: both}), []*link{r.in, r.out}},
 		{"the entry is on that", entry(fib.Entry{Tree: 2, Out: both}), nil},
 		{"and on its own again", entry(fib.Entry{Tree: 1, Out: both}), []*link{r.in, r.out}},
-		{"a boundary on the way in", fence(r.in, s.key().Group), nil},
-		{"no boundary", fence(r.in), []*link{r.in, r.out}},
-		{"a boundary on the way out", fence(r.out, s.key().Group), []*link{r.in}},
-		{"no boundary", fence(r.out), []*link{r.in, r.out}},
+		{"a boundary on the way in", bound(r.in, s.key().Group), nil},
+		{"no boundary", bound(r.in), []*link{r.in, r.out}},
+		{"a boundary on the way out", bound(r.out, s.key().Group), []*link{r.in}},
+		{"no boundary", bound(r.out), []*link{r.in, r.out}},
 		{"a one-way tree", tree(1, fib.Tree{OneWay: true, Upstream: r.out.Index}), []*link{r.in}},
 		{"the RP is on a link", tree(1, fib.Tree{Upstream: r.out.Index}), []*link{r.out}},
 		{"a copy would name a router", tree(1, fib.Tree{Upstream: r.out.Index, UMP: true, NextHop: tunnel.To}), nil},
 		{"shared links", tree(1, fib.Tree{Shared: both}), []*link{r.in, r.out}},
-		{"the pass is gone", fib.Changes{Passes: []fib.PassChange{{Pass: r.pass}}}, nil},
+		{"the decapsulation entry is gone", fib.Changes{Passes: []fib.PassChange{{Pass: r.pass}}}, nil},
 	} {
 		t.Log(step.what)
 		r.apply(step.change)
 		r.expectOpened(good, s, step.out...)
 	}
 
-	t.Log("a pass for another interface, and one under IPsec")
+	t.Log("a decapsulation entry for another interface, and one under IPsec")
 	elsewhere := r.pass
 	elsewhere.Interface = r.out.Index
 	r.apply(fib.Changes{Passes: []fib.PassChange{{Pass: elsewhere, Tree: 1}}})

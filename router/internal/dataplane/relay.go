@@ -26,11 +26,11 @@ type relay struct {
 	// mu is held from a batch's receipt until its last copy is sent, so
 	// packets stay in order and a change is in effect once it is made. Nobody
 	// waits for anything while holding it.
-	mu     sync.Mutex
-	sender *sender
-	ports  map[int]output
-	tally  tally
-	drops  recent.Log[fate, losses]
+	mu       sync.Mutex
+	sender   *sender
+	ports    map[int]output
+	counters counters
+	drops    recent.Log[dropKey, losses]
 	// arrivedOn is the interface of the packet that is being copied, or zero for one of the engine's.
 	arrivedOn int
 	// now is when the batch in hand began. It and leaseEnd count from began.
@@ -131,15 +131,15 @@ func (r *relay) leased(packets int) bool {
 	if r.now < r.leaseEnd {
 		return true
 	}
-	r.tally.add(noLease, packets)
+	r.counters.add(noLease, packets)
 	return false
 }
 
-func (r *relay) counts() (tally, error) {
+func (r *relay) counts() (counters, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	err := r.countOverflows()
-	return r.tally, err
+	return r.counters, err
 }
 
 func (r *relay) countOverflows() (err error) {
@@ -199,7 +199,7 @@ func (r *relay) step(in *intake) (bool, error) {
 	case unix.EAGAIN:
 		return false, nil
 	case errOpaque:
-		r.tally.add(unsupportedOffload, 1)
+		r.counters.add(unsupportedOffload, 1)
 	case unix.EINTR:
 	default:
 		return false, fmt.Errorf("reading the packet socket: %w", errno)
@@ -233,7 +233,7 @@ func (r *relay) finish(a arrival, use func([]byte)) {
 func (r *relay) divert(a arrival) {
 	source, group := datagram.Addresses(a.packet)
 	r.finish(a, func(packet []byte) {
-		r.tally.add(diverted, 1)
+		r.counters.add(diverted, 1)
 		r.outbox.put(fib.Upcall{Interface: a.index, Source: source, Group: group, Packet: bytes.Clone(packet), MAC: a.sender})
 	})
 }

@@ -34,7 +34,7 @@ func (r *relay) Send(packet []byte, out []int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if !datagram.Whole(packet) {
-		r.tally.add(dropEvent(fib.Malformed), 1)
+		r.counters.add(dropEvent(fib.Malformed), 1)
 		return
 	}
 	if r.now = time.Since(r.began); !r.aim(fib.Verdict{Out: out}) || !r.leased(1) {
@@ -122,6 +122,6 @@ func (r *relay) sendCopy(to output, packet []byte) event {
 // flush comes before the lock is let go.
 func (r *relay) flush() {
 	failed := r.sender.flush()
-	r.tally.add(sent, -failed)
-	r.tally.add(sendFailed, failed)
+	r.counters.add(sent, -failed)
+	r.counters.add(sendFailed, failed)
 }

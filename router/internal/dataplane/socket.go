@@ -43,7 +43,7 @@ type socket struct {
 	batch *mmsg.Batch
 	// buffers is mapped apart from the heap, so that only what packets fill takes memory.
 	buffers []byte
-	// waiting is the number of packets queued up to the last census, less
+	// waiting is the number of packets queued up to the last call of readStats, less
 	// those received up to now. Like the kernel's counts, it may wrap.
 	waiting int32
 }
@@ -161,9 +161,9 @@ func (s *socket) arrival(place int) arrival {
 	return a
 }
 
-// census brings waiting up to date, and returns how many packets found the
+// readStats brings waiting up to date, and returns how many packets found the
 // buffer full since the last call.
-func (s *socket) census() (lost int, err error) {
+func (s *socket) readStats() (lost int, err error) {
 	stats, err := unix.GetsockoptTpacketStats(s.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS)
 	if err != nil {
 		return 0, fmt.Errorf("reading the packet socket's statistics: %w", err)

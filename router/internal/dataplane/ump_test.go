@@ -17,10 +17,10 @@ import (
 
 var thisRouter, nextRouter = netip.MustParseAddr("10.0.0.254"), netip.MustParseAddr("192.168.1.2")
 
-// climbing makes a tree on which packets rise from a link, if a host there sent
+// upstreamTree makes a tree on which packets go upstream from a link, if a host there sent
 // them or they name self. Copies go to the links below, and unless up is nil one
 // there names next.
-func climbing(in *link, self netip.Addr, up *link, next netip.Addr, below ...*link) fib.Changes {
+func upstreamTree(in *link, self netip.Addr, up *link, next netip.Addr, below ...*link) fib.Changes {
 	tree := &fib.Tree{UMP: true, FirstHop: indexes(in), Shared: indexes(append(below, in)...)}
 	if up != nil {
 		tree.Upstream, tree.NextHop = up.Index, next
@@ -47,9 +47,9 @@ func TestOrdinarySocketsThroughTheOption(t *testing.T) {
 		sender, receiver, local := host(t, in, "10.0.0.1"), host(t, out, "10.0.0.2"), member(t, in.Name, "10.0.0.4")
 		lowEnd, highEnd, lastRouter := low.farEnd(t), high.farEnd(t), nextRouter.Next()
 		first, middle, last := flooding(t, choice, in, low), flooding(t, choice, lowEnd, high), flooding(t, choice, highEnd, out)
-		must(t, first.Apply(climbing(in, thisRouter, low, nextRouter)))
-		must(t, middle.Apply(climbing(lowEnd, nextRouter, high, lastRouter)))
-		must(t, last.Apply(climbing(highEnd, lastRouter, nil, netip.Addr{}, out)))
+		must(t, first.Apply(upstreamTree(in, thisRouter, low, nextRouter)))
+		must(t, middle.Apply(upstreamTree(lowEnd, nextRouter, high, lastRouter)))
+		must(t, last.Apply(upstreamTree(highEnd, lastRouter, nil, netip.Addr{}, out)))
 		arrive := func(want ...[]byte) {
 			t.Helper()
 			receives(t, receiver, 6, want...)
@@ -94,7 +94,7 @@ func TestDatagramsFragmentedDespiteDFGetIDsOfTheirOwn(t *testing.T) {
 	eachPlane(t, func(t *testing.T, choice string) {
 		in, up := newVeth(t, 1500), newVeth(t, 1500)
 		w, plane, s := newWires(t, up), flooding(t, choice, in, up), plain("239.1.1.1", 0)
-		must(t, plane.Apply(climbing(in, thisRouter, up, nextRouter)))
+		must(t, plane.Apply(upstreamTree(in, thisRouter, up, nextRouter)))
 		s.fragment, s.payload = 0x4000, make([]byte, 1472)
 		setLastID(plane, 0xfffe)
 		for i, id := range []uint16{0xffff, 1, 2} {
@@ -131,7 +131,7 @@ func TestTheProgramEditsTheOptionAndPutsItBack(t *testing.T) {
 	for _, newLink := range []func(testing.TB, int) *link{newVeth, newTun} {
 		in, up, down := newLink(t, 9500), newLink(t, 9500), newLink(t, 9500)
 		w, plane, s := newWires(t, in, up, down), flooding(t, NameEBPF, in, up, down), plain("239.1.1.1", 0)
-		must(t, plane.Apply(climbing(in, thisRouter, up, nextRouter, down)))
+		must(t, plane.Apply(upstreamTree(in, thisRouter, up, nextRouter, down)))
 		stack := packetSocket(t, 0)
 		must(t, unix.Bind(stack, &unix.SockaddrLinklayer{Protocol: mmsg.Protocol(unix.ETH_P_IP), Ifindex: in.Index}))
 		relayOf(plane).mu.Lock()
@@ -157,8 +157,8 @@ func TestTheProgramEditsBundles(t *testing.T) {
 	sender, above, below := host(t, in, "10.0.0.1"), host(t, up, "10.0.0.2"), host(t, down, "10.0.0.3")
 	lowEnd := low.farEnd(t)
 	first, second := flooding(t, NameEBPF, in, low), flooding(t, NameEBPF, lowEnd, up, down)
-	must(t, first.Apply(climbing(in, thisRouter, low, nextRouter)))
-	must(t, second.Apply(climbing(lowEnd, nextRouter, up, nextRouter.Next(), down)))
+	must(t, first.Apply(upstreamTree(in, thisRouter, low, nextRouter)))
+	must(t, second.Apply(upstreamTree(lowEnd, nextRouter, up, nextRouter.Next(), down)))
 	for _, plane := range []Plane{first, second} {
 		relayOf(plane).mu.Lock()
 		defer relayOf(plane).mu.Unlock()
@@ -174,7 +174,7 @@ func TestTheOptionOnHugePackets(t *testing.T) {
 	eachPlane(t, func(t *testing.T, choice string) {
 		in, up, down := newVeth(t, 65535), newVeth(t, 65535), newVeth(t, 65535)
 		w, plane, s := newWires(t, up, down), flooding(t, choice, in, up, down), plain("239.1.1.1", 0)
-		must(t, plane.Apply(climbing(in, thisRouter, up, nextRouter, down)))
+		must(t, plane.Apply(upstreamTree(in, thisRouter, up, nextRouter, down)))
 		s.payload = bytes.Repeat([]byte{0x5a}, 30000)
 		cases := placements(s)[:5]
 		for _, c := range cases {
@@ -208,13 +208,13 @@ func TestRolesOfPortsBeyondTheFirstSixtyFour(t *testing.T) {
 		links = append(links, newVeth(t, 1500))
 	}
 	w, plane, s := newWires(t, links...), flooding(t, NameEBPF, links...), plain("239.1.1.1", 0)
-	in, home, up := links[70], links[130], links[133]
+	in, connected, up := links[70], links[130], links[133]
 	below := slices.DeleteFunc(slices.Clone(links), func(l *link) bool { return l == in || l == up })
-	changes := climbing(in, thisRouter, up, nextRouter, below...)
-	changes.Networks = append(changes.Networks, fib.NetworkChange{Interface: home.Index, Networks: []netip.Prefix{netip.PrefixFrom(s.source, 32)}})
+	changes := upstreamTree(in, thisRouter, up, nextRouter, below...)
+	changes.Networks = append(changes.Networks, fib.NetworkChange{Interface: connected.Index, Networks: []netip.Prefix{netip.PrefixFrom(s.source, 32)}})
 	must(t, plane.Apply(changes))
 	want := flooded(s, below...)
-	want[home.Index], want[up.Index] = nil, s.with(ump(nextRouter)).copies(up.Port)
+	want[connected.Index], want[up.Index] = nil, s.with(ump(nextRouter)).copies(up.Port)
 	for _, arriving := range []spec{s, s.with(ump(thisRouter))} {
 		w.send(in, arriving)
 		w.expect(want)
@@ -232,7 +232,7 @@ func TestATreeForEachGroup(t *testing.T) {
 		const groups = 10_000
 		in, up := newVeth(t, 1500), newVeth(t, 1500)
 		w, plane := newWires(t, up), flooding(t, choice, in)
-		changes, router := climbing(in, thisRouter, up, nextRouter), func(n int) netip.Addr {
+		changes, router := upstreamTree(in, thisRouter, up, nextRouter), func(n int) netip.Addr {
 			return netip.MustParseAddr(fmt.Sprintf("10.7.%d.%d", n/256, n%256))
 		}
 		for n := range groups {

@@ -181,7 +181,7 @@ func TestWaitingPacketsKeepTheirVerdict(t *testing.T) {
 	})
 }
 
-func TestOwedCopiesGoWhereTheProgramDecided(t *testing.T) {
+func TestPuntedCopiesGoWhereTheProgramDecided(t *testing.T) {
 	if !testenv.Isolate(t) {
 		return
 	}

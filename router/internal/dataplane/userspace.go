@@ -145,7 +145,7 @@ func (p *userspacePlane) Apply(changes fib.Changes) error {
 }
 
 // catchUp handles the packets that wait in the socket. Under new tables one of
-// them could go down a branch that has already had it by another way.
+// them could go down a branch that has already had it by another path.
 func (p *userspacePlane) catchUp() error {
 	err := p.countOverflow(p.intake)
 	start := p.frames
@@ -171,7 +171,7 @@ func (p *userspacePlane) forward(a arrival) {
 		return
 	}
 	count := a.datagrams()
-	p.tally.add(received, count)
+	p.counters.add(received, count)
 	if !p.leased(count) {
 		p.noteLoss(a.packet, count, a.index, noLease)
 		return

@@ -59,8 +59,8 @@ func watch(log *slog.Logger, bufferSize int) (*Watcher, error) {
 	}
 	w.links = w.table.snapshot()
 	w.running.Go(func() { w.run(ctx, events) })
-	if abroad, err := subscribeAbroad(ctx); err == nil {
-		w.running.Go(func() { hurryTwins(abroad) })
+	if peers, err := subscribeToPeers(ctx); err == nil {
+		w.running.Go(func() { pollTwins(peers) })
 	} else {
 		log.Debug("a veth's lost carrier may take a second to show", "reason", err)
 	}
@@ -142,7 +142,7 @@ func (w *Watcher) readAll(events *subscription) error {
 	}
 	w.table.replace(dump, meanwhile.links)
 	w.table.addresses = current
-	w.hurrySettling(slices.Concat(dump, meanwhile.links))
+	w.pollSettling(slices.Concat(dump, meanwhile.links))
 	return nil
 }
 
@@ -169,7 +169,7 @@ func (w *Watcher) follow(events *subscription) error {
 			}
 		}
 		w.publish(readdressed)
-		w.hurrySettling(b.links)
+		w.pollSettling(b.links)
 	}
 }
 

@@ -117,11 +117,11 @@ func otherNamespace(t *testing.T) (netns.NsHandle, *netlink.Handle) {
 	done := make(chan error)
 	go func() {
 		runtime.LockOSThread()
-		home, err := netns.Get()
+		original, err := netns.Get()
 		if err == nil {
-			defer home.Close() //nolint:errcheck // Only a handle.
+			defer original.Close() //nolint:errcheck // Only a handle.
 			if ns, err = netns.New(); err == nil {
-				err = netns.Set(home)
+				err = netns.Set(original)
 			}
 		}
 		if err == nil {

@@ -35,9 +35,9 @@ type inbox struct {
 
 type queue struct {
 	index int
-	// vital holds what keeps neighbours and forwarders in place.
-	vital, bulk lane
-	servedVital bool
+	// priority holds what keeps neighbours and forwarders in place.
+	priority, bulk lane
+	servedPriority bool
 }
 
 type lane struct {
@@ -54,7 +54,7 @@ func newInbox() *inbox {
 	return &inbox{ready: make(chan struct{}, 1), links: map[int]*queue{}, refused: map[int]uint64{}}
 }
 
-func isVital(p mcast.Packet) bool {
+func hasPriority(p mcast.Packet) bool {
 	const bootstrapStart, electionStart = 0x24, 0x2a // PIM version 2, types 4 and 10
 	isElection := p.Protocol == wire.ProtocolPIM && len(p.Payload) > 0 && (p.Payload[0] == electionStart || p.Payload[0] == bootstrapStart)
 	return p.Destination.IsLinkLocalMulticast() && (isHello(p) || isElection)
@@ -69,8 +69,8 @@ func (in *inbox) put(p mcast.Packet) {
 		in.links[q.index], in.turns = q, append(in.turns, q)
 	}
 	l := &q.bulk
-	if isVital(p) {
-		l = &q.vital
+	if hasPriority(p) {
+		l = &q.priority
 	}
 	if l.bytes >= laneLimit || l.bytes >= laneFloor && in.bytes >= inboxLimit {
 		in.refused[p.Protocol]++
@@ -104,7 +104,7 @@ func (in *inbox) take() (mcast.Packet, bool) {
 	l.bytes -= len(p.Payload) + packetCost
 	in.bytes -= len(p.Payload) + packetCost
 
-	if in.turns = in.turns[1:]; q.vital.bytes+q.bulk.bytes > 0 {
+	if in.turns = in.turns[1:]; q.priority.bytes+q.bulk.bytes > 0 {
 		in.turns = append(in.turns, q)
 	} else {
 		delete(in.links, q.index)
@@ -117,17 +117,17 @@ func (in *inbox) take() (mcast.Packet, bool) {
 
 // next alternates between the lanes while either has a backlog.
 func (q *queue) next() *lane {
-	vital, bulk := q.vital.packets, q.bulk.packets
+	priority, bulk := q.priority.packets, q.bulk.packets
 	switch {
-	case len(vital) == 0 || len(bulk) == 0:
-		q.servedVital = len(vital) > 0
-	case len(vital)+len(bulk) > backlog:
-		q.servedVital = !q.servedVital
+	case len(priority) == 0 || len(bulk) == 0:
+		q.servedPriority = len(priority) > 0
+	case len(priority)+len(bulk) > backlog:
+		q.servedPriority = !q.servedPriority
 	default:
-		q.servedVital = vital[0].number < bulk[0].number
+		q.servedPriority = priority[0].number < bulk[0].number
 	}
-	if q.servedVital {
-		return &q.vital
+	if q.servedPriority {
+		return &q.priority
 	}
 	return &q.bulk
 }

@@ -107,7 +107,7 @@ func (s *Sockets) sendRouted(p mcast.Packet) error {
 	}
 	routed := s.routed
 	if p.Protocol != wire.ProtocolPIM {
-		d := s.spoken[p.Protocol]
+		d := s.protocols[p.Protocol]
 		if d == nil {
 			return fmt.Errorf("no socket is open for IP protocol %d", p.Protocol)
 		}

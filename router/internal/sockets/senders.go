@@ -18,12 +18,12 @@ import (
 const (
 	helloStart   = 0x20 // PIM version 2, type 0
 	pimHeaderLen = 4
-	// sightingLen holds the longest IP header, and the PIM header after it.
-	sightingLen = 60 + pimHeaderLen
+	// seenLen holds the longest IP header, and the PIM header after it.
+	seenLen = 60 + pimHeaderLen
 
-	// maxSightings bounds each of two generations. Those that no Hello claims,
+	// maxSeen bounds each of two generations. Those that no Hello claims,
 	// because a firewall dropped it, leave with the older one.
-	maxSightings = 4096
+	maxSeen = 4096
 	// maxDrain is more than the socket holds, and stops only a flood.
 	maxDrain = 1 << 16
 )
@@ -34,7 +34,7 @@ type senders struct {
 	// tap sees a Hello before the IP stack does. A socket for IPv4 alone would
 	// not: recent kernels serve those after the stack.
 	tap           *socket.Conn
-	recent, older map[helloKey]sighting
+	recent, older map[helloKey]seenHello
 }
 
 // A helloKey is enough of a Hello to know it again.
@@ -45,8 +45,8 @@ type helloKey struct {
 	header [pimHeaderLen]byte // with the message's checksum
 }
 
-// A sighting stands for the unclaimed frames with one key, and has the last's source.
-type sighting struct {
+// A seenHello stands for the unclaimed frames with one key, and has the last's source.
+type seenHello struct {
 	mac    [6]byte
 	frames int
 }
@@ -63,7 +63,7 @@ func openSenders() (*senders, error) {
 		bpf.LoadMemShift{Off: 0},
 		bpf.LoadIndirect{Off: 0, Size: 1},
 		bpf.JumpIf{Cond: bpf.JumpEqual, Val: helloStart, SkipFalse: 1},
-		bpf.RetConstant{Val: sightingLen},
+		bpf.RetConstant{Val: seenLen},
 		bpf.RetConstant{Val: 0},
 	})
 	if err != nil {
@@ -81,7 +81,7 @@ func openSenders() (*senders, error) {
 	if err != nil {
 		return nil, errors.Join(err, tap.Close())
 	}
-	return &senders{tap: tap, recent: map[helloKey]sighting{}}, nil
+	return &senders{tap: tap, recent: map[helloKey]seenHello{}}, nil
 }
 
 func isHello(p mcast.Packet) bool {
@@ -108,7 +108,7 @@ func (s *senders) claim(hello mcast.Packet, id int) [6]byte {
 }
 
 func (s *senders) drain(fd int) error {
-	var buffer [sightingLen]byte
+	var buffer [seenLen]byte
 	for range maxDrain {
 		n, from, err := unix.Recvfrom(fd, buffer[:], unix.MSG_DONTWAIT)
 		if err != nil {
@@ -132,10 +132,10 @@ func (s *senders) note(link *unix.SockaddrLinklayer, start []byte) {
 	}
 	source := netip.AddrFrom4([4]byte(start[sourceOffset:]))
 	key := helloKey{link.Ifindex, source, int(binary.BigEndian.Uint16(start[idOffset:])), [pimHeaderLen]byte(message)}
-	s.put(key, sighting{mac: ethernetSource(link), frames: s.take(key).frames + 1})
+	s.put(key, seenHello{mac: ethernetSource(link), frames: s.take(key).frames + 1})
 }
 
-func (s *senders) take(key helloKey) sighting {
+func (s *senders) take(key helloKey) seenHello {
 	seen, ok := s.recent[key]
 	if !ok {
 		seen = s.older[key]
@@ -145,9 +145,9 @@ func (s *senders) take(key helloKey) sighting {
 	return seen
 }
 
-func (s *senders) put(key helloKey, seen sighting) {
-	if len(s.recent) >= maxSightings {
-		s.recent, s.older = map[helloKey]sighting{}, s.recent
+func (s *senders) put(key helloKey, seen seenHello) {
+	if len(s.recent) >= maxSeen {
+		s.recent, s.older = map[helloKey]seenHello{}, s.recent
 	}
 	s.recent[key] = seen
 }

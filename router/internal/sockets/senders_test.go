@@ -138,7 +138,7 @@ func TestHellosThatTheStackRefusesAreNeitherDeliveredNorHoarded(t *testing.T) {
 		return
 	}
 	s, send := onEthernet(t)
-	for id := range 3 * maxSightings {
+	for id := range 3 * maxSeen {
 		refused := pim(neighbor, id, nil, hello)
 		refused[10] ^= 0x55
 		send(nthMAC(1), refused)
@@ -147,7 +147,7 @@ func TestHellosThatTheStackRefusesAreNeitherDeliveredNorHoarded(t *testing.T) {
 			expectMAC(t, s, nthMAC(2))
 		}
 	}
-	if held := len(s.senders.Load().recent) + len(s.senders.Load().older); held == 0 || held > 2*maxSightings {
+	if held := len(s.senders.Load().recent) + len(s.senders.Load().older); held == 0 || held > 2*maxSeen {
 		t.Errorf("%d frames are remembered", held)
 	}
 }

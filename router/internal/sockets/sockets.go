@@ -40,7 +40,7 @@ type Sockets struct {
 	senders atomic.Pointer[senders] // belongs to the reader of raw, and may be nil
 	members map[int]int             // by interface, the descriptor that holds 224.0.0.13
 
-	spoken map[int]*dialect // by protocol
+	protocols map[int]*protocolSockets // by protocol
 
 	addresses map[int][]netip.Prefix              // by interface
 	own       atomic.Pointer[map[netip.Addr]bool] // the same, for the readers
@@ -59,7 +59,7 @@ func Open(withMACs bool) (*Sockets, error) {
 	s := &Sockets{
 		members:   map[int]int{},
 		addresses: map[int][]netip.Prefix{},
-		spoken:    map[int]*dialect{},
+		protocols: map[int]*protocolSockets{},
 		inbox:     newInbox(),
 		failed:    make(chan error, 1),
 		unsent:    map[int]uint64{},
@@ -171,7 +171,7 @@ func (s *Sockets) Listen(index int) error {
 	}
 	s.members[index] = fd
 	var errs []error
-	for _, d := range s.spoken {
+	for _, d := range s.protocols {
 		errs = append(errs, d.membership(unix.IP_ADD_MEMBERSHIP, fd, index))
 	}
 	return errors.Join(errs...)
@@ -240,8 +240,8 @@ func (s *Sockets) Counters() ([]status.Counter, error) {
 	add("igmp", "send-failed", s.unsent[wire.ProtocolIGMP])
 	add("igmp", "bad-ip-header", s.badFrames.Load())
 	errs := []error{pimErr, igmpErr}
-	for _, protocol := range s.Spoken() {
-		overflow, err := overflows(s.spoken[protocol.Number].raw.IPConn)
+	for _, protocol := range s.Protocols() {
+		overflow, err := overflows(s.protocols[protocol.Number].raw.IPConn)
 		add(protocol.Name, "socket-overflow", overflow+s.inbox.refusals(protocol.Number))
 		add(protocol.Name, "send-failed", s.unsent[protocol.Number])
 		errs = append(errs, err)
@@ -251,7 +251,7 @@ func (s *Sockets) Counters() ([]status.Counter, error) {
 
 // Close leaves every interface as it was.
 func (s *Sockets) Close() error {
-	errs := []error{s.Speak(nil), s.raw.Close(), s.onLink.Close(), s.routed.Close(), s.frames.Close(), s.WantMACs(false)}
+	errs := []error{s.SetProtocols(nil), s.raw.Close(), s.onLink.Close(), s.routed.Close(), s.frames.Close(), s.WantMACs(false)}
 	for _, fd := range s.members {
 		errs = append(errs, unix.Close(fd))
 	}

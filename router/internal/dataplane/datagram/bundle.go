@@ -26,5 +26,5 @@ func Unbundle(buf, bundle []byte, payloadSize, i int) []byte {
 	put(udp, udpChecksum, 0)
 	pseudo := onesum.Add(uint32(protocolUDP+len(udp)), p[ipSource:ipHeaderLen])
 	put(udp, udpChecksum, int(onesum.Transport(pseudo, udp)))
-	return seal(p)
+	return finishHeader(p)
 }

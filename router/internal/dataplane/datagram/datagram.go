@@ -64,8 +64,8 @@ func FinishChecksum(p []byte, start, offset int) bool {
 	return true
 }
 
-// seal sets the header's total length and checksum.
-func seal(p []byte) []byte {
+// finishHeader sets the header's total length and checksum.
+func finishHeader(p []byte) []byte {
 	put(p, ipLength, len(p))
 	put(p, ipChecksum, 0)
 	put(p, ipChecksum, int(^onesum.Add(0, p[:headerLen(p)])))

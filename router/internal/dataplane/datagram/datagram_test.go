@@ -13,7 +13,7 @@ func packet(fragment int, options []byte, payload int) []byte {
 	p := slices.Concat(make([]byte, ipHeaderLen), options, make([]byte, payload))
 	p[0] = 0x40 | byte(ipHeaderLen+len(options))/4
 	put(p, ipFragment, fragment)
-	return seal(p)
+	return finishHeader(p)
 }
 
 func TestFragments(t *testing.T) {

@@ -24,7 +24,7 @@ func AllowFragments(p []byte, id uint16) {
 		put(p, ipID, int(id))
 	}
 	put(p, ipFragment, field)
-	seal(p)
+	finishHeader(p)
 }
 
 // Fragments returns the number of pieces in which a packet, itself perhaps a
@@ -56,7 +56,7 @@ func Fragment(buf, p []byte, mtu, i int) []byte {
 	if i > 0 {
 		blankUncopied(piece[ipHeaderLen:header])
 	}
-	return seal(piece)
+	return finishHeader(piece)
 }
 
 func fragmentRoom(p []byte, mtu int) int {

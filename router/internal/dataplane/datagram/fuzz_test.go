@@ -8,7 +8,7 @@ import (
 	"github.com/phloem-router/phloem/internal/onesum"
 )
 
-func checkSealed(t *testing.T, p []byte) {
+func checkHeader(t *testing.T, p []byte) {
 	t.Helper()
 	if !Whole(p) || len(Trim(p)) != len(p) || onesum.Add(0, p[:headerLen(p)]) != 0xffff {
 		t.Fatalf("the length or the checksum of %x is wrong", p)
@@ -33,7 +33,7 @@ func FuzzFragment(f *testing.F) {
 		var payload []byte
 		for i := range count {
 			piece := Fragment(nil, p, mtu, i)
-			checkSealed(t, piece)
+			checkHeader(t, piece)
 			field, more := get(piece, ipFragment), i < count-1 || whole&moreFragments != 0
 			if len(piece) > mtu || (field&moreFragments != 0) != more || (field&offsetMask-whole&offsetMask)*fragmentUnit != len(payload) {
 				t.Fatalf("piece %d of %d, after %d bytes, is %x", i, count, len(payload), piece)
@@ -66,7 +66,7 @@ func FuzzOffload(f *testing.F) {
 		var payload []byte
 		for i := range count {
 			single := Unbundle(nil, p, int(payloadSize), i)
-			checkSealed(t, single)
+			checkHeader(t, single)
 			udp := single[headerLen(p):]
 			if len(single) > largest || get(udp, udpLength) != len(udp) ||
 				onesum.Add(uint32(protocolUDP+len(udp)), slices.Concat(single[ipSource:ipHeaderLen], udp)) != 0xffff {

@@ -19,6 +19,32 @@ type bpfAllowance struct {
 	Used uint64
 }
 
+type bpfCounts struct {
+	_             structs.HostLayout
+	Packets       [25]uint64
+	SpacesInUse   uint64
+	NextRecord    uint64
+	RefusedBy     uint64
+	FirstFragment uint64
+	FirstSize     uint64
+}
+
+type bpfDecap struct {
+	_         structs.HostLayout
+	Tree      uint32
+	NoticedAt uint32
+}
+
+type bpfDecapKey struct {
+	_       structs.HostLayout
+	Bits    uint32
+	Ifindex uint32
+	From    [4]uint8
+	To      [4]uint8
+	Source  [4]uint8
+	Group   [4]uint8
+}
+
 type bpfDrop struct {
 	_       structs.HostLayout
 	Packets uint64
@@ -37,7 +63,7 @@ type bpfEntry struct {
 	_         structs.HostLayout
 	Tree      uint32
 	Outputs   uint32
-	Way       uint32
+	Tunnel    uint32
 	Usage     uint32
 	NoticedAt uint32
 	Divert    uint8
@@ -52,10 +78,25 @@ type bpfEntryKey struct {
 	Source [4]uint8
 }
 
-type bpfHomeKey struct {
-	_       structs.HostLayout
-	Bits    uint32
-	Address [4]uint8
+type bpfFlowCache struct {
+	_          structs.HostLayout
+	Generation uint64
+	FlowShift  uint64
+	MarkSalt   uint64
+	Exits      [64]struct {
+		_       structs.HostLayout
+		Label   uint64
+		Ifindex uint64
+	}
+	Tiers [4]struct {
+		_        structs.HostLayout
+		Mtu      uint64
+		Narrower uint64
+	}
+	Bounded [2]struct {
+		_     structs.HostLayout
+		Words [16]uint64
+	}
 }
 
 type bpfIdKey struct {
@@ -71,28 +112,12 @@ type bpfNetworkKey struct {
 	Address [4]uint8
 }
 
-type bpfPass struct {
-	_         structs.HostLayout
-	Tree      uint32
-	NoticedAt uint32
-}
-
-type bpfPassKey struct {
-	_       structs.HostLayout
-	Bits    uint32
-	Ifindex uint32
-	From    [4]uint8
-	To      [4]uint8
-	Source  [4]uint8
-	Group   [4]uint8
-}
-
 type bpfPort struct {
 	_             structs.HostLayout
 	Ifindex       uint32
 	Mtu           uint32
 	Label         uint64
-	OwedLabel     uint64
+	PuntedLabel   uint64
 	DivertedLabel uint64
 	Ethernet      uint64
 }
@@ -115,27 +140,6 @@ type bpfRuling struct {
 	Verdict uint32
 }
 
-type bpfShortcuts struct {
-	_         structs.HostLayout
-	Stamp     uint64
-	FlowShift uint64
-	MarkSalt  uint64
-	Exits     [64]struct {
-		_       structs.HostLayout
-		Label   uint64
-		Ifindex uint64
-	}
-	Tiers [4]struct {
-		_        structs.HostLayout
-		Mtu      uint64
-		Narrower uint64
-	}
-	Bounded [2]struct {
-		_     structs.HostLayout
-		Words [16]uint64
-	}
-}
-
 type bpfSubject struct {
 	_       structs.HostLayout
 	Ifindex uint32
@@ -145,14 +149,10 @@ type bpfSubject struct {
 	Group   uint32
 }
 
-type bpfTally struct {
-	_             structs.HostLayout
-	Packets       [25]uint64
-	DesksInUse    uint64
-	NextRecord    uint64
-	RefusedBy     uint64
-	FirstFragment uint64
-	FirstSize     uint64
+type bpfSubnetKey struct {
+	_       structs.HostLayout
+	Bits    uint32
+	Address [4]uint8
 }
 
 type bpfTree struct {
@@ -169,14 +169,7 @@ type bpfTree struct {
 	}
 }
 
-type bpfUsage struct {
-	_       structs.HostLayout
-	Packets uint64
-	Bytes   uint64
-	At      uint64
-}
-
-type bpfWay struct {
+type bpfTunnelRoute struct {
 	_          structs.HostLayout
 	From       uint32
 	To         uint32
@@ -186,38 +179,45 @@ type bpfWay struct {
 	_          [2]byte
 }
 
+type bpfUsage struct {
+	_       structs.HostLayout
+	Packets uint64
+	Bytes   uint64
+	At      uint64
+}
+
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	bpfMapAddresses  = "addresses"
-	bpfMapAllowances = "allowances"
-	bpfMapCounters   = "counters"
-	bpfMapDesks      = "desks"
-	bpfMapDrops      = "drops"
-	bpfMapEntries    = "entries"
-	bpfMapFences     = "fences"
-	bpfMapFewFlows   = "few_flows"
-	bpfMapFewUsages  = "few_usages"
-	bpfMapFlows      = "flows"
-	bpfMapHomes      = "homes"
-	bpfMapLargeTable = "large_table"
-	bpfMapLease      = "lease"
-	bpfMapNetworks   = "networks"
-	bpfMapNotices    = "notices"
-	bpfMapOutputs    = "outputs"
-	bpfMapPasses     = "passes"
-	bpfMapPorts      = "ports"
-	bpfMapRuleCounts = "rule_counts"
-	bpfMapRules      = "rules"
-	bpfMapShelves    = "shelves"
-	bpfMapSlots      = "slots"
-	bpfMapTrees      = "trees"
-	bpfMapWays       = "ways"
-	bpfProgForward   = "forward"
-	bpfVarShortcuts  = "shortcuts"
-	bpfVarSourceHash = "source_hash"
-	bpfVarWordsInUse = "words_in_use"
+	bpfMapAddresses     = "addresses"
+	bpfMapAllowances    = "allowances"
+	bpfMapClosedPorts   = "closed_ports"
+	bpfMapCounters      = "counters"
+	bpfMapDecaps        = "decaps"
+	bpfMapDrops         = "drops"
+	bpfMapEntries       = "entries"
+	bpfMapFewFlows      = "few_flows"
+	bpfMapFewUsages     = "few_usages"
+	bpfMapFlows         = "flows"
+	bpfMapLargeTable    = "large_table"
+	bpfMapLease         = "lease"
+	bpfMapNetworks      = "networks"
+	bpfMapNotices       = "notices"
+	bpfMapOutputs       = "outputs"
+	bpfMapPorts         = "ports"
+	bpfMapRuleCounts    = "rule_counts"
+	bpfMapRules         = "rules"
+	bpfMapScratchSpaces = "scratch_spaces"
+	bpfMapSlots         = "slots"
+	bpfMapSubnets       = "subnets"
+	bpfMapTrees         = "trees"
+	bpfMapTunnelRoutes  = "tunnel_routes"
+	bpfMapUsagePages    = "usage_pages"
+	bpfProgForward      = "forward"
+	bpfVarFlowCache     = "flow_cache"
+	bpfVarSourceHash    = "source_hash"
+	bpfVarWordsInUse    = "words_in_use"
 )
 
 // loadBpf returns the embedded CollectionSpec for bpf.
@@ -269,37 +269,37 @@ type bpfProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfMapSpecs struct {
-	Addresses  *ebpf.MapSpec `ebpf:"addresses"`
-	Allowances *ebpf.MapSpec `ebpf:"allowances"`
-	Counters   *ebpf.MapSpec `ebpf:"counters"`
-	Desks      *ebpf.MapSpec `ebpf:"desks"`
-	Drops      *ebpf.MapSpec `ebpf:"drops"`
-	Entries    *ebpf.MapSpec `ebpf:"entries"`
-	Fences     *ebpf.MapSpec `ebpf:"fences"`
-	FewFlows   *ebpf.MapSpec `ebpf:"few_flows"`
-	FewUsages  *ebpf.MapSpec `ebpf:"few_usages"`
-	Flows      *ebpf.MapSpec `ebpf:"flows"`
-	Homes      *ebpf.MapSpec `ebpf:"homes"`
-	LargeTable *ebpf.MapSpec `ebpf:"large_table"`
-	Lease      *ebpf.MapSpec `ebpf:"lease"`
-	Networks   *ebpf.MapSpec `ebpf:"networks"`
-	Notices    *ebpf.MapSpec `ebpf:"notices"`
-	Outputs    *ebpf.MapSpec `ebpf:"outputs"`
-	Passes     *ebpf.MapSpec `ebpf:"passes"`
-	Ports      *ebpf.MapSpec `ebpf:"ports"`
-	RuleCounts *ebpf.MapSpec `ebpf:"rule_counts"`
-	Rules      *ebpf.MapSpec `ebpf:"rules"`
-	Shelves    *ebpf.MapSpec `ebpf:"shelves"`
-	Slots      *ebpf.MapSpec `ebpf:"slots"`
-	Trees      *ebpf.MapSpec `ebpf:"trees"`
-	Ways       *ebpf.MapSpec `ebpf:"ways"`
+	Addresses     *ebpf.MapSpec `ebpf:"addresses"`
+	Allowances    *ebpf.MapSpec `ebpf:"allowances"`
+	ClosedPorts   *ebpf.MapSpec `ebpf:"closed_ports"`
+	Counters      *ebpf.MapSpec `ebpf:"counters"`
+	Decaps        *ebpf.MapSpec `ebpf:"decaps"`
+	Drops         *ebpf.MapSpec `ebpf:"drops"`
+	Entries       *ebpf.MapSpec `ebpf:"entries"`
+	FewFlows      *ebpf.MapSpec `ebpf:"few_flows"`
+	FewUsages     *ebpf.MapSpec `ebpf:"few_usages"`
+	Flows         *ebpf.MapSpec `ebpf:"flows"`
+	LargeTable    *ebpf.MapSpec `ebpf:"large_table"`
+	Lease         *ebpf.MapSpec `ebpf:"lease"`
+	Networks      *ebpf.MapSpec `ebpf:"networks"`
+	Notices       *ebpf.MapSpec `ebpf:"notices"`
+	Outputs       *ebpf.MapSpec `ebpf:"outputs"`
+	Ports         *ebpf.MapSpec `ebpf:"ports"`
+	RuleCounts    *ebpf.MapSpec `ebpf:"rule_counts"`
+	Rules         *ebpf.MapSpec `ebpf:"rules"`
+	ScratchSpaces *ebpf.MapSpec `ebpf:"scratch_spaces"`
+	Slots         *ebpf.MapSpec `ebpf:"slots"`
+	Subnets       *ebpf.MapSpec `ebpf:"subnets"`
+	Trees         *ebpf.MapSpec `ebpf:"trees"`
+	TunnelRoutes  *ebpf.MapSpec `ebpf:"tunnel_routes"`
+	UsagePages    *ebpf.MapSpec `ebpf:"usage_pages"`
 }
 
 // bpfVariableSpecs contains global variables before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfVariableSpecs struct {
-	Shortcuts  *ebpf.VariableSpec `ebpf:"shortcuts"`
+	FlowCache  *ebpf.VariableSpec `ebpf:"flow_cache"`
 	SourceHash *ebpf.VariableSpec `ebpf:"source_hash"`
 	WordsInUse *ebpf.VariableSpec `ebpf:"words_in_use"`
 }
@@ -324,58 +324,58 @@ func (o *bpfObjects) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfMaps struct {
-	Addresses  *ebpf.Map `ebpf:"addresses"`
-	Allowances *ebpf.Map `ebpf:"allowances"`
-	Counters   *ebpf.Map `ebpf:"counters"`
-	Desks      *ebpf.Map `ebpf:"desks"`
-	Drops      *ebpf.Map `ebpf:"drops"`
-	Entries    *ebpf.Map `ebpf:"entries"`
-	Fences     *ebpf.Map `ebpf:"fences"`
-	FewFlows   *ebpf.Map `ebpf:"few_flows"`
-	FewUsages  *ebpf.Map `ebpf:"few_usages"`
-	Flows      *ebpf.Map `ebpf:"flows"`
-	Homes      *ebpf.Map `ebpf:"homes"`
-	LargeTable *ebpf.Map `ebpf:"large_table"`
-	Lease      *ebpf.Map `ebpf:"lease"`
-	Networks   *ebpf.Map `ebpf:"networks"`
-	Notices    *ebpf.Map `ebpf:"notices"`
-	Outputs    *ebpf.Map `ebpf:"outputs"`
-	Passes     *ebpf.Map `ebpf:"passes"`
-	Ports      *ebpf.Map `ebpf:"ports"`
-	RuleCounts *ebpf.Map `ebpf:"rule_counts"`
-	Rules      *ebpf.Map `ebpf:"rules"`
-	Shelves    *ebpf.Map `ebpf:"shelves"`
-	Slots      *ebpf.Map `ebpf:"slots"`
-	Trees      *ebpf.Map `ebpf:"trees"`
-	Ways       *ebpf.Map `ebpf:"ways"`
+	Addresses     *ebpf.Map `ebpf:"addresses"`
+	Allowances    *ebpf.Map `ebpf:"allowances"`
+	ClosedPorts   *ebpf.Map `ebpf:"closed_ports"`
+	Counters      *ebpf.Map `ebpf:"counters"`
+	Decaps        *ebpf.Map `ebpf:"decaps"`
+	Drops         *ebpf.Map `ebpf:"drops"`
+	Entries       *ebpf.Map `ebpf:"entries"`
+	FewFlows      *ebpf.Map `ebpf:"few_flows"`
+	FewUsages     *ebpf.Map `ebpf:"few_usages"`
+	Flows         *ebpf.Map `ebpf:"flows"`
+	LargeTable    *ebpf.Map `ebpf:"large_table"`
+	Lease         *ebpf.Map `ebpf:"lease"`
+	Networks      *ebpf.Map `ebpf:"networks"`
+	Notices       *ebpf.Map `ebpf:"notices"`
+	Outputs       *ebpf.Map `ebpf:"outputs"`
+	Ports         *ebpf.Map `ebpf:"ports"`
+	RuleCounts    *ebpf.Map `ebpf:"rule_counts"`
+	Rules         *ebpf.Map `ebpf:"rules"`
+	ScratchSpaces *ebpf.Map `ebpf:"scratch_spaces"`
+	Slots         *ebpf.Map `ebpf:"slots"`
+	Subnets       *ebpf.Map `ebpf:"subnets"`
+	Trees         *ebpf.Map `ebpf:"trees"`
+	TunnelRoutes  *ebpf.Map `ebpf:"tunnel_routes"`
+	UsagePages    *ebpf.Map `ebpf:"usage_pages"`
 }
 
 func (m *bpfMaps) Close() error {
 	return _BpfClose(
 		m.Addresses,
 		m.Allowances,
+		m.ClosedPorts,
 		m.Counters,
-		m.Desks,
+		m.Decaps,
 		m.Drops,
 		m.Entries,
-		m.Fences,
 		m.FewFlows,
 		m.FewUsages,
 		m.Flows,
-		m.Homes,
 		m.LargeTable,
 		m.Lease,
 		m.Networks,
 		m.Notices,
 		m.Outputs,
-		m.Passes,
 		m.Ports,
 		m.RuleCounts,
 		m.Rules,
-		m.Shelves,
+		m.ScratchSpaces,
 		m.Slots,
+		m.Subnets,
 		m.Trees,
-		m.Ways,
+		m.TunnelRoutes,
+		m.UsagePages,
 	)
 }
 
@@ -383,7 +383,7 @@ func (m *bpfMaps) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfVariables struct {
-	Shortcuts  *ebpf.Variable `ebpf:"shortcuts"`
+	FlowCache  *ebpf.Variable `ebpf:"flow_cache"`
 	SourceHash *ebpf.Variable `ebpf:"source_hash"`
 	WordsInUse *ebpf.Variable `ebpf:"words_in_use"`
 }

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A Drop is the packets of one source that arrived on one interface and met one fate.
+// A Drop is the packets of one source that arrived on one interface and were dropped for one reason.
 // For copies that a link refused, the interface is that link's, or zero.
 type Drop struct {
 	Source    netip.Addr

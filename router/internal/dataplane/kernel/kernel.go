@@ -42,12 +42,12 @@ type Forwarder struct {
 	attach func(*ebpf.Program) error
 
 	links               map[int]fib.NetworkChange
-	fences              map[fib.Key]bpfPortSet
+	closedPorts         map[fib.Key]bpfPortSet
 	boundaries          map[int]boundary
 	lastCounter         uint32
 	networks, addresses map[int]map[bpfNetworkKey]bool
-	// homes lists the interfaces that have each network.
-	homes map[bpfHomeKey][]int
+	// subnets lists the interfaces that have each network.
+	subnets map[bpfSubnetKey][]int
 
 	trees   map[fib.TreeID]fib.Tree
 	entries map[bpfEntryKey]installed
@@ -56,33 +56,33 @@ type Forwarder struct {
 	setIDs  map[uint32]bool
 	lastSet uint32
 
-	shortcuts bpfShortcuts
+	flowCache bpfFlowCache
 	mtus      [slotsPerWord]uint64 // by slot
 
-	ways *ways
-	// wraps holds the entries that have a way.
-	wraps  map[bpfEntryKey]*way
-	passes map[fib.Pass]fib.TreeID
+	tunnelRoutes *tunnelRoutes
+	// wraps holds the entries that have a route.
+	wraps  map[bpfEntryKey]*tunnelRoute
+	decaps map[fib.Pass]fib.TreeID
 }
 
 // Load loads the program, and fails if it could not be attached to links.
 func Load() (*Forwarder, error) {
 	f := &Forwarder{
-		capacity:   slotsPerWord,
-		shortcuts:  bpfShortcuts{FlowShift: 64 - fewFlowsBits},
-		slots:      make(map[int]uint32),
-		links:      make(map[int]fib.NetworkChange),
-		fences:     make(map[fib.Key]bpfPortSet),
-		boundaries: make(map[int]boundary),
-		networks:   make(map[int]map[bpfNetworkKey]bool),
-		addresses:  make(map[int]map[bpfNetworkKey]bool),
-		homes:      make(map[bpfHomeKey][]int),
-		trees:      make(map[fib.TreeID]fib.Tree),
-		entries:    make(map[bpfEntryKey]installed),
-		sets:       make(map[string]*outputSet),
-		setIDs:     make(map[uint32]bool),
-		wraps:      make(map[bpfEntryKey]*way),
-		passes:     make(map[fib.Pass]fib.TreeID),
+		capacity:    slotsPerWord,
+		flowCache:   bpfFlowCache{FlowShift: 64 - fewFlowsBits},
+		slots:       make(map[int]uint32),
+		links:       make(map[int]fib.NetworkChange),
+		closedPorts: make(map[fib.Key]bpfPortSet),
+		boundaries:  make(map[int]boundary),
+		networks:    make(map[int]map[bpfNetworkKey]bool),
+		addresses:   make(map[int]map[bpfNetworkKey]bool),
+		subnets:     make(map[bpfSubnetKey][]int),
+		trees:       make(map[fib.TreeID]fib.Tree),
+		entries:     make(map[bpfEntryKey]installed),
+		sets:        make(map[string]*outputSet),
+		setIDs:      make(map[uint32]bool),
+		wraps:       make(map[bpfEntryKey]*tunnelRoute),
+		decaps:      make(map[fib.Pass]fib.TreeID),
 	}
 	switch err := loadBpfObjects(&f.objects, nil); {
 	case errors.Is(err, unix.EPERM): // the library's own text blames RLIMIT_MEMLOCK
@@ -94,7 +94,7 @@ func Load() (*Forwarder, error) {
 	// does nothing on the loopback, which is never a port.
 	err := tchook.Probe(f.objects.Forward)
 	if err == nil {
-		f.shortcuts.MarkSalt, err = markSalt()
+		f.flowCache.MarkSalt, err = markSalt()
 	}
 	if err == nil {
 		err = errors.Join(f.openRules(), f.openUpcalls())
@@ -102,8 +102,8 @@ func Load() (*Forwarder, error) {
 	if err != nil {
 		return nil, errors.Join(err, f.objects.Close())
 	}
-	f.usages = usages{few: f.objects.FewUsages, index: f.objects.Shelves}
-	f.ways = followWays(f.objects.Ways)
+	f.usages = usages{few: f.objects.FewUsages, index: f.objects.UsagePages}
+	f.tunnelRoutes = followTunnelRoutes(f.objects.TunnelRoutes)
 	return f, nil
 }
 
@@ -125,10 +125,10 @@ func (f *Forwarder) widen() error {
 	m := f.objects.bpfMaps
 	err = spec.LoadAndAssign(&wide, &ebpf.CollectionOptions{MapReplacements: map[string]*ebpf.Map{
 		"entries": m.Entries, "trees": m.Trees, "outputs": m.Outputs, "networks": m.Networks, "notices": m.Notices,
-		"addresses": m.Addresses, "homes": m.Homes, "fences": m.Fences, "ways": m.Ways, "passes": m.Passes, "desks": m.Desks,
+		"addresses": m.Addresses, "subnets": m.Subnets, "closed_ports": m.ClosedPorts, "tunnel_routes": m.TunnelRoutes, "decaps": m.Decaps, "scratch_spaces": m.ScratchSpaces,
 		"slots": m.Slots, "ports": m.Ports, "lease": m.Lease, "counters": m.Counters,
 		"flows": m.Flows, "few_flows": m.FewFlows, ".data": f.objects.Globals, ".bss": f.objects.History,
-		"few_usages": m.FewUsages, "shelves": m.Shelves, "drops": m.Drops, "large_table": m.LargeTable,
+		"few_usages": m.FewUsages, "usage_pages": m.UsagePages, "drops": m.Drops, "large_table": m.LargeTable,
 		"allowances": m.Allowances, "rules": m.Rules, "rule_counts": m.RuleCounts,
 	}})
 	if err != nil {
@@ -148,17 +148,17 @@ func (f *Forwarder) widen() error {
 func (f *Forwarder) Lease() Lease { return Lease{f.objects.Lease} }
 
 // Events is the number of counters.
-const Events = len(bpfTally{}.Packets)
+const Events = len(bpfCounts{}.Packets)
 
 // Counts reads the counters, in the order of enum event in bpf/maps.h.
 func (f *Forwarder) Counts() ([Events]uint64, error) {
 	var total [Events]uint64
-	var perCPU []bpfTally
+	var perCPU []bpfCounts
 	if err := f.objects.Counters.Lookup(uint32(0), &perCPU); err != nil {
 		return total, fmt.Errorf("reading the eBPF counters: %w", err)
 	}
-	for _, tally := range perCPU {
-		for event, n := range tally.Packets {
+	for _, counts := range perCPU {
+		for event, n := range counts.Packets {
 			total[event] += n
 		}
 	}
@@ -167,6 +167,6 @@ func (f *Forwarder) Counts() ([Events]uint64, error) {
 
 // Close must wait until nothing attaches the program any more.
 func (f *Forwarder) Close() error {
-	f.ways.close()
+	f.tunnelRoutes.close()
 	return errors.Join(f.notices.Close(), f.usages.close(), f.objects.Close())
 }

@@ -89,12 +89,12 @@ func TestSetsAreSharedAndFreed(t *testing.T) {
 		if got := [3]int{size(t, f.objects.Trees), size(t, f.objects.Entries), size(t, f.objects.Outputs)}; got != step.sizes {
 			t.Errorf("step %d left %v trees, entries and sets, want %v", i, got, step.sizes)
 		}
-		got := [3]int{size(t, f.objects.Networks), size(t, f.objects.Homes), size(t, f.objects.Addresses)}
+		got := [3]int{size(t, f.objects.Networks), size(t, f.objects.Subnets), size(t, f.objects.Addresses)}
 		if want := [3]int{len(networks), len(networks), len(addresses)}; got != want {
-			t.Errorf("step %d left %v networks, homes and addresses, want %v", i, got, want)
+			t.Errorf("step %d left %v networks, subnets and addresses, want %v", i, got, want)
 		}
 	}
-	if left := len(f.networks) + len(f.addresses) + len(f.homes) + len(f.trees) + len(f.entries) + len(f.sets) + len(f.setIDs); left != 0 {
+	if left := len(f.networks) + len(f.addresses) + len(f.subnets) + len(f.trees) + len(f.entries) + len(f.sets) + len(f.setIDs); left != 0 {
 		t.Errorf("%d records left in the process", left)
 	}
 	if err := f.Close(); err != nil {

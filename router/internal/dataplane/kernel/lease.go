@@ -7,7 +7,7 @@ import (
 
 	"github.com/cilium/ebpf"
 
-	"github.com/phloem-router/phloem/router/internal/will"
+	"github.com/phloem-router/phloem/router/internal/restart"
 )
 
 // The name and the key of the map in bpf/maps.h.
@@ -51,7 +51,7 @@ func (l Lease) Close() error { return l.values.Close() }
 func (l Lease) Renew(d time.Duration) error {
 	var end time.Duration
 	if d > 0 {
-		end = will.Now() + d
+		end = restart.Now() + d
 	}
 	if err := l.values.Put(leaseEnd, end); err != nil {
 		return fmt.Errorf("renewing the lease: %w", err)
@@ -63,5 +63,5 @@ func (l Lease) Renew(d time.Duration) error {
 func (l Lease) Remaining() time.Duration {
 	var end int64
 	_ = l.values.Lookup(leaseEnd, &end) // an array has every key
-	return max(0, time.Duration(end)-will.Now())
+	return max(0, time.Duration(end)-restart.Now())
 }

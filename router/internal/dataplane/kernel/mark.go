@@ -41,7 +41,7 @@ func (f *Forwarder) OnlyUnseen(accept uint32) []bpf.Instruction {
 		bpf.TAX{},
 		bpf.LoadExtension{Num: bpf.ExtInterfaceIndex},
 		add,
-		bpf.ALUOpConstant{Op: bpf.ALUOpAdd, Val: uint32(f.shortcuts.MarkSalt)},
+		bpf.ALUOpConstant{Op: bpf.ALUOpAdd, Val: uint32(f.flowCache.MarkSalt)},
 		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: 0, SkipTrue: 1},
 		bpf.LoadConstant{Dst: bpf.RegA, Val: 1}, // since a packet with no hash has zero
 		bpf.TAX{},

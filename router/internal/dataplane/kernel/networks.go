@@ -26,7 +26,7 @@ func (f *Forwarder) replaceNetworks(c fib.NetworkChange) error {
 		return err
 	}
 	if moved {
-		if err := f.writeFences(); err != nil {
+		if err := f.writeClosedPorts(); err != nil {
 			return err
 		}
 	}
@@ -35,7 +35,7 @@ func (f *Forwarder) replaceNetworks(c fib.NetworkChange) error {
 		own = append(own, netip.PrefixFrom(address, address.BitLen()))
 	}
 	networks, addresses := networkKeys(c.Interface, c.Networks), networkKeys(c.Interface, own)
-	if err := f.moveHomes(c.Interface, f.networks[c.Interface], networks); err != nil {
+	if err := f.moveSubnets(c.Interface, f.networks[c.Interface], networks); err != nil {
 		return err
 	}
 	if err := replaceKeys(f.objects.Networks, f.networks, c.Interface, networks); err != nil {
@@ -81,19 +81,19 @@ func replaceKeys(trie *ebpf.Map, record map[int]map[bpfNetworkKey]bool, index in
 	return nil
 }
 
-// moveHomes adds an interface to the networks that it gained, and then takes it
+// moveSubnets adds an interface to the networks that it gained, and then takes it
 // out of those that it lost.
-func (f *Forwarder) moveHomes(index int, before, after map[bpfNetworkKey]bool) error {
+func (f *Forwarder) moveSubnets(index int, before, after map[bpfNetworkKey]bool) error {
 	for network := range after {
-		if key := homeKey(network); !before[network] {
-			if err := f.writeHome(key, append(f.homes[key], index)); err != nil {
+		if key := subnetKey(network); !before[network] {
+			if err := f.writeSubnet(key, append(f.subnets[key], index)); err != nil {
 				return err
 			}
 		}
 	}
 	for network := range before {
-		if key := homeKey(network); !after[network] {
-			if err := f.writeHome(key, slices.DeleteFunc(f.homes[key], func(i int) bool { return i == index })); err != nil {
+		if key := subnetKey(network); !after[network] {
+			if err := f.writeSubnet(key, slices.DeleteFunc(f.subnets[key], func(i int) bool { return i == index })); err != nil {
 				return err
 			}
 		}
@@ -101,19 +101,19 @@ func (f *Forwarder) moveHomes(index int, before, after map[bpfNetworkKey]bool) e
 	return nil
 }
 
-func homeKey(network bpfNetworkKey) bpfHomeKey {
-	return bpfHomeKey{Bits: network.Bits - ifindexBits, Address: network.Address}
+func subnetKey(network bpfNetworkKey) bpfSubnetKey {
+	return bpfSubnetKey{Bits: network.Bits - ifindexBits, Address: network.Address}
 }
 
-// writeHome keeps a network none of whose interfaces is a port, since it still
+// writeSubnet keeps a network none of whose interfaces is a port, since it still
 // hides the shorter ones.
-func (f *Forwarder) writeHome(key bpfHomeKey, indexes []int) (err error) {
+func (f *Forwarder) writeSubnet(key bpfSubnetKey, indexes []int) (err error) {
 	if len(indexes) == 0 {
-		delete(f.homes, key)
-		err = f.objects.Homes.Delete(&key)
+		delete(f.subnets, key)
+		err = f.objects.Subnets.Delete(&key)
 	} else {
-		f.homes[key] = indexes
-		err = f.objects.Homes.Put(&key, f.portSet(indexes...))
+		f.subnets[key] = indexes
+		err = f.objects.Subnets.Put(&key, f.portSet(indexes...))
 	}
 	if err != nil {
 		return fmt.Errorf("storing the interfaces of a network: %w", err)

@@ -21,7 +21,7 @@ const (
 func (f *Forwarder) SetPort(index int, mac *[6]byte, mtu int) error {
 	port := bpfPort{
 		Ifindex: uint32(index), Mtu: uint32(mtu), Label: label([6]byte{}, unix.ETH_P_IP),
-		OwedLabel: label(indexAddress(index), Owed), DivertedLabel: label(indexAddress(index), Diverted),
+		PuntedLabel: label(indexAddress(index), Punted), DivertedLabel: label(indexAddress(index), Diverted),
 	}
 	if mac != nil {
 		port.Label, port.Ethernet = label(*mac, unix.ETH_P_IP), 1
@@ -90,7 +90,7 @@ func (f *Forwarder) rewriteSetsWith(index int) error {
 		return err
 	}
 	if len(f.links[index].Closed) > 0 {
-		if err := f.writeFences(); err != nil {
+		if err := f.writeClosedPorts(); err != nil {
 			return err
 		}
 	}
@@ -101,9 +101,9 @@ func (f *Forwarder) rewriteSetsWith(index int) error {
 			}
 		}
 	}
-	for key, indexes := range f.homes {
+	for key, indexes := range f.subnets {
 		if slices.Contains(indexes, index) {
-			if err := f.writeHome(key, indexes); err != nil {
+			if err := f.writeSubnet(key, indexes); err != nil {
 				return err
 			}
 		}

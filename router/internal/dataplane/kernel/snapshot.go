@@ -15,7 +15,7 @@ func (f *Forwarder) Snapshot() (fib.Changes, error) {
 	for id, tree := range f.trees {
 		c.Trees = append(c.Trees, fib.TreeChange{ID: id, Tree: &tree})
 	}
-	for pass, tree := range f.passes {
+	for pass, tree := range f.decaps {
 		c.Passes = append(c.Passes, fib.PassChange{Pass: pass, Tree: tree})
 	}
 	// A lookup finds the longest match that is no longer than its key: the entry itself.

@@ -48,11 +48,11 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 	if err := f.applyEntries(changes.Entries); err != nil {
 		return err
 	}
-	if err := f.applyPasses(changes.Passes); err != nil {
+	if err := f.applyDecaps(changes.Passes); err != nil {
 		return err
 	}
 	if len(changes.Trees) > 0 && len(f.wraps) > 0 { // which is how a new route to an RP shows
-		f.ways.doubt()
+		f.tunnelRoutes.recheck()
 	}
 	if err := f.deleteTrees(deleted); err != nil {
 		return err
@@ -68,7 +68,7 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 		keys, deleted []bpfEntryKey
 		values        []bpfEntry
 		released      []*outputSet
-		left          []*way
+		left          []*tunnelRoute
 		freed         []uint32
 		now           = monotonic()
 	)
@@ -99,8 +99,8 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 			values = append(values, bpfEntry{
 				Tree: uint32(c.Entry.Tree), Outputs: set.id, Usage: old.usage, Divert: uint8(c.Entry.Divert), Notify: uint8(c.Entry.Notify),
 			})
-			if w := f.ways.acquire(c.Entry.Wrap); w != nil {
-				f.wraps[key], values[len(values)-1].Way = w, w.id
+			if w := f.tunnelRoutes.acquire(c.Entry.Wrap); w != nil {
+				f.wraps[key], values[len(values)-1].Tunnel = w, w.id
 			}
 		case existed:
 			delete(f.entries, key)
@@ -122,7 +122,7 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 		}
 	}
 	for _, w := range left {
-		f.ways.release(w)
+		f.tunnelRoutes.release(w)
 	}
 	return f.release(released)
 }

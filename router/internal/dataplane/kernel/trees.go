@@ -87,7 +87,7 @@ func (f *Forwarder) compile(tree fib.Tree) *bpfTree {
 		roles.Forwarder = forwarder.Words[w] &^ upstream.Words[w]
 		roles.Shared = shared.Words[w] &^ upstream.Words[w] &^ roles.Forwarder
 		roles.FirstHop = firstHop.Words[w]
-		if !names && !tree.Border { // then a packet from upstream fares the same if it rises
+		if !names && !tree.Border { // then a packet from upstream fares the same if it goes upstream
 			roles.FirstHop &^= upstream.Words[w]
 		}
 	}

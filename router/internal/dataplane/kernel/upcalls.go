@@ -21,19 +21,19 @@ const Loopback = 1
 const (
 	// Diverted is a packet as it arrived on the interface.
 	Diverted = unix.ETH_P_802_EX1
-	// Owed is a copy, with its TTL decremented, that exceeds the interface's MTU
+	// Punted is a copy, with its TTL decremented, that exceeds the interface's MTU
 	// or that the kernel cannot give a UMP option. It has its final destination.
-	Owed = 0x88b6
+	Punted = 0x88b6
 )
 
-// unnamed marks, in a label's interface index, an Owed copy that has yet to name
+// unnamed marks, in a label's interface index, a Punted copy that has yet to name
 // the next router. It is UNNAMED in bpf/upstream.h.
 const unnamed = 1 << 31
 
 // Interface returns the index that a frame's source address names.
 func Interface(source [6]byte) int { return int(binary.BigEndian.Uint32(source[2:]) &^ unnamed) }
 
-// NextHop returns the router that an Owed copy is to name in its UMP option, if
+// NextHop returns the router that a Punted copy is to name in its UMP option, if
 // any. Half of that address stands in place of the packet's header checksum.
 func NextHop(source [6]byte, packet []byte) netip.Addr {
 	const checksum = 10

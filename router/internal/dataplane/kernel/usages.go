@@ -14,13 +14,13 @@ import (
 // These belong with struct usage in bpf/maps.h.
 const (
 	fewUsages = 2048
-	shelfBits = 16
+	pageBits  = 16
 )
 
 // usages hands out the numbers under which the program counts for entries.
 type usages struct {
 	few, index *ebpf.Map
-	shelves    []*ebpf.Map
+	pages      []*ebpf.Map
 	// next has never been used. Those in dirty are in use again, and hold old counts.
 	next        uint32
 	free, dirty []uint32
@@ -41,13 +41,13 @@ func (u *usages) acquire() (number uint32) {
 func (u *usages) release(numbers []uint32) { u.free = append(u.free, numbers...) }
 
 func (u *usages) prepare() error {
-	for u.next > max(fewUsages, uint32(len(u.shelves))<<shelfBits) {
-		shelf, err := ebpf.NewMap(&ebpf.MapSpec{
-			Name: "shelf", Type: u.few.Type(), KeySize: u.few.KeySize(), ValueSize: u.few.ValueSize(), MaxEntries: 1 << shelfBits,
+	for u.next > max(fewUsages, uint32(len(u.pages))<<pageBits) {
+		page, err := ebpf.NewMap(&ebpf.MapSpec{
+			Name: "usage_page", Type: u.few.Type(), KeySize: u.few.KeySize(), ValueSize: u.few.ValueSize(), MaxEntries: 1 << pageBits,
 		})
 		if err == nil {
-			u.shelves = append(u.shelves, shelf)
-			err = u.index.Put(uint32(len(u.shelves)-1), shelf)
+			u.pages = append(u.pages, page)
+			err = u.index.Put(uint32(len(u.pages)-1), page)
 		}
 		if err != nil {
 			return fmt.Errorf("making room for the counters of %d entries: %w", u.next, err)
@@ -71,12 +71,12 @@ func (u *usages) locate(number uint32) (array *ebpf.Map, place uint32) {
 	if number < fewUsages {
 		return u.few, number
 	}
-	return u.shelves[number>>shelfBits], number % (1 << shelfBits)
+	return u.pages[number>>pageBits], number % (1 << pageBits)
 }
 
 func (u *usages) close() (err error) {
-	for _, shelf := range u.shelves {
-		err = errors.Join(err, shelf.Close())
+	for _, page := range u.pages {
+		err = errors.Join(err, page.Close())
 	}
 	return err
 }

@@ -24,9 +24,9 @@ const (
 	// maxTCX bounds the time that a start, a takeover or a stop takes: each change of a
 	// tcx chain waits for an RCU grace period, which can be tens of milliseconds.
 	maxTCX = 16
-	// respite lets whoever has deleted the qdisc add another, before we take its place
+	// retryDelay lets whoever has deleted the qdisc add another, before we take its place
 	// again. It is also the wait after a failure.
-	respite = 500 * time.Millisecond
+	retryDelay = 500 * time.Millisecond
 )
 
 // State is that of one link's ingress.
@@ -50,7 +50,7 @@ type Keeper struct {
 	running sync.WaitGroup
 	changed func()
 
-	// work is held while one link is tended.
+	// work is held while one link is updated.
 	work    sync.Mutex
 	program *ebpf.Program
 	id      int
@@ -96,7 +96,7 @@ func (k *Keeper) Use(program *ebpf.Program) error {
 	defer k.work.Unlock()
 	k.program, k.id, k.ids = program, int(id), append(k.ids, int(id))
 	for _, l := range k.links {
-		if failure := k.tend(l); !errors.Is(failure, unix.ENODEV) {
+		if failure := k.update(l); !errors.Is(failure, unix.ENODEV) {
 			err = errors.Join(err, failure)
 		}
 	}
@@ -111,7 +111,7 @@ func (k *Keeper) Keep(index int) error {
 	if k.links[index] == nil {
 		k.links[index] = &kept{index: index, State: State{XDP: xdpProgram(index)}}
 	}
-	return k.tend(k.links[index])
+	return k.update(k.links[index])
 }
 
 // Release takes the program off a link, which may be gone, and ceases to watch it.
@@ -172,8 +172,8 @@ func (k *Keeper) setHook(l *kept, hook string) {
 	}
 }
 
-// tend brings a link's state up to date, and the program to its place.
-func (k *Keeper) tend(l *kept) error {
+// update brings a link's state up to date, and the program to its place.
+func (k *Keeper) update(l *kept) error {
 	v, err := inspect(l.index)
 	if err == nil && slices.Contains(v.others, k.id) { // its record is lost
 		if err = record(k.id); err == nil {
@@ -184,7 +184,7 @@ func (k *Keeper) tend(l *kept) error {
 		l.tcx, l.due = nil, time.Time{}
 		return err
 	} else if err != nil {
-		l.due = time.Now().Add(respite)
+		l.due = time.Now().Add(retryDelay)
 		return err
 	}
 	defer k.publish(l)
@@ -208,7 +208,7 @@ func (k *Keeper) tend(l *kept) error {
 	if errors.Is(err, unix.ENODEV) {
 		return err
 	} else if err != nil {
-		l.Error, l.due = err.Error(), time.Now().Add(respite)
+		l.Error, l.due = err.Error(), time.Now().Add(retryDelay)
 	}
 	return nil
 }
@@ -221,7 +221,7 @@ func (k *Keeper) postpones(l *kept, v view) bool {
 	if l.Hook == onTCX && !slices.Contains(v.tcx.ids, k.id) || l.Hook == onFilter && v.filters.ours().program != k.id {
 		k.setHook(l, "")
 		if l.Removals++; !v.qdisc && !k.mayUseTCX(l, v) {
-			l.due = time.Now().Add(respite)
+			l.due = time.Now().Add(retryDelay)
 		}
 	}
 	if l.due.IsZero() && !v.qdisc && v.hasOthersBehind(k.id) {

@@ -95,6 +95,6 @@ func (k *Keeper) check(index int, changed, readsXDP bool) {
 		k.publish(l)
 	}
 	if changed || !l.due.IsZero() || !slices.Equal(l.tcx, queryTCX(index).ids) {
-		_ = k.tend(l) // it tries again, unless the link is gone
+		_ = k.update(l) // it tries again, unless the link is gone
 	}
 }

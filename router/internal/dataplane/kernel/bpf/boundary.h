@@ -30,7 +30,7 @@ static __always_inline __s64 apply_rule(const struct packet *p, struct plan *pla
 
 static __always_inline bool is_bounded(__u32 slot, enum direction direction)
 {
-	return shortcuts.bounded[direction].words[slot / 64 % WORDS] >> slot % 64 & 1;
+	return flow_cache.bounded[direction].words[slot / 64 % WORDS] >> slot % 64 & 1;
 }
 
 static __noinline bool denies(const struct packet *p, struct plan *plan, __u32 slot, enum direction direction, __u64 packets)
@@ -54,7 +54,7 @@ static __noinline enum event deny_copies(const struct packet *p, struct plan *pl
 
 	bounded->pending = bounded->rest = 0;
 	for (__u64 w = 0; w < WORDS && w < words_in_use; w++)
-		fill(bounded, w, plan->to.set.words[w] & shortcuts.bounded[OUT].words[w]);
+		fill(bounded, w, plan->to.set.words[w] & flow_cache.bounded[OUT].words[w]);
 #pragma nounroll
 	for (__u64 i = 0; i < words_in_use * 64 && more(bounded); i++) {
 		__u32 slot = next(bounded);

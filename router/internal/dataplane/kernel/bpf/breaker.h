@@ -1,7 +1,7 @@
 // The loop breaker, as package breaker defines it.
 //
 // Each packet that is forwarded or diverted leaves a record. Any processor may overwrite one at
-// any time, so the packet's digest is stored sealed with the other fields.
+// any time, so the packet's digest is stored hashed with the other fields.
 //
 // A miss in the processor's cache would cost more than all the rest. So the small table is written
 // in order, which the processor foresees, and only its index, an eighth of the size, at random.
@@ -16,7 +16,7 @@
 #define COMPETITOR 2 // the tree of a stray that is COMPETING; that of an accepted packet is odd
 #define FRAGMENT_OFFSET 0x1fff
 #define RUN_LEN 64 // records of the small table that a processor takes at once
-#define SEVERAL_WAYS 1
+#define SEVERAL_PATHS 1
 
 enum record_flag {
 	WAS_REPEATED = 1,
@@ -58,7 +58,7 @@ static __always_inline void read_prefix(struct __sk_buff *skb, const struct pack
 	}
 }
 
-static __always_inline __u64 seal_record(const struct record *r, __u64 digest)
+static __always_inline __u64 hash_record(const struct record *r, __u64 digest)
 {
 	return digest ^ r->words[0] ^ r->words[1] ^ r->words[2];
 }
@@ -73,7 +73,7 @@ static __always_inline bool recall(const volatile struct record *place, __u64 di
 	first->words[0] = place->words[0];
 	first->words[1] = place->words[1];
 	first->words[2] = place->words[2];
-	return place->seal == seal_record(first, digest) && is_live(first, this);
+	return place->hash == hash_record(first, digest) && is_live(first, this);
 }
 
 static __always_inline volatile struct record *recall_small(__u32 half, __u64 digest, const struct record *this, struct record *first)
@@ -85,15 +85,15 @@ static __always_inline volatile struct record *recall_small(__u32 half, __u64 di
 }
 
 // Two processors that take a run at the same moment may overwrite each other's records.
-static __always_inline __u64 take_small(struct tally *tally)
+static __always_inline __u64 take_small(struct counts *counts)
 {
-	__u64 number = tally->next_record;
+	__u64 number = counts->next_record;
 
 	if (number % RUN_LEN == 0) {
 		number = history.next_run;
 		history.next_run = number + RUN_LEN;
 	}
-	tally->next_record = number + 1;
+	counts->next_record = number + 1;
 	return number % SMALL_RECORDS;
 }
 
@@ -108,7 +108,7 @@ static __always_inline struct record *take_large(struct bucket *bucket, __u64 di
 
 // find_record returns the place for a packet's record. It copies what that holds to first if it is of
 // the same packet, and otherwise makes the interface of first zero.
-static __always_inline volatile struct record *find_record(struct tally *tally, __u64 digest, __u64 now, const struct record *this, struct record *first)
+static __always_inline volatile struct record *find_record(struct counts *counts, __u64 digest, __u64 now, const struct record *this, struct record *first)
 {
 	__u64 halves = history.index[digest % SMALL_BUCKETS];
 	volatile struct record *place;
@@ -131,7 +131,7 @@ static __always_inline volatile struct record *find_record(struct tally *tally, 
 		}
 	}
 	first->ifindex = 0;
-	__u64 number = take_small(tally);
+	__u64 number = take_small(counts);
 	history.index[digest % SMALL_BUCKETS] = halves << 32 | ((__u32)digest & -SMALL_RECORDS) | number;
 	return &history.small[number];
 }
@@ -141,7 +141,7 @@ static __always_inline void store_record(volatile struct record *place, const st
 	place->words[0] = r->words[0];
 	place->words[1] = r->words[1];
 	place->words[2] = r->words[2];
-	place->seal = seal_record(r, digest);
+	place->hash = hash_record(r, digest);
 }
 
 static __always_inline __u64 mac_of(const struct record *r)
@@ -154,8 +154,8 @@ static __always_inline bool is_same_neighbor(const struct record *a, const struc
 	return a->ifindex == b->ifindex && mac_of(a) == mac_of(b);
 }
 
-// way_of tells apart the neighbours and TTLs with which a packet comes.
-static __always_inline __u16 way_of(const struct record *r)
+// path_of tells apart the neighbours and TTLs with which a packet comes.
+static __always_inline __u16 path_of(const struct record *r)
 {
 	__u64 bytes = mac_of(r);
 
@@ -177,16 +177,16 @@ static __always_inline void inherit(struct record *this, const struct record *fi
 		this->at = first->at;
 }
 
-static __always_inline bool admit_second_way(struct record *first, __u16 way)
+static __always_inline bool admit_second_path(struct record *first, __u16 path)
 {
-	bool is_repeat = first->second == way || (!first->second && first->flags & WAS_REPEATED);
+	bool is_repeat = first->second == path || (!first->second && first->flags & WAS_REPEATED);
 
-	first->second = !first->second || first->second == way ? way : SEVERAL_WAYS;
+	first->second = !first->second || first->second == path ? path : SEVERAL_PATHS;
 	return is_repeat;
 }
 
-// record_passage is the short way's. It returns false, having done nothing, if compare has to decide.
-static __always_inline bool record_passage(struct __sk_buff *skb, struct tally *tally, const struct iphdr *ip, const union prefix *prefix,
+// record_passage is the flow cache's. It returns false, having done nothing, if compare has to decide.
+static __always_inline bool record_passage(struct __sk_buff *skb, struct counts *counts, const struct iphdr *ip, const union prefix *prefix,
 					   __u64 length, __u64 mac, __u32 tree, __u64 now)
 {
 	struct record first, this = {.words = {mac | (prefix->words[0] & CHECKSUM_BITS)}};
@@ -196,7 +196,7 @@ static __always_inline bool record_passage(struct __sk_buff *skb, struct tally *
 	this.at = now >> TICK_BITS;
 	this.ttl = ip->ttl;
 	__u64 digest = identify(ip, prefix, length);
-	volatile struct record *place = find_record(tally, digest, now, &this, &first);
+	volatile struct record *place = find_record(counts, digest, now, &this, &first);
 	if (!place)
 		return false;
 	if (first.ifindex) {
@@ -288,10 +288,10 @@ static __noinline enum event compare(struct __sk_buff *skb, struct packet *p, co
 {
 	struct record *first = &p->first, *this = &p->this;
 	__u64 now = bpf_ktime_get_coarse_ns();
-	struct tally *tally = this_tally();
+	struct counts *counts = cpu_counts();
 	union prefix prefix;
 
-	if (!tally)
+	if (!counts)
 		return 0;
 	read_prefix(skb, p, &prefix);
 	this->words[0] = p->mac | (prefix.words[0] & CHECKSUM_BITS);
@@ -301,7 +301,7 @@ static __noinline enum event compare(struct __sk_buff *skb, struct packet *p, co
 	this->ttl = wanted ? p->ip.ttl : 0;
 	this->flags = this->second = 0;
 	__u64 digest = identify(&p->ip, &prefix, p->size - p->ip.ihl * 4);
-	volatile struct record *place = find_record(tally, digest, now, this, first);
+	volatile struct record *place = find_record(counts, digest, now, this, first);
 	if (!place)
 		return 0;
 
@@ -337,7 +337,7 @@ static __noinline enum event compare(struct __sk_buff *skb, struct packet *p, co
 			this->checksum = 0; // the record now stands for several packets
 	} else if (may_be_equal(skb, p, first->checksum, this->checksum)) {
 		if (wanted && this->ttl < first->ttl) {
-			bool is_loop = !admit_second_way(first, way_of(this));
+			bool is_loop = !admit_second_path(first, path_of(this));
 			store_record(place, first, digest);
 			if (is_loop)
 				note_loop(&neighbor, now);
@@ -346,7 +346,7 @@ static __noinline enum event compare(struct __sk_buff *skb, struct packet *p, co
 		}
 		notify_of_event(p, REPEATED, first->ifindex, mac_of(first));
 		if (wanted && first->ttl && !(first->flags & (WAS_REPEATED | WAS_VARIED)) && !goes_back(first, this, plan) &&
-		    !admit_second_way(first, way_of(this))) {
+		    !admit_second_path(first, path_of(this))) {
 			store_record(place, first, digest);
 			return DUPLICATE;
 		}

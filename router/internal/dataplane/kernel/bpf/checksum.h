@@ -5,7 +5,7 @@
 
 #define MAX_FINISHED (20 * SCRATCH_SIZE)
 
-// is_offloaded asks whether the kernel still owes the packet a checksum, by way of
+// is_offloaded asks whether the kernel has yet to finish the packet's checksum, by
 // a helper that changes nothing if so. It spoils the destination MAC.
 static __always_inline bool is_offloaded(struct __sk_buff *skb)
 {
@@ -61,7 +61,7 @@ static __always_inline __u16 pseudo_sum(const struct iphdr *ip, __be16 length)
 }
 
 // finish_checksum reports whether the packet, of at most MAX_FINISHED bytes, is left with
-// nothing owed. An unfinished field holds the sum of the pseudo-header. If a finished
+// a finished checksum. An unfinished field holds the sum of the pseudo-header. If a finished
 // one happens to, computing it again changes nothing.
 static __noinline bool finish_checksum(struct __sk_buff *skb, struct packet *p)
 {

@@ -35,7 +35,7 @@ static __always_inline void spend(const struct subject *subject, __u64 now)
 		a->used++;
 }
 
-// notify_of_event leaves three quarters of the ring to the notices of entries and passes.
+// notify_of_event leaves three quarters of the ring to the notices of forwarding and decapsulation entries.
 static __noinline void notify_of_event(struct packet *p, enum link_event event, __u32 first, __u64 first_mac)
 {
 	struct {

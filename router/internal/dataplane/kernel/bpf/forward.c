@@ -30,7 +30,7 @@
 
 #include "bits.h"
 
-#include "desk.h"
+#include "scratch.h"
 #include "packet.h"
 
 #include "frame.h"
@@ -48,31 +48,31 @@
 
 #include "breaker.h"
 
-#include "shortcut.h"
+#include "flowcache.h"
 
 // send_copy has no branch, so a copy that must not go is sent to interface
 // zero, which the kernel refuses at once. Each condition is 1 or 0.
-static __always_inline void send_copy(struct __sk_buff *skb, const struct packet *p, const struct port *port, struct tally *tally)
+static __always_inline void send_copy(struct __sk_buff *skb, const struct packet *p, const struct port *port, struct counts *counts)
 {
 	__u64 oversize = negative((__s64)port->mtu - p->size - p->shortfall), fits = 1 - oversize;
-	__u64 owed = oversize & p->divisible;
-	__u64 label = port->label * fits + port->owed_label * owed;
-	__u64 ifindex = port->ifindex * fits + LOOPBACK * owed;
+	__u64 punted = oversize & p->divisible;
+	__u64 label = port->label * fits + port->punted_label * punted;
+	__u64 ifindex = port->ifindex * fits + LOOPBACK * punted;
 	__u64 skip = nonzero(bpf_skb_store_bytes(skb, ETH_ALEN, &label, sizeof(label), 0));
-	__u64 unsent = nonzero(bpf_clone_redirect(skb, ifindex & (skip - 1), BPF_F_INGRESS * owed));
+	__u64 unsent = nonzero(bpf_clone_redirect(skb, ifindex & (skip - 1), BPF_F_INGRESS * punted));
 
-	tally->packets[SENT] += (fits & ~unsent) * p->datagrams;
-	tally->packets[SEND_FAILED] += (fits & unsent) * p->datagrams;
-	tally->refused_by ^= (tally->refused_by ^ port->ifindex) * (fits & unsent);
-	tally->packets[OVERFLOW] += (owed & unsent) * p->datagrams;
-	tally->packets[TOO_BIG] += oversize - owed;
+	counts->packets[SENT] += (fits & ~unsent) * p->datagrams;
+	counts->packets[SEND_FAILED] += (fits & unsent) * p->datagrams;
+	counts->refused_by ^= (counts->refused_by ^ port->ifindex) * (fits & unsent);
+	counts->packets[OVERFLOW] += (punted & unsent) * p->datagrams;
+	counts->packets[TOO_BIG] += oversize - punted;
 }
 
 static __always_inline void send_copies(struct __sk_buff *skb, const struct packet *p, struct cursor *to)
 {
-	struct tally *tally = this_tally();
+	struct counts *counts = cpu_counts();
 
-	if (!tally)
+	if (!counts)
 		return;
 #pragma nounroll
 	for (__u64 i = 0; i < words_in_use * 64 && more(to); i++) {
@@ -80,13 +80,13 @@ static __always_inline void send_copies(struct __sk_buff *skb, const struct pack
 		struct port *port = bpf_map_lookup_elem(&ports, &slot);
 		if (!port)
 			break;
-		send_copy(skb, p, port, tally);
+		send_copy(skb, p, port, counts);
 	}
 }
 
-// descend sends the copies that name no router. If it cannot put back an option
+// send_downstream sends the copies that name no router. If it cannot put back an option
 // that it removed, it corrects the original header to match.
-static __noinline void descend(struct __sk_buff *skb, struct packet *p, struct plan *plan)
+static __noinline void send_downstream(struct __sk_buff *skb, struct packet *p, struct plan *plan)
 {
 	struct headers h;
 
@@ -122,22 +122,22 @@ static __always_inline bool replicate(struct __sk_buff *skb, struct packet *p, s
 {
 	struct ethhdr original;
 
-	if (!reframe(skb, p) || (p->pass_tree && !unwrap(skb, p)) || bpf_skb_load_bytes(skb, 0, &original, ETH_HLEN)) {
+	if (!reframe(skb, p) || (p->decap_tree && !unwrap(skb, p)) || bpf_skb_load_bytes(skb, 0, &original, ETH_HLEN)) {
 		count(p, SEND_FAILED);
 		return true;
 	}
-	if ((plan->wraps || p->pass_tree) && !finish_checksum(skb, p) && plan->wraps) {
+	if ((plan->wraps || p->decap_tree) && !finish_checksum(skb, p) && plan->wraps) {
 		restore(skb, &original, p);
 		return false;
 	}
-	if (plan->names && !climb(skb, p, plan)) {
+	if (plan->names && !send_upstream(skb, p, plan)) {
 		// Memory ran out, and what is left of the packet fails its checksum.
 		if (more(&plan->to))
 			count(p, SEND_FAILED);
 		return true;
 	}
 	if (more(&plan->to) || plan->wraps)
-		descend(skb, p, plan);
+		send_downstream(skb, p, plan);
 	restore(skb, &original, p);
 	return true;
 }
@@ -158,22 +158,22 @@ static __always_inline void divert(struct __sk_buff *skb, struct packet *p, __u6
 	bpf_skb_store_bytes(skb, 0, &original, sizeof(original), 0);
 }
 
-static __always_inline struct losses losses_of(const struct tally *tally)
+static __always_inline struct losses losses_of(const struct counts *counts)
 {
-	const __u64 *n = tally->packets;
+	const __u64 *n = counts->packets;
 
 	return (struct losses){n[TOO_BIG], n[NO_ROOM_FOR_OPTION], n[SEND_FAILED], n[OVERFLOW], n[UNSUPPORTED_OFFLOAD]};
 }
 
-// note_loss notes one of the ways in which a packet has lost copies.
-static __noinline void note_loss(const struct packet *p, const struct losses *before, const struct tally *tally)
+// note_loss notes one of the reasons for which a packet has lost copies.
+static __noinline void note_loss(const struct packet *p, const struct losses *before, const struct counts *counts)
 {
-	struct losses now = losses_of(tally);
+	struct losses now = losses_of(counts);
 	__u32 ifindex = p->ifindex;
 	enum event event;
 
 	if (now.send_failed != before->send_failed)
-		event = SEND_FAILED, ifindex = tally->refused_by;
+		event = SEND_FAILED, ifindex = counts->refused_by;
 	else if (now.too_big != before->too_big)
 		event = TOO_BIG;
 	else if (now.no_room_for_option != before->no_room_for_option)
@@ -187,14 +187,14 @@ static __noinline void note_loss(const struct packet *p, const struct losses *be
 	note_drop(&p->ip, p->datagrams, ifindex, event);
 }
 
-static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct plan *plan, __u32 slot, struct tally *tally)
+static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct plan *plan, __u32 slot, struct counts *counts)
 {
 	const struct port *in = bpf_map_lookup_elem(&ports, &slot);
-	__u64 stamp = shortcuts.stamp;
+	__u64 generation = flow_cache.generation;
 
 	if (!in)
 		return TC_ACT_UNSPEC;
-	p->ump_at = p->pass_tree = plan->counted = 0;
+	p->ump_at = p->decap_tree = plan->counted = 0;
 	plan->to.pending = plan->to.rest = plan->names = plan->wraps = plan->is_lasting = plan->may_compete = plan->tree_tag = 0;
 	p->ifindex = skb->ifindex;
 	p->ethernet = in->ethernet;
@@ -217,23 +217,23 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	}
 
 	measure(skb, p);
-	follow_first(p, tally);
+	follow_first(p, counts);
 	plan->outcome = check(skb, p);
 	// A Register that is left to the daemon counts there.
-	if (!plan->outcome && denies(p, plan, slot, IN, p->pass_tree ? 0 : p->datagrams))
+	if (!plan->outcome && denies(p, plan, slot, IN, p->decap_tree ? 0 : p->datagrams))
 		plan->outcome = BOUNDARY;
 	if (!plan->outcome)
 		plan->outcome = route(skb, p, skb->ifindex, slot, plan);
 	__u64 outcome = plan->outcome;
-	if (p->pass_tree && outcome)
+	if (p->decap_tree && outcome)
 		return TC_ACT_UNSPEC; // to the daemon, like any other Register
-	if (p->pass_tree) {
-		notify_of_pass(p, skb->ifindex);
+	if (p->decap_tree) {
+		notify_of_decap(p, skb->ifindex);
 		denies(p, plan, slot, IN, 1);
 	}
 	if (!outcome) {
 		if (plan->wraps) // only to count it: the engine offers no tunnel that a rule denies
-			denies(p, plan, plan->way_slot, OUT, 1);
+			denies(p, plan, plan->tunnel_slot, OUT, 1);
 		plan->names_denied = plan->names && denies(p, plan, plan->upstream, OUT, p->datagrams);
 		plan->names &= !plan->names_denied;
 		plan->outcome = deny_copies(p, plan);
@@ -245,16 +245,16 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 			plan->tree_tag = COMPETITOR;
 	}
 	bool wanted = !outcome || outcome == DIVERTED;
-	if (!p->pass_tree && (wanted || outcome == NO_RECEIVERS || plan->tree_tag == COMPETITOR))
+	if (!p->decap_tree && (wanted || outcome == NO_RECEIVERS || plan->tree_tag == COMPETITOR))
 		plan->outcome = compare(skb, p, plan, wanted) ?: plan->outcome;
 	outcome = plan->outcome;
 	if (!outcome && plan->is_lasting && !plan->counted && p->ethernet)
-		remember(skb, p, plan, stamp);
-	count(p, p->pass_tree ? DECAPSULATED : RECEIVED);
+		remember(skb, p, plan, generation);
+	count(p, p->decap_tree ? DECAPSULATED : RECEIVED);
 	if (!outcome || outcome == DIVERTED || outcome == NO_RECEIVERS)
 		account(p, plan);
-	plan->losses = losses_of(tally);
-	tally->refused_by = 0;
+	plan->losses = losses_of(counts);
+	counts->refused_by = 0;
 	if (!outcome && !replicate(skb, p, plan))
 		outcome = DIVERTED;
 	if (outcome == DIVERTED) {
@@ -262,36 +262,36 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	} else if (outcome) {
 		barrier_var(outcome); // keeps the bounds plain to the verifier
 		if (outcome < EVENTS)
-			tally->packets[outcome] += p->datagrams;
+			counts->packets[outcome] += p->datagrams;
 		note_drop(&p->ip, p->datagrams, skb->ifindex, outcome);
 	}
-	note_loss(p, &plan->losses, tally);
-	return p->pass_tree ? TC_ACT_SHOT : TC_ACT_UNSPEC; // tcx has no TC_ACT_STOLEN
+	note_loss(p, &plan->losses, counts);
+	return p->decap_tree ? TC_ACT_SHOT : TC_ACT_UNSPEC; // tcx has no TC_ACT_STOLEN
 }
 
-// consider takes a packet the long way.
-static __noinline int consider(struct __sk_buff *skb)
+// forward_uncached gives a packet a full lookup.
+static __noinline int forward_uncached(struct __sk_buff *skb)
 {
 	__u32 ifindex = skb->ifindex;
 
 	if (!for_this_link(skb))
 		return TC_ACT_UNSPEC;
 	__u32 *slot = bpf_map_lookup_elem(&slots, &ifindex);
-	struct tally *tally = this_tally();
-	if (!slot || !tally)
+	struct counts *counts = cpu_counts();
+	if (!slot || !counts)
 		return TC_ACT_UNSPEC;
-	__u32 number = lowest_bit(~tally->desks_in_use);
-	struct desk *desk = bpf_map_lookup_elem(&desks, &number);
-	if (!desk)
+	__u32 number = lowest_bit(~counts->spaces_in_use);
+	struct scratch_space *space = bpf_map_lookup_elem(&scratch_spaces, &number);
+	if (!space)
 		return TC_ACT_UNSPEC; // the packet is going round inside this machine
 
-	__u64 bit = 1ULL << number % DESKS;
-	tally->desks_in_use |= bit;
-	desk->packet.mark = 0;
-	int verdict = judge(skb, &desk->packet, &desk->plan, *slot, tally);
-	if (desk->packet.mark)
-		bpf_set_hash(skb, desk->packet.mark);
-	tally->desks_in_use &= ~bit;
+	__u64 bit = 1ULL << number % SCRATCH_SPACES;
+	counts->spaces_in_use |= bit;
+	space->packet.mark = 0;
+	int verdict = judge(skb, &space->packet, &space->plan, *slot, counts);
+	if (space->packet.mark)
+		bpf_set_hash(skb, space->packet.mark);
+	counts->spaces_in_use &= ~bit;
 	return verdict;
 }
 
@@ -300,9 +300,9 @@ static __noinline int consider(struct __sk_buff *skb)
 SEC("tc")
 int forward(struct __sk_buff *skb)
 {
-	int verdict = hurry(skb);
+	int verdict = forward_cached(skb);
 
-	return verdict == MISS ? consider(skb) : verdict;
+	return verdict == MISS ? forward_uncached(skb) : verdict;
 }
 
 char licence[] SEC("license") = "Apache-2.0";

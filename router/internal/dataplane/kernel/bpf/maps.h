@@ -16,7 +16,7 @@ struct port {
 	__u32 ifindex; // zero in a free slot
 	__u32 mtu;
 	__u64 label; // of the copies sent here
-	__u64 owed_label; // of those that the daemon is to fragment and send here
+	__u64 punted_label; // of those that the daemon is to fragment and send here
 	__u64 diverted_label; // of the packets diverted from here
 	__u64 ethernet;
 };
@@ -34,26 +34,26 @@ struct entry_key {
 struct entry {
 	__u32 tree;
 	__u32 outputs;
-	__u32 way; // for fib.Entry.Wrap, or zero
+	__u32 tunnel; // for fib.Entry.Wrap, or zero
 	__u32 usage; // its number
 	__u32 noticed_at;
 	__u8 divert, notify; // sets of enum match
 };
 
-// A way is where the system would now send a tunnel's Registers.
-struct way {
+// A tunnel_route is where the system would now send a tunnel's Registers.
+struct tunnel_route {
 	__be32 from, to;
 	__u32 ifindex, mtu;
 	__u8 next_hop_mac[ETH_ALEN];
 };
 
-struct pass_key {
+struct decap_key {
 	__u32 bits; // always 160
 	__u32 ifindex;
 	__u8 from[4], to[4], source[4], group[4];
 };
 
-struct pass {
+struct decap {
 	__u32 tree;
 	__u32 noticed_at;
 };
@@ -73,7 +73,7 @@ struct network_key {
 	__u8 address[4];
 };
 
-struct home_key {
+struct subnet_key {
 	__u32 bits;
 	__u8 address[4];
 };
@@ -81,7 +81,7 @@ struct home_key {
 struct notice {
 	__u32 ifindex;
 	__be32 source, group;
-	__be32 from, to; // zero unless it is of a pass
+	__be32 from, to; // zero unless it is of a decapsulation entry
 	__u32 event; // an enum link_event, or zero
 	__u64 mac, first_mac; // as labels without a type
 	__u32 first;
@@ -166,12 +166,12 @@ enum event {
 	EVENTS,
 };
 
-struct tally {
+struct counts {
 	__u64 packets[EVENTS];
-	__u64 desks_in_use; // a bit for each
+	__u64 spaces_in_use; // a bit for each
 	__u64 next_record; // in the breaker's small table
 	__u64 refused_by; // the interface of the latest copy that counted as SEND_FAILED
-	__u64 first_fragment, first_size; // of the latest datagram whose first fragment took the long way
+	__u64 first_fragment, first_size; // of the latest datagram whose first fragment got a full lookup
 };
 
 #define TRIE(name, key_type, value_type)              \
@@ -194,12 +194,12 @@ struct tally {
 TRIE(entries, struct entry_key, struct entry);
 TRIE(trees, struct id_key, struct tree);
 TRIE(outputs, struct id_key, struct port_set);
-TRIE(ways, struct id_key, struct way);
-TRIE(passes, struct pass_key, struct pass);
+TRIE(tunnel_routes, struct id_key, struct tunnel_route);
+TRIE(decaps, struct decap_key, struct decap);
 TRIE(networks, struct network_key, __u8);
 TRIE(addresses, struct network_key, __u8); // the router's own
-TRIE(homes, struct home_key, struct port_set); // the ports that have each network
-TRIE(fences, struct entry_key, struct port_set); // the ports that are closed for those packets
+TRIE(subnets, struct subnet_key, struct port_set); // the ports that have each network
+TRIE(closed_ports, struct entry_key, struct port_set); // the ports that are closed for those packets
 TRIE(rules, struct rule_key, struct ruling);
 TRIE(rule_counts, struct id_key, __u64);
 
@@ -214,9 +214,9 @@ MAP(slots, BPF_MAP_TYPE_HASH, MAX_PORTS, __u32); // by interface index
 MAP(ports, BPF_MAP_TYPE_ARRAY, MAX_PORTS, struct port); // by slot
 // A successor, which may be another release, finds this map by its name.
 MAP(lease, BPF_MAP_TYPE_ARRAY, 1, __u64); // its end, on the monotonic clock
-MAP(counters, BPF_MAP_TYPE_PERCPU_ARRAY, 1, struct tally);
+MAP(counters, BPF_MAP_TYPE_PERCPU_ARRAY, 1, struct counts);
 
-static __always_inline struct tally *this_tally(void)
+static __always_inline struct counts *cpu_counts(void)
 {
 	__u32 zero = 0;
 
@@ -224,31 +224,31 @@ static __always_inline struct tally *this_tally(void)
 }
 
 // A usage counts what one entry has accepted. The first few are in an array that is always
-// there, and the others in shelves that the daemon adds as it needs them.
+// there, and the others in pages that the daemon adds as it needs them.
 struct usage {
 	__u64 packets, bytes;
 	__u64 at; // when it last took a packet that it did not divert, on the monotonic clock
 };
 
 #define FEW_USAGES 2048
-#define SHELF_BITS 16
-#define SHELVES 512
+#define USAGE_PAGE_BITS 16
+#define USAGE_PAGES 512
 
 MAP(few_usages, BPF_MAP_TYPE_ARRAY, FEW_USAGES, struct usage);
 
-struct shelf {
+struct usage_page {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, 1 << SHELF_BITS);
+	__uint(max_entries, 1 << USAGE_PAGE_BITS);
 	__uint(key_size, sizeof(__u32));
 	__uint(value_size, sizeof(struct usage));
 };
 
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
-	__uint(max_entries, SHELVES);
+	__uint(max_entries, USAGE_PAGES);
 	__type(key, __u32);
-	__array(values, struct shelf);
-} shelves SEC(".maps");
+	__array(values, struct usage_page);
+} usage_pages SEC(".maps");
 
 // charge leaves the time alone if now is zero.
 static __always_inline void charge(__u32 number, __u64 packets, __u64 bytes, __u64 now)
@@ -256,10 +256,10 @@ static __always_inline void charge(__u32 number, __u64 packets, __u64 bytes, __u
 	struct usage *usage = bpf_map_lookup_elem(&few_usages, &number);
 
 	if (!usage) {
-		__u32 index = number >> SHELF_BITS;
-		void *shelf = bpf_map_lookup_elem(&shelves, &index);
-		index = number & ((1 << SHELF_BITS) - 1);
-		if (!shelf || !(usage = bpf_map_lookup_elem(shelf, &index)))
+		__u32 index = number >> USAGE_PAGE_BITS;
+		void *page = bpf_map_lookup_elem(&usage_pages, &index);
+		index = number & ((1 << USAGE_PAGE_BITS) - 1);
+		if (!page || !(usage = bpf_map_lookup_elem(page, &index)))
 			return;
 	}
 	if (now)
@@ -316,11 +316,11 @@ struct record {
 			__u32 at;
 			__u8 ttl; // as it arrived
 			__u8 flags;
-			__u16 second; // the way_of a later passage with a lower TTL, or SEVERAL_WAYS, or zero
+			__u16 second; // the path_of a later passage with a lower TTL, or SEVERAL_PATHS, or zero
 		};
 		__u64 words[3];
 	};
-	__u64 seal;
+	__u64 hash;
 };
 
 struct bucket {
@@ -347,7 +347,7 @@ static volatile struct {
 	__u64 next_run; // where in the small table the next run of records begins
 } history;
 
-// A flow is the outcome of routing one packet, kept for others like it. See shortcut.h.
+// A flow is the outcome of routing one packet, kept for others like it. See flowcache.h.
 struct flow {
 	__u64 addresses;
 	__u64 outputs; // the first word of a port set
@@ -361,7 +361,7 @@ struct flow {
 		__u64 details;
 	};
 	__u64 usage; // its number, and in the upper half the tree's tag
-	__u64 seal;
+	__u64 hash;
 };
 
 #define FEW_FLOWS_BITS 12
@@ -387,22 +387,22 @@ struct {
 
 #define TIERS 4
 
-struct shortcuts {
-	__u64 stamp; // a new random number after each change to the other maps
+struct flow_cache {
+	__u64 generation; // a new random number after each change to the other maps
 	__u64 flow_shift; // 64, less the bits of an index into flows
 	__u64 mark_salt; // see mark_of
 	// The first 64 ports again, in the order of DE_BRUIJN.
 	struct exit {
 		__u64 label, ifindex;
 	} exits[64];
-	// Their lowest MTUs in rising order, each with the ports that have less.
+	// Their lowest MTUs in ascending order, each with the ports that have less.
 	struct tier {
 		__u64 mtu, narrower;
 	} tiers[TIERS];
 	struct port_set bounded[2]; // the ports that have rules, by enum direction
 };
 
-volatile struct shortcuts shortcuts SEC(".data"); // apart from the history, as the daemon writes it whole
+volatile struct flow_cache flow_cache SEC(".data"); // apart from the history, as the daemon writes it whole
 
 // How many words of a port set the program looks at. The verifier walks the
 // output loop once for each possible port, so a small value loads faster.

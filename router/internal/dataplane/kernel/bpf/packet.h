@@ -45,7 +45,7 @@ static __always_inline __u64 addresses_of(const struct iphdr *ip)
 // that tells flows apart will serve them.
 static __always_inline __u32 mark_of(const struct __sk_buff *skb, __u64 addresses)
 {
-	return (((__u32)(addresses >> 32) * MARK_FACTOR + (__u32)addresses) * MARK_FACTOR + skb->ifindex + shortcuts.mark_salt) ?: 1;
+	return (((__u32)(addresses >> 32) * MARK_FACTOR + (__u32)addresses) * MARK_FACTOR + skb->ifindex + flow_cache.mark_salt) ?: 1;
 }
 
 static __always_inline void read_sender(struct __sk_buff *skb, struct packet *p, const struct port *in)
@@ -75,21 +75,21 @@ static __always_inline __u64 datagram_of(const struct iphdr *ip)
 	return addresses_of(ip) * GOLDEN + ip->id;
 }
 
-static __always_inline bool follows_first(const struct iphdr *ip, const struct tally *tally)
+static __always_inline bool follows_first(const struct iphdr *ip, const struct counts *counts)
 {
-	return ip->frag_off & bpf_htons(FRAGMENT_OFFSET) && tally->first_fragment == datagram_of(ip);
+	return ip->frag_off & bpf_htons(FRAGMENT_OFFSET) && counts->first_fragment == datagram_of(ip);
 }
 
 // follow_first has a fragment go through the daemon wherever the first of its datagram did. It would
 // otherwise overtake that, and Linux gives up on a datagram if 64 other fragments come between its own.
-static __noinline void follow_first(struct packet *p, struct tally *tally)
+static __noinline void follow_first(struct packet *p, struct counts *counts)
 {
 	p->shortfall = 0;
-	if (follows_first(&p->ip, tally)) {
-		p->shortfall = p->divisible && tally->first_size > p->size ? tally->first_size - p->size : 0;
+	if (follows_first(&p->ip, counts)) {
+		p->shortfall = p->divisible && counts->first_size > p->size ? counts->first_size - p->size : 0;
 	} else if ((p->ip.frag_off & bpf_htons(IS_FRAGMENT)) == bpf_htons(IS_FRAGMENT & ~FRAGMENT_OFFSET)) {
-		tally->first_fragment = datagram_of(&p->ip);
-		tally->first_size = p->size;
+		counts->first_fragment = datagram_of(&p->ip);
+		counts->first_size = p->size;
 	}
 }
 

@@ -16,7 +16,7 @@ struct wrapped {
 	struct iphdr inner;
 };
 
-// peek reports whether a packet is a whole Register with a pass. If so, it makes p the
+// peek reports whether a packet is a whole Register with a decapsulation entry. If so, it makes p the
 // packet inside, and changes nothing else.
 static __noinline bool peek(struct __sk_buff *skb, struct packet *p)
 {
@@ -36,14 +36,14 @@ static __noinline bool peek(struct __sk_buff *skb, struct packet *p)
 	    !routable(&inner.ip))
 		return false;
 
-	p->pass.bits = 160;
-	p->pass.ifindex = skb->ifindex;
-	__builtin_memcpy(p->pass.from, &outer->saddr, 8);
-	__builtin_memcpy(p->pass.source, &inner.ip.saddr, 8);
-	const struct pass *pass = bpf_map_lookup_elem(&passes, &p->pass);
-	if (!pass)
+	p->decap.bits = 160;
+	p->decap.ifindex = skb->ifindex;
+	__builtin_memcpy(p->decap.from, &outer->saddr, 8);
+	__builtin_memcpy(p->decap.source, &inner.ip.saddr, 8);
+	const struct decap *decap = bpf_map_lookup_elem(&decaps, &p->decap);
+	if (!decap)
 		return false;
-	p->pass_tree = pass->tree;
+	p->decap_tree = decap->tree;
 	if ((outer->tos & ECN_BITS) == ECN_BITS && inner.ip.tos & ECN_BITS) { // the Register met congestion
 		amend(&inner.ip, bpf_htons(~inner.ip.tos & ECN_BITS));
 		inner.ip.tos |= ECN_BITS;
@@ -60,25 +60,25 @@ static __always_inline bool unwrap(struct __sk_buff *skb, struct packet *p)
 	return close_gap(skb, REGISTER_LEN) && !bpf_skb_store_bytes(skb, ETH_HLEN, &p->ip, sizeof(p->ip), 0);
 }
 
-// plan_wrap reports whether an entry has a way that the packet can take whole.
+// plan_wrap reports whether an entry has a tunnel route that the packet can take whole.
 static __always_inline bool plan_wrap(struct __sk_buff *skb, const struct packet *p, const struct entry *entry, struct plan *plan)
 {
-	struct id_key id = {.bits = 32, .id = entry->way};
-	const struct way *way = bpf_map_lookup_elem(&ways, &id);
+	struct id_key id = {.bits = 32, .id = entry->tunnel};
+	const struct tunnel_route *tunnel = bpf_map_lookup_elem(&tunnel_routes, &id);
 	__u32 size = p->size - nonzero(p->ump_at) * UMP_LEN + REGISTER_LEN;
 
 	// No fragment may overtake a larger one of its datagram, which the daemon has to wrap or open.
-	if (!way || skb->gso_size || p->ip.frag_off & bpf_htons(IS_FRAGMENT) || size > way->mtu || p->size > MAX_FINISHED)
+	if (!tunnel || skb->gso_size || p->ip.frag_off & bpf_htons(IS_FRAGMENT) || size > tunnel->mtu || p->size > MAX_FINISHED)
 		return false;
-	__u32 *slot = bpf_map_lookup_elem(&slots, &way->ifindex);
+	__u32 *slot = bpf_map_lookup_elem(&slots, &tunnel->ifindex);
 	if (!slot)
 		return false;
 	const struct port *port = bpf_map_lookup_elem(&ports, slot);
 	if (!port || size > port->mtu)
 		return false;
-	plan->way = *way;
-	plan->way_slot = *slot;
-	plan->way_label = port->label;
+	plan->tunnel = *tunnel;
+	plan->tunnel_slot = *slot;
+	plan->tunnel_label = port->label;
 	return plan->wraps = true;
 }
 
@@ -86,7 +86,7 @@ static __always_inline bool plan_wrap(struct __sk_buff *skb, const struct packet
 // could not put the packet's length back.
 static __noinline bool wrap(struct __sk_buff *skb, struct packet *p, const struct iphdr *inner, const struct plan *plan)
 {
-	const struct way *way = &plan->way;
+	const struct tunnel_route *tunnel = &plan->tunnel;
 	struct wrapped *w = (void *)p->scratch;
 
 	if (!open_gap(skb, REGISTER_LEN)) {
@@ -97,16 +97,16 @@ static __noinline bool wrap(struct __sk_buff *skb, struct packet *p, const struc
 		.outer.ip = {
 			.version = 4, .ihl = 5, .tos = inner->tos, .tot_len = bpf_htons(bpf_ntohs(inner->tot_len) + REGISTER_LEN),
 			.id = bpf_get_prandom_u32(), // without DF, so that a narrower link further on may fragment it
-			.ttl = REGISTER_TTL, .protocol = IPPROTO_PIM, .saddr = way->from, .daddr = way->to,
+			.ttl = REGISTER_TTL, .protocol = IPPROTO_PIM, .saddr = tunnel->from, .daddr = tunnel->to,
 		},
 		.pim.start = bpf_htonl(REGISTER_START),
 		.inner = *inner,
 	};
 	w->outer.ip.check = ~header_sum(&w->outer.ip);
-	__builtin_memcpy(w->outer.eth.h_dest, way->next_hop_mac, ETH_ALEN);
-	set_label(&w->outer, plan->way_label);
-	if (bpf_skb_store_bytes(skb, 0, &w->outer.eth, HEADERS_LEN + REGISTER_LEN, 0) || bpf_clone_redirect(skb, way->ifindex, 0))
-		count_refusal(p, way->ifindex);
+	__builtin_memcpy(w->outer.eth.h_dest, tunnel->next_hop_mac, ETH_ALEN);
+	set_label(&w->outer, plan->tunnel_label);
+	if (bpf_skb_store_bytes(skb, 0, &w->outer.eth, HEADERS_LEN + REGISTER_LEN, 0) || bpf_clone_redirect(skb, tunnel->ifindex, 0))
+		count_refusal(p, tunnel->ifindex);
 	else
 		count(p, ENCAPSULATED);
 	return close_gap(skb, REGISTER_LEN);

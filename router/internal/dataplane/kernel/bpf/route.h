@@ -2,7 +2,7 @@
 
 // In milliseconds.
 #define ENTRY_NOTICE_INTERVAL 100
-#define PASS_NOTICE_INTERVAL 1000
+#define DECAP_NOTICE_INTERVAL 1000
 
 // An interface's routed prefixes are in networks, under its index with this bit.
 #define ROUTED 0x80000000
@@ -46,20 +46,20 @@ static __always_inline void notify_of_entry(struct entry *entry, __u8 met, const
 		notify(&(struct notice){ifindex, p->ip.saddr, p->ip.daddr}, &entry->noticed_at, now);
 }
 
-static __always_inline void notify_of_pass(const struct packet *p, __u32 ifindex)
+static __always_inline void notify_of_decap(const struct packet *p, __u32 ifindex)
 {
-	struct pass *pass = bpf_map_lookup_elem(&passes, &p->pass);
-	__u32 now = pass ? due(pass->noticed_at, PASS_NOTICE_INTERVAL) : 0;
+	struct decap *decap = bpf_map_lookup_elem(&decaps, &p->decap);
+	__u32 now = decap ? due(decap->noticed_at, DECAP_NOTICE_INTERVAL) : 0;
 
 	if (now) {
 		struct notice notice = {ifindex, p->ip.saddr, p->ip.daddr};
-		__builtin_memcpy(&notice.from, p->pass.from, 8);
-		notify(&notice, &pass->noticed_at, now);
+		__builtin_memcpy(&notice.from, p->decap.from, 8);
+		notify(&notice, &decap->noticed_at, now);
 	}
 }
 
-// rises reports whether a packet is on its way to the root, and ours to carry.
-static __always_inline bool rises(const struct tree *tree, const struct packet *p, __u32 ifindex, __u32 in)
+// goes_upstream reports whether a packet is headed for the root, and ours to carry.
+static __always_inline bool goes_upstream(const struct tree *tree, const struct packet *p, __u32 ifindex, __u32 in)
 {
 	const struct roles *roles = &tree->words[in / 64 % WORDS];
 	__u64 bit = 1ULL << in % 64;
@@ -92,11 +92,11 @@ static __always_inline void choose(struct cursor *to, const struct tree *tree, c
 		fill(to, w, (only(upstream, w) | (wanted->words[w] & (tree->words[w].forwarder | all))) & ~only(in, w));
 }
 
-// choose_shared adds the shared ports that are not the source's home.
+// choose_shared adds the shared ports that are not on the source's subnet.
 static __always_inline void choose_shared(struct cursor *to, const struct tree *tree, const struct port_set *wanted, __u32 in, __be32 source)
 {
 	static const struct port_set nowhere;
-	struct home_key key = {.bits = 32};
+	struct subnet_key key = {.bits = 32};
 	__u64 any = 0;
 
 	for (__u64 w = 0; w < WORDS && w < words_in_use; w++)
@@ -104,9 +104,9 @@ static __always_inline void choose_shared(struct cursor *to, const struct tree *
 	if (!any)
 		return;
 	__builtin_memcpy(key.address, &source, 4);
-	const struct port_set *home = bpf_map_lookup_elem(&homes, &key) ?: &nowhere;
+	const struct port_set *subnet = bpf_map_lookup_elem(&subnets, &key) ?: &nowhere;
 	for (__u64 w = 0; w < WORDS && w < words_in_use; w++)
-		fill(to, w, to->set.words[w] | (wanted->words[w] & tree->words[w].shared & ~only(in, w) & ~home->words[w]));
+		fill(to, w, to->set.words[w] | (wanted->words[w] & tree->words[w].shared & ~only(in, w) & ~subnet->words[w]));
 }
 
 static __always_inline bool holds(const struct port_set *set, __u32 slot)
@@ -114,14 +114,14 @@ static __always_inline bool holds(const struct port_set *set, __u32 slot)
 	return set->words[slot / 64 % WORDS] >> slot % 64 & 1;
 }
 
-// is_returning reports whether a source has a home, and in is not that.
+// is_returning reports whether a source is on a connected subnet, and in is not.
 static __always_inline bool is_returning(__u32 in, __be32 source)
 {
-	struct home_key key = {.bits = 32};
+	struct subnet_key key = {.bits = 32};
 
 	__builtin_memcpy(key.address, &source, 4);
-	const struct port_set *home = bpf_map_lookup_elem(&homes, &key);
-	return home && !holds(home, in);
+	const struct port_set *subnet = bpf_map_lookup_elem(&subnets, &key);
+	return subnet && !holds(subnet, in);
 }
 
 // confine takes the copies that would cross a closed port out of a plan.
@@ -150,9 +150,9 @@ static __always_inline enum event admit(struct __sk_buff *skb, struct packet *p,
 {
 	if (tree && tree->flags & HEEDS_UMP)
 		find_ump(skb, p);
-	bool rising = tree && rises(tree, p, ifindex, in);
+	bool upward = tree && goes_upstream(tree, p, ifindex, in);
 	__u8 met = ACCEPTED;
-	if (tree && (rising || in == tree->upstream)) {
+	if (tree && (upward || in == tree->upstream)) {
 		plan->tree_tag = tree_tag(plan->tree, tree);
 		if ((entry->divert | entry->notify) & RETURNING && is_returning(in, p->ip.saddr))
 			met |= RETURNING;
@@ -160,11 +160,11 @@ static __always_inline enum event admit(struct __sk_buff *skb, struct packet *p,
 		met = contested(tree, wanted, &p->ip, ifindex, in) ? STRAY | CONTESTED : STRAY;
 		plan->may_compete = tree && would_send(tree, wanted, in);
 	}
-	if (rising && tree->flags & BORDER)
+	if (upward && tree->flags & BORDER)
 		return DIVERTED;
-	if (!rising && listed(&networks, ifindex | ROUTED, p->ip.saddr) && !listed(&networks, ifindex, p->ip.saddr))
+	if (!upward && listed(&networks, ifindex | ROUTED, p->ip.saddr) && !listed(&networks, ifindex, p->ip.saddr))
 		return DIVERTED;
-	if (rising && tree->flags & NAMES) {
+	if (upward && tree->flags & NAMES) {
 		plan->names = true;
 		plan->upstream = tree->upstream;
 		plan->next_hop = tree->next_hop;
@@ -194,7 +194,7 @@ static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u3
 
 	__builtin_memcpy(key.group, &ip->daddr, 4);
 	__builtin_memcpy(key.source, &ip->saddr, 4);
-	const struct port_set *fence = bpf_map_lookup_elem(&fences, &key);
+	const struct port_set *closed = bpf_map_lookup_elem(&closed_ports, &key);
 	// A set is missing only if the entry was replaced between the two lookups.
 	for (int tries = 0; tries < 3 && !wanted; tries++) {
 		entry = bpf_map_lookup_elem(&entries, &key);
@@ -209,15 +209,15 @@ static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u3
 		plan->tree = id.id = entry->tree;
 		tree = bpf_map_lookup_elem(&trees, &id);
 	}
-	if (fence && holds(fence, in) && (!tree || in != tree->upstream)) {
+	if (closed && holds(closed, in) && (!tree || in != tree->upstream)) {
 		plan->may_compete = true;
 		return CLOSED;
 	}
 	if (!entry || !wanted)
 		return NO_ENTRY;
 
-	if (p->pass_tree) {
-		if (!tree || entry->tree != p->pass_tree || entry->divert & ACCEPTED || tree->flags & NAMES)
+	if (p->decap_tree) {
+		if (!tree || entry->tree != p->decap_tree || entry->divert & ACCEPTED || tree->flags & NAMES)
 			return DIVERTED;
 		in = tree->flags & ONE_WAY ? tree->upstream : NO_SLOT;
 	} else {
@@ -228,7 +228,7 @@ static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u3
 	choose(&plan->to, tree, wanted, in);
 	if (tree->flags & HAS_SHARED)
 		choose_shared(&plan->to, tree, wanted, in, ip->saddr);
-	if (fence)
-		confine(plan, fence, tree->upstream);
+	if (closed)
+		confine(plan, closed, tree->upstream);
 	return more(&plan->to) || plan->names || plan->wraps ? 0 : NO_RECEIVERS;
 }

@@ -5,11 +5,11 @@
 #define MAX_DATAGRAM 0xffff
 #define UNNAMED 0x80 // in the first byte of a label's interface index
 
-// owe leaves the option to the daemon. The label has room for half of the
+// punt leaves the option to the daemon. The label has room for half of the
 // router's address, so the rest replaces the checksum, which is made anew anyway.
-static __always_inline void owe(struct __sk_buff *skb, const struct packet *p, struct headers *h, const union ump *ump, const struct port *port)
+static __always_inline void punt(struct __sk_buff *skb, const struct packet *p, struct headers *h, const union ump *ump, const struct port *port)
 {
-	set_label(h, port->owed_label);
+	set_label(h, port->punted_label);
 	__builtin_memcpy(h->eth.h_source, &ump->words[2], 2);
 	h->eth.h_source[2] |= UNNAMED;
 	h->ip.check = ump->words[3];
@@ -27,8 +27,8 @@ static __always_inline void send_named(struct __sk_buff *skb, const struct packe
 		count_refusal(p, port->ifindex);
 }
 
-// climb returns false if it could not put the packet's length back.
-static __noinline bool climb(struct __sk_buff *skb, const struct packet *p, const struct plan *plan)
+// send_upstream returns false if it could not put the packet's length back.
+static __noinline bool send_upstream(struct __sk_buff *skb, const struct packet *p, const struct plan *plan)
 {
 	__u32 slot = plan->upstream, bare = p->size - nonzero(p->ump_at) * UMP_LEN;
 	struct port *port = bpf_map_lookup_elem(&ports, &slot);
@@ -55,7 +55,7 @@ static __noinline bool climb(struct __sk_buff *skb, const struct packet *p, cons
 		send_named(skb, p, &h, &ump, sizeof(p->ip), port);
 		return close_gap(skb, UMP_LEN);
 	} else {
-		owe(skb, p, &h, &ump, port);
+		punt(skb, p, &h, &ump, port);
 	}
 	return true;
 }

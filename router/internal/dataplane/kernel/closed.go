@@ -7,9 +7,9 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
-// writeFences stores, for each key that is closed anywhere, the ports on which
+// writeClosedPorts stores, for each key that is closed anywhere, the ports on which
 // it or a wider key is. The longest match so has the whole answer.
-func (f *Forwarder) writeFences() error {
+func (f *Forwarder) writeClosedPorts() error {
 	closed := interfacesByKey{}
 	for index, c := range f.links {
 		for _, key := range c.Closed {
@@ -17,23 +17,23 @@ func (f *Forwarder) writeFences() error {
 		}
 	}
 	for key := range closed {
-		fence := f.portSet(closed.covering(key)...)
-		if old, ok := f.fences[key]; ok && old == fence {
+		ports := f.portSet(closed.covering(key)...)
+		if old, ok := f.closedPorts[key]; ok && old == ports {
 			continue
 		}
-		if err := f.objects.Fences.Put(new(entryKey(key)), &fence); err != nil {
+		if err := f.objects.ClosedPorts.Put(new(entryKey(key)), &ports); err != nil {
 			return fmt.Errorf("closing an interface: %w", err)
 		}
-		f.fences[key] = fence
+		f.closedPorts[key] = ports
 	}
-	for key := range f.fences {
+	for key := range f.closedPorts {
 		if closed[key] != nil {
 			continue
 		}
-		if err := f.objects.Fences.Delete(new(entryKey(key))); err != nil {
+		if err := f.objects.ClosedPorts.Delete(new(entryKey(key))); err != nil {
 			return fmt.Errorf("opening an interface: %w", err)
 		}
-		delete(f.fences, key)
+		delete(f.closedPorts, key)
 	}
 	return nil
 }

@@ -12,10 +12,10 @@ import (
 	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
 )
 
-// A spare forwards in the daemon what reaches the IP stack without having passed the
+// A backup forwards in the daemon what reaches the IP stack without having passed the
 // eBPF program, which marks every packet that it sees. So no packet is forwarded by both, and none
 // that another program or filter has dropped by either.
-type spare struct {
+type backup struct {
 	*userspacePlane
 	changed func()
 
@@ -28,8 +28,8 @@ type spare struct {
 // isExposed leaves out XDP, after which a packet meets the program or nothing.
 func isExposed(s tchook.State) bool { return s.Hook == "" || hasOthersAhead(s) }
 
-// openSpare starts one with the plane's ports, tables and lease.
-func (p *ebpfPlane) openSpare() (*spare, error) {
+// openBackup starts one with the plane's ports, tables and lease.
+func (p *ebpfPlane) openBackup() (*backup, error) {
 	tables, err := p.fast.Snapshot()
 	if err != nil {
 		return nil, err
@@ -38,7 +38,7 @@ func (p *ebpfPlane) openSpare() (*spare, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &spare{userspacePlane: newUserspace(r), changed: p.hooks.signal, missed: map[int]losses{}}
+	s := &backup{userspacePlane: newUserspace(r), changed: p.hooks.signal, missed: map[int]losses{}}
 	s.table.Apply(tables)
 	s.matches.follow(tables.Networks)
 	p.mu.Lock()
@@ -51,13 +51,13 @@ func (p *ebpfPlane) openSpare() (*spare, error) {
 	return s, nil
 }
 
-func (s *spare) forward(a arrival) {
+func (s *backup) forward(a arrival) {
 	if !s.exposed[a.index] {
 		return
 	}
-	before := s.tally[received]
+	before := s.counters[received]
 	s.userspacePlane.forward(a)
-	if count := s.tally[received] - before; count > 0 {
+	if count := s.counters[received] - before; count > 0 {
 		old := s.missed[a.index]
 		s.missed[a.index] = losses{old.packets + count, time.Now()}
 		if time.Since(old.at) > bypassLasts {
@@ -66,10 +66,10 @@ func (s *spare) forward(a arrival) {
 	}
 }
 
-// cover has the spare serve the exposed links. It is opened for the first, and then stays.
+// cover has the backup serve the exposed links. It is opened for the first, and then stays.
 func (p *ebpfPlane) cover() (err error) {
 	exposed := p.hooks.where(isExposed)
-	if s := p.spare; s != nil {
+	if s := p.backup; s != nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		for index := range exposed {
@@ -78,7 +78,7 @@ func (p *ebpfPlane) cover() (err error) {
 		err = s.catchUp()
 		s.exposed = exposed
 	} else if len(exposed) > 0 {
-		p.spare, err = p.openSpare()
+		p.backup, err = p.openBackup()
 	}
 	if err != nil {
 		time.AfterFunc(time.Second, p.hooks.signal) // to try again
@@ -90,7 +90,7 @@ func (p *ebpfPlane) cover() (err error) {
 func (p *ebpfPlane) Ingress() (map[int]status.Ingress, error) {
 	err := p.cover()
 	hooks := p.hooks.report()
-	if s := p.spare; s != nil {
+	if s := p.backup; s != nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		for index, missed := range s.missed {

@@ -1,4 +1,4 @@
-package will
+package restart
 
 import (
 	"errors"
@@ -11,14 +11,14 @@ import (
 	"time"
 )
 
-func TestTheLastWillIsRead(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "will")
+func TestTheLastStateIsRead(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "state")
 	f, found, err := Open(path)
 	if err != nil || found != nil {
 		t.Fatalf("a new file holds %v: %v", found, err)
 	}
-	long := Will{Forwarder: slices.Repeat([]Election{{netip.MustParseAddr("10.0.0.1"), "eth1"}}, 9)}
-	short := Will{LeaseEnd: Now(), Relearning: time.Second, Config: "c", Links: []int{2}, Forwarder: long.Forwarder[:1]}
+	long := State{Forwarder: slices.Repeat([]Election{{netip.MustParseAddr("10.0.0.1"), "eth1"}}, 9)}
+	short := State{LeaseEnd: Now(), Relearning: time.Second, Config: "c", Links: []int{2}, Forwarder: long.Forwarder[:1]}
 	if err := errors.Join(f.Write(long), f.Close()); err != nil {
 		t.Fatal(err)
 	}
@@ -37,9 +37,9 @@ func TestTheLastWillIsRead(t *testing.T) {
 	}
 }
 
-func TestAnythingElseIsNoWill(t *testing.T) {
+func TestAnythingElseIsNoState(t *testing.T) {
 	for _, text := range []string{`{"lease_end": 5, "links": [`, `null`, `{"lease_end": "soon"}`, "\x00\x00"} {
-		path := filepath.Join(t.TempDir(), "will")
+		path := filepath.Join(t.TempDir(), "state")
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}

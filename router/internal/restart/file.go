@@ -1,4 +1,4 @@
-package will
+package restart
 
 import (
 	"encoding/json"
@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A File holds one Will. Only the router that has the control socket beside it may open it.
+// A File holds one State. Only the router that has the control socket beside it may open it.
 // A goroutine of its own writes it, since a disk can stall for longer than a lease.
 type File struct {
 	path string
@@ -26,12 +26,12 @@ func open(path string) (*os.File, error) {
 }
 
 // Open makes the file if need be, and returns what it held, or nil.
-func Open(path string) (*File, *Will, error) {
+func Open(path string) (*File, *State, error) {
 	file, err := open(path)
 	if err != nil {
 		return nil, nil, err
 	}
-	var w *Will
+	var w *State
 	if json.NewDecoder(file).Decode(&w) != nil {
 		w = nil
 	}
@@ -47,7 +47,7 @@ func Open(path string) (*File, *Will, error) {
 }
 
 // Write does not wait, and so returns the outcome of an earlier call. Only one goroutine may call it.
-func (f *File) Write(w Will) error {
+func (f *File) Write(w State) error {
 	text, err := json.Marshal(w)
 	if err != nil {
 		return err
@@ -60,7 +60,7 @@ func (f *File) Write(w Will) error {
 	return *f.failure.Load()
 }
 
-// store is one system call, so that a crash leaves the old Will or the new. The end of
+// store is one system call, so that a crash leaves the old State or the new. The end of
 // a longer one may follow it, and is never read. A file that has been deleted is made again.
 func (f *File) store(text []byte) error {
 	if _, err := os.Lstat(f.path); errors.Is(err, fs.ErrNotExist) {

@@ -14,24 +14,24 @@ import (
 // links of two namespaces do. Nothing in this file is needed for a right answer;
 // it makes the answer prompt.
 
-// hurry asks about one link, which makes recent kernels deal with its carrier
+// poll asks about one link, which makes recent kernels deal with its carrier
 // now. The outcome arrives as an event.
-func hurry(index int) {
+func poll(index int) {
 	_, _ = netlink.LinkByIndex(index)
 }
 
-// hurrySettling hurries those of the reported links that are still settling.
-func (w *Watcher) hurrySettling(reports []report) {
+// pollSettling polls those of the reported links that are still settling.
+func (w *Watcher) pollSettling(reports []report) {
 	for _, r := range reports {
 		if r.settling && w.table.links[r.Index].settling {
-			hurry(r.Index)
+			poll(r.Index)
 		}
 	}
 }
 
-// subscribeAbroad also hears the namespaces that our veths lead to. It needs
+// subscribeToPeers also hears the namespaces that our veths lead to. It needs
 // CAP_NET_BROADCAST.
-func subscribeAbroad(ctx context.Context) (*subscription, error) {
+func subscribeToPeers(ctx context.Context) (*subscription, error) {
 	s, err := subscribe(ctx, eventBuffer)
 	if err != nil {
 		return nil, err
@@ -47,18 +47,18 @@ func subscribeAbroad(ctx context.Context) (*subscription, error) {
 	return s, nil
 }
 
-// hurryTwins hurries a veth whenever its other end changes, until the
+// pollTwins polls a veth whenever its other end changes, until the
 // subscription closes. A link that only shares the index is none the worse.
-func hurryTwins(abroad *subscription) {
-	defer abroad.close()
+func pollTwins(peers *subscription) {
+	defer peers.close()
 	for {
-		b, err := abroad.read(true)
+		b, err := peers.read(true)
 		if err != nil && !overtaken(err) {
 			return
 		}
 		for _, r := range b.links {
 			if r.twin {
-				hurry(r.Index)
+				poll(r.Index)
 			}
 		}
 	}

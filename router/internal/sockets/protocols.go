@@ -13,53 +13,53 @@ import (
 	"github.com/phloem-router/phloem/mcast"
 )
 
-// A dialect is the sockets of a protocol that only some configurations speak.
-type dialect struct {
+// protocolSockets are those of a protocol that only some configurations use.
+type protocolSockets struct {
 	mcast.Protocol
 	raw    *ipv4.RawConn       // reads
 	routed *sender[netip.Addr] // sends unicast
 }
 
-// Spoken lists the protocols of the last Speak, by number.
-func (s *Sockets) Spoken() []mcast.Protocol {
+// Protocols lists the protocols of the last SetProtocols, by number.
+func (s *Sockets) Protocols() []mcast.Protocol {
 	var protocols []mcast.Protocol
-	for _, number := range slices.Sorted(maps.Keys(s.spoken)) {
-		protocols = append(protocols, s.spoken[number].Protocol)
+	for _, number := range slices.Sorted(maps.Keys(s.protocols)) {
+		protocols = append(protocols, s.protocols[number].Protocol)
 	}
 	return protocols
 }
 
-// Speak leaves sockets open for these protocols, beside PIM and IGMP, and for no others.
-func (s *Sockets) Speak(protocols []mcast.Protocol) error {
+// SetProtocols leaves sockets open for these protocols, beside PIM and IGMP, and for no others.
+func (s *Sockets) SetProtocols(protocols []mcast.Protocol) error {
 	var errs []error
-	for number, d := range s.spoken {
+	for number, d := range s.protocols {
 		if !slices.Contains(protocols, d.Protocol) {
-			delete(s.spoken, number)
+			delete(s.protocols, number)
 			errs = append(errs, s.onEveryLink(d, unix.IP_DROP_MEMBERSHIP), d.raw.Close(), d.routed.Close())
 		}
 	}
 	for _, p := range protocols {
-		if s.spoken[p.Number] == nil {
-			errs = append(errs, s.openDialect(p))
+		if s.protocols[p.Number] == nil {
+			errs = append(errs, s.openProtocol(p))
 		}
 	}
 	return errors.Join(errs...)
 }
 
-func (s *Sockets) openDialect(p mcast.Protocol) (err error) {
-	d := &dialect{Protocol: p}
+func (s *Sockets) openProtocol(p mcast.Protocol) (err error) {
+	d := &protocolSockets{Protocol: p}
 	if d.raw, err = openRaw(p.Number); err != nil {
 		return explain(err)
 	}
 	if d.routed, err = openSender[netip.Addr](p.Number); err != nil {
 		return errors.Join(explain(err), d.raw.Close())
 	}
-	s.spoken[p.Number] = d
+	s.protocols[p.Number] = d
 	s.readers.Go(func() { s.read(d.next) })
 	return s.onEveryLink(d, unix.IP_ADD_MEMBERSHIP)
 }
 
-func (d *dialect) next(buffer []byte) (mcast.Packet, bool, error) {
+func (d *protocolSockets) next(buffer []byte) (mcast.Packet, bool, error) {
 	header, payload, control, err := d.raw.ReadFrom(buffer)
 	if err != nil || control == nil {
 		return mcast.Packet{}, false, err
@@ -67,7 +67,7 @@ func (d *dialect) next(buffer []byte) (mcast.Packet, bool, error) {
 	return newPacket(control.IfIndex, header, payload), true, nil
 }
 
-func (s *Sockets) onEveryLink(d *dialect, option int) error {
+func (s *Sockets) onEveryLink(d *protocolSockets, option int) error {
 	var errs []error
 	for index, fd := range s.members {
 		errs = append(errs, d.membership(option, fd, index))
@@ -76,7 +76,7 @@ func (s *Sockets) onEveryLink(d *dialect, option int) error {
 }
 
 // membership joins or leaves the protocol's group on an interface, which may be gone.
-func (d *dialect) membership(option, fd, index int) error {
+func (d *protocolSockets) membership(option, fd, index int) error {
 	if !d.Group.IsValid() {
 		return nil
 	}

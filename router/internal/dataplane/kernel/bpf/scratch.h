@@ -28,9 +28,9 @@ struct packet {
 	__u32 divisible; // 1 if the daemon may get it through a smaller MTU, or 0
 	__u32 ump_at; // the option's offset in the IP header, if the tree heeds one, or 0
 	union ump ump;
-	// If the packet is inside a Register, this is the key and the tree of its pass.
-	struct pass_key pass;
-	__u32 pass_tree; // or zero
+	// If the packet is inside a Register, this is the key and the tree of its decapsulation entry.
+	struct decap_key decap;
+	__u32 decap_tree; // or zero
 	struct record this, first; // of this passage, and of the one before
 	__be32 scratch[SCRATCH_SIZE / 4] __attribute__((aligned(8)));
 };
@@ -52,7 +52,7 @@ struct plan {
 	bool may_compete; // whether the tables leave it to the packet to be COMPETING
 
 	struct cursor bounded; // the outputs whose rules are yet to be applied
-	__u32 counted; // not zero if a rule has counted the packet, as the short way cannot
+	__u32 counted; // not zero if a rule has counted the packet, as the flow cache cannot
 
 	__u32 usage; // of the entry
 	__u32 tree, tree_tag; // the tag is zero unless the tree accepts the packet
@@ -61,41 +61,41 @@ struct plan {
 	bool unicasts;
 	__u8 next_hop_mac[ETH_ALEN];
 
-	struct way way;
-	__u32 way_slot;
-	__u64 way_label;
+	struct tunnel_route tunnel;
+	__u32 tunnel_slot;
+	__u64 tunnel_label;
 };
 
-struct desk {
+struct scratch_space {
 	struct packet packet;
 	struct plan plan;
 };
 
-// Another's filter may bring a copy straight back to the program, which then needs another desk.
-#define DESKS 4
+// Another's filter may bring a copy straight back to the program, which then needs another scratch space.
+#define SCRATCH_SPACES 4
 
 struct {
 	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, DESKS);
+	__uint(max_entries, SCRATCH_SPACES);
 	__uint(key_size, sizeof(__u32));
-	__uint(value_size, sizeof(struct desk));
-} desks SEC(".maps");
+	__uint(value_size, sizeof(struct scratch_space));
+} scratch_spaces SEC(".maps");
 
 static __always_inline void count(const struct packet *p, enum event event)
 {
-	struct tally *tally = this_tally();
+	struct counts *counts = cpu_counts();
 
-	if (tally)
-		tally->packets[event] += p->datagrams;
+	if (counts)
+		counts->packets[event] += p->datagrams;
 }
 
 static __always_inline void count_refusal(const struct packet *p, __u32 ifindex)
 {
-	struct tally *tally = this_tally();
+	struct counts *counts = cpu_counts();
 
-	if (tally) {
-		tally->packets[SEND_FAILED] += p->datagrams;
-		tally->refused_by = ifindex;
+	if (counts) {
+		counts->packets[SEND_FAILED] += p->datagrams;
+		counts->refused_by = ifindex;
 	}
 }
 

@@ -12,7 +12,7 @@ import (
 
 // The eBPF program remembers how it has routed a flow. Each packet is sent twice, so that
 // the next change finds it remembered.
-func TestEveryChangeReachesAFlowUnderWay(t *testing.T) {
+func TestEveryChangeReachesACachedFlow(t *testing.T) {
 	if !testenv.Isolate(t) {
 		return
 	}
@@ -63,7 +63,7 @@ func TestEveryChangeReachesAFlowUnderWay(t *testing.T) {
 	changeEverything()
 }
 
-func TestAPacketIsJudgedByItsOwnHeadersInAFlowUnderWay(t *testing.T) {
+func TestAPacketIsJudgedByItsOwnHeadersInACachedFlow(t *testing.T) {
 	if !testenv.Isolate(t) {
 		return
 	}

@@ -19,8 +19,8 @@ type usage struct {
 	at, changed    time.Duration
 }
 
-// A fate has no addresses if the packets were lost unread.
-type fate struct {
+// A dropKey has no addresses if the packets were lost unread.
+type dropKey struct {
 	source, group netip.Addr
 	index         int
 	event         event
@@ -48,33 +48,33 @@ func (all usages) of(key fib.Key) *usage {
 	return u
 }
 
-func (r *relay) note(f fate, packets int) {
+func (r *relay) note(f dropKey, packets int) {
 	lost := r.drops.At(f)
 	lost.packets, lost.at = lost.packets+uint64(packets), time.Now()
 }
 
 func (r *relay) noteLoss(packet []byte, packets, index int, e event) {
 	source, group := datagram.Addresses(packet)
-	r.note(fate{source, group, index, e}, packets)
+	r.note(dropKey{source, group, index, e}, packets)
 }
 
 func (r *relay) drop(a arrival, reason event) {
-	r.tally.add(reason, a.datagrams())
+	r.counters.add(reason, a.datagrams())
 	r.noteLoss(a.packet, a.datagrams(), a.index, reason)
 }
 
 // countCopy takes what became of one. The sender notes those that a link refuses.
 func (r *relay) countCopy(packet []byte, outcome event) {
-	if r.tally.add(outcome, 1); outcome == tooBig || outcome == noRoomForOption {
+	if r.counters.add(outcome, 1); outcome == tooBig || outcome == noRoomForOption {
 		r.noteLoss(packet, 1, r.arrivedOn, outcome)
 	}
 }
 
 // countOverflow counts what a socket has lost since it was last asked.
 func (r *relay) countOverflow(in *intake) error {
-	lost, err := in.census()
-	if r.tally.add(overflow, lost); lost > 0 {
-		r.note(fate{event: overflow}, lost)
+	lost, err := in.readStats()
+	if r.counters.add(overflow, lost); lost > 0 {
+		r.note(dropKey{event: overflow}, lost)
 	}
 	return err
 }

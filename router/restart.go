@@ -13,24 +13,24 @@ import (
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/config"
-	"github.com/phloem-router/phloem/router/internal/will"
+	"github.com/phloem-router/phloem/router/internal/restart"
 )
 
 const (
-	// bequestDelay lets the outcomes of elections that end together be written together.
-	bequestDelay = 50 * time.Millisecond
+	// saveDelay lets the outcomes of elections that end together be written together.
+	saveDelay = 50 * time.Millisecond
 	// restoreWithin is how long after a router's end its engine's state is still used.
 	restoreWithin = time.Minute
 )
 
-// A bequest keeps the will up to date.
-type bequest struct {
-	file *will.File
-	will will.Will
-	// stale is set when a role may have changed since the will was written.
+// restartState keeps the file for a successor up to date.
+type restartState struct {
+	file  *restart.File
+	state restart.State
+	// stale is set when a role may have changed since the file was written.
 	stale bool
-	// parting is what the engine knew when it was stopped.
-	parting mcast.RestartState
+	// final is what the engine knew when it was stopped.
+	final mcast.RestartState
 }
 
 // digest ignores the choice of data plane, which has no bearing on where packets go.
@@ -45,11 +45,11 @@ func digest(c *config.Config) string {
 	return fmt.Sprintf("%x", sha256.Sum256(text))
 }
 
-// noteRoles has the will rewritten soon after a change of a bidirectional tree.
+// noteRoles has the restart state rewritten soon after a change of a bidirectional tree.
 func (r *router) noteRoles(changes fib.Changes) {
 	if slices.ContainsFunc(changes.Trees, func(c fib.TreeChange) bool { return c.Tree != nil && !c.Tree.OneWay }) {
-		r.bequest.stale = true
-		r.lease.renewBy(r.now() + bequestDelay)
+		r.restart.stale = true
+		r.lease.renewBy(r.now() + saveDelay)
 	}
 }
 
@@ -57,48 +57,48 @@ func (r *router) elections() []status.Election { return r.engine.Report(status.D
 
 func isWon(e status.Election) bool { return e.State == "win" || e.State == "backoff" }
 
-// bequeath describes the program that forwards, which during a takeover is the old one.
-func (r *router) bequeath() {
-	w := &r.bequest.will
+// saveRestartState describes the program that forwards, which during a takeover is the old one.
+func (r *router) saveRestartState() {
+	w := &r.restart.state
 	if t := r.takeover; t != nil {
-		w.LeaseEnd = will.Now() + t.remaining()
+		w.LeaseEnd = restart.Now() + t.remaining()
 	} else {
 		w.Engine = r.engine.RestartState()
-		w.LeaseEnd, w.Relearning, w.Config = will.Now()+r.lease.end-r.now(), r.engine.RelearningTime(), r.digest
+		w.LeaseEnd, w.Relearning, w.Config = restart.Now()+r.lease.end-r.now(), r.engine.RelearningTime(), r.digest
 		w.Links = nil
 		for index, p := range r.ports {
 			if p.running && !p.link.Loopback {
 				w.Links = append(w.Links, index)
 			}
 		}
-		if r.bequest.stale {
-			r.bequest.stale, w.Forwarder = false, nil
+		if r.restart.stale {
+			r.restart.stale, w.Forwarder = false, nil
 			for _, e := range r.elections() {
 				if isWon(e) {
-					w.Forwarder = append(w.Forwarder, will.Election{RP: e.RP, Interface: e.Interface})
+					w.Forwarder = append(w.Forwarder, restart.Election{RP: e.RP, Interface: e.Interface})
 				}
 			}
 		}
 	}
-	if err := r.bequest.file.Write(*w); err != nil {
+	if err := r.restart.file.Write(*w); err != nil {
 		r.limited.Warn("a restart after a crash would lose packets", "error", err)
 	}
 }
 
-// restoreEngine takes a will that may be nil.
-func (r *router) restoreEngine(w *will.Will) {
+// restoreEngine takes a state that may be nil.
+func (r *router) restoreEngine(w *restart.State) {
 	var state mcast.RestartState
-	if w != nil && w.Config == r.digest && (will.Now()-w.LeaseEnd).Abs() < restoreWithin {
+	if w != nil && w.Config == r.digest && (restart.Now()-w.LeaseEnd).Abs() < restoreWithin {
 		state = w.Engine
 	}
 	r.engine.Restore(state)
 }
 
-// closeWill leaves the file only if the next start has a use for it.
-func (r *router) closeWill() error {
-	b := &r.bequest
-	if b.parting.IsZero() {
+// closeRestartState leaves the file only if the next start has a use for it.
+func (r *router) closeRestartState() error {
+	b := &r.restart
+	if b.final.IsZero() {
 		return b.file.Remove()
 	}
-	return errors.Join(b.file.Write(will.Will{LeaseEnd: will.Now(), Config: r.digest, Engine: b.parting}), b.file.Close())
+	return errors.Join(b.file.Write(restart.State{LeaseEnd: restart.Now(), Config: r.digest, Engine: b.final}), b.file.Close())
 }

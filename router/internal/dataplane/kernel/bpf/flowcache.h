@@ -1,11 +1,11 @@
-// The short way, for an ordinary packet of a flow that has been routed before.
+// The flow cache, for an ordinary packet of a flow that has been routed before.
 //
 // Routing takes four lookups in tries, each with a cache miss for every few bits once
 // there are many entries. So its outcome is kept in an array, at the hash of source and
-// group. Any processor may overwrite a flow at any time, and there is no lock: a seal
+// group. Any processor may overwrite a flow at any time, and there is no lock: a hash
 // over its fields, the interface, the source MAC, the UMP option's address and the daemon's
-// stamp shows a reader that it is whole, meant for this packet, and no older than the tables.
-// No flow is kept for the router's own copies, so they take the long way.
+// generation shows a reader that it is whole, meant for this packet, and no older than the tables.
+// No flow is kept for the router's own copies, so they get a full lookup.
 //
 // Where there is no JIT, each instruction here shows in the forwarding rate.
 
@@ -24,7 +24,7 @@ struct ordinary {
 	union ump ump; // or the start of the payload
 };
 
-// A head is as much of an ordinary frame as the short way reads.
+// A head is as much of an ordinary frame as the flow cache reads.
 struct head {
 	__u32 align;
 	struct ordinary o;
@@ -48,7 +48,7 @@ static __always_inline __u64 source_mac(const struct ordinary *o)
 	return bpf_cpu_to_be64((__u64)bpf_ntohl(word_at(o->h.eth.h_source)) << 32 | bpf_ntohl(word_at(o->h.eth.h_source + 4))) & MAC_BITS;
 }
 
-// naming returns what a UMP option adds to a seal. No interface's index is as large.
+// naming returns what a UMP option adds to a hash. No interface's index is as large.
 static __always_inline __u64 naming(const union ump *ump)
 {
 	return (__u64)ump->router << 32 | 1U << 31;
@@ -61,18 +61,18 @@ static __always_inline struct flow *place_of(__u64 addresses)
 
 	if (!array)
 		return NULL;
-	index = addresses * GOLDEN >> shortcuts.flow_shift;
+	index = addresses * GOLDEN >> flow_cache.flow_shift;
 	return bpf_map_lookup_elem(array, &index);
 }
 
-static __always_inline __u64 seal_of(const struct flow *flow, __u64 context)
+static __always_inline __u64 hash_of(const struct flow *flow, __u64 context)
 {
 	return (((flow->addresses * GOLDEN + flow->outputs) * GOLDEN + flow->details) * GOLDEN + flow->usage) * GOLDEN + context;
 }
 
 static __always_inline const volatile struct exit *exit_of(__u64 bit)
 {
-	return &shortcuts.exits[bit * DE_BRUIJN >> 58];
+	return &flow_cache.exits[bit * DE_BRUIJN >> 58];
 }
 
 // common_mtu returns one that all of some ports have.
@@ -82,13 +82,13 @@ static __always_inline __u64 common_mtu(__u64 ports)
 
 #pragma unroll
 	for (int i = 0; i < TIERS; i++)
-		mtu += (shortcuts.tiers[i].mtu - mtu) & (nonzero(ports & shortcuts.tiers[i].narrower) - 1);
+		mtu += (flow_cache.tiers[i].mtu - mtu) & (nonzero(ports & flow_cache.tiers[i].narrower) - 1);
 	return mtu;
 }
 
-// remember keeps the plan for a packet, if it needs nothing that the short way lacks.
-// The stamp is from before the tables were read.
-static __noinline void remember(struct __sk_buff *skb, const struct packet *p, const struct plan *plan, __u64 stamp)
+// remember keeps the plan for a packet, if it needs nothing that the flow cache lacks.
+// The generation is from before the tables were read.
+static __noinline void remember(struct __sk_buff *skb, const struct packet *p, const struct plan *plan, __u64 generation)
 {
 	struct flow flow = {.addresses = addresses_of(&p->ip), .outputs = plan->to.set.words[0], .usage = (__u64)plan->tree_tag << 32 | plan->usage};
 	__u64 strips = nonzero(p->ump_at), room = strips * UMP_LEN, ports = flow.outputs;
@@ -107,7 +107,7 @@ static __noinline void remember(struct __sk_buff *skb, const struct packet *p, c
 		room -= UMP_LEN;
 	}
 	flow.largest = common_mtu(ports) + room;
-	flow.seal = seal_of(&flow, stamp + mix(0, p->mac) + skb->ifindex + strips * naming(&p->ump));
+	flow.hash = hash_of(&flow, generation + mix(0, p->mac) + skb->ifindex + strips * naming(&p->ump));
 	struct flow *place = place_of(flow.addresses);
 	if (place)
 		*place = flow;
@@ -121,41 +121,41 @@ static __always_inline bool is_leased(__u64 now)
 	return end && now + COARSE_LAG < *end;
 }
 
-static __always_inline void send_by(struct __sk_buff *skb, const volatile struct exit *exit, struct tally *tally)
+static __always_inline void send_by(struct __sk_buff *skb, const volatile struct exit *exit, struct counts *counts)
 {
 	if (bpf_skb_store_bytes(skb, ETH_ALEN, (const void *)&exit->label, sizeof(exit->label), 0) || bpf_clone_redirect(skb, exit->ifindex, 0)) {
-		tally->packets[SEND_FAILED]++;
-		tally->refused_by = exit->ifindex;
+		counts->packets[SEND_FAILED]++;
+		counts->refused_by = exit->ifindex;
 	} else {
-		tally->packets[SENT]++;
+		counts->packets[SENT]++;
 	}
 }
 
-static __always_inline void send_to_all(struct __sk_buff *skb, __u64 outputs, struct tally *tally)
+static __always_inline void send_to_all(struct __sk_buff *skb, __u64 outputs, struct counts *counts)
 {
 #pragma nounroll
 	for (int i = 0; i < 64 && outputs; i++) {
 		__u64 bit = outputs & -outputs;
 		outputs ^= bit;
-		send_by(skb, exit_of(bit), tally);
+		send_by(skb, exit_of(bit), counts);
 	}
 }
 
-static __always_inline void hurry_plain(struct __sk_buff *skb, const struct ordinary *original, __u64 outputs, struct tally *tally)
+static __always_inline void send_plain(struct __sk_buff *skb, const struct ordinary *original, __u64 outputs, struct counts *counts)
 {
 	struct iphdr next __attribute__((aligned(4)));
 
 	*(__u32 *)&next.ttl = word_at(&original->h.ip.ttl);
 	decrement_ttl(&next);
 	if (bpf_skb_store_bytes(skb, ETH_HLEN + __builtin_offsetof(struct iphdr, ttl), &next.ttl, 4, 0))
-		tally->packets[SEND_FAILED]++;
+		counts->packets[SEND_FAILED]++;
 	else
-		send_to_all(skb, outputs, tally);
+		send_to_all(skb, outputs, counts);
 	store_headers(skb, &original->h);
 }
 
-// hurry_with_option does what climb and descend do. Only a want of memory can fail it.
-static __noinline bool hurry_with_option(struct __sk_buff *skb, const struct ordinary *original, const struct flow *flow, struct tally *tally)
+// send_with_option does what send_upstream and send_downstream do. Only a want of memory can fail it.
+static __noinline bool send_with_option(struct __sk_buff *skb, const struct ordinary *original, const struct flow *flow, struct counts *counts)
 {
 	struct ordinary copy = *original;
 	bool had = flow->flags & FLOW_STRIPS, has = had;
@@ -172,7 +172,7 @@ static __noinline bool hurry_with_option(struct __sk_buff *skb, const struct ord
 		amend(&named.h.ip, ump_sum(&named.ump, 0));
 		if (!(has = had || open_gap(skb, UMP_LEN)) || bpf_skb_store_bytes(skb, ETH_HLEN, &named.h.ip, sizeof(named.h.ip) + UMP_LEN, 0))
 			return false;
-		send_by(skb, exit_of(1ULL << flow->upstream % 64), tally);
+		send_by(skb, exit_of(1ULL << flow->upstream % 64), counts);
 	}
 	if (has && (flow->outputs || !had)) {
 		if ((has = !close_gap(skb, UMP_LEN)))
@@ -181,7 +181,7 @@ static __noinline bool hurry_with_option(struct __sk_buff *skb, const struct ord
 	if (flow->outputs) {
 		if (bpf_skb_store_bytes(skb, ETH_HLEN, &copy.h.ip, sizeof(copy.h.ip), 0))
 			return false;
-		send_to_all(skb, flow->outputs, tally);
+		send_to_all(skb, flow->outputs, counts);
 	}
 	if (!had)
 		store_headers(skb, &original->h);
@@ -190,8 +190,8 @@ static __noinline bool hurry_with_option(struct __sk_buff *skb, const struct ord
 	return true;
 }
 
-// hurry returns a verdict, or MISS if it has done nothing.
-static __noinline int hurry(struct __sk_buff *skb)
+// forward_cached returns a verdict, or MISS if it has done nothing.
+static __noinline int forward_cached(struct __sk_buff *skb)
 {
 	struct head head;
 	struct ordinary *o = &head.o;
@@ -212,7 +212,7 @@ static __noinline int hurry(struct __sk_buff *skb)
 		return MISS;
 	struct flow flow = {.addresses = addresses, .outputs = place->outputs, .details = place->details, .usage = place->usage};
 	__u64 mac = source_mac(o);
-	__u64 context = shortcuts.stamp + mix(0, mac) + skb->ifindex, sum = header_words(ip);
+	__u64 context = flow_cache.generation + mix(0, mac) + skb->ifindex, sum = header_words(ip);
 	if (*(__u8 *)ip != PLAIN_START) {
 		if (*(__u8 *)ip != NAMED_START || word_at(&o->ump) != bpf_htonl(UMP_START))
 			return MISS;
@@ -221,7 +221,7 @@ static __noinline int hurry(struct __sk_buff *skb)
 		prefix = &head.after_ump;
 		header += UMP_LEN;
 	}
-	if (place->seal != seal_of(&flow, context))
+	if (place->hash != hash_of(&flow, context))
 		return MISS;
 
 	// The addresses have passed before. The rest of the header is this packet's own.
@@ -230,19 +230,19 @@ static __noinline int hurry(struct __sk_buff *skb)
 	if (o->h.eth.h_proto != bpf_htons(ETH_P_IP) || size + ETH_HLEN != skb->len || size > flow.largest || ip->ttl <= 1 ||
 	    ip->protocol == IPPROTO_IGMP || sum % 0xffff || !has_group_mac(&o->h) || !is_leased(now))
 		return MISS;
-	struct tally *tally = this_tally();
-	if (!tally || follows_first(ip, tally) || !record_passage(skb, tally, ip, prefix, size - header, mac, flow.usage >> 32, now))
+	struct counts *counts = cpu_counts();
+	if (!counts || follows_first(ip, counts) || !record_passage(skb, counts, ip, prefix, size - header, mac, flow.usage >> 32, now))
 		return MISS;
 
-	tally->packets[RECEIVED]++;
-	tally->refused_by = 0;
+	counts->packets[RECEIVED]++;
+	counts->refused_by = 0;
 	if (!flow.flags)
-		hurry_plain(skb, o, flow.outputs, tally);
-	else if (!hurry_with_option(skb, o, &flow, tally))
-		tally->packets[SEND_FAILED]++;
+		send_plain(skb, o, flow.outputs, counts);
+	else if (!send_with_option(skb, o, &flow, counts))
+		counts->packets[SEND_FAILED]++;
 	bpf_set_hash(skb, mark_of(skb, addresses));
-	if (tally->refused_by)
-		note_drop(ip, 1, tally->refused_by, SEND_FAILED);
+	if (counts->refused_by)
+		note_drop(ip, 1, counts->refused_by, SEND_FAILED);
 	charge(flow.usage, 1, size, now); // last, since an atomic addition would wait for the record to be stored
 	return TC_ACT_UNSPEC;
 }

@@ -8,12 +8,12 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-// These belong with struct shortcuts in bpf/maps.h.
+// These belong with struct flow_cache in bpf/maps.h.
 const (
 	deBruijn = 0x03f79d71b4cb0a89
 
-	// largestShortcut stays below the size at which the kernel refuses to add an option.
-	largestShortcut = 10_000
+	// largestCached stays below the size at which the kernel refuses to add an option.
+	largestCached = 10_000
 
 	// The program keeps flows in an array of 160 kB, and in one of 10 MB once that would
 	// be crowded.
@@ -23,14 +23,14 @@ const (
 
 func (f *Forwarder) setExit(slot uint32, port bpfPort) {
 	if slot < slotsPerWord {
-		exit := &f.shortcuts.Exits[uint64(deBruijn)<<slot>>58]
+		exit := &f.flowCache.Exits[uint64(deBruijn)<<slot>>58]
 		exit.Label, exit.Ifindex = port.Label, uint64(port.Ifindex)
-		f.mtus[slot] = min(uint64(port.Mtu), largestShortcut)
+		f.mtus[slot] = min(uint64(port.Mtu), largestCached)
 	}
 	floor := uint64(0)
-	for i := range f.shortcuts.Tiers {
-		tier := &f.shortcuts.Tiers[i]
-		tier.Mtu, tier.Narrower = largestShortcut, 0
+	for i := range f.flowCache.Tiers {
+		tier := &f.flowCache.Tiers[i]
+		tier.Mtu, tier.Narrower = largestCached, 0
 		for slot, mtu := range f.mtus {
 			if mtu > floor {
 				tier.Mtu = min(tier.Mtu, mtu)
@@ -44,11 +44,11 @@ func (f *Forwarder) setExit(slot uint32, port bpfPort) {
 
 // forgetFlows makes the program read the tables again. It follows every change to them.
 func (f *Forwarder) forgetFlows() error {
-	if len(f.entries) > crowded && f.shortcuts.FlowShift > 64-manyFlowsBits && f.enlargeFlows() == nil { // or else it is only slower
-		f.shortcuts.FlowShift = 64 - manyFlowsBits
+	if len(f.entries) > crowded && f.flowCache.FlowShift > 64-manyFlowsBits && f.enlargeFlows() == nil { // or else it is only slower
+		f.flowCache.FlowShift = 64 - manyFlowsBits
 	}
-	f.shortcuts.Stamp = rand.Uint64()
-	if err := f.objects.Globals.Put(uint32(0), &f.shortcuts); err != nil {
+	f.flowCache.Generation = rand.Uint64()
+	if err := f.objects.Globals.Put(uint32(0), &f.flowCache); err != nil {
 		return fmt.Errorf("having the eBPF program forget its flows: %w", err)
 	}
 	return nil

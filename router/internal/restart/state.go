@@ -1,8 +1,8 @@
-// Package will is what a router leaves for its successor, should it crash: a file
-// that says how long its program goes on forwarding, and in which roles.
+// Package restart keeps the state that a router leaves for its successor, should it crash: a
+// file that says how long its program goes on forwarding, and in which roles.
 //
 // The program's maps hold some of that too, but only CAP_SYS_ADMIN can open them.
-package will
+package restart
 
 import (
 	"net/netip"
@@ -13,8 +13,8 @@ import (
 	"github.com/phloem-router/phloem/mcast"
 )
 
-// A Will may be read by another release, so fields are only ever added.
-type Will struct {
+// A State may be read by another release, so fields are only ever added.
+type State struct {
 	// LeaseEnd is on the clock that Now reads.
 	LeaseEnd time.Duration `json:"lease_end"`
 	// Relearning is how long a successor has to listen before its tables are as full.

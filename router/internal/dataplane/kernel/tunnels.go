@@ -1,0 +1,149 @@
+package kernel
+
+import (
+	"encoding/binary"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/cilium/ebpf"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/wire"
+	"github.com/phloem-router/phloem/router/internal/conntrack"
+	"github.com/phloem-router/phloem/router/internal/dataplane/nexthop"
+)
+
+// routeCheck is how long Registers may go on to a next hop that the system has left.
+const routeCheck = 100 * time.Millisecond
+
+// tunnelRoutes tells the program where the system would send each tunnel's Registers. The helper
+// that could ask for each packet is closed to programs under our licence. A tunnel whose
+// route is not known has none in the map, and its packets are diverted.
+//
+// The asking has a goroutine of its own, because it can wait for the kernel's locks.
+type tunnelRoutes struct {
+	trie       *ebpf.Map
+	hint, stop chan struct{}
+	stopped    sync.WaitGroup
+
+	mu     sync.Mutex
+	byEnds map[fib.Tunnel]*tunnelRoute
+	lastID uint32
+}
+
+type tunnelRoute struct {
+	fib.Tunnel
+	id     uint32
+	users  int
+	stored *bpfTunnelRoute
+}
+
+func followTunnelRoutes(trie *ebpf.Map) *tunnelRoutes {
+	t := &tunnelRoutes{trie: trie, hint: make(chan struct{}, 1), stop: make(chan struct{}), byEnds: map[fib.Tunnel]*tunnelRoute{}}
+	t.stopped.Go(t.follow)
+	return t
+}
+
+func (t *tunnelRoutes) close() {
+	close(t.stop)
+	t.stopped.Wait()
+}
+
+// acquire returns nil for no tunnel, and for one that is not IPv4.
+func (t *tunnelRoutes) acquire(tunnel *fib.Tunnel) *tunnelRoute {
+	if tunnel == nil || !tunnel.From.Is4() || !tunnel.To.Is4() {
+		return nil
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	w := t.byEnds[*tunnel]
+	if w == nil {
+		t.lastID = max(1, t.lastID+1)
+		w = &tunnelRoute{Tunnel: *tunnel, id: t.lastID}
+		t.byEnds[*tunnel] = w
+		t.recheck()
+	}
+	w.users++
+	return w
+}
+
+func (t *tunnelRoutes) release(w *tunnelRoute) {
+	if w == nil {
+		return
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if w.users--; w.users == 0 {
+		delete(t.byEnds, w.Tunnel)
+		t.store(w, nil)
+	}
+}
+
+// recheck has all routes looked at now.
+func (t *tunnelRoutes) recheck() {
+	select {
+	case t.hint <- struct{}{}:
+	default:
+	}
+}
+
+func (t *tunnelRoutes) follow() {
+	for due := (<-chan time.Time)(nil); ; {
+		select {
+		case <-t.stop:
+			return
+		case <-t.hint:
+		case <-due:
+		}
+		began := time.Now()
+		if due = nil; t.check() > 0 {
+			// However many there are, this takes a small share of a core.
+			rest := 20 * time.Since(began)
+			due = time.After(max(routeCheck, rest))
+			select {
+			case <-t.stop:
+			case <-time.After(rest):
+			}
+		}
+	}
+}
+
+// check returns the number of tunnels.
+func (t *tunnelRoutes) check() int {
+	t.mu.Lock()
+	routes := slices.Collect(maps.Values(t.byEnds))
+	t.mu.Unlock()
+	plain := len(routes) > 0 && !nexthop.UnderIPsec()
+	tracked := plain && conntrack.InUse()
+	for _, w := range routes {
+		var value *bpfTunnelRoute
+		from := w.From
+		if tracked { // so NAT may apply, as the daemon's first Register will show
+			from = conntrack.Source(wire.ProtocolPIM, w.From, w.To)
+		}
+		if hop, known := nexthop.Find(w.From, w.To); known && plain && from.IsValid() {
+			value = &bpfTunnelRoute{
+				From: binary.NativeEndian.Uint32(from.AsSlice()), To: binary.NativeEndian.Uint32(w.To.AsSlice()),
+				Ifindex: uint32(hop.Interface), Mtu: uint32(hop.MTU), NextHopMac: hop.MAC,
+			}
+		}
+		t.mu.Lock()
+		if w.users > 0 {
+			t.store(w, value)
+		}
+		t.mu.Unlock()
+	}
+	return len(routes)
+}
+
+// store falls back on having no route, which is always safe.
+func (t *tunnelRoutes) store(w *tunnelRoute, value *bpfTunnelRoute) {
+	if value != nil && (w.stored != nil && *value == *w.stored || t.trie.Put(idKey(w.id), value) == nil) {
+		w.stored = value
+	} else if w.stored != nil {
+		_ = t.trie.Delete(idKey(w.id)) // which fails only if it is absent
+		w.stored = nil
+	}
+}
