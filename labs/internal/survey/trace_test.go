@@ -16,7 +16,7 @@ var ip = netip.MustParseAddr
 // sparseLine is h1 - r1 - r2 - r3 - h3 in sparse mode, where r3 is the RP and h3 a member.
 func sparseLine(t *testing.T) *Survey {
 	t.Helper()
-	files, err := folder.Open("../../testdata/line")
+	files, err := folder.Open("../../../tests/labs/testdata/line")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -46,7 +46,7 @@ func TestMain(m *testing.M) {
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 	phloem = filepath.Join(dir, "phloem")
-	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", phloem, "../cmd/phloem").CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", phloem, "../../cmd/phloem").CombinedOutput(); err != nil {
 		log.Panicf("%v\n%s", err, out)
 	}
 	m.Run()

@@ -15,6 +15,6 @@ func TestAURDStepFailsOnAnyOtherAnswer(t *testing.T) {
 		"{hosts: v2, group: 232.1.1.1, sources: news, server: 10.1.0.10, answer: reset}": "answered 200",
 		"{hosts: v2, group: 232.1.1.1, sources: news, server: 10.2.3.10, port: 465}":     "was reset",
 	} {
-		phloem(t, "lab", "run", "--json", "--dataplane", "userspace", copyLab(t, "urd", ready+step)).exits(1).says(want)
+		phloem(t, "lab", "run", "--json", "--dataplane", "userspace", copyLab(t, builtIn+"urd", ready+step)).exits(1).says(want)
 	}
 }

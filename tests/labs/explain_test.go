@@ -14,7 +14,6 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/testenv"
-	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
 // A change replaces text in one of a lab's files.
@@ -176,7 +175,7 @@ func TestTraceAndExplainNameTheCause(t *testing.T) {
 				on(t, lab, router, "explain", group).exits(1).says("Problem ("+cause+"): ", "Mend: ")
 			}
 			trace := []string{"lab", "trace", lab, "h1", "h3", group}
-			awaitJSON(t, func(got report.Trace) bool {
+			awaitJSON(t, func(got traceReport) bool {
 				return got.Router == c.router && got.Problem.Cause == c.cause && got.Hops[len(got.Hops)-1].Router == c.router &&
 					strings.Contains(got.Problem.Text+got.Problem.Mend, c.text)
 			}, trace...)
@@ -215,9 +214,9 @@ func TestTraceFailsOnABlackHole(t *testing.T) {
 			receive(t, lab, group)
 			stream(t, lab, group, "9")
 			trace := []string{"lab", "trace", lab, "h1", "h3", group}
-			awaitJSON(t, func(got report.Trace) bool { return got.Arrives && got.Sent > 1 && got.Received == got.Sent }, trace...)
+			awaitJSON(t, func(got traceReport) bool { return got.Arrives && got.Sent > 1 && got.Received == got.Sent }, trace...)
 			phloem(t, append([]string{"lab", "exec", lab, c.node}, c.command...)...).exits(0)
-			var got report.Trace
+			var got traceReport
 			if err := json.Unmarshal([]byte(phloem(t, append(trace, "--json")...).exits(1).stdout.String()), &got); err != nil {
 				t.Fatal(err)
 			}
@@ -236,7 +235,7 @@ func TestAWorkingLabIsTracedExplainedAndDrawn(t *testing.T) {
 		return
 	}
 	lab := lineLab(t, "line", "ebpf")
-	awaitJSON(t, func(got report.Trace) bool { return got.Problem.Cause == "no-member" }, "lab", "trace", lab, "h1", "h3", "239.1.1.1")
+	awaitJSON(t, func(got traceReport) bool { return got.Problem.Cause == "no-member" }, "lab", "trace", lab, "h1", "h3", "239.1.1.1")
 	for group, c := range map[string]struct{ hops, carriage string }{
 		"239.1.1.1": {"eth1 r1 eth2, eth1 r2 eth2, eth1 r3 eth2, ", `"r2" -> "r1" [label="eth1 DF\nnative\neth2", dir=back, color="#2a5db0"`},
 		"237.1.1.1": {"eth1 r1 eth2, eth1 r2 eth2, eth1 r3 eth2, ", `"r2" -> "r1" [label="eth1\nUMP option\neth2", dir=back`},
@@ -250,7 +249,7 @@ func TestAWorkingLabIsTracedExplainedAndDrawn(t *testing.T) {
 		}
 		stream(t, lab, group, "4")
 		var hops string
-		for _, hop := range awaitJSON(t, func(got report.Trace) bool {
+		for _, hop := range awaitJSON(t, func(got traceReport) bool {
 			return got.Arrives && *got.Hops[len(got.Hops)-1].Packets > 0
 		}, "lab", "trace", lab, "h1", "h3", group).Hops {
 			hops += fmt.Sprintf("%s %s %s, ", hop.In, hop.Router, hop.Out)
@@ -262,7 +261,7 @@ func TestAWorkingLabIsTracedExplainedAndDrawn(t *testing.T) {
 	}
 	phloem(t, "lab", "trace", lab, "h1", "h3", "239.1.1.1").exits(0).says("a TTL of at least 4")
 	receive(t, lab, "239.1.1.2", "--source", "10.1.0.77")
-	awaitJSON(t, func(got report.Trace) bool {
+	awaitJSON(t, func(got traceReport) bool {
 		return strings.Contains(got.Problem.Text, "not for the source 10.1.0.10")
 	}, "lab", "trace", lab, "h1", "h3", "239.1.1.2")
 	phloem(t, "lab", "trace", lab, "h1", "r3", "239.1.1.1").exits(2).says(`no host "r3"; use one of: h1, h3`)
@@ -283,7 +282,7 @@ func TestEachModeIsTracedAndDrawnByItsOwnRules(t *testing.T) {
 	up(t, "compare")
 	goes := func(t *testing.T, from, to, group, want string) {
 		t.Helper()
-		awaitJSON(t, func(got report.Trace) bool {
+		awaitJSON(t, func(got traceReport) bool {
 			var hops []string
 			for _, hop := range got.Hops {
 				hops = append(hops, hop.Router+map[bool]string{true: " (Registers)"}[hop.Registers]+map[bool]string{true: " (tunnel)"}[hop.Tunnel])

@@ -5,8 +5,6 @@ import (
 	"os"
 	"strings"
 	"testing"
-
-	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
 // asVendors is testdata/line as a file of containerlab's would describe it, if r2 and r3 were a vendor's
@@ -64,7 +62,7 @@ func TestVendorsRoutersAreJudgedByTheirPackets(t *testing.T) {
 	for group, want := range map[string]string{"239.1.1.1": "r1 r2 r3 ", "238.1.1.1": "r1 in Registers r2 r3 "} {
 		receive(t, lab, group)
 		var got string
-		for _, hop := range awaitJSON(t, func(got report.Trace) bool { return got.Arrives && got.Probed }, "lab", "trace", lab, "h1", "h3", group).Hops {
+		for _, hop := range awaitJSON(t, func(got traceReport) bool { return got.Arrives && got.Probed }, "lab", "trace", lab, "h1", "h3", group).Hops {
 			if got += hop.Router + " "; hop.Registers {
 				got += "in Registers "
 			}
@@ -107,7 +105,7 @@ func TestTraceFindsTheOpaqueRouterAtFault(t *testing.T) {
 			}
 			lab := lineLab(t, fmt.Sprint("line", i), "ebpf", label, c.change)
 			receive(t, lab, c.group)
-			got := awaitJSON(t, func(got report.Trace) bool { return got.Router == c.router && got.Problem.Cause == c.cause },
+			got := awaitJSON(t, func(got traceReport) bool { return got.Router == c.router && got.Problem.Cause == c.cause },
 				"lab", "trace", lab, "h1", "h3", c.group)
 			if got.Arrives || !got.ByPackets || got.Hops[len(got.Hops)-1].Router != c.router {
 				t.Errorf("the trace is %+v", got)

@@ -10,7 +10,6 @@ import (
 
 	"github.com/phloem-router/phloem/internal/testenv"
 	"github.com/phloem-router/phloem/labs"
-	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
 // examples returns the folder with containerlab's example labs, which are not in this repository.
@@ -90,7 +89,7 @@ func phloemBesideFRRTakesARoutersPlaceInFRR01(t *testing.T) {
 	t.Log(prepare(t, "lab", "check", lab).finishes(0).says("(data plane ebpf, "+frrVersion(), "40 packets received, none lost, none duplicated"))
 
 	on(t, lab, "PC3", "recv", "239.1.1.1", "--interface", "eth1", "--duration", "2m").reaches("joined")
-	awaitJSON(t, func(got report.Trace) bool {
+	awaitJSON(t, func(got traceReport) bool {
 		return got.Arrives && len(got.Hops) == 2 && got.Hops[1].Router == "router3" && got.Hops[1].Software == "FRR" && *got.Hops[1].Packets > 0
 	}, "lab", "trace", lab, "PC1", "PC3", "239.1.1.1")
 }

@@ -110,7 +110,7 @@ func TestAFoldersNameIsQuotedInALineToType(t *testing.T) {
 func withStandIns(t *testing.T, labs ...string) *run {
 	t.Helper()
 	testenv.NeedRoot(t)
-	script, err := os.ReadFile("../scripts/containerlab")
+	script, err := os.ReadFile("../../scripts/containerlab")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,3 +1,4 @@
+// Package labs_test runs "phloem lab" as a user does, and judges what it prints and leaves behind.
 package labs_test
 
 import (
@@ -21,13 +22,13 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/testenv"
-	"github.com/phloem-router/phloem/labs/internal/frr"
-	"github.com/phloem-router/phloem/labs/internal/pimd"
-	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
 // binaryEnv hands the binary on to tests that run in a process of their own.
 const binaryEnv = "PHLOEM_TEST_BINARY"
+
+// builtIn is the folder of the built-in labs.
+const builtIn = "../../labs/"
 
 // patience limits waits for what is bound to happen.
 const patience = 2 * time.Minute
@@ -47,7 +48,7 @@ var build = sync.OnceValues(func() (string, error) {
 	}
 	// "go test" caches a result until a file that the test looked at changes,
 	// and it does not see what the compiler reads.
-	for _, dir := range []string{"../cmd", "../router", "../rib", "../mcast"} {
+	for _, dir := range []string{"../../cmd", "../../router", "../../rib", "../../mcast", "../../internal", builtIn} {
 		err := filepath.WalkDir(dir, func(path string, _ fs.DirEntry, _ error) error { _, _ = os.Stat(path); return nil })
 		if err != nil {
 			return "", err
@@ -58,7 +59,7 @@ var build = sync.OnceValues(func() (string, error) {
 		return "", err
 	}
 	path := filepath.Join(buildDir, "phloem")
-	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", path, "../cmd/phloem").CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", path, "../../cmd/phloem").CombinedOutput(); err != nil {
 		return "", fmt.Errorf("%w\n%s", err, out)
 	}
 	// An unprivileged user must be able to run it.
@@ -127,7 +128,7 @@ func prepare(t *testing.T, args ...string) *run {
 	}
 	r.Env, r.Dir, r.Stdout, r.Stderr = []string{r.tag, "PATH="}, "/", &r.stdout, &r.stderr
 	// These lead to the FRR and the pimd that the test itself finds.
-	for _, name := range []string{"HOME", "XDG_CACHE_HOME", frr.DirEnv, pimd.PathEnv} {
+	for _, name := range []string{"HOME", "XDG_CACHE_HOME", frrEnv, pimdEnv} {
 		if value, ok := os.LookupEnv(name); ok {
 			r.Env = append(r.Env, name+"="+value)
 		}
@@ -227,9 +228,9 @@ func (r *run) reaches(text string) *run {
 	return r.says(text)
 }
 
-func (r *run) report() report.Report {
+func (r *run) report() labReport {
 	r.t.Helper()
-	var outcome report.Report
+	var outcome labReport
 	if err := json.Unmarshal([]byte(r.stdout.String()), &outcome); err != nil {
 		r.t.Fatalf("%v: %s", err, r)
 	}

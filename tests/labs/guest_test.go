@@ -26,7 +26,7 @@ func inGuest(t *testing.T, command ...string) *run {
 	if _, err := os.Stat(filepath.Join(guestKernel(t), "vmlinux")); err != nil {
 		testenv.Missing(t, "needs the guest's kernel, which scripts/in-guest --install unpacks: %v", err)
 	}
-	script, err := filepath.Abs("../scripts/in-guest")
+	script, err := filepath.Abs("../../scripts/in-guest")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -37,11 +37,7 @@ func inGuest(t *testing.T, command ...string) *run {
 
 func guestKernel(t *testing.T) string {
 	t.Helper()
-	cache, err := os.UserCacheDir()
-	if err != nil {
-		t.Fatal(err)
-	}
-	return filepath.Join(cache, "phloem/tools/kernel-trixie")
+	return tool(t, "kernel-trixie")
 }
 
 var guestFolder = regexp.MustCompile(`-initrd (\S+)/initramfs`)

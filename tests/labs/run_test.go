@@ -221,17 +221,17 @@ func TestListNamesEveryFolderAndEachHasAReadme(t *testing.T) {
 	table := phloem(t, "lab", "list").exits(0)
 	for _, lab := range listed.Labs {
 		if len(lab.Labs) > 0 {
-			got = append(got, filepath.Join(lab.Name, "suite.yml"))
+			got = append(got, filepath.Join(builtIn, lab.Name, "suite.yml"))
 		} else {
-			got = append(got, filepath.Join(lab.Name, lab.Name+".clab.yml"))
+			got = append(got, filepath.Join(builtIn, lab.Name, lab.Name+".clab.yml"))
 		}
 		table.says(lab.Name, lab.Summary)
-		if readme, _ := os.ReadFile(filepath.Join(lab.Name, "README.md")); len(readme) == 0 || lab.Summary == "" {
+		if readme, _ := os.ReadFile(filepath.Join(builtIn, lab.Name, "README.md")); len(readme) == 0 || lab.Summary == "" {
 			t.Errorf("%s lacks its README or its summary", lab.Name)
 		}
 	}
-	topologies, _ := filepath.Glob("*/*.clab.yml")
-	suites, _ := filepath.Glob("*/suite.yml")
+	topologies, _ := filepath.Glob(builtIn + "*/*.clab.yml")
+	suites, _ := filepath.Glob(builtIn + "*/suite.yml")
 	if want := slices.Concat(topologies, suites); !slices.Equal(slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(want))) {
 		t.Errorf("listed %v, want %v", got, want)
 	}

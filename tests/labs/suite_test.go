@@ -2,9 +2,7 @@ package labs_test
 
 import (
 	"encoding/json"
-	"encoding/xml"
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -12,7 +10,6 @@ import (
 	"testing"
 
 	"github.com/phloem-router/phloem/internal/testenv"
-	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
 // twoParts has a part that fails if its stream is to reach h3, and one after it.
@@ -37,22 +34,16 @@ func writeSuite(t *testing.T, steps ...string) (suite string, labs []string) {
 // verdicts reads a JUnit file, and gives each test's name and outcome.
 func verdicts(t *testing.T, path string) (all []string) {
 	t.Helper()
-	var document struct {
-		Suite report.JUnit `xml:"testsuite"`
-	}
-	text, err := os.ReadFile(path)
-	if err != nil || xml.Unmarshal(text, &document) != nil {
-		t.Fatalf("%v: %s", err, text)
-	}
-	faults := document.Suite.Failures + document.Suite.Errors
-	for _, c := range document.Suite.Cases {
+	suite := readJUnit(t, path)
+	faults := suite.Failures + suite.Errors
+	for _, c := range suite.Cases {
 		if c.Failure != nil || c.Error != nil {
 			c.Name, faults = c.Name+" FAIL", faults-1
 		}
 		all = append(all, c.Name)
 	}
-	if faults != 0 || document.Suite.Tests != len(all) {
-		t.Errorf("the totals are wrong: %s", text)
+	if faults != 0 || suite.Tests != len(all) {
+		t.Errorf("the totals are wrong: %+v", suite)
 	}
 	return all
 }
@@ -82,7 +73,7 @@ CASE  MODE  R1      TRAVELLED AS, FROM  RECEIVED  DUPS  VERDICT
 		t.Errorf("JUnit has %q, want %q", got, want)
 	}
 
-	var m report.Matrix
+	var m suiteReport
 	r := phloem(t, "lab", "run", suite, "--json").exits(1)
 	if err := json.Unmarshal([]byte(r.stdout.String()), &m); err != nil || m.Passed || len(m.Rows) != len(want) || len(m.Labs) != 4 {
 		t.Fatalf("%v: %s", err, r)
@@ -92,7 +83,7 @@ CASE  MODE  R1      TRAVELLED AS, FROM  RECEIVED  DUPS  VERDICT
 			t.Errorf("for %s the JSON has %+v", want[i], row)
 		}
 	}
-	if want := []report.Passage{{Link: "r1:eth2", How: "native", From: "r1", Packets: 3}}; !slices.Equal(m.Rows[1].Trace, want) {
+	if want := []passage{{Link: "r1:eth2", How: "native", From: "r1", Packets: 3}}; !slices.Equal(m.Rows[1].Trace, want) {
 		t.Errorf("the trace is %+v, want %+v", m.Rows[1].Trace, want)
 	}
 }

@@ -12,8 +12,6 @@ import (
 
 	"github.com/phloem-router/phloem/internal/testenv"
 	"github.com/phloem-router/phloem/labs"
-	"github.com/phloem-router/phloem/labs/internal/frr"
-	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
 // needsKernelRouting reports whether a built-in lab has FRR's or troglobit's pimd, or is a suite.
@@ -22,25 +20,16 @@ func needsKernelRouting(t *testing.T, lab labs.Info) bool {
 	if len(lab.Labs) > 0 {
 		return true
 	}
-	text, err := os.ReadFile(filepath.Join(lab.Name, lab.Name+".clab.yml"))
+	text, err := os.ReadFile(filepath.Join(builtIn, lab.Name, lab.Name+".clab.yml"))
 	if err != nil {
 		t.Fatal(err)
 	}
 	return strings.Contains(string(text), "phloem-frr") || strings.Contains(string(text), "phloem-pimd")
 }
 
-func needFRR(t *testing.T) frr.Install {
-	t.Helper()
-	install, err := frr.Find()
-	if err != nil {
-		testenv.Missing(t, "%v; scripts/install-frr installs it", err)
-	}
-	return install
-}
-
 // frrVersion is what a verdict says of FRR: 10, unless the caller has chosen another.
 func frrVersion() string {
-	if os.Getenv(frr.DirEnv) != "" {
+	if os.Getenv(frrEnv) != "" {
 		return "FRR "
 	}
 	return "FRR 10."
@@ -50,7 +39,7 @@ func frrVersion() string {
 // cannot, it runs the calling test again, alone, in a guest.
 func whereFRRForwards(t *testing.T) bool {
 	t.Helper()
-	if needFRR(t); frr.KernelRoutes(frr.PIMD) && frr.KernelRoutes(frr.PIM6D) {
+	if needFRR(t); kernelHas("ip_mr_vif") && kernelHas("ip6_mr_vif") {
 		testenv.NeedRoot(t)
 		return true
 	}
@@ -136,7 +125,7 @@ func anFRRNodeCanBeEnteredAndFoundWanting(t *testing.T) {
 		"f1 has (10.1.0.10, 232.1.1.1) with register none; expected join",
 		"f1 has an entry for (10.1.0.10, 232.1.1.1)",
 	).report()
-	if last := outcome.Steps[len(outcome.Steps)-1]; slices.ContainsFunc(last.Expect, func(f report.Finding) bool { return f.Passed }) {
+	if last := outcome.Steps[len(outcome.Steps)-1]; slices.ContainsFunc(last.Expect, func(f finding) bool { return f.Passed }) {
 		t.Errorf("a wrong condition held: %+v", last)
 	}
 
@@ -146,12 +135,12 @@ func anFRRNodeCanBeEnteredAndFoundWanting(t *testing.T) {
 }
 
 func aUsersOwnFRRIsRunAndALineThatItRefusesIsShown(t *testing.T) {
-	install := needFRR(t)
+	daemons := needFRR(t)
 	lab, own := copyLab(t, "testdata/frr", ""), t.TempDir()
 	edit(t, lab, "f1.conf", "router bgp", "ip pim bidir-enable\nrouter bgp")
 	start := func() *run {
 		r := prepare(t, "lab", "run", lab)
-		r.Env = append(r.Env, frr.DirEnv+"="+own)
+		r.Env = append(r.Env, frrEnv+"="+own)
 		return r.finishes(1)
 	}
 	start().says(`" has no zebra; set PHLOEM_FRR to `)
@@ -162,16 +151,16 @@ func aUsersOwnFRRIsRunAndALineThatItRefusesIsShown(t *testing.T) {
 			}
 		}
 	}
-	link(install.Shell, install.Path(frr.Zebra), install.Path(frr.Mgmtd), install.Path(frr.PIMD))
+	link(vtyshOf(t, daemons), daemons+"/zebra", daemons+"/mgmtd", daemons+"/pimd")
 	start().says(lab + "/f1.conf calls for bgpd, which the FRR in ")
-	link(install.Path(frr.BGPD))
+	link(daemons + "/bgpd")
 	start().says("router f1 did not start: FRR refused "+lab+"/f1.conf", "ip pim bidir-enable").leavesNothing()
 }
 
 func TestWhereFRRCannotRunOneLineSaysWhatToType(t *testing.T) {
 	testenv.NeedRoot(t)
 	want := "type: scripts/in-guest " + binary(t) + " lab run frr-ssm\n"
-	if _, err := os.Stat("/usr/lib/frr/zebra"); frr.KernelRoutes(frr.PIMD) {
+	if _, err := os.Stat("/usr/lib/frr/zebra"); kernelHas("ip_mr_vif") {
 		if want = "type: sudo " + binary(t) + " lab run frr-ssm\n"; err != nil {
 			want = "type: scripts/install-frr\n"
 		}
@@ -229,14 +218,14 @@ func TestTheEightCasesPassOnOtherReleasesOfFRR(t *testing.T) {
 	t.Parallel()
 	for _, release := range []string{"bookworm", "sid"} {
 		t.Run(release, func(t *testing.T) {
-			install := exec.CommandContext(t.Context(), "../scripts/install-frr", release)
+			install := exec.CommandContext(t.Context(), "../../scripts/install-frr", release)
 			install.Stderr = t.Output()
 			dir, err := install.Output()
 			if err != nil {
 				t.Fatalf("scripts/install-frr %s: %v", release, err)
 			}
 			r := inGuest(t, binary(t), "lab", "run", "interop")
-			r.Env = append(r.Env, frr.DirEnv+"="+strings.TrimSpace(string(dir)))
+			r.Env = append(r.Env, frrEnv+"="+strings.TrimSpace(string(dir)))
 			r.finishes(0).says(map[string]string{"bookworm": "FRR 8.4.", "sid": "FRR 1"}[release]).lacks("FRR 10.3,").hasRows(eightCases...)
 		})
 	}

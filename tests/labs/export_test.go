@@ -17,7 +17,7 @@ func TestAnExportedLabIsWholeAndRuns(t *testing.T) {
 	t.Parallel()
 	dir := filepath.Join(t.TempDir(), "my labs", "first")
 	prepare(t, "lab", "export", "bidir", dir).finishes(0).says("phloem lab run ")
-	originals, err := filepath.Glob("bidir/*")
+	originals, err := filepath.Glob(builtIn + "bidir/*")
 	if err != nil || len(originals) < 5 {
 		t.Fatal(originals, err)
 	}

@@ -3,8 +3,6 @@ package labs_test
 import (
 	"fmt"
 	"testing"
-
-	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
 func TestCBTIsTracedThroughTheTunnelAndThenAlongTheTree(t *testing.T) {
@@ -21,7 +19,7 @@ func TestCBTIsTracedThroughTheTunnelAndThenAlongTheTree(t *testing.T) {
 	receive(t, lab, group)
 	stream(t, lab, group, "4")
 	await := func(want string) {
-		awaitJSON(t, func(got report.Trace) bool {
+		awaitJSON(t, func(got traceReport) bool {
 			var hops string
 			for _, hop := range got.Hops {
 				hops += fmt.Sprintf("%s %t, ", hop.Router, hop.Tunnel)

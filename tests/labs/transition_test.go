@@ -8,9 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/phloem-router/phloem/internal/testenv"
 	"github.com/phloem-router/phloem/labs"
-	"github.com/phloem-router/phloem/labs/internal/pimd"
 )
 
 // transitionLabs lists the built-in labs and suites that this file runs.
@@ -81,9 +79,7 @@ func anUpgradePasses(t *testing.T) {
 }
 
 func theLetterOfTheDraftPasses(t *testing.T) {
-	if _, err := pimd.Find(); err != nil {
-		testenv.Missing(t, "%v; scripts/test unpacks it", err)
-	}
+	needPimd(t)
 	prepare(t, "lab", "run", "interop-draft", "--dataplane", "ebpf").finishes(0).says(", pimd 2.").hasRows(
 		"2 pimd pimd Phloem Register: dr",
 		"3 pimd Phloem FRR Register: dr",
@@ -91,11 +87,11 @@ func theLetterOfTheDraftPasses(t *testing.T) {
 	).leavesNothing()
 
 	r := prepare(t, "lab", "run", "interop-4-draft")
-	r.Env = append(r.Env, pimd.PathEnv+"="+filepath.Join(t.TempDir(), "pimd"))
+	r.Env = append(r.Env, pimdEnv+"="+filepath.Join(t.TempDir(), "pimd"))
 	r.finishes(1).says(`/pimd" is not a program; set PHLOEM_PIMD to `)
 	if _, err := os.Stat("/usr/sbin/pimd"); err != nil {
 		r := prepare(t, "lab", "run", "interop-draft")
-		r.Env = append(r.Env, pimd.PathEnv+"=", "XDG_CACHE_HOME="+t.TempDir())
+		r.Env = append(r.Env, pimdEnv+"=", "XDG_CACHE_HOME="+t.TempDir())
 		r.finishes(1).says("pimd is not installed; ", "type: scripts/in-guest --install\n")
 	}
 }

@@ -115,7 +115,7 @@ func buildRelease(t *testing.T) string {
 	}
 	archive, binary := filepath.Join(dir, "source.tar"), filepath.Join(dir, "phloem")
 	for _, command := range [][]string{
-		{git, "-C", "..", "archive", "--output", archive, released},
+		{git, "-C", "../..", "archive", "--output", archive, released},
 		{testenv.NeedTool(t, "tar"), "-C", dir, "-xf", archive},
 		{"go", "-C", dir, "build", "-buildvcs=false", "-o", binary, "./cmd/phloem"},
 	} {

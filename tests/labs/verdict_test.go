@@ -7,12 +7,11 @@ import (
 	"testing"
 
 	"github.com/phloem-router/phloem/internal/testenv"
-	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
 func TestAWrongExpectationNamesSenderReceiverAndCount(t *testing.T) {
 	testenv.NeedRoot(t)
-	lab := copyLab(t, "bidir", "")
+	lab := copyLab(t, builtIn+"bidir", "")
 	edit(t, lab, "expect.yml", "to: [h1, h2, h3], count: 20", "to: [h1, h2, h3, idle], count: 20")
 	phloem(t, "lab", "run", lab).exits(1).says(
 		"  3  FAIL ",
@@ -25,7 +24,7 @@ func TestDuplicatesFailUnlessTheyAreAllowed(t *testing.T) {
 	t.Parallel()
 	testenv.NeedRoot(t)
 	outcome := phloem(t, "lab", "run", copyLab(t, "testdata/twice", ""), "--json").exits(1).report()
-	want := []report.Delivery{{
+	want := []delivery{{
 		Group: netip.MustParseAddr("239.1.1.1"), From: "h1", To: "h2", Sources: 1, Sent: 5, Expected: 5, Received: 5,
 		Duplicates: 5, Problem: "h2 received 5 of 5 packets from h1: 5 duplicates",
 	}}
