@@ -1,5 +1,5 @@
 # One router that carries multicast between two networks, as its own rendezvous
-# point. Every key is described in docs/configuration.md.
+# point. Every key is described in docs/reference/configuration.md.
 #
 # After a change:
 #   phloem check /etc/phloem/phloem.yml && sudo systemctl restart phloem

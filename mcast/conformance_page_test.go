@@ -36,7 +36,7 @@ func declaredTests(t *testing.T, root fs.FS) map[string]bool {
 func TestEveryTestAndLabThatTheManualNamesExists(t *testing.T) {
 	root := os.DirFS("..")
 	declared := declaredTests(t, root)
-	pages, _ := fs.Glob(root, "docs/*.md")
+	pages, _ := fs.Glob(root, "docs/*/*.md")
 	for _, kind := range []struct {
 		what    string
 		mention *regexp.Regexp

@@ -9,7 +9,7 @@ import (
 	"github.com/phloem-router/phloem/internal/words"
 )
 
-// The causes that others have to know by name. docs/troubleshooting.md lists all.
+// The causes that others have to know by name. docs/guides/troubleshooting.md lists all.
 const (
 	Disagreement = "disagreement"
 	NoNeighbor   = "no-neighbor"

@@ -48,7 +48,7 @@ func (r *router) startDocker() {
 // followManual applies each block of rules on the page.
 func (r *router) followManual(uplink string) {
 	r.t.Helper()
-	page, err := os.ReadFile("../../docs/host.md")
+	page, err := os.ReadFile("../../docs/guides/host.md")
 	must(r.t, err)
 	for _, block := range regexp.MustCompile("(?s)```(nft|sh)\n(.*?)```").FindAllStringSubmatch(string(page), -1) {
 		if rules := strings.ReplaceAll(block[2], `"uplink"`, uplink); block[1] == "nft" {

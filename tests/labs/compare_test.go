@@ -101,10 +101,10 @@ func TestTheModesCostWhatTheirDocumentsClaim(t *testing.T) {
 	claim("a map is flooded", "nimpim", func(c partCost) bool { return c.Standing["map-update"] > 0 })
 
 	// The other figures depend on which of two messages comes first.
-	page, err := os.ReadFile("../../docs/compare.md")
+	page, err := os.ReadFile("../../docs/protocols/compare.md")
 	settled := regexp.MustCompile(`(?s)\nSettled traffic\n.*?\nDelivery\n`).Find(page)
 	if err != nil || settled == nil || !strings.Contains(table, string(settled)) {
-		t.Errorf("docs/compare.md lacks the settled traffic of this table (%v):\n%s", err, table)
+		t.Errorf("docs/protocols/compare.md lacks the settled traffic of this table (%v):\n%s", err, table)
 	}
 }
 

@@ -11,7 +11,7 @@ import (
 func TestTheTutorialDoesWhatItSays(t *testing.T) {
 	testenv.NeedRoot(t)
 	t.Parallel()
-	page, err := os.ReadFile("../../docs/tutorial.md")
+	page, err := os.ReadFile("../../docs/guides/tutorial.md")
 	if err != nil {
 		t.Fatal(err)
 	}

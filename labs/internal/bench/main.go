@@ -1,5 +1,5 @@
 // Bench measures Phloem and a peer side by side. Run it through scripts/bench;
-// docs/performance.md describes the method.
+// docs/reference/performance.md describes the method.
 //
 // The process that the user starts only collects figures. It runs itself again for each
 // kernel, in a sandbox, and that process writes one line of JSON for each figure.

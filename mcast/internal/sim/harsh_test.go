@@ -19,7 +19,7 @@ var (
 	oldSeeds   = flag.Uint64("old-seeds", 40, "how many such networks with old routers to simulate")
 )
 
-// bounds are those of docs/failures.md.
+// bounds are those of docs/reference/failures.md.
 var bounds = sim.Bounds{Crossings: 8, Duplicating: 6 * time.Second, Packets: 6, Share: 0.25}
 
 // floodCrossings is for the first packet of a dense flood, which routers pass on before they have the

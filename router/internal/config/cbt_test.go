@@ -74,7 +74,7 @@ func TestEachMistakeInCBTHasOneError(t *testing.T) {
 }
 
 func TestCBTsPageHasEveryKeyAndValidExamples(t *testing.T) {
-	page, err := os.ReadFile("../../../docs/cbt.md")
+	page, err := os.ReadFile("../../../docs/protocols/cbt.md")
 	examples := regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllSubmatch(page, -1)
 	if err != nil || len(examples) == 0 {
 		t.Fatal("no examples: ", err)

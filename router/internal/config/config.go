@@ -1,7 +1,7 @@
 // Package config turns the router's configuration file into checked values.
 //
 // It looks only at the file, never at the system, so a file can be checked on
-// any machine. docs/configuration.md describes the format, and every file that
+// any machine. docs/reference/configuration.md describes the format, and every file that
 // one release accepts must mean the same to all later ones.
 package config
 

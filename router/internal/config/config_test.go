@@ -182,7 +182,7 @@ func TestLoadReportsAMissingFile(t *testing.T) {
 
 func readManual(t testing.TB) (text string, examples []string) {
 	t.Helper()
-	data, err := os.ReadFile("../../../docs/configuration.md")
+	data, err := os.ReadFile("../../../docs/reference/configuration.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -41,7 +41,7 @@ func TestNimpimMistakes(t *testing.T) {
 }
 
 func TestNimpimsPageHasAValidExample(t *testing.T) {
-	page, err := os.ReadFile("../../../docs/nimpim.md")
+	page, err := os.ReadFile("../../../docs/protocols/nimpim.md")
 	if err != nil {
 		t.Fatal(err)
 	}

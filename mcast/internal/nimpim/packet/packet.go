@@ -1,5 +1,5 @@
 // Package packet encodes and decodes Nimpim's messages. The draft names their fields
-// and gives no format; docs/nimpim.md describes this one.
+// and gives no format; docs/protocols/nimpim.md describes this one.
 package packet
 
 import (
