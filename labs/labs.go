@@ -11,35 +11,25 @@ package labs
 
 import (
 	"context"
-	"errors"
-	"fmt"
+	"embed"
 	"io"
-	"os"
-	"slices"
-	"strings"
-	"time"
+	"net/netip"
 
-	"github.com/phloem-router/phloem/labs/internal/deploy"
-	"github.com/phloem-router/phloem/labs/internal/expect"
-	"github.com/phloem-router/phloem/labs/internal/frr"
-	"github.com/phloem-router/phloem/labs/internal/namespace"
-	"github.com/phloem-router/phloem/labs/internal/report"
-	"github.com/phloem-router/phloem/labs/internal/topology"
+	"github.com/phloem-router/phloem/labs/internal/runner"
 )
+
+//go:embed */*.yml */*.conf */README.md
+var embedded embed.FS
+
+var catalog = runner.Catalog{BuiltIn: embedded}
 
 var (
 	// ErrFailed means that a lab did not pass, and that the reason has been
 	// written out already.
-	ErrFailed = errors.New("the lab failed")
+	ErrFailed = runner.ErrFailed
 	// ErrNotFound means that there is no lab or node of the given name.
-	ErrNotFound = errors.New("not found")
+	ErrNotFound = runner.ErrNotFound
 )
-
-// A notFound is ErrNotFound in words of its own.
-type notFound string
-
-func (e notFound) Error() string { return string(e) }
-func (notFound) Unwrap() error   { return ErrNotFound }
 
 // Options adjusts Run, Up and Check. The zero value is usable.
 type Options struct {
@@ -64,13 +54,34 @@ type Options struct {
 	Keep string
 }
 
-// text is where words for people go.
-func (o Options) text() io.Writer {
-	if o.Output == nil || o.JSON {
-		return io.Discard
-	}
-	return o.Output
+// Info describes a built-in lab or suite.
+type Info struct {
+	Name    string `json:"name"`
+	Summary string `json:"summary"`
+	// Labs names the labs of a suite, and is empty for a lab.
+	Labs []string `json:"labs,omitempty"`
 }
+
+// List returns the built-in labs and suites, sorted by name.
+func List() ([]Info, error) {
+	var all []Info
+	for _, name := range catalog.Names() {
+		summary, labs, err := catalog.Describe(name)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, Info{name, summary, labs})
+	}
+	return all, nil
+}
+
+// Nodes returns the sorted names of a lab's nodes. The lab need not be running,
+// and no privileges are needed.
+func Nodes(name string) ([]string, error) { return catalog.Nodes(name) }
+
+// Export writes the files of a built-in lab into a folder, which must be empty
+// or missing. A suite is written with each of its labs in a folder below it.
+func Export(name, dir string) error { return catalog.Export(name, dir) }
 
 // Run builds a lab, checks it, and leaves nothing behind. It needs no root
 // where the system allows user namespaces. Given a suite, it does so with each
@@ -81,156 +92,38 @@ func (o Options) text() io.Writer {
 // if Run returned nil, and otherwise with 1, having shown any error but
 // ErrFailed.
 func Run(ctx context.Context, name string, o Options) error {
-	return o.recordError(name, run(ctx, name, o))
+	return catalog.Run(ctx, name, runner.Options(o))
 }
 
 // Up builds a lab and leaves it running. It needs root.
 func Up(ctx context.Context, name string, o Options) error {
-	l, err := open(name, topology.ReadToBuild)
-	if err != nil {
-		return err
-	}
-	planErr := l.readPlan()
-	if errors.Is(planErr, expect.ErrNoPlan) {
-		planErr = nil
-	}
-	if err := errors.Join(l.checkConfigs(o), planErr); err != nil {
-		return err
-	}
-	// A guest ends with its command, and a lab that is up would end with it.
-	if err := l.needOthers([]string{"lab", "run", operand(name)}); err != nil {
-		return err
-	}
-	if err := asRoot("up"); err != nil {
-		return err
-	}
-	if err := l.build(ctx, o); err != nil {
-		return err
-	}
-	c, err := l.attach(ctx)
-	if err != nil {
-		return errors.Join(err, deploy.Down(l.Name))
-	}
-	defer c.Close()
-	w, routers := o.text(), c.Routers()
-	notes := append(fallbackNotes(routers), l.Notes...)
-	if slices.ContainsFunc(l.Nodes, func(n *topology.Node) bool { return n.FRR.Runs(frr.OSPFD) }) {
-		notes = append(notes, "With its default timers, OSPF takes about a minute to find its routes.")
-	}
-	report.WriteNotes(w, notes)
-	var plane string
-	if name := report.Dataplane(routers); name != "none" {
-		plane = " (data plane " + name + ")"
-	}
-	fmt.Fprintf(w, "\nLab %s is up%s, with logs in %s. Next:\n\n", l.Name, plane, deploy.Record(l.Name))
-	if len(l.plan.Steps) > 0 {
-		fmt.Fprintf(w, "  phloem lab check %s\n", l.given)
-	}
-	if names := l.Names((*topology.Node).IsPhloem); len(names) > 0 {
-		fmt.Fprintf(w, "  phloem lab exec %s %s phloem show routes\n", l.given, names[0])
-	}
-	if names := l.Names(func(n *topology.Node) bool { return n.FRR != nil }); len(names) > 0 {
-		table := "route"
-		if l.Node(names[0]).FRR.Runs(frr.PIMD) {
-			table = "mroute"
-		}
-		fmt.Fprintf(w, "  phloem lab exec %s %s vtysh -c 'show ip %s'\n", l.given, names[0], table)
-	}
-	fmt.Fprintf(w, "  phloem lab down %s\n", l.given)
-	return nil
+	return catalog.Up(ctx, name, runner.Options(o))
 }
 
 // Check judges a lab that is running, whether Up or containerlab built it. It
 // needs root.
 func Check(ctx context.Context, name string, o Options) error {
-	return o.recordError(name, checkInPlace(ctx, name, o))
-}
-
-func checkInPlace(ctx context.Context, name string, o Options) error {
-	start := time.Now()
-	l, err := open(name, topology.Read)
-	if err != nil {
-		return err
-	}
-	// The steps can name hosts whose addresses only the running lab knows.
-	if err := l.needRunning(ctx, "check"); err != nil {
-		if _, mistake := load(name, o); mistake != nil && !errors.Is(mistake, topology.ErrNoStandIn) {
-			return mistake // which would keep the lab from starting
-		}
-		return err
-	}
-	if err := l.readPlan(); err != nil {
-		return err
-	}
-	release, err := l.reserve()
-	if err != nil {
-		return err
-	}
-	defer release()
-	report.WriteHeading(o.text(), "Lab "+l.Name, l.plan.Summary)
-	r, err := l.check(ctx, o, start)
-	if err != nil {
-		return err
-	}
-	switch {
-	case !r.Passed:
-		r.Notes = append(r.Notes, "The lab stays as the last step left it. "+l.restartAdvice())
-	case len(l.plan.Lasting) > 0:
-		r.Notes = append(r.Notes, fmt.Sprintf("This check cannot be repeated, because no step undoes these: %s. %s",
-			strings.Join(l.plan.Lasting, "; "), l.restartAdvice()))
-	}
-	return conclude(r, o)
+	return catalog.Check(ctx, name, runner.Options(o))
 }
 
 // Exec replaces the calling process with a command that runs in the network of
 // one node of a running lab. It needs root, and returns only if it fails.
-func Exec(name, node string, command []string) error {
-	lab, t, err := identify(name)
-	if err != nil {
-		return err
-	}
-	if err := asRoot("exec"); err != nil {
-		return err
-	}
-	nodes, ns := deploy.Nodes(lab), namespace.Of(lab, node)
-	if !deploy.IsUp(lab) && t != nil {
-		if nodes, err = deploy.Locate(context.Background(), t); err != nil {
-			return err
-		}
-		if slices.Sort(nodes); t.Node(node) != nil {
-			ns = t.Namespace(node)
-		}
-	}
-	switch {
-	case len(nodes) == 0:
-		return notUp(lab, labWord(name))
-	case !slices.Contains(nodes, node):
-		return notFound(fmt.Sprintf("lab %s has no node %q; use one of: %s", lab, node, strings.Join(nodes, ", ")))
-	case len(command) == 0:
-		return errors.New("no command to run")
-	}
-	return deploy.Exec(lab, node, ns, command)
-}
+func Exec(name, node string, command []string) error { return catalog.Exec(name, node, command) }
 
 // Down ends the processes of a lab that Up built, and removes it. It reports
 // whether the lab was up, and needs root if so.
-func Down(name string) (bool, error) {
-	lab, _, err := identify(name)
-	if err != nil {
-		return false, err
-	}
-	if !deploy.IsUp(lab) {
-		return false, nil
-	}
-	if err := asRoot("down"); err != nil {
-		return true, err
-	}
-	return true, deploy.Down(lab)
+func Down(name string) (bool, error) { return catalog.Down(name) }
+
+// Trace follows a group's packets from one host of a running lab to another, and stops at the
+// first hop that fails. It listens on the links, and for a host that is silent sends packets of its own.
+// It needs root, and returns ErrFailed if the packets do not all arrive.
+func Trace(ctx context.Context, name, from, to string, group netip.Addr, o Options) error {
+	return catalog.Trace(ctx, name, from, to, group, runner.Options(o))
 }
 
-func asRoot(command string) error {
-	if os.Geteuid() != 0 {
-		return needRoot(fmt.Errorf(`"lab %s" needs root, although "lab run" may not`, command))
-	}
-	return nil
+// Draw returns a picture of a lab, in the format "svg", "dot" or "mermaid". Unless group is
+// the zero Addr, the picture shows that group's tree, and the packets that pass in about a
+// second. The lab must then be running, and Draw needs root.
+func Draw(ctx context.Context, name string, group netip.Addr, format string) (string, error) {
+	return catalog.Draw(ctx, name, group, format)
 }

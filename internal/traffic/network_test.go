@@ -190,10 +190,9 @@ func TestOverflowAccountsForWhatTheSocketDropped(t *testing.T) {
 	heard(t, witness)
 	done := make(chan error)
 	go func() { done <- r.Run(t.Context()) }()
+	deadline := time.Now().Add(time.Minute)
 	for report := r.Report(); report.Received()+report.Overflow != count; report = r.Report() {
-		select {
-		case <-r.Changed():
-		case <-time.After(time.Minute):
+		if time.Sleep(time.Millisecond); time.Now().After(deadline) {
 			t.Fatalf("got %+v", report)
 		}
 	}

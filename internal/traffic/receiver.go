@@ -13,6 +13,7 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 )
 
@@ -51,10 +52,9 @@ type Receiver struct {
 	conn     *net.UDPConn
 	raw      syscall.RawConn
 	onStream func(Stream)
-	changed  chan struct{}
 
 	mu       sync.Mutex
-	tally    *tally
+	counters *counters
 	overflow uint64
 	// stopped is when Run returned, and zero before.
 	stopped time.Time
@@ -71,18 +71,18 @@ func NewReceiver(c ReceiverConfig) (*Receiver, error) {
 	if err != nil {
 		return nil, err
 	}
-	conn, err := openSocket(func(fd int) error { return c.join(fd, index) })
+	conn, err := openSocket(c.bind)
 	if err != nil {
 		return nil, err
 	}
 	raw, err := conn.SyscallConn()
-	if err != nil {
+	if err := cmp.Or(err, c.join(conn, index)); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
-	return &Receiver{conn: conn, raw: raw, onStream: c.OnStream, changed: make(chan struct{}, 1), tally: newTally(c.Count)}, nil
+	return &Receiver{conn: conn, raw: raw, onStream: c.OnStream, counters: newCounters(c.Count)}, nil
 }
 
-func (c ReceiverConfig) join(fd, index int) error {
+func (c ReceiverConfig) bind(fd int) error {
 	// Only CAP_NET_ADMIN may exceed net.core.rmem_max.
 	err := setOption(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, receiveBuffer)
 	if err != nil {
@@ -99,16 +99,21 @@ func (c ReceiverConfig) join(fd, index int) error {
 	if err := unix.Bind(fd, sockaddr(c.Group, c.Port)); err != nil {
 		return fmt.Errorf("listen on UDP port %d: %w", c.Port, err)
 	}
+	return nil
+}
+
+func (c ReceiverConfig) join(conn *net.UDPConn, index int) (err error) {
+	socket, device, group := ipv4.NewPacketConn(conn), &net.Interface{Index: index}, &net.IPAddr{IP: c.Group.AsSlice()}
 	if c.Source.IsValid() {
-		err = joinSource(fd, index, c.Group, c.Source)
+		err = socket.JoinSourceSpecificGroup(device, group, &net.IPAddr{IP: c.Source.AsSlice()})
 	} else {
-		err = unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, &unix.IPMreqn{Multiaddr: c.Group.As4(), Ifindex: int32(index)})
+		err = socket.JoinGroup(device, group)
 	}
 	switch {
 	case errors.Is(err, unix.ENODEV) && index == 0:
 		return fmt.Errorf("%w to %s", ErrNoRoute, c.Group)
 	case err != nil:
-		return fmt.Errorf("join %s: %w", c.Group, err)
+		return fmt.Errorf("join %s: %w", c.Group, cmp.Or(errors.Unwrap(err), err))
 	}
 	return nil
 }
@@ -157,31 +162,24 @@ func (r *Receiver) Run(ctx context.Context) error {
 	return err
 }
 
-// count tallies a datagram, and reports whether the configured count is reached.
+// count adds a datagram to the counters, and reports whether the configured count is reached.
 func (r *Receiver) count(d *datagram) bool {
 	r.mu.Lock()
-	first, isNew := r.tally.add(d.data, d.from, d.arrived)
-	full := r.tally.full()
+	first, isNew := r.counters.add(d.data, d.from, d.arrived)
+	full := r.counters.full()
 	r.mu.Unlock()
 	if isNew && r.onStream != nil {
 		r.onStream(first)
 	}
-	select {
-	case r.changed <- struct{}{}:
-	default:
-	}
 	return full
 }
-
-// Changed gets a value when a datagram has been counted since it was last read.
-func (r *Receiver) Changed() <-chan struct{} { return r.changed }
 
 // Report returns what has been counted so far.
 func (r *Receiver) Report() Report {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.readOverflow()
-	report := r.tally.report(cmp.Or(r.stopped, time.Now()))
+	report := r.counters.report(cmp.Or(r.stopped, time.Now()))
 	report.Overflow = r.overflow
 	return report
 }
@@ -211,7 +209,7 @@ func (r *Receiver) Close() error {
 type datagram struct {
 	data []byte
 	from netip.Addr
-	// arrived is by the kernel's stamp, so a busy receiver adds no delay.
+	// arrived is by the kernel's timestamp, so a busy receiver adds no delay.
 	arrived time.Time
 
 	buffer  [HeaderSize + MaxName]byte
@@ -224,9 +222,9 @@ func (d *datagram) read(fd uintptr) error {
 		return os.NewSyscallError("recvmsg", err)
 	}
 	d.data, d.from = d.buffer[:n], netip.AddrFrom4(from.(*unix.SockaddrInet4).Addr)
-	// The stamp is the only control message asked for: seconds, then nanoseconds.
-	if stamp := d.control[unix.CmsgLen(0):]; controlLength >= unix.CmsgLen(16) {
-		d.arrived = time.Unix(int64(binary.NativeEndian.Uint64(stamp)), int64(binary.NativeEndian.Uint64(stamp[8:])))
+	// The timestamp is the only control message asked for: seconds, then nanoseconds.
+	if timestamp := d.control[unix.CmsgLen(0):]; controlLength >= unix.CmsgLen(16) {
+		d.arrived = time.Unix(int64(binary.NativeEndian.Uint64(timestamp)), int64(binary.NativeEndian.Uint64(timestamp[8:])))
 	} else {
 		d.arrived = time.Now()
 	}

@@ -94,24 +94,6 @@ func checkAddresses(group, source netip.Addr) error {
 	return nil
 }
 
-// joinSource makes a source-specific join. It uses RFC 3678's request, the one
-// that takes an interface's index.
-func joinSource(fd, index int, group, source netip.Addr) error {
-	type storage struct {
-		_ [0]uintptr // the alignment of sockaddr_storage
-		unix.RawSockaddrInet4
-		_ [128 - unix.SizeofSockaddrInet4]byte
-	}
-	request := struct {
-		index         uint32
-		group, source storage
-	}{index: uint32(index)}
-	request.group.Family, request.group.Addr = unix.AF_INET, group.As4()
-	request.source.Family, request.source.Addr = unix.AF_INET, source.As4()
-	raw := unsafe.Slice((*byte)(unsafe.Pointer(&request)), unsafe.Sizeof(request))
-	return unix.SetsockoptString(fd, unix.IPPROTO_IP, unix.MCAST_JOIN_SOURCE_GROUP, string(raw))
-}
-
 // socketDrops returns how many datagrams reached the socket and were discarded.
 func socketDrops(fd uintptr) (uint64, error) {
 	var info [unix.SK_MEMINFO_VARS]uint32

@@ -36,7 +36,7 @@ type route struct {
 // routes gives the shortest paths to all that a router has no link to.
 func (r *node) routes() (routes []route) {
 	known := map[netip.Prefix]bool{}
-	ways := map[*node]route{r: {}}
+	best := map[*node]route{r: {}}
 	for queue := []*node{r}; len(queue) > 0 && !r.bgp; queue = queue[1:] {
 		at := queue[0]
 		prefixes := []netip.Prefix{netip.PrefixFrom(at.loopback(), 32)}
@@ -44,14 +44,14 @@ func (r *node) routes() (routes []route) {
 			prefixes = append(prefixes, p.address.Masked())
 		}
 		for _, prefix := range prefixes {
-			if way := ways[at]; !known[prefix] && at != r {
-				routes = append(routes, route{prefix, way.via, way.hops})
+			if path := best[at]; !known[prefix] && at != r {
+				routes = append(routes, route{prefix, path.via, path.hops})
 			}
 			known[prefix] = true
 		}
 		for _, p := range at.ports {
-			if _, seen := ways[p.far.node]; !seen && (p.far.node.IsRouter() || p.far.node == r.rp) {
-				ways[p.far.node] = route{via: cmp.Or(ways[at].via, p.far.address.Addr()), hops: ways[at].hops + 1}
+			if _, seen := best[p.far.node]; !seen && (p.far.node.IsRouter() || p.far.node == r.rp) {
+				best[p.far.node] = route{via: cmp.Or(best[at].via, p.far.address.Addr()), hops: best[at].hops + 1}
 				queue = append(queue, p.far.node)
 			}
 		}
@@ -62,7 +62,7 @@ func (r *node) routes() (routes []route) {
 // peers lists the far ends of a router's BGP sessions.
 func (r *node) peers() (peers []*port) {
 	for _, p := range r.ports {
-		if r.bgp && (p.far.node.IsRouter() || p.far.node.speaks) {
+		if r.bgp && (p.far.node.IsRouter() || p.far.node.bgpPeer) {
 			peers = append(peers, p.far)
 		}
 	}
@@ -82,8 +82,8 @@ func (r *node) configure() {
 	}
 	if r.IsRouter() && !r.IsPhloem() {
 		r.Sysctls = append(r.Sysctls, ipcmd.Sysctl{Key: "net.ipv4.ip_forward", Value: "1"})
-		for _, way := range r.routes() {
-			r.exec("ip route add %s via %s metric %d", way.to, way.via, way.hops)
+		for _, path := range r.routes() {
+			r.exec("ip route add %s via %s metric %d", path.to, path.via, path.hops)
 		}
 	}
 	if r.Config, r.ConfigName = []byte(text.String()), r.Name; r.IsFRR() {
@@ -101,8 +101,8 @@ func (r *node) configurePhloem(write func(string, ...any)) {
 		write("  %s: {address: %s%s}", p.device, p.address, r.settings)
 	}
 	write("routes:")
-	for _, way := range r.routes() {
-		write("  - {prefix: %s, via: %s, metric: %d}", way.to, way.via, way.hops)
+	for _, path := range r.routes() {
+		write("  - {prefix: %s, via: %s, metric: %d}", path.to, path.via, path.hops)
 	}
 	if r.bgp {
 		write("bgp:\n  as: %d\n  neighbors:", firstAS+r.number)

@@ -50,7 +50,7 @@ func joinDelay(s *session) {
 // longestOutage is what a peer is charged if it has not healed by then.
 const longestOutage = time.Minute
 
-// uplinkCut takes down the last hop's link to the RP, which leaves a way through a third
+// uplinkCut takes down the last hop's link to the RP, which leaves a path through a third
 // router. The outage lasts until every watched group has arrived again. Beside FRR only
 // some are watched, since each that has traffic costs FRR more state.
 func uplinkCut(s *session) {

@@ -150,7 +150,10 @@ func collect(ctx context.Context, o options) error {
 		}
 	}
 	if o.json {
-		return errors.Join(err, results.writeJSON(os.Stdout))
+		encoder := json.NewEncoder(os.Stdout)
+		encoder.SetIndent("", "  ")
+		encoder.SetEscapeHTML(false)
+		return errors.Join(err, encoder.Encode(results))
 	}
 	return errors.Join(err, results.writeText(os.Stdout))
 }
@@ -166,7 +169,7 @@ func work(ctx context.Context, o options) error {
 		}
 		os.Exit(1) // it has said why
 	}
-	if err := sandbox.Furnish(); err != nil {
+	if err := sandbox.MountFilesystems(); err != nil {
 		return err
 	}
 	defer context.AfterFunc(ctx, func() { os.Exit(1) })()

@@ -40,8 +40,8 @@ type node struct {
 	*network
 	number int
 	ports  []*port
-	// speaks makes a host a BGP neighbour of its router.
-	speaks bool
+	// bgpPeer makes a host a BGP neighbour of its router.
+	bgpPeer bool
 }
 
 // A port is a node's end of a link.
@@ -154,15 +154,11 @@ func (r *node) trunks() []*port {
 	return slices.DeleteFunc(slices.Clone(r.ports), func(p *port) bool { return !p.far.node.IsRouter() })
 }
 
-func (r *node) command(format string, args ...any) ipcmd.Command {
-	c, err := ipcmd.Parse(fmt.Sprintf(format, args...))
-	r.s.must(err)
-	return c
-}
-
 // exec adds a command to those that set the node up.
 func (r *node) exec(format string, args ...any) {
-	r.Exec = append(r.Exec, topology.Exec{Command: r.command(format, args...)})
+	c, err := ipcmd.Parse(fmt.Sprintf(format, args...))
+	r.s.must(err)
+	r.Exec = append(r.Exec, topology.Exec{Command: c})
 }
 
 func (r *node) namespace() namespace.Namespace { return namespace.Of(r.name, r.Name) }

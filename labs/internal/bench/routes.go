@@ -25,7 +25,7 @@ func routeFlood(s *session) {
 		n := s.network(topology.Phloem)
 		n.bgp, n.settings = true, ", hello-interval: 1s"
 		from, to := n.line(2)
-		from.speaks = true
+		from.bgpPeer = true
 		n.start()
 		newLoad(from, to)
 		n.settle()

@@ -120,7 +120,7 @@ func remove(lab string, first syscall.Signal) error {
 			all = append(all, namespace.Of(lab, node))
 		}
 	}
-	if err := vacate(all, first); err != nil {
+	if err := endProcesses(all, first); err != nil {
 		return err
 	}
 	for _, ns := range all {
@@ -131,8 +131,8 @@ func remove(lab string, first syscall.Signal) error {
 	return os.RemoveAll(Record(lab))
 }
 
-// vacate signals the namespaces' processes, and kills those that do not end.
-func vacate(all []namespace.Namespace, first syscall.Signal) error {
+// endProcesses signals the namespaces' processes, and kills those that do not end.
+func endProcesses(all []namespace.Namespace, first syscall.Signal) error {
 	signal := func(signal syscall.Signal) (empty bool, err error) {
 		empty = true
 		for _, ns := range all {

@@ -34,7 +34,7 @@ func startFRR(ctx context.Context, n *topology.Node, log *os.File) error {
 	if err != nil {
 		return err
 	}
-	if err := furnishFRR(ctx, install, n); err != nil {
+	if err := mountFRRFolders(ctx, install, n); err != nil {
 		return err
 	}
 	// A daemon that finds no mgmtd or zebra would wait before it tried again.
@@ -77,9 +77,9 @@ func startDaemons(ctx context.Context, install frr.Install, names []string, log 
 	return nil
 }
 
-// furnishFRR gives the calling thread its own copy of each folder that FRR
+// mountFRRFolders gives the calling thread its own copy of each folder that FRR
 // reads or writes, so that the node meets no other FRR on the machine.
-func furnishFRR(ctx context.Context, install frr.Install, n *topology.Node) error {
+func mountFRRFolders(ctx context.Context, install frr.Install, n *topology.Node) error {
 	// The daemons run as whichever user they were built for.
 	const anyone = 0o777
 	err := errors.Join(

@@ -64,7 +64,10 @@ func startRouter(ctx context.Context, t *topology.Topology, n *topology.Node, da
 	ns := t.Namespace(n.Name)
 	var pimdExit <-chan error
 	err = ns.Do(func() error {
-		err := privateRun()
+		err := privateMounts()
+		if err == nil {
+			err = unix.Mount("tmpfs", "/run", "tmpfs", unix.MS_NOSUID|unix.MS_NODEV, "mode=755")
+		}
 		if err == nil && n.FRR != nil {
 			err = startFRR(ctx, n, log)
 		}
@@ -91,7 +94,7 @@ func startPhloem(ctx context.Context, n *topology.Node, dataplane string, log *o
 	}
 	// A check looks for the socket at its default path.
 	router.Env = append(router.Env, slices.DeleteFunc(slices.Clone(n.Env), func(v string) bool { return strings.HasPrefix(v, control.SocketEnv+"=") })...)
-	if err := furnishRun(n); err != nil {
+	if err := writePhloemFiles(n); err != nil {
 		return err
 	}
 	exit, err := launch(router)
@@ -141,15 +144,7 @@ func privateMounts() error {
 	return unix.Mount("", "/", "", unix.MS_SLAVE|unix.MS_REC, "")
 }
 
-// privateRun gives the calling thread an empty /run.
-func privateRun() error {
-	if err := privateMounts(); err != nil {
-		return err
-	}
-	return unix.Mount("tmpfs", "/run", "tmpfs", unix.MS_NOSUID|unix.MS_NODEV, "mode=755")
-}
-
-func furnishRun(n *topology.Node) error {
+func writePhloemFiles(n *topology.Node) error {
 	if err := os.Mkdir(filepath.Dir(routerConfig), 0o700); err != nil {
 		return err
 	}

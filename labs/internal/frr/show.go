@@ -33,49 +33,49 @@ func (r Router) Show(ctx context.Context, q control.Query) (status.Report, error
 }
 
 func show(ask func(daemon, command string) ([]byte, error), q control.Query) (status.Report, error) {
-	i := &interview{ask: ask}
+	s := &session{ask: ask}
 	var answer status.Report
 	switch q.Topic {
 	case status.Interfaces:
-		answer.Interfaces = i.interfaces()
+		answer.Interfaces = s.interfaces()
 	case status.Neighbors:
-		answer.Neighbors = i.neighbors()
+		answer.Neighbors = s.neighbors()
 	case status.BGP:
-		answer.BGP = i.peers()
+		answer.BGP = s.peers()
 	case status.RPF:
-		answer.RPF = []status.Path{i.path(q.Address)}
+		answer.RPF = []status.Path{s.path(q.Address)}
 	case status.RP:
-		answer.RP = i.mappings()
+		answer.RP = s.mappings()
 	case status.BSR:
-		answer.BSR = []status.Bootstrap{i.bootstrap()}
+		answer.BSR = []status.Bootstrap{s.bootstrap()}
 	case status.Routes:
-		answer.Routes = i.routes()
+		answer.Routes = s.routes()
 	case status.Asserts:
-		answer.Asserts = i.asserts()
+		answer.Asserts = s.asserts()
 	default:
-		i.err = fmt.Errorf("FRR cannot be asked about %q", q.Topic)
+		s.err = fmt.Errorf("FRR cannot be asked about %q", q.Topic)
 	}
-	return answer, i.err
+	return answer, s.err
 }
 
-// An interview keeps its first error, and gets empty answers after it.
-type interview struct {
+// A session keeps its first error, and gets empty answers after it.
+type session struct {
 	ask func(daemon, command string) ([]byte, error)
 	err error
 }
 
-func (i *interview) text(daemon, command string) string {
+func (s *session) text(daemon, command string) string {
 	var text []byte
-	if i.err == nil {
-		text, i.err = i.ask(daemon, command)
+	if s.err == nil {
+		text, s.err = s.ask(daemon, command)
 	}
 	return string(text)
 }
 
-func (i *interview) json(daemon, command string, into any) {
-	if text := i.text(daemon, command+" json"); i.err == nil {
+func (s *session) json(daemon, command string, into any) {
+	if text := s.text(daemon, command+" json"); s.err == nil {
 		if err := json.Unmarshal([]byte(text), into); err != nil {
-			i.err = fmt.Errorf("reading the answer to %q: %w", command, err)
+			s.err = fmt.Errorf("reading the answer to %q: %w", command, err)
 		}
 	}
 }
@@ -92,9 +92,9 @@ func address(text string) netip.Addr {
 
 func single(text string) netip.Prefix { return netip.PrefixFrom(address(text), address(text).BitLen()) }
 
-func (i *interview) interfaces() (rows []status.Interface) {
+func (s *session) interfaces() (rows []status.Interface) {
 	var all map[string]struct{ State, Address, PIMDesignatedRouter string }
-	i.json(PIMD, "show ip pim interface", &all)
+	s.json(PIMD, "show ip pim interface", &all)
 	for _, name := range keys(all) {
 		one := all[name]
 		rows = append(rows, status.Interface{
@@ -104,9 +104,9 @@ func (i *interview) interfaces() (rows []status.Interface) {
 	return rows
 }
 
-func (i *interview) neighbors() (rows []status.Neighbor) {
+func (s *session) neighbors() (rows []status.Neighbor) {
 	var all map[string]map[string]struct{}
-	i.json(PIMD, "show ip pim neighbor", &all)
+	s.json(PIMD, "show ip pim neighbor", &all)
 	for _, device := range keys(all) {
 		for _, neighbor := range keys(all[device]) {
 			rows = append(rows, status.Neighbor{Interface: device, Address: address(neighbor)})
@@ -115,11 +115,11 @@ func (i *interview) neighbors() (rows []status.Neighbor) {
 	return rows
 }
 
-func (i *interview) peers() (rows []status.Peer) {
+func (s *session) peers() (rows []status.Peer) {
 	var summary struct {
 		Peers map[string]struct{ State string }
 	}
-	i.json(BGPD, "show bgp ipv4 unicast summary", &summary)
+	s.json(BGPD, "show bgp ipv4 unicast summary", &summary)
 	for _, peer := range keys(summary.Peers) {
 		rows = append(rows, status.Peer{Address: address(peer), State: strings.ToLower(summary.Peers[peer].State)})
 	}
@@ -131,8 +131,8 @@ var nexthopLine = regexp.MustCompile(`Nexthop (\S+) Interface (\S+)`)
 
 // path asks pimd and not zebra, since pimd also wants a neighbour at the next
 // hop. The answer has no JSON form, and the group matters only to ECMP.
-func (i *interview) path(to netip.Addr) status.Path {
-	text := i.text(PIMD, fmt.Sprintf("show ip pim nexthop-lookup %s 232.0.0.1", to))
+func (s *session) path(to netip.Addr) status.Path {
+	text := s.text(PIMD, fmt.Sprintf("show ip pim nexthop-lookup %s 232.0.0.1", to))
 	p := status.Path{Address: to}
 	found := nexthopLine.FindStringSubmatch(text)
 	if found == nil {
@@ -145,13 +145,13 @@ func (i *interview) path(to netip.Addr) status.Path {
 	return p
 }
 
-func (i *interview) mappings() (rows []status.Mapping) {
+func (s *session) mappings() (rows []status.Mapping) {
 	var all map[string][]struct {
 		// Group is absent where a prefix list stands for the ranges.
 		Group             netip.Prefix
 		OutboundInterface string
 	}
-	i.json(PIMD, "show ip pim rp-info", &all)
+	s.json(PIMD, "show ip pim rp-info", &all)
 	for _, rp := range keys(all) {
 		for _, m := range all[rp] {
 			reachable := m.OutboundInterface != "" && m.OutboundInterface != "Unknown"
@@ -161,9 +161,9 @@ func (i *interview) mappings() (rows []status.Mapping) {
 	return rows
 }
 
-func (i *interview) bootstrap() status.Bootstrap {
+func (s *session) bootstrap() status.Bootstrap {
 	var b struct{ BSR string }
-	i.json(PIMD, "show ip pim bsr", &b)
+	s.json(PIMD, "show ip pim bsr", &b)
 	return status.Bootstrap{BSR: address(b.BSR)}
 }
 
@@ -175,7 +175,7 @@ var (
 
 // routes leaves out what the kernel has not been given, and the interface
 // pimreg, through which the kernel hands packets to pimd.
-func (i *interview) routes() (rows []status.Route) {
+func (s *session) routes() (rows []status.Route) {
 	var entries map[string]map[string]struct {
 		Installed int
 		IIF       string
@@ -185,8 +185,8 @@ func (i *interview) routes() (rows []status.Route) {
 		RegState string
 		SPTBit   int
 	}
-	i.json(PIMD, "show ip mroute", &entries)
-	i.json(PIMD, "show ip pim upstream", &upstreams)
+	s.json(PIMD, "show ip mroute", &entries)
+	s.json(PIMD, "show ip pim upstream", &upstreams)
 	for _, group := range keys(entries) {
 		for _, source := range keys(entries[group]) {
 			if e := entries[group][source]; e.Installed != 0 {
@@ -204,8 +204,8 @@ func (i *interview) routes() (rows []status.Route) {
 
 // asserts reads a table that has no JSON form. Its columns are interface,
 // address, source, group, state, winner and two times.
-func (i *interview) asserts() (rows []status.Assert) {
-	for line := range strings.Lines(i.text(PIMD, "show ip pim assert")) {
+func (s *session) asserts() (rows []status.Assert) {
+	for line := range strings.Lines(s.text(PIMD, "show ip pim assert")) {
 		if f := strings.Fields(line); len(f) > 5 && (f[4] == "WINNER" || f[4] == "LOSER") {
 			rows = append(rows, status.Assert{
 				Interface: f[0], Source: address(f[2]), Group: address(f[3]), State: strings.ToLower(f[4]), Winner: address(f[5]),

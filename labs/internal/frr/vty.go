@@ -15,12 +15,9 @@ const maxAnswer = 64 << 20
 // A Router is the folder with one node's sockets.
 type Router string
 
-// Socket returns where a daemon takes commands.
-func (r Router) Socket(daemon string) string { return filepath.Join(string(r), daemon+".vty") }
-
 // Ask gives a daemon one command, as vtysh does, and returns what it printed.
 func (r Router) Ask(ctx context.Context, daemon, command string) ([]byte, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, "unix", r.Socket(daemon))
+	conn, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(string(r), daemon+".vty"))
 	if err != nil {
 		return nil, err
 	}

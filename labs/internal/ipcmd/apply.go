@@ -4,9 +4,16 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os/exec"
+	"regexp"
+	"strings"
+	"unsafe"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/terminal"
+	"github.com/phloem-router/phloem/internal/yamlfile"
 )
 
 // Apply carries the command out in the namespace that h is connected to, which
@@ -102,4 +109,64 @@ func (c Command) setLink(h *netlink.Handle, link netlink.Link) error {
 
 func network(p netip.Prefix) *net.IPNet {
 	return &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
+}
+
+// setOffload switches transmit checksum offload, and with it what depends on it.
+func setOffload(device string, on bool) error {
+	socket, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = unix.Close(socket) }()
+
+	// These are the kernel's struct ethtool_value and struct ifreq.
+	type value struct{ command, data uint32 }
+	request := struct {
+		name  [unix.IFNAMSIZ]byte
+		value *value
+		_     [unsafe.Sizeof(unix.Ifreq{})]byte
+	}{value: &value{command: unix.ETHTOOL_STXCSUM}}
+	copy(request.name[:], device)
+	if on {
+		request.value.data = 1
+	}
+	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(socket), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
+		return errno
+	}
+	return nil
+}
+
+// outward matches the words with which the tools reach another namespace, load a program or
+// open a file. Their options could too, but those come before the words that the parser checks.
+var outward = regexp.MustCompile(`netns|^xdp|bpf|^obj|^pinned$|^export$|\.\.|^/`)
+
+func confine(words []string) error {
+	for _, word := range words {
+		if !plainWord.MatchString(word) {
+			return fmt.Errorf("%s is not a word of this command; containerlab runs it without a shell", yamlfile.Quote(word))
+		}
+		if outward.MatchString(word) {
+			return UnsupportedError(yamlfile.Quote(word) + " could reach beyond the node")
+		}
+	}
+	return nil
+}
+
+// runTool starts the program from the calling thread, and so in its namespace.
+func (c Command) runTool() error {
+	for _, dir := range []string{"", "/usr/sbin/", "/sbin/", "/usr/bin/"} {
+		path, err := exec.LookPath(dir + c.Tool)
+		if err != nil {
+			continue
+		}
+		said, err := exec.Command(path, c.arguments()...).CombinedOutput()
+		if reason, _, _ := strings.Cut(strings.TrimSpace(string(said)), "\n"); err != nil && reason != "" {
+			return fmt.Errorf("%s says: %s", c.Tool, terminal.Escape(reason))
+		}
+		return err
+	}
+	if c.Tool == "ethtool" {
+		return fmt.Errorf("it needs %s on this machine", c.Tool)
+	}
+	return fmt.Errorf("it needs %s, of the package iproute2, on this machine", c.Tool)
 }

@@ -17,13 +17,13 @@ import (
 // A Process is one that was found in a namespace. It stays the same process
 // even if the kernel gives its number to another.
 type Process struct {
-	handle *os.Process
-	home   os.FileInfo
+	handle    *os.Process
+	namespace os.FileInfo
 }
 
 // Processes lists the processes in the namespace, the caller excepted.
 func (n Namespace) Processes() ([]Process, error) {
-	home, err := os.Stat(string(n))
+	namespace, err := os.Stat(string(n))
 	if err != nil {
 		return nil, err
 	}
@@ -34,14 +34,14 @@ func (n Namespace) Processes() ([]Process, error) {
 	var found []Process
 	for _, entry := range entries {
 		pid, err := strconv.Atoi(entry.Name())
-		if err != nil || pid == os.Getpid() || !livesIn(pid, home) {
+		if err != nil || pid == os.Getpid() || !isIn(pid, namespace) {
 			continue
 		}
 		handle, err := os.FindProcess(pid)
 		if err != nil {
 			return nil, err
 		}
-		if p := (Process{handle, home}); p.Running() {
+		if p := (Process{handle, namespace}); p.Running() {
 			found = append(found, p)
 		}
 	}
@@ -76,10 +76,10 @@ func (p Process) Command() []string {
 	return words
 }
 
-// livesIn is false for a zombie, which has no namespaces.
-func livesIn(pid int, home os.FileInfo) bool {
+// isIn is false for a zombie, which has no namespaces.
+func isIn(pid int, namespace os.FileInfo) bool {
 	current, err := os.Stat(string(OfProcess(pid)))
-	return err == nil && os.SameFile(current, home)
+	return err == nil && os.SameFile(current, namespace)
 }
 
 func (p Process) path(name string) string {
@@ -91,7 +91,7 @@ func (p Process) ID() int { return p.handle.Pid }
 
 // Running reports whether the process is alive and still in its namespace.
 func (p Process) Running() bool {
-	return livesIn(p.handle.Pid, p.home) && p.handle.Signal(syscall.Signal(0)) == nil
+	return isIn(p.handle.Pid, p.namespace) && p.handle.Signal(syscall.Signal(0)) == nil
 }
 
 // Signal sends a signal, unless the process has ended.

@@ -68,8 +68,8 @@ func (e end) label() string {
 	return e.Interface
 }
 
-// carriage says how data crosses, in either direction.
-func (e edge) carriage() string {
+// encapsulation says how data crosses, in either direction.
+func (e edge) encapsulation() string {
 	var forms []string
 	for _, form := range [][2]string{
 		{report.Native, "native"}, {report.UMP, "UMP option"}, {report.Register, "Registers"}, {report.Tunnel, "IP-in-IP"},
@@ -82,14 +82,14 @@ func (e edge) carriage() string {
 }
 
 func (e edge) lines() []string {
-	return slices.DeleteFunc([]string{e.from.label(), e.carriage(), e.to.label()}, func(line string) bool { return line == "" })
+	return slices.DeleteFunc([]string{e.from.label(), e.encapsulation(), e.to.label()}, func(line string) bool { return line == "" })
 }
 
 func (e edge) color() string {
 	switch {
 	case e.onTree:
 		return treeColor
-	case e.carriage() != "":
+	case e.encapsulation() != "":
 		return dataColor
 	}
 	return idleColor

@@ -114,7 +114,7 @@ func (c *canvas) edge(e edge, placed dagro.Attrs) {
 		style := `fill="#555"`
 		if strings.HasSuffix(line, " DF") {
 			style = `font-weight="bold"`
-		} else if line == e.carriage() {
+		} else if line == e.encapsulation() {
 			style = `font-style="italic" fill="` + dataColor + `"`
 		}
 		c.text(b.x, b.y-b.h/2+float64(lineHeight*(i+1))-1, style, line)

@@ -35,7 +35,7 @@ const (
 // A Daemon is a running pimd.
 type Daemon struct {
 	namespace.Process
-	home namespace.Namespace
+	ns namespace.Namespace
 }
 
 // In finds a node's pimd.
@@ -99,7 +99,7 @@ func (d Daemon) Show(ctx context.Context, q control.Query) (status.Report, error
 // the dump gives.
 func (d Daemon) devices() (map[netip.Addr]string, error) {
 	names := map[netip.Addr]string{}
-	return names, d.home.Do(func() error {
+	return names, d.ns.Do(func() error {
 		all, err := net.Interfaces()
 		for _, device := range all {
 			addresses, err := device.Addrs()

@@ -25,8 +25,8 @@ const (
 	rootless = "rootless"
 )
 
-// patience is how long an interrupted sandbox may take to finish its report.
-const patience = 5 * time.Second
+// stopTimeout is how long an interrupted sandbox may take to finish its report.
+const stopTimeout = 5 * time.Second
 
 // ErrRefused means that the system does not let this user make a sandbox.
 var ErrRefused = errors.New("this system does not let you make the namespaces that a lab needs")
@@ -51,7 +51,7 @@ func Run(ctx context.Context, stdout io.Writer) (int, error) {
 	child.Args = os.Args
 	child.Stdout, child.Stderr = stdout, os.Stderr
 	child.Cancel = func() error { return child.Process.Signal(syscall.SIGTERM) }
-	child.WaitDelay = patience
+	child.WaitDelay = stopTimeout
 	child.SysProcAttr = &syscall.SysProcAttr{
 		Cloneflags: unix.CLONE_NEWNS | unix.CLONE_NEWNET | unix.CLONE_NEWPID,
 		Pdeathsig:  syscall.SIGKILL,
@@ -78,9 +78,9 @@ func Run(ctx context.Context, stdout io.Writer) (int, error) {
 	return child.ProcessState.ExitCode(), nil
 }
 
-// Furnish gives the sandbox a /proc that shows its own processes and an empty
+// MountFilesystems gives the sandbox a /proc that shows its own processes and an empty
 // /run. What the program needs from the old /run it must have read by now.
-func Furnish() error {
+func MountFilesystems() error {
 	// A first process cannot die of SIGPIPE, so a reader that leaves early, as
 	// head does, would otherwise look like a crash.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)

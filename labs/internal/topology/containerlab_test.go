@@ -48,7 +48,7 @@ func TestAnyValidTopologyIsRead(t *testing.T) {
 		t.Fatal(err)
 	}
 	equal(t, []string{lab.Name, lab.Prefix}, "[dc.1 ]")
-	equal(t, lab.Names((*Node).IsOpaque), "[s1 leaf bird]")
+	equal(t, lab.Names(func(n *Node) bool { return n.Opaque }), "[s1 leaf bird]")
 	equal(t, lab.Names((*Node).Answers), "[f1]")
 	equal(t, lab.Names((*Node).IsMachine), "[lan here]")
 	equal(t, []string{lab.Node("s1").Runs(), lab.Node("bird").Runs(), lab.Node("f1").Runs()}, "[arista_ceos bird FRR]")

@@ -94,7 +94,7 @@ func (r *reader) readEnd(at yamlfile.Node) (e Endpoint, ok bool) {
 	strict := r.building && (n.IsBridge() || slices.Contains(containerKinds, n.Kind))
 	err := ipcmd.CheckDevice(e.Interface)
 	if err == nil || !strict && isPortName(e.Interface) {
-		err = n.gain(e.Interface)
+		err = n.addInterface(e.Interface)
 	}
 	if err != nil {
 		at.Errorf("%v", err)
@@ -132,7 +132,7 @@ func (r *reader) makeBridge(n *Node) {
 		}
 		n.Within = name
 		for _, name := range append(ports, device) {
-			if err := holder.gain(name); err != nil {
+			if err := holder.addInterface(name); err != nil {
 				r.mistake(s.name, "%v", err)
 			}
 		}

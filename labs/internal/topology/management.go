@@ -32,7 +32,7 @@ func (r *reader) readManagement(at yamlfile.Node) {
 	var managed []*Node
 	for _, n := range r.t.Nodes {
 		s := r.settings[n.Name]
-		if mode := strings.ToLower(s.text("network-mode")); n.IsBridge() || mode != "" && mode != "bridge" || n.gain(ManagementInterface) != nil {
+		if mode := strings.ToLower(s.text("network-mode")); n.IsBridge() || mode != "" && mode != "bridge" || n.addInterface(ManagementInterface) != nil {
 			continue
 		}
 		if address, _ := s.one("mgmt-ipv4").Addr(); subnet.Contains(address) {

@@ -64,7 +64,7 @@ func (n *Node) admit(c ipcmd.Command) error {
 		switch {
 		case device == "":
 		case c.Verb == ipcmd.AddLink && device != c.Master:
-			if err := n.gain(device); err != nil {
+			if err := n.addInterface(device); err != nil {
 				return err
 			}
 		case !slices.Contains(n.Interfaces, device):
@@ -85,7 +85,7 @@ func (n *Node) has(at yamlfile.Node, device string) bool {
 	return found
 }
 
-func (n *Node) gain(device string) error {
+func (n *Node) addInterface(device string) error {
 	if slices.Contains(n.Interfaces, device) {
 		return fmt.Errorf("%s already has an interface called %s", n.Name, device)
 	}

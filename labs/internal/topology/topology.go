@@ -152,9 +152,6 @@ func (n *Node) Runs() string {
 	return n.Kind
 }
 
-// IsOpaque reports whether the node is a router that cannot be asked.
-func (n *Node) IsOpaque() bool { return n.Opaque }
-
 // Answers reports whether the node is a router that can be asked for its state.
 func (n *Node) Answers() bool { return n.Software != "" && !n.Opaque }
 

@@ -1,4 +1,4 @@
-package labs
+package runner
 
 import (
 	"bytes"
@@ -19,8 +19,8 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
-// A keeper saves what a run would otherwise take with it.
-type keeper struct {
+// A recorder saves what a run would otherwise take with it.
+type recorder struct {
 	// root is opened before the sandbox hides any of the machine's files.
 	root *os.Root
 	// folder is the lab's own within root.
@@ -44,7 +44,7 @@ func openKeep(dir string) (*os.Root, error) {
 
 // record starts one capture for each link. A router's end is the one that a step may move.
 func (l *lab) record() error {
-	k := l.keeper
+	k := l.recorder
 	if k == nil {
 		return nil
 	}
@@ -73,7 +73,7 @@ func (l *lab) record() error {
 
 // keep ends the captures and writes the rest. What goes wrong becomes a note, and is no verdict.
 func (l *lab) keep(ctx context.Context, c *check.Checker, r *report.Report) {
-	k := l.keeper
+	k := l.recorder
 	if k == nil {
 		return
 	}

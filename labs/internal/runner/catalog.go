@@ -1,7 +1,6 @@
-package labs
+package runner
 
 import (
-	"embed"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -10,58 +9,39 @@ import (
 	"strings"
 
 	"github.com/phloem-router/phloem/internal/yamlfile"
+	"github.com/phloem-router/phloem/labs/internal/deploy"
 	"github.com/phloem-router/phloem/labs/internal/expect"
 	"github.com/phloem-router/phloem/labs/internal/folder"
 	"github.com/phloem-router/phloem/labs/internal/suite"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
-//go:embed */*.yml */*.conf */README.md
-var embedded embed.FS
+// A Catalog finds labs by their names. BuiltIn has a folder for each built-in one.
+type Catalog struct{ BuiltIn fs.FS }
 
-// Info describes a built-in lab or suite.
-type Info struct {
-	Name    string `json:"name"`
-	Summary string `json:"summary"`
-	// Labs names the labs of a suite, and is empty for a lab.
-	Labs []string `json:"labs,omitempty"`
-}
-
-// List returns the built-in labs and suites, sorted by name.
-func List() ([]Info, error) {
-	var all []Info
-	for _, name := range builtIn() {
-		info, err := describe(name)
-		if err != nil {
-			return nil, err
-		}
-		all = append(all, info)
-	}
-	return all, nil
-}
-
-func describe(name string) (Info, error) {
-	files, err := locate(name)
+// Describe returns the summary of a lab or suite, and a suite's labs.
+func (cat Catalog) Describe(name string) (summary string, labs []string, err error) {
+	files, err := cat.locate(name)
 	if err != nil {
-		return Info{}, err
+		return "", nil, err
 	}
 	if files.IsSuite() {
 		s, err := suite.Read(files)
 		if err != nil {
-			return Info{}, err
+			return "", nil, err
 		}
-		return Info{name, s.Summary, s.Labs()}, nil
+		return s.Summary, s.Labs(), nil
 	}
-	l, err := load(name, Options{})
+	l, err := cat.load(name, Options{})
 	if err != nil {
-		return Info{}, err
+		return "", nil, err
 	}
-	return Info{Name: name, Summary: l.plan.Summary}, nil
+	return l.plan.Summary, nil, nil
 }
 
-func builtIn() []string {
-	folders, _ := embedded.ReadDir(".") // the root is always there
-	var names []string
+// Names lists the built-in labs and suites, sorted.
+func (cat Catalog) Names() (names []string) {
+	folders, _ := fs.ReadDir(cat.BuiltIn, ".") // the root is always there
 	for _, f := range folders {
 		names = append(names, f.Name())
 	}
@@ -70,9 +50,9 @@ func builtIn() []string {
 
 // locate prefers a built-in lab to a folder of the same name, which can still
 // be reached as ./NAME.
-func locate(name string) (folder.Folder, error) {
-	if slices.Contains(builtIn(), name) {
-		files, err := fs.Sub(embedded, name)
+func (cat Catalog) locate(name string) (folder.Folder, error) {
+	if slices.Contains(cat.Names(), name) {
+		files, err := fs.Sub(cat.BuiltIn, name)
 		if err != nil {
 			return folder.Folder{}, err
 		}
@@ -81,8 +61,8 @@ func locate(name string) (folder.Folder, error) {
 	if _, err := os.Stat(name); !errors.Is(err, fs.ErrNotExist) {
 		return folder.Open(name)
 	}
-	advice := "use a folder's path or one of: " + strings.Join(builtIn(), ", ")
-	if near, ok := yamlfile.Nearest(name, builtIn()); ok {
+	advice := "use a folder's path or one of: " + strings.Join(cat.Names(), ", ")
+	if near, ok := yamlfile.Nearest(name, cat.Names()); ok {
 		advice = fmt.Sprintf("did you mean %q?", near)
 	}
 	return folder.Folder{}, notFound(fmt.Sprintf("no lab or folder is called %q; %s", name, advice))
@@ -98,13 +78,13 @@ type lab struct {
 	given string
 	// present lists the nodes that were found running.
 	present []string
-	// keeper is nil unless a run's records are to be kept.
-	keeper *keeper
+	// recorder is nil unless a run's records are to be kept.
+	recorder *recorder
 }
 
 // locateLab refuses a suite, which only Run can take.
-func locateLab(name string) (folder.Folder, error) {
-	files, err := locate(name)
+func (cat Catalog) locateLab(name string) (folder.Folder, error) {
+	files, err := cat.locate(name)
 	if err != nil || !files.IsSuite() {
 		return files, err
 	}
@@ -113,12 +93,12 @@ func locateLab(name string) (folder.Folder, error) {
 		return files, err
 	}
 	return files, notFound(fmt.Sprintf(`%s is a suite of labs; type "phloem lab run %[1]s", or name one of its labs, such as %s`,
-		labWord(name), labWord(caseName(name, s.Cases[0]))))
+		labWord(name), labWord(cat.caseName(name, s.Cases[0]))))
 }
 
 // open reads only a lab's topology.
-func open(name string, read func(folder.Folder) (*topology.Topology, error)) (*lab, error) {
-	files, err := locateLab(name)
+func (cat Catalog) open(name string, read func(folder.Folder) (*topology.Topology, error)) (*lab, error) {
+	files, err := cat.locateLab(name)
 	if err != nil {
 		return nil, err
 	}
@@ -130,8 +110,8 @@ func open(name string, read func(folder.Folder) (*topology.Topology, error)) (*l
 }
 
 // load reads and checks all the files of a lab that is to be built and checked.
-func load(name string, o Options) (*lab, error) {
-	l, err := open(name, topology.ReadToBuild)
+func (cat Catalog) load(name string, o Options) (*lab, error) {
+	l, err := cat.open(name, topology.ReadToBuild)
 	if err != nil {
 		return nil, err
 	}
@@ -154,4 +134,30 @@ func (l *lab) readPlan() error {
 		l.plan = plan
 	}
 	return err
+}
+
+// Nodes returns the sorted names of a lab's nodes.
+func (cat Catalog) Nodes(name string) ([]string, error) {
+	switch lab, t, err := cat.identify(name); {
+	case err != nil:
+		return nil, err
+	case t == nil:
+		return deploy.Nodes(lab), nil
+	default:
+		return slices.Sorted(slices.Values(t.Names(topology.Any))), nil
+	}
+}
+
+// identify returns the name under which a lab's namespaces are made, and its
+// topology. While a lab is up that name is enough, whatever has become of its
+// files, and those are then not read.
+func (cat Catalog) identify(name string) (lab string, t *topology.Topology, err error) {
+	if topology.ValidName(name) && deploy.IsUp(name) {
+		return name, nil, nil
+	}
+	l, err := cat.open(name, topology.Read)
+	if err != nil {
+		return "", nil, err
+	}
+	return l.Name, l.Topology, nil
 }

@@ -1,4 +1,4 @@
-package labs
+package runner
 
 import (
 	"context"
@@ -8,23 +8,26 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/sandbox"
 )
 
-func run(ctx context.Context, name string, o Options) error {
+// Run builds, checks and removes a lab, or each lab of a suite.
+func (cat Catalog) Run(ctx context.Context, name string, o Options) (err error) {
+	defer func() { o.recordError(name, err) }()
 	start := time.Now()
-	files, err := locate(name)
+	files, err := cat.locate(name)
 	if err != nil {
 		return err
 	}
 	if files.IsSuite() {
-		s, err := loadSuite(name, files, o)
+		s, err := cat.loadSuite(name, files, o)
 		if err != nil {
 			return err
 		}
 		return inSandbox(ctx, s.labs, o, func(o Options, notes []string) error { return s.run(ctx, o, start, notes) })
 	}
-	l, err := load(name, o)
+	l, err := cat.load(name, o)
 	if err != nil {
 		return err
 	}
@@ -55,8 +58,8 @@ func inSandbox(ctx context.Context, labs []*lab, o Options, work func(o Options,
 	if root != nil {
 		defer func() { _ = root.Close() }() // each file has been closed
 		for _, l := range labs {
-			if l.keeper = (&keeper{root: root, folder: "."}); len(labs) > 1 {
-				l.keeper.folder = l.Name
+			if l.recorder = (&recorder{root: root, folder: "."}); len(labs) > 1 {
+				l.recorder.folder = l.Name
 			}
 		}
 	}
@@ -70,7 +73,7 @@ func inSandbox(ctx context.Context, labs []*lab, o Options, work func(o Options,
 		}
 		return fmt.Errorf("the lab's process ended with status %d", code)
 	}
-	if err := sandbox.Furnish(); err != nil {
+	if err := sandbox.MountFilesystems(); err != nil {
 		return explainRefusal(err)
 	}
 	return work(o, notes)
@@ -89,4 +92,35 @@ func (l *lab) run(ctx context.Context, o Options, start time.Time, notes []strin
 		r.Notes = append(r.Notes, l.lookAdvice())
 	}
 	return conclude(r, o)
+}
+
+// conclude writes the end of a lab's report, and turns its verdict into an error.
+func conclude(r report.Report, o Options) error {
+	report.WriteOutcome(o.text(), r)
+	return o.publish(r, r.JUnit(), r.Passed)
+}
+
+// publish writes an outcome in the forms for programs that were asked for.
+func (o Options) publish(document any, junit report.JUnit, passed bool) error {
+	if o.JSON && o.Output != nil {
+		if err := report.WriteJSON(o.Output, document); err != nil {
+			return err
+		}
+	}
+	if o.JUnit != nil {
+		if err := junit.Write(o.JUnit); err != nil {
+			return fmt.Errorf("writing the JUnit report: %w", err)
+		}
+	}
+	if !passed {
+		return ErrFailed
+	}
+	return nil
+}
+
+// recordError gives JUnit an error that came in place of a verdict.
+func (o Options) recordError(lab string, err error) {
+	if o.JUnit != nil && err != nil && !errors.Is(err, ErrFailed) {
+		_ = report.JUnitError(lab, err).Write(o.JUnit) // err is the one to show
+	}
 }

@@ -25,8 +25,8 @@ func encode(p payload) []byte {
 	return b
 }
 
-// hear gives a tally packets of one stream.
-func hear(t *tally, sequences ...uint64) {
+// hear counts packets of one stream.
+func hear(t *counters, sequences ...uint64) {
 	for _, n := range sequences {
 		t.add(encode(payload{sequence: n, sent: epoch}), host, epoch)
 	}
@@ -44,28 +44,28 @@ func TestOtherDatagramsAreForeign(t *testing.T) {
 	good := encode(payload{sequence: 1, name: []byte("h1")})
 	newer := slices.Clone(good)
 	newer[4]++
-	tally := newTally(0)
+	counters := newCounters(0)
 	bad := [][]byte{
 		nil, []byte("hello"), make([]byte, 100), newer, good[:len(good)-1],
 		encode(payload{sequence: 0}), encode(payload{sequence: 2, total: 1}), encode(payload{sequence: 1, name: make([]byte, MaxName+1)}),
 	}
 	for _, data := range bad {
-		tally.add(data, host, epoch)
+		counters.add(data, host, epoch)
 	}
-	if r := tally.report(epoch); r.Foreign != uint64(len(bad)) || len(r.Streams) != 0 {
+	if r := counters.report(epoch); r.Foreign != uint64(len(bad)) || len(r.Streams) != 0 {
 		t.Errorf("got %+v", r)
 	}
 }
 
 func TestAStreamJoinedLate(t *testing.T) {
 	const ms = time.Millisecond
-	tally := newTally(0)
+	counters := newCounters(0)
 	for _, c := range []struct {
 		n           uint64
 		sent, delay time.Duration
 	}{{5, 50 * ms, ms}, {6, 60 * ms, ms}, {10, 100 * ms, ms}, {9, 90 * ms, 13 * ms}, {6, 60 * ms, 44 * ms}} {
 		p := payload{stream: 7, sequence: c.n, total: 20, sent: epoch.Add(c.sent), interval: 10 * ms, name: []byte("h1\x1b[2J")}
-		if _, isNew := tally.add(encode(p), host, p.sent.Add(c.delay)); isNew != (c.n == 5) {
+		if _, isNew := counters.add(encode(p), host, p.sent.Add(c.delay)); isNew != (c.n == 5) {
 			t.Errorf("packet %d: new stream is %v", c.n, isNew)
 		}
 	}
@@ -76,13 +76,13 @@ func TestAStreamJoinedLate(t *testing.T) {
 	}
 	for after, overdue := range map[time.Duration]uint64{time.Second: 0, 1135 * ms: 3, time.Hour: 10} {
 		want.Overdue = overdue
-		if diff := cmp.Diff([]Stream{want}, tally.report(epoch.Add(after)).Streams, cmpopts.EquateComparable(netip.Addr{})); diff != "" {
+		if diff := cmp.Diff([]Stream{want}, counters.report(epoch.Add(after)).Streams, cmpopts.EquateComparable(netip.Addr{})); diff != "" {
 			t.Errorf("after %v: %s", after, diff)
 		}
 	}
 }
 
-func TestTheTallyAgreesWithASet(t *testing.T) {
+func TestTheCountersAgreeWithASet(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		base := rapid.SampledFrom([]uint64{0, math.MaxUint64 - 40}).Draw(t, "base")
 		sequences := rapid.SliceOfN(rapid.Uint64Range(base+1, base+40), 1, 80).Draw(t, "sequences")
@@ -104,24 +104,24 @@ func TestTheTallyAgreesWithASet(t *testing.T) {
 			}
 		}
 
-		tally := newTally(0)
-		hear(tally, sequences...)
-		if diff := cmp.Diff(want, tally.report(epoch).Streams[0], cmpopts.IgnoreFields(Stream{}, "Source"), cmpopts.EquateEmpty()); diff != "" {
+		counters := newCounters(0)
+		hear(counters, sequences...)
+		if diff := cmp.Diff(want, counters.report(epoch).Streams[0], cmpopts.IgnoreFields(Stream{}, "Source"), cmpopts.EquateEmpty()); diff != "" {
 			t.Fatal(diff)
 		}
 	})
 }
 
 func TestMemoryIsBounded(t *testing.T) {
-	tally := newTally(0)
+	counters := newCounters(0)
 	for n := uint64(1); n <= 4001; n += 2 {
-		hear(tally, n)
+		hear(counters, n)
 	}
-	hear(tally, 2, 4000, 4001)
+	hear(counters, 2, 4000, 4001)
 	for id := range uint64(maxStreams + 9) {
-		tally.add(encode(payload{stream: id + 1, sequence: 1}), host, epoch)
+		counters.add(encode(payload{stream: id + 1, sequence: 1}), host, epoch)
 	}
-	r := tally.report(epoch)
+	r := counters.report(epoch)
 	if len(r.Streams) != maxStreams || r.Untracked != 10 {
 		t.Errorf("%d streams and %d untracked packets", len(r.Streams), r.Untracked)
 	}
@@ -130,23 +130,23 @@ func TestMemoryIsBounded(t *testing.T) {
 	}
 }
 
-func TestAFullTallyCountsOnlyDuplicatesAndStragglers(t *testing.T) {
-	tally := newTally(3)
-	hear(tally, 1, 2, 4, 5, 4, 3)
-	tally.add(encode(payload{stream: 1, sequence: 1}), host, epoch)
-	r := tally.report(epoch)
+func TestFullCountersCountOnlyDuplicatesAndStragglers(t *testing.T) {
+	counters := newCounters(3)
+	hear(counters, 1, 2, 4, 5, 4, 3)
+	counters.add(encode(payload{stream: 1, sequence: 1}), host, epoch)
+	r := counters.report(epoch)
 	if s := r.Streams[0]; len(r.Streams) != 1 || s.Last != 4 || s.Received != 4 || s.Lost != 0 || s.Duplicates != 1 {
 		t.Errorf("got %+v", r)
 	}
 }
 
-func FuzzTally(f *testing.F) {
+func FuzzCounters(f *testing.F) {
 	f.Add(encode(payload{sequence: 1, name: []byte("h1")}), encode(payload{sequence: 9, total: 9}))
 	f.Fuzz(func(t *testing.T, a, b []byte) {
-		tally := newTally(0)
-		tally.add(a, host, epoch)
-		tally.add(b, host, epoch)
-		r := tally.report(epoch.Add(time.Hour))
+		counters := newCounters(0)
+		counters.add(a, host, epoch)
+		counters.add(b, host, epoch)
+		r := counters.report(epoch.Add(time.Hour))
 		counted := r.Foreign
 		for _, s := range r.Streams {
 			counted += s.Received + s.Duplicates

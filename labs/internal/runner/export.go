@@ -1,4 +1,4 @@
-package labs
+package runner
 
 import (
 	"errors"
@@ -12,20 +12,19 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/folder"
 )
 
-// Export writes the files of a built-in lab into a folder, which must be empty
-// or missing. A suite is written with each of its labs in a folder below it.
-func Export(name, dir string) error {
-	if !slices.Contains(builtIn(), name) {
-		if _, err := locate(name); errors.Is(err, ErrNotFound) {
+// Export copies a built-in lab or suite.
+func (cat Catalog) Export(name, dir string) error {
+	if !slices.Contains(cat.Names(), name) {
+		if _, err := cat.locate(name); errors.Is(err, ErrNotFound) {
 			return err
 		}
 		return notFound(fmt.Sprintf("%q is not a built-in lab; a folder of your own can simply be copied", name))
 	}
-	info, err := describe(name)
+	_, labs, err := cat.Describe(name)
 	if err != nil {
 		return err
 	}
-	switch err = export(info, dir); {
+	switch err = cat.export(name, labs, dir); {
 	case errors.Is(err, errNotEmpty):
 		return fmt.Errorf("%q is not empty; name a new folder", dir)
 	case err != nil:
@@ -36,7 +35,7 @@ func Export(name, dir string) error {
 
 var errNotEmpty = errors.New("not empty")
 
-func export(info Info, dir string) error {
+func (cat Catalog) export(name string, labs []string, dir string) error {
 	// Only a path that exists tells where its links and its ".." lead.
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return err
@@ -50,14 +49,14 @@ func export(info Info, dir string) error {
 	} else if len(entries) > 0 {
 		return errNotEmpty
 	}
-	if err := copyBuiltIn(info.Name, dir); err != nil || len(info.Labs) == 0 {
+	if err := cat.copyBuiltIn(name, dir); err != nil || len(labs) == 0 {
 		return err
 	}
-	return exportCases(info.Labs, dir)
+	return cat.exportCases(labs, dir)
 }
 
-func copyBuiltIn(name, dir string) error {
-	files, err := fs.Sub(embedded, name)
+func (cat Catalog) copyBuiltIn(name, dir string) error {
+	files, err := fs.Sub(cat.BuiltIn, name)
 	if err != nil {
 		return err
 	}
@@ -65,10 +64,10 @@ func copyBuiltIn(name, dir string) error {
 }
 
 // exportCases also makes the suite name the copies, since a built-in name would win.
-func exportCases(labs []string, dir string) error {
+func (cat Catalog) exportCases(labs []string, dir string) error {
 	var renames []string
 	for _, lab := range labs {
-		if err := copyBuiltIn(lab, filepath.Join(dir, lab)); err != nil {
+		if err := cat.copyBuiltIn(lab, filepath.Join(dir, lab)); err != nil {
 			return err
 		}
 		renames = append(renames, "lab: "+lab, "lab: ./"+lab)

@@ -1,9 +1,10 @@
-package labs
+package runner
 
 import (
 	"fmt"
 	"io/fs"
 	"maps"
+	"os"
 	"path"
 	"reflect"
 	"regexp"
@@ -19,15 +20,17 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
+var catalog = Catalog{os.DirFS("../..")}
+
 // An original is the files of a built-in lab or suite.
 type original map[string]string
 
 func originalOf(t *testing.T, name string) original {
 	t.Helper()
-	paths, _ := fs.Glob(embedded, name+"/*")
+	paths, _ := fs.Glob(catalog.BuiltIn, name+"/*.*")
 	o := original{}
 	for _, p := range paths {
-		text, err := embedded.ReadFile(p)
+		text, err := fs.ReadFile(catalog.BuiltIn, p)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -100,7 +103,12 @@ func forgetPlaces(steps []expect.Step) {
 }
 
 func TestALabMeansTheSameHoweverItWasSaved(t *testing.T) {
-	for _, name := range builtIn() {
+	readmes, _ := fs.Glob(catalog.BuiltIn, "*/README.md")
+	if len(readmes) == 0 {
+		t.Fatal("there are no labs")
+	}
+	for _, readme := range readmes {
+		name := path.Dir(readme)
 		t.Run(name, func(t *testing.T) {
 			o := originalOf(t, name)
 			if clean, ok := o[folder.SuiteFile]; ok {
@@ -110,7 +118,7 @@ func TestALabMeansTheSameHoweverItWasSaved(t *testing.T) {
 				}.Check(t, folder.SuiteFile, clean)
 				return
 			}
-			l, err := load(name, Options{})
+			l, err := catalog.load(name, Options{})
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -178,7 +186,7 @@ func TestSlipsWithinAValue(t *testing.T) {
 		{"phantom-rp", "expect.yml", `(prefix: [\d.]+)/\d+`, `$1`, "is an address, not a prefix"},
 	} {
 		o := originalOf(t, c.lab)
-		l, err := load(c.lab, Options{})
+		l, err := catalog.load(c.lab, Options{})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -1,4 +1,4 @@
-package labs
+package runner
 
 import (
 	"context"
@@ -15,11 +15,9 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
-// Trace follows a group's packets from one host of a running lab to another, and stops at the
-// first hop that fails. It listens on the links, and for a host that is silent sends packets of its own.
-// It needs root, and returns ErrFailed if the packets do not all arrive.
-func Trace(ctx context.Context, name, from, to string, group netip.Addr, o Options) error {
-	l, err := open(name, topology.Read)
+// Trace follows a group's packets from one host to another.
+func (cat Catalog) Trace(ctx context.Context, name, from, to string, group netip.Addr, o Options) error {
+	l, err := cat.open(name, topology.Read)
 	if err != nil {
 		return err
 	}
@@ -49,11 +47,9 @@ func Trace(ctx context.Context, name, from, to string, group netip.Addr, o Optio
 	return Options{JSON: o.JSON, Output: o.Output}.publish(t, report.JUnit{}, t.Arrives)
 }
 
-// Draw returns a picture of a lab, in the format "svg", "dot" or "mermaid". Unless group is
-// the zero Addr, the picture shows that group's tree, and the packets that pass in about a
-// second. The lab must then be running, and Draw needs root.
-func Draw(ctx context.Context, name string, group netip.Addr, format string) (string, error) {
-	l, err := open(name, topology.Read)
+// Draw returns a picture of a lab.
+func (cat Catalog) Draw(ctx context.Context, name string, group netip.Addr, format string) (string, error) {
+	l, err := cat.open(name, topology.Read)
 	if err != nil {
 		return "", err
 	}

@@ -13,8 +13,8 @@ const (
 	maxGaps    = 512
 )
 
-// patience is how long after its time a packet counts as overdue.
-const patience = time.Second
+// overdueAfter is how long after its time a packet counts as overdue.
+const overdueAfter = time.Second
 
 // A Report is what a receiver has heard.
 type Report struct {
@@ -81,23 +81,23 @@ type streamKey struct {
 	source netip.Addr
 }
 
-// A tally sorts datagrams into streams.
-type tally struct {
+// counters sort datagrams into streams.
+type counters struct {
 	limit, received    uint64
 	foreign, untracked uint64
-	byKey              map[streamKey]*streamTally
-	streams            []*streamTally
+	byKey              map[streamKey]*streamCounters
+	streams            []*streamCounters
 }
 
-func newTally(limit uint64) *tally {
-	return &tally{limit: limit, byKey: map[streamKey]*streamTally{}}
+func newCounters(limit uint64) *counters {
+	return &counters{limit: limit, byKey: map[streamKey]*streamCounters{}}
 }
 
-func (t *tally) full() bool { return t.limit != 0 && t.received >= t.limit }
+func (t *counters) full() bool { return t.limit != 0 && t.received >= t.limit }
 
-// add counts a datagram, and returns its stream if it is the first of one. A full
-// tally lets no stream begin or advance.
-func (t *tally) add(data []byte, from netip.Addr, arrived time.Time) (first Stream, isNew bool) {
+// add counts a datagram, and returns its stream if it is the first of one. Full
+// counters let no stream begin or advance.
+func (t *counters) add(data []byte, from netip.Addr, arrived time.Time) (first Stream, isNew bool) {
 	p, ok := parsePayload(data)
 	if !ok {
 		t.foreign++
@@ -113,7 +113,7 @@ func (t *tally) add(data []byte, from netip.Addr, arrived time.Time) (first Stre
 	case len(t.streams) == maxStreams:
 		t.untracked++
 	default:
-		s = newStreamTally(p, from, arrived)
+		s = newStreamCounters(p, from, arrived)
 		t.byKey[key] = s
 		t.streams = append(t.streams, s)
 		t.received++
@@ -122,7 +122,7 @@ func (t *tally) add(data []byte, from netip.Addr, arrived time.Time) (first Stre
 	return Stream{}, false
 }
 
-func (t *tally) report(now time.Time) Report {
+func (t *counters) report(now time.Time) Report {
 	r := Report{Foreign: t.foreign, Untracked: t.untracked}
 	for _, s := range t.streams {
 		stream := s.report(now)
@@ -134,7 +134,7 @@ func (t *tally) report(now time.Time) Report {
 	return r
 }
 
-type streamTally struct {
+type streamCounters struct {
 	Stream
 	interval    time.Duration
 	lastArrival time.Time
@@ -143,9 +143,9 @@ type streamTally struct {
 	forgotten uint64
 }
 
-func newStreamTally(p payload, from netip.Addr, arrived time.Time) *streamTally {
+func newStreamCounters(p payload, from netip.Addr, arrived time.Time) *streamCounters {
 	delay := arrived.Sub(p.sent)
-	return &streamTally{
+	return &streamCounters{
 		Stream: Stream{
 			ID: p.stream, Name: safeName(string(p.name)), Source: from, Total: p.total,
 			First: p.sequence, Last: p.sequence, Received: 1, MinDelay: delay, MaxDelay: delay,
@@ -155,7 +155,7 @@ func newStreamTally(p payload, from netip.Addr, arrived time.Time) *streamTally 
 }
 
 // add reports whether the packet is one that had not been received.
-func (s *streamTally) add(p payload, arrived time.Time) bool {
+func (s *streamCounters) add(p payload, arrived time.Time) bool {
 	switch n := p.sequence; {
 	case n > s.Last:
 		s.miss(len(s.Missing), Run{s.Last + 1, n - 1})
@@ -183,7 +183,7 @@ func (s *streamTally) add(p payload, arrived time.Time) bool {
 }
 
 // miss inserts a run into Missing, unless it is empty.
-func (s *streamTally) miss(at int, run Run) {
+func (s *streamCounters) miss(at int, run Run) {
 	if run.First > run.Last {
 		return
 	}
@@ -195,7 +195,7 @@ func (s *streamTally) miss(at int, run Run) {
 }
 
 // fill takes n out of Missing, and reports whether it was there.
-func (s *streamTally) fill(n uint64) bool {
+func (s *streamCounters) fill(n uint64) bool {
 	i, _ := slices.BinarySearchFunc(s.Missing, n, func(r Run, n uint64) int { return cmp.Compare(r.Last, n) })
 	if i == len(s.Missing) || s.Missing[i].First > n {
 		return false
@@ -212,12 +212,12 @@ func (s *streamTally) fill(n uint64) bool {
 	return true
 }
 
-func (s *streamTally) report(now time.Time) Stream {
+func (s *streamCounters) report(now time.Time) Stream {
 	r := s.Stream
 	r.Missing = slices.Clone(s.Missing)
 	r.Lost = s.Last - s.First + 1 - s.Received
 	r.MeanDelay = time.Duration(s.delaySum / float64(s.Received))
-	if silence := now.Sub(s.lastArrival) - patience; silence > 0 && s.interval > 0 && s.Total > s.Last {
+	if silence := now.Sub(s.lastArrival) - overdueAfter; silence > 0 && s.interval > 0 && s.Total > s.Last {
 		r.Overdue = min(s.Total-s.Last, uint64(silence/s.interval))
 	}
 	return r

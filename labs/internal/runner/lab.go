@@ -1,4 +1,4 @@
-package labs
+package runner
 
 import (
 	"context"
@@ -22,7 +22,7 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
-const containerPatience, containerPoll = time.Minute, 250 * time.Millisecond
+const containerTimeout, containerPoll = time.Minute, 250 * time.Millisecond
 
 var errInterrupted = errors.New("interrupted")
 
@@ -94,7 +94,7 @@ func (l *lab) reserve() (release func(), err error) {
 func (l *lab) attach(ctx context.Context) (*check.Checker, error) {
 	c, err := check.New(ctx, l.Topology)
 	// containerlab returns while the routers in its containers are still starting.
-	for end := time.Now().Add(containerPatience); err != nil && !deploy.IsUp(l.Name) && time.Now().Before(end) && ctx.Err() == nil; {
+	for end := time.Now().Add(containerTimeout); err != nil && !deploy.IsUp(l.Name) && time.Now().Before(end) && ctx.Err() == nil; {
 		time.Sleep(containerPoll)
 		c, err = check.New(ctx, l.Topology)
 	}
