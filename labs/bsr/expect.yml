@@ -43,7 +43,7 @@ steps:
             - entry: {at: r3, group: 238.1.1.1, upstream: eth2}
             - entry: {at: r2, group: 238.1.1.1, out: eth2}
 
-  - name: New sources arrive by way of the new RP
+  - name: New sources arrive through the new RP
     send: {from: h2, sources: 3, group: 238.1.1.1}
 
   - name: The range becomes bidirectional under traffic

@@ -45,7 +45,7 @@ steps:
       from: h1
       group: 239.1.1.1
       rate: 50
-      allow: {lost: 250, reason: "OSPF has 5 s to find the way round, and Phloem to join it"}
+      allow: {lost: 250, reason: "OSPF has 5 s to find the other route, and Phloem to join it"}
       during:
         - exec: {node: r3, command: ip link set to-r1 down}
           wait:
@@ -67,7 +67,7 @@ steps:
       - entry: {at: r1, group: 239.1.1.1, out: [lan, to-r2, to-r3]}
       - entry: {at: r2, group: 239.1.1.1, out: [lan, to-r1]}
 
-  - name: Each hears the others by the first way
+  - name: Each hears the others by the first path
     send: *everyone
     expect:
       - silence: {link: "r2:to-r3"}

@@ -4,7 +4,7 @@ interfaces:
   eth3: {address: 10.3.0.1/24, igmp: {last-member-query-interval: 100ms}} # to h3
 bgp:
   as: 65003
-  networks: [10.3.0.0/24] # not the /29, so that r1 has one way to it
+  networks: [10.3.0.0/24] # not the /29, so that r1 has one route to it
   neighbors:
     - {address: 10.0.13.1, as: 65001}
 groups:

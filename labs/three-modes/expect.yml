@@ -21,7 +21,7 @@ steps:
       - entry: {at: rp, group: 226.1.1.1, mode: sparse, out: eth3}
       - entry: {at: rp, group: 227.1.1.1, mode: bidir, out: eth3}
 
-  - name: h1 sends to all four at once, and each mode goes its own way about it
+  - name: h1 sends to all four at once, and each mode forwards by its own rules
     send: {from: h1, group: &all [224.1.1.1, 225.1.1.1, 226.1.1.1, 227.1.1.1], count: 50}
     wait:
       - entry: {at: r3, group: 225.1.1.1, source: h1, mode: dense, out: []}

@@ -16,7 +16,7 @@ steps:
     wait:
       - entry: {at: rp, group: 238.1.1.1, mode: bidir-ump, out: eth3}
 
-  - name: Packets rise with no state on their branch, and each hop names the next
+  - name: Packets go upstream with no state on their branch, and each hop names the next
     send: {from: source, group: 238.1.1.1}
     expect:
       - data: {link: r3:eth2, by: r5, ump: r3, unicast-to: r3}
@@ -52,7 +52,7 @@ steps:
       - entry: {at: [r4, r2], group: 238.1.1.1, out: [eth1, eth2]}
       - entry: {at: rp, group: 238.1.1.1, out: [eth1, eth2, eth3]}
 
-  - name: One packet comes down both ways, and an Assert gives the transit LAN to r2
+  - name: One packet comes down both paths, and an Assert gives the transit LAN to r2
     send:
       from: h0
       group: 238.1.1.1
@@ -63,7 +63,7 @@ steps:
       - assert: {at: r3, interface: eth1, group: 238.1.1.1, state: loser}
       - entry: {at: r1, group: 238.1.1.1, out: eth1}
 
-  - name: r3 now names r2, and r4 takes the rising packets off the LAN
+  - name: r3 now names r2, and r4 takes the packets for the RP off the LAN
     send: {from: source, group: 238.1.1.1}
     expect:
       - data: {link: r4:eth1, by: r3, ump: r2}
