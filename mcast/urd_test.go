@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -55,7 +55,7 @@ func TestExplainOffersURDAndThenCreditsIt(t *testing.T) {
 	e := newURDEngine(t, mcast.Config{})
 	sourceless := func() (mend string, sentences string) {
 		x := e.Inspect(urdGroup, netip.Addr{})
-		explain.Complete(&x)
+		protocols.Explain(&x)
 		for _, p := range x.Problems {
 			if p.Cause == "ssm-without-source" {
 				mend = p.Mend

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 )
 
@@ -31,7 +32,7 @@ func (r *router) explain(ctx context.Context, group, source netip.Addr) (x statu
 	})
 	if err == nil {
 		x.SkippedChains, _ = r.skippedChains(ctx) // watchFirewall logs a failure
-		explain.Complete(&x)
+		protocols.Explain(&x)
 	}
 	return x, err
 }

@@ -36,7 +36,7 @@ func (r *router) followLinks() {
 			p.interrupted = false
 		}
 	}
-	r.followURD()
+	r.syncServices()
 }
 
 func (r *router) moveRoutes(system []links.Link) {

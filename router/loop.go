@@ -39,8 +39,8 @@ func (r *router) loop(ctx context.Context) error {
 		if r.retryAt != 0 && now >= r.retryAt {
 			r.followLinks()
 		}
-		if now >= r.urd.checkAt {
-			r.followURD()
+		if now >= r.services.syncAt {
+			r.syncServices()
 		}
 		deadline := r.flush()
 		if r.broken != nil {
@@ -49,7 +49,7 @@ func (r *router) loop(ctx context.Context) error {
 		if err := r.renewLease(now); err != nil {
 			return fmt.Errorf("renewing the data plane's lease: %w", err)
 		}
-		wake.Reset(min(deadline, r.lease.renewAt, r.urd.checkAt, cmp.Or(r.retryAt, mcast.Never), r.takeover.deadline(r.now())) - r.now())
+		wake.Reset(min(deadline, r.lease.renewAt, r.services.syncAt, cmp.Or(r.retryAt, mcast.Never), r.takeover.deadline(r.now())) - r.now())
 
 		select {
 		case <-ctx.Done():

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
@@ -61,18 +62,11 @@ func (r *router) addUsage(routes []status.Route) (err error) {
 func narrow(r *status.Report, q control.Query) {
 	filter := status.Filter{Interface: q.Interface, Groups: q.Groups}
 	elsewhere, outside := filter.Elsewhere, filter.Outside
-	if r.CBT != nil {
-		r.CBT.Narrow(filter)
-	}
-	if r.Nimpim != nil {
-		r.Nimpim.Narrow(filter)
-	}
-	if r.URD != nil {
-		r.URD.Narrow(filter)
+	if own := protocols.Topic(q.Topic); own.Narrow != nil {
+		own.Narrow(r, filter)
 	}
 	r.Interfaces = slices.DeleteFunc(r.Interfaces, func(i status.Interface) bool { return elsewhere(i.Name) })
 	r.Neighbors = slices.DeleteFunc(r.Neighbors, func(n status.Neighbor) bool { return elsewhere(n.Interface) })
-	r.DF = slices.DeleteFunc(r.DF, func(e status.Election) bool { return elsewhere(e.Interface) })
 	r.RPF = slices.DeleteFunc(r.RPF, func(p status.Path) bool { return elsewhere(p.Interface) })
 	r.Members = slices.DeleteFunc(r.Members, func(m status.Member) bool { return elsewhere(m.Interface) })
 	r.Asserts = slices.DeleteFunc(r.Asserts, func(a status.Assert) bool { return elsewhere(a.Interface) })

@@ -39,6 +39,9 @@ func (r *router) look(ctx context.Context, f func() error) error {
 
 func (r *router) report(q control.Query, report *status.Report) error {
 	*report = r.engine.Report(q.Topic)
+	for _, s := range r.services.running {
+		s.Report(q.Topic, report)
+	}
 	switch q.Topic {
 	case status.Interfaces:
 		report.Dataplane = r.planeStatus()
@@ -52,11 +55,8 @@ func (r *router) report(q control.Query, report *status.Report) error {
 		}
 	case status.Boundaries:
 		return r.addMatches(report.Boundaries)
-	case status.URD:
-		report.URD.Interfaces = r.interceptions()
 	case status.Counters:
 		report.Dataplane = r.planeStatus()
-		report.Counters = append(report.Counters, r.urd.server.Counters()...)
 		for _, source := range []func() ([]status.Counter, error){r.sockets.Counters, r.plane.Counters} {
 			counters, err := source()
 			if err != nil {

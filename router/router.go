@@ -61,22 +61,22 @@ func CheckFile(path string) error {
 }
 
 // Schema returns a JSON Schema of the configuration, for editors.
-func Schema() string { return config.Schema }
+func Schema() string { return config.Schema() }
 
 // A router belongs to the goroutine that runs its loop.
 type router struct {
-	options Options
-	config  *config.Config
-	digest  string // of config
-	log     *slog.Logger
-	limited *ratelog.Logger
-	events  *slog.Logger // for what a flapping link can repeat without end
-	started time.Time
-	debug   atomic.Bool
-	feed    feed.Feed
-	unsent  recent.Log[destination, refusedSend]
-	metrics *metrics.Server
-	urd     interception
+	options  Options
+	config   *config.Config
+	digest   string // of config
+	log      *slog.Logger
+	limited  *ratelog.Logger
+	events   *slog.Logger // for what a flapping link can repeat without end
+	started  time.Time
+	debug    atomic.Bool
+	feed     feed.Feed
+	unsent   recent.Log[destination, refusedSend]
+	metrics  *metrics.Server
+	services services
 
 	firewall firewall.Reader // for any goroutine but the loop's
 
@@ -211,7 +211,7 @@ func (r *router) open() (err error) {
 		r.log.Warn("unicast packets will not be forwarded; set the sysctl net.ipv4.ip_forward to 1", "error", err)
 	}
 
-	r.openURD()
+	r.openServices()
 
 	system := r.links.Links()
 	if err := r.findPredecessor(system, inherited); err != nil {
@@ -246,13 +246,9 @@ func (r *router) ribConfig(c *config.Config, plane dataplane.Plane) rib.Config {
 }
 
 func (r *router) engineConfig(c *config.Config) mcast.Config {
-	return mcast.Config{
-		Ranges: c.Groups, Sparse: c.Sparse, Dense: c.Dense, CBT: c.CBT, Nimpim: c.Nimpim, SSMMaps: c.SSMMaps,
-		CandidateBSR: c.CandidateBSR, CandidateRPs: c.CandidateRPs,
-		DraftTransition: c.DraftTransition, OldRouter: c.OldRouter,
-		Limits: c.Limits, Registers: c.Registers,
-		RIB: reversePaths{r}, Seed: rand.Uint64(), Log: r.log,
-	}
+	engine := c.Engine()
+	engine.RIB, engine.Seed, engine.Log = reversePaths{r}, rand.Uint64(), r.log
+	return engine
 }
 
 // now is the engine's clock.

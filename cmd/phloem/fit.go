@@ -26,8 +26,8 @@ func widths(header []string, rows [][]string) (each []int, total int) {
 }
 
 // omitColumns takes out as many of some columns, in their order, as it takes to fit the page.
-func omitColumns(header []string, rows [][]string, dispensable []string) (_ []string, _ [][]string, omitted []string) {
-	for _, name := range dispensable {
+func omitColumns(header []string, rows [][]string, optional []string) (_ []string, _ [][]string, omitted []string) {
+	for _, name := range optional {
 		if _, total := widths(header, rows); total <= terminal.Width {
 			break
 		}

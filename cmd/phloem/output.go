@@ -21,8 +21,8 @@ func printJSON(w io.Writer, v any) error {
 // printTable aligns rows under a header. An empty cell shows as "-".
 func printTable(w io.Writer, header []string, rows [][]string) error {
 	buffer := bufio.NewWriter(w) // or each cell would be a system call
-	table := tabwriter.NewWriter(buffer, 0, 0, columnGap, ' ', 0)
-	fmt.Fprintln(table, strings.Join(header, "\t"))
+	aligned := tabwriter.NewWriter(buffer, 0, 0, columnGap, ' ', 0)
+	fmt.Fprintln(aligned, strings.Join(header, "\t"))
 	for _, row := range rows {
 		cells := make([]string, len(row))
 		for i, cell := range row {
@@ -31,9 +31,9 @@ func printTable(w io.Writer, header []string, rows [][]string) error {
 			}
 			cells[i] = printable(cell)
 		}
-		fmt.Fprintln(table, strings.Join(cells, "\t"))
+		fmt.Fprintln(aligned, strings.Join(cells, "\t"))
 	}
-	return errors.Join(table.Flush(), buffer.Flush())
+	return errors.Join(aligned.Flush(), buffer.Flush())
 }
 
 // printable quotes text that a terminal would otherwise act on.

@@ -12,6 +12,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/terminal"
 	"github.com/phloem-router/phloem/internal/words"
@@ -31,7 +32,7 @@ func socketFlag() cli.Flag {
 
 func topicNames() []string {
 	var names []string
-	for _, topic := range status.Topics() {
+	for _, topic := range protocols.Topics() {
 		names = append(names, string(topic))
 	}
 	return names
@@ -79,21 +80,21 @@ func show(c *cli.Context) error {
 		return printJSON(c.App.Writer, report)
 	}
 	notes := footnotes(report)
-	for i, g := range grids(query.Topic, report) {
+	for i, t := range tables(query.Topic, report) {
 		if i > 0 {
 			fmt.Fprintln(c.App.Writer)
 		}
 		if !c.Bool("wide") {
 			var left []string
-			if g.header, g.rows, left = omitColumns(g.header, g.rows, g.dispensable); len(left) > 0 {
+			if t.Header, t.Rows, left = omitColumns(t.Header, t.Rows, t.Optional); len(left) > 0 {
 				notes = append(notes, "", "Left out for room: "+words.List(left)+". Add --wide to see all.")
 			}
-			g.rows = fold(g.header, g.rows)
+			t.Rows = fold(t.Header, t.Rows)
 		}
-		if err := printTable(c.App.Writer, g.header, g.rows); err != nil {
+		if err := printTable(c.App.Writer, t.Header, t.Rows); err != nil {
 			return err
 		}
-		notes = append(notes, g.notes...)
+		notes = append(notes, t.Notes...)
 	}
 	for _, note := range notes {
 		fmt.Fprintln(c.App.Writer, strings.Join(terminal.Wrap(note, terminal.Width), "\n"))

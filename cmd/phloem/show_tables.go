@@ -2,81 +2,55 @@ package main
 
 import (
 	"fmt"
-	"net/netip"
 	"strings"
-	"time"
 
 	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/table"
 )
 
-// A grid is one of a topic's tables.
-type grid struct {
-	header []string
-	rows   [][]string
-	// dispensable lists the columns that go, in this order, when the table is too wide.
-	dispensable []string
-	notes       []string
+func tables(topic status.Topic, r status.Report) []table.Table {
+	if own := protocols.Topic(topic); own.Tables != nil {
+		return own.Tables(r)
+	}
+	return []table.Table{tabulate(topic, r)}
 }
 
-func gridOf(header []string, rows [][]string) grid { return grid{header: header, rows: rows} }
-
-func grids(topic status.Topic, r status.Report) []grid {
-	switch {
-	case r.CBT != nil:
-		return cbtTables(r.CBT)
-	case r.Nimpim != nil:
-		return nimpimTables(r.Nimpim)
-	case r.URD != nil:
-		return urdTables(r.URD)
-	}
-	g := gridOf(tabulate(topic, r))
-	if topic == status.Routes {
-		g.dispensable = []string{"RP", "ACCEPT", "NEIGHBOR"}
-	}
-	return []grid{g}
-}
-
-// tabulate lays out a topic that has one table.
-func tabulate(topic status.Topic, r status.Report) (header []string, rows [][]string) {
+// tabulate lays out a topic that belongs to no protocol.
+func tabulate(topic status.Topic, r status.Report) table.Table {
 	switch topic {
 	case status.Interfaces:
-		return table("INTERFACE STATE ADDRESSES MTU NEIGHBORS DR QUERIER", r.Interfaces, func(i status.Interface) []any {
-			return []any{i.Name, i.State, list(i.Addresses), unlessZero(i.MTU), i.Neighbors, i.DR, i.Querier}
+		return table.Of("INTERFACE STATE ADDRESSES MTU NEIGHBORS DR QUERIER", r.Interfaces, func(i status.Interface) []any {
+			return []any{i.Name, i.State, table.List(i.Addresses), table.UnlessZero(i.MTU), i.Neighbors, i.DR, i.Querier}
 		})
 	case status.Neighbors:
-		return table("INTERFACE NEIGHBOR UPTIME EXPIRES DR-PRIORITY BIDIR", r.Neighbors, func(n status.Neighbor) []any {
+		return table.Of("INTERFACE NEIGHBOR UPTIME EXPIRES DR-PRIORITY BIDIR", r.Neighbors, func(n status.Neighbor) []any {
 			return []any{n.Interface, n.Address, n.Uptime, n.Expires, n.DRPriority, n.Bidir}
 		})
-	case status.DF:
-		return table("RP INTERFACE STATE DF DF-METRIC OUR-METRIC REASON", r.DF, func(e status.Election) []any {
-			return []any{e.RP, e.Interface, e.State, e.DF, e.DFMetric, e.Metric, e.Reason}
-		})
 	case status.RP:
-		return table("RANGE MODE RP ORIGIN PRIORITY ACTIVE", r.RP, func(m status.Mapping) []any {
-			return []any{m.Range, m.Mode, m.RP, m.Origin, optional(m.Priority), m.Active}
-		})
-	case status.BSR:
-		return table("ZONE STATE BSR PRIORITY HASH-MASK EXPIRES", r.BSR, func(b status.Bootstrap) []any {
-			return []any{b.Zone, b.State, b.BSR, b.Priority, b.HashMaskLength, b.Expires}
+		return table.Of("RANGE MODE RP ORIGIN PRIORITY ACTIVE", r.RP, func(m status.Mapping) []any {
+			return []any{m.Range, m.Mode, m.RP, m.Origin, m.Priority, m.Active}
 		})
 	case status.Asserts:
-		return table("INTERFACE GROUP SOURCE STATE WINNER METRIC", r.Asserts, func(a status.Assert) []any {
-			return []any{a.Interface, a.Group, anySource(a.Source), a.State, a.Winner, a.Metric}
+		return table.Of("INTERFACE GROUP SOURCE STATE WINNER METRIC", r.Asserts, func(a status.Assert) []any {
+			return []any{a.Interface, a.Group, table.Any(a.Source), a.State, a.Winner, a.Metric}
 		})
 	case status.Members:
-		return table("INTERFACE GROUP IGMP EXPIRES STATIC SOURCES", r.Members, func(m status.Member) []any {
-			return []any{m.Interface, m.Group, unlessZero(m.Version), m.Expires, m.Static, sources(m)}
+		return table.Of("INTERFACE GROUP IGMP EXPIRES STATIC SOURCES", r.Members, func(m status.Member) []any {
+			return []any{m.Interface, m.Group, table.UnlessZero(m.Version), m.Expires, m.Static, sources(m)}
 		})
 	case status.Routes:
-		return table("GROUP SOURCE MODE RP UPSTREAM NEIGHBOR STATE ACCEPT OUT PACKETS BYTES", r.Routes, func(e status.Route) []any {
+		routes := table.Of("GROUP SOURCE MODE RP UPSTREAM NEIGHBOR STATE ACCEPT OUT PACKETS BYTES", r.Routes, func(e status.Route) []any {
 			return []any{
-				groups(e.Group), anySource(e.Source), e.Mode, e.RP, e.Upstream, e.Neighbor, routeState(e), list(e.Accept), list(e.Out),
+				table.Block(e.Group), table.Any(e.Source), e.Mode, e.RP, e.Upstream, e.Neighbor, routeState(e), table.List(e.Accept), table.List(e.Out),
 				abridged(e.Packets), abridged(e.Bytes),
 			}
 		})
+		routes.Optional = []string{"RP", "ACCEPT", "NEIGHBOR"}
+		return routes
 	case status.RPF:
-		return table("ADDRESS INTERFACE NEXT-HOP ROUTE ORIGIN METRIC PATHS", r.RPF, func(p status.Path) []any {
+		return table.Of("ADDRESS INTERFACE NEXT-HOP ROUTE ORIGIN METRIC PATHS", r.RPF, func(p status.Path) []any {
 			var metric *status.Metric
 			if p.Reachable {
 				metric = &status.Metric{Preference: p.Preference, Metric: p.Metric}
@@ -84,27 +58,23 @@ func tabulate(topic status.Topic, r status.Report) (header []string, rows [][]st
 			return []any{p.Address, p.Interface, p.NextHop, p.Prefix, p.Origin, metric, len(p.Paths)}
 		})
 	case status.BGP:
-		return table("NEIGHBOR AS STATE UPTIME RECEIVED ADVERTISED", r.BGP, func(p status.Peer) []any {
+		return table.Of("NEIGHBOR AS STATE UPTIME RECEIVED ADVERTISED", r.BGP, func(p status.Peer) []any {
 			return []any{p.Address, p.AS, p.State, p.Uptime, p.Received, p.Advertised}
 		})
 	case status.Limits:
-		return table("NAME LIMIT USED REFUSED", r.Limits, func(l status.Limit) []any {
-			return []any{l.Name, l.Limit, optional(l.Used), l.Refused}
+		return table.Of("NAME LIMIT USED REFUSED", r.Limits, func(l status.Limit) []any {
+			return []any{l.Name, l.Limit, l.Used, l.Refused}
 		})
 	case status.Boundaries:
-		return table("INTERFACE RULE ACTION DIRECTION SOURCE GROUP PACKETS", r.Boundaries, func(b status.Rule) []any {
-			source := "*"
-			if b.Source.IsValid() {
-				source = b.Source.String()
-			}
-			return []any{b.Interface, b.Number, b.Action, b.Direction, source, groups(b.Group), b.Packets}
+		return table.Of("INTERFACE RULE ACTION DIRECTION SOURCE GROUP PACKETS", r.Boundaries, func(b status.Rule) []any {
+			return []any{b.Interface, b.Number, b.Action, b.Direction, table.Any(b.Source), table.Block(b.Group), b.Packets}
 		})
 	case status.Counters:
-		return table("PROTOCOL EVENT DETAIL PACKETS", r.Counters, func(c status.Counter) []any {
+		return table.Of("PROTOCOL EVENT DETAIL PACKETS", r.Counters, func(c status.Counter) []any {
 			return []any{c.Protocol, c.Event, c.Detail, c.Packets}
 		})
 	}
-	return nil, nil
+	return table.Table{}
 }
 
 // abridged keeps a count within five digits, and a prefix for thousands.
@@ -142,110 +112,20 @@ func footnotes(r status.Report) []string {
 	return notes
 }
 
-func table[T any](header string, items []T, row func(T) []any) ([]string, [][]string) {
-	rows := make([][]string, len(items))
-	for i, item := range items {
-		for _, value := range row(item) {
-			rows[i] = append(rows[i], cell(value))
-		}
-	}
-	return strings.Fields(header), rows
-}
-
-// cell writes a value for people. What is absent is empty.
-func cell(value any) string {
-	switch v := value.(type) {
-	case nil:
-		return ""
-	case bool:
-		if v {
-			return "yes"
-		}
-		return "no"
-	case interface{ IsValid() bool }:
-		if !v.IsValid() {
-			return ""
-		}
-	case status.Seconds:
-		return (time.Duration(v) * time.Second).String()
-	case status.Metric:
-		return fmt.Sprintf("%d/%d", v.Preference, v.Metric)
-	case *status.Seconds:
-		return optional(v)
-	case *status.Metric:
-		return optional(v)
-	case *uint32:
-		return optional(v)
-	}
-	return fmt.Sprint(value)
-}
-
-func optional[T any](v *T) string {
-	if v == nil {
-		return ""
-	}
-	return cell(*v)
-}
-
-func unlessZero(n int) any {
-	if n == 0 {
-		return nil
-	}
-	return n
-}
-
-func list[T any](items []T) string {
-	texts := make([]string, len(items))
-	for i, item := range items {
-		texts[i] = cell(item)
-	}
-	return strings.Join(texts, ",")
-}
-
-func groups(p netip.Prefix) any {
-	if p.IsSingleIP() {
-		return p.Addr()
-	}
-	return p
-}
-
-func anySource(source netip.Addr) any {
-	if !source.IsValid() {
-		return "*"
-	}
-	return source
-}
-
 // routeState names what is not the ordinary course of a packet, or of a Join.
 func routeState(r status.Route) string {
-	var words []string
-	for _, word := range []struct {
-		applies bool
-		text    string
-	}{
-		{r.Joined, "joined"},
-		{r.UpstreamState == "pruned", "pruned"},
-		{r.UpstreamState == "ack-pending", "grafting"},
-		{r.Border, "border"},
-		{r.Tree == "shared", "shared-tree"},
-		{r.Tree == "switching", "switching"},
-		{r.Register == "join", "registering"},
-	} {
-		if word.applies {
-			words = append(words, word.text)
-		}
-	}
-	return list(words)
+	return table.List(table.Flags("joined pruned grafting border shared-tree switching registering",
+		r.Joined, r.UpstreamState == "pruned", r.UpstreamState == "ack-pending", r.Border, r.Tree == "shared", r.Tree == "switching", r.Register == "join"))
 }
 
 func sources(m status.Member) string {
 	switch {
-	case m.Filter == "include" && m.URD:
-		return list(m.Sources) + " (URD)"
+	case m.Filter == "include" && m.NamedBy() != "":
+		return table.List(m.Sources) + " (" + m.NamedBy() + ")"
 	case m.Filter == "include":
-		return list(m.Sources)
+		return table.List(m.Sources)
 	case len(m.Sources) == 0:
 		return "any"
 	}
-	return "any but " + list(m.Sources)
+	return "any but " + table.List(m.Sources)
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 )
 
@@ -22,8 +23,7 @@ type Query struct {
 
 // Check refuses what the topic has no use for.
 func (q Query) Check() error {
-	grouped := []status.Topic{status.Routes, status.Members, status.Asserts, status.RP, status.CBT, status.Nimpim, status.URD, status.Boundaries}
-	linked := []status.Topic{status.Routes, status.Members, status.Asserts, status.Interfaces, status.Neighbors, status.DF, status.RPF, status.CBT, status.Nimpim, status.URD, status.Boundaries}
+	grouped, linked := protocols.Filters()
 	switch {
 	case q.Address.IsValid() && q.Topic != status.RPF:
 		return errors.New("only the topic rpf takes an address")

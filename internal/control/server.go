@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 )
 
@@ -74,7 +75,7 @@ func (h Handlers) reload(w http.ResponseWriter, r *http.Request) {
 func (h Handlers) show(w http.ResponseWriter, r *http.Request) {
 	values := r.URL.Query()
 	q := Query{Topic: status.Topic(r.PathValue("topic")), Interface: values.Get("interface")}
-	if !slices.Contains(status.Topics(), q.Topic) {
+	if !slices.Contains(protocols.Topics(), q.Topic) {
 		respond(w, http.StatusNotFound, failure{fmt.Sprintf("there is no topic %q", q.Topic)})
 		return
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/words"
+	"github.com/phloem-router/phloem/mcast/fib"
 )
 
 // maxRules bounds those that are told of one link.
@@ -27,26 +28,29 @@ func AtBoundary(l status.Link) status.Problem {
 	return p
 }
 
-// denial is the problem of a source whose packets may not go "in" or "out" by a link. It has no
+// denial is the problem of a source whose packets may not go in or out by a link. It has no
 // cause if they may. The zero Addr stands for every source.
-func denial(l status.Link, direction string, source netip.Addr) status.Problem {
+func (x Explainer) denial(l status.Link, d fib.Direction, source netip.Addr) status.Problem {
+	var rules fib.Rules
 	for _, r := range l.Rules {
-		switch {
-		case !faces(r, direction), source.IsValid() && r.Source.IsValid() && !r.Source.Contains(source):
-		case r.Action == status.Allow:
-			return status.Problem{}
-		case source.IsValid() || !r.Source.IsValid():
-			return deniedBy(r, direction, source)
+		rule := ruleOf(r)
+		if rule.Allow && !source.IsValid() { // then not every source is denied
+			rule.Source = netip.Prefix{}
 		}
+		rules = append(rules, rule)
+	}
+	if at := rules.Match(d, source, x.Group); at >= 0 && !rules[at].Allow {
+		return deniedBy(l.Rules[at], d, source)
 	}
 	return status.Problem{}
 }
 
-func faces(r status.Rule, direction string) bool {
-	return r.Direction == direction || r.Direction == "both"
+func ruleOf(r status.Rule) fib.Rule {
+	direction := map[string]fib.Direction{fib.In.String(): fib.In, fib.Out.String(): fib.Out}[r.Direction]
+	return fib.Rule{Allow: r.Action == status.Allow, Direction: direction, Source: r.Source, Group: r.Group}
 }
 
-func deniedBy(r status.Rule, direction string, source netip.Addr) status.Problem {
+func deniedBy(r status.Rule, direction fib.Direction, source netip.Addr) status.Problem {
 	whose := "the group's packets"
 	if source.IsValid() && r.Source.IsValid() {
 		whose = "the packets of " + source.String()
@@ -55,53 +59,53 @@ func deniedBy(r status.Rule, direction string, source netip.Addr) status.Problem
 	}
 	return status.Problem{
 		Cause: "boundary", Interface: r.Interface,
-		Text: fmt.Sprintf("Rule %d of the boundary on %s, %s, stops %s on their way %s.", r.Number, r.Interface, r, whose, direction),
+		Text: fmt.Sprintf("Rule %d of the boundary on %s, %s, stops %s going %s.", r.Number, r.Interface, r, whose, direction),
 		Mend: fmt.Sprintf(`Change that rule under "boundary" on %s, or put one before it that allows them.`, r.Interface),
 	}
 }
 
 // boundaryFault names the rule behind a drop, if it is still there.
-func (t teller) boundaryFault(d status.Drop) status.Problem {
-	l := t.Link(d.Interface)
+func (x Explainer) boundaryFault(d status.Drop) status.Problem {
+	l := x.Link(d.Interface)
 	switch {
 	case l.Boundary.IsValid():
 		return AtBoundary(l)
 	case d.Protocol == data:
-		return denial(l, "in", d.From)
-	case t.Source.IsValid():
-		return denial(l, "in", t.Source)
+		return x.denial(l, fib.In, d.From)
+	case x.Source.IsValid():
+		return x.denial(l, fib.In, x.Source)
 	}
 	// It is of a tunnel, and tells only who sent that.
-	if at := slices.IndexFunc(l.Rules, func(r status.Rule) bool { return faces(r, "in") && r.Action == status.Deny && r.Packets > 0 }); at >= 0 {
-		return deniedBy(l.Rules[at], "in", netip.Addr{})
+	if at := slices.IndexFunc(l.Rules, func(r status.Rule) bool { return ruleOf(r).Faces(fib.In) && r.Action == status.Deny && r.Packets > 0 }); at >= 0 {
+		return deniedBy(l.Rules[at], fib.In, netip.Addr{})
 	}
 	return status.Problem{}
 }
 
-// tellBoundaries tells of the rules that concern the group, and finds those that stop what the entries would forward.
-func (t teller) tellBoundaries() {
-	arrivals := t.arrivals()
-	for _, l := range t.Links {
+// describeBoundaries lists the rules that concern the group, and finds those that stop what the entries would forward.
+func (x Explainer) describeBoundaries() {
+	arrivals := x.arrivals()
+	for _, l := range x.Links {
 		for _, r := range l.Rules[:min(len(l.Rules), maxRules)] {
-			t.say("Rule %d of the boundary on %s, %s, has matched %s.", r.Number, l.Interface, r, words.Count(r.Packets, "packet"))
+			x.Say("Rule %d of the boundary on %s, %s, has matched %s.", r.Number, l.Interface, r, words.Count(r.Packets, "packet"))
 		}
 		if len(l.Rules) == 0 || l.Boundary.IsValid() {
 			continue
 		}
-		for _, d := range t.Drops {
+		for _, d := range x.Drops {
 			if d.Reason == "denied" && d.Interface == l.Interface && d.Age <= lately {
-				t.add(denial(l, "out", d.From))
+				x.Add(x.denial(l, fib.Out, d.From))
 			}
 		}
 		for _, a := range arrivals {
-			e := t.Entry(a.source)
+			e := x.Entry(a.source)
 			isOnward := func(out string) bool { return out != a.in }
 			if a.in == l.Interface && slices.ContainsFunc(e.Out, isOnward) {
-				t.add(denial(l, "in", a.source))
+				x.Add(x.denial(l, fib.In, a.source))
 			}
-			tunnels := e.Register == "join" || a.source.IsValid() && (e.Border || t.Mapping.Mode == cbt)
-			if isOnward(l.Interface) && (slices.Contains(e.Out, l.Interface) || tunnels && t.Path(t.Mapping.RP).Interface == l.Interface) {
-				t.add(denial(l, "out", a.source))
+			tunnels := e.Register == "join" || a.source.IsValid() && (e.Border || x.mode.TunnelOf(e) == IPinIP)
+			if isOnward(l.Interface) && (slices.Contains(e.Out, l.Interface) || tunnels && x.Path(x.Mapping.RP).Interface == l.Interface) {
+				x.Add(x.denial(l, fib.Out, a.source))
 			}
 		}
 	}
@@ -113,18 +117,18 @@ type arrival struct {
 	in     string
 }
 
-func (t teller) arrivals() (all []arrival) {
-	for _, p := range t.Paths {
-		switch mode := t.Mapping.Mode; {
-		case p.Address == t.Mapping.RP && p.Address != t.Source:
-		case IsBidirectional(mode) || mode == cbt:
+func (x Explainer) arrivals() (all []arrival) {
+	for _, p := range x.Paths {
+		switch e := x.Entry(p.Address); {
+		case p.Address == x.Mapping.RP && p.Address != x.Source:
+		case slices.Contains(e.Accept, p.Interface):
 			all = append(all, arrival{p.Address, p.Interface})
 		default:
-			all = append(all, arrival{p.Address, cmp.Or(t.Entry(p.Address).Upstream, p.Interface)})
+			all = append(all, arrival{p.Address, cmp.Or(e.Upstream, p.Interface)})
 		}
 	}
-	if !t.Source.IsValid() {
-		all = append(all, arrival{in: t.Entry(netip.Addr{}).Upstream})
+	if !x.Source.IsValid() {
+		all = append(all, arrival{in: x.Entry(netip.Addr{}).Upstream})
 	}
 	return all
 }

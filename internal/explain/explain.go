@@ -14,59 +14,49 @@ import (
 	"github.com/phloem-router/phloem/internal/words"
 )
 
-const (
-	bidir  = "bidir"
-	ump    = "bidir-ump"
-	sparse = "sparse"
-	ssm    = "ssm"
-	dense  = "dense"
-	cbt    = "cbt"
-	nimpim = "nimpim"
-)
-
-// IsBidirectional reports whether packets travel up a mode's tree as well as down.
-func IsBidirectional(mode string) bool { return mode == bidir || mode == ump }
-
 // maxDrops bounds those that are told, since the network decides how many there are.
 const maxDrops = 20
 
-type teller struct{ *status.Explanation }
+// An Explainer adds to an Explanation.
+type Explainer struct {
+	*status.Explanation
+	mode   Mode
+	modeOf func(name string) Mode
+}
 
 // Complete adds Sentences and Problems to the facts.
-func Complete(x *status.Explanation) {
-	t := teller{x}
+func Complete(facts *status.Explanation, modeOf func(name string) Mode) {
+	x := Explainer{facts, modeOf(facts.Mapping.Mode), modeOf}
 	x.Sentences, x.Problems = []string{}, []status.Problem{}
-	t.diagnoseSamples()
+	x.diagnoseSamples()
 	// Faults come first, so that the limit does not cut them off.
-	rank := func(d status.Drop) int { return map[bool]int{true: 0, false: 1}[t.fault(d).Cause != ""] }
+	rank := func(d status.Drop) int { return map[bool]int{true: 0, false: 1}[x.fault(d).Cause != ""] }
 	slices.SortFunc(x.Drops, func(a, b status.Drop) int {
 		return cmp.Or(rank(a)-rank(b), cmp.Compare(a.Age, b.Age), cmp.Compare(a.Reason, b.Reason), a.From.Compare(b.From))
 	})
 	x.Drops = x.Drops[:min(len(x.Drops), maxDrops)]
 
-	x.Warnings = t.warnings()
-	t.diagnoseGuards()
-	t.diagnoseAddresses()
-	switch found := t.tellMapping(); {
+	x.Warnings = x.warnings()
+	x.diagnoseGuards()
+	x.diagnoseAddresses()
+	switch found := x.describeMapping(); {
 	case !found:
-	case x.Mapping.Mode == dense:
-		t.tellDense()
-	case x.Mapping.Mode == cbt:
-		t.tellCBT()
-	case x.Mapping.Mode == nimpim:
-		t.tellNimpim()
+	case x.mode.Describe != nil:
+		x.mode.Describe(x)
 	default:
-		t.tellPIM()
+		x.DescribePaths()
+		x.describeForwarders()
+		x.DescribeEntries()
 	}
-	t.tellAddresses()
-	t.tellRequests()
-	t.tellIngress()
-	t.tellBoundaries()
-	t.tellDrops()
-	t.diagnose()
-	t.diagnoseNeighbors()
-	t.tellWaiting()
-	t.suspectXDP()
+	x.describeAddresses()
+	x.describeRequests()
+	x.describeIngress()
+	x.describeBoundaries()
+	x.describeDrops()
+	x.diagnose()
+	x.diagnoseNeighbors()
+	x.describeWaiting()
+	x.suspectXDP()
 }
 
 // Write prints an explanation for people, with an indent before each line.
@@ -80,142 +70,136 @@ func Write(w io.Writer, indent string, sentences []string, problems []status.Pro
 	for _, p := range slices.CompactFunc(slices.Clone(problems), func(a, b status.Problem) bool { return a.Text == b.Text }) {
 		fmt.Fprintln(w)
 		write("Problem (" + p.Cause + "): " + p.Text)
-		write("Mend: " + p.Mend)
+		write("Fix: " + p.Mend)
 	}
 }
 
-func (t teller) say(format string, args ...any) {
-	t.Sentences = append(t.Sentences, fmt.Sprintf(format, args...))
+// Say adds a sentence.
+func (x Explainer) Say(format string, args ...any) {
+	x.Sentences = append(x.Sentences, fmt.Sprintf(format, args...))
 }
 
-func (t teller) tellMapping() (found bool) {
-	m := t.Mapping
+func (x Explainer) describeMapping() (found bool) {
+	m := x.Mapping
 	if !m.Range.IsValid() {
-		t.say("No range holds %s, so this router does not route it.", t.Group)
+		x.Say("No range holds %s, so this router does not route it.", x.Group)
 		return false
 	}
 	origin := map[string]string{"static": "the configuration", "bsr": "the bootstrap router", "default": "the standard"}[m.Origin]
-	if t.say("%s is in the range %s, whose mode is %s.", t.Group, m.Range, m.Mode); t.OldRouter {
-		t.say(`This router has "old-router: true", so it routes bidirectional ranges in sparse mode.`)
+	if x.Say("%s is in the range %s, whose mode is %s.", x.Group, m.Range, m.Mode); x.OldRouter {
+		x.Say(`This router has "old-router: true", so it routes bidirectional ranges in sparse mode.`)
 	}
 	switch {
-	case m.Mode == dense:
-		t.say("The range comes from %s. It has no RP: each source is flooded, and pruned back where nobody wants it.", origin)
 	case !m.RP.IsValid():
-		t.say("The range comes from %s. It has no RP: receivers must name their sources.", origin)
-	case t.IsRP:
-		t.say("Its %s is %s, which is this router. That comes from %s.", RootName(t.Mapping.Mode), m.RP, origin)
+		x.Say("The range comes from %s. It has no RP: %s.", origin, cmp.Or(x.mode.WithoutRP, "none has been learned"))
+	case x.IsRP:
+		x.Say("Its %s is %s, which is this router. That comes from %s.", x.mode.RootName(), m.RP, origin)
 	default:
-		t.say("Its %s is %s. That comes from %s.", RootName(t.Mapping.Mode), m.RP, origin)
+		x.Say("Its %s is %s. That comes from %s.", x.mode.RootName(), m.RP, origin)
 	}
 	return true
 }
 
-func (t teller) tellPIM() {
-	for _, p := range t.Paths {
-		t.tellPath(p)
-		if isRP := p.Address == t.Mapping.RP; isRP && !t.IsRP || t.Mapping.Mode == ssm {
-			t.add(t.pathFault(p))
+// DescribePaths also judges the routes to the RP and the sources.
+func (x Explainer) DescribePaths() {
+	for _, p := range x.Paths {
+		x.DescribePath(p)
+		if isRP := p.Address == x.Mapping.RP; isRP && !x.IsRP || !x.mode.HasRP() {
+			x.Add(x.PathFault(p))
 		} else if !isRP {
-			t.add(t.sourceFault(p))
+			x.Add(x.sourceFault(p))
 		}
 	}
-	t.tellForwarders()
-	t.tellEntries()
 }
 
-// RootName is a mode's word for its rendezvous point.
-func RootName(mode string) string {
-	if mode == cbt {
-		return "core"
-	}
-	return "RP"
-}
-
-// Describe names a mode, and its RP unless that is the zero Addr.
-func Describe(mode string, rp netip.Addr) string {
-	if rp.IsValid() {
-		return fmt.Sprintf("the mode %s and the %s %s", mode, RootName(mode), rp)
-	}
-	return "the mode " + mode
-}
-
-func (t teller) root(addr netip.Addr) string {
-	if addr == t.Mapping.RP {
-		return "the " + RootName(t.Mapping.Mode) + " " + addr.String()
+// Root names the RP or a source.
+func (x Explainer) Root(addr netip.Addr) string {
+	if addr == x.Mapping.RP {
+		return "the " + x.mode.RootName() + " " + addr.String()
 	}
 	return "the source " + addr.String()
 }
 
-func (t teller) tellPath(p status.Path) {
+// DescribePath says where the route to the RP or a source leads.
+func (x Explainer) DescribePath(p status.Path) {
 	origin := cmp.Or(map[string]string{"ebgp": "eBGP", "ibgp": "iBGP"}[p.Origin], p.Origin)
 	switch {
-	case t.IsRP && p.Address == t.Mapping.RP:
+	case x.IsRP && p.Address == x.Mapping.RP:
 	case !p.Reachable:
-		t.say("There is no way to %s: %s.", t.root(p.Address), p.Reason)
+		x.Say("There is no route to %s: %s.", x.Root(p.Address), p.Reason)
 	case !p.NextHop.IsValid():
-		t.say("On %s this router reaches %s directly, by the %s route %s.", p.Interface, t.root(p.Address), origin, p.Prefix)
+		x.Say("On %s this router reaches %s directly, by the %s route %s.", p.Interface, x.Root(p.Address), origin, p.Prefix)
 	default:
-		t.say("The way to %s is through %s on %s, by the %s route %s (preference %d, metric %d).",
-			t.root(p.Address), p.NextHop, p.Interface, origin, p.Prefix, p.Preference, p.Metric)
+		x.Say("The path to %s is through %s on %s, by the %s route %s (preference %d, metric %d).",
+			x.Root(p.Address), p.NextHop, p.Interface, origin, p.Prefix, p.Preference, p.Metric)
 	}
 }
 
-func (t teller) tellEntries() {
-	entries := slices.DeleteFunc(slices.Clone(t.Routes), func(r status.Route) bool { return !r.Source.IsValid() })
-	if shared := t.Entry(netip.Addr{}); shared.Group.IsValid() && (len(entries) == 0 || !t.Source.IsValid()) {
+// DescribeEntries says what the forwarding entries do.
+func (x Explainer) DescribeEntries() {
+	entries := slices.DeleteFunc(slices.Clone(x.Routes), func(r status.Route) bool { return !r.Source.IsValid() })
+	if shared := x.Entry(netip.Addr{}); shared.Group.IsValid() && (len(entries) == 0 || !x.Source.IsValid()) {
 		entries = slices.Insert(entries, 0, shared)
 	}
 	for _, e := range entries {
-		t.tellEntry(e)
+		x.describeEntry(e)
 	}
 	if len(entries) == 0 {
-		t.say("No forwarding entry applies, so packets are dropped.")
+		x.Say("No forwarding entry applies, so packets are dropped.")
 	}
-	t.tellOfMoreSources()
+	x.DescribeMoreSources()
 }
 
-func (t teller) tellOfMoreSources() {
-	if t.MoreSources > 0 {
-		t.say("Not shown: %s. Name one to see it.", words.Count(t.MoreSources, "more source"))
+// DescribeMoreSources counts those that were left out.
+func (x Explainer) DescribeMoreSources() {
+	if x.MoreSources > 0 {
+		x.Say("Not shown: %s. Name one to see it.", words.Count(x.MoreSources, "more source"))
 	}
 }
 
-func (t teller) tellEntry(e status.Route) {
+func (x Explainer) describeEntry(e status.Route) {
 	name := "The range's entry, which all its groups share,"
 	switch {
 	case e.Source.IsValid():
 		name = fmt.Sprintf("The entry for %s, on the %s tree,", e.Source, strings.Replace(e.Tree, "switching", "shared and the source", 1))
 	case e.Group.IsSingleIP():
 		name = "The group's entry"
-	case e.Mode == sparse:
-		t.say("The group has no entry of its own. A packet from an attached sender is registered with the RP, and any other is dropped.")
+	case x.mode.Tunnel == Register:
+		x.Say("The group has no entry of its own. A packet from an attached sender is registered with the RP, and any other is dropped.")
 		return
 	}
-	t.say("%s accepts packets on %s. It has counted %s (%s).",
-		name, cmp.Or(words.List(e.Accept), "no interface"), words.Count(e.Packets, "packet"), words.Count(e.Bytes, "byte"))
-	for _, out := range e.Out {
-		t.say("Copies go to %s, because %s.", out, t.whyCopied(e, out))
-	}
+	x.DescribeCopies(name, e, x.WhyCopied)
 	if len(e.Out) == 0 {
-		t.say("No link gets a copy.")
+		x.Say("No link gets a copy.")
 	}
 	if e.Border || e.Register == "join" {
-		t.say("Packets go to the RP in Registers.")
+		x.Say("Packets go to the RP in Registers.")
 	}
 	if e.Joined {
-		t.say("This router has joined the tree through %s on %s.", e.Neighbor, e.Upstream)
+		x.Say("This router has joined the tree through %s on %s.", e.Neighbor, e.Upstream)
 	}
 }
 
-func (t teller) whyCopied(e status.Route, out string) string {
-	switch askers := askers(t.Link(out), e.Source); {
-	case out == e.Upstream && e.Mode == ump && e.Neighbor.IsValid():
+// DescribeCopies says where an entry accepts packets, and where it copies them and why.
+func (x Explainer) DescribeCopies(name string, e status.Route, why func(e status.Route, out string) string) {
+	x.Say("%s accepts packets on %s. It has counted %s (%s).",
+		name, cmp.Or(words.List(e.Accept), "no interface"), words.Count(e.Packets, "packet"), words.Count(e.Bytes, "byte"))
+	for _, out := range e.Out {
+		x.Say("Copies go to %s, because %s.", out, why(e, out))
+	}
+}
+
+// WhyCopied gives the reason for a link in an entry's Out.
+func (x Explainer) WhyCopied(e status.Route, out string) string {
+	switch askers := askers(x.Link(out), e.Source); {
+	case out == e.Upstream && x.mode.UMP && e.Neighbor.IsValid():
 		return fmt.Sprintf("every packet travels toward the RP; the UMP option names %s", e.Neighbor)
 	case out == e.Upstream:
-		return "every packet travels toward the " + RootName(t.Mapping.Mode)
+		return "every packet travels toward the " + x.mode.RootName()
 	case len(askers) > 0:
 		return words.List(askers)
+	case x.mode.Floods:
+		return "the routers there have not pruned the source"
 	}
 	return "a router there has joined through another"
 }
@@ -229,8 +213,8 @@ func askers(l status.Link, source netip.Addr) (who []string) {
 		if m.Reporter.IsValid() {
 			who = append(who, fmt.Sprintf("the host %s asked with IGMPv%d", m.Reporter, m.Version))
 		}
-		if m.URD {
-			who = append(who, "URD supplied sources")
+		if m.NamedBy() != "" {
+			who = append(who, m.NamedBy()+" supplied sources")
 		}
 	}
 	for _, j := range l.Joins {
@@ -245,38 +229,38 @@ func askers(l status.Link, source netip.Addr) (who []string) {
 	return slices.Compact(who)
 }
 
-// tellRequests tells of those that get no copies from this router.
-func (t teller) tellRequests() {
+// describeRequests lists those that get no copies from this router.
+func (x Explainer) describeRequests() {
 	asked := false
-	for _, l := range t.Links {
+	for _, l := range x.Links {
 		asked = asked || l.Member.Group.IsValid() || len(l.Joins) > 0
-		served := slices.ContainsFunc(t.Routes, func(r status.Route) bool { return slices.Contains(r.Out, l.Interface) })
-		if who := askers(l, t.Source); len(who) > 0 && !served && !l.Loopback {
-			t.say("On %s %s, but this router sends no copies there.", l.Interface, words.List(who))
+		served := slices.ContainsFunc(x.Routes, func(r status.Route) bool { return slices.Contains(r.Out, l.Interface) })
+		if who := askers(l, x.Source); len(who) > 0 && !served && !l.Loopback {
+			x.Say("On %s %s, but this router sends no copies there.", l.Interface, words.List(who))
 		}
 		if l.Boundary.IsValid() {
-			t.say("%s is a boundary for %s, so the group does not cross it.", l.Interface, l.Boundary)
+			x.Say("%s is a boundary for %s, so the group does not cross it.", l.Interface, l.Boundary)
 		}
 	}
-	for _, name := range t.FullLimits {
-		t.say("The limit on %s is reached, so no more are admitted.", name)
+	for _, name := range x.FullLimits {
+		x.Say("The limit on %s is reached, so no more are admitted.", name)
 	}
 	if !asked {
-		t.say("No host or router on this router's links holds a membership or a Join.")
+		x.Say("No host or router on this router's links holds a membership or a Join.")
 	}
 }
 
-func (t teller) tellDrops() {
+func (x Explainer) describeDrops() {
 	told := false
-	for _, d := range t.Drops {
+	for _, d := range x.Drops {
 		what := cmp.Or(map[string]string{"data": "packet", "pim": "PIM message", "igmp": "IGMP report"}[d.Protocol], "message")
 		if !d.AnyGroup || !d.RP.IsValid() { // or else it is an election for another RP
-			t.say("Dropped %s%s as %s, the last %s ago.", words.Count(d.Packets, what), origin(d), d.Reason, words.Span(float64(d.Age)))
+			x.Say("Dropped %s%s as %s, the last %s ago.", words.Count(d.Packets, what), origin(d), d.Reason, words.Span(float64(d.Age)))
 			told = true
 		}
 	}
 	if !told {
-		t.say("No drops were counted.")
+		x.Say("No drops were counted.")
 	}
 }
 

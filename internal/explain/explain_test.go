@@ -11,14 +11,16 @@ import (
 
 var ip = netip.MustParseAddr
 
-// onLAN is a router that has lost the election on eth1, and whose way to the RP is eth2.
+func bidirectional(string) Mode { return Mode{RPLink: true} }
+
+// onLAN is a router that has lost the election on eth1, and whose route to the RP is eth2.
 func onLAN() status.Explanation {
 	neighbors := func(addr string) []status.Neighbor { return []status.Neighbor{{Address: ip(addr)}} }
 	groups, rp := netip.MustParsePrefix("239.0.0.0/8"), ip("10.255.0.1")
 	return status.Explanation{
-		Group: ip("239.1.1.1"), Mapping: status.Mapping{Range: groups, Mode: bidir, RP: rp},
+		Group: ip("239.1.1.1"), Mapping: status.Mapping{Range: groups, Mode: "bidir", RP: rp},
 		Paths:  []status.Path{{Address: rp, Reachable: true, Interface: "eth2", NextHop: ip("10.0.2.2")}},
-		Routes: []status.Route{{Group: groups, Mode: bidir, Upstream: "eth2", Accept: []string{"eth2"}, Out: []string{"eth2"}}},
+		Routes: []status.Route{{Group: groups, Mode: "bidir", Upstream: "eth2", Accept: []string{"eth2"}, Out: []string{"eth2"}}},
 		Links: []status.Link{
 			{Interface: "eth1", Address: ip("10.0.1.1"), Neighbors: neighbors("10.0.1.2"), Election: status.Election{State: "lose", DF: ip("10.0.1.2")}},
 			{Interface: "eth2", Address: ip("10.0.2.1"), Neighbors: neighbors("10.0.2.2"), Election: status.Election{State: "lose", DF: ip("10.0.2.2")}},
@@ -72,7 +74,7 @@ func TestWhatCountsAsAProblem(t *testing.T) {
 	} {
 		x := onLAN()
 		c.change(&x)
-		Complete(&x)
+		Complete(&x, bidirectional)
 		var got []string
 		for _, p := range x.Problems {
 			got = append(got, p.Cause)
@@ -86,7 +88,7 @@ func TestWhatCountsAsAProblem(t *testing.T) {
 func TestAnInterfacesNameCannotActOnTheTerminal(t *testing.T) {
 	x := onLAN()
 	x.Links[0].Interface = "e\x1b[2J"
-	Complete(&x)
+	Complete(&x, bidirectional)
 	var out strings.Builder
 	if Write(&out, "", x.Sentences, x.Problems); strings.Contains(out.String(), "\x1b") || !strings.Contains(out.String(), `e\x1b[2J`) {
 		t.Errorf("got %q", &out)

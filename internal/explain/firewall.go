@@ -9,15 +9,15 @@ import (
 )
 
 // warnings are about what loses no packet, and may still not be what the operator believes.
-func (t teller) warnings() []status.Problem {
-	if len(t.SkippedChains) == 0 {
+func (x Explainer) warnings() []status.Problem {
+	if len(x.SkippedChains) == 0 {
 		return []status.Problem{}
 	}
 	return []status.Problem{{
 		Cause: "firewall-skipped",
 		Text: fmt.Sprintf("Forwarded multicast skips this host's firewall, so a group that is denied in %s is forwarded all the same.",
-			words.List(t.SkippedChains)),
-		Mend: `To deny a group or a source, set "boundary" on an interface, as in "boundary: [{action: deny, group: ` + t.Group.String() + `, direction: out}]".`,
+			words.List(x.SkippedChains)),
+		Mend: `To deny a group or a source, set "boundary" on an interface, as in "boundary: [{action: deny, group: ` + x.Group.String() + `, direction: out}]".`,
 	}}
 }
 

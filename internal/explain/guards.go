@@ -9,28 +9,28 @@ import (
 )
 
 // diagnoseGuards names what has made the router stop forwarding.
-func (t teller) diagnoseGuards() {
-	for _, l := range t.Links {
-		t.add(closed(l))
+func (x Explainer) diagnoseGuards() {
+	for _, l := range x.Links {
+		x.Add(closed(l))
 		for _, n := range l.Neighbors {
 			if n.Deaf {
-				t.add(unheardBy(n.Address, l, "which gives way wherever both would forward"))
+				x.Add(unheardBy(n.Address, l, "which yields wherever both would forward"))
 			}
 		}
 		if l.Election.Circular {
-			t.add(status.Problem{
+			x.Add(status.Problem{
 				Cause: "routing-loop", Interface: l.Interface,
-				Text: fmt.Sprintf("The way to the RP %s by %s leads round a circle of routers, so no packet is sent or taken there.", t.Mapping.RP, l.Interface),
-				Mend: fmt.Sprintf(`Follow "phloem show rpf %s" from router to router, starting at %s, and correct the route that turns back.`, t.Mapping.RP, l.Election.DF),
+				Text: fmt.Sprintf("The route to the RP %s by %s leads round a circle of routers, so no packet is sent or taken there.", x.Mapping.RP, l.Interface),
+				Mend: fmt.Sprintf(`Follow "phloem show rpf %s" from router to router, starting at %s, and correct the route that turns back.`, x.Mapping.RP, l.Election.DF),
 			})
 		}
 	}
-	for _, loop := range t.Loops {
+	for _, loop := range x.Loops {
 		first := ""
 		if loop.First != "" {
 			first = " that came in by " + loop.First
 		}
-		t.add(status.Problem{
+		x.Add(status.Problem{
 			Cause: "loop", Interface: loop.Interface, Peer: loop.Peer,
 			Text: fmt.Sprintf("Packets from %s%s return by %s, from %s. This router drops them there, the last %s ago.",
 				loop.Source, first, loop.Interface, sender(loop.Peer, loop.MAC), words.Span(float64(loop.Age))),
@@ -66,9 +66,9 @@ func closed(l status.Link) status.Problem {
 		p.Text = fmt.Sprintf("Another router on %s also has %s, and neither has another address. This one forwards nothing onto that link.", l.Interface, c.Peer)
 		p.Mend = "Give each of them an address of its own as well."
 	case status.SecondForwarder:
-		p.Text = fmt.Sprintf("This router leaves %s to another node, which does not give way. They are also put onto %s by %s.",
+		p.Text = fmt.Sprintf("This router leaves %s to another node, which does not yield. They are also put onto %s by %s.",
 			packets, l.Interface, sender(c.Peer, c.MAC))
-		p.Mend = fmt.Sprintf(`Check that PIM passes both ways on %s: the cable, the switch, firewalls and "neighbors" filters.`, l.Interface)
+		p.Mend = fmt.Sprintf(`Check that PIM passes in both directions on %s: the cable, the switch, firewalls and "neighbors" filters.`, l.Interface)
 	case status.Duplicates:
 		p.Text = fmt.Sprintf("No election or Assert has kept %s from coming twice, once through %s. "+
 			"This router keeps them off %s for now, and will try again.", packets, sender(c.Peer, ""), l.Interface)

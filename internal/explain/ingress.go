@@ -29,26 +29,26 @@ func Ingress(name string, in status.Ingress) (sentences []string) {
 	return sentences
 }
 
-func (t teller) tellIngress() {
-	for _, l := range t.Links {
-		t.Sentences = append(t.Sentences, Ingress(l.Interface, l.Ingress)...)
+func (x Explainer) describeIngress() {
+	for _, l := range x.Links {
+		x.Sentences = append(x.Sentences, Ingress(l.Interface, l.Ingress)...)
 	}
 }
 
 // diagnoseSamples finds packets that reached a link and not the forwarder. It needs all the drops.
-func (t teller) diagnoseSamples() {
-	slices.SortFunc(t.Samples, func(a, b status.Drop) int {
+func (x Explainer) diagnoseSamples() {
+	slices.SortFunc(x.Samples, func(a, b status.Drop) int {
 		return cmp.Or(cmp.Compare(a.Interface, b.Interface), a.From.Compare(b.From))
 	})
-	for _, s := range t.Samples {
-		e, ahead := t.Entry(s.From), t.Link(s.Interface).Ingress.Ahead
+	for _, s := range x.Samples {
+		e, ahead := x.Entry(s.From), x.Link(s.Interface).Ingress.Ahead
 		diverted := e.Packets > 0 && e.Idle == nil
-		dropped := slices.ContainsFunc(slices.Concat(t.Drops, t.Unused), func(d status.Drop) bool {
+		dropped := slices.ContainsFunc(slices.Concat(x.Drops, x.Unused), func(d status.Drop) bool {
 			return d.Protocol == data && d.From == s.From && d.Age <= s.Age+skew
 		})
-		wanted := t.isWantedBeyond(s.Interface, s.From) || s.Age < 2*skew && t.wouldPassOn(s)
-		if len(ahead) > 0 && s.Age <= lately && wanted && t.onlyDropped(s) && !diverted && !dropped {
-			t.add(status.Problem{
+		wanted := x.isWantedBeyond(s.Interface, s.From) || s.Age < 2*skew && x.wouldPassOn(s)
+		if len(ahead) > 0 && s.Age <= lately && wanted && x.onlyDropped(s) && !diverted && !dropped {
+			x.Add(status.Problem{
 				Cause: "intercepted", Interface: s.Interface,
 				Text: fmt.Sprintf("Packets from %s arrive on %s, the last %s ago, and do not reach the forwarder. They first pass %s.",
 					s.From, s.Interface, words.Span(float64(s.Age)), words.List(ahead)),
@@ -58,20 +58,20 @@ func (t teller) diagnoseSamples() {
 	}
 }
 
-func (t teller) isWantedBeyond(link string, source netip.Addr) bool {
-	return slices.ContainsFunc(t.waitingOn(source), func(name string) bool { return name != link })
+func (x Explainer) isWantedBeyond(link string, source netip.Addr) bool {
+	return slices.ContainsFunc(x.waitingOn(source), func(name string) bool { return name != link })
 }
 
-// suspectXDP names a program on the way of packets that are awaited, if nothing else is to blame.
+// suspectXDP names a program in the path of packets that are awaited, if nothing else is to blame.
 // What that drops leaves no trace.
-func (t teller) suspectXDP() {
-	if t.Waiting == nil || len(t.Problems) > 0 {
+func (x Explainer) suspectXDP() {
+	if x.Waiting == nil || len(x.Problems) > 0 {
 		return
 	}
-	for _, l := range t.Links {
-		onTheWay := l.Interface == t.Waiting.Interface || t.Waiting.Interface == "" || slices.Contains(t.Entry(t.Source).Accept, l.Interface)
-		if l.Ingress.XDP != "" && onTheWay && t.isWantedBeyond(l.Interface, t.Source) {
-			t.add(status.Problem{
+	for _, l := range x.Links {
+		onPath := l.Interface == x.Waiting.Interface || x.Waiting.Interface == "" || slices.Contains(x.Entry(x.Source).Accept, l.Interface)
+		if l.Ingress.XDP != "" && onPath && x.isWantedBeyond(l.Interface, x.Source) {
+			x.Add(status.Problem{
 				Cause: "xdp", Interface: l.Interface,
 				Text: fmt.Sprintf("No packet arrives, and if a host is sending, %s on %s may be dropping them unseen.", l.Ingress.XDP, l.Interface),
 				Mend: fmt.Sprintf(`Check that it passes the group, or try without it: "ip link set dev %s xdp off".`, l.Interface),

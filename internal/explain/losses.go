@@ -20,7 +20,7 @@ const (
 	skew = 0.5
 )
 
-// AddPaths fills in the ways to the RP, to the sources, and to those of the dropped packets.
+// AddPaths fills in the routes to the RP, to the sources, and to those of the dropped packets.
 func AddPaths(x *status.Explanation, lookup func(netip.Addr) status.Path) {
 	for i, path := range x.Paths {
 		x.Paths[i] = lookup(path.Address)
@@ -36,19 +36,19 @@ func AddPaths(x *status.Explanation, lookup func(netip.Addr) status.Path) {
 
 // idle is the time since the router last took a source's packets, or with the zero Addr any of the group's.
 // Sources that share an entry cannot be told apart.
-func (t teller) idle(source netip.Addr) (shortest status.Seconds, ever bool) {
+func (x Explainer) idle(source netip.Addr) (shortest status.Seconds, ever bool) {
 	note := func(idle status.Seconds) {
 		if !ever || idle < shortest {
 			shortest, ever = idle, true
 		}
 	}
-	for _, e := range t.Routes {
-		applies := e.Source.IsValid() && !source.IsValid() || e.Source == t.Entry(source).Source && e.Group == t.Entry(source).Group
+	for _, e := range x.Routes {
+		applies := e.Source.IsValid() && !source.IsValid() || e.Source == x.Entry(source).Source && e.Group == x.Entry(source).Group
 		if applies && e.Idle != nil {
 			note(*e.Idle)
 		}
 	}
-	for of, idle := range t.Relayed {
+	for of, idle := range x.Relayed {
 		if of == source || !source.IsValid() {
 			note(idle)
 		}
@@ -57,24 +57,23 @@ func (t teller) idle(source netip.Addr) (shortest status.Seconds, ever bool) {
 }
 
 // noneTaken reports whether packets have been dropped since the last that was taken.
-func (t teller) noneTaken(d status.Drop) bool {
-	idle, ever := t.idle(d.From)
+func (x Explainer) noneTaken(d status.Drop) bool {
+	idle, ever := x.idle(d.From)
 	return !ever || d.Age+skew < idle
 }
 
 // onlyDropped is noneTaken for drops that the present entry has made.
-func (t teller) onlyDropped(d status.Drop) bool {
+func (x Explainer) onlyDropped(d status.Drop) bool {
 	const tick = 0.02 // of the clocks that the two times come from
-	return t.noneTaken(d) && d.Age+tick < t.Entry(d.From).Unchanged
+	return x.noneTaken(d) && d.Age+tick < x.Entry(d.From).Unchanged
 }
 
 // waitingOn lists the links for which it falls to this router to bring a source's packets, or with the zero Addr any.
-func (t teller) waitingOn(source netip.Addr) (names []string) {
-	copies := func(e status.Route, to string) bool { return slices.Contains(e.Out, to) && to != e.Upstream }
-	for _, l := range t.Links {
-		served := len(l.Neighbors) == 0 || copies(t.Entry(source), l.Interface) ||
-			!source.IsValid() && slices.ContainsFunc(t.Routes, func(e status.Route) bool { return copies(e, l.Interface) }) ||
-			t.Mapping.Mode == dense && !t.Entry(source).Source.IsValid()
+func (x Explainer) waitingOn(source netip.Addr) (names []string) {
+	for _, l := range x.Links {
+		served := len(l.Neighbors) == 0 || CopiesDown(x.Entry(source), l.Interface) ||
+			!source.IsValid() && slices.ContainsFunc(x.Routes, func(e status.Route) bool { return CopiesDown(e, l.Interface) }) ||
+			x.mode.Floods && !x.Entry(source).Source.IsValid()
 		if served && !l.Loopback && len(askers(l, source)) > 0 {
 			names = append(names, l.Interface)
 		}
@@ -83,21 +82,21 @@ func (t teller) waitingOn(source netip.Addr) (names []string) {
 }
 
 // lossFault judges the drops that no single cause explains.
-func (t teller) lossFault(d status.Drop) status.Problem {
+func (x Explainer) lossFault(d status.Drop) status.Problem {
 	switch {
 	case d.Reason == sendFailed:
-		return t.sendFault(d)
+		return x.sendFault(d)
 	case d.Protocol == "igmp" && !d.AnyGroup && (d.Reason == "off-link" || d.Reason == "bad-ttl"):
 		return status.Problem{
 			Cause: "report-refused", Interface: d.Interface,
-			Text: fmt.Sprintf("The host %s on %s asks for %s, and its reports are dropped as %s.", d.From, d.Interface, t.Group, d.Reason),
+			Text: fmt.Sprintf("The host %s on %s asks for %s, and its reports are dropped as %s.", d.From, d.Interface, x.Group, d.Reason),
 			Mend: "Give the router an address in the host's subnet, and have the host send IGMP with a TTL of 1.",
 		}
-	case d.Protocol != data || !t.Mapping.Range.IsValid():
+	case d.Protocol != data || !x.Mapping.Range.IsValid():
 		return status.Problem{}
 	}
-	waiting := t.waitingOn(d.From)
-	if e := t.Entry(d.From); t.Mapping.Mode == dense && len(waiting) == 0 { // where routers ask by not pruning
+	waiting := x.waitingOn(d.From)
+	if e := x.Entry(d.From); x.mode.Floods && len(waiting) == 0 { // where routers ask by not pruning
 		waiting = slices.Clone(e.Out)
 	}
 	waiting = slices.DeleteFunc(waiting, func(name string) bool {
@@ -106,9 +105,9 @@ func (t teller) lossFault(d status.Drop) status.Problem {
 	packets := words.Count(d.Packets, "packet") + origin(d)
 	switch d.Reason {
 	case "wrong-interface", "no-entry":
-		return t.rpfFault(d, waiting)
+		return x.rpfFault(d, waiting)
 	case "no-receivers":
-		if e := t.Entry(d.From); len(waiting) > 0 && d.Age < skew && e.Unchanged > 2*skew && !slices.Contains(waiting, e.Upstream) && !slices.Contains(e.Out, waiting[0]) {
+		if e := x.Entry(d.From); len(waiting) > 0 && d.Age < skew && e.Unchanged > 2*skew && !slices.Contains(waiting, e.Upstream) && !slices.Contains(e.Out, waiting[0]) {
 			return status.Problem{
 				Cause: "dropped", Interface: waiting[0], Text: fmt.Sprintf("%s were taken, and none is copied to %s, where they are wanted.", packets, waiting[0]),
 				Mend: fmt.Sprintf(`See in "phloem show interfaces" and "phloem show df" why this router does not forward onto %s.`, waiting[0]),
@@ -119,7 +118,7 @@ func (t teller) lossFault(d status.Drop) status.Problem {
 		if d.AnyGroup {
 			packets += " of all groups"
 		}
-		if (len(waiting) > 0 || !d.AnyGroup && t.wouldPassOn(d)) && (d.Reason != "no-lease" || t.onlyDropped(d)) {
+		if (len(waiting) > 0 || !d.AnyGroup && x.wouldPassOn(d)) && (d.Reason != "no-lease" || x.onlyDropped(d)) {
 			return status.Problem{
 				Cause: "dropped", Interface: d.Interface, Mend: dropFix(d.Reason),
 				Text: fmt.Sprintf("The router has dropped %s as %s, the last %s ago.", packets, d.Reason, words.Span(float64(d.Age))),
@@ -142,13 +141,13 @@ func dropFix(reason string) string {
 
 // rpfFault judges packets that came by a link on which they are not accepted. Most are other
 // routers' business, or come by the right link too.
-func (t teller) rpfFault(d status.Drop, waiting []string) status.Problem {
-	e, l := t.Entry(d.From), t.Link(d.Interface)
+func (x Explainer) rpfFault(d status.Drop, waiting []string) status.Problem {
+	e, l := x.Entry(d.From), x.Link(d.Interface)
 	// With no other router on the link, nobody else will take them. Others may keep a shared entry busy.
-	misplaced := len(l.Neighbors) == 0 && d.RPF != nil && d.RPF.Interface != d.Interface && (!e.Source.IsValid() || t.noneTaken(d))
+	misplaced := len(l.Neighbors) == 0 && d.RPF != nil && d.RPF.Interface != d.Interface && (!e.Source.IsValid() || x.noneTaken(d))
 	// Some links accept only the packets of their own hosts.
 	acceptedNow := slices.Contains(e.Accept, d.Interface) && (d.Interface == e.Upstream || l.Elects() || !misplaced)
-	if acceptedNow || !misplaced && (len(waiting) == 0 || !t.onlyDropped(d)) {
+	if acceptedNow || !misplaced && (len(waiting) == 0 || !x.onlyDropped(d)) {
 		return status.Problem{}
 	}
 	p := status.Problem{
@@ -160,13 +159,13 @@ func (t teller) rpfFault(d status.Drop, waiting []string) status.Problem {
 	if d.RPF != nil && d.RPF.Reachable {
 		p.Text += fmt.Sprintf(" The route to the source, %s, leaves by %s.", d.RPF.Prefix, d.RPF.Interface)
 	} else if d.RPF != nil {
-		p.Text += fmt.Sprintf(" There is no way to the source: %s.", d.RPF.Reason)
+		p.Text += fmt.Sprintf(" There is no route to the source: %s.", d.RPF.Reason)
 	}
 	if len(waiting) > 0 {
 		p.Text += fmt.Sprintf(" They are wanted on %s.", words.List(waiting))
 	}
 	if d.RPF != nil && d.RPF.Interface == d.Interface {
-		p.Mend = fmt.Sprintf(`Type "phloem explain %s %s" on the other routers of %s, one of which should take them.`, t.Group, d.From, d.Interface)
+		p.Mend = fmt.Sprintf(`Type "phloem explain %s %s" on the other routers of %s, one of which should take them.`, x.Group, d.From, d.Interface)
 	}
 	if e.Neighbor.IsValid() {
 		p.Mend += fmt.Sprintf(" Otherwise find why %s does not bring them to %s.", e.Neighbor, e.Upstream)
@@ -175,10 +174,10 @@ func (t teller) rpfFault(d status.Drop, waiting []string) status.Problem {
 }
 
 // sendFault judges packets and messages that the system would not send.
-func (t teller) sendFault(d status.Drop) status.Problem {
-	l := t.Link(d.Interface)
+func (x Explainer) sendFault(d status.Drop) status.Problem {
+	l := x.Link(d.Interface)
 	p := status.Problem{Cause: "cannot-send", Interface: d.Interface}
-	isWay := slices.ContainsFunc(t.Paths, func(p status.Path) bool { return p.Interface == d.Interface })
+	onPath := slices.ContainsFunc(x.Paths, func(p status.Path) bool { return p.Interface == d.Interface })
 	switch {
 	case d.Interface != "" && l.Interface == "": // it has gone down since
 		return status.Problem{}
@@ -186,10 +185,10 @@ func (t teller) sendFault(d status.Drop) status.Problem {
 		link := cmp.Or(d.Interface, "An outgoing link")
 		p.Text = fmt.Sprintf("%s has refused %s from %s, the last %s ago.", link, words.Count(d.Packets, "packet"), d.From, words.Span(float64(d.Age)))
 		p.Mend = `Look for a full queue or a filter with "tc -s qdisc" and "tc filter show dev NAME egress", for a firewall's egress chain, and for a smaller MTU at the far end.`
-	case d.To.IsValid() && d.To == t.Mapping.RP && d.Age <= lately:
-		p.Text = fmt.Sprintf("The system refuses this router's messages to %s: %s.", t.root(d.To), d.Error)
+	case d.To.IsValid() && d.To == x.Mapping.RP && d.Age <= lately:
+		p.Text = fmt.Sprintf("The system refuses this router's messages to %s: %s.", x.Root(d.To), d.Error)
 		p.Mend = fmt.Sprintf("Check that the kernel has a route to %s, and that the firewall's output chain lets them pass.", d.To)
-	case d.Interface != "" && (d.Protocol == "igmp" || isWay || len(l.Neighbors) > 0):
+	case d.Interface != "" && (d.Protocol == "igmp" || onPath || len(l.Neighbors) > 0):
 		p.Text = fmt.Sprintf("The system refuses this router's messages on %s: %s.", d.Interface, d.Error)
 		p.Mend = "Let IGMP and IP protocol 103 pass the firewall's output chain. On a tunnel, allow 224.0.0.0/4 for the peer."
 	default:
@@ -198,13 +197,13 @@ func (t teller) sendFault(d status.Drop) status.Problem {
 	return p
 }
 
-// sourceFault judges the way to a source in a mode with an RP, which matters only once the tree uses it.
-func (t teller) sourceFault(p status.Path) status.Problem {
-	if e := t.Entry(p.Address); e.Source.IsValid() && e.Tree == "source" && len(t.waitingOn(p.Address)) > 0 && t.isQuiet(p.Address) {
-		return t.pathFault(p)
+// sourceFault judges the route to a source in a mode with an RP, which matters only once the tree uses it.
+func (x Explainer) sourceFault(p status.Path) status.Problem {
+	if e := x.Entry(p.Address); e.Source.IsValid() && e.Tree == "source" && len(x.waitingOn(p.Address)) > 0 && x.isQuiet(p.Address) {
+		return x.PathFault(p)
 	}
-	if p.LacksPIM() && p.Origin == "connected" && t.isQuiet(p.Address) {
-		return t.pathFault(p)
+	if p.LacksPIM() && p.Origin == "connected" && x.isQuiet(p.Address) {
+		return x.PathFault(p)
 	}
 	return status.Problem{}
 }

@@ -21,56 +21,59 @@ const (
 // lately is for how many seconds a dropped data packet counts as a problem.
 const lately = 60
 
-const compareRanges = `Give every router the same range, mode and RP for the group; "phloem show rp" lists them.`
+// CompareRanges is the fix of a Disagreement.
+const CompareRanges = `Give every router the same range, mode and RP for the group; "phloem show rp" lists them.`
 
-func (t teller) add(p status.Problem) {
+// Add adds a problem, unless it has no cause or is there already.
+func (x Explainer) Add(p status.Problem) {
 	same := func(other status.Problem) bool {
 		return other.Cause == p.Cause && other.Interface == p.Interface && other.Peer == p.Peer
 	}
-	if p.Cause != "" && !slices.ContainsFunc(t.Problems, same) {
-		t.Problems = append(t.Problems, p)
+	if p.Cause != "" && !slices.ContainsFunc(x.Problems, same) {
+		x.Problems = append(x.Problems, p)
 	}
 }
 
-func (t teller) diagnose() {
+func (x Explainer) diagnose() {
 	switch {
-	case t.Group.IsLinkLocalMulticast():
-		t.add(status.Problem{
-			Cause: "link-local", Text: fmt.Sprintf("%s is in 224.0.0.0/24, which no router forwards.", t.Group),
+	case x.Group.IsLinkLocalMulticast():
+		x.Add(status.Problem{
+			Cause: "link-local", Text: fmt.Sprintf("%s is in 224.0.0.0/24, which no router forwards.", x.Group),
 			Mend: "Use another group, such as one in 239.0.0.0/8.",
 		})
-	case !t.Mapping.Range.IsValid():
-		t.add(status.Problem{
-			Cause: "no-range", Text: fmt.Sprintf("No range holds %s, so it has neither a mode nor an RP.", t.Group),
+	case !x.Mapping.Range.IsValid():
+		x.Add(status.Problem{
+			Cause: "no-range", Text: fmt.Sprintf("No range holds %s, so it has neither a mode nor an RP.", x.Group),
 			Mend: fmt.Sprintf(`Add one under "groups" on every router, such as {range: %d.0.0.0/8, mode: bidir, rp: ADDRESS}. `+
-				`If a bootstrap router should supply it, see "phloem show bsr".`, t.Group.AsSlice()[0]),
+				`If a bootstrap router should supply it, see "phloem show bsr".`, x.Group.AsSlice()[0]),
 		})
 	}
-	for _, d := range slices.Concat(t.Drops, t.Unused) {
-		p := t.fault(d)
+	for _, d := range slices.Concat(x.Drops, x.Unused) {
+		p := x.fault(d)
 		if d.Reason != sendFailed {
 			p.Peer = d.From
 		}
-		t.add(p)
+		x.Add(p)
 	}
 	// After many refusals, the record of this group's may be gone.
-	for _, l := range t.Links {
-		if l.Member.Wants(t.Source) && !t.Entry(t.Source).Group.IsSingleIP() && t.Mapping.Range.IsValid() && slices.Contains(t.FullLimits, "groups") {
-			t.add(AtLimit("groups", status.Drop{Interface: l.Interface}))
+	for _, l := range x.Links {
+		if l.Member.Wants(x.Source) && !x.Entry(x.Source).Group.IsSingleIP() && x.Mapping.Range.IsValid() && slices.Contains(x.FullLimits, "groups") {
+			x.Add(AtLimit("groups", status.Drop{Interface: l.Interface}))
 		}
 	}
 }
 
-func (t teller) pathFault(p status.Path) status.Problem {
-	l, root := t.Link(p.Interface), t.root(p.Address)
+// PathFault judges the route to the root of a tree.
+func (x Explainer) PathFault(p status.Path) status.Problem {
+	l, root := x.Link(p.Interface), x.Root(p.Address)
 	next := p.NextHop
-	if t.Mapping.Mode == sparse && p.Address == t.Mapping.RP {
+	if !x.mode.RPLink && p.Address == x.Mapping.RP {
 		next = cmp.Or(next, p.Address) // an RP on the link has to be a router
 	}
 	switch {
 	case p.LacksPIM():
 		return status.Problem{
-			Cause: "no-pim-on-route", Text: fmt.Sprintf("The way to %s leaves by an interface without PIM: %s.", root, p.Reason),
+			Cause: "no-pim-on-route", Text: fmt.Sprintf("The route to %s leaves by an interface without PIM: %s.", root, p.Reason),
 			Mend: `List that interface under "interfaces" with an address, or give the router a route through one that is listed. ` +
 				`A static route with "multicast: true" does so without moving unicast.`,
 		}
@@ -83,22 +86,22 @@ func (t teller) pathFault(p status.Path) status.Problem {
 		return AtBoundary(l)
 	case l.Loopback || l.Elects() && l.Election.DF.IsValid():
 	case next.IsValid() && !l.HasNeighbor(next):
-		return t.noNeighbor(l, next.String(), root)
+		return x.noNeighbor(l, next.String(), root)
 	case l.Elects() && len(l.Neighbors) == 0:
-		return t.noNeighbor(l, "The next router", root)
+		return x.noNeighbor(l, "The next router", root)
 	case l.Elects():
-		return t.noForwarder(l)
+		return x.noForwarder(l)
 	}
 	return status.Problem{}
 }
 
-func (t teller) noNeighbor(l status.Link, next, root string) status.Problem {
+func (x Explainer) noNeighbor(l status.Link, next, root string) status.Problem {
 	p := status.Problem{
 		Cause: NoNeighbor, Interface: l.Interface,
-		Text: fmt.Sprintf("%s, on the way to %s, is not a PIM neighbour on %s, so there is nobody to join through.", next, root, l.Interface),
+		Text: fmt.Sprintf("%s, on the route to %s, is not a PIM neighbour on %s, so there is nobody to join through.", next, root, l.Interface),
 		Mend: `Start PIM on that router's end of the link, and check that no "neighbors" filter or firewall stops its Hellos.`,
 	}
-	for _, d := range t.Drops {
+	for _, d := range x.Drops {
 		if d.AnyGroup && d.Interface == l.Interface && d.From.String() == next {
 			p.Text += fmt.Sprintf(" Its messages arrive, and are dropped as %s.", d.Reason)
 			break
@@ -107,15 +110,15 @@ func (t teller) noNeighbor(l status.Link, next, root string) status.Problem {
 	return p
 }
 
-func (t teller) noForwarder(l status.Link) status.Problem {
+func (x Explainer) noForwarder(l status.Link) status.Problem {
 	p := status.Problem{
 		Cause: NoForwarder, Interface: l.Interface,
-		Text: fmt.Sprintf("No router on %s offers a way to the RP %s. The neighbours there have no route to it, or give the group another RP or mode.",
-			l.Interface, t.Mapping.RP),
-		Mend: fmt.Sprintf(`Type "phloem explain %s" on %s, and compare.`, t.Group, l.Neighbors[0].Address),
+		Text: fmt.Sprintf("No router on %s offers a route to the RP %s. The neighbours there have no route to it, or give the group another RP or mode.",
+			l.Interface, x.Mapping.RP),
+		Mend: fmt.Sprintf(`Type "phloem explain %s" on %s, and compare.`, x.Group, l.Neighbors[0].Address),
 	}
-	for _, d := range t.Drops {
-		if d.Reason == "unknown-rp" && d.Interface == l.Interface && d.RP != t.Mapping.RP {
+	for _, d := range x.Drops {
+		if d.Reason == "unknown-rp" && d.Interface == l.Interface && d.RP != x.Mapping.RP {
 			p.Text += fmt.Sprintf(" %s holds an election for the RP %s, which this router does not know.", d.From, d.RP)
 			break
 		}
@@ -124,8 +127,8 @@ func (t teller) noForwarder(l status.Link) status.Problem {
 }
 
 // Disagree is the problem of two routers that map a group differently.
-func Disagree(text string) status.Problem {
-	return status.Problem{Cause: Disagreement, Text: text, Mend: compareRanges}
+func Disagree(format string, args ...any) status.Problem {
+	return status.Problem{Cause: Disagreement, Text: fmt.Sprintf(format, args...), Mend: CompareRanges}
 }
 
 // limitKeys gives the key under "limits" for each reason.
@@ -142,49 +145,47 @@ func AtLimit(key string, d status.Drop) status.Problem {
 	}
 }
 
-// wouldPassOn is false for a packet that this router only overhears at the end of its way.
-func (t teller) wouldPassOn(d status.Drop) bool {
-	e, l := t.Entry(d.From), t.Link(d.Interface)
-	onward := e.Border || e.Mode == ump && e.Upstream == d.Interface && l.DR == l.Address ||
+// wouldPassOn is false for a packet that this router only overhears at the end of its path.
+func (x Explainer) wouldPassOn(d status.Drop) bool {
+	e, l := x.Entry(d.From), x.Link(d.Interface)
+	onward := e.Border || x.mode.UMP && e.Upstream == d.Interface && l.DR == l.Address ||
 		slices.ContainsFunc(e.Out, func(out string) bool { return out != d.Interface })
-	registers := t.Mapping.Mode == sparse && l.DR == l.Address && len(l.Asserts) == 0
+	registers := x.mode.Tunnel == Register && l.DR == l.Address && len(l.Asserts) == 0
 	return len(l.Neighbors) == 0 || registers || onward && slices.Contains(e.Accept, d.Interface)
 }
 
 // fault returns no cause for a drop that is part of ordinary work.
-func (t teller) fault(d status.Drop) status.Problem {
-	problem := func(cause, mend, format string, args ...any) status.Problem {
-		return status.Problem{Cause: cause, Interface: d.Interface, Text: fmt.Sprintf(format, args...), Mend: mend}
+func (x Explainer) fault(d status.Drop) status.Problem {
+	if x.mode.Fault != nil {
+		if p := x.mode.Fault(x, d); p.Cause != "" {
+			p.Interface = d.Interface
+			return p
+		}
+	}
+	problem := func(cause, fix, format string, args ...any) status.Problem {
+		return status.Problem{Cause: cause, Interface: d.Interface, Text: fmt.Sprintf(format, args...), Mend: fix}
 	}
 	packets := fmt.Sprintf("%s%s, the last %s ago,", words.Count(d.Packets, "packet"), origin(d), words.Span(float64(d.Age)))
 	switch key := limitKeys[d.Reason]; {
-	case key != "" && (!d.AnyGroup || !slices.Contains(t.Entry(t.Source).Out, d.Interface)):
+	case key != "" && (!d.AnyGroup || !slices.Contains(x.Entry(x.Source).Out, d.Interface)):
 		return AtLimit(key, d)
 	case d.Protocol == "data" && d.Age > lately:
-	case d.Reason == "ttl-expired" && (d.Protocol != "data" || t.wouldPassOn(d)):
-		return problem("ttl", `Raise the sender's TTL above the number of routers on the way: IP_MULTICAST_TTL, which is 1 unless set, or "phloem send --ttl".`,
+	case d.Reason == "ttl-expired" && (d.Protocol != "data" || x.wouldPassOn(d)):
+		return problem("ttl", `Raise the sender's TTL above the number of routers on the path: IP_MULTICAST_TTL, which is 1 unless set, or "phloem send --ttl".`,
 			"%s came with a TTL too small to be forwarded.", packets)
 	case d.Reason == "too-big":
 		return problem("too-big", "Send smaller packets, let them be fragmented, or raise the MTU of the outgoing link.",
 			"%s did not fit an outgoing link, and may not be fragmented.", packets)
 	case d.Reason == "boundary":
-		return t.boundaryFault(d)
-	case d.Reason == "ssm-without-source":
-		return problem("ssm-without-source", `Have the host join with IGMPv3 and name a source, give the group sources under "ssm-map", `+
-			`set "urd: true" on the interface and have an IGMPv1 or IGMPv2 host name them in a URL, or use a group outside the SSM range.`,
-			"The host %s on %s asks for %s with IGMPv%d and names no source, which a source-specific group needs.", d.From, d.Interface, t.Group, d.Version)
+		return x.boundaryFault(d)
 	case d.Reason == "register-filter":
 		return problem("filter", `Allow the router and the source under "registers".`, "Registers from %s are refused by a filter.", d.From)
 	case d.Reason == "wrong-rp":
-		return problem(Disagreement, compareRanges, "%s on %s joins toward the RP %s, but this router's RP is %s.", d.From, d.Interface, d.RP, t.Mapping.RP)
-	case d.Reason == "shared-tree-in-ssm-range":
-		return problem(Disagreement, compareRanges, "%s on %s joins toward the RP %s, but here the group is source-specific.", d.From, d.Interface, d.RP)
-	case d.Reason == "shared-tree-in-dense-range":
-		return problem(Disagreement, compareRanges, "%s on %s joins toward the RP %s, but here the group is dense.", d.From, d.Interface, d.RP)
+		return problem(Disagreement, CompareRanges, "%s on %s joins toward the RP %s, but this router's RP is %s.", d.From, d.Interface, d.RP, x.Mapping.RP)
 	case d.Reason == "not-the-rp":
-		return problem(Disagreement, compareRanges, "%s sends Registers to %s, which this router does not take for the group's RP.", d.From, d.RP)
+		return problem(Disagreement, CompareRanges, "%s sends Registers to %s, which this router does not take for the group's RP.", d.From, d.RP)
 	default:
-		return t.lossFault(d)
+		return x.lossFault(d)
 	}
 	return status.Problem{}
 }

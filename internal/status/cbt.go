@@ -1,10 +1,6 @@
 package status
 
-import (
-	"cmp"
-	"net/netip"
-	"slices"
-)
+import "net/netip"
 
 // The kinds of Event that only the mode cbt has.
 const (
@@ -40,7 +36,7 @@ const (
 	CBTOneWay  = "one-way"  // the parent takes packets, and sends none
 	CBTCovered = "covered"  // less specific state is on the tree
 	CBTPruned  = "pruned"   // the entry is cut out of that at the parent
-	CBTOffTree = "off-tree" // nothing is asked of a parent, or there is no way to one
+	CBTOffTree = "off-tree" // nothing is asked of a parent, or there is no route to one
 )
 
 // A CBTEntry is one state in the forwarding cache.
@@ -71,18 +67,6 @@ type CBTChild struct {
 	Pruned    bool `json:"pruned,omitempty"`
 	// ServedBy is the link's parent, where this router is DR and another is that.
 	ServedBy netip.Addr `json:"served_by,omitzero"`
-}
-
-// Narrow removes the rows that a filter leaves out. A (*,Core) may hold any group.
-func (s *CBTState) Narrow(f Filter) {
-	s.Links = slices.DeleteFunc(s.Links, func(l CBTLink) bool { return f.Elsewhere(l.Interface) })
-	s.Entries = slices.DeleteFunc(s.Entries, func(e CBTEntry) bool {
-		names := []string{e.Upstream}
-		for _, child := range e.Children {
-			names = append(names, child.Interface)
-		}
-		return f.Elsewhere(names...) || f.Outside(cmp.Or(e.Group, f.Groups))
-	})
 }
 
 // CBTFacts is what the mode cbt adds to an Explanation.

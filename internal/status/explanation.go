@@ -3,6 +3,8 @@ package status
 import (
 	"net/netip"
 	"slices"
+
+	"github.com/phloem-router/phloem/mcast/fib"
 )
 
 // An Explanation is all that one router knows about a group, or one source of it.
@@ -70,7 +72,7 @@ func (e *Explanation) Path(to netip.Addr) Path {
 // Addr stands for a source that has no entry of its own.
 func (e *Explanation) Entry(source netip.Addr) Route {
 	for _, r := range slices.Backward(e.Routes) {
-		if r.Source == source || !r.Source.IsValid() {
+		if (fib.Key{Source: r.Source, Group: r.Group}).Covers(source, e.Group) {
 			return r
 		}
 	}
@@ -188,6 +190,6 @@ type Drop struct {
 	// Error is the system's, for a message that could not be sent. To is the address of one that was to be routed.
 	Error string     `json:"error,omitempty"`
 	To    netip.Addr `json:"to,omitzero"`
-	// RPF is the way to the source of data.
+	// RPF is the route to the source of data.
 	RPF *Path `json:"rpf,omitempty"`
 }

@@ -1,6 +1,6 @@
 package status
 
-// Ingress is the way of an interface's packets to the forwarder, which other software shares.
+// Ingress is the path of an interface's packets to the forwarder, which other software shares.
 type Ingress struct {
 	// Hook is where the eBPF program is attached: "tcx", "tc", or absent.
 	Hook string `json:"hook,omitempty"`

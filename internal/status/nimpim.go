@@ -1,9 +1,6 @@
 package status
 
-import (
-	"net/netip"
-	"slices"
-)
+import "net/netip"
 
 // NimpimState is the topic nimpim.
 type NimpimState struct {
@@ -66,18 +63,6 @@ type NimpimChild struct {
 	// Address is absent for the link's hosts, if this router speaks for them.
 	Address  netip.Addr `json:"address,omitzero"`
 	Accepted bool       `json:"accepted"`
-}
-
-// Narrow removes the rows that a filter leaves out.
-func (s *NimpimState) Narrow(f Filter) {
-	s.Map = slices.DeleteFunc(s.Map, func(i NimpimInterface) bool { return f.Elsewhere(i.Interface) })
-	s.Flows = slices.DeleteFunc(s.Flows, func(flow NimpimFlow) bool {
-		names := []string{flow.Upstream}
-		for _, child := range flow.Children {
-			names = append(names, child.Interface)
-		}
-		return f.Elsewhere(names...) || f.Outside(netip.PrefixFrom(flow.Group, flow.Group.BitLen()))
-	})
 }
 
 // NimpimFacts is what the mode nimpim adds to an Explanation.

@@ -34,11 +34,6 @@ const (
 	URD        Topic = "urd"
 )
 
-// Topics lists every topic.
-func Topics() []Topic {
-	return []Topic{Interfaces, Neighbors, DF, Asserts, RP, BSR, Members, Routes, RPF, BGP, Counters, Limits, Boundaries, CBT, Nimpim, URD}
-}
-
 // A Report answers for one topic. That topic's list is present even if empty.
 type Report struct {
 	// Dataplane accompanies the topics interfaces and counters.
@@ -213,6 +208,14 @@ type Member struct {
 	URD bool `json:"urd,omitempty"`
 }
 
+// NamedBy returns the protocol that has supplied the sources, or "" if that is IGMP.
+func (m Member) NamedBy() string {
+	if m.URD {
+		return "URD"
+	}
+	return ""
+}
+
 // Wants reports whether the group is wanted from a source, or with the zero Addr from any at all.
 func (m Member) Wants(source netip.Addr) bool {
 	return m.Group.IsValid() && (!source.IsValid() || slices.Contains(m.Sources, source) == (m.Filter == "include"))
@@ -241,7 +244,7 @@ type Route struct {
 	// Register is "join" while a first hop sends the source's packets to the RP
 	// in Registers, and "prune" or "join-pending" after a Register-Stop.
 	Register string `json:"register,omitempty"`
-	// Border is true where a bidirectional group's packets cannot rise, because
+	// Border is true where a bidirectional group's packets cannot go upstream, because
 	// of an old router upstream, and go to the RP in Registers.
 	Border bool `json:"border,omitempty"`
 	// UpstreamState is "forwarding", "pruned" or "ack-pending" in dense mode, if there is a Neighbor.

@@ -3,7 +3,6 @@ package status
 import (
 	"cmp"
 	"net/netip"
-	"slices"
 )
 
 // URD's kinds of Event.
@@ -60,12 +59,4 @@ type Channel struct {
 // Compare orders the channels of one interface.
 func (c Channel) Compare(other Channel) int {
 	return cmp.Or(c.Group.Compare(other.Group), c.Source.Compare(other.Source))
-}
-
-// Narrow removes the rows that a filter leaves out.
-func (s *URDState) Narrow(f Filter) {
-	s.Interfaces = slices.DeleteFunc(s.Interfaces, func(i Interception) bool { return f.Elsewhere(i.Interface) })
-	s.Channels = slices.DeleteFunc(s.Channels, func(c Channel) bool {
-		return f.Elsewhere(c.Interface) || f.Outside(netip.PrefixFrom(c.Group, c.Group.BitLen()))
-	})
 }

@@ -115,7 +115,7 @@ func TestTraceAndExplainNameTheCause(t *testing.T) {
 		},
 		{
 			name: "a filtered neighbour", group: sparse, changes: []change{{"r3.yml", "eth1: {}", "eth1: {neighbors: none}"}},
-			router: "r3", cause: "no-neighbor", text: "10.0.23.2, on the way to the RP", explains: map[string]string{"r3": "no-neighbor"},
+			router: "r3", cause: "no-neighbor", text: "10.0.23.2, on the route to the RP", explains: map[string]string{"r3": "no-neighbor"},
 		},
 		{
 			name: "another RP", group: sparse, changes: []change{{"r3.yml", "sparse, rp: 10.255.0.2", "sparse, rp: 10.0.12.2"}},
@@ -161,7 +161,7 @@ func TestTraceAndExplainNameTheCause(t *testing.T) {
 		},
 		{
 			name: "a router that is off Nimpim's map", changes: inMode("nimpim", change{"r3.yml", "eth1: {}", "eth1: {neighbors: none}"}),
-			router: "r3", cause: "no-route", text: "The map has no way",
+			router: "r3", cause: "no-route", text: "The map has no route",
 		},
 	} {
 		test := func(t *testing.T) {
@@ -172,7 +172,7 @@ func TestTraceAndExplainNameTheCause(t *testing.T) {
 				awaitJSON(t, func(x status.Explanation) bool {
 					return slices.ContainsFunc(x.Problems, func(p status.Problem) bool { return p.Cause == cause })
 				}, "lab", "exec", lab, router, "phloem", "explain", group)
-				on(t, lab, router, "explain", group).exits(1).says("Problem ("+cause+"): ", "Mend: ")
+				on(t, lab, router, "explain", group).exits(1).says("Problem ("+cause+"): ", "Fix: ")
 			}
 			trace := []string{"lab", "trace", lab, "h1", "h3", group}
 			awaitJSON(t, func(got traceReport) bool {

@@ -149,7 +149,7 @@ func (c *Checker) act(ctx context.Context, step expect.Step, out *report.Step) e
 		for _, host := range a.Hosts {
 			errs = append(errs, c.leave(membership{host, a.Group, a.Source}))
 		}
-	case expect.URD:
+	case expect.Request:
 		for _, host := range a.Hosts {
 			errs = append(errs, c.request(ctx, host, a, step.Timeout))
 		}

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/labs/internal/expect"
 	"github.com/phloem-router/phloem/labs/internal/report"
@@ -45,7 +46,7 @@ func (c *Checker) Diagnose(ctx context.Context, plan *expect.Plan, failed expect
 		if err != nil {
 			return nil
 		}
-		if r := s.Culprit(); r != nil {
+		if r := s.RouterAtFault(); r != nil {
 			return &report.Trace{Group: group, Hops: []report.Hop{}, Router: r.Name, Sentences: r.Sentences, Problem: r.Problems[0]}
 		}
 	}
@@ -70,7 +71,7 @@ func (c *Checker) State(ctx context.Context) map[string]map[status.Topic]status.
 	state := map[string]map[status.Topic]status.Report{}
 	for _, r := range c.routers {
 		state[r.name] = map[status.Topic]status.Report{}
-		for _, topic := range status.Topics() {
+		for _, topic := range protocols.Topics() {
 			limited, cancel := context.WithTimeout(ctx, answerTimeout)
 			answer, err := r.ask(limited, control.Query{Topic: topic})
 			if cancel(); err == nil { // FRR and pimd know only some

@@ -41,7 +41,7 @@ func phrase(router, none, some, named string) string {
 	return named + router
 }
 
-func silence(c expect.Silence, h hearing) (claim string, faults []string) {
+func silence(c expect.Silence, h linkLog) (claim string, faults []string) {
 	if n, first := h.count(c.Packets); n > 0 {
 		example := c.Packets
 		example.Channel = first.Channel
@@ -50,7 +50,7 @@ func silence(c expect.Silence, h hearing) (claim string, faults []string) {
 	return fmt.Sprintf("no data packet%s on %s", traits(c.Packets), c.Link), faults
 }
 
-func data(c expect.Data, h hearing) (claim string, faults []string) {
+func data(c expect.Data, h linkLog) (claim string, faults []string) {
 	n, _ := h.count(c.Packets)
 	found := words.Count(n, "data packet") + traits(c.Packets)
 	switch {
@@ -76,7 +76,7 @@ func forGroup(group netip.Addr) string {
 	return " for " + group.String()
 }
 
-func noMessages(c expect.NoMessages, h hearing) (claim string, faults []string) {
+func noMessages(c expect.NoMessages, h linkLog) (claim string, faults []string) {
 	var names []string
 	var found []expect.Message
 	for _, banned := range c.Any {
@@ -88,12 +88,12 @@ func noMessages(c expect.NoMessages, h hearing) (claim string, faults []string) 
 		}
 	}
 	if len(found) > 0 {
-		faults = []string{fmt.Sprintf("%s carried %s%s; expected none", c.Link, tally(found), forGroup(c.Group))}
+		faults = []string{fmt.Sprintf("%s carried %s%s; expected none", c.Link, countByKind(found), forGroup(c.Group))}
 	}
 	return fmt.Sprintf("not seen on %s%s: %s", c.Link, forGroup(c.Group), strings.Join(names, ", ")), faults
 }
 
-func messages(c expect.Messages, h hearing) (claim string, faults []string) {
+func messages(c expect.Messages, h linkLog) (claim string, faults []string) {
 	all := h.about(c.Group)
 	rest := all
 	for i, want := range c.InOrder {
@@ -106,7 +106,7 @@ func messages(c expect.Messages, h hearing) (claim string, faults []string) {
 		if i > 0 {
 			missing += " after the " + describe(c.InOrder[i-1])
 		}
-		return "", []string{missing, "it carried" + forGroup(c.Group) + ": " + tally(all)}
+		return "", []string{missing, "it carried" + forGroup(c.Group) + ": " + countByKind(all)}
 	}
 	var names []string
 	for _, m := range c.InOrder {
@@ -122,8 +122,8 @@ func describe(m expect.Message) string {
 	return m.Type + " from " + m.From
 }
 
-// tally counts messages of each kind, in the order of their first appearance.
-func tally(all []expect.Message) string {
+// countByKind counts messages of each kind, in the order of their first appearance.
+func countByKind(all []expect.Message) string {
 	var kinds []expect.Message
 	counts := map[expect.Message]int{}
 	for _, m := range all {

@@ -41,8 +41,8 @@ func (n names) learn(frame []byte, router string) {
 	}
 }
 
-// A census holds what the kernel said of each node that was asked about.
-type census map[string]devices
+// A deviceCache holds what the kernel said of each node that was asked about.
+type deviceCache map[string]devices
 
 type devices struct {
 	links     []netlink.Link
@@ -51,7 +51,7 @@ type devices struct {
 
 // names reads the addresses from the kernel. An IP address that several routers
 // have counts for the one that has it on the link.
-func (c *Checker) names(link topology.Endpoint, known census) (names, error) {
+func (c *Checker) names(link topology.Endpoint, known deviceCache) (names, error) {
 	found := names{map[netip.Addr]string{}, map[string]string{}}
 	segment := c.lab.Segment(link)
 	for _, n := range c.lab.Nodes {
@@ -82,7 +82,7 @@ func (c *Checker) names(link topology.Endpoint, known census) (names, error) {
 	return found, nil
 }
 
-func (c *Checker) devices(node string, known census) (devices, error) {
+func (c *Checker) devices(node string, known deviceCache) (devices, error) {
 	d, ok := known[node]
 	if ok {
 		return d, nil

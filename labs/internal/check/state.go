@@ -66,7 +66,7 @@ func (l *look) judge(conditions []expect.Condition) ([]report.Finding, error) {
 	return findings, nil
 }
 
-// examine returns what the condition claims, and what speaks against it.
+// examine returns what the condition claims, and what contradicts it.
 func (l *look) examine(condition expect.Condition) (claim string, faults []string) {
 	switch c := condition.(type) {
 	case expect.BGP:
@@ -74,7 +74,7 @@ func (l *look) examine(condition expect.Condition) (claim string, faults []strin
 	case expect.Neighbors:
 		return words.Count(c.Count, "PIM neighbour") + " on " + report.List(c.At), each(c.At, c, l.neighbors)
 	case expect.RPF:
-		return fmt.Sprintf("%s is reached%s on %s", c.Address, way(c.Interface, c.NextHop, c.Prefix), report.List(c.At)), each(c.At, c, l.rpf)
+		return fmt.Sprintf("%s is reached%s on %s", c.Address, route(c.Interface, c.NextHop, c.Prefix), report.List(c.At)), each(c.At, c, l.rpf)
 	case expect.DF:
 		return dfClaim(c), slices.Concat(each(c.Winners, c.RP, l.winner), each(c.RPLink, c.RP, l.rpLink), each(c.Shared, c.RP, l.shared))
 	case expect.DR:
@@ -105,7 +105,7 @@ func (l *look) examine(condition expect.Condition) (claim string, faults []strin
 	panic(fmt.Sprintf("no judge for the condition %q", condition.Kind()))
 }
 
-func (l *look) heard(link topology.Endpoint) hearing {
+func (l *look) heard(link topology.Endpoint) linkLog {
 	h, err := l.taps[link].heard()
 	if err != nil && l.err == nil {
 		l.err = fmt.Errorf("listening on %s: %w", link, err)
@@ -205,12 +205,12 @@ func (l *look) rpf(router string, c expect.RPF) string {
 		return fmt.Sprintf("%s has no path to %s: %s", router, c.Address, p.Reason)
 	case cmp.Or(c.Interface, p.Interface) != p.Interface, cmp.Or(c.NextHop, p.NextHop) != p.NextHop, cmp.Or(c.Prefix, p.Prefix) != p.Prefix:
 		return fmt.Sprintf("%s reaches %s%s; expected%s", router, c.Address,
-			way(p.Interface, p.NextHop, p.Prefix), way(c.Interface, c.NextHop, c.Prefix))
+			route(p.Interface, p.NextHop, p.Prefix), route(c.Interface, c.NextHop, c.Prefix))
 	}
 	return ""
 }
 
-func way(device string, nextHop netip.Addr, prefix netip.Prefix) string {
+func route(device string, nextHop netip.Addr, prefix netip.Prefix) string {
 	var text string
 	if device != "" {
 		text += " through " + device

@@ -95,7 +95,7 @@ func TestConditionsHoldOnlyInTheStateThatTheyName(t *testing.T) {
 }
 
 func TestWhatIsHeardTellsEntriesAndChannelsApart(t *testing.T) {
-	h := hearing{names: names{routers: map[netip.Addr]string{addr("10.0.0.1"): "r1"}}}
+	h := linkLog{names: names{routers: map[netip.Addr]string{addr("10.0.0.1"): "r1"}}}
 	h.add(multicast(datagram(t, udp, "238.1.1.1", nil)))
 	h.add(multicast(datagram(t, wire.ProtocolPIM, "224.0.0.13", (&wire.JoinPrune{Upstream: addr("10.0.0.2"), Groups: []wire.GroupSet{{
 		Group:  prefix("238.1.1.1/32"),

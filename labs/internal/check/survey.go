@@ -57,7 +57,8 @@ func (c *Checker) Survey(ctx context.Context, group, source netip.Addr) (*survey
 
 func (c *Checker) view(ctx context.Context, r *router, group, source netip.Addr) (*survey.Router, error) {
 	view := &survey.Router{Name: r.name, Software: c.lab.Node(r.name).Software, Addresses: map[netip.Addr]string{}}
-	d, err := c.devices(r.name, census{})
+	view.Group = group
+	d, err := c.devices(r.name, deviceCache{})
 	for _, a := range d.addresses {
 		address, _ := netip.AddrFromSlice(a.IP.To4())
 		view.Addresses[address] = a.Label
@@ -102,13 +103,13 @@ func (c *Checker) readOther(ctx context.Context, r *router, s *survey.Survey) er
 // Listen fills a survey's Carried with what passes the links in a while.
 func (c *Checker) Listen(ctx context.Context, s *survey.Survey, while time.Duration) error {
 	var listeners []*capture.Listener
-	heard := map[topology.Endpoint]*hearing{}
+	heard := map[topology.Endpoint]*linkLog{}
 	err := func() error {
 		for _, link := range c.lab.Links {
 			if !c.namespace(link.Ends[0].Node).Exists() && !c.namespace(link.Ends[1].Node).Exists() {
 				continue
 			}
-			ends := map[topology.Endpoint]*hearing{link.Ends[0]: {}, link.Ends[1]: {}}
+			ends := map[topology.Endpoint]*linkLog{link.Ends[0]: {}, link.Ends[1]: {}}
 			maps.Copy(heard, ends)
 			l, err := c.listen(link.Ends[0], func(from topology.Endpoint, frame []byte) { ends[from].add(frame) })
 			if err != nil {
@@ -129,7 +130,7 @@ func (c *Checker) Listen(ctx context.Context, s *survey.Survey, while time.Durat
 }
 
 // forms returns those in which a channel's packets passed.
-func (h hearing) forms(of expect.Channel) (forms []string) {
+func (h linkLog) forms(of expect.Channel) (forms []string) {
 	note := func(form string, n int) {
 		if n > 0 {
 			forms = append(forms, form)

@@ -11,7 +11,7 @@ import (
 // A tap hears what passes one interface, in both directions.
 type tap struct {
 	*capture.Listener
-	hearing hearing
+	linkLog linkLog
 }
 
 type taps map[topology.Endpoint]*tap
@@ -19,7 +19,7 @@ type taps map[topology.Endpoint]*tap
 // openTaps listens on the links. The caller closes the result even after an
 // error.
 func (c *Checker) openTaps(links []topology.Endpoint) (taps, error) {
-	all, known := taps{}, census{}
+	all, known := taps{}, deviceCache{}
 	for _, link := range links {
 		if all[link] != nil {
 			continue
@@ -39,12 +39,12 @@ func (all taps) close() {
 	}
 }
 
-func (c *Checker) openTap(link topology.Endpoint, known census) (*tap, error) {
+func (c *Checker) openTap(link topology.Endpoint, known deviceCache) (*tap, error) {
 	names, err := c.names(link, known)
 	if err != nil {
 		return nil, fmt.Errorf("listening on %s: %w", link, err)
 	}
-	t := &tap{hearing: hearing{names: names}}
+	t := &tap{linkLog: linkLog{names: names}}
 	opaque := c.opaqueOn(link)
 	t.Listener, err = c.listen(link, func(from topology.Endpoint, frame []byte) {
 		// A frame is from the router at the link's end, or through a bridge from the only one that there is.
@@ -53,7 +53,7 @@ func (c *Checker) openTap(link topology.Endpoint, known census) (*tap, error) {
 		} else if len(opaque) == 1 {
 			names.learn(frame, opaque[0])
 		}
-		t.hearing.add(frame)
+		t.linkLog.add(frame)
 	})
 	return t, err
 }
@@ -67,7 +67,7 @@ func (c *Checker) opaqueOn(link topology.Endpoint) []string {
 }
 
 // heard returns everything up to now, or an error if something was missed.
-func (t *tap) heard() (h hearing, err error) {
-	err = t.Inspect(func() { h = t.hearing.clone() })
+func (t *tap) heard() (h linkLog, err error) {
+	err = t.Inspect(func() { h = t.linkLog.clone() })
 	return h, err
 }

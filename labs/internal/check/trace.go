@@ -27,7 +27,7 @@ func trace(step expect.Step, taps taps) ([]report.Passage, error) {
 	return passages, nil
 }
 
-func (h hearing) sentBy(end topology.Endpoint, groups []netip.Addr) []report.Passage {
+func (h linkLog) sentBy(end topology.Endpoint, groups []netip.Addr) []report.Passage {
 	var passages []report.Passage
 	note := func(how, from string, packets int) {
 		i := slices.IndexFunc(passages, func(p report.Passage) bool { return p.How == how && p.From == from })

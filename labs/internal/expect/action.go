@@ -3,13 +3,25 @@ package expect
 import (
 	"fmt"
 	"slices"
+	"strings"
 
+	"github.com/phloem-router/phloem/internal/protocols"
+	"github.com/phloem-router/phloem/internal/protocols/protocol"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/labs/internal/ipcmd"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
-var actionKeys = []string{"join", "leave", "send", "exec", "kill", "stop", "replace", "urd"}
+// requests has the actions that protocols add, by key.
+var actionKeys, requests = func() ([]string, map[string]protocol.Request) {
+	keys, added := []string{"join", "leave", "send", "exec", "kill", "stop", "replace"}, map[string]protocol.Request{}
+	for _, p := range protocols.All {
+		if p.Request.Key != "" {
+			keys, added[p.Request.Key] = append(keys, p.Request.Key), p.Request
+		}
+	}
+	return keys, added
+}()
 
 func (r *reader) action(step yamlfile.Mapping, midStream bool) Action {
 	key := only(step, actionKeys)
@@ -29,10 +41,12 @@ func (r *reader) action(step yamlfile.Mapping, midStream bool) Action {
 		return nil
 	case key == "send":
 		return r.send(at)
-	case key == "urd":
-		return r.urd(at)
+	case key == "join" || key == "leave":
+		return r.membership(at, key == "join")
 	}
-	return r.membership(at, key == "join")
+	m := at.Mapping(append([]string{"hosts", "group", "sources"}, requests[key].Keys...)...)
+	r.judged = true
+	return Request{strings.ToUpper(key), nodes(items(m.Require("hosts")), r.host), group(m), nodes(items(m.Require("sources")), r.host), requests[key].Read(m)}
 }
 
 // A member has joined a group, for one source or with "" for any.

@@ -238,11 +238,3 @@ func routable(at yamlfile.Node) netip.Addr {
 	}
 	return address
 }
-
-// number returns otherwise for a value that is absent or wrong.
-func number(at yamlfile.Node, lowest, highest int64, otherwise int) int {
-	if n, ok := at.Int(lowest, highest); ok {
-		return int(n)
-	}
-	return otherwise
-}

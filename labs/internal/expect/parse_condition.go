@@ -6,18 +6,17 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/phloem-router/phloem/internal/protocols"
+	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/labs/internal/frr"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
-var (
-	conditionKeys = []string{
-		"bgp", "neighbors", "rpf", "df", "dr", "rp", "bsr", "assert", "member", "entry", "no-entry", "entries",
-		"silence", "data", "messages", "no-messages",
-	}
-	modes = []string{"bidir", "bidir-ump", "sparse", "ssm", "dense", "cbt", "nimpim"}
-)
+var conditionKeys = []string{
+	"bgp", "neighbors", "rpf", "df", "dr", "rp", "bsr", "assert", "member", "entry", "no-entry", "entries",
+	"silence", "data", "messages", "no-messages",
+}
 
 func (r *reader) conditions(at yamlfile.Node, awaited bool) []Condition {
 	var conditions []Condition
@@ -52,7 +51,7 @@ func (r *reader) condition(key string, at yamlfile.Node) Condition {
 		return c
 	case "neighbors":
 		m := at.Mapping("at", "count")
-		return Neighbors{r.at(m), number(m.Require("count"), 0, math.MaxInt32, 0)}
+		return Neighbors{r.at(m), setting.Number(m.Require("count"), 0, math.MaxInt32, 0)}
 	case "rpf":
 		return r.rpf(at)
 	case "df":
@@ -80,7 +79,7 @@ func (r *reader) condition(key string, at yamlfile.Node) Condition {
 		return NoEntry{r.at(m), r.channel(m)}
 	case "entries":
 		m := at.Mapping("at", "count")
-		c := Entries{r.at(m), number(m.Require("count"), 0, math.MaxInt32, 0)}
+		c := Entries{r.at(m), setting.Number(m.Require("count"), 0, math.MaxInt32, 0)}
 		r.refuseFRR(at, c.At, "does not count its entries as Phloem does")
 		return c
 	case "silence":
@@ -168,7 +167,7 @@ func (r *reader) rp(at yamlfile.Node) RP {
 	m := at.Mapping("at", "group", "rp", "mode")
 	c := RP{At: r.at(m), Group: group(m)}
 	c.RP, _ = m.Get("rp").Addr()
-	if c.Mode, _ = m.Get("mode").Choice("a mode", modes...); c.Mode != "ssm" && c.Mode != "dense" {
+	if c.Mode, _ = m.Get("mode").Choice("a mode", protocols.ModeNames()...); protocols.Mode(c.Mode).HasRP() {
 		m.Require("rp")
 	}
 	if c.Mode != "sparse" {
@@ -188,7 +187,7 @@ func (r *reader) assert(at yamlfile.Node) Assert {
 func (r *reader) entry(at yamlfile.Node) Entry {
 	m := at.Mapping("at", "group", "source", "out", "mode", "upstream", "tree", "register")
 	c := Entry{At: r.at(m), Channel: r.channel(m)}
-	c.Mode, _ = m.Get("mode").Choice("a mode", modes...)
+	c.Mode, _ = m.Get("mode").Choice("a mode", protocols.ModeNames()...)
 	c.Upstream = r.device(m.Get("upstream"), c.At)
 	c.Tree, _ = m.Get("tree").Choice("a tree", "shared", "switching", "source")
 	c.Register, _ = m.Get("register").Choice("a Register state", "join", "join-pending", "prune", None)

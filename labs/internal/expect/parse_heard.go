@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
@@ -71,7 +72,7 @@ func (r *reader) silence(at yamlfile.Node) Silence { return r.packets(at.Mapping
 func (r *reader) data(at yamlfile.Node) Data {
 	m := at.Mapping(append([]string{"count"}, packetKeys...)...)
 	c := r.packets(m)
-	return Data{c.Link, c.Packets, number(m.Get("count"), 1, math.MaxInt32, 0)}
+	return Data{c.Link, c.Packets, setting.Number(m.Get("count"), 1, math.MaxInt32, 0)}
 }
 
 func (r *reader) packets(m yamlfile.Mapping) Silence {

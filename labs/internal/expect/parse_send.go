@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/traffic"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/labs/internal/ipcmd"
@@ -45,10 +46,10 @@ func (r *reader) send(at yamlfile.Node) Send {
 	s := Send{
 		From:    nodes(items(m.Require("from")), r.host),
 		To:      nodes(m.Get("to").OneOrList(), r.host),
-		Count:   number(m.Get("count"), 1, maxCount, defaultCount),
-		Rate:    number(m.Get("rate"), 1, maxRate, defaultRate),
-		Size:    number(m.Get("size"), traffic.HeaderSize+traffic.MaxName, traffic.MaxSize, traffic.DefaultSize),
-		Sources: number(m.Get("sources"), 1, maxSources, 1),
+		Count:   setting.Number(m.Get("count"), 1, maxCount, defaultCount),
+		Rate:    setting.Number(m.Get("rate"), 1, maxRate, defaultRate),
+		Size:    setting.Number(m.Get("size"), traffic.HeaderSize+traffic.MaxName, traffic.MaxSize, traffic.DefaultSize),
+		Sources: setting.Number(m.Get("sources"), 1, maxSources, 1),
 	}
 	var listeners []string
 	var only map[string][]string
@@ -126,8 +127,8 @@ func Sources(t *topology.Topology, host string, n int) ([]netip.Addr, error) {
 func allowance(at yamlfile.Node, s Send) Allowance {
 	m := at.Mapping("lost", "duplicates", "reason")
 	a := Allowance{
-		Lost:       number(m.Get("lost"), 0, maxCount, 0),
-		Duplicates: number(m.Get("duplicates"), 0, maxCount, 0),
+		Lost:       setting.Number(m.Get("lost"), 0, maxCount, 0),
+		Duplicates: setting.Number(m.Get("duplicates"), 0, maxCount, 0),
 		Reason:     prose(m.Get("reason")),
 	}
 	if at.IsMapping() && a.Reason == "" {

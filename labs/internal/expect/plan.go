@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/protocols/protocol"
 	"github.com/phloem-router/phloem/labs/internal/ipcmd"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
@@ -73,7 +74,7 @@ func (s Step) Taps() []topology.Endpoint {
 	return links
 }
 
-// An Action is a Join, Leave, URD, Send, Exec, End or Replace. Its String describes it.
+// An Action is a Join, Leave, Request, Send, Exec, End or Replace. Its String describes it.
 type Action interface{ String() string }
 
 // Join makes hosts members of a group.
@@ -86,6 +87,20 @@ type Join struct {
 
 // Leave ends a Join.
 type Leave Join
+
+// A Request has hosts name a group's sources by another protocol than IGMP.
+type Request struct {
+	Protocol string
+	Hosts    []string
+	Group    netip.Addr
+	// Sources are hosts.
+	Sources []string
+	Ask     protocol.Ask
+}
+
+func (a Request) String() string {
+	return "Ask by " + a.Protocol + " for " + Join{a.Hosts, a.Group, strings.Join(a.Sources, ", ")}.what()
+}
 
 // Send sends Count packets from each of Sources addresses on each host, to each group.
 type Send struct {

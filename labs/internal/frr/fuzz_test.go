@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/phloem-router/phloem/internal/control"
-	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/terminal"
 )
 
@@ -49,7 +49,7 @@ func FuzzShow(f *testing.F) {
 		f.Add(seed, `{"239.1.1.1": {"10.1.0.9": {"regState": "RegPrune", "sptBit": 1}}}`)
 	}
 	f.Fuzz(func(t *testing.T, first, second string) {
-		for _, topic := range status.Topics() {
+		for _, topic := range protocols.Topics() {
 			answers := []string{first, second}
 			report, _ := show(func(_, _ string) (text []byte, _ error) {
 				text, answers = []byte(answers[0]), answers[1:]

@@ -1,9 +1,11 @@
 package meter
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 )
 
@@ -12,36 +14,30 @@ type kind struct{ protocol, name string }
 
 type messages map[kind]int
 
-// A census holds what each router has sent since it started.
-type census map[string]messages
-
-// standing lists what a mode's routers say whether or not any group is in use.
-var standing = map[string][]kind{
-	"bidir":  {{"pim", "offer"}, {"pim", "winner"}, {"pim", "backoff"}, {"pim", "pass"}},
-	"cbt":    {{"cbt", "hello"}},
-	"nimpim": {{"nimpim", "greeting"}, {"nimpim", "map-update"}, {"nimpim", "map-ack"}},
-}
+// A snapshot holds what each router has sent since it started.
+type snapshot map[string]messages
 
 // common lists the messages that serve no one mode or group. A Register is data in a tunnel.
 var common = []string{"hello", "bootstrap", "candidate-rp", "candidate-core", "register"}
 
-// signals reports whether a mode builds trees with a kind of message. CBT and Nimpim have protocols
-// of their own, but Nimpim borrows PIM's Registers.
-func signals(mode string, k kind) bool {
-	switch {
-	case slices.Contains(common, k.name) || slices.Contains(standing[mode], k) || slices.Contains(standing["bidir"], k):
-		return false
-	case mode == "nimpim" && (k.name == "register-stop" || k.name == "null-register"):
-		return true
-	case mode == "cbt" || mode == "nimpim":
-		return k.protocol == mode
-	}
-	return k.protocol == "pim"
+// isStanding reports whether a mode's routers send a kind of message even while no group is in use.
+func isStanding(name string, k kind) bool {
+	mode := protocols.Mode(name)
+	return k.protocol == cmp.Or(mode.Protocol, "pim") && slices.Contains(mode.Standing, k.name)
 }
 
-func (m *Meter) count(ctx context.Context) (census, error) {
+// signals reports whether a mode builds trees with a kind of message.
+func signals(name string, k kind) bool {
+	if slices.Contains(common, k.name) || slices.ContainsFunc(protocols.ModeNames(), func(other string) bool { return isStanding(other, k) }) {
+		return false
+	}
+	mode := protocols.Mode(name)
+	return k.protocol == cmp.Or(mode.Protocol, "pim") || slices.Contains(mode.Borrowed, k.name)
+}
+
+func (m *Meter) count(ctx context.Context) (snapshot, error) {
 	answers, err := m.checker.Ask(ctx, status.Counters)
-	all := census{}
+	all := snapshot{}
 	for router, answer := range answers {
 		all[router] = messages{}
 		for _, c := range answer.Counters {
@@ -53,8 +49,8 @@ func (m *Meter) count(ctx context.Context) (census, error) {
 	return all, err
 }
 
-// since adds up what the routers have sent after an earlier census.
-func (c census) since(earlier census) messages {
+// since adds up what the routers have sent after an earlier snapshot.
+func (c snapshot) since(earlier snapshot) messages {
 	sum := messages{}
 	for router, sent := range c {
 		for k, n := range sent {
@@ -71,7 +67,7 @@ func (m messages) add(more messages) {
 }
 
 func (m messages) standing(mode string) map[string]int {
-	return m.only(func(k kind) bool { return slices.Contains(standing[mode], k) })
+	return m.only(func(k kind) bool { return isStanding(mode, k) })
 }
 
 func (m messages) signalling(mode string) map[string]int {

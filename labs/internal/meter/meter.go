@@ -19,9 +19,9 @@ type Meter struct {
 	lab     *topology.Topology
 	plan    *expect.Plan
 	checker *check.Checker
-	cables  []*cable
+	taps    []*tap
 	// sent is what the routers had sent when the last step ended.
-	sent  census
+	sent  snapshot
 	parts []*part
 }
 
@@ -32,7 +32,7 @@ type part struct {
 	groups []netip.Addr
 	// senders has the number of addresses from which each host has sent.
 	senders        map[string]int
-	first, settled tally
+	first, settled counts
 	// during counts the messages sent in the part's steps, and ever those up to its last.
 	during, ever messages
 }
@@ -59,7 +59,7 @@ func (m *Meter) Step(ctx context.Context, step expect.Step) report.Step {
 		return m.checker.Step(ctx, step)
 	}
 	send, _ := step.Action.(expect.Send)
-	m.tune(send.Groups)
+	m.reset(send.Groups)
 	outcome := m.checker.Step(ctx, step)
 	if outcome.Error == "" {
 		if err := m.measure(ctx, step, outcome); err != nil {
@@ -109,7 +109,7 @@ func (m *Meter) measure(ctx context.Context, step expect.Step, outcome report.St
 	if !ok {
 		return nil
 	}
-	if p.settled, err = m.tally(outcome.Deliveries); err != nil {
+	if p.settled, err = m.countData(outcome.Deliveries); err != nil {
 		return err
 	}
 	if !slices.ContainsFunc(send.From, func(host string) bool { return p.senders[host] > 0 }) {
@@ -151,7 +151,7 @@ func (m *Meter) Costs() (costs []report.Cost) {
 		c := p.Cost
 		c.Passed = p.passed == m.plan.StepsFor(p.Part)-m.plan.StepsFor("")
 		c.Standing, c.Signalling = p.ever.standing(p.Mode), p.during.signalling(p.Mode)
-		c.First, c.Settled = p.first.report(m.cables), p.settled.report(m.cables)
+		c.First, c.Settled = p.first.report(m.taps), p.settled.report(m.taps)
 		costs = append(costs, c)
 	}
 	return costs

@@ -46,8 +46,8 @@ func TestDataIsFoundInAnyWrapping(t *testing.T) {
 }
 
 func TestAModeIsChargedOnlyWithItsOwnMessages(t *testing.T) {
-	before := census{"r1": {{"pim", "join-prune"}: 5, {"pim", "offer"}: 3}, "ended": {{"pim", "join-prune"}: 9}}
-	now := census{"r1": {
+	before := snapshot{"r1": {{"pim", "join-prune"}: 5, {"pim", "offer"}: 3}, "ended": {{"pim", "join-prune"}: 9}}
+	now := snapshot{"r1": {
 		{"pim", "join-prune"}: 7, {"pim", "offer"}: 4, {"pim", "hello"}: 8, {"pim", "register"}: 20,
 		{"igmp", "query"}: 2, {"data", "multicast"}: 99, {"cbt", "join-request"}: 6, {"cbt", "hello"}: 3, {"ipip", "data"}: 9,
 		{"nimpim", "map-update"}: 11, {"nimpim", "flow-request"}: 12, {"pim", "register-stop"}: 1,

@@ -70,21 +70,21 @@ func writeRows(w io.Writer, rows []Row) {
 	_ = table.Flush() // like the lines around it, the table is not worth an error
 }
 
-// path names each way of travelling once, with the routers that used it.
+// path names each form of packet once, with the routers that used it.
 func path(trace []Passage) string {
-	var ways []string
-	for _, way := range [][2]string{{UMP, "UMP"}, {Native, "native"}, {Register, "Register"}} {
+	var forms []string
+	for _, form := range [][2]string{{UMP, "UMP"}, {Native, "native"}, {Register, "Register"}} {
 		var routers []string
 		for _, p := range trace {
-			if p.How == way[0] && !slices.Contains(routers, p.From) {
+			if p.How == form[0] && !slices.Contains(routers, p.From) {
 				routers = append(routers, p.From)
 			}
 		}
 		if len(routers) > 0 {
-			ways = append(ways, way[1]+": "+strings.Join(routers, ", "))
+			forms = append(forms, form[1]+": "+strings.Join(routers, ", "))
 		}
 	}
-	return cmp.Or(strings.Join(ways, "; "), "nothing")
+	return cmp.Or(strings.Join(forms, "; "), "nothing")
 }
 
 // failure tells which step failed, and on further lines what it found.

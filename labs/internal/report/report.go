@@ -6,6 +6,7 @@ package report
 import (
 	"net/netip"
 
+	"github.com/phloem-router/phloem/internal/explain"
 	"github.com/phloem-router/phloem/internal/status"
 )
 
@@ -76,12 +77,12 @@ type Step struct {
 const (
 	UMP      = "ump"
 	Native   = "native"
-	Register = "register"
-	// Tunnel is CBT's IP-in-IP, which no Passage reports.
-	Tunnel = "tunnel"
+	Register = explain.Register
+	// Tunnel is IP-in-IP, which no Passage reports.
+	Tunnel = explain.IPinIP
 )
 
-// A Passage is the packets of a stream that left one interface in one way.
+// A Passage is the packets of a stream that left one interface in one form.
 type Passage struct {
 	Link string `json:"link"`
 	// How is UMP, Native or Register.

@@ -14,7 +14,7 @@ import (
 	"github.com/phloem-router/phloem/internal/words"
 )
 
-// A Trace is the way of a group's packets from one host to another.
+// A Trace is the path of a group's packets from one host to another.
 type Trace struct {
 	From    string     `json:"from,omitempty"`
 	To      string     `json:"to,omitempty"`
@@ -45,7 +45,7 @@ type Hop struct {
 	Out    string `json:"out,omitempty"`
 	// Registers is true if packets leave in Registers to the RP.
 	Registers bool `json:"registers,omitempty"`
-	// Tunnel is true if they leave in IP-in-IP to CBT's core.
+	// Tunnel is true if they leave in IP-in-IP to the core.
 	Tunnel bool `json:"tunnel,omitempty"`
 	// Packets is how many of those that were sent were heard to come in.
 	Packets *uint64 `json:"packets,omitempty"`

@@ -20,7 +20,7 @@ func (s *Survey) Follow(from, to string) report.Trace {
 	if t.Arrives || !s.AllPhloem() || t.Problem.Cause == notSent || t.Problem.Cause == linkLoss {
 		return t
 	}
-	// Beyond the last link that has packets, the routers know the way better.
+	// Beyond the last link that has packets, the routers know the path better.
 	predicted := s.Predict(from, to)
 	if predicted.Arrives || t.Problem.Cause == notReceived && predicted.Problem.Cause != "no-member" {
 		return t
@@ -50,7 +50,7 @@ func (s *Survey) followLinks(from, to string) report.Trace {
 		t.Problem = s.noMember(to)
 		return t
 	}
-	links := s.likeliestWay(from, to)
+	links := s.likeliestPath(from, to)
 	if links == nil {
 		t.Problem = status.Problem{Cause: "broken-path", Text: fmt.Sprintf("No links lead from %s to %s.", from, to), Mend: `See "phloem lab draw".`}
 		return t
@@ -61,7 +61,7 @@ func (s *Survey) followLinks(from, to string) report.Trace {
 	if silent < 0 && s.isShort(s.Packets[final.from]) {
 		silent = slices.IndexFunc(links, func(h hop) bool { return s.isShort(s.Packets[h.from]) })
 	}
-	var way []crossing
+	var path []crossing
 	for i := 1; i < len(links); i++ {
 		in, out := links[i-1], links[i]
 		n := s.Lab.Node(in.to.Node)
@@ -69,13 +69,13 @@ func (s *Survey) followLinks(from, to string) report.Trace {
 			continue
 		}
 		if i == silent {
-			last = len(way)
+			last = len(path)
 		}
-		c := crossing{Router: s.routerOrBlank(n), in: s.layer3(in.to), out: s.layer3(out.from), wrapping: s.wrappingAt(out.from)}
-		c.transit = c.wrapping != "" && s.wrappingAt(in.from) != ""
-		way, t.Hops = append(way, c), append(t.Hops, report.Hop{
+		c := crossing{Router: s.routerOrBlank(n), in: s.layer3(in.to), out: s.layer3(out.from), tunnel: s.tunnelAt(out.from)}
+		c.transit = c.tunnel != "" && s.tunnelAt(in.from) != ""
+		path, t.Hops = append(path, c), append(t.Hops, report.Hop{
 			Router: n.Name, Software: n.Runs(), Opaque: n.Opaque, In: in.to.Interface, Out: out.from.Interface,
-			Registers: c.wrapping == report.Register, Tunnel: c.wrapping == report.Tunnel, Packets: new(uint64(s.Packets[in.from])),
+			Registers: c.tunnel == report.Register, Tunnel: c.tunnel == report.Tunnel, Packets: new(uint64(s.Packets[in.from])),
 		})
 	}
 	if t.Received = s.Packets[final.from]; s.Delivered != nil {
@@ -99,32 +99,32 @@ func (s *Survey) followLinks(from, to string) report.Trace {
 			Mend: "Check that both ends are up and have the same MTU, and that no XDP program drops the packets.",
 		}
 	case silent > 0:
-		at, problem := s.blame(way, last, to)
-		t.Router, t.Hops, t.Sentences, t.Problem = way[at].Name, t.Hops[:at+1], way[at].Sentences, problem
+		at, problem := s.locateFault(path, last, to)
+		t.Router, t.Hops, t.Sentences, t.Problem = path[at].Name, t.Hops[:at+1], path[at].Sentences, problem
 	}
 	return t
 }
 
-// blame finds the cause of packets that get as far as the hop last.
-func (s *Survey) blame(way []crossing, last int, to string) (int, status.Problem) {
-	if i, p := s.firstProblem(way, to); i >= 0 {
+// locateFault finds the cause of packets that get as far as the hop last.
+func (s *Survey) locateFault(path []crossing, last int, to string) (int, status.Problem) {
+	if i, p := s.firstProblem(path, to); i >= 0 {
 		return i, p
 	}
 	// A Join that is missing is missing all the way up, so the last such hop is the one.
-	for i := len(way) - 1; i >= last; i-- {
-		switch p := s.unasked(way[i]); {
-		case p.Cause == "no-join" && i+1 < len(way) && !way[i+1].explains():
-			next := way[i+1]
+	for i := len(path) - 1; i >= last; i-- {
+		switch p := s.missingJoin(path[i]); {
+		case p.Cause == "no-join" && i+1 < len(path) && !path[i+1].explains():
+			next := path[i+1]
 			return i + 1, status.Problem{
-				Cause: p.Cause, Interface: next.in, Text: fmt.Sprintf("No packets come to %s, because no Join has gone from there to %s.", next.in, way[i].Name),
+				Cause: p.Cause, Interface: next.in, Text: fmt.Sprintf("No packets come to %s, because no Join has gone from there to %s.", next.in, path[i].Name),
 				Mend: fmt.Sprintf("On %s, check that PIM runs on %s and %s, IGMP where the receiver is, and that the RP and the routes are those of %s.",
-					next.Name, next.in, next.out, way[i].Name),
+					next.Name, next.in, next.out, path[i].Name),
 			}
 		case p.Cause != "":
 			return i, p
 		}
 	}
-	c := way[last]
+	c := path[last]
 	p := status.Problem{
 		Cause: "not-forwarded", Interface: c.out, Text: fmt.Sprintf("Packets arrive on %s, and none leave by %s.", c.in, c.out),
 		Mend: fmt.Sprintf("On %s, check that PIM runs on both, IGMP where the receiver is, the RP and the route to the source, and that a request has come on %s. "+
@@ -160,17 +160,17 @@ func (s *Survey) layer3(end topology.Endpoint) string {
 	return end.Interface
 }
 
-// wrappingAt returns that in which the packets leave by a link's end, or "" if any leave as they are.
-func (s *Survey) wrappingAt(end topology.Endpoint) string {
+// tunnelAt returns that in which the packets leave by a link's end, or "" if any leave as they are.
+func (s *Survey) tunnelAt(end topology.Endpoint) string {
 	if forms := s.Carried[end]; len(forms) > 0 && (forms[0] == report.Register || forms[0] == report.Tunnel) {
 		return forms[0]
 	}
 	return ""
 }
 
-// likeliestWay returns the links from one host to another, or nil if there are none. It takes
+// likeliestPath returns the links from one host to another, or nil if there are none. It takes
 // those that carry the packets, and where none do, those that the routers' state points to.
-func (s *Survey) likeliestWay(from, to string) []hop {
+func (s *Survey) likeliestPath(from, to string) []hop {
 	type route struct {
 		cost  int
 		links []hop
@@ -181,7 +181,7 @@ func (s *Survey) likeliestWay(from, to string) []hop {
 		for _, link := range s.Lab.Links {
 			for side, end := range link.Ends {
 				h := hop{end, link.Ends[1-side]}
-				if end.Node != at || at == to || h.to.Node == to && s.wrappingAt(end) != "" {
+				if end.Node != at || at == to || h.to.Node == to && s.tunnelAt(end) != "" {
 					continue
 				}
 				if old, known := best[h.to.Node]; !known || best[at].cost+s.cost(h) < old.cost {
@@ -197,12 +197,12 @@ func (s *Survey) likeliestWay(from, to string) []hop {
 func (s *Survey) cost(h hop) int {
 	const native, wrapped, silent, offTree = 1, 2, 1 << 10, 1 << 20
 	switch {
-	case s.wrappingAt(h.from) != "":
+	case s.tunnelAt(h.from) != "":
 		return wrapped
 	case s.Left[h.from] > 0:
 		return native
 	}
-	// Packets come to a router from its upstream side, or on their way up from another.
+	// Packets come to a router from its upstream side, or going upstream from another.
 	receiver, sender := s.Routers[h.to.Node], s.Routers[h.from.Node]
 	switch {
 	case receiver == nil || s.isUpstream(h.to, s.Source) || sender != nil && s.isUpstream(h.from, netip.Addr{}):
@@ -214,6 +214,6 @@ func (s *Survey) cost(h hop) int {
 }
 
 func (s *Survey) isUpstream(end topology.Endpoint, source netip.Addr) bool {
-	way, _ := s.Routers[end.Node].upstream(source)
-	return way.Interface == s.layer3(end)
+	path, _ := s.Routers[end.Node].upstream(source)
+	return path.Interface == s.layer3(end)
 }

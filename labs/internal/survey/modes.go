@@ -7,36 +7,30 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/protocols"
+	"github.com/phloem-router/phloem/internal/protocols/protocol"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
-// This file holds what differs between the modes.
+func (r *Router) mode() protocol.Mode { return protocols.Mode(r.Mapping.Mode) }
 
-const (
-	sparse = "sparse"
-	ssm    = "ssm"
-	dense  = "dense"
-	cbt    = "cbt"
-	nimpim = "nimpim"
-)
-
-// wrapping is that in which the router sends a packet to the RP, or "" if the packet rises as it is.
-func (r *Router) wrapping() string {
+// tunnel is that in which the router sends a packet to the RP, or "" if the packet goes upstream as it is.
+func (r *Router) tunnel() string {
 	switch {
-	case !r.explains() || r.Mapping.Mode == sparse || r.Mapping.Mode == nimpim || r.Entry(netip.Addr{}).Border:
+	case !r.explains():
 		return report.Register
-	case r.CBT != nil && !r.CBT.OnTree:
-		return report.Tunnel
+	case r.IsRP:
+		return ""
 	}
-	return ""
+	return r.mode().TunnelOf(r.Entry(r.Source))
 }
 
 // isElected reports whether it falls to this router to serve a link's hosts.
 func (r *Router) isElected(name string) bool {
 	switch l := r.Link(name); {
-	case r.CBT != nil:
-		return slices.ContainsFunc(r.CBT.Links, func(l status.CBTLink) bool { return l.Interface == name && l.IsDR })
+	case r.mode().IsDR != nil:
+		return r.mode().IsDR(&r.Explanation, name)
 	case l.Elects():
 		return l.Address.IsValid() && l.Election.DF == l.Address
 	default:
@@ -44,7 +38,7 @@ func (r *Router) isElected(name string) bool {
 	}
 }
 
-// flowUpstream is upstream for Nimpim, whose trees do not follow the routes. Only Registers do.
+// flowUpstream is upstream for a mode with routes of its own, which only the entries show.
 func (r *Router) flowUpstream(source netip.Addr) (status.Path, netip.Addr) {
 	switch e := r.Entry(source); {
 	case source.IsValid() && e.Upstream != "":
@@ -56,29 +50,29 @@ func (r *Router) flowUpstream(source netip.Addr) (status.Path, netip.Addr) {
 	case source.IsValid() && !r.IsRP:
 		return status.Path{}, netip.Addr{}
 	}
-	way := r.Path(r.Mapping.RP)
-	return way, cmp.Or(way.NextHop, way.Address)
+	path := r.Path(r.Mapping.RP)
+	return path, cmp.Or(path.NextHop, path.Address)
 }
 
-// willFlood reports whether the first packet of a source in dense mode would be copied to the next hop.
+// willFlood reports whether the first packet of a source in a mode that floods would be copied to the next hop.
 func (c crossing) willFlood(source netip.Addr) bool {
 	l := c.Link(c.out)
-	return c.Mapping.Mode == dense && !c.Entry(source).Source.IsValid() && !slices.Contains(c.FullLimits, "sources") &&
+	return c.mode().Floods && !c.Entry(source).Source.IsValid() && !slices.Contains(c.FullLimits, "sources") &&
 		(len(l.Neighbors) > 0 || l.Member.Wants(source))
 }
 
-// noRoute is the problem of a router that cannot send a tunnel's packets on. Nimpim's own problems
-// of that name are about its map, which those packets do not need.
+// noRoute is the problem of a router that cannot send a tunnel's packets on. In a mode with routes of its own,
+// the problems of that name are about those, which a tunnel does not need.
 func (c crossing) noRoute() status.Problem {
-	if c.Mapping.Mode != nimpim {
+	if !c.mode().OwnRoutes {
 		return pick(c, func(p status.Problem) bool { return p.Cause == explain.NoRoute })
 	}
-	way := c.Path(c.Mapping.RP)
-	if way.Reachable || way.LacksPIM() {
+	path := c.Path(c.Mapping.RP)
+	if path.Reachable || path.LacksPIM() {
 		return status.Problem{}
 	}
 	return status.Problem{
-		Cause: explain.NoRoute, Text: fmt.Sprintf("Registers cannot reach the RP %s: %s.", way.Address, way.Reason),
-		Mend: fmt.Sprintf(`Add a route to %s under "routes", or have BGP announce it.`, way.Address),
+		Cause: explain.NoRoute, Text: fmt.Sprintf("Registers cannot reach the RP %s: %s.", path.Address, path.Reason),
+		Mend: fmt.Sprintf(`Add a route to %s under "routes", or have BGP announce it.`, path.Address),
 	}
 }

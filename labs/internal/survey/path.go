@@ -10,7 +10,7 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
-// A leg is the way from a host's link toward the root of the tree, as far as it goes.
+// A leg is the path from a host's link toward the root of the tree, as far as it goes.
 type leg struct {
 	start topology.Endpoint
 	steps []step
@@ -24,44 +24,44 @@ type step struct {
 	lower, upper string
 }
 
-// climb follows the entries that a source's packets select. With the zero Addr it follows a
-// sender's way toward the RP.
-func (s *Survey) climb(host topology.Endpoint, source netip.Addr) leg {
+// walkUpstream follows the entries that a source's packets select. With the zero Addr it follows a
+// sender's path toward the RP.
+func (s *Survey) walkUpstream(host topology.Endpoint, source netip.Addr) leg {
 	l := leg{start: host}
 	for at, found := s.firstHop(host, source); found; {
 		r := s.Routers[at.Node]
 		if l.looped = slices.ContainsFunc(l.steps, func(earlier step) bool { return earlier.Router == r }); l.looped {
 			break
 		}
-		way, next := r.upstream(source)
+		path, next := r.upstream(source)
 		_, own := r.Addresses[next]
-		if own && !explain.IsBidirectional(r.Mapping.Mode) || way.Interface == "lo" {
-			way.Interface = ""
+		if own && !r.mode().RPLink || path.Interface == "lo" {
+			path.Interface = ""
 		}
-		l.steps = append(l.steps, step{r, at.Interface, way.Interface})
-		l.rooted = way.Reachable && way.Address != s.Source && (way.Interface == "" || next == way.Address)
-		if own || way.Interface == "" {
+		l.steps = append(l.steps, step{r, at.Interface, path.Interface})
+		l.rooted = path.Reachable && path.Address != s.Source && (path.Interface == "" || next == path.Address)
+		if own || path.Interface == "" {
 			break
 		}
-		at, found = s.owner(topology.Endpoint{Node: r.Name, Interface: way.Interface}, next)
+		at, found = s.owner(topology.Endpoint{Node: r.Name, Interface: path.Interface}, next)
 	}
 	return l
 }
 
 // upstream returns the path by which a source's packets come, and the address to go to next.
 func (r *Router) upstream(source netip.Addr) (status.Path, netip.Addr) {
-	e, way := r.Entry(source), r.Path(r.Mapping.RP)
+	e, path := r.Entry(source), r.Path(r.Mapping.RP)
 	own := r.Path(source)
-	if r.Mapping.Mode == nimpim {
+	if r.mode().OwnRoutes {
 		return r.flowUpstream(source)
 	}
-	if !way.Address.IsValid() || e.Source.IsValid() && e.Upstream == own.Interface && e.Tree != "shared" {
-		way = own
+	if !path.Address.IsValid() || e.Source.IsValid() && e.Upstream == own.Interface && e.Tree != "shared" {
+		path = own
 	}
 	if !r.Mapping.Range.IsValid() && r.explains() {
 		return status.Path{}, netip.Addr{}
 	}
-	return way, cmp.Or(e.Neighbor, way.NextHop, way.Address)
+	return path, cmp.Or(e.Neighbor, path.NextHop, path.Address)
 }
 
 func (s *Survey) owner(segment topology.Endpoint, addr netip.Addr) (topology.Endpoint, bool) {
@@ -82,7 +82,7 @@ func (s *Survey) firstHop(host topology.Endpoint, source netip.Addr) (topology.E
 	claim := func(end topology.Endpoint) int {
 		r := s.Routers[end.Node]
 		switch e := r.Entry(source); {
-		case (source.IsValid() || r.Mapping.Mode == cbt) && e.Upstream != end.Interface && slices.Contains(e.Out, end.Interface):
+		case (source.IsValid() || r.mode().IsDR != nil) && explain.CopiesDown(e, end.Interface):
 			return 2
 		case r.isElected(end.Interface):
 			return 1
@@ -106,54 +106,54 @@ func (s *Survey) reaches(l leg, segment topology.Endpoint) int {
 	return -1
 }
 
-// A crossing is a router on a packet's way.
+// A crossing is a router on a packet's path.
 type crossing struct {
 	*Router
 	in, out string
-	// wrapping is that in which the packet leaves, or "". Transit is true if it came in that too.
-	wrapping string
-	transit  bool
+	// tunnel is that in which the packet leaves, or "". Transit is true if it came in that too.
+	tunnel  string
+	transit bool
 }
 
-func descent(steps []step) (way []crossing) {
+func downstream(steps []step) (path []crossing) {
 	for _, at := range slices.Backward(steps) {
-		way = append(way, crossing{Router: at.Router, in: at.upper, out: at.lower})
+		path = append(path, crossing{Router: at.Router, in: at.upper, out: at.lower})
 	}
-	return way
+	return path
 }
 
 // route joins the sender's leg to the receiver's. If they do not meet, it lists what there is of each.
-func (s *Survey) route(up, down leg) (way []crossing, whole bool) {
+func (s *Survey) route(up, down leg) (path []crossing, whole bool) {
 	if n := s.reaches(down, up.start); n >= 0 {
-		return descent(down.steps[:n]), true
+		return downstream(down.steps[:n]), true
 	}
 	for n, at := range up.steps {
 		if i := slices.IndexFunc(down.steps, func(other step) bool { return other.Router == at.Router }); i >= 0 {
-			way = append(way, descent(down.steps[:i+1])...)
-			way[len(way)-i-1].in = at.lower
-			return way, true
+			path = append(path, downstream(down.steps[:i+1])...)
+			path[len(path)-i-1].in = at.lower
+			return path, true
 		}
-		if at.Mapping.Mode == ssm || at.Mapping.Mode == dense {
-			way = append(way, crossing{Router: at.Router, in: at.lower})
+		if !at.mode().HasRP() {
+			path = append(path, crossing{Router: at.Router, in: at.lower})
 			break
 		}
-		wrapping := at.wrapping()
-		way = append(way, crossing{Router: at.Router, in: at.lower, out: at.upper, wrapping: wrapping})
-		if wrapping != "" {
+		tunnel := at.tunnel()
+		path = append(path, crossing{Router: at.Router, in: at.lower, out: at.upper, tunnel: tunnel})
+		if tunnel != "" {
 			for _, further := range up.steps[n+1:] {
 				if !further.IsRP {
-					way = append(way, crossing{further.Router, further.lower, further.upper, wrapping, true})
+					path = append(path, crossing{further.Router, further.lower, further.upper, tunnel, true})
 				}
 			}
-			rest := descent(down.steps)
+			rest := downstream(down.steps)
 			if down.rooted {
 				rest[0].in = ""
 			}
-			return append(way, rest...), down.rooted
+			return append(path, rest...), down.rooted
 		}
 		if n := s.reaches(down, topology.Endpoint{Node: at.Name, Interface: at.upper}); n >= 0 {
-			return append(way, descent(down.steps[:n])...), true
+			return append(path, downstream(down.steps[:n])...), true
 		}
 	}
-	return append(way, descent(down.steps)...), false
+	return append(path, downstream(down.steps)...), false
 }

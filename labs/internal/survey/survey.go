@@ -7,7 +7,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
@@ -51,7 +51,7 @@ func (r *Router) explains() bool { return r.Software == topology.Phloem }
 func (s *Survey) RP() netip.Addr { return s.mapping().RP }
 
 // RootName is the mode's word for that.
-func (s *Survey) RootName() string { return explain.RootName(s.mapping().Mode) }
+func (s *Survey) RootName() string { return protocols.Mode(s.mapping().Mode).RootName() }
 
 func (s *Survey) mapping() status.Mapping {
 	for _, n := range s.Lab.Nodes {
@@ -62,18 +62,18 @@ func (s *Survey) mapping() status.Mapping {
 	return status.Mapping{}
 }
 
-// Culprit returns the first router that sees a problem of its own making, or else any, or nil.
-func (s *Survey) Culprit() (culprit *Router) {
+// RouterAtFault returns the first router that sees a problem of its own making, or else any, or nil.
+func (s *Survey) RouterAtFault() (first *Router) {
 	for _, n := range s.Lab.Nodes {
 		switch r := s.Routers[n.Name]; {
 		case r == nil || len(r.Problems) == 0:
-		case !isAnothersDoing(r.Problems[0]):
+		case !isSecondary(r.Problems[0]):
 			return r
 		default:
-			culprit = cmp.Or(culprit, r)
+			first = cmp.Or(first, r)
 		}
 	}
-	return culprit
+	return first
 }
 
 // Attachment is where a host sends and receives.

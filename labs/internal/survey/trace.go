@@ -10,20 +10,20 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/report"
 )
 
-// Predict finds a packet's way from one host to another in the state of routers that are all Phloem.
+// Predict finds a packet's path from one host to another in the state of routers that are all Phloem.
 // The survey's Source is the first host's address.
 func (s *Survey) Predict(from, to string) report.Trace {
-	up, down := s.climb(Attachment(s.Lab.Node(from)), netip.Addr{}), s.climb(Attachment(s.Lab.Node(to)), s.Source)
-	way, whole := s.route(up, down)
+	up, down := s.walkUpstream(Attachment(s.Lab.Node(from)), netip.Addr{}), s.walkUpstream(Attachment(s.Lab.Node(to)), s.Source)
+	path, whole := s.route(up, down)
 	t := report.Trace{From: from, To: to, Group: s.Group, Source: s.Source, Hops: []report.Hop{}}
-	for _, c := range way {
+	for _, c := range path {
 		hop := report.Hop{Router: c.Name, Software: string(c.Software), In: c.in, Out: c.out}
-		hop.Registers, hop.Tunnel = c.wrapping == report.Register, c.wrapping == report.Tunnel
+		hop.Registers, hop.Tunnel = c.tunnel == report.Register, c.tunnel == report.Tunnel
 		t.Hops = append(t.Hops, hop)
 	}
-	blame := func(hop int, p status.Problem) report.Trace {
+	faultAt := func(hop int, p status.Problem) report.Trace {
 		if t.Problem = p; hop >= 0 {
-			t.Router, t.Hops, t.Sentences = way[hop].Name, t.Hops[:hop+1], way[hop].Sentences
+			t.Router, t.Hops, t.Sentences = path[hop].Name, t.Hops[:hop+1], path[hop].Sentences
 		}
 		return t
 	}
@@ -31,61 +31,61 @@ func (s *Survey) Predict(from, to string) report.Trace {
 	for _, l := range []leg{up, down} {
 		if len(l.steps) == 0 && !whole {
 			t.Hops = t.Hops[:0]
-			return blame(-1, status.Problem{
+			return faultAt(-1, status.Problem{
 				Cause: "no-router", Text: fmt.Sprintf("No running router has an address on the link of %s.", l.start.Node),
 				Mend: `Start the link's router, and list the interface under "interfaces".`,
 			})
 		}
 	}
-	if hop, p := s.firstProblem(way, to); hop >= 0 {
-		return blame(hop, p)
+	if hop, p := s.firstProblem(path, to); hop >= 0 {
+		return faultAt(hop, p)
 	}
 	if !s.Members[to] {
-		t.Hops = t.Hops[:0] // there is no way yet to be judged
-		return blame(-1, s.noMember(to))
+		t.Hops = t.Hops[:0] // there is no path yet to be judged
+		return faultAt(-1, s.noMember(to))
 	}
 	if !whole {
-		// Nimpim's way is known only as far as it has been joined.
-		if top := len(way) - len(down.steps); way[top].Mapping.Mode == nimpim {
-			if p := s.unasked(way[top]); p.Cause != "" {
-				return blame(top, p)
+		// A route of the mode's own is known only as far as it has been joined.
+		if top := len(path) - len(down.steps); path[top].mode().OwnRoutes {
+			if p := s.missingJoin(path[top]); p.Cause != "" {
+				return faultAt(top, p)
 			}
 		}
-		return blame(-1, broken(up, down))
+		return faultAt(-1, broken(up, down))
 	}
-	if last := len(way) - 1; last >= 0 {
-		if m := way[last].Link(way[last].out).Member; m.Group.IsValid() && !m.Wants(s.Source) {
-			return blame(last, status.Problem{
+	if last := len(path) - 1; last >= 0 {
+		if m := path[last].Link(path[last].out).Member; m.Group.IsValid() && !m.Wants(s.Source) {
+			return faultAt(last, status.Problem{
 				Cause: "no-member", Interface: m.Interface, Text: fmt.Sprintf("%s has joined %s, but not for the source %s.", to, s.Group, s.Source),
 				Mend: "Have the receiver name that source.",
 			})
 		}
 	}
 	// A Join that is missing is missing all the way up, so the last such hop is the one.
-	for hop, c := range slices.Backward(way) {
-		if p := s.unasked(c); p.Cause != "" {
-			return blame(hop, p)
+	for hop, c := range slices.Backward(path) {
+		if p := s.missingJoin(c); p.Cause != "" {
+			return faultAt(hop, p)
 		}
 	}
 	t.Arrives = true
 	return t
 }
 
-// firstProblem returns the first hop that sees a problem on the way, or -1.
+// firstProblem returns the first hop that sees a problem on the path, or -1.
 //
 // A router that has not been asked for a group is rarely to blame for that, and nor is one
 // that finds no forwarder or is not heard. So those count only if no hop has a problem of its own.
-func (s *Survey) firstProblem(way []crossing, to string) (int, status.Problem) {
+func (s *Survey) firstProblem(path []crossing, to string) (int, status.Problem) {
 	_, receiver := s.Lab.Node(to).Attachment()
 	takesPart := func(peer netip.Addr) bool {
-		return peer == s.Source || peer == receiver.Addr() || slices.ContainsFunc(way, func(c crossing) bool { return c.Addresses[peer] != "" })
+		return peer == s.Source || peer == receiver.Addr() || slices.ContainsFunc(path, func(c crossing) bool { return c.Addresses[peer] != "" })
 	}
 	for _, find := range []func(hop int) status.Problem{
-		func(i int) status.Problem { return ownProblem(way[i], way[:i], takesPart) },
-		func(i int) status.Problem { return sufferedProblem(way[i]) },
+		func(i int) status.Problem { return ownProblem(path[i], path[:i], takesPart) },
+		func(i int) status.Problem { return secondaryProblem(path[i]) },
 	} {
-		for i := range way {
-			if p := find(i); way[i].explains() && p.Cause != "" {
+		for i := range path {
+			if p := find(i); path[i].explains() && p.Cause != "" {
 				return i, p
 			}
 		}
@@ -118,22 +118,22 @@ func ownProblem(c crossing, before []crossing, takesPart func(netip.Addr) bool) 
 	}
 	// Disagreeing routers also refuse each other's messages, and this says more.
 	for _, earlier := range before {
-		if text := differ(earlier.Router, c.Router); text != "" && !earlier.transit {
-			return explain.Disagree(text)
+		if p := differ(earlier.Router, c.Router); p.Cause != "" && !earlier.transit {
+			return p
 		}
 	}
-	if p := c.noRoute(); c.wrapping != "" && p.Cause != "" {
+	if p := c.noRoute(); c.tunnel != "" && p.Cause != "" {
 		return p
 	}
 	return pick(c, func(p status.Problem) bool {
 		switch {
 		case p.Cause == explain.Disagreement && p.Peer.IsValid() && !slices.ContainsFunc(c.Drops, func(d status.Drop) bool { return d.From == p.Peer && !d.AnyGroup }):
 			return false // it is from a Hello, and the later of the two hops is named
-		case isAnothersDoing(p):
+		case isSecondary(p):
 			return false
 		case p.Peer.IsValid():
 			return takesPart(p.Peer)
-		case p.Cause == explain.NoNeighbor && c.wrapping != "":
+		case p.Cause == explain.NoNeighbor && c.tunnel != "":
 			return false
 		}
 		return p.Interface == "" || p.Interface == c.in || p.Interface == c.out
@@ -147,22 +147,22 @@ func pick(c crossing, wanted func(status.Problem) bool) status.Problem {
 	return status.Problem{}
 }
 
-func differ(a, b *Router) string {
+func differ(a, b *Router) status.Problem {
 	x, y := a.Mapping, b.Mapping
 	if !x.Range.IsValid() || !y.Range.IsValid() || x.RP == y.RP && (x.Mode == y.Mode || a.OldRouter || b.OldRouter) {
-		return ""
+		return status.Problem{}
 	}
-	return fmt.Sprintf("%s gives the group %s, but %s gives it %s.", a.Name, explain.Describe(x.Mode, x.RP), b.Name, explain.Describe(y.Mode, y.RP))
+	return explain.Disagree("%s gives the group %s, but %s gives it %s.", a.Name, a.mode().Label(x.Mode, x.RP), b.Name, b.mode().Label(y.Mode, y.RP))
 }
 
-// isAnothersDoing is true of the problems that are often the mere result of a neighbour's.
-func isAnothersDoing(p status.Problem) bool {
+// isSecondary is true of the problems that are often the mere result of a neighbour's.
+func isSecondary(p status.Problem) bool {
 	return p.Cause == explain.NoForwarder || p.Cause == explain.OneWayLink
 }
 
-func sufferedProblem(c crossing) status.Problem {
+func secondaryProblem(c crossing) status.Problem {
 	return pick(c, func(p status.Problem) bool {
-		return isAnothersDoing(p) && !c.transit && (p.Interface == c.in || p.Interface == c.out)
+		return isSecondary(p) && !c.transit && (p.Interface == c.in || p.Interface == c.out)
 	})
 }
 
@@ -174,15 +174,15 @@ func broken(up, down leg) status.Problem {
 		}
 	}
 	return status.Problem{
-		Cause: "broken-path", Text: fmt.Sprintf("The sender's way ends at %s and the receiver's at %s, and they do not meet.", last(up), last(down)),
+		Cause: "broken-path", Text: fmt.Sprintf("The sender's path ends at %s and the receiver's at %s, and they do not meet.", last(up), last(down)),
 		Mend: "Check that those routers have a route toward the root of the tree, and that the next router is running.",
 	}
 }
 
-// unasked finds a router that makes no copy for the next hop.
-func (s *Survey) unasked(c crossing) status.Problem {
+// missingJoin finds a router that makes no copy for the next hop.
+func (s *Survey) missingJoin(c crossing) status.Problem {
 	switch e := c.Entry(s.Source); {
-	case !c.explains() || c.wrapping != "" || slices.Contains(e.Out, c.out) || c.willFlood(s.Source):
+	case !c.explains() || c.tunnel != "" || slices.Contains(e.Out, c.out) || c.willFlood(s.Source):
 		return status.Problem{}
 	case len(c.FullLimits) > 0:
 		return explain.AtLimit(c.FullLimits[0], status.Drop{Interface: c.out})

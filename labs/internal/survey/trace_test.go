@@ -32,6 +32,7 @@ func sparseLine(t *testing.T) *Survey {
 		s.Routers[name] = &Router{
 			Name: name, Software: topology.Phloem, Addresses: map[netip.Addr]string{ip(a[0]): "eth1", ip(a[1]): "eth2"},
 			Explanation: status.Explanation{
+				Group:   s.Group,
 				Mapping: status.Mapping{Range: netip.MustParsePrefix("238.0.0.0/8"), Mode: "sparse", RP: rp},
 				Paths:   []status.Path{{Address: rp, Reachable: true, Interface: "eth2", NextHop: ip(a[2])}},
 				Links:   []status.Link{{Interface: "eth1"}, {Interface: "eth2"}},
@@ -72,7 +73,7 @@ func TestWhomATraceBlames(t *testing.T) {
 	}
 }
 
-// lineIn is sparseLine in another mode, with no entries. Its routers know the way to the source.
+// lineIn is sparseLine in another mode, with no entries. Its routers know the path to the source.
 func lineIn(t *testing.T, mode string) *Survey {
 	t.Helper()
 	s := sparseLine(t)
@@ -83,7 +84,7 @@ func lineIn(t *testing.T, mode string) *Survey {
 		if r.Links[1].Neighbors = []status.Neighbor{{}}; name == "r3" {
 			r.Links[1] = status.Link{Interface: "eth2", Member: status.Member{Group: s.Group, Filter: "exclude"}}
 		}
-		if mode == dense {
+		if mode == "dense" {
 			r.Mapping.RP, r.IsRP = netip.Addr{}, false
 		}
 	}
@@ -96,19 +97,19 @@ func TestWhomATraceBlamesInDenseModeAndNimpim(t *testing.T) {
 		change     func(s *Survey, r2, r3 *Router)
 		want, text string
 	}{
-		{"the first packet is yet to come", dense, func(*Survey, *Router, *Router) {}, "true 3  ", ""},
-		{"the member has not been heard", dense, func(_ *Survey, _, r3 *Router) { r3.Links[1].Member = status.Member{} }, "false 3 r3 no-join", "IGMP"},
-		{"no source is admitted", dense, func(_ *Survey, r2, _ *Router) { r2.FullLimits = []string{"sources"} }, "false 2 r2 limit", "sources"},
-		{"a Graft was lost", dense, func(s *Survey, r2, _ *Router) {
+		{"the first packet is yet to come", "dense", func(*Survey, *Router, *Router) {}, "true 3  ", ""},
+		{"the member has not been heard", "dense", func(_ *Survey, _, r3 *Router) { r3.Links[1].Member = status.Member{} }, "false 3 r3 no-join", "IGMP"},
+		{"no source is admitted", "dense", func(_ *Survey, r2, _ *Router) { r2.FullLimits = []string{"sources"} }, "false 2 r2 limit", "sources"},
+		{"a Graft was lost", "dense", func(s *Survey, r2, _ *Router) {
 			r2.Routes = []status.Route{{Group: netip.PrefixFrom(s.Group, 32), Source: s.Source, Upstream: "eth1", Pruned: []status.Prune{{Interface: "eth2"}}}}
 		}, "false 2 r2 no-join", "Grafts"},
-		{"a transit router is off the map", nimpim, func(_ *Survey, r2, r3 *Router) {
+		{"a transit router is off the map", "nimpim", func(_ *Survey, r2, r3 *Router) {
 			r2.Problems, r3.Routes = []status.Problem{{Cause: "no-route"}}, sparseLine(t).Routers["r3"].Routes
 		}, "true 3  ", ""},
-		{"a transit router has no route", nimpim, func(_ *Survey, r2, _ *Router) {
+		{"a transit router has no route", "nimpim", func(_ *Survey, r2, _ *Router) {
 			r2.Paths[0] = status.Path{Address: r2.Mapping.RP}
 		}, "false 2 r2 no-route", "Registers"},
-		{"the last hop has not joined", nimpim, func(_ *Survey, r2, r3 *Router) {
+		{"the last hop has not joined", "nimpim", func(_ *Survey, r2, r3 *Router) {
 			r2.IsRP, r3.IsRP, r2.Paths, r3.Paths = true, false, r3.Paths, nil
 		}, "false 2 r3 no-join", "eth2"},
 	} {

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
@@ -20,7 +20,7 @@ func (s *story) wantExplained(r *sim.Router, words string, causes ...string) {
 	var x status.Explanation
 	r.WithEngine(func(e *mcast.Engine) { x = e.Inspect(group, netip.Addr{}) })
 	x.Paths[0].Reachable = true
-	explain.Complete(&x)
+	protocols.Explain(&x)
 	var got []string
 	for _, p := range x.Problems {
 		got = append(got, p.Cause)

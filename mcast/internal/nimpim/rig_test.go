@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/internal/mode"
@@ -212,7 +212,7 @@ func (r *rig) explain(letter rune, source netip.Addr) (text string, causes []str
 		for i := range x.Paths {
 			x.Paths[i].Reachable = true // which is the RIB's to tell
 		}
-		explain.Complete(&x)
+		protocols.Explain(&x)
 		text = strings.Join(x.Sentences, "\n")
 		for _, p := range x.Problems {
 			causes = append(causes, p.Cause)

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
@@ -77,7 +78,7 @@ func (r *Router) Explain(group, source netip.Addr) (x status.Explanation) {
 		}
 	}
 	explain.AddPaths(&x, r.reversePath)
-	explain.Complete(&x)
+	protocols.Explain(&x)
 	return x
 }
 

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -17,7 +18,7 @@ func readBoundary(n yamlfile.Node, s *mcast.Settings) {
 	items := n.OneOrList()
 	if !slices.ContainsFunc(items, yamlfile.Node.IsMapping) {
 		for _, item := range items {
-			if groups, ok := groupBlock(item); ok {
+			if groups, ok := setting.GroupBlock(item); ok {
 				s.Boundaries = append(s.Boundaries, groups)
 			}
 		}
@@ -36,27 +37,22 @@ func readBoundary(n yamlfile.Node, s *mcast.Settings) {
 
 func readRule(n yamlfile.Node) (rule fib.Rule, ok bool) {
 	if !n.IsMapping() {
-		rule.Group, ok = groupBlock(n)
+		rule.Group, ok = setting.GroupBlock(n)
 		return rule, ok
 	}
 	m := n.Mapping(ruleKeys...)
 	action, hasAction := m.Require("action").Choice("an action", "allow", "deny")
 	direction, _ := m.Get("direction").Choice("a direction", "in", "out", "both")
-	rule = fib.Rule{Allow: action == "allow", Direction: map[string]fib.Direction{"in": fib.In, "out": fib.Out}[direction], Group: allGroups}
+	rule = fib.Rule{Allow: action == "allow", Direction: map[string]fib.Direction{"in": fib.In, "out": fib.Out}[direction], Group: setting.AllGroups}
 	groupOK, sourceOK := true, true
 	if group := m.Get("group"); group.Exists() {
-		rule.Group, groupOK = groupBlock(group)
+		rule.Group, groupOK = setting.GroupBlock(group)
 	}
 	if source := m.Get("source"); source.Exists() {
-		rule.Source, sourceOK = senderBlock(source)
+		rule.Source, sourceOK = setting.SourceBlock(source)
 	}
 	if rule.Source.Bits() == 0 {
 		rule.Source = netip.Prefix{}
 	}
 	return rule, hasAction && groupOK && sourceOK
-}
-
-func groupBlock(n yamlfile.Node) (netip.Prefix, bool) {
-	p, ok := addressOrPrefix(n)
-	return p, ok && checkGroups(n, p)
 }

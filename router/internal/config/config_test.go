@@ -15,6 +15,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"github.com/phloem-router/phloem/internal/protocols"
+	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/rib"
 )
@@ -65,15 +67,17 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 			{Groups: prefix("238.0.0.0/8"), Mode: "sparse", RP: addr("10.0.0.2")},
 			{Groups: prefix("239.232.0.0/16"), Mode: "ssm"},
 		},
-		Sparse: mcast.Sparse{NeverSwitch: true, Keepalive: 30 * time.Second, RegisterSuppression: 2500 * time.Millisecond},
-		SSMMaps: []mcast.SSMMap{
-			{Groups: prefix("232.1.0.0/16"), Sources: []netip.Addr{addr("192.168.7.20")}},
-			{Groups: prefix("239.232.0.1/32"), Sources: []netip.Addr{addr("192.168.7.21"), addr("192.168.7.22")}},
-		},
-		CandidateBSR: &mcast.CandidateBSR{Address: addr("10.0.0.3"), HashMaskLength: 32, Interval: time.Second},
-		CandidateRPs: []mcast.CandidateRP{
-			{Address: addr("10.0.0.3"), Groups: []netip.Prefix{prefix("237.0.0.0/8")}, Mode: "sparse", Priority: 255, Interval: 2 * time.Minute},
-			{Address: addr("10.0.13.9"), Groups: []netip.Prefix{prefix("236.0.0.0/8"), prefix("235.0.0.0/8")}, Mode: "bidir", Interval: 1500 * time.Millisecond},
+		Settings: protocols.Settings{
+			Sparse: mcast.Sparse{NeverSwitch: true, Keepalive: 30 * time.Second, RegisterSuppression: 2500 * time.Millisecond},
+			SSMMaps: []mcast.SSMMap{
+				{Groups: prefix("232.1.0.0/16"), Sources: []netip.Addr{addr("192.168.7.20")}},
+				{Groups: prefix("239.232.0.1/32"), Sources: []netip.Addr{addr("192.168.7.21"), addr("192.168.7.22")}},
+			},
+			CandidateBSR: &mcast.CandidateBSR{Address: addr("10.0.0.3"), HashMaskLength: 32, Interval: time.Second},
+			CandidateRPs: []mcast.CandidateRP{
+				{Address: addr("10.0.0.3"), Groups: []netip.Prefix{prefix("237.0.0.0/8")}, Mode: "sparse", Priority: 255, Interval: 2 * time.Minute},
+				{Address: addr("10.0.13.9"), Groups: []netip.Prefix{prefix("236.0.0.0/8"), prefix("235.0.0.0/8")}, Mode: "bidir", Interval: 1500 * time.Millisecond},
+			},
 		},
 		Dataplane: "userspace",
 		Metrics:   netip.MustParseAddrPort("10.0.0.3:9273"),
@@ -107,7 +111,7 @@ func TestWaysToWriteTheSmallestFile(t *testing.T) {
 func TestCandidatesHaveTheDefaultsOfRFC5059(t *testing.T) {
 	c := mustParse(t, "interfaces: eth1\nbsr: {candidate: {address: 10.0.0.1}, rp: [{address: 10.0.0.2}]}")
 	bsr := &mcast.CandidateBSR{Address: addr("10.0.0.1"), Priority: 64, HashMaskLength: 30, Interval: time.Minute}
-	rps := []mcast.CandidateRP{{Address: addr("10.0.0.2"), Groups: []netip.Prefix{allGroups}, Mode: "sparse", Priority: 192, Interval: time.Minute}}
+	rps := []mcast.CandidateRP{{Address: addr("10.0.0.2"), Groups: []netip.Prefix{setting.AllGroups}, Mode: "sparse", Priority: 192, Interval: time.Minute}}
 	if diff := cmp.Diff(bsr, c.CandidateBSR, addresses) + cmp.Diff(rps, c.CandidateRPs, addresses); diff != "" {
 		t.Error(diff)
 	}
@@ -216,16 +220,22 @@ func TestTheManualListsExactlyTheKeysAndModes(t *testing.T) {
 		}
 	}
 	want := [][]string{
-		topKeys, interfaceKeys, igmpKeys, joinKeys, groupKeys, sparseKeys, denseKeys, ssmMapKeys,
-		bsrKeys, candidateKeys, candidateRPKeys, routeKeys, bgpKeys, neighborKeys, registerKeys, ruleKeys, limitKeys, metricsKeys,
+		topKeys, interfaceKeys, igmpKeys, joinKeys, groupKeys, keysAt(t, "sparse"), keysAt(t, "dense"), keysAt(t, "ssm-map"),
+		keysAt(t, "bsr"), keysAt(t, "bsr", "candidate"), keysAt(t, "bsr", "rp"), routeKeys, bgpKeys, neighborKeys, registerKeys, ruleKeys, limitKeys, metricsKeys,
 	}
 	if diff := cmp.Diff(want, tables, cmpopts.SortSlices(strings.Compare)); diff != "" {
 		t.Error(diff)
 	}
-	for _, mode := range mcast.Modes() {
+	for _, mode := range protocols.ModeNames() {
 		if !strings.Contains(manual, "`"+mode+"`") {
 			t.Errorf("the mode %s is not documented", mode)
 		}
+	}
+}
+
+func TestTheModesAreTheEngines(t *testing.T) {
+	if got, want := protocols.ModeNames(), mcast.Modes(); !slices.Equal(got, want) {
+		t.Errorf("the configuration has %v, and the engine %v", got, want)
 	}
 }
 
@@ -239,7 +249,7 @@ func checkInvariants(t *testing.T, c *Config) {
 		}
 	}
 	isSSM := func(group netip.Addr) bool {
-		return ssmGroups.Contains(group) ||
+		return prefix("232.0.0.0/8").Contains(group) ||
 			slices.ContainsFunc(c.Groups, func(r mcast.Range) bool { return r.Mode == "ssm" && r.Groups.Contains(group) })
 	}
 	check(len(c.Interfaces) > 0, c)

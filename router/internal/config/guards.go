@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"strings"
 
+	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/mcast"
 )
@@ -12,12 +13,7 @@ import (
 const maxLimit = 16_000_000
 
 func readLimits(m yamlfile.Mapping) mcast.Limits {
-	read := func(key string) int {
-		if v, ok := m.Get(key).Int(1, maxLimit); ok {
-			return int(v)
-		}
-		return 0
-	}
+	read := func(key string) int { return setting.Number(m.Get(key), 1, maxLimit, 0) }
 	return mcast.Limits{
 		Groups: read("groups"), Sources: read("sources"), Memberships: read("memberships"),
 		Neighbors: read("neighbors"), RPs: read("rps"), ControlRate: read("control-rate"),
@@ -42,32 +38,9 @@ func neighborFilter(n yamlfile.Node) []netip.Prefix {
 func senders(n yamlfile.Node) []netip.Prefix {
 	var all []netip.Prefix
 	for _, item := range n.OneOrList() {
-		if p, ok := senderBlock(item); ok {
+		if p, ok := setting.SourceBlock(item); ok {
 			all = append(all, p)
 		}
 	}
 	return all
-}
-
-func senderBlock(n yamlfile.Node) (netip.Prefix, bool) {
-	p, ok := addressOrPrefix(n)
-	if ok && inside(p, allGroups) {
-		n.Errorf("%s holds groups; unicast addresses belong here", p)
-		return p, false
-	}
-	return p, ok
-}
-
-// addressOrPrefix takes an address without a length for that address alone.
-func addressOrPrefix(n yamlfile.Node) (netip.Prefix, bool) {
-	if n.IsScalar() {
-		if text, _ := n.Text(); !strings.Contains(text, "/") {
-			a, ok := n.Addr()
-			// An address that ends in zero is more likely a network that lacks its length.
-			if !ok || a.As4()[3] != 0 {
-				return netip.PrefixFrom(a, a.BitLen()), ok
-			}
-		}
-	}
-	return n.Prefix()
 }

@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/phloem-router/phloem/internal/protocols"
+	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/mcast"
 )
@@ -62,7 +64,7 @@ func (r *reader) interfaces(n yamlfile.Node) []Interface {
 	}
 
 	var all []Interface
-	seen := firstLines[string]{}
+	seen := setting.FirstLines[string]{}
 	for _, e := range entries {
 		if isMisplacedSetting(e) {
 			e.Key.Errorf("%q is a setting; indent it under an interface", e.Name)
@@ -75,7 +77,7 @@ func (r *reader) interfaces(n yamlfile.Node) []Interface {
 		}
 		i := Interface{Name: e.Name}
 		checkName(e.Key, &i)
-		seen.add(i.Name, e.Key, yamlfile.Quote(i.Name))
+		seen.Add(i.Name, e.Key, yamlfile.Quote(i.Name))
 		m := e.Value.Mapping(interfaceKeys...)
 		i.Addresses = r.addresses(m.Get("address"), &i)
 		i.Settings = mcast.DefaultSettings()
@@ -84,8 +86,11 @@ func (r *reader) interfaces(n yamlfile.Node) []Interface {
 		readBoundary(m.Get("boundary"), &i.Settings)
 		i.Settings.Neighbors = neighborFilter(m.Get("neighbors"))
 		i.Settings.Joins = r.joins(m.Get("join"), i.Settings.Rules.With(i.Settings.Boundaries))
-		i.Settings.CBT, i.Settings.Nimpim = r.cbtLink(m.Get("cbt")), r.nimpimLink(m.Get("nimpim"))
-		i.Settings.URD, _ = m.Get("urd").Bool()
+		for _, p := range protocols.All {
+			if p.ReadInterface != nil {
+				p.ReadInterface(m, r.Ranges, &i.Settings)
+			}
+		}
 		all = append(all, i)
 	}
 	return all
@@ -94,7 +99,7 @@ func (r *reader) interfaces(n yamlfile.Node) []Interface {
 // isMisplacedSetting knows that some keys are names that an
 // interface may have, and takes them for settings only where they have a setting's value.
 func isMisplacedSetting(e yamlfile.Entry) bool {
-	if slices.Contains([]string{"boundary", "neighbors", "cbt", "nimpim", "urd"}, e.Name) {
+	if e.Name == "boundary" || e.Name == "neighbors" || protocolKeys.Interface[e.Name] != nil {
 		return e.Value.IsScalar() || e.Value.IsList() && !e.Value.IsEmpty()
 	}
 	return slices.Contains(interfaceKeys, e.Name)
@@ -137,7 +142,7 @@ func (r *reader) addresses(n yamlfile.Node, i *Interface) []netip.Prefix {
 		return nil
 	}
 	var all []netip.Prefix
-	hosts := firstLines[netip.Prefix]{}
+	hosts := setting.FirstLines[netip.Prefix]{}
 	for _, item := range items {
 		p, ok := interfaceAddress(item)
 		if !ok {
@@ -145,12 +150,31 @@ func (r *reader) addresses(n yamlfile.Node, i *Interface) []netip.Prefix {
 		}
 		// Unnumbered links share a /32, so that may repeat on other interfaces.
 		if p.IsSingleIP() {
-			hosts.add(p, item, p.String())
+			hosts.Add(p, item, p.String())
 		} else {
-			r.networks.add(p, item, p.String())
+			r.networks.Add(p, item, p.String())
 		}
 		r.owners[p.Addr()] = i.Name
 		all = append(all, p)
 	}
 	return all
+}
+
+// interfaceAddress reads an address that an interface can have.
+func interfaceAddress(n yamlfile.Node) (netip.Prefix, bool) {
+	p, ok := n.HostPrefix()
+	if !ok || !setting.CheckUnicast(n, p.Addr()) {
+		return p, false
+	}
+	switch a, bits := p.Addr(), p.Bits(); {
+	case bits == 0:
+		n.Errorf("%s would put every address on this link; use a length from 1 to 32", p)
+	case bits < 31 && p == p.Masked():
+		n.Errorf(`%s is the network itself; give this router's address in it, such as "%s/%d"`, p, a.Next(), bits)
+	case bits < 31 && !p.Contains(a.Next()):
+		n.Errorf(`%s is the network's broadcast address; give this router's address, such as "%s/%d"`, p, a.Prev(), bits)
+	default:
+		return p, true
+	}
+	return p, false
 }

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/rib"
 )
@@ -27,7 +28,7 @@ const (
 
 func (r *reader) routes(n yamlfile.Node) []rib.Static {
 	var all []rib.Static
-	seen := firstLines[rib.Static]{}
+	seen := setting.FirstLines[rib.Static]{}
 	for _, item := range n.List() {
 		m := item.Mapping(routeKeys...)
 		prefix, prefixOK := network(m.Require("prefix"))
@@ -36,7 +37,7 @@ func (r *reader) routes(n yamlfile.Node) []rib.Static {
 		multicast, _ := m.Get("multicast").Bool()
 		if prefixOK && viaOK {
 			route := rib.Static{Prefix: prefix, Via: via, Metric: uint32(metric), Multicast: multicast}
-			seen.add(route, item, "this route to "+prefix.String())
+			seen.Add(route, item, "this route to "+prefix.String())
 			all = append(all, route)
 		}
 	}
@@ -79,10 +80,10 @@ func announced(n yamlfile.Node) []netip.Prefix {
 		return nil
 	}
 	all := []netip.Prefix{}
-	seen := firstLines[netip.Prefix]{}
+	seen := setting.FirstLines[netip.Prefix]{}
 	for _, item := range n.OneOrList() {
 		if p, ok := network(item); ok {
-			seen.add(p, item, p.String())
+			seen.Add(p, item, p.String())
 			all = append(all, p)
 		}
 	}
@@ -103,15 +104,15 @@ func socketPath(n yamlfile.Node) string {
 
 func (r *reader) neighbors(n yamlfile.Node) []rib.Neighbor {
 	var all []rib.Neighbor
-	seen := firstLines[netip.Addr]{}
+	seen := setting.FirstLines[netip.Addr]{}
 	for _, item := range n.List() {
 		m := item.Mapping(neighborKeys...)
 		address, ok := r.remote(m.Require("address"))
 		if ok {
-			seen.add(address, m.Get("address"), "the neighbor "+address.String())
+			seen.Add(address, m.Get("address"), "the neighbor "+address.String())
 		}
 		neighbor := rib.Neighbor{Address: address, AS: asNumber(m.Require("as"))}
-		bgpHoldSpan.read(m.Get("hold-time"), &neighbor.HoldTime)
+		bgpHoldSpan.Read(m.Get("hold-time"), &neighbor.HoldTime)
 		limit, _ := m.Get("max-prefixes").Int(1, math.MaxUint32)
 		neighbor.Password, neighbor.MaxPrefixes = password(m), uint32(limit)
 		all = append(all, neighbor)
@@ -135,4 +136,30 @@ func password(neighbor yamlfile.Mapping) string {
 		n.Errorf("a password may have at most %d characters", maxPassword)
 	}
 	return text
+}
+
+// remote reads the address of another router.
+func (r *reader) remote(n yamlfile.Node) (netip.Addr, bool) {
+	a, ok := setting.Unicast(n)
+	if owner, own := r.owners[a]; ok && own {
+		n.Errorf("%s is this router's own address on %s; give the other router's", a, owner)
+		return a, false
+	}
+	return a, ok
+}
+
+// network reads a block of unicast addresses.
+func network(n yamlfile.Node) (netip.Prefix, bool) {
+	if n.IsScalar() {
+		if text, _ := n.Text(); text == "default" {
+			n.Errorf(`write the default route as "0.0.0.0/0"`)
+			return netip.Prefix{}, false
+		}
+	}
+	p, ok := n.Prefix()
+	if ok && setting.Inside(p, setting.AllGroups) {
+		n.Errorf(`%s holds groups, which belong under "groups"; routes lead to sources and rendezvous points`, p)
+		return p, false
+	}
+	return p, ok
 }

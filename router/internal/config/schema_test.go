@@ -17,10 +17,23 @@ import (
 func compileSchema(t *testing.T) (root map[string]any, validate func(any) error) {
 	t.Helper()
 	compiler := jsonschema.NewCompiler()
-	if err := errors.Join(json.Unmarshal([]byte(Schema), &root), compiler.AddResource("schema.json", root)); err != nil {
+	if err := errors.Join(json.Unmarshal([]byte(Schema()), &root), compiler.AddResource("schema.json", root)); err != nil {
 		t.Fatal(err)
 	}
 	return root, compiler.MustCompile("schema.json").Validate
+}
+
+// keysAt lists the keys of a mapping, or of a list's items, as the schema has them.
+func keysAt(t *testing.T, path ...string) []string {
+	t.Helper()
+	node, _ := compileSchema(t)
+	for _, key := range path {
+		node = node["properties"].(map[string]any)[key].(map[string]any)
+		if items, ok := node["items"].(map[string]any); ok {
+			node = items
+		}
+	}
+	return slices.Sorted(maps.Keys(node["properties"].(map[string]any)))
 }
 
 func asJSON(t *testing.T, text string) (document any) {

@@ -1,0 +1,78 @@
+// Package nimpim holds the settings, tables and sentences of Nimpim.
+package nimpim
+
+import (
+	_ "embed" // for the schema
+	"math"
+	"slices"
+
+	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/protocols/protocol"
+	"github.com/phloem-router/phloem/internal/setting"
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/yamlfile"
+	"github.com/phloem-router/phloem/mcast"
+)
+
+//go:embed schema.json
+var schema string
+
+// Protocol keeps its settings where it is told to.
+func Protocol(settings *mcast.Nimpim) protocol.Protocol {
+	return protocol.Protocol{
+		Schema: schema,
+		Read:   func(top yamlfile.Mapping, r setting.Ranges) { *settings = read(top.Get("nimpim"), r.Static) },
+		ReadInterface: func(m yamlfile.Mapping, _ setting.Ranges, s *mcast.Settings) {
+			s.Nimpim.Cost = setting.Number[uint16](m.Get("nimpim").Mapping("cost").Get("cost"), 1, math.MaxUint16, 0)
+		},
+		Configure: func(c *mcast.Config) { c.Nimpim = *settings },
+		Modes: []protocol.Mode{{
+			Name: "nimpim", Mode: explain.Mode{Tunnel: explain.Register, Describe: describe, Fault: fault}, OwnRoutes: true,
+			Protocol: "nimpim", Standing: []string{"greeting", "map-update", "map-ack"}, Borrowed: []string{"register-stop", "null-register"},
+		}},
+		Topic: protocol.Topic{Name: status.Nimpim, Tables: tables, Narrow: narrow, ByGroup: true},
+	}
+}
+
+const (
+	maxMapSize = 65536
+	// maxExcluded is what a Flow-Request can carry.
+	maxExcluded = 32
+)
+
+func read(n yamlfile.Node, ranges []mcast.Range) (c mcast.Nimpim) {
+	m := n.Mapping("router-id", "map-size", "policies")
+	c.RouterID, _ = setting.Unicast(m.Get("router-id"))
+	c.MapSize = setting.Number(m.Get("map-size"), 1, maxMapSize, 0)
+	for _, item := range m.Get("policies").List() {
+		p, ok := readPolicy(item.Mapping("range", "exclude"))
+		switch {
+		case !ok:
+		case !slices.ContainsFunc(ranges, func(r mcast.Range) bool { return r.Mode == "nimpim" && r.Groups.Overlaps(p.Groups) }):
+			item.Errorf(`no group in %s has the mode nimpim, so this would do nothing; add a range under "groups"`, p.Groups)
+		case slices.ContainsFunc(c.Policies, func(other mcast.NimpimPolicy) bool { return other.Groups == p.Groups }):
+			item.Errorf("%s has a policy already; list all its routers in one", p.Groups)
+		default:
+			c.Policies = append(c.Policies, p)
+		}
+	}
+	return c
+}
+
+func readPolicy(m yamlfile.Mapping) (p mcast.NimpimPolicy, ok bool) {
+	p.Groups, ok = setting.AllGroups, m.Require("exclude").Exists()
+	if groups := m.Get("range"); groups.Exists() {
+		var valid bool
+		p.Groups, valid = setting.GroupRange(groups)
+		ok = valid && ok
+	}
+	for _, item := range m.Get("exclude").OneOrList() {
+		if addr, valid := setting.Unicast(item); valid && !slices.Contains(p.Exclude, addr) {
+			p.Exclude = append(p.Exclude, addr)
+		}
+	}
+	if len(p.Exclude) > maxExcluded {
+		m.Get("exclude").Errorf("names %d routers; a join can exclude at most %d", len(p.Exclude), maxExcluded)
+	}
+	return p, ok
+}

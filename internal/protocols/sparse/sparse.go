@@ -1,0 +1,81 @@
+// Package sparse holds the settings and sentences of sparse mode and source-specific multicast.
+package sparse
+
+import (
+	_ "embed" // for the schema
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/protocols/protocol"
+	"github.com/phloem-router/phloem/internal/setting"
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/yamlfile"
+	"github.com/phloem-router/phloem/mcast"
+)
+
+//go:embed schema.json
+var schema string
+
+// Protocol keeps its settings where it is told to.
+func Protocol(settings *mcast.Sparse, ssmMaps *[]mcast.SSMMap) protocol.Protocol {
+	return protocol.Protocol{
+		Schema: schema,
+		Read: func(top yamlfile.Mapping, r setting.Ranges) {
+			*settings, *ssmMaps = read(top.Get("sparse")), readMaps(top.Get("ssm-map"), r)
+		},
+		Configure: func(c *mcast.Config) { c.Sparse, c.SSMMaps = *settings, *ssmMaps },
+		Modes: []protocol.Mode{
+			{Name: "sparse", Mode: explain.Mode{Tunnel: explain.Register}},
+			{Name: "ssm", Mode: explain.Mode{WithoutRP: "receivers must name their sources", Fault: ssmFault}, SourceSpecific: true},
+		},
+	}
+}
+
+func read(n yamlfile.Node) mcast.Sparse {
+	m := n.Mapping("spt-switch", "keepalive", "register-suppression")
+	// No packet carries these, so the upper bound is only against slips.
+	const shortest, longest = 2 * time.Second, 65535 * time.Second
+	policy, _ := m.Get("spt-switch").Choice("a time to switch", "immediate", "never")
+	s := mcast.Sparse{NeverSwitch: policy == "never"}
+	s.Keepalive, _ = m.Get("keepalive").Duration(shortest, longest)
+	s.RegisterSuppression, _ = m.Get("register-suppression").Duration(shortest, longest)
+	return s
+}
+
+func readMaps(n yamlfile.Node, r setting.Ranges) []mcast.SSMMap {
+	var all []mcast.SSMMap
+	seen := setting.FirstLines[netip.Prefix]{}
+	for _, item := range n.List() {
+		m := item.Mapping("range", "sources")
+		groups, ok := setting.GroupRange(m.Require("range"))
+		if ok {
+			seen.Add(groups, item, groups.String())
+			if _, ssm := r.SSMAround(groups); !ssm && r.Complete {
+				m.Get("range").Errorf(`%s is not source-specific; use a range in 232.0.0.0/8, or give it the mode ssm under "groups"`, groups)
+			}
+		}
+		entry, sources := mcast.SSMMap{Groups: groups}, setting.FirstLines[netip.Addr]{}
+		for _, sourceNode := range setting.OneOrMore(m.Require("sources"), "source") {
+			if source, ok := setting.Unicast(sourceNode); ok {
+				sources.Add(source, sourceNode, source.String())
+				entry.Sources = append(entry.Sources, source)
+			}
+		}
+		all = append(all, entry)
+	}
+	return all
+}
+
+func ssmFault(x explain.Explainer, d status.Drop) (p status.Problem) {
+	switch d.Reason {
+	case "ssm-without-source":
+		p.Cause = d.Reason
+		p.Text = fmt.Sprintf("The host %s on %s asks for %s with IGMPv%d and names no source, which a source-specific group needs.", d.From, d.Interface, x.Group, d.Version)
+		p.Mend = `Have the host join with IGMPv3 and name a source, give the group sources under "ssm-map", or use a group outside the SSM range.`
+	case "shared-tree-in-ssm-range":
+		p = explain.Disagree("%s on %s joins toward the RP %s, but here the group is source-specific.", d.From, d.Interface, d.RP)
+	}
+	return p
+}

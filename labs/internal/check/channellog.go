@@ -1,0 +1,230 @@
+package check
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/labs/internal/capture"
+	"github.com/phloem-router/phloem/labs/internal/report"
+	"github.com/phloem-router/phloem/labs/internal/survey"
+	"github.com/phloem-router/phloem/labs/internal/topology"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+const (
+	// lateness is how long a packet may take to cross the lab.
+	lateness = 1500 * time.Millisecond
+	// maxKnown bounds the different packets that are remembered at one place.
+	maxKnown = 100_000
+)
+
+// An identity is the start of an IP payload, which no router changes.
+type identity [64]byte
+
+func identify(protocol int, payload []byte) (id identity) {
+	if copy(id[:], payload); protocol == unix.IPPROTO_UDP {
+		id[6], id[7] = 0, 0 // the checksum, which may be finished on the way
+	}
+	return id
+}
+
+type packetSet map[identity]int
+
+func (s packetSet) add(id identity) {
+	if len(s) < maxKnown || s[id] > 0 {
+		s[id]++
+	}
+}
+
+// among counts those of its packets that another set has too.
+func (s packetSet) among(other packetSet) (n int) {
+	for id, count := range s {
+		n += min(count, other[id])
+	}
+	return n
+}
+
+// A place is a link's end, and one direction there.
+type place struct {
+	end      topology.Endpoint
+	outgoing bool
+}
+
+// A channelLog is what has been heard of one channel's packets.
+type channelLog struct {
+	source, group netip.Addr
+	start         place
+
+	mu sync.Mutex
+	// sent has those that left the sender while it was open, and delivered those that the receiver's kernel took.
+	open, isUDP     bool
+	sent, delivered packetSet
+	heard           map[place]map[string]packetSet // by form
+}
+
+// unwrap returns the packet in a Register or in IP-in-IP, or else the packet itself, with the form that it had.
+func unwrap(header *ipv4.Header, payload []byte) (*ipv4.Header, []byte, string) {
+	const registerStart, registerHeader = 0x21, 8
+	form, inner := report.Tunnel, payload
+	switch _, named := umpOption(header.Options); {
+	case header.Protocol == wire.ProtocolPIM && len(payload) > registerHeader && payload[0] == registerStart:
+		form, inner = report.Register, payload[registerHeader:]
+	case header.Protocol == unix.IPPROTO_IPIP && !header.Dst.IsMulticast():
+	case named:
+		return header, payload, report.UMP
+	default:
+		return header, payload, report.Native
+	}
+	if h, err := ipv4.ParseHeader(inner); err == nil && h.FragOff == 0 && h.Len <= len(inner) {
+		return h, inner[h.Len:], form
+	}
+	return header, payload, report.Native
+}
+
+func (p *channelLog) hear(at place, frame []byte) {
+	header, payload, ok := ipPacket(frame)
+	if !ok {
+		return
+	}
+	header, payload, form := unwrap(header, payload)
+	if !header.Src.Equal(p.source.AsSlice()) || !header.Dst.Equal(p.group.AsSlice()) || header.Protocol == wire.ProtocolIGMP {
+		return
+	}
+	id := identify(header.Protocol, payload)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.heard[at][form] == nil {
+		p.heard[at][form] = packetSet{}
+	}
+	if p.heard[at][form].add(id); at == p.start && p.open {
+		p.sent.add(id)
+		p.isUDP = p.isUDP && header.Protocol == unix.IPPROTO_UDP
+	}
+}
+
+// deliver reads a raw socket until it is closed. That gets what the host's firewall and rp_filter have let in.
+func (p *channelLog) deliver(conn *net.IPConn) {
+	for buffer := make([]byte, 1<<16); ; {
+		n, from, err := conn.ReadFromIP(buffer)
+		if err != nil {
+			return
+		}
+		if from.IP.Equal(p.source.AsSlice()) {
+			p.locked(func() { p.delivered.add(identify(unix.IPPROTO_UDP, buffer[:n])) })
+		}
+	}
+}
+
+func (p *channelLog) locked(f func()) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	f()
+}
+
+// at counts the sent packets that passed a place in any form, and lists the forms.
+func (p *channelLog) at(where place) (packets int, forms []string) {
+	all := packetSet{}
+	for _, form := range []string{report.Native, report.UMP, report.Register, report.Tunnel} {
+		if set := p.heard[where][form]; p.sent.among(set) > 0 {
+			forms = append(forms, form)
+			for id, count := range set {
+				all[id] += count
+			}
+		}
+	}
+	return p.sent.among(all), forms
+}
+
+// taps lists the ends of a link that can be listened at. A vendor's router may pass its kernel by.
+func (c *Checker) taps(link topology.Link) []topology.Endpoint {
+	there := slices.DeleteFunc(slices.Clone(link.Ends[:]), func(end topology.Endpoint) bool { return !c.namespace(end.Node).Exists() })
+	ordinary := slices.DeleteFunc(slices.Clone(there), func(end topology.Endpoint) bool { return c.lab.Node(end.Node).Opaque })
+	if len(ordinary) > 0 {
+		return ordinary
+	}
+	return there[:min(len(there), 1)]
+}
+
+// count fills a survey with how far the packets get that a host sends in a while.
+func (c *Checker) count(ctx context.Context, s *survey.Survey, from, to string) error {
+	p := &channelLog{source: s.Source, group: s.Group, isUDP: true, sent: packetSet{}, delivered: packetSet{}, heard: map[place]map[string]packetSet{}}
+	var ends []topology.Endpoint
+	for _, link := range c.lab.Links {
+		ends = append(ends, c.taps(link)...)
+	}
+	for _, end := range ends {
+		p.heard[place{end, true}], p.heard[place{end, false}] = map[string]packetSet{}, map[string]packetSet{}
+	}
+	p.start = place{survey.Attachment(c.lab.Node(from)), true}
+	if p.heard[p.start] == nil { // a bridge, a bond or a VLAN
+		ends, p.heard[p.start], p.heard[place{p.start.end, false}] = append(ends, p.start.end), map[string]packetSet{}, map[string]packetSet{}
+	}
+	var listeners []*capture.Listener
+	for _, end := range ends {
+		l, err := capture.Listen(c.namespace(end.Node), end.Interface, func(f capture.Frame) { p.hear(place{end, f.Outgoing}, f.Data) })
+		if err != nil {
+			return fmt.Errorf("listening on %s: %w", end, err)
+		}
+		defer l.Close()
+		listeners = append(listeners, l)
+	}
+	var socket *net.IPConn
+	err := c.namespace(to).Do(func() (err error) {
+		socket, err = net.ListenIP("ip4:udp", &net.IPAddr{IP: s.Group.AsSlice()})
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("listening on %s: %w", to, err)
+	}
+	go p.deliver(socket)
+	err = p.watch(ctx)
+	for _, l := range listeners {
+		s.Inexact = l.Inspect(func() {}) != nil || s.Inexact
+	}
+	p.locked(func() { p.fill(s) })
+	return errors.Join(err, socket.Close())
+}
+
+// watch takes the packets of a while as the sent ones, and waits for them to arrive.
+func (p *channelLog) watch(ctx context.Context) error {
+	p.locked(func() { p.open = true })
+	err := pause(ctx, Listening)
+	p.locked(func() { p.open = false })
+	for end := time.Now().Add(lateness); err == nil && time.Now().Before(end); {
+		var whole bool
+		if p.locked(func() { whole = p.sent.among(p.delivered) == p.sent.among(p.sent) }); whole {
+			break
+		}
+		err = pause(ctx, lateness/30)
+	}
+	return err
+}
+
+func (p *channelLog) fill(s *survey.Survey) {
+	s.Sent, s.Delivered = p.sent.among(p.sent), new(p.sent.among(p.delivered))
+	if s.Inexact = s.Inexact || len(p.sent) == maxKnown; !p.isUDP {
+		s.Delivered = nil
+	}
+	s.Carried, s.Left, s.Packets = map[topology.Endpoint][]string{}, map[topology.Endpoint]int{}, map[topology.Endpoint]int{}
+	for _, link := range s.Lab.Links {
+		for side, end := range link.Ends {
+			leaving, arriving := place{end, true}, place{link.Ends[1-side], false}
+			if p.heard[leaving] == nil {
+				leaving = arriving
+			} else if p.heard[arriving] == nil {
+				arriving = leaving
+			}
+			s.Left[end], s.Carried[end] = p.at(leaving)
+			s.Packets[end], _ = p.at(arriving)
+		}
+	}
+}

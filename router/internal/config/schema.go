@@ -1,0 +1,42 @@
+package config
+
+import (
+	"cmp"
+	_ "embed" // for the schema
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/phloem-router/phloem/internal/protocols"
+)
+
+//go:embed schema.json
+var schema string
+
+// Schema describes the format to editors. It is schema.json with the modes and the protocols' keys
+// added, as text, which keeps the order and the layout.
+func Schema() string {
+	before := func(key, indent string, added map[string]json.RawMessage) (text string) {
+		for _, name := range slices.Sorted(maps.Keys(added)) {
+			text += fmt.Sprintf("%q: %s,\n%s", name, strings.ReplaceAll(string(added[name]), "\n    ", "\n"+indent), indent)
+		}
+		return text + key
+	}
+	return strings.NewReplacer(
+		`"limits":`, before(`"limits":`, strings.Repeat(" ", 4), protocolKeys.Top),
+		`"boundary":`, before(`"boundary":`, strings.Repeat(" ", 14), protocolKeys.Interface),
+		`"enum": []`, `"enum": ["`+strings.Join(protocols.ModeNames(), `", "`)+`"]`,
+	).Replace(schema)
+}
+
+// protocolKeys has the schema of each key that a protocol adds.
+var protocolKeys = func() (keys struct{ Top, Interface map[string]json.RawMessage }) {
+	for _, p := range protocols.All {
+		if err := json.Unmarshal([]byte(cmp.Or(p.Schema, "{}")), &keys); err != nil {
+			panic(err)
+		}
+	}
+	return keys
+}()
