@@ -65,7 +65,7 @@ func TestABorderTakesASourceOnAPeerAddress(t *testing.T) {
 	}
 }
 
-func TestAWiderNetworkIsNotTheSourcesHome(t *testing.T) {
+func TestAWiderNetworkIsNotTheSourcesLink(t *testing.T) {
 	l := newBorder(t,
 		mcast.Interface{Addresses: []netip.Prefix{prefix("10.1.5.1/24")}},
 		mcast.Interface{Addresses: []netip.Prefix{prefix("10.1.0.1/16")}})
@@ -148,7 +148,7 @@ func TestOnlyTheRPCanStopRegisters(t *testing.T) {
 	})
 }
 
-func TestAPacketDivertedJustBeforeTheUpgradeStillRises(t *testing.T) {
+func TestAPacketDivertedJustBeforeTheUpgradeStillGoesUpstream(t *testing.T) {
 	l := newBorder(t, mcast.Interface{Addresses: []netip.Prefix{prefix("10.1.0.1/24")}})
 	hello := &wire.Hello{HoldTime: time.Hour, UMP: true}
 	l.Receive(mcast.Packet{Interface: 1, Source: ip("192.0.2.1"), Destination: ip("224.0.0.13"), Protocol: wire.ProtocolPIM, Payload: hello.Marshal()})

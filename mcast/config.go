@@ -77,11 +77,6 @@ type Limits struct {
 	ControlRate int
 }
 
-// defaultLimits are meant to lie above any real use.
-func defaultLimits() Limits {
-	return Limits{Groups: 200_000, Sources: 200_000, Memberships: 400_000, Neighbors: 256, RPs: 2000, ControlRate: 20_000}
-}
-
 // A RegisterFilter says which Registers an RP accepts. An empty list allows all.
 type RegisterFilter struct {
 	// From holds the routers that may send them, and Sources the hosts inside.
@@ -116,38 +111,6 @@ type CandidateRP struct {
 	Priority uint8
 	// Interval is C_RP_Adv_Period, or zero for 60 seconds.
 	Interval time.Duration
-}
-
-// A RIB answers reverse-path questions. While an address is watched, the owner
-// of the engine reports each change of its route with Engine.SetRoute.
-type RIB interface {
-	Watch(netip.Addr) Route
-	Unwatch(netip.Addr)
-}
-
-// A RouteLister is a RIB that lets the engine serve senders which are on a link, but in none of its
-// networks. The owner of the engine calls Engine.RoutesChanged when any route has changed.
-type RouteLister interface {
-	// Prefixes lists those of the routes, other than connected ones, that have a wanted path.
-	// It may leave out a path that has very many.
-	Prefixes(wanted func(Path) bool) map[Path][]netip.Prefix
-}
-
-// A Route is the way to an address. One without paths means there is no way.
-type Route struct {
-	// Paths are of equal cost, in the RIB's order of preference.
-	Paths      []Path
-	Preference uint32
-	Metric     uint32
-	// Bits is the length of the route's prefix.
-	Bits int
-}
-
-// A Path is one first hop of a Route.
-type Path struct {
-	Interface int
-	// NextHop is the zero Addr when the address is on the interface's own link.
-	NextHop netip.Addr
 }
 
 // An Interface is a link that is up and on which the engine should run.

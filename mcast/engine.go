@@ -8,68 +8,18 @@ package mcast
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"time"
 
-	"github.com/gaissmai/bart"
-
-	"github.com/phloem-router/phloem/internal/ratelog"
-	"github.com/phloem-router/phloem/internal/recent"
-	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/bsr"
-	"github.com/phloem-router/phloem/mcast/internal/dice"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
-	"github.com/phloem-router/phloem/mcast/internal/quota"
-	"github.com/phloem-router/phloem/mcast/internal/register"
-	"github.com/phloem-router/phloem/mcast/internal/rpf"
-	"github.com/phloem-router/phloem/mcast/internal/rpmap"
-	"github.com/phloem-router/phloem/mcast/internal/timers"
-	"github.com/phloem-router/phloem/mcast/wire"
+	"github.com/phloem-router/phloem/mcast/internal/instance"
 )
 
 // An Engine is one router's protocol state. It is not safe for concurrent use.
-type Engine struct {
-	env    mode.Env
-	modes  []mode.Mode // in the order of Modes
-	byName map[string]mode.Mode
-	spoken []spoken
-	peers  []mode.Peer
-	links  map[int]*link
-
-	config Config // what is in force
-
-	static    []rpmap.Mapping
-	flavors   *rpmap.Flavors
-	ssmMaps   *bart.Table[[]netip.Addr]
-	learned   []rpmap.Learned            // as the BSR has them
-	supplied  map[string][]rpmap.Learned // by the mode whose own bootstrap has them
-	bootstrap *bsr.Router
-	learning  bool          // whether a BSR has ever supplied ranges
-	settlesAt time.Duration // see unsettle
-
-	packets  []Packet
-	data     []Datagram
-	joining  []*link // links with Joins or Prunes to send
-	messages uint64  // Join/Prune messages received
-	counters map[counter]uint64
-	meter    *quota.Meter
-	passes   passes
-	routed   routedSenders
-
-	registrants register.Registrants
-
-	observer func(status.Event)
-	refusals recent.Log[request, refusal]
-	loops    recent.Log[loopKey, loop]
-	handled  recent.Log[channel, handling]
-	mappings []wire.Mapping // for Hellos
-
-	restart restart
-	// registered holds until when each source counts as having passed the filter on who may register.
-	registered recent.Log[netip.Addr, time.Duration]
-}
+type Engine struct{ instance *instance.Instance }
 
 // A Packet is a control message with the parts of its IP header that matter.
 type Packet struct {
@@ -110,132 +60,97 @@ type Output struct {
 // Never is later than any deadline.
 const Never time.Duration = 1<<63 - 1
 
+// A Protocol is an IP protocol that a mode uses beside PIM and IGMP.
+type Protocol struct {
+	Number int
+	// Name is that of its counters.
+	Name string
+	// Group is to be joined on every link, unless it is the zero Addr.
+	Group netip.Addr
+}
+
 // New returns an engine with no interfaces, whose clock reads zero.
 func New(c Config) (*Engine, error) {
 	if c.RIB == nil {
 		return nil, errors.New("the engine needs a RIB")
 	}
-	if err := c.check(); err != nil {
+	config, err := c.complete()
+	if err != nil {
 		return nil, err
 	}
-	e := &Engine{byName: map[string]mode.Mode{}, links: map[int]*link{}, counters: map[counter]uint64{}, supplied: map[string][]rpmap.Learned{}}
-	queue, log := &timers.Queue{}, cmp.Or(c.Log, slog.New(slog.DiscardHandler))
-	e.env = mode.Env{
-		Timers:    queue,
-		Dice:      dice.New(c.Seed),
-		FIB:       &mode.Journal{},
-		Log:       ratelog.Bounded(log, queue.Now),
-		Tell:      e.tell,
-		Warn:      ratelog.New(log, queue.Now).Warn,
-		Ranges:    rpmap.New(nil, nil),
-		Unsettled: func() bool { return queue.Now() < e.settlesAt },
-		Owns:      e.owns,
-		Shares:    e.shares,
-		Routable:  e.routableAddress,
-		Unicast:   e.unicast,
-		Transmit:  e.transmit,
-		Note:      e.noteAnswer,
-		Learn:     e.supply,
-		Emit:      e.emit,
-		HandOn:    e.handOn,
-
-		WouldRegister:    e.wouldRegister,
-		MayRegister:      e.mayRegister,
-		GrantPass:        func(tree fib.TreeID) { e.passes.granted = tree },
-		RetrySourceJoins: e.retrySourceJoins,
-		RPF: &rpf.Tracker{
-			Subscribe:   func(addr netip.Addr) rpf.Route { return c.RIB.Watch(addr).hops() },
-			Unsubscribe: c.RIB.Unwatch,
-			Rate:        e.rateHop,
-			OnLink:      func(index int, addr netip.Addr) bool { return e.links[index].IsLocal(addr) },
-			Attached:    e.routed.linkOf,
-			Changed:     e.pathChanged,
-		},
+	var protocols []instance.Protocol
+	for _, p := range table() {
+		protocols = append(protocols, instance.Protocol{Mode: p.mode, New: p.new})
 	}
-	e.passes = passes{env: &e.env, open: map[fib.Pass]*pass{}}
-	e.routed.init(e, c.RIB)
-	e.env.Quota.Init(e.env.Warn)
-	e.meter = quota.NewMeter(&e.env.Quota.ControlRate, dice.New(^c.Seed).Uint64())
-	e.configure(c)
-	for _, name := range Modes() {
-		m := registry()[name](e)
-		e.byName[name], e.modes = m, append(e.modes, m)
-		e.enlist(m)
-	}
-	e.remap(nil)
-	e.bootstrap = bsr.New(&e.env, e.candidacies())
-	return e, nil
+	return &Engine{instance.New(config, protocols, adaptRIB(c.RIB), c.Seed, cmp.Or(c.Log, slog.New(slog.DiscardHandler)))}, nil
 }
+
+// Reconfigure applies another configuration, and disturbs only the groups that the
+// difference concerns. It ignores RIB, Seed and Log. After an error nothing has changed.
+func (e *Engine) Reconfigure(c Config) error {
+	config, err := c.complete()
+	if err == nil {
+		e.instance.Reconfigure(config)
+	}
+	return err
+}
+
+// SetInterface reports that an interface is up, or has changed while up. A new
+// primary address restarts PIM on it. New settings take effect with no restart.
+func (e *Engine) SetInterface(i Interface) error {
+	complete, err := i.complete()
+	if err != nil {
+		return fmt.Errorf("interface %q: %w", i.Name, err)
+	}
+	e.instance.SetInterface(complete)
+	return nil
+}
+
+// RemoveInterface reports that an interface is down or gone. The engine says
+// goodbye on it in case it still carries packets.
+func (e *Engine) RemoveInterface(index int) { e.instance.RemoveInterface(index) }
+
+// Protocols lists those whose packets the present configuration needs Receive to get.
+func (e *Engine) Protocols() (wanted []Protocol) {
+	for _, p := range e.instance.IPProtocols() {
+		wanted = append(wanted, Protocol{p.Number, p.Name, p.Group})
+	}
+	return wanted
+}
+
+// Receive handles a packet from the network. One that is malformed or out of
+// place is counted and dropped. Protocols that no mode uses are none of the engine's
+// business, nor is multicast on an interface that it does not have.
+func (e *Engine) Receive(p Packet) { e.instance.Receive(instance.Packet(p)) }
+
+// Upcall handles a data packet that the data plane diverted or gave notice of.
+// The engine keeps and changes the packet's bytes.
+func (e *Engine) Upcall(u fib.Upcall) { e.instance.Upcall(u) }
 
 // Advance moves the clock, which counts from New, and runs the timers that are
 // due. Call it before reporting an event. The clock never moves back.
-func (e *Engine) Advance(now time.Duration) { e.env.Timers.Advance(now) }
+func (e *Engine) Advance(now time.Duration) { e.instance.Advance(now) }
 
 // Flush returns everything that has come of the calls since the last Flush.
 // The more events precede it, the fuller its Join/Prune messages are.
-func (e *Engine) Flush() Output {
-	e.Advance(e.env.Timers.Now()) // timers that were set to zero
-	for _, l := range e.joining {
-		l.sendJoins(l.Joins.Drain(l.Room))
+func (e *Engine) Flush() (out Output) {
+	changes, data, packets, deadline := e.instance.Flush()
+	return Output{
+		FIB: changes, Deadline: deadline,
+		Data:    convert(data, func(d instance.Datagram) Datagram { return Datagram(d) }),
+		Packets: convert(packets, func(p instance.Packet) Packet { return Packet(p) }),
 	}
-	out := Output{FIB: e.env.FIB.Drain(), Data: e.data, Packets: e.packets, Deadline: Never}
-	e.packets, e.data, e.joining = nil, nil, nil
-	if next, ok := e.env.Timers.Next(); ok {
-		out.Deadline = next
-	}
-	return out
-}
-
-// Trusted is how much longer every neighbour will hold this router to be alive
-// if it falls silent now, or Never if it can have no neighbours. Forwarding
-// must stop before then, since they will go on to elect another forwarder.
-func (e *Engine) Trusted() time.Duration {
-	shortest := Never
-	for _, l := range e.links {
-		if !l.Loopback {
-			shortest = min(shortest, l.Neighbors.Trusted())
-		}
-	}
-	for _, p := range e.peers {
-		shortest = min(shortest, p.Trusted())
-	}
-	return shortest
-}
-
-// RelearningTime is how long an engine that started now in this one's place would
-// need to hear again all that neighbours and hosts have asked for. If this one has
-// been restored or asked for its RestartState, that one is taken to have the state.
-func (e *Engine) RelearningTime() time.Duration {
-	// Phloem neighbours answer a Hello, elect, and only then repeat some of their Joins. Any other
-	// counts its wait from our first Hello.
-	const electing, greeting = time.Second, 200 * time.Millisecond
-	var longest time.Duration
-	for _, l := range e.links {
-		if !l.Loopback {
-			phloem, others := l.Joins.RejoinTimes()
-			longest = max(longest, phloem+electing, others+greeting, l.Members.LearningTime(e.restart.complete)+electing/2)
-		}
-	}
-	for _, p := range e.peers {
-		longest = max(longest, p.RelearningTime())
-	}
-	return longest
 }
 
 // Stop removes every interface. The next Flush ends all forwarding, leaves the
 // trees and says goodbye, after which the engine is of no further use.
-func (e *Engine) Stop() {
-	e.bootstrap.Stop()
-	for _, p := range e.peers {
-		p.Stop()
+func (e *Engine) Stop() { e.instance.Stop() }
+
+// convert returns nil for an empty list.
+func convert[A, B any](list []A, f func(A) B) []B {
+	converted := slices.Grow([]B(nil), len(list))
+	for _, item := range list {
+		converted = append(converted, f(item))
 	}
-	for _, l := range e.sortedLinks() {
-		e.RemoveInterface(l.Index)
-	}
-	e.static = nil
-	clear(e.supplied)
-	e.passes.revokeAll()
-	e.remap(nil)
-	e.routed.review.Stop()
-	e.env.RPF.Stop()
+	return converted
 }

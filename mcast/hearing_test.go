@@ -58,7 +58,7 @@ func TestTheDRLeavesItsRoleToARouterThatDoesNotHearIt(t *testing.T) {
 }
 
 // The routers have no reason of their own to send a Hello for some twenty seconds.
-func TestStreamsAreBackSoonAfterTheFirewallsAreMended(t *testing.T) {
+func TestStreamsAreBackSoonAfterTheFirewallsAreFixed(t *testing.T) {
 	withUplinks(t, []string{"bidir", "bidir-ump", "sparse", "dense", "cbt", "nimpim"}, func(p *uplinks) {
 		filter := func(on bool) {
 			for _, r := range []*sim.Router{p.low, p.high} {

@@ -45,7 +45,7 @@ func TestAPruneIsOverriddenWithoutAGap(t *testing.T) {
 	}
 }
 
-func TestPruneEchoMendsALostOverride(t *testing.T) {
+func TestPruneEchoRepairsALostOverride(t *testing.T) {
 	f := newFork(t).begin().bothJoin()
 	f.Block = func(s sim.Sent, to *sim.Router) bool {
 		return to == f.right && s.Packet.Source == f.left.On(f.lan).Addr && isPrune(s)

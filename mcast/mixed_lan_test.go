@@ -57,7 +57,7 @@ func TestATransitLANHasOneForwarderWhetherOrNotTheOldOneHeedsAsserts(t *testing.
 			m.settled(v.top)
 			m.want(kinds+": forwarders", []string{m.carried(v.r[1], v.lan), m.carried(v.r[2], v.lan)}, forwarders)
 
-			// What rises from below must not come back by the old router either.
+			// What goes upstream from below must not come back by the old router either.
 			m.stream(v.deep, time.Second)
 			m.exact(m.stream(v.deep, 10*time.Second))
 		})

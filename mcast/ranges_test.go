@@ -58,7 +58,7 @@ func TestTreesFollowAChangeOfRPOrModeUnderTraffic(t *testing.T) {
 				}{{func() {}, old, modes[0]}, {newcomer.Start, newcomer, modes[1]}, {newcomer.Stop, old, modes[0]}} {
 					step.change()
 					if _, duplicates := s.stream(source, group, 12*time.Second, 50*time.Millisecond).On(member.Link); duplicates > 0 {
-						t.Errorf("%d duplicates on the way to %s", duplicates, step.rp.Name)
+						t.Errorf("%d duplicates on the route to %s", duplicates, step.rp.Name)
 					}
 					s.wantOnce(s.stream(source, group, 2*time.Minute, time.Second), member.Link)
 					routes := edge.Report(status.Routes).Routes

@@ -2,12 +2,8 @@ package mcast
 
 import (
 	"net/netip"
-	"slices"
 	"time"
 )
-
-// maxRestartMembers keeps the restart state small enough to be saved every second.
-const maxRestartMembers = 4096
 
 // RestartState is what an engine's successor cannot learn from the network in good time.
 // It may be read by another release, so fields are only ever added.
@@ -21,63 +17,22 @@ type RestartState struct {
 // IsZero reports whether there is nothing to save.
 func (s RestartState) IsZero() bool { return len(s.V1Groups)+len(s.Registered) == 0 }
 
-// restart is the engine's part in keeping that state.
-type restart struct {
-	// v1Groups holds the inherited ones until their link is up.
-	v1Groups map[string][]netip.Addr
-	// complete says that the successor will be given all such groups.
-	complete bool
-}
-
 // RestartState returns what to give to a successor's Restore.
-func (e *Engine) RestartState() RestartState {
-	s, room := RestartState{V1Groups: map[string][]netip.Addr{}}, maxRestartMembers
-	for _, l := range e.links {
-		if groups := l.Members.V1Groups(); len(groups) > 0 && room >= 0 {
-			if room -= len(groups); room >= 0 {
-				s.V1Groups[l.Name] = groups
-			}
-		}
-	}
-	e.restart.complete = room >= 0
-	for source := range e.registered.All() {
-		if e.isRegistered(source) {
-			s.Registered = append(s.Registered, source)
-		}
-	}
-	slices.SortFunc(s.Registered, netip.Addr.Compare)
+func (e *Engine) RestartState() (s RestartState) {
+	s.V1Groups, s.Registered = e.instance.RestartState()
 	return s
 }
 
 // Restore gives a new engine, which has no interfaces yet, the state of one that had the same
 // configuration and has only just ended.
-func (e *Engine) Restore(s RestartState) {
-	e.restart = restart{v1Groups: s.V1Groups, complete: true}
-	for _, source := range s.Registered {
-		e.noteRegistered(source)
-	}
-}
+func (e *Engine) Restore(s RestartState) { e.instance.Restore(s.V1Groups, s.Registered) }
 
-func (l *link) restoreMembers() {
-	const patience = 10 * time.Second // by when the hosts would have answered
-	if e := l.engine; e.env.Timers.Now() < patience {
-		l.Members.PresumeV1(e.restart.v1Groups[l.Name])
-	}
-}
+// Trusted is how much longer every neighbour will hold this router to be alive
+// if it falls silent now, or Never if it can have no neighbours. Forwarding
+// must stop before then, since they will go on to elect another forwarder.
+func (e *Engine) Trusted() time.Duration { return e.instance.Trusted() }
 
-func (e *Engine) noteRegistered(source netip.Addr) {
-	if len(e.config.Registers.From) > 0 {
-		*e.registered.At(source) = e.env.Timers.Now() + 2*e.env.Sparse.RegisterSuppression // past its next probe
-	}
-}
-
-func (e *Engine) isRegistered(source netip.Addr) bool {
-	until, _ := e.registered.Get(source)
-	return e.env.Timers.Now() < until
-}
-
-// wouldRegister reports whether a source's Registers are known to pass the filter.
-func (e *Engine) wouldRegister(source netip.Addr) bool {
-	filter := e.config.Registers
-	return filter.allowsSource(source) && (len(filter.From) == 0 || e.isRegistered(source))
-}
+// RelearningTime is how long an engine that started now in this one's place would
+// need to hear again all that neighbours and hosts have asked for. If this one has
+// been restored or asked for its RestartState, that one is taken to have the state.
+func (e *Engine) RelearningTime() time.Duration { return e.instance.RelearningTime() }

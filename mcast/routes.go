@@ -3,13 +3,45 @@ package mcast
 import (
 	"net/netip"
 
-	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/instance"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
+// A RIB answers reverse-path questions. While an address is watched, the owner
+// of the engine reports each change of its route with Engine.SetRoute.
+type RIB interface {
+	Watch(netip.Addr) Route
+	Unwatch(netip.Addr)
+}
+
+// A RouteLister is a RIB that lets the engine serve senders which are on a link, but in none of its
+// networks. The owner of the engine calls Engine.RoutesChanged when any route has changed.
+type RouteLister interface {
+	// Prefixes lists those of the routes, other than connected ones, that have a wanted path.
+	// It may leave out a path that has very many.
+	Prefixes(wanted func(Path) bool) map[Path][]netip.Prefix
+}
+
+// A Route is the route to an address. One without paths means there is no route.
+type Route struct {
+	// Paths are of equal cost, in the RIB's order of preference.
+	Paths      []Path
+	Preference uint32
+	Metric     uint32
+	// Bits is the length of the route's prefix.
+	Bits int
+}
+
+// A Path is one first hop of a Route.
+type Path struct {
+	Interface int
+	// NextHop is the zero Addr when the address is on the interface's own link.
+	NextHop netip.Addr
+}
+
 // SetRoute reports that the route to a watched address has changed.
-func (e *Engine) SetRoute(addr netip.Addr, r Route) { e.env.RPF.SetRoute(addr, r.hops()) }
+func (e *Engine) SetRoute(addr netip.Addr, r Route) { e.instance.RPF().SetRoute(addr, r.hops()) }
 
 // Choose returns the path that the engine takes, or would take, on a route: the
 // first with a live PIM neighbour, or else the first on one of its interfaces.
@@ -18,7 +50,7 @@ func (e *Engine) Choose(r Route) (Path, bool) { return e.ChooseFor(netip.Addr{},
 // ChooseFor is Choose with all that the engine knows of the address to which the route leads. If the
 // route names only an interface, and the address is not on that link, the next hop is its only neighbour.
 func (e *Engine) ChooseFor(addr netip.Addr, r Route) (Path, bool) {
-	chosen := e.env.RPF.Choose(addr, r.hops())
+	chosen := e.instance.RPF().Choose(addr, r.hops())
 	return Path(chosen.Hop), chosen != rpf.Path{}
 }
 
@@ -33,30 +65,19 @@ func (r Route) hops() rpf.Route {
 	return route
 }
 
-func (e *Engine) rateHop(hop rpf.Hop) (rpf.Fitness, netip.Addr) {
-	l := e.links[hop.Interface]
-	if l == nil {
-		return rpf.Unusable, netip.Addr{}
-	}
-	if primary, ok := l.Neighbors.Primary(hop.NextHop); ok {
-		return rpf.Adjacent, primary
-	}
-	if hop.NextHop.IsUnspecified() && l.Neighbors.Len() == 1 {
-		return rpf.Adjacent, l.Neighbors.Addrs()[0]
-	}
-	return rpf.Usable, netip.Addr{}
-}
+// RoutesChanged is for the owner of a RouteLister.
+func (e *Engine) RoutesChanged() { e.instance.RoutesChanged() }
 
-func (e *Engine) pathChanged(addr netip.Addr) {
-	if path := e.env.RPF.Path(addr); path == (rpf.Path{}) {
-		e.env.Log.Info("reverse path lost", "address", addr)
-		e.tell(status.Event{Kind: status.RPFLost, Root: addr, Reason: "no route is usable"})
-	} else {
-		e.links[path.Interface].tell(status.Event{Kind: status.RPFChanged, Root: addr, Peer: path.NextHop, Reason: "the best route changed"})
-		e.env.Log.Info("reverse path changed", "address", addr, "interface", e.links[path.Interface].Name,
-			"next-hop", path.NextHop, "preference", path.Metric.Preference, "metric", path.Metric.Metric)
+func adaptRIB(rib RIB) instance.RIB {
+	adapted := instance.RIB{Watch: func(addr netip.Addr) rpf.Route { return rib.Watch(addr).hops() }, Unwatch: rib.Unwatch}
+	if lister, ok := rib.(RouteLister); ok {
+		adapted.Prefixes = func(wanted func(rpf.Hop) bool) map[rpf.Hop][]netip.Prefix {
+			byHop := map[rpf.Hop][]netip.Prefix{}
+			for path, prefixes := range lister.Prefixes(func(p Path) bool { return wanted(rpf.Hop(p)) }) {
+				byHop[rpf.Hop(path)] = prefixes
+			}
+			return byHop
+		}
 	}
-	for _, m := range e.modes {
-		m.PathChanged(addr)
-	}
+	return adapted
 }

@@ -180,7 +180,7 @@ func TestSourceStateGoesWhenTheRouteTurnsToANewNeighbour(t *testing.T) {
 	})
 }
 
-func TestAnRPsJoinNeedNotComeTheWayThatPacketsRise(t *testing.T) {
+func TestAnRPsJoinNeedNotComeByThePathOfUpstreamPackets(t *testing.T) {
 	for _, kinds := range []string{"fffn", "fnnn", "ffnn", "fnfn", "fnnf"} {
 		bothModes(t, func(m *mixture) {
 			r, source, left, right := m.diamond(kinds)

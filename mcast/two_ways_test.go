@@ -13,7 +13,7 @@ import (
 // In these stories an old router's Join gives a source a second way to a link.
 
 // The old r4 joins through the old r2, which is on the source's link beside the DR.
-func TestASourceDoesNotRiseOntoALinkThatAnOldRouterBringsItTo(t *testing.T) {
+func TestASourceDoesNotGoUpstreamOntoALinkThatAnOldRouterBringsItTo(t *testing.T) {
 	m := newMixture(t, "bidir-ump")
 	r := m.add("nono")
 	lan := m.AddLink(r...)
@@ -24,7 +24,7 @@ func TestASourceDoesNotRiseOntoALinkThatAnOldRouterBringsItTo(t *testing.T) {
 }
 
 // The RP's Join goes from r2 by the old r3, so the first hop r4 never hears of it.
-func TestARouterStopsRelayingASourceThatRisesToItAnyway(t *testing.T) {
+func TestARouterStopsRelayingASourceThatComesUpstreamToItAnyway(t *testing.T) {
 	for _, kinds := range []string{"onon", "nnono"} {
 		bothModes(t, func(m *mixture) {
 			r := m.add(kinds)
@@ -49,9 +49,9 @@ func TestARouterStopsRelayingASourceThatRisesToItAnyway(t *testing.T) {
 	}
 }
 
-// The old r2 asks the first hop r3 for the source on the LAN that it rises across,
+// The old r2 asks the first hop r3 for the source on the LAN that it goes upstream across,
 // until the old r4's Join makes r3 relay it.
-func TestAJoinOnTheUpstreamLinkCountsOnceTheSourceNoLongerRises(t *testing.T) {
+func TestAJoinOnTheUpstreamLinkCountsOnceTheSourceNoLongerGoesUpstream(t *testing.T) {
 	m := newMixture(t, "bidir-ump")
 	r := m.add("nono")
 	m.AddLink(r[0], r[1], r[2])
@@ -84,7 +84,7 @@ func TestANewRPWinsAnAssertByItsOwnMetric(t *testing.T) {
 }
 
 // The old r3 is on the source's link and the LAN's DR, so it needs no Join.
-func TestASourceDoesNotRiseOntoALinkWhereAnOldRouterHasAssertedForIt(t *testing.T) {
+func TestASourceDoesNotGoUpstreamOntoALinkWhereAnOldRouterHasAssertedForIt(t *testing.T) {
 	m := newMixture(t, "bidir-ump")
 	r := m.add("nnon")
 	lan := m.AddLink(r[0], r[1], r[2], r[3])
@@ -102,7 +102,7 @@ func TestASourceDoesNotRiseOntoALinkWhereAnOldRouterHasAssertedForIt(t *testing.
 }
 
 // The old r3 hides the Join from the first hop, but r2 has it from the new r5, which
-// lets nothing rise. So r2 has to Register.
+// lets nothing go upstream. So r2 has to Register.
 func TestARelayThatEndsEarlyRegistersTheSource(t *testing.T) {
 	bothModes(t, func(m *mixture) {
 		r := m.add("nnonno")

@@ -196,8 +196,8 @@ func TestADROnTheRPsLinkThatRoutesElsewhereMakesNoLoop(t *testing.T) {
 	})
 }
 
-// The source's DR r3 rises across a LAN whose DR r2 takes the group from the source's link.
-func TestPacketsDoNotRiseThroughAWinnerThatLeadsBackToTheirSource(t *testing.T) {
+// The source's DR r3 goes upstream across a LAN whose DR r2 takes the group from the source's link.
+func TestPacketsDoNotGoUpstreamThroughAWinnerThatLeadsBackToTheirSource(t *testing.T) {
 	m := newMixture(t, "bidir-ump")
 	r := m.add("nnn")
 	home, lan := m.AddLink(r[0], r[1], r[2]), m.AddLink(r[0], r[2], r[1])

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 // A URDRequest is what a host has named in a URL: the sources that its IGMPv1 or IGMPv2
@@ -20,32 +20,11 @@ type URDRequest struct {
 // ReceiveURD takes all of a request's sources, or none and says why. The link's hosts get
 // them for as long as one of them reports the group, and member says whether one has already.
 func (e *Engine) ReceiveURD(r URDRequest) (member bool, refusal string) {
-	l := e.links[r.Interface]
-	switch {
-	case l == nil:
-		return false, "urd-disabled"
-	case !holds(l.Networks, r.Host) || l.Owns(r.Host):
-		refusal = "off-link"
-	case !e.meter.Admit(e.env.Timers.Now(), r.Host, lanes*l.Index+commonLane): // the budget of its reports
-		refusal = "rate-limit"
-	default:
-		refusal = l.Members.Request(r.Host, r.Group, r.Sources, r.Wait)
+	type requester interface {
+		Request(index int, host, group netip.Addr, sources []netip.Addr, wait time.Duration, charge func() bool) (bool, string)
 	}
-	if refusal != "" {
-		l.tell(status.Event{Kind: status.Refused, Group: r.Group, Peer: r.Host, Reason: refusal})
-		return false, refusal
+	for p := range protocol.All[requester](e.instance.Protocols()) {
+		return p.Request(r.Interface, r.Host, r.Group, r.Sources, r.Wait, func() bool { return e.instance.Charge(r.Interface, r.Host) })
 	}
-	if dr := l.Neighbors.DR(); dr != l.Addr {
-		e.env.Warn("a URD request came to a router that is not its link's DR; give the hosts' gateway the highest dr-priority",
-			"interface", l.Name, "host", r.Host, "dr", dr)
-	}
-	return l.Members.HasOlderMember(r.Group), ""
-}
-
-// urdState leaves the interfaces to the engine's owner, which does the intercepting.
-func (e *Engine) urdState() *status.URDState {
-	return &status.URDState{
-		Interfaces: []status.Interception{},
-		Channels:   collect(e, func(l *link) []status.Channel { return l.Members.Channels() }),
-	}
+	return false, "urd-disabled"
 }

@@ -28,11 +28,11 @@ func (t *Table) Competes(in int, packet []byte) bool {
 		tree = t.trees[entry.Tree]
 	}
 	closed, named := t.closes(&tree, in, h), tree.named(h)
-	if h.findUMP() != 0 && (closed || !named.IsValid() || t.rises(&tree, in, h.source(), named)) {
+	if h.findUMP() != 0 && (closed || !named.IsValid() || t.GoesUpstream(&tree, in, h.source(), named)) {
 		return false
 	} else if closed {
 		return true
 	}
-	// A source that is not Local has no home here, so a Shared interface does get its copies.
+	// A source that is not Local has no link of its own here, so a Shared interface does get its copies.
 	return in != tree.Upstream && holds(entry.Out, in) && (tree.OneWay || holds(tree.Shared, in) && !holds(tree.Forwarder, in))
 }

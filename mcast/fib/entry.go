@@ -26,21 +26,21 @@ type Tree struct {
 
 	// Shared lists, in rising order, interfaces that have no designated
 	// forwarder. One that is in an entry's Out gets a copy, unless it is the
-	// source's home: it has the longest of all networks that hold the source.
+	// source's own link: it has the longest of all networks that hold the source.
 	Shared []int
 	// FirstHop lists, in rising order, the interfaces on which Local packets
-	// are accepted and rise. It may hold Upstream.
+	// are accepted and go upstream. It may hold Upstream.
 	FirstHop []int
-	// A Border diverts every rising packet: one accepted by Forwarder, by
+	// A Border diverts every upstream-bound packet: one accepted by Forwarder, by
 	// FirstHop or by its UMP option.
 	Border bool
 
 	// UMP makes the tree heed the IP option of that name. A packet that has one
-	// is not accepted by FirstHop. It rises from a Shared interface other than
+	// is not accepted by FirstHop. It goes upstream from a Shared interface other than
 	// Upstream if it names an address of that interface. Copies lose the option.
 	UMP bool
 	// NextHop, if set in a UMP tree, is named in the copy that goes upstream.
-	// That copy is then made even of a packet that rises from Upstream itself.
+	// That copy is then made even of a packet that was accepted on Upstream itself.
 	NextHop netip.Addr
 	// NextHopMAC, unless zero, is where such a copy is sent, so that the link's
 	// hosts do not get the packet a second time.
@@ -171,7 +171,7 @@ type NetworkChange struct {
 	// It is like a boundary for them, except in a tree whose Upstream it is.
 	Closed []Key
 	// Routed holds senders that may be on the link although they are in none of its networks. Their packets
-	// are diverted if they match any entry, unless they are Local or rise.
+	// are diverted if they match any entry, unless they are Local or go upstream.
 	Routed []netip.Prefix
 }
 

@@ -81,33 +81,33 @@ func (t *Table) follow(entry Entry, in int, h header, out []int, route *Route) V
 		return v
 	}
 	named := tree.named(h)
-	rising := t.rises(&tree, in, h.source(), named)
-	if v.Drop == 0 && !rising && in != tree.Upstream {
+	ascends := t.GoesUpstream(&tree, in, h.source(), named)
+	if v.Drop == 0 && !ascends && in != tree.Upstream {
 		v.Drop = WrongInterface
 	}
 	if v.Drop == 0 {
 		route.Tree, route.Upstream = entry.Tree, tree.Upstream
 	}
-	if !rising && route.Key.Group.IsValid() && t.isRouted(in, h.source()) {
+	if !ascends && route.Key.Group.IsValid() && t.isRouted(in, h.source()) {
 		return Verdict{Out: v.Out, Diverted: true}
 	}
 	var met Match
 	if entry.Divert|entry.Notify != 0 {
 		met = t.conditions(&tree, entry, in, h.source(), v.Drop == 0)
 	}
-	if t.Wraps && met&entry.Divert&Accepted != 0 && (!rising || !tree.UMP || !tree.NextHop.IsValid() || tree.Upstream == 0) {
+	if t.Wraps && met&entry.Divert&Accepted != 0 && (!ascends || !tree.UMP || !tree.NextHop.IsValid() || tree.Upstream == 0) {
 		v.Wrap = entry.Wrap
 	}
-	if met&entry.Divert != 0 && v.Wrap == nil || rising && tree.Border {
+	if met&entry.Divert != 0 && v.Wrap == nil || ascends && tree.Border {
 		return Verdict{Out: v.Out, Diverted: true}
 	}
 	if v.Notify = met&entry.Notify != 0; v.Drop != 0 {
 		return v
 	}
-	if rising {
-		v.climb(&tree, in)
+	if ascends {
+		v.addUpstream(&tree, in)
 	}
-	if v.Out = t.descend(v.Out, &tree, in, h.source(), entry.Out); len(v.Out) > 0 && len(t.rules)+t.closed > 0 {
+	if v.Out = t.Downstream(v.Out, &tree, in, h.source(), entry.Out); len(v.Out) > 0 && len(t.rules)+t.closed > 0 {
 		t.confine(&v, &tree, h)
 	}
 	if len(v.Out) == 0 && v.Wrap == nil {
@@ -147,7 +147,7 @@ func (t *Table) conditions(tree *Tree, entry Entry, in int, source netip.Addr, a
 		met |= Local
 	}
 	if accepted && (entry.Divert|entry.Notify)&Returning != 0 {
-		if homes, _ := t.homes.Lookup(source); len(homes) > 0 && !slices.Contains(homes, in) {
+		if local, _ := t.localLinks.Lookup(source); len(local) > 0 && !slices.Contains(local, in) {
 			met |= Returning
 		}
 	}
@@ -187,9 +187,9 @@ func (tree *Tree) named(h header) netip.Addr {
 	return netip.Addr{}
 }
 
-// rises reports whether a packet is on its way to the root, and ours to carry.
-// Named is the address in its UMP option, if the tree heeds one.
-func (t *Table) rises(tree *Tree, in int, source, named netip.Addr) bool {
+// GoesUpstream reports whether a tree takes a packet that arrived on interface in toward
+// the root. Named is the address in its UMP option, if the tree heeds one.
+func (t *Table) GoesUpstream(tree *Tree, in int, source, named netip.Addr) bool {
 	switch {
 	case tree.OneWay:
 		return false
@@ -201,8 +201,8 @@ func (t *Table) rises(tree *Tree, in int, source, named netip.Addr) bool {
 	return holds(tree.FirstHop, in) && t.isLocal(in, source) // A4, A5 and B3
 }
 
-// climb adds the upstream copy of a rising packet (A4 and B4.2).
-func (v *Verdict) climb(tree *Tree, in int) {
+// addUpstream adds the upstream copy of a upstream-bound packet (A4 and B4.2).
+func (v *Verdict) addUpstream(tree *Tree, in int) {
 	names := tree.UMP && tree.NextHop.IsValid()
 	if tree.Upstream == 0 || in == tree.Upstream && !names {
 		return
@@ -216,14 +216,15 @@ func (v *Verdict) climb(tree *Tree, in int) {
 	}
 }
 
-// descend appends the interfaces below that get a copy (A2 and B4.1).
-func (t *Table) descend(out []int, tree *Tree, in int, source netip.Addr, wanted []int) []int {
-	var homes []int
+// Downstream appends those of an entry's Out that get a copy of an accepted packet, whatever their
+// boundaries are (the UMP draft's A2 and B4.1). The zero Addr stands for a source on none of the links.
+func (t *Table) Downstream(out []int, tree *Tree, in int, source netip.Addr, wanted []int) []int {
+	var local []int
 	if len(tree.Shared) > 0 {
-		homes, _ = t.homes.Lookup(source)
+		local, _ = t.localLinks.Lookup(source)
 	}
 	for _, index := range wanted {
-		open := tree.OneWay || holds(tree.Forwarder, index) || holds(tree.Shared, index) && !slices.Contains(homes, index)
+		open := tree.OneWay || holds(tree.Forwarder, index) || holds(tree.Shared, index) && !slices.Contains(local, index)
 		if open && index != in && index != tree.Upstream {
 			out = append(out, index)
 		}
@@ -234,4 +235,9 @@ func (t *Table) descend(out []int, tree *Tree, in int, source netip.Addr, wanted
 func holds(sorted []int, index int) bool {
 	_, found := slices.BinarySearch(sorted, index)
 	return found
+}
+
+// TakesFrom reports whether any packet can go toward the root from an interface other than Upstream.
+func (tree *Tree) TakesFrom(in int) bool {
+	return !tree.OneWay && in != tree.Upstream && (holds(tree.Forwarder, in) || holds(tree.FirstHop, in) || tree.UMP && holds(tree.Shared, in))
 }

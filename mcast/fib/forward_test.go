@@ -121,7 +121,7 @@ func TestHop(t *testing.T) {
 		case !slices.Contains([]string{"malformed", "bad-source", "ttl-expired"}, reason):
 			reason, want = "none", bytes.Clone(c.packet[:32])
 			want[8]--
-			seal(want)
+			addHeader(want)
 		}
 		if got, drop := fib.Hop(c.packet); !bytes.Equal(got, want) || drop.String() != reason {
 			t.Errorf("%s: got %x, %v; want %x, %v", c.name, got, drop, want, reason)

@@ -78,7 +78,7 @@ func checkRules(t *testing.T, rules []rule) {
 			if len(r.want.Out) > 0 {
 				want[8]--
 			}
-			if !bytes.Equal(packet, seal(want)) {
+			if !bytes.Equal(packet, addHeader(want)) {
 				t.Errorf("the packet became\n%x, want\n%x", packet, want)
 			}
 		})
@@ -136,11 +136,11 @@ func TestOtherTreesIgnoreTheOption(t *testing.T) {
 		{"it lifts nothing", deaf, 2, remote, joined, "10.2.0.1", stray},
 		{"it stops no first hop", deaf, 2, "10.2.0.9", joined, "10.2.0.7", fib.Verdict{Out: []int{1, 3}}},
 		{"a one-way tree keeps it and knows no home", oneWay, 1, "10.2.0.9", joined, "10.1.0.2", fib.Verdict{Out: []int{2, 3}}},
-		{"nothing rises on a one-way tree", oneWay, 2, "10.2.0.9", joined, "", stray},
+		{"nothing goes upstream on a one-way tree", oneWay, 2, "10.2.0.9", joined, "", stray},
 	})
 }
 
-func TestBorderDivertsWhatRises(t *testing.T) {
+func TestBorderDivertsWhatGoesUpstream(t *testing.T) {
 	border := func(tree *fib.Tree) { tree.Border, tree.Forwarder = true, []int{4} }
 	diverted := fib.Verdict{Diverted: true}
 	checkRules(t, []rule{
@@ -153,15 +153,15 @@ func TestBorderDivertsWhatRises(t *testing.T) {
 	})
 }
 
-func TestNoCopyGoesToTheSourcesHome(t *testing.T) {
+func TestNoCopyGoesToTheSourcesLink(t *testing.T) {
 	checkRules(t, []rule{
 		{"on the way down", nil, 1, "10.3.0.9", joined, "", fib.Verdict{Out: []int{2}}},
-		{"on the way up", nil, 4, "10.3.0.9", joined, "10.4.0.1", fib.Verdict{Out: []int{1, 2}, Strip: true, NextHop: nextHop}},
+		{"on the route up", nil, 4, "10.3.0.9", joined, "10.4.0.1", fib.Verdict{Out: []int{1, 2}, Strip: true, NextHop: nextHop}},
 		{"but from its forwarder", func(tree *fib.Tree) { tree.Forwarder = []int{3} }, 1, "10.3.0.9", joined, "", fib.Verdict{Out: []int{2, 3}}},
 	})
 }
 
-func TestHomeHasTheLongestNetwork(t *testing.T) {
+func TestTheSourcesLinkHasTheLongestNetwork(t *testing.T) {
 	table := umpRouter(nil)
 	for _, step := range []struct {
 		name     string
@@ -174,7 +174,7 @@ func TestHomeHasTheLongestNetwork(t *testing.T) {
 		{"the same on both, listed twice", 2, prefixes("10.3.0.0/24", "10.3.0.0/24"), nil},
 		{"a longer one on a link without members", 4, prefixes("10.3.0.9/32"), []int{2, 3}},
 		{"which is removed", 4, nil, nil},
-		{"one of two homes is removed", 2, nil, []int{2}},
+		{"one of two local is removed", 2, nil, []int{2}},
 		{"and then the other", 3, nil, []int{2, 3}},
 	} {
 		table.Apply(fib.Changes{Networks: []fib.NetworkChange{{Interface: step.index, Networks: step.networks}}})

@@ -17,16 +17,16 @@ type Table struct {
 	// position among the interface's Rules and then its Boundaries.
 	Matched func(index, rule int)
 
-	passes   map[Pass]TreeID
-	networks map[int]NetworkChange
-	rules    map[int]Rules     // of the interfaces that have any
-	closed   int               // the number of closed ranges
-	routed   int               // the number of Routed prefixes
-	homes    bart.Table[[]int] // the interfaces that have each network
-	trees    map[TreeID]Tree
-	sources  map[sourceGroup]Entry
-	groups   map[netip.Addr]Entry
-	ranges   bart.Table[Entry]
+	passes     map[Pass]TreeID
+	networks   map[int]NetworkChange
+	rules      map[int]Rules     // of the interfaces that have any
+	closed     int               // the number of closed ranges
+	routed     int               // the number of Routed prefixes
+	localLinks bart.Table[[]int] // the interfaces that have each network
+	trees      map[TreeID]Tree
+	sources    map[sourceGroup]Entry
+	groups     map[netip.Addr]Entry
+	ranges     bart.Table[Entry]
 }
 
 type sourceGroup struct{ source, group netip.Addr }
@@ -59,16 +59,16 @@ func (t *Table) Apply(changes Changes) {
 
 func (t *Table) setNetworks(c NetworkChange) {
 	for _, network := range t.networks[c.Interface].Networks {
-		homes, _ := t.homes.Get(network)
-		if homes = slices.DeleteFunc(homes, func(index int) bool { return index == c.Interface }); len(homes) == 0 {
-			t.homes.Delete(network)
+		local, _ := t.localLinks.Get(network)
+		if local = slices.DeleteFunc(local, func(index int) bool { return index == c.Interface }); len(local) == 0 {
+			t.localLinks.Delete(network)
 		} else {
-			t.homes.Insert(network, homes)
+			t.localLinks.Insert(network, local)
 		}
 	}
 	for _, network := range c.Networks {
-		homes, _ := t.homes.Get(network)
-		t.homes.Insert(network, append(homes, c.Interface))
+		local, _ := t.localLinks.Get(network)
+		t.localLinks.Insert(network, append(local, c.Interface))
 	}
 	delete(t.rules, c.Interface)
 	if rules := c.Rules.With(c.Boundaries); len(rules) > 0 {

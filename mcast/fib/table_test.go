@@ -10,8 +10,8 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
-// seal computes a header's checksum afresh.
-func seal(p []byte) []byte {
+// addHeader computes a header's checksum afresh.
+func addHeader(p []byte) []byte {
 	p[10], p[11] = 0, 0
 	sum := 0
 	for i := 0; i < int(p[0]&0x0f)*4 && i < len(p); i += 2 {
@@ -29,7 +29,7 @@ func datagram(source, group string, edits ...func([]byte)) []byte {
 	for _, edit := range edits {
 		edit(p)
 	}
-	return seal(p)
+	return addHeader(p)
 }
 
 func set(offset int, value byte) func([]byte) {
@@ -117,7 +117,7 @@ func forward(t *testing.T, table *fib.Table, in int, packet []byte) ([]int, fib.
 	v := table.Forward(in, got, []int{99})
 	if len(v.Out) > 0 {
 		want[8]--
-		seal(want)
+		addHeader(want)
 	}
 	if !bytes.Equal(got, want) {
 		t.Fatalf("packet became\n%x, want\n%x", got, want)
@@ -141,7 +141,7 @@ func TestChecksumIsRightForEveryValue(t *testing.T) {
 	packet := datagram("10.0.0.1", "239.1.1.1")
 	for id := range 1 << 16 {
 		binary.BigEndian.PutUint16(packet[4:], uint16(id))
-		if _, drop := forward(t, table, 1, seal(packet)); drop != 0 {
+		if _, drop := forward(t, table, 1, addHeader(packet)); drop != 0 {
 			t.Fatalf("identification %d: %v", id, drop)
 		}
 	}
@@ -189,7 +189,7 @@ func FuzzForward(f *testing.F) {
 	table, _ := sample()
 	f.Fuzz(func(t *testing.T, in uint8, packet []byte, reseal bool) {
 		if reseal && len(packet) >= 20 && len(packet)%2 == 0 {
-			packet = seal(bytes.Clone(packet))
+			packet = addHeader(bytes.Clone(packet))
 		}
 		out, drop := forward(t, table, int(in), packet)
 		if len(out) == 0 {

@@ -49,7 +49,7 @@ func (t *Table) Unwrap(in int, tunnel Tunnel, packet []byte, out []int) []int {
 		}
 		out = append(out, tree.Upstream)
 	}
-	return t.permitted(t.descend(out, &tree, 0, h.source(), entry.Out), &tree, h)
+	return t.permitted(t.Downstream(out, &tree, 0, h.source(), entry.Out), &tree, h)
 }
 
 func (t *Table) setPass(c PassChange) {

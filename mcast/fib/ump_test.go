@@ -20,7 +20,7 @@ func withOptions(packet []byte, options ...[]byte) []byte {
 	p := slices.Concat(packet[:20], list, packet[20:])
 	p[0] += byte(len(list) / 4)
 	binary.BigEndian.PutUint16(p[2:], uint16(len(p)))
-	return seal(p)
+	return addHeader(p)
 }
 
 // otherOptions draws well-formed ones of size bytes in all, none of them UMP.

@@ -19,7 +19,7 @@ type Assert struct {
 	Metric Metric
 }
 
-func (*Assert) sealed() {}
+func (*Assert) isMessage() {}
 
 // Name returns "assert".
 func (*Assert) Name() string { return "assert" }

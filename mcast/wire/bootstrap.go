@@ -54,7 +54,7 @@ type BootstrapRP struct {
 	Priority uint8
 }
 
-func (*Bootstrap) sealed() {}
+func (*Bootstrap) isMessage() {}
 
 // Name returns "bootstrap".
 func (*Bootstrap) Name() string { return "bootstrap" }
@@ -121,7 +121,7 @@ type CandidateRP struct {
 	Groups []GroupRange
 }
 
-func (*CandidateRP) sealed() {}
+func (*CandidateRP) isMessage() {}
 
 // Name returns "candidate-rp".
 func (*CandidateRP) Name() string { return "candidate-rp" }

@@ -15,7 +15,7 @@ type Graft struct {
 	Body JoinPrune
 }
 
-func (*Graft) sealed() {}
+func (*Graft) isMessage() {}
 
 // Name returns "graft" or "graft-ack".
 func (m *Graft) Name() string {
@@ -57,7 +57,7 @@ type StateRefresh struct {
 	Interval time.Duration
 }
 
-func (*StateRefresh) sealed() {}
+func (*StateRefresh) isMessage() {}
 
 // Name returns "state-refresh".
 func (*StateRefresh) Name() string { return "state-refresh" }

@@ -41,7 +41,7 @@ type Election struct {
 	Interval time.Duration
 }
 
-func (*Election) sealed() {}
+func (*Election) isMessage() {}
 
 // Name returns "offer", "winner", "backoff" or "pass", and "election" if Kind
 // is none of those.

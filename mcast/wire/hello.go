@@ -66,7 +66,7 @@ type PruneDelay struct {
 	Override    time.Duration
 }
 
-func (*Hello) sealed() {}
+func (*Hello) isMessage() {}
 
 // Name returns "hello".
 func (*Hello) Name() string { return "hello" }

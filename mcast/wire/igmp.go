@@ -52,7 +52,7 @@ type Leave struct {
 	Group netip.Addr
 }
 
-func (*Leave) sealed() {}
+func (*Leave) isMessage() {}
 
 // Name returns "leave".
 func (*Leave) Name() string { return "leave" }

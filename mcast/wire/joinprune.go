@@ -42,7 +42,7 @@ type Source struct {
 	RPT      bool
 }
 
-func (*JoinPrune) sealed() {}
+func (*JoinPrune) isMessage() {}
 
 // Name returns "join-prune".
 func (*JoinPrune) Name() string { return "join-prune" }

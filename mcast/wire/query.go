@@ -39,7 +39,7 @@ type Query struct {
 	Interval time.Duration
 }
 
-func (*Query) sealed() {}
+func (*Query) isMessage() {}
 
 // Name returns "query".
 func (*Query) Name() string { return "query" }

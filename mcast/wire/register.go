@@ -50,7 +50,7 @@ func (m *Register) Addresses() (source, group netip.Addr) {
 	return r.addr(ipv4Size), r.addr(ipv4Size)
 }
 
-func (*Register) sealed() {}
+func (*Register) isMessage() {}
 
 // Name returns "register" or "null-register".
 func (m *Register) Name() string {
@@ -96,7 +96,7 @@ type RegisterStop struct {
 	Source netip.Addr
 }
 
-func (*RegisterStop) sealed() {}
+func (*RegisterStop) isMessage() {}
 
 // Name returns "register-stop".
 func (*RegisterStop) Name() string { return "register-stop" }

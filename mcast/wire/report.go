@@ -39,7 +39,7 @@ type Record struct {
 	Sources []netip.Addr
 }
 
-func (*Report) sealed() {}
+func (*Report) isMessage() {}
 
 // Name returns "report".
 func (*Report) Name() string { return "report" }

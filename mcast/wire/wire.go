@@ -48,7 +48,7 @@ type Message interface {
 	// than its count can say is cut short, and the zero Addr becomes 0.0.0.0.
 	Marshal() []byte
 
-	sealed()
+	isMessage()
 }
 
 // checksum is the Internet checksum. It is zero over an intact message.

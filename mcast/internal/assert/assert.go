@@ -9,7 +9,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -26,9 +26,9 @@ const (
 
 // A Contender is a group, for (*,G) Asserts, or a source.
 type Contender interface {
-	CouldAssert(*mode.Link) bool
-	TracksAssert(*mode.Link) bool // AssertTrackingDesired
-	MyClaim(*mode.Link) Claim     // my_assert_metric
+	CouldAssert(*protocol.Link) bool
+	TracksAssert(*protocol.Link) bool // AssertTrackingDesired
+	MyClaim(*protocol.Link) Claim     // my_assert_metric
 	Subject() Subject
 	// Update is called when a timer has changed a machine.
 	Update()
@@ -49,11 +49,11 @@ type Machine struct{ outcome *outcome }
 
 // An outcome is the state Winner or Loser.
 type outcome struct {
-	link   *mode.Link
+	link   *protocol.Link
 	won    bool
 	winner Claim
 	timer  timers.Timer
-	// path is our way to the root when we won or lost.
+	// path is our route to the root when we won or lost.
 	path rpf.Path
 	// since is when we first lost to this winner, and confirmed whether it has
 	// won again after that contest.
@@ -63,7 +63,7 @@ type outcome struct {
 	// doubted is set from the winner's restart until it has been challenged.
 	doubted bool
 	// rerouted is set from a change of the winner's route until its next Join. Those that it
-	// has may all be due to the Assert, and its new way may cross the link.
+	// has may all be due to the Assert, and its new route may cross the link.
 	rerouted bool
 	// unrouted is set if we lost while the routed neighbour was missing, which so had no part in the contest.
 	unrouted bool
@@ -78,14 +78,14 @@ func (m *Machine) Won() bool { return m.Active() && m.outcome.won }
 // Lost is true in the state Loser.
 func (m *Machine) Lost() bool { return m.Active() && !m.outcome.won }
 
-// LostToHandicapped is Lost, to a claim with a handicap.
-func (m *Machine) LostToHandicapped() bool { return m.Lost() && m.outcome.winner.isHandicapped() }
+// LostToPenalized is Lost, to a claim with a penalty.
+func (m *Machine) LostToPenalized() bool { return m.Lost() && m.outcome.winner.isPenalized() }
 
 // LostTo reports whether the winner is another router with a better claim.
 func (m *Machine) LostTo(ours Claim) bool { return m.Lost() && m.outcome.winner.Beats(ours) }
 
 // WinnerOr is the rule of RPF': the winner of an Assert replaces the neighbour.
-func (m *Machine) WinnerOr(l *mode.Link, neighbor joinprune.Target) joinprune.Target {
+func (m *Machine) WinnerOr(l *protocol.Link, neighbor joinprune.Target) joinprune.Target {
 	if m.Lost() {
 		return l.Target(m.outcome.winner.Addr)
 	}
@@ -97,8 +97,8 @@ func (m *Machine) WinnerOr(l *mode.Link, neighbor joinprune.Target) joinprune.Ta
 //
 // One that is just as far may join through us on another link, and is passed over
 // until it is confirmed. The routed neighbour, which has our Join meanwhile, will have
-// beaten it by then unless metrics do not grow along the way.
-func (m *Machine) JoinThrough(l *mode.Link, neighbor joinprune.Target, ours wire.Metric) joinprune.Target {
+// beaten it by then unless metrics do not grow along the route.
+func (m *Machine) JoinThrough(l *protocol.Link, neighbor joinprune.Target, ours wire.Metric) joinprune.Target {
 	if m.Lost() && (m.outcome.winner.isBehind(ours) || m.outcome.winner.isAbreast(ours) && !m.outcome.confirmed) {
 		return neighbor
 	}
@@ -121,14 +121,14 @@ func (m *Machine) End() {
 	}
 }
 
-func send(c Contender, l *mode.Link, ours Claim, cause netip.Addr) {
+func send(c Contender, l *protocol.Link, ours Claim, cause netip.Addr) {
 	s := c.Subject()
-	l.Send(&wire.Assert{Group: s.Group, Source: cmp.Or(s.Source, cause), RPT: ours.RPT, Metric: ours.Metric})
+	ours.Send(l, s.Group, cmp.Or(s.Source, cause))
 }
 
 // win is the actions A1 and A3. Cause is the source of the packet, if any, that
 // led to it.
-func (m *Machine) win(c Contender, l *mode.Link, cause netip.Addr) {
+func (m *Machine) win(c Contender, l *protocol.Link, cause netip.Addr) {
 	ours := c.MyClaim(l) // which may rest on our being the winner already
 	m.begin(&outcome{link: l, won: true, winner: ours, path: c.Subject().Path, repeat: func() { m.win(c, l, netip.Addr{}) }})
 	m.outcome.timer.Init(c.Subject().Timers, m.outcome.repeat)
@@ -137,7 +137,7 @@ func (m *Machine) win(c Contender, l *mode.Link, cause netip.Addr) {
 }
 
 // lose is the actions A2.
-func (m *Machine) lose(c Contender, l *mode.Link, winner Claim) {
+func (m *Machine) lose(c Contender, l *protocol.Link, winner Claim) {
 	s := c.Subject()
 	o := &outcome{link: l, winner: winner, path: s.Path, since: s.Timers.Now(), unrouted: lacksNeighbor(l, s.Path)}
 	if m.Lost() && m.outcome.winner == winner {
@@ -153,7 +153,7 @@ func (m *Machine) lose(c Contender, l *mode.Link, winner Claim) {
 // The figures ignore this in the state Winner, and would so leave the link with
 // duplicates for three minutes if our Assert was lost. We repeat it, at most
 // once a second.
-func (m *Machine) Contest(c Contender, l *mode.Link, source netip.Addr) {
+func (m *Machine) Contest(c Contender, l *protocol.Link, source netip.Addr) {
 	if !m.Active() || m.Won() && m.outcome.timer.Remaining() < Time-assertOverrideInterval-time.Second {
 		m.win(c, l, source)
 	}
@@ -161,7 +161,7 @@ func (m *Machine) Contest(c Contender, l *mode.Link, source netip.Addr) {
 
 // Hear holds the columns for a received Assert. A contender's own kind is an
 // Assert with the RPT bit for a group, and one without it for a source.
-func (m *Machine) Hear(c Contender, l *mode.Link, theirs Claim, ownKind bool) {
+func (m *Machine) Hear(c Contender, l *protocol.Link, theirs Claim, ownKind bool) {
 	ours := c.MyClaim(l)
 	acceptable := ownKind && theirs.Beats(ours)
 	switch {
@@ -188,7 +188,7 @@ func (m *Machine) Hear(c Contender, l *mode.Link, theirs Claim, ownKind bool) {
 	}
 }
 
-func lacksNeighbor(l *mode.Link, path rpf.Path) bool {
+func lacksNeighbor(l *protocol.Link, path rpf.Path) bool {
 	_, known := l.Neighbors.Primary(path.NextHop)
 	return l.Index == path.Interface && path.NextHop.IsValid() && !known
 }
@@ -199,13 +199,13 @@ func lacksNeighbor(l *mode.Link, path rpf.Path) bool {
 // The figures give up a winner only when the link ceases to be upstream. But
 // after any change the winner may be behind us, so we return to the routed
 // neighbour and let a new contest decide.
-func (o *outcome) isStale(l *mode.Link, now rpf.Path) bool {
+func (o *outcome) isStale(l *protocol.Link, now rpf.Path) bool {
 	return o.path != now && (l.Index == o.path.Interface || l.Index == now.Interface) || o.unrouted && !lacksNeighbor(l, now)
 }
 
 // Review holds the columns for a macro that has changed, and reports whether the
 // machine has returned to NoInfo.
-func (m *Machine) Review(c Contender, l *mode.Link) (ended bool) {
+func (m *Machine) Review(c Contender, l *protocol.Link) (ended bool) {
 	switch o := m.outcome; {
 	case o == nil:
 		return false
@@ -227,17 +227,8 @@ func (m *Machine) Review(c Contender, l *mode.Link) (ended bool) {
 }
 
 // Report appends the machine's row, unless it is in NoInfo.
-func (m *Machine) Report(c Contender, l *mode.Link, r *status.Report) {
-	if !m.Active() {
-		return
+func (m *Machine) Report(c Contender, l *protocol.Link, r *status.Report) {
+	if m.Active() {
+		r.Asserts = append(r.Asserts, m.outcome.winner.Row(l, c.Subject().Group, c.Subject().Source, m.Won()))
 	}
-	s, winner := c.Subject(), m.outcome.winner
-	row := status.Assert{
-		Interface: l.Name, Group: s.Group, Source: s.Source,
-		State: "loser", Winner: winner.Addr, Metric: status.Metric(winner.Metric),
-	}
-	if m.Won() {
-		row.State = "winner"
-	}
-	r.Asserts = append(r.Asserts, row)
 }

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -23,19 +23,19 @@ func router(n byte) netip.Addr { return netip.AddrFrom4([4]byte{10, 0, 0, n}) }
 // A bench is a contender with one machine. Its metric is 50, and the winner's 30.
 type bench struct {
 	Machine
-	link          *mode.Link
+	link          *protocol.Link
 	subject       Subject
 	metric        uint32
 	could, tracks bool
 	sent          []string
 }
 
-func (b *bench) CouldAssert(*mode.Link) bool  { return b.could }
-func (b *bench) TracksAssert(*mode.Link) bool { return b.tracks }
-func (b *bench) Subject() Subject             { return b.subject }
-func (b *bench) Update()                      {}
+func (b *bench) CouldAssert(*protocol.Link) bool  { return b.could }
+func (b *bench) TracksAssert(*protocol.Link) bool { return b.tracks }
+func (b *bench) Subject() Subject                 { return b.subject }
+func (b *bench) Update()                          {}
 
-func (b *bench) MyClaim(*mode.Link) Claim {
+func (b *bench) MyClaim(*protocol.Link) Claim {
 	if !b.could {
 		return NoClaim()
 	}
@@ -52,8 +52,8 @@ func (b *bench) hear(c Claim) { b.Hear(b, b.link, c, c.RPT != b.subject.Source.I
 // newBench returns a machine that entered its state ten seconds ago.
 func newBench(source netip.Addr, state string) *bench {
 	b := &bench{metric: 50, could: true, tracks: true, subject: Subject{Source: source, Timers: &timers.Queue{}}}
-	b.link = &mode.Link{Index: 2, Addr: router(us), Send: func(m wire.Message) {
-		if a := m.(*wire.Assert); a.RPT && mode.IsInfinite(a.Metric) {
+	b.link = &protocol.Link{Index: 2, Addr: router(us), Send: func(m wire.Message) {
+		if a := m.(*wire.Assert); a.RPT && protocol.IsInfinite(a.Metric) {
 			b.sent = append(b.sent, "cancel")
 		} else {
 			b.sent = append(b.sent, "assert")
@@ -112,7 +112,7 @@ func hears(from byte, metric uint32) func(*bench) {
 }
 
 func cancels(from byte) func(*bench) {
-	return func(b *bench) { b.hear(Claim{RPT: true, Metric: mode.Infinite(), Addr: router(from)}) }
+	return func(b *bench) { b.hear(Claim{RPT: true, Metric: protocol.Infinite(), Addr: router(from)}) }
 }
 
 func changes(change func(*bench)) func(*bench) {

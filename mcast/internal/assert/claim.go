@@ -4,17 +4,17 @@ import (
 	"cmp"
 	"net/netip"
 
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 // StaticPreference is that of static routes.
 const StaticPreference = 1
 
-// Handicap puts a preference behind that of any routing protocol. A router that no other's route has
-// chosen has it. Its own way may cross the link, which metrics need not show, and if it won it would
+// Penalty puts a preference behind that of any routing protocol. A router that no other's route has
+// chosen has it. Its own route may cross the link, which metrics need not show, and if it won it would
 // feed the link from itself.
-const Handicap = 1 << 30
+const Penalty = 1 << 30
 
 // A Claim is an assert metric (RFC 7761, section 4.6.3).
 type Claim struct {
@@ -24,19 +24,12 @@ type Claim struct {
 }
 
 // NoClaim is infinite_assert_metric.
-func NoClaim() Claim { return Claim{RPT: true, Metric: mode.Infinite()} }
+func NoClaim() Claim { return Claim{RPT: true, Metric: protocol.Infinite()} }
 
 // IsInfinite reports whether the claim is one that cancels an earlier one.
-func (c Claim) IsInfinite() bool { return c.RPT && mode.IsInfinite(c.Metric) }
+func (c Claim) IsInfinite() bool { return c.RPT && protocol.IsInfinite(c.Metric) }
 
-func (c Claim) isHandicapped() bool { return c.Metric.Preference >= Handicap/2 }
-
-// ConcernsGroup reports whether a claim that names a source is for the (*,G) machine
-// too. Involved says that the source's own machine was not in NoInfo.
-//
-// RFC 7761, section 4.6.2, keeps every such claim from the (*,G) machine. But the routers
-// on a link differ in their sources, and would then differ on who won the shared tree.
-func (c Claim) ConcernsGroup(involved bool) bool { return c.RPT && (!involved || !c.IsInfinite()) }
+func (c Claim) isPenalized() bool { return c.Metric.Preference >= Penalty/2 }
 
 // Beats reports whether the claim is the preferred one.
 func (c Claim) Beats(other Claim) bool {
@@ -46,13 +39,13 @@ func (c Claim) Beats(other Claim) bool {
 	case c.RPT != other.RPT:
 		return other.RPT
 	}
-	return cmp.Or(mode.CompareMetrics(c.Metric, other.Metric), other.Addr.Compare(c.Addr)) < 0
+	return cmp.Or(protocol.CompareMetrics(c.Metric, other.Metric), other.Addr.Compare(c.Addr)) < 0
 }
 
 // isBehind reports whether a router is further from the root than we are. Its
-// way may then lead through us, and if we joined through it the two Joins would
+// route may then lead through us, and if we joined through it the two Joins would
 // sustain each other for ever. Metrics of different protocols say nothing, nor
-// do those of static routes, which need not grow along the way.
+// do those of static routes, which need not grow along the route.
 func (c Claim) isBehind(ours wire.Metric) bool {
 	return ours.Preference > StaticPreference && c.Metric.Preference == ours.Preference && c.Metric.Metric > ours.Metric
 }

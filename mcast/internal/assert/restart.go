@@ -4,8 +4,8 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 // RFC 7761 has losers resume as soon as the winner restarts. But a Phloem router's data plane
@@ -20,7 +20,7 @@ const (
 
 // MayForwardOn reports whether an event is the restart of a router whose data plane can outlive it.
 // An old router cannot tell.
-func MayForwardOn(l *mode.Link, addr netip.Addr, event neighbor.Event) bool {
+func MayForwardOn(l *protocol.Link, addr netip.Addr, event neighbor.Event) bool {
 	return event == neighbor.Restarted && !l.Neighbors.Old && l.Neighbors.IsPhloem(addr)
 }
 
@@ -56,4 +56,4 @@ func (m *Machine) loserExpired(c Contender) {
 }
 
 // tracks adds to AssertTrackingDesired a link where we do not yet know what is wanted.
-func tracks(c Contender, l *mode.Link) bool { return c.TracksAssert(l) || l.Relearning() }
+func tracks(c Contender, l *protocol.Link) bool { return c.TracksAssert(l) || l.Relearning() }

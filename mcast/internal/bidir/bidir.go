@@ -4,12 +4,12 @@
 // All groups of one rendezvous point (RP) share a tree. On each link the
 // routers elect the one nearest to the RP as designated forwarder (DF). It
 // alone carries the link's packets up toward the RP, and it alone brings
-// packets down onto the link. Following DFs upward always shortens the way, so
+// packets down onto the link. Following DFs upward always shortens the route, so
 // the tree has no loop.
 //
 // Packets travel up whether or not anyone listens, which takes no state per
 // group and no signalling: a new sender's first packet is forwarded like any
-// other. Only the way down is built, by Joins from the DFs that have members.
+// other. Only the branch down is built, by Joins from the DFs that have members.
 //
 // The RP is just an address. The link that it belongs to is the root, has no
 // election, and carries every packet; no router need own the address.
@@ -18,8 +18,10 @@
 // neighbour, the designated router serves the hosts, and Asserts choose between
 // two forwarders. In the UMP draft all links are so, and an IP option names the
 // router that is to carry a packet up. Under RFC 5015 those are that have an old
-// router, one that knows sparse mode only. What old routers need beyond that is in
-// border.go, relay.go, hold.go and yield.go.
+// router, one that knows sparse mode only.
+//
+// The package has four jobs: the election, in a package of its own; the tree, in tree*.go; the UMP
+// option, in ump.go; and the state for single sources that old routers need, in transition_*.go.
 package bidir
 
 import (
@@ -27,17 +29,18 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/bidir/election"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 type bidir struct {
-	env   *mode.Env
+	env   *protocol.Env
 	name  string // rpmap.Bidir or rpmap.BidirUMP
-	links []*mode.Link
+	links []*protocol.Link
 	trees []*tree // by RP
 	// watchers holds, by address and then group, the sources whose route is followed.
 	watchers map[netip.Addr]map[netip.Addr]*source
@@ -45,16 +48,11 @@ type bidir struct {
 }
 
 // New returns the mode of RFC 5015.
-func New(env *mode.Env) mode.Mode { return newMode(env, rpmap.Bidir) }
+func New(env *protocol.Env) any { return newMode(env, rpmap.Bidir) }
 
-// NewUMP returns the mode of the UMP draft.
-func NewUMP(env *mode.Env) mode.Mode { return newMode(env, rpmap.BidirUMP) }
-
-func newMode(env *mode.Env, name string) *bidir {
+func newMode(env *protocol.Env, name string) *bidir {
 	return &bidir{env: env, name: name, watchers: map[netip.Addr]map[netip.Addr]*source{}}
 }
-
-func (m *bidir) isUMP() bool { return m.name == rpmap.BidirUMP }
 
 func (m *bidir) capability() neighbor.Capability {
 	if m.isUMP() {
@@ -64,7 +62,7 @@ func (m *bidir) capability() neighbor.Capability {
 }
 
 // isNew reports whether an address is that of a neighbour that knows this mode.
-func (m *bidir) isNew(l *mode.Link, addr netip.Addr) bool {
+func (m *bidir) isNew(l *protocol.Link, addr netip.Addr) bool {
 	return l.Neighbors.Can(addr, m.capability())
 }
 
@@ -89,13 +87,13 @@ func (m *bidir) Withdraw() {
 			}
 			return gone
 		})
-		for _, g := range mode.InOrder(t.groups) {
+		for _, g := range protocol.InOrder(t.groups) {
 			now, _ := m.env.Ranges.Lookup(g.addr)
 			if now.Mode == m.name && now.RP != t.rp && len(g.sources) > 0 {
 				m.moving = append(m.moving, g.keepSourceJoins(now.RP))
 			}
 			if now.Mode != m.name {
-				g.eachWant(func(w *want) { m.env.HandOn(w.branch.link, w.joined) })
+				g.eachWant(func(w *want) { w.joined.HandOn() })
 			}
 			if now.Mode != m.name || now.RP != t.rp {
 				g.forget(func(*branch) bool { return true })
@@ -144,17 +142,17 @@ func (m *bidir) addRange(r rpmap.Mapping) {
 
 func (m *bidir) Review() {
 	for _, t := range m.trees {
-		for _, g := range mode.InOrder(t.groups) {
+		for _, g := range protocol.InOrder(t.groups) {
 			g.Update()
 			g.upstream.Refresh()
-			for _, s := range mode.InOrder(g.sources) {
+			for _, s := range protocol.InOrder(g.sources) {
 				s.upstream.Refresh()
 			}
 		}
 	}
 }
 
-func (m *bidir) LinkUp(l *mode.Link) {
+func (m *bidir) LinkUp(l *protocol.Link) {
 	m.links = append(m.links, l)
 	for _, t := range m.trees {
 		t.addBranch(l)
@@ -163,14 +161,14 @@ func (m *bidir) LinkUp(l *mode.Link) {
 
 // LinkChanged looks again, because a link's networks decide whether it is the RP's,
 // and its settings who is DR.
-func (m *bidir) LinkChanged(*mode.Link) {
+func (m *bidir) LinkChanged(*protocol.Link) {
 	for _, t := range m.trees {
 		t.followPath()
 	}
 }
 
-func (m *bidir) LinkDown(l *mode.Link) {
-	m.links = slices.DeleteFunc(m.links, func(other *mode.Link) bool { return other == l })
+func (m *bidir) LinkDown(l *protocol.Link) {
+	m.links = slices.DeleteFunc(m.links, func(other *protocol.Link) bool { return other == l })
 	for _, t := range m.trees {
 		t.removeBranch(l)
 	}
@@ -180,12 +178,12 @@ func (m *bidir) PathChanged(addr netip.Addr) {
 	if t := m.tree(addr); t != nil {
 		t.followPath()
 	}
-	for _, s := range mode.InOrder(m.watchers[addr]) {
+	for _, s := range protocol.InOrder(m.watchers[addr]) {
 		s.Update()
 	}
 }
 
-func (m *bidir) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
+func (m *bidir) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 	addr, event := news.Addr, news.Event
 	if len(m.trees) > 0 && event != neighbor.Down && event != neighbor.Heard && !m.isNew(l, addr) {
 		// RFC 5015, section 3.2.
@@ -197,7 +195,7 @@ func (m *bidir) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
 	}
 }
 
-func (m *bidir) MembershipChanged(l *mode.Link, r rpmap.Mapping, group netip.Addr) {
+func (m *bidir) MembershipChanged(l *protocol.Link, r rpmap.Mapping, group netip.Addr) {
 	t := m.tree(r.RP)
 	// A bidirectional tree cannot tell sources apart. A member that wants any
 	// of them gets all, and its own IP stack filters.
@@ -209,7 +207,7 @@ func (m *bidir) MembershipChanged(l *mode.Link, r rpmap.Mapping, group netip.Add
 	}
 }
 
-func (m *bidir) JoinPrune(l *mode.Link, r rpmap.Mapping, h joinprune.Heard) string {
+func (m *bidir) JoinPrune(l *protocol.Link, r rpmap.Mapping, h joinprune.Heard) string {
 	t := m.tree(r.RP)
 	switch {
 	case !h.IsShared():
@@ -221,29 +219,13 @@ func (m *bidir) JoinPrune(l *mode.Link, r rpmap.Mapping, h joinprune.Heard) stri
 	return ""
 }
 
-func (m *bidir) Receive(e mode.Envelope, message wire.Message) string {
-	switch message := message.(type) {
-	case *wire.Assert:
-		return m.tree(e.Mapping.RP).receiveAssert(e, message)
-	case *wire.Register:
-		return m.tree(e.Mapping.RP).receiveRegister(e, message)
-	case *wire.RegisterStop:
-		return m.tree(e.Mapping.RP).receiveRegisterStop(e, message)
-	case *wire.Election:
-		if !m.isUMP() {
-			return m.receiveElection(e, message)
-		}
-	}
-	return mode.NotMine
-}
-
-func (m *bidir) Reclaim(l *mode.Link, r rpmap.Mapping, u fib.Upcall) {
+func (m *bidir) Reclaim(l *protocol.Link, r rpmap.Mapping, u fib.Upcall) {
 	t := m.tree(r.RP)
 	b := t.branch(l.Index)
-	if b.election != nil && b.election.state == won {
-		b.election.sendWinner()
+	if b.election != nil {
+		b.election.Reclaim()
 	}
-	// The data plane may have dropped a rising packet that it would have diverted.
+	// The data plane may have dropped a upstream-bound packet that it would have diverted.
 	g := t.groups[u.Group]
 	if g == nil || u.Event != fib.Looped && u.Event != fib.Repeated || u.Interface != l.Index || b == t.upstream() {
 		return
@@ -251,17 +233,21 @@ func (m *bidir) Reclaim(l *mode.Link, r rpmap.Mapping, u fib.Upcall) {
 	switch s := g.sources[u.Source]; {
 	case s != nil && s.relaying:
 		if s.native && b != s.from && !s.wants.at(b).isCeded() {
-			s.noteRising()
+			s.noteUpstreamPacket()
 		}
 	case g.forwarding().Border && t.upstream() == t.branch(u.First) && t.admits(u.Group, u.Source):
 		s = g.ensureSource(u.Source)
 		s.from = b
-		s.pulse.beat()
+		s.keepalive.renew()
 		s.Update()
 	}
 }
 
-func (m *bidir) receiveElection(e mode.Envelope, message *wire.Election) string {
+func (m *bidir) Receive(e protocol.Envelope, heard wire.Message) string {
+	message, ok := heard.(*wire.Election)
+	if !ok || m.isUMP() {
+		return protocol.NotMine
+	}
 	t := m.tree(message.RP)
 	if t == nil {
 		return "unknown-rp"
@@ -272,10 +258,10 @@ func (m *bidir) receiveElection(e mode.Envelope, message *wire.Election) string 
 	case b.shared:
 		return "election-beside-old-router"
 	case b.election == nil:
-		t.defendRPLink(e.Link, e.From, message)
+		election.DefendRPLink(m.env, e.Link, t.rp, e.From, message)
 		return "election-on-rp-link"
 	}
-	b.election.receive(e.From, message)
+	b.election.Receive(e.From, message)
 	t.settleAfter(b)
 	return ""
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/assert"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 func (m *bidir) Report(topic status.Topic, r *status.Report) {
@@ -37,14 +37,14 @@ func (m *bidir) ReportOn(topic status.Topic, addr netip.Addr, r *status.Report) 
 			r.Routes = g.routes(r.Routes)
 		case topic == status.Asserts:
 			g.wants.reportAsserts(g, r)
-			for _, s := range mode.InOrder(g.sources) {
+			for _, s := range protocol.InOrder(g.sources) {
 				s.wants.reportAsserts(s, r)
 			}
 		}
 	}
 }
 
-func (m *bidir) Joins(l *mode.Link, addr netip.Addr) (joins []status.Join) {
+func (m *bidir) Joins(l *protocol.Link, addr netip.Addr) (joins []status.Join) {
 	for _, t := range m.trees {
 		if g := t.groups[addr]; g != nil {
 			g.eachWant(func(w *want) {
@@ -69,9 +69,8 @@ func (t *tree) elections() []status.Election {
 		row := status.Election{RP: t.rp, Interface: b.link.Name}
 		switch e := b.election; {
 		case e != nil:
-			row.State, row.Reason, row.Outbid = string(e.state), e.reason, e.outbid
-			row.DF, row.DFMetric, row.Metric = e.df.addr, e.df.status(), e.self.status()
-			row.Deaf, row.Circular = e.yielding.Running(), b == t.upstream() && t.distance.isCircular()
+			row = e.Status()
+			row.Circular = b == t.upstream() && t.distance.IsCircular()
 		case b.shared:
 			row.State, row.Reason = "shared", "a neighbour is not capable of bidirectional PIM"
 		case b == t.upstream():
@@ -82,13 +81,6 @@ func (t *tree) elections() []status.Election {
 		rows = append(rows, row)
 	}
 	return rows
-}
-
-func (c candidate) status() *status.Metric {
-	if !c.hasPath() {
-		return nil
-	}
-	return new(status.Metric(c.metric))
 }
 
 func (t *tree) rangeRoutes() []status.Route {
@@ -125,17 +117,13 @@ func (t *tree) route(groups netip.Prefix, f *fib.Tree, wanted []int) status.Rout
 			row.Out = append(row.Out, row.Upstream)
 		}
 	}
-	accepted := with(f.Forwarder, f.FirstHop...)
-	if f.UMP && len(f.Forwarder) == 0 {
-		accepted = with(accepted, f.Shared...)
-	}
-	for _, index := range without(accepted, f.Upstream) {
-		row.Accept = append(row.Accept, t.branch(index).link.Name)
-	}
-	for _, index := range without(wanted, f.Upstream) {
-		if slices.Contains(f.Forwarder, index) || slices.Contains(f.Shared, index) {
-			row.Out = append(row.Out, t.branch(index).link.Name)
+	for _, b := range t.branches {
+		if f.TakesFrom(b.link.Index) {
+			row.Accept = append(row.Accept, b.link.Name)
 		}
+	}
+	for _, index := range t.outputs(f, wanted, nil, netip.Addr{}) {
+		row.Out = append(row.Out, t.branch(index).link.Name)
 	}
 	return row
 }
@@ -156,4 +144,15 @@ func (s *source) route() status.Route {
 		row.Tree = "source"
 	}
 	return row
+}
+
+// Inspect adds each link's election.
+func (m *bidir) Inspect(x *status.Explanation) {
+	if t := m.tree(x.Mapping.RP); t != nil && !m.isUMP() {
+		for _, row := range t.elections() {
+			if at := slices.IndexFunc(x.Links, func(l status.Link) bool { return l.Interface == row.Interface }); at >= 0 {
+				x.Links[at].Election = row
+			}
+		}
+	}
 }

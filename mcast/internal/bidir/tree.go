@@ -7,8 +7,9 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/bidir/election"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -17,12 +18,12 @@ import (
 // section 3.1.2.
 type tree struct {
 	mode   *bidir
-	env    *mode.Env
+	env    *protocol.Env
 	rp     netip.Addr
 	ranges []netip.Prefix
 
 	path     rpf.Path
-	distance distance
+	distance election.Distance
 	own      bool      // whether the RP's address is this router's, or on its loopback
 	branches []*branch // one for each link, by index
 	groups   map[netip.Addr]*group
@@ -35,14 +36,14 @@ type tree struct {
 	base   variant
 	// withheld means that packets keep off the upstream link.
 	withheld bool
-	holdDown mode.HoldDown
+	holdDown protocol.HoldDown
 }
 
 // A branch is a tree's share of one link.
 type branch struct {
-	link *mode.Link
+	link *protocol.Link
 	// election is nil on a shared link, the RP's own, and the loopback.
-	election *election
+	election *election.Election
 	shared   bool
 	mixed    bool // whether it has an old router
 	role
@@ -62,7 +63,7 @@ type role struct {
 func newTree(m *bidir, rp netip.Addr) *tree {
 	m.env.RPF.Watch(rp)
 	t := &tree{mode: m, env: m.env, rp: rp, groups: map[netip.Addr]*group{}, special: map[netip.Addr]*group{}}
-	t.distance.init(m.env.Timers, t.followDF)
+	t.distance.Init(m.env.Timers, t.followDF)
 	t.holdDown.Init(m.env.Timers, func() { t.settle() })
 	t.base.keep(m.env.FIB, fib.Tree{})
 	return t
@@ -73,7 +74,7 @@ func (t *tree) discard() {
 	for _, b := range t.branches {
 		b.stopElection()
 	}
-	t.distance.stop()
+	t.distance.Stop()
 	t.holdDown.Stop()
 	t.env.RPF.Unwatch(t.rp)
 	t.base.remove(t.env.FIB)
@@ -106,17 +107,17 @@ func (t *tree) upstream() *branch {
 	return b
 }
 
-func (t *tree) addBranch(l *mode.Link) {
+func (t *tree) addBranch(l *protocol.Link) {
 	at, _ := t.findBranch(l.Index)
 	t.branches = slices.Insert(t.branches, at, &branch{link: l, groups: map[netip.Addr]*group{}})
 	t.followPath()
 }
 
-func (t *tree) removeBranch(l *mode.Link) {
+func (t *tree) removeBranch(l *protocol.Link) {
 	b := t.branch(l.Index)
 	affected := maps.Clone(t.special)
 	maps.Copy(affected, b.groups)
-	for _, g := range mode.InOrder(affected) {
+	for _, g := range protocol.InOrder(affected) {
 		g.forget(func(other *branch) bool { return other == b })
 	}
 	b.stopElection()
@@ -126,7 +127,7 @@ func (t *tree) removeBranch(l *mode.Link) {
 
 func (b *branch) stopElection() {
 	if b.election != nil {
-		b.election.stop()
+		b.election.Stop()
 		b.election = nil
 	}
 }
@@ -135,20 +136,6 @@ func (b *branch) stopElection() {
 // at an interface does not make it so: the routers there still hold elections.
 func (t *tree) isRPLink(b *branch) bool {
 	return b.link.Index == t.path.Interface && !t.path.NextHop.IsValid() && b.link.Covers(t.rp)
-}
-
-// defendRPLink answers a router that holds an election on the RP's own link,
-// because its route to the RP leads elsewhere. Left alone it would win, and loop
-// every packet that we put on the link. A claim with the best possible metric
-// stops it; since that is never answered, two defenders do not set each other off.
-func (t *tree) defendRPLink(l *mode.Link, from netip.Addr, m *wire.Election) {
-	if m.Metric == (wire.Metric{}) {
-		return
-	}
-	t.env.Warn("a neighbour holds an election on the RP's own link; if this lasts, compare its route to the RP",
-		"rp", t.rp, "interface", l.Name, "neighbor", from)
-	l.Neighbors.Reintroduce(offerPeriod / 2)
-	l.Send(&wire.Election{Kind: wire.Winner, RP: t.rp})
 }
 
 func (t *tree) hasOldRouter(b *branch) bool { return !b.link.Neighbors.AllCan(t.mode.capability()) }
@@ -175,11 +162,9 @@ func (t *tree) followPath() {
 		}
 	}
 	t.announce()
-	// Section 3.5.2.6: a route that turns away from the DF is the earliest
-	// sign of its death.
 	if b := t.branch(old.Interface); b != nil && b.election != nil && old.Hop != t.path.Hop {
-		if left, ok := b.link.Neighbors.Primary(old.NextHop); ok && left == b.election.df.addr {
-			b.election.doubtDF("our route left the DF")
+		if left, ok := b.link.Neighbors.Primary(old.NextHop); ok {
+			b.election.RouteLeft(left)
 		}
 	}
 	t.settle(changed...)
@@ -187,37 +172,37 @@ func (t *tree) followPath() {
 
 // followDF follows a change in the upstream link's election.
 func (t *tree) followDF() {
-	if old := t.distance.metric; t.announce() != old || t.distance.mayBeCircular() != t.withheld {
+	if old := t.distance.Metric(); t.announce() != old || t.distance.MayBeCircular() != t.withheld {
 		t.settle()
 	}
 }
 
 // announce works out the router's distance, and gives it to the elections.
 func (t *tree) announce() wire.Metric {
-	var upstream *election
+	var upstream *election.Election
 	if up := t.branch(t.path.Interface); up != nil {
 		upstream = up.election
 	}
-	raised := t.distance.follow(t.path.Metric, upstream)
+	raised := t.distance.Follow(t.path.Metric, upstream)
 	for _, b := range t.branches {
 		if !b.link.Loopback && !b.shared && !t.isRPLink(b) {
 			t.offer(b, raised)
 		}
 	}
-	return t.distance.metric
+	return t.distance.Metric()
 }
 
 // offer starts a link's election or gives it our metric, which the upstream DF may have just raised.
 func (t *tree) offer(b *branch, raised bool) {
-	up, metric := t.branch(t.path.Interface), t.distance.metric
+	up, metric := t.branch(t.path.Interface), t.distance.Metric()
 	// A second interface on the RP's link faces the RP as the first does.
 	twin := up != nil && !up.link.Loopback && t.isRPLink(up) && b.link.Covers(t.rp)
 	if up == nil || b == up || twin || b.link.Closed {
-		metric = mode.Infinite() // section 3.5.2
+		metric = protocol.Infinite() // section 3.5.2
 	}
 	if b.election == nil {
-		b.election = newElection(t.env, b.link, t.rp, metric, func() { t.settleAfter(b) })
-	} else if b.election.setMetric(metric); raised {
-		b.election.hurry()
+		b.election = election.New(t.env, b.link, t.rp, metric, func() { t.settleAfter(b) })
+	} else if b.election.SetMetric(metric); raised {
+		b.election.Hurry()
 	}
 }

@@ -19,7 +19,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -27,16 +27,14 @@ import (
 
 // Config is what a Router is made from.
 type Config struct {
-	// Candidate is nil on a router that does not stand for election.
-	Candidate *Candidate
-	RPs       []CandidateRP
+	Settings
 	// Changed is given the whole RP-Set, in order, when it has changed. It is
 	// called from a timer that is due at once, never from a method of Router.
 	Changed func([]rpmap.Learned)
 	// Unicast, if set, sends offers in place of Env.Unicast, for a protocol other than PIM.
 	Unicast func(from, to netip.Addr, tos uint8, m wire.Message)
 	// OnLink likewise replaces Link.Send. It is also told the neighbour that a primer is for.
-	OnLink func(l *mode.Link, newcomer netip.Addr, m wire.Message)
+	OnLink func(l *protocol.Link, newcomer netip.Addr, m wire.Message)
 }
 
 // A Candidate stands for election while the router has its address.
@@ -64,7 +62,7 @@ type CandidateRP struct {
 
 // A Router is one router's part in the mechanism.
 type Router struct {
-	env   *mode.Env
+	env   *protocol.Env
 	links []link // by index
 	// zones holds the whole domain's under the zero Prefix.
 	zones       map[netip.Prefix]*zone
@@ -72,7 +70,7 @@ type Router struct {
 	advertisers []*advertiser
 
 	unicast   func(from, to netip.Addr, tos uint8, m wire.Message)
-	onLink    func(l *mode.Link, newcomer netip.Addr, m wire.Message)
+	onLink    func(l *protocol.Link, newcomer netip.Addr, m wire.Message)
 	changed   func([]rpmap.Learned)
 	published []rpmap.Learned
 	// publication gathers the changes of one instant into one call of changed.
@@ -80,15 +78,15 @@ type Router struct {
 }
 
 type link struct {
-	*mode.Link
+	*protocol.Link
 	since time.Duration
 }
 
-// New returns a router that knows of no BSR.
-func New(env *mode.Env, c Config) *Router {
+// NewRouter returns a router that knows of no BSR.
+func NewRouter(env *protocol.Env, c Config) *Router {
 	r := &Router{env: env, zones: map[netip.Prefix]*zone{}, changed: c.Changed, unicast: c.Unicast, onLink: c.OnLink}
 	if r.onLink == nil {
-		r.onLink = func(l *mode.Link, _ netip.Addr, m wire.Message) { l.Send(m) }
+		r.onLink = func(l *protocol.Link, _ netip.Addr, m wire.Message) { l.Send(m) }
 	}
 	if r.unicast == nil {
 		r.unicast = env.Unicast
@@ -100,14 +98,14 @@ func New(env *mode.Env, c Config) *Router {
 }
 
 // LinkUp adds a link to those that Bootstraps cross.
-func (r *Router) LinkUp(l *mode.Link) {
+func (r *Router) LinkUp(l *protocol.Link) {
 	r.links = append(r.links, link{l, r.env.Timers.Now()})
 	slices.SortFunc(r.links, func(a, b link) int { return cmp.Compare(a.Index, b.Index) })
 	r.reviewCandidacy()
 }
 
 // LinkDown undoes LinkUp.
-func (r *Router) LinkDown(l *mode.Link) {
+func (r *Router) LinkDown(l *protocol.Link) {
 	r.links = slices.DeleteFunc(r.links, func(known link) bool { return known.Index == l.Index })
 }
 

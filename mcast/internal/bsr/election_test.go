@@ -12,7 +12,7 @@ import (
 func rigIn(t *testing.T, s state) *rig {
 	c := standing()
 	if s == acceptAny || s == acceptPreferred {
-		c = Config{}
+		c = Settings{}
 	}
 	r := newRig(t, c)
 	switch s {
@@ -138,7 +138,7 @@ func TestAQuickBSRIsGivenUpBeforeItsRPsExpireOrItsSuccessorSpeaks(t *testing.T) 
 			t.Errorf("at a period of %v the others wait %v", time.Duration(p), got)
 		}
 	}
-	r := newRig(t, Config{})
+	r := newRig(t, Settings{})
 	r.hear(7, 100, "239.0.0.0/8 1/150 2/3")
 	r.wait(2 * second)
 	r.hear(6, 1)
@@ -147,22 +147,22 @@ func TestAQuickBSRIsGivenUpBeforeItsRPsExpireOrItsSuccessorSpeaks(t *testing.T) 
 
 func TestACandidateStandsOnlyWhileItHasItsAddress(t *testing.T) {
 	r := rigIn(t, elected)
-	r.owned = nil
+	clear(r.owned)
 	r.wait(100 * second)
 	r.expectZones("accept-any")
 	r.expectSent()
 
 	r.hear(1, 1)
 	r.expectZones("accept-preferred 1@1 130")
-	r.owned = append(r.owned, self)
+	r.owned[self] = 1
 	r.wait(6 * second)
 	r.expectZones("elected 5@64")
 
 	r.hear(7, 100)
-	r.owned = nil
+	clear(r.owned)
 	r.hear(7, 100)
 	r.expectZones("accept-preferred 7@100 130")
-	r.owned = append(r.owned, self)
+	r.owned[self] = 1
 	r.wait(second)
 	r.expectZones("candidate 7@100 129")
 }
@@ -181,7 +181,7 @@ func TestAResignationIsHeardOnceAfterTheRouteHasGone(t *testing.T) {
 func TestTheProcessingChecks(t *testing.T) {
 	check := func(title, want string, receive func(r *rig, m *wire.Bootstrap) string) {
 		t.Run(title, func(t *testing.T) {
-			r := newRig(t, Config{})
+			r := newRig(t, Settings{})
 			r.expectDrop(receive(r, r.bootstrap(7, 1)), want)
 			if accepted := r.Status()[0].BSR.IsValid(); accepted != (want == "") {
 				t.Errorf("the status is %+v", r.Status())

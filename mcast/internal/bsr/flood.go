@@ -3,8 +3,8 @@ package bsr
 import (
 	"net/netip"
 
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -17,7 +17,7 @@ func (r *Router) forward(a arrival) {
 
 // flood sends a message to all neighbours. That includes the link that it came
 // from, if any, unless nobody is there but its sender (section 3.4).
-func (r *Router) flood(m *wire.Bootstrap, from *mode.Link) {
+func (r *Router) flood(m *wire.Bootstrap, from *protocol.Link) {
 	for _, l := range r.links {
 		listeners := l.Neighbors.Len()
 		if from != nil && l.Index == from.Index {
@@ -29,7 +29,7 @@ func (r *Router) flood(m *wire.Bootstrap, from *mode.Link) {
 	}
 }
 
-func (r *Router) send(l *mode.Link, newcomer netip.Addr, m *wire.Bootstrap) {
+func (r *Router) send(l *protocol.Link, newcomer netip.Addr, m *wire.Bootstrap) {
 	if l.BSRBorder {
 		return
 	}
@@ -40,7 +40,8 @@ func (r *Router) send(l *mode.Link, newcomer netip.Addr, m *wire.Bootstrap) {
 
 // NeighborChanged gives a new or restarted neighbour the stored message of each
 // zone (section 3.5). The link sends its Hello first.
-func (r *Router) NeighborChanged(l *mode.Link, addr netip.Addr, event neighbor.Event) {
+func (r *Router) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
+	addr, event := news.Addr, news.Event
 	if event != neighbor.Up && event != neighbor.Restarted || l.Neighbors.DRWithout(addr) != l.Addr {
 		return
 	}

@@ -10,7 +10,7 @@ import (
 )
 
 func TestAMessageGoesWhereverAnotherRouterListens(t *testing.T) {
-	r := newRig(t, Config{})
+	r := newRig(t, Settings{})
 	expect := func(want string) {
 		t.Helper()
 		r.hear(7, 1)
@@ -31,7 +31,7 @@ func TestAMessageGoesWhereverAnotherRouterListens(t *testing.T) {
 
 func TestAPrimerIsTakenOnceAtStartupAndNotForwarded(t *testing.T) {
 	for _, unicast := range []bool{false, true} {
-		r := newRig(t, Config{})
+		r := newRig(t, Settings{})
 		prime := func(description string) string {
 			m, to := r.bootstrap(7, 1, description), r.lan.Addr
 			if !unicast {
@@ -55,7 +55,7 @@ func TestAPrimerIsTakenOnceAtStartupAndNotForwarded(t *testing.T) {
 }
 
 func TestTheRouterThatWouldBeDRPrimesANewNeighbour(t *testing.T) {
-	r := newRig(t, Config{})
+	r := newRig(t, Settings{})
 	r.hear(7, 1, "238.0.0.0/8 1/150")
 	r.hear(7, 1, "237.0.0.0/8,B 2/150")
 	r.hear(8, 1, "239.0.0.0/8,Z")
@@ -80,7 +80,7 @@ func TestTheRouterThatWouldBeDRPrimesANewNeighbour(t *testing.T) {
 }
 
 func TestForwardingSplitsBetweenRangesWhereItCan(t *testing.T) {
-	r := newRig(t, Config{})
+	r := newRig(t, Settings{})
 	r.spur.Room = headerSize + 2*rangeSize + 2*rpSize
 	r.hear(7, 1, "236.0.0.0/8 1/9", "237.0.0.0/8,Z 1/9 2/9", "238.0.0.0/8 1/9 2/9 3/9 4/9 ?", "239.0.0.0/8")
 	r.expectSent(
@@ -104,7 +104,7 @@ func TestFragmentsFitAndTeachWhatTheWholeDoesInAnyOrder(t *testing.T) {
 				descriptions[i] += fmt.Sprintf(" %d/150", rp+1)
 			}
 		}
-		whole, pieces := newRig(t, Config{}), newRig(t, Config{})
+		whole, pieces := newRig(t, Settings{}), newRig(t, Settings{})
 		m, room := whole.bootstrap(7, 1, descriptions...), 48+random.IntN(100)
 		whole.deliver(m)
 

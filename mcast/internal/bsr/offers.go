@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -58,12 +59,12 @@ func newOfferSet(q *timers.Queue, limit *quota.Gauge, p period, changed func()) 
 func (s *offerSet) receive(m *wire.CandidateRP) (drop string) {
 	groups := m.Groups
 	if len(groups) == 0 {
-		groups = []wire.GroupRange{{Prefix: allGroups()}}
+		groups = []wire.GroupRange{{Prefix: protocol.AllGroups()}}
 	}
 	rp := wire.BootstrapRP{Addr: m.RP, HoldTime: m.HoldTime, Priority: m.Priority}
 	for _, g := range groups {
 		switch prefix := g.Prefix.Masked(); {
-		case !inside(prefix, allGroups()):
+		case !inside(prefix, protocol.AllGroups()):
 			drop = dropGroup
 		case m.HoldTime == 0:
 			s.remove(prefix, m.RP)

@@ -20,7 +20,7 @@ func (r *rig) offer(rp byte, hold time.Duration, descriptions ...string) (drop s
 	return r.ReceiveCandidateRP(m.RP, self, m)
 }
 
-func offering(c Config, rp byte, mode string, groups ...string) Config {
+func offering(c Settings, rp byte, mode string, groups ...string) Settings {
 	offer := CandidateRP{Address: router(rp), Mode: mode}
 	for _, g := range groups {
 		offer.Groups = append(offer.Groups, prefix(g))
@@ -94,7 +94,7 @@ func TestOffersThatAreRefused(t *testing.T) {
 }
 
 func TestANewBSRGetsThreeQuickOffersAndThenOneEachPeriod(t *testing.T) {
-	r := newRig(t, offering(Config{}, 5, rpmap.Sparse, "239.0.0.0/8"))
+	r := newRig(t, offering(Settings{}, 5, rpmap.Sparse, "239.0.0.0/8"))
 	r.wait(100 * second)
 	r.expectOffers()
 	for _, step := range []struct {
@@ -120,7 +120,7 @@ func TestANewBSRGetsThreeQuickOffersAndThenOneEachPeriod(t *testing.T) {
 }
 
 func TestEachRangeIsOfferedInItsNarrowestScope(t *testing.T) {
-	r := newRig(t, offering(Config{}, 5, rpmap.Bidir, "224.0.0.0/4", "239.1.1.0/24", "239.2.0.0/16"))
+	r := newRig(t, offering(Settings{}, 5, rpmap.Bidir, "224.0.0.0/4", "239.1.1.0/24", "239.2.0.0/16"))
 	r.hear(1, 1)
 	r.hear(2, 1, "239.0.0.0/8,Z")
 	r.hear(3, 1, "239.1.0.0/16,Z")
@@ -137,7 +137,7 @@ func TestALongOfferIsDivided(t *testing.T) {
 	for a := ip("239.0.0.0"); len(groups) < 300; a = a.Next() {
 		groups = append(groups, a.String()+"/32")
 	}
-	r := newRig(t, offering(Config{}, 5, rpmap.Sparse, groups...))
+	r := newRig(t, offering(Settings{}, 5, rpmap.Sparse, groups...))
 	r.hear(7, 1)
 	r.wait(9 * second)
 	if n := strings.Count(strings.Join(r.offers, ""), "/32"); len(r.offers) != 3*5 || n != 3*300 {
@@ -146,15 +146,15 @@ func TestALongOfferIsDivided(t *testing.T) {
 }
 
 func TestAnRPIsOfferedOnlyWhileItExists(t *testing.T) {
-	r := newRig(t, offering(offering(Config{}, 6, rpmap.Sparse, "238.0.0.0/8"), 9, rpmap.Bidir, "239.0.0.0/8"))
+	r := newRig(t, offering(offering(Settings{}, 6, rpmap.Sparse, "238.0.0.0/8"), 9, rpmap.Bidir, "239.0.0.0/8"))
 	r.hear(7, 1)
 	r.wait(9 * second)
 	r.expectOffers(slices.Repeat([]string{"to 7: 9/150 239.0.0.0/8,B"}, 3)...)
 
-	r.owned, r.unroutable = append(r.owned, router(6)), true
+	r.owned[router(6)], r.unroutable = 1, true
 	r.wait(7 * second)
 	r.expectOffers(slices.Repeat([]string{"to 7: 6/150 238.0.0.0/8"}, 3)...)
-	r.owned = nil
+	clear(r.owned)
 	r.wait(100 * second)
 	r.expectOffers("to 7: 6/0 238.0.0.0/8")
 }

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -31,7 +31,7 @@ const maxZones = 64
 // An arrival is a Bootstrap and the way that it came.
 type arrival struct {
 	*wire.Bootstrap
-	link *mode.Link
+	link *protocol.Link
 	from netip.Addr
 	// primer marks a copy for a new neighbour (section 3.5).
 	primer bool
@@ -41,7 +41,7 @@ func (a arrival) hop() rpf.Hop { return rpf.Hop{Interface: a.link.Index, NextHop
 
 // ReceiveBootstrap handles a message that a neighbour on the link sent to all
 // PIM routers or to this one. It makes the other checks of section 3.1.3.
-func (r *Router) ReceiveBootstrap(l *mode.Link, from, to netip.Addr, m *wire.Bootstrap) (drop string) {
+func (r *Router) ReceiveBootstrap(l *protocol.Link, from, to netip.Addr, m *wire.Bootstrap) (drop string) {
 	r.reviewCandidacy()
 	a := arrival{Bootstrap: m, link: l, from: from, primer: m.NoForward || !to.IsMulticast()}
 	scope := scopeOf(m)
@@ -49,9 +49,9 @@ func (r *Router) ReceiveBootstrap(l *mode.Link, from, to netip.Addr, m *wire.Boo
 	switch {
 	case l.BSRBorder:
 		return dropBorder
-	case !isUnicast(m.BSR):
+	case !protocol.IsUnicast(m.BSR):
 		return dropBadBSR
-	case scope.IsValid() && !inside(scope, allGroups()):
+	case scope.IsValid() && !inside(scope, protocol.AllGroups()):
 		return dropGroup
 	case r.env.Owns(m.BSR):
 		// A BSR that has restarted goes by its own last word until it is elected.
@@ -92,7 +92,7 @@ func (r *Router) needsPrimer(z *zone, a arrival) bool {
 	return fresh && (z == nil || !z.accepted || z.last.continuedBy(a.Bootstrap, now))
 }
 
-func (r *Router) isRPFNeighbor(l *mode.Link, from, bsr netip.Addr) bool {
+func (r *Router) isRPFNeighbor(l *protocol.Link, from, bsr netip.Addr) bool {
 	path := r.pathTo(bsr)
 	upstream, _ := l.Neighbors.Primary(cmp.Or(path.NextHop, bsr))
 	return path.Interface == l.Index && upstream == from
@@ -111,7 +111,7 @@ func (r *Router) ReceiveCandidateRP(_, _ netip.Addr, m *wire.CandidateRP) (drop 
 	switch {
 	case c == nil || !c.review() || c.zone.state != elected:
 		return dropNotBSR
-	case !isUnicast(m.RP):
+	case !protocol.IsUnicast(m.RP):
 		return dropBadRP
 	}
 	return c.offers.receive(m)

@@ -14,7 +14,7 @@ func TestAReloadKeepsTheMinimumInterval(t *testing.T) {
 }
 
 func TestHoldTimesOutlastAPeriodThatAReloadHasLengthened(t *testing.T) {
-	r := newRig(t, Config{Candidate: &Candidate{Address: self, Priority: 64, Interval: second}})
+	r := newRig(t, Settings{Candidate: &Candidate{Address: self, Priority: 64, Interval: second}})
 	r.wait(10 * second)
 	r.offer(1, 3*second)
 	r.wait(second)

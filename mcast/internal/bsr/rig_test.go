@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/internal/dice"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -39,8 +39,8 @@ type rig struct {
 	*Router
 	t          *testing.T
 	clock      timers.Queue
-	lan, spur  *mode.Link
-	owned      []netip.Addr
+	lan, spur  *protocol.Link
+	owned      map[netip.Addr]int
 	unroutable bool
 
 	// sent holds the Bootstraps of each link.
@@ -51,17 +51,18 @@ type rig struct {
 	learned   []rpmap.Learned
 	changes   int
 	warnings  int
+	protocol.Observer
 }
+
+func (r *rig) Warn(string, ...any) { r.warnings++ }
 
 const maxMappings = 500
 
-func newRig(t *testing.T, c Config) *rig {
-	r := &rig{t: t, owned: []netip.Addr{self}, sent: map[int][]*wire.Bootstrap{}}
-	env := &mode.Env{
+func newRig(t *testing.T, c Settings) *rig {
+	r := &rig{t: t, owned: map[netip.Addr]int{self: 1}, sent: map[int][]*wire.Bootstrap{}}
+	env := &protocol.Env{
 		Timers: &r.clock, Dice: dice.New(1), Log: slog.New(slog.DiscardHandler),
-		Warn:    func(string, ...any) { r.warnings++ },
-		Owns:    func(a netip.Addr) bool { return slices.Contains(r.owned, a) },
-		Unicast: r.unicast,
+		Observer: r, Addresses: r.owned,
 		RPF: &rpf.Tracker{
 			Subscribe: r.route, Unsubscribe: func(netip.Addr) {},
 			Rate: func(rpf.Hop) (rpf.Fitness, netip.Addr) { return rpf.Usable, netip.Addr{} },
@@ -69,8 +70,8 @@ func newRig(t *testing.T, c Config) *rig {
 	}
 	env.Quota.Init(env.Warn)
 	env.Quota.RPs.Limit = maxMappings
-	c.Changed = func(learned []rpmap.Learned) { r.learned, r.changes = learned, r.changes+1 }
-	r.Router = New(env, c)
+	changed := func(learned []rpmap.Learned) { r.learned, r.changes = learned, r.changes+1 }
+	r.Router = NewRouter(env, Config{Settings: c, Changed: changed, Unicast: r.unicast})
 	r.lan, r.spur = r.addLink(1, upstream, beside), r.addLink(2, downstream)
 	r.addLink(3)
 	t.Cleanup(func() {
@@ -82,8 +83,8 @@ func newRig(t *testing.T, c Config) *rig {
 	return r
 }
 
-func standing() Config {
-	return Config{Candidate: &Candidate{Address: self, Priority: 64, HashMaskLength: 30}}
+func standing() Settings {
+	return Settings{Candidate: &Candidate{Address: self, Priority: 64, HashMaskLength: 30}}
 }
 
 func (r *rig) route(to netip.Addr) rpf.Route {
@@ -97,12 +98,12 @@ func (r *rig) route(to netip.Addr) rpf.Route {
 	}
 }
 
-func (r *rig) addLink(index byte, neighbors ...netip.Addr) *mode.Link {
-	l := &mode.Link{Index: int(index), Addr: netip.AddrFrom4([4]byte{10, 0, index, 5}), Room: 1480}
+func (r *rig) addLink(index byte, neighbors ...netip.Addr) *protocol.Link {
+	l := &protocol.Link{Index: int(index), Addr: netip.AddrFrom4([4]byte{10, 0, index, 5}), Room: 1480}
 	l.Send = func(m wire.Message) { r.sent[l.Index] = append(r.sent[l.Index], m.(*wire.Bootstrap)) }
 	l.Neighbors = neighbor.New(neighbor.Config{
 		Addr: l.Addr, Settings: neighbor.Settings{DRPriority: 1}, Timers: &timers.Queue{}, Dice: dice.New(1),
-		Changed: func(a netip.Addr, e neighbor.Event) { r.NeighborChanged(l, a, e) },
+		Changed: func(a netip.Addr, e neighbor.Event) { r.NeighborChanged(l, protocol.NeighborNews{Addr: a, Event: e}) },
 	})
 	r.LinkUp(l)
 	for _, n := range neighbors {
@@ -117,7 +118,7 @@ func hello(priority, generation uint32) *wire.Hello {
 
 func (r *rig) unicast(from, to netip.Addr, _ uint8, m wire.Message) {
 	offer := m.(*wire.CandidateRP)
-	if from.IsValid() != slices.Contains(r.owned, offer.RP) {
+	if from.IsValid() != (r.owned[offer.RP] > 0) {
 		r.t.Errorf("the offer of %s came from %s", offer.RP, from)
 	}
 	text := fmt.Sprintf("to %d: %d/%v", to.As4()[3], offer.RP.As4()[3], offer.HoldTime.Seconds())

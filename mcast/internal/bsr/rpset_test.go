@@ -6,7 +6,7 @@ import (
 )
 
 func TestAMessageReplacesTheRangesThatItLists(t *testing.T) {
-	r := newRig(t, Config{})
+	r := newRig(t, Settings{})
 	r.hear(7, 1, "235.0.0.0/8 1/150", "236.0.0.0/8 1/150 2/150", "237.0.0.0/8 1/150 2/150", "238.0.0.0/8 1/150", "239.0.0.0/8,B 1/150")
 	r.wait(second)
 	r.hear(7, 1, "236.0.0.0/8 2/150 3/150", "237.0.0.0/8 1/0 2/150", "238.0.0.0/8", "239.0.0.0/8 1/150")
@@ -14,7 +14,7 @@ func TestAMessageReplacesTheRangesThatItLists(t *testing.T) {
 }
 
 func TestOnlyARealChangeIsReported(t *testing.T) {
-	r := newRig(t, Config{})
+	r := newRig(t, Settings{})
 	m := r.bootstrap(7, 1, "238.0.0.0/8 1/150", "239.0.0.0/8 1/150")
 	for i, step := range []struct {
 		change func()
@@ -37,7 +37,7 @@ func TestOnlyARealChangeIsReported(t *testing.T) {
 }
 
 func TestARangeWaitsForAllItsFragments(t *testing.T) {
-	r := newRig(t, Config{})
+	r := newRig(t, Settings{})
 	r.hear(7, 1, "239.0.0.0/8 1/150")
 	r.wait(second)
 	r.hear(7, 1, "239.0.0.0/8 2/150 ?")
@@ -50,7 +50,7 @@ func TestARangeWaitsForAllItsFragments(t *testing.T) {
 }
 
 func TestWhatCannotBeUsedIsPassedOver(t *testing.T) {
-	r := newRig(t, Config{})
+	r := newRig(t, Settings{})
 	m := r.bootstrap(7, 1, "239.9.9.9/8 1/150 1/150 2/150", "10.0.0.0/8 1/150", "224.0.0.0/3 1/150", "238.0.0.0/8,B 1/150", "238.0.0.0/8 2/150")
 	m.Ranges[0].RPs[2].Addr = allRouters
 	r.deliver(m)
@@ -74,7 +74,7 @@ func TestEachScopeHasItsOwnBSRAndRPSet(t *testing.T) {
 }
 
 func TestOthersCannotFillTheMemory(t *testing.T) {
-	r := newRig(t, Config{})
+	r := newRig(t, Settings{})
 	for i := range maxZones {
 		r.hear(7, 1, fmt.Sprintf("239.%d.0.0/16,Z", i))
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -77,7 +78,7 @@ func (z *zone) store(m *wire.Bootstrap) {
 
 // holds reports whether the zone's BSR has a say over a range.
 func (z *zone) holds(groups netip.Prefix) bool {
-	return inside(groups, allGroups()) && (!z.scope.IsValid() || inside(groups, z.scope))
+	return inside(groups, protocol.AllGroups()) && (!z.scope.IsValid() || inside(groups, z.scope))
 }
 
 // add takes one fragment's part of a range, and returns the range if that was

@@ -6,7 +6,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/internal/bsr"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -19,9 +19,9 @@ const dropNoBootstrap = "bootstrap-off"
 func (m *cbt) configureBootstrap() {
 	switch {
 	case m.Bootstrap && m.bootstrap != nil:
-		m.bootstrap.Reconfigure(m.BSR, m.Cores)
+		m.bootstrap.Reconfigure(m.Candidate, m.RPs)
 	case m.Bootstrap:
-		m.bootstrap = bsr.New(m.env, bsr.Config{Candidate: m.BSR, RPs: m.Cores, Changed: m.learn, Unicast: m.advertise, OnLink: m.sendBootstrap})
+		m.bootstrap = bsr.NewRouter(m.env, bsr.Config{Settings: m.Settings.Settings, Changed: m.learn, Unicast: m.advertise, OnLink: m.sendBootstrap})
 		for _, p := range m.ports {
 			m.bootstrap.LinkUp(p.Link)
 		}
@@ -39,18 +39,20 @@ func (m *cbt) Stop() {
 	}
 }
 
+func (m *cbt) Publish(publish func([]rpmap.Learned)) { m.publish = publish }
+
 func (m *cbt) learn(learned []rpmap.Learned) {
 	for i := range learned {
-		learned[i].Mode = rpmap.CBT
+		learned[i].Mode = Name
 	}
-	m.env.Learn(rpmap.CBT, learned)
+	m.publish(learned)
 }
 
 func (m *cbt) advertise(from, to netip.Addr, tos uint8, offer wire.Message) {
-	m.env.Transmit(mode.Dispatch{Protocol: codec.Protocol, From: from, To: to, TOS: tos}, &codec.Message{Type: codec.CandidateCore, PIM: offer})
+	m.env.Transmit(protocol.Dispatch{Protocol: codec.Protocol, From: from, To: to, TOS: tos}, &codec.Message{Type: codec.CandidateCore, PIM: offer})
 }
 
-func (m *cbt) hearCandidate(envelope mode.Envelope, h heard) (drop string) {
+func (m *cbt) hearCandidate(envelope protocol.Envelope, h heard) (drop string) {
 	switch {
 	case m.bootstrap == nil:
 		return dropNoBootstrap
@@ -60,7 +62,7 @@ func (m *cbt) hearCandidate(envelope mode.Envelope, h heard) (drop string) {
 	return m.bootstrap.ReceiveCandidateRP(h.from, envelope.To, h.PIM.(*wire.CandidateRP))
 }
 
-func (p *port) hearBootstrap(envelope mode.Envelope, h heard) (drop string) {
+func (p *port) hearBootstrap(envelope protocol.Envelope, h heard) (drop string) {
 	if p.mode.bootstrap == nil {
 		return dropNoBootstrap
 	}
@@ -68,6 +70,6 @@ func (p *port) hearBootstrap(envelope mode.Envelope, h heard) (drop string) {
 }
 
 // sendBootstrap unicasts the copy for a new neighbour, since CBT's header has no No-Forward bit.
-func (m *cbt) sendBootstrap(l *mode.Link, newcomer netip.Addr, body wire.Message) {
+func (m *cbt) sendBootstrap(l *protocol.Link, newcomer netip.Addr, body wire.Message) {
 	m.portOf(l.Index).send(cmp.Or(newcomer, allRouters()), &codec.Message{Type: codec.Bootstrap, PIM: body})
 }

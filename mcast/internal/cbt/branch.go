@@ -42,7 +42,7 @@ type branch struct {
 }
 
 // steer applies section 4.8: a join or a quit goes on only where no other state sees to it.
-func (e *entry) steer(above lineage) {
+func (e *entry) steer(above covering) {
 	waits := func(l level) bool { return e.any(func(ch *child) bool { return ch.joins[l] != nil }) }
 	wishes := waits(bothWays) || e.any((*child).wantsData)
 	data := wishes || append(above, e).needsData()

@@ -11,7 +11,6 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/gaissmai/bart"
 
@@ -19,54 +18,18 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/bsr"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
-// Settings are mcast.CBT with the defaults filled in.
-type Settings struct {
-	HelloInterval, HoldTime, RtxInterval, EchoInterval time.Duration
-
-	Bootstrap bool
-	BSR       *bsr.Candidate
-	Cores     []bsr.CandidateRP
-}
-
-// The timers that section 6 derives.
-const maxRtx = 3
-
-func (s *Settings) joinTimeout() time.Duration      { return s.RtxInterval * 7 / 2 }
-func (s *Settings) childDeletion() time.Duration    { return s.HoldTime * 3 / 2 }
-func (s *Settings) upstreamExpiry() time.Duration   { return maxRtx*s.RtxInterval + s.HoldTime }
-func (s *Settings) downstreamExpiry() time.Duration { return s.EchoInterval + s.upstreamExpiry() }
-
-// gap is the least time between two joins for one state, so that none can race round a routing loop.
-func (s *Settings) gap() time.Duration { return s.RtxInterval / 20 }
-
-// A Wish is what the domain beyond a border interface asks for.
-type Wish uint8
-
-// The wishes. Zero is none.
-const (
-	Join Wish = iota + 1
-	JoinOneWay
-	Prune
-)
-
-// LinkSettings are those of one interface.
-type LinkSettings struct {
-	Preference uint8
-	Border     map[codec.State]Wish
-}
+// Name is the mode's.
+const Name = "cbt"
 
 type cbt struct {
-	mode.Idle
 	Settings
-	env        *mode.Env
-	settings   func() Settings
-	settingsOf func(*mode.Link) LinkSettings
+	env *protocol.Env
 
 	ports []*port // by index
 	cores map[netip.Addr]*core
@@ -84,27 +47,28 @@ type cbt struct {
 	pauses    recent.Log[passage, pause]
 
 	bootstrap *bsr.Router // nil unless configured
+	publish   func([]rpmap.Learned)
 	unlearn   timers.Timer
 }
 
-// New returns the mode. It asks for its settings again at each Review.
-func New(env *mode.Env, settings func() Settings, settingsOf func(*mode.Link) LinkSettings) mode.Mode {
+// New returns the mode.
+func New(env *protocol.Env) any {
 	m := &cbt{
-		Settings: settings(), env: env, settings: settings, settingsOf: settingsOf,
+		Settings: *protocol.Find[*Settings](env.Settings), env: env,
 		cores: map[netip.Addr]*core{}, installed: map[fib.Key]*route{}, trees: map[string]*tree{},
 	}
-	m.unlearn.Init(env.Timers, func() { env.Learn(rpmap.CBT, nil) })
+	m.unlearn.Init(env.Timers, func() { m.publish(nil) })
 	m.configureBootstrap()
 	return m
 }
 
-func (m *cbt) Speaks() bool { return len(m.mine) > 0 || m.Bootstrap }
+func (m *cbt) Enabled() bool { return len(m.mine) > 0 || m.Bootstrap }
 
 func (m *cbt) Review() {
-	m.Settings = m.settings()
+	m.Settings = *protocol.Find[*Settings](m.env.Settings)
 	m.configureBootstrap()
 	m.configurePorts()
-	for _, c := range mode.InOrder(m.cores) {
+	for _, c := range protocol.InOrder(m.cores) {
 		c.enforceBoundaries()
 	}
 }
@@ -127,7 +91,7 @@ func (m *cbt) findPort(index int) (int, bool) {
 	return slices.BinarySearchFunc(m.ports, index, func(p *port, index int) int { return cmp.Compare(p.Index, index) })
 }
 
-func (m *cbt) LinkUp(l *mode.Link) {
+func (m *cbt) LinkUp(l *protocol.Link) {
 	at, _ := m.findPort(l.Index)
 	if m.ports = slices.Insert(m.ports, at, newPort(m, l)); m.bootstrap != nil {
 		m.bootstrap.LinkUp(l)
@@ -136,9 +100,9 @@ func (m *cbt) LinkUp(l *mode.Link) {
 	m.followPaths()
 }
 
-func (m *cbt) LinkChanged(*mode.Link) { m.followPaths() }
+func (m *cbt) LinkChanged(*protocol.Link) { m.followPaths() }
 
-func (m *cbt) LinkDown(l *mode.Link) {
+func (m *cbt) LinkDown(l *protocol.Link) {
 	p := m.portOf(l.Index)
 	m.ports = slices.DeleteFunc(m.ports, func(known *port) bool { return known == p })
 	if m.bootstrap != nil {
@@ -149,7 +113,7 @@ func (m *cbt) LinkDown(l *mode.Link) {
 }
 
 func (m *cbt) followPaths() {
-	for _, c := range mode.InOrder(m.cores) {
+	for _, c := range protocol.InOrder(m.cores) {
 		c.followPath()
 	}
 }
@@ -160,9 +124,11 @@ func (m *cbt) PathChanged(addr netip.Addr) {
 	}
 }
 
+func (*cbt) MayReturn(*protocol.Link, netip.Addr) bool { return true }
+
 // Reclaim follows data that shows a second forwarder: another DR, another parent, or a DR that
 // tunnels what the parent takes too.
-func (m *cbt) Reclaim(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
+func (m *cbt) Reclaim(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	p, c, s := m.portOf(l.Index), m.cores[mapping.RP], codec.StateOf(u.Source, u.Group)
 	if p == nil {
 		return
@@ -173,7 +139,7 @@ func (m *cbt) Reclaim(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	if c != nil && c.owns(p) {
 		c.rebut(p, codec.State{Group: s.Group})
 	} else if c != nil {
-		announce(p, c.lineage(s))
+		announce(p, c.covering(s))
 	}
 	if u.Event == fib.Looped && u.Interface == l.Index && l.IsLocal(u.Source) {
 		m.pauseTunnel(passage{s, l.Index})
@@ -182,28 +148,28 @@ func (m *cbt) Reclaim(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 
 // NeighborChanged takes hints from PIM, whose Hellos tell of a restart or a goodbye
 // long before CBT's own timers would.
-func (m *cbt) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
+func (m *cbt) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 	p := m.portOf(l.Index)
-	if p == nil || !m.Speaks() || news.Event == neighbor.Heard || news.Event == neighbor.Readdressed {
+	if p == nil || !m.Enabled() || news.Event == neighbor.Heard || news.Event == neighbor.Readdressed {
 		return
 	}
 	if m.bootstrap != nil {
-		m.bootstrap.NeighborChanged(l, news.Addr, news.Event)
+		m.bootstrap.NeighborChanged(l, news)
 	}
 	p.election.hint(news)
 	for _, c := range p.above() {
 		c.hurryJoins()
-		switch orphans := c.matching(func(e *entry) bool { return e.parent == news.Addr }); news.Event {
+		switch children := c.matching(func(e *entry) bool { return e.parent == news.Addr }); news.Event {
 		case neighbor.Down:
-			c.lose(orphans, "the parent has gone")
+			c.lose(children, "the parent has gone")
 		case neighbor.Restarted:
-			c.rejoin(orphans)
+			c.rejoin(children)
 		}
 	}
 }
 
 // MembershipChanged joins for every source, since (S,G) is for border routers alone (section 4.1).
-func (m *cbt) MembershipChanged(l *mode.Link, mapping rpmap.Mapping, group netip.Addr) {
+func (m *cbt) MembershipChanged(l *protocol.Link, mapping rpmap.Mapping, group netip.Addr) {
 	p, c, s := m.portOf(l.Index), m.cores[mapping.RP], codec.StateOf(netip.Addr{}, group)
 	if p == nil {
 		return

@@ -16,7 +16,7 @@ type child struct {
 	port  *port
 
 	member bool // set by the link's DR alone
-	border Wish
+	border borderRequest
 
 	// joins are the transient state of section 4.2, by level, and end with transient.
 	joins     [bothWays + 1]*codec.Message
@@ -68,14 +68,16 @@ func (e *entry) ensure(p *port) *child {
 // hasRouter reports whether this router is the parent of another on the link.
 func (ch *child) hasRouter() bool { return ch.receives.Running() || ch.sends.Running() }
 
-func (ch *child) wantsData() bool { return ch.member || ch.border == Join || ch.receives.Running() }
+func (ch *child) wantsData() bool {
+	return ch.member || ch.border == borderJoin || ch.receives.Running()
+}
 
 func (ch *child) sendsData() bool {
-	return ch.wantsData() || ch.border == JoinOneWay || ch.sends.Running()
+	return ch.wantsData() || ch.border == borderJoinOneWay || ch.sends.Running()
 }
 
 func (ch *child) isPruned() bool {
-	return ch.border == Prune || ch.border == JoinOneWay || ch.prune.Running() && !ch.pruning.Running()
+	return ch.border == borderPrune || ch.border == borderJoinOneWay || ch.prune.Running() && !ch.pruning.Running()
 }
 
 func (ch *child) isMarked() bool {

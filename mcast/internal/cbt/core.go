@@ -17,7 +17,7 @@ const maxWide = 256
 type core struct {
 	mode *cbt
 	addr netip.Addr
-	way
+	path
 
 	entries map[codec.State]*entry
 	// groups lists the entries about one group, and wide those that are not exact.
@@ -29,7 +29,7 @@ type core struct {
 	rebutAfter map[*port]time.Duration
 }
 
-type way struct {
+type path struct {
 	// root is true if this router is the core.
 	root bool
 	// port is nil at the root, and if there is no route.
@@ -48,11 +48,11 @@ func newCore(m *cbt, addr netip.Addr) *core {
 // agrees with the routes cannot keep a loop that a lost FLUSH_TREE has let in.
 func (c *core) followPath() {
 	m := c.mode
-	path, now := m.env.RPF.Path(c.addr), way{root: m.env.Owns(c.addr)}
-	if p := m.portOf(path.Interface); p != nil && !p.Loopback && !now.root {
-		now.port, now.nextHop = p, cmp.Or(path.NextHop, c.addr)
+	route, now := m.env.RPF.Path(c.addr), path{root: m.env.Owns(c.addr)}
+	if p := m.portOf(route.Interface); p != nil && !p.Loopback && !now.root {
+		now.port, now.nextHop = p, cmp.Or(route.NextHop, c.addr)
 	}
-	if now == c.way {
+	if now == c.path {
 		return
 	}
 	all := c.all()
@@ -63,7 +63,7 @@ func (c *core) followPath() {
 			ch.transient.Stop()
 		}
 	}
-	c.way = now
+	c.path = now
 	for _, e := range all {
 		e.reclaim()
 	}
@@ -77,7 +77,7 @@ func (c *core) enforceBoundaries() {
 	all := c.all()
 	for _, e := range all {
 		if !c.root && !c.reaches(e.State) {
-			e.withdraw("the way to the core crosses a boundary")
+			e.withdraw("the route to the core crosses a boundary")
 			e.flush()
 		}
 		for _, ch := range e.children {
@@ -141,7 +141,7 @@ func (c *core) within(s codec.State) (entries []*entry) {
 }
 
 // above lists the entries that are less specific than a state.
-func (c *core) above(s codec.State) (entries lineage) {
+func (c *core) above(s codec.State) (entries covering) {
 	for _, e := range c.wide {
 		if e.State != s && e.Covers(s) {
 			entries = append(entries, e)
@@ -153,8 +153,8 @@ func (c *core) above(s codec.State) (entries lineage) {
 	return entries
 }
 
-// lineage lists the entries that cover a state.
-func (c *core) lineage(s codec.State) lineage {
+// covering lists the entries that cover a state.
+func (c *core) covering(s codec.State) covering {
 	if e := c.entries[s]; e != nil {
 		return append(c.above(s), e)
 	}

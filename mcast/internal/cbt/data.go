@@ -9,7 +9,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
 	"github.com/phloem-router/phloem/mcast/internal/merge"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -23,7 +23,7 @@ const (
 )
 
 // Data does for a diverted packet what the data plane would (section 4.6), or tunnels it (section 4.11).
-func (m *cbt) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
+func (m *cbt) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	p, c, s := m.portOf(l.Index), m.cores[mapping.RP], codec.StateOf(u.Source, u.Group)
 	packet, drop := fib.Hop(u.Packet)
 	if p == nil || drop != 0 {
@@ -53,7 +53,7 @@ func (m *cbt) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 
 // tunnel lets the system choose the source, unless that could be link-local.
 func (c *core) tunnel(packet []byte) {
-	env, d := c.mode.env, mode.Dispatch{Protocol: protocolIPIP, To: c.addr, TOS: packet[1]}
+	env, d := c.mode.env, protocol.Dispatch{Protocol: protocolIPIP, To: c.addr, TOS: packet[1]}
 	if slices.ContainsFunc(c.port.Addresses, func(p netip.Prefix) bool { return p.Addr().IsLinkLocalUnicast() }) {
 		if d.From = env.Routable(c.port.Link); !d.From.IsValid() {
 			return
@@ -64,7 +64,7 @@ func (c *core) tunnel(packet []byte) {
 
 // isServed reports whether another router takes a link's packets up the tree.
 func (c *core) isServed(p *port, s codec.State) bool {
-	return c.lineage(s).marked(p, (*child).isServed)
+	return c.covering(s).marked(p, (*child).isServed)
 }
 
 type fingerprint struct {
@@ -141,7 +141,7 @@ func (tunnelled) Name() string      { return "data" }
 func (t tunnelled) Marshal() []byte { return t }
 func (tunnelled) CarriesData() bool { return true }
 
-func parseTunnelled(b []byte) (mode.Message, error) {
+func parseTunnelled(b []byte) (protocol.Message, error) {
 	if len(b) < ipHeaderSize {
 		return nil, fmt.Errorf("%w: %d bytes are less than an IP header", wire.ErrTruncated, len(b))
 	}
@@ -169,7 +169,7 @@ func (c *core) watch(s codec.State, packet []byte, out []int) {
 }
 
 // decapsulate sends a non-member's packet down the whole tree.
-func (m *cbt) decapsulate(envelope mode.Envelope, message mode.Message) (drop string) {
+func (m *cbt) decapsulate(envelope protocol.Envelope, message protocol.Message) (drop string) {
 	packet, why := register.Unwrap(&wire.Register{Packet: message.Marshal()}, envelope.TOS)
 	if why != 0 {
 		return why.String()
@@ -185,6 +185,6 @@ func (m *cbt) decapsulate(envelope mode.Envelope, message mode.Message) (drop st
 		c.watch(s, packet, out)
 		m.env.Emit(packet, slices.DeleteFunc(out, func(index int) bool { return m.isPaused(passage{s, index}) }))
 	}
-	m.env.Note(mode.Answer{Protocol: protocolIPIP, Link: envelope.Via, From: envelope.From, Group: s.Group.Addr(), Source: s.Source.Addr(), Reason: drop})
+	m.env.Note(protocol.Answer{Protocol: protocolIPIP, Link: envelope.Via, From: envelope.From, Group: s.Group.Addr(), Source: s.Source.Addr(), Reason: drop})
 	return drop
 }

@@ -121,7 +121,7 @@ func (e *entry) settle() {
 }
 
 // tidy removes the marks and children that have lost their meaning.
-func (e *entry) tidy(above lineage) {
+func (e *entry) tidy(above covering) {
 	for _, ch := range e.children {
 		if !ch.transient.Running() {
 			ch.joins = [len(ch.joins)]*codec.Message{}
@@ -152,22 +152,22 @@ func (e *entry) tell(kind string, p *port, peer netip.Addr, reason string) {
 	e.core.mode.env.Tell(event)
 }
 
-// A lineage is the entries that cover some state, in no order.
-type lineage []*entry
+// A covering is the entries that cover some state, in no order.
+type covering []*entry
 
 // prevails reports whether some entry is open, and not closed by a more specific one (section 4.8).
-func (l lineage) prevails(open, closed func(*entry) bool) bool {
+func (l covering) prevails(open, closed func(*entry) bool) bool {
 	return slices.ContainsFunc(l, func(e *entry) bool {
 		return open(e) && !slices.ContainsFunc(l, func(below *entry) bool { return below != e && closed(below) && e.Covers(below.State) })
 	})
 }
 
-func (l lineage) marked(p *port, match func(*child) bool) bool {
+func (l covering) marked(p *port, match func(*child) bool) bool {
 	return slices.ContainsFunc(l, func(e *entry) bool { return e.has(p, match) })
 }
 
 // reaches reports whether a link is a child that is not pruned. No router can prune a member.
-func (l lineage) reaches(p *port) bool {
+func (l covering) reaches(p *port) bool {
 	return l.marked(p, func(ch *child) bool { return ch.member }) || l.prevails(
 		func(e *entry) bool { return e.has(p, (*child).wantsData) },
 		func(e *entry) bool { return e.has(p, (*child).isPruned) },
@@ -175,22 +175,22 @@ func (l lineage) reaches(p *port) bool {
 }
 
 // needsData reports whether any child is not pruned.
-func (l lineage) needsData() bool {
+func (l covering) needsData() bool {
 	return slices.ContainsFunc(l, func(e *entry) bool { return e.any(func(ch *child) bool { return l.reaches(ch.port) }) })
 }
 
 // getsData reports whether the parent sends the packets.
-func (l lineage) getsData() bool {
+func (l covering) getsData() bool {
 	return l.prevails(func(e *entry) bool { return e.held == bothWays }, func(e *entry) bool { return e.pruned })
 }
 
 // awaitsData reports whether the parent has been asked for the packets, and is yet to answer.
-func (l lineage) awaitsData() bool {
+func (l covering) awaitsData() bool {
 	return slices.ContainsFunc(l, func(e *entry) bool { return e.asking == bothWays })
 }
 
 // parent is the router that takes the packets, or the zero Addr.
-func (l lineage) parent() netip.Addr {
+func (l covering) parent() netip.Addr {
 	if at := slices.IndexFunc(l, func(e *entry) bool { return e.held != none }); at >= 0 {
 		return l[at].parent
 	}

@@ -19,16 +19,16 @@ type plan struct {
 }
 
 func (c *core) plan(s codec.State) plan {
-	covering := slices.DeleteFunc(c.lineage(s), func(e *entry) bool { return !e.forwards() })
+	entries := slices.DeleteFunc(c.covering(s), func(e *entry) bool { return !e.forwards() })
 	pl := plan{onTree: c.root}
 	for _, p := range c.mode.ports {
-		if !covering.marked(p, (*child).sendsData) {
+		if !entries.marked(p, (*child).sendsData) {
 			continue
 		}
 		if pl.onTree = true; p == c.port || p.Loopback {
 			continue
 		}
-		if pl.children = append(pl.children, p.Index); covering.reaches(p) {
+		if pl.children = append(pl.children, p.Index); entries.reaches(p) {
 			pl.out = append(pl.out, p.Index)
 		}
 	}
@@ -48,10 +48,11 @@ type route struct {
 
 // A tree is shared by all routes with the same parent and children.
 type tree struct {
-	name  string
-	id    fib.TreeID
-	shape plan
-	users int
+	name      string
+	id        fib.TreeID
+	shape     plan
+	users     int
+	installed *fib.Tree
 }
 
 func keyOf(s codec.State) fib.Key { return fib.Key{Source: s.Source.Addr(), Group: s.Group} }
@@ -130,7 +131,7 @@ func (m *cbt) useTree(pl plan) *tree {
 	if t == nil {
 		t = &tree{name: name, id: m.env.FIB.NewTree(), shape: pl}
 		m.trees[name] = t
-		m.plant(t)
+		m.installTree(t)
 	}
 	t.users++
 	return t
@@ -146,19 +147,20 @@ func (m *cbt) releaseTree(t *tree) {
 	}
 }
 
-// plant lets a DR take its senders' packets: up the tree if it is on that, and else to the engine.
-func (m *cbt) plant(t *tree) {
-	planted := &fib.Tree{Upstream: t.shape.upstream, Forwarder: t.shape.children, Border: !t.shape.onTree}
-	for p := range m.wires() {
+// installTree lets a DR take its senders' packets: up the tree if it is on that, and else to the engine.
+func (m *cbt) installTree(t *tree) {
+	tree := &fib.Tree{Upstream: t.shape.upstream, Forwarder: t.shape.children, Border: !t.shape.onTree}
+	for p := range m.physicalPorts() {
 		if p.isDR() {
-			planted.FirstHop = append(planted.FirstHop, p.Index)
+			tree.FirstHop = append(tree.FirstHop, p.Index)
 		}
 	}
-	m.env.FIB.SetTree(t.id, planted)
+	t.installed = tree
+	m.env.FIB.SetTree(t.id, tree)
 }
 
-func (m *cbt) replantTrees() {
+func (m *cbt) reinstallTrees() {
 	for _, name := range slices.Sorted(maps.Keys(m.trees)) {
-		m.plant(m.trees[name])
+		m.installTree(m.trees[name])
 	}
 }

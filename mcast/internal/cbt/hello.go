@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -240,7 +240,7 @@ func (e *election) forgetRival() {
 	e.challenge.Stop()
 }
 
-func (e *election) hint(news mode.NeighborNews) {
+func (e *election) hint(news protocol.NeighborNews) {
 	switch {
 	case news.Event == neighbor.Up && e.port.isDR():
 		e.send() // two halves of a link may have met

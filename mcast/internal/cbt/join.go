@@ -70,7 +70,7 @@ func (e *entry) sendJoin() {
 // exclusions lists groups that are pruned, so that the parent never starts to send them.
 func (e *entry) exclusions() (groups []netip.Prefix) {
 	for _, below := range e.core.within(e.State) {
-		if below != e && !below.Source.IsValid() && below.any((*child).isPruned) && !e.core.lineage(below.State).needsData() {
+		if below != e && !below.Source.IsValid() && below.any((*child).isPruned) && !e.core.covering(below.State).needsData() {
 			groups = append(groups, below.Group)
 		}
 	}
@@ -139,7 +139,7 @@ func refusal(s codec.State) string {
 }
 
 // acknowledge answers the joins that the entry can now serve (section 5.3.1).
-func (e *entry) acknowledge(above lineage) (sent bool) {
+func (e *entry) acknowledge(above covering) (sent bool) {
 	if !e.any(func(ch *child) bool { return ch.transient.Running() }) {
 		return false
 	}
@@ -164,7 +164,7 @@ func (e *entry) acknowledge(above lineage) (sent bool) {
 	return sent
 }
 
-func (ch *child) accept(join *codec.Message, above lineage) {
+func (ch *child) accept(join *codec.Message, above covering) {
 	e, p := ch.entry, ch.port
 	flowed := append(above, e).reaches(p)
 	ch.keep(levelOf(join))

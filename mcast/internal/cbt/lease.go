@@ -22,11 +22,11 @@ func (m *cbt) Trusted() time.Duration {
 
 // RelearningTime is an election, and the joins that follow it.
 func (m *cbt) RelearningTime() time.Duration {
-	if !m.Speaks() {
+	if !m.Enabled() {
 		return 0
 	}
 	hold := m.promptHold()
-	for p := range m.wires() {
+	for p := range m.physicalPorts() {
 		if !p.election.answersPromptly() {
 			hold = m.HoldTime
 		}
@@ -37,7 +37,7 @@ func (m *cbt) RelearningTime() time.Duration {
 // promptHold replaces HOLDTIME after a start or a goodbye. It ends before any router's random wait does.
 func (s *Settings) promptHold() time.Duration { return s.HoldTime / 4 }
 
-// succession is the least time from a HELLO that the DR owes to another router's being DR.
+// succession is the least time from a HELLO that is due from the DR to another router's being DR.
 func (s *Settings) succession() time.Duration { return s.HoldTime/3 + s.HoldTime }
 
 // drInterval is HELLO_INTERVAL, unless HOLDTIME is so short that the data plane's lease would all

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -56,5 +56,5 @@ func (p *port) send(to netip.Addr, m *codec.Message) {
 }
 
 func (p *port) transmit(to netip.Addr, m *codec.Message) {
-	p.mode.env.Transmit(mode.Dispatch{Protocol: codec.Protocol, Link: p.Link, To: to}, m)
+	p.mode.env.Transmit(protocol.Dispatch{Protocol: codec.Protocol, Link: p.Link, To: to}, m)
 }

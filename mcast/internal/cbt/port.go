@@ -7,24 +7,23 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
-	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
 // A port is a link. All count as broadcast links but the loopback, which can only have static members.
 type port struct {
-	*mode.Link
+	*protocol.Link
 	mode     *cbt
 	election election
 	outbox
 	quits map[codec.State]*timers.Timer
-	// border holds the wishes that have an entry.
-	border map[codec.State]Wish
+	// border holds the requests that have an entry.
+	border map[codec.State]borderRequest
 }
 
-func newPort(m *cbt, l *mode.Link) *port {
-	p := &port{Link: l, mode: m, quits: map[codec.State]*timers.Timer{}, border: map[codec.State]Wish{}}
+func newPort(m *cbt, l *protocol.Link) *port {
+	p := &port{Link: l, mode: m, quits: map[codec.State]*timers.Timer{}, border: map[codec.State]borderRequest{}}
 	p.election.init(p)
 	p.departure.Init(m.env.Timers, p.drain)
 	return p
@@ -37,11 +36,11 @@ func (p *port) bars(s codec.State) bool { return s.IsGroup() && p.Bars(s.Group.A
 
 // above lists the cores that the link leads to.
 func (p *port) above() []*core {
-	return slices.DeleteFunc(mode.InOrder(p.mode.cores), func(c *core) bool { return c.port != p })
+	return slices.DeleteFunc(protocol.InOrder(p.mode.cores), func(c *core) bool { return c.port != p })
 }
 
-// wires lists the ports that carry packets.
-func (m *cbt) wires() iter.Seq[*port] {
+// physicalPorts lists the ports that carry packets.
+func (m *cbt) physicalPorts() iter.Seq[*port] {
 	return func(yield func(*port) bool) {
 		for _, p := range m.ports {
 			if !p.Loopback && !yield(p) {
@@ -52,31 +51,31 @@ func (m *cbt) wires() iter.Seq[*port] {
 }
 
 func (p *port) configure() {
-	settings := p.mode.settingsOf(p.Link)
+	settings := protocol.Find[*LinkSettings](p.Settings)
 	p.election.preference = settings.Preference
-	if speaks := p.mode.Speaks() && !p.Loopback; speaks && !p.election.running {
+	if enabled := p.mode.Enabled() && !p.Loopback; enabled && !p.election.running {
 		p.election.start()
-	} else if !speaks && p.election.running {
+	} else if !enabled && p.election.running {
 		p.election.stop()
 	}
-	p.setBorder(settings.Border)
+	p.setBorder(settings.requests())
 }
 
-// setBorder puts the neighbouring domain's wishes on their entries, which no limit refuses.
-func (p *port) setBorder(wishes map[codec.State]Wish) {
+// setBorder puts the neighbouring domain's requests on their entries, which no limit refuses.
+func (p *port) setBorder(requests map[codec.State]borderRequest) {
 	var changed []*entry
-	states := slices.AppendSeq(slices.Collect(maps.Keys(wishes)), maps.Keys(p.border))
+	states := slices.AppendSeq(slices.Collect(maps.Keys(requests)), maps.Keys(p.border))
 	slices.SortFunc(states, codec.State.Compare)
 	for _, s := range states {
-		c, wish := p.mode.coreOf(s), wishes[s]
+		c, request := p.mode.coreOf(s), requests[s]
 		if p.bars(s) {
-			wish = 0
+			request = 0
 		}
-		if c == nil || wish == p.border[s] {
+		if c == nil || request == p.border[s] {
 			continue
 		}
 		e := c.ensure(s)
-		if e.ensure(p).border, p.border[s] = wish, wish; wish == 0 {
+		if e.ensure(p).border, p.border[s] = request, request; request == 0 {
 			delete(p.border, s)
 		}
 		changed = append(changed, e)
@@ -91,8 +90,8 @@ func (p *port) drChanged(wasDR bool, reason string) {
 	m.env.Tell(status.Event{Kind: status.DRChanged, Interface: p.Name, Peer: dr, Reason: reason})
 	m.env.Log.Info("CBT designated router changed", "interface", p.Name, "dr", dr, "reason", reason)
 	if wasDR != p.isDR() {
-		m.replantTrees()
-		for _, c := range mode.InOrder(m.cores) {
+		m.reinstallTrees()
+		for _, c := range protocol.InOrder(m.cores) {
 			entries := c.matching(func(e *entry) bool { return e.at(p) != nil })
 			for _, e := range entries {
 				e.reclaim()
@@ -100,7 +99,7 @@ func (p *port) drChanged(wasDR bool, reason string) {
 			c.settleAll(entries)
 		}
 		for _, group := range p.Members.Groups() {
-			if mapping, _ := m.env.Ranges.Lookup(group); mapping.Mode == rpmap.CBT {
+			if mapping, _ := m.env.Ranges.Lookup(group); mapping.Mode == Name {
 				refusals := m.env.Quota.Refusals()
 				if m.MembershipChanged(p.Link, mapping, group); m.env.Quota.Refusals() > refusals {
 					p.Members.Repeat(group)
@@ -108,7 +107,7 @@ func (p *port) drChanged(wasDR bool, reason string) {
 			}
 		}
 	}
-	for _, c := range mode.InOrder(m.cores) {
+	for _, c := range protocol.InOrder(m.cores) {
 		if dr.IsValid() && c.port == p {
 			c.hurryJoins()
 		} else if dr.IsValid() && !p.isDR() && c.parented[p] > 0 {
@@ -119,7 +118,7 @@ func (p *port) drChanged(wasDR bool, reason string) {
 
 // close is for a port that the mode no longer lists.
 func (p *port) close() {
-	for _, c := range mode.InOrder(p.mode.cores) {
+	for _, c := range protocol.InOrder(p.mode.cores) {
 		entries := c.matching(func(e *entry) bool { return e.at(p) != nil })
 		for _, e := range entries {
 			e.at(p).clear()

@@ -18,7 +18,7 @@ func (p *port) quit(s codec.State) {
 	t, left := &timers.Timer{}, maxRtx
 	send := func() {
 		c := p.mode.coreOf(s)
-		if left < maxRtx && c != nil && c.port == p && (c.above(s).awaitsData() || c.lineage(s).needsData()) {
+		if left < maxRtx && c != nil && c.port == p && (c.above(s).awaitsData() || c.covering(s).needsData()) {
 			delete(p.quits, s) // it would prune less specific state that has come since
 			return
 		}
@@ -82,7 +82,7 @@ func (ch *child) startPrune(by netip.Addr, wait time.Duration) {
 func (c *core) spare(p *port, quit *codec.Message, s codec.State) {
 	for _, groups := range quit.Except {
 		spared := codec.State{Group: groups, Source: s.Source}
-		if !s.Covers(spared) || c.mode.coreOf(spared) != c || !c.lineage(spared).marked(p, (*child).hasRouter) || !c.lineage(spared).reaches(p) {
+		if !s.Covers(spared) || c.mode.coreOf(spared) != c || !c.covering(spared).marked(p, (*child).hasRouter) || !c.covering(spared).reaches(p) {
 			continue
 		}
 		if e := c.admit(spared); e != nil {
@@ -94,7 +94,7 @@ func (c *core) spare(p *port, quit *codec.Message, s codec.State) {
 
 // overrideQuit keeps a sibling's quit from taking away what this router needs.
 func (c *core) overrideQuit(from netip.Addr, s codec.State) {
-	covering := c.lineage(s)
+	covering := c.covering(s)
 	for _, e := range covering {
 		switch l := max(e.held, e.asking); {
 		case l == none || e.State != s && (l != bothWays || !covering.needsData()):

@@ -8,7 +8,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
@@ -27,7 +27,7 @@ func (m *cbt) Withdraw() {
 		return now != r
 	})
 	addresses := m.coreAddresses()
-	for _, c := range mode.InOrder(m.cores) {
+	for _, c := range protocol.InOrder(m.cores) {
 		if !addresses[c.addr] {
 			delete(m.cores, c.addr)
 			m.env.RPF.Unwatch(c.addr)
@@ -37,7 +37,7 @@ func (m *cbt) Withdraw() {
 }
 
 func (m *cbt) Adopt() {
-	m.mine = slices.DeleteFunc(m.env.Ranges.Active(), func(r rpmap.Mapping) bool { return r.Mode != rpmap.CBT })
+	m.mine = slices.DeleteFunc(m.env.Ranges.Active(), func(r rpmap.Mapping) bool { return r.Mode != Name })
 	addresses := m.coreAddresses()
 	for _, row := range m.env.Ranges.Status() { // which has an order
 		if addresses[row.RP] && m.cores[row.RP] == nil {
@@ -59,7 +59,7 @@ func (m *cbt) Adopt() {
 func (m *cbt) coreAddresses() map[netip.Addr]bool {
 	addresses := map[netip.Addr]bool{}
 	for _, row := range m.env.Ranges.Status() {
-		if row.Active && row.Mode == rpmap.CBT {
+		if row.Active && row.Mode == Name {
 			addresses[row.RP] = true
 		}
 	}
@@ -78,7 +78,7 @@ func (m *cbt) coreOf(s codec.State) *core {
 	default:
 		r, _ = m.ranges.LookupPrefix(s.Group)
 	}
-	if r.Mode != rpmap.CBT {
+	if r.Mode != Name {
 		return nil
 	}
 	return m.cores[r.RP]
@@ -86,5 +86,5 @@ func (m *cbt) coreOf(s codec.State) *core {
 
 func (m *cbt) isRange(groups netip.Prefix) bool {
 	r, _ := m.ranges.Get(groups)
-	return r.Mode == rpmap.CBT
+	return r.Mode == Name
 }

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 // The reasons for dropping a message.
@@ -19,11 +19,11 @@ const (
 	dropBoundary   = "boundary"
 )
 
-func (m *cbt) Protocols() []mode.Protocol {
-	return []mode.Protocol{
+func (m *cbt) IPProtocols() []protocol.IPProtocol {
+	return []protocol.IPProtocol{
 		{
 			Number: codec.Protocol, Name: "cbt", Group: allRouters(), Hear: m.hear,
-			Parse: func(b []byte) (mode.Message, error) { return codec.Parse(b) },
+			Parse: func(b []byte) (protocol.Message, error) { return codec.Parse(b) },
 		},
 		{Number: protocolIPIP, Name: "ipip", Parse: parseTunnelled, Hear: m.decapsulate},
 	}
@@ -36,7 +36,7 @@ type heard struct {
 	multicast bool
 }
 
-func (m *cbt) hear(envelope mode.Envelope, message mode.Message) (drop string) {
+func (m *cbt) hear(envelope protocol.Envelope, message protocol.Message) (drop string) {
 	h := heard{message.(*codec.Message), envelope.From, envelope.Link != nil}
 	switch via := envelope.Via; {
 	case h.Type == codec.CandidateCore:
@@ -61,7 +61,7 @@ func (m *cbt) hear(envelope mode.Envelope, message mode.Message) (drop string) {
 		}
 		reason := p.hearState(h, s)
 		if h.Type == codec.JoinRequest && s.IsExact() && (p.isDR() || !h.multicast) {
-			m.env.Note(mode.Answer{Protocol: codec.Protocol, Link: p.Link, From: h.from, Group: s.Group.Addr(), Source: s.Source.Addr(), Reason: reason})
+			m.env.Note(protocol.Answer{Protocol: codec.Protocol, Link: p.Link, From: h.from, Group: s.Group.Addr(), Source: s.Source.Addr(), Reason: reason})
 		}
 		drop = cmp.Or(drop, reason)
 	}

@@ -7,8 +7,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
-	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 func (m *cbt) Report(topic status.Topic, r *status.Report) {
@@ -19,7 +18,7 @@ func (m *cbt) Report(topic status.Topic, r *status.Report) {
 		}
 	case status.CBT:
 		r.CBT = &status.CBTState{Links: m.linksStatus(), Entries: []status.CBTEntry{}}
-		for _, c := range mode.InOrder(m.cores) {
+		for _, c := range protocol.InOrder(m.cores) {
 			r.CBT.Entries = append(r.CBT.Entries, entriesStatus(c.all())...)
 		}
 		if m.bootstrap != nil {
@@ -72,14 +71,14 @@ func (m *cbt) appendRoute(rows []status.Route, s codec.State) []status.Route {
 	if r == nil {
 		return rows
 	}
-	row, shape := status.Route{Group: s.Group, Source: s.Source.Addr(), Mode: rpmap.CBT, Accept: []string{}, Out: []string{}}, r.tree.shape
+	row, shape := status.Route{Group: s.Group, Source: s.Source.Addr(), Mode: Name, Accept: []string{}, Out: []string{}}, r.tree.shape
 	if c := r.core; c != nil {
-		if row.RP, row.Neighbor = c.addr, c.lineage(s).parent(); c.port != nil {
+		if row.RP, row.Neighbor = c.addr, c.covering(s).parent(); c.port != nil {
 			row.Upstream, row.Joined = c.port.Name, row.Neighbor.IsValid()
 		}
 	}
-	for p := range m.wires() {
-		if p.Index == shape.upstream || p.isDR() || slices.Contains(shape.children, p.Index) {
+	for p := range m.physicalPorts() {
+		if p.Index == shape.upstream || r.tree.installed.TakesFrom(p.Index) {
 			row.Accept = append(row.Accept, p.Name)
 		}
 		if p.Index == shape.upstream || slices.Contains(r.entry.Out, p.Index) {
@@ -141,7 +140,7 @@ func (e *entry) standing() string {
 func (ch *child) status() status.CBTChild {
 	row := status.CBTChild{
 		Interface: ch.port.Name, Member: ch.member, Border: ch.border != 0, Transient: ch.transient.Running(), Leaving: ch.isLeaving(),
-		Pruned: (ch.sendsData() || ch.isPruned()) && !ch.entry.core.lineage(ch.entry.State).reaches(ch.port),
+		Pruned: (ch.sendsData() || ch.isPruned()) && !ch.entry.core.covering(ch.entry.State).reaches(ch.port),
 	}
 	if ch.hasRouter() {
 		row.Router, row.Expires = ch.router, new(status.SecondsOf(max(ch.receives.Remaining(), ch.sends.Remaining())))
@@ -156,13 +155,13 @@ func (ch *child) status() status.CBTChild {
 func (c *core) concerning(source, group netip.Addr) []*entry {
 	s := codec.StateOf(source, group)
 	if source.IsValid() {
-		return inOrder(c.lineage(s))
+		return inOrder(c.covering(s))
 	}
 	wide := slices.DeleteFunc(slices.Clone(c.wide), func(e *entry) bool { return e.IsGroup() || !e.IsCore() && !e.Group.Contains(group) })
 	return inOrder(append(wide, c.within(s)...))
 }
 
-func (m *cbt) Joins(l *mode.Link, group netip.Addr) (joins []status.Join) {
+func (m *cbt) Joins(l *protocol.Link, group netip.Addr) (joins []status.Join) {
 	p, c := m.portOf(l.Index), m.coreOf(codec.StateOf(netip.Addr{}, group))
 	if c == nil {
 		return nil
@@ -185,7 +184,7 @@ func (m *cbt) Inspect(x *status.Explanation) {
 	}
 	entries := c.concerning(x.Source, x.Group)
 	x.CBT = &status.CBTFacts{Links: m.linksStatus(), Entries: entriesStatus(entries[:min(len(entries), maxExplained)]), OnTree: c.plan(s).onTree}
-	for p := range m.wires() {
+	for p := range m.physicalPorts() {
 		if !x.CBT.OnTree && p.isDR() && !c.isServed(p, s) && c.reaches(s) && !p.bars(s) {
 			x.CBT.Tunnels = append(x.CBT.Tunnels, p.Name)
 		}

@@ -228,7 +228,7 @@ func (l *line) reachesBottom(to netip.Addr) {
 	l.carries(l.top, to, l.upper, l.lower, l.bottom.Link)
 }
 
-// A lan has four routers, whose addresses rise in this order. The first two are leaves with a
+// A lan has four routers, whose addresses go upstream in this order. The first two are leaves with a
 // host each, and the others have links to the core. All routes across the LAN lead to near.
 type lan struct {
 	*story

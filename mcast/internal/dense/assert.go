@@ -6,7 +6,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/assert"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -40,13 +40,13 @@ type outcome struct {
 	chosen bool
 }
 
-// Flat or static metrics let a router win whose own way to the source comes back across the link,
+// Flat or static metrics let a router win whose own route to the source comes back across the link,
 // and which then gets nothing. So a router whose routed neighbour has lost, to one not known to be
 // nearer than itself, sends it a Join all the same. It answers with this metric, which only a first hop beats, and which ends the matter.
 func chosenMetric() wire.Metric { return wire.Metric{Metric: 1} }
 
 // couldAssert is also false without a route or on a closed link, since a winner could then forward nothing.
-func (f *flow) couldAssert(l *mode.Link) bool {
+func (f *flow) couldAssert(l *protocol.Link) bool {
 	return f.root.link != nil && l != f.root.link && !l.Closed && !f.root.link.Bars(f.group)
 }
 
@@ -73,9 +73,8 @@ func (b *branch) endAssert() {
 }
 
 func (b *branch) sendAssert() {
-	ours := b.claim()
 	b.assert.nextAt = b.flow.mode.env.Timers.Now() + assertSpacing
-	b.link.Send(&wire.Assert{Group: b.flow.group, Source: b.flow.root.addr, RPT: ours.RPT, Metric: ours.Metric})
+	b.claim().Send(b.link, b.flow.group, b.flow.root.addr)
 }
 
 func (b *branch) win() {
@@ -100,12 +99,12 @@ func (b *branch) chooseRoutedNeighbor() {
 	isNearer := winner.Metric.Preference == 0 || winner.Metric.Preference == ours.Preference && winner.Metric.Metric < ours.Metric && winner.Addr != f.behind
 	if routed := f.root.neighbor(); b.link == f.root.link && routed.IsValid() && routed != winner.Addr && !isNearer &&
 		b.link.Neighbors.IsPhloem(routed) {
-		f.mode.outbox.say(f, peer{b.link, routed}, join, 0)
+		f.mode.outbox.add(f, peer{b.link, routed}, join, 0)
 	}
 }
 
 // Reclaim notes a router that has put a packet on the upstream link later than another, and after more hops.
-func (m *dense) Reclaim(l *mode.Link, _ rpmap.Mapping, u fib.Upcall) {
+func (m *dense) Reclaim(l *protocol.Link, _ rpmap.Mapping, u fib.Upcall) {
 	f := m.groups[u.Group][u.Source]
 	if f == nil || u.Event != fib.Looped || u.First != u.Interface || l != f.root.link {
 		return
@@ -128,7 +127,7 @@ func (b *branch) hearJoin(from netip.Addr) {
 
 // doubtWinner is for one that is gone or has restarted. If its data plane may be forwarding on,
 // our Assert gives it the state from which to answer.
-func (b *branch) doubtWinner(news mode.NeighborNews) {
+func (b *branch) doubtWinner(news protocol.NeighborNews) {
 	if !assert.MayForwardOn(b.link, news.Addr, news.Event) {
 		b.endAssert()
 		return

@@ -6,7 +6,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -14,7 +14,7 @@ import (
 // timers are the former's state: PrunePending while pending runs, and Pruned while expiry does.
 type branch struct {
 	flow            *flow
-	link            *mode.Link
+	link            *protocol.Link
 	pending, expiry timers.Timer
 	// hold is the longest of the Prunes in force, and pruner the sender of the last.
 	hold   time.Duration
@@ -23,7 +23,7 @@ type branch struct {
 }
 
 // branch makes one if need be. The next update removes it unless it has state by then.
-func (f *flow) branch(l *mode.Link) *branch {
+func (f *flow) branch(l *protocol.Link) *branch {
 	if b := f.branches[l.Index]; b != nil {
 		return b
 	}
@@ -68,7 +68,7 @@ func (b *branch) takeEffect() {
 	f := b.flow
 	b.expiry.Set(b.hold - b.link.Joins.PruneDelay())
 	if b.link.Neighbors.Len() > 1 {
-		f.mode.outbox.say(f, peer{b.link, b.link.Addr}, prune, b.hold) // PruneEcho
+		f.mode.outbox.add(f, peer{b.link, b.link.Addr}, prune, b.hold) // PruneEcho
 	}
 	f.tell(status.DownstreamLeft, peer{b.link, b.pruner}, "it was pruned, and no other router objected")
 	f.update()

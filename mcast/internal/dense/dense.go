@@ -13,29 +13,19 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
-// Settings are mcast.Dense with the defaults filled in.
-type Settings struct {
-	// PruneHold is also t_limit.
-	PruneHold, SourceLifetime time.Duration
-	// Refresh is zero on a router that is not State Refresh capable.
-	Refresh time.Duration
-}
-
 type dense struct {
-	env      *mode.Env
-	settings func() Settings
+	env *protocol.Env
 
-	ranges    []netip.Prefix // those with a forwarding entry
-	links     []*mode.Link   // by index
-	loopbacks []*mode.Link
+	ranges    []netip.Prefix   // those with a forwarding entry
+	links     []*protocol.Link // by index
+	loopbacks []*protocol.Link
 	// groups holds each flow by group and then source, and roots the same by source.
 	groups map[netip.Addr]map[netip.Addr]*flow
 	roots  map[netip.Addr]*root
@@ -43,8 +33,8 @@ type dense struct {
 }
 
 // New returns dense mode.
-func New(env *mode.Env, settings func() Settings) mode.Mode {
-	m := &dense{env: env, settings: settings, groups: map[netip.Addr]map[netip.Addr]*flow{}, roots: map[netip.Addr]*root{}}
+func New(env *protocol.Env) any {
+	m := &dense{env: env, groups: map[netip.Addr]map[netip.Addr]*flow{}, roots: map[netip.Addr]*root{}}
 	m.outbox.init(env)
 	return m
 }
@@ -57,8 +47,8 @@ func (m *dense) owns(group netip.Addr) bool {
 // flows lists all in order. The list stays good while some are discarded.
 func (m *dense) flows() []*flow {
 	var all []*flow
-	for _, sources := range mode.InOrder(m.groups) {
-		all = append(all, mode.InOrder(sources)...)
+	for _, sources := range protocol.InOrder(m.groups) {
+		all = append(all, protocol.InOrder(sources)...)
 	}
 	return all
 }
@@ -94,20 +84,20 @@ func (m *dense) Review() {
 	}
 }
 
-func (m *dense) LinkUp(l *mode.Link) {
+func (m *dense) LinkUp(l *protocol.Link) {
 	if l.Loopback {
 		m.loopbacks = append(m.loopbacks, l)
 	} else {
-		at, _ := slices.BinarySearchFunc(m.links, l.Index, func(other *mode.Link, index int) int { return other.Index - index })
+		at, _ := slices.BinarySearchFunc(m.links, l.Index, func(other *protocol.Link, index int) int { return other.Index - index })
 		m.links = slices.Insert(m.links, at, l)
 	}
 	m.Review()
 }
 
-func (m *dense) LinkChanged(*mode.Link) { m.Review() }
+func (m *dense) LinkChanged(*protocol.Link) { m.Review() }
 
-func (m *dense) LinkDown(l *mode.Link) {
-	gone := func(other *mode.Link) bool { return other == l }
+func (m *dense) LinkDown(l *protocol.Link) {
+	gone := func(other *protocol.Link) bool { return other == l }
 	m.links, m.loopbacks = slices.DeleteFunc(m.links, gone), slices.DeleteFunc(m.loopbacks, gone)
 	for _, f := range m.flows() {
 		f.forget(l)
@@ -119,7 +109,7 @@ func (m *dense) LinkDown(l *mode.Link) {
 func (m *dense) PathChanged(addr netip.Addr) {
 	if r := m.roots[addr]; r != nil {
 		r.follow()
-		for _, f := range mode.InOrder(r.flows) {
+		for _, f := range protocol.InOrder(r.flows) {
 			f.update()
 		}
 	}
@@ -127,7 +117,7 @@ func (m *dense) PathChanged(addr netip.Addr) {
 
 // NeighborChanged floods a link again for a router that is new or has lost its state.
 // Section 4.3.4 leaves it to wait for the next State Refresh, or for the Prune to run out.
-func (m *dense) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
+func (m *dense) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 	if news.Event == neighbor.Heard {
 		return
 	}
@@ -151,8 +141,8 @@ func (m *dense) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
 	}
 }
 
-func (m *dense) MembershipChanged(_ *mode.Link, _ rpmap.Mapping, group netip.Addr) {
-	for _, f := range mode.InOrder(m.groups[group]) {
+func (m *dense) MembershipChanged(_ *protocol.Link, _ rpmap.Mapping, group netip.Addr) {
+	for _, f := range protocol.InOrder(m.groups[group]) {
 		f.update()
 	}
 }

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
@@ -59,7 +59,7 @@ func (m *dense) ensure(group, source netip.Addr) (f *flow, isNew bool) {
 	f.refresh.Init(m.env.Timers, f.originate)
 	f.active.Set(min(shortestLife, m.settings().SourceLifetime))
 
-	// Nothing has been pruned yet, so neither a Graft nor a Prune is owed.
+	// Nothing has been pruned yet, so neither a Graft nor a Prune is due.
 	if f.path, f.toward, f.out = f.root.path, f.rpf(), f.olist(); !f.wanted() {
 		f.state = pruned
 	}
@@ -89,7 +89,7 @@ func (f *flow) discard() {
 	}
 }
 
-func (f *flow) forget(l *mode.Link) {
+func (f *flow) forget(l *protocol.Link) {
 	if b := f.branches[l.Index]; b != nil {
 		b.clear()
 		delete(f.branches, l.Index)
@@ -113,7 +113,7 @@ func (f *flow) olist() (out []int) {
 
 // wanted is "olist(S,G) != NULL". A join on the loopback counts, though it gets no copies.
 func (f *flow) wanted() bool {
-	return len(f.out) > 0 || slices.ContainsFunc(f.mode.loopbacks, func(l *mode.Link) bool { return l.Members.WantsFrom(f.group, f.root.addr) })
+	return len(f.out) > 0 || slices.ContainsFunc(f.mode.loopbacks, func(l *protocol.Link) bool { return l.Members.WantsFrom(f.group, f.root.addr) })
 }
 
 // update must follow every event. It may discard the flow.
@@ -136,7 +136,7 @@ func (f *flow) update() {
 
 // awaited selects the packets that would change something.
 func (f *flow) awaited() (match fib.Match) {
-	if !f.quiet.Running() || f.owesPrune() {
+	if !f.quiet.Running() || f.mustPrune() {
 		match |= fib.Accepted
 	}
 	for _, b := range f.branches {
@@ -151,7 +151,7 @@ func (f *flow) awaited() (match fib.Match) {
 }
 
 // Data is section 4.2. For a notice it does all but forward.
-func (m *dense) Data(l *mode.Link, _ rpmap.Mapping, u fib.Upcall) {
+func (m *dense) Data(l *protocol.Link, _ rpmap.Mapping, u fib.Upcall) {
 	f, _ := m.ensure(u.Group, u.Source)
 	if f == nil {
 		return
@@ -171,7 +171,7 @@ func (m *dense) Data(l *mode.Link, _ rpmap.Mapping, u fib.Upcall) {
 	if f.root.direct() {
 		f.hearSource(u.Packet)
 	}
-	if f.owesPrune() {
+	if f.mustPrune() {
 		f.sendPrune()
 	}
 	if u.Packet != nil && len(f.out) > 0 {

@@ -6,19 +6,19 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 const badSource = "bad-source"
 
-func (m *dense) JoinPrune(l *mode.Link, _ rpmap.Mapping, h joinprune.Heard) (drop string) {
+func (m *dense) JoinPrune(l *protocol.Link, _ rpmap.Mapping, h joinprune.Heard) (drop string) {
 	source := h.Source.Addr
 	switch {
 	case h.IsShared(): // only a router that takes the group for sparse or bidirectional sends one
 		return "shared-tree-in-dense-range"
-	case !mode.IsUnicast(source):
+	case !protocol.IsUnicast(source):
 		return badSource
 	case l.Bars(h.Group):
 		return ""
@@ -47,18 +47,19 @@ func (m *dense) JoinPrune(l *mode.Link, _ rpmap.Mapping, h joinprune.Heard) (dro
 	return ""
 }
 
-func (m *dense) Receive(e mode.Envelope, message wire.Message) string {
+func (m *dense) HearAssert(h assert.Heard) string {
+	h.RPT = protocol.IsInfinite(h.Metric) // otherwise the bit is ignored (section 4.7.7)
+	return m.withFlow(h.Group, h.Source, func(f *flow) string {
+		f.branch(h.Link).hearClaim(h.Claim, assert.Time)
+		f.update()
+		return ""
+	})
+}
+
+func (m *dense) Receive(e protocol.Envelope, message wire.Message) string {
 	switch message := message.(type) {
-	case *wire.Assert:
-		theirs := assert.Claim{Metric: message.Metric, Addr: e.From}
-		theirs.RPT = mode.IsInfinite(theirs.Metric) // otherwise the bit is ignored (section 4.7.7)
-		return m.withFlow(message.Group, message.Source, func(f *flow) string {
-			f.branch(e.Link).hearClaim(theirs, assert.Time)
-			f.update()
-			return ""
-		})
 	case *wire.StateRefresh:
-		if m.settings().Refresh > 0 {
+		if m.settings().StateRefresh > 0 {
 			return m.withFlow(message.Group, message.Source, func(f *flow) string {
 				return f.hearRefresh(e.Link, assert.Claim{Metric: message.Metric, Addr: e.From}, message)
 			})
@@ -66,12 +67,12 @@ func (m *dense) Receive(e mode.Envelope, message wire.Message) string {
 	case *wire.Graft:
 		return m.receiveGraft(e, message)
 	}
-	return mode.NotMine
+	return protocol.NotMine
 }
 
 // withFlow leaves it to the engine to count a refusal by a limit.
 func (m *dense) withFlow(group, source netip.Addr, handle func(*flow) string) string {
-	if !mode.IsUnicast(source) {
+	if !protocol.IsUnicast(source) {
 		return badSource
 	}
 	if f, _ := m.ensure(group, source); f != nil {
@@ -81,7 +82,7 @@ func (m *dense) withFlow(group, source netip.Addr, handle func(*flow) string) st
 }
 
 // receiveGraft acknowledges the entries that it has taken. The others are asked for again.
-func (m *dense) receiveGraft(e mode.Envelope, g *wire.Graft) (drop string) {
+func (m *dense) receiveGraft(e protocol.Envelope, g *wire.Graft) (drop string) {
 	if !g.Ack && !e.Link.Owns(g.Body.Upstream) {
 		return "wrong-upstream"
 	}
@@ -94,7 +95,7 @@ func (m *dense) receiveGraft(e mode.Envelope, g *wire.Graft) (drop string) {
 				drop = cmp.Or(drop, "not-dense")
 			case e.Link.Bars(group):
 				drop = cmp.Or(drop, "boundary")
-			case !mode.IsUnicast(source.Addr):
+			case !protocol.IsUnicast(source.Addr):
 				drop = cmp.Or(drop, badSource)
 			case !g.Ack:
 				m.graftOnto(sender, group, source.Addr)
@@ -118,6 +119,6 @@ func (m *dense) graftOnto(sender peer, group, source netip.Addr) {
 	b := f.branch(sender.link)
 	b.addressed(sender.addr)
 	b.rejoin(sender.addr)
-	m.outbox.say(f, sender, graftAck, 0)
+	m.outbox.add(f, sender, graftAck, 0)
 	f.update()
 }

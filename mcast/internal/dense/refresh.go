@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/internal/assert"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -40,7 +40,7 @@ func (f *flow) updateOriginator() {
 	if !f.root.direct() {
 		f.sourceActive.Stop()
 	}
-	if interval := f.mode.settings().Refresh; interval > 0 && f.sourceActive.Running() {
+	if interval := f.mode.settings().StateRefresh; interval > 0 && f.sourceActive.Running() {
 		f.refresh.Lower(interval)
 	} else {
 		f.refresh.Stop()
@@ -51,7 +51,7 @@ func (f *flow) originate() {
 	f.sent++
 	f.spread(wire.StateRefresh{
 		Group: f.group, Source: f.root.addr, Originator: f.root.link.Addr,
-		TTL: cmp.Or(f.ttl, math.MaxUint8), PruneNow: f.sent%3 == 0, Interval: f.mode.settings().Refresh,
+		TTL: cmp.Or(f.ttl, math.MaxUint8), PruneNow: f.sent%3 == 0, Interval: f.mode.settings().StateRefresh,
 	})
 	f.update()
 }
@@ -60,7 +60,7 @@ func (f *flow) originate() {
 func claimHold(m *wire.StateRefresh) time.Duration { return 3 * max(m.Interval, time.Second) }
 
 // hearRefresh makes state for a flow that it does not know, as section 4.3.4 allows.
-func (f *flow) hearRefresh(l *mode.Link, theirs assert.Claim, m *wire.StateRefresh) (drop string) {
+func (f *flow) hearRefresh(l *protocol.Link, theirs assert.Claim, m *wire.StateRefresh) (drop string) {
 	// A next hop that is alone on the link has nobody to win against.
 	if l != f.root.link || l.Neighbors.Len() > 1 || theirs.Addr != f.root.neighbor() {
 		f.branch(l).hearClaim(theirs, claimHold(m))

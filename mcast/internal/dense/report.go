@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
@@ -23,7 +23,7 @@ func (m *dense) Groups(groups []netip.Addr) []netip.Addr {
 }
 
 func (m *dense) ReportOn(topic status.Topic, group netip.Addr, r *status.Report) {
-	for _, f := range mode.InOrder(m.groups[group]) {
+	for _, f := range protocol.InOrder(m.groups[group]) {
 		switch topic {
 		case status.Routes:
 			r.Routes = append(r.Routes, f.route())
@@ -32,9 +32,6 @@ func (m *dense) ReportOn(topic status.Topic, group netip.Addr, r *status.Report)
 		}
 	}
 }
-
-// Joins lists none, since a link gets a source without asking.
-func (m *dense) Joins(*mode.Link, netip.Addr) []status.Join { return nil }
 
 func (f *flow) route() status.Route {
 	row := status.Route{
@@ -61,14 +58,7 @@ func (f *flow) route() status.Route {
 func (f *flow) appendAsserts(rows []status.Assert) []status.Assert {
 	for _, l := range f.mode.links {
 		if b := f.branches[l.Index]; b != nil && b.assert.state >= won {
-			row := status.Assert{
-				Interface: l.Name, Group: f.group, Source: f.root.addr,
-				State: "winner", Winner: b.assert.winner.Addr, Metric: status.Metric(b.assert.winner.Metric),
-			}
-			if b.assert.state == lost {
-				row.State = "loser"
-			}
-			rows = append(rows, row)
+			rows = append(rows, b.assert.winner.Row(l, f.group, f.root.addr, b.assert.state == won))
 		}
 	}
 	return rows

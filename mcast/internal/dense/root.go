@@ -5,11 +5,11 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 )
 
-// A root is a source and the way to it. All its groups share one tree.
+// A root is a source and the route to it. All its groups share one tree.
 type root struct {
 	mode  *dense
 	addr  netip.Addr
@@ -17,8 +17,8 @@ type root struct {
 	flows map[netip.Addr]*flow // by group
 
 	path rpf.Path
-	// link is RPF_interface. It is nil if there is no way, or the address is this router's.
-	link *mode.Link
+	// link is RPF_interface. It is nil if there is no route, or the address is this router's.
+	link *protocol.Link
 }
 
 func (m *dense) ensureRoot(addr netip.Addr) *root {
@@ -45,7 +45,7 @@ func (r *root) follow() {
 	m, before := r.mode, r.link
 	r.path, r.link = m.env.RPF.Path(r.addr), nil
 	tree := &fib.Tree{OneWay: true}
-	if at := slices.IndexFunc(m.links, func(l *mode.Link) bool { return l.Index == r.path.Interface }); at >= 0 && !m.env.Owns(r.addr) {
+	if at := slices.IndexFunc(m.links, func(l *protocol.Link) bool { return l.Index == r.path.Interface }); at >= 0 && !m.env.Owns(r.addr) {
 		r.link, tree.Upstream = m.links[at], r.path.Interface
 	}
 	if r.link != before {

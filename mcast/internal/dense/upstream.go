@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -33,7 +33,7 @@ type upstream struct {
 
 // A peer is a router on a link. The zero value is nobody.
 type peer struct {
-	link *mode.Link
+	link *protocol.Link
 	addr netip.Addr
 }
 
@@ -65,7 +65,7 @@ func (f *flow) updateUpstream() {
 	case wanted && (moved || f.state == pruned):
 		f.graft()
 	case !wanted && f.state != pruned:
-		if f.enter(pruned); f.owesPrune() {
+		if f.enter(pruned); f.mustPrune() {
 			f.sendPrune()
 			f.tell(status.UpstreamLeft, f.toward, "no link wants the source")
 		}
@@ -84,20 +84,20 @@ func (f *flow) tell(kind string, p peer, reason string) {
 	f.mode.env.Tell(status.Event{Kind: kind, Interface: p.link.Name, Group: f.group, Source: f.root.addr, Peer: p.addr, Reason: reason})
 }
 
-// owesPrune reports whether a packet from upstream is to be answered with a Prune.
-func (f *flow) owesPrune() bool {
+// mustPrune reports whether a packet from upstream is to be answered with a Prune.
+func (f *flow) mustPrune() bool {
 	return f.state == pruned && !f.pruneLimit.Running() && f.toward != peer{}
 }
 
 func (f *flow) sendPrune() {
-	f.pruneLimit.Set(f.pruneFrom(f.toward, f.mode.settings().PruneHold))
+	f.pruneLimit.Set(f.pruneFrom(f.toward, f.mode.settings().PruneHoldTime))
 }
 
 // pruneFrom returns the hold time that it has sent. That has to outlast the wait for a Join
 // (RFC 7761, section 4.9.5).
 func (f *flow) pruneFrom(p peer, hold time.Duration) time.Duration {
 	hold = max(hold, 2*p.link.Joins.PruneDelay())
-	f.mode.outbox.say(f, p, prune, hold)
+	f.mode.outbox.add(f, p, prune, hold)
 	return hold
 }
 
@@ -109,13 +109,13 @@ func (f *flow) graft() {
 
 func (f *flow) sendGraft() {
 	f.grafts++
-	f.mode.outbox.say(f, f.toward, graft, 0)
+	f.mode.outbox.add(f, f.toward, graft, 0)
 	f.graftRetry.Set(graftRetryPeriod)
 }
 
 // retryGraft gives up when any Prune that the Graft was to end has run out.
 func (f *flow) retryGraft() {
-	if time.Duration(f.grafts)*graftRetryPeriod <= f.mode.settings().PruneHold {
+	if time.Duration(f.grafts)*graftRetryPeriod <= f.mode.settings().PruneHoldTime {
 		f.sendGraft()
 	} else {
 		f.enter(forwarding)
@@ -139,7 +139,7 @@ func (f *flow) objectWithin(delay time.Duration) {
 }
 
 func (f *flow) sendOverride() {
-	f.mode.outbox.say(f, f.toward, join, f.mode.settings().PruneHold)
+	f.mode.outbox.add(f, f.toward, join, f.mode.settings().PruneHoldTime)
 	f.update()
 }
 
@@ -147,10 +147,10 @@ func (f *flow) sendOverride() {
 func (f *flow) refreshedBy(linkIsPruned bool) {
 	switch {
 	case linkIsPruned && f.state == pruned:
-		f.pruneLimit.Raise(f.mode.settings().PruneHold)
+		f.pruneLimit.Raise(f.mode.settings().PruneHoldTime)
 	case linkIsPruned:
 		f.objectWithin(f.toward.link.Joins.Draw(f.mode.env.Dice).Override)
-	case f.owesPrune():
+	case f.mustPrune():
 		f.sendPrune()
 	default:
 		f.acknowledged()

@@ -28,7 +28,7 @@ type group struct {
 	retransmit *retransmission
 	// mapped says that the record is one of Router.mapped.
 	mapped bool
-	// changed says that settle owes the owner a call of Changed.
+	// changed says that settle has to call Changed.
 	changed bool
 	// leaving says that the latest record gave something up. Reporter sent the latest that did not.
 	leaving  bool

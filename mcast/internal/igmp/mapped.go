@@ -9,7 +9,7 @@ import (
 )
 
 // Hosts of versions 1 and 2 cannot name a source, so in a source-specific group
-// Config.SSMSources and URD name some for them. Their membership has a record of its
+// Config.SSMSources and Request name some for them. Their membership has a record of its
 // own in Router.mapped, which is in EXCLUDE({},{}) or does not exist. They are
 // therefore asked about the group and never about sources, and version 3 hosts
 // are not dragged into a compatibility mode (RFC 4604, section 3.1).
@@ -22,7 +22,7 @@ func (r *Router) mappedRecord(addr netip.Addr) *group {
 		return g
 	}
 	sources := r.suppliedSources(addr)
-	if len(sources) == 0 && (!r.cfg.URD || len(r.mapped) >= maxURDChannels) {
+	if len(sources) == 0 && (!bool(r.cfg.Requests) || len(r.mapped) >= maxChannels) {
 		return nil
 	}
 	g := r.newGroup(r.mapped, addr)
@@ -44,7 +44,7 @@ func (r *Router) suppliedSources(addr netip.Addr) addrSet {
 	return sourceSet(sources)
 }
 
-// waiting reports whether older hosts hold the record, and URD is yet to name a source.
+// waiting reports whether older hosts hold the record, and a request is yet to name a source.
 func (g *group) waiting() bool { return g.mapped && len(g.standsFor) == 0 }
 
 // standFor changes the sources of a record of Router.mapped, and reports whether that

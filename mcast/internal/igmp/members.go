@@ -62,7 +62,7 @@ func (r *Router) Member(addr netip.Addr) status.Member {
 		if g.waiting() {
 			continue
 		}
-		m.URD = g.mapped && len(r.channels[addr]) > 0
+		g.markRequested(&m)
 		longest = max(longest, g.lifetime())
 		m.Version, m.Expires = g.hostVersion(), new(status.SecondsOf(longest))
 		if g.reporter != nil {

@@ -116,7 +116,7 @@ func (r *Router) receiveRecord(from, to netip.Addr, version int, record wire.Rec
 		case r.cfg.Quota.Refused() != refused: // perhaps only some of its sources
 			v.Refusal = dropLimit
 		case drop == "" && version < 3 && r.isSSM(record.Group) && !r.HasOlderMember(record.Group):
-			v.Refusal = dropSSM // until URD names one
+			v.Refusal = dropSSM // until a request names one
 		}
 		r.cfg.Judged(v)
 	}

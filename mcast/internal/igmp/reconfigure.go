@@ -47,7 +47,7 @@ func (r *Router) Reconfigure(cfg Config) {
 func (g *group) review() (changed bool) {
 	r := g.router
 	switch {
-	case r.isBarred(g.addr), g.mapped && (!r.isSSM(g.addr) || !r.cfg.URD && len(r.suppliedSources(g.addr)) == 0):
+	case r.isBarred(g.addr), g.mapped && (!r.isSSM(g.addr) || !bool(r.cfg.Requests) && len(r.suppliedSources(g.addr)) == 0):
 		g.discard()
 		return !g.waiting()
 	case g.mapped:

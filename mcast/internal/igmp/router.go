@@ -51,9 +51,9 @@ type Config struct {
 	// SSMSources gives the sources that a report of version 1 or 2 stands for
 	// in a source-specific group. It may be nil.
 	SSMSources func(group netip.Addr) []netip.Addr
-	// URD lets Request supply more of those.
-	URD  bool
-	Send func(to netip.Addr, q *wire.Query)
+	// Requests lets Request supply more of those.
+	Requests Requests
+	Send     func(to netip.Addr, q *wire.Query)
 	// Changed says that WantsFrom now has another answer for some source of
 	// the group. Wants may or may not have changed with it.
 	Changed func(group netip.Addr)
@@ -81,7 +81,7 @@ type Router struct {
 	groups  map[netip.Addr]*group
 	mapped  map[netip.Addr]*group
 	static  map[netip.Addr]staticJoin
-	// channels holds URD's by group, and channelCount counts them.
+	// channels holds those of Request by group, and channelCount counts them.
 	channels     map[netip.Addr][]*channel
 	channelCount int
 	// v1HostUntil is the latest of any group.

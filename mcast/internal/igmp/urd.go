@@ -17,9 +17,9 @@ import (
 const (
 	// maxURDSources bounds the sources of one group on one link.
 	maxURDSources = 64
-	// maxURDChannels bounds the channels of one link, and apart from those its groups
+	// maxChannels bounds the channels of one link, and apart from those its groups
 	// that wait for a request.
-	maxURDChannels = 4096
+	maxChannels = 4096
 )
 
 // The reasons that Request gives, besides some of Receive's.
@@ -28,6 +28,13 @@ const (
 	dropNotSSM       = "not-ssm"
 	dropChannelLimit = "channel-limit"
 )
+
+// Requests says whether a link's hosts may name sources by URD.
+type Requests bool
+
+func (g *group) markRequested(m *status.Member) {
+	m.URD = g.mapped && len(g.router.channels[g.addr]) > 0
+}
 
 // A channel is a source that a host has asked for by URD. It lasts while its timer
 // runs, and beyond that while its group has a record in Router.mapped.
@@ -64,7 +71,7 @@ func (r *Router) Request(host, group netip.Addr, sources []netip.Addr, wait time
 
 func (r *Router) judgeRequest(group netip.Addr, sources addrSet) (drop string) {
 	switch {
-	case !r.running || !r.cfg.URD || r.cfg.Version == 0:
+	case !r.running || !bool(r.cfg.Requests) || r.cfg.Version == 0:
 		return dropNoURD
 	case !isRoutable(group):
 		return dropGroup
@@ -77,7 +84,7 @@ func (r *Router) judgeRequest(group netip.Addr, sources addrSet) (drop string) {
 	}
 	fresh := len(slices.DeleteFunc(slices.Clone(sources), func(s netip.Addr) bool { return r.channel(group, s) != nil }))
 	switch {
-	case len(r.channels[group])+fresh > maxURDSources || r.channelCount+fresh > maxURDChannels:
+	case len(r.channels[group])+fresh > maxURDSources || r.channelCount+fresh > maxChannels:
 		return dropChannelLimit
 	case fresh > 0 && !r.hasRoom(group, fresh):
 		return dropLimit
@@ -131,7 +138,7 @@ func (r *Router) confirmChannels(group netip.Addr) {
 	}
 }
 
-// endChannels removes those that match. The group's record is the caller's to mend.
+// endChannels removes those that match. The group's record is the caller's to update.
 func (r *Router) endChannels(group netip.Addr, reason string, match func(*channel) bool) {
 	left := slices.DeleteFunc(r.channels[group], func(c *channel) bool {
 		if !match(c) {
@@ -152,7 +159,7 @@ func (r *Router) endChannels(group netip.Addr, reason string, match func(*channe
 // reviewChannels ends those that a request could no longer make.
 func (r *Router) reviewChannels() {
 	for _, group := range slices.SortedFunc(maps.Keys(r.channels), netip.Addr.Compare) {
-		if !r.running || !r.cfg.URD || r.isBarred(group) || !r.isSSM(group) {
+		if !r.running || !bool(r.cfg.Requests) || r.isBarred(group) || !r.isSSM(group) {
 			r.endChannels(group, reconfigured, func(*channel) bool { return true })
 		}
 	}

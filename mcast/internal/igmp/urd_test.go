@@ -15,7 +15,7 @@ const urdWait = 180 * second
 
 // withURD makes theGroup source-specific, with no sources but URD's.
 func withURD(c *Config) {
-	c.URD, c.Quota = true, &quota.Gauge{}
+	c.Requests, c.Quota = true, &quota.Gauge{}
 	c.SSM = func(group netip.Addr) bool { return group == theGroup || group.As4()[0] == 232 }
 }
 
@@ -135,7 +135,7 @@ func TestURDAddsToMappedAndVersion3Sources(t *testing.T) {
 	l.oldJoin(2)
 	l.expectForwarded("abcd")
 	cfg := l.cfg
-	cfg.URD = false
+	cfg.Requests = false
 	l.Reconfigure(cfg)
 	l.expectForwarded("abd")
 	if l.Member(theGroup).URD {
@@ -145,7 +145,7 @@ func TestURDAddsToMappedAndVersion3Sources(t *testing.T) {
 
 func TestChannelsEndWithWhatAllowedThem(t *testing.T) {
 	for name, change := range map[string]func(*Config){
-		"disabled": func(c *Config) { c.URD = false },
+		"disabled": func(c *Config) { c.Requests = false },
 		"barred":   func(c *Config) { c.Barred = func(netip.Addr) bool { return true } },
 		"not SSM":  func(c *Config) { c.SSM = func(netip.Addr) bool { return false } },
 		"stopped":  nil,
@@ -188,7 +188,7 @@ func TestARefusedRequestChangesNothing(t *testing.T) {
 		sources []netip.Addr
 		tweak   func(*Config)
 	}{
-		{dropNoURD, theGroup, a, func(c *Config) { c.URD = false }},
+		{dropNoURD, theGroup, a, func(c *Config) { c.Requests = false }},
 		{dropGroup, ip("224.0.0.5"), a, version(3)},
 		{dropGroup, netip.Addr{}, a, version(3)},
 		{dropSource, theGroup, nil, version(3)},
@@ -209,12 +209,12 @@ func TestARefusedRequestChangesNothing(t *testing.T) {
 func TestALinksChannelsAndWaitingGroupsAreBounded(t *testing.T) {
 	l := newLink(t, withURD)
 	nth := func(block byte, i int) netip.Addr { return netip.AddrFrom4([4]byte{232, block, byte(i >> 8), byte(i)}) }
-	for i := range maxURDChannels / maxURDSources {
+	for i := range maxChannels / maxURDSources {
 		if drop := l.Request(host, nth(1, i), manySources(maxURDSources), urdWait); drop != "" {
 			t.Fatal(drop)
 		}
 	}
-	for i := range maxURDChannels {
+	for i := range maxChannels {
 		l.hear(host, allRouters, oldReport(2, nth(2, i)))
 	}
 	got := []string{

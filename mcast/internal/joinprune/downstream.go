@@ -54,15 +54,6 @@ func (d *Downstream) Joined() bool { return d.expiry.Running() }
 // Remaining is how much longer the Join holds.
 func (d *Downstream) Remaining() time.Duration { return d.expiry.Remaining() }
 
-// AsHeard is a Join that would give another machine this one's state. It is
-// false unless the state is Join.
-func (d *Downstream) AsHeard() (Heard, bool) {
-	if d == nil || d.prunePending.Running() {
-		return Heard{}, false
-	}
-	return Heard{Entry: d.entry, Join: true, ForUs: true, HoldTime: d.Remaining()}, d.Joined()
-}
-
 // Join handles a Join meant for this router, whose sender may be unknown.
 //
 // The expiry timer is only ever lengthened, as in RFC 7761, section 4.5.1.

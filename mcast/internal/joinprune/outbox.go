@@ -29,10 +29,10 @@ const (
 
 // An outbox holds what is yet to be said on a link.
 type outbox struct {
-	pending map[addressee]*remarks
+	pending map[addressee]*groupEntries
 	// fresh lists what was added to since the last Drain, and backlog what that left.
 	// Either may still list what has been sent.
-	fresh, backlog []*remarks
+	fresh, backlog []*groupEntries
 	size           int
 
 	// debt is the part of a burst that was in use at drainedAt.
@@ -43,33 +43,33 @@ type outbox struct {
 
 type addressee struct{ upstream, group netip.Addr }
 
-// remarks are all that one router is to be told of one group. They leave together, as a
+// groupEntries are all that one router is to be told of one group. They leave together, as a
 // (*,G) Join and its (S,G,rpt) Prunes must.
-type remarks struct {
+type groupEntries struct {
 	addressee
-	words   []word // empty once sent
+	entries []queuedEntry // empty once sent
 	isFresh bool
 	isLate  bool
 }
 
-type word struct {
+type queuedEntry struct {
 	source      wire.Source
 	join, bidir bool
 }
 
-func (r *remarks) size() int { return groupSize + entrySize*len(r.words) }
+func (r *groupEntries) size() int { return groupSize + entrySize*len(r.entries) }
 
 func (p *Port) queue(upstream netip.Addr, e Entry, join bool) {
 	if join && p.Barred(e.Group) {
 		return
 	}
 	if p.pending == nil {
-		p.pending = map[addressee]*remarks{}
+		p.pending = map[addressee]*groupEntries{}
 	}
 	to := addressee{upstream, e.Group}
 	r := p.pending[to]
 	if r == nil {
-		r = &remarks{addressee: to}
+		r = &groupEntries{addressee: to}
 		p.pending[to], p.size = r, p.size+groupSize
 	}
 	if !r.isFresh {
@@ -77,7 +77,7 @@ func (p *Port) queue(upstream netip.Addr, e Entry, join bool) {
 			p.Wake()
 		}
 	}
-	r.words, p.size = append(r.words, word{e.Source, join, e.Bidir}), p.size+entrySize
+	r.entries, p.size = append(r.entries, queuedEntry{e.Source, join, e.Bidir}), p.size+entrySize
 }
 
 // rate is raised where a backlog would otherwise outlast the Joins that it renews.
@@ -117,7 +117,7 @@ func (p *Port) Drain(size int) []*wire.JoinPrune {
 	return p.pack(taken, size)
 }
 
-// DrainAll is Drain without pacing, for a link's last words.
+// DrainAll is Drain without pacing, for a link's last messages.
 func (p *Port) DrainAll(size int) []*wire.JoinPrune {
 	taken, _ := p.take(nil, slices.Concat(p.fresh, p.backlog), math.MaxInt)
 	p.resume.Stop()
@@ -125,20 +125,20 @@ func (p *Port) DrainAll(size int) []*wire.JoinPrune {
 	return p.pack(taken, size)
 }
 
-// take moves remarks from the start of a list until the debt reaches a limit.
-func (p *Port) take(taken []remarks, list []*remarks, limit int) (more []remarks, left []*remarks) {
+// take moves groupEntries from the start of a list until the debt reaches a limit.
+func (p *Port) take(taken []groupEntries, list []*groupEntries, limit int) (more []groupEntries, left []*groupEntries) {
 	for ; len(list) > 0 && p.debt < limit; list = list[1:] {
-		if r := list[0]; len(r.words) > 0 {
+		if r := list[0]; len(r.entries) > 0 {
 			p.debt, p.size = p.debt+r.size(), p.size-r.size()
 			delete(p.pending, r.addressee)
-			taken, r.words = append(taken, *r), nil
+			taken, r.entries = append(taken, *r), nil
 		}
 	}
 	return taken, list
 }
 
-func (p *Port) pack(taken []remarks, size int) (messages []*wire.JoinPrune) {
-	slices.SortFunc(taken, func(a, b remarks) int {
+func (p *Port) pack(taken []groupEntries, size int) (messages []*wire.JoinPrune) {
+	slices.SortFunc(taken, func(a, b groupEntries) int {
 		if a.upstream != b.upstream {
 			return a.upstream.Compare(b.upstream)
 		}
@@ -155,26 +155,26 @@ func (p *Port) pack(taken []remarks, size int) (messages []*wire.JoinPrune) {
 }
 
 // set keeps only the last word on each entry, so that no message both joins and prunes it.
-func (r *remarks) set() wire.GroupSet {
+func (r *groupEntries) set() wire.GroupSet {
 	set := wire.GroupSet{Group: netip.PrefixFrom(r.group, r.group.BitLen())}
-	slices.SortStableFunc(r.words, compareEntries)
-	for i, said := range r.words {
-		if i+1 < len(r.words) && compareEntries(said, r.words[i+1]) == 0 {
+	slices.SortStableFunc(r.entries, compareEntries)
+	for i, e := range r.entries {
+		if i+1 < len(r.entries) && compareEntries(e, r.entries[i+1]) == 0 {
 			continue
 		}
-		if set.Bidir = set.Bidir || said.bidir; said.join {
-			set.Joins = append(set.Joins, said.source)
+		if set.Bidir = set.Bidir || e.bidir; e.join {
+			set.Joins = append(set.Joins, e.source)
 		} else {
-			set.Prunes = append(set.Prunes, said.source)
+			set.Prunes = append(set.Prunes, e.source)
 		}
 	}
 	return set
 }
 
 // compareEntries takes a group to have one (*,G) entry, whichever RP that names.
-func compareEntries(a, b word) int {
-	named := func(w word) netip.Addr { return Entry{Source: w.source}.Named() }
-	tree := func(w word) int {
+func compareEntries(a, b queuedEntry) int {
+	named := func(w queuedEntry) netip.Addr { return Entry{Source: w.source}.Named() }
+	tree := func(w queuedEntry) int {
 		if w.source.RPT {
 			return 1
 		}

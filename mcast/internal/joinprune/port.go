@@ -64,8 +64,11 @@ type Port struct {
 	Barred func(group netip.Addr) bool
 	// Tell is given events that lack their interface.
 	Tell func(status.Event)
+	// Receive is given the pending Joins that are tried again.
+	Receive func(Heard) (drop string)
 
 	outbox
+	pendingJoins
 	// former is a shorter Period, which Joins keep to until formerUntil.
 	former, formerUntil time.Duration
 }

@@ -122,7 +122,7 @@ func (u *Upstream) follow(winner Target, d dice.Dice) {
 func (u *Upstream) turn(target Target, reason string) {
 	switch {
 	case target == Target{}:
-		u.target.Port.tell(status.UpstreamLeft, u.entry, u.target.Addr, "no link wants it any more, or the way up is gone")
+		u.target.Port.tell(status.UpstreamLeft, u.entry, u.target.Addr, "no link wants it any more, or the route is gone")
 	case !u.Joined():
 		reason = "a link that this router serves wants it"
 		fallthrough

@@ -36,8 +36,8 @@ type piece struct {
 	span
 	from Side
 	id   uint64
-	// owed counts the bytes that the other tree has yet to bring.
-	owed int
+	// awaited counts the bytes that the other tree has yet to bring.
+	awaited int
 }
 
 func headerLen(packet []byte) int { return int(packet[0]&0x0f) * 4 }
@@ -120,7 +120,7 @@ func (m *Merger) pairPiece(packet []byte, id uint64, from Side) (served []int, p
 	}
 	p := &pieces[at]
 	seen := m.unpaired[p.id]
-	if p.owed -= s.end - s.start; p.owed > 0 {
+	if p.awaited -= s.end - s.start; p.awaited > 0 {
 		return seen.served, true
 	}
 	if seen.count > 0 && seen.from != from {

@@ -59,7 +59,7 @@ func TestEveryByteOfADatagramPassesOnceHoweverTheTreesCutIt(t *testing.T) {
 		m := New(&timers.Queue{}, func() {}, receive)
 		for len(queues[FromRP])+len(queues[FromSource]) > 0 {
 			if from := Side(dice.IntN(2) == 0); len(queues[from]) > 0 {
-				m.Pass(queues[from][0], from, []int{1}, false, receive)
+				m.Forward(queues[from][0], from, []int{1}, false, receive)
 				queues[from] = queues[from][1:]
 			}
 		}

@@ -151,12 +151,12 @@ func without(set, unwanted []int) []int {
 	return slices.DeleteFunc(slices.Clone(set), func(index int) bool { return slices.Contains(unwanted, index) })
 }
 
-// Pass notes a packet, which is nil in a notice. It sends it, or parts of it, to those of the
+// Forward notes a packet, which is nil in a notice. It sends it, or parts of it, to those of the
 // interfaces that the other tree's copy has not been sent to. It reports whether the overlap or
 // the tail has done its work.
-func (m *Merger) Pass(packet []byte, from Side, out []int, inTail bool, send func(packet []byte, out []int)) (done bool) {
+func (m *Merger) Forward(packet []byte, from Side, out []int, inTail bool, send func(packet []byte, out []int)) (done bool) {
 	for _, part := range m.split(packet, from) {
-		unserved, isDone := m.pass(part, from, slices.Clone(out), inTail)
+		unserved, isDone := m.forward(part, from, slices.Clone(out), inTail)
 		if done = done || isDone; part != nil && len(unserved) > 0 {
 			send(part, unserved)
 		}
@@ -164,7 +164,7 @@ func (m *Merger) Pass(packet []byte, from Side, out []int, inTail bool, send fun
 	return done
 }
 
-func (m *Merger) pass(packet []byte, from Side, out []int, inTail bool) (unserved []int, done bool) {
+func (m *Merger) forward(packet []byte, from Side, out []int, inTail bool) (unserved []int, done bool) {
 	if from == FromSource && !m.phase.Running() {
 		m.dormant = false
 		m.phase.Set(patience)
@@ -196,10 +196,10 @@ func (m *Merger) pass(packet []byte, from Side, out []int, inTail bool) (unserve
 		m.newest = 0 // the source tree is the faster, and has not brought it
 	}
 	seen, known := m.unpaired[m.newest]
-	owed := known && seen.from == FromRP
+	awaited := known && seen.from == FromRP
 	elapsed := patience - m.phase.Remaining()
 	unserved = m.hold(packet, from, without(out, served), paired)
-	return unserved, !inTail && paired && elapsed >= overlap || inTail && !paired && !owed && elapsed >= tail
+	return unserved, !inTail && paired && elapsed >= overlap || inTail && !paired && !awaited && elapsed >= tail
 }
 
 // hasCircled reports whether a packet is back from the source's side after two more hops or over. The router there

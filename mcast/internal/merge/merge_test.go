@@ -26,16 +26,16 @@ func TestAPacketThatOvertakesOnTheSourceTreeDoesNotEndTheTail(t *testing.T) {
 	var clock timers.Queue
 	m := New(&clock, func() {}, nil)
 	for n := 1; n <= 3; n++ {
-		m.pass(packet(n), FromRP, []int{1}, false)
+		m.forward(packet(n), FromRP, []int{1}, false)
 	}
-	m.pass(packet(1), FromSource, []int{1}, false)
+	m.forward(packet(1), FromSource, []int{1}, false)
 	m.StartTail()
 	clock.Advance(tail)
 	for _, c := range []struct {
 		n, copies int
 		done      bool
 	}{{5, 1, false}, {2, 0, false}, {3, 0, false}, {4, 1, true}} {
-		if out, done := m.pass(packet(c.n), FromSource, []int{1}, true); len(out) != c.copies || done != c.done {
+		if out, done := m.forward(packet(c.n), FromSource, []int{1}, true); len(out) != c.copies || done != c.done {
 			t.Errorf("packet %d goes to %v, and done is %t; want %+v", c.n, out, done, c)
 		}
 	}
@@ -44,12 +44,12 @@ func TestAPacketThatOvertakesOnTheSourceTreeDoesNotEndTheTail(t *testing.T) {
 func TestTheTailDoesNotWaitForAPacketThatIsOlderThanTheSourceTree(t *testing.T) {
 	var clock timers.Queue
 	m := New(&clock, func() {}, nil)
-	m.pass(packet(1), FromRP, []int{1}, false)
-	m.pass(packet(2), FromSource, []int{1}, false)
-	m.pass(packet(2), FromRP, []int{1}, false)
+	m.forward(packet(1), FromRP, []int{1}, false)
+	m.forward(packet(2), FromSource, []int{1}, false)
+	m.forward(packet(2), FromRP, []int{1}, false)
 	m.StartTail()
 	clock.Advance(tail)
-	if _, done := m.pass(packet(3), FromSource, []int{1}, true); !done {
+	if _, done := m.forward(packet(3), FromSource, []int{1}, true); !done {
 		t.Error("the tail goes on")
 	}
 }

@@ -14,7 +14,7 @@ import (
 // routers that their sender hears, and the DR leaves its role to one that is deaf to it.
 
 const (
-	// A neighbour is deaf once it has left so many Hellos unanswered, each for answerTime.
+	// A neighbour is deaf once it has left so many Hellos helloDue, each for answerTime.
 	maxUnanswered = 3
 	answerTime    = 250 * time.Millisecond
 	// Hellos then go every askInterval, so that a repair is soon noticed.
@@ -27,7 +27,7 @@ func (n *neighbor) lacks(addr netip.Addr) bool {
 	return h != nil && !slices.Contains(h.Heard, addr) && !slices.Contains(h.Asked, addr)
 }
 
-func (n *neighbor) isDeaf() bool { return n.unanswered > maxUnanswered }
+func (n *neighbor) isDeaf() bool { return n.helloDue > maxUnanswered }
 
 // usurps reports whether a neighbour acts as DR, and cannot be told otherwise.
 func (n *neighbor) usurps() bool { return n.isDeaf() && n.hello.Hearing.DR }
@@ -44,7 +44,7 @@ func (t *Table) hearing() *wire.Hearing {
 		return h
 	}
 	for _, addr := range t.Addrs() {
-		if t.neighbors[addr].unanswered > 0 {
+		if t.neighbors[addr].helloDue > 0 {
 			h.Asked = append(h.Asked, addr)
 		} else {
 			h.Heard = append(h.Heard, addr)
@@ -57,10 +57,10 @@ func (t *Table) hearing() *wire.Hearing {
 func (t *Table) noteHearing(n *neighbor) {
 	h := n.hello.Hearing
 	if t.Old || !n.lacks(t.Addr) {
-		n.unanswered = 0
+		n.helloDue = 0
 		n.asking.Stop()
-	} else if n.unanswered == 0 {
-		n.unanswered = 1
+	} else if n.helloDue == 0 {
+		n.helloDue = 1
 		n.asking.Set(answerTime)
 		t.triggered.Lower(triggeredHelloDelay)
 	}
@@ -85,7 +85,7 @@ func (t *Table) ask(n *neighbor) {
 	if n.asking.Set(askInterval); n.isDeaf() {
 		return
 	}
-	if n.unanswered++; !n.isDeaf() {
+	if n.helloDue++; !n.isDeaf() {
 		n.asking.Set(answerTime)
 		return
 	}

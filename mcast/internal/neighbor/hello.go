@@ -25,8 +25,8 @@ type greeter struct {
 	periodic   timers.Timer
 	triggered  timers.Timer
 	lastSent   time.Duration
-	// owed is set while some router on the link may not know this one.
-	owed bool
+	// helloDue is set while some router on the link may not know this one.
+	helloDue bool
 	// claimedDR is what the last Hello said.
 	claimedDR bool
 }
@@ -86,7 +86,7 @@ func (t *Table) Reconfigure(s Settings) bool {
 // Introduce sends a Hello now if a neighbour may not have heard one. It must
 // precede any other message, which that neighbour would otherwise discard.
 func (t *Table) Introduce() {
-	if t.owed {
+	if t.helloDue {
 		t.sendHello()
 	}
 }
@@ -94,7 +94,7 @@ func (t *Table) Introduce() {
 // Reintroduce is Introduce for messages that must get through even to a router
 // that missed earlier Hellos. It sends one unless another went within the span.
 func (t *Table) Reintroduce(span time.Duration) {
-	if t.owed || t.Timers.Now()-t.lastSent >= span {
+	if t.helloDue || t.Timers.Now()-t.lastSent >= span {
 		t.sendHello()
 	}
 }
@@ -113,7 +113,7 @@ func (t *Table) Trusted() time.Duration {
 }
 
 func (t *Table) oweHello() {
-	t.owed = true
+	t.helloDue = true
 	t.triggered.Lower(t.Dice.Between(0, triggeredHelloDelay))
 }
 
@@ -123,7 +123,7 @@ func (t *Table) periodicHello() {
 }
 
 func (t *Table) sendHello() {
-	t.owed, t.lastSent = false, t.Timers.Now()
+	t.helloDue, t.lastSent = false, t.Timers.Now()
 	t.triggered.Stop()
 	t.Send(t.hello(HoldTime(t.HelloInterval)))
 }

@@ -77,10 +77,10 @@ type neighbor struct {
 	shown     Capability    // see Credit
 	deafUntil time.Duration // see SetDeaf
 	since     time.Duration
-	// unanswered is zero unless its Hellos lack this router, and then counts ours.
-	unanswered int
-	asking     timers.Timer
-	liveness   timers.Timer
+	// helloDue is zero unless its Hellos lack this router, and then counts ours.
+	helloDue int
+	asking   timers.Timer
+	liveness timers.Timer
 }
 
 // New returns a table that is empty and silent until Start.

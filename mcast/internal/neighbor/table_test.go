@@ -59,7 +59,7 @@ func TestHellosKeepTheirBeatAroundATriggeredOne(t *testing.T) {
 	}
 }
 
-func TestAHelloIsOwedOnlyUntilOneIsSent(t *testing.T) {
+func TestAHelloIsDueOnlyUntilOneIsSent(t *testing.T) {
 	b := newBench()
 	b.Introduce()
 	b.Introduce()

@@ -38,8 +38,8 @@ type join struct {
 	answerer netip.Addr
 	// served outlasts a change of route, so that data goes on until the next verdict.
 	served bool
-	// owed is set until the forwarder has replied to the latest message.
-	owed bool
+	// unanswered is set until the forwarder has replied to the latest message.
+	unanswered bool
 	// timer ends another's join, and repeats ours.
 	timer timers.Timer
 }
@@ -98,7 +98,7 @@ func (b *branch) leadsOn(q *packet.Request) bool {
 		return b.hasPeer(asked)
 	}
 	if b.flow.isRoot {
-		return b.port != b.flow.home
+		return b.port != b.flow.local
 	}
 	return len(q.Route) > 1 && b.mode.portToward(q.Route[1].Addr, q.Flow.Group) != nil
 }
@@ -121,7 +121,7 @@ func (b *branch) winner() *packet.Request {
 	return b.best(&b.mine.Request)
 }
 
-// elect finds the forwarder. A new one owes everybody a reply.
+// elect finds the forwarder. A new one has to reply to everybody.
 func (b *branch) elect() {
 	old := b.forwarder
 	b.forwarder = netip.Addr{}
@@ -132,7 +132,7 @@ func (b *branch) elect() {
 		return
 	}
 	for _, j := range b.joins {
-		j.verdict, j.owed = nil, true
+		j.verdict, j.unanswered = nil, true
 	}
 	if b.mine != nil {
 		b.mine.served = b.mine.served && old != b.Addr && b.forwarder != b.Addr
@@ -153,7 +153,7 @@ func (b *branch) ask(q *packet.Request) {
 		b.mine = &join{from: b.Addr}
 		b.mine.timer.Init(b.mode.env.Timers, b.sendJoin)
 		b.joins = append(b.joins, b.mine)
-		b.endFarewell(q.Flow)
+		b.endPrune(q.Flow)
 	case rank(q, &b.mine.Request) == 0:
 		return
 	}
@@ -185,7 +185,7 @@ func (b *branch) revise() {
 // repeat sends our join once the present event has been handled.
 func (b *branch) repeat() {
 	if b != nil && b.mine != nil {
-		b.retry, b.mine.owed = firstRetry, true
+		b.retry, b.mine.unanswered = firstRetry, true
 		b.mine.timer.Set(0)
 	}
 }

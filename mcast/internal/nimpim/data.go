@@ -6,12 +6,12 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/merge"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
 // Data notes that a source sends, and forwards the packet unless the data plane has.
-func (m *nimpim) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
+func (m *nimpim) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	p, packet := m.ports[l.Index], u.Packet
 	if packet != nil {
 		if packet, _ = fib.Hop(packet); packet == nil {
@@ -22,8 +22,8 @@ func (m *nimpim) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 		return
 	}
 	if !m.admits(u.Group, u.Source) {
-		if g := m.groups[u.Group]; g != nil && p == g.shared.inlet() {
-			m.emit(packet, g.shared.outlets())
+		if g := m.groups[u.Group]; g != nil && p == g.shared.input() {
+			m.env.Emit(packet, g.shared.outputs())
 		}
 		return
 	}
@@ -33,19 +33,11 @@ func (m *nimpim) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 		b.handover.overhear(packet)
 	}
 	switch {
-	case p == s.flow.inlet() && (s.switched || s.merger != nil):
-		if packet != nil {
-			s.register.Send(packet)
-		}
-		s.forward(packet, merge.FromSource, s.ownOutlets())
-	case p == s.group.shared.inlet() && !s.switched:
-		s.forward(packet, merge.FromRP, s.sharedOutlets())
-	}
-}
-
-func (m *nimpim) emit(packet []byte, out []int) {
-	if packet != nil && len(out) > 0 {
-		m.env.Emit(packet, out)
+	case p == s.flow.input() && (s.switched || s.merger != nil):
+		s.register.Send(packet)
+		s.forward(packet, merge.FromSource, s.ownOutputs())
+	case p == s.group.shared.input() && !s.switched:
+		s.forward(packet, merge.FromRP, s.sharedOutputs())
 	}
 }
 
@@ -63,20 +55,20 @@ func (s *source) forward(packet []byte, from merge.Side, out []int) {
 	diverted, done := s.merger.Diverts(), false
 	send := func(packet []byte, out []int) {
 		for _, b := range s.flow.branches {
-			if b.handover != nil && packet != nil && from == merge.FromSource && !b.handover.passes(packet) {
+			if b.handover != nil && packet != nil && from == merge.FromSource && !b.handover.admits(packet) {
 				out = slices.DeleteFunc(out, func(index int) bool { return index == b.Index })
 			}
 		}
-		s.group.mode.emit(packet, out)
+		s.group.mode.env.Emit(packet, out)
 	}
 	switch {
 	case s.merger == nil:
 		send(packet, out)
 	case from == merge.FromSource && s.group.mode.env.Timers.Now() < s.waryUntil:
-		shared := s.sharedOutlets()
+		shared := s.sharedOutputs()
 		send(packet, slices.DeleteFunc(out, func(index int) bool { return slices.Contains(shared, index) }))
 	default:
-		done = s.merger.Pass(packet, from, out, s.switched, send)
+		done = s.merger.Forward(packet, from, out, s.switched, send)
 	}
 	if done {
 		s.advanceMerger()
@@ -93,7 +85,7 @@ func (s *source) reviewSwitch() {
 		s.switched = own.isRoot
 		s.endMerger()
 	case s.switched:
-	case !shared.isAttached() || shared.inlet() == own.up.port || !s.isWantedBelow():
+	case !shared.isAttached() || shared.input() == own.up.port || !s.isWantedBelow():
 		s.switched = own.isAttached()
 		s.endMerger()
 	case s.merger == nil:

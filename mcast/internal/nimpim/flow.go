@@ -16,9 +16,9 @@ type flow struct {
 	branches []*branch // by interface index
 	plan     plan
 
-	// isRoot is set at the RP of a shared tree, and at a router on the source's link, which is home.
+	// isRoot is set at the RP of a shared tree, and at a router on the source's link, which is local.
 	isRoot bool
-	home   *port
+	local  *port
 	// up is the link to the parent, or nil.
 	up *branch
 	// told is the parent that the last event has named, or nil.
@@ -30,8 +30,8 @@ type need struct {
 	// hosts lists links whose members want it.
 	hosts []*port
 	// feeds is set if the shared tree below is to get a source from its own tree. If the
-	// need is meek, it makes do with whatever route others have chosen.
-	feeds, meek bool
+	// need is anyRoute, it makes do with whatever route others have chosen.
+	feeds, anyRoute bool
 }
 
 func (n need) exists() bool { return n.feeds || len(n.hosts) > 0 }
@@ -83,8 +83,8 @@ func (f *flow) update(n need) {
 	if f.id.Shared {
 		f.isRoot = m.env.Owns(f.id.Root)
 	} else {
-		f.home = m.portOf(f.id.Root, f.id.Group)
-		f.isRoot = f.home != nil
+		f.local = m.portOf(f.id.Root, f.id.Group)
+		f.isRoot = f.local != nil
 	}
 	for again := true; again; {
 		f.steer(n)
@@ -108,7 +108,7 @@ func (f *flow) steer(n need) {
 			}
 		}
 		if n.feeds && !f.isRoot {
-			lead = f.plan.request(f, nil, n.meek)
+			lead = f.plan.request(f, nil, n.anyRoute)
 		}
 	}
 	for _, b := range slices.Clone(f.branches) {
@@ -143,16 +143,16 @@ func (f *flow) isRefused() bool {
 	return f.up != nil && f.up.mine.verdict != nil && f.up.mine.verdict.reason != 0
 }
 
-// inlet is the link on which data is accepted, or nil.
-func (f *flow) inlet() *port {
+// input is the link on which data is accepted, or nil.
+func (f *flow) input() *port {
 	if !f.isRoot && f.isAttached() {
 		return f.up.port
 	}
-	return f.home
+	return f.local
 }
 
-// outlets lists the links onto which this router forwards.
-func (f *flow) outlets() (out []int) {
+// outputs lists the links onto which this router forwards.
+func (f *flow) outputs() (out []int) {
 	for _, b := range f.branches {
 		if b.isOurs() && b.isLive() {
 			out = append(out, b.Index)
@@ -164,7 +164,7 @@ func (f *flow) outlets() (out []int) {
 // verdictOn judges a join that excludes some routers by the path that data really takes,
 // which after a splice need not be the join's route. It is nil while that is not known.
 func (f *flow) verdictOn(exclude []netip.Addr) *verdict {
-	v := &verdict{path: []netip.Addr{f.group.mode.atlas.ID()}}
+	v := &verdict{path: []netip.Addr{f.group.mode.linkMap.ID()}}
 	switch {
 	case f.isRoot:
 	case f.up == nil || f.up.mine.verdict == nil:
@@ -196,16 +196,16 @@ func (b *branch) judge() {
 				if v.reason == packet.Policy && b.flow.isRoot {
 					v.exclude = b.winner().Exclude // a root has no join of its own to cite
 				}
-				b.answer(j, v, j.owed && j != b.mine)
+				b.answer(j, v, j.unanswered && j != b.mine)
 			}
 		case j.Route[0].Addr == b.Addr && (b.isOurs() || !b.forwarder.IsValid()) && b.mode.env.Timers.Now() > warmUp:
-			b.answer(j, b.mode.refusal(packet.NoRoute), j.owed)
+			b.answer(j, b.mode.refusal(packet.NoRoute), j.unanswered)
 		}
 	}
 }
 
 func (m *nimpim) refusal(reason packet.Reason) *verdict {
-	return &verdict{reason: reason, path: []netip.Addr{m.atlas.ID()}}
+	return &verdict{reason: reason, path: []netip.Addr{m.linkMap.ID()}}
 }
 
 // answer sends a verdict if it is news, or anyway.
@@ -217,7 +217,7 @@ func (b *branch) answer(j *join, v *verdict, anyway bool) {
 	if j.served = v.reason == 0; j.served {
 		code = packet.JoinAccept
 	}
-	j.verdict, j.owed = v, false
+	j.verdict, j.unanswered = v, false
 	if b.reply(j.from, j.Head, code, *v); j == b.mine {
 		return
 	}

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
 )
 
@@ -69,7 +69,7 @@ func (g *group) leave(p *port) {
 func (g *group) discard() {
 	g.members = nil
 	g.shared.clear()
-	for _, s := range mode.InOrder(g.sources) {
+	for _, s := range protocol.InOrder(g.sources) {
 		s.flow.clear()
 		s.remove()
 	}
@@ -88,7 +88,7 @@ func (g *group) need() (n need) {
 // update covers the group's sources too.
 func (g *group) update() {
 	g.shared.update(g.need())
-	for _, s := range mode.InOrder(g.sources) {
+	for _, s := range protocol.InOrder(g.sources) {
 		s.evaluate()
 	}
 	g.install()
@@ -113,7 +113,7 @@ func (m *nimpim) treeFrom(p *port) fib.TreeID {
 // install covers the sources that have no entry of their own. The engine sees the first packet
 // of each, even in transit: that copy might overtake the one from a sender on our own link.
 func (g *group) install() {
-	m, out, hosts := g.mode, g.shared.outlets(), g.need().exists()
+	m, out, hosts := g.mode, g.shared.outputs(), g.need().exists()
 	if len(out) == 0 && !hosts {
 		if g.installed != nil {
 			g.installed = nil
@@ -123,7 +123,7 @@ func (g *group) install() {
 		}
 		return
 	}
-	entry := fib.Entry{Tree: m.treeFrom(g.shared.inlet()), Out: out, Divert: fib.Local}
+	entry := fib.Entry{Tree: m.treeFrom(g.shared.input()), Out: out, Divert: fib.Local}
 	if !m.env.Sparse.NeverSwitch {
 		if entry.Divert |= fib.Accepted; hosts {
 			entry.Notify = fib.Stray // for another router may be their forwarder

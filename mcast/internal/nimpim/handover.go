@@ -101,7 +101,7 @@ func (h *handover) release(send bool) {
 	m := h.branch.mode
 	for _, each := range h.held {
 		if m.held -= len(each.bytes); send {
-			m.emit(each.bytes, []int{h.branch.Index})
+			m.env.Emit(each.bytes, []int{h.branch.Index})
 		}
 	}
 	h.held = nil
@@ -119,9 +119,9 @@ func (h *handover) overhear(packet []byte) {
 	}
 }
 
-// passes reports whether a packet from our tree may go onto the LAN now. Without room to
+// admits reports whether a packet from our tree may go onto the LAN now. Without room to
 // hold it, we risk a duplicate once we forward there, and a loss before.
-func (h *handover) passes(packet []byte) bool {
+func (h *handover) admits(packet []byte) bool {
 	id, m := merge.Fingerprint(packet), h.branch.mode
 	if h.overheard[id] > 0 {
 		if h.overheard[id]--; h.overheard[id] == 0 {

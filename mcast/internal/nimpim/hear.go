@@ -6,40 +6,40 @@ import (
 	"slices"
 	"time"
 
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
 // warmUp is how long a router that has just started may not have met the next one on a route.
 const warmUp = time.Second
 
-func (m *nimpim) Speaks() bool { return m.atlas != nil }
+func (m *nimpim) Enabled() bool { return m.linkMap != nil }
 
-func (m *nimpim) Protocols() []mode.Protocol {
-	return []mode.Protocol{{Number: packet.Protocol, Name: rpmap.Nimpim, Group: packet.AllRouters(), Parse: packet.Parse, Hear: m.hear}}
+func (m *nimpim) IPProtocols() []protocol.IPProtocol {
+	return []protocol.IPProtocol{{Number: packet.Protocol, Name: Name, Group: packet.AllRouters(), Parse: packet.Parse, Hear: m.hear}}
 }
 
 // hear returns the first reason for which it has dropped one of a message's items.
-func (m *nimpim) hear(e mode.Envelope, message mode.Message) (drop string) {
+func (m *nimpim) hear(e protocol.Envelope, message protocol.Message) (drop string) {
 	if e.Link == nil {
 		return "wrong-destination" // only the link-local group proves that the sender is on the link
 	}
 	p := m.ports[e.Link.Index]
-	if !p.Neighbors.Has(e.From) || !mode.IsUnicast(p.Addr) {
+	if !p.Neighbors.Has(e.From) || !protocol.IsUnicast(p.Addr) {
 		return "not-a-neighbor"
 	}
 	if greetings, ok := message.(packet.Message[packet.Greeting]); ok {
-		return m.atlas.HearGreeting(p.Link, e.From, greetings[len(greetings)-1])
+		return m.linkMap.HearGreeting(p.Link, e.From, greetings[len(greetings)-1])
 	}
 	if !p.hasPeer(e.From) {
 		return "not-a-peer"
 	}
 	switch items := message.(type) {
 	case packet.Message[packet.Record]:
-		return m.atlas.HearRecords(p.Link, e.From, items)
-	case packet.Message[packet.Stamp]:
-		m.atlas.HearStamps(p.Link, e.From, items)
+		return m.linkMap.HearRecords(p.Link, e.From, items)
+	case packet.Message[packet.Summary]:
+		m.linkMap.HearSummaries(p.Link, e.From, items)
 	case packet.Message[packet.Request]:
 		for _, q := range items {
 			if q.Code == packet.Prune {
@@ -78,14 +78,14 @@ func (f *flow) changed() {
 }
 
 func (p *port) note(id packet.FlowID, from netip.Addr, refusal string) {
-	p.mode.env.Note(mode.Answer{Protocol: packet.Protocol, Link: p.Link, From: from, Group: id.Group, Source: sourceOf(id), Reason: refusal})
+	p.mode.env.Note(protocol.Answer{Protocol: packet.Protocol, Link: p.Link, From: from, Group: id.Group, Source: sourceOf(id), Reason: refusal})
 }
 
 // screen says why a join cannot be held. The reason for its sender is zero where figure 1 discards it.
 func (p *port) screen(q packet.Request, mapping rpmap.Mapping) (drop string, reason packet.Reason) {
 	quota := &p.mode.env.Quota
 	switch before := quota.Refusals(); {
-	case mapping.Mode != rpmap.Nimpim:
+	case mapping.Mode != Name:
 		return "not-a-nimpim-group", packet.NoRange
 	case p.Bars(q.Flow.Group):
 		return "boundary", packet.Boundary
@@ -128,7 +128,7 @@ func (p *port) hearJoin(from netip.Addr, q packet.Request) (drop string) {
 		b.joins = append(b.joins, j)
 	}
 	old := j.Request
-	j.Request, j.owed = q, true
+	j.Request, j.unanswered = q, true
 	j.timer.Set(q.Hold)
 	if rank(&old, &q) != 0 {
 		j.verdict = nil
@@ -184,7 +184,7 @@ func (p *port) hearPrune(from netip.Addr, q packet.Request) {
 func (p *port) hearReply(from netip.Addr, r packet.Reply) {
 	if r.Code == packet.PruneAccept {
 		if r.To == p.Addr {
-			p.endFarewell(r.Flow)
+			p.endPrune(r.Flow)
 		}
 		return
 	}
@@ -204,7 +204,7 @@ func (p *port) hearReply(from netip.Addr, r packet.Reply) {
 	case r.Serial != j.Serial:
 		b.insist()
 		return
-	case r.Reason == 0 && b == f.up && (slices.Contains(r.Path, p.mode.atlas.ID()) || len(r.Path) == packet.MaxHops):
+	case r.Reason == 0 && b == f.up && (slices.Contains(r.Path, p.mode.linkMap.ID()) || len(r.Path) == packet.MaxHops):
 		// The path is from before a change, and data from it would go round.
 		j.verdict, j.served = nil, false
 		b.insist()

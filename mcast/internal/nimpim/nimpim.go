@@ -20,31 +20,24 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/linkmap"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
-// Config lets the mode read its settings as they are at the time.
-type Config struct {
-	Map func() linkmap.Settings
-	// Excluded lists addresses of the routers that a group's data must not cross.
-	Excluded func(group netip.Addr) []netip.Addr
-	Describe func(*mode.Link) (cost uint16, boundaries []netip.Prefix)
-}
+// Name is the mode's.
+const Name = "nimpim"
 
 type nimpim struct {
-	mode.Idle
-	Config
-	env    *mode.Env
-	links  map[int]*mode.Link
+	env    *protocol.Env
+	links  map[int]*protocol.Link
 	ranges []netip.Prefix
 
 	// The rest is there only while the mode has a range.
-	atlas  *linkmap.Map
-	ports  map[int]*port
-	groups map[netip.Addr]*group
+	linkMap *linkmap.Map
+	ports   map[int]*port
+	groups  map[netip.Addr]*group
 	// nowhere is the tree that accepts on no link.
 	nowhere fib.TreeID
 	serial  uint32
@@ -53,47 +46,47 @@ type nimpim struct {
 }
 
 // New returns the mode.
-func New(env *mode.Env, c Config) mode.Mode {
-	return &nimpim{Config: c, env: env, links: map[int]*mode.Link{}, ports: map[int]*port{}, groups: map[netip.Addr]*group{}}
+func New(env *protocol.Env) any {
+	return &nimpim{env: env, links: map[int]*protocol.Link{}, ports: map[int]*port{}, groups: map[netip.Addr]*group{}}
 }
 
 // rangeEntry hands the engine a first hop's first packet.
 func rangeEntry() *fib.Entry { return &fib.Entry{Divert: fib.Local} }
 
 func (m *nimpim) Withdraw() {
-	for _, g := range mode.InOrder(m.groups) {
-		if mapping, _ := m.env.Ranges.Lookup(g.addr); mapping.Mode != rpmap.Nimpim {
+	for _, g := range protocol.InOrder(m.groups) {
+		if mapping, _ := m.env.Ranges.Lookup(g.addr); mapping.Mode != Name {
 			g.discard()
 		}
 	}
-	wanted := m.env.Ranges.RangesOf(rpmap.Nimpim)
+	wanted := m.env.Ranges.RangesOf(Name)
 	for _, r := range m.ranges {
 		if !slices.Contains(wanted, r) {
 			m.env.FIB.SetEntry(fib.Key{Group: r}, nil)
 		}
 	}
-	if len(wanted) == 0 && m.atlas != nil {
+	if len(wanted) == 0 && m.linkMap != nil {
 		for _, p := range m.sortedPorts() {
 			p.close()
 		}
-		m.atlas.Stop()
-		m.atlas = nil
+		m.linkMap.Stop()
+		m.linkMap = nil
 		m.env.FIB.SetTree(m.nowhere, nil)
 	}
 }
 
 func (m *nimpim) Adopt() {
 	old := m.ranges
-	m.ranges = m.env.Ranges.RangesOf(rpmap.Nimpim)
+	m.ranges = m.env.Ranges.RangesOf(Name)
 	for _, r := range m.ranges {
 		if !slices.Contains(old, r) {
 			m.env.FIB.SetEntry(fib.Key{Group: r}, rangeEntry())
 		}
 	}
-	if len(m.ranges) > 0 && m.atlas == nil {
+	if len(m.ranges) > 0 && m.linkMap == nil {
 		m.start()
 	}
-	for _, g := range mode.InOrder(m.groups) {
+	for _, g := range protocol.InOrder(m.groups) {
 		mapping, _ := m.env.Ranges.Lookup(g.addr)
 		if own := g.key().Group; g.installed != nil && slices.Contains(old, own) != slices.Contains(m.ranges, own) {
 			g.installed = rangeEntry() // a range of one group shares its key, and has overwritten it
@@ -106,8 +99,8 @@ func (m *nimpim) Adopt() {
 func (m *nimpim) start() {
 	m.nowhere = m.env.FIB.NewTree()
 	m.env.FIB.SetTree(m.nowhere, &fib.Tree{OneWay: true})
-	m.atlas = linkmap.New(linkmap.Config{
-		Settings: m.Map(), Env: m.env, Describe: m.Describe, Changed: m.replan, Met: m.repeatRequests, Lost: m.forgetPeer,
+	m.linkMap = linkmap.New(linkmap.Config{
+		Settings: m.mapSettings(), Env: m.env, Describe: describe, Changed: m.replan, Met: m.repeatRequests, Lost: m.forgetPeer,
 		Renewed: m.probeRP,
 	})
 	for _, index := range slices.Sorted(maps.Keys(m.links)) {
@@ -116,8 +109,8 @@ func (m *nimpim) start() {
 }
 
 func (m *nimpim) Review() {
-	if m.atlas != nil {
-		m.atlas.Reconfigure(m.Map())
+	if m.linkMap != nil {
+		m.linkMap.Reconfigure(m.mapSettings())
 		for _, p := range m.sortedPorts() {
 			p.readMembers()
 		}
@@ -132,9 +125,9 @@ func (m *nimpim) replan() {
 
 // eachFlow changes all flows, and then updates them.
 func (m *nimpim) eachFlow(change func(*flow)) {
-	for _, g := range mode.InOrder(m.groups) {
+	for _, g := range protocol.InOrder(m.groups) {
 		change(g.shared)
-		for _, s := range mode.InOrder(g.sources) {
+		for _, s := range protocol.InOrder(g.sources) {
 			change(s.flow)
 		}
 		g.update()
@@ -145,16 +138,16 @@ func (m *nimpim) sortedPorts() []*port {
 	return slices.SortedFunc(maps.Values(m.ports), func(a, b *port) int { return cmp.Compare(a.Index, b.Index) })
 }
 
-func (m *nimpim) LinkUp(l *mode.Link) {
+func (m *nimpim) LinkUp(l *protocol.Link) {
 	m.links[l.Index] = l
 	m.LinkChanged(l)
 }
 
-func (m *nimpim) LinkChanged(l *mode.Link) {
-	if m.atlas == nil {
+func (m *nimpim) LinkChanged(l *protocol.Link) {
+	if m.linkMap == nil {
 		return
 	}
-	m.atlas.SetLink(l)
+	m.linkMap.SetLink(l)
 	if !l.Loopback {
 		if m.ports[l.Index] == nil {
 			m.open(l)
@@ -164,8 +157,8 @@ func (m *nimpim) LinkChanged(l *mode.Link) {
 	m.eachFlow(func(*flow) {})
 }
 
-func (m *nimpim) LinkDown(l *mode.Link) {
-	if delete(m.links, l.Index); m.atlas == nil {
+func (m *nimpim) LinkDown(l *protocol.Link) {
+	if delete(m.links, l.Index); m.linkMap == nil {
 		return
 	}
 	p := m.ports[l.Index]
@@ -173,31 +166,34 @@ func (m *nimpim) LinkDown(l *mode.Link) {
 		p.close()
 	}
 	m.eachFlow(func(f *flow) { f.group.leave(p); f.remove(p) })
-	m.atlas.RemoveLink(l)
+	m.linkMap.RemoveLink(l)
 }
 
-func (m *nimpim) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
+func (m *nimpim) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 	p := m.ports[l.Index]
 	if p == nil {
 		return
 	}
-	m.atlas.NeighborChanged(l, news)
+	m.linkMap.NeighborChanged(l, news)
 	p.followDR()
 	if news.Event == neighbor.Restarted {
 		m.eachFlow(func(f *flow) { f.at(p).doubt(news.Addr) })
 	}
 }
 
-func (m *nimpim) repeatRequests(l *mode.Link) {
+func (m *nimpim) repeatRequests(l *protocol.Link) {
 	m.eachFlow(func(f *flow) { f.at(m.ports[l.Index]).repeat() })
 }
 
-func (m *nimpim) forgetPeer(l *mode.Link, addr netip.Addr) {
+func (m *nimpim) forgetPeer(l *protocol.Link, addr netip.Addr) {
 	m.eachFlow(func(f *flow) { f.at(m.ports[l.Index]).forget(addr, "the router is gone") })
 }
 
-func (m *nimpim) MembershipChanged(l *mode.Link, mapping rpmap.Mapping, addr netip.Addr) {
+func (m *nimpim) MembershipChanged(l *protocol.Link, mapping rpmap.Mapping, addr netip.Addr) {
 	if p := m.ports[l.Index]; p != nil {
 		p.readMembership(addr, mapping.RP)
 	}
 }
+
+// SendersChanged matters because the map shows each link's networks.
+func (m *nimpim) SendersChanged(l *protocol.Link) { m.LinkChanged(l) }

@@ -41,18 +41,18 @@ func (f *flow) replan(n need) {
 		if p.isCurrent, p.atRoot = true, f.isRoot; !f.try(p.detour) && !f.try(nil) {
 			p.found, p.route, p.detour, p.exclude = false, nil, nil, p.policy
 		}
-		p.forbidden = !p.found && len(m.atlas.Route(f.id, nil)) > 0
+		p.forbidden = !p.found && len(m.linkMap.Route(f.id, nil)) > 0
 	}
 }
 
 // policy lists the IDs of the excluded routers. Neither end of a shared tree's branch is one.
 func (f *flow) policy() (ids []netip.Addr) {
 	m := f.group.mode
-	for _, addr := range m.Excluded(f.id.Group) {
-		ids = append(ids, m.atlas.Owners(addr)...)
+	for _, addr := range m.excluded(f.id.Group) {
+		ids = append(ids, m.linkMap.Owners(addr)...)
 	}
 	ids = slices.DeleteFunc(union(ids), func(id netip.Addr) bool {
-		return id == m.atlas.ID() || f.id.Shared && slices.Contains(m.atlas.Owners(f.id.Root), id)
+		return id == m.linkMap.ID() || f.id.Shared && slices.Contains(m.linkMap.Owners(f.id.Root), id)
 	})
 	return ids[:min(len(ids), packet.MaxExcluded)]
 }
@@ -66,7 +66,7 @@ func (f *flow) try(detour []netip.Addr) bool {
 	}
 	var route []packet.Hop
 	if !f.isRoot {
-		if route = f.group.mode.atlas.Route(f.id, exclude); len(route) == 0 {
+		if route = f.group.mode.linkMap.Route(f.id, exclude); len(route) == 0 {
 			return false
 		}
 	}
@@ -76,23 +76,23 @@ func (f *flow) try(detour []netip.Addr) bool {
 
 // request is the join of sections 5.3 and 5.4. That for the hosts on a port asks the router that is
 // nearest to them, which the routers there would ask too.
-func (p *plan) request(f *flow, hosts *port, meek bool) *packet.Request {
+func (p *plan) request(f *flow, hosts *port, anyRoute bool) *packet.Request {
 	m := f.group.mode
 	q := &packet.Request{
-		Head:  packet.Head{Code: packet.Join, Direction: packet.Reverse, Flow: f.id, Initiator: m.atlas.ID(), Target: f.id.Root},
+		Head:  packet.Head{Code: packet.Join, Direction: packet.Reverse, Flow: f.id, Initiator: m.linkMap.ID(), Target: f.id.Root},
 		Route: p.route, Exclude: p.exclude,
 	}
-	if !p.yields && !meek {
+	if !p.yields && !anyRoute {
 		q.Precedence = uint8(1 + len(p.exclude))
 	}
 	if hosts != nil && hosts.peers() > 0 {
-		if route := m.atlas.RouteOnto(hosts.Link, f.id, p.exclude); len(route) > 0 && hosts.hasPeer(route[0].Addr) {
+		if route := m.linkMap.RouteOnto(hosts.Link, f.id, p.exclude); len(route) > 0 && hosts.hasPeer(route[0].Addr) {
 			q.Route = route
 			return q
 		}
 	}
 	if hosts != nil {
-		cost, _ := m.Describe(hosts.Link)
+		cost, _ := describe(hosts.Link)
 		last := packet.Hop{Addr: hosts.Addr, Cost: uint32(cost)}
 		if len(p.route) > 0 {
 			last.Cost += p.route[0].Cost
@@ -129,10 +129,10 @@ func (f *flow) adapt(n need) bool {
 		return false
 	}
 	v := f.objection(n)
-	if p.forbidden = v != nil && p.yields; v == nil || p.yields || n.meek && len(n.hosts) == 0 {
+	if p.forbidden = v != nil && p.yields; v == nil || p.yields || n.anyRoute && len(n.hosts) == 0 {
 		return false
 	}
-	isSelf := func(id netip.Addr) bool { return id == f.group.mode.atlas.ID() }
+	isSelf := func(id netip.Addr) bool { return id == f.group.mode.linkMap.ID() }
 	before, theirs := len(p.exclude), v.exclude
 	if len(union(p.exclude, theirs)) == before {
 		return false // our join outranks the route that was followed, and is on its way

@@ -5,36 +5,35 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
-	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
 const (
 	// A request is repeated until it is answered, at intervals that double.
 	firstRetry, lastRetry = 200 * time.Millisecond, 8 * time.Second
-	// lastFarewell ends that for a prune, and leaves the rest to the join's hold time.
-	lastFarewell = 2 * time.Second
+	// lastPruneRetry ends that for a prune, and leaves the rest to the join's hold time.
+	lastPruneRetry = 2 * time.Second
 )
 
 // A port is a link other than the loopback.
 type port struct {
-	*mode.Link
+	*protocol.Link
 	mode *nimpim
 	// tree accepts on this link.
 	tree fib.TreeID
 	// isDR makes this router the representative of the link's hosts.
 	isDR bool
 
-	requests  []packet.Request
-	replies   []packet.Reply
-	flushing  timers.Timer
-	farewells map[packet.FlowID]*timers.Timer
+	requests []packet.Request
+	replies  []packet.Reply
+	flushing timers.Timer
+	prunes   map[packet.FlowID]*timers.Timer
 }
 
-func (m *nimpim) open(l *mode.Link) {
-	p := &port{Link: l, mode: m, tree: m.env.FIB.NewTree(), farewells: map[packet.FlowID]*timers.Timer{}}
+func (m *nimpim) open(l *protocol.Link) {
+	p := &port{Link: l, mode: m, tree: m.env.FIB.NewTree(), prunes: map[packet.FlowID]*timers.Timer{}}
 	p.flushing.Init(m.env.Timers, func() {
 		packet.Send(m.env, l, p.requests...)
 		packet.Send(m.env, l, p.replies...)
@@ -47,7 +46,7 @@ func (m *nimpim) open(l *mode.Link) {
 // close sends nothing more, since a goodbye ends all our requests.
 func (p *port) close() {
 	p.flushing.Stop()
-	for _, t := range p.farewells {
+	for _, t := range p.prunes {
 		t.Stop()
 	}
 	p.mode.env.FIB.SetTree(p.tree, nil)
@@ -58,10 +57,10 @@ func (p *port) peers() int {
 	if p.mode.ports[p.Index] != p {
 		return 0
 	}
-	return p.mode.atlas.Peers(p.Link)
+	return p.mode.linkMap.Peers(p.Link)
 }
 
-func (p *port) hasPeer(addr netip.Addr) bool { return p.mode.atlas.IsPeer(p.Link, addr) }
+func (p *port) hasPeer(addr netip.Addr) bool { return p.mode.linkMap.IsPeer(p.Link, addr) }
 
 func (p *port) request(q packet.Request) {
 	if p.peers() > 0 {
@@ -87,20 +86,20 @@ func (p *port) prune(join packet.Request) {
 	t, wait := &timers.Timer{}, firstRetry
 	t.Init(p.mode.env.Timers, func() {
 		p.request(q)
-		if wait *= 2; wait > lastFarewell {
-			p.endFarewell(q.Flow)
+		if wait *= 2; wait > lastPruneRetry {
+			p.endPrune(q.Flow)
 		} else {
 			t.Set(wait)
 		}
 	})
 	t.Set(wait)
-	p.farewells[q.Flow] = t
+	p.prunes[q.Flow] = t
 }
 
-func (p *port) endFarewell(id packet.FlowID) {
-	if t := p.farewells[id]; t != nil {
+func (p *port) endPrune(id packet.FlowID) {
+	if t := p.prunes[id]; t != nil {
 		t.Stop()
-		delete(p.farewells, id)
+		delete(p.prunes, id)
 	}
 }
 
@@ -135,7 +134,7 @@ func (p *port) followDR() {
 
 func (p *port) readMembers() {
 	for _, addr := range p.Members.Groups() {
-		if mapping, _ := p.mode.env.Ranges.Lookup(addr); mapping.Mode == rpmap.Nimpim {
+		if mapping, _ := p.mode.env.Ranges.Lookup(addr); mapping.Mode == Name {
 			p.readMembership(addr, mapping.RP)
 		}
 	}
@@ -159,7 +158,7 @@ func (p *port) readMembership(addr, rp netip.Addr) {
 	g.leave(p)
 	g.members = append(g.members, membership{p, all, listed})
 	for _, source := range listed {
-		if mode.IsUnicast(source) && (static || m.admits(addr, source)) {
+		if protocol.IsUnicast(source) && (static || m.admits(addr, source)) {
 			g.ensureSource(source)
 		}
 	}

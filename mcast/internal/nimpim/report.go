@@ -6,8 +6,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
-	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 // maxFlowsShown bounds the topic nimpim, which unlike the routes is made in one go.
@@ -18,8 +17,8 @@ func (m *nimpim) Report(topic status.Topic, r *status.Report) {
 	case status.Routes:
 		for _, mapping := range m.env.Ranges.Active() {
 			g := m.groups[mapping.Range.Addr()]
-			if mapping.Mode == rpmap.Nimpim && (g == nil || g.installed == nil || g.key().Group != mapping.Range) {
-				r.Routes = append(r.Routes, status.Route{Group: mapping.Range, Mode: rpmap.Nimpim, RP: mapping.RP, Accept: []string{}, Out: []string{}})
+			if mapping.Mode == Name && (g == nil || g.installed == nil || g.key().Group != mapping.Range) {
+				r.Routes = append(r.Routes, status.Route{Group: mapping.Range, Mode: Name, RP: mapping.RP, Accept: []string{}, Out: []string{}})
 			}
 		}
 	case status.Nimpim:
@@ -29,13 +28,13 @@ func (m *nimpim) Report(topic status.Topic, r *status.Report) {
 
 func (m *nimpim) state() *status.NimpimState {
 	state := &status.NimpimState{Map: []status.NimpimInterface{}, Flows: []status.NimpimFlow{}}
-	if m.atlas == nil {
+	if m.linkMap == nil {
 		return state
 	}
-	m.atlas.Status(state)
-	for _, g := range mode.InOrder(m.groups) {
+	m.linkMap.Status(state)
+	for _, g := range protocol.InOrder(m.groups) {
 		flows := []*flow{g.shared}
-		for _, s := range mode.InOrder(g.sources) {
+		for _, s := range protocol.InOrder(g.sources) {
 			flows = append(flows, s.flow)
 		}
 		for _, f := range slices.DeleteFunc(flows, (*flow).isIdle) {
@@ -76,12 +75,12 @@ func (m *nimpim) ReportOn(topic status.Topic, addr netip.Addr, r *status.Report)
 
 func (f *flow) route(out []int) status.Route {
 	g := f.group
-	row := status.Route{Group: g.key().Group, Mode: rpmap.Nimpim, RP: g.shared.id.Root, Accept: []string{}, Out: []string{}}
+	row := status.Route{Group: g.key().Group, Mode: Name, RP: g.shared.id.Root, Accept: []string{}, Out: []string{}}
 	if f.up != nil {
 		row.Upstream, row.Neighbor, row.Joined = f.up.Name, f.up.forwarder, f.isAttached()
 	}
-	if inlet := f.inlet(); inlet != nil {
-		row.Upstream, row.Accept = inlet.Name, []string{inlet.Name}
+	if input := f.input(); input != nil {
+		row.Upstream, row.Accept = input.Name, []string{input.Name}
 	}
 	for _, index := range out {
 		row.Out = append(row.Out, g.mode.ports[index].Name)
@@ -89,7 +88,7 @@ func (f *flow) route(out []int) status.Route {
 	return row
 }
 
-func (m *nimpim) Joins(l *mode.Link, addr netip.Addr) (joins []status.Join) {
+func (m *nimpim) Joins(l *protocol.Link, addr netip.Addr) (joins []status.Join) {
 	g := m.groups[addr]
 	if g == nil {
 		return nil
@@ -112,10 +111,10 @@ func (m *nimpim) Joins(l *mode.Link, addr netip.Addr) (joins []status.Join) {
 
 func (m *nimpim) Inspect(x *status.Explanation) {
 	x.Nimpim = &status.NimpimFacts{
-		Router: m.atlas.ID(), RPOnMap: len(m.atlas.Owners(x.Mapping.RP)) > 0, Policy: slices.Clone(m.Excluded(x.Group)),
+		Router: m.linkMap.ID(), RPOnMap: len(m.linkMap.Owners(x.Mapping.RP)) > 0, Policy: slices.Clone(m.excluded(x.Group)),
 	}
 	for _, addr := range x.Nimpim.Policy {
-		if len(m.atlas.Owners(addr)) == 0 {
+		if len(m.linkMap.Owners(addr)) == 0 {
 			x.Nimpim.Unknown = append(x.Nimpim.Unknown, addr)
 		}
 	}

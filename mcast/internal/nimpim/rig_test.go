@@ -12,8 +12,8 @@ import (
 	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/sim"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -236,7 +236,7 @@ func (r *rig) puppet(link string) puppet {
 	return p
 }
 
-func (p puppet) say(m mode.Message) {
+func (p puppet) say(m protocol.Message) {
 	p.Trace = nil
 	p.link.Inject(mcast.Packet{Source: p.addr, Destination: packet.AllRouters(), Protocol: packet.Protocol, TTL: 1, Payload: m.Marshal()})
 	p.Run(100 * time.Millisecond)

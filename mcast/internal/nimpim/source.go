@@ -99,7 +99,7 @@ func (s *source) isNamed() bool {
 
 func (s *source) switches() bool { return s.alive.Running() && !s.group.mode.env.Sparse.NeverSwitch }
 
-// sendsOn is false for a silent source. Its state may be owed to the RP's join alone, which an
+// sendsOn is false for a silent source. Its state may be due to the RP's join alone, which an
 // exception would end, and with it the exception.
 func (s *source) sendsOn(p *port) bool { return s.alive.Running() && p.IsLocal(s.addr) }
 
@@ -112,8 +112,8 @@ func (s *source) need() (n need) {
 			n.hosts = append(n.hosts, m.port)
 		}
 	}
-	n.meek = !switches || !s.group.shared.isRoot
-	n.feeds = s.alive.Running() && (!n.meek || s.switched) && s.isWantedBelow()
+	n.anyRoute = !switches || !s.group.shared.isRoot
+	n.feeds = s.alive.Running() && (!n.anyRoute || s.switched) && s.isWantedBelow()
 	return n
 }
 
@@ -158,8 +158,8 @@ func (s *source) isCrowded(p *port) bool {
 	return p.peers() > 1 || p.Members.WantsFrom(s.group.addr, s.addr)
 }
 
-// sharedOutlets leaves out a link where another router forwards for the source's own tree.
-func (s *source) sharedOutlets() (out []int) {
+// sharedOutputs leaves out a link where another router forwards for the source's own tree.
+func (s *source) sharedOutputs() (out []int) {
 	for _, b := range s.group.shared.branches {
 		own := s.flow.at(b.port)
 		if b.isOurs() && !b.IsLocal(s.addr) && s.isWantedOn(b, true) && (own.isOurs() || !own.isLive() || !s.isCrowded(b.port)) {
@@ -169,10 +169,10 @@ func (s *source) sharedOutlets() (out []int) {
 	return out
 }
 
-func (s *source) ownOutlets() []int {
-	out := slices.Concat(s.flow.outlets(), s.sharedOutlets())
-	if inlet := s.flow.inlet(); inlet != nil {
-		out = slices.DeleteFunc(out, func(index int) bool { return index == inlet.Index })
+func (s *source) ownOutputs() []int {
+	out := slices.Concat(s.flow.outputs(), s.sharedOutputs())
+	if input := s.flow.input(); input != nil {
+		out = slices.DeleteFunc(out, func(index int) bool { return index == input.Index })
 	}
 	slices.Sort(out)
 	return slices.Compact(out)
@@ -181,15 +181,15 @@ func (s *source) ownOutlets() []int {
 // inUse gives the flow from which packets are taken, and where they go.
 func (s *source) inUse() (*flow, []int) {
 	if s.switched {
-		return s.flow, s.ownOutlets()
+		return s.flow, s.ownOutputs()
 	}
-	return s.group.shared, s.sharedOutlets()
+	return s.group.shared, s.sharedOutputs()
 }
 
 // install leaves to the data plane every packet that would change nothing.
 func (s *source) install() {
 	from, out := s.inUse()
-	entry := fib.Entry{Tree: s.group.mode.treeFrom(from.inlet()), Out: out}
+	entry := fib.Entry{Tree: s.group.mode.treeFrom(from.input()), Out: out}
 	switch {
 	case s.merger.Diverts() || slices.ContainsFunc(s.flow.branches, func(b *branch) bool { return b.handover != nil }):
 		entry.Divert = fib.Accepted | fib.Stray

@@ -17,6 +17,15 @@ type Set struct {
 	last *Gauge // the latest to refuse
 }
 
+// Limits are those of mcast.Limits, with the defaults filled in.
+type Limits struct{ Groups, Sources, Memberships, Neighbors, RPs, ControlRate int }
+
+// SetLimits evicts nothing.
+func (s *Set) SetLimits(l Limits) {
+	s.Groups.Limit, s.Sources.Limit, s.Memberships.Limit = l.Groups, l.Sources, l.Memberships
+	s.Neighbors.Limit, s.RPs.Limit, s.ControlRate.Limit = l.Neighbors, l.RPs, l.ControlRate
+}
+
 // A Gauge counts one kind of state. Its zero value admits everything.
 type Gauge struct {
 	Limit int

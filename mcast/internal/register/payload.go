@@ -9,6 +9,8 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
+const badPayload = "bad-payload"
+
 // Unwrap returns the packet of a Register, ready to be forwarded, or the reason
 // to drop it. A Null-Register gives neither.
 func Unwrap(m *wire.Register, outerTOS uint8) ([]byte, fib.Drop) {

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -24,33 +24,41 @@ const (
 
 // A Machine is the sending end, for one source of one group.
 type Machine struct {
-	env           *mode.Env
+	env           *protocol.Env
 	source, group netip.Addr
 	tunnel        *fib.Tunnel // replaced and never changed, since entries share it
 	state         state
 	timer         timers.Timer // the Register-Stop Timer
+	changed       func()
 }
 
-// Init readies a machine in NoInfo. It calls changed after its timer has run.
-func (m *Machine) Init(env *mode.Env, source, group netip.Addr, changed func()) {
-	m.env, m.source, m.group = env, source, group
+// Init readies a machine in NoInfo. It calls changed after its timer has run, and after a Register-Stop.
+func (m *Machine) Init(env *protocol.Env, source, group netip.Addr, changed func()) {
+	m.env, m.source, m.group, m.changed = env, source, group, changed
 	m.timer.Init(env.Timers, func() {
 		m.timerExpired()
 		changed()
 	})
 }
 
-// ProbeTime is Register_Probe_Time. It must be under half the suppression time.
-func ProbeTime(env *mode.Env) time.Duration {
+// probeTime is Register_Probe_Time. It must be under half the suppression time.
+func probeTime(env *protocol.Env) time.Duration {
 	return min(5*time.Second, env.Sparse.RegisterSuppression/4)
 }
 
 // Enable says that CouldRegister holds. The Registers come from the router's address on a link.
-func (m *Machine) Enable(l *mode.Link, rp netip.Addr) {
+func (m *Machine) Enable(l *protocol.Link, rp netip.Addr) {
 	from := m.env.Routable(l)
 	if !from.IsValid() {
 		m.Disable()
 		return
+	}
+	if m.state == noInfo {
+		machines := protocol.Find[*Router](m.env.Protocols).machines
+		if machines[m.group] == nil {
+			machines[m.group] = map[netip.Addr]*Machine{}
+		}
+		machines[m.group][m.source] = m
 	}
 	if m.state == noInfo || rp != m.tunnel.To {
 		m.state = registering
@@ -63,6 +71,13 @@ func (m *Machine) Enable(l *mode.Link, rp netip.Addr) {
 
 // Disable says that CouldRegister does not hold.
 func (m *Machine) Disable() {
+	if m.state == noInfo {
+		return
+	}
+	machines := protocol.Find[*Router](m.env.Protocols).machines
+	if delete(machines[m.group], m.source); len(machines[m.group]) == 0 {
+		delete(machines, m.group)
+	}
 	m.state = noInfo
 	m.timer.Stop()
 }
@@ -72,7 +87,10 @@ func (m *Machine) Registering() bool { return m.state == registering }
 
 // Offer returns the tunnel if a data plane may do what Send does, and otherwise nil.
 func (m *Machine) Offer() *fib.Tunnel {
-	if !m.Registering() || !m.env.MayRegister(m.tunnel.To, m.source, m.group) {
+	if !m.Registering() {
+		return nil
+	}
+	if l := m.env.LinkToward(m.tunnel.To); l != nil && l.Denies(fib.Out, m.source, m.group, 0) {
 		return nil
 	}
 	return m.tunnel
@@ -81,20 +99,20 @@ func (m *Machine) Offer() *fib.Tunnel {
 // State is the name of the state, or "" for NoInfo.
 func (m *Machine) State() string { return string(m.state) }
 
-// Send registers a packet, with its own DSCP and ECN bits, if the state allows.
+// Send registers a packet, with its own DSCP and ECN bits, if the state allows. It ignores nil.
 func (m *Machine) Send(packet []byte) {
-	if m.Registering() {
+	if m.Registering() && packet != nil {
 		m.env.Unicast(m.tunnel.From, m.tunnel.To, packet[1], &wire.Register{Packet: packet})
 	}
 }
 
-// Stop handles a Register-Stop from the RP, and reports whether it applied.
-func (m *Machine) Stop() bool {
+// stop handles a Register-Stop from the RP.
+func (m *Machine) stop() {
 	if m.state != registering && m.state != probing {
-		return false
+		return
 	}
 	suppression := m.env.Sparse.RegisterSuppression
-	wait := m.env.Dice.Between(suppression/2, suppression*3/2) - ProbeTime(m.env)
+	wait := m.env.Dice.Between(suppression/2, suppression*3/2) - probeTime(m.env)
 	if m.env.Unsettled() {
 		// A new RP may have said stop only because it has yet to hear that it
 		// is the RP, so ask again soon.
@@ -102,7 +120,7 @@ func (m *Machine) Stop() bool {
 	}
 	m.state = stopped
 	m.timer.Set(wait)
-	return true
+	m.changed()
 }
 
 // Probe sends a Null-Register now, unless packets are being registered.
@@ -121,10 +139,10 @@ func (m *Machine) timerExpired() {
 		return
 	}
 	m.state = probing
-	m.timer.Set(ProbeTime(m.env))
+	m.timer.Set(probeTime(m.env))
 	m.sendNull()
 }
 
 func (m *Machine) sendNull() {
-	m.env.Unicast(m.tunnel.From, m.tunnel.To, mode.ControlTOS, wire.NullRegister(m.source, m.group))
+	m.env.Unicast(m.tunnel.From, m.tunnel.To, protocol.ControlTOS, wire.NullRegister(m.source, m.group))
 }

@@ -16,15 +16,15 @@ const (
 	maxSkew = time.Second
 )
 
-// Twice is why a Register is dropped whose packet has come another way.
+// Twice is why a Register is dropped whose packet has come another route.
 const Twice = "registered-twice"
 
 const minHeaderLen, offsetTTL = 20, 8
 
-// Registrants lets an RP forward each packet once while two routers register its source, as two
+// registrants lets an RP forward each packet once while two routers register its source, as two
 // DRs do that cannot hear each other. A Register-Stop to one would leave the source without any
 // for a minute if the other then stopped. The zero value is ready for use.
-type Registrants struct {
+type registrants struct {
 	flows   recent.Log[flow, registrant]
 	packets recent.Log[packetID, sighting]
 }
@@ -52,9 +52,9 @@ type sighting struct {
 	ttl  byte
 }
 
-// Note takes a Register with data that the RP has accepted. While another router registers the
-// source too, the engine has to see all packets, and so neither this key nor the last may have a pass.
-func (r *Registrants) Note(key fib.Pass, now time.Duration) (last fib.Pass, contested bool) {
+// note takes a Register with data that the RP has accepted. While another router registers the
+// source too, the engine has to see all packets, and so neither this key nor the last may be offloaded.
+func (r *registrants) note(key fib.Pass, now time.Duration) (last fib.Pass, contested bool) {
 	f := r.flows.At(flow{key.Source, key.Group})
 	if last = f.key; f.isOther(key.From, now) {
 		f.contestedUntil = now + contestTime
@@ -63,9 +63,9 @@ func (r *Registrants) Note(key fib.Pass, now time.Duration) (last fib.Pass, cont
 	return last, now < f.contestedUntil
 }
 
-// IsRepeat reports whether a packet, which may be anything, has just been registered by another
+// isRepeat reports whether a packet, which may be anything, has just been registered by another
 // router. Or else by the same with a higher TTL, for that may be registering what the RP sends down.
-func (r *Registrants) IsRepeat(key fib.Pass, packet []byte, now time.Duration) bool {
+func (r *registrants) isRepeat(key fib.Pass, packet []byte, now time.Duration) bool {
 	id := packetID{flow: flow{key.Source, key.Group}}
 	if f := r.flows.At(id.flow); now >= f.contestedUntil && !f.isOther(key.From, now) || len(packet) < minHeaderLen || len(packet) < int(packet[0]&0x0f)*4 {
 		return false

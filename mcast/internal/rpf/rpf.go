@@ -25,7 +25,7 @@ type Route struct {
 	Bits int
 }
 
-// A Path is the hop in use. The zero Path means that there is no way.
+// A Path is the hop in use. The zero Path means that there is no route.
 type Path struct {
 	Hop
 	Metric wire.Metric
@@ -138,7 +138,7 @@ func (t *Tracker) Watched() []netip.Addr {
 	return slices.SortedFunc(maps.Keys(t.watched), netip.Addr.Compare)
 }
 
-// Path is the way to a watched address.
+// Path is the route to a watched address.
 func (t *Tracker) Path(addr netip.Addr) Path {
 	if w := t.watched[addr]; w != nil {
 		return w.path

@@ -19,8 +19,6 @@ const (
 	Sparse   = "sparse"
 	SSM      = "ssm"
 	Dense    = "dense"
-	CBT      = "cbt"
-	Nimpim   = "nimpim"
 )
 
 // IsBidirectional reports whether a mode is one that the B bit stands for.

@@ -55,16 +55,16 @@ func (t ideal) upstream(r *Router) *Link {
 	return nil
 }
 
-// climb lists the links from one to the root, and names that root.
-func (t ideal) climb(l *Link) (way []*Link, root any) {
+// pathUp lists the links from one to the root, and names that root.
+func (t ideal) pathUp(l *Link) (links []*Link, root any) {
 	for {
-		way = append(way, l)
+		links = append(links, l)
 		df := t.df[l]
 		if df == nil {
-			return way, l
+			return links, l
 		}
 		if l = t.upstream(df.Router); l == nil {
-			return way, df.Router
+			return links, df.Router
 		}
 	}
 }
@@ -117,17 +117,17 @@ func (n *Network) checkCopies(group, rp netip.Addr, pruned bool) error {
 		if sender.Link.down {
 			continue
 		}
-		needed, root := t.climb(sender.Link)
+		needed, root := t.pathUp(sender.Link)
 		copies, loop := sender.send(group)
 		if loop != nil {
 			errs = append(errs, fmt.Errorf("%w: %s's packet to %s came round on %s", ErrLoop, sender.Name, group, loop.Name))
 		}
 		for _, h := range n.Hosts {
-			way, shared := t.climb(h.Link)
+			links, shared := t.pathUp(h.Link)
 			if !h.IsMember(group) || shared != root {
 				continue
 			}
-			needed = append(needed, way...)
+			needed = append(needed, links...)
 			if got := copies[h.Link]; got != 1 {
 				errs = append(errs, fmt.Errorf("%w: %s got %d copies of %s's packet to %s", ErrDelivery, h.Name, got, sender.Name, group))
 			}

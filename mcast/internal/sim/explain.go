@@ -12,8 +12,8 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
-// A ledger is what a data plane counts, in a network that Counts.
-type ledger struct {
+// A counters is what a data plane counts, in a network that Counts.
+type counters struct {
 	usages map[fib.Key]*usage
 	drops  recent.Log[droppedFlow, usage]
 }
@@ -34,11 +34,11 @@ func (r *Router) noteChanges(changes []fib.EntryChange) {
 		return
 	}
 	for _, c := range changes {
-		switch u := r.ledger.usages[c.Key]; {
+		switch u := r.counters.usages[c.Key]; {
 		case c.Entry == nil:
-			delete(r.ledger.usages, c.Key)
+			delete(r.counters.usages, c.Key)
 		case u == nil:
-			r.ledger.usages[c.Key] = &usage{changed: r.net.Now()}
+			r.counters.usages[c.Key] = &usage{changed: r.net.Now()}
 		default:
 			u.changed = r.net.Now()
 		}
@@ -51,10 +51,10 @@ func (p *Port) count(key fib.Key, packet []byte, v fib.Verdict) {
 		return
 	}
 	if v.Drop != 0 {
-		u := r.ledger.drops.At(droppedFlow{netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:])), p, v.Drop})
+		u := r.counters.drops.At(droppedFlow{netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:])), p, v.Drop})
 		u.packets, u.at = u.packets+1, r.net.Now()
 	}
-	if u := r.ledger.usages[key]; v.Drop == 0 || v.Drop == fib.NoReceivers {
+	if u := r.counters.usages[key]; v.Drop == 0 || v.Drop == fib.NoReceivers {
 		u.packets, u.at = u.packets+1, r.net.Now()
 	}
 }
@@ -64,13 +64,13 @@ func (r *Router) Explain(group, source netip.Addr) (x status.Explanation) {
 	r.handle(func(e *mcast.Engine) { x = e.Inspect(group, source) })
 	since := func(at time.Duration) status.Seconds { return status.SecondsOf(r.net.Now() - at) }
 	for i, e := range x.Routes {
-		if u := r.ledger.usages[fib.Key{Source: e.Source, Group: e.Group}]; u != nil {
+		if u := r.counters.usages[fib.Key{Source: e.Source, Group: e.Group}]; u != nil {
 			if x.Routes[i].Usage = (status.Usage{Packets: u.packets, Unchanged: since(u.changed)}); u.packets > 0 {
 				x.Routes[i].Idle = new(since(u.at))
 			}
 		}
 	}
-	for f, u := range r.ledger.drops.All() {
+	for f, u := range r.counters.drops.All() {
 		if f.group == group && (f.source == source || !source.IsValid()) {
 			x.Drops = append(x.Drops, status.Drop{
 				Protocol: "data", Reason: f.reason.String(), Interface: f.port.Link.Name, From: f.source, Packets: u.packets, Age: since(u.at),

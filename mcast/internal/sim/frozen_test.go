@@ -55,7 +55,9 @@ func encode(v any) []byte {
 }
 
 func sortByJSON[T any](rows []T) {
-	slices.SortFunc(rows, func(a, b T) int { return bytes.Compare(prose.ReplaceAll(encode(a), nil), prose.ReplaceAll(encode(b), nil)) })
+	slices.SortFunc(rows, func(a, b T) int {
+		return bytes.Compare(prose.ReplaceAll(encode(a), nil), prose.ReplaceAll(encode(b), nil))
+	})
 }
 
 func (r *recorder) judge(bound time.Duration) error {

@@ -105,7 +105,7 @@ func (w policed) checkStream(stream *sim.Stream, forwarders map[*sim.Link]*sim.R
 			if slices.Contains(w.excluded[dr], r) {
 				errs = append(errs, fmt.Errorf("%s gets %s's packets through %s, which %s excludes", h.Name, stream.Sender.Name, r.Name, dr.Name))
 			}
-			if l = w.inlet(r, stream.Sender.Addr); l == nil {
+			if l = w.input(r, stream.Sender.Addr); l == nil {
 				break
 			}
 		}
@@ -124,8 +124,8 @@ func (w policed) representative(l *sim.Link) (dr *sim.Router) {
 	return dr
 }
 
-// inlet is the link on which a router's entry accepts a source, or nil.
-func (w policed) inlet(r *sim.Router, source netip.Addr) *sim.Link {
+// input is the link on which a router's entry accepts a source, or nil.
+func (w policed) input(r *sim.Router, source netip.Addr) *sim.Link {
 	x := status.Explanation{Routes: r.Report(status.Routes).Routes}
 	if i := slices.IndexFunc(w.Links, func(l *sim.Link) bool { return slices.Contains(x.Entry(source).Accept, l.Name) }); i >= 0 {
 		return w.Links[i]

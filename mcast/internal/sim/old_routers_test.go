@@ -74,7 +74,7 @@ func TestAWinnerStaysWhenTheOldRouterThatItBeatStopsAsking(t *testing.T) {
 
 // The LAN's DR gets the source from its own link, and wins the Assert. Packets that rose through
 // it would return there.
-func TestPacketsDoNotRiseThroughAWinnerBehindUsBesideAnOldRouter(t *testing.T) {
+func TestPacketsDoNotGoUpstreamThroughAWinnerBehindUsBesideAnOldRouter(t *testing.T) {
 	m := mixture{sim.New(1)}
 	rp, firstHop, winner := m.AddRouter(), m.AddRouter(), m.AddRouter()
 	sender := m.link([]uint32{20, 20, 20}, winner, rp, firstHop).AddHost(3)

@@ -18,7 +18,7 @@ const (
 	packetGap    = 20 * time.Millisecond
 )
 
-// A chain has a router in every role. The routers below its LAN disagree on the way up, so
+// A chain has a router in every role. The routers below its LAN disagree on the route up, so
 // that an Assert or an election has to choose between winner and loser.
 //
 //	sender - first - above - root - below - winner - LAN - last  - member

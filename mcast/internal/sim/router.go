@@ -50,7 +50,7 @@ type Router struct {
 	engine    *mcast.Engine // nil while the router is off
 	table     *fib.Table
 	breaker   *breaker.Breaker
-	ledger    ledger
+	counters  counters
 	booted    time.Duration
 	wake      timers.Timer
 	watched   map[netip.Addr]bool
@@ -106,7 +106,7 @@ func (r *Router) Start() {
 	n := r.net
 	r.table, r.booted, r.watched = &fib.Table{Wraps: r.Tunnels}, n.Now(), map[netip.Addr]bool{}
 	r.breaker = &breaker.Breaker{Table: r.table, Notify: r.upcall}
-	r.noticed, r.ledger = map[fib.Pass]time.Duration{}, ledger{usages: map[fib.Key]*usage{}}
+	r.noticed, r.counters = map[fib.Pass]time.Duration{}, counters{usages: map[fib.Key]*usage{}}
 	config := mcast.Config{Ranges: n.Ranges, Sparse: n.Sparse, RIB: (*routerRIB)(r), Seed: n.dice.Uint64()}
 	if r.Configure != nil {
 		r.Configure(&config)

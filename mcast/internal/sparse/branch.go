@@ -6,13 +6,13 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 // A branch is what a group or a source knows about one link (RFC 7761,
 // sections 4.1.2 to 4.1.4). Each machine is nil in its state NoInfo.
 type branch struct {
-	link     *mode.Link
+	link     *protocol.Link
 	member   bool // local_receiver_include
 	excluded bool // local_receiver_exclude; for sources only
 	joined   *joinprune.Downstream
@@ -38,7 +38,7 @@ func (b *branch) clear() {
 // branches are ordered by interface index.
 type branches []*branch
 
-func (bs branches) find(l *mode.Link) (position int, found bool) {
+func (bs branches) find(l *protocol.Link) (position int, found bool) {
 	if l == nil {
 		return 0, false
 	}
@@ -46,7 +46,7 @@ func (bs branches) find(l *mode.Link) (position int, found bool) {
 }
 
 // at returns a link's branch, or a blank one that belongs to nothing.
-func (bs branches) at(l *mode.Link) *branch {
+func (bs branches) at(l *protocol.Link) *branch {
 	if position, found := bs.find(l); found {
 		return bs[position]
 	}
@@ -55,7 +55,7 @@ func (bs branches) at(l *mode.Link) *branch {
 
 // ensure returns a link's branch. Unless something is stored in it, the next
 // sweep removes it again.
-func (bs *branches) ensure(l *mode.Link) *branch {
+func (bs *branches) ensure(l *protocol.Link) *branch {
 	position, found := bs.find(l)
 	if !found {
 		*bs = slices.Insert(*bs, position, &branch{link: l})
@@ -66,10 +66,10 @@ func (bs *branches) ensure(l *mode.Link) *branch {
 func (bs *branches) sweep() { *bs = slices.DeleteFunc(*bs, (*branch).isEmpty) }
 
 // An olist is a set of links, ordered by index.
-type olist []*mode.Link
+type olist []*protocol.Link
 
 // where selects among the links that have a branch in either list.
-func where(a, b branches, in func(*mode.Link) bool) olist {
+func where(a, b branches, in func(*protocol.Link) bool) olist {
 	var list olist
 	for _, bs := range []branches{a, b} {
 		for _, each := range bs {
@@ -78,12 +78,12 @@ func where(a, b branches, in func(*mode.Link) bool) olist {
 			}
 		}
 	}
-	slices.SortFunc(list, func(a, b *mode.Link) int { return cmp.Compare(a.Index, b.Index) })
+	slices.SortFunc(list, func(a, b *protocol.Link) int { return cmp.Compare(a.Index, b.Index) })
 	return slices.Compact(list)
 }
 
 // indexes lists the interfaces that can be sent on, but for one.
-func (list olist) indexes(except *mode.Link) []int {
+func (list olist) indexes(except *protocol.Link) []int {
 	var out []int
 	for _, l := range list {
 		if l != except && !l.Loopback {
@@ -93,11 +93,11 @@ func (list olist) indexes(except *mode.Link) []int {
 	return out
 }
 
-// joinThrough is RPF' toward a root. A winner with a handicap is passed over, as the routed
+// joinThrough is RPF' toward a root. A winner with a penalty is passed over, as the routed
 // neighbour will beat it once that has our Join.
 func (bs branches) joinThrough(toward *root) joinprune.Target {
 	machine, routed := &bs.at(toward.link).assert, toward.neighbor()
-	if machine.LostToHandicapped() && usesHandicap(toward.link) && routed.Addr.IsValid() {
+	if machine.LostToPenalized() && usesPenalty(toward.link) && routed.Addr.IsValid() {
 		return routed
 	}
 	return machine.JoinThrough(toward.link, routed, toward.path.Metric)

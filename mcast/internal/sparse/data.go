@@ -6,13 +6,13 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/merge"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
 // Data applies "On receipt of data" (RFC 7761, section 4.2). For a notice it
 // does all but forward, which the data plane has seen to.
-func (m *sparse) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
+func (m *sparse) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	if !m.admits(u.Group, u.Source) {
 		if g := m.groups[u.Group]; g != nil {
 			g.passUnnoted(l, u.Source, u.Packet)
@@ -55,7 +55,7 @@ func (m *sparse) Data(l *mode.Link, mapping rpmap.Mapping, u fib.Upcall) {
 }
 
 // keptAliveFrom reports whether a packet from a link restarts the keepalive.
-func (s *source) keptAliveFrom(l *mode.Link) bool {
+func (s *source) keptAliveFrom(l *protocol.Link) bool {
 	if l == s.root.link && (s.root.direct() || (s.joined || s.isRecoverable()) && len(s.inheritedOlist()) > 0) {
 		return true
 	}
@@ -87,10 +87,10 @@ func (s *source) switchesAtOnce() bool {
 // Assert. None comes if the shared tree's router itself takes the source from
 // that LAN, and such a link would never get a packet.
 func (s *source) cannotWaitForAssert() bool {
-	return s.rpf().Addr.IsValid() && slices.ContainsFunc(s.immediateOlist(), func(l *mode.Link) bool { return !s.inSharedOlist(l) })
+	return s.rpf().Addr.IsValid() && slices.ContainsFunc(s.immediateOlist(), func(l *protocol.Link) bool { return !s.inSharedOlist(l) })
 }
 
-func (s *source) updateSPTBit(l *mode.Link) {
+func (s *source) updateSPTBit(l *protocol.Link) {
 	if !s.spt && l == s.root.link && s.switchesAtOnce() {
 		s.setSPTBit()
 	}
@@ -98,9 +98,7 @@ func (s *source) updateSPTBit(l *mode.Link) {
 
 func (s *source) forwardFromSource(packet []byte) {
 	s.emit(packet, merge.FromSource, s.root.open(s.inheritedOlist()).indexes(s.root.link))
-	if packet != nil {
-		s.register.Send(packet)
-	}
+	s.register.Send(packet)
 }
 
 // forwardFromRP takes a packet from the shared tree, or out of a Register.
@@ -109,12 +107,9 @@ func (s *source) forwardFromRP(packet []byte) {
 }
 
 func (s *source) emit(packet []byte, from merge.Side, out []int) {
-	switch send := s.group.mode.env.Emit; {
-	case s.merger != nil:
-		if s.merger.Pass(packet, from, out, s.spt, send) {
-			s.advanceMerger()
-		}
-	case packet != nil && len(out) > 0:
+	if send := s.group.mode.env.Emit; s.merger == nil {
 		send(packet, out)
+	} else if s.merger.Forward(packet, from, out, s.spt, send) {
+		s.advanceMerger()
 	}
 }

@@ -6,7 +6,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
 )
 
@@ -44,7 +44,7 @@ func (g *group) setRP(rp netip.Addr) {
 	g.upstream.Along = g.pruneSources
 	g.rp.release(g)
 	g.rp = g.mode.holdRoot(rootKey{rp, true}, g)
-	for _, s := range mode.InOrder(g.sources) {
+	for _, s := range protocol.InOrder(g.sources) {
 		s.register.Disable() // and so Join at the next update
 	}
 }
@@ -52,12 +52,12 @@ func (g *group) setRP(rp netip.Addr) {
 // discard drops the group whatever still asks for it, and leaves its Joins to its next mode.
 func (g *group) discard() {
 	for _, b := range g.branches {
-		g.mode.env.HandOn(b.link, b.joined)
+		b.joined.HandOn()
 		b.clear()
 	}
-	for _, s := range mode.InOrder(g.sources) {
+	for _, s := range protocol.InOrder(g.sources) {
 		for _, b := range s.branches {
-			g.mode.env.HandOn(b.link, b.joined)
+			b.joined.HandOn()
 		}
 		s.forget()
 	}
@@ -69,7 +69,7 @@ func (g *group) Update() {
 	g.branches.reviewAsserts(g)
 	g.branches.sweep()
 	// Sources go first, since a Join(*,G) carries their (S,G,rpt) Prunes.
-	for _, s := range mode.InOrder(g.sources) {
+	for _, s := range protocol.InOrder(g.sources) {
 		s.evaluate()
 	}
 	g.upstream.Steer(g.joinDesired(), g.rp.neighbor(), g.rpf(), g.mode.env.Dice)

@@ -17,9 +17,9 @@ type hold struct {
 
 func (s *source) reviewHold() {
 	was := s.hold.needed
-	// A winner with a handicap lives on no Join, and ours would make it seem to be chosen by a route.
+	// A winner with a penalty lives on no Join, and ours would make it seem to be chosen by a route.
 	contest := &s.branches.at(s.group.rp.link).assert
-	s.hold.needed = !s.joined && !s.root.direct() && contest.Lost() && !contest.LostToHandicapped() && len(s.sharedOlist()) > 0
+	s.hold.needed = !s.joined && !s.root.direct() && contest.Lost() && !contest.LostToPenalized() && len(s.sharedOlist()) > 0
 	if !s.hold.needed {
 		s.hold.alive.Stop()
 	} else if !was {

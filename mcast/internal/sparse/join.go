@@ -2,17 +2,17 @@ package sparse
 
 import (
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
-func (m *sparse) JoinPrune(l *mode.Link, mapping rpmap.Mapping, h joinprune.Heard) string {
+func (m *sparse) JoinPrune(l *protocol.Link, mapping rpmap.Mapping, h joinprune.Heard) string {
 	switch source := h.Source; {
 	case m.isSSM() && source.RPT:
 		return "shared-tree-in-ssm-range"
 	case h.IsShared() && h.Join && source.Addr != mapping.RP:
 		return "wrong-rp" // a Prune counts whatever RP it names (section 4.5.1)
-	case source.Wildcard != h.IsShared(), !h.IsShared() && !mode.IsUnicast(source.Addr):
+	case source.Wildcard != h.IsShared(), !h.IsShared() && !protocol.IsUnicast(source.Addr):
 		return "bad-entry"
 	}
 	if !h.ForUs {
@@ -65,12 +65,12 @@ func (m *sparse) joinOrPrune(b *branch, h joinprune.Heard, update func()) {
 }
 
 // overhear handles an entry that is meant for another router on the link.
-func (g *group) overhear(l *mode.Link, h joinprune.Heard) {
+func (g *group) overhear(l *protocol.Link, h joinprune.Heard) {
 	to := l.Target(h.Upstream)
 	if h.IsShared() {
 		g.upstream.Overhear(l.Joins, h)
 		if !h.Join {
-			for _, s := range mode.InOrder(g.sources) {
+			for _, s := range protocol.InOrder(g.sources) {
 				s.upstream.HastenToward(to, h.Override)
 			}
 		}
@@ -91,7 +91,7 @@ func (g *group) overhear(l *mode.Link, h joinprune.Heard) {
 	}
 	s.overhearShared(to, h)
 	// The link is about to have a second forwarder, whose packets may come round to us.
-	if h.Join && !h.Source.RPT && s.CouldAssert(l) && !s.branches.at(l).isChosen() && usesHandicap(l) {
+	if h.Join && !h.Source.RPT && s.CouldAssert(l) && !s.branches.at(l).isChosen() && usesPenalty(l) {
 		s.branches.ensure(l).assert.Contest(s, l, s.addr)
 	}
 	s.Update()

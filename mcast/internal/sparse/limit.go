@@ -4,7 +4,7 @@ import (
 	"net/netip"
 
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 // admits reports whether a group, and a source of it unless that is the zero Addr,
@@ -17,7 +17,7 @@ func (m *sparse) admits(group, source netip.Addr) bool {
 
 // passUnnoted does for a source that can have no state what the shared tree alone
 // would do. The packet is nil if the data plane has dealt with it.
-func (g *group) passUnnoted(l *mode.Link, source netip.Addr, packet []byte) {
+func (g *group) passUnnoted(l *protocol.Link, source netip.Addr, packet []byte) {
 	switch {
 	case l == g.rp.link && packet != nil:
 		out := g.rp.open(g.immediateOlist()).indexes(l)

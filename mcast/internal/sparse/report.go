@@ -8,7 +8,7 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 func (m *sparse) Report(topic status.Topic, r *status.Report) {
@@ -28,13 +28,13 @@ func (m *sparse) ReportOn(topic status.Topic, addr netip.Addr, r *status.Report)
 		r.Routes = g.routes(r.Routes)
 	case topic == status.Asserts:
 		g.branches.reportAsserts(g, r)
-		for _, s := range mode.InOrder(g.sources) {
+		for _, s := range protocol.InOrder(g.sources) {
 			s.branches.reportAsserts(s, r)
 		}
 	}
 }
 
-func (m *sparse) Joins(l *mode.Link, addr netip.Addr) []status.Join {
+func (m *sparse) Joins(l *protocol.Link, addr netip.Addr) []status.Join {
 	g := m.groups[addr]
 	if g == nil {
 		return nil

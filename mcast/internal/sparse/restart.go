@@ -1,10 +1,8 @@
 package sparse
 
 import (
-	"math"
-	"time"
-
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/register"
 )
 
 // An RP that restarts has forgotten its sources, and their first hops stay stopped until their
@@ -22,7 +20,7 @@ func (g *group) recoversSources() bool {
 
 // isRecoverable reports whether a native packet, or an (S,G,rpt) Prune, counts as a Register.
 func (s *source) isRecoverable() bool {
-	return s.group.recoversSources() && s.group.mode.env.WouldRegister(s.addr)
+	return s.group.recoversSources() && register.WouldAccept(s.group.mode.env, s.addr)
 }
 
 // Stop leaves an RP's (S,G) Joins to its successor, or else to expire.
@@ -36,14 +34,8 @@ func (m *sparse) Stop() {
 	}
 }
 
-// Trusted is without end, since neighbours watch this mode by Hellos alone.
-func (*sparse) Trusted() time.Duration { return math.MaxInt64 }
-
-// RelearningTime adds nothing to that of Joins and members.
-func (*sparse) RelearningTime() time.Duration { return 0 }
-
 // wasWinnerOn reports whether an AssertCancel is taken for the challenge of routers that had lost to
 // our predecessor. That had the SPT bit, and no packet can set ours while its data plane forwards.
-func (s *source) wasWinnerOn(l *mode.Link) bool {
+func (s *source) wasWinnerOn(l *protocol.Link) bool {
 	return l.Relearning() && l != s.root.link && s.upstream.Joined() && s.branches.at(l).isJoined()
 }

@@ -8,12 +8,12 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-// A root is an RP or a source, and the way to it. All its groups share one tree
+// A root is an RP or a source, and the route to it. All its groups share one tree
 // in the forwarding table, so a route change rewrites that alone.
 type root struct {
 	rootKey
@@ -22,12 +22,12 @@ type root struct {
 	groups map[netip.Addr]*group
 
 	path rpf.Path
-	// link is RPF_interface. It is nil if there is no way, or the root is
+	// link is RPF_interface. It is nil if there is no route, or the root is
 	// this router.
-	link *mode.Link
+	link *protocol.Link
 	own  bool
 
-	holdDown mode.HoldDown
+	holdDown protocol.HoldDown
 }
 
 type rootKey struct {
@@ -110,7 +110,7 @@ func (r *root) neighbor() joinprune.Target {
 }
 
 // claim is rpt_assert_metric for an RP, and spt_assert_metric for a source.
-func (r *root) claim(l *mode.Link) assert.Claim {
+func (r *root) claim(l *protocol.Link) assert.Claim {
 	c := assert.Claim{RPT: r.isRP, Metric: r.path.Metric, Addr: l.Addr}
 	if r.own {
 		c.Metric = wire.Metric{}
@@ -120,13 +120,13 @@ func (r *root) claim(l *mode.Link) assert.Claim {
 	return c
 }
 
-// rankedClaim adds any handicap, unless the way crosses no link.
+// rankedClaim adds any penalty, unless the route crosses no link.
 func (r *root) rankedClaim(b *branch) assert.Claim {
-	if r.own || r.direct() || !usesHandicap(b.link) {
+	if r.own || r.direct() || !usesPenalty(b.link) {
 		return r.claim(b.link)
 	}
 	return b.assert.Rank(r.claim(b.link), b.joined)
 }
 
-// usesHandicap reports whether a link's routers are all Phloem's. Others get the RFC's metrics.
-func usesHandicap(l *mode.Link) bool { return !l.Neighbors.Old && l.Neighbors.AllPhloem() }
+// usesPenalty reports whether a link's routers are all Phloem's. Others get the RFC's metrics.
+func usesPenalty(l *protocol.Link) bool { return !l.Neighbors.Old && l.Neighbors.AllPhloem() }

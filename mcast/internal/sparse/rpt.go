@@ -2,7 +2,7 @@ package sparse
 
 import (
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -46,7 +46,7 @@ func (s *source) joinOrPruneShared(b *branch, h joinprune.Heard) {
 }
 
 // cancelPrunes ends the Prunes that a message with a Join(*,G) did not repeat.
-func (g *group) cancelPrunes(l *mode.Link, message uint64) {
+func (g *group) cancelPrunes(l *protocol.Link, message uint64) {
 	for _, s := range g.sources {
 		if b := s.branches.at(l); b.pruned != nil && b.pruned.message != message {
 			b.endPrune()

@@ -18,33 +18,32 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
-	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 type sparse struct {
-	env  *mode.Env
+	env  *protocol.Env
 	name string // rpmap.Sparse or rpmap.SSM
 
 	ranges []netip.Prefix // those with a forwarding entry
-	links  map[int]*mode.Link
-	isDR   map[*mode.Link]bool
+	links  map[int]*protocol.Link
+	isDR   map[*protocol.Link]bool
 	groups map[netip.Addr]*group
 	roots  map[rootKey]*root
 }
 
 // New returns sparse mode.
-func New(env *mode.Env) mode.Mode { return newMode(env, rpmap.Sparse) }
+func New(env *protocol.Env) any { return newMode(env, rpmap.Sparse) }
 
 // NewSSM returns the mode that has source trees only.
-func NewSSM(env *mode.Env) mode.Mode { return newMode(env, rpmap.SSM) }
+func NewSSM(env *protocol.Env) any { return newMode(env, rpmap.SSM) }
 
-func newMode(env *mode.Env, name string) *sparse {
+func newMode(env *protocol.Env, name string) *sparse {
 	return &sparse{
 		env: env, name: name,
-		links: map[int]*mode.Link{}, isDR: map[*mode.Link]bool{},
+		links: map[int]*protocol.Link{}, isDR: map[*protocol.Link]bool{},
 		groups: map[netip.Addr]*group{}, roots: map[rootKey]*root{},
 	}
 }
@@ -89,7 +88,7 @@ func (m *sparse) Withdraw() {
 		}
 		return gone
 	})
-	for _, g := range mode.InOrder(m.groups) {
+	for _, g := range protocol.InOrder(m.groups) {
 		if mapping, _ := m.env.Ranges.Lookup(g.addr); mapping.Mode != m.name {
 			g.discard()
 		}
@@ -103,7 +102,7 @@ func (m *sparse) Adopt() {
 			m.setRange(r, m.rangeEntry())
 		}
 	}
-	for _, g := range mode.InOrder(m.groups) {
+	for _, g := range protocol.InOrder(m.groups) {
 		mapping, _ := m.env.Ranges.Lookup(g.addr)
 		g.setRP(mapping.RP)
 		g.Update()
@@ -112,35 +111,35 @@ func (m *sparse) Adopt() {
 
 func (m *sparse) Review() {
 	m.updateAll()
-	for _, g := range mode.InOrder(m.groups) {
+	for _, g := range protocol.InOrder(m.groups) {
 		g.upstream.Refresh()
-		for _, s := range mode.InOrder(g.sources) {
+		for _, s := range protocol.InOrder(g.sources) {
 			s.upstream.Refresh()
 		}
 	}
 }
 
-func (m *sparse) LinkUp(l *mode.Link) {
+func (m *sparse) LinkUp(l *protocol.Link) {
 	m.links[l.Index] = l
 	m.LinkChanged(l)
 }
 
-func (m *sparse) LinkChanged(l *mode.Link) {
+func (m *sparse) LinkChanged(l *protocol.Link) {
 	m.isDR[l] = l.Neighbors.DR() == l.Addr
 	m.updateAll()
 }
 
-func (m *sparse) LinkDown(l *mode.Link) {
+func (m *sparse) LinkDown(l *protocol.Link) {
 	delete(m.links, l.Index)
 	delete(m.isDR, l)
 	m.eachBranch(l, (*branch).clear)
 	m.updateAll()
 }
 
-func (m *sparse) eachBranch(l *mode.Link, visit func(*branch)) {
-	for _, g := range mode.InOrder(m.groups) {
+func (m *sparse) eachBranch(l *protocol.Link, visit func(*branch)) {
+	for _, g := range protocol.InOrder(m.groups) {
 		visit(g.branches.at(l))
-		for _, s := range mode.InOrder(g.sources) {
+		for _, s := range protocol.InOrder(g.sources) {
 			visit(s.branches.at(l))
 		}
 	}
@@ -150,7 +149,7 @@ func (m *sparse) updateAll() {
 	for _, key := range slices.SortedFunc(maps.Keys(m.roots), rootKey.compare) {
 		m.roots[key].follow()
 	}
-	for _, g := range mode.InOrder(m.groups) {
+	for _, g := range protocol.InOrder(m.groups) {
 		g.Update()
 	}
 }
@@ -159,11 +158,11 @@ func (m *sparse) PathChanged(addr netip.Addr) {
 	var ofRP, ofSource []*group
 	if r := m.roots[rootKey{addr, true}]; r != nil {
 		r.follow()
-		ofRP = mode.InOrder(r.groups)
+		ofRP = protocol.InOrder(r.groups)
 	}
 	if r := m.roots[rootKey{addr, false}]; r != nil {
 		r.follow()
-		ofSource = mode.InOrder(r.groups)
+		ofSource = protocol.InOrder(r.groups)
 	}
 	for _, g := range ofRP {
 		g.Update()
@@ -176,7 +175,7 @@ func (m *sparse) PathChanged(addr netip.Addr) {
 	}
 }
 
-func (m *sparse) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
+func (m *sparse) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 	addr, event, wasDR := news.Addr, news.Event, m.isDR[l]
 	m.isDR[l] = l.Neighbors.DR() == l.Addr
 	if (event == neighbor.Heard || news.Bystander) && wasDR == m.isDR[l] {
@@ -190,17 +189,17 @@ func (m *sparse) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
 }
 
 // rejoin is the event "GenID changes" of figures 5 and 6.
-func (m *sparse) rejoin(l *mode.Link, addr netip.Addr) {
+func (m *sparse) rejoin(l *protocol.Link, addr netip.Addr) {
 	restarted, override := l.Target(addr), l.Joins.DrawRejoin(m.env.Dice)
-	for _, g := range mode.InOrder(m.groups) {
+	for _, g := range protocol.InOrder(m.groups) {
 		g.upstream.HastenToward(restarted, override)
-		for _, s := range mode.InOrder(g.sources) {
+		for _, s := range protocol.InOrder(g.sources) {
 			s.upstream.HastenToward(restarted, override)
 		}
 	}
 }
 
-func (m *sparse) MembershipChanged(l *mode.Link, mapping rpmap.Mapping, addr netip.Addr) {
+func (m *sparse) MembershipChanged(l *protocol.Link, mapping rpmap.Mapping, addr netip.Addr) {
 	static := l.Members.IsStatic(addr)
 	if !l.Members.Wants(addr) && m.groups[addr] == nil || !static && !m.admits(addr, netip.Addr{}) {
 		return
@@ -219,20 +218,4 @@ func (m *sparse) MembershipChanged(l *mode.Link, mapping rpmap.Mapping, addr net
 		}
 	}
 	g.Update()
-}
-
-func (m *sparse) Receive(e mode.Envelope, message wire.Message) string {
-	switch message := message.(type) {
-	case *wire.Assert:
-		return m.receiveAssert(e, message)
-	case *wire.Register:
-		if !m.isSSM() {
-			return m.receiveRegister(e, message)
-		}
-	case *wire.RegisterStop:
-		if !m.isSSM() {
-			return m.receiveRegisterStop(e, message)
-		}
-	}
-	return mode.NotMine
 }

@@ -90,7 +90,7 @@ func (m *Message) Exempts(s State) bool {
 // Marshal returns the IP payload.
 func (m *Message) Marshal() []byte {
 	if m.PIM != nil {
-		return seal(m.Type, m.PIM.Marshal())
+		return addHeader(m.Type, m.PIM.Marshal())
 	}
 	addresses, options := m.arrange()
 	b := append(make([]byte, headerSize, 32), byte(wordSize+addressSize*len(addresses)), options.distinct(), 0, 0)
@@ -98,7 +98,7 @@ func (m *Message) Marshal() []byte {
 		b = append(b, addr.AsSlice()...)
 	}
 	b = append(b, options.bytes...)
-	return seal(m.Type, append(b, make([]byte, -len(b)&(wordSize-1))...))
+	return addHeader(m.Type, append(b, make([]byte, -len(b)&(wordSize-1))...))
 }
 
 // arrange shares the message out between payload and options.
@@ -194,8 +194,8 @@ func (o *options) distinct() (n uint8) {
 	return n
 }
 
-// seal overwrites the first four bytes with the common header.
-func seal(t Type, b []byte) []byte {
+// addHeader overwrites the first four bytes with the common header.
+func addHeader(t Type, b []byte) []byte {
 	b[0], b[1] = version<<4|byte(t), addressSize
 	return withChecksum(b)
 }

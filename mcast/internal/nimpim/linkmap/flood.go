@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -24,7 +24,7 @@ type flooder struct {
 	sending, resending timers.Timer
 }
 
-func (p *port) owe(to *peer, key packet.Key) {
+func (p *port) queue(to *peer, key packet.Key) {
 	to.lacks[key], p.due[key] = true, true
 	if !p.sending.Running() {
 		p.sending.Set(0)
@@ -63,10 +63,10 @@ func (m *Map) store(c packet.Record, heard *port) {
 	if old := m.records[c.Key]; old == nil || !old.Equal(c.Interface) {
 		m.changing.Lower(gather)
 	}
-	m.records[c.Key] = &record{Record: c, stamp: c.Stamp(), expires: m.Env.Timers.Now() + c.Lifetime}
+	m.records[c.Key] = &record{Record: c, summary: c.Summary(), expires: m.Env.Timers.Now() + c.Lifetime}
 	for _, p := range m.sortedPorts() {
 		for _, each := range p.peers {
-			p.owe(each, c.Key)
+			p.queue(each, c.Key)
 		}
 	}
 	if heard != nil {
@@ -75,17 +75,17 @@ func (m *Map) store(c packet.Record, heard *port) {
 }
 
 // HearRecords takes an update from a peer.
-func (m *Map) HearRecords(l *mode.Link, from netip.Addr, records []packet.Record) (drop string) {
+func (m *Map) HearRecords(l *protocol.Link, from netip.Addr, records []packet.Record) (drop string) {
 	p := m.ports[l.Index]
-	var stamps []packet.Stamp
+	var summaries []packet.Summary
 	for _, c := range records {
 		// Each hop takes a second, so that no record can go round for ever.
 		c.Lifetime = min(c.Lifetime, lifetime) - time.Second
-		stamp, ours := c.Stamp(), m.records[c.Key]
+		summary, ours := c.Summary(), m.records[c.Key]
 		switch {
-		case ours != nil && ours.stamp.Supersedes(stamp):
-			p.owe(p.peers[from], c.Key)
-		case ours != nil && ours.stamp == stamp, c.Lifetime <= 0:
+		case ours != nil && ours.summary.Supersedes(summary):
+			p.queue(p.peers[from], c.Key)
+		case ours != nil && ours.summary == summary, c.Lifetime <= 0:
 		case ours == nil && len(m.records)-len(m.announced) >= m.Size:
 			m.refused++
 			m.Env.Warn("Nimpim's map is full; refusing more", "limit", m.Size, "router", c.Router)
@@ -98,19 +98,19 @@ func (m *Map) HearRecords(l *mode.Link, from netip.Addr, records []packet.Record
 				m.Renewed(c.Addresses)
 			}
 		}
-		stamps = append(stamps, stamp)
+		summaries = append(summaries, summary)
 	}
-	m.HearStamps(l, from, stamps)
-	packet.Send(m.Env, l, stamps...)
+	m.HearSummaries(l, from, summaries)
+	packet.Send(m.Env, l, summaries...)
 	return drop
 }
 
-// HearStamps notes which records a peer has.
-func (m *Map) HearStamps(l *mode.Link, from netip.Addr, stamps []packet.Stamp) {
+// HearSummaries notes which records a peer has.
+func (m *Map) HearSummaries(l *protocol.Link, from netip.Addr, summaries []packet.Summary) {
 	sender := m.ports[l.Index].peers[from]
-	for _, stamp := range stamps {
-		if ours := m.records[stamp.Key]; ours != nil && !ours.stamp.Supersedes(stamp) {
-			delete(sender.lacks, stamp.Key)
+	for _, summary := range summaries {
+		if ours := m.records[summary.Key]; ours != nil && !ours.summary.Supersedes(summary) {
+			delete(sender.lacks, summary.Key)
 		}
 	}
 }

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
@@ -29,14 +29,14 @@ type Settings struct {
 // Config is a Map's surroundings.
 type Config struct {
 	Settings
-	Env *mode.Env
+	Env *protocol.Env
 	// Describe gives what is configured for a link.
-	Describe func(*mode.Link) (cost uint16, boundaries []netip.Prefix)
+	Describe func(*protocol.Link) (cost uint16, boundaries []netip.Prefix)
 	// Changed follows a change of the routes. Met says that a peer has to be told
 	// everything, and Lost that one is gone.
 	Changed func()
-	Met     func(*mode.Link)
-	Lost    func(*mode.Link, netip.Addr)
+	Met     func(*protocol.Link)
+	Lost    func(*protocol.Link, netip.Addr)
 	// Renewed is given the addresses in another router's record that has come again unchanged.
 	// That is all that distant routers see of its restart.
 	Renewed func([]netip.Addr)
@@ -103,7 +103,7 @@ func (m *Map) Reconfigure(s Settings) {
 }
 
 // SetLink adds a link, or notes that it has changed.
-func (m *Map) SetLink(l *mode.Link) {
+func (m *Map) SetLink(l *protocol.Link) {
 	if m.ports[l.Index] == nil {
 		m.ports[l.Index] = m.newPort(l)
 	}
@@ -115,7 +115,7 @@ func (m *Map) SetLink(l *mode.Link) {
 }
 
 // RemoveLink does not call Lost for the link's peers.
-func (m *Map) RemoveLink(l *mode.Link) {
+func (m *Map) RemoveLink(l *protocol.Link) {
 	m.ports[l.Index].stop()
 	delete(m.ports, l.Index)
 	m.announcing.Lower(gather)
@@ -154,9 +154,9 @@ func (m *Map) chooseID() {
 	}
 }
 
-func addresses(l *mode.Link) (addrs []netip.Addr) {
+func addresses(l *protocol.Link) (addrs []netip.Addr) {
 	for _, p := range l.Addresses {
-		if mode.IsUnicast(p.Addr()) {
+		if protocol.IsUnicast(p.Addr()) {
 			addrs = append(addrs, p.Addr())
 		}
 	}

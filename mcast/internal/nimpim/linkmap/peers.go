@@ -4,9 +4,9 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -15,7 +15,7 @@ const repeats, repeatInterval = 3, time.Second
 
 // A port is a link with its peers: the PIM neighbours that greet.
 type port struct {
-	*mode.Link
+	*protocol.Link
 	m     *Map
 	peers map[netip.Addr]*peer
 
@@ -33,7 +33,7 @@ type peer struct {
 	lacks map[packet.Key]bool
 }
 
-func (m *Map) newPort(l *mode.Link) *port {
+func (m *Map) newPort(l *protocol.Link) *port {
 	p := &port{Link: l, m: m, peers: map[netip.Addr]*peer{}, session: m.Env.Dice.Uint32()}
 	p.due = map[packet.Key]bool{}
 	p.sending.Init(m.Env.Timers, p.sendDue)
@@ -77,14 +77,16 @@ func (p *port) newSession() {
 }
 
 // IsPeer reports whether an address is that of a Nimpim router on a link.
-func (m *Map) IsPeer(l *mode.Link, addr netip.Addr) bool { return m.ports[l.Index].peers[addr] != nil }
+func (m *Map) IsPeer(l *protocol.Link, addr netip.Addr) bool {
+	return m.ports[l.Index].peers[addr] != nil
+}
 
 // Peers counts the Nimpim routers on a link.
-func (m *Map) Peers(l *mode.Link) int { return len(m.ports[l.Index].peers) }
+func (m *Map) Peers(l *protocol.Link) int { return len(m.ports[l.Index].peers) }
 
 // NeighborChanged keeps a router that has restarted on the map, since its data plane may
 // still be forwarding.
-func (m *Map) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
+func (m *Map) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 	switch p := m.ports[l.Index]; news.Event {
 	case neighbor.Up:
 		p.greetSoon()
@@ -96,7 +98,7 @@ func (m *Map) NeighborChanged(l *mode.Link, news mode.NeighborNews) {
 }
 
 // HearGreeting takes one from a PIM neighbour.
-func (m *Map) HearGreeting(l *mode.Link, from netip.Addr, g packet.Greeting) (drop string) {
+func (m *Map) HearGreeting(l *protocol.Link, from netip.Addr, g packet.Greeting) (drop string) {
 	p := m.ports[l.Index]
 	if g.Hold == 0 {
 		p.lose(from)
@@ -124,7 +126,7 @@ func (m *Map) HearGreeting(l *mode.Link, from netip.Addr, g packet.Greeting) (dr
 	}
 	if !isOld || g.Session != before.Session {
 		for key := range m.records {
-			p.owe(known, key)
+			p.queue(known, key)
 		}
 		m.Met(l)
 	}

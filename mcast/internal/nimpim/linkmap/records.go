@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 const (
@@ -27,7 +27,7 @@ const (
 // A record is never changed, but replaced.
 type record struct {
 	packet.Record
-	stamp   packet.Stamp
+	summary packet.Summary
 	expires time.Duration
 }
 
@@ -110,7 +110,7 @@ func (p *port) describe() packet.Interface {
 	for _, b := range fitting(p, "boundaries", boundaries, packet.MaxBoundaries) {
 		described.Boundaries = append(described.Boundaries, b.Masked())
 	}
-	for _, each := range mode.InOrder(p.peers) {
+	for _, each := range protocol.InOrder(p.peers) {
 		described.Peers = append(described.Peers, packet.Peer{Router: each.Router, Addr: each.addr})
 	}
 	return described

@@ -8,8 +8,8 @@ import (
 
 	"github.com/gaissmai/bart"
 
-	"github.com/phloem-router/phloem/mcast/internal/mode"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 // maxCached bounds the routes that are remembered.
@@ -106,15 +106,15 @@ func (m *Map) Owners(addr netip.Addr) []netip.Addr {
 	return g.owners[addr]
 }
 
-// Route finds the cheapest way for a flow's data from its root to this router, and returns
-// it reversed (section 5.4). The way crosses no boundary of the group and none of the excluded
+// Route finds the cheapest route for a flow's data from its root to this router, and returns
+// it reversed (section 5.4). The route crosses no boundary of the group and none of the excluded
 // routers, of which there may be packet.MaxExcluded. It is empty if there is none.
 func (m *Map) Route(flow packet.FlowID, exclude []netip.Addr) []packet.Hop {
 	return m.currentGraph().route(flow, exclude, nil)
 }
 
 // RouteOnto is Route to one of this router's links. Its last router may be any that is there.
-func (m *Map) RouteOnto(l *mode.Link, flow packet.FlowID, exclude []netip.Addr) []packet.Hop {
+func (m *Map) RouteOnto(l *protocol.Link, flow packet.FlowID, exclude []netip.Addr) []packet.Hop {
 	if onto := m.records[packet.Key{Router: m.id, Index: uint32(l.Index)}]; onto != nil && !onto.isWithdrawn() {
 		return m.currentGraph().route(flow, exclude, onto)
 	}
@@ -152,7 +152,7 @@ func (g *graph) route(flow packet.FlowID, exclude []netip.Addr, onto *record) []
 	return g.cache[q]
 }
 
-// An arrival is a way to a router, by its last hop.
+// An arrival is a route to a router, by its last hop.
 type arrival struct {
 	packet.Hop
 	router, from netip.Addr

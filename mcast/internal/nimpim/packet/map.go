@@ -93,26 +93,28 @@ func (r *reader) record() Record {
 	return c
 }
 
-// A Stamp names one version of a record, and acknowledges it.
-type Stamp struct {
+// A Summary names one version of a record, and acknowledges it.
+type Summary struct {
 	Key
 	Sequence uint64
 	// Digest tells apart what a router has said under one number before and after a restart.
 	Digest uint32
 }
 
-// Stamp returns that of the record.
-func (c Record) Stamp() Stamp { return Stamp{c.Key, c.Sequence, crc32.ChecksumIEEE(c.encode(nil))} }
+// Summary returns that of the record.
+func (c Record) Summary() Summary {
+	return Summary{c.Key, c.Sequence, crc32.ChecksumIEEE(c.encode(nil))}
+}
 
 // Supersedes reports whether this is the later of two versions of a record.
-func (s Stamp) Supersedes(other Stamp) bool {
+func (s Summary) Supersedes(other Summary) bool {
 	return cmp.Or(cmp.Compare(s.Sequence, other.Sequence), cmp.Compare(s.Digest, other.Digest)) > 0
 }
 
-func (Stamp) kind() (byte, string) { return ackType, "map-ack" }
+func (Summary) kind() (byte, string) { return ackType, "map-ack" }
 
-func (s Stamp) appendTo(b []byte) []byte {
+func (s Summary) appendTo(b []byte) []byte {
 	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(s.Key.appendTo(b), s.Sequence), s.Digest)
 }
 
-func (r *reader) stamp() Stamp { return Stamp{r.key(), r.number(8), uint32(r.number(4))} }
+func (r *reader) summary() Summary { return Summary{r.key(), r.number(8), uint32(r.number(4))} }

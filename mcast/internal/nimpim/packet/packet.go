@@ -8,7 +8,7 @@ import (
 	"net/netip"
 
 	"github.com/phloem-router/phloem/internal/onesum"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -75,7 +75,7 @@ func (m Message[T]) Marshal() []byte {
 }
 
 // Send multicasts items on a link, in as few messages as keep their order.
-func Send[T Item](env *mode.Env, l *mode.Link, items ...T) {
+func Send[T Item](env *protocol.Env, l *protocol.Link, items ...T) {
 	var scratch []byte
 	for len(items) > 0 {
 		count, size := 0, headerLen
@@ -86,14 +86,14 @@ func Send[T Item](env *mode.Env, l *mode.Link, items ...T) {
 			}
 		}
 		l.Neighbors.Introduce()
-		env.Transmit(mode.Dispatch{Protocol: Protocol, Link: l, To: AllRouters()}, Message[T](items[:count]))
+		env.Transmit(protocol.Dispatch{Protocol: Protocol, Link: l, To: AllRouters()}, Message[T](items[:count]))
 		items = items[count:]
 	}
 }
 
-// Parse returns a Message of Greeting, Record, Stamp, Request or Reply. Its errors wrap
+// Parse returns a Message of Greeting, Record, Summary, Request or Reply. Its errors wrap
 // those of the package wire.
-func Parse(b []byte) (mode.Message, error) {
+func Parse(b []byte) (protocol.Message, error) {
 	switch {
 	case len(b) <= headerLen:
 		return nil, fmt.Errorf("%w: %d bytes", wire.ErrTruncated, len(b))
@@ -109,7 +109,7 @@ func Parse(b []byte) (mode.Message, error) {
 	case updateType:
 		return items(r, (*reader).record)
 	case ackType:
-		return items(r, (*reader).stamp)
+		return items(r, (*reader).summary)
 	case requestType:
 		return items(r, (*reader).request)
 	case replyType:
@@ -118,7 +118,7 @@ func Parse(b []byte) (mode.Message, error) {
 	return nil, fmt.Errorf("%w: type %d", wire.ErrUnsupported, b[1])
 }
 
-func items[T Item](r *reader, read func(*reader) T) (mode.Message, error) {
+func items[T Item](r *reader, read func(*reader) T) (protocol.Message, error) {
 	var m Message[T]
 	for len(r.rest) > 0 {
 		m = append(m, read(r))

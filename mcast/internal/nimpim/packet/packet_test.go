@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/onesum"
-	"github.com/phloem-router/phloem/mcast/internal/mode"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -29,13 +29,13 @@ const (
 )
 
 // samples are written out from the manual's tables. Their checksums are filled in.
-var samples = map[string]mode.Message{
+var samples = map[string]protocol.Message{
 	"0101 0000 0a000001 00000005 0069": Message[Greeting]{{one, 5, 105 * time.Second}},
 	recordHead + "000a 01 0a000001 01 0a00000018 01 ef00000008 01 0a000002 0a000002": Message[Record]{{Key{one, 2}, 3, time.Hour, Interface{
 		10, []netip.Addr{one}, []netip.Prefix{netip.MustParsePrefix("10.0.0.0/24")}, []netip.Prefix{netip.MustParsePrefix("239.0.0.0/8")}, []Peer{{two, two}},
 	}}},
 	recordHead + "0000 00 00 00 00": Message[Record]{{Key: Key{one, 2}, Sequence: 3, Lifetime: time.Hour}},
-	"0103 0000 0a000001 00000002 0000000000000003 00000004 0a000002 00000001 0000000000000001 00000001": Message[Stamp]{{Key{one, 2}, 3, 4}, {Key{two, 1}, 1, 1}},
+	"0103 0000 0a000001 00000002 0000000000000003 00000004 0a000002 00000001 0000000000000001 00000001": Message[Summary]{{Key{one, 2}, 3, 4}, {Key{two, 1}, 1, 1}},
 	joinHead + "00d2 02 02 0a000002 00000014 0a000001 0000000a 01 0a000002 02 0a000001 0a000002": Message[Request]{{
 		Head{Join, Reverse, flow, two, one, 7}, 210 * time.Second, 2, []Hop{{two, 20}, {one, 10}}, []netip.Addr{two}, []netip.Addr{one, two},
 	}},
@@ -44,7 +44,7 @@ var samples = map[string]mode.Message{
 	}},
 }
 
-func sealed(b []byte) []byte {
+func isMessage(b []byte) []byte {
 	if b = slices.Clone(b); len(b) >= headerLen {
 		b[2], b[3] = 0, 0
 		binary.BigEndian.PutUint16(b[2:], ^onesum.Add(0, b))
@@ -57,7 +57,7 @@ func fromHex(t testing.TB, text string) []byte {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return sealed(b)
+	return isMessage(b)
 }
 
 func TestEachMessageHasTheDocumentedBytes(t *testing.T) {
@@ -66,7 +66,7 @@ func TestEachMessageHasTheDocumentedBytes(t *testing.T) {
 		if got, err := Parse(b); err != nil || !reflect.DeepEqual(got, want) || !bytes.Equal(want.Marshal(), b) {
 			t.Errorf("%s is read as %v, %v, and written as %x", text, got, err, want.Marshal())
 		}
-		if _, err := Parse(sealed(b[:len(b)-1])); !errors.Is(err, wire.ErrTruncated) {
+		if _, err := Parse(isMessage(b[:len(b)-1])); !errors.Is(err, wire.ErrTruncated) {
 			t.Errorf("%s less a byte: %v", text, err)
 		}
 		b[len(b)-1]++
@@ -111,7 +111,7 @@ func TestTheLargestItemsFitAnMTUOf1280(t *testing.T) {
 	addrs := func(n int) []netip.Addr { return slices.Repeat([]netip.Addr{one}, n) }
 	prefixes := func(n int) []netip.Prefix { return slices.Repeat([]netip.Prefix{netip.PrefixFrom(one, 32)}, n) }
 	head := Head{Flow: flow, Initiator: one, Target: one}
-	for _, m := range []mode.Message{
+	for _, m := range []protocol.Message{
 		Message[Record]{{Key: Key{Router: one}, Interface: Interface{
 			1, addrs(MaxAddresses), prefixes(MaxNetworks), prefixes(MaxBoundaries), slices.Repeat([]Peer{{one, one}}, MaxPeers),
 		}}},
@@ -130,7 +130,7 @@ func FuzzParse(f *testing.F) {
 		f.Add(fromHex(f, text))
 	}
 	f.Fuzz(func(t *testing.T, b []byte) {
-		b = sealed(b)
+		b = isMessage(b)
 		if m, err := Parse(b); err == nil && !bytes.Equal(m.Marshal(), b) {
 			t.Errorf("%x is written back as %x", b, m.Marshal())
 		}

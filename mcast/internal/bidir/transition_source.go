@@ -1,0 +1,163 @@
+package bidir
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/quota"
+	"github.com/phloem-router/phloem/mcast/internal/register"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+// A source is (S,G) state, which only old routers bring about. It exists while
+// the source goes upstream at a border, is asked for by name, or is left to another
+// forwarder on some link.
+type source struct {
+	group *group
+	addr  netip.Addr
+	wants wants
+
+	// from is the link by which the source goes upstream or, while relaying, the one
+	// that leads to it. It may be nil.
+	from      *branch
+	keepalive keepalive
+	register  register.Machine
+
+	// See transition_relay.go.
+	relaying, native, watching bool
+	// lastRelay is set where a relayed Join can go no further, so that the source
+	// is registered here.
+	lastRelay bool
+	expected  timers.Timer  // runs while the source is known to go upstream here if it sends
+	bypassed  bool          // see noteUpstreamPacket
+	relayedAt time.Duration // when relaying began
+	upstream  joinprune.Upstream
+
+	// See transition_hold.go.
+	hold   hold
+	pruned bool // whether we have let another router's (S,G,rpt) Prune pass
+
+	own   variant
+	entry *fib.Entry // as installed
+}
+
+func (g *group) ensureSource(addr netip.Addr) *source {
+	if s := g.sources[addr]; s != nil {
+		return s
+	}
+	env := g.tree.env
+	s := &source{group: g, addr: addr}
+	s.keepalive.init(env, s.Update)
+	s.expected.Init(env.Timers, s.Update)
+	s.hold.alive.Init(env.Timers, s.Update)
+	s.hold.quiet.Init(env.Timers, s.Update)
+	s.register.Init(env, addr, g.addr, s.Update)
+	s.upstream.Init(env.Timers, relayed(g.addr, addr))
+	if g.sources == nil {
+		g.sources = map[netip.Addr]*source{}
+	}
+	quota.Put(&env.Quota.Sources, g.sources, addr, s)
+	return s
+}
+
+// Update does what the source's state now calls for, which may be to remove it
+// and its group.
+func (s *source) Update() {
+	s.evaluate()
+	s.group.conclude()
+}
+
+func (s *source) evaluate() {
+	g, journal := s.group, s.group.tree.env.FIB
+	for _, w := range s.wants {
+		if w.fromOld && !w.branch.mixed {
+			drop(&w.joined) // the old router has gone, or has been upgraded
+		}
+		if !w.branch.mixed || !g.wants.at(w.branch).assert.Won() {
+			w.endYield()
+		}
+	}
+	s.reviewRelay()
+	s.reviewBorder()
+	s.wants.review(s)
+	s.reviewHold()
+	s.reviewPrune()
+	s.steer()
+	if len(s.wants) > 0 || s.keepalive.alive() {
+		s.install()
+		return
+	}
+	if s.entry != nil {
+		journal.SetEntry(s.key(), nil)
+	}
+	s.own.remove(journal)
+	g.tree.mode.watch(s, false)
+	s.expected.Stop()
+	quota.Delete(&g.tree.env.Quota.Sources, g.sources, s.addr)
+}
+
+func (s *source) key() fib.Key { return fib.Key{Source: s.addr, Group: s.group.key().Group} }
+
+// isNamed reports whether a link is to get the source because it asked by name.
+func (w *want) isNamed() bool { return w.joined != nil && !w.assert.Lost() }
+
+// isCeded reports whether another router sees to the source on a link.
+func (w *want) isCeded() bool { return w.assert.Lost() || w.overheard != nil || w.yield != nil }
+
+// install starts from the group's tree and entry, and changes what the source's
+// state requires.
+func (s *source) install() {
+	g, t := s.group, s.group.tree
+	f := *g.forwarding()
+	named, ceded := s.wants.indexes((*want).isNamed), s.wants.indexes((*want).isCeded)
+	entry := fib.Entry{Out: without(g.wants.indexes(g.serves), append(ceded, f.Upstream)...), Notify: fib.Contested}
+
+	switch {
+	case s.relaying && !s.native:
+		// The shared tree serves until the first packet on the source's own.
+		f = fib.Tree{Upstream: f.Upstream, Shared: entry.Out}
+		entry.Divert = fib.Stray
+	case s.relaying:
+		entry.Out = without(with(entry.Out, named...), s.from.link.Index)
+		// As a border, so that a packet which goes upstream by another link is not forwarded too.
+		f = fib.Tree{Upstream: s.from.link.Index, Shared: entry.Out, UMP: f.UMP, Border: f.UMP}
+	default:
+		entry.Out = with(entry.Out, named...)
+		f.Forwarder, f.Shared = without(f.Forwarder, ceded...), with(f.Shared, named...)
+		f.Border = s.registers()
+		if s.keepalive.alive() {
+			// What comes down is the source's own traffic, back from the RP.
+			f.Upstream, f.Border = 0, false
+		}
+	}
+	s.watchKeepalive(&entry)
+	if s.hold.needed && !s.hold.quiet.Running() {
+		entry.Notify |= fib.Accepted
+	}
+	for _, w := range s.wants {
+		if w.yield != nil && w.yield.state != resting {
+			entry.Divert |= fib.Stray
+		}
+		if w.yield != nil && w.yield.state == listening {
+			entry.Notify |= fib.Accepted
+		}
+	}
+	if entry.Notify&fib.Accepted != 0 {
+		entry.Notify = fib.Accepted // a notice does not say which condition it met
+	}
+	s.own.keep(t.env.FIB, f)
+	entry.Tree = s.own.id
+	t.env.FIB.KeepEntry(s.key(), &s.entry, entry)
+}
+
+// outputs lists the links below that get a packet which came by one.
+func (s *source) outputs(in *branch) []int {
+	return s.group.tree.outputs(s.own.installed, s.entry.Out, in, s.addr)
+}
+
+func (s *source) isJoined() bool {
+	return slices.ContainsFunc(s.wants, func(w *want) bool { return w.joined != nil })
+}

@@ -1,0 +1,123 @@
+package bidir
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/internal/assert"
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
+)
+
+// A want is what a group or a source knows about one link. Each machine is nil
+// in its state NoInfo.
+type want struct {
+	branch *branch
+	member bool
+	joined *joinprune.Downstream
+	// overheard follows Joins that were meant for another router.
+	overheard *joinprune.Downstream
+	assert    assert.Machine
+
+	// These are for groups only.
+	contested time.Duration                // when our Assert was first left unanswered, or zero
+	aside     map[netip.Addr]time.Duration // when each needless (S,G) Join ends
+
+	// These are for sources only.
+	asker   netip.Addr // who has joined, if that was only a question; see transition_decline.go
+	fromOld bool       // whether only old routers have joined
+	yield   *yield
+	// displacedUntil is when the link's last known (*,G) Join ends, while we have won its Assert.
+	displacedUntil time.Duration
+}
+
+func (w *want) isEmpty() bool {
+	return !w.member && w.joined == nil && w.overheard == nil && !w.assert.Active() && w.yield == nil
+}
+
+func (w *want) clear(env *protocol.Env) {
+	w.member = false
+	w.clearAside(env)
+	drop(&w.joined)
+	drop(&w.overheard)
+	w.assert.End()
+	w.endYield()
+}
+
+func drop(machine **joinprune.Downstream) {
+	if *machine != nil {
+		(*machine).Clear()
+		*machine = nil
+	}
+}
+
+// hear drives one of the want's two Join machines. Changed is called when a
+// timer ends it.
+func (w *want) hear(env *protocol.Env, h joinprune.Heard, changed func()) {
+	machine := &w.overheard
+	if h.ForUs {
+		machine = &w.joined
+	}
+	if !h.Join {
+		if *machine != nil {
+			(*machine).Prune()
+		}
+		return
+	}
+	if *machine == nil {
+		*machine = joinprune.NewDownstream(env.Timers, w.branch.link.Joins, h.Entry, func() {
+			*machine = nil
+			changed()
+		})
+		(*machine).Overheard = !h.ForUs
+	}
+	if (*machine).Join(h.From, h.HoldTime); h.ForUs {
+		w.assert.HearJoin()
+	}
+}
+
+// wants are ordered by interface index.
+type wants []*want
+
+// at returns a link's want, or a blank one that belongs to nothing.
+func (ws wants) at(b *branch) *want {
+	for _, w := range ws {
+		if w.branch == b {
+			return w
+		}
+	}
+	return &want{branch: b}
+}
+
+// ensure returns a link's want. Unless something is stored in it, the next
+// review removes it again.
+func (ws *wants) ensure(b *branch) *want {
+	at, found := slices.BinarySearchFunc(*ws, b.link.Index, func(w *want, index int) int { return cmp.Compare(w.branch.link.Index, index) })
+	if !found {
+		*ws = slices.Insert(*ws, at, &want{branch: b})
+	}
+	return (*ws)[at]
+}
+
+// review brings the Asserts up to date, and removes the wants that are empty.
+func (ws *wants) review(c assert.Contender) {
+	for _, w := range *ws {
+		if w.assert.Review(c, w.branch.link); !w.assert.Won() {
+			w.contested = 0
+		}
+	}
+	*ws = slices.DeleteFunc(*ws, (*want).isEmpty)
+}
+
+// indexes lists the interfaces of some wants, but for the loopback.
+func (ws wants) indexes(in func(*want) bool) []int {
+	var out []int
+	for _, w := range ws {
+		if !w.branch.link.Loopback && in(w) {
+			out = append(out, w.branch.link.Index)
+		}
+	}
+	return out
+}

@@ -1,0 +1,219 @@
+package bidir
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/quota"
+)
+
+// A group is the state of RFC 5015, section 3.1.3. It exists only while some
+// link or source has anything to remember.
+//
+// Its forwarding entry lists all elected links that ask for it, DF or not. The
+// data plane masks that list with the tree's DF set, so an election rewrites no
+// entry.
+type group struct {
+	tree     *tree
+	addr     netip.Addr
+	wants    wants
+	upstream joinprune.Upstream
+	entry    *fib.Entry // as installed
+	// own is the group's private variant of the tree, if it needs one.
+	own variant
+
+	sources map[netip.Addr]*source
+}
+
+func (t *tree) ensureGroup(addr netip.Addr) *group {
+	g := t.groups[addr]
+	if g == nil {
+		g = &group{tree: t, addr: addr}
+		g.upstream.Init(t.env.Timers, joinprune.Shared(addr, t.rp))
+		g.upstream.Along = g.pruneSources
+		quota.Put(&t.env.Quota.Groups, t.groups, addr, g)
+	}
+	return g
+}
+
+func (t *tree) setMember(b *branch, addr netip.Addr, member bool) {
+	if member || b.groups[addr] != nil {
+		g := t.ensureGroup(addr)
+		g.wants.ensure(b).member = member
+		g.Update()
+	}
+}
+
+// joinPrune handles a (*,G) entry. A Join counts even where this router is not
+// DF, since it may have overtaken the Pass (section 3.4.1).
+func (t *tree) joinPrune(b *branch, h joinprune.Heard) {
+	if g := t.groups[h.Group]; g != nil && !h.ForUs {
+		g.upstream.Overhear(b.link.Joins, h)
+		g.renewDisplacements(b, h)
+	}
+	if (h.ForUs || t.isOldForwarder(b, h.Group, h.Upstream)) && (!h.Join || t.admits(h.Group, netip.Addr{})) {
+		g := t.ensureGroup(h.Group)
+		w := g.wants.ensure(b)
+		refreshed := h.ForUs && w.joined != nil && !w.assert.Active() && w.aside == nil
+		if w.hear(t.env, h, g.Update); !refreshed {
+			g.Update()
+		}
+	}
+}
+
+// forget clears all that the group and its sources know about some links.
+func (g *group) forget(on func(*branch) bool) {
+	g.eachWant(func(w *want) {
+		if on(w.branch) {
+			w.clear(g.tree.env)
+		}
+	})
+	for _, s := range g.sources {
+		if on(s.from) {
+			s.keepalive.stop()
+			s.from, s.relaying = nil, false
+		}
+	}
+	g.Update()
+}
+
+func (g *group) eachWant(visit func(*want)) {
+	for _, w := range g.wants {
+		visit(w)
+	}
+	for _, s := range protocol.InOrder(g.sources) {
+		for _, w := range s.wants {
+			visit(w)
+		}
+	}
+}
+
+// Update does what the group's state now calls for, and so do its sources.
+func (g *group) Update() {
+	for _, w := range g.wants {
+		delete(w.branch.groups, g.addr)
+		if w.aside != nil {
+			g.reviewAside(w)
+		}
+	}
+	g.wants.review(g)
+	for _, w := range g.wants {
+		w.branch.groups[g.addr] = g
+	}
+	g.install()
+	for _, s := range protocol.InOrder(g.sources) {
+		s.evaluate()
+	}
+	g.conclude()
+}
+
+// conclude joins or prunes the group, and removes it if nothing is left.
+func (g *group) conclude() {
+	t := g.tree
+	g.upstream.Steer(g.joinDesired(), t.target, g.rpf(), t.env.Dice)
+	asserts := slices.ContainsFunc(g.wants, func(w *want) bool { return w.assert.Active() })
+	if asserts || g.own.id != 0 || len(g.sources) > 0 {
+		t.special[g.addr] = g
+	} else {
+		delete(t.special, g.addr)
+	}
+	if len(g.wants)+len(g.sources) == 0 {
+		quota.Delete(&t.env.Quota.Groups, t.groups, g.addr)
+	}
+}
+
+// isAskedFor reports whether it would be our job to bring the group to a link,
+// if no other router did.
+func (w *want) isAskedFor() bool {
+	if b := w.branch; !b.shared {
+		return b.serving && (w.member || w.joined != nil)
+	}
+	return w.joined != nil || w.member && (w.branch.serving || w.assert.Won())
+}
+
+// serves is olist(G), or on a shared link immediate_olist(*,G) of RFC 7761.
+func (g *group) serves(w *want) bool {
+	return w.isAskedFor() && (!w.assert.Lost() || w.branch == g.tree.upstream())
+}
+
+// joinDesired is the macro JoinDesired(G).
+func (g *group) joinDesired() bool { return slices.ContainsFunc(g.wants, g.serves) || g.doubtsWinner() }
+
+// joinThrough also passes over a winner with a penalty, which the routed neighbour will beat.
+func (g *group) joinThrough(up *branch) joinprune.Target {
+	t, m := g.tree, &g.wants.at(up).assert
+	if m.LostToPenalized() && !up.mixed && t.target.Addr.IsValid() {
+		return t.target
+	}
+	return m.JoinThrough(up.link, t.target, t.claim(up).Metric)
+}
+
+// rpf is RPF'(*,G). Packets go upstream through the router that Joins go to, or they
+// would come back (UMP draft, section 7).
+func (g *group) rpf() joinprune.Target {
+	t := g.tree
+	up := t.upstream()
+	switch {
+	case up == nil || !up.shared:
+		return t.target
+	case g.joinDesired():
+		return g.joinThrough(up)
+	}
+	return g.wants.at(up).assert.WinnerOr(up.link, t.target)
+}
+
+func (g *group) key() fib.Key { return fib.Key{Group: netip.PrefixFrom(g.addr, g.addr.BitLen())} }
+
+// forwarding is the tree that the group's packets follow.
+func (g *group) forwarding() *fib.Tree {
+	if g.own.id != 0 {
+		return g.own.installed
+	}
+	return g.tree.base.installed
+}
+
+func (g *group) install() {
+	t := g.tree
+	through := g.rpf().Addr
+	border := t.isBorder(through) || g.hasOldForwarder()
+	wasBorder := g.forwarding().Border
+	if len(g.wants) > 0 && (through != t.target.Addr || border != t.base.installed.Border) {
+		g.own.keep(t.env.FIB, t.forwarding(through, border))
+	} else {
+		g.own.remove(t.env.FIB)
+	}
+	if g.forwarding().Border && !wasBorder {
+		t.retryJoins()
+	}
+
+	switch {
+	case len(g.wants) > 0:
+		entry := fib.Entry{Tree: cmp.Or(g.own.id, t.base.id), Out: g.wants.indexes(func(w *want) bool {
+			return g.serves(w) || !w.branch.shared && (w.member || w.joined != nil)
+		})}
+		if slices.ContainsFunc(g.wants, func(w *want) bool { return g.CouldAssert(w.branch.link) }) {
+			entry.Notify = fib.Contested
+		}
+		t.env.FIB.KeepEntry(g.key(), &g.entry, entry)
+	case g.entry == nil:
+	case slices.Contains(t.ranges, g.key().Group):
+		// A range of one group shares its key with that group, and outlives it.
+		g.entry = nil
+		t.env.FIB.SetEntry(g.key(), &fib.Entry{Tree: t.base.id})
+	default:
+		g.entry = nil
+		t.env.FIB.SetEntry(g.key(), nil)
+	}
+}
+
+// admits reports whether a group, and a source of it unless that is the zero Addr,
+// has state already or may be given some.
+func (t *tree) admits(group, source netip.Addr) bool {
+	g, quota := t.groups[group], &t.env.Quota
+	return (g != nil || quota.Groups.Admit(group)) &&
+		(!source.IsValid() || g != nil && g.sources[source] != nil || quota.Sources.Admit(source))
+}

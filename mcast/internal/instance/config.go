@@ -1,0 +1,108 @@
+package instance
+
+import (
+	"net/netip"
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/igmp"
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/quota"
+	"github.com/phloem-router/phloem/mcast/internal/register"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+)
+
+// Config is an mcast.Config that has been checked.
+type Config struct {
+	// Ranges are the static ones, and Offered those for which the router is a candidate RP.
+	Ranges, Offered            []rpmap.Mapping
+	SSMMaps                    map[netip.Prefix][]netip.Addr
+	Sparse                     protocol.SparseSettings
+	DraftTransition, OldRouter bool
+	Limits                     quota.Limits
+	Registers                  register.Filter
+	// Protocols has the settings of each, in the order given to New.
+	Protocols []any
+}
+
+// An Interface is an mcast.Interface that has been checked.
+type Interface struct {
+	Index            int
+	Name             string
+	Addresses, Peers []netip.Prefix
+	MTU              int
+	Loopback         bool
+	Settings         Settings
+}
+
+// Settings are mcast.Settings. The instance fills in the rest of Hello and IGMP.
+type Settings struct {
+	Hello                 neighbor.Settings
+	IGMP                  igmp.Config
+	JoinPruneInterval     time.Duration
+	BSRBorder             bool
+	Neighbors, Boundaries []netip.Prefix
+	Rules                 fib.Rules
+	Protocols             []any
+}
+
+// Reconfigure is that of mcast.Engine.
+func (in *Instance) Reconfigure(c Config) {
+	old := in.config
+	in.configure(c)
+	in.registers.EndOffloads() // which also lets a changed firewall see each flow
+	// Neighbours have to know what we are before they hear what follows from it.
+	for _, l := range in.sortedLinks() {
+		l.Neighbors.Reconfigure(l.helloSettings())
+	}
+	remapped := c.OldRouter != old.OldRouter || !slices.Equal(c.Ranges, old.Ranges) || !slices.Equal(c.Offered, old.Offered)
+	if remapped {
+		in.remap()
+	}
+	in.review(c.DraftTransition != old.DraftTransition || c.Sparse != old.Sparse, old.Protocols, c.Protocols)
+	if remapped || c.Limits != old.Limits || !reflect.DeepEqual(c.SSMMaps, old.SSMMaps) {
+		for _, l := range in.sortedLinks() {
+			l.Members.Reconfigure(l.igmpConfig())
+		}
+	}
+}
+
+// configure stores a configuration, and does not act on it.
+func (in *Instance) configure(c Config) {
+	in.config, in.registers.Filter = c, c.Registers
+	in.env.Settings, in.env.Sparse, in.env.DraftTransition = c.Protocols, c.Sparse, c.DraftTransition
+	in.env.Quota.SetLimits(c.Limits)
+	in.configureRanges(c)
+}
+
+// review is for all protocols, or else for those whose settings differ.
+func (in *Instance) review(all bool, before, after []any) {
+	for at := range after {
+		if r, ok := in.env.Protocols[at].(protocol.Reviewer); ok && (all || !reflect.DeepEqual(before[at], after[at])) {
+			r.Review()
+		}
+	}
+}
+
+// reconfigure gives a running link other settings.
+func (l *link) reconfigure(s Settings) {
+	in, old, oldRules := l.instance, l.settings, l.Rules
+	l.settings = s
+	l.describeSettings()
+	l.Joins.SetPeriod(s.JoinPruneInterval)
+	if l.Neighbors.Reconfigure(l.helloSettings()) {
+		l.changed()
+	}
+	l.Neighbors.Expel(func(addr netip.Addr) bool { return !l.Allows(addr) })
+	l.Members.Reconfigure(l.igmpConfig())
+	moved := !slices.Equal(oldRules, l.Rules)
+	if moved {
+		l.Joins.RetryPending(func(h joinprune.Heard) bool { return oldRules.Barring(protocol.Single(h.Group)) >= 0 })
+		in.registers.EndOffloads()
+	}
+	in.review(moved, old.Protocols, s.Protocols)
+}

@@ -1,0 +1,79 @@
+package instance
+
+import (
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// A handler is one IP protocol of a PacketHandler.
+type handler struct {
+	protocol.IPProtocol
+	protocol.PacketHandler
+}
+
+// IPProtocols lists those that are enabled.
+func (in *Instance) IPProtocols() (wanted []protocol.IPProtocol) {
+	for _, h := range in.handlers {
+		if h.Enabled() {
+			wanted = append(wanted, h.IPProtocol)
+		}
+	}
+	return wanted
+}
+
+// handlerOf returns nil for an unknown protocol.
+func (in *Instance) handlerOf(number int) *handler {
+	if i := slices.IndexFunc(in.handlers, func(h handler) bool { return h.Number == number }); i >= 0 {
+		return &in.handlers[i]
+	}
+	return nil
+}
+
+func (in *Instance) protocolName(number int) string {
+	switch number {
+	case protocolData:
+		return "data"
+	case wire.ProtocolIGMP:
+		return "igmp"
+	case wire.ProtocolPIM:
+		return "pim"
+	}
+	return in.handlerOf(number).Name
+}
+
+// receiveOther is for a PacketHandler's protocol. The link may be nil.
+func (in *Instance) receiveOther(l *link, p Packet) {
+	h := in.handlerOf(p.Protocol)
+	if h == nil || !h.Enabled() || l == nil && p.Destination.IsMulticast() {
+		return
+	}
+	receive(in, l, p, h.Parse, func(p Packet, m protocol.Message) string {
+		envelope := protocol.Envelope{From: p.Source, To: p.Destination, TOS: p.TOS}
+		if l != nil {
+			envelope.Via = &l.Link
+		}
+		switch {
+		case !protocol.IsUnicast(p.Source):
+			return "bad-source"
+		case p.Destination != h.Group && !in.env.Owns(p.Destination):
+			return protocol.WrongDestination
+		case p.Destination != h.Group:
+		case !l.Allows(p.Source):
+			return neighborFilter
+		default:
+			envelope.Link = &l.Link
+		}
+		return h.Hear(envelope, m)
+	})
+}
+
+// Note is that of protocol.Observer.
+func (in *Instance) Note(a protocol.Answer) {
+	r := request{protocol: a.Protocol, from: a.From, group: a.Group, source: a.Source}
+	if a.Link != nil {
+		r.link = a.Link.Index
+	}
+	in.note(r, refusal{reason: a.Reason, lifetime: untilRepeated})
+}

@@ -1,0 +1,93 @@
+package instance
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/gaissmai/bart"
+
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+)
+
+// settlingTime is ample for a Bootstrap message to reach a neighbour.
+const settlingTime = 3 * time.Second
+
+func (in *Instance) configureRanges(c Config) {
+	in.env.Static, in.flavors, in.ssmMaps = nil, &rpmap.Flavors{}, &bart.Table[[]netip.Addr]{}
+	for _, m := range slices.Concat(c.Ranges, c.Offered) {
+		in.flavors.Add(m)
+	}
+	for _, m := range c.Ranges {
+		if !rpmap.HasRP(m.Mode) || m.RP.IsValid() {
+			in.env.Static = append(in.env.Static, in.asKnown(m))
+		}
+	}
+	for groups, sources := range c.SSMMaps {
+		in.ssmMaps.Insert(groups, sources)
+	}
+}
+
+// asKnown gives an old router's view of a mapping.
+func (in *Instance) asKnown(m rpmap.Mapping) rpmap.Mapping {
+	if in.config.OldRouter && rpmap.IsBidirectional(m.Mode) {
+		m.Mode = rpmap.Sparse
+	}
+	return m
+}
+
+// modeOf finds who routes a group. The mode is nil if nobody does.
+func (in *Instance) modeOf(group netip.Addr) (protocol.Mode, rpmap.Mapping) {
+	m, _ := in.env.Ranges.Lookup(group)
+	return in.modes[m.Mode], m
+}
+
+func (in *Instance) ssmSources(group netip.Addr) []netip.Addr {
+	sources, _ := in.ssmMaps.Lookup(group)
+	return sources
+}
+
+// unsettle marks a time in which a neighbour may not yet have the ranges that we
+// have from the BSR, because they are new or because it is.
+func (in *Instance) unsettle() {
+	if in.learning {
+		in.env.SettlesAt = in.env.Timers.Now() + settlingTime
+	}
+}
+
+// remap moves each group whose mode or RP has changed to its new tree. Routers
+// downstream do the same, and so bring their Joins along.
+func (in *Instance) remap() {
+	var learned []rpmap.Learned
+	for _, list := range in.learned {
+		for _, l := range in.flavors.Apply(list) {
+			l.Mapping = in.asKnown(l.Mapping)
+			learned = append(learned, l)
+		}
+	}
+	old := in.env.Ranges
+	in.env.Ranges = rpmap.New(in.env.Static, learned)
+	in.announceMappings()
+	in.routed.reviewSoon()
+	for m := range each[protocol.Mode](in) {
+		m.Withdraw()
+	}
+	for m := range each[protocol.Mode](in) {
+		m.Adopt()
+	}
+	for _, l := range in.sortedLinks() {
+		for _, group := range l.Members.Groups() {
+			before, _ := old.Lookup(group)
+			if _, now := in.modeOf(group); now != before {
+				l.membershipChanged(group)
+			}
+		}
+		l.Joins.RetryPending(func(h joinprune.Heard) bool {
+			before, _ := old.Lookup(h.Group)
+			_, now := in.modeOf(h.Group)
+			return now != before
+		})
+	}
+}

@@ -1,0 +1,109 @@
+package instance
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/register"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+const (
+	ipHeaderSize = 20
+	// maxPacketSize is what IPv4 can say, whatever the link could carry.
+	maxPacketSize = 65535
+	// The size of a Hello up to its address list, and of each address in it.
+	helloSize, helloAddressSize = 58, 6
+)
+
+func allPIMRouters() netip.Addr { return netip.AddrFrom4([4]byte{224, 0, 0, 13}) }
+
+// secondary lists as many of the other addresses as fit a Hello.
+func (l *link) secondary() []netip.Addr {
+	var addrs []netip.Addr
+	for _, p := range l.Addresses {
+		fits := helloSize+helloAddressSize*(len(addrs)+1) <= l.Room
+		if fits && p.Addr() != l.Addr && !slices.Contains(addrs, p.Addr()) {
+			addrs = append(addrs, p.Addr())
+		}
+	}
+	return addrs
+}
+
+func (l *link) sendHello(h *wire.Hello) {
+	if h.Hearing != nil && l.tellsMappings() {
+		h.Mappings = l.instance.mappings
+	}
+	if h.HoldTime > 0 {
+		h.Networks = l.routed.announced
+	}
+	if len(h.Marshal()) > l.Room {
+		h.Mappings = nil
+	}
+	if len(h.Networks) > 0 && len(h.Marshal()) > l.Room {
+		h.Networks = nil
+	}
+	if len(h.Marshal()) > l.Room {
+		h.Hearing = nil
+	}
+	l.emit(wire.ProtocolPIM, allPIMRouters(), h)
+}
+
+func (l *link) sendPIM(m wire.Message) {
+	l.Neighbors.Introduce()
+	l.emit(wire.ProtocolPIM, allPIMRouters(), m)
+}
+
+func (l *link) sendJoins(messages []*wire.JoinPrune) {
+	for _, m := range messages {
+		l.sendPIM(m)
+	}
+}
+
+func (l *link) emit(number int, to netip.Addr, m wire.Message) {
+	l.instance.Transmit(protocol.Dispatch{Protocol: number, Link: &l.Link, To: to}, m)
+}
+
+// Transmit is that of protocol.Sender.
+func (in *Instance) Transmit(d protocol.Dispatch, m protocol.Message) {
+	p := Packet{Source: d.From, Destination: d.To, Protocol: d.Protocol, TOS: d.TOS}
+	if d.Link != nil {
+		p.Interface, p.Source, p.TTL, p.TOS = d.Link.Index, d.Link.Addr, 1, protocol.ControlTOS
+	}
+	if r, ok := m.(*wire.Register); ok {
+		source, group := r.Addresses()
+		if l := in.LinkToward(d.To); l != nil && l.Denies(fib.Out, source, group, register.PacketsIn(r)) {
+			in.drop(p, protocol.Boundary, nil)
+			return
+		}
+	}
+	p.Payload = m.Marshal()
+	in.counters[counter{p.Protocol, "sent", m.Name()}]++
+	in.debug("sent", p, m)
+	in.packets = append(in.packets, p)
+}
+
+// LinkToward is that of protocol.Addressing.
+func (in *Instance) LinkToward(addr netip.Addr) *protocol.Link {
+	if l := in.links[in.env.RPF.Path(addr).Interface]; l != nil {
+		return &l.Link
+	}
+	return nil
+}
+
+// Emit is that of protocol.Sender.
+func (in *Instance) Emit(packet []byte, out []int) {
+	if packet == nil {
+		return
+	}
+	source, group := netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:]))
+	out = slices.DeleteFunc(slices.Clone(out), func(index int) bool {
+		return in.links[index].isClosedBelow(source, group) || in.links[index].denies(fib.Out, source, group, 1)
+	})
+	if len(out) > 0 {
+		in.data = append(in.data, Datagram{packet, out})
+		in.noteRelayed(source, group)
+	}
+}

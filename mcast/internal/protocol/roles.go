@@ -1,0 +1,152 @@
+// Package protocol is the contract between an instance and its protocols. A protocol is any value.
+// It takes up a role by having that role's methods, and reaches the instance through an Env.
+// Two more roles are assert.Mode and register.Mode. A method that handles a message returns the
+// reason for dropping it, or "".
+package protocol
+
+import (
+	"iter"
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/wire"
+)
+
+// A Mode routes the groups of the ranges that have its name.
+type Mode interface {
+	// Withdraw and Adopt follow a change of Env.Ranges. First every mode lets
+	// go of the ranges and groups that it no longer has, and then every mode
+	// takes on its new ranges. Memberships that moved are then reported again.
+	Withdraw()
+	Adopt()
+	MembershipChanged(l *Link, m rpmap.Mapping, group netip.Addr)
+	Data(*Link, rpmap.Mapping, fib.Upcall)
+}
+
+// A JoinHandler is a mode that hears PIM's Join/Prune messages.
+type JoinHandler interface {
+	JoinPrune(*Link, rpmap.Mapping, joinprune.Heard) (drop string)
+}
+
+// A Claimant is a mode that elects a forwarder whether or not there is data.
+type Claimant interface {
+	// Reclaim repeats the router's claim to a link, if it has one, as an event shows that another
+	// router may not know of it.
+	Reclaim(*Link, rpmap.Mapping, fib.Upcall)
+}
+
+// A Bidirectional mode sends packets toward the RP as well as away from it.
+type Bidirectional interface {
+	// MayReturn reports whether another router can put a source's packets back on the link that brought them.
+	MayReturn(l *Link, source netip.Addr) bool
+}
+
+// A PIMHandler is offered the PIM messages that no other role covers, until one does not say NotMine.
+// A mode is offered one that names a group only if the group is its own.
+type PIMHandler interface {
+	Receive(Envelope, wire.Message) (drop string)
+}
+
+// A PacketHandler has IP protocols of its own.
+type PacketHandler interface {
+	// IPProtocols is asked once.
+	IPProtocols() []IPProtocol
+	// Enabled reports whether the configuration has any use for them. The router listens only while it has.
+	Enabled() bool
+}
+
+// An RPSource learns mappings of ranges to RPs from the network.
+type RPSource interface {
+	// Publish gives it the function that replaces its mappings. Withdraw and Adopt
+	// follow during that call, which is therefore made from a timer.
+	Publish(func([]rpmap.Learned))
+}
+
+// A LinkObserver follows the interfaces.
+type LinkObserver interface {
+	LinkUp(*Link)
+	// LinkChanged says that the link's other addresses or its settings have changed.
+	LinkChanged(*Link)
+	// LinkDown comes after reverse paths have left the link, unless LinkUp
+	// follows at once. What is sent on it during the call still goes out.
+	LinkDown(*Link)
+}
+
+// A SenderObserver is told when a routed sender has joined or left a link's Networks.
+type SenderObserver interface{ SendersChanged(*Link) }
+
+// A NeighborObserver follows PIM's neighbours.
+type NeighborObserver interface {
+	NeighborChanged(*Link, NeighborNews)
+}
+
+// NeighborNews is an event of the neighbour with a primary address.
+type NeighborNews struct {
+	Addr  netip.Addr
+	Event neighbor.Event
+	// Bystander is set if no Join goes or would go to the neighbour by a route or
+	// an Assert. It then matters to groups only through the roles on the link.
+	Bystander bool
+}
+
+// A PathObserver follows the reverse paths to the addresses that it watches.
+type PathObserver interface{ PathChanged(netip.Addr) }
+
+// A Reviewer looks at all its state again after a change of its settings, of those in Env, or of a boundary.
+type Reviewer interface{ Review() }
+
+// A HelloContributor has options in PIM's Hellos.
+type HelloContributor interface{ AddToHello(*neighbor.Settings) }
+
+// A Peer has neighbours that keep their own watch on this router. The methods are its parts of the instance's.
+type Peer interface {
+	Trusted() time.Duration
+	RelearningTime() time.Duration
+}
+
+// A Stopper is told before the links go down for good.
+type Stopper interface{ Stop() }
+
+// A Reporter appends its rows for a topic of "phloem show", but for those of single groups.
+type Reporter interface {
+	Report(status.Topic, *status.Report)
+}
+
+// A GroupReporter gives the rows of single groups.
+type GroupReporter interface {
+	// Groups appends, in no order, the groups that have state.
+	Groups([]netip.Addr) []netip.Addr
+	ReportOn(topic status.Topic, group netip.Addr, r *status.Report)
+}
+
+// A JoinReporter is a mode that can list what the routers on a link have asked for of a group.
+type JoinReporter interface {
+	Joins(l *Link, group netip.Addr) []status.Join
+}
+
+// An Inspector is a mode that adds facts to the explanation of one of its groups, once all others are in.
+type Inspector interface{ Inspect(*status.Explanation) }
+
+// All yields the values that have a type or a role.
+func All[T any](values []any) iter.Seq[T] {
+	return func(yield func(T) bool) {
+		for _, value := range values {
+			if v, ok := value.(T); ok && !yield(v) {
+				return
+			}
+		}
+	}
+}
+
+// Find returns the first of All, or the zero value.
+func Find[T any](values []any) (first T) {
+	for first = range All[T](values) {
+		break
+	}
+	return first
+}

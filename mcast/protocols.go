@@ -1,0 +1,90 @@
+package mcast
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/internal/bidir"
+	"github.com/phloem-router/phloem/mcast/internal/bsr"
+	"github.com/phloem-router/phloem/mcast/internal/cbt"
+	"github.com/phloem-router/phloem/mcast/internal/dense"
+	"github.com/phloem-router/phloem/mcast/internal/igmp"
+	"github.com/phloem-router/phloem/mcast/internal/nimpim"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/internal/sparse"
+	"github.com/phloem-router/phloem/mcast/internal/urd"
+)
+
+// A line is all that the engine knows of one protocol.
+type line struct {
+	// mode is empty for a protocol that owns no ranges.
+	mode string
+	new  func(*protocol.Env) any
+	// settings and link give its parts of the configuration, which must share no slice with it.
+	// A part with the method "Complete() error" has that called.
+	settings func(Config) any
+	link     func(Settings) any
+}
+
+// table is the one place that knows every protocol. Events reach them in this order.
+func table() []line {
+	return []line{
+		{mode: rpmap.Bidir, new: bidir.New},
+		{mode: rpmap.BidirUMP, new: bidir.NewUMP},
+		{
+			mode: cbt.Name, new: cbt.New,
+			settings: func(c Config) any {
+				return &cbt.Settings{
+					HelloInterval: c.CBT.HelloInterval, HoldTime: c.CBT.HoldTime, RtxInterval: c.CBT.RtxInterval, EchoInterval: c.CBT.EchoInterval,
+					Bootstrap: c.CBT.Bootstrap, Settings: candidacies(c.CBT.CandidateBSR, c.CBT.CandidateCores),
+				}
+			},
+			link: func(s Settings) any {
+				return &cbt.LinkSettings{Preference: s.CBT.Preference, Border: convert(s.CBT.Border, func(b CBTBorder) cbt.Border { return cbt.Border(b) })}
+			},
+		},
+		{mode: rpmap.Dense, new: dense.New, settings: func(c Config) any { return new(dense.Settings(c.Dense)) }},
+		{
+			mode: nimpim.Name, new: nimpim.New,
+			settings: func(c Config) any {
+				policies := convert(c.Nimpim.Policies, func(p NimpimPolicy) nimpim.Policy { return nimpim.Policy(p) })
+				return &nimpim.Settings{RouterID: c.Nimpim.RouterID, MapSize: c.Nimpim.MapSize, Policies: policies}
+			},
+			link: func(s Settings) any { return nimpim.LinkSettings(s.Nimpim) },
+		},
+		{mode: rpmap.Sparse, new: sparse.New},
+		{mode: rpmap.SSM, new: sparse.NewSSM},
+		{new: urd.New, link: func(s Settings) any { return igmp.Requests(s.URD) }},
+		{new: bsr.New, settings: func(c Config) any { return new(candidacies(c.CandidateBSR, c.CandidateRPs)) }},
+	}
+}
+
+func candidacies(c *CandidateBSR, rps []CandidateRP) bsr.Settings {
+	return bsr.Settings{Candidate: (*bsr.Candidate)(c), RPs: convert(rps, func(rp CandidateRP) bsr.CandidateRP { return bsr.CandidateRP(rp) })}
+}
+
+// Modes lists the values that Range.Mode may take.
+func Modes() (modes []string) {
+	for _, p := range table() {
+		if p.mode != "" {
+			modes = append(modes, p.mode)
+		}
+	}
+	return slices.Sorted(slices.Values(modes))
+}
+
+// settingsOf collects and completes one part for each protocol, which is nil where it has none.
+func settingsOf[T any](config T, part func(line) func(T) any) (all []any, err error) {
+	for _, p := range table() {
+		var settings any
+		if part(p) != nil {
+			settings = part(p)(config)
+		}
+		if s, ok := settings.(interface{ Complete() error }); ok {
+			err = errors.Join(err, s.Complete())
+		}
+		all = append(all, settings)
+	}
+	return all, err
+}
