@@ -130,13 +130,7 @@ func (r *router) start(p *port) error {
 		}
 	}
 	r.sockets.SetAddresses(l.Index, l.Addresses)
-	settings := mcast.DefaultSettings()
-	if p.config != nil {
-		settings = p.config.Settings
-	}
-	err := r.engine.SetInterface(mcast.Interface{
-		Index: l.Index, Name: l.Name, Addresses: l.Addresses, Peers: l.Peers, MTU: l.MTU, Loopback: l.Loopback, Settings: settings,
-	})
+	err := r.engine.SetInterface(p.engineInterface())
 	if err == nil && !p.running {
 		p.running = true
 		r.lease.renewNow() // its neighbours may wait less long than the others
@@ -191,4 +185,12 @@ func (r *router) releaseAll() error {
 		errs = append(errs, r.release(p))
 	}
 	return errors.Join(errs...)
+}
+
+func (p *port) engineInterface() mcast.Interface {
+	l, settings := p.link, mcast.DefaultSettings()
+	if p.config != nil {
+		settings = p.config.Settings
+	}
+	return mcast.Interface{Index: l.Index, Name: l.Name, Addresses: l.Addresses, Peers: l.Peers, MTU: l.MTU, Loopback: l.Loopback, Settings: settings}
 }

@@ -45,10 +45,7 @@ func (r *router) syncServices() {
 	var links []mcast.Interface
 	for _, index := range slices.Sorted(maps.Keys(r.ports)) {
 		if p := r.ports[index]; p.running && p.config != nil {
-			l := p.link
-			links = append(links, mcast.Interface{
-				Index: index, Name: l.Name, Addresses: l.Addresses, Peers: l.Peers, MTU: l.MTU, Loopback: l.Loopback, Settings: p.config.Settings,
-			})
+			links = append(links, p.engineInterface())
 		}
 	}
 	r.services.settings, r.services.syncAt = r.config.Settings, mcast.Never

@@ -17,14 +17,11 @@ func explainCommand() *cli.Command {
 		ArgsUsage:   "GROUP [SOURCE]",
 		Description: "The exit status is 1 if something is wrong.",
 		Flags:       []cli.Flag{socketFlag(), &cli.BoolFlag{Name: "json", Usage: "print JSON instead of sentences"}},
-		Action:      explainGroup,
+		Action:      counted(explainGroup),
 	}
 }
 
 func explainGroup(c *cli.Context) error {
-	if c.NArg() < 1 || c.NArg() > 2 {
-		return wrongArguments(c)
-	}
 	group, source, err := control.ParseChannel(c.Args().Get(0), c.Args().Get(1))
 	if err != nil {
 		return usagef("%w", err)

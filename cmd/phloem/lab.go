@@ -29,7 +29,7 @@ func labCommand() *cli.Command {
 		Usage:       "build a network of routers on this machine, and test it with real traffic",
 		Description: "LAB is a name from \"phloem lab list\", or the path of a lab's folder.\nStart with \"phloem lab run bidir\".",
 		Subcommands: []*cli.Command{
-			{Name: "list", Usage: "list the built-in labs", Flags: []cli.Flag{jsonFlag}, Action: labList},
+			{Name: "list", Usage: "list the built-in labs", Flags: []cli.Flag{jsonFlag}, Action: counted(labList)},
 			{
 				Name: "run", Usage: "build a lab, check it, and remove it; or so with each lab of a suite", ArgsUsage: "LAB",
 				Flags: []cli.Flag{planeFlag, jsonFlag, junitFlag, keepFlag}, Action: onLab(labs.Run),
@@ -48,19 +48,16 @@ func labCommand() *cli.Command {
 			},
 			{
 				Name: "trace", Usage: "follow a group from one host of a running lab to another, to the first hop that fails",
-				ArgsUsage: "LAB FROM TO GROUP", Flags: []cli.Flag{jsonFlag}, Action: labTrace,
+				ArgsUsage: "LAB FROM TO GROUP", Flags: []cli.Flag{jsonFlag}, Action: counted(labTrace),
 			},
 			drawCommand(),
 			{Name: "down", Usage: "remove a running lab", ArgsUsage: "LAB", Action: onLab(labDown)},
-			{Name: "export", Usage: "write a built-in lab into a new folder, as a starting point", ArgsUsage: "NAME DIR", Action: labExport},
+			{Name: "export", Usage: "write a built-in lab into a new folder, as a starting point", ArgsUsage: "NAME DIR", Action: counted(labExport)},
 		},
 	}
 }
 
 func labList(c *cli.Context) error {
-	if c.Args().Present() {
-		return wrongArguments(c)
-	}
 	all, err := labs.List()
 	if err != nil {
 		return err
@@ -77,10 +74,7 @@ func labList(c *cli.Context) error {
 
 // onLab makes the action of a command whose one argument is a lab.
 func onLab(do func(context.Context, string, labs.Options) error) cli.ActionFunc {
-	return func(c *cli.Context) (err error) {
-		if c.NArg() != 1 {
-			return wrongArguments(c)
-		}
+	return counted(func(c *cli.Context) (err error) {
 		plane, planes := c.String("dataplane"), []string{"auto", "ebpf", "userspace"}
 		if c.IsSet("dataplane") && !slices.Contains(planes, plane) {
 			return notOneOf(plane, "a data plane", planes)
@@ -99,7 +93,7 @@ func onLab(do func(context.Context, string, labs.Options) error) cli.ActionFunc 
 			o.JUnit = file
 		}
 		return labError(do(c.Context, c.Args().First(), o))
-	}
+	})
 }
 
 func labDown(_ context.Context, name string, o labs.Options) error {
@@ -115,9 +109,6 @@ func labDown(_ context.Context, name string, o labs.Options) error {
 }
 
 func labExport(c *cli.Context) error {
-	if c.NArg() != 2 {
-		return wrongArguments(c)
-	}
 	name, dir := c.Args().Get(0), c.Args().Get(1)
 	if err := labs.Export(name, dir); err != nil {
 		return labError(err)

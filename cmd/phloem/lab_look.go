@@ -16,9 +16,6 @@ import (
 )
 
 func labTrace(c *cli.Context) error {
-	if c.NArg() != 4 {
-		return wrongArguments(c)
-	}
 	args := c.Args().Slice()
 	group, _, err := control.ParseChannel(args[3], "")
 	if err != nil {
@@ -38,14 +35,11 @@ func drawCommand() *cli.Command {
 			&cli.StringFlag{Name: "output", Usage: "write the picture to `FILE`", DefaultText: "standard output"},
 			&cli.StringFlag{Name: "format", Usage: "use this `FORMAT`: svg, dot or mermaid", DefaultText: "by the file's ending, or else svg"},
 		},
-		Action: labDraw,
+		Action: counted(labDraw),
 	}
 }
 
 func labDraw(c *cli.Context) (err error) {
-	if c.NArg() < 1 || c.NArg() > 2 {
-		return wrongArguments(c)
-	}
 	file := c.String("output")
 	byEnding := map[string]string{".dot": "dot", ".gv": "dot", ".mmd": "mermaid"}[strings.ToLower(filepath.Ext(file))]
 	format := cmp.Or(c.String("format"), byEnding, "svg")

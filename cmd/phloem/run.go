@@ -97,16 +97,13 @@ func checkCommand() *cli.Command {
 		Name:      "check",
 		Usage:     "validate a configuration without touching the system",
 		ArgsUsage: "FILE",
-		Action: func(c *cli.Context) error {
-			if c.NArg() != 1 {
-				return usagef("usage: phloem check FILE")
-			}
+		Action: counted(func(c *cli.Context) error {
 			if err := router.CheckFile(c.Args().First()); err != nil {
 				return err
 			}
 			_, err := fmt.Fprintf(c.App.Writer, "%s: valid\n", printable(c.Args().First()))
 			return err
-		},
+		}),
 	}
 }
 
@@ -115,12 +112,9 @@ func schemaCommand() *cli.Command {
 		Name:      "schema",
 		Usage:     "print a JSON Schema of the configuration, for editors",
 		ArgsUsage: " ",
-		Action: func(c *cli.Context) error {
-			if c.Args().Present() {
-				return wrongArguments(c)
-			}
+		Action: counted(func(c *cli.Context) error {
 			_, err := fmt.Fprint(c.App.Writer, router.Schema())
 			return err
-		},
+		}),
 	}
 }

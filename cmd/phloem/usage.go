@@ -102,6 +102,17 @@ func takesValue(c *cli.Command, arg string) bool {
 	})
 }
 
+// counted runs an action only with as many operands as the command's ArgsUsage names. One in brackets is optional.
+func counted(action cli.ActionFunc) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		most := len(strings.Fields(c.Command.ArgsUsage))
+		if c.NArg() > most || c.NArg() < most-strings.Count(c.Command.ArgsUsage, "[") {
+			return wrongArguments(c)
+		}
+		return action(c)
+	}
+}
+
 func wrongArguments(c *cli.Context) error {
 	return usagef("usage: %s", strings.TrimSpace(c.Command.HelpName+" "+c.Command.ArgsUsage))
 }

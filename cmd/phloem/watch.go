@@ -19,14 +19,11 @@ func watchCommand() *cli.Command {
 		Usage:     "print a running router's events as they happen, until Ctrl-C",
 		ArgsUsage: " ",
 		Flags:     []cli.Flag{socketFlag(), &cli.BoolFlag{Name: "json", Usage: "print a line of JSON for each event"}},
-		Action:    watch,
+		Action:    counted(watch),
 	}
 }
 
 func watch(c *cli.Context) error {
-	if c.Args().Present() {
-		return wrongArguments(c)
-	}
 	begun := func() { fmt.Fprintf(c.App.ErrWriter, "watching the router on %s\n", printable(c.String("socket"))) }
 	err := control.Watch(c.Context, c.String("socket"), begun, func(e status.Event) error {
 		if c.Bool("json") {
@@ -48,15 +45,13 @@ func debugCommand() *cli.Command {
 		ArgsUsage:   "[STATE]",
 		Description: "STATE is on or off. Without it, the present one is printed.",
 		Flags:       []cli.Flag{socketFlag()},
-		Action:      switchDebugging,
+		Action:      counted(switchDebugging),
 	}
 }
 
 func switchDebugging(c *cli.Context) error {
 	var wanted *bool
 	switch state := c.Args().First(); {
-	case c.NArg() > 1:
-		return wrongArguments(c)
 	case state == "on" || state == "off":
 		wanted = new(state == "on")
 	case c.Args().Present():

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -14,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/labs/internal/capture"
+	"github.com/phloem-router/phloem/labs/internal/expect"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/survey"
 	"github.com/phloem-router/phloem/labs/internal/topology"
@@ -61,8 +61,8 @@ type place struct {
 
 // A channelLog is what has been heard of one channel's packets.
 type channelLog struct {
-	source, group netip.Addr
-	start         place
+	expect.Channel
+	start place
 
 	mu sync.Mutex
 	// sent has those that left the sender while it was open, and delivered those that the receiver's kernel took.
@@ -71,12 +71,15 @@ type channelLog struct {
 	heard           map[place]map[string]packetSet // by form
 }
 
+// allForms has those that are not in a tunnel first.
+var allForms = []string{report.Native, report.UMP, report.Register, report.Tunnel}
+
 // unwrap returns the packet in a Register or in IP-in-IP, or else the packet itself, with the form that it had.
 func unwrap(header *ipv4.Header, payload []byte) (*ipv4.Header, []byte, string) {
-	const registerStart, registerHeader = 0x21, 8
+	const registerStart, registerHeader, nullBit = 0x21, 8, 0x40
 	form, inner := report.Tunnel, payload
 	switch _, named := umpOption(header.Options); {
-	case header.Protocol == wire.ProtocolPIM && len(payload) > registerHeader && payload[0] == registerStart:
+	case header.Protocol == wire.ProtocolPIM && len(payload) > registerHeader && payload[0] == registerStart && payload[4]&nullBit == 0:
 		form, inner = report.Register, payload[registerHeader:]
 	case header.Protocol == unix.IPPROTO_IPIP && !header.Dst.IsMulticast():
 	case named:
@@ -90,16 +93,25 @@ func unwrap(header *ipv4.Header, payload []byte) (*ipv4.Header, []byte, string) 
 	return header, payload, report.Native
 }
 
-func (p *channelLog) hear(at place, frame []byte) {
+// packetOf returns a frame's packet if it is the channel's, with its form. Otherwise the form is "".
+func packetOf(c expect.Channel, frame []byte) (protocol int, payload []byte, form string) {
 	header, payload, ok := ipPacket(frame)
 	if !ok {
+		return 0, nil, ""
+	}
+	header, payload, form = unwrap(header, payload)
+	if c.Source.IsValid() && !header.Src.Equal(c.Source.AsSlice()) || !header.Dst.Equal(c.Group.AsSlice()) || header.Protocol == wire.ProtocolIGMP {
+		return 0, nil, ""
+	}
+	return header.Protocol, payload, form
+}
+
+func (p *channelLog) hear(at place, frame []byte) {
+	protocol, payload, form := packetOf(p.Channel, frame)
+	if form == "" {
 		return
 	}
-	header, payload, form := unwrap(header, payload)
-	if !header.Src.Equal(p.source.AsSlice()) || !header.Dst.Equal(p.group.AsSlice()) || header.Protocol == wire.ProtocolIGMP {
-		return
-	}
-	id := identify(header.Protocol, payload)
+	id := identify(protocol, payload)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.heard[at][form] == nil {
@@ -107,7 +119,7 @@ func (p *channelLog) hear(at place, frame []byte) {
 	}
 	if p.heard[at][form].add(id); at == p.start && p.open {
 		p.sent.add(id)
-		p.isUDP = p.isUDP && header.Protocol == unix.IPPROTO_UDP
+		p.isUDP = p.isUDP && protocol == unix.IPPROTO_UDP
 	}
 }
 
@@ -118,7 +130,7 @@ func (p *channelLog) deliver(conn *net.IPConn) {
 		if err != nil {
 			return
 		}
-		if from.IP.Equal(p.source.AsSlice()) {
+		if from.IP.Equal(p.Source.AsSlice()) {
 			p.locked(func() { p.delivered.add(identify(unix.IPPROTO_UDP, buffer[:n])) })
 		}
 	}
@@ -133,7 +145,7 @@ func (p *channelLog) locked(f func()) {
 // at counts the sent packets that passed a place in any form, and lists the forms.
 func (p *channelLog) at(where place) (packets int, forms []string) {
 	all := packetSet{}
-	for _, form := range []string{report.Native, report.UMP, report.Register, report.Tunnel} {
+	for _, form := range allForms {
 		if set := p.heard[where][form]; p.sent.among(set) > 0 {
 			forms = append(forms, form)
 			for id, count := range set {
@@ -156,7 +168,7 @@ func (c *Checker) taps(link topology.Link) []topology.Endpoint {
 
 // count fills a survey with how far the packets get that a host sends in a while.
 func (c *Checker) count(ctx context.Context, s *survey.Survey, from, to string) error {
-	p := &channelLog{source: s.Source, group: s.Group, isUDP: true, sent: packetSet{}, delivered: packetSet{}, heard: map[place]map[string]packetSet{}}
+	p := &channelLog{Channel: expect.Channel{Group: s.Group, Source: s.Source}, isUDP: true, sent: packetSet{}, delivered: packetSet{}, heard: map[place]map[string]packetSet{}}
 	var ends []topology.Endpoint
 	for _, link := range c.lab.Links {
 		ends = append(ends, c.taps(link)...)

@@ -38,35 +38,31 @@ func dfClaim(c expect.DF) string {
 func (l *look) winner(end topology.Endpoint, rp netip.Addr) string {
 	own := l.election(end, rp)
 	if own.State != "win" {
-		return fmt.Sprintf("%s %s; expected it to win", end, l.standing(end, rp))
+		return fmt.Sprintf("%s %s; expected it to win", end, l.electionState(end, rp))
 	}
 	isWinner := func(p netip.Prefix) bool { return p.Addr() == own.DF }
 	if !slices.ContainsFunc(l.device(end).Addresses, isWinner) {
-		return fmt.Sprintf("%s %s, which is not its own address", end, l.standing(end, rp))
+		return fmt.Sprintf("%s %s, which is not its own address", end, l.electionState(end, rp))
 	}
 	for _, other := range l.lab.Segment(end)[1:] {
 		if !l.runs(other.Node) || !l.lab.Node(other.Node).IsPhloem() || l.device(other).State != "up" {
 			continue
 		}
 		if e := l.election(other, rp); e.State != "lose" || e.DF != own.DF {
-			return fmt.Sprintf("%s %s; expected it to lose to %s (%s)", other, l.standing(other, rp), end, own.DF)
+			return fmt.Sprintf("%s %s; expected it to lose to %s (%s)", other, l.electionState(other, rp), end, own.DF)
 		}
 	}
 	return ""
 }
 
-func (l *look) rpLink(end topology.Endpoint, rp netip.Addr) string {
-	if l.election(end, rp).State != "rp-link" {
-		return fmt.Sprintf("%s %s; expected the RP's link", end, l.standing(end, rp))
+// noElection returns the judge of a link that should be in a state without one.
+func (l *look) noElection(state, meaning string) func(topology.Endpoint, netip.Addr) string {
+	return func(end topology.Endpoint, rp netip.Addr) string {
+		if l.election(end, rp).State != state {
+			return fmt.Sprintf("%s %s; expected %s", end, l.electionState(end, rp), meaning)
+		}
+		return ""
 	}
-	return ""
-}
-
-func (l *look) shared(end topology.Endpoint, rp netip.Addr) string {
-	if l.election(end, rp).State != "shared" {
-		return fmt.Sprintf("%s %s; expected a link that is shared with an old router", end, l.standing(end, rp))
-	}
-	return ""
 }
 
 // election returns the zero Election if there is none.
@@ -87,7 +83,7 @@ func (l *look) device(end topology.Endpoint) status.Interface {
 	return i
 }
 
-func (l *look) standing(end topology.Endpoint, rp netip.Addr) string {
+func (l *look) electionState(end topology.Endpoint, rp netip.Addr) string {
 	switch e := l.election(end, rp); {
 	case e.State == "":
 		return fmt.Sprintf("(%s) holds no election for %s", l.device(end).State, rp)

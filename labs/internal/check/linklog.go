@@ -12,7 +12,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/labs/internal/expect"
-	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -27,21 +26,6 @@ type linkLog struct {
 	kinds []expect.Packets
 	// messages has each kind of entry in a Join/Prune after the message itself.
 	messages []message
-	// wrapped counts the packets that came inside others.
-	wrapped map[wrapping]int
-}
-
-// A wrapping is a report.Register or a report.Tunnel, with the channel of the packet inside.
-type wrapping struct {
-	form string
-	expect.Channel
-}
-
-func (h *linkLog) addWrapped(form string, group, source netip.Addr) {
-	if h.wrapped == nil {
-		h.wrapped = map[wrapping]int{}
-	}
-	h.wrapped[wrapping{form, expect.Channel{Group: group, Source: source}}]++
 }
 
 // A message is one that was heard, with the groups that it is about.
@@ -53,7 +37,7 @@ type message struct {
 }
 
 func (h linkLog) clone() linkLog {
-	return linkLog{h.names, maps.Clone(h.data), slices.Clone(h.kinds), slices.Clone(h.messages), maps.Clone(h.wrapped)}
+	return linkLog{h.names, maps.Clone(h.data), slices.Clone(h.kinds), slices.Clone(h.messages)}
 }
 
 // ipPacket returns what an Ethernet frame holds, if that is a whole IPv4 packet or a first fragment.
@@ -82,16 +66,6 @@ func (h *linkLog) add(frame []byte) {
 	case header.Protocol == wire.ProtocolPIM:
 		if m, err := wire.ParsePIM(payload); err == nil {
 			h.messages = append(h.messages, contents(m, h.router(source), h.station(by))...)
-			if register, ok := m.(*wire.Register); ok && register.Name() == "register" {
-				origin, group := register.Addresses()
-				h.addWrapped(report.Register, group, origin)
-			}
-		}
-	case header.Protocol == unix.IPPROTO_IPIP:
-		if inner, err := ipv4.ParseHeader(payload); err == nil {
-			group, _ := netip.AddrFromSlice(inner.Dst.To4())
-			origin, _ := netip.AddrFromSlice(inner.Src.To4())
-			h.addWrapped(report.Tunnel, group, origin)
 		}
 	case header.Protocol != wire.ProtocolIGMP && expect.Routable(destination):
 		kind := expect.Packets{

@@ -51,7 +51,7 @@ func TestMessagesMustComeInOrderFromTheRightRouter(t *testing.T) {
 		if want != "" {
 			wanted = []string{want, "it carried: offer from r2 (1), hello from r1 (1), backoff from r1 (1)"}
 		}
-		if _, faults := messages(expect.Messages{Link: someLink, InOrder: order}, h); !slices.Equal(faults, wanted) {
+		if _, faults := messages(expect.Messages{Tap: expect.Tap{Link: someLink}, InOrder: order}, h); !slices.Equal(faults, wanted) {
 			t.Errorf("got %q, want %q", faults, wanted)
 		}
 	}
@@ -91,7 +91,7 @@ func TestDataIsToldApartByOptionAndMACAddresses(t *testing.T) {
 			t.Errorf("%d packets%s, want %d", got, traits(want), n)
 		}
 	}
-	_, faults := data(expect.Data{Link: someLink, Packets: expect.Packets{By: "r1", UMP: "r2"}, Count: 1}, h)
+	_, faults := data(expect.Data{Tap: expect.Tap{Link: someLink}, Packets: expect.Packets{By: "r1", UMP: "r2"}, Count: 1}, h)
 	if want := []string{"h:e carried 2 data packets by r1 with UMP for r2; expected 1"}; !slices.Equal(faults, want) {
 		t.Errorf("got %q, want %q", faults, want)
 	}
@@ -124,7 +124,7 @@ func TestMessagesAreToldApartByGroup(t *testing.T) {
 	}
 }
 
-func FuzzHearing(f *testing.F) {
+func FuzzLinkLog(f *testing.F) {
 	f.Add(multicast(datagram(f, wire.ProtocolPIM, "224.0.0.13", new(wire.Hello).Marshal())))
 	f.Add(multicast(datagram(f, wire.ProtocolPIM, "239.1.1.1", []byte{1})[:20]))
 	f.Add(multicast(datagram(f, udp, "239.1.1.1", nil, 1, 1, 152, 8)))
@@ -136,13 +136,23 @@ func FuzzHearing(f *testing.F) {
 	})
 }
 
-func TestIPInIPIsAFormOfTheGroupInside(t *testing.T) {
-	var h linkLog
-	h.add(multicast(datagram(t, 4, "10.0.0.2", datagram(t, udp, "239.1.1.1", nil))))
-	h.add(multicast(datagram(t, 4, "10.0.0.2", []byte("no header"))))
-	inside := h.clone().forms(expect.Channel{Group: addr("239.1.1.1")})
-	other := h.forms(expect.Channel{Group: addr("239.2.2.2")})
-	if !slices.Equal(inside, []string{report.Tunnel}) || len(other) > 0 {
-		t.Errorf("the group has the forms %v, and another %v", inside, other)
+func TestATunnelIsAFormOfTheGroupInside(t *testing.T) {
+	inner := datagram(t, udp, "239.1.1.1", nil)
+	for _, c := range []struct {
+		protocol int
+		payload  []byte
+		want     string
+	}{
+		{4, inner, report.Tunnel},
+		{4, []byte("no header"), ""},
+		{wire.ProtocolPIM, (&wire.Register{Packet: inner}).Marshal(), report.Register},
+		{wire.ProtocolPIM, (&wire.Register{Null: true, Packet: inner}).Marshal(), ""},
+	} {
+		frame := multicast(datagram(t, c.protocol, "10.0.0.2", c.payload))
+		_, _, inside := packetOf(expect.Channel{Group: addr("239.1.1.1")}, frame)
+		_, _, other := packetOf(expect.Channel{Group: addr("239.2.2.2")}, frame)
+		if inside != c.want || other != "" {
+			t.Errorf("%x: the group has the form %q and another %q, want %q and none", c.payload, inside, other, c.want)
+		}
 	}
 }

@@ -53,11 +53,11 @@ func (l *look) show(router string, topic status.Topic) status.Report {
 func (l *look) judge(conditions []expect.Condition) ([]report.Finding, error) {
 	var findings []report.Finding
 	for _, c := range conditions {
-		claim, faults := l.examine(c)
+		claim, faults := l.examine(c.Claim)
 		if l.err != nil {
 			return nil, l.err
 		}
-		finding := report.Finding{Kind: c.Kind(), Passed: len(faults) == 0, Found: faults}
+		finding := report.Finding{Kind: c.Kind, Passed: len(faults) == 0, Found: faults}
 		if finding.Passed {
 			finding.Found = []string{claim}
 		}
@@ -67,7 +67,7 @@ func (l *look) judge(conditions []expect.Condition) ([]report.Finding, error) {
 }
 
 // examine returns what the condition claims, and what contradicts it.
-func (l *look) examine(condition expect.Condition) (claim string, faults []string) {
+func (l *look) examine(condition any) (claim string, faults []string) {
 	switch c := condition.(type) {
 	case expect.BGP:
 		return "BGP is " + bgpState(c) + " on " + report.List(c.At), each(c.At, c, l.bgp)
@@ -76,7 +76,8 @@ func (l *look) examine(condition expect.Condition) (claim string, faults []strin
 	case expect.RPF:
 		return fmt.Sprintf("%s is reached%s on %s", c.Address, route(c.Interface, c.NextHop, c.Prefix), report.List(c.At)), each(c.At, c, l.rpf)
 	case expect.DF:
-		return dfClaim(c), slices.Concat(each(c.Winners, c.RP, l.winner), each(c.RPLink, c.RP, l.rpLink), each(c.Shared, c.RP, l.shared))
+		return dfClaim(c), slices.Concat(each(c.Winners, c.RP, l.winner), each(c.RPLink, c.RP, l.noElection("rp-link", "the RP's link")),
+			each(c.Shared, c.RP, l.noElection("shared", "a link that is shared with an old router")))
 	case expect.DR:
 		return "DR at " + endpoints(c.Winners), each(c.Winners, c, l.dr)
 	case expect.RP:
@@ -102,7 +103,7 @@ func (l *look) examine(condition expect.Condition) (claim string, faults []strin
 	case expect.Messages:
 		return messages(c, l.heard(c.Link))
 	}
-	panic(fmt.Sprintf("no judge for the condition %q", condition.Kind()))
+	panic(fmt.Sprintf("no judge for the condition %T", condition))
 }
 
 func (l *look) heard(link topology.Endpoint) linkLog {

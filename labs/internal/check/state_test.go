@@ -54,7 +54,7 @@ func TestConditionsHoldOnlyInTheStateThatTheyName(t *testing.T) {
 	}
 	r1, r2 := []string{"r1"}, []string{"r2"}
 	for _, c := range []struct {
-		condition expect.Condition
+		condition any
 		fault     string
 	}{
 		{expect.Entry{At: r1, Channel: source, Mode: "sparse", Upstream: "a", Tree: "source", Register: "prune"}, ""},
@@ -104,12 +104,12 @@ func TestWhatIsHeardTellsEntriesAndChannelsApart(t *testing.T) {
 	}}}).Marshal())))
 	link := topology.Endpoint{Node: "h", Interface: "e"}
 	banned := func(kind, from string) string {
-		_, faults := noMessages(expect.NoMessages{Link: link, Any: []expect.Message{{Type: "register"}, {Type: kind, From: from}}}, h)
+		_, faults := noMessages(expect.NoMessages{Tap: expect.Tap{Link: link}, Any: []expect.Message{{Type: "register"}, {Type: kind, From: from}}}, h)
 		return strings.Join(faults, "")
 	}
 	carried := func(c expect.Channel) string {
-		_, faults := data(expect.Data{Link: link, Packets: expect.Packets{Channel: c}}, h)
-		if _, noise := silence(expect.Silence{Link: link, Packets: expect.Packets{Channel: c}}, h); len(noise) == len(faults) {
+		_, faults := data(expect.Data{Tap: expect.Tap{Link: link}, Packets: expect.Packets{Channel: c}}, h)
+		if _, noise := silence(expect.Silence{Tap: expect.Tap{Link: link}, Packets: expect.Packets{Channel: c}}, h); len(noise) == len(faults) {
 			t.Errorf("data and silence agree about %v", c)
 		}
 		return strings.Join(faults[:min(1, len(faults))], "")

@@ -66,13 +66,13 @@ func (c *Checker) openSenders(s *stream, host string) error {
 		feeds = append(feeds, &feed{host: host, group: group})
 	}
 	s.feeds = append(s.feeds, feeds...)
-	var lent []ipcmd.Command
+	var added []ipcmd.Command
 	s.cleanup = append(s.cleanup, func() error {
 		return ns.Netlink(func(h *netlink.Handle) error {
 			var errs []error
-			for _, loan := range lent {
-				loan.Verb = ipcmd.DeleteAddress
-				errs = append(errs, loan.Apply(h))
+			for _, command := range added {
+				command.Verb = ipcmd.DeleteAddress
+				errs = append(errs, command.Apply(h))
 			}
 			return errors.Join(errs...)
 		})
@@ -80,11 +80,11 @@ func (c *Checker) openSenders(s *stream, host string) error {
 	return ns.Netlink(func(h *netlink.Handle) error {
 		for i, source := range sources {
 			if i > 0 {
-				loan, err := lend(h, source, device)
+				command, err := addAddress(h, source, device)
 				if err != nil {
 					return err
 				}
-				lent = append(lent, loan)
+				added = append(added, command)
 			}
 			for _, f := range feeds {
 				socket, err := traffic.NewSender(traffic.SenderConfig{
@@ -101,17 +101,17 @@ func (c *Checker) openSenders(s *stream, host string) error {
 	})
 }
 
-// lend gives a host one more address. A check that was killed may have left it
+// addAddress gives a host one more address. A check that was killed may have left it
 // there already.
-func lend(h *netlink.Handle, address netip.Addr, device string) (ipcmd.Command, error) {
-	loan, err := ipcmd.Parse(fmt.Sprintf("ip address add %s dev %s", address, device))
+func addAddress(h *netlink.Handle, address netip.Addr, device string) (ipcmd.Command, error) {
+	command, err := ipcmd.Parse(fmt.Sprintf("ip address add %s dev %s", address, device))
 	if err != nil {
-		return loan, err
+		return command, err
 	}
-	if err := loan.Apply(h); !errors.Is(err, fs.ErrExist) {
-		return loan, err
+	if err := command.Apply(h); !errors.Is(err, fs.ErrExist) {
+		return command, err
 	}
-	return loan, nil
+	return command, nil
 }
 
 func (s *stream) close() error {

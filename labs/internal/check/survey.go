@@ -2,7 +2,6 @@ package check
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
@@ -10,16 +9,15 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/vishvananda/netlink"
 
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/labs/internal/capture"
 	"github.com/phloem-router/phloem/labs/internal/expect"
 	"github.com/phloem-router/phloem/labs/internal/frr"
-	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/survey"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
@@ -102,52 +100,29 @@ func (c *Checker) readOther(ctx context.Context, r *router, s *survey.Survey) er
 
 // Listen fills a survey's Carried with what passes the links in a while.
 func (c *Checker) Listen(ctx context.Context, s *survey.Survey, while time.Duration) error {
-	var listeners []*capture.Listener
-	heard := map[topology.Endpoint]*linkLog{}
-	err := func() error {
-		for _, link := range c.lab.Links {
-			if !c.namespace(link.Ends[0].Node).Exists() && !c.namespace(link.Ends[1].Node).Exists() {
-				continue
-			}
-			ends := map[topology.Endpoint]*linkLog{link.Ends[0]: {}, link.Ends[1]: {}}
-			maps.Copy(heard, ends)
-			l, err := c.listen(link.Ends[0], func(from topology.Endpoint, frame []byte) { ends[from].add(frame) })
-			if err != nil {
-				return err
-			}
-			listeners = append(listeners, l)
+	var mu sync.Mutex
+	carried := map[topology.Endpoint][]string{}
+	note := func(from topology.Endpoint, frame []byte) {
+		_, _, form := packetOf(expect.Channel{Group: s.Group, Source: s.Source}, frame)
+		mu.Lock()
+		defer mu.Unlock()
+		if known := carried[from]; form != "" && !slices.Contains(known, form) {
+			carried[from] = slices.DeleteFunc(slices.Clone(allForms), func(f string) bool { return f != form && !slices.Contains(known, f) })
 		}
-		return pause(ctx, while)
-	}()
-	for _, l := range listeners {
-		l.Close()
 	}
-	s.Carried = map[topology.Endpoint][]string{}
-	for end, h := range heard {
-		s.Carried[end] = h.forms(expect.Channel{Group: s.Group, Source: s.Source})
+	for _, link := range c.lab.Links {
+		if !c.namespace(link.Ends[0].Node).Exists() && !c.namespace(link.Ends[1].Node).Exists() {
+			continue
+		}
+		l, err := c.listen(link.Ends[0], note)
+		if err != nil {
+			return err
+		}
+		defer l.Close()
 	}
+	err := pause(ctx, while)
+	mu.Lock()
+	defer mu.Unlock()
+	s.Carried = maps.Clone(carried) // a listener may hand over a frame after it is closed
 	return err
-}
-
-// forms returns those in which a channel's packets passed.
-func (h linkLog) forms(of expect.Channel) (forms []string) {
-	note := func(form string, n int) {
-		if n > 0 {
-			forms = append(forms, form)
-		}
-	}
-	plain, _ := h.count(expect.Packets{Channel: of, UMP: expect.None})
-	marked, _ := h.count(expect.Packets{Channel: of, UMP: expect.Any})
-	note(report.Native, plain)
-	note(report.UMP, marked)
-	for _, form := range []string{report.Register, report.Tunnel} {
-		var n int
-		for kind, count := range h.wrapped {
-			if kind.form == form && kind.Group == of.Group && cmp.Or(of.Source, kind.Source) == kind.Source {
-				n += count
-			}
-		}
-		note(form, n)
-	}
-	return forms
 }

@@ -6,29 +6,35 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
-// A Condition is one of the types below.
-type Condition interface {
-	// Kind is the condition's key in the file.
-	Kind() string
+// A Condition is one item under "wait" or "expect".
+type Condition struct {
+	// Kind is its key in the file, and Claim one of the types below.
+	Kind  string
+	Claim any
 }
+
+// At lists the routers whose state a claim is about.
+type At []string
+
+func (at At) routers() []string { return at }
 
 // BGP holds if the routers' sessions, or those with Neighbor, are in one state.
 type BGP struct {
-	At          []string
+	At
 	Neighbor    netip.Addr
 	Established bool
 }
 
 // Neighbors holds if each router has so many PIM neighbours.
 type Neighbors struct {
-	At    []string
+	At
 	Count int
 }
 
 // RPF holds if each router has a path to Address. The other fields narrow it
 // unless they are zero.
 type RPF struct {
-	At        []string
+	At
 	Address   netip.Addr
 	Interface string
 	NextHop   netip.Addr
@@ -50,14 +56,14 @@ type DR struct{ Winners []topology.Endpoint }
 // RP holds if an active mapping of the longest range that covers Group is the
 // one described. RP or Mode may be zero.
 type RP struct {
-	At        []string
+	At
 	Group, RP netip.Addr
 	Mode      string
 }
 
 // BSR holds if each router takes Address for the domain's bootstrap router.
 type BSR struct {
-	At      []string
+	At
 	Address netip.Addr
 }
 
@@ -82,14 +88,14 @@ const (
 
 // Assert holds if each router is in State on its Interface.
 type Assert struct {
-	At []string
+	At
 	Channel
 	Interface, State string
 }
 
 // Entry holds if each router has a forwarding entry for exactly the channel.
 type Entry struct {
-	At []string
+	At
 	Channel
 	// Out is sorted, and nil if any will do.
 	Out []string
@@ -99,7 +105,7 @@ type Entry struct {
 
 // Member holds if each router has a membership of the group on the interface.
 type Member struct {
-	At        []string
+	At
 	Interface string
 	Group     netip.Addr
 }
@@ -107,18 +113,20 @@ type Member struct {
 // NoEntry holds if none of the routers has an entry for the channel. Without a
 // source that also rules out the entries of the group's sources.
 type NoEntry struct {
-	At []string
+	At
 	Channel
 }
 
 // Entries holds if each router has so many forwarding entries of all kinds.
 type Entries struct {
-	At    []string
+	At
 	Count int
 }
 
-// A Heard is a Condition that is judged by listening on a link.
-type Heard interface{ Tap() topology.Endpoint }
+// A Tap is the link on which a claim is judged by listening.
+type Tap struct{ Link topology.Endpoint }
+
+func (t Tap) link() topology.Endpoint { return t.Link }
 
 // Packets describes routable multicast data. Its fields narrow it unless they
 // are zero.
@@ -135,22 +143,22 @@ type Packets struct {
 
 // Silence holds if no such packet passed Link during the step.
 type Silence struct {
-	Link topology.Endpoint
+	Tap
 	Packets
 }
 
 // Data holds if Count such packets passed Link during the step, or with a Count
 // of zero, if any did.
 type Data struct {
-	Link topology.Endpoint
+	Tap
 	Packets
 	Count int
 }
 
 // NoMessages holds if none of these PIM messages passed Link during the step.
 type NoMessages struct {
-	Link topology.Endpoint
-	Any  []Message
+	Tap
+	Any []Message
 	// Group, unless it is zero, leaves out the messages that are not about it.
 	Group netip.Addr
 }
@@ -158,7 +166,7 @@ type NoMessages struct {
 // Messages holds if these PIM messages passed Link during the step, in this
 // order. Others may come between them.
 type Messages struct {
-	Link    topology.Endpoint
+	Tap
 	InOrder []Message
 	// Group, unless it is zero, leaves out the messages that are not about it.
 	Group netip.Addr
@@ -176,63 +184,3 @@ const (
 	RPTJoin     = "rpt-join"
 	RPTPrune    = "rpt-prune"
 )
-
-// Kind returns "bgp".
-func (BGP) Kind() string { return "bgp" }
-
-// Kind returns "neighbors".
-func (Neighbors) Kind() string { return "neighbors" }
-
-// Kind returns "rpf".
-func (RPF) Kind() string { return "rpf" }
-
-// Kind returns "df".
-func (DF) Kind() string { return "df" }
-
-// Kind returns "entry".
-func (Entry) Kind() string { return "entry" }
-
-// Kind returns "member".
-func (Member) Kind() string { return "member" }
-
-// Kind returns "no-entry".
-func (NoEntry) Kind() string { return "no-entry" }
-
-// Kind returns "entries".
-func (Entries) Kind() string { return "entries" }
-
-// Kind returns "silence".
-func (Silence) Kind() string { return "silence" }
-
-// Kind returns "messages".
-func (Messages) Kind() string { return "messages" }
-
-// Kind returns "dr".
-func (DR) Kind() string { return "dr" }
-
-// Kind returns "rp".
-func (RP) Kind() string { return "rp" }
-
-// Kind returns "bsr".
-func (BSR) Kind() string { return "bsr" }
-
-// Kind returns "assert".
-func (Assert) Kind() string { return "assert" }
-
-// Kind returns "data".
-func (Data) Kind() string { return "data" }
-
-// Kind returns "no-messages".
-func (NoMessages) Kind() string { return "no-messages" }
-
-// Tap returns the link.
-func (c Silence) Tap() topology.Endpoint { return c.Link }
-
-// Tap returns the link.
-func (c Data) Tap() topology.Endpoint { return c.Link }
-
-// Tap returns the link.
-func (c Messages) Tap() topology.Endpoint { return c.Link }
-
-// Tap returns the link.
-func (c NoMessages) Tap() topology.Endpoint { return c.Link }

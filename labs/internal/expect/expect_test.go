@@ -53,7 +53,7 @@ func TestDefaultsFollowTheEarlierSteps(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	send, entry := plan.Steps[3].Action.(Send), plan.Steps[4].Wait[0].(Entry)
+	send, entry := plan.Steps[3].Action.(Send), plan.Steps[4].Wait[0].Claim.(Entry)
 	got := fmt.Sprintln(send.To, send.Count, send.Rate, send.Sources, plan.Steps[3].Timeout, plan.Steps[3].Place,
 		entry.At, entry.Out != nil, plan.Steps[4].Timeout, plan.Steps[4].Name)
 	if want := "[h2 h3] 20 200 1 5s expect.yml:5 [r2] true 2s Kill r1\n"; got != want {

@@ -144,8 +144,8 @@ func isEmpty(at yamlfile.Node) bool { return !at.Exists() || at.IsList() && len(
 func kinds(conditions []Condition) string {
 	var names []string
 	for _, c := range conditions {
-		if !slices.Contains(names, c.Kind()) {
-			names = append(names, c.Kind())
+		if !slices.Contains(names, c.Kind) {
+			names = append(names, c.Kind)
 		}
 	}
 	return strings.Join(names, ", ")

@@ -29,17 +29,17 @@ func (r *reader) conditions(at yamlfile.Node, awaited bool) []Condition {
 		case (key == "silence" || key == "no-messages") && awaited:
 			item.Errorf("waiting does not make a link silent; put this under expect")
 		case key != "":
-			c := r.condition(key, m.Get(key))
+			c := r.claim(key, m.Get(key))
 			r.refusePimd(m.Get(key), c)
 			r.refuseWithoutPIM(m.Get(key), c)
-			conditions = append(conditions, c)
+			conditions = append(conditions, Condition{key, c})
 			r.judged = true
 		}
 	}
 	return conditions
 }
 
-func (r *reader) condition(key string, at yamlfile.Node) Condition {
+func (r *reader) claim(key string, at yamlfile.Node) any {
 	switch key {
 	case "bgp":
 		m := at.Mapping("at", "neighbor", "state")

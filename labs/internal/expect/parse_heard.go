@@ -22,21 +22,14 @@ var (
 	packetKeys   = []string{"link", "group", "source", "ump", "by", "unicast-to"}
 )
 
-func (r *reader) link(m yamlfile.Mapping) topology.Endpoint {
+func (r *reader) tap(m yamlfile.Mapping) Tap {
 	link, _ := r.lab.ReadEndpoint(m.Require("link"), "a node", topology.Any)
-	return link
-}
-
-func optionalGroup(m yamlfile.Mapping) netip.Addr {
-	if !m.Get("group").Exists() {
-		return netip.Addr{}
-	}
-	return group(m)
+	return Tap{link}
 }
 
 func (r *reader) messages(at yamlfile.Node) Messages {
 	m := at.Mapping("link", "in-order", "group")
-	c := Messages{Link: r.link(m), Group: optionalGroup(m)}
+	c := Messages{Tap: r.tap(m), Group: routable(m.Get("group"))}
 	for _, item := range items(m.Require("in-order")) {
 		fields := item.Mapping("type", "from")
 		c.InOrder = append(c.InOrder, r.message(fields.Require("type"), fields.Get("from"), c.Group))
@@ -46,7 +39,7 @@ func (r *reader) messages(at yamlfile.Node) Messages {
 
 func (r *reader) noMessages(at yamlfile.Node) NoMessages {
 	m := at.Mapping("link", "types", "from", "group")
-	c := NoMessages{Link: r.link(m), Group: optionalGroup(m)}
+	c := NoMessages{Tap: r.tap(m), Group: routable(m.Get("group"))}
 	for _, item := range items(m.Require("types")) {
 		c.Any = append(c.Any, r.message(item, m.Get("from"), c.Group))
 	}
@@ -72,12 +65,12 @@ func (r *reader) silence(at yamlfile.Node) Silence { return r.packets(at.Mapping
 func (r *reader) data(at yamlfile.Node) Data {
 	m := at.Mapping(append([]string{"count"}, packetKeys...)...)
 	c := r.packets(m)
-	return Data{c.Link, c.Packets, setting.Number(m.Get("count"), 1, math.MaxInt32, 0)}
+	return Data{c.Tap, c.Packets, setting.Number(m.Get("count"), 1, math.MaxInt32, 0)}
 }
 
 func (r *reader) packets(m yamlfile.Mapping) Silence {
-	c := Silence{Link: r.link(m)}
-	c.Channel = Channel{optionalGroup(m), r.source(m)}
+	c := Silence{Tap: r.tap(m)}
+	c.Channel = Channel{routable(m.Get("group")), r.source(m)}
 	c.UMP, c.UnicastTo = r.addressee(m.Get("ump")), r.addressee(m.Get("unicast-to"))
 	if c.UnicastTo != Any && c.UnicastTo != None {
 		r.onLink(m.Get("unicast-to"), c.UnicastTo, c.Link)

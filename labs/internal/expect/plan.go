@@ -67,8 +67,8 @@ type Step struct {
 func (s Step) Taps() []topology.Endpoint {
 	links := slices.Clone(s.Trace)
 	for _, c := range slices.Concat(s.Wait, s.Expect) {
-		if heard, ok := c.(Heard); ok {
-			links = append(links, heard.Tap())
+		if heard, ok := c.Claim.(interface{ link() topology.Endpoint }); ok {
+			links = append(links, heard.link())
 		}
 	}
 	return links

@@ -19,8 +19,8 @@ func (r *reader) refuseFRR(at yamlfile.Node, routers []string, why string) {
 }
 
 // refusePimd records an error if a condition asks pimd for what its dump lacks.
-func (r *reader) refusePimd(at yamlfile.Node, condition Condition) {
-	switch c := condition.(type) {
+func (r *reader) refusePimd(at yamlfile.Node, claim any) {
+	switch c := claim.(type) {
 	case Neighbors, NoEntry:
 		return
 	case Entry:
@@ -28,35 +28,17 @@ func (r *reader) refusePimd(at yamlfile.Node, condition Condition) {
 			return
 		}
 	}
-	routers := asked(condition)
+	routers := asked(claim)
 	if i := slices.IndexFunc(routers, func(name string) bool { return r.lab.Node(name).IsPimd() }); i >= 0 {
 		at.Errorf("%s runs pimd, which tells only its neighbours and each entry's upstream and out; name other routers here", routers[i])
 	}
 }
 
 // asked returns a new list of the routers whose state a condition is about.
-func asked(condition Condition) (routers []string) {
-	switch c := condition.(type) {
-	case BGP:
-		routers = c.At
-	case Neighbors:
-		routers = c.At
-	case RPF:
-		routers = c.At
-	case RP:
-		routers = c.At
-	case BSR:
-		routers = c.At
-	case Assert:
-		routers = c.At
-	case Member:
-		routers = c.At
-	case Entry:
-		routers = c.At
-	case NoEntry:
-		routers = c.At
-	case Entries:
-		routers = c.At
+func asked(claim any) (routers []string) {
+	switch c := claim.(type) {
+	case interface{ routers() []string }:
+		routers = c.routers()
 	case DF:
 		routers = owners(slices.Concat(c.Winners, c.RPLink, c.Shared))
 	case DR:
@@ -74,9 +56,9 @@ func owners(ends []topology.Endpoint) []string {
 }
 
 // refuseWithoutPIM records an error if a condition asks about multicast of an FRR that routes none.
-func (r *reader) refuseWithoutPIM(at yamlfile.Node, condition Condition) {
-	if _, unicast := condition.(BGP); !unicast {
-		r.refuseFRR(at, slices.DeleteFunc(asked(condition), func(name string) bool { return r.lab.Node(name).FRR.Runs(frr.PIMD) }),
+func (r *reader) refuseWithoutPIM(at yamlfile.Node, claim any) {
+	if _, unicast := claim.(BGP); !unicast {
+		r.refuseFRR(at, slices.DeleteFunc(asked(claim), func(name string) bool { return r.lab.Node(name).FRR.Runs(frr.PIMD) }),
 			"has no PIM in its configuration")
 	}
 }

@@ -8,15 +8,15 @@ import (
 	"unicode/utf8"
 )
 
-// A sheet is a table with labels on the left, and a column of figures for each part.
-type sheet struct {
+// A costTable is a table with labels on the left, and a column of figures for each part.
+type costTable struct {
 	costs []Cost
 	rows  [][]string
 }
 
-func (s *sheet) heading(text string) { s.rows = append(s.rows, []string{text}) }
+func (s *costTable) heading(text string) { s.rows = append(s.rows, []string{text}) }
 
-func (s *sheet) row(label string, cell func(Cost) any) {
+func (s *costTable) row(label string, cell func(Cost) any) {
 	row := []string{label}
 	for _, c := range s.costs {
 		row = append(row, fmt.Sprint(cell(c)))
@@ -25,7 +25,7 @@ func (s *sheet) row(label string, cell func(Cost) any) {
 }
 
 // figure leaves out the parts that failed, since their figures do not compare.
-func (s *sheet) figure(label string, cell func(Cost) any) {
+func (s *costTable) figure(label string, cell func(Cost) any) {
 	s.row("  "+label, func(c Cost) any {
 		if !c.Passed {
 			return "-"
@@ -35,7 +35,7 @@ func (s *sheet) figure(label string, cell func(Cost) any) {
 }
 
 func writeComparison(w io.Writer, costs []Cost) {
-	s := &sheet{costs: costs}
+	s := &costTable{costs: costs}
 	s.row("", func(c Cost) any { return c.Part })
 	if i := slices.IndexFunc(costs, func(c Cost) bool { return c.Passed }); i >= 0 {
 		s.state(costs[i].State[0].Routers)
@@ -53,7 +53,7 @@ func writeComparison(w io.Writer, costs []Cost) {
 	s.write(w)
 }
 
-func (s *sheet) state(routers []Held) {
+func (s *costTable) state(routers []Held) {
 	last := func(c Cost) State { return c.State[len(c.State)-1] }
 	s.heading("Forwarding entries")
 	s.figure("after the first send", func(c Cost) any { return c.State[0].Entries })
@@ -63,7 +63,7 @@ func (s *sheet) state(routers []Held) {
 	}
 }
 
-func (s *sheet) traffic(title string, of func(Cost) Traffic) {
+func (s *costTable) traffic(title string, of func(Cost) Traffic) {
 	s.heading(title)
 	s.figure("sent", func(c Cost) any { return of(c).Sent })
 	s.figure("lost", func(c Cost) any { return of(c).Lost })
@@ -83,7 +83,7 @@ func Total(byType map[string]int) (sum int) {
 	return sum
 }
 
-func (s *sheet) write(w io.Writer) {
+func (s *costTable) write(w io.Writer) {
 	widths := make([]int, 1+len(s.costs))
 	for _, row := range s.rows {
 		for i, cell := range row {
