@@ -76,4 +76,7 @@ type Interface struct {
 	Configured bool
 	// Unaddressed means that it is waiting for an address, and is no path until then.
 	Unaddressed bool
+	// MergedInto is the interface that the owner uses in this one's place, or zero. Routes
+	// do not name that one, but Changes reports those by this one when it is another.
+	MergedInto int
 }

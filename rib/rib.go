@@ -16,6 +16,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/phloem-router/phloem/internal/notify"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/rib/internal/bgp"
 	"github.com/phloem-router/phloem/rib/internal/kernel"
@@ -37,9 +38,12 @@ type RIB struct {
 	static      []table.Change
 	bgp         *bgp.Config
 
-	// mu is never held across a system call or a call to GoBGP.
-	mu    sync.Mutex
-	table *table.Table
+	// An edit holds editing throughout, and mu's shared side between its pauses. Questions take the
+	// exclusive side, which has priority, and so wait for one step of an edit at most. Neither
+	// lock is held across a system call or a call to GoBGP.
+	editing sync.Mutex
+	mu      sync.RWMutex
+	table   *table.Table
 }
 
 // Open starts a RIB in the process's network namespace. On return it holds the
@@ -53,6 +57,7 @@ func Open(cfg Config, interfaces []Interface) (*RIB, error) {
 	r.changed, r.edited = make(chan struct{}, 1), make(chan struct{}, 1)
 	r.kernel = kernel.New(r.log, r.edit)
 	r.table.Apply(changes)
+	r.table.Pause = r.pause
 	r.setLinks(interfaces)
 	// BGP goes first. If its port or socket is taken, the routes in the kernel
 	// belong to a router that is running, and must not be cleared as leftovers.
@@ -105,24 +110,18 @@ func (r *RIB) closeSpeaker() error {
 // Close ends the BGP sessions and removes the routes installed in the kernel.
 func (r *RIB) Close() error { return r.close() }
 
-// edit runs f with sole access to the table, and wakes whoever has work after it.
+// edit runs f as the only one to change routes, and wakes whoever has work after it.
 func (r *RIB) edit(f func(*table.Table)) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+	r.editing.Lock()
+	defer r.editing.Unlock()
+	r.mu.RLock()
+	defer r.mu.RUnlock()
 	before := r.table.Version()
 	f(r.table)
-	if r.table.Version() != before {
-		signal(r.edited)
+	if r.announce(); r.table.Version() != before {
+		notify.Send(r.edited)
 		if speaker := r.speaker.Load(); speaker != nil {
 			speaker.RoutesChanged()
-		}
-	}
-	if r.table.HasChanges() {
-		signal(r.changed)
-	} else {
-		select {
-		case <-r.changed:
-		default:
 		}
 	}
 	if r.table.HasForwarding() {
@@ -130,11 +129,30 @@ func (r *RIB) edit(f func(*table.Table)) {
 	}
 }
 
-func signal(c chan struct{}) {
+func (r *RIB) pause() {
+	r.announce()
+	r.mu.RUnlock()
+	r.mu.RLock()
+}
+
+// announce makes Changed ready if and only if Changes has something to report.
+func (r *RIB) announce() {
+	if r.table.HasChanges() {
+		notify.Send(r.changed)
+		return
+	}
 	select {
-	case c <- struct{}{}:
+	case <-r.changed:
 	default:
 	}
+}
+
+// ask runs f between two steps of any edit.
+func (r *RIB) ask(f func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	f()
+	r.announce()
 }
 
 // SetInterfaces replaces the list of all the system's links. It must be called
@@ -159,22 +177,19 @@ func (r *RIB) setLinks(interfaces []Interface) {
 }
 
 // Lookup returns the reverse path to an address.
-func (r *RIB) Lookup(addr netip.Addr) Route {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return routeOf(r.table.Lookup(addr))
+func (r *RIB) Lookup(addr netip.Addr) (route Route) {
+	r.ask(func() { route = routeOf(r.table.Lookup(addr)) })
+	return route
 }
 
 // Watch is Lookup, and makes Changes report when the answer is another.
 func (r *RIB) Watch(addr netip.Addr) (route Route) {
-	r.edit(func(t *table.Table) { route = routeOf(t.Watch(addr)) })
+	r.ask(func() { route = routeOf(r.table.Watch(addr)) })
 	return route
 }
 
 // Unwatch undoes any number of calls to Watch for an address.
-func (r *RIB) Unwatch(addr netip.Addr) {
-	r.edit(func(t *table.Table) { t.Unwatch(addr) })
-}
+func (r *RIB) Unwatch(addr netip.Addr) { r.ask(func() { r.table.Unwatch(addr) }) }
 
 // Changed returns a channel that can be received from when Changes has
 // something to report. It is never closed.
@@ -182,9 +197,10 @@ func (r *RIB) Changed() <-chan struct{} { return r.changed }
 
 // Changes returns the watched addresses whose route differs from the one that
 // Watch or Changes last returned. A route that changed and changed back is left out.
+// Of very many it returns some, and Changed stays ready.
 func (r *RIB) Changes() map[netip.Addr]Route {
 	var answers map[netip.Addr]table.Answer
-	r.edit(func(t *table.Table) { answers = t.Changes() })
+	r.ask(func() { answers = r.table.Changes() })
 	routes := make(map[netip.Addr]Route, len(answers))
 	for addr, a := range answers {
 		routes[addr] = routeOf(a)

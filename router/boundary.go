@@ -1,37 +1,43 @@
 package router
 
 import (
-	"slices"
+	"context"
 
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/mcast/fib"
 )
 
-// addMatches adds the data plane's counts to the engine's. The rows of an interface are together.
-func (r *router) addMatches(rows []status.Rule) error {
-	for index, p := range r.ports {
-		first := slices.IndexFunc(rows, func(row status.Rule) bool { return row.Interface == p.link.Name })
-		if first < 0 || p.config == nil {
-			continue
+// addMatches adds the data plane's counts to the engine's, given the rows of each interface.
+func (r *router) addMatches(ctx context.Context, interfaces [][]status.Rule) error {
+	var byName map[string]*port
+	return complete(ctx, r, interfaces, func(each *[]status.Rule) error {
+		if byName == nil {
+			byName = r.ports.byName()
 		}
-		matches, err := r.plane.Matches(index)
-		if err != nil {
-			return err
+		rows := *each
+		if len(rows) == 0 {
+			return nil
 		}
-		rules, seen := p.config.Settings.Rules.With(p.config.Settings.Boundaries), map[fib.Rule]bool{}
-		for i := first; i < len(rows) && rows[i].Interface == p.link.Name && rows[i].Number <= len(rules); i++ {
-			if rule := rules[rows[i].Number-1]; !seen[rule] {
-				seen[rule] = true
-				rows[i].Packets += matches[rule]
-			}
+		p := byName[rows[0].Interface]
+		if p == nil || p.config == nil {
+			return nil
 		}
-	}
-	return nil
+		matches, err := r.plane.Matches(p.link.Index)
+		rules := p.config.Settings.Rules.With(p.config.Settings.Boundaries)
+		for i := 0; i < len(rows) && rows[i].Number <= len(rules); i++ {
+			rule := rules[rows[i].Number-1]
+			rows[i].Packets += matches[rule]
+			delete(matches, rule) // of equal rules, the first decides
+		}
+		return err
+	})
 }
 
-func (r *router) addMatchesOf(links []status.Link) (err error) {
-	for i := 0; i < len(links) && err == nil; i++ {
-		err = r.addMatches(links[i].Rules)
+// byInterface cuts rows, in which those of an interface are together, where that changes.
+func byInterface(rows []status.Rule) (interfaces [][]status.Rule) {
+	for first, i := 0, 1; i <= len(rows); i++ {
+		if i == len(rows) || rows[i].Interface != rows[first].Interface {
+			interfaces, first = append(interfaces, rows[first:i]), i
+		}
 	}
-	return err
+	return interfaces
 }

@@ -14,23 +14,28 @@ import (
 func (r *router) explain(ctx context.Context, group, source netip.Addr) (x status.Explanation, err error) {
 	err = r.look(ctx, func() error {
 		x = r.engine.Inspect(group, source)
-		r.addIngress(&x)
+		for _, sample := range r.plane.Samples(group) {
+			if sample.Interface = r.ports.name(sample.Index); sample.Interface != "" && (sample.From == source || !source.IsValid()) {
+				x.Samples = append(x.Samples, sample.Drop)
+			}
+		}
 		x.Unaddressed = r.unaddressed()
 		drops, err := r.plane.Drops(group)
 		for _, d := range drops {
-			p := r.ports[d.Index]
-			if p != nil {
-				d.Interface = p.link.Name
-			}
-			if (p != nil || d.Index == 0) && (d.From == source || !source.IsValid() || d.AnyGroup) {
+			if d.Interface = r.ports.name(d.Index); (d.Interface != "" || d.Index == 0) && (d.From == source || !source.IsValid() || d.AnyGroup) {
 				x.Drops = append(x.Drops, d.Drop)
 			}
 		}
 		explain.AddPaths(&x, r.reversePath)
 		x.Drops = append(x.Drops, r.unsentMessages()...)
-		return errors.Join(err, r.addUsage(x.Routes), r.addMatchesOf(x.Links))
+		return err
 	})
 	if err == nil {
+		rules, states := make([][]status.Rule, len(x.Links)), r.followIngress()
+		for i, l := range x.Links {
+			rules[i], x.Links[i].Ingress = l.Rules, states[l.Interface]
+		}
+		err = errors.Join(complete(ctx, r, x.Routes, r.addUsage), r.addMatches(ctx, rules))
 		x.SkippedChains, _ = r.skippedChains(ctx) // watchFirewall logs a failure
 		protocols.Explain(&x)
 	}

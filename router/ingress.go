@@ -1,62 +1,59 @@
 package router
 
 import (
+	"log/slog"
 	"slices"
 	"strings"
+	"sync"
 
+	"github.com/phloem-router/phloem/internal/ratelog"
 	"github.com/phloem-router/phloem/internal/status"
 )
 
-// followIngress logs what other software has done on the way to the forwarder, and
-// returns each port's state by name.
+// ingress is what is known of the ports' ingress hooks. It is not the loop's.
+type ingress struct {
+	changed chan struct{}
+
+	// mu guards the rest, and keeps the router's plane from being replaced.
+	mu      sync.Mutex
+	states  map[int]status.Ingress
+	limited *ratelog.Logger
+	log     *slog.Logger
+}
+
+// followIngress logs what other software has put before the forwarder, and returns each
+// port's state by name. It may have the plane copy its tables, so it is not for the loop.
 func (r *router) followIngress() map[string]status.Ingress {
+	in := &r.ingress
+	in.mu.Lock()
+	defer in.mu.Unlock()
 	states, err := r.plane.Ingress()
 	if err != nil {
-		r.limited.Warn("packets that miss the eBPF program are lost", "error", err)
+		in.limited.Warn("packets that miss the eBPF program are lost", "error", err)
 	}
 	byName := make(map[string]status.Ingress, len(states))
-	for index, now := range states {
-		if p := r.ports[index]; p != nil {
-			r.logIngress(p.link.Name, p.ingress, now)
-			p.ingress, byName[p.link.Name] = now, now
+	for _, l := range r.links.Links() {
+		if now, isPort := states[l.Index]; isPort {
+			in.logChange(l.Name, in.states[l.Index], now)
+			byName[l.Name] = now
 		}
 	}
+	in.states = states
 	return byName
 }
 
-func (r *router) logIngress(name string, before, now status.Ingress) {
+func (in *ingress) logChange(name string, before, now status.Ingress) {
 	ahead := strings.Join(now.Ahead, "; ")
 	if now.Removals > before.Removals {
-		r.events.Warn("something removed the eBPF program; putting it back", "interface", name)
+		in.log.Warn("something removed the eBPF program; putting it back", "interface", name)
 	}
 	if now.Error != "" && now.Error != before.Error {
-		r.events.Warn("cannot attach the eBPF program; the daemon forwards instead", "interface", name, "error", now.Error)
+		in.log.Warn("cannot attach the eBPF program; the daemon forwards instead", "interface", name, "error", now.Error)
 	}
 	if len(now.Ahead) > 0 && !slices.Equal(now.Ahead, before.Ahead) {
-		r.events.Info("others get packets before the forwarder, and may drop them", "interface", name, "ahead", ahead)
+		in.log.Info("others get packets before the forwarder, and may drop them", "interface", name, "ahead", ahead)
 	}
 	if now.Bypassed && !before.Bypassed && now.Hook != "" {
-		r.events.Warn("packets bypass the eBPF program; the daemon forwards them, which is slower", "interface", name, "ahead", ahead)
-	}
-}
-
-func (r *router) withIngress(rows []status.Interface) []status.Interface {
-	states := r.followIngress()
-	for i, row := range rows {
-		rows[i].Ingress = states[row.Name]
-	}
-	return rows
-}
-
-func (r *router) addIngress(x *status.Explanation) {
-	states := r.followIngress()
-	for i, l := range x.Links {
-		x.Links[i].Ingress = states[l.Interface]
-	}
-	for _, sample := range r.plane.Samples(x.Group) {
-		if p := r.ports[sample.Index]; p != nil && (sample.From == x.Source || !x.Source.IsValid()) {
-			sample.Interface = p.link.Name
-			x.Samples = append(x.Samples, sample.Drop)
-		}
+		in.log.Warn("packets bypass the eBPF program; the daemon forwards them, which is slower", "interface", name, "ahead", ahead)
 	}
 }

@@ -2,70 +2,136 @@ package router
 
 import (
 	"cmp"
+	"context"
+	"reflect"
+	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/notify"
+	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/rib"
 	"github.com/phloem-router/phloem/router/internal/links"
 )
 
-// retryInterval is the wait before a port that failed is tried again.
-const retryInterval = 2 * time.Second
+// All in this file is for the holder of r.changing. It looks at every link and waits for the kernel
+// outside the loop, on copies of the ports, and hands the loop those that have changed.
 
-// followLinks brings ports, RIB and engine in line with the system's links.
-// Links may have appeared, been renamed, flapped or vanished since last time.
+const (
+	// retryInterval is the wait before a port that failed is tried again.
+	retryInterval = 2 * time.Second
+	// attachTime is how long new ports may keep the next change of another link waiting.
+	attachTime = 100 * time.Millisecond
+	// portsPerTurn allows for the flush, in which each port costs packets and system calls.
+	portsPerTurn = 16
+)
+
+func (r *router) watchLinks(ctx context.Context) error {
+	for retry := (<-chan time.Time)(nil); ; {
+		event := false
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-r.links.Changed():
+			event = true
+		case <-r.relink:
+		case <-retry:
+		}
+		_ = r.change(ctx, func() error { // it fails only when the router stops
+			r.linkEvent, retry = r.linkEvent || event, nil
+			if r.followLinks(attachTime) {
+				notify.Send(r.relink)
+			}
+			if r.syncServices() || len(r.ports.where(func(p *port) bool { return p.err != nil })) > 0 {
+				retry = time.After(retryInterval)
+			}
+			return nil
+		})
+	}
+}
+
+// followAllLinks leaves nothing for later but the ports that fail, and those that have just flapped.
+func (r *router) followAllLinks() {
+	r.followLinks(mcast.Never)
+	r.syncServices()
+	notify.Send(r.relink)
+}
+
+// followLinks brings ports, RIB and engine in line with the system's links, and reports whether it
+// has left some for another call. Links may have appeared, been renamed, flapped or vanished.
 //
 // The engine gains a link before routes turn to it, and loses one after routes
 // have left it. In any other order it would for an instant have no path to the
 // RP, and give up being forwarder on every link.
-func (r *router) followLinks() {
+func (r *router) followLinks(patience time.Duration) (again bool) {
 	system := r.links.Links()
-	r.retryAt = 0
 	r.retirePorts(system)
-	r.adoptLinks(system)
-	r.mergeLANs(system)
-	r.lendAddresses()
-	for again := true; again; {
-		r.startPorts(system)
-		r.moveRoutes(system)
-		again = false
-		for _, p := range r.ports {
-			if !p.ready() {
-				r.stop(p)
+	next := r.adoptLinks(system)
+	merged := r.mergeLANs(next, system)
+	r.lendAddresses(next)
+	changed := r.attachPorts(next, patience)
+	r.do(func() { r.ports = next })
+	r.eachPort(changed, r.start)
+	r.do(func() { r.merged = merged })
+	r.moveRoutes(system)
+	r.eachPort(next.where(func(p *port) bool { return p.err != nil || p.running && !p.ready() }), r.stop)
+	return len(next.where(func(p *port) bool { return p.postponed || p.interrupted && p.link.Up })) > 0
+}
+
+func (r *router) eachPort(list []*port, f func(*port)) {
+	for len(list) > 0 {
+		r.do(func() { list = drainSlice(portsPerTurn, list, func(p **port) { f(*p) }) })
+	}
+}
+
+// attachPorts returns the ready ports that are new to the engine, or have changed.
+func (r *router) attachPorts(next ports, patience time.Duration) (changed []*port) {
+	began, all := time.Now(), r.reattach.Swap(false)
+	for _, p := range next.where((*port).ready) {
+		given, installed := p.given, p.installed
+		p.given, p.installed = p.engineInterface(), p.forwarding()
+		same := reflect.DeepEqual(installed, p.installed)
+		if same && r.now() < p.retryAt { // or those that fail could keep the others postponed
+			p.err = p.refusal
+			continue
+		}
+		if p.postponed = !p.running && time.Since(began) > patience; p.postponed {
+			continue
+		}
+		if !p.link.Loopback && (all || !p.running || !same) {
+			if p.err = r.attach(p); p.err != nil {
+				p.refusal, p.retryAt = p.err, r.now()+retryInterval
 			}
-			again = again || p.interrupted && p.link.Up
-			p.interrupted = false
+		}
+		if p.err == nil && (!p.running || !reflect.DeepEqual(given, p.given)) {
+			r.sockets.SetAddresses(p.link.Index, p.link.Addresses)
+			changed = append(changed, p)
 		}
 	}
-	r.syncServices()
+	return changed
 }
 
+// moveRoutes returns when the engine has the routes that follow from the ports.
 func (r *router) moveRoutes(system []links.Link) {
-	r.rib.SetInterfaces(r.ribInterfaces(system))
-	r.followRoutes()
-	r.followMerges()
-}
-
-func (r *router) startPorts(system []links.Link) {
-	for _, l := range system {
-		if p := r.ports[l.Index]; p != nil && p.ready() {
-			if p.err = r.start(p); p.err != nil {
-				r.retryLater(p)
-			}
-		}
+	if now := r.ribInterfaces(system); r.linkEvent || !reflect.DeepEqual(now, r.ribLinks) {
+		r.ribLinks, r.linkEvent = now, false
+		r.rib.SetInterfaces(now)
+	}
+	for more := true; more; {
+		r.do(func() {
+			r.followRoutes()
+			more, r.routesHeld = len(r.rib.Changed()) > 0, false
+		})
 	}
 }
 
 // retirePorts lets go of links that are gone, or whose new name has another
 // configuration or none. It takes the addresses that it removes out of system.
 func (r *router) retirePorts(system []links.Link) {
-	position := make(map[int]int, len(system))
-	for at, l := range system {
-		position[l.Index] = at
-	}
 	var retired []*port
-	names := r.listedNames(system)
-	for index, p := range r.ports {
-		if at, exists := position[index]; !exists {
+	next, names := r.ports.clone(), r.listedNames(system)
+	for index, p := range next {
+		at, exists := slices.BinarySearchFunc(system, index, func(l links.Link, index int) int { return l.Index - index })
+		if !exists {
 			p.link.Up = false
 		} else if c, _ := r.config.Match(cmp.Or(names[index], system[at].Name)); c != p.config {
 			p.link.Up = system[at].Up
@@ -79,11 +145,14 @@ func (r *router) retirePorts(system []links.Link) {
 	if len(retired) == 0 {
 		return
 	}
+	r.do(func() { r.ports = next })
 	r.moveRoutes(system)
+	r.eachPort(retired, r.stop)
+	left := next.clone()
 	for _, p := range retired {
-		r.stop(p)
+		delete(left, p.link.Index)
 	}
-	r.flush() // the goodbyes
+	r.do(func() { r.ports = left }) // a turn later than the goodbyes
 	for _, p := range retired {
 		if err := r.release(p); err != nil {
 			r.log.Warn("could not clean up an interface", "interface", p.link.Name, "error", err)
@@ -91,53 +160,45 @@ func (r *router) retirePorts(system []links.Link) {
 	}
 }
 
-// adoptLinks makes a port of each configured link, and gives it its addresses.
-func (r *router) adoptLinks(system []links.Link) {
-	names := r.listedNames(system)
+// adoptLinks returns a port for each configured link, and gives it its addresses.
+func (r *router) adoptLinks(system []links.Link) ports {
+	next, names := r.ports.clone(), r.listedNames(system)
 	for _, l := range system {
-		c, configured := r.config.Match(cmp.Or(names[l.Index], l.Name))
-		if !configured && !l.Loopback {
-			continue
-		}
-		p, known := r.ports[l.Index]
+		p, known := next[l.Index]
 		if !known {
-			p = &port{config: c, heardBy: map[int]*echo{}}
-			r.ports[l.Index] = p
+			c, configured := r.config.Match(cmp.Or(names[l.Index], l.Name))
+			if !configured && !l.Loopback {
+				continue
+			}
+			p = &port{config: c}
+			next[l.Index] = p
 		}
-		p.interrupted = known && l.Flaps != p.link.Flaps
-		p.link, p.listedAs = l, names[l.Index]
-		p.err = p.prepare()
-		if p.err == nil {
+		p.interrupted, p.postponed = known && l.Flaps != p.link.Flaps, false
+		p.link, p.listedAs, p.mergedInto, p.borrowed = l, names[l.Index], nil, nil
+		if p.err = p.prepare(); p.err == nil {
 			p.err = p.enable()
 		}
-		if p.err != nil {
-			r.retryLater(p)
-		}
 	}
+	return next
 }
 
-// followLinksBy has followLinks run again, at the latest then.
-func (r *router) followLinksBy(deadline time.Duration) {
-	r.retryAt = min(cmp.Or(r.retryAt, deadline), deadline)
-}
-
-func (r *router) retryLater(p *port) {
-	r.followLinksBy(r.now() + retryInterval)
-	r.limited.Warn("cannot use an interface", "interface", p.link.Name, "error", p.err)
-}
-
-func (r *router) ribInterfaces(system []links.Link) []rib.Interface {
-	interfaces := make([]rib.Interface, len(system))
-	for i, l := range system {
+func (r *router) ribInterfaces(system []links.Link) (interfaces []rib.Interface) {
+	for _, l := range system {
+		if p := r.ports[r.portOf(l.Index)]; p != nil && p.postponed { // Routes must not turn to it yet.
+			if at, told := slices.BinarySearchFunc(r.ribLinks, l.Index, func(i rib.Interface, index int) int { return i.Index - index }); told {
+				interfaces = append(interfaces, r.ribLinks[at])
+			}
+			continue
+		}
 		p := r.ports[l.Index]
 		if p != nil {
 			l = p.link
 			l.Up, l.Addresses = l.Up && !p.interrupted, without(l.Addresses, p.borrowed)
 		}
-		interfaces[i] = rib.Interface{
-			Index: l.Index, Name: l.Name, Addresses: l.Addresses, Peers: l.Peers,
+		interfaces = append(interfaces, rib.Interface{
+			Index: l.Index, Name: l.Name, Addresses: l.Addresses, Peers: l.Peers, MergedInto: r.merged[l.Index],
 			Up: l.Up, Loopback: l.Loopback, Configured: p != nil && p.config != nil, Unaddressed: p != nil && p.isUnaddressed(),
-		}
+		})
 	}
 	return interfaces
 }

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/rib"
 	"github.com/phloem-router/phloem/router/internal/links"
@@ -17,44 +16,41 @@ import (
 // for all interfaces of a LAN, with their addresses and their routes. A macvlan is known to be on its
 // parent's, which is as well since neither hears the other. Others are found to be twins.
 
-// mergeLANs chooses those ports.
-func (r *router) mergeLANs(system []links.Link) {
-	for _, p := range r.ports {
-		p.mergedInto, p.borrowed = nil, nil
-	}
+// mergeLANs chooses those ports, and returns them by the interfaces that they stand for.
+func (r *router) mergeLANs(next ports, system []links.Link) map[int]int {
 	merged := map[int]int{}
 	merge := func(l links.Link, into *port) {
-		if p := r.ports[l.Index]; p != nil {
+		if p := next[l.Index]; p != nil {
 			l, p.mergedInto = p.link, into
 		}
 		if merged[l.Index] = into.link.Index; l.Up {
 			more := without(l.Addresses, into.link.Addresses)
-			into.link.Addresses, into.borrowed = slices.Concat(into.link.Addresses, more), append(into.borrowed, more...)
+			into.link.Addresses, into.borrowed = append(into.link.Addresses, more...), append(into.borrowed, more...)
 		}
 	}
 	for _, lan := range families(system) {
 		at := slices.IndexFunc(lan, func(l links.Link) bool {
-			p := r.ports[l.Index]
+			p := next[l.Index]
 			return p != nil && p.err == nil && l.Up && (l.Parent == 0 || len(p.link.Addresses) > 0)
 		})
 		for i, l := range lan {
 			if at >= 0 && i != at {
-				merge(l, r.ports[lan[at].Index])
+				merge(l, next[lan[at].Index])
 			}
 		}
 	}
-	r.forgetEchoes()
-	for _, index := range slices.Sorted(maps.Keys(r.ports)) {
-		if p := r.ports[index]; p.mergedInto == nil && r.twinOf(p) != nil {
-			merge(p.link, r.twinOf(p))
+	var twins map[int][]int
+	r.do(func() { twins = r.findTwins(next) })
+	for _, index := range slices.Sorted(maps.Keys(twins)) {
+		at := slices.IndexFunc(twins[index], func(twin int) bool { return next[twin].ready() }) // and so stands for itself
+		if p := next[index]; p.mergedInto == nil && at >= 0 {
+			merge(p.link, next[twins[index][at]])
 		}
 	}
 	for index, into := range merged { // the macvlans of a twin
 		merged[index] = cmp.Or(merged[into], into)
 	}
-	if !maps.Equal(merged, r.merged) {
-		r.merged, r.remerged = merged, true
-	}
+	return merged
 }
 
 // families lists the macvlans of each parent, after that parent.
@@ -88,16 +84,6 @@ func (r *router) listedNames(system []links.Link) map[int]string {
 		}
 	}
 	return names
-}
-
-// followMerges gives the engine its routes again if they now lead by other ports.
-func (r *router) followMerges() {
-	if r.remerged {
-		r.remerged = false
-		for _, path := range r.engine.Report(status.RPF).RPF {
-			r.engine.SetRoute(path.Address, r.engineRoute(r.rib.Lookup(path.Address)))
-		}
-	}
 }
 
 // portOf returns the index by which the engine knows an interface.

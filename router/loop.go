@@ -1,55 +1,46 @@
 package router
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/notify"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
-// A flood must not keep timers and links waiting, so a flush follows after so many
-// packets, or after so long.
+// No turn of the loop is to take over 20 ms. A batch ends after so many items or after so long,
+// which leaves the rest to the engine's own slice of work and to the flush.
 const (
 	maxBatch     = 256
-	maxBatchTime = 20 * time.Millisecond
+	maxBatchTime = 5 * time.Millisecond
 )
 
-// loop feeds the engine one batch of events at a time, and carries out what it
-// decides.
+// loop feeds the engine one batch of events at a time, and carries out what it decides. Of the
+// sources that are ready the select takes any, so none starves while another has work left.
 func (r *router) loop(ctx context.Context) error {
-	defer func() {
-		r.broken = cmp.Or(r.broken, r.dismissPredecessor()) // before the goodbyes
-		r.restart.final = r.engine.RestartState()
-		r.engine.Stop()
-		r.flush()
-	}()
+	defer r.shutDown()
 	r.awaitRoutes(ctx)
+	r.engine.Advance(r.now())
+	r.followAllLinks() // before any flush, or the engine would say that it has no route
+	r.looping = true
+	<-r.changing
 	wake := time.NewTimer(0)
 	defer wake.Stop()
 
-	for handle := r.followLinks; ; {
-		now := r.now()
-		r.engine.Advance(now)
-		handle()
-		if r.retryAt != 0 && now >= r.retryAt {
-			r.followLinks()
+	for handle := func() {}; ; {
+		deadline, err := r.turn(handle)
+		if err != nil {
+			return err
 		}
-		if now >= r.services.syncAt {
-			r.syncServices()
+		wake.Reset(min(deadline, r.lease.renewAt, r.takeover.deadline(r.now())) - r.now())
+		routesChanged := r.rib.Changed()
+		if r.routesHeld {
+			routesChanged = nil
 		}
-		deadline := r.flush()
-		if r.broken != nil {
-			return fmt.Errorf("updating the data plane: %w", r.broken)
-		}
-		if err := r.renewLease(now); err != nil {
-			return fmt.Errorf("renewing the data plane's lease: %w", err)
-		}
-		wake.Reset(min(deadline, r.lease.renewAt, r.services.syncAt, cmp.Or(r.retryAt, mcast.Never), r.takeover.deadline(r.now())) - r.now())
 
 		select {
 		case <-ctx.Done():
@@ -57,17 +48,17 @@ func (r *router) loop(ctx context.Context) error {
 		case err := <-r.sockets.Failed():
 			return fmt.Errorf("reading control packets: %w", err)
 		case <-r.sockets.Ready():
-			handle = func() { drain(r.sockets.Next, r.receive) }
+			handle = func() { drain(maxBatch, r.sockets.Next, r.receive) }
 		case u := <-r.plane.Upcalls():
-			handle = func() { r.engine.Upcall(u); drain(r.nextUpcall, r.engine.Upcall) }
-		case <-r.links.Changed():
-			handle = r.followLinks
+			handle = func() { r.engine.Upcall(u); drain(maxBatch, r.nextUpcall, r.engine.Upcall) }
 		case <-r.plane.IngressChanged():
-			handle = func() { r.followIngress() }
-		case <-r.rib.Changed():
+			handle = func() { notify.Send(r.ingress.changed) }
+		case <-routesChanged:
 			handle = r.followRoutes
 		case <-r.rib.Edited():
 			handle = r.engine.RoutesChanged
+		case <-r.takeover.done():
+			handle = r.endTakeover
 		case handle = <-r.requests:
 		case <-wake.C:
 			handle = func() {}
@@ -75,10 +66,46 @@ func (r *router) loop(ctx context.Context) error {
 	}
 }
 
+// turn handles one event, and returns the engine's next deadline.
+func (r *router) turn(handle func()) (time.Duration, error) {
+	r.clock = r.now()
+	defer func() { r.longestStall = max(r.longestStall, r.now()-r.clock) }()
+	r.engine.Advance(r.clock)
+	handle()
+	deadline := r.flush()
+	if r.broken != nil {
+		return 0, fmt.Errorf("updating the data plane: %w", r.broken)
+	}
+	if err := r.renewLease(r.clock); err != nil {
+		return 0, fmt.Errorf("renewing the data plane's lease: %w", err)
+	}
+	return deadline, nil
+}
+
+// shutDown lets a change of the links or the configuration end, and no other begin.
+func (r *router) shutDown() {
+	for held := false; !held; {
+		select {
+		case handle := <-r.requests:
+			handle()
+			r.flush()
+		case r.changing <- struct{}{}:
+			held = true
+		}
+	}
+	close(r.stopped)
+	r.endTakeover() // before the goodbyes
+	r.restart.final = r.engine.RestartState()
+	r.engine.Stop()
+	for r.flush(); r.busy; {
+		r.flush()
+	}
+}
+
 // drain handles a batch of the items that wait.
-func drain[T any](next func() (T, bool), handle func(T)) {
+func drain[T any](most int, next func() (T, bool), handle func(T)) {
 	began := time.Now()
-	for range maxBatch {
+	for range most {
 		item, ok := next()
 		if !ok {
 			return
@@ -103,11 +130,41 @@ func (r *router) inLoop(ctx context.Context, f func() error) error {
 	select {
 	case <-ctx.Done():
 		return ctx.Err()
+	case <-r.stopped:
+		return context.Canceled
 	case r.requests <- func() { done <- f() }:
 		return <-done
 	}
 }
 
+// drainSlice is drain for the start of a slice, and returns the rest.
+func drainSlice[T any](most int, items []T, handle func(*T)) []T {
+	at := 0
+	drain(min(most, len(items)), func() (*T, bool) { at++; return &items[at-1], true }, handle)
+	return items[at:]
+}
+
+// change runs f as the holder of r.changing, for whom the loop goes on even when the router stops.
+func (r *router) change(ctx context.Context, f func() error) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case r.changing <- struct{}{}:
+		defer func() { <-r.changing }()
+		return f()
+	}
+}
+
+// do is inLoop for that holder, which at the start is the loop's own goroutine.
+func (r *router) do(f func()) {
+	if !r.looping {
+		f()
+		return
+	}
+	_ = r.inLoop(context.Background(), func() error { f(); return nil }) // the loop serves that holder to the end
+}
+
+// followRoutes takes one batch of the RIB's changes.
 func (r *router) followRoutes() {
 	for addr, route := range r.rib.Changes() {
 		r.engine.SetRoute(addr, r.engineRoute(route))
@@ -117,9 +174,10 @@ func (r *router) followRoutes() {
 // flush returns the engine's next deadline.
 func (r *router) flush() time.Duration {
 	out := r.engine.Flush()
+	r.busy = out.Deadline <= r.clock
 	r.noteRoles(out.FIB)
 	if r.broken == nil {
-		if r.broken = r.plane.Apply(out.FIB); r.broken == nil {
+		if r.broken = r.install(out); r.broken == nil {
 			r.broken = r.takeOverIfDue(out.FIB)
 		}
 		if r.broken != nil {
@@ -134,12 +192,24 @@ func (r *router) flush() time.Duration {
 		// The engine says goodbye even on a link that is down or gone.
 		if port := r.ports[p.Interface]; p.Interface != 0 && (port == nil || !port.link.Up) {
 			continue
-		} else if port != nil {
-			r.expectEchoes(port, p)
 		}
+		r.expectEchoes(p)
 		r.send(p)
 	}
 	return out.Deadline
+}
+
+// install spares a plane that is given nothing, since it first handles the packets that wait.
+func (r *router) install(out mcast.Output) error {
+	c := out.FIB
+	if len(c.Networks)+len(c.Trees)+len(c.Entries)+len(c.Passes)+len(out.Data) == 0 {
+		return nil
+	}
+	err := r.plane.Apply(c)
+	if r.replica != nil && err == nil {
+		err = r.replica.Apply(c)
+	}
+	return err
 }
 
 // reversePaths is the RIB in the engine's terms.

@@ -13,7 +13,7 @@ import (
 )
 
 // pageSize is how many groups the loop reports on before it turns to its other work.
-const pageSize = 500
+const pageSize = 200
 
 // answerInPages leaves the sorting to the API's goroutine. A group is reported as it was at
 // one moment, but not all groups as of the same one.
@@ -36,10 +36,13 @@ func (r *router) answerInPages(ctx context.Context, q control.Query) (status.Rep
 	slices.SortFunc(groups, netip.Addr.Compare)
 	for page := range slices.Chunk(slices.Compact(groups), pageSize) {
 		var part status.Report
-		if err := r.look(ctx, func() error { part = r.engine.ReportOn(q.Topic, page); return r.addUsage(part.Routes) }); err != nil {
+		if err := r.look(ctx, func() error { part = r.engine.ReportOn(q.Topic, page); return nil }); err != nil {
 			return whole, err
 		}
 		narrow(&part, q)
+		if err := complete(ctx, r, part.Routes, r.addUsage); err != nil {
+			return whole, err
+		}
 		whole.Routes = append(whole.Routes, part.Routes...)
 		whole.Members = append(whole.Members, part.Members...)
 		whole.Asserts = append(whole.Asserts, part.Asserts...)
@@ -51,10 +54,8 @@ func (r *router) answerInPages(ctx context.Context, q control.Query) (status.Rep
 	return whole, nil
 }
 
-func (r *router) addUsage(routes []status.Route) (err error) {
-	for i := 0; i < len(routes) && err == nil; i++ {
-		routes[i].Usage, err = r.plane.Usage(fib.Key{Source: routes[i].Source, Group: routes[i].Group})
-	}
+func (r *router) addUsage(route *status.Route) (err error) {
+	route.Usage, err = r.plane.Usage(fib.Key{Source: route.Source, Group: route.Group})
 	return err
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
@@ -34,12 +35,53 @@ type port struct {
 	mergedInto *port
 	borrowed   []netip.Prefix // those of its addresses that are other ports'
 	err        error          // why the port cannot run
-	ingress    status.Ingress
+	// postponed means that it is ready, and waits its turn to be attached.
+	postponed bool
+	// refusal is why it could not be attached, which is not tried again before retryAt.
+	refusal error
+	retryAt time.Duration
 
-	// name and generation are those of its last Hello. heardBy holds, by index, the ports that such Hellos reach.
-	name       netip.Addr
-	generation uint32
-	heardBy    map[int]*echo
+	// These are what the engine and the data plane have of a running port.
+	given     mcast.Interface
+	installed dataplane.Port
+}
+
+// ports holds them by interface index.
+type ports map[int]*port
+
+func (all ports) clone() ports {
+	copies := make(ports, len(all))
+	for index, p := range all {
+		copies[index] = new(*p)
+	}
+	return copies
+}
+
+// where lists some in the order of their indexes.
+func (all ports) where(wanted func(*port) bool) (list []*port) {
+	for _, p := range all {
+		if wanted(p) {
+			list = append(list, p)
+		}
+	}
+	slices.SortFunc(list, func(a, b *port) int { return a.link.Index - b.link.Index })
+	return list
+}
+
+func (all ports) byName() map[string]*port {
+	named := make(map[string]*port, len(all))
+	for _, p := range all {
+		named[p.link.Name] = p
+	}
+	return named
+}
+
+// name is empty for an interface that is no port.
+func (all ports) name(index int) string {
+	if p := all[index]; p != nil {
+		return p.link.Name
+	}
+	return ""
 }
 
 // prepare gives the link its configured addresses, and lists them first. It takes
@@ -79,13 +121,16 @@ func (p *port) reconfigure(c *config.Config) {
 	entry, configured := c.Match(cmp.Or(p.listedAs, p.link.Name))
 	if configured || p.link.Loopback {
 		p.enabled = p.enabled && p.config != nil && !p.config.IsGlob()
-		p.config = entry
+		p.config, p.retryAt = entry, 0
 	}
 }
 
 func (p *port) forwarding() dataplane.Port {
 	return dataplane.Port{Index: p.link.Index, Name: p.link.Name, MAC: p.link.MAC, MTU: p.link.MTU}
 }
+
+// forwards reports whether packets are forwarded from and to the port.
+func (p *port) forwards() bool { return p.running && !p.link.Loopback }
 
 // enable leaves alone a link that only a glob matches, since that may still
 // await its real name.
@@ -112,37 +157,35 @@ func (p *port) isUnaddressed() bool {
 	return len(p.link.Addresses) == 0 && !p.link.Loopback && p.mergedInto == nil
 }
 
-// start hands a ready port to the sockets, the data plane and the engine, or
-// tells them how it has changed.
-func (r *router) start(p *port) error {
-	l := p.link
-	if !l.Loopback {
-		if !p.running {
-			// Afresh each time: a link loses its memberships if it visits
-			// another namespace, and may come back with the same index.
-			p.listening = true
-			if err := errors.Join(r.sockets.Ignore(l.Index), r.sockets.Listen(l.Index)); err != nil {
-				return err
-			}
-		}
-		if err := r.plane.SetPort(p.forwarding()); err != nil {
+// attach hands a ready port to the sockets and the data plane, or tells them how it has changed.
+func (r *router) attach(p *port) error {
+	if !p.running {
+		// Afresh each time: a link loses its memberships if it visits
+		// another namespace, and may come back with the same index.
+		p.listening = true
+		if err := errors.Join(r.sockets.Ignore(p.link.Index), r.sockets.Listen(p.link.Index)); err != nil {
 			return err
 		}
 	}
-	r.sockets.SetAddresses(l.Index, l.Addresses)
-	err := r.engine.SetInterface(p.engineInterface())
-	if err == nil && !p.running {
+	return r.plane.SetPort(p.installed)
+}
+
+// start does the same for the engine, once the port is attached.
+func (r *router) start(p *port) {
+	if p.err = r.engine.SetInterface(p.given); p.err == nil && !p.running {
 		p.running = true
 		r.lease.renewNow() // its neighbours may wait less long than the others
-		r.events.Info("interface up", "interface", l.Name, "addresses", l.Addresses)
-		r.observe(status.Event{Kind: status.InterfaceUp, Interface: l.Name, Reason: "it has a carrier and an address"})
+		r.events.Info("interface up", "interface", p.link.Name, "addresses", p.link.Addresses)
+		r.observe(status.Event{Kind: status.InterfaceUp, Interface: p.link.Name, Reason: "it has a carrier and an address"})
 	}
-	return err
 }
 
 // stop takes a port out of the engine, and with that out of every forwarding
 // entry. It stays on the sockets and the data plane, ready for its return.
 func (r *router) stop(p *port) {
+	if p.err != nil {
+		r.limited.Warn("cannot use an interface", "interface", p.link.Name, "error", p.err)
+	}
 	if p.running {
 		p.running = false
 		r.observe(status.Event{Kind: status.InterfaceDown, Interface: p.link.Name, Reason: p.whyStopped()})
@@ -168,7 +211,6 @@ func (p *port) whyStopped() string {
 // release leaves a stopped port's link as the router found it.
 func (r *router) release(p *port) error {
 	index := p.link.Index
-	delete(r.ports, index)
 	var errs []error
 	if p.listening {
 		errs = append(errs, r.plane.RemovePort(index), r.sockets.Ignore(index))

@@ -1,36 +1,31 @@
 package router
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
+	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/router/internal/config"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
 )
 
-func (r *router) reloadOnRequest(ctx context.Context) error {
-	for {
-		select {
-		case <-ctx.Done():
-			return nil
-		case _, open := <-r.options.Reload:
-			if !open {
-				return nil
-			}
-			_, _ = r.reload(ctx) // it logs the outcome
-		}
-	}
-}
+// settleTime bounds the wait of a reload for the engine, which other work may keep busy.
+const settleTime = 10 * time.Second
 
-// reload applies the file as it now is, and returns its name. The loop does not wait
-// for the reading.
+// reload applies the file as it now is, and returns its name once that is in force.
 func (r *router) reload(ctx context.Context) (string, error) {
 	r.reloading.Lock()
 	defer r.reloading.Unlock()
 	c, err := r.options.load()
 	if err == nil {
-		err = r.inLoop(ctx, func() error { return r.apply(c) })
+		sum := digest(c)
+		err = r.change(ctx, func() error { return r.apply(c, sum) })
+	}
+	if err == nil {
+		r.closeUnused(ctx)
 	}
 	if err != nil {
 		r.log.Error("reload refused; the running configuration stays", "error", err)
@@ -42,51 +37,73 @@ func (r *router) reload(ctx context.Context) (string, error) {
 
 // apply first takes the steps that can fail, and undoes them if one does. An
 // interface that cannot be set up is no failure of the whole, as at the start.
-func (r *router) apply(c *config.Config) error {
+func (r *router) apply(c *config.Config, sum string) error {
+	defer r.do(func() { r.replica, r.routesHeld = nil, false })
 	plane, err := r.planeFor(c)
-	if err != nil {
-		return err
+	if err == nil {
+		err = errors.Join(r.metrics.Listen(c.Metrics), r.sockets.WantMACs(c.UsesUMP() || r.config.UsesUMP()))
 	}
-	if err = errors.Join(r.metrics.Listen(c.Metrics), r.sockets.WantMACs(c.UsesUMP() || r.config.UsesUMP())); err == nil {
+	if err == nil {
+		r.do(func() { r.routesHeld = true })
 		err = r.rib.Reconfigure(r.ribConfig(c, plane))
 	}
 	if err == nil {
-		if err = r.engine.Reconfigure(r.engineConfig(c)); err != nil {
+		if r.do(func() { err = r.reconfigureEngine(c, sum) }); err != nil {
 			err = errors.Join(err, r.rib.Reconfigure(r.ribConfig(r.config, r.plane)))
 		}
 	}
 	if err != nil {
-		if plane != r.plane {
+		if r.do(func() { r.replica = nil }); plane != r.plane {
 			err = errors.Join(err, plane.Close())
 		}
 		return errors.Join(err, r.metrics.Listen(r.config.Metrics), r.sockets.WantMACs(r.config.UsesUMP()))
 	}
 
-	r.config, r.digest = c, digest(c)
-	// A mode that has just lost its last range still has goodbyes to send.
-	if err := r.sockets.SetProtocols(append(r.sockets.Protocols(), r.engine.Protocols()...)); err != nil {
+	if err := r.sockets.JoinGroups(); err != nil {
 		r.log.Error("could not open the sockets of a mode", "error", err)
 	}
-	if plane != r.plane && r.broken == nil {
-		r.broken = r.switchPlane(plane)
+	if r.awaitTakeover(plane != r.plane); plane != r.plane {
+		err = r.switchPlane(plane)
 	}
-	for _, p := range r.ports {
+	next := r.ports.clone()
+	for _, p := range next {
 		p.reconfigure(c)
 	}
-	r.followLinks()
-	r.lease.renewNow()
-	r.flush()
-	if err := r.sockets.SetProtocols(r.engine.Protocols()); err != nil {
-		r.log.Error("could not close the sockets of a mode", "error", err)
+	r.do(func() { r.ports = next })
+	r.followAllLinks()
+	r.do(func() { r.lease.renewNow(); r.broken = cmp.Or(r.broken, err); err = r.broken })
+	return err
+}
+
+func (r *router) reconfigureEngine(c *config.Config, sum string) error {
+	if err := r.engine.Reconfigure(r.engineConfig(c)); err != nil {
+		return err
 	}
-	if err := r.sockets.WantMACs(c.UsesUMP()); err != nil {
+	r.config, r.digest = c, sum
+	if err := r.sockets.OpenProtocols(r.engine.Protocols()); err != nil {
+		r.log.Error("could not open the sockets of a mode", "error", err)
+	}
+	return nil
+}
+
+// closeUnused waits for the engine, since a mode that has lost its last range has goodbyes to send.
+func (r *router) closeUnused(ctx context.Context) {
+	var protocols []mcast.Protocol
+	for began, busy := time.Now(), true; busy && time.Since(began) < settleTime; {
+		if r.inLoop(ctx, func() error { busy, protocols = r.busy, r.engine.Protocols(); return nil }) != nil {
+			return
+		}
+	}
+	err := r.change(ctx, func() error {
+		return errors.Join(r.sockets.SetProtocols(protocols), r.sockets.WantMACs(r.config.UsesUMP()))
+	})
+	if err != nil && ctx.Err() == nil {
 		r.log.Warn("could not close a socket that is no longer needed", "error", err)
 	}
-	return r.broken
 }
 
 // planeFor returns the running data plane if it suits, or else another that has the
-// same ports and tables and is yet to be activated.
+// same ports and tables and is yet to be activated. The caller closes that one after an error too.
 func (r *router) planeFor(c *config.Config) (dataplane.Plane, error) {
 	running := r.plane.Status().Name
 	if c.Dataplane == r.config.Dataplane || c.Dataplane == running || c.Dataplane == "auto" && running == dataplane.NameEBPF {
@@ -94,28 +111,30 @@ func (r *router) planeFor(c *config.Config) (dataplane.Plane, error) {
 	}
 	plane, err := dataplane.Open(c.Dataplane, r.log)
 	if err != nil {
-		return nil, err
+		return r.plane, err
 	}
 	plane.Standby()
-	tables, err := r.plane.Snapshot()
-	for _, p := range r.ports {
-		if p.running && !p.link.Loopback {
-			err = errors.Join(err, plane.SetPort(p.forwarding()))
-		}
+	for _, p := range r.ports.where((*port).forwards) {
+		err = errors.Join(err, plane.SetPort(p.installed))
 	}
-	if err = errors.Join(err, plane.Apply(tables)); err != nil {
-		return nil, errors.Join(fmt.Errorf("changing the data plane: %w", err), plane.Close())
+	r.do(func() { r.replica = &dataplane.Replica{To: plane.Apply} })
+	if err = errors.Join(err, r.replica.Fill(r.plane.Snapshot)); err != nil {
+		return plane, fmt.Errorf("changing the data plane: %w", err)
 	}
 	return plane, nil
 }
 
 // switchPlane stops one forwarder before it starts the other, since a few packets
 // lost are better than a few repeated.
-func (r *router) switchPlane(plane dataplane.Plane) error {
+func (r *router) switchPlane(plane dataplane.Plane) (err error) {
 	old := r.plane
-	r.plane = plane
 	r.log.Info("changing the data plane", "dataplane", plane.Status().Name)
-	err := errors.Join(r.dismissPredecessor(), old.Renew(0))
-	r.activate()
-	return errors.Join(err, plane.Renew(r.lease.end-r.now()), old.Close())
+	r.ingress.mu.Lock()
+	r.do(func() {
+		r.plane, r.replica = plane, nil
+		err = errors.Join(old.Renew(0), plane.Renew(r.lease.end-r.now()))
+	})
+	r.ingress.mu.Unlock()
+	r.activate(plane)
+	return errors.Join(err, old.Close())
 }

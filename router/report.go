@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
 )
@@ -23,6 +24,24 @@ func (r *router) answer(ctx context.Context, q control.Query) (status.Report, er
 	}
 	var report status.Report
 	err := r.look(ctx, func() error { return r.report(q, &report) })
+	switch {
+	case err != nil:
+	case q.Topic == status.Interfaces:
+		states := r.followIngress()
+		for i, row := range report.Interfaces {
+			report.Interfaces[i].Ingress = states[row.Name]
+		}
+	case q.Topic == status.RPF:
+		err = complete(ctx, r, report.RPF, func(path *status.Path) error { *path = r.reversePath(path.Address); return nil })
+	case q.Topic == status.Boundaries:
+		err = r.addMatches(ctx, byInterface(report.Boundaries))
+	case q.Topic == status.Counters:
+		r.services.report(q.Topic, &report)
+		report.Counters = withKernelRegisters(report.Counters)
+		slices.SortStableFunc(report.Counters, func(a, b status.Counter) int { return cmp.Compare(b.Protocol, a.Protocol) })
+	case protocols.Topic(q.Topic).Name != "": // a protocol's own
+		r.services.report(q.Topic, &report)
+	}
 	narrow(&report, q)
 	return report, err
 }
@@ -37,26 +56,29 @@ func (r *router) look(ctx context.Context, f func() error) error {
 	})
 }
 
-func (r *router) report(q control.Query, report *status.Report) error {
-	*report = r.engine.Report(q.Topic)
-	for _, s := range r.services.running {
-		s.Report(q.Topic, report)
+// complete has the loop fill in rows, a batch at a time.
+func complete[T any](ctx context.Context, r *router, rows []T, fill func(*T) error) (err error) {
+	for len(rows) > 0 && err == nil {
+		err = r.inLoop(ctx, func() (err error) {
+			rows = drainSlice(maxBatch, rows, func(row *T) { err = cmp.Or(err, fill(row)) })
+			return err
+		})
 	}
+	return err
+}
+
+func (r *router) report(q control.Query, report *status.Report) error {
+	if q.Topic == status.RPF && q.Address.IsValid() {
+		report.RPF = []status.Path{{Address: q.Address}}
+		return nil
+	}
+	*report = r.engine.Report(q.Topic)
 	switch q.Topic {
 	case status.Interfaces:
 		report.Dataplane = r.planeStatus()
-		report.Interfaces = r.withIngress(r.interfaces(report.Interfaces))
-	case status.RPF:
-		if q.Address.IsValid() {
-			report.RPF = []status.Path{{Address: q.Address}}
-		}
-		for i, path := range report.RPF {
-			report.RPF[i] = r.reversePath(path.Address)
-		}
-	case status.Boundaries:
-		return r.addMatches(report.Boundaries)
+		report.Interfaces = r.interfaces(report.Interfaces)
 	case status.Counters:
-		report.Dataplane = r.planeStatus()
+		report.Dataplane, report.LongestStall = r.planeStatus(), status.SecondsOf(r.longestStall)
 		for _, source := range []func() ([]status.Counter, error){r.sockets.Counters, r.plane.Counters} {
 			counters, err := source()
 			if err != nil {
@@ -64,8 +86,6 @@ func (r *router) report(q control.Query, report *status.Report) error {
 			}
 			report.Counters = append(report.Counters, counters...)
 		}
-		report.Counters = withKernelRegisters(report.Counters)
-		slices.SortStableFunc(report.Counters, func(a, b status.Counter) int { return cmp.Compare(b.Protocol, a.Protocol) })
 	}
 	return nil
 }
@@ -125,7 +145,7 @@ func (p *port) idleStatus() status.Interface {
 	switch {
 	case p.err != nil:
 		row.State, row.Error = "failed", p.err.Error()
-	case !p.link.Up:
+	case !p.link.Up, p.interrupted, p.ready(): // the last is about to start
 		row.State = "down"
 	case p.mergedInto != nil:
 		row.State, row.MergedInto = "merged", p.mergedInto.link.Name
@@ -141,17 +161,11 @@ func (r *router) reversePath(addr netip.Addr) status.Path {
 		Address: addr, Reason: route.Reason, Prefix: route.Prefix, Origin: route.Origin,
 		Preference: route.Preference, Metric: route.Metric,
 	}
-	name := func(index int) string {
-		if p := r.ports[index]; p != nil {
-			return p.link.Name
-		}
-		return ""
-	}
 	for _, path := range route.Paths {
-		row.Paths = append(row.Paths, status.Hop{Interface: name(path.Interface), NextHop: path.NextHop})
+		row.Paths = append(row.Paths, status.Hop{Interface: r.ports.name(path.Interface), NextHop: path.NextHop})
 	}
 	if chosen, ok := r.engine.ChooseFor(addr, r.engineRoute(route)); ok {
-		row.Reachable, row.Interface, row.NextHop = true, name(chosen.Interface), chosen.NextHop
+		row.Reachable, row.Interface, row.NextHop = true, r.ports.name(chosen.Interface), chosen.NextHop
 	} else if row.Reason == "" {
 		row.Reason = status.NotRunning
 	}

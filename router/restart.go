@@ -67,7 +67,7 @@ func (r *router) saveRestartState() {
 		w.LeaseEnd, w.Relearning, w.Config = restart.Now()+r.lease.end-r.now(), r.engine.RelearningTime(), r.digest
 		w.Links = nil
 		for index, p := range r.ports {
-			if p.running && !p.link.Loopback {
+			if p.forwards() {
 				w.Links = append(w.Links, index)
 			}
 		}

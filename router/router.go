@@ -63,7 +63,9 @@ func CheckFile(path string) error {
 // Schema returns a JSON Schema of the configuration, for editors.
 func Schema() string { return config.Schema() }
 
-// A router belongs to the goroutine that runs its loop.
+// A router belongs to the goroutine that runs its loop. The exception is the holder of changing,
+// who does what is slow about links and reloads. It alone changes the configuration, the plane and the
+// ports, by way of the loop, and so may read those at any time.
 type router struct {
 	options  Options
 	config   *config.Config
@@ -77,6 +79,7 @@ type router struct {
 	unsent   recent.Log[destination, refusedSend]
 	metrics  *metrics.Server
 	services services
+	ingress  ingress
 
 	firewall firewall.Reader // for any goroutine but the loop's
 
@@ -86,15 +89,29 @@ type router struct {
 	rib     *rib.RIB
 	engine  *mcast.Engine
 
-	ports    map[int]*port // by interface index
-	merged   map[int]int   // by the index of an interface, that of the port which stands for it
-	remerged bool          // until the engine has the routes that follow from that
-	retryAt  time.Duration // when to look at the ports again, or zero
+	ports   ports
+	merged  map[int]int        // by the index of an interface, that of the port which stands for it
+	hellos  map[int]*hellos    // by the index of the port that sends them
+	replica *dataplane.Replica // of the tables, while a reload prepares another plane
+
+	changing  chan struct{}   // a lock, held by whoever has put a value in it
+	relink    chan struct{}   // has the ports looked at again
+	reattach  atomic.Bool     // has every port given to the plane again
+	ribLinks  []rib.Interface // as the RIB has them, in the order of their indexes
+	linkEvent bool            // one has come of which the RIB has not been told
+
+	looping      bool
+	clock        time.Duration // the engine's
+	busy         bool          // the engine has work left
+	routesHeld   bool          // until a reload's new ports have started
+	longestStall time.Duration
+
 	lease    lease
 	restart  restartState
-	takeover *takeover   // nil unless a predecessor's program is forwarding
-	broken   error       // why the data plane took no more changes
-	requests chan func() // run by the loop on behalf of the control API
+	takeover *takeover     // nil unless a predecessor's program is forwarding
+	broken   error         // why the data plane took no more changes
+	stopped  chan struct{} // closed when the loop takes no more requests
+	requests chan func()   // run by the loop on behalf of other goroutines
 	undo     []func() error
 
 	// reloading keeps reloads in the order in which they read the file.
@@ -115,13 +132,18 @@ func Run(ctx context.Context, o Options) (err error) {
 		config:   c,
 		digest:   digest(c),
 		started:  time.Now(),
-		ports:    map[int]*port{},
+		hellos:   map[int]*hellos{},
+		changing: make(chan struct{}, 1),
+		relink:   make(chan struct{}, 1),
+		stopped:  make(chan struct{}),
 		requests: make(chan func()),
 	}
+	r.changing <- struct{}{} // until the loop has started the ports
 	log := cmp.Or(o.Log, slog.New(slog.DiscardHandler))
 	r.debug.Store(log.Enabled(ctx, slog.LevelDebug))
 	r.log = slog.New(switchable{log.Handler(), &r.debug})
 	r.limited, r.events = ratelog.New(r.log, r.now), ratelog.Bounded(r.log, r.now)
+	r.ingress = ingress{changed: make(chan struct{}, 1), limited: ratelog.New(r.log, r.now), log: ratelog.Bounded(r.log, r.now)}
 	defer func() {
 		for _, undo := range slices.Backward(r.undo) {
 			err = errors.Join(err, undo())
@@ -158,12 +180,29 @@ func Run(ctx context.Context, o Options) (err error) {
 			Answer: r.answer, Explain: r.explain, Reload: r.reload, Subscribe: r.feed.Subscribe, Debug: &r.debug,
 		})
 	})
-	group.Go(func() error { return r.reloadOnRequest(ctx) })
+	group.Go(func() error { return onEach(ctx, r.options.Reload, func() { _, _ = r.reload(ctx) }) }) // it logs the outcome
+	group.Go(func() error { return onEach(ctx, r.ingress.changed, func() { r.followIngress() }) })
+	group.Go(func() error { return r.watchLinks(ctx) })
 	group.Go(func() error { return r.watchFirewall(ctx) })
 	group.Go(func() error { return r.loop(ctx) })
 	err = group.Wait()
 	r.log.Info("router stopping")
 	return err
+}
+
+// onEach calls f for each value, until the channel is closed or the context ends.
+func onEach(ctx context.Context, values <-chan struct{}, f func()) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case _, open := <-values:
+			if !open {
+				return nil
+			}
+			f()
+		}
+	}
 }
 
 // load reads the configuration, and lays the options over it.
@@ -218,9 +257,10 @@ func (r *router) open() (err error) {
 		return err
 	}
 	r.undo = append(r.undo, r.dismissPredecessor, r.releaseAll)
-	r.adoptLinks(system)
-	r.rib, err = rib.Open(r.ribConfig(r.config, r.plane), r.ribInterfaces(system))
-	if err != nil {
+	r.ports = r.adoptLinks(system)
+	settings := r.ribConfig(r.config, r.plane)
+	settings.Restarting, r.ribLinks = r.takeover != nil, r.ribInterfaces(system)
+	if r.rib, err = rib.Open(settings, r.ribLinks); err != nil {
 		return err
 	}
 	r.undo = append(r.undo, r.rib.Close)
@@ -233,7 +273,7 @@ func (r *router) open() (err error) {
 }
 
 func (r *router) ribConfig(c *config.Config, plane dataplane.Plane) rib.Config {
-	settings := rib.Config{Static: c.Routes, Restarting: r.takeover != nil, Log: r.log}
+	settings := rib.Config{Static: c.Routes, Log: r.log}
 	if c.BGP != nil {
 		settings.BGP = new(*c.BGP)
 		settings.BGP.GracefulRestart = !c.AbruptRestart

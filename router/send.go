@@ -44,10 +44,7 @@ func (r *router) unsentMessages() (drops []status.Drop) {
 			Protocol: map[int]string{wire.ProtocolPIM: "pim", wire.ProtocolIGMP: "igmp"}[to.protocol], Reason: "send-failed", AnyGroup: true,
 			To: to.addr, Packets: refused.packets, Age: status.SecondsOf(time.Since(refused.at)), Error: refused.err.Error(),
 		}
-		if p := r.ports[to.index]; p != nil {
-			d.Interface = p.link.Name
-		}
-		if d.Interface != "" || d.To.IsValid() {
+		if d.Interface = r.ports.name(to.index); d.Interface != "" || d.To.IsValid() {
 			drops = append(drops, d)
 		}
 	}

@@ -2,21 +2,22 @@ package router
 
 import (
 	"context"
-	"maps"
 	"slices"
-	"time"
+	"sync"
 
 	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/protocols/protocol"
+	"github.com/phloem-router/phloem/internal/ratelog"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/router/internal/config"
 )
 
-// services do the I/O that protocols have of their own.
+// services do the I/O that protocols have of their own. That can wait for the kernel, so they are not the loop's.
 type services struct {
+	mu       sync.Mutex
 	settings protocols.Settings // which they read
 	running  []protocol.Service
-	syncAt   time.Duration
 }
 
 func (r *router) openServices() {
@@ -24,34 +25,50 @@ func (r *router) openServices() {
 		InLoop: func(ctx context.Context, f func(*mcast.Engine)) error {
 			return r.inLoop(ctx, func() error { f(r.engine); return nil })
 		},
-		Interfaces: func(wanted func(mcast.Settings) bool) []status.Interface {
-			return slices.DeleteFunc(r.interfaces(r.engine.Report(status.Interfaces).Interfaces), func(i status.Interface) bool {
-				c, configured := r.config.Match(i.Name)
+		Interfaces: func(wanted func(mcast.Settings) bool) (rows []status.Interface) {
+			var settings *config.Config
+			_ = r.inLoop(context.Background(), func() error { // a router that has stopped has none
+				rows, settings = r.interfaces(r.engine.Report(status.Interfaces).Interfaces), r.config
+				return nil
+			})
+			return slices.DeleteFunc(rows, func(i status.Interface) bool {
+				c, configured := settings.Match(i.Name)
 				return !configured || !wanted(c.Settings)
 			})
 		},
-		Observe: r.observe, Log: r.events, Limited: r.limited,
+		Observe: r.observe, Log: ratelog.Bounded(r.log, r.now), Limited: ratelog.New(r.log, r.now),
 	}
 	for _, p := range r.services.settings.Protocols() {
 		if p.Open != nil {
 			s := p.Open(offer)
-			r.services.running, r.undo = append(r.services.running, s), append(r.undo, s.Close)
+			r.services.running, r.undo = append(r.services.running, s), append(r.undo, func() error {
+				r.services.mu.Lock()
+				defer r.services.mu.Unlock()
+				return s.Close()
+			})
 		}
 	}
 }
 
-// syncServices brings them in line with the ports and the configuration.
-func (r *router) syncServices() {
+// syncServices brings them in line with the ports and the configuration, and reports whether one wants to try again.
+func (r *router) syncServices() (again bool) {
 	var links []mcast.Interface
-	for _, index := range slices.Sorted(maps.Keys(r.ports)) {
-		if p := r.ports[index]; p.running && p.config != nil {
-			links = append(links, p.engineInterface())
-		}
+	for _, p := range r.ports.where(func(p *port) bool { return p.running && p.config != nil }) {
+		links = append(links, p.given)
 	}
-	r.services.settings, r.services.syncAt = r.config.Settings, mcast.Never
+	r.services.mu.Lock()
+	defer r.services.mu.Unlock()
+	r.services.settings = r.config.Settings
 	for _, s := range r.services.running {
-		if s.Sync(links) {
-			r.services.syncAt = r.now() + retryInterval
-		}
+		again = s.Sync(links) || again
+	}
+	return again
+}
+
+func (all *services) report(topic status.Topic, report *status.Report) {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	for _, s := range all.running {
+		s.Report(topic, report)
 	}
 }

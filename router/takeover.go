@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/notify"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -42,6 +44,9 @@ type takeover struct {
 	trees      map[fib.TreeID]*fib.Tree
 	// contested is set once an Assert shows that a link has two forwarders.
 	contested bool
+	// swapped is nil until the links begin to change programs. It is closed when they have, or failure says why not.
+	swapped chan struct{}
+	failure error
 }
 
 // findPredecessor lets an old program forward on only if it is known to do what we would.
@@ -59,11 +64,11 @@ func (r *router) findPredecessor(system []links.Link, w *restart.State) error {
 	}
 	if w == nil || w.Config != r.digest {
 		r.log.Info("removing a crashed router's program, which had another configuration or control socket")
-		return p.Retire()
+		return errors.Join(p.Retire(), p.Close())
 	}
 	t := &takeover{predecessor: p, state: *w, won: map[restart.Election]bool{}, trees: map[fib.TreeID]*fib.Tree{}}
 	if left := t.remaining(); left == 0 || left > maxLease {
-		return p.Retire()
+		return errors.Join(p.Retire(), p.Close())
 	}
 	for _, e := range w.Forwarder {
 		t.won[e] = true
@@ -100,7 +105,7 @@ func (r *router) awaitRoutes(ctx context.Context) {
 
 // deadline is when the loop has to look at the takeover again.
 func (t *takeover) deadline(now time.Duration) time.Duration {
-	if t == nil {
+	if t == nil || t.swapped != nil {
 		return mcast.Never
 	}
 	return min(t.due, now+t.remaining())
@@ -135,17 +140,16 @@ func (r *router) takeOverIfDue(changes fib.Changes) error {
 		t.trees[c.ID] = c.Tree
 	}
 	switch {
-	case t.state.Config != r.digest:
-		return r.takeOver("the configuration has changed")
 	case t.contested:
-		return errors.Join(t.predecessor.Renew(0), r.takeOver("a link is contested"))
+		return r.takeOverAtOnce("a link is contested")
 	case moved && now > t.began+meeting, r.hasLostARole():
-		// Ending the lease takes no time, whereas the swap waits its turn in the kernel.
-		return errors.Join(t.predecessor.Renew(0), r.takeOver("a tree has moved"))
+		return r.takeOverAtOnce("a tree has moved")
+	case t.state.Config != r.digest:
+		r.takeOver("the configuration has changed")
 	case t.remaining() == 0:
-		return r.takeOver("the old program's lease has ended")
+		r.takeOver("the old program's lease has ended")
 	case now >= t.due:
-		return r.takeOver("relearning is complete")
+		r.takeOver("relearning is complete")
 	}
 	return nil
 }
@@ -191,26 +195,78 @@ func hasMoved(before, after *fib.Tree) bool {
 		shrank(before.Forwarder, after.Forwarder) || shrank(before.FirstHop, after.FirstHop)
 }
 
-func (r *router) takeOver(reason string) error {
-	r.activate()
-	r.log.Info("took over forwarding", "reason", reason, "after", r.now().Round(time.Millisecond))
-	return r.dismissPredecessor()
+// takeOver swaps the programs outside the loop, since each link waits its turn in the kernel.
+func (r *router) takeOver(reason string) {
+	t, plane := r.takeover, r.plane
+	if t.swapped != nil {
+		return
+	}
+	t.swapped = make(chan struct{})
+	go func() {
+		defer close(t.swapped)
+		r.activate(plane)
+		r.log.Info("took over forwarding", "reason", reason, "after", r.now().Round(time.Millisecond))
+		t.failure = t.predecessor.Retire()
+	}()
+}
+
+// takeOverAtOnce returns when the old program forwards no more. Ending its lease takes no
+// time. Without leave to do that, the loop has to wait, or packets would be repeated.
+func (r *router) takeOverAtOnce(reason string) error {
+	t := r.takeover
+	err := t.predecessor.Renew(0)
+	r.takeOver(reason)
+	if _, renewable := t.predecessor.Remaining(); !renewable && t.remaining() > 0 {
+		<-t.swapped
+	}
+	return err
+}
+
+// done is for a takeover that may be nil.
+func (t *takeover) done() <-chan struct{} {
+	if t == nil {
+		return nil
+	}
+	return t.swapped
+}
+
+// awaitTakeover is for a reload, and waits for a swap that has begun or that it forces.
+func (r *router) awaitTakeover(force bool) {
+	var done <-chan struct{}
+	r.do(func() {
+		if r.takeover != nil && force {
+			r.takeOver("the data plane is to change")
+		}
+		done = r.takeover.done()
+	})
+	if done != nil {
+		<-done
+		r.do(r.endTakeover)
+	}
 }
 
 // activate leaves a link that refuses the plane to fail like any other, when it is tried again.
-func (r *router) activate() {
-	if err := r.plane.Activate(); err != nil {
+func (r *router) activate(plane dataplane.Plane) {
+	if err := plane.Activate(); err != nil {
 		r.log.Warn("cannot forward on every interface", "error", err)
-		r.retryAt = r.now()
+		r.reattach.Store(true)
+		notify.Send(r.relink)
 	}
 }
+
+func (r *router) endTakeover() { r.broken = cmp.Or(r.broken, r.dismissPredecessor()) }
 
 func (r *router) dismissPredecessor() error {
 	t := r.takeover
 	if t == nil {
 		return nil
 	}
+	if t.swapped == nil {
+		t.failure = t.predecessor.Retire()
+	} else {
+		<-t.swapped
+	}
 	r.takeover, r.restart.stale = nil, true
 	r.lease.renewNow()
-	return t.predecessor.Retire()
+	return errors.Join(t.failure, t.predecessor.Close())
 }

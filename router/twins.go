@@ -1,8 +1,12 @@
 package router
 
 import (
+	"maps"
+	"net/netip"
+	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/notify"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -13,8 +17,14 @@ import (
 // echoWait is how long a Hello may take to reach a twin.
 const echoWait = time.Second
 
-// An echo says that one port has heard another. Due is when it must again have done so, or zero.
-type echo struct{ due time.Duration }
+// hellos are those of one port.
+type hellos struct {
+	// These are of the last.
+	source     netip.Addr
+	generation uint32
+	// heardBy holds the ports that they reach, each with when it must again have heard one, or zero.
+	heardBy map[int]time.Duration
+}
 
 // generationOf returns a Hello's generation ID, which nobody off its link can know.
 func generationOf(p mcast.Packet) (id uint32, ok bool) {
@@ -30,16 +40,21 @@ func generationOf(p mcast.Packet) (id uint32, ok bool) {
 }
 
 // expectEchoes notes a packet that a port sends.
-func (r *router) expectEchoes(from *port, p mcast.Packet) {
+func (r *router) expectEchoes(p mcast.Packet) {
 	id, ok := generationOf(p)
 	if !ok {
 		return
 	}
-	from.name, from.generation = p.Source, id
-	for _, e := range from.heardBy {
-		if e.due == 0 {
-			e.due = r.now() + echoWait
-			r.followLinksBy(e.due)
+	from := r.hellos[p.Interface]
+	if from == nil {
+		from = &hellos{heardBy: map[int]time.Duration{}}
+		r.hellos[p.Interface] = from
+	}
+	from.source, from.generation = p.Source, id
+	for index, due := range from.heardBy {
+		if due == 0 {
+			from.heardBy[index] = r.now() + echoWait
+			time.AfterFunc(echoWait, func() { notify.Send(r.relink) })
 		}
 	}
 }
@@ -50,37 +65,36 @@ func (r *router) noteEcho(p mcast.Packet) {
 	if !ok {
 		return
 	}
-	for index, from := range r.ports {
-		if from.name == p.Source && from.generation == id && index != p.Interface && r.ports[p.Interface] != nil {
-			if from.heardBy[p.Interface] == nil {
-				r.followLinksBy(r.now())
+	for index, from := range r.hellos {
+		if from.source == p.Source && from.generation == id && index != p.Interface && r.ports[p.Interface] != nil {
+			if _, known := from.heardBy[p.Interface]; !known {
+				notify.Send(r.relink)
 			}
-			from.heardBy[p.Interface] = &echo{}
+			from.heardBy[p.Interface] = 0
 		}
 	}
 }
 
-// forgetEchoes ends those that are overdue, or whose links have been down.
-func (r *router) forgetEchoes() {
-	isUp := func(p *port) bool { return p != nil && p.link.Up && !p.interrupted }
-	for _, from := range r.ports {
-		for index, e := range from.heardBy {
-			if !isUp(from) || !isUp(r.ports[index]) || e.due != 0 && e.due <= r.now() {
-				delete(from.heardBy, index)
-			} else if e.due != 0 {
-				r.followLinksBy(e.due)
+// findTwins lists in order, for each port, its twins of a lower index. It first forgets
+// the echoes that are overdue, or whose links have been down.
+func (r *router) findTwins(next ports) map[int][]int {
+	isUp := func(index int) bool { p := next[index]; return p != nil && p.link.Up && !p.interrupted }
+	for index, from := range r.hellos {
+		maps.DeleteFunc(from.heardBy, func(to int, due time.Duration) bool { return !isUp(index) || !isUp(to) || due != 0 && due <= r.now() })
+		if next[index] == nil {
+			delete(r.hellos, index)
+		}
+	}
+	twins := map[int][]int{}
+	for index, from := range r.hellos {
+		for to := range from.heardBy {
+			if other := r.hellos[to]; other != nil && to < index {
+				if _, mutual := other.heardBy[index]; mutual {
+					twins[index] = append(twins[index], to)
+				}
 			}
 		}
+		slices.Sort(twins[index])
 	}
-}
-
-// twinOf returns the first port before this one that is its twin and stands for itself, or nil.
-func (r *router) twinOf(p *port) (first *port) {
-	for index := range p.heardBy {
-		twin := r.ports[index]
-		if index < p.link.Index && twin.heardBy[p.link.Index] != nil && twin.ready() && (first == nil || index < first.link.Index) {
-			first = twin
-		}
-	}
-	return first
+	return twins
 }

@@ -10,22 +10,26 @@ import (
 
 // lendAddresses lets a tunnel that has no address run under one of the router's others. An Ethernet
 // link has to wait for its own, since without one it may well be a bridge's port.
-func (r *router) lendAddresses() {
-	for _, p := range r.ports {
-		if p.isUnaddressed() && len(p.link.MAC) == 0 {
-			if addr := r.addressToLend(); addr.IsValid() {
-				p.borrowed = []netip.Prefix{netip.PrefixFrom(addr, addr.BitLen())}
-				p.link.Addresses = p.borrowed
-			}
+func (r *router) lendAddresses(next ports) {
+	tunnels := next.where(func(p *port) bool { return p.isUnaddressed() && len(p.link.MAC) == 0 })
+	if len(tunnels) == 0 {
+		return
+	}
+	var mappings []status.Mapping
+	r.do(func() { mappings = r.engine.Report(status.RP).RP })
+	if addr := next.addressToLend(mappings); addr.IsValid() {
+		for _, p := range tunnels {
+			p.borrowed = []netip.Prefix{netip.PrefixFrom(addr, addr.BitLen())}
+			p.link.Addresses = p.borrowed
 		}
 	}
 }
 
 // addressToLend prefers the loopback's, but not one that other routers may have as an RP's.
-func (r *router) addressToLend() (best netip.Addr) {
+func (all ports) addressToLend(mappings []status.Mapping) (best netip.Addr) {
 	const onLoopback, onLink, ambiguous, none = 0, 1, 2, 3
-	bestRank, mappings := none, r.engine.Report(status.RP).RP
-	for _, p := range r.ports {
+	bestRank := none
+	for _, p := range all {
 		for _, a := range without(p.link.Addresses, p.borrowed) {
 			rank := onLink
 			if slices.ContainsFunc(mappings, func(m status.Mapping) bool { return m.RP == a.Addr() || p.link.Loopback && a.Contains(m.RP) }) {

@@ -37,7 +37,10 @@ const (
 // A Report answers for one topic. That topic's list is present even if empty.
 type Report struct {
 	// Dataplane accompanies the topics interfaces and counters.
-	Dataplane  Dataplane    `json:"dataplane,omitzero"`
+	Dataplane Dataplane `json:"dataplane,omitzero"`
+	// LongestStall accompanies the topic counters. It is the longest turn of the router's loop so far.
+	LongestStall Seconds `json:"longest_stall,omitzero"`
+
 	Interfaces []Interface  `json:"interfaces,omitzero"`
 	Neighbors  []Neighbor   `json:"neighbors,omitzero"`
 	DF         []Election   `json:"df,omitzero"`

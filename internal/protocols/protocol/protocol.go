@@ -64,7 +64,7 @@ type Topic struct {
 	ByGroup bool
 }
 
-// A Service does a protocol's own I/O, such as TCP sessions. The router's loop calls its methods.
+// A Service does a protocol's own I/O, such as TCP sessions. Its methods are called one at a time, outside the router's loop.
 type Service interface {
 	// Sync follows a change of the running links or of the settings, and may ask to be called again shortly.
 	Sync(links []mcast.Interface) (again bool)

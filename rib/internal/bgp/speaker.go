@@ -21,6 +21,7 @@ import (
 	api "github.com/osrg/gobgp/v3/api"
 	"github.com/osrg/gobgp/v3/pkg/server"
 
+	"github.com/phloem-router/phloem/internal/notify"
 	"github.com/phloem-router/phloem/rib/internal/table"
 )
 
@@ -183,19 +184,12 @@ func dismissPeers(s *server.BgpServer, patience time.Duration) {
 }
 
 // LinksChanged says that the table has new links. It does not block.
-func (s *Speaker) LinksChanged() { signal(s.linksChanged) }
+func (s *Speaker) LinksChanged() { notify.Send(s.linksChanged) }
 
 // RoutesChanged says that the table has new routes. It does not block.
 func (s *Speaker) RoutesChanged() {
 	if s.anyDistant.Load() {
-		signal(s.routesChanged)
-	}
-}
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
+		notify.Send(s.routesChanged)
 	}
 }
 

@@ -16,21 +16,26 @@ type installer struct {
 	conn *conn
 	// installed holds the hops of each, or nil where they are in doubt.
 	installed map[netip.Prefix][]table.Hop
+	// touched holds, during a dump, the prefixes of which it may be out of date.
+	touched map[netip.Prefix]bool
+}
+
+func (in *installer) touch(prefix netip.Prefix) {
+	if in.touched != nil {
+		in.touched[prefix] = true
+	}
 }
 
 // adopt takes a dump's word for what is installed.
-func (in *installer) adopt(own []route) error {
-	var failure error
-	in.installed = make(map[netip.Prefix][]table.Hop, len(own))
-	for _, r := range own {
-		if _, twice := in.installed[r.prefix]; twice {
-			// A predecessor died half-way through a replacement.
-			failure = errors.Join(failure, in.removeOldest(r.prefix))
+func (in *installer) adopt(d *dump) (failure error) {
+	in.installed = d.own
+	for prefix := range in.touched {
+		in.installed[prefix] = nil
+	}
+	for _, prefix := range d.twice { // A predecessor died half-way through a replacement.
+		if !in.touched[prefix] {
+			failure = errors.Join(failure, in.removeOldest(prefix))
 		}
-		if r.partial {
-			r.hops = nil
-		}
-		in.installed[r.prefix] = r.hops
 	}
 	return failure
 }
@@ -66,6 +71,7 @@ func (in *installer) set(e table.Entry) error {
 
 // add appends a route, and reports false if the same one was there already.
 func (in *installer) add(e table.Entry) (bool, error) {
+	in.touch(e.Prefix)
 	request := func(hopFlags uint8) error {
 		parts := append(ownRoute(e.Prefix, unix.RT_SCOPE_UNIVERSE), hopList(e.Hops, hopFlags))
 		return in.conn.do(unix.RTM_NEWROUTE, unix.NLM_F_CREATE|unix.NLM_F_APPEND, parts...)
@@ -94,6 +100,7 @@ func (in *installer) remove(prefix netip.Prefix) error {
 
 // removeOldest removes the first route to a prefix that bears our marks.
 func (in *installer) removeOldest(prefix netip.Prefix) error {
+	in.touch(prefix)
 	err := in.conn.do(unix.RTM_DELROUTE, 0, ownRoute(prefix, unix.RT_SCOPE_NOWHERE)...)
 	if err != nil && !errors.Is(err, unix.ESRCH) {
 		return fmt.Errorf("remove the route %s: %w", prefix, err)

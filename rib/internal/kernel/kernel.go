@@ -3,23 +3,22 @@
 //
 // Events alone do not keep a copy right. Linux silently drops routes with their
 // link, address or nexthop object, and a full socket loses events. The cure for
-// every such doubt is the same: subscribe afresh, dump, and repair the
-// differences. One goroutine both reads and writes, so a dump is never older
-// than a change of our own.
+// every such doubt is the same: dump, and repair the differences. One
+// goroutine both reads and writes. A dump can take seconds, so between its
+// routes that goroutine goes on following events and installing.
 package kernel
 
 import (
 	"errors"
 	"log/slog"
-	"maps"
 	"net/netip"
 	"slices"
 	"syscall"
 	"time"
 
-	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/notify"
 	"github.com/phloem-router/phloem/rib/internal/table"
 )
 
@@ -29,15 +28,21 @@ const retryDelay = time.Second
 // A Syncer is the goroutine that does it.
 type Syncer struct {
 	log *slog.Logger
-	// edit runs a function with sole access to the table.
+	// edit runs a function as the only one to change the table.
 	edit func(func(*table.Table))
 
 	pending, stale chan struct{}
 	stop, stopped  chan struct{}
+	// installs is pending, once routes may be installed.
+	installs chan struct{}
 
 	installer
 	subscription *subscription
 	foreign      mirror
+	// marking is set until the subscription's mark arrives. During a dump, recent holds the events since.
+	marking bool
+	recent  []event
+	steps   int // of dumps
 	// warned keeps a failure that hits every route from being logged for each.
 	warned bool
 }
@@ -45,7 +50,7 @@ type Syncer struct {
 // New returns a Syncer that is yet to start. It may be told things already.
 func New(log *slog.Logger, edit func(func(*table.Table))) *Syncer {
 	return &Syncer{
-		log: log, edit: edit,
+		log: log, edit: edit, foreign: mirror{},
 		pending: make(chan struct{}, 1), stale: make(chan struct{}, 1),
 		stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
@@ -66,10 +71,10 @@ func (s *Syncer) Start(synced <-chan struct{}) (err error) {
 }
 
 // Install says that the table has entries for the kernel. It does not block.
-func (s *Syncer) Install() { signal(s.pending) }
+func (s *Syncer) Install() { notify.Send(s.pending) }
 
 // Resync says that routes may have changed without an event. It does not block.
-func (s *Syncer) Resync() { signal(s.stale) }
+func (s *Syncer) Resync() { notify.Send(s.stale) }
 
 // Close stops a Syncer that was started, and removes its routes.
 func (s *Syncer) Close() error {
@@ -91,33 +96,18 @@ func (s *Syncer) unsubscribe() {
 	}
 }
 
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 func (s *Syncer) run(synced <-chan struct{}) {
 	defer close(s.stopped)
-	var pending chan struct{}
 	for {
-		var events chan syscall.NetlinkMessage
-		if s.subscription != nil {
-			events = s.subscription.events
-		}
 		select {
 		case <-s.stop:
 			return
 		case <-synced:
-			synced, pending = nil, s.pending
-		case <-pending:
+			synced, s.installs = nil, s.pending
+		case <-s.installs:
 			s.installBatch()
-		case first, open := <-events:
-			if !open || !s.follow(first, events) {
-				s.unsubscribe()
-				s.Resync()
-			}
+		case first, open := <-s.events():
+			s.follow(first, open)
 		case <-s.stale:
 			if err := s.resync(); err != nil {
 				s.log.Error("cannot follow the kernel's routes; trying again", "error", err)
@@ -127,90 +117,81 @@ func (s *Syncer) run(synced <-chan struct{}) {
 	}
 }
 
-// resync starts again from a dump. Events from before it are thrown away with
-// the old subscription: they could bring back a route that has silently gone.
-func (s *Syncer) resync() (err error) {
-	s.unsubscribe()
-	if s.subscription, err = subscribe(s.conn.port); err != nil {
-		return err
+func (s *Syncer) events() chan syscall.NetlinkMessage {
+	if s.subscription == nil {
+		return nil
 	}
-	routes, err := s.conn.dump()
-	for errors.Is(err, nl.ErrDumpInterrupted) {
-		routes, err = s.conn.dump()
-	}
-	if err != nil {
-		return err
-	}
-	var own []route
-	old := s.foreign
-	s.foreign = mirror{}
-	for _, r := range routes {
-		if r.own() {
-			own = append(own, r)
-		} else {
-			s.foreign[r.prefix] = append(s.foreign[r.prefix], r)
-		}
-	}
-	var changes []table.Change
-	for prefix, now := range s.foreign {
-		if !slices.EqualFunc(old[prefix], now, route.equal) {
-			changes = append(changes, s.foreign.change(prefix))
-		}
-	}
-	for prefix := range old {
-		if s.foreign[prefix] == nil {
-			changes = append(changes, s.foreign.change(prefix))
-		}
-	}
-	s.warned = false
-	s.report(s.adopt(own))
-	installed := slices.Collect(maps.Keys(s.installed))
-	s.edit(func(t *table.Table) {
-		t.Apply(changes)
-		t.ResendAll()
-		t.Resend(installed)
-	})
-	return nil
+	return s.subscription.events
 }
 
-// follow handles an event and those that wait behind it, and reports false if
-// they call for a dump.
-func (s *Syncer) follow(first syscall.NetlinkMessage, rest chan syscall.NetlinkMessage) bool {
-	events := []syscall.NetlinkMessage{first}
-	for range len(rest) {
-		events = append(events, <-rest)
+// An event is a change to the route of another.
+type event struct {
+	kind, flags uint16
+	route
+}
+
+// follow handles what was received from the events, and those that wait behind it.
+func (s *Syncer) follow(first syscall.NetlinkMessage, open bool) {
+	if !open {
+		s.unsubscribe()
+		s.subscription, _ = subscribe(s.conn.port) // The dump tries again.
+		s.marking = false
+		s.Resync()
+		return
 	}
-	var changes []table.Change
-	var lost []netip.Prefix
-	defer s.edit(func(t *table.Table) {
-		t.Apply(changes)
-		t.Resend(lost)
-	})
-	for _, e := range events {
-		kind, replaces := e.Header.Type, e.Header.Flags&unix.NLM_F_REPLACE != 0
-		if kind == unix.RTM_DELNEXTHOP || kind == unix.RTM_NEWNEXTHOP && replaces {
-			return false
+	messages := []syscall.NetlinkMessage{first}
+	for range len(s.events()) {
+		messages = append(messages, <-s.events())
+	}
+	var changed, lost []netip.Prefix
+	for _, m := range messages {
+		kind, replaces := m.Header.Type, m.Header.Flags&unix.NLM_F_REPLACE != 0
+		if kind == unix.NLMSG_ERROR {
+			s.marking = false
+		} else if kind == unix.RTM_DELNEXTHOP || kind == unix.RTM_NEWNEXTHOP && replaces {
+			s.Resync()
 		}
 		if kind != unix.RTM_NEWROUTE && kind != unix.RTM_DELROUTE {
 			continue
 		}
-		r, relevant := parseRoute(e.Data)
+		r, relevant := parseRoute(m.Data)
+		if relevant && replaces && r.priority == ownPriority {
+			s.Resync() // What it replaced may have been ours.
+		}
 		switch {
 		case !relevant:
-		case replaces && r.priority == ownPriority:
-			return false // What it replaced may have been ours.
 		case r.own():
 			if _, present := s.installed[r.prefix]; present && kind == unix.RTM_DELROUTE {
-				s.installed[r.prefix] = nil
-				lost = append(lost, r.prefix)
+				s.installed[r.prefix], lost = nil, append(lost, r.prefix)
+				s.touch(r.prefix)
 			}
-		case s.foreign.apply(kind, e.Header.Flags, r):
-			changes = append(changes, s.foreign.change(r.prefix))
 		default:
-			return false
+			e := event{kind, m.Header.Flags, r}
+			if changed = append(changed, r.prefix); s.touched != nil && !s.marking {
+				s.recent = append(s.recent, e)
+			}
+			s.apply(s.foreign, e)
 		}
 	}
-	return true
+	s.publish(changed, lost)
+}
+
+func (s *Syncer) apply(m mirror, e event) {
+	if !m.apply(e.kind, e.flags, e.route) {
+		s.Resync()
+	}
+}
+
+// publish gives the table the mirror's routes to some prefixes, and has ours to others sent again.
+func (s *Syncer) publish(changed, lost []netip.Prefix) {
+	changes := make([]table.Change, len(changed))
+	for i, prefix := range changed {
+		changes[i] = s.foreign.change(prefix)
+	}
+	s.edit(func(t *table.Table) {
+		t.Apply(changes)
+		t.Resend(lost)
+	})
 }
 
 // installBatch does a bounded share of the work, so that events get their turn.

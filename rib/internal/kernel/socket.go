@@ -11,8 +11,8 @@ import (
 
 // A conn puts requests to the kernel.
 type conn struct {
-	sockets map[int]*nl.SocketHandle
-	port    uint32
+	socket *nl.NetlinkSocket
+	port   uint32
 }
 
 func dial() (*conn, error) {
@@ -25,32 +25,23 @@ func dial() (*conn, error) {
 		socket.Close()
 		return nil, fmt.Errorf("open a netlink socket: %w", err)
 	}
-	return &conn{map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: {Socket: socket}}, port}, nil
+	return &conn{socket, port}, nil
 }
 
-func (c *conn) close() { c.sockets[unix.NETLINK_ROUTE].Close() }
-
-func (c *conn) request(kind, flags int, parts ...nl.NetlinkRequestData) *nl.NetlinkRequest {
-	request := nl.NewNetlinkRequest(kind, flags)
-	request.Sockets = c.sockets
-	request.Data = parts
-	return request
-}
+func (c *conn) close() { c.socket.Close() }
 
 // do makes a request and returns its outcome. It reads the reply itself, for
 // the library takes a buffer of 64 kB for each. The kernel has queued the reply
 // by the time the request is sent.
 func (c *conn) do(kind, flags int, parts ...nl.NetlinkRequestData) error {
-	handle := c.sockets[unix.NETLINK_ROUTE]
-	handle.Seq++
-	request := c.request(kind, flags|unix.NLM_F_ACK, parts...)
-	request.Seq = handle.Seq
-	if err := handle.Socket.Send(request); err != nil {
+	request := nl.NewNetlinkRequest(kind, flags|unix.NLM_F_ACK)
+	request.Data = parts
+	if err := c.socket.Send(request); err != nil {
 		return err
 	}
 	for {
 		var reply [unix.SizeofNlMsghdr + 4]byte // The echo of the request is cut off.
-		if _, err := unix.Read(handle.Socket.GetFd(), reply[:]); err != nil {
+		if _, err := unix.Read(c.socket.GetFd(), reply[:]); err != nil {
 			return err
 		}
 		if binary.NativeEndian.Uint16(reply[4:]) != unix.NLMSG_ERROR || number(reply[8:12]) != request.Seq {
@@ -63,8 +54,8 @@ func (c *conn) do(kind, flags int, parts ...nl.NetlinkRequestData) error {
 	}
 }
 
-// dump returns the main table.
-func (c *conn) dump() ([]route, error) {
+// dump reads the main table by a socket of its own, so that use may put requests.
+func (c *conn) dump(use func(route)) error {
 	// The kernel announces a lost link, address or nexthop before it removes
 	// the routes, and since Linux 6.9 a dump does not wait for that to end. A
 	// question about the loopback does, whatever its outcome.
@@ -72,18 +63,14 @@ func (c *conn) dump() ([]route, error) {
 	loopback.Index = 1
 	_ = c.do(unix.RTM_GETLINK, 0, loopback)
 
-	var routes []route
-	request := c.request(unix.RTM_GETROUTE, unix.NLM_F_DUMP, &nl.RtMsg{RtMsg: unix.RtMsg{Family: unix.AF_INET}})
-	err := request.ExecuteIter(unix.NETLINK_ROUTE, unix.RTM_NEWROUTE, func(body []byte) bool {
+	request := nl.NewNetlinkRequest(unix.RTM_GETROUTE, unix.NLM_F_DUMP)
+	request.AddData(&nl.RtMsg{RtMsg: unix.RtMsg{Family: unix.AF_INET}})
+	return request.ExecuteIter(unix.NETLINK_ROUTE, unix.RTM_NEWROUTE, func(body []byte) bool {
 		if r, ok := parseRoute(body); ok {
-			routes = append(routes, r)
+			use(r)
 		}
 		return true
 	})
-	if err != nil {
-		return nil, fmt.Errorf("read the kernel's routes: %w", err)
-	}
-	return routes, nil
 }
 
 // A subscription delivers what others do to routes and nexthop objects.
@@ -129,6 +116,11 @@ func ignorePort(fd int, port uint32) error {
 	}
 	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER,
 		&unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
+}
+
+// mark has the kernel put an acknowledgement behind the events so far.
+func (s *subscription) mark() error {
+	return unix.Sendto(s.socket.GetFd(), nl.NewNetlinkRequest(unix.NLMSG_NOOP, unix.NLM_F_ACK).Serialize(), 0, &unix.SockaddrNetlink{})
 }
 
 func (s *subscription) read() {

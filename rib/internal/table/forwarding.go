@@ -1,9 +1,6 @@
 package table
 
-import (
-	"net/netip"
-	"slices"
-)
+import "net/netip"
 
 // An Entry is what the kernel should hold for one prefix on our behalf.
 type Entry struct {
@@ -34,14 +31,18 @@ func (t *Table) HasForwarding() bool { return len(t.unsent.order) > 0 }
 func (t *Table) Resend(prefixes []netip.Prefix) {
 	for _, prefix := range prefixes {
 		t.unsent.add(prefix)
+		t.Pause()
 	}
 }
 
 // ResendAll does so for every prefix that has a static or BGP route.
 func (t *Table) ResendAll() {
-	for prefix, offers := range t.unicast.All() {
-		if slices.ContainsFunc(offers, func(o offer) bool { return installs(o.Origin) }) {
-			t.unsent.add(prefix)
+	for x, prefixes := range t.exits {
+		if x.kind != Attached { // as the kernel's own are
+			for prefix := range prefixes {
+				t.unsent.add(prefix)
+				t.Pause()
+			}
 		}
 	}
 }

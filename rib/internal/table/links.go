@@ -2,6 +2,7 @@ package table
 
 import (
 	"net/netip"
+	"reflect"
 	"slices"
 
 	"github.com/gaissmai/bart"
@@ -18,6 +19,7 @@ type Link struct {
 	Loopback    bool
 	Configured  bool
 	Unaddressed bool
+	MergedInto  int
 }
 
 // Routable reports whether an interface's address takes part in routing.
@@ -44,7 +46,7 @@ type links struct {
 	connected map[netip.Prefix][]Route
 }
 
-func indexLinks(all []Link) links {
+func indexLinks(all []Link, pause func()) links {
 	x := links{
 		all:       all,
 		byIndex:   map[int]Link{},
@@ -53,6 +55,7 @@ func indexLinks(all []Link) links {
 		connected: map[netip.Prefix][]Route{},
 	}
 	for _, l := range all {
+		pause()
 		x.byIndex[l.Index] = l
 		if !l.Up {
 			continue
@@ -91,16 +94,27 @@ func (t *Table) Links() []Link { return t.links.all }
 // may forward differently afterwards, which only ResendAll makes known.
 func (t *Table) SetLinks(all []Link) {
 	old := t.links
-	t.links = indexLinks(all)
-	for network := range old.connected {
-		if t.links.connected[network] == nil {
-			t.store(Change{Prefix: network, Source: fromLinks})
+	t.links = indexLinks(all, t.Pause)
+	changed := map[int]bool{}
+	var networks bart.Lite // of those links, before and after
+	for _, version := range [][]Link{old.all, all} {
+		for _, l := range version {
+			if t.Pause(); !reflect.DeepEqual(old.byIndex[l.Index], t.links.byIndex[l.Index]) {
+				changed[l.Index] = true
+				for _, network := range l.Networks() {
+					networks.Insert(network)
+					t.store(Change{network, fromLinks, t.links.connected[network]})
+				}
+			}
 		}
 	}
-	for network, routes := range t.links.connected {
-		t.store(Change{network, fromLinks, routes})
+	for x := range t.exits {
+		if t.Pause(); changed[int(x.index)] || networks.Contains(x.gateway) {
+			t.review(netip.PrefixFrom(netip.IPv4Unspecified(), 0))
+			return
+		}
 	}
-	for host, told := range t.watched.All() {
-		t.review(host.Addr(), told)
+	for network := range networks.All() { // No other route leaves by those links.
+		t.review(network)
 	}
 }

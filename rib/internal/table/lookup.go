@@ -42,7 +42,7 @@ func (t *Table) search(routes *bart.Table[[]offer], addr netip.Addr) Answer {
 			trail[0] = netip.Prefix{}
 		}
 		if c := t.choose(offers, trail, carriesMulticast); c.found() {
-			return c.answer(prefix)
+			return t.answer(c, prefix)
 		}
 		if reason == "" {
 			reason = t.whyUnusable(prefix, offers, trail)
@@ -51,8 +51,13 @@ func (t *Table) search(routes *bart.Table[[]offer], addr netip.Addr) Answer {
 	return Answer{Reason: reason}
 }
 
-func (c choice) answer(prefix netip.Prefix) Answer {
+func (t *Table) answer(c choice, prefix netip.Prefix) Answer {
 	a := Answer{Prefix: prefix, Origin: c.Origin, Preference: c.Preference, Metric: c.Metric, Hops: c.hops}
+	for _, h := range c.hops {
+		if into := t.links.byIndex[h.Interface].MergedInto; into != 0 {
+			a.merges = append(a.merges, [2]int{h.Interface, into})
+		}
+	}
 	switch c.Kind {
 	case Blackhole:
 		a.Reason = fmt.Sprintf("the route %s is a blackhole", prefix)
@@ -104,25 +109,52 @@ func (t *Table) Unwatch(addr netip.Addr) {
 	delete(t.changed, addr)
 }
 
-// review notes whether a watched address still has the answer it was told.
-func (t *Table) review(addr netip.Addr, told Answer) {
-	if now := t.Lookup(addr); now.equal(told) {
-		delete(t.changed, addr)
-	} else {
-		t.changed[addr] = now
+// review notes whether the watched addresses under a prefix still have the answers that they were
+// told. No walk of the watched addresses may span a pause, so it halves a prefix that has many.
+func (t *Table) review(prefix netip.Prefix) {
+	prefix = prefix.Masked()
+	var hosts []netip.Prefix
+	for host := range t.watched.Subnets(prefix) {
+		if hosts = append(hosts, host); len(hosts) > MaxChanges {
+			break
+		}
+	}
+	if t.Pause(); len(hosts) > MaxChanges {
+		bits, upper := prefix.Bits(), prefix.Addr().AsSlice()
+		upper[bits/8] |= 0x80 >> (bits % 8)
+		addr, _ := netip.AddrFromSlice(upper)
+		t.review(netip.PrefixFrom(prefix.Addr(), bits+1))
+		t.review(netip.PrefixFrom(addr, bits+1))
+		return
+	}
+	for _, host := range hosts {
+		told, watched := t.watched.Get(host)
+		if now := t.Lookup(host.Addr()); !watched || now.equal(told) {
+			delete(t.changed, host.Addr())
+		} else {
+			t.changed[host.Addr()] = now
+		}
+		t.Pause()
 	}
 }
 
 // HasChanges reports whether Changes would return anything.
 func (t *Table) HasChanges() bool { return len(t.changed) > 0 }
 
-// Changes returns the answers that differ from the ones last handed out. The
+// MaxChanges is the most answers that Changes returns at a time.
+const MaxChanges = 128
+
+// Changes returns answers that differ from the ones last handed out. The
 // caller must not modify their hops.
 func (t *Table) Changes() map[netip.Addr]Answer {
-	changed := t.changed
-	t.changed = map[netip.Addr]Answer{}
-	for addr, a := range changed {
+	some := map[netip.Addr]Answer{}
+	for addr, a := range t.changed {
 		t.watched.Insert(hostPrefix(addr), a)
+		delete(t.changed, addr)
+		if some[addr] = a; len(some) == MaxChanges {
+			return some
+		}
 	}
-	return changed
+	t.changed = map[netip.Addr]Answer{} // A map never gives back the memory of a burst.
+	return some
 }

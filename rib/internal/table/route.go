@@ -131,11 +131,13 @@ type Answer struct {
 	Metric     uint32
 	Hops       []Hop
 	Reason     string
+	// merges pairs the interfaces of Hops with their MergedInto, where that is set.
+	merges [][2]int
 }
 
 func (a Answer) equal(b Answer) bool {
 	return a.Prefix == b.Prefix && a.Origin == b.Origin && a.Preference == b.Preference &&
-		a.Metric == b.Metric && a.Reason == b.Reason && slices.Equal(a.Hops, b.Hops)
+		a.Metric == b.Metric && a.Reason == b.Reason && slices.Equal(a.Hops, b.Hops) && slices.Equal(a.merges, b.merges)
 }
 
 func hostPrefix(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, a.BitLen()) }

@@ -25,6 +25,10 @@ type prefixSet map[netip.Prefix]struct{}
 
 // A Table holds routes. It is not safe for concurrent use.
 type Table struct {
+	// Pause is called between the steps of a change, however large. Until it returns, its
+	// owner may call Lookup, Prefixes and the methods for watchers, and no others.
+	Pause func()
+
 	links     links
 	unicast   bart.Table[[]offer]
 	multicast bart.Table[[]offer]
@@ -47,7 +51,7 @@ type Table struct {
 
 // New returns a table without links or routes.
 func New() *Table {
-	return &Table{exits: map[exit]prefixSet{}, changed: map[netip.Addr]Answer{}}
+	return &Table{Pause: func() {}, exits: map[exit]prefixSet{}, changed: map[netip.Addr]Answer{}}
 }
 
 // Version returns a number that grows whenever a route changes.
@@ -60,13 +64,12 @@ func (t *Table) Apply(changes []Change) {
 		if t.store(c) {
 			touched[c.Prefix] = struct{}{}
 		}
+		t.Pause()
 	}
 	t.spread(touched)
 	for prefix := range touched {
 		t.unsent.add(prefix)
-		for host, told := range t.watched.Subnets(prefix) {
-			t.review(host.Addr(), told)
-		}
+		t.review(prefix)
 	}
 }
 
@@ -79,6 +82,7 @@ func (t *Table) ForgetBGP() {
 				changes = append(changes, Change{Prefix: prefix, Source: o.source})
 			}
 		}
+		t.Pause()
 	}
 	t.Apply(changes)
 }
@@ -146,10 +150,12 @@ func (t *Table) spread(touched prefixSet) {
 	var work []netip.Prefix
 	for prefix := range touched {
 		work = append(work, prefix)
+		t.Pause()
 	}
 	for i := 0; i < len(work); i++ {
+		t.Pause()
 		for gateway, users := range t.users.Subnets(work[i]) {
-			if t.settledBefore(gateway.Addr(), work[i]) {
+			if t.Pause(); t.settledBefore(gateway.Addr(), work[i]) {
 				continue
 			}
 			for user := range users {
@@ -157,6 +163,7 @@ func (t *Table) spread(touched prefixSet) {
 					touched[user] = struct{}{}
 					work = append(work, user)
 				}
+				t.Pause()
 			}
 		}
 	}

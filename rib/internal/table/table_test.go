@@ -3,6 +3,7 @@ package table
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"testing"
 )
 
@@ -90,4 +91,61 @@ func TestPrefixesFollowTheRoutesOfEachHop(t *testing.T) {
 		table.Apply([]Change{staticVia(fmt.Sprintf("10.9.%d.%d/32", i/256, i%256), "10.0.1.9")})
 	}
 	expect("0 [] []")
+}
+
+// watchMany watches addresses under 10.16.0.0/12, and returns a counter of the pauses that follow.
+func watchMany(table *Table, count int) (pauses *int) {
+	for i := range count {
+		table.Watch(netip.AddrFrom4([4]byte{10, 16, byte(i >> 8), byte(i)}))
+	}
+	pauses = new(int)
+	table.Pause = func() { *pauses++ }
+	return pauses
+}
+
+func TestManyWatchedAddressesChangeInSlices(t *testing.T) {
+	const watched = 5000
+	table := tableWith(staticVia("10.16.0.0/12", "10.0.1.2"))
+	watchMany(table, watched)
+	told := map[netip.Addr]bool{}
+	table.Pause = func() {
+		if len(table.changed) > 1 {
+			t.Fatalf("%d addresses were reviewed without a pause", len(table.changed))
+		}
+		for addr := range table.Changes() {
+			told[addr] = true
+			table.Unwatch(addr)
+		}
+	}
+	if table.Apply([]Change{staticVia("10.16.0.0/12", "10.0.1.3")}); len(told) != watched {
+		t.Errorf("%d of %d addresses changed", len(told), watched)
+	}
+
+	watchMany(table, watched)
+	table.Apply([]Change{staticVia("10.16.0.0/12", "10.0.1.4")})
+	for left := watched; left > 0 || table.HasChanges(); left -= MaxChanges {
+		if got := len(table.Changes()); got != min(left, MaxChanges) {
+			t.Fatalf("with %d changes left, got %d", left, got)
+		}
+	}
+}
+
+func TestALinkThatNoRouteUsesCostsNothingForEachAddress(t *testing.T) {
+	table := tableWith(staticVia("10.16.0.0/12", "10.0.1.2"))
+	pauses := watchMany(table, 5000)
+	table.SetLinks(append(table.Links(), Link{Index: 9, Up: true, Addresses: []netip.Prefix{netip.MustParsePrefix("10.0.9.1/24")}}))
+	if *pauses > 50 || table.HasChanges() {
+		t.Errorf("it took %d steps, and changed %d addresses", *pauses, len(table.changed))
+	}
+}
+
+func TestTheRoutesByAMergedLinkAreReportedAgain(t *testing.T) {
+	table := tableWith(staticVia("10.16.0.0/12", "10.0.1.2"))
+	watchMany(table, 3)
+	table.Watch(netip.MustParseAddr("10.99.0.1"))
+	links := slices.Clone(table.Links())
+	links[1].MergedInto = 2
+	if table.SetLinks(links); len(table.Changes()) != 3 {
+		t.Error("not just the three addresses behind that link were reported")
+	}
 }

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
 )
 
@@ -18,6 +19,7 @@ import (
 type backup struct {
 	*userspacePlane
 	changed func()
+	replica Replica
 
 	// The relay's lock guards these. exposed holds the links on which a packet can miss the program.
 	// On any other, one without the mark has only lost it.
@@ -28,27 +30,24 @@ type backup struct {
 // isExposed leaves out XDP, after which a packet meets the program or nothing.
 func isExposed(s tchook.State) bool { return s.Hook == "" || hasOthersAhead(s) }
 
-// openBackup starts one with the plane's ports, tables and lease.
-func (p *ebpfPlane) openBackup() (*backup, error) {
-	tables, err := p.fast.Snapshot()
-	if err != nil {
-		return nil, err
-	}
+// openBackup starts one with the plane's ports and lease, and no link to serve.
+func (p *ebpfPlane) openBackup() error {
 	r, err := newRelay(p.outbox)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	s := &backup{userspacePlane: newUserspace(r), changed: p.hooks.signal, missed: map[int]losses{}}
-	s.table.Apply(tables)
-	s.matches.follow(tables.Networks)
-	p.mu.Lock()
-	r.ports, r.began, r.leaseEnd = maps.Clone(p.ports), p.began, p.leaseEnd
-	p.mu.Unlock()
-	s.intake.handle, s.exposed = s.forward, p.hooks.where(isExposed)
+	s := &backup{userspacePlane: newUserspace(r), changed: p.hooks.signal, exposed: map[int]bool{}, missed: map[int]losses{}}
+	s.intake.handle, s.replica.To, r.began = s.forward, s.Apply, p.began
 	if err := r.listen(s.intake, unix.ETH_P_IP, ifMulticast(p.fast.OnlyUnseen(maxFrame)...)); err != nil {
-		return nil, errors.Join(err, r.closeSockets())
+		return errors.Join(err, r.closeSockets())
 	}
-	return s, nil
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.ports, r.leaseEnd = maps.Clone(p.ports), p.leaseEnd
+	p.backup.Store(s)
+	return nil
 }
 
 func (s *backup) forward(a arrival) {
@@ -68,17 +67,14 @@ func (s *backup) forward(a arrival) {
 
 // cover has the backup serve the exposed links. It is opened for the first, and then stays.
 func (p *ebpfPlane) cover() (err error) {
+	p.covering.Lock()
+	defer p.covering.Unlock()
 	exposed := p.hooks.where(isExposed)
-	if s := p.backup; s != nil {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		for index := range exposed {
-			s.exposed[index] = true
-		}
-		err = s.catchUp()
-		s.exposed = exposed
-	} else if len(exposed) > 0 {
-		p.backup, err = p.openBackup()
+	if p.backup.Load() == nil && len(exposed) > 0 {
+		err = p.openBackup()
+	}
+	if s := p.backup.Load(); s != nil {
+		err = s.serve(exposed, p.fast.Snapshot)
 	}
 	if err != nil {
 		time.AfterFunc(time.Second, p.hooks.signal) // to try again
@@ -87,10 +83,24 @@ func (p *ebpfPlane) cover() (err error) {
 	return nil
 }
 
+func (s *backup) serve(exposed map[int]bool, tables func() (fib.Changes, error)) error {
+	if !s.replica.filled { // which only Fill changes
+		if err := s.replica.Fill(tables); err != nil {
+			return err
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	maps.Copy(s.exposed, exposed)
+	err := s.catchUp()
+	s.exposed = exposed
+	return err
+}
+
 func (p *ebpfPlane) Ingress() (map[int]status.Ingress, error) {
 	err := p.cover()
 	hooks := p.hooks.report()
-	if s := p.backup; s != nil {
+	if s := p.backup.Load(); s != nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		for index, missed := range s.missed {

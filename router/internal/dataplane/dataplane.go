@@ -47,7 +47,8 @@ type Drop struct {
 	Index int
 }
 
-// A Plane is a forwarder. One goroutine calls its methods.
+// A Plane is a forwarder. One goroutine calls its methods, except for those that can take long:
+// SetPort, RemovePort, Activate, Snapshot and Ingress. Any goroutine may call these, and they hold up no other.
 type Plane interface {
 	// SetPort adds or updates a port. It displaces the program that a
 	// crashed router left on the link, except during Standby.
@@ -80,7 +81,8 @@ type Plane interface {
 	// program that it displaces. With eBPF, none is forwarded by neither. After an
 	// error it forwards on the ports that it could get, and SetPort tells which.
 	Activate() error
-	// Snapshot returns the changes that give an empty plane the same tables.
+	// Snapshot returns the changes that give an empty plane the same tables. Of what
+	// changes meanwhile it may hold the old or the new.
 	Snapshot() (fib.Changes, error)
 	// Status says which forwarder this is.
 	Status() status.Dataplane

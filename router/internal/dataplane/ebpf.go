@@ -3,6 +3,8 @@ package dataplane
 import (
 	"errors"
 	"net/netip"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/net/bpf"
@@ -18,10 +20,11 @@ import (
 // label on each packet that the program hands up says.
 type ebpfPlane struct {
 	*relay
-	fast  *kernel.Forwarder
-	hooks *hooks
+	fast *kernel.Forwarder
+	*hooks
 	// backup is nil until a packet could miss the program.
-	backup *backup
+	backup   atomic.Pointer[backup]
+	covering sync.Mutex // held by cover
 }
 
 // onlyLoopback keeps other hosts from passing their frames off as the program's.
@@ -95,10 +98,12 @@ func (p *ebpfPlane) sendPunted(a arrival) {
 
 // SetPort attaches last, so that a predecessor's program forwards until ours is ready.
 func (p *ebpfPlane) SetPort(port Port) error {
+	p.hooks.attaching.Lock()
+	defer p.hooks.attaching.Unlock()
 	p.setPort(port)
 	err := p.fast.SetPort(port.Index, port.ethernet(), port.MTU)
-	if err == nil && p.backup != nil {
-		err = p.backup.updatePort(port)
+	if b := p.backup.Load(); err == nil && b != nil {
+		err = b.updatePort(port)
 	}
 	if err == nil && !p.hooks.standby.Load() {
 		err = p.fast.Activate(p.hooks.Use)
@@ -107,14 +112,21 @@ func (p *ebpfPlane) SetPort(port Port) error {
 		err = p.hooks.Keep(port.Index)
 	}
 	if err != nil {
-		_ = p.RemovePort(port.Index) // fails at the same step, having undone the others
+		_ = p.detach(port.Index) // fails at the same step, having undone the others
 	}
 	return port.wrap(err)
 }
 
 func (p *ebpfPlane) RemovePort(index int) error {
-	if p.removePort(index); p.backup != nil {
-		p.backup.removePort(index)
+	p.hooks.attaching.Lock()
+	defer p.hooks.attaching.Unlock()
+	return p.detach(index)
+}
+
+func (p *ebpfPlane) detach(index int) error {
+	p.removePort(index)
+	if b := p.backup.Load(); b != nil {
+		b.removePort(index)
 	}
 	err := errors.Join(p.fast.RemovePort(index), p.hooks.Release(index))
 	if p.hooks.standby.Load() {
@@ -124,18 +136,17 @@ func (p *ebpfPlane) RemovePort(index int) error {
 }
 
 func (p *ebpfPlane) Apply(changes fib.Changes) error {
-	if p.backup != nil {
-		if err := p.backup.Apply(changes); err != nil {
-			return err
-		}
+	err := p.fast.Apply(changes)
+	if b := p.backup.Load(); err == nil && b != nil {
+		err = b.replica.Apply(changes)
 	}
-	return p.fast.Apply(changes)
+	return err
 }
 
 func (p *ebpfPlane) Renew(d time.Duration) error {
 	err := errors.Join(p.renew(d), p.fast.Lease().Renew(d))
-	if p.backup != nil {
-		err = errors.Join(err, p.backup.renew(d))
+	if b := p.backup.Load(); b != nil {
+		err = errors.Join(err, b.renew(d))
 	}
 	return err
 }
@@ -143,13 +154,11 @@ func (p *ebpfPlane) Renew(d time.Duration) error {
 func (p *ebpfPlane) Standby() { p.hooks.standby.Store(true) }
 
 func (p *ebpfPlane) Activate() error {
+	p.hooks.attaching.Lock()
+	defer p.hooks.attaching.Unlock()
 	p.hooks.standby.Store(false)
 	return errors.Join(p.fast.Activate(p.hooks.Use), p.cover())
 }
-
-func (p *ebpfPlane) IngressChanged() <-chan struct{} { return p.hooks.changed }
-
-func (p *ebpfPlane) Samples(group netip.Addr) []Drop { return p.hooks.taps.of(group) }
 
 func (p *ebpfPlane) Snapshot() (fib.Changes, error) { return p.fast.Snapshot() }
 
@@ -162,8 +171,8 @@ func (p *ebpfPlane) Counters() ([]status.Counter, error) {
 	}
 	fast, err := p.fast.Counts()
 	var extra counters
-	if err == nil && p.backup != nil {
-		extra, err = p.backup.counts()
+	if b := p.backup.Load(); err == nil && b != nil {
+		extra, err = b.counts()
 	}
 	if err != nil {
 		return nil, err
@@ -176,10 +185,11 @@ func (p *ebpfPlane) Counters() ([]status.Counter, error) {
 
 func (p *ebpfPlane) Usage(key fib.Key) (status.Usage, error) {
 	usage, err := p.fast.Usage(key)
-	if err != nil || p.backup == nil {
+	b := p.backup.Load()
+	if err != nil || b == nil {
 		return usage, err
 	}
-	extra, err := p.backup.Usage(key)
+	extra, err := b.Usage(key)
 	usage.Packets, usage.Bytes = usage.Packets+extra.Packets, usage.Bytes+extra.Bytes
 	if extra.Idle != nil && (usage.Idle == nil || *extra.Idle < *usage.Idle) {
 		usage.Idle = extra.Idle
@@ -189,9 +199,9 @@ func (p *ebpfPlane) Usage(key fib.Key) (status.Usage, error) {
 
 func (p *ebpfPlane) Drops(group netip.Addr) (drops []Drop, err error) {
 	drops, slow := p.relay.Drops(group)
-	if slow == nil && p.backup != nil {
+	if b := p.backup.Load(); slow == nil && b != nil {
 		var extra []Drop
-		extra, slow = p.backup.Drops(group)
+		extra, slow = b.Drops(group)
 		drops = append(drops, extra...)
 	}
 	noted, err := p.fast.Drops(group)
@@ -204,8 +214,9 @@ func (p *ebpfPlane) Drops(group netip.Addr) (drops []Drop, err error) {
 // Close stops forwarding on all links at once, then detaches from each.
 func (p *ebpfPlane) Close() error {
 	err := p.fast.Lease().Renew(0)
-	if p.outbox.close(); p.backup != nil {
-		err = errors.Join(err, p.backup.closeSockets())
+	p.outbox.close()
+	if b := p.backup.Load(); b != nil {
+		err = errors.Join(err, b.closeSockets())
 	}
 	return errors.Join(err, p.hooks.Close(), p.fast.Close(), p.closeSockets())
 }

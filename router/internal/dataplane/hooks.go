@@ -2,10 +2,12 @@ package dataplane
 
 import (
 	"context"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/notify"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
 )
@@ -19,6 +21,8 @@ type hooks struct {
 	changed chan struct{}
 	// standby is set while the packets are a predecessor's business.
 	standby atomic.Bool
+	// attaching is held while a port comes or goes, and while standby ends.
+	attaching sync.Mutex
 
 	taps     taps
 	stop     context.CancelFunc
@@ -55,12 +59,11 @@ func (h *hooks) where(is func(tchook.State) bool) map[int]bool {
 	return links
 }
 
-func (h *hooks) signal() {
-	select {
-	case h.changed <- struct{}{}:
-	default:
-	}
-}
+func (h *hooks) signal() { notify.Send(h.changed) }
+
+func (h *hooks) IngressChanged() <-chan struct{} { return h.changed }
+
+func (h *hooks) Samples(group netip.Addr) []Drop { return h.taps.of(group) }
 
 func (h *hooks) report() map[int]status.Ingress {
 	report := map[int]status.Ingress{}

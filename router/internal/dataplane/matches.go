@@ -61,10 +61,11 @@ func (p *userspacePlane) Matches(index int) (map[fib.Rule]uint64, error) {
 
 func (p *ebpfPlane) Matches(index int) (map[fib.Rule]uint64, error) {
 	counts, err := p.fast.Matches(index)
-	if err != nil || p.backup == nil {
+	b := p.backup.Load()
+	if err != nil || b == nil {
 		return counts, err
 	}
-	extra, err := p.backup.Matches(index)
+	extra, err := b.Matches(index)
 	for rule, packets := range extra {
 		counts[rule] += packets
 	}

@@ -68,7 +68,7 @@ func (p *Predecessor) Renew(d time.Duration) (err error) {
 	return err
 }
 
-// Retire takes it off the links where nothing has replaced it.
+// Retire takes it off the links where nothing has replaced it. Any goroutine may call it.
 func (p *Predecessor) Retire() (err error) {
 	for _, index := range p.links {
 		err = errors.Join(err, tchook.DetachIf(index, p.has))
@@ -76,6 +76,11 @@ func (p *Predecessor) Retire() (err error) {
 	if err == nil {
 		err = tchook.Forget(p.programs)
 	}
+	return err
+}
+
+// Close lets go of its leases, without ending them.
+func (p *Predecessor) Close() (err error) {
 	for _, l := range p.leases {
 		err = errors.Join(err, l.Close())
 	}

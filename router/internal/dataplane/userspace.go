@@ -3,7 +3,7 @@ package dataplane
 import (
 	"bytes"
 	"errors"
-	"net/netip"
+	"sync"
 	"time"
 
 	"golang.org/x/net/bpf"
@@ -21,16 +21,19 @@ const (
 	noticeInterval = 100 * time.Millisecond
 
 	// maxCatchUp is the most frames that Apply receives and sends before it
-	// changes the tables, which takes in the order of 100 ms.
-	maxCatchUp = 20_000
+	// changes the tables, which takes in the order of 10 ms.
+	maxCatchUp = 2000
 )
 
 // userspacePlane runs fib.Table and a breaker over every multicast packet.
 type userspacePlane struct {
 	*relay
-	intake   *intake
-	hooks    *hooks
+	intake *intake
+	*hooks
 	fallback string
+
+	// applying is held to change the table, or to read it without holding up packets.
+	applying sync.Mutex
 
 	// The relay's lock guards the rest.
 	standby bool
@@ -71,7 +74,9 @@ func newUserspace(r *relay) *userspacePlane {
 // SetPort removes a dead router's program, which would double every packet
 // until its lease ran out.
 func (p *userspacePlane) SetPort(port Port) error {
-	if !p.standby {
+	p.hooks.attaching.Lock()
+	defer p.hooks.attaching.Unlock()
+	if !p.hooks.standby.Load() {
 		if err := tchook.Detach(port.Index); err != nil {
 			return port.wrap(err)
 		}
@@ -107,25 +112,35 @@ func (p *userspacePlane) Standby() {
 
 // Activate discards the packets that wait in the socket, which have been forwarded.
 func (p *userspacePlane) Activate() (err error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for index := range p.ports {
+	p.hooks.attaching.Lock()
+	defer p.hooks.attaching.Unlock()
+	for index := range p.ports { // which changes only under that lock
 		err = errors.Join(err, tchook.Detach(index))
 	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	err = errors.Join(err, p.catchUp())
 	p.standby = false
 	p.hooks.standby.Store(false)
 	return err
 }
 
-func (p *userspacePlane) Snapshot() (fib.Changes, error) { return p.table.Contents(), nil }
+func (p *userspacePlane) Snapshot() (fib.Changes, error) {
+	p.applying.Lock()
+	defer p.applying.Unlock()
+	return p.table.Contents(), nil
+}
 
 func (p *userspacePlane) RemovePort(index int) error {
+	p.hooks.attaching.Lock()
+	defer p.hooks.attaching.Unlock()
 	p.removePort(index)
 	return p.hooks.Release(index)
 }
 
 func (p *userspacePlane) Apply(changes fib.Changes) error {
+	p.applying.Lock()
+	defer p.applying.Unlock()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if err := p.catchUp(); err != nil {
@@ -149,7 +164,7 @@ func (p *userspacePlane) Apply(changes fib.Changes) error {
 func (p *userspacePlane) catchUp() error {
 	err := p.countOverflow(p.intake)
 	start := p.frames
-	for more := true; err == nil && more && p.intake.waiting > 0 && p.frames-start < maxCatchUp && !p.outbox.full(); {
+	for more := true; err == nil && more && p.intake.waiting > 0 && (p.standby || p.frames-start < maxCatchUp) && !p.outbox.full(); {
 		more, err = p.step(p.intake)
 	}
 	return err
@@ -233,10 +248,6 @@ func (p *userspacePlane) Counters() ([]status.Counter, error) {
 }
 
 func (p *userspacePlane) Ingress() (map[int]status.Ingress, error) { return p.hooks.report(), nil }
-
-func (p *userspacePlane) IngressChanged() <-chan struct{} { return p.hooks.changed }
-
-func (p *userspacePlane) Samples(group netip.Addr) []Drop { return p.hooks.taps.of(group) }
 
 func (p *userspacePlane) Close() error { return errors.Join(p.hooks.Close(), p.close()) }
 

@@ -11,6 +11,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/notify"
 )
 
 const (
@@ -183,8 +185,5 @@ func (w *Watcher) publish(readdressed bool) {
 		return
 	}
 	w.links = links
-	select {
-	case w.changed <- struct{}{}:
-	default:
-	}
+	notify.Send(w.changed)
 }

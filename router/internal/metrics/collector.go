@@ -41,6 +41,8 @@ func families() []family {
 			each(func(r status.Report) []status.Counter { return r.Counters }, func(c status.Counter, add adder) {
 				add(float64(c.Packets), c.Protocol, c.Event, c.Detail)
 			})},
+		{"phloem_loop_longest_stall_seconds", "The longest that one event has held the router's loop.", nil, status.Counters,
+			func(r status.Report, add adder) { add(float64(r.LongestStall)) }},
 		{"phloem_dataplane_info", "The forwarder at work.", []string{"name"}, status.Interfaces,
 			func(r status.Report, add adder) { add(1, r.Dataplane.Name) }},
 		{"phloem_interface_up", "Whether the protocols run on an interface.", []string{"interface"}, status.Interfaces,
@@ -111,6 +113,6 @@ func (f family) collect(report status.Report, metrics chan<- prometheus.Metric) 
 		sums[strings.ToValidUTF8(strings.Join(labels, "\x00"), "?")] += value
 	})
 	for labels, sum := range sums {
-		metrics <- prometheus.MustNewConstMetric(desc, kind, sum, strings.Split(labels, "\x00")...)
+		metrics <- prometheus.MustNewConstMetric(desc, kind, sum, strings.Split(labels, "\x00")[:len(f.labels)]...)
 	}
 }

@@ -15,8 +15,8 @@ import (
 type File struct {
 	path string
 	file *os.File
-	// waiting holds the latest text, until it is being written.
-	waiting chan []byte
+	// waiting holds the latest state, until it is being written.
+	waiting chan State
 	done    chan struct{}
 	failure atomic.Pointer[error] // of the last write
 }
@@ -35,34 +35,35 @@ func Open(path string) (*File, *State, error) {
 	if json.NewDecoder(file).Decode(&w) != nil {
 		w = nil
 	}
-	f := &File{path: path, file: file, waiting: make(chan []byte, 1), done: make(chan struct{})}
+	f := &File{path: path, file: file, waiting: make(chan State, 1), done: make(chan struct{})}
 	f.failure.Store(new(error))
 	go func() {
 		defer close(f.done)
-		for text := range f.waiting {
-			f.failure.Store(new(f.store(text)))
+		for state := range f.waiting {
+			f.failure.Store(new(f.store(state)))
 		}
 	}()
 	return f, w, nil
 }
 
-// Write does not wait, and so returns the outcome of an earlier call. Only one goroutine may call it.
+// Write does not wait, and so returns the outcome of an earlier call. Only one goroutine may
+// call it, and must not change the state's slices or maps afterwards.
 func (f *File) Write(w State) error {
-	text, err := json.Marshal(w)
-	if err != nil {
-		return err
-	}
 	select {
 	case <-f.waiting:
 	default:
 	}
-	f.waiting <- text
+	f.waiting <- w
 	return *f.failure.Load()
 }
 
 // store is one system call, so that a crash leaves the old State or the new. The end of
 // a longer one may follow it, and is never read. A file that has been deleted is made again.
-func (f *File) store(text []byte) error {
+func (f *File) store(state State) error {
+	text, err := json.Marshal(state)
+	if err != nil {
+		return err
+	}
 	if _, err := os.Lstat(f.path); errors.Is(err, fs.ErrNotExist) {
 		again, err := open(f.path)
 		if err != nil {
@@ -71,7 +72,7 @@ func (f *File) store(text []byte) error {
 		_ = f.file.Close() // nobody can read it
 		f.file = again
 	}
-	_, err := f.file.WriteAt(text, 0)
+	_, err = f.file.WriteAt(text, 0)
 	return err
 }
 

@@ -3,6 +3,7 @@ package sockets
 import (
 	"sync"
 
+	"github.com/phloem-router/phloem/internal/notify"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -80,14 +81,7 @@ func (in *inbox) put(p mcast.Packet) {
 	l.packets = append(l.packets, numbered{p, in.arrived})
 	l.bytes += len(p.Payload) + packetCost
 	in.bytes += len(p.Payload) + packetCost
-	in.signal()
-}
-
-func (in *inbox) signal() {
-	select {
-	case in.ready <- struct{}{}:
-	default:
-	}
+	notify.Send(in.ready)
 }
 
 func (in *inbox) take() (mcast.Packet, bool) {
@@ -110,7 +104,7 @@ func (in *inbox) take() (mcast.Packet, bool) {
 		delete(in.links, q.index)
 	}
 	if len(in.turns) > 0 {
-		in.signal()
+		notify.Send(in.ready)
 	}
 	return p, true
 }

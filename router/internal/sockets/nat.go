@@ -2,8 +2,10 @@ package sockets
 
 import (
 	"errors"
+	"maps"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -49,15 +51,13 @@ func (s *Sockets) sendThroughNAT(p mcast.Packet) error {
 // findSubstitute returns an address of the router's whose packets are being translated, or else the
 // one to which they would be, if that is in use itself.
 func (s *Sockets) findSubstitute(r route) netip.Addr {
-	own := s.own.Load()
-	if own == nil || !conntrack.InUse() {
+	if !conntrack.InUse() {
 		return netip.Addr{}
 	}
-	asked := 0
-	for addr := range *own {
-		if asked++; asked > maxAsked {
-			break
-		}
+	s.mu.Lock()
+	own := slices.Collect(maps.Keys(s.own))
+	s.mu.Unlock()
+	for _, addr := range own[:min(len(own), maxAsked)] {
 		if outer := conntrack.Source(wire.ProtocolPIM, addr, r.to); addr != r.from && outer.IsValid() && outer != addr {
 			return addr
 		}

@@ -3,7 +3,6 @@ package sockets
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"net/netip"
 	"slices"
 
@@ -18,32 +17,40 @@ type protocolSockets struct {
 	mcast.Protocol
 	raw    *ipv4.RawConn       // reads
 	routed *sender[netip.Addr] // sends unicast
+	joined bool                // its group, on every interface
 }
 
-// Protocols lists the protocols of the last SetProtocols, by number.
-func (s *Sockets) Protocols() []mcast.Protocol {
-	var protocols []mcast.Protocol
-	for _, number := range slices.Sorted(maps.Keys(s.protocols)) {
-		protocols = append(protocols, s.protocols[number].Protocol)
+// OpenProtocols lets these be sent at once, and waits for no interface.
+func (s *Sockets) OpenProtocols(protocols []mcast.Protocol) (err error) {
+	for _, p := range protocols {
+		if s.protocols[p.Number] == nil {
+			err = errors.Join(err, s.openProtocol(p))
+		}
 	}
-	return protocols
+	return err
+}
+
+// JoinGroups makes every interface deliver the multicast of the open protocols.
+func (s *Sockets) JoinGroups() (err error) {
+	for _, d := range s.protocols {
+		if !d.joined {
+			d.joined, err = true, errors.Join(err, s.onEveryLink(d, unix.IP_ADD_MEMBERSHIP))
+		}
+	}
+	return err
 }
 
 // SetProtocols leaves sockets open for these protocols, beside PIM and IGMP, and for no others.
-func (s *Sockets) SetProtocols(protocols []mcast.Protocol) error {
-	var errs []error
+func (s *Sockets) SetProtocols(protocols []mcast.Protocol) (err error) {
 	for number, d := range s.protocols {
 		if !slices.Contains(protocols, d.Protocol) {
+			s.mu.Lock()
 			delete(s.protocols, number)
-			errs = append(errs, s.onEveryLink(d, unix.IP_DROP_MEMBERSHIP), d.raw.Close(), d.routed.Close())
+			s.mu.Unlock()
+			err = errors.Join(err, s.onEveryLink(d, unix.IP_DROP_MEMBERSHIP), d.raw.Close(), d.routed.Close())
 		}
 	}
-	for _, p := range protocols {
-		if s.protocols[p.Number] == nil {
-			errs = append(errs, s.openProtocol(p))
-		}
-	}
-	return errors.Join(errs...)
+	return errors.Join(err, s.OpenProtocols(protocols), s.JoinGroups())
 }
 
 func (s *Sockets) openProtocol(p mcast.Protocol) (err error) {
@@ -54,9 +61,11 @@ func (s *Sockets) openProtocol(p mcast.Protocol) (err error) {
 	if d.routed, err = openSender[netip.Addr](p.Number); err != nil {
 		return errors.Join(explain(err), d.raw.Close())
 	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.protocols[p.Number] = d
 	s.readers.Go(func() { s.read(d.next) })
-	return s.onEveryLink(d, unix.IP_ADD_MEMBERSHIP)
+	return nil
 }
 
 func (d *protocolSockets) next(buffer []byte) (mcast.Packet, bool, error) {

@@ -107,6 +107,8 @@ func (s *Sockets) sendRouted(p mcast.Packet) error {
 	}
 	routed := s.routed
 	if p.Protocol != wire.ProtocolPIM {
+		s.mu.Lock() // or its socket could be closed meanwhile
+		defer s.mu.Unlock()
 		d := s.protocols[p.Protocol]
 		if d == nil {
 			return fmt.Errorf("no socket is open for IP protocol %d", p.Protocol)

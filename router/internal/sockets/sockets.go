@@ -10,6 +10,7 @@ package sockets
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
 	"os"
@@ -31,7 +32,8 @@ import (
 
 const bufferSize = 8 << 20 // holds a burst of Joins for 100,000 groups
 
-// Sockets serves all interfaces. One goroutine may call its methods.
+// Sockets serves all interfaces. One goroutine may send, receive and count, while
+// another changes the interfaces and protocols, which can wait for the kernel.
 type Sockets struct {
 	raw     *ipv4.RawConn           // reads PIM
 	onLink  *sender[int]            // sends every protocol on a link
@@ -40,10 +42,12 @@ type Sockets struct {
 	senders atomic.Pointer[senders] // belongs to the reader of raw, and may be nil
 	members map[int]int             // by interface, the descriptor that holds 224.0.0.13
 
-	protocols map[int]*protocolSockets // by protocol
+	addresses map[int][]netip.Prefix // by interface
 
-	addresses map[int][]netip.Prefix              // by interface
-	own       atomic.Pointer[map[netip.Addr]bool] // the same, for the readers
+	// mu guards what the readers and the sender use of that.
+	mu        sync.Mutex
+	protocols map[int]*protocolSockets // by number
+	own       map[netip.Addr]int       // how often each is in addresses
 
 	substitutes recent.Log[route, substitute]
 
@@ -60,6 +64,7 @@ func Open(withMACs bool) (*Sockets, error) {
 		members:   map[int]int{},
 		addresses: map[int][]netip.Prefix{},
 		protocols: map[int]*protocolSockets{},
+		own:       map[netip.Addr]int{},
 		inbox:     newInbox(),
 		failed:    make(chan error, 1),
 		unsent:    map[int]uint64{},
@@ -172,7 +177,9 @@ func (s *Sockets) Listen(index int) error {
 	s.members[index] = fd
 	var errs []error
 	for _, d := range s.protocols {
-		errs = append(errs, d.membership(unix.IP_ADD_MEMBERSHIP, fd, index))
+		if d.joined {
+			errs = append(errs, d.membership(unix.IP_ADD_MEMBERSHIP, fd, index))
+		}
 	}
 	return errors.Join(errs...)
 }
@@ -180,24 +187,25 @@ func (s *Sockets) Listen(index int) error {
 // SetAddresses names an interface's addresses. Linux keeps what comes from those from the raw
 // socket, though it may be this router's own on another link, or that of a router that shares one.
 func (s *Sockets) SetAddresses(index int, addresses []netip.Prefix) {
-	if slices.Equal(s.addresses[index], addresses) {
-		return
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, p := range s.addresses[index] {
+		if s.own[p.Addr()]--; s.own[p.Addr()] == 0 {
+			delete(s.own, p.Addr())
+		}
+	}
+	for _, p := range addresses {
+		s.own[p.Addr()]++
 	}
 	if s.addresses[index] = addresses; addresses == nil {
 		delete(s.addresses, index)
 	}
-	own := map[netip.Addr]bool{}
-	for _, list := range s.addresses {
-		for _, p := range list {
-			own[p.Addr()] = true
-		}
-	}
-	s.own.Store(&own)
 }
 
 func (s *Sockets) isOwn(addr netip.Addr) bool {
-	own := s.own.Load()
-	return own != nil && (*own)[addr]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.own[addr] > 0
 }
 
 // Ignore undoes Listen and SetAddresses. The interface may be gone.
@@ -240,8 +248,11 @@ func (s *Sockets) Counters() ([]status.Counter, error) {
 	add("igmp", "send-failed", s.unsent[wire.ProtocolIGMP])
 	add("igmp", "bad-ip-header", s.badFrames.Load())
 	errs := []error{pimErr, igmpErr}
-	for _, protocol := range s.Protocols() {
-		overflow, err := overflows(s.protocols[protocol.Number].raw.IPConn)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, number := range slices.Sorted(maps.Keys(s.protocols)) {
+		protocol := s.protocols[number]
+		overflow, err := overflows(protocol.raw.IPConn)
 		add(protocol.Name, "socket-overflow", overflow+s.inbox.refusals(protocol.Number))
 		add(protocol.Name, "send-failed", s.unsent[protocol.Number])
 		errs = append(errs, err)

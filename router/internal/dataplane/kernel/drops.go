@@ -7,7 +7,8 @@ import (
 	"time"
 
 	"github.com/cilium/ebpf"
-	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/router/internal/restart"
 )
 
 // A Drop is the packets of one source that arrived on one interface and were dropped for one reason.
@@ -21,13 +22,6 @@ type Drop struct {
 	Age     time.Duration
 }
 
-// monotonic reads the clock of the program's times.
-func monotonic() time.Duration {
-	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // which Linux always has
-	return time.Duration(now.Nano())
-}
-
 // Drops lists what the program remembers of a group.
 func (f *Forwarder) Drops(group netip.Addr) ([]Drop, error) {
 	size := f.objects.Drops.MaxEntries()
@@ -36,7 +30,7 @@ func (f *Forwarder) Drops(group netip.Addr) ([]Drop, error) {
 	if err != nil && !errors.Is(err, ebpf.ErrKeyNotExist) { // which marks the end
 		return nil, fmt.Errorf("reading the eBPF program's drops: %w", err)
 	}
-	now := monotonic()
+	now := restart.Now()
 	var drops []Drop
 	for i, key := range keys[:n] {
 		if netip.AddrFrom4(key.Group) == group {

@@ -44,8 +44,9 @@ func (f *Forwarder) setExit(slot uint32, port bpfPort) {
 
 // forgetFlows makes the program read the tables again. It follows every change to them.
 func (f *Forwarder) forgetFlows() error {
-	if len(f.entries) > crowded && f.flowCache.FlowShift > 64-manyFlowsBits && f.enlargeFlows() == nil { // or else it is only slower
-		f.flowCache.FlowShift = 64 - manyFlowsBits
+	if len(f.entries) > crowded && !f.enlarged {
+		f.enlarged = true
+		f.growing.Go(f.enlargeFlows)
 	}
 	f.flowCache.Generation = rand.Uint64()
 	if err := f.objects.Globals.Put(uint32(0), &f.flowCache); err != nil {
@@ -59,8 +60,14 @@ func (f *Forwarder) enlargeFlows() error {
 	many, err := ebpf.NewMap(&ebpf.MapSpec{
 		Name: "many_flows", Type: few.Type(), Flags: few.Flags(), KeySize: few.KeySize(), ValueSize: few.ValueSize(), MaxEntries: 1 << manyFlowsBits,
 	})
-	if err != nil {
-		return err
+	if err == nil {
+		err = errors.Join(f.objects.Flows.Put(uint32(0), many), many.Close())
 	}
-	return errors.Join(f.objects.Flows.Put(uint32(0), many), many.Close())
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.enlarged = err == nil; f.enlarged { // or else it is only slower, until the next attempt
+		f.flowCache.FlowShift = 64 - manyFlowsBits
+		return f.forgetFlows()
+	}
+	return nil
 }

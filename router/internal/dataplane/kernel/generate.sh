@@ -2,5 +2,11 @@
 # Compiles bpf/ for both byte orders. Run it through "go generate".
 set -eu
 hash=$(cat bpf/* | sha256sum | cut -c1-64)
-exec go tool bpf2go -tags linux bpf bpf/forward.c -- \
+go tool bpf2go -tags linux bpf bpf/forward.c -- \
 	-mcpu=v3 -Wall -Werror "-I/usr/include/$(uname -m)-linux-gnu" "-DSOURCE_HASH=\"$hash\""
+
+# The bindings differ only in the object that they embed, so one file holds the rest.
+sed -e 's|^//go:build .*|//go:build linux|' -e '/_ "embed"/d' -e '/^\/\/ Do not access this directly/,$d' bpf_bpfel.go | gofmt >bpf.go
+for file in bpf_bpfel.go bpf_bpfeb.go; do
+	sed -i -e '/^\/\/ Do not access this directly/,$b' -e '/^import (/,$d' -e 's/^package .*/&\n\nimport _ "embed"/' "$file"
+done

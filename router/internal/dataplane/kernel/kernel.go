@@ -6,9 +6,11 @@ package kernel
 import (
 	"errors"
 	"fmt"
+	"sync"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/ringbuf"
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -29,8 +31,14 @@ func (o *objects) Close() error {
 	return errors.Join(o.bpfObjects.Close(), o.Globals.Close(), o.History.Close())
 }
 
-// A Forwarder is one loaded program with its maps. One goroutine may use it.
+// A Forwarder is one loaded program with its maps. Calls of SetPort, RemovePort and Activate
+// must not overlap each other. Any other method may be called meanwhile, and does not wait long.
 type Forwarder struct {
+	// mu guards the records of the tables. Whatever visits all of them lets go of it after each.
+	mu sync.RWMutex
+	// growing has the goroutines that add maps, which waits for an RCU grace period.
+	growing errgroup.Group
+
 	objects objects
 	notices *ringbuf.Reader
 	// capacity is the number of slots that the loaded program serves.
@@ -49,14 +57,17 @@ type Forwarder struct {
 	// subnets lists the interfaces that have each network.
 	subnets map[bpfSubnetKey][]int
 
-	trees   map[fib.TreeID]fib.Tree
-	entries map[bpfEntryKey]installed
-	usages  usages
-	sets    map[string]*outputSet
-	setIDs  map[uint32]bool
-	lastSet uint32
+	// mentions counts, by interface, the places in trees that name it.
+	mentions map[int]int
+	trees    map[fib.TreeID]fib.Tree
+	entries  map[bpfEntryKey]installed
+	usages   usages
+	sets     map[string]*outputSet
+	setIDs   map[uint32]bool
+	lastSet  uint32
 
 	flowCache bpfFlowCache
+	enlarged  bool                 // or being so
 	mtus      [slotsPerWord]uint64 // by slot
 
 	tunnelRoutes *tunnelRoutes
@@ -77,6 +88,7 @@ func Load() (*Forwarder, error) {
 		networks:    make(map[int]map[bpfNetworkKey]bool),
 		addresses:   make(map[int]map[bpfNetworkKey]bool),
 		subnets:     make(map[bpfSubnetKey][]int),
+		mentions:    make(map[int]int),
 		trees:       make(map[fib.TreeID]fib.Tree),
 		entries:     make(map[bpfEntryKey]installed),
 		sets:        make(map[string]*outputSet),
@@ -102,7 +114,7 @@ func Load() (*Forwarder, error) {
 	if err != nil {
 		return nil, errors.Join(err, f.objects.Close())
 	}
-	f.usages = usages{few: f.objects.FewUsages, index: f.objects.UsagePages}
+	f.usages = usages{few: f.objects.FewUsages, index: f.objects.UsagePages, growing: &f.growing}
 	f.tunnelRoutes = followTunnelRoutes(f.objects.TunnelRoutes)
 	return f, nil
 }
@@ -168,5 +180,5 @@ func (f *Forwarder) Counts() ([Events]uint64, error) {
 // Close must wait until nothing attaches the program any more.
 func (f *Forwarder) Close() error {
 	f.tunnelRoutes.close()
-	return errors.Join(f.notices.Close(), f.usages.close(), f.objects.Close())
+	return errors.Join(f.growing.Wait(), f.notices.Close(), f.usages.close(), f.objects.Close())
 }

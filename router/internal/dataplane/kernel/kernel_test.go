@@ -67,7 +67,7 @@ func TestSetsAreSharedAndFreed(t *testing.T) {
 		sizes [3]int
 	}{
 		{&fib.Tree{}, narrow, narrow, [3]int{1, 2, 1}},
-		{&fib.Tree{}, narrow, wide, [3]int{1, 2, 2}},
+		{&fib.Tree{Upstream: 2, Forwarder: []int{3}}, narrow, wide, [3]int{1, 2, 2}},
 		{&fib.Tree{}, wide, narrow, [3]int{1, 2, 2}},
 		{&fib.Tree{}, wide, nil, [3]int{1, 1, 1}},
 		{nil, nil, nil, [3]int{}},
@@ -94,7 +94,7 @@ func TestSetsAreSharedAndFreed(t *testing.T) {
 			t.Errorf("step %d left %v networks, subnets and addresses, want %v", i, got, want)
 		}
 	}
-	if left := len(f.networks) + len(f.addresses) + len(f.subnets) + len(f.trees) + len(f.entries) + len(f.sets) + len(f.setIDs); left != 0 {
+	if left := len(f.networks) + len(f.addresses) + len(f.subnets) + len(f.trees) + len(f.entries) + len(f.sets) + len(f.setIDs) + len(f.mentions); left != 0 {
 		t.Errorf("%d records left in the process", left)
 	}
 	if err := f.Close(); err != nil {

@@ -28,6 +28,8 @@ func markSalt() (uint64, error) {
 // OnlyUnseen ends a socket's filter. It accepts a packet that lacks the program's mark, given
 // the offset of its IP header in register X.
 func (f *Forwarder) OnlyUnseen(accept uint32) []bpf.Instruction {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	add := bpf.ALUOpX{Op: bpf.ALUOpAdd}
 	scatter := bpf.ALUOpConstant{Op: bpf.ALUOpMul, Val: markFactor}
 	return []bpf.Instruction{

@@ -1,7 +1,7 @@
 package kernel
 
 import (
-	"fmt"
+	"maps"
 	"math"
 	"net/netip"
 	"slices"
@@ -57,66 +57,48 @@ func networkKeys(index int, networks []netip.Prefix) map[bpfNetworkKey]bool {
 	return keys
 }
 
+// missing lists the keys of one set that another lacks.
+func missing(keys, from map[bpfNetworkKey]bool) []bpfNetworkKey {
+	return slices.DeleteFunc(slices.Collect(maps.Keys(keys)), func(key bpfNetworkKey) bool { return from[key] })
+}
+
 // replaceKeys changes an interface's keys in a trie, and in the record of it.
 func replaceKeys(trie *ebpf.Map, record map[int]map[bpfNetworkKey]bool, index int, keys map[bpfNetworkKey]bool) error {
-	for key := range keys {
-		if record[index][key] {
-			continue
-		}
-		if err := trie.Put(&key, uint8(0)); err != nil {
-			return fmt.Errorf("storing an interface's addresses: %w", err)
-		}
-	}
-	for key := range record[index] {
-		if keys[key] {
-			continue
-		}
-		if err := trie.Delete(&key); err != nil {
-			return fmt.Errorf("deleting an interface's addresses: %w", err)
-		}
-	}
+	gained, lost := missing(keys, record[index]), missing(record[index], keys)
 	if record[index] = keys; len(keys) == 0 {
 		delete(record, index)
 	}
-	return nil
+	return write(trie, "addresses of an interface", gained, make([]uint8, len(gained)), lost)
 }
 
-// moveSubnets adds an interface to the networks that it gained, and then takes it
-// out of those that it lost.
+// moveSubnets adds an interface to the networks that it gained, and takes it out of those that it lost.
 func (f *Forwarder) moveSubnets(index int, before, after map[bpfNetworkKey]bool) error {
-	for network := range after {
-		if key := subnetKey(network); !before[network] {
-			if err := f.writeSubnet(key, append(f.subnets[key], index)); err != nil {
-				return err
-			}
-		}
+	gained, lost := missing(after, before), missing(before, after)
+	for _, network := range gained {
+		f.subnets[subnetKey(network)] = append(f.subnets[subnetKey(network)], index)
 	}
-	for network := range before {
-		if key := subnetKey(network); !after[network] {
-			if err := f.writeSubnet(key, slices.DeleteFunc(f.subnets[key], func(i int) bool { return i == index })); err != nil {
-				return err
-			}
-		}
+	for _, network := range lost {
+		f.subnets[subnetKey(network)] = slices.DeleteFunc(f.subnets[subnetKey(network)], func(i int) bool { return i == index })
 	}
-	return nil
+	return f.writeSubnets(append(gained, lost...))
 }
 
 func subnetKey(network bpfNetworkKey) bpfSubnetKey {
 	return bpfSubnetKey{Bits: network.Bits - ifindexBits, Address: network.Address}
 }
 
-// writeSubnet keeps a network none of whose interfaces is a port, since it still
+// writeSubnets keeps a network none of whose interfaces is a port, since it still
 // hides the shorter ones.
-func (f *Forwarder) writeSubnet(key bpfSubnetKey, indexes []int) (err error) {
-	if len(indexes) == 0 {
-		delete(f.subnets, key)
-		err = f.objects.Subnets.Delete(&key)
-	} else {
-		f.subnets[key] = indexes
-		err = f.objects.Subnets.Put(&key, f.portSet(indexes...))
+func (f *Forwarder) writeSubnets(networks []bpfNetworkKey) error {
+	var keys, deleted []bpfSubnetKey
+	var values []bpfPortSet
+	for _, network := range networks {
+		if key := subnetKey(network); len(f.subnets[key]) > 0 {
+			keys, values = append(keys, key), append(values, f.portSet(f.subnets[key]...))
+		} else {
+			delete(f.subnets, key)
+			deleted = append(deleted, key)
+		}
 	}
-	if err != nil {
-		return fmt.Errorf("storing the interfaces of a network: %w", err)
-	}
-	return nil
+	return write(f.objects.Subnets, "networks", keys, values, deleted)
 }

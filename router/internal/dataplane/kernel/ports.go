@@ -1,8 +1,10 @@
 package kernel
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/cilium/ebpf"
@@ -26,31 +28,31 @@ func (f *Forwarder) SetPort(index int, mac *[6]byte, mtu int) error {
 	if mac != nil {
 		port.Label, port.Ethernet = label(*mac, unix.ETH_P_IP), 1
 	}
-	if slot, ok := f.slots[index]; ok {
-		return f.install(slot, port)
-	}
-	slot := slices.Index(f.used[:], false)
-	if slot < 0 {
-		return fmt.Errorf("the eBPF forwarder is full with %d interfaces; \"dataplane: userspace\" has no limit", maxPorts)
-	}
-	if slot >= f.capacity {
-		if err := f.widen(); err != nil {
-			return err
+	slot, known := f.slots[index]
+	if !known {
+		free := slices.Index(f.used[:], false)
+		if free < 0 {
+			return fmt.Errorf("the eBPF forwarder is full with %d interfaces; \"dataplane: userspace\" has no limit", maxPorts)
+		}
+		if slot = uint32(free); free >= f.capacity {
+			if err := f.widen(); err != nil {
+				return err
+			}
 		}
 	}
-	f.slots[index], f.used[slot] = uint32(slot), true
-	return f.install(uint32(slot), port)
-}
-
-func (f *Forwarder) install(slot uint32, port bpfPort) error {
-	index := int(port.Ifindex)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.slots[index], f.used[slot] = slot, true
 	if err := errors.Join(f.objects.Ports.Put(slot, port), f.objects.Slots.Put(port.Ifindex, slot)); err != nil {
 		return fmt.Errorf("storing the port: %w", err)
 	}
 	// The exit has to be written before any set holds its slot, and a flow may have been
 	// remembered while it was half written.
 	f.setExit(slot, port)
-	return errors.Join(f.forgetFlows(), f.rewriteSetsWith(index), f.forgetFlows())
+	if err := f.forgetFlows(); err != nil || known {
+		return err
+	}
+	return errors.Join(f.rewriteSetsWith(index), f.forgetFlows())
 }
 
 // Activate hands the program to a function that puts it on the links, and later any that replaces it.
@@ -64,6 +66,8 @@ func (f *Forwarder) Activate(attach func(*ebpf.Program) error) error {
 
 // RemovePort stops forwarding from and to a link, which may be gone already.
 func (f *Forwarder) RemovePort(index int) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	slot, ok := f.slots[index]
 	if !ok {
 		return nil
@@ -94,25 +98,26 @@ func (f *Forwarder) rewriteSetsWith(index int) error {
 			return err
 		}
 	}
+	errs := []error{f.writeSubnets(slices.Collect(maps.Keys(f.networks[index])))}
 	for _, set := range f.sets {
 		if _, found := slices.BinarySearch(set.indexes, index); found {
-			if err := f.writeSet(set); err != nil {
-				return err
-			}
+			errs = append(errs, f.writeSet(set))
 		}
+		f.pause()
 	}
-	for key, indexes := range f.subnets {
-		if slices.Contains(indexes, index) {
-			if err := f.writeSubnet(key, indexes); err != nil {
-				return err
-			}
-		}
-	}
-	var concerned []fib.TreeID
 	for id, tree := range f.trees {
-		if mentions(tree, index) {
-			concerned = append(concerned, id)
+		if f.mentions[index] == 0 {
+			break
 		}
+		if slices.Contains(interfaces(tree), index) {
+			errs = append(errs, f.writeTrees([]fib.TreeID{id}))
+		}
+		f.pause()
 	}
-	return f.writeTrees(concerned)
+	return cmp.Or(errs...)
+}
+
+func (f *Forwarder) pause() {
+	f.mu.Unlock()
+	f.mu.Lock()
 }

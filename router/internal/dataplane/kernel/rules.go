@@ -171,6 +171,8 @@ func (m positions) covering(p netip.Prefix) (all []int) {
 
 // Matches reads the counter of each rule of an interface.
 func (f *Forwarder) Matches(index int) (map[fib.Rule]uint64, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	matches := map[fib.Rule]uint64{}
 	for rule, counter := range f.boundaries[index].counters {
 		var packets uint64

@@ -9,14 +9,20 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
-// Snapshot returns the changes that give an empty forwarder the same tables.
+// Snapshot returns the changes that give an empty forwarder the same tables. Of what
+// changes meanwhile it may hold the old or the new.
 func (f *Forwarder) Snapshot() (fib.Changes, error) {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	pause := func() { f.mu.RUnlock(); f.mu.RLock() }
 	c := fib.Changes{Networks: slices.Collect(maps.Values(f.links))}
 	for id, tree := range f.trees {
 		c.Trees = append(c.Trees, fib.TreeChange{ID: id, Tree: &tree})
+		pause()
 	}
 	for pass, tree := range f.decaps {
 		c.Passes = append(c.Passes, fib.PassChange{Pass: pass, Tree: tree})
+		pause()
 	}
 	// A lookup finds the longest match that is no longer than its key: the entry itself.
 	for key, entry := range f.entries {
@@ -35,6 +41,7 @@ func (f *Forwarder) Snapshot() (fib.Changes, error) {
 			change.Key.Source = netip.AddrFrom4(key.Source)
 		}
 		c.Entries = append(c.Entries, change)
+		pause()
 	}
 	return c, nil
 }

@@ -5,7 +5,10 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/cilium/ebpf"
+
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/router/internal/restart"
 )
 
 // An outputSet is shared by all entries with the same Out list, which keeps an
@@ -28,6 +31,8 @@ type installed struct {
 // Apply writes the changes to the maps. Whatever is new goes in before anything
 // is deleted, so that a group that moves to another entry or tree loses nothing.
 func (f *Forwarder) Apply(changes fib.Changes) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	for _, c := range changes.Networks {
 		if err := f.replaceNetworks(c); err != nil {
 			return err
@@ -35,7 +40,9 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 	}
 	var written, deleted []fib.TreeID
 	for _, c := range changes.Trees {
-		if _, known := f.trees[c.ID]; c.Tree != nil && c.ID != 0 {
+		old, known := f.trees[c.ID]
+		if f.countMentions(old, -1); c.Tree != nil && c.ID != 0 {
+			f.countMentions(*c.Tree, 1)
 			f.trees[c.ID], written = *c.Tree, append(written, c.ID)
 		} else if known {
 			delete(f.trees, c.ID)
@@ -54,7 +61,7 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 	if len(changes.Trees) > 0 && len(f.wraps) > 0 { // which is how a new route to an RP shows
 		f.tunnelRoutes.recheck()
 	}
-	if err := f.deleteTrees(deleted); err != nil {
+	if err := write(f.objects.Trees, "trees", nil, []bpfTree{}, treeKeys(deleted)); err != nil {
 		return err
 	}
 	if len(changes.Networks)+len(changes.Trees)+len(changes.Entries) == 0 {
@@ -70,7 +77,7 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 		released      []*outputSet
 		left          []*tunnelRoute
 		freed         []uint32
-		now           = monotonic()
+		now           = restart.Now()
 	)
 	for _, c := range changes {
 		if !c.Key.Group.Addr().Is4() {
@@ -111,15 +118,8 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 		return err
 	}
 	f.usages.release(freed)
-	if len(keys) > 0 {
-		if _, err := f.objects.Entries.BatchUpdate(keys, values, nil); err != nil {
-			return fmt.Errorf("storing %d entries: %w", len(keys), err)
-		}
-	}
-	if len(deleted) > 0 {
-		if _, err := f.objects.Entries.BatchDelete(deleted, nil); err != nil {
-			return fmt.Errorf("deleting %d entries: %w", len(deleted), err)
-		}
+	if err := write(f.objects.Entries, "entries", keys, values, deleted); err != nil {
+		return err
 	}
 	for _, w := range left {
 		f.tunnelRoutes.release(w)
@@ -171,6 +171,21 @@ func (f *Forwarder) release(sets []*outputSet) error {
 func (f *Forwarder) writeSet(set *outputSet) error {
 	if err := f.objects.Outputs.Put(idKey(set.id), f.portSet(set.indexes...)); err != nil {
 		return fmt.Errorf("storing a set of outputs: %w", err)
+	}
+	return nil
+}
+
+// write stores some keys of a map and then deletes others, in one system call each.
+func write[K, V any](m *ebpf.Map, what string, keys []K, values []V, deleted []K) error {
+	if len(keys) > 0 {
+		if _, err := m.BatchUpdate(keys, values, nil); err != nil {
+			return fmt.Errorf("storing %d %s: %w", len(keys), what, err)
+		}
+	}
+	if len(deleted) > 0 {
+		if _, err := m.BatchDelete(deleted, nil); err != nil {
+			return fmt.Errorf("deleting %d %s: %w", len(deleted), what, err)
+		}
 	}
 	return nil
 }

@@ -2,7 +2,6 @@ package kernel
 
 import (
 	"encoding/binary"
-	"fmt"
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -30,19 +29,9 @@ func (f *Forwarder) writeTrees(ids []fib.TreeID) error {
 		for i, id := range some {
 			values[i] = *f.compile(f.trees[id])
 		}
-		if _, err := f.objects.Trees.BatchUpdate(treeKeys(some), values, nil); err != nil {
-			return fmt.Errorf("storing %d trees: %w", len(some), err)
+		if err := write(f.objects.Trees, "trees", treeKeys(some), values, nil); err != nil {
+			return err
 		}
-	}
-	return nil
-}
-
-func (f *Forwarder) deleteTrees(ids []fib.TreeID) error {
-	if len(ids) == 0 {
-		return nil
-	}
-	if _, err := f.objects.Trees.BatchDelete(treeKeys(ids), nil); err != nil {
-		return fmt.Errorf("deleting %d trees: %w", len(ids), err)
 	}
 	return nil
 }
@@ -94,7 +83,15 @@ func (f *Forwarder) compile(tree fib.Tree) *bpfTree {
 	return value
 }
 
-func mentions(tree fib.Tree, index int) bool {
-	return tree.Upstream == index || slices.Contains(tree.Forwarder, index) ||
-		slices.Contains(tree.Shared, index) || slices.Contains(tree.FirstHop, index)
+// interfaces lists those that a tree names, with repeats.
+func interfaces(tree fib.Tree) []int {
+	return slices.Concat([]int{tree.Upstream}, tree.Forwarder, tree.Shared, tree.FirstHop)
+}
+
+func (f *Forwarder) countMentions(tree fib.Tree, sign int) {
+	for _, index := range interfaces(tree) {
+		if f.mentions[index] += sign; f.mentions[index] == 0 || index == 0 {
+			delete(f.mentions, index)
+		}
+	}
 }

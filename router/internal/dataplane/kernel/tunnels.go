@@ -9,6 +9,7 @@ import (
 
 	"github.com/cilium/ebpf"
 
+	"github.com/phloem-router/phloem/internal/notify"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/wire"
 	"github.com/phloem-router/phloem/router/internal/conntrack"
@@ -82,12 +83,7 @@ func (t *tunnelRoutes) release(w *tunnelRoute) {
 }
 
 // recheck has all routes looked at now.
-func (t *tunnelRoutes) recheck() {
-	select {
-	case t.hint <- struct{}{}:
-	default:
-	}
-}
+func (t *tunnelRoutes) recheck() { notify.Send(t.hint) }
 
 func (t *tunnelRoutes) follow() {
 	for due := (<-chan time.Time)(nil); ; {

@@ -6,9 +6,11 @@ import (
 	"time"
 
 	"github.com/cilium/ebpf"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/router/internal/restart"
 )
 
 // These belong with struct usage in bpf/maps.h.
@@ -20,6 +22,7 @@ const (
 // usages hands out the numbers under which the program counts for entries.
 type usages struct {
 	few, index *ebpf.Map
+	growing    *errgroup.Group
 	pages      []*ebpf.Map
 	// next has never been used. Those in dirty are in use again, and hold old counts.
 	next        uint32
@@ -40,17 +43,23 @@ func (u *usages) acquire() (number uint32) {
 
 func (u *usages) release(numbers []uint32) { u.free = append(u.free, numbers...) }
 
+// prepare adds a page early if it can, so that it need not wait for the program to have it.
 func (u *usages) prepare() error {
-	for u.next > max(fewUsages, uint32(len(u.pages))<<pageBits) {
+	const early = 1000
+	room := func() uint32 { return max(fewUsages, uint32(len(u.pages))<<pageBits) }
+	for u.next+early > room() {
 		page, err := ebpf.NewMap(&ebpf.MapSpec{
 			Name: "usage_page", Type: u.few.Type(), KeySize: u.few.KeySize(), ValueSize: u.few.ValueSize(), MaxEntries: 1 << pageBits,
 		})
-		if err == nil {
-			u.pages = append(u.pages, page)
-			err = u.index.Put(uint32(len(u.pages)-1), page)
-		}
 		if err != nil {
 			return fmt.Errorf("making room for the counters of %d entries: %w", u.next, err)
+		}
+		number, late := uint32(len(u.pages)), u.next > room()
+		u.pages = append(u.pages, page)
+		if !late {
+			u.growing.Go(func() error { return u.index.Put(number, page) })
+		} else if err := u.index.Put(number, page); err != nil {
+			return fmt.Errorf("adding the counters of %d entries: %w", u.next, err)
 		}
 	}
 	places := map[*ebpf.Map][]uint32{}
@@ -83,6 +92,8 @@ func (u *usages) close() (err error) {
 
 // Usage reads an entry's counters, which are zero if there is no such entry.
 func (f *Forwarder) Usage(key fib.Key) (status.Usage, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	entry, ok := f.entries[entryKey(key)]
 	if !ok {
 		return status.Usage{}, nil
@@ -92,7 +103,7 @@ func (f *Forwarder) Usage(key fib.Key) (status.Usage, error) {
 	if err := array.Lookup(&place, &usage); err != nil {
 		return status.Usage{}, fmt.Errorf("reading an entry's counters: %w", err)
 	}
-	now := monotonic()
+	now := restart.Now()
 	counts := status.Usage{Packets: usage.Packets, Bytes: usage.Bytes, Unchanged: status.SecondsOf(now - entry.changed)}
 	if usage.At != 0 {
 		counts.Idle = new(status.SecondsOf(now - time.Duration(usage.At)))

@@ -44,7 +44,7 @@ type State struct {
 }
 
 // A Keeper watches links, and keeps a program on them once it is given one.
-// One goroutine may call its methods.
+// Calls of its methods may overlap, but for Close.
 type Keeper struct {
 	events  *socket.Conn
 	running sync.WaitGroup
