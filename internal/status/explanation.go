@@ -1,6 +1,7 @@
 package status
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -69,10 +70,10 @@ func (e *Explanation) Path(to netip.Addr) Path {
 }
 
 // Entry returns the one that a source's packets select, or the zero Route. The zero
-// Addr stands for a source that has no entry of its own.
+// Addr stands for a source that has no entry of its own. Without a Group, any entry's group will do.
 func (e *Explanation) Entry(source netip.Addr) Route {
 	for _, r := range slices.Backward(e.Routes) {
-		if (fib.Key{Source: r.Source, Group: r.Group}).Covers(source, e.Group) {
+		if (fib.Key{Source: r.Source, Group: r.Group}).Covers(source, cmp.Or(e.Group, r.Group.Addr())) {
 			return r
 		}
 	}
