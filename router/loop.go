@@ -16,7 +16,7 @@ import (
 // which leaves the rest to the engine's own slice of work and to the flush.
 const (
 	maxBatch     = 256
-	maxBatchTime = 5 * time.Millisecond
+	maxBatchTime = 3 * time.Millisecond
 )
 
 // loop feeds the engine one batch of events at a time, and carries out what it decides. Of the
@@ -215,6 +215,12 @@ func (r *router) install(out mcast.Output) error {
 // reversePaths is the RIB in the engine's terms.
 type reversePaths struct{ *router }
 
-func (p reversePaths) Watch(addr netip.Addr) mcast.Route { return p.engineRoute(p.rib.Watch(addr)) }
+func (p reversePaths) Watch(addr netip.Addr) mcast.Route {
+	p.watched.Insert(netip.PrefixFrom(addr, addr.BitLen()))
+	return p.engineRoute(p.rib.Watch(addr))
+}
 
-func (p reversePaths) Unwatch(addr netip.Addr) { p.rib.Unwatch(addr) }
+func (p reversePaths) Unwatch(addr netip.Addr) {
+	p.watched.Delete(netip.PrefixFrom(addr, addr.BitLen()))
+	p.rib.Unwatch(addr)
+}

@@ -22,6 +22,9 @@ func (r *router) answer(ctx context.Context, q control.Query) (status.Report, er
 	if q.Topic == status.Routes || q.Topic == status.Members || q.Topic == status.Asserts {
 		return r.answerInPages(ctx, q)
 	}
+	if q.Topic == status.RPF {
+		return r.answerRPF(ctx, q)
+	}
 	var report status.Report
 	err := r.look(ctx, func() error { return r.report(q, &report) })
 	switch {
@@ -31,8 +34,6 @@ func (r *router) answer(ctx context.Context, q control.Query) (status.Report, er
 		for i, row := range report.Interfaces {
 			report.Interfaces[i].Ingress = states[row.Name]
 		}
-	case q.Topic == status.RPF:
-		err = complete(ctx, r, report.RPF, func(path *status.Path) error { *path = r.reversePath(path.Address); return nil })
 	case q.Topic == status.Boundaries:
 		err = r.addMatches(ctx, byInterface(report.Boundaries))
 	case q.Topic == status.Counters:
@@ -42,6 +43,28 @@ func (r *router) answer(ctx context.Context, q control.Query) (status.Report, er
 	case protocols.Topic(q.Topic).Name != "": // a protocol's own
 		r.services.report(q.Topic, &report)
 	}
+	narrow(&report, q)
+	return report, err
+}
+
+// answerRPF does not ask the engine for its addresses, which would sort them in the loop.
+func (r *router) answerRPF(ctx context.Context, q control.Query) (report status.Report, err error) {
+	addresses := []netip.Addr{q.Address}
+	if !q.Address.IsValid() {
+		err = r.look(ctx, func() error {
+			addresses = make([]netip.Addr, 0, r.watched.Size())
+			for host := range r.watched.All() {
+				addresses = append(addresses, host.Addr())
+			}
+			return nil
+		})
+	}
+	slices.SortFunc(addresses, netip.Addr.Compare)
+	report.RPF = make([]status.Path, 0, len(addresses))
+	err = cmp.Or(err, complete(ctx, r, addresses, func(addr *netip.Addr) error {
+		report.RPF = append(report.RPF, r.reversePath(*addr))
+		return nil
+	}))
 	narrow(&report, q)
 	return report, err
 }
@@ -68,10 +91,6 @@ func complete[T any](ctx context.Context, r *router, rows []T, fill func(*T) err
 }
 
 func (r *router) report(q control.Query, report *status.Report) error {
-	if q.Topic == status.RPF && q.Address.IsValid() {
-		report.RPF = []status.Path{{Address: q.Address}}
-		return nil
-	}
 	*report = r.engine.Report(q.Topic)
 	switch q.Topic {
 	case status.Interfaces:

@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/gaissmai/bart"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/phloem-router/phloem/internal/control"
@@ -88,6 +89,7 @@ type router struct {
 	links   *links.Watcher
 	rib     *rib.RIB
 	engine  *mcast.Engine
+	watched bart.Lite // the addresses of which the engine asks the RIB
 
 	ports   ports
 	merged  map[int]int        // by the index of an interface, that of the port which stands for it
