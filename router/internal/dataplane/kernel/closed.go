@@ -21,7 +21,7 @@ func (f *Forwarder) writeClosedPorts() error {
 		if old, ok := f.closedPorts[key]; ok && old == ports {
 			continue
 		}
-		if err := f.objects.ClosedPorts.Put(new(entryKey(key)), &ports); err != nil {
+		if err := f.maps["closed_ports"].Put(new(entryKey(key)), &ports); err != nil {
 			return fmt.Errorf("closing an interface: %w", err)
 		}
 		f.closedPorts[key] = ports
@@ -30,7 +30,7 @@ func (f *Forwarder) writeClosedPorts() error {
 		if closed[key] != nil {
 			continue
 		}
-		if err := f.objects.ClosedPorts.Delete(new(entryKey(key))); err != nil {
+		if err := f.maps["closed_ports"].Delete(new(entryKey(key))); err != nil {
 			return fmt.Errorf("opening an interface: %w", err)
 		}
 		delete(f.closedPorts, key)

@@ -17,10 +17,10 @@ func (f *Forwarder) applyDecaps(changes []fib.PassChange) (err error) {
 		}
 		key := &bpfDecapKey{Bits: 160, Ifindex: uint32(p.Interface), From: p.From.As4(), To: p.To.As4(), Source: p.Source.As4(), Group: p.Group.As4()}
 		if c.Tree != 0 && grants {
-			f.decaps[p], err = c.Tree, f.objects.Decaps.Put(key, &bpfDecap{Tree: uint32(c.Tree)})
+			f.decaps[p], err = c.Tree, f.maps["decaps"].Put(key, &bpfDecap{Tree: uint32(c.Tree)})
 		} else if f.decaps[p] != 0 {
 			delete(f.decaps, p)
-			err = f.objects.Decaps.Delete(key)
+			err = f.maps["decaps"].Delete(key)
 		}
 		if err != nil {
 			return fmt.Errorf("changing a decapsulation entry for Registers: %w", err)

@@ -24,9 +24,9 @@ type Drop struct {
 
 // Drops lists what the program remembers of a group.
 func (f *Forwarder) Drops(group netip.Addr) ([]Drop, error) {
-	size := f.objects.Drops.MaxEntries()
+	size := f.maps["drops"].MaxEntries()
 	keys, values := make([]bpfDropKey, size), make([]bpfDrop, size)
-	n, err := f.objects.Drops.BatchLookup(new(ebpf.MapBatchCursor), keys, values, nil)
+	n, err := f.maps["drops"].BatchLookup(new(ebpf.MapBatchCursor), keys, values, nil)
 	if err != nil && !errors.Is(err, ebpf.ErrKeyNotExist) { // which marks the end
 		return nil, fmt.Errorf("reading the eBPF program's drops: %w", err)
 	}

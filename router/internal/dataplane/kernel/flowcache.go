@@ -49,19 +49,19 @@ func (f *Forwarder) forgetFlows() error {
 		f.growing.Go(f.enlargeFlows)
 	}
 	f.flowCache.Generation = rand.Uint64()
-	if err := f.objects.Globals.Put(uint32(0), &f.flowCache); err != nil {
+	if err := f.maps[".data"].Put(uint32(0), &f.flowCache); err != nil {
 		return fmt.Errorf("having the eBPF program forget its flows: %w", err)
 	}
 	return nil
 }
 
 func (f *Forwarder) enlargeFlows() error {
-	few := f.objects.FewFlows
+	few := f.maps["few_flows"]
 	many, err := ebpf.NewMap(&ebpf.MapSpec{
 		Name: "many_flows", Type: few.Type(), Flags: few.Flags(), KeySize: few.KeySize(), ValueSize: few.ValueSize(), MaxEntries: 1 << manyFlowsBits,
 	})
 	if err == nil {
-		err = errors.Join(f.objects.Flows.Put(uint32(0), many), many.Close())
+		err = errors.Join(f.maps["flows"].Put(uint32(0), many), many.Close())
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()

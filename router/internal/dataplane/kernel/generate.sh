@@ -5,8 +5,8 @@ hash=$(cat bpf/* | sha256sum | cut -c1-64)
 go tool bpf2go -tags linux bpf bpf/forward.c -- \
 	-mcpu=v3 -Wall -Werror "-I/usr/include/$(uname -m)-linux-gnu" "-DSOURCE_HASH=\"$hash\""
 
-# The bindings differ only in the object that they embed, so one file holds the rest.
-sed -e 's|^//go:build .*|//go:build linux|' -e '/_ "embed"/d' -e '/^\/\/ Do not access this directly/,$d' bpf_bpfel.go | gofmt >bpf.go
+# Of the bindings only the C types are used, and they are the same for both byte orders.
+sed -e 's|^//go:build .*|//go:build linux|' -e '/^import (/,/^)/c import "structs"' -e '/^\/\/ Names of all/,$d' bpf_bpfel.go | gofmt >bpf.go
 for file in bpf_bpfel.go bpf_bpfeb.go; do
 	sed -i -e '/^\/\/ Do not access this directly/,$b' -e '/^import (/,$d' -e 's/^package .*/&\n\nimport _ "embed"/' "$file"
 done

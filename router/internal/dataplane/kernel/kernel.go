@@ -4,8 +4,10 @@ package kernel
 //go:generate ./generate.sh
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"maps"
 	"sync"
 
 	"github.com/cilium/ebpf"
@@ -19,16 +21,8 @@ import (
 
 const privileges = "CAP_NET_ADMIN with either CAP_SYS_ADMIN or both CAP_BPF and CAP_PERFMON, outside any user namespace"
 
-// objects adds the maps that hold the program's variables, which have to be
-// handed on to a wider program.
-type objects struct {
-	bpfObjects
-	Globals *ebpf.Map `ebpf:".data"`
-	History *ebpf.Map `ebpf:".bss"`
-}
-
-func (o *objects) Close() error {
-	return errors.Join(o.bpfObjects.Close(), o.Globals.Close(), o.History.Close())
+func loadSpec() (*ebpf.CollectionSpec, error) {
+	return ebpf.LoadCollectionSpecFromReader(bytes.NewReader(_BpfBytes))
 }
 
 // A Forwarder is one loaded program with its maps. Calls of SetPort, RemovePort and Activate
@@ -39,7 +33,8 @@ type Forwarder struct {
 	// growing has the goroutines that add maps, which waits for an RCU grace period.
 	growing errgroup.Group
 
-	objects objects
+	program *ebpf.Program
+	maps    map[string]*ebpf.Map // by their names in bpf/maps.h
 	notices *ringbuf.Reader
 	// capacity is the number of slots that the loaded program serves.
 	capacity int
@@ -96,15 +91,21 @@ func Load() (*Forwarder, error) {
 		wraps:       make(map[bpfEntryKey]*tunnelRoute),
 		decaps:      make(map[fib.Pass]fib.TreeID),
 	}
-	switch err := loadBpfObjects(&f.objects, nil); {
+	spec, err := loadSpec()
+	if err != nil {
+		return nil, err
+	}
+	loaded, err := ebpf.NewCollection(spec)
+	switch {
 	case errors.Is(err, unix.EPERM): // the library's own text blames RLIMIT_MEMLOCK
 		return nil, errors.New("loading eBPF is not permitted: it needs " + privileges)
 	case err != nil:
 		return nil, fmt.Errorf("loading eBPF needs Linux 6.1 or later with CONFIG_BPF_SYSCALL, and %s: %w", privileges, err)
 	}
+	f.program, f.maps = loaded.Programs["forward"], loaded.Maps
 	// Only trying tells whether the kernel has the tc modules. The program
 	// does nothing on the loopback, which is never a port.
-	err := tchook.Probe(f.objects.Forward)
+	err = tchook.Probe(f.program)
 	if err == nil {
 		f.flowCache.MarkSalt, err = markSalt()
 	}
@@ -112,17 +113,17 @@ func Load() (*Forwarder, error) {
 		err = errors.Join(f.openRules(), f.openUpcalls())
 	}
 	if err != nil {
-		return nil, errors.Join(err, f.objects.Close())
+		return nil, errors.Join(err, f.unload())
 	}
-	f.usages = usages{few: f.objects.FewUsages, index: f.objects.UsagePages, growing: &f.growing}
-	f.tunnelRoutes = followTunnelRoutes(f.objects.TunnelRoutes)
+	f.usages = usages{few: f.maps["few_usages"], index: f.maps["usage_pages"], growing: &f.growing}
+	f.tunnelRoutes = followTunnelRoutes(f.maps["tunnel_routes"])
 	return f, nil
 }
 
 // widen swaps in a program that serves every slot. It is slow to load, so only
 // a router with many ports pays for it.
 func (f *Forwarder) widen() error {
-	spec, err := loadBpf()
+	spec, err := loadSpec()
 	if err != nil {
 		return err
 	}
@@ -134,20 +135,14 @@ func (f *Forwarder) widen() error {
 	var wide struct {
 		Forward *ebpf.Program `ebpf:"forward"`
 	}
-	m := f.objects.bpfMaps
-	err = spec.LoadAndAssign(&wide, &ebpf.CollectionOptions{MapReplacements: map[string]*ebpf.Map{
-		"entries": m.Entries, "trees": m.Trees, "outputs": m.Outputs, "networks": m.Networks, "notices": m.Notices,
-		"addresses": m.Addresses, "subnets": m.Subnets, "closed_ports": m.ClosedPorts, "tunnel_routes": m.TunnelRoutes, "decaps": m.Decaps, "scratch_spaces": m.ScratchSpaces,
-		"slots": m.Slots, "ports": m.Ports, "lease": m.Lease, "counters": m.Counters,
-		"flows": m.Flows, "few_flows": m.FewFlows, ".data": f.objects.Globals, ".bss": f.objects.History,
-		"few_usages": m.FewUsages, "usage_pages": m.UsagePages, "drops": m.Drops, "large_table": m.LargeTable,
-		"allowances": m.Allowances, "rules": m.Rules, "rule_counts": m.RuleCounts,
-	}})
+	shared := maps.Clone(f.maps)
+	delete(shared, ".rodata") // which holds words_in_use
+	err = spec.LoadAndAssign(&wide, &ebpf.CollectionOptions{MapReplacements: shared})
 	if err != nil {
 		return fmt.Errorf("loading eBPF for more than %d interfaces: %w", f.capacity, err)
 	}
-	narrow := f.objects.Forward
-	if f.objects.Forward = wide.Forward; f.attach != nil {
+	narrow := f.program
+	if f.program = wide.Forward; f.attach != nil {
 		err = f.attach(wide.Forward)
 	}
 	if err = errors.Join(err, narrow.Close()); err == nil {
@@ -157,7 +152,7 @@ func (f *Forwarder) widen() error {
 }
 
 // Lease returns the program's lease.
-func (f *Forwarder) Lease() Lease { return Lease{f.objects.Lease} }
+func (f *Forwarder) Lease() Lease { return Lease{f.maps["lease"]} }
 
 // Events is the number of counters.
 const Events = len(bpfCounts{}.Packets)
@@ -166,7 +161,7 @@ const Events = len(bpfCounts{}.Packets)
 func (f *Forwarder) Counts() ([Events]uint64, error) {
 	var total [Events]uint64
 	var perCPU []bpfCounts
-	if err := f.objects.Counters.Lookup(uint32(0), &perCPU); err != nil {
+	if err := f.maps["counters"].Lookup(uint32(0), &perCPU); err != nil {
 		return total, fmt.Errorf("reading the eBPF counters: %w", err)
 	}
 	for _, counts := range perCPU {
@@ -180,5 +175,13 @@ func (f *Forwarder) Counts() ([Events]uint64, error) {
 // Close must wait until nothing attaches the program any more.
 func (f *Forwarder) Close() error {
 	f.tunnelRoutes.close()
-	return errors.Join(f.growing.Wait(), f.notices.Close(), f.usages.close(), f.objects.Close())
+	return errors.Join(f.growing.Wait(), f.notices.Close(), f.usages.close(), f.unload())
+}
+
+func (f *Forwarder) unload() error {
+	err := f.program.Close()
+	for _, m := range f.maps {
+		err = errors.Join(err, m.Close())
+	}
+	return err
 }

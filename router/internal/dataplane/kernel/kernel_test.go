@@ -86,10 +86,10 @@ func TestSetsAreSharedAndFreed(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := [3]int{size(t, f.objects.Trees), size(t, f.objects.Entries), size(t, f.objects.Outputs)}; got != step.sizes {
+		if got := [3]int{size(t, f.maps["trees"]), size(t, f.maps["entries"]), size(t, f.maps["outputs"])}; got != step.sizes {
 			t.Errorf("step %d left %v trees, entries and sets, want %v", i, got, step.sizes)
 		}
-		got := [3]int{size(t, f.objects.Networks), size(t, f.objects.Subnets), size(t, f.objects.Addresses)}
+		got := [3]int{size(t, f.maps["networks"]), size(t, f.maps["subnets"]), size(t, f.maps["addresses"])}
 		if want := [3]int{len(networks), len(networks), len(addresses)}; got != want {
 			t.Errorf("step %d left %v networks, subnets and addresses, want %v", i, got, want)
 		}

@@ -17,7 +17,7 @@ func TestTheVerifierHasRoomToSpare(t *testing.T) {
 		return
 	}
 	for _, words := range []int{1, maxPorts / slotsPerWord} {
-		spec, err := loadBpf()
+		spec, err := loadSpec()
 		if err == nil {
 			err = spec.Variables["words_in_use"].Set(uint32(words))
 		}

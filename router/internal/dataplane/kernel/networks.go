@@ -38,13 +38,13 @@ func (f *Forwarder) replaceNetworks(c fib.NetworkChange) error {
 	if err := f.moveSubnets(c.Interface, f.networks[c.Interface], networks); err != nil {
 		return err
 	}
-	if err := replaceKeys(f.objects.Networks, f.networks, c.Interface, networks); err != nil {
+	if err := replaceKeys(f.maps["networks"], f.networks, c.Interface, networks); err != nil {
 		return err
 	}
-	if err := replaceKeys(f.objects.Networks, f.networks, c.Interface|routedMark, networkKeys(c.Interface|routedMark, c.Routed)); err != nil {
+	if err := replaceKeys(f.maps["networks"], f.networks, c.Interface|routedMark, networkKeys(c.Interface|routedMark, c.Routed)); err != nil {
 		return err
 	}
-	return replaceKeys(f.objects.Addresses, f.addresses, c.Interface, addresses)
+	return replaceKeys(f.maps["addresses"], f.addresses, c.Interface, addresses)
 }
 
 func networkKeys(index int, networks []netip.Prefix) map[bpfNetworkKey]bool {
@@ -100,5 +100,5 @@ func (f *Forwarder) writeSubnets(networks []bpfNetworkKey) error {
 			deleted = append(deleted, key)
 		}
 	}
-	return write(f.objects.Subnets, "networks", keys, values, deleted)
+	return write(f.maps["subnets"], "networks", keys, values, deleted)
 }

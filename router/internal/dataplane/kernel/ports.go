@@ -43,7 +43,7 @@ func (f *Forwarder) SetPort(index int, mac *[6]byte, mtu int) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.slots[index], f.used[slot] = slot, true
-	if err := errors.Join(f.objects.Ports.Put(slot, port), f.objects.Slots.Put(port.Ifindex, slot)); err != nil {
+	if err := errors.Join(f.maps["ports"].Put(slot, port), f.maps["slots"].Put(port.Ifindex, slot)); err != nil {
 		return fmt.Errorf("storing the port: %w", err)
 	}
 	// The exit has to be written before any set holds its slot, and a flow may have been
@@ -61,7 +61,7 @@ func (f *Forwarder) Activate(attach func(*ebpf.Program) error) error {
 		return nil
 	}
 	f.attach = attach
-	return attach(f.objects.Forward)
+	return attach(f.program)
 }
 
 // RemovePort stops forwarding from and to a link, which may be gone already.
@@ -74,7 +74,7 @@ func (f *Forwarder) RemovePort(index int) error {
 	}
 	delete(f.slots, index)
 	f.used[slot] = false
-	return errors.Join(f.objects.Slots.Delete(uint32(index)), f.rewriteSetsWith(index), f.forgetFlows())
+	return errors.Join(f.maps["slots"].Delete(uint32(index)), f.rewriteSetsWith(index), f.forgetFlows())
 }
 
 // portSet leaves out the interfaces that are not ports.

@@ -33,7 +33,7 @@ type boundary struct {
 
 // openRules stores the entries that match every key.
 func (f *Forwarder) openRules() error {
-	return errors.Join(f.objects.Rules.Put(&bpfRuleKey{}, &bpfRuling{Sources: noSources}), f.objects.RuleCounts.Put(&bpfIdKey{}, uint64(0)))
+	return errors.Join(f.maps["rules"].Put(&bpfRuleKey{}, &bpfRuling{Sources: noSources}), f.maps["rule_counts"].Put(&bpfIdKey{}, uint64(0)))
 }
 
 // writeRules follows a change of an interface's rules or slot. A rule that stays keeps its counter.
@@ -48,7 +48,7 @@ func (f *Forwarder) writeRules(index int) error {
 		if b.counters[rule] = cmp.Or(b.counters[rule], old.counters[rule]); b.counters[rule] == 0 {
 			f.lastCounter++
 			b.counters[rule] = f.lastCounter
-			if err := f.objects.RuleCounts.Put(idKey(f.lastCounter), uint64(0)); err != nil {
+			if err := f.maps["rule_counts"].Put(idKey(f.lastCounter), uint64(0)); err != nil {
 				return fmt.Errorf("storing a boundary's counter: %w", err)
 			}
 		}
@@ -68,7 +68,7 @@ func (f *Forwarder) writeRules(index int) error {
 	err := errors.Join(f.replaceRulings(old.rulings, b.rulings), f.forgetFlows())
 	for rule, counter := range old.counters {
 		if b.counters[rule] == 0 {
-			err = errors.Join(err, f.objects.RuleCounts.Delete(idKey(counter)))
+			err = errors.Join(err, f.maps["rule_counts"].Delete(idKey(counter)))
 		}
 	}
 	if err != nil {
@@ -94,14 +94,14 @@ func (f *Forwarder) replaceRulings(old, wanted map[bpfRuleKey]bpfRuling) error {
 	}
 	for _, key := range slices.SortedFunc(maps.Keys(wanted), order) {
 		if ruling := wanted[key]; ruling != old[key] {
-			if err := f.objects.Rules.Put(&key, &ruling); err != nil {
+			if err := f.maps["rules"].Put(&key, &ruling); err != nil {
 				return err
 			}
 		}
 	}
 	for _, key := range slices.Backward(slices.SortedFunc(maps.Keys(old), order)) {
 		if _, stays := wanted[key]; !stays {
-			if err := f.objects.Rules.Delete(&key); err != nil {
+			if err := f.maps["rules"].Delete(&key); err != nil {
 				return err
 			}
 		}
@@ -176,7 +176,7 @@ func (f *Forwarder) Matches(index int) (map[fib.Rule]uint64, error) {
 	matches := map[fib.Rule]uint64{}
 	for rule, counter := range f.boundaries[index].counters {
 		var packets uint64
-		if err := f.objects.RuleCounts.Lookup(idKey(counter), &packets); err != nil {
+		if err := f.maps["rule_counts"].Lookup(idKey(counter), &packets); err != nil {
 			return nil, fmt.Errorf("reading a boundary's counter: %w", err)
 		}
 		matches[rule] = packets

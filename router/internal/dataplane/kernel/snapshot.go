@@ -27,7 +27,7 @@ func (f *Forwarder) Snapshot() (fib.Changes, error) {
 	// A lookup finds the longest match that is no longer than its key: the entry itself.
 	for key, entry := range f.entries {
 		var value bpfEntry
-		if err := f.objects.Entries.Lookup(&key, &value); err != nil {
+		if err := f.maps["entries"].Lookup(&key, &value); err != nil {
 			return fib.Changes{}, fmt.Errorf("reading an entry: %w", err)
 		}
 		change := fib.EntryChange{

@@ -61,7 +61,7 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 	if len(changes.Trees) > 0 && len(f.wraps) > 0 { // which is how a new route to an RP shows
 		f.tunnelRoutes.recheck()
 	}
-	if err := write(f.objects.Trees, "trees", nil, []bpfTree{}, treeKeys(deleted)); err != nil {
+	if err := write(f.maps["trees"], "trees", nil, []bpfTree{}, treeKeys(deleted)); err != nil {
 		return err
 	}
 	if len(changes.Networks)+len(changes.Trees)+len(changes.Entries) == 0 {
@@ -118,7 +118,7 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 		return err
 	}
 	f.usages.release(freed)
-	if err := write(f.objects.Entries, "entries", keys, values, deleted); err != nil {
+	if err := write(f.maps["entries"], "entries", keys, values, deleted); err != nil {
 		return err
 	}
 	for _, w := range left {
@@ -161,7 +161,7 @@ func (f *Forwarder) release(sets []*outputSet) error {
 		}
 		delete(f.sets, set.name)
 		delete(f.setIDs, set.id)
-		if err := f.objects.Outputs.Delete(idKey(set.id)); err != nil {
+		if err := f.maps["outputs"].Delete(idKey(set.id)); err != nil {
 			return fmt.Errorf("deleting a set of outputs: %w", err)
 		}
 	}
@@ -169,7 +169,7 @@ func (f *Forwarder) release(sets []*outputSet) error {
 }
 
 func (f *Forwarder) writeSet(set *outputSet) error {
-	if err := f.objects.Outputs.Put(idKey(set.id), f.portSet(set.indexes...)); err != nil {
+	if err := f.maps["outputs"].Put(idKey(set.id), f.portSet(set.indexes...)); err != nil {
 		return fmt.Errorf("storing a set of outputs: %w", err)
 	}
 	return nil

@@ -29,7 +29,7 @@ func (f *Forwarder) writeTrees(ids []fib.TreeID) error {
 		for i, id := range some {
 			values[i] = *f.compile(f.trees[id])
 		}
-		if err := write(f.objects.Trees, "trees", treeKeys(some), values, nil); err != nil {
+		if err := write(f.maps["trees"], "trees", treeKeys(some), values, nil); err != nil {
 			return err
 		}
 	}

@@ -62,7 +62,7 @@ func (f *Forwarder) openUpcalls() error {
 	if err != nil {
 		return fmt.Errorf("bringing the loopback up: %w", err)
 	}
-	if f.notices, err = ringbuf.NewReader(f.objects.Notices); err != nil {
+	if f.notices, err = ringbuf.NewReader(f.maps["notices"]); err != nil {
 		return fmt.Errorf("mapping the eBPF program's notices: %w", err)
 	}
 	return nil
