@@ -3,6 +3,7 @@ package mcast_test
 import (
 	"flag"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -35,9 +36,8 @@ func TestAnEngineSurvivesRandomEventsAndStopsClean(t *testing.T) {
 					c.flush()
 				}
 			}
-			for _, topic := range []status.Topic{status.Routes, status.Asserts} {
-				c.engine.Report(topic)
-			}
+			c.engine.Report(status.Asserts)
+			c.expectRoutesInstalled()
 			c.engine.Stop()
 			if deadline := c.flush(); deadline != mcast.Never || len(c.entries)+len(c.trees)+len(c.watched) > 0 {
 				t.Errorf("left a deadline of %v, entries %v, trees %v and watches %v", deadline, c.entries, c.trees, c.watched)
@@ -59,6 +59,7 @@ type chaos struct {
 	t       *testing.T
 	engine  *mcast.Engine
 	now     time.Duration
+	slice   int // which unless zero is so small that sweeps are mostly unfinished
 	routes  map[netip.Addr]mcast.Route
 	watched map[netip.Addr]bool
 	entries map[fib.Key]*fib.Entry
@@ -79,13 +80,13 @@ func chaosAddr(link, host int) netip.Addr {
 
 func newChaos(t *testing.T, seed uint64) *chaos {
 	c := &chaos{
-		Rand: rand.New(rand.NewPCG(seed, 0)), t: t,
+		Rand: rand.New(rand.NewPCG(seed, 0)), t: t, slice: int(seed % 3),
 		routes: map[netip.Addr]mcast.Route{}, watched: map[netip.Addr]bool{},
 		entries: map[fib.Key]*fib.Entry{}, trees: map[fib.TreeID]*fib.Tree{},
 	}
 	config := mcast.Config{
 		Ranges: []mcast.Range{{Groups: netip.MustParsePrefix("224.0.0.0/4"), Mode: "sparse", RP: c.root()}},
-		Sparse: mcast.Sparse{NeverSwitch: c.oneIn(3)}, RIB: c, Seed: seed,
+		Sparse: mcast.Sparse{NeverSwitch: c.oneIn(3)}, RIB: c, Seed: seed, Slice: c.slice,
 	}
 	if c.oneIn(2) {
 		config.CandidateBSR = &mcast.CandidateBSR{Address: chaosSelf, Priority: 1}
@@ -130,7 +131,7 @@ func (c *chaos) check(out mcast.Output) {
 		}
 	}
 	for key, entry := range c.entries {
-		if entry.Tree != 0 && c.trees[entry.Tree] == nil {
+		if entry.Tree != 0 && c.trees[entry.Tree] == nil && (c.slice == 0 || out.Deadline > c.now) { // or a sweep is yet to reach it
 			c.t.Fatalf("at %v the entry %v has lost its tree", c.now, key)
 		}
 	}
@@ -307,7 +308,9 @@ func (c *chaos) reconfigure() {
 	config := mcast.Config{
 		Ranges: upTo(c, 3, func() mcast.Range {
 			if c.oneIn(5) {
-				return mcast.Range{Groups: c.groups().Prefix, Mode: "ssm"}
+				return mcast.Range{Groups: c.groups().Prefix, Mode: oneOf(c, "ssm", "dense")}
+			} else if c.oneIn(4) {
+				return mcast.Range{Groups: c.groups().Prefix, Mode: oneOf(c, "cbt", "nimpim"), RP: c.root()}
 			}
 			return mcast.Range{Groups: c.groups().Prefix, Mode: shared(), RP: c.root()}
 		}),
@@ -318,7 +321,7 @@ func (c *chaos) reconfigure() {
 			return mcast.CandidateRP{Address: c.root(), Groups: []netip.Prefix{c.groups().Prefix}, Mode: shared()}
 		}),
 		CandidateBSR: oneOf(c, nil, &mcast.CandidateBSR{Address: oneOf(c, chaosSelf, chaosAddr(1, 5)), Priority: uint8(c.IntN(3))}),
-		Sparse:       mcast.Sparse{NeverSwitch: c.oneIn(3)}, OldRouter: c.oneIn(5), DraftTransition: c.oneIn(4),
+		Sparse:       mcast.Sparse{NeverSwitch: c.oneIn(3)}, OldRouter: c.oneIn(5), DraftTransition: c.oneIn(4), Slice: c.slice,
 		Limits: mcast.Limits{Groups: c.IntN(3), Sources: c.IntN(3), Memberships: c.IntN(4), Neighbors: c.IntN(3), RPs: c.IntN(3)},
 	}
 	if err := c.engine.Reconfigure(config); err != nil {
@@ -337,4 +340,21 @@ func (c *chaos) wait() {
 	most := oneOf(c, 100*time.Millisecond, time.Second, time.Second, 5*time.Second, 5*time.Second, 200*time.Second)
 	c.now += time.Duration(c.Int64N(int64(most)))
 	c.engine.Advance(c.now)
+}
+
+// expectRoutesInstalled lets the work end, and requires an entry for each route and for no other.
+func (c *chaos) expectRoutesInstalled() {
+	for deadline := c.now; deadline <= c.now; {
+		deadline = c.flush()
+	}
+	missing := maps.Clone(c.entries)
+	for _, route := range c.engine.Report(status.Routes).Routes {
+		key := fib.Key{Source: route.Source, Group: route.Group}
+		if delete(missing, key); c.entries[key] == nil {
+			c.t.Errorf("no entry for the route %+v", route)
+		}
+	}
+	if len(missing) > 0 {
+		c.t.Errorf("no routes for the entries %v", missing)
+	}
 }

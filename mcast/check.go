@@ -29,7 +29,7 @@ const minMTU = 68
 func (c Config) complete() (instance.Config, error) {
 	l := c.Limits
 	out := instance.Config{
-		OldRouter: c.OldRouter, DraftTransition: c.DraftTransition, SSMMaps: map[netip.Prefix][]netip.Addr{},
+		Slice: cmp.Or(c.Slice, 256), OldRouter: c.OldRouter, DraftTransition: c.DraftTransition, SSMMaps: map[netip.Prefix][]netip.Addr{},
 		Registers: register.Filter{From: slices.Clone(c.Registers.From), Sources: slices.Clone(c.Registers.Sources)},
 		Sparse: protocol.SparseSettings{
 			NeverSwitch: c.Sparse.NeverSwitch, Keepalive: cmp.Or(c.Sparse.Keepalive, 210*time.Second),
@@ -41,7 +41,7 @@ func (c Config) complete() (instance.Config, error) {
 			Neighbors: cmp.Or(l.Neighbors, 256), RPs: cmp.Or(l.RPs, 2000), ControlRate: cmp.Or(l.ControlRate, 20_000),
 		},
 	}
-	if min(l.Groups, l.Sources, l.Memberships, l.Neighbors, l.RPs, l.ControlRate) < 0 {
+	if min(l.Groups, l.Sources, l.Memberships, l.Neighbors, l.RPs, l.ControlRate, c.Slice) < 0 {
 		return out, errors.New("a limit must be zero, for its default, or positive")
 	}
 	if min(out.Sparse.Keepalive, out.Sparse.RegisterSuppression) < time.Second {

@@ -30,6 +30,9 @@ type Config struct {
 	OldRouter bool
 	Limits    Limits
 	Registers RegisterFilter
+	// Slice bounds the work from one Flush to the next, whatever the events were: so many timers, and
+	// twice as many visits to a group or a source. It is zero for 256.
+	Slice int
 
 	RIB RIB
 	// Seed decides every random delay and generation ID. Two engines with

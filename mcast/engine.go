@@ -53,7 +53,7 @@ type Output struct {
 	Data    []Datagram
 	Packets []Packet
 	// Deadline is when to call Advance next, on the clock that Advance is
-	// given. It is Never if no timer is running.
+	// given. It is Never if no timer is running, and the present time while large work is unfinished.
 	Deadline time.Duration
 }
 

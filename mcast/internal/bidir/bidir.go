@@ -32,6 +32,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/bidir/election"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -43,15 +44,17 @@ type bidir struct {
 	links []*protocol.Link
 	trees []*tree // by RP
 	// watchers holds, by address and then group, the sources whose route is followed.
-	watchers map[netip.Addr]map[netip.Addr]*source
-	moving   []func() // what Withdraw leaves for Adopt to do
+	watchers map[netip.Addr]*ordered.Map[*source]
+	// moving is what has to wait while withdrawing, until Adopt has made the new trees.
+	moving      []func()
+	withdrawing bool
 }
 
 // New returns the mode of RFC 5015.
 func New(env *protocol.Env) any { return newMode(env, rpmap.Bidir) }
 
 func newMode(env *protocol.Env, name string) *bidir {
-	return &bidir{env: env, name: name, watchers: map[netip.Addr]map[netip.Addr]*source{}}
+	return &bidir{env: env, name: name, watchers: map[netip.Addr]*ordered.Map[*source]{}}
 }
 
 func (m *bidir) capability() neighbor.Capability {
@@ -79,6 +82,7 @@ func (m *bidir) tree(rp netip.Addr) *tree {
 
 func (m *bidir) Withdraw() {
 	active := m.env.Ranges.Active()
+	m.withdrawing = true
 	for _, t := range m.trees {
 		t.ranges = slices.DeleteFunc(t.ranges, func(r netip.Prefix) bool {
 			gone := !slices.Contains(active, rpmap.Mapping{Range: r, Mode: m.name, RP: t.rp})
@@ -87,19 +91,31 @@ func (m *bidir) Withdraw() {
 			}
 			return gone
 		})
-		for _, g := range protocol.InOrder(t.groups) {
-			now, _ := m.env.Ranges.Lookup(g.addr)
-			if now.Mode == m.name && now.RP != t.rp && len(g.sources) > 0 {
-				m.moving = append(m.moving, g.keepSourceJoins(now.RP))
-			}
-			if now.Mode != m.name {
-				g.eachWant(func(w *want) { w.joined.HandOn() })
-			}
-			if now.Mode != m.name || now.RP != t.rp {
-				g.forget(func(*branch) bool { return true })
-			}
-		}
+		t.groups.SweepWithin(m.env.Timers, m.env.Moved, (*group).followMapping)
 	}
+}
+
+func (g *group) followMapping() {
+	t, m := g.tree, g.tree.mode
+	now, _ := m.env.Ranges.Lookup(g.addr)
+	if now.Mode == m.name && now.RP == t.rp {
+		return
+	}
+	if now.Mode != m.name {
+		g.eachWant(func(w *want) { w.joined.HandOn() })
+	} else if g.sources.Len() > 0 {
+		m.moving = append(m.moving, g.keepSourceJoins(now.RP))
+	}
+	if g.forget(); !m.withdrawing {
+		m.move()
+	}
+}
+
+func (m *bidir) move() {
+	for _, move := range m.moving {
+		move()
+	}
+	m.moving = nil
 }
 
 // Adopt also ends the trees that have no range. That waits until now so that an
@@ -110,15 +126,16 @@ func (m *bidir) Adopt() {
 			m.addRange(r)
 		}
 	}
-	for _, move := range m.moving {
-		move()
-	}
-	m.moving = nil
-	m.trees = slices.DeleteFunc(m.trees, func(t *tree) bool {
-		if len(t.ranges) == 0 {
-			t.discard()
-		}
-		return len(t.ranges) == 0
+	m.withdrawing = false
+	m.move()
+	m.env.Timers.Then(func() {
+		m.trees = slices.DeleteFunc(m.trees, func(t *tree) bool {
+			unused := len(t.ranges)+t.groups.Len() == 0
+			if unused {
+				t.discard()
+			}
+			return unused
+		})
 	})
 }
 
@@ -142,13 +159,10 @@ func (m *bidir) addRange(r rpmap.Mapping) {
 
 func (m *bidir) Review() {
 	for _, t := range m.trees {
-		for _, g := range protocol.InOrder(t.groups) {
+		t.groups.Sweep(m.env.Timers, "review", func(g *group) {
 			g.Update()
-			g.upstream.Refresh()
-			for _, s := range protocol.InOrder(g.sources) {
-				s.upstream.Refresh()
-			}
-		}
+			g.eachUpstream("refresh", (*joinprune.Upstream).Refresh)
+		})
 	}
 }
 
@@ -172,14 +186,15 @@ func (m *bidir) LinkDown(l *protocol.Link) {
 	for _, t := range m.trees {
 		t.removeBranch(l)
 	}
+	m.env.Timers.Hold()
 }
 
 func (m *bidir) PathChanged(addr netip.Addr) {
 	if t := m.tree(addr); t != nil {
 		t.followPath()
 	}
-	for _, s := range protocol.InOrder(m.watchers[addr]) {
-		s.Update()
+	if watchers := m.watchers[addr]; watchers != nil {
+		watchers.Sweep(m.env.Timers, "update", (*source).Update)
 	}
 }
 
@@ -202,7 +217,7 @@ func (m *bidir) MembershipChanged(l *protocol.Link, r rpmap.Mapping, group netip
 	if wants := l.Members.Wants(group); !wants || l.Members.IsStatic(group) || t.admits(group, netip.Addr{}) {
 		t.setMember(t.branch(l.Index), group, wants)
 	}
-	if g := t.groups[group]; g != nil {
+	if g := t.groups.Get(group); g != nil {
 		g.unpruneForHosts(t.branch(l.Index))
 	}
 }
@@ -226,11 +241,11 @@ func (m *bidir) Reclaim(l *protocol.Link, r rpmap.Mapping, u fib.Upcall) {
 		b.election.Reclaim()
 	}
 	// The data plane may have dropped a upstream-bound packet that it would have diverted.
-	g := t.groups[u.Group]
+	g := t.groups.Get(u.Group)
 	if g == nil || u.Event != fib.Looped && u.Event != fib.Repeated || u.Interface != l.Index || b == t.upstream() {
 		return
 	}
-	switch s := g.sources[u.Source]; {
+	switch s := g.sources.Get(u.Source); {
 	case s != nil && s.relaying:
 		if s.native && b != s.from && !s.wants.at(b).isCeded() {
 			s.noteUpstreamPacket()

@@ -1,7 +1,6 @@
 package bidir
 
 import (
-	"maps"
 	"net/netip"
 	"slices"
 
@@ -24,20 +23,20 @@ func (m *bidir) Report(topic status.Topic, r *status.Report) {
 
 func (m *bidir) Groups(groups []netip.Addr) []netip.Addr {
 	for _, t := range m.trees {
-		groups = slices.AppendSeq(slices.Grow(groups, len(t.groups)), maps.Keys(t.groups))
+		groups = t.groups.AppendKeys(groups)
 	}
 	return groups
 }
 
 func (m *bidir) ReportOn(topic status.Topic, addr netip.Addr, r *status.Report) {
 	for _, t := range m.trees {
-		switch g := t.groups[addr]; {
+		switch g := t.groups.Get(addr); {
 		case g == nil:
 		case topic == status.Routes:
 			r.Routes = g.routes(r.Routes)
 		case topic == status.Asserts:
 			g.wants.reportAsserts(g, r)
-			for _, s := range protocol.InOrder(g.sources) {
+			for s := range g.sources.All() {
 				s.wants.reportAsserts(s, r)
 			}
 		}
@@ -46,7 +45,7 @@ func (m *bidir) ReportOn(topic status.Topic, addr netip.Addr, r *status.Report) 
 
 func (m *bidir) Joins(l *protocol.Link, addr netip.Addr) (joins []status.Join) {
 	for _, t := range m.trees {
-		if g := t.groups[addr]; g != nil {
+		if g := t.groups.Get(addr); g != nil {
 			g.eachWant(func(w *want) {
 				if w.branch.link == l {
 					joins = w.joined.Report(joins)
@@ -101,7 +100,7 @@ func (g *group) routes(rows []status.Route) []status.Route {
 		row.Neighbor, row.Joined = g.rpf().Addr, g.upstream.Joined()
 		rows = append(rows, row)
 	}
-	for _, s := range g.sources {
+	for s := range g.sources.All() {
 		rows = append(rows, s.route())
 	}
 	return rows
@@ -123,7 +122,9 @@ func (t *tree) route(groups netip.Prefix, f *fib.Tree, wanted []int) status.Rout
 		}
 	}
 	for _, index := range t.outputs(f, wanted, nil, netip.Addr{}) {
-		row.Out = append(row.Out, t.branch(index).link.Name)
+		if b := t.branch(index); b != nil {
+			row.Out = append(row.Out, b.link.Name)
+		}
 	}
 	return row
 }

@@ -91,9 +91,9 @@ func (m *bidir) HearRegister(h *register.Heard) string {
 	}
 	var out []int
 	wanted, inUse := false, t.base
-	if g := t.groups[addr]; g != nil {
+	if g := t.groups.Get(addr); g != nil {
 		wanted = g.joinDesired()
-		if s := g.sources[source]; s != nil {
+		if s := g.sources.Get(source); s != nil {
 			out, wanted, inUse = s.outputs(nil), wanted || s.isJoined(), s.own
 			if h.HasData && s.doubtYields() {
 				s.Update()

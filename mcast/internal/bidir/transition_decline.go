@@ -42,11 +42,11 @@ func (s *source) decline() {
 
 // receiveDecline handles that answer, and reports whether it was expected.
 func (t *tree) receiveDecline(b *branch, h joinprune.Heard) bool {
-	g := t.groups[h.Group]
+	g := t.groups.Get(h.Group)
 	if g == nil || !h.Join || !h.Bidir {
 		return false
 	}
-	s, from := g.sources[h.Source.Addr], b.link.Target(h.From)
+	s, from := g.sources.Get(h.Source.Addr), b.link.Target(h.From)
 	if s == nil || s.upstream.Target() != from || !s.asks(from) {
 		return false
 	}

@@ -64,7 +64,7 @@ func (g *group) renewDisplacements(b *branch, h joinprune.Heard) {
 	if !h.Join || !b.mixed {
 		return
 	}
-	for _, s := range g.sources {
+	for s := range g.sources.All() {
 		if w := s.wants.at(b); w.displacedUntil != 0 {
 			w.displacedUntil = max(w.displacedUntil, g.tree.env.Timers.Now()+joinprune.Lifetime(h.HoldTime))
 		}
@@ -111,7 +111,7 @@ func (s *source) reviewPrune() {
 // pruneSources adds Prunes to a (*,G) Join, which would otherwise cancel them (RFC
 // 7761, section 4.5.3) and start the Assert again.
 func (g *group) pruneSources(to joinprune.Target) {
-	for _, s := range g.sources {
+	for s := range g.sources.All() {
 		if s.pruned && !to.Port.Neighbors.Can(to.Addr, g.tree.mode.capability()) {
 			to.Send(s.sharedEntry(), false)
 		}

@@ -8,7 +8,6 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
-	"github.com/phloem-router/phloem/mcast/internal/quota"
 )
 
 const refusedSource = "source-in-bidir-range"
@@ -30,7 +29,7 @@ func (t *tree) sourceJoinPrune(b *branch, h joinprune.Heard) string {
 	}
 	g, old := t.ensureGroup(h.Group), !t.mode.isNew(b.link, h.From)
 	defer g.conclude()
-	switch s, w := g.sources[h.Source.Addr], g.wants.at(b); {
+	switch s, w := g.sources.Get(h.Source.Addr), g.wants.at(b); {
 	case s != nil && s.wants.at(b).joined != nil:
 	case b == t.upstream():
 		if old && g.crossesUpstreamLink(h.Source.Addr) {
@@ -49,7 +48,7 @@ func (t *tree) sourceJoinPrune(b *branch, h joinprune.Heard) string {
 // crossesUpstreamLink reports that a source needs no Join to be on the upstream link.
 // Of one further down that is not known, but a phantom RP leaves no other choice.
 func (g *group) crossesUpstreamLink(source netip.Addr) bool {
-	t, s := g.tree, g.sources[source]
+	t, s := g.tree, g.sources.Get(source)
 	isFirstHop := slices.ContainsFunc(t.branches, func(b *branch) bool { return b.link.IsLocal(source) && (b.serving || b == t.upstream()) })
 	return !g.forwarding().Border && (!t.target.Addr.IsValid() || isFirstHop && (s == nil || !s.relaying))
 }
@@ -88,9 +87,11 @@ func (w *want) setAside(env *protocol.Env, h joinprune.Heard) {
 	if w.aside == nil {
 		w.aside = map[netip.Addr]time.Duration{}
 	}
-	if quota.Delete(&env.Quota.Sources, w.aside, h.Source.Addr); h.Join {
-		quota.Put(&env.Quota.Sources, w.aside, h.Source.Addr, env.Timers.Now()+joinprune.Lifetime(h.HoldTime))
+	before := len(w.aside)
+	if delete(w.aside, h.Source.Addr); h.Join {
+		w.aside[h.Source.Addr] = env.Timers.Now() + joinprune.Lifetime(h.HoldTime)
 	}
+	env.Quota.Sources.Add(len(w.aside) - before)
 }
 
 func (w *want) clearAside(env *protocol.Env) {
@@ -101,8 +102,9 @@ func (w *want) clearAside(env *protocol.Env) {
 // reviewAside forgets the Joins set aside that have expired, and honours the rest
 // once the (*,G) Join has ended.
 func (g *group) reviewAside(w *want) {
-	now := g.tree.env.Timers.Now()
-	quota.DeleteFunc(&g.tree.env.Quota.Sources, w.aside, func(_ netip.Addr, end time.Duration) bool { return end <= now })
+	now, before := g.tree.env.Timers.Now(), len(w.aside)
+	maps.DeleteFunc(w.aside, func(_ netip.Addr, end time.Duration) bool { return end <= now })
+	g.tree.env.Quota.Sources.Add(len(w.aside) - before)
 	if w.joined == nil {
 		for _, source := range slices.SortedFunc(maps.Keys(w.aside), netip.Addr.Compare) {
 			g.rejoin(w.branch, source, w.aside[source]-now, true)
@@ -115,9 +117,9 @@ func (g *group) reviewAside(w *want) {
 // tree of its next RP. Unlike (*,G) Joins, nobody repeats them when that changes.
 func (g *group) keepSourceJoins(rp netip.Addr) func() {
 	var steps []func(*group)
-	for _, s := range protocol.InOrder(g.sources) {
+	for s := range g.sources.All() {
 		for _, w := range s.wants {
-			if w.joined != nil {
+			if w.joined != nil && !w.branch.down {
 				index, left, fromOld := w.branch.link.Index, w.joined.Remaining(), w.fromOld
 				steps = append(steps, func(moved *group) { moved.rejoin(moved.tree.branch(index), s.addr, left, fromOld) })
 			}
@@ -139,8 +141,8 @@ func (t *tree) overhearSource(b *branch, h joinprune.Heard) {
 		g.noteOldForwarder(b, h.Upstream, h.HoldTime)
 		g.Update()
 	}
-	if g := t.groups[h.Group]; g != nil {
-		s := g.sources[h.Source.Addr]
+	if g := t.groups.Get(h.Group); g != nil {
+		s := g.sources.Get(h.Source.Addr)
 		if s != nil && !h.Source.RPT {
 			s.upstream.Overhear(b.link.Joins, h)
 		}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 )
 
 // The transition "auto". The UMP draft has new routers ignore (S,G) Joins, but
@@ -105,12 +106,12 @@ func (m *bidir) watch(s *source, wanted bool) {
 	case wanted:
 		m.env.RPF.Watch(s.addr)
 		if m.watchers[s.addr] == nil {
-			m.watchers[s.addr] = map[netip.Addr]*source{}
+			m.watchers[s.addr] = &ordered.Map[*source]{}
 		}
-		m.watchers[s.addr][s.group.addr] = s
+		m.watchers[s.addr].Put(s.group.addr, s)
 	default:
 		m.env.RPF.Unwatch(s.addr)
-		if delete(m.watchers[s.addr], s.group.addr); len(m.watchers[s.addr]) == 0 {
+		if m.watchers[s.addr].Delete(s.group.addr); m.watchers[s.addr].Len() == 0 {
 			delete(m.watchers, s.addr)
 		}
 	}

@@ -7,7 +7,6 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
@@ -45,7 +44,7 @@ type source struct {
 }
 
 func (g *group) ensureSource(addr netip.Addr) *source {
-	if s := g.sources[addr]; s != nil {
+	if s := g.sources.Get(addr); s != nil {
 		return s
 	}
 	env := g.tree.env
@@ -56,10 +55,7 @@ func (g *group) ensureSource(addr netip.Addr) *source {
 	s.hold.quiet.Init(env.Timers, s.Update)
 	s.register.Init(env, addr, g.addr, s.Update)
 	s.upstream.Init(env.Timers, relayed(g.addr, addr))
-	if g.sources == nil {
-		g.sources = map[netip.Addr]*source{}
-	}
-	quota.Put(&env.Quota.Sources, g.sources, addr, s)
+	env.Quota.Sources.Add(g.sources.Put(addr, s))
 	return s
 }
 
@@ -72,6 +68,9 @@ func (s *source) Update() {
 
 func (s *source) evaluate() {
 	g, journal := s.group, s.group.tree.env.FIB
+	if s.wants.clearDown(g.tree.env); s.from != nil && s.from.down {
+		s.forgetOrigin()
+	}
 	for _, w := range s.wants {
 		if w.fromOld && !w.branch.mixed {
 			drop(&w.joined) // the old router has gone, or has been upgraded
@@ -83,6 +82,7 @@ func (s *source) evaluate() {
 	s.reviewRelay()
 	s.reviewBorder()
 	s.wants.review(s)
+	s.wants = slices.DeleteFunc(s.wants, (*want).isEmpty)
 	s.reviewHold()
 	s.reviewPrune()
 	s.steer()
@@ -96,7 +96,12 @@ func (s *source) evaluate() {
 	s.own.remove(journal)
 	g.tree.mode.watch(s, false)
 	s.expected.Stop()
-	quota.Delete(&g.tree.env.Quota.Sources, g.sources, s.addr)
+	g.tree.env.Quota.Sources.Add(g.sources.Delete(s.addr))
+}
+
+func (s *source) forgetOrigin() {
+	s.keepalive.stop()
+	s.from, s.relaying = nil, false
 }
 
 func (s *source) key() fib.Key { return fib.Key{Source: s.addr, Group: s.group.key().Group} }

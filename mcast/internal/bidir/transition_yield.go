@@ -93,7 +93,7 @@ func (w *want) endYield() {
 // stopYielding follows an Assert, which shows that the other forwarder heeds them.
 func (g *group) stopYielding(w *want) {
 	w.contested = 0
-	for _, s := range g.sources {
+	for s := range g.sources.All() {
 		s.wants.at(w.branch).endYield()
 	}
 }

@@ -2,15 +2,16 @@ package bidir
 
 import (
 	"cmp"
-	"maps"
 	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/bidir/election"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -26,10 +27,10 @@ type tree struct {
 	distance election.Distance
 	own      bool      // whether the RP's address is this router's, or on its loopback
 	branches []*branch // one for each link, by index
-	groups   map[netip.Addr]*group
+	groups   ordered.Map[*group]
 	// special are the groups that any change to the tree may concern, since they
 	// have Asserts, sources or a variant of their own.
-	special map[netip.Addr]*group
+	special ordered.Map[*group]
 
 	// What settle last derived from the path and the links.
 	target joinprune.Target // RPF_DF(RPA), or on a shared link the routed neighbour
@@ -46,8 +47,9 @@ type branch struct {
 	election *election.Election
 	shared   bool
 	mixed    bool // whether it has an old router
+	down     bool // whether the link has gone, which each group finds at its next update
 	role
-	groups map[netip.Addr]*group // those with a want here
+	groups ordered.Map[*group] // those with a want here
 }
 
 // A role is who does what on a link, as the groups last saw it.
@@ -62,7 +64,7 @@ type role struct {
 
 func newTree(m *bidir, rp netip.Addr) *tree {
 	m.env.RPF.Watch(rp)
-	t := &tree{mode: m, env: m.env, rp: rp, groups: map[netip.Addr]*group{}, special: map[netip.Addr]*group{}}
+	t := &tree{mode: m, env: m.env, rp: rp}
 	t.distance.Init(m.env.Timers, t.followDF)
 	t.holdDown.Init(m.env.Timers, func() { t.settle() })
 	t.base.keep(m.env.FIB, fib.Tree{})
@@ -82,7 +84,7 @@ func (t *tree) discard() {
 
 // isReplaced reports whether a range is one group, whose own entry has its key.
 func (t *tree) isReplaced(r netip.Prefix) bool {
-	g := t.groups[r.Addr()]
+	g := t.groups.Get(r.Addr())
 	return r.IsSingleIP() && g != nil && g.entry != nil
 }
 
@@ -109,16 +111,14 @@ func (t *tree) upstream() *branch {
 
 func (t *tree) addBranch(l *protocol.Link) {
 	at, _ := t.findBranch(l.Index)
-	t.branches = slices.Insert(t.branches, at, &branch{link: l, groups: map[netip.Addr]*group{}})
+	t.branches = slices.Insert(t.branches, at, &branch{link: l})
 	t.followPath()
 }
 
 func (t *tree) removeBranch(l *protocol.Link) {
 	b := t.branch(l.Index)
-	affected := maps.Clone(t.special)
-	maps.Copy(affected, b.groups)
-	for _, g := range protocol.InOrder(affected) {
-		g.forget(func(other *branch) bool { return other == b })
+	if b.down = true; l.Used || t.env.IsOnPath(l) {
+		t.sweep(&timers.Union{&t.special, &b.groups}, nil, (*group).Update)
 	}
 	b.stopElection()
 	t.branches = slices.DeleteFunc(t.branches, func(other *branch) bool { return other == b })
@@ -205,4 +205,9 @@ func (t *tree) offer(b *branch, raised bool) {
 	} else if b.election.SetMetric(metric); raised {
 		b.election.Hurry()
 	}
+}
+
+// sweep visits the groups that have some keys.
+func (t *tree) sweep(keys timers.Keys, purpose any, visit func(*group)) {
+	t.env.Timers.Sweep(timers.Sweep{Keys: keys, Purpose: purpose, Visit: func(addr netip.Addr) { visit(t.groups.Get(addr)) }})
 }

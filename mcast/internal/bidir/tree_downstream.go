@@ -16,6 +16,7 @@ import (
 type want struct {
 	branch *branch
 	member bool
+	listed bool // in its branch's groups
 	joined *joinprune.Downstream
 	// overheard follows Joins that were meant for another router.
 	overheard *joinprune.Downstream
@@ -95,20 +96,28 @@ func (ws wants) at(b *branch) *want {
 // review removes it again.
 func (ws *wants) ensure(b *branch) *want {
 	at, found := slices.BinarySearchFunc(*ws, b.link.Index, func(w *want, index int) int { return cmp.Compare(w.branch.link.Index, index) })
-	if !found {
+	if !found || (*ws)[at].branch != b { // which is then that of a link that has gone
 		*ws = slices.Insert(*ws, at, &want{branch: b})
 	}
 	return (*ws)[at]
 }
 
-// review brings the Asserts up to date, and removes the wants that are empty.
-func (ws *wants) review(c assert.Contender) {
-	for _, w := range *ws {
+// review brings the Asserts up to date, and leaves the empty wants to its caller.
+func (ws wants) review(c assert.Contender) {
+	for _, w := range ws {
 		if w.assert.Review(c, w.branch.link); !w.assert.Won() {
 			w.contested = 0
 		}
 	}
-	*ws = slices.DeleteFunc(*ws, (*want).isEmpty)
+}
+
+// clearDown empties the wants of links that have gone.
+func (ws wants) clearDown(env *protocol.Env) {
+	for _, w := range ws {
+		if w.branch.down {
+			w.clear(env)
+		}
+	}
 }
 
 // indexes lists the interfaces of some wants, but for the loopback.

@@ -7,8 +7,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/protocol"
-	"github.com/phloem-router/phloem/mcast/internal/quota"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 )
 
 // A group is the state of RFC 5015, section 3.1.3. It exists only while some
@@ -26,22 +25,22 @@ type group struct {
 	// own is the group's private variant of the tree, if it needs one.
 	own variant
 
-	sources map[netip.Addr]*source
+	sources ordered.Map[*source]
 }
 
 func (t *tree) ensureGroup(addr netip.Addr) *group {
-	g := t.groups[addr]
+	g := t.groups.Get(addr)
 	if g == nil {
 		g = &group{tree: t, addr: addr}
 		g.upstream.Init(t.env.Timers, joinprune.Shared(addr, t.rp))
 		g.upstream.Along = g.pruneSources
-		quota.Put(&t.env.Quota.Groups, t.groups, addr, g)
+		t.env.Quota.Groups.Add(t.groups.Put(addr, g))
 	}
 	return g
 }
 
 func (t *tree) setMember(b *branch, addr netip.Addr, member bool) {
-	if member || b.groups[addr] != nil {
+	if member || b.groups.Get(addr) != nil {
 		g := t.ensureGroup(addr)
 		g.wants.ensure(b).member = member
 		g.Update()
@@ -51,7 +50,7 @@ func (t *tree) setMember(b *branch, addr netip.Addr, member bool) {
 // joinPrune handles a (*,G) entry. A Join counts even where this router is not
 // DF, since it may have overtaken the Pass (section 3.4.1).
 func (t *tree) joinPrune(b *branch, h joinprune.Heard) {
-	if g := t.groups[h.Group]; g != nil && !h.ForUs {
+	if g := t.groups.Get(h.Group); g != nil && !h.ForUs {
 		g.upstream.Overhear(b.link.Joins, h)
 		g.renewDisplacements(b, h)
 	}
@@ -65,27 +64,29 @@ func (t *tree) joinPrune(b *branch, h joinprune.Heard) {
 	}
 }
 
-// forget clears all that the group and its sources know about some links.
-func (g *group) forget(on func(*branch) bool) {
-	g.eachWant(func(w *want) {
-		if on(w.branch) {
-			w.clear(g.tree.env)
-		}
-	})
-	for _, s := range g.sources {
-		if on(s.from) {
-			s.keepalive.stop()
-			s.from, s.relaying = nil, false
-		}
+// forget clears all that the group and its sources know. That cannot go in slices, as the
+// group's next tree may need their keys.
+func (g *group) forget() {
+	g.eachWant(func(w *want) { w.clear(g.tree.env) })
+	for s := range g.sources.All() {
+		s.forgetOrigin()
 	}
 	g.Update()
+	for s := range g.sources.All() {
+		s.Update()
+	}
+}
+
+func (g *group) eachUpstream(purpose any, visit func(*joinprune.Upstream)) {
+	visit(&g.upstream)
+	g.sources.Sweep(g.tree.env.Timers, purpose, func(s *source) { visit(&s.upstream) })
 }
 
 func (g *group) eachWant(visit func(*want)) {
 	for _, w := range g.wants {
 		visit(w)
 	}
-	for _, s := range protocol.InOrder(g.sources) {
+	for s := range g.sources.All() {
 		for _, w := range s.wants {
 			visit(w)
 		}
@@ -94,19 +95,29 @@ func (g *group) eachWant(visit func(*want)) {
 
 // Update does what the group's state now calls for, and so do its sources.
 func (g *group) Update() {
+	g.wants.clearDown(g.tree.env)
 	for _, w := range g.wants {
-		delete(w.branch.groups, g.addr)
 		if w.aside != nil {
 			g.reviewAside(w)
 		}
 	}
 	g.wants.review(g)
 	for _, w := range g.wants {
-		w.branch.groups[g.addr] = g
+		if w.isEmpty() {
+			w.branch.groups.Delete(g.addr)
+		} else if !w.listed {
+			w.branch.groups.Put(g.addr, g)
+		}
+		w.listed = true
 	}
+	g.wants = slices.DeleteFunc(g.wants, (*want).isEmpty)
 	g.install()
-	for _, s := range protocol.InOrder(g.sources) {
-		s.evaluate()
+	if q := g.tree.env.Timers; !g.sources.Sweep(q, "evaluate", (*source).evaluate) {
+		q.Then(func() {
+			if q.CatchUp(g.addr); g.tree.groups.Get(g.addr) == g {
+				g.conclude()
+			}
+		})
 	}
 	g.conclude()
 }
@@ -116,13 +127,13 @@ func (g *group) conclude() {
 	t := g.tree
 	g.upstream.Steer(g.joinDesired(), t.target, g.rpf(), t.env.Dice)
 	asserts := slices.ContainsFunc(g.wants, func(w *want) bool { return w.assert.Active() })
-	if asserts || g.own.id != 0 || len(g.sources) > 0 {
-		t.special[g.addr] = g
+	if asserts || g.own.id != 0 || g.sources.Len() > 0 {
+		t.special.Put(g.addr, g)
 	} else {
-		delete(t.special, g.addr)
+		t.special.Delete(g.addr)
 	}
-	if len(g.wants)+len(g.sources) == 0 {
-		quota.Delete(&t.env.Quota.Groups, t.groups, g.addr)
+	if len(g.wants)+g.sources.Len() == 0 {
+		t.env.Quota.Groups.Add(t.groups.Delete(g.addr))
 	}
 }
 
@@ -213,7 +224,7 @@ func (g *group) install() {
 // admits reports whether a group, and a source of it unless that is the zero Addr,
 // has state already or may be given some.
 func (t *tree) admits(group, source netip.Addr) bool {
-	g, quota := t.groups[group], &t.env.Quota
-	return (g != nil || quota.Groups.Admit(group)) &&
-		(!source.IsValid() || g != nil && g.sources[source] != nil || quota.Sources.Admit(source))
+	g, limits := t.groups.Get(group), &t.env.Quota
+	return (g != nil || limits.Groups.Admit(group)) &&
+		(!source.IsValid() || g != nil && g.sources.Get(source) != nil || limits.Sources.Admit(source))
 }

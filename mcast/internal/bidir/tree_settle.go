@@ -2,12 +2,12 @@ package bidir
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
 func (t *tree) neighborChanged(b *branch, news protocol.NeighborNews) {
@@ -15,13 +15,13 @@ func (t *tree) neighborChanged(b *branch, news protocol.NeighborNews) {
 	// Joins also go to the link's first hop.
 	matters := event != neighbor.Heard && (!news.Bystander || addr == b.firstHop)
 	if matters {
-		for _, g := range protocol.InOrder(t.special) {
+		t.special.Sweep(t.env.Timers, nil, func(g *group) {
 			g.eachWant(func(w *want) {
-				if w.branch == b {
+				if w.branch == b && !b.down {
 					w.assert.NeighborChanged(addr, event)
 				}
 			})
-		}
+		})
 	}
 	if b.mixed != t.hasOldRouter(b) {
 		t.followPath()
@@ -36,18 +36,15 @@ func (t *tree) neighborChanged(b *branch, news protocol.NeighborNews) {
 	if !matters || event != neighbor.Restarted {
 		return
 	}
-	restarted, concerned := b.link.Target(addr), t.special
+	restarted, concerned := b.link.Target(addr), &t.special
 	if t.target == restarted {
-		concerned = t.groups
+		concerned = &t.groups
 	}
-	if len(concerned) > 0 {
+	if concerned.Len() > 0 {
 		override := b.link.Joins.DrawRejoin(t.env.Dice)
-		for _, g := range protocol.InOrder(concerned) {
-			g.upstream.HastenToward(restarted, override)
-			for _, s := range protocol.InOrder(g.sources) {
-				s.upstream.HastenToward(restarted, override)
-			}
-		}
+		concerned.Sweep(t.env.Timers, restarted, func(g *group) {
+			g.eachUpstream(restarted, func(u *joinprune.Upstream) { u.HastenToward(restarted, override) })
+		})
 	}
 }
 
@@ -84,9 +81,7 @@ func (t *tree) settleAfter(b *branch) {
 		t.settle()
 	}
 	if b.election.MustRejoin() && unchanged && b == t.upstream() {
-		for _, g := range protocol.InOrder(t.groups) {
-			g.upstream.Refresh()
-		}
+		t.groups.Sweep(t.env.Timers, "refresh", func(g *group) { g.upstream.Refresh() })
 	}
 }
 
@@ -105,9 +100,8 @@ func (t *tree) settle(changed ...*branch) {
 			handedOver = append(handedOver, b)
 		}
 		if old.serving && !b.serving && !b.shared {
-			for _, g := range b.groups {
-				drop(&g.wants.at(b).joined) // "Stop Being DF on I" of RFC 5015, figure 1
-			}
+			// "Stop Being DF on I" of RFC 5015, figure 1.
+			b.groups.Sweep(t.env.Timers, "drop", func(g *group) { drop(&g.wants.at(b).joined) })
 		}
 	}
 	var upstream *protocol.Link
@@ -123,19 +117,24 @@ func (t *tree) settle(changed ...*branch) {
 		t.retryJoins()
 	}
 
-	concerned := t.groups
-	if t.target == old && t.base.installed.Border == wasBorder {
-		concerned = maps.Clone(t.special)
+	var concerned timers.Keys = &t.special
+	if t.target != old || t.base.installed.Border != wasBorder {
+		concerned = &t.groups
+	} else if changed = slices.DeleteFunc(changed, func(b *branch) bool { return b.groups.Len() == 0 }); len(changed) > 0 {
+		union := timers.Union{concerned}
 		for _, b := range changed {
-			maps.Copy(concerned, b.groups)
+			union = append(union, &b.groups)
 		}
+		concerned = &union
 	}
-	for _, g := range protocol.InOrder(concerned) {
-		g.Update()
-		for _, s := range protocol.InOrder(g.sources) {
-			if slices.Contains(handedOver, s.from) {
-				s.upstream.Refresh() // for a new DF to overhear
-			}
-		}
+	t.sweep(concerned, "update", (*group).Update)
+	for _, b := range handedOver {
+		t.special.Sweep(t.env.Timers, b, func(g *group) {
+			g.sources.Sweep(t.env.Timers, b, func(s *source) {
+				if s.from == b {
+					s.upstream.Refresh() // for a new DF to overhear
+				}
+			})
+		})
 	}
 }

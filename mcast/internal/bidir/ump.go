@@ -35,7 +35,7 @@ func (m *bidir) stripped(packet []byte) []byte {
 // isOldForwarder reports whether a router that forwards onto a link is an old one
 // while we name a new one there.
 func (t *tree) isOldForwarder(b *branch, group, addr netip.Addr) bool {
-	g := t.groups[group]
+	g := t.groups.Get(group)
 	alwaysBorder := t.base.installed.Border && (g == nil || g.rpf() == t.target)
 	return t.mode.isUMP() && b == t.upstream() && !alwaysBorder && b.link.Neighbors.Has(addr) && !t.mode.isNew(b.link, addr)
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/bsr"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -32,7 +33,7 @@ type cbt struct {
 	env *protocol.Env
 
 	ports []*port // by index
-	cores map[netip.Addr]*core
+	cores ordered.Map[*core]
 	// ranges holds the active ones of every mode, and mine those of this mode.
 	ranges bart.Table[rpmap.Mapping]
 	mine   []rpmap.Mapping
@@ -55,7 +56,7 @@ type cbt struct {
 func New(env *protocol.Env) any {
 	m := &cbt{
 		Settings: *protocol.Find[*Settings](env.Settings), env: env,
-		cores: map[netip.Addr]*core{}, installed: map[fib.Key]*route{}, trees: map[string]*tree{},
+		installed: map[fib.Key]*route{}, trees: map[string]*tree{},
 	}
 	m.unlearn.Init(env.Timers, func() { m.publish(nil) })
 	m.configureBootstrap()
@@ -68,8 +69,8 @@ func (m *cbt) Review() {
 	m.Settings = *protocol.Find[*Settings](m.env.Settings)
 	m.configureBootstrap()
 	m.configurePorts()
-	for _, c := range protocol.InOrder(m.cores) {
-		c.enforceBoundaries()
+	for c := range m.cores.All() {
+		c.sweep("boundaries", nil, c.enforceBoundaries)
 	}
 }
 
@@ -113,13 +114,13 @@ func (m *cbt) LinkDown(l *protocol.Link) {
 }
 
 func (m *cbt) followPaths() {
-	for _, c := range protocol.InOrder(m.cores) {
+	for c := range m.cores.All() {
 		c.followPath()
 	}
 }
 
 func (m *cbt) PathChanged(addr netip.Addr) {
-	if c := m.cores[addr]; c != nil {
+	if c := m.cores.Get(addr); c != nil {
 		c.followPath()
 	}
 }
@@ -129,7 +130,7 @@ func (*cbt) MayReturn(*protocol.Link, netip.Addr) bool { return true }
 // Reclaim follows data that shows a second forwarder: another DR, another parent, or a DR that
 // tunnels what the parent takes too.
 func (m *cbt) Reclaim(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
-	p, c, s := m.portOf(l.Index), m.cores[mapping.RP], codec.StateOf(u.Source, u.Group)
+	p, c, s := m.portOf(l.Index), m.cores.Get(mapping.RP), codec.StateOf(u.Source, u.Group)
 	if p == nil {
 		return
 	}
@@ -159,21 +160,22 @@ func (m *cbt) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 	p.election.hint(news)
 	for _, c := range p.above() {
 		c.hurryJoins()
-		switch children := c.matching(func(e *entry) bool { return e.parent == news.Addr }); news.Event {
+		switch isChild := func(e *entry) bool { return e.parent == news.Addr }; news.Event {
 		case neighbor.Down:
-			c.lose(children, "the parent has gone")
+			c.sweep(nil, isChild, func(entries []*entry) { c.lose(entries, "the parent has gone") })
 		case neighbor.Restarted:
-			c.rejoin(children)
+			c.sweep(nil, isChild, c.rejoin)
 		}
 	}
 }
 
 // MembershipChanged joins for every source, since (S,G) is for border routers alone (section 4.1).
 func (m *cbt) MembershipChanged(l *protocol.Link, mapping rpmap.Mapping, group netip.Addr) {
-	p, c, s := m.portOf(l.Index), m.cores[mapping.RP], codec.StateOf(netip.Addr{}, group)
+	p, c, s := m.portOf(l.Index), m.cores.Get(mapping.RP), codec.StateOf(netip.Addr{}, group)
 	if p == nil {
 		return
 	}
+	c.follow(c.groups.Get(group))
 	e, member := c.entries[s], p.isDR() && l.Members.Wants(group) && !l.Bars(group)
 	if member && l.Members.IsStatic(group) {
 		e = c.ensure(s)

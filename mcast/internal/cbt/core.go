@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 )
 
 // maxWide bounds the aggregates of one core, which every lookup goes through.
@@ -17,11 +18,11 @@ const maxWide = 256
 type core struct {
 	mode *cbt
 	addr netip.Addr
-	path
+	*path
 
 	entries map[codec.State]*entry
 	// groups lists the entries about one group, and wide those that are not exact.
-	groups map[netip.Addr]map[*entry]bool
+	groups ordered.Map[[]*entry]
 	wide   []*entry
 	// parented counts the children on each link that are routers.
 	parented map[*port]int
@@ -39,7 +40,7 @@ type path struct {
 
 func newCore(m *cbt, addr netip.Addr) *core {
 	return &core{
-		mode: m, addr: addr, entries: map[codec.State]*entry{}, groups: map[netip.Addr]map[*entry]bool{},
+		mode: m, addr: addr, entries: map[codec.State]*entry{}, path: &path{},
 		parented: map[*port]int{}, rebutAfter: map[*port]time.Duration{},
 	}
 }
@@ -52,11 +53,20 @@ func (c *core) followPath() {
 	if p := m.portOf(route.Interface); p != nil && !p.Loopback && !now.root {
 		now.port, now.nextHop = p, cmp.Or(route.NextHop, c.addr)
 	}
-	if now == c.path {
-		return
+	if now != *c.path {
+		c.path = &now
+		c.sweep("follow", func(*entry) bool { return false }, nil)
+		m.installRanges(c)
+		m.env.Timers.Hold()
 	}
-	all := c.all()
-	for _, e := range all {
+}
+
+// follow moves those of some entries that are on an earlier path.
+func (c *core) follow(entries []*entry) {
+	now := c.path
+	stale := slices.DeleteFunc(slices.Clone(entries), func(e *entry) bool { return e.path == now })
+	for _, e := range stale {
+		c.path, e.path = e.path, now
 		e.withdraw("the route to the core changed")
 		e.flush()
 		if ch := e.at(now.port); ch != nil {
@@ -64,17 +74,36 @@ func (c *core) followPath() {
 		}
 	}
 	c.path = now
-	for _, e := range all {
+	for _, e := range stale {
 		e.reclaim()
 	}
-	c.settleAll(all)
+	c.settleAll(stale)
+}
+
+// sweep acts on the entries that match, or with nil on all. Unless they are few it takes
+// the aggregates first, and then a group at a time.
+func (c *core) sweep(purpose any, match func(*entry) bool, act func([]*entry)) {
+	visit := func(entries []*entry) {
+		entries = inOrder(slices.Clone(entries))
+		c.follow(entries)
+		entries = slices.DeleteFunc(entries, func(e *entry) bool { return c.entries[e.State] != e || match != nil && !match(e) })
+		if len(entries) > 0 {
+			act(entries)
+		}
+	}
+	if q := c.mode.env.Timers; q.IsFew(len(c.entries)) {
+		q.CatchUp(c.groups.AppendKeys(nil)...)
+		visit(c.all())
+	} else {
+		visit(slices.DeleteFunc(slices.Clone(c.wide), (*entry).IsGroup))
+		c.groups.Sweep(q, purpose, visit)
+	}
 }
 
 // reaches reports whether a state can be joined upstream.
 func (c *core) reaches(s codec.State) bool { return c.port != nil && !c.port.bars(s) }
 
-func (c *core) enforceBoundaries() {
-	all := c.all()
+func (c *core) enforceBoundaries(all []*entry) {
 	for _, e := range all {
 		if !c.root && !c.reaches(e.State) {
 			e.withdraw("the route to the core crosses a boundary")
@@ -100,9 +129,7 @@ func (c *core) abandon(entries []*entry) {
 			ch.clear()
 		}
 	}
-	if len(entries) > 0 {
-		c.settleAll(entries)
-	}
+	c.settleAll(entries)
 }
 
 func inOrder(entries []*entry) []*entry {
@@ -115,7 +142,7 @@ func (c *core) all() []*entry { return inOrder(slices.Collect(maps.Values(c.entr
 
 func (c *core) matching(match func(*entry) bool) (entries []*entry) {
 	for _, e := range c.entries {
-		if match(e) {
+		if e.path == c.path && match(e) { // the others are about to start afresh
 			entries = append(entries, e)
 		}
 	}
@@ -132,7 +159,7 @@ func (c *core) within(s codec.State) (entries []*entry) {
 	case s.Source.IsSingleIP():
 		return nil
 	}
-	for e := range c.groups[s.Group.Addr()] {
+	for _, e := range c.groups.Get(s.Group.Addr()) {
 		if s.Covers(e.State) {
 			entries = append(entries, e)
 		}
@@ -171,5 +198,18 @@ func (c *core) settleAll(entries []*entry) {
 	for _, e := range entries {
 		e.settle()
 	}
-	c.mode.installRanges(c)
+	if slices.ContainsFunc(entries, func(e *entry) bool { return !e.IsGroup() }) {
+		c.mode.installRanges(c)
+	}
+}
+
+// each makes an action for sweep, which takes all entries through one step before the next.
+func each(steps ...func(*entry)) func([]*entry) {
+	return func(entries []*entry) {
+		for _, step := range steps {
+			for _, e := range entries {
+				step(e)
+			}
+		}
+	}
 }

@@ -24,7 +24,7 @@ const (
 
 // Data does for a diverted packet what the data plane would (section 4.6), or tunnels it (section 4.11).
 func (m *cbt) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
-	p, c, s := m.portOf(l.Index), m.cores[mapping.RP], codec.StateOf(u.Source, u.Group)
+	p, c, s := m.portOf(l.Index), m.cores.Get(mapping.RP), codec.StateOf(u.Source, u.Group)
 	packet, drop := fib.Hop(u.Packet)
 	if p == nil || drop != 0 {
 		return
@@ -175,6 +175,7 @@ func (m *cbt) decapsulate(envelope protocol.Envelope, message protocol.Message) 
 		return why.String()
 	}
 	s := codec.StateOf(netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:])))
+	m.env.Timers.CatchUp(s.Group.Addr())
 	switch c := m.coreOf(s); {
 	case c == nil || c.addr != envelope.To:
 		drop = "not-the-core"

@@ -70,9 +70,7 @@ func (p *port) gatherEchoes() {
 		return e.held != none && !e.expiry.Running() && e.echo.Remaining() <= p.mode.EchoInterval/2+p.mode.HoldTime/2
 	}
 	for _, c := range p.above() {
-		for _, e := range c.matching(halfDue) {
-			e.sendEcho()
-		}
+		c.sweep("echo", halfDue, each((*entry).sendEcho))
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 type entry struct {
 	codec.State
 	core     *core
+	path     *path // the core's, as the entry last saw it
 	children []*child
 	branch
 	keepalive
@@ -48,7 +49,7 @@ func (c *core) ensure(s codec.State) *entry {
 	if e := c.entries[s]; e != nil {
 		return e
 	}
-	e, queue := &entry{State: s, core: c}, c.mode.env.Timers
+	e, queue := &entry{State: s, core: c, path: c.path}, c.mode.env.Timers
 	e.retransmission.Init(queue, e.retransmit)
 	e.echo.Init(queue, e.echoDue)
 	e.expiry.Init(queue, e.parentExpired)
@@ -57,10 +58,7 @@ func (c *core) ensure(s codec.State) *entry {
 	c.entries[s] = e
 	c.gauge(s).Add(1)
 	if group := s.Group.Addr(); s.IsGroup() {
-		if c.groups[group] == nil {
-			c.groups[group] = map[*entry]bool{}
-		}
-		c.groups[group][e] = true
+		c.groups.Put(group, append(c.groups.Get(group), e))
 	}
 	if !s.IsExact() {
 		c.wide = append(c.wide, e)
@@ -72,8 +70,10 @@ func (e *entry) remove() {
 	c, group := e.core, e.Group.Addr()
 	delete(c.entries, e.State)
 	c.gauge(e.State).Add(-1)
-	if delete(c.groups[group], e); len(c.groups[group]) == 0 {
-		delete(c.groups, group)
+	if left := slices.DeleteFunc(c.groups.Get(group), func(other *entry) bool { return other == e }); len(left) > 0 {
+		c.groups.Put(group, left)
+	} else {
+		c.groups.Delete(group)
 	}
 	c.wide = slices.DeleteFunc(c.wide, func(other *entry) bool { return other == e })
 }
@@ -92,7 +92,8 @@ func (e *entry) review() {
 	case e.IsGroup():
 		c.settleAll(c.within(codec.State{Group: e.Group}))
 	default:
-		c.settleAll(c.matching(func(other *entry) bool { return e.IsCore() || other.Group.Overlaps(e.Group) }))
+		c.sweep(e.State, func(other *entry) bool { return e.IsCore() || other.Group.Overlaps(e.Group) }, c.settleAll)
+		c.mode.installRanges(c)
 	}
 }
 
@@ -102,6 +103,7 @@ func (e *entry) settle() {
 	if c.entries[e.State] != e {
 		return
 	}
+	c.mode.env.Timers.Spend(len(c.mode.ports) / 64)
 	above := c.above(e.State)
 	e.tidy(above)
 	if !c.root {

@@ -92,7 +92,7 @@ func (m *cbt) installRanges(only *core) {
 }
 
 func (m *cbt) hasWideState() bool {
-	for _, c := range m.cores {
+	for c := range m.cores.All() {
 		if slices.ContainsFunc(c.wide, func(e *entry) bool { return !e.IsGroup() && e.forwards() }) {
 			return true
 		}

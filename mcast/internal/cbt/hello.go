@@ -37,11 +37,11 @@ type election struct {
 
 func (e *election) init(p *port) {
 	e.port = p
-	e.hello.Init(p.mode.env.Timers, e.stand)
-	e.transition.Init(p.mode.env.Timers, e.stand)
-	e.hold.Init(p.mode.env.Timers, e.win)
-	e.challenge.Init(p.mode.env.Timers, e.challengeRival)
-	e.prompt.Init(p.mode.env.Timers, e.claimEarly)
+	e.hello.InitPriority(p.mode.env.Timers, e.stand)
+	e.transition.InitPriority(p.mode.env.Timers, e.stand)
+	e.hold.InitPriority(p.mode.env.Timers, e.win)
+	e.challenge.InitPriority(p.mode.env.Timers, e.challengeRival)
+	e.prompt.InitPriority(p.mode.env.Timers, e.claimEarly)
 }
 
 func (e *election) start() {

@@ -25,9 +25,7 @@ func (e *entry) hurry() {
 
 // hurryJoins follows news of a router that may not have heard them.
 func (c *core) hurryJoins() {
-	for _, e := range c.matching(func(e *entry) bool { return e.asking != none }) {
-		e.hurry()
-	}
+	c.sweep("hurry", func(e *entry) bool { return e.asking != none }, each((*entry).hurry))
 }
 
 // relayed returns the join that the entry merely passes on, or nil if this router is the originator.

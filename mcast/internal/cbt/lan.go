@@ -64,13 +64,7 @@ func (c *core) rebut(p *port, s codec.State) {
 
 // yield flushes a link, whose routers then join again as the DR now sees fit.
 func (c *core) yield(p *port) {
-	entries := c.matching(func(e *entry) bool { return e.has(p, (*child).hasRouter) })
-	for _, e := range entries {
-		e.at(p).flush()
-	}
-	for _, e := range entries {
-		e.review()
-	}
+	c.sweep(p, func(e *entry) bool { return e.has(p, (*child).hasRouter) }, each(func(e *entry) { e.at(p).flush() }, (*entry).review))
 }
 
 // reclaim follows a change of role or route. The caller settles the entry.

@@ -3,6 +3,7 @@ package cbt
 import (
 	"iter"
 	"maps"
+	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -25,7 +26,7 @@ type port struct {
 func newPort(m *cbt, l *protocol.Link) *port {
 	p := &port{Link: l, mode: m, quits: map[codec.State]*timers.Timer{}, border: map[codec.State]borderRequest{}}
 	p.election.init(p)
-	p.departure.Init(m.env.Timers, p.drain)
+	p.departure.InitPriority(m.env.Timers, p.drain)
 	return p
 }
 
@@ -34,9 +35,11 @@ func (p *port) isDR() bool { return p.Loopback || p.election.dr == p.Addr }
 // bars leaves aggregates to the data plane, which keeps each group within its boundaries.
 func (p *port) bars(s codec.State) bool { return s.IsGroup() && p.Bars(s.Group.Addr()) }
 
+func (p *port) isChild(e *entry) bool { return e.at(p) != nil }
+
 // above lists the cores that the link leads to.
 func (p *port) above() []*core {
-	return slices.DeleteFunc(protocol.InOrder(p.mode.cores), func(c *core) bool { return c.port != p })
+	return slices.DeleteFunc(slices.Collect(p.mode.cores.All()), func(c *core) bool { return c.port != p })
 }
 
 // physicalPorts lists the ports that carry packets.
@@ -67,6 +70,7 @@ func (p *port) setBorder(requests map[codec.State]borderRequest) {
 	states := slices.AppendSeq(slices.Collect(maps.Keys(requests)), maps.Keys(p.border))
 	slices.SortFunc(states, codec.State.Compare)
 	for _, s := range states {
+		p.mode.env.Timers.CatchUp(s.Group.Addr())
 		c, request := p.mode.coreOf(s), requests[s]
 		if p.bars(s) {
 			request = 0
@@ -91,46 +95,44 @@ func (p *port) drChanged(wasDR bool, reason string) {
 	m.env.Log.Info("CBT designated router changed", "interface", p.Name, "dr", dr, "reason", reason)
 	if wasDR != p.isDR() {
 		m.reinstallTrees()
-		for _, c := range protocol.InOrder(m.cores) {
-			entries := c.matching(func(e *entry) bool { return e.at(p) != nil })
-			for _, e := range entries {
-				e.reclaim()
-			}
-			c.settleAll(entries)
+		for c := range m.cores.All() {
+			c.sweep(nil, p.isChild, func(entries []*entry) {
+				each((*entry).reclaim)(entries)
+				c.settleAll(entries)
+			})
 		}
-		for _, group := range p.Members.Groups() {
+		p.Members.Sweep(netip.Prefix{}, func(group netip.Addr) {
 			if mapping, _ := m.env.Ranges.Lookup(group); mapping.Mode == Name {
 				refusals := m.env.Quota.Refusals()
 				if m.MembershipChanged(p.Link, mapping, group); m.env.Quota.Refusals() > refusals {
 					p.Members.Repeat(group)
 				}
 			}
-		}
+		})
 	}
-	for _, c := range protocol.InOrder(m.cores) {
+	for c := range m.cores.All() {
 		if dr.IsValid() && c.port == p {
 			c.hurryJoins()
 		} else if dr.IsValid() && !p.isDR() && c.parented[p] > 0 {
-			announce(p, c.all())
+			c.sweep(nil, nil, func(entries []*entry) { announce(p, entries) })
 		}
 	}
 }
 
 // close is for a port that the mode no longer lists.
 func (p *port) close() {
-	for _, c := range protocol.InOrder(p.mode.cores) {
-		entries := c.matching(func(e *entry) bool { return e.at(p) != nil })
-		for _, e := range entries {
-			e.at(p).clear()
-		}
-		for _, e := range entries {
-			e.review()
+	for c := range p.mode.cores.All() {
+		if p.Used || len(p.border) > 0 || c.port == p {
+			c.sweep(nil, p.isChild, each(func(e *entry) { e.at(p).clear() }, (*entry).review))
 		}
 		delete(c.rebutAfter, p)
 	}
 	p.election.stop()
 	p.drain()
-	for s := range p.quits {
-		p.cancelQuit(s)
-	}
+	p.mode.env.Timers.Hold()
+	p.mode.env.Timers.Then(func() {
+		for s := range p.quits {
+			p.cancelQuit(s)
+		}
+	})
 }

@@ -8,12 +8,12 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
-	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
 // Withdraw quits and flushes the state whose core has changed (section 8.1).
 func (m *cbt) Withdraw() {
+	moved := slices.ContainsFunc(m.mine, func(r rpmap.Mapping) bool { return slices.ContainsFunc(m.env.Moved, r.Range.Overlaps) })
 	m.ranges = bart.Table[rpmap.Mapping]{}
 	for _, r := range m.env.Ranges.Active() {
 		m.ranges.Insert(r.Range, r)
@@ -27,12 +27,14 @@ func (m *cbt) Withdraw() {
 		return now != r
 	})
 	addresses := m.coreAddresses()
-	for _, c := range protocol.InOrder(m.cores) {
+	for c := range m.cores.All() {
 		if !addresses[c.addr] {
-			delete(m.cores, c.addr)
+			m.cores.Delete(c.addr)
 			m.env.RPF.Unwatch(c.addr)
 		}
-		c.abandon(c.matching(func(e *entry) bool { return m.coreOf(e.State) != c }))
+		if moved {
+			c.sweep("abandon", func(e *entry) bool { return m.coreOf(e.State) != c }, c.abandon)
+		}
 	}
 }
 
@@ -40,9 +42,9 @@ func (m *cbt) Adopt() {
 	m.mine = slices.DeleteFunc(m.env.Ranges.Active(), func(r rpmap.Mapping) bool { return r.Mode != Name })
 	addresses := m.coreAddresses()
 	for _, row := range m.env.Ranges.Status() { // which has an order
-		if addresses[row.RP] && m.cores[row.RP] == nil {
+		if addresses[row.RP] && m.cores.Get(row.RP) == nil {
 			m.env.RPF.Watch(row.RP)
-			m.cores[row.RP] = newCore(m, row.RP)
+			m.cores.Put(row.RP, newCore(m, row.RP))
 		}
 	}
 	m.followPaths()
@@ -72,7 +74,7 @@ func (m *cbt) coreOf(s codec.State) *core {
 	var r rpmap.Mapping
 	switch {
 	case s.IsCore():
-		return m.cores[s.Group.Addr()]
+		return m.cores.Get(s.Group.Addr())
 	case s.IsGroup():
 		r, _ = m.env.Ranges.Lookup(s.Group.Addr())
 	default:
@@ -81,7 +83,7 @@ func (m *cbt) coreOf(s codec.State) *core {
 	if r.Mode != Name {
 		return nil
 	}
-	return m.cores[r.RP]
+	return m.cores.Get(r.RP)
 }
 
 func (m *cbt) isRange(groups netip.Prefix) bool {

@@ -69,6 +69,7 @@ func (m *cbt) hear(envelope protocol.Envelope, message protocol.Message) (drop s
 }
 
 func (p *port) hearState(h heard, s codec.State) (drop string) {
+	p.mode.env.Timers.CatchUp(s.Group.Addr())
 	c := p.mode.coreOf(s)
 	switch {
 	case c == nil:

@@ -1,7 +1,6 @@
 package cbt
 
 import (
-	"maps"
 	"net/netip"
 	"slices"
 
@@ -18,7 +17,7 @@ func (m *cbt) Report(topic status.Topic, r *status.Report) {
 		}
 	case status.CBT:
 		r.CBT = &status.CBTState{Links: m.linksStatus(), Entries: []status.CBTEntry{}}
-		for _, c := range protocol.InOrder(m.cores) {
+		for c := range m.cores.All() {
 			r.CBT.Entries = append(r.CBT.Entries, entriesStatus(c.all())...)
 		}
 		if m.bootstrap != nil {
@@ -32,7 +31,7 @@ func (m *cbt) blocks() (blocks []netip.Prefix) {
 	for _, r := range m.mine {
 		blocks = append(blocks, r.Range)
 	}
-	for _, c := range m.cores {
+	for c := range m.cores.All() {
 		for _, e := range c.wide {
 			if !e.Group.IsSingleIP() {
 				blocks = append(blocks, e.Group)
@@ -44,8 +43,8 @@ func (m *cbt) blocks() (blocks []netip.Prefix) {
 }
 
 func (m *cbt) Groups(groups []netip.Addr) []netip.Addr {
-	for _, c := range m.cores {
-		groups = slices.AppendSeq(groups, maps.Keys(c.groups))
+	for c := range m.cores.All() {
+		groups = c.groups.AppendKeys(groups)
 	}
 	return groups
 }
@@ -178,7 +177,7 @@ func (m *cbt) Joins(l *protocol.Link, group netip.Addr) (joins []status.Join) {
 const maxExplained = 20
 
 func (m *cbt) Inspect(x *status.Explanation) {
-	c, s := m.cores[x.Mapping.RP], codec.StateOf(x.Source, x.Group)
+	c, s := m.cores.Get(x.Mapping.RP), codec.StateOf(x.Source, x.Group)
 	if c == nil {
 		return
 	}

@@ -105,7 +105,7 @@ func (b *branch) chooseRoutedNeighbor() {
 
 // Reclaim notes a router that has put a packet on the upstream link later than another, and after more hops.
 func (m *dense) Reclaim(l *protocol.Link, _ rpmap.Mapping, u fib.Upcall) {
-	f := m.groups[u.Group][u.Source]
+	f := m.flow(u.Group, u.Source)
 	if f == nil || u.Event != fib.Looped || u.First != u.Interface || l != f.root.link {
 		return
 	}

@@ -10,12 +10,12 @@
 package dense
 
 import (
-	"maps"
 	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
@@ -27,14 +27,14 @@ type dense struct {
 	links     []*protocol.Link // by index
 	loopbacks []*protocol.Link
 	// groups holds each flow by group and then source, and roots the same by source.
-	groups map[netip.Addr]map[netip.Addr]*flow
-	roots  map[netip.Addr]*root
+	groups ordered.Map[*ordered.Map[*flow]]
+	roots  ordered.Map[*root]
 	outbox outbox
 }
 
 // New returns dense mode.
 func New(env *protocol.Env) any {
-	m := &dense{env: env, groups: map[netip.Addr]map[netip.Addr]*flow{}, roots: map[netip.Addr]*root{}}
+	m := &dense{env: env}
 	m.outbox.init(env)
 	return m
 }
@@ -44,13 +44,21 @@ func (m *dense) owns(group netip.Addr) bool {
 	return mapping.Mode == rpmap.Dense
 }
 
-// flows lists all in order. The list stays good while some are discarded.
-func (m *dense) flows() []*flow {
-	var all []*flow
-	for _, sources := range protocol.InOrder(m.groups) {
-		all = append(all, protocol.InOrder(sources)...)
+func (m *dense) flowsOf(group netip.Addr) *ordered.Map[*flow] {
+	if flows := m.groups.Get(group); flows != nil {
+		return flows
 	}
-	return all
+	return &ordered.Map[*flow]{}
+}
+
+// flow returns nil if there is none.
+func (m *dense) flow(group, source netip.Addr) *flow {
+	m.env.Timers.CatchUp(group, source) // a Graft names many
+	return m.flowsOf(group).Get(source)
+}
+
+func (m *dense) eachFlow(visit func(*flow)) {
+	m.groups.Sweep(m.env.Timers, nil, func(flows *ordered.Map[*flow]) { flows.Sweep(m.env.Timers, nil, visit) })
 }
 
 func (m *dense) Withdraw() {
@@ -60,11 +68,13 @@ func (m *dense) Withdraw() {
 			m.env.FIB.SetEntry(fib.Key{Group: r}, nil)
 		}
 	}
-	for _, f := range m.flows() {
-		if !m.owns(f.group) {
-			f.discard()
+	m.groups.SweepWithin(m.env.Timers, m.env.Moved, func(flows *ordered.Map[*flow]) {
+		for f := range flows.All() { // which cannot wait, as the next mode may need their keys
+			if !m.owns(f.group) {
+				f.discard()
+			}
 		}
-	}
+	})
 }
 
 // Adopt gives each range an entry without a tree, for which every packet is a stray.
@@ -78,11 +88,7 @@ func (m *dense) Adopt() {
 	m.ranges = wanted
 }
 
-func (m *dense) Review() {
-	for _, addr := range slices.SortedFunc(maps.Keys(m.roots), netip.Addr.Compare) {
-		m.PathChanged(addr)
-	}
-}
+func (m *dense) Review() { m.roots.Sweep(m.env.Timers, "update", (*root).update) }
 
 func (m *dense) LinkUp(l *protocol.Link) {
 	if l.Loopback {
@@ -91,7 +97,9 @@ func (m *dense) LinkUp(l *protocol.Link) {
 		at, _ := slices.BinarySearchFunc(m.links, l.Index, func(other *protocol.Link, index int) int { return other.Index - index })
 		m.links = slices.Insert(m.links, at, l)
 	}
-	m.Review()
+	if l.Used || m.env.IsOnPath(l) {
+		m.Review()
+	}
 }
 
 func (m *dense) LinkChanged(*protocol.Link) { m.Review() }
@@ -99,19 +107,17 @@ func (m *dense) LinkChanged(*protocol.Link) { m.Review() }
 func (m *dense) LinkDown(l *protocol.Link) {
 	gone := func(other *protocol.Link) bool { return other == l }
 	m.links, m.loopbacks = slices.DeleteFunc(m.links, gone), slices.DeleteFunc(m.loopbacks, gone)
-	for _, f := range m.flows() {
-		f.forget(l)
+	if l.Used || m.env.IsOnPath(l) {
+		m.eachFlow(func(f *flow) { f.forget(l) })
+		m.Review()
+		m.env.Timers.Hold()
 	}
-	m.Review()
 	m.outbox.forget(l)
 }
 
 func (m *dense) PathChanged(addr netip.Addr) {
-	if r := m.roots[addr]; r != nil {
-		r.follow()
-		for _, f := range protocol.InOrder(r.flows) {
-			f.update()
-		}
+	if r := m.roots.Get(addr); r != nil {
+		r.update()
 	}
 }
 
@@ -122,7 +128,7 @@ func (m *dense) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 		return
 	}
 	fresh := news.Event == neighbor.Up || news.Event == neighbor.Restarted
-	for _, f := range m.flows() {
+	m.eachFlow(func(f *flow) {
 		if b := f.branches[l.Index]; b != nil && news.Event != neighbor.Readdressed {
 			if b.assert.state == lost && b.assert.winner.Addr == news.Addr {
 				b.doubtWinner(news)
@@ -138,11 +144,9 @@ func (m *dense) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 			f.pruneLimit.Stop()
 		}
 		f.update()
-	}
+	})
 }
 
 func (m *dense) MembershipChanged(_ *protocol.Link, _ rpmap.Mapping, group netip.Addr) {
-	for _, f := range protocol.InOrder(m.groups[group]) {
-		f.update()
-	}
+	m.flowsOf(group).Sweep(m.env.Timers, "update", (*flow).update)
 }

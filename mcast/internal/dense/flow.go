@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
-	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -37,20 +37,20 @@ type flow struct {
 
 // ensure returns nil if a limit leaves no room.
 func (m *dense) ensure(group, source netip.Addr) (f *flow, isNew bool) {
-	sources, limits := m.groups[group], &m.env.Quota
-	if f := sources[source]; f != nil {
+	if f := m.flow(group, source); f != nil {
 		return f, false
 	}
+	sources, limits := m.groups.Get(group), &m.env.Quota
 	if sources == nil && !limits.Groups.Admit(group) || !limits.Sources.Admit(source) {
 		return nil, false
 	}
 	if sources == nil {
-		sources = map[netip.Addr]*flow{}
-		quota.Put(&limits.Groups, m.groups, group, sources)
+		sources = &ordered.Map[*flow]{}
+		limits.Groups.Add(m.groups.Put(group, sources))
 	}
 	f = &flow{mode: m, group: group, root: m.ensureRoot(source)}
-	quota.Put(&limits.Sources, sources, source, f)
-	f.root.flows[group] = f
+	limits.Sources.Add(sources.Put(source, f))
+	f.root.flows.Put(group, f)
 	for _, t := range []*timers.Timer{&f.active, &f.quiet, &f.pruneLimit, &f.sourceActive} {
 		t.Init(m.env.Timers, f.update)
 	}
@@ -84,13 +84,13 @@ func (f *flow) discard() {
 	}
 	m.env.FIB.SetEntry(f.key(), nil)
 	f.root.release(f.group)
-	if quota.Delete(&m.env.Quota.Sources, m.groups[f.group], f.root.addr); len(m.groups[f.group]) == 0 {
-		quota.Delete(&m.env.Quota.Groups, m.groups, f.group)
+	if m.env.Quota.Sources.Add(m.flowsOf(f.group).Delete(f.root.addr)); m.flowsOf(f.group).Len() == 0 {
+		m.env.Quota.Groups.Add(m.groups.Delete(f.group))
 	}
 }
 
 func (f *flow) forget(l *protocol.Link) {
-	if b := f.branches[l.Index]; b != nil {
+	if b := f.branches[l.Index]; b != nil && b.link == l {
 		b.clear()
 		delete(f.branches, l.Index)
 	}
@@ -118,6 +118,7 @@ func (f *flow) wanted() bool {
 
 // update must follow every event. It may discard the flow.
 func (f *flow) update() {
+	f.mode.env.Timers.Spend(len(f.mode.links) / 64)
 	for _, l := range f.mode.links {
 		if b := f.branches[l.Index]; b != nil {
 			b.review()

@@ -43,7 +43,7 @@ type item struct {
 
 func (o *outbox) init(env *protocol.Env) {
 	o.env, o.pending = env, map[subject]item{}
-	o.due.Init(env.Timers, o.flush)
+	o.due.InitPriority(env.Timers, o.flush)
 }
 
 func (o *outbox) add(f *flow, to peer, v kind, hold time.Duration) {
@@ -95,6 +95,8 @@ func (o *outbox) send(to peer, v kind, m *wire.JoinPrune) {
 		to.link.Send(m)
 		return
 	}
-	to.link.Neighbors.Introduce()
+	if !to.link.Stopped {
+		to.link.Neighbors.Introduce()
+	}
 	o.env.Transmit(protocol.Dispatch{Protocol: wire.ProtocolPIM, Link: to.link, To: to.addr}, &wire.Graft{Ack: v == graftAck, Body: *m})
 }

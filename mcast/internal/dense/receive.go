@@ -23,7 +23,7 @@ func (m *dense) JoinPrune(l *protocol.Link, _ rpmap.Mapping, h joinprune.Heard) 
 	case l.Bars(h.Group):
 		return ""
 	}
-	f := m.groups[h.Group][source]
+	f := m.flow(h.Group, source)
 	if !h.Join { // one that is overheard may have overtaken the first packet
 		f, _ = m.ensure(h.Group, source)
 	}
@@ -90,7 +90,7 @@ func (m *dense) receiveGraft(e protocol.Envelope, g *wire.Graft) (drop string) {
 	for _, set := range g.Body.Groups {
 		group := set.Group.Addr()
 		for _, source := range set.Joins {
-			switch f := m.groups[group][source.Addr]; {
+			switch f := m.flow(group, source.Addr); {
 			case !set.Group.IsSingleIP() || !m.owns(group):
 				drop = cmp.Or(drop, "not-dense")
 			case e.Link.Bars(group):

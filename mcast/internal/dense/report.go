@@ -1,12 +1,10 @@
 package dense
 
 import (
-	"maps"
 	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
@@ -19,11 +17,11 @@ func (m *dense) Report(topic status.Topic, r *status.Report) {
 }
 
 func (m *dense) Groups(groups []netip.Addr) []netip.Addr {
-	return slices.AppendSeq(groups, maps.Keys(m.groups))
+	return m.groups.AppendKeys(groups)
 }
 
 func (m *dense) ReportOn(topic status.Topic, group netip.Addr, r *status.Report) {
-	for _, f := range protocol.InOrder(m.groups[group]) {
+	for f := range m.flowsOf(group).All() {
 		switch topic {
 		case status.Routes:
 			r.Routes = append(r.Routes, f.route())

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 )
@@ -14,7 +15,7 @@ type root struct {
 	mode  *dense
 	addr  netip.Addr
 	tree  fib.TreeID
-	flows map[netip.Addr]*flow // by group
+	flows ordered.Map[*flow] // by group
 
 	path rpf.Path
 	// link is RPF_interface. It is nil if there is no route, or the address is this router's.
@@ -22,19 +23,19 @@ type root struct {
 }
 
 func (m *dense) ensureRoot(addr netip.Addr) *root {
-	if m.roots[addr] == nil {
-		r := &root{mode: m, addr: addr, tree: m.env.FIB.NewTree(), flows: map[netip.Addr]*flow{}}
-		m.roots[addr] = r
+	if m.roots.Get(addr) == nil {
+		r := &root{mode: m, addr: addr, tree: m.env.FIB.NewTree()}
+		m.roots.Put(addr, r)
 		m.env.RPF.Watch(addr)
 		m.env.FIB.SetTree(r.tree, &fib.Tree{OneWay: true})
 		r.follow()
 	}
-	return m.roots[addr]
+	return m.roots.Get(addr)
 }
 
 func (r *root) release(group netip.Addr) {
-	if delete(r.flows, group); len(r.flows) == 0 {
-		delete(r.mode.roots, r.addr)
+	if r.flows.Delete(group); r.flows.Len() == 0 {
+		r.mode.roots.Delete(r.addr)
 		r.mode.env.RPF.Unwatch(r.addr)
 		r.mode.env.FIB.SetTree(r.tree, nil)
 	}
@@ -61,4 +62,9 @@ func (r *root) neighbor() (addr netip.Addr) {
 		addr, _ = r.link.Neighbors.Primary(r.path.NextHop)
 	}
 	return addr
+}
+
+func (r *root) update() {
+	r.follow()
+	r.flows.Sweep(r.mode.env.Timers, "update", (*flow).update)
 }

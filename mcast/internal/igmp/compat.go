@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -56,10 +57,10 @@ func (r *Router) V1Groups() []netip.Addr {
 		return nil
 	}
 	var groups []netip.Addr
-	for _, records := range []map[netip.Addr]*group{r.groups, r.mapped} {
-		for addr, g := range records {
+	for _, records := range []*ordered.Map[*group]{&r.groups, &r.mapped} {
+		for g := range records.All() {
 			if r.cfg.Version == 1 || g.hostVersion() == 1 {
-				groups = append(groups, addr)
+				groups = append(groups, g.addr)
 			}
 		}
 	}

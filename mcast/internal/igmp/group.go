@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/mcast/internal/quota"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -43,10 +43,10 @@ type source struct {
 }
 
 // newGroup starts a record in INCLUDE({}). The caller must settle it.
-func (r *Router) newGroup(in map[netip.Addr]*group, addr netip.Addr) *group {
+func (r *Router) newGroup(in *ordered.Map[*group], addr netip.Addr) *group {
 	g := &group{router: r, addr: addr}
 	g.timer.Init(r.cfg.Timers, g.expire)
-	quota.Put(r.cfg.Quota, in, addr, g)
+	r.cfg.Quota.Add(in.Put(addr, g))
 	return g
 }
 
@@ -142,7 +142,7 @@ func (g *group) expireSources(first *source) {
 // flip notes that the hosts' wish for one source is turning to its opposite.
 func (g *group) flip(addr netip.Addr) {
 	r := g.router
-	g.changed = g.changed || !r.static[g.addr].covers(addr) && r.mappedSources(g.addr).lacks(addr)
+	g.changed = g.changed || !r.static.Get(g.addr).covers(addr) && r.mappedSources(g.addr).lacks(addr)
 }
 
 // settle ends an event: it deletes an empty record, and then tells the owner of
@@ -151,7 +151,7 @@ func (g *group) settle() {
 	if g.isEmpty() {
 		g.discard()
 	}
-	changed := g.changed && !g.router.static[g.addr].all && (!g.mapped || g.mattersMapped())
+	changed := g.changed && !g.router.static.Get(g.addr).all && (!g.mapped || g.mattersMapped())
 	g.changed = false
 	if changed {
 		g.router.tell(g.addr)
@@ -186,9 +186,9 @@ func (g *group) discardFor(reason string) {
 	g.deleteSources(func(*source) bool { return true })
 	g.stopRetransmitting()
 	if r := g.router; g.mapped {
-		quota.Delete(r.cfg.Quota, r.mapped, g.addr)
+		r.cfg.Quota.Add(r.mapped.Delete(g.addr))
 		r.endChannels(g.addr, "the membership ended", func(c *channel) bool { return !c.wait.Running() })
 	} else {
-		quota.Delete(r.cfg.Quota, r.groups, g.addr)
+		r.cfg.Quota.Add(r.groups.Delete(g.addr))
 	}
 }

@@ -16,7 +16,7 @@ func (r *Router) isBarred(group netip.Addr) bool { return r.cfg.Barred != nil &&
 // admits reports whether a record's group is known, or there is room for it, or it
 // would need none.
 func (r *Router) admits(record wire.Record) bool {
-	return leaves(record) || r.groups[record.Group] != nil || r.mapped[record.Group] != nil || r.cfg.Quota.Admit(record.Group)
+	return leaves(record) || r.groups.Get(record.Group) != nil || r.mapped.Get(record.Group) != nil || r.cfg.Quota.Admit(record.Group)
 }
 
 // admitted removes the sources that would need a record and find no room.

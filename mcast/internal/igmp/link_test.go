@@ -158,7 +158,7 @@ func (l *link) queryFrom(from netip.Addr, q wire.Query) {
 // state describes theGroup's record with the seconds left on each timer, as in
 // "INCLUDE a=270" or "EXCLUDE=270 a=2 b=0". It is "" if there is none.
 func (l *link) state() string {
-	g := l.groups[theGroup]
+	g := l.groups.Get(theGroup)
 	if g == nil {
 		return ""
 	}
@@ -206,7 +206,7 @@ func (l *link) expectQuerier(want netip.Addr) {
 // expectNothingLeft allows only the election's one timer.
 func (l *link) expectNothingLeft() {
 	l.t.Helper()
-	if len(l.groups)+len(l.mapped) != 0 || l.clock.Len() != 1 {
-		l.t.Errorf("at %v there are %d groups and %d timers", l.clock.Now(), len(l.groups)+len(l.mapped), l.clock.Len())
+	if l.groups.Len()+l.mapped.Len() != 0 || l.clock.Len() != 1 {
+		l.t.Errorf("at %v there are %d groups and %d timers", l.clock.Now(), l.groups.Len()+l.mapped.Len(), l.clock.Len())
 	}
 }

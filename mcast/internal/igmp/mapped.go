@@ -18,14 +18,14 @@ import (
 // source-specific group, or nil if that has no sources and cannot wait for any.
 // The caller must settle it.
 func (r *Router) mappedRecord(addr netip.Addr) *group {
-	if g := r.mapped[addr]; g != nil {
+	if g := r.mapped.Get(addr); g != nil {
 		return g
 	}
 	sources := r.suppliedSources(addr)
-	if len(sources) == 0 && (!bool(r.cfg.Requests) || len(r.mapped) >= maxChannels) {
+	if len(sources) == 0 && (!bool(r.cfg.Requests) || r.mapped.Len() >= maxChannels) {
 		return nil
 	}
-	g := r.newGroup(r.mapped, addr)
+	g := r.newGroup(&r.mapped, addr)
 	g.mapped, g.standsFor = true, sources
 	return g
 }
@@ -65,7 +65,7 @@ func (g *group) standFor(sources addrSet) (changed bool) {
 
 // mappedSources is what older hosts want of a source-specific group.
 func (r *Router) mappedSources(addr netip.Addr) addrSet {
-	if g := r.mapped[addr]; g != nil {
+	if g := r.mapped.Get(addr); g != nil {
 		return g.standsFor
 	}
 	return nil
@@ -79,7 +79,7 @@ func (g *group) mattersMapped() bool {
 
 // records lists the none, one or two records of a group.
 func (r *Router) records(addr netip.Addr) []*group {
-	return slices.DeleteFunc([]*group{r.groups[addr], r.mapped[addr]}, func(g *group) bool { return g == nil })
+	return slices.DeleteFunc([]*group{r.groups.Get(addr), r.mapped.Get(addr)}, func(g *group) bool { return g == nil })
 }
 
 // recordFor returns the record to which a host's message applies, or nil if the
@@ -91,9 +91,9 @@ func (r *Router) recordFor(version int, record wire.Record) *group {
 		return r.mappedRecord(record.Group)
 	case ssm && (record.Type == wire.IsExclude || record.Type == wire.ToExclude):
 		return nil
-	case r.groups[record.Group] == nil:
-		return r.newGroup(r.groups, record.Group)
+	case r.groups.Get(record.Group) == nil:
+		return r.newGroup(&r.groups, record.Group)
 	default:
-		return r.groups[record.Group]
+		return r.groups.Get(record.Group)
 	}
 }

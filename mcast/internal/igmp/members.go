@@ -10,7 +10,7 @@ import (
 
 // Wants reports whether the link wants the group from any source at all.
 func (r *Router) Wants(group netip.Addr) bool {
-	return r.IsStatic(group) || r.groups[group] != nil || r.HasOlderMember(group)
+	return r.IsStatic(group) || r.groups.Get(group) != nil || r.HasOlderMember(group)
 }
 
 // WantsFrom reports whether the link wants the group from this source (section
@@ -20,8 +20,8 @@ func (r *Router) WantsFrom(group, source netip.Addr) bool {
 }
 
 func (r *Router) wantsUnmapped(group, source netip.Addr) bool {
-	g := r.groups[group]
-	return g != nil && g.forwards(source) || r.static[group].covers(source)
+	g := r.groups.Get(group)
+	return g != nil && g.forwards(source) || r.static.Get(group).covers(source)
 }
 
 // Filter is the sum of the hosts' wishes and the static joins. If anySource is
@@ -29,9 +29,9 @@ func (r *Router) wantsUnmapped(group, source netip.Addr) bool {
 // sorted. In the terms of RFC 7761, section 4.1.5, anySource is
 // local_receiver_include(*,G).
 func (r *Router) Filter(group netip.Addr) (anySource bool, sources []netip.Addr) {
-	join := r.static[group]
+	join := r.static.Get(group)
 	anySource, named := join.all, slices.Concat(join.sources, r.mappedSources(group))
-	if g := r.groups[group]; g != nil {
+	if g := r.groups.Get(group); g != nil {
 		anySource = anySource || g.excluding()
 		for _, s := range g.sources {
 			named = append(named, s.addr)

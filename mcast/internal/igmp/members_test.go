@@ -117,8 +117,8 @@ func TestAHundredThousandGroupsAreSmall(t *testing.T) {
 		}
 		each := (heap() - before) / groups
 		t.Logf("%s: %d bytes a group", c.name, each)
-		if len(l.groups) != groups || each > c.limit {
-			t.Errorf("%s: %d groups of %d bytes, want at most %d each", c.name, len(l.groups), each, c.limit)
+		if l.groups.Len() != groups || each > c.limit {
+			t.Errorf("%s: %d groups of %d bytes, want at most %d each", c.name, l.groups.Len(), each, c.limit)
 		}
 		l.wait(270 * second)
 		l.expectNothingLeft()

@@ -201,7 +201,7 @@ func TestRoutersFollowAModelOfHosts(t *testing.T) {
 			}
 			n.hosts = nil
 			n.run(270 * second)
-			if groups := len(n.routers[0].groups) + len(n.routers[1].groups); groups > 0 || n.clock.Len() != 2 {
+			if groups := n.routers[0].groups.Len() + n.routers[1].groups.Len(); groups > 0 || n.clock.Len() != 2 {
 				t.Errorf("%d groups and %d timers are left, want only each router's election timer", groups, n.clock.Len())
 			}
 		})

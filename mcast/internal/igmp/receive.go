@@ -106,6 +106,7 @@ func (r *Router) receiveRecord(from, to netip.Addr, version int, record wire.Rec
 	case !isRoutable(record.Group):
 		return ""
 	}
+	r.cfg.Timers.CatchUp(record.Group)
 	refused := r.cfg.Quota.Refused()
 	drop := r.applyRecord(from, version, record)
 	if r.cfg.Judged != nil {

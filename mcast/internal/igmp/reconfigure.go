@@ -1,9 +1,10 @@
 package igmp
 
 import (
-	"maps"
 	"net/netip"
 	"slices"
+
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 )
 
 // Reconfigure takes other settings, and reads the callbacks' answers afresh. Members
@@ -12,28 +13,29 @@ import (
 func (r *Router) Reconfigure(cfg Config) {
 	cfg.Addresses, cfg.Quota = slices.Clone(cfg.Addresses), r.cfg.Quota
 	r.cfg = cfg
-	r.reviewChannels()
-	var changed []netip.Addr
 	before := r.static
 	r.static = r.indexStatic()
-	for _, joins := range []map[netip.Addr]staticJoin{before, r.static} {
-		for addr := range joins {
-			if a, b := before[addr], r.static[addr]; a.all != b.all || !slices.Equal(a.sources, b.sources) {
-				changed = append(changed, addr)
-			}
-		}
-	}
-	for _, records := range []map[netip.Addr]*group{r.groups, r.mapped} {
-		for _, addr := range slices.SortedFunc(maps.Keys(records), netip.Addr.Compare) { // review has events
-			if records[addr].review() {
-				changed = append(changed, addr)
-			}
-		}
-	}
-	for _, addr := range sortedSet(changed) {
-		r.cfg.Changed(addr)
-	}
+	r.review(before, netip.Prefix{})
+}
 
+// Review is Reconfigure for new answers of SSM and SSMSources, which concern only some groups, or a new limit.
+func (r *Router) Review(groups []netip.Prefix) { r.review(r.static, groups...) }
+
+func (r *Router) review(before *ordered.Map[staticJoin], groups ...netip.Prefix) {
+	r.reviewChannels()
+	visit := func(addr netip.Addr) {
+		a, b := before.Get(addr), r.static.Get(addr)
+		changed := a.all != b.all || !slices.Equal(a.sources, b.sources)
+		for _, g := range r.records(addr) {
+			changed = g.review() || changed
+		}
+		if changed {
+			r.cfg.Changed(addr)
+		}
+	}
+	for _, within := range groups {
+		r.sweep(within, visit, before)
+	}
 	switch {
 	case r.cfg.Version == 0:
 	case r.isQuerier():

@@ -9,12 +9,12 @@ package igmp
 
 import (
 	"cmp"
-	"maps"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -78,9 +78,9 @@ type Verdict struct {
 type Router struct {
 	cfg     Config
 	running bool
-	groups  map[netip.Addr]*group
-	mapped  map[netip.Addr]*group
-	static  map[netip.Addr]staticJoin
+	groups  ordered.Map[*group]
+	mapped  ordered.Map[*group]
+	static  *ordered.Map[staticJoin]
 	// channels holds those of Request by group, and channelCount counts them.
 	channels     map[netip.Addr][]*channel
 	channelCount int
@@ -97,9 +97,9 @@ type Router struct {
 // New returns a router that does nothing until Start.
 func New(cfg Config) *Router {
 	cfg.Addresses, cfg.Quota = slices.Clone(cfg.Addresses), cmp.Or(cfg.Quota, &quota.Gauge{})
-	r := &Router{cfg: cfg, groups: map[netip.Addr]*group{}, mapped: map[netip.Addr]*group{}, channels: map[netip.Addr][]*channel{}}
-	r.nextQuery.Init(cfg.Timers, func() { r.sendGeneralQuery(r.cfg.QueryResponseInterval) })
-	r.otherQuerier.Init(cfg.Timers, func() { r.becomeQuerier(1, r.cfg.QueryResponseInterval) })
+	r := &Router{cfg: cfg, static: &ordered.Map[staticJoin]{}, channels: map[netip.Addr][]*channel{}}
+	r.nextQuery.InitPriority(cfg.Timers, func() { r.sendGeneralQuery(r.cfg.QueryResponseInterval) })
+	r.otherQuerier.InitPriority(cfg.Timers, func() { r.becomeQuerier(1, r.cfg.QueryResponseInterval) })
 	return r
 }
 
@@ -111,9 +111,7 @@ func (r *Router) Start() {
 	r.running = true
 	r.static = r.indexStatic()
 	r.startElection()
-	for _, addr := range r.Groups() {
-		r.cfg.Changed(addr)
-	}
+	r.Sweep(netip.Prefix{}, r.cfg.Changed)
 }
 
 // Update follows a change to the interface. Membership is kept, and a new
@@ -126,24 +124,38 @@ func (r *Router) Update(addresses []netip.Prefix, mtu int, name string) {
 	}
 }
 
-// Stop stops every timer and forgets every group, static ones too. It then
+// Stop stops every timer and forgets every group, static ones too. It
 // calls Changed for each.
 func (r *Router) Stop() {
 	r.running = false
 	r.querier = netip.Addr{}
 	r.nextQuery.Stop()
 	r.otherQuerier.Stop()
-	forgotten := r.Groups()
 	r.reviewChannels()
-	for _, addr := range sortedSet(slices.AppendSeq(slices.Clone(forgotten), maps.Keys(r.mapped))) {
+	r.sweep(netip.Prefix{}, func(addr netip.Addr) {
+		wanted := r.Wants(addr)
 		for _, g := range r.records(addr) {
 			g.discard()
 		}
-	}
-	clear(r.static)
-	for _, addr := range forgotten {
-		r.cfg.Changed(addr)
-	}
+		if r.static.Delete(addr); wanted {
+			r.cfg.Changed(addr)
+		}
+	})
+	r.cfg.Timers.Hold()
+}
+
+// Sweep visits the groups that the link wants, within a prefix unless that is the zero one.
+func (r *Router) Sweep(within netip.Prefix, visit func(group netip.Addr)) {
+	r.sweep(within, func(addr netip.Addr) {
+		if r.running && r.Wants(addr) {
+			visit(addr)
+		}
+	})
+}
+
+func (r *Router) sweep(within netip.Prefix, visit func(netip.Addr), more ...timers.Keys) {
+	keys := append(timers.Union{&r.groups, &r.mapped, r.static}, more...)
+	r.cfg.Timers.Sweep(timers.Sweep{Keys: &keys, Within: within, Visit: visit})
 }
 
 func (r *Router) primary() netip.Addr {
@@ -158,13 +170,13 @@ func (r *Router) Groups() []netip.Addr { return sortedSet(r.AppendGroups(nil)) }
 
 // AppendGroups appends the same in no order, and some of them twice.
 func (r *Router) AppendGroups(groups []netip.Addr) []netip.Addr {
-	groups = slices.AppendSeq(slices.Grow(groups, len(r.groups)), maps.Keys(r.groups))
-	for addr, g := range r.mapped {
+	groups = r.groups.AppendKeys(groups)
+	for g := range r.mapped.All() {
 		if !g.waiting() {
-			groups = append(groups, addr)
+			groups = append(groups, g.addr)
 		}
 	}
-	return slices.AppendSeq(groups, maps.Keys(r.static))
+	return r.static.AppendKeys(groups)
 }
 
 func (r *Router) warn(message string, args ...any) {

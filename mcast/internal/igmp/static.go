@@ -1,6 +1,11 @@
 package igmp
 
-import "net/netip"
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
+)
 
 // A Static is a membership that holds whatever the hosts say. One for a group
 // that cannot be routed has no effect.
@@ -20,26 +25,23 @@ func (j staticJoin) covers(source netip.Addr) bool { return j.all || j.sources.h
 
 // IsStatic reports whether a static join names the group.
 func (r *Router) IsStatic(group netip.Addr) bool {
-	_, static := r.static[group]
-	return static
+	j := r.static.Get(group)
+	return j.all || len(j.sources) > 0
 }
 
-func (r *Router) indexStatic() map[netip.Addr]staticJoin {
-	joins := map[netip.Addr]staticJoin{}
+func (r *Router) indexStatic() *ordered.Map[staticJoin] {
+	joins := &ordered.Map[staticJoin]{}
 	for _, s := range r.cfg.Static {
 		if !isRoutable(s.Group) || r.isBarred(s.Group) {
 			continue
 		}
-		j := joins[s.Group]
-		if s.Source.IsValid() {
-			j.sources = append(j.sources, s.Source)
-		} else {
+		j := joins.Get(s.Group)
+		if at, found := slices.BinarySearchFunc(j.sources, s.Source, netip.Addr.Compare); !s.Source.IsValid() {
 			j.all = true
+		} else if !found {
+			j.sources = slices.Insert(j.sources, at, s.Source)
 		}
-		joins[s.Group] = j
-	}
-	for addr, j := range joins {
-		joins[addr] = staticJoin{all: j.all, sources: sortedSet(j.sources)}
+		joins.Put(s.Group, j)
 	}
 	return joins
 }

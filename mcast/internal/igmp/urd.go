@@ -51,7 +51,7 @@ func (r *Router) Request(host, group netip.Addr, sources []netip.Addr, wait time
 	if drop := r.judgeRequest(group, asked); drop != "" {
 		return drop
 	}
-	g := r.mapped[group]
+	g := r.mapped.Get(group)
 	for _, source := range asked {
 		c := r.channel(group, source)
 		if c == nil {
@@ -110,7 +110,7 @@ func (r *Router) channel(group, source netip.Addr) *channel {
 func (r *Router) newChannel(host, group, source netip.Addr) *channel {
 	c := &channel{source: source, host: host}
 	c.wait.Init(r.cfg.Timers, func() {
-		if r.mapped[group] == nil {
+		if r.mapped.Get(group) == nil {
 			r.endChannels(group, "no host reported the group in time", func(other *channel) bool { return other == c })
 		}
 	})
@@ -173,7 +173,7 @@ func (r *Router) HasOlderMember(group netip.Addr) bool { return len(r.mappedSour
 func (r *Router) Channels() []status.Channel {
 	var rows []status.Channel
 	for group, channels := range r.channels {
-		g := r.mapped[group]
+		g := r.mapped.Get(group)
 		for _, c := range channels {
 			row := status.Channel{Interface: r.cfg.Name, Group: group, Source: c.source, Host: c.host, State: status.AwaitsReport}
 			left := c.wait.Remaining()
@@ -184,10 +184,10 @@ func (r *Router) Channels() []status.Channel {
 			rows = append(rows, row)
 		}
 	}
-	for group, g := range r.mapped {
+	for g := range r.mapped.All() {
 		if g.waiting() {
 			rows = append(rows, status.Channel{
-				Interface: r.cfg.Name, Group: group, Host: *g.reporter, State: status.AwaitsRequest, Expires: status.SecondsOf(g.lifetime()),
+				Interface: r.cfg.Name, Group: g.addr, Host: *g.reporter, State: status.AwaitsRequest, Expires: status.SecondsOf(g.lifetime()),
 			})
 		}
 	}

@@ -23,6 +23,7 @@ type Config struct {
 	SSMMaps                    map[netip.Prefix][]netip.Addr
 	Sparse                     protocol.SparseSettings
 	DraftTransition, OldRouter bool
+	Slice                      int
 	Limits                     quota.Limits
 	Registers                  register.Filter
 	// Protocols has the settings of each, in the order given to New.
@@ -60,13 +61,18 @@ func (in *Instance) Reconfigure(c Config) {
 		l.Neighbors.Reconfigure(l.helloSettings())
 	}
 	remapped := c.OldRouter != old.OldRouter || !slices.Equal(c.Ranges, old.Ranges) || !slices.Equal(c.Offered, old.Offered)
+	var concerned []netip.Prefix
 	if remapped {
 		in.remap()
+		concerned = in.env.Moved
 	}
 	in.review(c.DraftTransition != old.DraftTransition || c.Sparse != old.Sparse, old.Protocols, c.Protocols)
-	if remapped || c.Limits != old.Limits || !reflect.DeepEqual(c.SSMMaps, old.SSMMaps) {
+	if !reflect.DeepEqual(c.SSMMaps, old.SSMMaps) {
+		concerned = []netip.Prefix{protocol.AllGroups()}
+	}
+	if remapped || c.Limits != old.Limits || concerned != nil {
 		for _, l := range in.sortedLinks() {
-			l.Members.Reconfigure(l.igmpConfig())
+			l.Members.Review(concerned)
 		}
 	}
 }
@@ -75,6 +81,7 @@ func (in *Instance) Reconfigure(c Config) {
 func (in *Instance) configure(c Config) {
 	in.config, in.registers.Filter = c, c.Registers
 	in.env.Settings, in.env.Sparse, in.env.DraftTransition = c.Protocols, c.Sparse, c.DraftTransition
+	in.env.Timers.Slice = c.Slice
 	in.env.Quota.SetLimits(c.Limits)
 	in.configureRanges(c)
 }
@@ -105,4 +112,11 @@ func (l *link) reconfigure(s Settings) {
 		in.registers.EndOffloads()
 	}
 	in.review(moved, old.Protocols, s.Protocols)
+}
+
+// equal spares the static joins, which may be very many, a comparison by reflection.
+func (s Settings) equal(other Settings) bool {
+	same := slices.Equal(s.IGMP.Static, other.IGMP.Static)
+	s.IGMP.Static, other.IGMP.Static = nil, nil
+	return same && reflect.DeepEqual(s, other)
 }

@@ -26,7 +26,7 @@ func (in *Instance) noteEvent(u fib.Upcall) {
 		return
 	}
 	in.routed.noteSecondPath(u)
-	m, mapping := in.modeOf(u.Group)
+	m, mapping := l.modeFor(u.Group, u.Source)
 	if m == nil || !protocol.IsUnicast(u.Source) {
 		return
 	}

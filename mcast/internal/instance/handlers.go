@@ -52,7 +52,7 @@ func (in *Instance) receiveOther(l *link, p Packet) {
 	receive(in, l, p, h.Parse, func(p Packet, m protocol.Message) string {
 		envelope := protocol.Envelope{From: p.Source, To: p.Destination, TOS: p.TOS}
 		if l != nil {
-			envelope.Via = &l.Link
+			envelope.Via, l.Used = &l.Link, true
 		}
 		switch {
 		case !protocol.IsUnicast(p.Source):

@@ -16,7 +16,7 @@ func (in *Instance) Inspect(group, source netip.Addr) status.Explanation {
 	x := status.Explanation{Group: group, Source: source, OldRouter: in.config.OldRouter, Drops: in.standingRefusals(group, source)}
 	x.Loops = in.recentLoops(group, source)
 	in.inspectHandling(&x)
-	m, mapping := in.modeOf(group)
+	m, mapping := in.modeFor(group, source)
 	for _, row := range in.env.Ranges.Status() {
 		if row.Active && row.Range == mapping.Range && row.RP == mapping.RP {
 			x.Mapping = row

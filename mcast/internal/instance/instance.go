@@ -99,7 +99,7 @@ func New(c Config, protocols []Protocol, rib RIB, seed uint64, log *slog.Logger)
 		Sender: in, Addressing: in, Observer: in, Timers: queue, Dice: dice.New(seed), FIB: &protocol.Journal{Table: &fib.Table{}}, Log: ratelog.Bounded(log, queue.Now),
 		Ranges: rpmap.New(nil, nil), Addresses: map[netip.Addr]int{},
 		RPF: &rpf.Tracker{
-			Subscribe: rib.Watch, Unsubscribe: rib.Unwatch, Rate: in.rateHop, Attached: in.routed.linkOf, Changed: in.pathChanged,
+			Timers: queue, Subscribe: rib.Watch, Unsubscribe: rib.Unwatch, Rate: in.rateHop, Attached: in.routed.linkOf, Changed: in.pathChanged,
 			OnLink: func(index int, addr netip.Addr) bool { return in.links[index].IsLocal(addr) },
 		},
 	}
@@ -152,9 +152,11 @@ func (in *Instance) Advance(now time.Duration) { in.env.Timers.Advance(now) }
 
 // Flush gives the fields of mcast.Output. The two lists are good until the next event.
 func (in *Instance) Flush() (changes fib.Changes, data []Datagram, packets []Packet, deadline time.Duration) {
-	in.Advance(in.env.Timers.Now()) // timers that were set to zero
+	in.env.Timers.EndSlice()
 	for _, l := range in.joining {
-		l.sendJoins(l.Joins.Drain(l.Room))
+		if !l.Stopped {
+			l.sendJoins(l.Joins.Drain(l.Room))
+		}
 	}
 	data, packets = in.data, in.packets
 	in.data, in.packets, in.joining = data[:0], packets[:0], nil
@@ -167,6 +169,8 @@ func (in *Instance) Flush() (changes fib.Changes, data []Datagram, packets []Pac
 
 // Stop is that of mcast.Engine.
 func (in *Instance) Stop() {
+	in.env.Timers.Slice = 0
+	in.env.Timers.EndSlice()
 	for _, p := range slices.Backward(slices.Collect(each[protocol.Stopper](in))) {
 		p.Stop()
 	}

@@ -52,7 +52,7 @@ func (in *Instance) SetInterface(i Interface) {
 		in.RemoveInterface(i.Index)
 		l = nil
 	}
-	if l != nil && !reflect.DeepEqual(l.settings, i.Settings) {
+	if l != nil && !l.settings.equal(i.Settings) {
 		l.reconfigure(i.Settings)
 	}
 	i.Addresses, i.Peers = routableFirst(i.Addresses), slices.Clone(i.Peers)
@@ -85,9 +85,7 @@ func (l *link) update(i Interface) {
 		l.describe(i)
 		l.startPIM()
 		l.Members.Update(l.Addresses, l.mtu, l.Name)
-		for _, group := range l.Members.Groups() {
-			l.membershipChanged(group)
-		}
+		l.Members.Sweep(netip.Prefix{}, l.membershipChanged)
 	default:
 		readdressed := !slices.Equal(l.Addresses, i.Addresses)
 		l.describe(i)
@@ -98,7 +96,7 @@ func (l *link) update(i Interface) {
 		}
 	}
 	if paths := l.instance.env.RPF; !slices.Equal(before, l.connected) {
-		paths.Review(paths.Watched()...)
+		paths.ReviewAll()
 		l.Members.AskAgain()
 	}
 }
@@ -197,7 +195,7 @@ func (l *link) installNetworks(c fib.NetworkChange) {
 
 func (l *link) startPIM() {
 	in := l.instance
-	l.Started = in.env.Timers.Now()
+	l.Started, l.Stopped = in.env.Timers.Now(), false
 	l.Send, l.Denies, l.IsRouted = l.sendPIM, l.denies, l.routed.covers
 	l.Neighbors = neighbor.New(neighbor.Config{
 		Addr:     l.Addr,
@@ -234,7 +232,8 @@ func (l *link) stopPIM() {
 	}
 	l.sendJoins(l.Joins.DrainAll(l.Room))
 	l.Neighbors.Stop()
-	l.Joins.ClearPending()
+	l.Joins.Close()
+	l.Stopped = true
 }
 
 func (l *link) helloSettings() neighbor.Settings {
@@ -268,7 +267,10 @@ func (l *link) igmpConfig() igmp.Config {
 }
 
 func (l *link) membershipChanged(group netip.Addr) {
-	if m, mapping := l.instance.modeOf(group); m != nil && l.instance.links[l.Index] == l {
+	if l.instance.links[l.Index] != l {
+		return
+	}
+	if m, mapping := l.modeFor(group, netip.Addr{}); m != nil {
 		before := l.instance.env.Quota.Refusals()
 		m.MembershipChanged(&l.Link, mapping, group)
 		reason := l.instance.env.Quota.RefusedSince(before)
@@ -281,6 +283,7 @@ func (l *link) membershipChanged(group netip.Addr) {
 
 func (l *link) neighborChanged(addr netip.Addr, event neighbor.Event) {
 	in := l.instance
+	l.Used = true
 	l.tellOfNeighbor(addr, event)
 	if event != neighbor.Heard && event != neighbor.Down {
 		l.heardFrom(addr, protocol.AllGroups())

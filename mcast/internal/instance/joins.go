@@ -70,8 +70,8 @@ func (l *link) eachEntry(from netip.Addr, jp *wire.JoinPrune, visit func(joinpru
 
 func (l *link) receiveEntry(h joinprune.Heard) (reason string) {
 	quota := &l.instance.env.Quota
+	m, mapping := l.modeFor(h.Group, h.Named())
 	refusals := quota.Refusals()
-	m, mapping := l.instance.modeOf(h.Group)
 	switch handler, ok := m.(protocol.JoinHandler); {
 	case m == nil:
 		reason = noRange

@@ -44,6 +44,18 @@ func (in *Instance) modeOf(group netip.Addr) (protocol.Mode, rpmap.Mapping) {
 	return in.modes[m.Mode], m
 }
 
+// modeFor is modeOf for an event, which must not find the group or the source waiting for a sweep.
+func (in *Instance) modeFor(group, source netip.Addr) (protocol.Mode, rpmap.Mapping) {
+	m, mapping := in.modeOf(group)
+	in.env.Timers.CatchUp(mapping.RP, group, source)
+	return m, mapping
+}
+
+func (l *link) modeFor(group, source netip.Addr) (protocol.Mode, rpmap.Mapping) {
+	l.Used = true
+	return l.instance.modeFor(group, source)
+}
+
 func (in *Instance) ssmSources(group netip.Addr) []netip.Addr {
 	sources, _ := in.ssmMaps.Lookup(group)
 	return sources
@@ -59,7 +71,9 @@ func (in *Instance) unsettle() {
 
 // remap moves each group whose mode or RP has changed to its new tree. Routers
 // downstream do the same, and so bring their Joins along.
-func (in *Instance) remap() {
+func (in *Instance) remap() { in.env.Timers.First(in.replaceRanges) }
+
+func (in *Instance) replaceRanges() {
 	var learned []rpmap.Learned
 	for _, list := range in.learned {
 		for _, l := range in.flavors.Apply(list) {
@@ -69,25 +83,35 @@ func (in *Instance) remap() {
 	}
 	old := in.env.Ranges
 	in.env.Ranges = rpmap.New(in.env.Static, learned)
+	in.env.Moved = in.env.Ranges.Moved(old)
 	in.announceMappings()
 	in.routed.reviewSoon()
 	for m := range each[protocol.Mode](in) {
 		m.Withdraw()
 	}
+	for _, r := range slices.Concat(old.Active(), in.env.Ranges.Active()) {
+		if r.Range.IsSingleIP() { // and so shares its key with a group
+			in.env.Timers.CatchUp(r.Range.Addr())
+		}
+	}
 	for m := range each[protocol.Mode](in) {
 		m.Adopt()
 	}
+	in.env.Timers.Hold()
+	now := in.env.Ranges
+	hasMoved := func(group netip.Addr) bool {
+		before, _ := old.Lookup(group)
+		after, _ := now.Lookup(group)
+		return before != after
+	}
 	for _, l := range in.sortedLinks() {
-		for _, group := range l.Members.Groups() {
-			before, _ := old.Lookup(group)
-			if _, now := in.modeOf(group); now != before {
-				l.membershipChanged(group)
-			}
+		for _, groups := range in.env.Moved {
+			l.Members.Sweep(groups, func(group netip.Addr) {
+				if hasMoved(group) {
+					l.membershipChanged(group)
+				}
+			})
 		}
-		l.Joins.RetryPending(func(h joinprune.Heard) bool {
-			before, _ := old.Lookup(h.Group)
-			_, now := in.modeOf(h.Group)
-			return now != before
-		})
+		in.env.Timers.Then(func() { l.Joins.RetryPending(func(h joinprune.Heard) bool { return hasMoved(h.Group) }) })
 	}
 }

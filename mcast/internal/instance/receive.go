@@ -75,11 +75,14 @@ func (in *Instance) Upcall(u fib.Upcall) {
 		return
 	}
 	l := in.links[u.Interface]
-	if l != nil && u.Packet != nil {
+	if l == nil {
+		return
+	}
+	if u.Packet != nil {
 		l.locateSender(u)
 	}
-	m, mapping := in.modeOf(u.Group)
-	if m == nil || l == nil || l.denies(fib.In, u.Source, u.Group, 0) || !protocol.IsUnicast(u.Source) {
+	m, mapping := l.modeFor(u.Group, u.Source)
+	if m == nil || l.denies(fib.In, u.Source, u.Group, 0) || !protocol.IsUnicast(u.Source) {
 		return
 	}
 	in.env.Quota.Refusal()
@@ -163,14 +166,14 @@ func (l *link) receivePIM(p Packet, m wire.Message) string {
 		return l.receiveJoinPrune(p.Source, m)
 	case *wire.Assert:
 		l.heardFrom(p.Source, protocol.Single(m.Group))
-		return toMode(l, m.Group, func(mode assert.Mode, rp netip.Addr) string {
+		return toMode(l, m.Group, m.Source, func(mode assert.Mode, rp netip.Addr) string {
 			claim := assert.Claim{RPT: m.RPT, Metric: m.Metric, Addr: p.Source}
 			return mode.HearAssert(assert.Heard{Link: &l.Link, Group: m.Group, Source: m.Source, RP: rp, Claim: claim})
 		})
 	case *wire.Election:
 		l.heardFrom(p.Source, protocol.AllGroups())
 	case *wire.StateRefresh:
-		return toMode(l, m.Group, func(mode protocol.PIMHandler, _ netip.Addr) string { return mode.Receive(envelope, m) })
+		return toMode(l, m.Group, m.Source, func(mode protocol.PIMHandler, _ netip.Addr) string { return mode.Receive(envelope, m) })
 	case *wire.Register, *wire.RegisterStop, *wire.CandidateRP:
 		return protocol.WrongDestination
 	}
@@ -197,7 +200,7 @@ func (in *Instance) receiveUnicast(p Packet, m wire.Message) string {
 	case *wire.Register:
 		return in.receiveRegister(p.Interface, envelope, m, false)
 	case *wire.RegisterStop:
-		mode, _ := in.modeOf(m.Group)
+		mode, _ := in.modeFor(m.Group, m.Source)
 		if _, drop := roleOf[register.Mode](mode); drop != "" {
 			return drop
 		}
@@ -218,8 +221,8 @@ func (in *Instance) receiveRegister(index int, envelope protocol.Envelope, m *wi
 	if l := in.links[index]; l != nil {
 		envelope.Via = &l.Link
 	}
-	_, group := m.Addresses()
-	mode, _ := in.modeOf(group)
+	source, group := m.Addresses()
+	mode, _ := in.modeFor(group, source)
 	rp, _ := mode.(register.Mode)
 	return in.registers.Receive(index, envelope, m, rp, isNotice)
 }
@@ -268,11 +271,11 @@ func roleOf[Role any](mode protocol.Mode) (role Role, drop string) {
 }
 
 // toMode hands a neighbour's message to the mode of the group that it names.
-func toMode[Role any](l *link, group netip.Addr, handle func(mode Role, rp netip.Addr) string) string {
+func toMode[Role any](l *link, group, source netip.Addr, handle func(mode Role, rp netip.Addr) string) string {
 	if l.Bars(group) {
 		return protocol.Boundary
 	}
-	mode, mapping := l.instance.modeOf(group)
+	mode, mapping := l.modeFor(group, source)
 	role, drop := roleOf[Role](mode)
 	if drop != "" {
 		return drop

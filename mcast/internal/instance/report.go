@@ -103,6 +103,7 @@ func (in *Instance) ReportOn(topic status.Topic, groups []netip.Addr) status.Rep
 			in.reportProtocols(topic, &r)
 			continue
 		}
+		in.modeFor(group, netip.Addr{})
 		for p := range each[protocol.GroupReporter](in) {
 			p.ReportOn(topic, group, &r)
 		}

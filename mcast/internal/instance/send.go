@@ -52,8 +52,10 @@ func (l *link) sendHello(h *wire.Hello) {
 }
 
 func (l *link) sendPIM(m wire.Message) {
-	l.Neighbors.Introduce()
-	l.emit(wire.ProtocolPIM, allPIMRouters(), m)
+	if !l.Stopped {
+		l.Neighbors.Introduce()
+		l.emit(wire.ProtocolPIM, allPIMRouters(), m)
+	}
 }
 
 func (l *link) sendJoins(messages []*wire.JoinPrune) {
@@ -69,7 +71,9 @@ func (l *link) emit(number int, to netip.Addr, m wire.Message) {
 // Transmit is that of protocol.Sender.
 func (in *Instance) Transmit(d protocol.Dispatch, m protocol.Message) {
 	p := Packet{Source: d.From, Destination: d.To, Protocol: d.Protocol, TOS: d.TOS}
-	if d.Link != nil {
+	if d.Link != nil && d.Link.Stopped {
+		return
+	} else if d.Link != nil {
 		p.Interface, p.Source, p.TTL, p.TOS = d.Link.Index, d.Link.Addr, 1, protocol.ControlTOS
 	}
 	if r, ok := m.(*wire.Register); ok {
@@ -100,7 +104,7 @@ func (in *Instance) Emit(packet []byte, out []int) {
 	}
 	source, group := netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:]))
 	out = slices.DeleteFunc(slices.Clone(out), func(index int) bool {
-		return in.links[index].isClosedBelow(source, group) || in.links[index].denies(fib.Out, source, group, 1)
+		return in.links[index] == nil || in.links[index].isClosedBelow(source, group) || in.links[index].denies(fib.Out, source, group, 1)
 	})
 	if len(out) > 0 {
 		in.data = append(in.data, Datagram{packet, out})

@@ -111,15 +111,20 @@ func (p *Port) Drain(size int) []*wire.JoinPrune {
 		p.pending, p.backlog = nil, nil
 	} else {
 		// It waits for room for several messages, so that few of them are part empty.
-		p.resume.Init(p.Timers, p.Wake)
+		p.resume.InitPriority(p.Timers, p.Wake)
 		p.resume.Set(time.Duration(float64(p.debt-burstSize/2) / rate * float64(time.Second)))
 	}
 	return p.pack(taken, size)
 }
 
-// DrainAll is Drain without pacing, for a link's last messages.
+// DrainAll is Drain without pacing, for a link's last messages. While work goes in slices they
+// are one burst, and the goodbye has to do for the rest.
 func (p *Port) DrainAll(size int) []*wire.JoinPrune {
-	taken, _ := p.take(nil, slices.Concat(p.fresh, p.backlog), math.MaxInt)
+	limit := p.debt + burstSize
+	if p.Timers.Slice == 0 {
+		limit = math.MaxInt
+	}
+	taken, _ := p.take(nil, slices.Concat(p.fresh, p.backlog), limit)
 	p.resume.Stop()
 	p.outbox = outbox{}
 	return p.pack(taken, size)

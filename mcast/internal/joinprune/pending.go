@@ -24,6 +24,7 @@ const (
 type pendingJoins struct {
 	joins         map[pendingKey]pendingJoin
 	expiry, retry timers.Timer
+	closed        bool
 }
 
 type pendingKey struct{ from, group, source netip.Addr }
@@ -37,7 +38,7 @@ func (j pendingJoin) isStale(now time.Duration) bool { return now-j.at >= min(j.
 
 // SetPending notes the latest Join or Prune of an entry. Only a Join that has to wait is kept.
 func (p *Port) SetPending(h Heard, waits bool) {
-	if !h.ForUs || h.Source.RPT && !h.IsShared() {
+	if p.closed || !h.ForUs || h.Source.RPT && !h.IsShared() {
 		return
 	}
 	key := pendingKey{h.From, h.Group, h.Named()}
@@ -73,12 +74,17 @@ func (p *Port) RetrySources() {
 func (p *Port) expirePending() {
 	maps.DeleteFunc(p.joins, func(_ pendingKey, j pendingJoin) bool { return j.isStale(p.Timers.Now()) })
 	if p.expiry.Set(pendingTime); len(p.joins) == 0 {
-		p.ClearPending()
+		p.clearPending()
 	}
 }
 
-// ClearPending must be called before the port is discarded.
-func (p *Port) ClearPending() {
+// Close must be called before the port is discarded.
+func (p *Port) Close() {
+	p.closed = true
+	p.clearPending()
+}
+
+func (p *Port) clearPending() {
 	p.joins = nil
 	p.expiry.Stop()
 	p.retry.Stop()
@@ -96,10 +102,13 @@ func (p *Port) RetryPending(match func(Heard) bool) {
 	slices.SortFunc(due, func(a, b pendingJoin) int {
 		return cmp.Or(a.From.Compare(b.From), a.Group.Compare(b.Group), a.Named().Compare(b.Named()))
 	})
-	for _, j := range due {
+	timers.Each(p.Timers, due, func(j pendingJoin) {
+		if p.joins[pendingKey{j.From, j.Group, j.Named()}] != j {
+			return // something has been heard since
+		}
 		if j.HoldTime != wire.Forever {
 			j.HoldTime -= now - j.at
 		}
 		p.Receive(j.Heard)
-	}
+	})
 }

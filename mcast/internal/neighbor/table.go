@@ -86,8 +86,8 @@ type neighbor struct {
 // New returns a table that is empty and silent until Start.
 func New(c Config) *Table {
 	t := &Table{Config: c, neighbors: map[netip.Addr]*neighbor{}, owners: map[netip.Addr]*neighbor{}}
-	t.periodic.Init(c.Timers, t.periodicHello)
-	t.triggered.Init(c.Timers, t.sendHello)
+	t.periodic.InitPriority(c.Timers, t.periodicHello)
+	t.triggered.InitPriority(c.Timers, t.sendHello)
 	return t
 }
 
@@ -110,8 +110,8 @@ func (t *Table) Receive(from netip.Addr, mac [6]byte, hello *wire.Hello) {
 	switch {
 	case !known:
 		event, n = Up, &neighbor{addr: from, hello: &wire.Hello{}}
-		n.liveness.Init(t.Timers, func() { t.expire(n) })
-		n.asking.Init(t.Timers, func() { t.ask(n) })
+		n.liveness.InitPriority(t.Timers, func() { t.expire(n) })
+		n.asking.InitPriority(t.Timers, func() { t.ask(n) })
 		t.neighbors[from] = n
 	case hello.GenerationID != nil && n.hello.GenerationID != nil && *hello.GenerationID != *n.hello.GenerationID:
 		event, t.Reason = Restarted, "its Hello has a new generation ID"

@@ -22,7 +22,7 @@ func (m *nimpim) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 		return
 	}
 	if !m.admits(u.Group, u.Source) {
-		if g := m.groups[u.Group]; g != nil && p == g.shared.input() {
+		if g := m.groups.Get(u.Group); g != nil && p == g.shared.input() {
 			m.env.Emit(packet, g.shared.outputs())
 		}
 		return

@@ -43,7 +43,7 @@ func (f *flow) find(p *port) (int, bool) {
 // at returns nil if the flow has no state on a link.
 func (f *flow) at(p *port) *branch {
 	if p != nil {
-		if i, found := f.find(p); found {
+		if i, found := f.find(p); found && f.branches[i].port == p {
 			return f.branches[i]
 		}
 	}
@@ -80,6 +80,12 @@ func (f *flow) clear() {
 // update does what figures 1 and 2 call for, given all the joins that stand.
 func (f *flow) update(n need) {
 	m := f.group.mode
+	m.env.Timers.Spend(len(m.ports) / 64)
+	for _, b := range slices.Clone(f.branches) {
+		if b.isClosed() {
+			f.remove(b.port)
+		}
+	}
 	if f.id.Shared {
 		f.isRoot = m.env.Owns(f.id.Root)
 	} else {

@@ -6,8 +6,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
-	"github.com/phloem-router/phloem/mcast/internal/protocol"
-	"github.com/phloem-router/phloem/mcast/internal/quota"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 )
 
 // A group holds its shared tree and its sources, and exists while they have anything to remember.
@@ -15,7 +14,7 @@ type group struct {
 	mode      *nimpim
 	addr      netip.Addr
 	shared    *flow
-	sources   map[netip.Addr]*source
+	sources   ordered.Map[*source]
 	members   []membership
 	installed *fib.Entry
 }
@@ -36,19 +35,19 @@ func holds(sorted []netip.Addr, addr netip.Addr) bool {
 
 // admits reports whether there is state, or room for it. The source may be the zero Addr.
 func (m *nimpim) admits(addr, source netip.Addr) bool {
-	g := m.groups[addr]
+	g := m.groups.Get(addr)
 	if g == nil && !m.env.Quota.Groups.Admit(addr) {
 		return false
 	}
-	return !source.IsValid() || g != nil && g.sources[source] != nil || m.env.Quota.Sources.Admit(source)
+	return !source.IsValid() || g != nil && g.sources.Get(source) != nil || m.env.Quota.Sources.Admit(source)
 }
 
 func (m *nimpim) ensureGroup(addr, rp netip.Addr) *group {
-	g := m.groups[addr]
+	g := m.groups.Get(addr)
 	if g == nil {
-		g = &group{mode: m, addr: addr, sources: map[netip.Addr]*source{}}
+		g = &group{mode: m, addr: addr}
 		g.shared = &flow{id: packet.FlowID{Shared: true, Root: rp, Group: addr}, group: g, isRoot: m.env.Owns(rp)}
-		quota.Put(&m.env.Quota.Groups, m.groups, addr, g)
+		m.env.Quota.Groups.Add(m.groups.Put(addr, g))
 	}
 	return g
 }
@@ -69,7 +68,7 @@ func (g *group) leave(p *port) {
 func (g *group) discard() {
 	g.members = nil
 	g.shared.clear()
-	for _, s := range protocol.InOrder(g.sources) {
+	for s := range g.sources.All() {
 		s.flow.clear()
 		s.remove()
 	}
@@ -87,17 +86,18 @@ func (g *group) need() (n need) {
 
 // update covers the group's sources too.
 func (g *group) update() {
+	g.members = slices.DeleteFunc(g.members, func(m membership) bool { return m.isClosed() })
 	g.shared.update(g.need())
-	for _, s := range protocol.InOrder(g.sources) {
-		s.evaluate()
+	if q := g.mode.env.Timers; !g.sources.Sweep(q, "evaluate", (*source).evaluate) {
+		q.Then(g.vanishIfEmpty)
 	}
 	g.install()
 	g.vanishIfEmpty()
 }
 
 func (g *group) vanishIfEmpty() {
-	if len(g.shared.branches)+len(g.sources)+len(g.members) == 0 {
-		quota.Delete(&g.mode.env.Quota.Groups, g.mode.groups, g.addr)
+	if len(g.shared.branches)+g.sources.Len()+len(g.members) == 0 && g.mode.groups.Get(g.addr) == g {
+		g.mode.env.Quota.Groups.Add(g.mode.groups.Delete(g.addr))
 	}
 }
 

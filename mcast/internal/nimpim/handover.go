@@ -52,7 +52,7 @@ func (b *branch) reviewHandover() (wait bool) {
 		b.endHandover()
 		return false
 	}
-	s, shared := f.group.sources[f.id.Root], f.group.shared.at(b.port)
+	s, shared := f.group.sources.Get(f.id.Root), f.group.shared.at(b.port)
 	if b.handover == nil && shared.bringsByAnother(s.addr) && s.isCrowded(b.port) && b.isAboutToStart() {
 		h := &handover{branch: b, overheard: map[uint64]int{}}
 		h.timer.Init(b.mode.env.Timers, func() {

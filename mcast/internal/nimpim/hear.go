@@ -42,6 +42,7 @@ func (m *nimpim) hear(e protocol.Envelope, message protocol.Message) (drop strin
 		m.linkMap.HearSummaries(p.Link, e.From, items)
 	case packet.Message[packet.Request]:
 		for _, q := range items {
+			m.env.Timers.CatchUp(q.Flow.Group, q.Flow.Root)
 			if q.Code == packet.Prune {
 				p.hearPrune(e.From, q)
 			} else {
@@ -50,6 +51,7 @@ func (m *nimpim) hear(e protocol.Envelope, message protocol.Message) (drop strin
 		}
 	case packet.Message[packet.Reply]:
 		for _, r := range items {
+			m.env.Timers.CatchUp(r.Flow.Group, r.Flow.Root)
 			p.hearReply(e.From, r)
 		}
 	}
@@ -58,12 +60,12 @@ func (m *nimpim) hear(e protocol.Envelope, message protocol.Message) (drop strin
 
 // flowOf returns nil for a flow that has no state here.
 func (m *nimpim) flowOf(id packet.FlowID) *flow {
-	switch g := m.groups[id.Group]; {
+	switch g := m.groups.Get(id.Group); {
 	case g == nil:
 	case id == g.shared.id:
 		return g.shared
-	case !id.Shared && g.sources[id.Root] != nil:
-		return g.sources[id.Root].flow
+	case !id.Shared && g.sources.Get(id.Root) != nil:
+		return g.sources.Get(id.Root).flow
 	}
 	return nil
 }
@@ -73,7 +75,7 @@ func (f *flow) changed() {
 	if f.id.Shared {
 		f.group.update()
 	} else {
-		f.group.sources[f.id.Root].update()
+		f.group.sources.Get(f.id.Root).update()
 	}
 }
 
@@ -139,7 +141,7 @@ func (p *port) hearJoin(from netip.Addr, q packet.Request) (drop string) {
 	// The route is the same, so only the sources that it has begun or ceased to except are concerned.
 	b.admitExcepted(q.Except)
 	for _, addr := range union(old.Except, q.Except) {
-		if s := g.sources[addr]; s != nil && (s.installed == nil || holds(old.Except, addr) != holds(q.Except, addr)) {
+		if s := g.sources.Get(addr); s != nil && (s.installed == nil || holds(old.Except, addr) != holds(q.Except, addr)) {
 			s.update()
 		}
 	}

@@ -22,6 +22,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/linkmap"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
@@ -37,7 +38,7 @@ type nimpim struct {
 	// The rest is there only while the mode has a range.
 	linkMap *linkmap.Map
 	ports   map[int]*port
-	groups  map[netip.Addr]*group
+	groups  ordered.Map[*group]
 	// nowhere is the tree that accepts on no link.
 	nowhere fib.TreeID
 	serial  uint32
@@ -47,25 +48,30 @@ type nimpim struct {
 
 // New returns the mode.
 func New(env *protocol.Env) any {
-	return &nimpim{env: env, links: map[int]*protocol.Link{}, ports: map[int]*port{}, groups: map[netip.Addr]*group{}}
+	return &nimpim{env: env, links: map[int]*protocol.Link{}, ports: map[int]*port{}}
 }
 
 // rangeEntry hands the engine a first hop's first packet.
 func rangeEntry() *fib.Entry { return &fib.Entry{Divert: fib.Local} }
 
 func (m *nimpim) Withdraw() {
-	for _, g := range protocol.InOrder(m.groups) {
+	m.groups.SweepWithin(m.env.Timers, m.env.Moved, func(g *group) {
 		if mapping, _ := m.env.Ranges.Lookup(g.addr); mapping.Mode != Name {
 			g.discard()
 		}
-	}
+	})
 	wanted := m.env.Ranges.RangesOf(Name)
 	for _, r := range m.ranges {
 		if !slices.Contains(wanted, r) {
+			m.env.Timers.CatchUp(r.Addr()) // a group that shares the key puts the range's entry back
 			m.env.FIB.SetEntry(fib.Key{Group: r}, nil)
 		}
 	}
-	if len(wanted) == 0 && m.linkMap != nil {
+	m.env.Timers.Then(m.stopIfUnused)
+}
+
+func (m *nimpim) stopIfUnused() {
+	if m.linkMap != nil && m.groups.Len()+len(m.env.Ranges.RangesOf(Name)) == 0 {
 		for _, p := range m.sortedPorts() {
 			p.close()
 		}
@@ -86,14 +92,17 @@ func (m *nimpim) Adopt() {
 	if len(m.ranges) > 0 && m.linkMap == nil {
 		m.start()
 	}
-	for _, g := range protocol.InOrder(m.groups) {
+	m.groups.SweepWithin(m.env.Timers, m.env.Moved, func(g *group) {
 		mapping, _ := m.env.Ranges.Lookup(g.addr)
+		if mapping.Mode != Name {
+			return
+		}
 		if own := g.key().Group; g.installed != nil && slices.Contains(old, own) != slices.Contains(m.ranges, own) {
 			g.installed = rangeEntry() // a range of one group shares its key, and has overwritten it
 		}
 		g.setRP(mapping.RP)
 		g.update()
-	}
+	})
 }
 
 func (m *nimpim) start() {
@@ -120,19 +129,21 @@ func (m *nimpim) Review() {
 
 // replan finds every route again.
 func (m *nimpim) replan() {
-	m.eachFlow(func(f *flow) { f.plan.isCurrent, f.plan.yields = false, false })
+	m.eachFlow("replan", func(f *flow) { f.plan.isCurrent, f.plan.yields = false, false })
 }
 
 // eachFlow changes all flows, and then updates them.
-func (m *nimpim) eachFlow(change func(*flow)) {
-	for _, g := range protocol.InOrder(m.groups) {
+func (m *nimpim) eachFlow(purpose any, change func(*flow)) {
+	m.groups.Sweep(m.env.Timers, purpose, func(g *group) {
 		change(g.shared)
-		for _, s := range protocol.InOrder(g.sources) {
+		for s := range g.sources.All() {
 			change(s.flow)
 		}
 		g.update()
-	}
+	})
 }
+
+func (m *nimpim) updateAll() { m.groups.Sweep(m.env.Timers, "update", (*group).update) }
 
 func (m *nimpim) sortedPorts() []*port {
 	return slices.SortedFunc(maps.Values(m.ports), func(a, b *port) int { return cmp.Compare(a.Index, b.Index) })
@@ -154,7 +165,7 @@ func (m *nimpim) LinkChanged(l *protocol.Link) {
 		}
 		m.ports[l.Index].followDR()
 	}
-	m.eachFlow(func(*flow) {})
+	m.updateAll()
 }
 
 func (m *nimpim) LinkDown(l *protocol.Link) {
@@ -165,7 +176,12 @@ func (m *nimpim) LinkDown(l *protocol.Link) {
 	if p != nil {
 		p.close()
 	}
-	m.eachFlow(func(f *flow) { f.group.leave(p); f.remove(p) })
+	if l.Used {
+		m.eachFlow(nil, func(f *flow) { f.group.leave(p); f.remove(p) })
+		m.env.Timers.Hold()
+	} else {
+		m.updateAll()
+	}
 	m.linkMap.RemoveLink(l)
 }
 
@@ -177,16 +193,18 @@ func (m *nimpim) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 	m.linkMap.NeighborChanged(l, news)
 	p.followDR()
 	if news.Event == neighbor.Restarted {
-		m.eachFlow(func(f *flow) { f.at(p).doubt(news.Addr) })
+		m.eachFlow(nil, func(f *flow) { f.at(p).doubt(news.Addr) })
 	}
 }
 
 func (m *nimpim) repeatRequests(l *protocol.Link) {
-	m.eachFlow(func(f *flow) { f.at(m.ports[l.Index]).repeat() })
+	p := m.ports[l.Index]
+	m.eachFlow(p, func(f *flow) { f.at(p).repeat() })
 }
 
 func (m *nimpim) forgetPeer(l *protocol.Link, addr netip.Addr) {
-	m.eachFlow(func(f *flow) { f.at(m.ports[l.Index]).forget(addr, "the router is gone") })
+	p := m.ports[l.Index]
+	m.eachFlow(nil, func(f *flow) { f.at(p).forget(addr, "the router is gone") })
 }
 
 func (m *nimpim) MembershipChanged(l *protocol.Link, mapping rpmap.Mapping, addr netip.Addr) {

@@ -34,7 +34,7 @@ type port struct {
 
 func (m *nimpim) open(l *protocol.Link) {
 	p := &port{Link: l, mode: m, tree: m.env.FIB.NewTree(), prunes: map[packet.FlowID]*timers.Timer{}}
-	p.flushing.Init(m.env.Timers, func() {
+	p.flushing.InitPriority(m.env.Timers, func() {
 		packet.Send(m.env, l, p.requests...)
 		packet.Send(m.env, l, p.replies...)
 		p.requests, p.replies = nil, nil
@@ -53,14 +53,18 @@ func (p *port) close() {
 	delete(p.mode.ports, p.Index)
 }
 
+func (p *port) isClosed() bool { return p.mode.ports[p.Index] != p }
+
 func (p *port) peers() int {
-	if p.mode.ports[p.Index] != p {
+	if p.isClosed() {
 		return 0
 	}
 	return p.mode.linkMap.Peers(p.Link)
 }
 
-func (p *port) hasPeer(addr netip.Addr) bool { return p.mode.linkMap.IsPeer(p.Link, addr) }
+func (p *port) hasPeer(addr netip.Addr) bool {
+	return !p.isClosed() && p.mode.linkMap.IsPeer(p.Link, addr)
+}
 
 func (p *port) request(q packet.Request) {
 	if p.peers() > 0 {
@@ -128,22 +132,22 @@ func (p *port) followDR() {
 	if isDR := p.Neighbors.DR() == p.Addr; isDR != p.isDR {
 		p.isDR = isDR
 		p.readMembers()
-		p.mode.eachFlow(func(*flow) {})
+		p.mode.updateAll()
 	}
 }
 
 func (p *port) readMembers() {
-	for _, addr := range p.Members.Groups() {
-		if mapping, _ := p.mode.env.Ranges.Lookup(addr); mapping.Mode == Name {
+	p.Members.Sweep(netip.Prefix{}, func(addr netip.Addr) {
+		if mapping, _ := p.mode.env.Ranges.Lookup(addr); mapping.Mode == Name && !p.isClosed() {
 			p.readMembership(addr, mapping.RP)
 		}
-	}
+	})
 }
 
 func (p *port) readMembership(addr, rp netip.Addr) {
 	m, static := p.mode, p.Members.IsStatic(addr)
 	if !p.isDR || !p.Members.Wants(addr) || p.Bars(addr) {
-		if g := m.groups[addr]; g != nil {
+		if g := m.groups.Get(addr); g != nil {
 			g.leave(p)
 			g.update()
 		}

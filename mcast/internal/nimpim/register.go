@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/internal/merge"
-	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
@@ -27,13 +26,11 @@ func (m *nimpim) probeRP(addrs []netip.Addr) {
 	if !slices.ContainsFunc(m.env.Ranges.Active(), func(r rpmap.Mapping) bool { return slices.Contains(addrs, r.RP) }) {
 		return
 	}
-	for _, g := range protocol.InOrder(m.groups) {
+	m.groups.Sweep(m.env.Timers, nil, func(g *group) {
 		if slices.Contains(addrs, g.shared.id.Root) {
-			for _, s := range protocol.InOrder(g.sources) {
-				s.register.Probe()
-			}
+			g.sources.Sweep(m.env.Timers, "probe", func(s *source) { s.register.Probe() })
 		}
-	}
+	})
 }
 
 // HearRegister has the RP join the sender, and bridge the time until that tree has grown.

@@ -1,7 +1,6 @@
 package nimpim
 
 import (
-	"maps"
 	"net/netip"
 	"slices"
 
@@ -16,7 +15,7 @@ func (m *nimpim) Report(topic status.Topic, r *status.Report) {
 	switch topic {
 	case status.Routes:
 		for _, mapping := range m.env.Ranges.Active() {
-			g := m.groups[mapping.Range.Addr()]
+			g := m.groups.Get(mapping.Range.Addr())
 			if mapping.Mode == Name && (g == nil || g.installed == nil || g.key().Group != mapping.Range) {
 				r.Routes = append(r.Routes, status.Route{Group: mapping.Range, Mode: Name, RP: mapping.RP, Accept: []string{}, Out: []string{}})
 			}
@@ -32,9 +31,9 @@ func (m *nimpim) state() *status.NimpimState {
 		return state
 	}
 	m.linkMap.Status(state)
-	for _, g := range protocol.InOrder(m.groups) {
+	for g := range m.groups.All() {
 		flows := []*flow{g.shared}
-		for _, s := range protocol.InOrder(g.sources) {
+		for s := range g.sources.All() {
 			flows = append(flows, s.flow)
 		}
 		for _, f := range slices.DeleteFunc(flows, (*flow).isIdle) {
@@ -49,18 +48,18 @@ func (m *nimpim) state() *status.NimpimState {
 }
 
 func (m *nimpim) Groups(groups []netip.Addr) []netip.Addr {
-	return slices.AppendSeq(groups, maps.Keys(m.groups))
+	return m.groups.AppendKeys(groups)
 }
 
 func (m *nimpim) ReportOn(topic status.Topic, addr netip.Addr, r *status.Report) {
-	g := m.groups[addr]
+	g := m.groups.Get(addr)
 	if g == nil || topic != status.Routes {
 		return
 	}
 	if g.installed != nil {
 		r.Routes = append(r.Routes, g.shared.route(g.installed.Out))
 	}
-	for _, s := range g.sources {
+	for s := range g.sources.All() {
 		from, out := s.inUse()
 		row := from.route(out)
 		row.Source, row.Register, row.Tree = s.addr, s.register.State(), "shared"
@@ -83,13 +82,15 @@ func (f *flow) route(out []int) status.Route {
 		row.Upstream, row.Accept = input.Name, []string{input.Name}
 	}
 	for _, index := range out {
-		row.Out = append(row.Out, g.mode.ports[index].Name)
+		if p := g.mode.ports[index]; p != nil {
+			row.Out = append(row.Out, p.Name)
+		}
 	}
 	return row
 }
 
 func (m *nimpim) Joins(l *protocol.Link, addr netip.Addr) (joins []status.Join) {
-	g := m.groups[addr]
+	g := m.groups.Get(addr)
 	if g == nil {
 		return nil
 	}
@@ -103,7 +104,7 @@ func (m *nimpim) Joins(l *protocol.Link, addr netip.Addr) (joins []status.Join) 
 		}
 	}
 	add(g.shared)
-	for _, s := range g.sources {
+	for s := range g.sources.All() {
 		add(s.flow)
 	}
 	return joins
@@ -118,10 +119,10 @@ func (m *nimpim) Inspect(x *status.Explanation) {
 			x.Nimpim.Unknown = append(x.Nimpim.Unknown, addr)
 		}
 	}
-	if g := m.groups[x.Group]; g != nil {
+	if g := m.groups.Get(x.Group); g != nil {
 		for _, p := range x.Paths {
 			f := g.shared
-			if s := g.sources[p.Address]; s != nil {
+			if s := g.sources.Get(p.Address); s != nil {
 				f = s.flow
 			}
 			if p.Address == f.id.Root && !f.isIdle() {

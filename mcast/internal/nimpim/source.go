@@ -8,7 +8,6 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/merge"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
-	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
@@ -31,13 +30,13 @@ type source struct {
 }
 
 func (g *group) ensureSource(addr netip.Addr) *source {
-	s, env := g.sources[addr], g.mode.env
+	s, env := g.sources.Get(addr), g.mode.env
 	if s == nil {
 		s = &source{group: g, addr: addr, flow: &flow{id: packet.FlowID{Root: addr, Group: g.addr}, group: g}}
 		s.alive.Init(env.Timers, s.update)
 		s.quiet.Init(env.Timers, s.update)
 		s.register.Init(env, addr, g.addr, s.update)
-		quota.Put(&env.Quota.Sources, g.sources, addr, s)
+		env.Quota.Sources.Add(g.sources.Put(addr, s))
 	}
 	return s
 }
@@ -58,7 +57,7 @@ func (s *source) remove() {
 	if s.installed != nil {
 		env.FIB.SetEntry(s.key(), nil)
 	}
-	quota.Delete(&env.Quota.Sources, s.group.sources, s.addr)
+	env.Quota.Sources.Add(s.group.sources.Delete(s.addr))
 }
 
 // update may remove the source, and its group.
@@ -108,7 +107,7 @@ func (s *source) sendsOn(p *port) bool { return s.alive.Running() && p.IsLocal(s
 func (s *source) need() (n need) {
 	switches := s.switches()
 	for _, m := range s.group.members {
-		if m.all != m.lists(s.addr) && (!m.all || switches) && !m.IsLocal(s.addr) {
+		if !m.isClosed() && m.all != m.lists(s.addr) && (!m.all || switches) && !m.IsLocal(s.addr) {
 			n.hosts = append(n.hosts, m.port)
 		}
 	}

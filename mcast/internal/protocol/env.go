@@ -3,6 +3,7 @@ package protocol
 import (
 	"log/slog"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -29,6 +30,8 @@ type Env struct {
 	// Ranges is replaced whenever the mappings change. Until SettlesAt, other routers may map groups differently.
 	Ranges    *rpmap.Map
 	SettlesAt time.Duration
+	// Moved holds the groups that the last change may have given another mapping.
+	Moved []netip.Prefix
 	// Static holds the configured ones among them.
 	Static []rpmap.Mapping
 	// Addresses counts the interfaces that have each of the router's addresses.
@@ -43,6 +46,11 @@ type Env struct {
 
 // Owns reports whether an address is on one of the router's interfaces.
 func (e *Env) Owns(addr netip.Addr) bool { return e.Addresses[addr] > 0 }
+
+// IsOnPath reports whether a link may be on the reverse path to a watched address, or has that address.
+func (e *Env) IsOnPath(l *Link) bool {
+	return e.RPF.Uses(l.Index) || slices.ContainsFunc(slices.Concat(l.Addresses, l.Networks), func(p netip.Prefix) bool { return e.RPF.IsWatched(p.Addr()) })
+}
 
 // Unsettled reports whether other routers may, for a moment, map groups differently from this one.
 func (e *Env) Unsettled() bool { return e.Timers.Now() < e.SettlesAt }

@@ -32,6 +32,9 @@ type Link struct {
 	// Closed means that the router must not be a forwarder here. The data plane sees to
 	// that; a mode need only keep from winning the role.
 	Closed bool
+	// Used is set once it has had a neighbour, a member or a packet. Stopped is set when
+	// it is down, and nothing more is sent on it.
+	Used, Stopped bool
 	// Started is when PIM began on the link.
 	Started time.Duration
 

@@ -2,6 +2,9 @@
 // It takes up a role by having that role's methods, and reaches the instance through an Env.
 // Two more roles are assert.Mode and register.Mode. A method that handles a message returns the
 // reason for dropping it, or "".
+//
+// An event that concerns many groups or sources visits them by a timers.Sweep. The instance has
+// caught up with the group and the source of any event that names them.
 package protocol
 
 import (
@@ -22,6 +25,7 @@ type Mode interface {
 	// Withdraw and Adopt follow a change of Env.Ranges. First every mode lets
 	// go of the ranges and groups that it no longer has, and then every mode
 	// takes on its new ranges. Memberships that moved are then reported again.
+	// Only the groups in Env.Moved need a visit.
 	Withdraw()
 	Adopt()
 	MembershipChanged(l *Link, m rpmap.Mapping, group netip.Addr)

@@ -3,7 +3,6 @@
 package quota
 
 import (
-	"maps"
 	"net/netip"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -115,24 +114,3 @@ func (g *Gauge) Add(n int) { g.used += n }
 
 // SetUsed is for a gauge whose tables count for themselves.
 func (g *Gauge) SetUsed(n int) { g.used = n }
-
-// Put stores a value in a map whose entries the gauge counts.
-func Put[V any](g *Gauge, m map[netip.Addr]V, key netip.Addr, value V) {
-	before := len(m)
-	m[key] = value
-	g.used += len(m) - before
-}
-
-// Delete undoes Put, if that is still to be done.
-func Delete[V any](g *Gauge, m map[netip.Addr]V, key netip.Addr) {
-	before := len(m)
-	delete(m, key)
-	g.used += len(m) - before
-}
-
-// DeleteFunc is Delete for the entries that match.
-func DeleteFunc[V any](g *Gauge, m map[netip.Addr]V, match func(netip.Addr, V) bool) {
-	before := len(m)
-	maps.DeleteFunc(m, match)
-	g.used += len(m) - before
-}

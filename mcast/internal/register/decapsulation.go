@@ -53,9 +53,8 @@ func (r *Router) IsOffloaded(key fib.Pass) bool { return r.offloaded[key] != nil
 
 // EndOffloads has the next Register of every flow judged afresh.
 func (r *Router) EndOffloads() {
-	for _, key := range slices.SortedFunc(maps.Keys(r.offloaded), func(a, b fib.Pass) int {
+	keys := slices.SortedFunc(maps.Keys(r.offloaded), func(a, b fib.Pass) int {
 		return cmp.Or(a.Group.Compare(b.Group), a.Source.Compare(b.Source), a.From.Compare(b.From), a.To.Compare(b.To), a.Interface-b.Interface)
-	}) {
-		r.Offload(key, 0)
-	}
+	})
+	timers.Each(r.env.Timers, keys, func(key fib.Pass) { r.Offload(key, 0) })
 }

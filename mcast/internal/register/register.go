@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -56,9 +57,9 @@ func (m *Machine) Enable(l *protocol.Link, rp netip.Addr) {
 	if m.state == noInfo {
 		machines := protocol.Find[*Router](m.env.Protocols).machines
 		if machines[m.group] == nil {
-			machines[m.group] = map[netip.Addr]*Machine{}
+			machines[m.group] = &ordered.Map[*Machine]{}
 		}
-		machines[m.group][m.source] = m
+		machines[m.group].Put(m.source, m)
 	}
 	if m.state == noInfo || rp != m.tunnel.To {
 		m.state = registering
@@ -75,7 +76,7 @@ func (m *Machine) Disable() {
 		return
 	}
 	machines := protocol.Find[*Router](m.env.Protocols).machines
-	if delete(machines[m.group], m.source); len(machines[m.group]) == 0 {
+	if machines[m.group].Delete(m.source); machines[m.group].Len() == 0 {
 		delete(machines, m.group)
 	}
 	m.state = noInfo

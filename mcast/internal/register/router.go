@@ -8,6 +8,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -58,7 +59,7 @@ type Router struct {
 
 	env *protocol.Env
 	// machines holds those that are not in NoInfo, by group and source.
-	machines    map[netip.Addr]map[netip.Addr]*Machine
+	machines    map[netip.Addr]*ordered.Map[*Machine]
 	offloaded   map[fib.Pass]*decapsulation
 	registrants registrants
 	// accepted holds until when each source counts as having passed Filter.From.
@@ -67,7 +68,7 @@ type Router struct {
 
 // NewRouter returns one that is to be among the Env's protocols.
 func NewRouter(env *protocol.Env) *Router {
-	return &Router{env: env, machines: map[netip.Addr]map[netip.Addr]*Machine{}, offloaded: map[fib.Pass]*decapsulation{}}
+	return &Router{env: env, machines: map[netip.Addr]*ordered.Map[*Machine]{}, offloaded: map[fib.Pass]*decapsulation{}}
 }
 
 // Receive handles a Register that came by an interface, and allows or ends the offloading of its flow. The
@@ -141,12 +142,11 @@ func (r *Router) ReceiveStop(from netip.Addr, m *wire.RegisterStop) (drop string
 		return protocol.NotMine
 	case from != mapping.RP:
 		return "wrong-rp"
+	case r.machines[m.Group] == nil:
 	case !m.Source.IsValid():
-		for _, machine := range protocol.InOrder(r.machines[m.Group]) {
-			machine.stop()
-		}
-	case r.machines[m.Group][m.Source] != nil:
-		r.machines[m.Group][m.Source].stop()
+		r.machines[m.Group].Sweep(r.env.Timers, "stop", (*Machine).stop)
+	case r.machines[m.Group].Get(m.Source) != nil:
+		r.machines[m.Group].Get(m.Source).stop()
 	}
 	return ""
 }

@@ -3,10 +3,10 @@
 package rpf
 
 import (
-	"maps"
 	"net/netip"
-	"slices"
 
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -55,8 +55,9 @@ type Tracker struct {
 	Attached func(netip.Addr) int
 	// Changed is called once Path gives the new answer.
 	Changed func(netip.Addr)
+	Timers  *timers.Queue
 
-	watched map[netip.Addr]*watch
+	watched ordered.Map[*watch]
 	// hops are those of all watched routes. They are few however many the
 	// routes are, so most events can be seen to concern none.
 	hops map[Hop]*hopUse
@@ -69,6 +70,7 @@ type hopUse struct {
 }
 
 type watch struct {
+	addr  netip.Addr
 	route Route
 	path  Path
 	users int
@@ -76,25 +78,25 @@ type watch struct {
 
 // Watch follows an address until Unwatch has been called as often.
 func (t *Tracker) Watch(addr netip.Addr) {
-	if t.watched == nil {
-		t.watched, t.hops = map[netip.Addr]*watch{}, map[Hop]*hopUse{}
+	if t.hops == nil {
+		t.hops = map[Hop]*hopUse{}
 	}
-	if t.watched[addr] == nil {
+	if t.watched.Get(addr) == nil {
 		route := t.Subscribe(addr)
 		t.count(route, 1)
-		t.watched[addr] = &watch{route: route, path: t.Choose(addr, route)}
+		t.watched.Put(addr, &watch{addr: addr, route: route, path: t.Choose(addr, route)})
 	}
-	t.watched[addr].users++
+	t.watched.Get(addr).users++
 }
 
 // Unwatch undoes one Watch.
 func (t *Tracker) Unwatch(addr netip.Addr) {
-	w := t.watched[addr]
+	w := t.watched.Get(addr)
 	if w == nil {
 		return
 	}
 	if w.users--; w.users == 0 {
-		delete(t.watched, addr)
+		t.watched.Delete(addr)
 		t.count(w.route, -1)
 		t.Unsubscribe(addr)
 	}
@@ -105,7 +107,7 @@ func (t *Tracker) Stop() {
 	for _, addr := range t.Watched() {
 		t.Unsubscribe(addr)
 	}
-	clear(t.watched)
+	t.watched = ordered.Map[*watch]{}
 	clear(t.hops)
 }
 
@@ -133,25 +135,36 @@ func (t *Tracker) LeadsTo(index int, neighbor netip.Addr) bool {
 	return false
 }
 
-// Watched lists the addresses in order.
-func (t *Tracker) Watched() []netip.Addr {
-	return slices.SortedFunc(maps.Keys(t.watched), netip.Addr.Compare)
+// Uses reports whether an interface is in any watched route.
+func (t *Tracker) Uses(index int) bool {
+	for hop := range t.hops {
+		if hop.Interface == index {
+			return true
+		}
+	}
+	return false
 }
+
+// IsWatched reports whether an address is.
+func (t *Tracker) IsWatched(addr netip.Addr) bool { return t.watched.Get(addr) != nil }
+
+// Watched lists the addresses in order.
+func (t *Tracker) Watched() []netip.Addr { return t.watched.AppendKeys(nil) }
 
 // Path is the route to a watched address.
 func (t *Tracker) Path(addr netip.Addr) Path {
-	if w := t.watched[addr]; w != nil {
+	if w := t.watched.Get(addr); w != nil {
 		return w.path
 	}
 	return Path{}
 }
 
 // Bits is the prefix length of the route to a watched address.
-func (t *Tracker) Bits(addr netip.Addr) int { return t.watched[addr].route.Bits }
+func (t *Tracker) Bits(addr netip.Addr) int { return t.watched.Get(addr).route.Bits }
 
 // SetRoute takes a new answer from the RIB.
 func (t *Tracker) SetRoute(addr netip.Addr, route Route) {
-	w := t.watched[addr]
+	w := t.watched.Get(addr)
 	if w == nil {
 		return
 	}
@@ -175,16 +188,19 @@ func (t *Tracker) Reconsider() (concerned bool) {
 	if !concerned {
 		return false
 	}
-	t.Review(t.Watched()...)
+	t.ReviewAll()
 	return true
 }
 
-// Review chooses again for those of some addresses that are watched.
-func (t *Tracker) Review(addrs ...netip.Addr) {
-	for _, addr := range addrs {
-		if w := t.watched[addr]; w != nil { // an earlier change may have ended it
-			t.SetRoute(addr, w.route)
-		}
+// ReviewAll chooses every path again.
+func (t *Tracker) ReviewAll() {
+	t.watched.Sweep(t.Timers, "review", func(w *watch) { t.SetRoute(w.addr, w.route) })
+}
+
+// Review chooses again for an address, if it is watched.
+func (t *Tracker) Review(addr netip.Addr) {
+	if w := t.watched.Get(addr); w != nil {
+		t.SetRoute(addr, w.route)
 	}
 }
 
@@ -192,7 +208,7 @@ func (t *Tracker) Review(addrs ...netip.Addr) {
 func (t *Tracker) Lookup(addr netip.Addr) Route {
 	t.Watch(addr)
 	defer t.Unwatch(addr)
-	return t.watched[addr].route
+	return t.watched.Get(addr).route
 }
 
 // Choose takes the first of the fittest hops of the route to an address.

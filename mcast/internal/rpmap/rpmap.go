@@ -189,3 +189,21 @@ func (m *Map) Status() []status.Mapping {
 	}
 	return rows
 }
+
+// Moved lists in order the ranges, none inside another, in which an older map may give a group another mapping.
+func (m *Map) Moved(old *Map) (moved []netip.Prefix) {
+	var differing bart.Table[bool]
+	for _, pair := range [][2]*Map{{m, old}, {old, m}} {
+		for groups, chosen := range pair[0].active.All() {
+			if other, _ := pair[1].active.Get(groups); !slices.Equal(chosen, other) {
+				differing.Insert(groups, true)
+			}
+		}
+	}
+	for groups := range differing.AllSorted() {
+		if len(moved) == 0 || !moved[len(moved)-1].Overlaps(groups) {
+			moved = append(moved, groups)
+		}
+	}
+	return moved
+}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
@@ -53,17 +54,56 @@ func (bs branches) at(l *protocol.Link) *branch {
 	return &branch{link: l}
 }
 
-// ensure returns a link's branch. Unless something is stored in it, the next
-// sweep removes it again.
-func (bs *branches) ensure(l *protocol.Link) *branch {
+// ensure returns a link's branch, in the list of a group or of one of its sources. Unless
+// something is stored in it, the next sweep removes it again.
+func (bs *branches) ensure(g *group, l *protocol.Link) *branch {
 	position, found := bs.find(l)
 	if !found {
 		*bs = slices.Insert(*bs, position, &branch{link: l})
+		g.countUse(l, 1)
 	}
 	return (*bs)[position]
 }
 
-func (bs *branches) sweep() { *bs = slices.DeleteFunc(*bs, (*branch).isEmpty) }
+func (bs *branches) sweep(g *group) {
+	*bs = slices.DeleteFunc(*bs, func(b *branch) bool {
+		if b.isEmpty() {
+			g.countUse(b.link, -1)
+		}
+		return b.isEmpty()
+	})
+}
+
+// A groupUse counts the branches that a group and its sources have on one link.
+type groupUse struct {
+	*group
+	count int
+}
+
+func (g *group) countUse(l *protocol.Link, change int) {
+	uses := g.mode.onLink[l]
+	if uses == nil {
+		uses = &ordered.Map[groupUse]{}
+		g.mode.onLink[l] = uses
+	}
+	if count := uses.Get(g.addr).count + change; count > 0 {
+		uses.Put(g.addr, groupUse{g, count})
+	} else if uses.Delete(g.addr); uses.Len() == 0 {
+		delete(g.mode.onLink, l)
+	}
+}
+
+// eachOn visits the groups that have any.
+func (m *sparse) eachOn(l *protocol.Link, visit func(*group)) {
+	if uses := m.onLink[l]; uses != nil {
+		uses.Sweep(m.env.Timers, nil, func(u groupUse) { visit(u.group) })
+	}
+}
+
+func (g *group) eachBranch(l *protocol.Link, visit func(*branch)) {
+	visit(g.branches.at(l))
+	g.sources.Sweep(g.mode.env.Timers, nil, func(s *source) { visit(s.branches.at(l)) })
+}
 
 // An olist is a set of links, ordered by index.
 type olist []*protocol.Link

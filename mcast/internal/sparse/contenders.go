@@ -12,13 +12,13 @@ func (m *sparse) HearAssert(h assert.Heard) string {
 	if !h.RPT && !h.Source.IsValid() || h.Source.IsValid() && !protocol.IsUnicast(h.Source) {
 		return "bad-entry"
 	}
-	if m.groups[h.Group] == nil && (!l.Relearning() || !m.admits(h.Group, netip.Addr{})) {
+	if m.groups.Get(h.Group) == nil && (!l.Relearning() || !m.admits(h.Group, netip.Addr{})) {
 		return ""
 	}
 	g := m.ensureGroup(h.Group, h.RP)
 	if h.Source.IsValid() && m.admits(g.addr, h.Source) {
 		s := g.ensureSource(h.Source)
-		b := s.branches.ensure(l)
+		b := s.branches.ensure(s.group, l)
 		// A first hop has had the packets all along, and need not wait for the next to answer.
 		if h.IsInfinite() && s.wasWinnerOn(l) || s.joined && s.root.direct() && s.keepalive.Running() {
 			s.setSPTBit()
@@ -35,7 +35,7 @@ func (m *sparse) HearAssert(h assert.Heard) string {
 		g.vanishIfEmpty()
 		return ""
 	}
-	g.branches.ensure(l).assert.Hear(g, l, h.Claim, true)
+	g.branches.ensure(g, l).assert.Hear(g, l, h.Claim, true)
 	g.Update()
 	return ""
 }

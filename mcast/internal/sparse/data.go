@@ -14,7 +14,7 @@ import (
 // does all but forward, which the data plane has seen to.
 func (m *sparse) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	if !m.admits(u.Group, u.Source) {
-		if g := m.groups[u.Group]; g != nil {
+		if g := m.groups.Get(u.Group); g != nil {
 			g.passUnnoted(l, u.Source, u.Packet)
 		}
 		return
@@ -47,9 +47,9 @@ func (m *sparse) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	case l == s.group.rp.link && from == s.group.rp:
 		s.forwardFromRP(packet)
 	case s.CouldAssert(l):
-		s.branches.ensure(l).assert.Contest(s, l, s.addr)
+		s.branches.ensure(s.group, l).assert.Contest(s, l, s.addr)
 	case !s.spt && s.inSharedOlist(l) && s.group.CouldAssert(l):
-		s.group.branches.ensure(l).assert.Contest(s.group, l, s.addr)
+		s.group.branches.ensure(s.group, l).assert.Contest(s.group, l, s.addr)
 		s.group.Update()
 	}
 }

@@ -6,8 +6,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/protocol"
-	"github.com/phloem-router/phloem/mcast/internal/quota"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 )
 
 // A group is (*,G) state, and holds the group's sources. It exists while it or
@@ -17,18 +16,18 @@ type group struct {
 	addr     netip.Addr
 	rp       *root
 	branches branches
-	sources  map[netip.Addr]*source
+	sources  ordered.Map[*source]
 
 	upstream  joinprune.Upstream
 	installed *fib.Entry
 }
 
 func (m *sparse) ensureGroup(addr, rp netip.Addr) *group {
-	g := m.groups[addr]
+	g := m.groups.Get(addr)
 	if g == nil {
 		g = &group{mode: m, addr: addr, rp: &root{}}
 		g.upstream.Init(m.env.Timers, joinprune.Entry{})
-		quota.Put(&m.env.Quota.Groups, m.groups, addr, g)
+		m.env.Quota.Groups.Add(m.groups.Put(addr, g))
 		g.setRP(rp)
 	}
 	return g
@@ -44,7 +43,7 @@ func (g *group) setRP(rp netip.Addr) {
 	g.upstream.Along = g.pruneSources
 	g.rp.release(g)
 	g.rp = g.mode.holdRoot(rootKey{rp, true}, g)
-	for _, s := range protocol.InOrder(g.sources) {
+	for s := range g.sources.All() {
 		s.register.Disable() // and so Join at the next update
 	}
 }
@@ -55,22 +54,25 @@ func (g *group) discard() {
 		b.joined.HandOn()
 		b.clear()
 	}
-	for _, s := range protocol.InOrder(g.sources) {
+	for s := range g.sources.All() {
 		for _, b := range s.branches {
 			b.joined.HandOn()
 		}
 		s.forget()
 	}
 	g.Update()
+	for s := range g.sources.All() { // which cannot wait, as the next mode may need their keys
+		s.Update()
+	}
 }
 
 // Update does what the group's macros now call for, and so do its sources.
 func (g *group) Update() {
 	g.branches.reviewAsserts(g)
-	g.branches.sweep()
+	g.branches.sweep(g)
 	// Sources go first, since a Join(*,G) carries their (S,G,rpt) Prunes.
-	for _, s := range protocol.InOrder(g.sources) {
-		s.evaluate()
+	if q := g.mode.env.Timers; !g.sources.Sweep(q, "evaluate", (*source).evaluate) {
+		q.Then(g.vanishIfEmpty)
 	}
 	g.upstream.Steer(g.joinDesired(), g.rp.neighbor(), g.rpf(), g.mode.env.Dice)
 	g.install()
@@ -78,9 +80,9 @@ func (g *group) Update() {
 }
 
 func (g *group) vanishIfEmpty() {
-	if len(g.branches) == 0 && len(g.sources) == 0 {
+	if len(g.branches) == 0 && g.sources.Len() == 0 && g.mode.groups.Get(g.addr) == g {
 		g.rp.release(g)
-		quota.Delete(&g.mode.env.Quota.Groups, g.mode.groups, g.addr)
+		g.mode.env.Quota.Groups.Add(g.mode.groups.Delete(g.addr))
 	}
 }
 

@@ -16,7 +16,7 @@ func (m *sparse) JoinPrune(l *protocol.Link, mapping rpmap.Mapping, h joinprune.
 		return "bad-entry"
 	}
 	if !h.ForUs {
-		if g := m.groups[h.Group]; g != nil {
+		if g := m.groups.Get(h.Group); g != nil {
 			g.overhear(l, h)
 		}
 		return ""
@@ -27,7 +27,7 @@ func (m *sparse) JoinPrune(l *protocol.Link, mapping rpmap.Mapping, h joinprune.
 	}
 	g := m.ensureGroup(h.Group, mapping.RP)
 	if h.IsShared() {
-		m.joinOrPrune(g.branches.ensure(l), h, g.Update)
+		m.joinOrPrune(g.branches.ensure(g, l), h, g.Update)
 		if h.Join {
 			g.cancelPrunes(l, h.Message)
 		}
@@ -35,7 +35,7 @@ func (m *sparse) JoinPrune(l *protocol.Link, mapping rpmap.Mapping, h joinprune.
 		return ""
 	}
 	s := g.ensureSource(h.Source.Addr)
-	if b := s.branches.ensure(l); h.Source.RPT {
+	if b := s.branches.ensure(s.group, l); h.Source.RPT {
 		if s.joinOrPruneShared(b, h); !h.Join && s.isRecoverable() && !s.keepalive.Running() {
 			s.keepAlive(m.env.Sparse.Keepalive)
 		}
@@ -70,13 +70,11 @@ func (g *group) overhear(l *protocol.Link, h joinprune.Heard) {
 	if h.IsShared() {
 		g.upstream.Overhear(l.Joins, h)
 		if !h.Join {
-			for _, s := range protocol.InOrder(g.sources) {
-				s.upstream.HastenToward(to, h.Override)
-			}
+			g.sources.Sweep(g.mode.env.Timers, to, func(s *source) { s.upstream.HastenToward(to, h.Override) })
 		}
 		return
 	}
-	if g.sources[h.Source.Addr] == nil && (h.Join || !g.joinDesired()) {
+	if g.sources.Get(h.Source.Addr) == nil && (h.Join || !g.joinDesired()) {
 		return
 	}
 	if !g.mode.admits(g.addr, h.Source.Addr) {
@@ -92,7 +90,7 @@ func (g *group) overhear(l *protocol.Link, h joinprune.Heard) {
 	s.overhearShared(to, h)
 	// The link is about to have a second forwarder, whose packets may come round to us.
 	if h.Join && !h.Source.RPT && s.CouldAssert(l) && !s.branches.at(l).isChosen() && usesPenalty(l) {
-		s.branches.ensure(l).assert.Contest(s, l, s.addr)
+		s.branches.ensure(s.group, l).assert.Contest(s, l, s.addr)
 	}
 	s.Update()
 }

@@ -10,9 +10,9 @@ import (
 // admits reports whether a group, and a source of it unless that is the zero Addr,
 // has state already or may be given some.
 func (m *sparse) admits(group, source netip.Addr) bool {
-	g, quota := m.groups[group], &m.env.Quota
+	g, quota := m.groups.Get(group), &m.env.Quota
 	return (g != nil || quota.Groups.Admit(group)) &&
-		(!source.IsValid() || g != nil && g.sources[source] != nil || quota.Sources.Admit(source))
+		(!source.IsValid() || g != nil && g.sources.Get(source) != nil || quota.Sources.Admit(source))
 }
 
 // passUnnoted does for a source that can have no state what the shared tree alone
@@ -25,7 +25,7 @@ func (g *group) passUnnoted(l *protocol.Link, source netip.Addr, packet []byte) 
 			g.mode.env.Emit(packet, out)
 		}
 	case g.CouldAssert(l) && !l.IsLocal(source):
-		g.branches.ensure(l).assert.Contest(g, l, source)
+		g.branches.ensure(g, l).assert.Contest(g, l, source)
 		g.Update()
 	}
 }

@@ -1,7 +1,6 @@
 package sparse
 
 import (
-	"maps"
 	"net/netip"
 	"slices"
 
@@ -18,29 +17,29 @@ func (m *sparse) Report(topic status.Topic, r *status.Report) {
 }
 
 func (m *sparse) Groups(groups []netip.Addr) []netip.Addr {
-	return slices.AppendSeq(slices.Grow(groups, len(m.groups)), maps.Keys(m.groups))
+	return m.groups.AppendKeys(groups)
 }
 
 func (m *sparse) ReportOn(topic status.Topic, addr netip.Addr, r *status.Report) {
-	switch g := m.groups[addr]; {
+	switch g := m.groups.Get(addr); {
 	case g == nil:
 	case topic == status.Routes:
 		r.Routes = g.routes(r.Routes)
 	case topic == status.Asserts:
 		g.branches.reportAsserts(g, r)
-		for _, s := range protocol.InOrder(g.sources) {
+		for s := range g.sources.All() {
 			s.branches.reportAsserts(s, r)
 		}
 	}
 }
 
 func (m *sparse) Joins(l *protocol.Link, addr netip.Addr) []status.Join {
-	g := m.groups[addr]
+	g := m.groups.Get(addr)
 	if g == nil {
 		return nil
 	}
 	joins := g.branches.at(l).joined.Report(nil)
-	for _, s := range g.sources {
+	for s := range g.sources.All() {
 		joins = s.branches.at(l).joined.Report(joins)
 	}
 	return joins
@@ -49,7 +48,7 @@ func (m *sparse) Joins(l *protocol.Link, addr netip.Addr) []status.Join {
 func (m *sparse) rangeRoutes() []status.Route {
 	var rows []status.Route
 	for _, mapping := range m.env.Ranges.Active() {
-		g := m.groups[mapping.Range.Addr()]
+		g := m.groups.Get(mapping.Range.Addr())
 		replaced := mapping.Range.IsSingleIP() && g != nil && g.installed != nil
 		if slices.Contains(m.ranges, mapping.Range) && !replaced {
 			rows = append(rows, status.Route{Group: mapping.Range, Mode: m.name, RP: mapping.RP, Accept: []string{}, Out: []string{}})
@@ -64,7 +63,7 @@ func (g *group) routes(rows []status.Route) []status.Route {
 		row.Joined = g.upstream.Joined()
 		rows = append(rows, row)
 	}
-	for _, s := range g.sources {
+	for s := range g.sources.All() {
 		if s.installed != nil {
 			rows = append(rows, s.route())
 		}
@@ -77,8 +76,10 @@ func (g *group) route(from *root, neighbor joinprune.Target, out olist) status.R
 	if from.link != nil {
 		row.Upstream, row.Accept = from.link.Name, []string{from.link.Name}
 	}
-	for _, index := range from.open(out).indexes(from.link) {
-		row.Out = append(row.Out, g.mode.links[index].Name)
+	for _, l := range from.open(out) {
+		if l != from.link && !l.Loopback {
+			row.Out = append(row.Out, l.Name)
+		}
 	}
 	return row
 }

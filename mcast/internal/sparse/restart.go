@@ -25,8 +25,8 @@ func (s *source) isRecoverable() bool {
 
 // Stop leaves an RP's (S,G) Joins to its successor, or else to expire.
 func (m *sparse) Stop() {
-	for _, g := range m.groups {
-		for _, s := range g.sources {
+	for g := range m.groups.All() {
+		for s := range g.sources.All() {
 			if g.canRecoverSources() && s.keepalive.Running() {
 				s.upstream.Abandon()
 			}

@@ -8,6 +8,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -19,7 +20,7 @@ type root struct {
 	rootKey
 	mode   *sparse
 	tree   fib.TreeID
-	groups map[netip.Addr]*group
+	groups ordered.Map[*group]
 
 	path rpf.Path
 	// link is RPF_interface. It is nil if there is no route, or the root is
@@ -35,13 +36,11 @@ type rootKey struct {
 	isRP bool
 }
 
-func (k rootKey) compare(other rootKey) int {
-	if k.isRP != other.isRP && k.isRP {
-		return -1
-	} else if k.isRP != other.isRP {
-		return 1
+func (m *sparse) rootsOf(k rootKey) *ordered.Map[*root] {
+	if k.isRP {
+		return &m.rps
 	}
-	return k.addr.Compare(other.addr)
+	return &m.sources
 }
 
 // holdRoot returns the root of an address. That of the zero Addr, the RP of an
@@ -50,23 +49,23 @@ func (m *sparse) holdRoot(key rootKey, g *group) *root {
 	if !key.addr.IsValid() {
 		return &root{}
 	}
-	r := m.roots[key]
+	r := m.rootsOf(key).Get(key.addr)
 	if r == nil {
-		r = &root{rootKey: key, mode: m, tree: m.env.FIB.NewTree(), groups: map[netip.Addr]*group{}}
-		m.roots[key] = r
+		r = &root{rootKey: key, mode: m, tree: m.env.FIB.NewTree()}
+		m.rootsOf(key).Put(key.addr, r)
 		r.holdDown.Init(m.env.Timers, func() { m.PathChanged(key.addr) })
 		m.env.RPF.Watch(key.addr)
 		m.env.FIB.SetTree(r.tree, &fib.Tree{OneWay: true})
 		r.follow()
 	}
-	r.groups[g.addr] = g
+	r.groups.Put(g.addr, g)
 	return r
 }
 
 func (r *root) release(g *group) {
-	delete(r.groups, g.addr)
-	if m := r.mode; m != nil && len(r.groups) == 0 {
-		delete(m.roots, r.rootKey)
+	r.groups.Delete(g.addr)
+	if m := r.mode; m != nil && r.groups.Len() == 0 {
+		m.rootsOf(r.rootKey).Delete(r.addr)
 		r.holdDown.Stop()
 		m.env.RPF.Unwatch(r.addr)
 		m.env.FIB.SetTree(r.tree, nil)

@@ -47,7 +47,7 @@ func (s *source) joinOrPruneShared(b *branch, h joinprune.Heard) {
 
 // cancelPrunes ends the Prunes that a message with a Join(*,G) did not repeat.
 func (g *group) cancelPrunes(l *protocol.Link, message uint64) {
-	for _, s := range g.sources {
+	for s := range g.sources.All() {
 		if b := s.branches.at(l); b.pruned != nil && b.pruned.message != message {
 			b.endPrune()
 		}
@@ -125,7 +125,7 @@ func (s *source) overridePrune() {
 
 // pruneSources adds the Prunes that belong with a Join(*,G) (section 4.5.6).
 func (g *group) pruneSources(to joinprune.Target) {
-	for _, s := range g.sources {
+	for s := range g.sources.All() {
 		if s.spt && to != s.rpf() || !s.spt && len(s.sharedOlist()) == 0 {
 			to.Send(s.sharedEntry(), false)
 		}

@@ -7,7 +7,6 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/merge"
-	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
@@ -39,7 +38,7 @@ type source struct {
 }
 
 func (g *group) ensureSource(addr netip.Addr) *source {
-	if s := g.sources[addr]; s != nil {
+	if s := g.sources.Get(addr); s != nil {
 		return s
 	}
 	m := g.mode
@@ -51,10 +50,7 @@ func (g *group) ensureSource(addr netip.Addr) *source {
 	}
 	s.shared.override.Init(m.env.Timers, s.overridePrune)
 	s.register.Init(m.env, addr, g.addr, update)
-	if g.sources == nil {
-		g.sources = map[netip.Addr]*source{}
-	}
-	quota.Put(&m.env.Quota.Sources, g.sources, addr, s)
+	m.env.Quota.Sources.Add(g.sources.Put(addr, s))
 	return s
 }
 
@@ -71,7 +67,7 @@ func (s *source) forget() {
 // Update does what the source's macros now call for, which may be to remove it
 // and its group.
 func (s *source) Update() {
-	if s.group.sources[s.addr] == s {
+	if s.group.sources.Get(s.addr) == s {
 		s.evaluate()
 		s.group.vanishIfEmpty()
 	}
@@ -79,7 +75,7 @@ func (s *source) Update() {
 
 func (s *source) evaluate() {
 	s.settle()
-	s.branches.sweep()
+	s.branches.sweep(s.group)
 	if len(s.branches) > 0 || s.keepalive.Running() || s.linger.Running() || s.shared.override.Running() {
 		s.install()
 		return
@@ -87,7 +83,7 @@ func (s *source) evaluate() {
 	s.quiet.Stop()
 	s.uninstall()
 	s.root.release(s.group)
-	quota.Delete(&s.group.mode.env.Quota.Sources, s.group.sources, s.addr)
+	s.group.mode.env.Quota.Sources.Add(s.group.sources.Delete(s.addr))
 }
 
 // settle runs the state machines until none has more to do. Asserts, the SPT

@@ -13,12 +13,13 @@
 package sparse
 
 import (
-	"maps"
 	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
@@ -30,8 +31,11 @@ type sparse struct {
 	ranges []netip.Prefix // those with a forwarding entry
 	links  map[int]*protocol.Link
 	isDR   map[*protocol.Link]bool
-	groups map[netip.Addr]*group
-	roots  map[rootKey]*root
+	groups ordered.Map[*group]
+	// rps and sources are the roots.
+	rps, sources ordered.Map[*root]
+	// onLink holds for each link the groups that have a branch there, or whose sources have.
+	onLink map[*protocol.Link]*ordered.Map[groupUse]
 }
 
 // New returns sparse mode.
@@ -44,7 +48,7 @@ func newMode(env *protocol.Env, name string) *sparse {
 	return &sparse{
 		env: env, name: name,
 		links: map[int]*protocol.Link{}, isDR: map[*protocol.Link]bool{},
-		groups: map[netip.Addr]*group{}, roots: map[rootKey]*root{},
+		onLink: map[*protocol.Link]*ordered.Map[groupUse]{},
 	}
 }
 
@@ -74,7 +78,7 @@ func (m *sparse) rangeEntry() *fib.Entry {
 
 func (m *sparse) setRange(r netip.Prefix, entry *fib.Entry) {
 	m.env.FIB.SetEntry(fib.Key{Group: r}, entry)
-	if g := m.groups[r.Addr()]; g != nil && r.IsSingleIP() {
+	if g := m.groups.Get(r.Addr()); g != nil && r.IsSingleIP() {
 		g.installed = nil // a range of one group shares its key
 	}
 }
@@ -88,11 +92,11 @@ func (m *sparse) Withdraw() {
 		}
 		return gone
 	})
-	for _, g := range protocol.InOrder(m.groups) {
+	m.groups.SweepWithin(m.env.Timers, m.env.Moved, func(g *group) {
 		if mapping, _ := m.env.Ranges.Lookup(g.addr); mapping.Mode != m.name {
 			g.discard()
 		}
-	}
+	})
 }
 
 func (m *sparse) Adopt() {
@@ -102,26 +106,29 @@ func (m *sparse) Adopt() {
 			m.setRange(r, m.rangeEntry())
 		}
 	}
-	for _, g := range protocol.InOrder(m.groups) {
-		mapping, _ := m.env.Ranges.Lookup(g.addr)
-		g.setRP(mapping.RP)
-		g.Update()
-	}
+	m.groups.SweepWithin(m.env.Timers, m.env.Moved, func(g *group) {
+		if mapping, _ := m.env.Ranges.Lookup(g.addr); mapping.Mode == m.name {
+			g.setRP(mapping.RP)
+			g.Update()
+		}
+	})
 }
 
 func (m *sparse) Review() {
 	m.updateAll()
-	for _, g := range protocol.InOrder(m.groups) {
-		g.upstream.Refresh()
-		for _, s := range protocol.InOrder(g.sources) {
-			s.upstream.Refresh()
-		}
-	}
+	m.eachUpstream("refresh", (*joinprune.Upstream).Refresh)
+}
+
+func (m *sparse) eachUpstream(purpose any, visit func(*joinprune.Upstream)) {
+	m.groups.Sweep(m.env.Timers, purpose, func(g *group) {
+		visit(&g.upstream)
+		g.sources.Sweep(m.env.Timers, purpose, func(s *source) { visit(&s.upstream) })
+	})
 }
 
 func (m *sparse) LinkUp(l *protocol.Link) {
-	m.links[l.Index] = l
-	m.LinkChanged(l)
+	m.links[l.Index], m.isDR[l] = l, l.Neighbors.DR() == l.Addr
+	m.updateFor(l)
 }
 
 func (m *sparse) LinkChanged(l *protocol.Link) {
@@ -132,46 +139,38 @@ func (m *sparse) LinkChanged(l *protocol.Link) {
 func (m *sparse) LinkDown(l *protocol.Link) {
 	delete(m.links, l.Index)
 	delete(m.isDR, l)
-	m.eachBranch(l, (*branch).clear)
-	m.updateAll()
+	m.eachOn(l, func(g *group) { g.eachBranch(l, (*branch).clear) })
+	m.updateFor(l)
+	m.env.Timers.Hold()
 }
 
-func (m *sparse) eachBranch(l *protocol.Link, visit func(*branch)) {
-	for _, g := range protocol.InOrder(m.groups) {
-		visit(g.branches.at(l))
-		for _, s := range protocol.InOrder(g.sources) {
-			visit(s.branches.at(l))
-		}
+// updateFor follows an event of one link. Unless that leads to a root, only the groups that use it are concerned.
+func (m *sparse) updateFor(l *protocol.Link) {
+	if m.env.IsOnPath(l) {
+		m.updateAll()
+	} else {
+		m.eachOn(l, (*group).Update)
 	}
 }
 
 func (m *sparse) updateAll() {
-	for _, key := range slices.SortedFunc(maps.Keys(m.roots), rootKey.compare) {
-		m.roots[key].follow()
-	}
-	for _, g := range protocol.InOrder(m.groups) {
-		g.Update()
-	}
+	m.rps.Sweep(m.env.Timers, "follow", (*root).follow)
+	m.sources.Sweep(m.env.Timers, "follow", (*root).follow)
+	m.groups.Sweep(m.env.Timers, "update", (*group).Update)
 }
 
 func (m *sparse) PathChanged(addr netip.Addr) {
-	var ofRP, ofSource []*group
-	if r := m.roots[rootKey{addr, true}]; r != nil {
-		r.follow()
-		ofRP = protocol.InOrder(r.groups)
-	}
-	if r := m.roots[rootKey{addr, false}]; r != nil {
-		r.follow()
-		ofSource = protocol.InOrder(r.groups)
-	}
-	for _, g := range ofRP {
-		g.Update()
-	}
-	// The other sources of these groups, which may be many, are not concerned.
-	for _, g := range ofSource {
-		if s := g.sources[addr]; s != nil {
-			s.Update()
+	ofRP, ofSource := m.rps.Get(addr), m.sources.Get(addr)
+	for _, r := range []*root{ofRP, ofSource} {
+		if r != nil {
+			r.follow()
 		}
+	}
+	if ofRP != nil {
+		ofRP.groups.Sweep(m.env.Timers, "update", (*group).Update)
+	}
+	if ofSource != nil { // the other sources of its groups, which may be many, are not concerned
+		ofSource.groups.Sweep(m.env.Timers, "update", func(g *group) { g.sources.Get(addr).Update() })
 	}
 }
 
@@ -181,39 +180,29 @@ func (m *sparse) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 	if (event == neighbor.Heard || news.Bystander) && wasDR == m.isDR[l] {
 		return
 	}
-	m.eachBranch(l, func(b *branch) { b.assert.NeighborChanged(addr, event) })
-	m.updateAll()
-	if event == neighbor.Restarted {
-		m.rejoin(l, addr)
-	}
-}
-
-// rejoin is the event "GenID changes" of figures 5 and 6.
-func (m *sparse) rejoin(l *protocol.Link, addr netip.Addr) {
-	restarted, override := l.Target(addr), l.Joins.DrawRejoin(m.env.Dice)
-	for _, g := range protocol.InOrder(m.groups) {
-		g.upstream.HastenToward(restarted, override)
-		for _, s := range protocol.InOrder(g.sources) {
-			s.upstream.HastenToward(restarted, override)
-		}
+	m.eachOn(l, func(g *group) { g.eachBranch(l, func(b *branch) { b.assert.NeighborChanged(addr, event) }) })
+	if m.updateFor(l); event == neighbor.Restarted { // "GenID changes" of figures 5 and 6
+		restarted, override := l.Target(addr), l.Joins.DrawRejoin(m.env.Dice)
+		m.eachUpstream(restarted, func(u *joinprune.Upstream) { u.HastenToward(restarted, override) })
 	}
 }
 
 func (m *sparse) MembershipChanged(l *protocol.Link, mapping rpmap.Mapping, addr netip.Addr) {
 	static := l.Members.IsStatic(addr)
-	if !l.Members.Wants(addr) && m.groups[addr] == nil || !static && !m.admits(addr, netip.Addr{}) {
+	if !l.Members.Wants(addr) && m.groups.Get(addr) == nil || !static && !m.admits(addr, netip.Addr{}) {
 		return
 	}
 	all, listed := l.Members.Filter(addr)
+	m.env.Timers.CatchUp(listed...)
 	g := m.ensureGroup(addr, mapping.RP)
-	g.branches.ensure(l).member = all && !m.isSSM()
-	for _, s := range g.sources {
+	g.branches.ensure(g, l).member = all && !m.isSSM()
+	for s := range g.sources.All() {
 		b := s.branches.at(l)
 		b.member, b.excluded = false, false
 	}
 	for _, source := range listed {
 		if static || m.admits(addr, source) {
-			b := g.ensureSource(source).branches.ensure(l)
+			b := g.ensureSource(source).branches.ensure(g, l)
 			b.member, b.excluded = !all, all
 		}
 	}

@@ -1,4 +1,4 @@
-// Package timers runs protocol timers on a clock that the caller advances.
+// Package timers runs protocol timers on a clock that the caller advances, and large work in slices.
 package timers
 
 import (
@@ -10,33 +10,54 @@ import (
 type Queue struct {
 	now     time.Duration
 	started uint64
-	running byDeadline
+	// running holds the ordinary timers, and priority those from InitPriority.
+	running, priority byDeadline
+	work
 }
 
 // Now is the time of the last Advance, counted from the queue's creation.
 func (q *Queue) Now() time.Duration { return q.now }
 
-// Next is the earliest deadline, if any timer is running.
+// Next is the earliest deadline, if any timer is running or any work is left.
 func (q *Queue) Next() (time.Duration, bool) {
-	if len(q.running) == 0 {
-		return 0, false
+	if len(q.sweeps) > 0 {
+		return q.now, true
 	}
-	return q.running[0].deadline, true
+	if t := q.first(true); t != nil {
+		return max(q.now, t.deadline), true
+	}
+	return 0, false
+}
+
+// first is the next timer to fire, which may be an ordinary one only if so asked. It is nil if there is none.
+func (q *Queue) first(ordinary bool) (t *Timer) {
+	if len(q.priority) > 0 {
+		t = q.priority[0]
+	}
+	if ordinary && len(q.running) > 0 && (t == nil || q.running[0].precedes(t)) {
+		t = q.running[0]
+	}
+	return t
 }
 
 // Len is the number of running timers.
-func (q *Queue) Len() int { return len(q.running) }
+func (q *Queue) Len() int { return len(q.running) + len(q.priority) }
 
 // Advance moves the clock forward and fires the timers that are due, by
-// deadline and then in the order they were set.
+// deadline and then in the order they were set. Ordinary ones beyond the slice wait for the next.
 //
 // The clock moves first. After a stall a periodic timer therefore fires once,
 // and a state machine that waits for answers still waits its full time.
 func (q *Queue) Advance(now time.Duration) {
 	q.now = max(q.now, now)
-	for len(q.running) > 0 && q.running[0].deadline <= q.now {
-		t := q.running[0]
-		t.Stop()
+	for {
+		t := q.first(q.holds == 0 && q.isWithin(q.fired))
+		if t == nil || t.deadline > q.now {
+			return
+		}
+		if t.Stop(); !t.priority {
+			q.fired++
+		}
 		t.fire()
 	}
 }
@@ -48,11 +69,27 @@ type Timer struct {
 	fire     func()
 	deadline time.Duration
 	order    uint64
-	position int // in queue.running, plus one; zero when stopped
+	position int32 // in its heap, plus one; zero when stopped
+	priority bool
 }
 
 // Init binds a stopped timer to its queue and its action.
 func (t *Timer) Init(q *Queue, fire func()) { *t = Timer{queue: q, fire: fire} }
+
+// InitPriority is Init for a timer that keeps a link alive, or sends what has been gathered. It never waits
+// for other work, and so must reach the state of groups only by a Sweep.
+func (t *Timer) InitPriority(q *Queue, fire func()) { *t = Timer{queue: q, fire: fire, priority: true} }
+
+func (t *Timer) heap() *byDeadline {
+	if t.priority {
+		return &t.queue.priority
+	}
+	return &t.queue.running
+}
+
+func (t *Timer) precedes(other *Timer) bool {
+	return t.deadline < other.deadline || t.deadline == other.deadline && t.order < other.order
+}
 
 // Running reports whether the timer is set and has not fired.
 func (t *Timer) Running() bool { return t.position != 0 }
@@ -71,9 +108,9 @@ func (t *Timer) Set(d time.Duration) {
 	q.started++
 	t.deadline, t.order = q.now+d, q.started
 	if t.Running() {
-		heap.Fix(&q.running, t.position-1)
+		heap.Fix(t.heap(), int(t.position)-1)
 	} else {
-		heap.Push(&q.running, t)
+		heap.Push(t.heap(), t)
 	}
 }
 
@@ -94,7 +131,7 @@ func (t *Timer) Raise(d time.Duration) {
 // Stop cancels the timer if it is running.
 func (t *Timer) Stop() {
 	if t.Running() {
-		heap.Remove(&t.queue.running, t.position-1)
+		heap.Remove(t.heap(), int(t.position)-1)
 	}
 }
 
@@ -103,22 +140,17 @@ type byDeadline []*Timer
 
 func (h byDeadline) Len() int { return len(h) }
 
-func (h byDeadline) Less(i, j int) bool {
-	if h[i].deadline != h[j].deadline {
-		return h[i].deadline < h[j].deadline
-	}
-	return h[i].order < h[j].order
-}
+func (h byDeadline) Less(i, j int) bool { return h[i].precedes(h[j]) }
 
 func (h byDeadline) Swap(i, j int) {
 	h[i], h[j] = h[j], h[i]
-	h[i].position, h[j].position = i+1, j+1
+	h[i].position, h[j].position = int32(i+1), int32(j+1)
 }
 
 func (h *byDeadline) Push(x any) {
 	t := x.(*Timer)
 	*h = append(*h, t)
-	t.position = len(*h)
+	t.position = int32(len(*h))
 }
 
 func (h *byDeadline) Pop() any {

@@ -63,8 +63,8 @@ type Distance struct {
 
 // Init has review called whenever time alone changes the outcome.
 func (d *Distance) Init(queue *timers.Queue, review func()) {
-	d.echo.Init(queue, review)
-	d.series.Init(queue, func() {
+	d.echo.InitPriority(queue, review)
+	d.series.InitPriority(queue, func() {
 		d.raises = 0
 		review()
 	})

@@ -83,16 +83,16 @@ type Election struct {
 // whoever calls its methods settles likewise.
 func New(env *protocol.Env, link *protocol.Link, rp netip.Addr, metric wire.Metric, settle func()) *Election {
 	e := &Election{env: env, link: link, rp: rp, self: candidate{link.Addr, metric}, wanted: metric, claimed: -backoffPeriod}
-	e.timer.Init(env.Timers, func() {
+	e.timer.InitPriority(env.Timers, func() {
 		e.timerExpired()
 		settle()
 	})
-	e.yielding.Init(env.Timers, func() {
+	e.yielding.InitPriority(env.Timers, func() {
 		e.SetMetric(e.wanted)
 		settle()
 	})
-	e.announce.Init(env.Timers, e.sendWinner)
-	e.silence.Init(env.Timers, func() { e.doubtDF("the DF is silent") })
+	e.announce.InitPriority(env.Timers, e.sendWinner)
+	e.silence.InitPriority(env.Timers, func() { e.doubtDF("the DF is silent") })
 	e.offer("election started", e.opLow())
 	return e
 }

@@ -36,9 +36,9 @@ type peer struct {
 func (m *Map) newPort(l *protocol.Link) *port {
 	p := &port{Link: l, m: m, peers: map[netip.Addr]*peer{}, session: m.Env.Dice.Uint32()}
 	p.due = map[packet.Key]bool{}
-	p.sending.Init(m.Env.Timers, p.sendDue)
-	p.resending.Init(m.Env.Timers, p.resend)
-	p.greeting.Init(m.Env.Timers, func() {
+	p.sending.InitPriority(m.Env.Timers, p.sendDue)
+	p.resending.InitPriority(m.Env.Timers, p.resend)
+	p.greeting.InitPriority(m.Env.Timers, func() {
 		p.greet(neighbor.HoldTime(p.HelloInterval))
 		if p.greeting.Set(p.HelloInterval); p.repeats > 0 {
 			p.repeats--
@@ -111,7 +111,7 @@ func (m *Map) HearGreeting(l *protocol.Link, from netip.Addr, g packet.Greeting)
 			return "peer-limit"
 		}
 		known = &peer{addr: from, lacks: map[packet.Key]bool{}}
-		known.liveness.Init(m.Env.Timers, func() { p.lose(from) })
+		known.liveness.InitPriority(m.Env.Timers, func() { p.lose(from) })
 		p.peers[from] = known
 		if p.greetSoon(); !m.hasMet {
 			m.hasMet = true

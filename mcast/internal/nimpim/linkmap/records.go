@@ -9,7 +9,6 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
-	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 const (
@@ -110,7 +109,8 @@ func (p *port) describe() packet.Interface {
 	for _, b := range fitting(p, "boundaries", boundaries, packet.MaxBoundaries) {
 		described.Boundaries = append(described.Boundaries, b.Masked())
 	}
-	for _, each := range protocol.InOrder(p.peers) {
+	for _, addr := range slices.SortedFunc(maps.Keys(p.peers), netip.Addr.Compare) {
+		each := p.peers[addr]
 		described.Peers = append(described.Peers, packet.Peer{Router: each.Router, Addr: each.addr})
 	}
 	return described

@@ -1,0 +1,137 @@
+// Package ordered keeps values in the order of their addresses. That order, and not a Go map's, then
+// decides the order of events, and a visit to all can stop anywhere and go on later.
+package ordered
+
+import (
+	"iter"
+	"net/netip"
+	"slices"
+	"sort"
+
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+// maxChunk bounds what an insertion has to move.
+const maxChunk = 64
+
+// A Map must not be copied. Its zero value is empty, and small enough for each group to have one.
+type Map[V any] struct {
+	chunks [][]item[V] // none is empty
+	len    int
+}
+
+type item[V any] struct {
+	key   netip.Addr
+	value V
+}
+
+// find returns where the least key is that is no less than an address. That may be just past a chunk's end.
+func (m *Map[V]) find(key netip.Addr) (chunk, at int, found bool) {
+	if m.len == 0 {
+		return 0, 0, false
+	}
+	chunk = sort.Search(len(m.chunks)-1, func(i int) bool { return key.Less(m.chunks[i+1][0].key) })
+	items := m.chunks[chunk]
+	at = sort.Search(len(items), func(i int) bool { return !items[i].key.Less(key) })
+	return chunk, at, at < len(items) && items[at].key == key
+}
+
+// Len is the number of keys.
+func (m *Map[V]) Len() int { return m.len }
+
+// Get returns the zero value for a key that is absent.
+func (m *Map[V]) Get(key netip.Addr) (value V) {
+	if chunk, at, found := m.find(key); found {
+		return m.chunks[chunk][at].value
+	}
+	return value
+}
+
+// Put returns by how much the map has grown.
+func (m *Map[V]) Put(key netip.Addr, value V) (grown int) {
+	chunk, at, found := m.find(key)
+	switch added := (item[V]{key, value}); {
+	case found:
+		m.chunks[chunk][at] = added
+		return 0
+	case m.len == 0, at == maxChunk && chunk == len(m.chunks)-1: // so that rising keys leave the chunks full
+		m.chunks = append(m.chunks, []item[V]{added})
+	case len(m.chunks[chunk]) < maxChunk:
+		m.chunks[chunk] = slices.Insert(m.chunks[chunk], at, added)
+	default:
+		items := m.chunks[chunk]
+		m.chunks = slices.Replace(m.chunks, chunk, chunk+1, slices.Clone(items[:maxChunk/2]), slices.Clone(items[maxChunk/2:]))
+		return m.Put(key, value)
+	}
+	m.len++
+	return 1
+}
+
+// Delete returns by how much the map has grown, which is zero or less.
+func (m *Map[V]) Delete(key netip.Addr) (grown int) {
+	chunk, at, found := m.find(key)
+	if !found {
+		return 0
+	}
+	if m.chunks[chunk] = slices.Delete(m.chunks[chunk], at, at+1); len(m.chunks[chunk]) == 0 {
+		m.chunks = slices.Delete(m.chunks, chunk, chunk+1)
+	}
+	m.len--
+	return -1
+}
+
+func (m *Map[V]) after(key netip.Addr) (next item[V]) {
+	chunk, at, found := m.find(key)
+	if found {
+		at++
+	}
+	if m.len > 0 && at < len(m.chunks[chunk]) {
+		return m.chunks[chunk][at]
+	} else if chunk+1 < len(m.chunks) {
+		return m.chunks[chunk+1][0]
+	}
+	return next
+}
+
+// After is that of timers.Keys.
+func (m *Map[V]) After(key netip.Addr) netip.Addr { return m.after(key).key }
+
+// All yields the values. The map may change meanwhile.
+func (m *Map[V]) All() iter.Seq[V] {
+	return func(yield func(V) bool) {
+		for next := m.after(netip.Addr{}); next.key.IsValid() && yield(next.value); {
+			next = m.after(next.key)
+		}
+	}
+}
+
+// AppendKeys appends all.
+func (m *Map[V]) AppendKeys(keys []netip.Addr) []netip.Addr {
+	keys = slices.Grow(keys, m.len)
+	for _, items := range m.chunks {
+		for _, item := range items {
+			keys = append(keys, item.key)
+		}
+	}
+	return keys
+}
+
+// Sweep visits the values by a timers.Sweep, and reports whether that has ended.
+func (m *Map[V]) Sweep(q *timers.Queue, purpose any, visit func(V)) (done bool) {
+	return m.len == 0 || q.Sweep(timers.Sweep{Keys: m, Purpose: purpose, Visit: m.visitor(visit)})
+}
+
+// SweepWithin is Sweep for the keys in some prefixes.
+func (m *Map[V]) SweepWithin(q *timers.Queue, prefixes []netip.Prefix, visit func(V)) {
+	for _, p := range prefixes {
+		q.Sweep(timers.Sweep{Keys: m, Within: p, Visit: m.visitor(visit)})
+	}
+}
+
+func (m *Map[V]) visitor(visit func(V)) func(netip.Addr) {
+	return func(key netip.Addr) {
+		if chunk, at, found := m.find(key); found {
+			visit(m.chunks[chunk][at].value)
+		}
+	}
+}
