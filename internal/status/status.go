@@ -39,7 +39,7 @@ type Report struct {
 	// Dataplane accompanies the topics interfaces and counters.
 	Dataplane Dataplane `json:"dataplane,omitzero"`
 	// LongestStall accompanies the topic counters. It is the longest turn of the router's loop so far.
-	LongestStall Seconds `json:"longest_stall,omitzero"`
+	LongestStall Seconds `json:"longest_stall_seconds,omitzero"`
 
 	Interfaces []Interface  `json:"interfaces,omitzero"`
 	Neighbors  []Neighbor   `json:"neighbors,omitzero"`
