@@ -36,7 +36,7 @@ func (r *router) watchLinks(ctx context.Context) error {
 		case <-r.relink:
 		case <-retry:
 		}
-		_ = r.change(ctx, func() error { // it fails only when the router stops
+		_ = r.change(func() error { // it fails only when the router stops
 			r.linkEvent, retry = r.linkEvent || event, nil
 			if r.followLinks(attachTime) {
 				notify.Send(r.relink)

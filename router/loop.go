@@ -19,6 +19,9 @@ const (
 	maxBatchTime = 3 * time.Millisecond
 )
 
+// settleTime bounds a wait for the engine, which other work may keep busy.
+const settleTime = 10 * time.Second
+
 // loop feeds the engine one batch of events at a time, and carries out what it decides. Of the
 // sources that are ready the select takes any, so none starves while another has work left.
 func (r *router) loop(ctx context.Context) error {
@@ -87,8 +90,7 @@ func (r *router) shutDown() {
 	for held := false; !held; {
 		select {
 		case handle := <-r.requests:
-			handle()
-			r.flush()
+			_, _ = r.turn(handle) // the router stops in any case
 		case r.changing <- struct{}{}:
 			held = true
 		}
@@ -97,9 +99,7 @@ func (r *router) shutDown() {
 	r.endTakeover() // before the goodbyes
 	r.restart.final = r.engine.RestartState()
 	r.engine.Stop()
-	for r.flush(); r.busy; {
-		r.flush()
-	}
+	r.flush()
 }
 
 // drain handles a batch of the items that wait.
@@ -145,10 +145,10 @@ func drainSlice[T any](most int, items []T, handle func(*T)) []T {
 }
 
 // change runs f as the holder of r.changing, for whom the loop goes on even when the router stops.
-func (r *router) change(ctx context.Context, f func() error) error {
+func (r *router) change(f func() error) error {
 	select {
-	case <-ctx.Done():
-		return ctx.Err()
+	case <-r.stopped:
+		return context.Canceled
 	case r.changing <- struct{}{}:
 		defer func() { <-r.changing }()
 		return f()
@@ -162,6 +162,18 @@ func (r *router) do(f func()) {
 		return
 	}
 	_ = r.inLoop(context.Background(), func() error { f(); return nil }) // the loop serves that holder to the end
+}
+
+// whenIdle is do, once the engine has no work left.
+func (r *router) whenIdle(f func()) {
+	for began, waiting := time.Now(), true; waiting; {
+		waiting = false // in case the router has stopped
+		r.do(func() {
+			if waiting = r.busy && time.Since(began) < settleTime; !waiting {
+				f()
+			}
+		})
+	}
 }
 
 // followRoutes takes one batch of the RIB's changes.

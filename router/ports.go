@@ -172,9 +172,9 @@ func (r *router) attach(p *port) error {
 
 // start does the same for the engine, once the port is attached.
 func (r *router) start(p *port) {
+	r.lease.renewNow() // its neighbours may wait less long than the others, or than before
 	if p.err = r.engine.SetInterface(p.given); p.err == nil && !p.running {
 		p.running = true
-		r.lease.renewNow() // its neighbours may wait less long than the others
 		r.events.Info("interface up", "interface", p.link.Name, "addresses", p.link.Addresses)
 		r.observe(status.Event{Kind: status.InterfaceUp, Interface: p.link.Name, Reason: "it has a carrier and an address"})
 	}

@@ -5,31 +5,24 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/router/internal/config"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
 )
 
-// settleTime bounds the wait of a reload for the engine, which other work may keep busy.
-const settleTime = 10 * time.Second
-
 // reload applies the file as it now is, and returns its name once that is in force.
-func (r *router) reload(ctx context.Context) (string, error) {
+func (r *router) reload(context.Context) (string, error) {
 	r.reloading.Lock()
 	defer r.reloading.Unlock()
 	c, err := r.options.load()
 	if err == nil {
-		sum := digest(c)
-		err = r.change(ctx, func() error { return r.apply(c, sum) })
-	}
-	if err == nil {
-		r.closeUnused(ctx)
+		err = r.change(func() error { return r.apply(c) })
 	}
 	if err != nil {
 		r.log.Error("reload refused; the running configuration stays", "error", err)
 	} else {
+		r.closeUnused()
 		r.log.Info("configuration reloaded", "file", r.options.ConfigFile)
 	}
 	return r.options.ConfigFile, err
@@ -37,7 +30,8 @@ func (r *router) reload(ctx context.Context) (string, error) {
 
 // apply first takes the steps that can fail, and undoes them if one does. An
 // interface that cannot be set up is no failure of the whole, as at the start.
-func (r *router) apply(c *config.Config, sum string) error {
+func (r *router) apply(c *config.Config) error {
+	before, sum := r.digest, digest(c)
 	defer r.do(func() { r.replica, r.routesHeld = nil, false })
 	plane, err := r.planeFor(c)
 	if err == nil {
@@ -62,7 +56,8 @@ func (r *router) apply(c *config.Config, sum string) error {
 	if err := r.sockets.JoinGroups(); err != nil {
 		r.log.Error("could not open the sockets of a mode", "error", err)
 	}
-	if r.awaitTakeover(plane != r.plane); plane != r.plane {
+	if plane != r.plane {
+		r.finishTakeover("the data plane is to change")
 		err = r.switchPlane(plane)
 	}
 	next := r.ports.clone()
@@ -70,7 +65,9 @@ func (r *router) apply(c *config.Config, sum string) error {
 		p.reconfigure(c)
 	}
 	r.do(func() { r.ports = next })
-	r.followAllLinks()
+	if r.followAllLinks(); sum != before {
+		r.finishTakeover("the configuration has changed")
+	}
 	r.do(func() { r.lease.renewNow(); r.broken = cmp.Or(r.broken, err); err = r.broken })
 	return err
 }
@@ -87,17 +84,13 @@ func (r *router) reconfigureEngine(c *config.Config, sum string) error {
 }
 
 // closeUnused waits for the engine, since a mode that has lost its last range has goodbyes to send.
-func (r *router) closeUnused(ctx context.Context) {
+func (r *router) closeUnused() {
 	var protocols []mcast.Protocol
-	for began, busy := time.Now(), true; busy && time.Since(began) < settleTime; {
-		if r.inLoop(ctx, func() error { busy, protocols = r.busy, r.engine.Protocols(); return nil }) != nil {
-			return
-		}
-	}
-	err := r.change(ctx, func() error {
+	r.whenIdle(func() { protocols = r.engine.Protocols() })
+	err := r.change(func() error {
 		return errors.Join(r.sockets.SetProtocols(protocols), r.sockets.WantMACs(r.config.UsesUMP()))
 	})
-	if err != nil && ctx.Err() == nil {
+	if err != nil && !errors.Is(err, context.Canceled) {
 		r.log.Warn("could not close a socket that is no longer needed", "error", err)
 	}
 }

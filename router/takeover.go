@@ -121,6 +121,9 @@ func (r *router) prolong(now, lease time.Duration) error {
 		r.lease.renewBy(heard)
 		return nil
 	}
+	if now > t.due+settleTime { // so that an engine which is never idle gets the links in the end
+		return nil
+	}
 	return t.predecessor.Renew(lease)
 }
 
@@ -144,10 +147,9 @@ func (r *router) takeOverIfDue(changes fib.Changes) error {
 		return r.takeOverAtOnce("a link is contested")
 	case moved && now > t.began+meeting, r.hasLostARole():
 		return r.takeOverAtOnce("a tree has moved")
-	case t.state.Config != r.digest:
-		r.takeOver("the configuration has changed")
 	case t.remaining() == 0:
 		r.takeOver("the old program's lease has ended")
+	case r.busy && t.remaining() > leaseMargin: // the tables lack what the engine has yet to visit
 	case now >= t.due:
 		r.takeOver("relearning is complete")
 	}
@@ -198,7 +200,7 @@ func hasMoved(before, after *fib.Tree) bool {
 // takeOver swaps the programs outside the loop, since each link waits its turn in the kernel.
 func (r *router) takeOver(reason string) {
 	t, plane := r.takeover, r.plane
-	if t.swapped != nil {
+	if t == nil || t.swapped != nil {
 		return
 	}
 	t.swapped = make(chan struct{})
@@ -230,17 +232,12 @@ func (t *takeover) done() <-chan struct{} {
 	return t.swapped
 }
 
-// awaitTakeover is for a reload, and waits for a swap that has begun or that it forces.
-func (r *router) awaitTakeover(force bool) {
-	var done <-chan struct{}
-	r.do(func() {
-		if r.takeover != nil && force {
-			r.takeOver("the data plane is to change")
-		}
-		done = r.takeover.done()
-	})
-	if done != nil {
-		<-done
+// finishTakeover is for a reload that cannot wait for the relearning. It returns when the old program has gone.
+func (r *router) finishTakeover(reason string) {
+	var t *takeover
+	if r.do(func() { t = r.takeover }); t != nil {
+		r.whenIdle(func() { r.takeOver(reason) })
+		<-t.swapped
 		r.do(r.endTakeover)
 	}
 }

@@ -45,7 +45,7 @@ func (r *Replica) Fill(snapshot func() (fib.Changes, error)) error {
 			err = errors.Join(err, r.To(changes))
 		}
 		r.mu.Lock()
-		next, r.backlog, r.filled = r.backlog, nil, len(r.backlog) == 0
+		next, r.backlog, r.filled = r.backlog, nil, err == nil && len(r.backlog) == 0
 		r.mu.Unlock()
 	}
 	return err

@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"errors"
 	"net/netip"
 	"testing"
 
@@ -34,4 +35,14 @@ func TestAReplicaIsFilledInSlicesAndMissesNoChange(t *testing.T) {
 	if remove(); largest > 256 || removed < 2 || copied.Len() != original.Len() {
 		t.Errorf("slices of up to %d entries gave %d of %d, after %d removals", largest, copied.Len(), original.Len(), removed)
 	}
+}
+
+// An error from Apply would stop the router, where only a reload has to be refused.
+func TestAReplicaThatCouldNotBeFilledGetsNoChanges(t *testing.T) {
+	full := errors.New("no room")
+	r := Replica{To: func(fib.Changes) error { return full }}
+	if err := r.Fill(func() (fib.Changes, error) { return fib.Changes{}, nil }); !errors.Is(err, full) {
+		t.Errorf("filling it gave %v", err)
+	}
+	must(t, r.Apply(fib.Changes{}))
 }

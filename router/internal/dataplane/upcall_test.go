@@ -157,7 +157,7 @@ func TestUnreadUpcallsOverflowInOrderAndBlockNothing(t *testing.T) {
 // The unread channel keeps packets in the socket while the tables change.
 func TestWaitingPacketsKeepTheirVerdict(t *testing.T) {
 	eachPlane(t, func(t *testing.T, choice string) {
-		const packets = channelSize + 2*softLimit/1000
+		const packets = 3000 // of which the channel and the outbox take some 500
 		onOneProcessor(t)
 		a, b := newVeth(t, 1500), newVeth(t, 1500)
 		w, plane, s := newWires(t, b), flooding(t, choice, a, b), plain("239.1.1.1", 0)

@@ -21,8 +21,9 @@ const (
 	noticeInterval = 100 * time.Millisecond
 
 	// maxCatchUp is the most frames that Apply receives and sends before it
-	// changes the tables, which takes in the order of 10 ms.
-	maxCatchUp = 2000
+	// changes the tables, which takes in the order of 100 ms. Those that it left could be lost or
+	// repeated. Nor can they follow later, since a neighbour may take over once it hears of the change.
+	maxCatchUp = 20_000
 )
 
 // userspacePlane runs fib.Table and a breaker over every multicast packet.
