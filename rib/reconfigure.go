@@ -2,9 +2,11 @@ package rib
 
 import (
 	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
 
 	"github.com/phloem-router/phloem/rib/internal/bgp"
-	"github.com/phloem-router/phloem/rib/internal/static"
 	"github.com/phloem-router/phloem/rib/internal/table"
 )
 
@@ -22,17 +24,9 @@ func (r *RIB) Reconfigure(cfg Config) error {
 	if err != nil {
 		return err
 	}
-	r.edit(func(t *table.Table) { t.Apply(static.Replace(r.static, changes)) })
+	r.edit(func(t *table.Table) { t.Apply(replacement(r.static, changes)) })
 	r.static = changes
 	return nil
-}
-
-func staticChanges(configured []Static) ([]table.Change, error) {
-	routes := make([]static.Route, len(configured))
-	for i, s := range configured {
-		routes[i] = static.Route(s)
-	}
-	return static.Changes(routes)
 }
 
 func (r *RIB) reconfigureBGP(cfg *bgp.Config) error {
@@ -74,4 +68,54 @@ func (r *RIB) startSpeaker(cfg *bgp.Config, restarting bool) error {
 	}
 	r.bgp = cfg
 	return nil
+}
+
+const staticPreference = 1
+
+type staticKey struct {
+	prefix netip.Prefix
+	source table.Source
+}
+
+// replacement returns what turns the outcome of one call to staticChanges into that of another.
+func replacement(before, after []table.Change) []table.Change {
+	stays := map[staticKey]bool{}
+	for _, c := range after {
+		stays[staticKey{c.Prefix, c.Source}] = true
+	}
+	changes := slices.Clone(after)
+	for _, c := range before {
+		if !stays[staticKey{c.Prefix, c.Source}] {
+			changes = append(changes, table.Change{Prefix: c.Prefix, Source: c.Source})
+		}
+	}
+	return changes
+}
+
+// staticChanges returns what puts the routes into an empty table.
+func staticChanges(routes []Static) ([]table.Change, error) {
+	var changes []table.Change
+	position := map[staticKey]int{}
+	for _, r := range routes {
+		if !r.Prefix.IsValid() || !r.Prefix.Addr().Is4() {
+			return nil, fmt.Errorf("static route %s: the prefix must be IPv4", r.Prefix)
+		}
+		if !table.IsGateway(r.Via) {
+			return nil, fmt.Errorf("static route %s: the next hop %s is not an IPv4 unicast address", r.Prefix, r.Via)
+		}
+		k := staticKey{r.Prefix.Masked(), table.FromStatic}
+		if r.Multicast {
+			k.source = table.FromMulticast
+		}
+		i, seen := position[k]
+		if !seen {
+			i = len(changes)
+			position[k] = i
+			changes = append(changes, table.Change{Prefix: k.prefix, Source: k.source})
+		}
+		changes[i].Routes = append(changes[i].Routes, table.Route{
+			Origin: table.Static, Kind: table.Recursive, Gateway: r.Via, Preference: staticPreference, Metric: r.Metric,
+		})
+	}
+	return changes, nil
 }

@@ -3,6 +3,7 @@ package router
 import (
 	"cmp"
 	"context"
+	"maps"
 	"net/netip"
 	"slices"
 
@@ -15,14 +16,13 @@ import (
 // answer serves the control API. It runs on the API's goroutines, and has the
 // loop look at what the loop owns.
 func (r *router) answer(ctx context.Context, q control.Query) (status.Report, error) {
-	if q.Topic == status.BGP {
+	switch q.Topic {
+	case status.BGP:
 		peers, err := r.rib.Peers(ctx)
 		return status.Report{BGP: peers}, err
-	}
-	if q.Topic == status.Routes || q.Topic == status.Members || q.Topic == status.Asserts {
+	case status.Routes, status.Members, status.Asserts:
 		return r.answerInPages(ctx, q)
-	}
-	if q.Topic == status.RPF {
+	case status.RPF:
 		return r.answerRPF(ctx, q)
 	}
 	var report status.Report
@@ -150,10 +150,7 @@ func (r *router) interfaces(running []status.Interface) []status.Interface {
 			rows[row.Name] = row
 		}
 	}
-	list := []status.Interface{}
-	for _, row := range rows {
-		list = append(list, row)
-	}
+	list := slices.AppendSeq([]status.Interface{}, maps.Values(rows))
 	slices.SortFunc(list, func(a, b status.Interface) int { return cmp.Compare(a.Name, b.Name) })
 	return list
 }
@@ -189,4 +186,40 @@ func (r *router) reversePath(addr netip.Addr) status.Path {
 		row.Reason = status.NotRunning
 	}
 	return row
+}
+
+// addMatches adds the data plane's counts to the engine's, given the rows of each interface.
+func (r *router) addMatches(ctx context.Context, interfaces [][]status.Rule) error {
+	var byName map[string]*port
+	return complete(ctx, r, interfaces, func(each *[]status.Rule) error {
+		if byName == nil {
+			byName = r.ports.byName()
+		}
+		rows := *each
+		if len(rows) == 0 {
+			return nil
+		}
+		p := byName[rows[0].Interface]
+		if p == nil || p.config == nil {
+			return nil
+		}
+		matches, err := r.plane.Matches(p.link.Index)
+		rules := p.config.Settings.Rules.With(p.config.Settings.Boundaries)
+		for i := 0; i < len(rows) && rows[i].Number <= len(rules); i++ {
+			rule := rules[rows[i].Number-1]
+			rows[i].Packets += matches[rule]
+			delete(matches, rule) // of equal rules, the first decides
+		}
+		return err
+	})
+}
+
+// byInterface cuts rows, in which those of an interface are together, where that changes.
+func byInterface(rows []status.Rule) (interfaces [][]status.Rule) {
+	for first, i := 0, 1; i <= len(rows); i++ {
+		if i == len(rows) || rows[i].Interface != rows[first].Interface {
+			interfaces, first = append(interfaces, rows[first:i]), i
+		}
+	}
+	return interfaces
 }

@@ -10,6 +10,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -28,7 +29,6 @@ import (
 	"github.com/phloem-router/phloem/router/internal/dataplane"
 	"github.com/phloem-router/phloem/router/internal/feed"
 	"github.com/phloem-router/phloem/router/internal/firewall"
-	"github.com/phloem-router/phloem/router/internal/forwarding"
 	"github.com/phloem-router/phloem/router/internal/links"
 	"github.com/phloem-router/phloem/router/internal/metrics"
 	"github.com/phloem-router/phloem/router/internal/restart"
@@ -248,7 +248,7 @@ func (r *router) open() (err error) {
 	}
 	r.undo = append(r.undo, r.links.Close)
 
-	if err := forwarding.Enable(); err != nil {
+	if err := links.EnableForwarding(); err != nil {
 		r.log.Warn("unicast packets will not be forwarded; set the sysctl net.ipv4.ip_forward to 1", "error", err)
 	}
 
@@ -295,3 +295,14 @@ func (r *router) engineConfig(c *config.Config) mcast.Config {
 
 // now is the engine's clock.
 func (r *router) now() time.Duration { return time.Since(r.started) }
+
+const usualGoBGPSocket = "gobgp.sock"
+
+// gobgpSocket is where the gobgp client connects unless the file says. Routers whose
+// control sockets share a folder each get their own.
+func gobgpSocket(controlSocket string) string {
+	if folder, name := filepath.Split(controlSocket); name == filepath.Base(control.DefaultSocket) {
+		return filepath.Join(folder, usualGoBGPSocket)
+	}
+	return controlSocket + ".gobgp"
+}

@@ -9,6 +9,8 @@ import (
 	"os"
 	"syscall"
 	"time"
+
+	"github.com/phloem-router/phloem/internal/sockopt"
 )
 
 // A new session gets a few quick attempts, and after them one every second or two.
@@ -52,7 +54,7 @@ func (s *Speaker) startDialing(t *transport, quick int, wait time.Duration) {
 	}
 	ctx, cancel := context.WithCancel(t.ctx)
 	t.stopDialing, t.dialed = cancel, true
-	dialer := &net.Dialer{Timeout: quickTimeout, Control: func(_, _ string, c syscall.RawConn) error { return t.setOptions(c) }}
+	dialer := &net.Dialer{Timeout: quickTimeout, Control: func(_, _ string, c syscall.RawConn) error { return sockopt.Control(c, t.setOptions) }}
 	if t.local.IsValid() {
 		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(t.local, 0))
 	}

@@ -10,7 +10,7 @@ import (
 )
 
 func TestGoBGPStillHasThePrivatePartsThatWeUse(t *testing.T) {
-	s, _, err := newServer("", slog.New(slog.DiscardHandler), nil)
+	s, _, err := newServer(t.Context(), "", slog.New(slog.DiscardHandler), nil)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -37,7 +37,7 @@ func newRig(tb testing.TB, graceful bool) *rig {
 	s, err := New(Config{AS: 1, GracefulRestart: graceful}, false, slog.New(slog.DiscardHandler), func(func(*table.Table)) {})
 	must(tb, err)
 	s.ctx, s.cancel = context.WithCancel(context.Background())
-	s.server, _, err = newServer("", s.log, nil)
+	s.server, _, err = newServer(s.ctx, "", s.log, nil)
 	must(tb, err)
 	must(tb, s.watch())
 	s.routerID = netip.MustParseAddr("10.0.0.1")

@@ -1,8 +1,10 @@
 package bgp
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"log/slog"
 	"net"
@@ -27,7 +29,6 @@ const (
 type socket struct {
 	// bound keeps the file that GoBGP listens on within reach, even once it is deleted.
 	bound *os.File
-	ended chan struct{}
 
 	mu   sync.Mutex
 	path string
@@ -37,12 +38,12 @@ type socket struct {
 }
 
 // newServer returns a running GoBGP with a client socket at path, or with none
-// if that is empty.
+// if that is empty. Until ctx ends, the socket is made again if it is deleted.
 //
 // GoBGP binds the socket itself, with the process's umask. It is therefore
 // given a name in a private folder, and the file is moved into place once only
 // its owner may open it.
-func newServer(path string, log *slog.Logger, intercept grpc.UnaryServerInterceptor) (*server.BgpServer, *socket, error) {
+func newServer(ctx context.Context, path string, log *slog.Logger, intercept grpc.UnaryServerInterceptor) (*server.BgpServer, *socket, error) {
 	logs := newLogger(log)
 	if path == "" {
 		s := server.NewBgpServer(server.LoggerOption(logs))
@@ -58,7 +59,7 @@ func newServer(path string, log *slog.Logger, intercept grpc.UnaryServerIntercep
 	s := server.NewBgpServer(server.LoggerOption(logs), server.GrpcListenAddress("unix://"+hidden),
 		server.GrpcOption([]grpc.ServerOption{grpc.UnaryInterceptor(intercept)}))
 	go s.Serve()
-	k := &socket{path: path, ended: make(chan struct{})}
+	k := &socket{path: path}
 	if k.file, err = publish(hidden, path, logs.fatal); err == nil {
 		k.bound, err = os.OpenFile(path, unix.O_PATH, 0)
 	}
@@ -66,7 +67,7 @@ func newServer(path string, log *slog.Logger, intercept grpc.UnaryServerIntercep
 		stopServer(s, minLinger)
 		return nil, nil, fmt.Errorf("client socket %s: %w", path, err)
 	}
-	go k.keep(log)
+	go k.keep(ctx, log)
 	return s, k, nil
 }
 
@@ -138,11 +139,81 @@ func (s *socket) remove() error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.end(); s.substitute != nil {
+	if s.substitute != nil {
 		_ = s.substitute.Close() // which leaves the file
 	}
 	if file, err := os.Lstat(s.path); err == nil && os.SameFile(file, s.file) {
 		return os.Remove(s.path)
 	}
 	return nil
+}
+
+// GoBGP cannot be made to listen again. So if something deletes its socket, another
+// takes that one's place and passes connections on to the deleted file.
+
+const checkInterval = 500 * time.Millisecond
+
+func (s *socket) keep(ctx context.Context, log *slog.Logger) {
+	defer func() { _ = s.bound.Close() }() // which was opened for neither reading nor writing
+	for failing := false; sleep(ctx, checkInterval); {
+		path, err := s.restore(ctx)
+		if err != nil && !failing {
+			log.Warn("the gobgp socket was deleted, and cannot be made again", "socket", path, "error", err)
+		} else if err == nil && path != "" {
+			log.Warn("the gobgp socket was deleted, and has been made again", "socket", path)
+		}
+		failing = err != nil
+	}
+}
+
+// restore returns the path if its file was missing.
+func (s *socket) restore(ctx context.Context) (string, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if _, err := os.Lstat(s.path); !errors.Is(err, fs.ErrNotExist) || ctx.Err() != nil {
+		return "", nil
+	}
+	folder, err := prepare(s.path)
+	if err != nil {
+		return s.path, err
+	}
+	defer func() { _ = os.RemoveAll(folder) }()
+	hidden := filepath.Join(folder, "s")
+	listener, err := net.Listen("unix", hidden)
+	if err != nil {
+		return s.path, err
+	}
+	go s.passOn(listener)
+	file, err := publish(hidden, s.path, nil)
+	if err != nil {
+		return s.path, errors.Join(err, listener.Close())
+	}
+	if s.substitute != nil {
+		_ = s.substitute.Close() // nothing can reach it
+	}
+	s.substitute, s.file = listener, file
+	return s.path, nil
+}
+
+func (s *socket) passOn(listener net.Listener) {
+	pump := func(to, from net.Conn) {
+		_, _ = io.Copy(to, from) // either end tells its own user what went wrong
+		_ = to.Close()
+	}
+	for {
+		client, err := listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err != nil {
+			time.Sleep(acceptPause)
+			continue
+		}
+		server, err := net.Dial("unix", fmt.Sprint("/proc/self/fd/", s.bound.Fd()))
+		if err != nil {
+			_ = client.Close()
+			continue
+		}
+		go pump(server, client)
+		go pump(client, server)
+	}
 }

@@ -112,7 +112,7 @@ func New(cfg Config, restarting bool, log *slog.Logger, edit func(func(*table.Ta
 // Start opens the client socket and, if a router ID can be had yet, the BGP port.
 func (s *Speaker) Start() (err error) {
 	s.ctx, s.cancel = context.WithCancel(context.Background())
-	if s.server, s.socket, err = newServer(s.cfg.Socket, s.log, s.intercept); err != nil {
+	if s.server, s.socket, err = newServer(s.ctx, s.cfg.Socket, s.log, s.intercept); err != nil {
 		s.cancel()
 		return fmt.Errorf("bgp: %w", err)
 	}

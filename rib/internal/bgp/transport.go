@@ -8,9 +8,11 @@ import (
 	"net/netip"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/sockopt"
 	"github.com/phloem-router/phloem/rib/internal/bgp/filter"
 )
 
@@ -81,7 +83,9 @@ func (s *Speaker) removeTransport(addr netip.Addr) {
 
 func listen(ctx context.Context) (*net.TCPListener, error) {
 	// The TTL is for a peer that checks it in the handshake.
-	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) error { return setTTL(c, maxTTL) }}
+	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) error {
+		return sockopt.Control(c, func(fd int) error { return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, maxTTL) })
+	}}
 	config.SetMultipathTCP(false) // which has no signatures
 	l, err := config.Listen(ctx, "tcp4", fmt.Sprintf(":%d", port))
 	if err != nil {
@@ -102,9 +106,8 @@ func (s *Speaker) accept(l *net.TCPListener) {
 			continue
 		}
 		t := s.transportTo(addrOf(conn.RemoteAddr()))
-		raw, err := conn.SyscallConn()
 		// The handshake may be older than the password.
-		if t == nil || err != nil || t.setOptions(raw) != nil {
+		if t == nil || sockopt.With(conn, t.setOptions) != nil {
 			_ = conn.Close()
 			continue
 		}
@@ -117,25 +120,48 @@ func addrOf(a net.Addr) netip.Addr {
 	return parsed.Addr()
 }
 
-func (t *transport) setOptions(c syscall.RawConn) error {
+func (t *transport) setOptions(fd int) error {
 	if t.password != "" {
-		if err := setPassword(c, t.remote.Addr(), t.password); err != nil {
+		if err := setKey(fd, t.remote.Addr(), t.password); err != nil {
 			return err
 		}
 	}
 	if t.ttl == 0 || !t.remote.Addr().Is4() {
 		return nil
 	}
-	return setTTL(c, t.ttl)
+	return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, t.ttl)
 }
 
-func setTTL(c syscall.RawConn, ttl int) error {
-	return control(c, func(fd int) error { return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, ttl) })
+// TCP MD5 signatures, RFC 2385. The kernel makes and checks them. GoBGP never learns
+// a password, so neither its client nor its log can show one.
+
+// sign has a listener demand the password of a peer, or none if it is empty.
+func sign(l *net.TCPListener, peer netip.Addr, password string) error {
+	return sockopt.With(l, func(fd int) error { return setKey(fd, peer, password) })
 }
 
-func control(c syscall.RawConn, f func(fd int) error) (err error) {
-	if failure := c.Control(func(fd uintptr) { err = f(int(fd)) }); failure != nil {
-		return failure
+func setKey(fd int, peer netip.Addr, password string) error {
+	var key unix.TCPMD5Sig
+	key.Keylen = uint16(copy(key.Key[:], password))
+	*(*unix.RawSockaddrInet4)(unsafe.Pointer(&key.Addr)) = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: peer.As4()} //nolint:gosec // A sockaddr_storage holds any address.
+	if err := unix.SetsockoptTCPMD5Sig(fd, unix.IPPROTO_TCP, unix.TCP_MD5SIG, &key); err != nil {
+		return fmt.Errorf("the kernel refuses TCP MD5 signatures, which need CONFIG_TCP_MD5SIG: %w", err)
 	}
-	return err
+	return nil
+}
+
+// checkPassword tries a neighbour's password on a socket that is never connected.
+func checkPassword(n Neighbor) error {
+	if n.Password == "" {
+		return nil
+	}
+	if len(n.Password) > unix.TCP_MD5SIG_MAXKEYLEN {
+		return fmt.Errorf("it is longer than %d bytes", unix.TCP_MD5SIG_MAXKEYLEN)
+	}
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = unix.Close(fd) }()
+	return setKey(fd, n.Address, n.Password)
 }

@@ -1,6 +1,7 @@
 package kernel
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -109,12 +110,9 @@ func (in *installer) removeOldest(prefix netip.Prefix) error {
 }
 
 // removeAll removes what it can and returns the first failure.
-func (in *installer) removeAll() error {
-	var first error
+func (in *installer) removeAll() (first error) {
 	for prefix := range in.installed {
-		if err := in.remove(prefix); first == nil {
-			first = err
-		}
+		first = cmp.Or(first, in.remove(prefix))
 	}
 	return first
 }

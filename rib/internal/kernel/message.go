@@ -1,12 +1,14 @@
 package kernel
 
 import (
+	"cmp"
 	"encoding/binary"
 	"net/netip"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/nlattr"
 	"github.com/phloem-router/phloem/rib/internal/table"
 )
 
@@ -51,14 +53,10 @@ func parseRoute(body []byte) (route, bool) {
 	}
 	kind, known := kinds[header.Type]
 	connected := header.Protocol == unix.RTPROT_KERNEL && header.Scope != unix.RT_SCOPE_UNIVERSE
-	attrs := parseAttributes(body[unix.SizeofRtMsg:])
-	destination, given := netip.AddrFromSlice(attrs[unix.RTA_DST])
-	if !given {
-		destination = netip.IPv4Unspecified()
-	}
+	attrs := nlattr.After(unix.SizeofRtMsg, body)
 	r := route{
-		prefix:   netip.PrefixFrom(destination, int(header.Dst_len)),
-		priority: number(attrs[unix.RTA_PRIORITY]),
+		prefix:   netip.PrefixFrom(cmp.Or(attrs.Get(unix.RTA_DST).Addr(), netip.IPv4Unspecified()), int(header.Dst_len)),
+		priority: attrs.Get(unix.RTA_PRIORITY).Uint32(),
 		protocol: header.Protocol,
 		kind:     kind,
 	}
@@ -68,53 +66,28 @@ func parseRoute(body []byte) (route, bool) {
 		r.kind = table.Attached
 		return r, r.prefix.IsValid()
 	}
-	if index := number(attrs[unix.RTA_OIF]); index != 0 {
+	if index := attrs.Get(unix.RTA_OIF).Uint32(); index != 0 {
 		r.addHop(int(index), header.Flags, attrs)
 	}
-	for rest := attrs[unix.RTA_MULTIPATH]; len(rest) >= unix.SizeofRtNexthop; {
+	for rest := attrs.Get(unix.RTA_MULTIPATH); len(rest) >= unix.SizeofRtNexthop; {
 		length := int(binary.NativeEndian.Uint16(rest))
 		if length < unix.SizeofRtNexthop || length > len(rest) {
 			return route{}, false
 		}
-		r.addHop(int(number(rest[4:8])), uint32(rest[2]), parseAttributes(rest[unix.SizeofRtNexthop:length]))
+		r.addHop(int(rest[4:8].Uint32()), uint32(rest[2]), rest[unix.SizeofRtNexthop:length])
 		rest = rest[length:]
 	}
 	r.hops = table.SortHops(r.hops)
 	return r, r.prefix.IsValid()
 }
 
-func (r *route) addHop(index int, flags uint32, attrs attributes) {
+func (r *route) addHop(index int, flags uint32, attrs nlattr.Value) {
 	// RTA_VIA is an IPv6 gateway, which names no IPv4 neighbour.
-	if flags&(unix.RTNH_F_DEAD|unix.RTNH_F_LINKDOWN) != 0 || attrs[unix.RTA_VIA] != nil {
+	if flags&(unix.RTNH_F_DEAD|unix.RTNH_F_LINKDOWN) != 0 || attrs.Get(unix.RTA_VIA) != nil {
 		r.partial = true
 		return
 	}
-	gateway, _ := netip.AddrFromSlice(attrs[unix.RTA_GATEWAY])
-	r.hops = append(r.hops, table.Hop{Interface: index, NextHop: gateway})
-}
-
-// attributes holds values by type, up to the highest type that is read.
-type attributes [unix.RTA_VIA + 1][]byte
-
-func parseAttributes(b []byte) (attrs attributes) {
-	for len(b) >= unix.SizeofRtAttr {
-		length, kind := int(binary.NativeEndian.Uint16(b)), binary.NativeEndian.Uint16(b[2:])&nl.NLA_TYPE_MASK
-		if length < unix.SizeofRtAttr || length > len(b) {
-			break
-		}
-		if int(kind) < len(attrs) {
-			attrs[kind] = b[unix.SizeofRtAttr:length]
-		}
-		b = b[min((length+3)&^3, len(b)):]
-	}
-	return attrs
-}
-
-func number(b []byte) uint32 {
-	if len(b) != 4 {
-		return 0
-	}
-	return binary.NativeEndian.Uint32(b)
+	r.hops = append(r.hops, table.Hop{Interface: index, NextHop: attrs.Get(unix.RTA_GATEWAY).Addr()})
 }
 
 // ownRoute returns the parts of a request about our route to a prefix.

@@ -1,6 +1,7 @@
 package kernel
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -55,7 +56,7 @@ func (r route) equal(o route) bool {
 func (m mirror) change(prefix netip.Prefix) table.Change {
 	c := table.Change{Prefix: prefix, Source: table.FromKernel}
 	for i, r := range m[prefix] {
-		offer := table.Route{Origin: table.Kernel, Kind: r.kind, Preference: preference(r.protocol), Metric: r.priority}
+		offer := table.Route{Origin: table.Kernel, Kind: r.kind, Preference: cmp.Or(distances[r.protocol], 1), Metric: r.priority}
 		// Routes of one priority come only from a dump, and so in the kernel's order.
 		for _, earlier := range m[prefix][:i] {
 			if earlier.priority == r.priority {
@@ -74,23 +75,8 @@ func (m mirror) change(prefix netip.Prefix) table.Change {
 	return c
 }
 
-// preference returns the administrative distance that FRR gives a protocol. A
-// route from any other is taken as put there by an administrator.
-func preference(protocol uint8) uint32 {
-	switch protocol {
-	case unix.RTPROT_BGP:
-		return 20
-	case unix.RTPROT_EIGRP:
-		return 90
-	case unix.RTPROT_BABEL:
-		return 100
-	case unix.RTPROT_OSPF:
-		return 110
-	case unix.RTPROT_ISIS:
-		return 115
-	case unix.RTPROT_RIP:
-		return 120
-	default:
-		return 1
-	}
+// distances are those that FRR gives the protocols. A route from any other is taken as put
+// there by an administrator, and has 1.
+var distances = map[uint8]uint32{
+	unix.RTPROT_BGP: 20, unix.RTPROT_EIGRP: 90, unix.RTPROT_BABEL: 100, unix.RTPROT_OSPF: 110, unix.RTPROT_ISIS: 115, unix.RTPROT_RIP: 120,
 }

@@ -3,10 +3,14 @@ package kernel
 import (
 	"encoding/binary"
 	"fmt"
+	"math"
 	"syscall"
 
 	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/sockopt"
 )
 
 // A conn puts requests to the kernel.
@@ -44,10 +48,10 @@ func (c *conn) do(kind, flags int, parts ...nl.NetlinkRequestData) error {
 		if _, err := unix.Read(c.socket.GetFd(), reply[:]); err != nil {
 			return err
 		}
-		if binary.NativeEndian.Uint16(reply[4:]) != unix.NLMSG_ERROR || number(reply[8:12]) != request.Seq {
+		if binary.NativeEndian.Uint16(reply[4:]) != unix.NLMSG_ERROR || binary.NativeEndian.Uint32(reply[8:12]) != request.Seq {
 			continue
 		}
-		if code := -int32(number(reply[unix.SizeofNlMsghdr:])); code != 0 {
+		if code := -int32(binary.NativeEndian.Uint32(reply[unix.SizeofNlMsghdr:])); code != 0 {
 			return unix.Errno(code)
 		}
 		return nil
@@ -95,10 +99,7 @@ func subscribe(except uint32) (*subscription, error) {
 		socket.Close()
 		return nil, fmt.Errorf("filter the kernel's route events: %w", err)
 	}
-	// Forcing takes a privilege. A smaller buffer only means more dumps.
-	if socket.SetReceiveBufferSize(eventBuffer, true) != nil {
-		_ = socket.SetReceiveBufferSize(eventBuffer, false)
-	}
+	_ = sockopt.GrowReceiving(socket.GetFd(), eventBuffer) // A smaller buffer only means more dumps.
 	s := &subscription{socket, make(chan syscall.NetlinkMessage, batchSize)}
 	go s.read()
 	return s, nil
@@ -108,14 +109,12 @@ func subscribe(except uint32) (*subscription, error) {
 // overrun the socket when a full table is installed.
 func ignorePort(fd int, port uint32) error {
 	const portOffset = 12 // of nlmsg_pid, which the filter loads as big-endian
-	program := []unix.SockFilter{
-		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: portOffset},
-		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, Jf: 1, K: binary.BigEndian.Uint32(nl.Uint32Attr(port))},
-		{Code: unix.BPF_RET | unix.BPF_K, K: 0},
-		{Code: unix.BPF_RET | unix.BPF_K, K: ^uint32(0)},
-	}
-	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER,
-		&unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
+	return sockopt.Filter(fd, []bpf.Instruction{
+		bpf.LoadAbsolute{Off: portOffset, Size: 4},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: binary.BigEndian.Uint32(nl.Uint32Attr(port)), SkipFalse: 1},
+		bpf.RetConstant{Val: 0},
+		bpf.RetConstant{Val: math.MaxUint32},
+	})
 }
 
 // mark has the kernel put an acknowledgement behind the events so far.

@@ -16,18 +16,27 @@ type exit struct {
 	kind    Kind
 }
 
-func (r Route) exit() exit { return exit{r.Gateway, r.Interface, r.Kind} }
+func (r Route) exit() exit {
+	if r.Kind != Attached {
+		r.Interface = 0
+	}
+	return exit{r.Gateway, r.Interface, r.Kind}
+}
 
-// noteExit brings exits up to date for one prefix and one route.
+// noteExit brings exits and users up to date for one prefix and one route.
 func (t *Table) noteExit(prefix netip.Prefix, r Route) {
 	switch x := r.exit(); {
 	case r.Origin == Connected || r.Kind.discards():
 	case !t.hasOffer(prefix, func(o offer) bool { return o.Origin != Connected && o.exit() == x }):
 		if delete(t.exits[x], prefix); len(t.exits[x]) == 0 {
-			delete(t.exits, x)
+			if delete(t.exits, x); x.kind == Recursive {
+				t.users.Delete(hostPrefix(x.gateway))
+			}
 		}
 	case t.exits[x] == nil:
-		t.exits[x] = prefixSet{prefix: {}}
+		if t.exits[x] = (prefixSet{prefix: {}}); x.kind == Recursive {
+			t.users.Insert(hostPrefix(x.gateway), t.exits[x])
+		}
 	default:
 		t.exits[x][prefix] = struct{}{}
 	}

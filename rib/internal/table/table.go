@@ -32,11 +32,10 @@ type Table struct {
 	links     links
 	unicast   bart.Table[[]offer]
 	multicast bart.Table[[]offer]
-	// users holds, for each gateway of a Recursive route, the prefixes that
-	// have such a route.
-	users bart.Table[prefixSet]
-	// exits holds the prefixes that have a route by each.
+	// exits holds the prefixes that have a route by each, and users the same sets by the
+	// gateways of Recursive routes.
 	exits map[exit]prefixSet
+	users bart.Table[prefixSet]
 
 	// watched holds the answer last handed out for each watched address, and
 	// changed the present one where it differs.
@@ -116,27 +115,9 @@ func (t *Table) store(c Change) bool {
 		routes.Insert(c.Prefix, offers)
 	}
 	for _, r := range slices.Concat(replaced, c.Routes) {
-		if r.Kind == Recursive {
-			t.noteUse(c.Prefix, r.Gateway)
-		}
 		t.noteExit(c.Prefix, r)
 	}
 	return true
-}
-
-// noteUse brings users up to date for one prefix and one gateway.
-func (t *Table) noteUse(prefix netip.Prefix, gateway netip.Addr) {
-	t.users.Modify(hostPrefix(gateway), func(users prefixSet, found bool) (prefixSet, bool) {
-		if !found {
-			users = prefixSet{}
-		}
-		if t.hasOffer(prefix, func(o offer) bool { return o.Kind == Recursive && o.Gateway == gateway }) {
-			users[prefix] = struct{}{}
-		} else {
-			delete(users, prefix)
-		}
-		return users, len(users) == 0
-	})
 }
 
 func (t *Table) hasOffer(prefix netip.Prefix, match func(offer) bool) bool {

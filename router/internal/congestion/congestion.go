@@ -15,23 +15,28 @@ import (
 // maxSockets bounds the descriptors that congestion can take.
 const maxSockets = 256
 
-// Sockets holds those of single paths, such as links or destinations.
+// Sockets holds the shared one, and those of single paths, such as links or destinations.
 type Sockets[Path comparable] struct {
-	open func() (int, error)
-	own  map[Path]int
+	open   func() (int, error)
+	shared int
+	own    map[Path]int
 }
 
-// New takes a function that opens a socket like the shared one.
-func New[Path comparable](open func() (int, error)) *Sockets[Path] {
-	return &Sockets[Path]{open: open, own: map[Path]int{}}
+// Open takes a function that opens one socket.
+func Open[Path comparable](open func() (int, error)) (*Sockets[Path], error) {
+	shared, err := open()
+	if err != nil {
+		return nil, err
+	}
+	return &Sockets[Path]{open: open, shared: shared, own: map[Path]int{}}, nil
 }
 
 // Of returns a path's own socket, or else the shared one.
-func (s *Sockets[Path]) Of(path Path, shared int) int {
+func (s *Sockets[Path]) Of(path Path) int {
 	if fd, ok := s.own[path]; ok {
 		return fd
 	}
-	return shared
+	return s.shared
 }
 
 // Separate is told how a send failed. It reports whether the path now has a
@@ -66,5 +71,5 @@ func (s *Sockets[Path]) Close() error {
 		closing.Go(func() error { return unix.Close(fd) })
 	}
 	clear(s.own)
-	return closing.Wait()
+	return errors.Join(unix.Close(s.shared), closing.Wait())
 }

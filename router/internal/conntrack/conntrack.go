@@ -8,6 +8,8 @@ import (
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/nlattr"
 )
 
 // InUse reports whether the system tracks any connection, without which it translates nothing.
@@ -28,12 +30,12 @@ func Source(protocol uint8, from, to netip.Addr) netip.Addr {
 	request.AddData(&nl.Nfgenmsg{NfgenFamily: unix.AF_INET, Version: nl.NFNETLINK_V0})
 	request.AddData(tuple)
 	answers, err := request.Execute(unix.NETLINK_NETFILTER, 0)
-	if err != nil || len(answers) != 1 || len(answers[0]) < nl.SizeofNfgenmsg {
+	if err != nil || len(answers) != 1 {
 		return netip.Addr{}
 	}
 	// Either end may have begun the connection.
-	entry := answers[0][nl.SizeofNfgenmsg:]
-	out, back := endsOf(entry, nl.CTA_TUPLE_ORIG), endsOf(entry, nl.CTA_TUPLE_REPLY)
+	entry := nlattr.After(nl.SizeofNfgenmsg, answers[0])
+	out, back := endsOf(entry.Get(nl.CTA_TUPLE_ORIG)), endsOf(entry.Get(nl.CTA_TUPLE_REPLY))
 	if out != (ends{from, to}) {
 		out, back = back, out
 	}
@@ -45,19 +47,7 @@ func Source(protocol uint8, from, to netip.Addr) netip.Addr {
 
 type ends struct{ from, to netip.Addr }
 
-func endsOf(entry []byte, direction uint16) (e ends) {
-	addresses := attribute(attribute(entry, direction), nl.CTA_TUPLE_IP)
-	e.from, _ = netip.AddrFromSlice(attribute(addresses, nl.CTA_IP_V4_SRC))
-	e.to, _ = netip.AddrFromSlice(attribute(addresses, nl.CTA_IP_V4_DST))
-	return e
-}
-
-func attribute(list []byte, kind uint16) []byte {
-	attributes, _ := nl.ParseRouteAttr(list) // empty after an error
-	for _, a := range attributes {
-		if a.Attr.Type&nl.NLA_TYPE_MASK == kind {
-			return a.Value
-		}
-	}
-	return nil
+func endsOf(tuple nlattr.Value) ends {
+	addresses := tuple.Get(nl.CTA_TUPLE_IP)
+	return ends{addresses.Get(nl.CTA_IP_V4_SRC).Addr(), addresses.Get(nl.CTA_IP_V4_DST).Addr()}
 }

@@ -18,7 +18,6 @@ import (
 // that another program or filter has dropped by either.
 type backup struct {
 	*userspacePlane
-	changed func()
 	replica Replica
 
 	// The relay's lock guards these. exposed holds the links on which a packet can miss the program.
@@ -32,11 +31,11 @@ func isExposed(s tchook.State) bool { return s.Hook == "" || hasOthersAhead(s) }
 
 // openBackup starts one with the plane's ports and lease, and no link to serve.
 func (p *ebpfPlane) openBackup() error {
-	r, err := newRelay(p.outbox)
+	r, err := newRelay(p.outbox, p.hooks)
 	if err != nil {
 		return err
 	}
-	s := &backup{userspacePlane: newUserspace(r), changed: p.hooks.signal, exposed: map[int]bool{}, missed: map[int]losses{}}
+	s := &backup{userspacePlane: newUserspace(r), exposed: map[int]bool{}, missed: map[int]losses{}}
 	s.intake.handle, s.replica.To, r.began = s.forward, s.Apply, p.began
 	if err := r.listen(s.intake, unix.ETH_P_IP, ifMulticast(p.fast.OnlyUnseen(maxFrame)...)); err != nil {
 		return errors.Join(err, r.closeSockets())
@@ -60,7 +59,7 @@ func (s *backup) forward(a arrival) {
 		old := s.missed[a.index]
 		s.missed[a.index] = losses{old.packets + count, time.Now()}
 		if time.Since(old.at) > bypassLasts {
-			s.changed()
+			s.hooks.signal()
 		}
 	}
 }

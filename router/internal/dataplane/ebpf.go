@@ -21,7 +21,6 @@ import (
 type ebpfPlane struct {
 	*relay
 	fast *kernel.Forwarder
-	*hooks
 	// backup is nil until a packet could miss the program.
 	backup   atomic.Pointer[backup]
 	covering sync.Mutex // held by cover
@@ -40,15 +39,11 @@ func openEBPF() (Plane, error) {
 	if err != nil {
 		return nil, err
 	}
-	h, err := watchHooks()
+	r, err := openRelay()
 	if err != nil {
 		return nil, errors.Join(err, fast.Close())
 	}
-	r, err := openRelay()
-	if err != nil {
-		return nil, errors.Join(err, h.Close(), fast.Close())
-	}
-	p := &ebpfPlane{relay: r, fast: fast, hooks: h}
+	p := &ebpfPlane{relay: r, fast: fast}
 	r.start(p.passNotices)
 	err = errors.Join(
 		r.listen(&intake{handle: p.passDiverted, makesUpcalls: true}, kernel.Diverted, onlyLoopback),
@@ -144,14 +139,12 @@ func (p *ebpfPlane) Apply(changes fib.Changes) error {
 }
 
 func (p *ebpfPlane) Renew(d time.Duration) error {
-	err := errors.Join(p.renew(d), p.fast.Lease().Renew(d))
+	err := errors.Join(p.relay.Renew(d), p.fast.Lease().Renew(d))
 	if b := p.backup.Load(); b != nil {
-		err = errors.Join(err, b.renew(d))
+		err = errors.Join(err, b.Renew(d))
 	}
 	return err
 }
-
-func (p *ebpfPlane) Standby() { p.hooks.standby.Store(true) }
 
 func (p *ebpfPlane) Activate() error {
 	p.hooks.attaching.Lock()
@@ -165,22 +158,16 @@ func (p *ebpfPlane) Snapshot() (fib.Changes, error) { return p.fast.Snapshot() }
 func (p *ebpfPlane) Status() status.Dataplane { return status.Dataplane{Name: NameEBPF} }
 
 func (p *ebpfPlane) Counters() ([]status.Counter, error) {
-	counts, err := p.counts()
-	if err != nil {
-		return nil, err
+	counts, slow := p.counts()
+	var extra counters
+	if b := p.backup.Load(); slow == nil && b != nil {
+		extra, slow = b.counts()
 	}
 	fast, err := p.fast.Counts()
-	var extra counters
-	if b := p.backup.Load(); err == nil && b != nil {
-		extra, err = b.counts()
-	}
-	if err != nil {
-		return nil, err
-	}
 	for e, n := range counters(fast) {
 		counts[e] += n + extra[e]
 	}
-	return counts.report(), nil
+	return counts.report(), errors.Join(slow, err)
 }
 
 func (p *ebpfPlane) Usage(key fib.Key) (status.Usage, error) {

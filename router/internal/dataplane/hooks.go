@@ -61,9 +61,11 @@ func (h *hooks) where(is func(tchook.State) bool) map[int]bool {
 
 func (h *hooks) signal() { notify.Send(h.changed) }
 
-func (h *hooks) IngressChanged() <-chan struct{} { return h.changed }
+func (r *relay) Standby() { r.hooks.standby.Store(true) }
 
-func (h *hooks) Samples(group netip.Addr) []Drop { return h.taps.of(group) }
+func (r *relay) IngressChanged() <-chan struct{} { return r.hooks.changed }
+
+func (r *relay) Samples(group netip.Addr) []Drop { return r.hooks.taps.of(group) }
 
 func (h *hooks) report() map[int]status.Ingress {
 	report := map[int]status.Ingress{}

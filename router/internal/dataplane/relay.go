@@ -18,7 +18,10 @@ import (
 
 // A relay is the part of either plane that handles packets in this process.
 type relay struct {
-	outbox  *outbox
+	// A plane shares these two with its backup.
+	outbox *outbox
+	hooks  *hooks
+
 	intakes []*intake
 	running sync.WaitGroup
 	began   time.Time
@@ -57,20 +60,26 @@ type intake struct {
 
 // openRelay makes the relay that delivers a plane's upcalls.
 func openRelay() (*relay, error) {
-	r, err := newRelay(newOutbox())
-	if err == nil {
-		r.running.Go(r.outbox.deliver)
+	h, err := watchHooks()
+	if err != nil {
+		return nil, err
 	}
-	return r, err
+	r, err := newRelay(newOutbox(), h)
+	if err != nil {
+		return nil, errors.Join(err, h.Close())
+	}
+	r.running.Go(r.outbox.deliver)
+	return r, nil
 }
 
-func newRelay(o *outbox) (*relay, error) {
+func newRelay(o *outbox, h *hooks) (*relay, error) {
 	s, err := openSender()
 	if err != nil {
 		return nil, err
 	}
 	r := &relay{
 		outbox: o,
+		hooks:  h,
 		sender: s,
 		began:  time.Now(),
 		ports:  make(map[int]output),
@@ -117,8 +126,8 @@ func (r *relay) removePort(index int) {
 	delete(r.ports, index)
 }
 
-// renew is called regularly, so it is also how the owner learns of a failure.
-func (r *relay) renew(d time.Duration) error {
+// Renew is called regularly, so it is also how the owner learns of a failure.
+func (r *relay) Renew(d time.Duration) error {
 	end := time.Since(r.began) + d
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -149,9 +158,9 @@ func (r *relay) countOverflows() (err error) {
 	return err
 }
 
-func (r *relay) close() error {
+func (r *relay) Close() error {
 	r.outbox.close()
-	return r.closeSockets()
+	return errors.Join(r.hooks.Close(), r.closeSockets())
 }
 
 func (r *relay) closeSockets() (err error) {
@@ -162,7 +171,7 @@ func (r *relay) closeSockets() (err error) {
 	for _, in := range r.intakes {
 		err = errors.Join(err, in.unmapBuffers())
 	}
-	return errors.Join(err, r.sender.close())
+	return errors.Join(err, r.sender.byLink.Close())
 }
 
 func (r *relay) read(in *intake) error {

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/mmsg"
+	"github.com/phloem-router/phloem/internal/sockopt"
 	"github.com/phloem-router/phloem/router/internal/congestion"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 )
@@ -15,7 +16,6 @@ import (
 // A sender is a packet socket unknown to the runtime's poller, which each packet
 // sent would otherwise wake.
 type sender struct {
-	fd     int
 	byLink *congestion.Sockets[int32]
 	batch  *mmsg.Batch
 	count  int
@@ -30,18 +30,18 @@ func openSendingSocket() (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	if err := growBuffer(fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF); err != nil {
+	if err := sockopt.GrowSending(fd, socketBuffer); err != nil {
 		return 0, fmt.Errorf("setting up the packet socket: %w", errors.Join(err, unix.Close(fd)))
 	}
 	return fd, nil
 }
 
 func openSender() (*sender, error) {
-	fd, err := openSendingSocket()
+	byLink, err := congestion.Open[int32](openSendingSocket)
 	if err != nil {
 		return nil, err
 	}
-	s := &sender{fd: fd, byLink: congestion.New[int32](openSendingSocket), batch: mmsg.New(batchSize), frames: make([]byte, 0, maxFrame)}
+	s := &sender{byLink: byLink, batch: mmsg.New(batchSize), frames: make([]byte, 0, maxFrame)}
 	for i := range s.batch.Links {
 		s.batch.Links[i].Protocol = mmsg.Protocol(unix.ETH_P_IP)
 	}
@@ -87,6 +87,4 @@ func (s *sender) flush() (failed int) {
 	return failed
 }
 
-func (s *sender) socketOf(place int) int { return s.byLink.Of(s.batch.Links[place].Ifindex, s.fd) }
-
-func (s *sender) close() error { return errors.Join(s.byLink.Close(), unix.Close(s.fd)) }
+func (s *sender) socketOf(place int) int { return s.byLink.Of(s.batch.Links[place].Ifindex) }

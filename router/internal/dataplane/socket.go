@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/mmsg"
+	"github.com/phloem-router/phloem/internal/sockopt"
 )
 
 const (
@@ -81,9 +82,9 @@ func openSocket(protocol uint16, filter []bpf.Instruction) (*socket, error) {
 	s.conn, err = s.file.SyscallConn()
 	err = errors.Join(err,
 		s.mapBuffers(),
-		attachFilter(fd, filter),
+		sockopt.Filter(fd, filter),
 		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1),
-		growBuffer(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF),
+		sockopt.GrowReceiving(fd, socketBuffer),
 		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: mmsg.Protocol(protocol)}),
 	)
 	if err != nil {
@@ -107,27 +108,6 @@ func (s *socket) unmapBuffers() error {
 		return nil
 	}
 	return unix.Munmap(s.buffers)
-}
-
-func attachFilter(fd int, instructions []bpf.Instruction) error {
-	program, err := bpf.Assemble(instructions)
-	if err != nil {
-		return err
-	}
-	filter := make([]unix.SockFilter, len(program))
-	for i, in := range program {
-		filter[i] = unix.SockFilter{Code: in.Op, Jt: in.Jt, Jf: in.Jf, K: in.K}
-	}
-	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER,
-		&unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]})
-}
-
-// growBuffer settles for the system's limit where it may not exceed it.
-func growBuffer(fd, forced, limited int) error {
-	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, forced, socketBuffer) == nil {
-		return nil
-	}
-	return unix.SetsockoptInt(fd, unix.SOL_SOCKET, limited, socketBuffer)
 }
 
 // receive does not wait, and returns the number of arrivals.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/mmsg"
 	"github.com/phloem-router/phloem/internal/recent"
+	"github.com/phloem-router/phloem/internal/sockopt"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 )
@@ -73,7 +74,7 @@ func openTap(index int) (int, error) {
 	}
 	const protocolOffset = 9
 	err = errors.Join(
-		attachFilter(fd, ifMulticast(
+		sockopt.Filter(fd, ifMulticast(
 			bpf.LoadExtension{Num: bpf.ExtProto},
 			bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.ETH_P_IP, SkipTrue: 5},
 			bpf.LoadExtension{Num: bpf.ExtVLANTag},

@@ -29,15 +29,13 @@ const (
 // userspacePlane runs fib.Table and a breaker over every multicast packet.
 type userspacePlane struct {
 	*relay
-	intake *intake
-	*hooks
+	intake   *intake
 	fallback string
 
 	// applying is held to change the table, or to read it without holding up packets.
 	applying sync.Mutex
 
 	// The relay's lock guards the rest.
-	standby bool
 	table   fib.Table
 	breaker breaker.Breaker
 	// noticed holds the time of each entry's last notice.
@@ -54,18 +52,14 @@ func openUserspace(fallback string) (Plane, error) {
 	}
 	p := newUserspace(r)
 	p.fallback = fallback
-	if err = r.listen(p.intake, unix.ETH_P_IP, ifMulticast(bpf.RetConstant{Val: maxFrame})); err == nil {
-		p.hooks, err = watchHooks()
-	}
-	if err != nil {
-		return nil, errors.Join(err, r.close())
+	if err := r.listen(p.intake, unix.ETH_P_IP, ifMulticast(bpf.RetConstant{Val: maxFrame})); err != nil {
+		return nil, errors.Join(err, r.Close())
 	}
 	return p, nil
 }
 
 func newUserspace(r *relay) *userspacePlane {
-	p := &userspacePlane{relay: r, noticed: make(map[fib.Key]time.Time)}
-	p.usages = usages{}
+	p := &userspacePlane{relay: r, noticed: map[fib.Key]time.Time{}, usages: usages{}}
 	p.matches.boundaries, p.table.Matched = make(map[int]boundary), p.matches.note
 	p.breaker.Table, p.breaker.Notify = &p.table, r.outbox.put
 	p.intake = &intake{handle: p.forward, makesUpcalls: true}
@@ -86,29 +80,16 @@ func (p *userspacePlane) SetPort(port Port) error {
 	return port.wrap(p.updatePort(port))
 }
 
-func (p *userspacePlane) updatePort(port Port) error {
-	err := p.catchUpBeforeNewMAC(port)
-	if err == nil {
+// updatePort handles the waiting packets before a MAC changes, while own copies among them can still be told by it.
+func (p *userspacePlane) updatePort(port Port) (err error) {
+	p.mu.Lock()
+	if old := p.ports[port.Index].mac; old != nil && !bytes.Equal(old[:], port.MAC) {
+		err = p.catchUp()
+	}
+	if p.mu.Unlock(); err == nil {
 		p.setPort(port)
 	}
 	return err
-}
-
-// catchUpBeforeNewMAC handles the waiting packets while own copies among them can still be told by their address.
-func (p *userspacePlane) catchUpBeforeNewMAC(port Port) error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if old := p.ports[port.Index].mac; old == nil || bytes.Equal(old[:], port.MAC) {
-		return nil
-	}
-	return p.catchUp()
-}
-
-func (p *userspacePlane) Standby() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.standby = true
-	p.hooks.standby.Store(true)
 }
 
 // Activate discards the packets that wait in the socket, which have been forwarded.
@@ -121,7 +102,6 @@ func (p *userspacePlane) Activate() (err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	err = errors.Join(err, p.catchUp())
-	p.standby = false
 	p.hooks.standby.Store(false)
 	return err
 }
@@ -165,7 +145,7 @@ func (p *userspacePlane) Apply(changes fib.Changes) error {
 func (p *userspacePlane) catchUp() error {
 	err := p.countOverflow(p.intake)
 	start := p.frames
-	for more := true; err == nil && more && p.intake.waiting > 0 && (p.standby || p.frames-start < maxCatchUp) && !p.outbox.full(); {
+	for more := true; err == nil && more && p.intake.waiting > 0 && (p.hooks.standby.Load() || p.frames-start < maxCatchUp) && !p.outbox.full(); {
 		more, err = p.step(p.intake)
 	}
 	return err
@@ -173,7 +153,7 @@ func (p *userspacePlane) catchUp() error {
 
 func (p *userspacePlane) forward(a arrival) {
 	in, ok := p.ports[a.index]
-	if !ok || p.standby || len(a.packet) < ipv4.HeaderLen {
+	if !ok || p.hooks.standby.Load() || len(a.packet) < ipv4.HeaderLen {
 		return
 	}
 	frame := breaker.Frame{Interface: a.index, MAC: a.sender, Packet: a.packet, SegmentSize: a.payloadSize}
@@ -234,23 +214,16 @@ func (p *userspacePlane) notify(key fib.Key, a arrival) {
 	}
 }
 
-func (p *userspacePlane) Renew(d time.Duration) error { return p.renew(d) }
-
 func (p *userspacePlane) Status() status.Dataplane {
 	return status.Dataplane{Name: nameUserspace, Fallback: p.fallback}
 }
 
 func (p *userspacePlane) Counters() ([]status.Counter, error) {
 	counts, err := p.counts()
-	if err != nil {
-		return nil, err
-	}
-	return counts.report(), nil
+	return counts.report(), err
 }
 
 func (p *userspacePlane) Ingress() (map[int]status.Ingress, error) { return p.hooks.report(), nil }
-
-func (p *userspacePlane) Close() error { return errors.Join(p.hooks.Close(), p.close()) }
 
 // ifMulticast makes a socket's filter, which goes on only with frames that are meant for this
 // host and carry a group beyond 224.0.0.0/24, or that of PIM's Hellos. The kernel has by then

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/sockopt"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
@@ -175,7 +176,7 @@ func packetSocket(t testing.TB, protocol int) int {
 	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW, int(binary.NativeEndian.Uint16(be16(protocol))))
 	must(t, err)
 	t.Cleanup(func() { must(t, unix.Close(fd)) })
-	must(t, growBuffer(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF))
+	must(t, sockopt.GrowReceiving(fd, socketBuffer))
 	must(t, unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1))
 	must(t, unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, new(unix.NsecToTimeval(int64(patience)))))
 	return fd

@@ -7,9 +7,10 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/sockopt"
 )
 
 // The socket options and layouts of linux/netfilter_ipv4/ip_tables.h.
@@ -59,7 +60,7 @@ func legacyFilters(name string) (bool, error) {
 	defer func() { _ = unix.Close(fd) }()
 	info := make([]byte, infoLen)
 	copy(info, name)
-	if err := getsockopt(fd, getInfo, info); err != nil {
+	if err := sockopt.Get(fd, unix.IPPROTO_IP, getInfo, info); err != nil {
 		return false, err
 	}
 	word := binary.NativeEndian.Uint32
@@ -70,20 +71,9 @@ func legacyFilters(name string) (bool, error) {
 	entries := make([]byte, entriesStart+int(size))
 	copy(entries, name)
 	binary.NativeEndian.PutUint32(entries[nameLen:], size)
-	if err := getsockopt(fd, getEntries, entries); err != nil {
+	if err := sockopt.Get(fd, unix.IPPROTO_IP, getEntries, entries); err != nil {
 		return false, err
 	}
 	verdict := entriesStart + int(policy) + policyVerdict
 	return verdict+4 <= len(entries) && word(entries[verdict:]) == verdictDrop, nil
-}
-
-// getsockopt passes the buffer in as well as out, which none of package unix's does.
-func getsockopt(fd, option int, buffer []byte) error {
-	size := uint32(len(buffer))
-	//nolint:gosec // The kernel writes at most size bytes.
-	_, _, errno := unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.IPPROTO_IP, uintptr(option), uintptr(unsafe.Pointer(&buffer[0])), uintptr(unsafe.Pointer(&size)), 0)
-	if errno != 0 {
-		return errno
-	}
-	return nil
 }

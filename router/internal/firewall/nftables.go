@@ -7,7 +7,10 @@ import (
 	"time"
 
 	"github.com/mdlayher/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/nlattr"
 )
 
 // The package nftables is of no use here: it decodes neither a chain's devices nor its number of rules.
@@ -44,36 +47,22 @@ func (r *Reader) readNftables() error {
 
 func (r *Reader) refresh(conn *netlink.Conn) error {
 	var generation uint32
-	err := ask(conn, unix.NFT_MSG_GETGEN, 0, func(_ byte, a *netlink.AttributeDecoder) {
-		for a.Next() {
-			if a.Type() == unix.NFTA_GEN_ID {
-				generation = a.Uint32()
-			}
-		}
-	})
+	err := ask(conn, unix.NFT_MSG_GETGEN, 0, func(_ byte, a nlattr.Value) { generation = number(a.Get(unix.NFTA_GEN_ID)) })
 	if err != nil || generation == r.generation {
 		return err
 	}
 	dormant := map[table]bool{}
-	err = ask(conn, unix.NFT_MSG_GETTABLE, netlink.Dump, func(family byte, a *netlink.AttributeDecoder) {
-		t, flags := table{family: family}, uint32(0)
-		for a.Next() {
-			switch a.Type() {
-			case unix.NFTA_TABLE_NAME:
-				t.name = a.String()
-			case unix.NFTA_TABLE_FLAGS:
-				flags = a.Uint32()
-			}
-		}
-		dormant[t] = flags&unix.NFT_TABLE_F_DORMANT != 0
+	err = ask(conn, unix.NFT_MSG_GETTABLE, netlink.Dump, func(family byte, a nlattr.Value) {
+		dormant[table{family, a.Get(unix.NFTA_TABLE_NAME).String()}] = number(a.Get(unix.NFTA_TABLE_FLAGS))&unix.NFT_TABLE_F_DORMANT != 0
 	})
 	if err != nil {
 		return err
 	}
 	var chains []Chain
-	err = ask(conn, unix.NFT_MSG_GETCHAIN, netlink.Dump, func(family byte, a *netlink.AttributeDecoder) {
-		if c := decodeChain(family, a); c.matters() && !dormant[c.table] {
-			chains = append(chains, Chain{fmt.Sprintf("nftables %s %s %s", families[family], c.table.name, c.name), c.devices})
+	err = ask(conn, unix.NFT_MSG_GETCHAIN, netlink.Dump, func(family byte, a nlattr.Value) {
+		if t := (table{family, a.Get(unix.NFTA_CHAIN_TABLE).String()}); matters(family, a) && !dormant[t] {
+			name := fmt.Sprintf("nftables %s %s %s", families[family], t.name, a.Get(unix.NFTA_CHAIN_NAME))
+			chains = append(chains, Chain{name, devicesOf(a.Get(unix.NFTA_CHAIN_HOOK))})
 		}
 	})
 	if err == nil {
@@ -82,89 +71,45 @@ func (r *Reader) refresh(conn *netlink.Conn) error {
 	return err
 }
 
-func ask(conn *netlink.Conn, kind netlink.HeaderType, flags netlink.HeaderFlags, each func(family byte, a *netlink.AttributeDecoder)) error {
+func ask(conn *netlink.Conn, kind netlink.HeaderType, flags netlink.HeaderFlags, each func(family byte, a nlattr.Value)) error {
 	answers, err := conn.Execute(netlink.Message{
 		Header: netlink.Header{Type: unix.NFNL_SUBSYS_NFTABLES<<8 | kind, Flags: netlink.Request | flags},
 		Data:   make([]byte, headerLen),
 	})
-	if err != nil {
-		return err
-	}
 	for _, m := range answers {
-		if len(m.Data) < headerLen {
-			continue
-		}
-		a, err := netlink.NewAttributeDecoder(m.Data[headerLen:])
-		if err != nil {
-			return err
-		}
-		a.ByteOrder = binary.BigEndian
-		if each(m.Data[0], a); a.Err() != nil {
-			return a.Err()
+		if len(m.Data) >= headerLen {
+			each(m.Data[0], m.Data[headerLen:])
 		}
 	}
-	return nil
+	return err
 }
 
-type nftChain struct {
-	table         table
-	name          string
-	hooked, drops bool
-	hook, rules   uint32
-	devices       []string
-}
+// number reads one of netfilter's, which are in network byte order.
+func number(v nlattr.Value) uint32 { return binary.BigEndian.Uint32(nl.Uint32Attr(v.Uint32())) }
 
-func (c nftChain) matters() bool {
+func matters(family byte, chain nlattr.Value) bool {
+	hook, policy := chain.Get(unix.NFTA_CHAIN_HOOK), chain.Get(unix.NFTA_CHAIN_POLICY)
+	rules := number(chain.Get(unix.NFTA_CHAIN_USE)) // and the jumps to it, of which a chain with a hook has none
+	drops, at := policy != nil && number(policy) == policyDrop, number(hook.Get(unix.NFTA_HOOK_HOOKNUM))
 	switch {
-	case !c.hooked || c.rules == 0 && !c.drops || families[c.table.family] == "":
+	case hook == nil || rules == 0 && !drops || families[family] == "":
 		return false
-	case c.table.family == unix.NFPROTO_NETDEV || c.hook == inetIngress:
-		return len(c.devices) > 0
+	case family == unix.NFPROTO_NETDEV || at == inetIngress:
+		return len(devicesOf(hook)) > 0
 	}
-	return c.hook == unix.NF_INET_FORWARD
+	return at == unix.NF_INET_FORWARD
 }
 
-func decodeChain(family byte, a *netlink.AttributeDecoder) nftChain {
-	c := nftChain{table: table{family: family}}
-	for a.Next() {
-		switch a.Type() {
-		case unix.NFTA_CHAIN_TABLE:
-			c.table.name = a.String()
-		case unix.NFTA_CHAIN_NAME:
-			c.name = a.String()
-		case unix.NFTA_CHAIN_POLICY:
-			c.drops = a.Uint32() == policyDrop
-		case unix.NFTA_CHAIN_USE: // its rules and the jumps to it, of which a chain with a hook has none
-			c.rules = a.Uint32()
-		case unix.NFTA_CHAIN_HOOK:
-			c.hooked = true
-			a.Nested(c.decodeHook)
-		}
+func devicesOf(hook nlattr.Value) (devices []string) {
+	if only := hook.Get(unix.NFTA_HOOK_DEV); only != nil {
+		devices = append(devices, only.String())
 	}
-	return c
-}
-
-func (c *nftChain) decodeHook(a *netlink.AttributeDecoder) error {
-	for a.Next() {
-		switch a.Type() {
-		case unix.NFTA_HOOK_HOOKNUM:
-			c.hook = a.Uint32()
-		case unix.NFTA_HOOK_DEV:
-			c.devices = append(c.devices, a.String())
-		case hookDevices:
-			a.Nested(c.decodeDevices)
-		}
-	}
-	return nil
-}
-
-func (c *nftChain) decodeDevices(a *netlink.AttributeDecoder) error {
-	for a.Next() {
-		name := a.String()
-		if a.Type() == devicePrefix {
+	for kind, value := range hook.Get(hookDevices).All {
+		name := value.String()
+		if kind == devicePrefix {
 			name += "*"
 		}
-		c.devices = append(c.devices, name)
+		devices = append(devices, name)
 	}
-	return nil
+	return devices
 }

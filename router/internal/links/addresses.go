@@ -10,6 +10,8 @@ import (
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/nlattr"
 )
 
 // An address that the router added says so in its IFA_PROTO attribute, as its routes do.
@@ -59,23 +61,12 @@ func parseAddress(body []byte) address {
 	if len(body) < unix.SizeofIfAddrmsg {
 		return address{}
 	}
-	info := nl.DeserializeIfAddrmsg(body)
-	attributes, err := nl.ParseRouteAttr(body[unix.SizeofIfAddrmsg : len(body)&^(unix.RTA_ALIGNTO-1)])
-	if err != nil || info.Family != unix.AF_INET {
+	info, attributes := nl.DeserializeIfAddrmsg(body), nlattr.After(unix.SizeofIfAddrmsg, body)
+	if info.Family != unix.AF_INET {
 		return address{}
 	}
-	parsed := address{index: int(info.Index)}
-	var local, far netip.Addr
-	for _, a := range attributes {
-		switch a.Attr.Type {
-		case unix.IFA_LOCAL:
-			local, _ = netip.AddrFromSlice(a.Value)
-		case unix.IFA_ADDRESS:
-			far, _ = netip.AddrFromSlice(a.Value)
-		case ifaProto:
-			parsed.marked = bytes.Equal(a.Value, []byte{ownProtocol})
-		}
-	}
+	parsed := address{index: int(info.Index), marked: bytes.Equal(attributes.Get(ifaProto), []byte{ownProtocol})}
+	local, far := attributes.Get(unix.IFA_LOCAL).Addr(), attributes.Get(unix.IFA_ADDRESS).Addr()
 	parsed.own = netip.PrefixFrom(local, int(info.Prefixlen))
 	if far.IsValid() && far != local {
 		parsed.own, parsed.peer = netip.PrefixFrom(local, 32), netip.PrefixFrom(far, int(info.Prefixlen))

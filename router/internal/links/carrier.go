@@ -2,11 +2,12 @@ package links
 
 import (
 	"context"
-	"errors"
 	"os"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/sockopt"
 )
 
 // The kernel acts on most changes of carrier, and reports them, only once a
@@ -36,13 +37,10 @@ func subscribeToPeers(ctx context.Context) (*subscription, error) {
 	if err != nil {
 		return nil, err
 	}
-	var refused error
-	err = s.raw.Control(func(fd uintptr) {
-		refused = os.NewSyscallError("setsockopt", unix.SetsockoptInt(int(fd), unix.SOL_NETLINK, unix.NETLINK_LISTEN_ALL_NSID, 1))
-	})
-	if err := errors.Join(err, refused); err != nil {
+	err = sockopt.Control(s.raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_NETLINK, unix.NETLINK_LISTEN_ALL_NSID, 1) })
+	if err != nil {
 		s.close()
-		return nil, err
+		return nil, os.NewSyscallError("setsockopt", err)
 	}
 	return s, nil
 }

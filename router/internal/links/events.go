@@ -7,6 +7,8 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/sockopt"
 )
 
 // eventBuffer holds the events of some thousand links made at once.
@@ -33,10 +35,7 @@ func subscribe(ctx context.Context, bufferSize int) (*subscription, error) {
 		return nil, os.NewSyscallError("socket", err)
 	}
 	s := &subscription{file: os.NewFile(uintptr(fd), "netlink"), buffer: make([]byte, 64<<10)}
-	// A smaller buffer than asked for only means more overflows to recover from.
-	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, bufferSize) != nil {
-		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, bufferSize)
-	}
+	_ = sockopt.GrowReceiving(fd, bufferSize) // A smaller buffer only means more overflows to recover from.
 	err = os.NewSyscallError("bind", unix.Bind(fd, &unix.SockaddrNetlink{Groups: unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR}))
 	if err == nil {
 		s.raw, err = s.file.SyscallConn()

@@ -2,10 +2,11 @@ package links
 
 import (
 	"bytes"
-	"encoding/binary"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/nlattr"
 )
 
 // A report is what one message of the kernel says about a link.
@@ -28,10 +29,9 @@ func parseLink(body []byte) (report, bool) {
 	if len(body) < unix.SizeofIfInfomsg {
 		return report{}, false
 	}
-	info := nl.DeserializeIfInfomsg(body)
-	// The library panics if the last attribute lacks its padding.
-	attributes, err := nl.ParseRouteAttr(body[unix.SizeofIfInfomsg : len(body)&^(unix.RTA_ALIGNTO-1)])
-	if err != nil || info.Family != unix.AF_UNSPEC {
+	info, attributes := nl.DeserializeIfInfomsg(body), nlattr.After(unix.SizeofIfInfomsg, body)
+	mtu, parent := attributes.Get(unix.IFLA_MTU), int(attributes.Get(unix.IFLA_LINK).Uint32())
+	if info.Family != unix.AF_UNSPEC || mtu == nil {
 		return report{}, false
 	}
 	has := func(flags uint32) bool { return info.Flags&flags == flags }
@@ -41,48 +41,24 @@ func parseLink(body []byte) (report, bool) {
 	r := report{
 		Link: Link{
 			Index:    int(info.Index),
+			Name:     attributes.Get(unix.IFLA_IFNAME).String(),
+			MTU:      int(mtu.Uint32()),
 			Enabled:  has(unix.IFF_UP),
 			Up:       carrier && has(unix.IFF_RUNNING),
 			Loopback: has(unix.IFF_LOOPBACK),
 		},
-		settling: carrier && !has(unix.IFF_RUNNING),
+		settling:      carrier && !has(unix.IFF_RUNNING),
+		twin:          parent == int(info.Index),
+		carrierLosses: attributes.Get(unix.IFLA_CARRIER_DOWN_COUNT).Uint32(),
 	}
-	complete, shares, elsewhere := false, false, false
-	for _, a := range attributes {
-		switch kind := a.Attr.Type; {
-		case kind == unix.IFLA_IFNAME:
-			r.Name = unix.ByteSliceToString(a.Value)
-		case kind == unix.IFLA_ADDRESS && info.Type == unix.ARPHRD_ETHER:
-			r.MAC = bytes.Clone(a.Value)
-		case kind == unix.IFLA_MTU && len(a.Value) == 4:
-			r.MTU, complete = int(binary.NativeEndian.Uint32(a.Value)), true
-		case kind == unix.IFLA_LINK && len(a.Value) == 4:
-			r.Parent = int(binary.NativeEndian.Uint32(a.Value))
-			r.twin = r.Parent == r.Index
-		case kind == unix.IFLA_LINK_NETNSID:
-			elsewhere = true
-		case kind&nl.NLA_TYPE_MASK == unix.IFLA_LINKINFO:
-			shares = sharesParentsLAN(a.Value)
-		case kind == unix.IFLA_CARRIER_DOWN_COUNT && len(a.Value) == 4:
-			r.carrierLosses = binary.NativeEndian.Uint32(a.Value)
-		}
+	if info.Type == unix.ARPHRD_ETHER {
+		r.MAC = bytes.Clone(attributes.Get(unix.IFLA_ADDRESS))
 	}
-	if !shares || elsewhere {
-		r.Parent = 0
+	kind, elsewhere := attributes.Get(unix.IFLA_LINKINFO).Get(unix.IFLA_INFO_KIND).String(), attributes.Get(unix.IFLA_LINK_NETNSID) != nil
+	if (kind == "macvlan" || kind == "ipvlan") && !elsewhere {
+		r.Parent = parent
 	}
-	return r, complete
-}
-
-// sharesParentsLAN reads the kind of link in an IFLA_LINKINFO.
-func sharesParentsLAN(info []byte) bool {
-	attributes, _ := nl.ParseRouteAttr(info[:len(info)&^(unix.RTA_ALIGNTO-1)]) // with an error there are none
-	for _, a := range attributes {
-		if a.Attr.Type == unix.IFLA_INFO_KIND {
-			kind := unix.ByteSliceToString(a.Value)
-			return kind == "macvlan" || kind == "ipvlan"
-		}
-	}
-	return false
+	return r, true
 }
 
 func dumpLinks() ([]report, error) {

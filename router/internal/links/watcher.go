@@ -37,14 +37,10 @@ type Watcher struct {
 	links []Link
 }
 
-// Watch starts watching. The first snapshot is complete when it returns. The
-// logger may be nil.
+// Watch starts watching. The first snapshot is complete when it returns.
 func Watch(log *slog.Logger) (*Watcher, error) { return watch(log, eventBuffer) }
 
 func watch(log *slog.Logger, bufferSize int) (*Watcher, error) {
-	if log == nil {
-		log = slog.New(slog.DiscardHandler)
-	}
 	ctx, stop := context.WithCancel(context.Background())
 	w := &Watcher{
 		log: log, bufferSize: bufferSize, table: newTable(),

@@ -30,7 +30,7 @@ func must(t *testing.T, err error) {
 
 func start(t *testing.T) *Watcher {
 	t.Helper()
-	w, err := Watch(nil)
+	w, err := Watch(slog.New(slog.DiscardHandler))
 	must(t, err)
 	t.Cleanup(func() { must(t, w.Close()) })
 	return w

@@ -3,7 +3,6 @@ package metrics
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -18,6 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/sockopt"
 	"github.com/phloem-router/phloem/internal/status"
 )
 
@@ -56,9 +56,7 @@ func (s *Server) Listen(address netip.AddrPort) error {
 	}
 	// The address may be that of an interface that is yet to appear.
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
-		var refusal error
-		err := raw.Control(func(fd uintptr) { refusal = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_FREEBIND, 1) })
-		return errors.Join(err, refusal)
+		return sockopt.Control(raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1) })
 	}}
 	listener, err := config.Listen(context.Background(), "tcp4", address.String())
 	if err != nil {

@@ -3,28 +3,38 @@ package sockets
 import (
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/sockopt"
 	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/router/internal/congestion"
 )
 
-// protocolSockets are those of a protocol that only some configurations use.
+// protocolSockets are those of PIM, or of a protocol that only some configurations use.
 type protocolSockets struct {
 	mcast.Protocol
-	raw    *ipv4.RawConn       // reads
-	routed *sender[netip.Addr] // sends unicast
-	joined bool                // its group, on every interface
+	raw    *ipv4.RawConn                   // reads
+	routed *congestion.Sockets[netip.Addr] // sends unicast
+	joined bool                            // its group, on every interface
 }
 
 // OpenProtocols lets these be sent at once, and waits for no interface.
 func (s *Sockets) OpenProtocols(protocols []mcast.Protocol) (err error) {
 	for _, p := range protocols {
-		if s.protocols[p.Number] == nil {
-			err = errors.Join(err, s.openProtocol(p))
+		if s.protocols[p.Number] != nil {
+			continue
+		}
+		d, failure := openProtocol(p)
+		if err = errors.Join(err, failure); failure == nil {
+			s.mu.Lock()
+			s.protocols[p.Number] = d
+			s.mu.Unlock()
+			s.readRaw(d)
 		}
 	}
 	return err
@@ -47,34 +57,32 @@ func (s *Sockets) SetProtocols(protocols []mcast.Protocol) (err error) {
 			s.mu.Lock()
 			delete(s.protocols, number)
 			s.mu.Unlock()
-			err = errors.Join(err, s.onEveryLink(d, unix.IP_DROP_MEMBERSHIP), d.raw.Close(), d.routed.Close())
+			err = errors.Join(err, s.onEveryLink(d, unix.IP_DROP_MEMBERSHIP), d.close())
 		}
 	}
 	return errors.Join(err, s.OpenProtocols(protocols), s.JoinGroups())
 }
 
-func (s *Sockets) openProtocol(p mcast.Protocol) (err error) {
+func openProtocol(p mcast.Protocol) (*protocolSockets, error) {
+	conn, err := net.ListenIP(fmt.Sprintf("ip4:%d", p.Number), nil)
+	if err != nil {
+		return nil, explain(err)
+	}
 	d := &protocolSockets{Protocol: p}
-	if d.raw, err = openRaw(p.Number); err != nil {
-		return explain(err)
+	if d.raw, err = ipv4.NewRawConn(conn); err == nil {
+		err = errors.Join(d.raw.SetControlMessage(ipv4.FlagInterface, true),
+			sockopt.With(conn, func(fd int) error { return sockopt.GrowReceiving(fd, bufferSize) }))
 	}
-	if d.routed, err = openSender[netip.Addr](p.Number); err != nil {
-		return errors.Join(explain(err), d.raw.Close())
+	if err == nil {
+		d.routed, err = openSender[netip.Addr](p.Number)
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.protocols[p.Number] = d
-	s.readers.Go(func() { s.read(d.next) })
-	return nil
+	if err != nil {
+		return nil, errors.Join(explain(err), conn.Close())
+	}
+	return d, nil
 }
 
-func (d *protocolSockets) next(buffer []byte) (mcast.Packet, bool, error) {
-	header, payload, control, err := d.raw.ReadFrom(buffer)
-	if err != nil || control == nil {
-		return mcast.Packet{}, false, err
-	}
-	return newPacket(control.IfIndex, header, payload), true, nil
-}
+func (d *protocolSockets) close() error { return errors.Join(d.raw.Close(), d.routed.Close()) }
 
 func (s *Sockets) onEveryLink(d *protocolSockets, option int) error {
 	var errs []error

@@ -21,24 +21,16 @@ const (
 	protocolOffset, destinationOffset = 9, 16
 )
 
-// read passes on packets until the socket is closed or breaks. Next reports
-// false for one that is to be skipped.
+// read passes on packets until the socket is closed or breaks, and then the first error that is
+// not its closing. Next reports false for a packet that is to be skipped.
 func (s *Sockets) read(next func(buffer []byte) (mcast.Packet, bool, error)) {
 	buffer := make([]byte, maxDatagram)
-	for {
-		p, ok, err := next(buffer)
-		if err != nil {
-			s.fail(err)
-			return
-		}
+	p, ok, err := next(buffer)
+	for ; err == nil; p, ok, err = next(buffer) {
 		if ok {
 			s.inbox.put(p)
 		}
 	}
-}
-
-// fail passes on the first error that is not the closing of a socket.
-func (s *Sockets) fail(err error) {
 	if !errors.Is(err, net.ErrClosed) {
 		select {
 		case s.failed <- err:
@@ -47,16 +39,20 @@ func (s *Sockets) fail(err error) {
 	}
 }
 
-func (s *Sockets) nextPIM(buffer []byte) (mcast.Packet, bool, error) {
-	header, payload, control, err := s.raw.ReadFrom(buffer)
-	if err != nil || control == nil {
-		return mcast.Packet{}, false, err
+// readRaw starts to read a protocol's raw socket.
+func (s *Sockets) readRaw(d *protocolSockets) {
+	next := func(buffer []byte) (mcast.Packet, bool, error) {
+		header, payload, control, err := d.raw.ReadFrom(buffer)
+		if err != nil || control == nil {
+			return mcast.Packet{}, false, err
+		}
+		p := newPacket(control.IfIndex, header, payload)
+		if senders := s.senders.Load(); senders != nil && isHello(p) {
+			p.MAC = senders.claim(p, header.ID)
+		}
+		return p, true, nil
 	}
-	p := newPacket(control.IfIndex, header, payload)
-	if senders := s.senders.Load(); senders != nil && isHello(p) {
-		p.MAC = senders.claim(p, header.ID)
-	}
-	return p, true, nil
+	s.readers.Go(func() { s.read(next) })
 }
 
 func (s *Sockets) nextFrame(buffer []byte) (mcast.Packet, bool, error) {

@@ -8,9 +8,11 @@ import (
 	"os"
 	"unsafe"
 
+	"golang.org/x/net/bpf"
 	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/sockopt"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
 	"github.com/phloem-router/phloem/router/internal/congestion"
@@ -30,23 +32,13 @@ func (s *Sockets) Send(p mcast.Packet) error {
 	return err
 }
 
-// A sender writes what has one IP protocol, on sockets that hear nothing. Its paths
-// are interfaces or destinations, and one that is congested holds up no other.
-type sender[Path comparable] struct {
-	shared int
-	byPath *congestion.Sockets[Path]
-}
-
-// openSender takes IPPROTO_RAW for packets that come with their IP header. Any other
+// openSender opens sockets that write one IP protocol and hear nothing.
+//
+// It takes IPPROTO_RAW for packets that come with their IP header. Any other
 // leaves that to the kernel, which is what lets a Register be fragmented. The packet inside
 // so reaches the RP whole, even one that fills the link and may not be fragmented itself.
-func openSender[Path comparable](protocol int) (*sender[Path], error) {
-	open := func() (int, error) { return openSendingSocket(protocol) }
-	fd, err := open()
-	if err != nil {
-		return nil, err
-	}
-	return &sender[Path]{shared: fd, byPath: congestion.New[Path](open)}, nil
+func openSender[Path comparable](protocol int) (*congestion.Sockets[Path], error) {
+	return congestion.Open[Path](func() (int, error) { return openSendingSocket(protocol) })
 }
 
 func openSendingSocket(protocol int) (int, error) {
@@ -54,8 +46,7 @@ func openSendingSocket(protocol int) (int, error) {
 	if err != nil {
 		return 0, os.NewSyscallError("socket", err)
 	}
-	hearNothing := &unix.SockFprog{Len: 1, Filter: &unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}}
-	err = errors.Join(unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, hearNothing), enlargeDescriptor(fd))
+	err = errors.Join(sockopt.Filter(fd, []bpf.Instruction{bpf.RetConstant{Val: 0}}), sockopt.GrowSending(fd, bufferSize))
 	if protocol == unix.IPPROTO_RAW {
 		// In a queue with bands, such as pfifo_fast, Hellos and Joins then pass the data.
 		const firstBand = 6
@@ -70,16 +61,14 @@ func openSendingSocket(protocol int) (int, error) {
 	return fd, nil
 }
 
-func (s *sender[Path]) write(path Path, to netip.Addr, data, control []byte) error {
+func write[Path comparable](s *congestion.Sockets[Path], path Path, to netip.Addr, data, control []byte) error {
 	for {
-		err := unix.Sendmsg(s.byPath.Of(path, s.shared), data, control, &unix.SockaddrInet4{Addr: to.As4()}, unix.MSG_DONTWAIT)
-		if !s.byPath.Separate(path, err) {
+		err := unix.Sendmsg(s.Of(path), data, control, &unix.SockaddrInet4{Addr: to.As4()}, unix.MSG_DONTWAIT)
+		if !s.Separate(path, err) {
 			return os.NewSyscallError("sendmsg", err)
 		}
 	}
 }
-
-func (s *sender[Path]) Close() error { return errors.Join(s.byPath.Close(), unix.Close(s.shared)) }
 
 // sendOnLink writes the IP header too, so that a goodbye can come from an
 // address that the interface has just lost.
@@ -97,7 +86,7 @@ func (s *Sockets) sendOnLink(p mcast.Packet) error {
 	if err != nil {
 		return err
 	}
-	return s.onLink.write(p.Interface, p.Destination, append(datagram, p.Payload...), unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(p.Interface)}))
+	return write(s.onLink, p.Interface, p.Destination, append(datagram, p.Payload...), unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(p.Interface)}))
 }
 
 func (s *Sockets) sendRouted(p mcast.Packet) error {
@@ -105,17 +94,15 @@ func (s *Sockets) sendRouted(p mcast.Packet) error {
 	if p.Source.IsValid() {
 		control = append(control, unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: p.Source.As4()})...)
 	}
-	routed := s.routed
+	d := s.pim
 	if p.Protocol != wire.ProtocolPIM {
 		s.mu.Lock() // or its socket could be closed meanwhile
 		defer s.mu.Unlock()
-		d := s.protocols[p.Protocol]
-		if d == nil {
+		if d = s.protocols[p.Protocol]; d == nil {
 			return fmt.Errorf("no socket is open for IP protocol %d", p.Protocol)
 		}
-		routed = d.routed
 	}
-	return routed.write(p.Destination, p.Destination, p.Payload, control)
+	return write(d.routed, p.Destination, p.Destination, p.Payload, control)
 }
 
 // typeOfService is the control message that sets it for one packet.

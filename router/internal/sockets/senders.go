@@ -2,7 +2,6 @@ package sockets
 
 import (
 	"encoding/binary"
-	"errors"
 	"net/netip"
 
 	"github.com/mdlayher/socket"
@@ -10,7 +9,7 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
-	"github.com/phloem-router/phloem/internal/mmsg"
+	"github.com/phloem-router/phloem/internal/sockopt"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -53,7 +52,7 @@ type seenHello struct {
 
 func openSenders() (*senders, error) {
 	const fragmentOffset, offsetMask = 6, 0x1fff
-	onlyHellos, err := bpf.Assemble([]bpf.Instruction{
+	tap, err := openPackets(unix.ETH_P_ALL, []bpf.Instruction{ // only Hellos
 		bpf.LoadAbsolute{Off: protocolOffset, Size: 1},
 		bpf.JumpIf{Cond: bpf.JumpEqual, Val: wire.ProtocolPIM, SkipFalse: 8},
 		bpf.LoadExtension{Num: bpf.ExtProto},
@@ -68,18 +67,6 @@ func openSenders() (*senders, error) {
 	})
 	if err != nil {
 		return nil, err
-	}
-	tap, err := socket.Socket(unix.AF_PACKET, unix.SOCK_DGRAM, 0, "hellos", nil)
-	if err != nil {
-		return nil, err
-	}
-	err = errors.Join(
-		tap.SetBPF(onlyHellos), enlarge(tap),
-		tap.SetsockoptInt(unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1), // or the kernel clones all that is sent
-		tap.Bind(&unix.SockaddrLinklayer{Protocol: mmsg.Protocol(unix.ETH_P_ALL)}),
-	)
-	if err != nil {
-		return nil, errors.Join(err, tap.Close())
 	}
 	return &senders{tap: tap, recent: map[helloKey]seenHello{}}, nil
 }
@@ -98,7 +85,7 @@ func ethernetSource(link *unix.SockaddrLinklayer) [6]byte {
 
 // claim returns the source of the frame that held a Hello with an IP ID, or zero.
 func (s *senders) claim(hello mcast.Packet, id int) [6]byte {
-	_ = withDescriptor(s.tap, s.drain) // ends with an empty socket, or a closed one
+	_ = sockopt.With(s.tap, s.drain) // ends with an empty socket, or a closed one
 	key := helloKey{hello.Interface, hello.Source, id, [pimHeaderLen]byte(hello.Payload)}
 	seen := s.take(key)
 	if seen.frames--; seen.frames > 0 {

@@ -8,26 +8,28 @@
 package sockets
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
-	"net"
 	"net/netip"
 	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/mdlayher/socket"
 	"golang.org/x/net/bpf"
-	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/mmsg"
 	"github.com/phloem-router/phloem/internal/recent"
+	"github.com/phloem-router/phloem/internal/sockopt"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
+	"github.com/phloem-router/phloem/router/internal/congestion"
 )
 
 const bufferSize = 8 << 20 // holds a burst of Joins for 100,000 groups
@@ -35,12 +37,11 @@ const bufferSize = 8 << 20 // holds a burst of Joins for 100,000 groups
 // Sockets serves all interfaces. One goroutine may send, receive and count, while
 // another changes the interfaces and protocols, which can wait for the kernel.
 type Sockets struct {
-	raw     *ipv4.RawConn           // reads PIM
-	onLink  *sender[int]            // sends every protocol on a link
-	routed  *sender[netip.Addr]     // sends unicast PIM
-	frames  *socket.Conn            // reads IGMP, and our own PIM
-	senders atomic.Pointer[senders] // belongs to the reader of raw, and may be nil
-	members map[int]int             // by interface, the descriptor that holds 224.0.0.13
+	pim     *protocolSockets
+	onLink  *congestion.Sockets[int] // sends every protocol on a link
+	frames  *socket.Conn             // reads IGMP, and our own PIM
+	senders atomic.Pointer[senders]  // belongs to the reader of PIM, and may be nil
+	members map[int]int              // by interface, the descriptor that holds 224.0.0.13
 
 	addresses map[int][]netip.Prefix // by interface
 
@@ -70,22 +71,19 @@ func Open(withMACs bool) (*Sockets, error) {
 		unsent:    map[int]uint64{},
 	}
 	var err error
-	if s.raw, err = openRaw(wire.ProtocolPIM); err != nil {
-		return nil, explain(err)
+	if s.pim, err = openProtocol(mcast.Protocol{Number: wire.ProtocolPIM, Name: "pim"}); err != nil {
+		return nil, err
 	}
-	if s.frames, err = openFrames(); err != nil {
-		return nil, errors.Join(explain(err), s.raw.Close())
-	}
-	if s.routed, err = openSender[netip.Addr](wire.ProtocolPIM); err != nil {
-		return nil, errors.Join(explain(err), s.raw.Close(), s.frames.Close())
+	if s.frames, err = openPackets(unix.ETH_P_IP, onlyControl); err != nil {
+		return nil, errors.Join(explain(err), s.pim.close())
 	}
 	if s.onLink, err = openSender[int](unix.IPPROTO_RAW); err != nil {
-		return nil, errors.Join(explain(err), s.raw.Close(), s.frames.Close(), s.routed.Close())
+		return nil, errors.Join(explain(err), s.pim.close(), s.frames.Close())
 	}
 	if err := s.WantMACs(withMACs); err != nil {
-		return nil, errors.Join(err, s.raw.Close(), s.frames.Close(), s.routed.Close(), s.onLink.Close())
+		return nil, errors.Join(err, s.Close())
 	}
-	s.readers.Go(func() { s.read(s.nextPIM) })
+	s.readRaw(s.pim)
 	s.readers.Go(func() { s.read(s.nextFrame) })
 	return s, nil
 }
@@ -114,43 +112,32 @@ func explain(err error) error {
 	return fmt.Errorf("opening the protocol sockets: %w", err)
 }
 
-func openRaw(protocol int) (*ipv4.RawConn, error) {
-	conn, err := net.ListenIP(fmt.Sprintf("ip4:%d", protocol), nil)
-	if err != nil {
-		return nil, err
-	}
-	raw, err := ipv4.NewRawConn(conn)
-	if err == nil {
-		err = errors.Join(raw.SetControlMessage(ipv4.FlagInterface, true), enlarge(conn))
-	}
-	if err != nil {
-		return nil, errors.Join(err, conn.Close())
-	}
-	return raw, nil
+const linkLocalGroups = 0xe00000 // the first three bytes
+
+var onlyControl = []bpf.Instruction{
+	bpf.LoadAbsolute{Off: protocolOffset, Size: 1},
+	bpf.JumpIf{Cond: bpf.JumpEqual, Val: wire.ProtocolIGMP, SkipTrue: 4},
+	bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.IPPROTO_UDP, SkipTrue: 4},
+	bpf.LoadAbsolute{Off: destinationOffset, Size: 4},
+	bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 8},
+	bpf.JumpIf{Cond: bpf.JumpEqual, Val: linkLocalGroups, SkipFalse: 1},
+	bpf.RetConstant{Val: maxDatagram},
+	bpf.RetConstant{Val: 0},
 }
 
-func openFrames() (*socket.Conn, error) {
-	const linkLocalGroups = 0xe00000 // the first three bytes
-	onlyControl, err := bpf.Assemble([]bpf.Instruction{
-		bpf.LoadAbsolute{Off: protocolOffset, Size: 1},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: wire.ProtocolIGMP, SkipTrue: 4},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.IPPROTO_UDP, SkipTrue: 4},
-		bpf.LoadAbsolute{Off: destinationOffset, Size: 4},
-		bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 8},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: linkLocalGroups, SkipFalse: 1},
-		bpf.RetConstant{Val: maxDatagram},
-		bpf.RetConstant{Val: 0},
-	})
-	if err != nil {
-		return nil, err
-	}
+func openPackets(etherType uint16, filter []bpf.Instruction) (*socket.Conn, error) {
 	// With no protocol the socket hears nothing until its filter is in place.
-	conn, err := socket.Socket(unix.AF_PACKET, unix.SOCK_DGRAM, 0, "igmp", nil)
+	conn, err := socket.Socket(unix.AF_PACKET, unix.SOCK_DGRAM, 0, "packets", nil)
 	if err != nil {
 		return nil, err
 	}
-	err = errors.Join(conn.SetBPF(onlyControl), enlarge(conn), conn.Bind(&unix.SockaddrLinklayer{Protocol: mmsg.Protocol(unix.ETH_P_IP)}))
-	if err != nil {
+	err = sockopt.With(conn, func(fd int) error {
+		return errors.Join(sockopt.Filter(fd, filter), sockopt.GrowReceiving(fd, bufferSize))
+	})
+	if etherType == unix.ETH_P_ALL { // for which the kernel would clone all that is sent
+		err = errors.Join(err, conn.SetsockoptInt(unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1))
+	}
+	if err = errors.Join(err, conn.Bind(&unix.SockaddrLinklayer{Protocol: mmsg.Protocol(etherType)})); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
 	return conn, nil
@@ -233,36 +220,32 @@ func (s *Sockets) Next() (mcast.Packet, bool) { return s.inbox.take() }
 func (s *Sockets) Failed() <-chan error { return s.failed }
 
 // Counters lists the packets lost on the way to or from the engine.
-func (s *Sockets) Counters() ([]status.Counter, error) {
-	pimOverflow, pimErr := overflows(s.raw.IPConn)
-	igmpOverflow, igmpErr := overflows(s.frames)
-	var rows []status.Counter
+func (s *Sockets) Counters() (rows []status.Counter, err error) {
 	add := func(protocol, reason string, packets uint64) {
 		if packets > 0 {
 			rows = append(rows, status.Counter{Protocol: protocol, Event: "dropped", Detail: reason, Packets: packets})
 		}
 	}
-	add("pim", "socket-overflow", pimOverflow+s.inbox.refusals(wire.ProtocolPIM))
-	add("pim", "send-failed", s.unsent[wire.ProtocolPIM])
-	add("igmp", "socket-overflow", igmpOverflow+s.inbox.refusals(wire.ProtocolIGMP))
-	add("igmp", "send-failed", s.unsent[wire.ProtocolIGMP])
+	addLosses := func(p mcast.Protocol, conn syscall.Conn) {
+		var info [4 * unix.SK_MEMINFO_VARS]byte
+		err = errors.Join(err, sockopt.With(conn, func(fd int) error { return sockopt.Get(fd, unix.SOL_SOCKET, unix.SO_MEMINFO, info[:]) }))
+		add(p.Name, "socket-overflow", uint64(binary.NativeEndian.Uint32(info[4*unix.SK_MEMINFO_DROPS:]))+s.inbox.refusals(p.Number))
+		add(p.Name, "send-failed", s.unsent[p.Number])
+	}
+	addLosses(s.pim.Protocol, s.pim.raw.IPConn)
+	addLosses(mcast.Protocol{Number: wire.ProtocolIGMP, Name: "igmp"}, s.frames)
 	add("igmp", "bad-ip-header", s.badFrames.Load())
-	errs := []error{pimErr, igmpErr}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, number := range slices.Sorted(maps.Keys(s.protocols)) {
-		protocol := s.protocols[number]
-		overflow, err := overflows(protocol.raw.IPConn)
-		add(protocol.Name, "socket-overflow", overflow+s.inbox.refusals(protocol.Number))
-		add(protocol.Name, "send-failed", s.unsent[protocol.Number])
-		errs = append(errs, err)
+		addLosses(s.protocols[number].Protocol, s.protocols[number].raw.IPConn)
 	}
-	return rows, errors.Join(errs...)
+	return rows, err
 }
 
 // Close leaves every interface as it was.
 func (s *Sockets) Close() error {
-	errs := []error{s.SetProtocols(nil), s.raw.Close(), s.onLink.Close(), s.routed.Close(), s.frames.Close(), s.WantMACs(false)}
+	errs := []error{s.SetProtocols(nil), s.pim.close(), s.onLink.Close(), s.frames.Close(), s.WantMACs(false)}
 	for _, fd := range s.members {
 		errs = append(errs, unix.Close(fd))
 	}

@@ -44,11 +44,10 @@ type Forwarder struct {
 	// attach puts a program on the links. It is nil until Activate.
 	attach func(*ebpf.Program) error
 
-	links               map[int]fib.NetworkChange
-	closedPorts         map[fib.Key]bpfPortSet
-	boundaries          map[int]boundary
-	lastCounter         uint32
-	networks, addresses map[int]map[bpfNetworkKey]bool
+	links       map[int]fib.NetworkChange
+	closedPorts map[fib.Key]bpfPortSet
+	boundaries  map[int]boundary
+	lastCounter uint32
 	// subnets lists the interfaces that have each network.
 	subnets map[bpfSubnetKey][]int
 
@@ -66,9 +65,7 @@ type Forwarder struct {
 	mtus      [slotsPerWord]uint64 // by slot
 
 	tunnelRoutes *tunnelRoutes
-	// wraps holds the entries that have a route.
-	wraps  map[bpfEntryKey]*tunnelRoute
-	decaps map[fib.Pass]fib.TreeID
+	decaps       map[fib.Pass]fib.TreeID
 }
 
 // Load loads the program, and fails if it could not be attached to links.
@@ -80,15 +77,12 @@ func Load() (*Forwarder, error) {
 		links:       make(map[int]fib.NetworkChange),
 		closedPorts: make(map[fib.Key]bpfPortSet),
 		boundaries:  make(map[int]boundary),
-		networks:    make(map[int]map[bpfNetworkKey]bool),
-		addresses:   make(map[int]map[bpfNetworkKey]bool),
 		subnets:     make(map[bpfSubnetKey][]int),
 		mentions:    make(map[int]int),
 		trees:       make(map[fib.TreeID]fib.Tree),
 		entries:     make(map[bpfEntryKey]installed),
 		sets:        make(map[string]*outputSet),
 		setIDs:      make(map[uint32]bool),
-		wraps:       make(map[bpfEntryKey]*tunnelRoute),
 		decaps:      make(map[fib.Pass]fib.TreeID),
 	}
 	spec, err := loadSpec()

@@ -1,6 +1,8 @@
 package kernel
 
 import (
+	"cmp"
+	"fmt"
 	"maps"
 	"math"
 	"net/netip"
@@ -18,33 +20,33 @@ const ifindexBits = 32
 const routedMark = math.MinInt32
 
 func (f *Forwarder) replaceNetworks(c fib.NetworkChange) error {
-	moved := !slices.Equal(f.links[c.Interface].Closed, c.Closed)
+	old := f.links[c.Interface]
 	if f.links[c.Interface] = c; c.IsEmpty() {
 		delete(f.links, c.Interface)
 	}
 	if err := f.writeRules(c.Interface); err != nil {
 		return err
 	}
-	if moved {
+	if !slices.Equal(old.Closed, c.Closed) {
 		if err := f.writeClosedPorts(); err != nil {
 			return err
 		}
 	}
-	var own []netip.Prefix
-	for _, address := range c.Addresses {
-		own = append(own, netip.PrefixFrom(address, address.BitLen()))
-	}
-	networks, addresses := networkKeys(c.Interface, c.Networks), networkKeys(c.Interface, own)
-	if err := f.moveSubnets(c.Interface, f.networks[c.Interface], networks); err != nil {
+	if err := f.moveSubnets(c.Interface, old.Networks, c.Networks); err != nil {
 		return err
 	}
-	if err := replaceKeys(f.maps["networks"], f.networks, c.Interface, networks); err != nil {
-		return err
+	return cmp.Or(
+		replaceKeys(f.maps["networks"], c.Interface, old.Networks, c.Networks),
+		replaceKeys(f.maps["networks"], c.Interface|routedMark, old.Routed, c.Routed),
+		replaceKeys(f.maps["addresses"], c.Interface, hosts(old.Addresses), hosts(c.Addresses)),
+	)
+}
+
+func hosts(addresses []netip.Addr) (prefixes []netip.Prefix) {
+	for _, address := range addresses {
+		prefixes = append(prefixes, netip.PrefixFrom(address, address.BitLen()))
 	}
-	if err := replaceKeys(f.maps["networks"], f.networks, c.Interface|routedMark, networkKeys(c.Interface|routedMark, c.Routed)); err != nil {
-		return err
-	}
-	return replaceKeys(f.maps["addresses"], f.addresses, c.Interface, addresses)
+	return prefixes
 }
 
 func networkKeys(index int, networks []netip.Prefix) map[bpfNetworkKey]bool {
@@ -57,23 +59,24 @@ func networkKeys(index int, networks []netip.Prefix) map[bpfNetworkKey]bool {
 	return keys
 }
 
-// missing lists the keys of one set that another lacks.
-func missing(keys, from map[bpfNetworkKey]bool) []bpfNetworkKey {
-	return slices.DeleteFunc(slices.Collect(maps.Keys(keys)), func(key bpfNetworkKey) bool { return from[key] })
+// missing lists the keys of an interface's networks that are not among some others.
+func missing(index int, networks, others []netip.Prefix) []bpfNetworkKey {
+	keys := networkKeys(index, networks)
+	for key := range networkKeys(index, others) {
+		delete(keys, key)
+	}
+	return slices.Collect(maps.Keys(keys))
 }
 
-// replaceKeys changes an interface's keys in a trie, and in the record of it.
-func replaceKeys(trie *ebpf.Map, record map[int]map[bpfNetworkKey]bool, index int, keys map[bpfNetworkKey]bool) error {
-	gained, lost := missing(keys, record[index]), missing(record[index], keys)
-	if record[index] = keys; len(keys) == 0 {
-		delete(record, index)
-	}
-	return write(trie, "addresses of an interface", gained, make([]uint8, len(gained)), lost)
+// replaceKeys changes an interface's keys in a trie.
+func replaceKeys(trie *ebpf.Map, index int, before, after []netip.Prefix) error {
+	gained := missing(index, after, before)
+	return write(trie, "addresses of an interface", gained, make([]uint8, len(gained)), missing(index, before, after))
 }
 
 // moveSubnets adds an interface to the networks that it gained, and takes it out of those that it lost.
-func (f *Forwarder) moveSubnets(index int, before, after map[bpfNetworkKey]bool) error {
-	gained, lost := missing(after, before), missing(before, after)
+func (f *Forwarder) moveSubnets(index int, before, after []netip.Prefix) error {
+	gained, lost := missing(index, after, before), missing(index, before, after)
 	for _, network := range gained {
 		f.subnets[subnetKey(network)] = append(f.subnets[subnetKey(network)], index)
 	}
@@ -101,4 +104,54 @@ func (f *Forwarder) writeSubnets(networks []bpfNetworkKey) error {
 		}
 	}
 	return write(f.maps["subnets"], "networks", keys, values, deleted)
+}
+
+// writeClosedPorts stores, for each key that is closed anywhere, the ports on which
+// it or a wider key is. The longest match so has the whole answer.
+func (f *Forwarder) writeClosedPorts() error {
+	closed := interfacesByKey{}
+	for index, c := range f.links {
+		for _, key := range c.Closed {
+			closed.add(index, key)
+		}
+	}
+	for key := range closed {
+		ports := f.portSet(closed.covering(key)...)
+		if old, ok := f.closedPorts[key]; ok && old == ports {
+			continue
+		}
+		if err := f.maps["closed_ports"].Put(new(entryKey(key)), &ports); err != nil {
+			return fmt.Errorf("closing an interface: %w", err)
+		}
+		f.closedPorts[key] = ports
+	}
+	for key := range f.closedPorts {
+		if closed[key] != nil {
+			continue
+		}
+		if err := f.maps["closed_ports"].Delete(new(entryKey(key))); err != nil {
+			return fmt.Errorf("opening an interface: %w", err)
+		}
+		delete(f.closedPorts, key)
+	}
+	return nil
+}
+
+type interfacesByKey map[fib.Key][]int
+
+func (m interfacesByKey) add(index int, key fib.Key) {
+	if key.Group = key.Group.Masked(); key.Group.Addr().Is4() {
+		m[key] = append(m[key], index)
+	}
+}
+
+// covering returns the interfaces of a key and of all wider ones.
+func (m interfacesByKey) covering(key fib.Key) (indexes []int) {
+	if key.Source.IsValid() {
+		indexes = append(indexes, m[key]...)
+	}
+	for bits := range key.Group.Bits() + 1 {
+		indexes = append(indexes, m[fib.Key{Group: netip.PrefixFrom(key.Group.Addr(), bits).Masked()}]...)
+	}
+	return indexes
 }

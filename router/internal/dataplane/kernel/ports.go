@@ -98,7 +98,7 @@ func (f *Forwarder) rewriteSetsWith(index int) error {
 			return err
 		}
 	}
-	errs := []error{f.writeSubnets(slices.Collect(maps.Keys(f.networks[index])))}
+	errs := []error{f.writeSubnets(slices.Collect(maps.Keys(networkKeys(index, f.links[index].Networks))))}
 	for _, set := range f.sets {
 		if _, found := slices.BinarySearch(set.indexes, index); found {
 			errs = append(errs, f.writeSet(set))

@@ -34,8 +34,8 @@ func (f *Forwarder) Snapshot() (fib.Changes, error) {
 			Key:   fib.Key{Group: netip.PrefixFrom(netip.AddrFrom4(key.Group), min(32, int(key.Bits)))},
 			Entry: &fib.Entry{Tree: fib.TreeID(value.Tree), Out: entry.set.indexes, Divert: fib.Match(value.Divert), Notify: fib.Match(value.Notify)},
 		}
-		if w := f.wraps[key]; w != nil {
-			change.Entry.Wrap = &w.Tunnel
+		if entry.tunnel != nil {
+			change.Entry.Wrap = &entry.tunnel.Tunnel
 		}
 		if key.Bits > 32 {
 			change.Key.Source = netip.AddrFrom4(key.Source)

@@ -22,8 +22,9 @@ type outputSet struct {
 
 // installed is what an entry holds of the other maps.
 type installed struct {
-	set   *outputSet
-	usage uint32
+	set    *outputSet
+	tunnel *tunnelRoute // or nil
+	usage  uint32
 	// changed is on the monotonic clock.
 	changed time.Duration
 }
@@ -58,7 +59,7 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 	if err := f.applyDecaps(changes.Passes); err != nil {
 		return err
 	}
-	if len(changes.Trees) > 0 && len(f.wraps) > 0 { // which is how a new route to an RP shows
+	if len(changes.Trees) > 0 { // which is how a new route to an RP shows
 		f.tunnelRoutes.recheck()
 	}
 	if err := write(f.maps["trees"], "trees", nil, []bpfTree{}, treeKeys(deleted)); err != nil {
@@ -74,8 +75,7 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 	var (
 		keys, deleted []bpfEntryKey
 		values        []bpfEntry
-		released      []*outputSet
-		left          []*tunnelRoute
+		released      []installed
 		freed         []uint32
 		now           = restart.Now()
 	)
@@ -86,11 +86,7 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 		key := entryKey(c.Key)
 		old, existed := f.entries[key]
 		if existed {
-			released = append(released, old.set)
-		}
-		if w := f.wraps[key]; w != nil {
-			left = append(left, w)
-			delete(f.wraps, key)
+			released = append(released, old)
 		}
 		switch {
 		case c.Entry != nil:
@@ -101,13 +97,14 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 			if !existed {
 				old.usage = f.usages.acquire()
 			}
-			f.entries[key] = installed{set, old.usage, now}
+			tunnel := f.tunnelRoutes.acquire(c.Entry.Wrap)
+			f.entries[key] = installed{set, tunnel, old.usage, now}
 			keys = append(keys, key)
 			values = append(values, bpfEntry{
 				Tree: uint32(c.Entry.Tree), Outputs: set.id, Usage: old.usage, Divert: uint8(c.Entry.Divert), Notify: uint8(c.Entry.Notify),
 			})
-			if w := f.tunnelRoutes.acquire(c.Entry.Wrap); w != nil {
-				f.wraps[key], values[len(values)-1].Tunnel = w, w.id
+			if tunnel != nil {
+				values[len(values)-1].Tunnel = tunnel.id
 			}
 		case existed:
 			delete(f.entries, key)
@@ -120,9 +117,6 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 	f.usages.release(freed)
 	if err := write(f.maps["entries"], "entries", keys, values, deleted); err != nil {
 		return err
-	}
-	for _, w := range left {
-		f.tunnelRoutes.release(w)
 	}
 	return f.release(released)
 }
@@ -154,8 +148,10 @@ func (f *Forwarder) nextSetID() uint32 {
 	return f.lastSet
 }
 
-func (f *Forwarder) release(sets []*outputSet) error {
-	for _, set := range sets {
+func (f *Forwarder) release(entries []installed) error {
+	for _, e := range entries {
+		f.tunnelRoutes.release(e.tunnel)
+		set := e.set
 		if set.users--; set.users > 0 {
 			continue
 		}

@@ -12,6 +12,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/nlattr"
 )
 
 // A Hop is all that a frame needs.
@@ -80,10 +82,9 @@ func UnderIPsec() bool {
 	if errors.Is(err, unix.EPROTONOSUPPORT) {
 		return false
 	}
-	if err != nil || len(answers) != 1 || len(answers[0]) < flagsLen {
+	if err != nil || len(answers) != 1 {
 		return true
 	}
-	attributes, _ := nl.ParseRouteAttrAsMap(answers[0][flagsLen:]) // empty after an error
-	counts := attributes[policyCounts].Value
+	counts := nlattr.After(flagsLen, answers[0]).Get(policyCounts)
 	return len(counts) < 8 || [8]byte(counts) != [8]byte{}
 }

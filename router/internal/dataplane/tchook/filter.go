@@ -1,7 +1,6 @@
 package tchook
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
@@ -10,6 +9,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/nlattr"
 )
 
 const (
@@ -82,16 +83,13 @@ func listFilters(index int, parent uint32) (filters, error) {
 }
 
 func parseFilter(message []byte) filter {
-	number := func(value []byte) uint32 { return binary.NativeEndian.Uint32(append(slices.Clip(value), 0, 0, 0, 0)) }
-	header := nl.DeserializeTcMsg(message)
-	attributes, _ := nl.ParseRouteAttrAsMap(message[nl.SizeofTcMsg:]) // the kernel's are well formed
+	header, attributes := nl.DeserializeTcMsg(message), nlattr.After(nl.SizeofTcMsg, message)
 	f := filter{
-		kind: unix.ByteSliceToString(attributes[nl.TCA_KIND].Value), chain: number(attributes[nl.TCA_CHAIN].Value),
+		kind: attributes.Get(nl.TCA_KIND).String(), chain: attributes.Get(nl.TCA_CHAIN).Uint32(),
 		priority: uint16(header.Info >> 16), protocol: nl.Swap16(uint16(header.Info)), handle: header.Handle,
 	}
-	if f.kind == "bpf" {
-		options, _ := nl.ParseRouteAttrAsMap(attributes[nl.TCA_OPTIONS].Value)
-		f.name, f.program = unix.ByteSliceToString(options[nl.TCA_BPF_NAME].Value), int(number(options[nl.TCA_BPF_ID].Value))
+	if options := attributes.Get(nl.TCA_OPTIONS); f.kind == "bpf" {
+		f.name, f.program = options.Get(nl.TCA_BPF_NAME).String(), int(options.Get(nl.TCA_BPF_ID).Uint32())
 	}
 	return f
 }
