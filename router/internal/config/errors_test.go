@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -208,4 +209,21 @@ func TestBGPMistakes(t *testing.T) {
 		{"as: 1, neighbors: [{address: 10.0.0.2, as: 2, password: ''}]", ".neighbors[0].password: the password is empty; put it in quotes, or remove the key"},
 		{"as: 1, neighbors: [{address: 10.0.0.2, as: 2}, {address: 10.0.0.2, as: 3}]", ".neighbors[1].address: the neighbor 10.0.0.2 is already on line 2"},
 	})
+}
+
+func TestAKeyWithoutAValueNamesAnInterfaceOnlyIfItAlwaysCould(t *testing.T) {
+	reserved := strings.Fields("address dr-priority hello-interval join-prune-interval propagation-delay override-interval bsr-border ump-hello igmp join")
+	for _, key := range interfaceKeys {
+		for _, form := range []string{"{eth1: , %s: }", "{eth1: , %s: {}}", "{eth1: , %s: {dr-priority: 2}}", "[eth1, %s]", "{eth1: , %s: true}"} {
+			text := "interfaces: " + fmt.Sprintf(form, key)
+			switch c, err := Parse("r.yml", []byte(text)); {
+			case slices.Contains(reserved, key) || strings.Contains(form, "true"):
+				if !strings.Contains(fmt.Sprint(err), fmt.Sprintf("%q is a setting; indent it under an interface", key)) {
+					t.Errorf("%s: got %v, want it refused as a setting", text, err)
+				}
+			case err != nil || c.Interfaces[1].Name != key:
+				t.Errorf("%s: got %v, want an interface of that name", text, err)
+			}
+		}
+	}
 }

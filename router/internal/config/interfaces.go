@@ -96,13 +96,15 @@ func (r *reader) interfaces(n yamlfile.Node) []Interface {
 	return all
 }
 
-// isMisplacedSetting knows that some keys are names that an
-// interface may have, and takes them for settings only where they have a setting's value.
+// reservedNames are the keys that can name no interface. The list is closed, because a key
+// that a release adds was a valid name in those before it.
+var reservedNames = []string{"address", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval",
+	"bsr-border", "ump-hello", "igmp", "join"}
+
+// isMisplacedSetting takes any other key for a setting only where it has a setting's value.
 func isMisplacedSetting(e yamlfile.Entry) bool {
-	if e.Name == "boundary" || e.Name == "neighbors" || protocolKeys.Interface[e.Name] != nil {
-		return e.Value.IsScalar() || e.Value.IsList() && !e.Value.IsEmpty()
-	}
-	return slices.Contains(interfaceKeys, e.Name)
+	hasValue := e.Value.IsScalar() || e.Value.IsList() && !e.Value.IsEmpty()
+	return slices.Contains(reservedNames, e.Name) || hasValue && slices.Contains(interfaceKeys, e.Name)
 }
 
 // listedNames reads the short form, in which no interface has settings.
