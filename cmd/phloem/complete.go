@@ -153,11 +153,11 @@ func flagValues(command *cli.Command, typed string) offer {
 	name := strings.TrimLeft(typed, "-")
 	switch name {
 	case "dataplane":
-		return offerWords("auto", "ebpf", "userspace")
+		return offerWords(dataplanes...)
 	case "format":
 		return offerWords(pictureFormats()...)
 	case "log-level":
-		return offerWords("debug", "info", "warn", "error")
+		return offerWords(logLevels...)
 	case "interface":
 		return interfaceNames()
 	}

@@ -16,7 +16,7 @@ func widths(header []string, rows [][]string) (each []int, total int) {
 	each = make([]int, len(header))
 	for _, row := range append([][]string{header}, rows...) {
 		for i, cell := range row {
-			each[i] = max(each[i], utf8.RuneCountInString(printable(cell)))
+			each[i] = max(each[i], utf8.RuneCountInString(terminal.Printable(cell)))
 		}
 	}
 	for _, width := range each {
@@ -51,7 +51,7 @@ func fold(header []string, rows [][]string) [][]string {
 	whole := slices.Clone(floors)
 	for _, row := range rows {
 		for i, cell := range row {
-			for _, piece := range pieces(printable(cell)) {
+			for _, piece := range pieces(terminal.Printable(cell)) {
 				whole[i] = max(whole[i], utf8.RuneCountInString(piece))
 			}
 		}
@@ -74,7 +74,7 @@ func fold(header []string, rows [][]string) [][]string {
 	for _, row := range rows {
 		first := len(folded)
 		for i, cell := range row {
-			for n, line := range breakCell(printable(cell), each[i]) {
+			for n, line := range breakCell(terminal.Printable(cell), each[i]) {
 				if first+n == len(folded) {
 					folded = append(folded, slices.Repeat([]string{" "}, len(row)))
 				}

@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/phloem-router/phloem/internal/terminal"
 )
 
 // addLines seeds a target with command lines. No target runs one.
@@ -93,7 +95,7 @@ func FuzzParseQuery(f *testing.F) {
 		if err == nil && !slices.Contains(topicNames(), string(query.Topic)) {
 			t.Errorf("%+v was let through", query)
 		}
-		if err != nil && err.Error() != printable(err.Error()) {
+		if err != nil && err.Error() != terminal.Printable(err.Error()) {
 			t.Errorf("%q is not safe to print", err)
 		}
 	})

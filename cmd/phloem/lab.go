@@ -75,9 +75,9 @@ func labList(c *cli.Context) error {
 // onLab makes the action of a command whose one argument is a lab.
 func onLab(do func(context.Context, string, labs.Options) error) cli.ActionFunc {
 	return counted(func(c *cli.Context) (err error) {
-		plane, planes := c.String("dataplane"), []string{"auto", "ebpf", "userspace"}
-		if c.IsSet("dataplane") && !slices.Contains(planes, plane) {
-			return notOneOf(plane, "a data plane", planes)
+		plane := c.String("dataplane")
+		if c.IsSet("dataplane") && !slices.Contains(dataplanes, plane) {
+			return notOneOf(plane, "a data plane", dataplanes)
 		}
 		o := labs.Options{
 			Dataplane: plane, CheckConfig: router.Check, Output: c.App.Writer, JSON: c.Bool("json"),
@@ -101,9 +101,9 @@ func labDown(_ context.Context, name string, o labs.Options) error {
 	case err != nil:
 		return err
 	case wasUp:
-		fmt.Fprintf(o.Output, "Lab %s is down.\n", printable(name))
+		fmt.Fprintf(o.Output, "Lab %s is down.\n", terminal.Printable(name))
 	default:
-		fmt.Fprintf(o.Output, "Lab %s was not started by \"phloem lab up\", or is down already.\n", printable(name))
+		fmt.Fprintf(o.Output, "Lab %s was not started by \"phloem lab up\", or is down already.\n", terminal.Printable(name))
 	}
 	return nil
 }

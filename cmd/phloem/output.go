@@ -2,14 +2,15 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"strconv"
 	"strings"
 	"text/tabwriter"
-	"unicode/utf8"
+
+	"github.com/phloem-router/phloem/internal/terminal"
 )
 
 func printJSON(w io.Writer, v any) error {
@@ -26,20 +27,9 @@ func printTable(w io.Writer, header []string, rows [][]string) error {
 	for _, row := range rows {
 		cells := make([]string, len(row))
 		for i, cell := range row {
-			if cell == "" {
-				cell = "-"
-			}
-			cells[i] = printable(cell)
+			cells[i] = terminal.Printable(cmp.Or(cell, "-"))
 		}
 		fmt.Fprintln(aligned, strings.Join(cells, "\t"))
 	}
 	return errors.Join(aligned.Flush(), buffer.Flush())
-}
-
-// printable quotes text that a terminal would otherwise act on.
-func printable(text string) string {
-	if utf8.ValidString(text) && !strings.ContainsFunc(text, func(r rune) bool { return !strconv.IsPrint(r) }) {
-		return text
-	}
-	return strconv.Quote(text)
 }

@@ -14,10 +14,13 @@ import (
 
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/ratelog"
+	"github.com/phloem-router/phloem/internal/terminal"
 	"github.com/phloem-router/phloem/router"
 )
 
 const defaultConfig = "/etc/phloem/phloem.yml"
+
+var dataplanes, logLevels = []string{"auto", "ebpf", "userspace"}, []string{"debug", "info", "warn", "error"}
 
 func runCommand() *cli.Command {
 	return &cli.Command{
@@ -42,19 +45,19 @@ func run(c *cli.Context) error {
 	if c.Args().Present() {
 		return usagef("unexpected argument %q; name the configuration with --config", c.Args().First())
 	}
-	plane, planes := c.String("dataplane"), []string{"auto", "ebpf", "userspace"}
-	if plane != "" && !slices.Contains(planes, plane) {
-		return notOneOf(plane, "a data plane", planes)
+	plane := c.String("dataplane")
+	if plane != "" && !slices.Contains(dataplanes, plane) {
+		return notOneOf(plane, "a data plane", dataplanes)
 	}
 	var level slog.Level
 	if err := level.UnmarshalText([]byte(c.String("log-level"))); err != nil {
-		return notOneOf(c.String("log-level"), "a log level", []string{"debug", "info", "warn", "error"})
+		return notOneOf(c.String("log-level"), "a log level", logLevels)
 	}
 	queue := ratelog.NewQueue(c.App.ErrWriter)
 	defer queue.Close(2 * time.Second)
 	log := slog.New(slog.NewTextHandler(queue, &slog.HandlerOptions{Level: level}))
 
-	// By default these would end the router without a goodbye. SIGPIPE comes
+	// By default these would end the router without its last Hello. SIGPIPE comes
 	// when whoever reads the log goes away.
 	signal.Ignore(syscall.SIGPIPE)
 	hangups, reloads := make(chan os.Signal, 1), make(chan struct{})
@@ -86,7 +89,7 @@ func reloadCommand() *cli.Command {
 			if err != nil {
 				return err
 			}
-			_, err = fmt.Fprintf(c.App.Writer, "%s: reloaded\n", printable(file))
+			_, err = fmt.Fprintf(c.App.Writer, "%s: reloaded\n", terminal.Printable(file))
 			return err
 		},
 	}
@@ -101,7 +104,7 @@ func checkCommand() *cli.Command {
 			if err := router.CheckFile(c.Args().First()); err != nil {
 				return err
 			}
-			_, err := fmt.Fprintf(c.App.Writer, "%s: valid\n", printable(c.Args().First()))
+			_, err := fmt.Fprintf(c.App.Writer, "%s: valid\n", terminal.Printable(c.Args().First()))
 			return err
 		}),
 	}

@@ -30,13 +30,7 @@ func socketFlag() cli.Flag {
 	}
 }
 
-func topicNames() []string {
-	var names []string
-	for _, topic := range protocols.Topics() {
-		names = append(names, string(topic))
-	}
-	return names
-}
+func topicNames() []string { return words.Of(protocols.Topics()) }
 
 func showCommand() *cli.Command {
 	return &cli.Command{

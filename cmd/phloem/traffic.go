@@ -13,6 +13,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/phloem-router/phloem/internal/terminal"
 	"github.com/phloem-router/phloem/internal/traffic"
 )
 
@@ -61,7 +62,7 @@ func trafficTarget(c *cli.Context) (netip.AddrPort, error) {
 	}
 	text, port := strings.TrimSpace(c.Args().First()), c.Int("port")
 	if withPort, err := netip.ParseAddrPort(text); err == nil {
-		return netip.AddrPort{}, usagef("give the port by itself: %s --port %d", printable(withPort.Addr().String()), withPort.Port())
+		return netip.AddrPort{}, usagef("give the port by itself: %s --port %d", terminal.Printable(withPort.Addr().String()), withPort.Port())
 	}
 	switch group, err := netip.ParseAddr(text); {
 	case err == nil && !group.Is4():

@@ -141,11 +141,7 @@ func missingNumbers(s traffic.Stream) string {
 	var parts []string
 	var named uint64
 	for _, run := range s.Missing[:min(most, len(s.Missing))] {
-		part := strconv.FormatUint(run.First, 10)
-		if run.Last > run.First {
-			part += "-" + strconv.FormatUint(run.Last, 10)
-		}
-		parts = append(parts, part)
+		parts = append(parts, run.Label())
 		named += run.Last - run.First + 1
 	}
 	if len(parts) == 0 {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/phloem-router/phloem/internal/terminal"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 )
 
@@ -37,7 +38,7 @@ func explainUsage(commands []*cli.Command) {
 }
 
 func badFlag(c *cli.Context, err error, _ bool) error {
-	return usagef("%s; see \"%s --help\"", printable(err.Error()), c.Command.HelpName)
+	return usagef("%s; see \"%s --help\"", terminal.Printable(err.Error()), c.Command.HelpName)
 }
 
 // chooseCommand runs when the line stops short of a command.

@@ -43,12 +43,10 @@ func versionLine(linked string, build *debug.BuildInfo) string {
 		}
 	}
 	var details []string
-	if commit := settings["vcs.revision"]; commit != "" {
-		if settings["vcs.modified"] == "true" {
-			details = append(details, fmt.Sprintf("commit %.12s with changes", commit))
-		} else {
-			details = append(details, fmt.Sprintf("commit %.12s", commit))
-		}
+	if commit := settings["vcs.revision"]; commit != "" && settings["vcs.modified"] == "true" {
+		details = append(details, fmt.Sprintf("commit %.12s with changes", commit))
+	} else if commit != "" {
+		details = append(details, fmt.Sprintf("commit %.12s", commit))
 	}
 	details = append(details, runtime.Version(), runtime.GOOS+"/"+runtime.GOARCH)
 	return fmt.Sprintf("phloem %s (%s)", cmp.Or(linked, module, "devel"), strings.Join(details, ", "))

@@ -24,7 +24,9 @@ func watchCommand() *cli.Command {
 }
 
 func watch(c *cli.Context) error {
-	begun := func() { fmt.Fprintf(c.App.ErrWriter, "watching the router on %s\n", printable(c.String("socket"))) }
+	begun := func() {
+		fmt.Fprintf(c.App.ErrWriter, "watching the router on %s\n", terminal.Printable(c.String("socket")))
+	}
 	err := control.Watch(c.Context, c.String("socket"), begun, func(e status.Event) error {
 		if c.Bool("json") {
 			return json.NewEncoder(c.App.Writer).Encode(e)

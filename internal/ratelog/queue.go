@@ -5,6 +5,8 @@ import (
 	"io"
 	"sync"
 	"time"
+
+	"github.com/phloem-router/phloem/internal/notify"
 )
 
 // maxQueued bytes wait for a reader that has stalled.
@@ -53,21 +55,18 @@ func (q *Queue) Write(line []byte) (int, error) {
 	} else {
 		q.waiting = append(q.waiting, line...)
 	}
-	select {
-	case q.ready <- struct{}{}:
-	default:
-	}
+	notify.Send(q.ready)
 	return len(line), nil
 }
 
-// Close waits for the lines to be written, but no longer than patience.
-func (q *Queue) Close(patience time.Duration) {
+// Close waits for the lines to be written, but no longer than timeout.
+func (q *Queue) Close(timeout time.Duration) {
 	q.mu.Lock()
 	q.closed = true
 	close(q.ready)
 	q.mu.Unlock()
 	select {
 	case <-q.done:
-	case <-time.After(patience):
+	case <-time.After(timeout):
 	}
 }

@@ -22,6 +22,19 @@ func Escape(text string) string {
 	return b.String()
 }
 
+// IsPrintable reports whether a terminal would show text as itself.
+func IsPrintable(text string) bool {
+	return utf8.ValidString(text) && !strings.ContainsFunc(text, func(r rune) bool { return !strconv.IsPrint(r) })
+}
+
+// Printable quotes text that is not.
+func Printable(text string) string {
+	if IsPrintable(text) {
+		return text
+	}
+	return strconv.Quote(text)
+}
+
 var safeWord = regexp.MustCompile(`^[A-Za-z0-9_./:,+@-][A-Za-z0-9_./=:,+@-]*$`)
 
 // ShellWord quotes a word for a line that the user is to copy.
@@ -29,7 +42,7 @@ func ShellWord(word string) string {
 	if safeWord.MatchString(word) {
 		return word
 	}
-	if strings.ContainsFunc(word, func(r rune) bool { return !strconv.IsPrint(r) }) || !utf8.ValidString(word) {
+	if !IsPrintable(word) {
 		quoted := strconv.Quote(word)
 		return "$'" + strings.ReplaceAll(quoted[1:len(quoted)-1], "'", `\'`) + "'"
 	}

@@ -2,9 +2,12 @@ package traffic
 
 import (
 	"cmp"
+	"fmt"
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/phloem-router/phloem/internal/terminal"
 )
 
 // These bound a receiver's memory to some 50 MB, whatever it is sent.
@@ -75,6 +78,14 @@ type Stream struct {
 
 // A Run is the sequence numbers from First to Last, both included.
 type Run struct{ First, Last uint64 }
+
+// Label writes "7", or "7-9".
+func (r Run) Label() string {
+	if r.First == r.Last {
+		return fmt.Sprint(r.First)
+	}
+	return fmt.Sprintf("%d-%d", r.First, r.Last)
+}
 
 type streamKey struct {
 	id     uint64
@@ -147,7 +158,7 @@ func newStreamCounters(p payload, from netip.Addr, arrived time.Time) *streamCou
 	delay := arrived.Sub(p.sent)
 	return &streamCounters{
 		Stream: Stream{
-			ID: p.stream, Name: safeName(string(p.name)), Source: from, Total: p.total,
+			ID: p.stream, Name: terminal.Printable(string(p.name)), Source: from, Total: p.total,
 			First: p.sequence, Last: p.sequence, Received: 1, MinDelay: delay, MaxDelay: delay,
 		},
 		interval: p.interval, lastArrival: arrived, delaySum: float64(delay),

@@ -12,6 +12,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 	"pgregory.net/rapid"
+
+	"github.com/phloem-router/phloem/internal/terminal"
 )
 
 var (
@@ -150,7 +152,7 @@ func FuzzCounters(f *testing.F) {
 		counted := r.Foreign
 		for _, s := range r.Streams {
 			counted += s.Received + s.Duplicates
-			if s.Name != safeName(s.Name) {
+			if s.Name != terminal.Printable(s.Name) {
 				t.Errorf("unsafe name %q", s.Name)
 			}
 		}

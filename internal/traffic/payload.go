@@ -22,10 +22,7 @@ package traffic
 
 import (
 	"encoding/binary"
-	"strconv"
-	"strings"
 	"time"
-	"unicode/utf8"
 )
 
 // Sizes in bytes.
@@ -83,12 +80,4 @@ func parsePayload(b []byte) (payload, bool) {
 		name:     b[HeaderSize:end],
 	}
 	return p, p.sequence > 0 && (p.total == 0 || p.sequence <= p.total)
-}
-
-// safeName quotes a name that a terminal would not show as itself.
-func safeName(name string) string {
-	if utf8.ValidString(name) && !strings.ContainsFunc(name, func(r rune) bool { return !strconv.IsPrint(r) }) {
-		return name
-	}
-	return strconv.Quote(name)
 }

@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/terminal"
 )
 
 // Defaults and bounds of a SenderConfig.
@@ -63,7 +65,7 @@ func (c SenderConfig) withDefaults() SenderConfig {
 func (c SenderConfig) Check() error {
 	c = c.withDefaults()
 	switch smallest := HeaderSize + len(c.Name); {
-	case len(c.Name) > MaxName || safeName(c.Name) != c.Name:
+	case len(c.Name) > MaxName || !terminal.IsPrintable(c.Name):
 		return fmt.Errorf("the name %q is not printable text of at most %d bytes", c.Name, MaxName)
 	case c.TTL < 1 || c.TTL > 255:
 		return fmt.Errorf("a TTL of %d is out of range; use 1 to 255", c.TTL)

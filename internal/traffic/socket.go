@@ -10,6 +10,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/terminal"
 )
 
 // DefaultPort is the UDP port of a configuration that names none.
@@ -60,7 +62,7 @@ func interfaceIndex(name string) (int, error) {
 		if i.Name == name {
 			return i.Index, nil
 		}
-		names = append(names, safeName(i.Name))
+		names = append(names, terminal.Printable(i.Name))
 	}
 	const most = 16
 	if len(names) > most {

@@ -19,12 +19,21 @@ func Count[N int | uint64](n N, noun string) string {
 	return fmt.Sprintf("%d %s", n, noun)
 }
 
-// List writes "a, b and c".
-func List(items []string) string {
-	if last := len(items) - 1; last > 0 {
-		return strings.Join(items[:last], ", ") + " and " + items[last]
+// Of writes each item as fmt does.
+func Of[T any](items []T) (texts []string) {
+	for _, item := range items {
+		texts = append(texts, fmt.Sprint(item))
 	}
-	return strings.Join(items, "")
+	return texts
+}
+
+// List writes "a, b and c".
+func List[T any](items []T) string {
+	texts := Of(items)
+	if last := len(texts) - 1; last > 0 {
+		return strings.Join(texts[:last], ", ") + " and " + texts[last]
+	}
+	return strings.Join(texts, "")
 }
 
 // Span writes a time in whole seconds: "1m5s".

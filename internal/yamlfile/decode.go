@@ -3,6 +3,7 @@ package yamlfile
 import (
 	"bytes"
 	"encoding/binary"
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf16"
@@ -71,6 +72,8 @@ func checkLegacyBytes(tokens token.Tokens, lines []string) *Error {
 	return nil
 }
 
+var anySpace = regexp.MustCompile(`\p{Zs}`)
+
 // Plain hides how a file was saved from another program, which reads only UTF-8
 // with Unix line ends and ordinary spaces. Each line keeps its number. Bytes of
 // a legacy code page stay as they are, for that program to judge.
@@ -85,16 +88,7 @@ func Plain(name string, data []byte) ([]byte, error) {
 	}
 	var out []byte
 	for _, line := range lines {
-		for line != "" {
-			r, size := utf8.DecodeRuneInString(line)
-			if unicode.Is(unicode.Zs, r) {
-				out = append(out, ' ')
-			} else {
-				out = append(out, line[:size]...)
-			}
-			line = line[size:]
-		}
-		out = append(bytes.TrimRight(out, " \t"), '\n')
+		out = append(out, strings.TrimRight(anySpace.ReplaceAllString(line, " "), " \t")+"\n"...)
 	}
 	if out = bytes.TrimRight(out, "\n"); len(out) > 0 {
 		out = append(out, '\n')

@@ -2,6 +2,7 @@ package yamlfile
 
 import (
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -26,17 +27,8 @@ func (n Node) Choice(what string, choices ...string) (string, bool) {
 	if !ok {
 		return "", false
 	}
-	folded := -1
-	for i, c := range choices {
-		if c == text {
-			return c, true
-		}
-		if strings.EqualFold(c, text) {
-			folded = i
-		}
-	}
-	if folded >= 0 {
-		return choices[folded], true
+	if i := slices.IndexFunc(choices, func(c string) bool { return strings.EqualFold(c, text) }); i >= 0 {
+		return choices[i], true
 	}
 	n.Errorf("%s is not %s; %s", Quote(text), what, advice(text, choices))
 	return "", false

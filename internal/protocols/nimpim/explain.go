@@ -2,7 +2,6 @@ package nimpim
 
 import (
 	"fmt"
-	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/explain"
@@ -17,10 +16,10 @@ func describe(x explain.Explainer) {
 		return
 	}
 	if len(facts.Policy) > 0 {
-		x.Say("This router's policy excludes %s from the routes that it computes.", addressList(facts.Policy))
+		x.Say("This router's policy excludes %s from the routes that it computes.", words.List(facts.Policy))
 	}
 	if len(facts.Unknown) > 0 {
-		x.Say("No router on the map has %s, so that excludes nobody.", addressList(facts.Unknown))
+		x.Say("No router on the map has %s, so that excludes nobody.", words.List(facts.Unknown))
 	}
 	if !facts.RPOnMap && !x.IsRP {
 		x.Add(offTheMap(x.Root(x.Mapping.RP)))
@@ -46,14 +45,6 @@ func fault(_ explain.Explainer, d status.Drop) (p status.Problem) {
 	return p
 }
 
-func addressList(addrs []netip.Addr) string {
-	var texts []string
-	for _, addr := range addrs {
-		texts = append(texts, addr.String())
-	}
-	return words.List(texts)
-}
-
 func offTheMap(root string) status.Problem {
 	return status.Problem{
 		Cause: explain.NoRoute, Text: fmt.Sprintf("The map has no route from %s to this router.", root),
@@ -71,7 +62,7 @@ func describeFlow(x explain.Explainer, f status.NimpimFlow) {
 	case "joining":
 		x.Say("The join of the flow from %s has gone to %s on %s, and has no answer yet.", root, f.Parent, f.Upstream)
 	case "joined":
-		x.Say("The flow from %s comes through %s. Its route was computed by %s, and costs %d.", root, addressList(f.Path), f.Initiator, f.Cost)
+		x.Say("The flow from %s comes through %s. Its route was computed by %s, and costs %d.", root, words.List(f.Path), f.Initiator, f.Cost)
 	case "refused":
 		describeRefusal(x, f, root)
 	case "no-route":
@@ -91,7 +82,7 @@ func describeRefusal(x explain.Explainer, f status.NimpimFlow, root string) {
 	by := f.Path[len(f.Path)-1]
 	p := status.Problem{Cause: f.Reason, Interface: f.Upstream, Mend: fmt.Sprintf(`Type "phloem explain %s" on %s.`, x.Group, by)}
 	why := map[string]string{
-		"policy":   "its branch runs through " + addressList(f.Path) + ", and the join excludes " + addressList(f.Exclude),
+		"policy":   "its branch runs through " + words.List(f.Path) + ", and the join excludes " + words.List(f.Exclude),
 		"no-route": "it cannot follow the join's route",
 		"no-range": "the group is not of this mode there",
 		"boundary": "the link is a boundary for the group",

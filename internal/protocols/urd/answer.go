@@ -9,6 +9,8 @@ import (
 	"net/netip"
 	"os"
 	"strings"
+
+	"github.com/phloem-router/phloem/mcast"
 )
 
 // maxRequestSize leaves room for the cookies that a browser has for the page's host.
@@ -64,7 +66,7 @@ type answer struct {
 	text string
 }
 
-func accepted(r Request, member bool) answer {
+func accepted(r mcast.URDRequest, member bool) answer {
 	var text strings.Builder
 	for _, source := range r.Sources {
 		fmt.Fprintf(&text, "Accepted (%s, %s).\n", source, r.Group)

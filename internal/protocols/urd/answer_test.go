@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/phloem-router/phloem/mcast"
 )
 
 var queries = map[string]string{
@@ -109,7 +111,7 @@ func FuzzAnAnswerHasNothingOfTheRequestButAddresses(f *testing.F) {
 		group, sources, refusal := readRequest(strings.NewReader(request))
 		a := refused(refusal)
 		if refusal == "" {
-			a = accepted(Request{Group: group, Sources: sources}, false)
+			a = accepted(mcast.URDRequest{Group: group, Sources: sources}, false)
 		}
 		var sent bytes.Buffer
 		if err := a.write(&sent); err != nil {

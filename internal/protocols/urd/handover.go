@@ -64,7 +64,7 @@ func setHandovers(wanted []handover) error {
 }
 
 // syncHandovers leaves nftables alone unless it is or was needed.
-func (s *Server) syncHandovers(wanted []handover) error {
+func (s *service) syncHandovers(wanted []handover) error {
 	if slices.Equal(wanted, s.handovers) && (len(wanted) == 0 || countHandovers() == len(wanted)) {
 		return nil
 	}

@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/mcast"
 )
 
 // maxPerHost is a little more than the connections that a browser opens to one server.
@@ -21,7 +23,7 @@ const maxPerHost = 8
 
 // A listener takes the connections that arrive on one interface, for any address.
 type listener struct {
-	server *Server
+	server *service
 	index  int
 	socket *net.TCPListener
 	cancel context.CancelFunc
@@ -34,7 +36,7 @@ type listener struct {
 }
 
 // listen takes any port if the router may not bind the configured one.
-func (s *Server) listen(link Link, settings Settings) (*listener, error) {
+func (s *service) listen(link Link, settings Settings) (*listener, error) {
 	socket, err := bind(link.Index, settings.Port)
 	if errors.Is(err, unix.EACCES) {
 		socket, err = bind(link.Index, 0)
@@ -63,7 +65,7 @@ func bind(index int, port uint16) (*net.TCPListener, error) {
 	return socket.(*net.TCPListener), nil
 }
 
-func (s *Server) serve(socket *net.TCPListener, link Link, settings Settings) *listener {
+func (s *service) serve(socket *net.TCPListener, link Link, settings Settings) *listener {
 	ctx, cancel := context.WithCancel(context.Background())
 	l := &listener{
 		server: s, index: link.Index, socket: socket, cancel: cancel,
@@ -147,7 +149,7 @@ func (l *listener) handle(ctx context.Context, conn *net.TCPConn, host netip.Add
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	_ = conn.SetDeadline(time.Now().Add(settings.Timeout))
 
-	request := Request{Interface: l.index, Host: host, Wait: settings.Wait}
+	request := mcast.URDRequest{Interface: l.index, Host: host, Wait: settings.Wait}
 	var member bool
 	var refusal string
 	if request.Group, request.Sources, refusal = readRequest(conn); refusal == "" {

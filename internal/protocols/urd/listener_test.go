@@ -11,6 +11,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast"
 )
 
 const goodRequest = "GET /?group=232.1.1.1&source=10.0.0.1 HTTP/1.1\r\nHost: a\r\n\r\n"
@@ -28,12 +31,12 @@ func newRig(t *testing.T, settings Settings) rig {
 	if err != nil {
 		t.Fatal(err)
 	}
-	s := New(func(_ context.Context, r Request) (bool, string, error) {
+	s := &service{counters: map[status.Counter]uint64{}, submit: func(_ context.Context, r mcast.URDRequest) (bool, string, error) {
 		if r.Group != netip.MustParseAddr("232.1.1.1") {
 			return false, "not-ssm", nil
 		}
 		return true, "", nil
-	})
+	}}
 	l := s.serve(socket, Link{Networks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/24")}}, settings)
 	t.Cleanup(l.close)
 	return rig{l, t}

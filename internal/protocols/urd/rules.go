@@ -91,9 +91,11 @@ func setRules(wanted []match) error {
 	return errors.Join(errs...)
 }
 
-// findLeftovers reports whether a router that crashed was intercepting. A kernel that cannot
-// list rules has none.
-func findLeftovers() bool {
-	rules, _ := ownRules()
-	return len(rules) > 0 || netlink.RouteDel(localRoute()) == nil
+// removeLeftovers undoes the interception of a router that crashed. A kernel that cannot list rules has none.
+func removeLeftovers() error {
+	if rules, _ := ownRules(); len(rules) == 0 && netlink.RouteDel(localRoute()) != nil {
+		return nil
+	}
+	_ = setHandovers(nil) // a kernel without nftables has no table
+	return setRules(nil)
 }

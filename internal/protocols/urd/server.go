@@ -13,12 +13,6 @@ import (
 	"github.com/phloem-router/phloem/mcast"
 )
 
-// A Request is what a host has asked for.
-type Request = mcast.URDRequest
-
-// Submit puts a request to the engine. It is called on the connection's goroutine.
-type Submit func(context.Context, Request) (member bool, refusal string, err error)
-
 // A Link is an interface to intercept on.
 type Link struct {
 	Index int
@@ -27,9 +21,15 @@ type Link struct {
 	Networks []netip.Prefix
 }
 
-// A Server intercepts nothing at first. One goroutine may use it.
-type Server struct {
-	submit    Submit
+// A service intercepts on the router's links, as its settings say. It intercepts nothing at first.
+type service struct {
+	router   protocol.Router
+	settings *Settings
+	// submit puts a request to the engine. It is called on the connection's goroutine.
+	submit func(context.Context, mcast.URDRequest) (member bool, refusal string, err error)
+
+	links     []Link
+	rows      []status.Interception // of the links
 	port      uint16
 	listeners map[int]*listener // by interface index
 	// routed says that the kernel may hold rules of ours.
@@ -40,25 +40,11 @@ type Server struct {
 	counters map[status.Counter]uint64 // the key's Packets is zero
 }
 
-// New returns a server for the engine that submit reaches.
-func New(submit Submit) *Server {
-	return &Server{submit: submit, listeners: map[int]*listener{}, counters: map[status.Counter]uint64{}}
-}
-
-// sweep removes what a router that crashed has left in the kernel.
-func sweep() error {
-	if !findLeftovers() {
-		return nil
-	}
-	_ = setHandovers(nil) // a kernel without nftables has no table
-	return setRules(nil)
-}
-
 var errNoNetwork = errors.New("no host is directly attached, since the interface's addresses have neither a network nor a peer")
 
-// intercept has the server intercept on these links and no others, and restores what other programs
+// intercept takes these links and no others, and restores what other programs
 // have undone. It describes each link, in the same order. The error is about those that it has left.
-func (s *Server) intercept(links []Link, settings Settings) ([]status.Interception, error) {
+func (s *service) intercept(links []Link, settings Settings) ([]status.Interception, error) {
 	for index, l := range s.listeners {
 		if settings.Port != s.port || !slices.ContainsFunc(links, func(link Link) bool { return link.Index == index }) {
 			l.close()
@@ -100,7 +86,7 @@ func (s *Server) intercept(links []Link, settings Settings) ([]status.Intercepti
 	return rows, err
 }
 
-func (s *Server) ensureListener(link Link, settings Settings) error {
+func (s *service) ensureListener(link Link, settings Settings) error {
 	if l := s.listeners[link.Index]; l != nil {
 		l.update(link, settings)
 	} else if l, err := s.listen(link, settings); err != nil {
@@ -114,8 +100,8 @@ func (s *Server) ensureListener(link Link, settings Settings) error {
 	return nil
 }
 
-// divert keeps the table of handovers within the lifetime of the rules, by which sweep finds it.
-func (s *Server) divert(matches []match, handovers []handover) error {
+// divert keeps the table of handovers within the lifetime of the rules, by which removeLeftovers finds it.
+func (s *service) divert(matches []match, handovers []handover) error {
 	if len(matches) > 0 {
 		s.routed = true
 		if err := setRules(matches); err != nil {
@@ -130,20 +116,20 @@ func (s *Server) divert(matches []match, handovers []handover) error {
 	return err
 }
 
-// Close stops intercepting, and removes what the server added.
-func (s *Server) Close() error {
+// Close stops intercepting, and removes what the service added.
+func (s *service) Close() error {
 	_, err := s.intercept(nil, Settings{})
 	return err
 }
 
-func (s *Server) count(event, detail string) {
+func (s *service) count(event, detail string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.counters[status.Counter{Protocol: "urd", Event: event, Detail: detail}]++
 }
 
 // Counters counts connections, by what became of them.
-func (s *Server) Counters() []status.Counter {
+func (s *service) Counters() []status.Counter {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	rows := slices.SortedFunc(maps.Keys(s.counters), func(a, b status.Counter) int {

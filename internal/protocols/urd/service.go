@@ -10,24 +10,15 @@ import (
 	"github.com/phloem-router/phloem/mcast"
 )
 
-// A service keeps a Server in line with the router's links and settings.
-type service struct {
-	*Server
-	router   protocol.Router
-	settings *Settings
-	links    []Link
-	rows     []status.Interception // of the links
-}
-
 func open(r protocol.Router, settings *Settings) *service {
-	if err := sweep(); err != nil {
+	if err := removeLeftovers(); err != nil {
 		r.Log.Warn("could not remove the URD rules of a router that crashed", "error", err)
 	}
-	submit := func(ctx context.Context, request Request) (member bool, refusal string, err error) {
+	submit := func(ctx context.Context, request mcast.URDRequest) (member bool, refusal string, err error) {
 		err = r.InLoop(ctx, func(e *mcast.Engine) { member, refusal = e.ReceiveURD(request) })
 		return member, refusal, err
 	}
-	return &service{Server: New(submit), router: r, settings: settings}
+	return &service{router: r, settings: settings, submit: submit, listeners: map[int]*listener{}, counters: map[status.Counter]uint64{}}
 }
 
 // Sync asks to be called again for as long as it intercepts, to try again what failed and to put back

@@ -28,14 +28,8 @@ func (r *node) daemons() []namespace.Process {
 
 func (r *node) frr() frr.Router { return frr.Router(r.daemons()[0].File(frr.RunDir)) }
 
-func (r *node) frrVersion() string {
-	version, err := r.frr().Version(r.s.ctx, frr.PIMD)
-	r.s.must(err)
-	return version
-}
-
 func (r *node) show(topic status.Topic) (answer status.Report) {
-	ctx, cancel := context.WithTimeout(r.s.ctx, patience)
+	ctx, cancel := context.WithTimeout(r.s.ctx, waitLimit)
 	defer cancel()
 	var err error
 	switch q := (control.Query{Topic: topic}); {
@@ -76,7 +70,7 @@ func (r *node) entries() (count int) {
 // heap is what a Phloem router still holds after a garbage collection, in bytes.
 func (r *node) heap() (size float64) {
 	socket := r.daemons()[0].Socket()
-	client := http.Client{Timeout: patience, Transport: &http.Transport{
+	client := http.Client{Timeout: waitLimit, Transport: &http.Transport{
 		DisableKeepAlives: true,
 		DialContext:       func(context.Context, string, string) (net.Conn, error) { return net.Dial("unix", socket) },
 	}}

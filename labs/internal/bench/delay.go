@@ -34,7 +34,7 @@ func joinDelay(s *session) {
 				s.failf("%s is forwarded before it is joined", flows[0].group)
 			}
 			began := time.Now()
-			if p.to.send(reports...); !w.complete(patience) {
+			if p.to.send(reports...); !w.complete(waitLimit) {
 				s.failf("%s is not forwarded", flows[0].group)
 			}
 			return []float64{milliseconds(time.Since(began))}

@@ -31,13 +31,6 @@ func (n *network) star(centre *node, outputs int) []*node {
 	return hosts
 }
 
-// throughOne starts the network with a single router.
-func (n *network) throughOne(outputs int) *load {
-	hosts := n.star(n.router(), outputs)
-	n.start()
-	return newLoad(hosts[0], hosts[1:]...)
-}
-
 // A contender builds a network with some number of outputs.
 type contender struct {
 	name  string
@@ -48,7 +41,9 @@ func (s *session) routed(name string, software topology.Software, dataplane stri
 	return contender{name, func(outputs int) *load {
 		n := s.network(software)
 		n.dataplane = dataplane
-		return n.throughOne(outputs)
+		hosts := n.star(n.router(), outputs)
+		n.start()
+		return newLoad(hosts[0], hosts[1:]...)
 	}}
 }
 

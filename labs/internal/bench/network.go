@@ -11,6 +11,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/labs/internal/deploy"
+	"github.com/phloem-router/phloem/labs/internal/frr"
 	"github.com/phloem-router/phloem/labs/internal/ipcmd"
 	"github.com/phloem-router/phloem/labs/internal/namespace"
 	labreport "github.com/phloem-router/phloem/labs/internal/report"
@@ -133,7 +134,9 @@ func (n *network) start() {
 	for _, r := range n.routers() {
 		n.s.await("the neighbours of "+r.Name, r.isAdjacent)
 		if r.IsFRR() {
-			n.s.frr = r.frrVersion()
+			version, err := r.frr().Version(n.s.ctx, frr.PIMD)
+			n.s.must(err)
+			n.s.frr = version
 		}
 	}
 }

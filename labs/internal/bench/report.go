@@ -117,21 +117,11 @@ type target struct {
 	Met      bool    `json:"met"`
 }
 
-const (
-	ofRatio, ofMedian, ofMin, ofMax, ofP99 = "ratio", "median", "min", "max", "p99"
+const ofRatio, ofMedian, ofMin, ofMax, ofP99 = "ratio", "median", "min", "max", "p99"
 
-	relationAtLeast, relationAtMost, relationUnder = ">=", "<=", "<"
-)
-
-func atLeast(of string, bound float64) *target {
-	return &target{Of: of, Relation: relationAtLeast, Bound: bound}
-}
-func atMost(of string, bound float64) *target {
-	return &target{Of: of, Relation: relationAtMost, Bound: bound}
-}
-func under(of string, bound float64) *target {
-	return &target{Of: of, Relation: relationUnder, Bound: bound}
-}
+func atLeast(of string, bound float64) *target { return &target{Of: of, Relation: ">=", Bound: bound} }
+func atMost(of string, bound float64) *target  { return &target{Of: of, Relation: "<=", Bound: bound} }
+func under(of string, bound float64) *target   { return &target{Of: of, Relation: "<", Bound: bound} }
 
 func newSeries(name string, samples []float64) series {
 	sorted, n := slices.Sorted(slices.Values(samples)), len(samples)
@@ -157,9 +147,7 @@ func summarize(t table, at int, goal *target) (f figure) {
 	if goal != nil {
 		f.Target = new(*goal)
 		value := map[string]float64{ofRatio: ratio, ofMedian: ours.Median, ofMin: ours.Min, ofMax: ours.Max, ofP99: ours.P99}[goal.Of]
-		f.Target.Met = map[string]bool{
-			relationAtLeast: value >= goal.Bound, relationAtMost: value <= goal.Bound, relationUnder: value < goal.Bound,
-		}[goal.Relation]
+		f.Target.Met = map[string]bool{">=": value >= goal.Bound, "<=": value <= goal.Bound, "<": value < goal.Bound}[goal.Relation]
 	}
 	return f
 }

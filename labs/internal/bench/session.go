@@ -90,12 +90,12 @@ func (s *session) scope(f func()) {
 	f()
 }
 
-// patience bounds a wait for something that must happen.
-const patience = 3 * time.Minute
+// waitLimit bounds a wait for something that must happen.
+const waitLimit = 3 * time.Minute
 
 func (s *session) await(what string, holds func() bool) {
 	for began := time.Now(); !holds(); time.Sleep(min(5*time.Millisecond+time.Since(began)/20, 200*time.Millisecond)) {
-		if time.Since(began) > patience {
+		if time.Since(began) > waitLimit {
 			s.failf("waited in vain for %s", what)
 		}
 	}

@@ -173,12 +173,12 @@ func (c *Checker) count(ctx context.Context, s *survey.Survey, from, to string) 
 	for _, link := range c.lab.Links {
 		ends = append(ends, c.taps(link)...)
 	}
+	p.start = place{survey.Attachment(c.lab.Node(from)), true}
+	if !slices.Contains(ends, p.start.end) { // a bridge, a bond or a VLAN
+		ends = append(ends, p.start.end)
+	}
 	for _, end := range ends {
 		p.heard[place{end, true}], p.heard[place{end, false}] = map[string]packetSet{}, map[string]packetSet{}
-	}
-	p.start = place{survey.Attachment(c.lab.Node(from)), true}
-	if p.heard[p.start] == nil { // a bridge, a bond or a VLAN
-		ends, p.heard[p.start], p.heard[place{p.start.end, false}] = append(ends, p.start.end), map[string]packetSet{}, map[string]packetSet{}
 	}
 	var listeners []*capture.Listener
 	for _, end := range ends {

@@ -12,19 +12,11 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
-func endpoints(ends []topology.Endpoint) string {
-	var names []string
-	for _, end := range ends {
-		names = append(names, end.String())
-	}
-	return report.List(names)
-}
-
 func dfClaim(c expect.DF) string {
 	var parts []string
 	add := func(role string, ends []topology.Endpoint) {
 		if len(ends) > 0 {
-			parts = append(parts, role+endpoints(ends))
+			parts = append(parts, role+report.List(ends))
 		}
 	}
 	add("DF at ", c.Winners)

@@ -142,11 +142,7 @@ func (f flow) gaps() string {
 	}
 	var runs []string
 	for _, r := range f.sources[0].missing() {
-		if r.First == r.Last {
-			runs = append(runs, fmt.Sprintf("#%d", r.First))
-		} else {
-			runs = append(runs, fmt.Sprintf("#%d-%d", r.First, r.Last))
-		}
+		runs = append(runs, "#"+r.Label())
 	}
 	return some(runs)
 }

@@ -77,10 +77,8 @@ func forGroup(group netip.Addr) string {
 }
 
 func noMessages(c expect.NoMessages, h linkLog) (claim string, faults []string) {
-	var names []string
 	var found []expect.Message
 	for _, banned := range c.Any {
-		names = append(names, describe(banned))
 		for _, m := range h.about(c.Group) {
 			if like(banned)(m) {
 				found = append(found, m)
@@ -90,7 +88,7 @@ func noMessages(c expect.NoMessages, h linkLog) (claim string, faults []string) 
 	if len(found) > 0 {
 		faults = []string{fmt.Sprintf("%s carried %s%s; expected none", c.Link, countByKind(found), forGroup(c.Group))}
 	}
-	return fmt.Sprintf("not seen on %s%s: %s", c.Link, forGroup(c.Group), strings.Join(names, ", ")), faults
+	return fmt.Sprintf("not seen on %s%s: %s", c.Link, forGroup(c.Group), strings.Join(words.Of(c.Any), ", ")), faults
 }
 
 func messages(c expect.Messages, h linkLog) (claim string, faults []string) {
@@ -102,24 +100,13 @@ func messages(c expect.Messages, h linkLog) (claim string, faults []string) {
 			rest = rest[at+1:]
 			continue
 		}
-		missing := fmt.Sprintf("%s carried no %s%s", c.Link, describe(want), forGroup(c.Group))
+		missing := fmt.Sprintf("%s carried no %s%s", c.Link, want, forGroup(c.Group))
 		if i > 0 {
-			missing += " after the " + describe(c.InOrder[i-1])
+			missing += " after the " + c.InOrder[i-1].String()
 		}
 		return "", []string{missing, "it carried" + forGroup(c.Group) + ": " + countByKind(all)}
 	}
-	var names []string
-	for _, m := range c.InOrder {
-		names = append(names, describe(m))
-	}
-	return fmt.Sprintf("seen on %s%s: %s", c.Link, forGroup(c.Group), strings.Join(names, ", then ")), nil
-}
-
-func describe(m expect.Message) string {
-	if m.From == "" {
-		return m.Type
-	}
-	return m.Type + " from " + m.From
+	return fmt.Sprintf("seen on %s%s: %s", c.Link, forGroup(c.Group), strings.Join(words.Of(c.InOrder), ", then ")), nil
 }
 
 // countByKind counts messages of each kind, in the order of their first appearance.
@@ -133,7 +120,7 @@ func countByKind(all []expect.Message) string {
 	}
 	var parts []string
 	for _, m := range kinds {
-		parts = append(parts, fmt.Sprintf("%s (%d)", describe(m), counts[m]))
+		parts = append(parts, fmt.Sprintf("%s (%d)", m, counts[m]))
 	}
 	return cmp.Or(some(parts), "no PIM message")
 }

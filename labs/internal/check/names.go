@@ -2,13 +2,11 @@ package check
 
 import (
 	"cmp"
-	"errors"
 	"net"
 	"net/netip"
 	"slices"
 
-	"github.com/vishvananda/netlink"
-
+	"github.com/phloem-router/phloem/labs/internal/namespace"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -42,12 +40,7 @@ func (n names) learn(frame []byte, router string) {
 }
 
 // A deviceCache holds what the kernel said of each node that was asked about.
-type deviceCache map[string]devices
-
-type devices struct {
-	links     []netlink.Link
-	addresses []netlink.Addr
-}
+type deviceCache map[string][]namespace.Device
 
 // names reads the addresses from the kernel. An IP address that several routers
 // have counts for the one that has it on the link.
@@ -63,40 +56,22 @@ func (c *Checker) names(link topology.Endpoint, known deviceCache) (names, error
 		if !cabled && !slices.ContainsFunc(n.Interfaces, attached) || n.Opaque && !c.namespace(n.Name).Exists() {
 			continue
 		}
-		d, err := c.devices(n.Name, known)
-		if err != nil {
-			return names{}, err
-		}
-		for _, l := range d.links {
-			if attached(l.Attrs().Name) {
-				found.stations[string(l.Attrs().HardwareAddr)] = n.Name
+		if known[n.Name] == nil {
+			var err error
+			if known[n.Name], err = c.namespace(n.Name).Devices(); err != nil {
+				return names{}, err
 			}
 		}
-		for _, a := range d.addresses {
-			address, _ := netip.AddrFromSlice(a.IP.To4())
-			if n.IsRouter() && (found.routers[address] == "" || attached(a.Label)) {
-				found.routers[address] = n.Name
+		for _, d := range known[n.Name] {
+			if attached(d.Name) {
+				found.stations[string(d.MAC)] = n.Name
+			}
+			for _, p := range d.Addresses {
+				if n.IsRouter() && (found.routers[p.Addr()] == "" || attached(d.Name)) {
+					found.routers[p.Addr()] = n.Name
+				}
 			}
 		}
 	}
 	return found, nil
-}
-
-func (c *Checker) devices(node string, known deviceCache) (devices, error) {
-	d, ok := known[node]
-	if ok {
-		return d, nil
-	}
-	err := c.namespace(node).Netlink(func(h *netlink.Handle) (err error) {
-		for {
-			if d.links, err = h.LinkList(); err == nil {
-				d.addresses, err = h.AddrList(nil, netlink.FAMILY_V4)
-			}
-			if !errors.Is(err, netlink.ErrDumpInterrupted) {
-				return err
-			}
-		}
-	})
-	known[node] = d
-	return d, err
 }

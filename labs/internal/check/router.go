@@ -122,7 +122,7 @@ func (r *router) show(ctx context.Context, q control.Query) (status.Report, erro
 	if err == nil {
 		return answer, nil
 	}
-	// If the router is on its way out, that is the failure to report.
+	// If the router is exiting, that is the failure to report.
 	for deadline := time.Now().Add(exitTimeout); r.whole() && time.Now().Before(deadline); {
 		if pause(ctx, pollInterval) != nil {
 			break

@@ -79,7 +79,7 @@ func (l *look) examine(condition any) (claim string, faults []string) {
 		return dfClaim(c), slices.Concat(each(c.Winners, c.RP, l.winner), each(c.RPLink, c.RP, l.noElection("rp-link", "the RP's link")),
 			each(c.Shared, c.RP, l.noElection("shared", "a link that is shared with an old router")))
 	case expect.DR:
-		return "DR at " + endpoints(c.Winners), each(c.Winners, c, l.dr)
+		return "DR at " + report.List(c.Winners), each(c.Winners, c, l.dr)
 	case expect.RP:
 		return fmt.Sprintf("%s is %s on %s", c.Group, served(c.Mode, c.RP), report.List(c.At)), each(c.At, c, l.rp)
 	case expect.BSR:
@@ -107,10 +107,8 @@ func (l *look) examine(condition any) (claim string, faults []string) {
 }
 
 func (l *look) heard(link topology.Endpoint) linkLog {
-	h, err := l.taps[link].heard()
-	if err != nil && l.err == nil {
-		l.err = fmt.Errorf("listening on %s: %w", link, err)
-	}
+	h, err := l.taps.heard(link)
+	l.err = cmp.Or(l.err, err)
 	return h
 }
 

@@ -66,17 +66,6 @@ func (c *Checker) openSenders(s *stream, host string) error {
 		feeds = append(feeds, &feed{host: host, group: group})
 	}
 	s.feeds = append(s.feeds, feeds...)
-	var added []ipcmd.Command
-	s.cleanup = append(s.cleanup, func() error {
-		return ns.Netlink(func(h *netlink.Handle) error {
-			var errs []error
-			for _, command := range added {
-				command.Verb = ipcmd.DeleteAddress
-				errs = append(errs, command.Apply(h))
-			}
-			return errors.Join(errs...)
-		})
-	})
 	return ns.Netlink(func(h *netlink.Handle) error {
 		for i, source := range sources {
 			if i > 0 {
@@ -84,7 +73,8 @@ func (c *Checker) openSenders(s *stream, host string) error {
 				if err != nil {
 					return err
 				}
-				added = append(added, command)
+				command.Verb = ipcmd.DeleteAddress
+				s.cleanup = append(s.cleanup, func() error { return ns.Netlink(command.Apply) })
 			}
 			for _, f := range feeds {
 				socket, err := traffic.NewSender(traffic.SenderConfig{

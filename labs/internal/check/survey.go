@@ -54,13 +54,9 @@ func (c *Checker) Survey(ctx context.Context, group, source netip.Addr) (*survey
 }
 
 func (c *Checker) view(ctx context.Context, r *router, group, source netip.Addr) (*survey.Router, error) {
-	view := &survey.Router{Name: r.name, Software: c.lab.Node(r.name).Software, Addresses: map[netip.Addr]string{}}
+	addresses, err := c.namespace(r.name).Addresses()
+	view := &survey.Router{Name: r.name, Software: c.lab.Node(r.name).Software, Addresses: addresses}
 	view.Group = group
-	d, err := c.devices(r.name, deviceCache{})
-	for _, a := range d.addresses {
-		address, _ := netip.AddrFromSlice(a.IP.To4())
-		view.Addresses[address] = a.Label
-	}
 	if err == nil && r.socket != "" {
 		ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 		defer cancel()

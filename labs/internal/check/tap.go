@@ -66,10 +66,12 @@ func (c *Checker) opaqueOn(link topology.Endpoint) []string {
 	})
 }
 
-// heard returns everything up to now, or an error if something was missed.
-func (t *tap) heard() (h linkLog, err error) {
-	err = t.Inspect(func() { h = t.linkLog.clone() })
-	return h, err
+// heard returns everything that has passed a link up to now, or an error if something was missed.
+func (all taps) heard(link topology.Endpoint) (h linkLog, err error) {
+	if err := all[link].Inspect(func() { h = all[link].linkLog.clone() }); err != nil {
+		return h, fmt.Errorf("listening on %s: %w", link, err)
+	}
+	return h, nil
 }
 
 // listen hands over each frame that passes an interface, with the end of the link that sent it.

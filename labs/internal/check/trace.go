@@ -1,7 +1,6 @@
 package check
 
 import (
-	"fmt"
 	"net/netip"
 	"slices"
 
@@ -18,9 +17,9 @@ func trace(step expect.Step, taps taps) ([]report.Passage, error) {
 	}
 	passages := []report.Passage{}
 	for _, end := range step.Trace {
-		h, err := taps[end].heard()
+		h, err := taps.heard(end)
 		if err != nil {
-			return nil, fmt.Errorf("listening on %s: %w", end, err)
+			return nil, err
 		}
 		passages = append(passages, h.sentBy(end, send.Groups)...)
 	}

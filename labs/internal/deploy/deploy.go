@@ -104,7 +104,7 @@ func makeNodes(t *topology.Topology) error {
 // nothing to a lab that is not up.
 func Down(lab string) error { return remove(lab, syscall.SIGTERM) }
 
-// Discard is Down without the time that routers take to say goodbye.
+// Discard is Down without the time that routers take to shut down.
 func Discard(lab string) error { return remove(lab, syscall.SIGKILL) }
 
 func remove(lab string, first syscall.Signal) error {

@@ -5,14 +5,11 @@ import (
 	"context"
 	"errors"
 	"io/fs"
-	"net/netip"
 	"os"
 	"os/exec"
 	"slices"
 	"strconv"
 	"strings"
-
-	"github.com/vishvananda/netlink"
 
 	"github.com/phloem-router/phloem/labs/internal/namespace"
 	"github.com/phloem-router/phloem/labs/internal/topology"
@@ -62,21 +59,11 @@ func findAddress(ns namespace.Namespace, n *topology.Node) error {
 	if os.Geteuid() != 0 {
 		return nil
 	}
-	return ns.Netlink(func(h *netlink.Handle) error {
-		addresses, err := h.AddrList(nil, netlink.FAMILY_V4)
-		for _, a := range addresses {
-			link, err := h.LinkByIndex(a.LinkIndex)
-			if err != nil {
-				return err
-			}
-			if n.IsLabInterface(link.Attrs().Name) {
-				n.FoundOn = link.Attrs().Name
-				n.Found, err = netip.ParsePrefix(a.IPNet.String())
-				return err
-			}
-		}
-		return err
-	})
+	devices, err := ns.Devices()
+	if i := slices.IndexFunc(devices, func(d namespace.Device) bool { return n.IsLabInterface(d.Name) && len(d.Addresses) > 0 }); i >= 0 {
+		n.FoundOn, n.Found = devices[i].Name, devices[i].Addresses[0]
+	}
+	return err
 }
 
 // A namespace's name does not tell whose it is: clab-a-b-c is b-c of lab a, or c of lab a-b.

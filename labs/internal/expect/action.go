@@ -46,7 +46,7 @@ func (r *reader) action(step yamlfile.Mapping, midStream bool) Action {
 	}
 	m := at.Mapping(append([]string{"hosts", "group", "sources"}, requests[key].Keys...)...)
 	r.judged = true
-	return Request{strings.ToUpper(key), nodes(items(m.Require("hosts")), r.host), group(m), nodes(items(m.Require("sources")), r.host), requests[key].Read(m)}
+	return Request{strings.ToUpper(key), distinct(items(m.Require("hosts")), r.host), group(m), distinct(items(m.Require("sources")), r.host), requests[key].Read(m)}
 }
 
 // A member has joined a group, for one source or with "" for any.
@@ -55,7 +55,7 @@ type member struct{ host, source string }
 func (r *reader) membership(at yamlfile.Node, join bool) Action {
 	m := at.Mapping("hosts", "group", "source")
 	a := Join{Group: group(m), Source: r.host(m.Get("source"))}
-	a.Hosts = nodes(items(m.Require("hosts")), func(item yamlfile.Node) string {
+	a.Hosts = distinct(items(m.Require("hosts")), func(item yamlfile.Node) string {
 		host := r.host(item)
 		switch joined := slices.Contains(r.members[a.Group], member{host, a.Source}); {
 		case host == "" || !a.Group.IsValid():
@@ -107,12 +107,11 @@ func (r *reader) replace(at yamlfile.Node) Replace {
 func (r *reader) exec(at yamlfile.Node) Exec {
 	m := at.Mapping("node", "command")
 	command := m.Require("command")
-	node := r.lab.ReadNode(m.Require("node"), "a node", topology.Any)
+	node := r.lab.Node(r.lab.ReadNode(m.Require("node"), "a node", topology.Any))
 	if node == nil {
 		return Exec{}
 	}
-	c, _ := node.ReadCommand(command)
-	e := Exec{node.Name, c}
+	e := Exec{node.Name, node.ReadCommand(command)}
 	r.note(e)
 	return e
 }

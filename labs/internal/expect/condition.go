@@ -175,6 +175,13 @@ type Messages struct {
 // A Message is a type of PIM message from one router, or from any.
 type Message struct{ Type, From string }
 
+func (m Message) String() string {
+	if m.From == "" {
+		return m.Type
+	}
+	return m.Type + " from " + m.From
+}
+
 // These types of Message stand for entries in a Join/Prune.
 const (
 	SharedJoin  = "shared-join"

@@ -81,7 +81,7 @@ func (r *reader) step(at yamlfile.Node, midStream bool) Step {
 	step.Wait = r.conditions(m.Get("wait"), true)
 	step.Expect = r.conditions(m.Get("expect"), false)
 	if !midStream {
-		step.Part, step.Trace = part(m.Get("part")), r.trace(m.Get("trace"), step.Action)
+		step.Part, step.Trace = topology.ReadName(m.Get("part")), r.trace(m.Get("trace"), step.Action)
 	}
 	for _, link := range step.Taps() {
 		if n := before.Node(link.Node); n != nil && r.lab != before && !slices.Contains(n.Interfaces, link.Interface) {
@@ -111,27 +111,13 @@ func (r *reader) step(at yamlfile.Node, midStream bool) Step {
 	return step
 }
 
-func part(at yamlfile.Node) string {
-	name, ok := at.Text()
-	if ok && !topology.ValidName(name) {
-		at.Errorf("%s is not a name; use letters, digits, - and _", yamlfile.Quote(name))
-	}
-	return name
-}
-
 func (r *reader) trace(at yamlfile.Node, action Action) []topology.Endpoint {
 	if _, sends := action.(Send); at.Exists() && !sends {
 		at.Errorf("only the packets of a send can be traced")
 	}
-	var ends []topology.Endpoint
-	for _, item := range items(at) {
-		if end, ok := r.lab.ReadEndpoint(item, "a node", topology.Any); slices.Contains(ends, end) {
-			item.Errorf("%s is listed twice", end)
-		} else if ok {
-			ends = append(ends, end)
-		}
-	}
-	return ends
+	return distinct(items(at), func(item yamlfile.Node) topology.Endpoint {
+		return r.lab.ReadEndpoint(item, "a node", topology.Any)
+	})
 }
 
 // givesWork is also true of a misspelt key, which has its own error.
@@ -184,29 +170,26 @@ func items(at yamlfile.Node) []yamlfile.Node {
 	return at.OneOrList()
 }
 
-// nodes reads different names with one, which returns "" for a wrong name.
-func nodes(list []yamlfile.Node, one func(yamlfile.Node) string) []string {
-	var names []string
+// distinct reads different values with one, which returns the zero value for a wrong one.
+func distinct[T comparable](list []yamlfile.Node, one func(yamlfile.Node) T) (all []T) {
+	var wrong T
 	for _, item := range list {
-		if name := one(item); slices.Contains(names, name) {
-			item.Errorf("%s is listed twice", name)
-		} else if name != "" {
-			names = append(names, name)
+		if v := one(item); slices.Contains(all, v) {
+			item.Errorf("%v is listed twice", v)
+		} else if v != wrong {
+			all = append(all, v)
 		}
 	}
-	return names
+	return all
 }
 
 func (r *reader) host(at yamlfile.Node) string {
-	if n := r.lab.ReadNode(at, "a host", (*topology.Node).IsHost); n != nil {
-		return n.Name
-	}
-	return ""
+	return r.lab.ReadNode(at, "a host", (*topology.Node).IsHost)
 }
 
 func (r *reader) router(at yamlfile.Node) string {
-	if n := r.lab.ReadNode(at, "a router", (*topology.Node).IsRouter); n != nil && r.running(at, n.Name) {
-		return n.Name
+	if name := r.lab.ReadNode(at, "a router", (*topology.Node).IsRouter); name != "" && r.running(at, name) {
+		return name
 	}
 	return ""
 }

@@ -96,7 +96,7 @@ func (r *reader) claim(key string, at yamlfile.Node) any {
 // at reads the routers that a condition is about: by default, all that run.
 func (r *reader) at(m yamlfile.Mapping) []string {
 	if at := m.Get("at"); at.Exists() {
-		return nodes(items(at), r.router)
+		return distinct(items(at), r.router)
 	}
 	all := r.lab.Names(func(n *topology.Node) bool { return n.Answers() && !slices.Contains(r.ended, n.Name) })
 	if len(all) == 0 {
@@ -144,7 +144,7 @@ func (r *reader) df(at yamlfile.Node) DF {
 func (r *reader) routerEnds(at yamlfile.Node) []topology.Endpoint {
 	var ends []topology.Endpoint
 	for _, item := range items(at) {
-		if end, ok := r.lab.ReadEndpoint(item, "a router", (*topology.Node).IsRouter); ok && r.running(item, end.Node) {
+		if end := r.lab.ReadEndpoint(item, "a router", (*topology.Node).IsRouter); end.Node != "" && r.running(item, end.Node) {
 			ends = append(ends, end)
 		}
 	}
@@ -178,7 +178,7 @@ func (r *reader) rp(at yamlfile.Node) RP {
 
 func (r *reader) assert(at yamlfile.Node) Assert {
 	m := at.Mapping("at", "interface", "group", "source", "state")
-	c := Assert{At: nodes(items(m.Require("at")), r.router), Channel: r.channel(m)}
+	c := Assert{At: distinct(items(m.Require("at")), r.router), Channel: r.channel(m)}
 	c.Interface = r.device(m.Require("interface"), c.At)
 	c.State, _ = m.Require("state").Choice("a state", "winner", "loser", None)
 	return c
@@ -201,7 +201,7 @@ func (r *reader) entry(at yamlfile.Node) Entry {
 		}
 	}
 	if out := m.Get("out"); out.Exists() {
-		c.Out = append([]string{}, nodes(out.OneOrList(), func(item yamlfile.Node) string { return r.device(item, c.At) })...)
+		c.Out = append([]string{}, distinct(out.OneOrList(), func(item yamlfile.Node) string { return r.device(item, c.At) })...)
 		slices.Sort(c.Out)
 	}
 	return c

@@ -23,8 +23,7 @@ var (
 )
 
 func (r *reader) tap(m yamlfile.Mapping) Tap {
-	link, _ := r.lab.ReadEndpoint(m.Require("link"), "a node", topology.Any)
-	return Tap{link}
+	return Tap{r.lab.ReadEndpoint(m.Require("link"), "a node", topology.Any)}
 }
 
 func (r *reader) messages(at yamlfile.Node) Messages {
@@ -47,17 +46,12 @@ func (r *reader) noMessages(at yamlfile.Node) NoMessages {
 }
 
 func (r *reader) message(kind, from yamlfile.Node, group netip.Addr) Message {
-	var message Message
-	var ok bool
-	message.Type, ok = kind.Choice("a PIM message", messageTypes...)
-	if ok && group.IsValid() && !slices.Contains(groupMessages, message.Type) {
-		kind.Errorf("%s is about no one group; leave \"group\" out", message.Type)
+	name, ok := kind.Choice("a PIM message", messageTypes...)
+	if ok && group.IsValid() && !slices.Contains(groupMessages, name) {
+		kind.Errorf("%s is about no one group; leave \"group\" out", name)
 	}
-	// A router that this very step ends may still say goodbye.
-	if n := r.lab.ReadNode(from, "a router", (*topology.Node).IsRouter); n != nil {
-		message.From = n.Name
-	}
-	return message
+	// A router that this very step ends may still send its last Hello.
+	return Message{name, r.lab.ReadNode(from, "a router", (*topology.Node).IsRouter)}
 }
 
 func (r *reader) silence(at yamlfile.Node) Silence { return r.packets(at.Mapping(packetKeys...)) }
@@ -75,10 +69,8 @@ func (r *reader) packets(m yamlfile.Mapping) Silence {
 	if c.UnicastTo != Any && c.UnicastTo != None {
 		r.onLink(m.Get("unicast-to"), c.UnicastTo, c.Link)
 	}
-	if n := r.lab.ReadNode(m.Get("by"), "a node", topology.Any); n != nil {
-		c.By = n.Name
-		r.onLink(m.Get("by"), c.By, c.Link)
-	}
+	c.By = r.lab.ReadNode(m.Get("by"), "a node", topology.Any)
+	r.onLink(m.Get("by"), c.By, c.Link)
 	return c
 }
 

@@ -23,9 +23,9 @@ const (
 	maxSources   = 1000
 )
 
-// audience returns the hosts that have asked for any of the stream, and for
+// receivers returns the hosts that have asked for any of the stream, and for
 // those that have asked only by source, the senders.
-func (r *reader) audience(s Send, group netip.Addr) (hosts []string, only map[string][]string) {
+func (r *reader) receivers(s Send, group netip.Addr) (hosts []string, only map[string][]string) {
 	only = map[string][]string{}
 	for _, m := range r.members[group] {
 		if m.source != "" && !slices.Contains(s.From, m.source) {
@@ -44,8 +44,8 @@ func (r *reader) audience(s Send, group netip.Addr) (hosts []string, only map[st
 func (r *reader) send(at yamlfile.Node) Send {
 	m := at.Mapping("from", "group", "to", "count", "rate", "size", "sources", "allow", "during", "warm-up")
 	s := Send{
-		From:    nodes(items(m.Require("from")), r.host),
-		To:      nodes(m.Get("to").OneOrList(), r.host),
+		From:    distinct(items(m.Require("from")), r.host),
+		To:      distinct(m.Get("to").OneOrList(), r.host),
 		Count:   setting.Number(m.Get("count"), 1, maxCount, defaultCount),
 		Rate:    setting.Number(m.Get("rate"), 1, maxRate, defaultRate),
 		Size:    setting.Number(m.Get("size"), traffic.HeaderSize+traffic.MaxName, traffic.MaxSize, traffic.DefaultSize),
@@ -55,7 +55,7 @@ func (r *reader) send(at yamlfile.Node) Send {
 	var only map[string][]string
 	for i, item := range items(m.Require("group")) {
 		group := routable(item)
-		hosts, narrowed := r.audience(s, group)
+		hosts, narrowed := r.receivers(s, group)
 		switch {
 		case i == 0:
 			listeners, only = hosts, narrowed

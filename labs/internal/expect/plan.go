@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/protocols/protocol"
+	"github.com/phloem-router/phloem/internal/words"
 	"github.com/phloem-router/phloem/labs/internal/ipcmd"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
@@ -167,11 +168,7 @@ func channel(group netip.Addr, source string) string {
 }
 
 func (a Send) String() string {
-	var groups []string
-	for _, group := range a.Groups {
-		groups = append(groups, group.String())
-	}
-	return "Send to " + strings.Join(groups, ", ") + " from " + strings.Join(a.From, ", ")
+	return "Send to " + strings.Join(words.Of(a.Groups), ", ") + " from " + strings.Join(a.From, ", ")
 }
 
 func (a Exec) String() string { return "On " + a.Node + ": " + a.Command.String() }

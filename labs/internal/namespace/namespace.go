@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -148,4 +150,47 @@ func onSpareThread(f func() error) error {
 		result <- onSpareThread(f)
 	}()
 	return <-result
+}
+
+// A Device is an interface, with its IPv4 addresses.
+type Device struct {
+	Name      string
+	MAC       net.HardwareAddr
+	Addresses []netip.Prefix
+}
+
+// Devices asks the kernel for the namespace's interfaces.
+func (n Namespace) Devices() ([]Device, error) {
+	var links []netlink.Link
+	var addresses []netlink.Addr
+	err := n.Netlink(func(h *netlink.Handle) (err error) {
+		for err = netlink.ErrDumpInterrupted; errors.Is(err, netlink.ErrDumpInterrupted); {
+			if links, err = h.LinkList(); err == nil {
+				addresses, err = h.AddrList(nil, netlink.FAMILY_V4)
+			}
+		}
+		return err
+	})
+	devices := make([]Device, len(links))
+	for i, l := range links {
+		devices[i] = Device{Name: l.Attrs().Name, MAC: l.Attrs().HardwareAddr}
+		for _, a := range addresses {
+			if prefix, bad := netip.ParsePrefix(a.IPNet.String()); bad == nil && a.LinkIndex == l.Attrs().Index {
+				devices[i].Addresses = append(devices[i].Addresses, prefix)
+			}
+		}
+	}
+	return devices, err
+}
+
+// Addresses gives the interface that has each IPv4 address.
+func (n Namespace) Addresses() (map[netip.Addr]string, error) {
+	devices, err := n.Devices()
+	names := map[netip.Addr]string{}
+	for _, d := range devices {
+		for _, p := range d.Addresses {
+			names[p.Addr()] = d.Name
+		}
+	}
+	return names, err
 }

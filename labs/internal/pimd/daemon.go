@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
-	"net/netip"
 	"os"
 	"regexp"
 	"syscall"
@@ -87,33 +85,12 @@ func (d Daemon) Show(ctx context.Context, q control.Query) (status.Report, error
 	if q.Topic != status.Neighbors && q.Topic != status.Routes {
 		return status.Report{}, fmt.Errorf("pimd cannot be asked about %q", q.Topic)
 	}
-	devices, err := d.devices()
+	devices, err := d.ns.Addresses() // the dump gives no names
 	if err != nil {
 		return status.Report{}, err
 	}
 	text, err := d.dump(ctx)
 	return readDump(string(text), devices), err
-}
-
-// devices names the node's interfaces by their addresses, which are all that
-// the dump gives.
-func (d Daemon) devices() (map[netip.Addr]string, error) {
-	names := map[netip.Addr]string{}
-	return names, d.ns.Do(func() error {
-		all, err := net.Interfaces()
-		for _, device := range all {
-			addresses, err := device.Addrs()
-			if err != nil {
-				return err
-			}
-			for _, a := range addresses {
-				if prefix, err := netip.ParsePrefix(a.String()); err == nil {
-					names[prefix.Addr()] = device.Name
-				}
-			}
-		}
-		return err
-	})
 }
 
 // dump has pimd write its state afresh, and waits for the whole of it.

@@ -8,15 +8,9 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/terminal"
 	"github.com/phloem-router/phloem/internal/words"
 )
-
-// WriteCase reports a suite's lab that has ended.
-func WriteCase(w io.Writer, name string, passed bool, took status.Seconds, lab string) {
-	writeLine(w, "", passed, took, "Case "+name+", lab "+lab)
-}
 
 // WriteMatrix ends a suite's text with what failed, the matrix and the verdict.
 func WriteMatrix(w io.Writer, m Matrix) {

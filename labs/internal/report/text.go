@@ -28,12 +28,8 @@ func WriteHeading(w io.Writer, title, summary string) {
 	fmt.Fprintf(w, "%s\n\n", strings.Join(terminal.Wrap(title, pageWidth), "\n"))
 }
 
-// WriteProgress reports work that comes before the steps.
-func WriteProgress(w io.Writer, took status.Seconds, text string) {
-	writeLine(w, "", true, took, text)
-}
-
-func writeLine(w io.Writer, number string, passed bool, took status.Seconds, text string) {
+// WriteLine reports work that has ended. Only a step has a number.
+func WriteLine(w io.Writer, number string, passed bool, took status.Seconds, text string) {
 	outcome := "ok"
 	if !passed {
 		outcome = "FAIL"
@@ -43,7 +39,7 @@ func writeLine(w io.Writer, number string, passed bool, took status.Seconds, tex
 
 // WriteStep reports a step that has ended. Steps count from 1.
 func WriteStep(w io.Writer, number int, step Step) {
-	writeLine(w, fmt.Sprint(number), step.Passed, step.Seconds, step.title())
+	WriteLine(w, fmt.Sprint(number), step.Passed, step.Seconds, step.title())
 	writeDetails(w, margin+"  ", step)
 }
 

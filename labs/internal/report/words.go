@@ -9,7 +9,7 @@ import (
 )
 
 // List writes "a, b and c", or "none".
-func List(items []string) string { return cmp.Or(words.List(items), "none") }
+func List[T any](items []T) string { return cmp.Or(words.List(items), "none") }
 
 // Excerpt lays out the end of a router's log, to follow a sentence.
 func Excerpt(router string, lines []string) string {

@@ -114,10 +114,6 @@ func (l *lab) notUp() error {
 	return notUp(l.Name, l.given)
 }
 
-func (l *lab) lookAdvice() string {
-	return fmt.Sprintf(`To look around, keep the lab running: "phloem lab up %s", then "lab check" and "lab exec".`, l.given)
-}
-
 func (l *lab) restartAdvice() string {
 	if !deploy.IsUp(l.Name) {
 		return `To start afresh: "containerlab redeploy".`

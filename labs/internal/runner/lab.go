@@ -46,7 +46,7 @@ func (l *lab) build(ctx context.Context, o Options) error {
 	if len(others) > 0 {
 		routers += " (" + strings.Join(others, "; ") + ")"
 	}
-	report.WriteProgress(o.text(), status.SecondsOf(time.Since(start)), fmt.Sprintf("Build %s, %s and %s", routers,
+	report.WriteLine(o.text(), "", true, status.SecondsOf(time.Since(start)), fmt.Sprintf("Build %s, %s and %s", routers,
 		words.Count(len(l.Names((*topology.Node).IsHost)), "host"),
 		words.Count(len(l.Links), "link")))
 	return nil

@@ -89,7 +89,7 @@ func (l *lab) run(ctx context.Context, o Options, start time.Time, notes []strin
 	}
 	r.Notes = slices.Concat(r.Notes, notes, l.Notes)
 	if !r.Passed && !r.Interrupted {
-		r.Notes = append(r.Notes, l.lookAdvice())
+		r.Notes = append(r.Notes, fmt.Sprintf(`To look around, keep the lab running: "phloem lab up %s", then "lab check" and "lab exec".`, l.given))
 	}
 	return conclude(r, o)
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -74,8 +73,15 @@ func (b *batch) run(ctx context.Context, o Options, start time.Time, notes []str
 	report.WriteHeading(o.text(), "Suite "+b.name, b.Summary)
 	m := report.Matrix{Suite: b.name, Labs: []report.Report{}}
 	var advice []string
-	for i, t := range tryAll(ctx, b.labs, o) {
-		c := b.Cases[i]
+	var wave []trial
+	for i, c := range b.Cases {
+		if i%waveSize == 0 {
+			last := min(i+waveSize, len(b.labs))
+			end := progress.Begin(o.Progress, fmt.Sprintf("Labs %d to %d of %d", i+1, last, len(b.labs)))
+			wave = tryWave(ctx, b.labs[i:last], o.Dataplane)
+			end()
+		}
+		t := wave[i%waveSize]
 		if m.Rows = append(m.Rows, b.rows(c, t)...); t.err == nil {
 			m.Labs = append(m.Labs, t.report)
 		}
@@ -88,7 +94,7 @@ func (b *batch) run(ctx context.Context, o Options, start time.Time, notes []str
 			m.Interrupted = true
 			continue
 		}
-		report.WriteCase(o.text(), c.Name, t.report.Passed, status.SecondsOf(t.took), t.Name)
+		report.WriteLine(o.text(), "", t.report.Passed, status.SecondsOf(t.took), "Case "+c.Name+", lab "+t.Name)
 		if !t.report.Passed && advice == nil {
 			advice = []string{fmt.Sprintf(`To see one case step by step: "phloem lab run %s".`, t.given)}
 		}
@@ -132,23 +138,6 @@ type trial struct {
 	report report.Report
 	err    error
 	took   time.Duration
-}
-
-// tryAll yields the labs' outcomes in their order.
-func tryAll(ctx context.Context, labs []*lab, o Options) iter.Seq2[int, trial] {
-	return func(yield func(int, trial) bool) {
-		for first := 0; first < len(labs); first += waveSize {
-			last := min(first+waveSize, len(labs))
-			end := progress.Begin(o.Progress, fmt.Sprintf("Labs %d to %d of %d", first+1, last, len(labs)))
-			wave := tryWave(ctx, labs[first:last], o.Dataplane)
-			end()
-			for i, t := range wave {
-				if !yield(first+i, t) {
-					return
-				}
-			}
-		}
-	}
 }
 
 // tryWave builds all the labs before it checks any, and removes none before it

@@ -5,7 +5,6 @@ package suite
 import (
 	"strings"
 
-	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/labs/internal/folder"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
@@ -35,25 +34,17 @@ func Read(files folder.Folder) (*Suite, error) {
 	summary, _ := root.Get("summary").Text()
 	s := &Suite{Summary: strings.Join(strings.Fields(summary), " ")}
 	for _, item := range root.Get("roles").OneOrList() {
-		s.Roles = append(s.Roles, name(item))
+		s.Roles = append(s.Roles, topology.ReadName(item))
 	}
 	for _, item := range root.Require("cases").OneOrList() {
 		m := item.Mapping("name", "lab")
 		lab, _ := m.Require("lab").Text()
-		s.Cases = append(s.Cases, Case{name(m.Require("name")), lab})
+		s.Cases = append(s.Cases, Case{topology.ReadName(m.Require("name")), lab})
 	}
 	if len(s.Cases) == 0 && file.Err() == nil {
 		file.Root().Errorf("the suite needs at least one of cases, such as {name: 1, lab: interop-1}")
 	}
 	return s, file.Err()
-}
-
-func name(at yamlfile.Node) string {
-	text, ok := at.Text()
-	if ok && !topology.ValidName(text) {
-		at.Errorf("%s is not a name; use letters, digits, - and _", yamlfile.Quote(text))
-	}
-	return text
 }
 
 // Labs lists the cases' labs, as the file names them.

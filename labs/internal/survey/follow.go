@@ -110,7 +110,7 @@ func (s *Survey) locateFault(path []crossing, last int, to string) (int, status.
 	if i, p := s.firstProblem(path, to); i >= 0 {
 		return i, p
 	}
-	// A Join that is missing is missing all the way up, so the last such hop is the one.
+	// A Join that is missing is missing at every hop upstream, so the last such hop is the one.
 	for i := len(path) - 1; i >= last; i-- {
 		switch p := s.missingJoin(path[i]); {
 		case p.Cause == "no-join" && i+1 < len(path) && !path[i+1].explains():

@@ -61,7 +61,7 @@ func (s *Survey) Predict(from, to string) report.Trace {
 			})
 		}
 	}
-	// A Join that is missing is missing all the way up, so the last such hop is the one.
+	// A Join that is missing is missing at every hop upstream, so the last such hop is the one.
 	for hop, c := range slices.Backward(path) {
 		if p := s.missingJoin(c); p.Cause != "" {
 			return faultAt(hop, p)

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/labs/internal/ipcmd"
 )
@@ -28,10 +29,7 @@ var (
 func (r *reader) readLink(at yamlfile.Node) {
 	m := at.Mapping("endpoints", "mtu", "type", "endpoint", "host-interface", "mode", "remote", "vni", "dst-port", "src-port",
 		"udp-port", "parent-interface", "ipv4", "ipv6", "vars", "labels")
-	mtu := defaultMTU
-	if given, ok := m.Get("mtu").Int(ipcmd.MinMTU, ipcmd.MaxMTU); ok {
-		mtu = int(given)
-	}
+	mtu := setting.Number(m.Get("mtu"), ipcmd.MinMTU, ipcmd.MaxMTU, defaultMTU)
 	if kind, ok := m.Get("type").Choice("a type of link", linkTypes...); ok && !slices.Contains(pairTypes, kind) {
 		device, _ := m.Get("host-interface").Text()
 		remote, _ := m.Get("remote").Text()

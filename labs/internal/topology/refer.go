@@ -12,14 +12,22 @@ import (
 // The readers in this file turn a place in a lab's files into the part of the
 // topology that it names, and record an error there if there is no such part.
 
-// ReadNode reads the name of a node for which fits is true. What is the noun
-// for such nodes, with its article.
-func (t *Topology) ReadNode(at yamlfile.Node, what string, fits func(*Node) bool) *Node {
+// ReadName reads a name that is to be as safe as a node's.
+func ReadName(at yamlfile.Node) string {
 	name, ok := at.Text()
-	if !ok {
-		return nil
+	if ok && !ValidName(name) {
+		at.Errorf("%s is not a name; use letters, digits, - and _", yamlfile.Quote(name))
 	}
-	return t.find(at, name, what, fits)
+	return name
+}
+
+// ReadNode reads the name of a node for which fits is true, or returns "". What is the noun
+// for such nodes, with its article.
+func (t *Topology) ReadNode(at yamlfile.Node, what string, fits func(*Node) bool) string {
+	if name, ok := at.Text(); ok && t.find(at, name, what, fits) != nil {
+		return name
+	}
+	return ""
 }
 
 func (t *Topology) find(at yamlfile.Node, name, what string, fits func(*Node) bool) *Node {
@@ -30,10 +38,12 @@ func (t *Topology) find(at yamlfile.Node, name, what string, fits func(*Node) bo
 	return nil
 }
 
-// ReadEndpoint reads NODE:INTERFACE, of a node for which fits is true.
-func (t *Topology) ReadEndpoint(at yamlfile.Node, what string, fits func(*Node) bool) (Endpoint, bool) {
-	e, ok := splitEndpoint(at)
-	return e, ok && t.find(at, e.Node, what, fits) != nil && t.Node(e.Node).has(at, e.Interface)
+// ReadEndpoint reads NODE:INTERFACE, of a node for which fits is true. It returns the zero Endpoint for anything else.
+func (t *Topology) ReadEndpoint(at yamlfile.Node, what string, fits func(*Node) bool) Endpoint {
+	if e, ok := splitEndpoint(at); ok && t.find(at, e.Node, what, fits) != nil && t.Node(e.Node).has(at, e.Interface) {
+		return e
+	}
+	return Endpoint{}
 }
 
 // ReadInterface reads the name of one of the node's interfaces.
@@ -43,10 +53,10 @@ func (n *Node) ReadInterface(at yamlfile.Node) (string, bool) {
 }
 
 // ReadCommand reads one command for the node, which gains the interfaces that it makes.
-func (n *Node) ReadCommand(at yamlfile.Node) (ipcmd.Command, bool) {
+func (n *Node) ReadCommand(at yamlfile.Node) ipcmd.Command {
 	line, ok := at.Text()
 	if !ok {
-		return ipcmd.Command{}, false
+		return ipcmd.Command{}
 	}
 	c, err := ipcmd.Parse(line)
 	if err == nil {
@@ -55,7 +65,7 @@ func (n *Node) ReadCommand(at yamlfile.Node) (ipcmd.Command, bool) {
 	if err != nil {
 		at.Errorf("%v", err)
 	}
-	return c, err == nil
+	return c
 }
 
 // admit checks the interfaces that a command names, and adds those that it makes.

@@ -16,21 +16,16 @@ const maxRules = 500
 // readBoundary gives a list of nothing but groups as Boundaries, so that its digest is that of earlier releases.
 func readBoundary(n yamlfile.Node, s *mcast.Settings) {
 	items := n.OneOrList()
-	if !slices.ContainsFunc(items, yamlfile.Node.IsMapping) {
-		for _, item := range items {
-			if groups, ok := setting.GroupBlock(item); ok {
-				s.Boundaries = append(s.Boundaries, groups)
-			}
-		}
-		return
-	}
-	if len(items) > maxRules {
+	hasRules := slices.ContainsFunc(items, yamlfile.Node.IsMapping)
+	if hasRules && len(items) > maxRules {
 		n.Errorf("has %d rules, and may have at most %d; join some into wider prefixes", len(items), maxRules)
 		return
 	}
 	for _, item := range items {
-		if rule, ok := readRule(item); ok {
+		if rule, ok := readRule(item); ok && hasRules {
 			s.Rules = append(s.Rules, rule)
+		} else if ok {
+			s.Boundaries = append(s.Boundaries, rule.Group)
 		}
 	}
 }

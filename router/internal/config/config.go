@@ -73,22 +73,10 @@ var (
 )
 
 // Load reads a configuration file. Its error has one line for each mistake.
-func Load(path string) (*Config, error) {
-	file, err := yamlfile.Load(path)
-	if err != nil {
-		return nil, err
-	}
-	return read(file)
-}
+func Load(path string) (*Config, error) { return read(yamlfile.Load(path)) }
 
 // Parse is like Load for a file's contents. Errors give name as the file's name.
-func Parse(name string, data []byte) (*Config, error) {
-	file, err := yamlfile.Parse(name, data)
-	if err != nil {
-		return nil, err
-	}
-	return read(file)
-}
+func Parse(name string, data []byte) (*Config, error) { return read(yamlfile.Parse(name, data)) }
 
 // A reader holds what later sections of a file are checked against.
 type reader struct {
@@ -99,7 +87,10 @@ type reader struct {
 	setting.Ranges
 }
 
-func read(file *yamlfile.File) (*Config, error) {
+func read(file *yamlfile.File, err error) (*Config, error) {
+	if err != nil {
+		return nil, err
+	}
 	top := file.Root().Mapping(topKeys...)
 	r := reader{owners: map[netip.Addr]string{}, networks: setting.FirstLines[netip.Prefix]{}}
 	c := &Config{}

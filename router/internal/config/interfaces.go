@@ -4,11 +4,11 @@ import (
 	"net/netip"
 	"path"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/setting"
+	"github.com/phloem-router/phloem/internal/terminal"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/mcast"
 )
@@ -127,8 +127,7 @@ func checkName(n yamlfile.Node, i *Interface) {
 		n.Errorf(`%s is not one interface; list each by itself, or use a glob such as "eth[12]"`, quoted)
 	case strings.ContainsAny(i.Name, "“”‘’"):
 		n.Errorf("%s has typographic quotes; use plain ones", quoted)
-	case i.Name == "", i.Name == ".", i.Name == "..", strings.ContainsAny(i.Name, `/:\`),
-		strings.ContainsFunc(i.Name, func(r rune) bool { return !strconv.IsPrint(r) }):
+	case i.Name == "", i.Name == ".", i.Name == "..", strings.ContainsAny(i.Name, `/:\`), !terminal.IsPrintable(i.Name):
 		n.Errorf(`%s is not an interface name; "ip link" lists them`, quoted)
 	case globErr != nil:
 		n.Errorf(`%s is not a valid glob; use *, ? and sets such as [1-4]`, quoted)

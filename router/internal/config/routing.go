@@ -5,10 +5,10 @@ import (
 	"net/netip"
 	"path"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/phloem-router/phloem/internal/setting"
+	"github.com/phloem-router/phloem/internal/terminal"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/rib"
 )
@@ -94,7 +94,7 @@ func socketPath(n yamlfile.Node) string {
 	text, ok := n.Text()
 	switch {
 	case !ok || text == "":
-	case !path.IsAbs(text), strings.HasSuffix(text, "/"), strings.ContainsFunc(text, func(r rune) bool { return !strconv.IsPrint(r) }):
+	case !path.IsAbs(text), strings.HasSuffix(text, "/"), !terminal.IsPrintable(text):
 		n.Errorf("%s is not the absolute path of a file, such as /run/phloem/gobgp.sock", yamlfile.Quote(text))
 	case len(text) > maxSocketPath:
 		n.Errorf("the path has %d bytes, and a socket's may have %d", len(text), maxSocketPath)
