@@ -7,8 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"text/tabwriter"
+	"unicode/utf8"
 
 	"github.com/phloem-router/phloem/internal/terminal"
 )
@@ -32,4 +34,103 @@ func printTable(w io.Writer, header []string, rows [][]string) error {
 		fmt.Fprintln(aligned, strings.Join(cells, "\t"))
 	}
 	return errors.Join(aligned.Flush(), buffer.Flush())
+}
+
+// columnGap is the space between two columns of a table.
+const columnGap = 2
+
+// widths measures each column as printTable will show it.
+func widths(header []string, rows [][]string) (each []int, total int) {
+	each = make([]int, len(header))
+	for _, row := range append([][]string{header}, rows...) {
+		for i, cell := range row {
+			each[i] = max(each[i], utf8.RuneCountInString(terminal.Printable(cell)))
+		}
+	}
+	for _, width := range each {
+		total += width + columnGap
+	}
+	return each, total - columnGap
+}
+
+// omitColumns takes out as many of some columns, in their order, as it takes to fit the page.
+func omitColumns(header []string, rows [][]string, optional []string) (_ []string, _ [][]string, omitted []string) {
+	for _, name := range optional {
+		if _, total := widths(header, rows); total <= terminal.Width {
+			break
+		}
+		at := slices.Index(header, name)
+		header, omitted = slices.Delete(header, at, at+1), append(omitted, name)
+		for i, row := range rows {
+			rows[i] = slices.Delete(row, at, at+1)
+		}
+	}
+	return header, rows, omitted
+}
+
+// fold fits the page by continuing the widest cells on further lines. It narrows the columns
+// that hold lists or sentences first, since an address is best read whole.
+func fold(header []string, rows [][]string) [][]string {
+	each, total := widths(header, rows)
+	if total <= terminal.Width {
+		return rows
+	}
+	floors, _ := widths(header, nil)
+	whole := slices.Clone(floors)
+	for _, row := range rows {
+		for i, cell := range row {
+			for _, piece := range pieces(terminal.Printable(cell)) {
+				whole[i] = max(whole[i], utf8.RuneCountInString(piece))
+			}
+		}
+	}
+	for _, floor := range [][]int{whole, floors} {
+		for ; total > terminal.Width; total-- {
+			widest := -1
+			for i, width := range each {
+				if width > floor[i] && (widest < 0 || width > each[widest]) {
+					widest = i
+				}
+			}
+			if widest < 0 {
+				break
+			}
+			each[widest]--
+		}
+	}
+	var folded [][]string
+	for _, row := range rows {
+		first := len(folded)
+		for i, cell := range row {
+			for n, line := range breakCell(terminal.Printable(cell), each[i]) {
+				if first+n == len(folded) {
+					folded = append(folded, slices.Repeat([]string{" "}, len(row)))
+				}
+				folded[first+n][i] = line
+			}
+		}
+	}
+	return folded
+}
+
+// pieces splits text after each comma and space.
+func pieces(text string) (all []string) {
+	for word := range strings.SplitAfterSeq(text, " ") {
+		all = append(all, strings.SplitAfter(word, ",")...)
+	}
+	return all
+}
+
+func breakCell(text string, width int) []string {
+	lines := []string{""}
+	for _, piece := range pieces(text) {
+		for part := range slices.Chunk([]rune(piece), width) {
+			if last := len(lines) - 1; utf8.RuneCountInString(lines[last])+len(part) <= width {
+				lines[last] += string(part)
+			} else {
+				lines = append(lines, string(part))
+			}
+		}
+	}
+	return lines
 }

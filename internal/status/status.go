@@ -351,3 +351,37 @@ type Limit struct {
 	// Refused counts what found no room, since the router started.
 	Refused uint64 `json:"refused"`
 }
+
+// Ingress is the path of an interface's packets to the forwarder, which other software shares.
+type Ingress struct {
+	// Hook is where the eBPF program is attached: "tcx", "tc", or absent.
+	Hook string `json:"hook,omitempty"`
+	// Error says why it could not be attached.
+	Error string `json:"error,omitempty"`
+	// Ahead names the programs and tc filters of others that get a packet first, and may drop it.
+	Ahead []string `json:"ahead,omitempty"`
+	// XDP is the one among them that runs before a packet can be seen at all.
+	XDP string `json:"-"`
+	// Removals counts the times that something has removed or replaced the program.
+	Removals int `json:"removals,omitempty"`
+	// Missed counts the packets that did not pass the program, and that the daemon handled instead.
+	Missed uint64 `json:"missed,omitempty"`
+	// Bypassed is true if there was such a packet in the last minute, and there can be more.
+	Bypassed bool `json:"bypassed,omitempty"`
+}
+
+// A Filter selects rows. Its zero value selects all.
+type Filter struct {
+	Interface string
+	Groups    netip.Prefix
+}
+
+// Elsewhere reports whether a row that concerns these interfaces is left out.
+func (f Filter) Elsewhere(names ...string) bool {
+	return f.Interface != "" && !slices.Contains(names, f.Interface)
+}
+
+// Outside reports whether a row that concerns these groups is left out.
+func (f Filter) Outside(groups netip.Prefix) bool {
+	return f.Groups.IsValid() && !f.Groups.Overlaps(groups)
+}

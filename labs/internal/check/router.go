@@ -7,6 +7,9 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netns"
+
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/labs/internal/expect"
@@ -169,4 +172,57 @@ func (c *Checker) end(ctx context.Context, a expect.End, timeout time.Duration) 
 		return fmt.Errorf("%s is still running %v after the signal", r.name, timeout)
 	}
 	return err
+}
+
+// Ask returns the answer of each router that no step has ended.
+func (c *Checker) Ask(ctx context.Context, topic status.Topic) (map[string]status.Report, error) {
+	answers := map[string]status.Report{}
+	for _, r := range c.routers {
+		if r.ended {
+			continue
+		}
+		answer, err := r.show(ctx, control.Query{Topic: topic})
+		if err != nil {
+			return nil, err
+		}
+		answers[r.name] = answer
+	}
+	return answers, nil
+}
+
+// replace does what an engineer does with two boxes: it shuts one down, and
+// moves its cables to the other. An interface keeps its name and MAC address,
+// and its peer loses the carrier for a moment.
+func (c *Checker) replace(ctx context.Context, a expect.Replace, timeout time.Duration) error {
+	if err := c.end(ctx, expect.End{Router: a.Router}, timeout); err != nil {
+		return err
+	}
+	target, err := netns.GetFromPath(string(c.namespace(a.With)))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = target.Close() }()
+
+	cables := c.lab.Cables(a.Router)
+	err = c.withLinks(a.Router, cables, func(h *netlink.Handle, link netlink.Link) error { return h.LinkSetNsFd(link, int(target)) })
+	if err != nil {
+		return err
+	}
+	c.lab = c.lab.Recabled(a.Router, a.With)
+	return c.withLinks(a.With, cables, (*netlink.Handle).LinkSetUp)
+}
+
+func (c *Checker) withLinks(node string, devices []string, do func(*netlink.Handle, netlink.Link) error) error {
+	return c.namespace(node).Netlink(func(h *netlink.Handle) error {
+		for _, device := range devices {
+			link, err := h.LinkByName(device)
+			if err == nil {
+				err = do(h, link)
+			}
+			if err != nil {
+				return fmt.Errorf("recabling %s:%s: %w", node, device, err)
+			}
+		}
+		return nil
+	})
 }

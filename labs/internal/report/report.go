@@ -4,7 +4,13 @@
 package report
 
 import (
+	"encoding/json"
+	"fmt"
+	"io"
 	"net/netip"
+	"strconv"
+	"unicode/utf16"
+	"unicode/utf8"
 
 	"github.com/phloem-router/phloem/internal/explain"
 	"github.com/phloem-router/phloem/internal/status"
@@ -141,4 +147,25 @@ func Dataplane(routers []Router) string {
 		name = r.Dataplane
 	}
 	return name
+}
+
+// WriteJSON writes a Report or a Matrix. It also escapes the characters that JSON
+// allows and a terminal would act on, such as U+009B, which starts a command.
+func WriteJSON(w io.Writer, document any) error {
+	text, err := json.MarshalIndent(document, "", "  ")
+	if err != nil {
+		return err
+	}
+	var out []byte
+	for _, r := range string(text) {
+		if r == '\n' || strconv.IsPrint(r) {
+			out = utf8.AppendRune(out, r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			out = fmt.Appendf(out, `\u%04x`, unit)
+		}
+	}
+	_, err = w.Write(append(out, '\n'))
+	return err
 }

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -218,4 +219,19 @@ func verdict(r Report) string {
 		return fmt.Sprintf("PASS %s: %s, none lost, none duplicated", facts, counts)
 	}
 	return fmt.Sprintf("PASS %s: %s; %d lost and %d duplicated, within the stated bounds", facts, counts, lost, duplicates)
+}
+
+// List writes "a, b and c", or "none".
+func List[T any](items []T) string { return cmp.Or(words.List(items), "none") }
+
+// Excerpt lays out the end of a router's log, to follow a sentence.
+func Excerpt(router string, lines []string) string {
+	if len(lines) == 0 {
+		return ""
+	}
+	text := "\nThe log of " + router + " ends:"
+	for _, line := range lines {
+		text += "\n  | " + terminal.Escape(strings.ReplaceAll(line, "\t", "    "))
+	}
+	return text
 }
