@@ -15,7 +15,6 @@ import (
 	"net/netip"
 	"net/url"
 	"strconv"
-	"strings"
 	"syscall"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -105,11 +104,7 @@ func Reload(ctx context.Context, socket string) (file string, err error) {
 	var answer reloaded
 	err = ask(ctx, socket, http.MethodPost, url.URL{Path: "/v1/reload"}, &answer)
 	if refused, ok := errors.AsType[refusal](err); ok {
-		var text strings.Builder
-		for line := range strings.SplitSeq(refused.text, "\n") {
-			text.WriteString(terminal.Escape(line) + "\n")
-		}
-		return "", errors.New(text.String() + "The running configuration stays.")
+		return "", errors.New(terminal.EscapeLines(refused.text) + "\nThe running configuration stays.")
 	}
 	return answer.File, err
 }

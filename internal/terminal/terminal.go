@@ -22,6 +22,15 @@ func Escape(text string) string {
 	return b.String()
 }
 
+// EscapeLines is Escape that keeps the ends of lines.
+func EscapeLines(text string) string {
+	lines := strings.Split(text, "\n")
+	for i, line := range lines {
+		lines[i] = Escape(line)
+	}
+	return strings.Join(lines, "\n")
+}
+
 // IsPrintable reports whether a terminal would show text as itself.
 func IsPrintable(text string) bool {
 	return utf8.ValidString(text) && !strings.ContainsFunc(text, func(r rune) bool { return !strconv.IsPrint(r) })

@@ -34,17 +34,9 @@ type AbsentError string
 
 func (e AbsentError) Error() string { return "router " + string(e) + " is not running" }
 
-// New finds the lab's routers, and fails unless every one answers.
-func New(ctx context.Context, lab *topology.Topology) (*Checker, error) {
-	return attach(ctx, lab, false)
-}
-
-// Visit is New for a look at the lab, which passes over routers that are not running.
-func Visit(ctx context.Context, lab *topology.Topology) (*Checker, error) {
-	return attach(ctx, lab, true)
-}
-
-func attach(ctx context.Context, lab *topology.Topology, lenient bool) (*Checker, error) {
+// New finds the lab's routers, and fails unless every one answers. If lenient, it passes over
+// those that are not running.
+func New(ctx context.Context, lab *topology.Topology, lenient bool) (*Checker, error) {
 	c := &Checker{lab: lab, members: map[membership]*member{}}
 	for _, name := range lab.Names((*topology.Node).Answers) {
 		r, err := findRouter(ctx, lab.Node(name), c.namespace(name))

@@ -66,18 +66,10 @@ func (m messages) add(more messages) {
 	}
 }
 
-func (m messages) standing(mode string) map[string]int {
-	return m.only(func(k kind) bool { return isStanding(mode, k) })
-}
-
-func (m messages) signalling(mode string) map[string]int {
-	return m.only(func(k kind) bool { return signals(mode, k) })
-}
-
-func (m messages) only(wanted func(kind) bool) map[string]int {
+func (m messages) only(mode string, wanted func(mode string, k kind) bool) map[string]int {
 	byName := map[string]int{}
 	for k, n := range m {
-		if n > 0 && wanted(k) {
+		if n > 0 && wanted(mode, k) {
 			byName[k.name] += n
 		}
 	}

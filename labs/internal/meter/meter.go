@@ -150,7 +150,7 @@ func (m *Meter) Costs() (costs []report.Cost) {
 	for _, p := range m.parts {
 		c := p.Cost
 		c.Passed = p.passed == m.plan.StepsFor(p.Part)-m.plan.StepsFor("")
-		c.Standing, c.Signalling = p.ever.standing(p.Mode), p.during.signalling(p.Mode)
+		c.Standing, c.Signalling = p.ever.only(p.Mode, isStanding), p.during.only(p.Mode, signals)
 		c.First, c.Settled = p.first.report(m.taps), p.settled.report(m.taps)
 		costs = append(costs, c)
 	}

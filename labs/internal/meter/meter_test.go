@@ -58,7 +58,7 @@ func TestAModeIsChargedOnlyWithItsOwnMessages(t *testing.T) {
 		"cbt":    {{"hello": 3}, {"join-request": 6}},
 		"nimpim": {{"map-update": 11}, {"flow-request": 12, "register-stop": 1}},
 	} {
-		standing, signalling := now.since(nil).standing(mode), now.since(before).signalling(mode)
+		standing, signalling := now.since(nil).only(mode, isStanding), now.since(before).only(mode, signals)
 		if !maps.Equal(standing, want[0]) || !maps.Equal(signalling, want[1]) {
 			t.Errorf("%s is charged with %v and %v, want %v", mode, standing, signalling, want)
 		}

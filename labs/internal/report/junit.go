@@ -38,7 +38,7 @@ type junitFault struct {
 
 // fault escapes for terminals as well, since CI systems print it on theirs.
 func fault(text string) *junitFault {
-	text = escapeLines(text)
+	text = terminal.EscapeLines(text)
 	first, _, _ := strings.Cut(text, "\n")
 	return &junitFault{first, text}
 }

@@ -109,7 +109,7 @@ func WriteMatrix(w io.Writer, m Matrix) {
 		// A failure outside the parts is the same in each of the lab's rows.
 		repeated := i > 0 && m.Rows[i-1].Case == row.Case && m.Rows[i-1].Problem == row.Problem
 		if failed++; !repeated && !m.Interrupted {
-			fmt.Fprintf(w, "\nCase %s, lab %s: %s\n", row.Case, row.Lab, escapeLines(row.Problem))
+			fmt.Fprintf(w, "\nCase %s, lab %s: %s\n", row.Case, row.Lab, terminal.EscapeLines(row.Problem))
 		}
 	}
 	for _, r := range m.Labs {
@@ -176,12 +176,4 @@ func failure(number int, step Step) string {
 	step.Wait, step.Expect = slices.DeleteFunc(slices.Clone(step.Wait), held), slices.DeleteFunc(slices.Clone(step.Expect), held)
 	writeDetails(&text, "    ", step)
 	return strings.TrimSuffix(text.String(), "\n")
-}
-
-func escapeLines(text string) string {
-	lines := strings.Split(text, "\n")
-	for i, line := range lines {
-		lines[i] = terminal.Escape(line)
-	}
-	return strings.Join(lines, "\n")
 }

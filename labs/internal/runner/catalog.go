@@ -31,7 +31,10 @@ func (cat Catalog) Describe(name string) (summary string, labs []string, err err
 		if err != nil {
 			return "", nil, err
 		}
-		return s.Summary, s.Labs(), nil
+		for _, c := range s.Cases {
+			labs = append(labs, c.Lab)
+		}
+		return s.Summary, labs, nil
 	}
 	l, err := cat.load(name, Options{})
 	if err != nil {

@@ -265,5 +265,5 @@ func (l *lab) visit(ctx context.Context, command string, group netip.Addr) (*che
 	if err := l.needRunning(ctx, command); err != nil {
 		return nil, err
 	}
-	return check.Visit(ctx, l.Topology)
+	return check.New(ctx, l.Topology, true)
 }

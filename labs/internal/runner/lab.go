@@ -92,11 +92,11 @@ func (l *lab) reserve() (release func(), err error) {
 }
 
 func (l *lab) attach(ctx context.Context) (*check.Checker, error) {
-	c, err := check.New(ctx, l.Topology)
+	c, err := check.New(ctx, l.Topology, false)
 	// containerlab returns while the routers in its containers are still starting.
 	for end := time.Now().Add(containerTimeout); err != nil && !deploy.IsUp(l.Name) && time.Now().Before(end) && ctx.Err() == nil; {
 		time.Sleep(containerPoll)
-		c, err = check.New(ctx, l.Topology)
+		c, err = check.New(ctx, l.Topology, false)
 	}
 	if err == nil {
 		return c, nil

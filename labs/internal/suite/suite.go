@@ -46,12 +46,3 @@ func Read(files folder.Folder) (*Suite, error) {
 	}
 	return s, file.Err()
 }
-
-// Labs lists the cases' labs, as the file names them.
-func (s *Suite) Labs() []string {
-	var labs []string
-	for _, c := range s.Cases {
-		labs = append(labs, c.Lab)
-	}
-	return labs
-}

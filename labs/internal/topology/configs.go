@@ -33,10 +33,6 @@ type configKey struct {
 	plain bool
 }
 
-func newConfigs(lab folder.Folder) *configs {
-	return &configs{lab, map[configKey][]byte{}, map[string]*frr.Config{}}
-}
-
 // config returns a file, and its name for messages. Plain is for software that, unlike Phloem,
 // minds how a file was saved.
 func (c *configs) config(file string, plain bool) (data []byte, name string, err error) {

@@ -8,6 +8,7 @@ import (
 	"github.com/phloem-router/phloem/internal/terminal"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/labs/internal/folder"
+	"github.com/phloem-router/phloem/labs/internal/frr"
 )
 
 // ErrNoStandIn means that the runner cannot build a lab, though it may be sound.
@@ -36,7 +37,7 @@ func read(lab folder.Folder, building bool) (*Topology, error) {
 	}
 	file, err := yamlfile.Parse(lab.Name(lab.Topology), rendered)
 	if err == nil {
-		r := reader{t: &Topology{}, files: newConfigs(lab), building: building}
+		r := reader{t: &Topology{}, files: &configs{lab, map[configKey][]byte{}, map[string]*frr.Config{}}, building: building}
 		if err = r.read(file); err == nil {
 			return r.t, nil
 		}
