@@ -90,11 +90,13 @@ type Request struct {
 	// Key names the action. Its keys are "hosts", "group", "sources" and Keys.
 	Key  string
 	Keys []string
-	Read func(yamlfile.Mapping) Ask
+	Read func(yamlfile.Mapping) Asker
 }
 
-// An Ask makes one host's request, and judges the answer.
-type Ask func(ctx context.Context, dial Dial, group netip.Addr, sources []netip.Addr) error
+// An Asker makes one host's request, and judges the answer. It is a plain value, so that plans can be compared.
+type Asker interface {
+	Ask(ctx context.Context, dial Dial, group netip.Addr, sources []netip.Addr) error
+}
 
 // Dial connects from a lab's host.
 type Dial func(ctx context.Context, network, address string) (net.Conn, error)

@@ -23,27 +23,32 @@ const (
 	maxAnswer = 200
 )
 
-// readLabRequest returns what a browser on a lab's host does with a URD link.
-func readLabRequest(m yamlfile.Mapping) protocol.Ask {
+// A labRequest is what a browser on a lab's host does with a URD link.
+type labRequest struct {
+	server netip.AddrPort
+	want   string
+}
+
+func readLabRequest(m yamlfile.Mapping) protocol.Asker {
 	address, ok := m.Require("server").Addr()
 	if ok && !address.IsGlobalUnicast() {
 		m.Get("server").Errorf("%s cannot be a web server beyond a router; use a unicast address", address)
 	}
-	server, want := netip.AddrPortFrom(address, setting.Number[uint16](m.Get("port"), 1, 65535, defaultPort)), readAnswer(m.Get("answer"))
+	return labRequest{netip.AddrPortFrom(address, setting.Number[uint16](m.Get("port"), 1, 65535, defaultPort)), readAnswer(m.Get("answer"))}
+}
 
-	return func(ctx context.Context, dial protocol.Dial, group netip.Addr, sources []netip.Addr) error {
-		link := fmt.Sprintf("http://%s/channel?group=%s&", server, group)
-		for _, source := range sources {
-			link += fmt.Sprintf("source=%s&", source)
-		}
-		switch got, text, err := fetch(ctx, dial, link); {
-		case err != nil || got == want:
-			return err
-		case got == reset:
-			return fmt.Errorf(`the connection to %s was reset, so no router intercepts it; see "phloem show urd"`, server)
-		default:
-			return fmt.Errorf("%s answered %s %q; expected %s", server, got, text, want)
-		}
+func (r labRequest) Ask(ctx context.Context, dial protocol.Dial, group netip.Addr, sources []netip.Addr) error {
+	link := fmt.Sprintf("http://%s/channel?group=%s&", r.server, group)
+	for _, source := range sources {
+		link += fmt.Sprintf("source=%s&", source)
+	}
+	switch got, text, err := fetch(ctx, dial, link); {
+	case err != nil || got == r.want:
+		return err
+	case got == reset:
+		return fmt.Errorf(`the connection to %s was reset, so no router intercepts it; see "phloem show urd"`, r.server)
+	default:
+		return fmt.Errorf("%s answered %s %q; expected %s", r.server, got, text, r.want)
 	}
 }
 

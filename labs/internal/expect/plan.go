@@ -96,7 +96,7 @@ type Request struct {
 	Group    netip.Addr
 	// Sources are hosts.
 	Sources []string
-	Ask     protocol.Ask
+	protocol.Asker
 }
 
 func (a Request) String() string {
