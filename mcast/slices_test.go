@@ -184,6 +184,24 @@ func TestAnUnrelatedEventVisitsNoGroup(t *testing.T) {
 	}
 }
 
+func TestAChangeOfModeGoesInSlicesBesideManyLinksWithFewMembers(t *testing.T) {
+	const links, each = 100, 20
+	c := newCrowd(t, "sparse", 0)
+	for link := range links {
+		c.do(func() {
+			c.link(crowdIdle + link)
+			for i := range each {
+				record := wire.Record{Type: wire.IsExclude, Group: crowdGroup(link*each + i)}
+				c.hear(crowdIdle+link, 100, "224.0.0.22", wire.ProtocolIGMP, &wire.Report{Version: 3, Records: []wire.Record{record}})
+			}
+		})
+	}
+	c.do(func() { c.reload() })
+	if c.do(func() { c.reload(crowdRange("238.0.0.0/8", "sparse")) }); len(c.entries) != links*each+1 {
+		t.Errorf("there are %d entries", len(c.entries))
+	}
+}
+
 func TestHellosLeaveWhileASweepIsUnfinished(t *testing.T) {
 	c := newCrowd(t, "sparse", 4000)
 	c.RemoveInterface(crowdLAN)

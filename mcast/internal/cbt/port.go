@@ -101,7 +101,7 @@ func (p *port) drChanged(wasDR bool, reason string) {
 				c.settleAll(entries)
 			})
 		}
-		p.Members.Sweep(netip.Prefix{}, func(group netip.Addr) {
+		p.Members.Sweep(nil, func(group netip.Addr) {
 			if mapping, _ := m.env.Ranges.Lookup(group); mapping.Mode == Name {
 				refusals := m.env.Quota.Refusals()
 				if m.MembershipChanged(p.Link, mapping, group); m.env.Quota.Refusals() > refusals {
@@ -129,10 +129,7 @@ func (p *port) close() {
 	}
 	p.election.stop()
 	p.drain()
-	p.mode.env.Timers.Hold()
-	p.mode.env.Timers.Then(func() {
-		for s := range p.quits {
-			p.cancelQuit(s)
-		}
-	})
+	q := p.mode.env.Timers
+	q.Then(func() { timers.Each(q, slices.Collect(maps.Values(p.quits)), (*timers.Timer).Stop) })
+	q.Hold()
 }

@@ -15,13 +15,13 @@ func (r *Router) Reconfigure(cfg Config) {
 	r.cfg = cfg
 	before := r.static
 	r.static = r.indexStatic()
-	r.review(before, netip.Prefix{})
+	r.review(before, []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0)})
 }
 
 // Review is Reconfigure for new answers of SSM and SSMSources, which concern only some groups, or a new limit.
-func (r *Router) Review(groups []netip.Prefix) { r.review(r.static, groups...) }
+func (r *Router) Review(groups []netip.Prefix) { r.review(r.static, groups) }
 
-func (r *Router) review(before *ordered.Map[staticJoin], groups ...netip.Prefix) {
+func (r *Router) review(before *ordered.Map[staticJoin], groups []netip.Prefix) {
 	r.reviewChannels()
 	visit := func(addr netip.Addr) {
 		a, b := before.Get(addr), r.static.Get(addr)
@@ -33,8 +33,8 @@ func (r *Router) review(before *ordered.Map[staticJoin], groups ...netip.Prefix)
 			r.cfg.Changed(addr)
 		}
 	}
-	for _, within := range groups {
-		r.sweep(within, visit, before)
+	if len(groups) > 0 {
+		r.sweep(groups, visit, before)
 	}
 	switch {
 	case r.cfg.Version == 0:

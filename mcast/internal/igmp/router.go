@@ -111,7 +111,7 @@ func (r *Router) Start() {
 	r.running = true
 	r.static = r.indexStatic()
 	r.startElection()
-	r.Sweep(netip.Prefix{}, r.cfg.Changed)
+	r.Sweep(nil, r.cfg.Changed)
 }
 
 // Update follows a change to the interface. Membership is kept, and a new
@@ -132,7 +132,7 @@ func (r *Router) Stop() {
 	r.nextQuery.Stop()
 	r.otherQuerier.Stop()
 	r.reviewChannels()
-	r.sweep(netip.Prefix{}, func(addr netip.Addr) {
+	r.sweep(nil, func(addr netip.Addr) {
 		wanted := r.Wants(addr)
 		for _, g := range r.records(addr) {
 			g.discard()
@@ -144,8 +144,8 @@ func (r *Router) Stop() {
 	r.cfg.Timers.Hold()
 }
 
-// Sweep visits the groups that the link wants, within a prefix unless that is the zero one.
-func (r *Router) Sweep(within netip.Prefix, visit func(group netip.Addr)) {
+// Sweep visits the groups that the link wants, within some prefixes unless those are nil. See timers.Sweep.
+func (r *Router) Sweep(within []netip.Prefix, visit func(group netip.Addr)) {
 	r.sweep(within, func(addr netip.Addr) {
 		if r.running && r.Wants(addr) {
 			visit(addr)
@@ -153,7 +153,7 @@ func (r *Router) Sweep(within netip.Prefix, visit func(group netip.Addr)) {
 	})
 }
 
-func (r *Router) sweep(within netip.Prefix, visit func(netip.Addr), more ...timers.Keys) {
+func (r *Router) sweep(within []netip.Prefix, visit func(netip.Addr), more ...timers.Keys) {
 	keys := append(timers.Union{&r.groups, &r.mapped, r.static}, more...)
 	r.cfg.Timers.Sweep(timers.Sweep{Keys: &keys, Within: within, Visit: visit})
 }

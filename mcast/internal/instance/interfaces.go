@@ -85,7 +85,7 @@ func (l *link) update(i Interface) {
 		l.describe(i)
 		l.startPIM()
 		l.Members.Update(l.Addresses, l.mtu, l.Name)
-		l.Members.Sweep(netip.Prefix{}, l.membershipChanged)
+		l.Members.Sweep(nil, l.membershipChanged)
 	default:
 		readdressed := !slices.Equal(l.Addresses, i.Addresses)
 		l.describe(i)

@@ -98,20 +98,23 @@ func (in *Instance) replaceRanges() {
 		m.Adopt()
 	}
 	in.env.Timers.Hold()
-	now := in.env.Ranges
+	now, moved := in.env.Ranges, in.env.Moved
+	if len(moved) == 0 {
+		return
+	}
 	hasMoved := func(group netip.Addr) bool {
 		before, _ := old.Lookup(group)
 		after, _ := now.Lookup(group)
 		return before != after
 	}
 	for _, l := range in.sortedLinks() {
-		for _, groups := range in.env.Moved {
-			l.Members.Sweep(groups, func(group netip.Addr) {
+		in.env.Timers.Then(func() { // since very many links may each have too few members to be put off
+			l.Members.Sweep(moved, func(group netip.Addr) {
 				if hasMoved(group) {
 					l.membershipChanged(group)
 				}
 			})
-		}
-		in.env.Timers.Then(func() { l.Joins.RetryPending(func(h joinprune.Heard) bool { return hasMoved(h.Group) }) })
+			l.Joins.RetryPending(func(h joinprune.Heard) bool { return hasMoved(h.Group) })
+		})
 	}
 }

@@ -1,7 +1,9 @@
 package nimpim
 
 import (
+	"maps"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -46,9 +48,7 @@ func (m *nimpim) open(l *protocol.Link) {
 // close sends nothing more, since a goodbye ends all our requests.
 func (p *port) close() {
 	p.flushing.Stop()
-	for _, t := range p.prunes {
-		t.Stop()
-	}
+	timers.Each(p.mode.env.Timers, slices.Collect(maps.Values(p.prunes)), (*timers.Timer).Stop)
 	p.mode.env.FIB.SetTree(p.tree, nil)
 	delete(p.mode.ports, p.Index)
 }
@@ -137,7 +137,7 @@ func (p *port) followDR() {
 }
 
 func (p *port) readMembers() {
-	p.Members.Sweep(netip.Prefix{}, func(addr netip.Addr) {
+	p.Members.Sweep(nil, func(addr netip.Addr) {
 		if mapping, _ := p.mode.env.Ranges.Lookup(addr); mapping.Mode == Name && !p.isClosed() {
 			p.readMembership(addr, mapping.RP)
 		}

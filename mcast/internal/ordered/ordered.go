@@ -15,6 +15,7 @@ import (
 const maxChunk = 64
 
 // A Map must not be copied. Its zero value is empty, and small enough for each group to have one.
+// Only Put needs it not to be nil.
 type Map[V any] struct {
 	chunks [][]item[V] // none is empty
 	len    int
@@ -27,7 +28,7 @@ type item[V any] struct {
 
 // find returns where the least key is that is no less than an address. That may be just past a chunk's end.
 func (m *Map[V]) find(key netip.Addr) (chunk, at int, found bool) {
-	if m.len == 0 {
+	if m.Len() == 0 {
 		return 0, 0, false
 	}
 	chunk = sort.Search(len(m.chunks)-1, func(i int) bool { return key.Less(m.chunks[i+1][0].key) })
@@ -37,7 +38,12 @@ func (m *Map[V]) find(key netip.Addr) (chunk, at int, found bool) {
 }
 
 // Len is the number of keys.
-func (m *Map[V]) Len() int { return m.len }
+func (m *Map[V]) Len() int {
+	if m == nil {
+		return 0
+	}
+	return m.len
+}
 
 // Get returns the zero value for a key that is absent.
 func (m *Map[V]) Get(key netip.Addr) (value V) {
@@ -80,27 +86,40 @@ func (m *Map[V]) Delete(key netip.Addr) (grown int) {
 	return -1
 }
 
-func (m *Map[V]) after(key netip.Addr) (next item[V]) {
+// past is find for the least key that is greater.
+func (m *Map[V]) past(key netip.Addr) (chunk, at int) {
 	chunk, at, found := m.find(key)
 	if found {
 		at++
 	}
-	if m.len > 0 && at < len(m.chunks[chunk]) {
-		return m.chunks[chunk][at]
-	} else if chunk+1 < len(m.chunks) {
-		return m.chunks[chunk+1][0]
+	return chunk, at
+}
+
+// from returns what is at a place from find, and its true place. The key is the zero Addr at the end.
+func (m *Map[V]) from(chunk, at int) (next item[V], itsChunk, itsPlace int) {
+	for ; m.Len() > 0 && chunk < len(m.chunks); chunk, at = chunk+1, 0 {
+		if at < len(m.chunks[chunk]) {
+			return m.chunks[chunk][at], chunk, at
+		}
 	}
-	return next
+	return next, chunk, at
 }
 
 // After is that of timers.Keys.
-func (m *Map[V]) After(key netip.Addr) netip.Addr { return m.after(key).key }
+func (m *Map[V]) After(key netip.Addr) netip.Addr {
+	next, _, _ := m.from(m.past(key))
+	return next.key
+}
 
 // All yields the values. The map may change meanwhile.
 func (m *Map[V]) All() iter.Seq[V] {
 	return func(yield func(V) bool) {
-		for next := m.after(netip.Addr{}); next.key.IsValid() && yield(next.value); {
-			next = m.after(next.key)
+		for next, chunk, at := m.from(0, 0); next.key.IsValid() && yield(next.value); next, chunk, at = m.from(chunk, at) {
+			if chunk < len(m.chunks) && at < len(m.chunks[chunk]) && m.chunks[chunk][at].key == next.key {
+				at++
+			} else {
+				chunk, at = m.past(next.key)
+			}
 		}
 	}
 }
@@ -118,13 +137,13 @@ func (m *Map[V]) AppendKeys(keys []netip.Addr) []netip.Addr {
 
 // Sweep visits the values by a timers.Sweep, and reports whether that has ended.
 func (m *Map[V]) Sweep(q *timers.Queue, purpose any, visit func(V)) (done bool) {
-	return m.len == 0 || q.Sweep(timers.Sweep{Keys: m, Purpose: purpose, Visit: m.visitor(visit)})
+	return m.Len() == 0 || q.Sweep(timers.Sweep{Keys: m, Purpose: purpose, Visit: m.visitor(visit)})
 }
 
 // SweepWithin is Sweep for the keys in some prefixes.
 func (m *Map[V]) SweepWithin(q *timers.Queue, prefixes []netip.Prefix, visit func(V)) {
-	for _, p := range prefixes {
-		q.Sweep(timers.Sweep{Keys: m, Within: p, Visit: m.visitor(visit)})
+	if len(prefixes) > 0 {
+		q.Sweep(timers.Sweep{Keys: m, Within: prefixes, Visit: m.visitor(visit)})
 	}
 }
 

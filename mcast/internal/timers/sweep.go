@@ -3,6 +3,7 @@ package timers
 import (
 	"net/netip"
 	"slices"
+	"sort"
 )
 
 // An event that concerns many groups or sources visits them by a Sweep. What does not fit the present
@@ -20,6 +21,7 @@ type work struct {
 	sweeps        []*Sweep
 	holds         int
 	visiting      []netip.Addr
+	resumed       bool // while EndSlice goes on with the sweeps
 }
 
 // Keys is a set of addresses.
@@ -53,28 +55,38 @@ func (u *Union) After(addr netip.Addr) (least netip.Addr) {
 // A Sweep visits addresses in order.
 type Sweep struct {
 	Keys Keys
-	// Within, if set, leaves out the keys beyond it.
-	Within netip.Prefix
-	// Purpose, unless nil, is comparable. A sweep replaces one that waits with the same Keys and Purpose.
+	// Within, unless nil, leaves out the keys beyond its prefixes. They are in order, and none is inside another.
+	Within []netip.Prefix
+	// Purpose, unless nil, is comparable. Of the sweeps with the same Keys and Purpose, only the oldest and the newest wait.
 	Purpose any
 	Visit   func(netip.Addr)
 
-	last  netip.Addr
-	early map[netip.Addr]bool // caught up with
-	then  func()
+	last     netip.Addr
+	ofGroups bool                // and not of sources
+	early    map[netip.Addr]bool // caught up with
+	then     func()
 }
 
 // next returns the zero Addr at the end.
 func (s *Sweep) next() netip.Addr {
-	if s.Keys != nil {
-		if addr := s.Keys.After(s.last); s.covers(addr) {
+	for addr := s.last; s.Keys != nil; {
+		addr = s.Keys.After(addr)
+		at, covered := s.find(addr)
+		if covered || !addr.IsValid() {
 			return addr
+		} else if at == len(s.Within) {
+			break
 		}
+		addr = s.Within[at].Addr().Prev()
 	}
 	return netip.Addr{}
 }
 
-func (s *Sweep) covers(addr netip.Addr) bool { return !s.Within.IsValid() || s.Within.Contains(addr) }
+// find gives the first prefix that is not wholly before an address.
+func (s *Sweep) find(addr netip.Addr) (at int, covered bool) {
+	at = sort.Search(len(s.Within), func(i int) bool { return addr.Less(s.Within[i].Addr()) || s.Within[i].Contains(addr) })
+	return at, s.Within == nil || at < len(s.Within) && s.Within[at].Contains(addr)
+}
 
 func (w *work) isWithin(count int) bool { return w.Slice == 0 || count < w.Slice }
 
@@ -87,11 +99,9 @@ func (w *work) Spend(visits int) { w.visits += visits }
 // Sweep makes the visits that fit the slice, and reports whether that was all.
 func (w *work) Sweep(s Sweep) (done bool) {
 	few := w.IsFew(s.Keys.Len())
-	if s.Within.IsValid() {
-		s.last = s.Within.Addr().Prev()
-	}
 	for addr := s.next(); addr.IsValid(); addr = s.next() {
 		if !few && (!w.isWithin(w.visits) || len(w.sweeps) > 0) {
+			s.ofGroups = addr.IsMulticast()
 			w.postpone(new(s))
 			return false
 		}
@@ -102,15 +112,19 @@ func (w *work) Sweep(s Sweep) (done bool) {
 	return true
 }
 
-// postpone lets the first sweep go on, or repeated events would keep it from ever reaching its last keys.
+// postpone leaves the oldest of a kind in its place, or repeated events would keep it from ever reaching
+// its keys. A sweep that is begun by another's visit replaces none, since it is going to overtake them.
 func (w *work) postpone(s *Sweep) {
-	for _, old := range w.sweeps[min(1, len(w.sweeps)):] {
-		if s.Purpose != nil && old.Keys == s.Keys && old.Purpose == s.Purpose {
-			old.Keys = nil
+	isOldest := true
+	for _, old := range w.sweeps {
+		if s.Purpose != nil && !w.resumed && old.Keys == s.Keys && old.Purpose == s.Purpose {
+			if !isOldest {
+				old.Keys = nil
+			}
+			isOldest = false
 		}
 	}
-	// A new list, as CatchUp may be going through the old.
-	w.sweeps = append(slices.DeleteFunc(slices.Clone(w.sweeps), func(old *Sweep) bool { return old.Keys == nil && old.then == nil }), s)
+	w.sweeps = append(w.sweeps, s)
 }
 
 func (w *work) visit(visit func(netip.Addr), addr netip.Addr) {
@@ -123,7 +137,10 @@ func (w *work) visit(visit func(netip.Addr), addr netip.Addr) {
 func (w *work) CatchUp(addrs ...netip.Addr) {
 	for _, addr := range addrs {
 		for _, s := range w.sweeps {
-			if s.Keys == nil || slices.Contains(w.visiting, addr) || !s.last.Less(addr) || !s.covers(addr) || s.early[addr] {
+			if s.Keys == nil || s.ofGroups != addr.IsMulticast() || !s.last.Less(addr) || slices.Contains(w.visiting, addr) {
+				continue
+			}
+			if _, covered := s.find(addr); !covered || s.early[addr] {
 				continue
 			}
 			if s.early == nil {
@@ -162,19 +179,27 @@ func (w *work) Hold() {
 	}
 }
 
-// EndSlice goes on with the sweeps, and fires the timers that have been set to zero.
+// EndSlice goes on with the sweeps, and fires the timers that have been set to zero. What a visit leaves
+// comes before the next visit. So few sweeps wait at a time, and a Hold lasts for all that follows from its own.
 func (q *Queue) EndSlice() {
-	for q.visits = 0; len(q.sweeps) > 0 && q.isWithin(q.visits); {
+	q.sweeps = slices.DeleteFunc(q.sweeps, func(s *Sweep) bool { return s.Keys == nil && s.then == nil })
+	for q.visits, q.resumed = 0, true; len(q.sweeps) > 0 && q.isWithin(q.visits); {
 		s := q.sweeps[0]
-		if addr := s.next(); !addr.IsValid() {
-			if q.sweeps = q.sweeps[1:]; s.then != nil {
-				q.visits++
-				s.then()
-			}
-		} else if s.last = addr; !s.early[addr] {
-			q.visit(s.Visit, addr)
+		if s.last = s.next(); !s.last.IsValid() {
+			q.sweeps = q.sweeps[1:]
+		}
+		waiting := len(q.sweeps)
+		if s.then != nil {
+			q.visits++
+			s.then()
+		} else if s.last.IsValid() && !s.early[s.last] {
+			q.visit(s.Visit, s.last)
+		}
+		if len(q.sweeps) > waiting {
+			q.sweeps = slices.Concat(q.sweeps[waiting:], q.sweeps[:waiting])
 		}
 	}
+	q.resumed = false
 	q.Advance(q.now)
 	q.fired, q.visits = 0, 0
 }
