@@ -14,6 +14,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/instance"
 )
@@ -154,3 +155,61 @@ func convert[A, B any](list []A, f func(A) B) []B {
 	}
 	return converted
 }
+
+// Report describes the engine's state, for one of the topics of "phloem show".
+// It shares no memory that the engine will change. For the topic rpf it lists
+// only the watched addresses, since the rest is the RIB's to tell.
+func (e *Engine) Report(topic status.Topic) status.Report { return e.instance.Report(topic) }
+
+// Groups and ReportOn give the topics routes, asserts and members a part at a time, since
+// the whole can take long. Groups lists what to ask about, in no order and with repeats.
+// Among them the zero Addr stands for the ranges.
+func (e *Engine) Groups(topic status.Topic) []netip.Addr { return e.instance.Groups(topic) }
+
+// ReportOn is Report for some of Groups.
+func (e *Engine) ReportOn(topic status.Topic, groups []netip.Addr) status.Report {
+	return e.instance.ReportOn(topic, groups)
+}
+
+// Inspect gathers the engine's part of "phloem explain" for a group, and for one source
+// unless that is the zero Addr. Its Paths have only their addresses, since the rest is
+// the RIB's to tell, and its Drops are in no order.
+func (e *Engine) Inspect(group, source netip.Addr) status.Explanation {
+	return e.instance.Inspect(group, source)
+}
+
+// Observe has a function called for each event of "phloem watch", which lacks its time.
+// The function must not call the engine.
+func (e *Engine) Observe(observer func(status.Event)) { e.instance.Observe(observer) }
+
+// RestartState is what an engine's successor cannot learn from the network in good time.
+// It may be read by another release, so fields are only ever added.
+type RestartState struct {
+	// V1Groups lists by interface the groups of IGMPv1 hosts, which take 10 s to answer any query.
+	V1Groups map[string][]netip.Addr `json:"v1_groups,omitempty"`
+	// Registered lists the sources that have passed a filter on who may register. No native packet shows that.
+	Registered []netip.Addr `json:"registered,omitempty"`
+}
+
+// IsZero reports whether there is nothing to save.
+func (s RestartState) IsZero() bool { return len(s.V1Groups)+len(s.Registered) == 0 }
+
+// RestartState returns what to give to a successor's Restore.
+func (e *Engine) RestartState() (s RestartState) {
+	s.V1Groups, s.Registered = e.instance.RestartState()
+	return s
+}
+
+// Restore gives a new engine, which has no interfaces yet, the state of one that had the same
+// configuration and has only just ended.
+func (e *Engine) Restore(s RestartState) { e.instance.Restore(s.V1Groups, s.Registered) }
+
+// Trusted is how much longer every neighbour will hold this router to be alive
+// if it falls silent now, or Never if it can have no neighbours. Forwarding
+// must stop before then, since they will go on to elect another forwarder.
+func (e *Engine) Trusted() time.Duration { return e.instance.Trusted() }
+
+// RelearningTime is how long an engine that started now in this one's place would
+// need to hear again all that neighbours and hosts have asked for. If this one has
+// been restored or asked for its RestartState, that one is taken to have the state.
+func (e *Engine) RelearningTime() time.Duration { return e.instance.RelearningTime() }

@@ -3,6 +3,7 @@ package fib
 import (
 	"net/netip"
 	"slices"
+	"strconv"
 )
 
 // A Verdict is what becomes of a packet. It has either interfaces in Out, or a
@@ -201,7 +202,7 @@ func (t *Table) GoesUpstream(tree *Tree, in int, source, named netip.Addr) bool 
 	return holds(tree.FirstHop, in) && t.isLocal(in, source) // A4, A5 and B3
 }
 
-// addUpstream adds the upstream copy of a upstream-bound packet (A4 and B4.2).
+// addUpstream adds the upstream copy of an upstream-bound packet (A4 and B4.2).
 func (v *Verdict) addUpstream(tree *Tree, in int) {
 	names := tree.UMP && tree.NextHop.IsValid()
 	if tree.Upstream == 0 || in == tree.Upstream && !names {
@@ -240,4 +241,77 @@ func holds(sorted []int, index int) bool {
 // TakesFrom reports whether any packet can go toward the root from an interface other than Upstream.
 func (tree *Tree) TakesFrom(in int) bool {
 	return !tree.OneWay && in != tree.Upstream && (holds(tree.Forwarder, in) || holds(tree.FirstHop, in) || tree.UMP && holds(tree.Shared, in))
+}
+
+// A Route is what a packet has met in the tables.
+type Route struct {
+	// Key is what Lookup would return, or zero if the packet's fate was settled before any entry was looked up.
+	Key Key
+	// Tree has accepted the packet, and has the interface Upstream. Both are zero for a stray.
+	Tree     TreeID
+	Upstream int
+}
+
+// HasRole reports whether a tree accepts any packet on an interface.
+func (t *Table) HasRole(id TreeID, index int) bool {
+	tree := t.trees[id]
+	return index == tree.Upstream || !tree.OneWay && (holds(tree.Forwarder, index) || holds(tree.Shared, index) || holds(tree.FirstHop, index))
+}
+
+// Competes reports whether a packet that arrived on interface in is what the event Competing
+// describes. Forward must have diverted the packet, or dropped it as WrongInterface or Closed.
+func (t *Table) Competes(in int, packet []byte) bool {
+	h := header(packet)
+	if t.isLocal(in, h.source()) {
+		return false
+	}
+	_, entry := t.match(h.source(), h.group())
+	var tree Tree
+	if entry.Tree != 0 {
+		tree = t.trees[entry.Tree]
+	}
+	closed, named := t.closes(&tree, in, h), tree.named(h)
+	if h.findUMP() != 0 && (closed || !named.IsValid() || t.GoesUpstream(&tree, in, h.source(), named)) {
+		return false
+	} else if closed {
+		return true
+	}
+	// A source that is not Local has no link of its own here, so a Shared interface does get its copies.
+	return in != tree.Upstream && holds(entry.Out, in) && (tree.OneWay || holds(tree.Shared, in) && !holds(tree.Forwarder, in))
+}
+
+// A Drop is the reason why a packet was not forwarded. Zero means that it was
+// not dropped. Later releases may add reasons.
+type Drop uint8
+
+// The reasons. When several apply, the first is given.
+const (
+	// Malformed is an IPv4 header with a wrong version, length or checksum.
+	Malformed Drop = iota + 1
+	// BadSource is a source address that no host can have, or one in 169.254.0.0/16.
+	BadSource
+	// TTLExpired is a packet that arrived with a TTL below 2.
+	TTLExpired
+	// NoEntry is a packet that matches no entry, or one without a tree.
+	NoEntry
+	// WrongInterface is a packet that arrived where its entry's tree does not
+	// accept it.
+	WrongInterface
+	// NoReceivers is an accepted packet that no other link wants, which is
+	// normal at the root of a tree and inside a boundary.
+	NoReceivers
+	// Boundary is a packet that may not come in by the interface on which it
+	// arrived. It ranks before NoEntry.
+	Boundary
+	// Closed is a packet that arrived on an interface that is closed for its group,
+	// and is not its tree's Upstream. It ranks between Boundary and NoEntry.
+	Closed
+)
+
+// String returns the name under which the reason is counted.
+func (d Drop) String() string {
+	if d > Closed {
+		return "drop-" + strconv.Itoa(int(d))
+	}
+	return [...]string{"none", "malformed", "bad-source", "ttl-expired", "no-entry", "wrong-interface", "no-receivers", "boundary", "closed"}[d]
 }

@@ -46,18 +46,10 @@ func (*Election) isMessage() {}
 // Name returns "offer", "winner", "backoff" or "pass", and "election" if Kind
 // is none of those.
 func (m *Election) Name() string {
-	switch m.Kind {
-	case Offer:
-		return "offer"
-	case Winner:
-		return "winner"
-	case Backoff:
-		return "backoff"
-	case Pass:
-		return "pass"
-	default:
+	if m.Kind > Pass {
 		return "election"
 	}
+	return [...]string{"election", "offer", "winner", "backoff", "pass"}[m.Kind]
 }
 
 // Marshal implements Message.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -232,3 +233,80 @@ func (m *Machine) Report(c Contender, l *protocol.Link, r *status.Report) {
 		r.Asserts = append(r.Asserts, m.outcome.winner.Row(l, c.Subject().Group, c.Subject().Source, m.Won()))
 	}
 }
+
+// IsChosen reports whether some router's route leads through us, given our Join, which may be nil.
+// It outlasts the Join, or a router that joins only to settle the Assert would do so again and again.
+func (m *Machine) IsChosen(joined *joinprune.Downstream) bool {
+	return (joined.Stays() || m.Won() && !m.outcome.winner.isPenalized()) && (!m.Active() || !m.outcome.rerouted)
+}
+
+// Rank adds the penalty to our claim unless we are chosen. A Join whose Prune may yet be overridden halves it.
+func (m *Machine) Rank(c Claim, joined *joinprune.Downstream) Claim {
+	switch {
+	case m.IsChosen(joined):
+	case joined != nil && !joined.Stays():
+		c.Metric.Preference |= Penalty / 2
+	default:
+		c.Metric.Preference |= Penalty
+	}
+	return c
+}
+
+// HearJoin takes one that is for us.
+func (m *Machine) HearJoin() {
+	if m.Won() {
+		m.outcome.rerouted = false
+	} else {
+		m.End() // the joining router may know that the winner is gone
+	}
+}
+
+// RFC 7761 has losers resume as soon as the winner restarts. But a Phloem router's data plane
+// may have outlived it, and then forwards on while its successor sees no packet to contest.
+// So the losers wait, and ask it to assert again. Both times count from its new Hello.
+const (
+	// By challengeTime it has heard its Joins and members again.
+	challengeTime = 1200 * time.Millisecond
+	// By RestartTime it has replaced the old data plane, and the link is free unless it has asserted.
+	RestartTime = 2300 * time.Millisecond
+)
+
+// MayForwardOn reports whether an event is the restart of a router whose data plane can outlive it.
+// An old router cannot tell.
+func MayForwardOn(l *protocol.Link, addr netip.Addr, event neighbor.Event) bool {
+	return event == neighbor.Restarted && !l.Neighbors.Old && l.Neighbors.IsPhloem(addr)
+}
+
+// NeighborChanged holds the columns for a winner that is gone or has restarted. A winner
+// repeats its Assert for a router that has missed it, and would join through a loser.
+func (m *Machine) NeighborChanged(addr netip.Addr, event neighbor.Event) {
+	switch o := m.outcome; {
+	case o == nil:
+	case o.won:
+		if event == neighbor.Up || event == neighbor.Restarted {
+			o.repeat()
+		}
+	case o.winner.Addr != addr:
+	case MayForwardOn(o.link, addr, event):
+		o.doubted = true
+		o.timer.Set(challengeTime)
+	case event == neighbor.Down || event == neighbor.Restarted:
+		m.End()
+	}
+}
+
+// loserExpired challenges with an infinite metric, which any router that could assert answers
+// and nobody follows.
+func (m *Machine) loserExpired(c Contender) {
+	if o := m.outcome; o.doubted {
+		o.doubted = false
+		o.timer.Set(RestartTime - challengeTime)
+		send(c, o.link, NoClaim(), netip.Addr{})
+		return
+	}
+	m.End()
+	c.Update()
+}
+
+// tracks adds to AssertTrackingDesired a link where we do not yet know what is wanted.
+func tracks(c Contender, l *protocol.Link) bool { return c.TracksAssert(l) || l.Relearning() }

@@ -40,11 +40,11 @@ import (
 
 type bidir struct {
 	env   *protocol.Env
-	name  string // rpmap.Bidir or rpmap.BidirUMP
-	links []*protocol.Link
-	trees []*tree // by RP
+	name  string             // rpmap.Bidir or rpmap.BidirUMP
+	links []*protocol.Link   // oldest first
+	trees ordered.Map[*tree] // by RP
 	// watchers holds, by address and then group, the sources whose route is followed.
-	watchers map[netip.Addr]*ordered.Map[*source]
+	watchers ordered.Maps[netip.Addr, *source]
 	// moving is what has to wait while withdrawing, until Adopt has made the new trees.
 	moving      []func()
 	withdrawing bool
@@ -54,7 +54,7 @@ type bidir struct {
 func New(env *protocol.Env) any { return newMode(env, rpmap.Bidir) }
 
 func newMode(env *protocol.Env, name string) *bidir {
-	return &bidir{env: env, name: name, watchers: map[netip.Addr]*ordered.Map[*source]{}}
+	return &bidir{env: env, name: name, watchers: ordered.Maps[netip.Addr, *source]{}}
 }
 
 func (m *bidir) capability() neighbor.Capability {
@@ -69,28 +69,20 @@ func (m *bidir) isNew(l *protocol.Link, addr netip.Addr) bool {
 	return l.Neighbors.Can(addr, m.capability())
 }
 
-func (m *bidir) find(rp netip.Addr) (position int, found bool) {
-	return slices.BinarySearchFunc(m.trees, rp, func(t *tree, rp netip.Addr) int { return t.rp.Compare(rp) })
-}
-
-func (m *bidir) tree(rp netip.Addr) *tree {
-	if at, found := m.find(rp); found {
-		return m.trees[at]
+// group looks in every tree, and may return nil.
+func (m *bidir) group(addr netip.Addr) *group {
+	for t := range m.trees.All() {
+		if g := t.groups.Get(addr); g != nil {
+			return g
+		}
 	}
 	return nil
 }
 
 func (m *bidir) Withdraw() {
-	active := m.env.Ranges.Active()
 	m.withdrawing = true
-	for _, t := range m.trees {
-		t.ranges = slices.DeleteFunc(t.ranges, func(r netip.Prefix) bool {
-			gone := !slices.Contains(active, rpmap.Mapping{Range: r, Mode: m.name, RP: t.rp})
-			if gone && !t.isReplaced(r) {
-				m.env.FIB.SetEntry(fib.Key{Group: r}, nil)
-			}
-			return gone
-		})
+	for t := range m.trees.All() {
+		t.ranges.Withdraw()
 		t.groups.SweepWithin(m.env.Timers, m.env.Moved, (*group).followMapping)
 	}
 }
@@ -121,44 +113,26 @@ func (m *bidir) move() {
 // Adopt also ends the trees that have no range. That waits until now so that an
 // RP whose range only changed keeps its elections.
 func (m *bidir) Adopt() {
-	for _, r := range m.env.Ranges.Active() {
-		if r.Mode == m.name {
-			m.addRange(r)
+	for _, r := range m.env.Ranges.Of(m.name) {
+		t := m.trees.Get(r.RP)
+		if t == nil {
+			t = newTree(m, r.RP)
 		}
+		t.ranges.Put(r.Range, &fib.Entry{Tree: t.base.id})
 	}
 	m.withdrawing = false
 	m.move()
 	m.env.Timers.Then(func() {
-		m.trees = slices.DeleteFunc(m.trees, func(t *tree) bool {
-			unused := len(t.ranges)+t.groups.Len() == 0
-			if unused {
+		for t := range m.trees.All() {
+			if t.ranges.Len()+t.groups.Len() == 0 {
 				t.discard()
 			}
-			return unused
-		})
+		}
 	})
 }
 
-func (m *bidir) addRange(r rpmap.Mapping) {
-	at, found := m.find(r.RP)
-	if !found {
-		m.trees = slices.Insert(m.trees, at, newTree(m, r.RP))
-		for _, l := range m.links {
-			m.trees[at].addBranch(l)
-		}
-	}
-	t := m.trees[at]
-	if slices.Contains(t.ranges, r.Range) {
-		return
-	}
-	t.ranges = append(t.ranges, r.Range)
-	if !t.isReplaced(r.Range) {
-		m.env.FIB.SetEntry(fib.Key{Group: r.Range}, &fib.Entry{Tree: t.base.id})
-	}
-}
-
 func (m *bidir) Review() {
-	for _, t := range m.trees {
+	for t := range m.trees.All() {
 		t.groups.Sweep(m.env.Timers, "review", func(g *group) {
 			g.Update()
 			g.eachUpstream("refresh", (*joinprune.Upstream).Refresh)
@@ -168,7 +142,7 @@ func (m *bidir) Review() {
 
 func (m *bidir) LinkUp(l *protocol.Link) {
 	m.links = append(m.links, l)
-	for _, t := range m.trees {
+	for t := range m.trees.All() {
 		t.addBranch(l)
 	}
 }
@@ -176,71 +150,69 @@ func (m *bidir) LinkUp(l *protocol.Link) {
 // LinkChanged looks again, because a link's networks decide whether it is the RP's,
 // and its settings who is DR.
 func (m *bidir) LinkChanged(*protocol.Link) {
-	for _, t := range m.trees {
+	for t := range m.trees.All() {
 		t.followPath()
 	}
 }
 
 func (m *bidir) LinkDown(l *protocol.Link) {
 	m.links = slices.DeleteFunc(m.links, func(other *protocol.Link) bool { return other == l })
-	for _, t := range m.trees {
+	for t := range m.trees.All() {
 		t.removeBranch(l)
 	}
 	m.env.Timers.Hold()
 }
 
 func (m *bidir) PathChanged(addr netip.Addr) {
-	if t := m.tree(addr); t != nil {
+	if t := m.trees.Get(addr); t != nil {
 		t.followPath()
 	}
-	if watchers := m.watchers[addr]; watchers != nil {
-		watchers.Sweep(m.env.Timers, "update", (*source).Update)
-	}
+	m.watchers[addr].Sweep(m.env.Timers, "update", (*source).Update)
 }
 
 func (m *bidir) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 	addr, event := news.Addr, news.Event
-	if len(m.trees) > 0 && event != neighbor.Down && event != neighbor.Heard && !m.isNew(l, addr) {
+	if m.trees.Len() > 0 && event != neighbor.Down && event != neighbor.Heard && !m.isNew(l, addr) {
 		// RFC 5015, section 3.2.
 		m.env.Warn("a neighbour is not capable of bidirectional PIM, and is treated as an old router",
 			"mode", m.name, "interface", l.Name, "neighbor", addr)
 	}
-	for _, t := range m.trees {
-		t.neighborChanged(t.branch(l.Index), news)
+	for t := range m.trees.All() {
+		t.neighborChanged(t.branches.Get(l.Index), news)
 	}
 }
 
 func (m *bidir) MembershipChanged(l *protocol.Link, r rpmap.Mapping, group netip.Addr) {
-	t := m.tree(r.RP)
+	t := m.trees.Get(r.RP)
 	// A bidirectional tree cannot tell sources apart. A member that wants any
 	// of them gets all, and its own IP stack filters.
 	if wants := l.Members.Wants(group); !wants || l.Members.IsStatic(group) || t.admits(group, netip.Addr{}) {
-		t.setMember(t.branch(l.Index), group, wants)
+		t.setMember(t.branches.Get(l.Index), group, wants)
 	}
 	if g := t.groups.Get(group); g != nil {
-		g.unpruneForHosts(t.branch(l.Index))
+		g.unpruneForHosts(t.branches.Get(l.Index))
 	}
 }
 
 func (m *bidir) JoinPrune(l *protocol.Link, r rpmap.Mapping, h joinprune.Heard) string {
-	t := m.tree(r.RP)
+	t := m.trees.Get(r.RP)
 	switch {
 	case !h.IsShared():
-		return t.sourceJoinPrune(t.branch(l.Index), h)
+		return t.sourceJoinPrune(t.branches.Get(l.Index), h)
 	case h.Source.Addr != r.RP:
 		return "wrong-rp" // section 3.4.1
 	}
-	t.joinPrune(t.branch(l.Index), h)
+	t.joinPrune(t.branches.Get(l.Index), h)
 	return ""
 }
 
 func (m *bidir) Reclaim(l *protocol.Link, r rpmap.Mapping, u fib.Upcall) {
-	t := m.tree(r.RP)
-	b := t.branch(l.Index)
+	t := m.trees.Get(r.RP)
+	b := t.branches.Get(l.Index)
 	if b.election != nil {
 		b.election.Reclaim()
 	}
-	// The data plane may have dropped a upstream-bound packet that it would have diverted.
+	// The data plane may have dropped an upstream-bound packet that it would have diverted.
 	g := t.groups.Get(u.Group)
 	if g == nil || u.Event != fib.Looped && u.Event != fib.Repeated || u.Interface != l.Index || b == t.upstream() {
 		return
@@ -250,7 +222,7 @@ func (m *bidir) Reclaim(l *protocol.Link, r rpmap.Mapping, u fib.Upcall) {
 		if s.native && b != s.from && !s.wants.at(b).isCeded() {
 			s.noteUpstreamPacket()
 		}
-	case g.forwarding().Border && t.upstream() == t.branch(u.First) && t.admits(u.Group, u.Source):
+	case g.forwarding().Border && t.upstream() == t.branches.Get(u.First) && t.admits(u.Group, u.Source):
 		s = g.ensureSource(u.Source)
 		s.from = b
 		s.keepalive.renew()
@@ -263,12 +235,12 @@ func (m *bidir) Receive(e protocol.Envelope, heard wire.Message) string {
 	if !ok || m.isUMP() {
 		return protocol.NotMine
 	}
-	t := m.tree(message.RP)
+	t := m.trees.Get(message.RP)
 	if t == nil {
 		return "unknown-rp"
 	}
 	e.Link.Neighbors.Credit(e.From, neighbor.Bidir)
-	b := t.branch(e.Link.Index)
+	b := t.branches.Get(e.Link.Index)
 	switch {
 	case b.shared:
 		return "election-beside-old-router"

@@ -11,47 +11,45 @@ import (
 )
 
 func (m *bidir) Report(topic status.Topic, r *status.Report) {
-	for _, t := range m.trees {
-		switch {
-		case topic == status.DF && !m.isUMP():
+	for t := range m.trees.All() {
+		if topic == status.DF && !m.isUMP() {
 			r.DF = append(r.DF, t.elections()...)
-		case topic == status.Routes:
-			r.Routes = append(r.Routes, t.rangeRoutes()...)
+		}
+		for _, row := range t.ranges.Routes(topic) {
+			row = t.route(row.Group, t.base.installed, nil)
+			row.Neighbor = t.target.Addr
+			r.Routes = append(r.Routes, row)
 		}
 	}
 }
 
 func (m *bidir) Groups(groups []netip.Addr) []netip.Addr {
-	for _, t := range m.trees {
+	for t := range m.trees.All() {
 		groups = t.groups.AppendKeys(groups)
 	}
 	return groups
 }
 
 func (m *bidir) ReportOn(topic status.Topic, addr netip.Addr, r *status.Report) {
-	for _, t := range m.trees {
-		switch g := t.groups.Get(addr); {
-		case g == nil:
-		case topic == status.Routes:
-			r.Routes = g.routes(r.Routes)
-		case topic == status.Asserts:
-			g.wants.reportAsserts(g, r)
-			for s := range g.sources.All() {
-				s.wants.reportAsserts(s, r)
-			}
+	switch g := m.group(addr); {
+	case g == nil:
+	case topic == status.Routes:
+		r.Routes = g.routes(r.Routes)
+	case topic == status.Asserts:
+		g.wants.reportAsserts(g, r)
+		for s := range g.sources.All() {
+			s.wants.reportAsserts(s, r)
 		}
 	}
 }
 
 func (m *bidir) Joins(l *protocol.Link, addr netip.Addr) (joins []status.Join) {
-	for _, t := range m.trees {
-		if g := t.groups.Get(addr); g != nil {
-			g.eachWant(func(w *want) {
-				if w.branch.link == l {
-					joins = w.joined.Report(joins)
-				}
-			})
-		}
+	if g := m.group(addr); g != nil {
+		g.eachWant(func(w *want) {
+			if w.branch.link == l {
+				joins = w.joined.Report(joins)
+			}
+		})
 	}
 	return joins
 }
@@ -64,7 +62,7 @@ func (ws wants) reportAsserts(c assert.Contender, r *status.Report) {
 
 func (t *tree) elections() []status.Election {
 	var rows []status.Election
-	for _, b := range t.branches {
+	for _, b := range t.branches.All() {
 		row := status.Election{RP: t.rp, Interface: b.link.Name}
 		switch e := b.election; {
 		case e != nil:
@@ -78,18 +76,6 @@ func (t *tree) elections() []status.Election {
 			continue
 		}
 		rows = append(rows, row)
-	}
-	return rows
-}
-
-func (t *tree) rangeRoutes() []status.Route {
-	var rows []status.Route
-	for _, groups := range t.ranges {
-		if !t.isReplaced(groups) {
-			row := t.route(groups, t.base.installed, nil)
-			row.Neighbor = t.target.Addr
-			rows = append(rows, row)
-		}
 	}
 	return rows
 }
@@ -116,13 +102,13 @@ func (t *tree) route(groups netip.Prefix, f *fib.Tree, wanted []int) status.Rout
 			row.Out = append(row.Out, row.Upstream)
 		}
 	}
-	for _, b := range t.branches {
+	for _, b := range t.branches.All() {
 		if f.TakesFrom(b.link.Index) {
 			row.Accept = append(row.Accept, b.link.Name)
 		}
 	}
 	for _, index := range t.outputs(f, wanted, nil, netip.Addr{}) {
-		if b := t.branch(index); b != nil {
+		if b := t.branches.Get(index); b != nil {
 			row.Out = append(row.Out, b.link.Name)
 		}
 	}
@@ -149,7 +135,7 @@ func (s *source) route() status.Route {
 
 // Inspect adds each link's election.
 func (m *bidir) Inspect(x *status.Explanation) {
-	if t := m.tree(x.Mapping.RP); t != nil && !m.isUMP() {
+	if t := m.trees.Get(x.Mapping.RP); t != nil && !m.isUMP() {
 		for _, row := range t.elections() {
 			if at := slices.IndexFunc(x.Links, func(l status.Link) bool { return l.Interface == row.Interface }); at >= 0 {
 				x.Links[at].Election = row

@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/register"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
 // Section 11 of the UMP draft. Packets cannot go upstream past an old router. The new
@@ -16,7 +18,7 @@ import (
 
 // isBorder reports whether packets cannot go upstream through a neighbour. With no
 // option to name it in, one old router anywhere on the link prevents that:
-// nobody could tell a upstream-bound packet from one that the old router brought down.
+// nobody could tell an upstream-bound packet from one that the old router brought down.
 func (t *tree) isBorder(through netip.Addr) bool {
 	up := t.upstream()
 	switch {
@@ -85,8 +87,8 @@ func (s *source) watchKeepalive(entry *fib.Entry) {
 
 // HearRegister sends the packet inside down the tree, and makes no state for its source.
 func (m *bidir) HearRegister(h *register.Heard) string {
-	t, source, addr := m.tree(h.RP), h.Source, h.Group
-	if slices.ContainsFunc(t.branches, func(b *branch) bool { return b.serving && !b.link.Loopback && b.link.IsLocal(source) }) {
+	t, source, addr := m.trees.Get(h.RP), h.Source, h.Group
+	if slices.ContainsFunc(t.branches.All(), func(b *branch) bool { return b.serving && !b.link.Loopback && b.link.IsLocal(source) }) {
 		return register.Twice // by a router that does not know us to be the first hop
 	}
 	var out []int
@@ -111,7 +113,7 @@ func (m *bidir) HearRegister(h *register.Heard) string {
 	}
 	if !wanted {
 		// With no state for the source, we could not take the Register-Stop back when the Joins come.
-		if !slices.ContainsFunc(t.mode.links, (*protocol.Link).Relearning) {
+		if !slices.ContainsFunc(t.env.Links.All(), (*protocol.Link).Relearning) {
 			h.Stop()
 		}
 		return ""
@@ -127,3 +129,78 @@ func (m *bidir) HearRegister(h *register.Heard) string {
 	}
 	return ""
 }
+
+// How long after a source's last known packet things change.
+const (
+	// Until quietTime the data plane reports no packet, and then it gives notice.
+	quietTime = time.Second
+	// After divertTime it hands over the next one, wherever that arrives.
+	divertTime = 1500 * time.Millisecond
+	// After pushedTime the source is no longer expected to come unasked.
+	pushedTime = 10 * time.Second
+)
+
+// doubtTime is how long a packet may take to go upstream after its copy has come down.
+const doubtTime = time.Second
+
+// A keepalive tells how long ago a source was last seen to send.
+type keepalive struct {
+	env   *protocol.Env
+	last  time.Duration
+	timer timers.Timer // runs until the next of the times above, or the keepalive
+	// doubt runs once the source has come down without having gone upstream. It may have
+	// moved to another branch, and then its packets must not be dropped here.
+	doubt timers.Timer
+}
+
+// init readies a keepalive that has stopped. Changed is called as each time passes.
+func (p *keepalive) init(env *protocol.Env, changed func()) {
+	p.env = env
+	p.timer.Init(env.Timers, func() {
+		p.schedule()
+		changed()
+	})
+	p.doubt.Init(env.Timers, func() {
+		p.stop()
+		changed()
+	})
+}
+
+func (p *keepalive) age() time.Duration { return p.env.Timers.Now() - p.last }
+
+func (p *keepalive) schedule() {
+	for _, limit := range []time.Duration{quietTime, divertTime, pushedTime, p.env.Sparse.Keepalive} {
+		if p.age() < limit {
+			p.timer.Set(limit - p.age())
+			return
+		}
+	}
+}
+
+func (p *keepalive) renew() {
+	p.last = p.env.Timers.Now()
+	p.doubt.Stop()
+	p.schedule()
+}
+
+// echo notes a packet from upstream, and reports whether it has raised a doubt.
+func (p *keepalive) echo() bool {
+	if !p.awaitsEcho() {
+		return false
+	}
+	p.doubt.Set(doubtTime)
+	return true
+}
+
+func (p *keepalive) awaitsEcho() bool {
+	return p.alive() && !p.within(divertTime) && !p.doubt.Running()
+}
+
+func (p *keepalive) stop() {
+	p.timer.Stop()
+	p.doubt.Stop()
+}
+
+func (p *keepalive) alive() bool { return p.timer.Running() }
+
+func (p *keepalive) within(limit time.Duration) bool { return p.alive() && p.age() < limit }

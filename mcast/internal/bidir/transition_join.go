@@ -49,7 +49,7 @@ func (t *tree) sourceJoinPrune(b *branch, h joinprune.Heard) string {
 // Of one further down that is not known, but a phantom RP leaves no other choice.
 func (g *group) crossesUpstreamLink(source netip.Addr) bool {
 	t, s := g.tree, g.sources.Get(source)
-	isFirstHop := slices.ContainsFunc(t.branches, func(b *branch) bool { return b.link.IsLocal(source) && (b.serving || b == t.upstream()) })
+	isFirstHop := slices.ContainsFunc(t.branches.All(), func(b *branch) bool { return b.link.IsLocal(source) && (b.serving || b == t.upstream()) })
 	return !g.forwarding().Border && (!t.target.Addr.IsValid() || isFirstHop && (s == nil || !s.relaying))
 }
 
@@ -71,7 +71,7 @@ func (g *group) honour(b *branch, h joinprune.Heard, fromOld bool) {
 			w.asker = netip.Addr{}
 		}
 	}
-	w.hear(g.tree.env, h, s.Update)
+	w.hear(h, s.Update)
 	s.evaluate()
 }
 
@@ -121,12 +121,12 @@ func (g *group) keepSourceJoins(rp netip.Addr) func() {
 		for _, w := range s.wants {
 			if w.joined != nil && !w.branch.down {
 				index, left, fromOld := w.branch.link.Index, w.joined.Remaining(), w.fromOld
-				steps = append(steps, func(moved *group) { moved.rejoin(moved.tree.branch(index), s.addr, left, fromOld) })
+				steps = append(steps, func(moved *group) { moved.rejoin(moved.tree.branches.Get(index), s.addr, left, fromOld) })
 			}
 		}
 	}
 	return func() {
-		moved := g.tree.mode.tree(rp).ensureGroup(g.addr)
+		moved := g.tree.mode.trees.Get(rp).ensureGroup(g.addr)
 		for _, step := range steps {
 			step(moved)
 		}
@@ -164,7 +164,7 @@ func (t *tree) overhearSource(b *branch, h joinprune.Heard) {
 	if h.Bidir && !h.Source.RPT && !b.mixed && b != t.upstream() && !b.link.IsLocal(h.Source.Addr) && !t.env.DraftTransition &&
 		(!h.Join || t.admits(h.Group, h.Source.Addr)) {
 		s := t.ensureGroup(h.Group).ensureSource(h.Source.Addr)
-		s.wants.ensure(b).hear(t.env, h, s.Update)
+		s.wants.ensure(b).hear(h, s.Update)
 		s.Update()
 	}
 }

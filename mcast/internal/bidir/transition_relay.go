@@ -6,7 +6,6 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
-	"github.com/phloem-router/phloem/mcast/internal/ordered"
 )
 
 // The transition "auto". The UMP draft has new routers ignore (S,G) Joins, but
@@ -15,7 +14,7 @@ import (
 // The RP, and a border at which the source goes upstream, just add the link that asked.
 // Other routers relay the Join toward the source, and then carry that source as
 // sparse mode would: they take it from the source's side alone, it does not go upstream,
-// and its first hop Registers it. See transition_decline.go for a Join that proves needless.
+// and its first hop Registers it.
 
 // relayed is an (S,G) entry with the B bit, which tells it from that of a router
 // that merely takes the group for a sparse one.
@@ -30,7 +29,7 @@ func (s *source) reviewRelay() {
 	t := s.group.tree
 	t.mode.watch(s, s.isJoined() || s.hasLostUpstream())
 	path := t.env.RPF.Path(s.addr)
-	toward := t.branch(path.Interface)
+	toward := t.branches.Get(path.Interface)
 	reachable, deaf := false, false
 	if toward != nil && !toward.link.Loopback {
 		next := s.routed(toward).Addr
@@ -105,15 +104,62 @@ func (m *bidir) watch(s *source, wanted bool) {
 	case wanted == s.watching:
 	case wanted:
 		m.env.RPF.Watch(s.addr)
-		if m.watchers[s.addr] == nil {
-			m.watchers[s.addr] = &ordered.Map[*source]{}
-		}
-		m.watchers[s.addr].Put(s.group.addr, s)
+		m.watchers.Put(s.addr, s.group.addr, s)
 	default:
 		m.env.RPF.Unwatch(s.addr)
-		if m.watchers[s.addr].Delete(s.group.addr); m.watchers[s.addr].Len() == 0 {
-			delete(m.watchers, s.addr)
-		}
+		m.watchers.Delete(s.addr, s.group.addr)
 	}
 	s.watching = wanted
+}
+
+// A border cannot tell a silent source from one that will not come unasked, so it
+// relays the Join for both. But it clears the Sparse bit, which makes the Join a
+// question, and that stays so for as long as the Join retraces the route that packets
+// go upstream. A first hop that gets a question declines it, with an (S,G,rpt) Join that
+// has the B bit. So does each router on the way back, and none keeps any state.
+
+// onlyAsked reports whether the source's one Join is a question, from the router
+// that its packets would go upstream through.
+func (s *source) onlyAsked() bool {
+	g, up := s.group, s.group.tree.upstream()
+	if slices.ContainsFunc(s.wants, func(w *want) bool { return w.joined != nil && w.branch != up }) {
+		return false
+	}
+	w := s.wants.at(up)
+	return w.joined != nil && w.asker.IsValid() && w.asker == g.rpf().Addr && !g.forwarding().Border
+}
+
+// asks reports whether our own Join, through a neighbour, is a question.
+func (s *source) asks(through joinprune.Target) bool {
+	return through.Port != nil && through.Port.Neighbors.Can(through.Addr, neighbor.Relays) &&
+		(s.group.forwarding().Border || s.onlyAsked())
+}
+
+// decline answers the question that has come from upstream.
+func (s *source) decline() {
+	answer := joinprune.SourceOnShared(s.group.addr, s.addr)
+	answer.Bidir = true
+	s.group.rpf().Send(answer, true)
+	for _, w := range s.wants {
+		w.joined.Clear()
+	}
+}
+
+// receiveDecline handles that answer, and reports whether it was expected.
+func (t *tree) receiveDecline(b *branch, h joinprune.Heard) bool {
+	g := t.groups.Get(h.Group)
+	if g == nil || !h.Join || !h.Bidir {
+		return false
+	}
+	s, from := g.sources.Get(h.Source.Addr), b.link.Target(h.From)
+	if s == nil || s.upstream.Target() != from || !s.asks(from) {
+		return false
+	}
+	if g.forwarding().Border {
+		s.expected.Set(pushedTime)
+	} else {
+		s.decline()
+	}
+	s.Update()
+	return true
 }

@@ -6,7 +6,9 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
@@ -73,7 +75,7 @@ func (s *source) evaluate() {
 	}
 	for _, w := range s.wants {
 		if w.fromOld && !w.branch.mixed {
-			drop(&w.joined) // the old router has gone, or has been upgraded
+			w.joined.Clear() // the old router has gone, or has been upgraded
 		}
 		if !w.branch.mixed || !g.wants.at(w.branch).assert.Won() {
 			w.endYield()
@@ -104,7 +106,7 @@ func (s *source) forgetOrigin() {
 	s.from, s.relaying = nil, false
 }
 
-func (s *source) key() fib.Key { return fib.Key{Source: s.addr, Group: s.group.key().Group} }
+func (s *source) key() fib.Key { return protocol.Key(s.addr, s.group.addr) }
 
 // isNamed reports whether a link is to get the source because it asked by name.
 func (w *want) isNamed() bool { return w.joined != nil && !w.assert.Lost() }
@@ -165,4 +167,39 @@ func (s *source) outputs(in *branch) []int {
 
 func (s *source) isJoined() bool {
 	return slices.ContainsFunc(s.wants, func(w *want) bool { return w.joined != nil })
+}
+
+func (s *source) Subject() assert.Subject {
+	t := s.group.tree
+	return assert.Subject{Group: s.group.addr, Source: s.addr, Path: t.env.RPF.Path(s.addr), Timers: t.env.Timers}
+}
+
+func (s *source) CouldAssert(l *protocol.Link) bool {
+	b := s.group.tree.branches.Get(l.Index)
+	return s.wants.at(b).joined != nil && !l.IsLocal(s.addr) && (!s.relaying || s.native && b != s.from)
+}
+
+func (s *source) TracksAssert(l *protocol.Link) bool {
+	g := s.group
+	b := g.tree.branches.Get(l.Index)
+	if s.wants.at(b).joined != nil || s.relaying && b == s.from {
+		return true
+	}
+	if b == g.tree.upstream() {
+		return s.followsUpstreamAsserts()
+	}
+	return g.serves(g.wants.at(b))
+}
+
+// MyClaim is penalized while the packets come by the shared tree, for the
+// other router may be the one that brings them to the RP. A new RP depends on no Join.
+func (s *source) MyClaim(l *protocol.Link) assert.Claim {
+	if !s.CouldAssert(l) {
+		return s.group.MyClaim(l)
+	}
+	c := assert.Claim{Metric: s.Subject().Path.Metric, Addr: l.Addr}
+	if !s.relaying && !s.keepalive.within(pushedTime) && !s.group.tree.own {
+		c.Metric.Preference = assert.Penalty
+	}
+	return c
 }

@@ -1,9 +1,7 @@
 package bidir
 
 import (
-	"cmp"
 	"net/netip"
-	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/bidir/election"
@@ -21,12 +19,12 @@ type tree struct {
 	mode   *bidir
 	env    *protocol.Env
 	rp     netip.Addr
-	ranges []netip.Prefix
+	ranges *protocol.RangeEntries
 
 	path     rpf.Path
 	distance election.Distance
-	own      bool      // whether the RP's address is this router's, or on its loopback
-	branches []*branch // one for each link, by index
+	own      bool                     // whether the RP's address is this router's, or on its loopback
+	branches ordered.ByIndex[*branch] // one for each link
 	groups   ordered.Map[*group]
 	// special are the groups that any change to the tree may concern, since they
 	// have Asserts, sources or a variant of their own.
@@ -65,44 +63,37 @@ type role struct {
 func newTree(m *bidir, rp netip.Addr) *tree {
 	m.env.RPF.Watch(rp)
 	t := &tree{mode: m, env: m.env, rp: rp}
+	t.ranges = protocol.NewRangeEntries(m.env, m.name, func(addr netip.Addr) bool {
+		g := t.groups.Get(addr)
+		return g != nil && g.entry != nil
+	})
+	t.ranges.RP = rp
 	t.distance.Init(m.env.Timers, t.followDF)
 	t.holdDown.Init(m.env.Timers, func() { t.settle() })
 	t.base.keep(m.env.FIB, fib.Tree{})
+	m.trees.Put(rp, t)
+	for _, l := range m.links {
+		t.addBranch(l)
+	}
 	return t
 }
 
 // discard ends a tree that has no groups left.
 func (t *tree) discard() {
-	for _, b := range t.branches {
+	for _, b := range t.branches.All() {
 		b.stopElection()
 	}
+	t.mode.trees.Delete(t.rp)
 	t.distance.Stop()
 	t.holdDown.Stop()
 	t.env.RPF.Unwatch(t.rp)
 	t.base.remove(t.env.FIB)
 }
 
-// isReplaced reports whether a range is one group, whose own entry has its key.
-func (t *tree) isReplaced(r netip.Prefix) bool {
-	g := t.groups.Get(r.Addr())
-	return r.IsSingleIP() && g != nil && g.entry != nil
-}
-
-func (t *tree) findBranch(index int) (position int, found bool) {
-	return slices.BinarySearchFunc(t.branches, index, func(b *branch, index int) int { return cmp.Compare(b.link.Index, index) })
-}
-
-func (t *tree) branch(index int) *branch {
-	if at, found := t.findBranch(index); found {
-		return t.branches[at]
-	}
-	return nil
-}
-
 // upstream is RPF_interface(RPA), or nil. On a shared link the others join the
 // router that has the RP's address, so for that one it is a link like any other.
 func (t *tree) upstream() *branch {
-	b := t.branch(t.path.Interface)
+	b := t.branches.Get(t.path.Interface)
 	if b != nil && b.shared && t.own {
 		return nil
 	}
@@ -110,18 +101,17 @@ func (t *tree) upstream() *branch {
 }
 
 func (t *tree) addBranch(l *protocol.Link) {
-	at, _ := t.findBranch(l.Index)
-	t.branches = slices.Insert(t.branches, at, &branch{link: l})
+	t.branches.Add(l.Index, &branch{link: l})
 	t.followPath()
 }
 
 func (t *tree) removeBranch(l *protocol.Link) {
-	b := t.branch(l.Index)
+	b := t.branches.Get(l.Index)
 	if b.down = true; l.Used || t.env.IsOnPath(l) {
 		t.sweep(&timers.Union{&t.special, &b.groups}, nil, (*group).Update)
 	}
 	b.stopElection()
-	t.branches = slices.DeleteFunc(t.branches, func(other *branch) bool { return other == b })
+	t.branches.Delete(l.Index)
 	t.settle()
 }
 
@@ -144,10 +134,10 @@ func (t *tree) hasOldRouter(b *branch) bool { return !b.link.Neighbors.AllCan(t.
 func (t *tree) followPath() {
 	old := t.path
 	t.path = t.env.RPF.Path(t.rp)
-	up := t.branch(t.path.Interface)
+	up := t.branches.Get(t.path.Interface)
 	t.own = t.env.Owns(t.rp) || up != nil && up.link.Loopback
 	var changed []*branch
-	for _, b := range t.branches {
+	for _, b := range t.branches.All() {
 		wasMixed := b.mixed
 		b.mixed = t.hasOldRouter(b)
 		b.shared = !b.link.Loopback && (b.mixed || t.mode.isUMP())
@@ -162,7 +152,7 @@ func (t *tree) followPath() {
 		}
 	}
 	t.announce()
-	if b := t.branch(old.Interface); b != nil && b.election != nil && old.Hop != t.path.Hop {
+	if b := t.branches.Get(old.Interface); b != nil && b.election != nil && old.Hop != t.path.Hop {
 		if left, ok := b.link.Neighbors.Primary(old.NextHop); ok {
 			b.election.RouteLeft(left)
 		}
@@ -180,11 +170,11 @@ func (t *tree) followDF() {
 // announce works out the router's distance, and gives it to the elections.
 func (t *tree) announce() wire.Metric {
 	var upstream *election.Election
-	if up := t.branch(t.path.Interface); up != nil {
+	if up := t.branches.Get(t.path.Interface); up != nil {
 		upstream = up.election
 	}
 	raised := t.distance.Follow(t.path.Metric, upstream)
-	for _, b := range t.branches {
+	for _, b := range t.branches.All() {
 		if !b.link.Loopback && !b.shared && !t.isRPLink(b) {
 			t.offer(b, raised)
 		}
@@ -194,7 +184,7 @@ func (t *tree) announce() wire.Metric {
 
 // offer starts a link's election or gives it our metric, which the upstream DF may have just raised.
 func (t *tree) offer(b *branch, raised bool) {
-	up, metric := t.branch(t.path.Interface), t.distance.Metric()
+	up, metric := t.branches.Get(t.path.Interface), t.distance.Metric()
 	// A second interface on the RP's link faces the RP as the first does.
 	twin := up != nil && !up.link.Loopback && t.isRPLink(up) && b.link.Covers(t.rp)
 	if up == nil || b == up || twin || b.link.Closed {

@@ -21,11 +21,11 @@ func (t *tree) claim(b *branch) assert.Claim {
 }
 
 func (m *bidir) HearAssert(h assert.Heard) string {
-	t, named := m.tree(h.RP), h.Source.IsValid()
+	t, named := m.trees.Get(h.RP), h.Source.IsValid()
 	if named && !protocol.IsUnicast(h.Source) {
 		return "bad-entry"
 	}
-	b := t.branch(h.Link.Index)
+	b := t.branches.Get(h.Link.Index)
 	if b.shared && t.isRPLink(b) && !t.own && !t.target.Addr.IsValid() && h.RPT {
 		// As in election.DefendRPLink: nobody may forward onto a phantom RP's link from below.
 		if h.Metric != (wire.Metric{}) && !h.IsInfinite() {
@@ -66,7 +66,7 @@ func (g *group) Subject() assert.Subject {
 
 func (g *group) CouldAssert(l *protocol.Link) bool {
 	t := g.tree
-	b := t.branch(l.Index)
+	b := t.branches.Get(l.Index)
 	return b.shared && b != t.upstream() && !l.Closed && g.wants.at(b).isAskedFor() && !t.claim(b).IsInfinite()
 }
 
@@ -74,7 +74,7 @@ func (g *group) CouldAssert(l *protocol.Link) bool {
 // has to know whom to name in a UMP option.
 func (g *group) TracksAssert(l *protocol.Link) bool {
 	t := g.tree
-	b := t.branch(l.Index)
+	b := t.branches.Get(l.Index)
 	return b.shared && (g.wants.at(b).isAskedFor() || b == t.upstream() && (t.mode.isUMP() || g.joinDesired()))
 }
 
@@ -85,7 +85,7 @@ func (g *group) MyClaim(l *protocol.Link) assert.Claim {
 	if !g.CouldAssert(l) {
 		return assert.NoClaim()
 	}
-	b := g.tree.branch(l.Index)
+	b := g.tree.branches.Get(l.Index)
 	c := g.tree.claim(b)
 	if w := g.wants.at(b); c.Metric.Preference == assert.StaticPreference || !b.mixed && g.tree.path.NextHop.IsValid() {
 		return w.assert.Rank(c, w.joined)

@@ -11,8 +11,8 @@ import (
 // Data sees packets only at a border, on a link with two forwarders, or of a
 // source with state. An upcall may stem from an entry that has since changed.
 func (m *bidir) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
-	t := m.tree(mapping.RP)
-	b, packet := t.branch(l.Index), u.Packet
+	t := m.trees.Get(mapping.RP)
+	b, packet := t.branches.Get(l.Index), u.Packet
 	var named netip.Addr
 	if packet != nil {
 		var drop fib.Drop

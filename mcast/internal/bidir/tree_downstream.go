@@ -27,7 +27,7 @@ type want struct {
 	aside     map[netip.Addr]time.Duration // when each needless (S,G) Join ends
 
 	// These are for sources only.
-	asker   netip.Addr // who has joined, if that was only a question; see transition_decline.go
+	asker   netip.Addr // who has joined, if that was only a question; see onlyAsked
 	fromOld bool       // whether only old routers have joined
 	yield   *yield
 	// displacedUntil is when the link's last known (*,G) Join ends, while we have won its Assert.
@@ -41,40 +41,18 @@ func (w *want) isEmpty() bool {
 func (w *want) clear(env *protocol.Env) {
 	w.member = false
 	w.clearAside(env)
-	drop(&w.joined)
-	drop(&w.overheard)
+	w.joined.Clear()
+	w.overheard.Clear()
 	w.assert.End()
 	w.endYield()
 }
 
-func drop(machine **joinprune.Downstream) {
-	if *machine != nil {
-		(*machine).Clear()
-		*machine = nil
-	}
-}
-
 // hear drives one of the want's two Join machines. Changed is called when a
 // timer ends it.
-func (w *want) hear(env *protocol.Env, h joinprune.Heard, changed func()) {
-	machine := &w.overheard
-	if h.ForUs {
-		machine = &w.joined
-	}
-	if !h.Join {
-		if *machine != nil {
-			(*machine).Prune()
-		}
-		return
-	}
-	if *machine == nil {
-		*machine = joinprune.NewDownstream(env.Timers, w.branch.link.Joins, h.Entry, func() {
-			*machine = nil
-			changed()
-		})
-		(*machine).Overheard = !h.ForUs
-	}
-	if (*machine).Join(h.From, h.HoldTime); h.ForUs {
+func (w *want) hear(h joinprune.Heard, changed func()) {
+	if port := w.branch.link.Joins; !h.ForUs {
+		port.Hear(&w.overheard, h, changed)
+	} else if port.Hear(&w.joined, h, changed); h.Join {
 		w.assert.HearJoin()
 	}
 }

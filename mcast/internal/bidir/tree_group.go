@@ -8,6 +8,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 // A group is the state of RFC 5015, section 3.1.3. It exists only while some
@@ -58,7 +59,7 @@ func (t *tree) joinPrune(b *branch, h joinprune.Heard) {
 		g := t.ensureGroup(h.Group)
 		w := g.wants.ensure(b)
 		refreshed := h.ForUs && w.joined != nil && !w.assert.Active() && w.aside == nil
-		if w.hear(t.env, h, g.Update); !refreshed {
+		if w.hear(h, g.Update); !refreshed {
 			g.Update()
 		}
 	}
@@ -177,7 +178,7 @@ func (g *group) rpf() joinprune.Target {
 	return g.wants.at(up).assert.WinnerOr(up.link, t.target)
 }
 
-func (g *group) key() fib.Key { return fib.Key{Group: netip.PrefixFrom(g.addr, g.addr.BitLen())} }
+func (g *group) key() fib.Key { return protocol.Key(netip.Addr{}, g.addr) }
 
 // forwarding is the tree that the group's packets follow.
 func (g *group) forwarding() *fib.Tree {
@@ -201,24 +202,17 @@ func (g *group) install() {
 		t.retryJoins()
 	}
 
-	switch {
-	case len(g.wants) > 0:
-		entry := fib.Entry{Tree: cmp.Or(g.own.id, t.base.id), Out: g.wants.indexes(func(w *want) bool {
-			return g.serves(w) || !w.branch.shared && (w.member || w.joined != nil)
-		})}
-		if slices.ContainsFunc(g.wants, func(w *want) bool { return g.CouldAssert(w.branch.link) }) {
-			entry.Notify = fib.Contested
-		}
-		t.env.FIB.KeepEntry(g.key(), &g.entry, entry)
-	case g.entry == nil:
-	case slices.Contains(t.ranges, g.key().Group):
-		// A range of one group shares its key with that group, and outlives it.
-		g.entry = nil
-		t.env.FIB.SetEntry(g.key(), &fib.Entry{Tree: t.base.id})
-	default:
-		g.entry = nil
-		t.env.FIB.SetEntry(g.key(), nil)
+	if len(g.wants) == 0 {
+		t.ranges.Release(g.addr, &g.entry)
+		return
 	}
+	entry := fib.Entry{Tree: cmp.Or(g.own.id, t.base.id), Out: g.wants.indexes(func(w *want) bool {
+		return g.serves(w) || !w.branch.shared && (w.member || w.joined != nil)
+	})}
+	if slices.ContainsFunc(g.wants, func(w *want) bool { return g.CouldAssert(w.branch.link) }) {
+		entry.Notify = fib.Contested
+	}
+	t.env.FIB.KeepEntry(g.key(), &g.entry, entry)
 }
 
 // admits reports whether a group, and a source of it unless that is the zero Addr,

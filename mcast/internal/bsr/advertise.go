@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -17,8 +18,6 @@ const (
 	burst = 3
 	// rangesPerOffer keeps a C-RP-Adv within a datagram of 576 bytes.
 	rangesPerOffer = 64
-	// networkControl is the type of service of routing protocols.
-	networkControl = 0xc0
 )
 
 // An advertiser offers one RP to the BSRs (section 3.2).
@@ -97,7 +96,7 @@ func (a *advertiser) send(hold time.Duration) {
 			if z.state == elected {
 				r.ReceiveCandidateRP(a.Address, bsr, m)
 			} else {
-				r.unicast(from, bsr, networkControl, m)
+				r.unicast(from, bsr, protocol.ControlTOS, m)
 			}
 		}
 	}

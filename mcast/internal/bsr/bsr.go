@@ -12,9 +12,9 @@
 package bsr
 
 import (
-	"cmp"
 	"maps"
 	"net/netip"
+	"reflect"
 	"slices"
 	"time"
 
@@ -62,8 +62,8 @@ type CandidateRP struct {
 
 // A Router is one router's part in the mechanism.
 type Router struct {
-	env   *protocol.Env
-	links []link // by index
+	env     *protocol.Env
+	started time.Duration
 	// zones holds the whole domain's under the zero Prefix.
 	zones       map[netip.Prefix]*zone
 	candidacy   *candidacy // nil unless configured
@@ -77,14 +77,9 @@ type Router struct {
 	publication timers.Timer
 }
 
-type link struct {
-	*protocol.Link
-	since time.Duration
-}
-
 // NewRouter returns a router that knows of no BSR.
 func NewRouter(env *protocol.Env, c Config) *Router {
-	r := &Router{env: env, zones: map[netip.Prefix]*zone{}, changed: c.Changed, unicast: c.Unicast, onLink: c.OnLink}
+	r := &Router{env: env, started: env.Timers.Now(), zones: map[netip.Prefix]*zone{}, changed: c.Changed, unicast: c.Unicast, onLink: c.OnLink}
 	if r.onLink == nil {
 		r.onLink = func(l *protocol.Link, _ netip.Addr, m wire.Message) { l.Send(m) }
 	}
@@ -97,17 +92,8 @@ func NewRouter(env *protocol.Env, c Config) *Router {
 	return r
 }
 
-// LinkUp adds a link to those that Bootstraps cross.
-func (r *Router) LinkUp(l *protocol.Link) {
-	r.links = append(r.links, link{l, r.env.Timers.Now()})
-	slices.SortFunc(r.links, func(a, b link) int { return cmp.Compare(a.Index, b.Index) })
-	r.reviewCandidacy()
-}
-
-// LinkDown undoes LinkUp.
-func (r *Router) LinkDown(l *protocol.Link) {
-	r.links = slices.DeleteFunc(r.links, func(known link) bool { return known.Index == l.Index })
-}
+// LinkUp looks for the candidate's address.
+func (r *Router) LinkUp(*protocol.Link) { r.reviewCandidacy() }
 
 // Stop withdraws the router's RPs (section 3.2), resigns as BSR (section 3.3)
 // and stops every timer. The links must still be up.
@@ -161,4 +147,65 @@ func (r *Router) sortedZones() []*zone {
 // sortedRanges lists a map's keys, each range before those inside it.
 func sortedRanges[V any](m map[netip.Prefix]V) []netip.Prefix {
 	return slices.SortedFunc(maps.Keys(m), netip.Prefix.Compare)
+}
+
+// Reconfigure changes what the router stands for and offers. What stays the same
+// is not withdrawn for an instant.
+func (r *Router) Reconfigure(candidate *Candidate, rps []CandidateRP) {
+	r.offer(rps)
+	r.stand(candidate)
+}
+
+func (r *Router) stand(config *Candidate) {
+	z, c := r.zones[netip.Prefix{}], r.candidacy
+	if c != nil && (config == nil || config.Address != c.mine.addr) {
+		c.stop()
+		if z.state == candidate {
+			z.enter(acceptPreferred, z.bsr)
+		} else if z.standing() {
+			z.loseBSR()
+		}
+		c, r.candidacy = nil, nil
+	}
+	switch {
+	case config == nil:
+	case c == nil:
+		r.candidacy = newCandidacy(z, *config)
+	case *config != c.config:
+		if z.state == elected {
+			c.hurry() // by the old period too, which the announced hold times go by
+		}
+		c.configure(*config)
+		if z.state == elected {
+			c.hurry()
+		} else if z.state == candidate && !z.bsr.atLeast(c.mine) {
+			c.challenge()
+		}
+	}
+}
+
+func (r *Router) offer(rps []CandidateRP) {
+	old := r.advertisers
+	r.advertisers = nil
+	for _, rp := range rps {
+		if at := slices.IndexFunc(old, func(a *advertiser) bool { return reflect.DeepEqual(a.CandidateRP, rp) }); at >= 0 {
+			r.advertisers = append(r.advertisers, old[at])
+			old = slices.Delete(old, at, at+1)
+			continue
+		}
+		a := newAdvertiser(r, rp)
+		r.advertisers = append(r.advertisers, a)
+		for _, z := range r.sortedZones() {
+			if z.currentBSR().IsValid() {
+				a.hurry()
+			}
+		}
+	}
+	for _, a := range old {
+		a.Groups = slices.DeleteFunc(a.Groups, func(groups netip.Prefix) bool {
+			return slices.ContainsFunc(rps, func(rp CandidateRP) bool { return rp.Address == a.Address && slices.Contains(rp.Groups, groups) })
+		})
+		a.withdraw()
+		a.timer.Stop()
+	}
 }

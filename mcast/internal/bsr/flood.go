@@ -18,13 +18,13 @@ func (r *Router) forward(a arrival) {
 // flood sends a message to all neighbours. That includes the link that it came
 // from, if any, unless nobody is there but its sender (section 3.4).
 func (r *Router) flood(m *wire.Bootstrap, from *protocol.Link) {
-	for _, l := range r.links {
+	for _, l := range r.env.Links.All() {
 		listeners := l.Neighbors.Len()
 		if from != nil && l.Index == from.Index {
 			listeners--
 		}
 		if listeners > 0 {
-			r.send(l.Link, netip.Addr{}, m)
+			r.send(l, netip.Addr{}, m)
 		}
 	}
 }
@@ -49,5 +49,60 @@ func (r *Router) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 		if z.currentBSR().IsValid() {
 			r.send(l, addr, z.primer())
 		}
+	}
+}
+
+// The bytes that the parts of an IPv4 Bootstrap take (section 4.1).
+const (
+	headerSize = 14
+	rangeSize  = 12
+	rpSize     = 10
+)
+
+// split divides a message, which may be a fragment itself, into fragments of at
+// most room bytes (section 4.1.1). It divides a range only if no fragment could
+// hold it whole. Room must suffice for two ranges and one RP.
+func split(m *wire.Bootstrap, room int) []*wire.Bootstrap {
+	f := fragmenter{model: m, capacity: room - headerSize}
+	f.begin()
+	for i, g := range m.Ranges {
+		g.Groups.Zone = g.Groups.Zone && i == 0
+		f.add(g)
+		if g.Groups.Zone {
+			g.RPs = nil
+			f.heading = []wire.BootstrapRange{g}
+		}
+	}
+	return f.fragments
+}
+
+type fragmenter struct {
+	model    *wire.Bootstrap
+	capacity int // bytes for ranges in one fragment
+	// heading starts each further fragment of a scoped message.
+	heading   []wire.BootstrapRange
+	fragments []*wire.Bootstrap
+	room      int // bytes left in the last fragment
+}
+
+func (f *fragmenter) begin() {
+	next := *f.model
+	next.Ranges = append([]wire.BootstrapRange(nil), f.heading...)
+	f.fragments = append(f.fragments, &next)
+	f.room = f.freshRoom()
+}
+
+func (f *fragmenter) freshRoom() int { return f.capacity - rangeSize*len(f.heading) }
+
+func (f *fragmenter) add(g wire.BootstrapRange) {
+	for rest, more := g.RPs, true; more; more = len(rest) > 0 {
+		if rangeSize+rpSize*len(rest) > f.room && f.room < f.freshRoom() {
+			f.begin()
+		}
+		last := f.fragments[len(f.fragments)-1]
+		n := min(len(rest), max(1, (f.room-rangeSize)/rpSize))
+		g.RPs, rest = rest[:n], rest[n:]
+		last.Ranges = append(last.Ranges, g)
+		f.room -= rangeSize + rpSize*n
 	}
 }

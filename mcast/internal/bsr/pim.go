@@ -56,6 +56,7 @@ func (p pim) Review() {
 }
 
 func (pim) LinkChanged(*protocol.Link) {}
+func (pim) LinkDown(*protocol.Link)    {}
 
 func (p pim) Receive(e protocol.Envelope, message wire.Message) string {
 	switch m := message.(type) {

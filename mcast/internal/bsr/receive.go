@@ -3,7 +3,6 @@ package bsr
 import (
 	"cmp"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
@@ -86,9 +85,7 @@ func scopeOf(m *wire.Bootstrap) netip.Prefix {
 // link, which may come long after the router's. The zone may be nil.
 func (r *Router) needsPrimer(z *zone, a arrival) bool {
 	now := r.env.Timers.Now()
-	fresh := slices.ContainsFunc(r.links, func(l link) bool {
-		return l.Index == a.link.Index && now-l.since <= time.Duration(defaultPeriod)
-	})
+	fresh := now-max(a.link.Started, r.started) <= time.Duration(defaultPeriod)
 	return fresh && (z == nil || !z.accepted || z.last.continuedBy(a.Bootstrap, now))
 }
 
@@ -115,4 +112,14 @@ func (r *Router) ReceiveCandidateRP(_, _ netip.Addr, m *wire.CandidateRP) (drop 
 		return dropBadRP
 	}
 	return c.offers.receive(m)
+}
+
+func inside(p, outer netip.Prefix) bool { return p.Bits() >= outer.Bits() && outer.Contains(p.Addr()) }
+
+// pathTo asks for the present route to an address. Nothing here has to react when
+// that changes.
+func (r *Router) pathTo(addr netip.Addr) rpf.Path {
+	r.env.RPF.Watch(addr)
+	defer r.env.RPF.Unwatch(addr)
+	return r.env.RPF.Path(addr)
 }

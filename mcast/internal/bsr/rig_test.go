@@ -252,3 +252,12 @@ func (r *rig) expectZones(want ...string) {
 	}
 	r.expect("zones", got, want)
 }
+
+// LinkUp and LinkDown do the instance's part too.
+func (r *rig) LinkUp(l *protocol.Link) {
+	l.Started = r.clock.Now()
+	r.env.Links.Add(l.Index, l)
+	r.Router.LinkUp(l)
+}
+
+func (r *rig) LinkDown(l *protocol.Link) { r.env.Links.Delete(l.Index) }

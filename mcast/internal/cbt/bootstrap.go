@@ -22,9 +22,6 @@ func (m *cbt) configureBootstrap() {
 		m.bootstrap.Reconfigure(m.Candidate, m.RPs)
 	case m.Bootstrap:
 		m.bootstrap = bsr.NewRouter(m.env, bsr.Config{Settings: m.Settings.Settings, Changed: m.learn, Unicast: m.advertise, OnLink: m.sendBootstrap})
-		for _, p := range m.ports {
-			m.bootstrap.LinkUp(p.Link)
-		}
 	case m.bootstrap != nil:
 		m.Stop()
 		m.unlearn.Set(0)
@@ -57,7 +54,7 @@ func (m *cbt) hearCandidate(envelope protocol.Envelope, h heard) (drop string) {
 	case m.bootstrap == nil:
 		return dropNoBootstrap
 	case h.multicast:
-		return dropUnicast
+		return protocol.WrongDestination
 	}
 	return m.bootstrap.ReceiveCandidateRP(h.from, envelope.To, h.PIM.(*wire.CandidateRP))
 }
@@ -71,5 +68,5 @@ func (p *port) hearBootstrap(envelope protocol.Envelope, h heard) (drop string) 
 
 // sendBootstrap unicasts the copy for a new neighbour, since CBT's header has no No-Forward bit.
 func (m *cbt) sendBootstrap(l *protocol.Link, newcomer netip.Addr, body wire.Message) {
-	m.portOf(l.Index).send(cmp.Or(newcomer, allRouters()), &codec.Message{Type: codec.Bootstrap, PIM: body})
+	m.ports.Get(l.Index).send(cmp.Or(newcomer, allRouters()), &codec.Message{Type: codec.Bootstrap, PIM: body})
 }

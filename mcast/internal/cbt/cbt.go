@@ -8,11 +8,8 @@
 package cbt
 
 import (
-	"cmp"
 	"net/netip"
 	"slices"
-
-	"github.com/gaissmai/bart"
 
 	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -32,11 +29,9 @@ type cbt struct {
 	Settings
 	env *protocol.Env
 
-	ports []*port // by index
+	ports ordered.ByIndex[*port]
 	cores ordered.Map[*core]
-	// ranges holds the active ones of every mode, and mine those of this mode.
-	ranges bart.Table[rpmap.Mapping]
-	mine   []rpmap.Mapping
+	mine  []rpmap.Mapping // the active ranges
 	// vacated are the keys of ranges just withdrawn, which an entry may still need.
 	vacated []codec.State
 
@@ -75,40 +70,25 @@ func (m *cbt) Review() {
 }
 
 func (m *cbt) configurePorts() {
-	for _, p := range m.ports {
+	for _, p := range m.ports.All() {
 		p.configure()
 	}
 }
 
-// portOf returns nil for a link that is not up.
-func (m *cbt) portOf(index int) *port {
-	if at, found := m.findPort(index); found {
-		return m.ports[at]
-	}
-	return nil
-}
-
-func (m *cbt) findPort(index int) (int, bool) {
-	return slices.BinarySearchFunc(m.ports, index, func(p *port, index int) int { return cmp.Compare(p.Index, index) })
-}
-
 func (m *cbt) LinkUp(l *protocol.Link) {
-	at, _ := m.findPort(l.Index)
-	if m.ports = slices.Insert(m.ports, at, newPort(m, l)); m.bootstrap != nil {
+	p := newPort(m, l)
+	if m.ports.Add(l.Index, p); m.bootstrap != nil {
 		m.bootstrap.LinkUp(l)
 	}
-	m.ports[at].configure()
+	p.configure()
 	m.followPaths()
 }
 
 func (m *cbt) LinkChanged(*protocol.Link) { m.followPaths() }
 
 func (m *cbt) LinkDown(l *protocol.Link) {
-	p := m.portOf(l.Index)
-	m.ports = slices.DeleteFunc(m.ports, func(known *port) bool { return known == p })
-	if m.bootstrap != nil {
-		m.bootstrap.LinkDown(l)
-	}
+	p := m.ports.Get(l.Index)
+	m.ports.Delete(l.Index)
 	m.followPaths()
 	p.close()
 }
@@ -130,7 +110,7 @@ func (*cbt) MayReturn(*protocol.Link, netip.Addr) bool { return true }
 // Reclaim follows data that shows a second forwarder: another DR, another parent, or a DR that
 // tunnels what the parent takes too.
 func (m *cbt) Reclaim(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
-	p, c, s := m.portOf(l.Index), m.cores.Get(mapping.RP), codec.StateOf(u.Source, u.Group)
+	p, c, s := m.ports.Get(l.Index), m.cores.Get(mapping.RP), codec.StateOf(u.Source, u.Group)
 	if p == nil {
 		return
 	}
@@ -150,7 +130,7 @@ func (m *cbt) Reclaim(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 // NeighborChanged takes hints from PIM, whose Hellos tell of a restart or a goodbye
 // long before CBT's own timers would.
 func (m *cbt) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
-	p := m.portOf(l.Index)
+	p := m.ports.Get(l.Index)
 	if p == nil || !m.Enabled() || news.Event == neighbor.Heard || news.Event == neighbor.Readdressed {
 		return
 	}
@@ -171,7 +151,7 @@ func (m *cbt) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 
 // MembershipChanged joins for every source, since (S,G) is for border routers alone (section 4.1).
 func (m *cbt) MembershipChanged(l *protocol.Link, mapping rpmap.Mapping, group netip.Addr) {
-	p, c, s := m.portOf(l.Index), m.cores.Get(mapping.RP), codec.StateOf(netip.Addr{}, group)
+	p, c, s := m.ports.Get(l.Index), m.cores.Get(mapping.RP), codec.StateOf(netip.Addr{}, group)
 	if p == nil {
 		return
 	}
@@ -187,3 +167,76 @@ func (m *cbt) MembershipChanged(l *protocol.Link, mapping rpmap.Mapping, group n
 		e.review()
 	}
 }
+
+// Withdraw quits and flushes the state whose core has changed (section 8.1).
+func (m *cbt) Withdraw() {
+	moved := slices.ContainsFunc(m.mine, func(r rpmap.Mapping) bool { return slices.ContainsFunc(m.env.Moved, r.Range.Overlaps) })
+	m.mine = slices.DeleteFunc(m.mine, func(r rpmap.Mapping) bool {
+		now := m.env.Ranges.At(r.Range)
+		if now != r {
+			m.vacated = append(m.vacated, codec.State{Group: r.Range})
+			m.uninstall(fib.Key{Group: r.Range})
+		}
+		return now != r
+	})
+	addresses := m.coreAddresses()
+	for c := range m.cores.All() {
+		if !addresses[c.addr] {
+			m.cores.Delete(c.addr)
+			m.env.RPF.Unwatch(c.addr)
+		}
+		if moved {
+			c.sweep("abandon", func(e *entry) bool { return m.coreOf(e.State) != c }, c.abandon)
+		}
+	}
+}
+
+func (m *cbt) Adopt() {
+	m.mine = m.env.Ranges.Of(Name)
+	addresses := m.coreAddresses()
+	for _, row := range m.env.Ranges.Status() { // which has an order
+		if addresses[row.RP] && m.cores.Get(row.RP) == nil {
+			m.env.RPF.Watch(row.RP)
+			m.cores.Put(row.RP, newCore(m, row.RP))
+		}
+	}
+	m.followPaths()
+	for _, s := range m.vacated {
+		if c := m.coreOf(s); c != nil {
+			c.install(s)
+		}
+	}
+	m.vacated = nil
+	m.installRanges(nil)
+	m.configurePorts()
+}
+
+func (m *cbt) coreAddresses() map[netip.Addr]bool {
+	addresses := map[netip.Addr]bool{}
+	for _, row := range m.env.Ranges.Status() {
+		if row.Active && row.Mode == Name {
+			addresses[row.RP] = true
+		}
+	}
+	return addresses
+}
+
+// coreOf returns nil unless a state has one core here. An aggregate must lie in one
+// range, whose groups no hash shares out.
+func (m *cbt) coreOf(s codec.State) *core {
+	var r rpmap.Mapping
+	switch {
+	case s.IsCore():
+		return m.cores.Get(s.Group.Addr())
+	case s.IsGroup():
+		r, _ = m.env.Ranges.Lookup(s.Group.Addr())
+	default:
+		r = m.env.Ranges.Around(s.Group)
+	}
+	if r.Mode != Name {
+		return nil
+	}
+	return m.cores.Get(r.RP)
+}
+
+func (m *cbt) isRange(groups netip.Prefix) bool { return m.env.Ranges.At(groups).Mode == Name }

@@ -24,7 +24,7 @@ const (
 
 // Data does for a diverted packet what the data plane would (section 4.6), or tunnels it (section 4.11).
 func (m *cbt) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
-	p, c, s := m.portOf(l.Index), m.cores.Get(mapping.RP), codec.StateOf(u.Source, u.Group)
+	p, c, s := m.ports.Get(l.Index), m.cores.Get(mapping.RP), codec.StateOf(u.Source, u.Group)
 	packet, drop := fib.Hop(u.Packet)
 	if p == nil || drop != 0 {
 		return
@@ -128,7 +128,7 @@ func (m *cbt) isPaused(at passage) bool {
 
 // isDiverted reports whether only the engine can tell what becomes of a source's packets.
 func (m *cbt) isDiverted(c *core, s codec.State) bool {
-	if r, _ := m.ranges.Lookup(s.Group.Addr()); !r.RP.IsValid() && m.hasWideState() {
+	if !m.env.Ranges.Around(s.Group).RP.IsValid() && m.hasWideState() {
 		return true
 	}
 	return slices.ContainsFunc(c.wide, func(e *entry) bool { return e.Source.IsValid() && e.forwards() && e.Group.Overlaps(s.Group) })
@@ -153,7 +153,7 @@ func parseTunnelled(b []byte) (protocol.Message, error) {
 func (c *core) watch(s codec.State, packet []byte, out []int) {
 	m := c.mode
 	isShared := func(index int) bool {
-		p := m.portOf(index)
+		p := m.ports.Get(index)
 		return p.Neighbors.Len() > 1 || p.Neighbors.Len() == 1 && p.Members.Wants(s.Group.Addr())
 	}
 	if len(out) < 2 || !slices.ContainsFunc(out, isShared) {
@@ -180,7 +180,7 @@ func (m *cbt) decapsulate(envelope protocol.Envelope, message protocol.Message) 
 	case c == nil || c.addr != envelope.To:
 		drop = "not-the-core"
 	case envelope.Via != nil && envelope.Via.Denies(fib.In, s.Source.Addr(), s.Group.Addr(), 1):
-		drop = dropBoundary
+		drop = protocol.Boundary
 	default:
 		out := c.plan(s).out
 		c.watch(s, packet, out)

@@ -103,7 +103,7 @@ func (e *entry) settle() {
 	if c.entries[e.State] != e {
 		return
 	}
-	c.mode.env.Timers.Spend(len(c.mode.ports) / 64)
+	c.mode.env.Timers.Spend(len(c.mode.ports.All()) / 64)
 	above := c.above(e.State)
 	e.tidy(above)
 	if !c.root {

@@ -21,7 +21,7 @@ type plan struct {
 func (c *core) plan(s codec.State) plan {
 	entries := slices.DeleteFunc(c.covering(s), func(e *entry) bool { return !e.forwards() })
 	pl := plan{onTree: c.root}
-	for _, p := range c.mode.ports {
+	for _, p := range c.mode.ports.All() {
 		if !entries.marked(p, (*child).sendsData) {
 			continue
 		}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 const (
@@ -115,10 +116,10 @@ func (c *core) hearJoin(p *port, h heard, s codec.State) (drop string) {
 	case p == c.port:
 		return dropFromParent
 	case c.port != nil && !c.reaches(s):
-		return dropBoundary
+		return protocol.Boundary
 	}
 	if e = c.admit(s); e == nil {
-		return refusal(s)
+		return c.gauge(s).Reason
 	}
 	ch := e.ensure(p)
 	ch.joins[levelOf(&join)], ch.router = &join, h.from
@@ -127,13 +128,6 @@ func (c *core) hearJoin(p *port, h heard, s codec.State) (drop string) {
 		e.sendJoin()
 	}
 	return ""
-}
-
-func refusal(s codec.State) string {
-	if s.Source.IsValid() {
-		return "source-limit"
-	}
-	return "group-limit"
 }
 
 // acknowledge answers the joins that the entry can now serve (section 5.3.1).

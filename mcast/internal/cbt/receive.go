@@ -12,11 +12,9 @@ import (
 const (
 	dropOffLink    = "off-link"
 	dropFilter     = "neighbor-filter"
-	dropUnicast    = "wrong-destination"
 	dropNoCore     = "no-core"
 	dropWrongCore  = "wrong-core"
 	dropFromParent = "join-from-parent"
-	dropBoundary   = "boundary"
 )
 
 func (m *cbt) IPProtocols() []protocol.IPProtocol {
@@ -46,12 +44,12 @@ func (m *cbt) hear(envelope protocol.Envelope, message protocol.Message) (drop s
 	case !via.Allows(h.from):
 		return dropFilter
 	}
-	p := m.portOf(envelope.Via.Index)
+	p := m.ports.Get(envelope.Via.Index)
 	switch {
 	case h.Type == codec.Bootstrap:
 		return p.hearBootstrap(envelope, h)
 	case h.Type == codec.Hello && !h.multicast:
-		return dropUnicast
+		return protocol.WrongDestination
 	case h.Type == codec.Hello:
 		p.election.hear(h.from, h.Preference)
 	}
@@ -75,7 +73,7 @@ func (p *port) hearState(h heard, s codec.State) (drop string) {
 	case c == nil:
 		return dropNoCore
 	case p.bars(s):
-		return dropBoundary
+		return protocol.Boundary
 	}
 	switch h.Type {
 	case codec.JoinRequest:

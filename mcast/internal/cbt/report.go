@@ -89,7 +89,7 @@ func (m *cbt) appendRoute(rows []status.Route, s codec.State) []status.Route {
 
 func (m *cbt) linksStatus() []status.CBTLink {
 	rows := []status.CBTLink{}
-	for _, p := range m.ports {
+	for _, p := range m.ports.All() {
 		if p.election.running {
 			rows = append(rows, status.CBTLink{Interface: p.Name, DR: p.election.dr, IsDR: p.isDR(), Preference: p.election.preference})
 		}
@@ -106,7 +106,7 @@ func entriesStatus(entries []*entry) (rows []status.CBTEntry) {
 		if e.core.port != nil {
 			row.Upstream = e.core.port.Name
 		}
-		for _, p := range e.core.mode.ports {
+		for _, p := range e.core.mode.ports.All() {
 			if ch := e.at(p); ch != nil && (ch.isMarked() || ch.upstreamRouter != e.parent) {
 				row.Children = append(row.Children, ch.status())
 			}
@@ -161,7 +161,7 @@ func (c *core) concerning(source, group netip.Addr) []*entry {
 }
 
 func (m *cbt) Joins(l *protocol.Link, group netip.Addr) (joins []status.Join) {
-	p, c := m.portOf(l.Index), m.coreOf(codec.StateOf(netip.Addr{}, group))
+	p, c := m.ports.Get(l.Index), m.coreOf(codec.StateOf(netip.Addr{}, group))
 	if c == nil {
 		return nil
 	}

@@ -47,7 +47,7 @@ func chosenMetric() wire.Metric { return wire.Metric{Metric: 1} }
 
 // couldAssert is also false without a route or on a closed link, since a winner could then forward nothing.
 func (f *flow) couldAssert(l *protocol.Link) bool {
-	return f.root.link != nil && l != f.root.link && !l.Closed && !f.root.link.Bars(f.group)
+	return f.root.Link != nil && l != f.root.Link && !l.Closed && !f.root.Link.Bars(f.group)
 }
 
 // claim is my_assert_metric.
@@ -55,7 +55,7 @@ func (b *branch) claim() assert.Claim {
 	if !b.flow.couldAssert(b.link) {
 		return assert.NoClaim()
 	}
-	c := assert.Claim{Metric: b.flow.root.path.Metric, Addr: b.link.Addr}
+	c := assert.Claim{Metric: b.flow.root.Path.Metric, Addr: b.link.Addr}
 	if b.assert.chosen && c.Metric.Preference != 0 {
 		c.Metric = chosenMetric()
 	}
@@ -64,7 +64,7 @@ func (b *branch) claim() assert.Claim {
 
 // lostAssert is false for a nil branch.
 func (b *branch) lostAssert() bool {
-	return b != nil && b.assert.state == lost && b.link != b.flow.root.link
+	return b != nil && b.assert.state == lost && b.link != b.flow.root.Link
 }
 
 func (b *branch) endAssert() {
@@ -74,7 +74,7 @@ func (b *branch) endAssert() {
 
 func (b *branch) sendAssert() {
 	b.assert.nextAt = b.flow.mode.env.Timers.Now() + assertSpacing
-	b.claim().Send(b.link, b.flow.group, b.flow.root.addr)
+	b.claim().Send(b.link, b.flow.group, b.flow.root.Addr)
 }
 
 func (b *branch) win() {
@@ -95,9 +95,9 @@ func (b *branch) lose(winner assert.Claim, hold time.Duration) {
 
 func (b *branch) chooseRoutedNeighbor() {
 	f, winner := b.flow, b.assert.winner
-	ours := f.root.path.Metric
+	ours := f.root.Path.Metric
 	isNearer := winner.Metric.Preference == 0 || winner.Metric.Preference == ours.Preference && winner.Metric.Metric < ours.Metric && winner.Addr != f.behind
-	if routed := f.root.neighbor(); b.link == f.root.link && routed.IsValid() && routed != winner.Addr && !isNearer &&
+	if routed := f.root.neighbor(); b.link == f.root.Link && routed.IsValid() && routed != winner.Addr && !isNearer &&
 		b.link.Neighbors.IsPhloem(routed) {
 		f.mode.outbox.add(f, peer{b.link, routed}, join, 0)
 	}
@@ -106,7 +106,7 @@ func (b *branch) chooseRoutedNeighbor() {
 // Reclaim notes a router that has put a packet on the upstream link later than another, and after more hops.
 func (m *dense) Reclaim(l *protocol.Link, _ rpmap.Mapping, u fib.Upcall) {
 	f := m.flow(u.Group, u.Source)
-	if f == nil || u.Event != fib.Looped || u.First != u.Interface || l != f.root.link {
+	if f == nil || u.Event != fib.Looped || u.First != u.Interface || l != f.root.Link {
 		return
 	}
 	f.behind = l.Neighbors.ByMAC(u.MAC)
@@ -190,14 +190,14 @@ func (b *branch) addressed(from netip.Addr) {
 	switch {
 	case b.lostAssert() && from == b.assert.winner.Addr: // which has turned round, and now depends on us
 		b.endAssert()
-	case b.lostAssert() || b.link == b.flow.root.link:
+	case b.lostAssert() || b.link == b.flow.root.Link:
 		b.sendAssert()
 	}
 }
 
 func (b *branch) reviewAssert() {
 	f := b.flow
-	b.assert.chosen = b.assert.chosen && f.path.Hop == f.root.path.Hop
+	b.assert.chosen = b.assert.chosen && f.path.Hop == f.root.Path.Hop
 	ours := b.claim()
 	switch b.assert.state {
 	case announced, won:
@@ -209,7 +209,7 @@ func (b *branch) reviewAssert() {
 		}
 	case lost:
 		// After any change of the route through this link, its winner may be behind us.
-		rerouted := f.path != f.root.path && (b.link.Index == f.path.Interface || b.link == f.root.link)
+		rerouted := f.path != f.root.Path && (b.link.Index == f.path.Interface || b.link == f.root.Link)
 		if ours.Beats(b.assert.winner) {
 			b.win()
 		} else if rerouted {

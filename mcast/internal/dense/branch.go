@@ -98,7 +98,7 @@ func (b *branch) review() {
 	if b.link.Bars(b.flow.group) {
 		b.clear()
 	}
-	if b.link == b.flow.root.link {
+	if b.link == b.flow.root.Link {
 		b.unprune()
 	}
 	b.reviewAssert()

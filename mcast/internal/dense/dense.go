@@ -10,22 +10,24 @@
 package dense
 
 import (
+	"cmp"
+	"errors"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 type dense struct {
 	env *protocol.Env
 
-	ranges    []netip.Prefix   // those with a forwarding entry
-	links     []*protocol.Link // by index
-	loopbacks []*protocol.Link
+	ranges *protocol.RangeEntries
 	// groups holds each flow by group and then source, and roots the same by source.
 	groups ordered.Map[*ordered.Map[*flow]]
 	roots  ordered.Map[*root]
@@ -34,7 +36,7 @@ type dense struct {
 
 // New returns dense mode.
 func New(env *protocol.Env) any {
-	m := &dense{env: env}
+	m := &dense{env: env, ranges: protocol.NewRangeEntries(env, rpmap.Dense, func(netip.Addr) bool { return false })}
 	m.outbox.init(env)
 	return m
 }
@@ -44,17 +46,10 @@ func (m *dense) owns(group netip.Addr) bool {
 	return mapping.Mode == rpmap.Dense
 }
 
-func (m *dense) flowsOf(group netip.Addr) *ordered.Map[*flow] {
-	if flows := m.groups.Get(group); flows != nil {
-		return flows
-	}
-	return &ordered.Map[*flow]{}
-}
-
 // flow returns nil if there is none.
 func (m *dense) flow(group, source netip.Addr) *flow {
 	m.env.Timers.CatchUp(group, source) // a Graft names many
-	return m.flowsOf(group).Get(source)
+	return m.groups.Get(group).Get(source)
 }
 
 func (m *dense) eachFlow(visit func(*flow)) {
@@ -62,12 +57,7 @@ func (m *dense) eachFlow(visit func(*flow)) {
 }
 
 func (m *dense) Withdraw() {
-	wanted := m.env.Ranges.RangesOf(rpmap.Dense)
-	for _, r := range m.ranges {
-		if !slices.Contains(wanted, r) {
-			m.env.FIB.SetEntry(fib.Key{Group: r}, nil)
-		}
-	}
+	m.ranges.Withdraw()
 	m.groups.SweepWithin(m.env.Timers, m.env.Moved, func(flows *ordered.Map[*flow]) {
 		for f := range flows.All() { // which cannot wait, as the next mode may need their keys
 			if !m.owns(f.group) {
@@ -79,24 +69,12 @@ func (m *dense) Withdraw() {
 
 // Adopt gives each range an entry without a tree, for which every packet is a stray.
 func (m *dense) Adopt() {
-	wanted := m.env.Ranges.RangesOf(rpmap.Dense)
-	for _, r := range wanted {
-		if !slices.Contains(m.ranges, r) {
-			m.env.FIB.SetEntry(fib.Key{Group: r}, &fib.Entry{Divert: fib.Stray})
-		}
-	}
-	m.ranges = wanted
+	m.ranges.Adopt(func(rpmap.Mapping) *fib.Entry { return &fib.Entry{Divert: fib.Stray} })
 }
 
 func (m *dense) Review() { m.roots.Sweep(m.env.Timers, "update", (*root).update) }
 
 func (m *dense) LinkUp(l *protocol.Link) {
-	if l.Loopback {
-		m.loopbacks = append(m.loopbacks, l)
-	} else {
-		at, _ := slices.BinarySearchFunc(m.links, l.Index, func(other *protocol.Link, index int) int { return other.Index - index })
-		m.links = slices.Insert(m.links, at, l)
-	}
 	if l.Used || m.env.IsOnPath(l) {
 		m.Review()
 	}
@@ -105,8 +83,6 @@ func (m *dense) LinkUp(l *protocol.Link) {
 func (m *dense) LinkChanged(*protocol.Link) { m.Review() }
 
 func (m *dense) LinkDown(l *protocol.Link) {
-	gone := func(other *protocol.Link) bool { return other == l }
-	m.links, m.loopbacks = slices.DeleteFunc(m.links, gone), slices.DeleteFunc(m.loopbacks, gone)
 	if l.Used || m.env.IsOnPath(l) {
 		m.eachFlow(func(f *flow) { f.forget(l) })
 		m.Review()
@@ -140,7 +116,7 @@ func (m *dense) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 				b.win()
 			}
 		}
-		if fresh && f.root.link == l {
+		if fresh && f.root.Link == l {
 			f.pruneLimit.Stop()
 		}
 		f.update()
@@ -148,5 +124,35 @@ func (m *dense) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 }
 
 func (m *dense) MembershipChanged(_ *protocol.Link, _ rpmap.Mapping, group netip.Addr) {
-	m.flowsOf(group).Sweep(m.env.Timers, "update", (*flow).update)
+	m.groups.Get(group).Sweep(m.env.Timers, "update", (*flow).update)
+}
+
+// Settings are mcast.Dense.
+type Settings struct {
+	// PruneHoldTime is also t_limit.
+	PruneHoldTime, SourceLifetime time.Duration
+	// StateRefresh is zero, once complete, on a router that is not capable of it.
+	StateRefresh   time.Duration
+	NoStateRefresh bool
+}
+
+// Complete fills in the defaults of section 4.8, and checks the result.
+func (s *Settings) Complete() error {
+	s.PruneHoldTime, s.SourceLifetime = cmp.Or(s.PruneHoldTime, 210*time.Second), cmp.Or(s.SourceLifetime, 210*time.Second)
+	if s.StateRefresh = cmp.Or(s.StateRefresh, time.Minute); s.NoStateRefresh {
+		s.StateRefresh = 0
+	}
+	if min(s.PruneHoldTime, s.SourceLifetime, cmp.Or(s.StateRefresh, time.Second)) < time.Second || s.PruneHoldTime >= wire.Forever || s.StateRefresh > 255*time.Second {
+		return errors.New("a timer of dense mode is out of range")
+	}
+	return nil
+}
+
+func (m *dense) settings() *Settings { return protocol.Find[*Settings](m.env.Settings) }
+
+// AddToHello announces the option State Refresh Capable while any range is dense.
+func (m *dense) AddToHello(s *neighbor.Settings) {
+	if slices.ContainsFunc(m.env.Static, func(r rpmap.Mapping) bool { return r.Mode == rpmap.Dense }) {
+		s.StateRefresh = m.settings().StateRefresh
+	}
 }

@@ -60,7 +60,7 @@ func (m *dense) ensure(group, source netip.Addr) (f *flow, isNew bool) {
 	f.active.Set(min(shortestLife, m.settings().SourceLifetime))
 
 	// Nothing has been pruned yet, so neither a Graft nor a Prune is due.
-	if f.path, f.toward, f.out = f.root.path, f.rpf(), f.olist(); !f.wanted() {
+	if f.path, f.toward, f.out = f.root.Path, f.rpf(), f.olist(); !f.wanted() {
 		f.state = pruned
 	}
 	return f, true
@@ -70,9 +70,7 @@ func (f *flow) timers() []*timers.Timer {
 	return []*timers.Timer{&f.active, &f.quiet, &f.pruneLimit, &f.graftRetry, &f.override, &f.sourceActive, &f.refresh}
 }
 
-func (f *flow) key() fib.Key {
-	return fib.Key{Source: f.root.addr, Group: netip.PrefixFrom(f.group, f.group.BitLen())}
-}
+func (f *flow) key() fib.Key { return protocol.Key(f.root.Addr, f.group) }
 
 func (f *flow) discard() {
 	m := f.mode
@@ -84,7 +82,7 @@ func (f *flow) discard() {
 	}
 	m.env.FIB.SetEntry(f.key(), nil)
 	f.root.release(f.group)
-	if m.env.Quota.Sources.Add(m.flowsOf(f.group).Delete(f.root.addr)); m.flowsOf(f.group).Len() == 0 {
+	if m.env.Quota.Sources.Add(m.groups.Get(f.group).Delete(f.root.Addr)); m.groups.Get(f.group).Len() == 0 {
 		m.env.Quota.Groups.Add(m.groups.Delete(f.group))
 	}
 }
@@ -98,13 +96,13 @@ func (f *flow) forget(l *protocol.Link) {
 
 // olist is the macro of section 4.1.3. It is empty if no packet could be accepted.
 func (f *flow) olist() (out []int) {
-	if f.root.link == nil || f.root.link.Bars(f.group) {
+	if f.root.Link == nil || f.root.Link.Bars(f.group) {
 		return nil
 	}
-	for _, l := range f.mode.links {
+	for _, l := range f.mode.env.Links.All() {
 		b := f.branches[l.Index]
 		flooded := l.Neighbors.Len() > 0 && !b.isPruned()
-		if l != f.root.link && (flooded || l.Members.WantsFrom(f.group, f.root.addr)) && !b.lostAssert() && !l.Bars(f.group) {
+		if l != f.root.Link && !l.Loopback && (flooded || l.Members.WantsFrom(f.group, f.root.Addr)) && !b.lostAssert() && !l.Bars(f.group) {
 			out = append(out, l.Index)
 		}
 	}
@@ -113,26 +111,26 @@ func (f *flow) olist() (out []int) {
 
 // wanted is "olist(S,G) != NULL". A join on the loopback counts, though it gets no copies.
 func (f *flow) wanted() bool {
-	return len(f.out) > 0 || slices.ContainsFunc(f.mode.loopbacks, func(l *protocol.Link) bool { return l.Members.WantsFrom(f.group, f.root.addr) })
+	return len(f.out) > 0 || slices.ContainsFunc(f.mode.env.Links.All(), func(l *protocol.Link) bool { return l.Loopback && l.Members.WantsFrom(f.group, f.root.Addr) })
 }
 
 // update must follow every event. It may discard the flow.
 func (f *flow) update() {
-	f.mode.env.Timers.Spend(len(f.mode.links) / 64)
-	for _, l := range f.mode.links {
+	f.mode.env.Timers.Spend(len(f.mode.env.Links.All()) / 64)
+	for _, l := range f.mode.env.Links.All() {
 		if b := f.branches[l.Index]; b != nil {
 			b.review()
 		}
 	}
 	maps.DeleteFunc(f.branches, func(_ int, b *branch) bool { return b.isIdle() })
-	f.path, f.out = f.root.path, f.olist()
+	f.path, f.out = f.root.Path, f.olist()
 	f.updateUpstream()
 	f.updateOriginator()
 	if len(f.branches) == 0 && !slices.ContainsFunc(f.timers(), (*timers.Timer).Running) {
 		f.discard()
 		return
 	}
-	f.mode.env.FIB.KeepEntry(f.key(), &f.installed, fib.Entry{Tree: f.root.tree, Out: f.out, Notify: f.awaited()})
+	f.mode.env.FIB.KeepEntry(f.key(), &f.installed, fib.Entry{Tree: f.root.Tree, Out: f.out, Notify: f.awaited()})
 }
 
 // awaited selects the packets that would change something.
@@ -145,7 +143,7 @@ func (f *flow) awaited() (match fib.Match) {
 			return match | fib.Contested
 		}
 	}
-	if f.root.link != nil {
+	if f.root.Link != nil {
 		match |= fib.Stray
 	}
 	return match
@@ -159,7 +157,7 @@ func (m *dense) Data(l *protocol.Link, _ rpmap.Mapping, u fib.Upcall) {
 	}
 	defer f.update()
 	lifetime := m.settings().SourceLifetime
-	if l != f.root.link {
+	if l != f.root.Link {
 		f.active.Raise(lifetime)
 		if f.couldAssert(l) && l.Neighbors.Len() > 0 {
 			f.branch(l).contest()
@@ -169,7 +167,7 @@ func (m *dense) Data(l *protocol.Link, _ rpmap.Mapping, u fib.Upcall) {
 	// The quiet time is added, so that state outlasts the last packet by the whole lifetime.
 	f.quiet.Set(lifetime / 4)
 	f.active.Set(lifetime + lifetime/4)
-	if f.root.direct() {
+	if f.root.Direct() {
 		f.hearSource(u.Packet)
 	}
 	if f.mustPrune() {
@@ -180,4 +178,40 @@ func (m *dense) Data(l *protocol.Link, _ rpmap.Mapping, u fib.Upcall) {
 			m.env.Emit(packet, f.out)
 		}
 	}
+}
+
+// A root is a source with its flows.
+type root struct {
+	protocol.Root
+	mode  *dense
+	flows ordered.Map[*flow] // by group
+}
+
+func (m *dense) ensureRoot(addr netip.Addr) *root {
+	if m.roots.Get(addr) == nil {
+		r := &root{Root: protocol.NewRoot(m.env, addr), mode: m}
+		m.roots.Put(addr, r)
+		r.Follow(m.env)
+	}
+	return m.roots.Get(addr)
+}
+
+func (r *root) release(group netip.Addr) {
+	if r.flows.Delete(group); r.flows.Len() == 0 {
+		r.mode.roots.Delete(r.Addr)
+		r.Stop(r.mode.env)
+	}
+}
+
+// neighbor is the next hop, or the zero Addr unless that is a PIM neighbour.
+func (r *root) neighbor() (addr netip.Addr) {
+	if r.Link != nil {
+		addr, _ = r.Link.Neighbors.Primary(r.Path.NextHop)
+	}
+	return addr
+}
+
+func (r *root) update() {
+	r.Follow(r.mode.env)
+	r.flows.Sweep(r.mode.env.Timers, "update", (*flow).update)
 }

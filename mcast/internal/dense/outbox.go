@@ -47,7 +47,7 @@ func (o *outbox) init(env *protocol.Env) {
 }
 
 func (o *outbox) add(f *flow, to peer, v kind, hold time.Duration) {
-	t := subject{to, f.group, f.root.addr, v == graftAck}
+	t := subject{to, f.group, f.root.Addr, v == graftAck}
 	o.pending[t] = item{t, v, min(hold, wire.Forever)}
 	o.due.Lower(0)
 }
@@ -80,7 +80,7 @@ func (o *outbox) flush() {
 
 func (r item) addTo(sets []wire.GroupSet) []wire.GroupSet {
 	if len(sets) == 0 || sets[len(sets)-1].Group.Addr() != r.group {
-		sets = append(sets, wire.GroupSet{Group: netip.PrefixFrom(r.group, r.group.BitLen())})
+		sets = append(sets, wire.GroupSet{Group: protocol.Single(r.group)})
 	}
 	if set := &sets[len(sets)-1]; r.kind == prune {
 		set.Prunes = append(set.Prunes, wire.Source{Addr: r.source})

@@ -38,7 +38,7 @@ func (m *dense) JoinPrune(l *protocol.Link, _ rpmap.Mapping, h joinprune.Heard) 
 	case h.ForUs:
 		f.branch(l).addressed(h.From)
 		f.branch(l).prune(h.From, h.HoldTime)
-	case l != f.root.link:
+	case l != f.root.Link:
 	case !h.Join:
 		f.objectWithin(h.Override)
 	case h.Upstream == f.toward.addr:

@@ -37,7 +37,7 @@ func (f *flow) hearSource(packet []byte) {
 }
 
 func (f *flow) updateOriginator() {
-	if !f.root.direct() {
+	if !f.root.Direct() {
 		f.sourceActive.Stop()
 	}
 	if interval := f.mode.settings().StateRefresh; interval > 0 && f.sourceActive.Running() {
@@ -50,7 +50,7 @@ func (f *flow) updateOriginator() {
 func (f *flow) originate() {
 	f.sent++
 	f.spread(wire.StateRefresh{
-		Group: f.group, Source: f.root.addr, Originator: f.root.link.Addr,
+		Group: f.group, Source: f.root.Addr, Originator: f.root.Link.Addr,
 		TTL: cmp.Or(f.ttl, math.MaxUint8), PruneNow: f.sent%3 == 0, Interval: f.mode.settings().StateRefresh,
 	})
 	f.update()
@@ -62,7 +62,7 @@ func claimHold(m *wire.StateRefresh) time.Duration { return 3 * max(m.Interval, 
 // hearRefresh makes state for a flow that it does not know, as section 4.3.4 allows.
 func (f *flow) hearRefresh(l *protocol.Link, theirs assert.Claim, m *wire.StateRefresh) (drop string) {
 	// A next hop that is alone on the link has nobody to win against.
-	if l != f.root.link || l.Neighbors.Len() > 1 || theirs.Addr != f.root.neighbor() {
+	if l != f.root.Link || l.Neighbors.Len() > 1 || theirs.Addr != f.root.neighbor() {
 		f.branch(l).hearClaim(theirs, claimHold(m))
 	}
 	if !m.Pruned {
@@ -88,8 +88,8 @@ func (f *flow) hearRefresh(l *protocol.Link, theirs assert.Claim, m *wire.StateR
 
 // spread is the loop of section 4.5.1. No interface has a TTL threshold.
 func (f *flow) spread(m wire.StateRefresh) {
-	m.MaskLength = uint8(f.mode.env.RPF.Bits(f.root.addr))
-	for _, l := range f.mode.links {
+	m.MaskLength = uint8(f.mode.env.RPF.Bits(f.root.Addr))
+	for _, l := range f.mode.env.Links.All() {
 		if !f.couldAssert(l) || l.Neighbors.Len() == 0 || l.Bars(f.group) || f.branches[l.Index].lostAssert() {
 			continue
 		}

@@ -39,8 +39,8 @@ type peer struct {
 
 // rpf is RPF'. It is nobody for a source that is directly connected.
 func (f *flow) rpf() peer {
-	l := f.root.link
-	if l == nil || f.root.direct() || l.Bars(f.group) {
+	l := f.root.Link
+	if l == nil || f.root.Direct() || l.Bars(f.group) {
 		return peer{}
 	}
 	if b := f.branches[l.Index]; b != nil && b.assert.state == lost {
@@ -81,7 +81,7 @@ func (f *flow) enter(state upstreamState) {
 }
 
 func (f *flow) tell(kind string, p peer, reason string) {
-	f.mode.env.Tell(status.Event{Kind: kind, Interface: p.link.Name, Group: f.group, Source: f.root.addr, Peer: p.addr, Reason: reason})
+	f.mode.env.Tell(status.Event{Kind: kind, Interface: p.link.Name, Group: f.group, Source: f.root.Addr, Peer: p.addr, Reason: reason})
 }
 
 // mustPrune reports whether a packet from upstream is to be answered with a Prune.

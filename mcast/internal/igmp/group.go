@@ -68,7 +68,7 @@ func (g *group) noteReporter(host netip.Addr, leaving bool) {
 }
 
 func (g *group) announce(kind, reason string) {
-	if cfg := &g.router.cfg; cfg.Tell != nil && g.reporter != nil && !g.waiting() {
+	if cfg := &g.router.cfg; g.reporter != nil && !g.waiting() {
 		cfg.Tell(status.Event{Kind: kind, Interface: cfg.Name, Group: g.addr, Peer: *g.reporter, Reason: reason})
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -57,6 +58,8 @@ func defaults(clock *timers.Queue) Config {
 		Name: "eth1", Addresses: networks("10.0.0.5/24"), MTU: 1500, Version: 3, Robustness: 2,
 		QueryInterval: 125 * second, QueryResponseInterval: 10 * second, LastMemberQueryInterval: second,
 		Timers: clock, SSM: netip.MustParsePrefix("232.0.0.0/8").Contains,
+		OnLink: func(netip.Addr) bool { return false }, Barred: func(netip.Addr) bool { return false },
+		SSMSources: func(netip.Addr) []netip.Addr { return nil }, Tell: func(status.Event) {}, Judged: func(Verdict) {},
 	}
 }
 

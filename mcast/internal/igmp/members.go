@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 )
 
 // Wants reports whether the link wants the group from any source at all.
@@ -83,4 +84,43 @@ func (g *group) lifetime() time.Duration {
 		longest = max(longest, s.timer.Remaining())
 	}
 	return longest
+}
+
+// A Static is a membership that holds whatever the hosts say. One for a group
+// that cannot be routed has no effect.
+type Static struct {
+	Group netip.Addr
+	// Source is the zero Addr for every source.
+	Source netip.Addr
+}
+
+// A staticJoin is the sum of one group's Statics. Its zero value wants nothing.
+type staticJoin struct {
+	all     bool
+	sources addrSet
+}
+
+func (j staticJoin) covers(source netip.Addr) bool { return j.all || j.sources.has(source) }
+
+// IsStatic reports whether a static join names the group.
+func (r *Router) IsStatic(group netip.Addr) bool {
+	j := r.static.Get(group)
+	return j.all || len(j.sources) > 0
+}
+
+func (r *Router) indexStatic() *ordered.Map[staticJoin] {
+	joins := &ordered.Map[staticJoin]{}
+	for _, s := range r.cfg.Static {
+		if !isRoutable(s.Group) || r.cfg.Barred(s.Group) {
+			continue
+		}
+		j := joins.Get(s.Group)
+		if at, found := slices.BinarySearchFunc(j.sources, s.Source, netip.Addr.Compare); !s.Source.IsValid() {
+			j.all = true
+		} else if !found {
+			j.sources = slices.Insert(j.sources, at, s.Source)
+		}
+		joins.Put(s.Group, j)
+	}
+	return joins
 }

@@ -3,6 +3,7 @@ package igmp
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -109,18 +110,16 @@ func (r *Router) receiveRecord(from, to netip.Addr, version int, record wire.Rec
 	r.cfg.Timers.CatchUp(record.Group)
 	refused := r.cfg.Quota.Refused()
 	drop := r.applyRecord(from, version, record)
-	if r.cfg.Judged != nil {
-		v := Verdict{Host: from, Group: record.Group, Version: version, Refusal: drop, Lifetime: r.groupMembershipInterval()}
-		switch {
-		case leaves(record):
-			v.Refusal = ""
-		case r.cfg.Quota.Refused() != refused: // perhaps only some of its sources
-			v.Refusal = dropLimit
-		case drop == "" && version < 3 && r.isSSM(record.Group) && !r.HasOlderMember(record.Group):
-			v.Refusal = dropSSM // until a request names one
-		}
-		r.cfg.Judged(v)
+	v := Verdict{Host: from, Group: record.Group, Version: version, Refusal: drop, Lifetime: r.groupMembershipInterval()}
+	switch {
+	case leaves(record):
+		v.Refusal = ""
+	case r.cfg.Quota.Refused() != refused: // perhaps only some of its sources
+		v.Refusal = dropLimit
+	case drop == "" && version < 3 && r.cfg.SSM(record.Group) && !r.HasOlderMember(record.Group):
+		v.Refusal = dropSSM // until a request names one
 	}
+	r.cfg.Judged(v)
 	return drop
 }
 
@@ -130,7 +129,7 @@ func leaves(record wire.Record) bool {
 
 func (r *Router) applyRecord(from netip.Addr, version int, record wire.Record) string {
 	switch {
-	case r.isBarred(record.Group):
+	case r.cfg.Barred(record.Group):
 		return dropBoundary
 	case !r.admits(record):
 		return dropLimit
@@ -152,4 +151,93 @@ func (r *Router) applyRecord(from netip.Addr, version int, record wire.Record) s
 	g.noteReporter(from, leaves(record))
 	g.settle()
 	return ""
+}
+
+// An addrSet is sorted and has no duplicates.
+type addrSet []netip.Addr
+
+// sortedSet makes a set out of the list's own memory.
+func sortedSet(list []netip.Addr) addrSet {
+	slices.SortFunc(list, netip.Addr.Compare)
+	return slices.Compact(list)
+}
+
+func (s addrSet) has(a netip.Addr) bool {
+	_, found := slices.BinarySearchFunc(s, a, netip.Addr.Compare)
+	return found
+}
+
+func (s addrSet) lacks(a netip.Addr) bool { return !s.has(a) }
+
+// sourceSet copies those of a message's sources that could send a packet.
+func sourceSet(list []netip.Addr) addrSet {
+	return sortedSet(slices.DeleteFunc(slices.Clone(list), func(a netip.Addr) bool { return !isUnicast(a) }))
+}
+
+func isUnicast(a netip.Addr) bool {
+	return a.Is4() && (a.IsGlobalUnicast() || a.IsLinkLocalUnicast())
+}
+
+func isGroup(a netip.Addr) bool { return a.Is4() && a.IsMulticast() }
+
+// isRoutable excludes 224.0.0.0/24, which never leaves its link.
+func isRoutable(group netip.Addr) bool { return isGroup(group) && !group.IsLinkLocalMulticast() }
+
+func allSystems() netip.Addr { return netip.AddrFrom4([4]byte{224, 0, 0, 1}) }
+
+// onLink reports whether a sender is on one of the interface's networks
+// (section 9.2). A /32 says nothing about its neighbours, so there anyone is.
+// A link-local address is on every link.
+func (r *Router) onLink(from netip.Addr) bool {
+	return r.cfg.Addresses[0].IsSingleIP() || from.IsLinkLocalUnicast() || r.cfg.OnLink(from) ||
+		slices.ContainsFunc(r.cfg.Addresses, func(p netip.Prefix) bool { return p.Contains(from) })
+}
+
+// addressedHere reports whether a message about a group may be sent to an
+// address. Besides the usual ones, sections 4.1.12 and 4.2.15 allow any address
+// of the interface, and RFC 2236, section 9, allows a Leave to its group.
+func (r *Router) addressedHere(to, group netip.Addr) bool {
+	return to.IsLinkLocalMulticast() || isGroup(to) && to == group ||
+		slices.ContainsFunc(r.cfg.Addresses, func(p netip.Prefix) bool { return p.Addr() == to })
+}
+
+// maxSources bounds one group's source records on one link, which every report
+// for the group has to walk.
+const maxSources = 2000
+
+// admits reports whether a record's group is known, or there is room for it, or it
+// would need none.
+func (r *Router) admits(record wire.Record) bool {
+	return leaves(record) || r.groups.Get(record.Group) != nil || r.mapped.Get(record.Group) != nil || r.cfg.Quota.Admit(record.Group)
+}
+
+// admitted removes the sources that would need a record and find no room.
+func (g *group) admitted(kind wire.RecordType, sources addrSet) addrSet {
+	if kind == wire.Block && !g.excluding() {
+		return sources
+	}
+	gauge, fresh := g.router.cfg.Quota, 0
+	defer func() { gauge.Add(-fresh) }()
+	return slices.DeleteFunc(sources, func(addr netip.Addr) bool {
+		switch {
+		case g.source(addr) != nil:
+		case len(g.sources)+fresh >= maxSources:
+			gauge.Refuse(addr)
+			return true
+		case !gauge.Admit(addr):
+			return true
+		default:
+			gauge.Add(1)
+			fresh++
+		}
+		return false
+	})
+}
+
+// Repeat has the next report for a group call Changed, for an owner that had no
+// room for it.
+func (r *Router) Repeat(group netip.Addr) {
+	for _, g := range r.records(group) {
+		g.changed = true
+	}
 }

@@ -26,7 +26,7 @@ type Config struct {
 	Name string
 	// Addresses starts with the primary one. Only Version 0 does without.
 	Addresses []netip.Prefix
-	// OnLink, if set, knows of further senders on the link.
+	// OnLink knows of further senders on the link.
 	OnLink func(netip.Addr) bool
 	MTU    int
 	// Version is that of the queries sent: 1, 2 or 3. With 0 the router
@@ -44,12 +44,12 @@ type Config struct {
 	Timers *timers.Queue
 	// Quota counts the records of groups and sources. If it is nil, nothing does.
 	Quota *quota.Gauge
-	// Barred reports whether a group must not cross the link. It may be nil.
+	// Barred reports whether a group must not cross the link.
 	Barred func(group netip.Addr) bool
-	// SSM reports whether a group is source-specific. If it is nil, none is.
+	// SSM reports whether a group is source-specific.
 	SSM func(group netip.Addr) bool
 	// SSMSources gives the sources that a report of version 1 or 2 stands for
-	// in a source-specific group. It may be nil.
+	// in a source-specific group.
 	SSMSources func(group netip.Addr) []netip.Addr
 	// Requests lets Request supply more of those.
 	Requests Requests
@@ -57,7 +57,7 @@ type Config struct {
 	// Changed says that WantsFrom now has another answer for some source of
 	// the group. Wants may or may not have changed with it.
 	Changed func(group netip.Addr)
-	// Tell, if set, gets events. Judged, if set, gets the outcome of each record.
+	// Tell gets events, and Judged the outcome of each record.
 	Tell   func(status.Event)
 	Judged func(Verdict)
 	// Warn takes slog's arguments. Its messages are constants, by which the
@@ -181,4 +181,63 @@ func (r *Router) AppendGroups(groups []netip.Addr) []netip.Addr {
 
 func (r *Router) warn(message string, args ...any) {
 	r.cfg.Warn(message, append([]any{"interface", r.cfg.Name}, args...)...)
+}
+
+// Reconfigure takes other settings, and reads the callbacks' answers afresh. Members
+// are kept unless their group is now barred, and hosts are asked again, since what
+// was refused may be welcome now and old timers may not last until the next query.
+func (r *Router) Reconfigure(cfg Config) {
+	cfg.Addresses, cfg.Quota = slices.Clone(cfg.Addresses), r.cfg.Quota
+	r.cfg = cfg
+	before := r.static
+	r.static = r.indexStatic()
+	r.review(before, []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0)})
+}
+
+// Review is Reconfigure for new answers of SSM and SSMSources, which concern only some groups, or a new limit.
+func (r *Router) Review(groups []netip.Prefix) { r.review(r.static, groups) }
+
+func (r *Router) review(before *ordered.Map[staticJoin], groups []netip.Prefix) {
+	r.reviewChannels()
+	visit := func(addr netip.Addr) {
+		a, b := before.Get(addr), r.static.Get(addr)
+		changed := a.all != b.all || !slices.Equal(a.sources, b.sources)
+		for _, g := range r.records(addr) {
+			changed = g.review() || changed
+		}
+		if changed {
+			r.cfg.Changed(addr)
+		}
+	}
+	if len(groups) > 0 {
+		r.sweep(groups, visit, before)
+	}
+	switch {
+	case r.cfg.Version == 0:
+	case r.isQuerier():
+		r.becomeQuerier(r.cfg.Robustness, r.promptResponse())
+	default:
+		r.cfg.Send(allSystems(), r.newQuery(netip.Addr{}, r.promptResponse()))
+	}
+}
+
+// review reports whether the configuration now gives a record another meaning.
+func (g *group) review() (changed bool) {
+	r := g.router
+	switch {
+	case r.cfg.Barred(g.addr), g.mapped && (!r.cfg.SSM(g.addr) || !bool(r.cfg.Requests) && len(r.suppliedSources(g.addr)) == 0):
+		g.discard()
+		return !g.waiting()
+	case g.mapped:
+		return g.standFor(r.suppliedSources(g.addr))
+	case g.excluding() && r.cfg.SSM(g.addr):
+		// A wish for every source would hide those that hosts name (RFC 4604, section 3.1).
+		g.timer.Stop()
+		g.v1HostUntil, g.v2HostUntil = 0, 0
+		if g.deleteSources(func(s *source) bool { return !s.timer.Running() }); g.isEmpty() {
+			g.discardFor(reconfigured)
+		}
+		return true
+	}
+	return false
 }

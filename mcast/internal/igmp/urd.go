@@ -77,9 +77,9 @@ func (r *Router) judgeRequest(group netip.Addr, sources addrSet) (drop string) {
 		return dropGroup
 	case len(sources) == 0 || len(sourceSet(sources)) < len(sources):
 		return dropSource
-	case r.isBarred(group):
+	case r.cfg.Barred(group):
 		return dropBoundary
-	case !r.isSSM(group):
+	case !r.cfg.SSM(group):
 		return dropNotSSM
 	}
 	fresh := len(slices.DeleteFunc(slices.Clone(sources), func(s netip.Addr) bool { return r.channel(group, s) != nil }))
@@ -126,9 +126,7 @@ func (r *Router) countChannels(n int) {
 }
 
 func (r *Router) announceChannel(kind string, group netip.Addr, c *channel, reason string) {
-	if r.cfg.Tell != nil {
-		r.cfg.Tell(status.Event{Kind: kind, Interface: r.cfg.Name, Group: group, Source: c.source, Peer: c.host, Reason: reason})
-	}
+	r.cfg.Tell(status.Event{Kind: kind, Interface: r.cfg.Name, Group: group, Source: c.source, Peer: c.host, Reason: reason})
 }
 
 // confirmChannels ties a group's channels to the membership that a host has just reported.
@@ -159,7 +157,7 @@ func (r *Router) endChannels(group netip.Addr, reason string, match func(*channe
 // reviewChannels ends those that a request could no longer make.
 func (r *Router) reviewChannels() {
 	for _, group := range slices.SortedFunc(maps.Keys(r.channels), netip.Addr.Compare) {
-		if !r.running || !bool(r.cfg.Requests) || r.isBarred(group) || !r.isSSM(group) {
+		if !r.running || !bool(r.cfg.Requests) || r.cfg.Barred(group) || !r.cfg.SSM(group) {
 			r.endChannels(group, reconfigured, func(*channel) bool { return true })
 		}
 	}

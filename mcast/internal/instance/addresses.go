@@ -6,7 +6,6 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
-	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -34,7 +33,7 @@ func (l *link) inOrder(i Interface) Interface {
 
 // isOwnHello reports whether this router sent a Hello, by whichever interface.
 func (in *Instance) isOwnHello(h *wire.Hello) bool {
-	for _, l := range in.links {
+	for _, l := range in.links.All() {
 		if h.GenerationID != nil && (*h.GenerationID == l.Neighbors.Generation() || slices.Contains(l.formerGenerations, *h.GenerationID)) {
 			return true
 		}
@@ -44,12 +43,7 @@ func (in *Instance) isOwnHello(h *wire.Hello) bool {
 
 // Shares reports whether another router is known to have one of our addresses.
 func (in *Instance) Shares(addr netip.Addr) bool {
-	for _, l := range in.links {
-		if slices.Contains(l.shared, addr) {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(in.links.All(), func(l *link) bool { return slices.Contains(l.shared, addr) })
 }
 
 // checkAddresses looks in a Hello for addresses that its sender shares with this router. Such
@@ -121,13 +115,13 @@ func (in *Instance) Routable(on *protocol.Link) netip.Addr {
 	}
 	const onLink, onLoopback, elsewhere, ambiguous, none = 0, 1, 2, 3, 4
 	best, bestRank := netip.Addr{}, none
-	for _, l := range in.links {
+	for _, l := range in.links.All() {
 		for _, p := range l.Addresses {
 			addr, rank := p.Addr(), elsewhere
 			switch {
 			case !addr.IsGlobalUnicast():
 				continue
-			case in.Shares(addr) || in.isRP(addr):
+			case in.Shares(addr) || in.env.Ranges.IsRP(addr):
 				rank = ambiguous
 			case l.Index == on.Index:
 				rank = onLink
@@ -140,8 +134,4 @@ func (in *Instance) Routable(on *protocol.Link) netip.Addr {
 		}
 	}
 	return best
-}
-
-func (in *Instance) isRP(addr netip.Addr) bool {
-	return slices.ContainsFunc(in.env.Ranges.Active(), func(m rpmap.Mapping) bool { return m.RP == addr })
 }

@@ -57,7 +57,7 @@ func (in *Instance) Reconfigure(c Config) {
 	in.configure(c)
 	in.registers.EndOffloads() // which also lets a changed firewall see each flow
 	// Neighbours have to know what we are before they hear what follows from it.
-	for _, l := range in.sortedLinks() {
+	for _, l := range in.links.All() {
 		l.Neighbors.Reconfigure(l.helloSettings())
 	}
 	remapped := c.OldRouter != old.OldRouter || !slices.Equal(c.Ranges, old.Ranges) || !slices.Equal(c.Offered, old.Offered)
@@ -71,7 +71,7 @@ func (in *Instance) Reconfigure(c Config) {
 		concerned = []netip.Prefix{protocol.AllGroups()}
 	}
 	if remapped || c.Limits != old.Limits || concerned != nil {
-		for _, l := range in.sortedLinks() {
+		for _, l := range in.links.All() {
 			l.Members.Review(concerned)
 		}
 	}

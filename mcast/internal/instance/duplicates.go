@@ -70,7 +70,7 @@ func (l *link) noteReturn(u fib.Upcall) {
 		l.countDuplicate(u, peer)
 		return
 	}
-	for _, below := range l.instance.sortedLinks() {
+	for _, below := range l.instance.links.All() {
 		if below != l && below.isOutput(u.Source, u.Group) {
 			below.countDuplicate(u, peer)
 		}

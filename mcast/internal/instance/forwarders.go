@@ -55,7 +55,7 @@ type forwarder struct {
 	// closed is what we have left to it, since closedAt. That is more than the flow only if it cannot be a host.
 	closed   fib.Key
 	closedAt time.Duration
-	// competing says that it sends a flow that we would. Any other other forwarder's packets are in order once it is heard.
+	// competing says that it sends a flow that we would. Any other forwarder's packets are in order once it is heard.
 	competing bool
 	// retrying is set once the link has been opened with no word from it. It is then closed again without delay.
 	retrying bool
@@ -166,7 +166,7 @@ func (l *link) isUnheardRouter(u fib.Upcall, mac [6]byte) bool {
 	return u.Event == fib.Looped || len(sources) >= routerSources
 }
 
-// scopeOf says how much is to be left to a other forwarder.
+// scopeOf says how much is to be left to another forwarder.
 func (l *link) scopeOf(flow fib.Key, u fib.Upcall, mac [6]byte) fib.Key {
 	if !l.isUnheardRouter(u, mac) {
 		return flow

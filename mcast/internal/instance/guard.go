@@ -16,7 +16,7 @@ import (
 
 // noteEvent handles a notice that no entry asked for.
 func (in *Instance) noteEvent(u fib.Upcall) {
-	l, first := in.links[u.Interface], in.links[u.First]
+	l, first := in.links.Get(u.Interface), in.links.Get(u.First)
 	if l == nil || l.Loopback || l.Closed && u.Event == fib.Competing {
 		return
 	}

@@ -34,7 +34,7 @@ func (in *Instance) Inspect(group, source netip.Addr) status.Explanation {
 
 	shown := func(of netip.Addr) bool { return !of.IsValid() || x.Path(of).Address.IsValid() }
 	asserts := in.ReportOn(status.Asserts, []netip.Addr{group}).Asserts
-	for _, l := range in.sortedLinks() {
+	for _, l := range in.links.All() {
 		row := l.inspect(source, group)
 		for _, a := range asserts {
 			if a.Interface == l.Name && shown(a.Source) {

@@ -17,6 +17,7 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/dice"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/register"
@@ -32,7 +33,7 @@ type Instance struct {
 	config   Config
 	modes    map[string]protocol.Mode
 	handlers []handler
-	links    map[int]*link
+	links    ordered.ByIndex[*link]
 
 	flavors   *rpmap.Flavors
 	ssmMaps   *bart.Table[[]netip.Addr]
@@ -92,7 +93,7 @@ const never time.Duration = math.MaxInt64
 func New(c Config, protocols []Protocol, rib RIB, seed uint64, log *slog.Logger) *Instance {
 	queue := &timers.Queue{}
 	in := &Instance{
-		modes: map[string]protocol.Mode{}, links: map[int]*link{}, counters: map[counter]uint64{},
+		modes: map[string]protocol.Mode{}, counters: map[counter]uint64{},
 		learned: make([][]rpmap.Learned, len(protocols)), warnings: ratelog.New(log, queue.Now),
 	}
 	in.env = protocol.Env{
@@ -100,7 +101,7 @@ func New(c Config, protocols []Protocol, rib RIB, seed uint64, log *slog.Logger)
 		Ranges: rpmap.New(nil, nil), Addresses: map[netip.Addr]int{},
 		RPF: &rpf.Tracker{
 			Timers: queue, Subscribe: rib.Watch, Unsubscribe: rib.Unwatch, Rate: in.rateHop, Attached: in.routed.linkOf, Changed: in.pathChanged,
-			OnLink: func(index int, addr netip.Addr) bool { return in.links[index].IsLocal(addr) },
+			OnLink: func(index int, addr netip.Addr) bool { return in.links.Get(index).IsLocal(addr) },
 		},
 	}
 	in.registers = register.NewRouter(&in.env)
@@ -174,7 +175,7 @@ func (in *Instance) Stop() {
 	for _, p := range slices.Backward(slices.Collect(each[protocol.Stopper](in))) {
 		p.Stop()
 	}
-	for _, l := range in.sortedLinks() {
+	for _, l := range in.links.All() {
 		in.RemoveInterface(l.Index)
 	}
 	in.env.Static = nil
@@ -183,4 +184,32 @@ func (in *Instance) Stop() {
 	in.remap()
 	in.routed.review.Stop()
 	in.env.RPF.Stop()
+}
+
+func (in *Instance) rateHop(hop rpf.Hop) (rpf.Fitness, netip.Addr) {
+	l := in.links.Get(hop.Interface)
+	if l == nil {
+		return rpf.Unusable, netip.Addr{}
+	}
+	if primary, ok := l.Neighbors.Primary(hop.NextHop); ok {
+		return rpf.Adjacent, primary
+	}
+	if hop.NextHop.IsUnspecified() && l.Neighbors.Len() == 1 {
+		return rpf.Adjacent, l.Neighbors.Addrs()[0]
+	}
+	return rpf.Usable, netip.Addr{}
+}
+
+func (in *Instance) pathChanged(addr netip.Addr) {
+	if path := in.env.RPF.Path(addr); path == (rpf.Path{}) {
+		in.env.Log.Info("reverse path lost", "address", addr)
+		in.Tell(status.Event{Kind: status.RPFLost, Root: addr, Reason: "no route is usable"})
+	} else {
+		in.links.Get(path.Interface).tell(status.Event{Kind: status.RPFChanged, Root: addr, Peer: path.NextHop, Reason: "the best route changed"})
+		in.env.Log.Info("reverse path changed", "address", addr, "interface", in.links.Get(path.Interface).Name,
+			"next-hop", path.NextHop, "preference", path.Metric.Preference, "metric", path.Metric.Metric)
+	}
+	for p := range each[protocol.PathObserver](in) {
+		p.PathChanged(addr)
+	}
 }

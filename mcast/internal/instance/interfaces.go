@@ -1,7 +1,6 @@
 package instance
 
 import (
-	"cmp"
 	"maps"
 	"net/netip"
 	"reflect"
@@ -47,7 +46,7 @@ type link struct {
 
 // SetInterface is that of mcast.Engine.
 func (in *Instance) SetInterface(i Interface) {
-	l := in.links[i.Index]
+	l := in.links.Get(i.Index)
 	if l != nil && l.Loopback != i.Loopback {
 		in.RemoveInterface(i.Index)
 		l = nil
@@ -103,9 +102,9 @@ func (l *link) update(i Interface) {
 
 // RemoveInterface is that of mcast.Engine.
 func (in *Instance) RemoveInterface(index int) {
-	if l := in.links[index]; l != nil {
+	if l := in.links.Get(index); l != nil {
 		l.forgetSenders()
-		delete(in.links, index)
+		in.links.Delete(index)
 		l.countAddresses(-1)
 		in.env.RPF.Reconsider()
 		l.stopPIM()
@@ -113,10 +112,6 @@ func (in *Instance) RemoveInterface(index int) {
 		l.stopGuards()
 		l.setNetworks(nil, nil, Settings{})
 	}
-}
-
-func (in *Instance) sortedLinks() []*link {
-	return slices.SortedFunc(maps.Values(in.links), func(a, b *link) int { return cmp.Compare(a.Index, b.Index) })
 }
 
 func (i Interface) primary() netip.Addr {
@@ -219,7 +214,8 @@ func (l *link) startPIM() {
 	if !l.Loopback {
 		l.Neighbors.Start(l.secondary())
 	}
-	in.links[l.Index] = l
+	in.links.Add(l.Index, l)
+	in.env.Links.Add(l.Index, &l.Link)
 	for p := range each[protocol.LinkObserver](in) {
 		p.LinkUp(&l.Link)
 	}
@@ -227,6 +223,7 @@ func (l *link) startPIM() {
 }
 
 func (l *link) stopPIM() {
+	l.instance.env.Links.Delete(l.Index)
 	for p := range each[protocol.LinkObserver](l.instance) {
 		p.LinkDown(&l.Link)
 	}
@@ -267,7 +264,7 @@ func (l *link) igmpConfig() igmp.Config {
 }
 
 func (l *link) membershipChanged(group netip.Addr) {
-	if l.instance.links[l.Index] != l {
+	if l.instance.links.Get(l.Index) != l {
 		return
 	}
 	if m, mapping := l.modeFor(group, netip.Addr{}); m != nil {

@@ -7,9 +7,11 @@ import (
 
 	"github.com/gaissmai/bart"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
+	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 // settlingTime is ample for a Bootstrap message to reach a neighbour.
@@ -107,7 +109,7 @@ func (in *Instance) replaceRanges() {
 		after, _ := now.Lookup(group)
 		return before != after
 	}
-	for _, l := range in.sortedLinks() {
+	for _, l := range in.links.All() {
 		in.env.Timers.Then(func() { // since very many links may each have too few members to be put off
 			l.Members.Sweep(moved, func(group netip.Addr) {
 				if hasMoved(group) {
@@ -116,5 +118,49 @@ func (in *Instance) replaceRanges() {
 			})
 			l.Joins.RetryPending(func(h joinprune.Heard) bool { return hasMoved(h.Group) })
 		})
+	}
+}
+
+// Two routers that each take another for a group's RP may never exchange a message about it. So Phloem's
+// Hellos list their sender's ranges. Only "phloem explain" reads them.
+
+// maxMappings fit a Hello on Ethernet.
+const maxMappings = 48
+
+func (in *Instance) announceMappings() {
+	var mappings []wire.Mapping
+	if active := in.env.Ranges.Active(); len(active) <= maxMappings {
+		for _, m := range active {
+			mappings = append(mappings, wire.Mapping{Groups: m.Range, RP: m.RP, Mode: m.Mode})
+		}
+	}
+	if slices.Equal(mappings, in.mappings) {
+		return
+	}
+	in.mappings = mappings
+	for _, l := range in.links.All() {
+		if l.tellsMappings() {
+			l.Neighbors.Trigger()
+		}
+	}
+}
+
+// tellsMappings is false at a boundary, whose two sides need not agree.
+func (l *link) tellsMappings() bool {
+	return !l.Loopback && !l.instance.config.OldRouter && len(l.settings.Boundaries) == 0 && l.Neighbors.AnyPhloem()
+}
+
+func (l *link) inspectMappings(neighbors []status.Neighbor, group netip.Addr) {
+	for i, n := range neighbors {
+		mappings := l.Neighbors.Hello(n.Address).Mappings
+		var longest wire.Mapping
+		for _, m := range mappings {
+			if m.Groups.Contains(group) && m.Groups.Bits() > longest.Groups.Bits() {
+				longest = m
+			}
+		}
+		if len(mappings) > 0 && (longest.Mode == "" || l.instance.modes[longest.Mode] != nil) {
+			neighbors[i].Mapping = &status.NeighborMapping{Mode: longest.Mode, RP: longest.RP}
+		}
 	}
 }

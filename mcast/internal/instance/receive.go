@@ -18,7 +18,7 @@ import (
 
 // Receive is that of mcast.Engine.
 func (in *Instance) Receive(p Packet) {
-	l := in.links[p.Interface]
+	l := in.links.Get(p.Interface)
 	if l != nil && l.Loopback {
 		l = nil
 	}
@@ -74,7 +74,7 @@ func (in *Instance) Upcall(u fib.Upcall) {
 		in.noteUnwrapped(u)
 		return
 	}
-	l := in.links[u.Interface]
+	l := in.links.Get(u.Interface)
 	if l == nil {
 		return
 	}
@@ -195,7 +195,7 @@ func (in *Instance) receiveUnicast(p Packet, m wire.Message) string {
 	if !protocol.IsUnicast(p.Source) {
 		return "bad-source"
 	}
-	l, envelope := in.links[p.Interface], protocol.Envelope{From: p.Source, To: p.Destination, TOS: p.TOS}
+	l, envelope := in.links.Get(p.Interface), protocol.Envelope{From: p.Source, To: p.Destination, TOS: p.TOS}
 	switch m := m.(type) {
 	case *wire.Register:
 		return in.receiveRegister(p.Interface, envelope, m, false)
@@ -218,7 +218,7 @@ func (in *Instance) receiveUnicast(p Packet, m wire.Message) string {
 }
 
 func (in *Instance) receiveRegister(index int, envelope protocol.Envelope, m *wire.Register, isNotice bool) string {
-	if l := in.links[index]; l != nil {
+	if l := in.links.Get(index); l != nil {
 		envelope.Via = &l.Link
 	}
 	source, group := m.Addresses()
@@ -253,7 +253,7 @@ func (in *Instance) isForPhantom(to netip.Addr, m wire.Message) bool {
 	}
 	_, group := r.Addresses()
 	_, mapping := in.modeOf(group)
-	l := in.links[in.env.RPF.Path(to).Interface]
+	l := in.links.Get(in.env.RPF.Path(to).Interface)
 	return rpmap.IsBidirectional(mapping.Mode) && l != nil && l.Loopback && l.Covers(to)
 }
 
@@ -290,4 +290,51 @@ func (in *Instance) toAnyHandler(envelope protocol.Envelope, m wire.Message) str
 		}
 	}
 	return protocol.NotMine
+}
+
+const neighborFilter = "neighbor-filter"
+
+// A sender has several budgets. That for what keeps neighbours and forwarders in place
+// is apart, so that excess Joins do not cost a router those. So is that for each kind of
+// message that may be unicast (RFC 5059, section 6.5).
+const (
+	commonBudget = iota
+	vitalBudget
+	bootstrapBudget
+	offerBudget
+	probeBudget
+	stopBudget
+	budgets
+)
+
+// withinRate charges a message to its sender.
+func (in *Instance) withinRate(p Packet, m protocol.Message) bool {
+	budget := commonBudget
+	switch m := m.(type) {
+	case *wire.Register:
+		if !m.Null {
+			return true
+		}
+		budget = probeBudget
+	case *wire.RegisterStop:
+		budget = stopBudget
+	case *wire.Bootstrap:
+		budget = bootstrapBudget
+	case *wire.CandidateRP:
+		budget = offerBudget
+	case *wire.Hello, *wire.Election:
+		budget = vitalBudget
+	}
+	if carrier, ok := m.(protocol.Carrier); ok && carrier.CarriesData() {
+		return true
+	}
+	if vital, ok := m.(protocol.Vital); ok && vital.IsVital() {
+		budget = vitalBudget
+	}
+	return in.meter.Admit(in.env.Timers.Now(), p.Source, budgets*p.Interface+budget)
+}
+
+// Charge counts a request of a host against the rate of its IGMP reports, and reports whether it is within that.
+func (in *Instance) Charge(index int, host netip.Addr) bool {
+	return in.meter.Admit(in.env.Timers.Now(), host, budgets*index+commonBudget)
 }

@@ -53,7 +53,7 @@ func (in *Instance) note(r request, answer refusal) {
 }
 
 func (in *Instance) linkName(index int) string {
-	if l := in.links[index]; l != nil {
+	if l := in.links.Get(index); l != nil {
 		return l.Name
 	}
 	return ""
@@ -83,7 +83,7 @@ func (in *Instance) noteMessage(p Packet, m protocol.Message, reason string) {
 	r, answer := request{protocol: p.Protocol, link: p.Interface, from: p.Source}, refusal{reason: reason, lifetime: untilRepeated}
 	switch m := m.(type) {
 	case *wire.Register:
-		if answer.rp = p.Destination; in.links[r.link] == nil {
+		if answer.rp = p.Destination; in.links.Get(r.link) == nil {
 			r.link = 0
 		}
 		r.source, r.group = m.Addresses()
@@ -123,7 +123,7 @@ func (in *Instance) noteStrangeReport(r request, m *wire.Report, reason string) 
 
 // stands reports whether the same request would be refused again, as far as that can be told.
 func (in *Instance) stands(r request, answer refusal) bool {
-	l := in.links[r.link]
+	l := in.links.Get(r.link)
 	if in.env.Timers.Now()-answer.at >= answer.lifetime || l == nil && r.link != 0 {
 		return false
 	}

@@ -40,7 +40,7 @@ func (in *Instance) Report(topic status.Topic) status.Report {
 		}
 	case status.Limits:
 		fullest := 0
-		for _, l := range in.links {
+		for _, l := range in.links.All() {
 			fullest = max(fullest, l.Neighbors.Len())
 		}
 		in.env.Quota.Neighbors.SetUsed(fullest)
@@ -66,7 +66,7 @@ func (in *Instance) reportProtocols(topic status.Topic, r *status.Report) {
 func (in *Instance) Groups(topic status.Topic) []netip.Addr {
 	groups := []netip.Addr{{}}
 	if topic == status.Members {
-		for _, l := range in.links {
+		for _, l := range in.links.All() {
 			groups = l.Members.AppendGroups(groups)
 		}
 		return groups
@@ -114,7 +114,7 @@ func (in *Instance) ReportOn(topic status.Topic, groups []netip.Addr) status.Rep
 
 func collect[T any](in *Instance, rowsOf func(*link) []T) []T {
 	rows := []T{}
-	for _, l := range in.sortedLinks() {
+	for _, l := range in.links.All() {
 		rows = append(rows, rowsOf(l)...)
 	}
 	return rows

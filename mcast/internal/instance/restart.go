@@ -21,7 +21,7 @@ type restart struct {
 // RestartState gives the fields of mcast.RestartState.
 func (in *Instance) RestartState() (v1Groups map[string][]netip.Addr, registered []netip.Addr) {
 	v1Groups, room := map[string][]netip.Addr{}, maxRestartMembers
-	for _, l := range in.links {
+	for _, l := range in.links.All() {
 		if groups := l.Members.V1Groups(); len(groups) > 0 && room >= 0 {
 			if room -= len(groups); room >= 0 {
 				v1Groups[l.Name] = groups
@@ -50,7 +50,7 @@ func (l *link) restoreMembers() {
 // Trusted is that of mcast.Engine.
 func (in *Instance) Trusted() time.Duration {
 	shortest := never
-	for _, l := range in.links {
+	for _, l := range in.links.All() {
 		if !l.Loopback {
 			shortest = min(shortest, l.Neighbors.Trusted())
 		}
@@ -67,7 +67,7 @@ func (in *Instance) RelearningTime() time.Duration {
 	// counts its wait from our first Hello.
 	const electing, greeting = time.Second, 200 * time.Millisecond
 	var longest time.Duration
-	for _, l := range in.links {
+	for _, l := range in.links.All() {
 		if !l.Loopback {
 			phloem, others := l.Joins.RejoinTimes()
 			longest = max(longest, phloem+electing, others+greeting, l.Members.LearningTime(in.restart.complete)+electing/2)

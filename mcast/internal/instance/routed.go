@@ -88,11 +88,11 @@ func (r *routedSenders) reviewAll() {
 	var routes map[rpf.Hop][]netip.Prefix
 	if r.prefixes != nil {
 		routes = r.prefixes(func(p rpf.Hop) bool {
-			l := in.links[p.Interface]
+			l := in.links.Get(p.Interface)
 			return l != nil && l.mayHaveSenders() && (!p.NextHop.IsValid() || !l.isRouter(router{addr: p.NextHop}))
 		})
 	}
-	for _, l := range in.links {
+	for _, l := range in.links.All() {
 		l.routed.gateways, l.routed.own = nil, nil
 	}
 	var transit []rpf.Hop
@@ -101,11 +101,11 @@ func (r *routedSenders) reviewAll() {
 	}
 	for path, prefixes := range routes {
 		gateway := cmp.Or(path.NextHop, netip.IPv4Unspecified())
-		if on := &in.links[path.Interface].routed; !slices.Contains(transit, rpf.Hop{Interface: path.Interface, NextHop: gateway}) {
+		if on := &in.links.Get(path.Interface).routed; !slices.Contains(transit, rpf.Hop{Interface: path.Interface, NextHop: gateway}) {
 			on.gateways, on.own = append(on.gateways, gateway), append(on.own, prefixes...)
 		}
 	}
-	for _, l := range in.sortedLinks() {
+	for _, l := range in.links.All() {
 		if !l.Loopback {
 			l.reviewRouted()
 		}

@@ -91,7 +91,7 @@ func (in *Instance) Transmit(d protocol.Dispatch, m protocol.Message) {
 
 // LinkToward is that of protocol.Addressing.
 func (in *Instance) LinkToward(addr netip.Addr) *protocol.Link {
-	if l := in.links[in.env.RPF.Path(addr).Interface]; l != nil {
+	if l := in.links.Get(in.env.RPF.Path(addr).Interface); l != nil {
 		return &l.Link
 	}
 	return nil
@@ -104,7 +104,7 @@ func (in *Instance) Emit(packet []byte, out []int) {
 	}
 	source, group := netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:]))
 	out = slices.DeleteFunc(slices.Clone(out), func(index int) bool {
-		return in.links[index] == nil || in.links[index].isClosedBelow(source, group) || in.links[index].denies(fib.Out, source, group, 1)
+		return in.links.Get(index) == nil || in.links.Get(index).isClosedBelow(source, group) || in.links.Get(index).denies(fib.Out, source, group, 1)
 	})
 	if len(out) > 0 {
 		in.data = append(in.data, Datagram{packet, out})

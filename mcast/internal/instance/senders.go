@@ -46,8 +46,8 @@ func (r *routedSenders) linkOf(addr netip.Addr) int {
 // hosts lists the senders, and those of them that the data plane takes for local.
 func (on *routedLink) hosts() (found, trusted []netip.Prefix) {
 	for _, s := range on.senders {
-		if found = append(found, s.prefix()); !s.doubted {
-			trusted = append(trusted, s.prefix())
+		if found = append(found, protocol.Single(s.addr)); !s.doubted {
+			trusted = append(trusted, protocol.Single(s.addr))
 		}
 	}
 	return found, trusted
@@ -57,13 +57,11 @@ func (on *routedLink) diverted() []netip.Prefix {
 	prefixes := slices.Clone(on.offered)
 	for _, s := range on.senders {
 		if s.doubted {
-			prefixes = append(prefixes, s.prefix())
+			prefixes = append(prefixes, protocol.Single(s.addr))
 		}
 	}
 	return prefixes
 }
-
-func (s *sender) prefix() netip.Prefix { return netip.PrefixFrom(s.addr, s.addr.BitLen()) }
 
 // locateSender looks at a diverted packet before its mode does.
 func (l *link) locateSender(u fib.Upcall) {
@@ -96,7 +94,7 @@ func (l *link) locateSender(u fib.Upcall) {
 // isOnLink reports whether a source's frame, from some MAC, has crossed no PIM router, and came by its reverse path.
 func (l *link) isOnLink(source netip.Addr, mac [6]byte) bool {
 	in := l.instance
-	if owner, ok := l.Neighbors.Primary(source); in.env.Owns(source) || in.isRP(source) || protocol.Holds(l.connected, source) ||
+	if owner, ok := l.Neighbors.Primary(source); in.env.Owns(source) || in.env.Ranges.IsRP(source) || protocol.Holds(l.connected, source) ||
 		l.isRouter(router{mac: mac}) && (!ok || l.Neighbors.MAC(owner) != mac) {
 		return false
 	}

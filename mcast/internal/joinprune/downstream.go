@@ -19,12 +19,11 @@ func Lifetime(hold time.Duration) time.Duration {
 }
 
 // Downstream remembers that routers on a link have joined a tree (RFC 5015,
-// figure 1; RFC 7761, figures 2 and 3). The timers are the state: NoInfo when neither runs, Join when the
-// expiry timer does, and PrunePending when both do.
+// figure 1; RFC 7761, figures 2 and 3). It is nil in NoInfo. The timers are the other states: Join
+// when the expiry timer runs, and PrunePending when both do.
 type Downstream struct {
-	// Overheard marks a machine that follows Joins meant for another router.
-	Overheard bool
-
+	held         **Downstream // where its owner keeps it
+	overheard    bool         // whether its Joins are meant for another router
 	port         *Port
 	entry        Entry
 	from         netip.Addr // who joined last
@@ -32,24 +31,31 @@ type Downstream struct {
 	prunePending timers.Timer
 }
 
-// NewDownstream returns a machine in NoInfo. It calls ended whenever a timer
-// or a Prune takes it back there.
-func NewDownstream(q *timers.Queue, port *Port, entry Entry, ended func()) *Downstream {
-	d := &Downstream{port: port, entry: entry}
-	d.expiry.Init(q, func() {
+// Hear drives the machine that is kept at some place. It calls ended when a timer has taken that back to NoInfo.
+func (p *Port) Hear(held **Downstream, h Heard, ended func()) {
+	if h.Join && *held == nil {
+		*held = p.newDownstream(held, h, ended)
+	}
+	if d := *held; h.Join {
+		d.Join(h.From, h.HoldTime)
+	} else if d.Stays() {
+		d.prunePending.Set(p.PruneDelay())
+	}
+}
+
+func (p *Port) newDownstream(held **Downstream, h Heard, ended func()) *Downstream {
+	d := &Downstream{held: held, overheard: !h.ForUs, port: p, entry: h.Entry}
+	d.expiry.Init(p.Timers, func() {
 		d.end("no Join renewed it in time")
 		ended()
 	})
-	d.prunePending.Init(q, func() {
+	d.prunePending.Init(p.Timers, func() {
 		d.end("it was pruned, and no other router objected")
 		d.sendPruneEcho()
 		ended()
 	})
 	return d
 }
-
-// Joined is true in the states Join and PrunePending.
-func (d *Downstream) Joined() bool { return d.expiry.Running() }
 
 // Remaining is how much longer the Join holds.
 func (d *Downstream) Remaining() time.Duration { return d.expiry.Remaining() }
@@ -60,7 +66,7 @@ func (d *Downstream) Remaining() time.Duration { return d.expiry.Remaining() }
 // Restarting it would let a router with a short hold time cut off one with a
 // long one.
 func (d *Downstream) Join(from netip.Addr, hold time.Duration) {
-	if d.from = cmp.Or(from, d.from); !d.Joined() {
+	if d.from = cmp.Or(from, d.from); !d.expiry.Running() {
 		d.tell(status.DownstreamJoined, "a Join was heard")
 	}
 	d.expiry.Raise(Lifetime(hold))
@@ -70,28 +76,22 @@ func (d *Downstream) Join(from netip.Addr, hold time.Duration) {
 // Stays reports whether the machine, which may be nil, has a Join that no Prune has challenged.
 func (d *Downstream) Stays() bool { return d != nil && !d.prunePending.Running() }
 
-// Prune handles a Prune meant for this router.
-func (d *Downstream) Prune() {
-	if d.Joined() && !d.prunePending.Running() {
-		d.prunePending.Set(d.port.PruneDelay())
-	}
-}
-
-// Clear returns to NoInfo in silence.
+// Clear returns to NoInfo in silence, unless the machine is nil.
 func (d *Downstream) Clear() {
-	if d.Joined() {
+	if d != nil {
 		d.end("the link, its forwarder or the group's range changed")
 	}
 }
 
 func (d *Downstream) end(reason string) {
+	*d.held = nil
 	d.expiry.Stop()
 	d.prunePending.Stop()
 	d.tell(status.DownstreamLeft, reason)
 }
 
 func (d *Downstream) tell(kind, reason string) {
-	if !d.Overheard {
+	if !d.overheard {
 		d.port.tell(kind, d.entry, d.from, reason)
 	}
 }
@@ -107,7 +107,7 @@ func (d *Downstream) Report(joins []status.Join) []status.Join {
 // sendPruneEcho gives a router that missed the Prune a second chance to
 // override it.
 func (d *Downstream) sendPruneEcho() {
-	if d.port.Neighbors.Len() > 1 && !d.Overheard {
+	if d.port.Neighbors.Len() > 1 && !d.overheard {
 		d.port.queue(d.port.Neighbors.Addr, d.entry, false)
 	}
 }

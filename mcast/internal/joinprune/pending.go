@@ -59,7 +59,7 @@ func (p *Port) SetPending(h Heard, waits bool) {
 // HandOn leaves the Join, unless the machine is nil, to the next mode of a group that is being
 // withdrawn. Its sender may have changed modes earlier, or never will.
 func (d *Downstream) HandOn() {
-	if d.Stays() && d.Joined() {
+	if d.Stays() {
 		d.port.SetPending(Heard{Entry: d.entry, Join: true, ForUs: true, HoldTime: d.Remaining()}, true)
 	}
 }

@@ -197,8 +197,13 @@ func (t *Table) Addrs() []netip.Addr {
 	return slices.SortedFunc(maps.Keys(t.neighbors), netip.Addr.Compare)
 }
 
-// Hello is the last from a neighbour.
-func (t *Table) Hello(addr netip.Addr) *wire.Hello { return t.neighbors[addr].hello }
+// Hello is the last from a neighbour, or an empty one for any other address.
+func (t *Table) Hello(addr netip.Addr) *wire.Hello {
+	if !t.Has(addr) {
+		return &wire.Hello{}
+	}
+	return t.neighbors[addr].hello
+}
 
 // Has reports whether a primary address is a live neighbour's.
 func (t *Table) Has(addr netip.Addr) bool { return t.neighbors[addr] != nil }
@@ -244,22 +249,6 @@ func (t *Table) SetDeaf(addr netip.Addr, deaf bool) {
 // IsDeaf follows SetDeaf, and the neighbour's own list of those whom it hears.
 func (t *Table) IsDeaf(addr netip.Addr) bool {
 	return t.Has(addr) && (t.neighbors[addr].isDeaf() || t.Timers.Now() < t.neighbors[addr].deafUntil)
-}
-
-// HoldTime is what a neighbour last announced, or zero for a stranger.
-func (t *Table) HoldTime(addr netip.Addr) time.Duration {
-	if !t.Has(addr) {
-		return 0
-	}
-	return t.neighbors[addr].hello.HoldTime
-}
-
-// Mappings are those in a neighbour's last Hello.
-func (t *Table) Mappings(addr netip.Addr) []wire.Mapping {
-	if !t.Has(addr) {
-		return nil
-	}
-	return t.neighbors[addr].hello.Mappings
 }
 
 // Primary is the macro NBR: the primary address of the neighbour that owns an

@@ -80,7 +80,7 @@ func (f *flow) clear() {
 // update does what figures 1 and 2 call for, given all the joins that stand.
 func (f *flow) update(n need) {
 	m := f.group.mode
-	m.env.Timers.Spend(len(m.ports) / 64)
+	m.env.Timers.Spend(len(m.ports.All()) / 64)
 	for _, b := range slices.Clone(f.branches) {
 		if b.isClosed() {
 			f.remove(b.port)

@@ -7,6 +7,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 // A group holds its shared tree and its sources, and exists while they have anything to remember.
@@ -101,7 +102,7 @@ func (g *group) vanishIfEmpty() {
 	}
 }
 
-func (g *group) key() fib.Key { return fib.Key{Group: netip.PrefixFrom(g.addr, g.addr.BitLen())} }
+func (g *group) key() fib.Key { return protocol.Key(netip.Addr{}, g.addr) }
 
 func (m *nimpim) treeFrom(p *port) fib.TreeID {
 	if p == nil {
@@ -115,12 +116,7 @@ func (m *nimpim) treeFrom(p *port) fib.TreeID {
 func (g *group) install() {
 	m, out, hosts := g.mode, g.shared.outputs(), g.need().exists()
 	if len(out) == 0 && !hosts {
-		if g.installed != nil {
-			g.installed = nil
-			if m.env.FIB.SetEntry(g.key(), nil); slices.Contains(m.ranges, g.key().Group) {
-				m.env.FIB.SetEntry(g.key(), rangeEntry())
-			}
-		}
+		m.ranges.Release(g.addr, &g.installed)
 		return
 	}
 	entry := fib.Entry{Tree: m.treeFrom(g.shared.input()), Out: out, Divert: fib.Local}

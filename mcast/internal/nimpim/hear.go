@@ -23,11 +23,11 @@ func (m *nimpim) IPProtocols() []protocol.IPProtocol {
 // hear returns the first reason for which it has dropped one of a message's items.
 func (m *nimpim) hear(e protocol.Envelope, message protocol.Message) (drop string) {
 	if e.Link == nil {
-		return "wrong-destination" // only the link-local group proves that the sender is on the link
+		return protocol.WrongDestination // only the link-local group proves that the sender is on the link
 	}
-	p := m.ports[e.Link.Index]
+	p := m.ports.Get(e.Link.Index)
 	if !p.Neighbors.Has(e.From) || !protocol.IsUnicast(p.Addr) {
-		return "not-a-neighbor"
+		return protocol.NotANeighbor
 	}
 	if greetings, ok := message.(packet.Message[packet.Greeting]); ok {
 		return m.linkMap.HearGreeting(p.Link, e.From, greetings[len(greetings)-1])
@@ -90,7 +90,7 @@ func (p *port) screen(q packet.Request, mapping rpmap.Mapping) (drop string, rea
 	case mapping.Mode != Name:
 		return "not-a-nimpim-group", packet.NoRange
 	case p.Bars(q.Flow.Group):
-		return "boundary", packet.Boundary
+		return protocol.Boundary, packet.Boundary
 	case q.Target != q.Flow.Root || q.Flow.Shared && q.Target != mapping.RP:
 		return "wrong-target", 0
 	case q.Direction == packet.Forward:

@@ -14,10 +14,7 @@
 package nimpim
 
 import (
-	"cmp"
-	"maps"
 	"net/netip"
-	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
@@ -32,12 +29,11 @@ const Name = "nimpim"
 
 type nimpim struct {
 	env    *protocol.Env
-	links  map[int]*protocol.Link
-	ranges []netip.Prefix
+	ranges *protocol.RangeEntries
 
 	// The rest is there only while the mode has a range.
 	linkMap *linkmap.Map
-	ports   map[int]*port
+	ports   ordered.ByIndex[*port]
 	groups  ordered.Map[*group]
 	// nowhere is the tree that accepts on no link.
 	nowhere fib.TreeID
@@ -48,11 +44,13 @@ type nimpim struct {
 
 // New returns the mode.
 func New(env *protocol.Env) any {
-	return &nimpim{env: env, links: map[int]*protocol.Link{}, ports: map[int]*port{}}
+	m := &nimpim{env: env}
+	m.ranges = protocol.NewRangeEntries(env, Name, func(addr netip.Addr) bool {
+		g := m.groups.Get(addr)
+		return g != nil && g.installed != nil
+	})
+	return m
 }
-
-// rangeEntry hands the engine a first hop's first packet.
-func rangeEntry() *fib.Entry { return &fib.Entry{Divert: fib.Local} }
 
 func (m *nimpim) Withdraw() {
 	m.groups.SweepWithin(m.env.Timers, m.env.Moved, func(g *group) {
@@ -60,19 +58,13 @@ func (m *nimpim) Withdraw() {
 			g.discard()
 		}
 	})
-	wanted := m.env.Ranges.RangesOf(Name)
-	for _, r := range m.ranges {
-		if !slices.Contains(wanted, r) {
-			m.env.Timers.CatchUp(r.Addr()) // a group that shares the key puts the range's entry back
-			m.env.FIB.SetEntry(fib.Key{Group: r}, nil)
-		}
-	}
+	m.ranges.Withdraw()
 	m.env.Timers.Then(m.stopIfUnused)
 }
 
 func (m *nimpim) stopIfUnused() {
-	if m.linkMap != nil && m.groups.Len()+len(m.env.Ranges.RangesOf(Name)) == 0 {
-		for _, p := range m.sortedPorts() {
+	if m.linkMap != nil && m.groups.Len()+len(m.env.Ranges.Of(Name)) == 0 {
+		for _, p := range m.ports.All() {
 			p.close()
 		}
 		m.linkMap.Stop()
@@ -81,27 +73,17 @@ func (m *nimpim) stopIfUnused() {
 	}
 }
 
+// Adopt has each range hand the engine a first hop's first packet.
 func (m *nimpim) Adopt() {
-	old := m.ranges
-	m.ranges = m.env.Ranges.RangesOf(Name)
-	for _, r := range m.ranges {
-		if !slices.Contains(old, r) {
-			m.env.FIB.SetEntry(fib.Key{Group: r}, rangeEntry())
-		}
-	}
-	if len(m.ranges) > 0 && m.linkMap == nil {
+	m.ranges.Adopt(func(rpmap.Mapping) *fib.Entry { return &fib.Entry{Divert: fib.Local} })
+	if m.ranges.Len() > 0 && m.linkMap == nil {
 		m.start()
 	}
 	m.groups.SweepWithin(m.env.Timers, m.env.Moved, func(g *group) {
-		mapping, _ := m.env.Ranges.Lookup(g.addr)
-		if mapping.Mode != Name {
-			return
+		if mapping, _ := m.env.Ranges.Lookup(g.addr); mapping.Mode == Name {
+			g.setRP(mapping.RP)
+			g.update()
 		}
-		if own := g.key().Group; g.installed != nil && slices.Contains(old, own) != slices.Contains(m.ranges, own) {
-			g.installed = rangeEntry() // a range of one group shares its key, and has overwritten it
-		}
-		g.setRP(mapping.RP)
-		g.update()
 	})
 }
 
@@ -112,15 +94,15 @@ func (m *nimpim) start() {
 		Settings: m.mapSettings(), Env: m.env, Describe: describe, Changed: m.replan, Met: m.repeatRequests, Lost: m.forgetPeer,
 		Renewed: m.probeRP,
 	})
-	for _, index := range slices.Sorted(maps.Keys(m.links)) {
-		m.LinkChanged(m.links[index])
+	for _, l := range m.env.Links.All() {
+		m.LinkChanged(l)
 	}
 }
 
 func (m *nimpim) Review() {
 	if m.linkMap != nil {
 		m.linkMap.Reconfigure(m.mapSettings())
-		for _, p := range m.sortedPorts() {
+		for _, p := range m.ports.All() {
 			p.readMembers()
 		}
 		m.replan()
@@ -145,14 +127,7 @@ func (m *nimpim) eachFlow(purpose any, change func(*flow)) {
 
 func (m *nimpim) updateAll() { m.groups.Sweep(m.env.Timers, "update", (*group).update) }
 
-func (m *nimpim) sortedPorts() []*port {
-	return slices.SortedFunc(maps.Values(m.ports), func(a, b *port) int { return cmp.Compare(a.Index, b.Index) })
-}
-
-func (m *nimpim) LinkUp(l *protocol.Link) {
-	m.links[l.Index] = l
-	m.LinkChanged(l)
-}
+func (m *nimpim) LinkUp(l *protocol.Link) { m.LinkChanged(l) }
 
 func (m *nimpim) LinkChanged(l *protocol.Link) {
 	if m.linkMap == nil {
@@ -160,19 +135,19 @@ func (m *nimpim) LinkChanged(l *protocol.Link) {
 	}
 	m.linkMap.SetLink(l)
 	if !l.Loopback {
-		if m.ports[l.Index] == nil {
+		if m.ports.Get(l.Index) == nil {
 			m.open(l)
 		}
-		m.ports[l.Index].followDR()
+		m.ports.Get(l.Index).followDR()
 	}
 	m.updateAll()
 }
 
 func (m *nimpim) LinkDown(l *protocol.Link) {
-	if delete(m.links, l.Index); m.linkMap == nil {
+	if m.linkMap == nil {
 		return
 	}
-	p := m.ports[l.Index]
+	p := m.ports.Get(l.Index)
 	if p != nil {
 		p.close()
 	}
@@ -186,7 +161,7 @@ func (m *nimpim) LinkDown(l *protocol.Link) {
 }
 
 func (m *nimpim) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
-	p := m.ports[l.Index]
+	p := m.ports.Get(l.Index)
 	if p == nil {
 		return
 	}
@@ -198,17 +173,17 @@ func (m *nimpim) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 }
 
 func (m *nimpim) repeatRequests(l *protocol.Link) {
-	p := m.ports[l.Index]
+	p := m.ports.Get(l.Index)
 	m.eachFlow(p, func(f *flow) { f.at(p).repeat() })
 }
 
 func (m *nimpim) forgetPeer(l *protocol.Link, addr netip.Addr) {
-	p := m.ports[l.Index]
+	p := m.ports.Get(l.Index)
 	m.eachFlow(nil, func(f *flow) { f.at(p).forget(addr, "the router is gone") })
 }
 
 func (m *nimpim) MembershipChanged(l *protocol.Link, mapping rpmap.Mapping, addr netip.Addr) {
-	if p := m.ports[l.Index]; p != nil {
+	if p := m.ports.Get(l.Index); p != nil {
 		p.readMembership(addr, mapping.RP)
 	}
 }

@@ -42,7 +42,7 @@ func (m *nimpim) open(l *protocol.Link) {
 		p.requests, p.replies = nil, nil
 	})
 	m.env.FIB.SetTree(p.tree, &fib.Tree{OneWay: true, Upstream: l.Index})
-	m.ports[l.Index] = p
+	m.ports.Add(l.Index, p)
 }
 
 // close sends nothing more, since a goodbye ends all our requests.
@@ -50,10 +50,10 @@ func (p *port) close() {
 	p.flushing.Stop()
 	timers.Each(p.mode.env.Timers, slices.Collect(maps.Values(p.prunes)), (*timers.Timer).Stop)
 	p.mode.env.FIB.SetTree(p.tree, nil)
-	delete(p.mode.ports, p.Index)
+	p.mode.ports.Delete(p.Index)
 }
 
-func (p *port) isClosed() bool { return p.mode.ports[p.Index] != p }
+func (p *port) isClosed() bool { return p.mode.ports.Get(p.Index) != p }
 
 func (p *port) peers() int {
 	if p.isClosed() {
@@ -108,20 +108,20 @@ func (p *port) endPrune(id packet.FlowID) {
 }
 
 // portToward finds the link on which a group's request can go to a router, or nil.
-func (m *nimpim) portToward(addr, group netip.Addr) (found *port) {
-	for _, p := range m.ports {
-		if p.hasPeer(addr) && !p.Bars(group) && (found == nil || p.Index < found.Index) {
-			found = p
+func (m *nimpim) portToward(addr, group netip.Addr) *port {
+	for _, p := range m.ports.All() {
+		if p.hasPeer(addr) && !p.Bars(group) {
+			return p
 		}
 	}
-	return found
+	return nil
 }
 
 // portOf finds the link that a source is on, or nil.
 func (m *nimpim) portOf(source, group netip.Addr) (found *port) {
 	longest := -1
-	for _, p := range m.ports {
-		if bits := p.Match(source); bits >= 0 && !p.Bars(group) && (bits > longest || bits == longest && p.Index < found.Index) {
+	for _, p := range m.ports.All() {
+		if bits := p.Match(source); bits > longest && !p.Bars(group) {
 			found, longest = p, bits
 		}
 	}

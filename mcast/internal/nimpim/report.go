@@ -12,15 +12,8 @@ import (
 const maxFlowsShown = 10_000
 
 func (m *nimpim) Report(topic status.Topic, r *status.Report) {
-	switch topic {
-	case status.Routes:
-		for _, mapping := range m.env.Ranges.Active() {
-			g := m.groups.Get(mapping.Range.Addr())
-			if mapping.Mode == Name && (g == nil || g.installed == nil || g.key().Group != mapping.Range) {
-				r.Routes = append(r.Routes, status.Route{Group: mapping.Range, Mode: Name, RP: mapping.RP, Accept: []string{}, Out: []string{}})
-			}
-		}
-	case status.Nimpim:
+	r.Routes = append(r.Routes, m.ranges.Routes(topic)...)
+	if topic == status.Nimpim {
 		r.Nimpim = m.state()
 	}
 }
@@ -47,9 +40,7 @@ func (m *nimpim) state() *status.NimpimState {
 	return state
 }
 
-func (m *nimpim) Groups(groups []netip.Addr) []netip.Addr {
-	return m.groups.AppendKeys(groups)
-}
+func (m *nimpim) Groups(groups []netip.Addr) []netip.Addr { return m.groups.AppendKeys(groups) }
 
 func (m *nimpim) ReportOn(topic status.Topic, addr netip.Addr, r *status.Report) {
 	g := m.groups.Get(addr)
@@ -82,7 +73,7 @@ func (f *flow) route(out []int) status.Route {
 		row.Upstream, row.Accept = input.Name, []string{input.Name}
 	}
 	for _, index := range out {
-		if p := g.mode.ports[index]; p != nil {
+		if p := g.mode.ports.Get(index); p != nil {
 			row.Out = append(row.Out, p.Name)
 		}
 	}
@@ -95,7 +86,7 @@ func (m *nimpim) Joins(l *protocol.Link, addr netip.Addr) (joins []status.Join) 
 		return nil
 	}
 	add := func(f *flow) {
-		if b := f.at(m.ports[l.Index]); b.isOurs() {
+		if b := f.at(m.ports.Get(l.Index)); b.isOurs() {
 			for _, j := range b.joins {
 				if j != b.mine {
 					joins = append(joins, status.Join{Source: sourceOf(f.id), From: j.from, Expires: status.SecondsOf(j.timer.Remaining())})

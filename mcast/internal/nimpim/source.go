@@ -8,6 +8,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/merge"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
@@ -41,7 +42,7 @@ func (g *group) ensureSource(addr netip.Addr) *source {
 	return s
 }
 
-func (s *source) key() fib.Key { return fib.Key{Source: s.addr, Group: s.group.key().Group} }
+func (s *source) key() fib.Key { return protocol.Key(s.addr, s.group.addr) }
 
 func (s *source) remove() {
 	env := s.group.mode.env

@@ -154,3 +154,52 @@ func (m *Map[V]) visitor(visit func(V)) func(netip.Addr) {
 		}
 	}
 }
+
+// Maps holds a Map for each of some keys, and none that is empty.
+type Maps[K comparable, V any] map[K]*Map[V]
+
+// Put is that of one Map.
+func (ms Maps[K, V]) Put(of K, key netip.Addr, value V) {
+	if ms[of] == nil {
+		ms[of] = &Map[V]{}
+	}
+	ms[of].Put(key, value)
+}
+
+// Delete is that of one Map.
+func (ms Maps[K, V]) Delete(of K, key netip.Addr) {
+	if ms[of].Delete(key); ms[of].Len() == 0 {
+		delete(ms, of)
+	}
+}
+
+// ByIndex holds a value for each of some interfaces. Its zero value is empty.
+type ByIndex[V any] struct {
+	indexes []int
+	values  []V
+}
+
+// All lists the values by index. The list is shared, and later changes leave it as it is.
+func (b *ByIndex[V]) All() []V { return b.values }
+
+// Get returns the zero value for an index that is absent.
+func (b *ByIndex[V]) Get(index int) (value V) {
+	if at, found := slices.BinarySearch(b.indexes, index); found {
+		return b.values[at]
+	}
+	return value
+}
+
+// Add does nothing if the index is present.
+func (b *ByIndex[V]) Add(index int, value V) {
+	if at, found := slices.BinarySearch(b.indexes, index); !found {
+		b.indexes, b.values = slices.Insert(b.indexes, at, index), slices.Concat(b.values[:at], []V{value}, b.values[at:])
+	}
+}
+
+// Delete does nothing if the index is absent.
+func (b *ByIndex[V]) Delete(index int) {
+	if at, found := slices.BinarySearch(b.indexes, index); found {
+		b.indexes, b.values = slices.Delete(b.indexes, at, at+1), slices.Concat(b.values[:at], b.values[at+1:])
+	}
+}

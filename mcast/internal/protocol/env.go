@@ -8,6 +8,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/dice"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
@@ -34,6 +35,8 @@ type Env struct {
 	Moved []netip.Prefix
 	// Static holds the configured ones among them.
 	Static []rpmap.Mapping
+	// Links are those that are up. A LinkObserver finds the change made.
+	Links ordered.ByIndex[*Link]
 	// Addresses counts the interfaces that have each of the router's addresses.
 	Addresses map[netip.Addr]int
 

@@ -1,9 +1,13 @@
 package protocol
 
 import (
+	"net/netip"
+	"reflect"
 	"slices"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
 // A Journal collects the changes that modes make to the forwarding table, and
@@ -74,4 +78,78 @@ func (j *Journal) Drain() fib.Changes {
 	changes := j.changes
 	*j = Journal{Table: j.Table, lastID: j.lastID}
 	return changes
+}
+
+// RangeEntries are the forwarding entries of one mode's ranges. A range of one group shares its key
+// with that group, whose own entry takes its place for as long as there is one.
+type RangeEntries struct {
+	// RP, if set, confines them to the ranges that have it.
+	RP netip.Addr
+
+	env      *Env
+	mode     string
+	hasEntry func(group netip.Addr) bool
+	ranges   []netip.Prefix // the keys of entries, oldest first
+	entries  map[netip.Prefix]*fib.Entry
+}
+
+// NewRangeEntries takes a function that reports whether one of the mode's groups has an entry of its own.
+func NewRangeEntries(env *Env, mode string, hasEntry func(group netip.Addr) bool) *RangeEntries {
+	return &RangeEntries{env: env, mode: mode, hasEntry: hasEntry, entries: map[netip.Prefix]*fib.Entry{}}
+}
+
+// Len is the number of ranges.
+func (r *RangeEntries) Len() int { return len(r.ranges) }
+
+// Withdraw is their part in that of the Mode.
+func (r *RangeEntries) Withdraw() {
+	r.ranges = slices.DeleteFunc(r.ranges, func(groups netip.Prefix) bool {
+		now := r.env.Ranges.At(groups)
+		gone := now.Mode != r.mode || r.RP.IsValid() && now.RP != r.RP
+		if gone {
+			r.Put(groups, nil)
+			delete(r.entries, groups)
+		}
+		return gone
+	})
+}
+
+// Adopt gives each of the mode's ranges its entry.
+func (r *RangeEntries) Adopt(entryOf func(rpmap.Mapping) *fib.Entry) {
+	for _, m := range r.env.Ranges.Of(r.mode) {
+		r.Put(m.Range, entryOf(m))
+	}
+}
+
+// Put takes nil for a range that needs no entry.
+func (r *RangeEntries) Put(groups netip.Prefix, entry *fib.Entry) {
+	old, known := r.entries[groups]
+	if r.entries[groups] = entry; !known {
+		r.ranges = append(r.ranges, groups)
+	}
+	if !reflect.DeepEqual(old, entry) && !r.isReplaced(groups) {
+		r.env.FIB.SetEntry(fib.Key{Group: groups}, entry)
+	}
+}
+
+func (r *RangeEntries) isReplaced(groups netip.Prefix) bool {
+	return groups.IsSingleIP() && r.hasEntry(groups.Addr())
+}
+
+// Release undoes KeepEntry for a group, and gives the key back to its range if there is one.
+func (r *RangeEntries) Release(group netip.Addr, installed **fib.Entry) {
+	if *installed != nil {
+		*installed = nil
+		r.env.FIB.SetEntry(fib.Key{Group: Single(group)}, r.entries[Single(group)])
+	}
+}
+
+// Routes has a row, with no links, for each entry that is in force. It has none for another topic.
+func (r *RangeEntries) Routes(topic status.Topic) (rows []status.Route) {
+	for _, groups := range r.ranges {
+		if topic == status.Routes && r.entries[groups] != nil && !r.isReplaced(groups) {
+			rows = append(rows, status.Route{Group: groups, Mode: r.mode, RP: r.env.Ranges.At(groups).RP, Accept: []string{}, Out: []string{}})
+		}
+	}
+	return rows
 }

@@ -3,7 +3,9 @@
 package quota
 
 import (
+	"encoding/binary"
 	"net/netip"
+	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
 )
@@ -28,22 +30,24 @@ func (s *Set) SetLimits(l Limits) {
 // A Gauge counts one kind of state. Its zero value admits everything.
 type Gauge struct {
 	Limit int
+	// Reason is why what finds no room is dropped.
+	Reason string
 
-	set          *Set
-	name, reason string
-	used         int
-	refused      uint64
+	set     *Set
+	name    string
+	used    int
+	refused uint64
 }
 
 // Init names the gauges. Warn must limit its own rate, by message.
 func (s *Set) Init(warn func(message string, args ...any)) {
 	*s = Set{
-		Groups:      Gauge{name: "groups", reason: "group-limit"},
-		Sources:     Gauge{name: "sources", reason: "source-limit"},
-		Memberships: Gauge{name: "memberships", reason: "membership-limit"},
-		Neighbors:   Gauge{name: "neighbors", reason: "neighbor-limit"},
-		RPs:         Gauge{name: "rps", reason: "rp-limit"},
-		ControlRate: Gauge{name: "control-rate", reason: "rate-limit"},
+		Groups:      Gauge{name: "groups", Reason: "group-limit"},
+		Sources:     Gauge{name: "sources", Reason: "source-limit"},
+		Memberships: Gauge{name: "memberships", Reason: "membership-limit"},
+		Neighbors:   Gauge{name: "neighbors", Reason: "neighbor-limit"},
+		RPs:         Gauge{name: "rps", Reason: "rp-limit"},
+		ControlRate: Gauge{name: "control-rate", Reason: "rate-limit"},
 		warn:        warn,
 	}
 	for _, g := range s.all() {
@@ -58,7 +62,7 @@ func (s *Set) all() []*Gauge {
 // Refusal is the reason for the latest refusal since it was last called, or "".
 func (s *Set) Refusal() (reason string) {
 	if s.last != nil {
-		reason, s.last = s.last.reason, nil
+		reason, s.last = s.last.Reason, nil
 	}
 	return reason
 }
@@ -72,7 +76,7 @@ func (s *Set) RefusedSince(refusals uint64) string {
 	if s.Refusals() == refusals || s.last == nil {
 		return ""
 	}
-	return s.last.reason
+	return s.last.Reason
 }
 
 // Status describes every gauge.
@@ -114,3 +118,41 @@ func (g *Gauge) Add(n int) { g.used += n }
 
 // SetUsed is for a gauge whose tables count for themselves.
 func (g *Gauge) SetUsed(n int) { g.used = n }
+
+const (
+	// burst is how much of its rate a sender may save up.
+	burst = 10 * time.Second
+	// bucketBits keeps the memory fixed however many senders are forged. Two
+	// senders that meet in a bucket share its rate.
+	bucketBits = 12
+)
+
+// A Meter holds each sender to the rate in a gauge's Limit, in messages a second.
+type Meter struct {
+	gauge *Gauge
+	salt  uint64
+	// paidUntil is when each bucket will be empty again.
+	paidUntil map[uint16]time.Duration
+}
+
+// NewMeter returns a meter. The salt decides who shares a bucket.
+func NewMeter(g *Gauge, salt uint64) *Meter {
+	return &Meter{gauge: g, salt: salt | 1, paidUntil: map[uint16]time.Duration{}}
+}
+
+// Admit charges a message to an IPv4 sender, which has a budget for each budget.
+func (m *Meter) Admit(now time.Duration, sender netip.Addr, budget int) bool {
+	if m.gauge.Limit == 0 {
+		return true
+	}
+	addr := sender.As16()
+	key := uint64(budget)<<32 | uint64(binary.BigEndian.Uint32(addr[12:]))
+	bucket := uint16(key * m.salt >> (64 - bucketBits))
+	paid := max(now, m.paidUntil[bucket]) + time.Second/time.Duration(m.gauge.Limit)
+	if paid > now+burst {
+		m.gauge.Refuse(sender)
+		return false
+	}
+	m.paidUntil[bucket] = paid
+	return true
+}

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -55,11 +54,7 @@ func (m *Machine) Enable(l *protocol.Link, rp netip.Addr) {
 		return
 	}
 	if m.state == noInfo {
-		machines := protocol.Find[*Router](m.env.Protocols).machines
-		if machines[m.group] == nil {
-			machines[m.group] = &ordered.Map[*Machine]{}
-		}
-		machines[m.group].Put(m.source, m)
+		protocol.Find[*Router](m.env.Protocols).machines.Put(m.group, m.source, m)
 	}
 	if m.state == noInfo || rp != m.tunnel.To {
 		m.state = registering
@@ -75,10 +70,7 @@ func (m *Machine) Disable() {
 	if m.state == noInfo {
 		return
 	}
-	machines := protocol.Find[*Router](m.env.Protocols).machines
-	if machines[m.group].Delete(m.source); machines[m.group].Len() == 0 {
-		delete(machines, m.group)
-	}
+	protocol.Find[*Router](m.env.Protocols).machines.Delete(m.group, m.source)
 	m.state = noInfo
 	m.timer.Stop()
 }

@@ -16,7 +16,7 @@ const (
 	maxSkew = time.Second
 )
 
-// Twice is why a Register is dropped whose packet has come another route.
+// Twice is why a Register is dropped whose packet has come by another route.
 const Twice = "registered-twice"
 
 const minHeaderLen, offsetTTL = 20, 8
@@ -67,7 +67,7 @@ func (r *registrants) note(key fib.Pass, now time.Duration) (last fib.Pass, cont
 // router. Or else by the same with a higher TTL, for that may be registering what the RP sends down.
 func (r *registrants) isRepeat(key fib.Pass, packet []byte, now time.Duration) bool {
 	id := packetID{flow: flow{key.Source, key.Group}}
-	if f := r.flows.At(id.flow); now >= f.contestedUntil && !f.isOther(key.From, now) || len(packet) < minHeaderLen || len(packet) < int(packet[0]&0x0f)*4 {
+	if f := r.flows.At(id.flow); now >= f.contestedUntil && !f.isOther(key.From, now) || len(packet) < minHeaderLen || len(packet) < headerLen(packet) {
 		return false
 	}
 	id.fingerprint = merge.Fingerprint(packet)

@@ -2,6 +2,7 @@ package register
 
 import (
 	"cmp"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -59,7 +61,7 @@ type Router struct {
 
 	env *protocol.Env
 	// machines holds those that are not in NoInfo, by group and source.
-	machines    map[netip.Addr]*ordered.Map[*Machine]
+	machines    ordered.Maps[netip.Addr, *Machine]
 	offloaded   map[fib.Pass]*decapsulation
 	registrants registrants
 	// accepted holds until when each source counts as having passed Filter.From.
@@ -68,7 +70,7 @@ type Router struct {
 
 // NewRouter returns one that is to be among the Env's protocols.
 func NewRouter(env *protocol.Env) *Router {
-	return &Router{env: env, machines: map[netip.Addr]*ordered.Map[*Machine]{}, offloaded: map[fib.Pass]*decapsulation{}}
+	return &Router{env: env, machines: ordered.Maps[netip.Addr, *Machine]{}, offloaded: map[fib.Pass]*decapsulation{}}
 }
 
 // Receive handles a Register that came by an interface, and allows or ends the offloading of its flow. The
@@ -142,7 +144,6 @@ func (r *Router) ReceiveStop(from netip.Addr, m *wire.RegisterStop) (drop string
 		return protocol.NotMine
 	case from != mapping.RP:
 		return "wrong-rp"
-	case r.machines[m.Group] == nil:
 	case !m.Source.IsValid():
 		r.machines[m.Group].Sweep(r.env.Timers, "stop", (*Machine).stop)
 	case r.machines[m.Group].Get(m.Source) != nil:
@@ -174,4 +175,53 @@ func WouldAccept(env *protocol.Env, source netip.Addr) bool {
 	r := protocol.Find[*Router](env.Protocols)
 	until, _ := r.accepted.Get(source)
 	return allows(r.Filter.Sources, source) && (len(r.Filter.From) == 0 || env.Timers.Now() < until)
+}
+
+const (
+	// decapsulationTime is how long an entry outlasts the last news of its Registers.
+	decapsulationTime = 5 * time.Second
+	// The Registers of flows beyond maxDecapsulations all go through the engine.
+	maxDecapsulations = 20_000
+)
+
+// A decapsulation is a fib.Pass, which lets the data plane open one flow's Registers. It follows a
+// Register that has passed the system's firewall and our filters, and each notice has the flow
+// judged again as that Register was.
+type decapsulation struct {
+	tree   fib.TreeID
+	expiry timers.Timer
+}
+
+// Offload renews a flow's decapsulation, or ends it if given no tree.
+func (r *Router) Offload(key fib.Pass, tree fib.TreeID) {
+	d := r.offloaded[key]
+	switch {
+	case d == nil && (tree == 0 || len(r.offloaded) >= maxDecapsulations):
+		return
+	case d == nil:
+		d = &decapsulation{}
+		d.expiry.Init(r.env.Timers, func() { r.Offload(key, 0) })
+		r.offloaded[key] = d
+	}
+	if tree == 0 {
+		d.expiry.Stop()
+		delete(r.offloaded, key)
+	} else {
+		d.expiry.Set(decapsulationTime)
+	}
+	if d.tree != tree {
+		d.tree = tree
+		r.env.FIB.SetPass(key, tree)
+	}
+}
+
+// IsOffloaded reports whether the data plane may open a flow's Registers.
+func (r *Router) IsOffloaded(key fib.Pass) bool { return r.offloaded[key] != nil }
+
+// EndOffloads has the next Register of every flow judged afresh.
+func (r *Router) EndOffloads() {
+	keys := slices.SortedFunc(maps.Keys(r.offloaded), func(a, b fib.Pass) int {
+		return cmp.Or(a.Group.Compare(b.Group), a.Source.Compare(b.Source), a.From.Compare(b.From), a.To.Compare(b.To), a.Interface-b.Interface)
+	})
+	timers.Each(r.env.Timers, keys, func(key fib.Pass) { r.Offload(key, 0) })
 }

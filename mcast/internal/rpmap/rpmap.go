@@ -4,6 +4,7 @@ package rpmap
 
 import (
 	"cmp"
+	"encoding/binary"
 	"net/netip"
 	"slices"
 
@@ -55,6 +56,7 @@ type Map struct {
 	// active holds, for each range, the part of all that steps 6 to 8 leave.
 	// That is more than one entry only where the hash decides.
 	active bart.Table[[]entry]
+	listed []Mapping // see Active
 }
 
 type entry struct {
@@ -83,6 +85,9 @@ func New(static []Mapping, learned []Learned) *Map {
 	m.all = slices.Compact(m.all)
 	for i := range m.all {
 		m.consider(&m.all[i])
+	}
+	for _, chosen := range m.active.AllSorted() {
+		m.listed = append(m.listed, ofRange(chosen, true))
 	}
 	return m
 }
@@ -154,28 +159,34 @@ func (m *Map) IsSSM(group netip.Addr) bool {
 	return mapping.Mode == SSM
 }
 
-// Active lists, in order, one mapping for each range that Lookup can return.
-// Its RP is the zero Addr if the range has none, or shares out several.
-func (m *Map) Active() []Mapping {
-	var active []Mapping
-	for _, chosen := range m.active.AllSorted() {
-		mapping := chosen[0].Mapping
-		if len(chosen) > 1 {
-			mapping.RP = netip.Addr{}
-		}
-		active = append(active, mapping)
+// Active lists, in order, one mapping for each range that Lookup can return. Its RP is the
+// zero Addr if the range has none, or shares out several. The list must not be changed.
+func (m *Map) Active() []Mapping { return m.listed }
+
+func ofRange(chosen []entry, found bool) (mapping Mapping) {
+	if found {
+		mapping = chosen[0].Mapping
 	}
-	return active
+	if len(chosen) > 1 {
+		mapping.RP = netip.Addr{}
+	}
+	return mapping
 }
 
-// RangesOf lists, in order, the active ranges of one mode.
-func (m *Map) RangesOf(mode string) (ranges []netip.Prefix) {
-	for _, r := range m.Active() {
-		if r.Mode == mode {
-			ranges = append(ranges, r.Range)
-		}
-	}
-	return ranges
+// Of is Active for one mode.
+func (m *Map) Of(mode string) []Mapping {
+	return slices.DeleteFunc(slices.Clone(m.listed), func(r Mapping) bool { return r.Mode != mode })
+}
+
+// At finds a range in Active, or returns the zero Mapping.
+func (m *Map) At(groups netip.Prefix) Mapping { return ofRange(m.active.Get(groups)) }
+
+// Around is At for the longest range that holds some groups.
+func (m *Map) Around(groups netip.Prefix) Mapping { return ofRange(m.active.LookupPrefix(groups)) }
+
+// IsRP reports whether an address is the RP of any in Active.
+func (m *Map) IsRP(addr netip.Addr) bool {
+	return slices.ContainsFunc(m.listed, func(r Mapping) bool { return r.RP == addr })
 }
 
 // Status lists every mapping, preferred or not.
@@ -206,4 +217,21 @@ func (m *Map) Moved(old *Map) (moved []netip.Prefix) {
 		}
 	}
 	return moved
+}
+
+// hash is Value(G,M,C) of RFC 7761, section 4.7.2. Overflow does no harm: the
+// low 31 bits of the result depend on no higher ones.
+func hash(group netip.Addr, maskLength uint8, rp netip.Addr) uint32 {
+	const multiplier, increment = 1103515245, 12345
+	masked := netip.PrefixFrom(group, min(int(maskLength), group.BitLen())).Masked().Addr()
+	return (multiplier*((multiplier*digest(masked)+increment)^digest(rp)) + increment) % (1 << 31)
+}
+
+// digest is an IPv4 address itself, and the exclusive or of an IPv6 one's words.
+func digest(a netip.Addr) uint32 {
+	var sum uint32
+	for b := a.AsSlice(); len(b) > 0; b = b[4:] {
+		sum ^= binary.BigEndian.Uint32(b)
+	}
+	return sum
 }

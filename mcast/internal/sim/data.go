@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/phloem-router/phloem/internal/onesum"
 	"github.com/phloem-router/phloem/mcast"
@@ -113,3 +114,38 @@ func Datagram(p mcast.Packet) []byte {
 	binary.BigEndian.PutUint16(header[10:], ^onesum.Add(0, header))
 	return append(header, p.Payload...)
 }
+
+// wrap sends the Register that a verdict asks for.
+func (r *Router) wrap(v fib.Verdict, packet []byte) {
+	if v.Strip {
+		packet = fib.WithoutUMP(nil, packet)
+	}
+	r.unicast(mcast.Packet{Source: v.Wrap.From, Destination: v.Wrap.To, Protocol: wire.ProtocolPIM, Payload: (&wire.Register{Packet: packet}).Marshal()})
+}
+
+// unwrap reports whether the data plane has seen to a packet.
+func (r *Router) unwrap(p mcast.Packet) bool {
+	if !r.Tunnels || !r.Running() || !isPIM(p, registerType) {
+		return false
+	}
+	message, _ := wire.ParsePIM(p.Payload)
+	register, ok := message.(*wire.Register)
+	if !ok || register.Null {
+		return false
+	}
+	pass := fib.Pass{Interface: p.Interface, Tunnel: fib.Tunnel{From: p.Source, To: p.Destination}}
+	out := r.table.Unwrap(p.Interface, pass.Tunnel, register.Packet, nil)
+	if len(out) == 0 {
+		return false
+	}
+	packet, _ := fib.Hop(register.Packet)
+	r.transmit(packet, out)
+	if pass.Source, pass.Group = register.Addresses(); r.net.Now() >= r.noticed[pass] {
+		r.noticed[pass] = r.net.Now() + time.Second
+		r.upcall(fib.Upcall{Interface: p.Interface, Source: pass.Source, Group: pass.Group, Tunnel: pass.Tunnel})
+	}
+	return true
+}
+
+// Passes is how many the forwarding table holds.
+func (r *Router) Passes() int { return len(r.table.Contents().Passes) }

@@ -107,23 +107,41 @@ func (r *Router) Start() {
 	r.table, r.booted, r.watched = &fib.Table{Wraps: r.Tunnels}, n.Now(), map[netip.Addr]bool{}
 	r.breaker = &breaker.Breaker{Table: r.table, Notify: r.upcall}
 	r.noticed, r.counters = map[fib.Pass]time.Duration{}, counters{usages: map[fib.Key]*usage{}}
-	config := mcast.Config{Ranges: n.Ranges, Sparse: n.Sparse, RIB: (*routerRIB)(r), Seed: n.dice.Uint64()}
-	if r.Configure != nil {
-		r.Configure(&config)
-	}
-	engine, err := mcast.New(config)
+	engine, err := mcast.New(r.config(n.dice.Uint64()))
 	must(err)
 	r.engine = engine
 	n.converge()
 	r.handle(func(e *mcast.Engine) {
 		r.attachLoopback(e)
-		for _, p := range r.Ports {
-			if !p.Link.down {
-				p.attach(e)
-			}
-		}
+		r.attachPorts(e)
 		r.learnRoutes(e)
 	})
+}
+
+// Reload gives a running router the configuration and the settings that it would
+// get if it started now.
+func (r *Router) Reload() {
+	config := r.config(0)
+	r.handle(func(e *mcast.Engine) {
+		must(e.Reconfigure(config))
+		r.attachPorts(e)
+	})
+}
+
+func (r *Router) config(seed uint64) mcast.Config {
+	config := mcast.Config{Ranges: r.net.Ranges, Sparse: r.net.Sparse, RIB: (*routerRIB)(r), Seed: seed}
+	if r.Configure != nil {
+		r.Configure(&config)
+	}
+	return config
+}
+
+func (r *Router) attachPorts(e *mcast.Engine) {
+	for _, p := range r.Ports {
+		if !p.Link.down {
+			p.attach(e)
+		}
+	}
 }
 
 // must ends a simulation that was set up wrongly.
@@ -304,3 +322,6 @@ func (r *Router) learnRoutes(e *mcast.Engine) {
 		e.SetRoute(addr, r.routeTo(addr))
 	}
 }
+
+// WithEngine lets a test call a running router's engine, to inspect or observe it.
+func (r *Router) WithEngine(call func(*mcast.Engine)) { r.handle(call) }

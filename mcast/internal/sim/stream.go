@@ -204,7 +204,7 @@ func (s *Stream) CheckArrival(rp netip.Addr) error {
 	n := s.Sender.Link.net
 	var errs []error
 	for _, h := range n.Hosts {
-		reaches := n.reaches(h.Link, s.Sender.Addr) && (!rp.IsValid() || n.reaches(h.Link, rp))
+		reaches := h.Link.Reaches(s.Sender.Addr) && (!rp.IsValid() || h.Link.Reaches(rp))
 		if lost, _ := s.On(h.Link); lost > 0 && h.Wants(s.Group, s.Sender) && reaches {
 			errs = append(errs, fmt.Errorf("%w: %s on %s lost %d of %s's %d packets to %s", ErrDelivery, h.Name, h.Link.Name, lost, s.Sender.Name, len(s.Packets), s.Group))
 		}
@@ -212,7 +212,7 @@ func (s *Stream) CheckArrival(rp netip.Addr) error {
 	return errors.Join(errs...)
 }
 
-// reaches reports whether a link's routers have a route to an address.
-func (n *Network) reaches(l *Link, addr netip.Addr) bool {
-	return !l.down && slices.ContainsFunc(l.Ports, func(p *Port) bool { return len(n.routesTo(addr)[p.Router].Paths) > 0 })
+// Reaches reports whether the link is up, and one of its routers has a route to an address.
+func (l *Link) Reaches(addr netip.Addr) bool {
+	return !l.down && slices.ContainsFunc(l.Ports, func(p *Port) bool { return len(l.net.routesTo(addr)[p.Router].Paths) > 0 })
 }

@@ -6,7 +6,6 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
@@ -28,9 +27,7 @@ func (b *branch) isChosen() bool { return b.assert.IsChosen(b.joined) }
 func (b *branch) isEmpty() bool { return *b == branch{link: b.link} }
 
 func (b *branch) clear() {
-	if b.joined != nil {
-		b.joined.Clear()
-	}
+	b.joined.Clear()
 	b.endPrune()
 	b.assert.End()
 	*b = branch{link: b.link}
@@ -81,23 +78,16 @@ type groupUse struct {
 }
 
 func (g *group) countUse(l *protocol.Link, change int) {
-	uses := g.mode.onLink[l]
-	if uses == nil {
-		uses = &ordered.Map[groupUse]{}
-		g.mode.onLink[l] = uses
-	}
-	if count := uses.Get(g.addr).count + change; count > 0 {
-		uses.Put(g.addr, groupUse{g, count})
-	} else if uses.Delete(g.addr); uses.Len() == 0 {
-		delete(g.mode.onLink, l)
+	if count := g.mode.onLink[l].Get(g.addr).count + change; count > 0 {
+		g.mode.onLink.Put(l, g.addr, groupUse{g, count})
+	} else {
+		g.mode.onLink.Delete(l, g.addr)
 	}
 }
 
 // eachOn visits the groups that have any.
 func (m *sparse) eachOn(l *protocol.Link, visit func(*group)) {
-	if uses := m.onLink[l]; uses != nil {
-		uses.Sweep(m.env.Timers, nil, func(u groupUse) { visit(u.group) })
-	}
+	m.onLink[l].Sweep(m.env.Timers, nil, func(u groupUse) { visit(u.group) })
 }
 
 func (g *group) eachBranch(l *protocol.Link, visit func(*branch)) {
@@ -136,11 +126,11 @@ func (list olist) indexes(except *protocol.Link) []int {
 // joinThrough is RPF' toward a root. A winner with a penalty is passed over, as the routed
 // neighbour will beat it once that has our Join.
 func (bs branches) joinThrough(toward *root) joinprune.Target {
-	machine, routed := &bs.at(toward.link).assert, toward.neighbor()
-	if machine.LostToPenalized() && usesPenalty(toward.link) && routed.Addr.IsValid() {
+	machine, routed := &bs.at(toward.Link).assert, toward.neighbor()
+	if machine.LostToPenalized() && usesPenalty(toward.Link) && routed.Addr.IsValid() {
 		return routed
 	}
-	return machine.JoinThrough(toward.link, routed, toward.path.Metric)
+	return machine.JoinThrough(toward.Link, routed, toward.Path.Metric)
 }
 
 // reviewAsserts reports whether a changed macro has ended any Assert.

@@ -20,11 +20,11 @@ func (m *sparse) HearAssert(h assert.Heard) string {
 		s := g.ensureSource(h.Source)
 		b := s.branches.ensure(s.group, l)
 		// A first hop has had the packets all along, and need not wait for the next to answer.
-		if h.IsInfinite() && s.wasWinnerOn(l) || s.joined && s.root.direct() && s.keepalive.Running() {
+		if h.IsInfinite() && s.wasWinnerOn(l) || s.joined && s.root.Direct() && s.keepalive.Running() {
 			s.setSPTBit()
 		}
 		forGroup := h.Offer(&b.assert, s)
-		if b.assert.Lost() && l == s.root.link && s.joined {
+		if b.assert.Lost() && l == s.root.Link && s.joined {
 			s.setSPTBit() // actions A6
 		}
 		if !forGroup {
@@ -41,18 +41,18 @@ func (m *sparse) HearAssert(h assert.Heard) string {
 }
 
 func (g *group) Subject() assert.Subject {
-	return assert.Subject{Group: g.addr, Path: g.rp.path, Timers: g.mode.env.Timers}
+	return assert.Subject{Group: g.addr, Path: g.rp.Path, Timers: g.mode.env.Timers}
 }
 
 // CouldAssert adds to the RFC's macro that there is a route to the RP. A winner
 // with none would keep the link from a router that has.
 func (g *group) CouldAssert(l *protocol.Link) bool {
-	return g.wantedOn(l) && l != g.rp.link && !l.Closed && !g.rp.claim(l).IsInfinite()
+	return g.wantedOn(l) && l != g.rp.Link && !l.Closed && !g.rp.claim(l).IsInfinite()
 }
 
 func (g *group) TracksAssert(l *protocol.Link) bool {
 	b := g.branches.at(l)
-	return g.wantedOn(l) || b.member && g.mode.isDR[l] || l == g.rp.link && g.joinDesired()
+	return g.wantedOn(l) || b.member && g.mode.isDR[l] || l == g.rp.Link && g.joinDesired()
 }
 
 func (g *group) MyClaim(l *protocol.Link) assert.Claim {
@@ -68,19 +68,19 @@ func (s *source) claim(l *protocol.Link) assert.Claim {
 }
 
 func (s *source) Subject() assert.Subject {
-	return assert.Subject{Group: s.group.addr, Source: s.addr, Path: s.root.path, Timers: s.group.mode.env.Timers}
+	return assert.Subject{Group: s.group.addr, Source: s.addr, Path: s.root.Path, Timers: s.group.mode.env.Timers}
 }
 
 func (s *source) CouldAssert(l *protocol.Link) bool {
-	return s.spt && s.root.link != nil && l != s.root.link && !l.Closed && (s.wantedByGroup(l) || s.wantedByName(l) || s.inheritsHosts(l))
+	return s.spt && s.root.Link != nil && l != s.root.Link && !l.Closed && (s.wantedByGroup(l) || s.wantedByName(l) || s.inheritsHosts(l))
 }
 
 func (s *source) TracksAssert(l *protocol.Link) bool {
 	g, b := s.group, s.branches.at(l)
 	return s.wantedByGroup(l) || b.isJoined() ||
 		b.member && (g.mode.isDR[l] || b.assert.Won()) ||
-		l == s.root.link && s.joinDesired() ||
-		l == g.rp.link && g.joinDesired() && !s.spt
+		l == s.root.Link && s.joinDesired() ||
+		l == g.rp.Link && g.joinDesired() && !s.spt
 }
 
 func (s *source) MyClaim(l *protocol.Link) assert.Claim {

@@ -1,6 +1,7 @@
 package sparse
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
@@ -30,7 +31,7 @@ func (m *sparse) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	}
 	s.settle()
 	s.updateSPTBit(l)
-	if s.hold.needed && l == s.group.rp.link {
+	if s.hold.needed && l == s.group.rp.Link {
 		s.renewHold()
 	}
 
@@ -42,9 +43,9 @@ func (m *sparse) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 		}
 	}
 	switch from, _ := s.inUse(); {
-	case l == s.root.link && (from == s.root || s.merger != nil):
+	case l == s.root.Link && (from == s.root || s.merger != nil):
 		s.forwardFromSource(packet)
-	case l == s.group.rp.link && from == s.group.rp:
+	case l == s.group.rp.Link && from == s.group.rp:
 		s.forwardFromRP(packet)
 	case s.CouldAssert(l):
 		s.branches.ensure(s.group, l).assert.Contest(s, l, s.addr)
@@ -56,10 +57,10 @@ func (m *sparse) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 
 // keptAliveFrom reports whether a packet from a link restarts the keepalive.
 func (s *source) keptAliveFrom(l *protocol.Link) bool {
-	if l == s.root.link && (s.root.direct() || (s.joined || s.isRecoverable()) && len(s.inheritedOlist()) > 0) {
+	if l == s.root.Link && (s.root.Direct() || (s.joined || s.isRecoverable()) && len(s.inheritedOlist()) > 0) {
 		return true
 	}
-	return l == s.group.rp.link && !s.spt && s.switchDesired() // CheckSwitchToSpt
+	return l == s.group.rp.Link && !s.spt && s.switchDesired() // CheckSwitchToSpt
 }
 
 // keepAlive restarts the keepalive timer. The data plane reports no packet for
@@ -74,12 +75,12 @@ func (s *source) keepAlive(period time.Duration) {
 // switchesAtOnce is Update_SPTbit's condition (section 4.2.2), less the case of
 // two different interfaces, which a merger handles.
 func (s *source) switchesAtOnce() bool {
-	if !s.joined || s.root.link == nil || s.merger != nil {
+	if !s.joined || s.root.Link == nil || s.merger != nil {
 		return false
 	}
 	sameNeighbor := s.rpf().Addr.IsValid() && s.rpf() == s.group.rpf()
-	return s.root.direct() || len(s.sharedOlist()) == 0 || sameNeighbor ||
-		s.root.link == s.group.rp.link && (s.branches.at(s.root.link).assert.Lost() || s.cannotWaitForAssert())
+	return s.root.Direct() || len(s.sharedOlist()) == 0 || sameNeighbor ||
+		s.root.Link == s.group.rp.Link && (s.branches.at(s.root.Link).assert.Lost() || s.cannotWaitForAssert())
 }
 
 // cannotWaitForAssert reports that a link has asked for the source and is not
@@ -91,19 +92,19 @@ func (s *source) cannotWaitForAssert() bool {
 }
 
 func (s *source) updateSPTBit(l *protocol.Link) {
-	if !s.spt && l == s.root.link && s.switchesAtOnce() {
+	if !s.spt && l == s.root.Link && s.switchesAtOnce() {
 		s.setSPTBit()
 	}
 }
 
 func (s *source) forwardFromSource(packet []byte) {
-	s.emit(packet, merge.FromSource, s.root.open(s.inheritedOlist()).indexes(s.root.link))
+	s.emit(packet, merge.FromSource, s.root.open(s.inheritedOlist()).indexes(s.root.Link))
 	s.register.Send(packet)
 }
 
 // forwardFromRP takes a packet from the shared tree, or out of a Register.
 func (s *source) forwardFromRP(packet []byte) {
-	s.emit(packet, merge.FromRP, s.group.rp.open(s.sharedOlist()).indexes(s.group.rp.link))
+	s.emit(packet, merge.FromRP, s.group.rp.open(s.sharedOlist()).indexes(s.group.rp.Link))
 }
 
 func (s *source) emit(packet []byte, from merge.Side, out []int) {
@@ -111,5 +112,57 @@ func (s *source) emit(packet []byte, from merge.Side, out []int) {
 		send(packet, out)
 	} else if s.merger.Forward(packet, from, out, s.spt, send) {
 		s.advanceMerger()
+	}
+}
+
+// passUnnoted does for a source that can have no state what the shared tree alone
+// would do. The packet is nil if the data plane has dealt with it.
+func (g *group) passUnnoted(l *protocol.Link, source netip.Addr, packet []byte) {
+	switch {
+	case l == g.rp.Link && packet != nil:
+		out := g.rp.open(g.immediateOlist()).indexes(l)
+		if packet, drop := fib.Hop(packet); drop == 0 && len(out) > 0 {
+			g.mode.env.Emit(packet, out)
+		}
+	case g.CouldAssert(l) && !l.IsLocal(source):
+		g.branches.ensure(g, l).assert.Contest(g, l, source)
+		g.Update()
+	}
+}
+
+func (s *source) reviewMerger() {
+	twoWays := s.joined && s.rpf().Addr.IsValid() && s.root.Link != s.group.rp.Link && !s.root.Direct()
+	switch {
+	case !twoWays:
+		s.endMerger()
+	case s.merger == nil && !s.spt && len(s.sharedOlist()) > 0:
+		s.merger = merge.New(s.group.mode.env.Timers, func() {
+			s.advanceMerger()
+			s.Update()
+		}, s.group.mode.env.Emit)
+	}
+}
+
+func (s *source) endMerger() {
+	if s.merger != nil {
+		s.merger.Stop()
+		s.merger = nil
+	}
+}
+
+// setSPTBit also ends the overlap of any merger.
+func (s *source) setSPTBit() {
+	if !s.spt && s.merger != nil {
+		s.merger.StartTail()
+	}
+	s.spt = true
+}
+
+// advanceMerger ends the overlap or the tail.
+func (s *source) advanceMerger() {
+	if s.spt {
+		s.endMerger()
+	} else {
+		s.setSPTBit()
 	}
 }

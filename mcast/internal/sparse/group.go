@@ -7,6 +7,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
 // A group is (*,G) state, and holds the group's sources. It exists while it or
@@ -22,6 +23,14 @@ type group struct {
 	installed *fib.Entry
 }
 
+// admits reports whether a group, and a source of it unless that is the zero Addr,
+// has state already or may be given some.
+func (m *sparse) admits(group, source netip.Addr) bool {
+	g, quota := m.groups.Get(group), &m.env.Quota
+	return (g != nil || quota.Groups.Admit(group)) &&
+		(!source.IsValid() || g != nil && g.sources.Get(source) != nil || quota.Sources.Admit(source))
+}
+
 func (m *sparse) ensureGroup(addr, rp netip.Addr) *group {
 	g := m.groups.Get(addr)
 	if g == nil {
@@ -35,14 +44,14 @@ func (m *sparse) ensureGroup(addr, rp netip.Addr) *group {
 
 // setRP leaves the old RP's tree. The next update joins the new one.
 func (g *group) setRP(rp netip.Addr) {
-	if rp == g.rp.addr {
+	if rp == g.rp.Addr {
 		return
 	}
 	g.upstream.Aim(joinprune.Target{})
 	g.upstream.Init(g.mode.env.Timers, joinprune.Shared(g.addr, rp))
 	g.upstream.Along = g.pruneSources
 	g.rp.release(g)
-	g.rp = g.mode.holdRoot(rootKey{rp, true}, g)
+	g.rp = g.mode.holdRoot(rp, true, g)
 	for s := range g.sources.All() {
 		s.register.Disable() // and so Join at the next update
 	}
@@ -86,7 +95,7 @@ func (g *group) vanishIfEmpty() {
 	}
 }
 
-func (g *group) key() fib.Key { return fib.Key{Group: netip.PrefixFrom(g.addr, g.addr.BitLen())} }
+func (g *group) key() fib.Key { return protocol.Key(netip.Addr{}, g.addr) }
 
 // install forwards all sources that have no entry of their own. The engine sees
 // the first packet of one that is local, whichever way that comes, or that it should switch to.
@@ -94,17 +103,10 @@ func (g *group) install() {
 	m := g.mode
 	out := g.immediateOlist()
 	if len(out) == 0 {
-		if g.installed != nil {
-			var fallback *fib.Entry
-			if slices.Contains(m.ranges, g.key().Group) {
-				fallback = m.rangeEntry()
-			}
-			g.installed = nil
-			m.env.FIB.SetEntry(g.key(), fallback)
-		}
+		m.ranges.Release(g.addr, &g.installed)
 		return
 	}
-	entry := fib.Entry{Tree: g.rp.tree, Out: g.rp.open(out).indexes(nil), Divert: fib.Local | fib.Returning, Notify: fib.Contested}
+	entry := fib.Entry{Tree: g.rp.Tree, Out: g.rp.open(out).indexes(nil), Divert: fib.Local | fib.Returning, Notify: fib.Contested}
 	if !m.env.Sparse.NeverSwitch && slices.ContainsFunc(out, g.pimInclude) {
 		entry.Divert |= fib.Accepted
 	}

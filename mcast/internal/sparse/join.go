@@ -27,7 +27,7 @@ func (m *sparse) JoinPrune(l *protocol.Link, mapping rpmap.Mapping, h joinprune.
 	}
 	g := m.ensureGroup(h.Group, mapping.RP)
 	if h.IsShared() {
-		m.joinOrPrune(g.branches.ensure(g, l), h, g.Update)
+		g.branches.ensure(g, l).joinOrPrune(h, g.Update)
 		if h.Join {
 			g.cancelPrunes(l, h.Message)
 		}
@@ -40,28 +40,17 @@ func (m *sparse) JoinPrune(l *protocol.Link, mapping rpmap.Mapping, h joinprune.
 			s.keepAlive(m.env.Sparse.Keepalive)
 		}
 	} else {
-		m.joinOrPrune(b, h, s.Update)
+		b.joinOrPrune(h, s.Update)
 	}
 	s.Update()
 	return ""
 }
 
 // joinOrPrune drives figure 2 or 3.
-func (m *sparse) joinOrPrune(b *branch, h joinprune.Heard, update func()) {
-	if !h.Join {
-		if b.isJoined() {
-			b.joined.Prune()
-		}
-		return
+func (b *branch) joinOrPrune(h joinprune.Heard, update func()) {
+	if b.link.Joins.Hear(&b.joined, h, update); h.Join {
+		b.assert.HearJoin()
 	}
-	if !b.isJoined() {
-		b.joined = joinprune.NewDownstream(m.env.Timers, b.link.Joins, h.Entry, func() {
-			b.joined = nil
-			update()
-		})
-	}
-	b.joined.Join(h.From, h.HoldTime)
-	b.assert.HearJoin()
 }
 
 // overhear handles an entry that is meant for another router on the link.

@@ -10,7 +10,7 @@ import (
 
 // lostAssert is lost_assert(*,G,I).
 func (g *group) lostAssert(l *protocol.Link) bool {
-	return l != g.rp.link && g.branches.at(l).assert.Lost()
+	return l != g.rp.Link && g.branches.at(l).assert.Lost()
 }
 
 // servesHosts is the clause that pim_include(*,G) and pim_exclude(S,G) share.
@@ -39,12 +39,12 @@ func (g *group) rpf() joinprune.Target { return g.branches.joinThrough(g.rp) }
 
 // lostAssert is lost_assert(S,G,I).
 func (s *source) lostAssert(l *protocol.Link) bool {
-	return l != s.root.link && s.branches.at(l).assert.LostTo(s.claim(l))
+	return l != s.root.Link && s.branches.at(l).assert.LostTo(s.claim(l))
 }
 
 // lostAssertRPT is lost_assert(S,G,rpt,I).
 func (s *source) lostAssertRPT(l *protocol.Link) bool {
-	return l != s.group.rp.link && (l != s.root.link || !s.spt) && s.branches.at(l).assert.Lost()
+	return l != s.group.rp.Link && (l != s.root.Link || !s.spt) && s.branches.at(l).assert.Lost()
 }
 
 // pimInclude is pim_include(S,G).
@@ -68,7 +68,7 @@ func (s *source) wantedByGroup(l *protocol.Link) bool {
 // wantedByName is joins(S,G) (+) pim_include(S,G). Two routers that each assume the other
 // to be the next hop to a source must not keep each other joined.
 func (s *source) wantedByName(l *protocol.Link) bool {
-	return s.branches.at(l).isJoined() && (l != s.root.link || !s.root.path.Assumed) || s.pimInclude(l)
+	return s.branches.at(l).isJoined() && (l != s.root.Link || !s.root.Path.Assumed) || s.pimInclude(l)
 }
 
 // inheritsHosts makes the winner of an (S,G) Assert serve the link's members of
@@ -113,7 +113,7 @@ func (s *source) rpf() joinprune.Target { return s.branches.joinThrough(s.root) 
 
 // sharedRPF is RPF'(S,G,rpt).
 func (s *source) sharedRPF() joinprune.Target {
-	return s.branches.at(s.group.rp.link).assert.WinnerOr(s.group.rp.link, s.group.rpf())
+	return s.branches.at(s.group.rp.Link).assert.WinnerOr(s.group.rp.Link, s.group.rpf())
 }
 
 // pruneDesired is PruneDesired(S,G,rpt).

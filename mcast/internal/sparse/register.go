@@ -1,16 +1,19 @@
 package sparse
 
-import "github.com/phloem-router/phloem/mcast/internal/register"
+import (
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/register"
+)
 
 // couldRegister is CouldRegister(S,G). An RP has no need to tell itself. A route with no
 // next hop is not enough to make a source local (section 6.2).
 func (s *source) couldRegister() bool {
-	return s.root.direct() && s.root.link.IsLocal(s.addr) && s.group.mode.isDR[s.root.link] && s.keepalive.Running() && !s.group.rp.own
+	return s.root.Direct() && s.root.Link.IsLocal(s.addr) && s.group.mode.isDR[s.root.Link] && s.keepalive.Running() && !s.group.rp.Own
 }
 
 func (s *source) reviewRegister() {
 	if s.couldRegister() {
-		s.register.Enable(s.root.link, s.group.rp.addr)
+		s.register.Enable(s.root.Link, s.group.rp.Addr)
 	} else {
 		s.register.Disable()
 	}
@@ -37,8 +40,43 @@ func (m *sparse) HearRegister(h *register.Heard) string {
 	s.settle()
 	if from, out := s.inUse(); from == s.group.rp && h.HasData {
 		if s.forwardFromRP(h.Packet); len(out) > 0 && !s.merger.Diverts() {
-			h.Offload = from.tree
+			h.Offload = from.Tree
 		}
 	}
 	return ""
+}
+
+// An RP that restarts has forgotten its sources, and their first hops stay stopped until their
+// next probe. Nothing on the wire can ask for that sooner. So the RP finds them by the source
+// trees that its predecessor joined, which still bring it their packets.
+
+// canRecoverSources reports whether this router is an RP that joins sources.
+func (g *group) canRecoverSources() bool { return g.rp.Own && !g.mode.env.Sparse.NeverSwitch }
+
+// recoversSources reports whether it is new enough to be looking for them.
+func (g *group) recoversSources() bool {
+	env := g.mode.env
+	return g.canRecoverSources() && env.Timers.Now() < 2*env.Sparse.RegisterSuppression
+}
+
+// isRecoverable reports whether a native packet, or an (S,G,rpt) Prune, counts as a Register.
+func (s *source) isRecoverable() bool {
+	return s.group.recoversSources() && register.WouldAccept(s.group.mode.env, s.addr)
+}
+
+// Stop leaves an RP's (S,G) Joins to its successor, or else to expire.
+func (m *sparse) Stop() {
+	for g := range m.groups.All() {
+		for s := range g.sources.All() {
+			if g.canRecoverSources() && s.keepalive.Running() {
+				s.upstream.Abandon()
+			}
+		}
+	}
+}
+
+// wasWinnerOn reports whether an AssertCancel is taken for the challenge of routers that had lost to
+// our predecessor. That had the SPT bit, and no packet can set ours while its data plane forwards.
+func (s *source) wasWinnerOn(l *protocol.Link) bool {
+	return l.Relearning() && l != s.root.Link && s.upstream.Joined() && s.branches.at(l).isJoined()
 }

@@ -2,7 +2,6 @@ package sparse
 
 import (
 	"net/netip"
-	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/assert"
@@ -11,14 +10,10 @@ import (
 )
 
 func (m *sparse) Report(topic status.Topic, r *status.Report) {
-	if topic == status.Routes {
-		r.Routes = append(r.Routes, m.rangeRoutes()...)
-	}
+	r.Routes = append(r.Routes, m.ranges.Routes(topic)...)
 }
 
-func (m *sparse) Groups(groups []netip.Addr) []netip.Addr {
-	return m.groups.AppendKeys(groups)
-}
+func (m *sparse) Groups(groups []netip.Addr) []netip.Addr { return m.groups.AppendKeys(groups) }
 
 func (m *sparse) ReportOn(topic status.Topic, addr netip.Addr, r *status.Report) {
 	switch g := m.groups.Get(addr); {
@@ -45,18 +40,6 @@ func (m *sparse) Joins(l *protocol.Link, addr netip.Addr) []status.Join {
 	return joins
 }
 
-func (m *sparse) rangeRoutes() []status.Route {
-	var rows []status.Route
-	for _, mapping := range m.env.Ranges.Active() {
-		g := m.groups.Get(mapping.Range.Addr())
-		replaced := mapping.Range.IsSingleIP() && g != nil && g.installed != nil
-		if slices.Contains(m.ranges, mapping.Range) && !replaced {
-			rows = append(rows, status.Route{Group: mapping.Range, Mode: m.name, RP: mapping.RP, Accept: []string{}, Out: []string{}})
-		}
-	}
-	return rows
-}
-
 func (g *group) routes(rows []status.Route) []status.Route {
 	if g.installed != nil {
 		row := g.route(g.rp, g.rpf(), g.immediateOlist())
@@ -72,12 +55,12 @@ func (g *group) routes(rows []status.Route) []status.Route {
 }
 
 func (g *group) route(from *root, neighbor joinprune.Target, out olist) status.Route {
-	row := status.Route{Group: g.key().Group, Mode: g.mode.name, RP: g.rp.addr, Neighbor: neighbor.Addr, Accept: []string{}, Out: []string{}}
-	if from.link != nil {
-		row.Upstream, row.Accept = from.link.Name, []string{from.link.Name}
+	row := status.Route{Group: g.key().Group, Mode: g.mode.name, RP: g.rp.Addr, Neighbor: neighbor.Addr, Accept: []string{}, Out: []string{}}
+	if from.Link != nil {
+		row.Upstream, row.Accept = from.Link.Name, []string{from.Link.Name}
 	}
 	for _, l := range from.open(out) {
-		if l != from.link && !l.Loopback {
+		if l != from.Link && !l.Loopback {
 			row.Out = append(row.Out, l.Name)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/merge"
+	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
@@ -42,7 +43,7 @@ func (g *group) ensureSource(addr netip.Addr) *source {
 		return s
 	}
 	m := g.mode
-	s := &source{group: g, addr: addr, root: m.holdRoot(rootKey{addr, false}, g), spt: m.isSSM()}
+	s := &source{group: g, addr: addr, root: m.holdRoot(addr, false, g), spt: m.isSSM()}
 	s.upstream.Init(m.env.Timers, joinprune.Source(g.addr, addr))
 	update := s.Update
 	for _, t := range []*timers.Timer{&s.keepalive, &s.quiet, &s.linger, &s.hold.alive} {
@@ -109,10 +110,10 @@ func (s *source) settle() {
 // shared tree could serve. The RFC keeps the SPT bit then, and an RP would go on
 // stopping the Registers of a source that it no longer receives.
 func (s *source) isCutOff() bool {
-	return !s.root.direct() && !s.rpf().Addr.IsValid() && len(s.sharedOlist()) > 0
+	return !s.root.Direct() && !s.rpf().Addr.IsValid() && len(s.sharedOlist()) > 0
 }
 
-func (s *source) key() fib.Key { return fib.Key{Source: s.addr, Group: s.group.key().Group} }
+func (s *source) key() fib.Key { return protocol.Key(s.addr, s.group.addr) }
 
 func (s *source) uninstall() {
 	if s.installed != nil {
@@ -130,12 +131,12 @@ func (s *source) install() {
 		return
 	}
 	from, out := s.inUse()
-	entry := fib.Entry{Tree: from.tree, Out: from.open(out).indexes(nil), Notify: fib.Contested}
-	kept := !m.isSSM() && from.link != nil && s.keptAliveFrom(from.link)
+	entry := fib.Entry{Tree: from.Tree, Out: from.open(out).indexes(nil), Notify: fib.Contested}
+	kept := !m.isSSM() && from.Link != nil && s.keptAliveFrom(from.Link)
 	switch {
 	case s.merger.Diverts():
 		entry.Divert = fib.Accepted | fib.Stray
-	case kept && !s.keepalive.Running() && (!s.joined || s.root.direct()):
+	case kept && !s.keepalive.Running() && (!s.joined || s.root.Direct()):
 		// The first packet changes where it has to go itself.
 		entry.Divert = fib.Accepted
 	case from == s.root && s.joined && !s.spt && slices.ContainsFunc(out, s.lostAssertRPT):
@@ -155,8 +156,48 @@ func (s *source) install() {
 
 // inUse gives the root from whose side packets are taken, and where they go.
 func (s *source) inUse() (*root, olist) {
-	if s.spt || s.root.direct() || s.switchesAtOnce() {
+	if s.spt || s.root.Direct() || s.switchesAtOnce() {
 		return s.root, s.inheritedOlist()
 	}
 	return s.group.rp, s.sharedOlist()
+}
+
+// A hold joins a source at the winner of an Assert that has taken it off the
+// shared tree on the link to the RP, although this router does not switch.
+//
+// By RFC 7761 such a router sends no Join, and lives on another's. But that Join
+// may exist only because the shared tree was asking for the source. The winner
+// then withdraws, the shared tree resumes, and so on every few seconds.
+type hold struct {
+	needed bool
+	// alive runs while the source sends. The Join would otherwise keep the
+	// Assert, and the Assert the Join, for as long as the group has members.
+	alive timers.Timer
+}
+
+func (s *source) reviewHold() {
+	was := s.hold.needed
+	// A winner with a penalty lives on no Join, and ours would make it seem to be chosen by a route.
+	contest := &s.branches.at(s.group.rp.Link).assert
+	s.hold.needed = !s.joined && !s.root.Direct() && contest.Lost() && !contest.LostToPenalized() && len(s.sharedOlist()) > 0
+	if !s.hold.needed {
+		s.hold.alive.Stop()
+	} else if !was {
+		s.renewHold()
+	}
+}
+
+func (s *source) renewHold() {
+	keepalive := s.group.mode.env.Sparse.Keepalive
+	s.quiet.Set(keepalive / 4)
+	s.hold.alive.Set(keepalive + keepalive/4)
+}
+
+// steer sends the source's Joins to RPF'(S,G), or to the winner that is held.
+func (s *source) steer() {
+	routed, rpf := s.root.neighbor(), s.rpf()
+	if s.hold.alive.Running() {
+		routed, rpf = s.group.rp.neighbor(), s.sharedRPF()
+	}
+	s.upstream.Steer(s.joined || s.hold.alive.Running(), routed, rpf, s.group.mode.env.Dice)
 }

@@ -14,7 +14,6 @@ package sparse
 
 import (
 	"net/netip"
-	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
@@ -28,14 +27,13 @@ type sparse struct {
 	env  *protocol.Env
 	name string // rpmap.Sparse or rpmap.SSM
 
-	ranges []netip.Prefix // those with a forwarding entry
-	links  map[int]*protocol.Link
+	ranges *protocol.RangeEntries
 	isDR   map[*protocol.Link]bool
 	groups ordered.Map[*group]
 	// rps and sources are the roots.
 	rps, sources ordered.Map[*root]
 	// onLink holds for each link the groups that have a branch there, or whose sources have.
-	onLink map[*protocol.Link]*ordered.Map[groupUse]
+	onLink ordered.Maps[*protocol.Link, groupUse]
 }
 
 // New returns sparse mode.
@@ -45,53 +43,30 @@ func New(env *protocol.Env) any { return newMode(env, rpmap.Sparse) }
 func NewSSM(env *protocol.Env) any { return newMode(env, rpmap.SSM) }
 
 func newMode(env *protocol.Env, name string) *sparse {
-	return &sparse{
-		env: env, name: name,
-		links: map[int]*protocol.Link{}, isDR: map[*protocol.Link]bool{},
-		onLink: map[*protocol.Link]*ordered.Map[groupUse]{},
-	}
+	m := &sparse{env: env, name: name, isDR: map[*protocol.Link]bool{}, onLink: ordered.Maps[*protocol.Link, groupUse]{}}
+	m.ranges = protocol.NewRangeEntries(env, name, func(addr netip.Addr) bool {
+		g := m.groups.Get(addr)
+		return g != nil && g.installed != nil
+	})
+	return m
 }
 
 func (m *sparse) isSSM() bool { return m.name == rpmap.SSM }
 
-// wantedRanges leaves out an SSM range unless it cuts a hole in a wider one,
-// since its entry would only drop what no entry drops as well.
-func (m *sparse) wantedRanges() []netip.Prefix {
-	var ranges []netip.Prefix
-	active := m.env.Ranges.Active()
-	for _, r := range active {
-		covers := func(other rpmap.Mapping) bool { return other.Mode != rpmap.SSM && other.Range.Overlaps(r.Range) }
-		if r.Mode == m.name && (!m.isSSM() || slices.ContainsFunc(active, covers)) {
-			ranges = append(ranges, r.Range)
-		}
+// rangeEntry hands the engine a first hop's first packet, and nothing else. An SSM range has
+// one only to cut a hole in a wider range, since it drops just what no entry drops as well.
+func (m *sparse) rangeEntry(r rpmap.Mapping) *fib.Entry {
+	if !m.isSSM() {
+		return &fib.Entry{Divert: fib.Local}
 	}
-	return ranges
-}
-
-// rangeEntry hands the engine a first hop's first packet, and nothing else.
-func (m *sparse) rangeEntry() *fib.Entry {
-	if m.isSSM() {
+	if wider, _ := r.Range.Addr().Prefix(r.Range.Bits() - 1); m.env.Ranges.Around(wider).Mode != "" {
 		return &fib.Entry{}
 	}
-	return &fib.Entry{Divert: fib.Local}
-}
-
-func (m *sparse) setRange(r netip.Prefix, entry *fib.Entry) {
-	m.env.FIB.SetEntry(fib.Key{Group: r}, entry)
-	if g := m.groups.Get(r.Addr()); g != nil && r.IsSingleIP() {
-		g.installed = nil // a range of one group shares its key
-	}
+	return nil
 }
 
 func (m *sparse) Withdraw() {
-	wanted := m.wantedRanges()
-	m.ranges = slices.DeleteFunc(m.ranges, func(r netip.Prefix) bool {
-		gone := !slices.Contains(wanted, r)
-		if gone {
-			m.setRange(r, nil)
-		}
-		return gone
-	})
+	m.ranges.Withdraw()
 	m.groups.SweepWithin(m.env.Timers, m.env.Moved, func(g *group) {
 		if mapping, _ := m.env.Ranges.Lookup(g.addr); mapping.Mode != m.name {
 			g.discard()
@@ -100,12 +75,7 @@ func (m *sparse) Withdraw() {
 }
 
 func (m *sparse) Adopt() {
-	for _, r := range m.wantedRanges() {
-		if !slices.Contains(m.ranges, r) {
-			m.ranges = append(m.ranges, r)
-			m.setRange(r, m.rangeEntry())
-		}
-	}
+	m.ranges.Adopt(m.rangeEntry)
 	m.groups.SweepWithin(m.env.Timers, m.env.Moved, func(g *group) {
 		if mapping, _ := m.env.Ranges.Lookup(g.addr); mapping.Mode == m.name {
 			g.setRP(mapping.RP)
@@ -127,7 +97,7 @@ func (m *sparse) eachUpstream(purpose any, visit func(*joinprune.Upstream)) {
 }
 
 func (m *sparse) LinkUp(l *protocol.Link) {
-	m.links[l.Index], m.isDR[l] = l, l.Neighbors.DR() == l.Addr
+	m.isDR[l] = l.Neighbors.DR() == l.Addr
 	m.updateFor(l)
 }
 
@@ -137,7 +107,6 @@ func (m *sparse) LinkChanged(l *protocol.Link) {
 }
 
 func (m *sparse) LinkDown(l *protocol.Link) {
-	delete(m.links, l.Index)
 	delete(m.isDR, l)
 	m.eachOn(l, func(g *group) { g.eachBranch(l, (*branch).clear) })
 	m.updateFor(l)

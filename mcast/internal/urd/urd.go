@@ -3,30 +3,21 @@
 package urd
 
 import (
-	"maps"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
-type urd struct {
-	env   *protocol.Env
-	links map[int]*protocol.Link
-}
+type urd struct{ env *protocol.Env }
 
 // New returns the protocol.
-func New(env *protocol.Env) any { return &urd{env, map[int]*protocol.Link{}} }
-
-func (u *urd) LinkUp(l *protocol.Link)   { u.links[l.Index] = l }
-func (*urd) LinkChanged(*protocol.Link)  {}
-func (u *urd) LinkDown(l *protocol.Link) { delete(u.links, l.Index) }
+func New(env *protocol.Env) any { return &urd{env} }
 
 // Request is mcast.Engine.ReceiveURD. Charge reports whether the host is within its rate.
 func (u *urd) Request(index int, host, group netip.Addr, sources []netip.Addr, wait time.Duration, charge func() bool) (member bool, refusal string) {
-	l := u.links[index]
+	l := u.env.Links.Get(index)
 	switch {
 	case l == nil:
 		return false, "urd-disabled"
@@ -52,8 +43,8 @@ func (u *urd) Request(index int, host, group netip.Addr, sources []netip.Addr, w
 func (u *urd) Report(topic status.Topic, r *status.Report) {
 	if topic == status.URD {
 		r.URD = &status.URDState{Interfaces: []status.Interception{}, Channels: []status.Channel{}}
-		for _, index := range slices.Sorted(maps.Keys(u.links)) {
-			r.URD.Channels = append(r.URD.Channels, u.links[index].Members.Channels()...)
+		for _, l := range u.env.Links.All() {
+			r.URD.Channels = append(r.URD.Channels, l.Members.Channels()...)
 		}
 	}
 }

@@ -2,6 +2,7 @@
 package election
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
@@ -147,7 +148,7 @@ func (e *Election) lose(df candidate, reason string) {
 	e.enter(lost, reason)
 	e.timer.Stop()
 	e.setDF(df, reason)
-	if hold := e.link.Neighbors.HoldTime(df.addr); hold > 0 {
+	if hold := e.link.Neighbors.Hello(df.addr).HoldTime; hold > 0 {
 		// Twice, so that a DF that is dead times out as a neighbour first.
 		e.silence.Set(2 * hold)
 	} else if df.addr.IsValid() {
@@ -207,4 +208,31 @@ func (e *Election) Status() status.Election {
 		RP: e.rp, Interface: e.link.Name, State: string(e.state), Reason: e.reason, Outbid: e.outbid,
 		DF: e.df.addr, DFMetric: e.df.status(), Metric: e.self.status(), Deaf: e.yielding.Running(),
 	}
+}
+
+// A candidate is a router on a link and its distance to the RP. The zero
+// candidate is nobody.
+type candidate struct {
+	addr   netip.Addr
+	metric wire.Metric
+}
+
+func (c candidate) hasPath() bool {
+	return c.addr.IsValid() && !protocol.IsInfinite(c.metric)
+}
+
+// beats compares as an Assert does (RFC 7761, section 4.6.3): by preference,
+// then metric, then the higher address. A router with no path beats nobody.
+func (c candidate) beats(other candidate) bool {
+	if !c.hasPath() || !other.hasPath() {
+		return c.hasPath()
+	}
+	return cmp.Or(protocol.CompareMetrics(c.metric, other.metric), other.addr.Compare(c.addr)) < 0
+}
+
+func (c candidate) status() *status.Metric {
+	if !c.hasPath() {
+		return nil
+	}
+	return new(status.Metric(c.metric))
 }

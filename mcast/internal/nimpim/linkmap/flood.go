@@ -64,7 +64,7 @@ func (m *Map) store(c packet.Record, heard *port) {
 		m.changing.Lower(gather)
 	}
 	m.records[c.Key] = &record{Record: c, summary: c.Summary(), expires: m.Env.Timers.Now() + c.Lifetime}
-	for _, p := range m.sortedPorts() {
+	for _, p := range m.ports.All() {
 		for _, each := range p.peers {
 			p.queue(each, c.Key)
 		}
@@ -76,7 +76,7 @@ func (m *Map) store(c packet.Record, heard *port) {
 
 // HearRecords takes an update from a peer.
 func (m *Map) HearRecords(l *protocol.Link, from netip.Addr, records []packet.Record) (drop string) {
-	p := m.ports[l.Index]
+	p := m.ports.Get(l.Index)
 	var summaries []packet.Summary
 	for _, c := range records {
 		// Each hop takes a second, so that no record can go round for ever.
@@ -107,7 +107,7 @@ func (m *Map) HearRecords(l *protocol.Link, from netip.Addr, records []packet.Re
 
 // HearSummaries notes which records a peer has.
 func (m *Map) HearSummaries(l *protocol.Link, from netip.Addr, summaries []packet.Summary) {
-	sender := m.ports[l.Index].peers[from]
+	sender := m.ports.Get(l.Index).peers[from]
 	for _, summary := range summaries {
 		if ours := m.records[summary.Key]; ours != nil && !ours.summary.Supersedes(summary) {
 			delete(sender.lacks, summary.Key)

@@ -4,14 +4,12 @@ package linkmap
 
 import (
 	"cmp"
-	"maps"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
-	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -46,7 +44,7 @@ type Config struct {
 type Map struct {
 	Config
 	id      netip.Addr
-	ports   map[int]*port
+	ports   ordered.ByIndex[*port]
 	records map[packet.Key]*record
 	// announced holds the keys of the interfaces that were last announced.
 	announced map[packet.Key]bool
@@ -61,7 +59,7 @@ type Map struct {
 
 // New returns a map with no links.
 func New(c Config) *Map {
-	m := &Map{Config: c, ports: map[int]*port{}, records: map[packet.Key]*record{}}
+	m := &Map{Config: c, records: map[packet.Key]*record{}}
 	m.announcing.Init(c.Env.Timers, m.announce)
 	m.renewing.Init(c.Env.Timers, m.renew)
 	m.ageing.Init(c.Env.Timers, m.age)
@@ -75,7 +73,7 @@ func New(c Config) *Map {
 
 // Stop says goodbye, and calls nobody back.
 func (m *Map) Stop() {
-	for _, p := range m.sortedPorts() {
+	for _, p := range m.ports.All() {
 		p.greet(0)
 		p.stop()
 	}
@@ -92,7 +90,7 @@ func (m *Map) ID() netip.Addr { return m.id }
 func (m *Map) Reconfigure(s Settings) {
 	old := m.Settings
 	if m.Settings = s; s.Size > old.Size && m.refused > 0 {
-		for _, p := range m.sortedPorts() {
+		for _, p := range m.ports.All() {
 			p.newSession()
 		}
 	}
@@ -104,25 +102,21 @@ func (m *Map) Reconfigure(s Settings) {
 
 // SetLink adds a link, or notes that it has changed.
 func (m *Map) SetLink(l *protocol.Link) {
-	if m.ports[l.Index] == nil {
-		m.ports[l.Index] = m.newPort(l)
+	if m.ports.Get(l.Index) == nil {
+		m.ports.Add(l.Index, m.newPort(l))
 	}
 	if len(m.announced) == 0 || m.Env.Shares(m.id) {
 		m.chooseID()
 	}
-	m.ports[l.Index].greetSoon()
+	m.ports.Get(l.Index).greetSoon()
 	m.announcing.Lower(gather)
 }
 
 // RemoveLink does not call Lost for the link's peers.
 func (m *Map) RemoveLink(l *protocol.Link) {
-	m.ports[l.Index].stop()
-	delete(m.ports, l.Index)
+	m.ports.Get(l.Index).stop()
+	m.ports.Delete(l.Index)
 	m.announcing.Lower(gather)
-}
-
-func (m *Map) sortedPorts() []*port {
-	return slices.SortedFunc(maps.Values(m.ports), func(a, b *port) int { return cmp.Compare(a.Index, b.Index) })
 }
 
 // chooseID prefers the loopback. The address of an RP comes late, since it may move to
@@ -130,13 +124,13 @@ func (m *Map) sortedPorts() []*port {
 func (m *Map) chooseID() {
 	const fromLoopback, fromLink, ofRP, shared, none = 0, 1, 2, 3, 4
 	best, bestRank := m.id, none
-	for _, p := range m.ports {
+	for _, p := range m.ports.All() {
 		for _, addr := range addresses(p.Link) {
 			rank := fromLink
 			switch {
 			case m.Env.Shares(addr), addr.IsLinkLocalUnicast():
 				rank = shared
-			case slices.ContainsFunc(m.Env.Ranges.Active(), func(r rpmap.Mapping) bool { return r.RP == addr }):
+			case m.Env.Ranges.IsRP(addr):
 				rank = ofRP
 			case p.Loopback:
 				rank = fromLoopback
@@ -148,7 +142,7 @@ func (m *Map) chooseID() {
 	}
 	if best = cmp.Or(m.RouterID, best); best != m.id {
 		m.id = best
-		for _, p := range m.sortedPorts() {
+		for _, p := range m.ports.All() {
 			p.greetSoon()
 		}
 	}

@@ -78,16 +78,16 @@ func (p *port) newSession() {
 
 // IsPeer reports whether an address is that of a Nimpim router on a link.
 func (m *Map) IsPeer(l *protocol.Link, addr netip.Addr) bool {
-	return m.ports[l.Index].peers[addr] != nil
+	return m.ports.Get(l.Index).peers[addr] != nil
 }
 
 // Peers counts the Nimpim routers on a link.
-func (m *Map) Peers(l *protocol.Link) int { return len(m.ports[l.Index].peers) }
+func (m *Map) Peers(l *protocol.Link) int { return len(m.ports.Get(l.Index).peers) }
 
 // NeighborChanged keeps a router that has restarted on the map, since its data plane may
 // still be forwarding.
 func (m *Map) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
-	switch p := m.ports[l.Index]; news.Event {
+	switch p := m.ports.Get(l.Index); news.Event {
 	case neighbor.Up:
 		p.greetSoon()
 	case neighbor.Restarted:
@@ -99,7 +99,7 @@ func (m *Map) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 
 // HearGreeting takes one from a PIM neighbour.
 func (m *Map) HearGreeting(l *protocol.Link, from netip.Addr, g packet.Greeting) (drop string) {
-	p := m.ports[l.Index]
+	p := m.ports.Get(l.Index)
 	if g.Hold == 0 {
 		p.lose(from)
 		return ""

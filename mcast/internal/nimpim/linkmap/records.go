@@ -45,7 +45,7 @@ func (m *Map) sortedKeys() []packet.Key {
 // announce makes the records under this router's ID true, whoever has made them.
 func (m *Map) announce() {
 	current := map[packet.Key]bool{}
-	for _, p := range m.sortedPorts() {
+	for _, p := range m.ports.All() {
 		if described := p.describe(); len(described.Addresses) > 0 {
 			key := packet.Key{Router: m.id, Index: uint32(p.Index)}
 			current[key] = true
@@ -131,7 +131,7 @@ func (m *Map) age() {
 			continue
 		}
 		delete(m.records, key)
-		for _, p := range m.ports {
+		for _, p := range m.ports.All() {
 			delete(p.due, key)
 			for _, each := range p.peers {
 				delete(each.lacks, key)
@@ -156,7 +156,7 @@ func (m *Map) Status(s *status.NimpimState) {
 			Networks: slices.Clone(r.Networks), Boundaries: slices.Clone(r.Boundaries),
 			Reachable: g.reachable[r.Router], Sequence: r.Sequence, Expires: status.SecondsOf(max(0, m.aged(r).Lifetime)),
 		}
-		if p := m.ports[int(r.Index)]; p != nil && r.Router == m.id {
+		if p := m.ports.Get(int(r.Index)); p != nil && r.Router == m.id {
 			row.Interface = p.Name
 		}
 		for _, each := range r.Peers {

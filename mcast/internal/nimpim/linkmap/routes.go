@@ -80,9 +80,7 @@ func (m *Map) currentGraph() *graph {
 
 func (r *record) end() packet.Peer { return packet.Peer{Router: r.Router, Addr: r.Addresses[0]} }
 
-func (r *record) bars(group netip.Addr) bool {
-	return slices.ContainsFunc(r.Boundaries, func(p netip.Prefix) bool { return p.Contains(group) })
-}
+func (r *record) bars(group netip.Addr) bool { return protocol.Holds(r.Boundaries, group) }
 
 func (g *graph) index(r *record) {
 	for _, addr := range r.Addresses {
@@ -122,11 +120,11 @@ func (m *Map) RouteOnto(l *protocol.Link, flow packet.FlowID, exclude []netip.Ad
 }
 
 func (g *graph) route(flow packet.FlowID, exclude []netip.Addr, onto *record) []packet.Hop {
-	q := question{shared: flow.Shared, root: netip.PrefixFrom(flow.Root, flow.Root.BitLen())}
+	q := question{shared: flow.Shared, root: protocol.Single(flow.Root)}
 	if onto != nil {
 		q.onto = onto.Key
 	}
-	q.scope, _, _ = g.scopes.LookupPrefixLPM(netip.PrefixFrom(flow.Group, flow.Group.BitLen()))
+	q.scope, _, _ = g.scopes.LookupPrefixLPM(protocol.Single(flow.Group))
 	copy(q.exclude[:], exclude)
 	var firstHops []*record
 	if !flow.Shared {

@@ -1,0 +1,79 @@
+package protocol
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/rpf"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
+)
+
+// A Root is an RP or a source, and the route to it. All its groups share a one-way tree
+// in the forwarding table, so a route change rewrites that alone.
+type Root struct {
+	Addr netip.Addr
+	Tree fib.TreeID
+	Path rpf.Path
+	// Link is RPF_interface. It is nil if there is no route, or the root is this router.
+	Link *Link
+	Own  bool
+}
+
+// NewRoot watches an address until Stop. The root leads nowhere until Follow.
+func NewRoot(env *Env, addr netip.Addr) Root {
+	r := Root{Addr: addr, Tree: env.FIB.NewTree()}
+	env.RPF.Watch(addr)
+	env.FIB.SetTree(r.Tree, &fib.Tree{OneWay: true})
+	return r
+}
+
+// Stop must be called before it is discarded.
+func (r *Root) Stop(env *Env) {
+	env.RPF.Unwatch(r.Addr)
+	env.FIB.SetTree(r.Tree, nil)
+}
+
+// Follow reads the current route.
+func (r *Root) Follow(env *Env) {
+	before, upstream := r.Link, 0
+	r.Path, r.Own, r.Link = env.RPF.Path(r.Addr), env.Owns(r.Addr), nil
+	if l := env.Links.Get(r.Path.Interface); l != nil && !l.Loopback && !r.Own {
+		r.Link, upstream = l, l.Index
+	}
+	if r.Link != before {
+		env.FIB.SetTree(r.Tree, &fib.Tree{OneWay: true, Upstream: upstream})
+	}
+}
+
+// Direct is the macro DirectlyConnected.
+func (r *Root) Direct() bool { return r.Link != nil && !r.Path.NextHop.IsValid() }
+
+// holdDownTime is ample for a link's routers to have learned of one change in the routes.
+const holdDownTime = 2 * time.Second
+
+// A HoldDown keeps packets off the LAN that a tree's route has just left. Another router may
+// still take them from there to our new upstream link, and they would circle until it has turned too.
+type HoldDown struct {
+	upstream, left *Link
+	timer          timers.Timer
+}
+
+// Init readies it. It calls ended when the link is free again.
+func (h *HoldDown) Init(q *timers.Queue, ended func()) { h.timer.Init(q, ended) }
+
+// Follow is told the upstream link, which may be nil. A link with one neighbour is
+// not held, since that was the upstream router itself.
+func (h *HoldDown) Follow(upstream *Link) {
+	if old := h.upstream; old != upstream && old != nil && old.Neighbors.Len() > 1 {
+		h.left = old
+		h.timer.Set(holdDownTime)
+	}
+	h.upstream = upstream
+}
+
+// Holds reports whether a link is to get no copies.
+func (h *HoldDown) Holds(l *Link) bool { return l == h.left && h.timer.Running() }
+
+// Stop must be called before it is discarded.
+func (h *HoldDown) Stop() { h.timer.Stop() }

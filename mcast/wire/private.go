@@ -1,0 +1,130 @@
+package wire
+
+import (
+	"bytes"
+	"encoding/binary"
+	"math"
+	"net/netip"
+	"slices"
+)
+
+// Phloem's own Hello options are from the range for private use. So each counts only if its value begins
+// with its mark, and the parsers return nil for one that may be somebody else's.
+const (
+	optionHearing, hearingMark   = 65153, "HRD"
+	optionMappings, mappingsMark = 65154, "MAP1"
+	// After this mark each network follows as its four bytes and its length.
+	optionNetworks, networksMark = 65155, "NET"
+
+	hearingDR   = 0x01
+	networkSize = ipv4Size + 1
+)
+
+// appendPrivate leaves out a value that is only its mark, or too long.
+func appendPrivate(b []byte, kind uint16, mark string, value []byte) []byte {
+	if len(value) == len(mark) || len(value) > math.MaxUint16 {
+		return b
+	}
+	return append(appendOption(b, kind, len(value)), value...)
+}
+
+// Hearing is Phloem's Hello option that lists the routers which the sender hears. Its value is the
+// mark "HRD", a byte of flags, the 16-bit length of Asked, and the encoded addresses of Asked and Heard.
+type Hearing struct {
+	// DR says that the sender wins the DR election among the routers that it hears.
+	DR bool
+	// Asked have yet to list the sender, and are to answer with a Hello. Heard are the others.
+	Asked, Heard []netip.Addr
+}
+
+func appendHearing(b []byte, h *Hearing) []byte {
+	if h == nil {
+		return b
+	}
+	value := binary.BigEndian.AppendUint16(append([]byte(hearingMark), flag[byte](h.DR, hearingDR)), uint16(len(h.Asked)))
+	for _, addr := range slices.Concat(h.Asked, h.Heard) {
+		value = appendEncoded(value, addr)
+	}
+	return appendPrivate(b, optionHearing, hearingMark, value)
+}
+
+func parseHearing(value []byte) *Hearing {
+	r := reader{rest: value}
+	if string(r.take(len(hearingMark))) != hearingMark {
+		return nil
+	}
+	h := &Hearing{DR: r.uint8()&hearingDR != 0}
+	for asked := int(r.uint16()); r.err == nil && (len(r.rest) > 0 || len(h.Asked) < asked); {
+		if len(h.Asked) < asked {
+			h.Asked = append(h.Asked, r.unicast())
+		} else {
+			h.Heard = append(h.Heard, r.unicast())
+		}
+	}
+	if r.err != nil {
+		return nil
+	}
+	return h
+}
+
+// A Mapping is an item of Phloem's Hello option that lists the sender's group ranges. The option's value is
+// the mark "MAP1", and for each an encoded group, an encoded RP, a byte of length and the name of the mode.
+type Mapping struct {
+	Groups netip.Prefix
+	// RP is the zero Addr if the range has none, or several. It travels as the unspecified address.
+	RP   netip.Addr
+	Mode string
+}
+
+func appendMappings(b []byte, mappings []Mapping) []byte {
+	value := []byte(mappingsMark)
+	for _, m := range mappings {
+		mode := m.Mode[:min(len(m.Mode), math.MaxUint8)]
+		value = appendEncoded(appendGroupRange(value, GroupRange{Prefix: m.Groups}), m.RP)
+		value = append(append(value, byte(len(mode))), mode...)
+	}
+	return appendPrivate(b, optionMappings, mappingsMark, value)
+}
+
+func parseMappings(value []byte) (mappings []Mapping) {
+	r := reader{rest: value}
+	if string(r.take(len(mappingsMark))) != mappingsMark {
+		return nil
+	}
+	for r.err == nil && len(r.rest) > 0 {
+		m := Mapping{Groups: r.groupRange().Prefix, RP: r.unicast()}
+		if m.Mode = string(r.take(int(r.uint8()))); m.RP.IsUnspecified() {
+			m.RP = netip.Addr{}
+		}
+		mappings = append(mappings, m)
+	}
+	if r.err != nil {
+		return nil
+	}
+	return mappings
+}
+
+func appendNetworks(b []byte, networks []netip.Prefix) []byte {
+	value := []byte(networksMark)
+	for _, p := range networks {
+		if p.IsValid() && p.Addr().Is4() && len(value)+networkSize <= math.MaxUint16 {
+			value = append(append(value, p.Addr().AsSlice()...), byte(p.Bits()))
+		}
+	}
+	return appendPrivate(b, optionNetworks, networksMark, value)
+}
+
+func parseNetworks(value []byte) (networks []netip.Prefix) {
+	value, marked := bytes.CutPrefix(value, []byte(networksMark))
+	if !marked || len(value)%networkSize != 0 {
+		return nil
+	}
+	for each := range slices.Chunk(value, networkSize) {
+		p := netip.PrefixFrom(netip.AddrFrom4([4]byte(each)), int(each[ipv4Size]))
+		if !p.IsValid() {
+			return nil
+		}
+		networks = append(networks, p.Masked())
+	}
+	return networks
+}
