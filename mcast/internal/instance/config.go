@@ -72,7 +72,11 @@ func (in *Instance) Reconfigure(c Config) {
 	}
 	if remapped || c.Limits != old.Limits || concerned != nil {
 		for _, l := range in.links.All() {
-			l.Members.Review(concerned)
+			in.env.Timers.Then(func() { // or links with few members each would catch all groups up at once
+				if !l.Stopped {
+					l.Members.Review(concerned)
+				}
+			})
 		}
 	}
 }
