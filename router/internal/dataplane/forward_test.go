@@ -261,6 +261,9 @@ func TestUserspaceDoesNotAllocate(t *testing.T) {
 	}
 	a, b, narrow := newVeth(t, 1500), newVeth(t, 1500), newVeth(t, 576)
 	r := relayOf(flooding(t, nameUserspace, a, b, narrow))
+	for _, index := range indexes(a, b, narrow) { // or the polling of their hooks would count too
+		must(t, r.hooks.Release(index))
+	}
 	sender, s := packetSocket(t, 0), plain("239.1.1.1", 0)
 	s.payload = make([]byte, 1000)
 	frame, to := s.frame(a), &unix.SockaddrLinklayer{Ifindex: a.peer, Protocol: mmsg.Protocol(unix.ETH_P_IP)}
