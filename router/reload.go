@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/router/internal/config"
@@ -77,10 +78,21 @@ func (r *router) reconfigureEngine(c *config.Config, sum string) error {
 		return err
 	}
 	r.config, r.digest = c, sum
+	// Other settings of the links follow in later turns. A range must not be in force without its boundary.
+	for _, p := range r.ports.where((*port).forwards) {
+		if entry, configured := c.Match(cmp.Or(p.listedAs, p.link.Name)); configured && !sameBoundary(entry.Settings, p.given.Settings) {
+			p.given.Settings = entry.Settings
+			r.start(p)
+		}
+	}
 	if err := r.sockets.OpenProtocols(r.engine.Protocols()); err != nil {
 		r.log.Error("could not open the sockets of a mode", "error", err)
 	}
 	return nil
+}
+
+func sameBoundary(a, b mcast.Settings) bool {
+	return slices.Equal(a.Boundaries, b.Boundaries) && slices.Equal(a.Rules, b.Rules)
 }
 
 // closeUnused waits for the engine, since a mode that has lost its last range has goodbyes to send.

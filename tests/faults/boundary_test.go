@@ -126,3 +126,22 @@ func TestRulesHoldBehindAShaper(t *testing.T) {
 	join(a, umpGroup, b).expectSilence()
 	await(t, "the rule to count them", func() bool { return r.matched(a.name, 1) > 100 })
 }
+
+// The change of the data plane makes the reload take many turns of the loop.
+func TestARangeAndItsBoundaryTakeEffectTogether(t *testing.T) {
+	t.Parallel()
+	n, h1, h3 := line(t)
+	n.usePlane("ebpf")
+	n.start()
+	barred, allowed := join(h1, "225.1.0.1", h3).send(), join(h1, "225.2.0.1", h3).send()
+	n.r[3].awaitMember("225.1.0.1")
+	n.addOtherModes()
+	n.r[3].set("h3", "boundary: [225.1.0.0/16]")
+	n.r[3].sections["dataplane"] = "userspace"
+	for _, r := range n.r[1:] {
+		r.reload()
+	}
+	if allowed.awaitFlowing(); barred.heard(0).Received > 0 {
+		t.Errorf("%d packets have crossed the boundary", barred.heard(0).Received)
+	}
+}
