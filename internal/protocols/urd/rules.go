@@ -96,7 +96,8 @@ func setRules(wanted []match) error {
 
 // removeLeftovers undoes the interception of a router that crashed. A kernel that cannot list rules has none.
 func removeLeftovers() error {
-	if rules, _ := ownRules(); len(rules) == 0 && netlink.RouteDel(localRoute()) != nil {
+	rules, _ := ownRules()
+	if found := len(rules) > 0 || netlink.RouteDel(localRoute()) == nil; !found {
 		return nil
 	}
 	_ = setHandovers(nil) // a kernel without nftables has no table
