@@ -134,7 +134,7 @@ func TestARangeAndItsBoundaryTakeEffectTogether(t *testing.T) {
 	n.usePlane("ebpf")
 	n.start()
 	barred, allowed := join(h1, "225.1.0.1", h3).send(), join(h1, "225.2.0.1", h3).send()
-	n.r[3].awaitMember("225.1.0.1")
+	await(t, "r3 to hear the member", func() bool { return n.r[3].hasMember("225.1.0.1") })
 	n.addOtherModes()
 	n.r[3].set("h3", "boundary: [225.1.0.0/16]")
 	n.r[3].sections["dataplane"] = "userspace"
