@@ -103,12 +103,14 @@ func (n *network) meter() func() time.Duration {
 	return used
 }
 
-// settle waits until the daemons have next to nothing to do.
+// settle waits until the daemons have next to nothing to do: 5% of a core, or 1% for each
+// router if that is more. An idle Phloem still polls the host for what others have changed.
 func (n *network) settle() {
 	span, used := sized(n.s, 500*time.Millisecond, 50*time.Millisecond), n.meter()
+	allowed := span * time.Duration(max(5, len(n.routers()))) / 100
 	n.s.await("the routers to rest", func() bool {
 		before := used()
 		time.Sleep(span)
-		return used()-before <= span/20
+		return used()-before <= allowed
 	})
 }

@@ -51,6 +51,11 @@ func largeLab(s *session) {
 	for i, what := range []string{"the machine's memory for each", "proportional set size of each", "resident set size of each"} {
 		s.report(table{{phloem, sizes}}, i, title+", "+what, "MB", under(ofMax, 30))
 	}
+
+	span, used := sized(s, 10*time.Second, 300*time.Millisecond), n.meter()
+	time.Sleep(span)
+	idle := 100 * used().Seconds() / span.Seconds() / float64(count)
+	s.report(table{{phloem, [][]float64{{idle}}}}, 0, title+", CPU of each idle router", "% of a core", nil)
 }
 
 // save writes the network as a lab's folder.
