@@ -52,6 +52,14 @@ router ospf
 		t.Errorf("FRR runs %s", daemons)
 	}
 
+	// A health check that Docker gave up on cannot write. It must leave FRR's sockets alone.
+	contains(t, must(t, "docker", "exec", near, "sh", "-c",
+		"sh /usr/local/bin/start-frr --list /etc/frr >/dev/full; vtysh -c 'show daemons'"), "ospfd")
+	// One that comes while FRR loads its file must not start vtysh.
+	early := must(t, "docker", "exec", far, "sh", "-c",
+		`rm /run/frr/loaded; vtysh() { echo asked >/run/asked; }; (. /usr/local/bin/check-health); test ! -e /run/asked`)
+	contains(t, early, "has not loaded")
+
 	must(t, "docker", "stop", "--time", "60", far)
 	if status := must(t, "docker", "wait", far); status != "0" {
 		t.Errorf("the exit status is %s", status)
