@@ -10,7 +10,13 @@ import (
 
 // Config is what an Engine is made from.
 type Config struct {
-	// Ranges are the static ones. 232.0.0.0/8 is always an SSM range as well.
+	// IPv6 has the engine route that family beside IPv4. Without it, the IPv6 addresses of
+	// interfaces are ignored, and a range or a candidate of that family is an error.
+	IPv6 bool
+	// EmbeddedRP gives the groups of ff70::/12 the sparse-mode RP that their address names (RFC 3956).
+	EmbeddedRP bool
+
+	// Ranges are the static ones. 232.0.0.0/8 and ff3x::/32 are always SSM ranges as well.
 	Ranges []Range
 	Sparse Sparse
 	Dense  Dense
@@ -21,7 +27,9 @@ type Config struct {
 	// CandidateBSR is nil on a router that does not stand for election. Every
 	// router accepts and passes on Bootstrap messages.
 	CandidateBSR *CandidateBSR
-	CandidateRPs []CandidateRP
+	// CandidateBSRs are further candidacies. With CandidateBSR there may be one for each family and Scope.
+	CandidateBSRs []CandidateBSR
+	CandidateRPs  []CandidateRP
 	// DraftTransition mixes with sparse-mode routers by the letter of the UMP
 	// draft, which ignores their (S,G) Joins for bidirectional groups.
 	DraftTransition bool
@@ -102,6 +110,8 @@ type CandidateBSR struct {
 	HashMaskLength uint8
 	// Interval is BS_Period, or zero for 60 seconds.
 	Interval time.Duration
+	// Scope is that of an IPv6 zone, from 3 to 15, or zero for the whole domain.
+	Scope uint8 `json:",omitzero"`
 }
 
 // A CandidateRP offers the bootstrap router an RP for some ranges.
@@ -120,7 +130,9 @@ type CandidateRP struct {
 type Interface struct {
 	Index int
 	Name  string
-	// Addresses starts with the primary one, unless that is link-local and another is not. Only a Loopback may have none.
+	// Addresses are of either family, and have no zones. Only a Loopback may have none. IPv4's primary one
+	// is the first, unless that is link-local and another is not. IPv6 runs only with a link-local one, and
+	// the first of those is its primary. Leave out those that are still tentative.
 	Addresses []netip.Prefix
 	// Peers are the far ends of point-to-point addresses.
 	Peers []netip.Prefix
@@ -151,7 +163,8 @@ type Settings struct {
 	// Boundaries holds groups that must not cross the interface either way.
 	Boundaries []netip.Prefix
 	// Rules come before Boundaries. One that denies a group for only some sources, or only one
-	// way, stops its packets and leaves its trees alone.
+	// way, stops its packets and leaves its trees alone. One with the zero Prefix for its Group is about
+	// every group of its Source's family, or with no Source of both.
 	Rules fib.Rules `json:",omitzero"`
 
 	// IGMPVersion is the highest version that the router speaks: 1, 2 or 3.
@@ -161,6 +174,7 @@ type Settings struct {
 	QueryResponseInterval   time.Duration
 	LastMemberQueryInterval time.Duration
 
+	MLD MLD `json:",omitzero"`
 	// Joins are memberships that hold whatever the hosts say.
 	Joins []Join
 
@@ -168,6 +182,14 @@ type Settings struct {
 	URD    bool       `json:",omitzero"`
 	CBT    CBTLink    `json:",omitzero"`
 	Nimpim NimpimLink `json:",omitzero"`
+}
+
+// MLD tunes that protocol as the fields of Settings tune IGMP. Zero stands for a default of RFC 3810, section 9.
+type MLD struct {
+	// Version is the highest that the router speaks: 1 or 2.
+	Version                                                       int
+	Robustness                                                    int
+	QueryInterval, QueryResponseInterval, LastMemberQueryInterval time.Duration
 }
 
 // A Join is a static membership.

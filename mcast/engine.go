@@ -25,23 +25,26 @@ type Engine struct{ instance *instance.Instance }
 // A Packet is a control message with the parts of its IP header that matter.
 type Packet struct {
 	// Interface is zero on a unicast packet to be sent. The system then routes
-	// it, fragments it if need be, and chooses its TTL and any missing Source.
+	// it, fragments it if need be, and chooses its TTL and any missing Source. An IPv6 packet
+	// always has a Source and must be sent from it, since the checksum in Payload covers that.
 	Interface   int
 	Source      netip.Addr
 	Destination netip.Addr
-	// Protocol is wire.ProtocolPIM, wire.ProtocolIGMP or one of Engine.Protocols. IGMP
-	// is to be sent with the Router Alert option, for which the engine leaves room.
+	// Protocol is wire.ProtocolPIM, wire.ProtocolIGMP, wire.ProtocolICMPv6 for MLD, or one of
+	// Engine.Protocols. IGMP and MLD are to be sent with the Router Alert option, for which the engine leaves room.
 	Protocol int
 	TTL      int
 	TOS      uint8
 	Payload  []byte
 	// MAC is the Ethernet address from which a Hello was received, or zero.
 	MAC [6]byte
+	// NoRouterAlert is set on an MLD message that was received without that option.
+	NoRouterAlert bool
 }
 
 // A Datagram is a data packet that the engine forwards itself.
 type Datagram struct {
-	// Packet is a whole IPv4 datagram, to be sent as it is.
+	// Packet is a whole IP datagram, to be sent as it is.
 	Packet []byte
 	Out    []int
 }

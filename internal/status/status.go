@@ -90,9 +90,21 @@ type Interface struct {
 	Neighbors  int            `json:"neighbors"`
 	DR         netip.Addr     `json:"dr,omitzero"`
 	Querier    netip.Addr     `json:"querier,omitzero"`
+	// IPv6 is present if the router routes that family. The three fields above are IPv4's alone.
+	IPv6 *InterfaceIPv6 `json:"ipv6,omitempty"`
 	// Closed holds the packets for which the router has ceased to be a forwarder here.
 	Closed  []Traffic `json:"closed,omitempty"`
 	Ingress Ingress   `json:"ingress,omitzero"`
+}
+
+// InterfaceIPv6 is an interface's part in IPv6.
+type InterfaceIPv6 struct {
+	// State is "up", "no-address" without a link-local one, "tentative" while that is being checked,
+	// "duplicate-address" if the check has failed, or "disabled" by the sysctl disable_ipv6 or an MTU below 1280.
+	State     string     `json:"state"`
+	Neighbors int        `json:"neighbors"`
+	DR        netip.Addr `json:"dr,omitzero"`
+	Querier   netip.Addr `json:"querier,omitzero"`
 }
 
 // Traffic is that of a range of groups, or of one source of one group.
@@ -159,7 +171,7 @@ type Mapping struct {
 	Range netip.Prefix `json:"range"`
 	Mode  string       `json:"mode"`
 	RP    netip.Addr   `json:"rp,omitzero"`
-	// Origin is "static", "bsr", or "default" for the standard SSM range.
+	// Origin is "static", "bsr", "embedded", or "default" for a standard SSM range.
 	Origin string `json:"origin"`
 	// Active is false when another mapping for the same range is preferred.
 	// Several can be active where a hash shares the groups out.
@@ -170,6 +182,8 @@ type Mapping struct {
 
 // A Bootstrap is this router's part in the election of a bootstrap router.
 type Bootstrap struct {
+	// Family is "ipv6", or absent for IPv4.
+	Family string `json:"family,omitempty"`
 	// Zone is the administrative scope, or absent for the whole domain.
 	Zone netip.Prefix `json:"zone,omitzero"`
 	// State is "accept-any" or "accept-preferred", or on a candidate
@@ -200,7 +214,7 @@ type Member struct {
 	// Filter is "include" (only Sources) or "exclude" (all but Sources).
 	Filter  string       `json:"filter"`
 	Sources []netip.Addr `json:"sources,omitempty"`
-	// Version is the oldest IGMP version that the group's hosts speak. It
+	// Version is the oldest version of IGMP, or of MLD, that the group's hosts speak. It
 	// and Expires are absent when only a static join holds the group.
 	Version int      `json:"version,omitempty"`
 	Expires *Seconds `json:"expires_seconds,omitempty"`
@@ -226,7 +240,7 @@ func (m Member) Wants(source netip.Addr) bool {
 
 // A Route is one forwarding entry.
 type Route struct {
-	// Group is a /32 for a group's own entry, and otherwise a range.
+	// Group is a /32 or a /128 for a group's own entry, and otherwise a range.
 	Group netip.Prefix `json:"group"`
 	// Source is present in the entry of one source.
 	Source netip.Addr `json:"source,omitzero"`
@@ -332,7 +346,7 @@ type Peer struct {
 
 // A Counter counts packets since the router started.
 type Counter struct {
-	// Protocol is "pim", "igmp", "data", or one of a single mode.
+	// Protocol is "pim" or "igmp" in IPv4, "pim6" or "mld" in IPv6, "data" in both, or one of a single mode.
 	Protocol string `json:"protocol"`
 	// Event is "received", "sent" or "dropped".
 	Event string `json:"event"`

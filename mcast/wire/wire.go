@@ -21,6 +21,8 @@ import (
 const (
 	ProtocolIGMP = 2
 	ProtocolPIM  = 103
+	// ProtocolICMPv6 carries MLD.
+	ProtocolICMPv6 = 58
 )
 
 // Every error from ParsePIM and ParseIGMP wraps exactly one of these.

@@ -45,6 +45,8 @@ type Candidate struct {
 	HashMaskLength uint8
 	// Interval is BS_Period, or zero for the default.
 	Interval time.Duration
+	// Scope is that of an IPv6 zone, or zero for the whole domain.
+	Scope uint8
 }
 
 // A CandidateRP is offered to the BSR while the router has its address or, in

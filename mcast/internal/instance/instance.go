@@ -79,6 +79,7 @@ type Packet struct {
 	TOS                 uint8
 	Payload             []byte
 	MAC                 [6]byte
+	NoRouterAlert       bool
 }
 
 // A Datagram is an mcast.Datagram.
