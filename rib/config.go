@@ -11,6 +11,9 @@ type Config struct {
 	Static []Static
 	// BGP is nil for a router that does not speak it.
 	BGP *BGP
+	// IPv6 adds that family. Without it the interfaces' IPv6 addresses are ignored, and no
+	// IPv6 route is read, installed or exchanged.
+	IPv6 bool `json:",omitzero"`
 	// Restarting says that a predecessor has crashed and its forwarding goes on. Its
 	// kernel routes then stay, and BGP announces nothing, until the RIB is Synced.
 	Restarting bool
@@ -22,7 +25,9 @@ type Config struct {
 type Static struct {
 	Prefix netip.Prefix
 	Via    netip.Addr
-	Metric uint32
+	// Interface names the link of a Via that is an IPv6 link-local address, and is empty for any other.
+	Interface string `json:",omitzero"`
+	Metric    uint32
 	// A Multicast route serves reverse-path lookups alone. It is consulted
 	// before all other routes but a longer connected one, and is not installed
 	// in the kernel.
@@ -49,7 +54,9 @@ type BGP struct {
 // A Neighbor is a BGP peer.
 type Neighbor struct {
 	Address netip.Addr
-	AS      uint32
+	// Interface names the link of an IPv6 link-local Address, and is empty for any other.
+	Interface string `json:",omitzero"`
+	AS        uint32
 	// HoldTime is zero for 90 seconds. Keepalives go at a third of it.
 	HoldTime time.Duration
 	// Password signs the session's segments (TCP MD5, RFC 2385), unless it is empty. It
@@ -63,7 +70,8 @@ type Neighbor struct {
 type Interface struct {
 	Index int
 	Name  string
-	// Addresses are the interface's own, each with its network's length.
+	// Addresses are the interface's own, of both families, each with its network's length.
+	// They leave out those that cannot be used yet, such as tentative ones.
 	Addresses []netip.Prefix
 	// Peers are the far ends of point-to-point addresses ("ip address add
 	// A peer B"). They are on the link although no address's network holds them.

@@ -25,6 +25,7 @@ type Config struct {
 // A Neighbor is a configured peer. Its fields are those of rib.Neighbor.
 type Neighbor struct {
 	Address     netip.Addr
+	Interface   string
 	AS          uint32
 	HoldTime    time.Duration
 	Password    string
