@@ -35,7 +35,7 @@ type Tree struct {
 	// FirstHop or by its UMP option.
 	Border bool
 
-	// UMP makes the tree heed the IP option of that name. A packet that has one
+	// UMP makes the tree heed the IPv4 option of that name. A packet that has one
 	// is not accepted by FirstHop. It goes upstream from a Shared interface other than
 	// Upstream if it names an address of that interface. Copies lose the option.
 	UMP bool
@@ -107,7 +107,7 @@ const (
 type Upcall struct {
 	Interface     int
 	Source, Group netip.Addr
-	// Packet is nil in a notice. Otherwise it is one whole IPv4 datagram as it
+	// Packet is nil in a notice. Otherwise it is one whole IP datagram as it
 	// arrived, with a valid header and a TTL above one.
 	Packet []byte
 	// Tunnel is set in the notice of a Pass.

@@ -4,11 +4,13 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+
+	"github.com/phloem-router/phloem/internal/ipheader"
 )
 
 // A Verdict is what becomes of a packet. It has either interfaces in Out, or a
 // Drop, or is Diverted. A packet that is no business of a multicast forwarder
-// (unicast, 224.0.0.0/24 and IGMP) gets none of the three.
+// (unicast, 224.0.0.0/24, the IPv6 scopes 0 to 2, IGMP and MLD) gets none of the three.
 type Verdict struct {
 	// Out lists the interfaces that get a copy, upstream first.
 	Out  []int
@@ -29,14 +31,14 @@ type Verdict struct {
 	Wrap *Tunnel
 }
 
-// Forward decides what becomes of an IPv4 datagram that arrived on interface
+// Forward decides what becomes of an IP datagram that arrived on interface
 // in. Bytes beyond the datagram's total length are ignored. A packet with a bad
 // header, source or TTL, or from beyond a boundary or a closed interface, is dropped
 // without an upcall.
 //
 // The verdict's Out is appended to out[:0]. If there is any copy to make, Forward has
 // decremented the packet's TTL and corrected its checksum; otherwise the packet
-// is untouched.
+// is untouched. TTL stands for IPv6's hop limit too, and extension headers are passed on as they are.
 func (t *Table) Forward(in int, packet []byte, out []int) Verdict {
 	return t.ForwardRoute(in, packet, out, new(Route))
 }
@@ -51,7 +53,7 @@ func (t *Table) ForwardKey(in int, packet []byte, out []int) (Verdict, Key) {
 // ForwardRoute is Forward that also sets a Route.
 func (t *Table) ForwardRoute(in int, packet []byte, out []int, route *Route) Verdict {
 	v, h := Verdict{Out: out[:0]}, header(packet)
-	if *route = (Route{}); len(h) < minHeaderLen {
+	if *route = (Route{}); ipheader.Short(h) {
 		v.Drop = Malformed
 		return v
 	}
@@ -123,10 +125,10 @@ func (t *Table) follow(entry Entry, in int, h header, out []int, route *Route) V
 // Hop does what a router does to a multicast datagram that it passes on: it
 // makes the checks of Forward, then decrements the TTL and corrects the checksum
 // in place. It returns the datagram cut to its total length, or nil and the
-// reason to drop it. Unicast, 224.0.0.0/24 and IGMP count as Malformed.
+// reason to drop it. What is no business of a multicast forwarder counts as Malformed.
 func Hop(packet []byte) ([]byte, Drop) {
 	h := header(packet)
-	if len(h) < minHeaderLen || !h.routable() {
+	if ipheader.Short(h) || !h.routable() {
 		return nil, Malformed
 	}
 	if drop := h.check(); drop != 0 {
@@ -286,9 +288,9 @@ type Drop uint8
 
 // The reasons. When several apply, the first is given.
 const (
-	// Malformed is an IPv4 header with a wrong version, length or checksum.
+	// Malformed is an IP header with a wrong version, length or checksum, or an IPv6 jumbogram.
 	Malformed Drop = iota + 1
-	// BadSource is a source address that no host can have, or one in 169.254.0.0/16.
+	// BadSource is a source address that no host can have, or a link-local or IPv4-mapped one.
 	BadSource
 	// TTLExpired is a packet that arrived with a TTL below 2.
 	TTLExpired

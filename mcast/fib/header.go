@@ -5,61 +5,103 @@ import (
 	"math"
 	"net/netip"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/onesum"
 )
 
 // The IPv4 header's layout (RFC 791, section 3.1).
 const (
 	offsetLength   = 2
-	offsetTTL      = 8
 	offsetProtocol = 9
 	offsetChecksum = 10
 	offsetSource   = 12
-	offsetGroup    = 16
-	minHeaderLen   = 20
+	minHeaderLen   = ipheader.Len4
 
-	protocolIGMP = 2
+	protocolIGMP, protocolICMPv6 = 2, 58
 )
 
-// A header is a view of a packet that holds at least minHeaderLen bytes.
-type header []byte
+// The ICMPv6 types of MLD (RFC 2710, section 3.1, and RFC 3810, section 5).
+const mldQuery, mldReport, mldDone, mldReportV2 = 130, 131, 132, 143
 
-func (h header) source() netip.Addr { return netip.AddrFrom4([4]byte(h[offsetSource:])) }
-func (h header) group() netip.Addr  { return netip.AddrFrom4([4]byte(h[offsetGroup:])) }
-
-// routable reports whether the packet is multicast data that may leave its
-// link. IGMP is not, although queries and old reports go to the group itself.
-func (h header) routable() bool {
-	group := h.group()
-	return group.IsMulticast() && !group.IsLinkLocalMulticast() && h[offsetProtocol] != protocolIGMP
+// Addresses returns the source and the destination of an IPv4 or IPv6 packet. They are
+// zero if it is too short to have them.
+func Addresses(packet []byte) (source, group netip.Addr) {
+	if ipheader.Short(packet) {
+		return netip.Addr{}, netip.Addr{}
+	}
+	return ipheader.Source(packet), ipheader.Destination(packet)
 }
 
-func (h header) size() int   { return int(h[0]&0x0f) * 4 }
-func (h header) length() int { return int(binary.BigEndian.Uint16(h[offsetLength:])) }
+// A header is a view of a packet of either family that is not ipheader.Short.
+type header []byte
 
-// check makes the tests of RFC 1812, sections 5.2.2, 5.3.7 and 5.3.1.
+func (h header) source() netip.Addr { return ipheader.Source(h) }
+func (h header) group() netip.Addr  { return ipheader.Destination(h) }
+func (h header) length() int        { return ipheader.Length(h) }
+
+// routable reports whether the packet is multicast data that may leave its link.
+// IGMP and MLD are not, although queries and old reports go to the group itself.
+func (h header) routable() bool { return groupaddr.IsRoutable(h.group()) && !h.isMembership() }
+
+func (h header) isMembership() bool {
+	if !ipheader.Is6(h) {
+		return h[offsetProtocol] == protocolIGMP
+	}
+	p := ipheader.PayloadOf(h)
+	if p.Protocol != protocolICMPv6 || p.Offset != 0 || p.Start >= min(len(h), h.length()) {
+		return false
+	}
+	kind := h[p.Start]
+	return kind == mldQuery || kind == mldReport || kind == mldDone || kind == mldReportV2
+}
+
+// size is that of an IPv4 header.
+func (h header) size() int { return int(h[0]&0x0f) * 4 }
+
+// isPlain reports whether the packet has neither options nor extension headers.
+func (h header) isPlain() bool { return ipheader.PayloadOf(h).Start == ipheader.Len(h) }
+
+// check makes the tests of RFC 1812, sections 5.2.2, 5.3.7 and 5.3.1, or their like in IPv6.
 func (h header) check() Drop {
-	version, size := h[0]>>4, h.size()
-	total := h.length()
-	if version != 4 || size < minHeaderLen || total < size || total > len(h) || onesum.Add(0, h[:size]) != 0xffff {
+	switch {
+	case !h.isWellFormed():
 		return Malformed
-	}
-	// "This network", loopback, multicast, and class E with the broadcast address. Nor may a
-	// link-local source leave its link (RFC 3927, section 2.7).
-	if first := h[offsetSource]; first == 0 || first == 127 || first >= 224 || first == 169 && h[offsetSource+1] == 254 {
+	case h.hasBadSource():
 		return BadSource
-	}
-	if h[offsetTTL] <= 1 {
+	case *ipheader.TTL(h) <= 1:
 		return TTLExpired
 	}
 	return 0
 }
 
-// decrementTTL also updates the checksum, by equation 3 of RFC 1624.
+func (h header) isWellFormed() bool {
+	total := h.length()
+	if ipheader.Is6(h) {
+		return total <= len(h) && !ipheader.IsJumbogram(h)
+	}
+	size := h.size()
+	return h[0]>>4 == 4 && size >= minHeaderLen && total >= size && total <= len(h) && onesum.Add(0, h[:size]) == 0xffff
+}
+
+// hasBadSource includes link-local ones, which may not leave their link (RFC 3927, section 2.7,
+// and RFC 4291, section 2.5.6).
+func (h header) hasBadSource() bool {
+	if ipheader.Is6(h) {
+		source := h.source()
+		return source.Is4In6() || !source.IsGlobalUnicast()
+	}
+	// "This network", loopback, multicast, and class E with the broadcast address.
+	first := h[offsetSource]
+	return first == 0 || first == 127 || first >= 224 || first == 169 && h[offsetSource+1] == 254
+}
+
+// decrementTTL also updates IPv4's checksum, by equation 3 of RFC 1624.
 func (h header) decrementTTL() {
-	h[offsetTTL]--
-	old := binary.BigEndian.Uint16(h[offsetChecksum:])
-	binary.BigEndian.PutUint16(h[offsetChecksum:], ^onesum.Add(uint32(^old)+0xfeff, nil))
+	if *ipheader.TTL(h)--; !ipheader.Is6(h) {
+		old := binary.BigEndian.Uint16(h[offsetChecksum:])
+		binary.BigEndian.PutUint16(h[offsetChecksum:], ^onesum.Add(uint32(^old)+0xfeff, nil))
+	}
 }
 
 // The Upstream Multicast Packet option (draft-farinacci-bidir-pim-01, section 7):
@@ -74,8 +116,11 @@ const (
 )
 
 // findUMP returns the offset of the first UMP option, or zero. The search ends
-// at an option whose length is impossible.
+// at an option whose length is impossible. IPv6 has no such option.
 func (h header) findUMP() int {
+	if ipheader.Is6(h) {
+		return 0
+	}
 	for at, end := minHeaderLen, h.size(); at+umpLen <= end && h[at] != optionEnd; {
 		switch kind, length := h[at], int(h[at+1]); {
 		case kind == optionNothing:
@@ -112,8 +157,11 @@ func (h header) resize(by int) {
 
 // WithUMP appends to buffer[:0] a copy of a datagram that names a router in its
 // UMP option. The datagram must have passed Forward or Hop. A new option goes
-// before any others. The result is nil if IPv4 has no room for one.
+// before any others. The result is nil if IPv4 has no room for one, and for IPv6.
 func WithUMP(buffer, packet []byte, router netip.Addr) []byte {
+	if ipheader.Is6(packet) {
+		return nil
+	}
 	h, address := header(packet), router.As4()
 	at, replaced := h.findUMP(), umpLen
 	if at == 0 {

@@ -1,6 +1,10 @@
 package fib
 
-import "net/netip"
+import (
+	"net/netip"
+
+	"github.com/phloem-router/phloem/internal/ipheader"
+)
 
 // A Tunnel is the addresses between which PIM Registers go (RFC 7761, section 4.4).
 //
@@ -28,11 +32,11 @@ type PassChange struct {
 // Unwrap says where a data plane may send the packet in a Register that arrived on
 // interface in: down the tree, and to the Upstream of one that is not one-way. The
 // interfaces are appended to out[:0], and the packet is to make a Hop first. If there
-// are none, the Register is left to the engine, as are packets with IP options;
-// but one whose copies a boundary has denied may be dropped.
+// are none, the Register is left to the engine, as are packets with IP options or
+// extension headers; but one whose copies a boundary has denied may be dropped.
 func (t *Table) Unwrap(in int, tunnel Tunnel, packet []byte, out []int) []int {
 	out, h := out[:0], header(packet)
-	if len(h) < minHeaderLen || !h.routable() || h.check() != 0 || h.size() != minHeaderLen || t.denies(in, In, h) {
+	if ipheader.Short(h) || !h.routable() || h.check() != 0 || !h.isPlain() || t.denies(in, In, h) {
 		return out
 	}
 	_, entry := t.match(h.source(), h.group())
