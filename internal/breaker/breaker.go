@@ -8,6 +8,7 @@ package breaker
 import (
 	"time"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
@@ -61,7 +62,7 @@ type Breaker struct {
 	limits   recent.Log[subject, allowance]
 }
 
-// Check takes every IPv4 frame that arrives, with the Table's verdict on it. Without a lease it is
+// Check takes every IP frame that arrives, with the Table's verdict on it. Without a lease it is
 // to get only those with an empty verdict, among which are the Hellos. Time must not run backward.
 func (b *Breaker) Check(now time.Duration, f *Frame, v *fib.Verdict) Drop {
 	forwarded := len(v.Out) > 0 || v.Wrap != nil
@@ -88,7 +89,7 @@ func (b *Breaker) Check(now time.Duration, f *Frame, v *fib.Verdict) Drop {
 // compare judges a packet by the record of its last passage, and otherwise makes that record. One
 // that is not wanted can only be Repeated, and leaves a record with no TTL, so that the next is no more than that.
 func (b *Breaker) compare(now time.Duration, f *Frame, forwarded, wanted, competes bool) Drop {
-	this := record{at: millisecondsOf(now), index: int32(f.Interface), mac: f.MAC, ttl: f.Packet[offsetTTL]}
+	this := record{at: millisecondsOf(now), index: int32(f.Interface), mac: f.MAC, ttl: *ipheader.TTL(f.Packet)}
 	if this.digest, this.checksum = identify(f.Packet, f.SegmentSize); forwarded {
 		this.ttl++
 	} else if !wanted {

@@ -16,9 +16,9 @@ const (
 
 // A subject is what a rate limit applies to. That of a whole interface has no addresses.
 type subject struct {
-	from      neighbor
-	addresses [8]byte
-	event     fib.Event
+	from          neighbor
+	source, group netip.Addr
+	event         fib.Event
 }
 
 // An allowance counts the notices of an interval.
@@ -42,22 +42,18 @@ func (b *Breaker) notify(now time.Duration, f *Frame, event fib.Event, first nei
 	if all.isSpent(now, NoticesPerInterface) {
 		return
 	}
-	flow := b.limits.At(subject{neighbor{index, f.MAC}, [8]byte(f.Packet[offsetSource:]), event})
+	source, group := fib.Addresses(f.Packet)
+	flow := b.limits.At(subject{neighbor{index, f.MAC}, source, group, event})
 	if flow.isSpent(now, 1) {
 		return
 	}
 	all.spend(now)
 	flow.spend(now)
-	var group netip.Addr
-	if event != fib.Hello {
-		group = addressAt(f.Packet, offsetGroup)
+	if event == fib.Hello {
+		group = netip.Addr{}
 	}
 	b.Notify(fib.Upcall{
-		Interface: f.Interface, Source: addressAt(f.Packet, offsetSource), Group: group,
+		Interface: f.Interface, Source: source, Group: group,
 		Event: event, MAC: f.MAC, First: int(first.index), FirstMAC: first.mac,
 	})
-}
-
-func addressAt(packet []byte, offset int) netip.Addr {
-	return netip.AddrFrom4([4]byte(packet[offset:]))
 }

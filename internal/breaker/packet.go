@@ -2,24 +2,14 @@ package breaker
 
 import (
 	"encoding/binary"
+	"net/netip"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/onesum"
 )
 
-// The layout of the IPv4 (RFC 791) and UDP (RFC 768) headers.
+// The layout of the UDP header (RFC 768).
 const (
-	offsetLength   = 2
-	offsetID       = 4
-	offsetFragment = 6
-	offsetTTL      = 8
-	offsetProtocol = 9
-	offsetSource   = 12
-	offsetGroup    = 16
-	minHeaderLen   = 20
-
-	moreFragments  = 0x2000
-	fragmentOffset = 0x1fff
-
 	protocolUDP  = 17
 	udpLength    = 4
 	udpChecksum  = 6
@@ -28,19 +18,19 @@ const (
 
 // These describe a PIM Hello (RFC 7761, section 4.9).
 const (
-	protocolPIM   = 103
-	allPIMRouters = 0xe000000d
-	pimHeaderLen  = 4
-	helloStart    = 0x20 // version 2, type 0
+	protocolPIM  = 103
+	pimHeaderLen = 4
+	helloStart   = 0x20 // version 2, type 0
 	// maxHello is as much as the eBPF program can add up.
 	maxHello = 10_240
 )
+
+var allPIMRouters4, allPIMRouters6 = netip.MustParseAddr("224.0.0.13"), netip.MustParseAddr("ff02::d")
 
 // prefixLen is how much of a payload goes into its digest.
 const prefixLen = 32
 
 func get(p []byte, offset int) int { return int(binary.BigEndian.Uint16(p[offset:])) }
-func headerLen(p []byte) int       { return int(p[0]&0x0f) * 4 }
 
 func mix(digest, word uint64) uint64 {
 	digest = (digest ^ word) * 0x9e3779b97f4a7c15
@@ -50,8 +40,12 @@ func mix(digest, word uint64) uint64 {
 // identify digests what no router changes in a sound packet. A first fragment so equals its whole
 // datagram, and a bundle its first datagram. The place of UDP's checksum is returned apart,
 // since a router may finish what the sender left to its network card.
+//
+// IPv6 has an ID only in fragments, but no router changes its payload's length, so all of that counts. Its flow
+// label does not: a router may set one, and a sender gives the same to all packets of a flow.
 func identify(p []byte, segmentSize int) (digest uint64, checksum uint16) {
-	start, end := headerLen(p), get(p, offsetLength)
+	payload := ipheader.PayloadOf(p)
+	start, end := payload.Start, ipheader.Length(p)
 	isBundle := segmentSize > 0 && end-start > udpHeaderLen+segmentSize
 	if isBundle {
 		end = start + udpHeaderLen + segmentSize
@@ -60,10 +54,18 @@ func identify(p []byte, segmentSize int) (digest uint64, checksum uint16) {
 	if isBundle {
 		udp = udp&^0xffffffff | uint64(end-start)<<16
 	}
-	header := uint64(binary.BigEndian.Uint32(p[offsetID:])&(0xffff<<16|fragmentOffset)) | uint64(p[offsetProtocol])<<32 | uint64(min(end-start, prefixLen))<<40
+	size := end - start
+	if !ipheader.Is6(p) {
+		size = min(size, prefixLen)
+	}
+	header := uint64(payload.ID)<<32 | uint64(payload.Offset)<<16 | uint64(size)
+	var addresses uint64
+	for rest := ipheader.Addresses(p); len(rest) >= 8; rest = rest[8:] {
+		addresses = mix(addresses, binary.BigEndian.Uint64(rest))
+	}
 
 	// The two halves do not wait for each other.
-	first := mix(mix(mix(0, binary.BigEndian.Uint64(p[offsetSource:])), header), udp>>16)
+	first := mix(mix(addresses, header), udp>>16|uint64(payload.Protocol)<<48)
 	rest := mix(mix(mix(0, wordAt(p[:end], start+8)), wordAt(p[:end], start+16)), wordAt(p[:end], start+24))
 	return mix(first, rest), uint16(udp)
 }
@@ -81,17 +83,29 @@ func mayBeEqual(a, b uint16, p []byte) bool {
 		return true
 	}
 	// A packet with a checksum has the length that precedes it.
-	unfinished := onesum.Add(uint32(protocolUDP+get(p, headerLen(p)+udpLength)), p[offsetSource:minHeaderLen])
+	unfinished := ipheader.PseudoSum(p, protocolUDP, get(p, ipheader.PayloadOf(p).Start+udpLength))
 	return a == unfinished || b == unfinished
 }
 
 // isHello reports whether p, which may be anything, is a PIM Hello that a socket should get.
 func isHello(p []byte) bool {
-	if len(p) < minHeaderLen || p[offsetProtocol] != protocolPIM || binary.BigEndian.Uint32(p[offsetGroup:]) != allPIMRouters {
+	if ipheader.Short(p) {
 		return false
 	}
-	header, total, first := headerLen(p), get(p, offsetLength), p[offsetSource]
-	return p[0]>>4 == 4 && header >= minHeaderLen && total >= header+pimHeaderLen && total <= min(len(p), maxHello) &&
-		get(p, offsetFragment)&(moreFragments|fragmentOffset) == 0 && first != 0 && first != 127 && first < 224 &&
-		p[header] == helloStart && onesum.Add(0, p[:header]) == 0xffff && onesum.Add(0, p[header:total]) == 0xffff
+	payload, total := ipheader.PayloadOf(p), ipheader.Length(p)
+	if payload.Protocol != protocolPIM || payload.IsFragment() || total < payload.Start+pimHeaderLen || total > min(len(p), maxHello) {
+		return false
+	}
+	source, group, message := ipheader.Source(p), ipheader.Destination(p), p[payload.Start:total]
+	var pseudo uint16
+	if ipheader.Is6(p) {
+		if group != allPIMRouters6 || source.Is4In6() || !source.IsLinkLocalUnicast() {
+			return false
+		}
+		pseudo = ipheader.PseudoSum(p, protocolPIM, len(message))
+	} else if first := source.As4()[0]; group != allPIMRouters4 || first == 0 || first == 127 || first >= 224 ||
+		p[0]>>4 != 4 || payload.Start < ipheader.Len4 || onesum.Add(0, p[:payload.Start]) != 0xffff {
+		return false
+	}
+	return message[0] == helloStart && onesum.Add(uint32(pseudo), message) == 0xffff
 }
