@@ -48,13 +48,17 @@ type Drop struct {
 }
 
 // A Plane is a forwarder. One goroutine calls its methods, except for those that can take long:
-// SetPort, RemovePort, Activate, Snapshot and Ingress. Any goroutine may call these, and they hold up no other.
+// SetPort, RemovePort, SetIPv6, Activate, Snapshot and Ingress. Any goroutine may call these, and they hold up no other.
 type Plane interface {
 	// SetPort adds or updates a port. It displaces the program that a
 	// crashed router left on the link, except during Standby.
 	SetPort(Port) error
 	// RemovePort removes a port, whose link may be gone already.
 	RemovePort(index int) error
+	// SetIPv6 starts or ends the forwarding of IPv6, on present and later ports. It is to start before
+	// the first change for that family is applied, and to end after the last. During Standby it leaves
+	// the links alone. After an error in starting, IPv6 is off and IPv4 goes on as before.
+	SetIPv6(on bool) error
 	// Apply makes changes, which are in effect when it returns. They may
 	// name interfaces that are not ports: no copy goes there while that is
 	// so. After an error the tables are undefined, and the plane must be closed.
@@ -66,7 +70,7 @@ type Plane interface {
 	// method waits for the channel to be read, so an upcall may stem from
 	// an entry or a port that has since been changed.
 	Upcalls() <-chan fib.Upcall
-	// Send sends an IPv4 multicast datagram as it is on those of the interfaces
+	// Send sends a multicast datagram as it is on those of the interfaces
 	// that are ports, in fragments where it must and may: despite DF, if only
 	// a UMP option makes it too big. It needs the lease, counts what becomes of
 	// each copy, and keeps neither slice.

@@ -246,3 +246,5 @@ func (r *relay) divert(a arrival) {
 		r.outbox.put(fib.Upcall{Interface: a.index, Source: source, Group: group, Packet: bytes.Clone(packet), MAC: a.sender})
 	})
 }
+
+func (r *relay) SetIPv6(bool) error { return nil }
