@@ -26,7 +26,7 @@ func sendCommand() *cli.Command {
 			&cli.Uint64Flag{Name: "count", Value: 10, Usage: "send `N` packets, or with 0 until interrupted"},
 			&cli.Float64Flag{Name: "rate", Value: traffic.DefaultRate, Usage: "send `N` packets a second"},
 			&cli.IntFlag{Name: "size", Value: traffic.DefaultSize, Usage: "put `BYTES` of UDP payload in each packet"},
-			&cli.IntFlag{Name: "ttl", Value: traffic.DefaultTTL, Usage: "start packets with a time to live of `N`"},
+			&cli.IntFlag{Name: "ttl", Value: traffic.DefaultTTL, Usage: "start packets with a time to live, or hop limit, of `N`"},
 			&cli.StringFlag{Name: "name", DefaultText: "the host name", Usage: "appear to receivers as `NAME`"},
 		}, trafficFlags()...),
 		Action: sendTraffic,
@@ -65,10 +65,10 @@ func trafficTarget(c *cli.Context) (netip.AddrPort, error) {
 		return netip.AddrPort{}, usagef("give the port by itself: %s --port %d", terminal.Printable(withPort.Addr().String()), withPort.Port())
 	}
 	switch group, err := netip.ParseAddr(text); {
-	case err == nil && !group.Is4():
-		return netip.AddrPort{}, usagef("%q is IPv6, which is not supported yet", text)
-	case err != nil || !group.IsMulticast():
-		return netip.AddrPort{}, usagef("%q is not a group; use an address from 224.0.0.0 to 239.255.255.255", text)
+	case group.Zone() != "":
+		return netip.AddrPort{}, usagef("give the interface by itself: %s --interface %s", group.WithZone(""), terminal.Printable(group.Zone()))
+	case err != nil || !group.IsMulticast() || group.Is4In6():
+		return netip.AddrPort{}, usagef("%q is not a group; use an address from 224.0.0.0 to 239.255.255.255, or one in ff00::/8", text)
 	case port < 1 || port > 65535:
 		return netip.AddrPort{}, usagef("--port %d is out of range; use 1 to 65535", port)
 	default:
@@ -77,8 +77,11 @@ func trafficTarget(c *cli.Context) (netip.AddrPort, error) {
 }
 
 // withRouteAdvice says what to type when the system cannot choose an interface.
-func withRouteAdvice(err error) error {
-	if errors.Is(err, traffic.ErrNoRoute) {
+func withRouteAdvice(err error, group netip.Addr) error {
+	switch noRoute := errors.Is(err, traffic.ErrNoRoute); {
+	case noRoute && group.Is6():
+		return fmt.Errorf("%w; choose an interface with --interface NAME", err)
+	case noRoute:
 		return fmt.Errorf("%w; choose an interface with --interface NAME, or add a route: ip route add 224.0.0.0/4 dev NAME", err)
 	}
 	return err
@@ -134,7 +137,7 @@ func sendTraffic(c *cli.Context) error {
 	}
 	sender, err := traffic.NewSender(config)
 	if err != nil {
-		return withRouteAdvice(err)
+		return withRouteAdvice(err, config.Group)
 	}
 	defer sender.Close() //nolint:errcheck // A UDP socket holds nothing back.
 
@@ -165,8 +168,8 @@ func receiverConfig(c *cli.Context) (config traffic.ReceiverConfig, limit time.D
 	}
 	config = traffic.ReceiverConfig{Group: target.Addr(), Port: target.Port(), Interface: c.String("interface"), Count: c.Uint64("count")}
 	if text := c.String("source"); c.IsSet("source") {
-		if config.Source, err = netip.ParseAddr(text); err != nil || !config.Source.Is4() {
-			return config, 0, usagef("--source %q is not an IPv4 address", text)
+		if config.Source, err = netip.ParseAddr(text); err != nil {
+			return config, 0, usagef("--source %q is not an IP address", text)
 		}
 	}
 	if text := c.String("duration"); c.IsSet("duration") {
@@ -191,7 +194,7 @@ func receiveTraffic(c *cli.Context) error {
 	}
 	receiver, err := traffic.NewReceiver(config)
 	if err != nil {
-		return withRouteAdvice(err)
+		return withRouteAdvice(err, config.Group)
 	}
 	defer receiver.Close() //nolint:errcheck // A UDP socket holds nothing back.
 

@@ -121,15 +121,18 @@ func TestTrafficUsage(t *testing.T) {
 	for line, want := range map[string]string{
 		"send":                            "usage: phloem send GROUP, as in: phloem send 239.1.1.1",
 		"recv 239.1.1.1 239.1.1.2":        "usage: phloem recv GROUP, as in: phloem recv 239.1.1.1",
-		"send 10.0.0.1":                   `"10.0.0.1" is not a group; use an address from 224.0.0.0 to 239.255.255.255`,
-		"send ff05::1":                    `"ff05::1" is IPv6, which is not supported yet`,
+		"send 10.0.0.1":                   `"10.0.0.1" is not a group; use an address from 224.0.0.0 to 239.255.255.255, or one in ff00::/8`,
+		"send ff02::9%eth1":               "give the interface by itself: ff02::9 --interface eth1",
+		"send [ff05::1]:6000":             "give the port by itself: ff05::1 --port 6000",
+		"recv ff3e::1 --source 10.0.0.1":  "the source 10.0.0.1 is not an IPv6 unicast address",
+		"send ::ffff:239.1.1.1":           `"::ffff:239.1.1.1" is not a group; use an address from 224.0.0.0 to 239.255.255.255, or one in ff00::/8`,
 		"recv 239.1.1.1:6000":             "give the port by itself: 239.1.1.1 --port 6000",
 		"recv 239.1.1.1 --port 0":         "--port 0 is out of range; use 1 to 65535",
 		"send 239.1.1.1 --ttl 0":          "--ttl must be more than 0",
 		"send 239.1.1.1 --rate 0":         "--rate must be more than 0",
 		"send 239.1.1.1 --ttl 300":        "a TTL of 300 is out of range; use 1 to 255",
 		"recv 239.1.1.1 --duration 5":     `--duration "5" is not a time with a unit, such as 30s or 5m`,
-		"recv 239.1.1.1 --source h1":      `--source "h1" is not an IPv4 address`,
+		"recv 239.1.1.1 --source h1":      `--source "h1" is not an IP address`,
 		"recv 239.1.1.1 --source 0.0.0.0": "the source 0.0.0.0 is not an IPv4 unicast address",
 	} {
 		if got := runTraffic(t.Context(), line); got != (trafficOutcome{2, "", want + "\n"}) {

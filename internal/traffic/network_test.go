@@ -265,7 +265,7 @@ func TestAHostThatCannotSendSaysWhy(t *testing.T) {
 func TestCheck(t *testing.T) {
 	for want, c := range map[string]SenderConfig{
 		"<nil>": {Group: group},
-		"10.0.0.1 is not an IPv4 multicast group (224.0.0.0 to 239.255.255.255)":       {Group: host},
+		"10.0.0.1 is not a multicast group (224.0.0.0/4 or ff00::/8)":                  {Group: host},
 		"the source 239.1.1.1 is not an IPv4 unicast address":                          {Group: group, Source: group},
 		`the name "a\nb" is not printable text of at most 64 bytes`:                    {Group: group, Name: "a\nb"},
 		"a TTL of 256 is out of range; use 1 to 255":                                   {Group: group, TTL: 256},

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 )
 
@@ -71,7 +72,7 @@ func NewReceiver(c ReceiverConfig) (*Receiver, error) {
 	if err != nil {
 		return nil, err
 	}
-	conn, err := openSocket(c.bind)
+	conn, err := openSocket(c.Group, index, c.bind)
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +83,8 @@ func NewReceiver(c ReceiverConfig) (*Receiver, error) {
 	return &Receiver{conn: conn, raw: raw, onStream: c.OnStream, counters: newCounters(c.Count)}, nil
 }
 
-func (c ReceiverConfig) bind(fd int) error {
+func (c ReceiverConfig) bind(fd, index int) error {
+	f := familyOf(c.Group)
 	// Only CAP_NET_ADMIN may exceed net.core.rmem_max.
 	err := setOption(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, receiveBuffer)
 	if err != nil {
@@ -92,18 +94,25 @@ func (c ReceiverConfig) bind(fd int) error {
 		setOption(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1),
 		setOption(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS_NEW, 1),
 		// Otherwise the socket also hears what other sockets have joined.
-		setOption(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0),
+		setOption(fd, f.level, f.all, 0),
 	); err != nil {
 		return err
 	}
-	if err := unix.Bind(fd, sockaddr(c.Group, c.Port)); err != nil {
+	if err := unix.Bind(fd, sockaddr(c.Group, c.Port, index)); err != nil {
 		return fmt.Errorf("listen on UDP port %d: %w", c.Port, err)
 	}
 	return nil
 }
 
 func (c ReceiverConfig) join(conn *net.UDPConn, index int) (err error) {
-	socket, device, group := ipv4.NewPacketConn(conn), &net.Interface{Index: index}, &net.IPAddr{IP: c.Group.AsSlice()}
+	var socket interface {
+		JoinGroup(device *net.Interface, group net.Addr) error
+		JoinSourceSpecificGroup(device *net.Interface, group, source net.Addr) error
+	} = ipv4.NewPacketConn(conn)
+	if c.Group.Is6() {
+		socket = ipv6.NewPacketConn(conn)
+	}
+	device, group := &net.Interface{Index: index}, &net.IPAddr{IP: c.Group.AsSlice()}
 	if c.Source.IsValid() {
 		err = socket.JoinSourceSpecificGroup(device, group, &net.IPAddr{IP: c.Source.AsSlice()})
 	} else {
@@ -221,7 +230,7 @@ func (d *datagram) read(fd uintptr) error {
 	if err != nil {
 		return os.NewSyscallError("recvmsg", err)
 	}
-	d.data, d.from = d.buffer[:n], netip.AddrFrom4(from.(*unix.SockaddrInet4).Addr)
+	d.data, d.from = d.buffer[:n], addressOf(from)
 	// The timestamp is the only control message asked for: seconds, then nanoseconds.
 	if timestamp := d.control[unix.CmsgLen(0):]; controlLength >= unix.CmsgLen(16) {
 		d.arrived = time.Unix(int64(binary.NativeEndian.Uint64(timestamp)), int64(binary.NativeEndian.Uint64(timestamp[8:])))

@@ -42,7 +42,8 @@ type SenderConfig struct {
 	Source netip.Addr
 	// Name tells receivers who is sending.
 	Name string
-	TTL  int
+	// TTL is also IPv6's hop limit.
+	TTL int
 	// Size is the length of the UDP payload.
 	Size int
 	// Rate is in packets a second.
@@ -94,11 +95,7 @@ func NewSender(c SenderConfig) (*Sender, error) {
 		return nil, err
 	}
 	c = c.withDefaults()
-	index, err := interfaceIndex(c.Interface)
-	if err != nil {
-		return nil, err
-	}
-	conn, err := openSocket(func(fd int) error { return c.connect(fd, index) })
+	conn, err := c.open()
 	if err != nil {
 		return nil, err
 	}
@@ -114,29 +111,62 @@ func NewSender(c SenderConfig) (*Sender, error) {
 	}, nil
 }
 
-func (c SenderConfig) connect(fd, index int) error {
-	loop := 0
+// open waits for an IPv6 address that is still tentative.
+func (c SenderConfig) open() (*net.UDPConn, error) {
+	index, err := interfaceIndex(c.Interface)
+	if err != nil {
+		return nil, err
+	}
+	if c.Source.IsValid() {
+		own, err := owner(c.Source)
+		if err != nil {
+			return nil, err
+		}
+		// In IPv4 the system does this, and knows what to do about a loopback.
+		if c.Source.Is6() {
+			index = cmp.Or(index, own)
+		}
+	}
+	for deadline := time.Now().Add(tentativeWait); ; time.Sleep(20 * time.Millisecond) {
+		mayChange := c.Group.Is6() && time.Now().Before(deadline) && hasTentative(index)
+		conn, err := openSocket(c.Group, index, c.connect)
+		if !mayChange || !errors.Is(err, errNoSource) && !errors.Is(err, unix.EADDRNOTAVAIL) {
+			return conn, err
+		}
+	}
+}
+
+func (c SenderConfig) setOptions(fd, index int) error {
+	f, loop := familyOf(c.Group), 0
 	if c.Loopback {
 		loop = 1
 	}
-	if err := errors.Join(
-		setOption(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_TTL, c.TTL),
-		setOption(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_LOOP, loop),
-		unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_IF, &unix.IPMreqn{Ifindex: int32(index)}),
-	); err != nil {
+	err := errors.Join(setOption(fd, f.level, f.ttl, c.TTL), setOption(fd, f.level, f.loop, loop))
+	if c.Group.Is4() {
+		return errors.Join(err, unix.SetsockoptIPMreqn(fd, f.level, unix.IP_MULTICAST_IF, &unix.IPMreqn{Ifindex: int32(index)}))
+	}
+	return errors.Join(err,
+		setOption(fd, f.level, unix.IPV6_MULTICAST_IF, index),
+		// A Packet Too Big then makes the system fragment what follows, and does not fail the next write.
+		setOption(fd, f.level, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_DONT))
+}
+
+func (c SenderConfig) connect(fd, index int) error {
+	if err := c.setOptions(fd, index); err != nil {
 		return err
 	}
 	if c.Source.IsValid() {
-		if err := checkOwn(c.Source); err != nil {
-			return err
-		}
-		if err := unix.Bind(fd, sockaddr(c.Source, 0)); err != nil {
+		if err := unix.Bind(fd, sockaddr(c.Source, 0, index)); err != nil {
 			return fmt.Errorf("send from %s: %w", c.Source, err)
 		}
 	}
-	switch err := unix.Connect(fd, sockaddr(c.Group, c.Port)); {
-	case errors.Is(err, unix.ENETUNREACH) && index != 0:
+	switch err := unix.Connect(fd, sockaddr(c.Group, c.Port, index)); {
+	case errors.Is(err, unix.ENETUNREACH) && c.Interface != "" && c.Group.Is4():
 		return fmt.Errorf("%s is down; bring it up with: ip link set dev %[1]s up", c.Interface)
+	case errors.Is(err, unix.EADDRNOTAVAIL):
+		return c.noSource()
+	case errors.Is(err, unix.ENETUNREACH) && c.Interface != "":
+		return fmt.Errorf("%s is down or has IPv6 disabled; see: ip -6 address show dev %[1]s", c.Interface)
 	case errors.Is(err, unix.ENETUNREACH):
 		return fmt.Errorf("%w to %s", ErrNoRoute, c.Group)
 	case err != nil:
@@ -146,8 +176,10 @@ func (c SenderConfig) connect(fd, index int) error {
 	if err != nil {
 		return os.NewSyscallError("getsockname", err)
 	}
-	if local.(*unix.SockaddrInet4).Addr == [4]byte{} {
-		return fmt.Errorf("%s has no IPv4 address to send from; add one with: ip address add", cmp.Or(c.Interface, "the interface"))
+	// For want of a better one the system takes a link-local address, whose packets no router forwards.
+	from := addressOf(local)
+	if from.IsUnspecified() || !c.Source.IsValid() && !needsInterface(c.Group) && from.Is6() && !from.IsGlobalUnicast() {
+		return c.noSource()
 	}
 	return nil
 }
@@ -157,7 +189,7 @@ func (s *Sender) ID() uint64 { return s.header.stream }
 
 // Source returns the address that the packets come from.
 func (s *Sender) Source() netip.Addr {
-	return s.conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()
+	return s.conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap().WithZone("")
 }
 
 // Sent returns how many packets have gone, which is the last one's number.

@@ -21,16 +21,37 @@ const DefaultPort = 5000
 // would choose one for the group.
 var ErrNoRoute = errors.New("no multicast route")
 
+// A family holds the numbers in which the sockets of IPv4 and IPv6 differ.
+type family struct {
+	name           string
+	domain, level  int
+	ttl, loop, all int
+}
+
+func familyOf(a netip.Addr) family {
+	if a.Is6() {
+		return family{"IPv6", unix.AF_INET6, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_HOPS, unix.IPV6_MULTICAST_LOOP, unix.IPV6_MULTICAST_ALL}
+	}
+	return family{"IPv4", unix.AF_INET, unix.IPPROTO_IP, unix.IP_MULTICAST_TTL, unix.IP_MULTICAST_LOOP, unix.IP_MULTICAST_ALL}
+}
+
 // openSocket returns a UDP socket after setUp has prepared it. The net package
 // is not asked to make it, as it would bind a group's socket to every address.
-func openSocket(setUp func(fd int) error) (*net.UDPConn, error) {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+func openSocket(group netip.Addr, index int, setUp func(fd, index int) error) (*net.UDPConn, error) {
+	if index == 0 && needsInterface(group) {
+		return nil, fmt.Errorf("%w to %s, which every link has for itself", ErrNoRoute, group)
+	}
+	f := familyOf(group)
+	fd, err := unix.Socket(f.domain, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if errors.Is(err, unix.EAFNOSUPPORT) {
+		return nil, fmt.Errorf("this kernel has no %s", f.name)
+	}
 	if err != nil {
 		return nil, os.NewSyscallError("socket", err)
 	}
 	file := os.NewFile(uintptr(fd), "udp")
 	defer file.Close() //nolint:errcheck // The connection has its own descriptor.
-	if err := setUp(fd); err != nil {
+	if err := setUp(fd, index); err != nil {
 		return nil, err
 	}
 	conn, err := net.FileConn(file)
@@ -44,8 +65,19 @@ func setOption(fd, level, option, value int) error {
 	return os.NewSyscallError("setsockopt", unix.SetsockoptInt(fd, level, option, value))
 }
 
-func sockaddr(a netip.Addr, port uint16) *unix.SockaddrInet4 {
+// sockaddr takes the index of an interface, which the system ignores unless the address needs one.
+func sockaddr(a netip.Addr, port uint16, index int) unix.Sockaddr {
+	if a.Is6() {
+		return &unix.SockaddrInet6{Addr: a.As16(), Port: int(port), ZoneId: uint32(index)}
+	}
 	return &unix.SockaddrInet4{Addr: a.As4(), Port: int(port)}
+}
+
+func addressOf(s unix.Sockaddr) netip.Addr {
+	if s, ok := s.(*unix.SockaddrInet6); ok {
+		return netip.AddrFrom16(s.Addr)
+	}
+	return netip.AddrFrom4(s.(*unix.SockaddrInet4).Addr)
 }
 
 // interfaceIndex returns 0, which lets the routing table choose, for no name.
@@ -71,29 +103,20 @@ func interfaceIndex(name string) (int, error) {
 	return 0, fmt.Errorf("there is no interface %q; this host has %s", name, strings.Join(names, ", "))
 }
 
-// checkOwn does not leave the question to bind, which also accepts what it takes
-// for a broadcast address, and then sends from another.
-func checkOwn(source netip.Addr) error {
-	all, err := net.InterfaceAddrs()
-	if err != nil {
-		return err
-	}
-	for _, a := range all {
-		if network, ok := a.(*net.IPNet); ok && network.IP.Equal(source.AsSlice()) {
-			return nil
-		}
-	}
-	return fmt.Errorf("%s is not an address of this host", source)
-}
-
 func checkAddresses(group, source netip.Addr) error {
-	if !group.Is4() || !group.IsMulticast() {
-		return fmt.Errorf("%s is not an IPv4 multicast group (224.0.0.0 to 239.255.255.255)", group)
+	plain := func(a netip.Addr) bool { return a.Zone() == "" && !a.Is4In6() }
+	if !plain(group) || !group.IsMulticast() {
+		return fmt.Errorf("%s is not a multicast group (224.0.0.0/4 or ff00::/8)", terminal.Printable(group.String()))
 	}
-	if source.IsValid() && (!source.Is4() || source.IsMulticast() || source.IsUnspecified()) {
-		return fmt.Errorf("the source %s is not an IPv4 unicast address", source)
+	if source.IsValid() && (!plain(source) || source.Is4() != group.Is4() || source.IsMulticast() || source.IsUnspecified()) {
+		return fmt.Errorf("the source %s is not an %s unicast address", terminal.Printable(source.String()), familyOf(group).name)
 	}
 	return nil
+}
+
+// needsInterface reports whether an IPv6 address means nothing without an interface.
+func needsInterface(a netip.Addr) bool {
+	return a.Is6() && (a.IsLinkLocalUnicast() || a.IsLinkLocalMulticast() || a.IsInterfaceLocalMulticast())
 }
 
 // socketDrops returns how many datagrams reached the socket and were discarded.
