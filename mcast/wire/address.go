@@ -94,25 +94,23 @@ func addrSize(a netip.Addr) int {
 	return ipv4Size
 }
 
-// appendIPv4 writes 0.0.0.0 for anything that is not an IPv4 address.
-func appendIPv4(b []byte, a netip.Addr) []byte {
-	var bytes [ipv4Size]byte
-	if a.Is4() {
-		bytes = a.As4()
+// appendAddr writes a bare address of 4 or 16 bytes, or zeros if it has another size.
+func appendAddr(b []byte, a netip.Addr, size int) []byte {
+	if a.BitLen() != 8*size {
+		return append(b, make([]byte, size)...)
 	}
-	return append(b, bytes[:]...)
+	bytes := a.As16()
+	return append(b, bytes[ipv6Size-size:]...)
 }
 
 // appendEncoded writes an encoded address. With no flags and mask length, it
 // is a unicast one.
 func appendEncoded(b []byte, a netip.Addr, flagsAndMask ...byte) []byte {
-	if !a.Is6() {
-		b = append(b, familyIPv4, nativeEncoding)
-		return appendIPv4(append(b, flagsAndMask...), a)
+	family := byte(familyIPv4)
+	if a.Is6() {
+		family = familyIPv6
 	}
-	bytes := a.As16()
-	b = append(b, familyIPv6, nativeEncoding)
-	return append(append(b, flagsAndMask...), bytes[:]...)
+	return appendAddr(append(append(b, family, nativeEncoding), flagsAndMask...), a, addrSize(a))
 }
 
 func appendGroupRange(b []byte, g GroupRange) []byte {

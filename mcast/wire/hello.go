@@ -53,7 +53,7 @@ type Hello struct {
 	Hearing   *Hearing
 	// Mappings lists all of the sender's group ranges, or none.
 	Mappings []Mapping
-	// Networks are masked IPv4 prefixes that the sender reaches on the link with no PIM router in
+	// Networks are masked prefixes of one family that the sender reaches on the link with no PIM router in
 	// between. They travel in a private option that other routers skip.
 	Networks []netip.Prefix
 }

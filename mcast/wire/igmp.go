@@ -35,11 +35,11 @@ func ParseIGMP(b []byte) (Message, error) {
 	case typeQuery:
 		return r.result(parseQuery(r, b[1]))
 	case typeReportV1:
-		return r.result(parseOldReport(r, 1))
+		return r.result(parseOldReport(r, 1, ipv4Size))
 	case typeReportV2:
-		return r.result(parseOldReport(r, 2))
+		return r.result(parseOldReport(r, 2, ipv4Size))
 	case typeReportV3:
-		return r.result(parseReport(r))
+		return r.result(parseReport(r, ipv4Size))
 	case typeLeave:
 		return r.result(&Leave{Group: r.addr(ipv4Size)})
 	default:
@@ -62,7 +62,7 @@ func (m *Leave) Marshal() []byte { return withChecksum(igmpPrefix(typeLeave, 0, 
 
 // igmpPrefix is the eight bytes with which all but a version 3 Report begin.
 func igmpPrefix(kind, code uint8, group netip.Addr) []byte {
-	return appendIPv4([]byte{kind, code, 0, 0}, group)
+	return appendAddr([]byte{kind, code, 0, 0}, group, ipv4Size)
 }
 
 // appendCount writes the length of a list, and returns as much as it counted.
@@ -71,20 +71,20 @@ func appendCount[T any](b []byte, list []T) ([]byte, []T) {
 	return binary.BigEndian.AppendUint16(b, uint16(len(list))), list
 }
 
-func appendIPv4List(b []byte, list []netip.Addr) []byte {
+func appendAddrs(b []byte, list []netip.Addr, size int) []byte {
 	for _, a := range list {
-		b = appendIPv4(b, a)
+		b = appendAddr(b, a, size)
 	}
 	return b
 }
 
-func (r *reader) ipv4List(count int) []netip.Addr {
-	if count == 0 || !r.holds(count, ipv4Size, "sources") {
+func (r *reader) addrs(count, size int) []netip.Addr {
+	if count == 0 || !r.holds(count, size, "sources") {
 		return nil
 	}
 	list := make([]netip.Addr, count)
 	for i := range list {
-		list[i] = r.addr(ipv4Size)
+		list[i] = r.addr(size)
 	}
 	return list
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
+	"net/netip"
 	"time"
 )
 
@@ -33,7 +34,14 @@ const Forever time.Duration = math.MaxUint16 * time.Second
 
 // ParsePIM decodes the payload of a datagram of ProtocolPIM. The result shares
 // no memory with b.
-func ParsePIM(b []byte) (Message, error) {
+func ParsePIM(b []byte) (Message, error) { return parsePIM(b, pseudoHeader{}) }
+
+// ParsePIM6 is ParsePIM for an IPv6 packet between two addresses.
+func ParsePIM6(b []byte, source, destination netip.Addr) (Message, error) {
+	return parsePIM(b, pseudoHeader{source, destination, ProtocolPIM})
+}
+
+func parsePIM(b []byte, header pseudoHeader) (Message, error) {
 	if len(b) < pimHeaderSize {
 		return nil, fmt.Errorf("%w: %d bytes are less than a PIM header", ErrTruncated, len(b))
 	}
@@ -48,7 +56,7 @@ func ParsePIM(b []byte) (Message, error) {
 	case typeHello:
 		parse = parseHello
 	case typeRegister:
-		parse = parseRegister
+		parse = func(r *reader) Message { return parseRegister(r, header.isIPv6()) }
 	case typeRegisterStop:
 		parse = parseRegisterStop
 	case typeJoinPrune:
@@ -68,8 +76,8 @@ func ParsePIM(b []byte) (Message, error) {
 	default:
 		return nil, fmt.Errorf("%w: PIM type %d", ErrUnsupported, kind)
 	}
-	headerOnly := kind == typeRegister && checksum(atMost(b, registerHeaderSize)) == 0
-	if !headerOnly && checksum(b) != 0 {
+	headerOnly := kind == typeRegister && header.checksum(atMost(b, registerHeaderSize)) == 0
+	if !headerOnly && header.checksum(b) != 0 {
 		return nil, ErrChecksum
 	}
 	r := &reader{rest: b[pimHeaderSize:]}

@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"bytes"
 	"encoding/binary"
 	"math"
 	"net/netip"
@@ -13,11 +12,10 @@ import (
 const (
 	optionHearing, hearingMark   = 65153, "HRD"
 	optionMappings, mappingsMark = 65154, "MAP1"
-	// After this mark each network follows as its four bytes and its length.
-	optionNetworks, networksMark = 65155, "NET"
+	// After the mark of their family, each network follows as its bytes and its length.
+	optionNetworks, networksMark, networks6Mark = 65155, "NET", "NE6"
 
-	hearingDR   = 0x01
-	networkSize = ipv4Size + 1
+	hearingDR = 0x01
 )
 
 // appendPrivate leaves out a value that is only its mark, or too long.
@@ -104,24 +102,27 @@ func parseMappings(value []byte) (mappings []Mapping) {
 	return mappings
 }
 
+// appendNetworks takes those of the first one's family.
 func appendNetworks(b []byte, networks []netip.Prefix) []byte {
-	value := []byte(networksMark)
+	mark, size := networksMark, ipv4Size
+	if len(networks) > 0 && networks[0].Addr().Is6() {
+		mark, size = networks6Mark, ipv6Size
+	}
+	value := []byte(mark)
 	for _, p := range networks {
-		if p.IsValid() && p.Addr().Is4() && len(value)+networkSize <= math.MaxUint16 {
-			value = append(append(value, p.Addr().AsSlice()...), byte(p.Bits()))
+		if p.IsValid() && addrSize(p.Addr()) == size && len(value)+size < math.MaxUint16 {
+			value = append(appendAddr(value, p.Addr(), size), byte(p.Bits()))
 		}
 	}
-	return appendPrivate(b, optionNetworks, networksMark, value)
+	return appendPrivate(b, optionNetworks, mark, value)
 }
 
 func parseNetworks(value []byte) (networks []netip.Prefix) {
-	value, marked := bytes.CutPrefix(value, []byte(networksMark))
-	if !marked || len(value)%networkSize != 0 {
-		return nil
-	}
-	for each := range slices.Chunk(value, networkSize) {
-		p := netip.PrefixFrom(netip.AddrFrom4([4]byte(each)), int(each[ipv4Size]))
-		if !p.IsValid() {
+	r := reader{rest: value}
+	size := map[string]int{networksMark: ipv4Size, networks6Mark: ipv6Size}[string(r.take(len(networksMark)))]
+	for size > 0 && len(r.rest) > 0 {
+		p := netip.PrefixFrom(r.addr(size), int(r.uint8()))
+		if !p.IsValid() || r.err != nil {
 			return nil
 		}
 		networks = append(networks, p.Masked())

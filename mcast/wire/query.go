@@ -19,7 +19,7 @@ const (
 // A Query asks hosts what they listen to (RFC 9776, section 4.1). Marshal
 // ignores the fields that its Version does not have.
 type Query struct {
-	// Version is 1, 2 or 3. Marshal takes any other value as 3.
+	// Version is 1, 2 or 3. Marshal takes any other value as 3. MLDv1 has 2, and MLDv2 has 3.
 	Version int
 	// Group is the zero Addr in a general query, the only kind in version 1.
 	Group netip.Addr
@@ -53,65 +53,79 @@ func (m *Query) Marshal() []byte {
 		code := max(1, unitsDown(m.MaxResponse, responseUnit, math.MaxUint8))
 		return withChecksum(igmpPrefix(typeQuery, uint8(code), m.Group))
 	}
+	code := codeDown(uint32(unitsDown(m.MaxResponse, responseUnit, maxCoded)), igmpMantissa)
+	return withChecksum(m.appendExtension(igmpPrefix(typeQuery, uint8(code), m.Group), ipv4Size))
+}
+
+// appendExtension writes the fields that the latest version has added, given the size of an address.
+func (m *Query) appendExtension(b []byte, size int) []byte {
 	flags := flag[uint8](m.Suppress, suppressBit)
 	if m.Robustness > 0 && m.Robustness <= maxRobustness {
 		flags |= uint8(m.Robustness)
 	}
-	b := igmpPrefix(typeQuery, codeDown(unitsDown(m.MaxResponse, responseUnit, maxCoded)), m.Group)
-	b = append(b, flags, codeUp(unitsUp(m.Interval, time.Second, maxCoded)))
-	return withChecksum(appendIPv4List(appendCount(b, m.Sources)))
+	b, sources := appendCount(append(b, flags, codeUp(unitsUp(m.Interval, time.Second, maxCoded))), m.Sources)
+	return appendAddrs(b, sources, size)
+}
+
+func (m *Query) readExtension(r *reader, size int) {
+	flags := r.uint8()
+	m.Suppress, m.Robustness = flags&suppressBit != 0, int(flags&maxRobustness)
+	m.Interval = time.Duration(decode(uint16(r.uint8()), igmpMantissa)) * time.Second
+	m.Sources = r.addrs(int(r.uint16()), size)
+}
+
+func (r *reader) queriedGroup(size int) netip.Addr {
+	if group := r.addr(size); !group.IsUnspecified() {
+		return group
+	}
+	return netip.Addr{}
 }
 
 // parseQuery tells the versions apart as RFC 9776, section 7.1, does.
 func parseQuery(r *reader, code uint8) Message {
-	m := &Query{}
-	if group := r.addr(ipv4Size); !group.IsUnspecified() {
-		m.Group = group
-	}
+	m := &Query{Group: r.queriedGroup(ipv4Size)}
 	switch {
 	case len(r.rest) == 0 && code == 0:
 		return &Query{Version: 1, MaxResponse: v1Response}
 	case len(r.rest) == 0:
 		m.Version, m.MaxResponse = 2, time.Duration(code)*responseUnit
 	default:
-		m.Version, m.MaxResponse = 3, time.Duration(decode(code))*responseUnit
-		flags := r.uint8()
-		m.Suppress, m.Robustness = flags&suppressBit != 0, int(flags&maxRobustness)
-		m.Interval = time.Duration(decode(r.uint8())) * time.Second
-		m.Sources = r.ipv4List(int(r.uint16()))
+		m.Version, m.MaxResponse = 3, time.Duration(decode(uint16(code), igmpMantissa))*responseUnit
+		m.readExtension(r, ipv4Size)
 	}
 	return m
 }
 
-// The Max Resp Code and the QQIC are plain numbers below 128. From there they
-// have three bits of exponent and four of mantissa (RFC 9776, figures 2 and 3).
+// The Max Resp Code and the QQIC are plain numbers while their first bit is clear. Otherwise they have three
+// bits of exponent and four of mantissa (RFC 9776, figures 2 and 3), or in MLD's Maximum Response Code twelve.
 const (
-	firstFloat = 0x80
-	maxCoded   = 0x1f << 10
+	igmpMantissa, maxCoded   = 4, 0x1f << 10
+	mldMantissa, maxMLDCoded = 12, 0x1fff << 10
 )
 
-func decode(code uint8) uint16 {
-	if code < firstFloat {
-		return uint16(code)
+func decode(code uint16, mantissaBits int) uint32 {
+	implied := uint32(1) << mantissaBits
+	if uint32(code) < implied<<3 {
+		return uint32(code)
 	}
-	exponent, mantissa := code>>4&0x07, uint16(code&0x0f)
-	return (mantissa | 0x10) << (exponent + 3)
+	return (uint32(code)&(implied-1) | implied) << (code>>mantissaBits&0x07 + 3)
 }
 
-// codeDown is the highest code for at most n, which must not exceed maxCoded.
-func codeDown(n uint16) uint8 {
-	if n < firstFloat {
-		return uint8(n)
+// codeDown is the highest code for at most n, which must not exceed what can be coded.
+func codeDown(n uint32, mantissaBits int) uint16 {
+	implied := uint32(1) << mantissaBits
+	if n < implied<<3 {
+		return uint16(n)
 	}
-	exponent := bits.Len16(n) - 8
-	return firstFloat | uint8(exponent)<<4 | uint8(n>>(exponent+3))&0x0f
+	exponent := bits.Len32(n) - mantissaBits - 4
+	return uint16(implied<<3 | uint32(exponent)<<mantissaBits | n>>(exponent+3)&(implied-1))
 }
 
-// codeUp is the lowest code for at least n, which must not exceed maxCoded.
+// codeUp is the lowest QQIC for at least n, which must not exceed maxCoded.
 func codeUp(n uint16) uint8 {
-	code := codeDown(n)
-	if decode(code) < n {
+	code := codeDown(uint32(n), igmpMantissa)
+	if decode(code, igmpMantissa) < uint32(n) {
 		code++
 	}
-	return code
+	return uint8(code)
 }

@@ -17,15 +17,15 @@ const (
 )
 
 const (
-	// recordMinSize is a record with no sources.
-	recordMinSize = 8
+	// recordPrologue is what precedes a record's group.
+	recordPrologue = 4
 	// auxiliaryUnit is the unit of Aux Data Len.
 	auxiliaryUnit = 4
 )
 
 // A Report says what a host listens to (RFC 9776, section 4.2).
 type Report struct {
-	// Version is 1, 2 or 3. Marshal takes any other value as 3.
+	// Version is 1, 2 or 3. Marshal takes any other value as 3. MLDv1 has 2, and MLDv2 has 3.
 	Version int
 	// Records is, in versions 1 and 2, one IsExclude record with no sources.
 	// There Marshal uses nothing but the first record's group.
@@ -48,42 +48,46 @@ func (*Report) Name() string { return "report" }
 func (m *Report) Marshal() []byte {
 	switch m.Version {
 	case 1:
-		return m.marshalOld(typeReportV1)
+		return withChecksum(igmpPrefix(typeReportV1, 0, m.firstGroup()))
 	case 2:
-		return m.marshalOld(typeReportV2)
+		return withChecksum(igmpPrefix(typeReportV2, 0, m.firstGroup()))
 	}
-	b, records := appendCount([]byte{typeReportV3, 0, 0, 0, 0, 0}, m.Records)
+	return withChecksum(m.marshalRecords(typeReportV3, ipv4Size))
+}
+
+// marshalRecords takes the size of an address, as do the parsers.
+func (m *Report) marshalRecords(kind uint8, size int) []byte {
+	b, records := appendCount([]byte{kind, 0, 0, 0, 0, 0}, m.Records)
 	for _, record := range records {
 		var sources []netip.Addr
 		b, sources = appendCount(append(b, uint8(record.Type), 0), record.Sources)
-		b = appendIPv4List(appendIPv4(b, record.Group), sources)
+		b = appendAddrs(appendAddr(b, record.Group, size), sources, size)
 	}
-	return withChecksum(b)
+	return b
 }
 
-func (m *Report) marshalOld(kind uint8) []byte {
-	var group netip.Addr
+func (m *Report) firstGroup() (group netip.Addr) {
 	if len(m.Records) > 0 {
 		group = m.Records[0].Group
 	}
-	return withChecksum(igmpPrefix(kind, 0, group))
+	return group
 }
 
-func parseOldReport(r *reader, version int) Message {
-	return &Report{Version: version, Records: []Record{{Type: IsExclude, Group: r.addr(ipv4Size)}}}
+func parseOldReport(r *reader, version, size int) Message {
+	return &Report{Version: version, Records: []Record{{Type: IsExclude, Group: r.addr(size)}}}
 }
 
-func parseReport(r *reader) Message {
+func parseReport(r *reader, size int) Message {
 	m := &Report{Version: 3}
 	r.take(2) // flags
 	count := int(r.uint16())
-	if count == 0 || !r.holds(count, recordMinSize, "group records") {
+	if count == 0 || !r.holds(count, recordPrologue+size, "group records") {
 		return m
 	}
 	m.Records = make([]Record, count)
 	for i := range m.Records {
 		kind, auxiliary, sources := RecordType(r.uint8()), int(r.uint8()), int(r.uint16())
-		m.Records[i] = Record{Type: kind, Group: r.addr(ipv4Size), Sources: r.ipv4List(sources)}
+		m.Records[i] = Record{Type: kind, Group: r.addr(size), Sources: r.addrs(sources, size)}
 		r.take(auxiliary * auxiliaryUnit)
 	}
 	return m
