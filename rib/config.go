@@ -82,7 +82,8 @@ type Interface struct {
 	// Configured means that multicast runs here. A route through any other
 	// interface is no path.
 	Configured bool
-	// Unaddressed means that it is waiting for an address, and is no path until then.
+	// Unaddressed means that it is waiting for an IPv4 address, and is no path in IPv4
+	// until then. It is none in IPv6 until Addresses has a link-local one.
 	Unaddressed bool
 	// MergedInto is the interface that the owner uses in this one's place, or zero. Routes
 	// do not name that one, but Changes reports those by this one when it is another.

@@ -57,7 +57,7 @@ type Node struct {
 }
 
 func (n *Node) followLinks() error {
-	socket, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR)
+	socket, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR)
 	if err != nil {
 		return err
 	}
@@ -76,7 +76,7 @@ func (n *Node) followLinks() error {
 
 func interfaces() []rib.Interface {
 	links, linkErr := netlink.LinkList()
-	addresses, addrErr := netlink.AddrList(nil, netlink.FAMILY_V4)
+	addresses, addrErr := netlink.AddrList(nil, netlink.FAMILY_ALL)
 	if linkErr != nil || addrErr != nil {
 		return interfaces() // A change interrupted the dump.
 	}
@@ -88,7 +88,7 @@ func interfaces() []rib.Interface {
 			Loopback: a.Name == "lo", Configured: a.Name != "lo" && a.Name != "mgmt",
 		}
 		for _, address := range addresses {
-			if address.LinkIndex != a.Index {
+			if address.LinkIndex != a.Index || address.Flags&unix.IFA_F_TENTATIVE != 0 {
 				continue
 			}
 			x.Addresses = append(x.Addresses, netip.MustParsePrefix(address.IPNet.String()))
@@ -130,8 +130,10 @@ func (n *Node) Deafen(deaf bool, _ *bool) error {
 }
 
 // IP runs lines of ip(8) commands.
-func (n *Node) IP(script string, output *string) error {
-	cmd := exec.Command("ip", "-N", "-o", "-batch", "-")
+func (n *Node) IP(script string, output *string) error { return runIP(script, output) }
+
+func runIP(script string, output *string, options ...string) error {
+	cmd := exec.Command("ip", append(options, "-N", "-o", "-batch", "-")...)
 	cmd.Stdin = strings.NewReader(script + "\n")
 	out, err := cmd.CombinedOutput()
 	if err != nil {

@@ -2,31 +2,43 @@ package rib
 
 import (
 	"errors"
-	"fmt"
-	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/rib/internal/bgp"
 	"github.com/phloem-router/phloem/rib/internal/table"
 )
 
-// Reconfigure replaces the static routes and the BGP settings, or after an error
-// neither. It ignores Restarting and Log. Routes and sessions that stay are not
+// Reconfigure replaces the static routes, the BGP settings and IPv6, or after an error
+// none. It ignores Restarting and Log. Routes and sessions that stay are not
 // disturbed, except that another AS number or router ID ends every session, as does a
 // socket on another file system.
 func (r *RIB) Reconfigure(cfg Config) error {
 	r.configuring.Lock()
 	defer r.configuring.Unlock()
-	changes, err := staticChanges(cfg.Static)
+	err := checkStatic(cfg)
 	if err == nil {
-		err = r.reconfigureBGP(speakerConfig(cfg.BGP))
+		err = r.reconfigureBGP(speakerConfig(cfg))
 	}
 	if err != nil {
 		return err
 	}
-	r.edit(func(t *table.Table) { t.Apply(replacement(r.static, changes)) })
-	r.static = changes
+	if r.configure(cfg) {
+		r.linksChanged()
+	}
 	return nil
+}
+
+// configure puts all but BGP in force, and reports whether IPv6 was switched.
+func (r *RIB) configure(cfg Config) (switched bool) {
+	r.kernel.SetIPv6(cfg.IPv6)
+	r.edit(func(t *table.Table) {
+		switched = r.ipv6 != cfg.IPv6
+		if r.ipv6, r.static = cfg.IPv6, slices.Clone(cfg.Static); switched {
+			t.SetLinks(r.links())
+		}
+		r.applyStatic(t)
+	})
+	return switched
 }
 
 func (r *RIB) reconfigureBGP(cfg *bgp.Config) error {
@@ -68,54 +80,4 @@ func (r *RIB) startSpeaker(cfg *bgp.Config, restarting bool) error {
 	}
 	r.bgp = cfg
 	return nil
-}
-
-const staticPreference = 1
-
-type staticKey struct {
-	prefix netip.Prefix
-	source table.Source
-}
-
-// replacement returns what turns the outcome of one call to staticChanges into that of another.
-func replacement(before, after []table.Change) []table.Change {
-	stays := map[staticKey]bool{}
-	for _, c := range after {
-		stays[staticKey{c.Prefix, c.Source}] = true
-	}
-	changes := slices.Clone(after)
-	for _, c := range before {
-		if !stays[staticKey{c.Prefix, c.Source}] {
-			changes = append(changes, table.Change{Prefix: c.Prefix, Source: c.Source})
-		}
-	}
-	return changes
-}
-
-// staticChanges returns what puts the routes into an empty table.
-func staticChanges(routes []Static) ([]table.Change, error) {
-	var changes []table.Change
-	position := map[staticKey]int{}
-	for _, r := range routes {
-		if !r.Prefix.IsValid() || !r.Prefix.Addr().Is4() {
-			return nil, fmt.Errorf("static route %s: the prefix must be IPv4", r.Prefix)
-		}
-		if !table.IsGateway(r.Via) {
-			return nil, fmt.Errorf("static route %s: the next hop %s is not an IPv4 unicast address", r.Prefix, r.Via)
-		}
-		k := staticKey{r.Prefix.Masked(), table.FromStatic}
-		if r.Multicast {
-			k.source = table.FromMulticast
-		}
-		i, seen := position[k]
-		if !seen {
-			i = len(changes)
-			position[k] = i
-			changes = append(changes, table.Change{Prefix: k.prefix, Source: k.source})
-		}
-		changes[i].Routes = append(changes[i].Routes, table.Route{
-			Origin: table.Static, Kind: table.Recursive, Gateway: r.Via, Preference: staticPreference, Metric: r.Metric,
-		})
-	}
-	return changes, nil
 }

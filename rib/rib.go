@@ -35,7 +35,6 @@ type RIB struct {
 
 	// configuring guards what is in force.
 	configuring sync.Mutex
-	static      []table.Change
 	bgp         *bgp.Config
 
 	// An edit holds editing throughout, and mu's shared side between its pauses. Questions take the
@@ -44,24 +43,29 @@ type RIB struct {
 	editing sync.Mutex
 	mu      sync.RWMutex
 	table   *table.Table
+
+	// These belong to whoever edits. applied is what the table has of static.
+	ipv6       bool
+	interfaces []Interface
+	static     []Static
+	applied    []table.Change
 }
 
 // Open starts a RIB in the process's network namespace. On return it holds the
 // connected, static and kernel routes.
 func Open(cfg Config, interfaces []Interface) (*RIB, error) {
-	changes, err := staticChanges(cfg.Static)
-	if err != nil {
+	if err := checkStatic(cfg); err != nil {
 		return nil, err
 	}
-	r := &RIB{log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)), static: changes, table: table.New()}
+	r := &RIB{log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)), table: table.New()}
 	r.changed, r.edited = make(chan struct{}, 1), make(chan struct{}, 1)
 	r.kernel = kernel.New(r.log, r.edit)
-	r.table.Apply(changes)
 	r.table.Pause = r.pause
+	r.configure(cfg)
 	r.setLinks(interfaces)
 	// BGP goes first. If its port or socket is taken, the routes in the kernel
 	// belong to a router that is running, and must not be cleared as leftovers.
-	if err := r.startSpeaker(speakerConfig(cfg.BGP), cfg.Restarting); err != nil {
+	if err := r.startSpeaker(speakerConfig(cfg), cfg.Restarting); err != nil {
 		return nil, err
 	}
 	if err := r.kernel.Start(r.Synced()); err != nil {
@@ -86,13 +90,14 @@ func (r *RIB) Synced() <-chan struct{} {
 	return closed
 }
 
-func speakerConfig(c *BGP) *bgp.Config {
+func speakerConfig(whole Config) *bgp.Config {
+	c := whole.BGP
 	if c == nil {
 		return nil
 	}
 	cfg := &bgp.Config{
 		AS: c.AS, RouterID: c.RouterID, Networks: slices.Clone(c.Networks), Socket: c.Socket,
-		GracefulRestart: c.GracefulRestart, RestartTime: c.RestartTime,
+		GracefulRestart: c.GracefulRestart, RestartTime: c.RestartTime, IPv6: whole.IPv6,
 	}
 	for _, n := range c.Neighbors {
 		cfg.Neighbors = append(cfg.Neighbors, bgp.Neighbor(n))
@@ -161,6 +166,10 @@ func (r *RIB) ask(f func()) {
 // lookups reflect the new list; BGP sessions and kernel routes follow shortly.
 func (r *RIB) SetInterfaces(interfaces []Interface) {
 	r.setLinks(interfaces)
+	r.linksChanged()
+}
+
+func (r *RIB) linksChanged() {
 	r.kernel.Resync()
 	if speaker := r.speaker.Load(); speaker != nil {
 		speaker.LinksChanged()
@@ -168,12 +177,45 @@ func (r *RIB) SetInterfaces(interfaces []Interface) {
 }
 
 func (r *RIB) setLinks(interfaces []Interface) {
-	links := make([]table.Link, len(interfaces))
+	interfaces = slices.Clone(interfaces)
 	for i, x := range interfaces {
-		x.Addresses, x.Peers = slices.Clone(x.Addresses), slices.Clone(x.Peers)
+		interfaces[i].Addresses, interfaces[i].Peers = slices.Clone(x.Addresses), slices.Clone(x.Peers)
+	}
+	r.edit(func(t *table.Table) {
+		r.interfaces = interfaces
+		t.SetLinks(r.links())
+		if slices.ContainsFunc(r.static, func(s Static) bool { return s.Interface != "" }) {
+			r.applyStatic(t)
+		}
+	})
+}
+
+// links returns the interfaces with the addresses that count.
+func (r *RIB) links() []table.Link {
+	links := make([]table.Link, len(r.interfaces))
+	for i, x := range r.interfaces {
+		x.Addresses, x.Peers = r.inUse(x.Addresses), r.inUse(x.Peers)
 		links[i] = table.Link(x)
 	}
-	r.edit(func(t *table.Table) { t.SetLinks(links) })
+	return links
+}
+
+// inUse puts the IPv6 addresses last, and sorts them: Linux lists the newest first.
+func (r *RIB) inUse(addresses []netip.Prefix) []netip.Prefix {
+	is6 := func(p netip.Prefix) bool { return p.Addr().Is6() }
+	if !slices.ContainsFunc(addresses, is6) {
+		return addresses
+	}
+	var v4, v6 []netip.Prefix
+	for _, p := range addresses {
+		if !is6(p) {
+			v4 = append(v4, p)
+		} else if r.ipv6 {
+			v6 = append(v6, p)
+		}
+	}
+	slices.SortFunc(v6, func(a, b netip.Prefix) int { return a.Addr().Compare(b.Addr()) })
+	return append(v4, v6...)
 }
 
 // Lookup returns the reverse path to an address.

@@ -18,7 +18,9 @@ func (s *Speaker) announce() {
 	for _, l := range s.links {
 		if s.cfg.Networks == nil && l.Configured && l.Up {
 			for _, network := range l.Networks() {
-				wanted[network] = true
+				if network.Addr().Is4() {
+					wanted[network] = true
+				}
 			}
 		}
 	}

@@ -58,7 +58,7 @@ func (s *Speaker) attachDistant(n Neighbor, via table.Origin) attachment {
 	for _, l := range s.links {
 		for _, p := range l.Addresses {
 			switch {
-			case !l.Up || !table.Routable(p.Addr()):
+			case !l.Up || !p.Addr().Is4() || !table.Routable(p.Addr()):
 			case p.Addr() == s.cfg.RouterID:
 				return attachment{distant: true, local: p.Addr()}
 			case l.Loopback && p.IsSingleIP() && !a.local.IsValid():
@@ -79,7 +79,7 @@ func (s *Speaker) chooseRouterID() netip.Addr {
 	highest := func(eligible func(table.Link) bool) (id netip.Addr) {
 		for _, l := range s.links {
 			for _, p := range l.Addresses {
-				if !l.Loopback && eligible(l) && table.Routable(p.Addr()) && isBetterID(p.Addr(), id) {
+				if !l.Loopback && eligible(l) && p.Addr().Is4() && table.Routable(p.Addr()) && isBetterID(p.Addr(), id) {
 					id = p.Addr()
 				}
 			}

@@ -20,6 +20,9 @@ type Config struct {
 
 	GracefulRestart bool
 	RestartTime     time.Duration
+
+	// IPv6 is that of rib.Config.
+	IPv6 bool
 }
 
 // A Neighbor is a configured peer. Its fields are those of rib.Neighbor.
@@ -58,7 +61,7 @@ func (c Config) check() error {
 	seen := map[netip.Addr]bool{}
 	for _, n := range c.Neighbors {
 		switch {
-		case !table.IsGateway(n.Address):
+		case !n.Address.Is4() || !table.IsGateway(n.Address):
 			return fmt.Errorf("the neighbour %s is not an IPv4 unicast address", n.Address)
 		case seen[n.Address]:
 			return fmt.Errorf("the neighbour %s is given twice", n.Address)

@@ -6,25 +6,38 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/rib/internal/table"
 )
 
-// A dump is the kernel's main table.
+// A dump is the kernel's main tables.
 type dump struct {
 	foreign mirror
 	own     map[netip.Prefix][]table.Hop
 	twice   []netip.Prefix // those that have two routes of ours
+	merged  []route        // those of others that may have hops of ours
+	// gaps means that IPv6 routes may be missing. After any change Linux finds its place in
+	// that table by counting, so a removal makes it skip routes and an addition repeat them.
+	gaps bool
 }
 
 func (d *dump) add(r route) {
 	if !r.own() {
-		d.foreign[r.prefix] = append(d.foreign[r.prefix], r)
+		if r.is6() && slices.ContainsFunc(d.foreign[r.prefix], r.equal) {
+			return
+		}
+		if d.foreign[r.prefix] = append(d.foreign[r.prefix], r); r.mayMerge() {
+			d.merged = append(d.merged, r)
+		}
 		return
 	}
-	if _, seen := d.own[r.prefix]; seen {
+	if hops, seen := d.own[r.prefix]; seen && r.is6() {
+		r.hops = table.SortHops(slices.Concat(hops, r.hops))
+	} else if seen {
 		d.twice = append(d.twice, r.prefix)
 	}
 	if d.own[r.prefix] = r.hops; r.partial {
@@ -32,9 +45,29 @@ func (d *dump) add(r route) {
 	}
 }
 
+// restFactor keeps the dumps of a table that never stops changing to a tenth of the time.
+const restFactor = 10
+
+// switchIPv6 catches up with SetIPv6.
+func (s *Syncer) switchIPv6() {
+	if s.ipv6 == s.wantIPv6.Load() {
+		return
+	}
+	s.ipv6 = !s.ipv6
+	s.unsubscribe()
+	for prefix := range s.installed {
+		if prefix.Addr().Is6() {
+			s.report(s.remove(prefix))
+		}
+	}
+}
+
 // resync starts again from a dump.
 func (s *Syncer) resync() error {
 	s.warned = false
+	s.cancelResync()
+	s.switchIPv6()
+	started := time.Now()
 	s.edit((*table.Table).ResendAll) // Routes that have lost their link need not wait.
 	d, err := s.dump()
 	for errors.Is(err, nl.ErrDumpInterrupted) {
@@ -45,6 +78,14 @@ func (s *Syncer) resync() error {
 	}
 	old := s.foreign
 	s.foreign = d.foreign
+	if d.gaps {
+		for prefix, routes := range old {
+			if prefix.Addr().Is6() && s.foreign[prefix] == nil {
+				s.foreign[prefix] = routes
+			}
+		}
+		s.resyncIn(max(retryDelay, restFactor*time.Since(started)))
+	}
 	var changed []netip.Prefix
 	note := func(prefix netip.Prefix, differs bool) {
 		if differs {
@@ -70,28 +111,48 @@ func (s *Syncer) resync() error {
 // before its mark, which could bring back a route that has silently gone.
 func (s *Syncer) dump() (d *dump, err error) {
 	if s.subscription == nil {
-		if s.subscription, err = subscribe(s.conn.port); err != nil {
+		if s.subscription, err = subscribe(s.conn.port, s.ipv6); err != nil {
 			return nil, err
 		}
 	}
-	if err := s.subscription.mark(); err != nil {
+	s.touched = map[netip.Prefix]bool{}
+	defer func() { s.recording, s.recent, s.touched = false, nil, nil }()
+	if err := s.catchUp(); err != nil {
 		return nil, err
 	}
-	s.marking, s.touched = true, map[netip.Prefix]bool{}
-	defer func() { s.recent, s.touched = nil, nil }()
-	for s.marking {
-		first, open := <-s.events()
-		s.follow(first, open)
-	}
+	s.recording = true
 	d = &dump{foreign: mirror{}, own: map[netip.Prefix][]table.Hop{}}
-	if err := s.conn.dump(func(r route) { d.add(r); s.keepUp() }); err != nil {
+	use := func(r route) { d.add(r); s.noteExpiry(r); s.keepUp() }
+	if err := s.conn.dump(unix.AF_INET, use); err != nil {
 		return nil, err
+	}
+	if s.ipv6 {
+		before := s.removals6
+		if err := errors.Join(s.conn.dump(unix.AF_INET6, use), s.catchUp()); err != nil {
+			return nil, err
+		}
+		d.gaps = s.removals6 != before
 	}
 	for _, e := range s.recent {
 		s.apply(d.foreign, e)
 	}
 	s.report(s.adopt(d))
 	return d, nil
+}
+
+// catchUp follows the events so far.
+func (s *Syncer) catchUp() error {
+	if s.subscription == nil {
+		return errors.New("the subscription to the kernel's routes was lost")
+	}
+	if err := s.subscription.mark(); err != nil {
+		return err
+	}
+	for s.marking = true; s.marking; {
+		first, open := <-s.events()
+		s.follow(first, open)
+	}
+	return nil
 }
 
 // keepUp gives events and installations a turn after each batch of a dump's steps.

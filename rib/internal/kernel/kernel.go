@@ -1,4 +1,4 @@
-// Package kernel keeps the RIB and Linux's main IPv4 table in step: it learns
+// Package kernel keeps the RIB and Linux's main tables in step: it learns
 // the routes that others put there, and installs ours.
 //
 // Events alone do not keep a copy right. Linux silently drops routes with their
@@ -13,6 +13,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -36,13 +37,20 @@ type Syncer struct {
 	// installs is pending, once routes may be installed.
 	installs chan struct{}
 
+	// ipv6 catches up with wantIPv6 at the start of a dump.
+	wantIPv6 atomic.Bool
+	ipv6     bool
+	// timer asks for a dump at the time due, unless that is zero.
+	timer *time.Timer
+	due   time.Time
+
 	installer
 	subscription *subscription
 	foreign      mirror
-	// marking is set until the subscription's mark arrives. During a dump, recent holds the events since.
-	marking bool
-	recent  []event
-	steps   int // of dumps
+	// marking is set until the subscription's mark arrives. During a dump, recording is set and recent holds the events.
+	marking, recording bool
+	recent             []event
+	steps              int // of dumps
 	// warned keeps a failure that hits every route from being logged for each.
 	warned bool
 }
@@ -51,7 +59,8 @@ type Syncer struct {
 func New(log *slog.Logger, edit func(func(*table.Table))) *Syncer {
 	return &Syncer{
 		log: log, edit: edit, foreign: mirror{},
-		pending: make(chan struct{}, 1), stale: make(chan struct{}, 1),
+		installer: installer{installed: map[netip.Prefix][]table.Hop{}, doubted: map[netip.Prefix][]table.Hop{}, merged: map[netip.Prefix]bool{}},
+		pending:   make(chan struct{}, 1), stale: make(chan struct{}, 1),
 		stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
 }
@@ -76,6 +85,32 @@ func (s *Syncer) Install() { notify.Send(s.pending) }
 // Resync says that routes may have changed without an event. It does not block.
 func (s *Syncer) Resync() { notify.Send(s.stale) }
 
+// SetIPv6 switches that family, from Start or the next Resync.
+func (s *Syncer) SetIPv6(on bool) { s.wantIPv6.Store(on) }
+
+// resyncIn brings a dump after d at the latest.
+func (s *Syncer) resyncIn(d time.Duration) {
+	if due := time.Now().Add(d); s.due.IsZero() || due.Before(s.due) {
+		s.cancelResync()
+		s.due, s.timer = due, time.AfterFunc(d, s.Resync)
+	}
+}
+
+func (s *Syncer) cancelResync() {
+	if !s.due.IsZero() {
+		s.timer.Stop()
+		s.due = time.Time{}
+	}
+}
+
+// noteExpiry plans a dump for when a route is to expire. Linux tells of that only when it
+// collects garbage, and never that an advertisement has renewed the route.
+func (s *Syncer) noteExpiry(r route) {
+	if r.expires != 0 {
+		s.resyncIn(max(retryDelay, (time.Duration(r.expires)+2)*tick))
+	}
+}
+
 // Close stops a Syncer that was started, and removes its routes.
 func (s *Syncer) Close() error {
 	close(s.stop)
@@ -85,6 +120,7 @@ func (s *Syncer) Close() error {
 }
 
 func (s *Syncer) closeSockets() {
+	s.cancelResync()
 	s.unsubscribe()
 	s.conn.close()
 }
@@ -111,7 +147,7 @@ func (s *Syncer) run(synced <-chan struct{}) {
 		case <-s.stale:
 			if err := s.resync(); err != nil {
 				s.log.Error("cannot follow the kernel's routes; trying again", "error", err)
-				time.AfterFunc(retryDelay, s.Resync)
+				s.resyncIn(retryDelay)
 			}
 		}
 	}
@@ -134,7 +170,7 @@ type event struct {
 func (s *Syncer) follow(first syscall.NetlinkMessage, open bool) {
 	if !open {
 		s.unsubscribe()
-		s.subscription, _ = subscribe(s.conn.port) // The dump tries again.
+		s.subscription, _ = subscribe(s.conn.port, s.ipv6) // The dump tries again.
 		s.marking = false
 		s.Resync()
 		return
@@ -154,23 +190,30 @@ func (s *Syncer) follow(first syscall.NetlinkMessage, open bool) {
 		if kind != unix.RTM_NEWROUTE && kind != unix.RTM_DELROUTE {
 			continue
 		}
+		if kind == unix.RTM_DELROUTE && len(m.Data) > 0 && m.Data[0] == unix.AF_INET6 {
+			s.removals6++
+		}
 		r, relevant := parseRoute(m.Data)
-		if relevant && replaces && r.priority == ownPriority {
-			s.Resync() // What it replaced may have been ours.
+		if relevant && (replaces && r.priority == ownPriority || r.mayMerge() && !r.own()) {
+			s.Resync() // What it replaced or joined may have been ours.
 		}
 		switch {
 		case !relevant:
 		case r.own():
 			if _, present := s.installed[r.prefix]; present && kind == unix.RTM_DELROUTE {
-				s.installed[r.prefix], lost = nil, append(lost, r.prefix)
+				lost = append(lost, r.prefix)
+				s.doubt(r.prefix, nil)
 				s.touch(r.prefix)
 			}
 		default:
 			e := event{kind, m.Header.Flags, r}
-			if changed = append(changed, r.prefix); s.touched != nil && !s.marking {
+			if changed = append(changed, r.prefix); s.recording {
 				s.recent = append(s.recent, e)
 			}
 			s.apply(s.foreign, e)
+			if kind == unix.RTM_NEWROUTE {
+				s.noteExpiry(r)
+			}
 		}
 	}
 	s.publish(changed, lost)
@@ -204,7 +247,14 @@ func (s *Syncer) installBatch() {
 			e.Hops = previous // Most routes can share one slice.
 		}
 		previous = e.Hops
+		if e.Prefix.Addr().Is6() && !s.ipv6 {
+			continue
+		}
+		before := s.removals6
 		s.report(s.set(e))
+		if s.removals6 != before && s.merged[e.Prefix] {
+			s.Resync() // to see what is left of the route
+		}
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/binary"
 	"net/netip"
+	"time"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
@@ -13,22 +14,44 @@ import (
 )
 
 // What marks a route as ours. No known daemon uses the protocol number, and the
-// priority yields to FRR's 20, BIRD's 32 and a plain "ip route add".
+// priority yields to FRR's 20, BIRD's 32 and, in IPv4, a plain "ip route add".
 const (
 	ownProtocol = 80
 	ownPriority = 50
 )
 
-// A route is an IPv4 route of the main table.
+// A route is a route of the main table.
 type route struct {
 	prefix   netip.Prefix
 	priority uint32
 	protocol uint8
 	kind     table.Kind
+	// rank is the router preference of RFC 4191, from -1 for low to 1 for high.
+	rank int8
 	// hops leaves out those that cannot be used, in which case partial is set.
 	hops    []table.Hop
 	partial bool
+	// expires is in ticks from when the kernel wrote the message. It is zero for never.
+	expires int32
 }
+
+// tick is Linux's USER_HZ.
+const tick = 10 * time.Millisecond
+
+func (r route) is6() bool { return r.prefix.Addr().Is6() }
+
+// mayMerge reports whether Linux would join a route and ours into one multipath route,
+// which it then reports under the protocol of the older.
+func (r route) mayMerge() bool { return r.is6() && r.priority == ownPriority }
+
+func familyOf(prefix netip.Prefix) uint8 {
+	if prefix.Addr().Is6() {
+		return unix.AF_INET6
+	}
+	return unix.AF_INET
+}
+
+var unspecified = map[uint8]netip.Addr{unix.AF_INET: netip.IPv4Unspecified(), unix.AF_INET6: netip.IPv6Unspecified()}
 
 func (r route) own() bool { return r.protocol == ownProtocol && r.priority == ownPriority }
 
@@ -42,29 +65,39 @@ var kinds = map[uint8]table.Kind{
 }
 
 // parseRoute reads the body of a route message, and reports false unless it is
-// for the main IPv4 table.
+// for a main table, and for packets from any source.
 func parseRoute(body []byte) (route, bool) {
 	if len(body) < unix.SizeofRtMsg {
 		return route{}, false
 	}
 	header := nl.DeserializeRtMsg(body)
-	if header.Family != unix.AF_INET || header.Table != unix.RT_TABLE_MAIN || header.Tos != 0 || header.Flags&unix.RTM_F_CLONED != 0 {
+	if header.Table != unix.RT_TABLE_MAIN || header.Tos != 0 || header.Src_len != 0 || header.Flags&unix.RTM_F_CLONED != 0 {
 		return route{}, false
 	}
 	kind, known := kinds[header.Type]
+	// This matches none in IPv6, where such a route may as well be for an advertised prefix in which we have no address.
 	connected := header.Protocol == unix.RTPROT_KERNEL && header.Scope != unix.RT_SCOPE_UNIVERSE
 	attrs := nlattr.After(unix.SizeofRtMsg, body)
 	r := route{
-		prefix:   netip.PrefixFrom(cmp.Or(attrs.Get(unix.RTA_DST).Addr(), netip.IPv4Unspecified()), int(header.Dst_len)),
+		prefix:   netip.PrefixFrom(cmp.Or(attrs.Get(unix.RTA_DST).Addr(), unspecified[header.Family]), int(header.Dst_len)),
 		priority: attrs.Get(unix.RTA_PRIORITY).Uint32(),
 		protocol: header.Protocol,
 		kind:     kind,
 	}
-	if !known || connected {
+	if !r.prefix.IsValid() || familyOf(r.prefix) != header.Family || r.is6() && !table.IsNetwork(r.prefix) {
+		return route{}, false
+	}
+	if preference := attrs.Get(unix.RTA_PREF); len(preference) == 1 {
+		r.rank = int8(preference[0]<<6) >> 6 // two bits, signed
+	}
+	if info := attrs.Get(unix.RTA_CACHEINFO); len(info) >= 12 {
+		r.expires = int32(info[8:12].Uint32())
+	}
+	if !known || connected || r.expires < 0 {
 		// Such a route offers nothing, but can replace one that did. The
 		// interfaces' addresses stand for the connected ones.
 		r.kind = table.Attached
-		return r, r.prefix.IsValid()
+		return r, true
 	}
 	if index := attrs.Get(unix.RTA_OIF).Uint32(); index != 0 {
 		r.addHop(int(index), header.Flags, attrs)
@@ -78,23 +111,26 @@ func parseRoute(body []byte) (route, bool) {
 		rest = rest[length:]
 	}
 	r.hops = table.SortHops(r.hops)
-	return r, r.prefix.IsValid()
+	return r, true
 }
 
 func (r *route) addHop(index int, flags uint32, attrs nlattr.Value) {
-	// RTA_VIA is an IPv6 gateway, which names no IPv4 neighbour.
-	if flags&(unix.RTNH_F_DEAD|unix.RTNH_F_LINKDOWN) != 0 || attrs.Get(unix.RTA_VIA) != nil {
+	gateway := attrs.Get(unix.RTA_GATEWAY).Addr()
+	// Ours in IPv6 are removed hop by hop, so the dead ones must be known too.
+	dead := flags&(unix.RTNH_F_DEAD|unix.RTNH_F_LINKDOWN) != 0 && (!r.own() || !r.is6())
+	// A gateway of the other family names no neighbour in this one.
+	if dead || attrs.Get(unix.RTA_VIA) != nil || gateway.Is4In6() {
 		r.partial = true
 		return
 	}
-	r.hops = append(r.hops, table.Hop{Interface: index, NextHop: attrs.Get(unix.RTA_GATEWAY).Addr()})
+	r.hops = append(r.hops, table.Hop{Interface: index, NextHop: gateway})
 }
 
 // ownRoute returns the parts of a request about our route to a prefix.
 func ownRoute(prefix netip.Prefix, scope uint8) []nl.NetlinkRequestData {
 	return []nl.NetlinkRequestData{
 		&nl.RtMsg{RtMsg: unix.RtMsg{
-			Family: unix.AF_INET, Dst_len: uint8(prefix.Bits()), Table: unix.RT_TABLE_MAIN,
+			Family: familyOf(prefix), Dst_len: uint8(prefix.Bits()), Table: unix.RT_TABLE_MAIN,
 			Protocol: ownProtocol, Scope: scope, Type: unix.RTN_UNICAST,
 		}},
 		nl.NewRtAttr(unix.RTA_DST, prefix.Addr().AsSlice()),

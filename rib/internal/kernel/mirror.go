@@ -31,6 +31,10 @@ func (m mirror) apply(kind, flags uint16, r route) bool {
 		if rivals > 1 {
 			return false
 		}
+		// IPv6 can also lose some of a route's hops, and then names only those.
+		if kind == unix.RTM_DELROUTE && r.is6() && rivals == 1 && !slices.ContainsFunc(routes, r.equal) {
+			return false
+		}
 		routes = slices.DeleteFunc(routes, rival)
 	case rivals == 1 && slices.ContainsFunc(routes, r.equal):
 		return true // The last dump already had it.
@@ -49,7 +53,8 @@ func (m mirror) apply(kind, flags uint16, r route) bool {
 }
 
 func (r route) equal(o route) bool {
-	return r.priority == o.priority && r.protocol == o.protocol && r.kind == o.kind && slices.Equal(r.hops, o.hops)
+	return r.priority == o.priority && r.protocol == o.protocol && r.kind == o.kind && r.rank == o.rank && r.partial == o.partial &&
+		slices.Equal(r.hops, o.hops)
 }
 
 // change returns the kernel's whole offer for a prefix.
@@ -58,8 +63,8 @@ func (m mirror) change(prefix netip.Prefix) table.Change {
 	for i, r := range m[prefix] {
 		offer := table.Route{Origin: table.Kernel, Kind: r.kind, Preference: cmp.Or(distances[r.protocol], 1), Metric: r.priority}
 		// Routes of one priority come only from a dump, and so in the kernel's order.
-		for _, earlier := range m[prefix][:i] {
-			if earlier.priority == r.priority {
+		for j, other := range m[prefix] {
+			if other.priority == r.priority && (other.rank > r.rank || other.rank == r.rank && j < i) {
 				offer.Position++
 			}
 		}

@@ -58,8 +58,8 @@ func (c *conn) do(kind, flags int, parts ...nl.NetlinkRequestData) error {
 	}
 }
 
-// dump reads the main table by a socket of its own, so that use may put requests.
-func (c *conn) dump(use func(route)) error {
+// dump reads a family's main table by a socket of its own, so that use may put requests.
+func (c *conn) dump(family uint8, use func(route)) error {
 	// The kernel announces a lost link, address or nexthop before it removes
 	// the routes, and since Linux 6.9 a dump does not wait for that to end. A
 	// question about the loopback does, whatever its outcome.
@@ -68,9 +68,9 @@ func (c *conn) dump(use func(route)) error {
 	_ = c.do(unix.RTM_GETLINK, 0, loopback)
 
 	request := nl.NewNetlinkRequest(unix.RTM_GETROUTE, unix.NLM_F_DUMP)
-	request.AddData(&nl.RtMsg{RtMsg: unix.RtMsg{Family: unix.AF_INET}})
+	request.AddData(&nl.RtMsg{RtMsg: unix.RtMsg{Family: family}})
 	return request.ExecuteIter(unix.NETLINK_ROUTE, unix.RTM_NEWROUTE, func(body []byte) bool {
-		if r, ok := parseRoute(body); ok {
+		if r, ok := parseRoute(body); ok && familyOf(r.prefix) == family { // A kernel that lacks the family sends all.
 			use(r)
 		}
 		return true
@@ -90,8 +90,12 @@ const (
 )
 
 // subscribe listens for changes, except those made through the given port.
-func subscribe(except uint32) (*subscription, error) {
-	socket, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_NEXTHOP)
+func subscribe(except uint32, ipv6 bool) (*subscription, error) {
+	groups := []uint{unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_NEXTHOP}
+	if ipv6 {
+		groups = append(groups, unix.RTNLGRP_IPV6_ROUTE)
+	}
+	socket, err := nl.Subscribe(unix.NETLINK_ROUTE, groups...)
 	if err != nil {
 		return nil, fmt.Errorf("subscribe to the kernel's routes: %w", err)
 	}

@@ -1,7 +1,6 @@
 package table
 
 import (
-	"maps"
 	"net/netip"
 	"slices"
 )
@@ -17,7 +16,7 @@ type exit struct {
 }
 
 func (r Route) exit() exit {
-	if r.Kind != Attached {
+	if r.Kind != Attached && !NeedsLink(r.Gateway) {
 		r.Interface = 0
 	}
 	return exit{r.Gateway, r.Interface, r.Kind}
@@ -47,13 +46,16 @@ func (t *Table) noteExit(prefix netip.Prefix, r Route) {
 func (t *Table) Prefixes(wanted func(Hop) bool) map[Hop][]netip.Prefix {
 	found := map[Hop][]netip.Prefix{}
 	for x, prefixes := range t.exits {
-		hops := []Hop{{int(x.index), x.gateway}}
-		if x.kind != Attached {
-			hops = t.links.adjacent(x.gateway)
-		}
-		for _, hop := range hops {
-			if len(prefixes) <= maxListed && wanted(hop) {
-				found[hop] = slices.AppendSeq(found[hop], maps.Keys(prefixes))
+		for _, hop := range t.links.direct(x) {
+			if len(prefixes) > maxListed || !wanted(hop) {
+				continue
+			}
+			for prefix := range prefixes {
+				// IPv6's connected routes come from the kernel too.
+				connected := Route{Origin: Connected, Interface: x.index}
+				if prefix.Addr().Is4() || x.gateway.IsValid() || !slices.Contains(t.links.connected[prefix], connected) {
+					found[hop] = append(found[hop], prefix)
+				}
 			}
 		}
 	}

@@ -23,7 +23,30 @@ type Link struct {
 }
 
 // Routable reports whether an interface's address takes part in routing.
-func Routable(a netip.Addr) bool { return a.Is4() && !a.IsLoopback() }
+func Routable(a netip.Addr) bool { return a.IsValid() && !a.IsLoopback() && !NeedsLink(a) }
+
+// Address returns the first of the link's addresses that will do, or the zero Addr.
+func (l Link) Address(fits func(netip.Addr) bool) netip.Addr {
+	for _, p := range l.Addresses {
+		if fits(p.Addr()) {
+			return p.Addr()
+		}
+	}
+	return netip.Addr{}
+}
+
+// Has reports whether an address is one of the link's own.
+func (l Link) Has(a netip.Addr) bool {
+	return l.Address(func(own netip.Addr) bool { return own == a }).IsValid()
+}
+
+// lacksAddress reports whether the link is waiting for an address before it carries multicast of a's family.
+func (l Link) lacksAddress(a netip.Addr) bool {
+	if a.Is6() {
+		return !l.Address(NeedsLink).IsValid()
+	}
+	return l.Unaddressed
+}
 
 // Networks returns the prefixes that are connected while the link is up.
 func (l Link) Networks() []netip.Prefix {
@@ -87,6 +110,18 @@ func (x links) adjacent(gateway netip.Addr) []Hop {
 	return hops
 }
 
+// direct returns the hops by an exit that need no other route.
+func (x links) direct(e exit) []Hop {
+	switch link := x.byIndex[int(e.index)]; {
+	case e.kind == Attached:
+	case !NeedsLink(e.gateway):
+		return x.adjacent(e.gateway)
+	case !link.Up || link.Loopback || link.lacksAddress(e.gateway) || link.Has(e.gateway):
+		return nil
+	}
+	return []Hop{{int(e.index), e.gateway}}
+}
+
 // Links returns what SetLinks was last given. The caller must not modify it.
 func (t *Table) Links() []Link { return t.links.all }
 
@@ -111,6 +146,7 @@ func (t *Table) SetLinks(all []Link) {
 	for x := range t.exits {
 		if t.Pause(); changed[int(x.index)] || networks.Contains(x.gateway) {
 			t.review(netip.PrefixFrom(netip.IPv4Unspecified(), 0))
+			t.review(netip.PrefixFrom(netip.IPv6Unspecified(), 0))
 			return
 		}
 	}

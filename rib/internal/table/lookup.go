@@ -13,7 +13,7 @@ import (
 
 // Lookup returns the reverse path to an address.
 func (t *Table) Lookup(addr netip.Addr) Answer {
-	if !addr.IsValid() {
+	if !addr.IsValid() || addr.Is6() && !IsNetwork(hostPrefix(addr)) {
 		return Answer{Reason: "no route"}
 	}
 	unicast := t.search(&t.unicast, addr)
@@ -41,7 +41,7 @@ func (t *Table) search(routes *bart.Table[[]offer], addr netip.Addr) Answer {
 			// It may resolve through the unicast route for the same prefix.
 			trail[0] = netip.Prefix{}
 		}
-		if c := t.choose(offers, trail, carriesMulticast); c.found() {
+		if c := t.choose(offers, trail, carriesMulticast(addr)); c.found() {
 			return t.answer(c, prefix)
 		}
 		if reason == "" {
@@ -88,7 +88,7 @@ func (t *Table) whyUnusable(prefix netip.Prefix, offers []offer, trail []netip.P
 		return fmt.Sprintf("the route %s leaves by an interface that is gone", prefix)
 	case !link.Up:
 		return fmt.Sprintf("the route %s leaves by %s, which is down", prefix, link.Name)
-	case link.Configured && link.Unaddressed:
+	case link.Configured && link.lacksAddress(prefix.Addr()):
 		return fmt.Sprintf("the route %s leaves by %s, which %s", prefix, link.Name, status.NoAddress)
 	default:
 		return fmt.Sprintf("the route %s leaves by %s, which is %s", prefix, link.Name, status.NotConfigured)

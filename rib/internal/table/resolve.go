@@ -16,8 +16,10 @@ func carriesUnicast(Route, Link) bool { return true }
 
 func carriesTransit(_ Route, l Link) bool { return !l.Loopback }
 
-func carriesMulticast(r Route, l Link) bool {
-	return l.Configured && !l.Unaddressed || l.Loopback && r.Origin == Connected
+func carriesMulticast(from netip.Addr) purpose {
+	return func(r Route, l Link) bool {
+		return l.Configured && !l.lacksAddress(from) || l.Loopback && r.Origin == Connected
+	}
 }
 
 // A choice is the best usable route to one prefix, with the hops of all its
@@ -69,10 +71,8 @@ func (t *Table) choose(offers []offer, trail []netip.Prefix, fit purpose) choice
 // hops returns a route's first hops in a new slice.
 func (t *Table) hops(r Route, trail []netip.Prefix) []Hop {
 	switch r.Kind {
-	case Attached:
-		return []Hop{{int(r.Interface), r.Gateway}}
-	case Adjacent:
-		return t.links.adjacent(r.Gateway)
+	case Attached, Adjacent:
+		return t.links.direct(r.exit())
 	case Recursive:
 		if hops := t.links.adjacent(r.Gateway); len(hops) > 0 {
 			return hops

@@ -2,6 +2,7 @@ package table
 
 import (
 	"cmp"
+	"fmt"
 	"net/netip"
 	"slices"
 )
@@ -28,8 +29,8 @@ func (o Origin) IsBGP() bool { return o == EBGP || o == IBGP }
 // A Source offers routes, and replaces only its own.
 type Source uint64
 
-// The sources of which there is one each. A BGP peer has its address in the
-// upper half of the value.
+// The sources of which there is one each. A BGP peer has a value with the
+// highest bit set.
 const (
 	fromLinks Source = iota
 	FromStatic
@@ -44,7 +45,8 @@ type Kind uint8
 const (
 	// Attached routes name their interface, and a gateway if they have one.
 	Attached Kind = iota
-	// Adjacent routes name a gateway that must be on a connected network.
+	// Adjacent routes name a gateway that must be on a connected network, or one that
+	// NeedsLink and its interface.
 	Adjacent
 	// Recursive routes name a gateway that other routes may lead to.
 	Recursive
@@ -144,5 +146,29 @@ func hostPrefix(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, a.BitLen
 
 // IsGateway reports whether an address could be another router's.
 func IsGateway(a netip.Addr) bool {
-	return a.Is4() && (a.IsGlobalUnicast() || a.IsLinkLocalUnicast())
+	return !a.Is4In6() && a.Zone() == "" && (a.IsGlobalUnicast() || a.IsLinkLocalUnicast())
+}
+
+// NeedsLink reports whether an address means nothing without an interface, as IPv6's link-local ones do.
+func NeedsLink(a netip.Addr) bool { return a.Is6() && a.IsLinkLocalUnicast() }
+
+// IsNetwork reports whether a route could lead to a prefix.
+func IsNetwork(p netip.Prefix) bool {
+	a := p.Addr()
+	return p.IsValid() && !a.IsMulticast() && !a.IsLoopback() && !NeedsLink(a) && !a.Is4In6()
+}
+
+// CheckGateway says what is wrong with a configured router's address and the name of its link.
+func CheckGateway(a netip.Addr, link string, ipv6 bool) error {
+	switch {
+	case !IsGateway(a):
+		return fmt.Errorf("%s is not a unicast address without a zone", a)
+	case a.Is6() && !ipv6:
+		return fmt.Errorf("%s needs IPv6, which is off", a)
+	case NeedsLink(a) && link == "":
+		return fmt.Errorf("%s is link-local, and needs an interface", a)
+	case !NeedsLink(a) && link != "":
+		return fmt.Errorf("%s is not an IPv6 link-local address, and takes no interface", a)
+	}
+	return nil
 }
