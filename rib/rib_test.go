@@ -85,10 +85,17 @@ func TestBadConfigurationsAreRefused(t *testing.T) {
 	for want, cfg := range map[string]rib.Config{
 		"the prefix must be IPv4": {Static: []rib.Static{static("2001:db8::/32", "10.0.0.2")}},
 		"next hop 224.0.0.1":      {Static: []rib.Static{static("10.0.0.0/8", "224.0.0.1")}},
+		"needs IPv6":              {Static: []rib.Static{static("2001:db8::/32", "2001:db8::1")}},
+		"needs an interface":      {IPv6: true, Static: []rib.Static{static("2001:db8::/32", "fe80::1")}},
+		"takes no interface":      {Static: []rib.Static{staticOn("10.0.0.0/8", "10.0.0.2", "eth1")}},
+		"must be IPv6 unicast":    {IPv6: true, Static: []rib.Static{static("fe80::/64", "2001:db8::1")}},
+		"the same password": {IPv6: true, BGP: &rib.BGP{AS: 1, Neighbors: []rib.Neighbor{
+			{Address: addr("fe80::1"), Interface: "a", AS: 2}, {Address: addr("fe80::1"), Interface: "b", AS: 2, Password: "x"},
+		}}},
 		"AS number must not be 0": {BGP: &rib.BGP{}},
 		"router ID 0.0.0.0":       {BGP: &rib.BGP{AS: 1, RouterID: addr("0.0.0.0")}},
 		"must be IPv4":            {BGP: &rib.BGP{AS: 1, Networks: []netip.Prefix{{}}}},
-		"not an IPv4 unicast":     neighbors(rib.Neighbor{AS: 2}),
+		"not a unicast address":   neighbors(rib.Neighbor{AS: 2}),
 		"given twice":             neighbors(good, good),
 		"of the neighbour":        neighbors(rib.Neighbor{Address: good.Address}),
 		"hold time 2s":            neighbors(rib.Neighbor{Address: good.Address, AS: 2, HoldTime: 2 * time.Second}),

@@ -336,7 +336,9 @@ type Hop struct {
 // A Peer is a BGP neighbour.
 type Peer struct {
 	Address netip.Addr `json:"address"`
-	AS      uint32     `json:"as"`
+	// Interface is the link of an IPv6 link-local Address.
+	Interface string `json:"interface,omitempty"`
+	AS        uint32 `json:"as"`
 	// State is "link-down", "max-prefixes", or the session's state of RFC 4271 in lower case.
 	State      string  `json:"state"`
 	Uptime     Seconds `json:"uptime_seconds"`

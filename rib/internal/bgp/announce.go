@@ -18,9 +18,7 @@ func (s *Speaker) announce() {
 	for _, l := range s.links {
 		if s.cfg.Networks == nil && l.Configured && l.Up {
 			for _, network := range l.Networks() {
-				if network.Addr().Is4() {
-					wanted[network] = true
-				}
+				wanted[network] = true
 			}
 		}
 	}
@@ -39,11 +37,16 @@ func (s *Speaker) announce() {
 // originate announces or withdraws a network. What fails is tried again at the
 // next link event.
 func (s *Speaker) originate(network netip.Prefix, announce bool) {
-	path, err := apiutil.NewPath(packet.NewIPAddrPrefix(uint8(network.Bits()), network.Addr().String()), !announce,
-		[]packet.PathAttributeInterface{
-			packet.NewPathAttributeOrigin(packet.BGP_ORIGIN_ATTR_TYPE_IGP),
-			packet.NewPathAttributeNextHop("0.0.0.0"), // our end of each session
-		}, time.Now())
+	var nlri packet.AddrPrefixInterface
+	var nextHop packet.PathAttributeInterface // unspecified, for our end of each session
+	if bits, address := uint8(network.Bits()), network.Addr().String(); network.Addr().Is4() {
+		nlri, nextHop = packet.NewIPAddrPrefix(bits, address), packet.NewPathAttributeNextHop("0.0.0.0")
+	} else {
+		nlri = packet.NewIPv6AddrPrefix(bits, address)
+		nextHop = packet.NewPathAttributeMpReachNLRI("::", []packet.AddrPrefixInterface{nlri})
+	}
+	origin := packet.NewPathAttributeOrigin(packet.BGP_ORIGIN_ATTR_TYPE_IGP)
+	path, err := apiutil.NewPath(nlri, !announce, []packet.PathAttributeInterface{origin, nextHop}, time.Now())
 	switch {
 	case err != nil:
 	case announce:

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/rib/internal/bgp/filter"
 	"github.com/phloem-router/phloem/rib/internal/table"
 )
 
@@ -17,34 +18,46 @@ type attachment struct {
 	local netip.Addr
 }
 
-// attach looks for a neighbour on the links' networks, and reports whether one
-// has it, even one that is down.
-func attach(neighbor netip.Addr, links []table.Link) (best attachment, near bool) {
+// attach looks for a neighbour on the links' networks, and reports whether one has it,
+// even one that is down. It keeps the local address that was chosen before, if it can.
+func attach(n Neighbor, before netip.Addr, links []table.Link) (best attachment, near bool) {
+	if n.Interface != "" {
+		for _, l := range links {
+			if local := l.Address(table.NeedsLink); l.Name == n.Interface && l.Up && local.IsValid() && !l.Has(n.Address) {
+				best = attachment{link: l.Index, local: keep(before, local, l)}
+			}
+		}
+		return best, true
+	}
 	bits := -1
 	for _, l := range links {
 		for _, network := range l.Networks() {
-			if l.Loopback || !network.Contains(neighbor) {
+			if l.Loopback || !network.Contains(n.Address) {
 				continue
 			}
 			near = true
 			longer := network.Bits() > bits || network.Bits() == bits && l.Index < best.link
 			if l.Up && longer {
-				best, bits = attachment{link: l.Index, local: addressToward(neighbor, l)}, network.Bits()
+				best, bits = attachment{link: l.Index, local: keep(before, addressToward(n.Address, l), l)}, network.Bits()
 			}
 		}
 	}
 	return best, near
 }
 
+// keep spares a session from the IPv6 addresses that a link gains by itself.
+func keep(before, now netip.Addr, l table.Link) netip.Addr {
+	if before.Is6() && l.Has(before) {
+		return before
+	}
+	return now
+}
+
 func addressToward(neighbor netip.Addr, l table.Link) netip.Addr {
-	i := slices.IndexFunc(l.Addresses, func(p netip.Prefix) bool { return p.Contains(neighbor) })
-	if i < 0 {
-		i = slices.IndexFunc(l.Addresses, func(p netip.Prefix) bool { return table.Routable(p.Addr()) })
+	if i := slices.IndexFunc(l.Addresses, func(p netip.Prefix) bool { return p.Contains(neighbor) }); i >= 0 {
+		return l.Addresses[i].Addr()
 	}
-	if i < 0 {
-		return netip.Addr{}
-	}
-	return l.Addresses[i].Addr()
+	return l.Address(func(a netip.Addr) bool { return a.Is4() == neighbor.Is4() && table.Routable(a) })
 }
 
 // attachDistant is for a neighbour on none of our networks, to which a route of
@@ -54,53 +67,21 @@ func (s *Speaker) attachDistant(n Neighbor, via table.Origin) attachment {
 	if via == 0 || via.IsBGP() && n.AS != s.cfg.AS {
 		return attachment{}
 	}
-	a := attachment{distant: true}
-	for _, l := range s.links {
-		for _, p := range l.Addresses {
-			switch {
-			case !l.Up || !p.Addr().Is4() || !table.Routable(p.Addr()):
-			case p.Addr() == s.cfg.RouterID:
-				return attachment{distant: true, local: p.Addr()}
-			case l.Loopback && p.IsSingleIP() && !a.local.IsValid():
-				a.local = p.Addr()
-			}
-		}
+	id := s.cfg.RouterID
+	if n.Address.Is4() && table.Routable(id) && slices.ContainsFunc(s.links, func(l table.Link) bool { return l.Up && l.Has(id) }) {
+		return attachment{distant: true, local: id}
 	}
-	return a
+	return attachment{distant: true, local: s.loopbackAddress(filter.FamilyOf(n.Address))}
 }
 
-// chooseRouterID returns the zero Addr if it is better to wait. It passes over
-// the loopback, whose address routers share when it is a phantom or anycast RP:
-// GoBGP keeps a route from every peer that has the ID of the route's sender.
-func (s *Speaker) chooseRouterID() netip.Addr {
-	if s.cfg.RouterID.IsValid() {
-		return s.cfg.RouterID
-	}
-	highest := func(eligible func(table.Link) bool) (id netip.Addr) {
-		for _, l := range s.links {
-			for _, p := range l.Addresses {
-				if !l.Loopback && eligible(l) && p.Addr().Is4() && table.Routable(p.Addr()) && isBetterID(p.Addr(), id) {
-					id = p.Addr()
-				}
+// loopbackAddress returns the loopback's first /32 or /128, or the zero Addr.
+func (s *Speaker) loopbackAddress(f filter.Family) netip.Addr {
+	for _, l := range s.links {
+		for _, p := range l.Addresses {
+			if l.Loopback && l.Up && p.IsSingleIP() && table.Routable(p.Addr()) && filter.FamilyOf(p.Addr()) == f {
+				return p.Addr()
 			}
-		}
-		return id
-	}
-	if id := highest(func(l table.Link) bool { return l.Configured }); id.IsValid() {
-		return id
-	}
-	for _, n := range s.sessions {
-		if n.attachment != (attachment{}) {
-			return highest(func(l table.Link) bool { return l.Up })
 		}
 	}
 	return netip.Addr{}
-}
-
-// isBetterID prefers a routable address to a link-local one, which need not be unique, and then the higher.
-func isBetterID(a, than netip.Addr) bool {
-	if than.IsValid() && a.IsLinkLocalUnicast() != than.IsLinkLocalUnicast() {
-		return than.IsLinkLocalUnicast()
-	}
-	return than.Less(a)
 }

@@ -8,6 +8,9 @@ import (
 
 	api "github.com/osrg/gobgp/v3/api"
 	"google.golang.org/grpc"
+
+	"github.com/phloem-router/phloem/rib/internal/bgp/filter"
+	"github.com/phloem-router/phloem/rib/internal/table"
 )
 
 // intercept sees each call of the gobgp client, so that a neighbour added that way
@@ -24,7 +27,7 @@ func (s *Speaker) intercept(ctx context.Context, request any, _ *grpc.UnaryServe
 	case *api.UpdatePeerRequest:
 		err = restrict(r.GetPeer())
 	case *api.DeletePeerRequest: // GoBGP tells of it only if the session is up.
-		defer s.tell(s.stateChanged, parseAddr(r.GetAddress()))
+		defer tell(s, s.stateChanged, parseAddr(r.GetAddress()))
 	}
 	if err != nil {
 		return nil, err
@@ -38,6 +41,8 @@ func restrict(p *api.Peer) error {
 		return errors.New("the neighbor has no settings")
 	case p.GetConf().GetAuthPassword() != "":
 		return errors.New(`a password belongs in the router's configuration, under "bgp.neighbors"`)
+	case p.GetConf().GetNeighborInterface() != "" || table.NeedsLink(parseAddr(p.GetConf().GetNeighborAddress())):
+		return errors.New(`a link-local neighbor belongs in the router's configuration, under "bgp.neighbors"`)
 	case p.GetTtlSecurity().GetEnabled():
 		return errors.New("TTL security is not supported")
 	}
@@ -60,9 +65,17 @@ func (s *Speaker) followAdded(addr netip.Addr, p *api.Peer) {
 	t := s.transportTo(addr)
 	if t == nil {
 		t = &transport{
+			key: addr, name: addr.String(),
 			remote:  netip.AddrPortFrom(addr, uint16(cmp.Or(p.GetTransport().GetRemotePort(), port))),
 			localAS: cmp.Or(p.GetConf().GetLocalAsn(), s.cfg.AS),
 		}
+		for _, family := range p.GetAfiSafis() {
+			t.families |= familyOf(family.GetConfig().GetFamily())
+		}
+		if !s.cfg.IPv6 || t.families == 0 {
+			t.families = filter.IPv4
+		}
+		t.nextHops.Store(&filter.NextHops{})
 		if local := parseAddr(p.GetTransport().GetLocalAddress()); !local.IsUnspecified() {
 			t.local = local
 		}

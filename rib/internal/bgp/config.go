@@ -1,6 +1,8 @@
 package bgp
 
 import (
+	"crypto/sha256"
+	"crypto/subtle"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -35,6 +37,23 @@ type Neighbor struct {
 	MaxPrefixes uint32
 }
 
+// key is the address by which GoBGP and this package know a neighbour.
+func (n Neighbor) key() netip.Addr { return keyOf(n.Address, n.Interface) }
+
+// keyOf gives each link's link-local addresses a /64 of their own within fe80::/16. GoBGP drops
+// an address's zone, and would take fe80::1 on two links for one peer in its policies and paths.
+func keyOf(a netip.Addr, link string) netip.Addr {
+	if !table.NeedsLink(a) {
+		return a
+	}
+	octets, digest := a.As16(), sha256.Sum256([]byte(link))
+	subtle.XORBytes(octets[2:8], octets[2:8], digest[:6])
+	return netip.AddrFrom16(octets)
+}
+
+// name is how a user writes the neighbour.
+func (n Neighbor) name() string { return n.Address.WithZone(n.Interface).String() }
+
 // Check reports what New would refuse.
 func (c Config) Check() error {
 	if err := c.check(); err != nil {
@@ -54,17 +73,21 @@ func (c Config) check() error {
 		return fmt.Errorf("the restart time %s must be from 0 to 4095 seconds", c.RestartTime)
 	}
 	for _, p := range c.Networks {
-		if !p.IsValid() || !p.Addr().Is4() {
-			return fmt.Errorf("the network %s must be IPv4", p)
+		if !p.IsValid() || p.Addr().Is6() && (!c.IPv6 || !table.IsNetwork(p.Masked())) {
+			return fmt.Errorf("the network %s must be IPv4 or, with IPv6 on, IPv6 unicast and not link-local", p)
 		}
 	}
 	seen := map[netip.Addr]bool{}
+	passwords := map[netip.Addr]string{}
 	for _, n := range c.Neighbors {
-		switch {
-		case !n.Address.Is4() || !table.IsGateway(n.Address):
-			return fmt.Errorf("the neighbour %s is not an IPv4 unicast address", n.Address)
-		case seen[n.Address]:
-			return fmt.Errorf("the neighbour %s is given twice", n.Address)
+		if err := table.CheckGateway(n.Address, n.Interface, c.IPv6); err != nil {
+			return fmt.Errorf("the neighbour %w", err)
+		}
+		switch other, shared := passwords[n.Address]; {
+		case seen[n.key()]:
+			return fmt.Errorf("the neighbour %s is given twice", n.name())
+		case shared && other != n.Password:
+			return fmt.Errorf("the neighbours at %s must have the same password, since Linux keeps one for an address", n.Address)
 		case n.AS == 0:
 			return fmt.Errorf("the AS number of the neighbour %s must not be 0", n.Address)
 		case n.HoldTime != 0 && (n.HoldTime < 3*time.Second || n.HoldTime > 65535*time.Second):
@@ -73,7 +96,7 @@ func (c Config) check() error {
 		if err := checkPassword(n); err != nil {
 			return fmt.Errorf("the password of the neighbour %s: %w", n.Address, err)
 		}
-		seen[n.Address] = true
+		seen[n.key()], passwords[n.Address] = true, n.Password
 	}
 	return nil
 }
@@ -95,7 +118,7 @@ func (s *Speaker) CheckNext(cfg Config) error {
 
 // Reconfigure takes a configuration that has passed CheckNext, and does not wait for its
 // effect. It reports false if that needs a new Speaker. Only a session whose neighbour is gone
-// or has another AS or password ends: the hold time and graceful restart are agreed when a session starts.
+// or has another AS or password ends: the hold time, families and graceful restart are agreed when a session starts.
 func (s *Speaker) Reconfigure(cfg Config) bool {
 	if cfg.AS != s.cfg.AS || cfg.RouterID != s.cfg.RouterID || cfg.Socket != s.wanted.Load().Socket && !s.socket.move(cfg.Socket) {
 		return false
@@ -109,9 +132,10 @@ func (s *Speaker) Reconfigure(cfg Config) bool {
 func (s *Speaker) followConfig() {
 	cfg := s.wanted.Load()
 	s.cfg.Networks, s.cfg.GracefulRestart, s.cfg.RestartTime = cfg.Networks, cfg.GracefulRestart, cfg.RestartTime
+	s.cfg.Neighbors, s.cfg.IPv6 = cfg.Neighbors, cfg.IPv6
 	wanted := map[netip.Addr]Neighbor{}
 	for _, n := range cfg.Neighbors {
-		wanted[n.Address] = n
+		wanted[n.key()] = n
 	}
 	for addr, n := range s.sessions {
 		if wanted[addr] != n.Neighbor {

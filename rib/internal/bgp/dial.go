@@ -72,7 +72,7 @@ func (s *Speaker) startDialing(t *transport, quick int, wait time.Duration) {
 				s.relay(t, conn)
 			case quick <= 0 && t.password != "" && os.IsTimeout(err) && !warned:
 				// The kernel drops a segment with the wrong signature, and tells nobody.
-				s.log.Warn("a BGP neighbour does not answer; check that it has the same password", "neighbor", t.remote.Addr())
+				s.log.Warn("a BGP neighbour does not answer; check that it has the same password", "neighbor", t.name)
 				warned = true
 			}
 		}

@@ -5,6 +5,9 @@ import (
 	"time"
 
 	api "github.com/osrg/gobgp/v3/api"
+	packet "github.com/osrg/gobgp/v3/pkg/packet/bgp"
+
+	"github.com/phloem-router/phloem/rib/internal/bgp/filter"
 )
 
 // Graceful restart, RFC 4724. GoBGP has it, with two gaps. As a helper it refuses
@@ -28,7 +31,9 @@ func (s *Speaker) offerRestart(peer *api.Peer) {
 	if !s.cfg.GracefulRestart {
 		return
 	}
-	peer.AfiSafis[0].MpGracefulRestart = &api.MpGracefulRestart{Config: &api.MpGracefulRestartConfig{Enabled: true}}
+	for _, family := range peer.GetAfiSafis() {
+		family.MpGracefulRestart = &api.MpGracefulRestart{Config: &api.MpGracefulRestartConfig{Enabled: true}}
+	}
 	peer.GracefulRestart = &api.GracefulRestart{
 		Enabled: true, HelperOnly: s.cfg.RestartTime == 0, RestartTime: uint32(max(1, s.cfg.RestartTime/time.Second)),
 		LocalRestarting: s.restarting && s.cfg.RestartTime > 0, DeferralTime: uint32(deferral / time.Second),
@@ -38,16 +43,25 @@ func (s *Speaker) offerRestart(peer *api.Peer) {
 // expectRoutes makes GoBGP wait for a peer's End-of-RIB before its session is up.
 func (s *Speaker) expectRoutes(n *session) {
 	if s.restarting {
-		withMachine(s.server, n.Address, func(m machine) {
-			state := &m.AfiSafis[0].MpGracefulRestart.State
-			state.Enabled, state.Received = true, true
+		withMachine(s.server, n.key(), func(m machine) {
+			for i := range m.AfiSafis {
+				state := &m.AfiSafis[i].MpGracefulRestart.State
+				state.Enabled, state.Received = true, true
+			}
 		})
 	}
 }
 
 // readyToHelp is for a session that has come up.
 func (s *Speaker) readyToHelp(n *session, state *api.PeerState) {
-	withMachine(s.server, n.Address, func(m machine) {
+	n.negotiated = negotiated(state)
+	withMachine(s.server, n.key(), func(m machine) {
+		for i, family := range m.AfiSafis {
+			// GoBGP would keep stale routes until an End-of-RIB that never comes.
+			if afi, safi := packet.RouteFamilyToAfiSafi(family.State.Family); filter.Unicast(uint32(afi), uint32(safi))&n.negotiated == 0 {
+				m.AfiSafis[i].MpGracefulRestart.State.Received = false
+			}
+		}
 		if n.prompt = m.GracefulRestart.State.Enabled; n.prompt {
 			*m.idleSeconds = 0
 		}
@@ -62,9 +76,10 @@ func (s *Speaker) readyToHelp(n *session, state *api.PeerState) {
 	}
 }
 
-// endOfRIB returns the sender if a path is that marker.
-func endOfRIB(p *api.Path) (netip.Addr, bool) {
-	return parseAddr(p.GetNeighborIp()), p.GetNlri() == nil
+// An endOfRIB is a peer's word that it has sent all its routes of a family.
+type endOfRIB struct {
+	peer   netip.Addr
+	family filter.Family
 }
 
 // finishRestart ends the deferral of our announcements if nobody is worth waiting for.
@@ -73,16 +88,16 @@ func (s *Speaker) finishRestart() {
 		return
 	}
 	waited := time.Since(s.started)
-	var missing []netip.Addr
+	var missing []string
 	for _, n := range s.sessions {
 		up := !n.established.IsZero()
 		switch {
-		case n.complete || n.near && n.added == (attachment{}):
+		case n.negotiated != 0 && n.negotiated&^n.complete == 0 || n.near && n.added == (attachment{}):
 		case up && !n.prompt && time.Since(n.established) >= settling:
 		case up && waited < deferral, waited < sessionWait:
 			return
 		default:
-			missing = append(missing, n.Address)
+			missing = append(missing, n.name())
 		}
 	}
 	if missing != nil {
@@ -90,16 +105,14 @@ func (s *Speaker) finishRestart() {
 	}
 	s.restarting = false
 	close(s.synced)
-	for addr := range s.sessions {
+	for addr, n := range s.sessions {
 		deferred := false
 		withMachine(s.server, addr, func(m machine) {
 			deferred, m.GracefulRestart.State.LocalRestarting = m.GracefulRestart.State.LocalRestarting, false
 		})
-		if deferred {
-			request := &api.ResetPeerRequest{Address: addr.String(), Soft: true, Direction: api.ResetPeerRequest_OUT}
-			if err := s.server.ResetPeer(s.ctx, request); err != nil {
-				s.log.Error("cannot send routes to a BGP neighbour", "neighbor", addr, "error", err)
-			}
+		if deferred || n.outdated {
+			n.outdated = false
+			s.sendAgain(n)
 		}
 	}
 }

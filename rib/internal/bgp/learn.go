@@ -1,7 +1,7 @@
 package bgp
 
 import (
-	"encoding/binary"
+	"hash/maphash"
 	"net/netip"
 
 	api "github.com/osrg/gobgp/v3/api"
@@ -18,6 +18,8 @@ const (
 	perAS        = 1_000_000
 	maxASPathLen = 4000
 )
+
+var sourceSeed = maphash.MakeSeed()
 
 // metric orders paths by length, then MED. Both saturate.
 func metric(asPathLen int, med uint32) uint32 {
@@ -41,11 +43,11 @@ func (s *Speaker) learn(paths []*api.Path) {
 	}
 }
 
-// changeOf reports false for a path that is not IPv4 unicast from an IPv4 peer,
+// changeOf reports false for a path that is not a unicast one from a peer,
 // which only the gobgp client can bring about.
 func (s *Speaker) changeOf(p *api.Path) (table.Change, bool) {
 	var nlri api.IPAddressPrefix
-	if p.GetFamily().GetAfi() != ipv4Unicast.Afi || p.GetFamily().GetSafi() != ipv4Unicast.Safi || p.GetNlri().UnmarshalTo(&nlri) != nil {
+	if familyOf(p.GetFamily()) == 0 || p.GetNlri().UnmarshalTo(&nlri) != nil {
 		return table.Change{}, false
 	}
 	prefix := netip.PrefixFrom(parseAddr(nlri.GetPrefix()), int(nlri.GetPrefixLen())).Masked()
@@ -53,19 +55,23 @@ func (s *Speaker) changeOf(p *api.Path) (table.Change, bool) {
 	if !prefix.IsValid() || !table.IsGateway(peer) {
 		return table.Change{}, false
 	}
-	source := table.Source(binary.BigEndian.Uint32(peer.AsSlice())) << 32
-	c := table.Change{Prefix: prefix, Source: source}
+	c := table.Change{Prefix: prefix, Source: table.Source(maphash.Comparable(sourceSeed, peer) | 1<<63)}
 	if p.GetIsWithdraw() {
 		return c, true
 	}
 	r := routeOf(p)
-	switch distant, _ := s.distance.Load(peer); {
+	value, _ := s.attachments.Load(peer)
+	from, _ := value.(attachment)
+	switch {
 	case p.GetSourceAsn() == s.cfg.AS:
 		r.Origin, r.Preference, r.Kind = table.IBGP, internalPreference, table.Recursive
-	case distant == true:
+	case from.distant:
 		r.Origin, r.Preference, r.Kind = table.EBGP, externalPreference, table.Recursive
 	default:
 		r.Origin, r.Preference, r.Kind = table.EBGP, externalPreference, table.Adjacent
+	}
+	if table.NeedsLink(r.Gateway) {
+		r.Kind, r.Interface = table.Adjacent, int32(from.link)
 	}
 	if table.IsGateway(r.Gateway) {
 		c.Routes = []table.Route{r}
@@ -86,6 +92,10 @@ func routeOf(p *api.Path) table.Route {
 		switch a := attribute.(type) {
 		case *api.NextHopAttribute:
 			r.Gateway = parseAddr(a.GetNextHop())
+		case *api.MpReachNLRIAttribute:
+			for _, hop := range a.GetNextHops() { // of which the filter has left one
+				r.Gateway = parseAddr(hop)
+			}
 		case *api.LocalPrefAttribute:
 			r.LocalPref = a.GetLocalPref()
 		case *api.MultiExitDiscAttribute:

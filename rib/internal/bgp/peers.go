@@ -1,6 +1,7 @@
 package bgp
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
@@ -34,23 +35,26 @@ func (s *Speaker) Peers(ctx context.Context) ([]status.Peer, error) {
 			return nil, err
 		}
 	}
-	listed := map[netip.Addr]bool{}
-	for _, p := range peers {
-		listed[p.Address] = true
+	listed := map[netip.Addr]int{}
+	for i, p := range peers {
+		listed[p.Address] = i
 	}
 	for _, n := range s.wanted.Load().Neighbors {
-		if listed[n.Address] {
+		if i, ok := listed[n.key()]; ok {
+			peers[i].Address, peers[i].Interface = n.Address, n.Interface
 			continue
 		}
 		state := "link-down"
-		if _, reachable := s.distance.Load(n.Address); reachable {
+		if _, reachable := s.attachments.Load(n.key()); reachable {
 			state = "idle" // between two attempts
-		} else if until, ok := s.suspended.Load(n.Address); ok && time.Now().Before(until.(time.Time)) {
+		} else if until, ok := s.suspended.Load(n.key()); ok && time.Now().Before(until.(time.Time)) {
 			state = "max-prefixes"
 		}
-		peers = append(peers, status.Peer{Address: n.Address, AS: n.AS, State: state})
+		peers = append(peers, status.Peer{Address: n.Address, Interface: n.Interface, AS: n.AS, State: state})
 	}
-	slices.SortFunc(peers, func(a, b status.Peer) int { return a.Address.Compare(b.Address) })
+	slices.SortFunc(peers, func(a, b status.Peer) int {
+		return cmp.Or(a.Address.Compare(b.Address), cmp.Compare(a.Interface, b.Interface))
+	})
 	return peers, nil
 }
 

@@ -82,7 +82,7 @@ func (s *Speaker) membership(n Neighbor) *api.DefinedSet {
 	if n.AS == s.cfg.AS {
 		name = internalPeers
 	}
-	return &api.DefinedSet{DefinedType: api.DefinedType_NEIGHBOR, Name: name, List: []string{netip.PrefixFrom(n.Address, 32).String()}}
+	return &api.DefinedSet{DefinedType: api.DefinedType_NEIGHBOR, Name: name, List: []string{netip.PrefixFrom(n.key(), n.Address.BitLen()).String()}}
 }
 
 // enrol puts a neighbour under the policies, or takes it out, once there are some.
@@ -96,7 +96,7 @@ func (s *Speaker) enrol(n Neighbor, in bool) {
 		err = s.server.DeleteDefinedSet(s.ctx, &api.DeleteDefinedSetRequest{DefinedSet: s.membership(n)})
 	}
 	if err != nil {
-		s.log.Error("cannot update the BGP policies", "neighbor", n.Address, "error", err)
+		s.log.Error("cannot update the BGP policies", "neighbor", n.name(), "error", err)
 	}
 }
 

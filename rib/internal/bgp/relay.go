@@ -36,6 +36,8 @@ type relay struct {
 	transport *transport
 	peer      net.Conn
 	gobgp     *net.UnixConn
+	// refreshes holds the request for all our routes of each family that waits.
+	refreshes map[filter.Family]chan []byte
 	// sending is held while a message goes to the peer.
 	sending sync.Mutex
 	ending  atomic.Bool
@@ -44,9 +46,9 @@ type relay struct {
 // relay returns when the connection has ended, and closes it.
 func (s *Speaker) relay(t *transport, peer net.Conn) {
 	defer func() { _ = peer.Close() }()
-	ours, theirs, err := standIn(peer)
+	ours, theirs, err := standIn(peer, t.key)
 	if err != nil {
-		s.warn(t.remote.Addr(), "cannot take a BGP connection", "error", err)
+		s.warn(t.name, "cannot take a BGP connection", "error", err)
 		return
 	}
 	defer func() { _ = ours.Close() }()
@@ -64,9 +66,13 @@ func (s *Speaker) relay(t *transport, peer net.Conn) {
 	})()
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
-	refresh := make(chan []byte, 1)
-	running.Go(func() { r.receive(ctx, refresh) })
-	running.Go(func() { r.passRefreshes(ctx, refresh) })
+	r.refreshes = map[filter.Family]chan []byte{}
+	for f := range t.families.All {
+		requests := make(chan []byte, 1)
+		r.refreshes[f] = requests
+		running.Go(func() { r.passRefreshes(ctx, requests) })
+	}
+	running.Go(func() { r.receive(ctx) })
 	r.send()
 	cancel()
 	_ = peer.Close()
@@ -76,7 +82,7 @@ func (s *Speaker) relay(t *transport, peer net.Conn) {
 // standIn returns the ends of a socket pair, of which the second passes with GoBGP for the
 // peer's connection. GoBGP insists on the type, but only reads, writes and prints the
 // addresses. A TCP connection over the loopback would be at the mercy of the firewall.
-func standIn(peer net.Conn) (*net.UnixConn, *net.TCPConn, error) {
+func standIn(peer net.Conn, key netip.Addr) (*net.UnixConn, *net.TCPConn, error) {
 	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, nil, err
@@ -96,9 +102,14 @@ func standIn(peer net.Conn) (*net.UnixConn, *net.TCPConn, error) {
 		}
 		return nil, nil, err
 	}
-	ends[1].LocalAddr().(*net.UnixAddr).Name = peer.LocalAddr().String()
-	ends[1].RemoteAddr().(*net.UnixAddr).Name = peer.RemoteAddr().String()
+	ends[1].LocalAddr().(*net.UnixAddr).Name = replaceAddr(peer.LocalAddr(), addrOf(peer.LocalAddr()))
+	ends[1].RemoteAddr().(*net.UnixAddr).Name = replaceAddr(peer.RemoteAddr(), key)
 	return ends[0], (*net.TCPConn)(ends[1]), nil
+}
+
+func replaceAddr(end net.Addr, addr netip.Addr) string {
+	parsed, _ := netip.ParseAddrPort(end.String())
+	return netip.AddrPortFrom(addr, parsed.Port()).String()
 }
 
 // end bounds what remains to be read from the peer and written to it.
@@ -111,12 +122,15 @@ func (r *relay) end() {
 // send carries GoBGP's messages until it closes the connection. It goes on reading after
 // the peer has gone, since GoBGP must hear whether that was with a NOTIFICATION.
 func (r *relay) send() {
-	from := bufio.NewReader(r.gobgp)
+	from, local := bufio.NewReader(r.gobgp), addrOf(r.peer.LocalAddr())
 	for first := true; ; first = false {
 		m, err := filter.Read(from)
 		// A connection that waited while its peer was added afresh would start a session that is about to be ended.
 		if err != nil || first && r.transport.ctx.Err() != nil {
 			return
+		}
+		if r.transport.families&filter.IPv6 != 0 {
+			m = r.transport.nextHopsFrom(local).Rewrite(m, local)
 		}
 		r.write(m)
 	}
@@ -132,15 +146,14 @@ func (r *relay) write(m []byte) {
 }
 
 // receive carries the peer's messages, and then tells GoBGP how they ended.
-func (r *relay) receive(ctx context.Context, refresh chan<- []byte) {
-	err := r.filter(ctx, refresh)
+func (r *relay) receive(ctx context.Context) {
+	err := r.filter(ctx)
 	r.end()
 	if fault, ok := errors.AsType[*filter.Error](err); ok {
-		addr := r.transport.remote.Addr()
-		r.speaker.warn(addr, "ending a BGP session", "reason", fault.Reason)
+		r.speaker.warn(r.transport.name, "ending a BGP session", "reason", fault.Reason)
 		r.write(fault.Notification())
 		if fault.TooManyPrefixes() {
-			r.speaker.tell(r.speaker.exceeded, addr)
+			tell(r.speaker, r.speaker.exceeded, r.transport.key)
 		}
 		// A mere end of the stream would be a graceful restart, and leave the routes.
 		_, _ = r.gobgp.Write((&filter.Error{Code: ownNotification}).Notification())
@@ -148,9 +161,12 @@ func (r *relay) receive(ctx context.Context, refresh chan<- []byte) {
 	_ = r.gobgp.CloseWrite()
 }
 
-func (r *relay) filter(ctx context.Context, refresh chan<- []byte) error {
+func (r *relay) filter(ctx context.Context) error {
 	t := r.transport
-	session := filter.Session{LocalAS: t.localAS, RouterID: t.routerID, LocalAddress: addrOf(r.peer.LocalAddr()), Prefixes: &t.prefixes}
+	session := filter.Session{
+		LocalAS: t.localAS, RouterID: t.routerID, LocalAddress: addrOf(r.peer.LocalAddr()),
+		Families: t.families, OnLink: t.link != 0, Prefixes: &t.prefixes,
+	}
 	from := bufio.NewReader(r.peer)
 	for unpaced := 0; ; {
 		m, err := filter.Read(from)
@@ -162,9 +178,9 @@ func (r *relay) filter(ctx context.Context, refresh chan<- []byte) error {
 			return err
 		}
 		r.report(result, m)
-		if result.Refresh {
+		if result.Refresh != 0 {
 			select {
-			case refresh <- result.Messages:
+			case r.refreshes[result.Refresh] <- result.Messages:
 			default: // The one that waits will do for both.
 			}
 			continue
@@ -181,11 +197,11 @@ func (r *relay) filter(ctx context.Context, refresh chan<- []byte) error {
 
 // report logs what RFC 7606, section 6, asks for.
 func (r *relay) report(result filter.Result, m []byte) {
-	switch addr := r.transport.remote.Addr(); {
+	switch name := r.transport.name; {
 	case len(result.Refused) > 0:
-		r.speaker.warn(addr, "treating BGP routes as withdrawn", "reason", result.Fault, "prefixes", result.Refused, "update", hex.EncodeToString(m))
+		r.speaker.warn(name, "treating BGP routes as withdrawn", "reason", result.Fault, "prefixes", result.Refused, "update", hex.EncodeToString(m))
 	case result.Fault != "":
-		r.speaker.warn(addr, "discarding part of a BGP UPDATE", "reason", result.Fault, "update", hex.EncodeToString(m))
+		r.speaker.warn(name, "discarding part of a BGP UPDATE", "reason", result.Fault, "update", hex.EncodeToString(m))
 	}
 }
 
@@ -209,11 +225,11 @@ func (r *relay) passRefreshes(ctx context.Context, requests <-chan []byte) {
 }
 
 // warn logs what a peer can cause without end, at most once in warnInterval.
-func (s *Speaker) warn(peer netip.Addr, message string, args ...any) {
-	if s.warnings.repeats(message + peer.String()) {
+func (s *Speaker) warn(peer, message string, args ...any) {
+	if s.warnings.repeats(message + peer) {
 		return
 	}
-	if peer.IsValid() {
+	if peer != "" {
 		args = append([]any{"neighbor", peer}, args...)
 	}
 	s.log.Warn(message, args...)

@@ -34,7 +34,7 @@ type rig struct {
 
 func newRig(tb testing.TB, graceful bool) *rig {
 	tb.Helper()
-	s, err := New(Config{AS: 1, GracefulRestart: graceful}, false, slog.New(slog.DiscardHandler), func(func(*table.Table)) {})
+	s, err := New(Config{AS: 1, GracefulRestart: graceful, IPv6: true}, false, slog.New(slog.DiscardHandler), func(func(*table.Table)) {})
 	must(tb, err)
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.server, _, err = newServer(s.ctx, "", s.log, nil)
@@ -85,6 +85,7 @@ func (r *rig) peer(tb testing.TB, as uint16, old bool) fakePeer {
 	n := &session{Neighbor: Neighbor{Address: addr, AS: uint32(as), HoldTime: time.Hour}}
 	r.enrol(n.Neighbor, true)
 	t := r.transportFor(n)
+	t.nextHops.Store(&filter.NextHops{Global: netip.MustParseAddr("2001:db8::1"), LinkLocal: netip.MustParseAddr("fe80::1")})
 	must(tb, r.addTransport(t))
 	must(tb, r.server.AddPeer(r.ctx, &api.AddPeerRequest{Peer: r.peerConfig(n)}))
 	r.await(tb, addr, api.PeerState_ACTIVE)
@@ -93,8 +94,10 @@ func (r *rig) peer(tb testing.TB, as uint16, old bool) fakePeer {
 	tb.Cleanup(func() { _ = ours.Close() })
 
 	capabilities := []packet.ParameterCapabilityInterface{
-		packet.NewCapRouteRefresh(),
-		packet.NewCapGracefulRestart(false, false, 3600, []*packet.CapGracefulRestartTuple{packet.NewCapGracefulRestartTuple(packet.RF_IPv4_UC, true)}),
+		packet.NewCapRouteRefresh(), packet.NewCapMultiProtocol(packet.RF_IPv4_UC), packet.NewCapMultiProtocol(packet.RF_IPv6_UC),
+		packet.NewCapGracefulRestart(false, false, 3600, []*packet.CapGracefulRestartTuple{
+			packet.NewCapGracefulRestartTuple(packet.RF_IPv4_UC, true), packet.NewCapGracefulRestartTuple(packet.RF_IPv6_UC, true),
+		}),
 	}
 	p := fakePeer{ours, "40010100 400304" + hex.EncodeToString(addr.AsSlice())}
 	number := hex.EncodeToString(binary.BigEndian.AppendUint16(nil, max(as, 2))) // ours would be a loop
@@ -151,6 +154,14 @@ func (p fakePeer) announce(tb testing.TB, n byte, moreAttributes string) {
 	p.write(tb, update(unhex(p.header+moreAttributes), []byte{8, n}))
 }
 
+const nextHop6 = "10 20010db8000000000000000000000063 00"
+
+// announce6 sends N00::/8.
+func (p fakePeer) announce6(tb testing.TB, n, moreAttributes string) {
+	tb.Helper()
+	p.write(tb, update(unhex(p.header+moreAttributes+"800e17 000201"+nextHop6+"08"+n), nil))
+}
+
 // hear returns what is announced, as +PREFIX, and withdrawn, as -PREFIX, before last is announced.
 func (p fakePeer) hear(tb testing.TB, last string) (heard []string) {
 	tb.Helper()
@@ -164,10 +175,25 @@ func (p fakePeer) hear(tb testing.TB, last string) (heard []string) {
 		if !ok {
 			continue
 		}
+		var withdrawn, announced []packet.AddrPrefixInterface
 		for _, prefix := range u.WithdrawnRoutes {
-			heard = append(heard, "-"+prefix.String())
+			withdrawn = append(withdrawn, prefix)
 		}
 		for _, prefix := range u.NLRI {
+			announced = append(announced, prefix)
+		}
+		for _, attribute := range u.PathAttributes {
+			switch a := attribute.(type) {
+			case *packet.PathAttributeMpUnreachNLRI:
+				withdrawn = append(withdrawn, a.Value...)
+			case *packet.PathAttributeMpReachNLRI:
+				announced = append(announced, a.Value...)
+			}
+		}
+		for _, prefix := range withdrawn {
+			heard = append(heard, "-"+prefix.String())
+		}
+		for _, prefix := range announced {
 			if prefix.String() == last {
 				return heard
 			}
@@ -198,6 +224,19 @@ func TestWellKnownCommunitiesKeepARouteFromPeers(t *testing.T) {
 		external.announce(t, 98, "")
 		if got := strings.TrimSuffix(strings.Join(internal.hear(t, "98.0.0.0/8"), " "), " +99.0.0.0/8"); got != c.wantInternal {
 			t.Errorf("from AS %d, the internal peer heard %q", c.from, got)
+		}
+	}
+}
+
+func TestNoExportKeepsAnIPv6RouteInTheAS(t *testing.T) {
+	r := newRig(t, false)
+	external, internal, sender := r.peer(t, 3, false), r.peer(t, 1, false), r.peer(t, 2, false)
+	sender.announce6(t, "21", "")
+	sender.announce6(t, "22", "c00804 ffffff01")
+	sender.announce6(t, "29", "")
+	for p, want := range map[fakePeer]string{external: "+2100::/8", internal: "+2100::/8 +2200::/8"} {
+		if got := strings.Join(p.hear(t, "2900::/8"), " "); got != want {
+			t.Errorf("heard %q, not %q", got, want)
 		}
 	}
 }
@@ -262,6 +301,9 @@ func FuzzUpdatesThroughGoBGP(f *testing.F) {
 		igp + path + hop + "800404 00000001 400504 00000001 400600 c00708 00010000 01020304 c00804 ffff0006 800904 01020304 800a04 01020304",
 		igp + path + hop + "c01010 0002000200000001 0600000000000000 c0200c 000000010000000200000003 c01705 0008000100 c02803 050000",
 		igp + path + "800e0b 000101 04 0a000063 00 080c 800f05 000101 080b",
+		igp + path + "800e17 000201" + nextHop6 + "0821 800f05 000201 0822",
+		igp + path + "800e26 000201" + nextHop6 + "80 00000000000000000000ffff0a000001",
+		igp + path + "d063 0b70" + strings.Repeat("00", 0xb70) + "800e26 000201" + nextHop6 + "80" + strings.Repeat("20", 16),
 	} {
 		f.Add(unhex(attributes), []byte{8, 11})
 	}
@@ -293,10 +335,11 @@ func FuzzUpdatesThroughGoBGP(f *testing.F) {
 }
 
 func endsSession(m []byte, as uint16, old bool) bool {
-	s := filter.Session{LocalAS: 1, Prefixes: &filter.Prefixes{}}
-	number, parameters := hex.EncodeToString(binary.BigEndian.AppendUint16(nil, as)), "00"
+	s := filter.Session{LocalAS: 1, Families: filter.IPv4 | filter.IPv6, Prefixes: &filter.Prefixes{}}
+	const families = "0104 00010001 0104 00020001"
+	number, parameters := hex.EncodeToString(binary.BigEndian.AppendUint16(nil, as)), "0e 020c"+families
 	if !old {
-		parameters = "08 0206 4104 0000" + number
+		parameters = "14 0212" + families + "4104 0000" + number
 	}
 	for _, m := range [][]byte{message(packet.BGP_MSG_OPEN, unhex("04"+number+"005a 0a000002"+parameters)), message(packet.BGP_MSG_KEEPALIVE, nil), m} {
 		if _, err := s.Filter(m); err != nil {

@@ -3,9 +3,12 @@ package bgp
 import (
 	"cmp"
 	"net/netip"
+	"strconv"
 	"time"
 
 	api "github.com/osrg/gobgp/v3/api"
+
+	"github.com/phloem-router/phloem/rib/internal/bgp/filter"
 )
 
 const (
@@ -29,10 +32,15 @@ type session struct {
 
 	failures    int
 	established time.Time
-	// prompt means that the peer will send its routes and mark their end, and
-	// complete that it has.
-	prompt, complete bool
-	suspendedUntil   time.Time
+	// prompt means that the peer will send its routes and mark their end. It has done so
+	// for the complete ones of the negotiated families.
+	prompt               bool
+	negotiated, complete filter.Family
+	// noted are the families that it should have had when they were last looked at.
+	noted filter.Family
+	// outdated means that it has yet to be told of other next hops.
+	outdated       bool
+	suspendedUntil time.Time
 }
 
 // wanted is the attachment that GoBGP should have the neighbour with.
@@ -61,30 +69,37 @@ func (s *Speaker) suspend(addr netip.Addr) {
 // seconds for which it refuses connections after a failure.
 func (s *Speaker) restart(n *session) {
 	if n.added != (attachment{}) {
-		if err := s.server.DeletePeer(s.ctx, &api.DeletePeerRequest{Address: n.Address.String()}); err != nil {
-			s.log.Debug("BGP neighbour was already deleted", "neighbor", n.Address, "error", err)
+		if err := s.server.DeletePeer(s.ctx, &api.DeletePeerRequest{Address: n.key().String()}); err != nil {
+			s.log.Debug("BGP neighbour was already deleted", "neighbor", n.name(), "error", err)
 		}
 		s.noteDown(n, "its link or route changed")
 	}
-	s.removeTransport(n.Address)
+	s.removeTransport(n.key())
 	n.added = n.wanted()
 	if n.added == (attachment{}) {
-		s.distance.Delete(n.Address)
+		s.attachments.Delete(n.key())
 		return
 	}
-	s.distance.Store(n.Address, n.added.distant)
+	s.attachments.Store(n.key(), n.added)
 	err := s.addTransport(s.transportFor(n))
 	if err == nil {
 		err = s.server.AddPeer(s.ctx, &api.AddPeerRequest{Peer: s.peerConfig(n)})
 	}
 	if err != nil {
-		s.log.Error("cannot add a BGP neighbour", "neighbor", n.Address, "error", err)
+		s.log.Error("cannot add a BGP neighbour", "neighbor", n.name(), "error", err)
 	}
 	s.expectRoutes(n)
 }
 
 func (s *Speaker) transportFor(n *session) *transport {
-	t := &transport{remote: netip.AddrPortFrom(n.Address, port), password: n.Password, localAS: s.cfg.AS}
+	t := &transport{
+		key: n.key(), name: n.name(), remote: netip.AddrPortFrom(n.Address, port), link: n.added.link,
+		password: n.Password, localAS: s.cfg.AS, families: s.families(n.Neighbor),
+	}
+	if n.Interface != "" { // Go remembers a name's index for a minute, even if the link is made anew.
+		t.remote = netip.AddrPortFrom(n.Address.WithZone(strconv.Itoa(t.link)), port)
+	}
+	t.nextHops.Store(new(s.nextHops(n)))
 	t.prefixes.SetLimit(n.MaxPrefixes)
 	if n.added.distant {
 		t.local, t.ttl = n.added.local, maxTTL
@@ -97,13 +112,14 @@ func (s *Speaker) transportFor(n *session) *transport {
 func (s *Speaker) peerConfig(n *session) *api.Peer {
 	hold := uint64(cmp.Or(n.HoldTime, defaultHoldTime) / time.Second)
 	peer := &api.Peer{
-		Conf:      &api.PeerConf{NeighborAddress: n.Address.String(), PeerAsn: n.AS},
+		Conf:      &api.PeerConf{NeighborAddress: n.key().String(), PeerAsn: n.AS},
 		Transport: &api.Transport{PassiveMode: true},
 		Timers: &api.Timers{Config: &api.TimersConfig{
 			IdleHoldTimeAfterReset: 1, HoldTime: hold, KeepaliveInterval: hold / 3,
 		}},
-		// Never IPv4 multicast: GoBGP lets such a path overwrite the unicast one.
-		AfiSafis: []*api.AfiSafi{{Config: &api.AfiSafiConfig{Family: ipv4Unicast, Enabled: true}}},
+	}
+	for f := range s.families(n.Neighbor).All {
+		peer.AfiSafis = append(peer.AfiSafis, &api.AfiSafi{Config: &api.AfiSafiConfig{Family: apiFamily(f), Enabled: true}})
 	}
 	s.offerRestart(peer)
 	leaveLoopsToPolicy(peer.Conf, n.AS != s.cfg.AS)
@@ -142,7 +158,7 @@ func (s *Speaker) followState(addr netip.Addr) {
 		s.readyToHelp(n, state)
 		if n.established.IsZero() {
 			n.established = time.Now()
-			s.log.Info("BGP session up", "neighbor", addr, "as", n.AS)
+			s.log.Info("BGP session up", "neighbor", n.name(), "as", n.AS)
 		}
 	// GoBGP also helps after its own notification that the hold time is over. If it is
 	// right to, the peer will dial, and to restart the session would drop its routes.
@@ -168,7 +184,7 @@ func (s *Speaker) noteDown(n *session, reason string) {
 	if n.established.IsZero() {
 		return
 	}
-	s.log.Info("BGP session down", "neighbor", n.Address, "reason", reason)
+	s.log.Info("BGP session down", "neighbor", n.name(), "reason", reason)
 	if time.Since(n.established) >= stableTime {
 		n.failures = 0
 	}
@@ -179,6 +195,6 @@ func (s *Speaker) noteFailure(n *session) {
 	n.failures++
 	s.restart(n)
 	if n.failures == maxFailures+1 {
-		s.log.Warn("BGP session keeps failing; check the addresses and AS numbers at both ends", "neighbor", n.Address, "as", n.AS)
+		s.log.Warn("BGP session keeps failing; check the addresses and AS numbers at both ends", "neighbor", n.name(), "as", n.AS)
 	}
 }

@@ -22,6 +22,7 @@ import (
 	"github.com/osrg/gobgp/v3/pkg/server"
 
 	"github.com/phloem-router/phloem/internal/notify"
+	"github.com/phloem-router/phloem/rib/internal/bgp/filter"
 	"github.com/phloem-router/phloem/rib/internal/table"
 )
 
@@ -34,8 +35,6 @@ const (
 	// minLinger is ample for those who watch GoBGP to take their leave.
 	minLinger = time.Second
 )
-
-var ipv4Unicast = &api.Family{Afi: api.Family_AFI_IP, Safi: api.Family_SAFI_UNICAST}
 
 // A Speaker is the embedded GoBGP and the goroutine that manages it.
 type Speaker struct {
@@ -55,18 +54,18 @@ type Speaker struct {
 	stopped chan struct{}
 
 	linksChanged, routesChanged chan struct{}
-	stateChanged, completed     chan netip.Addr
+	stateChanged                chan netip.Addr
+	completed                   chan endOfRIB
 	exceeded                    chan netip.Addr // max-prefixes
 	synced                      chan struct{}
 	// anyDistant is set while some neighbour is on none of our networks.
 	anyDistant atomic.Bool
-	// distance says, for the address of each neighbour that can be reached,
-	// whether it is distant.
-	distance sync.Map
-	// suspended holds the addresses of the neighbours that have exceeded max-prefixes.
+	// attachments holds that of each neighbour that can be reached, by its key.
+	attachments sync.Map
+	// suspended holds the keys of the neighbours that have exceeded max-prefixes.
 	suspended sync.Map
 
-	// transports holds a *transport for the address of each of GoBGP's peers.
+	// transports holds a *transport for the key of each of GoBGP's peers.
 	transports sync.Map
 	// accepted is where GoBGP takes connections.
 	accepted chan *net.TCPConn
@@ -78,7 +77,7 @@ type Speaker struct {
 
 	// The rest belongs to the goroutine.
 	routerID   netip.Addr // zero until GoBGP has started
-	listener   *net.TCPListener
+	listeners  map[filter.Family]*net.TCPListener
 	links      []table.Link
 	sessions   map[netip.Addr]*session
 	announced  map[netip.Prefix]bool
@@ -97,10 +96,11 @@ func New(cfg Config, restarting bool, log *slog.Logger, edit func(func(*table.Ta
 		exceeded: make(chan netip.Addr), accepted: make(chan *net.TCPConn, 64),
 		stopped:      make(chan struct{}),
 		linksChanged: make(chan struct{}, 1), routesChanged: make(chan struct{}, 1),
-		stateChanged: make(chan netip.Addr, 64), completed: make(chan netip.Addr, 64),
+		stateChanged: make(chan netip.Addr, 64), completed: make(chan endOfRIB, 64),
 		synced: make(chan struct{}), restarting: restarting, restarted: restarting, started: time.Now(),
 		sessions:  map[netip.Addr]*session{},
 		announced: map[netip.Prefix]bool{},
+		listeners: map[filter.Family]*net.TCPListener{},
 	}
 	s.wanted.Store(&cfg)
 	if !restarting {
@@ -136,8 +136,8 @@ func (s *Speaker) Close() error {
 	go func() {
 		defer close(done)
 		<-s.stopped
-		if s.listener != nil {
-			_ = s.listener.Close()
+		for _, l := range s.listeners {
+			_ = l.Close()
 		}
 		dismissPeers(s.server, stopTimeout)
 		s.transports.Range(func(addr, _ any) bool {
@@ -219,9 +219,9 @@ func (s *Speaker) run() {
 			s.followState(addr)
 		case addr := <-s.exceeded:
 			s.suspend(addr)
-		case addr := <-s.completed:
-			if n := s.sessions[addr]; n != nil {
-				n.complete = true
+		case end := <-s.completed:
+			if n := s.sessions[end.peer]; n != nil {
+				n.complete |= end.family
 			}
 		}
 		if err != nil {
@@ -248,21 +248,21 @@ func (s *Speaker) watch() error {
 	}
 	return s.server.WatchEvent(s.ctx, request, func(event *api.WatchEventResponse) {
 		if addr, err := netip.ParseAddr(event.GetPeer().GetPeer().GetState().GetNeighborAddress()); err == nil {
-			s.tell(s.stateChanged, addr)
+			tell(s, s.stateChanged, addr)
 		}
 		s.learn(event.GetTable().GetPaths())
 		s.noteLag(event.GetTable().GetPaths())
 		for _, p := range event.GetTable().GetPaths() {
-			if addr, ok := endOfRIB(p); ok {
-				s.tell(s.completed, addr)
+			if p.GetNlri() == nil {
+				tell(s, s.completed, endOfRIB{parseAddr(p.GetNeighborIp()), familyOf(p.GetFamily())})
 			}
 		}
 	})
 }
 
-func (s *Speaker) tell(c chan netip.Addr, addr netip.Addr) {
+func tell[T any](s *Speaker, c chan T, news T) {
 	select {
-	case c <- addr:
+	case c <- news:
 	case <-s.ctx.Done():
 	}
 }
@@ -272,17 +272,15 @@ func (s *Speaker) followLinks() error {
 	s.edit(func(t *table.Table) { s.links = t.Links() })
 	anyDistant := false
 	for _, n := range s.sessions {
-		n.attachment, n.near = attach(n.Address, s.links)
+		n.attachment, n.near = attach(n.Neighbor, n.attachment.local, s.links)
 		anyDistant = anyDistant || !n.near
 	}
 	s.anyDistant.Store(anyDistant)
-	if err := s.followRoutes(); err != nil {
-		return err
-	}
+	err := s.followRoutes()
 	if s.routerID.IsValid() {
 		s.announce()
 	}
-	return nil
+	return err
 }
 
 // followRoutes gives GoBGP the neighbours that can be reached, and no others.
@@ -303,27 +301,33 @@ func (s *Speaker) followRoutes() error {
 			return err
 		}
 		// A peer that is turned away after a restart of ours would drop the routes that it has kept.
-		defer s.relays.Go(func() { s.accept(s.listener) })
+		defer s.startAccepting(s.listeners[filter.IPv4])
 		s.announce()
 	}
-	for _, n := range s.sessions {
-		if n.wanted() != n.added {
+	opened, err := s.listenIPv6()
+	if opened != nil {
+		defer s.startAccepting(opened)
+	}
+	for addr, n := range s.sessions {
+		if n.wanted() != n.added && s.listeners[filter.FamilyOf(addr)] != nil {
 			n.failures = 0
 			s.restart(n)
+		} else if t := s.transportTo(addr); t != nil {
+			s.followFamilies(n, t)
 		}
 	}
-	return nil
+	return err
 }
 
 func (s *Speaker) startGoBGP(id netip.Addr) error {
-	listener, err := listen(s.ctx)
+	listener, err := listen(s.ctx, filter.IPv4)
 	if err != nil {
 		return err
 	}
 	if err := s.configureGoBGP(id); err != nil {
 		return errors.Join(err, listener.Close(), s.server.StopBgp(s.ctx, &api.StopBgpRequest{}))
 	}
-	s.routerID, s.listener = id, listener
+	s.routerID, s.listeners[filter.IPv4] = id, listener
 	s.log.Info("BGP started", "as", s.cfg.AS, "router-id", id)
 	return nil
 }
@@ -331,7 +335,7 @@ func (s *Speaker) startGoBGP(id netip.Addr) error {
 func (s *Speaker) configureGoBGP(id netip.Addr) error {
 	err := s.server.StartBgp(s.ctx, &api.StartBgpRequest{Global: &api.Global{
 		Asn: s.cfg.AS, RouterId: id.String(), ListenPort: -1,
-		Families: []uint32{0}, // IPv4 unicast
+		Families: []uint32{0, 1}, // IPv4 and IPv6 unicast
 		// The path that is passed on should be one that the table would choose.
 		RouteSelectionOptions: &api.RouteSelectionOptionsConfig{AlwaysCompareMed: true},
 	}})

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"strconv"
+	"sync/atomic"
 	"syscall"
 	"time"
 	"unsafe"
@@ -14,6 +16,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/sockopt"
 	"github.com/phloem-router/phloem/rib/internal/bgp/filter"
+	"github.com/phloem-router/phloem/rib/internal/table"
 )
 
 // GoBGP neither listens nor dials. Every connection is made here, and relayed to it.
@@ -26,7 +29,13 @@ const (
 
 // A transport is the TCP side of one peer, for as long as GoBGP has that peer.
 type transport struct {
+	// key is the peer's in GoBGP, and name its name in the log.
+	key  netip.Addr
+	name string
+	// remote has the index of its link as its zone, if it is link-local.
 	remote netip.AddrPort
+	// link is zero unless the peer is known to be on one.
+	link int
 	// local is the address to dial from, or zero to leave it to the kernel.
 	local netip.Addr
 	// ttl is zero for the system's default.
@@ -35,7 +44,9 @@ type transport struct {
 
 	localAS  uint32
 	routerID netip.Addr
+	families filter.Family
 	prefixes filter.Prefixes
+	nextHops atomic.Pointer[filter.NextHops]
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -54,17 +65,16 @@ func (s *Speaker) transportTo(addr netip.Addr) *transport {
 
 // addTransport lets a peer connect.
 func (s *Speaker) addTransport(t *transport) error {
-	addr := t.remote.Addr()
-	s.removeTransport(addr)
+	s.removeTransport(t.key)
 	if t.password != "" {
-		if err := sign(s.listener, addr, t.password); err != nil {
+		if err := s.sign(t.remote.Addr(), t.password); err != nil {
 			return err
 		}
 	}
 	t.routerID = s.routerID
 	// It outlasts s.ctx, for the peer has yet to be told goodbye then.
 	t.ctx, t.cancel = context.WithCancel(context.Background())
-	s.transports.Store(addr, t)
+	s.transports.Store(t.key, t)
 	return nil
 }
 
@@ -76,18 +86,65 @@ func (s *Speaker) removeTransport(addr netip.Addr) {
 	}
 	s.transports.Delete(addr)
 	t.cancel()
-	if t.password != "" {
-		_ = sign(s.listener, addr, "") // fails only if the listener is closed
+	// A link-local address has one password on all links.
+	sameAddress := func(other *transport) bool { return other.remote.Addr().WithZone("") == t.remote.Addr().WithZone("") }
+	if t.password != "" && s.findTransport(sameAddress) == nil {
+		_ = s.sign(t.remote.Addr(), "") // fails only if the listener is closed
 	}
 }
 
-func listen(ctx context.Context) (*net.TCPListener, error) {
+func (s *Speaker) findTransport(match func(*transport) bool) *transport {
+	for _, value := range s.transports.Range {
+		if t := value.(*transport); match(t) {
+			return t
+		}
+	}
+	return nil
+}
+
+// caller returns nil for a connection that is no peer's.
+func (s *Speaker) caller(conn *net.TCPConn) *transport {
+	addr := addrOf(conn.RemoteAddr())
+	if !table.NeedsLink(addr) {
+		return s.transportTo(addr)
+	}
+	// The zone that Go gives is a name, and may be out of date.
+	err := sockopt.With(conn, func(fd int) error {
+		remote, err := unix.Getpeername(fd)
+		if remote, ok := remote.(*unix.SockaddrInet6); ok {
+			addr = addr.WithZone(strconv.Itoa(int(remote.ZoneId)))
+		}
+		return err
+	})
+	if err != nil {
+		return nil
+	}
+	return s.findTransport(func(t *transport) bool { return t.remote.Addr() == addr })
+}
+
+// listenIPv6 keeps that listener for as long as IPv6 is on. It returns one that it has opened.
+func (s *Speaker) listenIPv6() (opened *net.TCPListener, err error) {
+	switch l := s.listeners[filter.IPv6]; {
+	case l != nil && !s.cfg.IPv6:
+		_ = l.Close()
+		delete(s.listeners, filter.IPv6)
+	case l == nil && s.cfg.IPv6:
+		if opened, err = listen(s.ctx, filter.IPv6); err == nil {
+			s.listeners[filter.IPv6] = opened
+		}
+	}
+	return opened, err
+}
+
+func (s *Speaker) startAccepting(l *net.TCPListener) { s.relays.Go(func() { s.accept(l) }) }
+
+func listen(ctx context.Context, f filter.Family) (*net.TCPListener, error) {
 	// The TTL is for a peer that checks it in the handshake.
 	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) error {
-		return sockopt.Control(c, func(fd int) error { return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, maxTTL) })
+		return sockopt.Control(c, func(fd int) error { return setTTL(fd, f, maxTTL) })
 	}}
 	config.SetMultipathTCP(false) // which has no signatures
-	l, err := config.Listen(ctx, "tcp4", fmt.Sprintf(":%d", port))
+	l, err := config.Listen(ctx, [...]string{filter.IPv4: "tcp4", filter.IPv6: "tcp6"}[f], fmt.Sprintf(":%d", port))
 	if err != nil {
 		return nil, fmt.Errorf("listen on TCP port %d: %w", port, err)
 	}
@@ -101,11 +158,11 @@ func (s *Speaker) accept(l *net.TCPListener) {
 			return
 		}
 		if err != nil {
-			s.warn(netip.Addr{}, "cannot accept a BGP connection", "error", err)
+			s.warn("", "cannot accept a BGP connection", "error", err)
 			time.Sleep(acceptPause)
 			continue
 		}
-		t := s.transportTo(addrOf(conn.RemoteAddr()))
+		t := s.caller(conn)
 		// The handshake may be older than the password.
 		if t == nil || sockopt.With(conn, t.setOptions) != nil {
 			_ = conn.Close()
@@ -115,9 +172,10 @@ func (s *Speaker) accept(l *net.TCPListener) {
 	}
 }
 
+// addrOf leaves out the zone.
 func addrOf(a net.Addr) netip.Addr {
 	parsed, _ := netip.ParseAddrPort(a.String())
-	return parsed.Addr()
+	return parsed.Addr().WithZone("")
 }
 
 func (t *transport) setOptions(fd int) error {
@@ -126,24 +184,35 @@ func (t *transport) setOptions(fd int) error {
 			return err
 		}
 	}
-	if t.ttl == 0 || !t.remote.Addr().Is4() {
+	if t.ttl == 0 {
 		return nil
 	}
-	return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, t.ttl)
+	return setTTL(fd, filter.FamilyOf(t.key), t.ttl)
+}
+
+func setTTL(fd int, f filter.Family, ttl int) error {
+	if f == filter.IPv6 {
+		return unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_UNICAST_HOPS, ttl)
+	}
+	return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, ttl)
 }
 
 // TCP MD5 signatures, RFC 2385. The kernel makes and checks them. GoBGP never learns
 // a password, so neither its client nor its log can show one.
 
 // sign has a listener demand the password of a peer, or none if it is empty.
-func sign(l *net.TCPListener, peer netip.Addr, password string) error {
-	return sockopt.With(l, func(fd int) error { return setKey(fd, peer, password) })
+func (s *Speaker) sign(peer netip.Addr, password string) error {
+	return sockopt.With(s.listeners[filter.FamilyOf(peer)], func(fd int) error { return setKey(fd, peer, password) })
 }
 
 func setKey(fd int, peer netip.Addr, password string) error {
 	var key unix.TCPMD5Sig
 	key.Keylen = uint16(copy(key.Key[:], password))
-	*(*unix.RawSockaddrInet4)(unsafe.Pointer(&key.Addr)) = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: peer.As4()} //nolint:gosec // A sockaddr_storage holds any address.
+	if storage := unsafe.Pointer(&key.Addr); peer.Is4() { //nolint:gosec // A sockaddr_storage holds any address.
+		*(*unix.RawSockaddrInet4)(storage) = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: peer.As4()}
+	} else {
+		*(*unix.RawSockaddrInet6)(storage) = unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: peer.As16()}
+	}
 	if err := unix.SetsockoptTCPMD5Sig(fd, unix.IPPROTO_TCP, unix.TCP_MD5SIG, &key); err != nil {
 		return fmt.Errorf("the kernel refuses TCP MD5 signatures, which need CONFIG_TCP_MD5SIG: %w", err)
 	}
@@ -158,7 +227,11 @@ func checkPassword(n Neighbor) error {
 	if len(n.Password) > unix.TCP_MD5SIG_MAXKEYLEN {
 		return fmt.Errorf("it is longer than %d bytes", unix.TCP_MD5SIG_MAXKEYLEN)
 	}
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	domain := unix.AF_INET
+	if n.Address.Is6() {
+		domain = unix.AF_INET6
+	}
+	fd, err := unix.Socket(domain, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return err
 	}

@@ -155,7 +155,7 @@ func NeedsLink(a netip.Addr) bool { return a.Is6() && a.IsLinkLocalUnicast() }
 // IsNetwork reports whether a route could lead to a prefix.
 func IsNetwork(p netip.Prefix) bool {
 	a := p.Addr()
-	return p.IsValid() && !a.IsMulticast() && !a.IsLoopback() && !NeedsLink(a) && !a.Is4In6()
+	return p.IsValid() && (!a.IsMulticast() || p.Bits() < 4) && !a.IsLoopback() && !NeedsLink(a) && !a.Is4In6()
 }
 
 // CheckGateway says what is wrong with a configured router's address and the name of its link.

@@ -93,7 +93,7 @@ func (s *Session) readAttributes(b []byte) (*attributes, error) {
 	a := &attributes{values: map[uint8][]byte{}}
 	var seen [256]bool
 	for len(b) > 0 {
-		value, rest, ok := cut(b[min(2, len(b)):], 1+int(b[0]&extendedLength)/extendedLength)
+		value, rest, ok := cutAttribute(b)
 		if !ok { // RFC 7606, section 4
 			a.malformed = "an attribute is longer than the room for it"
 			break
@@ -156,38 +156,54 @@ func (a *attributes) keepPlainCommunities() {
 	}
 }
 
-// writeAttributes returns the field for routes with this next hop, or why they are refused.
-func (s *Session) writeAttributes(a *attributes, hop []byte) (field []byte, fault string) {
+// fault says why routes with these attributes are refused, if they are.
+func (s *Session) fault(a *attributes, x announcement) string {
 	_, hasPath := a.values[asPath]
-	gateway, _ := netip.AddrFromSlice(hop)
 	originator, _ := netip.AddrFromSlice(a.values[originatorID])
 	switch {
 	case a.malformed != "" || a.refused != "":
-		return nil, cmp.Or(a.malformed, a.refused)
-	case a.values[origin] == nil || !hasPath || hop == nil:
-		return nil, "ORIGIN, AS_PATH or NEXT_HOP is missing"
-	case !gateway.Is4():
-		return nil, "the next hop is not IPv4"
-	case hop[0] == 0 || hop[0] >= 224 || gateway.IsLoopback() || gateway == s.LocalAddress:
-		return nil, fmt.Sprintf("%s cannot be a next hop", gateway)
+		return cmp.Or(a.malformed, a.refused)
+	case a.values[origin] == nil || !hasPath || !x.nextHop.IsValid():
+		return "ORIGIN, AS_PATH or NEXT_HOP is missing"
 	case originator == s.RouterID: // GoBGP would ignore it, and keep the route that it replaces.
-		return nil, "ORIGINATOR_ID is this router's"
+		return "ORIGINATOR_ID is this router's"
 	}
+	return s.checkNextHop(x)
+}
+
+// write returns the attributes with the next hop of some routes, or in IPv6 with those
+// routes' MP_REACH_NLRI.
+func (a *attributes) write(x announcement, nlri []byte) (field []byte) {
 	values := maps.Clone(a.values)
-	values[nextHop] = hop
-	delete(values, mpReachNLRI)
 	delete(values, mpUnreachNLRI)
+	if x.family == IPv4 {
+		values[nextHop] = x.nextHop.AsSlice()
+		delete(values, mpReachNLRI)
+	} else {
+		values[mpReachNLRI] = reach(x.nextHop.AsSlice(), nlri)
+		delete(values, nextHop)
+	}
 	for _, code := range slices.Sorted(maps.Keys(values)) {
-		flags, value := cmp.Or(rules[code].flags, optional|transitive)|a.partial[code], values[code]
-		if len(value) > 255 {
-			field = be.AppendUint16(append(field, flags|extendedLength, code), uint16(len(value)))
-		} else {
-			field = append(field, flags, code, byte(len(value)))
-		}
-		field = append(field, value...)
+		field = appendAttribute(field, cmp.Or(rules[code].flags, optional|transitive)|a.partial[code], code, values[code])
 	}
-	if len(field) > maxAttributes {
-		return nil, fmt.Sprintf("the attributes take more than %d octets", maxAttributes)
+	return field
+}
+
+// reach returns the value of an MP_REACH_NLRI for IPv6 (RFC 4760, section 3).
+func reach(nextHops, nlri []byte) []byte {
+	return slices.Concat(IPv6.short(), []byte{byte(len(nextHops))}, nextHops, []byte{0}, nlri)
+}
+
+func appendAttribute(field []byte, flags, code uint8, value []byte) []byte {
+	if len(value) > 255 {
+		field = be.AppendUint16(append(field, flags|extendedLength, code), uint16(len(value)))
+	} else {
+		field = append(field, flags, code, byte(len(value)))
 	}
-	return field, ""
+	return append(field, value...)
+}
+
+// cutAttribute takes the first attribute from a field that is not empty.
+func cutAttribute(b []byte) (value, rest []byte, ok bool) {
+	return cut(b[min(2, len(b)):], 1+int(b[0]&extendedLength)/extendedLength)
 }

@@ -3,8 +3,10 @@
 // GoBGP parses in goroutines of its own, where a panic ends the process, and it knows
 // many more families and attributes than Phloem needs. So no message is handed on as it came.
 // Each is taken apart here, checked against RFC 4271 and RFC 7606, and written anew in one
-// narrow form: IPv4 unicast without the multiprotocol attributes, four-octet AS numbers,
-// and each attribute once, in order, with its proper flags and length.
+// narrow form: IPv4 unicast without the multiprotocol attributes, IPv6 unicast with a single next
+// hop, four-octet AS numbers, and each attribute once, in order, with its proper flags and length.
+//
+// The other way, it puts in the IPv6 next hops, of which GoBGP knows too little.
 package filter
 
 import (
@@ -93,6 +95,10 @@ type Session struct {
 	// LocalAS, RouterID and LocalAddress are those of our end.
 	LocalAS                uint32
 	RouterID, LocalAddress netip.Addr
+	// Families are those that we offer. After the peer's OPEN they are those of both ends.
+	Families Family
+	// OnLink means that the peer's link-local next hops can be used.
+	OnLink bool
 	// Prefixes counts what the peer has announced.
 	Prefixes *Prefixes
 
@@ -108,8 +114,8 @@ func (s *Session) external() bool { return s.peerAS != s.LocalAS }
 type Result struct {
 	// Messages are for GoBGP. There may be none, or several in a row.
 	Messages []byte
-	// Refresh means that they ask for all our routes.
-	Refresh bool
+	// Refresh means that they ask for all our routes of that family, unless it is zero.
+	Refresh Family
 	// Fault says why the routes in Refused were treated as withdrawn or, if there
 	// are none, why a part of the message was discarded.
 	Fault   string
@@ -138,10 +144,12 @@ func (s *Session) Filter(m []byte) (Result, error) {
 	case kind == typeUpdate && s.established:
 		return s.update(body)
 	case kind == typeRouteRefresh && s.established:
-		if !bytes.HasPrefix(body, ipv4Unicast) { // RFC 2918, section 4
-			return Result{}, nil
+		for f := range s.Families.All {
+			if bytes.HasPrefix(body, f.long()) {
+				return Result{Messages: message(typeRouteRefresh, f.long()), Refresh: f}, nil
+			}
 		}
-		return Result{Messages: message(typeRouteRefresh, ipv4Unicast), Refresh: true}, nil
+		return Result{}, nil // RFC 2918, section 4
 	}
 	return Result{}, &Error{stateError, 0, nil, fmt.Sprintf("a message of type %d came out of turn", kind)}
 }

@@ -48,7 +48,7 @@ func update(withdrawn, attributes, nlri string) []byte {
 }
 
 func newSession(p *Prefixes) *Session {
-	return &Session{LocalAS: 1, RouterID: netip.MustParseAddr("1.1.1.1"), LocalAddress: netip.MustParseAddr("10.0.0.1"), Prefixes: p}
+	return &Session{LocalAS: 1, RouterID: netip.MustParseAddr("1.1.1.1"), LocalAddress: netip.MustParseAddr("10.0.0.1"), Families: IPv4, Prefixes: p}
 }
 
 func establish(t *testing.T, kind string, p *Prefixes) *Session {
@@ -230,8 +230,13 @@ func FuzzFilter(f *testing.F) {
 		f.Add(c.message[headerLength:], uint8(typeNotification), []byte{6, 2, 9, 'x'})
 	}
 	f.Add(opens["old"][headerLength:], uint8(typeUpdate), update("", igp+oldPath+hop, strings.Repeat(network, 1350))[headerLength:])
+	for _, c := range ipv6Cases {
+		f.Add(dualOpen[headerLength:], c.message[headerLength-1], c.message[headerLength:])
+	}
+	f.Add(dualOpen[headerLength:], uint8(typeUpdate), announce6(global, strings.Repeat("00", 4034))[headerLength:])
 	f.Fuzz(func(t *testing.T, open []byte, kind uint8, body []byte) {
 		s := newSession(&Prefixes{})
+		s.Families, s.OnLink = IPv4|IPv6, true
 		for _, m := range [][]byte{message(typeOpen, open), message(typeKeepalive), message(kind, body)} {
 			r, err := s.Filter(m)
 			if len(m) > maxLength || err != nil {
@@ -258,7 +263,7 @@ func checkWritten(t *testing.T, s Session, m []byte) {
 	if !ok {
 		return
 	}
-	families := map[packet.RouteFamily]packet.BGPAddPathMode{packet.RF_IPv4_UC: packet.BGP_ADD_PATH_NONE}
+	families := map[packet.RouteFamily]packet.BGPAddPathMode{packet.RF_IPv4_UC: packet.BGP_ADD_PATH_NONE, packet.RF_IPv6_UC: packet.BGP_ADD_PATH_NONE}
 	if _, err := packet.ValidateUpdateMsg(u, families, s.external(), false, false); err != nil {
 		t.Fatalf("%x: %v", m, err)
 	}

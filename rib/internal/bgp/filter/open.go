@@ -1,7 +1,6 @@
 package filter
 
 import (
-	"bytes"
 	"fmt"
 	"slices"
 )
@@ -14,9 +13,6 @@ const (
 	capabilityGracefulRestart = 64
 	capabilityFourOctetAS     = 65
 )
-
-// ipv4Unicast is the family as a capability and a ROUTE-REFRESH write it.
-var ipv4Unicast = []byte{0, 1, 0, 1}
 
 // open keeps the four capabilities that Phloem uses. GoBGP checks the AS number and the identifier.
 func (s *Session) open(body []byte) (Result, error) {
@@ -31,11 +27,12 @@ func (s *Session) open(body []byte) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	kept := capability(capabilityMultiprotocol, ipv4Unicast)
-	isOurs := func(family []byte) bool { return len(family) == 4 && number(family[:2]) == 1 && family[3] == 1 }
-	if families := offered[capabilityMultiprotocol]; families != nil && !slices.ContainsFunc(families, isOurs) {
-		return Result{}, &Error{openError, 7, kept, "the peer does not offer IPv4 unicast"}
+	shared := s.Families & offeredFamilies(offered[capabilityMultiprotocol])
+	if shared == 0 {
+		return Result{}, &Error{openError, 7, multiprotocolCapabilities(s.Families), fmt.Sprintf("the peer does not offer %s", s.Families)}
 	}
+	s.Families = shared
+	kept := multiprotocolCapabilities(shared)
 	if offered[capabilityRouteRefresh] != nil {
 		kept = append(kept, capability(capabilityRouteRefresh, nil)...)
 	}
@@ -44,7 +41,7 @@ func (s *Session) open(body []byte) (Result, error) {
 		if len(last)%4 != 2 {
 			return Result{}, malformedOpen("graceful restart capability")
 		}
-		kept = append(kept, capability(capabilityGracefulRestart, gracefulRestart(last))...)
+		kept = append(kept, capability(capabilityGracefulRestart, gracefulRestart(last, shared))...)
 	}
 	as := body[1:3]
 	if all := offered[capabilityFourOctetAS]; all != nil {
@@ -55,6 +52,25 @@ func (s *Session) open(body []byte) (Result, error) {
 	}
 	s.opened, s.peerAS, s.asSize = true, number(as), len(as)
 	return Result{Messages: message(typeOpen, body[:9], []byte{byte(2 + len(kept)), parameterCapabilities, byte(len(kept))}, kept)}, nil
+}
+
+func offeredFamilies(capabilities [][]byte) (set Family) {
+	if capabilities == nil {
+		return IPv4
+	}
+	for _, c := range capabilities {
+		if len(c) == 4 {
+			set |= Unicast(number(c[:2]), uint32(c[3]))
+		}
+	}
+	return set
+}
+
+func multiprotocolCapabilities(set Family) (list []byte) {
+	for f := range set.All {
+		list = append(list, capability(capabilityMultiprotocol, f.long())...)
+	}
+	return list
 }
 
 func malformedOpen(part string) *Error {
@@ -92,12 +108,12 @@ func capability(code uint8, value []byte) []byte {
 	return append([]byte{code, byte(len(value))}, value...)
 }
 
-// gracefulRestart keeps the Restart State bit, the time, and the entry for IPv4 unicast.
-func gracefulRestart(value []byte) []byte {
+// gracefulRestart keeps the Restart State bit, the time, and the first entry for each of some families.
+func gracefulRestart(value []byte, set Family) []byte {
 	kept := []byte{value[0] & 0x8f, value[1]}
 	for entry := range slices.Chunk(value[2:], 4) {
-		if bytes.HasPrefix(entry, mpIPv4Unicast) {
-			return append(kept, 0, 1, 1, entry[3]&0x80)
+		if f := shortFamily(entry) & set; f != 0 {
+			kept, set = append(append(kept, f.short()...), entry[3]&0x80), set&^f
 		}
 	}
 	return kept
