@@ -28,6 +28,7 @@ type Settings struct {
 	Nimpim                     mcast.Nimpim `json:",omitzero"`
 	URD                        urd.Settings `json:",omitzero"`
 	CandidateBSR               *mcast.CandidateBSR
+	CandidateBSRs              []mcast.CandidateBSR `json:",omitzero"`
 	CandidateRPs               []mcast.CandidateRP
 	DraftTransition, OldRouter bool
 }
@@ -38,7 +39,7 @@ func (s *Settings) Protocols() []protocol.Protocol {
 		bidir.Protocol(&s.DraftTransition, &s.OldRouter),
 		sparse.Protocol(&s.Sparse, &s.SSMMaps),
 		dense.Protocol(&s.Dense),
-		bsr.Protocol(&s.CandidateBSR, &s.CandidateRPs),
+		bsr.Protocol(&s.CandidateBSR, &s.CandidateBSRs, &s.CandidateRPs),
 		cbt.Protocol(&s.CBT),
 		nimpim.Protocol(&s.Nimpim),
 		urd.Protocol(&s.URD),

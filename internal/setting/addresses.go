@@ -4,15 +4,18 @@ import (
 	"net/netip"
 	"strings"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 )
 
 // AllGroups holds every IPv4 group.
-var AllGroups = netip.MustParsePrefix("224.0.0.0/4")
+var AllGroups = groupaddr.All4
+
+// LinkLocal6 holds IPv6's link-local unicast addresses.
+var LinkLocal6 = netip.MustParsePrefix("fe80::/10")
 
 var (
 	linkLocalGroups = netip.MustParsePrefix("224.0.0.0/24")
-	ssmGroups       = netip.MustParsePrefix("232.0.0.0/8")
 	thisNetwork     = netip.MustParsePrefix("0.0.0.0/8")
 	broadcast       = netip.MustParseAddr("255.255.255.255")
 )
@@ -20,14 +23,51 @@ var (
 // Inside reports whether all of p lies in outer.
 func Inside(p, outer netip.Prefix) bool { return p.Bits() >= outer.Bits() && outer.Contains(p.Addr()) }
 
-// CheckUnicast records an error unless other routers could send to a.
+// HoldsGroups reports whether p holds nothing but groups, of either family.
+func HoldsGroups(p netip.Prefix) bool { return Inside(p, groupaddr.All(p.Addr())) }
+
+// Family is "IPv4" or "IPv6".
+func Family(a netip.Addr) string {
+	if a.Is6() {
+		return "IPv6"
+	}
+	return "IPv4"
+}
+
+// SameFamily records an error unless a, which n holds, is of the family of another address in its
+// item. Other names that one for the message: "the range ff05::/16".
+func SameFamily(n yamlfile.Node, a, like netip.Addr, other string) bool {
+	if a.Is6() != like.Is6() {
+		text, _ := n.Text()
+		n.Errorf("%s is %s, and %s is %s; give an %[4]s address here, and each family an item of its own", text, Family(a), other, Family(like))
+	}
+	return a.Is6() == like.Is6()
+}
+
+// OnlyIPv4 records an error if n holds IPv6, which a protocol's draft does not define.
+func OnlyIPv4(n yamlfile.Node, protocol, instead string) bool {
+	if !n.IsScalar() {
+		return true
+	}
+	text, _ := n.Text()
+	address, _, _ := strings.Cut(text, "/")
+	a, _ := netip.ParseAddr(strings.TrimSpace(address))
+	if a.Is6() {
+		n.Errorf("%s is IPv6, and the draft of %s defines IPv4 only; %s", yamlfile.Quote(text), protocol, instead)
+	}
+	return !a.Is6()
+}
+
+// CheckUnicast records an error unless a router on the same link could send to a.
 func CheckUnicast(n yamlfile.Node, a netip.Addr) bool {
 	switch {
 	case a.IsMulticast():
 		n.Errorf("%s is a multicast group; a unicast address belongs here", a)
+	case a.IsLoopback() && a.Is6():
+		n.Errorf("%s is the loopback address, which no other machine can reach", a)
 	case a.IsLoopback():
 		n.Errorf("%s is in 127.0.0.0/8, which no other machine can reach", a)
-	case thisNetwork.Contains(a), a == broadcast:
+	case thisNetwork.Contains(a), a == broadcast, a.IsUnspecified():
 		n.Errorf("%s is not a unicast address", a)
 	default:
 		return true
@@ -35,16 +75,31 @@ func CheckUnicast(n yamlfile.Node, a netip.Addr) bool {
 	return false
 }
 
-// Unicast reads an address that other routers could send to.
+// Unicast reads an address that other routers could send to, from any link.
 func Unicast(n yamlfile.Node) (netip.Addr, bool) {
 	a, ok := n.Addr()
+	if ok && LinkLocal6.Contains(a) {
+		n.Errorf("%s is link-local (fe80::/10), and means nothing beyond its link; use a global or unique local address", a)
+		return a, false
+	}
 	return a, ok && CheckUnicast(n, a)
+}
+
+// NextHop reads the address of a router on a link. An IPv6 link-local one needs the name of
+// its interface, as in fe80::1%eth1, and no other has one.
+func NextHop(n yamlfile.Node) (a netip.Addr, link string, ok bool) {
+	a, link, ok = n.ZonedAddr()
+	if ok && LinkLocal6.Contains(a) && link == "" {
+		n.Errorf(`%s is link-local, so it needs its interface, as in "%[1]s%%eth1"`, a)
+		return a, "", false
+	}
+	return a, link, ok && CheckUnicast(n, a)
 }
 
 // SourceBlock reads a unicast address or network.
 func SourceBlock(n yamlfile.Node) (netip.Prefix, bool) {
 	p, ok := addressOrPrefix(n)
-	if ok && Inside(p, AllGroups) {
+	if ok && HoldsGroups(p) {
 		n.Errorf("%s holds groups; unicast addresses belong here", p)
 		return p, false
 	}
@@ -56,8 +111,12 @@ func addressOrPrefix(n yamlfile.Node) (netip.Prefix, bool) {
 	if n.IsScalar() {
 		if text, _ := n.Text(); !strings.Contains(text, "/") {
 			a, ok := n.Addr()
-			// An address that ends in zero is more likely a network that lacks its length.
-			if !ok || a.As4()[3] != 0 {
+			network := 24
+			if a.Is6() {
+				network = 64
+			}
+			// An address whose usual host part is zero is more likely a network that lacks its length.
+			if !ok || netip.PrefixFrom(a, network).Masked().Addr() != a {
 				return netip.PrefixFrom(a, a.BitLen()), ok
 			}
 		}
@@ -65,21 +124,14 @@ func addressOrPrefix(n yamlfile.Node) (netip.Prefix, bool) {
 	return n.Prefix()
 }
 
-const neverRouted = "%s is link-local (224.0.0.0/24), and routers never forward it"
-
 // Group reads one that can be routed.
 func Group(n yamlfile.Node) (netip.Addr, bool) {
 	a, ok := n.Addr()
-	switch {
-	case !ok:
-	case !a.IsMulticast():
-		n.Errorf("%s is not a group; those lie in 224.0.0.0/4", a)
-	case linkLocalGroups.Contains(a):
-		n.Errorf(neverRouted, a)
-	default:
-		return a, true
+	if ok && !a.IsMulticast() {
+		n.Errorf("%s is not a group; those lie in %s", a, groupaddr.All(a))
+		return a, false
 	}
-	return a, false
+	return a, ok && checkScope(n, netip.PrefixFrom(a, a.BitLen()), a.String())
 }
 
 // GroupRange reads a prefix of groups that can be routed.
@@ -96,11 +148,23 @@ func GroupBlock(n yamlfile.Node) (netip.Prefix, bool) {
 
 // checkGroups records an error unless p holds groups that can be routed.
 func checkGroups(n yamlfile.Node, p netip.Prefix) bool {
-	switch {
-	case !Inside(p, AllGroups):
-		n.Errorf("%s is not a range of groups; those lie in 224.0.0.0/4", p)
+	if !HoldsGroups(p) {
+		n.Errorf("%s is not a range of groups; those lie in %s", p, groupaddr.All(p.Addr()))
+		return false
+	}
+	return checkScope(n, p, p.String())
+}
+
+// checkScope records an error if no group of p may leave its link.
+func checkScope(n yamlfile.Node, p netip.Prefix, written string) bool {
+	const scopeEnd = 16 // the bit with which an IPv6 group's scope ends
+	scope := groupaddr.Scope(p.Addr())
+	switch widest := scope | 0x0f>>max(0, p.Bits()-(scopeEnd-4)); {
 	case Inside(p, linkLocalGroups):
-		n.Errorf(neverRouted, p)
+		n.Errorf("%s is link-local (224.0.0.0/24), and routers never forward it", written)
+	case p.Addr().Is6() && widest < groupaddr.NarrowestScope:
+		n.Errorf("%s has the %s scope %d, and routers never forward it; make the fourth digit 3 or more, as in ff05:: for a site",
+			written, [...]string{"reserved", "interface-local", "link-local"}[widest], widest)
 	default:
 		return true
 	}

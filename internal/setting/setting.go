@@ -2,9 +2,12 @@
 package setting
 
 import (
+	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/mcast"
 )
@@ -67,8 +70,10 @@ type Ranges struct {
 
 // SSMAround finds a source-specific range that holds all of p.
 func (r Ranges) SSMAround(p netip.Prefix) (netip.Prefix, bool) {
-	if Inside(p, ssmGroups) {
-		return ssmGroups, true
+	for _, standard := range groupaddr.SSM(p.Addr()) {
+		if Inside(p, standard) {
+			return standard, true
+		}
 	}
 	for bits := range p.Bits() + 1 {
 		if around := netip.PrefixFrom(p.Addr(), bits).Masked(); r.SSM[around] != 0 {
@@ -81,8 +86,12 @@ func (r Ranges) SSMAround(p netip.Prefix) (netip.Prefix, bool) {
 // CheckShared records an error unless some group of p can have a shared tree.
 func (r Ranges) CheckShared(n yamlfile.Node, p netip.Prefix) {
 	switch around, ok := r.SSMAround(p); {
-	case around == ssmGroups:
-		n.Errorf("%s is reserved for source-specific multicast (232.0.0.0/8), which has no shared tree; private groups are in 239.0.0.0/8", p)
+	case slices.Contains(groupaddr.SSM(p.Addr()), around):
+		private := "239.0.0.0/8"
+		if p.Addr().Is6() {
+			private = fmt.Sprintf("ff1%x::/16", groupaddr.Scope(p.Addr()))
+		}
+		n.Errorf("%s is reserved for source-specific multicast (%s), which has no shared tree; private groups are in %s", p, around, private)
 	case ok:
 		n.Errorf("%s can have no rendezvous point, as line %d makes all of %s source-specific", p, r.SSM[around], around)
 	}

@@ -46,7 +46,9 @@ type Explanation struct {
 	SkippedChains []string `json:"skipped_chains,omitempty"`
 	// Unaddressed names the interfaces that are up, and waiting for an address.
 	Unaddressed []string `json:"unaddressed,omitempty"`
-	// OnlyLinkLocal is true if the router has no address outside 169.254.0.0/16.
+	// IPv6Off is true for an IPv6 group on a router that does not route that family.
+	IPv6Off bool `json:"ipv6_off,omitempty"`
+	// OnlyLinkLocal is true if the router has no address of the group's family outside 169.254.0.0/16 or fe80::/10.
 	OnlyLinkLocal bool `json:"only_link_local,omitempty"`
 	// Each of these is present in its own mode.
 	CBT    *CBTFacts    `json:"cbt,omitempty"`

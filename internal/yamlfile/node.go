@@ -186,6 +186,12 @@ func (m Mapping) Get(key string) Node {
 	return Node{file: m.file, at: m.at, path: m.childPath(key)}
 }
 
+// Has reports whether a key is written, even with nothing after it.
+func (m Mapping) Has(key string) bool {
+	_, ok := m.values[key]
+	return ok
+}
+
 // Require is like Get, but records an error if the key is absent or empty. It
 // records none if the mapping is itself absent, or is not a mapping.
 func (m Mapping) Require(key string) Node {

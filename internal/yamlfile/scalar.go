@@ -1,7 +1,6 @@
 package yamlfile
 
 import (
-	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -91,75 +90,4 @@ func Seconds(d time.Duration) string {
 		return d.String()
 	}
 	return strconv.FormatFloat(float64(d)/float64(time.Second), 'f', -1, 64) + "s"
-}
-
-// Addr returns an IPv4 address.
-func (n Node) Addr() (netip.Addr, bool) {
-	const what = "an IPv4 address such as 10.0.0.1"
-	p, hasLength, ok := n.ipv4(what)
-	if ok && hasLength {
-		n.Errorf("%s has a length, which does not belong here; did you mean \"%s\"?", Quote(n.value.text), p.Addr())
-		return netip.Addr{}, false
-	}
-	return p.Addr(), ok
-}
-
-// HostPrefix returns an IPv4 address with the length of its network, as an
-// interface has it: 10.0.0.1/24.
-func (n Node) HostPrefix() (netip.Prefix, bool) {
-	p, hasLength, ok := n.ipv4("an IPv4 address with a length, such as 10.0.0.1/24")
-	if ok && !hasLength {
-		n.Errorf("%s needs the length of its network, as in \"%s/24\"", Quote(n.value.text), p.Addr())
-		return netip.Prefix{}, false
-	}
-	return p, ok
-}
-
-// Prefix returns a block of IPv4 addresses, with no bit set beyond its length.
-func (n Node) Prefix() (netip.Prefix, bool) {
-	p, hasLength, ok := n.ipv4("an IPv4 prefix (address/length)")
-	switch {
-	case !ok:
-	case !hasLength:
-		n.Errorf("%s is an address, not a prefix; add a length, as in \"%s\"", Quote(n.value.text), likelyPrefix(p.Addr()))
-	case p != p.Masked():
-		n.Errorf("%s has bits set beyond its length; did you mean \"%s\", or \"%s/32\" for the one address?", Quote(n.value.text), p.Masked(), p.Addr())
-	default:
-		return p, true
-	}
-	return netip.Prefix{}, false
-}
-
-// likelyPrefix takes the trailing zero bytes of an address for its host part.
-func likelyPrefix(a netip.Addr) netip.Prefix {
-	bits := 32
-	for b := a.As4(); bits > 0 && b[bits/8-1] == 0; {
-		bits -= 8
-	}
-	return netip.PrefixFrom(a, bits)
-}
-
-// ipv4 reads an address that may have a length.
-func (n Node) ipv4(what string) (p netip.Prefix, hasLength, ok bool) {
-	text, ok := n.text(what)
-	if !ok {
-		return netip.Prefix{}, false, false
-	}
-	address, length, hasLength := strings.Cut(text, "/")
-	if !hasLength {
-		length = "32"
-	}
-	a, err := netip.ParseAddr(strings.TrimSpace(address))
-	bits, lengthErr := strconv.ParseUint(strings.TrimSpace(length), 10, 8)
-	switch {
-	case err != nil:
-		n.Errorf("%s is not %s", Quote(text), what)
-	case !a.Is4():
-		n.Errorf("%s is IPv6, which is not supported yet", Quote(text))
-	case lengthErr != nil || bits > 32:
-		n.Errorf("%s needs a length from 0 to 32 after the slash", Quote(text))
-	default:
-		return netip.PrefixFrom(a, int(bits)), hasLength, true
-	}
-	return netip.Prefix{}, false, false
 }

@@ -4,7 +4,6 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/token"
 )
 
@@ -37,7 +36,7 @@ func tokenize(lines []string, size int) token.Tokens {
 			numbers = append(numbers, i+1)
 		}
 	}
-	tokens := lexer.Tokenize(text.String())
+	tokens := lex(text.String())
 	if len(numbers) < len(lines) {
 		for _, t := range tokens {
 			at := *t.Position

@@ -31,7 +31,7 @@ func Protocol(draftTransition, oldRouter *bool) protocol.Protocol {
 		Configure:     func(c *mcast.Config) { c.DraftTransition, c.OldRouter = *draftTransition, *oldRouter },
 		Modes: []protocol.Mode{
 			{Name: "bidir", Mode: explain.Mode{RPLink: true, Election: describeElection}, Standing: []string{"offer", "winner", "backoff", "pass"}},
-			{Name: "bidir-ump", Mode: explain.Mode{RPLink: true, UMP: true}, OptionalRP: true},
+			{Name: "bidir-ump", Mode: explain.Mode{RPLink: true, UMP: true}, OptionalRP: true, OnlyIPv4: true},
 		},
 		Topic: protocol.Topic{Name: status.DF, Tables: tables, Narrow: narrow},
 	}

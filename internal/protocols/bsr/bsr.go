@@ -4,10 +4,13 @@ package bsr
 import (
 	"cmp"
 	_ "embed" // for the schema
+	"fmt"
 	"math"
 	"net/netip"
+	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/protocols/protocol"
 	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/status"
@@ -20,28 +23,29 @@ import (
 var schema string
 
 // Protocol keeps its settings where it is told to.
-func Protocol(candidate **mcast.CandidateBSR, rps *[]mcast.CandidateRP) protocol.Protocol {
+func Protocol(candidate **mcast.CandidateBSR, further *[]mcast.CandidateBSR, rps *[]mcast.CandidateRP) protocol.Protocol {
 	return protocol.Protocol{
 		Schema: schema,
 		Read: func(top yamlfile.Mapping, r setting.Ranges) {
 			m := top.Get("bsr").Mapping("candidate", "rp")
-			*candidate = ReadCandidate(m.Get("candidate"))
-			*rps = ReadRPs(m.Get("rp"), r, "sparse", "bidir", "bidir-ump")
+			*candidate, *further = readCandidates(m.Get("candidate"))
+			*rps = ReadRPs(m.Get("rp"), r, anyFamily, "sparse", "bidir", "bidir-ump")
 		},
 		ReadInterface: func(m yamlfile.Mapping, _ setting.Ranges, s *mcast.Settings) {
 			s.BSRBorder, _ = m.Get("bsr-border").Bool()
 		},
-		Configure: func(c *mcast.Config) { c.CandidateBSR, c.CandidateRPs = *candidate, *rps },
+		Configure: func(c *mcast.Config) { c.CandidateBSR, c.CandidateBSRs, c.CandidateRPs = *candidate, *further, *rps },
 		Topic:     protocol.Topic{Name: status.BSR, Tables: func(r status.Report) []table.Table { return []table.Table{Table(r.BSR)} }},
 	}
 }
 
 // The defaults of RFC 5059, sections 3.2, 4.1 and 5.
 const (
-	defaultBSRPriority    = 64
-	defaultRPPriority     = 192
-	defaultHashMaskLength = 30
-	defaultBSRInterval    = 60 * time.Second
+	defaultBSRPriority = 64
+	defaultRPPriority  = 192
+	// hashedBits is how many bits the default hash mask leaves out: it is 30 or 126 long.
+	hashedBits         = 2
+	defaultBSRInterval = 60 * time.Second
 )
 
 var (
@@ -52,24 +56,67 @@ var (
 	advertisementSpan = setting.Span{Min: time.Second, Max: 26213 * time.Second, Step: time.Millisecond}
 )
 
-// ReadCandidate reads a candidate for bootstrap router, or returns nil.
-func ReadCandidate(n yamlfile.Node) *mcast.CandidateBSR {
+// A FamilyCheck records an error if a node holds an address of a family that the protocol lacks.
+type FamilyCheck func(yamlfile.Node) bool
+
+func anyFamily(yamlfile.Node) bool { return true }
+
+var candidateKeys = []string{"address", "priority", "hash-mask-length", "interval"}
+
+// readCandidates reads one candidacy, or a list with one for each family and scope.
+func readCandidates(n yamlfile.Node) (first *mcast.CandidateBSR, further []mcast.CandidateBSR) {
+	items := []yamlfile.Node{n}
+	if n.IsList() || !n.Exists() {
+		items = setting.OneOrMore(n, "candidacy")
+	}
+	seen := setting.FirstLines[string]{}
+	for _, item := range items {
+		m := item.Mapping(append(slices.Clip(candidateKeys), "scope")...)
+		c := readCandidate(m, anyFamily)
+		c.Scope = setting.Number[uint8](m.Get("scope"), groupaddr.NarrowestScope, groupaddr.WidestScope, 0)
+		zone := "a candidacy for " + setting.Family(c.Address)
+		switch {
+		case c.Scope != 0 && c.Address.Is4():
+			m.Get("scope").Errorf("only IPv6 has scopes; remove this, or give an IPv6 address")
+		case c.Scope != 0:
+			seen.Add(fmt.Sprint(c.Scope), item, fmt.Sprintf("%s with the scope %d", zone, c.Scope))
+		case c.Address.IsValid() && !m.Get("scope").Exists():
+			seen.Add(zone, item, zone)
+		}
+		if first == nil {
+			first = &c
+		} else {
+			further = append(further, c)
+		}
+	}
+	return first, further
+}
+
+// ReadCandidate reads a candidate for bootstrap router of the whole domain, or returns nil.
+func ReadCandidate(n yamlfile.Node, check FamilyCheck) *mcast.CandidateBSR {
 	if !n.Exists() {
 		return nil
 	}
-	m := n.Mapping("address", "priority", "hash-mask-length", "interval")
-	c := &mcast.CandidateBSR{
-		Priority:       setting.Number[uint8](m.Get("priority"), 0, math.MaxUint8, defaultBSRPriority),
-		HashMaskLength: setting.Number[uint8](m.Get("hash-mask-length"), 0, 32, defaultHashMaskLength),
-		Interval:       defaultBSRInterval,
+	return new(readCandidate(n.Mapping(candidateKeys...), check))
+}
+
+func readCandidate(m yamlfile.Mapping, check FamilyCheck) mcast.CandidateBSR {
+	c := mcast.CandidateBSR{
+		Priority: setting.Number[uint8](m.Get("priority"), 0, math.MaxUint8, defaultBSRPriority),
+		Interval: defaultBSRInterval,
 	}
-	c.Address, _ = setting.Unicast(m.Require("address"))
+	bits := 32
+	if address := m.Require("address"); check(address) {
+		c.Address, _ = setting.Unicast(address)
+		bits = cmp.Or(c.Address.BitLen(), bits)
+	}
+	c.HashMaskLength = setting.Number(m.Get("hash-mask-length"), 0, int64(bits), uint8(bits-hashedBits))
 	bootstrapSpan.Read(m.Get("interval"), &c.Interval)
 	return c
 }
 
 // ReadRPs reads candidate RPs. They have the key "mode" only if given modes, of which the first is the default.
-func ReadRPs(n yamlfile.Node, r setting.Ranges, modes ...string) []mcast.CandidateRP {
+func ReadRPs(n yamlfile.Node, r setting.Ranges, check FamilyCheck, modes ...string) []mcast.CandidateRP {
 	type offer struct {
 		rp     netip.Addr
 		groups netip.Prefix
@@ -87,10 +134,14 @@ func ReadRPs(n yamlfile.Node, r setting.Ranges, modes ...string) []mcast.Candida
 			Interval: defaultBSRInterval,
 		}
 		var addressOK bool
-		c.Address, addressOK = setting.Unicast(m.Require("address"))
+		if address := m.Require("address"); check(address) {
+			c.Address, addressOK = setting.Unicast(address)
+		}
 		if len(modes) > 0 {
 			mode, _ := m.Get("mode").Choice("a mode that a BSR can announce", modes...)
-			c.Mode = cmp.Or(mode, modes[0])
+			if c.Mode = cmp.Or(mode, modes[0]); c.Mode == "bidir-ump" && addressOK {
+				setting.OnlyIPv4(m.Get("address"), c.Mode, "use the mode bidir or sparse")
+			}
 		}
 		advertisementSpan.Read(m.Get("interval"), &c.Interval)
 
@@ -101,10 +152,11 @@ func ReadRPs(n yamlfile.Node, r setting.Ranges, modes ...string) []mcast.Candida
 			c.Groups = append(c.Groups, groups)
 		}
 		if !m.Get("ranges").Exists() {
-			add(setting.AllGroups, item)
+			add(groupaddr.All(c.Address), item)
 		}
 		for _, rangeNode := range setting.OneOrMore(m.Get("ranges"), "range") {
-			if groups, ok := setting.GroupRange(rangeNode); ok {
+			groups, ok := setting.GroupRange(rangeNode)
+			if ok && check(rangeNode) && (!addressOK || setting.SameFamily(rangeNode, groups.Addr(), c.Address, "the RP "+c.Address.String())) {
 				r.CheckShared(rangeNode, groups)
 				add(groups, rangeNode)
 			}

@@ -31,7 +31,7 @@ func Protocol(settings *mcast.CBT) protocol.Protocol {
 		Configure:     func(c *mcast.Config) { c.CBT = *settings },
 		Modes: []protocol.Mode{{
 			Name: "cbt", Mode: explain.Mode{Root: "core", Tunnel: explain.IPinIP, Describe: describe, Fault: fault},
-			IsDR: isDR, Protocol: "cbt", Standing: []string{"hello"},
+			OnlyIPv4: true, IsDR: isDR, Protocol: "cbt", Standing: []string{"hello"},
 		}},
 		Topic: protocol.Topic{Name: status.CBT, Tables: tables, Narrow: narrow, ByGroup: true},
 	}
@@ -41,9 +41,11 @@ func isDR(x *status.Explanation, link string) bool {
 	return x.CBT != nil && slices.ContainsFunc(x.CBT.Links, func(l status.CBTLink) bool { return l.Interface == link && l.IsDR })
 }
 
+func onlyIPv4(n yamlfile.Node) bool { return setting.OnlyIPv4(n, "cbt", "give an IPv4 address") }
+
 func read(n yamlfile.Node, r setting.Ranges) mcast.CBT {
 	m := n.Mapping("hello-interval", "holdtime", "rtx-interval", "echo-interval", "bootstrap", "candidate-bsr", "candidate-cores")
-	c := mcast.CBT{CandidateBSR: bsr.ReadCandidate(m.Get("candidate-bsr")), CandidateCores: bsr.ReadRPs(m.Get("candidate-cores"), r)}
+	c := mcast.CBT{CandidateBSR: bsr.ReadCandidate(m.Get("candidate-bsr"), onlyIPv4), CandidateCores: bsr.ReadRPs(m.Get("candidate-cores"), r, onlyIPv4)}
 	readTimers(m, &c)
 	var stated bool
 	if c.Bootstrap, stated = m.Get("bootstrap").Bool(); stated && !c.Bootstrap && (c.CandidateBSR != nil || c.CandidateCores != nil) {
@@ -103,6 +105,9 @@ func readInterface(link yamlfile.Mapping, r setting.Ranges, s *mcast.Settings) {
 
 // readState reads (*,G) or (S,G), or for a join (*,Core).
 func readState(m yamlfile.Mapping, r setting.Ranges) (b mcast.CBTBorder, ok bool) {
+	if !onlyIPv4(m.Get("core")) || !onlyIPv4(m.Get("group")) || !onlyIPv4(m.Get("source")) {
+		return b, false
+	}
 	if m.Get("core").Exists() {
 		b.Core, ok = setting.Unicast(m.Get("core"))
 		if m.Get("group").Exists() || m.Get("source").Exists() {

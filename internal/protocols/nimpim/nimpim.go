@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/protocols/protocol"
 	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/status"
@@ -33,7 +34,7 @@ func Protocol(settings *mcast.Nimpim) protocol.Protocol {
 		},
 		Configure: func(c *mcast.Config) { c.Nimpim = *settings },
 		Modes: []protocol.Mode{{
-			Name: "nimpim", Mode: explain.Mode{Tunnel: explain.Register, Describe: describe, Fault: fault}, OwnRoutes: true,
+			Name: "nimpim", Mode: explain.Mode{Tunnel: explain.Register, Describe: describe, Fault: fault}, OwnRoutes: true, OnlyIPv4: true,
 			Protocol: "nimpim", Standing: []string{"greeting", "map-update", "map-ack"}, Borrowed: []string{"register-stop", "null-register"},
 		}},
 		Topic: protocol.Topic{Name: status.Nimpim, Tables: tables, Narrow: narrow, ByGroup: true},
@@ -46,9 +47,13 @@ const (
 	maxExcluded = 32
 )
 
+func onlyIPv4(n yamlfile.Node) bool { return setting.OnlyIPv4(n, "nimpim", "give an IPv4 address") }
+
 func read(n yamlfile.Node, ranges []mcast.Range) (c mcast.Nimpim) {
 	m := n.Mapping("router-id", "map-size", "policies")
-	c.RouterID, _ = setting.Unicast(m.Get("router-id"))
+	if id := m.Get("router-id"); onlyIPv4(id) {
+		c.RouterID, _ = setting.Unicast(id)
+	}
 	c.MapSize = setting.Number(m.Get("map-size"), 1, maxMapSize, 0)
 	for _, item := range m.Get("policies").List() {
 		p, ok := readPolicy(item.Mapping("range", "exclude"))
@@ -66,14 +71,14 @@ func read(n yamlfile.Node, ranges []mcast.Range) (c mcast.Nimpim) {
 }
 
 func readPolicy(m yamlfile.Mapping) (p mcast.NimpimPolicy, ok bool) {
-	p.Groups, ok = setting.AllGroups, m.Require("exclude").Exists()
+	p.Groups, ok = groupaddr.All4, m.Require("exclude").Exists()
 	if groups := m.Get("range"); groups.Exists() {
 		var valid bool
 		p.Groups, valid = setting.GroupRange(groups)
-		ok = valid && ok
+		ok = valid && onlyIPv4(groups) && ok
 	}
 	for _, item := range m.Get("exclude").OneOrList() {
-		if addr, valid := setting.Unicast(item); valid && !slices.Contains(p.Exclude, addr) {
+		if addr, valid := setting.Unicast(item); valid && onlyIPv4(item) && !slices.Contains(p.Exclude, addr) {
 			p.Exclude = append(p.Exclude, addr)
 		}
 	}

@@ -43,6 +43,8 @@ type Mode struct {
 	OptionalRP bool
 	// SourceSpecific keeps every other range from giving the groups a shared tree.
 	SourceSpecific bool
+	// OnlyIPv4 marks a mode whose draft does not define IPv6.
+	OnlyIPv4 bool
 
 	// OwnRoutes is true if the mode's trees do not follow the unicast routes. Only its tunnels do.
 	OwnRoutes bool

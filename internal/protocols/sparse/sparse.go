@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/protocols/protocol"
 	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/status"
@@ -53,12 +54,12 @@ func readMaps(n yamlfile.Node, r setting.Ranges) []mcast.SSMMap {
 		if ok {
 			seen.Add(groups, item, groups.String())
 			if _, ssm := r.SSMAround(groups); !ssm && r.Complete {
-				m.Get("range").Errorf(`%s is not source-specific; use a range in 232.0.0.0/8, or give it the mode ssm under "groups"`, groups)
+				m.Get("range").Errorf(`%s is not source-specific; use a range in %s, or give it the mode ssm under "groups"`, groups, standardSSM(groups.Addr()))
 			}
 		}
 		entry, sources := mcast.SSMMap{Groups: groups}, setting.FirstLines[netip.Addr]{}
 		for _, sourceNode := range setting.OneOrMore(m.Require("sources"), "source") {
-			if source, ok := setting.Unicast(sourceNode); ok {
+			if source, valid := setting.Unicast(sourceNode); valid && (!ok || setting.SameFamily(sourceNode, source, groups.Addr(), "the range "+groups.String())) {
 				sources.Add(source, sourceNode, source.String())
 				entry.Sources = append(entry.Sources, source)
 			}
@@ -66,6 +67,20 @@ func readMaps(n yamlfile.Node, r setting.Ranges) []mcast.SSMMap {
 		all = append(all, entry)
 	}
 	return all
+}
+
+// standardSSM is the standard range that is nearest to a group.
+func standardSSM(group netip.Addr) netip.Prefix {
+	ranges := groupaddr.SSM(group)
+	if group.Is4() {
+		return ranges[0]
+	}
+	const global = 14
+	scope := groupaddr.Scope(group)
+	if scope < groupaddr.NarrowestScope {
+		scope = global
+	}
+	return ranges[scope-groupaddr.NarrowestScope]
 }
 
 func ssmFault(x explain.Explainer, d status.Drop) (p status.Problem) {

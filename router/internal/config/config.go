@@ -21,6 +21,9 @@ import (
 
 // Config is a valid configuration with its defaults filled in.
 type Config struct {
+	// IPv6 is true if that family is routed beside IPv4.
+	IPv6       bool `json:",omitzero"`
+	EmbeddedRP bool `json:",omitzero"`
 	// Interfaces are in the order of the file. There is at least one.
 	Interfaces []Interface
 	Routes     []rib.Static
@@ -45,7 +48,7 @@ type Config struct {
 
 // Engine returns the engine's part of the configuration.
 func (c *Config) Engine() mcast.Config {
-	engine := mcast.Config{Ranges: c.Groups, Limits: c.Limits, Registers: c.Registers}
+	engine := mcast.Config{IPv6: c.IPv6, EmbeddedRP: c.EmbeddedRP, Ranges: c.Groups, Limits: c.Limits, Registers: c.Registers}
 	for _, p := range c.Protocols() {
 		if p.Configure != nil {
 			p.Configure(&engine)
@@ -56,10 +59,10 @@ func (c *Config) Engine() mcast.Config {
 
 // The keys of each mapping in the file.
 var (
-	topKeys = slices.Concat([]string{"interfaces", "routes", "bgp", "groups"}, slices.Sorted(maps.Keys(protocolKeys.Top)),
+	topKeys = slices.Concat([]string{"interfaces", "routes", "bgp", "groups", "ipv6", "embedded-rp"}, slices.Sorted(maps.Keys(protocolKeys.Top)),
 		[]string{"limits", "registers", "dataplane", "metrics"})
 	interfaceKeys = slices.Concat([]string{"address", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval",
-		"igmp", "join", "neighbors", "boundary"}, slices.Sorted(maps.Keys(protocolKeys.Interface)))
+		"igmp", "mld", "join", "neighbors", "boundary"}, slices.Sorted(maps.Keys(protocolKeys.Interface)))
 	igmpKeys     = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval"}
 	ruleKeys     = []string{"action", "source", "group", "direction"}
 	joinKeys     = []string{"group", "source"}
@@ -82,8 +85,10 @@ func Parse(name string, data []byte) (*Config, error) { return read(yamlfile.Par
 type reader struct {
 	// owners maps each configured address to an interface that has it.
 	owners map[netip.Addr]string
-	// networks holds the line of each interface address that is not a /32.
+	// networks holds the line of each interface address that is neither a single one nor link-local.
 	networks setting.FirstLines[netip.Prefix]
+	// mld names the first such key.
+	mld string
 	setting.Ranges
 }
 
@@ -106,6 +111,8 @@ func read(file *yamlfile.File, err error) (*Config, error) {
 	c.Limits = readLimits(top.Get("limits").Mapping(limitKeys...))
 	c.Registers = readRegisters(top.Get("registers").Mapping(registerKeys...))
 	c.Metrics = listenAddress(top.Get("metrics").Mapping(metricsKeys...).Get("listen"))
+	c.EmbeddedRP, _ = top.Get("embedded-rp").Bool()
+	r.readIPv6(top.Get("ipv6"), c)
 	plane, _ := top.Get("dataplane").Choice("a data plane", "auto", "ebpf", "userspace")
 	c.Dataplane = cmp.Or(plane, "auto")
 	if err := file.Err(); err != nil {
@@ -114,7 +121,7 @@ func read(file *yamlfile.File, err error) (*Config, error) {
 	return c, nil
 }
 
-// listenAddress takes a port without an address for that port on all of them.
+// listenAddress takes a port without an address for that port on all of IPv4's.
 func listenAddress(n yamlfile.Node) netip.AddrPort {
 	text, ok := n.Text()
 	if !ok {
@@ -125,8 +132,13 @@ func listenAddress(n yamlfile.Node) netip.AddrPort {
 		whole = "0.0.0.0" + text
 	}
 	a, err := netip.ParseAddrPort(whole)
-	if err != nil || !a.Addr().Is4() || a.Addr().IsMulticast() || a.Port() == 0 {
-		n.Errorf("%s is not an IPv4 address and a port, such as 127.0.0.1:9273", yamlfile.Quote(text))
+	switch {
+	case err != nil || a.Addr().IsMulticast() || a.Port() == 0:
+		n.Errorf("%s is not an address and a port, such as 127.0.0.1:9273 or [::1]:9273", yamlfile.Quote(text))
+	case a.Addr().Is4In6():
+		n.Errorf("%s has an IPv4 address written as IPv6; write it as %s:%d", yamlfile.Quote(text), a.Addr().Unmap(), a.Port())
+	case a.Addr().Zone() != "" || setting.LinkLocal6.Contains(a.Addr()):
+		n.Errorf("%s belongs to one link; use a global address, or [::]:%d for all", yamlfile.Quote(text), a.Port())
 	}
 	return a
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/mcast"
@@ -220,8 +221,8 @@ func TestTheManualListsExactlyTheKeysAndModes(t *testing.T) {
 		}
 	}
 	want := [][]string{
-		topKeys, interfaceKeys, igmpKeys, joinKeys, groupKeys, keysAt(t, "sparse"), keysAt(t, "dense"), keysAt(t, "ssm-map"),
-		keysAt(t, "bsr"), keysAt(t, "bsr", "candidate"), keysAt(t, "bsr", "rp"), routeKeys, bgpKeys, neighborKeys, registerKeys, ruleKeys, limitKeys, metricsKeys,
+		topKeys, interfaceKeys, igmpKeys, igmpKeys, joinKeys, groupKeys, keysAt(t, "sparse"), keysAt(t, "dense"), keysAt(t, "ssm-map"),
+		keysAt(t, "bsr"), keysAt(t, "$defs", "candidate"), keysAt(t, "bsr", "rp"), routeKeys, bgpKeys, neighborKeys, registerKeys, ruleKeys, limitKeys, metricsKeys,
 	}
 	if diff := cmp.Diff(want, tables, cmpopts.SortSlices(strings.Compare)); diff != "" {
 		t.Error(diff)
@@ -248,8 +249,12 @@ func checkInvariants(t *testing.T, c *Config) {
 			t.Errorf("accepted %+v", part)
 		}
 	}
+	// An address fits if it is plain, and of another's family, which is on.
+	fits := func(a, like netip.Addr) bool {
+		return a.IsValid() && a.BitLen() == like.BitLen() && a.Zone() == "" && !a.Is4In6() && (a.Is4() || c.IPv6)
+	}
 	isSSM := func(group netip.Addr) bool {
-		return prefix("232.0.0.0/8").Contains(group) ||
+		return slices.ContainsFunc(groupaddr.SSM(group), func(p netip.Prefix) bool { return p.Contains(group) }) ||
 			slices.ContainsFunc(c.Groups, func(r mcast.Range) bool { return r.Mode == "ssm" && r.Groups.Contains(group) })
 	}
 	check(len(c.Interfaces) > 0, c)
@@ -260,28 +265,28 @@ func checkInvariants(t *testing.T, c *Config) {
 		check(s.JoinPruneInterval*7/2 > s.PropagationDelay+s.OverrideInterval, s)
 		check(s.QueryResponseInterval >= tenth && s.QueryResponseInterval < s.QueryInterval && s.QueryResponseInterval%tenth == 0, s)
 		for _, j := range s.Joins {
-			check(j.Group.IsMulticast() && (j.Source.Is4() || !isSSM(j.Group)), j)
+			check(j.Group.IsMulticast() && (fits(j.Source, j.Group) || !j.Source.IsValid() && !isSSM(j.Group)), j)
 		}
 	}
 	for _, r := range c.Groups {
-		check(r.Groups.Addr().IsMulticast() && (r.RP.Is4() == (r.Mode != "ssm" && r.Mode != "dense") || r.Mode == "bidir-ump") && !r.RP.IsMulticast() && slices.Contains(mcast.Modes(), r.Mode), r)
+		check(r.Groups.Addr().IsMulticast() && (fits(r.RP, r.Groups.Addr()) == (r.Mode != "ssm" && r.Mode != "dense") || r.Mode == "bidir-ump") && !r.RP.IsMulticast() && slices.Contains(mcast.Modes(), r.Mode), r)
 	}
 	for _, m := range c.SSMMaps {
 		check(isSSM(m.Groups.Addr()) && len(m.Sources) > 0, m)
 	}
 	if b := c.CandidateBSR; b != nil {
-		check(b.Address.Is4() && b.HashMaskLength <= 32 && b.Interval >= time.Second, b)
+		check(fits(b.Address, b.Address) && int(b.HashMaskLength) <= b.Address.BitLen() && b.Interval >= time.Second, b)
 	}
 	for _, rp := range c.CandidateRPs {
-		check(rp.Address.Is4() && len(rp.Groups) > 0 && rp.Interval >= time.Second && rp.Interval*5/2 <= 65534*time.Second, rp)
+		check(len(rp.Groups) > 0 && fits(rp.Address, rp.Groups[0].Addr()) && rp.Interval >= time.Second && rp.Interval*5/2 <= 65534*time.Second, rp)
 	}
 	for _, r := range c.Routes {
-		check(r.Prefix.Addr().Is4() && r.Prefix == r.Prefix.Masked() && r.Via.Is4(), r)
+		check(fits(r.Prefix.Addr(), r.Prefix.Addr()) && r.Prefix == r.Prefix.Masked() && fits(r.Via, r.Via), r)
 	}
 	if c.BGP != nil {
 		check(c.BGP.AS != 0, c.BGP)
 		for _, n := range c.BGP.Neighbors {
-			check(n.Address.Is4() && n.AS != 0, n)
+			check(fits(n.Address, n.Address) && n.AS != 0, n)
 		}
 	}
 }

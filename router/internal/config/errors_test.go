@@ -45,7 +45,7 @@ func TestTopLevelMistakes(t *testing.T) {
 	refuses(t, "%s", "", []refusal{
 		{"", `the key "interfaces" is missing`},
 		{"interface: [eth1]", `unknown key "interface"; did you mean "interfaces"?`},
-		{"interfaces: eth1\nospf: {}", `unknown key "ospf"; use interfaces, routes, bgp, groups, bsr, cbt, dense, nimpim, old-router, sparse, ssm-map, transition, urd, limits, registers, dataplane or metrics`},
+		{"interfaces: eth1\nospf: {}", `unknown key "ospf"; use interfaces, routes, bgp, groups, ipv6, embedded-rp, bsr, cbt, dense, nimpim, old-router, sparse, ssm-map, transition, urd, limits, registers, dataplane or metrics`},
 		{"interfaces: eth1\ndataplane: xdp", `dataplane: "xdp" is not a data plane; use auto, ebpf or userspace`},
 		{"interfaces: eth1\ngroups: {range: 239.0.0.0/8}", `groups: expected a list, with "- " before each item, found a mapping`},
 	})
@@ -76,7 +76,6 @@ func TestInterfaceNameMistakes(t *testing.T) {
 func TestInterfaceSettingMistakes(t *testing.T) {
 	refuses(t, "interfaces: {eth1: {%s}}\ngroups: [{range: 239.0.0.0/8, mode: ssm}]", "interfaces.eth1.", []refusal{
 		{"address: 10.0.0.1", `address: "10.0.0.1" needs the length of its network, as in "10.0.0.1/24"`},
-		{"address: 2001:db8::1/64", `address: "2001:db8::1/64" is IPv6, which is not supported yet`},
 		{"address: 10.0.0.0/24", `address: 10.0.0.0/24 is the network itself; give this router's address in it, such as "10.0.0.1/24"`},
 		{"address: 10.0.0.3/30", `address: 10.0.0.3/30 is the network's broadcast address; give this router's address, such as "10.0.0.2/30"`},
 		{"address: 10.0.0.1/0", "address: 10.0.0.1/0 would put every address on this link; use a length from 1 to 32"},
@@ -163,7 +162,7 @@ func TestBSRMistakes(t *testing.T) {
 	refuses(t, "interfaces: eth1\ngroups: [{range: 238.0.0.0/8, mode: ssm}]\nbsr: {%s}", "bsr.", []refusal{
 		{"candidate: {}", `candidate: the key "address" is missing`},
 		{"candidate: true", `candidate: expected "key: value" pairs, found "true"`},
-		{"candidate: {address: lo}", `candidate.address: "lo" is not an IPv4 address such as 10.0.0.1`},
+		{"candidate: {address: lo}", `candidate.address: "lo" is not an address such as 10.0.0.1 or 2001:db8::1`},
 		{"candidate: {address: 10.0.0.1, priority: 256}", `candidate.priority: "256" is not a whole number from 0 to 255`},
 		{"candidate: {address: 10.0.0.1, hash-mask-length: 33}", `candidate.hash-mask-length: "33" is not a whole number from 0 to 32`},
 		{"candidate: {address: 10.0.0.1, interval: 2m}", `candidate.interval: "2m" is out of range; use 1s to 60s`},
@@ -185,7 +184,7 @@ func TestRouteMistakes(t *testing.T) {
 		{"prefix: default, via: 10.0.0.2", `[0].prefix: write the default route as "0.0.0.0/0"`},
 		{"prefix: 239.0.0.0/8, via: 10.0.0.2", `[0].prefix: 239.0.0.0/8 holds groups, which belong under "groups"; routes lead to sources and rendezvous points`},
 		{"prefix: 10.9.0.0/16, via: 10.0.0.1", "[0].via: 10.0.0.1 is this router's own address on eth1; give the other router's"},
-		{"prefix: 10.9.0.0/16, via: eth1", `[0].via: "eth1" is not an IPv4 address such as 10.0.0.1`},
+		{"prefix: 10.9.0.0/16, via: eth1", `[0].via: "eth1" is not an address such as 10.0.0.1 or 2001:db8::1`},
 		{"prefix: 10.9.0.0/16, via: 10.0.0.2, metric: 4294967295", `[0].metric: "4294967295" is not a whole number from 0 to 4294967294`},
 		{"prefix: 10.9.0.0/16, via: 10.0.0.2, multicast: only", `[0].multicast: "only" is neither true nor false`},
 		{"prefix: 10.9.0.0/16, via: 10.0.0.2}, {via: 10.0.0.2, prefix: 10.9.0.0/16", "[1]: this route to 10.9.0.0/16 is already on line 2"},

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/yamlfile"
@@ -21,13 +22,21 @@ func (r *reader) groups(n yamlfile.Node) []mcast.Range {
 		mode, modeOK := m.Require("mode").Choice("a mode", protocols.ModeNames()...)
 		r.Complete = r.Complete && groupsOK && modeOK
 		entry, what, rpOK := mcast.Range{Groups: groups, Mode: mode}, " with this mode and rp", true
+		if protocols.Mode(mode).OnlyIPv4 && groupsOK {
+			groupsOK = setting.OnlyIPv4(m.Get("range"), mode, "use the mode bidir, sparse, ssm or dense")
+		}
 		switch rp := m.Get("rp"); {
 		case !modeOK: // whether it would need a rendezvous point is unknown too
 			setting.Unicast(rp)
 		case protocols.Mode(mode).OptionalRP && !rp.Exists():
 			what = " with this mode"
+		case protocols.Mode(mode).HasRP() && !rp.Exists() && setting.Inside(groups, groupaddr.Embedded):
+			rpOK = false
+			item.Errorf(`the key "rp" is missing; to take it from each group's address, replace this item with "embedded-rp: true" at the top`)
 		case protocols.Mode(mode).HasRP():
-			entry.RP, rpOK = setting.Unicast(m.Require("rp"))
+			if entry.RP, rpOK = setting.Unicast(m.Require("rp")); rpOK && groupsOK {
+				rpOK = setting.SameFamily(rp, entry.RP, groups.Addr(), "the range "+groups.String())
+			}
 		case rp.Exists():
 			rp.Errorf("the mode %s has no rendezvous point; remove this, or use the mode sparse", mode)
 		default:
@@ -60,11 +69,11 @@ func (r *reader) joins(n yamlfile.Node, boundary fib.Rules) []mcast.Join {
 	seen := setting.FirstLines[mcast.Join]{}
 	for _, item := range n.OneOrList() {
 		var join mcast.Join
-		group, sourceOK := item, true
+		group, source, sourceOK := item, yamlfile.Node{}, true
 		if item.IsMapping() {
 			m := item.Mapping(joinKeys...)
 			group = m.Require("group")
-			if source := m.Get("source"); source.Exists() {
+			if source = m.Get("source"); source.Exists() {
 				join.Source, sourceOK = setting.Unicast(source)
 			}
 		}
@@ -72,11 +81,15 @@ func (r *reader) joins(n yamlfile.Node, boundary fib.Rules) []mcast.Join {
 		if join.Group, groupOK = setting.Group(group); !groupOK || !sourceOK {
 			continue
 		}
+		if join.Source.IsValid() && !setting.SameFamily(source, join.Source, join.Group, "the group "+join.Group.String()) {
+			continue
+		}
 		if around, ssm := r.SSMAround(netip.PrefixFrom(join.Group, join.Group.BitLen())); ssm && !join.Source.IsValid() {
 			group.Errorf("%s is source-specific (%s), so a join needs a source: {group: %[1]s, source: ADDRESS}", join.Group, around)
 		}
-		if at := boundary.Barring(netip.PrefixFrom(join.Group, join.Group.BitLen())); at >= 0 {
-			group.Errorf("%s cannot be joined here, as the interface is a boundary for %s", join.Group, boundary[at].Group)
+		rules := withGroups(boundary, groupaddr.All(join.Group))
+		if at := rules.Barring(netip.PrefixFrom(join.Group, join.Group.BitLen())); at >= 0 {
+			group.Errorf("%s cannot be joined here, as the interface is a boundary for %s", join.Group, rules[at].Group)
 		}
 		seen.Add(join, item, "this join of "+join.Group.String())
 		all = append(all, join)

@@ -1,10 +1,12 @@
 package config
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"strings"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/mcast"
@@ -33,14 +35,28 @@ func neighborFilter(n yamlfile.Node) []netip.Prefix {
 			return []netip.Prefix{}
 		}
 	}
-	return senders(n)
+	return blocks(n, func(item yamlfile.Node, p netip.Prefix) {
+		if p.Addr().Is6() && !p.Overlaps(setting.LinkLocal6) {
+			item.Errorf("%s would match no router, as IPv6 Hellos come from link-local addresses; give the router's, or fe80::/10 for all", p)
+		}
+	})
 }
 
-// senders reads unicast addresses and networks.
-func senders(n yamlfile.Node) []netip.Prefix {
+// senders reads the addresses and networks of machines on any link.
+func senders(n yamlfile.Node) []netip.Prefix { return blocks(n, checkRouted) }
+
+func checkRouted(n yamlfile.Node, p netip.Prefix) {
+	if setting.Inside(p, setting.LinkLocal6) {
+		n.Errorf("%s would match nothing, as no packet from a link-local address is routed; use a global or unique local one", p)
+	}
+}
+
+// blocks reads unicast addresses and networks.
+func blocks(n yamlfile.Node, check func(yamlfile.Node, netip.Prefix)) []netip.Prefix {
 	var all []netip.Prefix
 	for _, item := range n.OneOrList() {
 		if p, ok := setting.SourceBlock(item); ok {
+			check(item, p)
 			all = append(all, p)
 		}
 	}
@@ -67,6 +83,7 @@ func readBoundary(n yamlfile.Node, s *mcast.Settings) {
 	}
 }
 
+// readRule leaves Group zero in a rule that is about both families.
 func readRule(n yamlfile.Node) (rule fib.Rule, ok bool) {
 	if !n.IsMapping() {
 		rule.Group, ok = setting.GroupBlock(n)
@@ -75,16 +92,31 @@ func readRule(n yamlfile.Node) (rule fib.Rule, ok bool) {
 	m := n.Mapping(ruleKeys...)
 	action, hasAction := m.Require("action").Choice("an action", "allow", "deny")
 	direction, _ := m.Get("direction").Choice("a direction", "in", "out", "both")
-	rule = fib.Rule{Allow: action == "allow", Direction: map[string]fib.Direction{"in": fib.In, "out": fib.Out}[direction], Group: setting.AllGroups}
+	rule = fib.Rule{Allow: action == "allow", Direction: map[string]fib.Direction{"in": fib.In, "out": fib.Out}[direction]}
 	groupOK, sourceOK := true, true
 	if group := m.Get("group"); group.Exists() {
 		rule.Group, groupOK = setting.GroupBlock(group)
 	}
 	if source := m.Get("source"); source.Exists() {
-		rule.Source, sourceOK = setting.SourceBlock(source)
+		switch rule.Source, sourceOK = setting.SourceBlock(source); {
+		case !sourceOK || !groupOK:
+		case rule.Group.IsValid():
+			sourceOK = setting.SameFamily(source, rule.Source.Addr(), rule.Group.Addr(), "the group "+rule.Group.String())
+		default:
+			rule.Group = groupaddr.All(rule.Source.Addr())
+		}
 	}
 	if rule.Source.Bits() == 0 {
 		rule.Source = netip.Prefix{}
 	}
 	return rule, hasAction && groupOK && sourceOK
+}
+
+// withGroups returns a copy of the rules in which those about both families are about all.
+func withGroups(rules fib.Rules, all netip.Prefix) fib.Rules {
+	rules = slices.Clone(rules)
+	for i := range rules {
+		rules[i].Group = cmp.Or(rules[i].Group, all)
+	}
+	return rules
 }

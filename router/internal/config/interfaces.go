@@ -83,6 +83,10 @@ func (r *reader) interfaces(n yamlfile.Node) []Interface {
 		i.Settings = mcast.DefaultSettings()
 		readPIM(m, &i.Settings)
 		readIGMP(m.Get("igmp").Mapping(igmpKeys...), &i.Settings)
+		i.Settings.MLD = readMLD(m.Get("mld"))
+		if m.Has("mld") && r.mld == "" {
+			r.mld = `the key "mld" of ` + yamlfile.Quote(i.Name)
+		}
 		readBoundary(m.Get("boundary"), &i.Settings)
 		i.Settings.Neighbors = neighborFilter(m.Get("neighbors"))
 		i.Settings.Joins = r.joins(m.Get("join"), i.Settings.Rules.With(i.Settings.Boundaries))
@@ -149,13 +153,16 @@ func (r *reader) addresses(n yamlfile.Node, i *Interface) []netip.Prefix {
 		if !ok {
 			continue
 		}
-		// Unnumbered links share a /32, so that may repeat on other interfaces.
-		if p.IsSingleIP() {
+		// Unnumbered links share a single address, and each link has its own link-local ones.
+		linkLocal := setting.LinkLocal6.Contains(p.Addr())
+		if p.IsSingleIP() || linkLocal {
 			hosts.Add(p, item, p.String())
 		} else {
 			r.networks.Add(p, item, p.String())
 		}
-		r.owners[p.Addr()] = i.Name
+		if !linkLocal {
+			r.owners[p.Addr()] = i.Name
+		}
 		all = append(all, p)
 	}
 	return all
@@ -169,10 +176,10 @@ func interfaceAddress(n yamlfile.Node) (netip.Prefix, bool) {
 	}
 	switch a, bits := p.Addr(), p.Bits(); {
 	case bits == 0:
-		n.Errorf("%s would put every address on this link; use a length from 1 to 32", p)
-	case bits < 31 && p == p.Masked():
+		n.Errorf("%s would put every address on this link; use a length from 1 to %d", p, a.BitLen())
+	case bits < a.BitLen()-1 && p == p.Masked():
 		n.Errorf(`%s is the network itself; give this router's address in it, such as "%s/%d"`, p, a.Next(), bits)
-	case bits < 31 && !p.Contains(a.Next()):
+	case a.Is4() && bits < 31 && !p.Contains(a.Next()):
 		n.Errorf(`%s is the network's broadcast address; give this router's address, such as "%s/%d"`, p, a.Prev(), bits)
 	default:
 		return p, true

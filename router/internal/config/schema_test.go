@@ -27,6 +27,9 @@ func compileSchema(t *testing.T) (root map[string]any, validate func(any) error)
 func keysAt(t *testing.T, path ...string) []string {
 	t.Helper()
 	node, _ := compileSchema(t)
+	if path[0] == "$defs" {
+		node, path = node["$defs"].(map[string]any)[path[1]].(map[string]any), nil
+	}
 	for _, key := range path {
 		node = node["properties"].(map[string]any)[key].(map[string]any)
 		if items, ok := node["items"].(map[string]any); ok {
@@ -36,10 +39,13 @@ func keysAt(t *testing.T, path ...string) []string {
 	return slices.Sorted(maps.Keys(node["properties"].(map[string]any)))
 }
 
+// bareIPv6 finds the addresses that the YAML library by itself may cut at a colon.
+var bareIPv6 = regexp.MustCompile(`([ \[])([[:xdigit:]]*:[[:xdigit:]]*:[\w:./%]*)`)
+
 func asJSON(t *testing.T, text string) (document any) {
 	t.Helper()
 	var loose any
-	err := yaml.Unmarshal([]byte(text), &loose)
+	err := yaml.Unmarshal([]byte(bareIPv6.ReplaceAllString(text, `$1"$2"`)), &loose)
 	data, _ := json.Marshal(loose)
 	if err := errors.Join(err, json.Unmarshal(data, &document)); err != nil {
 		t.Fatalf("%v\n%s", err, text)
@@ -65,7 +71,7 @@ func TestTheSchemaAcceptsEveryExample(t *testing.T) {
 type prober struct {
 	*testing.T
 	probes int
-	rule   map[string]any
+	defs   map[string]any
 }
 
 // complaint puts a value at a place, and returns what the parser says of that place.
@@ -84,7 +90,7 @@ func (p *prober) complaint(path string, place func(any) any, value any) string {
 // offers requires the parser's list of what it would take to be the schema's.
 func (p *prober) offers(path, complaint string, want []string) {
 	_, list, _ := strings.Cut(complaint, ";")
-	got := slices.DeleteFunc(regexp.MustCompile(`[a-z-]+`).FindAllString(list, -1), func(word string) bool {
+	got := slices.DeleteFunc(regexp.MustCompile(`[a-z][a-z0-9-]*`).FindAllString(list, -1), func(word string) bool {
 		return slices.Contains([]string{"use", "one", "of", "or"}, word)
 	})
 	if slices.Sort(got); !slices.Equal(got, slices.Sorted(slices.Values(want))) {
@@ -97,8 +103,17 @@ func (p *prober) walk(path string, place func(any) any, schema map[string]any) {
 	descend := func(key string, child any) {
 		p.walk(strings.TrimPrefix(path+"."+key, "."), func(v any) any { return place(map[string]any{key: v}) }, child.(map[string]any))
 	}
-	if schema["$ref"] == "#/$defs/rule" {
-		schema = p.rule
+	if name, _ := strings.CutPrefix(fmt.Sprint(schema["$ref"]), "#/$defs/"); name == "rule" || name == "candidate" {
+		schema = p.defs[name].(map[string]any)
+	}
+	if strings.HasSuffix(path, ".hash-mask-length") && schema["maximum"] == 128.0 {
+		place = func(v any) any {
+			candidate := map[string]any{"address": "2001:db8::1", "hash-mask-length": v}
+			if strings.Contains(path, "[0]") {
+				return map[string]any{"bsr": map[string]any{"candidate": []any{candidate}}}
+			}
+			return map[string]any{"bsr": map[string]any{"candidate": candidate}}
+		}
 	}
 	if properties, ok := schema["properties"].(map[string]any); ok {
 		p.offers(path, p.complaint(path, place, map[string]any{nonsense: 1}), slices.Collect(maps.Keys(properties)))
@@ -126,7 +141,7 @@ func (p *prober) walk(path string, place func(any) any, schema map[string]any) {
 	case schema["type"] == "boolean":
 		want = "neither true nor false"
 	case schema["$ref"] != nil:
-		want = map[any]string{"#/$defs/duration": "not a duration", "#/$defs/address": "address such as", "#/$defs/prefix": "length", "#/$defs/block": "IPv4"}[schema["$ref"]]
+		want = map[any]string{"#/$defs/duration": "not a duration", "#/$defs/address": "address such as", "#/$defs/prefix": "length", "#/$defs/block": "address", "#/$defs/next-hop": "address such as"}[schema["$ref"]]
 	}
 	if said := p.complaint(path, place, nonsense); want != "" && !regexp.MustCompile(regexp.QuoteMeta(want)+`\b`).MatchString(said) {
 		p.Errorf("%s: the parser says %q, and the schema implies %q", path, said, want)
@@ -135,7 +150,7 @@ func (p *prober) walk(path string, place func(any) any, schema map[string]any) {
 
 func TestTheSchemaHasTheParsersKeysChoicesAndBounds(t *testing.T) {
 	root, _ := compileSchema(t)
-	p := &prober{T: t, rule: root["$defs"].(map[string]any)["rule"].(map[string]any)}
+	p := &prober{T: t, defs: root["$defs"].(map[string]any)}
 	if p.walk("", func(v any) any { return v }, root); p.probes < 100 {
 		t.Errorf("only %d probes were made", p.probes)
 	}

@@ -23,15 +23,15 @@ var (
 	// and 4.1.7).
 	querySpan    = setting.Span{Min: time.Second, Max: 31744 * time.Second, Step: time.Second}
 	responseSpan = setting.Span{Min: tenth, Max: 31744 * tenth, Step: tenth}
+	// MLDv2's code reaches 8387584 milliseconds (RFC 3810, section 5.1.3). The lower bound allows for scheduling.
+	mldResponseSpan = setting.Span{Min: 10 * time.Millisecond, Max: 8387584 * time.Millisecond, Step: time.Millisecond}
 	// RFC 4271, section 4.2.
 	bgpHoldSpan = setting.Span{Min: 3 * time.Second, Max: 65535 * time.Second, Step: time.Second}
 )
 
 const (
-	// maxRobustness fills IGMPv3's three bits (RFC 9776, section 4.1.6).
+	// maxRobustness fills the three bits of IGMPv3 and MLDv2 (RFC 9776, section 4.1.6).
 	maxRobustness = 7
-	// maxResponseV2 fills IGMPv2's one byte of tenths (RFC 2236, section 2.2).
-	maxResponseV2 = 255 * tenth
 	// responseV1 is how long a host may wait after any IGMPv1 query (RFC 2236,
 	// section 4).
 	responseV1 = 10 * time.Second
@@ -55,38 +55,85 @@ func readPIM(m yamlfile.Mapping, s *mcast.Settings) {
 	}
 }
 
-func readIGMP(m yamlfile.Mapping, s *mcast.Settings) {
-	s.IGMPVersion = setting.Number(m.Get("version"), 1, 3, s.IGMPVersion)
-	s.Robustness = setting.Number(m.Get("robustness"), 1, maxRobustness, s.Robustness)
-	query, response := m.Get("query-interval"), m.Get("query-response-interval")
-	queryOK := querySpan.Read(query, &s.QueryInterval)
-	if s.IGMPVersion != 1 {
-		s.QueryResponseInterval = min(s.QueryResponseInterval, s.QueryInterval/2)
-	}
-	readResponse(response, s.IGMPVersion, &s.QueryResponseInterval)
-	readResponse(m.Get("last-member-query-interval"), s.IGMPVersion, &s.LastMemberQueryInterval)
+// A queryFormat is what the queries of IGMP or of MLD can carry.
+type queryFormat struct {
+	name     string
+	newest   int
+	response setting.Span
+	// maxOlder is the longest response time of the version before the newest. Any before that carries none.
+	maxOlder time.Duration
+}
 
-	// RFC 9776, section 8.3.
-	switch {
-	case !queryOK || s.QueryResponseInterval < s.QueryInterval:
-	case s.IGMPVersion == 1:
-		query.Errorf("%s must be longer than the %s that IGMPv1 gives hosts to answer",
-			yamlfile.Seconds(s.QueryInterval), yamlfile.Seconds(responseV1))
-	default:
-		response.Errorf("%s must be shorter than query-interval (%s)",
-			yamlfile.Seconds(s.QueryResponseInterval), yamlfile.Seconds(s.QueryInterval))
+var (
+	// One byte of tenths (RFC 2236, section 2.2), and 16 bits of milliseconds (RFC 2710, section 3.4).
+	igmpFormat = queryFormat{"IGMP", 3, responseSpan, 255 * tenth}
+	mldFormat  = queryFormat{"MLD", 2, mldResponseSpan, 65535 * time.Millisecond}
+)
+
+// querier holds the settings that IGMP and MLD have alike.
+type querier = mcast.MLD
+
+func querierOf(s mcast.Settings, version int) querier {
+	return querier{
+		Version: version, Robustness: s.Robustness, QueryInterval: s.QueryInterval,
+		QueryResponseInterval: s.QueryResponseInterval, LastMemberQueryInterval: s.LastMemberQueryInterval,
 	}
 }
 
+func readIGMP(m yamlfile.Mapping, s *mcast.Settings) {
+	q := igmpFormat.read(m, querierOf(*s, s.IGMPVersion))
+	s.IGMPVersion, s.Robustness, s.QueryInterval = q.Version, q.Robustness, q.QueryInterval
+	s.QueryResponseInterval, s.LastMemberQueryInterval = q.QueryResponseInterval, q.LastMemberQueryInterval
+}
+
+// readMLD returns the zero MLD for the defaults, which are those of IGMP.
+func readMLD(n yamlfile.Node) mcast.MLD {
+	if n.IsScalar() {
+		n.Errorf(`this holds MLD's settings, such as {version: 2}; MLD runs on every interface once "ipv6: true" is at the top`)
+		return mcast.MLD{}
+	}
+	defaults := querierOf(mcast.DefaultSettings(), mldFormat.newest)
+	if q := mldFormat.read(n.Mapping(igmpKeys...), defaults); q != defaults {
+		return q
+	}
+	return mcast.MLD{}
+}
+
+func (f queryFormat) read(m yamlfile.Mapping, q querier) querier {
+	q.Version = setting.Number(m.Get("version"), 1, int64(f.newest), q.Version)
+	q.Robustness = setting.Number(m.Get("robustness"), 1, maxRobustness, q.Robustness)
+	query, response := m.Get("query-interval"), m.Get("query-response-interval")
+	queryOK := querySpan.Read(query, &q.QueryInterval)
+	if f.carriesResponse(q.Version) {
+		q.QueryResponseInterval = min(q.QueryResponseInterval, q.QueryInterval/2)
+	}
+	f.readResponse(response, q.Version, &q.QueryResponseInterval)
+	f.readResponse(m.Get("last-member-query-interval"), q.Version, &q.LastMemberQueryInterval)
+
+	// RFC 9776, section 8.3, and RFC 3810, section 9.3.
+	switch {
+	case !queryOK || q.QueryResponseInterval < q.QueryInterval:
+	case !f.carriesResponse(q.Version):
+		query.Errorf("%s must be longer than the %s that IGMPv1 gives hosts to answer",
+			yamlfile.Seconds(q.QueryInterval), yamlfile.Seconds(responseV1))
+	default:
+		response.Errorf("%s must be shorter than query-interval (%s)",
+			yamlfile.Seconds(q.QueryResponseInterval), yamlfile.Seconds(q.QueryInterval))
+	}
+	return q
+}
+
+func (f queryFormat) carriesResponse(version int) bool { return version >= f.newest-1 }
+
 // readResponse reads a time that queries tell hosts to answer in.
-func readResponse(n yamlfile.Node, version int, d *time.Duration) {
+func (f queryFormat) readResponse(n yamlfile.Node, version int, d *time.Duration) {
 	v := *d
 	switch {
-	case !responseSpan.Read(n, &v) || v == *d:
-	case version == 1:
+	case !f.response.Read(n, &v) || v == *d:
+	case !f.carriesResponse(version):
 		n.Errorf("IGMPv1 queries cannot carry this; remove it, or use version 2 or 3")
-	case version == 2 && v > maxResponseV2:
-		n.Errorf("%s is more than IGMPv2 can carry; use at most %s, or version 3", yamlfile.Seconds(v), yamlfile.Seconds(maxResponseV2))
+	case version < f.newest && v > f.maxOlder:
+		n.Errorf("%s is more than %sv%d can carry; use at most %s, or version %d", yamlfile.Seconds(v), f.name, version, yamlfile.Seconds(f.maxOlder), f.newest)
 	default:
 		*d = v
 	}

@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -34,6 +35,8 @@ func cleanFiles(t *testing.T) []string {
 }
 
 func TestAConfigurationMeansTheSameHoweverItWasSaved(t *testing.T) {
+	// An empty "mld" is not as if it were absent: it switches IPv6 on.
+	withoutMLD := slices.DeleteFunc(slices.Clone(interfaceKeys), func(key string) bool { return key == "mld" })
 	format := yamltest.Format{
 		Read: func(data []byte) (any, error) { return Parse("r.yml", data) },
 		AnyCase: []string{
@@ -41,8 +44,8 @@ func TestAConfigurationMeansTheSameHoweverItWasSaved(t *testing.T) {
 			"hello-interval", "query-interval", "interval", "hold-time",
 		},
 		Optional: map[string][]string{
-			"": topKeys, "eth1": interfaceKeys, "igmp": igmpKeys, "bgp": bgpKeys, "routes": routeKeys, "groups": groupKeys,
-			"sparse": keysAt(t, "sparse"), "bsr": keysAt(t, "bsr"), "candidate": keysAt(t, "bsr", "candidate"), "metrics": metricsKeys,
+			"": topKeys, "eth1": withoutMLD, "mld": igmpKeys, "igmp": igmpKeys, "bgp": bgpKeys, "routes": routeKeys, "groups": groupKeys,
+			"sparse": keysAt(t, "sparse"), "bsr": keysAt(t, "bsr"), "candidate": keysAt(t, "$defs", "candidate"), "metrics": metricsKeys,
 		},
 	}
 	network := regexp.MustCompile(`(?m)^[^#\n]*(?:range|prefix): \d+\.\d+\.\d+\.(0(/(?:8|16|24)))`)
