@@ -59,7 +59,7 @@ func tabulate(topic status.Topic, r status.Report) table.Table {
 		})
 	case status.BGP:
 		return table.Of("NEIGHBOR AS STATE UPTIME RECEIVED ADVERTISED", r.BGP, func(p status.Peer) []any {
-			return []any{p.Address, p.AS, p.State, p.Uptime, p.Received, p.Advertised}
+			return []any{p.Name(), p.AS, p.State, p.Uptime, p.Received, p.Advertised}
 		})
 	case status.Limits:
 		return table.Of("NAME LIMIT USED REFUSED", r.Limits, func(l status.Limit) []any {

@@ -346,6 +346,9 @@ type Peer struct {
 	Advertised uint64  `json:"advertised"`
 }
 
+// Name is the address as the configuration writes it, with the interface of a link-local one.
+func (p Peer) Name() string { return p.Address.WithZone(p.Interface).String() }
+
 // A Counter counts packets since the router started.
 type Counter struct {
 	// Protocol is "pim" or "igmp" in IPv4, "pim6" or "mld" in IPv6, "data" in both, or one of a single mode.

@@ -68,9 +68,9 @@ func families() []family {
 				add(float64(b.Packets), b.Interface, strconv.Itoa(b.Number), b.Action)
 			})},
 		{"phloem_bgp_session_up", "Whether a BGP session is established.", []string{"neighbor"}, status.BGP,
-			each(peers, func(p status.Peer, add adder) { add(oneIf(p.State == "established"), p.Address.String()) })},
+			each(peers, func(p status.Peer, add adder) { add(oneIf(p.State == "established"), p.Name()) })},
 		{"phloem_bgp_routes_received", "Routes from a BGP neighbour.", []string{"neighbor"}, status.BGP,
-			each(peers, func(p status.Peer, add adder) { add(float64(p.Received), p.Address.String()) })},
+			each(peers, func(p status.Peer, add adder) { add(float64(p.Received), p.Name()) })},
 	}
 }
 
