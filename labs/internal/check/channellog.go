@@ -1,6 +1,7 @@
 package check
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,11 +10,11 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/labs/internal/capture"
 	"github.com/phloem-router/phloem/labs/internal/expect"
+	"github.com/phloem-router/phloem/labs/internal/packet"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/survey"
 	"github.com/phloem-router/phloem/labs/internal/topology"
@@ -75,35 +76,34 @@ type channelLog struct {
 var allForms = []string{report.Native, report.UMP, report.Register, report.Tunnel}
 
 // unwrap returns the packet in a Register or in IP-in-IP, or else the packet itself, with the form that it had.
-func unwrap(header *ipv4.Header, payload []byte) (*ipv4.Header, []byte, string) {
+func unwrap(outer packet.Packet) (packet.Packet, string) {
 	const registerStart, registerHeader, nullBit = 0x21, 8, 0x40
-	form, inner := report.Tunnel, payload
-	switch _, named := umpOption(header.Options); {
-	case header.Protocol == wire.ProtocolPIM && len(payload) > registerHeader && payload[0] == registerStart && payload[4]&nullBit == 0:
-		form, inner = report.Register, payload[registerHeader:]
-	case header.Protocol == unix.IPPROTO_IPIP && !header.Dst.IsMulticast():
+	form, inner := report.Tunnel, outer.Payload
+	switch _, named := umpOption(outer.Options()); {
+	case outer.Protocol == wire.ProtocolPIM && len(inner) > registerHeader && inner[0] == registerStart && inner[4]&nullBit == 0:
+		form, inner = report.Register, inner[registerHeader:]
+	case outer.Protocol == unix.IPPROTO_IPIP && !outer.Destination.IsMulticast():
 	case named:
-		return header, payload, report.UMP
+		return outer, report.UMP
 	default:
-		return header, payload, report.Native
+		return outer, report.Native
 	}
-	if h, err := ipv4.ParseHeader(inner); err == nil && h.FragOff == 0 && h.Len <= len(inner) {
-		return h, inner[h.Len:], form
+	if p, ok := packet.Parse(inner); ok && !p.Later {
+		return p, form
 	}
-	return header, payload, report.Native
+	return outer, report.Native
 }
 
 // packetOf returns a frame's packet if it is the channel's, with its form. Otherwise the form is "".
 func packetOf(c expect.Channel, frame []byte) (protocol int, payload []byte, form string) {
-	header, payload, ok := ipPacket(frame)
+	p, ok := ipPacket(frame)
 	if !ok {
 		return 0, nil, ""
 	}
-	header, payload, form = unwrap(header, payload)
-	if c.Source.IsValid() && !header.Src.Equal(c.Source.AsSlice()) || !header.Dst.Equal(c.Group.AsSlice()) || header.Protocol == wire.ProtocolIGMP {
+	if p, form = unwrap(p); cmp.Or(c.Source, p.Source) != p.Source || p.Destination != c.Group || p.IsMembership() {
 		return 0, nil, ""
 	}
-	return header.Protocol, payload, form
+	return p.Protocol, p.Payload, form
 }
 
 func (p *channelLog) hear(at place, frame []byte) {
@@ -173,7 +173,7 @@ func (c *Checker) count(ctx context.Context, s *survey.Survey, from, to string) 
 	for _, link := range c.lab.Links {
 		ends = append(ends, c.taps(link)...)
 	}
-	p.start = place{survey.Attachment(c.lab.Node(from)), true}
+	p.start = place{s.Attachment(from), true}
 	if !slices.Contains(ends, p.start.end) { // a bridge, a bond or a VLAN
 		ends = append(ends, p.start.end)
 	}
@@ -191,7 +191,7 @@ func (c *Checker) count(ctx context.Context, s *survey.Survey, from, to string) 
 	}
 	var socket *net.IPConn
 	err := c.namespace(to).Do(func() (err error) {
-		socket, err = net.ListenIP("ip4:udp", &net.IPAddr{IP: s.Group.AsSlice()})
+		socket, err = net.ListenIP("ip:udp", &net.IPAddr{IP: s.Group.AsSlice()})
 		return err
 	})
 	if err != nil {

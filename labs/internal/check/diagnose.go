@@ -26,10 +26,13 @@ const probeLead = 2 * time.Second
 
 // Trace follows a group's packets from one host to another. If the host sends too few, it sends some.
 func (c *Checker) Trace(ctx context.Context, from, to string, group netip.Addr) (t report.Trace, err error) {
-	_, source := c.lab.Node(from).Attachment()
+	source, err := c.lab.Node(from).Source(group)
+	if err != nil {
+		return t, err
+	}
 	var s *survey.Survey
 	lookOnce := func() (err error) {
-		if s, err = c.Survey(ctx, group, source.Addr()); err == nil && s.Members[to] {
+		if s, err = c.Survey(ctx, group, source); err == nil && s.Members[to] {
 			err = c.count(ctx, s, from, to)
 		}
 		if err == nil {
@@ -73,7 +76,7 @@ const maxSuspects = 4
 
 // traceLoss asks the routers first, since the packets that were lost may differ from those of a trace.
 func (c *Checker) traceLoss(ctx context.Context, d report.Delivery) (report.Trace, error) {
-	_, source := c.lab.Node(d.From).Attachment()
+	_, source := c.lab.Node(d.From).Attachment(d.Group)
 	if s, err := c.Survey(ctx, d.Group, source.Addr()); err == nil && s.AllPhloem() {
 		if t := s.Predict(d.From, d.To); !t.Arrives {
 			return t, nil

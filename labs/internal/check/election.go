@@ -37,7 +37,10 @@ func (l *look) winner(end topology.Endpoint, rp netip.Addr) string {
 		return fmt.Sprintf("%s %s, which is not its own address", end, l.electionState(end, rp))
 	}
 	for _, other := range l.lab.Segment(end)[1:] {
-		if !l.runs(other.Node) || !l.lab.Node(other.Node).IsPhloem() || l.device(other).State != "up" {
+		if !l.runs(other.Node) || !l.lab.Node(other.Node).IsPhloem() {
+			continue
+		}
+		if state, _ := drOf(l.device(other), rp.Is6()); state != "up" {
 			continue
 		}
 		if e := l.election(other, rp); e.State != "lose" || e.DF != own.DF {
@@ -78,7 +81,8 @@ func (l *look) device(end topology.Endpoint) status.Interface {
 func (l *look) electionState(end topology.Endpoint, rp netip.Addr) string {
 	switch e := l.election(end, rp); {
 	case e.State == "":
-		return fmt.Sprintf("(%s) holds no election for %s", l.device(end).State, rp)
+		state, _ := drOf(l.device(end), rp.Is6())
+		return fmt.Sprintf("(%s) holds no election for %s", state, rp)
 	case e.DF.IsValid():
 		return fmt.Sprintf("is in state %s with DF %s", e.State, e.DF)
 	default:
@@ -87,33 +91,52 @@ func (l *look) electionState(end topology.Endpoint, rp netip.Addr) string {
 }
 
 // dr wants the router to take itself for the DR, and the link's others to agree.
-func (l *look) dr(end topology.Endpoint, _ expect.DR) string {
+func (l *look) dr(end topology.Endpoint, c expect.DR) string {
 	own := l.device(end)
-	if !own.DR.IsValid() {
-		return fmt.Sprintf("%s (%s) knows no DR", end, own.State)
+	state, dr := drOf(own, c.IPv6)
+	if !dr.IsValid() {
+		return fmt.Sprintf("%s (%s) knows no DR", end, state)
 	}
-	if !slices.ContainsFunc(own.Addresses, func(p netip.Prefix) bool { return p.Addr() == own.DR }) {
-		return fmt.Sprintf("%s takes %s for the DR; expected itself", end, own.DR)
+	if !slices.ContainsFunc(own.Addresses, func(p netip.Prefix) bool { return p.Addr() == dr }) {
+		return fmt.Sprintf("%s takes %s for the DR; expected itself", end, dr)
 	}
 	for _, other := range l.lab.Segment(end)[1:] {
 		if !l.runs(other.Node) || l.lab.Node(other.Node).IsPimd() {
 			continue
 		}
-		if i := l.device(other); i.State == "up" && i.DR != own.DR {
-			return fmt.Sprintf("%s takes %s for the DR; expected %s (%s)", other, i.DR, end, own.DR)
+		if state, theirs := drOf(l.device(other), c.IPv6); state == "up" && theirs != dr {
+			return fmt.Sprintf("%s takes %s for the DR; expected %s (%s)", other, theirs, end, dr)
 		}
 	}
 	return ""
 }
 
+// drOf returns an interface's state and DR in one family.
+func drOf(i status.Interface, ipv6 bool) (state string, dr netip.Addr) {
+	switch {
+	case !ipv6:
+		return i.State, i.DR
+	case i.IPv6 == nil:
+		return "without IPv6", netip.Addr{}
+	}
+	return i.IPv6.State, i.IPv6.DR
+}
+
+func bsrNoun(c expect.BSR) string {
+	if c.Zone.IsValid() {
+		return "BSR of " + c.Zone.String()
+	}
+	return "BSR"
+}
+
 func (l *look) bsr(router string, c expect.BSR) string {
-	b, _ := find(l.show(router, status.BSR).BSR, func(b status.Bootstrap) bool { return !b.Zone.IsValid() })
+	b, _ := find(l.show(router, status.BSR).BSR, func(b status.Bootstrap) bool { return b.Zone == c.Zone && (b.Family != "") == c.Address.Is6() })
 	switch {
 	// A pending candidate names itself before it has won.
 	case !b.BSR.IsValid() || b.State == "pending":
-		return fmt.Sprintf("%s knows no BSR; expected %s", router, c.Address)
+		return fmt.Sprintf("%s knows no %s; expected %s", router, bsrNoun(c), c.Address)
 	case b.BSR != c.Address:
-		return fmt.Sprintf("%s takes %s for the BSR; expected %s", router, b.BSR, c.Address)
+		return fmt.Sprintf("%s takes %s for the %s; expected %s", router, b.BSR, bsrNoun(c), c.Address)
 	}
 	return ""
 }

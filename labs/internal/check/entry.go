@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/labs/internal/expect"
 	"github.com/phloem-router/phloem/labs/internal/report"
@@ -67,6 +68,9 @@ func (l *look) rp(router string, c expect.RP) string {
 	for _, m := range l.show(router, status.RP).RP {
 		if !m.Active || !m.Range.Contains(c.Group) || m.Range.Bits() < longest {
 			continue
+		}
+		if m.Origin == "embedded" && !m.RP.IsValid() {
+			m.RP, _ = groupaddr.EmbeddedRP(c.Group)
 		}
 		if m.Range.Bits() > longest {
 			longest, found, matched = m.Range.Bits(), nil, false

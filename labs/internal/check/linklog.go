@@ -2,20 +2,16 @@ package check
 
 import (
 	"cmp"
-	"encoding/binary"
 	"maps"
 	"net"
 	"net/netip"
 	"slices"
 
-	"golang.org/x/net/ipv4"
-	"golang.org/x/sys/unix"
-
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/labs/internal/expect"
+	"github.com/phloem-router/phloem/labs/internal/packet"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
-
-const ethernetHeader = 14
 
 // A linkLog is what has passed a link.
 type linkLog struct {
@@ -40,39 +36,37 @@ func (h linkLog) clone() linkLog {
 	return linkLog{h.names, maps.Clone(h.data), slices.Clone(h.kinds), slices.Clone(h.messages)}
 }
 
-// ipPacket returns what an Ethernet frame holds, if that is a whole IPv4 packet or a first fragment.
-func ipPacket(frame []byte) (header *ipv4.Header, payload []byte, ok bool) {
-	if len(frame) < ethernetHeader || binary.BigEndian.Uint16(frame[12:]) != unix.ETH_P_IP {
-		return nil, nil, false
+// ipPacket returns what an Ethernet frame holds, if that is a whole IP packet or a first fragment.
+func ipPacket(frame []byte) (packet.Packet, bool) {
+	p, ok := packet.Parse(packet.InFrame(frame))
+	return p, ok && !p.Later && !p.Cut
+}
+
+func parsePIM(p packet.Packet) (wire.Message, error) {
+	if p.Source.Is6() {
+		return wire.ParsePIM6(p.Payload, p.Source, p.Destination)
 	}
-	packet := frame[ethernetHeader:]
-	header, err := ipv4.ParseHeader(packet)
-	if err != nil || header.Len > header.TotalLen || header.TotalLen > len(packet) || header.FragOff != 0 {
-		return nil, nil, false
-	}
-	return header, packet[header.Len:header.TotalLen], true
+	return wire.ParsePIM(p.Payload)
 }
 
 // add takes an Ethernet frame. A first fragment stands for the whole.
 func (h *linkLog) add(frame []byte) {
-	header, payload, ok := ipPacket(frame)
+	p, ok := ipPacket(frame)
 	if !ok {
 		return
 	}
 	to, by := net.HardwareAddr(frame[:6]), net.HardwareAddr(frame[6:12])
-	source, _ := netip.AddrFromSlice(header.Src.To4())
-	destination, _ := netip.AddrFromSlice(header.Dst.To4())
 	switch {
-	case header.Protocol == wire.ProtocolPIM:
-		if m, err := wire.ParsePIM(payload); err == nil {
-			h.messages = append(h.messages, contents(m, h.router(source), h.station(by))...)
+	case p.Protocol == wire.ProtocolPIM:
+		if m, err := parsePIM(p); err == nil {
+			h.messages = append(h.messages, contents(m, h.sender(p.Source, by), h.station(by))...)
 		}
-	case header.Protocol != wire.ProtocolIGMP && expect.Routable(destination):
+	case !p.IsMembership() && groupaddr.IsRoutable(p.Destination):
 		kind := expect.Packets{
-			Channel: expect.Channel{Group: destination, Source: source},
+			Channel: expect.Channel{Group: p.Destination, Source: p.Source},
 			UMP:     expect.None, By: h.station(by), UnicastTo: expect.None,
 		}
-		if upstream, ok := umpOption(header.Options); ok {
+		if upstream, ok := umpOption(p.Options()); ok {
 			kind.UMP = h.router(upstream)
 		}
 		if to[0]&1 == 0 {

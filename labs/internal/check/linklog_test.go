@@ -128,6 +128,8 @@ func FuzzLinkLog(f *testing.F) {
 	f.Add(multicast(datagram(f, wire.ProtocolPIM, "224.0.0.13", new(wire.Hello).Marshal())))
 	f.Add(multicast(datagram(f, wire.ProtocolPIM, "239.1.1.1", []byte{1})[:20]))
 	f.Add(multicast(datagram(f, udp, "239.1.1.1", nil, 1, 1, 152, 8)))
+	f.Add(frame6(macOfR1, pim6(new(wire.Hello), "fe80::1", "ff02::d")))
+	f.Add(frame6(macOfR1, datagram6(44, "2001:db8::10", "ff15::1", []byte{udp, 0, 0, 1, 0, 0, 0, 7})))
 	f.Fuzz(func(t *testing.T, frame []byte) {
 		var h linkLog
 		if h.add(frame); len(h.data) > 1 || len(h.data) > 0 && len(h.messages) > 0 {

@@ -30,10 +30,10 @@ type member struct {
 }
 
 func (c *Checker) join(ctx context.Context, key membership) error {
-	device, _ := c.lab.Node(key.host).Attachment()
+	device, _ := c.lab.Node(key.host).Attachment(key.group)
 	config := traffic.ReceiverConfig{Group: key.group, Port: port, Interface: device}
 	if key.source != "" {
-		_, source := c.lab.Node(key.source).Attachment()
+		_, source := c.lab.Node(key.source).Attachment(key.group)
 		config.Source = source.Addr()
 	}
 	m := &member{result: make(chan error, 1)}
@@ -67,7 +67,7 @@ func (c *Checker) request(ctx context.Context, host string, a expect.Request, ti
 	defer cancel()
 	// A route by the management network must not take the request out of the lab.
 	onLabInterface := func(_, _ string, socket syscall.RawConn) (err error) {
-		device, _ := c.lab.Node(host).Attachment()
+		device, _ := c.lab.Node(host).Attachment(a.Group)
 		closed := socket.Control(func(fd uintptr) { err = syscall.BindToDevice(int(fd), device) })
 		return errors.Join(closed, err)
 	}
@@ -80,7 +80,7 @@ func (c *Checker) request(ctx context.Context, host string, a expect.Request, ti
 	}
 	var sources []netip.Addr
 	for _, source := range a.Sources {
-		_, address := c.lab.Node(source).Attachment()
+		_, address := c.lab.Node(source).Attachment(a.Group)
 		sources = append(sources, address.Addr())
 	}
 	if err := a.Ask(ctx, dial, a.Group, sources); err != nil {

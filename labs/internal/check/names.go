@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/labs/internal/namespace"
+	"github.com/phloem-router/phloem/labs/internal/packet"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -19,6 +20,15 @@ type names struct {
 
 func (n names) router(address netip.Addr) string { return cmp.Or(n.routers[address], address.String()) }
 
+// sender names the router behind a message. A link-local IPv6 address may be that of several, and
+// comes only when its interface is up, so the frame's MAC address tells better.
+func (n names) sender(source netip.Addr, by net.HardwareAddr) string {
+	if source.Is6() && source.IsLinkLocalUnicast() {
+		return cmp.Or(n.stations[string(by)], n.router(source))
+	}
+	return n.router(source)
+}
+
 func (n names) station(address net.HardwareAddr) string {
 	return cmp.Or(n.stations[string(address)], address.String())
 }
@@ -26,16 +36,15 @@ func (n names) station(address net.HardwareAddr) string {
 // learn takes the unknown addresses in a frame for those of an opaque router, whose kernel may
 // know nothing of them. Only a link-local PIM message must have come from its source address.
 func (n names) learn(frame []byte, router string) {
-	if len(frame) < ethernetHeader {
+	if len(frame) < packet.EthernetHeader {
 		return
 	}
 	mac := string(frame[6:12])
 	if n.stations[mac] = cmp.Or(n.stations[mac], router); n.stations[mac] != router {
 		return
 	}
-	if header, _, ok := ipPacket(frame); ok && header.Protocol == wire.ProtocolPIM && header.Dst.IsLinkLocalMulticast() {
-		source, _ := netip.AddrFromSlice(header.Src.To4())
-		n.routers[source] = cmp.Or(n.routers[source], router)
+	if p, ok := ipPacket(frame); ok && p.Protocol == wire.ProtocolPIM && p.Destination.IsLinkLocalMulticast() {
+		n.routers[p.Source] = cmp.Or(n.routers[p.Source], router)
 	}
 }
 

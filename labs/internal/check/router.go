@@ -81,7 +81,7 @@ func (r *router) findFRR(ctx context.Context, n *topology.Node, ns namespace.Nam
 	defer cancel()
 	for _, daemon := range frr.Daemons() {
 		i := slices.IndexFunc(processes, func(p namespace.Process) bool { return p.Command()[0] == daemon })
-		asked := daemon == frr.Zebra || daemon == frr.BGPD || daemon == frr.PIMD
+		asked := daemon == frr.Zebra || daemon == frr.BGPD || daemon == frr.PIMD || daemon == frr.PIM6D
 		if i < 0 {
 			if asked && n.FRR.Runs(daemon) && !slices.Contains(n.FRR.Unlisted, daemon) {
 				return namespace.ErrNoRouter

@@ -72,7 +72,7 @@ func (l *look) examine(condition any) (claim string, faults []string) {
 	case expect.BGP:
 		return "BGP is " + bgpState(c) + " on " + report.List(c.At), each(c.At, c, l.bgp)
 	case expect.Neighbors:
-		return words.Count(c.Count, "PIM neighbour") + " on " + report.List(c.At), each(c.At, c, l.neighbors)
+		return words.Count(c.Count, neighborNoun(c)) + " on " + report.List(c.At), each(c.At, c, l.neighbors)
 	case expect.RPF:
 		return fmt.Sprintf("%s is reached%s on %s", c.Address, route(c.Interface, c.NextHop, c.Prefix), report.List(c.At)), each(c.At, c, l.rpf)
 	case expect.DF:
@@ -83,7 +83,7 @@ func (l *look) examine(condition any) (claim string, faults []string) {
 	case expect.RP:
 		return fmt.Sprintf("%s is %s on %s", c.Group, served(c.Mode, c.RP), report.List(c.At)), each(c.At, c, l.rp)
 	case expect.BSR:
-		return fmt.Sprintf("the BSR is %s on %s", c.Address, report.List(c.At)), each(c.At, c, l.bsr)
+		return fmt.Sprintf("the %s is %s on %s", bsrNoun(c), c.Address, report.List(c.At)), each(c.At, c, l.bsr)
 	case expect.Assert:
 		return fmt.Sprintf("Assert state %s for %s at %s of %s", c.State, c.Channel, c.Interface, report.List(c.At)), each(c.At, c, l.assert)
 	case expect.Member:
@@ -163,9 +163,18 @@ func (l *look) bgp(router string, c expect.BGP) string {
 func (l *look) neighbors(router string, c expect.Neighbors) string {
 	var found []string
 	for _, n := range l.show(router, status.Neighbors).Neighbors {
-		found = append(found, fmt.Sprintf("%s on %s", n.Address, n.Interface))
+		if n.Address.Is6() == c.IPv6 {
+			found = append(found, fmt.Sprintf("%s on %s", n.Address, n.Interface))
+		}
 	}
-	return miscount(router, "PIM neighbour", found, c.Count)
+	return miscount(router, neighborNoun(c), found, c.Count)
+}
+
+func neighborNoun(c expect.Neighbors) string {
+	if c.IPv6 {
+		return "IPv6 PIM neighbour"
+	}
+	return "PIM neighbour"
 }
 
 func (l *look) entries(router string, c expect.Entries) string {

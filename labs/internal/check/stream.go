@@ -47,45 +47,44 @@ type sender struct {
 func (c *Checker) openStream(a expect.Send) (*stream, error) {
 	s := &stream{Send: a}
 	for _, host := range a.From {
-		if err := c.openSenders(s, host); err != nil {
-			return s, fmt.Errorf("on %s: %w", host, err)
+		added := map[netip.Addr]bool{}
+		for _, group := range a.Groups {
+			if err := c.openFeed(s, host, group, added); err != nil {
+				return s, fmt.Errorf("on %s: %w", host, err)
+			}
 		}
 	}
 	return s, nil
 }
 
-func (c *Checker) openSenders(s *stream, host string) error {
+// openFeed gives the host those further source addresses that have not been added for another group.
+func (c *Checker) openFeed(s *stream, host string, group netip.Addr, added map[netip.Addr]bool) error {
 	ns := c.namespace(host)
-	device, _ := c.lab.Node(host).Attachment()
-	sources, err := expect.Sources(c.lab, host, s.Sources)
+	device, _ := c.lab.Node(host).Attachment(group)
+	sources, err := expect.Sources(c.lab, host, group, s.Sources)
 	if err != nil {
 		return err
 	}
-	var feeds []*feed
-	for _, group := range s.Groups {
-		feeds = append(feeds, &feed{host: host, group: group})
-	}
-	s.feeds = append(s.feeds, feeds...)
+	f := &feed{host: host, group: group}
+	s.feeds = append(s.feeds, f)
 	return ns.Netlink(func(h *netlink.Handle) error {
 		for i, source := range sources {
-			if i > 0 {
+			if i > 0 && !added[source] {
 				command, err := addAddress(h, source, device)
 				if err != nil {
 					return err
 				}
-				command.Verb = ipcmd.DeleteAddress
+				command.Verb, added[source] = ipcmd.DeleteAddress, true
 				s.cleanup = append(s.cleanup, func() error { return ns.Netlink(command.Apply) })
 			}
-			for _, f := range feeds {
-				socket, err := traffic.NewSender(traffic.SenderConfig{
-					Group: f.group, Port: port, Interface: device, Source: source, Name: host, Size: s.Size,
-				})
-				if err != nil {
-					return err
-				}
-				f.senders = append(f.senders, sender{socket, source})
-				s.cleanup = append(s.cleanup, socket.Close)
+			socket, err := traffic.NewSender(traffic.SenderConfig{
+				Group: group, Port: port, Interface: device, Source: source, Name: host, Size: s.Size,
+			})
+			if err != nil {
+				return err
 			}
+			f.senders = append(f.senders, sender{socket, source})
+			s.cleanup = append(s.cleanup, socket.Close)
 		}
 		return nil
 	})
@@ -94,7 +93,7 @@ func (c *Checker) openSenders(s *stream, host string) error {
 // addAddress gives a host one more address. A check that was killed may have left it
 // there already.
 func addAddress(h *netlink.Handle, address netip.Addr, device string) (ipcmd.Command, error) {
-	command, err := ipcmd.Parse(fmt.Sprintf("ip address add %s dev %s", address, device))
+	command, err := ipcmd.Parse(fmt.Sprintf("ip address add %s dev %s nodad", address, device))
 	if err != nil {
 		return command, err
 	}

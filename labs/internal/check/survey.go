@@ -34,16 +34,15 @@ func (c *Checker) Survey(ctx context.Context, group, source netip.Addr) (*survey
 		s.Routers[r.name] = view
 	}
 	for _, r := range running {
-		if r.socket == "" && (r.frr == "" || r.runs(frr.PIMD)) {
+		if r.socket == "" && (r.frr == "" || r.runs(frr.PIMOf(group))) {
 			if err := c.readOther(ctx, r, s); err != nil {
 				return nil, fmt.Errorf("on %s: %w", r.name, err)
 			}
 		}
 	}
 	for _, host := range c.lab.Names((*topology.Node).IsHost) {
-		err := c.namespace(host).Do(func() error {
-			table, err := os.ReadFile("/proc/thread-self/net/igmp")
-			s.Members[host] = bytes.Contains(table, fmt.Appendf(nil, "\t%08X ", binary.NativeEndian.Uint32(group.AsSlice())))
+		err := c.namespace(host).Do(func() (err error) {
+			s.Members[host], err = hasJoined(group)
 			return err
 		})
 		if err != nil {
@@ -53,9 +52,26 @@ func (c *Checker) Survey(ctx context.Context, group, source netip.Addr) (*survey
 	return s, nil
 }
 
+// hasJoined asks the kernel, in the calling thread's namespace.
+func hasJoined(group netip.Addr) (bool, error) {
+	file, word := "igmp", fmt.Sprintf("\t%08X ", binary.NativeEndian.Uint32(group.AsSlice()))
+	if group.Is6() {
+		file, word = "igmp6", fmt.Sprintf(" %x ", group.AsSlice())
+	}
+	table, err := os.ReadFile("/proc/thread-self/net/" + file)
+	return bytes.Contains(table, []byte(word)), err
+}
+
 func (c *Checker) view(ctx context.Context, r *router, group, source netip.Addr) (*survey.Router, error) {
-	addresses, err := c.namespace(r.name).Addresses()
-	view := &survey.Router{Name: r.name, Software: c.lab.Node(r.name).Software, Addresses: addresses}
+	devices, err := c.namespace(r.name).Devices()
+	view := &survey.Router{Name: r.name, Software: c.lab.Node(r.name).Software, Addresses: map[string][]netip.Addr{}}
+	for _, d := range devices {
+		for _, p := range d.Addresses {
+			if p.Addr().Is6() == group.Is6() {
+				view.Addresses[d.Name] = append(view.Addresses[d.Name], p.Addr())
+			}
+		}
+	}
 	view.Group = group
 	if err == nil && r.socket != "" {
 		ctx, cancel := context.WithTimeout(ctx, answerTimeout)
@@ -76,7 +92,7 @@ func (c *Checker) readOther(ctx context.Context, r *router, s *survey.Survey) er
 	view.Routes = slices.DeleteFunc(answer.Routes, func(e status.Route) bool { return e.Group.Addr() != s.Group })
 	slices.SortFunc(view.Routes, status.Route.Compare)
 	view.Mapping.RP = s.RP()
-	_, view.IsRP = view.Addresses[view.Mapping.RP]
+	view.IsRP = view.Has(view.Mapping.RP, "")
 	return c.namespace(r.name).Netlink(func(h *netlink.Handle) error {
 		for _, root := range slices.DeleteFunc([]netip.Addr{view.Mapping.RP, s.Source}, func(a netip.Addr) bool { return !a.IsValid() }) {
 			path := status.Path{Address: root}
@@ -86,7 +102,7 @@ func (c *Checker) readOther(ctx context.Context, r *router, s *survey.Survey) er
 					return err
 				}
 				path.Reachable, path.Interface = true, link.Attrs().Name
-				path.NextHop, _ = netip.AddrFromSlice(routes[0].Gw.To4())
+				path.NextHop, _ = netip.ParseAddr(routes[0].Gw.String())
 			}
 			view.Paths = append(view.Paths, path)
 		}

@@ -16,7 +16,7 @@ import (
 )
 
 // Locate finds the nodes of a lab, whether Up or containerlab has built it, and returns the
-// names of those that are running. A host whose file gives it no address gets the one that it has.
+// names of those that are running. A host also gets the addresses that its file does not give.
 func Locate(ctx context.Context, t *topology.Topology) (running []string, err error) {
 	ours := IsUp(t.Name)
 	made := Nodes(t.Name)
@@ -33,8 +33,8 @@ func Locate(ctx context.Context, t *topology.Topology) (running []string, err er
 		case ours && !slices.Contains(made, cmp.Or(n.Within, n.Name)), !ours && recorded(t.Prefix+n.Name):
 			continue
 		}
-		if running = append(running, n.Name); n.CouldBeHost() && !n.IsHost() && len(t.Cables(n.Name)) > 0 {
-			err = errors.Join(err, findAddress(ns, n))
+		if running = append(running, n.Name); n.CouldBeHost() && len(t.Cables(n.Name)) > 0 {
+			err = errors.Join(err, findAddresses(ns, n))
 		}
 	}
 	return running, err
@@ -54,14 +54,19 @@ func containerOf(ctx context.Context, t *topology.Topology, n *topology.Node) na
 	return namespace.Named(t.Prefix + n.Name)
 }
 
-// findAddress does nothing without root, which only some commands need.
-func findAddress(ns namespace.Namespace, n *topology.Node) error {
+// findAddresses does nothing without root, which only some commands need.
+func findAddresses(ns namespace.Namespace, n *topology.Node) error {
 	if os.Geteuid() != 0 {
 		return nil
 	}
 	devices, err := ns.Devices()
-	if i := slices.IndexFunc(devices, func(d namespace.Device) bool { return n.IsLabInterface(d.Name) && len(d.Addresses) > 0 }); i >= 0 {
-		n.FoundOn, n.Found = devices[i].Name, devices[i].Addresses[0]
+	for _, d := range devices {
+		for _, p := range d.Addresses {
+			// Every interface has a link-local IPv6 address, also those of a switch.
+			if n.IsLabInterface(d.Name) && (p.Addr().Is4() || !p.Addr().IsLinkLocalUnicast()) {
+				n.Found = append(n.Found, topology.Address{Device: d.Name, Prefix: p})
+			}
+		}
 	}
 	return err
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"slices"
 
 	"github.com/vishvananda/netlink"
@@ -29,6 +30,16 @@ var baseSysctls = []ipcmd.Sysctl{
 	{Key: "net.ipv4.conf.all.force_igmp_version", Value: "0"},
 	{Key: "net.ipv4.conf.default.force_igmp_version", Value: "0"},
 	{Key: "net.ipv4.ip_forward", Value: "0"},
+}
+
+// These are for a kernel that has IPv6. Duplicate address detection would hold each address back for a second or two.
+var baseSysctls6 = []ipcmd.Sysctl{
+	{Key: "net.ipv6.conf.all.disable_ipv6", Value: "0"},
+	{Key: "net.ipv6.conf.all.forwarding", Value: "0"},
+	{Key: "net.ipv6.conf.all.accept_dad", Value: "0"},
+	{Key: "net.ipv6.conf.default.accept_dad", Value: "0"},
+	{Key: "net.ipv6.conf.all.force_mld_version", Value: "0"},
+	{Key: "net.ipv6.conf.default.force_mld_version", Value: "0"},
 }
 
 // wire makes the links, runs the nodes' commands, and waits until packets pass.
@@ -63,7 +74,11 @@ func wire(ctx context.Context, t *topology.Topology) error {
 }
 
 func setSysctls(n *topology.Node) error {
-	for _, s := range slices.Concat(baseSysctls, n.Sysctls) {
+	base := baseSysctls
+	if _, err := os.Stat("/proc/sys/net/ipv6"); err == nil {
+		base = slices.Concat(base, baseSysctls6)
+	}
+	for _, s := range slices.Concat(base, n.Sysctls) {
 		if err := s.Apply(); err != nil {
 			return err
 		}

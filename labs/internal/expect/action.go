@@ -46,7 +46,8 @@ func (r *reader) action(step yamlfile.Mapping, midStream bool) Action {
 	}
 	m := at.Mapping(append([]string{"hosts", "group", "sources"}, requests[key].Keys...)...)
 	r.judged = true
-	return Request{strings.ToUpper(key), distinct(items(m.Require("hosts")), r.host), group(m), distinct(items(m.Require("sources")), r.host), requests[key].Read(m)}
+	hosts, group := distinct(items(m.Require("hosts")), r.host), group(m)
+	return Request{strings.ToUpper(key), hosts, group, r.senders(items(m.Require("sources")), group), requests[key].Read(m)}
 }
 
 // A member has joined a group, for one source or with "" for any.
@@ -54,7 +55,8 @@ type member struct{ host, source string }
 
 func (r *reader) membership(at yamlfile.Node, join bool) Action {
 	m := at.Mapping("hosts", "group", "source")
-	a := Join{Group: group(m), Source: r.host(m.Get("source"))}
+	a := Join{Group: group(m)}
+	a.Source = r.sender(m.Get("source"), a.Group)
 	a.Hosts = distinct(items(m.Require("hosts")), func(item yamlfile.Node) string {
 		host := r.host(item)
 		switch joined := slices.Contains(r.members[a.Group], member{host, a.Source}); {

@@ -25,10 +25,11 @@ type BGP struct {
 	Established bool
 }
 
-// Neighbors holds if each router has so many PIM neighbours.
+// Neighbors holds if each router has so many PIM neighbours in one family.
 type Neighbors struct {
 	At
 	Count int
+	IPv6  bool
 }
 
 // RPF holds if each router has a path to Address. The other fields narrow it
@@ -51,7 +52,10 @@ type DF struct {
 
 // DR holds if each of Winners is the designated router of its link in the eyes
 // of all routers there.
-type DR struct{ Winners []topology.Endpoint }
+type DR struct {
+	Winners []topology.Endpoint
+	IPv6    bool
+}
 
 // RP holds if an active mapping of the longest range that covers Group is the
 // one described. RP or Mode may be zero.
@@ -61,9 +65,10 @@ type RP struct {
 	Mode      string
 }
 
-// BSR holds if each router takes Address for the domain's bootstrap router.
+// BSR holds if each router takes Address for the bootstrap router of the Zone, or without one of the domain.
 type BSR struct {
 	At
+	Zone    netip.Prefix
 	Address netip.Addr
 }
 

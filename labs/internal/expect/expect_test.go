@@ -6,6 +6,7 @@ import (
 	"testing"
 	"testing/fstest"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/labs/internal/folder"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
@@ -203,7 +204,7 @@ func FuzzRead(f *testing.F) {
 			if step.Action == nil && len(step.Wait)+len(step.Expect) == 0 {
 				t.Errorf("the step %q does nothing", step.Name)
 			}
-			if s, ok := step.Action.(Send); ok && (len(s.From) == 0 || len(s.Groups) == 0 || !Routable(s.Groups[0])) {
+			if s, ok := step.Action.(Send); ok && (len(s.From) == 0 || len(s.Groups) == 0 || !groupaddr.IsRoutable(s.Groups[0])) {
 				t.Errorf("%+v cannot be sent", s)
 			}
 		}

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/labs/internal/folder"
 	"github.com/phloem-router/phloem/labs/internal/topology"
@@ -187,6 +188,25 @@ func (r *reader) host(at yamlfile.Node) string {
 	return r.lab.ReadNode(at, "a host", (*topology.Node).IsHost)
 }
 
+// sender reads a host that has an address from which to send to the groups.
+func (r *reader) sender(at yamlfile.Node, groups ...netip.Addr) string {
+	host := r.host(at)
+	for _, group := range groups {
+		if host == "" || !group.IsValid() {
+			continue
+		}
+		if _, err := r.lab.Node(host).Source(group); err != nil {
+			at.Errorf("%v", err)
+			return ""
+		}
+	}
+	return host
+}
+
+func (r *reader) senders(list []yamlfile.Node, groups ...netip.Addr) []string {
+	return distinct(list, func(item yamlfile.Node) string { return r.sender(item, groups...) })
+}
+
 func (r *reader) router(at yamlfile.Node) string {
 	if name := r.lab.ReadNode(at, "a router", (*topology.Node).IsRouter); name != "" && r.running(at, name) {
 		return name
@@ -207,16 +227,15 @@ func (r *reader) running(at yamlfile.Node, router string) bool {
 	return true
 }
 
-var linkLocalGroups = netip.MustParsePrefix("224.0.0.0/24")
-
-// Routable reports whether an address is a group that routers forward.
-func Routable(group netip.Addr) bool { return group.IsMulticast() && !linkLocalGroups.Contains(group) }
-
 func group(m yamlfile.Mapping) netip.Addr { return routable(m.Require("group")) }
 
 func routable(at yamlfile.Node) netip.Addr {
 	address, ok := at.Addr()
-	if ok && !Routable(address) {
+	switch {
+	case !ok || groupaddr.IsRoutable(address):
+	case address.Is6():
+		at.Errorf("%s is not a group that routers forward; use one in ff00::/8 with a scope of 3 or more, such as ff15::1", address)
+	default:
 		at.Errorf("%s is not a group that routers forward; use 224.0.1.0 to 239.255.255.255", address)
 	}
 	return address

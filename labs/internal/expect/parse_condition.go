@@ -50,20 +50,24 @@ func (r *reader) claim(key string, at yamlfile.Node) any {
 			`has no "router bgp" in its configuration`)
 		return c
 	case "neighbors":
-		m := at.Mapping("at", "count")
-		return Neighbors{r.at(m), setting.Number(m.Require("count"), 0, math.MaxInt32, 0)}
+		m := at.Mapping("at", "count", "family")
+		return Neighbors{r.at(m), setting.Number(m.Require("count"), 0, math.MaxInt32, 0), r.isIPv6(m)}
 	case "rpf":
 		return r.rpf(at)
 	case "df":
 		return r.df(at)
 	case "dr":
-		return DR{r.routerEnds(at.Mapping("winners").Require("winners"))}
+		m := at.Mapping("winners", "family")
+		return DR{r.routerEnds(m.Require("winners")), r.isIPv6(m)}
 	case "rp":
 		return r.rp(at)
 	case "bsr":
-		m := at.Mapping("at", "address")
+		m := at.Mapping("at", "address", "zone")
 		address, _ := m.Require("address").Addr()
-		return BSR{r.at(m), address}
+		c := BSR{At: r.at(m), Address: address}
+		c.Zone, _ = m.Get("zone").Prefix()
+		r.refuseFRR(m.Get("zone"), c.At, "knows no scope zones")
+		return c
 	case "assert":
 		return r.assert(at)
 	case "member":
@@ -151,16 +155,29 @@ func (r *reader) routerEnds(at yamlfile.Node) []topology.Endpoint {
 	return ends
 }
 
-func (r *reader) channel(m yamlfile.Mapping) Channel { return Channel{group(m), r.source(m)} }
+func (r *reader) channel(m yamlfile.Mapping) Channel { return r.withSource(m, group(m)) }
 
-// source reads a host's name, if there is one, and returns its address.
-func (r *reader) source(m yamlfile.Mapping) netip.Addr {
-	host := r.host(m.Get("source"))
-	if host == "" {
-		return netip.Addr{}
+// withSource reads a host's name, if there is one, for its address. Without a group that is of the lab's usual family.
+func (r *reader) withSource(m yamlfile.Mapping, group netip.Addr) Channel {
+	c, like := Channel{Group: group}, group
+	if !group.IsValid() && r.lab.IsIPv6Only() {
+		like = netip.IPv6Unspecified()
 	}
-	_, address := r.lab.Node(host).Attachment()
-	return address.Addr()
+	if host := r.sender(m.Get("source"), group); host != "" {
+		var err error
+		if c.Source, err = r.lab.Node(host).Source(like); err != nil {
+			m.Get("source").Errorf("%s has only an IPv6 address, unlike other hosts; add an IPv6 \"group\"", host)
+		}
+	}
+	return c
+}
+
+// isIPv6 reads the family of a condition that names no address.
+func (r *reader) isIPv6(m yamlfile.Mapping) bool {
+	if family, ok := m.Get("family").Choice("a family", "ipv4", "ipv6"); ok {
+		return family == "ipv6"
+	}
+	return r.lab.IsIPv6Only()
 }
 
 func (r *reader) rp(at yamlfile.Node) RP {
@@ -257,7 +274,7 @@ func owners(ends []topology.Endpoint) []string {
 // refuseWithoutPIM records an error if a condition asks about multicast of an FRR that routes none.
 func (r *reader) refuseWithoutPIM(at yamlfile.Node, claim any) {
 	if _, unicast := claim.(BGP); !unicast {
-		r.refuseFRR(at, slices.DeleteFunc(asked(claim), func(name string) bool { return r.lab.Node(name).FRR.Runs(frr.PIMD) }),
+		r.refuseFRR(at, slices.DeleteFunc(asked(claim), func(name string) bool { return r.lab.Node(name).FRR.RunsPIM() }),
 			"has no PIM in its configuration")
 	}
 }

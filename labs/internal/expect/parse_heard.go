@@ -64,7 +64,7 @@ func (r *reader) data(at yamlfile.Node) Data {
 
 func (r *reader) packets(m yamlfile.Mapping) Silence {
 	c := Silence{Tap: r.tap(m)}
-	c.Channel = Channel{routable(m.Get("group")), r.source(m)}
+	c.Channel = r.withSource(m, routable(m.Get("group")))
 	c.UMP, c.UnicastTo = r.addressee(m.Get("ump")), r.addressee(m.Get("unicast-to"))
 	if c.UnicastTo != Any && c.UnicastTo != None {
 		r.onLink(m.Get("unicast-to"), c.UnicastTo, c.Link)

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/traffic"
 	"github.com/phloem-router/phloem/internal/yamlfile"
@@ -43,8 +44,13 @@ func (r *reader) receivers(s Send, group netip.Addr) (hosts []string, only map[s
 
 func (r *reader) send(at yamlfile.Node) Send {
 	m := at.Mapping("from", "group", "to", "count", "rate", "size", "sources", "allow", "during", "warm-up")
+	groupItems := items(m.Require("group"))
+	var groups []netip.Addr
+	for _, item := range groupItems {
+		groups = append(groups, routable(item))
+	}
 	s := Send{
-		From:    distinct(items(m.Require("from")), r.host),
+		From:    r.senders(items(m.Require("from")), groups...),
 		To:      distinct(m.Get("to").OneOrList(), r.host),
 		Count:   setting.Number(m.Get("count"), 1, maxCount, defaultCount),
 		Rate:    setting.Number(m.Get("rate"), 1, maxRate, defaultRate),
@@ -53,8 +59,8 @@ func (r *reader) send(at yamlfile.Node) Send {
 	}
 	var listeners []string
 	var only map[string][]string
-	for i, item := range items(m.Require("group")) {
-		group := routable(item)
+	for i, item := range groupItems {
+		group := groups[i]
 		hosts, narrowed := r.receivers(s, group)
 		switch {
 		case i == 0:
@@ -72,12 +78,15 @@ func (r *reader) send(at yamlfile.Node) Send {
 	if s.Sources > 1 && len(only) > 0 {
 		m.Get("sources").Errorf("a join with a source asks for that host's own address alone, so the others could not arrive")
 	}
-	if len(s.From) > 0 && len(s.Groups) > 0 && Routable(s.Groups[0]) {
+	if len(s.From) > 0 && len(s.Groups) > 0 && groupaddr.IsRoutable(s.Groups[0]) {
 		r.needListener(m, s, listeners)
 	}
 	for _, host := range s.From {
-		if _, err := Sources(r.lab, host, s.Sources); err != nil {
-			m.Get("sources").Errorf("%v", err)
+		for _, group := range s.Groups {
+			if _, err := Sources(r.lab, host, group, s.Sources); err != nil && group.IsValid() {
+				m.Get("sources").Errorf("%v", err)
+				break
+			}
 		}
 	}
 	s.WarmUp, _ = m.Get("warm-up").Duration(time.Second, time.Hour)
@@ -102,13 +111,13 @@ func (r *reader) needListener(m yamlfile.Mapping, s Send, listeners []string) {
 	}
 }
 
-// Sources returns the n addresses that a host sends from: its own, and the
+// Sources returns the n addresses that a host sends to a group from: its own, and the
 // ones that follow it.
-func Sources(t *topology.Topology, host string, n int) ([]netip.Addr, error) {
-	_, own := t.Node(host).Attachment()
+func Sources(t *topology.Topology, host string, group netip.Addr, n int) ([]netip.Addr, error) {
+	_, own := t.Node(host).Attachment(group)
 	addresses := []netip.Addr{own.Addr()}
 	for next := own.Addr().Next(); len(addresses) < n; next = next.Next() {
-		// The network's last address is its broadcast address.
+		// The network's last address is its broadcast address, or in IPv6 reserved.
 		if !own.Contains(next.Next()) {
 			return nil, fmt.Errorf("%s has room for %d sources from its address %s on", host, len(addresses), own)
 		}

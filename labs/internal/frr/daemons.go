@@ -2,6 +2,7 @@ package frr
 
 import (
 	"fmt"
+	"net/netip"
 	"regexp"
 	"slices"
 	"strings"
@@ -83,6 +84,17 @@ func NewConfig(name string, text []byte, named ...string) *Config {
 
 // Runs reports whether the node runs a daemon. It is false of a nil Config.
 func (c *Config) Runs(daemon string) bool { return c != nil && slices.Contains(c.Daemons, daemon) }
+
+// RunsPIM reports whether the node routes multicast in either family.
+func (c *Config) RunsPIM() bool { return c.Runs(PIMD) || c.Runs(PIM6D) }
+
+// PIMOf returns the daemon that routes an address's family.
+func PIMOf(address netip.Addr) string {
+	if address.Is6() {
+		return PIM6D
+	}
+	return PIMD
+}
 
 var daemonSwitch = regexp.MustCompile(`^\s*(\w+)=["']?(\w*)["']?\s*(#.*)?$`)
 

@@ -84,7 +84,7 @@ func TestAPathIsReadFromEachReleasesText(t *testing.T) {
 		"(10.1.0.9, 232.0.0.1) --- Nexthop Lookup failed, no usable routes returned.": "false invalid IP ",
 	} {
 		answer, err := show(func(_, _ string) ([]byte, error) { return []byte(text), nil },
-			control.Query{Topic: status.RPF, Address: netip.MustParseAddr("10.1.0.9")})
+			control.Query{Topic: status.RPF, Address: netip.MustParseAddr("10.1.0.9")}, []string{PIMD, PIM6D})
 		if p := answer.RPF[0]; err != nil || fmt.Sprintf("%t %s %s", p.Reachable, p.NextHop, p.Interface) != want {
 			t.Errorf("%q gave %+v, %v", text, p, err)
 		}

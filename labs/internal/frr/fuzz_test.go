@@ -33,7 +33,7 @@ func FuzzConverse(f *testing.F) {
 	})
 }
 
-// FuzzShow asks about every topic. Only that of routes needs a second answer.
+// FuzzShow asks about every topic. Only those of routes and BGP need a second answer.
 func FuzzShow(f *testing.F) {
 	for _, seed := range []string{
 		`{"eth1": {"state": "up", "address": "10.0.0.1", "pimDesignatedRouter": "10.0.0.2"}}`,
@@ -54,7 +54,7 @@ func FuzzShow(f *testing.F) {
 			report, _ := show(func(_, _ string) (text []byte, _ error) {
 				text, answers = []byte(answers[0]), answers[1:]
 				return text, nil
-			}, control.Query{Topic: topic, Address: netip.MustParseAddr("10.1.0.9")})
+			}, control.Query{Topic: topic, Address: netip.MustParseAddr("10.1.0.9")}, []string{PIMD})
 			for _, r := range report.Routes {
 				if slices.Contains(r.Out, "pimreg") || !slices.IsSorted(r.Out) {
 					t.Errorf("a route leads out of %q", r.Out)

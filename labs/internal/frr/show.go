@@ -5,11 +5,14 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"maps"
 	"net"
 	"net/netip"
+	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -24,9 +27,11 @@ const maxAnswer = 64 << 20
 // A Router is the folder with one node's sockets.
 type Router string
 
+func (r Router) socket(daemon string) string { return filepath.Join(string(r), daemon+".vty") }
+
 // Ask gives a daemon one command, as vtysh does, and returns what it printed.
 func (r Router) Ask(ctx context.Context, daemon, command string) ([]byte, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(string(r), daemon+".vty"))
+	conn, err := new(net.Dialer).DialContext(ctx, "unix", r.socket(daemon))
 	if err != nil {
 		return nil, err
 	}
@@ -68,42 +73,67 @@ func (r Router) Version(ctx context.Context, daemon string) (string, error) {
 }
 
 // Show answers as a Phloem router would, with those fields that a lab's
-// conditions read and FRR knows.
+// conditions read and FRR knows. A family is left out unless its daemon has been started.
 func (r Router) Show(ctx context.Context, q control.Query) (status.Report, error) {
-	return show(func(daemon, command string) ([]byte, error) { return r.Ask(ctx, daemon, command) }, q)
+	running := slices.DeleteFunc([]string{PIMD, PIM6D}, func(daemon string) bool {
+		_, err := os.Stat(r.socket(daemon))
+		return errors.Is(err, fs.ErrNotExist)
+	})
+	return show(func(daemon, command string) ([]byte, error) { return r.Ask(ctx, daemon, command) }, q, running)
 }
 
-func show(ask func(daemon, command string) ([]byte, error), q control.Query) (status.Report, error) {
+// A family has the words in which the commands of IPv4 and IPv6 differ.
+type family struct {
+	daemon, ip, bgp string
+	// register is the interface through which the kernel hands packets to the daemon.
+	register string
+	// anyGroup is source-specific.
+	anyGroup string
+}
+
+var families = []family{{PIMD, "ip", "ipv4", "pimreg", "232.0.0.1"}, {PIM6D, "ipv6", "ipv6", "pim6reg", "ff3e::1"}}
+
+func show(ask func(daemon, command string) ([]byte, error), q control.Query, running []string) (status.Report, error) {
 	s := &session{ask: ask}
 	var answer status.Report
-	switch q.Topic {
-	case status.Interfaces:
-		answer.Interfaces = s.interfaces()
-	case status.Neighbors:
-		answer.Neighbors = s.neighbors()
-	case status.BGP:
-		answer.BGP = s.peers()
-	case status.RPF:
-		answer.RPF = []status.Path{s.path(q.Address)}
-	case status.RP:
-		answer.RP = s.mappings()
-	case status.BSR:
-		answer.BSR = []status.Bootstrap{s.bootstrap()}
-	case status.Routes:
-		answer.Routes = s.routes()
-	case status.Asserts:
-		answer.Asserts = s.asserts()
-	default:
-		s.err = fmt.Errorf("FRR cannot be asked about %q", q.Topic)
+	for _, s.family = range families {
+		if q.Topic != status.BGP && !slices.Contains(running, s.daemon) {
+			continue
+		}
+		switch q.Topic {
+		case status.Interfaces:
+			answer.Interfaces = s.addInterfaces(answer.Interfaces)
+		case status.Neighbors:
+			answer.Neighbors = append(answer.Neighbors, s.neighbors()...)
+		case status.BGP:
+			answer.BGP = s.addPeers(answer.BGP)
+		case status.RPF:
+			if PIMOf(q.Address) == s.daemon {
+				answer.RPF = []status.Path{s.path(q.Address)}
+			}
+		case status.RP:
+			answer.RP = append(answer.RP, s.mappings()...)
+		case status.BSR:
+			answer.BSR = append(answer.BSR, s.bootstrap())
+		case status.Routes:
+			answer.Routes = append(answer.Routes, s.routes()...)
+		case status.Asserts:
+			answer.Asserts = append(answer.Asserts, s.asserts()...)
+		default:
+			s.err = fmt.Errorf("FRR cannot be asked about %q", q.Topic)
+		}
 	}
 	return answer, s.err
 }
 
 // A session keeps its first error, and gets empty answers after it.
 type session struct {
+	family
 	ask func(daemon, command string) ([]byte, error)
 	err error
 }
+
+func (s *session) show(what string) string { return "show " + s.ip + " " + what }
 
 func (s *session) text(daemon, command string) string {
 	var text []byte
@@ -123,7 +153,7 @@ func (s *session) json(daemon, command string, into any) {
 
 func keys[V any](m map[string]V) []string { return slices.Sorted(maps.Keys(m)) }
 
-// address returns the zero Addr for FRR's "*" and "0.0.0.0".
+// address returns the zero Addr for FRR's "*", "0.0.0.0" and "::".
 func address(text string) netip.Addr {
 	if a, err := netip.ParseAddr(text); err == nil && !a.IsUnspecified() {
 		return a
@@ -133,21 +163,28 @@ func address(text string) netip.Addr {
 
 func single(text string) netip.Prefix { return netip.PrefixFrom(address(text), address(text).BitLen()) }
 
-func (s *session) interfaces() (rows []status.Interface) {
+// addInterfaces puts the family's part into the rows that there are.
+func (s *session) addInterfaces(rows []status.Interface) []status.Interface {
 	var all map[string]struct{ State, Address, PIMDesignatedRouter string }
-	s.json(PIMD, "show ip pim interface", &all)
+	s.json(s.daemon, s.show("pim interface"), &all)
 	for _, name := range keys(all) {
-		one := all[name]
-		rows = append(rows, status.Interface{
-			Name: name, State: one.State, Addresses: []netip.Prefix{single(one.Address)}, DR: address(one.PIMDesignatedRouter),
-		})
+		i := slices.IndexFunc(rows, func(row status.Interface) bool { return row.Name == name })
+		if i < 0 {
+			i, rows = len(rows), append(rows, status.Interface{Name: name, State: "not configured"})
+		}
+		row, one := &rows[i], all[name]
+		if row.Addresses = append(row.Addresses, single(one.Address)); s.daemon == PIM6D {
+			row.IPv6 = &status.InterfaceIPv6{State: one.State, DR: address(one.PIMDesignatedRouter)}
+		} else {
+			row.State, row.DR = one.State, address(one.PIMDesignatedRouter)
+		}
 	}
 	return rows
 }
 
 func (s *session) neighbors() (rows []status.Neighbor) {
 	var all map[string]map[string]struct{}
-	s.json(PIMD, "show ip pim neighbor", &all)
+	s.json(s.daemon, s.show("pim neighbor"), &all)
 	for _, device := range keys(all) {
 		for _, neighbor := range keys(all[device]) {
 			rows = append(rows, status.Neighbor{Interface: device, Address: address(neighbor)})
@@ -156,13 +193,17 @@ func (s *session) neighbors() (rows []status.Neighbor) {
 	return rows
 }
 
-func (s *session) peers() (rows []status.Peer) {
+// addPeers leaves out a session that is there already, for another family.
+func (s *session) addPeers(rows []status.Peer) []status.Peer {
 	var summary struct {
 		Peers map[string]struct{ State string }
 	}
-	s.json(BGPD, "show bgp ipv4 unicast summary", &summary)
+	s.json(BGPD, "show bgp "+s.bgp+" unicast summary", &summary)
 	for _, peer := range keys(summary.Peers) {
-		rows = append(rows, status.Peer{Address: address(peer), State: strings.ToLower(summary.Peers[peer].State)})
+		row := status.Peer{Address: address(peer), State: strings.ToLower(summary.Peers[peer].State)}
+		if !row.Address.IsValid() || !slices.ContainsFunc(rows, func(other status.Peer) bool { return other.Address == row.Address }) {
+			rows = append(rows, row)
+		}
 	}
 	return rows
 }
@@ -173,7 +214,7 @@ var nexthopLine = regexp.MustCompile(`Nexthop (\S+) Interface (\S+)`)
 // path asks pimd and not zebra, since pimd also wants a neighbour at the next
 // hop. The answer has no JSON form, and the group matters only to ECMP.
 func (s *session) path(to netip.Addr) status.Path {
-	text := s.text(PIMD, fmt.Sprintf("show ip pim nexthop-lookup %s 232.0.0.1", to))
+	text := s.text(s.daemon, s.show(fmt.Sprintf("pim nexthop-lookup %s %s", to, s.anyGroup)))
 	p := status.Path{Address: to}
 	found := nexthopLine.FindStringSubmatch(text)
 	if found == nil {
@@ -192,7 +233,7 @@ func (s *session) mappings() (rows []status.Mapping) {
 		Group             netip.Prefix
 		OutboundInterface string
 	}
-	s.json(PIMD, "show ip pim rp-info", &all)
+	s.json(s.daemon, s.show("pim rp-info"), &all)
 	for _, rp := range keys(all) {
 		for _, m := range all[rp] {
 			reachable := m.OutboundInterface != "" && m.OutboundInterface != "Unknown"
@@ -204,8 +245,12 @@ func (s *session) mappings() (rows []status.Mapping) {
 
 func (s *session) bootstrap() status.Bootstrap {
 	var b struct{ BSR string }
-	s.json(PIMD, "show ip pim bsr", &b)
-	return status.Bootstrap{BSR: address(b.BSR)}
+	s.json(s.daemon, s.show("pim bsr"), &b)
+	row := status.Bootstrap{BSR: address(b.BSR)}
+	if s.daemon == PIM6D {
+		row.Family = "ipv6"
+	}
+	return row
 }
 
 var (
@@ -214,8 +259,7 @@ var (
 	trees = map[int]string{1: "source"}
 )
 
-// routes leaves out what the kernel has not been given, and the interface
-// pimreg, through which the kernel hands packets to pimd.
+// routes leaves out what the kernel has not been given, and the register interface.
 func (s *session) routes() (rows []status.Route) {
 	var entries map[string]map[string]struct {
 		Installed int
@@ -226,12 +270,12 @@ func (s *session) routes() (rows []status.Route) {
 		RegState string
 		SPTBit   int
 	}
-	s.json(PIMD, "show ip mroute", &entries)
-	s.json(PIMD, "show ip pim upstream", &upstreams)
+	s.json(s.daemon, s.show("mroute"), &entries)
+	s.json(s.daemon, s.show("pim upstream"), &upstreams)
 	for _, group := range keys(entries) {
 		for _, source := range keys(entries[group]) {
 			if e := entries[group][source]; e.Installed != 0 {
-				delete(e.OIL, "pimreg")
+				delete(e.OIL, s.register)
 				rows = append(rows, status.Route{
 					Group: single(group), Source: address(source), Upstream: e.IIF, Out: keys(e.OIL),
 					Tree:     trees[upstreams[group][source].SPTBit],
@@ -246,7 +290,7 @@ func (s *session) routes() (rows []status.Route) {
 // asserts reads a table that has no JSON form. Its columns are interface,
 // address, source, group, state, winner and two times.
 func (s *session) asserts() (rows []status.Assert) {
-	for line := range strings.Lines(s.text(PIMD, "show ip pim assert")) {
+	for line := range strings.Lines(s.text(s.daemon, s.show("pim assert"))) {
 		if f := strings.Fields(line); len(f) > 5 && (f[4] == "WINNER" || f[4] == "LOSER") {
 			rows = append(rows, status.Assert{
 				Interface: f[0], Source: address(f[2]), Group: address(f[3]), State: strings.ToLower(f[4]), Winner: address(f[5]),

@@ -48,7 +48,11 @@ func (c Command) apply(h *netlink.Handle) error {
 	}
 	switch c.Verb {
 	case AddAddress:
-		return h.AddrAdd(link, &netlink.Addr{IPNet: network(c.Prefix)})
+		address := &netlink.Addr{IPNet: network(c.Prefix)}
+		if c.NoDAD && c.Prefix.Addr().Is6() {
+			address.Flags = unix.IFA_F_NODAD
+		}
+		return h.AddrAdd(link, address)
 	case DeleteAddress:
 		return h.AddrDel(link, &netlink.Addr{IPNet: network(c.Prefix)})
 	case SetOffload:

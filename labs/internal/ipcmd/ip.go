@@ -68,10 +68,12 @@ func (p *parser) address() {
 		switch word := p.next(""); {
 		case word == "dev":
 			p.Device = p.device()
+		case word == "nodad":
+			p.NoDAD = true
 		case addressLike(word) && !p.Prefix.IsValid():
 			p.Prefix = p.prefix(word)
 		default:
-			p.delegate(word, "dev", "local peer brd broadcast anycast label scope metric proto valid_lft preferred_lft home nodad optimistic mngtmpaddr noprefixroute autojoin")
+			p.delegate(word, "dev", "local peer brd broadcast anycast label scope metric proto valid_lft preferred_lft home optimistic mngtmpaddr noprefixroute autojoin")
 		}
 	}
 	if !p.Prefix.IsValid() || p.Device == "" {

@@ -52,7 +52,7 @@ var refused = map[string]string{
 	"ip address add 10.1.0.1/24":                   `the command needs an address and "dev INTERFACE"`,
 	"ip address add 10.1.0.300/24 dev eth1":        `"10.1.0.300/24" is not an address with its length, such as 10.1.0.0/24`,
 	"ip address add 10.1.0.1/24 dev e && ls":       `"&&" is not supported here; use one of: dev`,
-	"ip address add 10.1.0.1/24 dev e nodad && ls": `"&&" is not a word of this command; containerlab runs it without a shell`,
+	"ip address add 10.1.0.1/24 dev e home && ls": `"&&" is not a word of this command; containerlab runs it without a shell`,
 	"ip route add 10.1.0.1/24 dev eth1":            "10.1.0.1/24 is a host's address; its network is 10.1.0.0/24",
 	"ip route add default":                         `the route needs "via ADDRESS" or "dev INTERFACE"`,
 	"ip route add default via r1":                  `"r1" is not an address`,

@@ -57,6 +57,8 @@ type Command struct {
 	MTU        int
 	MAC        string
 	NoSnooping bool
+	// NoDAD makes an IPv6 address usable without duplicate address detection.
+	NoDAD bool
 	// Offload leaves the checksums of packets sent to the device.
 	Offload bool
 	// Tool is the machine's program that is to carry the command out, or "" if the fields say all.

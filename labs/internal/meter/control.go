@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
@@ -42,7 +43,8 @@ func (m *Meter) count(ctx context.Context) (snapshot, error) {
 		all[router] = messages{}
 		for _, c := range answer.Counters {
 			if c.Event == "sent" {
-				all[router][kind{c.Protocol, c.Detail}] = int(c.Packets)
+				// A mode's messages are the same in both families.
+				all[router][kind{strings.TrimSuffix(c.Protocol, "6"), c.Detail}] += int(c.Packets)
 			}
 		}
 	}

@@ -1,7 +1,6 @@
 package meter
 
 import (
-	"encoding/binary"
 	"fmt"
 	"maps"
 	"math"
@@ -9,12 +8,12 @@ import (
 	"slices"
 	"sync"
 
-	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/onesum"
 	"github.com/phloem-router/phloem/internal/traffic"
 	"github.com/phloem-router/phloem/labs/internal/capture"
+	"github.com/phloem-router/phloem/labs/internal/packet"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
@@ -71,12 +70,7 @@ func (m *Meter) reset(groups []netip.Addr) {
 }
 
 func (c *tap) hear(f capture.Frame) {
-	const ethernetHeader = 14
-	if len(f.Data) < ethernetHeader || binary.BigEndian.Uint16(f.Data[12:]) != unix.ETH_P_IP {
-		return
-	}
-	packet := f.Data[ethernetHeader:]
-	at := findData(packet, c.groups)
+	at, ttl := findData(packet.InFrame(f.Data), c.groups)
 	switch {
 	case at < 0:
 		return
@@ -88,30 +82,29 @@ func (c *tap) hear(f capture.Frame) {
 		return
 	}
 	c.heard.from[1]++
-	if ttl := int(packet[8]); at == 0 && 0 < ttl && ttl <= traffic.DefaultTTL {
+	if at == 0 && 0 < ttl && ttl <= traffic.DefaultTTL {
 		c.heard.hops[traffic.DefaultTTL-ttl]++
 	}
 }
 
-// findData returns where a packet holds the header of a UDP datagram for one of the groups, or -1.
-// That is 0 for a native one. Looking for the header itself serves every kind of tunnel, and
+// findData returns where a packet holds the header of a UDP datagram for one of the groups, or -1, and
+// that header's TTL. The place is 0 for a native one. Looking for the header itself serves every kind of tunnel, and
 // shares no code with the routers. A first fragment stands for the whole.
-func findData(packet []byte, groups []netip.Addr) int {
-	const longestWrapping, offsetMask = 128, 0x1fff
-	for at := 0; at <= longestWrapping && at+ipv4.HeaderLen <= len(packet); at++ {
-		h := packet[at:]
-		length := int(h[0]&0xf) * 4
-		if h[0]>>4 != ipv4.Version || length < ipv4.HeaderLen || length > len(h) || onesum.Add(0, h[:length]) != 0xffff {
-			continue
-		}
-		if binary.BigEndian.Uint16(h[6:])&offsetMask != 0 {
-			break
-		}
-		if h[9] == unix.IPPROTO_UDP && slices.Contains(groups, netip.AddrFrom4([4]byte(h[16:]))) {
-			return at
+func findData(b []byte, groups []netip.Addr) (at, ttl int) {
+	const longestWrapping = 128
+	for at := range min(longestWrapping+1, len(b)) {
+		// IPv6 has no checksum to tell a header from other bytes, so only the outermost counts whatever its address.
+		p, ok := packet.Parse(b[at:])
+		isGroup := slices.Contains(groups, p.Destination)
+		switch {
+		case !ok, p.Source.Is4() && onesum.Add(0, p.Header) != 0xffff, p.Source.Is6() && at > 0 && !isGroup:
+		case p.Later:
+			return -1, 0
+		case p.Protocol == unix.IPPROTO_UDP && isGroup:
+			return at, p.TTL
 		}
 	}
-	return -1
+	return -1, 0
 }
 
 // counts is the data of one or more sends.

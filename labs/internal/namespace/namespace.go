@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 
 	"github.com/vishvananda/netlink"
@@ -152,7 +153,7 @@ func onSpareThread(f func() error) error {
 	return <-result
 }
 
-// A Device is an interface, with its IPv4 addresses.
+// A Device is an interface, with its addresses. The link-local one of a bridge's port is of no use, and left out.
 type Device struct {
 	Name      string
 	MAC       net.HardwareAddr
@@ -166,7 +167,7 @@ func (n Namespace) Devices() ([]Device, error) {
 	err := n.Netlink(func(h *netlink.Handle) (err error) {
 		for err = netlink.ErrDumpInterrupted; errors.Is(err, netlink.ErrDumpInterrupted); {
 			if links, err = h.LinkList(); err == nil {
-				addresses, err = h.AddrList(nil, netlink.FAMILY_V4)
+				addresses, err = h.AddrList(nil, netlink.FAMILY_ALL)
 			}
 		}
 		return err
@@ -174,8 +175,11 @@ func (n Namespace) Devices() ([]Device, error) {
 	devices := make([]Device, len(links))
 	for i, l := range links {
 		devices[i] = Device{Name: l.Attrs().Name, MAC: l.Attrs().HardwareAddr}
+		isPort := slices.ContainsFunc(links, func(master netlink.Link) bool {
+			return master.Attrs().Index == l.Attrs().MasterIndex && master.Type() == "bridge"
+		})
 		for _, a := range addresses {
-			if prefix, bad := netip.ParsePrefix(a.IPNet.String()); bad == nil && a.LinkIndex == l.Attrs().Index {
+			if prefix, bad := netip.ParsePrefix(a.IPNet.String()); bad == nil && a.LinkIndex == l.Attrs().Index && (!isPort || !a.IP.IsLinkLocalUnicast()) {
 				devices[i].Addresses = append(devices[i].Addresses, prefix)
 			}
 		}
@@ -183,7 +187,7 @@ func (n Namespace) Devices() ([]Device, error) {
 	return devices, err
 }
 
-// Addresses gives the interface that has each IPv4 address.
+// Addresses gives the interface that has each address.
 func (n Namespace) Addresses() (map[netip.Addr]string, error) {
 	devices, err := n.Devices()
 	names := map[netip.Addr]string{}

@@ -173,7 +173,7 @@ func describe(s *survey.Survey, n *topology.Node) node {
 		kind = outside
 	case n.CouldBeHost():
 		kind = host
-		remark(len(s.Carried[survey.Attachment(n)]) > 0, "sender")
+		remark(len(s.Carried[s.Attachment(n.Name)]) > 0, "sender")
 		remark(s.Members[n.Name], "receiver")
 	case n.IsPhloem() && (r == nil || !r.OldRouter):
 		kind = newRouter

@@ -100,11 +100,13 @@ func (cat Catalog) Up(ctx context.Context, name string, o Options) error {
 		fmt.Fprintf(w, "  phloem lab exec %s %s phloem show routes\n", l.given, names[0])
 	}
 	if names := l.Names(func(n *topology.Node) bool { return n.FRR != nil }); len(names) > 0 {
-		table := "route"
-		if l.Node(names[0]).FRR.Runs(frr.PIMD) {
-			table = "mroute"
+		table := "ip route"
+		if config := l.Node(names[0]).FRR; config.Runs(frr.PIM6D) && l.IsIPv6Only() {
+			table = "ipv6 mroute"
+		} else if config.Runs(frr.PIMD) {
+			table = "ip mroute"
 		}
-		fmt.Fprintf(w, "  phloem lab exec %s %s vtysh -c 'show ip %s'\n", l.given, names[0], table)
+		fmt.Fprintf(w, "  phloem lab exec %s %s vtysh -c 'show %s'\n", l.given, names[0], table)
 	}
 	fmt.Fprintf(w, "  phloem lab down %s\n", l.given)
 	return nil

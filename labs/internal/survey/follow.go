@@ -117,8 +117,8 @@ func (s *Survey) locateFault(path []crossing, last int, to string) (int, status.
 			next := path[i+1]
 			return i + 1, status.Problem{
 				Cause: p.Cause, Interface: next.in, Text: fmt.Sprintf("No packets come to %s, because no Join has gone from there to %s.", next.in, path[i].Name),
-				Mend: fmt.Sprintf("On %s, check that PIM runs on %s and %s, IGMP where the receiver is, and that the RP and the routes are those of %s.",
-					next.Name, next.in, next.out, path[i].Name),
+				Mend: fmt.Sprintf("On %s, check that PIM runs on %s and %s, %s where the receiver is, and that the RP and the routes are those of %s.",
+					next.Name, next.in, next.out, s.membership(), path[i].Name),
 			}
 		case p.Cause != "":
 			return i, p
@@ -127,14 +127,14 @@ func (s *Survey) locateFault(path []crossing, last int, to string) (int, status.
 	c := path[last]
 	p := status.Problem{
 		Cause: "not-forwarded", Interface: c.out, Text: fmt.Sprintf("Packets arrive on %s, and none leave by %s.", c.in, c.out),
-		Mend: fmt.Sprintf("On %s, check that PIM runs on both, IGMP where the receiver is, the RP and the route to the source, and that a request has come on %s. "+
-			"Check the sender's TTL too.", c.Name, c.out),
+		Mend: fmt.Sprintf("On %s, check that PIM runs on both, %s where the receiver is, the RP and the route to the source, and that a request has come on %s. "+
+			"Check the sender's TTL too.", c.Name, s.membership(), c.out),
 	}
 	if s.Left[topology.Endpoint{Node: c.Name, Interface: c.out}] > 0 {
 		p.Text = fmt.Sprintf("Packets arrive on %s, and only some leave by %s.", c.in, c.out)
 	}
 	if !s.Lab.Node(c.Name).IsRouter() {
-		p.Mend = fmt.Sprintf("Check that both are up, and are ports of one bridge. If %s snoops IGMP, it needs a querier.", c.Name)
+		p.Mend = fmt.Sprintf("Check that both are up, and are ports of one bridge. If %s snoops %s, it needs a querier.", c.Name, s.membership())
 	}
 	return last, p
 }

@@ -38,7 +38,7 @@ func (s *Survey) walkUpstream(host topology.Endpoint, source netip.Addr) leg {
 			break
 		}
 		path, next := r.upstream(source)
-		_, own := r.Addresses[next]
+		own := r.Has(next, path.Interface)
 		if own && !r.mode().RPLink || path.Interface == "lo" {
 			path.Interface = ""
 		}
@@ -70,7 +70,7 @@ func (r *Router) upstream(source netip.Addr) (status.Path, netip.Addr) {
 
 func (s *Survey) owner(segment topology.Endpoint, addr netip.Addr) (topology.Endpoint, bool) {
 	for _, end := range s.routersOn(segment) {
-		if _, owns := s.Routers[end.Node].Addresses[addr]; owns {
+		if s.Routers[end.Node].Has(addr, end.Interface) {
 			return end, true
 		}
 	}

@@ -3,7 +3,6 @@ package survey
 
 import (
 	"cmp"
-	"maps"
 	"net/netip"
 	"slices"
 
@@ -41,8 +40,28 @@ type Router struct {
 	status.Explanation
 	Name     string
 	Software topology.Software
-	// Addresses gives the interface that has each.
-	Addresses map[netip.Addr]string
+	// Addresses holds those of the group's family, by interface.
+	Addresses map[string][]netip.Addr
+}
+
+// Has reports whether an address that is used on an interface is the router's. A link-local one of IPv6 means nothing elsewhere.
+func (r *Router) Has(address netip.Addr, device string) bool {
+	for name, own := range r.Addresses {
+		if slices.Contains(own, address) && (name == device || !isScoped(address)) {
+			return true
+		}
+	}
+	return false
+}
+
+func isScoped(address netip.Addr) bool { return address.Is6() && address.IsLinkLocalUnicast() }
+
+// membership names the protocol by which hosts join the group.
+func (s *Survey) membership() string {
+	if s.Group.Is6() {
+		return "MLD"
+	}
+	return "IGMP"
 }
 
 func (r *Router) explains() bool { return r.Software == topology.Phloem }
@@ -77,9 +96,9 @@ func (s *Survey) RouterAtFault() (first *Router) {
 }
 
 // Attachment is where a host sends and receives.
-func Attachment(n *topology.Node) topology.Endpoint {
-	device, _ := n.Attachment()
-	return topology.Endpoint{Node: n.Name, Interface: device}
+func (s *Survey) Attachment(host string) topology.Endpoint {
+	device, _ := s.Lab.Node(host).Attachment(s.Group)
+	return topology.Endpoint{Node: host, Interface: device}
 }
 
 // routersOn lists the running routers' ends of a segment.
@@ -87,7 +106,7 @@ func (s *Survey) routersOn(segment topology.Endpoint) []topology.Endpoint {
 	return slices.DeleteFunc(s.Lab.Segment(segment), func(end topology.Endpoint) bool {
 		r := s.Routers[end.Node]
 		// A bridge's port has no address, where the bridge itself has one.
-		return r == nil || !slices.Contains(slices.Collect(maps.Values(r.Addresses)), end.Interface)
+		return r == nil || len(r.Addresses[end.Interface]) == 0
 	})
 }
 

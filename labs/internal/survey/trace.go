@@ -13,7 +13,7 @@ import (
 // Predict finds a packet's path from one host to another in the state of routers that are all Phloem.
 // The survey's Source is the first host's address.
 func (s *Survey) Predict(from, to string) report.Trace {
-	up, down := s.walkUpstream(Attachment(s.Lab.Node(from)), netip.Addr{}), s.walkUpstream(Attachment(s.Lab.Node(to)), s.Source)
+	up, down := s.walkUpstream(s.Attachment(from), netip.Addr{}), s.walkUpstream(s.Attachment(to), s.Source)
 	path, whole := s.route(up, down)
 	t := report.Trace{From: from, To: to, Group: s.Group, Source: s.Source, Hops: []report.Hop{}}
 	for _, c := range path {
@@ -76,9 +76,9 @@ func (s *Survey) Predict(from, to string) report.Trace {
 // A router that has not been asked for a group is rarely to blame for that, and nor is one
 // that finds no forwarder or is not heard. So those count only if no hop has a problem of its own.
 func (s *Survey) firstProblem(path []crossing, to string) (int, status.Problem) {
-	_, receiver := s.Lab.Node(to).Attachment()
+	_, receiver := s.Lab.Node(to).Attachment(s.Group)
 	takesPart := func(peer netip.Addr) bool {
-		return peer == s.Source || peer == receiver.Addr() || slices.ContainsFunc(path, func(c crossing) bool { return c.Addresses[peer] != "" })
+		return peer == s.Source || peer == receiver.Addr() || slices.ContainsFunc(path, func(c crossing) bool { return c.Has(peer, "") })
 	}
 	for _, find := range []func(hop int) status.Problem{
 		func(i int) status.Problem { return ownProblem(path[i], path[:i], takesPart) },
@@ -131,7 +131,7 @@ func ownProblem(c crossing, before []crossing, takesPart func(netip.Addr) bool) 
 			return false // it is from a Hello, and the later of the two hops is named
 		case isSecondary(p):
 			return false
-		case p.Peer.IsValid():
+		case p.Peer.IsValid() && !isScoped(p.Peer):
 			return takesPart(p.Peer)
 		case p.Cause == explain.NoNeighbor && c.tunnel != "":
 			return false
@@ -194,6 +194,6 @@ func (s *Survey) missingJoin(c crossing) status.Problem {
 	}
 	return status.Problem{
 		Cause: "no-join", Interface: c.out, Text: fmt.Sprintf("No copies go to %s, because no request from there is in force for this source.", c.out),
-		Mend: fmt.Sprintf("Check what the receiver has joined, and that its IGMP or the next router's Joins arrive on %s.", c.out),
+		Mend: fmt.Sprintf("Check what the receiver has joined, and that its %s or the next router's Joins arrive on %s.", s.membership(), c.out),
 	}
 }

@@ -30,7 +30,7 @@ func sparseLine(t *testing.T) *Survey {
 		"r1": {"10.1.0.1", "10.0.12.1", "10.0.12.2"}, "r2": {"10.0.12.2", "10.0.23.2", "10.0.23.3"}, "r3": {"10.0.23.3", "10.3.0.3", "10.0.0.0"},
 	} {
 		s.Routers[name] = &Router{
-			Name: name, Software: topology.Phloem, Addresses: map[netip.Addr]string{ip(a[0]): "eth1", ip(a[1]): "eth2"},
+			Name: name, Software: topology.Phloem, Addresses: map[string][]netip.Addr{"eth1": {ip(a[0])}, "eth2": {ip(a[1])}},
 			Explanation: status.Explanation{
 				Group:   s.Group,
 				Mapping: status.Mapping{Range: netip.MustParsePrefix("238.0.0.0/8"), Mode: "sparse", RP: rp},
@@ -40,7 +40,7 @@ func sparseLine(t *testing.T) *Survey {
 		}
 	}
 	r3 := s.Routers["r3"]
-	r3.IsRP, r3.Addresses[rp], r3.Paths = true, "lo", []status.Path{{Address: rp, Reachable: true, Interface: "lo"}}
+	r3.IsRP, r3.Addresses["lo"], r3.Paths = true, []netip.Addr{rp}, []status.Path{{Address: rp, Reachable: true, Interface: "lo"}}
 	r3.Routes = []status.Route{{Group: netip.PrefixFrom(s.Group, 32), Out: []string{"eth2"}}}
 	return s
 }

@@ -2,6 +2,7 @@ package topology
 
 import (
 	"fmt"
+	"net/netip"
 	"strings"
 	"testing"
 )
@@ -57,7 +58,7 @@ func TestAnyValidTopologyIsRead(t *testing.T) {
 
 	// Neither the management network nor the machine's own is a place for test traffic.
 	equal(t, lab.Names((*Node).IsHost), "[pc]")
-	device, address := lab.Node("pc").Attachment()
+	device, address := lab.Node("pc").Attachment(netip.IPv4Unspecified())
 	equal(t, []any{device, address}, "[eth1 10.1.0.2/24]")
 }
 
@@ -144,7 +145,7 @@ topology:
 	if err != nil {
 		t.Fatal(err)
 	}
-	_, address := lab.Node("h2").Attachment()
+	_, address := lab.Node("h2").Attachment(netip.IPv4Unspecified())
 	equal(t, []any{lab.Name, address, lab.Links}, "[rung 10.0.0.252/24 [{[h3:eth1 h1:eth2] 9500} {[h2:eth1 h3:eth2] 9500} {[h1:eth1 h2:eth2] 9500}]]")
 }
 

@@ -109,8 +109,10 @@ func isPortName(name string) bool {
 }
 
 func (r *reader) noteAddresses(m yamlfile.Mapping) {
-	if at := m.Get("ipv4"); at.Exists() {
-		r.note(`%s: a link's "ipv4" is not set on a Linux node, as under containerlab; use "exec" or the router's configuration.`, r.place(at))
+	for _, key := range []string{"ipv4", "ipv6"} {
+		if at := m.Get(key); at.Exists() {
+			r.note(`%s: a link's %q is not set on a Linux node, as under containerlab; use "exec" or the router's configuration.`, r.place(at), key)
+		}
 	}
 }
 

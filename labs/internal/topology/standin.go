@@ -3,6 +3,7 @@ package topology
 import (
 	"errors"
 	"maps"
+	"net/netip"
 	"path"
 	"regexp"
 	"slices"
@@ -214,7 +215,7 @@ func (r *reader) addCommand(n *Node, at yamlfile.Node, line string) {
 		if err = n.admit(c); err == nil {
 			n.Exec = append(n.Exec, Exec{c, r.place(at)})
 		}
-		if c.Verb == ipcmd.AddRoute && c.Prefix.Bits() == 0 && c.Prefix.Addr().Is4() && c.Metric == 0 && n.keepsDockersRoute() {
+		if c.Verb == ipcmd.AddRoute && c.Prefix.Bits() == 0 && c.Metric == 0 && n.keepsDockersRoute(c.Prefix) {
 			r.note(`%s: under containerlab this line fails, as the management network has the default route; write "ip route replace".`, r.place(at))
 		}
 	}
@@ -223,6 +224,6 @@ func (r *reader) addCommand(n *Node, at yamlfile.Node, line string) {
 	}
 }
 
-func (n *Node) keepsDockersRoute() bool {
-	return n.Management.IsValid() && !slices.ContainsFunc(n.Exec, func(e Exec) bool { return e.Verb == ipcmd.DeleteRoute && e.Prefix.Bits() == 0 })
+func (n *Node) keepsDockersRoute(route netip.Prefix) bool {
+	return n.Management.IsValid() && !slices.ContainsFunc(n.Exec, func(e Exec) bool { return e.Verb == ipcmd.DeleteRoute && e.Prefix == route })
 }

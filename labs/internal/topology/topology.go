@@ -3,6 +3,7 @@
 package topology
 
 import (
+	"fmt"
 	"net/netip"
 	"regexp"
 	"slices"
@@ -67,9 +68,14 @@ type Node struct {
 
 	// Namespace is set only for a running lab that containerlab has built.
 	Namespace namespace.Namespace
-	// Found is a running host's address that its file does not give, and FoundOn the interface with it.
-	Found   netip.Prefix
-	FoundOn string
+	// Found holds the addresses that a running host has, which its file may not give.
+	Found []Address
+}
+
+// An Address is that of an interface.
+type Address struct {
+	Device string
+	netip.Prefix
 }
 
 // ManagementInterface is the name that Docker gives to a container's first interface.
@@ -173,31 +179,61 @@ func (n *Node) IsMachine() bool { return n.Kind == machineKind || n.IsBridge() &
 // CouldBeHost reports whether the node is a host, or would be one with an address. A node that
 // is given none and makes a bridge is a switch.
 func (n *Node) CouldBeHost() bool {
-	_, address := n.Attachment()
 	return !n.IsRouter() && !n.IsBridge() && !n.IsMachine() &&
-		(address.IsValid() || !slices.ContainsFunc(n.Exec, func(e Exec) bool { return e.Master != "" }))
+		(len(n.Addresses()) > 0 || !slices.ContainsFunc(n.Exec, func(e Exec) bool { return e.Master != "" }))
 }
 
 // IsHost reports whether the node can send and receive test traffic.
-func (n *Node) IsHost() bool {
-	_, address := n.Attachment()
-	return n.CouldBeHost() && address.IsValid()
-}
+func (n *Node) IsHost() bool { return n.CouldBeHost() && len(n.Addresses()) > 0 }
 
 // IsLabInterface is false of lo and of the management interface, by which packets could leave the lab.
 func (n *Node) IsLabInterface(device string) bool {
 	return device != "lo" && (device != ManagementInterface || !n.Management.IsValid())
 }
 
-// Attachment returns the node's first IPv4 address on an interface of the lab. That is where
-// a host sends and receives.
-func (n *Node) Attachment() (device string, address netip.Prefix) {
+// Addresses lists those that the node has on interfaces of the lab: the file's, and then those that were Found.
+func (n *Node) Addresses() (all []Address) {
 	for _, c := range n.Exec {
-		if c.Verb == ipcmd.AddAddress && c.Prefix.Addr().Is4() && n.IsLabInterface(c.Device) {
-			return c.Device, c.Prefix
+		if c.Verb == ipcmd.AddAddress && n.IsLabInterface(c.Device) {
+			all = append(all, Address{c.Device, c.Prefix})
 		}
 	}
-	return n.FoundOn, n.Found
+	return append(all, n.Found...)
+}
+
+// Attachment returns where a host sends to a group and receives from it: its first address of that family,
+// which in IPv6 is link-local only if it has no other. Without any, only the device is set.
+func (n *Node) Attachment(group netip.Addr) (device string, address netip.Prefix) {
+	all := n.Addresses()
+	for _, orLinkLocal := range []bool{!group.Is6(), true} {
+		for _, a := range all {
+			if a.Addr().Is6() == group.Is6() && (orLinkLocal || !a.Addr().IsLinkLocalUnicast()) {
+				return a.Device, a.Prefix
+			}
+		}
+	}
+	if len(all) > 0 {
+		device = all[0].Device
+	}
+	return device, address
+}
+
+// Source returns the address from which a host sends to a group.
+func (n *Node) Source(group netip.Addr) (netip.Addr, error) {
+	_, address := n.Attachment(group)
+	if !address.IsValid() {
+		return netip.Addr{}, fmt.Errorf("%s has no address of the family of %s to send from; add one under its exec", n.Name, group)
+	}
+	return address.Addr(), nil
+}
+
+// IsIPv6Only reports whether the lab has hosts, and none of them an IPv4 address.
+func (t *Topology) IsIPv6Only() bool {
+	with4 := t.Names(func(n *Node) bool {
+		_, address := n.Attachment(netip.IPv4Unspecified())
+		return n.IsHost() && address.IsValid()
+	})
+	return len(with4) == 0 && len(t.Names((*Node).IsHost)) > 0
 }
 
 // Peer returns the other end of a link.

@@ -2,6 +2,7 @@ package topology
 
 import (
 	"fmt"
+	"net/netip"
 	"reflect"
 	"strings"
 	"testing"
@@ -49,7 +50,7 @@ func TestRead(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	device, address := lab.Node("h1").Attachment()
+	device, address := lab.Node("h1").Attachment(netip.IPv4Unspecified())
 	for _, c := range []struct {
 		got  any
 		want string
