@@ -19,7 +19,7 @@ func (r *router) explain(ctx context.Context, group, source netip.Addr) (x statu
 				x.Samples = append(x.Samples, sample.Drop)
 			}
 		}
-		x.Unaddressed = r.unaddressed()
+		x.Unaddressed = r.unaddressed(group.Is6())
 		drops, err := r.plane.Drops(group)
 		for _, d := range drops {
 			if d.Interface = r.ports.name(d.Index); (d.Interface != "" || d.Index == 0) && (d.From == source || !source.IsValid() || d.AnyGroup) {
@@ -27,7 +27,7 @@ func (r *router) explain(ctx context.Context, group, source netip.Addr) (x statu
 			}
 		}
 		explain.AddPaths(&x, r.reversePath)
-		x.Drops = append(x.Drops, r.unsentMessages()...)
+		x.Drops = append(x.Drops, r.unsentMessages(group.Is6())...)
 		return err
 	})
 	if err == nil {
@@ -36,7 +36,7 @@ func (r *router) explain(ctx context.Context, group, source netip.Addr) (x statu
 			rules[i], x.Links[i].Ingress = l.Rules, states[l.Interface]
 		}
 		err = errors.Join(complete(ctx, r, x.Routes, r.addUsage), r.addMatches(ctx, rules))
-		x.SkippedChains, _ = r.skippedChains(ctx) // watchFirewall logs a failure
+		x.SkippedChains, _ = r.skippedChains(ctx, group) // watchFirewall logs a failure
 		protocols.Explain(&x)
 	}
 	return x, err

@@ -2,6 +2,7 @@ package router
 
 import (
 	"context"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -13,10 +14,11 @@ import (
 // firewallInterval is the time between looks at the firewall. iptables-legacy announces no changes.
 const firewallInterval = 2 * time.Second
 
-// skippedChains names those of the host's firewall that forwarded packets do not pass.
-// It may wait for the kernel, so it is not for the loop.
-func (r *router) skippedChains(ctx context.Context) (names []string, err error) {
-	chains, err := r.firewall.Chains()
+// skippedChains names those of the host's firewall that forwarded packets do not pass: a group's, or
+// for the zero Addr any. It may wait for the kernel, so it is not for the loop.
+func (r *router) skippedChains(ctx context.Context, group netip.Addr) (names []string, err error) {
+	chains, err := r.firewall.Chains(r.ipv6.Load())
+	chains = slices.DeleteFunc(chains, func(c firewall.Chain) bool { return group.IsValid() && !c.Sees(group.Is6()) })
 	var inKernel []string // the interfaces on which the eBPF program forwards
 	if slices.ContainsFunc(chains, func(c firewall.Chain) bool { return !c.IsForward() }) {
 		_ = r.inLoop(ctx, func() error { // it fails only when nobody waits for the result
@@ -42,7 +44,7 @@ func (r *router) watchFirewall(ctx context.Context) error {
 	defer tick.Stop()
 	var told []string
 	for failures := 0; ; {
-		names, err := r.skippedChains(ctx)
+		names, err := r.skippedChains(ctx, netip.Addr{})
 		if failures++; err == nil {
 			failures = 0
 		} else if failures == 2 { // one may be a change in mid-read

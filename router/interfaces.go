@@ -41,7 +41,7 @@ func (r *router) watchLinks(ctx context.Context) error {
 			if r.followLinks(attachTime) {
 				notify.Send(r.relink)
 			}
-			if r.syncServices() || len(r.ports.where(func(p *port) bool { return p.err != nil })) > 0 {
+			if r.syncServices() || len(r.ports.where(func(p *port) bool { return p.err != nil || p.ipv6.err != nil })) > 0 {
 				retry = time.After(retryInterval)
 			}
 			return nil
@@ -74,6 +74,7 @@ func (r *router) followLinks(patience time.Duration) (again bool) {
 	r.do(func() { r.merged = merged })
 	r.moveRoutes(system)
 	r.eachPort(next.where(func(p *port) bool { return p.err != nil || p.running && !p.ready() }), r.stop)
+	r.eachPort(next.where(func(p *port) bool { return p.ipv6.logged != r.ipv6News(p) }), r.logIPv6)
 	return len(next.where(func(p *port) bool { return p.postponed || p.interrupted && p.link.Up })) > 0
 }
 
@@ -170,14 +171,15 @@ func (r *router) adoptLinks(system []links.Link) ports {
 			if !configured && !l.Loopback {
 				continue
 			}
-			p = &port{config: c}
+			p = &port{config: c, ipv6: portIPv6{linkLocal: r.restart.linkLocals[l.Index]}}
 			next[l.Index] = p
 		}
 		p.interrupted, p.postponed = known && l.Flaps != p.link.Flaps, false
 		p.link, p.listedAs, p.mergedInto, p.borrowed = l, names[l.Index], nil, nil
-		if p.err = p.prepare(); p.err == nil {
+		if p.err = p.prepare(r.config.IPv6); p.err == nil {
 			p.err = p.enable()
 		}
+		r.listenIPv6(p)
 	}
 	return next
 }
@@ -197,7 +199,7 @@ func (r *router) ribInterfaces(system []links.Link) (interfaces []rib.Interface)
 		}
 		interfaces = append(interfaces, rib.Interface{
 			Index: l.Index, Name: l.Name, Addresses: l.Addresses, Peers: l.Peers, MergedInto: r.merged[l.Index],
-			Up: l.Up, Loopback: l.Loopback, Configured: p != nil && p.config != nil, Unaddressed: p != nil && p.isUnaddressed(),
+			Up: l.Up, Loopback: l.Loopback, Configured: p != nil && p.config != nil, Unaddressed: p != nil && p.isUnaddressed(false),
 		})
 	}
 	return interfaces

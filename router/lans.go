@@ -25,14 +25,24 @@ func (r *router) mergeLANs(next ports, system []links.Link) map[int]int {
 		}
 		if merged[l.Index] = into.link.Index; l.Up {
 			more := without(l.Addresses, into.link.Addresses)
-			into.link.Addresses, into.borrowed = append(into.link.Addresses, more...), append(into.borrowed, more...)
+			if into.ipv6.disabled != nil {
+				more = ofFamily(more, false)
+			}
+			into.link.Addresses = append(into.link.Addresses, more...)
+			into.borrowed = append(into.borrowed, slices.DeleteFunc(more, isLinkLocal6)...) // those are the LAN's, and make no route
 		}
 	}
 	for _, lan := range families(system) {
-		at := slices.IndexFunc(lan, func(l links.Link) bool {
-			p := next[l.Index]
-			return p != nil && p.err == nil && l.Up && (l.Parent == 0 || len(p.link.Addresses) > 0)
-		})
+		first := func(ipv6 bool) int {
+			return slices.IndexFunc(lan, func(l links.Link) bool {
+				p := next[l.Index]
+				return p != nil && p.err == nil && l.Up && (l.Parent == 0 || p.canRun(ipv6))
+			})
+		}
+		at := first(false) // so that no change in IPv6 moves IPv4
+		if at < 0 {
+			at = first(true)
+		}
 		for i, l := range lan {
 			if at >= 0 && i != at {
 				merge(l, next[lan[at].Index])
@@ -74,11 +84,13 @@ func families(system []links.Link) map[int][]links.Link {
 // VRRP's macvlan comes and goes with the role of master, and has the same MAC on every router, for
 // which Linux keeps their frames from each other. So to list it is to list its parent.
 func (r *router) listedNames(system []links.Link) map[int]string {
-	const virtualRouter = "\x00\x00\x5e\x00\x01" // how such a MAC begins
+	isVirtual := func(l links.Link) bool { // by how its MAC begins, in IPv4 and in IPv6
+		return strings.HasPrefix(string(l.MAC), "\x00\x00\x5e\x00\x01") || r.config.IPv6 && strings.HasPrefix(string(l.MAC), "\x00\x00\x5e\x00\x02")
+	}
 	isListed := func(l links.Link) bool { _, listed := r.config.Match(l.Name); return listed }
 	names := map[int]string{}
 	for parent, lan := range families(system) {
-		at := slices.IndexFunc(lan, func(l links.Link) bool { return strings.HasPrefix(string(l.MAC), virtualRouter) && isListed(l) })
+		at := slices.IndexFunc(lan, func(l links.Link) bool { return isVirtual(l) && isListed(l) })
 		if at > 0 && !isListed(lan[0]) && lan[0].Index == parent {
 			names[parent] = lan[at].Name
 		}

@@ -24,6 +24,7 @@ type port struct {
 	// listedAs is the name of the macvlan whose settings the port has, if it has none of its own.
 	listedAs string
 	added    []netip.Prefix // the addresses to take away again
+	ipv6     portIPv6
 
 	enabled   bool // once, so that an operator can take it down
 	listening bool // on the sockets and the data plane
@@ -84,37 +85,6 @@ func (all ports) name(index int) string {
 	return ""
 }
 
-// prepare gives the link its configured addresses, and lists them first. It takes
-// away those that an earlier configuration gave it, a crashed router's too.
-func (p *port) prepare() error {
-	var wanted []netip.Prefix
-	if p.config != nil && p.listedAs == "" {
-		wanted = p.config.Addresses
-	}
-	p.added = append(p.added, without(p.link.Ours, p.added)...)
-	for _, address := range wanted {
-		if slices.Contains(p.link.Addresses, address) {
-			continue
-		}
-		added, err := links.AddAddress(p.link.Index, address)
-		if err != nil {
-			return fmt.Errorf("adding the address %s: %w", address, err)
-		}
-		if added && !slices.Contains(p.added, address) {
-			p.added = append(p.added, address)
-		}
-	}
-	stale := without(p.added, wanted)
-	for _, address := range slices.Backward(stale) {
-		if err := links.RemoveAddress(p.link.Index, address); err != nil {
-			return err
-		}
-	}
-	p.added = without(p.added, stale)
-	p.link.Addresses = slices.Concat(wanted, without(p.link.Addresses, slices.Concat(wanted, stale)))
-	return nil
-}
-
 // reconfigure points the port at its entry in a new configuration. With none it
 // keeps the old one, and so is retired.
 func (p *port) reconfigure(c *config.Config) {
@@ -144,17 +114,9 @@ func (p *port) enable() error {
 	return nil
 }
 
-func without(addresses, unwanted []netip.Prefix) []netip.Prefix {
-	return slices.DeleteFunc(slices.Clone(addresses), func(a netip.Prefix) bool { return slices.Contains(unwanted, a) })
-}
-
 // ready reports whether the protocols can run on the port.
 func (p *port) ready() bool {
-	return p.err == nil && p.link.Up && !p.interrupted && p.mergedInto == nil && (len(p.link.Addresses) > 0 || p.link.Loopback)
-}
-
-func (p *port) isUnaddressed() bool {
-	return len(p.link.Addresses) == 0 && !p.link.Loopback && p.mergedInto == nil
+	return p.err == nil && p.link.Up && !p.interrupted && p.mergedInto == nil && (p.canRun(false) || p.canRun(true) || p.link.Loopback)
 }
 
 // attach hands a ready port to the sockets and the data plane, or tells them how it has changed.
@@ -215,10 +177,7 @@ func (r *router) release(p *port) error {
 	if p.listening {
 		errs = append(errs, r.plane.RemovePort(index), r.sockets.Ignore(index))
 	}
-	for _, address := range slices.Backward(p.added) {
-		errs = append(errs, links.RemoveAddress(index, address))
-	}
-	return errors.Join(errs...)
+	return errors.Join(append(errs, r.sockets.ListenIPv6(index, false), p.removeAddresses(p.added))...)
 }
 
 func (r *router) releaseAll() error {

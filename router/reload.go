@@ -36,7 +36,7 @@ func (r *router) apply(c *config.Config) error {
 	defer r.do(func() { r.replica, r.routesHeld = nil, false })
 	plane, err := r.planeFor(c)
 	if err == nil {
-		err = errors.Join(r.metrics.Listen(c.Metrics), r.sockets.WantMACs(c.UsesUMP() || r.config.UsesUMP()))
+		err = errors.Join(r.metrics.Listen(c.Metrics), r.sockets.WantMACs(c.UsesUMP() || r.config.UsesUMP()), r.carryIPv6(c.IPv6 || r.config.IPv6))
 	}
 	if err == nil {
 		r.do(func() { r.routesHeld = true })
@@ -51,9 +51,10 @@ func (r *router) apply(c *config.Config) error {
 		if r.do(func() { r.replica = nil }); plane != r.plane {
 			err = errors.Join(err, plane.Close())
 		}
-		return errors.Join(err, r.metrics.Listen(r.config.Metrics), r.sockets.WantMACs(r.config.UsesUMP()))
+		return errors.Join(err, r.metrics.Listen(r.config.Metrics), r.sockets.WantMACs(r.config.UsesUMP()), r.carryIPv6(r.config.IPv6))
 	}
 
+	r.followIPv6()
 	if err := r.sockets.JoinGroups(); err != nil {
 		r.log.Error("could not open the sockets of a mode", "error", err)
 	}
@@ -95,12 +96,12 @@ func sameBoundary(a, b mcast.Settings) bool {
 	return slices.Equal(a.Boundaries, b.Boundaries) && slices.Equal(a.Rules, b.Rules)
 }
 
-// closeUnused waits for the engine, since a mode that has lost its last range has goodbyes to send.
+// closeUnused waits for the engine, since a mode that has lost its last range, or a family, has goodbyes to send.
 func (r *router) closeUnused() {
 	var protocols []mcast.Protocol
 	r.whenIdle(func() { protocols = r.engine.Protocols() })
 	err := r.change(func() error {
-		return errors.Join(r.sockets.SetProtocols(protocols), r.sockets.WantMACs(r.config.UsesUMP()))
+		return errors.Join(r.sockets.SetProtocols(protocols), r.sockets.WantMACs(r.config.UsesUMP()), r.carryIPv6(r.config.IPv6))
 	})
 	if err != nil && !errors.Is(err, context.Canceled) {
 		r.log.Warn("could not close a socket that is no longer needed", "error", err)
@@ -114,7 +115,7 @@ func (r *router) planeFor(c *config.Config) (dataplane.Plane, error) {
 	if c.Dataplane == r.config.Dataplane || c.Dataplane == running || c.Dataplane == "auto" && running == dataplane.NameEBPF {
 		return r.plane, nil
 	}
-	plane, err := dataplane.Open(c.Dataplane, r.log)
+	plane, err := r.openPlane(c.Dataplane, c.IPv6 || r.config.IPv6)
 	if err != nil {
 		return r.plane, err
 	}

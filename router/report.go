@@ -10,6 +10,7 @@ import (
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
 )
 
@@ -151,6 +152,14 @@ func (r *router) interfaces(running []status.Interface) []status.Interface {
 		}
 	}
 	list := slices.AppendSeq([]status.Interface{}, maps.Values(rows))
+	if r.config.IPv6 {
+		byName := r.ports.byName()
+		for i, row := range list {
+			if row.IPv6 == nil {
+				list[i].IPv6 = ipv6Status(row, byName[row.Name])
+			}
+		}
+	}
 	slices.SortFunc(list, func(a, b status.Interface) int { return cmp.Compare(a.Name, b.Name) })
 	return list
 }
@@ -204,14 +213,23 @@ func (r *router) addMatches(ctx context.Context, interfaces [][]status.Rule) err
 			return nil
 		}
 		matches, err := r.plane.Matches(p.link.Index)
-		rules := p.config.Settings.Rules.With(p.config.Settings.Boundaries)
-		for i := 0; i < len(rows) && rows[i].Number <= len(rules); i++ {
-			rule := rules[rows[i].Number-1]
+		for i := range rows {
+			rule := ruleOf(rows[i])
 			rows[i].Packets += matches[rule]
 			delete(matches, rule) // of equal rules, the first decides
 		}
 		return err
 	})
+}
+
+func ruleOf(row status.Rule) fib.Rule {
+	rule := fib.Rule{Allow: row.Action == status.Allow, Source: row.Source, Group: row.Group}
+	for _, d := range []fib.Direction{fib.In, fib.Out} {
+		if d.String() == row.Direction {
+			rule.Direction = d
+		}
+	}
+	return rule
 }
 
 // byInterface cuts rows, in which those of an interface are together, where that changes.

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/netip"
 	"path/filepath"
 	"slices"
 	"time"
@@ -29,6 +30,8 @@ type restartState struct {
 	state restart.State
 	// stale is set when a role may have changed since the file was written.
 	stale bool
+	// linkLocals are the addresses that the last router used, which its neighbours know.
+	linkLocals map[int]netip.Addr
 	// final is what the engine knew when it was stopped.
 	final mcast.RestartState
 }
@@ -65,10 +68,16 @@ func (r *router) saveRestartState() {
 	} else {
 		w.Engine = r.engine.RestartState()
 		w.LeaseEnd, w.Relearning, w.Config = restart.Now()+r.lease.end-r.now(), r.engine.RelearningTime(), r.digest
-		w.Links = nil
+		w.Links, w.IPv6Only, w.LinkLocals = nil, nil, map[int]netip.Addr{}
 		for index, p := range r.ports {
-			if p.forwards() {
-				w.Links = append(w.Links, index)
+			if !p.forwards() {
+				continue
+			}
+			if w.Links = append(w.Links, index); !p.canRun(false) {
+				w.IPv6Only = append(w.IPv6Only, index)
+			}
+			if addr := linkLocalOf(p.given.Addresses); addr.IsValid() {
+				w.LinkLocals[index] = addr
 			}
 		}
 		if r.restart.stale {

@@ -76,6 +76,7 @@ type router struct {
 	events   *slog.Logger // for what a flapping link can repeat without end
 	started  time.Time
 	debug    atomic.Bool
+	ipv6     atomic.Bool // config.IPv6, for other goroutines
 	feed     feed.Feed
 	unsent   recent.Log[destination, refusedSend]
 	metrics  *metrics.Server
@@ -92,8 +93,8 @@ type router struct {
 	watched bart.Lite // the addresses of which the engine asks the RIB
 
 	ports   ports
-	merged  map[int]int        // by the index of an interface, that of the port which stands for it
-	hellos  map[int]*hellos    // by the index of the port that sends them
+	merged  map[int]int // by the index of an interface, that of the port which stands for it
+	hellos  map[sender]*hellos
 	replica *dataplane.Replica // of the tables, while a reload prepares another plane
 
 	changing  chan struct{}   // a lock, held by whoever has put a value in it
@@ -134,7 +135,7 @@ func Run(ctx context.Context, o Options) (err error) {
 		config:   c,
 		digest:   digest(c),
 		started:  time.Now(),
-		hellos:   map[int]*hellos{},
+		hellos:   map[sender]*hellos{},
 		changing: make(chan struct{}, 1),
 		relink:   make(chan struct{}, 1),
 		stopped:  make(chan struct{}),
@@ -161,6 +162,9 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	r.undo = append(r.undo, r.sockets.Close)
+	if err := r.sockets.SetIPv6(c.IPv6); err != nil {
+		return err
+	}
 	listener, err := control.Listen(o.Socket, r.log)
 	if err != nil {
 		return err
@@ -239,11 +243,11 @@ func (r *router) open() (err error) {
 		return err
 	}
 	r.undo = append(r.undo, r.closeRestartState)
-	if r.plane, err = dataplane.Open(r.config.Dataplane, r.log); err != nil {
+	if r.plane, err = r.openPlane(r.config.Dataplane, r.config.IPv6); err != nil {
 		return err
 	}
 	r.undo = append(r.undo, func() error { return r.plane.Close() }) // a reload may replace it
-	if r.links, err = links.Watch(r.log); err != nil {
+	if r.links, err = links.Watch(r.log, r.config.IPv6); err != nil {
 		return err
 	}
 	r.undo = append(r.undo, r.links.Close)
@@ -251,6 +255,7 @@ func (r *router) open() (err error) {
 	if err := links.EnableForwarding(); err != nil {
 		r.log.Warn("unicast packets will not be forwarded; set the sysctl net.ipv4.ip_forward to 1", "error", err)
 	}
+	r.followIPv6()
 
 	r.openServices()
 
@@ -259,6 +264,9 @@ func (r *router) open() (err error) {
 		return err
 	}
 	r.undo = append(r.undo, r.dismissPredecessor, r.releaseAll)
+	if inherited != nil {
+		r.restart.linkLocals = inherited.LinkLocals
+	}
 	r.ports = r.adoptLinks(system)
 	settings := r.ribConfig(r.config, r.plane)
 	settings.Restarting, r.ribLinks = r.takeover != nil, r.ribInterfaces(system)
@@ -275,7 +283,7 @@ func (r *router) open() (err error) {
 }
 
 func (r *router) ribConfig(c *config.Config, plane dataplane.Plane) rib.Config {
-	settings := rib.Config{Static: c.Routes, Log: r.log}
+	settings := rib.Config{Static: c.Routes, IPv6: c.IPv6, Log: r.log}
 	if c.BGP != nil {
 		settings.BGP = new(*c.BGP)
 		settings.BGP.GracefulRestart = !c.AbruptRestart

@@ -12,6 +12,7 @@ import (
 // A destination is a link, or else the address of a routed message.
 type destination struct {
 	protocol, index int
+	ipv6            bool
 	addr            netip.Addr
 }
 
@@ -23,7 +24,7 @@ type refusedSend struct {
 }
 
 func (r *router) send(p mcast.Packet) {
-	to := destination{protocol: p.Protocol, index: p.Interface}
+	to := destination{protocol: p.Protocol, index: p.Interface, ipv6: p.Destination.Is6()}
 	if p.Interface == 0 {
 		to.addr = p.Destination
 	}
@@ -37,14 +38,15 @@ func (r *router) send(p mcast.Packet) {
 	*refused = refusedSend{refused.packets + 1, time.Now(), err}
 }
 
-// unsentMessages lists the destinations whose latest message the system has refused.
-func (r *router) unsentMessages() (drops []status.Drop) {
+// unsentMessages lists the destinations of a family whose latest message the system has refused.
+func (r *router) unsentMessages(ipv6 bool) (drops []status.Drop) {
+	names := map[int]string{wire.ProtocolPIM: "pim", wire.ProtocolIGMP: "igmp", wire.ProtocolICMPv6: "mld"}
 	for to, refused := range r.unsent.All() {
 		d := status.Drop{
-			Protocol: map[int]string{wire.ProtocolPIM: "pim", wire.ProtocolIGMP: "igmp"}[to.protocol], Reason: "send-failed", AnyGroup: true,
+			Protocol: names[to.protocol], Reason: "send-failed", AnyGroup: true,
 			To: to.addr, Packets: refused.packets, Age: status.SecondsOf(time.Since(refused.at)), Error: refused.err.Error(),
 		}
-		if d.Interface = r.ports.name(to.index); d.Interface != "" || d.To.IsValid() {
+		if d.Interface = r.ports.name(to.index); to.ipv6 == ipv6 && (d.Interface != "" || d.To.IsValid()) {
 			drops = append(drops, d)
 		}
 	}

@@ -53,8 +53,10 @@ func (r *router) openServices() {
 // syncServices brings them in line with the ports and the configuration, and reports whether one wants to try again.
 func (r *router) syncServices() (again bool) {
 	var links []mcast.Interface
-	for _, p := range r.ports.where(func(p *port) bool { return p.running && p.config != nil }) {
-		links = append(links, p.given)
+	for _, p := range r.ports.where(func(p *port) bool { return p.running && p.config != nil && (p.canRun(false) || p.link.Loopback) }) {
+		l := p.given // Every service is one of IPv4.
+		l.Addresses, l.Peers = ofFamily(l.Addresses, false), ofFamily(l.Peers, false)
+		links = append(links, l)
 	}
 	r.services.mu.Lock()
 	defer r.services.mu.Unlock()

@@ -163,10 +163,9 @@ func (r *router) noteContest(p mcast.Packet) {
 	if t == nil || t.contested || p.Protocol != wire.ProtocolPIM || !p.Destination.IsMulticast() {
 		return
 	}
-	message, _ := wire.ParsePIM(p.Payload) // the engine counts what cannot be read
-	if a, ok := message.(*wire.Assert); ok && a.Metric.Metric != math.MaxUint32 {
+	if a, ok := parsePIM(p).(*wire.Assert); ok && a.Metric.Metric != math.MaxUint32 {
 		t.contested = slices.ContainsFunc(r.engine.Report(status.Neighbors).Neighbors, func(n status.Neighbor) bool {
-			return n.Address == p.Source && (!n.UMP || r.now() > t.began+2*meeting)
+			return n.Address == p.Source && n.Interface == r.ports.name(p.Interface) && (!n.UMP || r.now() > t.began+2*meeting)
 		})
 	}
 }
@@ -176,12 +175,19 @@ func (r *router) hasLostARole() bool {
 	t := r.takeover
 	silent := func(l links.Link) bool {
 		p := r.ports[l.Index]
-		return l.Up && (p == nil || !p.running) && slices.Contains(t.state.Links, l.Index)
+		return l.Up && slices.Contains(t.state.Links, l.Index) && (p == nil || !p.running || r.hasLostAFamily(p))
 	}
 	lost := func(e status.Election) bool {
 		return !isWon(e) && (e.State != "offer" || e.Metric == nil || e.Outbid) && t.won[restart.Election{RP: e.RP, Interface: e.Interface}]
 	}
 	return slices.ContainsFunc(r.links.Links(), silent) || slices.ContainsFunc(r.elections(), lost)
+}
+
+// hasLostAFamily reports whether a running port is silent in one in which the old program forwards there.
+func (r *router) hasLostAFamily(p *port) bool {
+	state := &r.takeover.state
+	return linkLocalOf(p.given.Addresses) != state.LinkLocals[p.link.Index] && state.LinkLocals[p.link.Index].IsValid() ||
+		!p.canRun(false) && !slices.Contains(state.IPv6Only, p.link.Index)
 }
 
 // hasMoved reports whether a router that still went by the first tree would forward

@@ -17,7 +17,13 @@ import (
 // echoWait is how long a Hello may take to reach a twin.
 const echoWait = time.Second
 
-// hellos are those of one port.
+// A sender is a port in one family.
+type sender struct {
+	index int
+	ipv6  bool
+}
+
+// hellos are those of one sender.
 type hellos struct {
 	// These are of the last.
 	source     netip.Addr
@@ -32,11 +38,20 @@ func generationOf(p mcast.Packet) (id uint32, ok bool) {
 	if p.Protocol != wire.ProtocolPIM || len(p.Payload) == 0 || p.Payload[0] != helloStart {
 		return 0, false
 	}
-	message, _ := wire.ParsePIM(p.Payload) // the engine counts what cannot be read
-	if h, _ := message.(*wire.Hello); h != nil && h.GenerationID != nil && h.HoldTime > 0 {
+	if h, _ := parsePIM(p).(*wire.Hello); h != nil && h.GenerationID != nil && h.HoldTime > 0 {
 		return *h.GenerationID, true
 	}
 	return 0, false
+}
+
+// parsePIM returns nil for what cannot be read, which the engine counts.
+func parsePIM(p mcast.Packet) (m wire.Message) {
+	if p.Destination.Is6() {
+		m, _ = wire.ParsePIM6(p.Payload, p.Source, p.Destination)
+	} else {
+		m, _ = wire.ParsePIM(p.Payload)
+	}
+	return m
 }
 
 // expectEchoes notes a packet that a port sends.
@@ -45,10 +60,11 @@ func (r *router) expectEchoes(p mcast.Packet) {
 	if !ok {
 		return
 	}
-	from := r.hellos[p.Interface]
+	key := sender{p.Interface, p.Destination.Is6()}
+	from := r.hellos[key]
 	if from == nil {
 		from = &hellos{heardBy: map[int]time.Duration{}}
-		r.hellos[p.Interface] = from
+		r.hellos[key] = from
 	}
 	from.source, from.generation = p.Source, id
 	for index, due := range from.heardBy {
@@ -65,8 +81,8 @@ func (r *router) noteEcho(p mcast.Packet) {
 	if !ok {
 		return
 	}
-	for index, from := range r.hellos {
-		if from.source == p.Source && from.generation == id && index != p.Interface && r.ports[p.Interface] != nil {
+	for key, from := range r.hellos {
+		if from.source == p.Source && from.generation == id && key.index != p.Interface && r.ports[p.Interface] != nil {
 			if _, known := from.heardBy[p.Interface]; !known {
 				notify.Send(r.relink)
 			}
@@ -75,26 +91,30 @@ func (r *router) noteEcho(p mcast.Packet) {
 	}
 }
 
-// findTwins lists in order, for each port, its twins of a lower index. It first forgets
+// findTwins lists in order, for each port, its twins of a lower index in either family. It first forgets
 // the echoes that are overdue, or whose links have been down.
 func (r *router) findTwins(next ports) map[int][]int {
 	isUp := func(index int) bool { p := next[index]; return p != nil && p.link.Up && !p.interrupted }
-	for index, from := range r.hellos {
-		maps.DeleteFunc(from.heardBy, func(to int, due time.Duration) bool { return !isUp(index) || !isUp(to) || due != 0 && due <= r.now() })
-		if next[index] == nil {
-			delete(r.hellos, index)
+	for key, from := range r.hellos {
+		maps.DeleteFunc(from.heardBy, func(to int, due time.Duration) bool {
+			return !isUp(key.index) || !isUp(to) || due != 0 && due <= r.now()
+		})
+		if next[key.index] == nil {
+			delete(r.hellos, key)
 		}
 	}
 	twins := map[int][]int{}
-	for index, from := range r.hellos {
+	for key, from := range r.hellos {
 		for to := range from.heardBy {
-			if other := r.hellos[to]; other != nil && to < index {
-				if _, mutual := other.heardBy[index]; mutual {
-					twins[index] = append(twins[index], to)
+			// Their parting shows only in a family in which the one that stays can say Hello, from the address of either.
+			speaks := (next[to].canRun(key.ipv6) || next[key.index].canRun(key.ipv6)) && (!key.ipv6 || next[to].ipv6.disabled == nil)
+			if other := r.hellos[sender{to, key.ipv6}]; other != nil && to < key.index && speaks {
+				if _, mutual := other.heardBy[key.index]; mutual {
+					twins[key.index] = append(twins[key.index], to)
 				}
 			}
 		}
-		slices.Sort(twins[index])
+		slices.Sort(twins[key.index])
 	}
 	return twins
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"sync"
+
+	"golang.org/x/sys/unix"
 )
 
 // A Chain has rules, or drops by its policy.
@@ -15,6 +17,13 @@ type Chain struct {
 	Name string
 	// devices is nil for a forward chain. A name that ends in * is a prefix.
 	devices []string
+	// family is netfilter's number for it.
+	family byte
+}
+
+// Sees reports whether packets of IPv6, or else of IPv4, can pass the chain.
+func (c Chain) Sees(ipv6 bool) bool {
+	return c.family != unix.NFPROTO_IPV4 && ipv6 || c.family != unix.NFPROTO_IPV6 && !ipv6
 }
 
 // IsForward is false for a chain on the ingress or egress of some interfaces.
@@ -37,11 +46,17 @@ type Reader struct {
 }
 
 // Chains lists those of nftables, which iptables-nft also uses, and of iptables-legacy. It may
-// wait for the kernel. With an error it still returns what it could read.
-func (r *Reader) Chains() ([]Chain, error) {
+// wait for the kernel. With an error it still returns what it could read. Those that only
+// IPv6 passes are left out without withIPv6.
+func (r *Reader) Chains(withIPv6 bool) ([]Chain, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	nftErr := r.readNftables()
-	legacy, err := readLegacy()
-	return slices.Concat(r.nft, legacy), errors.Join(nftErr, err)
+	legacy, err := iptables.read()
+	chains := slices.Concat(r.nft, legacy)
+	if !withIPv6 {
+		return slices.DeleteFunc(chains, func(c Chain) bool { return !c.Sees(false) }), errors.Join(nftErr, err)
+	}
+	legacy, err6 := ip6tables.read()
+	return append(chains, legacy...), errors.Join(nftErr, err, err6)
 }

@@ -26,7 +26,7 @@ const (
 	policyDrop   = 0 // NF_DROP
 )
 
-var families = map[byte]string{unix.NFPROTO_INET: "inet", unix.NFPROTO_IPV4: "ip", unix.NFPROTO_NETDEV: "netdev"}
+var families = map[byte]string{unix.NFPROTO_INET: "inet", unix.NFPROTO_IPV4: "ip", unix.NFPROTO_IPV6: "ip6", unix.NFPROTO_NETDEV: "netdev"}
 
 type table struct {
 	family byte
@@ -62,7 +62,7 @@ func (r *Reader) refresh(conn *netlink.Conn) error {
 	err = ask(conn, unix.NFT_MSG_GETCHAIN, netlink.Dump, func(family byte, a nlattr.Value) {
 		if t := (table{family, a.Get(unix.NFTA_CHAIN_TABLE).String()}); matters(family, a) && !dormant[t] {
 			name := fmt.Sprintf("nftables %s %s %s", families[family], t.name, a.Get(unix.NFTA_CHAIN_NAME))
-			chains = append(chains, Chain{name, devicesOf(a.Get(unix.NFTA_CHAIN_HOOK))})
+			chains = append(chains, Chain{name, devicesOf(a.Get(unix.NFTA_CHAIN_HOOK)), family})
 		}
 	})
 	if err == nil {

@@ -33,7 +33,7 @@ func (w *Watcher) pollSettling(reports []report) {
 // subscribeToPeers also hears the namespaces that our veths lead to. It needs
 // CAP_NET_BROADCAST.
 func subscribeToPeers(ctx context.Context) (*subscription, error) {
-	s, err := subscribe(ctx, eventBuffer)
+	s, err := subscribe(ctx, eventBuffer, false)
 	if err != nil {
 		return nil, err
 	}

@@ -18,7 +18,7 @@ const eventBuffer = 8 << 20
 // even while events never pause.
 const maxBatch = 4096
 
-// A subscription hears of every change to a link or an IPv4 address. One socket
+// A subscription hears of every change to a link or an address. One socket
 // carries both, and can be read until it is empty, which the netlink package's
 // subscriptions do not offer.
 type subscription struct {
@@ -29,14 +29,18 @@ type subscription struct {
 }
 
 // subscribe returns a subscription that closes when ctx ends.
-func subscribe(ctx context.Context, bufferSize int) (*subscription, error) {
+func subscribe(ctx context.Context, bufferSize int, ipv6 bool) (*subscription, error) {
+	groups := uint32(unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR)
+	if ipv6 {
+		groups |= unix.RTMGRP_IPV6_IFADDR | unix.RTMGRP_IPV6_IFINFO
+	}
 	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
 	if err != nil {
 		return nil, os.NewSyscallError("socket", err)
 	}
 	s := &subscription{file: os.NewFile(uintptr(fd), "netlink"), buffer: make([]byte, 64<<10)}
 	_ = sockopt.GrowReceiving(fd, bufferSize) // A smaller buffer only means more overflows to recover from.
-	err = os.NewSyscallError("bind", unix.Bind(fd, &unix.SockaddrNetlink{Groups: unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR}))
+	err = os.NewSyscallError("bind", unix.Bind(fd, &unix.SockaddrNetlink{Groups: groups}))
 	if err == nil {
 		s.raw, err = s.file.SyscallConn()
 	}
@@ -94,6 +98,9 @@ func (b *batch) add(datagram []byte) error {
 			if r, ok := parseLink(m.Data); ok {
 				r.gone = m.Header.Type == unix.RTM_DELLINK
 				b.links = append(b.links, r)
+			} else if len(m.Data) > 0 && m.Data[0] == unix.AF_INET6 {
+				// IPv6 has started on a link. Nothing else tells of its link-local address while that is tentative.
+				b.addressesChanged = true
 			}
 		case unix.RTM_NEWADDR, unix.RTM_DELADDR:
 			b.addressesChanged = true

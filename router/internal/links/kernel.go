@@ -58,6 +58,8 @@ func parseLink(body []byte) (report, bool) {
 	if (kind == "macvlan" || kind == "ipvlan") && !elsewhere {
 		r.Parent = parent
 	}
+	master := attributes.Get(unix.IFLA_LINKINFO).Get(unix.IFLA_INFO_SLAVE_KIND).String()
+	r.Enslaved = attributes.Get(unix.IFLA_MASTER).Uint32() != 0 && master != "vrf"
 	return r, true
 }
 

@@ -1,4 +1,4 @@
-// Package links watches the system's network links and their IPv4 addresses,
+// Package links watches the system's network links and their addresses,
 // and prepares links for the router. It acts in the process's network namespace.
 package links
 
@@ -22,15 +22,20 @@ type Link struct {
 	// second to tell of a lost carrier.
 	Up       bool
 	Loopback bool
-	// Addresses are the IPv4 ones outside 127.0.0.0/8, in the kernel's order,
-	// which has the primary first. For "A peer B" the address is A/32.
+	// Addresses are those that can be used, outside 127.0.0.0/8 and ::1. IPv4's come first, in the
+	// kernel's order, which has the primary first. IPv6's follow from the oldest to the newest, with
+	// the temporary and deprecated ones last. For "A peer B" the address is A alone.
 	Addresses []netip.Prefix
 	// Peers holds each such B.
 	Peers []netip.Prefix
+	// Tentative addresses are still being checked for duplicates, and Duplicate ones have failed that check.
+	Tentative, Duplicate []netip.Prefix
 	// Ours holds the addresses that AddAddress gave it, in any process.
 	Ours []netip.Prefix
 	// Parent is the link that a macvlan or ipvlan stands on, if that is in this namespace.
 	Parent int
+	// Enslaved means that it is a port of a bridge or a bond, which gets what it receives.
+	Enslaved bool
 	// Flaps grows each time the link is seen to go down, so that going down and
 	// up between two snapshots still shows.
 	Flaps uint64
@@ -38,7 +43,7 @@ type Link struct {
 
 func (l Link) equal(o Link) bool {
 	return l.Index == o.Index && l.Name == o.Name && l.MTU == o.MTU && l.Flaps == o.Flaps && l.Parent == o.Parent &&
-		l.Enabled == o.Enabled && l.Up == o.Up && l.Loopback == o.Loopback &&
+		l.Enabled == o.Enabled && l.Up == o.Up && l.Loopback == o.Loopback && l.Enslaved == o.Enslaved &&
 		slices.Equal(l.MAC, o.MAC) && slices.Equal(l.Addresses, o.Addresses) && slices.Equal(l.Peers, o.Peers) &&
-		slices.Equal(l.Ours, o.Ours)
+		slices.Equal(l.Ours, o.Ours) && slices.Equal(l.Tentative, o.Tentative) && slices.Equal(l.Duplicate, o.Duplicate)
 }

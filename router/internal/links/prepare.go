@@ -1,9 +1,9 @@
 package links
 
 import (
-	"bytes"
 	"fmt"
-	"os"
+	"net/netip"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 )
@@ -16,13 +16,19 @@ func Enable(index int) error {
 	return nil
 }
 
-// EnableForwarding switches the kernel's unicast IPv4 forwarding on for good, as other programs may come
-// to rely on it. It writes nothing if forwarding is on already, as a container may not be allowed to.
-func EnableForwarding() error {
-	const sysctl = "/proc/sys/net/ipv4/ip_forward"
-	before, err := os.ReadFile(sysctl)
-	if err != nil || string(bytes.TrimSpace(before)) != "0" {
-		return err
+// minMTU6 is the least with which Linux keeps IPv6 on a link (RFC 8200, section 5).
+const minMTU6 = 1280
+
+// WhyNoIPv6 returns nil unless Linux has switched that family off on a link.
+func WhyNoIPv6(l Link) error {
+	if l.MTU < minMTU6 {
+		return fmt.Errorf("its MTU of %d is below %d", l.MTU, minMTU6)
 	}
-	return os.WriteFile(sysctl, []byte("1"), 0)
+	if len(l.Tentative) > 0 || slices.ContainsFunc(l.Addresses, func(p netip.Prefix) bool { return p.Addr().Is6() }) {
+		return nil
+	}
+	if value, err := readSysctl(ipv6Sysctl(l.Name, "disable_ipv6")); err == nil && value != "0" {
+		return fmt.Errorf("the sysctl net.ipv6.conf.%s.disable_ipv6 is set", l.Name)
+	}
+	return nil
 }

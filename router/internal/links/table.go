@@ -72,7 +72,7 @@ func (t *table) snapshot() []Link {
 	for _, index := range slices.Sorted(maps.Keys(t.links)) {
 		l := t.links[index].Link
 		a := t.addresses[index]
-		l.Addresses, l.Peers, l.Ours = a.own, a.peers, a.marked
+		l.Addresses, l.Peers, l.Ours, l.Tentative, l.Duplicate = a.own, a.peers, a.marked, a.tentative, a.duplicate
 		links = append(links, l)
 	}
 	return links

@@ -23,46 +23,67 @@ const (
 )
 
 // A Watcher keeps a snapshot of the links up to date. It is safe for concurrent
-// use.
+// use, but for SetIPv6 and Close.
 type Watcher struct {
 	log        *slog.Logger
 	bufferSize int
 	changed    chan struct{}
 	stop       context.CancelFunc
 	running    sync.WaitGroup
-	// table belongs to the watching goroutine.
+	// These belong to the watching goroutine.
 	table *table
+	ipv6  bool
 
 	mu    sync.Mutex
 	links []Link
 }
 
-// Watch starts watching. The first snapshot is complete when it returns.
-func Watch(log *slog.Logger) (*Watcher, error) { return watch(log, eventBuffer) }
+// Watch starts watching. The first snapshot is complete when it returns. Without ipv6 it sees no address of that family.
+func Watch(log *slog.Logger, ipv6 bool) (*Watcher, error) { return watch(log, eventBuffer, ipv6) }
 
-func watch(log *slog.Logger, bufferSize int) (*Watcher, error) {
-	ctx, stop := context.WithCancel(context.Background())
-	w := &Watcher{
-		log: log, bufferSize: bufferSize, table: newTable(),
-		changed: make(chan struct{}, 1), stop: stop,
-	}
-	events, err := w.synchronize(ctx)
-	for overtaken(err) {
-		time.Sleep(busyPause)
-		events, err = w.synchronize(ctx)
-	}
+func watch(log *slog.Logger, bufferSize int, ipv6 bool) (*Watcher, error) {
+	w := &Watcher{log: log, bufferSize: bufferSize, table: newTable(), ipv6: ipv6, changed: make(chan struct{}, 1)}
+	ctx, events, err := w.begin()
 	if err != nil {
-		stop()
+		w.stop()
 		return nil, fmt.Errorf("watch links: %w", err)
 	}
 	w.links = w.table.snapshot()
+	w.launch(ctx, events)
+	return w, nil
+}
+
+// SetIPv6 changes what Watch was told. The snapshot follows before it returns, or after a failure as soon as it can.
+func (w *Watcher) SetIPv6(on bool) {
+	if w.ipv6 == on {
+		return
+	}
+	_ = w.Close() // which cannot fail
+	w.ipv6 = on
+	ctx, events, err := w.begin()
+	if err == nil {
+		w.publish(true)
+	}
+	w.launch(ctx, events)
+}
+
+// begin fills the table, and returns the context that Close ends.
+func (w *Watcher) begin() (ctx context.Context, events *subscription, err error) {
+	ctx, w.stop = context.WithCancel(context.Background())
+	for events, err = w.synchronize(ctx); overtaken(err); events, err = w.synchronize(ctx) {
+		time.Sleep(busyPause)
+	}
+	return ctx, events, err
+}
+
+// launch takes a subscription that may be nil.
+func (w *Watcher) launch(ctx context.Context, events *subscription) {
 	w.running.Go(func() { w.run(ctx, events) })
 	if peers, err := subscribeToPeers(ctx); err == nil {
 		w.running.Go(func() { pollTwins(peers) })
 	} else {
-		log.Debug("a veth's lost carrier may take a second to show", "reason", err)
+		w.log.Debug("a veth's lost carrier may take a second to show", "reason", err)
 	}
-	return w, nil
 }
 
 // Links returns the links in the order of their indexes.
@@ -90,7 +111,10 @@ func overtaken(err error) bool {
 }
 
 func (w *Watcher) run(ctx context.Context, events *subscription) {
-	err := w.follow(events)
+	err := errors.New("the links could not be read")
+	if events != nil {
+		err = w.follow(events)
+	}
 	for ctx.Err() == nil {
 		pause := busyPause
 		if overtaken(err) {
@@ -114,7 +138,7 @@ func (w *Watcher) run(ctx context.Context, events *subscription) {
 // synchronize subscribes and then reads everything, so that no change falls
 // between the two.
 func (w *Watcher) synchronize(ctx context.Context) (*subscription, error) {
-	events, err := subscribe(ctx, w.bufferSize)
+	events, err := subscribe(ctx, w.bufferSize, w.ipv6)
 	if err != nil {
 		return nil, err
 	}
@@ -134,7 +158,7 @@ func (w *Watcher) readAll(events *subscription) error {
 	if err != nil {
 		return err
 	}
-	current, err := dumpAddresses()
+	current, err := dumpAddresses(w.ipv6)
 	if err != nil {
 		return err
 	}
@@ -159,7 +183,7 @@ func (w *Watcher) follow(events *subscription) error {
 		}
 		readdressed := stale || b.addressesChanged
 		if readdressed {
-			current, err := dumpAddresses()
+			current, err := dumpAddresses(w.ipv6)
 			if stale = overtaken(err); err == nil {
 				w.table.addresses = current
 			} else if !stale {

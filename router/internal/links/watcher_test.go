@@ -30,7 +30,7 @@ func must(t *testing.T, err error) {
 
 func start(t *testing.T) *Watcher {
 	t.Helper()
-	w, err := Watch(slog.New(slog.DiscardHandler))
+	w, err := Watch(slog.New(slog.DiscardHandler), false)
 	must(t, err)
 	t.Cleanup(func() { must(t, w.Close()) })
 	return w
@@ -298,7 +298,7 @@ func TestThreeHundredLinksAtOnce(t *testing.T) {
 		return
 	}
 	var overflows overflowCounter
-	cramped, err := watch(slog.New(slog.NewTextHandler(&overflows, &slog.HandlerOptions{Level: slog.LevelDebug})), 1)
+	cramped, err := watch(slog.New(slog.NewTextHandler(&overflows, &slog.HandlerOptions{Level: slog.LevelDebug})), 1, false)
 	must(t, err)
 	t.Cleanup(func() { must(t, cramped.Close()) })
 	watchers := []*Watcher{start(t), cramped}

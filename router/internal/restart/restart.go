@@ -28,6 +28,10 @@ type State struct {
 	Config string `json:"config"`
 	// Links holds the indexes of those on which the router says Hello.
 	Links []int `json:"links"`
+	// LinkLocals holds by index the address from which it does so in IPv6.
+	LinkLocals map[int]netip.Addr `json:"link_locals,omitempty"`
+	// IPv6Only lists those of Links that have no IPv4.
+	IPv6Only []int `json:"ipv6_only,omitempty"`
 	// Forwarder lists the elections that it has won.
 	Forwarder []Election `json:"forwarder"`
 	// Engine is all that a router leaves if it stops in good order.

@@ -31,7 +31,7 @@ type inbox struct {
 	turns   []*queue // the same, in the order of service
 	bytes   int
 	arrived uint64
-	refused map[int]uint64 // by protocol
+	refused map[channel]uint64
 }
 
 type queue struct {
@@ -52,7 +52,7 @@ type numbered struct {
 }
 
 func newInbox() *inbox {
-	return &inbox{ready: make(chan struct{}, 1), links: map[int]*queue{}, refused: map[int]uint64{}}
+	return &inbox{ready: make(chan struct{}, 1), links: map[int]*queue{}, refused: map[channel]uint64{}}
 }
 
 func hasPriority(p mcast.Packet) bool {
@@ -74,7 +74,7 @@ func (in *inbox) put(p mcast.Packet) {
 		l = &q.priority
 	}
 	if l.bytes >= laneLimit || l.bytes >= laneFloor && in.bytes >= inboxLimit {
-		in.refused[p.Protocol]++
+		in.refused[channelOf(p)]++
 		return
 	}
 	in.arrived++
@@ -126,8 +126,8 @@ func (q *queue) next() *lane {
 	return &q.bulk
 }
 
-func (in *inbox) refusals(protocol int) uint64 {
+func (in *inbox) refusals(c channel) uint64 {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	return in.refused[protocol]
+	return in.refused[c]
 }

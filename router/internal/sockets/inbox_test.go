@@ -53,7 +53,7 @@ func TestAFloodDisplacesNeitherHellosNorOtherLinks(t *testing.T) {
 	if small != 2 {
 		t.Errorf("%d of the Hello and the other link's Join came within two turns", small)
 	}
-	if refused := in.refusals(wire.ProtocolPIM); refused == 0 || taken+refused != flooded*each+2 {
+	if refused := in.refusals(pim4); refused == 0 || taken+refused != flooded*each+2 {
 		t.Errorf("%d taken and %d refused", taken, refused)
 	}
 }
@@ -61,10 +61,10 @@ func TestAFloodDisplacesNeitherHellosNorOtherLinks(t *testing.T) {
 func TestAFloodOfOffersDoesNotDisplaceABootstrap(t *testing.T) {
 	const bootstrapStart, offerStart = 0x24, 0x28
 	in := newInbox()
-	for in.refusals(wire.ProtocolPIM) == 0 {
+	for in.refusals(pim4) == 0 {
 		in.put(pimOn(1, offerStart, 1400))
 	}
-	if in.put(pimOn(1, bootstrapStart, 1400)); in.refusals(wire.ProtocolPIM) != 1 {
+	if in.put(pimOn(1, bootstrapStart, 1400)); in.refusals(pim4) != 1 {
 		t.Error("the Bootstrap was refused")
 	}
 }

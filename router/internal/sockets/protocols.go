@@ -74,7 +74,7 @@ func openProtocol(p mcast.Protocol) (*protocolSockets, error) {
 			sockopt.With(conn, func(fd int) error { return sockopt.GrowReceiving(fd, bufferSize) }))
 	}
 	if err == nil {
-		d.routed, err = openSender[netip.Addr](p.Number)
+		d.routed, err = openSender[netip.Addr](unix.AF_INET, p.Number)
 	}
 	if err != nil {
 		return nil, errors.Join(explain(err), conn.Close())

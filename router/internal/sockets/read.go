@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 
+	"github.com/mdlayher/socket"
 	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
@@ -55,19 +56,25 @@ func (s *Sockets) readRaw(d *protocolSockets) {
 	s.readers.Go(func() { s.read(next) })
 }
 
+// nextDatagram reads a packet socket. It returns no link for a frame of another host, or of another VLAN.
+func nextDatagram(frames *socket.Conn, buffer []byte) ([]byte, *unix.SockaddrLinklayer, error) {
+	n, from, err := frames.Recvfrom(context.Background(), buffer, 0)
+	link, ok := from.(*unix.SockaddrLinklayer)
+	if err != nil || !ok || link.Pkttype == unix.PACKET_OTHERHOST {
+		return nil, nil, err
+	}
+	return buffer[:n], link, nil
+}
+
 func (s *Sockets) nextFrame(buffer []byte) (mcast.Packet, bool, error) {
-	n, from, err := s.frames.Recvfrom(context.Background(), buffer, 0)
-	if err != nil {
+	datagram, link, err := nextDatagram(s.frames, buffer)
+	if link == nil {
 		return mcast.Packet{}, false, err
 	}
-	link, ok := from.(*unix.SockaddrLinklayer)
-	if !ok || link.Pkttype == unix.PACKET_OTHERHOST { // another host's, or another VLAN's
-		return mcast.Packet{}, false, nil
-	}
-	header, payload, ok := parseDatagram(buffer[:n])
+	header, payload, ok := parseDatagram(datagram)
 	if !ok {
-		if n > protocolOffset && buffer[protocolOffset] == wire.ProtocolIGMP {
-			s.badFrames.Add(1)
+		if len(datagram) > protocolOffset && datagram[protocolOffset] == wire.ProtocolIGMP {
+			s.badHeaders[igmp].Add(1)
 		}
 		return mcast.Packet{}, false, nil
 	}

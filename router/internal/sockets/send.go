@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"slices"
 	"unsafe"
 
 	"golang.org/x/net/bpf"
 	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/sockopt"
@@ -27,7 +29,7 @@ func (s *Sockets) Send(p mcast.Packet) error {
 	}
 	err := send(p)
 	if err != nil {
-		s.unsent[p.Protocol]++
+		s.unsent[channelOf(p)]++
 	}
 	return err
 }
@@ -37,12 +39,12 @@ func (s *Sockets) Send(p mcast.Packet) error {
 // It takes IPPROTO_RAW for packets that come with their IP header. Any other
 // leaves that to the kernel, which is what lets a Register be fragmented. The packet inside
 // so reaches the RP whole, even one that fills the link and may not be fragmented itself.
-func openSender[Path comparable](protocol int) (*congestion.Sockets[Path], error) {
-	return congestion.Open[Path](func() (int, error) { return openSendingSocket(protocol) })
+func openSender[Path comparable](family, protocol int) (*congestion.Sockets[Path], error) {
+	return congestion.Open[Path](func() (int, error) { return openSendingSocket(family, protocol) })
 }
 
-func openSendingSocket(protocol int) (int, error) {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, protocol)
+func openSendingSocket(family, protocol int) (int, error) {
+	fd, err := unix.Socket(family, unix.SOCK_RAW|unix.SOCK_CLOEXEC, protocol)
 	if err != nil {
 		return 0, os.NewSyscallError("socket", err)
 	}
@@ -50,10 +52,20 @@ func openSendingSocket(protocol int) (int, error) {
 	if protocol == unix.IPPROTO_RAW {
 		// In a queue with bands, such as pfifo_fast, Hellos and Joins then pass the data.
 		const firstBand = 6
-		err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, firstBand),
-			unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_LOOP, 0))
-	} else {
-		err = errors.Join(err, unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT))
+		err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, firstBand))
+	}
+	set := func(level, option, value int) { err = errors.Join(err, unix.SetsockoptInt(fd, level, option, value)) }
+	switch {
+	case family == unix.AF_INET && protocol == unix.IPPROTO_RAW:
+		set(unix.IPPROTO_IP, unix.IP_MULTICAST_LOOP, 0)
+	case family == unix.AF_INET:
+		set(unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT)
+	case protocol == unix.IPPROTO_RAW:
+		set(unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_LOOP, 0)
+		set(unix.IPPROTO_IP, unix.IP_FREEBIND, 1)
+	default: // No router on the way fragments, so the fragments are to fit any path.
+		const leastMTU = 1280
+		set(unix.IPPROTO_IPV6, unix.IPV6_MTU, leastMTU)
 	}
 	if err != nil {
 		return 0, errors.Join(err, unix.Close(fd))
@@ -62,8 +74,12 @@ func openSendingSocket(protocol int) (int, error) {
 }
 
 func write[Path comparable](s *congestion.Sockets[Path], path Path, to netip.Addr, data, control []byte) error {
+	var address unix.Sockaddr = &unix.SockaddrInet6{Addr: to.As16()}
+	if to.Is4() {
+		address = &unix.SockaddrInet4{Addr: to.As4()}
+	}
 	for {
-		err := unix.Sendmsg(s.Of(path), data, control, &unix.SockaddrInet4{Addr: to.As4()}, unix.MSG_DONTWAIT)
+		err := unix.Sendmsg(s.Of(path), data, control, address, unix.MSG_DONTWAIT)
 		if !s.Separate(path, err) {
 			return os.NewSyscallError("sendmsg", err)
 		}
@@ -73,6 +89,9 @@ func write[Path comparable](s *congestion.Sockets[Path], path Path, to netip.Add
 // sendOnLink writes the IP header too, so that a goodbye can come from an
 // address that the interface has just lost.
 func (s *Sockets) sendOnLink(p mcast.Packet) error {
+	if p.Destination.Is6() {
+		return s.sendIPv6(p)
+	}
 	header := &ipv4.Header{
 		Version: ipv4.Version, TOS: int(p.TOS), TTL: p.TTL, Protocol: p.Protocol,
 		Src: p.Source.AsSlice(), Dst: p.Destination.AsSlice(),
@@ -89,7 +108,36 @@ func (s *Sockets) sendOnLink(p mcast.Packet) error {
 	return write(s.onLink, p.Interface, p.Destination, append(datagram, p.Payload...), unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(p.Interface)}))
 }
 
+// sendIPv6 serves for sendOnLink and sendRouted.
+func (s *Sockets) sendIPv6(p mcast.Packet) error {
+	s.mu.Lock() // or the sockets could be closed meanwhile
+	defer s.mu.Unlock()
+	control := (&ipv6.ControlMessage{TrafficClass: int(p.TOS), Src: p.Source.AsSlice(), IfIndex: p.Interface}).Marshal()
+	switch {
+	case s.ipv6 == nil, p.Interface == 0 && p.Protocol != wire.ProtocolPIM:
+		return fmt.Errorf("no socket is open for protocol %d in IPv6", p.Protocol)
+	case !p.Source.Is6():
+		return errors.New("an IPv6 message needs its source")
+	case p.Interface == 0:
+		return write(s.ipv6.routed, p.Destination, p.Destination, p.Payload, control)
+	}
+	return write(s.ipv6.onLink, p.Interface, p.Destination, datagram6(p), control)
+}
+
+func datagram6(p mcast.Packet) []byte {
+	next, options := byte(p.Protocol), []byte(nil)
+	if p.Protocol == wire.ProtocolICMPv6 {
+		next, options = unix.IPPROTO_HOPOPTS, append([]byte{next, 0}, routerAlert6+pad2...)
+	}
+	header := binary.BigEndian.AppendUint32(nil, ipv6.Version<<28|uint32(p.TOS)<<20)
+	header = append(binary.BigEndian.AppendUint16(header, uint16(len(options)+len(p.Payload))), next, byte(p.TTL))
+	return slices.Concat(header, p.Source.AsSlice(), p.Destination.AsSlice(), options, p.Payload)
+}
+
 func (s *Sockets) sendRouted(p mcast.Packet) error {
+	if p.Destination.Is6() {
+		return s.sendIPv6(p)
+	}
 	control := typeOfService(p.TOS)
 	if p.Source.IsValid() {
 		control = append(control, unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: p.Source.As4()})...)

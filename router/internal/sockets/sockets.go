@@ -4,7 +4,7 @@
 // PIM uses a raw IP socket, as do the protocols of single modes. IGMP is read from a packet socket, because the IP
 // stack discards version 1 and 2 reports for groups that it has not joined. So
 // is the PIM of our own interfaces, which it discards for its local source: two
-// interfaces on one LAN must hear each other, or both would forward.
+// interfaces on one LAN must hear each other, or both would forward. MLD is read as IGMP is.
 package sockets
 
 import (
@@ -49,26 +49,28 @@ type Sockets struct {
 	mu        sync.Mutex
 	protocols map[int]*protocolSockets // by number
 	own       map[netip.Addr]int       // how often each is in addresses
+	ipv6      *sockets6                // nil while that is off
 
-	substitutes recent.Log[route, substitute]
+	substitutes, translations recent.Log[route, substitute]
 
-	inbox     *inbox
-	failed    chan error
-	readers   sync.WaitGroup
-	badFrames atomic.Uint64
-	unsent    map[int]uint64 // by protocol
+	inbox      *inbox
+	failed     chan error
+	readers    sync.WaitGroup
+	badHeaders map[channel]*atomic.Uint64 // never changed itself
+	unsent     map[channel]uint64
 }
 
 // Open makes the sockets and starts to read them. For withMACs, see WantMACs.
 func Open(withMACs bool) (*Sockets, error) {
 	s := &Sockets{
-		members:   map[int]int{},
-		addresses: map[int][]netip.Prefix{},
-		protocols: map[int]*protocolSockets{},
-		own:       map[netip.Addr]int{},
-		inbox:     newInbox(),
-		failed:    make(chan error, 1),
-		unsent:    map[int]uint64{},
+		members:    map[int]int{},
+		addresses:  map[int][]netip.Prefix{},
+		protocols:  map[int]*protocolSockets{},
+		own:        map[netip.Addr]int{},
+		inbox:      newInbox(),
+		failed:     make(chan error, 1),
+		unsent:     map[channel]uint64{},
+		badHeaders: map[channel]*atomic.Uint64{igmp: {}, mld: {}, pim6: {}},
 	}
 	var err error
 	if s.pim, err = openProtocol(mcast.Protocol{Number: wire.ProtocolPIM, Name: "pim"}); err != nil {
@@ -77,7 +79,7 @@ func Open(withMACs bool) (*Sockets, error) {
 	if s.frames, err = openPackets(unix.ETH_P_IP, onlyControl); err != nil {
 		return nil, errors.Join(explain(err), s.pim.close())
 	}
-	if s.onLink, err = openSender[int](unix.IPPROTO_RAW); err != nil {
+	if s.onLink, err = openSender[int](unix.AF_INET, unix.IPPROTO_RAW); err != nil {
 		return nil, errors.Join(explain(err), s.pim.close(), s.frames.Close())
 	}
 	if err := s.WantMACs(withMACs); err != nil {
@@ -214,7 +216,11 @@ func (s *Sockets) allMulticast(index, option int) error {
 func (s *Sockets) Ready() <-chan struct{} { return s.inbox.ready }
 
 // Next returns a packet that has arrived on any interface, if there is one.
-func (s *Sockets) Next() (mcast.Packet, bool) { return s.inbox.take() }
+func (s *Sockets) Next() (mcast.Packet, bool) {
+	p, ok := s.inbox.take()
+	s.untranslate(p)
+	return p, ok
+}
 
 // Failed delivers the error that ended the reading of a socket.
 func (s *Sockets) Failed() <-chan error { return s.failed }
@@ -226,26 +232,32 @@ func (s *Sockets) Counters() (rows []status.Counter, err error) {
 			rows = append(rows, status.Counter{Protocol: protocol, Event: "dropped", Detail: reason, Packets: packets})
 		}
 	}
-	addLosses := func(p mcast.Protocol, conn syscall.Conn) {
+	addLosses := func(c channel, name string, conn syscall.Conn) {
 		var info [4 * unix.SK_MEMINFO_VARS]byte
 		err = errors.Join(err, sockopt.With(conn, func(fd int) error { return sockopt.Get(fd, unix.SOL_SOCKET, unix.SO_MEMINFO, info[:]) }))
-		add(p.Name, "socket-overflow", uint64(binary.NativeEndian.Uint32(info[4*unix.SK_MEMINFO_DROPS:]))+s.inbox.refusals(p.Number))
-		add(p.Name, "send-failed", s.unsent[p.Number])
+		add(name, "socket-overflow", uint64(binary.NativeEndian.Uint32(info[4*unix.SK_MEMINFO_DROPS:]))+s.inbox.refusals(c))
+		add(name, "send-failed", s.unsent[c])
+		if bad := s.badHeaders[c]; bad != nil {
+			add(name, "bad-ip-header", bad.Load())
+		}
 	}
-	addLosses(s.pim.Protocol, s.pim.raw.IPConn)
-	addLosses(mcast.Protocol{Number: wire.ProtocolIGMP, Name: "igmp"}, s.frames)
-	add("igmp", "bad-ip-header", s.badFrames.Load())
+	addLosses(pim4, s.pim.Name, s.pim.raw.IPConn)
+	addLosses(igmp, "igmp", s.frames)
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.ipv6 != nil {
+		addLosses(pim6, "pim6", s.ipv6.pim)
+		addLosses(mld, "mld", s.ipv6.frames)
+	}
 	for _, number := range slices.Sorted(maps.Keys(s.protocols)) {
-		addLosses(s.protocols[number].Protocol, s.protocols[number].raw.IPConn)
+		addLosses(channel{protocol: number}, s.protocols[number].Name, s.protocols[number].raw.IPConn)
 	}
 	return rows, err
 }
 
 // Close leaves every interface as it was.
 func (s *Sockets) Close() error {
-	errs := []error{s.SetProtocols(nil), s.pim.close(), s.onLink.Close(), s.frames.Close(), s.WantMACs(false)}
+	errs := []error{s.SetProtocols(nil), s.SetIPv6(false), s.pim.close(), s.onLink.Close(), s.frames.Close(), s.WantMACs(false)}
 	for _, fd := range s.members {
 		errs = append(errs, unix.Close(fd))
 	}
