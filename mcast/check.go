@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/igmp"
 	"github.com/phloem-router/phloem/mcast/internal/instance"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
@@ -21,15 +22,35 @@ import (
 // These checks keep a caller's mistake from wedging the engine. The messages
 // for people who edit a configuration come from its parser.
 
-// minMTU carries a Hello, and a Join/Prune message with one entry.
-const minMTU = 68
+// complete checks the configuration, and gives each family's part of it.
+func (c Config) complete() (configs []instance.Config, err error) {
+	c.CandidateBSRs = append(listOf(c.CandidateBSR), c.CandidateBSRs...)
+	for f := range family.Count {
+		part := c
+		part.EmbeddedRP = c.EmbeddedRP && f == family.IPv6
+		part.Ranges = only(c.Ranges, func(r Range) bool { return family.Of(r.Groups.Addr()) == f })
+		part.SSMMaps = only(c.SSMMaps, func(m SSMMap) bool { return family.Of(m.Groups.Addr()) == f })
+		part.CandidateBSRs = only(c.CandidateBSRs, func(b CandidateBSR) bool { return family.Of(b.Address) == f })
+		part.CandidateRPs = only(c.CandidateRPs, func(rp CandidateRP) bool { return family.Of(rp.Address) == f })
+		isUsed := part.EmbeddedRP || len(part.Ranges)+len(part.SSMMaps)+len(part.CandidateBSRs)+len(part.CandidateRPs) > 0
+		if f == family.IPv6 && !c.IPv6 && isUsed {
+			return nil, errors.New("a range, a candidate or EmbeddedRP is for IPv6, which is off")
+		}
+		config, err := part.completeFor(f)
+		if err != nil {
+			return nil, err
+		}
+		configs = append(configs, config)
+	}
+	return configs, nil
+}
 
-// complete checks the configuration and fills in its defaults. The instance compares
+// completeFor checks one part and fills in its defaults. The instance compares
 // what it is given with what it has, so the result shares no memory that the caller may edit.
-func (c Config) complete() (instance.Config, error) {
+func (c Config) completeFor(f family.Family) (instance.Config, error) {
 	l := c.Limits
 	out := instance.Config{
-		Slice: cmp.Or(c.Slice, 256), OldRouter: c.OldRouter, DraftTransition: c.DraftTransition, SSMMaps: map[netip.Prefix][]netip.Addr{},
+		EmbeddedRP: c.EmbeddedRP, Slice: cmp.Or(c.Slice, 256), OldRouter: c.OldRouter, DraftTransition: c.DraftTransition, SSMMaps: map[netip.Prefix][]netip.Addr{},
 		Registers: register.Filter{From: slices.Clone(c.Registers.From), Sources: slices.Clone(c.Registers.Sources)},
 		Sparse: protocol.SparseSettings{
 			NeverSwitch: c.Sparse.NeverSwitch, Keepalive: cmp.Or(c.Sparse.Keepalive, 210*time.Second),
@@ -49,7 +70,7 @@ func (c Config) complete() (instance.Config, error) {
 	}
 	var errs []error
 	mapping := func(r Range) rpmap.Mapping {
-		if err := r.check(); err != nil {
+		if err := r.check(f); err != nil {
 			errs = append(errs, fmt.Errorf("range %s: %w", r.Groups, err))
 		}
 		return rpmap.Mapping{Range: r.Groups.Masked(), Mode: r.Mode, RP: r.RP}
@@ -64,21 +85,23 @@ func (c Config) complete() (instance.Config, error) {
 		out.SSMMaps[mapping(Range{Groups: m.Groups, Mode: rpmap.SSM}).Range] = slices.Clone(m.Sources)
 	}
 	var err error
-	out.Protocols, err = settingsOf(c, func(p line) func(Config) any { return p.settings })
+	out.Protocols, err = settingsOf(f, c, func(p line) func(Config) any { return p.settings })
 	return out, errors.Join(append(errs, err)...)
 }
 
-func (r Range) check() error {
+func (r Range) check(f family.Family) error {
 	switch {
-	case !protocol.IsGroups(r.Groups):
-		return errors.New("not within 224.0.0.0/4")
+	case !f.IsGroups(r.Groups):
+		return fmt.Errorf("not within %s", f.AllGroups())
 	case !slices.Contains(Modes(), r.Mode):
 		return fmt.Errorf("%q is not a mode", r.Mode)
+	case !slices.ContainsFunc(tableOf(f), func(p line) bool { return p.mode == r.Mode }):
+		return fmt.Errorf("the mode %s is specified for IPv4 only", r.Mode)
 	case !rpmap.HasRP(r.Mode) && r.RP.IsValid():
 		return fmt.Errorf("the mode %s has no RP", r.Mode)
 	case r.Mode == rpmap.BidirUMP && !r.RP.IsValid():
-	case rpmap.HasRP(r.Mode) && !protocol.IsUnicast(r.RP):
-		return errors.New("the RP must be an IPv4 unicast address")
+	case rpmap.HasRP(r.Mode) && !f.IsRoot(r.RP):
+		return fmt.Errorf("the RP must be an %s unicast address that other links can reach", f)
 	}
 	return nil
 }
@@ -90,43 +113,76 @@ func (i Interface) check() error {
 		return errors.New("the index must be positive")
 	case len(i.Addresses) == 0 && !i.Loopback:
 		return errors.New("it has no address")
-	case i.MTU < minMTU:
-		return fmt.Errorf("the MTU must be at least %d", minMTU)
+	case i.MTU < family.IPv4.MinMTU(): // which carries a Hello, and a Join/Prune message with one entry
+		return fmt.Errorf("the MTU must be at least %d", family.IPv4.MinMTU())
 	case min(s.HelloInterval, s.JoinPruneInterval, s.QueryInterval) < time.Second,
 		min(s.QueryResponseInterval, s.LastMemberQueryInterval) <= 0,
 		min(s.PropagationDelay, s.OverrideInterval) < 0,
-		s.Robustness < 1, s.IGMPVersion < 1, s.IGMPVersion > 3:
+		s.Robustness < 1, s.IGMPVersion < 1, s.IGMPVersion > 3,
+		s.MLD.Version < 0, s.MLD.Version > 2, s.MLD.Robustness < 0, s.MLD.QueryInterval != 0 && s.MLD.QueryInterval < time.Second,
+		min(s.MLD.QueryResponseInterval, s.MLD.LastMemberQueryInterval) < 0:
 		return errors.New("its settings are out of range; start from DefaultSettings")
 	}
 	for _, p := range slices.Concat(i.Addresses, s.Neighbors, s.Boundaries) {
-		if !p.IsValid() || !p.Addr().Is4() {
-			return fmt.Errorf("%s is not an IPv4 address", p)
+		if !p.IsValid() || p.Addr().Is4In6() {
+			return fmt.Errorf("%s is not an IPv4 or IPv6 address", p)
 		}
 	}
 	for _, r := range s.Rules {
-		if !r.Group.IsValid() || !r.Group.Addr().Is4() || r.Source.Addr().Is6() || r.Direction > fib.Out {
-			return errors.New("a rule needs a range of IPv4 groups, no source but of IPv4, and a known direction")
+		if r.Group.IsValid() && r.Source.IsValid() && r.Group.Addr().Is4() != r.Source.Addr().Is4() || r.Direction > fib.Out {
+			return errors.New("a rule needs groups and sources of one family, and a known direction")
 		}
 	}
 	return nil
 }
 
 // complete is that of Config for an interface.
-func (i Interface) complete() (instance.Interface, error) {
-	s := i.Settings
-	protocols, err := settingsOf(s, func(p line) func(Settings) any { return p.link })
-	return instance.Interface{
-		Index: i.Index, Name: i.Name, Addresses: i.Addresses, Peers: i.Peers, MTU: i.MTU, Loopback: i.Loopback,
-		Settings: instance.Settings{
-			Hello: neighbor.Settings{
-				DRPriority: s.DRPriority, HelloInterval: s.HelloInterval, Propagation: s.PropagationDelay, Override: s.OverrideInterval, DraftUMP: s.DraftUMPHello,
-			},
-			IGMP: igmp.Config{
-				Version: s.IGMPVersion, Robustness: s.Robustness, QueryInterval: s.QueryInterval, QueryResponseInterval: s.QueryResponseInterval,
-				LastMemberQueryInterval: s.LastMemberQueryInterval, Static: convert(s.Joins, func(j Join) igmp.Static { return igmp.Static(j) }),
-			},
-			JoinPruneInterval: s.JoinPruneInterval, BSRBorder: s.BSRBorder, Protocols: protocols,
-			Neighbors: slices.Clone(s.Neighbors), Boundaries: slices.Clone(s.Boundaries), Rules: slices.Clone(s.Rules),
+func (i Interface) complete() (splitInterface, error) {
+	split, errs := splitInterface{name: i.Name}, []error{i.check()}
+	for f := range family.Count {
+		addresses := ofFamily(f, i.Addresses)
+		canSend := func(p netip.Prefix) bool { return f == family.IPv4 || f.IsLinkSource(p.Addr()) }
+		if i.Loopback || slices.ContainsFunc(addresses, canSend) && i.MTU >= f.MinMTU() {
+			settings, err := i.Settings.completeFor(f)
+			split.parts[f], errs = &instance.Interface{
+				Index: i.Index, Name: i.Name, Addresses: addresses, Peers: ofFamily(f, i.Peers), MTU: i.MTU, Loopback: i.Loopback, Settings: settings,
+			}, append(errs, err)
+		}
+	}
+	return split, cmp.Or(errs...)
+}
+
+func (s Settings) completeFor(f family.Family) (instance.Settings, error) {
+	protocols, err := settingsOf(f, s, func(p line) func(Settings) any { return p.link })
+	members := igmp.Config{
+		Version: s.IGMPVersion, Robustness: s.Robustness, QueryInterval: s.QueryInterval, QueryResponseInterval: s.QueryResponseInterval,
+		LastMemberQueryInterval: s.LastMemberQueryInterval,
+	}
+	if m, usual := s.MLD, DefaultSettings(); f == family.IPv6 {
+		members = igmp.Config{
+			Version: cmp.Or(m.Version, 2) + 1, Robustness: cmp.Or(m.Robustness, usual.Robustness), QueryInterval: cmp.Or(m.QueryInterval, usual.QueryInterval),
+			LastMemberQueryInterval: cmp.Or(m.LastMemberQueryInterval, usual.LastMemberQueryInterval),
+		}
+		members.QueryResponseInterval = cmp.Or(m.QueryResponseInterval, min(usual.QueryResponseInterval, members.QueryInterval/2))
+	}
+	members.Static = convert(only(s.Joins, func(j Join) bool { return f.Has(j.Group) }), func(j Join) igmp.Static { return igmp.Static(j) })
+	return instance.Settings{
+		Hello: neighbor.Settings{
+			DRPriority: s.DRPriority, HelloInterval: s.HelloInterval, Propagation: s.PropagationDelay, Override: s.OverrideInterval,
+			DraftUMP: s.DraftUMPHello && f == family.IPv4,
 		},
-	}, cmp.Or(i.check(), err)
+		IGMP: members, JoinPruneInterval: s.JoinPruneInterval, BSRBorder: s.BSRBorder, Protocols: protocols,
+		Neighbors: slices.Clone(s.Neighbors), Boundaries: slices.Clone(s.Boundaries),
+		// Those of the other family stay, and match nothing, so that each rule keeps its number.
+		Rules: convert(s.Rules, func(r fib.Rule) fib.Rule {
+			if !r.Group.IsValid() {
+				r.Group = family.Of(cmp.Or(r.Source.Addr(), f.Unspecified())).AllGroups()
+			}
+			return r
+		}),
+	}, err
+}
+
+func ofFamily(f family.Family, prefixes []netip.Prefix) []netip.Prefix {
+	return only(prefixes, func(p netip.Prefix) bool { return f.Has(p.Addr()) })
 }

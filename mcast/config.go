@@ -22,7 +22,7 @@ type Config struct {
 	Dense  Dense
 	CBT    CBT
 	Nimpim Nimpim
-	// SSMMaps name sources for hosts whose IGMP cannot.
+	// SSMMaps name sources for hosts whose IGMP or MLD cannot.
 	SSMMaps []SSMMap
 	// CandidateBSR is nil on a router that does not stand for election. Every
 	// router accepts and passes on Bootstrap messages.
@@ -71,15 +71,15 @@ type Sparse struct {
 	RegisterSuppression time.Duration
 }
 
-// Limits bound what the network can make the router hold or do. Zero stands for
-// its default. What finds no room is refused, and nothing is evicted.
+// Limits bound what the network can make the router hold or do, in both families together. Zero
+// stands for its default. What finds no room is refused, and nothing is evicted.
 type Limits struct {
 	// Groups and Sources count routing state, (*,G) and (S,G). Static joins
 	// count, but are never refused.
 	Groups, Sources int
 	// Memberships counts each group and each source that hosts name on a link.
 	Memberships int
-	// Neighbors holds for each link.
+	// Neighbors holds for each link and family.
 	Neighbors int
 	// RPs counts the pairs of range and RP that a BSR has announced.
 	RPs int
@@ -94,8 +94,8 @@ type RegisterFilter struct {
 	From, Sources []netip.Prefix
 }
 
-// An SSMMap turns an IGMPv1 or IGMPv2 report for one of its groups, which must
-// be SSM groups, into a request for its sources. The longest match applies.
+// An SSMMap turns an IGMPv1, IGMPv2 or MLDv1 report for one of its groups, which
+// must be SSM groups, into a request for its sources. The longest match applies.
 type SSMMap struct {
 	Groups  netip.Prefix
 	Sources []netip.Addr

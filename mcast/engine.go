@@ -1,4 +1,4 @@
-// Package mcast is Phloem's protocol engine: multicast routing and IGMP as a state machine,
+// Package mcast is Phloem's protocol engine: multicast routing, IGMP and MLD as a state machine,
 // with no sockets, goroutines or clock.
 //
 // Its owner advances the time, reports interfaces, routes, packets and upcalls,
@@ -10,17 +10,30 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
 
-	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/instance"
 )
 
 // An Engine is one router's protocol state. It is not safe for concurrent use.
-type Engine struct{ instance *instance.Instance }
+type Engine struct{ *engine }
+
+// engine is behind a pointer so that an Engine can be compared.
+type engine struct {
+	// instances are by family. IPv6 has none until it is first switched on.
+	instances []*instance.Instance
+	ipv6      bool
+	shared    instance.Shared
+	rib       RIB
+
+	interfaces map[int]splitInterface
+	networks   networks
+}
 
 // A Packet is a control message with the parts of its IP header that matter.
 type Packet struct {
@@ -64,7 +77,7 @@ type Output struct {
 // Never is later than any deadline.
 const Never time.Duration = 1<<63 - 1
 
-// A Protocol is an IP protocol that a mode uses beside PIM and IGMP.
+// A Protocol is an IPv4 protocol that a mode uses beside PIM and IGMP.
 type Protocol struct {
 	Number int
 	// Name is that of its counters.
@@ -78,23 +91,20 @@ func New(c Config) (*Engine, error) {
 	if c.RIB == nil {
 		return nil, errors.New("the engine needs a RIB")
 	}
-	config, err := c.complete()
-	if err != nil {
+	e := &Engine{&engine{rib: c.RIB, interfaces: map[int]splitInterface{}, networks: networks{}}}
+	e.shared.Init(c.Seed, cmp.Or(c.Log, slog.New(slog.DiscardHandler)))
+	if err := e.Reconfigure(c); err != nil {
 		return nil, err
 	}
-	var protocols []instance.Protocol
-	for _, p := range table() {
-		protocols = append(protocols, instance.Protocol{Mode: p.mode, New: p.new})
-	}
-	return &Engine{instance.New(config, protocols, adaptRIB(c.RIB), c.Seed, cmp.Or(c.Log, slog.New(slog.DiscardHandler)))}, nil
+	return e, nil
 }
 
 // Reconfigure applies another configuration, and disturbs only the groups that the
 // difference concerns. It ignores RIB, Seed and Log. After an error nothing has changed.
 func (e *Engine) Reconfigure(c Config) error {
-	config, err := c.complete()
+	configs, err := c.complete()
 	if err == nil {
-		e.instance.Reconfigure(config)
+		e.configure(configs, c.IPv6)
 	}
 	return err
 }
@@ -102,21 +112,29 @@ func (e *Engine) Reconfigure(c Config) error {
 // SetInterface reports that an interface is up, or has changed while up. A new
 // primary address restarts PIM on it. New settings take effect with no restart.
 func (e *Engine) SetInterface(i Interface) error {
-	complete, err := i.complete()
+	split, err := i.complete()
 	if err != nil {
 		return fmt.Errorf("interface %q: %w", i.Name, err)
 	}
-	e.instance.SetInterface(complete)
+	e.interfaces[i.Index] = split
+	for f := range family.Count {
+		e.passInterface(f, i.Index)
+	}
 	return nil
 }
 
 // RemoveInterface reports that an interface is down or gone. The engine says
 // goodbye on it in case it still carries packets.
-func (e *Engine) RemoveInterface(index int) { e.instance.RemoveInterface(index) }
+func (e *Engine) RemoveInterface(index int) {
+	delete(e.interfaces, index)
+	for _, in := range e.instances {
+		in.RemoveInterface(index)
+	}
+}
 
 // Protocols lists those whose packets the present configuration needs Receive to get.
 func (e *Engine) Protocols() (wanted []Protocol) {
-	for _, p := range e.instance.IPProtocols() {
+	for _, p := range e.instances[family.IPv4].IPProtocols() {
 		wanted = append(wanted, Protocol{p.Number, p.Name, p.Group})
 	}
 	return wanted
@@ -125,65 +143,68 @@ func (e *Engine) Protocols() (wanted []Protocol) {
 // Receive handles a packet from the network. One that is malformed or out of
 // place is counted and dropped. Protocols that no mode uses are none of the engine's
 // business, nor is multicast on an interface that it does not have.
-func (e *Engine) Receive(p Packet) { e.instance.Receive(instance.Packet(p)) }
+func (e *Engine) Receive(p Packet) {
+	if in := e.instanceOf(family.Of(p.Destination)); in != nil {
+		in.Receive(instance.Packet(p))
+	}
+}
 
 // Upcall handles a data packet that the data plane diverted or gave notice of.
 // The engine keeps and changes the packet's bytes.
-func (e *Engine) Upcall(u fib.Upcall) { e.instance.Upcall(u) }
+func (e *Engine) Upcall(u fib.Upcall) {
+	if in := e.instanceOf(family.Of(u.Source)); in != nil {
+		in.Upcall(u)
+	}
+}
 
 // Advance moves the clock, which counts from New, and runs the timers that are
 // due. Call it before reporting an event. The clock never moves back.
-func (e *Engine) Advance(now time.Duration) { e.instance.Advance(now) }
+func (e *Engine) Advance(now time.Duration) {
+	e.shared.Now = max(e.shared.Now, now)
+	for _, in := range e.instances {
+		in.Advance(now)
+	}
+}
 
 // Flush returns everything that has come of the calls since the last Flush.
 // The more events precede it, the fuller its Join/Prune messages are.
 func (e *Engine) Flush() (out Output) {
-	changes, data, packets, deadline := e.instance.Flush()
-	return Output{
-		FIB: changes, Deadline: deadline,
-		Data:    convert(data, func(d instance.Datagram) Datagram { return Datagram(d) }),
-		Packets: convert(packets, func(p instance.Packet) Packet { return Packet(p) }),
+	for f, in := range e.instances {
+		changes, data, packets, deadline := in.Flush()
+		if e.networks.note(family.Family(f), changes.Networks); f == 0 {
+			out.FIB, out.Deadline = changes, deadline
+		} else {
+			out.FIB, out.Deadline = e.networks.merge(out.FIB, changes), min(out.Deadline, deadline)
+		}
+		out.Data = appendConverted(out.Data, data, func(d instance.Datagram) Datagram { return Datagram(d) })
+		out.Packets = appendConverted(out.Packets, packets, func(p instance.Packet) Packet { return Packet(p) })
 	}
+	return out
 }
 
 // Stop removes every interface. The next Flush ends all forwarding, leaves the
 // trees and says goodbye, after which the engine is of no further use.
-func (e *Engine) Stop() { e.instance.Stop() }
+func (e *Engine) Stop() {
+	for _, in := range e.instances {
+		in.Stop()
+	}
+}
 
 // convert returns nil for an empty list.
-func convert[A, B any](list []A, f func(A) B) []B {
-	converted := slices.Grow([]B(nil), len(list))
+func convert[A, B any](list []A, f func(A) B) []B { return appendConverted(nil, list, f) }
+
+func appendConverted[A, B any](converted []B, list []A, f func(A) B) []B {
+	converted = slices.Grow(converted, len(list))
 	for _, item := range list {
 		converted = append(converted, f(item))
 	}
 	return converted
 }
 
-// Report describes the engine's state, for one of the topics of "phloem show".
-// It shares no memory that the engine will change. For the topic rpf it lists
-// only the watched addresses, since the rest is the RIB's to tell.
-func (e *Engine) Report(topic status.Topic) status.Report { return e.instance.Report(topic) }
-
-// Groups and ReportOn give the topics routes, asserts and members a part at a time, since
-// the whole can take long. Groups lists what to ask about, in no order and with repeats.
-// Among them the zero Addr stands for the ranges.
-func (e *Engine) Groups(topic status.Topic) []netip.Addr { return e.instance.Groups(topic) }
-
-// ReportOn is Report for some of Groups.
-func (e *Engine) ReportOn(topic status.Topic, groups []netip.Addr) status.Report {
-	return e.instance.ReportOn(topic, groups)
+// only returns a copy with the items that are wanted.
+func only[T any](list []T, wanted func(T) bool) []T {
+	return slices.DeleteFunc(slices.Clone(list), func(item T) bool { return !wanted(item) })
 }
-
-// Inspect gathers the engine's part of "phloem explain" for a group, and for one source
-// unless that is the zero Addr. Its Paths have only their addresses, since the rest is
-// the RIB's to tell, and its Drops are in no order.
-func (e *Engine) Inspect(group, source netip.Addr) status.Explanation {
-	return e.instance.Inspect(group, source)
-}
-
-// Observe has a function called for each event of "phloem watch", which lacks its time.
-// The function must not call the engine.
-func (e *Engine) Observe(observer func(status.Event)) { e.instance.Observe(observer) }
 
 // RestartState is what an engine's successor cannot learn from the network in good time.
 // It may be read by another release, so fields are only ever added.
@@ -199,20 +220,40 @@ func (s RestartState) IsZero() bool { return len(s.V1Groups)+len(s.Registered) =
 
 // RestartState returns what to give to a successor's Restore.
 func (e *Engine) RestartState() (s RestartState) {
-	s.V1Groups, s.Registered = e.instance.RestartState()
+	s.V1Groups = map[string][]netip.Addr{}
+	for _, in := range e.running() {
+		v1Groups, registered := in.RestartState()
+		maps.Copy(s.V1Groups, v1Groups) // of which MLD has none
+		s.Registered = append(s.Registered, registered...)
+	}
 	return s
 }
 
 // Restore gives a new engine, which has no interfaces yet, the state of one that had the same
 // configuration and has only just ended.
-func (e *Engine) Restore(s RestartState) { e.instance.Restore(s.V1Groups, s.Registered) }
+func (e *Engine) Restore(s RestartState) {
+	for f, in := range e.running() {
+		in.Restore(s.V1Groups, only(s.Registered, family.Family(f).Has))
+	}
+}
 
 // Trusted is how much longer every neighbour will hold this router to be alive
 // if it falls silent now, or Never if it can have no neighbours. Forwarding
 // must stop before then, since they will go on to elect another forwarder.
-func (e *Engine) Trusted() time.Duration { return e.instance.Trusted() }
+func (e *Engine) Trusted() time.Duration {
+	shortest := Never
+	for _, in := range e.running() {
+		shortest = min(shortest, in.Trusted())
+	}
+	return shortest
+}
 
 // RelearningTime is how long an engine that started now in this one's place would
 // need to hear again all that neighbours and hosts have asked for. If this one has
 // been restored or asked for its RestartState, that one is taken to have the state.
-func (e *Engine) RelearningTime() time.Duration { return e.instance.RelearningTime() }
+func (e *Engine) RelearningTime() (longest time.Duration) {
+	for _, in := range e.running() {
+		longest = max(longest, in.RelearningTime())
+	}
+	return longest
+}

@@ -8,6 +8,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/bsr"
 	"github.com/phloem-router/phloem/mcast/internal/cbt"
 	"github.com/phloem-router/phloem/mcast/internal/dense"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/igmp"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
@@ -21,6 +22,8 @@ type line struct {
 	// mode is empty for a protocol that owns no ranges.
 	mode string
 	new  func(*protocol.Env) any
+	// ipv4Only is true of a protocol whose specification has no other family.
+	ipv4Only bool
 	// settings and link give its parts of the configuration, which must share no slice with it.
 	// A part with the method "Complete() error" has that called.
 	settings func(Config) any
@@ -31,13 +34,13 @@ type line struct {
 func table() []line {
 	return []line{
 		{mode: rpmap.Bidir, new: bidir.New},
-		{mode: rpmap.BidirUMP, new: bidir.NewUMP},
+		{mode: rpmap.BidirUMP, new: bidir.NewUMP, ipv4Only: true},
 		{
-			mode: cbt.Name, new: cbt.New,
+			mode: cbt.Name, new: cbt.New, ipv4Only: true,
 			settings: func(c Config) any {
 				return &cbt.Settings{
 					HelloInterval: c.CBT.HelloInterval, HoldTime: c.CBT.HoldTime, RtxInterval: c.CBT.RtxInterval, EchoInterval: c.CBT.EchoInterval,
-					Bootstrap: c.CBT.Bootstrap, Settings: candidacies(c.CBT.CandidateBSR, c.CBT.CandidateCores),
+					Bootstrap: c.CBT.Bootstrap, Settings: candidacies(listOf(c.CBT.CandidateBSR), c.CBT.CandidateCores),
 				}
 			},
 			link: func(s Settings) any {
@@ -46,7 +49,7 @@ func table() []line {
 		},
 		{mode: rpmap.Dense, new: dense.New, settings: func(c Config) any { return new(dense.Settings(c.Dense)) }},
 		{
-			mode: nimpim.Name, new: nimpim.New,
+			mode: nimpim.Name, new: nimpim.New, ipv4Only: true,
 			settings: func(c Config) any {
 				policies := convert(c.Nimpim.Policies, func(p NimpimPolicy) nimpim.Policy { return nimpim.Policy(p) })
 				return &nimpim.Settings{RouterID: c.Nimpim.RouterID, MapSize: c.Nimpim.MapSize, Policies: policies}
@@ -55,13 +58,27 @@ func table() []line {
 		},
 		{mode: rpmap.Sparse, new: sparse.New},
 		{mode: rpmap.SSM, new: sparse.NewSSM},
-		{new: urd.New, link: func(s Settings) any { return igmp.Requests(s.URD) }},
-		{new: bsr.New, settings: func(c Config) any { return new(candidacies(c.CandidateBSR, c.CandidateRPs)) }},
+		{new: urd.New, ipv4Only: true, link: func(s Settings) any { return igmp.Requests(s.URD) }},
+		{new: bsr.New, settings: func(c Config) any { return new(candidacies(c.CandidateBSRs, c.CandidateRPs)) }},
 	}
 }
 
-func candidacies(c *CandidateBSR, rps []CandidateRP) bsr.Settings {
-	return bsr.Settings{Candidate: (*bsr.Candidate)(c), RPs: convert(rps, func(rp CandidateRP) bsr.CandidateRP { return bsr.CandidateRP(rp) })}
+func tableOf(f family.Family) []line {
+	return only(table(), func(p line) bool { return f == family.IPv4 || !p.ipv4Only })
+}
+
+func candidacies(candidates []CandidateBSR, rps []CandidateRP) bsr.Settings {
+	return bsr.Settings{
+		Candidates: convert(candidates, func(c CandidateBSR) bsr.Candidate { return bsr.Candidate(c) }),
+		RPs:        convert(rps, func(rp CandidateRP) bsr.CandidateRP { return bsr.CandidateRP(rp) }),
+	}
+}
+
+func listOf(c *CandidateBSR) []CandidateBSR {
+	if c == nil {
+		return nil
+	}
+	return []CandidateBSR{*c}
 }
 
 // Modes lists the values that Range.Mode may take.
@@ -75,8 +92,8 @@ func Modes() (modes []string) {
 }
 
 // settingsOf collects and completes one part for each protocol, which is nil where it has none.
-func settingsOf[T any](config T, part func(line) func(T) any) (all []any, err error) {
-	for _, p := range table() {
+func settingsOf[T any](f family.Family, config T, part func(line) func(T) any) (all []any, err error) {
+	for _, p := range tableOf(f) {
 		var settings any
 		if part(p) != nil {
 			settings = part(p)(config)

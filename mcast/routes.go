@@ -1,8 +1,10 @@
 package mcast
 
 import (
+	"cmp"
 	"net/netip"
 
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/instance"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -41,7 +43,11 @@ type Path struct {
 }
 
 // SetRoute reports that the route to a watched address has changed.
-func (e *Engine) SetRoute(addr netip.Addr, r Route) { e.instance.RPF().SetRoute(addr, r.hops()) }
+func (e *Engine) SetRoute(addr netip.Addr, r Route) {
+	if f := int(family.Of(addr)); f < len(e.instances) {
+		e.instances[f].RPF().SetRoute(addr, r.hops())
+	}
+}
 
 // Choose returns the path that the engine takes, or would take, on a route: the
 // first with a live PIM neighbour, or else the first on one of its interfaces.
@@ -50,7 +56,15 @@ func (e *Engine) Choose(r Route) (Path, bool) { return e.ChooseFor(netip.Addr{},
 // ChooseFor is Choose with all that the engine knows of the address to which the route leads. If the
 // route names only an interface, and the address is not on that link, the next hop is its only neighbour.
 func (e *Engine) ChooseFor(addr netip.Addr, r Route) (Path, bool) {
-	chosen := e.instance.RPF().Choose(addr, r.hops())
+	like := addr
+	for _, p := range r.Paths {
+		like = cmp.Or(like, p.NextHop)
+	}
+	in := e.instanceOf(family.Of(like))
+	if in == nil {
+		return Path{}, false
+	}
+	chosen := in.RPF().Choose(addr, r.hops())
 	return Path(chosen.Hop), chosen != rpf.Path{}
 }
 
@@ -66,15 +80,22 @@ func (r Route) hops() rpf.Route {
 }
 
 // RoutesChanged is for the owner of a RouteLister.
-func (e *Engine) RoutesChanged() { e.instance.RoutesChanged() }
+func (e *Engine) RoutesChanged() {
+	for _, in := range e.running() {
+		in.RoutesChanged()
+	}
+}
 
-func adaptRIB(rib RIB) instance.RIB {
+func adaptRIB(rib RIB, f family.Family) instance.RIB {
 	adapted := instance.RIB{Watch: func(addr netip.Addr) rpf.Route { return rib.Watch(addr).hops() }, Unwatch: rib.Unwatch}
 	if lister, ok := rib.(RouteLister); ok {
 		adapted.Prefixes = func(wanted func(rpf.Hop) bool) map[rpf.Hop][]netip.Prefix {
 			byHop := map[rpf.Hop][]netip.Prefix{}
-			for path, prefixes := range lister.Prefixes(func(p Path) bool { return wanted(rpf.Hop(p)) }) {
-				byHop[rpf.Hop(path)] = prefixes
+			isWanted := func(p Path) bool { return (!p.NextHop.IsValid() || f.Has(p.NextHop)) && wanted(rpf.Hop(p)) }
+			for path, prefixes := range lister.Prefixes(isWanted) {
+				if prefixes = ofFamily(f, prefixes); len(prefixes) > 0 {
+					byHop[rpf.Hop(path)] = prefixes
+				}
 			}
 			return byHop
 		}

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
@@ -23,8 +24,9 @@ func (e *Engine) ReceiveURD(r URDRequest) (member bool, refusal string) {
 	type requester interface {
 		Request(index int, host, group netip.Addr, sources []netip.Addr, wait time.Duration, charge func() bool) (bool, string)
 	}
-	for p := range protocol.All[requester](e.instance.Protocols()) {
-		return p.Request(r.Interface, r.Host, r.Group, r.Sources, r.Wait, func() bool { return e.instance.Charge(r.Interface, r.Host) })
+	in := e.instances[family.IPv4]
+	for p := range protocol.All[requester](in.Protocols()) {
+		return p.Request(r.Interface, r.Host, r.Group, r.Sources, r.Wait, func() bool { return in.Charge(r.Interface, r.Host) })
 	}
 	return false, "urd-disabled"
 }

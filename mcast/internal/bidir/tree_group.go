@@ -218,7 +218,7 @@ func (g *group) install() {
 // admits reports whether a group, and a source of it unless that is the zero Addr,
 // has state already or may be given some.
 func (t *tree) admits(group, source netip.Addr) bool {
-	g, limits := t.groups.Get(group), &t.env.Quota
+	g, limits := t.groups.Get(group), t.env.Quota
 	return (g != nil || limits.Groups.Admit(group)) &&
 		(!source.IsValid() || g != nil && g.sources.Get(source) != nil || limits.Sources.Admit(source))
 }

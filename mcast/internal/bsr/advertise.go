@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
@@ -13,12 +14,11 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-const (
-	// burst is how many C-RP-Advs a new BSR gets in quick succession.
-	burst = 3
-	// rangesPerOffer keeps a C-RP-Adv within a datagram of 576 bytes.
-	rangesPerOffer = 64
-)
+// burst is how many C-RP-Advs a new BSR gets in quick succession.
+const burst = 3
+
+// rangesPerOffer keeps a C-RP-Adv within a datagram of 576 bytes, or in IPv6 of 1280.
+var rangesPerOffer = [family.Count]int{family.IPv4: 64, family.IPv6: 60}
 
 // An advertiser offers one RP to the BSRs (section 3.2).
 type advertiser struct {
@@ -91,7 +91,7 @@ func (a *advertiser) send(hold time.Duration) {
 		if !bsr.IsValid() {
 			continue
 		}
-		for groups := range slices.Chunk(a.rangesFor(z), rangesPerOffer) {
+		for groups := range slices.Chunk(a.rangesFor(z), rangesPerOffer[r.env.Family]) {
 			m := &wire.CandidateRP{Priority: a.Priority, HoldTime: hold, RP: a.Address, Groups: groups}
 			if z.state == elected {
 				r.ReceiveCandidateRP(a.Address, bsr, m)
@@ -103,15 +103,18 @@ func (a *advertiser) send(hold time.Duration) {
 }
 
 // rangesFor lists what a zone's BSR is offered: the ranges that no narrower
-// zone holds, and all of the zone if a range holds that.
+// zone holds, and those of the zone's own that a range holds.
 func (a *advertiser) rangesFor(z *zone) []wire.GroupRange {
 	ranges := map[netip.Prefix]bool{}
 	for _, prefix := range a.Groups {
-		switch prefix = prefix.Masked(); {
-		case a.router.narrowestZone(prefix) == z.scope:
+		if prefix = prefix.Masked(); a.router.narrowestZone(prefix) == z.scope {
 			ranges[prefix] = true
-		case z.scope.IsValid() && inside(z.scope, prefix):
-			ranges[z.scope] = true
+			continue
+		}
+		for _, own := range rangesOf(z.scope) {
+			if inside(own, prefix) {
+				ranges[own] = true
+			}
 		}
 	}
 	var list []wire.GroupRange
@@ -123,8 +126,8 @@ func (a *advertiser) rangesFor(z *zone) []wire.GroupRange {
 
 func (r *Router) narrowestZone(groups netip.Prefix) netip.Prefix {
 	var narrowest netip.Prefix
-	for scope := range r.zones {
-		if scope.Bits() > narrowest.Bits() && inside(groups, scope) {
+	for scope, z := range r.zones {
+		if scope.Bits() > narrowest.Bits() && z.holds(groups) {
 			narrowest = scope
 		}
 	}

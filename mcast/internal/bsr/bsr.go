@@ -7,8 +7,8 @@
 // others do, so all of them change their RP-Sets together.
 //
 // Each administrative scope that Bootstraps reveal is a zone with an election
-// and an RP-Set of its own. This router stands for election only in the zone of
-// the whole domain, and is never the boundary of another.
+// and an RP-Set of its own. In IPv4 this router stands for election only in the
+// zone of the whole domain, and is never the boundary of another.
 package bsr
 
 import (
@@ -68,7 +68,6 @@ type Router struct {
 	started time.Duration
 	// zones holds the whole domain's under the zero Prefix.
 	zones       map[netip.Prefix]*zone
-	candidacy   *candidacy // nil unless configured
 	advertisers []*advertiser
 
 	unicast   func(from, to netip.Addr, tos uint8, m wire.Message)
@@ -90,7 +89,7 @@ func NewRouter(env *protocol.Env, c Config) *Router {
 	}
 	r.publication.Init(env.Timers, r.publish)
 	r.newZone(netip.Prefix{})
-	r.Reconfigure(c.Candidate, c.RPs)
+	r.Reconfigure(c.Candidates, c.RPs)
 	return r
 }
 
@@ -103,8 +102,10 @@ func (r *Router) Stop() {
 	for _, a := range r.advertisers {
 		a.withdraw()
 	}
-	if r.candidacy != nil {
-		r.candidacy.stop()
+	for _, z := range r.sortedZones() {
+		if z.candidacy != nil {
+			z.candidacy.stop()
+		}
 	}
 	for _, a := range r.advertisers {
 		a.timer.Stop()
@@ -119,7 +120,7 @@ func (r *Router) Stop() {
 func (r *Router) Status() []status.Bootstrap {
 	var rows []status.Bootstrap
 	for _, z := range r.sortedZones() {
-		row := status.Bootstrap{Zone: z.scope, State: string(z.state)}
+		row := status.Bootstrap{Family: r.env.Family.Label(), Zone: z.scope, State: string(z.state)}
 		if row.BSR = z.currentBSR(); row.BSR.IsValid() {
 			row.Priority, row.HashMaskLength = z.bsr.priority, z.last.HashMaskLength
 		}
@@ -153,26 +154,35 @@ func sortedRanges[V any](m map[netip.Prefix]V) []netip.Prefix {
 
 // Reconfigure changes what the router stands for and offers. What stays the same
 // is not withdrawn for an instant.
-func (r *Router) Reconfigure(candidate *Candidate, rps []CandidateRP) {
+func (r *Router) Reconfigure(candidates []Candidate, rps []CandidateRP) {
 	r.offer(rps)
-	r.stand(candidate)
+	byZone := map[netip.Prefix]*Candidate{}
+	for _, c := range candidates {
+		if byZone[zoneOf(c.Scope)] = &c; r.zones[zoneOf(c.Scope)] == nil {
+			r.newZone(zoneOf(c.Scope))
+		}
+	}
+	for _, z := range r.sortedZones() {
+		z.stand(byZone[z.scope])
+	}
 }
 
-func (r *Router) stand(config *Candidate) {
-	z, c := r.zones[netip.Prefix{}], r.candidacy
+// stand takes nil for no candidacy.
+func (z *zone) stand(config *Candidate) {
+	c := z.candidacy
 	if c != nil && (config == nil || config.Address != c.mine.addr) {
 		c.stop()
 		if z.state == candidate {
 			z.enter(acceptPreferred, z.bsr)
-		} else if z.standing() {
+		} else if z.state != acceptPreferred {
 			z.loseBSR()
 		}
-		c, r.candidacy = nil, nil
+		c, z.candidacy = nil, nil
 	}
 	switch {
 	case config == nil:
 	case c == nil:
-		r.candidacy = newCandidacy(z, *config)
+		z.candidacy = newCandidacy(z, *config)
 	case *config != c.config:
 		if z.state == elected {
 			c.hurry() // by the old period too, which the announced hold times go by

@@ -9,8 +9,8 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-// A candidacy is the state machine of section 3.1.1. It has charge of the whole
-// domain's zone while the router has the candidate's address.
+// A candidacy is the state machine of section 3.1.1. It has charge of its
+// zone while the router has the candidate's address.
 type candidacy struct {
 	zone   *zone
 	mine   weight
@@ -44,8 +44,10 @@ func (c *candidacy) configure(config Candidate) {
 }
 
 func (r *Router) reviewCandidacy() {
-	if r.candidacy != nil {
-		r.candidacy.review()
+	for _, z := range r.sortedZones() {
+		if z.candidacy != nil {
+			z.candidacy.review()
+		}
 	}
 }
 
@@ -158,7 +160,7 @@ func (c *candidacy) originate(priority uint8) {
 		// A tag is random, and never the one before.
 		FragmentTag:    z.last.FragmentTag + 1 + uint16(env.Dice.UintN(1<<16-1)),
 		HashMaskLength: c.config.HashMaskLength, Priority: priority, BSR: c.mine.addr,
-		Ranges: c.offers.announcement(),
+		Ranges: z.scoped(c.offers.announcement()),
 	}
 	c.lastSent = env.Timers.Now()
 	z.router.flood(m, nil)

@@ -3,6 +3,7 @@ package bsr
 import (
 	"net/netip"
 
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -30,7 +31,7 @@ func (r *Router) flood(m *wire.Bootstrap, from *protocol.Link) {
 }
 
 func (r *Router) send(l *protocol.Link, newcomer netip.Addr, m *wire.Bootstrap) {
-	if l.BSRBorder {
+	if isBorder(l, scopeOf(m)) {
 		return
 	}
 	for _, fragment := range split(m, l.Room) {
@@ -52,18 +53,12 @@ func (r *Router) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 	}
 }
 
-// The bytes that the parts of an IPv4 Bootstrap take (section 4.1).
-const (
-	headerSize = 14
-	rangeSize  = 12
-	rpSize     = 10
-)
-
 // split divides a message, which may be a fragment itself, into fragments of at
 // most room bytes (section 4.1.1). It divides a range only if no fragment could
 // hold it whole. Room must suffice for two ranges and one RP.
 func split(m *wire.Bootstrap, room int) []*wire.Bootstrap {
-	f := fragmenter{model: m, capacity: room - headerSize}
+	addrSize := family.Of(m.BSR).AddrSize() // the rest is from section 4.1
+	f := fragmenter{model: m, capacity: room - 10 - addrSize, rangeSize: 8 + addrSize, rpSize: 6 + addrSize}
 	f.begin()
 	for i, g := range m.Ranges {
 		g.Groups.Zone = g.Groups.Zone && i == 0
@@ -77,8 +72,9 @@ func split(m *wire.Bootstrap, room int) []*wire.Bootstrap {
 }
 
 type fragmenter struct {
-	model    *wire.Bootstrap
-	capacity int // bytes for ranges in one fragment
+	model             *wire.Bootstrap
+	capacity          int // bytes for ranges in one fragment
+	rangeSize, rpSize int
 	// heading starts each further fragment of a scoped message.
 	heading   []wire.BootstrapRange
 	fragments []*wire.Bootstrap
@@ -92,17 +88,17 @@ func (f *fragmenter) begin() {
 	f.room = f.freshRoom()
 }
 
-func (f *fragmenter) freshRoom() int { return f.capacity - rangeSize*len(f.heading) }
+func (f *fragmenter) freshRoom() int { return f.capacity - f.rangeSize*len(f.heading) }
 
 func (f *fragmenter) add(g wire.BootstrapRange) {
 	for rest, more := g.RPs, true; more; more = len(rest) > 0 {
-		if rangeSize+rpSize*len(rest) > f.room && f.room < f.freshRoom() {
+		if f.rangeSize+f.rpSize*len(rest) > f.room && f.room < f.freshRoom() {
 			f.begin()
 		}
 		last := f.fragments[len(f.fragments)-1]
-		n := min(len(rest), max(1, (f.room-rangeSize)/rpSize))
+		n := min(len(rest), max(1, (f.room-f.rangeSize)/f.rpSize))
 		g.RPs, rest = rest[:n], rest[n:]
 		last.Ranges = append(last.Ranges, g)
-		f.room -= rangeSize + rpSize*n
+		f.room -= f.rangeSize + f.rpSize*n
 	}
 }

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -54,27 +53,17 @@ func newOfferSet(q *timers.Queue, limit *quota.Gauge, p period, changed func()) 
 	}
 }
 
-// receive uses every range of a C-RP-Adv that it can, and says why if it could
-// not use them all.
-func (s *offerSet) receive(m *wire.CandidateRP) (drop string) {
-	groups := m.Groups
-	if len(groups) == 0 {
-		groups = []wire.GroupRange{{Prefix: protocol.AllGroups()}}
+// receive takes one range of a C-RP-Adv.
+func (s *offerSet) receive(m *wire.CandidateRP, g wire.GroupRange) (drop string) {
+	switch prefix := g.Prefix.Masked(); {
+	case m.HoldTime == 0:
+		s.remove(prefix, m.RP)
+	case s.ranges[prefix][m.RP] == nil && !s.quota.AdmitBeside(s.size+len(s.withdrawn), m.RP):
+		return dropLimit
+	default:
+		s.set(prefix, terms{wire.BootstrapRP{Addr: m.RP, HoldTime: m.HoldTime, Priority: m.Priority}, g.Bidir}, m.HoldTime)
 	}
-	rp := wire.BootstrapRP{Addr: m.RP, HoldTime: m.HoldTime, Priority: m.Priority}
-	for _, g := range groups {
-		switch prefix := g.Prefix.Masked(); {
-		case !inside(prefix, protocol.AllGroups()):
-			drop = dropGroup
-		case m.HoldTime == 0:
-			s.remove(prefix, m.RP)
-		case s.ranges[prefix][m.RP] == nil && !s.quota.AdmitBeside(s.size+len(s.withdrawn), m.RP):
-			drop = dropLimit
-		default:
-			s.set(prefix, terms{rp, g.Bidir}, m.HoldTime)
-		}
-	}
-	return drop
+	return ""
 }
 
 func (s *offerSet) set(prefix netip.Prefix, t terms, hold time.Duration) {

@@ -2,11 +2,14 @@ package bsr
 
 import (
 	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -14,23 +17,28 @@ import (
 
 // Settings are what a router stands for and offers.
 type Settings struct {
-	// Candidate is nil on a router that does not stand for election.
-	Candidate *Candidate
-	RPs       []CandidateRP
+	// Candidates has one for each zone in which the router stands for election.
+	Candidates []Candidate
+	RPs        []CandidateRP
 }
 
 // Complete checks the settings, and copies what they point to.
 func (s *Settings) Complete() error {
 	var intervals []time.Duration
-	if c := s.Candidate; c != nil {
-		if !protocol.IsUnicast(c.Address) || c.HashMaskLength > 32 {
-			return errors.New("a candidate BSR needs an IPv4 unicast address, and a hash mask of at most 32 bits")
+	for i, c := range s.Candidates {
+		switch f := family.Of(c.Address); {
+		case !f.IsRoot(c.Address) || int(c.HashMaskLength) > c.Address.BitLen():
+			return errors.New("a candidate BSR needs a unicast address that other links can reach, and a hash mask no longer than that")
+		case c.Scope != 0 && (f == family.IPv4 || c.Scope < groupaddr.NarrowestScope || c.Scope > groupaddr.WidestScope):
+			return errors.New("only a candidate BSR of IPv6 has a scope, from 3 to 15")
+		case slices.ContainsFunc(s.Candidates[:i], func(other Candidate) bool { return other.Scope == c.Scope }):
+			return errors.New("there may be one candidate BSR for each family and scope")
 		}
-		s.Candidate, intervals = new(*c), append(intervals, c.Interval)
+		intervals = append(intervals, c.Interval)
 	}
 	for i, rp := range s.RPs {
-		if !protocol.IsUnicast(rp.Address) || slices.ContainsFunc(rp.Groups, func(p netip.Prefix) bool { return !protocol.IsGroups(p) }) {
-			return errors.New("a candidate RP must be an IPv4 unicast address, for ranges within 224.0.0.0/4")
+		if f := family.Of(rp.Address); !f.IsRoot(rp.Address) || slices.ContainsFunc(rp.Groups, func(p netip.Prefix) bool { return !f.IsGroups(p) }) {
+			return fmt.Errorf("a candidate RP must be an %s unicast address, for ranges within %s", f, f.AllGroups())
 		}
 		s.RPs[i].Groups, intervals = slices.Clone(rp.Groups), append(intervals, rp.Interval)
 	}
@@ -52,7 +60,7 @@ func (p pim) Publish(changed func([]rpmap.Learned)) { p.changed = changed }
 
 func (p pim) Review() {
 	s := protocol.Find[*Settings](p.env.Settings)
-	p.Reconfigure(s.Candidate, s.RPs)
+	p.Reconfigure(s.Candidates, s.RPs)
 }
 
 func (pim) LinkChanged(*protocol.Link) {}

@@ -3,6 +3,7 @@ package bsr
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
@@ -46,11 +47,11 @@ func (r *Router) ReceiveBootstrap(l *protocol.Link, from, to netip.Addr, m *wire
 	scope := scopeOf(m)
 	z := r.zones[scope]
 	switch {
-	case l.BSRBorder:
+	case isBorder(l, scope):
 		return dropBorder
-	case !protocol.IsUnicast(m.BSR):
+	case !r.env.Family.IsRoot(m.BSR):
 		return dropBadBSR
-	case scope.IsValid() && !inside(scope, protocol.AllGroups()):
+	case scope.IsValid() && !r.isZone(scope):
 		return dropGroup
 	case r.env.Owns(m.BSR):
 		// A BSR that has restarted goes by its own last word until it is elected.
@@ -70,14 +71,6 @@ func (r *Router) ReceiveBootstrap(l *protocol.Link, from, to netip.Addr, m *wire
 		z = r.newZone(scope)
 	}
 	return z.receive(a)
-}
-
-// scopeOf returns the zero Prefix for a message that is not scoped (section 3.1).
-func scopeOf(m *wire.Bootstrap) netip.Prefix {
-	if len(m.Ranges) == 0 || !m.Ranges[0].Groups.Zone {
-		return netip.Prefix{}
-	}
-	return m.Ranges[0].Groups.Prefix.Masked()
 }
 
 // needsPrimer reports whether a message that skips the RPF check is a "quick
@@ -102,19 +95,30 @@ func (z *zone) isResignation(a arrival) bool {
 	return a.BSR == z.currentBSR() && a.Priority == 0 && z.bsr.priority > 0 && a.hop() == z.via
 }
 
-// ReceiveCandidateRP handles an offer that was sent to this router (section 3.3).
+// ReceiveCandidateRP handles an offer that was sent to this router (section 3.3). It uses every range that it
+// can, each in the narrowest zone whose BSR it is, and says why if it could not use them all.
 func (r *Router) ReceiveCandidateRP(_, _ netip.Addr, m *wire.CandidateRP) (drop string) {
-	c := r.candidacy
-	switch {
-	case c == nil || !c.review() || c.zone.state != elected:
+	r.reviewCandidacy()
+	zones := slices.DeleteFunc(r.sortedZones(), func(z *zone) bool { return z.state != elected })
+	switch slices.Reverse(zones); {
+	case len(zones) == 0:
 		return dropNotBSR
-	case !protocol.IsUnicast(m.RP):
+	case !r.env.Family.IsRoot(m.RP):
 		return dropBadRP
 	}
-	return c.offers.receive(m)
+	groups := m.Groups
+	if len(groups) == 0 {
+		groups = []wire.GroupRange{{Prefix: r.env.Family.AllGroups()}}
+	}
+	for _, g := range groups {
+		if at := slices.IndexFunc(zones, func(z *zone) bool { return z.holds(g.Prefix.Masked()) }); at < 0 {
+			drop = dropGroup
+		} else {
+			drop = cmp.Or(zones[at].candidacy.offers.receive(m, g), drop)
+		}
+	}
+	return drop
 }
-
-func inside(p, outer netip.Prefix) bool { return p.Bits() >= outer.Bits() && outer.Contains(p.Addr()) }
 
 // pathTo asks for the present route to an address. Nothing here has to react when
 // that changes.

@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -53,7 +52,7 @@ func (s *rpSet) replace(g wire.BootstrapRange) {
 		entry.mode = rpmap.Bidir
 	}
 	for _, rp := range g.RPs {
-		if rp.HoldTime == 0 || !protocol.IsUnicast(rp.Addr) || entry.rps[rp.Addr] != nil {
+		if rp.HoldTime == 0 || !s.router.env.Family.IsRoot(rp.Addr) || entry.rps[rp.Addr] != nil {
 			continue
 		}
 		if !s.router.env.Quota.RPs.Admit(rp.Addr) {

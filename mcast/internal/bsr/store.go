@@ -1,12 +1,10 @@
 package bsr
 
 import (
-	"maps"
 	"net/netip"
 	"slices"
 	"time"
 
-	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -76,11 +74,6 @@ func (z *zone) store(m *wire.Bootstrap) {
 	}
 }
 
-// holds reports whether the zone's BSR has a say over a range.
-func (z *zone) holds(groups netip.Prefix) bool {
-	return inside(groups, protocol.AllGroups()) && (!z.scope.IsValid() || inside(groups, z.scope))
-}
-
 // add takes one fragment's part of a range, and returns the range if that was
 // the last part missing (section 4.1.1).
 func (s *storedMessage) add(part wire.BootstrapRange) (wire.BootstrapRange, bool) {
@@ -123,15 +116,10 @@ func (z *zone) refresh() {
 
 // primer is the stored message as a new neighbour gets it (section 3.5.1).
 func (z *zone) primer() *wire.Bootstrap {
-	m, ranges := z.last.Bootstrap, maps.Clone(z.last.whole)
-	m.NoForward = true
-	if z.scope.IsValid() {
-		first := ranges[z.scope]
-		first.Groups.Prefix, first.Groups.Zone = z.scope, true
-		ranges[z.scope] = first
+	m := z.last.Bootstrap
+	for _, prefix := range sortedRanges(z.last.whole) {
+		m.Ranges = append(m.Ranges, z.last.whole[prefix])
 	}
-	for _, prefix := range sortedRanges(ranges) {
-		m.Ranges = append(m.Ranges, ranges[prefix])
-	}
+	m.NoForward, m.Ranges = true, z.scoped(m.Ranges)
 	return &m
 }

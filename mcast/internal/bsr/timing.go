@@ -1,8 +1,8 @@
 package bsr
 
 import (
-	"encoding/binary"
 	"math"
+	"math/big"
 	"net/netip"
 	"time"
 )
@@ -55,18 +55,17 @@ func impliedPeriod(hold time.Duration) period {
 
 // randOverride is BS_Rand_Override. Stored is zero if no BSR has been heard.
 func (p period) randOverride(mine, stored weight) time.Duration {
-	bestPriority, myAddr := max(stored.priority, mine.priority), number(mine.addr)
+	bestPriority, bits := max(stored.priority, mine.priority), mine.addr.BitLen()
 	priorityDelay := 2 * math.Log2(1+float64(bestPriority-mine.priority))
-	addrDelay := 2 - myAddr/(1<<31)
+	addrDelay := 2 - math.Ldexp(excess(mine.addr, netip.Addr{}), 1-bits)
 	if bestPriority == mine.priority {
-		addrDelay = math.Log2(1+max(number(stored.addr), myAddr)-myAddr) / 16
+		addrDelay = math.Log2(1+excess(stored.addr, mine.addr)) / float64(bits/2)
 	}
 	return p.scale(time.Duration((5 + priorityDelay + addrDelay) * float64(time.Second)))
 }
 
-func number(a netip.Addr) float64 {
-	if !a.Is4() {
-		return 0
-	}
-	return float64(binary.BigEndian.Uint32(a.AsSlice()))
+// excess is by how much a is greater than b, or zero. The zero Addr counts as zero.
+func excess(a, b netip.Addr) float64 {
+	difference, _ := new(big.Int).Sub(new(big.Int).SetBytes(a.AsSlice()), new(big.Int).SetBytes(b.AsSlice())).Float64()
+	return max(0, difference)
 }

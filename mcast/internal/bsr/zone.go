@@ -40,6 +40,8 @@ type zone struct {
 	// scope is the zero Prefix for the whole domain.
 	scope netip.Prefix
 	state state
+	// candidacy is nil unless one is configured.
+	candidacy *candidacy
 	// bsr is the current BSR, and in the state pending the one before.
 	bsr weight
 	// via is where its last message came from.
@@ -95,7 +97,7 @@ func (z *zone) enter(next state, bsr weight) {
 // section 3.1.2 for a message.
 func (z *zone) receive(a arrival) (drop string) {
 	if z.standing() {
-		return z.router.candidacy.receive(a)
+		return z.candidacy.receive(a)
 	}
 	if z.state == acceptPreferred && a.BSR != z.bsr.addr && !weightOf(a.Bootstrap).atLeast(z.bsr) {
 		return dropNotPreferred
@@ -121,12 +123,13 @@ func (z *zone) follow(a arrival, next state) {
 func (z *zone) expire() {
 	switch z.state {
 	case acceptAny:
-		z.stop()
-		delete(z.router.zones, z.scope)
+		if z.stop(); z.candidacy == nil {
+			delete(z.router.zones, z.scope)
+		}
 	case acceptPreferred:
 		z.loseBSR()
 	default:
-		z.router.candidacy.expire()
+		z.candidacy.expire()
 	}
 }
 

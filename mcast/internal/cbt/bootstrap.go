@@ -19,7 +19,7 @@ const dropNoBootstrap = "bootstrap-off"
 func (m *cbt) configureBootstrap() {
 	switch {
 	case m.Bootstrap && m.bootstrap != nil:
-		m.bootstrap.Reconfigure(m.Candidate, m.RPs)
+		m.bootstrap.Reconfigure(m.Candidates, m.RPs)
 	case m.Bootstrap:
 		m.bootstrap = bsr.NewRouter(m.env, bsr.Config{Settings: m.Settings.Settings, Changed: m.learn, Unicast: m.advertise, OnLink: m.sendBootstrap})
 	case m.bootstrap != nil:

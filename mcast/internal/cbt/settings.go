@@ -8,7 +8,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/internal/bsr"
 	"github.com/phloem-router/phloem/mcast/internal/cbt/codec"
-	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
@@ -24,7 +24,7 @@ type Settings struct {
 func (s *Settings) Complete() error {
 	s.HelloInterval, s.HoldTime = cmp.Or(s.HelloInterval, time.Minute), cmp.Or(s.HoldTime, 3*time.Second)
 	s.RtxInterval, s.EchoInterval = cmp.Or(s.RtxInterval, 5*time.Second), cmp.Or(s.EchoInterval, time.Minute)
-	s.Bootstrap = s.Bootstrap || s.Candidate != nil || len(s.RPs) > 0
+	s.Bootstrap = s.Bootstrap || len(s.Candidates) > 0 || len(s.RPs) > 0
 	for i := range s.RPs {
 		s.RPs[i].Mode = rpmap.Sparse // for which the bootstrap sets no flag
 	}
@@ -66,9 +66,9 @@ func (s *LinkSettings) Complete() error {
 	s.Preference = cmp.Or(s.Preference, codec.DefaultPreference)
 	for _, b := range s.Border {
 		switch {
-		case b.Core.IsValid() && (!protocol.IsUnicast(b.Core) || b.Groups.IsValid() || b.Sources.IsValid() || b.Prune):
+		case b.Core.IsValid() && (!family.IPv4.IsUnicast(b.Core) || b.Groups.IsValid() || b.Sources.IsValid() || b.Prune):
 			return errors.New("a border's core must be an IPv4 unicast address, which is joined with no groups or sources")
-		case !b.Core.IsValid() && !protocol.IsGroups(b.Groups):
+		case !b.Core.IsValid() && !family.IPv4.IsGroups(b.Groups):
 			return errors.New("a border needs a core, or groups within 224.0.0.0/4")
 		case b.Sources.IsValid() && (!b.Sources.Addr().Is4() || b.Sources.Masked().Addr().IsMulticast()):
 			return errors.New("a border's sources must be IPv4 unicast addresses")

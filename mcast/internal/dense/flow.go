@@ -40,7 +40,7 @@ func (m *dense) ensure(group, source netip.Addr) (f *flow, isNew bool) {
 	if f := m.flow(group, source); f != nil {
 		return f, false
 	}
-	sources, limits := m.groups.Get(group), &m.env.Quota
+	sources, limits := m.groups.Get(group), m.env.Quota
 	if sources == nil && !limits.Groups.Admit(group) || !limits.Sources.Admit(source) {
 		return nil, false
 	}

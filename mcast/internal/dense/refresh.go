@@ -6,17 +6,15 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/internal/assert"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-const (
-	// refreshSpacing is RefreshLimitInterval: half of the shortest interval that a message can state.
-	refreshSpacing = 500 * time.Millisecond
-	ttlOffset      = 8 // in an IPv4 header
-)
+// refreshSpacing is RefreshLimitInterval: half of the shortest interval that a message can state.
+const refreshSpacing = 500 * time.Millisecond
 
 // originator is the machine of section 4.5.2. It is in Originator while refresh runs.
 type originator struct {
@@ -32,7 +30,7 @@ type originator struct {
 func (f *flow) hearSource(packet []byte) {
 	f.sourceActive.Set(f.active.Remaining())
 	if packet != nil {
-		f.ttl = max(f.ttl, packet[ttlOffset])
+		f.ttl = max(f.ttl, family.Packet(packet).TTL())
 	}
 }
 
@@ -50,7 +48,7 @@ func (f *flow) updateOriginator() {
 func (f *flow) originate() {
 	f.sent++
 	f.spread(wire.StateRefresh{
-		Group: f.group, Source: f.root.Addr, Originator: f.root.Link.Addr,
+		Group: f.group, Source: f.root.Addr, Originator: cmp.Or(f.mode.env.Routable(f.root.Link), f.root.Link.Addr),
 		TTL: cmp.Or(f.ttl, math.MaxUint8), PruneNow: f.sent%3 == 0, Interval: f.mode.settings().StateRefresh,
 	})
 	f.update()

@@ -45,7 +45,7 @@ func (g *group) translate(record wire.Record) (addrSet, bool) {
 	case version == 1 && record.Type == wire.ToInclude:
 		return nil, false
 	default:
-		return sourceSet(record.Sources), true
+		return g.router.sourceSet(record.Sources), true
 	}
 }
 
@@ -73,7 +73,7 @@ func (r *Router) V1Groups() []netip.Addr {
 func (r *Router) PresumeV1(groups []netip.Addr) {
 	for _, addr := range groups {
 		record := wire.Record{Type: wire.IsExclude, Group: addr}
-		if r.cfg.Version == 0 || !isRoutable(addr) || r.cfg.Barred(addr) || !r.admits(record) {
+		if r.cfg.Version == 0 || !r.isRoutable(addr) || r.cfg.Barred(addr) || !r.admits(record) {
 			continue
 		}
 		if g := r.recordFor(1, record); g != nil {
@@ -113,7 +113,7 @@ func (r *Router) suppliedSources(addr netip.Addr) addrSet {
 	for _, c := range r.channels[addr] {
 		sources = append(sources, c.source)
 	}
-	return sourceSet(append(sources, r.cfg.SSMSources(addr)...))
+	return r.sourceSet(append(sources, r.cfg.SSMSources(addr)...))
 }
 
 // waiting reports whether older hosts hold the record, and a request is yet to name a source.

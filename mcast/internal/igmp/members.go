@@ -65,7 +65,7 @@ func (r *Router) Member(addr netip.Addr) status.Member {
 		}
 		g.markRequested(&m)
 		longest = max(longest, g.lifetime())
-		m.Version, m.Expires = g.hostVersion(), new(status.SecondsOf(longest))
+		m.Version, m.Expires = r.cfg.Family.Version(g.hostVersion()), new(status.SecondsOf(longest))
 		if g.reporter != nil {
 			m.Reporter = *g.reporter
 		}
@@ -111,7 +111,7 @@ func (r *Router) IsStatic(group netip.Addr) bool {
 func (r *Router) indexStatic() *ordered.Map[staticJoin] {
 	joins := &ordered.Map[staticJoin]{}
 	for _, s := range r.cfg.Static {
-		if !isRoutable(s.Group) || r.cfg.Barred(s.Group) {
+		if !r.isRoutable(s.Group) || r.cfg.Barred(s.Group) {
 			continue
 		}
 		j := joins.Get(s.Group)

@@ -2,15 +2,17 @@ package igmp
 
 import (
 	"cmp"
+	"fmt"
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 // election is the state of the querier election (section 6.6.2; RFC 2236,
-// section 7). While IGMP runs, exactly one of its timers does.
+// section 7). While IGMP runs, exactly one of nextQuery and otherQuerier does.
 type election struct {
 	querier netip.Addr
 	// querierHeard is when another router that is the querier last spoke.
@@ -24,11 +26,16 @@ type election struct {
 
 	nextQuery    timers.Timer
 	otherQuerier timers.Timer
+
+	afterDAD     timers.Timer
+	nextAfterDAD time.Duration
 }
 
 // Querier is the address of the link's querier, which may be this router. It is
 // the zero Addr while IGMP is not running.
 func (r *Router) Querier() netip.Addr { return r.querier }
+
+func (r *Router) isIGMPv3() bool { return r.cfg.Version == 3 && r.cfg.Family == family.IPv4 }
 
 func (r *Router) isQuerier() bool { return r.querier == r.primary() }
 
@@ -52,7 +59,7 @@ func (r *Router) sendGeneralQuery(maxResponse time.Duration) {
 	} else {
 		r.nextQuery.Set(r.queryInterval)
 	}
-	r.cfg.Send(allSystems(), r.newQuery(netip.Addr{}, maxResponse))
+	r.cfg.Send(r.cfg.Family.AllSystems(), r.newQuery(netip.Addr{}, maxResponse))
 }
 
 // newQuery fills in the fields that the configured version has (section 7.3.1).
@@ -64,10 +71,10 @@ func (r *Router) newQuery(group netip.Addr, maxResponse time.Duration) *wire.Que
 	return q
 }
 
-// elect takes another router's query as its claim to be the querier. In version
-// 3 only a general query is one (section 6.6.2); before that, any query is.
+// elect takes another router's query as its claim to be the querier. In IGMPv3
+// only a general query is one (section 6.6.2); before that, and in MLD, any query is.
 func (r *Router) elect(from netip.Addr, q *wire.Query) {
-	if !from.Less(r.primary()) || q.Group.IsValid() && r.cfg.Version == 3 {
+	if !from.Less(r.primary()) || q.Group.IsValid() && r.isIGMPv3() {
 		return
 	}
 	// A router between the querier and us is either starting up, and about to
@@ -85,13 +92,13 @@ func (r *Router) elect(from netip.Addr, q *wire.Query) {
 // checkVersion warns of a router that speaks another version (section 7.3.1).
 // That section leaves it to the operator to make them agree.
 func (r *Router) checkVersion(from netip.Addr, q *wire.Query) {
-	switch {
-	case q.Version > r.cfg.Version:
-		r.warn("another router sends newer IGMP queries; give every router on the link the same IGMP version",
-			"router", from, "theirs", q.Version, "ours", r.cfg.Version)
-	case q.Version < r.cfg.Version && !q.Group.IsValid():
-		r.warn("another router sends older IGMP queries; give every router on the link the same IGMP version",
-			"router", from, "theirs", q.Version, "ours", r.cfg.Version)
+	age := "newer"
+	if q.Version < r.cfg.Version {
+		age = "older"
+	}
+	if f := r.cfg.Family; q.Version > r.cfg.Version || q.Version < r.cfg.Version && !q.Group.IsValid() {
+		r.warn(fmt.Sprintf("another router sends %s %s queries; give every router on the link the same %[2]s version", age, f.MembershipName()),
+			"router", from, "theirs", f.Version(q.Version), "ours", f.Version(r.cfg.Version))
 	}
 }
 
@@ -100,17 +107,33 @@ func (r *Router) checkVersion(from netip.Addr, q *wire.Query) {
 func (r *Router) AskAgain() {
 	if r.refusedOffLink && r.running && r.cfg.Version > 0 {
 		r.refusedOffLink = false
-		r.cfg.Send(allSystems(), r.newQuery(netip.Addr{}, r.promptResponse()))
+		r.askEverybody()
+	}
+}
+
+func (r *Router) askEverybody() {
+	r.cfg.Send(r.cfg.Family.AllSystems(), r.newQuery(netip.Addr{}, r.promptResponse()))
+}
+
+// dadTime is ample for a host to check its link-local address, with the defaults of RFC 4862.
+const dadTime = 2500 * time.Millisecond
+
+// askAfterDAD is for an MLD host that has joined before it had an address, and that need not say so again
+// (RFC 3810, section 5.2.13). One that never gets any answers each query alike, so this has its limit.
+func (r *Router) askAfterDAD() {
+	if now := r.cfg.Timers.Now(); now >= r.nextAfterDAD {
+		r.nextAfterDAD = now + r.startupQueryInterval()
+		r.afterDAD.Set(dadTime)
 	}
 }
 
 // The derived values of section 8. They follow the robustness and the query
 // interval in force, which are the querier's.
 
-// groupMembershipInterval is GMI (section 8.4). RFC 2236, section 8.4, allows
-// one response interval less.
+// groupMembershipInterval is GMI (section 8.4). RFC 2236, section 8.4, and
+// RFC 3810, section 9.4, allow one response interval less.
 func (r *Router) groupMembershipInterval() time.Duration {
-	if r.cfg.Version < 3 {
+	if !r.isIGMPv3() {
 		return r.queryRounds() + r.cfg.QueryResponseInterval
 	}
 	return r.queryRounds() + 2*r.cfg.QueryResponseInterval

@@ -2,9 +2,11 @@ package igmp
 
 import (
 	"cmp"
+	"fmt"
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -21,6 +23,8 @@ const (
 	dropLimit        = "membership-limit"
 	dropSSM          = "ssm-without-source"
 	dropProxyQuerier = "query-without-address"
+	dropNotLinkLocal = "not-link-local"
+	dropTentative    = "unspecified-source"
 )
 
 // Receive handles a message that another system sent with TTL 1. It returns ""
@@ -30,10 +34,14 @@ func (r *Router) Receive(from, to netip.Addr, m wire.Message) (drop string) {
 	switch {
 	case !r.running || r.cfg.Version == 0:
 		return dropDisabled
+	case from == netip.IPv6Unspecified():
+		return r.refuseTentative(m)
 	case from == netip.IPv4Unspecified():
 		// A host that has no address yet (section 4.2.14), or a bridge.
-	case !isUnicast(from):
+	case !r.cfg.Family.IsUnicast(from):
 		return dropSource
+	case !r.cfg.Family.IsLinkSource(from):
+		return dropNotLinkLocal
 	case !r.onLink(from):
 		r.refusedOffLink = true
 		return dropOffLink
@@ -51,10 +59,29 @@ func (r *Router) Receive(from, to netip.Addr, m wire.Message) (drop string) {
 	}
 }
 
+// refuseTentative is for MLD from a node that has no link-local address (RFC 3810, section 5.2.13). Every
+// node reports a link-local group in that way as it checks its address, which is no drop.
+func (r *Router) refuseTentative(m wire.Message) string {
+	switch m := m.(type) {
+	case *wire.Query:
+		return dropProxyQuerier
+	case *wire.Report:
+		if !slices.ContainsFunc(m.Records, func(record wire.Record) bool { return r.isRoutable(record.Group) }) {
+			return ""
+		}
+		r.askAfterDAD()
+	case *wire.Leave:
+		if !r.isRoutable(m.Group) {
+			return ""
+		}
+	}
+	return dropTentative
+}
+
 func (r *Router) receiveQuery(from, to netip.Addr, q *wire.Query) string {
 	specific := q.Group.IsValid()
 	switch {
-	case specific && !isGroup(q.Group), !specific && len(q.Sources) > 0:
+	case specific && !r.cfg.Family.IsGroup(q.Group), !specific && len(q.Sources) > 0:
 		return dropGroup
 	case !r.addressedHere(to, q.Group):
 		return dropDestination
@@ -100,11 +127,11 @@ func (r *Router) receiveRecord(from, to netip.Addr, version int, record wire.Rec
 	switch {
 	case record.Type < wire.IsInclude || record.Type > wire.Block:
 		return dropRecordType
-	case !isGroup(record.Group):
+	case !r.cfg.Family.IsGroup(record.Group):
 		return dropGroup
 	case !r.addressedHere(to, record.Group):
 		return dropDestination
-	case !isRoutable(record.Group):
+	case !r.isRoutable(record.Group):
 		return ""
 	}
 	r.cfg.Timers.CatchUp(record.Group)
@@ -137,8 +164,9 @@ func (r *Router) applyRecord(from netip.Addr, version int, record wire.Record) s
 
 	g := r.recordFor(version, record)
 	if g == nil {
-		r.warn("ignoring a host that names no source for a source-specific group; it needs an IGMPv3 source join",
-			"host", from, "group", record.Group, "version", version)
+		f := r.cfg.Family
+		r.warn(fmt.Sprintf("ignoring a host that names no source for a source-specific group; it needs an %sv%d source join", f.MembershipName(), f.Version(3)),
+			"host", from, "group", record.Group, "version", f.Version(version))
 		return dropSSM
 	}
 	if version < 3 && record.Type == wire.IsExclude {
@@ -170,20 +198,14 @@ func (s addrSet) has(a netip.Addr) bool {
 func (s addrSet) lacks(a netip.Addr) bool { return !s.has(a) }
 
 // sourceSet copies those of a message's sources that could send a packet.
-func sourceSet(list []netip.Addr) addrSet {
-	return sortedSet(slices.DeleteFunc(slices.Clone(list), func(a netip.Addr) bool { return !isUnicast(a) }))
+func (r *Router) sourceSet(list []netip.Addr) addrSet {
+	return sortedSet(slices.DeleteFunc(slices.Clone(list), func(a netip.Addr) bool { return !r.cfg.Family.IsUnicast(a) }))
 }
 
-func isUnicast(a netip.Addr) bool {
-	return a.Is4() && (a.IsGlobalUnicast() || a.IsLinkLocalUnicast())
+// isRoutable excludes the groups that never leave their link.
+func (r *Router) isRoutable(group netip.Addr) bool {
+	return r.cfg.Family.IsGroup(group) && groupaddr.IsRoutable(group)
 }
-
-func isGroup(a netip.Addr) bool { return a.Is4() && a.IsMulticast() }
-
-// isRoutable excludes 224.0.0.0/24, which never leaves its link.
-func isRoutable(group netip.Addr) bool { return isGroup(group) && !group.IsLinkLocalMulticast() }
-
-func allSystems() netip.Addr { return netip.AddrFrom4([4]byte{224, 0, 0, 1}) }
 
 // onLink reports whether a sender is on one of the interface's networks
 // (section 9.2). A /32 says nothing about its neighbours, so there anyone is.
@@ -197,7 +219,7 @@ func (r *Router) onLink(from netip.Addr) bool {
 // address. Besides the usual ones, sections 4.1.12 and 4.2.15 allow any address
 // of the interface, and RFC 2236, section 9, allows a Leave to its group.
 func (r *Router) addressedHere(to, group netip.Addr) bool {
-	return to.IsLinkLocalMulticast() || isGroup(to) && to == group ||
+	return to.IsLinkLocalMulticast() || r.cfg.Family.IsGroup(to) && to == group ||
 		slices.ContainsFunc(r.cfg.Addresses, func(p netip.Prefix) bool { return p.Addr() == to })
 }
 

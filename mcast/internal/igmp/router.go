@@ -1,10 +1,12 @@
-// Package igmp is the router side of IGMP on one interface: it learns which
+// Package igmp is the router side of IGMP and of MLD on one interface: it learns which
 // groups and sources the link's hosts want.
 //
 // There is one state machine, that of version 3 (RFC 9776, section 6). Messages
 // of versions 1 and 2 (RFC 2236) are translated into its records, and static
 // joins are kept apart from it and merged in when somebody asks. A bare section
 // or table number refers to RFC 9776.
+//
+// MLDv2 (RFC 3810) has the same machine. It is version 3 here, and MLDv1 (RFC 2710) is version 2.
 package igmp
 
 import (
@@ -14,6 +16,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -23,7 +26,8 @@ import (
 // Config is what a Router is made from. Its callbacks may read the Router but
 // must not change it.
 type Config struct {
-	Name string
+	Name   string
+	Family family.Family
 	// Addresses starts with the primary one. Only Version 0 does without.
 	Addresses []netip.Prefix
 	// OnLink knows of further senders on the link.
@@ -100,6 +104,7 @@ func New(cfg Config) *Router {
 	r := &Router{cfg: cfg, static: &ordered.Map[staticJoin]{}, channels: map[netip.Addr][]*channel{}}
 	r.nextQuery.InitPriority(cfg.Timers, func() { r.sendGeneralQuery(r.cfg.QueryResponseInterval) })
 	r.otherQuerier.InitPriority(cfg.Timers, func() { r.becomeQuerier(1, r.cfg.QueryResponseInterval) })
+	r.afterDAD.InitPriority(cfg.Timers, r.askEverybody)
 	return r
 }
 
@@ -131,6 +136,7 @@ func (r *Router) Stop() {
 	r.querier = netip.Addr{}
 	r.nextQuery.Stop()
 	r.otherQuerier.Stop()
+	r.afterDAD.Stop()
 	r.reviewChannels()
 	r.sweep(nil, func(addr netip.Addr) {
 		wanted := r.Wants(addr)
@@ -191,7 +197,7 @@ func (r *Router) Reconfigure(cfg Config) {
 	r.cfg = cfg
 	before := r.static
 	r.static = r.indexStatic()
-	r.review(before, []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0)})
+	r.review(before, []netip.Prefix{cfg.Family.AllGroups()})
 }
 
 // Review is Reconfigure for new answers of SSM and SSMSources, which concern only some groups, or a new limit.
@@ -217,7 +223,7 @@ func (r *Router) review(before *ordered.Map[staticJoin], groups []netip.Prefix) 
 	case r.isQuerier():
 		r.becomeQuerier(r.cfg.Robustness, r.promptResponse())
 	default:
-		r.cfg.Send(allSystems(), r.newQuery(netip.Addr{}, r.promptResponse()))
+		r.askEverybody()
 	}
 }
 

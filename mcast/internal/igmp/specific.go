@@ -2,19 +2,13 @@ package igmp
 
 import (
 	"cmp"
+	"math"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
-)
-
-const (
-	// queryOverhead is an IP header with Router Alert, and a query with no
-	// sources (section 4.1.8).
-	queryOverhead = 24 + 12
-	sourceSize    = 4
 )
 
 // A retransmission paces a group's specific queries (section 6.6.3). Once begun
@@ -92,7 +86,8 @@ func (g *group) sendSourceQueries() {
 	}
 	g.pace(&g.retransmission().nextSourceQuery, more)
 
-	perQuery := max(1, (g.router.cfg.MTU-queryOverhead)/sourceSize)
+	cfg := &g.router.cfg
+	perQuery := max(1, (min(cfg.MTU, math.MaxUint16)-cfg.Family.QueryOverhead())/cfg.Family.AddrSize()) // section 4.1.8
 	for sources := range slices.Chunk(answered, perQuery) {
 		g.send(sources, true)
 	}

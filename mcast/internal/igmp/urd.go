@@ -73,9 +73,9 @@ func (r *Router) judgeRequest(group netip.Addr, sources addrSet) (drop string) {
 	switch {
 	case !r.running || !bool(r.cfg.Requests) || r.cfg.Version == 0:
 		return dropNoURD
-	case !isRoutable(group):
+	case !r.isRoutable(group):
 		return dropGroup
-	case len(sources) == 0 || len(sourceSet(sources)) < len(sources):
+	case len(sources) == 0 || len(r.sourceSet(sources)) < len(sources):
 		return dropSource
 	case r.cfg.Barred(group):
 		return dropBoundary

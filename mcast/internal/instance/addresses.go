@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -15,7 +16,7 @@ import (
 // inOrder returns the interface with its first address that is not shared in front. Of one
 // that is a neighbour's name only the network is left.
 func (l *link) inOrder(i Interface) Interface {
-	at := slices.IndexFunc(i.Addresses, func(p netip.Prefix) bool { return !slices.Contains(l.shared, p.Addr()) })
+	at := slices.IndexFunc(i.Addresses, func(p netip.Prefix) bool { return l.canBePrimary(p.Addr()) && !slices.Contains(l.shared, p.Addr()) })
 	if at < 0 {
 		return i
 	}
@@ -30,6 +31,13 @@ func (l *link) inOrder(i Interface) Interface {
 	}
 	return i
 }
+
+func (l *link) canBePrimary(addr netip.Addr) bool { return l.family().IsLinkSource(addr) }
+
+func (l *link) family() family.Family { return l.instance.env.Family }
+
+// isOurs reports whether an address that is met on the link is one of this router's.
+func (l *link) isOurs(addr netip.Addr) bool { return l.instance.env.Owns(addr) || l.Owns(addr) }
 
 // isOwnHello reports whether this router sent a Hello, by whichever interface.
 func (in *Instance) isOwnHello(h *wire.Hello) bool {
@@ -53,7 +61,7 @@ func (l *link) checkAddresses(from netip.Addr, h *wire.Hello) {
 	if h.HoldTime == 0 && l.Owns(from) {
 		l.Neighbors.Receive(from, [6]byte{}, h) // it may have become a neighbour before the address was ours
 	}
-	if !in.env.Owns(from) && !slices.ContainsFunc(h.Addresses, in.env.Owns) || in.isOwnHello(h) {
+	if !l.isOurs(from) && !slices.ContainsFunc(h.Addresses, l.isOurs) || in.isOwnHello(h) {
 		return
 	}
 	if h.HoldTime == 0 {
@@ -64,13 +72,13 @@ func (l *link) checkAddresses(from netip.Addr, h *wire.Hello) {
 	}
 	known := len(l.shared)
 	for _, addr := range append([]netip.Addr{from}, h.Addresses...) {
-		if in.env.Owns(addr) && !slices.Contains(l.shared, addr) {
+		if l.isOurs(addr) && !slices.Contains(l.shared, addr) {
 			l.shared = append(l.shared, addr)
 			in.env.Log.Info("another router has one of this router's addresses", "interface", l.Name, "address", addr)
 		}
 	}
 	// One that has another address is told to use it. One that has none is left this one.
-	hasNoOther := len(h.Addresses) == 0
+	hasNoOther := !slices.ContainsFunc(h.Addresses, l.canBePrimary)
 	if len(l.shared) > known || l.Owns(from) && !hasNoOther {
 		l.Neighbors.Reintroduce(0)
 	}
@@ -94,26 +102,34 @@ func (l *link) reclaim(addr netip.Addr) {
 	}
 }
 
-// routableFirst returns a copy in which link-local addresses come last (RFC 3927, section 1.9).
-func routableFirst(addresses []netip.Prefix) []netip.Prefix {
-	var routable, linkLocal []netip.Prefix
+// primaryFirst returns a copy in which link-local addresses come last in IPv4 (RFC 3927, section 1.9), and first in IPv6.
+func primaryFirst(addresses []netip.Prefix) []netip.Prefix {
+	var first, last []netip.Prefix
 	for _, p := range addresses {
-		if p.Addr().IsLinkLocalUnicast() {
-			linkLocal = append(linkLocal, p)
+		if p.Addr().IsLinkLocalUnicast() == p.Addr().Is6() {
+			first = append(first, p)
 		} else {
-			routable = append(routable, p)
+			last = append(last, p)
 		}
 	}
-	return append(routable, linkLocal...)
+	return append(first, last...)
 }
 
 // Routable turns to the link's other addresses, the loopback's, and then any. It passes over those
 // that another router may have too.
 func (in *Instance) Routable(on *protocol.Link) netip.Addr {
-	if !on.Addr.IsLinkLocalUnicast() {
-		return on.Addr
+	isAmbiguous := func(addr netip.Addr) bool { return in.Shares(addr) || in.env.Ranges.IsRP(addr) }
+	if on != nil {
+		if !on.Addr.IsLinkLocalUnicast() {
+			return on.Addr
+		}
+		for _, p := range on.Addresses {
+			if p.Addr().IsGlobalUnicast() && !isAmbiguous(p.Addr()) {
+				return p.Addr()
+			}
+		}
 	}
-	const onLink, onLoopback, elsewhere, ambiguous, none = 0, 1, 2, 3, 4
+	const onLoopback, elsewhere, ambiguous, none = 0, 1, 2, 3
 	best, bestRank := netip.Addr{}, none
 	for _, l := range in.links.All() {
 		for _, p := range l.Addresses {
@@ -121,10 +137,8 @@ func (in *Instance) Routable(on *protocol.Link) netip.Addr {
 			switch {
 			case !addr.IsGlobalUnicast():
 				continue
-			case in.Shares(addr) || in.env.Ranges.IsRP(addr):
+			case isAmbiguous(addr):
 				rank = ambiguous
-			case l.Index == on.Index:
-				rank = onLink
 			case l.Loopback:
 				rank = onLoopback
 			}

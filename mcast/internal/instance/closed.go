@@ -13,7 +13,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
 
-func everything() fib.Key { return fib.Key{Group: protocol.AllGroups()} }
+func (l *link) everything() fib.Key { return fib.Key{Group: l.family().AllGroups()} }
 
 func flowOf(u fib.Upcall) fib.Key { return protocol.Key(u.Source, u.Group) }
 
@@ -28,7 +28,7 @@ func sortedKeys[R any](records map[fib.Key]R) []fib.Key {
 // closed lists the packets for which the router is no forwarder on the link, in order.
 func (l *link) closed() (keys []fib.Key) {
 	if l.Closed {
-		return []fib.Key{everything()}
+		return []fib.Key{l.everything()}
 	}
 	for _, r := range l.forwarders {
 		if r.isClosed() {
@@ -134,7 +134,7 @@ func (l *link) denies(d fib.Direction, source, group netip.Addr, packets uint64)
 func (l *link) ruleRows(source, group netip.Addr) (rows []status.Rule) {
 	seen := map[fib.Rule]bool{}
 	for at, r := range l.Rules {
-		if group.IsValid() && !r.Group.Contains(group) || source.IsValid() && r.Source.IsValid() && !r.Source.Contains(source) {
+		if !l.family().Has(r.Group.Addr()) || group.IsValid() && !r.Group.Contains(group) || source.IsValid() && r.Source.IsValid() && !r.Source.Contains(source) {
 			continue
 		}
 		row := status.Rule{Interface: l.Name, Number: at + 1, Action: status.Deny, Direction: r.Direction.String(), Source: r.Source, Group: r.Group}

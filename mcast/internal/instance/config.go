@@ -23,6 +23,7 @@ type Config struct {
 	SSMMaps                    map[netip.Prefix][]netip.Addr
 	Sparse                     protocol.SparseSettings
 	DraftTransition, OldRouter bool
+	EmbeddedRP                 bool
 	Slice                      int
 	Limits                     quota.Limits
 	Registers                  register.Filter
@@ -60,7 +61,7 @@ func (in *Instance) Reconfigure(c Config) {
 	for _, l := range in.links.All() {
 		l.Neighbors.Reconfigure(l.helloSettings())
 	}
-	remapped := c.OldRouter != old.OldRouter || !slices.Equal(c.Ranges, old.Ranges) || !slices.Equal(c.Offered, old.Offered)
+	remapped := c.OldRouter != old.OldRouter || c.EmbeddedRP != old.EmbeddedRP || !slices.Equal(c.Ranges, old.Ranges) || !slices.Equal(c.Offered, old.Offered)
 	var concerned []netip.Prefix
 	if remapped {
 		in.remap()
@@ -68,7 +69,7 @@ func (in *Instance) Reconfigure(c Config) {
 	}
 	in.review(c.DraftTransition != old.DraftTransition || c.Sparse != old.Sparse, old.Protocols, c.Protocols)
 	if !reflect.DeepEqual(c.SSMMaps, old.SSMMaps) {
-		concerned = []netip.Prefix{protocol.AllGroups()}
+		concerned = []netip.Prefix{in.env.Family.AllGroups()}
 	}
 	if remapped || c.Limits != old.Limits || concerned != nil {
 		for _, l := range in.links.All() {

@@ -11,16 +11,13 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-// Observe is that of mcast.Engine.
-func (in *Instance) Observe(observer func(status.Event)) { in.observer = observer }
-
 // Warn is that of protocol.Observer.
 func (in *Instance) Warn(message string, args ...any) { in.warnings.Warn(message, args...) }
 
 // Tell is that of protocol.Observer.
 func (in *Instance) Tell(event status.Event) {
-	if in.observer != nil {
-		in.observer(event)
+	if in.shared.Observer != nil {
+		in.shared.Observer(event)
 	}
 }
 

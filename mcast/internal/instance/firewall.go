@@ -7,7 +7,7 @@ import (
 	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -60,13 +60,13 @@ func (l *link) stopGuards() {
 
 // sawHello takes the data plane's notice of one.
 func (l *link) sawHello(from netip.Addr, mac [6]byte) {
-	if !protocol.IsUnicast(from) || !l.Allows(from) {
+	if !l.family().IsLinkSource(from) || !l.Allows(from) {
 		return
 	}
 	*l.helloWatch.macs.At(from) = mac
 	l.Neighbors.SetMAC(from, mac)
 	// Linux keeps a packet from one of its own addresses from every socket, and with rp_filter one from another network.
-	if l.instance.env.Owns(from) || !l.IsLocal(from) && !l.Neighbors.Has(from) {
+	if l.isOurs(from) || !l.IsLocal(from) && !family.IsScoped(from) && !l.Neighbors.Has(from) {
 		return
 	}
 	if l.instance.env.Timers.Now() < l.helloWatch.heardUntil || l.helloWatch.missed.Running() {
@@ -105,7 +105,7 @@ func (l *link) open(reason string) {
 func (l *link) setClosed(closed bool, reason string) {
 	l.Closed = closed
 	l.instance.routed.reviewSoon()
-	l.installClosed(everything(), reason)
+	l.installClosed(l.everything(), reason)
 	if !l.Neighbors.Reconfigure(l.helloSettings()) {
 		l.Neighbors.Reintroduce(0)
 	}

@@ -133,7 +133,7 @@ func (l *link) findForwarder(u fib.Upcall, mac [6]byte) (fib.Key, *forwarder) {
 		if !l.isUnheardRouter(u, mac) {
 			return flow, nil
 		}
-		flow = everything()
+		flow = l.everything()
 	}
 	r := l.forwarders[flow]
 	if r == nil {
@@ -178,7 +178,7 @@ func (l *link) scopeOf(flow fib.Key, u fib.Upcall, mac [6]byte) fib.Key {
 		}
 	}
 	if flows >= routerFlows {
-		return everything()
+		return l.everything()
 	}
 	return fib.Key{Group: flow.Group}
 }
@@ -195,7 +195,7 @@ func (l *link) forgetForwarder(flow fib.Key, reason string) {
 func (l *link) heardFrom(addr netip.Addr, groups netip.Prefix) {
 	var heard []fib.Key
 	for flow, r := range l.forwarders {
-		if (flow.Group.Overlaps(groups) || r.closed == everything()) && r.mac == l.Neighbors.MAC(addr) {
+		if (flow.Group.Overlaps(groups) || r.closed == l.everything()) && r.mac == l.Neighbors.MAC(addr) {
 			heard = append(heard, flow)
 		}
 	}

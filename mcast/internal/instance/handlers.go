@@ -2,6 +2,7 @@ package instance
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -35,8 +36,8 @@ func (in *Instance) protocolName(number int) string {
 	switch number {
 	case protocolData:
 		return "data"
-	case wire.ProtocolIGMP:
-		return "igmp"
+	case in.env.Family.Membership():
+		return strings.ToLower(in.env.Family.MembershipName())
 	case wire.ProtocolPIM:
 		return "pim"
 	}
@@ -55,7 +56,7 @@ func (in *Instance) receiveOther(l *link, p Packet) {
 			envelope.Via, l.Used = &l.Link, true
 		}
 		switch {
-		case !protocol.IsUnicast(p.Source):
+		case !in.env.Family.IsUnicast(p.Source):
 			return "bad-source"
 		case p.Destination != h.Group && !in.env.Owns(p.Destination):
 			return protocol.WrongDestination

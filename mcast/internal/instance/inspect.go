@@ -18,8 +18,8 @@ func (in *Instance) Inspect(group, source netip.Addr) status.Explanation {
 	in.inspectHandling(&x)
 	m, mapping := in.modeFor(group, source)
 	for _, row := range in.env.Ranges.Status() {
-		if row.Active && row.Range == mapping.Range && row.RP == mapping.RP {
-			x.Mapping = row
+		if row.Active && row.Range == mapping.Range && (row.RP == mapping.RP || !row.RP.IsValid()) {
+			x.Mapping, x.Mapping.RP = row, mapping.RP
 		}
 	}
 	if mapping.RP.IsValid() {

@@ -17,6 +17,7 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/dice"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
@@ -30,6 +31,7 @@ import (
 // An Instance is not safe for concurrent use.
 type Instance struct {
 	env      protocol.Env
+	shared   *Shared
 	config   Config
 	modes    map[string]protocol.Mode
 	handlers []handler
@@ -49,13 +51,30 @@ type Instance struct {
 	meter    *quota.Meter
 	routed   routedSenders
 
-	observer func(status.Event)
 	warnings *ratelog.Logger
 	refusals recent.Log[request, refusal]
 	loops    recent.Log[loopKey, loop]
 	handled  recent.Log[channel, handling]
 	mappings []wire.Mapping // for Hellos
 	restart  restart
+}
+
+// Shared is what the instances of one router have in common.
+type Shared struct {
+	// Now is the time at which a new instance starts.
+	Now      time.Duration
+	Observer func(status.Event)
+
+	seed     uint64
+	log      *slog.Logger
+	quota    quota.Set
+	lastTree fib.TreeID
+}
+
+// Init readies it for its first instance.
+func (s *Shared) Init(seed uint64, log *slog.Logger) {
+	s.seed, s.log = seed, log
+	s.quota.Init(ratelog.New(log, func() time.Duration { return s.Now }).Warn)
 }
 
 // A Protocol is one to be run. Mode is its name if it is a protocol.Mode.
@@ -90,16 +109,20 @@ type Datagram struct {
 
 const never time.Duration = math.MaxInt64
 
-// New returns an instance with no interfaces, whose clock reads zero.
-func New(c Config, protocols []Protocol, rib RIB, seed uint64, log *slog.Logger) *Instance {
-	queue := &timers.Queue{}
+// New returns an instance with no interfaces.
+func New(f family.Family, c Config, protocols []Protocol, rib RIB, shared *Shared) *Instance {
+	queue, log, seed := &timers.Queue{}, shared.log, shared.seed^uint64(f)<<63
+	if queue.Advance(shared.Now); f != family.IPv4 {
+		log = log.With("family", f.Label())
+	}
 	in := &Instance{
-		modes: map[string]protocol.Mode{}, counters: map[counter]uint64{},
+		shared: shared, modes: map[string]protocol.Mode{}, counters: map[counter]uint64{},
 		learned: make([][]rpmap.Learned, len(protocols)), warnings: ratelog.New(log, queue.Now),
 	}
 	in.env = protocol.Env{
-		Sender: in, Addressing: in, Observer: in, Timers: queue, Dice: dice.New(seed), FIB: &protocol.Journal{Table: &fib.Table{}}, Log: ratelog.Bounded(log, queue.Now),
-		Ranges: rpmap.New(nil, nil), Addresses: map[netip.Addr]int{},
+		Sender: in, Addressing: in, Observer: in, Timers: queue, Dice: dice.New(seed), Log: ratelog.Bounded(log, queue.Now),
+		Family: f, FIB: &protocol.Journal{Table: &fib.Table{}, LastID: &shared.lastTree}, Quota: &shared.quota,
+		Ranges: rpmap.New(f, false, nil, nil), Addresses: map[netip.Addr]int{},
 		RPF: &rpf.Tracker{
 			Timers: queue, Subscribe: rib.Watch, Unsubscribe: rib.Unwatch, Rate: in.rateHop, Attached: in.routed.linkOf, Changed: in.pathChanged,
 			OnLink: func(index int, addr netip.Addr) bool { return in.links.Get(index).IsLocal(addr) },
@@ -107,7 +130,6 @@ func New(c Config, protocols []Protocol, rib RIB, seed uint64, log *slog.Logger)
 	}
 	in.registers = register.NewRouter(&in.env)
 	in.routed.init(in, rib)
-	in.env.Quota.Init(in.Warn)
 	in.meter = quota.NewMeter(&in.env.Quota.ControlRate, dice.New(^seed).Uint64())
 	in.configure(c)
 	for at, p := range protocols {
@@ -179,7 +201,7 @@ func (in *Instance) Stop() {
 	for _, l := range in.links.All() {
 		in.RemoveInterface(l.Index)
 	}
-	in.env.Static = nil
+	in.env.Static, in.config.EmbeddedRP = nil, false
 	clear(in.learned)
 	in.registers.EndOffloads()
 	in.remap()

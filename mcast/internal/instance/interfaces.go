@@ -9,6 +9,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/igmp"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
@@ -54,7 +55,7 @@ func (in *Instance) SetInterface(i Interface) {
 	if l != nil && !l.settings.equal(i.Settings) {
 		l.reconfigure(i.Settings)
 	}
-	i.Addresses, i.Peers = routableFirst(i.Addresses), slices.Clone(i.Peers)
+	i.Addresses, i.Peers = primaryFirst(i.Addresses), slices.Clone(i.Peers)
 	given := i
 	in.routed.reviewSoon()
 	if l == nil {
@@ -127,7 +128,7 @@ func (l *link) describe(i Interface) {
 	l.Addr, l.Addresses = i.primary(), slices.Clone(i.Addresses)
 	l.countAddresses(1)
 	l.describeSettings()
-	l.Room = min(i.MTU, maxPacketSize) - ipHeaderSize
+	l.Room = min(i.MTU, maxPacketSize) - l.family().HeaderSize()
 
 	if !i.Loopback {
 		l.setNetworks(i.Addresses, i.Peers, l.settings)
@@ -144,6 +145,9 @@ func (l *link) describeSettings() {
 func (l *link) countAddresses(change int) {
 	owned := l.instance.env.Addresses
 	for _, p := range l.Addresses {
+		if family.IsScoped(p.Addr()) {
+			continue
+		}
 		if owned[p.Addr()] += change; owned[p.Addr()] == 0 {
 			delete(owned, p.Addr())
 		}
@@ -157,12 +161,16 @@ func (l *link) changed() {
 }
 
 func (l *link) setNetworks(own, peers []netip.Prefix, s Settings) {
-	c := fib.NetworkChange{Interface: l.Index, Boundaries: s.Boundaries, Rules: s.Rules}
+	isForeign := func(groups netip.Prefix) bool { return !l.family().Has(groups.Addr()) }
+	c := fib.NetworkChange{
+		Interface: l.Index, Boundaries: slices.DeleteFunc(slices.Clone(s.Boundaries), isForeign),
+		Rules: slices.DeleteFunc(slices.Clone(s.Rules), func(r fib.Rule) bool { return isForeign(r.Group) }),
+	}
 	if len(own) > 0 {
 		c.Closed = l.closed()
 	}
 	for _, p := range slices.Concat(own, peers) {
-		if !slices.Contains(c.Networks, p.Masked()) {
+		if !slices.Contains(c.Networks, p.Masked()) && !family.IsScoped(p.Addr()) {
 			c.Networks = append(c.Networks, p.Masked())
 		}
 	}
@@ -251,11 +259,11 @@ const promptResponse = time.Second
 
 func (l *link) igmpConfig() igmp.Config {
 	in, c := l.instance, l.settings.IGMP
-	c.Name, c.Addresses, c.MTU, c.PromptResponse = l.Name, l.Addresses, l.mtu, promptResponse
+	c.Family, c.Name, c.Addresses, c.MTU, c.PromptResponse = l.family(), l.Name, l.Addresses, l.mtu, promptResponse
 	c.Timers, c.Quota, c.Requests = in.env.Timers, &in.env.Quota.Memberships, protocol.Find[igmp.Requests](l.Settings)
 	c.OnLink, c.Barred, c.SSMSources = l.routed.isSpecific, l.Bars, in.ssmSources
 	c.SSM = func(group netip.Addr) bool { return in.env.Ranges.IsSSM(group) }
-	c.Send = func(to netip.Addr, q *wire.Query) { l.emit(wire.ProtocolIGMP, to, q) }
+	c.Send = func(to netip.Addr, q *wire.Query) { l.emit(l.family().Membership(), to, q) }
 	c.Changed, c.Judged, c.Tell, c.Warn = l.membershipChanged, l.noteReport, in.Tell, in.Warn
 	if l.Loopback {
 		c.Version = 0
@@ -274,7 +282,7 @@ func (l *link) membershipChanged(group netip.Addr) {
 		if reason != "" {
 			l.Members.Repeat(group)
 		}
-		l.instance.note(request{protocol: wire.ProtocolIGMP, link: l.Index, group: group}, refusal{reason: reason, lifetime: untilSettled})
+		l.instance.note(request{protocol: l.family().Membership(), link: l.Index, group: group}, refusal{reason: reason, lifetime: untilSettled})
 	}
 }
 
@@ -283,7 +291,7 @@ func (l *link) neighborChanged(addr netip.Addr, event neighbor.Event) {
 	l.Used = true
 	l.tellOfNeighbor(addr, event)
 	if event != neighbor.Heard && event != neighbor.Down {
-		l.heardFrom(addr, protocol.AllGroups())
+		l.heardFrom(addr, l.family().AllGroups())
 	}
 	if event == neighbor.Up || event == neighbor.Restarted {
 		in.unsettle()
@@ -316,6 +324,9 @@ func (l *link) neighborChanged(addr netip.Addr, event neighbor.Event) {
 func (l *link) leadsStraightToRP() bool {
 	env := &l.instance.env
 	return slices.ContainsFunc(env.Ranges.Active(), func(m rpmap.Mapping) bool {
+		if rpmap.HasRP(m.Mode) && !m.RP.IsValid() { // each group has its own
+			return env.RPF.UsesDirectly(l.Index)
+		}
 		return env.RPF.Path(m.RP).Hop == rpf.Hop{Interface: l.Index}
 	})
 }

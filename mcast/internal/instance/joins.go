@@ -3,7 +3,9 @@ package instance
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -40,9 +42,22 @@ func (l *link) receiveJoinPrune(from netip.Addr, jp *wire.JoinPrune) (reason str
 }
 
 // isAddressee takes the primary address alone, or all zeros on a point-to-point link
-// (RFC 7761, section 4.5.1).
+// (RFC 7761, section 4.5.1). See also primaryOf.
 func (l *link) isAddressee(jp *wire.JoinPrune) bool {
 	return jp.Upstream == l.Addr || jp.Upstream.IsUnspecified() && l.Neighbors.Len() == 1
+}
+
+// primaryOf allows for the IPv6 routers that name a router by a global address, such as a route's next hop.
+func (l *link) primaryOf(upstream netip.Addr) netip.Addr {
+	if l.family() == family.IPv4 {
+		return upstream
+	}
+	if primary, ok := l.Neighbors.Primary(upstream); ok {
+		return primary
+	} else if l.Owns(upstream) && !slices.Contains(l.shared, upstream) {
+		return l.Addr
+	}
+	return upstream
 }
 
 // eachEntry leaves out the entries for whole ranges, which no mode has.
@@ -69,7 +84,7 @@ func (l *link) eachEntry(from netip.Addr, jp *wire.JoinPrune, visit func(joinpru
 }
 
 func (l *link) receiveEntry(h joinprune.Heard) (reason string) {
-	quota := &l.instance.env.Quota
+	quota := l.instance.env.Quota
 	m, mapping := l.modeFor(h.Group, h.Named())
 	refusals := quota.Refusals()
 	switch handler, ok := m.(protocol.JoinHandler); {

@@ -8,6 +8,7 @@ import (
 	"github.com/gaissmai/bart"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
@@ -84,7 +85,7 @@ func (in *Instance) replaceRanges() {
 		}
 	}
 	old := in.env.Ranges
-	in.env.Ranges = rpmap.New(in.env.Static, learned)
+	in.env.Ranges = rpmap.New(in.env.Family, in.config.EmbeddedRP, in.env.Static, learned)
 	in.env.Moved = in.env.Ranges.Moved(old)
 	in.announceMappings()
 	in.routed.reviewSoon()
@@ -124,14 +125,24 @@ func (in *Instance) replaceRanges() {
 // Two routers that each take another for a group's RP may never exchange a message about it. So Phloem's
 // Hellos list their sender's ranges. Only "phloem explain" reads them.
 
-// maxMappings fit a Hello on Ethernet.
+// maxMappings fit a Hello on Ethernet, in IPv4.
 const maxMappings = 48
+
+// impliedMappings are those that a Hello leaves out, since every router has them and IPv6 has many.
+func (in *Instance) impliedMappings() []rpmap.Mapping {
+	if in.env.Family == family.IPv4 {
+		return nil
+	}
+	return rpmap.Standard(in.env.Family)[1:] // one stays, as an empty list would say nothing
+}
 
 func (in *Instance) announceMappings() {
 	var mappings []wire.Mapping
-	if active := in.env.Ranges.Active(); len(active) <= maxMappings {
+	if active, implied := in.env.Ranges.Active(), in.impliedMappings(); len(active) <= maxMappings {
 		for _, m := range active {
-			mappings = append(mappings, wire.Mapping{Groups: m.Range, RP: m.RP, Mode: m.Mode})
+			if !slices.Contains(implied, m) {
+				mappings = append(mappings, wire.Mapping{Groups: m.Range, RP: m.RP, Mode: m.Mode})
+			}
 		}
 	}
 	if slices.Equal(mappings, in.mappings) {
@@ -151,6 +162,9 @@ func (l *link) tellsMappings() bool {
 }
 
 func (l *link) inspectMappings(neighbors []status.Neighbor, group netip.Addr) {
+	if slices.ContainsFunc(l.instance.impliedMappings(), func(m rpmap.Mapping) bool { return m.Range.Contains(group) }) {
+		return
+	}
 	for i, n := range neighbors {
 		mappings := l.Neighbors.Hello(n.Address).Mappings
 		var longest wire.Mapping

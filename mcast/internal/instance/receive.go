@@ -9,6 +9,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/assert"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/register"
@@ -22,19 +23,22 @@ func (in *Instance) Receive(p Packet) {
 	if l != nil && l.Loopback {
 		l = nil
 	}
+	parse := func(payload []byte) (wire.Message, error) {
+		return in.env.Family.Parse(p.Protocol, payload, p.Source, p.Destination)
+	}
 	switch {
-	case p.Protocol != wire.ProtocolPIM && p.Protocol != wire.ProtocolIGMP:
+	case p.Protocol != wire.ProtocolPIM && p.Protocol != in.env.Family.Membership():
 		in.receiveOther(l, p)
 	case p.Protocol == wire.ProtocolPIM && !p.Destination.IsMulticast():
-		receive(in, l, p, wire.ParsePIM, in.receiveUnicast)
+		receive(in, l, p, parse, in.receiveUnicast)
 	case l == nil:
 	case p.Protocol == wire.ProtocolPIM:
-		if !in.env.Owns(p.Source) {
+		if !l.isOurs(p.Source) {
 			l.heardPIM()
 		}
-		receive(in, l, p, wire.ParsePIM, l.receivePIM)
+		receive(in, l, p, parse, l.receivePIM)
 	default:
-		receive(in, l, p, wire.ParseIGMP, l.receiveIGMP)
+		receive(in, l, p, parse, l.receiveMembership)
 	}
 }
 
@@ -47,7 +51,7 @@ func receive[M protocol.Message](in *Instance, l *link, p Packet, parse func([]b
 	}
 	in.counters[counter{p.Protocol, "received", m.Name()}]++
 	in.debug("received", p, m)
-	if hello, ok := any(m).(*wire.Hello); ok && l != nil && p.Destination == allPIMRouters() && l.Allows(p.Source) {
+	if hello, ok := any(m).(*wire.Hello); ok && l != nil && p.Destination == l.family().AllPIMRouters() && l.Allows(p.Source) {
 		l.checkAddresses(p.Source, hello)
 	}
 	if l != nil && l.Owns(p.Source) {
@@ -82,7 +86,7 @@ func (in *Instance) Upcall(u fib.Upcall) {
 		l.locateSender(u)
 	}
 	m, mapping := l.modeFor(u.Group, u.Source)
-	if m == nil || l.denies(fib.In, u.Source, u.Group, 0) || !protocol.IsUnicast(u.Source) {
+	if m == nil || l.denies(fib.In, u.Source, u.Group, 0) || !in.env.Family.IsUnicast(u.Source) {
 		return
 	}
 	in.env.Quota.Refusal()
@@ -129,21 +133,27 @@ func parseFailure(err error) string {
 	return "malformed"
 }
 
-func (l *link) receiveIGMP(p Packet, m wire.Message) string {
+func (l *link) receiveMembership(p Packet, m wire.Message) string {
 	if p.TTL != 1 {
 		return "bad-ttl"
+	}
+	if p.NoRouterAlert && l.family() == family.IPv6 { // RFC 3810, section 7.4
+		return "no-router-alert"
 	}
 	return l.Members.Receive(p.Source, p.Destination, m)
 }
 
-// receivePIM takes the messages that must go to 224.0.0.13. No router forwards
+// receivePIM takes the messages that must go to ALL-PIM-ROUTERS. No router forwards
 // that address, so it proves that the sender is on the link.
 func (l *link) receivePIM(p Packet, m wire.Message) string {
 	in := l.instance
+	if jp, ok := m.(*wire.JoinPrune); ok {
+		jp.Upstream = l.primaryOf(jp.Upstream)
+	}
 	switch hello, isHello := m.(*wire.Hello); {
-	case p.Destination != allPIMRouters():
+	case p.Destination != l.family().AllPIMRouters():
 		return protocol.WrongDestination
-	case !protocol.IsUnicast(p.Source):
+	case !l.family().IsLinkSource(p.Source):
 		return "bad-source"
 	case !l.Allows(p.Source):
 		return neighborFilter
@@ -171,7 +181,7 @@ func (l *link) receivePIM(p Packet, m wire.Message) string {
 			return mode.HearAssert(assert.Heard{Link: &l.Link, Group: m.Group, Source: m.Source, RP: rp, Claim: claim})
 		})
 	case *wire.Election:
-		l.heardFrom(p.Source, protocol.AllGroups())
+		l.heardFrom(p.Source, l.family().AllGroups())
 	case *wire.StateRefresh:
 		return toMode(l, m.Group, m.Source, func(mode protocol.PIMHandler, _ netip.Addr) string { return mode.Receive(envelope, m) })
 	case *wire.Register, *wire.RegisterStop, *wire.CandidateRP:
@@ -189,13 +199,13 @@ func isElection(m wire.Message) bool {
 
 // receiveUnicast takes the messages that are routed, and so may arrive anywhere.
 func (in *Instance) receiveUnicast(p Packet, m wire.Message) string {
-	if !in.isAddressee(p.Destination, m) {
+	l, envelope := in.links.Get(p.Interface), protocol.Envelope{From: p.Source, To: p.Destination, TOS: p.TOS}
+	if !in.isAddressee(p.Destination, m) && (l == nil || !l.Owns(p.Destination)) {
 		return protocol.WrongDestination
 	}
-	if !protocol.IsUnicast(p.Source) {
+	if !in.env.Family.IsUnicast(p.Source) {
 		return "bad-source"
 	}
-	l, envelope := in.links.Get(p.Interface), protocol.Envelope{From: p.Source, To: p.Destination, TOS: p.TOS}
 	switch m := m.(type) {
 	case *wire.Register:
 		return in.receiveRegister(p.Interface, envelope, m, false)
@@ -207,7 +217,10 @@ func (in *Instance) receiveUnicast(p Packet, m wire.Message) string {
 		return in.registers.ReceiveStop(p.Source, m)
 	case *wire.CandidateRP:
 	case *wire.Bootstrap, *wire.Graft:
-		if l == nil || !l.Neighbors.Has(p.Source) {
+		if l != nil {
+			envelope.From = l.primaryOf(p.Source)
+		}
+		if l == nil || !l.Neighbors.Has(envelope.From) {
 			return protocol.NotANeighbor // RFC 3973, section 7.1
 		}
 		envelope.Link = &l.Link

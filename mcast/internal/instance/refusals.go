@@ -2,6 +2,7 @@ package instance
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -60,7 +61,7 @@ func (in *Instance) linkName(index int) string {
 }
 
 func (l *link) noteReport(v igmp.Verdict) {
-	l.instance.note(request{protocol: wire.ProtocolIGMP, link: l.Index, from: v.Host, group: v.Group},
+	l.instance.note(request{protocol: l.family().Membership(), link: l.Index, from: v.Host, group: v.Group},
 		refusal{reason: v.Refusal, version: v.Version, lifetime: v.Lifetime})
 }
 
@@ -92,11 +93,11 @@ func (in *Instance) noteMessage(p Packet, m protocol.Message, reason string) {
 			answer.reason = ""
 		}
 	case *wire.Report:
-		if reason != "off-link" && reason != "bad-ttl" && reason != "rate-limit" {
-			answer.reason = ""
-		} else if reason != "rate-limit" {
+		if slices.Contains([]string{"off-link", "bad-ttl", "no-router-alert", "not-link-local", "unspecified-source"}, reason) {
 			in.noteStrangeReport(r, m, reason)
 			return
+		} else if reason != "rate-limit" {
+			answer.reason = ""
 		}
 	case *wire.JoinPrune:
 		if reason != "rate-limit" {
@@ -137,6 +138,8 @@ func (in *Instance) stands(r request, answer refusal) bool {
 		return mapping.RP != answer.rp
 	case protocol.Boundary:
 		return l == nil || l.Bars(r.group) || r.source.IsValid() && l.denies(fib.In, r.source, r.group, 0)
+	case "unspecified-source": // which the host may since have made good from its address
+		return l != nil && !l.Members.Wants(r.group)
 	case neighborFilter:
 		return l != nil && !l.Allows(r.from)
 	case "ssm-without-source":
@@ -153,7 +156,7 @@ func (in *Instance) standingRefusals(group, source netip.Addr) []status.Drop {
 		if concerned && in.stands(r, answer) {
 			drops = append(drops, status.Drop{
 				Protocol: in.protocolName(r.protocol), Reason: answer.reason, Interface: in.linkName(r.link), From: r.from,
-				RP: answer.rp, Version: answer.version, AnyGroup: !r.group.IsValid(),
+				RP: answer.rp, Version: in.env.Family.Version(answer.version), AnyGroup: !r.group.IsValid(),
 				Packets: answer.times, Age: status.SecondsOf(in.env.Timers.Now() - answer.at),
 			})
 		}

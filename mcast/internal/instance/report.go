@@ -6,7 +6,9 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 type counter struct {
@@ -22,7 +24,7 @@ func (in *Instance) Report(topic status.Topic) status.Report {
 	var r status.Report
 	switch topic {
 	case status.Routes, status.Asserts:
-		groups := in.Groups(topic)
+		groups := in.AppendGroups([]netip.Addr{{}}, topic)
 		slices.SortFunc(groups, netip.Addr.Compare)
 		return in.ReportOn(topic, slices.Compact(groups))
 	case status.Interfaces:
@@ -62,9 +64,8 @@ func (in *Instance) reportProtocols(topic status.Topic, r *status.Report) {
 	}
 }
 
-// Groups is that of mcast.Engine.
-func (in *Instance) Groups(topic status.Topic) []netip.Addr {
-	groups := []netip.Addr{{}}
+// AppendGroups is mcast.Engine's Groups, but for the zero Addr.
+func (in *Instance) AppendGroups(groups []netip.Addr, topic status.Topic) []netip.Addr {
 	if topic == status.Members {
 		for _, l := range in.links.All() {
 			groups = l.Members.AppendGroups(groups)
@@ -125,16 +126,27 @@ func (l *link) status() status.Interface {
 	if !l.Loopback {
 		row.DR, row.Querier = l.Neighbors.DR(), l.Members.Querier()
 	}
+	if l.family() == family.IPv6 {
+		row.IPv6 = &status.InterfaceIPv6{State: row.State, Neighbors: row.Neighbors, DR: row.DR, Querier: row.Querier}
+		row.Neighbors, row.DR, row.Querier = 0, netip.Addr{}, netip.Addr{}
+	}
 	return row
 }
 
 func (in *Instance) countersStatus() []status.Counter {
 	rows := []status.Counter{}
 	for c, packets := range in.counters {
-		rows = append(rows, status.Counter{Protocol: in.protocolName(c.protocol), Event: c.event, Detail: c.detail, Packets: packets})
+		name := in.protocolName(c.protocol)
+		if c.protocol == wire.ProtocolPIM {
+			name = in.env.Family.PIMName()
+		}
+		rows = append(rows, status.Counter{Protocol: name, Event: c.event, Detail: c.detail, Packets: packets})
 	}
-	slices.SortFunc(rows, func(a, b status.Counter) int {
-		return cmp.Or(cmp.Compare(b.Protocol, a.Protocol), cmp.Compare(b.Event, a.Event), cmp.Compare(a.Detail, b.Detail))
-	})
+	slices.SortFunc(rows, CompareCounters)
 	return rows
+}
+
+// CompareCounters gives their order in a report.
+func CompareCounters(a, b status.Counter) int {
+	return cmp.Or(cmp.Compare(b.Protocol, a.Protocol), cmp.Compare(b.Event, a.Event), cmp.Compare(a.Detail, b.Detail))
 }

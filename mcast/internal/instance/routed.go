@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/recent"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -25,8 +26,6 @@ const (
 	greetingTime = time.Second
 	// routerMemory is how long a node counts as a PIM router after its last Hello.
 	routerMemory = 10 * time.Minute
-	// A prefix shorter than specificBits is a kind of default route, which says nothing of who is on a link.
-	specificBits = 8
 	// maxRouted prefixes count on a link, and maxAnnounced go into a Hello.
 	maxRouted, maxAnnounced = 512, 128
 	// maxGuessed of the addresses of another make of router are looked up.
@@ -192,7 +191,7 @@ func (l *link) reviewRouted() {
 // beyondConnected sorts prefixes, and leaves out those that the link's networks hold.
 func (l *link) beyondConnected(prefixes []netip.Prefix) []netip.Prefix {
 	prefixes = slices.DeleteFunc(prefixes, func(p netip.Prefix) bool {
-		return p.Addr().IsLinkLocalUnicast() || p.Addr().IsMulticast() ||
+		return !l.family().Has(p.Addr()) || p.Addr().IsLinkLocalUnicast() || p.Addr().IsMulticast() ||
 			slices.ContainsFunc(l.connected, func(c netip.Prefix) bool { return c.Bits() <= p.Bits() && c.Overlaps(p) })
 	})
 	slices.SortFunc(prefixes, netip.Prefix.Compare)
@@ -209,7 +208,7 @@ func (l *link) neighborsNetworks() (networks []netip.Prefix) {
 			continue
 		}
 		for _, addr := range namesOf(from, h) {
-			if !addr.Is4() || !addr.IsGlobalUnicast() || protocol.Holds(l.connected, addr) {
+			if !l.family().Has(addr) || !addr.IsGlobalUnicast() || protocol.Holds(l.connected, addr) {
 				continue
 			}
 			route := l.instance.env.RPF.Lookup(addr)
@@ -242,7 +241,8 @@ func (l *link) networksToAnnounce() []netip.Prefix {
 	return networks[:min(len(networks), maxAnnounced)]
 }
 
-func isDefault(p netip.Prefix) bool { return p.Bits() < specificBits }
+// isDefault is true of a kind of default route, which says nothing of who is on a link.
+func isDefault(p netip.Prefix) bool { return p.Bits() < family.Of(p.Addr()).SpecificBits() }
 
 func (on *routedLink) covers(addr netip.Addr) bool {
 	return protocol.Holds(on.own, addr) || protocol.Holds(on.told, addr)

@@ -1,30 +1,29 @@
 package instance
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 const (
-	ipHeaderSize = 20
-	// maxPacketSize is what IPv4 can say, whatever the link could carry.
+	// maxPacketSize is what IP can say, whatever the link could carry.
 	maxPacketSize = 65535
-	// The size of a Hello up to its address list, and of each address in it.
-	helloSize, helloAddressSize = 58, 6
+	// The size of a Hello up to its address list, and of what precedes each address in it.
+	helloSize, addressPrologue = 58, 2
 )
-
-func allPIMRouters() netip.Addr { return netip.AddrFrom4([4]byte{224, 0, 0, 13}) }
 
 // secondary lists as many of the other addresses as fit a Hello.
 func (l *link) secondary() []netip.Addr {
 	var addrs []netip.Addr
 	for _, p := range l.Addresses {
-		fits := helloSize+helloAddressSize*(len(addrs)+1) <= l.Room
+		fits := helloSize+(addressPrologue+l.family().AddrSize())*(len(addrs)+1) <= l.Room
 		if fits && p.Addr() != l.Addr && !slices.Contains(addrs, p.Addr()) {
 			addrs = append(addrs, p.Addr())
 		}
@@ -48,13 +47,13 @@ func (l *link) sendHello(h *wire.Hello) {
 	if len(h.Marshal()) > l.Room {
 		h.Hearing = nil
 	}
-	l.emit(wire.ProtocolPIM, allPIMRouters(), h)
+	l.emit(wire.ProtocolPIM, l.family().AllPIMRouters(), h)
 }
 
 func (l *link) sendPIM(m wire.Message) {
 	if !l.Stopped {
 		l.Neighbors.Introduce()
-		l.emit(wire.ProtocolPIM, allPIMRouters(), m)
+		l.emit(wire.ProtocolPIM, l.family().AllPIMRouters(), m)
 	}
 }
 
@@ -74,7 +73,12 @@ func (in *Instance) Transmit(d protocol.Dispatch, m protocol.Message) {
 	if d.Link != nil && d.Link.Stopped {
 		return
 	} else if d.Link != nil {
-		p.Interface, p.Source, p.TTL, p.TOS = d.Link.Index, d.Link.Addr, 1, protocol.ControlTOS
+		p.Interface, p.Source, p.TTL, p.TOS = d.Link.Index, cmp.Or(d.From, d.Link.Addr), 1, protocol.ControlTOS
+	} else if !d.From.IsValid() && in.env.Family == family.IPv6 { // whose checksum covers the source
+		if p.Source = in.Routable(nil); !p.Source.IsValid() {
+			in.drop(p, "no-global-address", nil)
+			return
+		}
 	}
 	if r, ok := m.(*wire.Register); ok {
 		source, group := r.Addresses()
@@ -83,7 +87,7 @@ func (in *Instance) Transmit(d protocol.Dispatch, m protocol.Message) {
 			return
 		}
 	}
-	p.Payload = m.Marshal()
+	p.Payload = in.env.Family.Marshal(m, p.Source, p.Destination)
 	in.counters[counter{p.Protocol, "sent", m.Name()}]++
 	in.debug("sent", p, m)
 	in.packets = append(in.packets, p)
@@ -102,7 +106,7 @@ func (in *Instance) Emit(packet []byte, out []int) {
 	if packet == nil {
 		return
 	}
-	source, group := netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:]))
+	source, group := fib.Addresses(packet)
 	out = slices.DeleteFunc(slices.Clone(out), func(index int) bool {
 		return in.links.Get(index) == nil || in.links.Get(index).isClosedBelow(source, group) || in.links.Get(index).denies(fib.Out, source, group, 1)
 	})

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -231,11 +232,10 @@ func (m *Merger) pair(id uint64, from Side, out []int) (served []int, paired boo
 	return nil, false
 }
 
-// Fingerprint covers what no router changes: the IP header's length, identity
-// and fragment fields, its protocol, and the payload.
+// Fingerprint covers what no router changes.
 func Fingerprint(packet []byte) uint64 {
 	hash := fnv.New64a()
-	for _, part := range [][]byte{packet[2:8], packet[9:10], packet[headerLen(packet):]} {
+	for _, part := range family.Packet(packet).Immutable() {
 		_, _ = hash.Write(part) // cannot fail
 	}
 	return hash.Sum64()

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
@@ -26,7 +27,7 @@ func (m *nimpim) hear(e protocol.Envelope, message protocol.Message) (drop strin
 		return protocol.WrongDestination // only the link-local group proves that the sender is on the link
 	}
 	p := m.ports.Get(e.Link.Index)
-	if !p.Neighbors.Has(e.From) || !protocol.IsUnicast(p.Addr) {
+	if !p.Neighbors.Has(e.From) || !family.IPv4.IsUnicast(p.Addr) {
 		return protocol.NotANeighbor
 	}
 	if greetings, ok := message.(packet.Message[packet.Greeting]); ok {
@@ -85,7 +86,7 @@ func (p *port) note(id packet.FlowID, from netip.Addr, refusal string) {
 
 // screen says why a join cannot be held. The reason for its sender is zero where figure 1 discards it.
 func (p *port) screen(q packet.Request, mapping rpmap.Mapping) (drop string, reason packet.Reason) {
-	quota := &p.mode.env.Quota
+	quota := p.mode.env.Quota
 	switch before := quota.Refusals(); {
 	case mapping.Mode != Name:
 		return "not-a-nimpim-group", packet.NoRange

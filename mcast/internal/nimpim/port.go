@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -162,7 +163,7 @@ func (p *port) readMembership(addr, rp netip.Addr) {
 	g.leave(p)
 	g.members = append(g.members, membership{p, all, listed})
 	for _, source := range listed {
-		if protocol.IsUnicast(source) && (static || m.admits(addr, source)) {
+		if family.IPv4.IsUnicast(source) && (static || m.admits(addr, source)) {
 			g.ensureSource(source)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/linkmap"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
@@ -31,7 +32,7 @@ const defaultMapSize, defaultCost = 4096, 10
 
 // Complete fills in the defaults, and checks the result.
 func (s *Settings) Complete() error {
-	if s.RouterID.IsValid() && !protocol.IsUnicast(s.RouterID) {
+	if s.RouterID.IsValid() && !family.IPv4.IsUnicast(s.RouterID) {
 		return fmt.Errorf("the Nimpim router ID %s is not an IPv4 unicast address", s.RouterID)
 	}
 	if s.MapSize = cmp.Or(s.MapSize, defaultMapSize); s.MapSize < 0 {
@@ -39,11 +40,11 @@ func (s *Settings) Complete() error {
 	}
 	for i, p := range s.Policies {
 		switch s.Policies[i].Exclude = slices.Clone(p.Exclude); {
-		case !protocol.IsGroups(p.Groups):
+		case !family.IPv4.IsGroups(p.Groups):
 			return fmt.Errorf("the Nimpim policy for %s is not for a range of IPv4 groups", p.Groups)
 		case len(p.Exclude) > packet.MaxExcluded:
 			return fmt.Errorf("the Nimpim policy for %s excludes more than %d routers", p.Groups, packet.MaxExcluded)
-		case slices.ContainsFunc(p.Exclude, func(addr netip.Addr) bool { return !protocol.IsUnicast(addr) }):
+		case slices.ContainsFunc(p.Exclude, func(addr netip.Addr) bool { return !family.IPv4.IsUnicast(addr) }):
 			return fmt.Errorf("the Nimpim policy for %s excludes what is not an IPv4 unicast address", p.Groups)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/dice"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
@@ -21,13 +22,14 @@ type Env struct {
 	Sender
 	Addressing
 	Observer
+	Family family.Family
 	Timers *timers.Queue
 	Dice   dice.Dice
 	RPF    *rpf.Tracker
 	FIB    *Journal
 	Log    *slog.Logger
 	// Quota has to admit each new group and source.
-	Quota quota.Set
+	Quota *quota.Set
 	// Ranges is replaced whenever the mappings change. Until SettlesAt, other routers may map groups differently.
 	Ranges    *rpmap.Map
 	SettlesAt time.Duration
@@ -37,7 +39,7 @@ type Env struct {
 	Static []rpmap.Mapping
 	// Links are those that are up. A LinkObserver finds the change made.
 	Links ordered.ByIndex[*Link]
-	// Addresses counts the interfaces that have each of the router's addresses.
+	// Addresses counts the interfaces that have each of the router's addresses, but for those that family.IsScoped.
 	Addresses map[netip.Addr]int
 
 	// Protocols holds all that run, and Settings the settings of each. See Find.
@@ -78,7 +80,7 @@ type Addressing interface {
 	// Shares reports whether another router is known to have one of this router's addresses.
 	Shares(netip.Addr) bool
 	// Routable is the source for what a link's router sends beyond the link: its address there, or another if
-	// that is link-local. It is the zero Addr if the router has no other.
+	// that is link-local. It is the zero Addr if the router has no other. The link may be nil.
 	Routable(*Link) netip.Addr
 	// LinkToward is that of the reverse path to a watched address, or nil.
 	LinkToward(netip.Addr) *Link

@@ -15,8 +15,9 @@ import (
 type Journal struct {
 	// Table has the networks, and so can say what a tree does with a packet.
 	Table *fib.Table
+	// LastID is shared by all that write to one forwarding table.
+	LastID *fib.TreeID
 
-	lastID   fib.TreeID
 	changes  fib.Changes
 	trees    map[fib.TreeID]int // positions in changes
 	entries  map[fib.Key]int
@@ -26,8 +27,8 @@ type Journal struct {
 
 // NewTree returns an ID that no other tree has.
 func (j *Journal) NewTree() fib.TreeID {
-	j.lastID++
-	return j.lastID
+	*j.LastID++
+	return *j.LastID
 }
 
 // SetNetworks replaces the networks and addresses of an interface.
@@ -76,7 +77,7 @@ func record[K comparable, C any](changes *[]C, positions *map[K]int, key K, chan
 // Drain returns the changes since it was last called.
 func (j *Journal) Drain() fib.Changes {
 	changes := j.changes
-	*j = Journal{Table: j.Table, lastID: j.lastID}
+	*j = Journal{Table: j.Table, LastID: j.LastID}
 	return changes
 }
 

@@ -206,8 +206,8 @@ type Envelope struct {
 // A Dispatch says where a message goes.
 type Dispatch struct {
 	Protocol int
-	// Link is where it is sent, with a TTL of one, from the link's address. If Link is nil the
-	// system routes it, fragments it if need be, and chooses any missing From.
+	// Link is where it is sent, with a TTL of one, by default from the link's address. If Link is nil
+	// the system routes it and fragments it if need be, and any missing From is chosen for it.
 	Link     *Link
 	From, To netip.Addr
 	// TOS applies to a routed message.

@@ -5,6 +5,7 @@ package quota
 import (
 	"encoding/binary"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -140,13 +141,15 @@ func NewMeter(g *Gauge, salt uint64) *Meter {
 	return &Meter{gauge: g, salt: salt | 1, paidUntil: map[uint16]time.Duration{}}
 }
 
-// Admit charges a message to an IPv4 sender, which has a budget for each budget.
+// Admit charges a message to a sender, which has a budget for each budget.
 func (m *Meter) Admit(now time.Duration, sender netip.Addr, budget int) bool {
 	if m.gauge.Limit == 0 {
 		return true
 	}
-	addr := sender.As16()
-	key := uint64(budget)<<32 | uint64(binary.BigEndian.Uint32(addr[12:]))
+	key := uint64(budget) << 32
+	for word := range slices.Chunk(sender.AsSlice(), 4) {
+		key ^= uint64(binary.BigEndian.Uint32(word))
+	}
 	bucket := uint16(key * m.salt >> (64 - bucketBits))
 	paid := max(now, m.paidUntil[bucket]) + time.Second/time.Duration(m.gauge.Limit)
 	if paid > now+burst {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/onesum"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -26,23 +27,17 @@ func Unwrap(m *wire.Register, outerTOS uint8) ([]byte, fib.Drop) {
 }
 
 const (
-	protocolUDP   = 17
-	udpHeaderLen  = 8
-	ecnBits       = 0x03 // both set means "congestion experienced"
-	fragmentField = 0x3fff
+	protocolUDP  = 17
+	udpHeaderLen = 8
+	ecnBits      = 0x03 // both set means "congestion experienced"
 )
-
-func headerLen(packet []byte) int { return int(packet[0]&0x0f) * 4 }
 
 // keepCongestionMark carries over a mark that the Register got on its way
 // (RFC 7761, section 4.4.2).
-func keepCongestionMark(packet []byte, outerTOS uint8) {
-	if outerTOS&ecnBits != ecnBits || packet[1]&ecnBits == 0 {
-		return
+func keepCongestionMark(packet family.Packet, outerTOS uint8) {
+	if outerTOS&ecnBits == ecnBits && packet.TOS()&ecnBits != 0 {
+		packet.SetTOS(packet.TOS() | ecnBits)
 	}
-	packet[1] |= ecnBits
-	packet[10], packet[11] = 0, 0
-	binary.BigEndian.PutUint16(packet[10:], ^onesum.Add(0, packet[:headerLen(packet)]))
 }
 
 // finishChecksum completes a UDP checksum that was left for a network card to
@@ -50,12 +45,9 @@ func keepCongestionMark(packet []byte, outerTOS uint8) {
 // packet as it came off a veth, and every receiver would discard it. The field
 // then holds the sum of the pseudo-header alone. If a finished checksum happens
 // to have that value, computing it again changes nothing.
-func finishChecksum(packet []byte) {
-	udp := packet[headerLen(packet):]
-	if packet[9] != protocolUDP || binary.BigEndian.Uint16(packet[6:])&fragmentField != 0 || len(udp) < udpHeaderLen {
-		return
-	}
-	if binary.BigEndian.Uint16(udp[6:]) != onesum.Add(protocolUDP+uint32(len(udp)), packet[12:20]) {
+func finishChecksum(packet family.Packet) {
+	protocol, udp, addresses := packet.Transport()
+	if protocol != protocolUDP || len(udp) < udpHeaderLen || binary.BigEndian.Uint16(udp[6:]) != onesum.Add(protocolUDP+uint32(len(udp)), addresses) {
 		return
 	}
 	binary.BigEndian.PutUint16(udp[6:], onesum.Transport(0, udp))

@@ -6,6 +6,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/merge"
 )
 
@@ -18,8 +19,6 @@ const (
 
 // Twice is why a Register is dropped whose packet has come by another route.
 const Twice = "registered-twice"
-
-const minHeaderLen, offsetTTL = 20, 8
 
 // registrants lets an RP forward each packet once while two routers register its source, as two
 // DRs do that cannot hear each other. A Register-Stop to one would leave the source without any
@@ -65,16 +64,16 @@ func (r *registrants) note(key fib.Pass, now time.Duration) (last fib.Pass, cont
 
 // isRepeat reports whether a packet, which may be anything, has just been registered by another
 // router. Or else by the same with a higher TTL, for that may be registering what the RP sends down.
-func (r *registrants) isRepeat(key fib.Pass, packet []byte, now time.Duration) bool {
+func (r *registrants) isRepeat(key fib.Pass, packet family.Packet, now time.Duration) bool {
 	id := packetID{flow: flow{key.Source, key.Group}}
-	if f := r.flows.At(id.flow); now >= f.contestedUntil && !f.isOther(key.From, now) || len(packet) < minHeaderLen || len(packet) < headerLen(packet) {
+	if f := r.flows.At(id.flow); now >= f.contestedUntil && !f.isOther(key.From, now) || !packet.HasHeader() {
 		return false
 	}
 	id.fingerprint = merge.Fingerprint(packet)
 	seen := r.packets.At(id)
-	if seen.from.IsValid() && (seen.from != key.From || packet[offsetTTL] < seen.ttl) && now-seen.at < maxSkew {
+	if seen.from.IsValid() && (seen.from != key.From || packet.TTL() < seen.ttl) && now-seen.at < maxSkew {
 		return true
 	}
-	*seen = sighting{key.From, now, packet[offsetTTL]}
+	*seen = sighting{key.From, now, packet.TTL()}
 	return false
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -36,11 +37,18 @@ type Heard struct {
 
 	env  *protocol.Env
 	from netip.Addr
+	via  *protocol.Link
 }
 
-// Stop answers with a Register-Stop.
+// Stop answers with a Register-Stop. Some first hops wrongly register from a link-local address, which no route leads to.
 func (h *Heard) Stop() {
-	h.env.Unicast(h.RP, h.from, protocol.ControlTOS, &wire.RegisterStop{Group: h.Group, Source: h.Source})
+	d := protocol.Dispatch{Protocol: wire.ProtocolPIM, From: h.RP, To: h.from, TOS: protocol.ControlTOS}
+	if family.IsScoped(h.from) {
+		if d.Link = h.via; d.Link == nil {
+			return
+		}
+	}
+	h.env.Transmit(d, &wire.RegisterStop{Group: h.Group, Source: h.Source})
 }
 
 // StoppedKeepalive is RP_Keepalive_Period: a first hop that has been stopped is next heard of when it probes.
@@ -82,7 +90,7 @@ func (r *Router) Receive(index int, e protocol.Envelope, m *wire.Register, mode 
 	if isRepeat {
 		m = wire.NullRegister(source, group) // which may still draw a Register-Stop
 	}
-	h := &Heard{Source: source, Group: group, RP: e.To, HasData: hasData && !isRepeat, env: r.env, from: e.From}
+	h := &Heard{Source: source, Group: group, RP: e.To, HasData: hasData && !isRepeat, env: r.env, from: e.From, via: e.Via}
 	if drop = r.deliver(h, e, m, mode); hasData && drop == "" {
 		if other, contested := r.registrants.note(key, now); contested {
 			h.Offload = 0
@@ -104,7 +112,7 @@ func (r *Router) deliver(h *Heard, e protocol.Envelope, m *wire.Register, mode M
 	switch {
 	case !allows(r.Filter.From, e.From):
 		return Filtered
-	case !protocol.IsUnicast(h.Source) || !h.Group.IsMulticast():
+	case !r.env.Family.IsUnicast(h.Source) || !r.env.Family.IsGroup(h.Group):
 		return badPayload
 	case !allows(r.Filter.Sources, h.Source):
 		h.Stop()

@@ -11,7 +11,7 @@ import (
 )
 
 // A Hop is an interface and the next router on it, if there is one. In a Route, the
-// next hop 0.0.0.0 stands for a route that names only its interface.
+// next hop 0.0.0.0 stands, in either family, for a route that names only its interface.
 type Hop struct {
 	Interface int
 	NextHop   netip.Addr
@@ -144,6 +144,9 @@ func (t *Tracker) Uses(index int) bool {
 	}
 	return false
 }
+
+// UsesDirectly reports whether any watched route leads by an interface with no next hop.
+func (t *Tracker) UsesDirectly(index int) bool { return t.hops[Hop{Interface: index}] != nil }
 
 // IsWatched reports whether an address is.
 func (t *Tracker) IsWatched(addr netip.Addr) bool { return t.watched.Get(addr) != nil }

@@ -10,7 +10,9 @@ import (
 
 	"github.com/gaissmai/bart"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 )
 
 // Modes that the choice between mappings has to know by name.
@@ -30,9 +32,10 @@ func HasRP(mode string) bool { return mode != SSM && mode != Dense }
 
 // Where a mapping comes from.
 const (
-	originStatic  = "static"
-	originBSR     = "bsr"
-	originDefault = "default"
+	originStatic   = "static"
+	originBSR      = "bsr"
+	originDefault  = "default"
+	originEmbedded = "embedded"
 )
 
 // A Mapping gives a range of groups its mode and rendezvous point.
@@ -65,12 +68,17 @@ type entry struct {
 	active bool
 }
 
-// ssmRange is set aside for source-specific multicast by RFC 4607.
-func ssmRange() netip.Prefix { return netip.PrefixFrom(netip.AddrFrom4([4]byte{232}), 8) }
+// Standard lists the ranges of a family that are source-specific whatever other mappings say (RFC 4607).
+func Standard(f family.Family) (mappings []Mapping) {
+	for _, groups := range groupaddr.SSM(f.Unspecified()) {
+		mappings = append(mappings, Mapping{Range: groups, Mode: SSM})
+	}
+	return mappings
+}
 
-// New chooses among mappings, whose ranges must be masked. Their order does not
-// matter. The range 232.0.0.0/8 is source-specific whatever they say.
-func New(static []Mapping, learned []Learned) *Map {
+// New chooses among mappings of one family, whose ranges must be masked. Their order does not
+// matter. If embedded is set, a group that names its RP has that one.
+func New(f family.Family, embedded bool, static []Mapping, learned []Learned) *Map {
 	m := &Map{}
 	for _, mapping := range static {
 		m.all = append(m.all, entry{Learned: Learned{Mapping: mapping}, origin: originStatic})
@@ -78,8 +86,13 @@ func New(static []Mapping, learned []Learned) *Map {
 	for _, l := range learned {
 		m.all = append(m.all, entry{Learned: l, origin: originBSR})
 	}
-	if standard := (Mapping{Range: ssmRange(), Mode: SSM}); !slices.Contains(static, standard) {
-		m.all = append(m.all, entry{Learned: Learned{Mapping: standard}, origin: originDefault})
+	for _, standard := range Standard(f) {
+		if !slices.Contains(static, standard) {
+			m.all = append(m.all, entry{Learned: Learned{Mapping: standard}, origin: originDefault})
+		}
+	}
+	if embedded {
+		m.all = append(m.all, entry{Learned: Learned{Mapping: Mapping{Range: groupaddr.Embedded, Mode: Sparse}}, origin: originEmbedded})
 	}
 	slices.SortFunc(m.all, compare)
 	m.all = slices.Compact(m.all)
@@ -97,12 +110,13 @@ func New(static []Mapping, learned []Learned) *Map {
 func compare(a, b entry) int {
 	return cmp.Or(
 		a.Range.Compare(b.Range),
-		trueFirst(a.Mode == SSM, b.Mode == SSM),                     // step 2
-		trueFirst(a.Mode == Dense, b.Mode == Dense),                 // step 2 as well
-		trueFirst(IsBidirectional(a.Mode), IsBidirectional(b.Mode)), // step 6
-		trueFirst(a.origin == originBSR, b.origin == originBSR),     // step 7
-		cmp.Compare(a.Priority, b.Priority),                         // step 8
-		b.RP.Compare(a.RP),                                          // step 10
+		trueFirst(a.origin == originEmbedded, b.origin == originEmbedded), // step 1
+		trueFirst(a.Mode == SSM, b.Mode == SSM),                           // step 2
+		trueFirst(a.Mode == Dense, b.Mode == Dense),                       // step 2 as well
+		trueFirst(IsBidirectional(a.Mode), IsBidirectional(b.Mode)),       // step 6
+		trueFirst(a.origin == originBSR, b.origin == originBSR),           // step 7
+		cmp.Compare(a.Priority, b.Priority),                               // step 8
+		b.RP.Compare(a.RP),                                                // step 10
 		cmp.Compare(a.Mode, b.Mode),
 		cmp.Compare(a.HashMaskLength, b.HashMaskLength),
 	)
@@ -121,8 +135,8 @@ func trueFirst(a, b bool) int {
 
 // consider makes an entry active unless one that came before it is preferred.
 func (m *Map) consider(e *entry) {
-	if around, ok := m.active.LookupPrefix(e.Range); ok && around[0].Mode == SSM {
-		return // step 2
+	if around, ok := m.active.LookupPrefix(e.Range); ok && e.origin != originEmbedded && (around[0].origin == originEmbedded || around[0].Mode == SSM) {
+		return // steps 1 and 2
 	}
 	chosen, taken := m.active.Get(e.Range)
 	if !taken || chosen[0].sharesWith(*e) {
@@ -141,7 +155,15 @@ func (e entry) sharesWith(other entry) bool {
 // Lookup returns the mapping of a group, with that group's own RP.
 func (m *Map) Lookup(group netip.Addr) (Mapping, bool) {
 	chosen, ok := m.active.Lookup(group) // steps 3 to 5
-	if !ok || group.IsLinkLocalMulticast() {
+	if ok && chosen[0].origin == originEmbedded {
+		if rp, valid := groupaddr.EmbeddedRP(group); valid && groupaddr.IsRoutable(group) {
+			return Mapping{Range: groupaddr.Embedded, Mode: Sparse, RP: rp}, true
+		}
+		// The forwarding entry of the range is sparse mode's, so no other mode can stand in.
+		chosen, ok = m.active.LookupPrefix(netip.PrefixFrom(group, groupaddr.Embedded.Bits()-1).Masked())
+		ok = ok && chosen[0].Mode == Sparse
+	}
+	if !ok || !groupaddr.IsRoutable(group) {
 		return Mapping{}, false
 	}
 	if len(chosen) == 1 {
@@ -160,7 +182,7 @@ func (m *Map) IsSSM(group netip.Addr) bool {
 }
 
 // Active lists, in order, one mapping for each range that Lookup can return. Its RP is the
-// zero Addr if the range has none, or shares out several. The list must not be changed.
+// zero Addr if the range has none, or its groups have different ones. The list must not be changed.
 func (m *Map) Active() []Mapping { return m.listed }
 
 func ofRange(chosen []entry, found bool) (mapping Mapping) {

@@ -26,7 +26,7 @@ type group struct {
 // admits reports whether a group, and a source of it unless that is the zero Addr,
 // has state already or may be given some.
 func (m *sparse) admits(group, source netip.Addr) bool {
-	g, quota := m.groups.Get(group), &m.env.Quota
+	g, quota := m.groups.Get(group), m.env.Quota
 	return (g != nil || quota.Groups.Admit(group)) &&
 		(!source.IsValid() || g != nil && g.sources.Get(source) != nil || quota.Sources.Admit(source))
 }

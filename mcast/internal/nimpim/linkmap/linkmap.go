@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim/packet"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
@@ -150,7 +151,7 @@ func (m *Map) chooseID() {
 
 func addresses(l *protocol.Link) (addrs []netip.Addr) {
 	for _, p := range l.Addresses {
-		if protocol.IsUnicast(p.Addr()) {
+		if family.IPv4.IsUnicast(p.Addr()) {
 			addrs = append(addrs, p.Addr())
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -54,7 +54,7 @@ func (r *reader) addr() netip.Addr {
 
 func (r *reader) unicast() netip.Addr {
 	addr := r.addr()
-	r.require(protocol.IsUnicast(addr), "an address is not unicast")
+	r.require(family.IPv4.IsUnicast(addr), "an address is not unicast")
 	return addr
 }
 
