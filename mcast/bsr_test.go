@@ -10,6 +10,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/sim"
 )
@@ -271,7 +272,7 @@ func TestAllRoutersOfARandomDomainGiveEachGroupTheSameRP(t *testing.T) {
 			d.Run(5 * time.Second)
 			d.agree(bsr, learnedBy(bsr)...)
 
-			expected := rpmap.New(nil, offers)
+			expected := rpmap.New(family.IPv4, false, nil, offers)
 			for i := range byte(12) {
 				g := netip.AddrFrom4([4]byte{238 + i%2, 0, 0, 9 * i})
 				want, _ := expected.Lookup(g)

@@ -202,6 +202,7 @@ func TestACallersMistakesAreRefused(t *testing.T) {
 	for want, r := range map[string]mcast.Range{
 		"224.0.0.0/4": {Groups: prefix("10.0.0.0/8"), Mode: "bidir", RP: loneRP},
 		"not a mode":  {Groups: prefix("239.0.0.0/8"), Mode: "bidr", RP: loneRP},
+		"is off":      {Groups: prefix("ff05::/16"), Mode: "dense"},
 		"unicast":     {Groups: prefix("239.0.0.0/8"), Mode: "bidir"},
 	} {
 		if _, err := mcast.New(mcast.Config{RIB: &fixedRIB{}, Ranges: []mcast.Range{r}}); err == nil || !strings.Contains(err.Error(), want) {
@@ -211,7 +212,7 @@ func TestACallersMistakesAreRefused(t *testing.T) {
 	for want, spoil := range map[string]func(*mcast.Interface){
 		"index":      func(i *mcast.Interface) { i.Index = 0 },
 		"no address": func(i *mcast.Interface) { i.Addresses = nil },
-		"IPv4":       func(i *mcast.Interface) { i.Addresses[0] = prefix("2001:db8::1/64") },
+		"IPv4":       func(i *mcast.Interface) { i.Addresses[0] = prefix("::ffff:10.0.0.1/120") },
 		"MTU":        func(i *mcast.Interface) { i.MTU = 0 },
 		"settings":   func(i *mcast.Interface) { i.Settings = mcast.Settings{} },
 	} {

@@ -79,6 +79,9 @@ func TestTheRouterThatWouldBeDRPrimesANewNeighbour(t *testing.T) {
 	r.expectSent(primers...)
 }
 
+// The bytes that the parts of an IPv4 Bootstrap take.
+const headerSize, rangeSize, rpSize = 14, 12, 10
+
 func TestForwardingSplitsBetweenRangesWhereItCan(t *testing.T) {
 	r := newRig(t, Settings{})
 	r.spur.Room = headerSize + 2*rangeSize + 2*rpSize

@@ -13,6 +13,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/dice"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -61,6 +62,7 @@ const maxMappings = 500
 func newRig(t *testing.T, c Settings) *rig {
 	r := &rig{t: t, owned: map[netip.Addr]int{self: 1}, sent: map[int][]*wire.Bootstrap{}}
 	env := &protocol.Env{
+		Quota:  &quota.Set{},
 		Timers: &r.clock, Dice: dice.New(1), Log: slog.New(slog.DiscardHandler),
 		Observer: r, Addresses: r.owned,
 		RPF: &rpf.Tracker{
@@ -84,7 +86,7 @@ func newRig(t *testing.T, c Settings) *rig {
 }
 
 func standing() Settings {
-	return Settings{Candidate: &Candidate{Address: self, Priority: 64, HashMaskLength: 30}}
+	return Settings{Candidates: []Candidate{{Address: self, Priority: 64, HashMaskLength: 30}}}
 }
 
 func (r *rig) route(to netip.Addr) rpf.Route {

@@ -41,7 +41,7 @@ func scopeOf(m *wire.Bootstrap) netip.Prefix {
 
 // isZone reports whether a scope may cross a router.
 func (r *Router) isZone(scope netip.Prefix) bool {
-	return r.env.Family.IsGroups(scope) && (scope.Addr().Is4() || scope.Bits() == scopeBits && groupaddr.IsRoutable(scope.Addr()))
+	return inside(scope, r.env.Family.AllGroups()) && (scope.Addr().Is4() || scope.Bits() == scopeBits && groupaddr.IsRoutable(scope.Addr()))
 }
 
 // rangesOf lists those of a zone's groups, and none for the whole domain.
@@ -58,7 +58,7 @@ func rangesOf(scope netip.Prefix) (ranges []netip.Prefix) {
 // holds reports whether the zone's BSR has a say over a range.
 func (z *zone) holds(groups netip.Prefix) bool {
 	switch {
-	case !z.router.env.Family.IsGroups(groups):
+	case !inside(groups, z.router.env.Family.AllGroups()):
 		return false
 	case z.scope.Addr().Is6():
 		return groups.Bits() >= scopeBits && groupaddr.Scope(groups.Addr()) == groupaddr.Scope(z.scope.Addr())

@@ -59,12 +59,13 @@ func (f Family) Unspecified() netip.Addr {
 func (f Family) AllGroups() netip.Prefix { return pick(f, groupaddr.All4, groupaddr.All6) }
 
 // AllSystems is 224.0.0.1 or ff02::1.
-func (f Family) AllSystems() netip.Addr { return f.linkGroup(1) }
+func (f Family) AllSystems() netip.Addr { return f.LinkGroup(1) }
 
 // AllPIMRouters is 224.0.0.13 or ff02::d.
-func (f Family) AllPIMRouters() netip.Addr { return f.linkGroup(13) }
+func (f Family) AllPIMRouters() netip.Addr { return f.LinkGroup(13) }
 
-func (f Family) linkGroup(last byte) netip.Addr {
+// LinkGroup is one in 224.0.0.0/24 or ff02::/120.
+func (f Family) LinkGroup(last byte) netip.Addr {
 	return pick(f, netip.AddrFrom4([4]byte{224, 3: last}), netip.AddrFrom16([16]byte{0xff, 2, 15: last}))
 }
 

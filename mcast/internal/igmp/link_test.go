@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -155,7 +156,7 @@ func (l *link) leave() {
 
 func (l *link) queryFrom(from netip.Addr, q wire.Query) {
 	l.t.Helper()
-	l.hear(from, allSystems(), &q)
+	l.hear(from, family.IPv4.AllSystems(), &q)
 }
 
 // state describes theGroup's record with the seconds left on each timer, as in

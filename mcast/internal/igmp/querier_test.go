@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -79,7 +80,7 @@ func TestASnoopingBridgeIsNoQuerier(t *testing.T) {
 	l := newLink(t)
 	l.oldJoin(2)
 	for _, q := range []*wire.Query{{Version: 3}, {Version: 3, Group: theGroup, MaxResponse: second}} {
-		if drop := l.Receive(netip.IPv4Unspecified(), allSystems(), q); drop != "query-without-address" {
+		if drop := l.Receive(netip.IPv4Unspecified(), family.IPv4.AllSystems(), q); drop != "query-without-address" {
 			t.Errorf("%+v: drop is %q", q, drop)
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"testing"
 
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -30,14 +31,14 @@ func TestWhatIsAcceptedAndWhyNot(t *testing.T) {
 		}}, "", false},
 
 		{"a report from afar", stranger, allV3Routers, join, "off-link", false},
-		{"a query from afar", ip("1.1.1.1"), allSystems(), &wire.Query{Version: 3}, "off-link", false},
+		{"a query from afar", ip("1.1.1.1"), family.IPv4.AllSystems(), &wire.Query{Version: 3}, "off-link", false},
 		{"a report from a group", other, allV3Routers, join, "bad-source", false},
 		{"a report to another group", host, other, oldReport(2, theGroup), "bad-destination", false},
 		{"a report to another router", host, higher, join, "bad-destination", false},
 		{"a general query to a group", lower, other, &wire.Query{Version: 3}, "bad-destination", false},
 		{"a report for a unicast address", host, allV3Routers, report(wire.ToExclude, stranger, ""), "bad-group", false},
-		{"a query for a unicast address", lower, allSystems(), &wire.Query{Version: 3, Group: stranger}, "bad-group", false},
-		{"a query with sources and no group", lower, allSystems(), &wire.Query{Version: 3, Sources: sourcesNamed("a")}, "bad-group", false},
+		{"a query for a unicast address", lower, family.IPv4.AllSystems(), &wire.Query{Version: 3, Group: stranger}, "bad-group", false},
+		{"a query with sources and no group", lower, family.IPv4.AllSystems(), &wire.Query{Version: 3, Sources: sourcesNamed("a")}, "bad-group", false},
 		{"record type 0", host, allV3Routers, report(0, theGroup, "a"), "unknown-record-type", false},
 		{"record type 7", host, allV3Routers, report(7, theGroup, "a"), "unknown-record-type", false},
 		{"a PIM message", host, allRouters, &wire.Hello{}, "not-igmp", false},

@@ -42,9 +42,9 @@ type piece struct {
 
 func headerLen(packet []byte) int { return int(packet[0]&0x0f) * 4 }
 
-// spanOf reports false for a packet that no router cuts.
+// spanOf reports false for a packet that no router cuts, such as any of IPv6.
 func spanOf(packet []byte) (datagramID, span, bool) {
-	if packet == nil {
+	if packet == nil || packet[0]>>4 != 4 {
 		return datagramID{}, span{}, false
 	}
 	field := int(binary.BigEndian.Uint16(packet[offsetFragment:]))

@@ -25,7 +25,7 @@ const (
 	// maxUnpaired bounds the memory of one merger.
 	maxUnpaired = 1 << 16
 
-	offsetTTL, minHeaderLen = 8, 20
+	minHeaderLen = 20
 )
 
 // A Side is the tree by which a packet came.
@@ -182,7 +182,7 @@ func (m *Merger) forward(packet []byte, from Side, out []int, inTail bool) (unse
 	}
 
 	id := Fingerprint(packet)
-	if from == FromSource && m.hasCircled(id, packet[offsetTTL]) {
+	if from == FromSource && m.hasCircled(id, family.Packet(packet).TTL()) {
 		return nil, false
 	}
 	served, paired := m.pairPiece(packet, id, from)

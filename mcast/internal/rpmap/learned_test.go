@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+
+	"github.com/phloem-router/phloem/mcast/internal/family"
 )
 
 func learned(groups, mode, rp string, priority uint8) Learned {
@@ -36,7 +38,7 @@ func TestTheHashIsThatOfRFC7761(t *testing.T) {
 }
 
 func TestTheHashSharesARangeAmongTheBestRPs(t *testing.T) {
-	m := New(nil, []Learned{
+	m := New(family.IPv4, false, nil, []Learned{
 		learned("239.0.0.0/8", Sparse, "10.0.0.1", 5), learned("239.0.0.0/8", Sparse, "10.0.0.2", 5),
 		learned("239.0.0.0/8", Sparse, "10.0.0.3", 5), learned("239.0.0.0/8", Sparse, "10.0.0.4", 6),
 	})
@@ -48,7 +50,7 @@ func TestTheHashSharesARangeAmongTheBestRPs(t *testing.T) {
 	if want := "2222333333332222222233333333222222222222"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
-	if want := []Mapping{{Range: ssmRange(), Mode: SSM}, {Range: netip.MustParsePrefix("239.0.0.0/8"), Mode: Sparse}}; !slices.Equal(m.Active(), want) {
+	if want := []Mapping{{Range: Standard(family.IPv4)[0].Range, Mode: SSM}, {Range: netip.MustParsePrefix("239.0.0.0/8"), Mode: Sparse}}; !slices.Equal(m.Active(), want) {
 		t.Errorf("active: %v", m.Active())
 	}
 	var rows []string
@@ -80,7 +82,7 @@ func TestLearnedMappingsAreWeighedStepByStep(t *testing.T) {
 	} {
 		for last := range byte(64) {
 			slices.Reverse(c.learned)
-			if got, _ := New(c.static, c.learned).Lookup(netip.AddrFrom4([4]byte{239, 0, 0, last})); got.RP.String() != "138.0.0.1" {
+			if got, _ := New(family.IPv4, false, c.static, c.learned).Lookup(netip.AddrFrom4([4]byte{239, 0, 0, last})); got.RP.String() != "138.0.0.1" {
 				t.Fatalf("%s: 239.0.0.%d has %v", c.why, last, got)
 			}
 		}
@@ -89,7 +91,7 @@ func TestLearnedMappingsAreWeighedStepByStep(t *testing.T) {
 
 func TestSSMRangesBeatEverythingInsideThem(t *testing.T) {
 	own := Mapping{Range: netip.MustParsePrefix("238.0.0.0/8"), Mode: SSM}
-	m := New([]Mapping{own}, []Learned{
+	m := New(family.IPv4, false, []Mapping{own}, []Learned{
 		learned("224.0.0.0/4", Sparse, "10.0.0.1", 0), learned("238.0.0.0/8", Bidir, "10.0.0.1", 0),
 		learned("238.0.0.0/16", Bidir, "10.0.0.1", 0), learned("232.0.0.1/32", Sparse, "10.0.0.1", 0),
 	})
@@ -98,14 +100,14 @@ func TestSSMRangesBeatEverythingInsideThem(t *testing.T) {
 			t.Errorf("%s: got %v", group, got)
 		}
 	}
-	if want := []Mapping{mapping("224.0.0.0/4", Sparse, "10.0.0.1"), {Range: ssmRange(), Mode: SSM}, own}; !slices.Equal(m.Active(), want) {
+	if want := []Mapping{mapping("224.0.0.0/4", Sparse, "10.0.0.1"), {Range: Standard(family.IPv4)[0].Range, Mode: SSM}, own}; !slices.Equal(m.Active(), want) {
 		t.Errorf("active: %v", m.Active())
 	}
 }
 
 func TestTheStandardSSMRangeIsListedOnce(t *testing.T) {
-	for origin, static := range map[string][]Mapping{"default": nil, "static": {{Range: ssmRange(), Mode: SSM}}} {
-		if rows := New(static, nil).Status(); len(rows) != 1 || rows[0].Origin != origin || !rows[0].Active || rows[0].Priority != nil {
+	for origin, static := range map[string][]Mapping{"default": nil, "static": {{Range: Standard(family.IPv4)[0].Range, Mode: SSM}}} {
+		if rows := New(family.IPv4, false, static, nil).Status(); len(rows) != 1 || rows[0].Origin != origin || !rows[0].Active || rows[0].Priority != nil {
 			t.Errorf("%s: %+v", origin, rows)
 		}
 	}

@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+
+	"github.com/phloem-router/phloem/mcast/internal/family"
 )
 
 func mapping(groups, mode, rp string) Mapping {
@@ -21,7 +23,7 @@ func TestMappingsAreChosenAsRFC6226Says(t *testing.T) {
 		mapping("232.1.0.0/16", Bidir, "10.0.0.3"),
 	}
 	for range 2 {
-		m := New(static, nil)
+		m := New(family.IPv4, false, static, nil)
 		for _, c := range []struct{ why, group, rp string }{
 			{"the only range", "225.0.0.1", "10.0.0.9"},
 			{"length before mode and address", "239.9.0.1", "10.0.0.8"},
@@ -48,7 +50,7 @@ func TestMappingsAreChosenAsRFC6226Says(t *testing.T) {
 }
 
 func TestAGroupOutsideEveryRangeHasNoMapping(t *testing.T) {
-	m := New([]Mapping{mapping("239.0.0.0/8", Bidir, "10.0.0.1")}, nil)
+	m := New(family.IPv4, false, []Mapping{mapping("239.0.0.0/8", Bidir, "10.0.0.1")}, nil)
 	if got, ok := m.Lookup(netip.MustParseAddr("233.0.0.1")); ok || len(m.Active()) != 2 {
 		t.Errorf("got %v among %v", got, m.Active())
 	}

@@ -4,7 +4,6 @@ import (
 	"crypto/sha256"
 	"flag"
 	"fmt"
-	"net/netip"
 	"os"
 	"runtime"
 	"runtime/debug"
@@ -15,11 +14,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/sim"
 )
 
 var (
 	seeds     = flag.Uint64("seeds", 100, "how many random networks of each kind to simulate")
+	ipv6Seeds = flag.Uint64("ipv6-seeds", 20, "how many of each kind to simulate in IPv6")
 	firstSeed = flag.Uint64("first-seed", 1, "the seed of the first")
 	traceFrom = flag.Duration("trace-from", 0, "print all packets from this virtual time on")
 )
@@ -94,8 +96,9 @@ func (w *world) trace() {
 	}
 	w.Tap = func(f sim.Frame) {
 		if w.Now() >= *traceFrom && f.From != nil {
+			source, _ := fib.Addresses(f.Packet)
 			fmt.Printf("%v %s data of %s from %s, TTL %d%s\n", w.Now().Round(time.Millisecond), f.Link.Name,
-				netip.AddrFrom4([4]byte(f.Packet[12:])), f.From.Router.Name, f.Packet[8], map[bool]string{true: ", again"}[f.Loops()])
+				source, f.From.Router.Name, family.Packet(f.Packet).TTL(), map[bool]string{true: ", again"}[f.Loops()])
 		}
 	}
 }
@@ -119,6 +122,11 @@ func TestCampaign(t *testing.T) {
 	for _, k := range kinds {
 		t.Run(k.name, func(t *testing.T) {
 			eachSeed(*seeds, func(seed uint64) { k.run(t, seed) })
+		})
+	}
+	for _, k := range ipv6Kinds {
+		t.Run(k.name, func(t *testing.T) {
+			eachSeed(*ipv6Seeds, func(seed uint64) { k.run(t, seed) })
 		})
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -16,7 +17,7 @@ type Sent struct {
 	At      time.Duration
 	Link    *Link // nil for unicast
 	Packet  mcast.Packet
-	Message wire.Message // nil if it cannot be read as PIM or IGMP
+	Message wire.Message // nil if it cannot be read as PIM, IGMP or MLD
 }
 
 func (s Sent) String() string {
@@ -66,8 +67,8 @@ func (l *Link) inject(from *Port, p mcast.Packet) {
 	n := l.net
 	sent := n.trace(l, p)
 	if from != nil {
-		sent.Packet.MAC = macOf(from.Addr)
-	} else if p.Source.Is4() {
+		sent.Packet.MAC = from.mac()
+	} else if p.Source.IsValid() {
 		sent.Packet.MAC = macOf(p.Source)
 	}
 	n.after(l.delay, func() {
@@ -135,15 +136,11 @@ const stormSize = 100_000
 
 // parse remembers Hellos, which are most of the packets and seldom change.
 func (n *Network) parse(p mcast.Packet) (m wire.Message) {
-	switch {
-	case p.Protocol == wire.ProtocolIGMP:
-		m, _ = wire.ParseIGMP(p.Payload)
-	case p.Protocol != wire.ProtocolPIM:
-	case !isPIM(p, helloType):
-		m, _ = wire.ParsePIM(p.Payload)
-	default:
-		if m = n.hellos[string(p.Payload)]; m == nil {
-			m, _ = wire.ParsePIM(p.Payload)
+	if p.Protocol != wire.ProtocolPIM && p.Protocol != n.family.Membership() {
+		return nil
+	}
+	if m = n.hellos[string(p.Payload)]; m == nil {
+		if m, _ = family.Of(p.Source).Parse(p.Protocol, p.Payload, p.Source, p.Destination); isPIM(p, helloType) {
 			n.hellos[string(p.Payload)] = m
 		}
 	}

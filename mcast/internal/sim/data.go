@@ -86,7 +86,7 @@ func (p *Port) copies(frames []Frame, cause *Frame, packet []byte, verdict fib.V
 		f := Frame{Link: out.Link, From: out, Packet: packet, cause: cause}
 		if i == 0 && verdict.NextHop.IsValid() {
 			f.Packet = fib.WithUMP(nil, packet, verdict.NextHop)
-			if at := slices.IndexFunc(out.Link.Ports, func(far *Port) bool { return macOf(far.Addr) == verdict.MAC }); at >= 0 {
+			if at := slices.IndexFunc(out.Link.Ports, func(far *Port) bool { return far.mac() == verdict.MAC }); at >= 0 {
 				f.To = out.Link.Ports[at]
 			}
 		} else if verdict.Strip {
@@ -97,13 +97,16 @@ func (p *Port) copies(frames []Frame, cause *Frame, packet []byte, verdict fib.V
 	return frames
 }
 
-func macOf(addr netip.Addr) [6]byte {
-	a := addr.As4()
-	return [6]byte{2, 0, a[0], a[1], a[2], a[3]}
-}
-
-// Datagram puts an IPv4 header on a packet.
+// Datagram puts an IP header on a packet.
 func Datagram(p mcast.Packet) []byte {
+	if p.Source.Is6() {
+		next, options := byte(p.Protocol), []byte(nil)
+		if p.Protocol == wire.ProtocolICMPv6 {
+			next, options = 0, []byte{next, 0, 5, 2, 0, 0, 1, 0} // Router Alert
+		}
+		header := binary.BigEndian.AppendUint16([]byte{0x60, 0, 0, 0}, uint16(len(options)+len(p.Payload)))
+		return slices.Concat(header, []byte{next, byte(p.TTL)}, p.Source.AsSlice(), p.Destination.AsSlice(), options, p.Payload)
+	}
 	header := make([]byte, 20, 24+len(p.Payload))
 	*(*[4]byte)(header[12:]), *(*[4]byte)(header[16:]) = p.Source.As4(), p.Destination.As4()
 	if p.Protocol == wire.ProtocolIGMP {
@@ -120,7 +123,8 @@ func (r *Router) wrap(v fib.Verdict, packet []byte) {
 	if v.Strip {
 		packet = fib.WithoutUMP(nil, packet)
 	}
-	r.unicast(mcast.Packet{Source: v.Wrap.From, Destination: v.Wrap.To, Protocol: wire.ProtocolPIM, Payload: (&wire.Register{Packet: packet}).Marshal()})
+	payload := r.net.family.Marshal(&wire.Register{Packet: packet}, v.Wrap.From, v.Wrap.To)
+	r.unicast(mcast.Packet{Source: v.Wrap.From, Destination: v.Wrap.To, Protocol: wire.ProtocolPIM, Payload: payload})
 }
 
 // unwrap reports whether the data plane has seen to a packet.
@@ -128,8 +132,7 @@ func (r *Router) unwrap(p mcast.Packet) bool {
 	if !r.Tunnels || !r.Running() || !isPIM(p, registerType) {
 		return false
 	}
-	message, _ := wire.ParsePIM(p.Payload)
-	register, ok := message.(*wire.Register)
+	register, ok := r.net.parse(p).(*wire.Register)
 	if !ok || register.Null {
 		return false
 	}

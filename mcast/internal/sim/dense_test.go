@@ -23,7 +23,7 @@ type floods struct {
 func newDense(seed uint64) *world {
 	w := newWorld(seed, true)
 	w.addRange("238.0.0.0/8", "dense", netip.Addr{})
-	f := &floods{streams: &streams{world: w, groups: []netip.Addr{sharedGroup}, senders: w.Hosts[:2]}, recurring: seed%4 == 0}
+	f := &floods{streams: &streams{world: w, groups: []netip.Addr{w.Addr(sharedGroup)}, senders: w.Hosts[:2]}, recurring: seed%4 == 0}
 	w.traffic, w.streams = f, f.streams
 	for _, r := range w.Routers {
 		if f.recurring && w.dice.IntN(3) == 0 {

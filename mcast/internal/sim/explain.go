@@ -51,7 +51,8 @@ func (p *Port) count(key fib.Key, packet []byte, v fib.Verdict) {
 		return
 	}
 	if v.Drop != 0 {
-		u := r.counters.drops.At(droppedFlow{netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:])), p, v.Drop})
+		source, group := fib.Addresses(packet)
+		u := r.counters.drops.At(droppedFlow{source, group, p, v.Drop})
 		u.packets, u.at = u.packets+1, r.net.Now()
 	}
 	if u := r.counters.usages[key]; v.Drop == 0 || v.Drop == fib.NoReceivers {
@@ -83,7 +84,7 @@ func (r *Router) Explain(group, source netip.Addr) (x status.Explanation) {
 }
 
 func (r *Router) reversePath(addr netip.Addr) status.Path {
-	chosen, ok := r.engine.Choose(r.routeTo(addr))
+	chosen, ok := r.engine.ChooseFor(addr, r.routeTo(addr))
 	if !ok {
 		return status.Path{Address: addr, Reason: "no route"}
 	}

@@ -138,7 +138,7 @@ var lasting = []fault{
 }
 
 func TestExplainNamesACauseWheneverAMemberMissesAStreamAndOnlyThen(t *testing.T) {
-	for _, k := range harshKinds {
+	for _, k := range slices.Concat(harshKinds, inIPv6(harshKinds)) {
 		t.Run(k.name, func(t *testing.T) {
 			missed := make(chan int, *explainSeeds)
 			eachSeed(*explainSeeds, func(seed uint64) {

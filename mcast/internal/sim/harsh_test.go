@@ -15,8 +15,9 @@ import (
 )
 
 var (
-	harshSeeds = flag.Uint64("harsh-seeds", 40, "how many random networks of each mode to simulate with odd metrics and hazards")
-	oldSeeds   = flag.Uint64("old-seeds", 40, "how many such networks with old routers to simulate")
+	harshSeeds     = flag.Uint64("harsh-seeds", 40, "how many random networks of each mode to simulate with odd metrics and hazards")
+	harshIPv6Seeds = flag.Uint64("harsh-ipv6-seeds", 8, "how many such networks of each mode to simulate in IPv6")
+	oldSeeds       = flag.Uint64("old-seeds", 40, "how many such networks with old routers to simulate")
 )
 
 // bounds are those of docs/reference/failures.md.
@@ -167,6 +168,11 @@ func TestHarshCampaign(t *testing.T) {
 	for _, k := range harshKinds {
 		t.Run(k.name, func(t *testing.T) {
 			eachSeed(*harshSeeds, func(seed uint64) { k.endure(t, seed) })
+		})
+	}
+	for _, k := range inIPv6(harshKinds) {
+		t.Run(k.name, func(t *testing.T) {
+			eachSeed(*harshIPv6Seeds, func(seed uint64) { k.endure(t, seed) })
 		})
 	}
 }

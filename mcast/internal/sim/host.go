@@ -10,6 +10,9 @@ import (
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
+// The last bytes of two link-local groups.
+const allRouters, reportListeners = 2, 22
+
 // A Host joins groups, and sends to them.
 type Host struct {
 	Name string
@@ -21,8 +24,11 @@ type Host struct {
 	filters map[netip.Addr]filter // of the groups that it does not want from every source
 }
 
-// AddHost puts a host that speaks one version of IGMP on the link.
+// AddHost puts a host that speaks one version of IGMP on the link. In IPv6 that is MLDv2 for 3, and otherwise MLDv1.
 func (l *Link) AddHost(version int) *Host {
+	if l.net.IsIPv6() {
+		version = max(version, 2)
+	}
 	h := &Host{Name: fmt.Sprintf("h%d", len(l.net.Hosts)+1), Link: l, Addr: l.nextAddr(), version: version, filters: map[netip.Addr]filter{}}
 	l.Hosts, l.net.Hosts = append(l.Hosts, h), append(l.net.Hosts, h)
 	return h
@@ -80,7 +86,7 @@ func (h *Host) Leave(groups ...netip.Addr) {
 		delete(h.filters, group)
 		switch h.version {
 		case 2:
-			h.emit(netip.MustParseAddr("224.0.0.2"), &wire.Leave{Group: group})
+			h.emit(h.Link.net.family.LinkGroup(allRouters), &wire.Leave{Group: group})
 		case 3:
 			h.report(group, wire.ToInclude)
 		}
@@ -113,7 +119,7 @@ func (h *Host) answer(q *wire.Query) {
 func (h *Host) report(group netip.Addr, kind wire.RecordType) {
 	to := group
 	if h.version == 3 {
-		to = netip.MustParseAddr("224.0.0.22")
+		to = h.Link.net.family.LinkGroup(reportListeners)
 	}
 	f := h.filters[group]
 	if f.include {
@@ -123,5 +129,6 @@ func (h *Host) report(group netip.Addr, kind wire.RecordType) {
 }
 
 func (h *Host) emit(to netip.Addr, m wire.Message) {
-	h.Link.Inject(mcast.Packet{Source: h.Addr, Destination: to, Protocol: wire.ProtocolIGMP, TTL: 1, Payload: m.Marshal()})
+	f, from := h.Link.net.family, linkSource(h.Addr)
+	h.Link.Inject(mcast.Packet{Source: from, Destination: to, Protocol: f.Membership(), TTL: 1, Payload: f.Marshal(m, from, to)})
 }

@@ -25,6 +25,35 @@ type kind struct {
 
 var kinds = []kind{{"bidir", newBidir}, {"ump", newUMP}, {"sparse", newSparse}, {"ssm", newSSM}, {"mixed", newMixed}, {"dense", newDense}}
 
+// ipv6Seed is the bit of a seed that makes its network one of IPv6.
+const ipv6Seed = 1 << 40
+
+// inIPv6 gives those of some kinds that have that family.
+func inIPv6(kinds []kind) (twins []kind) {
+	for _, k := range kinds {
+		if !slices.Contains([]string{"ump", "cbt", "nimpim"}, k.name) {
+			twins = append(twins, kind{k.name + "6", func(seed uint64) *world { return k.build(seed | ipv6Seed) }})
+		}
+	}
+	return twins
+}
+
+var ipv6Kinds = inIPv6(append(slices.Clone(kinds), kind{"embedded", newEmbedded}))
+
+// newEmbedded has a group that names its RP. The range of the same RP serves only to move that.
+func newEmbedded(seed uint64) *world {
+	w := newWorld(seed, true)
+	s := w.addStreams("sparse", sharedGroup)
+	rp, group := w.Ranges[0].RP.As16(), [16]byte{0xff, 0x7e, 0, 64, 15: 1}
+	group[2] = rp[15]
+	copy(group[4:12], rp[:])
+	s.groups[0] = netip.AddrFrom16(group)
+	for _, r := range w.Routers {
+		r.Configure = func(c *mcast.Config) { c.EmbeddedRP = true }
+	}
+	return w
+}
+
 // newBidir has one RP on a router and a phantom one, with two groups each.
 func newBidir(seed uint64) *world {
 	w := newWorld(seed, true)
@@ -41,6 +70,9 @@ func newBidir(seed uint64) *world {
 }
 
 func (w *world) addStreams(mode string, groups ...netip.Addr) *streams {
+	for i, group := range groups {
+		groups[i] = w.Addr(group)
+	}
 	w.addRange("238.0.0.0/8", mode, w.newRP())
 	s := &streams{world: w, groups: groups, senders: w.Hosts[:2]}
 	w.traffic, w.streams = s, s
@@ -135,6 +167,9 @@ func newMixed(seed uint64) *world {
 	draft, stubborn := way == "draft", way == "stubborn"
 	// Routers like FRR need routes that are the same both ways, and no LANs.
 	w := newWorld(seed, !stubborn)
+	if w.IsIPv6() {
+		mode = "bidir"
+	}
 	w.note("%s, %s", mode, way)
 	s := w.addStreams(mode, sharedGroup)
 	w.symmetric = func(l *sim.Link) bool { return stubborn || s.isSourceLAN(l) }

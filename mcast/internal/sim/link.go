@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast"
-	"github.com/phloem-router/phloem/mcast/wire"
 )
 
 // A Link is a point-to-point link or a LAN; only the number of routers differs.
@@ -19,11 +18,13 @@ type Link struct {
 	Ports  []*Port
 	Hosts  []*Host
 
-	net     *Network
-	delay   time.Duration
-	down    bool
-	gateway netip.Addr // see ShareGateway
-	last    netip.Addr // the address given out last
+	net        *Network
+	delay      time.Duration
+	down       bool
+	number     int
+	unnumbered bool
+	gateway    netip.Addr // see ShareGateway
+	last       netip.Addr // the address given out last
 }
 
 // AddLink joins routers. They get rising addresses in the order given.
@@ -31,12 +32,13 @@ func (n *Network) AddLink(routers ...*Router) *Link {
 	number := len(n.Links) + 1
 	base := netip.AddrFrom4([4]byte{10, byte(number >> 8), byte(number), 0})
 	l := &Link{
-		Name: fmt.Sprintf("link%d", number), Prefix: netip.PrefixFrom(base, 24), MTU: 1500,
-		net: n, delay: n.dice.Between(100*time.Microsecond, 5*time.Millisecond), last: base,
+		Name: fmt.Sprintf("link%d", number), Prefix: n.Prefix(netip.PrefixFrom(base, 24)), MTU: 1500,
+		net: n, number: number, delay: n.dice.Between(100*time.Microsecond, 5*time.Millisecond), last: n.Addr(base),
 	}
 	n.Links = append(n.Links, l)
 	for _, r := range routers {
-		p := &Port{Router: r, Link: l, Addr: l.nextAddr(), index: firstPort + len(r.Ports), cost: 10}
+		p := &Port{Router: r, Link: l, index: firstPort + len(r.Ports), cost: 10}
+		p.renumber()
 		l.Ports, r.Ports = append(l.Ports, p), append(r.Ports, p)
 	}
 	return l
@@ -49,9 +51,10 @@ func (l *Link) nextAddr() netip.Addr {
 
 // Phantom is an address on the link that nobody owns.
 func (l *Link) Phantom() netip.Addr {
-	addr := l.Prefix.Addr().As4()
-	addr[3] = 254
-	return netip.AddrFrom4(addr)
+	b := l.Prefix.Addr().AsSlice()
+	b[len(b)-1] = 254
+	addr, _ := netip.AddrFromSlice(b)
+	return addr
 }
 
 // SetUp restores or cuts the link. Its routers notice at once.
@@ -102,7 +105,7 @@ func (l *Link) joins(a, b *Port) bool {
 type Hazard struct {
 	// A Deaf port receives no frame, and a Mute one sends none.
 	Deaf, Mute bool
-	// Filtered drops control packets other than IGMP on their way from the wire to the engine.
+	// Filtered drops control packets other than IGMP and MLD on their way from the wire to the engine.
 	Filtered bool
 	// Hairpin gives the port back each frame that it sends.
 	Hairpin bool
@@ -131,19 +134,11 @@ func (l *Link) ShareGateway() {
 	}
 }
 
-func (p *Port) addresses() []netip.Prefix {
-	own := netip.PrefixFrom(p.Addr, p.Link.Prefix.Bits())
-	if p.Link.gateway.IsValid() {
-		return []netip.Prefix{netip.PrefixFrom(p.Link.gateway, own.Bits()), own}
-	}
-	return slices.Concat(p.first, []netip.Prefix{own}, p.subnets)
-}
-
 // passes reports whether a frame gets from one place on a link to another. Nil is the hosts'.
 func passes(from, to *Port) bool {
 	return (from == nil || !from.hazard.Mute) && (to == nil || !to.hazard.Deaf && (to != from || to.hazard.Hairpin))
 }
 
 func (p *Port) filters(packet mcast.Packet) bool {
-	return p.hazard.Filtered && packet.Protocol != wire.ProtocolIGMP
+	return p.hazard.Filtered && packet.Protocol != p.Router.net.family.Membership()
 }

@@ -1,6 +1,6 @@
 // Package sim runs real engines in a simulated network, on virtual time.
 //
-// Links delay, reorder and lose control packets, hosts speak IGMP, unicast routing
+// Links delay, reorder and lose control packets, hosts speak IGMP or MLD, unicast routing
 // converges router by router, and data is forwarded by the reference forwarder
 // from the entries that the engines installed. Everything follows from a seed.
 package sim
@@ -11,6 +11,7 @@ import (
 
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/internal/dice"
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -49,6 +50,7 @@ type Network struct {
 	Hosts   []*Host
 	Links   []*Link
 
+	family   family.Family
 	clock    timers.Queue
 	dice     dice.Dice
 	routes   map[netip.Addr]map[*Router]mcast.Route // until the topology changes

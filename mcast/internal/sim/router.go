@@ -62,7 +62,8 @@ type Router struct {
 type Port struct {
 	Router *Router
 	Link   *Link
-	Addr   netip.Addr
+	// Addr is the primary one. Global differs from it in IPv6.
+	Addr, global netip.Addr
 
 	index  int
 	cost   uint32
@@ -79,7 +80,7 @@ func (n *Network) AddRouter() *Router {
 	number := len(n.Routers) + 1
 	r := &Router{
 		Name:     fmt.Sprintf("r%d", number),
-		Loopback: netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 255, byte(number >> 8), byte(number)}), 32),
+		Loopback: n.Prefix(netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 255, byte(number >> 8), byte(number)}), 32)),
 		Tunnels:  number%2 == 0,
 		net:      n,
 		lag:      n.dice.Between(50*time.Microsecond, 3*time.Millisecond),
@@ -129,7 +130,7 @@ func (r *Router) Reload() {
 }
 
 func (r *Router) config(seed uint64) mcast.Config {
-	config := mcast.Config{Ranges: r.net.Ranges, Sparse: r.net.Sparse, RIB: (*routerRIB)(r), Seed: seed}
+	config := mcast.Config{IPv6: r.net.IsIPv6(), Ranges: r.net.Ranges, Sparse: r.net.Sparse, RIB: (*routerRIB)(r), Seed: seed}
 	if r.Configure != nil {
 		r.Configure(&config)
 	}
@@ -236,16 +237,14 @@ func (r *Router) shuns(p mcast.Packet) bool {
 	if !r.Stubborn || !isPIM(p, assertType) {
 		return false
 	}
-	message, _ := wire.ParsePIM(p.Payload)
-	assert, ok := message.(*wire.Assert)
+	assert, ok := r.net.parse(p).(*wire.Assert)
 	return ok && assert.RPT
 }
 
 func (r *Router) receive(p mcast.Packet) {
 	if r.Stubborn && isPIM(p, registerType) {
-		message, _ := wire.ParsePIM(p.Payload)
-		if register, ok := message.(*wire.Register); ok {
-			p.Payload = wire.NullRegister(register.Addresses()).Marshal()
+		if register, ok := r.net.parse(p).(*wire.Register); ok {
+			p.Payload = r.net.family.Marshal(wire.NullRegister(register.Addresses()), p.Source, p.Destination)
 		}
 	}
 	if !r.shuns(p) && !r.unwrap(p) {
@@ -269,7 +268,7 @@ func (p *Port) Index() int { return p.index }
 
 // Readdress gives the port a new primary address.
 func (p *Port) Readdress() {
-	p.Addr = p.Link.nextAddr()
+	p.renumber()
 	if !p.Link.down {
 		p.Router.handle(p.attach)
 	}

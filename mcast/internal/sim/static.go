@@ -32,7 +32,7 @@ func (p *Port) DeleteRoute(prefix netip.Prefix) {
 func (p *Port) announced() []netip.Prefix {
 	prefixes := slices.Clone(p.subnets)
 	for prefix := range p.routes {
-		if slices.ContainsFunc(p.Router.net.Hosts, func(h *Host) bool { return h.Link == p.Link && prefix == netip.PrefixFrom(h.Addr, 32) }) {
+		if slices.ContainsFunc(p.Router.net.Hosts, func(h *Host) bool { return h.Link == p.Link && prefix == netip.PrefixFrom(h.Addr, h.Addr.BitLen()) }) {
 			prefixes = append(prefixes, prefix)
 		}
 	}

@@ -107,9 +107,10 @@ func (n *Network) carry(f Frame) {
 
 func (p *Port) forward(arrived *Frame) {
 	r, packet := p.Router, slices.Clone(arrived.Packet)
-	frame := breaker.Frame{Interface: p.index, OwnMAC: macOf(p.Addr), MAC: macOf(netip.AddrFrom4([4]byte(packet[12:]))), Packet: packet}
+	source, group := fib.Addresses(packet)
+	frame := breaker.Frame{Interface: p.index, OwnMAC: p.mac(), MAC: macOf(source), Packet: packet}
 	if arrived.From != nil {
-		frame.MAC = macOf(arrived.From.Addr)
+		frame.MAC = arrived.From.mac()
 	}
 	verdict := r.table.ForwardRoute(p.index, packet, r.net.out, &frame.Route)
 	r.net.out = verdict.Out
@@ -141,7 +142,7 @@ func (p *Port) forward(arrived *Frame) {
 	if !verdict.Diverted && !verdict.Notify {
 		return
 	}
-	u := fib.Upcall{Interface: p.index, Source: netip.AddrFrom4([4]byte(packet[12:])), Group: netip.AddrFrom4([4]byte(packet[16:]))}
+	u := fib.Upcall{Interface: p.index, Source: source, Group: group}
 	if verdict.Diverted {
 		u.Packet, u.MAC = packet, frame.MAC
 	}

@@ -95,9 +95,9 @@ func (s *streams) churn() {
 		for _, group := range s.groups {
 			switch choice := s.dice.IntN(6); {
 			case choice < 2:
-			case group == ssmGroup && h.Version() == 3:
+			case group == s.Addr(ssmGroup) && h.Version() == 3:
 				h.Filter(group, true, s.senders[s.dice.IntN(2):]...)
-			case group == ssmGroup: // its IGMP cannot name a source
+			case group == s.Addr(ssmGroup): // its IGMP cannot name a source
 			case choice < 4 || h.Version() < 3:
 				h.Join(group)
 			default:

@@ -27,7 +27,7 @@ func (n *Network) routesTo(addr netip.Addr) map[*Router]mcast.Route {
 	if routes, known := n.routes[addr]; known {
 		return routes
 	}
-	var origins [33]map[*Router]int // by prefix length, the interface that has the prefix
+	origins := make([]map[*Router]int, addr.BitLen()+1) // by prefix length, the interface that has the prefix
 	originate := func(prefix netip.Prefix, r *Router, index int) {
 		if prefix.Contains(addr) && r.Running() {
 			if origins[prefix.Bits()] == nil {
@@ -42,7 +42,7 @@ func (n *Network) routesTo(addr netip.Addr) map[*Router]mcast.Route {
 			originate(prefix, r, loopbackIndex)
 		}
 		for _, p := range r.Ports {
-			if !p.Link.down {
+			if !p.Link.down && !p.Link.unnumbered {
 				originate(p.Link.Prefix, r, p.index)
 				for _, prefix := range p.announced() {
 					originate(prefix, r, p.index)
@@ -65,7 +65,7 @@ func (n *Network) routesTo(addr netip.Addr) map[*Router]mcast.Route {
 			route := mcast.Route{Preference: learnedPreference, Metric: distance}
 			r.eachNeighbor(func(out, far *Port) {
 				if rest, ok := distances[far.Router]; ok && rest+out.cost == distance {
-					route.Paths = append(route.Paths, mcast.Path{Interface: out.index, NextHop: far.Addr})
+					route.Paths = append(route.Paths, mcast.Path{Interface: out.index, NextHop: far.nextHop()})
 				}
 			})
 			routes[r] = route
@@ -94,7 +94,7 @@ func (r *Router) unicast(p mcast.Packet) {
 		}
 		out := r.Ports[paths[0].Interface-firstPort]
 		l, next := out.Link, cmp.Or(paths[0].NextHop, p.Destination)
-		at := slices.IndexFunc(l.Ports, func(far *Port) bool { return far.Addr == next })
+		at := slices.IndexFunc(l.Ports, func(far *Port) bool { return far.has(next) })
 		if at < 0 || !l.joins(out, l.Ports[at]) || !l.delivers() {
 			return
 		}
@@ -109,7 +109,7 @@ func (r *Router) unicast(p mcast.Packet) {
 }
 
 func (r *Router) owns(addr netip.Addr) bool {
-	return r.Loopback.Addr() == addr || r.Claims(addr) || slices.ContainsFunc(r.Ports, func(p *Port) bool { return p.Addr == addr })
+	return r.Loopback.Addr() == addr || r.Claims(addr) || slices.ContainsFunc(r.Ports, func(p *Port) bool { return p.global == addr })
 }
 
 // distances is Bellman and Ford's algorithm, toward the nearest origin.

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/internal/sim"
 )
@@ -34,7 +35,11 @@ func pick[T any](w *world, from []T) T { return from[w.dice.IntN(len(from))] }
 // newWorld joins up to a dozen routers by a tree and further links. With lans,
 // those may have up to five routers, and hosts may be on any link.
 func newWorld(seed uint64, lans bool) *world {
-	w := &world{Network: sim.New(seed), dice: rand.New(rand.NewPCG(seed, 1)), lastRP: netip.MustParseAddr("10.254.0.0")}
+	w := &world{Network: sim.New(seed), dice: rand.New(rand.NewPCG(seed, 1))}
+	if seed&ipv6Seed != 0 {
+		w.Network = sim.NewIPv6(seed)
+	}
+	w.lastRP = w.Addr(netip.MustParseAddr("10.254.0.0"))
 	w.Listen = func(sim.Sent) {}
 	w.AddRouter()
 	for range 2 + w.dice.IntN(10) {
@@ -82,11 +87,14 @@ func (w *world) newRP() netip.Addr {
 }
 
 func (w *world) addRange(groups, mode string, rp netip.Addr) {
-	w.Ranges = append(w.Ranges, mcast.Range{Groups: netip.MustParsePrefix(groups), Mode: mode, RP: rp})
+	w.Ranges = append(w.Ranges, mcast.Range{Groups: w.Prefix(netip.MustParsePrefix(groups)), Mode: mode, RP: rp})
 }
 
 // rpOf is the zero Addr for an SSM group.
 func (w *world) rpOf(group netip.Addr) netip.Addr {
+	if rp, ok := groupaddr.EmbeddedRP(group); ok {
+		return rp
+	}
 	for _, r := range w.Ranges {
 		if r.Groups.Contains(group) {
 			return r.RP
@@ -109,7 +117,10 @@ func (w *world) changeCost(p *sim.Port) {
 }
 
 func (w *world) boot() {
-	for _, l := range w.Links {
+	for i, l := range w.Links {
+		if w.IsIPv6() && i%2 == 0 && len(l.Hosts) == 0 && !w.phantoms {
+			l.Unnumber()
+		}
 		for _, p := range l.Ports {
 			w.changeCost(p)
 		}
