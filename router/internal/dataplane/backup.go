@@ -6,7 +6,7 @@ import (
 	"maps"
 	"time"
 
-	"golang.org/x/sys/unix"
+	"golang.org/x/net/bpf"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -31,13 +31,20 @@ func isExposed(s tchook.State) bool { return s.Hook == "" || hasOthersAhead(s) }
 
 // openBackup starts one with the plane's ports and lease, and no link to serve.
 func (p *ebpfPlane) openBackup() error {
-	r, err := newRelay(p.outbox, p.hooks)
+	r, err := newRelay(p.outbox, p.hooks, p.tooBig)
 	if err != nil {
 		return err
 	}
 	s := &backup{userspacePlane: newUserspace(r), exposed: map[int]bool{}, missed: map[int]losses{}}
-	s.intake.handle, s.replica.To, r.began = s.forward, s.Apply, p.began
-	if err := r.listen(s.intake, unix.ETH_P_IP, ifMulticast(p.fast.OnlyUnseen(maxFrame)...)); err != nil {
+	s.handle, s.replica.To, r.began = s.forward, s.Apply, p.began
+	s.filter = func(ipv6 bool) []bpf.Instruction {
+		start, end := addressesIn(ipv6)
+		return ifMulticast(ipv6, p.fast.OnlyUnseen(start, end, maxFrame)...)
+	}
+	if _, err = s.listenTo(false); err == nil {
+		err = s.listenToIPv6(p.hooks.ipv6.Load())
+	}
+	if err != nil {
 		return errors.Join(err, r.closeSockets())
 	}
 	p.mu.Lock()

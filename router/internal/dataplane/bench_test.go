@@ -23,20 +23,25 @@ func BenchmarkForwarding(b *testing.B) {
 	in, out := newVeth(b, 1500), newVeth(b, 1500)
 	for _, choice := range []string{NameEBPF, nameUserspace} {
 		for _, distinct := range []int{1, 1 << 16} {
-			b.Run(fmt.Sprintf("%s/%d-distinct", choice, distinct), func(b *testing.B) { benchmarkForwarding(b, choice, in, out, distinct, nil) })
+			b.Run(fmt.Sprintf("%s/%d-distinct", choice, distinct), func(b *testing.B) { benchmarkForwarding(b, choice, "239.1.1.1", in, out, distinct, nil) })
+			b.Run(fmt.Sprintf("%s/%d-distinct-ipv6", choice, distinct), func(b *testing.B) { benchmarkForwarding(b, choice, "ff05::1", in, out, distinct, nil) })
 		}
 		allow := fib.Rules{{Allow: true, Group: groupKey("239.0.0.0/8").Group}}
-		b.Run(choice+"/rules", func(b *testing.B) { benchmarkForwarding(b, choice, in, out, 1, allow) })
+		b.Run(choice+"/rules", func(b *testing.B) { benchmarkForwarding(b, choice, "239.1.1.1", in, out, 1, allow) })
 	}
 }
 
-func benchmarkForwarding(b *testing.B, choice string, in, out *link, distinct int, rules fib.Rules) {
+func benchmarkForwarding(b *testing.B, choice, group string, in, out *link, distinct int, rules fib.Rules) {
 	const burst = 1024
-	plane, fd, batch := flooding(b, choice, in, out), packetSocket(b, 0), mmsg.New(burst)
+	ipv6, start := plain(group, 0).group.Is6(), flooding
+	if ipv6 {
+		start = floodingBoth
+	}
+	plane, fd, batch := start(b, choice, in, out), packetSocket(b, 0), mmsg.New(burst)
 	must(b, plane.Apply(fib.Changes{Networks: []fib.NetworkChange{{Interface: in.Index, Rules: rules}, {Interface: out.Index, Rules: rules}}}))
 	frames := make([][]byte, 1<<16)
 	for i := range frames {
-		s := plain("239.1.1.1", i%distinct)
+		s := plain(group, i%distinct)
 		s.payload = make([]byte, 22)
 		frames[i] = s.frame(in)
 	}
@@ -45,7 +50,7 @@ func benchmarkForwarding(b *testing.B, choice string, in, out *link, distinct in
 	for b.Loop() {
 		for i := range burst {
 			batch.Set(i, frames[(int(sent)+i)%len(frames)])
-			batch.Links[i] = unix.RawSockaddrLinklayer{Family: unix.AF_PACKET, Ifindex: int32(in.peer), Protocol: mmsg.Protocol(unix.ETH_P_IP)}
+			batch.Links[i] = unix.RawSockaddrLinklayer{Family: unix.AF_PACKET, Ifindex: int32(in.peer), Protocol: mmsg.Protocol(frameType(ipv6))}
 		}
 		n, _ := batch.Send(fd, 0, burst)
 		sent += uint64(n)

@@ -40,9 +40,10 @@ func (r *trial) rules(index int) (list fib.Rules) {
 	}
 	list = slices.DeleteFunc(slices.Clone(r.boundary.rules[index]), func(fib.Rule) bool { return r.oneIn(2) })
 	for range r.IntN(6) {
-		rule := fib.Rule{Allow: r.oneIn(2), Direction: pick(r, fib.In, fib.Out, fib.Both), Group: netip.PrefixFrom(r.group(), pick(r, 8, 8, 9, 17, 32)).Masked()}
+		r.chooseFamily()
+		rule := fib.Rule{Allow: r.oneIn(2), Direction: pick(r, fib.In, fib.Out, fib.Both), Group: prefix(r.group(), pick(r, 8, 8, 9, 17, 32))}
 		if !r.oneIn(3) {
-			rule.Source = netip.PrefixFrom(r.source(), pick(r, 0, 24, 25, 31, 32)).Masked()
+			rule.Source = prefix(r.source(), pick(r, 0, 24, 25, 31, 32))
 		}
 		list = append(list, rule)
 	}

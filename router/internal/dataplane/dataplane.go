@@ -72,7 +72,7 @@ type Plane interface {
 	Upcalls() <-chan fib.Upcall
 	// Send sends a multicast datagram as it is on those of the interfaces
 	// that are ports, in fragments where it must and may: despite DF, if only
-	// a UMP option makes it too big. It needs the lease, counts what becomes of
+	// a UMP option makes it too big, and never in IPv6. It needs the lease, counts what becomes of
 	// each copy, and keeps neither slice.
 	Send(packet []byte, out []int)
 	// Renew lets the plane forward for d from now and no longer, even if

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"testing"
 	"time"
@@ -14,20 +15,34 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/breaker"
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
 // Both planes get the same seeded tables and packets, and each must produce
 // exactly the frames, upcalls and counters that fib.Table and a breaker predict.
-func TestPlanesAgreeWithTheReference(t *testing.T) {
+func TestPlanesAgreeWithTheReference(t *testing.T) { runTrials(t, []bool{false}, 0, 1) }
+
+func TestPlanesAgreeWithTheReferenceInBothFamilies(t *testing.T) {
+	runTrials(t, []bool{false, true}, 1)
+}
+
+func TestPlanesAgreeWithTheReferenceInIPv6Alone(t *testing.T) {
+	if os.Getenv("PHLOEM_LONG") != "true" {
+		t.Skip("set PHLOEM_LONG=true")
+	}
+	runTrials(t, []bool{true}, 2, 3, 4)
+}
+
+func runTrials(t *testing.T, families []bool, seeds ...uint64) {
 	t.Parallel()
 	eachPlane(t, func(t *testing.T, choice string) {
 		links := []*link{newVeth(t, 9000), newVeth(t, 9000), newVeth(t, 1500), newVeth(t, 576), newTun(t, 9000), newTun(t, 1400)}
 		for _, l := range links[:4] {
 			l.disableOffload(t)
 		}
-		for seed := range uint64(2) {
-			t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { runTrial(t, choice, seed, links) })
+		for _, seed := range seeds {
+			t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { runTrial(t, choice, seed, families, links) })
 		}
 	})
 }
@@ -38,13 +53,16 @@ type trial struct {
 	*wires
 	plane   Plane
 	bundles bool
+	// families holds what ipv6 may be, which is the family of whatever is made next.
+	families []bool
+	ipv6     bool
 
 	table  fib.Table
 	ports  map[int]Port
 	leased bool
 	frames traffic
 	counts counts
-	// diverted holds the packets due, by the interface on which they arrived.
+	// diverted holds the packets due, by the interface on which they arrived, which is negated for IPv6.
 	diverted traffic
 	// notices holds those that may come, and noticed the entries that have
 	// given one since they were last replaced.
@@ -66,13 +84,15 @@ type trial struct {
 	boundary ruleLog
 }
 
-func runTrial(t *testing.T, choice string, seed uint64, links []*link) {
+func runTrial(t *testing.T, choice string, seed uint64, families []bool, links []*link) {
 	onOneProcessor(t)
 	r := &trial{
 		Rand: rand.New(rand.NewPCG(seed, 0)), wires: newWires(t, links...), plane: open(t, choice),
 		bundles: describesBundles(t), ports: map[int]Port{}, counts: counts{}, noticed: map[fib.Key]bool{}, seen: map[string]bool{},
+		families: families,
 	}
 	defer func() { must(t, r.plane.Close()) }()
+	must(t, r.plane.SetIPv6(slices.Contains(families, true)))
 	setLastID(r.plane, 0)
 	r.events = newEventLog()
 	r.boundary.start(&r.table)
@@ -104,10 +124,14 @@ func runTrial(t *testing.T, choice string, seed uint64, links []*link) {
 		t.Errorf("some event never happened: %v", r.events.kinds)
 	}
 	// These have their own tests. The first three cannot happen on healthy links.
-	if len(r.counts) != int(events)-len([]event{sendFailed, overflow, unsupportedOffload, encapsulated, decapsulated}) {
+	absent, edits := []event{sendFailed, overflow, unsupportedOffload, encapsulated, decapsulated}, []string{"inserted", "rewritten", "stripped", "unicast"}
+	if !slices.Contains(families, false) {
+		absent, edits = append(absent, fragmented, fragmentedDespiteDF, noRoomForOption), nil
+	}
+	if len(r.counts) != int(events)-len(absent) {
 		t.Errorf("some outcome never happened: %v", r.counts)
 	}
-	if len(r.seen) != len([]string{"inserted", "rewritten", "stripped", "unicast"}) {
+	if len(r.seen) != len(edits) {
 		t.Errorf("some edit never happened: %v", r.seen)
 	}
 }
@@ -116,12 +140,34 @@ func (r *trial) oneIn(n int) bool { return r.IntN(n) == 0 }
 
 func pick[T any](r *trial, choices ...T) T { return choices[r.IntN(len(choices))] }
 
+func (r *trial) chooseFamily() {
+	if r.ipv6 = r.families[0]; len(r.families) > 1 {
+		r.ipv6 = pick(r, r.families...)
+	}
+}
+
+// address makes one of four bytes. In IPv6 each ends a word, and the first two bytes are given.
+func (r *trial) address(start uint16, a, b, c, d byte) netip.Addr {
+	if r.ipv6 {
+		return netip.AddrFrom16([16]byte{byte(start >> 8), byte(start), 3: a, 7: b, 11: c, 15: d})
+	}
+	return netip.AddrFrom4([4]byte{a, b, c, d})
+}
+
+// prefix holds so many bits of those four bytes.
+func prefix(a netip.Addr, bits int) netip.Prefix {
+	if a.Is6() {
+		bits += (bits + 7) / 8 * 24
+	}
+	return netip.PrefixFrom(a, bits).Masked()
+}
+
 func (r *trial) source() netip.Addr {
-	return netip.AddrFrom4([4]byte{10, 0, 0, pick[byte](r, 1, 2, 130)})
+	return r.address(0x2001, 10, 0, 0, pick[byte](r, 1, 2, 130))
 }
 
 func (r *trial) group() netip.Addr {
-	return netip.AddrFrom4([4]byte{pick[byte](r, 224, 239), pick[byte](r, 0, 129), pick[byte](r, 1, 200), pick[byte](r, 0, 255)})
+	return r.address(0xff03, pick[byte](r, 224, 239), pick[byte](r, 0, 129), pick[byte](r, 1, 200), pick[byte](r, 0, 255))
 }
 
 // interfaces returns most of the links, and at times one that does not exist.
@@ -131,8 +177,9 @@ func (r *trial) interfaces() []int {
 
 func (r *trial) networks() []netip.Prefix {
 	var list []netip.Prefix
-	for range r.IntN(4) {
-		list = append(list, netip.PrefixFrom(r.source(), pick(r, 0, 24, 24, 25, 31, 32, 32)).Masked())
+	for range r.IntN(4) * len(r.families) {
+		r.chooseFamily()
+		list = append(list, prefix(r.source(), pick(r, 0, 24, 24, 25, 31, 32, 32)))
 	}
 	return append(list, netip.MustParsePrefix("2001:db8::/32"))[:len(list)+r.IntN(2)]
 }
@@ -140,7 +187,8 @@ func (r *trial) networks() []netip.Prefix {
 func (r *trial) boundaries() []netip.Prefix {
 	var list []netip.Prefix
 	for range pick(r, 0, 0, 0, 1, 2) {
-		list = append(list, netip.PrefixFrom(r.group(), pick(r, 8, 9, 17, 32)).Masked())
+		r.chooseFamily()
+		list = append(list, prefix(r.group(), pick(r, 8, 9, 17, 32)))
 	}
 	return list
 }
@@ -150,7 +198,8 @@ func (r *trial) closed() (list []fib.Key) {
 		list = append(list, fib.Key{Group: groups})
 	}
 	for range pick(r, 0, 0, 1, 3) {
-		list = append(list, fib.Key{Source: r.source(), Group: netip.PrefixFrom(r.group(), 32)})
+		r.chooseFamily()
+		list = append(list, fib.Key{Source: r.source(), Group: prefix(r.group(), 32)})
 	}
 	return list
 }
@@ -173,6 +222,10 @@ func (r *trial) tree() *fib.Tree {
 	}
 	tree.Shared, tree.FirstHop = pick(r, nil, r.interfaces(), r.interfaces()), pick(r, nil, r.interfaces(), r.interfaces())
 	tree.Border, tree.UMP = r.oneIn(8), !r.oneIn(5)
+	if r.ipv6 {
+		tree.UMP = false
+		return tree
+	}
 	if !r.oneIn(5) {
 		tree.NextHop = r.router()
 	}
@@ -204,10 +257,32 @@ func (r *trial) option() []byte {
 // options returns a list whose last may be cut short.
 func (r *trial) options() []byte {
 	var list []byte
+	if r.ipv6 {
+		for range pick(r, 1, 1, 2, 5, 6, 7) {
+			list = append(list, extension(pick[byte](r, unix.IPPROTO_HOPOPTS, unix.IPPROTO_DSTOPTS, unix.IPPROTO_ROUTING), pick[byte](r, 0, 0, 1, 3))...)
+		}
+		return list
+	}
 	for range 1 + r.IntN(5) {
 		list = append(list, r.option()...)
 	}
 	return append(list, 0, 0, 0)[:min(40, (len(list)+pick(r, 3, 3, 3, 0))/4*4)]
+}
+
+// usualOption is the one that routers write, or in IPv6 none.
+func (r *trial) usualOption() []byte {
+	if r.ipv6 {
+		return nil
+	}
+	return ump(r.router())
+}
+
+// treeID turns one of IPv4's into one of the family.
+func (r *trial) treeID(id fib.TreeID) fib.TreeID {
+	if r.ipv6 && id != 0 {
+		return id + 4
+	}
+	return id
 }
 
 func (r *trial) match() fib.Match {
@@ -215,19 +290,32 @@ func (r *trial) match() fib.Match {
 }
 
 func (r *trial) changeTable() {
-	changes := fib.Changes{Entries: []fib.EntryChange{{Key: roundEnd.key(), Entry: &fib.Entry{Notify: fib.Stray}}}}
+	var changes fib.Changes
 	for _, index := range r.interfaces() {
 		if r.oneIn(4) {
 			changes.Networks = append(changes.Networks, fib.NetworkChange{
 				Interface: index, Networks: r.networks(), Addresses: r.addresses(), Boundaries: r.boundaries(), Closed: r.closed(),
 				Rules:  r.rules(index),
-				Routed: slices.DeleteFunc(pick(r, nil, nil, r.networks()), func(p netip.Prefix) bool { return p.Contains(roundEnd.source) }),
+				Routed: slices.DeleteFunc(pick(r, nil, nil, r.networks()), func(p netip.Prefix) bool { return p.Contains(roundEnds[p.Addr().Is6()].source) }),
 			})
 			r.boundary.follow(changes.Networks[len(changes.Networks)-1])
 		}
 	}
+	for _, r.ipv6 = range r.families {
+		r.changeTreesAndEntries(&changes)
+	}
+	for _, c := range changes.Entries {
+		delete(r.noticed, c.Key)
+	}
+	r.table.Apply(changes)
+	must(r.t, r.plane.Apply(changes))
+}
+
+func (r *trial) changeTreesAndEntries(changes *fib.Changes) {
+	changes.Entries = append(changes.Entries, fib.EntryChange{Key: roundEnds[r.ipv6].key(), Entry: &fib.Entry{Notify: fib.Stray}})
 	for id := range fib.TreeID(4) {
-		switch {
+		switch id = r.treeID(id); {
+		case id == 0 && r.ipv6:
 		case r.oneIn(20):
 			changes.Trees = append(changes.Trees, fib.TreeChange{ID: id})
 		case r.oneIn(3):
@@ -236,23 +324,18 @@ func (r *trial) changeTable() {
 	}
 	seen := map[fib.Key]bool{}
 	for range r.IntN(12) {
-		c := fib.EntryChange{Key: fib.Key{Group: netip.PrefixFrom(r.group(), pick(r, 4, 8, 9, 17, 31, 32, 32, 32)).Masked()}}
+		c := fib.EntryChange{Key: fib.Key{Group: prefix(r.group(), pick(r, 4, 8, 9, 17, 31, 32, 32, 32))}}
 		if c.Key.Group.IsSingleIP() && r.oneIn(3) {
 			c.Key.Source = r.source()
 		}
-		if !r.oneIn(2) || c.Key.Group.Bits() == 4 && !r.oneIn(4) {
-			c.Entry = &fib.Entry{Tree: pick[fib.TreeID](r, 0, 1, 1, 1, 2, 2, 2, 3, 3), Out: pick(r, nil, r.interfaces(), r.interfaces())}
+		if !r.oneIn(2) || c.Key.Group == prefix(c.Key.Group.Addr(), 4) && !r.oneIn(4) {
+			c.Entry = &fib.Entry{Tree: r.treeID(pick[fib.TreeID](r, 0, 1, 1, 1, 2, 2, 2, 3, 3)), Out: pick(r, nil, r.interfaces(), r.interfaces())}
 			c.Entry.Divert, c.Entry.Notify = pick(r, 0, 0, r.match()), r.match()
 		}
 		if !seen[c.Key] {
 			seen[c.Key], changes.Entries = true, append(changes.Entries, c)
 		}
 	}
-	for _, c := range changes.Entries {
-		delete(r.noticed, c.Key)
-	}
-	r.table.Apply(changes)
-	must(r.t, r.plane.Apply(changes))
 }
 
 func (r *trial) changePorts() {
@@ -297,12 +380,17 @@ func (r *trial) datagram(in *link) spec {
 		source: r.source(), group: r.group(), ttl: pick[byte](r, 2, 64, 255), protocol: unix.IPPROTO_UDP,
 		id: r.sent, fragment: pick[uint16](r, 0, 0, 0, 0x4000, 0x4000, 0x2000, 0x2010, 0x0100),
 	}
-	if r.oneIn(2) {
+	if r.ipv6 {
+		s.options = pick(r, nil, r.options())
+	} else if r.oneIn(2) {
 		s.options = pick(r, ump(r.router()), r.options(), r.options(), r.options(), bytes.Repeat(routerAlert, 8+r.IntN(3)))
 	}
 	edge := r.ports[pick(r, r.links...).Index].MTU + pick(r, -8, -7, -1, 0, 1, 8, 9)
 	size := pick(r, 0, r.IntN(200), r.IntN(in.MTU), edge, edge)
 	s.payload = r.bytes(max(0, min(size, in.MTU)-s.headerLen()-8))
+	if r.ipv6 {
+		return r.vary6(s)
+	}
 	switch r.IntN(30) {
 	case 0:
 		s.ttl = pick[byte](r, 0, 1)
@@ -316,8 +404,41 @@ func (r *trial) datagram(in *link) spec {
 	return s
 }
 
+func (r *trial) vary6(s spec) spec {
+	switch r.IntN(30) {
+	case 0:
+		s.ttl = pick[byte](r, 0, 1)
+	case 1:
+		s.source = netip.MustParseAddr(pick(r, "::", "::1", "::2", "::ffff:10.0.0.1", "::1:ffff:0:1", "fe80::1", "febf::1", "fec0::1", "fe7f::1", "ff05::1"))
+	case 2:
+		s.group = netip.MustParseAddr(pick(r, "ff00::1", "ff01::1", "ff02::1", "ff32::d", "ff0f::1", "fe03::1", "::ffff:239.0.1.0"))
+	case 3, 4:
+		s.protocol, s.kind = unix.IPPROTO_ICMPV6, pick[byte](r, 128, 129, 130, 131, 132, 133, 143)
+	case 5:
+		s.protocol = pick[byte](r, unix.IPPROTO_IGMP, unix.IPPROTO_PIM)
+	}
+	return s
+}
+
+func (r *trial) spoil6(p []byte) []byte {
+	switch r.IntN(4) {
+	case 0:
+		return p[:r.IntN(len(p)-1)+1]
+	case 1:
+		p[0] ^= pick[byte](r, 0x20, 0x10)
+	case 2:
+		clear(p[4:7]) // a jumbogram
+	case 3:
+		copy(p[4:], be16(len(p)-40+1))
+	}
+	return p
+}
+
 // spoil breaks a packet's header, mostly leaving its checksum right.
 func (r *trial) spoil(s spec, p []byte) []byte {
+	if r.ipv6 {
+		return r.spoil6(p)
+	}
 	switch r.IntN(6) {
 	case 0:
 		return p[:r.IntN(len(p)-1)+1]
@@ -340,7 +461,7 @@ func (r *trial) spoil(s spec, p []byte) []byte {
 
 // linkHeader returns an Ethernet header, and whether the frame is ours to route.
 func (r *trial) linkHeader(in *link, s spec, from []byte) ([]byte, bool) {
-	to, tag, protocol, ours := s.groupMAC(), []byte(nil), unix.ETH_P_IP, true
+	to, tag, protocol, ours := s.groupMAC(), []byte(nil), s.frameType(), true
 	switch r.IntN(25) {
 	case 0:
 		to = pick(r, in.MAC, bytes.Repeat([]byte{0xff}, 6))
@@ -351,13 +472,13 @@ func (r *trial) linkHeader(in *link, s spec, from []byte) ([]byte, bool) {
 	case 3:
 		tag = []byte{0x81, 0, 0xa0, 0} // a priority, and no VLAN
 	case 4:
-		protocol, ours = unix.ETH_P_802_EX1, false
+		protocol, ours = be16(unix.ETH_P_802_EX1), false
 	case 5:
 		if port, ok := r.ports[in.Index]; ok {
 			from = port.MAC
 		}
 	}
-	return slices.Concat(to, from, tag, be16(protocol)), ours
+	return slices.Concat(to, from, tag, protocol), ours
 }
 
 func (r *trial) sendRandom() {
@@ -365,14 +486,19 @@ func (r *trial) sendRandom() {
 	if r.last.on != nil && !r.oneIn(4) {
 		in = pick(r, in, r.last.on, r.last.on, r.last.on)
 	}
+	if r.last.on == nil || len(r.families) > 1 && r.oneIn(8) {
+		r.chooseFamily()
+	} else {
+		r.ipv6 = r.last.group.Is6()
+	}
 	s := r.datagram(in)
 	// Most packets are of the flow before, for which the eBPF plane has a flow cache.
-	if r.last.on != nil && !r.oneIn(4) {
+	if r.last.on != nil && r.ipv6 == r.last.group.Is6() && !r.oneIn(4) {
 		s.source, s.group = r.last.source, r.last.group
 		s.options = pick(r, s.options, nil, r.last.options, r.last.options, r.last.options)
 		s.payload = s.payload[:min(len(s.payload), in.MTU-s.headerLen()-8)]
 	} else if r.oneIn(2) {
-		s.options = pick(r, nil, ump(r.router()))
+		s.options = pick(r, nil, r.usualOption())
 		s.payload = s.payload[:min(len(s.payload), in.MTU-s.headerLen()-8)]
 	}
 	r.last.on, r.last.spec = in, s
@@ -389,7 +515,7 @@ func (r *trial) sendAgain() {
 	}
 	for range 1 + r.IntN(5) {
 		in, s.ttl = pick(r, in, in, pick(r, links...)), pick(r, s.ttl-1, s.ttl-2, s.ttl, s.ttl+1)
-		s.options = pick(r, s.options, s.options, nil, ump(r.router()))
+		s.options = pick(r, s.options, s.options, nil, r.usualOption())
 		s.payload = bytes.Clone(s.payload[:min(len(s.payload), in.MTU-s.headerLen()-8)])
 		if len(s.payload) > 0 && r.oneIn(6) {
 			s.payload[pick(r, 0, len(s.payload)-1)]++
@@ -400,8 +526,13 @@ func (r *trial) sendAgain() {
 
 // sendHello sends one that is often flawed.
 func (r *trial) sendHello() {
+	r.chooseFamily()
 	in, s := pick(r, r.links...), hello(r.source().String())
-	body := pimMessage(pick[byte](r, 0x20, 0x20, 0x20, 0x20, 0x23, 0x10), r.bytes(pick(r, 0, 7, r.IntN(in.MTU-100))))
+	if r.ipv6 {
+		s = hello(pick(r, "fe80::1", "fe80::2", "fe80::1:0:0:1", "febf::1", "fec0::1", "2001:db8::1", "::", "::ffff:169.254.1.1"))
+		s.options = pick(r, nil, nil, nil, r.options())
+	}
+	body := s.pimMessage(pick[byte](r, 0x20, 0x20, 0x20, 0x20, 0x23, 0x10), r.bytes(pick(r, 0, 7, r.IntN(in.MTU-80-s.headerLen()))))
 	switch r.IntN(16) {
 	case 0:
 		body[r.IntN(len(body))]++
@@ -410,13 +541,15 @@ func (r *trial) sendHello() {
 	case 2:
 		s.fragment = pick[uint16](r, 0x2000, 0x4000, 1)
 	case 3:
-		s.source = netip.MustParseAddr(pick(r, "0.0.0.0", "127.0.0.1", "224.0.0.1", "169.254.1.1"))
+		if !r.ipv6 {
+			s.source = netip.MustParseAddr(pick(r, "0.0.0.0", "127.0.0.1", "224.0.0.1", "169.254.1.1"))
+		}
 	case 4:
 		s.group = s.group.Next()
 	case 5:
 		s.protocol = unix.IPPROTO_UDP
 	case 6:
-		s.options = routerAlert
+		s.options = map[bool][]byte{false: routerAlert, true: extension(unix.IPPROTO_HOPOPTS, 0)}[r.ipv6]
 	}
 	packet := s.wrap(body)
 	if r.oneIn(8) {
@@ -429,8 +562,8 @@ func (r *trial) sendHello() {
 	if in.tun == nil {
 		header, ours = r.linkHeader(in, s, hostMAC)
 	}
-	r.inject(in, slices.Concat(header, packet), offload{})
-	if _, ok := r.ports[in.Index]; ok && ours && len(packet) >= 20 {
+	r.injectAs(s.frameType(), in, slices.Concat(header, packet), offload{})
+	if _, ok := r.ports[in.Index]; ok && ours {
 		r.predict(in.Index, header, packet, 0, s)
 	}
 }
@@ -450,7 +583,7 @@ func (r *trial) sendDatagram(in *link, s spec, from []byte) {
 		packet = r.spoil(s, packet)
 	case in.tun == nil && s.protocol == unix.IPPROTO_UDP && s.fragment&0x3fff == 0 && r.oneIn(3):
 		o.sumStart = len(header) + s.headerLen()
-		if r.bundles && len(header) == ethernetLen && ours && len(s.payload) > 1 && r.oneIn(2) {
+		if r.bundles && len(header) == ethernetLen && ours && len(s.payload) > 1 && ipheader.PayloadOf(packet).Start == s.headerLen() && r.oneIn(2) {
 			o.payloadSize = len(s.payload)
 			s.payload = slices.Concat(s.payload, r.bytes(1+r.IntN(3*o.payloadSize)))
 			datagrams = split(s, o.payloadSize)
@@ -460,8 +593,8 @@ func (r *trial) sendDatagram(in *link, s spec, from []byte) {
 	if bytes.Equal(packet, s.packet()) && len(packet)+50 < in.MTU && r.oneIn(3) {
 		packet = append(packet, r.bytes(r.IntN(40))...)
 	}
-	r.inject(in, slices.Concat(header, packet), o)
-	if _, ok := r.ports[in.Index]; ok && ours && len(packet) >= 20 {
+	r.injectAs(s.frameType(), in, slices.Concat(header, packet), o)
+	if _, ok := r.ports[in.Index]; ok && ours {
 		before := r.lastID
 		r.predict(in.Index, header, packet, o.payloadSize, datagrams...)
 		if r.lastID != before { // so that no later packet takes these IDs
@@ -472,6 +605,7 @@ func (r *trial) sendDatagram(in *link, s spec, from []byte) {
 
 // sendAsEngine calls Send, at times with padding.
 func (r *trial) sendAsEngine() {
+	r.chooseFamily()
 	s, out := r.datagram(r.links[0]), r.interfaces()
 	s.group = r.group()
 	r.plane.Send(append(s.packet(), r.bytes(r.IntN(2))...), out)
@@ -485,22 +619,27 @@ func (r *trial) sendAsEngine() {
 	}
 }
 
-// roundEnd has an entry of its own, which every round replaces.
-var roundEnd = plain("238.0.0.1", 0)
+// roundEnds have entries of their own, which every round replaces. They go by whether they are IPv6.
+var roundEnds = map[bool]spec{false: plain("238.0.0.1", 0), true: plain("ff0e::1", 0)}
 
 // sendRoundEnd sends a packet that is sure to be counted, and under a lease to be
 // noticed, after which none that the plane ignores is still waiting. The first
 // link is always a port.
 func (r *trial) sendRoundEnd() {
-	r.send(r.links[0], roundEnd)
-	r.predict(r.links[0].Index, roundEnd.frame(r.links[0])[:ethernetLen], roundEnd.packet(), 0, roundEnd)
+	for _, ipv6 := range r.families {
+		s := roundEnds[ipv6]
+		r.send(r.links[0], s)
+		r.predict(r.links[0].Index, s.frame(r.links[0])[:ethernetLen], s.packet(), 0, s)
+	}
 }
 
 func split(bundle spec, size int) []spec {
 	var list []spec
 	for payload := range slices.Chunk(bundle.payload, size) {
 		s := bundle
-		s.payload, s.id = payload, bundle.id+uint16(len(list))
+		if s.payload = payload; s.group.Is4() {
+			s.id += uint16(len(list))
+		}
 		list = append(list, s)
 	}
 	return list

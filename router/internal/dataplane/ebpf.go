@@ -87,8 +87,22 @@ func (p *ebpfPlane) sendPunted(a arrival) {
 	}
 	v := fib.Verdict{Out: []int{a.index}, NextHop: kernel.NextHop(a.sender, a.packet), MAC: a.receiver}
 	if p.aim(v) {
+		p.arrivedOn = p.fast.Origin(a.sender)
 		p.finish(a, p.replicate)
+		p.arrivedOn = 0
 	}
+}
+
+func (p *ebpfPlane) SetIPv6(on bool) error {
+	return p.switchIPv6(on, func(on bool) error {
+		err := p.fast.SetIPv6(on)
+		p.covering.Lock()
+		defer p.covering.Unlock()
+		if b := p.backup.Load(); b != nil {
+			err = errors.Join(err, b.listenToIPv6(on))
+		}
+		return err
+	})
 }
 
 // SetPort attaches last, so that a predecessor's program forwards until ours is ready.
@@ -205,5 +219,5 @@ func (p *ebpfPlane) Close() error {
 	if b := p.backup.Load(); b != nil {
 		err = errors.Join(err, b.closeSockets())
 	}
-	return errors.Join(err, p.hooks.Close(), p.fast.Close(), p.closeSockets())
+	return errors.Join(err, p.hooks.Close(), p.fast.Close(), p.closeSockets(), p.tooBig.setOpen(false))
 }

@@ -18,13 +18,13 @@ var otherMAC = []byte{2, 0xbb, 0xbb, 0xbb, 0xbb, 0xbb}
 
 func (w *wires) sendFrom(on *link, mac []byte, s spec) {
 	w.t.Helper()
-	w.inject(on, slices.Concat(s.groupMAC(), mac, be16(unix.ETH_P_IP), s.packet()), offload{})
+	w.inject(on, slices.Concat(s.groupMAC(), mac, s.frameType(), s.packet()), offload{})
 }
 
 func (w *wires) sendHello(on *link, mac []byte, source netip.Addr) {
 	w.t.Helper()
 	s := hello(source.String())
-	w.inject(on, slices.Concat(s.groupMAC(), mac, be16(unix.ETH_P_IP), s.wrap(pimMessage(0x20, nil))), offload{})
+	w.inject(on, slices.Concat(s.groupMAC(), mac, s.frameType(), s.wrap(s.pimMessage(0x20, nil))), offload{})
 }
 
 func (s spec) withTTL(ttl byte) spec {
@@ -243,7 +243,7 @@ func TestAHelloIsNoticedWithoutALeaseAndReachesTheStack(t *testing.T) {
 		s := hello("10.0.0.254")
 		w.sendHello(a, b.MAC, s.source) // the router's own, from its other interface
 		expectNotice(t, plane, fib.Upcall{Interface: a.Index, Source: s.source, Event: fib.Hello, MAC: [6]byte(b.MAC)})
-		if _, frame := read(t, stack, make([]byte, maxFrame)); !slices.Equal(frame[ethernetLen:], s.wrap(pimMessage(0x20, nil))) {
+		if _, frame := read(t, stack, make([]byte, maxFrame)); !slices.Equal(frame[ethernetLen:], s.wrap(s.pimMessage(0x20, nil))) {
 			t.Errorf("the stack got %x", frame)
 		}
 		awaitCounts(t, plane, counts{})

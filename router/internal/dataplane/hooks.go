@@ -21,7 +21,9 @@ type hooks struct {
 	changed chan struct{}
 	// standby is set while the packets are a predecessor's business.
 	standby atomic.Bool
-	// attaching is held while a port comes or goes, and while standby ends.
+	// ipv6 is set while that family is forwarded.
+	ipv6 atomic.Bool
+	// attaching is held while a port or IPv6 comes or goes, and while standby ends.
 	attaching sync.Mutex
 
 	taps     taps
@@ -36,7 +38,7 @@ func watchHooks() (h *hooks, err error) {
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	h.stop = stop
-	h.sampling.Go(func() { h.taps.run(ctx, func() map[int]bool { return h.where(hasOthersAhead) }) })
+	h.sampling.Go(func() { h.taps.run(ctx, &h.ipv6, func() map[int]bool { return h.where(hasOthersAhead) }) })
 	return h, nil
 }
 

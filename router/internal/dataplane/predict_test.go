@@ -9,6 +9,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/breaker"
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 )
 
 // A notice is an upcall without a packet.
@@ -20,6 +21,9 @@ type notice struct {
 // predict records what becomes of the datagrams that arrived in a packet, after a link header.
 func (r *trial) predict(in int, header, packet []byte, payloadSize int, datagrams ...spec) {
 	f := breaker.Frame{Interface: in, Packet: bytes.Clone(packet), SegmentSize: payloadSize}
+	if !datagram.Admit(f.Packet, datagrams[0].group.Is6()) {
+		return
+	}
 	if header != nil {
 		f.MAC, f.OwnMAC = [6]byte(header[6:]), [6]byte(r.ports[in].MAC)
 	}
@@ -62,7 +66,7 @@ func (r *trial) predictDatagram(in int, s spec, v fib.Verdict, stopped breaker.D
 		r.counts["duplicate"]++
 	case v.Diverted:
 		r.counts["diverted"]++
-		r.diverted[in] = append(r.diverted[in], s.packet())
+		r.diverted[signed(in, s.group)] = append(r.diverted[signed(in, s.group)], s.packet())
 	case v.Drop != 0:
 		r.counts[v.Drop.String()]++
 	default:
@@ -78,6 +82,14 @@ func (r *trial) predictDatagram(in int, s spec, v fib.Verdict, stopped breaker.D
 			r.predictCopy(s, s.groupMAC(), index, false)
 		}
 	}
+}
+
+// signed tells the families of an interface apart, since each keeps only its own order.
+func signed(index int, group netip.Addr) int {
+	if group.Is6() {
+		return -index
+	}
+	return index
 }
 
 func (s spec) optionsOf(packet []byte) spec { return s.with(packet[20 : packet[0]&0x0f*4]) }
@@ -117,7 +129,8 @@ func (r *trial) predictCopy(s spec, receiver []byte, index int, excused bool) {
 // expectUpcalls reads those of one round. Which notices the rate limit lets
 // through depends on the clock, except for each entry's first.
 func (r *trial) expectUpcalls() {
-	for len(r.diverted) > 0 || len(r.events.due) > 0 || r.leased && !r.noticed[roundEnd.key()] {
+	isOpen := func(ipv6 bool) bool { return !r.noticed[roundEnds[ipv6].key()] }
+	for len(r.diverted) > 0 || len(r.events.due) > 0 || r.leased && slices.ContainsFunc(r.families, isOpen) {
 		u := nextUpcall(r.t, r.plane)
 		if u.Event != 0 {
 			if !r.events.receive(u) {
@@ -134,12 +147,12 @@ func (r *trial) expectUpcalls() {
 			r.noticed[key] = true
 			continue
 		}
-		due := r.diverted[u.Interface]
-		if len(due) == 0 || !bytes.Equal(u.Packet, due[0]) || !bytes.Equal(due[0][12:20], append(u.Source.AsSlice(), u.Group.AsSlice()...)) {
+		due := r.diverted[signed(u.Interface, u.Group)]
+		if len(due) == 0 || !bytes.Equal(u.Packet, due[0]) || !bytes.HasPrefix(due[0][map[bool]int{false: 12, true: 8}[u.Group.Is6()]:], append(u.Source.AsSlice(), u.Group.AsSlice()...)) {
 			r.t.Fatalf("diverted %v\n%.100x, want the first of\n%.100x", n, u.Packet, due)
 		}
-		if r.diverted[u.Interface] = due[1:]; len(due) == 1 {
-			delete(r.diverted, u.Interface)
+		if r.diverted[signed(u.Interface, u.Group)] = due[1:]; len(due) == 1 {
+			delete(r.diverted, signed(u.Interface, u.Group))
 		}
 	}
 	for n := range r.notices {

@@ -19,10 +19,17 @@ import (
 
 var (
 	tunnel         = fib.Tunnel{From: netip.MustParseAddr("10.9.0.1"), To: netip.MustParseAddr("10.255.0.1")}
+	tunnel6        = fib.Tunnel{From: netip.MustParseAddr("2001:db8:9::1"), To: netip.MustParseAddr("2001:db8:ff::1")}
 	registerHeader = []byte{0x21, 0, 0xde, 0xff, 0, 0, 0, 0}
 )
 
 func register(id uint16, inner []byte) []byte {
+	if inner[0]>>4 == 6 {
+		outer := spec{source: tunnel6.From, group: tunnel6.To, ttl: 64, protocol: unix.IPPROTO_PIM}
+		p := outer.wrap(slices.Concat(outer.pimMessage(0x21, make([]byte, 4)), inner))
+		p[1], p[2], p[3] = p[1]&0xf0, 0, 0 // the flow label
+		return p
+	}
 	return spec{source: tunnel.From, group: tunnel.To, ttl: 64, protocol: unix.IPPROTO_PIM, id: id}.wrap(slices.Concat(registerHeader, inner))
 }
 
@@ -37,10 +44,12 @@ type firstHop struct {
 	plane         Plane
 	in, out, toRP *link
 	gateway       net.HardwareAddr
+	// probe is of the group whose entry offers it.
+	probe spec
 }
 
 func newFirstHop(t *testing.T, in, toRP *link) *firstHop {
-	f := &firstHop{in: in, out: newVeth(t, 9000), toRP: toRP}
+	f := &firstHop{in: in, out: newVeth(t, 9000), toRP: toRP, probe: plain("239.1.1.1", 0)}
 	f.wires, f.plane = newWires(t, f.in, f.out, f.toRP), flooding(t, NameEBPF, f.in, f.out, f.toRP)
 	own := &netlink.Addr{IPNet: ipNet("10.9.0.1/24")}
 	must(t, netlink.AddrAdd(toRP.device(), own))
@@ -68,7 +77,7 @@ func (f *firstHop) await(wrapped bool) {
 	f.t.Helper()
 	if !eventually(func() bool {
 		before := readCounts(f.t, f.plane)
-		f.send(f.in, plain("239.1.1.1", 0))
+		f.send(f.in, f.probe)
 		var now counts
 		eventually(func() bool {
 			now = readCounts(f.t, f.plane)
@@ -89,7 +98,7 @@ func (f *firstHop) expectWrapped(s spec) {
 	f.t.Helper()
 	var header []byte
 	if f.toRP.tun == nil {
-		header = slices.Concat(f.gateway, f.toRP.MAC, be16(unix.ETH_P_IP))
+		header = slices.Concat(f.gateway, f.toRP.MAC, s.frameType())
 	}
 	got := f.collect(traffic{f.toRP.Index: {nil}, f.out.Index: {nil}})
 	registers, copies := got[f.toRP.Index], s.copies(f.out.Port)
@@ -107,8 +116,10 @@ func (f *firstHop) expectDiverted(s spec) {
 	f.expect(nil)
 }
 
-func sized(size int) spec {
-	s := plain("239.1.1.1", size)
+func sized(size int) spec { return sizedFor("239.1.1.1", size) }
+
+func sizedFor(group string, size int) spec {
+	s := plain(group, size)
 	s.payload = make([]byte, size)
 	for i := range s.payload {
 		s.payload[i] = byte(i%251 + 1)
@@ -226,7 +237,7 @@ func (r *rp) apply(changes fib.Changes) {
 
 func (r *rp) receive(packet []byte) (frame []byte) {
 	if frame = packet; r.in.tun == nil {
-		frame = slices.Concat(r.in.MAC, hostMAC, be16(unix.ETH_P_IP), packet)
+		frame = slices.Concat(r.in.MAC, hostMAC, be16(int(frameType(packet[0]>>4 == 6))), packet)
 	}
 	r.inject(r.in, frame, offload{})
 	return frame
@@ -235,7 +246,7 @@ func (r *rp) receive(packet []byte) (frame []byte) {
 // expectOpened also holds the reference forwarder to the same links.
 func (r *rp) expectOpened(packet []byte, s spec, links ...*link) {
 	r.t.Helper()
-	if out := r.table.Unwrap(r.in.Index, tunnel, s.packet(), nil); !slices.Equal(slices.Sorted(slices.Values(out)), indexes(links...)) {
+	if out := r.table.Unwrap(r.in.Index, r.pass.Tunnel, s.packet(), nil); !slices.Equal(slices.Sorted(slices.Values(out)), indexes(links...)) {
 		r.t.Fatalf("the reference sends to %v, want %v", out, indexes(links...))
 	}
 	if len(links) == 0 {

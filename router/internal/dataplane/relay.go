@@ -2,15 +2,19 @@ package dataplane
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
@@ -18,11 +22,11 @@ import (
 
 // A relay is the part of either plane that handles packets in this process.
 type relay struct {
-	// A plane shares these two with its backup.
+	// A plane shares these three with its backup.
 	outbox *outbox
 	hooks  *hooks
+	tooBig *tooBigSender
 
-	intakes []*intake
 	running sync.WaitGroup
 	began   time.Time
 
@@ -30,6 +34,7 @@ type relay struct {
 	// packets stay in order and a change is in effect once it is made. Nobody
 	// waits for anything while holding it.
 	mu       sync.Mutex
+	intakes  []*intake
 	sender   *sender
 	ports    map[int]output
 	counters counters
@@ -56,6 +61,8 @@ type intake struct {
 	handle func(arrival)
 	// makesUpcalls leaves packets in the socket while the outbox has no room.
 	makesUpcalls bool
+	// ignored is set once it is no longer among the intakes.
+	ignored atomic.Bool
 }
 
 // openRelay makes the relay that delivers a plane's upcalls.
@@ -64,7 +71,7 @@ func openRelay() (*relay, error) {
 	if err != nil {
 		return nil, err
 	}
-	r, err := newRelay(newOutbox(), h)
+	r, err := newRelay(newOutbox(), h, new(tooBigSender))
 	if err != nil {
 		return nil, errors.Join(err, h.Close())
 	}
@@ -72,7 +79,7 @@ func openRelay() (*relay, error) {
 	return r, nil
 }
 
-func newRelay(o *outbox, h *hooks) (*relay, error) {
+func newRelay(o *outbox, h *hooks, t *tooBigSender) (*relay, error) {
 	s, err := openSender()
 	if err != nil {
 		return nil, err
@@ -80,6 +87,7 @@ func newRelay(o *outbox, h *hooks) (*relay, error) {
 	r := &relay{
 		outbox: o,
 		hooks:  h,
+		tooBig: t,
 		sender: s,
 		began:  time.Now(),
 		ports:  make(map[int]output),
@@ -92,13 +100,13 @@ func newRelay(o *outbox, h *hooks) (*relay, error) {
 	return r, nil
 }
 
-// start runs a job that ends only by failure or when the plane is closed.
+// start runs a job that ends only by failure, or when it or the plane is closed.
 func (r *relay) start(job func() error) {
 	r.running.Go(func() {
 		err := job()
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		r.failure = err
+		r.failure = cmp.Or(err, r.failure)
 	})
 }
 
@@ -107,9 +115,39 @@ func (r *relay) listen(in *intake, protocol uint16, filter []bpf.Instruction) (e
 	if in.socket, err = openSocket(protocol, filter); err != nil {
 		return err
 	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	r.intakes = append(r.intakes, in)
 	r.start(func() error { return r.read(in) })
 	return nil
+}
+
+// ignore undoes listen. It does not wait for the socket's reader, which may be waiting for room in the outbox.
+func (r *relay) ignore(in *intake) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	in.ignored.Store(true)
+	r.intakes = slices.DeleteFunc(r.intakes, func(other *intake) bool { return other == in })
+	r.start(func() error { return errors.Join(in.file.Close(), in.unmapBuffers()) }) // the first waits for the reader
+}
+
+// switchIPv6 starts or ends what both planes do for that family, and what a plane does itself.
+func (r *relay) switchIPv6(on bool, own func(on bool) error) error {
+	r.hooks.attaching.Lock()
+	defer r.hooks.attaching.Unlock()
+	if on == r.hooks.ipv6.Load() {
+		return nil
+	}
+	set := func(on bool) error {
+		r.hooks.ipv6.Store(on)
+		r.hooks.SetIPv6(on)
+		return errors.Join(r.tooBig.setOpen(on), own(on))
+	}
+	err := set(on)
+	if err != nil && on {
+		return errors.Join(err, set(false))
+	}
+	return err
 }
 
 func (r *relay) Upcalls() <-chan fib.Upcall { return r.outbox.channel }
@@ -160,7 +198,7 @@ func (r *relay) countOverflows() (err error) {
 
 func (r *relay) Close() error {
 	r.outbox.close()
-	return errors.Join(r.hooks.Close(), r.closeSockets())
+	return errors.Join(r.hooks.Close(), r.closeSockets(), r.tooBig.setOpen(false))
 }
 
 func (r *relay) closeSockets() (err error) {
@@ -183,11 +221,14 @@ func (r *relay) read(in *intake) error {
 		}
 		r.mu.Lock()
 		defer r.mu.Unlock()
+		if in.ignored.Load() {
+			return true
+		}
 		more, err = r.step(in)
 		return more || err != nil
 	}
-	for err == nil {
-		if closed := in.conn.Read(drain); closed != nil {
+	for err == nil && !in.ignored.Load() {
+		if closed := in.conn.Read(drain); closed != nil && !in.ignored.Load() {
 			return fmt.Errorf("waiting for the packet socket: %w", closed)
 		}
 	}
@@ -226,7 +267,7 @@ func (a arrival) datagrams() int {
 func (r *relay) finish(a arrival, use func([]byte)) {
 	packet := datagram.Trim(a.packet)
 	switch count := a.datagrams(); {
-	case a.opaque:
+	case a.opaque, count > 1 && ipheader.PayloadOf(packet).Protocol != unix.IPPROTO_UDP:
 		r.drop(a, unsupportedOffload)
 	case count > 1:
 		for i := range count {
@@ -240,11 +281,9 @@ func (r *relay) finish(a arrival, use func([]byte)) {
 }
 
 func (r *relay) divert(a arrival) {
-	source, group := datagram.Addresses(a.packet)
+	source, group := fib.Addresses(a.packet)
 	r.finish(a, func(packet []byte) {
 		r.counters.add(diverted, 1)
 		r.outbox.put(fib.Upcall{Interface: a.index, Source: source, Group: group, Packet: bytes.Clone(packet), MAC: a.sender})
 	})
 }
-
-func (r *relay) SetIPv6(bool) error { return nil }

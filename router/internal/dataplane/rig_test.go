@@ -73,6 +73,22 @@ func flooding(t testing.TB, choice string, links ...*link) Plane {
 	return plane
 }
 
+// flood6 is the like for ff05::/16.
+func flood6(links ...*link) fib.Changes {
+	c := flood(links...)
+	c.Trees[0].ID, c.Entries[0].Entry.Tree, c.Entries[0].Key = 6, 6, groupKey("ff05::/16")
+	return c
+}
+
+// floodingBoth is flooding in both families.
+func floodingBoth(t testing.TB, choice string, links ...*link) Plane {
+	t.Helper()
+	plane := flooding(t, choice, links...)
+	must(t, plane.SetIPv6(true))
+	must(t, plane.Apply(flood6(links...)))
+	return plane
+}
+
 func groupKey(prefix string) fib.Key { return fib.Key{Group: netip.MustParsePrefix(prefix)} }
 
 func indexes(links ...*link) []int {

@@ -102,6 +102,7 @@ func (r *relay) sendCopy(to output, packet []byte) event {
 	r.frames += pieces
 	switch pieces {
 	case 0:
+		r.tooBig.tell(r.now, packet, to.mtu)
 		return tooBig
 	case 1:
 		if !r.sender.hasRoom(packet) {

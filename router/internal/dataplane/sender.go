@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/mmsg"
 	"github.com/phloem-router/phloem/internal/sockopt"
 	"github.com/phloem-router/phloem/router/internal/congestion"
@@ -41,11 +42,7 @@ func openSender() (*sender, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &sender{byLink: byLink, batch: mmsg.New(batchSize), frames: make([]byte, 0, maxFrame)}
-	for i := range s.batch.Links {
-		s.batch.Links[i].Protocol = mmsg.Protocol(unix.ETH_P_IP)
-	}
-	return s, nil
+	return &sender{byLink: byLink, batch: mmsg.New(batchSize), frames: make([]byte, 0, maxFrame)}, nil
 }
 
 // hasRoom is always true of an empty batch.
@@ -54,18 +51,18 @@ func (s *sender) hasRoom(packet []byte) bool {
 }
 
 func (s *sender) add(to output, packet []byte) {
-	start := len(s.frames)
+	start, protocol := len(s.frames), frameType(ipheader.Is6(packet))
 	if to.mac != nil {
 		if to.receiver == [6]byte{} {
 			to.receiver = datagram.GroupMAC(packet)
 		}
 		s.frames = append(append(s.frames, to.receiver[:]...), to.mac[:]...)
-		s.frames = binary.BigEndian.AppendUint16(s.frames, unix.ETH_P_IP)
+		s.frames = binary.BigEndian.AppendUint16(s.frames, protocol)
 	}
 	s.frames = append(s.frames, packet...)
 	s.packets[s.count] = s.frames[len(s.frames)-len(packet):]
 	s.batch.Set(s.count, s.frames[start:])
-	s.batch.Links[s.count].Ifindex = int32(to.index)
+	s.batch.Links[s.count].Ifindex, s.batch.Links[s.count].Protocol = int32(to.index), mmsg.Protocol(protocol)
 	s.count++
 }
 

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/mmsg"
 	"github.com/phloem-router/phloem/internal/sockopt"
 )
@@ -19,7 +20,7 @@ const (
 	// frame and tells what work the sender left to the hardware.
 	vnetLen     = 10
 	ethernetLen = 14
-	maxPacket   = 0xffff
+	maxPacket   = ipheader.Len6 + 0xffff
 	maxFrame    = ethernetLen + maxPacket
 
 	// socketBuffer holds some 20,000 small packets. The kernel doubles it,
@@ -55,6 +56,8 @@ type arrival struct {
 	// sender and receiver are the addresses of an Ethernet frame.
 	sender, receiver [6]byte
 	packet           []byte
+	// ipv6 is what the frame's type says.
+	ipv6 bool
 	// partial is true if the checksum of packet[sumStart:] is unfinished.
 	partial             bool
 	sumStart, sumOffset int
@@ -128,6 +131,7 @@ func (s *socket) arrival(place int) arrival {
 	a := arrival{
 		index:       int(from.Ifindex),
 		packet:      in[min(vnetLen+link, len(in)):],
+		ipv6:        from.Protocol == mmsg.Protocol(unix.ETH_P_IPV6),
 		partial:     flags&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0,
 		opaque:      bundle != unix.VIRTIO_NET_HDR_GSO_NONE && bundle != unix.VIRTIO_NET_HDR_GSO_UDP_L4,
 		payloadSize: int(binary.NativeEndian.Uint16(in[4:])),

@@ -5,16 +5,18 @@ import (
 	"errors"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/net/bpf"
-	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/mmsg"
 	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/internal/sockopt"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 )
 
@@ -23,6 +25,8 @@ const (
 	// A tap's buffer holds about a hundred packets. The kernel discards the rest cheaply.
 	tapBuffer  = 64 << 10
 	maxSamples = 256
+	// sampleLen has room for the extension header of MLD.
+	sampleLen = ethernetLen + ipheader.Len6 + 8
 )
 
 // taps samples the multicast that reaches links before tcx and tc do. What the forwarder
@@ -37,29 +41,37 @@ type flow struct {
 	index         int
 }
 
-// run keeps a tap on each of the wanted links.
-func (t *taps) run(ctx context.Context, wanted func() map[int]bool) {
-	sockets := map[int]int{}
+// A tap is for one family on one link.
+type tap struct {
+	index int
+	ipv6  bool
+}
+
+// run keeps taps on each of the wanted links.
+func (t *taps) run(ctx context.Context, ipv6 *atomic.Bool, wanted func() map[int]bool) {
+	sockets := map[tap]int{}
 	var closing sync.WaitGroup // each takes milliseconds
 	defer closing.Wait()
 	for last := time.Now(); ctx.Err() == nil; {
-		var links map[int]bool
+		due := map[tap]bool{}
 		select {
 		case <-ctx.Done():
 		case <-time.After(sampleInterval):
-			links = wanted()
+			for index := range wanted() {
+				due[tap{index, false}], due[tap{index, ipv6.Load()}] = true, true
+			}
 		}
 		now := time.Now()
-		for index, fd := range sockets {
-			if t.read(fd, last); !links[index] {
-				delete(sockets, index)
+		for at, fd := range sockets {
+			if t.read(fd, at.ipv6, last); !due[at] {
+				delete(sockets, at)
 				closing.Go(func() { _ = unix.Close(fd) })
 			}
 		}
-		for index := range links {
-			if _, open := sockets[index]; !open {
-				if fd, err := openTap(index); err == nil { // or else it is tried again
-					sockets[index] = fd
+		for at := range due {
+			if _, open := sockets[at]; !open {
+				if fd, err := openTap(at); err == nil { // or else it is tried again
+					sockets[at] = fd
 				}
 			}
 		}
@@ -67,26 +79,23 @@ func (t *taps) run(ctx context.Context, wanted func() map[int]bool) {
 	}
 }
 
-func openTap(index int) (int, error) {
+func openTap(at tap) (int, error) {
 	fd, err := openPacketSocket()
 	if err != nil {
 		return 0, err
 	}
-	const protocolOffset = 9
 	err = errors.Join(
-		sockopt.Filter(fd, ifMulticast(
+		sockopt.Filter(fd, ifMulticast(at.ipv6,
 			bpf.LoadExtension{Num: bpf.ExtProto},
-			bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.ETH_P_IP, SkipTrue: 5},
+			bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: uint32(frameType(at.ipv6)), SkipTrue: 3},
 			bpf.LoadExtension{Num: bpf.ExtVLANTag},
-			bpf.JumpIf{Cond: bpf.JumpBitsSet, Val: 0xfff, SkipTrue: 3},
-			bpf.LoadIndirect{Off: protocolOffset, Size: 1},
-			bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.IPPROTO_IGMP, SkipTrue: 1},
-			bpf.RetConstant{Val: ethernetLen + ipv4.HeaderLen},
+			bpf.JumpIf{Cond: bpf.JumpBitsSet, Val: 0xfff, SkipTrue: 1},
+			bpf.RetConstant{Val: sampleLen},
 			bpf.RetConstant{Val: 0},
 		)),
 		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1),
 		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, tapBuffer),
-		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: mmsg.Protocol(unix.ETH_P_ALL), Ifindex: index}),
+		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: mmsg.Protocol(unix.ETH_P_ALL), Ifindex: at.index}),
 	)
 	if err != nil {
 		return 0, errors.Join(err, unix.Close(fd))
@@ -95,8 +104,8 @@ func openTap(index int) (int, error) {
 }
 
 // read dates the samples as early as they can have come, so that none seems later than what the forwarder took.
-func (t *taps) read(fd int, since time.Time) {
-	var frame [ethernetLen + ipv4.HeaderLen]byte
+func (t *taps) read(fd int, ipv6 bool, since time.Time) {
+	var frame [sampleLen]byte
 	for range maxSamples {
 		n, from, err := unix.Recvfrom(fd, frame[:], 0)
 		link, ok := from.(*unix.SockaddrLinklayer)
@@ -107,13 +116,18 @@ func (t *taps) read(fd int, since time.Time) {
 		if link.Hatype == unix.ARPHRD_ETHER {
 			packet = packet[min(n, ethernetLen):]
 		}
-		if len(packet) >= ipv4.HeaderLen {
-			source, group := datagram.Addresses(packet)
+		if datagram.Admit(packet, ipv6) && !mayBeMembership(packet) {
+			source, group := fib.Addresses(packet)
 			t.mu.Lock()
 			*t.seen.At(flow{source, group, link.Ifindex}) = since
 			t.mu.Unlock()
 		}
 	}
+}
+
+func mayBeMembership(packet []byte) bool {
+	protocol := ipheader.PayloadOf(packet).Protocol
+	return protocol == unix.IPPROTO_IGMP || protocol == unix.IPPROTO_ICMPV6
 }
 
 func (t *taps) of(group netip.Addr) (samples []Drop) {

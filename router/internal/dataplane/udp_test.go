@@ -2,19 +2,24 @@ package dataplane
 
 import (
 	"bytes"
+	"encoding/binary"
 	"net"
 	"runtime"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 )
 
-var udpGroup = &net.UDPAddr{IP: net.IPv4(239, 1, 1, 1), Port: 5000}
+var udpGroup, udpGroup6 = &net.UDPAddr{IP: net.IPv4(239, 1, 1, 1), Port: 5000}, &net.UDPAddr{IP: net.ParseIP("ff05::1"), Port: 5000}
+
+func isIPv6(conn *net.UDPConn) bool { return conn.LocalAddr().(*net.UDPAddr).IP.To4() == nil }
 
 // member gives a link an address, and returns a socket that has joined udpGroup
 // there and sends there with a TTL of 9.
@@ -22,15 +27,22 @@ func member(t *testing.T, name, address string) *net.UDPConn {
 	t.Helper()
 	device, err := netlink.LinkByName(name)
 	must(t, err)
-	addr, err := netlink.ParseAddr(address + "/8")
-	must(t, err)
+	addr, network, group := &netlink.Addr{IPNet: ipNet(address + "/8")}, "udp4", udpGroup
+	if strings.Contains(address, ":") {
+		addr, network, group = &netlink.Addr{IPNet: ipNet(address + "/64"), Flags: unix.IFA_F_NODAD}, "udp6", udpGroup6
+	}
 	must(t, netlink.AddrAdd(device, addr))
 	t.Cleanup(func() { _ = netlink.AddrDel(device, addr) }) // a host's goes with its namespace
 	bringUp(t, device.Attrs().Index)
-	conn, err := net.ListenMulticastUDP("udp4", &net.Interface{Index: device.Attrs().Index}, udpGroup)
+	conn, err := net.ListenMulticastUDP(network, &net.Interface{Index: device.Attrs().Index}, group)
 	must(t, err)
 	t.Cleanup(func() { must(t, conn.Close()) })
 	must(t, conn.SetReadBuffer(1<<20))
+	if isIPv6(conn) {
+		must(t, ipv6.NewPacketConn(conn).SetMulticastHopLimit(9))
+		must(t, ipv6.NewPacketConn(conn).SetControlMessage(ipv6.FlagHopLimit, true))
+		return conn
+	}
 	must(t, ipv4.NewPacketConn(conn).SetMulticastTTL(9))
 	must(t, ipv4.NewPacketConn(conn).SetControlMessage(ipv4.FlagTTL, true))
 	return conn
@@ -71,7 +83,7 @@ func write(t *testing.T, conn *net.UDPConn, size int) []byte {
 	for i := range payload {
 		payload[i] = byte(i%251 + size)
 	}
-	_, err := conn.WriteTo(payload, udpGroup)
+	_, err := conn.WriteTo(payload, map[bool]*net.UDPAddr{false: udpGroup, true: udpGroup6}[isIPv6(conn)])
 	must(t, err)
 	return payload
 }
@@ -81,14 +93,13 @@ func receives(t *testing.T, conn *net.UDPConn, ttl int, want ...[]byte) {
 	t.Helper()
 	must(t, conn.SetReadDeadline(time.Now().Add(patience)))
 	for want = slices.Clone(want); len(want) > 0; {
-		buf, oob := make([]byte, maxPacket), ipv4.NewControlMessage(ipv4.FlagTTL)
+		buf, oob := make([]byte, maxPacket), make([]byte, unix.CmsgSpace(4))
 		n, _, _, _, err := conn.ReadMsgUDP(buf, oob)
 		must(t, err)
-		var control ipv4.ControlMessage
-		must(t, control.Parse(oob))
+		got := int(binary.NativeEndian.Uint32(oob[unix.CmsgLen(0):]))
 		i := slices.IndexFunc(want, func(payload []byte) bool { return bytes.Equal(payload, buf[:n]) })
-		if i < 0 || control.TTL != ttl {
-			t.Fatalf("unexpected datagram of %d bytes with TTL %d", n, control.TTL)
+		if i < 0 || got != ttl {
+			t.Fatalf("unexpected datagram of %d bytes with TTL %d", n, got)
 		}
 		want = slices.Delete(want, i, i+1)
 	}

@@ -5,9 +5,9 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 	"github.com/phloem-router/phloem/router/internal/dataplane/kernel"
 )
 
@@ -35,9 +35,11 @@ type losses struct {
 // charge counts each datagram of a bundle with its own headers.
 func (u *usage) charge(a arrival) {
 	const udpHeader = 8
-	count, headers := a.datagrams(), int(a.packet[0]&0xf)*4+udpHeader
-	u.packets += uint64(count)
-	u.bytes += uint64(len(datagram.Trim(a.packet)) + (count-1)*headers)
+	count, size := a.datagrams(), ipheader.Length(a.packet)
+	if count > 1 {
+		size += (count - 1) * (ipheader.PayloadOf(a.packet).Start + udpHeader)
+	}
+	u.packets, u.bytes = u.packets+uint64(count), u.bytes+uint64(size)
 }
 
 func (all usages) of(key fib.Key) *usage {
@@ -55,7 +57,7 @@ func (r *relay) note(f dropKey, packets int) {
 }
 
 func (r *relay) noteLoss(packet []byte, packets, index int, e event) {
-	source, group := datagram.Addresses(packet)
+	source, group := fib.Addresses(packet)
 	r.note(dropKey{source, group, index, e}, packets)
 }
 

@@ -7,8 +7,6 @@ import (
 	"time"
 
 	"golang.org/x/net/bpf"
-	"golang.org/x/net/ipv4"
-	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/breaker"
 	"github.com/phloem-router/phloem/internal/status"
@@ -20,7 +18,7 @@ import (
 const (
 	noticeInterval = 100 * time.Millisecond
 
-	// maxCatchUp is the most frames that Apply receives and sends before it
+	// maxCatchUp is the most frames of a family that Apply receives and sends before it
 	// changes the tables, which takes in the order of 100 ms. Those that it left could be lost or
 	// repeated. Nor can they follow later, since a neighbour may take over once it hears of the change.
 	maxCatchUp = 20_000
@@ -29,8 +27,12 @@ const (
 // userspacePlane runs fib.Table and a breaker over every multicast packet.
 type userspacePlane struct {
 	*relay
-	intake   *intake
 	fallback string
+	// handle gets the packets of each family that pass its filter.
+	handle func(arrival)
+	filter func(ipv6 bool) []bpf.Instruction
+	// intake6 is nil while IPv6 is off.
+	intake6 *intake
 
 	// applying is held to change the table, or to read it without holding up packets.
 	applying sync.Mutex
@@ -52,7 +54,7 @@ func openUserspace(fallback string) (Plane, error) {
 	}
 	p := newUserspace(r)
 	p.fallback = fallback
-	if err := r.listen(p.intake, unix.ETH_P_IP, ifMulticast(bpf.RetConstant{Val: maxFrame})); err != nil {
+	if _, err := p.listenTo(false); err != nil {
 		return nil, errors.Join(err, r.Close())
 	}
 	return p, nil
@@ -62,8 +64,29 @@ func newUserspace(r *relay) *userspacePlane {
 	p := &userspacePlane{relay: r, noticed: map[fib.Key]time.Time{}, usages: usages{}}
 	p.matches.boundaries, p.table.Matched = make(map[int]boundary), p.matches.note
 	p.breaker.Table, p.breaker.Notify = &p.table, r.outbox.put
-	p.intake = &intake{handle: p.forward, makesUpcalls: true}
+	p.handle = p.forward
+	p.filter = func(ipv6 bool) []bpf.Instruction { return ifMulticast(ipv6, bpf.RetConstant{Val: maxFrame}) }
 	return p
+}
+
+func (p *userspacePlane) listenTo(ipv6 bool) (*intake, error) {
+	in := &intake{handle: p.handle, makesUpcalls: true}
+	if err := p.listen(in, frameType(ipv6), p.filter(ipv6)); err != nil {
+		return nil, err
+	}
+	return in, nil
+}
+
+func (p *userspacePlane) SetIPv6(on bool) error { return p.switchIPv6(on, p.listenToIPv6) }
+
+func (p *userspacePlane) listenToIPv6(on bool) (err error) {
+	if on && p.intake6 == nil {
+		p.intake6, err = p.listenTo(true)
+	} else if !on && p.intake6 != nil {
+		p.ignore(p.intake6)
+		p.intake6 = nil
+	}
+	return err
 }
 
 // SetPort removes a dead router's program, which would double every packet
@@ -140,20 +163,22 @@ func (p *userspacePlane) Apply(changes fib.Changes) error {
 	return nil
 }
 
-// catchUp handles the packets that wait in the socket. Under new tables one of
+// catchUp handles the packets that wait in the sockets. Under new tables one of
 // them could go down a branch that has already had it by another path.
 func (p *userspacePlane) catchUp() error {
-	err := p.countOverflow(p.intake)
-	start := p.frames
-	for more := true; err == nil && more && p.intake.waiting > 0 && (p.hooks.standby.Load() || p.frames-start < maxCatchUp) && !p.outbox.full(); {
-		more, err = p.step(p.intake)
+	err := p.countOverflows()
+	for _, in := range p.intakes {
+		start := p.frames
+		for more := true; err == nil && more && in.waiting > 0 && (p.hooks.standby.Load() || p.frames-start < maxCatchUp) && !p.outbox.full(); {
+			more, err = p.step(in)
+		}
 	}
 	return err
 }
 
 func (p *userspacePlane) forward(a arrival) {
 	in, ok := p.ports[a.index]
-	if !ok || p.hooks.standby.Load() || len(a.packet) < ipv4.HeaderLen {
+	if !ok || p.hooks.standby.Load() || !datagram.Admit(a.packet, a.ipv6) {
 		return
 	}
 	frame := breaker.Frame{Interface: a.index, MAC: a.sender, Packet: a.packet, SegmentSize: a.payloadSize}
@@ -207,7 +232,7 @@ func (p *userspacePlane) forward(a arrival) {
 }
 
 func (p *userspacePlane) notify(key fib.Key, a arrival) {
-	source, group := datagram.Addresses(a.packet)
+	source, group := fib.Addresses(a.packet)
 	if last, ok := p.noticed[key]; !ok || time.Since(last) >= noticeInterval {
 		p.noticed[key] = time.Now()
 		p.outbox.put(fib.Upcall{Interface: a.index, Source: source, Group: group})
@@ -224,25 +249,3 @@ func (p *userspacePlane) Counters() ([]status.Counter, error) {
 }
 
 func (p *userspacePlane) Ingress() (map[int]status.Ingress, error) { return p.hooks.report(), nil }
-
-// ifMulticast makes a socket's filter, which goes on only with frames that are meant for this
-// host and carry a group beyond 224.0.0.0/24, or that of PIM's Hellos. The kernel has by then
-// marked frames of unknown VLANs as meant for other hosts. Register X has the IP header's offset.
-//
-// Offsets count from the frame's start, because older kernels cannot follow
-// those from the network header into the pages of a large frame.
-func ifMulticast(then ...bpf.Instruction) []bpf.Instruction {
-	return append([]bpf.Instruction{
-		bpf.LoadExtension{Num: bpf.ExtType},
-		bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: unix.PACKET_MULTICAST, SkipTrue: 8},
-		bpf.LoadConstant{Dst: bpf.RegX, Val: 0},
-		bpf.LoadExtension{Num: bpf.ExtLinkLayerType},
-		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.ARPHRD_ETHER, SkipTrue: 1},
-		bpf.LoadConstant{Dst: bpf.RegX, Val: ethernetLen},
-		bpf.LoadIndirect{Off: 16, Size: 4}, // the destination address
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: 0xe000000d, SkipTrue: 3},
-		bpf.JumpIf{Cond: bpf.JumpLessThan, Val: 0xe0000100, SkipTrue: 1},
-		bpf.JumpIf{Cond: bpf.JumpLessOrEqual, Val: 0xefffffff, SkipTrue: 1},
-		bpf.RetConstant{Val: 0},
-	}, then...)
-}

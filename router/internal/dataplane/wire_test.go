@@ -2,9 +2,11 @@ package dataplane
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -15,29 +17,40 @@ import (
 )
 
 // A spec describes a UDP datagram. Its methods share no code with the planes.
+//
+// In IPv6 the ID stands in the UDP port too, and the options are extension headers, each of
+// which starts with its own type. The fragment field is as in IPv4, and makes a last one.
 type spec struct {
 	source, group netip.Addr
 	ttl, protocol byte
 	id, fragment  uint16
 	options       []byte
 	payload       []byte
+	// kind, unless zero, replaces the first byte of UDP's header, which in ICMPv6 is the type.
+	kind byte
 }
 
 func plain(group string, id int) spec {
+	source := map[bool]string{false: "10.0.0.1", true: "2001:db8::1"}[strings.Contains(group, ":")]
 	return spec{
-		source: netip.MustParseAddr("10.0.0.1"), group: netip.MustParseAddr(group),
+		source: netip.MustParseAddr(source), group: netip.MustParseAddr(group),
 		ttl: 9, protocol: unix.IPPROTO_UDP, id: uint16(id), payload: []byte("payload"),
 	}
 }
 
 // hello describes the IP header of a PIM Hello.
 func hello(source string) spec {
-	return spec{source: netip.MustParseAddr(source), group: netip.MustParseAddr("224.0.0.13"), ttl: 1, protocol: unix.IPPROTO_PIM}
+	group := map[bool]string{false: "224.0.0.13", true: "ff02::d"}[strings.Contains(source, ":")]
+	return spec{source: netip.MustParseAddr(source), group: netip.MustParseAddr(group), ttl: 1, protocol: unix.IPPROTO_PIM}
 }
 
-func pimMessage(start byte, body []byte) []byte {
+func (s spec) pimMessage(start byte, body []byte) []byte {
 	m := append([]byte{start, 0, 0, 0}, body...)
-	binary.BigEndian.PutUint16(m[2:], ^onesSum(m))
+	var pseudo []byte
+	if s.group.Is6() {
+		pseudo = slices.Concat(s.source.AsSlice(), s.group.AsSlice(), be16(unix.IPPROTO_PIM), be16(len(m)))
+	}
+	binary.BigEndian.PutUint16(m[2:], ^onesSum(slices.Concat(pseudo, m)))
 	return m
 }
 
@@ -54,12 +67,53 @@ func onesSum(b []byte) uint16 {
 
 func be16(value int) []byte { return binary.BigEndian.AppendUint16(nil, uint16(value)) }
 
-func (s spec) key() fib.Key { return fib.Key{Source: s.source, Group: netip.PrefixFrom(s.group, 32)} }
+func (s spec) key() fib.Key {
+	return fib.Key{Source: s.source, Group: netip.PrefixFrom(s.group, s.group.BitLen())}
+}
 
-func (s spec) headerLen() int { return 20 + len(s.options) }
+func (s spec) headerLen() int {
+	if s.group.Is6() {
+		return 40 + len(s.extensions())
+	}
+	return 20 + len(s.options)
+}
+
+func (s spec) frameType() []byte {
+	return be16(map[bool]int{false: unix.ETH_P_IP, true: unix.ETH_P_IPV6}[s.group.Is6()])
+}
+
+func (s spec) extensions() []byte {
+	if s.fragment&0x3fff == 0 {
+		return s.options
+	}
+	return slices.Concat(s.options, []byte{unix.IPPROTO_FRAGMENT, 0}, be16(int(s.fragment<<3|s.fragment>>13&1)), be16(0x1234), be16(int(s.id)))
+}
+
+// extension makes a header of so many units beyond the first, which holds only padding.
+func extension(kind, units byte) []byte {
+	return append([]byte{kind, units}, make([]byte, 6+8*int(units))...)
+}
+
+// wrap6 gives every packet the traffic class 0xb8, by which it is told from the system's own.
+func (s spec) wrap6(body []byte) []byte {
+	p := slices.Concat([]byte{0x6b, 0x8a, 0xbc, 0xde}, be16(len(s.extensions())+len(body)), []byte{0, s.ttl}, s.source.AsSlice(), s.group.AsSlice(), s.extensions())
+	next := 6
+	for at := 40; at < len(p); at += 8 + 8*int(p[at+1]) {
+		p[next], next = p[at], at
+	}
+	p[next] = s.protocol
+	return append(p, body...)
+}
+
+func isChatter(frameType, packet []byte) bool {
+	return bytes.Equal(frameType, be16(unix.ETH_P_IPV6)) && !bytes.HasPrefix(packet, []byte{0x6b})
+}
 
 // wrap puts the IP header before a body.
 func (s spec) wrap(body []byte) []byte {
+	if s.group.Is6() {
+		return s.wrap6(body)
+	}
 	p := slices.Concat([]byte{0x40 | byte(s.headerLen()/4), 0xb8}, be16(s.headerLen()+len(body)),
 		be16(int(s.id)), be16(int(s.fragment)), []byte{s.ttl, s.protocol, 0, 0}, s.source.AsSlice(), s.group.AsSlice(), s.options)
 	binary.BigEndian.PutUint16(p[10:], ^onesSum(p))
@@ -71,6 +125,10 @@ func (s spec) udp(finished bool) []byte {
 	length := be16(8 + len(s.payload))
 	pseudo := onesSum(slices.Concat(s.source.AsSlice(), s.group.AsSlice(), be16(unix.IPPROTO_UDP), length))
 	udp := slices.Concat(be16(4000), be16(5000), length, be16(int(pseudo)), s.payload)
+	if s.group.Is6() {
+		udp[0] = cmp.Or(s.kind, udp[0])
+		copy(udp[2:], be16(int(s.id)))
+	}
 	if finished {
 		copy(udp[6:], be16((0xfffe+int(^onesSum(udp)))%0xffff+1)) // zero is sent as 0xffff
 	}
@@ -80,7 +138,10 @@ func (s spec) udp(finished bool) []byte {
 func (s spec) packet() []byte { return s.wrap(s.udp(true)) }
 
 func (s spec) groupMAC() []byte {
-	g := s.group.As4()
+	g := s.group.AsSlice()
+	if s.group.Is6() {
+		return append([]byte{0x33, 0x33}, g[12:]...)
+	}
 	return []byte{1, 0, 0x5e, g[1] % 128, g[2], g[3]}
 }
 
@@ -91,7 +152,7 @@ func (s spec) frame(on *link) []byte {
 	if on.tun != nil {
 		return s.packet()
 	}
-	return slices.Concat(s.groupMAC(), hostMAC, be16(unix.ETH_P_IP), s.packet())
+	return slices.Concat(s.groupMAC(), hostMAC, s.frameType(), s.packet())
 }
 
 // copies returns the frames that a router sends for the datagram on a port:
@@ -102,10 +163,10 @@ func (s spec) copiesTo(receiver []byte, on Port) [][]byte {
 	s.ttl--
 	var header []byte
 	if len(on.MAC) > 0 {
-		header = slices.Concat(receiver, on.MAC, be16(unix.ETH_P_IP))
+		header = slices.Concat(receiver, on.MAC, s.frameType())
 	}
 	body := s.udp(true)
-	if s.headerLen()+len(body) > on.MTU && s.fragment&0x4000 != 0 {
+	if s.headerLen()+len(body) > on.MTU && (s.fragment&0x4000 != 0 || s.group.Is6()) {
 		return nil
 	}
 	var frames [][]byte
@@ -198,11 +259,17 @@ func (w *wires) transmit(index int, protocol, frame []byte, o offload) error {
 // inject makes a frame arrive on a port.
 func (w *wires) inject(on *link, frame []byte, o offload) {
 	w.t.Helper()
+	w.injectAs(be16(int(frameType(frame[0]>>4 == 6))), on, frame, o)
+}
+
+// injectAs is told the type, for a link without Ethernet headers.
+func (w *wires) injectAs(frameType []byte, on *link, frame []byte, o offload) {
+	w.t.Helper()
 	if on.tun == nil {
 		must(w.t, w.transmit(on.peer, frame[12:14], frame, o))
 		return
 	}
-	_, err := on.tun.Write(slices.Concat(be16(0), be16(unix.ETH_P_IP), frame))
+	_, err := on.tun.Write(slices.Concat(be16(0), frameType, frame))
 	must(w.t, err)
 }
 
@@ -228,8 +295,12 @@ func read(t testing.TB, socket int, buf []byte) (int, []byte) {
 		if controlLen > 0 && binary.NativeEndian.Uint32(control[unix.CmsgLen(0):])&unix.TP_STATUS_VLAN_VALID != 0 {
 			frame = append(frame, "tagged"...)
 		}
-		if from := from.(*unix.SockaddrLinklayer); from.Protocol != binary.NativeEndian.Uint16(be16(unix.ETH_P_IPV6)) {
-			return from.Ifindex, frame
+		link, packet := from.(*unix.SockaddrLinklayer), frame
+		if link.Hatype != unix.ARPHRD_NONE {
+			packet = packet[min(len(packet), ethernetLen):]
+		}
+		if !isChatter(binary.NativeEndian.AppendUint16(nil, link.Protocol), packet) {
+			return link.Ifindex, frame
 		}
 	}
 }
@@ -266,7 +337,7 @@ func (w *wires) collect(due traffic) traffic {
 			must(w.t, l.tun.SetReadDeadline(time.Now().Add(patience)))
 			n, err := l.tun.Read(buf)
 			must(w.t, err)
-			if !bytes.Equal(buf[2:4], be16(unix.ETH_P_IPV6)) {
+			if !isChatter(buf[2:4], buf[4:n]) {
 				record(l, bytes.Clone(buf[4:n]))
 			}
 		}

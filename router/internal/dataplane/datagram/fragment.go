@@ -1,5 +1,7 @@
 package datagram
 
+import "github.com/phloem-router/phloem/internal/ipheader"
+
 const (
 	dontFragment  = 0x4000
 	moreFragments = 0x2000
@@ -12,10 +14,10 @@ const (
 	optionCopied = 0x80
 )
 
-// ForbidsFragments reports whether a packet has DF set.
-func ForbidsFragments(p []byte) bool { return get(p, ipFragment)&dontFragment != 0 }
+// ForbidsFragments reports whether a packet has DF set, or is IPv6.
+func ForbidsFragments(p []byte) bool { return ipheader.Is6(p) || get(p, ipFragment)&dontFragment != 0 }
 
-// AllowFragments clears DF. A packet that is not a fragment already gets a new
+// AllowFragments clears IPv4's DF. A packet that is not a fragment already gets a new
 // ID, since its sender was free to give all such packets the same one (RFC 6864,
 // section 4.1).
 func AllowFragments(p []byte, id uint16) {
@@ -34,7 +36,7 @@ func Fragments(p []byte, mtu int) int {
 		return 1
 	}
 	field, room, payload := get(p, ipFragment), fragmentRoom(p, mtu), len(p)-headerLen(p)
-	if field&dontFragment != 0 || room <= 0 || (field&offsetMask)*fragmentUnit+payload > maxDatagram {
+	if ForbidsFragments(p) || room <= 0 || (field&offsetMask)*fragmentUnit+payload > maxDatagram {
 		return 0
 	}
 	// The last piece need not be a multiple of the unit, so it can fill the MTU.

@@ -5,14 +5,22 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/onesum"
 )
 
 func checkHeader(t *testing.T, p []byte) {
 	t.Helper()
-	if !Whole(p) || len(Trim(p)) != len(p) || onesum.Add(0, p[:headerLen(p)]) != 0xffff {
+	if !Whole(p) || len(Trim(p)) != len(p) || !ipheader.Is6(p) && onesum.Add(0, p[:headerLen(p)]) != 0xffff {
 		t.Fatalf("the length or the checksum of %x is wrong", p)
 	}
+}
+
+// packet6 has a hop-by-hop header before its UDP.
+func packet6(payload int) []byte {
+	p := make([]byte, ipheader.Len6+8+payload)
+	p[0], p[ipheader.Len6] = 0x60, protocolUDP
+	return finishHeader(p)
 }
 
 // FuzzFragment puts the pieces together again.
@@ -21,6 +29,7 @@ func FuzzFragment(f *testing.F) {
 	f.Add(packet(moreFragments|3, []byte{7, 3, 4, 0x94, 4, 0, 0, 0}, 100), uint16(68))
 	f.Add(packet(offsetMask-20, []byte{7, 0, 7, 2}, 150), uint16(68))
 	f.Add(packet(dontFragment, nil, 81), uint16(100))
+	f.Add(packet6(100), uint16(100))
 	f.Fuzz(func(t *testing.T, p []byte, size uint16) {
 		if !Whole(p) {
 			return
@@ -30,6 +39,9 @@ func FuzzFragment(f *testing.F) {
 			return
 		}
 		count, whole := Fragments(p, mtu), get(p, ipFragment)
+		if count > 0 && ipheader.Is6(p) {
+			t.Fatal("IPv6 is fragmented")
+		}
 		var payload []byte
 		for i := range count {
 			piece := Fragment(nil, p, mtu, i)
@@ -50,6 +62,7 @@ func FuzzFragment(f *testing.F) {
 func FuzzOffload(f *testing.F) {
 	f.Add(packet(0, nil, udpHeaderLen+25), uint16(10), int16(ipHeaderLen), uint16(udpChecksum))
 	f.Add(packet(0, []byte{0x94, 4, 0, 0}, udpHeaderLen+2), uint16(1), int16(-14), uint16(0))
+	f.Add(packet6(udpHeaderLen+25), uint16(10), int16(ipheader.Len6+8), uint16(udpChecksum))
 	f.Add(packet(0, nil, 3), uint16(0), int16(ipHeaderLen), uint16(2))
 	f.Fuzz(func(t *testing.T, p []byte, payloadSize uint16, start int16, offset uint16) {
 		if !Whole(p) {
@@ -69,7 +82,7 @@ func FuzzOffload(f *testing.F) {
 			checkHeader(t, single)
 			udp := single[headerLen(p):]
 			if len(single) > largest || get(udp, udpLength) != len(udp) ||
-				onesum.Add(uint32(protocolUDP+len(udp)), slices.Concat(single[ipSource:ipHeaderLen], udp)) != 0xffff {
+				onesum.Add(uint32(protocolUDP+len(udp)), slices.Concat(ipheader.Addresses(single), udp)) != 0xffff {
 				t.Fatalf("datagram %d of %d is %x", i, count, single)
 			}
 			payload = append(payload, udp[udpHeaderLen:]...)

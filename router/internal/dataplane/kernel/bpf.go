@@ -5,17 +5,29 @@ package kernel
 
 import "structs"
 
-type bpfAllowance struct {
-	_    structs.HostLayout
-	End  uint64
-	Used uint64
+type bpfCacheState struct {
+	_          structs.HostLayout
+	Generation uint64
+	FlowShift  [2]uint64
+	MarkSalt   uint64
+	Exits      [64]struct {
+		_       structs.HostLayout
+		Label   uint64
+		Ifindex uint64
+	}
+	Tiers [4]struct {
+		_        structs.HostLayout
+		Mtu      uint64
+		Narrower uint64
+	}
+	Bounded [2]bpfPortSet
 }
 
 type bpfCounts struct {
 	_             structs.HostLayout
 	Packets       [25]uint64
 	SpacesInUse   uint64
-	NextRecord    uint64
+	NextRecord    [2]uint64
 	RefusedBy     uint64
 	FirstFragment uint64
 	FirstSize     uint64
@@ -27,28 +39,10 @@ type bpfDecap struct {
 	NoticedAt uint32
 }
 
-type bpfDecapKey struct {
-	_       structs.HostLayout
-	Bits    uint32
-	Ifindex uint32
-	From    [4]uint8
-	To      [4]uint8
-	Source  [4]uint8
-	Group   [4]uint8
-}
-
 type bpfDrop struct {
 	_       structs.HostLayout
 	Packets uint64
 	At      uint64
-}
-
-type bpfDropKey struct {
-	_       structs.HostLayout
-	Source  [4]uint8
-	Group   [4]uint8
-	Ifindex uint32
-	Event   uint32
 }
 
 type bpfEntry struct {
@@ -63,45 +57,10 @@ type bpfEntry struct {
 	_         [2]byte
 }
 
-type bpfEntryKey struct {
-	_      structs.HostLayout
-	Bits   uint32
-	Group  [4]uint8
-	Source [4]uint8
-}
-
-type bpfFlowCache struct {
-	_          structs.HostLayout
-	Generation uint64
-	FlowShift  uint64
-	MarkSalt   uint64
-	Exits      [64]struct {
-		_       structs.HostLayout
-		Label   uint64
-		Ifindex uint64
-	}
-	Tiers [4]struct {
-		_        structs.HostLayout
-		Mtu      uint64
-		Narrower uint64
-	}
-	Bounded [2]struct {
-		_     structs.HostLayout
-		Words [16]uint64
-	}
-}
-
 type bpfIdKey struct {
 	_    structs.HostLayout
 	Bits uint32
 	Id   uint32
-}
-
-type bpfNetworkKey struct {
-	_       structs.HostLayout
-	Bits    uint32
-	Ifindex uint32
-	Address [4]uint8
 }
 
 type bpfPort struct {
@@ -119,34 +78,6 @@ type bpfPortSet struct {
 	Words [16]uint64
 }
 
-type bpfRuleKey struct {
-	_       structs.HostLayout
-	Bits    uint32
-	Table   [2]uint32
-	Address [4]uint8
-}
-
-type bpfRuling struct {
-	_       structs.HostLayout
-	Sources [2]uint32
-	Verdict uint32
-}
-
-type bpfSubject struct {
-	_       structs.HostLayout
-	Ifindex uint32
-	Event   uint32
-	Mac     uint64
-	Source  uint32
-	Group   uint32
-}
-
-type bpfSubnetKey struct {
-	_       structs.HostLayout
-	Bits    uint32
-	Address [4]uint8
-}
-
 type bpfTree struct {
 	_          structs.HostLayout
 	Upstream   uint32
@@ -159,16 +90,6 @@ type bpfTree struct {
 		Shared    uint64
 		FirstHop  uint64
 	}
-}
-
-type bpfTunnelRoute struct {
-	_          structs.HostLayout
-	From       uint32
-	To         uint32
-	Ifindex    uint32
-	Mtu        uint32
-	NextHopMac [6]uint8
-	_          [2]byte
 }
 
 type bpfUsage struct {

@@ -8,7 +8,7 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-// These belong with struct flow_cache in bpf/maps.h.
+// These belong with struct cache_state in bpf/maps.h.
 const (
 	deBruijn = 0x03f79d71b4cb0a89
 
@@ -16,7 +16,7 @@ const (
 	largestCached = 10_000
 
 	// The program keeps flows in an array of 160 kB, and in one of 10 MB once that would
-	// be crowded.
+	// be crowded. IPv6's are of 290 kB and 19 MB.
 	fewFlowsBits, manyFlowsBits = 12, 18
 	crowded                     = 1 << fewFlowsBits / 4
 )
@@ -44,9 +44,11 @@ func (f *Forwarder) setExit(slot uint32, port bpfPort) {
 
 // forgetFlows makes the program read the tables again. It follows every change to them.
 func (f *Forwarder) forgetFlows() error {
-	if len(f.entries) > crowded && !f.enlarged {
-		f.enlarged = true
-		f.growing.Go(f.enlargeFlows)
+	for _, fam := range f.families {
+		if len(fam.entries) > crowded && !fam.enlarged {
+			fam.enlarged = true
+			fam.enlarging.Go(func() { f.enlargeFlows(fam) })
+		}
 	}
 	f.flowCache.Generation = rand.Uint64()
 	if err := f.maps[".data"].Put(uint32(0), &f.flowCache); err != nil {
@@ -55,19 +57,18 @@ func (f *Forwarder) forgetFlows() error {
 	return nil
 }
 
-func (f *Forwarder) enlargeFlows() error {
-	few := f.maps["few_flows"]
+func (f *Forwarder) enlargeFlows(fam *family) {
+	few := fam.maps["few_flows"]
 	many, err := ebpf.NewMap(&ebpf.MapSpec{
 		Name: "many_flows", Type: few.Type(), Flags: few.Flags(), KeySize: few.KeySize(), ValueSize: few.ValueSize(), MaxEntries: 1 << manyFlowsBits,
 	})
 	if err == nil {
-		err = errors.Join(f.maps["flows"].Put(uint32(0), many), many.Close())
+		err = errors.Join(fam.maps["flows"].Put(uint32(0), many), many.Close())
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.enlarged = err == nil; f.enlarged { // or else it is only slower, until the next attempt
-		f.flowCache.FlowShift = 64 - manyFlowsBits
-		return f.forgetFlows()
+	if fam.enlarged = err == nil; fam.enlarged { // or else it is only slower, until the next attempt
+		f.flowCache.FlowShift[fam.number] = 64 - manyFlowsBits
+		_ = f.forgetFlows() // the next change does the same, and reports a failure
 	}
-	return nil
 }

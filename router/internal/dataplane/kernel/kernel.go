@@ -4,11 +4,12 @@ package kernel
 //go:generate ./generate.sh
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"maps"
+	"net/netip"
+	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/ringbuf"
@@ -21,11 +22,7 @@ import (
 
 const privileges = "CAP_NET_ADMIN with either CAP_SYS_ADMIN or both CAP_BPF and CAP_PERFMON, outside any user namespace"
 
-func loadSpec() (*ebpf.CollectionSpec, error) {
-	return ebpf.LoadCollectionSpecFromReader(bytes.NewReader(_BpfBytes))
-}
-
-// A Forwarder is one loaded program with its maps. Calls of SetPort, RemovePort and Activate
+// A Forwarder is the loaded programs with their maps. Calls of SetPort, RemovePort, SetIPv6 and Activate
 // must not overlap each other. Any other method may be called meanwhile, and does not wait long.
 type Forwarder struct {
 	// mu guards the records of the tables. Whatever visits all of them lets go of it after each.
@@ -33,116 +30,79 @@ type Forwarder struct {
 	// growing has the goroutines that add maps, which waits for an RCU grace period.
 	growing errgroup.Group
 
-	program *ebpf.Program
-	maps    map[string]*ebpf.Map // by their names in bpf/maps.h
+	// families has IPv4, and IPv6 while that is on.
+	families []*family
+	// maps has the common ones.
+	maps    map[string]*ebpf.Map
 	notices *ringbuf.Reader
-	// capacity is the number of slots that the loaded program serves.
+	// capacity is the number of slots that the loaded programs serve.
 	capacity int
 	// slots maps a port's interface index to its slot.
 	slots map[int]uint32
-	used  [maxPorts]bool
-	// attach puts a program on the links. It is nil until Activate.
-	attach func(*ebpf.Program) error
+	// indexes is the reverse, with zero for a free slot.
+	indexes [maxPorts]atomic.Int32
+	// attach puts programs on the links. It is nil until Activate.
+	attach func(...*ebpf.Program) error
 
 	links       map[int]fib.NetworkChange
 	closedPorts map[fib.Key]bpfPortSet
 	boundaries  map[int]boundary
 	lastCounter uint32
 	// subnets lists the interfaces that have each network.
-	subnets map[bpfSubnetKey][]int
+	subnets map[netip.Prefix][]int
 
 	// mentions counts, by interface, the places in trees that name it.
 	mentions map[int]int
 	trees    map[fib.TreeID]fib.Tree
-	entries  map[bpfEntryKey]installed
 	usages   usages
 	sets     map[string]*outputSet
 	setIDs   map[uint32]bool
 	lastSet  uint32
 
-	flowCache bpfFlowCache
-	enlarged  bool                 // or being so
+	flowCache bpfCacheState
 	mtus      [slotsPerWord]uint64 // by slot
 
-	tunnelRoutes *tunnelRoutes
-	decaps       map[fib.Pass]fib.TreeID
+	decaps map[fib.Pass]fib.TreeID
 }
 
-// Load loads the program, and fails if it could not be attached to links.
+// Load loads IPv4's program, and fails if it could not be attached to links.
 func Load() (*Forwarder, error) {
 	f := &Forwarder{
 		capacity:    slotsPerWord,
-		flowCache:   bpfFlowCache{FlowShift: 64 - fewFlowsBits},
+		flowCache:   bpfCacheState{FlowShift: [2]uint64{ipv4: 64 - fewFlowsBits}},
 		slots:       make(map[int]uint32),
 		links:       make(map[int]fib.NetworkChange),
 		closedPorts: make(map[fib.Key]bpfPortSet),
 		boundaries:  make(map[int]boundary),
-		subnets:     make(map[bpfSubnetKey][]int),
+		subnets:     make(map[netip.Prefix][]int),
 		mentions:    make(map[int]int),
 		trees:       make(map[fib.TreeID]fib.Tree),
-		entries:     make(map[bpfEntryKey]installed),
 		sets:        make(map[string]*outputSet),
 		setIDs:      make(map[uint32]bool),
 		decaps:      make(map[fib.Pass]fib.TreeID),
 	}
-	spec, err := loadSpec()
-	if err != nil {
-		return nil, err
-	}
-	loaded, err := ebpf.NewCollection(spec)
+	fam, err := loadFamily(ipv4, f.capacity, nil)
 	switch {
 	case errors.Is(err, unix.EPERM): // the library's own text blames RLIMIT_MEMLOCK
 		return nil, errors.New("loading eBPF is not permitted: it needs " + privileges)
 	case err != nil:
 		return nil, fmt.Errorf("loading eBPF needs Linux 6.1 or later with CONFIG_BPF_SYSCALL, and %s: %w", privileges, err)
 	}
-	f.program, f.maps = loaded.Programs["forward"], loaded.Maps
+	f.families, f.maps = []*family{fam}, fam.maps
 	// Only trying tells whether the kernel has the tc modules. The program
 	// does nothing on the loopback, which is never a port.
-	err = tchook.Probe(f.program)
+	err = tchook.Probe(fam.program)
 	if err == nil {
 		f.flowCache.MarkSalt, err = markSalt()
 	}
 	if err == nil {
-		err = errors.Join(f.openRules(), f.openUpcalls())
+		err = errors.Join(f.fillRules(fam), f.openUpcalls())
 	}
 	if err != nil {
-		return nil, errors.Join(err, f.unload())
+		return nil, errors.Join(err, fam.close())
 	}
 	f.usages = usages{few: f.maps["few_usages"], index: f.maps["usage_pages"], growing: &f.growing}
-	f.tunnelRoutes = followTunnelRoutes(f.maps["tunnel_routes"])
 	return f, nil
-}
-
-// widen swaps in a program that serves every slot. It is slow to load, so only
-// a router with many ports pays for it.
-func (f *Forwarder) widen() error {
-	spec, err := loadSpec()
-	if err != nil {
-		return err
-	}
-	if err := spec.Variables["words_in_use"].Set(uint32(maxPorts / slotsPerWord)); err != nil {
-		return err
-	}
-	// Loading would otherwise give these their first contents again.
-	spec.Maps["flows"].Contents, spec.Maps[".bss"].Contents, spec.Maps[".data"].Contents = nil, nil, nil
-	var wide struct {
-		Forward *ebpf.Program `ebpf:"forward"`
-	}
-	shared := maps.Clone(f.maps)
-	delete(shared, ".rodata") // which holds words_in_use
-	err = spec.LoadAndAssign(&wide, &ebpf.CollectionOptions{MapReplacements: shared})
-	if err != nil {
-		return fmt.Errorf("loading eBPF for more than %d interfaces: %w", f.capacity, err)
-	}
-	narrow := f.program
-	if f.program = wide.Forward; f.attach != nil {
-		err = f.attach(wide.Forward)
-	}
-	if err = errors.Join(err, narrow.Close()); err == nil {
-		f.capacity = maxPorts
-	}
-	return err
 }
 
 // Lease returns the program's lease.
@@ -168,14 +128,9 @@ func (f *Forwarder) Counts() ([Events]uint64, error) {
 
 // Close must wait until nothing attaches the program any more.
 func (f *Forwarder) Close() error {
-	f.tunnelRoutes.close()
-	return errors.Join(f.growing.Wait(), f.notices.Close(), f.usages.close(), f.unload())
-}
-
-func (f *Forwarder) unload() error {
-	err := f.program.Close()
-	for _, m := range f.maps {
-		err = errors.Join(err, m.Close())
+	err := errors.Join(f.growing.Wait(), f.notices.Close(), f.usages.close())
+	for _, fam := range slices.Backward(f.families) {
+		err = errors.Join(err, fam.close())
 	}
 	return err
 }

@@ -25,7 +25,7 @@ func TestObjectsAreBuiltFromTheSource(t *testing.T) {
 		hash.Write(text)
 	}
 	want := fmt.Sprintf("%x\x00", hash.Sum(nil))
-	for _, name := range []string{"bpf_bpfel.o", "bpf_bpfeb.o"} {
+	for _, name := range []string{"bpf_bpfel.o", "bpf_bpfeb.o", "bpf6_bpfel.o", "bpf6_bpfeb.o"} {
 		spec, err := ebpf.LoadCollectionSpec(name)
 		if err != nil {
 			t.Fatal(err)
@@ -94,7 +94,7 @@ func TestSetsAreSharedAndFreed(t *testing.T) {
 			t.Errorf("step %d left %v networks, subnets and addresses, want %v", i, got, want)
 		}
 	}
-	if left := len(f.links) + len(f.subnets) + len(f.trees) + len(f.entries) + len(f.sets) + len(f.setIDs) + len(f.mentions); left != 0 {
+	if left := len(f.links) + len(f.subnets) + len(f.trees) + len(f.families[ipv4].entries) + len(f.sets) + len(f.setIDs) + len(f.mentions); left != 0 {
 		t.Errorf("%d records left in the process", left)
 	}
 	if err := f.Close(); err != nil {

@@ -16,11 +16,9 @@ func TestTheVerifierHasRoomToSpare(t *testing.T) {
 	if !testenv.Isolate(t) {
 		return
 	}
-	for _, words := range []int{1, maxPorts / slotsPerWord} {
-		spec, err := loadSpec()
-		if err == nil {
-			err = spec.Variables["words_in_use"].Set(uint32(words))
-		}
+	for _, c := range [][2]int{{ipv4, slotsPerWord}, {ipv4, maxPorts}, {ipv6, slotsPerWord}, {ipv6, maxPorts}} {
+		name, ports := [...]string{"IPv4", "IPv6"}[c[0]], c[1]
+		spec, err := loadSpec(c[0], ports)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -36,9 +34,9 @@ func TestTheVerifierHasRoomToSpare(t *testing.T) {
 			t.Fatal(err)
 		}
 		walked, _ := info.VerifiedInstructions()
-		t.Logf("%d ports: %d instructions verified in %v", words*slotsPerWord, walked, took)
+		t.Logf("%s, %d ports: %d instructions verified in %v", name, ports, walked, took)
 		if walked > 500_000 {
-			t.Errorf("with %d ports the verifier walks %d instructions", words*slotsPerWord, walked)
+			t.Errorf("with %s and %d ports the verifier walks %d instructions", name, ports, walked)
 		}
 	}
 }

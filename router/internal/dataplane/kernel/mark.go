@@ -26,20 +26,24 @@ func markSalt() (uint64, error) {
 }
 
 // OnlyUnseen ends a socket's filter. It accepts a packet that lacks the program's mark, given
-// the offset of its IP header in register X.
-func (f *Forwarder) OnlyUnseen(accept uint32) []bpf.Instruction {
+// the offset of its IP header in register X, and where in that its addresses start and end.
+func (f *Forwarder) OnlyUnseen(start, end, accept uint32) []bpf.Instruction {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	const header, sum = 0, 1 // places in the scratch memory
 	add := bpf.ALUOpX{Op: bpf.ALUOpAdd}
-	scatter := bpf.ALUOpConstant{Op: bpf.ALUOpMul, Val: markFactor}
-	return []bpf.Instruction{
-		bpf.LoadIndirect{Off: 12, Size: 4}, // the source
-		scatter,
-		bpf.StoreScratch{Src: bpf.RegA, N: 0},
-		bpf.LoadIndirect{Off: 16, Size: 4}, // the group
-		bpf.LoadScratch{Dst: bpf.RegX, N: 0},
-		add,
-		scatter,
+	filter := []bpf.Instruction{bpf.StoreScratch{Src: bpf.RegX, N: header}, bpf.LoadConstant{Dst: bpf.RegA}}
+	for at := start; at < end; at += wordLen {
+		filter = append(filter,
+			bpf.StoreScratch{Src: bpf.RegA, N: sum},
+			bpf.LoadScratch{Dst: bpf.RegX, N: header},
+			bpf.LoadIndirect{Off: at, Size: wordLen},
+			bpf.LoadScratch{Dst: bpf.RegX, N: sum},
+			add,
+			bpf.ALUOpConstant{Op: bpf.ALUOpMul, Val: markFactor},
+		)
+	}
+	return append(filter,
 		bpf.TAX{},
 		bpf.LoadExtension{Num: bpf.ExtInterfaceIndex},
 		add,
@@ -51,5 +55,5 @@ func (f *Forwarder) OnlyUnseen(accept uint32) []bpf.Instruction {
 		bpf.JumpIfX{Cond: bpf.JumpEqual, SkipTrue: 1},
 		bpf.RetConstant{Val: accept},
 		bpf.RetConstant{Val: 0},
-	}
+	)
 }

@@ -8,13 +8,8 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/cilium/ebpf"
-
 	"github.com/phloem-router/phloem/mcast/fib"
 )
-
-// ifindexBits is the part of a bpfNetworkKey's length that precedes the address.
-const ifindexBits = 32
 
 // routedMark turns an interface's index into that of its Routed prefixes. It is the top one of 32 bits.
 const routedMark = math.MinInt32
@@ -35,11 +30,43 @@ func (f *Forwarder) replaceNetworks(c fib.NetworkChange) error {
 	if err := f.moveSubnets(c.Interface, old.Networks, c.Networks); err != nil {
 		return err
 	}
+	for _, fam := range f.families {
+		if err := f.replaceLink(fam, old, c); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// replaceLink changes an interface's keys in the tries that have its index.
+func (f *Forwarder) replaceLink(fam *family, old, c fib.NetworkChange) error {
+	replace := func(trie string, index int, before, after []netip.Prefix) error {
+		keys := func(networks []netip.Prefix) (list records) {
+			for _, network := range networks {
+				if f.familyOf(network.Addr()) == fam {
+					list = append(list, networkKey(index, network))
+				}
+			}
+			return list
+		}
+		gained := keys(missing(after, before))
+		return write(fam.maps[trie], "addresses of an interface", gained, make([]uint8, len(gained)), keys(missing(before, after)))
+	}
 	return cmp.Or(
-		replaceKeys(f.maps["networks"], c.Interface, old.Networks, c.Networks),
-		replaceKeys(f.maps["networks"], c.Interface|routedMark, old.Routed, c.Routed),
-		replaceKeys(f.maps["addresses"], c.Interface, hosts(old.Addresses), hosts(c.Addresses)),
+		replace("networks", c.Interface, old.Networks, c.Networks),
+		replace("networks", c.Interface|routedMark, old.Routed, c.Routed),
+		replace("addresses", c.Interface, hosts(old.Addresses), hosts(c.Addresses)),
 	)
+}
+
+// fillNetworks gives a new program what the records hold of its family.
+func (f *Forwarder) fillNetworks(fam *family) error {
+	for _, c := range f.links {
+		if err := f.replaceLink(fam, fib.NetworkChange{}, c); err != nil {
+			return err
+		}
+	}
+	return cmp.Or(f.writeSubnets(slices.Collect(maps.Keys(f.subnets))), f.writeClosedPorts())
 }
 
 func hosts(addresses []netip.Addr) (prefixes []netip.Prefix) {
@@ -49,61 +76,52 @@ func hosts(addresses []netip.Addr) (prefixes []netip.Prefix) {
 	return prefixes
 }
 
-func networkKeys(index int, networks []netip.Prefix) map[bpfNetworkKey]bool {
-	keys := make(map[bpfNetworkKey]bool)
+// missing lists, masked and once each, the networks that are not among some others.
+func missing(networks, others []netip.Prefix) []netip.Prefix {
+	set := make(map[netip.Prefix]bool)
 	for _, network := range networks {
-		if network.Addr().Is4() {
-			keys[bpfNetworkKey{Bits: uint32(ifindexBits + network.Bits()), Ifindex: uint32(index), Address: network.Masked().Addr().As4()}] = true
-		}
+		set[network.Masked()] = true
 	}
-	return keys
-}
-
-// missing lists the keys of an interface's networks that are not among some others.
-func missing(index int, networks, others []netip.Prefix) []bpfNetworkKey {
-	keys := networkKeys(index, networks)
-	for key := range networkKeys(index, others) {
-		delete(keys, key)
+	for _, network := range others {
+		delete(set, network.Masked())
 	}
-	return slices.Collect(maps.Keys(keys))
-}
-
-// replaceKeys changes an interface's keys in a trie.
-func replaceKeys(trie *ebpf.Map, index int, before, after []netip.Prefix) error {
-	gained := missing(index, after, before)
-	return write(trie, "addresses of an interface", gained, make([]uint8, len(gained)), missing(index, before, after))
+	return slices.Collect(maps.Keys(set))
 }
 
 // moveSubnets adds an interface to the networks that it gained, and takes it out of those that it lost.
 func (f *Forwarder) moveSubnets(index int, before, after []netip.Prefix) error {
-	gained, lost := missing(index, after, before), missing(index, before, after)
+	gained, lost := missing(after, before), missing(before, after)
 	for _, network := range gained {
-		f.subnets[subnetKey(network)] = append(f.subnets[subnetKey(network)], index)
+		f.subnets[network] = append(f.subnets[network], index)
 	}
 	for _, network := range lost {
-		f.subnets[subnetKey(network)] = slices.DeleteFunc(f.subnets[subnetKey(network)], func(i int) bool { return i == index })
+		if f.subnets[network] = slices.DeleteFunc(f.subnets[network], func(i int) bool { return i == index }); len(f.subnets[network]) == 0 {
+			delete(f.subnets, network)
+		}
 	}
 	return f.writeSubnets(append(gained, lost...))
 }
 
-func subnetKey(network bpfNetworkKey) bpfSubnetKey {
-	return bpfSubnetKey{Bits: network.Bits - ifindexBits, Address: network.Address}
-}
-
 // writeSubnets keeps a network none of whose interfaces is a port, since it still
 // hides the shorter ones.
-func (f *Forwarder) writeSubnets(networks []bpfNetworkKey) error {
-	var keys, deleted []bpfSubnetKey
-	var values []bpfPortSet
-	for _, network := range networks {
-		if key := subnetKey(network); len(f.subnets[key]) > 0 {
-			keys, values = append(keys, key), append(values, f.portSet(f.subnets[key]...))
-		} else {
-			delete(f.subnets, key)
-			deleted = append(deleted, key)
+func (f *Forwarder) writeSubnets(networks []netip.Prefix) error {
+	for _, fam := range f.families {
+		var keys, deleted records
+		var values []bpfPortSet
+		for _, network := range networks {
+			switch indexes := f.subnets[network]; {
+			case f.familyOf(network.Addr()) != fam:
+			case len(indexes) > 0:
+				keys, values = append(keys, subnetKey(network)), append(values, f.portSet(indexes...))
+			default:
+				deleted = append(deleted, subnetKey(network))
+			}
+		}
+		if err := write(fam.maps["subnets"], "networks", keys, values, deleted); err != nil {
+			return err
 		}
 	}
-	return write(f.maps["subnets"], "networks", keys, values, deleted)
+	return nil
 }
 
 // writeClosedPorts stores, for each key that is closed anywhere, the ports on which
@@ -112,7 +130,9 @@ func (f *Forwarder) writeClosedPorts() error {
 	closed := interfacesByKey{}
 	for index, c := range f.links {
 		for _, key := range c.Closed {
-			closed.add(index, key)
+			if key.Group = key.Group.Masked(); f.familyOf(key.Group.Addr()) != nil {
+				closed[key] = append(closed[key], index)
+			}
 		}
 	}
 	for key := range closed {
@@ -120,7 +140,7 @@ func (f *Forwarder) writeClosedPorts() error {
 		if old, ok := f.closedPorts[key]; ok && old == ports {
 			continue
 		}
-		if err := f.maps["closed_ports"].Put(new(entryKey(key)), &ports); err != nil {
+		if err := f.familyOf(key.Group.Addr()).maps["closed_ports"].Put(entryKey(key), &ports); err != nil {
 			return fmt.Errorf("closing an interface: %w", err)
 		}
 		f.closedPorts[key] = ports
@@ -129,7 +149,7 @@ func (f *Forwarder) writeClosedPorts() error {
 		if closed[key] != nil {
 			continue
 		}
-		if err := f.maps["closed_ports"].Delete(new(entryKey(key))); err != nil {
+		if err := f.familyOf(key.Group.Addr()).maps["closed_ports"].Delete(entryKey(key)); err != nil {
 			return fmt.Errorf("opening an interface: %w", err)
 		}
 		delete(f.closedPorts, key)
@@ -138,12 +158,6 @@ func (f *Forwarder) writeClosedPorts() error {
 }
 
 type interfacesByKey map[fib.Key][]int
-
-func (m interfacesByKey) add(index int, key fib.Key) {
-	if key.Group = key.Group.Masked(); key.Group.Addr().Is4() {
-		m[key] = append(m[key], index)
-	}
-}
 
 // covering returns the interfaces of a key and of all wider ones.
 func (m interfacesByKey) covering(key fib.Key) (indexes []int) {

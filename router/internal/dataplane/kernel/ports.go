@@ -4,10 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 
-	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -30,8 +28,11 @@ func (f *Forwarder) SetPort(index int, mac *[6]byte, mtu int) error {
 	}
 	slot, known := f.slots[index]
 	if !known {
-		free := slices.Index(f.used[:], false)
-		if free < 0 {
+		free := 0
+		for free < maxPorts && f.indexes[free].Load() != 0 {
+			free++
+		}
+		if free == maxPorts {
 			return fmt.Errorf("the eBPF forwarder is full with %d interfaces; \"dataplane: userspace\" has no limit", maxPorts)
 		}
 		if slot = uint32(free); free >= f.capacity {
@@ -42,7 +43,8 @@ func (f *Forwarder) SetPort(index int, mac *[6]byte, mtu int) error {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.slots[index], f.used[slot] = slot, true
+	f.slots[index] = slot
+	f.indexes[slot].Store(int32(index))
 	if err := errors.Join(f.maps["ports"].Put(slot, port), f.maps["slots"].Put(port.Ifindex, slot)); err != nil {
 		return fmt.Errorf("storing the port: %w", err)
 	}
@@ -55,15 +57,6 @@ func (f *Forwarder) SetPort(index int, mac *[6]byte, mtu int) error {
 	return errors.Join(f.rewriteSetsWith(index), f.forgetFlows())
 }
 
-// Activate hands the program to a function that puts it on the links, and later any that replaces it.
-func (f *Forwarder) Activate(attach func(*ebpf.Program) error) error {
-	if f.attach != nil {
-		return nil
-	}
-	f.attach = attach
-	return attach(f.program)
-}
-
 // RemovePort stops forwarding from and to a link, which may be gone already.
 func (f *Forwarder) RemovePort(index int) error {
 	f.mu.Lock()
@@ -73,7 +66,7 @@ func (f *Forwarder) RemovePort(index int) error {
 		return nil
 	}
 	delete(f.slots, index)
-	f.used[slot] = false
+	f.indexes[slot].Store(0)
 	return errors.Join(f.maps["slots"].Delete(uint32(index)), f.rewriteSetsWith(index), f.forgetFlows())
 }
 
@@ -98,7 +91,7 @@ func (f *Forwarder) rewriteSetsWith(index int) error {
 			return err
 		}
 	}
-	errs := []error{f.writeSubnets(slices.Collect(maps.Keys(networkKeys(index, f.links[index].Networks))))}
+	errs := []error{f.writeSubnets(missing(f.links[index].Networks, nil))}
 	for _, set := range f.sets {
 		if _, found := slices.BinarySearch(set.indexes, index); found {
 			errs = append(errs, f.writeSet(set))

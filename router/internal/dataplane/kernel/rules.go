@@ -2,7 +2,6 @@ package kernel
 
 import (
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
@@ -14,26 +13,54 @@ import (
 )
 
 // These belong with struct ruling in bpf/maps.h.
-const (
-	tableBits = 64
+const denies, decides, verdictBits = 1, 2, 2
 
-	denies, decides, verdictBits = 1, 2, 2
-)
+// A ruleTable is one of groups, or with groups set that of those groups' sources.
+type ruleTable struct {
+	side   uint32 // twice the slot, and one more for what goes out
+	groups netip.Prefix
+}
 
 // noSources is the table of a group whose rules name no source. It is empty.
-var noSources = [2]uint32{math.MaxUint32}
+var noSources = ruleTable{side: math.MaxUint16}
+
+func (t ruleTable) record(like netip.Addr) record {
+	return word(int(t.side)|(t.groups.Bits()+1)<<16) + address(cmp.Or(t.groups.Addr(), unspecified(like)))
+}
+
+type ruleKey struct {
+	table  ruleTable
+	prefix netip.Prefix
+}
+
+func (k ruleKey) record() record {
+	a := k.prefix.Addr()
+	return word(wordBits+a.BitLen()+k.prefix.Bits()) + k.table.record(a) + address(a)
+}
+
+type ruling struct {
+	sources ruleTable
+	verdict uint32
+}
+
+func (r ruling) record(like netip.Addr) record { return r.sources.record(like) + word(int(r.verdict)) }
 
 // A boundary is what the maps hold of one interface's rules.
 type boundary struct {
 	rules    fib.Rules
 	counters map[fib.Rule]uint32
-	rulings  map[bpfRuleKey]bpfRuling
+	rulings  map[ruleKey]ruling
 	slot     uint32 // for which the rulings are
 }
 
-// openRules stores the entries that match every key.
-func (f *Forwarder) openRules() error {
-	return errors.Join(f.maps["rules"].Put(&bpfRuleKey{}, &bpfRuling{Sources: noSources}), f.maps["rule_counts"].Put(&bpfIdKey{}, uint64(0)))
+// fillRules gives a new program the entries that match every key, and the rulings of its family.
+func (f *Forwarder) fillRules(fam *family) error {
+	rules, like := fam.maps["rules"], [...]netip.Addr{ipv4: netip.IPv4Unspecified(), ipv6: netip.IPv6Unspecified()}[fam.number]
+	err := errors.Join(rules.Put(make([]byte, rules.KeySize()), ruling{sources: noSources}.record(like)), f.maps["rule_counts"].Put(&bpfIdKey{}, uint64(0)))
+	for _, b := range f.boundaries {
+		err = errors.Join(err, f.replaceRulings(fam, nil, b.rulings))
+	}
+	return err
 }
 
 // writeRules follows a change of an interface's rules or slot. A rule that stays keeps its counter.
@@ -57,7 +84,7 @@ func (f *Forwarder) writeRules(index int) error {
 		f.setBounded(old.slot, nil)
 	}
 	if isPort {
-		b.rulings = map[bpfRuleKey]bpfRuling{}
+		b.rulings = map[ruleKey]ruling{}
 		b.compile(slot*2, fib.In)
 		b.compile(slot*2+1, fib.Out)
 		f.setBounded(slot, b.rules)
@@ -65,7 +92,11 @@ func (f *Forwarder) writeRules(index int) error {
 	if f.boundaries[index] = b; len(b.rules) == 0 {
 		delete(f.boundaries, index)
 	}
-	err := errors.Join(f.replaceRulings(old.rulings, b.rulings), f.forgetFlows())
+	var err error
+	for _, fam := range f.families {
+		err = errors.Join(err, f.replaceRulings(fam, old.rulings, b.rulings))
+	}
+	err = errors.Join(err, f.forgetFlows())
 	for rule, counter := range old.counters {
 		if b.counters[rule] == 0 {
 			err = errors.Join(err, f.maps["rule_counts"].Delete(idKey(counter)))
@@ -88,20 +119,23 @@ func (f *Forwarder) setBounded(slot uint32, rules fib.Rules) {
 
 // replaceRulings goes in an order in which each packet meets the old rules or the new: it stores
 // sources before groups and long prefixes before short ones, and deletes the other way round.
-func (f *Forwarder) replaceRulings(old, wanted map[bpfRuleKey]bpfRuling) error {
-	order := func(a, b bpfRuleKey) int {
-		return cmp.Or(cmp.Compare(b.Table[0], a.Table[0]), cmp.Compare(b.Bits, a.Bits))
+func (f *Forwarder) replaceRulings(fam *family, old, wanted map[ruleKey]ruling) error {
+	inOrder := func(rulings map[ruleKey]ruling) []ruleKey {
+		keys := slices.SortedFunc(maps.Keys(rulings), func(a, b ruleKey) int {
+			return cmp.Or(cmp.Compare(b.table.groups.Bits(), a.table.groups.Bits()), cmp.Compare(b.prefix.Bits(), a.prefix.Bits()))
+		})
+		return slices.DeleteFunc(keys, func(key ruleKey) bool { return f.familyOf(key.prefix.Addr()) != fam })
 	}
-	for _, key := range slices.SortedFunc(maps.Keys(wanted), order) {
-		if ruling := wanted[key]; ruling != old[key] {
-			if err := f.maps["rules"].Put(&key, &ruling); err != nil {
+	for _, key := range inOrder(wanted) {
+		if r := wanted[key]; r != old[key] {
+			if err := fam.maps["rules"].Put(key.record(), r.record(key.prefix.Addr())); err != nil {
 				return err
 			}
 		}
 	}
-	for _, key := range slices.Backward(slices.SortedFunc(maps.Keys(old), order)) {
+	for _, key := range slices.Backward(inOrder(old)) {
 		if _, stays := wanted[key]; !stays {
-			if err := f.maps["rules"].Delete(&key); err != nil {
+			if err := fam.maps["rules"].Delete(key.record()); err != nil {
 				return err
 			}
 		}
@@ -126,16 +160,16 @@ func (b *boundary) compile(side uint32, d fib.Direction) {
 			}
 			bySource.add(b.rules[at].Source, at)
 		}
-		ruling := bpfRuling{Sources: noSources, Verdict: fallback}
+		r := ruling{noSources, fallback}
 		if len(bySource) > 0 {
 			// A packet that finds the table gone, in mid-change, is denied.
-			ruling = bpfRuling{Sources: [2]uint32{side | uint32(groups.Bits()+1)<<16, binary.BigEndian.Uint32(groups.Addr().AsSlice())}, Verdict: decides | denies}
-			b.rulings[bpfRuleKey{Bits: tableBits, Table: ruling.Sources}] = bpfRuling{Verdict: fallback}
+			r = ruling{ruleTable{side, groups}, decides | denies}
+			b.rulings[ruleKey{r.sources, netip.PrefixFrom(groups.Addr(), 0).Masked()}] = ruling{verdict: fallback}
 		}
 		for sources := range bySource {
-			b.rulings[ruleKey(ruling.Sources, sources)] = bpfRuling{Verdict: b.verdict(bySource.covering(sources)[0])}
+			b.rulings[ruleKey{r.sources, sources}] = ruling{verdict: b.verdict(bySource.covering(sources)[0])}
 		}
-		b.rulings[ruleKey([2]uint32{side}, groups)] = ruling
+		b.rulings[ruleKey{ruleTable{side: side}, groups}] = r
 	}
 }
 
@@ -147,15 +181,11 @@ func (b *boundary) verdict(at int) uint32 {
 	return verdict
 }
 
-func ruleKey(table [2]uint32, p netip.Prefix) bpfRuleKey {
-	return bpfRuleKey{Bits: tableBits + uint32(p.Bits()), Table: table, Address: p.Addr().As4()}
-}
-
 // positions lists the rules that have each prefix.
 type positions map[netip.Prefix][]int
 
 func (m positions) add(p netip.Prefix, at int) {
-	if p = p.Masked(); p.Addr().Is4() {
+	if p = p.Masked(); p.IsValid() {
 		m[p] = append(m[p], at)
 	}
 }

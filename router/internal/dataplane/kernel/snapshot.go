@@ -3,7 +3,6 @@ package kernel
 import (
 	"fmt"
 	"maps"
-	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -24,24 +23,31 @@ func (f *Forwarder) Snapshot() (fib.Changes, error) {
 		c.Passes = append(c.Passes, fib.PassChange{Pass: pass, Tree: tree})
 		pause()
 	}
-	// A lookup finds the longest match that is no longer than its key: the entry itself.
-	for key, entry := range f.entries {
-		var value bpfEntry
-		if err := f.maps["entries"].Lookup(&key, &value); err != nil {
-			return fib.Changes{}, fmt.Errorf("reading an entry: %w", err)
+	for _, fam := range f.families {
+		for key, entry := range fam.entries {
+			if !slices.Contains(f.families, fam) {
+				break // it has been unloaded meanwhile
+			}
+			change, err := fam.readEntry(key, entry)
+			if err != nil {
+				return fib.Changes{}, err
+			}
+			c.Entries = append(c.Entries, change)
+			pause()
 		}
-		change := fib.EntryChange{
-			Key:   fib.Key{Group: netip.PrefixFrom(netip.AddrFrom4(key.Group), min(32, int(key.Bits)))},
-			Entry: &fib.Entry{Tree: fib.TreeID(value.Tree), Out: entry.set.indexes, Divert: fib.Match(value.Divert), Notify: fib.Match(value.Notify)},
-		}
-		if entry.tunnel != nil {
-			change.Entry.Wrap = &entry.tunnel.Tunnel
-		}
-		if key.Bits > 32 {
-			change.Key.Source = netip.AddrFrom4(key.Source)
-		}
-		c.Entries = append(c.Entries, change)
-		pause()
 	}
 	return c, nil
+}
+
+// readEntry finds the longest match that is no longer than its key: the entry itself.
+func (fam *family) readEntry(key record, held installed) (fib.EntryChange, error) {
+	var value bpfEntry
+	if err := fam.maps["entries"].Lookup(key, &value); err != nil {
+		return fib.EntryChange{}, fmt.Errorf("reading an entry: %w", err)
+	}
+	entry := &fib.Entry{Tree: fib.TreeID(value.Tree), Out: held.set.indexes, Divert: fib.Match(value.Divert), Notify: fib.Match(value.Notify)}
+	if held.tunnel != nil {
+		entry.Wrap = &held.tunnel.Tunnel
+	}
+	return fib.EntryChange{Key: parseEntryKey(key), Entry: entry}, nil
 }

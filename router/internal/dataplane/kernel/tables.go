@@ -53,14 +53,16 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 	if err := f.writeTrees(written); err != nil {
 		return err
 	}
-	if err := f.applyEntries(changes.Entries); err != nil {
-		return err
+	for _, fam := range f.families {
+		if err := f.applyEntries(fam, changes.Entries); err != nil {
+			return err
+		}
+		if len(changes.Trees) > 0 { // which is how a new route to an RP shows
+			fam.tunnelRoutes.recheck()
+		}
 	}
 	if err := f.applyDecaps(changes.Passes); err != nil {
 		return err
-	}
-	if len(changes.Trees) > 0 { // which is how a new route to an RP shows
-		f.tunnelRoutes.recheck()
 	}
 	if err := write(f.maps["trees"], "trees", nil, []bpfTree{}, treeKeys(deleted)); err != nil {
 		return err
@@ -71,20 +73,20 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 	return f.forgetFlows()
 }
 
-func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
+func (f *Forwarder) applyEntries(fam *family, changes []fib.EntryChange) error {
 	var (
-		keys, deleted []bpfEntryKey
+		keys, deleted records
 		values        []bpfEntry
 		released      []installed
 		freed         []uint32
 		now           = restart.Now()
 	)
 	for _, c := range changes {
-		if !c.Key.Group.Addr().Is4() {
+		if f.familyOf(c.Key.Group.Addr()) != fam {
 			continue
 		}
 		key := entryKey(c.Key)
-		old, existed := f.entries[key]
+		old, existed := fam.entries[key]
 		if existed {
 			released = append(released, old)
 		}
@@ -97,8 +99,8 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 			if !existed {
 				old.usage = f.usages.acquire()
 			}
-			tunnel := f.tunnelRoutes.acquire(c.Entry.Wrap)
-			f.entries[key] = installed{set, tunnel, old.usage, now}
+			tunnel := fam.tunnelRoutes.acquire(c.Entry.Wrap, c.Key.Group.Addr())
+			fam.entries[key] = installed{set, tunnel, old.usage, now}
 			keys = append(keys, key)
 			values = append(values, bpfEntry{
 				Tree: uint32(c.Entry.Tree), Outputs: set.id, Usage: old.usage, Divert: uint8(c.Entry.Divert), Notify: uint8(c.Entry.Notify),
@@ -107,7 +109,7 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 				values[len(values)-1].Tunnel = tunnel.id
 			}
 		case existed:
-			delete(f.entries, key)
+			delete(fam.entries, key)
 			deleted, freed = append(deleted, key), append(freed, old.usage)
 		}
 	}
@@ -115,10 +117,10 @@ func (f *Forwarder) applyEntries(changes []fib.EntryChange) error {
 		return err
 	}
 	f.usages.release(freed)
-	if err := write(f.maps["entries"], "entries", keys, values, deleted); err != nil {
+	if err := write(fam.maps["entries"], "entries", keys, values, deleted); err != nil {
 		return err
 	}
-	return f.release(released)
+	return f.release(fam, released)
 }
 
 // acquire finds or makes the set for a list of interfaces. A new set gets a new
@@ -148,9 +150,9 @@ func (f *Forwarder) nextSetID() uint32 {
 	return f.lastSet
 }
 
-func (f *Forwarder) release(entries []installed) error {
+func (f *Forwarder) release(fam *family, entries []installed) error {
 	for _, e := range entries {
-		f.tunnelRoutes.release(e.tunnel)
+		fam.tunnelRoutes.release(e.tunnel)
 		set := e.set
 		if set.users--; set.users > 0 {
 			continue
@@ -172,7 +174,7 @@ func (f *Forwarder) writeSet(set *outputSet) error {
 }
 
 // write stores some keys of a map and then deletes others, in one system call each.
-func write[K, V any](m *ebpf.Map, what string, keys []K, values []V, deleted []K) error {
+func write[Keys ~[]K, K, V any](m *ebpf.Map, what string, keys Keys, values []V, deleted Keys) error {
 	if len(keys) > 0 {
 		if _, err := m.BatchUpdate(keys, values, nil); err != nil {
 			return fmt.Errorf("storing %d %s: %w", len(keys), what, err)
@@ -187,11 +189,3 @@ func write[K, V any](m *ebpf.Map, what string, keys []K, values []V, deleted []K
 }
 
 func idKey(id uint32) *bpfIdKey { return &bpfIdKey{Bits: 32, Id: id} }
-
-func entryKey(key fib.Key) bpfEntryKey {
-	k := bpfEntryKey{Bits: uint32(key.Group.Bits()), Group: key.Group.Masked().Addr().As4()}
-	if key.Source.Is4() {
-		k.Bits, k.Source = 64, key.Source.As4()
-	}
-	return k
-}

@@ -1,9 +1,9 @@
 package kernel
 
 import (
-	"encoding/binary"
 	"fmt"
 	"maps"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -39,7 +39,7 @@ type tunnelRoute struct {
 	fib.Tunnel
 	id     uint32
 	users  int
-	stored *bpfTunnelRoute
+	stored record // or empty
 }
 
 func followTunnelRoutes(trie *ebpf.Map) *tunnelRoutes {
@@ -53,9 +53,9 @@ func (t *tunnelRoutes) close() {
 	t.stopped.Wait()
 }
 
-// acquire returns nil for no tunnel, and for one that is not IPv4.
-func (t *tunnelRoutes) acquire(tunnel *fib.Tunnel) *tunnelRoute {
-	if tunnel == nil || !tunnel.From.Is4() || !tunnel.To.Is4() {
+// acquire returns nil for no tunnel, and for one that is not of a group's family.
+func (t *tunnelRoutes) acquire(tunnel *fib.Tunnel, group netip.Addr) *tunnelRoute {
+	if tunnel == nil || !isOfFamily(group, tunnel.From, tunnel.To) {
 		return nil
 	}
 	t.mu.Lock()
@@ -79,8 +79,12 @@ func (t *tunnelRoutes) release(w *tunnelRoute) {
 	defer t.mu.Unlock()
 	if w.users--; w.users == 0 {
 		delete(t.byEnds, w.Tunnel)
-		t.store(w, nil)
+		t.store(w, "")
 	}
+}
+
+func isOfFamily(like netip.Addr, addresses ...netip.Addr) bool {
+	return !slices.ContainsFunc(addresses, func(a netip.Addr) bool { return a.BitLen() != like.BitLen() })
 }
 
 // recheck has all routes looked at now.
@@ -115,16 +119,13 @@ func (t *tunnelRoutes) check() int {
 	plain := len(routes) > 0 && !nexthop.UnderIPsec()
 	tracked := plain && conntrack.InUse()
 	for _, w := range routes {
-		var value *bpfTunnelRoute
+		var value record
 		from := w.From
 		if tracked { // so NAT may apply, as the daemon's first Register will show
 			from = conntrack.Source(wire.ProtocolPIM, w.From, w.To)
 		}
 		if hop, known := nexthop.Find(w.From, w.To); known && plain && from.IsValid() {
-			value = &bpfTunnelRoute{
-				From: binary.NativeEndian.Uint32(from.AsSlice()), To: binary.NativeEndian.Uint32(w.To.AsSlice()),
-				Ifindex: uint32(hop.Interface), Mtu: uint32(hop.MTU), NextHopMac: hop.MAC,
-			}
+			value = address(from) + address(w.To) + word(hop.Interface) + word(hop.MTU) + record(hop.MAC[:]) + "\x00\x00" // struct tunnel_route
 		}
 		t.mu.Lock()
 		if w.users > 0 {
@@ -136,12 +137,12 @@ func (t *tunnelRoutes) check() int {
 }
 
 // store falls back on having no route, which is always safe.
-func (t *tunnelRoutes) store(w *tunnelRoute, value *bpfTunnelRoute) {
-	if value != nil && (w.stored != nil && *value == *w.stored || t.trie.Put(idKey(w.id), value) == nil) {
+func (t *tunnelRoutes) store(w *tunnelRoute, value record) {
+	if value != "" && (value == w.stored || t.trie.Put(idKey(w.id), value) == nil) {
 		w.stored = value
-	} else if w.stored != nil {
+	} else if w.stored != "" {
 		_ = t.trie.Delete(idKey(w.id)) // which fails only if it is absent
-		w.stored = nil
+		w.stored = ""
 	}
 }
 
@@ -149,16 +150,16 @@ func (t *tunnelRoutes) store(w *tunnelRoute, value *bpfTunnelRoute) {
 func (f *Forwarder) applyDecaps(changes []fib.PassChange) (err error) {
 	grants := len(changes) > 0 && !nexthop.UnderIPsec()
 	for _, c := range changes {
-		p := c.Pass
-		if !p.From.Is4() || !p.To.Is4() || !p.Source.Is4() || !p.Group.Is4() {
+		p, fam := c.Pass, f.familyOf(c.Pass.Group)
+		if fam == nil || !isOfFamily(p.Group, p.From, p.To, p.Source) {
 			continue
 		}
-		key := &bpfDecapKey{Bits: 160, Ifindex: uint32(p.Interface), From: p.From.As4(), To: p.To.As4(), Source: p.Source.As4(), Group: p.Group.As4()}
+		key := decapKey(p)
 		if c.Tree != 0 && grants {
-			f.decaps[p], err = c.Tree, f.maps["decaps"].Put(key, &bpfDecap{Tree: uint32(c.Tree)})
+			f.decaps[p], err = c.Tree, fam.maps["decaps"].Put(key, &bpfDecap{Tree: uint32(c.Tree)})
 		} else if f.decaps[p] != 0 {
 			delete(f.decaps, p)
-			err = f.maps["decaps"].Delete(key)
+			err = fam.maps["decaps"].Delete(key)
 		}
 		if err != nil {
 			return fmt.Errorf("changing a decapsulation entry for Registers: %w", err)

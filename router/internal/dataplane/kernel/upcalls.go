@@ -14,7 +14,7 @@ import (
 )
 
 // Loopback is the index of the link on which the program hands packets up. Each
-// is an IPv4 packet in an Ethernet frame whose source address names an interface.
+// is an IP packet in an Ethernet frame whose source address names an interface.
 const Loopback = 1
 
 // The types of those frames, which IEEE 802 reserves for local use.
@@ -41,6 +41,15 @@ func NextHop(source [6]byte, packet []byte) netip.Addr {
 		return netip.Addr{}
 	}
 	return netip.AddrFrom4([4]byte{source[0], source[1], packet[checksum], packet[checksum+1]})
+}
+
+// Origin returns the interface on which the packet of a Punted copy arrived. It is zero for IPv4.
+func (f *Forwarder) Origin(source [6]byte) int {
+	slot := int(binary.BigEndian.Uint16(source[:])) - 1
+	if binary.BigEndian.Uint32(source[2:])&unnamed != 0 || slot < 0 || slot >= maxPorts {
+		return 0
+	}
+	return int(f.indexes[slot].Load())
 }
 
 func indexAddress(index int) (source [6]byte) {
@@ -71,18 +80,17 @@ func (f *Forwarder) openUpcalls() error {
 // NextNotice waits for a notice, or for Close. It may be called by a goroutine
 // of its own.
 func (f *Forwarder) NextNotice() (fib.Upcall, error) {
-	record, err := f.notices.Read()
+	notice, err := f.notices.Read()
 	if err != nil {
 		return fib.Upcall{}, fmt.Errorf("reading the eBPF program's notices: %w", err)
 	}
-	notice := record.RawSample // struct notice in bpf/maps.h
-	address := func(at int) netip.Addr { return netip.AddrFrom4([4]byte(notice[at:])) }
-	u := fib.Upcall{Interface: int(binary.NativeEndian.Uint32(notice)), Source: address(4), Group: address(8)}
-	if !address(16).IsUnspecified() {
-		u.Tunnel = fib.Tunnel{From: address(12), To: address(16)}
+	r := read(notice.RawSample, 4, 32) // struct notice in bpf/maps.h
+	u := fib.Upcall{Interface: r.word(), Source: r.address(), Group: r.address()}
+	if tunnel := (fib.Tunnel{From: r.address(), To: r.address()}); !tunnel.To.IsUnspecified() {
+		u.Tunnel = tunnel
 	}
-	u.Event, u.First = fib.Event(binary.NativeEndian.Uint32(notice[20:])), int(binary.NativeEndian.Uint32(notice[40:]))
-	if u.MAC, u.FirstMAC = [6]byte(notice[24:]), [6]byte(notice[32:]); u.Event == fib.Hello {
+	u.Event, u.MAC, u.FirstMAC, u.First = fib.Event(r.word()), [6]byte(r.bytes(8)), [6]byte(r.bytes(8)), r.word()
+	if u.Event == fib.Hello {
 		u.Group = netip.Addr{}
 	}
 	return u, nil

@@ -95,7 +95,11 @@ func (u *usages) close() (err error) {
 func (f *Forwarder) Usage(key fib.Key) (status.Usage, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	entry, ok := f.entries[entryKey(key)]
+	fam := f.familyOf(key.Group.Addr())
+	if fam == nil {
+		return status.Usage{}, nil
+	}
+	entry, ok := fam.entries[entryKey(key)]
 	if !ok {
 		return status.Usage{}, nil
 	}
@@ -125,19 +129,24 @@ type Drop struct {
 
 // Drops lists what the program remembers of a group.
 func (f *Forwarder) Drops(group netip.Addr) ([]Drop, error) {
-	size := f.maps["drops"].MaxEntries()
-	keys, values := make([]bpfDropKey, size), make([]bpfDrop, size)
-	n, err := f.maps["drops"].BatchLookup(new(ebpf.MapBatchCursor), keys, values, nil)
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	fam := f.familyOf(group)
+	if fam == nil {
+		return nil, nil
+	}
+	size := fam.maps["drops"].MaxEntries()
+	keys, values := make(records, size), make([]bpfDrop, size)
+	n, err := fam.maps["drops"].BatchLookup(new(ebpf.MapBatchCursor), keys, values, nil)
 	if err != nil && !errors.Is(err, ebpf.ErrKeyNotExist) { // which marks the end
 		return nil, fmt.Errorf("reading the eBPF program's drops: %w", err)
 	}
 	now := restart.Now()
 	var drops []Drop
 	for i, key := range keys[:n] {
-		if netip.AddrFrom4(key.Group) == group {
-			drops = append(drops, Drop{
-				netip.AddrFrom4(key.Source), int(key.Ifindex), int(key.Event), values[i].Packets, now - time.Duration(values[i].At),
-			})
+		r := read([]byte(key), 2, 2*wordLen) // struct drop_key
+		if source := r.address(); r.address() == group {
+			drops = append(drops, Drop{source, r.word(), r.word(), values[i].Packets, now - time.Duration(values[i].At)})
 		}
 	}
 	return drops, nil

@@ -55,8 +55,12 @@ func Find(from, to netip.Addr) (Hop, bool) {
 // neighbor asks for one, where the library could only list all. It may return nil.
 func neighbor(index int, address net.IP) *netlink.Neigh {
 	request := nl.NewNetlinkRequest(unix.RTM_GETNEIGH, 0)
-	request.AddData(&netlink.Ndmsg{Family: unix.AF_INET, Index: uint32(index)})
-	request.AddData(nl.NewRtAttr(netlink.NDA_DST, address.To4()))
+	family := uint8(unix.AF_INET6)
+	if short := address.To4(); short != nil {
+		family, address = unix.AF_INET, short
+	}
+	request.AddData(&netlink.Ndmsg{Family: family, Index: uint32(index)})
+	request.AddData(nl.NewRtAttr(netlink.NDA_DST, address))
 	answers, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWNEIGH)
 	if err != nil || len(answers) != 1 {
 		return nil

@@ -17,9 +17,10 @@ const (
 	// priority comes after filters with a small explicit one, which can
 	// therefore police what is forwarded, and before those that tc numbers.
 	priority = 20552
-	handle   = 0x5048
+	// handle is that of the first program's filter. The second has the next.
+	handle, maxPrograms = 0x5048, 2
 
-	// The filter's name records whether the qdisc was made for it.
+	// The first filter's name records whether the qdisc was made for it.
 	guestName = "phloem"
 	ownerName = "phloem+clsact"
 
@@ -38,12 +39,12 @@ type filter struct {
 }
 
 func (f filter) isOurs() bool {
-	return f.kind == "bpf" && f.chain == 0 && f.priority == priority && f.handle == handle
+	return f.kind == "bpf" && f.chain == 0 && f.priority == priority && f.handle >= handle && f.handle < handle+maxPrograms
 }
 
-// seesIPv4 allows for a priority tag.
-func (f filter) seesIPv4() bool {
-	return f.chain == 0 && (f.protocol == unix.ETH_P_ALL || f.protocol == unix.ETH_P_IP || f.protocol == unix.ETH_P_8021Q)
+// seesIP allows for a priority tag.
+func (f filter) seesIP(ipv6 bool) bool {
+	return f.chain == 0 && (f.protocol == unix.ETH_P_ALL || f.protocol == unix.ETH_P_IP || f.protocol == unix.ETH_P_8021Q || ipv6 && f.protocol == unix.ETH_P_IPV6)
 }
 
 func (f filter) String() string {
@@ -56,9 +57,9 @@ func (f filter) String() string {
 // filters are in the order in which they run.
 type filters []filter
 
-// ours returns the zero filter if there is none.
-func (all filters) ours() filter {
-	if at := slices.IndexFunc(all, filter.isOurs); at >= 0 {
+// ours returns that of the program with a number, or the zero filter.
+func (all filters) ours(number int) filter {
+	if at := slices.IndexFunc(all, func(f filter) bool { return f.isOurs() && f.handle == handle+uint32(number) }); at >= 0 {
 		return all[at]
 	}
 	return filter{}
@@ -107,7 +108,7 @@ func hasQdisc(index int) (bool, error) {
 }
 
 // attachFilter installs a program, or atomically replaces the one installed before.
-func attachFilter(index int, program *ebpf.Program) error {
+func attachFilter(index, number int, program *ebpf.Program) error {
 	name := guestName
 	err := netlink.QdiscAdd(qdisc(index))
 	made := err == nil
@@ -119,14 +120,14 @@ func attachFilter(index int, program *ebpf.Program) error {
 		if err != nil {
 			return err
 		}
-		if all.ours().name == ownerName {
+		if number == 0 && all.ours(0).name == ownerName {
 			name = ownerName
 		}
 	default:
 		return explain("adding a clsact qdisc", "sch_ingress", err)
 	}
 	action := fmt.Sprintf("adding a tc filter at priority %d", priority)
-	switch err = netlink.FilterReplace(&netlink.BpfFilter{FilterAttrs: place(index), Fd: program.FD(), Name: name, DirectAction: true}); {
+	switch err = netlink.FilterReplace(&netlink.BpfFilter{FilterAttrs: place(index, number), Fd: program.FD(), Name: name, DirectAction: true}); {
 	case err == nil:
 		return nil
 	case made:
@@ -142,25 +143,25 @@ func attachFilter(index int, program *ebpf.Program) error {
 // ownsQdisc reports whether it was made for our filter, and nobody else has come to use it.
 func ownsQdisc(index int) (bool, error) {
 	in, err := listFilters(index, ingress)
-	if len(in) != 1 || in.ours().name != ownerName {
+	if len(in) != 1 || in.ours(0).name != ownerName {
 		return false, err
 	}
 	out, err := listFilters(index, egress)
 	return err == nil && len(out) == 0, err
 }
 
-// detachFilter also removes a qdisc that we own.
-func detachFilter(index int) error {
+// detachFilter also removes a qdisc that we own, if the filter is the first and the only one.
+func detachFilter(index, number int) error {
 	owned, err := ownsQdisc(index)
-	if owned {
+	if owned && number == 0 {
 		err = netlink.QdiscDel(qdisc(index))
 	} else if err == nil {
-		err = netlink.FilterDel(&netlink.BpfFilter{FilterAttrs: place(index), Fd: -1})
+		err = netlink.FilterDel(&netlink.BpfFilter{FilterAttrs: place(index, number), Fd: -1})
 	}
 	if err == nil {
 		return nil
 	}
-	if left, failure := listFilters(index, ingress); failure == nil && left.ours().program == 0 {
+	if left, failure := listFilters(index, ingress); failure == nil && left.ours(number).program == 0 {
 		return nil // it has gone meanwhile
 	}
 	return fmt.Errorf("removing the tc filter: %w", err)
@@ -172,6 +173,6 @@ func qdisc(index int) netlink.Qdisc {
 
 // place asks for every protocol, because tc does not count a frame with a
 // priority tag as IP.
-func place(index int) netlink.FilterAttrs {
-	return netlink.FilterAttrs{LinkIndex: index, Parent: ingress, Priority: priority, Handle: handle, Protocol: unix.ETH_P_ALL}
+func place(index, number int) netlink.FilterAttrs {
+	return netlink.FilterAttrs{LinkIndex: index, Parent: ingress, Priority: priority, Handle: handle + uint32(number), Protocol: unix.ETH_P_ALL}
 }

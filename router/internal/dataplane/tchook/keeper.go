@@ -51,11 +51,12 @@ type Keeper struct {
 	changed func()
 
 	// work is held while one link is updated.
-	work    sync.Mutex
-	program *ebpf.Program
-	id      int
-	ids     []int // of every program that it has had
-	links   map[int]*kept
+	work     sync.Mutex
+	programs []*ebpf.Program
+	ids      []int // theirs
+	recorded []int // of the programs that it has had, and that may be on a link
+	ipv6     bool
+	links    map[int]*kept
 	// freeTCX is how many more links may use tcx.
 	freeTCX int
 
@@ -66,9 +67,9 @@ type Keeper struct {
 type kept struct {
 	State
 	index int
-	// program is the ID of the one that was last put on the link.
-	program int
-	tcx     []int // as last seen
+	// programs has the IDs of those that were last put on the link.
+	programs []int
+	tcx      []int // as last seen
 	// due is when to place the program, or zero if it is in its place.
 	due time.Time
 }
@@ -84,20 +85,60 @@ func Watch(changed func()) (*Keeper, error) {
 	return k, nil
 }
 
-// Use puts a program on every link, in place of any other of ours. The program must stay
+// Use puts one or two programs on every link, in place of any others of ours. They must stay
 // open until the next Use, or Close.
-func (k *Keeper) Use(program *ebpf.Program) error {
-	info, err := program.Info()
-	if err != nil {
-		return fmt.Errorf("reading the eBPF program's ID: %w", err)
+func (k *Keeper) Use(programs ...*ebpf.Program) error {
+	var ids []int
+	for _, program := range programs {
+		info, err := program.Info()
+		if err != nil {
+			return fmt.Errorf("reading the eBPF program's ID: %w", err)
+		}
+		id, _ := info.ID()
+		ids = append(ids, int(id))
 	}
-	id, _ := info.ID()
 	k.work.Lock()
 	defer k.work.Unlock()
-	k.program, k.id, k.ids = program, int(id), append(k.ids, int(id))
+	k.programs, k.ids = programs, ids
+	err := k.updateAll()
+	gone, left := slices.DeleteFunc(k.recorded, k.has), slices.Clone(ids)
+	for _, l := range k.links {
+		if err != nil || slices.ContainsFunc(l.tcx, func(id int) bool { return slices.Contains(gone, id) }) {
+			gone, left = nil, append(left, gone...)
+		}
+	}
+	if k.recorded = left; len(gone) > 0 {
+		_ = Forget(gone) // a record that stays does no harm
+	}
+	return err
+}
+
+// SetIPv6 says whether filters that get only IPv6 count as ahead.
+func (k *Keeper) SetIPv6(on bool) {
+	k.work.Lock()
+	defer k.work.Unlock()
+	if k.ipv6 != on {
+		k.ipv6 = on
+		_ = k.updateAll() // it tries again
+	}
+}
+
+func (k *Keeper) updateAll() (err error) {
 	for _, l := range k.links {
 		if failure := k.update(l); !errors.Is(failure, unix.ENODEV) {
 			err = errors.Join(err, failure)
+		}
+	}
+	return err
+}
+
+func (k *Keeper) has(id int) bool { return slices.Contains(k.ids, id) }
+
+// recordAmong records those of some programs that are ours.
+func (k *Keeper) recordAmong(ids []int) (err error) {
+	for _, id := range ids {
+		if k.has(id) {
+			err = errors.Join(err, record(id))
 		}
 	}
 	return err
@@ -127,12 +168,10 @@ func (k *Keeper) Release(index int) error {
 	k.mu.Lock()
 	delete(k.states, index)
 	k.mu.Unlock()
-	if k.program == nil {
+	if k.programs == nil {
 		return nil
 	}
-	if slices.Contains(l.tcx, k.id) {
-		_ = record(k.id) // in case somebody has removed that
-	}
+	_ = k.recordAmong(l.tcx) // in case somebody has removed the records
 	return Detach(index)
 }
 
@@ -150,7 +189,7 @@ func (k *Keeper) Close() error {
 	for index := range k.links {
 		err = errors.Join(err, k.Release(index))
 	}
-	return errors.Join(err, Forget(k.ids))
+	return errors.Join(err, Forget(k.recorded))
 }
 
 func (k *Keeper) publish(l *kept) {
@@ -175,8 +214,8 @@ func (k *Keeper) setHook(l *kept, hook string) {
 // update brings a link's state up to date, and the program to its place.
 func (k *Keeper) update(l *kept) error {
 	v, err := inspect(l.index)
-	if err == nil && slices.Contains(v.others, k.id) { // its record is lost
-		if err = record(k.id); err == nil {
+	if err == nil && slices.ContainsFunc(v.others, k.has) { // its record is lost
+		if err = k.recordAmong(v.others); err == nil {
 			v, err = inspect(l.index)
 		}
 	}
@@ -188,8 +227,8 @@ func (k *Keeper) update(l *kept) error {
 		return err
 	}
 	defer k.publish(l)
-	l.tcx, l.Ahead = v.tcx.ids, v.ahead(k.program != nil)
-	if k.program == nil {
+	l.tcx, l.Ahead = v.tcx.ids, v.ahead(k.programs != nil, k.ipv6)
+	if k.programs == nil {
 		l.due = time.Time{}
 		return nil
 	}
@@ -201,8 +240,8 @@ func (k *Keeper) update(l *kept) error {
 	}
 	hook, err := k.place(l, v)
 	k.setHook(l, hook)
-	l.program, l.tcx, l.Ahead, l.Error, l.due = k.id, queryTCX(l.index).ids, v.ahead(hook != ""), "", time.Time{}
-	if slices.ContainsFunc(l.tcx, func(id int) bool { return id != k.id && !slices.Contains(v.others, id) }) {
+	l.programs, l.tcx, l.Ahead, l.Error, l.due = k.ids, queryTCX(l.index).ids, v.ahead(hook != "", k.ipv6), "", time.Time{}
+	if slices.ContainsFunc(l.tcx, func(id int) bool { return !k.has(id) && !slices.Contains(v.others, id) }) {
 		l.due = time.Now() // one has come meanwhile
 	}
 	if errors.Is(err, unix.ENODEV) {
@@ -215,20 +254,20 @@ func (k *Keeper) update(l *kept) error {
 
 // postpones notes a removal, and reports whether the program is to stay as it is for now.
 func (k *Keeper) postpones(l *kept, v view) bool {
-	if l.program != k.id {
+	if !slices.Equal(l.programs, k.ids) {
 		return false
 	}
-	if l.Hook == onTCX && !slices.Contains(v.tcx.ids, k.id) || l.Hook == onFilter && v.filters.ours().program != k.id {
+	if !v.has(l.Hook, k.ids) {
 		k.setHook(l, "")
 		if l.Removals++; !v.qdisc && !k.mayUseTCX(l, v) {
 			l.due = time.Now().Add(retryDelay)
 		}
 	}
-	if l.due.IsZero() && !v.qdisc && v.hasOthersBehind(k.id) {
+	if l.due.IsZero() && !v.qdisc && slices.ContainsFunc(k.ids, v.hasOthersBehind) {
 		l.due = time.Now().Add(pollInterval / 2) // this move leaves a gap, which the daemon has to fill
 	}
 	if l.Hook == "" {
-		l.Ahead = v.ahead(false)
+		l.Ahead = v.ahead(false, k.ipv6)
 	}
 	return time.Now().Before(l.due)
 }
@@ -241,28 +280,42 @@ func (k *Keeper) mayUseTCX(l *kept, v view) bool {
 // kernel drops what a link sends while one is added or deleted.
 func (k *Keeper) place(l *kept, v view) (hook string, err error) {
 	if !v.qdisc && k.mayUseTCX(l, v) && k.putLastOnTCX(l.index, v) == nil {
-		return onTCX, detachTCX(l.index, func(id int) bool { return id != k.id })
+		return onTCX, detachTCX(l.index, func(id int) bool { return !k.has(id) })
 	}
-	if v.filters.ours().program != k.id {
-		err = attachFilter(l.index, k.program)
-	}
-	if err == nil {
+	if err = k.putOnFilters(l.index, v); err == nil {
 		hook = onFilter
 	}
 	// Even after a failure, as the filters of others would not police what tcx forwards.
 	return hook, errors.Join(err, detachTCX(l.index, func(int) bool { return true }))
 }
 
+func (k *Keeper) putOnFilters(index int, v view) (err error) {
+	for number := 0; number < maxPrograms && err == nil; number++ {
+		switch present := v.filters.ours(number).program; {
+		case number < len(k.ids) && present != k.ids[number]:
+			err = attachFilter(index, number, k.programs[number])
+		case number >= len(k.ids) && present != 0:
+			err = detachFilter(index, number)
+		}
+	}
+	return err
+}
+
 func (k *Keeper) putLastOnTCX(index int, v view) error {
-	if v.hasOthersBehind(k.id) {
-		if err := detachTCX(index, func(id int) bool { return id == k.id }); err != nil {
+	for number, id := range k.ids {
+		if v.hasOthersBehind(id) {
+			if err := detachTCX(index, func(other int) bool { return other == id }); err != nil {
+				return err
+			}
+		} else if slices.Contains(v.tcx.ids, id) {
+			continue
+		}
+		if err := record(id); err != nil {
 			return err
 		}
-	} else if slices.Contains(v.tcx.ids, k.id) {
-		return nil
+		if err := attachTCX(index, k.programs[number]); err != nil {
+			return err
+		}
 	}
-	if err := record(k.id); err != nil {
-		return err
-	}
-	return attachTCX(index, k.program)
+	return nil
 }

@@ -1,4 +1,4 @@
-// Package tchook keeps the router's eBPF program on the ingress of links, behind the
+// Package tchook keeps the router's eBPF programs on the ingress of links, behind the
 // programs and filters of others, and tells who those are.
 //
 // A link with an ingress qdisc gets a tc filter. Any other gets a tcx attachment if
@@ -6,7 +6,8 @@
 // is needed to find them is kept in the kernel, so a process can replace or remove what
 // a crashed one left.
 //
-// The program skips a packet that any program of ours has seen on the same link, so
+// There is one program for each family. They come and go together, and "the program" stands for both.
+// It skips a packet that any program of ours has seen on the same link, so
 // it takes up a new place before it gives up the old one.
 package tchook
 
@@ -24,10 +25,10 @@ const loopback = 1
 
 // Probe fails if the program could not be attached as a filter.
 func Probe(program *ebpf.Program) error {
-	if err := attachFilter(loopback, program); err != nil {
+	if err := attachFilter(loopback, 0, program); err != nil {
 		return err
 	}
-	return detachFilter(loopback)
+	return detachFilter(loopback, 0)
 }
 
 // Programs returns the IDs of the programs that routers have put on a link.
@@ -37,8 +38,10 @@ func Programs(index int) ([]int, error) {
 		return nil, err
 	}
 	ids, _, err := queryTCX(index).split()
-	if f := all.ours(); f.program != 0 && !slices.Contains(ids, f.program) {
-		ids = append(ids, f.program)
+	for _, f := range all {
+		if f.isOurs() && !slices.Contains(ids, f.program) {
+			ids = append(ids, f.program)
+		}
 	}
 	return ids, err
 }
@@ -49,8 +52,10 @@ func Detach(index int) error { return DetachIf(index, func(int) bool { return tr
 // DetachIf removes those whose IDs it is told to.
 func DetachIf(index int, unwanted func(id int) bool) error {
 	all, err := listFilters(index, ingress)
-	if f := all.ours(); f.program != 0 && unwanted(f.program) {
-		err = detachFilter(index)
+	for number := maxPrograms - 1; number >= 0; number-- {
+		if f := all.ours(number); f.program != 0 && unwanted(f.program) {
+			err = errors.Join(err, detachFilter(index, number))
+		}
 	}
 	return errors.Join(err, detachTCX(index, unwanted))
 }

@@ -30,7 +30,7 @@ func inspect(index int) (v view, err error) {
 }
 
 // ahead names what gets a packet before the program does, or with none before the daemon.
-func (v view) ahead(withProgram bool) (names []string) {
+func (v view) ahead(withProgram, ipv6 bool) (names []string) {
 	for _, id := range v.others {
 		names = append(names, nameProgram("tcx", id))
 	}
@@ -38,11 +38,21 @@ func (v view) ahead(withProgram bool) (names []string) {
 		if withProgram && (f.isOurs() || f.chain == 0 && f.priority > priority) {
 			break
 		}
-		if f.seesIPv4() && !f.isOurs() {
+		if f.seesIP(ipv6) && !f.isOurs() {
 			names = append(names, f.String())
 		}
 	}
 	return slices.Compact(names)
+}
+
+// has reports whether all of some programs are on a hook.
+func (v view) has(hook string, ids []int) bool {
+	for number, id := range ids {
+		if hook == onTCX && !slices.Contains(v.tcx.ids, id) || hook == onFilter && v.filters.ours(number).program != id {
+			return false
+		}
+	}
+	return true
 }
 
 // hasOthersBehind reports whether a program is on tcx before one that is no router's.

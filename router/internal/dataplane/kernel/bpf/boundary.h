@@ -3,19 +3,22 @@
 
 enum direction { IN, OUT };
 
+static __always_inline void prepare_rules(const struct packet *p, struct plan *plan)
+{
+	plan->by_group = (struct rule_key){KEY_BITS(struct rule_key), .address = p->ip.daddr};
+	plan->by_source = (struct rule_key){KEY_BITS(struct rule_key), .address = p->ip.saddr};
+}
+
 // apply_rule returns 1 if a packet may not cross a port, or 0, and counts it for the rule. It never
 // returns -1, as each trie has an entry that matches every key.
-static __always_inline __s64 apply_rule(const struct packet *p, struct plan *plan, __u32 slot, enum direction direction, __u64 packets)
+static __always_inline __s64 apply_rule(struct plan *plan, __u32 slot, enum direction direction, __u64 packets)
 {
-	struct rule_key key = {.bits = 96, .table = {slot * 2 + direction}};
-
-	__builtin_memcpy(key.address, &p->ip.daddr, 4);
-	const struct ruling *by_group = bpf_map_lookup_elem(&rules, &key);
+	plan->by_group.table.number = slot * 2 + direction;
+	const struct ruling *by_group = bpf_map_lookup_elem(&rules, &plan->by_group);
 	if (!by_group)
 		return -1;
-	__builtin_memcpy(key.table, by_group->sources, sizeof(key.table));
-	__builtin_memcpy(key.address, &p->ip.saddr, 4);
-	const struct ruling *by_source = bpf_map_lookup_elem(&rules, &key);
+	plan->by_source.table = by_group->sources;
+	const struct ruling *by_source = bpf_map_lookup_elem(&rules, &plan->by_source);
 	if (!by_source)
 		return -1;
 	__u32 verdict = by_source->verdict | (by_group->verdict & (nonzero(by_source->verdict) - 1));
@@ -33,9 +36,9 @@ static __always_inline bool is_bounded(__u32 slot, enum direction direction)
 	return flow_cache.bounded[direction].words[slot / 64 % WORDS] >> slot % 64 & 1;
 }
 
-static __noinline bool denies(const struct packet *p, struct plan *plan, __u32 slot, enum direction direction, __u64 packets)
+static __noinline bool denies(struct plan *plan, __u32 slot, enum direction direction, __u64 packets)
 {
-	return is_bounded(slot, direction) && apply_rule(p, plan, slot, direction, packets);
+	return is_bounded(slot, direction) && apply_rule(plan, slot, direction, packets);
 }
 
 static __always_inline void note_denied(const struct packet *p, __u32 slot)
@@ -58,7 +61,7 @@ static __noinline enum event deny_copies(const struct packet *p, struct plan *pl
 #pragma nounroll
 	for (__u64 i = 0; i < words_in_use * 64 && more(bounded); i++) {
 		__u32 slot = next(bounded);
-		__s64 denied = apply_rule(p, plan, slot, OUT, p->datagrams);
+		__s64 denied = apply_rule(plan, slot, OUT, p->datagrams);
 		if (denied < 0)
 			return NO_RECEIVERS;
 		plan->to.set.words[slot / 64 % WORDS] &= ~(denied << slot % 64);

@@ -14,7 +14,6 @@
 #define SAMPLE_BITS 9 // one packet in 512 always does
 #define PREFIX_LEN 32 // bytes of a payload that go into its digest
 #define COMPETITOR 2 // the tree of a stray that is COMPETING; that of an accepted packet is odd
-#define FRAGMENT_OFFSET 0x1fff
 #define RUN_LEN 64 // records of the small table that a processor takes at once
 #define SEVERAL_PATHS 1
 
@@ -34,19 +33,19 @@ union prefix {
 
 // identify returns a digest of what no router changes, given the length of the payload. Its two
 // halves do not wait for each other.
-static __always_inline __u64 identify(const struct iphdr *ip, const union prefix *prefix, __u64 length)
+static __always_inline __u64 identify(__u64 addresses, struct payload payload, const union prefix *prefix, __u64 length)
 {
-	const __u32 *words = (const __u32 *)ip;
-	__u64 size = length < PREFIX_LEN ? length : PREFIX_LEN, id = words[1] & bpf_htonl(0xffff0000 | FRAGMENT_OFFSET);
-	__u64 header = mix(mix(0, addresses_of(ip)), (size << 8 | ip->protocol) << 32 | id);
+	__u64 size = IPV6 || length < PREFIX_LEN ? length : PREFIX_LEN;
+	__u64 header = mix(mix(0, addresses), (size << 8 | payload.protocol) << 32 | payload.id);
+	__u64 first = (prefix->words[0] & ~CHECKSUM_BITS) | bpf_cpu_to_be64((__u64)payload.offset); // in the checksum's place
 
-	return mix(mix(header, prefix->words[0] & ~CHECKSUM_BITS), mix(mix(mix(0, prefix->words[1]), prefix->words[2]), prefix->words[3]));
+	return mix(mix(header, first), mix(mix(mix(0, prefix->words[1]), prefix->words[2]), prefix->words[3]));
 }
 
 // read_prefix gives a bundle that of its first datagram, with no checksum.
 static __always_inline void read_prefix(struct __sk_buff *skb, const struct packet *p, union prefix *prefix)
 {
-	__u64 header = p->ip.ihl * 4, length = p->size - header, last = (length < PREFIX_LEN ? length : PREFIX_LEN) - 1;
+	__u64 header = payload(p).start, length = p->size - header, last = (length < PREFIX_LEN ? length : PREFIX_LEN) - 1;
 
 	*prefix = (union prefix){.words = {}};
 	barrier_var(last); // keeps the bounds plain to the verifier
@@ -87,13 +86,13 @@ static __always_inline volatile struct record *recall_small(__u32 half, __u64 di
 // Two processors that take a run at the same moment may overwrite each other's records.
 static __always_inline __u64 take_small(struct counts *counts)
 {
-	__u64 number = counts->next_record;
+	__u64 number = counts->next_record[IPV6];
 
 	if (number % RUN_LEN == 0) {
 		number = history.next_run;
 		history.next_run = number + RUN_LEN;
 	}
-	counts->next_record = number + 1;
+	counts->next_record[IPV6] = number + 1;
 	return number % SMALL_RECORDS;
 }
 
@@ -186,8 +185,8 @@ static __always_inline bool admit_second_path(struct record *first, __u16 path)
 }
 
 // record_passage is the flow cache's. It returns false, having done nothing, if compare has to decide.
-static __always_inline bool record_passage(struct __sk_buff *skb, struct counts *counts, const struct iphdr *ip, const union prefix *prefix,
-					   __u64 length, __u64 mac, __u32 tree, __u64 now)
+static __always_inline bool record_passage(struct __sk_buff *skb, struct counts *counts, const ip_header *ip, __u64 addresses,
+					   const union prefix *prefix, __u64 length, __u64 mac, __u32 tree, __u64 now)
 {
 	struct record first, this = {.words = {mac | (prefix->words[0] & CHECKSUM_BITS)}};
 
@@ -195,7 +194,7 @@ static __always_inline bool record_passage(struct __sk_buff *skb, struct counts 
 	this.tree = tree;
 	this.at = now >> TICK_BITS;
 	this.ttl = ip->ttl;
-	__u64 digest = identify(ip, prefix, length);
+	__u64 digest = identify(addresses, payload_of(ip), prefix, length);
 	volatile struct record *place = find_record(counts, digest, now, &this, &first);
 	if (!place)
 		return false;
@@ -244,9 +243,9 @@ static __always_inline bool may_be_equal(struct __sk_buff *skb, const struct pac
 {
 	__be16 length;
 
-	if (a == b || !a || !b || bpf_skb_load_bytes(skb, p->offset + p->ip.ihl * 4 + __builtin_offsetof(struct udphdr, len), &length, 2))
+	if (a == b || !a || !b || bpf_skb_load_bytes(skb, p->offset + payload(p).start + __builtin_offsetof(struct udphdr, len), &length, 2))
 		return true;
-	__u16 unfinished = pseudo_sum(&p->ip, length);
+	__u16 unfinished = pseudo_sum(&p->ip, IPPROTO_UDP, length);
 	return a == unfinished || b == unfinished;
 }
 
@@ -300,7 +299,7 @@ static __noinline enum event compare(struct __sk_buff *skb, struct packet *p, co
 	this->at = now >> TICK_BITS;
 	this->ttl = wanted ? p->ip.ttl : 0;
 	this->flags = this->second = 0;
-	__u64 digest = identify(&p->ip, &prefix, p->size - p->ip.ihl * 4);
+	__u64 digest = identify(addresses_of(&p->ip), payload(p), &prefix, p->size - payload(p).start);
 	volatile struct record *place = find_record(counts, digest, now, this, first);
 	if (!place)
 		return 0;

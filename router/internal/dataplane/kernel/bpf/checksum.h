@@ -55,9 +55,15 @@ static __always_inline __u16 sum_between(struct __sk_buff *skb, __u32 offset, __
 	return fold(sum);
 }
 
-static __always_inline __u16 pseudo_sum(const struct iphdr *ip, __be16 length)
+static __always_inline __u16 pseudo_sum(const ip_header *ip, __u8 protocol, __be16 length)
 {
-	return fold(fold(ip->saddr) + fold(ip->daddr) + bpf_htons(IPPROTO_UDP) + length);
+	return fold(addresses_sum(ip) + bpf_htons(protocol) + length);
+}
+
+// pim_pseudo_sum is zero in IPv4, where PIM has no pseudo-header (RFC 7761, section 4.9).
+static __always_inline __u16 pim_pseudo_sum(const ip_header *ip, __u16 length)
+{
+	return IPV6 ? pseudo_sum(ip, IPPROTO_PIM, bpf_htons(length)) : 0;
 }
 
 // finish_checksum reports whether the packet, of at most MAX_FINISHED bytes, is left with
@@ -65,13 +71,13 @@ static __always_inline __u16 pseudo_sum(const struct iphdr *ip, __be16 length)
 // one happens to, computing it again changes nothing.
 static __noinline bool finish_checksum(struct __sk_buff *skb, struct packet *p)
 {
-	const struct iphdr *ip = &p->ip;
-	__u32 udp = ETH_HLEN + ip->ihl * 4, at = udp + __builtin_offsetof(struct udphdr, check);
-	__u16 length = bpf_htons(bpf_ntohs(ip->tot_len) - ip->ihl * 4), field;
-	__u16 pseudo = pseudo_sum(ip, length);
+	const ip_header *ip = &p->ip;
+	__u32 udp = ETH_HLEN + payload(p).start, at = udp + __builtin_offsetof(struct udphdr, check);
+	__u16 length = bpf_htons(length_of(ip) - payload(p).start), field;
+	__u16 pseudo = pseudo_sum(ip, IPPROTO_UDP, length);
 	bool offloaded = is_offloaded(skb);
 
-	if (ip->protocol != IPPROTO_UDP || ip->frag_off & bpf_htons(IS_FRAGMENT) || bpf_skb_load_bytes(skb, at, &field, 2) || field != pseudo)
+	if (payload(p).protocol != IPPROTO_UDP || is_fragment(payload(p)) || bpf_skb_load_bytes(skb, at, &field, 2) || field != pseudo)
 		return !offloaded;
 	if (offloaded && !forget_offload(skb, p->scratch))
 		return false;

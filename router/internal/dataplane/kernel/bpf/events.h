@@ -12,7 +12,6 @@ enum link_event {
 #define EVENT_INTERVAL 100000000 // nanoseconds
 #define EVENTS_PER_INTERFACE 128
 
-#define ALL_PIM_ROUTERS 0xe000000d
 #define PIM_HEADER_LEN 4
 #define HELLO_START 0x20 // version 2, type 0
 
@@ -62,19 +61,19 @@ static __noinline void notify_of_event(struct packet *p, enum link_event event, 
 // is_hello reports whether a packet is a PIM Hello that a socket should get.
 static __noinline bool is_hello(struct __sk_buff *skb, struct packet *p)
 {
-	__u32 start = p->offset + p->ip.ihl * 4, total = bpf_ntohs(p->ip.tot_len);
+	__u32 start = p->offset + payload(p).start, total = length_of(&p->ip);
 	__u8 type;
 
-	if (p->ip.frag_off & bpf_htons(IS_FRAGMENT) || total < p->ip.ihl * 4 + PIM_HEADER_LEN || total > MAX_FINISHED ||
-	    is_bad_source(&p->ip) || !well_formed(skb, p) || bpf_skb_load_bytes(skb, start, &type, 1) || type != HELLO_START)
+	if (is_fragment(payload(p)) || total < payload(p).start + PIM_HEADER_LEN || total > MAX_FINISHED ||
+	    !may_be_neighbor(&p->ip) || !well_formed(skb, p) || bpf_skb_load_bytes(skb, start, &type, 1) || type != HELLO_START)
 		return false;
-	return sum_between(skb, start, p->offset + total, p->scratch) == 0xffff;
+	return fold(sum_between(skb, start, p->offset + total, p->scratch) + pim_pseudo_sum(&p->ip, total - payload(p).start)) == 0xffff;
 }
 
 // is_competing finishes the test of a packet for which route has set may_compete.
 static __noinline bool is_competing(struct __sk_buff *skb, struct packet *p)
 {
-	if (listed(&networks, p->ifindex, p->ip.saddr))
+	if (listed(&networks, p->ifindex, &p->ip.saddr))
 		return false;
 	if (p->ump_at) // the tree heeds it
 		return true;

@@ -17,7 +17,7 @@ enum flow_flag {
 	FLOW_STRIPS = 2,
 };
 
-// The start of an ordinary frame, which has no tag, no padding, and no option unless
+// The start of an ordinary frame, which has no tag, no padding, no extension header, and no option unless
 // that is a UMP option as routers write it.
 struct ordinary {
 	struct headers h;
@@ -26,14 +26,15 @@ struct ordinary {
 
 // A head is as much of an ordinary frame as the flow cache reads.
 struct head {
+#if !IPV6
 	__u32 align;
+#endif
 	struct ordinary o;
 	union prefix after_ump;
-};
+} __attribute__((aligned(8)));
 
 #define HEAD_LEN (HEADERS_LEN + UMP_LEN + PREFIX_LEN)
 
-#define PLAIN_START 0x45
 #define NAMED_START 0x47
 #define UMP_START ((__u32)UMP_TYPE << 24 | UMP_LEN << 16)
 
@@ -61,7 +62,7 @@ static __always_inline struct flow *place_of(__u64 addresses)
 
 	if (!array)
 		return NULL;
-	index = addresses * GOLDEN >> flow_cache.flow_shift;
+	index = addresses * GOLDEN >> flow_cache.flow_shift[IPV6];
 	return bpf_map_lookup_elem(array, &index);
 }
 
@@ -93,8 +94,12 @@ static __noinline void remember(struct __sk_buff *skb, const struct packet *p, c
 	struct flow flow = {.addresses = addresses_of(&p->ip), .outputs = plan->to.set.words[0], .usage = (__u64)plan->tree_tag << 32 | plan->usage};
 	__u64 strips = nonzero(p->ump_at), room = strips * UMP_LEN, ports = flow.outputs;
 
-	if (plan->to.pending > 1 || p->ip.ihl * 4 != sizeof(p->ip) + room)
+	if (plan->to.pending > 1 || payload(p).start != sizeof(p->ip) + room || (IPV6 && plan->names))
 		return;
+#if IPV6
+	flow.source = p->ip.saddr;
+	flow.group = p->ip.daddr;
+#endif
 	flow.flags = strips * FLOW_STRIPS;
 	if (plan->names) {
 		__u32 slot = plan->upstream;
@@ -113,6 +118,18 @@ static __noinline void remember(struct __sk_buff *skb, const struct packet *p, c
 		*place = flow;
 }
 
+static __always_inline bool is_of(const volatile struct flow *flow, const ip_header *ip, __u64 addresses)
+{
+	__u64 difference = flow->addresses ^ addresses;
+
+#if IPV6
+#pragma unroll
+	for (int i = 0; i < 4; i++)
+		difference |= (flow->source.words[i] ^ ip->saddr.words[i]) | (flow->group.words[i] ^ ip->daddr.words[i]);
+#endif
+	return !difference;
+}
+
 static __always_inline bool is_leased(__u64 now)
 {
 	__u32 zero = 0;
@@ -123,7 +140,7 @@ static __always_inline bool is_leased(__u64 now)
 
 static __always_inline void send_by(struct __sk_buff *skb, const volatile struct exit *exit, struct counts *counts)
 {
-	if (bpf_skb_store_bytes(skb, ETH_ALEN, (const void *)&exit->label, sizeof(exit->label), 0) || bpf_clone_redirect(skb, exit->ifindex, 0)) {
+	if (bpf_skb_store_bytes(skb, ETH_ALEN, (const void *)&exit->label, ETH_ALEN, 0) || bpf_clone_redirect(skb, exit->ifindex, 0)) {
 		counts->packets[SEND_FAILED]++;
 		counts->refused_by = exit->ifindex;
 	} else {
@@ -143,15 +160,25 @@ static __always_inline void send_to_all(struct __sk_buff *skb, __u64 outputs, st
 
 static __always_inline void send_plain(struct __sk_buff *skb, const struct ordinary *original, __u64 outputs, struct counts *counts)
 {
-	struct iphdr next __attribute__((aligned(4)));
+	ip_header next __attribute__((aligned(4)));
+	__u32 *word = (void *)&next + TTL_WORD;
 
-	*(__u32 *)&next.ttl = word_at(&original->h.ip.ttl);
+	*word = word_at((const void *)&original->h.ip + TTL_WORD);
 	decrement_ttl(&next);
-	if (bpf_skb_store_bytes(skb, ETH_HLEN + __builtin_offsetof(struct iphdr, ttl), &next.ttl, 4, 0))
+	if (bpf_skb_store_bytes(skb, ETH_HLEN + TTL_WORD, word, sizeof(*word), HEADER_FLAGS))
 		counts->packets[SEND_FAILED]++;
 	else
 		send_to_all(skb, outputs, counts);
 	store_headers(skb, &original->h);
+}
+
+#if !IPV6
+
+// is_named reports whether a packet is plain but for a UMP option as routers write it, and has a right checksum.
+static __always_inline bool is_named(const struct ordinary *o)
+{
+	return *(const __u8 *)&o->h.ip == NAMED_START && o->h.ip.protocol != IPPROTO_IGMP && word_at(&o->ump) == bpf_htonl(UMP_START) &&
+	       (header_words(&o->h.ip) + word_at(&o->ump) + o->ump.router) % 0xffff == 0;
 }
 
 // send_with_option does what send_upstream and send_downstream do. Only a want of memory can fail it.
@@ -190,12 +217,26 @@ static __noinline bool send_with_option(struct __sk_buff *skb, const struct ordi
 	return true;
 }
 
+#else
+
+static __always_inline bool is_named(const struct ordinary *o)
+{
+	return false;
+}
+
+static __always_inline bool send_with_option(struct __sk_buff *skb, const struct ordinary *original, const struct flow *flow, struct counts *counts)
+{
+	return false;
+}
+
+#endif
+
 // forward_cached returns a verdict, or MISS if it has done nothing.
 static __noinline int forward_cached(struct __sk_buff *skb)
 {
 	struct head head;
 	struct ordinary *o = &head.o;
-	struct iphdr *ip = &o->h.ip;
+	ip_header *ip = &o->h.ip;
 	const union prefix *prefix = (const void *)&o->ump;
 	__u64 header = sizeof(*ip), length = skb->len < HEAD_LEN ? skb->len : HEAD_LEN;
 
@@ -206,18 +247,18 @@ static __noinline int forward_cached(struct __sk_buff *skb)
 		return MISS;
 	__u64 addresses = addresses_of(ip);
 	const volatile struct flow *place = place_of(addresses);
-	if (!place || place->addresses != addresses)
+	if (!place || !is_of(place, ip, addresses))
 		return MISS;
-	if (skb->hash == mark_of(skb, addresses))
+	__u32 mark = mark_of(skb, ip);
+	if (skb->hash == mark)
 		return MISS;
 	struct flow flow = {.addresses = addresses, .outputs = place->outputs, .details = place->details, .usage = place->usage};
 	__u64 mac = source_mac(o);
-	__u64 context = flow_cache.generation + mix(0, mac) + skb->ifindex, sum = header_words(ip);
-	if (*(__u8 *)ip != PLAIN_START) {
-		if (*(__u8 *)ip != NAMED_START || word_at(&o->ump) != bpf_htonl(UMP_START))
+	__u64 context = flow_cache.generation + mix(0, mac) + skb->ifindex;
+	if (!is_plain(ip) || !has_right_sum(ip)) {
+		if (!is_named(o))
 			return MISS;
 		context += naming(&o->ump);
-		sum += (__u64)word_at(&o->ump) + o->ump.router;
 		prefix = &head.after_ump;
 		header += UMP_LEN;
 	}
@@ -225,13 +266,14 @@ static __noinline int forward_cached(struct __sk_buff *skb)
 		return MISS;
 
 	// The addresses have passed before. The rest of the header is this packet's own.
-	__u32 size = bpf_ntohs(ip->tot_len);
+	__u32 size = length_of(ip);
 	__u64 now = bpf_ktime_get_coarse_ns();
-	if (o->h.eth.h_proto != bpf_htons(ETH_P_IP) || size + ETH_HLEN != skb->len || size > flow.largest || ip->ttl <= 1 ||
-	    ip->protocol == IPPROTO_IGMP || sum % 0xffff || !has_group_mac(&o->h) || !is_leased(now))
+	if (o->h.eth.h_proto != bpf_htons(FRAME_TYPE) || size + ETH_HLEN != skb->len || size > flow.largest || ip->ttl <= 1 ||
+	    !has_group_mac(&o->h) || !is_leased(now))
 		return MISS;
 	struct counts *counts = cpu_counts();
-	if (!counts || follows_first(ip, counts) || !record_passage(skb, counts, ip, prefix, size - header, mac, flow.usage >> 32, now))
+	if (!counts || follows_first(ip, payload_of(ip), counts) ||
+	    !record_passage(skb, counts, ip, addresses, prefix, size - header, mac, flow.usage >> 32, now))
 		return MISS;
 
 	counts->packets[RECEIVED]++;
@@ -240,7 +282,7 @@ static __noinline int forward_cached(struct __sk_buff *skb)
 		send_plain(skb, o, flow.outputs, counts);
 	else if (!send_with_option(skb, o, &flow, counts))
 		counts->packets[SEND_FAILED]++;
-	bpf_set_hash(skb, mark_of(skb, addresses));
+	bpf_set_hash(skb, mark);
 	if (counts->refused_by)
 		note_drop(ip, 1, counts->refused_by, SEND_FAILED);
 	charge(flow.usage, 1, size, now); // last, since an atomic addition would wait for the record to be stored

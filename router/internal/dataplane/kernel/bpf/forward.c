@@ -1,4 +1,5 @@
-// The tc ingress program. It does what fib.Table.Forward and package breaker do.
+// The tc ingress program. It does what fib.Table.Forward and package breaker do, for the
+// packets of one family. See family.h.
 //
 // Copies are clones of the packet, so the program edits the packet, clones it
 // for each output, and then undoes the edits for the local stack. The copy that
@@ -26,23 +27,33 @@
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
 
+#include "family.h"
 #include "maps.h"
 
 #include "bits.h"
 
 #include "scratch.h"
+#if IPV6
+#include "ipv6.h"
+#else
+#include "ipv4.h"
+#endif
 #include "packet.h"
 
 #include "frame.h"
 
 #include "checksum.h"
+#if IPV6
+#include "no_ump.h"
+#else
 #include "ump.h"
+#include "upstream.h"
+#endif
 
 #include "register.h"
 
 #include "boundary.h"
 #include "route.h"
-#include "upstream.h"
 
 #include "events.h"
 
@@ -56,7 +67,7 @@ static __always_inline void send_copy(struct __sk_buff *skb, const struct packet
 {
 	__u64 oversize = negative((__s64)port->mtu - p->size - p->shortfall), fits = 1 - oversize;
 	__u64 punted = oversize & p->divisible;
-	__u64 label = port->label * fits + port->punted_label * punted;
+	__u64 label = in_family(port->label) * fits + (port->punted_label | (IPV6 ? p->origin : 0)) * punted;
 	__u64 ifindex = port->ifindex * fits + LOOPBACK * punted;
 	__u64 skip = nonzero(bpf_skb_store_bytes(skb, ETH_ALEN, &label, sizeof(label), 0));
 	__u64 unsent = nonzero(bpf_clone_redirect(skb, ifindex & (skip - 1), BPF_F_INGRESS * punted));
@@ -91,6 +102,7 @@ static __noinline void send_downstream(struct __sk_buff *skb, struct packet *p, 
 	struct headers h;
 
 	next_headers(&h, p);
+#if !IPV6
 	if (p->ump_at) {
 		if (!cut_ump(skb, p)) {
 			count(p, skb->gso_size ? UNSUPPORTED_OFFLOAD : SEND_FAILED);
@@ -99,22 +111,25 @@ static __noinline void send_downstream(struct __sk_buff *skb, struct packet *p, 
 		forget_ump(&h.ip, p);
 		p->size -= UMP_LEN;
 	}
+#endif
 	if ((!plan->wraps || wrap(skb, p, &h.ip, plan)) && store_headers(skb, &h))
 		send_copies(skb, p, &plan->to);
 	else
 		count(p, SEND_FAILED);
+#if !IPV6
 	if (!p->ump_at)
 		return;
 	if (open_gap(skb, UMP_LEN))
 		refill(skb, p);
 	else
 		forget_ump(&p->ip, p);
+#endif
 }
 
 static __always_inline void restore(struct __sk_buff *skb, const struct ethhdr *original, const struct packet *p)
 {
 	bpf_skb_store_bytes(skb, 0, original, ETH_HLEN, 0);
-	bpf_skb_store_bytes(skb, ETH_HLEN, &p->ip, sizeof(p->ip), 0);
+	bpf_skb_store_bytes(skb, ETH_HLEN, &p->ip, sizeof(p->ip), HEADER_FLAGS);
 }
 
 // replicate returns false, having sent nothing, if the packet must be diverted after all.
@@ -197,17 +212,19 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	p->ump_at = p->decap_tree = plan->counted = 0;
 	plan->to.pending = plan->to.rest = plan->names = plan->wraps = plan->is_lasting = plan->may_compete = plan->tree_tag = 0;
 	p->ifindex = skb->ifindex;
+	p->origin = bpf_cpu_to_be64((__u64)(slot + 1) << 48);
 	p->ethernet = in->ethernet;
 	p->offset = in->ethernet * ETH_HLEN;
 	if (bpf_skb_load_bytes(skb, p->offset, &p->ip, sizeof(p->ip)))
 		return TC_ACT_UNSPEC;
-	if (bpf_ntohl(p->ip.daddr) >> 28 == 0xe) {
-		p->mark = mark_of(skb, addresses_of(&p->ip));
+	if (is_multicast(&p->ip)) {
+		p->mark = mark_of(skb, &p->ip);
 		if (skb->hash == p->mark)
 			return TC_ACT_UNSPEC;
 	}
-	bool may_be_hello = p->ip.daddr == bpf_htonl(ALL_PIM_ROUTERS) && p->ip.protocol == IPPROTO_PIM;
-	if (!may_be_hello && !routable(&p->ip) && !peek(skb, p))
+	read_payload(skb, p);
+	bool may_be_hello = is_for_pim_routers(&p->ip) && payload(p).protocol == IPPROTO_PIM;
+	if (!may_be_hello && (!may_leave_link(&p->ip) || is_membership(p)) && !peek(skb, p))
 		return TC_ACT_UNSPEC;
 	read_sender(skb, p, in);
 	if (may_be_hello) {
@@ -217,10 +234,11 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	}
 
 	measure(skb, p);
+	prepare_rules(p, plan);
 	follow_first(p, counts);
 	plan->outcome = check(skb, p);
 	// A Register that is left to the daemon counts there.
-	if (!plan->outcome && denies(p, plan, slot, IN, p->decap_tree ? 0 : p->datagrams))
+	if (!plan->outcome && denies(plan, slot, IN, p->decap_tree ? 0 : p->datagrams))
 		plan->outcome = BOUNDARY;
 	if (!plan->outcome)
 		plan->outcome = route(skb, p, skb->ifindex, slot, plan);
@@ -229,12 +247,12 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 		return TC_ACT_UNSPEC; // to the daemon, like any other Register
 	if (p->decap_tree) {
 		notify_of_decap(p, skb->ifindex);
-		denies(p, plan, slot, IN, 1);
+		denies(plan, slot, IN, 1);
 	}
 	if (!outcome) {
 		if (plan->wraps) // only to count it: the engine offers no tunnel that a rule denies
-			denies(p, plan, plan->tunnel_slot, OUT, 1);
-		plan->names_denied = plan->names && denies(p, plan, plan->upstream, OUT, p->datagrams);
+			denies(plan, plan->tunnel_slot, OUT, 1);
+		plan->names_denied = plan->names && denies(plan, plan->upstream, OUT, p->datagrams);
 		plan->names &= !plan->names_denied;
 		plan->outcome = deny_copies(p, plan);
 	}
@@ -300,8 +318,9 @@ static __noinline int forward_uncached(struct __sk_buff *skb)
 SEC("tc")
 int forward(struct __sk_buff *skb)
 {
+	if (skb->protocol != bpf_htons(FRAME_TYPE))
+		return TC_ACT_UNSPEC;
 	int verdict = forward_cached(skb);
-
 	return verdict == MISS ? forward_uncached(skb) : verdict;
 }
 

@@ -6,17 +6,17 @@
 struct headers {
 	__u16 align;
 	struct ethhdr eth;
-	struct iphdr ip;
+	ip_header ip;
 };
 
-#define HEADERS_LEN (ETH_HLEN + sizeof(struct iphdr))
+#define HEADERS_LEN (ETH_HLEN + sizeof(ip_header))
 
 // reframe gives the packet an Ethernet header, no priority tag and no padding.
 // None of that is undone, since the local stack skips or removes all three.
 // The kernel takes the header off copies for links that have none.
 static __always_inline bool reframe(struct __sk_buff *skb, struct packet *p)
 {
-	__u32 length = p->offset + bpf_ntohs(p->ip.tot_len);
+	__u32 length = p->offset + length_of(&p->ip);
 
 	if (skb->vlan_present && bpf_skb_vlan_pop(skb))
 		return false;
@@ -29,34 +29,17 @@ static __always_inline bool reframe(struct __sk_buff *skb, struct packet *p)
 	return !bpf_skb_change_head(skb, ETH_HLEN, 0);
 }
 
-// amend corrects the checksum of a header whose other words have together grown
-// by change (RFC 1624, equation 3).
-static __always_inline void amend(struct iphdr *ip, __u16 change)
-{
-	ip->check = ~fold((__u16)~ip->check + change);
-}
-
-static __always_inline void decrement_ttl(struct iphdr *ip)
-{
-	ip->ttl--;
-	amend(ip, bpf_htons(0xfeff));
-}
-
 static __always_inline bool has_group_mac(const struct headers *h)
 {
-	return *(const __u16 *)h->eth.h_dest == bpf_htons(0x0100) &&
-	       *(const __u32 *)&h->eth.h_dest[2] == ((h->ip.daddr & bpf_htonl(0x007fffff)) | bpf_htonl(0x5e000000));
+	return *(const __u16 *)h->eth.h_dest == bpf_htons(GROUP_MAC_START) && *(const __u32 *)&h->eth.h_dest[2] == group_mac_end(&h->ip);
 }
 
 // next_headers makes those of a copy, but for its label.
 static __always_inline void next_headers(struct headers *h, const struct packet *p)
 {
-	__u32 group = bpf_ntohl(p->ip.daddr);
-
-	*h = (struct headers){
-		.eth.h_dest = {0x01, 0x00, 0x5e, group >> 16 & 0x7f, group >> 8, group},
-		.ip = p->ip,
-	};
+	*h = (struct headers){.ip = p->ip};
+	*(__u16 *)h->eth.h_dest = bpf_htons(GROUP_MAC_START);
+	*(__u32 *)&h->eth.h_dest[2] = group_mac_end(&p->ip);
 	decrement_ttl(&h->ip);
 }
 
@@ -65,14 +48,22 @@ static __always_inline void set_label(struct headers *h, __u64 label)
 	__builtin_memcpy((__u8 *)&h->eth + ETH_ALEN, &label, sizeof(label));
 }
 
-static __always_inline bool store_headers(struct __sk_buff *skb, const struct headers *h)
+// store_frame writes the start of a frame. A network card's sum leaves out the Ethernet header.
+static __always_inline bool store_frame(struct __sk_buff *skb, const struct headers *h, __u32 size)
 {
-	return !bpf_skb_store_bytes(skb, 0, &h->eth, HEADERS_LEN, 0);
+	if (!HEADER_FLAGS)
+		return !bpf_skb_store_bytes(skb, 0, &h->eth, size, 0);
+	return !bpf_skb_store_bytes(skb, 0, &h->eth, ETH_HLEN, 0) && !bpf_skb_store_bytes(skb, ETH_HLEN, &h->ip, size - ETH_HLEN, HEADER_FLAGS);
 }
 
-// Where the options begin in a packet that has been reframed.
+static __always_inline bool store_headers(struct __sk_buff *skb, const struct headers *h)
+{
+	return store_frame(skb, h, HEADERS_LEN);
+}
+
+// Where the options or extension headers begin in a packet that has been reframed.
 #define OPTIONS_START HEADERS_LEN
-#define MAX_GAP 44
+#define MAX_GAP (HEADERS_LEN + 10) // see forget_offload
 
 // A bundle's datagrams keep their payloads, and a verified checksum stays so.
 #define ROOM_FLAGS (BPF_F_ADJ_ROOM_FIXED_GSO | BPF_F_ADJ_ROOM_NO_CSUM_RESET)
@@ -88,11 +79,10 @@ static __always_inline bool open_gap(struct __sk_buff *skb, int size)
 }
 
 // close_gap undoes open_gap. It clears the bytes first, or the kernel would take
-// them out of a network card's sum of the packet. That sum needs no change,
-// because every valid header adds the same to it.
+// them out of a network card's sum of the packet. See HEADER_FLAGS.
 static __always_inline bool close_gap(struct __sk_buff *skb, int size)
 {
 	static const __u8 zeros[MAX_GAP];
 
-	return !bpf_skb_store_bytes(skb, OPTIONS_START, zeros, size, 0) && !bpf_skb_adjust_room(skb, -size, BPF_ADJ_ROOM_NET, ROOM_FLAGS);
+	return !bpf_skb_store_bytes(skb, OPTIONS_START, zeros, size, HEADER_FLAGS) && !bpf_skb_adjust_room(skb, -size, BPF_ADJ_ROOM_NET, ROOM_FLAGS);
 }

@@ -4,6 +4,11 @@
 // no memory until it is filled. And a replaced trie value stays intact until
 // every packet that saw it is done, whereas a hash map reuses the memory at
 // once: that is what makes an update atomic.
+//
+// The two families' programs have the same maps where no address is involved. Those
+// are listed as common in programs.go.
+
+#define KEY_BITS(key) (8 * (sizeof(key) - sizeof(__u32))) // all that follow a trie key's length
 
 // Each port has a slot, and a set of ports is a bitmap of slots.
 #define MAX_PORTS 1024
@@ -12,11 +17,17 @@
 // A label is the eight bytes of an Ethernet header that follow the destination.
 #define MAC_BITS bpf_cpu_to_be64(0xffffffffffff0000)
 
+// The labels of copies are stored with IPv4's type.
+static __always_inline __u64 in_family(__u64 label)
+{
+	return label ^ bpf_cpu_to_be64(ETH_P_IP ^ FRAME_TYPE);
+}
+
 struct port {
 	__u32 ifindex; // zero in a free slot
 	__u32 mtu;
 	__u64 label; // of the copies sent here
-	__u64 punted_label; // of those that the daemon is to fragment and send here
+	__u64 punted_label; // of those that the daemon is to fragment and send here, or to refuse
 	__u64 diverted_label; // of the packets diverted from here
 	__u64 ethernet;
 };
@@ -25,8 +36,7 @@ struct port {
 // the ranges in that order.
 struct entry_key {
 	__u32 bits;
-	__u8 group[4];
-	__u8 source[4];
+	ip_address group, source;
 };
 
 // Only the program writes a noticed_at, in milliseconds, so replacing the value
@@ -42,15 +52,15 @@ struct entry {
 
 // A tunnel_route is where the system would now send a tunnel's Registers.
 struct tunnel_route {
-	__be32 from, to;
+	ip_address from, to;
 	__u32 ifindex, mtu;
 	__u8 next_hop_mac[ETH_ALEN];
 };
 
 struct decap_key {
-	__u32 bits; // always 160
+	__u32 bits; // always all
 	__u32 ifindex;
-	__u8 from[4], to[4], source[4], group[4];
+	ip_address from, to, source, group;
 };
 
 struct decap {
@@ -70,18 +80,18 @@ enum match {
 struct network_key {
 	__u32 bits;
 	__u32 ifindex;
-	__u8 address[4];
+	ip_address address;
 };
 
 struct subnet_key {
 	__u32 bits;
-	__u8 address[4];
+	ip_address address;
 };
 
 struct notice {
 	__u32 ifindex;
-	__be32 source, group;
-	__be32 from, to; // zero unless it is of a decapsulation entry
+	ip_address source, group;
+	ip_address from, to; // zero unless it is of a decapsulation entry
 	__u32 event; // an enum link_event, or zero
 	__u64 mac, first_mac; // as labels without a type
 	__u32 first;
@@ -97,17 +107,22 @@ struct port_set {
 };
 
 // The rules of each port and direction are a table of groups, some of which lead to a table of sources.
+struct rule_table {
+	__u32 number;
+	ip_address groups; // zero in a table of groups
+};
+
 struct rule_key {
 	__u32 bits;
-	__u32 table[2];
-	__u8 address[4];
+	struct rule_table table;
+	ip_address address;
 };
 
 #define DENIES 1
 #define VERDICT_BITS 2
 
 struct ruling {
-	__u32 sources[2]; // the table, whose ruling prevails if it has one
+	struct rule_table sources; // whose ruling prevails if it has one
 	// Zero is none. Otherwise the second bit is set, and above it is the rule's counter, or zero for no rule.
 	__u32 verdict;
 };
@@ -169,7 +184,7 @@ enum event {
 struct counts {
 	__u64 packets[EVENTS];
 	__u64 spaces_in_use; // a bit for each
-	__u64 next_record; // in the breaker's small table
+	__u64 next_record[2]; // in the breaker's small table of each family
 	__u64 refused_by; // the interface of the latest copy that counted as SEND_FAILED
 	__u64 first_fragment, first_size; // of the latest datagram whose first fragment got a full lookup
 };
@@ -197,13 +212,13 @@ TRIE(outputs, struct id_key, struct port_set);
 TRIE(tunnel_routes, struct id_key, struct tunnel_route);
 TRIE(decaps, struct decap_key, struct decap);
 TRIE(networks, struct network_key, __u8);
-TRIE(addresses, struct network_key, __u8); // the router's own
+TRIE(addresses, struct network_key, __u8); // the router's own, for the UMP option
 TRIE(subnets, struct subnet_key, struct port_set); // the ports that have each network
 TRIE(closed_ports, struct entry_key, struct port_set); // the ports that are closed for those packets
 TRIE(rules, struct rule_key, struct ruling);
 TRIE(rule_counts, struct id_key, __u64);
 
-#define NOTICES_SIZE (1 << 20) // bytes, for some 18,000
+#define NOTICES_SIZE (1 << 20) // bytes, for some 18,000 of IPv4 or 10,000 of IPv6
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
@@ -270,7 +285,7 @@ static __always_inline void charge(__u32 number, __u64 packets, __u64 bytes, __u
 
 // The latest flows to have lost packets, for "phloem explain".
 struct drop_key {
-	__u8 source[4], group[4];
+	ip_address source, group;
 	__u32 ifindex, event;
 };
 
@@ -290,7 +305,7 @@ struct {
 struct subject {
 	__u32 ifindex, event;
 	__u64 mac;
-	__be32 source, group;
+	ip_address source, group;
 };
 
 struct allowance {
@@ -362,6 +377,9 @@ struct flow {
 	};
 	__u64 usage; // its number, and in the upper half the tree's tag
 	__u64 hash;
+#if IPV6
+	ip_address source, group; // since others can have the same digest
+#endif
 };
 
 #define FEW_FLOWS_BITS 12
@@ -387,9 +405,9 @@ struct {
 
 #define TIERS 4
 
-struct flow_cache {
+struct cache_state {
 	__u64 generation; // a new random number after each change to the other maps
-	__u64 flow_shift; // 64, less the bits of an index into flows
+	__u64 flow_shift[2]; // 64, less the bits of an index into each family's flows
 	__u64 mark_salt; // see mark_of
 	// The first 64 ports again, in the order of DE_BRUIJN.
 	struct exit {
@@ -402,7 +420,7 @@ struct flow_cache {
 	struct port_set bounded[2]; // the ports that have rules, by enum direction
 };
 
-volatile struct flow_cache flow_cache SEC(".data"); // apart from the history, as the daemon writes it whole
+volatile struct cache_state flow_cache SEC(".data"); // apart from the history, as the daemon writes it whole
 
 // How many words of a port set the program looks at. The verifier walks the
 // output loop once for each possible port, so a small value loads faster.

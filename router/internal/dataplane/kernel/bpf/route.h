@@ -8,19 +8,18 @@
 #define ROUTED 0x80000000
 
 // listed looks an interface's address up in networks or addresses.
-static __always_inline bool listed(void *map, __u32 ifindex, __be32 address)
+static __always_inline bool listed(void *map, __u32 ifindex, const ip_address *address)
 {
-	struct network_key key = {.bits = 64, .ifindex = ifindex};
+	struct network_key key = {KEY_BITS(key), ifindex, *address};
 
-	__builtin_memcpy(key.address, &address, 4);
 	return bpf_map_lookup_elem(map, &key);
 }
 
 // selects reports whether a packet meets one of the conditions in match. Those
 // in met are known to hold, and LOCAL is looked up only if it decides.
-static __always_inline bool selects(__u8 match, __u8 met, const struct iphdr *ip, __u32 ifindex)
+static __always_inline bool selects(__u8 match, __u8 met, const ip_header *ip, __u32 ifindex)
 {
-	return match & met || (match & LOCAL && listed(&networks, ifindex, ip->saddr));
+	return match & met || (match & LOCAL && listed(&networks, ifindex, &ip->saddr));
 }
 
 // due returns the time, which is never zero, if a notice may be given.
@@ -46,16 +45,14 @@ static __always_inline void notify_of_entry(struct entry *entry, __u8 met, const
 		notify(&(struct notice){ifindex, p->ip.saddr, p->ip.daddr}, &entry->noticed_at, now);
 }
 
-static __always_inline void notify_of_decap(const struct packet *p, __u32 ifindex)
+// notify_of_decap has a stack of its own, or the verifier would walk all that follows it twice.
+static __noinline void notify_of_decap(const struct packet *p, __u32 ifindex)
 {
 	struct decap *decap = bpf_map_lookup_elem(&decaps, &p->decap);
 	__u32 now = decap ? due(decap->noticed_at, DECAP_NOTICE_INTERVAL) : 0;
 
-	if (now) {
-		struct notice notice = {ifindex, p->ip.saddr, p->ip.daddr};
-		__builtin_memcpy(&notice.from, p->decap.from, 8);
-		notify(&notice, &decap->noticed_at, now);
-	}
+	if (now)
+		notify(&(struct notice){ifindex, p->ip.saddr, p->ip.daddr, p->decap.from, p->decap.to}, &decap->noticed_at, now);
 }
 
 // goes_upstream reports whether a packet is headed for the root, and ours to carry.
@@ -66,13 +63,15 @@ static __always_inline bool goes_upstream(const struct tree *tree, const struct 
 
 	if (roles->forwarder & bit)
 		return true;
+#if !IPV6
 	if (p->ump_at)
-		return roles->shared & bit && listed(&addresses, ifindex, p->ump.router);
-	return roles->first_hop & bit && listed(&networks, ifindex, p->ip.saddr);
+		return roles->shared & bit && listed(&addresses, ifindex, &p->ump.router);
+#endif
+	return roles->first_hop & bit && listed(&networks, ifindex, &p->ip.saddr);
 }
 
 // contested reports whether a stray packet shows a second forwarder on its link.
-static __always_inline bool contested(const struct tree *tree, const struct port_set *wanted, const struct iphdr *ip, __u32 ifindex, __u32 in)
+static __always_inline bool contested(const struct tree *tree, const struct port_set *wanted, const ip_header *ip, __u32 ifindex, __u32 in)
 {
 	__u64 word = in / 64 % WORDS, bit = 1ULL << in % 64;
 
@@ -80,7 +79,7 @@ static __always_inline bool contested(const struct tree *tree, const struct port
 		return false;
 	if (!tree || !(tree->flags & HAS_SHARED))
 		return true;
-	return tree->words[word].shared & bit && !listed(&networks, ifindex, ip->saddr);
+	return tree->words[word].shared & bit && !listed(&networks, ifindex, &ip->saddr);
 }
 
 // choose fills in the ports that get a plain copy, as far as the tree decides.
@@ -93,17 +92,16 @@ static __always_inline void choose(struct cursor *to, const struct tree *tree, c
 }
 
 // choose_shared adds the shared ports that are not on the source's subnet.
-static __always_inline void choose_shared(struct cursor *to, const struct tree *tree, const struct port_set *wanted, __u32 in, __be32 source)
+static __always_inline void choose_shared(struct cursor *to, const struct tree *tree, const struct port_set *wanted, __u32 in, const ip_address *source)
 {
 	static const struct port_set nowhere;
-	struct subnet_key key = {.bits = 32};
+	struct subnet_key key = {KEY_BITS(key), *source};
 	__u64 any = 0;
 
 	for (__u64 w = 0; w < WORDS && w < words_in_use; w++)
 		any |= wanted->words[w] & tree->words[w].shared & ~only(in, w);
 	if (!any)
 		return;
-	__builtin_memcpy(key.address, &source, 4);
 	const struct port_set *subnet = bpf_map_lookup_elem(&subnets, &key) ?: &nowhere;
 	for (__u64 w = 0; w < WORDS && w < words_in_use; w++)
 		fill(to, w, to->set.words[w] | (wanted->words[w] & tree->words[w].shared & ~only(in, w) & ~subnet->words[w]));
@@ -115,11 +113,9 @@ static __always_inline bool holds(const struct port_set *set, __u32 slot)
 }
 
 // is_returning reports whether a source is on a connected subnet, and in is not.
-static __always_inline bool is_returning(__u32 in, __be32 source)
+static __always_inline bool is_returning(__u32 in, const ip_address *source)
 {
-	struct subnet_key key = {.bits = 32};
-
-	__builtin_memcpy(key.address, &source, 4);
+	struct subnet_key key = {KEY_BITS(key), *source};
 	const struct port_set *subnet = bpf_map_lookup_elem(&subnets, &key);
 	return subnet && !holds(subnet, in);
 }
@@ -154,7 +150,7 @@ static __always_inline enum event admit(struct __sk_buff *skb, struct packet *p,
 	__u8 met = ACCEPTED;
 	if (tree && (upward || in == tree->upstream)) {
 		plan->tree_tag = tree_tag(plan->tree, tree);
-		if ((entry->divert | entry->notify) & RETURNING && is_returning(in, p->ip.saddr))
+		if ((entry->divert | entry->notify) & RETURNING && is_returning(in, &p->ip.saddr))
 			met |= RETURNING;
 	} else {
 		met = contested(tree, wanted, &p->ip, ifindex, in) ? STRAY | CONTESTED : STRAY;
@@ -162,7 +158,7 @@ static __always_inline enum event admit(struct __sk_buff *skb, struct packet *p,
 	}
 	if (upward && tree->flags & BORDER)
 		return DIVERTED;
-	if (!upward && listed(&networks, ifindex | ROUTED, p->ip.saddr) && !listed(&networks, ifindex, p->ip.saddr))
+	if (!upward && listed(&networks, ifindex | ROUTED, &p->ip.saddr) && !listed(&networks, ifindex, &p->ip.saddr))
 		return DIVERTED;
 	if (upward && tree->flags & NAMES) {
 		plan->names = true;
@@ -186,14 +182,12 @@ static __always_inline enum event admit(struct __sk_buff *skb, struct packet *p,
 // port gets a copy, which may be DIVERTED.
 static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u32 ifindex, __u32 in, struct plan *plan)
 {
-	const struct iphdr *ip = &p->ip;
-	struct entry_key key = {.bits = 64};
+	const ip_header *ip = &p->ip;
+	struct entry_key key = {KEY_BITS(key), ip->daddr, ip->saddr};
 	struct id_key id = {.bits = 32};
 	struct port_set *wanted = NULL;
 	struct entry *entry;
 
-	__builtin_memcpy(key.group, &ip->daddr, 4);
-	__builtin_memcpy(key.source, &ip->saddr, 4);
 	const struct port_set *closed = bpf_map_lookup_elem(&closed_ports, &key);
 	// A set is missing only if the entry was replaced between the two lookups.
 	for (int tries = 0; tries < 3 && !wanted; tries++) {
@@ -227,7 +221,7 @@ static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u3
 	}
 	choose(&plan->to, tree, wanted, in);
 	if (tree->flags & HAS_SHARED)
-		choose_shared(&plan->to, tree, wanted, in, ip->saddr);
+		choose_shared(&plan->to, tree, wanted, in, &ip->saddr);
 	if (closed)
 		confine(plan, closed, tree->upstream);
 	return more(&plan->to) || plan->names || plan->wraps ? 0 : NO_RECEIVERS;

@@ -12,12 +12,18 @@ union ump {
 	__u16 words[4];
 };
 
+#define UMP_LEN sizeof(union ump)
 #define SCRATCH_SIZE 512
 
 struct packet {
-	struct iphdr ip;
+	ip_header ip;
+#if IPV6
+	struct payload payload;
+	__u32 is_mld;
+#endif
 	__u32 ifindex; // where it arrived
 	__u32 mark; // to leave on it, or zero
+	__u64 origin; // one more than that slot, for the punted labels of IPv6, whose copies the daemon may have to count as too big
 	__u64 mac; // the frame's source as a label without a type, or zero
 	__u32 is_own_copy; // whether that is the address of the port
 	__u32 ethernet; // whether the frame has such a header
@@ -25,7 +31,7 @@ struct packet {
 	__u32 datagrams; // more than one in a GSO bundle
 	__u32 size; // of the largest datagram
 	__u32 shortfall; // by how much a fragment is smaller than its datagram's first, or 0
-	__u32 divisible; // 1 if the daemon may get it through a smaller MTU, or 0
+	__u32 divisible; // 1 if a copy that exceeds an MTU is the daemon's business, or 0
 	__u32 ump_at; // the option's offset in the IP header, if the tree heeds one, or 0
 	union ump ump;
 	// If the packet is inside a Register, this is the key and the tree of its decapsulation entry.
@@ -52,6 +58,7 @@ struct plan {
 	bool may_compete; // whether the tables leave it to the packet to be COMPETING
 
 	struct cursor bounded; // the outputs whose rules are yet to be applied
+	struct rule_key by_group, by_source; // which lack only their tables
 	__u32 counted; // not zero if a rule has counted the packet, as the flow cache cannot
 
 	__u32 usage; // of the entry
@@ -99,12 +106,11 @@ static __always_inline void count_refusal(const struct packet *p, __u32 ifindex)
 	}
 }
 
-static __noinline void note_drop(const struct iphdr *ip, __u64 datagrams, __u32 ifindex, enum event event)
+static __noinline void note_drop(const ip_header *ip, __u64 datagrams, __u32 ifindex, enum event event)
 {
-	struct drop_key key = {.ifindex = ifindex, .event = event};
+	struct drop_key key = {ip->saddr, ip->daddr, ifindex, event};
 	struct drop first = {datagrams, bpf_ktime_get_coarse_ns()};
 
-	__builtin_memcpy(key.source, &ip->saddr, 8);
 	struct drop *known = bpf_map_lookup_elem(&drops, &key);
 	if (!known) {
 		bpf_map_update_elem(&drops, &key, &first, BPF_NOEXIST);
@@ -112,12 +118,4 @@ static __noinline void note_drop(const struct iphdr *ip, __u64 datagrams, __u32 
 	}
 	__sync_fetch_and_add(&known->packets, first.packets);
 	known->at = first.at;
-}
-
-// account counts each datagram of a bundle with its own headers.
-static __noinline void account(const struct packet *p, const struct plan *plan)
-{
-	__u64 bytes = bpf_ntohs(p->ip.tot_len) + (p->datagrams - 1) * (p->ip.ihl * 4 + sizeof(struct udphdr));
-
-	charge(plan->usage, p->datagrams, bytes, bpf_ktime_get_coarse_ns() * nonzero(plan->outcome ^ DIVERTED));
 }

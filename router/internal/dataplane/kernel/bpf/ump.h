@@ -1,7 +1,6 @@
 // Finding the UMP option, and taking it out.
 
 #define UMP_TYPE 152
-#define UMP_LEN sizeof(union ump)
 #define OPTION_END 0
 #define OPTION_NOTHING 1
 #define MAX_BEFORE_UMP (MAX_OPTIONS - UMP_LEN)
