@@ -25,8 +25,11 @@ func newRouter() *router {
 	r := &router{}
 	r.Table, r.Notify = new(fib.Table), func(u fib.Upcall) { r.notices = append(r.notices, u) }
 	r.Table.Apply(fib.Changes{
-		Trees:   []fib.TreeChange{{ID: 1, Tree: &fib.Tree{Forwarder: []int{1, 2}}}},
-		Entries: []fib.EntryChange{{Key: fib.Key{Group: netip.MustParsePrefix("239.0.0.0/8")}, Entry: &fib.Entry{Tree: 1, Out: []int{1, 2}}}},
+		Trees: []fib.TreeChange{{ID: 1, Tree: &fib.Tree{Forwarder: []int{1, 2}}}, {ID: 6, Tree: &fib.Tree{Forwarder: []int{1, 2}}}},
+		Entries: []fib.EntryChange{
+			{Key: fib.Key{Group: netip.MustParsePrefix("239.0.0.0/8")}, Entry: &fib.Entry{Tree: 1, Out: []int{1, 2}}},
+			{Key: fib.Key{Group: netip.MustParsePrefix("ff05::/16")}, Entry: &fib.Entry{Tree: 6, Out: []int{1, 2}}},
+		},
 	})
 	return r
 }
@@ -258,7 +261,68 @@ func TestALinkWithoutAddressesHasNoOwnCopies(t *testing.T) {
 	expect(t, "on a tunnel", r.check(breaker.Frame{Interface: 1, Packet: packet}), 0)
 }
 
+func ipv6(source, group string, next, ttl byte, payload ...byte) []byte {
+	return slices.Concat([]byte{0x60, 0, 0, 0, 0, byte(len(payload)), next, ttl}, netip.MustParseAddr(source).AsSlice(), netip.MustParseAddr(group).AsSlice(), payload)
+}
+
+// fragment6 has a destination options header, then a fragment header, and then 40 zeros.
+func fragment6(ttl byte) []byte {
+	return ipv6("2001:db8::1", "ff05::1", 60, ttl, append([]byte{44, 0, 1, 4, 0, 0, 0, 0, 17, 0, 0, 9, 0, 0, 0, 1}, make([]byte, 40)...)...)
+}
+
+func TestWhatAnIPv6PacketIsKnownBy(t *testing.T) {
+	for _, c := range []struct {
+		differs string
+		at      int
+		want    breaker.Drop
+	}{
+		{"its traffic class", 1, breaker.Loop},
+		{"its flow label", 3, breaker.Loop},
+		{"an option", 44, breaker.Loop},
+		{"its length", 5, 0},
+		{"the middle of its source", 15, 0},
+		{"the end of its group", 39, 0},
+		{"its protocol", 48, 0},
+		{"its offset", 50, 0},
+		{"its ID", 52, 0},
+		{"its payload", 56 + 31, 0},
+	} {
+		r, second := newRouter(), append(fragment6(7), make([]byte, 16)...)
+		second[c.at] += 0x10
+		r.receive(1, host, fragment6(9))
+		expect(t, "a packet that differs in "+c.differs, r.receive(2, neighbor, second), c.want)
+	}
+}
+
+func TestIdenticalIPv6PacketsPassAndStillCannotCircle(t *testing.T) {
+	r := newRouter()
+	same := func(ttl byte) []byte { return ipv6("2001:db8::1", "ff05::1", 17, ttl, 0, 1, 0, 2, 0, 8, 3, 4) }
+	for range 3 {
+		expect(t, "the sender's", r.receive(1, host, same(9)), 0)
+	}
+	expect(t, "a return, which may be the stream on a new path", r.receive(2, neighbor, same(7)), 0)
+	expect(t, "its next round", r.receive(2, neighbor, same(5)), breaker.Loop)
+}
+
+func hello6(source string) []byte {
+	p := ipv6(source, "ff02::d", 103, 1, 0x20, 0, 0, 0)
+	binary.BigEndian.PutUint16(p[42:], ^onesum.Add(103+4, p[8:]))
+	return p
+}
+
+func TestAnIPv6HelloNeedsALinkLocalSourceAndThePseudoHeader(t *testing.T) {
+	r := newRouter()
+	for _, p := range [][]byte{hello6("2001:db8::1"), ipv6("fe80::2", "ff02::d", 103, 1, 0x20, 0, 0xdf, 0xff), hello6("fe80::1")} {
+		r.receive(1, neighbor, p)
+	}
+	if len(r.notices) != 1 || r.notices[0].Event != fib.Hello || r.notices[0].Source.String() != "fe80::1" || r.notices[0].Group.IsValid() {
+		t.Errorf("the notices are %+v", r.notices)
+	}
+}
+
 func FuzzCheck(f *testing.F) {
+	f.Add(fragment6(9), fragment6(7), 0)
+	f.Add(ipv6("2001:db8::1", "ff05::1", 17, 9, make([]byte, 30)...), hello6("fe80::1"), 10)
 	f.Add(datagram(0, 9), udp(0, 7, 1, nil), 0)
 	f.Add(ipv4(103, 1, [4]byte{224, 0, 0, 13}, nil), ipv4(17, 9, [4]byte{239}, []byte{1}), 1)
 	f.Fuzz(func(t *testing.T, first, second []byte, segmentSize int) {

@@ -116,8 +116,12 @@ func forward(t *testing.T, table *fib.Table, in int, packet []byte) ([]int, fib.
 	got, want := bytes.Clone(packet), bytes.Clone(packet)
 	v := table.Forward(in, got, []int{99})
 	if len(v.Out) > 0 {
-		want[8]--
-		addHeader(want)
+		if want[0]>>4 == 6 {
+			want[7]--
+		} else {
+			want[8]--
+			addHeader(want)
+		}
 	}
 	if !bytes.Equal(got, want) {
 		t.Fatalf("packet became\n%x, want\n%x", got, want)
@@ -183,19 +187,23 @@ func TestForwardDoesNotAllocate(t *testing.T) {
 }
 
 func FuzzForward(f *testing.F) {
-	for _, c := range forwardCases() {
+	for _, c := range append(forwardCases(), forwardCases6()...) {
 		f.Add(uint8(c.in), c.packet, false)
 	}
-	table, _ := sample()
+	table4, _ := sample()
+	table6 := sample6()
 	f.Fuzz(func(t *testing.T, in uint8, packet []byte, reseal bool) {
-		if reseal && len(packet) >= 20 && len(packet)%2 == 0 {
+		table, ttl, group, first := table4, 8, 16, byte(239)
+		if len(packet) > 0 && packet[0]>>4 == 6 {
+			table, ttl, group, first = table6, 7, 24, 0xff
+		} else if reseal && len(packet) >= 20 && len(packet)%2 == 0 {
 			packet = addHeader(bytes.Clone(packet))
 		}
 		out, drop := forward(t, table, int(in), packet)
 		if len(out) == 0 {
 			return
 		}
-		if drop != 0 || packet[8] < 2 || packet[16] != 239 || slices.Contains(out, int(in)) {
+		if drop != 0 || packet[ttl] < 2 || packet[group] != first || slices.Contains(out, int(in)) {
 			t.Fatalf("%x from %d went to %v with drop %v", packet, in, out, drop)
 		}
 		if slices.Sort(out); len(slices.Compact(out)) != len(out) {
