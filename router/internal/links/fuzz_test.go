@@ -41,6 +41,7 @@ func FuzzParseAddress(f *testing.F) {
 		f.Fatalf("the seed reads as %+v", a)
 	}
 	f.Add(body)
+	f.Add(addressBody(2, netip.MustParsePrefix("2001:db8::1/64")))
 	f.Add(append(body, nl.NewRtAttr(ifaProto, []byte{ownProtocol}).Serialize()[:5]...))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		if a := parseAddress(body); a.peer.IsValid() && a.peer.Addr() == a.own.Addr() {

@@ -62,8 +62,8 @@ func openSendingSocket(family, protocol int) (int, error) {
 		set(unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT)
 	case protocol == unix.IPPROTO_RAW:
 		set(unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_LOOP, 0)
-		set(unix.IPPROTO_IP, unix.IP_FREEBIND, 1)
-	default: // No router on the way fragments, so the fragments are to fit any path.
+		set(unix.IPPROTO_IPV6, unix.IPV6_FREEBIND, 1)
+	default: // No router on the way fragments, so what has to be cut is cut to fit any path.
 		const leastMTU = 1280
 		set(unix.IPPROTO_IPV6, unix.IPV6_MTU, leastMTU)
 	}
