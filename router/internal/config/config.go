@@ -66,9 +66,9 @@ var (
 	igmpKeys     = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval"}
 	ruleKeys     = []string{"action", "source", "group", "direction"}
 	joinKeys     = []string{"group", "source"}
-	routeKeys    = []string{"prefix", "via", "metric", "multicast"}
+	routeKeys    = []string{"prefix", "via", "interface", "metric", "multicast"}
 	bgpKeys      = []string{"as", "router-id", "networks", "socket", "graceful-restart", "neighbors"}
-	neighborKeys = []string{"address", "as", "hold-time", "password", "max-prefixes"}
+	neighborKeys = []string{"address", "interface", "as", "hold-time", "password", "max-prefixes"}
 	groupKeys    = []string{"range", "mode", "rp"}
 	limitKeys    = []string{"groups", "sources", "memberships", "neighbors", "rps", "control-rate"}
 	metricsKeys  = []string{"listen"}

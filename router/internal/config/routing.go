@@ -32,11 +32,11 @@ func (r *reader) routes(n yamlfile.Node) []rib.Static {
 	for _, item := range n.List() {
 		m := item.Mapping(routeKeys...)
 		prefix, prefixOK := network(m.Require("prefix"))
-		via, viaOK := r.remote(m.Require("via"))
+		via, link, viaOK := r.remote(m, "via")
 		metric, _ := m.Get("metric").Int(0, maxMetric)
 		multicast, _ := m.Get("multicast").Bool()
-		if prefixOK && viaOK {
-			route := rib.Static{Prefix: prefix, Via: via, Metric: uint32(metric), Multicast: multicast}
+		if prefixOK && viaOK && setting.SameFamily(m.Get("via"), via, prefix.Addr(), "the prefix "+prefix.String()) {
+			route := rib.Static{Prefix: prefix, Via: via, Interface: link, Metric: uint32(metric), Multicast: multicast}
 			seen.Add(route, item, "this route to "+prefix.String())
 			all = append(all, route)
 		}
@@ -57,7 +57,9 @@ func (r *reader) bgp(n yamlfile.Node) (b *rib.BGP, abrupt bool) {
 	}
 	// An identifier only looks like an address: any but zero will do (RFC 6286).
 	if id, ok := m.Get("router-id").Addr(); ok {
-		if id.IsUnspecified() {
+		if id.Is6() {
+			m.Get("router-id").Errorf("%s is IPv6, and an identifier has 32 bits; write any such as 10.0.0.1, or remove the key", id)
+		} else if id.IsUnspecified() {
 			m.Get("router-id").Errorf("%s cannot identify a router; use one of its addresses", id)
 		}
 		b.RouterID = id
@@ -107,14 +109,22 @@ func (r *reader) neighbors(n yamlfile.Node) []rib.Neighbor {
 	seen := setting.FirstLines[netip.Addr]{}
 	for _, item := range n.List() {
 		m := item.Mapping(neighborKeys...)
-		address, ok := r.remote(m.Require("address"))
-		if ok {
-			seen.Add(address, m.Get("address"), "the neighbor "+address.String())
+		address, link, ok := r.remote(m, "address")
+		if written := address.WithZone(link); ok {
+			seen.Add(written, m.Get("address"), "the neighbor "+written.String())
 		}
-		neighbor := rib.Neighbor{Address: address, AS: asNumber(m.Require("as"))}
+		neighbor := rib.Neighbor{Address: address, Interface: link, AS: asNumber(m.Require("as"))}
 		bgpHoldSpan.Read(m.Get("hold-time"), &neighbor.HoldTime)
 		limit, _ := m.Get("max-prefixes").Int(1, math.MaxUint32)
 		neighbor.Password, neighbor.MaxPrefixes = password(m), uint32(limit)
+		if link != "" {
+			clashes := func(o rib.Neighbor) bool {
+				return o.Address == address && o.Interface != link && o.Password != neighbor.Password
+			}
+			if i := slices.IndexFunc(all, clashes); ok && i >= 0 {
+				item.Errorf("%s on %s has another password, and Linux keeps one for an address; give both the same, or one another address", address, all[i].Interface)
+			}
+		}
 		all = append(all, neighbor)
 	}
 	return all
@@ -138,14 +148,43 @@ func password(neighbor yamlfile.Mapping) string {
 	return text
 }
 
-// remote reads the address of another router.
-func (r *reader) remote(n yamlfile.Node) (netip.Addr, bool) {
-	a, ok := setting.Unicast(n)
+// remote reads the address of another router, and the interface of an IPv6 link-local one.
+func (r *reader) remote(m yamlfile.Mapping, key string) (a netip.Addr, link string, ok bool) {
+	n, named := m.Require(key), m.Get("interface")
+	if named.Exists() {
+		a, link, ok = nextHopOn(n, named)
+	} else {
+		a, link, ok = setting.NextHop(n)
+		named = n
+	}
+	if i := (&Interface{Name: link}); link != "" && i.IsGlob() {
+		named.Errorf("%s is a glob; name the one interface on which %s is", yamlfile.Quote(link), a)
+	} else if link != "" {
+		checkName(named, i)
+	}
 	if owner, own := r.owners[a]; ok && own {
 		n.Errorf("%s is this router's own address on %s; give the other router's", a, owner)
-		return a, false
+		return a, link, false
 	}
-	return a, ok
+	return a, link, ok
+}
+
+// nextHopOn reads an address whose interface has a key of its own.
+func nextHopOn(n, named yamlfile.Node) (netip.Addr, string, bool) {
+	a, zone, addressOK := n.ZonedAddr()
+	link, linkOK := named.Text()
+	switch {
+	case !addressOK || !linkOK:
+	case !setting.LinkLocal6.Contains(a):
+		named.Errorf("only an IPv6 link-local address needs an interface, and %s is none; remove this key", a)
+	case link == "":
+		named.Errorf(`the name is empty; "ip link" lists the interfaces`)
+	case zone != "" && zone != link:
+		named.Errorf("the address names %s already; remove one of the two", yamlfile.Quote(zone))
+	default:
+		return a, link, true
+	}
+	return a, "", false
 }
 
 // network reads a block of unicast addresses.
@@ -157,9 +196,14 @@ func network(n yamlfile.Node) (netip.Prefix, bool) {
 		}
 	}
 	p, ok := n.Prefix()
-	if ok && setting.Inside(p, setting.AllGroups) {
+	switch {
+	case !ok:
+	case setting.HoldsGroups(p):
 		n.Errorf(`%s holds groups, which belong under "groups"; routes lead to sources and rendezvous points`, p)
-		return p, false
+	case setting.LinkLocal6.Contains(p.Addr()), p.Addr() == netip.IPv6Loopback():
+		n.Errorf("%s never leaves its link or machine, and so has no route; give a global or unique local prefix", p)
+	default:
+		return p, true
 	}
-	return p, ok
+	return p, false
 }
