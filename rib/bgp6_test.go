@@ -1,10 +1,12 @@
 package rib_test
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/phloem-router/phloem/internal/testenv"
 	"github.com/phloem-router/phloem/rib"
@@ -161,4 +163,38 @@ func TestIPv6NeighborsAreAddedBesideAnIPv4Session(t *testing.T) {
 		peers := r[1].peers()
 		return fmt.Sprint(peers[0].Received, peers[1].Received)
 	})
+}
+
+// AwaitSync returns the route to an address as it is when the RIB has synced.
+func (n *Node) AwaitSync(addr netip.Addr, line *string) error {
+	select {
+	case <-n.current().Synced():
+		return n.Lookup(addr, line)
+	case <-time.After(patience):
+		return errors.New("not synced")
+	}
+}
+
+func TestARestartWaitsForTheFamiliesThatWereNegotiated(t *testing.T) {
+	if !isolate(t) {
+		return
+	}
+	r := nodes6(t, 3)
+	connect(r[1], "10.0.12.1/24", r[2], "10.0.12.2/24")
+	connect(r[1], "10.0.13.1/24", r[3], "10.0.13.3/24")
+	r[1].give("r2", "fe80::1/64")
+	r[2].give("r1", "fe80::2/64")
+	configs := []rib.Config{1: speaker6(1, "10.0.12.2 2", "10.0.13.3 3"), speaker6(2, "10.0.12.1 1"), speaker(3, "10.0.13.1 1")}
+	for _, cfg := range configs[1:] {
+		cfg.BGP.GracefulRestart, cfg.BGP.RestartTime = true, time.Minute
+	}
+	configs[1].Restarting = true
+	for i := 3; i > 0; i-- {
+		r[i].open(configs[i])
+	}
+	var got string
+	if r[1].call("AwaitSync", addr("2001:db8:2::9"), &got); got != "2001:db8:2::/64 ebgp 20/1000000 r2:fe80::2" {
+		t.Errorf("once synced: %s", got)
+	}
+	r[2].expectRoute("2001:db8:1::9", "2001:db8:1::/64 ebgp 20/1000000 r1:fe80::1")
 }

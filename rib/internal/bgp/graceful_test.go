@@ -41,3 +41,16 @@ func TestASessionThatTheFilterEndsIsNoGracefulRestart(t *testing.T) {
 		t.Errorf("heard %v", heard)
 	}
 }
+
+func TestARestartingPeersIPv6RoutesAreKept(t *testing.T) {
+	r := newRig(t, true)
+	witness, crashing, other := r.peer(t, 2, false), r.peer(t, 3, false), r.peer(t, 4, false)
+	crashing.announce6(t, "21", "")
+	witness.hear(t, "2100::/8")
+	must(t, crashing.Close())
+	r.await(t, netip.MustParseAddr("10.0.0.3"), api.PeerState_IDLE)
+	other.announce6(t, "29", "")
+	if heard := witness.hear(t, "2900::/8"); slices.Contains(heard, "-2100::/8") {
+		t.Errorf("heard %v", heard)
+	}
+}

@@ -20,8 +20,8 @@ type dump struct {
 	own     map[netip.Prefix][]table.Hop
 	twice   []netip.Prefix // those that have two routes of ours
 	merged  []route        // those of others that may have hops of ours
-	// gaps means that IPv6 routes may be missing. After any change Linux finds its place in
-	// that table by counting, so a removal makes it skip routes and an addition repeat them.
+	// gaps means that IPv6 routes may be missing. After an addition Linux finds its place in
+	// that table by counting, and so repeats routes, or skips some if others were removed.
 	gaps bool
 }
 
