@@ -47,7 +47,7 @@ func TestCapturesReadAsInTshark(t *testing.T) {
 
 func compareCapture(t *testing.T, path string, counts map[string]int) {
 	t.Helper()
-	datagrams, decoded := readDatagrams(t, path), tshark.Read(t, path, comparedFields()...)
+	datagrams, decoded := readDatagrams[*layers.IPv4](t, path), tshark.Read(t, path, comparedFields()...)
 	if len(datagrams) != len(decoded) {
 		t.Fatalf("%s: read %d packets, and tshark %d", path, len(datagrams), len(decoded))
 	}
@@ -108,8 +108,8 @@ func kindOf(m wire.Message) string {
 	}
 }
 
-// readDatagrams has an element for each packet, nil if that is not IPv4.
-func readDatagrams(t *testing.T, path string) []*layers.IPv4 {
+// readDatagrams has an element for each packet, nil if that is of another family.
+func readDatagrams[IP any](t *testing.T, path string) []IP {
 	t.Helper()
 	file, err := os.ReadFile(path)
 	if err != nil {
@@ -119,7 +119,7 @@ func readDatagrams(t *testing.T, path string) []*layers.IPv4 {
 	if err != nil {
 		t.Fatalf("%s: %v", path, err)
 	}
-	var datagrams []*layers.IPv4
+	var datagrams []IP
 	for {
 		frame, _, err := r.ReadPacketData()
 		if errors.Is(err, io.EOF) {
@@ -128,7 +128,7 @@ func readDatagrams(t *testing.T, path string) []*layers.IPv4 {
 		if err != nil {
 			t.Fatalf("%s: %v", path, err)
 		}
-		d, _ := gopacket.NewPacket(frame, r.LinkType(), gopacket.Lazy).NetworkLayer().(*layers.IPv4)
+		d, _ := gopacket.NewPacket(frame, r.LinkType(), gopacket.Lazy).NetworkLayer().(IP)
 		datagrams = append(datagrams, d)
 	}
 }

@@ -175,9 +175,9 @@ func (v view) groupRange(g wire.GroupRange) {
 }
 
 func (v view) groupAndSource(group, source netip.Addr) {
-	v.groupRange(wire.GroupRange{Prefix: netip.PrefixFrom(group, 32)})
-	source = cmp.Or(source, netip.IPv4Unspecified())
-	v.add("pim.source", source)
+	v.groupRange(wire.GroupRange{Prefix: netip.PrefixFrom(group, group.BitLen())})
+	source = cmp.Or(source, netip.PrefixFrom(group, 0).Masked().Addr())
+	v.addr("pim.source", "pim.source_ip6", source)
 	v.unicast(source)
 }
 
