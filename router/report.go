@@ -11,7 +11,6 @@ import (
 	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/router/internal/dataplane"
 )
 
 // answer serves the control API. It runs on the API's goroutines, and has the
@@ -39,7 +38,6 @@ func (r *router) answer(ctx context.Context, q control.Query) (status.Report, er
 		err = r.addMatches(ctx, byInterface(report.Boundaries))
 	case q.Topic == status.Counters:
 		r.services.report(q.Topic, &report)
-		report.Counters = withKernelRegisters(report.Counters)
 		slices.SortStableFunc(report.Counters, func(a, b status.Counter) int { return cmp.Compare(b.Protocol, a.Protocol) })
 	case protocols.Topic(q.Topic).Name != "": // a protocol's own
 		r.services.report(q.Topic, &report)
@@ -106,17 +104,17 @@ func (r *router) report(q control.Query, report *status.Report) error {
 			}
 			report.Counters = append(report.Counters, counters...)
 		}
+		registers, err := r.plane.Registers()
+		report.Counters = withKernelRegisters(report.Counters, registers)
+		return err
 	}
 	return nil
 }
 
 // withKernelRegisters makes PIM's counts include the Registers that the data plane has handled.
-func withKernelRegisters(counters []status.Counter) []status.Counter {
-	for _, c := range counters {
-		if c.Packets == 0 || c.Detail != dataplane.Encapsulated && c.Detail != dataplane.Decapsulated {
-			continue
-		}
-		row := status.Counter{Protocol: "pim", Event: c.Event, Detail: "register"}
+func withKernelRegisters(counters, registers []status.Counter) []status.Counter {
+	for _, c := range registers {
+		row := status.Counter{Protocol: c.Protocol, Event: c.Event, Detail: c.Detail}
 		at := slices.IndexFunc(counters, func(other status.Counter) bool { other.Packets = 0; return other == row })
 		if at < 0 {
 			at, counters = len(counters), append(counters, row)

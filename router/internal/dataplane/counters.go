@@ -6,12 +6,6 @@ import (
 	"github.com/phloem-router/phloem/router/internal/dataplane/kernel"
 )
 
-// These two counters are of PIM Registers that the engine has not seen.
-const (
-	Encapsulated = "encapsulated"
-	Decapsulated = "decapsulated"
-)
-
 // An event is something counted. The order is that of enum event in
 // kernel/bpf/maps.h.
 type event int
@@ -43,8 +37,8 @@ const (
 var eventNames = [firstDrop]struct{ event, detail string }{
 	received:            {"received", "multicast"},
 	diverted:            {"received", "diverted"},
-	decapsulated:        {"received", Decapsulated},
-	encapsulated:        {"sent", Encapsulated},
+	decapsulated:        {"received", "decapsulated"},
+	encapsulated:        {"sent", "encapsulated"},
 	sent:                {"sent", "multicast"},
 	fragmented:          {"sent", "fragmented"},
 	fragmentedDespiteDF: {"sent", "fragmented-despite-df"},

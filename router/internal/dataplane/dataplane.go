@@ -99,6 +99,8 @@ type Plane interface {
 	Samples(group netip.Addr) []Drop
 	// Counters returns every counter, always in the same order.
 	Counters() ([]status.Counter, error)
+	// Registers counts those that the engine has not seen, in the rows of PIM to which they belong.
+	Registers() ([]status.Counter, error)
 	// Usage counts what an entry has accepted since it first appeared.
 	Usage(fib.Key) (status.Usage, error)
 	// Matches counts, for each rule of an interface's boundary, the packets and copies on which

@@ -177,11 +177,24 @@ func (p *ebpfPlane) Counters() ([]status.Counter, error) {
 	if b := p.backup.Load(); slow == nil && b != nil {
 		extra, slow = b.counts()
 	}
-	fast, err := p.fast.Counts()
+	fast, _, err := p.fast.Counts()
 	for e, n := range counters(fast) {
 		counts[e] += n + extra[e]
 	}
 	return counts.report(), errors.Join(slow, err)
+}
+
+func (p *ebpfPlane) Registers() (rows []status.Counter, err error) {
+	both, in6, err := p.fast.Counts()
+	for i, e := range []event{decapsulated, encapsulated} {
+		ipv6 := min(in6[i], both[e]) // as the two are not read at one moment
+		for family, packets := range []uint64{both[e] - ipv6, ipv6} {
+			if packets > 0 {
+				rows = append(rows, status.Counter{Protocol: []string{"pim", "pim6"}[family], Event: eventNames[e].event, Detail: "register", Packets: packets})
+			}
+		}
+	}
+	return rows, err
 }
 
 func (p *ebpfPlane) Usage(key fib.Key) (status.Usage, error) {

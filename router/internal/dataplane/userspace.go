@@ -248,4 +248,6 @@ func (p *userspacePlane) Counters() ([]status.Counter, error) {
 	return counts.report(), err
 }
 
+func (p *userspacePlane) Registers() ([]status.Counter, error) { return nil, nil }
+
 func (p *userspacePlane) Ingress() (map[int]status.Ingress, error) { return p.hooks.report(), nil }

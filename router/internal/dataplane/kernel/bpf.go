@@ -31,6 +31,7 @@ type bpfCounts struct {
 	RefusedBy     uint64
 	FirstFragment uint64
 	FirstSize     uint64
+	Registers6    [2]uint64
 }
 
 type bpfDecap struct {

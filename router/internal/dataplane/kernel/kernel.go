@@ -111,19 +111,22 @@ func (f *Forwarder) Lease() Lease { return Lease{f.maps["lease"]} }
 // Events is the number of counters.
 const Events = len(bpfCounts{}.Packets)
 
-// Counts reads the counters, in the order of enum event in bpf/maps.h.
-func (f *Forwarder) Counts() ([Events]uint64, error) {
-	var total [Events]uint64
+// Counts reads the counters, in the order of enum event in bpf/maps.h. It also tells how many
+// of the Registers that were opened, and of those that were made, were of IPv6.
+func (f *Forwarder) Counts() (total [Events]uint64, registers6 [2]uint64, err error) {
 	var perCPU []bpfCounts
 	if err := f.maps["counters"].Lookup(uint32(0), &perCPU); err != nil {
-		return total, fmt.Errorf("reading the eBPF counters: %w", err)
+		return total, registers6, fmt.Errorf("reading the eBPF counters: %w", err)
 	}
 	for _, counts := range perCPU {
 		for event, n := range counts.Packets {
 			total[event] += n
 		}
+		for i, n := range counts.Registers6 {
+			registers6[i] += n
+		}
 	}
-	return total, nil
+	return total, registers6, nil
 }
 
 // Close must wait until nothing attaches the program any more.

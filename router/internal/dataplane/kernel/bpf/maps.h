@@ -187,6 +187,7 @@ struct counts {
 	__u64 next_record[2]; // in the breaker's small table of each family
 	__u64 refused_by; // the interface of the latest copy that counted as SEND_FAILED
 	__u64 first_fragment, first_size; // of the latest datagram whose first fragment got a full lookup
+	__u64 registers6[2]; // of DECAPSULATED and of ENCAPSULATED, those in IPv6
 };
 
 #define TRIE(name, key_type, value_type)              \

@@ -94,6 +94,8 @@ static __always_inline void count(const struct packet *p, enum event event)
 
 	if (counts)
 		counts->packets[event] += p->datagrams;
+	if (IPV6 && counts && (event == DECAPSULATED || event == ENCAPSULATED))
+		counts->registers6[event == ENCAPSULATED] += p->datagrams;
 }
 
 static __always_inline void count_refusal(const struct packet *p, __u32 ifindex)
