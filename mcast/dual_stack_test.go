@@ -1,12 +1,14 @@
 package mcast_test
 
 import (
+	"encoding/binary"
 	"net/netip"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/onesum"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -22,7 +24,7 @@ type dualRIB struct{}
 func (dualRIB) Watch(addr netip.Addr) mcast.Route {
 	if addr.Is4() {
 		return via(1)
-	} else if b := addr.As16(); b[5] != 0xff {
+	} else if b := addr.As16(); b[5] >= 1 && b[5] <= 3 {
 		return mcast.Route{Paths: []mcast.Path{{Interface: int(b[5])}}}
 	}
 	return mcast.Route{Preference: 1, Paths: []mcast.Path{{Interface: 1, NextHop: ip("fe80::1")}}}
@@ -371,4 +373,43 @@ func TestWhatIPv6CannotDoIsRefused(t *testing.T) {
 			}
 		}
 	}
+}
+
+// Whatever a neighbour says in IPv6, what the router sends is sound, and IPv4 goes on.
+func FuzzReceiveIPv6(f *testing.F) {
+	neighbor, source := ip("fe80::1"), ip("2001:db8:ff::9")
+	for _, m := range []wire.Message{
+		&wire.Hello{HoldTime: time.Minute, Addresses: []netip.Addr{ip("fe80::2"), ip("2001:db8:1::2"), ip("10.0.1.2")}},
+		&wire.Election{Kind: wire.Winner, RP: rp6},
+		&wire.JoinPrune{Upstream: ip("fe80::2"), HoldTime: time.Minute, Groups: []wire.GroupSet{{Group: prefix("ff7e:140:2001:db8:2::1/128"), Joins: []wire.Source{{Addr: source}}}}},
+		&wire.JoinPrune{Upstream: ip("10.0.1.2"), HoldTime: time.Minute, Groups: []wire.GroupSet{{Group: prefix("239.1.1.1/32"), Prunes: []wire.Source{{Addr: loneRP}}}}},
+		&wire.Assert{Group: group6, Source: source},
+		&wire.Bootstrap{BSR: rp6, Ranges: []wire.BootstrapRange{{Groups: wire.GroupRange{Prefix: prefix("ff05::/16"), Zone: true}, RPs: []wire.BootstrapRP{{Addr: source, HoldTime: time.Minute}}}}},
+		&wire.Register{Packet: datagram(source, ip("ff7e:240:2001:db8:1::1"))},
+		&wire.Query{Version: 3, Group: group6},
+		joining(ip("ff7e:140:2001:db8:2::1")),
+	} {
+		f.Add(m.Name() == "register", wire.Marshal6(m, neighbor, allPIMRouters6))
+	}
+	f.Fuzz(func(t *testing.T, unicast bool, payload []byte) {
+		c := dualConfig("bidir")
+		c.EmbeddedRP = true
+		d, p := newDual(t, c, joinBoth), mcast.Packet{Interface: 1, Source: neighbor, Destination: allPIMRouters6, Protocol: wire.ProtocolPIM, TTL: 1}
+		d.hear(1, neighbor, allPIMRouters6, &wire.Hello{HoldTime: time.Minute, Bidir: true})
+		if unicast {
+			p.Destination = ip("2001:db8:1::2")
+		}
+		if p.Payload = slices.Clone(payload); len(payload) >= 4 {
+			if payload[0] >= 130 {
+				p.Protocol = wire.ProtocolICMPv6
+			}
+			p.Payload[2], p.Payload[3] = 0, 0
+			pseudo := onesum.Add(uint32(len(payload)+p.Protocol), slices.Concat(p.Source.AsSlice(), p.Destination.AsSlice()))
+			binary.BigEndian.PutUint16(p.Payload[2:], onesum.Transport(pseudo, p.Payload))
+		}
+		d.Receive(p)
+		if d.run(2 * time.Minute); len(d.sent6("hello")) == 0 || len(d.out(2, "10.0.2.9", group)) != 2 {
+			t.Errorf("after %x IPv4 goes to %v", payload, d.out(2, "10.0.2.9", group))
+		}
+	})
 }

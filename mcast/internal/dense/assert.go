@@ -96,7 +96,7 @@ func (b *branch) lose(winner assert.Claim, hold time.Duration) {
 func (b *branch) chooseRoutedNeighbor() {
 	f, winner := b.flow, b.assert.winner
 	ours := f.root.Path.Metric
-	isNearer := winner.Metric.Preference == 0 || winner.Metric.Preference == ours.Preference && winner.Metric.Metric < ours.Metric && winner.Addr != f.behind
+	isNearer := winner.Metric.Preference == 0 || winner.Metric.Preference == ours.Preference && winner.Metric.Metric < ours.Metric && f.behind != peer{b.link, winner.Addr}
 	if routed := f.root.neighbor(); b.link == f.root.Link && routed.IsValid() && routed != winner.Addr && !isNearer &&
 		b.link.Neighbors.IsPhloem(routed) {
 		f.mode.outbox.add(f, peer{b.link, routed}, join, 0)
@@ -109,7 +109,7 @@ func (m *dense) Reclaim(l *protocol.Link, _ rpmap.Mapping, u fib.Upcall) {
 	if f == nil || u.Event != fib.Looped || u.First != u.Interface || l != f.root.Link {
 		return
 	}
-	f.behind = l.Neighbors.ByMAC(u.MAC)
+	f.behind = peer{l, l.Neighbors.ByMAC(u.MAC)}
 	if b := f.branches[l.Index]; b != nil && b.assert.state == lost {
 		b.chooseRoutedNeighbor()
 	}

@@ -20,7 +20,7 @@ const shortestLife = 10 * time.Second
 // A flow is the state of one source and group (section 4.1.2). It lasts while any of its
 // timers runs.
 type flow struct {
-	behind   netip.Addr // see Reclaim
+	behind   peer // see Reclaim
 	mode     *dense
 	group    netip.Addr
 	root     *root
