@@ -12,6 +12,7 @@ import (
 	"text/tabwriter"
 	"unicode/utf8"
 
+	"github.com/phloem-router/phloem/internal/table"
 	"github.com/phloem-router/phloem/internal/terminal"
 )
 
@@ -53,23 +54,21 @@ func widths(header []string, rows [][]string) (each []int, total int) {
 	return each, total - columnGap
 }
 
-// omitColumns takes out as many of some columns, in their order, as it takes to fit the page.
-func omitColumns(header []string, rows [][]string, optional []string) (_ []string, _ [][]string, omitted []string) {
-	for _, name := range optional {
-		if _, total := widths(header, rows); total <= terminal.Width {
+// omitColumns takes out as many of the optional columns, in their order, as it takes to fit the page.
+func omitColumns(t *table.Table) (omitted []string) {
+	for _, name := range t.Optional {
+		if _, total := widths(t.Header, t.Rows); total <= terminal.Width {
 			break
 		}
-		at := slices.Index(header, name)
-		header, omitted = slices.Delete(header, at, at+1), append(omitted, name)
-		for i, row := range rows {
-			rows[i] = slices.Delete(row, at, at+1)
-		}
+		t.Remove(name)
+		omitted = append(omitted, name)
 	}
-	return header, rows, omitted
+	return omitted
 }
 
 // fold fits the page by continuing the widest cells on further lines. It narrows the columns
-// that hold lists or sentences first, since an address is best read whole.
+// that hold lists or sentences first, since an address is best read whole. It would rather
+// overrun the page than cut one of IPv6, whose parts would look like other addresses.
 func fold(header []string, rows [][]string) [][]string {
 	each, total := widths(header, rows)
 	if total <= terminal.Width {
@@ -81,6 +80,9 @@ func fold(header []string, rows [][]string) [][]string {
 		for i, cell := range row {
 			for _, piece := range pieces(terminal.Printable(cell)) {
 				whole[i] = max(whole[i], utf8.RuneCountInString(piece))
+				if strings.Count(piece, ":") > 1 {
+					floors[i] = max(floors[i], utf8.RuneCountInString(piece))
+				}
 			}
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/terminal"
@@ -38,7 +39,7 @@ func showCommand() *cli.Command {
 		Name:        "show",
 		Usage:       "show a running router's state",
 		ArgsUsage:   "WHAT",
-		Description: "WHAT is one of: " + strings.Join(topicNames(), ", ") + ".\n\"rpf ADDRESS\" looks up any address. FRR's \"ip mroute\" and the like work too.",
+		Description: "WHAT is one of: " + strings.Join(topicNames(), ", ") + ".\n\"rpf ADDRESS\" looks up any address. FRR's \"ip mroute\", \"ipv6 mroute\" and the like work too.",
 		Flags: []cli.Flag{
 			socketFlag(),
 			&cli.BoolFlag{Name: "json", Usage: "print JSON instead of a table"},
@@ -80,8 +81,7 @@ func show(c *cli.Context) error {
 			fmt.Fprintln(c.App.Writer)
 		}
 		if !c.Bool("wide") {
-			var left []string
-			if t.Header, t.Rows, left = omitColumns(t.Header, t.Rows, t.Optional); len(left) > 0 {
+			if left := omitColumns(&t); len(left) > 0 {
 				notes = append(notes, "", "Left out for room: "+words.List(left)+". Add --wide to see all.")
 			}
 			t.Rows = fold(t.Header, t.Rows)
@@ -101,6 +101,7 @@ func parseQuery(args []string) (control.Query, error) {
 	if len(args) == 0 {
 		return control.Query{}, usagef("usage: phloem show %s", strings.Join(topicNames(), " | "))
 	}
+	family := map[string]netip.Prefix{"ip": groupaddr.All4, "ipv6": groupaddr.All6}[args[0]]
 	args, err := fromFRR(args)
 	if err != nil {
 		return control.Query{}, err
@@ -109,10 +110,13 @@ func parseQuery(args []string) (control.Query, error) {
 		return control.Query{}, notOneOf(args[0], "something to show", topicNames())
 	}
 	query, rest := control.Query{Topic: status.Topic(args[0])}, args[1:]
+	if grouped, _ := protocols.Filters(); slices.Contains(grouped, query.Topic) {
+		query.Groups = family
+	}
 	if query.Topic == status.RPF && len(rest) > 0 {
-		address, err := netip.ParseAddr(rest[0])
+		address, err := control.ParseAddress(rest[0])
 		if err != nil {
-			return control.Query{}, usagef("%q is not an address; try \"phloem show rpf 10.255.0.1\"", rest[0])
+			return control.Query{}, usagef("%w", err)
 		}
 		query.Address, rest = address, rest[1:]
 	}
@@ -129,7 +133,7 @@ func parseQuery(args []string) (control.Query, error) {
 
 // frrCommands gives the topic for each of FRR's "show" commands.
 func frrCommands() map[string]status.Topic {
-	return map[string]status.Topic{
+	commands := map[string]status.Topic{
 		"ip mroute": status.Routes, "ip mroute count": status.Routes, "ip pim state": status.Routes, "ip pim upstream": status.Routes,
 		"ip pim interface": status.Interfaces, "ip igmp interface": status.Interfaces,
 		"ip pim neighbor": status.Neighbors, "ip pim secondary": status.Neighbors,
@@ -141,6 +145,12 @@ func frrCommands() map[string]status.Topic {
 		"bgp summary": status.BGP, "ip bgp summary": status.BGP,
 		"ip pim interface traffic": status.Counters, "ip igmp statistics": status.Counters,
 	}
+	inIPv6 := strings.NewReplacer("ip ", "ipv6 ", "igmp", "mld")
+	for command, topic := range maps.Clone(commands) {
+		commands[inIPv6.Replace(command)] = topic
+	}
+	commands["ipv6 mld joins"], commands["bgp ipv6 summary"] = status.Members, status.BGP
+	return commands
 }
 
 // fromFRR replaces the longest of FRR's commands at the start of the arguments with its topic.
@@ -151,7 +161,10 @@ func fromFRR(args []string) ([]string, error) {
 			return append([]string{string(topic)}, args[n:]...), nil
 		}
 	}
-	if args[0] == "ip" {
+	if args[0] == "ip" || args[0] == "ipv6" {
+		maps.DeleteFunc(known, func(command string, _ status.Topic) bool {
+			return strings.Contains(command, "ipv6") != (args[0] == "ipv6")
+		})
 		return nil, notOneOf(strings.Join(args, " "), "one of FRR's commands that Phloem knows", slices.Sorted(maps.Keys(known)))
 	}
 	return args, nil

@@ -2,6 +2,8 @@ package main
 
 import (
 	"fmt"
+	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/phloem-router/phloem/internal/explain"
@@ -21,13 +23,9 @@ func tables(topic status.Topic, r status.Report) []table.Table {
 func tabulate(topic status.Topic, r status.Report) table.Table {
 	switch topic {
 	case status.Interfaces:
-		return table.Of("INTERFACE STATE ADDRESSES MTU NEIGHBORS DR QUERIER", r.Interfaces, func(i status.Interface) []any {
-			return []any{i.Name, i.State, table.List(i.Addresses), table.UnlessZero(i.MTU), i.Neighbors, i.DR, i.Querier}
-		})
+		return interfaceTable(r.Interfaces)
 	case status.Neighbors:
-		return table.Of("INTERFACE NEIGHBOR UPTIME EXPIRES DR-PRIORITY BIDIR", r.Neighbors, func(n status.Neighbor) []any {
-			return []any{n.Interface, n.Address, n.Uptime, n.Expires, n.DRPriority, n.Bidir}
-		})
+		return neighborTable(r.Neighbors)
 	case status.RP:
 		return table.Of("RANGE MODE RP ORIGIN PRIORITY ACTIVE", r.RP, func(m status.Mapping) []any {
 			return []any{m.Range, m.Mode, m.RP, m.Origin, m.Priority, m.Active}
@@ -37,9 +35,7 @@ func tabulate(topic status.Topic, r status.Report) table.Table {
 			return []any{a.Interface, a.Group, table.Any(a.Source), a.State, a.Winner, a.Metric}
 		})
 	case status.Members:
-		return table.Of("INTERFACE GROUP IGMP EXPIRES STATIC SOURCES", r.Members, func(m status.Member) []any {
-			return []any{m.Interface, m.Group, table.UnlessZero(m.Version), m.Expires, m.Static, sources(m)}
-		})
+		return memberTable(r.Members)
 	case status.Routes:
 		routes := table.Of("GROUP SOURCE MODE RP UPSTREAM NEIGHBOR STATE ACCEPT OUT PACKETS BYTES", r.Routes, func(e status.Route) []any {
 			return []any{
@@ -75,6 +71,60 @@ func tabulate(topic status.Topic, r status.Report) table.Table {
 		})
 	}
 	return table.Table{}
+}
+
+// interfaceTable has a row for each family of an interface, if the router routes both.
+func interfaceTable(all []status.Interface) table.Table {
+	var rows [][]any
+	dualStack := slices.ContainsFunc(all, func(i status.Interface) bool { return i.IPv6 != nil })
+	for _, i := range all {
+		row := func(family, state string, addresses []netip.Prefix, neighbors int, dr, querier netip.Addr) {
+			rows = append(rows, []any{i.Name, family, state, table.List(addresses), table.UnlessZero(i.MTU), neighbors, dr, querier})
+		}
+		if i.IPv6 == nil || i.State != "up" && i.State != "no-address" { // a state of the whole link
+			row("", i.State, i.Addresses, i.Neighbors, i.DR, i.Querier)
+			continue
+		}
+		of := map[bool][]netip.Prefix{}
+		for _, p := range i.Addresses {
+			of[p.Addr().Is6()] = append(of[p.Addr().Is6()], p)
+		}
+		if len(of[false]) > 0 {
+			row("ipv4", i.State, of[false], i.Neighbors, i.DR, i.Querier)
+		}
+		row("ipv6", i.IPv6.State, of[true], i.IPv6.Neighbors, i.IPv6.DR, i.IPv6.Querier)
+	}
+	t := table.Of("INTERFACE FAMILY STATE ADDRESSES MTU NEIGHBORS DR QUERIER", rows, func(row []any) []any { return row })
+	if dualStack {
+		t.Optional = []string{"QUERIER", "MTU"}
+	} else {
+		t.Remove("FAMILY")
+	}
+	return t
+}
+
+// neighborTable adds the other addresses of IPv6 neighbours, since their link-local ones tell little.
+func neighborTable(all []status.Neighbor) table.Table {
+	t := table.Of("INTERFACE NEIGHBOR UPTIME EXPIRES DR-PRIORITY BIDIR SECONDARY", all, func(n status.Neighbor) []any {
+		return []any{n.Interface, n.Address, n.Uptime, n.Expires, n.DRPriority, n.Bidir, table.List(n.Secondary)}
+	})
+	if slices.ContainsFunc(all, func(n status.Neighbor) bool { return n.Address.Is6() }) {
+		t.Optional = []string{"BIDIR", "DR-PRIORITY"}
+	} else {
+		t.Remove("SECONDARY")
+	}
+	return t
+}
+
+func memberTable(all []status.Member) table.Table {
+	t := table.Of("INTERFACE GROUP IGMP MLD EXPIRES STATIC SOURCES", all, func(m status.Member) []any {
+		version := map[bool]any{m.Group.Is6(): table.UnlessZero(m.Version)}
+		return []any{m.Interface, m.Group, version[false], version[true], m.Expires, m.Static, sources(m)}
+	})
+	if !slices.ContainsFunc(all, func(m status.Member) bool { return m.Group.Is6() }) {
+		t.Remove("MLD")
+	}
+	return t
 }
 
 // abridged keeps a count within five digits, and a prefix for thousands.

@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 
 	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/words"
 )
 
 // A Query asks for one topic.
@@ -35,29 +35,55 @@ func (q Query) Check() error {
 	return nil
 }
 
+// parseAddr takes an address of either family in its plain form: with no zone, and IPv4 not written as IPv6.
+func parseAddr(text string) (netip.Addr, bool) {
+	a, err := netip.ParseAddr(text)
+	return a, err == nil && a.Zone() == "" && !a.Is4In6()
+}
+
+// notA says that text is not what belongs there, and what to type.
+func notA(text, what, advice string) error {
+	switch a, _ := netip.ParseAddr(text); {
+	case a.Zone() != "":
+		advice = fmt.Sprintf("leave out %q", "%"+a.Zone())
+	case a.Is4In6():
+		advice = "write IPv4 as " + a.Unmap().String()
+	}
+	return fmt.Errorf("%q is not %s; %s", text, what, advice)
+}
+
+// ParseAddress reads one whose reverse path is asked for.
+func ParseAddress(text string) (netip.Addr, error) {
+	a, ok := parseAddr(text)
+	if !ok {
+		return netip.Addr{}, notA(text, "an address", "use one such as 10.255.0.1 or 2001:db8::1")
+	}
+	return a, nil
+}
+
 // ParseGroups reads a group, or a range of them.
 func ParseGroups(text string) (netip.Prefix, error) {
-	whole := text
-	if !strings.Contains(text, "/") {
-		whole += "/32"
+	p, err := netip.ParsePrefix(text)
+	if a, ok := parseAddr(text); ok {
+		p, err = a.Prefix(a.BitLen())
 	}
-	p, err := netip.ParsePrefix(whole)
-	if err != nil || !p.Addr().Is4() || !p.Masked().Addr().IsMulticast() {
-		return netip.Prefix{}, fmt.Errorf("%q is neither a group nor a range of groups, such as 239.1.1.1 or 239.0.0.0/8", text)
+	if err != nil || p.Addr().Is4In6() || !p.Masked().Addr().IsMulticast() {
+		return netip.Prefix{}, fmt.Errorf("%q is neither a group nor a range of groups, such as 239.1.1.1, 239.0.0.0/8 or ff05::/16", text)
 	}
 	return p.Masked(), nil
 }
 
-// ParseChannel reads a group and a source, which may be "" or "*" for any.
+// ParseChannel reads a group and a source of its family, which may be "" or "*" for any.
 func ParseChannel(groupText, sourceText string) (group, source netip.Addr, err error) {
-	if group, err = netip.ParseAddr(groupText); err != nil || !group.Is4() || !group.IsMulticast() {
-		return group, source, fmt.Errorf("%q is not a group; use an address from 224.0.0.0 to 239.255.255.255", groupText)
+	group, ok := parseAddr(groupText)
+	if !ok || !group.IsMulticast() {
+		return group, source, notA(groupText, "a group", "use an address from 224.0.0.0 to 239.255.255.255, or one in ff00::/8")
 	}
 	if sourceText == "" || sourceText == "*" {
 		return group, source, nil
 	}
-	if source, err = netip.ParseAddr(sourceText); err != nil || !source.Is4() || source.IsMulticast() || source.IsUnspecified() {
-		return group, source, fmt.Errorf("%q is not a source; use the sender's IPv4 address", sourceText)
+	if source, ok = parseAddr(sourceText); !ok || source.Is6() != group.Is6() || source.IsMulticast() || source.IsUnspecified() {
+		return group, source, notA(sourceText, "a source of "+group.String(), "use the sender's "+words.Family(group)+" address")
 	}
 	return group, source, nil
 }

@@ -79,7 +79,10 @@ func (h Handlers) show(w http.ResponseWriter, r *http.Request) {
 		respond(w, http.StatusNotFound, failure{fmt.Sprintf("there is no topic %q", q.Topic)})
 		return
 	}
-	err := q.Address.UnmarshalText([]byte(values.Get("address")))
+	var err error
+	if text := values.Get("address"); text != "" {
+		q.Address, err = ParseAddress(text)
+	}
 	if err == nil && values.Has("group") {
 		q.Groups, err = ParseGroups(values.Get("group"))
 	}

@@ -28,6 +28,12 @@ type Explainer struct {
 func Complete(facts *status.Explanation, modeOf func(name string) Mode) {
 	x := Explainer{facts, modeOf(facts.Mapping.Mode), modeOf}
 	x.Sentences, x.Problems = []string{}, []status.Problem{}
+	if x.IPv6Off {
+		x.Warnings = []status.Problem{}
+		x.Say("This router routes only IPv4.")
+		x.Add(x.groupFault())
+		return
+	}
 	x.diagnoseSamples()
 	// Faults come first, so that the limit does not cut them off.
 	rank := func(d status.Drop) int { return map[bool]int{true: 0, false: 1}[x.fault(d).Cause != ""] }
@@ -85,7 +91,7 @@ func (x Explainer) describeMapping() (found bool) {
 		x.Say("No range holds %s, so this router does not route it.", x.Group)
 		return false
 	}
-	origin := map[string]string{"static": "the configuration", "bsr": "the bootstrap router", "default": "the standard"}[m.Origin]
+	origin := map[string]string{"static": "the configuration", "bsr": "the bootstrap router", "default": "the standard", "embedded": "the group's address"}[m.Origin]
 	if x.Say("%s is in the range %s, whose mode is %s.", x.Group, m.Range, m.Mode); x.OldRouter {
 		x.Say(`This router has "old-router: true", so it routes bidirectional ranges in sparse mode.`)
 	}
@@ -97,6 +103,7 @@ func (x Explainer) describeMapping() (found bool) {
 	default:
 		x.Say("Its %s is %s. That comes from %s.", x.mode.RootName(), m.RP, origin)
 	}
+	x.describeUnusedRP()
 	return true
 }
 
@@ -132,6 +139,9 @@ func (x Explainer) DescribePath(p status.Path) {
 	default:
 		x.Say("The path to %s is through %s on %s, by the %s route %s (preference %d, metric %d).",
 			x.Root(p.Address), p.NextHop, p.Interface, origin, p.Prefix, p.Preference, p.Metric)
+		if n := x.Link(p.Interface).Neighbor(p.NextHop); n.Address.Is6() && n.Address != p.NextHop {
+			x.Say("%s is an address of the neighbour %s.", p.NextHop, n.Address)
+		}
 	}
 }
 
@@ -211,7 +221,7 @@ func askers(l status.Link, source netip.Addr) (who []string) {
 			who = append(who, "the configuration has a static join")
 		}
 		if m.Reporter.IsValid() {
-			who = append(who, fmt.Sprintf("the host %s asked with IGMPv%d", m.Reporter, m.Version))
+			who = append(who, fmt.Sprintf("the host %s asked with %sv%d", m.Reporter, words.Membership(m.Group), m.Version))
 		}
 		if m.NamedBy() != "" {
 			who = append(who, m.NamedBy()+" supplied sources")
@@ -253,11 +263,14 @@ func (x Explainer) describeRequests() {
 func (x Explainer) describeDrops() {
 	told := false
 	for _, d := range x.Drops {
-		what := cmp.Or(map[string]string{"data": "packet", "pim": "PIM message", "igmp": "IGMP report"}[d.Protocol], "message")
+		what := cmp.Or(map[string]string{"data": "packet", "pim": "PIM message", "igmp": "IGMP report", "mld": "MLD report"}[d.Protocol], "message")
 		if !d.AnyGroup || !d.RP.IsValid() { // or else it is an election for another RP
 			x.Say("Dropped %s%s as %s, the last %s ago.", words.Count(d.Packets, what), origin(d), d.Reason, words.Span(float64(d.Age)))
 			told = true
 		}
+	}
+	if x.Group.Is6() && slices.ContainsFunc(x.Drops, func(d status.Drop) bool { return d.Reason == neighborFilter }) {
+		x.Say(`A "neighbors" list that names only IPv4 addresses refuses every IPv6 router. Add their link-local addresses to it, or fe80::/10 for all.`)
 	}
 	if !told {
 		x.Say("No drops were counted.")

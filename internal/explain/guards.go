@@ -11,7 +11,7 @@ import (
 // diagnoseGuards names what has made the router stop forwarding.
 func (x Explainer) diagnoseGuards() {
 	for _, l := range x.Links {
-		x.Add(closed(l))
+		x.Add(x.closed(l))
 		for _, n := range l.Neighbors {
 			if n.Deaf {
 				x.Add(unheardBy(n.Address, l, "which yields wherever both would forward"))
@@ -21,7 +21,7 @@ func (x Explainer) diagnoseGuards() {
 			x.Add(status.Problem{
 				Cause: "routing-loop", Interface: l.Interface,
 				Text: fmt.Sprintf("The route to the RP %s by %s leads round a circle of routers, so no packet is sent or taken there.", x.Mapping.RP, l.Interface),
-				Mend: fmt.Sprintf(`Follow "phloem show rpf %s" from router to router, starting at %s, and correct the route that turns back.`, x.Mapping.RP, l.Election.DF),
+				Mend: fmt.Sprintf(`Follow "phloem show rpf %s" from router to router, starting at %s, and correct the route that turns back.`, x.Mapping.RP, locate(l, l.Election.DF)),
 			})
 		}
 	}
@@ -49,7 +49,7 @@ func sender(peer netip.Addr, mac string) string {
 	return "a router that is not a PIM neighbour"
 }
 
-func closed(l status.Link) status.Problem {
+func (x Explainer) closed(l status.Link) status.Problem {
 	c := l.Closed
 	p := status.Problem{Cause: c.Cause, Interface: l.Interface}
 	packets := "the group's packets"
@@ -60,8 +60,7 @@ func closed(l status.Link) status.Problem {
 	case status.Firewall:
 		p.Text = fmt.Sprintf("Hellos from %s arrive on %s and do not reach this router's PIM socket, so a firewall drops them. "+
 			"The router forwards nothing onto that link, since another may.", c.Peer, l.Interface)
-		p.Mend = fmt.Sprintf(`Accept IP protocol 103 on %s in the input chain, and check that rp_filter allows %s. `+
-			`If the link should have no other router, set "neighbors: none" on it.`, l.Interface, c.Peer)
+		p.Mend = fmt.Sprintf(x.terms().acceptPIM, l.Interface, c.Peer) + ` If the link should have no other router, set "neighbors: none" on it.`
 	case status.DuplicateAddress:
 		p.Text = fmt.Sprintf("Another router on %s also has %s, and neither has another address. This one forwards nothing onto that link.", l.Interface, c.Peer)
 		p.Mend = "Give each of them an address of its own as well."

@@ -81,16 +81,34 @@ func (x Explainer) waitingOn(source netip.Addr) (names []string) {
 	return names
 }
 
+const igmpFix = "Give the router an address in the host's subnet, and have the host send IGMP with a TTL of 1."
+
+// reportFixes has the reasons for which a host's reports are refused, by protocol.
+var reportFixes = map[string]map[string]string{
+	"igmp": {"off-link": igmpFix, "bad-ttl": igmpFix},
+	"mld": {
+		"bad-ttl":         "Have the host send MLD with a hop limit of 1.",
+		"no-router-alert": "Have the host send MLD with the Router Alert option, in a Hop-by-Hop Options header.",
+		"not-link-local":  "Have the host send MLD from a link-local address. It may lack one.",
+		"unspecified-source": `The host has no link-local address yet, and the router asks again in a moment. ` +
+			`If this lasts, look for "tentative" or "dadfailed" in "ip -6 address" on the host.`,
+	},
+}
+
 // lossFault judges the drops that no single cause explains.
 func (x Explainer) lossFault(d status.Drop) status.Problem {
 	switch {
 	case d.Reason == sendFailed:
 		return x.sendFault(d)
-	case d.Protocol == "igmp" && !d.AnyGroup && (d.Reason == "off-link" || d.Reason == "bad-ttl"):
+	case !d.AnyGroup && reportFixes[d.Protocol][d.Reason] != "":
+		host := "The host " + d.From.String()
+		if !d.From.IsValid() || d.From.Is6() && d.From.IsUnspecified() {
+			host = "A host"
+		}
 		return status.Problem{
 			Cause: "report-refused", Interface: d.Interface,
-			Text: fmt.Sprintf("The host %s on %s asks for %s, and its reports are dropped as %s.", d.From, d.Interface, x.Group, d.Reason),
-			Mend: "Give the router an address in the host's subnet, and have the host send IGMP with a TTL of 1.",
+			Text: fmt.Sprintf("%s on %s asks for %s, and its reports are dropped as %s.", host, d.Interface, x.Group, d.Reason),
+			Mend: reportFixes[d.Protocol][d.Reason],
 		}
 	case d.Protocol != data || !x.Mapping.Range.IsValid():
 		return status.Problem{}
@@ -188,9 +206,9 @@ func (x Explainer) sendFault(d status.Drop) status.Problem {
 	case d.To.IsValid() && d.To == x.Mapping.RP && d.Age <= lately:
 		p.Text = fmt.Sprintf("The system refuses this router's messages to %s: %s.", x.Root(d.To), d.Error)
 		p.Mend = fmt.Sprintf("Check that the kernel has a route to %s, and that the firewall's output chain lets them pass.", d.To)
-	case d.Interface != "" && (d.Protocol == "igmp" || onPath || len(l.Neighbors) > 0):
+	case d.Interface != "" && (d.Protocol == x.terms().membership || onPath || len(l.Neighbors) > 0):
 		p.Text = fmt.Sprintf("The system refuses this router's messages on %s: %s.", d.Interface, d.Error)
-		p.Mend = "Let IGMP and IP protocol 103 pass the firewall's output chain. On a tunnel, allow 224.0.0.0/4 for the peer."
+		p.Mend = x.terms().letSend
 	default:
 		return status.Problem{}
 	}
@@ -262,7 +280,7 @@ func (x Explainer) describeWaiting() {
 	}
 	switch w.Interface, w.Neighbor = x.expected(); {
 	case w.Neighbor.IsValid():
-		w.Text += fmt.Sprintf("If a host is sending, type %q on %s, which should bring its packets to %s.", command, w.Neighbor, w.Interface)
+		w.Text += fmt.Sprintf("If a host is sending, type %q on %s, which should bring its packets to %s.", command, locate(x.Link(w.Interface), w.Neighbor), w.Interface)
 	case w.Interface != "":
 		w.Text += fmt.Sprintf("They should come by %s: check that a host is sending onto that link, and that no switch or filter drops them.", w.Interface)
 	case x.IsRP && !x.mode.RPLink:

@@ -75,7 +75,7 @@ func (x Explainer) diagnoseNeighbors() {
 	waits := len(x.waitingOn(x.Source)) > 0 && x.isQuiet(x.Source)
 	for _, l := range x.Links {
 		for _, n := range l.Neighbors {
-			awaited := waits && l.Interface == link && n.Address == upstream
+			awaited := waits && l.Interface == link && n.Address == l.Neighbor(upstream).Address
 			if n.Overdue && awaited {
 				x.Add(status.Problem{
 					Cause: NoNeighbor, Interface: l.Interface,
@@ -99,7 +99,7 @@ func (x Explainer) diagnoseNeighbors() {
 func (x Explainer) mutualJoin(l status.Link, peer netip.Addr) status.Problem {
 	for _, j := range l.Joins {
 		e := x.Entry(j.Source)
-		if j.From == peer && e.Source == j.Source && e.Joined && e.Upstream == l.Interface && e.Neighbor == peer && l.Election.State == "" && e.Unchanged > quiet {
+		if j.From == peer && e.Source == j.Source && e.Joined && e.Upstream == l.Interface && l.Neighbor(e.Neighbor).Address == peer && l.Election.State == "" && e.Unchanged > quiet {
 			return status.Problem{
 				Cause: "routing-loop", Interface: l.Interface,
 				Text: fmt.Sprintf("This router and %s on %s have each joined the tree through the other, so it does not reach %s.", peer, l.Interface, x.Root(cmp.Or(j.Source, x.Mapping.RP))),

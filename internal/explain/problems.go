@@ -3,6 +3,7 @@ package explain
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -17,6 +18,9 @@ const (
 	NoForwarder  = "no-forwarder"
 	OneWayLink   = "one-way-link"
 )
+
+// neighborFilter is the reason for which a router's messages are dropped if "neighbors" does not name it.
+const neighborFilter = "neighbor-filter"
 
 // lately is for how many seconds a dropped data packet counts as a problem.
 const lately = 60
@@ -35,19 +39,7 @@ func (x Explainer) Add(p status.Problem) {
 }
 
 func (x Explainer) diagnose() {
-	switch {
-	case x.Group.IsLinkLocalMulticast():
-		x.Add(status.Problem{
-			Cause: "link-local", Text: fmt.Sprintf("%s is in 224.0.0.0/24, which no router forwards.", x.Group),
-			Mend: "Use another group, such as one in 239.0.0.0/8.",
-		})
-	case !x.Mapping.Range.IsValid():
-		x.Add(status.Problem{
-			Cause: "no-range", Text: fmt.Sprintf("No range holds %s, so it has neither a mode nor an RP.", x.Group),
-			Mend: fmt.Sprintf(`Add one under "groups" on every router, such as {range: %d.0.0.0/8, mode: bidir, rp: ADDRESS}. `+
-				`If a bootstrap router should supply it, see "phloem show bsr".`, x.Group.AsSlice()[0]),
-		})
-	}
+	x.Add(x.groupFault())
 	for _, d := range slices.Concat(x.Drops, x.Unused) {
 		p := x.fault(d)
 		if d.Reason != sendFailed {
@@ -74,7 +66,7 @@ func (x Explainer) PathFault(p status.Path) status.Problem {
 	case p.LacksPIM():
 		return status.Problem{
 			Cause: "no-pim-on-route", Text: fmt.Sprintf("The route to %s leaves by an interface without PIM: %s.", root, p.Reason),
-			Mend: `List that interface under "interfaces" with an address, or give the router a route through one that is listed. ` +
+			Mend: x.terms().listInterface + `, or give the router a route through one that is listed. ` +
 				`A static route with "multicast: true" does so without moving unicast.`,
 		}
 	case !p.Reachable:
@@ -86,26 +78,45 @@ func (x Explainer) PathFault(p status.Path) status.Problem {
 		return AtBoundary(l)
 	case l.Loopback || l.Elects() && l.Election.DF.IsValid():
 	case next.IsValid() && !l.HasNeighbor(next):
-		return x.noNeighbor(l, next.String(), root)
+		return x.noNeighbor(l, next, root)
 	case l.Elects() && len(l.Neighbors) == 0:
-		return x.noNeighbor(l, "The next router", root)
+		return x.noNeighbor(l, netip.Addr{}, root)
 	case l.Elects():
 		return x.noForwarder(l)
 	}
 	return status.Problem{}
 }
 
-func (x Explainer) noNeighbor(l status.Link, next, root string) status.Problem {
+// noNeighbor takes the zero Addr for a next hop that is not known.
+func (x Explainer) noNeighbor(l status.Link, next netip.Addr, root string) status.Problem {
+	name := "The next router"
+	if next.IsValid() {
+		name = next.String()
+	}
 	p := status.Problem{
 		Cause: NoNeighbor, Interface: l.Interface,
-		Text: fmt.Sprintf("%s, on the route to %s, is not a PIM neighbour on %s, so there is nobody to join through.", next, root, l.Interface),
+		Text: fmt.Sprintf("%s, on the route to %s, is not a PIM neighbour on %s, so there is nobody to join through.", name, root, l.Interface),
 		Mend: `Start PIM on that router's end of the link, and check that no "neighbors" filter or firewall stops its Hellos.`,
 	}
+	if x.Group.Is6() {
+		p.Mend = `Start IPv6 PIM on that router's end of the link, and check that no "neighbors" filter or firewall stops its Hellos to ff02::d.`
+	}
+	// IPv6 Hellos come from link-local addresses, so only a list in one can tell whose any other is.
+	isSecondary := next.Is6() && !next.IsLinkLocalUnicast()
 	for _, d := range x.Drops {
-		if d.AnyGroup && d.Interface == l.Interface && d.From.String() == next {
+		switch {
+		case !d.AnyGroup || d.Interface != l.Interface:
+		case d.From == next && next.IsValid():
 			p.Text += fmt.Sprintf(" Its messages arrive, and are dropped as %s.", d.Reason)
-			break
+			return p
+		case isSecondary && d.Reason == neighborFilter:
+			p.Text += fmt.Sprintf(" The messages of %s, which may be that router, are dropped as %s.", d.From, d.Reason)
+			return p
 		}
+	}
+	if isSecondary && len(l.Neighbors) > 0 {
+		p.Text += fmt.Sprintf(" It is in the address list of no Hello there, though %s is a neighbour.", l.Neighbors[0].Address)
+		p.Mend = fmt.Sprintf("If that is the same router, give the route the next hop %s%%%s. Otherwise: %s", l.Neighbors[0].Address, l.Interface, p.Mend)
 	}
 	return p
 }
@@ -115,7 +126,7 @@ func (x Explainer) noForwarder(l status.Link) status.Problem {
 		Cause: NoForwarder, Interface: l.Interface,
 		Text: fmt.Sprintf("No router on %s offers a route to the RP %s. The neighbours there have no route to it, or give the group another RP or mode.",
 			l.Interface, x.Mapping.RP),
-		Mend: fmt.Sprintf(`Type "phloem explain %s" on %s, and compare.`, x.Group, l.Neighbors[0].Address),
+		Mend: fmt.Sprintf(`Type "phloem explain %s" on %s, and compare.`, x.Group, locate(l, l.Neighbors[0].Address)),
 	}
 	for _, d := range x.Drops {
 		if d.Reason == "unknown-rp" && d.Interface == l.Interface && d.RP != x.Mapping.RP {
@@ -166,20 +177,23 @@ func (x Explainer) fault(d status.Drop) status.Problem {
 		return status.Problem{Cause: cause, Interface: d.Interface, Text: fmt.Sprintf(format, args...), Mend: fix}
 	}
 	packets := fmt.Sprintf("%s%s, the last %s ago,", words.Count(d.Packets, "packet"), origin(d), words.Span(float64(d.Age)))
-	switch key := limitKeys[d.Reason]; {
+	switch key, t := limitKeys[d.Reason], x.terms(); {
 	case key != "" && (!d.AnyGroup || !slices.Contains(x.Entry(x.Source).Out, d.Interface)):
 		return AtLimit(key, d)
 	case d.Protocol == "data" && d.Age > lately:
 	case d.Reason == "ttl-expired" && (d.Protocol != "data" || x.wouldPassOn(d)):
-		return problem("ttl", `Raise the sender's TTL above the number of routers on the path: IP_MULTICAST_TTL, which is 1 unless set, or "phloem send --ttl".`,
-			"%s came with a TTL too small to be forwarded.", packets)
+		return problem("ttl", fmt.Sprintf(`Raise the sender's %s above the number of routers on the path: %s, which is 1 unless set, or "phloem send --ttl".`, t.ttl, t.ttlOption),
+			"%s came with a %s too small to be forwarded.", packets, t.ttl)
 	case d.Reason == "too-big":
-		return problem("too-big", "Send smaller packets, let them be fragmented, or raise the MTU of the outgoing link.",
-			"%s did not fit an outgoing link, and may not be fragmented.", packets)
+		return problem("too-big", t.tooBigFix, "%s did not fit an outgoing link, %s.", packets, t.tooBig)
 	case d.Reason == "boundary":
 		return x.boundaryFault(d)
 	case d.Reason == "register-filter":
-		return problem("filter", `Allow the router and the source under "registers".`, "Registers from %s are refused by a filter.", d.From)
+		fix := `Allow the router and the source under "registers".`
+		if x.Group.Is6() {
+			fix += " A list that names only IPv4 addresses refuses all of IPv6."
+		}
+		return problem("filter", fix, "Registers from %s are refused by a filter.", d.From)
 	case d.Reason == "wrong-rp":
 		return problem(Disagreement, CompareRanges, "%s on %s joins toward the RP %s, but this router's RP is %s.", d.From, d.Interface, d.RP, x.Mapping.RP)
 	case d.Reason == "not-the-rp":
@@ -193,7 +207,11 @@ func (x Explainer) fault(d status.Drop) status.Problem {
 // describeAddresses is about links and senders whose addresses are not the usual ones.
 func (x Explainer) describeAddresses() {
 	for _, name := range x.Unaddressed {
-		x.Say("%s has no address, so the router hears no member there and forwards nothing until it gets one.", name)
+		if x.Group.Is6() {
+			x.Say(`%s has no usable link-local address, so IPv6 does not run there; "phloem show interfaces" says why.`, name)
+		} else {
+			x.Say("%s has no address, so the router hears no member there and forwards nothing until it gets one.", name)
+		}
 	}
 	for _, l := range x.Links {
 		for _, source := range l.Senders {
@@ -207,7 +225,7 @@ func (x Explainer) describeAddresses() {
 }
 
 func (x Explainer) diagnoseAddresses() {
-	source := x.Source
+	source, t := x.Source, x.terms()
 	for _, d := range x.Drops {
 		if d.Protocol == "data" && d.From.IsLinkLocalUnicast() && d.Age <= lately && !source.IsValid() {
 			source = d.From
@@ -216,16 +234,18 @@ func (x Explainer) diagnoseAddresses() {
 	if source.IsLinkLocalUnicast() {
 		x.Add(status.Problem{
 			Cause: "link-local-source", Peer: source,
-			Text: fmt.Sprintf("The source %s is link-local (169.254.0.0/16), so no router may forward its packets. They are counted as bad-source.", source),
-			Mend: "Give the sender a routable address, and have it send from that. If it should have one from DHCP, find why it has not.",
+			Text: fmt.Sprintf("The source %s is link-local (%s), so no router may forward its packets. They are counted as bad-source.", source, t.linkLocal),
+			Mend: fmt.Sprintf("Give the sender a %s address, and have it send from that. If it should have one from %s, find why it has not.", t.routable, t.getAddress),
 		})
 	}
 	sendsToRP := x.mode.Tunnel != "" && !x.IsRP
-	if x.OnlyLinkLocal && sendsToRP && slices.ContainsFunc(x.Links, func(l status.Link) bool { return len(l.Senders) > 0 }) {
+	isFirstHop := slices.ContainsFunc(x.Links, func(l status.Link) bool { return len(l.Senders) > 0 }) ||
+		slices.ContainsFunc(x.Routes, func(e status.Route) bool { return e.Register != "" })
+	if x.OnlyLinkLocal && sendsToRP && isFirstHop {
 		x.Add(status.Problem{
 			Cause: "no-routable-address",
 			Text:  fmt.Sprintf("This router has only link-local addresses, so it has none from which to send a source's packets to the %s.", x.mode.RootName()),
-			Mend:  "Give it a routable address, on the loopback if nowhere else.",
+			Mend:  "Give it a " + t.routable + " address, on the loopback if nowhere else.",
 		})
 	}
 }

@@ -105,7 +105,7 @@ func Explain(x *status.Explanation) {
 	explain.Complete(x, func(name string) explain.Mode { return Mode(name).Mode })
 	for i, problem := range x.Problems {
 		for _, p := range All {
-			if fix := p.Fixes[problem.Cause]; fix != "" {
+			if fix := p.Fixes[problem.Cause]; fix != "" && x.Group.Is4() {
 				x.Problems[i].Mend += " " + fix
 			}
 		}

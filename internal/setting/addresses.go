@@ -5,11 +5,9 @@ import (
 	"strings"
 
 	"github.com/phloem-router/phloem/internal/groupaddr"
+	"github.com/phloem-router/phloem/internal/words"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 )
-
-// AllGroups holds every IPv4 group.
-var AllGroups = groupaddr.All4
 
 // LinkLocal6 holds IPv6's link-local unicast addresses.
 var LinkLocal6 = netip.MustParsePrefix("fe80::/10")
@@ -26,20 +24,12 @@ func Inside(p, outer netip.Prefix) bool { return p.Bits() >= outer.Bits() && out
 // HoldsGroups reports whether p holds nothing but groups, of either family.
 func HoldsGroups(p netip.Prefix) bool { return Inside(p, groupaddr.All(p.Addr())) }
 
-// Family is "IPv4" or "IPv6".
-func Family(a netip.Addr) string {
-	if a.Is6() {
-		return "IPv6"
-	}
-	return "IPv4"
-}
-
 // SameFamily records an error unless a, which n holds, is of the family of another address in its
 // item. Other names that one for the message: "the range ff05::/16".
 func SameFamily(n yamlfile.Node, a, like netip.Addr, other string) bool {
 	if a.Is6() != like.Is6() {
 		text, _ := n.Text()
-		n.Errorf("%s is %s, and %s is %s; give an %[4]s address here, and each family an item of its own", text, Family(a), other, Family(like))
+		n.Errorf("%s is %s, and %s is %s; give an %[4]s address here, and each family an item of its own", text, words.Family(a), other, words.Family(like))
 	}
 	return a.Is6() == like.Is6()
 }
@@ -163,8 +153,7 @@ func checkScope(n yamlfile.Node, p netip.Prefix, written string) bool {
 	case Inside(p, linkLocalGroups):
 		n.Errorf("%s is link-local (224.0.0.0/24), and routers never forward it", written)
 	case p.Addr().Is6() && widest < groupaddr.NarrowestScope:
-		n.Errorf("%s has the %s scope %d, and routers never forward it; make the fourth digit 3 or more, as in ff05:: for a site",
-			written, [...]string{"reserved", "interface-local", "link-local"}[widest], widest)
+		n.Errorf("%s has %s, and routers never forward it; make the fourth digit 3 or more, as in ff05:: for a site", written, words.NarrowScope(widest))
 	default:
 		return true
 	}

@@ -44,7 +44,7 @@ type Explanation struct {
 	FullLimits []string `json:"full_limits,omitempty"`
 	// SkippedChains names those of the host's firewall that have rules, and that forwarded packets do not pass.
 	SkippedChains []string `json:"skipped_chains,omitempty"`
-	// Unaddressed names the interfaces that are up, and waiting for an address.
+	// Unaddressed names the interfaces that are up, and waiting for an IPv4 address, or for an IPv6 group a link-local one.
 	Unaddressed []string `json:"unaddressed,omitempty"`
 	// IPv6Off is true for an IPv6 group on a router that does not route that family.
 	IPv6Off bool `json:"ipv6_off,omitempty"`
@@ -157,10 +157,16 @@ type Loop struct {
 	Age  Seconds    `json:"age_seconds"`
 }
 
-// HasNeighbor also knows the neighbours by their secondary addresses.
-func (l Link) HasNeighbor(addr netip.Addr) bool {
-	return slices.ContainsFunc(l.Neighbors, func(n Neighbor) bool { return n.Address == addr || slices.Contains(n.Secondary, addr) })
+// Neighbor finds one by any of its addresses, or returns the zero Neighbor.
+func (l Link) Neighbor(addr netip.Addr) Neighbor {
+	if i := slices.IndexFunc(l.Neighbors, func(n Neighbor) bool { return n.Address == addr || slices.Contains(n.Secondary, addr) }); i >= 0 {
+		return l.Neighbors[i]
+	}
+	return Neighbor{}
 }
+
+// HasNeighbor also knows the neighbours by their secondary addresses.
+func (l Link) HasNeighbor(addr netip.Addr) bool { return l.Neighbor(addr).Address.IsValid() }
 
 // Elects reports whether the link has a designated forwarder, or should have one.
 func (l Link) Elects() bool {
@@ -178,12 +184,12 @@ type Join struct {
 
 // A Drop is data that was lately discarded, or a request that was refused and still stands.
 type Drop struct {
-	// Protocol and Reason are those of a Counter.
+	// Protocol and Reason are those of a Counter, but PIM is "pim" in both families.
 	Protocol  string     `json:"protocol"`
 	Reason    string     `json:"reason"`
 	Interface string     `json:"interface,omitempty"`
 	From      netip.Addr `json:"from,omitzero"`
-	// RP is the one that a PIM message named, and Version that of an IGMP report.
+	// RP is the one that a PIM message named, and Version that of an IGMP or MLD report.
 	RP      netip.Addr `json:"rp,omitzero"`
 	Version int        `json:"version,omitempty"`
 	// AnyGroup marks a message that was refused whatever groups it was about.

@@ -225,7 +225,7 @@ type Member struct {
 	URD bool `json:"urd,omitempty"`
 }
 
-// NamedBy returns the protocol that has supplied the sources, or "" if that is IGMP.
+// NamedBy returns the protocol that has supplied the sources, or "" if that is IGMP or MLD.
 func (m Member) NamedBy() string {
 	if m.URD {
 		return "URD"

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"reflect"
+	"slices"
 	"strings"
 	"time"
 
@@ -30,6 +31,15 @@ func Of[T any](header string, items []T, row func(T) []any) Table {
 		}
 	}
 	return Table{Header: strings.Fields(header), Rows: rows}
+}
+
+// Remove takes a column out.
+func (t *Table) Remove(column string) {
+	at := slices.Index(t.Header, column)
+	t.Header = slices.Delete(t.Header, at, at+1)
+	for i, row := range t.Rows {
+		t.Rows[i] = slices.Delete(row, at, at+1)
+	}
 }
 
 // Cell writes a value for people. What is absent is empty.

@@ -6,6 +6,7 @@ import (
 	_ "embed" // for the schema
 	"fmt"
 	"math"
+	"net"
 	"net/netip"
 	"slices"
 	"time"
@@ -15,6 +16,7 @@ import (
 	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/table"
+	"github.com/phloem-router/phloem/internal/words"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/mcast"
 )
@@ -72,9 +74,9 @@ func readCandidates(n yamlfile.Node) (first *mcast.CandidateBSR, further []mcast
 	seen := setting.FirstLines[string]{}
 	for _, item := range items {
 		m := item.Mapping(append(slices.Clip(candidateKeys), "scope")...)
-		c := readCandidate(m, anyFamily)
+		c := readCandidate(m, anyFamily, net.IPv6len*8)
 		c.Scope = setting.Number[uint8](m.Get("scope"), groupaddr.NarrowestScope, groupaddr.WidestScope, 0)
-		zone := "a candidacy for " + setting.Family(c.Address)
+		zone := "a candidacy for " + words.Family(c.Address)
 		switch {
 		case c.Scope != 0 && c.Address.Is4():
 			m.Get("scope").Errorf("only IPv6 has scopes; remove this, or give an IPv6 address")
@@ -97,19 +99,19 @@ func ReadCandidate(n yamlfile.Node, check FamilyCheck) *mcast.CandidateBSR {
 	if !n.Exists() {
 		return nil
 	}
-	return new(readCandidate(n.Mapping(candidateKeys...), check))
+	return new(readCandidate(n.Mapping(candidateKeys...), check, net.IPv4len*8))
 }
 
-func readCandidate(m yamlfile.Mapping, check FamilyCheck) mcast.CandidateBSR {
+// readCandidate bounds the hash mask by widest if the address does not tell the family.
+func readCandidate(m yamlfile.Mapping, check FamilyCheck, widest int) mcast.CandidateBSR {
 	c := mcast.CandidateBSR{
 		Priority: setting.Number[uint8](m.Get("priority"), 0, math.MaxUint8, defaultBSRPriority),
 		Interval: defaultBSRInterval,
 	}
-	bits := 32
 	if address := m.Require("address"); check(address) {
 		c.Address, _ = setting.Unicast(address)
-		bits = cmp.Or(c.Address.BitLen(), bits)
 	}
+	bits := cmp.Or(c.Address.BitLen(), widest)
 	c.HashMaskLength = setting.Number(m.Get("hash-mask-length"), 0, int64(bits), uint8(bits-hashedBits))
 	bootstrapSpan.Read(m.Get("interval"), &c.Interval)
 	return c
@@ -168,7 +170,11 @@ func ReadRPs(n yamlfile.Node, r setting.Ranges, check FamilyCheck, modes ...stri
 
 // Table lays out the elections of a bootstrap router.
 func Table(rows []status.Bootstrap) table.Table {
-	return table.Of("ZONE STATE BSR PRIORITY HASH-MASK EXPIRES", rows, func(b status.Bootstrap) []any {
-		return []any{b.Zone, b.State, b.BSR, b.Priority, b.HashMaskLength, b.Expires}
+	t := table.Of("FAMILY ZONE STATE BSR PRIORITY HASH-MASK EXPIRES", rows, func(b status.Bootstrap) []any {
+		return []any{cmp.Or(b.Family, "ipv4"), b.Zone, b.State, b.BSR, b.Priority, b.HashMaskLength, b.Expires}
 	})
+	if !slices.ContainsFunc(rows, func(b status.Bootstrap) bool { return b.Family != "" }) {
+		t.Remove("FAMILY")
+	}
+	return t
 }

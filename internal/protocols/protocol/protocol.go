@@ -28,7 +28,7 @@ type Protocol struct {
 
 	Modes []Mode
 	Topic Topic
-	// Fixes has, by cause, a sentence to add to the fix of a problem that "explain" finds.
+	// Fixes has, by cause, a sentence to add to the fix of a problem that "explain" finds in IPv4.
 	Fixes map[string]string
 	// Open starts the protocol's own I/O. The settings that Read has filled in follow each reload.
 	Open    func(Router) Service

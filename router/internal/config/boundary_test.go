@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/phloem-router/phloem/internal/setting"
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
@@ -26,8 +26,8 @@ interfaces:
 	}
 	p := netip.MustParsePrefix
 	for i, want := range []fib.Rules{
-		{{Allow: true, Direction: fib.Out, Source: p("10.0.0.1/32"), Group: p("239.1.1.1/32")}, {Group: p("239.0.0.0/8")}, {Direction: fib.In, Group: setting.AllGroups}},
-		{{Source: p("10.0.0.0/8"), Group: setting.AllGroups}},
+		{{Allow: true, Direction: fib.Out, Source: p("10.0.0.1/32"), Group: p("239.1.1.1/32")}, {Group: p("239.0.0.0/8")}, {Direction: fib.In, Group: groupaddr.All4}},
+		{{Source: p("10.0.0.0/8"), Group: groupaddr.All4}},
 	} {
 		if s := c.Interfaces[i].Settings; !slices.Equal(s.Rules, want) || s.Boundaries != nil {
 			t.Errorf("got %v and %v, want %v", s.Rules, s.Boundaries, want)

@@ -17,7 +17,6 @@ import (
 
 	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/protocols"
-	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/rib"
 )
@@ -112,7 +111,7 @@ func TestWaysToWriteTheSmallestFile(t *testing.T) {
 func TestCandidatesHaveTheDefaultsOfRFC5059(t *testing.T) {
 	c := mustParse(t, "interfaces: eth1\nbsr: {candidate: {address: 10.0.0.1}, rp: [{address: 10.0.0.2}]}")
 	bsr := &mcast.CandidateBSR{Address: addr("10.0.0.1"), Priority: 64, HashMaskLength: 30, Interval: time.Minute}
-	rps := []mcast.CandidateRP{{Address: addr("10.0.0.2"), Groups: []netip.Prefix{setting.AllGroups}, Mode: "sparse", Priority: 192, Interval: time.Minute}}
+	rps := []mcast.CandidateRP{{Address: addr("10.0.0.2"), Groups: []netip.Prefix{groupaddr.All4}, Mode: "sparse", Priority: 192, Interval: time.Minute}}
 	if diff := cmp.Diff(bsr, c.CandidateBSR, addresses) + cmp.Diff(rps, c.CandidateRPs, addresses); diff != "" {
 		t.Error(diff)
 	}
@@ -222,7 +221,7 @@ func TestTheManualListsExactlyTheKeysAndModes(t *testing.T) {
 	}
 	want := [][]string{
 		topKeys, interfaceKeys, igmpKeys, igmpKeys, joinKeys, groupKeys, keysAt(t, "sparse"), keysAt(t, "dense"), keysAt(t, "ssm-map"),
-		keysAt(t, "bsr"), keysAt(t, "$defs", "candidate"), keysAt(t, "bsr", "rp"), routeKeys, bgpKeys, neighborKeys, registerKeys, ruleKeys, limitKeys, metricsKeys,
+		keysAt(t, "bsr"), keysAt(t, "bsr", "candidate"), keysAt(t, "bsr", "rp"), routeKeys, bgpKeys, neighborKeys, registerKeys, ruleKeys, limitKeys, metricsKeys,
 	}
 	if diff := cmp.Diff(want, tables, cmpopts.SortSlices(strings.Compare)); diff != "" {
 		t.Error(diff)

@@ -27,12 +27,9 @@ func compileSchema(t *testing.T) (root map[string]any, validate func(any) error)
 func keysAt(t *testing.T, path ...string) []string {
 	t.Helper()
 	node, _ := compileSchema(t)
-	if path[0] == "$defs" {
-		node, path = node["$defs"].(map[string]any)[path[1]].(map[string]any), nil
-	}
 	for _, key := range path {
 		node = node["properties"].(map[string]any)[key].(map[string]any)
-		if items, ok := node["items"].(map[string]any); ok {
+		if items, ok := node["items"].(map[string]any); ok && node["properties"] == nil {
 			node = items
 		}
 	}
@@ -71,7 +68,7 @@ func TestTheSchemaAcceptsEveryExample(t *testing.T) {
 type prober struct {
 	*testing.T
 	probes int
-	defs   map[string]any
+	rule   map[string]any
 }
 
 // complaint puts a value at a place, and returns what the parser says of that place.
@@ -103,17 +100,8 @@ func (p *prober) walk(path string, place func(any) any, schema map[string]any) {
 	descend := func(key string, child any) {
 		p.walk(strings.TrimPrefix(path+"."+key, "."), func(v any) any { return place(map[string]any{key: v}) }, child.(map[string]any))
 	}
-	if name, _ := strings.CutPrefix(fmt.Sprint(schema["$ref"]), "#/$defs/"); name == "rule" || name == "candidate" {
-		schema = p.defs[name].(map[string]any)
-	}
-	if strings.HasSuffix(path, ".hash-mask-length") && schema["maximum"] == 128.0 {
-		place = func(v any) any {
-			candidate := map[string]any{"address": "2001:db8::1", "hash-mask-length": v}
-			if strings.Contains(path, "[0]") {
-				return map[string]any{"bsr": map[string]any{"candidate": []any{candidate}}}
-			}
-			return map[string]any{"bsr": map[string]any{"candidate": candidate}}
-		}
+	if schema["$ref"] == "#/$defs/rule" {
+		schema = p.rule
 	}
 	if properties, ok := schema["properties"].(map[string]any); ok {
 		p.offers(path, p.complaint(path, place, map[string]any{nonsense: 1}), slices.Collect(maps.Keys(properties)))
@@ -141,7 +129,7 @@ func (p *prober) walk(path string, place func(any) any, schema map[string]any) {
 	case schema["type"] == "boolean":
 		want = "neither true nor false"
 	case schema["$ref"] != nil:
-		want = map[any]string{"#/$defs/duration": "not a duration", "#/$defs/address": "address such as", "#/$defs/prefix": "length", "#/$defs/block": "address", "#/$defs/next-hop": "address such as"}[schema["$ref"]]
+		want = map[any]string{"#/$defs/duration": "not a duration", "#/$defs/address": "address such as", "#/$defs/prefix": "length", "#/$defs/block": "address"}[schema["$ref"]]
 	}
 	if said := p.complaint(path, place, nonsense); want != "" && !regexp.MustCompile(regexp.QuoteMeta(want)+`\b`).MatchString(said) {
 		p.Errorf("%s: the parser says %q, and the schema implies %q", path, said, want)
@@ -150,7 +138,7 @@ func (p *prober) walk(path string, place func(any) any, schema map[string]any) {
 
 func TestTheSchemaHasTheParsersKeysChoicesAndBounds(t *testing.T) {
 	root, _ := compileSchema(t)
-	p := &prober{T: t, defs: root["$defs"].(map[string]any)}
+	p := &prober{T: t, rule: root["$defs"].(map[string]any)["rule"].(map[string]any)}
 	if p.walk("", func(v any) any { return v }, root); p.probes < 100 {
 		t.Errorf("only %d probes were made", p.probes)
 	}

@@ -45,7 +45,7 @@ func TestAConfigurationMeansTheSameHoweverItWasSaved(t *testing.T) {
 		},
 		Optional: map[string][]string{
 			"": topKeys, "eth1": withoutMLD, "mld": igmpKeys, "igmp": igmpKeys, "bgp": bgpKeys, "routes": routeKeys, "groups": groupKeys,
-			"sparse": keysAt(t, "sparse"), "bsr": keysAt(t, "bsr"), "candidate": keysAt(t, "$defs", "candidate"), "metrics": metricsKeys,
+			"sparse": keysAt(t, "sparse"), "bsr": keysAt(t, "bsr"), "candidate": keysAt(t, "bsr", "candidate"), "metrics": metricsKeys,
 		},
 	}
 	network := regexp.MustCompile(`(?m)^[^#\n]*(?:range|prefix): \d+\.\d+\.\d+\.(0(/(?:8|16|24)))`)

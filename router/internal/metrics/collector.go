@@ -2,6 +2,7 @@ package metrics
 
 import (
 	"context"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -34,6 +35,9 @@ func each[T any](rows func(status.Report) []T, sample func(T, adder)) func(statu
 
 func families() []family {
 	interfaces := func(r status.Report) []status.Interface { return r.Interfaces }
+	withIPv6 := func(r status.Report) []status.Interface {
+		return slices.DeleteFunc(slices.Clone(r.Interfaces), func(i status.Interface) bool { return i.IPv6 == nil })
+	}
 	limits := func(r status.Report) []status.Limit { return r.Limits }
 	peers := func(r status.Report) []status.Peer { return r.BGP }
 	return []family{
@@ -47,8 +51,12 @@ func families() []family {
 			func(r status.Report, add adder) { add(1, r.Dataplane.Name) }},
 		{"phloem_interface_up", "Whether the protocols run on an interface.", []string{"interface"}, status.Interfaces,
 			each(interfaces, func(i status.Interface, add adder) { add(oneIf(i.State == "up"), i.Name) })},
-		{"phloem_neighbors", "PIM neighbours.", []string{"interface"}, status.Interfaces,
+		{"phloem_neighbors", "PIM neighbours in IPv4.", []string{"interface"}, status.Interfaces,
 			each(interfaces, func(i status.Interface, add adder) { add(float64(i.Neighbors), i.Name) })},
+		{"phloem_ipv6_interface_up", "Whether IPv6 runs on an interface.", []string{"interface"}, status.Interfaces,
+			each(withIPv6, func(i status.Interface, add adder) { add(oneIf(i.State == "up" && i.IPv6.State == "up"), i.Name) })},
+		{"phloem_ipv6_neighbors", "PIM neighbours in IPv6.", []string{"interface"}, status.Interfaces,
+			each(withIPv6, func(i status.Interface, add adder) { add(float64(i.IPv6.Neighbors), i.Name) })},
 		{"phloem_designated_forwarder", "For how many RPs this router is designated forwarder.", []string{"interface"}, status.DF,
 			each(func(r status.Report) []status.Election { return r.DF }, func(e status.Election, add adder) {
 				add(oneIf(e.State == "win" || e.State == "backoff"), e.Interface)

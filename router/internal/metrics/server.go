@@ -54,11 +54,15 @@ func (s *Server) Listen(address netip.AddrPort) error {
 	if !address.IsValid() {
 		return nil
 	}
-	// The address may be that of an interface that is yet to appear.
+	// The address may be that of an interface that is yet to appear. IPv4's option serves both families.
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
 		return sockopt.Control(raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1) })
 	}}
-	listener, err := config.Listen(context.Background(), "tcp4", address.String())
+	network := "tcp4"
+	if address.Addr().Is6() {
+		network = "tcp6"
+	}
+	listener, err := config.Listen(context.Background(), network, address.String())
 	if err != nil {
 		return fmt.Errorf("metrics.listen: %w", err)
 	}
