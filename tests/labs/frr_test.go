@@ -84,6 +84,7 @@ func TestWithFRRInTheThirdGuest(t *testing.T) {
 	if whereFRRForwards(t) && onOwnMachine(t) {
 		t.Run("the letter of the draft", theLetterOfTheDraftPasses)
 		t.Run("entered", anFRRNodeCanBeEnteredAndFoundWanting)
+		t.Run("IPv6", sparseModePassesWithPim6d)
 		t.Run("frr01", phloemBesideFRRTakesARoutersPlaceInFRR01)
 	}
 }
@@ -91,7 +92,9 @@ func TestWithFRRInTheThirdGuest(t *testing.T) {
 func everyOtherLabPasses(t *testing.T, plane string) {
 	all, err := labs.List()
 	transition := transitionLabs(t)
-	elsewhere := func(lab labs.Info) bool { return !needsKernelRouting(t, lab) || slices.Contains(transition, lab.Name) }
+	elsewhere := func(lab labs.Info) bool {
+		return !needsKernelRouting(t, lab) || hasIPv6(t, lab) || slices.Contains(transition, lab.Name)
+	}
 	if all = slices.DeleteFunc(all, elsewhere); err != nil || len(all) < 4 {
 		t.Fatalf("the labs with FRR are %v, %v", all, err)
 	}

@@ -38,11 +38,17 @@ func unchanged(t *testing.T, before []string) {
 	}
 }
 
-// Each lab runs on both planes at once, which also shows that two runs of one
-// lab do not meet.
 func TestEveryLabThatNeedsNoGuestPassesOnBothDataPlanesAndLeavesNothing(t *testing.T) {
+	everyLabThatNeedsNoGuestPasses(t, false)
+}
+
+// Each lab runs on both planes at once, which also shows that two runs of one
+// lab do not meet. Those with IPv6 have a test of their own, which runs beside the others'.
+func everyLabThatNeedsNoGuestPasses(t *testing.T, ipv6 bool) {
 	t.Parallel()
-	needFRR(t)
+	if !ipv6 {
+		needFRR(t)
+	}
 	if !onOwnMachine(t) {
 		return
 	}
@@ -52,7 +58,7 @@ func TestEveryLabThatNeedsNoGuestPassesOnBothDataPlanesAndLeavesNothing(t *testi
 	}
 	before := machine(t)
 	for _, lab := range all {
-		if needsKernelRouting(t, lab) {
+		if needsKernelRouting(t, lab) || hasIPv6(t, lab) != ipv6 {
 			continue
 		}
 		t.Run(lab.Name, func(t *testing.T) {

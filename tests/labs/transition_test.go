@@ -31,6 +31,11 @@ func transitionLabs(t *testing.T) []string {
 // first, and its UMP stands for "native" in the mode that has no option.
 func (r *run) hasRows(rows ...string) *run {
 	r.t.Helper()
+	return r.hasRowsOf([]string{"bidir", "bidir-ump"}, rows...)
+}
+
+func (r *run) hasRowsOf(modes []string, rows ...string) *run {
+	r.t.Helper()
 	var got []string
 	for line := range strings.Lines(r.stdout.String()) {
 		if got = append(got, strings.Join(strings.Fields(line), " ")); len(line) > 101 {
@@ -41,7 +46,7 @@ func (r *run) hasRows(rows ...string) *run {
 	for _, row := range rows {
 		number, rest, _ := strings.Cut(row, " ")
 		for mode, rest := range map[string]string{"bidir": plain.Replace(rest), "bidir-ump": rest} {
-			if want := fmt.Sprintf("%s %s %s 60/60 0 PASS", number, mode, rest); !slices.Contains(got, want) {
+			if want := fmt.Sprintf("%s %s %s 60/60 0 PASS", number, mode, rest); slices.Contains(modes, mode) && !slices.Contains(got, want) {
 				r.t.Errorf("the matrix lacks %q", want)
 			}
 		}

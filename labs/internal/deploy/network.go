@@ -97,6 +97,8 @@ func makeLink(t *topology.Topology, link topology.Link, index int) error {
 	veth := netlink.NewVeth(netlink.NewLinkAttrs())
 	veth.Name, veth.Index, veth.MTU, veth.Flags = link.Ends[0].Interface, index, link.MTU, net.FlagUp
 	veth.PeerName, veth.PeerNamespace = link.Ends[1].Interface, netlink.NsFd(peer)
+	mac := func(end topology.Endpoint) net.HardwareAddr { return t.Node(end.Node).MACs[end.Interface] }
+	veth.HardwareAddr, veth.PeerHardwareAddr = mac(link.Ends[0]), mac(link.Ends[1])
 	if err := near.Netlink(func(h *netlink.Handle) error { return h.LinkAdd(veth) }); err != nil {
 		return err
 	}

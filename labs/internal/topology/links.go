@@ -2,6 +2,7 @@ package topology
 
 import (
 	"cmp"
+	"net"
 	"slices"
 	"strings"
 	"unicode"
@@ -100,6 +101,12 @@ func (r *reader) readEnd(at yamlfile.Node) (e Endpoint, ok bool) {
 	}
 	if address, ok := mac.Text(); ok && strict {
 		r.addCommand(n, mac, "ip link set dev "+e.Interface+" address "+address)
+		if parsed, err := net.ParseMAC(address); err == nil {
+			if n.MACs == nil {
+				n.MACs = map[string]net.HardwareAddr{}
+			}
+			n.MACs[e.Interface] = parsed
+		}
 	}
 	return e, true
 }

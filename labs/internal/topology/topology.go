@@ -4,6 +4,7 @@ package topology
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
 	"regexp"
 	"slices"
@@ -61,6 +62,8 @@ type Node struct {
 	// Interfaces holds lo, the node's ends of links, its management interface, and those that
 	// its commands make.
 	Interfaces []string
+	// MACs has those that links give, by interface. IPv6 makes its link-local address from the one that an interface is made with.
+	MACs map[string]net.HardwareAddr
 	// Management is the address of ManagementInterface, if the node has that.
 	Management netip.Prefix
 	// Within names the node whose namespace holds this one, a bridge.

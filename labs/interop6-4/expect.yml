@@ -1,0 +1,52 @@
+summary: Case 4 in IPv6, with FRR as RP, Phloem in the middle and Phloem as DR
+
+steps:
+  - name: The routers find each other, the RP and the source
+    wait:
+      - neighbors: {at: [rp, dr], count: 1}
+      - neighbors: {at: middle, count: 2}
+      - rpf: {at: [middle, dr], address: 2001:db8:ff::1, interface: eth1}
+      - rpf: {at: [rp, middle], address: 2001:db8:4::10, interface: eth2}
+      - rp: {at: rp, group: ff15::1:1, rp: 2001:db8:ff::1}
+      - df: {rp: 2001:db8:ff::1, winners: [dr:eth2, dr:eth3, middle:eth2, middle:eth3], shared: middle:eth1}
+
+  - part: bidir
+    name: A host at each router joins
+    join: {hosts: [at-rp, at-middle, at-dr], group: ff15::1:1}
+    wait:
+      - entry: {at: [rp, middle], group: ff15::1:1, out: [eth2, eth3]}
+      - entry: {at: dr, group: ff15::1:1, out: [eth1, eth3]}
+
+  - part: bidir
+    name: A new source has 2 s to settle
+    send:
+      from: source
+      group: ff15::1:1
+      count: 15
+      rate: 5
+      allow:
+        lost: 10
+        reason: >-
+          FRR as RP throws away the packets in Registers, so they are lost until its Join has drawn the source to it
+    trace: [dr:eth1, middle:eth1]
+    expect:
+      - messages: {link: middle:eth1, group: ff15::1:1, in-order: [{type: register, from: middle}, {type: register-stop, from: rp}]}
+      - messages: {link: middle:eth1, group: ff15::1:1, in-order: {type: source-join, from: rp}}
+      - no-messages: {link: dr:eth1, group: ff15::1:1, types: [register, source-join]}
+
+  - part: bidir
+    name: Every packet arrives once
+    send: {from: source, group: ff15::1:1, count: 20, rate: 50}
+    trace: [dr:eth1, middle:eth1]
+    expect:
+      - data: {link: dr:eth1, group: ff15::1:1, by: dr, count: 20}
+      - silence: {link: dr:eth1, group: ff15::1:1, by: middle}
+      - no-messages: {link: dr:eth1, group: ff15::1:1, types: register}
+      - data: {link: middle:eth1, group: ff15::1:1, by: middle, count: 20}
+      - silence: {link: middle:eth1, group: ff15::1:1, by: rp}
+      - no-messages: {link: middle:eth1, group: ff15::1:1, types: register}
+      - no-entry: {at: dr, group: ff15::1:1, source: source}
+
+  - part: bidir
+    name: So does one that fills the MTU
+    send: {from: source, group: ff15::1:1, count: 5, rate: 50, size: 1452}

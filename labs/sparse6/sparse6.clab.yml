@@ -1,0 +1,47 @@
+name: sparse6
+
+topology:
+  defaults:
+    kind: linux
+    network-mode: none
+    image-pull-policy: Never
+    privileged: false
+    cap-add: [NET_ADMIN, SYS_ADMIN]
+    # A container starts with IPv6 disabled, and a router in it cannot set a sysctl.
+    sysctls: {net.ipv6.conf.all.disable_ipv6: 0, net.ipv6.conf.all.forwarding: 1}
+
+  nodes:
+    r1: {image: phloem, binds: ["r1.yml:/etc/phloem/phloem.yml:ro"]}
+    r2: {image: phloem, binds: ["r2.yml:/etc/phloem/phloem.yml:ro"]}
+    r3: {image: phloem, binds: ["r3.yml:/etc/phloem/phloem.yml:ro"]}
+    r4: {image: phloem, binds: ["r4.yml:/etc/phloem/phloem.yml:ro"]}
+    source:
+      image: phloem-host
+      exec:
+        - ip -6 address add 2001:db8:1::10/64 dev eth1
+        - ip -6 route add default via 2001:db8:1::1
+    h2:
+      image: phloem-host
+      exec:
+        - ip -6 address add 2001:db8:2::10/64 dev eth1
+        - ip -6 route add default via 2001:db8:2::1
+    h3:
+      image: phloem-host
+      exec:
+        - ip -6 address add 2001:db8:3::10/64 dev eth1
+        - ip -6 route add default via 2001:db8:3::1
+    h4:
+      image: phloem-host
+      exec:
+        - ip -6 address add 2001:db8:4::10/64 dev eth1
+        - ip -6 route add default via 2001:db8:4::1
+
+  links:
+    - {endpoints: ["r1:eth1", "r2:eth1"], mtu: 1500}
+    - {endpoints: ["r1:eth2", "r3:eth2"], mtu: 1500}
+    - {endpoints: ["r2:eth2", "r3:eth1"], mtu: 1500}
+    - {endpoints: ["r2:eth3", "r4:eth1"], mtu: 1500}
+    - {endpoints: ["r1:eth3", "source:eth1"], mtu: 1500}
+    - {endpoints: ["r2:eth4", "h2:eth1"], mtu: 1500}
+    - {endpoints: ["r3:eth3", "h3:eth1"], mtu: 1500}
+    - {endpoints: ["r4:eth2", "h4:eth1"], mtu: 1500}
