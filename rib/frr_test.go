@@ -59,7 +59,7 @@ func TestIPv6RoutesPassThroughFRR(t *testing.T) {
 	frr.give("r1", "2001:db8:19::9/64")
 	r[3].give("frr", "10.0.39.3/24", "2001:db8:39::3/64")
 	frr.give("r3", "10.0.39.9/24", "2001:db8:39::9/64")
-	dir, err := os.MkdirTemp("", "frr") // The daemons become the user frr.
+	dir, err := os.MkdirTemp("", "frr") //nolint:usetesting // The daemons become the user frr, who cannot enter t.TempDir.
 	must(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	must(t, os.Chmod(dir, 0o777))
