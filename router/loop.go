@@ -201,8 +201,8 @@ func (r *router) flush() time.Duration {
 		r.plane.Send(d.Packet, d.Out)
 	}
 	for _, p := range out.Packets {
-		// The engine says goodbye even on a link that is down or gone.
-		if port := r.ports[p.Interface]; p.Interface != 0 && (port == nil || !port.link.Up) {
+		// The engine says goodbye even on a link that is down or gone, or has lost IPv6.
+		if port := r.ports[p.Interface]; p.Interface != 0 && (port == nil || !port.link.Up || p.Destination.Is6() && port.ipv6.disabled != nil) {
 			continue
 		}
 		r.expectEchoes(p)

@@ -100,7 +100,8 @@ type Interface struct {
 // InterfaceIPv6 is an interface's part in IPv6.
 type InterfaceIPv6 struct {
 	// State is "up", "no-address" without a link-local one, "tentative" while that is being checked,
-	// "duplicate-address" if the check has failed, or "disabled" by the sysctl disable_ipv6 or an MTU below 1280.
+	// "duplicate-address" if the check has failed, or "disabled" by the sysctl disable_ipv6, an MTU below 1280 or a
+	// bridge or bond of which it is a port. On an interface that is absent, down, merged or failed, it is that.
 	State     string     `json:"state"`
 	Neighbors int        `json:"neighbors"`
 	DR        netip.Addr `json:"dr,omitzero"`

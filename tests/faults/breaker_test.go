@@ -15,6 +15,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/mmsg"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/traffic"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
@@ -49,15 +50,20 @@ func TestARouterDoesNotForwardItsOwnCopies(t *testing.T) {
 	})
 }
 
-// A relay copies the UDP datagrams of one port from a link to another, and decrements their TTL. It knows no protocol.
+// A relay copies the UDP datagrams of one flow from a link to another, and decrements their TTL. It knows no protocol.
 type relay struct {
 	mac    string
 	copies atomic.Uint64
 	stop   func()
 }
 
-func (n *node) relay(from, to string, port uint16) *relay {
+func (n *node) relay(from, to string, flow traffic.SenderConfig) *relay {
 	n.t.Helper()
+	ip, protocolAt, udpAt, g := mmsg.Protocol(unix.ETH_P_IP), 9, 20, flow.Group.As16()
+	mac := [8]byte{1, 0, 0x5e, g[13] & 0x7f, g[14], g[15]}
+	if flow.Group.Is6() {
+		ip, protocolAt, udpAt, mac = mmsg.Protocol(unix.ETH_P_IPV6), 6, 40, [8]byte{0x33, 0x33, g[12], g[13], g[14], g[15]}
+	}
 	var fd int
 	var out *net.Interface
 	n.do(func() (err error) {
@@ -67,7 +73,6 @@ func (n *node) relay(from, to string, port uint16) *relay {
 		return err
 	})
 	must(n.t, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 32<<20))
-	ip := mmsg.Protocol(unix.ETH_P_IP)
 	must(n.t, unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: ip, Ifindex: n.index(from)}))
 	socket := os.NewFile(uintptr(fd), "relay")
 	raw, err := socket.SyscallConn()
@@ -81,11 +86,11 @@ func (n *node) relay(from, to string, port uint16) *relay {
 				return
 			}
 			p, _ := fib.Hop(buffer[:size])
-			if p == nil || p[9] != unix.IPPROTO_UDP || binary.BigEndian.Uint16(p[22:]) != port {
+			if p == nil || p[protocolAt] != unix.IPPROTO_UDP || binary.BigEndian.Uint16(p[udpAt+2:]) != flow.Port {
 				continue
 			}
-			clear(p[26:28]) // the sender has left the checksum unfinished
-			group := &unix.SockaddrLinklayer{Protocol: ip, Ifindex: out.Index, Halen: 6, Addr: [8]byte{1, 0, 0x5e, p[17] & 0x7f, p[18], p[19]}}
+			clear(p[udpAt+6:][:2]) // the sender has left the checksum unfinished
+			group := &unix.SockaddrLinklayer{Protocol: ip, Ifindex: out.Index, Halen: 6, Addr: mac}
 			_ = raw.Control(func(fd uintptr) { // which fails once the relay has stopped
 				if unix.Sendto(int(fd), p, 0, group) == nil {
 					r.copies.Add(1)
@@ -125,7 +130,7 @@ func TestALoopThroughARelayIsStoppedAndNamed(t *testing.T) {
 		for _, group := range groups {
 			join(sender, group, member).establish().stop()
 			f, before := join(sender, group, member), r2.count("dropped", "loop")
-			relay := at.relay("lan2", back, f.config.Port)
+			relay := at.relay("lan2", back, f.config)
 			s := f.send()
 			who, peer := relay.mac+", which is not a PIM neighbour", "invalid IP"
 			if where == "neighbor" {

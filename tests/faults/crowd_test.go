@@ -43,12 +43,18 @@ func groupsFrom(first string, count int) (groups []netip.Addr) {
 }
 
 // udp opens a socket that lasts as long as the test.
-func (n *node) udp(port uint16) (conn *net.UDPConn) {
+func (n *node) udp(port uint16) *net.UDPConn { n.t.Helper(); return n.udpIn("udp4", port) }
+
+func (n *node) udpIn(network string, port uint16) (conn *net.UDPConn) {
 	n.t.Helper()
-	n.do(func() (err error) { conn, err = net.ListenUDP("udp4", &net.UDPAddr{Port: int(port)}); return err })
+	n.do(func() (err error) { conn, err = net.ListenUDP(network, &net.UDPAddr{Port: int(port)}); return err })
 	n.t.Cleanup(func() { _ = conn.Close() })
 	setOption(n.t, conn, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 32<<20)
-	setOption(n.t, conn, unix.IPPROTO_IP, unix.IP_MULTICAST_TTL, 16)
+	if network == "udp6" {
+		setOption(n.t, conn, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_HOPS, 16)
+	} else {
+		setOption(n.t, conn, unix.IPPROTO_IP, unix.IP_MULTICAST_TTL, 16)
+	}
 	return conn
 }
 

@@ -25,8 +25,9 @@ func newLetterbox(from *host, group string, to *host) *letterbox {
 	t := from.t
 	t.Helper()
 	join(from, group, to).establish().expectWhole() // its membership serves every port
-	b := &letterbox{t: t, from: from.udp(0), group: netip.AddrPortFrom(addr(group), newPort()), dice: rand.NewChaCha8([32]byte{})}
-	b.to = to.udp(b.group.Port())
+	network := map[bool]string{false: "udp4", true: "udp6"}[from.address.Is6()]
+	b := &letterbox{t: t, from: from.udpIn(network, 0), group: netip.AddrPortFrom(addr(group), newPort()), dice: rand.NewChaCha8([32]byte{})}
+	b.to = to.udpIn(network, b.group.Port())
 	return b
 }
 

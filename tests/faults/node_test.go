@@ -101,6 +101,10 @@ func newNode(t *testing.T, name string) *node {
 	t.Cleanup(func() { close(n.jobs) })
 	must(t, <-made)
 	n.ip("link set lo up")
+	n.do(func() error { // so that IPv6 addresses can be used at once, if the kernel has any
+		_ = os.WriteFile(ipv6Sysctls+"default/accept_dad", []byte("0"), 0)
+		return nil
+	})
 	return n
 }
 

@@ -34,7 +34,7 @@ func join(from *host, group string, to ...*host) *flow {
 	t.Helper()
 	f := &flow{t: t, from: from, to: to, config: traffic.SenderConfig{Group: addr(group), Port: newPort(), Source: from.address, Rate: rate}}
 	config := traffic.ReceiverConfig{Group: f.config.Group, Port: f.config.Port}
-	if strings.HasPrefix(group, "232.") {
+	if strings.HasPrefix(group, "232.") || strings.HasPrefix(group, "ff3") {
 		config.Source = from.address
 	}
 	for _, h := range to {

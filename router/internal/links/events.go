@@ -60,6 +60,8 @@ func (s *subscription) close() {
 type batch struct {
 	links            []report
 	addressesChanged bool
+	// refreshed is set instead for a new IPv6 address, as which each router advertisement renews an old one.
+	refreshed bool
 }
 
 // read returns the events that are queued. If wait is set it waits for the
@@ -93,17 +95,21 @@ func (s *subscription) read(wait bool) (batch, error) {
 func (b *batch) add(datagram []byte) error {
 	messages, err := syscall.ParseNetlinkMessage(datagram)
 	for _, m := range messages {
-		switch m.Header.Type {
+		switch isIPv6 := len(m.Data) > 0 && m.Data[0] == unix.AF_INET6; m.Header.Type {
 		case unix.RTM_NEWLINK, unix.RTM_DELLINK:
 			if r, ok := parseLink(m.Data); ok {
 				r.gone = m.Header.Type == unix.RTM_DELLINK
 				b.links = append(b.links, r)
-			} else if len(m.Data) > 0 && m.Data[0] == unix.AF_INET6 {
+			} else if isIPv6 {
 				// IPv6 has started on a link. Nothing else tells of its link-local address while that is tentative.
 				b.addressesChanged = true
 			}
 		case unix.RTM_NEWADDR, unix.RTM_DELADDR:
-			b.addressesChanged = true
+			if m.Header.Type == unix.RTM_NEWADDR && isIPv6 {
+				b.refreshed = true
+			} else {
+				b.addressesChanged = true
+			}
 		}
 	}
 	return err

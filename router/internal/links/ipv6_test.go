@@ -6,6 +6,8 @@ import (
 	"os/exec"
 	"testing"
 
+	"github.com/vishvananda/netlink"
+
 	"github.com/phloem-router/phloem/internal/testenv"
 )
 
@@ -55,4 +57,22 @@ func TestIPv6AddressesAreSortedAndSeenOnlyOnRequest(t *testing.T) {
 	awaitLink(t, w, "a", func(l Link) bool { return len(l.Ours) == 0 })
 	w.SetIPv6(false)
 	expect("[10.0.0.1/24] []")
+}
+
+// Each signal has the RIB read the kernel's routes again.
+func TestARenewedIPv6AddressIsNotSignalled(t *testing.T) {
+	if !testenv.Isolate(t) {
+		return
+	}
+	a, _ := veth(t, "a", "b")
+	add(t, a, "2001:db8::1/64")
+	events, err := subscribe(t.Context(), eventBuffer, true)
+	must(t, err)
+	address, err := netlink.ParseAddr("2001:db8::1/64")
+	must(t, err)
+	address.ValidLft, address.PreferedLft = 100, 100
+	must(t, netlink.AddrReplace(a, address))
+	if b, err := events.read(true); err != nil || b.addressesChanged || !b.refreshed {
+		t.Errorf("got %+v, %v", b, err)
+	}
 }

@@ -182,7 +182,7 @@ func (w *Watcher) follow(events *subscription) error {
 			return err
 		}
 		readdressed := stale || b.addressesChanged
-		if readdressed {
+		if readdressed || b.refreshed {
 			current, err := dumpAddresses(w.ipv6)
 			if stale = overtaken(err); err == nil {
 				w.table.addresses = current
