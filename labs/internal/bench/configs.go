@@ -13,11 +13,17 @@ import (
 )
 
 const (
-	groupRange = "239.0.0.0/8"
-	firstAS    = 65000
+	groupRange  = "239.0.0.0/8"
+	groupRange6 = "ff05::/16"
+	firstAS     = 65000
 )
 
-func (r *node) loopback() netip.Addr { return netip.AddrFrom4([4]byte{10, 255, 0, byte(r.number)}) }
+func (r *node) loopback() netip.Addr {
+	if r.ipv6 {
+		return netip.MustParseAddr(fmt.Sprint("2001:db8:ff::", r.number))
+	}
+	return netip.AddrFrom4([4]byte{10, 255, 0, byte(r.number)})
+}
 
 // rpAddress is on a link for pimd, which does not run on the loopback.
 func (n *network) rpAddress() netip.Addr {
@@ -39,7 +45,7 @@ func (r *node) routes() (routes []route) {
 	best := map[*node]route{r: {}}
 	for queue := []*node{r}; len(queue) > 0 && !r.bgp; queue = queue[1:] {
 		at := queue[0]
-		prefixes := []netip.Prefix{netip.PrefixFrom(at.loopback(), 32)}
+		prefixes := []netip.Prefix{netip.PrefixFrom(at.loopback(), at.loopback().BitLen())}
 		for _, p := range at.ports {
 			prefixes = append(prefixes, p.address.Masked())
 		}
@@ -92,17 +98,21 @@ func (r *node) configure() {
 }
 
 func (r *node) configurePhloem(write func(string, ...any)) {
-	write("dataplane: %s\ngroups: [{range: %s, mode: %s, rp: %s}]", r.dataplane, groupRange, r.mode, r.rpAddress())
+	groups := groupRange
+	if r.ipv6 {
+		groups = groupRange6
+	}
+	write("dataplane: %s\ngroups: [{range: %q, mode: %s, rp: %q}]", r.dataplane, groups, r.mode, r.rpAddress())
 	if r.neverSwitch {
 		write("sparse: {spt-switch: never}")
 	}
-	write("interfaces:\n  lo: {address: %s/32}", r.loopback())
+	write("interfaces:\n  lo: {address: \"%s/%d\"}", r.loopback(), r.loopback().BitLen())
 	for _, p := range r.ports {
-		write("  %s: {address: %s%s}", p.device, p.address, r.settings)
+		write("  %s: {address: %q%s}", p.device, p.address, r.settings)
 	}
 	write("routes:")
 	for _, path := range r.routes() {
-		write("  - {prefix: %s, via: %s, metric: %d}", path.to, path.via, path.hops)
+		write("  - {prefix: %q, via: %q, metric: %d}", path.to, path.via, path.hops)
 	}
 	if r.bgp {
 		write("bgp:\n  as: %d\n  neighbors:", firstAS+r.number)

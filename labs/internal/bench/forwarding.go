@@ -42,10 +42,14 @@ func (s *session) routed(name string, software topology.Software, dataplane stri
 	return contender{name, func(outputs int) *load {
 		n := s.network(software)
 		n.dataplane = dataplane
-		hosts := n.star(n.router(), outputs)
-		n.start()
-		return newLoad(hosts[0], hosts[1:]...)
+		return n.throughOneRouter(outputs)
 	}}
+}
+
+func (n *network) throughOneRouter(outputs int) *load {
+	hosts := n.star(n.router(), outputs)
+	n.start()
+	return newLoad(hosts[0], hosts[1:]...)
 }
 
 // compareRates reports small and large frames for each number of outputs.
@@ -58,7 +62,11 @@ func (s *session) compareRates(ours, peer contender, goal *target, outputs ...in
 }
 
 func (s *session) compareSizes(title string, goal *target, ourName string, ours *load, peerName string, peer *load) {
-	for _, size := range []int{smallFrame, largeFrame} {
+	small := smallFrame
+	if ours.from.address.Is6() {
+		small = smallFrame6
+	}
+	for _, size := range []int{small, largeFrame} {
 		rounds := forwardingRounds
 		if goal == nil {
 			rounds = 3 // which is enough to tell differences this large
@@ -74,6 +82,23 @@ func besideFRR(s *session) {
 
 func inUserspace(s *session) {
 	s.compareRates(s.routed("userspace", topology.Phloem, "userspace"), s.routed("ebpf", topology.Phloem, "ebpf"), nil, 1, 8)
+}
+
+// inIPv6 compares frames of the same size, so IPv6's have the shorter payload.
+func inIPv6(s *session) {
+	for _, dataplane := range []string{"ebpf", "userspace"} {
+		build := func(ipv6 bool, outputs int) *load {
+			n := s.network(topology.Phloem)
+			n.dataplane, n.ipv6 = dataplane, ipv6
+			return n.throughOneRouter(outputs)
+		}
+		for _, outputs := range sized(s, []int{1, 8}, []int{2}) {
+			s.scope(func() {
+				title := fmt.Sprintf("Forwarding rate, %s, %s", dataplane, plural(outputs, "output"))
+				s.compareSizes(title, atLeast(ofRatio, 0.9), "IPv6", build(true, outputs), "IPv4", build(false, outputs))
+			})
+		}
+	}
 }
 
 func besideBridge(s *session) {

@@ -21,6 +21,14 @@ const (
 
 func loadGroup() netip.Addr { return netip.AddrFrom4([4]byte{239, 0, 1, 1}) }
 
+// loadGroupFor is that or its like, in an address's family.
+func loadGroupFor(like netip.Addr) netip.Addr {
+	if like.Is6() {
+		return netip.MustParseAddr("ff05::1:1")
+	}
+	return loadGroup()
+}
+
 // A load is one host that sends as fast as others receive. Each burst ends with a packet
 // for an ordinary socket, and the next waits for that. So no router spends its time on
 // packets that it then has to drop.
@@ -39,26 +47,28 @@ type load struct {
 // newLoad returns once every receiver's socket has had each of some packets exactly once.
 func newLoad(from *node, to ...*node) *load {
 	l := &load{s: from.s, from: from.tester(), to: to, burst: maxBurst}
-	l.flows = []flow{{l.from.address, loadGroup()}}
+	l.flows = []flow{{l.from.address, loadGroupFor(l.from.address)}}
 	for _, h := range to {
 		l.sockets = append(l.sockets, h.member())
 	}
-	l.s.await("the sockets to receive each packet once", func() bool { return l.delivers(smallFrame) })
+	l.s.await("the sockets to receive each packet once", func() bool { return l.delivers(smallFrame6) })
 	return l
 }
 
 // member opens an ordinary socket that has joined loadGroup.
 func (h *node) member() (fd int) {
+	own, index := h.ports[0].address.Addr(), h.ports[0].link().Attrs().Index
 	h.do(func() (err error) {
-		if fd, err = unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0); err != nil {
+		if fd, err = unix.Socket(map[bool]int{false: unix.AF_INET, true: unix.AF_INET6}[own.Is6()], unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0); err != nil {
 			return err
 		}
-		return errors.Join(
-			unix.Bind(fd, &unix.SockaddrInet4{Port: checkPort}),
-			unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, new(unix.NsecToTimeval(int64(socketWait)))),
-			unix.SetsockoptIPMreq(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP,
-				&unix.IPMreq{Multiaddr: loadGroup().As4(), Interface: h.ports[0].address.Addr().As4()}),
-		)
+		err = unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, new(unix.NsecToTimeval(int64(socketWait))))
+		if own.Is6() {
+			return errors.Join(err, unix.Bind(fd, &unix.SockaddrInet6{Port: checkPort}),
+				unix.SetsockoptIPv6Mreq(fd, unix.IPPROTO_IPV6, unix.IPV6_JOIN_GROUP, &unix.IPv6Mreq{Multiaddr: loadGroupFor(own).As16(), Interface: uint32(index)}))
+		}
+		return errors.Join(err, unix.Bind(fd, &unix.SockaddrInet4{Port: checkPort}),
+			unix.SetsockoptIPMreq(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, &unix.IPMreq{Multiaddr: loadGroupFor(own).As4(), Interface: own.As4()}))
 	})
 	h.s.later(func() { _ = unix.Close(fd) })
 	return fd
@@ -88,7 +98,7 @@ func (l *load) drain() {
 }
 
 func (l *load) marker(size int, mark byte) []byte {
-	return l.from.datagram(flow{l.from.address, loadGroup()}, checkPort, size, uint32(mark))
+	return l.from.datagram(flow{l.from.address, loadGroupFor(l.from.address)}, checkPort, size, uint32(mark))
 }
 
 func (l *load) delivers(size int) bool {

@@ -19,7 +19,7 @@ import (
 )
 
 // A network is a lab that is described in code. Link number N is 10.N.0.0/16, with the
-// address .1 at its first end and .2 at its second.
+// address .1 at its first end and .2 at its second. In IPv6 it is 2001:db8:N::/64.
 type network struct {
 	s        *session
 	name     string
@@ -27,7 +27,8 @@ type network struct {
 	nodes    []*node
 	links    []topology.Link
 
-	// These go into the routers' configurations, for 239.0.0.0/8.
+	// These go into the routers' configurations, for 239.0.0.0/8 or ff05::/16.
+	ipv6        bool
 	rp          *node
 	mode        string
 	bgp         bool
@@ -63,7 +64,9 @@ func (n *network) add(kind string, software topology.Software) *node {
 	added := &node{network: n, number: number}
 	added.Name, added.Software, added.Program = fmt.Sprint(kind, number), software, n.s.phloem
 	// A host would otherwise solicit routers and probe its addresses during a trial.
-	if n.s.hasSysctl("net/ipv6") {
+	if n.ipv6 {
+		added.Sysctls = []ipcmd.Sysctl{{Key: "net.ipv6.conf.default.accept_dad", Value: "0"}, {Key: "net.ipv6.conf.default.router_solicitations", Value: "0"}}
+	} else if n.s.hasSysctl("net/ipv6") {
 		added.Sysctls = []ipcmd.Sysctl{{Key: "net.ipv6.conf.default.disable_ipv6", Value: "1"}}
 	}
 	n.nodes = append(n.nodes, added)
@@ -103,6 +106,9 @@ func (n *network) connect(a, b *node) {
 	var ends [2]*port
 	for side, each := range []*node{a, b} {
 		address := netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(len(n.links)), 0, byte(side + 1)}), 16)
+		if n.ipv6 {
+			address = netip.MustParsePrefix(fmt.Sprintf("2001:db8:%d::%d/64", len(n.links), side+1))
+		}
 		p := &port{node: each, device: fmt.Sprint("eth", len(each.ports)+1), address: address}
 		ends[side], each.ports = p, append(each.ports, p)
 		n.links[len(n.links)-1].Ends[side] = topology.Endpoint{Node: each.Name, Interface: p.device}

@@ -26,6 +26,7 @@ func measures() []measure {
 		{"ump", host, "forwarding with the UMP option, beside bidir", withOption},
 		{"groups", host, "forwarding with 100,000 groups, beside one", amongGroups},
 		{"userspace", host, "the userspace forwarder, beside eBPF", inUserspace},
+		{"ipv6", host, "forwarding IPv6, beside IPv4, with each forwarder", inIPv6},
 		{"xdp", host, "an XDP broadcast that does not even route, beside Phloem", besideXDP},
 		{"capacity", host, "joining 100,000 groups, beside 10,000", capacity},
 		{"join-delay", host, "from IGMP report to first packet", joinDelay},

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/mmsg"
 	"github.com/phloem-router/phloem/internal/onesum"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -18,7 +19,9 @@ const (
 	ethernetLen, ipLen, udpLen = 14, 20, 8
 
 	smallFrame = 64
-	batchSize  = 256
+	// smallFrame6 has room for a mark in either family.
+	smallFrame6 = 72
+	batchSize   = 256
 	// maxBurst is the most that one system call sends.
 	maxBurst = 1024
 	// No socket has dataPort.
@@ -43,8 +46,9 @@ func (h *node) tester() *tester {
 		return err
 	})
 	h.s.later(func() { _ = unix.Close(t.fd) })
+	protocol := map[bool]uint16{false: unix.ETH_P_IP, true: unix.ETH_P_IPV6}[h.ipv6]
 	for i := range t.out.Links {
-		t.out.Links[i].Ifindex, t.out.Links[i].Protocol = int32(link.Index), mmsg.Protocol(unix.ETH_P_IP)
+		t.out.Links[i].Ifindex, t.out.Links[i].Protocol = int32(link.Index), mmsg.Protocol(protocol)
 	}
 	h.s.must(unix.SetsockoptInt(t.fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, 32<<20))
 	return t
@@ -85,6 +89,10 @@ func (t *tester) flows(groups int) []flow {
 }
 
 func (t *tester) frame(f flow, ttl, protocol byte, options, payload []byte) []byte {
+	if to := f.group.AsSlice(); f.group.Is6() {
+		length := binary.BigEndian.AppendUint16(nil, uint16(len(payload)))
+		return slices.Concat([]byte{0x33, 0x33}, to[12:], t.mac, []byte{0x86, 0xdd, 0x60, 0, 0, 0}, length, []byte{protocol, ttl}, f.source.AsSlice(), to, payload)
+	}
 	to, size := f.group.As4(), ipLen+len(options)
 	frame := slices.Concat([]byte{1, 0, 0x5e, to[1] & 0x7f, to[2], to[3]}, t.mac, []byte{8, 0},
 		[]byte{0x40 | byte(size/4), 0, 0, 0, 0, 0, 0, 0, ttl, protocol, 0, 0}, f.source.AsSlice(), to[:], options, payload)
@@ -96,7 +104,7 @@ func (t *tester) frame(f flow, ttl, protocol byte, options, payload []byte) []by
 
 // datagram makes a frame of some size, whose payload starts with a mark.
 func (t *tester) datagram(f flow, port, size int, mark uint32) []byte {
-	udp := make([]byte, size-ethernetLen-ipLen)
+	udp := make([]byte, size-ethernetLen-map[bool]int{false: ipLen, true: ipheader.Len6}[f.group.Is6()])
 	binary.BigEndian.PutUint16(udp, dataPort)
 	binary.BigEndian.PutUint16(udp[2:], uint16(port))
 	binary.BigEndian.PutUint16(udp[4:], uint16(len(udp)))

@@ -28,8 +28,8 @@ func TestPlanesAgreeWithTheReferenceInBothFamilies(t *testing.T) {
 }
 
 func TestPlanesAgreeWithTheReferenceInIPv6Alone(t *testing.T) {
-	if os.Getenv("PHLOEM_LONG") != "true" {
-		t.Skip("set PHLOEM_LONG=true")
+	if os.Getenv("PHLOEM_LONG") == "" {
+		t.Skip("the trial in both families covers it, and PHLOEM_LONG=true runs it")
 	}
 	runTrials(t, []bool{true}, 2, 3, 4)
 }
