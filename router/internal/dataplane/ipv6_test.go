@@ -72,6 +72,27 @@ func TestIPv6ComesAndGoesWhileIPv4Stays(t *testing.T) {
 	})
 }
 
+func TestTheLocalStackGetsTheOriginalIPv6Frame(t *testing.T) {
+	t.Parallel()
+	if !testenv.Isolate(t) {
+		return
+	}
+	links := []*link{newVeth(t, 1500), newTun(t, 1500), newVeth(t, 1500)}
+	w := newWires(t, links...)
+	floodingBoth(t, NameEBPF, links...)
+	for _, in := range links {
+		stack := packetSocket(t, 0)
+		must(t, unix.Bind(stack, &unix.SockaddrLinklayer{Protocol: mmsg.Protocol(unix.ETH_P_IPV6), Ifindex: in.Index}))
+		for id := range 2 { // the second may hit the flow cache
+			s := plain("ff05::1", 2*in.Index+id)
+			w.send(in, s)
+			if _, got := read(t, stack, make([]byte, 100)); !bytes.Equal(got, s.frame(in)) {
+				t.Errorf("%s delivered\n%x, want\n%x", in.Name, got, s.frame(in))
+			}
+		}
+	}
+}
+
 func TestIPv6HasUsageDropsAndASnapshot(t *testing.T) {
 	t.Parallel()
 	eachPlane(t, func(t *testing.T, choice string) {

@@ -169,7 +169,13 @@ static __always_inline void send_plain(struct __sk_buff *skb, const struct ordin
 		counts->packets[SEND_FAILED]++;
 	else
 		send_to_all(skb, outputs, counts);
-	store_headers(skb, &original->h);
+	if (!HEADER_FLAGS) {
+		store_headers(skb, &original->h);
+		return;
+	}
+	// This spares summing the whole header twice.
+	bpf_skb_store_bytes(skb, ETH_ALEN, original->h.eth.h_source, ETH_ALEN, 0);
+	bpf_skb_store_bytes(skb, ETH_HLEN + TTL_WORD, (const void *)&original->h.ip + TTL_WORD, sizeof(*word), HEADER_FLAGS);
 }
 
 #if !IPV6
