@@ -36,3 +36,11 @@ func TestAFoldedTableFitsThePageAndLosesNothing(t *testing.T) {
 		}
 	})
 }
+
+func TestAFoldedTableCutsNoIPv6Address(t *testing.T) {
+	const long = "2001:db8:1111:2222:3333:4444:5555:6666"
+	folded := fold([]string{"A", "B", "C"}, [][]string{{long, long, long + "," + long}})
+	if len(folded) != 2 || !slices.Equal(folded[0], []string{long, long, long + ","}) {
+		t.Errorf("got %q", folded)
+	}
+}
