@@ -50,6 +50,9 @@ func TestIPv6IsExplainedInItsOwnWords(t *testing.T) {
 		{unmapped("ff7e:140:2001:db8:0:ff::1"), "no-range", `names the RP 2001:db8:0:ff::1, but "embedded-rp" is off`},
 		{unmapped("ff75:150:2001:db8::1"), "no-range", "names no valid RP"},
 		{func(x facts) { x.Mapping.Origin = "embedded" }, "", "That comes from the group's address"},
+		{func(x facts) {
+			x.Group, x.Links[1].Neighbors[0].Mapping = ip("ff7e:140:2001:db8:ff::1"), &status.NeighborMapping{Mode: "dense"}
+		}, Disagreement, `the same "embedded-rp"`},
 		{func(x facts) { x.Source = ip("fe80::9") }, "link-local-source", "fe80::/10"},
 		{func(x facts) { x.Unaddressed = []string{"eth4"} }, "", "eth4 has no usable link-local address"},
 		{func(x facts) { x.OnlyLinkLocal, x.Routes[0].Register = true, "join" }, "no-routable-address", "global or unique local"},

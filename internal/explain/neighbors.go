@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/words"
 )
@@ -87,7 +88,9 @@ func (x Explainer) diagnoseNeighbors() {
 			told := slices.ContainsFunc(x.Problems, func(p status.Problem) bool { return p.Cause == Disagreement })
 			if theirs := x.differs(n.Mapping, awaited); theirs != "" && !l.Boundary.IsValid() && !told {
 				p := Disagree("%s on %s gives the group %s, but this router gives it %s.", n.Address, l.Interface, theirs, x.mode.Label(x.Mapping.Mode, x.Mapping.RP))
-				p.Interface, p.Peer = l.Interface, n.Address
+				if p.Interface, p.Peer = l.Interface, n.Address; groupaddr.Embedded.Contains(x.Group) {
+					p.Mend += ` For a group in ff70::/12, give them the same "embedded-rp".`
+				}
 				x.Add(p)
 			}
 		}

@@ -31,7 +31,7 @@ type labRequest struct {
 
 func readLabRequest(m yamlfile.Mapping) protocol.Asker {
 	address, ok := m.Require("server").Addr()
-	if ok && !address.IsGlobalUnicast() {
+	if ok && setting.OnlyIPv4(m.Get("server"), "URD", "give an IPv4 address") && !address.IsGlobalUnicast() {
 		m.Get("server").Errorf("%s cannot be a web server beyond a router; use a unicast address", address)
 	}
 	return labRequest{netip.AddrPortFrom(address, setting.Number[uint16](m.Get("port"), 1, 65535, defaultPort)), readAnswer(m.Get("answer"))}
