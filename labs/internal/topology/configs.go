@@ -139,14 +139,17 @@ func (r *reader) readFRR(n *Node, s settings, all binds) {
 			on = append(on, daemon)
 		}
 	}
-	if n.Image == "phloem-frr" && n.Software == FRR { // as in that image
+	config := func() *frr.Config {
+		key := name + " " + strings.Join(on, " ")
+		if r.files.frr[key] == nil {
+			r.files.frr[key] = frr.NewConfig(name, text, on...)
+		}
+		return r.files.frr[key]
+	}
+	if n.Image == "phloem-frr" && n.Software == FRR && !config().RunsPIM() { // as in that image
 		on = append(on, frr.PIMD)
 	}
-	key := name + " " + strings.Join(on, " ")
-	if r.files.frr[key] == nil {
-		r.files.frr[key] = frr.NewConfig(name, text, on...)
-	}
-	if n.FRR = new(*r.files.frr[key]); ownImages[n.Image] != "" {
+	if n.FRR = new(*config()); ownImages[n.Image] != "" {
 		n.FRR.Unlisted = nil
 	}
 	if n.Software == Phloem && n.FRR.Runs(frr.PIMD) {
