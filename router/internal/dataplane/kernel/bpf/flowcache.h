@@ -246,7 +246,7 @@ static __noinline int forward_cached(struct __sk_buff *skb)
 	const union prefix *prefix = (const void *)&o->ump;
 	__u64 header = sizeof(*ip), length = skb->len < HEAD_LEN ? skb->len : HEAD_LEN;
 
-	head.after_ump = (union prefix){.words = {}};
+	__builtin_memset(&head, 0, sizeof(head)); // all of it, since Linux 6.1 loads a varying length only into bytes that were written
 	barrier_var(length); // keeps the bounds plain to the verifier
 	if (length < HEADERS_LEN + UMP_LEN || length > HEAD_LEN || skb->pkt_type != PACKET_MULTICAST || skb->vlan_present || skb->gso_size ||
 	    bpf_skb_load_bytes(skb, 0, &o->h.eth, length))
