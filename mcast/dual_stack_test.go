@@ -288,6 +288,11 @@ func TestRegistersNeverComeFromALinkLocalAddress(t *testing.T) {
 	source := ip("2001:db8:2::9")
 	for want, adjust := range map[string]func(*mcast.Interface){
 		"2001:db8:2::2": func(*mcast.Interface) {},
+		"2001:db8:2::7": func(i *mcast.Interface) { // which is of the RP's scope
+			if i.Index == 2 {
+				i.Addresses[0], i.Addresses[1] = prefix("fd00::2/64"), prefix("2001:db8:2::7/64")
+			}
+		},
 		"2001:db8:1::2": func(i *mcast.Interface) {
 			if i.Index == 2 {
 				i.Addresses, i.Peers = i.Addresses[2:], []netip.Prefix{netip.PrefixFrom(source, 128)}
@@ -303,6 +308,39 @@ func TestRegistersNeverComeFromALinkLocalAddress(t *testing.T) {
 	}
 }
 
+func TestRegistersFollowTheAddressThatTheyBorrow(t *testing.T) {
+	source := ip("2001:db8:2::9")
+	d := newDual(t, dualConfig("sparse"), func(i *mcast.Interface) {
+		if i.Addresses = i.Addresses[2:]; i.Index == 2 {
+			i.Peers = []netip.Prefix{netip.PrefixFrom(source, 128)}
+		}
+	})
+	d.Upcall(fib.Upcall{Interface: 2, Source: source, Group: group6, Packet: datagram(source, group6)})
+	d.table.Wraps = true
+	for _, step := range []struct {
+		change func()
+		want   string
+	}{
+		{func() { d.set(dualEthernet(4)) }, "2001:db8:4::2"},
+		{func() { d.set(dualEthernet(5)); d.RemoveInterface(4) }, "2001:db8:5::2"},
+	} {
+		step.change()
+		d.run(0)
+		if tunnel := d.table.Forward(2, datagram(source, group6), nil).Wrap; tunnel == nil || tunnel.From != ip(step.want) {
+			t.Errorf("the tunnel is %v, want one from %s", tunnel, step.want)
+		}
+	}
+}
+
+func TestALinkLocalSourceIsNeverJoined(t *testing.T) {
+	d := newDual(t, dualConfig("sparse"))
+	d.hear(1, ip("fe80::1"), allPIMRouters6, &wire.Hello{HoldTime: time.Minute})
+	d.hear(3, host6, allMLDRouters, &wire.Report{Version: 3, Records: []wire.Record{{Type: wire.Allow, Group: ip("ff35::1"), Sources: []netip.Addr{ip("fe80::77")}}}})
+	if d.run(time.Second); len(d.sent6("join-prune"))+len(d.Report(status.Members).Members) > 0 {
+		t.Errorf("the members are %+v", d.Report(status.Members).Members)
+	}
+}
+
 func TestAnRPAnswersARegisterFromALinkLocalAddressOnItsLink(t *testing.T) {
 	c := dualConfig("sparse")
 	c.Ranges[1].RP = ip("2001:db8:3::2")
@@ -314,13 +352,15 @@ func TestAnRPAnswersARegisterFromALinkLocalAddressOnItsLink(t *testing.T) {
 }
 
 func TestAJoinMayNameTheRouterByItsGlobalAddress(t *testing.T) {
-	d := newDual(t, dualConfig("sparse"))
-	d.hear(3, host6, allPIMRouters6, &wire.Hello{HoldTime: time.Minute})
-	d.hear(3, host6, allPIMRouters6, &wire.JoinPrune{Upstream: ip("2001:db8:3::2"), HoldTime: time.Minute, Groups: []wire.GroupSet{{
-		Group: netip.PrefixFrom(group6, 128), Joins: []wire.Source{{Addr: rp6, Sparse: true, Wildcard: true, RPT: true}},
-	}}})
-	if got := d.out(1, "2001:db8:ff::9", group6); !slices.Equal(got, []int{3}) {
-		t.Errorf("the group goes to %v", got)
+	for _, upstream := range []string{"2001:db8:3::2", "fe80::2"} {
+		d := newDual(t, dualConfig("sparse"))
+		d.hear(3, host6, allPIMRouters6, &wire.Hello{HoldTime: time.Minute, Addresses: []netip.Addr{ip("fe80::2")}}) // a gateway's, which is our only one
+		d.hear(3, host6, allPIMRouters6, &wire.JoinPrune{Upstream: ip(upstream), HoldTime: time.Minute, Groups: []wire.GroupSet{{
+			Group: netip.PrefixFrom(group6, 128), Joins: []wire.Source{{Addr: rp6, Sparse: true, Wildcard: true, RPT: true}},
+		}}})
+		if got := d.out(1, "2001:db8:ff::9", group6); !slices.Equal(got, []int{3}) {
+			t.Errorf("after a Join to %s the group goes to %v", upstream, got)
+		}
 	}
 }
 

@@ -47,6 +47,9 @@ func (e *Engine) configure(configs []instance.Config, ipv6 bool) {
 		for _, index := range slices.Sorted(maps.Keys(e.interfaces)) {
 			e.passInterface(family.IPv6, index)
 		}
+		if !ipv6 {
+			e.instances[family.IPv6].Forget()
+		}
 	}
 }
 

@@ -88,3 +88,24 @@ func TestAScopedIPv6BootstrapIsJudgedByItsFirstRange(t *testing.T) {
 		}
 	}
 }
+
+func TestSwitchingIPv6OffForgetsItsBSR(t *testing.T) {
+	d := newDual(t, mcast.Config{RIB: dualRIB{}, IPv6: true})
+	for range 2 {
+		d.hear(1, ip("fe80::1"), allPIMRouters6, &wire.Hello{HoldTime: time.Minute})
+		d.hear(1, ip("fe80::1"), allPIMRouters6, &wire.Bootstrap{NoForward: true, BSR: rp6, Ranges: []wire.BootstrapRange{
+			{Groups: wire.GroupRange{Prefix: prefix("ff05::/16")}, RPs: []wire.BootstrapRP{{Addr: rp6, HoldTime: time.Hour}}},
+		}})
+		if d.table.Len() != 1 {
+			t.Fatal("the neighbour's copy of the RP-Set was not taken")
+		}
+		for _, on := range []bool{false, true} {
+			if err := d.Reconfigure(mcast.Config{IPv6: on}); err != nil {
+				t.Fatal(err)
+			}
+			if d.run(20 * time.Second); d.table.Len() != 0 {
+				t.Fatalf("the table holds %+v", d.table.Contents().Entries)
+			}
+		}
+	}
+}

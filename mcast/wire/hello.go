@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math"
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -16,6 +17,8 @@ const (
 	optionStateRefresh = 21
 	optionBidir        = 22
 	optionAddresses    = 24
+	// optionOldAddresses is what IPv6 routers sent before that number was assigned. It is for private use.
+	optionOldAddresses = 65001
 	// optionUMP is from the range for private use. Others may use the number
 	// too, so it counts only with one of these values.
 	optionUMP              = 65152
@@ -129,11 +132,17 @@ func appendAddressList(b []byte, addrs []netip.Addr, size int) []byte {
 }
 
 func parseHello(r *reader) Message {
-	m := &Hello{HoldTime: defaultHoldTime}
+	m, hasOld := &Hello{HoldTime: defaultHoldTime}, false
 	for len(r.rest) > 0 {
 		kind, length := r.uint16(), int(r.uint16())
 		value := reader{rest: r.take(length)}
+		if kind == optionAddresses && hasOld { // and so lists the same again
+			m.Addresses, hasOld = nil, false
+		} else if kind == optionOldAddresses && len(m.Addresses) > 0 {
+			continue
+		}
 		m.readOption(kind, &value)
+		hasOld = hasOld || kind == optionOldAddresses
 		if value.err != nil || len(value.rest) > 0 {
 			r.fail(ErrMalformed, "Hello option %d of length %d", kind, length)
 		}
@@ -183,6 +192,15 @@ func (m *Hello) readOption(kind uint16, value *reader) {
 	case optionAddresses:
 		for len(value.rest) > 0 {
 			m.Addresses = append(m.Addresses, value.unicast())
+		}
+	case optionOldAddresses:
+		var list []netip.Addr
+		old := reader{rest: value.take(len(value.rest))}
+		for len(old.rest) > 0 {
+			list = append(list, old.unicast())
+		}
+		if old.err == nil {
+			m.Addresses = append(m.Addresses, slices.DeleteFunc(list, netip.Addr.Is4)...)
 		}
 	default:
 		value.rest = nil

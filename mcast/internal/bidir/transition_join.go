@@ -15,7 +15,7 @@ const refusedSource = "source-in-bidir-range"
 // sourceJoinPrune handles an (S,G) or an (S,G,rpt) entry.
 func (t *tree) sourceJoinPrune(b *branch, h joinprune.Heard) string {
 	switch {
-	case h.Source.Wildcard || !t.env.Family.IsUnicast(h.Source.Addr):
+	case h.Source.Wildcard || !t.env.Family.IsRoot(h.Source.Addr):
 		return refusedSource
 	case !h.ForUs:
 		t.overhearSource(b, h)

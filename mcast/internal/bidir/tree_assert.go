@@ -22,7 +22,7 @@ func (t *tree) claim(b *branch) assert.Claim {
 
 func (m *bidir) HearAssert(h assert.Heard) string {
 	t, named := m.trees.Get(h.RP), h.Source.IsValid()
-	if named && !t.env.Family.IsUnicast(h.Source) {
+	if named && !t.env.Family.IsRoot(h.Source) {
 		return "bad-entry"
 	}
 	b := t.branches.Get(h.Link.Index)

@@ -79,8 +79,8 @@ func (t *tree) sendUpstream(f *fib.Tree, in *branch, source netip.Addr, packet [
 			packet = fib.WithUMP(nil, packet, f.NextHop)
 		}
 		t.env.Emit(packet, []int{f.Upstream})
-	case f.NextHop.IsValid() && in.link.IsRouted(source) && t.env.Routable(in.link).IsValid():
+	case f.NextHop.IsValid() && in.link.IsRouted(source) && t.env.Routable(in.link, t.rp).IsValid():
 		// The engine cannot send a copy to one MAC address, and the link's hosts have had the packet.
-		t.env.Unicast(t.env.Routable(in.link), t.rp, packet[1], &wire.Register{Packet: packet})
+		t.env.Unicast(t.env.Routable(in.link, t.rp), t.rp, packet[1], &wire.Register{Packet: packet})
 	}
 }

@@ -116,6 +116,15 @@ func (r *Router) Stop() {
 	r.publication.Stop()
 }
 
+// Forget drops every BSR and RP that has been heard of. The router must be no candidate.
+func (r *Router) Forget() {
+	for _, z := range r.zones {
+		z.stop()
+	}
+	clear(r.zones)
+	r.newZone(netip.Prefix{})
+}
+
 // Status describes each zone, the whole domain's first.
 func (r *Router) Status() []status.Bootstrap {
 	var rows []status.Bootstrap

@@ -55,7 +55,7 @@ func (m *cbt) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 func (c *core) tunnel(packet []byte) {
 	env, d := c.mode.env, protocol.Dispatch{Protocol: protocolIPIP, To: c.addr, TOS: packet[1]}
 	if slices.ContainsFunc(c.port.Addresses, func(p netip.Prefix) bool { return p.Addr().IsLinkLocalUnicast() }) {
-		if d.From = env.Routable(c.port.Link); !d.From.IsValid() {
+		if d.From = env.Routable(c.port.Link, c.addr); !d.From.IsValid() {
 			return
 		}
 	}

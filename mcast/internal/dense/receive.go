@@ -18,7 +18,7 @@ func (m *dense) JoinPrune(l *protocol.Link, _ rpmap.Mapping, h joinprune.Heard) 
 	switch {
 	case h.IsShared(): // only a router that takes the group for sparse or bidirectional sends one
 		return "shared-tree-in-dense-range"
-	case !m.env.Family.IsUnicast(source):
+	case !m.env.Family.IsRoot(source):
 		return badSource
 	case l.Bars(h.Group):
 		return ""
@@ -72,7 +72,7 @@ func (m *dense) Receive(e protocol.Envelope, message wire.Message) string {
 
 // withFlow leaves it to the engine to count a refusal by a limit.
 func (m *dense) withFlow(group, source netip.Addr, handle func(*flow) string) string {
-	if !m.env.Family.IsUnicast(source) {
+	if !m.env.Family.IsRoot(source) {
 		return badSource
 	}
 	if f, _ := m.ensure(group, source); f != nil {
@@ -95,7 +95,7 @@ func (m *dense) receiveGraft(e protocol.Envelope, g *wire.Graft) (drop string) {
 				drop = cmp.Or(drop, "not-dense")
 			case e.Link.Bars(group):
 				drop = cmp.Or(drop, "boundary")
-			case !m.env.Family.IsUnicast(source.Addr):
+			case !m.env.Family.IsRoot(source.Addr):
 				drop = cmp.Or(drop, badSource)
 			case !g.Ack:
 				m.graftOnto(sender, group, source.Addr)

@@ -48,7 +48,7 @@ func (f *flow) updateOriginator() {
 func (f *flow) originate() {
 	f.sent++
 	f.spread(wire.StateRefresh{
-		Group: f.group, Source: f.root.Addr, Originator: cmp.Or(f.mode.env.Routable(f.root.Link), f.root.Link.Addr),
+		Group: f.group, Source: f.root.Addr, Originator: cmp.Or(f.mode.env.Routable(f.root.Link, f.root.Addr), f.root.Link.Addr),
 		TTL: cmp.Or(f.ttl, math.MaxUint8), PruneNow: f.sent%3 == 0, Interval: f.mode.settings().StateRefresh,
 	})
 	f.update()

@@ -74,7 +74,7 @@ func (f Family) Has(addr netip.Addr) bool {
 	return pick(f, addr.Is4(), addr.Is6() && !addr.Is4In6() && addr.Zone() == "")
 }
 
-// IsUnicast reports whether an address can be that of a source or a router.
+// IsUnicast reports whether an address can be a node's own.
 func (f Family) IsUnicast(addr netip.Addr) bool {
 	return f.Has(addr) && (addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast())
 }
@@ -95,7 +95,7 @@ func (f Family) IsLinkSource(addr netip.Addr) bool {
 	return f.IsUnicast(addr) && (f == IPv4 || IsScoped(addr))
 }
 
-// IsRoot reports whether an address can be that of an RP or a BSR.
+// IsRoot reports whether an address can be that of a source, an RP or a BSR.
 func (f Family) IsRoot(addr netip.Addr) bool { return f.IsUnicast(addr) && !IsScoped(addr) }
 
 // Membership is the IP protocol of IGMP or MLD.

@@ -199,7 +199,7 @@ func (s addrSet) lacks(a netip.Addr) bool { return !s.has(a) }
 
 // sourceSet copies those of a message's sources that could send a packet.
 func (r *Router) sourceSet(list []netip.Addr) addrSet {
-	return sortedSet(slices.DeleteFunc(slices.Clone(list), func(a netip.Addr) bool { return !r.cfg.Family.IsUnicast(a) }))
+	return sortedSet(slices.DeleteFunc(slices.Clone(list), func(a netip.Addr) bool { return !r.cfg.Family.IsRoot(a) }))
 }
 
 // isRoutable excludes the groups that never leave their link.

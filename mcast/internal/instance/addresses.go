@@ -115,37 +115,57 @@ func primaryFirst(addresses []netip.Prefix) []netip.Prefix {
 	return append(first, last...)
 }
 
-// Routable turns to the link's other addresses, the loopback's, and then any. It passes over those
-// that another router may have too.
-func (in *Instance) Routable(on *protocol.Link) netip.Addr {
-	isAmbiguous := func(addr netip.Addr) bool { return in.Shares(addr) || in.env.Ranges.IsRP(addr) }
+// Routable turns to the link's other addresses, the loopback's, and then any. It passes over those that another
+// router may have too, and in IPv6 those that are unique local where the destination is not, or the reverse.
+func (in *Instance) Routable(on *protocol.Link, to netip.Addr) netip.Addr {
+	const onLoopback, elsewhere, otherScope, ambiguous, none = 1, 2, 3, 6, 12
+	unfitness := func(addr netip.Addr) int {
+		switch {
+		case !addr.IsGlobalUnicast():
+			return none
+		case in.Shares(addr) || in.env.Ranges.IsRP(addr):
+			return ambiguous
+		case to.Is6() && addr.IsPrivate() != to.IsPrivate():
+			return otherScope
+		}
+		return 0
+	}
+	best, bestRank := netip.Addr{}, none
 	if on != nil {
 		if !on.Addr.IsLinkLocalUnicast() {
 			return on.Addr
 		}
 		for _, p := range on.Addresses {
-			if p.Addr().IsGlobalUnicast() && !isAmbiguous(p.Addr()) {
+			if rank := unfitness(p.Addr()); rank == 0 {
 				return p.Addr()
+			} else if rank < bestRank {
+				best, bestRank = p.Addr(), rank
 			}
 		}
 	}
-	const onLoopback, elsewhere, ambiguous, none = 0, 1, 2, 3
-	best, bestRank := netip.Addr{}, none
 	for _, l := range in.links.All() {
 		for _, p := range l.Addresses {
-			addr, rank := p.Addr(), elsewhere
-			switch {
-			case !addr.IsGlobalUnicast():
-				continue
-			case isAmbiguous(addr):
-				rank = ambiguous
-			case l.Loopback:
-				rank = onLoopback
+			rank := unfitness(p.Addr()) + elsewhere
+			if l.Loopback {
+				rank += onLoopback - elsewhere
 			}
-			if rank < bestRank || rank == bestRank && addr.Less(best) {
-				best, bestRank = addr, rank
+			if rank < bestRank || rank == bestRank && p.Addr().Less(best) {
+				best, bestRank = p.Addr(), rank
 			}
 		}
 	}
+	in.borrowed[best] = true
 	return best
+}
+
+// reviewBorrowed follows a change of an interface. An address that was lent to another may have gone,
+// or the first may have come, and the groups of that other link are to choose again.
+func (in *Instance) reviewBorrowed() {
+	for addr := range in.borrowed {
+		if addr.IsValid() && !in.env.Owns(addr) || !addr.IsValid() && in.Routable(nil, addr).IsValid() {
+			clear(in.borrowed)
+			in.review(true, nil, in.env.Settings)
+			return
+		}
+	}
 }

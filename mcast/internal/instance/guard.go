@@ -27,7 +27,7 @@ func (in *Instance) noteEvent(u fib.Upcall) {
 	}
 	in.routed.noteSecondPath(u)
 	m, mapping := l.modeFor(u.Group, u.Source)
-	if m == nil || !in.env.Family.IsUnicast(u.Source) {
+	if m == nil || !in.env.Family.IsRoot(u.Source) {
 		return
 	}
 	if u.Event == fib.Looped {

@@ -57,6 +57,8 @@ type Instance struct {
 	handled  recent.Log[channel, handling]
 	mappings []wire.Mapping // for Hellos
 	restart  restart
+	// borrowed holds what Routable has returned for links that had no address to suit, the zero Addr included.
+	borrowed map[netip.Addr]bool
 }
 
 // Shared is what the instances of one router have in common.
@@ -116,7 +118,7 @@ func New(f family.Family, c Config, protocols []Protocol, rib RIB, shared *Share
 		log = log.With("family", f.Label())
 	}
 	in := &Instance{
-		shared: shared, modes: map[string]protocol.Mode{}, counters: map[counter]uint64{},
+		shared: shared, borrowed: map[netip.Addr]bool{}, modes: map[string]protocol.Mode{}, counters: map[counter]uint64{},
 		learned: make([][]rpmap.Learned, len(protocols)), warnings: ratelog.New(log, queue.Now),
 	}
 	in.env = protocol.Env{
@@ -191,6 +193,13 @@ func (in *Instance) Flush() (changes fib.Changes, data []Datagram, packets []Pac
 	return in.env.FIB.Drain(), data, packets, deadline
 }
 
+// Forget ends what would outlast the links.
+func (in *Instance) Forget() {
+	for p := range each[protocol.Forgetter](in) {
+		p.Forget()
+	}
+}
+
 // Stop is that of mcast.Engine.
 func (in *Instance) Stop() {
 	in.env.Timers.Slice = 0
@@ -199,7 +208,7 @@ func (in *Instance) Stop() {
 		p.Stop()
 	}
 	for _, l := range in.links.All() {
-		in.RemoveInterface(l.Index)
+		in.removeLink(l.Index)
 	}
 	in.env.Static, in.config.EmbeddedRP = nil, false
 	clear(in.learned)

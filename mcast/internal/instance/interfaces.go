@@ -47,9 +47,10 @@ type link struct {
 
 // SetInterface is that of mcast.Engine.
 func (in *Instance) SetInterface(i Interface) {
+	defer in.reviewBorrowed()
 	l := in.links.Get(i.Index)
 	if l != nil && l.Loopback != i.Loopback {
-		in.RemoveInterface(i.Index)
+		in.removeLink(i.Index)
 		l = nil
 	}
 	if l != nil && !l.settings.equal(i.Settings) {
@@ -103,6 +104,11 @@ func (l *link) update(i Interface) {
 
 // RemoveInterface is that of mcast.Engine.
 func (in *Instance) RemoveInterface(index int) {
+	in.removeLink(index)
+	in.reviewBorrowed()
+}
+
+func (in *Instance) removeLink(index int) {
 	if l := in.links.Get(index); l != nil {
 		l.forgetSenders()
 		in.links.Delete(index)

@@ -49,7 +49,7 @@ func (l *link) isAddressee(jp *wire.JoinPrune) bool {
 
 // primaryOf allows for the IPv6 routers that name a router by a global address, such as a route's next hop.
 func (l *link) primaryOf(upstream netip.Addr) netip.Addr {
-	if l.family() == family.IPv4 {
+	if l.family() == family.IPv4 || upstream == l.Addr {
 		return upstream
 	}
 	if primary, ok := l.Neighbors.Primary(upstream); ok {

@@ -158,7 +158,7 @@ func (in *Instance) announceMappings() {
 
 // tellsMappings is false at a boundary, whose two sides need not agree.
 func (l *link) tellsMappings() bool {
-	return !l.Loopback && !l.instance.config.OldRouter && len(l.settings.Boundaries) == 0 && l.Neighbors.AnyPhloem()
+	return !l.Loopback && !l.instance.config.OldRouter && len(l.networks.Boundaries) == 0 && l.Neighbors.AnyPhloem()
 }
 
 func (l *link) inspectMappings(neighbors []status.Neighbor, group netip.Addr) {

@@ -86,7 +86,7 @@ func (in *Instance) Upcall(u fib.Upcall) {
 		l.locateSender(u)
 	}
 	m, mapping := l.modeFor(u.Group, u.Source)
-	if m == nil || l.denies(fib.In, u.Source, u.Group, 0) || !in.env.Family.IsUnicast(u.Source) {
+	if m == nil || l.denies(fib.In, u.Source, u.Group, 0) || !in.env.Family.IsRoot(u.Source) {
 		return
 	}
 	in.env.Quota.Refusal()

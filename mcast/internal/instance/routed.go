@@ -26,7 +26,7 @@ const (
 	greetingTime = time.Second
 	// routerMemory is how long a node counts as a PIM router after its last Hello.
 	routerMemory = 10 * time.Minute
-	// maxRouted prefixes count on a link, and maxAnnounced go into a Hello.
+	// maxRouted prefixes count on a link, and maxAnnounced go into a Hello, or as many of IPv6 as take their room.
 	maxRouted, maxAnnounced = 512, 128
 	// maxGuessed of the addresses of another make of router are looked up.
 	maxGuessed = 16
@@ -238,7 +238,7 @@ func (l *link) networksToAnnounce() []netip.Prefix {
 	if len(listeners) > 0 {
 		networks = slices.DeleteFunc(append(networks, l.routed.own...), isDefault)
 	}
-	return networks[:min(len(networks), maxAnnounced)]
+	return networks[:min(len(networks), maxAnnounced*family.IPv4.AddrSize()/l.family().AddrSize())]
 }
 
 // isDefault is true of a kind of default route, which says nothing of who is on a link.

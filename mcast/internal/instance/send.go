@@ -75,7 +75,7 @@ func (in *Instance) Transmit(d protocol.Dispatch, m protocol.Message) {
 	} else if d.Link != nil {
 		p.Interface, p.Source, p.TTL, p.TOS = d.Link.Index, cmp.Or(d.From, d.Link.Addr), 1, protocol.ControlTOS
 	} else if !d.From.IsValid() && in.env.Family == family.IPv6 { // whose checksum covers the source
-		if p.Source = in.Routable(nil); !p.Source.IsValid() {
+		if p.Source = in.Routable(nil, d.To); !p.Source.IsValid() {
 			in.drop(p, "no-global-address", nil)
 			return
 		}

@@ -186,7 +186,7 @@ func (l *link) isSuspended(p netip.Prefix) bool {
 }
 
 func (l *link) inspectSenders(x *status.Explanation, row *status.Link) {
-	x.OnlyLinkLocal = x.OnlyLinkLocal || !l.Loopback && !l.instance.Routable(&l.Link).IsValid()
+	x.OnlyLinkLocal = x.OnlyLinkLocal || !l.Loopback && !l.instance.Routable(&l.Link, x.Mapping.RP).IsValid()
 	for _, path := range x.Paths {
 		if l.instance.routed.linkOf(path.Address) == l.Index {
 			row.Senders = append(row.Senders, path.Address)

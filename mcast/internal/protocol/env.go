@@ -81,7 +81,7 @@ type Addressing interface {
 	Shares(netip.Addr) bool
 	// Routable is the source for what a link's router sends beyond the link: its address there, or another if
 	// that is link-local. It is the zero Addr if the router has no other. The link may be nil.
-	Routable(*Link) netip.Addr
+	Routable(on *Link, to netip.Addr) netip.Addr
 	// LinkToward is that of the reverse path to a watched address, or nil.
 	LinkToward(netip.Addr) *Link
 }

@@ -113,6 +113,9 @@ type Peer interface {
 	RelearningTime() time.Duration
 }
 
+// A Forgetter is told when its family has been switched off, and has lost its links and settings.
+type Forgetter interface{ Forget() }
+
 // A Stopper is told before the links go down for good.
 type Stopper interface{ Stop() }
 

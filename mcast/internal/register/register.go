@@ -49,7 +49,7 @@ func probeTime(env *protocol.Env) time.Duration {
 
 // Enable says that CouldRegister holds. The Registers come from the router's address on a link.
 func (m *Machine) Enable(l *protocol.Link, rp netip.Addr) {
-	from := m.env.Routable(l)
+	from := m.env.Routable(l, rp)
 	if !from.IsValid() {
 		m.Disable()
 		return

@@ -112,7 +112,7 @@ func (r *Router) deliver(h *Heard, e protocol.Envelope, m *wire.Register, mode M
 	switch {
 	case !allows(r.Filter.From, e.From):
 		return Filtered
-	case !r.env.Family.IsUnicast(h.Source) || !r.env.Family.IsGroup(h.Group):
+	case !r.env.Family.IsRoot(h.Source) || !r.env.Family.IsGroup(h.Group):
 		return badPayload
 	case !allows(r.Filter.Sources, h.Source):
 		h.Stop()

@@ -9,7 +9,7 @@ import (
 
 func (m *sparse) HearAssert(h assert.Heard) string {
 	l := h.Link
-	if !h.RPT && !h.Source.IsValid() || h.Source.IsValid() && !m.env.Family.IsUnicast(h.Source) {
+	if !h.RPT && !h.Source.IsValid() || h.Source.IsValid() && !m.env.Family.IsRoot(h.Source) {
 		return "bad-entry"
 	}
 	if m.groups.Get(h.Group) == nil && (!l.Relearning() || !m.admits(h.Group, netip.Addr{})) {

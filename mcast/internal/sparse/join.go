@@ -12,7 +12,7 @@ func (m *sparse) JoinPrune(l *protocol.Link, mapping rpmap.Mapping, h joinprune.
 		return "shared-tree-in-ssm-range"
 	case h.IsShared() && h.Join && source.Addr != mapping.RP:
 		return "wrong-rp" // a Prune counts whatever RP it names (section 4.5.1)
-	case source.Wildcard != h.IsShared(), !h.IsShared() && !m.env.Family.IsUnicast(source.Addr):
+	case source.Wildcard != h.IsShared(), !h.IsShared() && !m.env.Family.IsRoot(source.Addr):
 		return "bad-entry"
 	}
 	if !h.ForUs {

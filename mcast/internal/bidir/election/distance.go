@@ -55,8 +55,9 @@ type Distance struct {
 	metric wire.Metric
 	df     netip.Addr // upstream, as last seen
 	// started is set once there has been a DF upstream. Routers that start together elect blindly.
-	started bool
-	raises  int
+	started  bool
+	raises   int
+	upstream *Election
 	// series runs from the last raise. So does echo, if that raise may have closed a circle.
 	series, echo timers.Timer
 }
@@ -82,8 +83,8 @@ func (d *Distance) Stop() {
 // Follow takes the route's metric and the upstream link's election, which may be nil. It
 // reports whether the DF there has forced the metric up.
 func (d *Distance) Follow(route wire.Metric, upstream *Election) (raised bool) {
-	old, oldDF := d.metric, d.df
-	d.metric, d.df = route, netip.Addr{}
+	old, oldDF, oldUpstream := d.metric, d.df, d.upstream
+	d.metric, d.df, d.upstream = route, netip.Addr{}, upstream
 	switch {
 	case upstream == nil:
 		d.raises = 0
@@ -98,7 +99,7 @@ func (d *Distance) Follow(route wire.Metric, upstream *Election) (raised bool) {
 	}
 	d.metric, d.df = worseOf(route, stepBehind(upstream.df.metric)), upstream.df.addr
 	starting := !d.started
-	if d.started = true; d.raises > maxRaises && d.df == oldDF {
+	if d.started = true; d.raises > maxRaises && d.df == oldDF && upstream == oldUpstream {
 		d.metric = ceiling()
 		return false
 	}
