@@ -193,6 +193,7 @@ func TestAJoinBeforeAnAddressCanBeUsedLosesNoFirstPacket(t *testing.T) {
 	each(t, []string{"host", "router", "mldv1"}, func(t *testing.T, late string) {
 		n, h1, h2 := pair6(t)
 		r1 := n.r[1]
+		n.usePlane("userspace") // which starts sooner
 		n.start()
 		r1.awaitNeighbors(2)
 		r1.awaitIPv6("h1", "up")
@@ -364,6 +365,7 @@ func TestRoutesFromRouterAdvertisementsOutlastTheStartOfForwarding(t *testing.T)
 	advertise(uplink)
 	advertise(h.node)
 	r.sysctl6("h1/accept_ra", "0")
+	n.usePlane("userspace")
 	n.start()
 	routes, sysctls := defaults(), r.run("", "cat", ipv6Sysctls+"all/forwarding", ipv6Sysctls+"h1/accept_ra")
 	if !strings.Contains(routes, "dev uplink") || !strings.Contains(routes, "dev h1") || sysctls != "1\n0\n" {
@@ -380,6 +382,7 @@ func TestARouterThatCannotSwitchIPv6ForwardingOnWarnsAndRoutes(t *testing.T) {
 	testenv.NeedTool(t, "unshare")
 	n, h1, h2 := pair6(t)
 	n.r[1].wrapper = []string{"unshare", "--mount", "sh", "-ec", `mount --bind -o ro /proc/sys /proc/sys; exec "$@"`, "sh"}
+	n.usePlane("userspace")
 	n.start()
 	n.r[1].expectLogged("net.ipv6.conf.all.forwarding")
 	expectBothWays(h1, h2, bidirGroup6)
