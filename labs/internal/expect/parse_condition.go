@@ -198,6 +198,9 @@ func (r *reader) assert(at yamlfile.Node) Assert {
 	c := Assert{At: distinct(items(m.Require("at")), r.router), Channel: r.channel(m)}
 	c.Interface = r.device(m.Require("interface"), c.At)
 	c.State, _ = m.Require("state").Choice("a state", "winner", "loser", None)
+	if c.Group.Is6() {
+		r.refuseFRR(at, c.At, "does not show its IPv6 Asserts")
+	}
 	return c
 }
 

@@ -118,7 +118,9 @@ func show(ask func(daemon, command string) ([]byte, error), q control.Query, run
 		case status.Routes:
 			answer.Routes = append(answer.Routes, s.routes()...)
 		case status.Asserts:
-			answer.Asserts = append(answer.Asserts, s.asserts()...)
+			if s.daemon == PIMD { // pim6d has no such table
+				answer.Asserts = s.asserts()
+			}
 		default:
 			s.err = fmt.Errorf("FRR cannot be asked about %q", q.Topic)
 		}
