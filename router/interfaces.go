@@ -74,6 +74,7 @@ func (r *router) followLinks(patience time.Duration) (again bool) {
 	r.do(func() { r.merged = merged })
 	r.moveRoutes(system)
 	r.eachPort(next.where(func(p *port) bool { return p.err != nil || p.running && !p.ready() }), r.stop)
+	r.followPhantoms()
 	r.eachPort(next.where(func(p *port) bool { return p.ipv6.logged != r.ipv6News(p) }), r.logIPv6)
 	return len(next.where(func(p *port) bool { return p.postponed || p.interrupted && p.link.Up })) > 0
 }

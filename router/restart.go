@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/notify"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -48,11 +49,14 @@ func digest(c *config.Config) string {
 	return fmt.Sprintf("%x", sha256.Sum256(text))
 }
 
-// noteRoles has the restart state rewritten soon after a change of a bidirectional tree.
+// noteRoles has the restart state rewritten soon after a change of a bidirectional tree, and its phantom RP looked at.
 func (r *router) noteRoles(changes fib.Changes) {
 	if slices.ContainsFunc(changes.Trees, func(c fib.TreeChange) bool { return c.Tree != nil && !c.Tree.OneWay }) {
 		r.restart.stale = true
 		r.lease.renewBy(r.now() + saveDelay)
+		if r.hasLoopbackNetwork.Load() {
+			notify.Send(r.relink)
+		}
 	}
 }
 

@@ -97,11 +97,14 @@ type router struct {
 	hellos  map[sender]*hellos
 	replica *dataplane.Replica // of the tables, while a reload prepares another plane
 
-	changing  chan struct{}   // a lock, held by whoever has put a value in it
-	relink    chan struct{}   // has the ports looked at again
-	reattach  atomic.Bool     // has every port given to the plane again
-	ribLinks  []rib.Interface // as the RIB has them, in the order of their indexes
-	linkEvent bool            // one has come of which the RIB has not been told
+	changing chan struct{}   // a lock, held by whoever has put a value in it
+	relink   chan struct{}   // has the ports looked at again
+	reattach atomic.Bool     // has every port given to the plane again
+	ribLinks []rib.Interface // as the RIB has them, in the order of their indexes
+	phantoms phantoms
+	// hasLoopbackNetwork has the ports looked at again when a bidirectional tree changes.
+	hasLoopbackNetwork atomic.Bool
+	linkEvent          bool // one has come of which the RIB has not been told
 
 	looping      bool
 	clock        time.Duration // the engine's
@@ -263,7 +266,7 @@ func (r *router) open() (err error) {
 	if err := r.findPredecessor(system, inherited); err != nil {
 		return err
 	}
-	r.undo = append(r.undo, r.dismissPredecessor, r.releaseAll)
+	r.undo = append(r.undo, r.dismissPredecessor, r.releaseAll, func() error { return r.phantoms.set(nil) })
 	if inherited != nil {
 		r.restart.linkLocals = inherited.LinkLocals
 	}

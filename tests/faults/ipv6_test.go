@@ -189,6 +189,25 @@ func TestRegistersComeFromAGlobalAddressAndTheRPKnowsItsOwn(t *testing.T) {
 	})
 }
 
+func TestAPhantomRPOfTheLoopbackTakesRegistersInIPv6(t *testing.T) {
+	t.Parallel()
+	n, h1, h2 := pair6(t)
+	old, root := n.r[1], n.r[2]
+	old.sections["old-router"], root.interfaces["lo"] = "true", []string{"address: 2001:db8:255::3/126"}
+	n.usePlane("userspace")
+	n.start()
+	old.awaitNeighbors(2)
+	trickle(h1, []string{"ff05::9"})
+	await(t, "a Register-Stop", func() bool { return old.count("received", "register-stop") > 0 })
+	f := join(h1, bidirGroup6, h2)
+	root.awaitMember(bidirGroup6)
+	f.send().expectWhole()
+	root.end(syscall.SIGTERM)
+	if routes := root.run("", "ip", "-6", "route", "show", "table", "local"); strings.Contains(routes, "2001:db8:255::2") {
+		t.Errorf("the router has left a route:\n%s", routes)
+	}
+}
+
 func TestAJoinBeforeAnAddressCanBeUsedLosesNoFirstPacket(t *testing.T) {
 	each(t, []string{"host", "router", "mldv1"}, func(t *testing.T, late string) {
 		n, h1, h2 := pair6(t)

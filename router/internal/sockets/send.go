@@ -66,6 +66,7 @@ func openSendingSocket(family, protocol int) (int, error) {
 	default: // No router on the way fragments, so what has to be cut is cut to fit any path.
 		const leastMTU = 1280
 		set(unix.IPPROTO_IPV6, unix.IPV6_MTU, leastMTU)
+		set(unix.IPPROTO_IPV6, unix.IPV6_FREEBIND, 1) // for a phantom RP's Register-Stops
 	}
 	if err != nil {
 		return 0, errors.Join(err, unix.Close(fd))
