@@ -5,8 +5,8 @@ import (
 	"math"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/mcast/internal/assert"
-	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -30,7 +30,7 @@ type originator struct {
 func (f *flow) hearSource(packet []byte) {
 	f.sourceActive.Set(f.active.Remaining())
 	if packet != nil {
-		f.ttl = max(f.ttl, family.Packet(packet).TTL())
+		f.ttl = max(f.ttl, *ipheader.TTL(packet))
 	}
 }
 

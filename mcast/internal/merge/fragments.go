@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"slices"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/onesum"
 )
 
@@ -44,7 +45,7 @@ func headerLen(packet []byte) int { return int(packet[0]&0x0f) * 4 }
 
 // spanOf reports false for a packet that no router cuts, such as any of IPv6.
 func spanOf(packet []byte) (datagramID, span, bool) {
-	if packet == nil || packet[0]>>4 != 4 {
+	if packet == nil || ipheader.Is6(packet) {
 		return datagramID{}, span{}, false
 	}
 	field := int(binary.BigEndian.Uint16(packet[offsetFragment:]))

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/phloem-router/phloem/mcast/internal/family"
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -182,7 +182,7 @@ func (m *Merger) forward(packet []byte, from Side, out []int, inTail bool) (unse
 	}
 
 	id := Fingerprint(packet)
-	if from == FromSource && m.hasCircled(id, family.Packet(packet).TTL()) {
+	if from == FromSource && m.hasCircled(id, *ipheader.TTL(packet)) {
 		return nil, false
 	}
 	served, paired := m.pairPiece(packet, id, from)
@@ -232,10 +232,16 @@ func (m *Merger) pair(id uint64, from Side, out []int) (served []int, paired boo
 	return nil, false
 }
 
-// Fingerprint covers what no router changes.
+// Fingerprint covers what no router changes: the length, IPv4's identity and fragment fields, the
+// protocol, and what follows IPv4's options or IPv6's own header.
 func Fingerprint(packet []byte) uint64 {
-	hash := fnv.New64a()
-	for _, part := range family.Packet(packet).Immutable() {
+	hash, parts := fnv.New64a(), [3][]byte{packet[4:7]}
+	if ipheader.Is6(packet) {
+		parts[2] = packet[ipheader.Len6:]
+	} else {
+		parts = [3][]byte{packet[2:8], packet[9:10], packet[headerLen(packet):]}
+	}
+	for _, part := range parts {
 		_, _ = hash.Write(part) // cannot fail
 	}
 	return hash.Sum64()

@@ -4,9 +4,9 @@ import (
 	"encoding/binary"
 	"slices"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/onesum"
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -34,9 +34,9 @@ const (
 
 // keepCongestionMark carries over a mark that the Register got on its way
 // (RFC 7761, section 4.4.2).
-func keepCongestionMark(packet family.Packet, outerTOS uint8) {
-	if outerTOS&ecnBits == ecnBits && packet.TOS()&ecnBits != 0 {
-		packet.SetTOS(packet.TOS() | ecnBits)
+func keepCongestionMark(packet []byte, outerTOS uint8) {
+	if outerTOS&ecnBits == ecnBits && ipheader.TOS(packet)&ecnBits != 0 {
+		ipheader.SetTOS(packet, ipheader.TOS(packet)|ecnBits)
 	}
 }
 
@@ -45,9 +45,13 @@ func keepCongestionMark(packet family.Packet, outerTOS uint8) {
 // packet as it came off a veth, and every receiver would discard it. The field
 // then holds the sum of the pseudo-header alone. If a finished checksum happens
 // to have that value, computing it again changes nothing.
-func finishChecksum(packet family.Packet) {
-	protocol, udp, addresses := packet.Transport()
-	if protocol != protocolUDP || len(udp) < udpHeaderLen || binary.BigEndian.Uint16(udp[6:]) != onesum.Add(protocolUDP+uint32(len(udp)), addresses) {
+func finishChecksum(packet []byte) {
+	payload := ipheader.PayloadOf(packet)
+	udp := packet[payload.Start:]
+	if payload.Protocol != protocolUDP || payload.IsFragment() || len(udp) < udpHeaderLen {
+		return
+	}
+	if binary.BigEndian.Uint16(udp[6:]) != ipheader.PseudoSum(packet, protocolUDP, len(udp)) {
 		return
 	}
 	binary.BigEndian.PutUint16(udp[6:], onesum.Transport(0, udp))

@@ -6,8 +6,8 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -96,7 +96,7 @@ func (m *Machine) State() string { return string(m.state) }
 // Send registers a packet, with its own DSCP and ECN bits, if the state allows. It ignores nil.
 func (m *Machine) Send(packet []byte) {
 	if m.Registering() && packet != nil {
-		m.env.Unicast(m.tunnel.From, m.tunnel.To, family.Packet(packet).TOS(), &wire.Register{Packet: packet})
+		m.env.Unicast(m.tunnel.From, m.tunnel.To, ipheader.TOS(packet), &wire.Register{Packet: packet})
 	}
 }
 

@@ -4,9 +4,9 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/merge"
 )
 
@@ -64,16 +64,16 @@ func (r *registrants) note(key fib.Pass, now time.Duration) (last fib.Pass, cont
 
 // isRepeat reports whether a packet, which may be anything, has just been registered by another
 // router. Or else by the same with a higher TTL, for that may be registering what the RP sends down.
-func (r *registrants) isRepeat(key fib.Pass, packet family.Packet, now time.Duration) bool {
+func (r *registrants) isRepeat(key fib.Pass, packet []byte, now time.Duration) bool {
 	id := packetID{flow: flow{key.Source, key.Group}}
-	if f := r.flows.At(id.flow); now >= f.contestedUntil && !f.isOther(key.From, now) || !packet.HasHeader() {
+	if f := r.flows.At(id.flow); now >= f.contestedUntil && !f.isOther(key.From, now) || ipheader.Short(packet) || len(packet) < ipheader.PayloadOf(packet).Start {
 		return false
 	}
 	id.fingerprint = merge.Fingerprint(packet)
 	seen := r.packets.At(id)
-	if seen.from.IsValid() && (seen.from != key.From || packet.TTL() < seen.ttl) && now-seen.at < maxSkew {
+	if seen.from.IsValid() && (seen.from != key.From || *ipheader.TTL(packet) < seen.ttl) && now-seen.at < maxSkew {
 		return true
 	}
-	*seen = sighting{key.From, now, packet.TTL()}
+	*seen = sighting{key.From, now, *ipheader.TTL(packet)}
 	return false
 }

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/mcast/fib"
-	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/sim"
 )
 
@@ -98,7 +98,7 @@ func (w *world) trace() {
 		if w.Now() >= *traceFrom && f.From != nil {
 			source, _ := fib.Addresses(f.Packet)
 			fmt.Printf("%v %s data of %s from %s, TTL %d%s\n", w.Now().Round(time.Millisecond), f.Link.Name,
-				source, f.From.Router.Name, family.Packet(f.Packet).TTL(), map[bool]string{true: ", again"}[f.Loops()])
+				source, f.From.Router.Name, *ipheader.TTL(f.Packet), map[bool]string{true: ", again"}[f.Loops()])
 		}
 	}
 }
