@@ -18,7 +18,10 @@ func All(like netip.Addr) netip.Prefix {
 }
 
 // The IPv6 scopes that reach beyond a link (RFC 4291, section 2.7). The last is reserved, and counts as global.
-const NarrowestScope, WidestScope = 3, 15
+const (
+	NarrowestScope = 3
+	WidestScope    = 15
+)
 
 // Scope is that of an IPv6 group.
 func Scope(group netip.Addr) uint8 { return group.As16()[1] & 0x0f }

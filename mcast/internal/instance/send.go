@@ -70,11 +70,12 @@ func (l *link) emit(number int, to netip.Addr, m wire.Message) {
 // Transmit is that of protocol.Sender.
 func (in *Instance) Transmit(d protocol.Dispatch, m protocol.Message) {
 	p := Packet{Source: d.From, Destination: d.To, Protocol: d.Protocol, TOS: d.TOS}
-	if d.Link != nil && d.Link.Stopped {
+	switch {
+	case d.Link != nil && d.Link.Stopped:
 		return
-	} else if d.Link != nil {
+	case d.Link != nil:
 		p.Interface, p.Source, p.TTL, p.TOS = d.Link.Index, cmp.Or(d.From, d.Link.Addr), 1, protocol.ControlTOS
-	} else if !d.From.IsValid() && in.env.Family == family.IPv6 { // whose checksum covers the source
+	case !d.From.IsValid() && in.env.Family == family.IPv6: // whose checksum covers the source
 		if p.Source = in.Routable(nil, d.To); !p.Source.IsValid() {
 			in.drop(p, "no-global-address", nil)
 			return
