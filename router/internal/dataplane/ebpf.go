@@ -23,7 +23,7 @@ type ebpfPlane struct {
 	fast *kernel.Forwarder
 	// backup is nil until a packet could miss the program.
 	backup   atomic.Pointer[backup]
-	covering sync.Mutex // held by cover
+	covering sync.Mutex // held by cover, and while what it goes by changes
 }
 
 // onlyLoopback keeps other hosts from passing their frames off as the program's.
@@ -160,11 +160,16 @@ func (p *ebpfPlane) Renew(d time.Duration) error {
 	return err
 }
 
+// Activate keeps the backup off the links that have yet to get the program. A predecessor's forwards
+// there, and may be of a release that leaves no mark.
 func (p *ebpfPlane) Activate() error {
 	p.hooks.attaching.Lock()
 	defer p.hooks.attaching.Unlock()
+	p.covering.Lock()
 	p.hooks.standby.Store(false)
-	return errors.Join(p.fast.Activate(p.hooks.Use), p.cover())
+	err := p.fast.Activate(p.hooks.Use)
+	p.covering.Unlock()
+	return errors.Join(err, p.cover())
 }
 
 func (p *ebpfPlane) Snapshot() (fib.Changes, error) { return p.fast.Snapshot() }

@@ -9,6 +9,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -264,6 +265,7 @@ func TestASuccessorTakesOverBothFamilies(t *testing.T) {
 		must(t, plane.Renew(time.Hour))
 
 		w, done, id := newWires(t, out), make(chan error, 1), 0
+		activated, asked := new(atomic.Bool), make(chan struct{})
 		round := func(groups ...string) {
 			due := traffic{}
 			for _, group := range groups {
@@ -278,10 +280,20 @@ func TestASuccessorTakesOverBothFamilies(t *testing.T) {
 		groups := map[bool][]string{false: {"239.1.1.1"}, true: {"239.1.1.1", "ff05::1"}}
 		round(groups[c.before]...)
 		go func() { done <- plane.Activate() }()
+		go func() { // as the router does when the first link has news
+			for _, err := plane.Ingress(); err == nil && !activated.Load(); _, err = plane.Ingress() {
+				time.Sleep(100 * time.Microsecond)
+			}
+			close(asked)
+		}()
 		for len(done) == 0 {
 			round(groups[c.before && c.after]...)
 		}
 		must(t, <-done)
+		activated.Store(true)
+		if <-asked; plane.(*ebpfPlane).backup.Load() != nil {
+			t.Error("the daemon stood in on a link that the predecessor still had")
+		}
 		round(groups[c.after]...)
 		if ids := slices.Concat(programsOn(t, a), programsOn(t, b)); len(ids) != 2*len(groups[c.after]) || slices.ContainsFunc(ids, predecessor.has) {
 			t.Errorf("%+v: the links have %v, and the predecessor had %v", c, ids, predecessor.programs)
