@@ -38,7 +38,7 @@ type engine struct {
 // A Packet is a control message with the parts of its IP header that matter.
 type Packet struct {
 	// Interface is zero on a unicast packet to be sent. The system then routes
-	// it, fragments it if need be, and chooses its TTL and any missing Source. An IPv6 packet
+	// it, fragments it if need be, and chooses any missing TTL or Source. An IPv6 packet
 	// always has a Source and must be sent from it, since the checksum in Payload covers that.
 	Interface   int
 	Source      netip.Addr

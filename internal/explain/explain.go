@@ -24,8 +24,8 @@ type Explainer struct {
 	modeOf func(name string) Mode
 }
 
-// Complete adds Sentences and Problems to the facts.
-func Complete(facts *status.Explanation, modeOf func(name string) Mode) {
+// Complete adds Sentences and Problems to the facts. The parts are those of the protocols that are no modes.
+func Complete(facts *status.Explanation, modeOf func(name string) Mode, parts ...func(Explainer)) {
 	x := Explainer{facts, modeOf(facts.Mapping.Mode), modeOf}
 	x.Sentences, x.Problems = []string{}, []status.Problem{}
 	if x.IPv6Off {
@@ -53,6 +53,9 @@ func Complete(facts *status.Explanation, modeOf func(name string) Mode) {
 		x.DescribePaths()
 		x.describeForwarders()
 		x.DescribeEntries()
+	}
+	for _, part := range parts {
+		part(x)
 	}
 	x.describeAddresses()
 	x.describeRequests()

@@ -102,7 +102,13 @@ func Topic(name status.Topic) protocol.Topic {
 
 // Explain adds Sentences and Problems to the facts.
 func Explain(x *status.Explanation) {
-	explain.Complete(x, func(name string) explain.Mode { return Mode(name).Mode })
+	var parts []func(explain.Explainer)
+	for _, p := range All {
+		if p.Explain != nil {
+			parts = append(parts, p.Explain)
+		}
+	}
+	explain.Complete(x, func(name string) explain.Mode { return Mode(name).Mode }, parts...)
 	for i, problem := range x.Problems {
 		for _, p := range All {
 			if fix := p.Fixes[problem.Cause]; fix != "" && x.Group.Is4() {

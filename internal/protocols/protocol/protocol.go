@@ -28,6 +28,8 @@ type Protocol struct {
 
 	Modes []Mode
 	Topic Topic
+	// Explain adds sentences and problems for a group of any mode, once those of the mode are in.
+	Explain func(explain.Explainer)
 	// Fixes has, by cause, a sentence to add to the fix of a problem that "explain" finds in IPv4.
 	Fixes map[string]string
 	// Open starts the protocol's own I/O. The settings that Read has filled in follow each reload.

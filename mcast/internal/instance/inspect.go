@@ -51,6 +51,11 @@ func (in *Instance) Inspect(group, source netip.Addr) status.Explanation {
 	if inspector, ok := m.(protocol.Inspector); ok {
 		inspector.Inspect(&x)
 	}
+	for inspector := range each[protocol.Inspector](in) {
+		if _, isMode := inspector.(protocol.Mode); !isMode {
+			inspector.Inspect(&x)
+		}
+	}
 	return x
 }
 

@@ -199,7 +199,7 @@ func isElection(m wire.Message) bool {
 
 // receiveUnicast takes the messages that are routed, and so may arrive anywhere.
 func (in *Instance) receiveUnicast(p Packet, m wire.Message) string {
-	l, envelope := in.links.Get(p.Interface), protocol.Envelope{From: p.Source, To: p.Destination, TOS: p.TOS}
+	l, envelope := in.links.Get(p.Interface), protocol.Envelope{From: p.Source, To: p.Destination, TOS: p.TOS, TTL: p.TTL}
 	if !in.isAddressee(p.Destination, m) && (l == nil || !l.Owns(p.Destination)) {
 		return protocol.WrongDestination
 	}
@@ -210,6 +210,9 @@ func (in *Instance) receiveUnicast(p Packet, m wire.Message) string {
 	case *wire.Register:
 		return in.receiveRegister(p.Interface, envelope, m, false)
 	case *wire.RegisterStop:
+		if peering := protocol.Find[register.Peering](in.env.Protocols); peering != nil && peering.HearStop(p.Source, m) {
+			return ""
+		}
 		mode, _ := in.modeFor(m.Group, m.Source)
 		if _, drop := roleOf[register.Mode](mode); drop != "" {
 			return drop

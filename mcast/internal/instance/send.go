@@ -69,7 +69,7 @@ func (l *link) emit(number int, to netip.Addr, m wire.Message) {
 
 // Transmit is that of protocol.Sender.
 func (in *Instance) Transmit(d protocol.Dispatch, m protocol.Message) {
-	p := Packet{Source: d.From, Destination: d.To, Protocol: d.Protocol, TOS: d.TOS}
+	p := Packet{Source: d.From, Destination: d.To, Protocol: d.Protocol, TOS: d.TOS, TTL: d.TTL}
 	switch {
 	case d.Link != nil && d.Link.Stopped:
 		return

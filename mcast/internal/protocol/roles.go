@@ -136,7 +136,7 @@ type JoinReporter interface {
 	Joins(l *Link, group netip.Addr) []status.Join
 }
 
-// An Inspector is a mode that adds facts to the explanation of one of its groups, once all others are in.
+// An Inspector adds facts to the explanation of a group, once the instance's are in. A mode is asked only about its own groups, and first.
 type Inspector interface{ Inspect(*status.Explanation) }
 
 // All yields the values that have a type or a role.
@@ -204,6 +204,8 @@ type Envelope struct {
 	Via      *Link
 	From, To netip.Addr
 	TOS      uint8
+	// TTL is given for a unicast message of PIM.
+	TTL int
 }
 
 // A Dispatch says where a message goes.
@@ -213,6 +215,7 @@ type Dispatch struct {
 	// the system routes it and fragments it if need be, and any missing From is chosen for it.
 	Link     *Link
 	From, To netip.Addr
-	// TOS applies to a routed message.
+	// TOS applies to a routed message, and so does TTL unless it is zero.
 	TOS uint8
+	TTL int
 }

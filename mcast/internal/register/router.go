@@ -12,6 +12,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -25,9 +26,19 @@ type Mode interface {
 	HearRegister(*Heard) (drop string)
 }
 
+// A Peering has other RPs that share an address with this router, and pass Registers on to it.
+type Peering interface {
+	// IsMember reports whether an address is that of one with which it shares an RP's.
+	IsMember(rp, addr netip.Addr) bool
+	// Relayed is told of each Register of theirs.
+	Relayed(rp, member netip.Addr)
+	// HearStop reports whether a Register-Stop was from one of them.
+	HearStop(from netip.Addr, m *wire.RegisterStop) bool
+}
+
 // Heard is a Register at the RP.
 type Heard struct {
-	Source, Group, RP netip.Addr
+	protocol.Registration
 	// HasData is false for a probe. Packet is ready to be forwarded, or nil if the data plane has done that.
 	HasData bool
 	Packet  []byte
@@ -35,15 +46,15 @@ type Heard struct {
 	// long as their entry has the tree.
 	Offload fib.TreeID
 
-	env  *protocol.Env
-	from netip.Addr
-	via  *protocol.Link
+	env *protocol.Env
+	to  netip.Addr
+	via *protocol.Link
 }
 
 // Stop answers with a Register-Stop. Some first hops wrongly register from a link-local address, which no route leads to.
 func (h *Heard) Stop() {
-	d := protocol.Dispatch{Protocol: wire.ProtocolPIM, From: h.RP, To: h.from, TOS: protocol.ControlTOS}
-	if family.IsScoped(h.from) {
+	d := protocol.Dispatch{Protocol: wire.ProtocolPIM, From: h.to, To: h.From, TOS: protocol.ControlTOS}
+	if family.IsScoped(h.From) {
 		if d.Link = h.via; d.Link == nil {
 			return
 		}
@@ -90,7 +101,8 @@ func (r *Router) Receive(index int, e protocol.Envelope, m *wire.Register, mode 
 	if isRepeat {
 		m = wire.NullRegister(source, group) // which may still draw a Register-Stop
 	}
-	h := &Heard{Source: source, Group: group, RP: e.To, HasData: hasData && !isRepeat, env: r.env, from: e.From, via: e.Via}
+	h := &Heard{HasData: hasData && !isRepeat, env: r.env, to: e.To, via: e.Via}
+	h.Registration = protocol.Registration{Source: source, Group: group, RP: e.To, From: e.From, Probe: !hasData, TTL: e.TTL}
 	if drop = r.deliver(h, e, m, mode); hasData && drop == "" {
 		if other, contested := r.registrants.note(key, now); contested {
 			h.Offload = 0
@@ -109,8 +121,14 @@ func (r *Router) Receive(index int, e protocol.Envelope, m *wire.Register, mode 
 // deliver stops a first hop that takes this router for an RP that it is not, as in an SSM range
 // (RFC 7761, sections 4.4.2 and 4.8.1). A router that may not register gets no answer.
 func (r *Router) deliver(h *Heard, e protocol.Envelope, m *wire.Register, mode Mode) (drop string) {
+	mapping, _ := r.env.Ranges.Lookup(h.Group)
+	peering := protocol.Find[Peering](r.env.Protocols)
+	if h.Relayed = peering != nil && e.To != mapping.RP && mapping.Mode == rpmap.Sparse && peering.IsMember(mapping.RP, e.From); h.Relayed {
+		h.RP = mapping.RP
+		peering.Relayed(h.RP, e.From)
+	}
 	switch {
-	case !allows(r.Filter.From, e.From):
+	case !h.Relayed && !allows(r.Filter.From, e.From):
 		return Filtered
 	case !r.env.Family.IsRoot(h.Source) || !r.env.Family.IsGroup(h.Group):
 		return badPayload
@@ -122,7 +140,7 @@ func (r *Router) deliver(h *Heard, e protocol.Envelope, m *wire.Register, mode M
 		return protocol.Boundary
 	}
 	r.NoteAccepted(h.Source)
-	if mapping, _ := r.env.Ranges.Lookup(h.Group); mode == nil || mapping.RP != e.To {
+	if mode == nil || mapping.RP != h.RP || h.Relayed && !r.env.Owns(h.RP) {
 		h.Stop()
 		return "not-the-rp"
 	}

@@ -100,6 +100,7 @@ func (s *source) updateSPTBit(l *protocol.Link) {
 func (s *source) forwardFromSource(packet []byte) {
 	s.emit(packet, merge.FromSource, s.root.open(s.inheritedOlist()).indexes(s.root.Link))
 	s.register.Send(packet)
+	s.announceLocal(packet)
 }
 
 // forwardFromRP takes a packet from the shared tree, or out of a Register.

@@ -21,6 +21,7 @@ type group struct {
 
 	upstream  joinprune.Upstream
 	installed *fib.Entry
+	wanted    bool // as InterestObservers were last told
 }
 
 // admits reports whether a group, and a source of it unless that is the zero Addr,
@@ -79,6 +80,7 @@ func (g *group) discard() {
 func (g *group) Update() {
 	g.branches.reviewAsserts(g)
 	g.branches.sweep(g)
+	g.reviewInterest()
 	// Sources go first, since a Join(*,G) carries their (S,G,rpt) Prunes.
 	if q := g.mode.env.Timers; !g.sources.Sweep(q, "evaluate", (*source).evaluate) {
 		q.Then(g.vanishIfEmpty)

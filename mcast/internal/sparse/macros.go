@@ -105,7 +105,7 @@ func (s *source) inheritedOlist() olist {
 
 // joinDesired is JoinDesired(S,G).
 func (s *source) joinDesired() bool {
-	return len(s.immediateOlist()) > 0 || s.keepalive.Running() && len(s.inheritedOlist()) > 0
+	return len(s.immediateOlist()) > 0 || (s.keepalive.Running() || s.remote) && len(s.inheritedOlist()) > 0
 }
 
 // rpf is RPF'(S,G).

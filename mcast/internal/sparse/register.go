@@ -5,14 +5,13 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/register"
 )
 
-// couldRegister is CouldRegister(S,G). An RP has no need to tell itself. A route with no
-// next hop is not enough to make a source local (section 6.2).
-func (s *source) couldRegister() bool {
-	return s.root.Direct() && s.root.Link.IsLocal(s.addr) && s.group.mode.isDR[s.root.Link] && s.keepalive.Running() && !s.group.rp.Own
+// isFirstHop is CouldRegister(S,G). A route with no next hop is not enough to make a source local (section 6.2).
+func (s *source) isFirstHop() bool {
+	return s.root.Direct() && s.root.Link.IsLocal(s.addr) && s.group.mode.isDR[s.root.Link] && s.keepalive.Running()
 }
 
 func (s *source) reviewRegister() {
-	if s.couldRegister() {
+	if s.isFirstHop() && !s.group.rp.Own {
 		s.register.Enable(s.root.Link, s.group.rp.Addr)
 	} else {
 		s.register.Disable()
@@ -27,9 +26,13 @@ func (m *sparse) HearRegister(h *register.Heard) string {
 	}
 	s := m.ensureGroup(h.Group, h.RP).ensureSource(h.Source)
 	defer s.Update()
-	switches, period := !m.env.Sparse.NeverSwitch, m.env.Sparse.Keepalive
+	observed := s.announce(h.Registration, h.Packet) && h.HasData
+	// Another RP passes Registers on for only so long.
+	switches, period := !m.env.Sparse.NeverSwitch || h.Relayed, m.env.Sparse.Keepalive
 	if s.spt || switches && len(s.inheritedOlist()) == 0 {
-		h.Stop()
+		if !observed {
+			h.Stop()
+		}
 		period = register.StoppedKeepalive(m.env)
 	}
 	if s.spt || switches {
@@ -39,7 +42,7 @@ func (m *sparse) HearRegister(h *register.Heard) string {
 	}
 	s.settle()
 	if from, out := s.inUse(); from == s.group.rp && h.HasData {
-		if s.forwardFromRP(h.Packet); len(out) > 0 && !s.merger.Diverts() {
+		if s.forwardFromRP(h.Packet); len(out) > 0 && !s.merger.Diverts() && !observed {
 			h.Offload = from.Tree
 		}
 	}

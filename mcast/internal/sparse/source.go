@@ -26,6 +26,8 @@ type source struct {
 	register register.Machine
 	merger   *merge.Merger
 	hold     hold
+	activity *activity
+	remote   bool // another RP says that it is active
 
 	keepalive timers.Timer
 	// quiet runs while the keepalive is fresh. Afterwards the entry asks to be
@@ -62,6 +64,7 @@ func (s *source) forget() {
 	}
 	s.keepalive.Stop()
 	s.linger.Stop()
+	s.remote = false
 	s.shared.override.Stop()
 }
 
@@ -75,13 +78,16 @@ func (s *source) Update() {
 }
 
 func (s *source) evaluate() {
+	s.remote = s.remote && s.group.wanted
 	s.settle()
+	s.reviewActivity()
 	s.branches.sweep(s.group)
-	if len(s.branches) > 0 || s.keepalive.Running() || s.linger.Running() || s.shared.override.Running() {
+	if len(s.branches) > 0 || s.remote || s.keepalive.Running() || s.linger.Running() || s.shared.override.Running() {
 		s.install()
 		return
 	}
 	s.quiet.Stop()
+	s.endActivity()
 	s.uninstall()
 	s.root.release(s.group)
 	s.group.mode.env.Quota.Sources.Add(s.group.sources.Delete(s.addr))
@@ -144,6 +150,9 @@ func (s *source) install() {
 		entry.Notify = fib.Accepted
 	case kept && !s.quiet.Running(), from == s.root && s.joined && !s.spt, s.hold.needed && !s.quiet.Running():
 		entry.Notify |= fib.Accepted
+	}
+	if s.activity != nil && s.activity.wanted {
+		entry.Divert |= fib.Accepted
 	}
 	if s.register.Registering() && entry.Divert == 0 {
 		entry.Divert, entry.Wrap = fib.Accepted, s.register.Offer()

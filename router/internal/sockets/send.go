@@ -113,7 +113,7 @@ func (s *Sockets) sendOnLink(p mcast.Packet) error {
 func (s *Sockets) sendIPv6(p mcast.Packet) error {
 	s.mu.Lock() // or the sockets could be closed meanwhile
 	defer s.mu.Unlock()
-	control := (&ipv6.ControlMessage{TrafficClass: int(p.TOS), Src: p.Source.AsSlice(), IfIndex: p.Interface}).Marshal()
+	control := (&ipv6.ControlMessage{TrafficClass: int(p.TOS), HopLimit: p.TTL, Src: p.Source.AsSlice(), IfIndex: p.Interface}).Marshal()
 	switch {
 	case s.ipv6 == nil, p.Interface == 0 && p.Protocol != wire.ProtocolPIM:
 		return fmt.Errorf("no socket is open for protocol %d in IPv6", p.Protocol)
@@ -139,7 +139,10 @@ func (s *Sockets) sendRouted(p mcast.Packet) error {
 	if p.Destination.Is6() {
 		return s.sendIPv6(p)
 	}
-	control := typeOfService(p.TOS)
+	control := option(unix.IP_TOS, int(p.TOS))
+	if p.TTL != 0 {
+		control = append(control, option(unix.IP_TTL, p.TTL)...)
+	}
 	if p.Source.IsValid() {
 		control = append(control, unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: p.Source.As4()})...)
 	}
@@ -154,13 +157,13 @@ func (s *Sockets) sendRouted(p mcast.Packet) error {
 	return write(d.routed, p.Destination, p.Destination, p.Payload, control)
 }
 
-// typeOfService is the control message that sets it for one packet.
-func typeOfService(tos uint8) []byte {
+// option is the control message that sets one of IPv4's for one packet.
+func option(name int32, value int) []byte {
 	const size = 4
 	message := make([]byte, unix.CmsgSpace(size))
 	header := (*unix.Cmsghdr)(unsafe.Pointer(&message[0]))
-	header.Level, header.Type = unix.IPPROTO_IP, unix.IP_TOS
+	header.Level, header.Type = unix.IPPROTO_IP, name
 	header.SetLen(unix.CmsgLen(size))
-	binary.NativeEndian.PutUint32(message[unix.CmsgLen(0):], uint32(tos))
+	binary.NativeEndian.PutUint32(message[unix.CmsgLen(0):], uint32(value))
 	return message
 }
