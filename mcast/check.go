@@ -32,7 +32,8 @@ func (c Config) complete() (configs []instance.Config, err error) {
 		part.SSMMaps = only(c.SSMMaps, func(m SSMMap) bool { return family.Of(m.Groups.Addr()) == f })
 		part.CandidateBSRs = only(c.CandidateBSRs, func(b CandidateBSR) bool { return family.Of(b.Address) == f })
 		part.CandidateRPs = only(c.CandidateRPs, func(rp CandidateRP) bool { return family.Of(rp.Address) == f })
-		isUsed := part.EmbeddedRP || len(part.Ranges)+len(part.SSMMaps)+len(part.CandidateBSRs)+len(part.CandidateRPs) > 0
+		part.AnycastRPs = only(c.AnycastRPs, func(a AnycastRP) bool { return family.Of(a.RP) == f })
+		isUsed := part.EmbeddedRP || len(part.Ranges)+len(part.SSMMaps)+len(part.CandidateBSRs)+len(part.CandidateRPs)+len(part.AnycastRPs) > 0
 		if f == family.IPv6 && !c.IPv6 && isUsed {
 			return nil, errors.New("a range, a candidate or EmbeddedRP is for IPv6, which is off")
 		}

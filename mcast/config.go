@@ -22,6 +22,8 @@ type Config struct {
 	Dense  Dense
 	CBT    CBT
 	Nimpim Nimpim
+	// AnycastRPs are the sets of which the router is a member while it has their RP's address.
+	AnycastRPs []AnycastRP
 	// SSMMaps name sources for hosts whose IGMP or MLD cannot.
 	SSMMaps []SSMMap
 	// CandidateBSR is nil on a router that does not stand for election. Every

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/phloem-router/phloem/mcast/internal/anycast"
 	"github.com/phloem-router/phloem/mcast/internal/bidir"
 	"github.com/phloem-router/phloem/mcast/internal/bsr"
 	"github.com/phloem-router/phloem/mcast/internal/cbt"
@@ -58,6 +59,9 @@ func table() []line {
 		},
 		{mode: rpmap.Sparse, new: sparse.New},
 		{mode: rpmap.SSM, new: sparse.NewSSM},
+		{new: anycast.New, settings: func(c Config) any {
+			return anycast.Settings(convert(c.AnycastRPs, func(a AnycastRP) anycast.Set { return anycast.Set{RP: a.RP, Members: slices.Clone(a.Members)} }))
+		}},
 		{new: urd.New, ipv4Only: true, link: func(s Settings) any { return igmp.Requests(s.URD) }},
 		{new: bsr.New, settings: func(c Config) any { return new(candidacies(c.CandidateBSRs, c.CandidateRPs)) }},
 	}

@@ -61,6 +61,7 @@ func (e *Engine) gather(report func(family.Family, *instance.Instance) status.Re
 		}
 	}
 	r.DF, r.RP, r.RPF, r.BSR = append(r.DF, more.DF...), append(r.RP, more.RP...), append(r.RPF, more.RPF...), append(r.BSR, more.BSR...)
+	r.AnycastRP = append(r.AnycastRP, more.AnycastRP...)
 	r.Routes, r.Asserts = append(r.Routes, more.Routes...), append(r.Asserts, more.Asserts...)
 	r.Neighbors = interleave(r.Neighbors, more.Neighbors, func(a, b status.Neighbor) int { return indexes[a.Interface] - indexes[b.Interface] })
 	r.Members = interleave(r.Members, more.Members, func(a, b status.Member) int { return indexes[a.Interface] - indexes[b.Interface] })

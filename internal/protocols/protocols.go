@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/explain"
+	"github.com/phloem-router/phloem/internal/protocols/anycast"
 	"github.com/phloem-router/phloem/internal/protocols/bidir"
 	"github.com/phloem-router/phloem/internal/protocols/bsr"
 	"github.com/phloem-router/phloem/internal/protocols/cbt"
@@ -31,6 +32,7 @@ type Settings struct {
 	CandidateBSRs              []mcast.CandidateBSR `json:",omitzero"`
 	CandidateRPs               []mcast.CandidateRP
 	DraftTransition, OldRouter bool
+	AnycastRPs                 []mcast.AnycastRP `json:",omitzero"`
 }
 
 // Protocols is the table. Each protocol keeps its settings in s.
@@ -38,6 +40,7 @@ func (s *Settings) Protocols() []protocol.Protocol {
 	return []protocol.Protocol{
 		bidir.Protocol(&s.DraftTransition, &s.OldRouter),
 		sparse.Protocol(&s.Sparse, &s.SSMMaps),
+		anycast.Protocol(&s.AnycastRPs),
 		dense.Protocol(&s.Dense),
 		bsr.Protocol(&s.CandidateBSR, &s.CandidateBSRs, &s.CandidateRPs),
 		cbt.Protocol(&s.CBT),

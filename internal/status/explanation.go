@@ -50,6 +50,8 @@ type Explanation struct {
 	IPv6Off bool `json:"ipv6_off,omitempty"`
 	// OnlyLinkLocal is true if the router has no address of the group's family outside 169.254.0.0/16 or fe80::/10.
 	OnlyLinkLocal bool `json:"only_link_local,omitempty"`
+	// AnycastRP holds the members of the RP's set, if it has one.
+	AnycastRP []AnycastMember `json:"anycast_rp,omitempty"`
 	// Each of these is present in its own mode.
 	CBT    *CBTFacts    `json:"cbt,omitempty"`
 	Nimpim *NimpimFacts `json:"nimpim,omitempty"`

@@ -57,6 +57,8 @@ type Report struct {
 	CBT        *CBTState    `json:"cbt,omitempty"`
 	Nimpim     *NimpimState `json:"nimpim,omitempty"`
 	URD        *URDState    `json:"urd,omitempty"`
+
+	AnycastRP []AnycastMember `json:"anycast_rp,omitzero"`
 }
 
 // Seconds is a span of time, to the millisecond.

@@ -114,7 +114,7 @@ func (in *Instance) drop(p Packet, reason string, cause error) {
 		in.env.Warn("dropped a packet that cannot be read", append(args, "error", cause)...)
 	case reason == neighborFilter, reason == register.Filtered:
 		in.env.Warn("dropped a message that a filter does not allow", args...)
-	case reason == protocol.WrongDestination:
+	case reason == protocol.WrongDestination, reason == register.NotAMember:
 		in.env.Warn("dropped a message that was sent to the wrong address", args...)
 	default:
 		in.env.Log.Debug("dropped a packet", args...)

@@ -20,6 +20,9 @@ import (
 // Filtered is why a Register is dropped that the Filter does not allow.
 const Filtered = "register-filter"
 
+// NotAMember is why one is dropped that a router outside an anycast set has sent to a member's own address.
+const NotAMember = "not-an-anycast-member"
+
 // A Mode has RPs that take Registers, and first hops that send them by a Machine.
 type Mode interface {
 	// HearRegister is for a sound Register that was sent to its group's RP, which is this router.
@@ -28,6 +31,8 @@ type Mode interface {
 
 // A Peering has other RPs that share an address with this router, and pass Registers on to it.
 type Peering interface {
+	// Shares reports whether an RP's address has a set.
+	Shares(rp netip.Addr) bool
 	// IsMember reports whether an address is that of one with which it shares an RP's.
 	IsMember(rp, addr netip.Addr) bool
 	// Relayed is told of each Register of theirs.
@@ -123,7 +128,8 @@ func (r *Router) Receive(index int, e protocol.Envelope, m *wire.Register, mode 
 func (r *Router) deliver(h *Heard, e protocol.Envelope, m *wire.Register, mode Mode) (drop string) {
 	mapping, _ := r.env.Ranges.Lookup(h.Group)
 	peering := protocol.Find[Peering](r.env.Protocols)
-	if h.Relayed = peering != nil && e.To != mapping.RP && mapping.Mode == rpmap.Sparse && peering.IsMember(mapping.RP, e.From); h.Relayed {
+	isCopy := peering != nil && e.To != mapping.RP && mapping.Mode == rpmap.Sparse && peering.Shares(mapping.RP)
+	if h.Relayed = isCopy && peering.IsMember(mapping.RP, e.From); h.Relayed {
 		h.RP = mapping.RP
 		peering.Relayed(h.RP, e.From)
 	}
@@ -141,7 +147,9 @@ func (r *Router) deliver(h *Heard, e protocol.Envelope, m *wire.Register, mode M
 	}
 	r.NoteAccepted(h.Source)
 	if mode == nil || mapping.RP != h.RP || h.Relayed && !r.env.Owns(h.RP) {
-		h.Stop()
+		if h.Stop(); isCopy && !h.Relayed {
+			return NotAMember
+		}
 		return "not-the-rp"
 	}
 	var bad fib.Drop

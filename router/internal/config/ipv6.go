@@ -41,6 +41,9 @@ func (c *Config) needForIPv6() (need string) {
 	for _, m := range c.SSMMaps {
 		note(m.Groups.Addr(), "the SSM map of", m.Groups)
 	}
+	for _, set := range c.AnycastRPs {
+		note(set.RP, "the anycast RP", set.RP)
+	}
 	if c.CandidateBSR != nil {
 		note(c.CandidateBSR.Address, "the candidate BSR", c.CandidateBSR.Address)
 	}

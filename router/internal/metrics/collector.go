@@ -61,6 +61,12 @@ func families() []family {
 			each(func(r status.Report) []status.Election { return r.DF }, func(e status.Election, add adder) {
 				add(oneIf(e.State == "win" || e.State == "backoff"), e.Interface)
 			})},
+		{"phloem_anycast_rp_member_up", "Whether another member of an anycast RP answers.", []string{"rp", "member"}, status.AnycastRP,
+			each(func(r status.Report) []status.AnycastMember { return r.AnycastRP }, func(m status.AnycastMember, add adder) {
+				if m.State != status.MemberSelf {
+					add(oneIf(m.State == status.MemberUp), m.RP.String(), m.Address.String())
+				}
+			})},
 		{"phloem_limit", "The value of a limit.", []string{"name"}, status.Limits,
 			each(limits, func(l status.Limit, add adder) { add(float64(l.Limit), l.Name) })},
 		{"phloem_limit_used", "The state that counts against a limit.", []string{"name"}, status.Limits,
