@@ -8,8 +8,11 @@ steps:
       - neighbors: {at: [r1, r4], count: 2, family: ipv6}
       - neighbors: {at: [r2, r3], count: 3, family: ipv6}
 
-  - name: h4 joins two groups, whose shared trees end at r3
-    join: {hosts: h4, group: [239.1.1.1, ff1e::1]}
+  - name: h4 joins an IPv4 group
+    join: {hosts: h4, group: 239.1.1.1}
+
+  - name: h4 joins an IPv6 group, and both shared trees end at r3
+    join: {hosts: h4, group: ff1e::1}
     wait:
       - entry: {at: r3, group: 239.1.1.1, out: eth4}
       - entry: {at: r3, group: ff1e::1, out: eth4}
@@ -44,8 +47,11 @@ steps:
       - rpf: {at: r1, address: 10.254.0.1, interface: eth3}
       - rpf: {at: r1, address: 2001:db8:fe::1, interface: eth3}
 
-  - name: h4 joins those groups, and r3 knows their source with no further Register
-    join: {hosts: h4, group: [239.2.2.2, ff1e::2]}
+  - name: h4 joins one of those groups
+    join: {hosts: h4, group: 239.2.2.2}
+
+  - name: h4 joins the other, and r3 knows their source with no further Register
+    join: {hosts: h4, group: ff1e::2}
     wait:
       - entry: {at: r1, group: 239.2.2.2, source: h1, out: eth3}
       - entry: {at: r1, group: ff1e::2, source: h1, out: eth3}
