@@ -40,12 +40,12 @@ func (s *Settings) Protocols() []protocol.Protocol {
 	return []protocol.Protocol{
 		bidir.Protocol(&s.DraftTransition, &s.OldRouter),
 		sparse.Protocol(&s.Sparse, &s.SSMMaps),
-		anycast.Protocol(&s.AnycastRPs),
 		dense.Protocol(&s.Dense),
 		bsr.Protocol(&s.CandidateBSR, &s.CandidateBSRs, &s.CandidateRPs),
 		cbt.Protocol(&s.CBT),
 		nimpim.Protocol(&s.Nimpim),
 		urd.Protocol(&s.URD),
+		anycast.Protocol(&s.AnycastRPs),
 	}
 }
 
