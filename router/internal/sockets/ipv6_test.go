@@ -23,7 +23,7 @@ import (
 
 var addr = netip.MustParseAddr
 
-// dualStack returns sockets that serve both ends of a link, on which Linux says nothing of its own.
+// dualStack returns sockets that serve both ends of a link, on which Linux makes no addresses of its own.
 func dualStack(t *testing.T) (s *Sockets, near, far int) {
 	t.Helper()
 	testenv.NeedTool(t, "ip")
@@ -52,13 +52,13 @@ func shell(t *testing.T, script string) {
 	}
 }
 
-// nextOn skips the reports of the groups that the sockets have joined, which go the other way.
+// nextOn skips the reports that Linux sends, for the sockets' groups and for its own.
 func nextOn(t *testing.T, s *Sockets, index int) mcast.Packet {
 	t.Helper()
 	for {
 		select {
 		case <-s.Ready():
-			if p, _ := s.Next(); p.Interface == index {
+			if p, _ := s.Next(); p.Interface == index && p.Destination != addr("ff02::16") {
 				return p
 			}
 		case <-time.After(20 * time.Second):
