@@ -24,6 +24,7 @@ type Config struct {
 	Nimpim Nimpim
 	// AnycastRPs are the sets of which the router is a member while it has their RP's address.
 	AnycastRPs []AnycastRP
+	MSDP       MSDP `json:",omitzero"`
 	// SSMMaps name sources for hosts whose IGMP or MLD cannot.
 	SSMMaps []SSMMap
 	// CandidateBSR is nil on a router that does not stand for election. Every

@@ -11,6 +11,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/dense"
 	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/igmp"
+	"github.com/phloem-router/phloem/mcast/internal/msdp"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
@@ -62,6 +63,7 @@ func table() []line {
 		{new: anycast.New, settings: func(c Config) any {
 			return anycast.Settings(convert(c.AnycastRPs, func(a AnycastRP) anycast.Set { return anycast.Set{RP: a.RP, Members: slices.Clone(a.Members)} }))
 		}},
+		{new: msdp.New, ipv4Only: true, settings: func(c Config) any { return c.MSDP.settings() }},
 		{new: urd.New, ipv4Only: true, link: func(s Settings) any { return igmp.Requests(s.URD) }},
 		{new: bsr.New, settings: func(c Config) any { return new(candidacies(c.CandidateBSRs, c.CandidateRPs)) }},
 	}

@@ -165,6 +165,11 @@ func describe(r rib.Route, links []rib.Interface) string {
 	return line
 }
 
+func (n *Node) BGPRoute(addr netip.Addr, line *string) error {
+	*line = fmt.Sprint(n.current().BGPRoute(addr))
+	return nil
+}
+
 func (n *Node) Peers(_ bool, peers *[]status.Peer) (err error) {
 	*peers, err = n.current().Peers(context.Background())
 	return err

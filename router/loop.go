@@ -232,6 +232,10 @@ func (p reversePaths) Watch(addr netip.Addr) mcast.Route {
 	return p.engineRoute(p.rib.Watch(addr))
 }
 
+func (p reversePaths) BGPRoute(addr netip.Addr) mcast.BGPRoute {
+	return mcast.BGPRoute(p.rib.BGPRoute(addr))
+}
+
 func (p reversePaths) Unwatch(addr netip.Addr) {
 	p.watched.Delete(netip.PrefixFrom(addr, addr.BitLen()))
 	p.rib.Unwatch(addr)

@@ -9,6 +9,7 @@ import (
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
@@ -52,6 +53,17 @@ func (r *router) answerInPages(ctx context.Context, q control.Query) (status.Rep
 		return cmp.Or(cmp.Compare(indexes[a.Interface], indexes[b.Interface]), a.Group.Compare(b.Group))
 	})
 	return whole, nil
+}
+
+// addPages completes the report on a protocol's own topic.
+func (r *router) addPages(ctx context.Context, q control.Query, report *status.Report) error {
+	pages := protocols.Topic(q.Topic).Pages
+	if pages == nil {
+		return nil
+	}
+	return pages(report, status.Filter{Interface: q.Interface, Groups: q.Groups}, func(f func(*mcast.Engine)) error {
+		return r.inLoop(ctx, func() error { f(r.engine); return nil })
+	})
 }
 
 func (r *router) addUsage(route *status.Route) (err error) {

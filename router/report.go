@@ -41,6 +41,7 @@ func (r *router) answer(ctx context.Context, q control.Query) (status.Report, er
 		slices.SortStableFunc(report.Counters, func(a, b status.Counter) int { return cmp.Compare(b.Protocol, a.Protocol) })
 	case protocols.Topic(q.Topic).Name != "": // a protocol's own
 		r.services.report(q.Topic, &report)
+		err = r.addPages(ctx, q, &report)
 	}
 	narrow(&report, q)
 	return report, err

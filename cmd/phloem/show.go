@@ -149,6 +149,9 @@ func frrCommands() map[string]status.Topic {
 	for command, topic := range maps.Clone(commands) {
 		commands[inIPv6.Replace(command)] = topic
 	}
+	for _, what := range []string{"peer", "sa", "mesh-group"} {
+		commands["ip msdp "+what] = status.MSDP
+	}
 	commands["ipv6 mld joins"], commands["bgp ipv6 summary"] = status.Members, status.BGP
 	return commands
 }

@@ -263,12 +263,16 @@ func (x Explainer) expected() (link string, neighbor netip.Addr) {
 	return path.Interface, path.NextHop
 }
 
-// describeWaiting says so if packets are wanted and none arrive. That is no problem by itself, since nobody may be sending.
+// IsWaiting reports whether packets are wanted and none arrive. That is no problem by itself, since nobody may be sending.
+func (x Explainer) IsWaiting() bool {
+	return len(x.waitingOn(x.Source)) > 0 && x.isQuiet(x.Source) && x.Mapping.Range.IsValid()
+}
+
 func (x Explainer) describeWaiting() {
-	waiting := x.waitingOn(x.Source)
-	if len(waiting) == 0 || !x.isQuiet(x.Source) || !x.Mapping.Range.IsValid() {
+	if !x.IsWaiting() {
 		return
 	}
+	waiting := x.waitingOn(x.Source)
 	w := &status.Waiting{Text: "No packet has arrived"}
 	if idle, ever := x.idle(x.Source); ever {
 		w.Text += " for " + words.Span(float64(idle))

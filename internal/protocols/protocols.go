@@ -11,6 +11,7 @@ import (
 	"github.com/phloem-router/phloem/internal/protocols/bsr"
 	"github.com/phloem-router/phloem/internal/protocols/cbt"
 	"github.com/phloem-router/phloem/internal/protocols/dense"
+	"github.com/phloem-router/phloem/internal/protocols/msdp"
 	"github.com/phloem-router/phloem/internal/protocols/nimpim"
 	"github.com/phloem-router/phloem/internal/protocols/protocol"
 	"github.com/phloem-router/phloem/internal/protocols/sparse"
@@ -33,6 +34,7 @@ type Settings struct {
 	CandidateRPs               []mcast.CandidateRP
 	DraftTransition, OldRouter bool
 	AnycastRPs                 []mcast.AnycastRP `json:",omitzero"`
+	MSDP                       msdp.Settings     `json:",omitzero"`
 }
 
 // Protocols is the table. Each protocol keeps its settings in s.
@@ -46,6 +48,7 @@ func (s *Settings) Protocols() []protocol.Protocol {
 		nimpim.Protocol(&s.Nimpim),
 		urd.Protocol(&s.URD),
 		anycast.Protocol(&s.AnycastRPs),
+		msdp.Protocol(&s.MSDP, &s.AnycastRPs),
 	}
 }
 

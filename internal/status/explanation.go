@@ -52,6 +52,8 @@ type Explanation struct {
 	OnlyLinkLocal bool `json:"only_link_local,omitempty"`
 	// AnycastRP holds the members of the RP's set, if it has one.
 	AnycastRP []AnycastMember `json:"anycast_rp,omitempty"`
+	// MSDP is present on a router with peers, for a group that is sparse or that they have announced.
+	MSDP *MSDPFacts `json:"msdp,omitempty"`
 	// Each of these is present in its own mode.
 	CBT    *CBTFacts    `json:"cbt,omitempty"`
 	Nimpim *NimpimFacts `json:"nimpim,omitempty"`

@@ -56,6 +56,7 @@ type Report struct {
 	Boundaries []Rule       `json:"boundaries,omitzero"`
 	CBT        *CBTState    `json:"cbt,omitempty"`
 	Nimpim     *NimpimState `json:"nimpim,omitempty"`
+	MSDP       *MSDPState   `json:"msdp,omitempty"`
 	URD        *URDState    `json:"urd,omitempty"`
 
 	AnycastRP []AnycastMember `json:"anycast_rp,omitzero"`

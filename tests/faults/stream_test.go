@@ -30,9 +30,15 @@ type flow struct {
 }
 
 func join(from *host, group string, to ...*host) *flow {
+	from.t.Helper()
+	return joinOn(from, group, newPort(), to...)
+}
+
+// joinOn is join for a stream that may be running already.
+func joinOn(from *host, group string, port uint16, to ...*host) *flow {
 	t := from.t
 	t.Helper()
-	f := &flow{t: t, from: from, to: to, config: traffic.SenderConfig{Group: addr(group), Port: newPort(), Source: from.address, Rate: rate}}
+	f := &flow{t: t, from: from, to: to, config: traffic.SenderConfig{Group: addr(group), Port: port, Source: from.address, Rate: rate}}
 	config := traffic.ReceiverConfig{Group: f.config.Group, Port: f.config.Port}
 	if strings.HasPrefix(group, "232.") || strings.HasPrefix(group, "ff3") {
 		config.Source = from.address

@@ -66,6 +66,8 @@ type Topic struct {
 	// Narrow removes the rows that a filter leaves out. It heeds the interface, and if ByGroup the groups.
 	Narrow  func(*status.Report, status.Filter)
 	ByGroup bool
+	// Pages adds the rows that are too many for one turn of the router's loop, as far as a filter wants them.
+	Pages func(r *status.Report, f status.Filter, inLoop func(func(*mcast.Engine)) error) error
 }
 
 // A Service does a protocol's own I/O, such as TCP sessions. Its methods are called one at a time, outside the router's loop.

@@ -70,7 +70,7 @@ func (l *look) judge(conditions []expect.Condition) ([]report.Finding, error) {
 func (l *look) examine(condition any) (claim string, faults []string) {
 	switch c := condition.(type) {
 	case expect.BGP:
-		return "BGP is " + bgpState(c) + " on " + report.List(c.At), each(c.At, c, l.bgp)
+		return "BGP is " + sessionState(c.Established) + " on " + report.List(c.At), each(c.At, c, l.bgp)
 	case expect.Neighbors:
 		return words.Count(c.Count, neighborNoun(c)) + " on " + report.List(c.At), each(c.At, c, l.neighbors)
 	case expect.RPF:
@@ -84,6 +84,10 @@ func (l *look) examine(condition any) (claim string, faults []string) {
 		return fmt.Sprintf("%s is %s on %s", c.Group, served(c.Mode, c.RP), report.List(c.At)), each(c.At, c, l.rp)
 	case expect.BSR:
 		return fmt.Sprintf("the %s is %s on %s", bsrNoun(c), c.Address, report.List(c.At)), each(c.At, c, l.bsr)
+	case expect.MSDP:
+		return "MSDP is " + sessionState(c.Established) + " on " + report.List(c.At), each(c.At, c, l.msdp)
+	case expect.SourceActive:
+		return fmt.Sprintf("an SA for %s on %s", c.Channel, report.List(c.At)), each(c.At, c, l.sourceActive)
 	case expect.Assert:
 		return fmt.Sprintf("Assert state %s for %s at %s of %s", c.State, c.Channel, c.Interface, report.List(c.At)), each(c.At, c, l.assert)
 	case expect.Member:
@@ -130,8 +134,8 @@ func find[T any](rows []T, match func(T) bool) (row T, ok bool) {
 	return row, false
 }
 
-func bgpState(c expect.BGP) string {
-	if c.Established {
+func sessionState(established bool) string {
+	if established {
 		return "established"
 	}
 	return "down"
@@ -155,7 +159,7 @@ func (l *look) bgp(router string, c expect.BGP) string {
 	case sessions == 0:
 		return router + " has no BGP neighbour"
 	case len(wrong) > 0:
-		return fmt.Sprintf("%s: BGP with %s; expected %s", router, report.List(wrong), bgpState(c))
+		return fmt.Sprintf("%s: BGP with %s; expected %s", router, report.List(wrong), sessionState(c.Established))
 	}
 	return ""
 }

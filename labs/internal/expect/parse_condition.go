@@ -14,7 +14,7 @@ import (
 )
 
 var conditionKeys = []string{
-	"bgp", "neighbors", "rpf", "df", "dr", "rp", "bsr", "assert", "member", "entry", "no-entry", "entries",
+	"bgp", "neighbors", "rpf", "df", "dr", "rp", "bsr", "msdp", "sa", "assert", "member", "entry", "no-entry", "entries",
 	"silence", "data", "messages", "no-messages",
 }
 
@@ -68,6 +68,10 @@ func (r *reader) claim(key string, at yamlfile.Node) any {
 		c.Zone, _ = m.Get("zone").Prefix()
 		r.refuseFRR(m.Get("zone"), c.At, "knows no scope zones")
 		return c
+	case "msdp":
+		return r.msdp(at)
+	case "sa":
+		return r.sourceActive(at)
 	case "assert":
 		return r.assert(at)
 	case "member":

@@ -115,6 +115,10 @@ func show(ask func(daemon, command string) ([]byte, error), q control.Query, run
 			answer.RP = append(answer.RP, s.mappings()...)
 		case status.BSR:
 			answer.BSR = append(answer.BSR, s.bootstrap())
+		case status.MSDP:
+			if s.daemon == PIMD {
+				answer.MSDP = s.msdp()
+			}
 		case status.Routes:
 			answer.Routes = append(answer.Routes, s.routes()...)
 		case status.Asserts:

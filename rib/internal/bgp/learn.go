@@ -1,6 +1,7 @@
 package bgp
 
 import (
+	"cmp"
 	"hash/maphash"
 	"net/netip"
 
@@ -20,6 +21,10 @@ const (
 )
 
 var sourceSeed = maphash.MakeSeed()
+
+func sourceOf(peer netip.Addr) table.Source {
+	return table.Source(maphash.Comparable(sourceSeed, peer) | 1<<63)
+}
 
 // metric orders paths by length, then MED. Both saturate.
 func metric(asPathLen int, med uint32) uint32 {
@@ -55,7 +60,7 @@ func (s *Speaker) changeOf(p *api.Path) (table.Change, bool) {
 	if !prefix.IsValid() || !table.IsGateway(peer) {
 		return table.Change{}, false
 	}
-	c := table.Change{Prefix: prefix, Source: table.Source(maphash.Comparable(sourceSeed, peer) | 1<<63)}
+	c := table.Change{Prefix: prefix, Source: sourceOf(peer)}
 	if p.GetIsWithdraw() {
 		return c, true
 	}
@@ -102,6 +107,7 @@ func routeOf(p *api.Path) table.Route {
 			med = a.GetMed()
 		case *api.AsPathAttribute:
 			length = asPathLen(a)
+			r.FirstAS, r.LastAS = asPathEnds(a)
 		}
 	}
 	r.Metric = metric(length, med)
@@ -119,6 +125,26 @@ func asPathLen(path *api.AsPathAttribute) (length int) {
 		}
 	}
 	return length
+}
+
+// asPathEnds leaves out the segments that have no order, and those of a confederation.
+func asPathEnds(path *api.AsPathAttribute) (first, last uint32) {
+	for _, segment := range path.GetSegments() {
+		if numbers := segment.GetNumbers(); segment.GetType() == api.AsSegment_AS_SEQUENCE && len(numbers) > 0 {
+			first, last = cmp.Or(first, numbers[0]), numbers[len(numbers)-1]
+		}
+	}
+	return first, last
+}
+
+// Neighbor returns the first of the configured ones that matches, or the zero Neighbor.
+func (s *Speaker) Neighbor(matches func(Neighbor, table.Source) bool) Neighbor {
+	for _, n := range s.wanted.Load().Neighbors {
+		if matches(n, sourceOf(n.key())) {
+			return n
+		}
+	}
+	return Neighbor{}
 }
 
 // parseAddr returns the zero Addr for anything but an address.

@@ -10,7 +10,6 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -180,7 +179,7 @@ func addrOf(a net.Addr) netip.Addr {
 
 func (t *transport) setOptions(fd int) error {
 	if t.password != "" {
-		if err := setKey(fd, t.remote.Addr(), t.password); err != nil {
+		if err := sockopt.SignTCP(fd, t.remote.Addr(), t.password); err != nil {
 			return err
 		}
 	}
@@ -202,21 +201,7 @@ func setTTL(fd int, f filter.Family, ttl int) error {
 
 // sign has a listener demand the password of a peer, or none if it is empty.
 func (s *Speaker) sign(peer netip.Addr, password string) error {
-	return sockopt.With(s.listeners[filter.FamilyOf(peer)], func(fd int) error { return setKey(fd, peer, password) })
-}
-
-func setKey(fd int, peer netip.Addr, password string) error {
-	var key unix.TCPMD5Sig
-	key.Keylen = uint16(copy(key.Key[:], password))
-	if storage := unsafe.Pointer(&key.Addr); peer.Is4() { //nolint:gosec // A sockaddr_storage holds any address.
-		*(*unix.RawSockaddrInet4)(storage) = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: peer.As4()}
-	} else {
-		*(*unix.RawSockaddrInet6)(storage) = unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: peer.As16()}
-	}
-	if err := unix.SetsockoptTCPMD5Sig(fd, unix.IPPROTO_TCP, unix.TCP_MD5SIG, &key); err != nil {
-		return fmt.Errorf("the kernel refuses TCP MD5 signatures, which need CONFIG_TCP_MD5SIG: %w", err)
-	}
-	return nil
+	return sockopt.With(s.listeners[filter.FamilyOf(peer)], func(fd int) error { return sockopt.SignTCP(fd, peer, password) })
 }
 
 // checkPassword tries a neighbour's password on a socket that is never connected.
@@ -236,5 +221,5 @@ func checkPassword(n Neighbor) error {
 		return err
 	}
 	defer func() { _ = unix.Close(fd) }()
-	return setKey(fd, n.Address, n.Password)
+	return sockopt.SignTCP(fd, n.Address, n.Password)
 }

@@ -67,6 +67,8 @@ type Route struct {
 	Metric     uint32
 	// LocalPref ranks BGP routes among themselves. Higher is better.
 	LocalPref uint32
+	// FirstAS and LastAS are the ends of a BGP route's path, or zero if that is empty.
+	FirstAS, LastAS uint32
 	// Position ranks kernel routes of one metric, of which Linux uses the first.
 	Position uint16
 	Origin   Origin

@@ -64,7 +64,6 @@ var (
 	interfaceKeys = slices.Concat([]string{"address", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval",
 		"igmp", "mld", "join", "neighbors", "boundary"}, slices.Sorted(maps.Keys(protocolKeys.Interface)))
 	igmpKeys     = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval"}
-	ruleKeys     = []string{"action", "source", "group", "direction"}
 	joinKeys     = []string{"group", "source"}
 	routeKeys    = []string{"prefix", "via", "interface", "metric", "multicast"}
 	bgpKeys      = []string{"as", "router-id", "networks", "socket", "graceful-restart", "neighbors"}

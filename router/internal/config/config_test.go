@@ -17,6 +17,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/protocols"
+	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/rib"
 )
@@ -221,7 +222,7 @@ func TestTheManualListsExactlyTheKeysAndModes(t *testing.T) {
 	}
 	want := [][]string{
 		topKeys, interfaceKeys, igmpKeys, igmpKeys, joinKeys, groupKeys, keysAt(t, "sparse"), keysAt(t, "dense"), keysAt(t, "ssm-map"),
-		keysAt(t, "bsr"), keysAt(t, "bsr", "candidate"), keysAt(t, "bsr", "rp"), routeKeys, bgpKeys, neighborKeys, registerKeys, ruleKeys, limitKeys, metricsKeys,
+		keysAt(t, "bsr"), keysAt(t, "bsr", "candidate"), keysAt(t, "bsr", "rp"), routeKeys, bgpKeys, neighborKeys, registerKeys, setting.RuleKeys, limitKeys, metricsKeys,
 	}
 	if diff := cmp.Diff(want, tables, cmpopts.SortSlices(strings.Compare)); diff != "" {
 		t.Error(diff)

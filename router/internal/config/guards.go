@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/mcast"
@@ -75,41 +74,12 @@ func readBoundary(n yamlfile.Node, s *mcast.Settings) {
 		return
 	}
 	for _, item := range items {
-		if rule, ok := readRule(item); ok && hasRules {
+		if rule, ok := setting.Rule(item); ok && hasRules {
 			s.Rules = append(s.Rules, rule)
 		} else if ok {
 			s.Boundaries = append(s.Boundaries, rule.Group)
 		}
 	}
-}
-
-// readRule leaves Group zero in a rule that is about both families.
-func readRule(n yamlfile.Node) (rule fib.Rule, ok bool) {
-	if !n.IsMapping() {
-		rule.Group, ok = setting.GroupBlock(n)
-		return rule, ok
-	}
-	m := n.Mapping(ruleKeys...)
-	action, hasAction := m.Require("action").Choice("an action", "allow", "deny")
-	direction, _ := m.Get("direction").Choice("a direction", "in", "out", "both")
-	rule = fib.Rule{Allow: action == "allow", Direction: map[string]fib.Direction{"in": fib.In, "out": fib.Out}[direction]}
-	groupOK, sourceOK := true, true
-	if group := m.Get("group"); group.Exists() {
-		rule.Group, groupOK = setting.GroupBlock(group)
-	}
-	if source := m.Get("source"); source.Exists() {
-		switch rule.Source, sourceOK = setting.SourceBlock(source); {
-		case !sourceOK || !groupOK:
-		case rule.Group.IsValid():
-			sourceOK = setting.SameFamily(source, rule.Source.Addr(), rule.Group.Addr(), "the group "+rule.Group.String())
-		default:
-			rule.Group = groupaddr.All(rule.Source.Addr())
-		}
-	}
-	if rule.Source.Bits() == 0 {
-		rule.Source = netip.Prefix{}
-	}
-	return rule, hasAction && groupOK && sourceOK
 }
 
 // withGroups returns a copy of the rules in which those about both families are about all.

@@ -22,8 +22,6 @@ const (
 	maxAS = math.MaxUint32 - 1
 	// maxSocketPath is what a Unix socket's address has room for.
 	maxSocketPath = 107
-	// maxPassword is the longest key of RFC 2385, section 4.5.
-	maxPassword = 80
 )
 
 func (r *reader) routes(n yamlfile.Node) []rib.Static {
@@ -116,7 +114,7 @@ func (r *reader) neighbors(n yamlfile.Node) []rib.Neighbor {
 		neighbor := rib.Neighbor{Address: address, Interface: link, AS: asNumber(m.Require("as"))}
 		bgpHoldSpan.Read(m.Get("hold-time"), &neighbor.HoldTime)
 		limit, _ := m.Get("max-prefixes").Int(1, math.MaxUint32)
-		neighbor.Password, neighbor.MaxPrefixes = password(m), uint32(limit)
+		neighbor.Password, neighbor.MaxPrefixes = setting.Password(m), uint32(limit)
 		if link != "" {
 			clashes := func(o rib.Neighbor) bool {
 				return o.Address == address && o.Interface != link && o.Password != neighbor.Password
@@ -128,24 +126,6 @@ func (r *reader) neighbors(n yamlfile.Node) []rib.Neighbor {
 		all = append(all, neighbor)
 	}
 	return all
-}
-
-// password keeps the text out of its errors. A key with nothing after it is one, since a
-// session would otherwise go unsigned for a "#" that lacks its quotes.
-func password(neighbor yamlfile.Mapping) string {
-	n := neighbor.Get("password")
-	text, ok := n.Text()
-	given := slices.ContainsFunc(neighbor.Entries(), func(e yamlfile.Entry) bool { return e.Name == "password" })
-	switch {
-	case !given, !ok && n.Exists():
-	case text == "":
-		n.Errorf("the password is empty; put it in quotes, or remove the key")
-	case strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' }):
-		n.Errorf("a password may have only printable ASCII characters")
-	case len(text) > maxPassword:
-		n.Errorf("a password may have at most %d characters", maxPassword)
-	}
-	return text
 }
 
 // remote reads the address of another router, and the interface of an IPv6 link-local one.

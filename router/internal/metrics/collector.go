@@ -1,7 +1,9 @@
 package metrics
 
 import (
+	"cmp"
 	"context"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -40,6 +42,7 @@ func families() []family {
 	}
 	limits := func(r status.Report) []status.Limit { return r.Limits }
 	peers := func(r status.Report) []status.Peer { return r.BGP }
+	msdpPeers := func(r status.Report) []status.MSDPPeer { return cmp.Or(r.MSDP, &status.MSDPState{}).Peers }
 	return []family{
 		{"phloem_packets_total", "Packets, by what became of them.", []string{"protocol", "event", "detail"}, status.Counters,
 			each(func(r status.Report) []status.Counter { return r.Counters }, func(c status.Counter, add adder) {
@@ -81,6 +84,12 @@ func families() []family {
 			each(func(r status.Report) []status.Rule { return r.Boundaries }, func(b status.Rule, add adder) {
 				add(float64(b.Packets), b.Interface, strconv.Itoa(b.Number), b.Action)
 			})},
+		{"phloem_msdp_session_up", "Whether an MSDP session is established.", []string{"peer"}, status.MSDP,
+			each(msdpPeers, func(p status.MSDPPeer, add adder) { add(oneIf(p.State == status.Established), p.Address.String()) })},
+		{"phloem_msdp_sessions_total", "The sessions that have been established with an MSDP peer.", []string{"peer"}, status.MSDP,
+			each(msdpPeers, func(p status.MSDPPeer, add adder) { add(float64(p.Sessions), p.Address.String()) })},
+		{"phloem_msdp_sa_cached", "Entries of the SA cache from an MSDP peer.", []string{"peer"}, status.MSDP,
+			each(msdpPeers, func(p status.MSDPPeer, add adder) { add(float64(p.Cached), p.Address.String()) })},
 		{"phloem_bgp_session_up", "Whether a BGP session is established.", []string{"neighbor"}, status.BGP,
 			each(peers, func(p status.Peer, add adder) { add(oneIf(p.State == "established"), p.Name()) })},
 		{"phloem_bgp_routes_received", "Routes from a BGP neighbour.", []string{"neighbor"}, status.BGP,
@@ -107,7 +116,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	for _, f := range families() {
 		if f.topic != topic {
 			var err error
-			if report, err = c.ask(ctx, control.Query{Topic: f.topic}); err != nil {
+			if report, err = c.ask(ctx, query(f.topic)); err != nil {
 				metrics <- prometheus.NewInvalidMetric(f.desc(), err)
 				return
 			}
@@ -115,6 +124,14 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 		}
 		f.collect(report, metrics)
 	}
+}
+
+// query spares the router the listing of its SA cache, by asking for a group that is never routed.
+func query(topic status.Topic) control.Query {
+	if topic == status.MSDP {
+		return control.Query{Topic: topic, Groups: netip.MustParsePrefix("224.0.0.0/32")}
+	}
+	return control.Query{Topic: topic}
 }
 
 // collect adds up the rows that have the same labels.
