@@ -76,7 +76,9 @@ func (c Config) completeFor(f family.Family) (instance.Config, error) {
 		}
 		return rpmap.Mapping{Range: r.Groups.Masked(), Mode: r.Mode, RP: r.RP}
 	}
-	out.Ranges = convert(c.Ranges, mapping)
+	if out.Ranges = convert(c.Ranges, mapping); f == family.IPv4 {
+		out.Ranges = append(out.Ranges, c.AutoRP.settings().Ranges()...)
+	}
 	for _, rp := range c.CandidateRPs {
 		for _, groups := range rp.Groups {
 			out.Offered = append(out.Offered, mapping(Range{groups, rp.Mode, rp.Address}))

@@ -24,7 +24,8 @@ type Config struct {
 	Nimpim Nimpim
 	// AnycastRPs are the sets of which the router is a member while it has their RP's address.
 	AnycastRPs []AnycastRP
-	MSDP       MSDP `json:",omitzero"`
+	MSDP       MSDP   `json:",omitzero"`
+	AutoRP     AutoRP `json:",omitzero"`
 	// SSMMaps name sources for hosts whose IGMP or MLD cannot.
 	SSMMaps []SSMMap
 	// CandidateBSR is nil on a router that does not stand for election. Every
@@ -84,7 +85,7 @@ type Limits struct {
 	Memberships int
 	// Neighbors holds for each link and family.
 	Neighbors int
-	// RPs counts the pairs of range and RP that a BSR has announced.
+	// RPs counts the pairs of range and RP that a BSR or Auto-RP has announced.
 	RPs int
 	// ControlRate is the messages a second that one sender gets, on average over
 	// ten seconds. Registers that carry data are exempt.

@@ -84,6 +84,10 @@ type Protocol struct {
 	Name string
 	// Group is to be joined on every link, unless it is the zero Addr.
 	Group netip.Addr
+	// Port is set for one in UDP, whose Payload includes that header. It needs only the datagrams
+	// for that port of Group and SecondGroup, which is to be joined too.
+	Port        uint16
+	SecondGroup netip.Addr
 }
 
 // New returns an engine with no interfaces, whose clock reads zero.
@@ -135,7 +139,7 @@ func (e *Engine) RemoveInterface(index int) {
 // Protocols lists those whose packets the present configuration needs Receive to get.
 func (e *Engine) Protocols() (wanted []Protocol) {
 	for _, p := range e.instances[family.IPv4].IPProtocols() {
-		wanted = append(wanted, Protocol{p.Number, p.Name, p.Group})
+		wanted = append(wanted, Protocol{p.Number, p.Name, p.Group, p.Port, p.SecondGroup})
 	}
 	return wanted
 }
@@ -213,14 +217,16 @@ type RestartState struct {
 	V1Groups map[string][]netip.Addr `json:"v1_groups,omitempty"`
 	// Registered lists the sources that have passed a filter on who may register. No native packet shows that.
 	Registered []netip.Addr `json:"registered,omitempty"`
+	// AutoRP holds the messages of that protocol that are in force, which may not be repeated for a minute.
+	AutoRP [][]byte `json:"auto_rp,omitempty"`
 }
 
 // IsZero reports whether there is nothing to save.
-func (s RestartState) IsZero() bool { return len(s.V1Groups)+len(s.Registered) == 0 }
+func (s RestartState) IsZero() bool { return len(s.V1Groups)+len(s.Registered)+len(s.AutoRP) == 0 }
 
 // RestartState returns what to give to a successor's Restore.
 func (e *Engine) RestartState() (s RestartState) {
-	s.V1Groups = map[string][]netip.Addr{}
+	s.V1Groups, s.AutoRP = map[string][]netip.Addr{}, e.autoRP().RestartState()
 	for _, in := range e.running() {
 		v1Groups, registered := in.RestartState()
 		maps.Copy(s.V1Groups, v1Groups) // of which MLD has none
@@ -235,6 +241,7 @@ func (e *Engine) Restore(s RestartState) {
 	for f, in := range e.running() {
 		in.Restore(s.V1Groups, only(s.Registered, family.Family(f).Has))
 	}
+	e.autoRP().Restore(s.AutoRP)
 }
 
 // Trusted is how much longer every neighbour will hold this router to be alive

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/internal/anycast"
+	"github.com/phloem-router/phloem/mcast/internal/autorp"
 	"github.com/phloem-router/phloem/mcast/internal/bidir"
 	"github.com/phloem-router/phloem/mcast/internal/bsr"
 	"github.com/phloem-router/phloem/mcast/internal/cbt"
@@ -66,6 +67,7 @@ func table() []line {
 		{new: msdp.New, ipv4Only: true, settings: func(c Config) any { return c.MSDP.settings() }},
 		{new: urd.New, ipv4Only: true, link: func(s Settings) any { return igmp.Requests(s.URD) }},
 		{new: bsr.New, settings: func(c Config) any { return new(candidacies(c.CandidateBSRs, c.CandidateRPs)) }},
+		{new: autorp.New, ipv4Only: true, settings: func(c Config) any { return c.AutoRP.settings() }},
 	}
 }
 

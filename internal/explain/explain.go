@@ -94,7 +94,9 @@ func (x Explainer) describeMapping() (found bool) {
 		x.Say("No range holds %s, so this router does not route it.", x.Group)
 		return false
 	}
-	origin := map[string]string{"static": "the configuration", "bsr": "the bootstrap router", "default": "the standard", "embedded": "the group's address"}[m.Origin]
+	origin := map[string]string{
+		"static": "the configuration", "bsr": "the bootstrap router", "auto-rp": "Auto-RP", "default": "the standard", "embedded": "the group's address",
+	}[m.Origin]
 	if x.Say("%s is in the range %s, whose mode is %s.", x.Group, m.Range, m.Mode); x.OldRouter {
 		x.Say(`This router has "old-router: true", so it routes bidirectional ranges in sparse mode.`)
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/explain"
 	"github.com/phloem-router/phloem/internal/protocols/anycast"
+	"github.com/phloem-router/phloem/internal/protocols/autorp"
 	"github.com/phloem-router/phloem/internal/protocols/bidir"
 	"github.com/phloem-router/phloem/internal/protocols/bsr"
 	"github.com/phloem-router/phloem/internal/protocols/cbt"
@@ -29,6 +30,7 @@ type Settings struct {
 	CBT                        mcast.CBT    `json:",omitzero"`
 	Nimpim                     mcast.Nimpim `json:",omitzero"`
 	URD                        urd.Settings `json:",omitzero"`
+	AutoRP                     mcast.AutoRP `json:",omitzero"`
 	CandidateBSR               *mcast.CandidateBSR
 	CandidateBSRs              []mcast.CandidateBSR `json:",omitzero"`
 	CandidateRPs               []mcast.CandidateRP
@@ -44,6 +46,7 @@ func (s *Settings) Protocols() []protocol.Protocol {
 		sparse.Protocol(&s.Sparse, &s.SSMMaps),
 		dense.Protocol(&s.Dense),
 		bsr.Protocol(&s.CandidateBSR, &s.CandidateBSRs, &s.CandidateRPs),
+		autorp.Protocol(&s.AutoRP),
 		cbt.Protocol(&s.CBT),
 		nimpim.Protocol(&s.Nimpim),
 		urd.Protocol(&s.URD),

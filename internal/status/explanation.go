@@ -54,6 +54,8 @@ type Explanation struct {
 	AnycastRP []AnycastMember `json:"anycast_rp,omitempty"`
 	// MSDP is present on a router with peers, for a group that is sparse or that they have announced.
 	MSDP *MSDPFacts `json:"msdp,omitempty"`
+	// AutoRP is present for an IPv4 group on a router that listens.
+	AutoRP *AutoRPFacts `json:"auto_rp,omitempty"`
 	// Each of these is present in its own mode.
 	CBT    *CBTFacts    `json:"cbt,omitempty"`
 	Nimpim *NimpimFacts `json:"nimpim,omitempty"`

@@ -60,6 +60,7 @@ type Report struct {
 	URD        *URDState    `json:"urd,omitempty"`
 
 	AnycastRP []AnycastMember `json:"anycast_rp,omitzero"`
+	AutoRP    *AutoRPState    `json:"auto_rp,omitempty"`
 }
 
 // Seconds is a span of time, to the millisecond.
@@ -175,7 +176,7 @@ type Mapping struct {
 	Range netip.Prefix `json:"range"`
 	Mode  string       `json:"mode"`
 	RP    netip.Addr   `json:"rp,omitzero"`
-	// Origin is "static", "bsr", "embedded", or "default" for a standard SSM range.
+	// Origin is "static", "bsr", "auto-rp", "embedded", or "default" for a standard SSM range.
 	Origin string `json:"origin"`
 	// Active is false when another mapping for the same range is preferred.
 	// Several can be active where a hash shares the groups out.

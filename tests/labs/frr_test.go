@@ -99,6 +99,9 @@ func everyOtherLabPasses(t *testing.T, plane string) {
 		t.Fatalf("the labs with FRR are %v, %v", all, err)
 	}
 	for _, lab := range all {
+		if lab.Name == "frr-dense" || lab.Name == "frr-auto-rp" && plane != "ebpf" {
+			continue // the long stage has these
+		}
 		t.Run(lab.Name, func(t *testing.T) {
 			r := prepare(t, "lab", "run", lab.Name, "--dataplane", plane).finishes(0)
 			r.says("PASS " + lab.Name + " (data plane " + plane + ", " + frrVersion()).leavesNothing()
@@ -221,15 +224,35 @@ func TestTheEightCasesPassOnOtherReleasesOfFRR(t *testing.T) {
 	t.Parallel()
 	for _, release := range []string{"bookworm", "sid"} {
 		t.Run(release, func(t *testing.T) {
-			install := exec.CommandContext(t.Context(), "../../scripts/install-frr", release)
-			install.Stderr = t.Output()
-			dir, err := install.Output()
-			if err != nil {
-				t.Fatalf("scripts/install-frr %s: %v", release, err)
-			}
-			r := inGuest(t, binary(t), "lab", "run", "interop")
-			r.Env = append(r.Env, frrEnv+"="+strings.TrimSpace(string(dir)))
+			r := inGuestWithFRR(t, release, "lab", "run", "interop")
 			r.finishes(0).says(map[string]string{"bookworm": "FRR 8.4.", "sid": "FRR 1"}[release]).lacks("FRR 10.3,").hasRows(eightCases...)
+		})
+	}
+}
+
+// inGuestWithFRR prepares phloem to run with the FRR of a Debian release.
+func inGuestWithFRR(t *testing.T, release string, args ...string) *run {
+	t.Helper()
+	install := exec.CommandContext(t.Context(), "../../scripts/install-frr", release)
+	install.Stderr = t.Output()
+	dir, err := install.Output()
+	if err != nil {
+		t.Fatalf("scripts/install-frr %s: %v", release, err)
+	}
+	r := inGuest(t, append([]string{binary(t)}, args...)...)
+	r.Env = append(r.Env, frrEnv+"="+strings.TrimSpace(string(dir)))
+	return r
+}
+
+// FRR has dense mode from 10.7 on.
+func TestDenseModeAndAutoRPPassOnOtherReleasesOfFRR(t *testing.T) {
+	if os.Getenv("PHLOEM_LONG") == "" {
+		t.Skip(`this takes minutes, and "scripts/test long" runs it`)
+	}
+	t.Parallel()
+	for lab, plane := range map[string]string{"frr-dense": "ebpf", "frr-auto-rp": "userspace"} {
+		t.Run(lab, func(t *testing.T) {
+			inGuestWithFRR(t, "sid", "lab", "run", lab, "--dataplane", plane).finishes(0).says("PASS " + lab).lacks("FRR 10.3,")
 		})
 	}
 }

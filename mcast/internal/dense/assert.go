@@ -47,7 +47,7 @@ func chosenMetric() wire.Metric { return wire.Metric{Metric: 1} }
 
 // couldAssert is also false without a route or on a closed link, since a winner could then forward nothing.
 func (f *flow) couldAssert(l *protocol.Link) bool {
-	return f.root.Link != nil && l != f.root.Link && !l.Closed && !f.root.Link.Bars(f.group)
+	return !l.Closed && (f.isOwn() || f.root.Link != nil && l != f.root.Link && !f.root.Link.Bars(f.group))
 }
 
 // claim is my_assert_metric.
@@ -56,7 +56,9 @@ func (b *branch) claim() assert.Claim {
 		return assert.NoClaim()
 	}
 	c := assert.Claim{Metric: b.flow.root.Path.Metric, Addr: b.link.Addr}
-	if b.assert.chosen && c.Metric.Preference != 0 {
+	if b.flow.isOwn() {
+		c.Metric = wire.Metric{}
+	} else if b.assert.chosen && c.Metric.Preference != 0 {
 		c.Metric = chosenMetric()
 	}
 	return c

@@ -60,7 +60,7 @@ func (m *dense) Withdraw() {
 	m.ranges.Withdraw()
 	m.groups.SweepWithin(m.env.Timers, m.env.Moved, func(flows *ordered.Map[*flow]) {
 		for f := range flows.All() { // which cannot wait, as the next mode may need their keys
-			if !m.owns(f.group) {
+			if now, _ := m.env.Ranges.Lookup(f.group); now.Mode != rpmap.Dense || now.Flooded != f.flooded {
 				f.discard()
 			}
 		}
@@ -78,6 +78,7 @@ func (m *dense) LinkUp(l *protocol.Link) {
 	if l.Used || m.env.IsOnPath(l) {
 		m.Review()
 	}
+	m.reviewFlooded()
 }
 
 func (m *dense) LinkChanged(*protocol.Link) { m.Review() }
@@ -88,6 +89,7 @@ func (m *dense) LinkDown(l *protocol.Link) {
 		m.Review()
 		m.env.Timers.Hold()
 	}
+	m.reviewFlooded()
 	m.outbox.forget(l)
 }
 

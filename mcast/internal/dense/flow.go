@@ -28,6 +28,8 @@ type flow struct {
 	branches map[int]*branch // by interface, those that are not in NoInfo
 	upstream
 	originator
+	flooded bool
+	inlet   inlet
 
 	// active runs while packets come. The data plane reports none while quiet does.
 	active, quiet timers.Timer
@@ -48,7 +50,8 @@ func (m *dense) ensure(group, source netip.Addr) (f *flow, isNew bool) {
 		sources = &ordered.Map[*flow]{}
 		limits.Groups.Add(m.groups.Put(group, sources))
 	}
-	f = &flow{mode: m, group: group, root: m.ensureRoot(source)}
+	mapping, _ := m.env.Ranges.Lookup(group)
+	f = &flow{mode: m, group: group, root: m.ensureRoot(source), flooded: mapping.Flooded}
 	limits.Sources.Add(sources.Put(source, f))
 	f.root.flows.Put(group, f)
 	for _, t := range []*timers.Timer{&f.active, &f.quiet, &f.pruneLimit, &f.sourceActive} {
@@ -101,7 +104,7 @@ func (f *flow) olist() (out []int) {
 	}
 	for _, l := range f.mode.env.Links.All() {
 		b := f.branches[l.Index]
-		flooded := l.Neighbors.Len() > 0 && !b.isPruned()
+		flooded := f.flooded || l.Neighbors.Len() > 0 && !b.isPruned()
 		if l != f.root.Link && !l.Loopback && (flooded || l.Members.WantsFrom(f.group, f.root.Addr)) && !b.lostAssert() && !l.Bars(f.group) {
 			out = append(out, l.Index)
 		}
@@ -111,7 +114,7 @@ func (f *flow) olist() (out []int) {
 
 // wanted is "olist(S,G) != NULL". A join on the loopback counts, though it gets no copies.
 func (f *flow) wanted() bool {
-	return len(f.out) > 0 || slices.ContainsFunc(f.mode.env.Links.All(), func(l *protocol.Link) bool { return l.Loopback && l.Members.WantsFrom(f.group, f.root.Addr) })
+	return f.flooded || len(f.out) > 0 || slices.ContainsFunc(f.mode.env.Links.All(), func(l *protocol.Link) bool { return l.Loopback && l.Members.WantsFrom(f.group, f.root.Addr) })
 }
 
 // update must follow every event. It may discard the flow.
@@ -130,7 +133,11 @@ func (f *flow) update() {
 		f.discard()
 		return
 	}
-	f.mode.env.FIB.KeepEntry(f.key(), &f.installed, fib.Entry{Tree: f.root.Tree, Out: f.out, Notify: f.awaited()})
+	entry := fib.Entry{Tree: f.root.Tree, Out: f.out, Notify: f.awaited()}
+	if f.isUnrouted() {
+		entry.Divert = fib.Stray
+	}
+	f.mode.env.FIB.KeepEntry(f.key(), &f.installed, entry)
 }
 
 // awaited selects the packets that would change something.
@@ -143,7 +150,7 @@ func (f *flow) awaited() (match fib.Match) {
 			return match | fib.Contested
 		}
 	}
-	if f.root.Link != nil {
+	if f.root.Link != nil || f.isOwn() {
 		match |= fib.Stray
 	}
 	return match
@@ -161,6 +168,9 @@ func (m *dense) Data(l *protocol.Link, _ rpmap.Mapping, u fib.Upcall) {
 		f.active.Raise(lifetime)
 		if f.couldAssert(l) && l.Neighbors.Len() > 0 {
 			f.branch(l).contest()
+		}
+		if f.isUnrouted() {
+			f.floodUnrouted(l, u.Packet)
 		}
 		return
 	}

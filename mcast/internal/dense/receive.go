@@ -13,9 +13,11 @@ import (
 
 const badSource = "bad-source"
 
-func (m *dense) JoinPrune(l *protocol.Link, _ rpmap.Mapping, h joinprune.Heard) (drop string) {
+func (m *dense) JoinPrune(l *protocol.Link, mapping rpmap.Mapping, h joinprune.Heard) (drop string) {
 	source := h.Source.Addr
 	switch {
+	case mapping.Flooded && (h.IsShared() || h.ForUs && !h.Join): // the link gets it anyway
+		return ""
 	case h.IsShared(): // only a router that takes the group for sparse or bidirectional sends one
 		return "shared-tree-in-dense-range"
 	case !m.env.Family.IsRoot(source):

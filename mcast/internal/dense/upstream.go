@@ -113,9 +113,10 @@ func (f *flow) sendGraft() {
 	f.graftRetry.Set(graftRetryPeriod)
 }
 
-// retryGraft gives up when any Prune that the Graft was to end has run out.
+// retryGraft gives up when any Prune that the Graft was to end has run out. A flooded flow
+// has sent none, and its neighbour may know no dense mode.
 func (f *flow) retryGraft() {
-	if time.Duration(f.grafts)*graftRetryPeriod <= f.mode.settings().PruneHoldTime {
+	if !f.flooded && time.Duration(f.grafts)*graftRetryPeriod <= f.mode.settings().PruneHoldTime {
 		f.sendGraft()
 	} else {
 		f.enter(forwarding)

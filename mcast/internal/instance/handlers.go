@@ -50,14 +50,26 @@ func (in *Instance) receiveOther(l *link, p Packet) {
 	if h == nil || !h.Enabled() || l == nil && p.Destination.IsMulticast() {
 		return
 	}
-	receive(in, l, p, h.Parse, func(p Packet, m protocol.Message) string {
-		envelope := protocol.Envelope{From: p.Source, To: p.Destination, TOS: p.TOS}
+	parse := func(payload []byte) (m protocol.Message, err error) {
+		if h.Port != 0 {
+			if payload, err = udpPayload(p, h.Port); err != nil {
+				return nil, err
+			}
+		}
+		return h.Parse(payload)
+	}
+	receive(in, l, p, parse, func(p Packet, m protocol.Message) string {
+		envelope := protocol.Envelope{From: p.Source, To: p.Destination, TOS: p.TOS, TTL: p.TTL}
 		if l != nil {
 			envelope.Via, l.Used = &l.Link, true
 		}
 		switch {
 		case !in.env.Family.IsUnicast(p.Source):
 			return "bad-source"
+		case h.Port != 0 && p.Destination != h.Group && p.Destination != h.SecondGroup:
+			return protocol.WrongDestination
+		case h.Port != 0:
+			envelope.Link = &l.Link
 		case p.Destination != h.Group && !in.env.Owns(p.Destination):
 			return protocol.WrongDestination
 		case p.Destination != h.Group:

@@ -17,12 +17,7 @@ func (in *Instance) Inspect(group, source netip.Addr) status.Explanation {
 	x.Loops = in.recentLoops(group, source)
 	in.inspectHandling(&x)
 	m, mapping := in.modeFor(group, source)
-	for _, row := range in.env.Ranges.Status() {
-		if row.Active && row.Range == mapping.Range && (row.RP == mapping.RP || !row.RP.IsValid()) {
-			x.Mapping, x.Mapping.RP = row, mapping.RP
-		}
-	}
-	if mapping.RP.IsValid() {
+	if x.Mapping = in.env.Ranges.StatusOf(mapping); mapping.RP.IsValid() {
 		x.IsRP, x.Paths = in.env.Owns(mapping.RP), []status.Path{{Address: mapping.RP}}
 	}
 	in.inspectRoutes(&x)

@@ -183,11 +183,15 @@ func (l *link) receivePIM(p Packet, m wire.Message) string {
 	case *wire.Election:
 		l.heardFrom(p.Source, l.family().AllGroups())
 	case *wire.StateRefresh:
-		return toMode(l, m.Group, m.Source, func(mode protocol.PIMHandler, _ netip.Addr) string { return mode.Receive(envelope, m) })
+		return l.receiveRefresh(envelope, m)
 	case *wire.Register, *wire.RegisterStop, *wire.CandidateRP:
 		return protocol.WrongDestination
 	}
 	return in.toAnyHandler(envelope, m)
+}
+
+func (l *link) receiveRefresh(envelope protocol.Envelope, m *wire.StateRefresh) string {
+	return toMode(l, m.Group, m.Source, func(mode protocol.PIMHandler, _ netip.Addr) string { return mode.Receive(envelope, m) })
 }
 
 // isElection is true of the messages that count even before their sender's Hello, against the advice
@@ -219,7 +223,7 @@ func (in *Instance) receiveUnicast(p Packet, m wire.Message) string {
 		}
 		return in.registers.ReceiveStop(p.Source, m)
 	case *wire.CandidateRP:
-	case *wire.Bootstrap, *wire.Graft:
+	case *wire.Bootstrap, *wire.Graft, *wire.StateRefresh: // FRR sends the last to each neighbour
 		if l != nil {
 			envelope.From = l.primaryOf(p.Source)
 		}
@@ -227,6 +231,9 @@ func (in *Instance) receiveUnicast(p Packet, m wire.Message) string {
 			return protocol.NotANeighbor // RFC 3973, section 7.1
 		}
 		envelope.Link = &l.Link
+		if refresh, ok := m.(*wire.StateRefresh); ok {
+			return l.receiveRefresh(envelope, refresh)
+		}
 	default:
 		return protocol.WrongDestination
 	}

@@ -69,6 +69,10 @@ func (l *link) emit(number int, to netip.Addr, m wire.Message) {
 
 // Transmit is that of protocol.Sender.
 func (in *Instance) Transmit(d protocol.Dispatch, m protocol.Message) {
+	if h := in.handlerOf(d.Protocol); h != nil && h.Port != 0 {
+		in.transmitUDP(d, h.Port, m)
+		return
+	}
 	p := Packet{Source: d.From, Destination: d.To, Protocol: d.Protocol, TOS: d.TOS, TTL: d.TTL}
 	switch {
 	case d.Link != nil && d.Link.Stopped:

@@ -176,6 +176,10 @@ type IPProtocol struct {
 	Name string
 	// Group is the link-local address of its routers, if it has one.
 	Group netip.Addr
+	// Port is set for one in UDP. Its messages go only to Group and SecondGroup, which are routed. They are heard
+	// from any sender, and sent with the Dispatch's From and TTL on its Link, or if that is nil on every link.
+	Port        uint16
+	SecondGroup netip.Addr
 	// Parse wraps its errors in those of the package wire. The message may keep the bytes.
 	Parse func(payload []byte) (Message, error)
 	// Hear gets a message that is within its sender's rate, and was sent either to an address of
@@ -204,7 +208,7 @@ type Envelope struct {
 	Via      *Link
 	From, To netip.Addr
 	TOS      uint8
-	// TTL is given for a unicast message of PIM.
+	// TTL is given for a unicast message of PIM, and for those of a PacketHandler.
 	TTL int
 }
 

@@ -114,6 +114,9 @@ func (g *Gauge) Refuse(what netip.Addr) {
 // Refused counts what has found no room.
 func (g *Gauge) Refused() uint64 { return g.refused }
 
+// Used is what is in use.
+func (g *Gauge) Used() int { return g.used }
+
 // Add changes what is in use.
 func (g *Gauge) Add(n int) { g.used += n }
 

@@ -34,6 +34,7 @@ func HasRP(mode string) bool { return mode != SSM && mode != Dense }
 const (
 	originStatic   = "static"
 	originBSR      = "bsr"
+	originAutoRP   = "auto-rp"
 	originDefault  = "default"
 	originEmbedded = "embedded"
 )
@@ -43,11 +44,14 @@ type Mapping struct {
 	Range netip.Prefix
 	Mode  string
 	RP    netip.Addr
+	// Flooded marks a dense group that no other mapping can claim, and that is never pruned.
+	Flooded bool
 }
 
-// A Learned is a mapping that a bootstrap router announced.
+// A Learned is a mapping that a bootstrap router announced, or a mapping agent of Auto-RP.
 type Learned struct {
 	Mapping
+	AutoRP bool
 	// Priority is better when lower.
 	Priority       uint8
 	HashMaskLength uint8
@@ -81,10 +85,18 @@ func Standard(f family.Family) (mappings []Mapping) {
 func New(f family.Family, embedded bool, static []Mapping, learned []Learned) *Map {
 	m := &Map{}
 	for _, mapping := range static {
-		m.all = append(m.all, entry{Learned: Learned{Mapping: mapping}, origin: originStatic})
+		e := entry{Learned: Learned{Mapping: mapping}, origin: originStatic}
+		if mapping.Flooded {
+			e.origin = originAutoRP
+		}
+		m.all = append(m.all, e)
 	}
 	for _, l := range learned {
-		m.all = append(m.all, entry{Learned: l, origin: originBSR})
+		e := entry{Learned: l, origin: originBSR}
+		if l.AutoRP {
+			e.origin = originAutoRP
+		}
+		m.all = append(m.all, e)
 	}
 	for _, standard := range Standard(f) {
 		if !slices.Contains(static, standard) {
@@ -110,11 +122,13 @@ func New(f family.Family, embedded bool, static []Mapping, learned []Learned) *M
 func compare(a, b entry) int {
 	return cmp.Or(
 		a.Range.Compare(b.Range),
+		trueFirst(a.Flooded, b.Flooded),
 		trueFirst(a.origin == originEmbedded, b.origin == originEmbedded), // step 1
 		trueFirst(a.Mode == SSM, b.Mode == SSM),                           // step 2
 		trueFirst(a.Mode == Dense, b.Mode == Dense),                       // step 2 as well
 		trueFirst(IsBidirectional(a.Mode), IsBidirectional(b.Mode)),       // step 6
 		trueFirst(a.origin == originBSR, b.origin == originBSR),           // step 7
+		trueFirst(a.AutoRP, b.AutoRP),                                     // step 7 as well
 		cmp.Compare(a.Priority, b.Priority),                               // step 8
 		b.RP.Compare(a.RP),                                                // step 10
 		cmp.Compare(a.Mode, b.Mode),
@@ -135,7 +149,7 @@ func trueFirst(a, b bool) int {
 
 // consider makes an entry active unless one that came before it is preferred.
 func (m *Map) consider(e *entry) {
-	if around, ok := m.active.LookupPrefix(e.Range); ok && e.origin != originEmbedded && (around[0].origin == originEmbedded || around[0].Mode == SSM) {
+	if around, ok := m.active.LookupPrefix(e.Range); ok && e.origin != originEmbedded && !e.Flooded && (around[0].origin == originEmbedded || around[0].Mode == SSM) {
 		return // steps 1 and 2
 	}
 	chosen, taken := m.active.Get(e.Range)
@@ -211,16 +225,35 @@ func (m *Map) IsRP(addr netip.Addr) bool {
 	return slices.ContainsFunc(m.listed, func(r Mapping) bool { return r.RP == addr })
 }
 
-// Status lists every mapping, preferred or not.
+// Status lists every mapping, preferred or not, but for the flooded groups.
 func (m *Map) Status() []status.Mapping {
-	rows := make([]status.Mapping, len(m.all))
-	for i, e := range m.all {
-		rows[i] = status.Mapping{Range: e.Range, Mode: e.Mode, RP: e.RP, Origin: e.origin, Active: e.active}
-		if e.origin == originBSR {
-			rows[i].Priority = new(e.Priority)
+	rows := []status.Mapping{}
+	for _, e := range m.all {
+		if !e.Flooded {
+			rows = append(rows, e.status())
 		}
 	}
 	return rows
+}
+
+// StatusOf describes a mapping from Lookup. It returns the zero value for the zero Mapping.
+func (m *Map) StatusOf(mapping Mapping) (row status.Mapping) {
+	chosen, _ := m.active.Get(mapping.Range)
+	for _, e := range chosen {
+		if e.RP == mapping.RP || !e.RP.IsValid() {
+			row = e.status()
+			row.RP = mapping.RP
+		}
+	}
+	return row
+}
+
+func (e entry) status() status.Mapping {
+	row := status.Mapping{Range: e.Range, Mode: e.Mode, RP: e.RP, Origin: e.origin, Active: e.active}
+	if e.origin == originBSR {
+		row.Priority = new(e.Priority)
+	}
+	return row
 }
 
 // Moved lists in order the ranges, none inside another, in which an older map may give a group another mapping.

@@ -9,7 +9,7 @@ import (
 )
 
 func mapping(groups, mode, rp string) Mapping {
-	return Mapping{netip.MustParsePrefix(groups), mode, netip.MustParseAddr(rp)}
+	return Mapping{Range: netip.MustParsePrefix(groups), Mode: mode, RP: netip.MustParseAddr(rp)}
 }
 
 func TestMappingsAreChosenAsRFC6226Says(t *testing.T) {

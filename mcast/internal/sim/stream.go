@@ -74,6 +74,9 @@ func (h *Host) Stream(group netip.Addr, count int, interval time.Duration) *Stre
 func (s *Stream) Stop() { s.stopped = true }
 
 func (n *Network) known(packet []byte) streamed {
+	if isAutoRP(packet) { // which is in no stream, and is counted by Tap
+		return streamed{&Stream{}, Copies{}}
+	}
 	return n.streamed[binary.BigEndian.Uint32(packet[len(packet)-numberLen:])]
 }
 
@@ -111,6 +114,9 @@ func (p *Port) forward(arrived *Frame) {
 	frame := breaker.Frame{Interface: p.index, OwnMAC: p.mac(), MAC: macOf(source), Packet: packet}
 	if arrived.From != nil {
 		frame.MAC = arrived.From.mac()
+	}
+	if isAutoRP(packet) {
+		p.hearAutoRP(arrived.Packet)
 	}
 	verdict := r.table.ForwardRoute(p.index, packet, r.net.out, &frame.Route)
 	r.net.out = verdict.Out

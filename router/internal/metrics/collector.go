@@ -90,6 +90,19 @@ func families() []family {
 			each(msdpPeers, func(p status.MSDPPeer, add adder) { add(float64(p.Sessions), p.Address.String()) })},
 		{"phloem_msdp_sa_cached", "Entries of the SA cache from an MSDP peer.", []string{"peer"}, status.MSDP,
 			each(msdpPeers, func(p status.MSDPPeer, add adder) { add(float64(p.Cached), p.Address.String()) })},
+		{"phloem_auto_rp_ranges", "The ranges in Auto-RP's messages that are in force.", []string{"type"}, status.AutoRP,
+			func(r status.Report, add adder) {
+				if s := r.AutoRP; s != nil && s.Listening {
+					add(float64(len(s.Mappings)), "mapping")
+					add(float64(len(s.Announcements)), "announcement")
+				}
+			}},
+		{"phloem_auto_rp_agent_active", "Whether this mapping agent is the one that sends.", nil, status.AutoRP,
+			func(r status.Report, add adder) {
+				if s := r.AutoRP; s != nil && s.Agent != nil {
+					add(oneIf(s.Agent.State == status.AutoRPActive))
+				}
+			}},
 		{"phloem_bgp_session_up", "Whether a BGP session is established.", []string{"neighbor"}, status.BGP,
 			each(peers, func(p status.Peer, add adder) { add(oneIf(p.State == "established"), p.Name()) })},
 		{"phloem_bgp_routes_received", "Routes from a BGP neighbour.", []string{"neighbor"}, status.BGP,

@@ -1,12 +1,15 @@
 package sockets
 
 import (
+	"cmp"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"slices"
 
+	"golang.org/x/net/bpf"
 	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
@@ -73,6 +76,9 @@ func openProtocol(p mcast.Protocol) (*protocolSockets, error) {
 		err = errors.Join(d.raw.SetControlMessage(ipv4.FlagInterface, true),
 			sockopt.With(conn, func(fd int) error { return sockopt.GrowReceiving(fd, bufferSize) }))
 	}
+	if err == nil && p.Port != 0 {
+		err = sockopt.With(conn, func(fd int) error { return sockopt.Filter(fd, onlyPortOf(p)) })
+	}
 	if err == nil {
 		d.routed, err = openSender[netip.Addr](unix.AF_INET, p.Number)
 	}
@@ -80,6 +86,22 @@ func openProtocol(p mcast.Protocol) (*protocolSockets, error) {
 		return nil, errors.Join(explain(err), conn.Close())
 	}
 	return d, nil
+}
+
+// onlyPortOf keeps the host's other UDP from a protocol's raw socket. That, unlike a UDP socket, needs
+// no leave to bind a low port, and leaves the port to FRR.
+func onlyPortOf(p mcast.Protocol) []bpf.Instruction {
+	const portOffset = 2
+	return []bpf.Instruction{
+		bpf.LoadAbsolute{Off: destinationOffset, Size: 4},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: binary.BigEndian.Uint32(p.Group.AsSlice()), SkipTrue: 1},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: binary.BigEndian.Uint32(cmp.Or(p.SecondGroup, p.Group).AsSlice()), SkipFalse: 4},
+		bpf.LoadMemShift{},
+		bpf.LoadIndirect{Off: portOffset, Size: 2},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: uint32(p.Port), SkipFalse: 1},
+		bpf.RetConstant{Val: maxDatagram},
+		bpf.RetConstant{Val: 0},
+	}
 }
 
 func (d *protocolSockets) close() error { return errors.Join(d.raw.Close(), d.routed.Close()) }
@@ -92,14 +114,16 @@ func (s *Sockets) onEveryLink(d *protocolSockets, option int) error {
 	return errors.Join(errs...)
 }
 
-// membership joins or leaves the protocol's group on an interface, which may be gone.
+// membership joins or leaves the protocol's groups on an interface, which may be gone.
 func (d *protocolSockets) membership(option, fd, index int) error {
-	if !d.Group.IsValid() {
-		return nil
-	}
-	err := unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, option, &unix.IPMreqn{Multiaddr: d.Group.As4(), Ifindex: int32(index)})
-	if err != nil && !errors.Is(err, unix.ENODEV) && !errors.Is(err, unix.EADDRNOTAVAIL) {
-		return fmt.Errorf("changing the membership of %s: %w", d.Group, err)
+	for _, group := range []netip.Addr{d.Group, d.SecondGroup} {
+		if !group.IsValid() {
+			continue
+		}
+		err := unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, option, &unix.IPMreqn{Multiaddr: group.As4(), Ifindex: int32(index)})
+		if err != nil && !errors.Is(err, unix.ENODEV) && !errors.Is(err, unix.EADDRNOTAVAIL) {
+			return fmt.Errorf("changing the membership of %s: %w", group, err)
+		}
 	}
 	return nil
 }

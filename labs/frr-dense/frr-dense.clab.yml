@@ -1,0 +1,30 @@
+name: frr-dense
+
+topology:
+  defaults:
+    kind: linux
+    network-mode: none
+    image-pull-policy: Never
+    privileged: false
+    cap-add: [NET_ADMIN, SYS_ADMIN]
+
+  nodes:
+    f1: {image: phloem-frr, binds: ["f1.conf:/etc/frr/frr.conf:ro"]}
+    p2: {image: phloem, binds: ["p2.yml:/etc/phloem/phloem.yml:ro"]}
+    p3: {image: phloem, binds: ["p3.yml:/etc/phloem/phloem.yml:ro"]}
+    h1:
+      image: phloem-host
+      exec:
+        - ip address add 10.1.0.10/24 dev eth1
+        - ip route add default via 10.1.0.1
+    h3:
+      image: phloem-host
+      exec:
+        - ip address add 10.3.0.10/24 dev eth1
+        - ip route add default via 10.3.0.1
+
+  links:
+    - {endpoints: ["f1:eth1", "p2:eth1"], mtu: 1500}
+    - {endpoints: ["p2:eth2", "p3:eth1"], mtu: 1500}
+    - {endpoints: ["f1:eth3", "h1:eth1"], mtu: 1500}
+    - {endpoints: ["p3:eth3", "h3:eth1"], mtu: 1500}
