@@ -120,7 +120,7 @@ func (i Interface) check() error {
 		return fmt.Errorf("the MTU must be at least %d", family.IPv4.MinMTU())
 	case min(s.HelloInterval, s.JoinPruneInterval, s.QueryInterval) < time.Second,
 		min(s.QueryResponseInterval, s.LastMemberQueryInterval) <= 0,
-		min(s.PropagationDelay, s.OverrideInterval) < 0,
+		min(s.PropagationDelay, s.OverrideInterval, s.BFD.Interval) < 0,
 		s.Robustness < 1, s.IGMPVersion < 1, s.IGMPVersion > 3,
 		s.MLD.Version < 0, s.MLD.Version > 2, s.MLD.Robustness < 0, s.MLD.QueryInterval != 0 && s.MLD.QueryInterval < time.Second,
 		min(s.MLD.QueryResponseInterval, s.MLD.LastMemberQueryInterval) < 0:
@@ -172,7 +172,7 @@ func (s Settings) completeFor(f family.Family) (instance.Settings, error) {
 	return instance.Settings{
 		Hello: neighbor.Settings{
 			DRPriority: s.DRPriority, HelloInterval: s.HelloInterval, Propagation: s.PropagationDelay, Override: s.OverrideInterval,
-			DraftUMP: s.DraftUMPHello && f == family.IPv4,
+			DraftUMP: s.DraftUMPHello && f == family.IPv4, BFD: s.BFD.Interval, BFDHead: s.BFD.Interval > 0 && s.BFD.Multipoint,
 		},
 		IGMP: members, JoinPruneInterval: s.JoinPruneInterval, BSRBorder: s.BSRBorder, Protocols: protocols,
 		Neighbors: slices.Clone(s.Neighbors), Boundaries: slices.Clone(s.Boundaries),

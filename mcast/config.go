@@ -186,6 +186,8 @@ type Settings struct {
 	URD    bool       `json:",omitzero"`
 	CBT    CBTLink    `json:",omitzero"`
 	Nimpim NimpimLink `json:",omitzero"`
+
+	BFD BFD `json:",omitzero"`
 }
 
 // MLD tunes that protocol as the fields of Settings tune IGMP. Zero stands for a default of RFC 3810, section 9.

@@ -169,6 +169,20 @@ func (r *RIB) SetInterfaces(interfaces []Interface) {
 	r.linksChanged()
 }
 
+// SetFailed replaces the list of the next hops that are known to be dead. No route leads through them, and
+// no BGP session with them lasts. A Path with no NextHop stands for the routes that name only the interface.
+// Changes has the new answers before it returns.
+func (r *RIB) SetFailed(paths []Path) {
+	failed := map[table.Hop]bool{}
+	for _, p := range paths {
+		failed[table.Hop(p)] = true
+	}
+	r.edit(func(t *table.Table) { t.SetFailed(failed) })
+	if speaker := r.speaker.Load(); speaker != nil {
+		speaker.LinksChanged()
+	}
+}
+
 func (r *RIB) linksChanged() {
 	r.kernel.Resync()
 	if speaker := r.speaker.Load(); speaker != nil {

@@ -2,9 +2,12 @@ package router
 
 import (
 	"errors"
+	"sync"
 	"time"
 
+	"github.com/phloem-router/phloem/router/internal/bfd"
 	"github.com/phloem-router/phloem/router/internal/config"
+	"github.com/phloem-router/phloem/router/internal/dataplane"
 )
 
 const (
@@ -45,7 +48,7 @@ func (r *router) renewLease(engineNow time.Duration) error {
 	if end := r.lease.end; end != 0 && now > end {
 		r.limited.Warn("forwarding has stopped, because the router did not run in time", "late", (now - end).Round(time.Millisecond))
 		r.lease = lease{renewAt: now + catchUp, lapsed: true}
-		return r.plane.Renew(0) // in case the halt came just before the last renewal
+		return r.grantLease(0) // in case the halt came just before the last renewal
 	}
 	if r.lease.lapsed && now > r.lease.renewAt+stall {
 		r.lease.renewAt = now + catchUp
@@ -56,7 +59,55 @@ func (r *router) renewLease(engineNow time.Duration) error {
 	length := max(0, min(maxLease, r.engine.Trusted()-(now-engineNow)-leaseMargin))
 	r.lease = lease{end: now + length, renewAt: now + length/renewals}
 	defer r.saveRestartState()
-	return errors.Join(r.plane.Renew(length), r.prolong(now, length))
+	return errors.Join(r.grantLease(r.lease.end), r.prolong(now, length))
+}
+
+// grantLease also lets BFD speak for as long, so a loop that hangs is given up by the neighbours.
+func (r *router) grantLease(end time.Duration) error {
+	if service := r.bfd.service.Load(); service != nil {
+		service.Permit(end)
+	}
+	return r.leaser.grant(end)
+}
+
+// A leaser gives the data plane the shorter of two leases, the loop's and BFD's. It is safe for concurrent use.
+type leaser struct {
+	mu              sync.Mutex
+	plane           dataplane.Plane
+	clock           func() time.Duration
+	loopEnd, bfdEnd time.Duration
+}
+
+func (l *leaser) renew() error { return l.plane.Renew(max(0, min(l.loopEnd, l.bfdEnd)-l.clock())) }
+
+func (l *leaser) grant(end time.Duration) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.loopEnd = end
+	return l.renew()
+}
+
+// limit is BFD's grant.
+func (l *leaser) limit(end time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.bfdEnd = end
+	_ = l.renew() // the loop meets any failure at its own next renewal
+}
+
+func (l *leaser) isLimited() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.bfdEnd != bfd.Never
+}
+
+// move ends the lease of one plane before it starts that of another.
+func (l *leaser) move(to dataplane.Plane) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	err := l.plane.Renew(0)
+	l.plane = to
+	return errors.Join(err, l.renew())
 }
 
 // longestLease is about how long a router with this configuration forwards after a crash.

@@ -60,6 +60,8 @@ func (r *router) loop(ctx context.Context) error {
 			handle = r.followRoutes
 		case <-r.rib.Edited():
 			handle = r.engine.RoutesChanged
+		case <-r.bfd.service.Load().Ready():
+			handle = r.takeBFDChanges
 		case <-r.takeover.done():
 			handle = r.endTakeover
 		case handle = <-r.requests:
@@ -82,7 +84,7 @@ func (r *router) turn(handle func()) (time.Duration, error) {
 	if err := r.renewLease(r.clock); err != nil {
 		return 0, fmt.Errorf("renewing the data plane's lease: %w", err)
 	}
-	return deadline, nil
+	return deadline, r.followBFD()
 }
 
 // shutDown lets a change of the links or the configuration end, and no other begin.
@@ -194,7 +196,7 @@ func (r *router) flush() time.Duration {
 		}
 		if r.broken != nil {
 			// Tables that differ from the engine's could make a loop.
-			r.broken = errors.Join(r.broken, r.plane.Renew(0))
+			r.broken = errors.Join(r.broken, r.grantLease(0))
 		}
 	}
 	for _, d := range out.Data {

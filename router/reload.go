@@ -138,7 +138,7 @@ func (r *router) switchPlane(plane dataplane.Plane) (err error) {
 	r.ingress.mu.Lock()
 	r.do(func() {
 		r.plane, r.replica = plane, nil
-		err = errors.Join(old.Renew(0), plane.Renew(r.lease.end-r.now()))
+		err = r.leaser.move(plane)
 	})
 	r.ingress.mu.Unlock()
 	r.activate(plane)

@@ -27,6 +27,9 @@ func (r *router) answer(ctx context.Context, q control.Query) (status.Report, er
 	}
 	var report status.Report
 	err := r.look(ctx, func() error { return r.report(q, &report) })
+	if err == nil {
+		err = r.reportBFD(ctx, q.Topic, &report)
+	}
 	switch {
 	case err != nil:
 	case q.Topic == status.Interfaces:

@@ -70,7 +70,7 @@ func (r *router) saveRestartState() {
 	if t := r.takeover; t != nil {
 		w.LeaseEnd = restart.Now() + t.remaining()
 	} else {
-		w.Engine = r.engine.RestartState()
+		w.Engine, w.BFD = r.engine.RestartState(), r.leaser.isLimited()
 		w.LeaseEnd, w.Relearning, w.Config = restart.Now()+r.lease.end-r.now(), r.engine.RelearningTime(), r.digest
 		w.Links, w.IPv6Only, w.LinkLocals = nil, nil, map[int]netip.Addr{}
 		for index, p := range r.ports {

@@ -24,6 +24,7 @@ import (
 	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/rib"
+	"github.com/phloem-router/phloem/router/internal/bfd"
 	"github.com/phloem-router/phloem/router/internal/claim"
 	"github.com/phloem-router/phloem/router/internal/config"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
@@ -113,6 +114,8 @@ type router struct {
 	longestStall time.Duration
 
 	lease    lease
+	leaser   leaser
+	bfd      bfdState
 	restart  restartState
 	takeover *takeover     // nil unless a predecessor's program is forwarding
 	broken   error         // why the data plane took no more changes
@@ -144,6 +147,7 @@ func Run(ctx context.Context, o Options) (err error) {
 		stopped:  make(chan struct{}),
 		requests: make(chan func()),
 	}
+	r.bfd.failedChanged, r.bfd.listening = make(chan struct{}, 1), map[int]context.CancelFunc{}
 	r.changing <- struct{}{} // until the loop has started the ports
 	log := cmp.Or(o.Log, slog.New(slog.DiscardHandler))
 	r.debug.Store(log.Enabled(ctx, slog.LevelDebug))
@@ -191,6 +195,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	})
 	group.Go(func() error { return onEach(ctx, r.options.Reload, func() { _, _ = r.reload(ctx) }) }) // it logs the outcome
 	group.Go(func() error { return onEach(ctx, r.ingress.changed, func() { r.followIngress() }) })
+	group.Go(func() error { return onEach(ctx, r.bfd.failedChanged, r.passFailedHops) })
 	group.Go(func() error { return r.watchLinks(ctx) })
 	group.Go(func() error { return r.watchFirewall(ctx) })
 	group.Go(func() error { return r.loop(ctx) })
@@ -250,6 +255,7 @@ func (r *router) open() (err error) {
 		return err
 	}
 	r.undo = append(r.undo, func() error { return r.plane.Close() }) // a reload may replace it
+	r.leaser.plane, r.leaser.clock, r.leaser.bfdEnd = r.plane, r.now, bfd.Never
 	if r.links, err = links.Watch(r.log, r.config.IPv6); err != nil {
 		return err
 	}
@@ -276,7 +282,7 @@ func (r *router) open() (err error) {
 	if r.rib, err = rib.Open(settings, r.ribLinks); err != nil {
 		return err
 	}
-	r.undo = append(r.undo, r.rib.Close)
+	r.undo = append(r.undo, r.rib.Close, r.closeBFD)
 	if r.engine, err = mcast.New(r.engineConfig(r.config)); err != nil {
 		return err
 	}

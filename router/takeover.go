@@ -67,7 +67,7 @@ func (r *router) findPredecessor(system []links.Link, w *restart.State) error {
 		return errors.Join(p.Retire(), p.Close())
 	}
 	t := &takeover{predecessor: p, state: *w, won: map[restart.Election]bool{}, trees: map[fib.TreeID]*fib.Tree{}}
-	if left := t.remaining(); left == 0 || left > maxLease {
+	if left := t.remaining(); left == 0 || left > maxLease || w.BFD {
 		return errors.Join(p.Retire(), p.Close())
 	}
 	for _, e := range w.Forwarder {

@@ -43,6 +43,7 @@ func Complete(facts *status.Explanation, modeOf func(name string) Mode, parts ..
 	x.Drops = x.Drops[:min(len(x.Drops), maxDrops)]
 
 	x.Warnings = x.warnings()
+	x.diagnoseBFD()
 	x.diagnoseGuards()
 	x.diagnoseAddresses()
 	switch found := x.describeMapping(); {

@@ -64,6 +64,10 @@ func (x Explainer) closed(l status.Link) status.Problem {
 	case status.DuplicateAddress:
 		p.Text = fmt.Sprintf("Another router on %s also has %s, and neither has another address. This one forwards nothing onto that link.", l.Interface, c.Peer)
 		p.Mend = "Give each of them an address of its own as well."
+	case status.CutOff:
+		p.Text = fmt.Sprintf("BFD has lost the last neighbour on %s, and no host is heard there, so this router may be cut off. "+
+			"It forwards nothing onto that link until it hears a router, a report or data.", l.Interface)
+		p.Mend = "Check the cable and the switch's port. If the neighbour is dead and the link has no host, nothing is lost."
 	case status.SecondForwarder:
 		p.Text = fmt.Sprintf("This router leaves %s to another node, which does not yield. They are also put onto %s by %s.",
 			packets, l.Interface, sender(c.Peer, c.MAC))

@@ -8,6 +8,7 @@ import (
 	"github.com/phloem-router/phloem/internal/explain"
 	"github.com/phloem-router/phloem/internal/protocols/anycast"
 	"github.com/phloem-router/phloem/internal/protocols/autorp"
+	"github.com/phloem-router/phloem/internal/protocols/bfd"
 	"github.com/phloem-router/phloem/internal/protocols/bidir"
 	"github.com/phloem-router/phloem/internal/protocols/bsr"
 	"github.com/phloem-router/phloem/internal/protocols/cbt"
@@ -52,6 +53,7 @@ func (s *Settings) Protocols() []protocol.Protocol {
 		urd.Protocol(&s.URD),
 		anycast.Protocol(&s.AnycastRPs),
 		msdp.Protocol(&s.MSDP, &s.AnycastRPs),
+		bfd.Protocol(),
 	}
 }
 

@@ -56,6 +56,8 @@ type Explanation struct {
 	MSDP *MSDPFacts `json:"msdp,omitempty"`
 	// AutoRP is present for an IPv4 group on a router that listens.
 	AutoRP *AutoRPFacts `json:"auto_rp,omitempty"`
+	// BFD is present if an interface has it, and holds the sessions of the group's family.
+	BFD *BFDState `json:"bfd,omitempty"`
 	// Each of these is present in its own mode.
 	CBT    *CBTFacts    `json:"cbt,omitempty"`
 	Nimpim *NimpimFacts `json:"nimpim,omitempty"`
@@ -139,6 +141,7 @@ const (
 	DuplicateAddress = "duplicate-address"
 	SecondForwarder  = "second-forwarder"
 	Duplicates       = "duplicates"
+	CutOff           = "cut-off"
 )
 
 // A Closure says why the router has ceased to be a forwarder on a link.

@@ -32,6 +32,7 @@ const (
 	CBT        Topic = "cbt"
 	Nimpim     Topic = "nimpim"
 	URD        Topic = "urd"
+	BFD        Topic = "bfd"
 )
 
 // A Report answers for one topic. That topic's list is present even if empty.
@@ -61,6 +62,7 @@ type Report struct {
 
 	AnycastRP []AnycastMember `json:"anycast_rp,omitzero"`
 	AutoRP    *AutoRPState    `json:"auto_rp,omitempty"`
+	BFD       *BFDState       `json:"bfd,omitempty"`
 }
 
 // Seconds is a span of time, to the millisecond.
@@ -344,7 +346,7 @@ type Peer struct {
 	// Interface is the link of an IPv6 link-local Address.
 	Interface string `json:"interface,omitempty"`
 	AS        uint32 `json:"as"`
-	// State is "link-down", "max-prefixes", or the session's state of RFC 4271 in lower case.
+	// State is "link-down", "bfd-down", "max-prefixes", or the session's state of RFC 4271 in lower case.
 	State      string  `json:"state"`
 	Uptime     Seconds `json:"uptime_seconds"`
 	Received   uint64  `json:"received"`

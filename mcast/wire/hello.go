@@ -17,6 +17,7 @@ const (
 	optionStateRefresh = 21
 	optionBidir        = 22
 	optionAddresses    = 24
+	optionBFD          = 39 // RFC 9186
 	// optionOldAddresses is what IPv6 routers sent before that number was assigned. It is for private use.
 	optionOldAddresses = 65001
 	// optionUMP is from the range for private use. Others may use the number
@@ -59,6 +60,10 @@ type Hello struct {
 	// Networks are masked prefixes of one family that the sender reaches on the link with no PIM router in
 	// between. They travel in a private option that other routers skip.
 	Networks []netip.Prefix
+	// Unreached, in a like option, are the networks of the sender's other links from which it seems to be cut off.
+	Unreached []netip.Prefix
+	// BFDDiscriminator is that of the multipoint BFD session of which the sender is the head, or zero.
+	BFDDiscriminator uint32
 }
 
 // PruneDelay is the LAN Prune Delay option. Its times travel in milliseconds.
@@ -104,9 +109,13 @@ func (m *Hello) Marshal() []byte {
 	if m.DraftUMP {
 		b = appendOption(b, optionDRPriority, 0)
 	}
+	if m.BFDDiscriminator != 0 {
+		b = binary.BigEndian.AppendUint32(appendOption(b, optionBFD, 4), m.BFDDiscriminator)
+	}
 	b = appendHearing(b, m.Hearing)
 	b = appendMappings(b, m.Mappings)
-	b = appendNetworks(b, m.Networks)
+	b = appendNetworks(b, optionNetworks, m.Networks)
+	b = appendNetworks(b, optionUnreached, m.Unreached)
 	b = appendAddressList(b, m.Addresses, ipv4Size)
 	b = appendAddressList(b, m.Addresses, ipv6Size)
 	return withChecksum(b)
@@ -136,6 +145,10 @@ func parseHello(r *reader) Message {
 	for len(r.rest) > 0 {
 		kind, length := r.uint16(), int(r.uint16())
 		value := reader{rest: r.take(length)}
+		if kind == optionBFD && length != 4 { // RFC 9186, section 2
+			r.take(len(r.rest))
+			break
+		}
 		if kind == optionAddresses && hasOld { // and so lists the same again
 			m.Addresses, hasOld = nil, false
 		} else if kind == optionOldAddresses && len(m.Addresses) > 0 {
@@ -179,6 +192,8 @@ func (m *Hello) readOption(kind uint16, value *reader) {
 		value.rest = nil
 	case optionBidir:
 		m.Bidir = true
+	case optionBFD:
+		m.BFDDiscriminator = value.uint32()
 	case optionUMP:
 		m.Relays = m.Relays || string(value.rest) == umpRelaysMark
 		m.UMP = m.UMP || m.Relays || string(value.rest) == umpMark
@@ -189,6 +204,8 @@ func (m *Hello) readOption(kind uint16, value *reader) {
 		m.Mappings, value.rest = parseMappings(value.rest), nil
 	case optionNetworks:
 		m.Networks, value.rest = parseNetworks(value.rest), nil
+	case optionUnreached:
+		m.Unreached, value.rest = parseNetworks(value.rest), nil
 	case optionAddresses:
 		for len(value.rest) > 0 {
 			m.Addresses = append(m.Addresses, value.unicast())

@@ -14,6 +14,8 @@ const (
 	optionMappings, mappingsMark = 65154, "MAP1"
 	// After the mark of their family, each network follows as its bytes and its length.
 	optionNetworks, networksMark, networks6Mark = 65155, "NET", "NE6"
+	// optionUnreached has the same form.
+	optionUnreached = 65156
 
 	hearingDR = 0x01
 )
@@ -103,7 +105,7 @@ func parseMappings(value []byte) (mappings []Mapping) {
 }
 
 // appendNetworks takes those of the first one's family.
-func appendNetworks(b []byte, networks []netip.Prefix) []byte {
+func appendNetworks(b []byte, kind uint16, networks []netip.Prefix) []byte {
 	mark, size := networksMark, ipv4Size
 	if len(networks) > 0 && networks[0].Addr().Is6() {
 		mark, size = networks6Mark, ipv6Size
@@ -114,7 +116,7 @@ func appendNetworks(b []byte, networks []netip.Prefix) []byte {
 			value = append(appendAddr(value, p.Addr(), size), byte(p.Bits()))
 		}
 	}
-	return appendPrivate(b, optionNetworks, mark, value)
+	return appendPrivate(b, kind, mark, value)
 }
 
 func parseNetworks(value []byte) (networks []netip.Prefix) {

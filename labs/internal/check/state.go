@@ -73,6 +73,8 @@ func (l *look) examine(condition any) (claim string, faults []string) {
 		return "BGP is " + sessionState(c.Established) + " on " + report.List(c.At), each(c.At, c, l.bgp)
 	case expect.Neighbors:
 		return words.Count(c.Count, neighborNoun(c)) + " on " + report.List(c.At), each(c.At, c, l.neighbors)
+	case expect.BFD:
+		return words.Count(c.Up, bfdNoun) + " on " + report.List(c.At), each(c.At, c, l.bfd)
 	case expect.RPF:
 		return fmt.Sprintf("%s is reached%s on %s", c.Address, route(c.Interface, c.NextHop, c.Prefix), report.List(c.At)), each(c.At, c, l.rpf)
 	case expect.DF:
@@ -172,6 +174,18 @@ func (l *look) neighbors(router string, c expect.Neighbors) string {
 		}
 	}
 	return miscount(router, neighborNoun(c), found, c.Count)
+}
+
+const bfdNoun = "live BFD session"
+
+func (l *look) bfd(router string, c expect.BFD) string {
+	var found []string
+	for _, s := range cmp.Or(l.show(router, status.BFD).BFD, &status.BFDState{}).Sessions {
+		if s.State == "up" {
+			found = append(found, fmt.Sprintf("%s on %s", s.Peer, s.Interface))
+		}
+	}
+	return miscount(router, bfdNoun, found, c.Up)
 }
 
 func neighborNoun(c expect.Neighbors) string {

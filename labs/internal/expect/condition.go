@@ -32,6 +32,12 @@ type Neighbors struct {
 	IPv6  bool
 }
 
+// BFD holds if each router has so many sessions that are up.
+type BFD struct {
+	At
+	Up int
+}
+
 // RPF holds if each router has a path to Address. The other fields narrow it
 // unless they are zero.
 type RPF struct {

@@ -133,7 +133,7 @@ var mistakes = []struct{ step, want string }{
 	{"expect: [silence: ]",
 		`expect.yml:3:12: steps[1].expect[0].silence: needs a value`},
 	{"expect: [{}]",
-		`expect.yml:3:12: steps[1].expect[0]: the condition is empty; use one of: bgp, neighbors, rpf, df, dr, rp, bsr, msdp, sa, assert, member, entry, no-entry, entries, silence, data, messages, no-messages`},
+		`expect.yml:3:12: steps[1].expect[0]: the condition is empty; use one of: bgp, neighbors, rpf, df, dr, rp, bsr, msdp, sa, assert, member, entry, no-entry, entries, bfd, silence, data, messages, no-messages`},
 	{"join: {hosts: h1, group: 232.1.1.1, source: h1}",
 		`expect.yml:3:17: steps[1].join.hosts: h1 is the source, and no host hears itself`},
 	{"leave: {hosts: h2, group: 239.1.1.1, source: h1}",

@@ -14,7 +14,7 @@ import (
 )
 
 var conditionKeys = []string{
-	"bgp", "neighbors", "rpf", "df", "dr", "rp", "bsr", "msdp", "sa", "assert", "member", "entry", "no-entry", "entries",
+	"bgp", "neighbors", "rpf", "df", "dr", "rp", "bsr", "msdp", "sa", "assert", "member", "entry", "no-entry", "entries", "bfd",
 	"silence", "data", "messages", "no-messages",
 }
 
@@ -52,6 +52,9 @@ func (r *reader) claim(key string, at yamlfile.Node) any {
 	case "neighbors":
 		m := at.Mapping("at", "count", "family")
 		return Neighbors{r.at(m), setting.Number(m.Require("count"), 0, math.MaxInt32, 0), r.isIPv6(m)}
+	case "bfd":
+		m := at.Mapping("at", "up")
+		return BFD{r.at(m), setting.Number(m.Require("up"), 0, math.MaxInt32, 0)}
 	case "rpf":
 		return r.rpf(at)
 	case "df":

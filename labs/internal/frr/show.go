@@ -96,6 +96,10 @@ var families = []family{{PIMD, "ip", "ipv4", "pimreg", "232.0.0.1"}, {PIM6D, "ip
 func show(ask func(daemon, command string) ([]byte, error), q control.Query, running []string) (status.Report, error) {
 	s := &session{ask: ask}
 	var answer status.Report
+	if q.Topic == status.BFD {
+		answer.BFD = s.bfd()
+		return answer, s.err
+	}
 	for _, s.family = range families {
 		if q.Topic != status.BGP && !slices.Contains(running, s.daemon) {
 			continue
@@ -168,6 +172,17 @@ func address(text string) netip.Addr {
 }
 
 func single(text string) netip.Prefix { return netip.PrefixFrom(address(text), address(text).BitLen()) }
+
+// bfd covers both families.
+func (s *session) bfd() *status.BFDState {
+	var peers []struct{ Peer, Interface, Status string }
+	s.json("bfdd", "show bfd peers", &peers)
+	state := &status.BFDState{}
+	for _, p := range peers {
+		state.Sessions = append(state.Sessions, status.BFDSession{Interface: p.Interface, Peer: address(p.Peer), State: p.Status})
+	}
+	return state
+}
 
 // addInterfaces puts the family's part into the rows that there are.
 func (s *session) addInterfaces(rows []status.Interface) []status.Interface {

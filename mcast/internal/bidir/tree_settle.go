@@ -26,6 +26,15 @@ func (t *tree) neighborChanged(b *branch, news protocol.NeighborNews) {
 			})
 		})
 	}
+	if news.Failed {
+		t.sweep(&timers.Union{&t.special, &b.groups}, nil, func(g *group) {
+			g.eachWant(func(w *want) {
+				if w.branch == b && !b.down {
+					w.joined.SenderFailed(addr)
+				}
+			})
+		})
+	}
 	if b.mixed != t.hasOldRouter(b) {
 		t.followPath()
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/internal/family"
@@ -113,6 +114,26 @@ func (r *Router) AskAgain() {
 
 func (r *Router) askEverybody() {
 	r.cfg.Send(r.cfg.Family.AllSystems(), r.newQuery(netip.Addr{}, r.promptResponse()))
+}
+
+// urgentResponse is the time that hosts get to show that they are there.
+const urgentResponse = 200 * time.Millisecond
+
+// AskAtOnce sends a general query that hosts must answer quickly, even if another router is the querier.
+func (r *Router) AskAtOnce() {
+	if r.running && r.cfg.Version > 0 {
+		r.cfg.Send(r.cfg.Family.AllSystems(), r.newQuery(netip.Addr{}, urgentResponse))
+	}
+}
+
+// AllAnswerAtOnce reports whether every member would answer AskAtOnce.
+func (r *Router) AllAnswerAtOnce() bool { return len(r.cfg.Static) == 0 && !r.mayHaveV1Hosts() }
+
+// RouterFailed takes the addresses of one that is dead. If it was the querier, the election begins again.
+func (r *Router) RouterFailed(addresses []netip.Addr) {
+	if !r.isQuerier() && slices.Contains(addresses, r.querier) {
+		r.startElection()
+	}
 }
 
 // dadTime is ample for a host to check its link-local address, with the defaults of RFC 4862.

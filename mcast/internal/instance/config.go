@@ -111,6 +111,7 @@ func (l *link) reconfigure(s Settings) {
 	}
 	l.Neighbors.Expel(func(addr netip.Addr) bool { return !l.Allows(addr) })
 	l.Members.Reconfigure(l.igmpConfig())
+	l.reviewBFD(old.Hello)
 	moved := !slices.Equal(oldRules, l.Rules)
 	if moved {
 		l.Joins.RetryPending(func(h joinprune.Heard) bool { return oldRules.Barring(protocol.Single(h.Group)) >= 0 })

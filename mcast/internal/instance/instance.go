@@ -57,6 +57,8 @@ type Instance struct {
 	handled  recent.Log[channel, handling]
 	mappings []wire.Mapping // for Hellos
 	restart  restart
+	// unreached lists the links that Hellos call so.
+	unreached []*link
 	// borrowed holds what Routable has returned for links that had no address to suit, the zero Addr included.
 	borrowed map[netip.Addr]bool
 }
@@ -66,11 +68,15 @@ type Shared struct {
 	// Now is the time at which a new instance starts.
 	Now      time.Duration
 	Observer func(status.Event)
+	// BFDVersion is that of mcast.Engine.
+	BFDVersion uint64
 
 	seed     uint64
 	log      *slog.Logger
 	quota    quota.Set
 	lastTree fib.TreeID
+
+	instances []*Instance
 }
 
 // Init readies it for its first instance.
@@ -130,6 +136,8 @@ func New(f family.Family, c Config, protocols []Protocol, rib RIB, shared *Share
 			OnLink: func(index int, addr netip.Addr) bool { return in.links.Get(index).IsLocal(addr) },
 		},
 	}
+	shared.instances = append(shared.instances, in)
+	in.env.RPF.Avoids = in.avoids
 	in.registers = register.NewRouter(&in.env)
 	in.routed.init(in, rib)
 	in.meter = quota.NewMeter(&in.env.Quota.ControlRate, dice.New(^seed).Uint64())

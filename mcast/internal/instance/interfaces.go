@@ -39,6 +39,8 @@ type link struct {
 	matches    map[fib.Rule]uint64
 	whole      closure
 	helloWatch helloWatch
+	bfd        bfdLink
+	isolation  isolation
 
 	// connected are the networks of its addresses and peers.
 	connected []netip.Prefix
@@ -62,11 +64,13 @@ func (in *Instance) SetInterface(i Interface) {
 	if l == nil {
 		l = &link{instance: in, settings: i.Settings, given: given, matches: map[fib.Rule]uint64{}}
 		l.startGuards()
+		l.startBFD()
 		l.describe(i)
 		l.Members = igmp.New(l.igmpConfig())
 		l.startPIM()
 		l.Members.Start()
 		l.restoreMembers()
+		l.noteBFD()
 		return
 	}
 	l.given = given
@@ -76,6 +80,7 @@ func (in *Instance) SetInterface(i Interface) {
 // update gives a running link other addresses, or another name or MTU.
 func (l *link) update(i Interface) {
 	before := l.connected
+	l.noteBFD()
 	switch {
 	case l.Addr != i.primary():
 		if l.whole.Cause == status.DuplicateAddress {
@@ -114,6 +119,7 @@ func (in *Instance) removeLink(index int) {
 		in.links.Delete(index)
 		l.countAddresses(-1)
 		in.env.RPF.Reconsider()
+		l.stopBFD()
 		l.stopPIM()
 		l.Members.Stop()
 		l.stopGuards()
@@ -250,7 +256,7 @@ func (l *link) stopPIM() {
 func (l *link) helloSettings() neighbor.Settings {
 	s, c := l.settings.Hello, &l.instance.config
 	s.Old, s.Relays, s.DraftUMP = c.OldRouter, !c.DraftTransition, s.DraftUMP && !c.OldRouter
-	if s.Closed, s.Deaf = l.Closed, l.whole.Cause == status.Firewall; l.Closed {
+	if s.Closed, s.Deaf = l.Closed && l.isolation.state != announced, l.whole.Cause == status.Firewall; s.Closed {
 		s.DRPriority = 0
 	}
 	for p := range each[protocol.HelloContributor](l.instance) {
@@ -305,7 +311,7 @@ func (l *link) neighborChanged(addr netip.Addr, event neighbor.Event) {
 	if event != neighbor.Heard {
 		in.routed.reviewSoon()
 	}
-	news := protocol.NeighborNews{Addr: addr, Event: event}
+	news := protocol.NeighborNews{Addr: addr, Event: event, Failed: l.Neighbors.Failed}
 	notify := func(modes bool) {
 		for p := range each[protocol.NeighborObserver](in) {
 			if _, isMode := p.(protocol.Mode); isMode == modes {
@@ -318,6 +324,7 @@ func (l *link) neighborChanged(addr netip.Addr, event neighbor.Event) {
 		news.Bystander = !in.env.RPF.Reconsider() && !in.env.RPF.LeadsTo(l.Index, addr) && l.Asserts == 0 && !l.leadsStraightToRP()
 	}
 	notify(true)
+	l.followNeighbor(addr, event)
 	if event == neighbor.Up {
 		l.Joins.RetryPending(func(h joinprune.Heard) bool { return h.From == addr })
 	}

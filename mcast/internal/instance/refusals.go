@@ -61,6 +61,9 @@ func (in *Instance) linkName(index int) string {
 }
 
 func (l *link) noteReport(v igmp.Verdict) {
+	if l.hasBFD() {
+		l.instance.shared.HostHeard(l.Index)
+	}
 	l.instance.note(request{protocol: l.family().Membership(), link: l.Index, from: v.Host, group: v.Group},
 		refusal{reason: v.Refusal, version: v.Version, lifetime: v.Lifetime})
 }

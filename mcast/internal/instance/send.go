@@ -36,13 +36,16 @@ func (l *link) sendHello(h *wire.Hello) {
 		h.Mappings = l.instance.mappings
 	}
 	if h.HoldTime > 0 {
-		h.Networks = l.routed.announced
+		h.Networks, h.Unreached = l.routed.announced, l.unreachedElsewhere()
 	}
 	if len(h.Marshal()) > l.Room {
 		h.Mappings = nil
 	}
 	if len(h.Networks) > 0 && len(h.Marshal()) > l.Room {
 		h.Networks = nil
+	}
+	if len(h.Unreached) > 0 && len(h.Marshal()) > l.Room {
+		h.Unreached = nil
 	}
 	if len(h.Marshal()) > l.Room {
 		h.Hearing = nil

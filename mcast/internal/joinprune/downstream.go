@@ -76,6 +76,20 @@ func (d *Downstream) Join(from netip.Addr, hold time.Duration) {
 // Stays reports whether the machine, which may be nil, has a Join that no Prune has challenged.
 func (d *Downstream) Stays() bool { return d != nil && !d.prunePending.Running() }
 
+// SenderFailed takes a neighbour that is dead and gone, and a machine that may be nil. The last Join may have
+// suppressed those of other routers, so they are first given a Prune to override.
+func (d *Downstream) SenderFailed(addr netip.Addr) {
+	switch {
+	case d == nil:
+	case d.port.Neighbors.Len() == 0:
+		d.prunePending.Set(0)
+	case d.from == addr && d.Stays() && !d.overheard:
+		propagation, override := d.port.Neighbors.Delays()
+		d.prunePending.Set(propagation + override)
+		d.port.queue(d.port.Neighbors.Addr, d.entry, false)
+	}
+}
+
 // Clear returns to NoInfo in silence, unless the machine is nil.
 func (d *Downstream) Clear() {
 	if d != nil {

@@ -4,6 +4,7 @@
 package joinprune
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
@@ -130,10 +131,10 @@ func (p *Port) Draw(d dice.Dice) Delays {
 // promptRejoin bounds t_override toward a router that has restarted, whose links are dark meanwhile.
 const promptRejoin = 500 * time.Millisecond
 
-// DrawRejoin picks the wait before Joins are repeated to a router that has restarted.
+// DrawRejoin picks the wait before Joins are repeated to a router that has restarted. With BFD it is at most one interval.
 func (p *Port) DrawRejoin(d dice.Dice) time.Duration {
 	_, override := p.Neighbors.Delays()
-	return d.Between(0, min(override, promptRejoin))
+	return d.Between(0, min(override, promptRejoin, cmp.Or(p.Neighbors.BFD, promptRejoin)))
 }
 
 // RejoinTimes are how long the link's routers would take to repeat their Joins if we restarted.

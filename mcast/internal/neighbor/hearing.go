@@ -59,10 +59,14 @@ func (t *Table) noteHearing(n *neighbor) {
 	if t.Old || !n.lacks(t.Addr) {
 		n.helloDue = 0
 		n.asking.Stop()
-	} else if n.helloDue == 0 {
+	} else if !n.asking.Running() {
 		n.helloDue = 1
 		n.asking.Set(answerTime)
 		t.triggered.Lower(triggeredHelloDelay)
+		t.answerPromptly()
+	}
+	if h != nil && slices.Contains(h.Asked, t.Addr) {
+		t.answerPromptly()
 	}
 	// A Hello that has only just left may have crossed the question.
 	if !t.Old && h != nil && slices.Contains(h.Asked, t.Addr) && t.Timers.Now()-t.lastSent >= answerTime/2 {

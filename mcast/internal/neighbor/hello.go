@@ -140,7 +140,7 @@ func (t *Table) hello(hold time.Duration) *wire.Hello {
 		Addresses:    t.secondary,
 	}
 	if hold > 0 {
-		h.Hearing = t.hearing()
+		h.Hearing, h.BFDDiscriminator = t.hearing(), t.HeadDiscriminator()
 	}
 	if !t.DraftUMP {
 		h.DRPriority = new(t.DRPriority)

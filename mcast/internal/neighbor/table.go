@@ -31,6 +31,9 @@ const (
 // maxSecondary bounds the addresses that one neighbour can claim.
 const maxSecondary = 2000
 
+// MaxUnreached bounds the networks that one Hello can list as such.
+const MaxUnreached = 32
+
 // Settings are what Hellos announce.
 type Settings struct {
 	DRPriority    uint32
@@ -44,6 +47,9 @@ type Settings struct {
 	StateRefresh time.Duration
 	// Closed says that the router forwards nothing onto the link, and Deaf that it hears nobody there.
 	Closed, Deaf bool
+	// BFD is its interval, or zero on a link without it. BFDHead announces a multipoint session (RFC 9186).
+	BFD     time.Duration
+	BFDHead bool
 }
 
 // Config is a Table's link and its surroundings.
@@ -62,8 +68,11 @@ type Config struct {
 // A Table is this router's view of the other routers on a link.
 type Table struct {
 	Config
-	// Reason is that of the latest Down or Restarted.
+	// Reason is that of the latest Down or Restarted. Failed is set during a Down that BFD has caused.
 	Reason string
+	Failed bool
+	// Rerouted is set during an event whose Hello lists other networks as unreached.
+	Rerouted bool
 
 	neighbors map[netip.Addr]*neighbor
 	owners    map[netip.Addr]*neighbor // by secondary address
@@ -81,6 +90,9 @@ type neighbor struct {
 	helloDue int
 	asking   timers.Timer
 	liveness timers.Timer
+	// doubts counts the Hellos that have asked for it since its BFD session failed. forgot is set while it has dropped this router.
+	doubts int
+	forgot bool
 }
 
 // New returns a table that is empty and silent until Start.
@@ -115,13 +127,15 @@ func (t *Table) Receive(from netip.Addr, mac [6]byte, hello *wire.Hello) {
 		t.neighbors[from] = n
 	case hello.GenerationID != nil && n.hello.GenerationID != nil && *hello.GenerationID != *n.hello.GenerationID:
 		event, t.Reason = Restarted, "its Hello has a new generation ID"
-	case !slices.Equal(hello.Addresses, n.hello.Addresses), capabilities(hello) != capabilities(n.hello), cmp.Or(mac, n.mac) != n.mac:
+	case !slices.Equal(hello.Addresses, n.hello.Addresses), capabilities(hello) != capabilities(n.hello), cmp.Or(mac, n.mac) != n.mac,
+		hello.BFDDiscriminator != n.hello.BFDDiscriminator && t.BFD > 0:
 		event = Readdressed
 	}
-	wasDeaf, usurped := n.isDeaf(), n.usurps()
+	wasDeaf, usurped, wasListed := n.isDeaf(), n.usurps(), event != Up && event != Restarted && !n.lacks(t.Addr)
 	if event == Up || event == Restarted {
-		n.since, n.shown, n.deafUntil = t.Timers.Now(), 0, 0
+		n.since, n.shown, n.deafUntil, n.forgot = t.Timers.Now(), 0, 0, false
 		t.oweHello()
+		t.answerPromptly()
 	}
 	if hello.HoldTime == wire.Forever {
 		n.liveness.Stop()
@@ -129,19 +143,27 @@ func (t *Table) Receive(from netip.Addr, mac [6]byte, hello *wire.Hello) {
 		n.liveness.Set(hello.HoldTime)
 	}
 	t.disown(n)
+	hello.Unreached = hello.Unreached[:min(len(hello.Unreached), MaxUnreached)]
+	t.Rerouted = !slices.Equal(hello.Unreached, n.hello.Unreached)
 	n.hello, n.mac = hello, cmp.Or(mac, n.mac)
 	t.claim(n)
+	forgotten := t.mayHaveForgotten(n, wasListed)
 	switch t.noteHearing(n); {
-	case wasDeaf && !n.isDeaf() && event != Restarted:
+	case (wasDeaf && !n.isDeaf() || forgotten) && event != Restarted:
 		event, t.Reason = Restarted, "it hears this router again"
 	case event == Heard && usurped != n.usurps():
 		event = Readdressed
 	}
 	t.Changed(from, event)
+	t.Rerouted = false
 }
 
 // expire tells the neighbour, which may still hear us.
 func (t *Table) expire(n *neighbor) {
+	if n.doubts > 0 {
+		t.probe(n)
+		return
+	}
 	if n.hello.Hearing != nil && !t.Old {
 		t.triggered.Lower(triggeredHelloDelay)
 	}

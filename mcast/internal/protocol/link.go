@@ -37,6 +37,8 @@ type Link struct {
 	Used, Stopped bool
 	// Started is when PIM began on the link.
 	Started time.Duration
+	// ReroutingUntil is a little after BFD last found a next hop dead here.
+	ReroutingUntil time.Duration
 
 	Neighbors *neighbor.Table
 	Members   *igmp.Router

@@ -96,6 +96,8 @@ type NeighborNews struct {
 	// Bystander is set if no Join goes or would go to the neighbour by a route or
 	// an Assert. It then matters to groups only through the roles on the link.
 	Bystander bool
+	// Failed is set on a Down that BFD has caused. The Joins that only the neighbour has made are to end.
+	Failed bool
 }
 
 // A PathObserver follows the reverse paths to the addresses that it watches.

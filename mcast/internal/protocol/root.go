@@ -68,6 +68,9 @@ func (h *HoldDown) Follow(upstream *Link) {
 	if old := h.upstream; old != upstream && old != nil && old.Neighbors.Len() > 1 {
 		h.left = old
 		h.timer.Set(holdDownTime)
+		if old.Joins.Timers.Now() < old.ReroutingUntil { // BFD tells the link's routers within one interval of each other
+			h.timer.Lower(old.Neighbors.BFD * 3 / 2)
+		}
 	}
 	h.upstream = upstream
 }

@@ -49,6 +49,8 @@ type Tracker struct {
 	Unsubscribe func(netip.Addr)
 	// Rate also gives the primary address of an Adjacent hop's neighbour.
 	Rate func(Hop) (Fitness, netip.Addr)
+	// Avoids, if set, reports whether a hop is to be taken to an address only if no other is as fit.
+	Avoids func(Hop, netip.Addr) bool
 	// OnLink reports whether an address is in one of an interface's networks.
 	OnLink func(index int, addr netip.Addr) bool
 	// Attached, if set, gives the interface that an address is known to be on whatever its route says, or zero.
@@ -220,12 +222,14 @@ func (t *Tracker) Choose(addr netip.Addr, route Route) Path {
 		return Path{Hop: Hop{Interface: t.Attached(addr)}}
 	}
 	var path Path
-	best := Unusable
+	best, avoided := Unusable, false
 	for _, hop := range route.Hops {
 		fitness, neighbor := t.Rate(hop)
-		if fitness <= best {
+		avoids := len(route.Hops) > 1 && t.Avoids != nil && t.Avoids(hop, addr)
+		if fitness < best || fitness == best && (avoids || !avoided) {
 			continue
 		}
+		avoided = avoids
 		if best, path = fitness, (Path{Hop: hop, Metric: route.Metric}); !hop.NextHop.IsUnspecified() {
 			continue
 		}

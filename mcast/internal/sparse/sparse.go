@@ -145,7 +145,9 @@ func (m *sparse) PathChanged(addr netip.Addr) {
 
 func (m *sparse) NeighborChanged(l *protocol.Link, news protocol.NeighborNews) {
 	addr, event, wasDR := news.Addr, news.Event, m.isDR[l]
-	m.isDR[l] = l.Neighbors.DR() == l.Addr
+	if m.isDR[l] = l.Neighbors.DR() == l.Addr; news.Failed {
+		m.eachOn(l, func(g *group) { g.eachBranch(l, func(b *branch) { b.joined.SenderFailed(addr) }) })
+	}
 	if (event == neighbor.Heard || news.Bystander) && wasDR == m.isDR[l] {
 		return
 	}

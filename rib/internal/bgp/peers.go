@@ -47,6 +47,8 @@ func (s *Speaker) Peers(ctx context.Context) ([]status.Peer, error) {
 		state := "link-down"
 		if _, reachable := s.attachments.Load(n.key()); reachable {
 			state = "idle" // between two attempts
+		} else if _, failed := s.failed.Load(n.key()); failed {
+			state = "bfd-down"
 		} else if until, ok := s.suspended.Load(n.key()); ok && time.Now().Before(until.(time.Time)) {
 			state = "max-prefixes"
 		}

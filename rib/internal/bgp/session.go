@@ -26,6 +26,8 @@ type session struct {
 	Neighbor
 	// near means on the network of one of our links, up or down.
 	near bool
+	// failed means that it is on that link, and known to be dead.
+	failed bool
 	// attachment is how it can be reached now, and added how it could when
 	// GoBGP was given it.
 	attachment, added attachment
@@ -45,7 +47,7 @@ type session struct {
 
 // wanted is the attachment that GoBGP should have the neighbour with.
 func (n *session) wanted() attachment {
-	if time.Now().Before(n.suspendedUntil) {
+	if n.failed || time.Now().Before(n.suspendedUntil) {
 		return attachment{}
 	}
 	return n.attachment
@@ -71,6 +73,9 @@ func (s *Speaker) restart(n *session) {
 	if n.added != (attachment{}) {
 		if err := s.server.DeletePeer(s.ctx, &api.DeletePeerRequest{Address: n.key().String()}); err != nil {
 			s.log.Debug("BGP neighbour was already deleted", "neighbor", n.name(), "error", err)
+		}
+		if n.failed {
+			s.noteDown(n, "its BFD session has failed")
 		}
 		s.noteDown(n, "its link or route changed")
 	}

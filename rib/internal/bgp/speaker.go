@@ -64,6 +64,8 @@ type Speaker struct {
 	attachments sync.Map
 	// suspended holds the keys of the neighbours that have exceeded max-prefixes.
 	suspended sync.Map
+	// failed holds the keys of those that are known to be dead.
+	failed sync.Map
 
 	// transports holds a *transport for the key of each of GoBGP's peers.
 	transports sync.Map
@@ -289,6 +291,11 @@ func (s *Speaker) followRoutes() error {
 		for _, n := range s.sessions {
 			if !n.near {
 				n.attachment = s.attachDistant(n.Neighbor, t.Reach(n.Address))
+			}
+			if n.failed = t.HasFailed(table.Hop{Interface: n.attachment.link, NextHop: n.Address}); n.failed {
+				s.failed.Store(n.key(), nil)
+			} else {
+				s.failed.Delete(n.key())
 			}
 		}
 	})

@@ -88,6 +88,8 @@ func (t *Table) whyUnusable(prefix netip.Prefix, offers []offer, trail []netip.P
 		return fmt.Sprintf("the route %s leaves by an interface that is gone", prefix)
 	case !link.Up:
 		return fmt.Sprintf("the route %s leaves by %s, which is down", prefix, link.Name)
+	case t.HasFailed(hops[0]):
+		return fmt.Sprintf("the route %s leads through a router on %s, %s", prefix, link.Name, status.BFDFailed)
 	case link.Configured && link.lacksAddress(prefix.Addr()):
 		return fmt.Sprintf("the route %s leaves by %s, which %s", prefix, link.Name, status.NoAddress)
 	default:

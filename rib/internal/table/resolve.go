@@ -47,7 +47,7 @@ func (t *Table) choose(offers []offer, trail []netip.Prefix, fit purpose) choice
 	for _, o := range offers {
 		hops := slices.DeleteFunc(t.hops(o.Route, trail), func(h Hop) bool {
 			link := t.links.byIndex[h.Interface]
-			return !link.Up || !fit(o.Route, link)
+			return !link.Up || !fit(o.Route, link) || o.Origin != Connected && t.HasFailed(h)
 		})
 		switch {
 		case len(hops) == 0 && !o.Kind.discards():

@@ -30,6 +30,7 @@ type Table struct {
 	Pause func()
 
 	links     links
+	failed    map[Hop]bool
 	unicast   bart.Table[[]offer]
 	multicast bart.Table[[]offer]
 	// exits holds the prefixes that have a route by each, and users the same sets by the

@@ -149,3 +149,37 @@ func TestTheRoutesByAMergedLinkAreReportedAgain(t *testing.T) {
 		t.Error("not just the three addresses behind that link were reported")
 	}
 }
+
+func TestRoutesThroughAFailedHopGiveWay(t *testing.T) {
+	viaKernel := Route{Origin: Kernel, Preference: 1, Interface: 3, Gateway: netip.MustParseAddr("10.0.1.2")}
+	table := tableWith(staticVia("10.0.0.0/8", "10.0.1.3"), staticVia("10.9.0.0/16", "10.0.1.2"), staticVia("10.8.0.0/16", "10.9.0.7"),
+		Change{netip.MustParsePrefix("10.7.0.0/16"), FromKernel, []Route{viaKernel}}, staticVia("11.0.0.0/8", "10.0.1.2"))
+	dead, other := Hop{3, netip.MustParseAddr("10.0.1.2")}, Hop{3, netip.MustParseAddr("10.0.1.3")}
+	addresses := []netip.Addr{netip.MustParseAddr("10.9.0.1"), netip.MustParseAddr("10.8.0.1"), netip.MustParseAddr("10.7.0.1")}
+	for _, addr := range addresses {
+		table.Watch(addr)
+	}
+	for _, step := range []struct {
+		failed map[Hop]bool
+		want   Hop
+		reason string
+	}{
+		{map[Hop]bool{dead: true, {Interface: 3}: true}, other, "the route 11.0.0.0/8 leads through a router on eth1, whose BFD session has failed"},
+		{nil, dead, ""},
+	} {
+		table.Forwarding(100)
+		table.SetFailed(step.failed)
+		changes, entries := table.Changes(), table.Forwarding(100)
+		for _, addr := range addresses {
+			if !slices.Equal(changes[addr].Hops, []Hop{step.want}) {
+				t.Errorf("with %v failed, %s has %+v", step.failed, addr, changes[addr])
+			}
+		}
+		if got := table.Lookup(netip.MustParseAddr("11.0.0.1")).Reason; got != step.reason || table.Lookup(dead.NextHop).Origin != Connected {
+			t.Errorf("with %v failed, the reason is %q, and the hop itself has %+v", step.failed, got, table.Lookup(dead.NextHop))
+		}
+		if at := slices.IndexFunc(entries, func(e Entry) bool { return e.Prefix.Addr().String() == "10.8.0.0" }); at < 0 || entries[at].Hops[0] != step.want {
+			t.Errorf("with %v failed, the kernel is given %v", step.failed, entries)
+		}
+	}
+}

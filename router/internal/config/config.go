@@ -35,6 +35,8 @@ type Config struct {
 	// Limits has zero, which stands for the default, where the file is silent.
 	Limits    mcast.Limits
 	Registers mcast.RegisterFilter
+	// BFDSessions is the one limit that is not the engine's.
+	BFDSessions int `json:",omitzero"`
 	// DefaultBGPSocket is for whoever fills in a BGP.Socket that the file left empty.
 	DefaultBGPSocket bool `json:"-"`
 	// AbruptRestart switches BGP's graceful restart off for this router's own routes.
@@ -69,7 +71,7 @@ var (
 	bgpKeys      = []string{"as", "router-id", "networks", "socket", "graceful-restart", "neighbors"}
 	neighborKeys = []string{"address", "interface", "as", "hold-time", "password", "max-prefixes"}
 	groupKeys    = []string{"range", "mode", "rp"}
-	limitKeys    = []string{"groups", "sources", "memberships", "neighbors", "rps", "control-rate"}
+	limitKeys    = []string{"groups", "sources", "memberships", "neighbors", "rps", "control-rate", "bfd-sessions"}
 	metricsKeys  = []string{"listen"}
 	registerKeys = []string{"from", "sources"}
 )
@@ -107,7 +109,8 @@ func read(file *yamlfile.File, err error) (*Config, error) {
 	c.Interfaces = r.interfaces(top.Require("interfaces"))
 	c.Routes = r.routes(top.Get("routes"))
 	c.BGP, c.AbruptRestart = r.bgp(top.Get("bgp"))
-	c.Limits = readLimits(top.Get("limits").Mapping(limitKeys...))
+	limits := top.Get("limits").Mapping(limitKeys...)
+	c.Limits, c.BFDSessions = readLimits(limits), setting.Number(limits.Get("bfd-sessions"), 1, maxBFDSessions, 0)
 	c.Registers = readRegisters(top.Get("registers").Mapping(registerKeys...))
 	c.Metrics = listenAddress(top.Get("metrics").Mapping(metricsKeys...).Get("listen"))
 	c.EmbeddedRP, _ = top.Get("embedded-rp").Bool()

@@ -15,6 +15,9 @@ import (
 // maxLimit is the size of the eBPF program's tables.
 const maxLimit = 16_000_000
 
+// maxBFDSessions leaves half of the source ports free.
+const maxBFDSessions = 8192
+
 func readLimits(m yamlfile.Mapping) mcast.Limits {
 	read := func(key string) int { return setting.Number(m.Get(key), 1, maxLimit, 0) }
 	return mcast.Limits{

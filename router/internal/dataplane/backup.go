@@ -51,8 +51,9 @@ func (p *ebpfPlane) openBackup() error {
 	defer p.mu.Unlock()
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.ports, r.leaseEnd = maps.Clone(p.ports), p.leaseEnd
+	r.ports = maps.Clone(p.ports)
 	p.backup.Store(s)
+	r.leaseEnd.CompareAndSwap(0, p.leaseEnd.Load()) // unless Renew has come between
 	return nil
 }
 

@@ -77,6 +77,7 @@ type Plane interface {
 	Send(packet []byte, out []int)
 	// Renew lets the plane forward for d from now and no longer, even if
 	// this process freezes or dies. Nothing is forwarded before the first call.
+	// Any one goroutine may call it, and it waits for no other method.
 	Renew(d time.Duration) error
 	// Standby makes a new plane leave the links to whatever forwards on them, until
 	// Activate.

@@ -29,6 +29,8 @@ type relay struct {
 
 	running sync.WaitGroup
 	began   time.Time
+	// leaseEnd is a time.Duration since began.
+	leaseEnd atomic.Int64
 
 	// mu is held from a batch's receipt until its last copy is sent, so
 	// packets stay in order and a change is in effect once it is made. Nobody
@@ -41,8 +43,8 @@ type relay struct {
 	drops    recent.Log[dropKey, losses]
 	// arrivedOn is the interface of the packet that is being copied, or zero for one of the engine's.
 	arrivedOn int
-	// now is when the batch in hand began. It and leaseEnd count from began.
-	now, leaseEnd time.Duration
+	// now is when the batch in hand began, and counts from began.
+	now time.Duration
 	// lastID is the IP ID last given to a datagram that had no use for one.
 	lastID uint16
 	// frames counts those received and sent, as a measure of work.
@@ -166,16 +168,16 @@ func (r *relay) removePort(index int) {
 
 // Renew is called regularly, so it is also how the owner learns of a failure.
 func (r *relay) Renew(d time.Duration) error {
-	end := time.Since(r.began) + d
-	r.mu.Lock()
+	if r.leaseEnd.Store(int64(time.Since(r.began) + d)); !r.mu.TryLock() {
+		return nil // a later call looks for failures
+	}
 	defer r.mu.Unlock()
-	r.leaseEnd = end
 	return errors.Join(r.failure, r.countOverflows())
 }
 
 // leased reports whether the lease is valid, and if not counts packets as dropped.
 func (r *relay) leased(packets int) bool {
-	if r.now < r.leaseEnd {
+	if r.now < time.Duration(r.leaseEnd.Load()) {
 		return true
 	}
 	r.counters.add(noLease, packets)

@@ -35,6 +35,13 @@ func each[T any](rows func(status.Report) []T, sample func(T, adder)) func(statu
 	}
 }
 
+func bfdSessions(r status.Report) []status.BFDSession {
+	if r.BFD == nil {
+		return nil
+	}
+	return r.BFD.Sessions
+}
+
 func families() []family {
 	interfaces := func(r status.Report) []status.Interface { return r.Interfaces }
 	withIPv6 := func(r status.Report) []status.Interface {
@@ -103,6 +110,12 @@ func families() []family {
 					add(oneIf(s.Agent.State == status.AutoRPActive))
 				}
 			}},
+		{"phloem_bfd_session_up", "Whether a BFD session is up.", []string{"interface", "peer", "kind"}, status.BFD,
+			each(bfdSessions, func(s status.BFDSession, add adder) {
+				add(oneIf(s.State == "up"), s.Interface, s.Peer.String(), s.Kind)
+			})},
+		{"phloem_bfd_failures_total", "How often a BFD session has failed.", []string{"interface", "peer", "kind"}, status.BFD,
+			each(bfdSessions, func(s status.BFDSession, add adder) { add(float64(s.Failures), s.Interface, s.Peer.String(), s.Kind) })},
 		{"phloem_bgp_session_up", "Whether a BGP session is established.", []string{"neighbor"}, status.BGP,
 			each(peers, func(p status.Peer, add adder) { add(oneIf(p.State == "established"), p.Name()) })},
 		{"phloem_bgp_routes_received", "Routes from a BGP neighbour.", []string{"neighbor"}, status.BGP,

@@ -34,6 +34,8 @@ type State struct {
 	IPv6Only []int `json:"ipv6_only,omitempty"`
 	// Forwarder lists the elections that it has won.
 	Forwarder []Election `json:"forwarder"`
+	// BFD says that a neighbour watches the router, and gives it up as soon as it crashes.
+	BFD bool `json:"bfd,omitempty"`
 	// Engine is all that a router leaves if it stops in good order.
 	Engine mcast.RestartState `json:"engine,omitzero"`
 }

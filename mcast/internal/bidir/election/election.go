@@ -25,6 +25,8 @@ const (
 	strangerHold = 5 * time.Second
 	// oustedInterval is that of Winners while an ousted DF may still act as one.
 	oustedInterval = time.Second
+	// urgentPeriod replaces offerPeriod while a link that has BFD is known to have lost its DF.
+	urgentPeriod = offerPeriod / 5
 	// A DF that does not hear us is challenged again after minYield, which doubles up to maxYield.
 	minYield, maxYield = 2 * time.Second, 32 * time.Second
 )
@@ -60,6 +62,8 @@ type Election struct {
 	resigned bool
 	// outbid lasts from a better Offer to our next, or to the end of the state.
 	outbid bool
+	// urgent lasts from hasten to the end of the state.
+	urgent bool
 
 	announce timers.Timer // section 3.5.6
 	// silence runs in Lose. A loser that missed all the Offers of a resigning
@@ -109,13 +113,18 @@ func (e *Election) Stop() {
 // IsDF is the macro I_am_DF.
 func (e *Election) IsDF() bool { return e.state == won || e.state == backingOff }
 
-func (e *Election) opLow() time.Duration { return e.env.Dice.Between(offerPeriod/2, offerPeriod) }
+func (e *Election) opLow() time.Duration {
+	if e.urgent {
+		return e.env.Dice.Between(urgentPeriod/2, urgentPeriod)
+	}
+	return e.env.Dice.Between(offerPeriod/2, offerPeriod)
+}
 
 func (e *Election) enter(s state, reason string) {
 	if s == e.state {
 		return
 	}
-	e.state, e.reason, e.outbid = s, reason, false
+	e.state, e.reason, e.outbid, e.urgent = s, reason, false, false
 	e.announce.Stop()
 	e.silence.Stop()
 	if !e.IsDF() {

@@ -58,6 +58,8 @@ func (e *Election) SetMetric(metric wire.Metric) {
 		e.resign()
 	case e.resigned && e.self.hasPath() && e.link.Neighbors.Len() == 0:
 		e.winAtOnce("path to the RP regained, and no other router")
+	case e.urgent && !old.hasPath():
+		e.hasten()
 	case e.state == offering && worse:
 		e.offerSoon()
 	case e.state == lost && e.self.beats(e.df):
@@ -113,7 +115,7 @@ func (e *Election) endYield() {
 func (e *Election) resign() {
 	const reason = "path to the RP lost"
 	wait := e.opLow()
-	if e.link.Neighbors.Len() == 1 {
+	if e.link.Neighbors.Len() == 1 || e.link.Neighbors.BFD > 0 {
 		wait = 0
 	}
 	e.offer(reason, wait)
@@ -127,6 +129,21 @@ func (e *Election) winAtOnce(reason string) {
 	e.win(reason)
 	e.sendWinner()
 	e.repeatWinner()
+}
+
+// hasten shortens the election for a DF that is known to have stopped, on a link that has BFD.
+// Such a link is short, and its routers answer within milliseconds.
+func (e *Election) hasten() {
+	if e.link.Neighbors.BFD == 0 || e.state != offering {
+		return
+	}
+	switch e.urgent = true; {
+	case e.outbid || !e.self.hasPath():
+	case e.link.Neighbors.Len() == 0:
+		e.winAtOnce("no other router is left")
+	default:
+		e.offer(e.reason, 0)
+	}
 }
 
 func (e *Election) repeatWinner() {
@@ -171,6 +188,9 @@ func (e *Election) neighborDown(addr netip.Addr) {
 		const reason = "the DF is gone"
 		e.doubtDF(reason)
 		e.setDF(candidate{}, reason)
+		e.hasten()
+	case !e.df.addr.IsValid(): // as when the last old router has gone
+		e.hasten()
 	case e.state == backingOff && addr == e.best.addr:
 		e.win("the better router is gone")
 		e.sendWinner()

@@ -71,6 +71,9 @@ func (e *Election) receiveOffer(sender candidate) {
 		// Neither has a path. Were their addresses to break the tie, each
 		// Offer would provoke another for as long as the RP is unreachable.
 	}
+	if fromDF && !sender.hasPath() && !e.urgent {
+		e.hasten()
+	}
 }
 
 // betterPass is the column "Recv better Pass / Win" for a Pass.

@@ -1,0 +1,48 @@
+package bfd
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"os"
+	"time"
+)
+
+// The port is looked at every portInterval, and when a packet gives cause, but no more often than every portGap.
+const portInterval, portGap = time.Second, 50 * time.Millisecond
+
+// watchPort tells of each change in whether another program has the port. It closes checked after the first look.
+func watchPort(ctx context.Context, check <-chan struct{}, checked chan<- struct{}, changed func(taken bool)) {
+	taken := isPortTaken()
+	if taken {
+		changed(taken)
+	}
+	close(checked)
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-check:
+		case <-time.After(portInterval):
+		}
+		if isPortTaken() != taken {
+			taken = !taken
+			changed(taken)
+		}
+		time.Sleep(portGap)
+	}
+}
+
+// isPortTaken reads the kernel's lists, since to try the port could keep it from a program that is just starting.
+func isPortTaken() bool {
+	suffix := fmt.Appendf(nil, ":%04X", port)
+	for _, name := range []string{"udp", "udp6"} {
+		text, _ := os.ReadFile("/proc/thread-self/net/" + name) // the second is absent without IPv6
+		for line := range bytes.Lines(text) {
+			if fields := bytes.Fields(line); len(fields) > 1 && bytes.HasSuffix(fields[1], suffix) {
+				return true
+			}
+		}
+	}
+	return false
+}
