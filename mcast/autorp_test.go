@@ -2,6 +2,7 @@ package mcast_test
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"testing"
@@ -378,6 +379,56 @@ func TestAStateRefreshCountsWhenANeighborSendsItByUnicast(t *testing.T) {
 	}
 	f.says(0, "refresh 2 ttl=15 pruned=false")
 	f.wantDropped("not-a-neighbor", 1)
+}
+
+func TestAutoRPSettlesAfterRandomFaults(t *testing.T) {
+	for seed := range uint64(20) {
+		dice, d := rand.New(rand.NewPCG(seed, 0)), newAutoDomain(t, 6)
+		for range 3 {
+			var lan []*sim.Router
+			for _, i := range dice.Perm(6)[:2+dice.IntN(2)] {
+				lan = append(lan, d.r[i])
+			}
+			d.AddLink(lan...)
+		}
+		d.agent(dice.IntN(6))
+		d.agent(dice.IntN(6))
+		d.candidate(0, "238.0.0.0/8 239.0.0.0/8")
+		d.Loss = 0.05
+		d.start()
+		for range 12 {
+			i, l := 1+dice.IntN(5), d.Links[dice.IntN(len(d.Links))]
+			switch dice.IntN(4) {
+			case 0:
+				l.SetUp(!l.Up())
+			case 1:
+				d.r[i].Crash()
+			case 2:
+				d.candidate(i, "239.0.0.0/8")
+				d.r[i].Reload()
+			default:
+				d.roles[i].AutoRP.Candidates = nil
+				d.r[i].Reload()
+			}
+			d.Run(time.Duration(dice.IntN(40)) * time.Second)
+			d.Start()
+		}
+		d.Loss = 0
+		for _, l := range d.Links {
+			l.SetUp(true)
+		}
+		highest := 0
+		for i, role := range d.roles {
+			if role.AutoRP.Candidates != nil {
+				highest = i
+			}
+		}
+		d.Run(400 * time.Second) // an announcement's hold time, and then a mapping's
+		d.has(d.r, "238.0.0.0/8 sparse 10.255.0.1", fmt.Sprint("239.0.0.0/8 sparse 10.255.0.", highest+1))
+		if d.floodsOnce(discoveryGroup, func() { d.Run(time.Minute) }); t.Failed() {
+			t.Fatal("with the seed", seed)
+		}
+	}
 }
 
 // Whatever two senders say, the tables keep to their limit, and are empty once Auto-RP is off.

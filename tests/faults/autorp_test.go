@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"syscall"
 	"testing"
 	"time"
 
@@ -65,10 +66,15 @@ func TestAutoRPCrossesListenersAndOutlivesACrash(t *testing.T) {
 		h1.sendMapping(h1.link, 16, mappingTo(236, 254)) // which IP has to fragment
 		r3.awaitAutoRP(255)
 		all := streams{join(h1, "236.1.1.1", h3).establish(), join(h1, "225.1.1.1", h3).establish(), join(h1, discoveryGroup, h3).establish()}
-		all.expectWhole()
-
+		if plane != "ebpf" { // which alone forwards through a crash
+			all.expectWhole()
+		}
 		r1.crashAndRestart() // no neighbour sends back what it has had from here
-		r1.awaitAutoRP(255)
+		if r1.awaitAutoRP(255); plane == "ebpf" {
+			r1.awaitTakeover()
+			all.awaitFlowing()
+			all.expectWhole()
+		}
 		r3.sections["auto-rp"] = "{listen: false}"
 		r3.reload()
 		r3.awaitAutoRP(0)
@@ -126,5 +132,10 @@ func TestAutoRPIsHeardAndSentOnEveryInterface(t *testing.T) {
 	}
 	if sent := r.count("sent", "mapping"); sent == 0 || sent%links != 0 {
 		t.Errorf("the agent sent %d mappings on %d links", sent, links)
+	}
+	r.end(syscall.SIGTERM)
+	for withdrawal := append(want[:13:13], 0); !slices.Equal(got[:size], withdrawal); {
+		size, err = conn.Read(got)
+		must(t, err)
 	}
 }
