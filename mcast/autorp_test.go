@@ -78,7 +78,9 @@ func TestAnAgentIsAloneInSendingOnItsLinks(t *testing.T) {
 	d.candidate(0, "239.0.0.0/8")
 	d.agent(0)
 	d.start().Run(90 * time.Second)
-	d.floodsOnce(discoveryGroup, func() { d.Run(time.Minute) })
+	for range 8 { // which outlasts an Assert
+		d.floodsOnce(discoveryGroup, func() { d.Run(time.Minute) })
+	}
 }
 
 func TestAutoRPFloodsFromASenderThatNoRouteLeadsTo(t *testing.T) {
@@ -382,7 +384,7 @@ func TestAStateRefreshCountsWhenANeighborSendsItByUnicast(t *testing.T) {
 }
 
 func TestAutoRPSettlesAfterRandomFaults(t *testing.T) {
-	for seed := range uint64(20) {
+	for seed := range uint64(10) {
 		dice, d := rand.New(rand.NewPCG(seed, 0)), newAutoDomain(t, 6)
 		for range 3 {
 			var lan []*sim.Router

@@ -14,6 +14,9 @@ import (
 // observe passes an event on to the watchers and the debug log, with the reasons that only
 // the RIB knows.
 func (r *router) observe(e status.Event) {
+	if e.Kind == status.MappingLearned || e.Kind == status.MappingLost {
+		r.lease.renewBy(r.now() + saveDelay) // which saves the restart state
+	}
 	if !r.feed.Watched() && !r.debug.Load() {
 		return
 	}

@@ -81,7 +81,9 @@ func (b *branch) sendAssert() {
 
 func (b *branch) win() {
 	b.assert.state, b.assert.winner = won, b.claim()
-	b.assert.timer.Set(assert.Time)
+	if b.assert.timer.Set(assert.Time); b.flow.flooded {
+		b.assert.timer.Set(assert.Time - renewalMargin)
+	}
 	b.sendAssert()
 }
 

@@ -35,7 +35,11 @@ func (f *flow) branch(l *protocol.Link) *branch {
 		f.update()
 	})
 	b.assert.timer.Init(queue, func() {
-		b.endAssert()
+		if b.assert.state == won && f.renewsAsserts() {
+			b.win()
+		} else {
+			b.endAssert()
+		}
 		f.update()
 	})
 	if f.branches == nil {

@@ -12,8 +12,12 @@ import (
 // this router, which sends on every link itself, or one that no route leads to, since routers need none
 // to each other's links.
 
-// lapTime is longer than a packet takes to come round a loop.
-const lapTime = time.Second
+const (
+	// lapTime is longer than a packet takes to come round a loop.
+	lapTime = time.Second
+	// renewalMargin is how long before the losers' state runs out a winner repeats its Assert.
+	renewalMargin = 3 * time.Second
+)
 
 // An inlet stands for the reverse path of a flooded flow that has none. A packet that returns has a lower
 // TTL or comes by another link, and so is not sent on again.
@@ -25,6 +29,9 @@ type inlet struct {
 
 // isOwn is true of a flow that this router originates, and so wins every Assert for.
 func (f *flow) isOwn() bool { return f.flooded && f.root.Own }
+
+// renewsAsserts stands in for State Refresh, which a source that is a router does not send.
+func (f *flow) renewsAsserts() bool { return f.isOwn() || f.flooded && f.active.Running() }
 
 func (f *flow) isUnrouted() bool { return f.flooded && f.root.Link == nil && !f.root.Own }
 
