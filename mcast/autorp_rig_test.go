@@ -117,10 +117,10 @@ func (d *autoDomain) floodsOnce(to netip.Addr, send func()) {
 	}
 }
 
-func (d *autoDomain) wantDrops(router int, reason string, want uint64) {
+func (d *autoDomain) droppedOne(router int, reason string) {
 	d.t.Helper()
-	if got := dropped(d.r[router], "auto-rp", reason); got != want {
-		d.t.Errorf("%s dropped %d as %s, want %d", d.r[router].Name, got, reason, want)
+	if got := dropped(d.r[router], "auto-rp", reason); got != 1 {
+		d.t.Errorf("%s dropped %d as %s, want 1", d.r[router].Name, got, reason)
 	}
 }
 

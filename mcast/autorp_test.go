@@ -280,7 +280,7 @@ func TestAReplayDoesNotUndoANewerMapping(t *testing.T) {
 	d.Links[1].SendAutoRP(d.h[0].Addr, discoveryGroup, 1, mappingOf(30*time.Second, rpOf("10.255.0.2", "239.0.0.0/8")))
 	d.Run(time.Second)
 	d.has(d.r[:1], "239.0.0.0/8 sparse 10.255.0.1")
-	d.wantDrops(0, "outdated", 1)
+	d.droppedOne(0, "outdated")
 }
 
 func TestMappingsOutlastARestart(t *testing.T) {
@@ -314,7 +314,7 @@ func TestFiltersChooseTheAgentsAndTheCandidates(t *testing.T) {
 	d.r[2].Reload()
 	d.tell(0, time.Hour, rpOf("10.9.9.9", "236.0.0.0/8"))
 	d.has(d.r[2:], "239.1.0.0/16 sparse 10.255.0.1")
-	d.wantDrops(2, "agent-filter", 1)
+	d.droppedOne(2, "agent-filter")
 	d.blames(2, "236.1.1.1", "filter")
 }
 
@@ -347,7 +347,7 @@ func TestAFloodOfMappingsLeavesRoomForOtherAgents(t *testing.T) {
 		want = append(want, fmt.Sprintf("238.%d.0.0/16 sparse 10.255.0.1", i))
 	}
 	d.has(d.r[1:], slices.Concat([]string{"237.0.0.0/8 sparse 10.255.0.2"}, want, []string{"239.0.0.0/8 sparse 10.255.0.1"})...)
-	d.wantDrops(1, "rp-limit", 1)
+	d.droppedOne(1, "rp-limit")
 	d.blames(1, "238.99.1.1", "limit")
 }
 
@@ -362,13 +362,13 @@ func TestBadAutoRPMessagesAreCounted(t *testing.T) {
 	} {
 		d.h[0].Link.SendAutoRP(d.h[0].Addr, discoveryGroup, 1, message)
 		d.Run(time.Second)
-		d.wantDrops(0, reason, 1)
+		d.droppedOne(0, reason)
 	}
 	d.r[0].WithEngine(func(e *mcast.Engine) {
 		udp := append([]byte{1, 240, 1, 240, 0, byte(8 + len(good)), 1, 1}, good...)
 		e.Receive(mcast.Packet{Interface: d.r[0].Ports[0].Index(), Source: d.h[0].Addr, Destination: discoveryGroup, Protocol: 17, TTL: 1, Payload: udp})
 	})
-	d.wantDrops(0, "bad-checksum", 1)
+	d.droppedOne(0, "bad-checksum")
 	d.Run(time.Second)
 	d.has(d.r)
 }

@@ -134,7 +134,7 @@ func TestAutoRPIsHeardAndSentOnEveryInterface(t *testing.T) {
 		t.Errorf("the agent sent %d mappings on %d links", sent, links)
 	}
 	r.end(syscall.SIGTERM)
-	for withdrawal := append(want[:13:13], 0); !slices.Equal(got[:size], withdrawal); {
+	for withdrawal := slices.Concat(want[:13], []byte{0}); !slices.Equal(got[:size], withdrawal); {
 		size, err = conn.Read(got)
 		must(t, err)
 	}
