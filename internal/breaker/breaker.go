@@ -1,8 +1,8 @@
 // Package breaker is the part of forwarding that needs more than a fib.Table knows: a frame's
 // source address, and the packets that came before. It stops a router's own copies and the
-// packets that loop, and gives the notices that have a fib.Event.
+// packets that loop, passes those of a protected tree once, and gives the notices that have a fib.Event.
 //
-// The eBPF program does the same in breaker.h and events.h.
+// The eBPF program does the same in breaker.h, standby.h and events.h.
 package breaker
 
 import (
@@ -27,6 +27,8 @@ const (
 	Loop
 	// Duplicate is the like with a TTL that is no lower. Second forwarders in a row would multiply it.
 	Duplicate
+	// Standby is a packet of a protected tree that is left to its other interface. The verdict's Notify stands.
+	Standby
 )
 
 // A Frame is a packet as it arrived.
@@ -60,6 +62,9 @@ type Breaker struct {
 	// suspects holds until when each neighbour counts as part of a loop.
 	suspects recent.Log[neighbor, time.Duration]
 	limits   recent.Log[subject, allowance]
+
+	channels map[fib.TreeID]*channel
+	ledger   ledger
 }
 
 // Check takes every IP frame that arrives, with the Table's verdict on it. Without a lease it is
@@ -74,6 +79,9 @@ func (b *Breaker) Check(now time.Duration, f *Frame, v *fib.Verdict) Drop {
 	}
 	if f.isOwnCopy() {
 		return OwnCopy
+	}
+	if f.Route.Timeout > 0 && !b.selects(now, f) {
+		return Standby
 	}
 	competes := (v.Diverted || v.Drop == fib.WrongInterface || v.Drop == fib.Closed) && b.Table.Competes(f.Interface, f.Packet)
 	if competes {

@@ -4,7 +4,10 @@
 // Interfaces are named by the operating system's index, which is never zero.
 package fib
 
-import "net/netip"
+import (
+	"net/netip"
+	"time"
+)
 
 // A TreeID names a Tree. Zero names none.
 type TreeID uint32
@@ -21,8 +24,19 @@ type Tree struct {
 	Forwarder []int
 	// A OneWay tree carries packets only away from its root. They are accepted
 	// from Upstream alone and copied to all of an entry's Out but Upstream.
-	// The other fields are ignored.
+	// Of the other fields only the next two count.
 	OneWay bool
+	// A Timeout makes a one-way tree protected (RFC 7431). It then serves one source of one group, whose packets
+	// it accepts from Standby too, as if that were Upstream. Either interface may be zero. A Table, which
+	// remembers no packet, leaves it to the data plane to pass each only once:
+	//
+	//   - One of the two is active, at first Upstream. Its packets pass, and those of the other are dropped.
+	//   - A packet is new unless another interface has brought it in the last second. The other interface becomes
+	//     active if it has brought only new packets for Timeout, and the active one none at all.
+	//     If the tree no longer has the active interface, the first to bring a new packet takes its place.
+	//   - A packet that is not new passes if and only if its first copy did not.
+	Timeout time.Duration `json:",omitzero"`
+	Standby int           `json:",omitzero"`
 
 	// Shared lists, in rising order, interfaces that have no designated
 	// forwarder. One that is in an entry's Out gets a copy, unless it is the
@@ -117,7 +131,7 @@ type Upcall struct {
 	// frame's source address, which is zero on a link without any.
 	Event Event
 	MAC   [6]byte
-	// First and FirstMAC tell how a Looped or Repeated packet came the first time.
+	// First and FirstMAC tell how a Looped or Repeated packet came the first time. See Selected too.
 	First    int
 	FirstMAC [6]byte
 }
@@ -143,6 +157,9 @@ const (
 	// Doubled is a Competing packet that the router has also accepted by another interface, just before or
 	// after. Unlike Competing alone, that cannot be the work of a host with an address from another network.
 	Doubled
+	// Selected says that Interface is the active one of a protected tree. First is the other, if that has brought
+	// a packet and has not since missed those of a second. It comes with each change, and once a second while packets do.
+	Selected
 )
 
 // Changes is a batch of updates in which each interface, tree, pass and key appears at

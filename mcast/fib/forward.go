@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/phloem-router/phloem/internal/ipheader"
 )
@@ -78,6 +79,9 @@ func (t *Table) follow(entry Entry, in int, h header, out []int, route *Route) V
 	tree, ok := t.trees[entry.Tree]
 	if !ok || entry.Tree == 0 {
 		v.Drop, tree = NoEntry, Tree{}
+	}
+	if tree.protects(in) {
+		route.Paths, route.Timeout, tree.Upstream = [2]int{tree.Upstream, tree.Standby}, tree.Timeout, in
 	}
 	if t.closes(&tree, in, h) {
 		v.Drop = Closed
@@ -182,6 +186,11 @@ func (t *Table) permitted(out []int, tree *Tree, h header) []int {
 	return slices.DeleteFunc(out, func(index int) bool { return t.closes(tree, index, h) || t.denies(index, Out, h) })
 }
 
+// protects reports whether an interface is one of a protected tree's two.
+func (tree *Tree) protects(in int) bool {
+	return tree.Timeout > 0 && tree.OneWay && (in == tree.Upstream || in == tree.Standby)
+}
+
 // named returns the address in a packet's UMP option, if the tree heeds one.
 func (tree *Tree) named(h header) netip.Addr {
 	if tree.UMP && !tree.OneWay {
@@ -252,12 +261,15 @@ type Route struct {
 	// Tree has accepted the packet, and has the interface Upstream. Both are zero for a stray.
 	Tree     TreeID
 	Upstream int
+	// Paths and Timeout are set if the tree is protected. Upstream is then the one of its two by which the packet came.
+	Paths   [2]int
+	Timeout time.Duration
 }
 
 // HasRole reports whether a tree accepts any packet on an interface.
 func (t *Table) HasRole(id TreeID, index int) bool {
 	tree := t.trees[id]
-	return index == tree.Upstream || !tree.OneWay && (holds(tree.Forwarder, index) || holds(tree.Shared, index) || holds(tree.FirstHop, index))
+	return index == tree.Upstream || tree.protects(index) || !tree.OneWay && (holds(tree.Forwarder, index) || holds(tree.Shared, index) || holds(tree.FirstHop, index))
 }
 
 // Competes reports whether a packet that arrived on interface in is what the event Competing
@@ -271,6 +283,9 @@ func (t *Table) Competes(in int, packet []byte) bool {
 	var tree Tree
 	if entry.Tree != 0 {
 		tree = t.trees[entry.Tree]
+	}
+	if tree.protects(in) {
+		return false
 	}
 	closed, named := t.closes(&tree, in, h), tree.named(h)
 	if h.findUMP() != 0 && (closed || !named.IsValid() || t.GoesUpstream(&tree, in, h.source(), named)) {

@@ -1,9 +1,11 @@
 package dataplane
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 	"time"
 
 	"golang.org/x/net/bpf"
@@ -36,7 +38,7 @@ func (p *ebpfPlane) openBackup() error {
 		return err
 	}
 	s := &backup{userspacePlane: newUserspace(r), exposed: map[int]bool{}, missed: map[int]losses{}}
-	s.handle, s.replica.To, r.began = s.forward, s.Apply, p.began
+	s.handle, s.replica.To, r.began = s.forward, s.applyUnprotected, p.began
 	s.filter = func(ipv6 bool) []bpf.Instruction {
 		start, end := addressesIn(ipv6)
 		return ifMulticast(ipv6, p.fast.OnlyUnseen(start, end, maxFrame)...)
@@ -55,6 +57,18 @@ func (p *ebpfPlane) openBackup() error {
 	p.backup.Store(s)
 	r.leaseEnd.CompareAndSwap(0, p.leaseEnd.Load()) // unless Renew has come between
 	return nil
+}
+
+// applyUnprotected leaves each protected tree one interface. The program and the backup know nothing
+// of each other's packets, so each would take the interface that it alone serves for the only one alive.
+func (s *backup) applyUnprotected(changes fib.Changes) error {
+	changes.Trees = slices.Clone(changes.Trees)
+	for i, c := range changes.Trees {
+		if t := c.Tree; t != nil && t.OneWay && t.Timeout > 0 {
+			changes.Trees[i].Tree = &fib.Tree{OneWay: true, Upstream: cmp.Or(t.Upstream, t.Standby)}
+		}
+	}
+	return s.Apply(changes)
 }
 
 func (s *backup) forward(a arrival) {
@@ -106,18 +120,18 @@ func (s *backup) serve(exposed map[int]bool, tables func() (fib.Changes, error))
 
 func (p *ebpfPlane) Ingress() (map[int]status.Ingress, error) {
 	err := p.cover()
-	hooks := p.hooks.report()
+	hooks, bypassed := p.hooks.report(), map[int]bool{}
 	if s := p.backup.Load(); s != nil {
 		s.mu.Lock()
-		defer s.mu.Unlock()
 		for index, missed := range s.missed {
 			if h, ok := hooks[index]; ok {
 				h.Missed, h.Bypassed = missed.packets, s.exposed[index] && time.Since(missed.at) <= bypassLasts
-				hooks[index] = h
+				hooks[index], bypassed[index] = h, h.Bypassed
 			} else {
 				delete(s.missed, index)
 			}
 		}
+		s.mu.Unlock()
 	}
-	return hooks, err
+	return hooks, errors.Join(err, p.fast.SetBypassed(bypassed))
 }

@@ -28,6 +28,7 @@ const (
 	loop
 	duplicate
 	denied
+	standby
 	// firstDrop is the first of the reasons that fib defines.
 	firstDrop
 
@@ -52,6 +53,7 @@ var eventNames = [firstDrop]struct{ event, detail string }{
 	loop:                {"dropped", "loop"},
 	duplicate:           {"dropped", "duplicate"},
 	denied:              {"dropped", "denied"},
+	standby:             {"dropped", "standby"},
 }
 
 func dropEvent(drop fib.Drop) event { return firstDrop + event(drop) - 1 }

@@ -124,7 +124,7 @@ func runTrial(t *testing.T, choice string, seed uint64, families []bool, links [
 		t.Errorf("some event never happened: %v", r.events.kinds)
 	}
 	// These have their own tests. The first three cannot happen on healthy links.
-	absent, edits := []event{sendFailed, overflow, unsupportedOffload, encapsulated, decapsulated}, []string{"inserted", "rewritten", "stripped", "unicast"}
+	absent, edits := []event{sendFailed, overflow, unsupportedOffload, encapsulated, decapsulated, standby}, []string{"inserted", "rewritten", "stripped", "unicast"}
 	if !slices.Contains(families, false) {
 		absent, edits = append(absent, fragmented, fragmentedDespiteDF, noRoomForOption), nil
 	}

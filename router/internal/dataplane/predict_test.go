@@ -55,6 +55,9 @@ func (r *trial) predictDatagram(in int, s spec, v fib.Verdict, stopped breaker.D
 		r.counts["own-copy"]++
 		return
 	}
+	if stopped == breaker.Standby {
+		r.boundary.met = slices.DeleteFunc(r.boundary.met, func(met [2]int) bool { return met[0] != in })
+	}
 	r.predictMatches(v)
 	if v.Notify {
 		r.notices[notice{in, s.source, s.group}]++
@@ -64,6 +67,8 @@ func (r *trial) predictDatagram(in int, s spec, v fib.Verdict, stopped breaker.D
 		r.counts["loop"]++
 	case stopped == breaker.Duplicate:
 		r.counts["duplicate"]++
+	case stopped == breaker.Standby:
+		r.counts["standby"]++
 	case v.Diverted:
 		r.counts["diverted"]++
 		r.diverted[signed(in, s.group)] = append(r.diverted[signed(in, s.group)], s.packet())

@@ -3,6 +3,7 @@ package dataplane
 import (
 	"maps"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/internal/ipheader"
@@ -138,6 +139,11 @@ func (m *matches) follow(changes []fib.NetworkChange) {
 }
 
 func (m *matches) note(index, rule int) { m.pending = append(m.pending, match{index, rule}) }
+
+// keepOnly is for a packet of which no copy was due.
+func (m *matches) keepOnly(in int) {
+	m.pending = slices.DeleteFunc(m.pending, func(met match) bool { return met.index != in })
+}
 
 // chargeMatches counts a packet for the rules that it has met. One that was let in may have lost copies to them.
 func (p *userspacePlane) chargeMatches(a arrival, letIn bool) {

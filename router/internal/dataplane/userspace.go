@@ -151,6 +151,7 @@ func (p *userspacePlane) Apply(changes fib.Changes) error {
 		return err
 	}
 	p.table.Apply(changes)
+	p.breaker.Follow(changes.Trees)
 	p.matches.follow(changes.Networks)
 	for _, c := range changes.Entries {
 		key := fib.Key{Source: c.Key.Source, Group: c.Key.Group.Masked()}
@@ -201,6 +202,9 @@ func (p *userspacePlane) forward(a arrival) {
 		v.Out, v.Drop = nil, fib.NoReceivers
 	}
 	stopped := p.breaker.Check(p.now, &frame, &v)
+	if stopped == breaker.Standby {
+		p.matches.keepOnly(a.index)
+	}
 	if stopped != breaker.OwnCopy {
 		p.chargeMatches(a, v.Drop != fib.Boundary)
 	}
@@ -220,6 +224,8 @@ func (p *userspacePlane) forward(a arrival) {
 		p.drop(a, loop)
 	case stopped == breaker.Duplicate:
 		p.drop(a, duplicate)
+	case stopped == breaker.Standby:
+		p.counters.add(standby, count) // which is no loss
 	case v.Diverted:
 		p.divert(a)
 	case v.Drop != 0:

@@ -23,9 +23,23 @@ type bpfCacheState struct {
 	Bounded [2]bpfPortSet
 }
 
+type bpfChannel struct {
+	_    structs.HostLayout
+	Lock struct {
+		_   structs.HostLayout
+		Val uint32
+	}
+	Active     uint32
+	Standby    uint32
+	_          [4]byte
+	ActiveDue  uint64
+	StandbyDue uint64
+	NoticeDue  uint64
+}
+
 type bpfCounts struct {
 	_             structs.HostLayout
-	Packets       [25]uint64
+	Packets       [26]uint64
 	SpacesInUse   uint64
 	NextRecord    [2]uint64
 	RefusedBy     uint64
@@ -91,6 +105,8 @@ type bpfTree struct {
 		Shared    uint64
 		FirstHop  uint64
 	}
+	Paths   [2]uint32
+	Timeout uint64
 }
 
 type bpfUsage struct {

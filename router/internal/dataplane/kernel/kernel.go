@@ -54,6 +54,9 @@ type Forwarder struct {
 	// mentions counts, by interface, the places in trees that name it.
 	mentions map[int]int
 	trees    map[fib.TreeID]fib.Tree
+	// channels holds the protected ones among them, and bypassed the links whose packets miss the program.
+	channels map[fib.TreeID]bool
+	bypassed map[int]bool
 	usages   usages
 	sets     map[string]*outputSet
 	setIDs   map[uint32]bool
@@ -77,6 +80,7 @@ func Load() (*Forwarder, error) {
 		subnets:     make(map[netip.Prefix][]int),
 		mentions:    make(map[int]int),
 		trees:       make(map[fib.TreeID]fib.Tree),
+		channels:    make(map[fib.TreeID]bool),
 		sets:        make(map[string]*outputSet),
 		setIDs:      make(map[uint32]bool),
 		decaps:      make(map[fib.Pass]fib.TreeID),

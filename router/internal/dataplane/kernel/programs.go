@@ -15,7 +15,7 @@ import (
 )
 
 // common names the maps that the families' programs share. Each has the others to itself.
-var common = []string{"trees", "outputs", "slots", "ports", "lease", "notices", "counters", "few_usages", "usage_pages", "rule_counts", ".data"}
+var common = []string{"trees", "outputs", "slots", "ports", "lease", "notices", "counters", "few_usages", "usage_pages", "rule_counts", "channels", "ledger", ".data"}
 
 // The families, as the program's IPV6 numbers them.
 const (

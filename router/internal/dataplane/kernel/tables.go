@@ -50,6 +50,9 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 			deleted = append(deleted, c.ID)
 		}
 	}
+	if err := f.applyChannels(changes.Trees); err != nil {
+		return err
+	}
 	if err := f.writeTrees(written); err != nil {
 		return err
 	}

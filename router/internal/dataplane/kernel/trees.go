@@ -15,6 +15,7 @@ const (
 	flagNames
 	flagUnicasts
 	flagHasShared
+	flagProtected
 )
 
 const noSlot = uint32(maxPorts)
@@ -52,6 +53,7 @@ func (f *Forwarder) compile(tree fib.Tree) *bpfTree {
 	}
 	if tree.OneWay {
 		value.Flags = flagOneWay
+		f.compilePaths(value, tree)
 		return value
 	}
 	flag := func(bit uint16, set bool) {

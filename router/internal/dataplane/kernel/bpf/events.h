@@ -7,6 +7,7 @@ enum link_event {
 	COMPETING,
 	HELLO,
 	DOUBLED,
+	SELECTED,
 };
 
 #define EVENT_INTERVAL 100000000 // nanoseconds

@@ -60,6 +60,7 @@
 #include "breaker.h"
 
 #include "flowcache.h"
+#include "standby.h"
 
 // send_copy has no branch, so a copy that must not go is sent to interface
 // zero, which the kernel refuses at once. Each condition is 1 or 0.
@@ -209,7 +210,7 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 
 	if (!in)
 		return TC_ACT_UNSPEC;
-	p->ump_at = p->decap_tree = plan->counted = 0;
+	p->ump_at = p->decap_tree = plan->counted = plan->timeout = 0;
 	plan->to.pending = plan->to.rest = plan->names = plan->wraps = plan->is_lasting = plan->may_compete = plan->tree_tag = 0;
 	p->ifindex = skb->ifindex;
 	p->origin = bpf_cpu_to_be64((__u64)(slot + 1) << 48);
@@ -242,6 +243,8 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 		plan->outcome = BOUNDARY;
 	if (!plan->outcome)
 		plan->outcome = route(skb, p, skb->ifindex, slot, plan);
+	if (plan->timeout && !is_selected(skb, p, plan))
+		plan->outcome = STANDBY;
 	__u64 outcome = plan->outcome;
 	if (p->decap_tree && outcome)
 		return TC_ACT_UNSPEC; // to the daemon, like any other Register
@@ -281,7 +284,8 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 		barrier_var(outcome); // keeps the bounds plain to the verifier
 		if (outcome < EVENTS)
 			counts->packets[outcome] += p->datagrams;
-		note_drop(&p->ip, p->datagrams, skb->ifindex, outcome);
+		if (outcome != STANDBY) // which is no loss
+			note_drop(&p->ip, p->datagrams, skb->ifindex, outcome);
 	}
 	note_loss(p, &plan->losses, counts);
 	return p->decap_tree ? TC_ACT_SHOT : TC_ACT_UNSPEC; // tcx has no TC_ACT_STOLEN

@@ -136,6 +136,7 @@ enum tree_flag {
 	NAMES = 8, // the upstream copy names next_hop
 	UNICASTS = 16, // to next_hop_mac, if that copy goes back where it came from
 	HAS_SHARED = 32, // interfaces, which need not be ports
+	PROTECTED = 64,
 };
 
 // The sets are interleaved, so that a router with few ports reads only the
@@ -149,6 +150,9 @@ struct tree {
 	struct roles {
 		__u64 forwarder, shared, first_hop;
 	} words[WORDS];
+	// These are set only if it is PROTECTED.
+	__u32 paths[2]; // the indexes of the upstream interface and the standby, or zero
+	__u64 timeout; // nanoseconds
 };
 
 // The order is that of the events in the dataplane package's counters.go.
@@ -170,6 +174,7 @@ enum event {
 	LOOP,
 	DUPLICATE,
 	DENIED,
+	STANDBY,
 	MALFORMED,
 	BAD_SOURCE,
 	TTL_EXPIRED,
@@ -362,6 +367,43 @@ static volatile struct {
 	__u64 large_until; // when the small table takes records again
 	__u64 next_run; // where in the small table the next run of records begins
 } history;
+
+// A channel is the state of a protected tree. See standby.h.
+struct channel {
+	struct bpf_spin_lock lock; // for the rest, and for its balances
+	__u32 active;
+	__u32 standby; // the other interface while it carries packets, or zero
+	// These are on the monotonic clock. The first two are zero while nothing is missing.
+	__u64 active_due, standby_due, notice_due;
+};
+
+#define MAX_CHANNELS (1 << 14)
+
+// By tree. Only a hash map or an array may hold a lock.
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, MAX_CHANNELS);
+	__type(key, __u32);
+	__type(value, struct channel);
+} channels SEC(".maps");
+
+// A balance counts the copies of a packet that one interface has brought, and its partner has not.
+struct balance {
+	__u64 digest;
+	__u64 at;
+	__u32 by, partner;
+	__s64 count; // negative if they were dropped
+};
+
+#define LEDGER_WAYS 4
+#define LEDGER_BUCKETS (1 << 14)
+
+struct balances {
+	struct balance ways[LEDGER_WAYS];
+};
+
+MAP(ledger, BPF_MAP_TYPE_ARRAY, LEDGER_BUCKETS, struct balances);
 
 // A flow is the outcome of routing one packet, kept for others like it. See flowcache.h.
 struct flow {

@@ -83,9 +83,9 @@ static __always_inline bool contested(const struct tree *tree, const struct port
 }
 
 // choose fills in the ports that get a plain copy, as far as the tree decides.
-static __always_inline void choose(struct cursor *to, const struct tree *tree, const struct port_set *wanted, __u32 in)
+static __always_inline void choose(struct cursor *to, const struct tree *tree, const struct port_set *wanted, __u32 in, __u32 root)
 {
-	__u64 all = -nonzero(tree->flags & ONE_WAY), upstream = tree->upstream | nonzero(tree->flags & NAMES) * NO_SLOT;
+	__u64 all = -nonzero(tree->flags & ONE_WAY), upstream = root | nonzero(tree->flags & NAMES) * NO_SLOT;
 
 	for (__u64 w = 0; w < WORDS && w < words_in_use; w++)
 		fill(to, w, (only(upstream, w) | (wanted->words[w] & (tree->words[w].forwarder | all))) & ~only(in, w));
@@ -129,9 +129,22 @@ static __always_inline void confine(struct plan *plan, const struct port_set *cl
 }
 
 // tree_tag changes when packets move to another tree, or their tree to another upstream port.
-static __always_inline __u32 tree_tag(__u32 id, const struct tree *tree)
+static __always_inline __u32 tree_tag(const struct plan *plan)
 {
-	return mix(id, (__u64)tree->upstream << 32) | 1;
+	return mix(plan->tree, (__u64)plan->root << 32) | 1;
+}
+
+// find_root lets the standby of a protected tree count as upstream.
+static __always_inline void find_root(struct plan *plan, const struct tree *tree, __u32 ifindex, __u32 in)
+{
+	plan->root = tree->upstream;
+	if (!(tree->flags & PROTECTED))
+		return;
+	__u64 is_path = -(equal(ifindex, tree->paths[0]) | equal(ifindex, tree->paths[1]));
+	plan->root ^= (plan->root ^ in) & is_path;
+	plan->timeout = tree->timeout & is_path;
+	plan->paths[0] = tree->paths[0];
+	plan->paths[1] = tree->paths[1];
 }
 
 // would_send reports whether a tree copies to a port, on which it has not accepted a packet, what is not local there.
@@ -148,8 +161,8 @@ static __always_inline enum event admit(struct __sk_buff *skb, struct packet *p,
 		find_ump(skb, p);
 	bool upward = tree && goes_upstream(tree, p, ifindex, in);
 	__u8 met = ACCEPTED;
-	if (tree && (upward || in == tree->upstream)) {
-		plan->tree_tag = tree_tag(plan->tree, tree);
+	if (tree && (upward || in == plan->root)) {
+		plan->tree_tag = tree_tag(plan);
 		if ((entry->divert | entry->notify) & RETURNING && is_returning(in, &p->ip.saddr))
 			met |= RETURNING;
 	} else {
@@ -172,7 +185,7 @@ static __always_inline enum event admit(struct __sk_buff *skb, struct packet *p,
 			return DIVERTED;
 	}
 	notify_of_entry(entry, met, p, ifindex);
-	plan->is_lasting = !plan->wraps && !(entry->notify & (met | LOCAL));
+	plan->is_lasting = !plan->wraps && !plan->timeout && !(entry->notify & (met | LOCAL));
 	if (!tree)
 		return NO_ENTRY;
 	return met & ACCEPTED ? 0 : WRONG_INTERFACE;
@@ -203,7 +216,9 @@ static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u3
 		plan->tree = id.id = entry->tree;
 		tree = bpf_map_lookup_elem(&trees, &id);
 	}
-	if (closed && holds(closed, in) && (!tree || in != tree->upstream)) {
+	if (tree)
+		find_root(plan, tree, p->decap_tree ? -1 : ifindex, in);
+	if (closed && holds(closed, in) && (!tree || in != plan->root)) {
 		plan->may_compete = true;
 		return CLOSED;
 	}
@@ -219,10 +234,10 @@ static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u3
 		if (outcome || !tree)
 			return outcome;
 	}
-	choose(&plan->to, tree, wanted, in);
+	choose(&plan->to, tree, wanted, in, plan->root);
 	if (tree->flags & HAS_SHARED)
 		choose_shared(&plan->to, tree, wanted, in, &ip->saddr);
 	if (closed)
-		confine(plan, closed, tree->upstream);
+		confine(plan, closed, plan->root);
 	return more(&plan->to) || plan->names || plan->wraps ? 0 : NO_RECEIVERS;
 }

@@ -63,6 +63,9 @@ struct plan {
 
 	__u32 usage; // of the entry
 	__u32 tree, tree_tag; // the tag is zero unless the tree accepts the packet
+	__u32 root; // the slot that counts as the tree's upstream one for this packet
+	__u32 paths[2];
+	__u64 timeout; // zero unless it came by one of those, which are a protected tree's
 	__u32 upstream; // a slot
 	__be32 next_hop;
 	bool unicasts;
