@@ -16,6 +16,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
 	"github.com/phloem-router/phloem/mcast/internal/register"
+	"github.com/phloem-router/phloem/mcast/internal/reroute"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
@@ -65,6 +66,12 @@ func (c Config) completeFor(f family.Family) (instance.Config, error) {
 	}
 	if min(l.Groups, l.Sources, l.Memberships, l.Neighbors, l.RPs, l.ControlRate, c.Slice) < 0 {
 		return out, errors.New("a limit must be zero, for its default, or positive")
+	}
+	if len(c.FastReroute) > 0 {
+		out.Limits.FastReroute = cmp.Or(l.FastReroute, 4000)
+	}
+	if l.FastReroute < 0 || l.FastReroute > reroute.MaxChannels {
+		return out, fmt.Errorf("the limit on fast reroute must be from zero, for its default, to %d", reroute.MaxChannels)
 	}
 	if min(out.Sparse.Keepalive, out.Sparse.RegisterSuppression) < time.Second {
 		return out, errors.New("a timer must be zero, for its default, or at least a second")

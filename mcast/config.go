@@ -26,6 +26,8 @@ type Config struct {
 	AnycastRPs []AnycastRP
 	MSDP       MSDP   `json:",omitzero"`
 	AutoRP     AutoRP `json:",omitzero"`
+	// FastReroute lists the channels that are protected. The first that matches applies.
+	FastReroute []FastReroute
 	// SSMMaps name sources for hosts whose IGMP or MLD cannot.
 	SSMMaps []SSMMap
 	// CandidateBSR is nil on a router that does not stand for election. Every
@@ -90,6 +92,8 @@ type Limits struct {
 	// ControlRate is the messages a second that one sender gets, on average over
 	// ten seconds. Registers that carry data are exempt.
 	ControlRate int
+	// FastReroute counts the listed channels that are wanted. It may be up to 16,000.
+	FastReroute int `json:",omitzero"`
 }
 
 // A RegisterFilter says which Registers an RP accepts. An empty list allows all.

@@ -15,6 +15,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/msdp"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/reroute"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/sparse"
 	"github.com/phloem-router/phloem/mcast/internal/urd"
@@ -65,6 +66,9 @@ func table() []line {
 			return anycast.Settings(convert(c.AnycastRPs, func(a AnycastRP) anycast.Set { return anycast.Set{RP: a.RP, Members: slices.Clone(a.Members)} }))
 		}},
 		{new: msdp.New, ipv4Only: true, settings: func(c Config) any { return c.MSDP.settings() }},
+		{new: reroute.New, settings: func(c Config) any {
+			return reroute.Rules(convert(c.FastReroute, func(r FastReroute) reroute.Rule { return reroute.Rule(r) }))
+		}},
 		{new: urd.New, ipv4Only: true, link: func(s Settings) any { return igmp.Requests(s.URD) }},
 		{new: bsr.New, settings: func(c Config) any { return new(candidacies(c.CandidateBSRs, c.CandidateRPs)) }},
 		{new: autorp.New, ipv4Only: true, settings: func(c Config) any { return c.AutoRP.settings() }},

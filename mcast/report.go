@@ -73,6 +73,7 @@ func (e *Engine) gather(report func(family.Family, *instance.Instance) status.Re
 			row.Addresses, row.Closed, row.IPv6 = slices.Concat(row.Addresses, ipv6.Addresses), append(row.Closed, ipv6.Closed...), ipv6.IPv6
 		})
 	r.Counters = combine(r.Counters, more.Counters, instance.CompareCounters, func(row *status.Counter, ipv6 status.Counter) { row.Packets += ipv6.Packets })
+	r.FastReroute.Add(more.FastReroute)
 	for i, limit := range more.Limits { // which are shared, and differ only in the neighbours of the fullest link
 		if limit.Used != nil && *limit.Used > *r.Limits[i].Used {
 			r.Limits[i] = limit

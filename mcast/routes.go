@@ -33,6 +33,8 @@ type Route struct {
 	Metric     uint32
 	// Bits is the length of the route's prefix.
 	Bits int
+	// Alternates are the first hops of worse routes to that prefix, the best first. Only FastReroute uses them.
+	Alternates []Path
 }
 
 // A Path is one first hop of a Route.
@@ -69,14 +71,15 @@ func (e *Engine) ChooseFor(addr netip.Addr, r Route) (Path, bool) {
 }
 
 func (r Route) hops() rpf.Route {
-	route := rpf.Route{Metric: wire.Metric{Preference: r.Preference, Metric: r.Metric}, Bits: r.Bits}
-	for _, p := range r.Paths {
+	hop := func(p Path) rpf.Hop {
 		if !p.NextHop.IsValid() && r.Preference > 0 { // and so not connected
 			p.NextHop = netip.IPv4Unspecified()
 		}
-		route.Hops = append(route.Hops, rpf.Hop(p))
+		return rpf.Hop(p)
 	}
-	return route
+	return rpf.Route{
+		Hops: convert(r.Paths, hop), Alternates: convert(r.Alternates, hop), Metric: wire.Metric{Preference: r.Preference, Metric: r.Metric}, Bits: r.Bits,
+	}
 }
 
 // RoutesChanged is for the owner of a RouteLister.

@@ -19,6 +19,8 @@ type Route struct {
 	// are none if the address is unreachable, and then Reason says why.
 	Paths  []Path
 	Reason string
+	// Alternates are the first hops of worse routes to the same prefix, the best first, and at most eight.
+	Alternates []Path
 }
 
 // A Path is a first hop.
@@ -33,6 +35,9 @@ func routeOf(a table.Answer) Route {
 	r := Route{Prefix: a.Prefix, Origin: a.Origin.String(), Preference: a.Preference, Metric: a.Metric, Reason: a.Reason}
 	for _, h := range a.Hops {
 		r.Paths = append(r.Paths, Path(h))
+	}
+	for _, h := range a.Alternates {
+		r.Alternates = append(r.Alternates, Path(h))
 	}
 	return r
 }

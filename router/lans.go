@@ -106,6 +106,9 @@ func (r *router) engineRoute(from rib.Route) mcast.Route {
 	for _, p := range from.Paths {
 		route.Paths = append(route.Paths, r.enginePath(p))
 	}
+	for _, p := range from.Alternates {
+		route.Alternates = append(route.Alternates, r.enginePath(p))
+	}
 	return route
 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/phloem-router/phloem/internal/protocols/msdp"
 	"github.com/phloem-router/phloem/internal/protocols/nimpim"
 	"github.com/phloem-router/phloem/internal/protocols/protocol"
+	"github.com/phloem-router/phloem/internal/protocols/reroute"
 	"github.com/phloem-router/phloem/internal/protocols/sparse"
 	"github.com/phloem-router/phloem/internal/protocols/urd"
 	"github.com/phloem-router/phloem/internal/status"
@@ -36,8 +37,9 @@ type Settings struct {
 	CandidateBSRs              []mcast.CandidateBSR `json:",omitzero"`
 	CandidateRPs               []mcast.CandidateRP
 	DraftTransition, OldRouter bool
-	AnycastRPs                 []mcast.AnycastRP `json:",omitzero"`
-	MSDP                       msdp.Settings     `json:",omitzero"`
+	AnycastRPs                 []mcast.AnycastRP   `json:",omitzero"`
+	MSDP                       msdp.Settings       `json:",omitzero"`
+	FastReroute                []mcast.FastReroute `json:",omitzero"`
 }
 
 // Protocols is the table. Each protocol keeps its settings in s.
@@ -45,6 +47,7 @@ func (s *Settings) Protocols() []protocol.Protocol {
 	return []protocol.Protocol{
 		bidir.Protocol(&s.DraftTransition, &s.OldRouter),
 		sparse.Protocol(&s.Sparse, &s.SSMMaps),
+		reroute.Protocol(&s.FastReroute),
 		dense.Protocol(&s.Dense),
 		bsr.Protocol(&s.CandidateBSR, &s.CandidateBSRs, &s.CandidateRPs),
 		autorp.Protocol(&s.AutoRP),

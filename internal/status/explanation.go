@@ -58,6 +58,8 @@ type Explanation struct {
 	AutoRP *AutoRPFacts `json:"auto_rp,omitempty"`
 	// BFD is present if an interface has it, and holds the sessions of the group's family.
 	BFD *BFDState `json:"bfd,omitempty"`
+	// FastReroute is present if the group is listed for it.
+	FastReroute *RerouteFacts `json:"fast_reroute,omitempty"`
 	// Each of these is present in its own mode.
 	CBT    *CBTFacts    `json:"cbt,omitempty"`
 	Nimpim *NimpimFacts `json:"nimpim,omitempty"`

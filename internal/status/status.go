@@ -60,9 +60,10 @@ type Report struct {
 	MSDP       *MSDPState   `json:"msdp,omitempty"`
 	URD        *URDState    `json:"urd,omitempty"`
 
-	AnycastRP []AnycastMember `json:"anycast_rp,omitzero"`
-	AutoRP    *AutoRPState    `json:"auto_rp,omitempty"`
-	BFD       *BFDState       `json:"bfd,omitempty"`
+	AnycastRP   []AnycastMember `json:"anycast_rp,omitzero"`
+	AutoRP      *AutoRPState    `json:"auto_rp,omitempty"`
+	BFD         *BFDState       `json:"bfd,omitempty"`
+	FastReroute *RerouteState   `json:"fast_reroute,omitempty"`
 }
 
 // Seconds is a span of time, to the millisecond.

@@ -16,6 +16,12 @@ import (
 
 // noteEvent handles a notice that no entry asked for.
 func (in *Instance) noteEvent(u fib.Upcall) {
+	if u.Event == fib.Selected {
+		for p := range each[protocol.Rerouter](in) {
+			p.Selected(u)
+		}
+		return
+	}
 	l, first := in.links.Get(u.Interface), in.links.Get(u.First)
 	if l == nil || l.Loopback || l.Closed && u.Event == fib.Competing {
 		return

@@ -133,7 +133,8 @@ func New(f family.Family, c Config, protocols []Protocol, rib RIB, shared *Share
 		Ranges: rpmap.New(f, false, nil, nil), Addresses: map[netip.Addr]int{},
 		RPF: &rpf.Tracker{
 			Timers: queue, Subscribe: rib.Watch, Unsubscribe: rib.Unwatch, Rate: in.rateHop, Attached: in.routed.linkOf, Changed: in.pathChanged,
-			OnLink: func(index int, addr netip.Addr) bool { return in.links.Get(index).IsLocal(addr) },
+			HopsChanged: in.hopsChanged,
+			OnLink:      func(index int, addr netip.Addr) bool { return in.links.Get(index).IsLocal(addr) },
 		},
 	}
 	shared.instances = append(shared.instances, in)
@@ -238,6 +239,12 @@ func (in *Instance) rateHop(hop rpf.Hop) (rpf.Fitness, netip.Addr) {
 		return rpf.Adjacent, l.Neighbors.Addrs()[0]
 	}
 	return rpf.Usable, netip.Addr{}
+}
+
+func (in *Instance) hopsChanged(addr netip.Addr) {
+	for p := range each[protocol.Rerouter](in) {
+		p.HopsChanged(addr)
+	}
 }
 
 func (in *Instance) pathChanged(addr netip.Addr) {

@@ -325,6 +325,11 @@ func (l *link) neighborChanged(addr netip.Addr, event neighbor.Event) {
 	}
 	notify(true)
 	l.followNeighbor(addr, event)
+	for p := range each[protocol.Rerouter](in) {
+		if event != neighbor.Heard {
+			p.NeighborFollowed(&l.Link, news)
+		}
+	}
 	if event == neighbor.Up {
 		l.Joins.RetryPending(func(h joinprune.Heard) bool { return h.From == addr })
 	}

@@ -103,6 +103,16 @@ type NeighborNews struct {
 // A PathObserver follows the reverse paths to the addresses that it watches.
 type PathObserver interface{ PathChanged(netip.Addr) }
 
+// A Rerouter uses hops beside those of the reverse paths.
+type Rerouter interface {
+	// HopsChanged says that the route to a watched address has other hops, though its reverse path is the same.
+	HopsChanged(netip.Addr)
+	// NeighborFollowed comes once the reverse paths and the modes know of a neighbour that has come, gone or restarted.
+	NeighborFollowed(*Link, NeighborNews)
+	// Selected takes a notice of that event.
+	Selected(fib.Upcall)
+}
+
 // A Reviewer looks at all its state again after a change of its settings, of those in Env, or of a boundary.
 type Reviewer interface{ Review() }
 

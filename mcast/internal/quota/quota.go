@@ -14,18 +14,23 @@ import (
 // A Set is the gauges of one router.
 type Set struct {
 	Groups, Sources, Memberships, Neighbors, RPs, ControlRate Gauge
+	FastReroute                                               Gauge
 
 	warn func(message string, args ...any)
 	last *Gauge // the latest to refuse
 }
 
 // Limits are those of mcast.Limits, with the defaults filled in.
-type Limits struct{ Groups, Sources, Memberships, Neighbors, RPs, ControlRate int }
+type Limits struct {
+	Groups, Sources, Memberships, Neighbors, RPs, ControlRate int
+	FastReroute                                               int
+}
 
 // SetLimits evicts nothing.
 func (s *Set) SetLimits(l Limits) {
 	s.Groups.Limit, s.Sources.Limit, s.Memberships.Limit = l.Groups, l.Sources, l.Memberships
 	s.Neighbors.Limit, s.RPs.Limit, s.ControlRate.Limit = l.Neighbors, l.RPs, l.ControlRate
+	s.FastReroute.Limit = l.FastReroute
 }
 
 // A Gauge counts one kind of state. Its zero value admits everything.
@@ -49,6 +54,7 @@ func (s *Set) Init(warn func(message string, args ...any)) {
 		Neighbors:   Gauge{name: "neighbors", Reason: "neighbor-limit"},
 		RPs:         Gauge{name: "rps", Reason: "rp-limit"},
 		ControlRate: Gauge{name: "control-rate", Reason: "rate-limit"},
+		FastReroute: Gauge{name: "fast-reroute", Reason: status.RerouteLimit},
 		warn:        warn,
 	}
 	for _, g := range s.all() {
@@ -57,7 +63,7 @@ func (s *Set) Init(warn func(message string, args ...any)) {
 }
 
 func (s *Set) all() []*Gauge {
-	return []*Gauge{&s.Groups, &s.Sources, &s.Memberships, &s.Neighbors, &s.RPs, &s.ControlRate}
+	return []*Gauge{&s.Groups, &s.Sources, &s.Memberships, &s.Neighbors, &s.RPs, &s.FastReroute, &s.ControlRate}
 }
 
 // Refusal is the reason for the latest refusal since it was last called, or "".
@@ -84,7 +90,9 @@ func (s *Set) RefusedSince(refusals uint64) string {
 func (s *Set) Status() []status.Limit {
 	var rows []status.Limit
 	for _, g := range s.all() {
-		rows = append(rows, status.Limit{Name: g.name, Limit: g.Limit, Used: new(g.used), Refused: g.refused})
+		if g.Limit > 0 { // or else its feature is off
+			rows = append(rows, status.Limit{Name: g.name, Limit: g.Limit, Used: new(g.used), Refused: g.refused})
+		}
 	}
 	rows[len(rows)-1].Used = nil // a rate is no state
 	return rows

@@ -4,6 +4,7 @@ package rpf
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -23,6 +24,8 @@ type Route struct {
 	Metric wire.Metric
 	// Bits is the length of its prefix.
 	Bits int
+	// Alternates are those of worse routes to that prefix, the best first. No Path is chosen among them.
+	Alternates []Hop
 }
 
 // A Path is the hop in use. The zero Path means that there is no route.
@@ -57,7 +60,9 @@ type Tracker struct {
 	Attached func(netip.Addr) int
 	// Changed is called once Path gives the new answer.
 	Changed func(netip.Addr)
-	Timers  *timers.Queue
+	// HopsChanged, if set, is called when Route gives other hops, and Path the same answer.
+	HopsChanged func(netip.Addr)
+	Timers      *timers.Queue
 
 	watched ordered.Map[*watch]
 	// hops are those of all watched routes. They are few however many the
@@ -164,6 +169,9 @@ func (t *Tracker) Path(addr netip.Addr) Path {
 	return Path{}
 }
 
+// Route is the RIB's answer for a watched address.
+func (t *Tracker) Route(addr netip.Addr) Route { return t.watched.Get(addr).route }
+
 // Bits is the prefix length of the route to a watched address.
 func (t *Tracker) Bits(addr netip.Addr) int { return t.watched.Get(addr).route.Bits }
 
@@ -175,10 +183,13 @@ func (t *Tracker) SetRoute(addr netip.Addr, route Route) {
 	}
 	t.count(route, 1)
 	t.count(w.route, -1)
+	old := w.route
 	w.route = route
 	if path := t.Choose(addr, route); path != w.path {
 		w.path = path
 		t.Changed(addr)
+	} else if t.HopsChanged != nil && (!slices.Equal(old.Hops, route.Hops) || !slices.Equal(old.Alternates, route.Alternates)) {
+		t.HopsChanged(addr)
 	}
 }
 

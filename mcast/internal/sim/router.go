@@ -199,6 +199,7 @@ func (r *Router) handle(event func(*mcast.Engine)) {
 		out = r.tampered(out)
 	}
 	r.table.Apply(out.FIB)
+	r.breaker.Follow(out.FIB.Trees)
 	r.noteChanges(out.FIB.Entries)
 	for _, c := range out.FIB.Passes {
 		delete(r.noticed, c.Pass)

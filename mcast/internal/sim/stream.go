@@ -127,6 +127,8 @@ func (p *Port) forward(arrived *Frame) {
 	switch stopped {
 	case breaker.OwnCopy:
 		return
+	case breaker.Standby:
+		verdict = fib.Verdict{Notify: verdict.Notify}
 	case breaker.Duplicate:
 		if !r.net.LetLoop {
 			verdict = fib.Verdict{Notify: verdict.Notify}

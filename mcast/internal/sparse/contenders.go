@@ -72,14 +72,15 @@ func (s *source) Subject() assert.Subject {
 }
 
 func (s *source) CouldAssert(l *protocol.Link) bool {
-	return s.spt && s.root.Link != nil && l != s.root.Link && !l.Closed && (s.wantedByGroup(l) || s.wantedByName(l) || s.inheritsHosts(l))
+	return s.spt && s.root.Link != nil && l != s.root.Link && !s.isSecondary(l) && !l.Closed &&
+		(s.wantedByGroup(l) || s.wantedByName(l) || s.inheritsHosts(l))
 }
 
 func (s *source) TracksAssert(l *protocol.Link) bool {
 	g, b := s.group, s.branches.at(l)
 	return s.wantedByGroup(l) || b.isJoined() ||
 		b.member && (g.mode.isDR[l] || b.assert.Won()) ||
-		l == s.root.Link && s.joinDesired() ||
+		l == s.root.Link && s.joinDesired() || s.isSecondary(l) ||
 		l == g.rp.Link && g.joinDesired() && !s.spt
 }
 

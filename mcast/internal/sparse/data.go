@@ -43,6 +43,9 @@ func (m *sparse) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 		}
 	}
 	switch from, _ := s.inUse(); {
+	case s.isSecondary(l):
+		s.forwardFromSecondary(l, packet)
+	case s.protection.IsDraining(l):
 	case l == s.root.Link && (from == s.root || s.merger != nil):
 		s.forwardFromSource(packet)
 	case l == s.group.rp.Link && from == s.group.rp:
@@ -57,7 +60,7 @@ func (m *sparse) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 
 // keptAliveFrom reports whether a packet from a link restarts the keepalive.
 func (s *source) keptAliveFrom(l *protocol.Link) bool {
-	if l == s.root.Link && (s.root.Direct() || (s.joined || s.isRecoverable()) && len(s.inheritedOlist()) > 0) {
+	if (l == s.root.Link || s.isSecondary(l)) && (s.root.Direct() || (s.joined || s.isRecoverable()) && len(s.inheritedOlist()) > 0) {
 		return true
 	}
 	return l == s.group.rp.Link && !s.spt && s.switchDesired() // CheckSwitchToSpt

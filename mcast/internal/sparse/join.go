@@ -59,7 +59,9 @@ func (g *group) overhear(l *protocol.Link, h joinprune.Heard) {
 	if h.IsShared() {
 		g.upstream.Overhear(l.Joins, h)
 		if !h.Join {
-			g.sources.Sweep(g.mode.env.Timers, to, func(s *source) { s.upstream.HastenToward(to, h.Override) })
+			g.sources.Sweep(g.mode.env.Timers, to, func(s *source) {
+				s.eachUpstream(func(u *joinprune.Upstream) { u.HastenToward(to, h.Override) })
+			})
 		}
 		return
 	}
@@ -74,7 +76,7 @@ func (g *group) overhear(l *protocol.Link, h joinprune.Heard) {
 	}
 	s := g.ensureSource(h.Source.Addr)
 	if !h.Source.RPT || !h.Join {
-		s.upstream.Overhear(l.Joins, h)
+		s.eachUpstream(func(u *joinprune.Upstream) { u.Overhear(l.Joins, h) })
 	}
 	s.overhearShared(to, h)
 	// The link is about to have a second forwarder, whose packets may come round to us.

@@ -78,6 +78,9 @@ func (s *source) route() status.Route {
 	}
 	row := s.group.route(from, neighbor, out)
 	row.Source, row.Joined, row.Tree, row.Register = s.addr, s.upstream.Joined(), tree, s.register.State()
+	if s.protection.Link() != nil {
+		s.addPaths(&row)
+	}
 	return row
 }
 

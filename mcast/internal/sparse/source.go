@@ -1,6 +1,7 @@
 package sparse
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -9,6 +10,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/merge"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/register"
+	"github.com/phloem-router/phloem/mcast/internal/reroute"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
@@ -28,6 +30,8 @@ type source struct {
 	hold     hold
 	activity *activity
 	remote   bool // another RP says that it is active
+	// protection is nil unless the source is listed for fast reroute, and wanted.
+	protection *reroute.Channel
 
 	keepalive timers.Timer
 	// quiet runs while the keepalive is fresh. Afterwards the entry asks to be
@@ -88,6 +92,7 @@ func (s *source) evaluate() {
 	}
 	s.quiet.Stop()
 	s.endActivity()
+	s.protection.Close()
 	s.uninstall()
 	s.root.release(s.group)
 	s.group.mode.env.Quota.Sources.Add(s.group.sources.Delete(s.addr))
@@ -98,17 +103,22 @@ func (s *source) evaluate() {
 func (s *source) settle() {
 	for again := true; again; {
 		s.joined = s.joinDesired()
-		if !s.group.mode.isSSM() && (!s.joined || s.isCutOff()) {
+		if s.reviewProtection(); s.spt && !s.group.mode.isSSM() && (!s.joined || s.isCutOff()) {
 			s.spt = false // figure 6
+			s.reviewProtection()
 		}
 		again = s.branches.reviewAsserts(s)
 	}
 	s.reviewHold()
 	s.steer()
+	s.steerSecondary()
 	if !s.group.mode.isSSM() {
 		s.reviewSharedTree()
 		s.reviewRegister()
-		s.reviewMerger()
+		wasMerging := s.merger != nil
+		if s.reviewMerger(); wasMerging && s.merger == nil && s.protection != nil {
+			s.settle()
+		}
 	}
 }
 
@@ -116,7 +126,7 @@ func (s *source) settle() {
 // shared tree could serve. The RFC keeps the SPT bit then, and an RP would go on
 // stopping the Registers of a source that it no longer receives.
 func (s *source) isCutOff() bool {
-	return !s.root.Direct() && !s.rpf().Addr.IsValid() && len(s.sharedOlist()) > 0
+	return !s.root.Direct() && !s.rpf().Addr.IsValid() && s.protection.Link() == nil && len(s.sharedOlist()) > 0
 }
 
 func (s *source) key() fib.Key { return protocol.Key(s.addr, s.group.addr) }
@@ -138,7 +148,11 @@ func (s *source) install() {
 	}
 	from, out := s.inUse()
 	entry := fib.Entry{Tree: from.Tree, Out: from.open(out).indexes(nil), Notify: fib.Contested}
-	kept := !m.isSSM() && from.Link != nil && s.keptAliveFrom(from.Link)
+	if tree := s.protection.Tree(); tree != 0 {
+		entry.Tree, entry.Out = tree, from.open(out).indexes(from.Link)
+	}
+	upstream := cmp.Or(from.Link, s.protection.Link())
+	kept := !m.isSSM() && upstream != nil && s.keptAliveFrom(upstream)
 	switch {
 	case s.merger.Diverts():
 		entry.Divert = fib.Accepted | fib.Stray

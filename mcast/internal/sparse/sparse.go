@@ -20,6 +20,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/reroute"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
@@ -33,7 +34,8 @@ type sparse struct {
 	// rps and sources are the roots.
 	rps, sources ordered.Map[*root]
 	// onLink holds for each link the groups that have a branch there, or whose sources have.
-	onLink ordered.Maps[*protocol.Link, groupUse]
+	onLink  ordered.Maps[*protocol.Link, groupUse]
+	reroute *reroute.Protocol
 }
 
 // New returns sparse mode.
@@ -92,7 +94,7 @@ func (m *sparse) Review() {
 func (m *sparse) eachUpstream(purpose any, visit func(*joinprune.Upstream)) {
 	m.groups.Sweep(m.env.Timers, purpose, func(g *group) {
 		visit(&g.upstream)
-		g.sources.Sweep(m.env.Timers, purpose, func(s *source) { visit(&s.upstream) })
+		g.sources.Sweep(m.env.Timers, purpose, func(s *source) { s.eachUpstream(visit) })
 	})
 }
 

@@ -42,7 +42,9 @@ func (t *Table) search(routes *bart.Table[[]offer], addr netip.Addr) Answer {
 			trail[0] = netip.Prefix{}
 		}
 		if c := t.choose(offers, trail, carriesMulticast(addr)); c.found() {
-			return t.answer(c, prefix)
+			a := t.answer(c, prefix)
+			a.Alternates = t.alternates(c, offers, trail, carriesMulticast(addr))
+			return a
 		}
 		if reason == "" {
 			reason = t.whyUnusable(prefix, offers, trail)

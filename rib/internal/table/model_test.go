@@ -124,7 +124,7 @@ func (m *model) best(routes []Route, trail []netip.Prefix, fit purpose) (winner 
 	return winner, SortHops(hops), found
 }
 
-// lookup leaves out the reason.
+// lookup leaves out the reason, and orders the alternates by next hop.
 func (m *model) lookup(addr netip.Addr) Answer {
 	multicast, unicast := m.longest(addr, true), m.longest(addr, false)
 	if !multicast.Prefix.IsValid() || unicast.Origin == Connected && unicast.Prefix.Bits() > multicast.Prefix.Bits() {
@@ -139,11 +139,18 @@ func (m *model) longest(addr netip.Addr, multicast bool) Answer {
 		if multicast {
 			trail[0] = netip.Prefix{}
 		}
-		r, hops, found := m.best(m.routes(prefix, multicast), trail,
-			func(r Route, l Link) bool { return l.Configured || l.Loopback && r.Origin == Connected })
-		if found {
-			return Answer{Prefix: prefix, Origin: r.Origin, Preference: r.Preference, Metric: r.Metric, Hops: hops}
+		fit := func(r Route, l Link) bool { return l.Configured || l.Loopback && r.Origin == Connected }
+		r, hops, found := m.best(m.routes(prefix, multicast), trail, fit)
+		if !found {
+			continue
 		}
+		a := Answer{Prefix: prefix, Origin: r.Origin, Preference: r.Preference, Metric: r.Metric, Hops: hops}
+		for _, other := range m.routes(prefix, multicast) {
+			if _, more, _ := m.best([]Route{other}, trail, fit); len(hops) > 0 && r.Origin != Connected {
+				a.Alternates = SortHops(append(a.Alternates, slices.DeleteFunc(more, func(h Hop) bool { return slices.Contains(hops, h) })...))
+			}
+		}
+		return a
 	}
 	return Answer{}
 }

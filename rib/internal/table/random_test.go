@@ -127,7 +127,7 @@ func (x *trial) catchUp(t *rapid.T) {
 		if (got.Reason == "") == (len(got.Hops) == 0) {
 			t.Fatalf("%s: %+v must have either hops or a reason", addr, got)
 		}
-		got.Reason = ""
+		got.Reason, got.Alternates = "", SortHops(got.Alternates)
 		if want := x.model.lookup(addr); !got.equal(want) {
 			t.Fatalf("%s: got %+v, want %+v", addr, got, want)
 		}

@@ -135,13 +135,16 @@ type Answer struct {
 	Metric     uint32
 	Hops       []Hop
 	Reason     string
+	// Alternates are the hops of the prefix's other usable routes.
+	Alternates []Hop
 	// merges pairs the interfaces of Hops with their MergedInto, where that is set.
 	merges [][2]int
 }
 
 func (a Answer) equal(b Answer) bool {
 	return a.Prefix == b.Prefix && a.Origin == b.Origin && a.Preference == b.Preference &&
-		a.Metric == b.Metric && a.Reason == b.Reason && slices.Equal(a.Hops, b.Hops) && slices.Equal(a.merges, b.merges)
+		a.Metric == b.Metric && a.Reason == b.Reason && slices.Equal(a.Hops, b.Hops) && slices.Equal(a.merges, b.merges) &&
+		slices.Equal(a.Alternates, b.Alternates)
 }
 
 func hostPrefix(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, a.BitLen()) }

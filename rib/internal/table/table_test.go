@@ -50,6 +50,18 @@ func TestAnUnreachableAddressIsExplained(t *testing.T) {
 	}
 }
 
+func TestAlternatesComeByDistanceAndAreBounded(t *testing.T) {
+	c, want := Change{Prefix: netip.MustParsePrefix("10.9.0.0/16"), Source: FromStatic}, []Hop{}
+	for i := range byte(12) {
+		gateway := netip.AddrFrom4([4]byte{10, 0, 1, 10 + i})
+		c.Routes = slices.Insert(c.Routes, 0, Route{Origin: Static, Kind: Recursive, Preference: 1, Metric: uint32(i), Gateway: gateway})
+		want = append(want, Hop{3, gateway})
+	}
+	if got := tableWith(c).Lookup(netip.MustParseAddr("10.9.0.1")); !slices.Equal(got.Alternates, want[1:1+maxAlternates]) {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func TestAChangeConcernsOnlyTheRoutesThatDependOnIt(t *testing.T) {
 	table := tableWith(kernelOn("10.255.0.0/24", 3))
 	for i := range 100 {

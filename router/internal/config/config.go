@@ -71,7 +71,7 @@ var (
 	bgpKeys      = []string{"as", "router-id", "networks", "socket", "graceful-restart", "neighbors"}
 	neighborKeys = []string{"address", "interface", "as", "hold-time", "password", "max-prefixes"}
 	groupKeys    = []string{"range", "mode", "rp"}
-	limitKeys    = []string{"groups", "sources", "memberships", "neighbors", "rps", "control-rate", "bfd-sessions"}
+	limitKeys    = []string{"groups", "sources", "memberships", "neighbors", "rps", "control-rate", "bfd-sessions", "fast-reroute"}
 	metricsKeys  = []string{"listen"}
 	registerKeys = []string{"from", "sources"}
 )

@@ -12,8 +12,8 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
-// maxLimit is the size of the eBPF program's tables.
-const maxLimit = 16_000_000
+// These are the sizes of the eBPF program's tables.
+const maxLimit, maxProtected = 16_000_000, 16_000
 
 // maxBFDSessions leaves half of the source ports free.
 const maxBFDSessions = 8192
@@ -23,6 +23,7 @@ func readLimits(m yamlfile.Mapping) mcast.Limits {
 	return mcast.Limits{
 		Groups: read("groups"), Sources: read("sources"), Memberships: read("memberships"),
 		Neighbors: read("neighbors"), RPs: read("rps"), ControlRate: read("control-rate"),
+		FastReroute: setting.Number(m.Get("fast-reroute"), 1, maxProtected, 0),
 	}
 }
 

@@ -44,6 +44,9 @@ func (c *Config) needForIPv6() (need string) {
 	for _, set := range c.AnycastRPs {
 		note(set.RP, "the anycast RP", set.RP)
 	}
+	for _, r := range c.FastReroute {
+		note(r.Groups.Addr(), "the fast reroute of", r.Groups)
+	}
 	if c.CandidateBSR != nil {
 		note(c.CandidateBSR.Address, "the candidate BSR", c.CandidateBSR.Address)
 	}

@@ -48,6 +48,7 @@ func families() []family {
 		return slices.DeleteFunc(slices.Clone(r.Interfaces), func(i status.Interface) bool { return i.IPv6 == nil })
 	}
 	limits := func(r status.Report) []status.Limit { return r.Limits }
+	rerouted := func(r status.Report) *status.RerouteState { return cmp.Or(r.FastReroute, &status.RerouteState{}) }
 	peers := func(r status.Report) []status.Peer { return r.BGP }
 	msdpPeers := func(r status.Report) []status.MSDPPeer { return cmp.Or(r.MSDP, &status.MSDPState{}).Peers }
 	return []family{
@@ -116,6 +117,17 @@ func families() []family {
 			})},
 		{"phloem_bfd_failures_total", "How often a BFD session has failed.", []string{"interface", "peer", "kind"}, status.BFD,
 			each(bfdSessions, func(s status.BFDSession, add adder) { add(float64(s.Failures), s.Interface, s.Peer.String(), s.Kind) })},
+		{"phloem_fast_reroute_channels", "Channels that are listed for fast reroute and wanted.", []string{"state"}, status.FastReroute,
+			func(r status.Report, add adder) {
+				for _, state := range []string{status.Protected, status.AwaitingPackets, status.Unprotected} {
+					add(0, state)
+				}
+				for _, c := range rerouted(r).Channels {
+					add(1, c.State)
+				}
+			}},
+		{"phloem_fast_reroute_switches_total", "Times that a channel has changed its active path.", nil, status.FastReroute,
+			func(r status.Report, add adder) { add(float64(rerouted(r).Switches)) }},
 		{"phloem_bgp_session_up", "Whether a BGP session is established.", []string{"neighbor"}, status.BGP,
 			each(peers, func(p status.Peer, add adder) { add(oneIf(p.State == "established"), p.Name()) })},
 		{"phloem_bgp_routes_received", "Routes from a BGP neighbour.", []string{"neighbor"}, status.BGP,
