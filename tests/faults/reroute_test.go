@@ -116,7 +116,7 @@ func (all streams) again() {
 func TestFastRerouteSurvivesASilentFailureTwoHopsUpstream(t *testing.T) {
 	eachPlane(t, func(t *testing.T, plane string) {
 		n, h1, h4 := twoPlanes(t, plane)
-		cuts := []func(bool){n.bridgeTo(2), n.bridgeTo(3)}
+		cuts := []func(bool){n.bridgeTo(3), n.bridgeTo(2)}
 		n.routeStatically()
 		n.addIPv6()
 		r4, h1v6, h4v6 := n.r[4], h1.ipv6(), h4.ipv6()
@@ -132,7 +132,7 @@ func TestFastRerouteSurvivesASilentFailureTwoHopsUpstream(t *testing.T) {
 			s.stop()
 		}
 
-		for _, cut := range cuts { // of which the second, at least, hits the active path of every channel
+		for _, cut := range cuts { // of which the first is the reverse path
 			all.again()
 			cut(true)
 			all.awaitFlowing()
@@ -146,7 +146,7 @@ func TestFastRerouteSurvivesASilentFailureTwoHopsUpstream(t *testing.T) {
 		}
 
 		all.again()
-		r4.ip("link set dev r2 down")
+		r4.ip("link set dev r3 down")
 		all.expectRerouted("a loss of carrier")
 		if out := r4.run("", phloem, "show", "fast-reroute", "--socket", r4.path("s")); strings.Count(out, "no-second-path") != len(all)+1 {
 			t.Errorf("phloem show says:\n%s", out)
