@@ -199,3 +199,24 @@ func TestTheProgramOfAFrozenRouterSwitchesByItself(t *testing.T) {
 	cuts[active](true)
 	all.expectRerouted("a silent failure, with a frozen daemon")
 }
+
+// The timeout is too long to have a part in this, and the reason of the switch shows that it had none.
+func TestFastRerouteLeavesANeighbourThatBFDHasFoundDead(t *testing.T) {
+	t.Parallel()
+	n := newNetwork(t, 3, "12", "23")
+	h1, h3, r3, cut := n.host(1), n.host(3), n.r[3], n.bridgeTo(3)
+	n.routeStatically()
+	r3.sections["fast-reroute"] = "[{group: 232.0.0.0/8, timeout: 500ms, via: 10.0.23.2}]"
+	for _, r := range []*router{n.r[1], r3} {
+		r.set("lan13", "bfd: {interval: 50ms, multiplier: 3}")
+	}
+	n.start()
+	all := streams{join(h1, ssmGroup, h3).establish()}
+	await(t, "BFD to be up, and r1 to be the active path", func() bool {
+		sessions := r3.show(status.BFD).BFD.Sessions
+		return len(sessions) == 1 && sessions[0].State == "up" && r3.awaitChannels(1, status.Protected) == "lan13"
+	})
+	cut(true)
+	all.expectRerouted("a neighbour's death, with BFD")
+	await(t, "the switch to be logged", func() bool { return strings.Contains(r3.log(), "has lost its link, its neighbour or its route") })
+}
