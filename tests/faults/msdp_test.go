@@ -103,6 +103,7 @@ func TestAnMSDPRPThatCrashesLosesNoPacket(t *testing.T) {
 	n, h1, h3 := threeDomains(t)
 	n.startDomains()
 	s := join(h1, sparseGroup, h3).establish()
+	await(t, "the data planes to have the stream", func() bool { return s.sender.Sent() > 3*rate })
 	for _, r := range n.r[1:] {
 		r.crashAndRestart()
 		r.awaitTakeover()

@@ -16,25 +16,11 @@ func (l *look) msdpState(router string) *status.MSDPState {
 }
 
 func (l *look) msdp(router string, c expect.MSDP) string {
-	var peers int
-	var wrong []string
+	var all []session
 	for _, p := range l.msdpState(router).Peers {
-		if cmp.Or(c.Peer, p.Address) != p.Address {
-			continue
-		}
-		if peers++; (p.State == status.Established) != c.Established {
-			wrong = append(wrong, fmt.Sprintf("%s is in the state %s", p.Address, p.State))
-		}
+		all = append(all, session{p.Address, p.State})
 	}
-	switch {
-	case peers == 0 && c.Peer.IsValid():
-		return fmt.Sprintf("%s has no MSDP peer %s", router, c.Peer)
-	case peers == 0:
-		return router + " has no MSDP peer"
-	case len(wrong) > 0:
-		return fmt.Sprintf("%s: MSDP with %s; expected %s", router, report.List(wrong), sessionState(c.Established))
-	}
-	return ""
+	return sessionFault(router, "MSDP", "peer", all, c.Peer, c.Established)
 }
 
 func (l *look) sourceActive(router string, c expect.SourceActive) string {

@@ -143,25 +143,40 @@ func sessionState(established bool) string {
 	return "down"
 }
 
+// A session is one of BGP or MSDP.
+type session struct {
+	peer  netip.Addr
+	state string
+}
+
 func (l *look) bgp(router string, c expect.BGP) string {
+	var all []session
+	for _, peer := range l.show(router, status.BGP).BGP {
+		all = append(all, session{peer.Address, peer.State})
+	}
+	return sessionFault(router, "BGP", "neighbour", all, c.Neighbor, c.Established)
+}
+
+// sessionFault judges all sessions, or unless that is the zero Addr those with one peer.
+func sessionFault(router, protocol, noun string, all []session, peer netip.Addr, established bool) string {
 	var sessions int
 	var wrong []string
-	for _, peer := range l.show(router, status.BGP).BGP {
-		if c.Neighbor.IsValid() && peer.Address != c.Neighbor {
+	for _, s := range all {
+		if peer.IsValid() && s.peer != peer {
 			continue
 		}
 		sessions++
-		if (peer.State == "established") != c.Established {
-			wrong = append(wrong, fmt.Sprintf("%s is %s", peer.Address, peer.State))
+		if (s.state == "established") != established {
+			wrong = append(wrong, fmt.Sprintf("%s is %s", s.peer, s.state))
 		}
 	}
 	switch {
-	case sessions == 0 && c.Neighbor.IsValid():
-		return fmt.Sprintf("%s has no BGP neighbour %s", router, c.Neighbor)
+	case sessions == 0 && peer.IsValid():
+		return fmt.Sprintf("%s has no %s %s %s", router, protocol, noun, peer)
 	case sessions == 0:
-		return router + " has no BGP neighbour"
+		return fmt.Sprintf("%s has no %s %s", router, protocol, noun)
 	case len(wrong) > 0:
-		return fmt.Sprintf("%s: BGP with %s; expected %s", router, report.List(wrong), sessionState(c.Established))
+		return fmt.Sprintf("%s: %s with %s; expected %s", router, protocol, report.List(wrong), sessionState(established))
 	}
 	return ""
 }

@@ -93,7 +93,7 @@ func appendHeader(b []byte, kind byte, length int) []byte {
 	return binary.BigEndian.AppendUint16(append(b, kind), uint16(length))
 }
 
-func appendKeepAlive(b []byte) []byte { return appendHeader(b, typeKeepAlive, headerLen) }
+func keepAlive() []byte { return appendHeader(nil, typeKeepAlive, headerLen) }
 
 // appendTo sends in pieces what one TLV may not hold.
 func (sa sourceActive) appendTo(stream []byte) []byte {

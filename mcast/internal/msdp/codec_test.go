@@ -47,7 +47,7 @@ var twoEntries = sourceActive{rp: ip("10.255.0.1"), entries: []channel{{ip("10.1
 
 func TestMSDPMessagesHaveTheirSpecifiedBytes(t *testing.T) {
 	want := fromHex(t, "04 0003  01 0020 02 0aff0001  00000020 ee010101 0a010009  00000020 ee010102 0a010008")
-	if got := twoEntries.appendTo(appendKeepAlive(nil)); !bytes.Equal(got, want) {
+	if got := twoEntries.appendTo(keepAlive()); !bytes.Equal(got, want) {
 		t.Errorf("got %x, want %x", got, want)
 	}
 }
@@ -127,7 +127,7 @@ func TestFRRsMSDPReadsAsInTshark(t *testing.T) {
 		}
 		payload := fromHex(t, packet["tcp.payload"][0])
 		sameAsTshark(t, packet, payload)
-		again := appendKeepAlive(nil)
+		again := keepAlive()
 		if kinds[payload[0]]++; payload[0] == typeSourceActive {
 			sa, _ := parseSourceActive(payload)
 			again = sa.appendTo(nil)
@@ -145,7 +145,7 @@ func TestTsharkReadsOurMSDP(t *testing.T) {
 	t.Parallel()
 	withData := twoEntries
 	withData.data = tshark.Datagram(t, 17, ip("10.1.0.8"), ip("238.1.1.2"), fromHex(t, "c350 c351 0009 0000 78"))
-	payloads := [][]byte{appendKeepAlive(nil), twoEntries.appendTo(nil), withData.appendTo(nil)}
+	payloads := [][]byte{keepAlive(), twoEntries.appendTo(nil), withData.appendTo(nil)}
 	var packets [][]byte
 	for i, payload := range payloads {
 		tcp := fromHex(t, fmt.Sprintf("c00%d 027f 00000001 00000001 5018 ffff 0000 0000", i))
@@ -163,7 +163,7 @@ func TestTsharkReadsOurMSDP(t *testing.T) {
 }
 
 func FuzzMSDPDecoder(f *testing.F) {
-	f.Add(twoEntries.appendTo(appendKeepAlive(nil)), uint8(5))
+	f.Add(twoEntries.appendTo(keepAlive()), uint8(5))
 	f.Add(fromHex(f, "f0 0008 01 01000800 f0 0008 00 0aff0001"), uint8(0))
 	f.Add(fromHex(f, "01 0028 01 0aff0001 00000020 ee010101 0a010009 45000014 00000000 1011 0000 0a010009 ee010101"), uint8(200))
 	f.Fuzz(func(t *testing.T, stream []byte, size uint8) {

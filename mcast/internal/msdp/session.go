@@ -126,7 +126,7 @@ func (m *Speaker) Next(addr netip.Addr) (stream []byte, err error) {
 	}
 	s := p.session
 	if s.keepAliveDue {
-		s.keepAliveDue, stream = false, appendKeepAlive(stream)
+		s.keepAliveDue, stream = false, keepAlive()
 		m.count("sent", "keepalive")
 	}
 	if stream = m.appendEntries(m.appendData(stream, s), p); len(stream) > 0 {
