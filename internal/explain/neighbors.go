@@ -86,10 +86,14 @@ func (x Explainer) diagnoseNeighbors() {
 			}
 			x.Add(x.mutualJoin(l, n.Address))
 			told := slices.ContainsFunc(x.Problems, func(p status.Problem) bool { return p.Cause == Disagreement })
-			if theirs := x.differs(n.Mapping, awaited); theirs != "" && !l.Boundary.IsValid() && !told {
+			if theirs := x.differs(n.Mapping, awaited); theirs != "" && x.isDomainBorder(l, n) {
+				x.Say("%s on %s has the RP %s, and is taken to be in another domain.", n.Address, l.Interface, n.Mapping.RP)
+			} else if theirs != "" && !l.Boundary.IsValid() && !told {
 				p := Disagree("%s on %s gives the group %s, but this router gives it %s.", n.Address, l.Interface, theirs, x.mode.Label(x.Mapping.Mode, x.Mapping.RP))
 				if p.Interface, p.Peer = l.Interface, n.Address; groupaddr.Embedded.Contains(x.Group) {
 					p.Mend += ` For a group in ff70::/12, give them the same "embedded-rp".`
+				} else if x.Group.Is4() && x.Mapping.Mode == sparseMode && n.Mapping.Mode == sparseMode {
+					p.Mend += ` If the link joins two domains whose RPs are MSDP peers, give it "bsr-border: true".`
 				}
 				x.Add(p)
 			}
@@ -125,4 +129,19 @@ func (x Explainer) differs(theirs *status.NeighborMapping, awaited bool) string 
 		return x.modeOf(theirs.Mode).Label(theirs.Mode, theirs.RP)
 	}
 	return ""
+}
+
+const sparseMode = "sparse"
+
+// isDomainBorder reports whether a neighbour may rightly have another RP. This router's shared tree must not lead through
+// it, and something must show that sources cross: MSDP here, or a source's own tree on the link.
+func (x Explainer) isDomainBorder(l status.Link, n status.Neighbor) bool {
+	toRP := x.Path(x.Mapping.RP)
+	if x.Mapping.Mode != sparseMode || n.Mapping.Mode != sparseMode || toRP.Interface == l.Interface && l.Neighbor(cmp.Or(toRP.NextHop, toRP.Address)).Address == n.Address {
+		return false
+	}
+	return x.MSDP != nil || x.Group.Is4() && slices.ContainsFunc(x.Routes, func(e status.Route) bool {
+		return e.Tree == "source" && (e.Joined && e.Upstream == l.Interface && e.Neighbor == n.Address ||
+			slices.ContainsFunc(l.Joins, func(j status.Join) bool { return j.Source == e.Source && j.From == n.Address }))
+	})
 }

@@ -149,17 +149,41 @@ func (s *Survey) route(up, down leg) (path []crossing, whole bool) {
 					path = append(path, crossing{further.Router, further.lower, further.upper, tunnel, true})
 				}
 			}
-			rest := downstream(down.steps)
-			if down.rooted {
-				rest[0].in = ""
+			if rp := up.steps[len(up.steps)-1]; rp.IsRP && rp.passesSourcesTo(down) {
+				path = append(path, crossing{Router: rp.Router, in: rp.lower, tunnel: tunnel})
 			}
-			return append(path, rest...), down.rooted
+			return fromRP(path, down), down.rooted
+		}
+		if at.IsRP && at.passesSourcesTo(down) {
+			path[len(path)-1].tunnel = report.Register
+			return fromRP(path, down), true
 		}
 		if n := s.reaches(down, topology.Endpoint{Node: at.Name, Interface: at.upper}); n >= 0 {
 			return append(path, downstream(down.steps[:n])...), true
 		}
 	}
 	return append(path, downstream(down.steps)...), false
+}
+
+// fromRP adds the receiver's leg to a path that comes to its RP in a tunnel.
+func fromRP(path []crossing, down leg) []crossing {
+	rest := downstream(down.steps)
+	if down.rooted {
+		rest[0].in = ""
+	}
+	return append(path, rest...)
+}
+
+// sharesSources reports whether the router tells other RPs of the group's sources, by Anycast-RP or MSDP.
+func (r *Router) sharesSources() bool { return len(r.AnycastRP) > 0 || r.MSDP != nil }
+
+// passesSourcesTo reports whether a leg ends at another RP, and the two take part in that.
+func (r *Router) passesSourcesTo(down leg) bool {
+	if !down.rooted {
+		return false
+	}
+	other := down.steps[len(down.steps)-1].Router
+	return other != r && r.sharesSources() && other.sharesSources()
 }
 
 func (r *Router) mode() protocol.Mode { return protocols.Mode(r.Mapping.Mode) }

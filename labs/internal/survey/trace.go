@@ -80,8 +80,12 @@ func (s *Survey) firstProblem(path []crossing, to string) (int, status.Problem) 
 	takesPart := func(peer netip.Addr) bool {
 		return peer == s.Source || peer == receiver.Addr() || slices.ContainsFunc(path, func(c crossing) bool { return c.Has(peer, "") })
 	}
+	hasDomains := false
+	for _, r := range s.Routers {
+		hasDomains = hasDomains || r.MSDP != nil
+	}
 	for _, find := range []func(hop int) status.Problem{
-		func(i int) status.Problem { return ownProblem(path[i], path[:i], takesPart) },
+		func(i int) status.Problem { return ownProblem(path[i], path[:i], takesPart, hasDomains) },
 		func(i int) status.Problem { return secondaryProblem(path[i]) },
 	} {
 		for i := range path {
@@ -100,7 +104,8 @@ func (s *Survey) noMember(host string) status.Problem {
 	}
 }
 
-func ownProblem(c crossing, before []crossing, takesPart func(netip.Addr) bool) status.Problem {
+// ownProblem lets sparse RPs differ if the lab has domains that MSDP joins.
+func ownProblem(c crossing, before []crossing, takesPart func(netip.Addr) bool, hasDomains bool) status.Problem {
 	if c.transit { // a tunnel is unicast, and needs only a route
 		return c.noRoute()
 	}
@@ -118,7 +123,7 @@ func ownProblem(c crossing, before []crossing, takesPart func(netip.Addr) bool) 
 	}
 	// Disagreeing routers also refuse each other's messages, and this says more.
 	for _, earlier := range before {
-		if p := differ(earlier.Router, c.Router); p.Cause != "" && !earlier.transit {
+		if p := differ(earlier.Router, c.Router); p.Cause != "" && !earlier.transit && (!hasDomains || earlier.Mapping.Mode != c.Mapping.Mode) {
 			return p
 		}
 	}

@@ -122,3 +122,33 @@ func TestWhomATraceBlamesInDenseModeAndNimpim(t *testing.T) {
 		}
 	}
 }
+
+func TestATraceCrossesFromOneRPToAnother(t *testing.T) {
+	for name, c := range map[string]struct {
+		change func(first, second *Router)
+		want   string
+	}{
+		"an anycast set": {func(first, second *Router) {
+			first.AnycastRP, second.AnycastRP = []status.AnycastMember{{}}, []status.AnycastMember{{}}
+		}, "true  "},
+		"two domains": {func(first, second *Router) {
+			first.MSDP, second.MSDP, second.Mapping.RP = &status.MSDPFacts{}, &status.MSDPFacts{}, ip("10.255.0.33")
+			second.Paths[0].Address = second.Mapping.RP
+		}, "true  "},
+		"a silent member": {func(first, second *Router) {
+			first.AnycastRP, second.AnycastRP = []status.AnycastMember{{}}, []status.AnycastMember{{}}
+			first.Problems = []status.Problem{{Cause: "anycast-member", Peer: ip("10.0.23.3")}}
+		}, "false %s anycast-member"},
+	} {
+		for _, first := range []string{"r1", "r2"} {
+			s := sparseLine(t)
+			r, second := s.Routers[first], s.Routers["r3"]
+			r.IsRP, r.Addresses["lo"], r.Paths = true, second.Addresses["lo"], []status.Path{second.Paths[0]}
+			c.change(r, second)
+			trace := s.Predict("h1", "h3")
+			if got, want := fmt.Sprintf("%t %s %s", trace.Arrives, trace.Router, trace.Problem.Cause), strings.Replace(c.want, "%s", first, 1); got != want {
+				t.Errorf("%s, from %s: got %q, want %q", name, first, got, want)
+			}
+		}
+	}
+}

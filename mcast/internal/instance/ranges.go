@@ -156,13 +156,13 @@ func (in *Instance) announceMappings() {
 	}
 }
 
-// tellsMappings is false at a boundary, whose two sides need not agree.
+// tellsMappings is false at a boundary or a domain's border, whose two sides need not agree.
 func (l *link) tellsMappings() bool {
-	return !l.Loopback && !l.instance.config.OldRouter && len(l.networks.Boundaries) == 0 && l.Neighbors.AnyPhloem()
+	return !l.Loopback && !l.BSRBorder && !l.instance.config.OldRouter && len(l.networks.Boundaries) == 0 && l.Neighbors.AnyPhloem()
 }
 
 func (l *link) inspectMappings(neighbors []status.Neighbor, group netip.Addr) {
-	if slices.ContainsFunc(l.instance.impliedMappings(), func(m rpmap.Mapping) bool { return m.Range.Contains(group) }) {
+	if l.BSRBorder || slices.ContainsFunc(l.instance.impliedMappings(), func(m rpmap.Mapping) bool { return m.Range.Contains(group) }) {
 		return
 	}
 	for i, n := range neighbors {
