@@ -193,6 +193,22 @@ func TestTheJoinsThatOnlyADeadNeighbourHasMadeEnd(t *testing.T) {
 	}
 }
 
+func TestTwoDFsWhoseWinnersCrossLeaveOneAtOnce(t *testing.T) {
+	w := newWatched(t, 1, "bidir", 2)
+	standby, port := w.routers[0].On(w.lan), w.routers[1].On(w.lan)
+	port.SetHazard(sim.Hazard{Deaf: true, Mute: true})
+	w.tell(port, true)
+	w.Run(110 * time.Millisecond)
+	port.SetHazard(sim.Hazard{})
+	for _, p := range []*sim.Port{standby, port} {
+		row := p.Router.Inspect(group, netip.Addr{}).Link(w.lan.Name).Election
+		winner := &wire.Election{Kind: wire.Winner, RP: w.rp, Metric: wire.Metric(*row.Metric)}
+		w.lan.Inject(mcast.Packet{Source: p.Addr, Destination: ip("224.0.0.13"), Protocol: wire.ProtocolPIM, TTL: 1, Payload: winner.Marshal()})
+	}
+	w.Run(100 * time.Millisecond)
+	w.wantCopies(w.near, group, w.far.Link, 1)
+}
+
 func TestARouterThatWasGivenUpJoinsAgain(t *testing.T) {
 	w := newWatched(t, 1, "sparse", 2)
 	uplink := w.routers[1].Ports[0]

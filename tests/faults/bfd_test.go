@@ -133,7 +133,13 @@ func bfdReplacesTheForwarder(t *testing.T, variant string) {
 	measured(t, variant+", until they have met again", await(t, "r1 to meet r2", func() bool { return n.r[1].row("lan9").Neighbors == 1 }))
 	victim.awaitBFD(sessions)
 	n.r[1].awaitDF("lan9", "10.9.0.2")
-	all.expectRecovered(variant + " and back")
+	if has("cut") || has("frozen") {
+		all.expectRecovered(variant + " and back")
+		return
+	}
+	for _, both := range all { // what a restart costs has tests of its own
+		both.awaitFlowing()
+	}
 }
 
 // startWatched is startRedundant for either family, by the BFD sessions that r1 and r2 each have.
@@ -156,6 +162,25 @@ func TestBFDReplacesTheForwarderOfALANInEveryWay(t *testing.T) {
 		bfdReplacesTheForwarder)
 }
 
+// No host answers a query, so only its packets show r1 that it is not the one cut off.
+func TestASenderAloneKeepsItsLANOpen(t *testing.T) {
+	longBFDTest(t)
+	t.Parallel()
+	n, near, far := redundant(t)
+	n.routeStatically()
+	n.setEverywhere(quickBFD)
+	n.startWatched(2)
+	all := flowsByGroup{bidirGroup: {join(near, bidirGroup, far).establish()}, sparseGroup: {join(near, sparseGroup, far).establish()}}
+	n.lans[9].ip("link set dev r2 nomaster")
+	n.r[2].awaitCause(bidirGroup, status.CutOff)
+	all.expectRecovered("cut, with no member")
+	n.lans[9].ip("link set dev r2 master br0")
+	n.r[1].awaitDF("lan9", "10.9.0.2")
+	if all.expectRecovered("and back"); strings.Contains(n.r[1].log(), "stopped forwarding") {
+		t.Error("r1 has closed the link")
+	}
+}
+
 func TestAFirewallThatDropsOnlyBFDMakesNoSecondForwarder(t *testing.T) {
 	longBFDTest(t)
 	t.Parallel()
@@ -170,8 +195,10 @@ func TestAFirewallThatDropsOnlyBFDMakesNoSecondForwarder(t *testing.T) {
 	for _, r := range n.r[1:3] {
 		r.awaitCause(bidirGroup, "bfd-down")
 	}
-	all.awaitFlowing()
-	all.expectWhole()
+	measured(t, "a firewall for BFD", all.expectRecovered())
+	for _, r := range n.r[1:3] {
+		r.awaitNeighbors(2)
+	}
 }
 
 // r1 reaches r3 directly, and by a worse route through r2. The direct link goes on carrying all but BFD.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -70,10 +71,19 @@ func TestBFDWorksBesideFRRsBFDD(t *testing.T) {
 			r1.startBFDD("")
 			kind = status.BFDSingleHop
 		} else {
-			sessions = append(sessions, r1.startBFDD("10.9.0.2"), r2.startBFDD("10.9.0.1"))
+			sessions = append(sessions, r1.startBFDD("10.9.0.2"))
+			if order == "after" { // so that r2's bfdd finds the session taken
+				await(t, "r1's bfdd to have a session with Phloem", func() bool { up, _ := sessions[0](); return up })
+			}
+			sessions = append(sessions, r2.startBFDD("10.9.0.1"))
 		}
-		for _, session := range sessions {
+		for _, session := range slices.Backward(sessions) {
 			await(t, "bfdd's session", func() bool { up, _ := session(); return up })
+		}
+		var before []int
+		for _, session := range sessions {
+			_, downs := session()
+			before = append(before, downs)
 		}
 		if order != "after" {
 			n.start()
@@ -83,8 +93,8 @@ func TestBFDWorksBesideFRRsBFDD(t *testing.T) {
 				return r.countBFD(func(s status.BFDSession) bool { return s.Kind == kind && s.State == "up" && s.Age > 3 }) == 1
 			})
 		}
-		for _, session := range sessions {
-			if up, downs := session(); !up || downs > 0 {
+		for i, session := range sessions {
+			if up, downs := session(); !up || downs > before[i] {
 				t.Errorf("bfdd's session is up: %t, and has gone down %d times", up, downs)
 			}
 		}

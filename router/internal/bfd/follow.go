@@ -10,14 +10,15 @@ import (
 // Two addresses can have only one session (RFC 5881, section 3). If another program on this host has
 // that with a peer, any packet of ours could take it down. So while another has the port, a session
 // listens before it sends. If the peer turns out to talk to that program, the session falls silent and
-// follows what the peer sends to it.
+// follows what the peer sends to it. So it does when that program is seen to try for a session, which
+// a peer may ignore while ours is up.
 
 // listening outlasts two of the packets of a session that is not up.
 const listening = 2500 * time.Millisecond
 
 // following is what a session knows of another program's.
 type following struct {
-	// otherUntil is a little after the peer last named that program's discriminator.
+	// otherUntil is a little after the peer last named that program's discriminator, or the program tried for a session.
 	otherUntil time.Duration
 	// gaps are the latest between the peer's packets, which show the interval that the program has asked for.
 	gaps     [4]time.Duration
@@ -40,10 +41,21 @@ func (t *table) setPortTaken(taken bool) {
 	}
 }
 
+// yieldTo takes a packet that has left this host.
+func (t *table) yieldTo(a attempt) {
+	s := t.byKey[a.Key]
+	if s == nil || s.mine == a.discriminator || s.state == adminDown || !t.portTaken {
+		return
+	}
+	if s.otherUntil = t.now + 3*attemptPeriod; s.kind == status.BFDSingleHop {
+		s.startFollowing(0)
+	}
+}
+
 // overhear takes a packet that is not for this session, and reports whether it is another program's.
 func (s *session) overhear(p packet) bool {
 	if p.yours != 0 {
-		s.otherUntil = s.table.now + listening
+		s.otherUntil = max(s.otherUntil, s.table.now+listening)
 	}
 	if !s.table.portTaken {
 		s.table.checkPort()
@@ -58,7 +70,7 @@ func (s *session) overhear(p packet) bool {
 	return true
 }
 
-// startFollowing ends our own session. The peer is told so only if it has a second one for us.
+// startFollowing ends our own session. The peer is told so unless it has already turned that one, with the discriminator given, to the other program.
 func (s *session) startFollowing(remote uint32) {
 	const reason = "another program on this host has a session with the peer"
 	if s.live = false; s.state == up && s.remote != remote {

@@ -33,6 +33,32 @@ func watchPort(ctx context.Context, check <-chan struct{}, checked chan<- struct
 	}
 }
 
+// The other program's attempts at sessions are looked for so long in each attemptPeriod. That outlasts the gap between two packets.
+const attemptWindow, attemptPeriod = 1100 * time.Millisecond, 3 * time.Second
+
+// watchOther passes on those attempts while the port is taken.
+func (s *Service) watchOther(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(attemptPeriod - attemptWindow):
+		}
+		if !s.portTaken.Load() {
+			continue
+		}
+		window, cancel := context.WithTimeout(ctx, attemptWindow)
+		_ = watchAttempts(window, func(a attempt) { // it ends with an error in any case
+			select {
+			case s.attempts <- a:
+				s.wake()
+			default:
+			}
+		})
+		cancel()
+	}
+}
+
 // isPortTaken reads the kernel's lists, since to try the port could keep it from a program that is just starting.
 func isPortTaken() bool {
 	suffix := fmt.Appendf(nil, ":%04X", port)

@@ -32,8 +32,6 @@ const (
 	// every packet gets perSession more for each.
 	perRound, perWindow, perSession = 32, 256, 16
 	window                          = 100 * time.Millisecond
-	// niceness is the thread's, if the router may raise it.
-	niceness = -10
 	// A router that stops says AdminDown so many times, farewellGap apart.
 	farewells, farewellGap = 3, 5 * time.Millisecond
 )
@@ -104,6 +102,7 @@ type Service struct {
 	portTaken atomic.Bool
 	closing   atomic.Bool
 	reports   chan chan Report
+	attempts  chan attempt
 	done      chan struct{}
 	stopWatch func()
 
@@ -127,7 +126,7 @@ type Service struct {
 func Start(o Options) (*Service, error) {
 	s := &Service{
 		reports: make(chan chan Report, 16), done: make(chan struct{}), ready: make(chan struct{}, 1),
-		sockets: map[int32]*socket{}, sources: map[uint16]bool{},
+		attempts: make(chan attempt, 256), sockets: map[int32]*socket{}, sources: map[uint16]bool{},
 	}
 	var err error
 	if s.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
@@ -155,6 +154,7 @@ func Start(o Options) (*Service, error) {
 			s.wake()
 		})
 	})
+	watching.Go(func() { s.watchOther(ctx) })
 	go func() {
 		<-checked
 		s.run()
@@ -228,7 +228,7 @@ func (s *Service) wake() {
 func (s *Service) run() {
 	defer close(s.done)
 	runtime.LockOSThread() // for good, so that the thread and its priority end with the goroutine
-	_ = unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), niceness)
+	raisePriority()
 	t, events := &s.table, []unix.EpollEvent(nil)
 	for wakeAt := time.Duration(0); !s.closing.Load(); {
 		if len(events) <= len(s.sockets) {
@@ -264,6 +264,9 @@ func (s *Service) serve() {
 	if c := s.config.Swap(nil); c != nil {
 		s.listen(c)
 		s.table.configure(*c)
+	}
+	for len(s.attempts) > 0 {
+		s.table.yieldTo(<-s.attempts)
 	}
 	for len(s.reports) > 0 {
 		r := s.table.report()

@@ -64,7 +64,9 @@ func (t *table) advance() {
 	t.now = t.clock()
 	for _, s := range t.all {
 		if halt := t.now - due; halt > tolerance && s.expiry != Never {
-			s.expiry += halt
+			if s.expiry += halt; halt > s.detection/3 { // and may be slower to recover
+				s.expiry = max(s.expiry, t.now+s.detection)
+			}
 		}
 		s.checkTrust(t.now)
 	}

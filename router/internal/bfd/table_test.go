@@ -370,6 +370,20 @@ func TestAnotherProgramsSessionIsFollowedAndNeverDisturbed(t *testing.T) {
 	}
 }
 
+func TestASessionGivesWayToAnotherProgramsAttempt(t *testing.T) {
+	l, a, b := pair(t)
+	a.setPortTaken(true)
+	a.yieldTo(attempt{a.all[0].Key, a.all[0].mine})
+	a.expect(up, false, 0)
+	a.yieldTo(attempt{a.all[0].Key, 1})
+	l.run(5 * time.Second)
+	if b.expect(down, false, 0); len(a.sent) != 1 || a.sent[0].state != adminDown {
+		t.Errorf("it has sent %+v", a.sent)
+	}
+	l.run(10 * time.Second) // in which the program has given up
+	a.expect(up, false, 0)
+}
+
 func TestASessionRunsBesideAProgramThatHasNoneWithThePeer(t *testing.T) {
 	l := &lan{t: t}
 	a, b := l.add("10.0.0.1"), l.add("10.0.0.2")

@@ -32,6 +32,7 @@ func (e *Election) Receive(from netip.Addr, m *wire.Election) {
 			e.claimed = e.env.Timers.Now()
 			e.worseClaim(sender)
 		} else {
+			e.concede()
 			e.lose(sender, "better winner heard")
 		}
 	case wire.Backoff:
@@ -52,6 +53,14 @@ func (e *Election) Receive(from netip.Addr, m *wire.Election) {
 		default:
 			e.betterPass(target)
 		}
+	}
+}
+
+// concede is for a DF that hears a better one. Their Winners may have crossed, and the other would then stop
+// too and wait for an answer. On a link with BFD it is told that this router has resigned.
+func (e *Election) concede() {
+	if e.IsDF() && e.link.Neighbors.BFD > 0 {
+		e.link.Send(&wire.Election{Kind: wire.Offer, RP: e.rp, Metric: protocol.Infinite()})
 	}
 }
 

@@ -1,0 +1,27 @@
+package bfd
+
+import (
+	"runtime"
+	"sync"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	niceness = -10
+	// spareProcs are added to GOMAXPROCS. A goroutine needs one to run, and on a busy
+	// host all the usual ones can be held by threads that are waiting for a CPU.
+	spareProcs = 2
+)
+
+var addSpareProcs = sync.OnceFunc(func() { runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + spareProcs) })
+
+// raisePriority does for the calling thread what the router is permitted to. Real time is not
+// for a single CPU, where the thread could spin for another of the runtime's and keep that from running.
+func raisePriority() {
+	addSpareProcs()
+	_ = unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), niceness)
+	if runtime.NumCPU() > 1 {
+		_ = unix.SchedSetAttr(0, &unix.SchedAttr{Policy: unix.SCHED_RR, Priority: 1, Flags: unix.SCHED_FLAG_RESET_ON_FORK}, 0)
+	}
+}
