@@ -59,7 +59,8 @@ func (r *router) followBFD() error {
 	c := bfd.Config{Links: r.bfdLinks(), Limit: cmp.Or(r.config.BFDSessions, defaultBFDSessions)}
 	var failed []rib.Path
 	var alone []int
-	for _, p := range r.engine.BFDPeers() {
+	peers := r.engine.BFDPeers()
+	for _, p := range peers {
 		switch link := c.Links[p.Interface]; {
 		case link == nil:
 		case len(p.Failed) == 0:
@@ -69,7 +70,10 @@ func (r *router) followBFD() error {
 			for _, addr := range p.Failed {
 				failed = append(failed, rib.Path{Interface: p.Interface, NextHop: addr})
 			}
-			if link.PointToPoint && p.Alone {
+			isOther := func(other mcast.BFDPeer) bool {
+				return other.Interface == p.Interface && other.Address != p.Address && other.Address.Is4() == p.Address.Is4() && !other.Address.IsMulticast()
+			}
+			if link.PointToPoint && !slices.ContainsFunc(peers, isOther) { // and so is the next hop of routes that name none
 				failed = append(failed, rib.Path{Interface: p.Interface})
 			}
 			if p.Alone {

@@ -269,7 +269,12 @@ func TestBFDOutlastsAFloodAndAReload(t *testing.T) {
 	all := bothWays(h1, h2, bidirGroup)
 	f, count := newForger(h1), 20_000
 	if os.Getenv("PHLOEM_LONG") != "" {
-		count = forged
+		count = 200_000
+		f.hello(f.address)
+		for from := 0; from < 100_000; from += 50 {
+			f.joins("232.2.0.0", from, 50)
+		}
+		await(t, "the Joins to be taken", func() bool { return *r1.limit("sources").Used > 50_000 })
 	}
 	down := []byte{0xc0, 0, 0x0e, 0xc8, 0, 32, 0, 0, 0x20, 0x40, 3, 24, 0, 0, 0, 1, 0, 0, 0, 0, 0, 0x0f, 0x42, 0x40, 0, 0x0f, 0x42, 0x40, 0, 0, 0, 0}
 	for i := range count {

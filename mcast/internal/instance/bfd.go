@@ -83,8 +83,9 @@ func (l *link) appendBFDPeers(peers []BFDPeer) []BFDPeer {
 			peers = append(peers, p)
 		}
 	}
+	alone := l.isolation.awaitsHosts() || l.isolation.unheard && l.Neighbors.Len() <= 1
 	for _, addr := range l.failed() {
-		peers = append(peers, BFDPeer{Interface: l.Index, Address: addr, Failed: l.bfd.failures[addr].addresses, Alone: l.isolation.awaitsHosts()})
+		peers = append(peers, BFDPeer{Interface: l.Index, Address: addr, Failed: l.bfd.failures[addr].addresses, Alone: alone})
 	}
 	return peers
 }
@@ -123,6 +124,7 @@ func (l *link) fail(addr netip.Addr) {
 	}
 	l.bfd.quickUntil, l.ReroutingUntil = queue.Now()+quickProbing, queue.Now()+reroutingTime
 	l.bfd.probe.Lower(quickProbe)
+	l.isolation.unheard, l.isolation.failedAt = true, queue.Now()
 	l.noteBFD()
 	l.Neighbors.Doubt(addr)
 }
@@ -167,7 +169,9 @@ func (l *link) followNeighbor(addr netip.Addr, event neighbor.Event) {
 		}
 		l.endIsolation(true)
 	case event == neighbor.Down && f != nil:
-		f.expelled = true
+		if f.expelled = true; l.instance.env.Timers.Now() > l.ReroutingUntil { // what was heard is too old
+			l.isolation.unheard, l.isolation.failedAt = true, l.instance.env.Timers.Now()
+		}
 		l.bfd.probe.Lower(quickProbe)
 		l.Members.RouterFailed(f.addresses)
 		l.suspectIsolation()

@@ -26,8 +26,8 @@ const (
 	// routerWait is for an answer to a Hello, and rejoinWait for the hosts' answers too.
 	routerWait = 100 * time.Millisecond
 	rejoinWait = 300 * time.Millisecond
-	// dataWait is for the packet that spares a router from listing the networks.
-	dataWait = 30 * time.Millisecond
+	// dataWait, from the failure, is for the packet that spares a router from listing the networks.
+	dataWait = 40 * time.Millisecond
 	// yieldWait lets the acting DR stop before this router starts.
 	yieldWait = 25 * time.Millisecond
 )
@@ -47,6 +47,9 @@ type isolation struct {
 	queries int
 	timer   timers.Timer
 	silence timers.Timer
+	// unheard lasts from a failure, at failedAt, to the next report or packet.
+	unheard  bool
+	failedAt time.Duration
 }
 
 func (i *isolation) awaitsHosts() bool { return i.state == suspected || i.state == isolated }
@@ -67,10 +70,10 @@ func (l *link) suspectIsolation() {
 	case l.Neighbors.Len() > 0 || !l.Members.AllAnswerAtOnce():
 	case l.whole.Cause == status.CutOff:
 		l.isolate()
-	case !l.Closed:
+	case !l.Closed && l.isolation.unheard:
 		l.isolation.queries = 0
 		l.setIsolation(suspected, 0)
-		l.isolation.silence.Set(dataWait)
+		l.isolation.silence.Set(max(0, l.isolation.failedAt+dataWait-l.instance.env.Timers.Now()))
 	}
 }
 
@@ -121,10 +124,18 @@ func (l *link) endIsolation(withRouter bool) {
 	}
 }
 
+func (l *link) setUnheard(is bool) {
+	if is != l.isolation.unheard {
+		l.isolation.unheard = is
+		l.noteBFD()
+	}
+}
+
 // HostHeard takes a report or a data packet, of either family, as a sign that a link works.
 func (s *Shared) HostHeard(index int) {
 	for _, in := range s.instances {
 		if l := in.links.Get(index); l != nil {
+			l.setUnheard(false)
 			l.endIsolation(false)
 		}
 	}

@@ -63,7 +63,9 @@ func (e *Election) SetMetric(metric wire.Metric) {
 	case e.state == offering && worse:
 		e.offerSoon()
 	case e.state == lost && e.self.beats(e.df):
-		e.offer("our metric beats the DF's", e.opLow())
+		if e.offer("our metric beats the DF's", e.opLow()); !e.df.addr.IsValid() {
+			e.hasten()
+		}
 	case e.state == won && worse:
 		e.repeatWinner()
 	case e.state == won:
