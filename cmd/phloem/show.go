@@ -154,6 +154,7 @@ func frrCommands() map[string]status.Topic {
 		commands["ip msdp "+what] = status.MSDP
 	}
 	commands["ipv6 mld joins"], commands["bgp ipv6 summary"] = status.Members, status.BGP
+	commands["bfd peers"] = status.BFD
 	return commands
 }
 

@@ -162,14 +162,21 @@ func TestBFDReplacesTheForwarderOfALANInEveryWay(t *testing.T) {
 		bfdReplacesTheForwarder)
 }
 
+// watchedLAN is redundant with static routes and BFD, and has started.
+func watchedLAN(t *testing.T) (n *network, near, far *host) {
+	t.Helper()
+	n, near, far = redundant(t)
+	n.routeStatically()
+	n.setEverywhere(quickBFD)
+	n.startWatched(2)
+	return n, near, far
+}
+
 // No host answers a query, so only its packets show r1 that it is not the one cut off.
 func TestASenderAloneKeepsItsLANOpen(t *testing.T) {
 	longBFDTest(t)
 	t.Parallel()
-	n, near, far := redundant(t)
-	n.routeStatically()
-	n.setEverywhere(quickBFD)
-	n.startWatched(2)
+	n, near, far := watchedLAN(t)
 	all := flowsByGroup{bidirGroup: {join(near, bidirGroup, far).establish()}, sparseGroup: {join(near, sparseGroup, far).establish()}}
 	n.lans[9].ip("link set dev r2 nomaster")
 	n.r[2].awaitCause(bidirGroup, status.CutOff)
@@ -184,10 +191,7 @@ func TestASenderAloneKeepsItsLANOpen(t *testing.T) {
 func TestAFirewallThatDropsOnlyBFDMakesNoSecondForwarder(t *testing.T) {
 	longBFDTest(t)
 	t.Parallel()
-	n, near, far := redundant(t)
-	n.routeStatically()
-	n.setEverywhere(quickBFD)
-	n.startWatched(2)
+	n, near, far := watchedLAN(t)
 	all := bothWays(near, far, bidirGroup, sparseGroup)
 	for _, r := range n.r[1:3] {
 		r.dropBFD("lan9")

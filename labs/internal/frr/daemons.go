@@ -17,6 +17,7 @@ const (
 	OSPFD = "ospfd"
 	PIMD  = "pimd"
 	PIM6D = "pim6d"
+	bfdd  = "bfdd"
 )
 
 // triggers gives each daemon, in the order of starting, with the beginnings of the lines that
@@ -28,7 +29,7 @@ var triggers = []struct{ daemon, lines string }{
 	{Mgmtd, ""},
 	{Zebra, ""},
 	{"staticd", "ip route|ipv6 route|ip mroute"},
-	{"bfdd", "bfd|(ip|ipv6|neighbor|isis) .* bfd|isis bfd"},
+	{bfdd, "bfd|(ip|ipv6|neighbor|isis) .* bfd|isis bfd"},
 	{BGPD, "router bgp"},
 	{OSPFD, "router ospf|ip ospf"},
 	{"ospf6d", "router ospf6|ipv6 ospf6"},

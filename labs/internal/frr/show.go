@@ -37,6 +37,11 @@ func (r Router) Ask(ctx context.Context, daemon, command string) ([]byte, error)
 	}
 	defer func() { _ = conn.Close() }()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	if daemon == bfdd { // which shows nothing before that
+		if _, err := converse(conn, daemon, "enable"); err != nil {
+			return nil, err
+		}
+	}
 	return converse(conn, daemon, command)
 }
 
@@ -176,7 +181,7 @@ func single(text string) netip.Prefix { return netip.PrefixFrom(address(text), a
 // bfd covers both families.
 func (s *session) bfd() *status.BFDState {
 	var peers []struct{ Peer, Interface, Status string }
-	s.json("bfdd", "show bfd peers", &peers)
+	s.json(bfdd, "show bfd peers", &peers)
 	state := &status.BFDState{}
 	for _, p := range peers {
 		state.Sessions = append(state.Sessions, status.BFDSession{Interface: p.Interface, Peer: address(p.Peer), State: p.Status})
