@@ -127,10 +127,11 @@ func (t *table) configure(c Config) {
 			}
 			s.generation = generation
 		}
-		switch {
+		// One that has only just come back may outrun its Hello.
+		switch returning := s.failed || s.failures > 0 && t.now-s.since < lingering; {
 		case link == nil || !s.Local.IsMulticast() && !link.owns(s.Local):
 			s.end("BFD no longer runs on its link")
-		case s.wanted && !wanted[s.Key] && !s.failed, !wanted[s.Key] && !link.allows(s.Peer):
+		case s.wanted && !wanted[s.Key] && !returning, !wanted[s.Key] && !link.allows(s.Peer):
 			s.end("the peer is no longer a neighbour")
 		default:
 			if s.link, s.wanted = link, wanted[s.Key]; s.state != adminDown {
