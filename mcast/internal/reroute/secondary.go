@@ -109,10 +109,12 @@ func (c *Channel) fault(p path, f Facts) string {
 // alone on theirs may both send there, each for the other's standby (figure 3).
 func isShared(l *protocol.Link, f Facts) bool { return l.Neighbors.Len() > 1 || f.HasMember(l) }
 
-// mayHoldItself reports whether the Joins for which the router wants a channel may be due to its own on a standby.
+// mayHoldItself reports whether the Joins for which the router wants a channel may be due to its own on
+// a secondary path, and the stream can do without that path.
 func (c *Channel) mayHoldItself(p path, f Facts) bool {
-	isStandby := p.link != nil && p.index() != c.active && f.Neighbor.IsValid()
-	return isStandby && !slices.ContainsFunc(f.Out, f.HasMember) && !slices.ContainsFunc(c.candidates(), func(other path) bool {
+	isOnlyWay := p.index() == c.active && c.carrying == 0 && c.now()-c.noticedAt <= idleTime
+	isSpare := p.link != nil && f.Neighbor.IsValid() && (!isOnlyWay || c.check.running)
+	return isSpare && !slices.ContainsFunc(f.Out, f.HasMember) && !slices.ContainsFunc(c.candidates(), func(other path) bool {
 		return other == path{p.link, p.neighbor, status.EqualCost}
 	})
 }
@@ -123,7 +125,7 @@ const (
 	checkTime = 10 * time.Second
 )
 
-// A check prunes a standby for a moment now and then. The rule of section 3.2 parts two routers on
+// A check prunes a secondary path for a moment now and then. The rule of section 3.2 parts two routers on
 // one link, but a longer ring of Joins would outlast its last member for ever.
 type check struct {
 	timer   timers.Timer
@@ -139,7 +141,7 @@ func (k *check) init(q *timers.Queue, update func()) {
 	})
 }
 
-// suspends reports whether the standby is to be pruned now.
+// suspends reports whether the path is to be pruned now.
 func (k *check) suspends(needed bool) bool {
 	if !needed {
 		k.timer.Stop()

@@ -384,7 +384,7 @@ func newRerouted(seed uint64) *world {
 }
 
 func TestInRandomNetworksFastRerouteRepeatsNothingAndEndsWithItsMembers(t *testing.T) {
-	eachSeed(*seeds/5, func(seed uint64) {
+	try := func(seed uint64) {
 		w := newRerouted(seed | seed%2*ipv6Seed)
 		if *traceFrom > 0 {
 			w.trace()
@@ -415,5 +415,7 @@ func TestInRandomNetworksFastRerouteRepeatsNothingAndEndsWithItsMembers(t *testi
 		if err := w.drain(w.streams.end() + 30*time.Minute); err != nil {
 			t.Errorf("seed %d: %v\n%s", seed, err, w.Describe())
 		}
-	})
+	}
+	eachSeed(*seeds/5, try)
+	try(97) // where a ring of Joins has a second path that is active
 }
