@@ -226,7 +226,9 @@ func TestTrafficLeavesALinkWhoseBFDIsDown(t *testing.T) {
 				if routing == "static" {
 					r.add("routes", fmt.Sprintf("{prefix: %s, via: %s, metric: 99}", prefix, w[0]))
 				} else if delete(r.sections, "routes"); routing == "kernel" {
-					commands = append(commands, func() { r.ip("route add "+prefix+" via "+w[1]+" metric 10", "route add "+prefix+" via "+w[0]+" metric 99") })
+					commands = append(commands, func() {
+						r.ip("route add "+prefix+" via "+w[1]+" metric 10", "route add "+prefix+" via "+w[0]+" metric 99")
+					})
 				}
 			}
 		}
@@ -293,7 +295,9 @@ func TestBFDOutlastsAFloodAndAReload(t *testing.T) {
 		r1.unset("r2", "bfd")
 		r1.set("r2", fmt.Sprintf("bfd: {interval: %.0fms}", interval*1000))
 		r1.reload()
-		await(t, "r2 to follow", func() bool { return n.r[2].countBFD(func(s status.BFDSession) bool { return s.Interval == interval }) == 1 })
+		await(t, "r2 to follow", func() bool {
+			return n.r[2].countBFD(func(s status.BFDSession) bool { return s.Interval == interval }) == 1
+		})
 	}
 	r1.unset("r2", "bfd")
 	r1.reload()
