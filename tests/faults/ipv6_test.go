@@ -216,6 +216,9 @@ func TestAJoinBeforeAnAddressCanBeUsedLosesNoFirstPacket(t *testing.T) {
 		n.start()
 		r1.awaitNeighbors(2)
 		r1.awaitIPv6("h1", "up")
+		await(t, "the elections on the sender's link", func() bool {
+			return len(slices.DeleteFunc(n.r[2].show(status.DF).DF, func(e status.Election) bool { return e.Interface != "h2" || e.State != "win" })) == 2
+		})
 		switch late {
 		case "host":
 			h1.checkSlowly("r1", false)

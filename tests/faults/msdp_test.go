@@ -45,9 +45,9 @@ func (r *router) awaitMSDPError(want string) {
 	await(r.t, r.name+" to say "+want, func() bool { return strings.Contains(r.msdpPeers()[0].Error, want) })
 }
 
-func (r *router) awaitSAs(want int) time.Duration {
+func (r *router) awaitSAs(want int) {
 	r.t.Helper()
-	return await(r.t, fmt.Sprint(r.name, " to cache ", want, " SAs"), func() bool { return *r.limit("sa-limit").Used == want })
+	await(r.t, fmt.Sprint(r.name, " to cache ", want, " SAs"), func() bool { return *r.limit("sa-limit").Used == want })
 }
 
 func (r *router) awaitSharedTree(group string) {
