@@ -215,11 +215,11 @@ func sourceActives(rp netip.Addr, count int, entry func(i int) (source, group ne
 }
 
 // h1 is a peer of r1 that never reads. PIM's neighbours would be lost after 4 s without a Hello.
-func floodWithSAs(t *testing.T, count int, entry func(i int) (source, group netip.Addr)) {
+func floodWithSAs(t *testing.T, count int, entry func(i int) (source, group netip.Addr), settings ...string) {
 	n, h1, h3 := threeDomains(t)
 	r1 := n.r[1]
 	r1.setMSDP(r1.loopbackPeer(2, ""), "address: 10.1.0.9, source: 10.255.0.1")
-	n.setEverywhere("hello-interval: 1s")
+	n.setEverywhere(append(settings, "hello-interval: 1s")...)
 	n.r[2].add("routes", "{prefix: 10.128.0.0/9, via: 10.0.12.1}")
 	n.r[3].add("routes", "{prefix: 10.128.0.0/9, via: 10.0.23.2}")
 	n.startDomains()
@@ -246,6 +246,7 @@ func floodWithSAs(t *testing.T, count int, entry func(i int) (source, group neti
 		if strings.Contains(r.log(), "neighbour down") || r.msdpPeers()[0].Sessions != 1 {
 			t.Errorf("%s has lost a neighbour or a peer", r.name)
 		}
+		r.expectNoBFDFailure()
 		measured(t, "the longest turn of "+r.name, time.Duration(float64(r.show(status.Counters).LongestStall)*float64(time.Second)))
 	}
 }
@@ -254,10 +255,10 @@ func TestAHundredThousandSAsCostNoPacketOrNeighbour(t *testing.T) {
 	floodWithSAs(t, 100_000, func(i int) (_, _ netip.Addr) { return nth("10.1.0.10", i%200), nth("238.2.0.0", i) })
 }
 
-// The last RP joins each of them, through the other routers.
+// The last RP joins each of them, through the other routers, whose BFD sessions must stay up.
 func TestAHundredThousandSAsOfAWantedGroupCostNoPacketOrNeighbour(t *testing.T) {
 	if os.Getenv("PHLOEM_LONG") == "" {
 		t.Skip("this keeps the processors busy for a while; set PHLOEM_LONG=true")
 	}
-	floodWithSAs(t, 100_000, func(i int) (_, _ netip.Addr) { return nth("10.128.0.0", i), addr(sparseGroup) })
+	floodWithSAs(t, 100_000, func(i int) (_, _ netip.Addr) { return nth("10.128.0.0", i), addr(sparseGroup) }, quickBFD)
 }

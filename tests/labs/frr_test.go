@@ -99,7 +99,7 @@ func everyOtherLabPasses(t *testing.T, plane string) {
 		t.Fatalf("the labs with FRR are %v, %v", all, err)
 	}
 	for _, lab := range all {
-		if lab.Name == "frr-dense" || lab.Name == "frr-auto-rp" && plane != "ebpf" {
+		if lab.Name == "frr-dense" || slices.Contains([]string{"frr-auto-rp", "frr-bfd", "frr-msdp"}, lab.Name) && plane != "ebpf" {
 			continue // the long stage has these
 		}
 		t.Run(lab.Name, func(t *testing.T) {
@@ -245,12 +245,12 @@ func inGuestWithFRR(t *testing.T, release string, args ...string) *run {
 }
 
 // FRR has dense mode from 10.7 on.
-func TestDenseModeAndAutoRPPassOnOtherReleasesOfFRR(t *testing.T) {
+func TestDenseModeAndFailoverPassOnOtherReleasesOfFRR(t *testing.T) {
 	if os.Getenv("PHLOEM_LONG") == "" {
 		t.Skip(`this takes minutes, and "scripts/test long" runs it`)
 	}
 	t.Parallel()
-	for lab, plane := range map[string]string{"frr-dense": "ebpf", "frr-auto-rp": "userspace"} {
+	for lab, plane := range map[string]string{"frr-dense": "ebpf", "frr-auto-rp": "userspace", "frr-bfd": "userspace", "frr-msdp": "userspace"} {
 		t.Run(lab, func(t *testing.T) {
 			inGuestWithFRR(t, "sid", "lab", "run", lab, "--dataplane", plane).finishes(0).says("PASS " + lab).lacks("FRR 10.3,")
 		})
