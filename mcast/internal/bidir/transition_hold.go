@@ -129,6 +129,16 @@ func (g *group) oldWinner(b *branch) joinprune.Target {
 	return winner
 }
 
+// sustainsWinner keeps our Join up after that router has won a link whose hosts include or exclude sources. Its
+// Asserts may then live on a Join that ours has caused. It would cancel one, we would resume, and so on for ever.
+func (g *group) sustainsWinner(w *want) bool {
+	if !w.assert.Lost() || g.oldWinner(w.branch).Port == nil {
+		return false
+	}
+	_, listed := w.branch.link.Members.Filter(g.addr)
+	return len(listed) > 0
+}
+
 // unpruneForHosts keeps the sources that hosts ask for by name on that router's shared tree.
 // It leaves such hosts to the DR, and lets any router prune their sources.
 func (g *group) unpruneForHosts(b *branch) {

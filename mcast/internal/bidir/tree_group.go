@@ -153,7 +153,9 @@ func (g *group) serves(w *want) bool {
 }
 
 // joinDesired is the macro JoinDesired(G).
-func (g *group) joinDesired() bool { return slices.ContainsFunc(g.wants, g.serves) || g.doubtsWinner() }
+func (g *group) joinDesired() bool {
+	return slices.ContainsFunc(g.wants, g.serves) || g.doubtsWinner() || slices.ContainsFunc(g.wants, g.sustainsWinner)
+}
 
 // joinThrough also passes over a winner with a penalty, which the routed neighbour will beat.
 func (g *group) joinThrough(up *branch) joinprune.Target {

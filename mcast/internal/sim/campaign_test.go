@@ -138,8 +138,9 @@ func TestRareNetworks(t *testing.T) {
 		"sparse": {204, 270, 319, 444, 474, 734, 752, 2117, 2169, 2372, 2582, 2893, 3766, 4939},
 		"mixed": {933, 1293, 1377, 1452, 1569, 1635, 1878, 2042, 2109, 2631, 2694, 2697, 2931, 3626, 3732, 3891, 3901,
 			4299, 5811, 7563, 8703, 9918, 10044, 12801, 13629, 16008},
+		"mixed6": {1292},
 	}
-	for _, k := range kinds {
+	for _, k := range slices.Concat(kinds, ipv6Kinds) {
 		for _, seed := range rare[k.name] {
 			k.run(t, seed)
 		}
