@@ -181,7 +181,7 @@ func (s Settings) completeFor(f family.Family) (instance.Settings, error) {
 			DRPriority: s.DRPriority, HelloInterval: s.HelloInterval, Propagation: s.PropagationDelay, Override: s.OverrideInterval,
 			DraftUMP: s.DraftUMPHello && f == family.IPv4, BFD: s.BFD.Interval, BFDHead: s.BFD.Interval > 0 && s.BFD.Multipoint,
 		},
-		IGMP: members, JoinPruneInterval: s.JoinPruneInterval, BSRBorder: s.BSRBorder, Protocols: protocols,
+		IGMP: members, JoinPruneInterval: s.JoinPruneInterval, BSRBorder: s.BSRBorder, Passive: s.Passive, Protocols: protocols,
 		Neighbors: slices.Clone(s.Neighbors), Boundaries: slices.Clone(s.Boundaries),
 		// Those of the other family stay, and match nothing, so that each rule keeps its number.
 		Rules: convert(s.Rules, func(r fib.Rule) fib.Rule {

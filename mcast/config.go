@@ -186,6 +186,9 @@ type Settings struct {
 	// Joins are memberships that hold whatever the hosts say.
 	Joins []Join
 
+	// Passive serves the hosts, and neither sends nor hears what routers say to each other.
+	Passive bool `json:",omitzero"`
+
 	// URD lets the hosts name sources by HTTP.
 	URD    bool       `json:",omitzero"`
 	CBT    CBTLink    `json:",omitzero"`

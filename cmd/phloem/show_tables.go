@@ -79,6 +79,9 @@ func interfaceTable(all []status.Interface) table.Table {
 	dualStack := slices.ContainsFunc(all, func(i status.Interface) bool { return i.IPv6 != nil })
 	for _, i := range all {
 		row := func(family, state string, addresses []netip.Prefix, neighbors int, dr, querier netip.Addr) {
+			if state == "up" && i.Passive {
+				state = "passive"
+			}
 			rows = append(rows, []any{i.Name, family, state, table.List(addresses), table.UnlessZero(i.MTU), neighbors, dr, querier})
 		}
 		if i.IPv6 == nil || i.State != "up" && i.State != "no-address" { // a state of the whole link

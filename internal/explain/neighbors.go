@@ -15,6 +15,8 @@ func (x Explainer) describeForwarders() {
 	var alone []string
 	for _, l := range x.Links {
 		switch {
+		case l.Passive:
+			x.Say("%s is passive, so this router serves the hosts there whoever else does.", l.Interface)
 		case l.Loopback, x.mode.Election != nil && x.mode.Election(x, l):
 		case len(l.Neighbors) == 0:
 			alone = append(alone, l.Interface)

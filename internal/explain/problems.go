@@ -76,6 +76,12 @@ func (x Explainer) PathFault(p status.Path) status.Problem {
 		}
 	case l.Boundary.IsValid():
 		return AtBoundary(l)
+	case l.Passive && next.IsValid():
+		return status.Problem{
+			Cause: "passive", Interface: l.Interface,
+			Text: fmt.Sprintf("The route to %s leads through %s on %s, which is passive, so there is nobody to join through.", root, next, l.Interface),
+			Mend: fmt.Sprintf(`Take "passive" off %s, or give the router a route through another interface.`, l.Interface),
+		}
 	case l.Loopback || l.Elects() && l.Election.DF.IsValid():
 	case next.IsValid() && !l.HasNeighbor(next):
 		return x.noNeighbor(l, next, root)
@@ -194,6 +200,9 @@ func (x Explainer) fault(d status.Drop) status.Problem {
 			fix += " A list that names only IPv4 addresses refuses all of IPv6."
 		}
 		return problem("filter", fix, "Registers from %s are refused by a filter.", d.From)
+	case d.Reason == "passive" && d.AnyGroup:
+		return problem("passive", fmt.Sprintf(`Take "passive" off %s, or stop PIM on that router's end of the link.`, d.Interface),
+			"%s is a multicast router on %s, which is passive. Its Joins are not heard, and both routers may forward to the hosts there.", d.From, d.Interface)
 	case d.Reason == "wrong-rp":
 		return problem(Disagreement, CompareRanges, "%s on %s joins toward the RP %s, but this router's RP is %s.", d.From, d.Interface, d.RP, x.Mapping.RP)
 	case d.Reason == "not-the-rp":

@@ -117,6 +117,7 @@ type Link struct {
 	Interface string     `json:"interface"`
 	Address   netip.Addr `json:"address,omitzero"`
 	Loopback  bool       `json:"loopback,omitempty"`
+	Passive   bool       `json:"passive,omitempty"`
 	Neighbors []Neighbor `json:"neighbors,omitempty"`
 	DR        netip.Addr `json:"dr,omitzero"`
 	// DRPriority is this router's own.

@@ -97,7 +97,8 @@ type Interface struct {
 	Neighbors  int            `json:"neighbors"`
 	DR         netip.Addr     `json:"dr,omitzero"`
 	Querier    netip.Addr     `json:"querier,omitzero"`
-	// IPv6 is present if the router routes that family. The three fields above are IPv4's alone.
+	Passive    bool           `json:"passive,omitempty"`
+	// IPv6 is present if the router routes that family. Neighbors, DR and Querier are IPv4's alone.
 	IPv6 *InterfaceIPv6 `json:"ipv6,omitempty"`
 	// Closed holds the packets for which the router has ceased to be a forwarder here.
 	Closed  []Traffic `json:"closed,omitempty"`

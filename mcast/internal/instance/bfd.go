@@ -47,7 +47,7 @@ type failure struct {
 	over     timers.Timer
 }
 
-func (l *link) hasBFD() bool { return l.settings.Hello.BFD > 0 && !l.Loopback }
+func (l *link) hasBFD() bool { return l.settings.Hello.BFD > 0 && !l.Loopback && !l.isPassive() }
 
 // noteBFD follows any change of what BFDPeers says of the link.
 func (l *link) noteBFD() {

@@ -46,7 +46,7 @@ type Settings struct {
 	Hello                 neighbor.Settings
 	IGMP                  igmp.Config
 	JoinPruneInterval     time.Duration
-	BSRBorder             bool
+	BSRBorder, Passive    bool
 	Neighbors, Boundaries []netip.Prefix
 	Rules                 fib.Rules
 	Protocols             []any
@@ -105,6 +105,7 @@ func (l *link) reconfigure(s Settings) {
 	in, old, oldRules := l.instance, l.settings, l.Rules
 	l.settings = s
 	l.describeSettings()
+	l.reviewPassive()
 	l.Joins.SetPeriod(s.JoinPruneInterval)
 	if l.Neighbors.Reconfigure(l.helloSettings()) {
 		l.changed()

@@ -79,7 +79,7 @@ func (in *Instance) inspectRoutes(x *status.Explanation) {
 }
 
 func (l *link) inspect(source, group netip.Addr) status.Link {
-	row := status.Link{Interface: l.Name, Address: l.Addr, Loopback: l.Loopback, DRPriority: l.settings.Hello.DRPriority}
+	row := status.Link{Interface: l.Name, Address: l.Addr, Loopback: l.Loopback, Passive: l.Passive, DRPriority: l.settings.Hello.DRPriority}
 	if !l.Loopback {
 		row.Neighbors, row.DR, row.Closed = l.Neighbors.Status(l.Name), l.Neighbors.DR(), l.closure(source, group)
 		l.inspectMappings(row.Neighbors, group)

@@ -210,7 +210,7 @@ func (l *link) installNetworks(c fib.NetworkChange) {
 
 func (l *link) startPIM() {
 	in := l.instance
-	l.Started, l.Stopped = in.env.Timers.Now(), false
+	l.Started, l.Stopped, l.Passive = in.env.Timers.Now(), false, l.isPassive()
 	l.Send, l.Denies, l.IsRouted = l.sendPIM, l.denies, l.routed.covers
 	l.Neighbors = neighbor.New(neighbor.Config{
 		Addr:     l.Addr,

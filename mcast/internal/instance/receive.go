@@ -59,7 +59,9 @@ func receive[M protocol.Message](in *Instance, l *link, p Packet, parse func([]b
 		return
 	}
 	var reason string
-	if in.env.Quota.Refusal(); in.withinRate(p, m) {
+	if in.env.Quota.Refusal(); l.silences(p.Protocol) {
+		reason = passive
+	} else if in.withinRate(p, m) {
 		reason = handle(p, m)
 	}
 	if reason = cmp.Or(in.env.Quota.Refusal(), reason); reason != "" {

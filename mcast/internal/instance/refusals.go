@@ -143,6 +143,8 @@ func (in *Instance) stands(r request, answer refusal) bool {
 		return l == nil || l.Bars(r.group) || r.source.IsValid() && l.denies(fib.In, r.source, r.group, 0)
 	case "unspecified-source": // which the host may since have made good from its address
 		return l != nil && !l.Members.Wants(r.group)
+	case passive:
+		return l.silences(r.protocol)
 	case neighborFilter:
 		return l != nil && !l.Allows(r.from)
 	case "ssm-without-source":

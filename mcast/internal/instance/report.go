@@ -122,7 +122,7 @@ func collect[T any](in *Instance, rowsOf func(*link) []T) []T {
 }
 
 func (l *link) status() status.Interface {
-	row := status.Interface{Name: l.Name, State: "up", Addresses: l.Addresses, MTU: l.mtu, Neighbors: l.Neighbors.Len(), Closed: l.closedRows()}
+	row := status.Interface{Name: l.Name, State: "up", Addresses: l.Addresses, MTU: l.mtu, Neighbors: l.Neighbors.Len(), Closed: l.closedRows(), Passive: l.Passive}
 	if !l.Loopback {
 		row.DR, row.Querier = l.Neighbors.DR(), l.Members.Querier()
 	}

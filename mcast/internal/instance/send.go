@@ -78,7 +78,7 @@ func (in *Instance) Transmit(d protocol.Dispatch, m protocol.Message) {
 	}
 	p := Packet{Source: d.From, Destination: d.To, Protocol: d.Protocol, TOS: d.TOS, TTL: d.TTL}
 	switch {
-	case d.Link != nil && d.Link.Stopped:
+	case d.Link != nil && (d.Link.Stopped || d.Link.Passive && d.Protocol != in.env.Family.Membership()):
 		return
 	case d.Link != nil:
 		p.Interface, p.Source, p.TTL, p.TOS = d.Link.Index, cmp.Or(d.From, d.Link.Addr), 1, protocol.ControlTOS

@@ -44,7 +44,7 @@ func udpPayload(p Packet, port uint16) ([]byte, error) {
 func (in *Instance) transmitUDP(d protocol.Dispatch, port uint16, m protocol.Message) {
 	var out []int
 	for _, l := range in.links.All() {
-		if !l.Loopback && !l.Bars(d.To) && (d.Link == nil || d.Link == &l.Link) {
+		if !l.Loopback && !l.Passive && !l.Bars(d.To) && (d.Link == nil || d.Link == &l.Link) {
 			out = append(out, l.Index)
 		}
 	}

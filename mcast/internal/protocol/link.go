@@ -25,6 +25,8 @@ type Link struct {
 	Loopback      bool
 	HelloInterval time.Duration
 	BSRBorder     bool
+	// Passive means that no message of a routing protocol is sent or heard here.
+	Passive bool
 	// Room is the size of the largest PIM message that the link carries whole.
 	Room int
 	// Asserts counts the machines on the link that are not in NoInfo.
@@ -99,5 +101,5 @@ func (l *Link) Bars(group netip.Addr) bool { return l.Rules.Barring(Single(group
 
 // Allows reports whether a router may be a neighbour.
 func (l *Link) Allows(addr netip.Addr) bool {
-	return l.NeighborFilter == nil || Holds(l.NeighborFilter, addr)
+	return !l.Passive && (l.NeighborFilter == nil || Holds(l.NeighborFilter, addr))
 }

@@ -63,7 +63,7 @@ func (c *Config) Engine() mcast.Config {
 var (
 	topKeys = slices.Concat([]string{"interfaces", "routes", "bgp", "groups", "ipv6", "embedded-rp"}, slices.Sorted(maps.Keys(protocolKeys.Top)),
 		[]string{"limits", "registers", "dataplane", "metrics"})
-	interfaceKeys = slices.Concat([]string{"address", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval",
+	interfaceKeys = slices.Concat([]string{"address", "passive", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval",
 		"igmp", "mld", "join", "neighbors", "boundary"}, slices.Sorted(maps.Keys(protocolKeys.Interface)))
 	igmpKeys     = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval"}
 	joinKeys     = []string{"group", "source"}

@@ -39,6 +39,7 @@ const (
 
 func readPIM(m yamlfile.Mapping, s *mcast.Settings) {
 	s.DRPriority = setting.Number(m.Get("dr-priority"), 0, math.MaxUint32, s.DRPriority)
+	s.Passive, _ = m.Get("passive").Bool()
 	periodSpan.Read(m.Get("hello-interval"), &s.HelloInterval)
 	periodSpan.Read(m.Get("join-prune-interval"), &s.JoinPruneInterval)
 	propagationOK := propagationSpan.Read(m.Get("propagation-delay"), &s.PropagationDelay)
