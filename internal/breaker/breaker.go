@@ -110,7 +110,9 @@ func (b *Breaker) compare(now time.Duration, f *Frame, forwarded, wanted, compet
 	}
 
 	first, known := b.history.find(&this, now)
-	switch lower := known && wanted && this.ttl < first.ttl; {
+	// A raised packet would have the same TTL on every round, so nothing else would end its loop.
+	raised := f.Route.Raised
+	switch lower := known && wanted && (this.ttl < first.ttl || raised && first.ttl != 0); {
 	case !known:
 	case !b.isComparable(first, &this, f.Route.Tree):
 		if competes && first.isAccepted() {
@@ -132,7 +134,7 @@ func (b *Breaker) compare(now time.Duration, f *Frame, forwarded, wanted, compet
 		}
 		this.repeat(first)
 	case !mayBeEqual(first.checksum, this.checksum, f.Packet):
-	case lower && first.admitSecondPath(this.path()):
+	case lower && first.admitSecondPath(this.path()) && !raised:
 		b.notify(now, f, fib.Repeated, first.from())
 		return 0
 	case lower:

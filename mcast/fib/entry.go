@@ -122,7 +122,7 @@ type Upcall struct {
 	Interface     int
 	Source, Group netip.Addr
 	// Packet is nil in a notice. Otherwise it is one whole IP datagram as it
-	// arrived, with a valid header and a TTL above one.
+	// arrived, with a valid header and a TTL above one, which a Raise may have given it.
 	Packet []byte
 	// Tunnel is set in the notice of a Pass.
 	Tunnel Tunnel
@@ -190,11 +190,14 @@ type NetworkChange struct {
 	// Routed holds senders that may be on the link although they are in none of its networks. Their packets
 	// are diverted if they match any entry, unless they are Local or go upstream.
 	Routed []netip.Prefix
+	// Raises apply to the packets that arrive on the interface from a source in RaiseFrom, and to none inside a Register.
+	Raises    Raises         `json:",omitzero"`
+	RaiseFrom []netip.Prefix `json:",omitzero"`
 }
 
 // IsEmpty reports whether the change leaves nothing of the interface.
 func (c NetworkChange) IsEmpty() bool {
-	return len(c.Networks)+len(c.Addresses)+len(c.Boundaries)+len(c.Rules)+len(c.Closed)+len(c.Routed) == 0
+	return len(c.Networks)+len(c.Addresses)+len(c.Boundaries)+len(c.Rules)+len(c.Closed)+len(c.Routed)+len(c.Raises)+len(c.RaiseFrom) == 0
 }
 
 // A TreeChange replaces a tree, or deletes it when Tree is nil.

@@ -39,7 +39,8 @@ type Verdict struct {
 //
 // The verdict's Out is appended to out[:0]. If there is any copy to make, Forward has
 // decremented the packet's TTL and corrected its checksum; otherwise the packet
-// is untouched. TTL stands for IPv6's hop limit too, and extension headers are passed on as they are.
+// is untouched. A Raise comes before that, and applies to a diverted packet too.
+// TTL stands for IPv6's hop limit too, and extension headers are passed on as they are.
 func (t *Table) Forward(in int, packet []byte, out []int) Verdict {
 	return t.ForwardRoute(in, packet, out, new(Route))
 }
@@ -61,7 +62,8 @@ func (t *Table) ForwardRoute(in int, packet []byte, out []int, route *Route) Ver
 	if !h.routable() {
 		return v
 	}
-	if v.Drop = h.check(); v.Drop != 0 {
+	ttl := t.ttlOf(in, h)
+	if v.Drop = h.checkWith(ttl); v.Drop != 0 {
 		return v
 	}
 	if t.denies(in, In, h) {
@@ -70,10 +72,17 @@ func (t *Table) ForwardRoute(in int, packet []byte, out []int, route *Route) Ver
 	}
 	var entry Entry
 	route.Key, entry = t.match(h.source(), h.group())
-	return t.follow(entry, in, h, v.Out, route)
+	route.Raised = ttl != *ipheader.TTL(h)
+	switch v = t.follow(entry, in, h, v.Out, route); {
+	case v.Diverted && route.Raised:
+		h.setTTL(ttl)
+	case !v.Diverted && v.Drop == 0:
+		h.setTTL(ttl - 1)
+	}
+	return v
 }
 
-// follow is the rest of Forward, once a sound packet has found its entry.
+// follow gives the verdict on a sound packet that has found its entry.
 func (t *Table) follow(entry Entry, in int, h header, out []int, route *Route) Verdict {
 	v := Verdict{Out: out}
 	tree, ok := t.trees[entry.Tree]
@@ -122,7 +131,6 @@ func (t *Table) follow(entry Entry, in int, h header, out []int, route *Route) V
 		return v
 	}
 	v.Strip = named.IsValid()
-	h.decrementTTL()
 	return v
 }
 
@@ -264,6 +272,8 @@ type Route struct {
 	// Paths and Timeout are set if the tree is protected. Upstream is then the one of its two by which the packet came.
 	Paths   [2]int
 	Timeout time.Duration
+	// Raised says that the packet came with a lower TTL than a Raise gives it.
+	Raised bool
 }
 
 // HasRole reports whether a tree accepts any packet on an interface.
@@ -307,7 +317,7 @@ const (
 	Malformed Drop = iota + 1
 	// BadSource is a source address that no host can have, or a link-local or IPv4-mapped one.
 	BadSource
-	// TTLExpired is a packet that arrived with a TTL below 2.
+	// TTLExpired is a packet that arrived with a TTL below 2, and was not raised.
 	TTLExpired
 	// NoEntry is a packet that matches no entry, or one without a tree.
 	NoEntry

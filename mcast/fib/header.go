@@ -63,13 +63,16 @@ func (h header) size() int { return int(h[0]&0x0f) * 4 }
 func (h header) isPlain() bool { return ipheader.PayloadOf(h).Start == ipheader.Len(h) }
 
 // check makes the tests of RFC 1812, sections 5.2.2, 5.3.7 and 5.3.1, or their like in IPv6.
-func (h header) check() Drop {
+func (h header) check() Drop { return h.checkWith(*ipheader.TTL(h)) }
+
+// checkWith is check for a packet that counts as having another TTL.
+func (h header) checkWith(ttl uint8) Drop {
 	switch {
 	case !h.isWellFormed():
 		return Malformed
 	case h.hasBadSource():
 		return BadSource
-	case *ipheader.TTL(h) <= 1:
+	case ttl <= 1:
 		return TTLExpired
 	}
 	return 0
@@ -96,12 +99,16 @@ func (h header) hasBadSource() bool {
 	return first == 0 || first == 127 || first >= 224 || first == 169 && h[offsetSource+1] == 254
 }
 
-// decrementTTL also updates IPv4's checksum, by equation 3 of RFC 1624.
-func (h header) decrementTTL() {
-	if *ipheader.TTL(h)--; !ipheader.Is6(h) {
-		old := binary.BigEndian.Uint16(h[offsetChecksum:])
-		binary.BigEndian.PutUint16(h[offsetChecksum:], ^onesum.Add(uint32(^old)+0xfeff, nil))
+func (h header) decrementTTL() { h.setTTL(*ipheader.TTL(h) - 1) }
+
+// setTTL also updates IPv4's checksum, by equation 3 of RFC 1624.
+func (h header) setTTL(ttl uint8) {
+	field := ipheader.TTL(h)
+	if !ipheader.Is6(h) {
+		sum, before, after := binary.BigEndian.Uint16(h[offsetChecksum:]), uint16(*field)<<8, uint16(ttl)<<8
+		binary.BigEndian.PutUint16(h[offsetChecksum:], ^onesum.Add(uint32(^sum)+uint32(^before)+uint32(after), nil))
 	}
+	*field = ttl
 }
 
 // The Upstream Multicast Packet option (draft-farinacci-bidir-pim-01, section 7):

@@ -20,6 +20,7 @@ type Table struct {
 	passes     map[Pass]TreeID
 	networks   map[int]NetworkChange
 	rules      map[int]Rules     // of the interfaces that have any
+	raising    map[int]raising   // likewise
 	closed     int               // the number of closed ranges
 	routed     int               // the number of Routed prefixes
 	localLinks bart.Table[[]int] // the interfaces that have each network
@@ -73,6 +74,9 @@ func (t *Table) setNetworks(c NetworkChange) {
 	delete(t.rules, c.Interface)
 	if rules := c.Rules.With(c.Boundaries); len(rules) > 0 {
 		store(&t.rules, c.Interface, &rules)
+	}
+	if delete(t.raising, c.Interface); len(c.Raises) > 0 {
+		store(&t.raising, c.Interface, &raising{c.Raises, c.RaiseFrom})
 	}
 	t.routed += len(c.Routed) - len(t.networks[c.Interface].Routed)
 	t.closed += len(c.Closed) - len(t.networks[c.Interface].Closed)

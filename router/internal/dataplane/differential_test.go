@@ -82,6 +82,7 @@ type trial struct {
 	}
 	seen     map[string]bool
 	boundary ruleLog
+	raised   map[raisedKind]bool
 }
 
 func runTrial(t *testing.T, choice string, seed uint64, families []bool, links []*link) {
@@ -89,7 +90,7 @@ func runTrial(t *testing.T, choice string, seed uint64, families []bool, links [
 	r := &trial{
 		Rand: rand.New(rand.NewPCG(seed, 0)), wires: newWires(t, links...), plane: open(t, choice),
 		bundles: describesBundles(t), ports: map[int]Port{}, counts: counts{}, noticed: map[fib.Key]bool{}, seen: map[string]bool{},
-		families: families,
+		families: families, raised: map[raisedKind]bool{},
 	}
 	defer func() { must(t, r.plane.Close()) }()
 	must(t, r.plane.SetIPv6(slices.Contains(families, true)))
@@ -119,6 +120,9 @@ func runTrial(t *testing.T, choice string, seed uint64, families []bool, links [
 	}
 	if len(r.boundary.kinds) != 2*3*2 {
 		t.Errorf("some kind of rule never matched: %v", r.boundary.kinds)
+	}
+	if len(r.raised) != 2*2*len(families) {
+		t.Errorf("some kind of packet was never raised: %v", r.raised)
 	}
 	if len(r.events.kinds) != int(fib.Doubled) {
 		t.Errorf("some event never happened: %v", r.events.kinds)
@@ -295,7 +299,7 @@ func (r *trial) changeTable() {
 		if r.oneIn(4) {
 			changes.Networks = append(changes.Networks, fib.NetworkChange{
 				Interface: index, Networks: r.networks(), Addresses: r.addresses(), Boundaries: r.boundaries(), Closed: r.closed(),
-				Rules:  r.rules(index),
+				Rules: r.rules(index), Raises: r.raises(), RaiseFrom: r.networks(),
 				Routed: slices.DeleteFunc(pick(r, nil, nil, r.networks()), func(p netip.Prefix) bool { return p.Contains(roundEnds[p.Addr().Is6()].source) }),
 			})
 			r.boundary.follow(changes.Networks[len(changes.Networks)-1])
@@ -377,7 +381,7 @@ func (r *trial) bytes(n int) []byte {
 func (r *trial) datagram(in *link) spec {
 	r.sent++
 	s := spec{
-		source: r.source(), group: r.group(), ttl: pick[byte](r, 2, 64, 255), protocol: unix.IPPROTO_UDP,
+		source: r.source(), group: r.group(), ttl: pick[byte](r, 1, 2, 2, 64, 64, 64, 255, 255), protocol: unix.IPPROTO_UDP,
 		id: r.sent, fragment: pick[uint16](r, 0, 0, 0, 0x4000, 0x4000, 0x2000, 0x2010, 0x0100),
 	}
 	if r.ipv6 {

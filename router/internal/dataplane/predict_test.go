@@ -41,6 +41,9 @@ func (r *trial) predict(in int, header, packet []byte, payloadSize int, datagram
 		return
 	}
 	for _, s := range datagrams {
+		if f.Route.Raised {
+			s.ttl = r.raisedTTL(s, f.Packet, v)
+		}
 		r.predictDatagram(in, s, v, stopped)
 	}
 }

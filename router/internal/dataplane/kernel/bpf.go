@@ -21,6 +21,7 @@ type bpfCacheState struct {
 		Narrower uint64
 	}
 	Bounded [2]bpfPortSet
+	Raising bpfPortSet
 }
 
 type bpfChannel struct {

@@ -11,14 +11,15 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
-// routedMark turns an interface's index into that of its Routed prefixes. It is the top one of 32 bits.
-const routedMark = math.MinInt32
+// topBit of 32 turns an interface's index into that of its Routed prefixes, or of its RaiseFrom.
+const topBit = math.MinInt32
 
 func (f *Forwarder) replaceNetworks(c fib.NetworkChange) error {
 	old := f.links[c.Interface]
 	if f.links[c.Interface] = c; c.IsEmpty() {
 		delete(f.links, c.Interface)
 	}
+	f.setRaising(c.Interface)
 	if err := f.writeRules(c.Interface); err != nil {
 		return err
 	}
@@ -54,8 +55,9 @@ func (f *Forwarder) replaceLink(fam *family, old, c fib.NetworkChange) error {
 	}
 	return cmp.Or(
 		replace("networks", c.Interface, old.Networks, c.Networks),
-		replace("networks", c.Interface|routedMark, old.Routed, c.Routed),
+		replace("networks", c.Interface|topBit, old.Routed, c.Routed),
 		replace("addresses", c.Interface, hosts(old.Addresses), hosts(c.Addresses)),
+		f.replaceRaises(fam, old, c),
 	)
 }
 

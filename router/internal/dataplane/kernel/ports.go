@@ -75,14 +75,22 @@ func (f *Forwarder) portSet(indexes ...int) bpfPortSet {
 	var set bpfPortSet
 	for _, index := range indexes {
 		if slot, ok := f.slots[index]; ok {
-			set.Words[slot/slotsPerWord] |= 1 << (slot % slotsPerWord)
+			set.put(slot, true)
 		}
 	}
 	return set
 }
 
+func (s *bpfPortSet) put(slot uint32, isMember bool) {
+	word, bit := &s.Words[slot/slotsPerWord], uint64(1)<<(slot%slotsPerWord)
+	if *word &^= bit; isMember {
+		*word |= bit
+	}
+}
+
 // rewriteSetsWith updates the bitmaps after an interface gained or lost a slot.
 func (f *Forwarder) rewriteSetsWith(index int) error {
+	f.setRaising(index)
 	if err := f.writeRules(index); err != nil {
 		return err
 	}

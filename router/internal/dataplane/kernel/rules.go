@@ -110,10 +110,7 @@ func (f *Forwarder) writeRules(index int) error {
 
 func (f *Forwarder) setBounded(slot uint32, rules fib.Rules) {
 	for i, d := range []fib.Direction{fib.In, fib.Out} {
-		word, bit := &f.flowCache.Bounded[i].Words[slot/slotsPerWord], uint64(1)<<(slot%slotsPerWord)
-		if *word &^= bit; slices.ContainsFunc(rules, func(r fib.Rule) bool { return r.Faces(d) }) {
-			*word |= bit
-		}
+		f.flowCache.Bounded[i].put(slot, slices.ContainsFunc(rules, func(r fib.Rule) bool { return r.Faces(d) }))
 	}
 }
 

@@ -27,7 +27,7 @@ static __always_inline __s64 apply_rule(struct plan *plan, __u32 slot, enum dire
 	if (!count)
 		return -1;
 	__sync_fetch_and_add(count, packets);
-	plan->counted |= id.id;
+	plan->uncacheable |= id.id;
 	return verdict & DENIES;
 }
 

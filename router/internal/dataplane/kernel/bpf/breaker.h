@@ -297,7 +297,7 @@ static __noinline enum event compare(struct __sk_buff *skb, struct packet *p, co
 	this->ifindex = p->ifindex;
 	this->tree = plan->tree_tag;
 	this->at = now >> TICK_BITS;
-	this->ttl = wanted ? p->ip.ttl : 0;
+	this->ttl = wanted ? p->ttl : 0;
 	this->flags = this->second = 0;
 	__u64 digest = identify(addresses_of(&p->ip), payload(p), &prefix, p->size - payload(p).start);
 	volatile struct record *place = find_record(counts, digest, now, this, first);
@@ -305,6 +305,8 @@ static __noinline enum event compare(struct __sk_buff *skb, struct packet *p, co
 		return 0;
 
 	struct subject neighbor = {.ifindex = p->ifindex, .mac = p->mac};
+	// A raised packet would have the same TTL on every round, so nothing else would end its loop.
+	bool lower = wanted & ((this->ttl < first->ttl) | (is_raised(p) & (first->ttl != 0)));
 	if (!first->ifindex) {
 	} else if (!is_comparable(first, this, plan)) {
 		if (this->tree == COMPETITOR && first->tree & 1)
@@ -314,7 +316,7 @@ static __noinline enum event compare(struct __sk_buff *skb, struct packet *p, co
 		if (first->tree == COMPETITOR && first->ifindex != this->ifindex)
 			notify_of_competitor(p, first);
 		this->flags = first->flags & ~HAS_SWITCHED;
-		if (wanted && this->ttl < first->ttl && !is_same_neighbor(first, this) && !(first->flags & WAS_VARIED)) {
+		if (lower && !is_same_neighbor(first, this) && !(first->flags & WAS_VARIED)) {
 			if (first->flags & WAS_REPEATED)
 				this->flags |= HAS_SWITCHED;
 			else
@@ -322,7 +324,7 @@ static __noinline enum event compare(struct __sk_buff *skb, struct packet *p, co
 		}
 	} else if (is_same_neighbor(first, this)) {
 		// Either the sender repeats itself, or the packet's true first passage was not recorded.
-		if (wanted && this->ttl < first->ttl && (first->flags & HAS_SWITCHED || is_suspect(&neighbor, now)) &&
+		if (lower && (first->flags & HAS_SWITCHED || is_suspect(&neighbor, now)) &&
 		    may_be_equal(skb, p, first->checksum, this->checksum))
 			return LOOP;
 		inherit(this, first);
@@ -335,8 +337,8 @@ static __noinline enum event compare(struct __sk_buff *skb, struct packet *p, co
 		if (this->checksum != first->checksum)
 			this->checksum = 0; // the record now stands for several packets
 	} else if (may_be_equal(skb, p, first->checksum, this->checksum)) {
-		if (wanted && this->ttl < first->ttl) {
-			bool is_loop = !admit_second_path(first, path_of(this));
+		if (lower) {
+			bool is_loop = !admit_second_path(first, path_of(this)) || is_raised(p);
 			store_record(place, first, digest);
 			if (is_loop)
 				note_loop(&neighbor, now);

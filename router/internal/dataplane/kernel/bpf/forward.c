@@ -56,6 +56,7 @@
 #include "route.h"
 
 #include "events.h"
+#include "raise.h"
 
 #include "breaker.h"
 
@@ -160,7 +161,7 @@ static __always_inline bool replicate(struct __sk_buff *skb, struct packet *p, s
 
 // divert leaves it to the daemon to count the packets that reach it. The sender's MAC
 // goes in place of the destination.
-static __always_inline void divert(struct __sk_buff *skb, struct packet *p, __u64 label)
+static __noinline void divert(struct __sk_buff *skb, struct packet *p, __u64 label)
 {
 	struct ethhdr original;
 
@@ -169,8 +170,10 @@ static __always_inline void divert(struct __sk_buff *skb, struct packet *p, __u6
 		return;
 	}
 	if (bpf_skb_store_bytes(skb, 0, &p->mac, ETH_ALEN, 0) || bpf_skb_store_bytes(skb, ETH_ALEN, &label, sizeof(label), 0) ||
-	    bpf_clone_redirect(skb, LOOPBACK, BPF_F_INGRESS))
+	    (is_raised(p) && !store_raised_ttl(skb, p)) || bpf_clone_redirect(skb, LOOPBACK, BPF_F_INGRESS))
 		count(p, OVERFLOW);
+	if (is_raised(p))
+		store_ttl(skb, &p->ip);
 	bpf_skb_store_bytes(skb, 0, &original, sizeof(original), 0);
 }
 
@@ -210,7 +213,7 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 
 	if (!in)
 		return TC_ACT_UNSPEC;
-	p->ump_at = p->decap_tree = plan->counted = plan->timeout = 0;
+	p->ump_at = p->decap_tree = plan->uncacheable = plan->timeout = 0;
 	plan->to.pending = plan->to.rest = plan->names = plan->wraps = plan->is_lasting = plan->may_compete = plan->tree_tag = 0;
 	p->ifindex = skb->ifindex;
 	p->origin = bpf_cpu_to_be64((__u64)(slot + 1) << 48);
@@ -237,6 +240,7 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	measure(skb, p);
 	prepare_rules(p, plan);
 	follow_first(p, counts);
+	raise_ttl(p, plan, slot);
 	plan->outcome = check(skb, p);
 	// A Register that is left to the daemon counts there.
 	if (!plan->outcome && denies(plan, slot, IN, p->decap_tree ? 0 : p->datagrams))
@@ -269,7 +273,7 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	if (!p->decap_tree && (wanted || outcome == NO_RECEIVERS || plan->tree_tag == COMPETITOR))
 		plan->outcome = compare(skb, p, plan, wanted) ?: plan->outcome;
 	outcome = plan->outcome;
-	if (!outcome && plan->is_lasting && !plan->counted && p->ethernet)
+	if (!outcome && plan->is_lasting && !plan->uncacheable && p->ethernet)
 		remember(skb, p, plan, generation);
 	count(p, p->decap_tree ? DECAPSULATED : RECEIVED);
 	if (!outcome || outcome == DIVERTED || outcome == NO_RECEIVERS)

@@ -40,7 +40,7 @@ static __always_inline void next_headers(struct headers *h, const struct packet 
 	*h = (struct headers){.ip = p->ip};
 	*(__u16 *)h->eth.h_dest = bpf_htons(GROUP_MAC_START);
 	*(__u32 *)&h->eth.h_dest[2] = group_mac_end(&p->ip);
-	decrement_ttl(&h->ip);
+	set_ttl(&h->ip, p->ttl - 1);
 }
 
 static __always_inline void set_label(struct headers *h, __u64 label)

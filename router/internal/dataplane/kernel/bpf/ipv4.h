@@ -149,13 +149,19 @@ static __always_inline void amend(ip_header *ip, __u16 change)
 	ip->check = ~fold((__u16)~ip->check + change);
 }
 
-// TTL_WORD is the offset of the four bytes that decrement_ttl reads and changes.
+// TTL_WORD is the offset of the four bytes that decrement_ttl and set_ttl read and change.
 #define TTL_WORD 8
 
 static __always_inline void decrement_ttl(ip_header *ip)
 {
 	ip->ttl--;
 	amend(ip, bpf_htons(0xfeff));
+}
+
+static __always_inline void set_ttl(ip_header *ip, __u8 ttl)
+{
+	amend(ip, fold((__u16)~bpf_htons(ip->ttl << 8) + bpf_htons(ttl << 8)));
+	ip->ttl = ttl;
 }
 
 static __always_inline __u8 ecn_of(const ip_header *ip)

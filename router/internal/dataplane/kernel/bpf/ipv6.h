@@ -184,6 +184,11 @@ static __always_inline void decrement_ttl(ip_header *ip)
 	ip->ttl--;
 }
 
+static __always_inline void set_ttl(ip_header *ip, __u8 ttl)
+{
+	ip->ttl = ttl;
+}
+
 static __always_inline __u8 ecn_of(const ip_header *ip)
 {
 	return bpf_ntohl(ip->start) >> ECN_SHIFT & ECN_BITS;

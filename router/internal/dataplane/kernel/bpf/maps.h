@@ -219,6 +219,7 @@ TRIE(tunnel_routes, struct id_key, struct tunnel_route);
 TRIE(decaps, struct decap_key, struct decap);
 TRIE(networks, struct network_key, __u8);
 TRIE(addresses, struct network_key, __u8); // the router's own, for the UMP option
+TRIE(raises, struct network_key, __u8); // see raise.h
 TRIE(subnets, struct subnet_key, struct port_set); // the ports that have each network
 TRIE(closed_ports, struct entry_key, struct port_set); // the ports that are closed for those packets
 TRIE(rules, struct rule_key, struct ruling);
@@ -461,6 +462,7 @@ struct cache_state {
 		__u64 mtu, narrower;
 	} tiers[TIERS];
 	struct port_set bounded[2]; // the ports that have rules, by enum direction
+	struct port_set raising; // the ports that raise the TTL of some groups
 };
 
 volatile struct cache_state flow_cache SEC(".data"); // apart from the history, as the daemon writes it whole

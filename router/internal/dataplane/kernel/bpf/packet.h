@@ -111,5 +111,5 @@ static __noinline enum event check(struct __sk_buff *skb, const struct packet *p
 		return MALFORMED;
 	if (is_bad_source(&p->ip))
 		return BAD_SOURCE;
-	return p->ip.ttl <= 1 ? TTL_EXPIRED : 0;
+	return p->ttl <= 1 ? TTL_EXPIRED : 0;
 }

@@ -26,6 +26,7 @@ struct packet {
 	__u64 origin; // one more than that slot, for the punted labels of IPv6, whose copies the daemon may have to count as too big
 	__u64 mac; // the frame's source as a label without a type, or zero
 	__u32 is_own_copy; // whether that is the address of the port
+	__u32 ttl; // with which it counts as having arrived
 	__u32 ethernet; // whether the frame has such a header
 	__u32 offset; // of the IP header in the frame
 	__u32 datagrams; // more than one in a GSO bundle
@@ -40,6 +41,11 @@ struct packet {
 	struct record this, first; // of this passage, and of the one before
 	__be32 scratch[SCRATCH_SIZE / 4] __attribute__((aligned(8)));
 };
+
+static __always_inline bool is_raised(const struct packet *p)
+{
+	return p->ttl != p->ip.ttl;
+}
 
 // These are the counters of copies that were not made, as they were before a packet.
 struct losses {
@@ -59,7 +65,7 @@ struct plan {
 
 	struct cursor bounded; // the outputs whose rules are yet to be applied
 	struct rule_key by_group, by_source; // which lack only their tables
-	__u32 counted; // not zero if a rule has counted the packet, as the flow cache cannot
+	__u32 uncacheable; // not zero if a rule has counted the packet or its TTL might be raised, which the flow cache cannot do
 
 	__u32 usage; // of the entry
 	__u32 tree, tree_tag; // the tag is zero unless the tree accepts the packet
