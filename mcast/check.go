@@ -156,6 +156,7 @@ func (i Interface) complete() (splitInterface, error) {
 			settings, err := i.Settings.completeFor(f)
 			split.parts[f], errs = &instance.Interface{
 				Index: i.Index, Name: i.Name, Addresses: addresses, Peers: ofFamily(f, i.Peers), MTU: i.MTU, Loopback: i.Loopback, Settings: settings,
+				Hosts: i.Hosts && i.Loopback, LocalJoins: joinsOf(f, i.LocalJoins),
 			}, append(errs, err)
 		}
 	}
@@ -175,7 +176,7 @@ func (s Settings) completeFor(f family.Family) (instance.Settings, error) {
 		}
 		members.QueryResponseInterval = cmp.Or(m.QueryResponseInterval, min(usual.QueryResponseInterval, members.QueryInterval/2))
 	}
-	members.Static = convert(only(s.Joins, func(j Join) bool { return f.Has(j.Group) }), func(j Join) igmp.Static { return igmp.Static(j) })
+	members.Static = joinsOf(f, s.Joins)
 	return instance.Settings{
 		Hello: neighbor.Settings{
 			DRPriority: s.DRPriority, HelloInterval: s.HelloInterval, Propagation: s.PropagationDelay, Override: s.OverrideInterval,
@@ -195,4 +196,8 @@ func (s Settings) completeFor(f family.Family) (instance.Settings, error) {
 
 func ofFamily(f family.Family, prefixes []netip.Prefix) []netip.Prefix {
 	return only(prefixes, func(p netip.Prefix) bool { return f.Has(p.Addr()) })
+}
+
+func joinsOf(f family.Family, joins []Join) []igmp.Static {
+	return convert(only(joins, func(j Join) bool { return f.Has(j.Group) }), func(j Join) igmp.Static { return igmp.Static(j) })
 }

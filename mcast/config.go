@@ -145,9 +145,12 @@ type Interface struct {
 	// Peers are the far ends of point-to-point addresses.
 	Peers []netip.Prefix
 	MTU   int
-	// A Loopback has no neighbours and no hosts, so nothing is sent on it.
-	Loopback bool
-	Settings Settings
+	// A Loopback has no neighbours, and no message is sent on it. Data goes from and to it only if it has Hosts,
+	// which are the router's own programs.
+	Loopback, Hosts bool
+	// LocalJoins are the memberships that those programs hold on the interface.
+	LocalJoins []Join
+	Settings   Settings
 }
 
 // Settings tunes the protocols on one interface. Start from DefaultSettings.

@@ -120,10 +120,13 @@ func neighborTable(all []status.Neighbor) table.Table {
 }
 
 func memberTable(all []status.Member) table.Table {
-	t := table.Of("INTERFACE GROUP IGMP MLD EXPIRES STATIC SOURCES", all, func(m status.Member) []any {
+	t := table.Of("INTERFACE GROUP IGMP MLD EXPIRES STATIC LOCAL SOURCES", all, func(m status.Member) []any {
 		version := map[bool]any{m.Group.Is6(): table.UnlessZero(m.Version)}
-		return []any{m.Interface, m.Group, version[false], version[true], m.Expires, m.Static, sources(m)}
+		return []any{m.Interface, m.Group, version[false], version[true], m.Expires, m.Static, m.Local, sources(m)}
 	})
+	if !slices.ContainsFunc(all, func(m status.Member) bool { return m.Local }) {
+		t.Remove("LOCAL")
+	}
 	if !slices.ContainsFunc(all, func(m status.Member) bool { return m.Group.Is6() }) {
 		t.Remove("MLD")
 	}

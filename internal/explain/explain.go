@@ -226,6 +226,9 @@ func askers(l status.Link, source netip.Addr) (who []string) {
 		if m.Static {
 			who = append(who, "the configuration has a static join")
 		}
+		if m.Local {
+			who = append(who, "a program on this router has joined")
+		}
 		if m.Reporter.IsValid() {
 			who = append(who, fmt.Sprintf("the host %s asked with %sv%d", m.Reporter, words.Membership(m.Group), m.Version))
 		}
@@ -251,7 +254,7 @@ func (x Explainer) describeRequests() {
 	for _, l := range x.Links {
 		asked = asked || l.Member.Group.IsValid() || len(l.Joins) > 0
 		served := slices.ContainsFunc(x.Routes, func(r status.Route) bool { return slices.Contains(r.Out, l.Interface) })
-		if who := askers(l, x.Source); len(who) > 0 && !served && !l.Loopback {
+		if who := askers(l, x.Source); len(who) > 0 && !served && l.CarriesData() {
 			x.Say("On %s %s, but this router sends no copies there.", l.Interface, words.List(who))
 		}
 		if l.Boundary.IsValid() {

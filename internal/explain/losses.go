@@ -74,7 +74,7 @@ func (x Explainer) waitingOn(source netip.Addr) (names []string) {
 		served := len(l.Neighbors) == 0 || CopiesDown(x.Entry(source), l.Interface) ||
 			!source.IsValid() && slices.ContainsFunc(x.Routes, func(e status.Route) bool { return CopiesDown(e, l.Interface) }) ||
 			x.mode.Floods && !x.Entry(source).Source.IsValid()
-		if served && !l.Loopback && len(askers(l, source)) > 0 {
+		if served && l.CarriesData() && len(askers(l, source)) > 0 {
 			names = append(names, l.Interface)
 		}
 	}

@@ -126,6 +126,10 @@ type Link struct {
 	Asserts    []Assert `json:"asserts,omitempty"`
 	Member     Member   `json:"member,omitzero"`
 	Joins      []Join   `json:"joins,omitempty"`
+	// Hosts is true of a loopback that the configuration lists, and from and to which packets are therefore forwarded.
+	Hosts bool `json:"hosts,omitempty"`
+	// LocalJoin is true if a program on the router has joined the group here, even if that makes it no Member.
+	LocalJoin bool `json:"local_join,omitempty"`
 	// Boundary is the configured range that keeps the group from crossing.
 	Boundary netip.Prefix `json:"boundary,omitzero"`
 	Closed   Closure      `json:"closed,omitzero"`
@@ -137,6 +141,9 @@ type Link struct {
 	Senders   []netip.Addr   `json:"senders,omitempty"`
 	Suspended []netip.Prefix `json:"suspended,omitempty"`
 }
+
+// CarriesData reports whether packets are forwarded from and to the link.
+func (l Link) CarriesData() bool { return !l.Loopback || l.Hosts }
 
 // The causes of a Closure.
 const (

@@ -224,10 +224,12 @@ type Member struct {
 	Filter  string       `json:"filter"`
 	Sources []netip.Addr `json:"sources,omitempty"`
 	// Version is the oldest version of IGMP, or of MLD, that the group's hosts speak. It
-	// and Expires are absent when only a static join holds the group.
+	// and Expires are absent when only a static or a local join holds the group.
 	Version int      `json:"version,omitempty"`
 	Expires *Seconds `json:"expires_seconds,omitempty"`
 	Static  bool     `json:"static"`
+	// Local is true if a program on the router has joined.
+	Local bool `json:"local,omitempty"`
 	// Reporter is the host that asked last.
 	Reporter netip.Addr `json:"reporter,omitzero"`
 	// URD is true if sources were named by HTTP.

@@ -31,7 +31,7 @@ func (s *source) reviewRelay() {
 	path := t.env.RPF.Path(s.addr)
 	toward := t.branches.Get(path.Interface)
 	reachable, deaf := false, false
-	if toward != nil && !toward.link.Loopback {
+	if toward != nil && toward.link.CarriesData() && (!toward.link.Loopback || toward.link.IsLocal(s.addr)) {
 		next := s.routed(toward).Addr
 		deaf = t.mode.isNew(toward.link, next) && !toward.link.Neighbors.Can(next, neighbor.Relays)
 		reachable = !deaf && (next.IsValid() || !path.NextHop.IsValid())

@@ -98,11 +98,11 @@ func (ws wants) clearDown(env *protocol.Env) {
 	}
 }
 
-// indexes lists the interfaces of some wants, but for the loopback.
+// indexes lists the interfaces of some wants, if they carry data.
 func (ws wants) indexes(in func(*want) bool) []int {
 	var out []int
 	for _, w := range ws {
-		if !w.branch.link.Loopback && in(w) {
+		if w.branch.link.CarriesData() && in(w) {
 			out = append(out, w.branch.link.Index)
 		}
 	}

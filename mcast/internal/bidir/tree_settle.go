@@ -187,7 +187,7 @@ func (t *tree) forwarding(through netip.Addr, border bool) fib.Tree {
 	}
 	for _, b := range t.branches.All() {
 		switch index := b.link.Index; {
-		case b.link.Loopback:
+		case !b.link.CarriesData():
 		case !b.shared:
 			if b.serving {
 				f.Forwarder = append(f.Forwarder, index)

@@ -25,7 +25,7 @@ func (c *core) plan(s codec.State) plan {
 		if !entries.marked(p, (*child).sendsData) {
 			continue
 		}
-		if pl.onTree = true; p == c.port || p.Loopback {
+		if pl.onTree = true; p == c.port || !p.CarriesData() {
 			continue
 		}
 		if pl.children = append(pl.children, p.Index); entries.reaches(p) {
@@ -150,8 +150,8 @@ func (m *cbt) releaseTree(t *tree) {
 // installTree lets a DR take its senders' packets: up the tree if it is on that, and else to the engine.
 func (m *cbt) installTree(t *tree) {
 	tree := &fib.Tree{Upstream: t.shape.upstream, Forwarder: t.shape.children, Border: !t.shape.onTree}
-	for p := range m.physicalPorts() {
-		if p.isDR() {
+	for _, p := range m.ports.All() {
+		if p.CarriesData() && p.isDR() {
 			tree.FirstHop = append(tree.FirstHop, p.Index)
 		}
 	}

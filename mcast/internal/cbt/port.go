@@ -12,7 +12,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
-// A port is a link. All count as broadcast links but the loopback, which can only have static members.
+// A port is a link. All count as broadcast links but the loopback, which has no routers.
 type port struct {
 	*protocol.Link
 	mode     *cbt
@@ -42,7 +42,7 @@ func (p *port) above() []*core {
 	return slices.DeleteFunc(slices.Collect(p.mode.cores.All()), func(c *core) bool { return c.port != p })
 }
 
-// physicalPorts lists the ports that carry packets.
+// physicalPorts lists the ports that may have routers.
 func (m *cbt) physicalPorts() iter.Seq[*port] {
 	return func(yield func(*port) bool) {
 		for _, p := range m.ports.All() {

@@ -104,15 +104,15 @@ func (f *flow) olist() (out []int) {
 	}
 	for _, l := range f.mode.env.Links.All() {
 		b := f.branches[l.Index]
-		flooded := f.flooded || l.Neighbors.Len() > 0 && !b.isPruned()
-		if l != f.root.Link && !l.Loopback && (flooded || l.Members.WantsFrom(f.group, f.root.Addr)) && !b.lostAssert() && !l.Bars(f.group) {
+		flooded := f.flooded && !l.Loopback || l.Neighbors.Len() > 0 && !b.isPruned()
+		if l != f.root.Link && l.CarriesData() && (flooded || l.Members.WantsFrom(f.group, f.root.Addr)) && !b.lostAssert() && !l.Bars(f.group) {
 			out = append(out, l.Index)
 		}
 	}
 	return out
 }
 
-// wanted is "olist(S,G) != NULL". A join on the loopback counts, though it gets no copies.
+// wanted is "olist(S,G) != NULL". A static join on the loopback counts, even if that gets no copies.
 func (f *flow) wanted() bool {
 	return f.flooded || len(f.out) > 0 || slices.ContainsFunc(f.mode.env.Links.All(), func(l *protocol.Link) bool { return l.Loopback && l.Members.WantsFrom(f.group, f.root.Addr) })
 }

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/mcast/internal/ordered"
 )
 
 // Wants reports whether the link wants the group from any source at all.
@@ -57,7 +56,7 @@ func (r *Router) Members() []status.Member {
 
 // Member describes a group that the link Wants.
 func (r *Router) Member(addr netip.Addr) status.Member {
-	m := status.Member{Interface: r.cfg.Name, Group: addr, Filter: "include", Static: r.IsStatic(addr)}
+	m := status.Member{Interface: r.cfg.Name, Group: addr, Filter: "include", Static: r.static.Get(addr).configured, Local: r.static.Get(addr).local}
 	var longest time.Duration
 	for _, g := range r.records(addr) { // the mapped one, with the older hosts, is last
 		if g.waiting() {
@@ -84,43 +83,4 @@ func (g *group) lifetime() time.Duration {
 		longest = max(longest, s.timer.Remaining())
 	}
 	return longest
-}
-
-// A Static is a membership that holds whatever the hosts say. One for a group
-// that cannot be routed has no effect.
-type Static struct {
-	Group netip.Addr
-	// Source is the zero Addr for every source.
-	Source netip.Addr
-}
-
-// A staticJoin is the sum of one group's Statics. Its zero value wants nothing.
-type staticJoin struct {
-	all     bool
-	sources addrSet
-}
-
-func (j staticJoin) covers(source netip.Addr) bool { return j.all || j.sources.has(source) }
-
-// IsStatic reports whether a static join names the group.
-func (r *Router) IsStatic(group netip.Addr) bool {
-	j := r.static.Get(group)
-	return j.all || len(j.sources) > 0
-}
-
-func (r *Router) indexStatic() *ordered.Map[staticJoin] {
-	joins := &ordered.Map[staticJoin]{}
-	for _, s := range r.cfg.Static {
-		if !r.isRoutable(s.Group) || r.cfg.Barred(s.Group) {
-			continue
-		}
-		j := joins.Get(s.Group)
-		if at, found := slices.BinarySearchFunc(j.sources, s.Source, netip.Addr.Compare); !s.Source.IsValid() {
-			j.all = true
-		} else if !found {
-			j.sources = slices.Insert(j.sources, at, s.Source)
-		}
-		joins.Put(s.Group, j)
-	}
-	return joins
 }

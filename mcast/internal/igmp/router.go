@@ -85,6 +85,7 @@ type Router struct {
 	groups  ordered.Map[*group]
 	mapped  ordered.Map[*group]
 	static  *ordered.Map[staticJoin]
+	local   []Static // see SetLocal
 	// channels holds those of Request by group, and channelCount counts them.
 	channels     map[netip.Addr][]*channel
 	channelCount int
@@ -201,13 +202,15 @@ func (r *Router) Reconfigure(cfg Config) {
 }
 
 // Review is Reconfigure for new answers of SSM and SSMSources, which concern only some groups, or a new limit.
-func (r *Router) Review(groups []netip.Prefix) { r.review(r.static, groups) }
+func (r *Router) Review(groups []netip.Prefix) {
+	r.reindexLocal()
+	r.review(r.static, groups)
+}
 
 func (r *Router) review(before *ordered.Map[staticJoin], groups []netip.Prefix) {
 	r.reviewChannels()
 	visit := func(addr netip.Addr) {
-		a, b := before.Get(addr), r.static.Get(addr)
-		changed := a.all != b.all || !slices.Equal(a.sources, b.sources)
+		changed := !before.Get(addr).equal(r.static.Get(addr))
 		for _, g := range r.records(addr) {
 			changed = g.review() || changed
 		}

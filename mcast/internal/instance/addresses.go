@@ -131,7 +131,7 @@ func (in *Instance) Routable(on *protocol.Link, to netip.Addr) netip.Addr {
 		return 0
 	}
 	best, bestRank := netip.Addr{}, none
-	if on != nil {
+	if on != nil && !on.Loopback {
 		if !on.Addr.IsLinkLocalUnicast() {
 			return on.Addr
 		}

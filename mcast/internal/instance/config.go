@@ -37,7 +37,8 @@ type Interface struct {
 	Name             string
 	Addresses, Peers []netip.Prefix
 	MTU              int
-	Loopback         bool
+	Loopback, Hosts  bool
+	LocalJoins       []igmp.Static
 	Settings         Settings
 }
 

@@ -79,12 +79,12 @@ func (in *Instance) inspectRoutes(x *status.Explanation) {
 }
 
 func (l *link) inspect(source, group netip.Addr) status.Link {
-	row := status.Link{Interface: l.Name, Address: l.Addr, Loopback: l.Loopback, Passive: l.Passive, DRPriority: l.settings.Hello.DRPriority}
+	row := status.Link{Interface: l.Name, Address: l.Addr, Loopback: l.Loopback, Hosts: l.Hosts, Passive: l.Passive, DRPriority: l.settings.Hello.DRPriority}
 	if !l.Loopback {
 		row.Neighbors, row.DR, row.Closed = l.Neighbors.Status(l.Name), l.Neighbors.DR(), l.closure(source, group)
 		l.inspectMappings(row.Neighbors, group)
 	}
-	if l.Members.Wants(group) {
+	if row.LocalJoin = l.Members.WantsLocally(group); l.Members.Wants(group) {
 		row.Member = l.Members.Member(group)
 	}
 	if i := l.Rules.Barring(protocol.Single(group)); i >= 0 {

@@ -51,7 +51,7 @@ type link struct {
 func (in *Instance) SetInterface(i Interface) {
 	defer in.reviewBorrowed()
 	l := in.links.Get(i.Index)
-	if l != nil && l.Loopback != i.Loopback {
+	if l != nil && (l.Loopback != i.Loopback || l.Hosts != i.Hosts) {
 		in.removeLink(i.Index)
 		l = nil
 	}
@@ -67,6 +67,7 @@ func (in *Instance) SetInterface(i Interface) {
 		l.startBFD()
 		l.describe(i)
 		l.Members = igmp.New(l.igmpConfig())
+		l.Members.SetLocal(i.LocalJoins)
 		l.startPIM()
 		l.Members.Start()
 		l.restoreMembers()
@@ -75,6 +76,7 @@ func (in *Instance) SetInterface(i Interface) {
 	}
 	l.given = given
 	l.update(l.inOrder(i))
+	l.Members.SetLocal(i.LocalJoins)
 }
 
 // update gives a running link other addresses, or another name or MTU.
@@ -135,7 +137,7 @@ func (i Interface) primary() netip.Addr {
 }
 
 func (l *link) describe(i Interface) {
-	l.Index, l.Name, l.Loopback, l.mtu = i.Index, i.Name, i.Loopback, i.MTU
+	l.Index, l.Name, l.Loopback, l.Hosts, l.mtu = i.Index, i.Name, i.Loopback, i.Hosts, i.MTU
 	l.countAddresses(-1)
 	l.Addr, l.Addresses = i.primary(), slices.Clone(i.Addresses)
 	l.countAddresses(1)
@@ -144,6 +146,12 @@ func (l *link) describe(i Interface) {
 
 	if !i.Loopback {
 		l.setNetworks(i.Addresses, i.Peers, l.settings)
+	} else if i.Hosts {
+		// The data plane takes all that the router sends for local, and other routers may have these addresses too.
+		l.setNetworks(nil, nil, l.settings)
+		for _, p := range i.Addresses {
+			l.Networks = append(l.Networks, protocol.Single(p.Addr()))
+		}
 	}
 }
 

@@ -134,7 +134,7 @@ func (m *nimpim) LinkChanged(l *protocol.Link) {
 		return
 	}
 	m.linkMap.SetLink(l)
-	if !l.Loopback {
+	if l.CarriesData() {
 		if m.ports.Get(l.Index) == nil {
 			m.open(l)
 		}

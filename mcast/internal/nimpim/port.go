@@ -20,7 +20,7 @@ const (
 	lastPruneRetry = 2 * time.Second
 )
 
-// A port is a link other than the loopback.
+// A port is a link that carries data.
 type port struct {
 	*protocol.Link
 	mode *nimpim

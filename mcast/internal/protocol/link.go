@@ -25,6 +25,8 @@ type Link struct {
 	Loopback      bool
 	HelloInterval time.Duration
 	BSRBorder     bool
+	// Hosts is set on a loopback on which the router's own programs send and receive.
+	Hosts bool
 	// Passive means that no message of a routing protocol is sent or heard here.
 	Passive bool
 	// Room is the size of the largest PIM message that the link carries whole.
@@ -58,6 +60,9 @@ type Link struct {
 	// see where it is from.
 	IsRouted func(netip.Addr) bool
 }
+
+// CarriesData reports whether packets are forwarded from and to the link.
+func (l *Link) CarriesData() bool { return !l.Loopback || l.Hosts }
 
 // Owns reports whether an address is one of this router's on the link.
 func (l *Link) Owns(addr netip.Addr) bool {

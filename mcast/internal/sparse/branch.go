@@ -116,7 +116,7 @@ func where(a, b branches, in func(*protocol.Link) bool) olist {
 func (list olist) indexes(except *protocol.Link) []int {
 	var out []int
 	for _, l := range list {
-		if l != except && !l.Loopback {
+		if l != except && l.CarriesData() {
 			out = append(out, l.Index)
 		}
 	}

@@ -60,7 +60,7 @@ func (g *group) route(from *root, neighbor joinprune.Target, out olist) status.R
 		row.Upstream, row.Accept = from.Link.Name, []string{from.Link.Name}
 	}
 	for _, l := range from.open(out) {
-		if l != from.Link && !l.Loopback {
+		if l != from.Link && l.CarriesData() {
 			row.Out = append(row.Out, l.Name)
 		}
 	}
