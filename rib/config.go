@@ -17,6 +17,8 @@ type Config struct {
 	// Restarting says that a predecessor has crashed and its forwarding goes on. Its
 	// kernel routes then stay, and BGP announces nothing, until the RIB is Synced.
 	Restarting bool
+	// VRF is the one whose table is read and written, and in which BGP runs.
+	VRF VRF `json:",omitzero"`
 	// Log may be nil.
 	Log *slog.Logger
 }
@@ -88,4 +90,6 @@ type Interface struct {
 	// MergedInto is the interface that the owner uses in this one's place, or zero. Routes
 	// do not name that one, but Changes reports those by this one when it is another.
 	MergedInto int
+	// OtherVRF names its VRF, if that is not the RIB's. It then has no addresses, and no route leads through it.
+	OtherVRF string
 }

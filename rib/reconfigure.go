@@ -9,7 +9,7 @@ import (
 )
 
 // Reconfigure replaces the static routes, the BGP settings and IPv6, or after an error
-// none. It ignores Restarting and Log. Routes and sessions that stay are not
+// none. It ignores Restarting, VRF and Log. Routes and sessions that stay are not
 // disturbed, except that another AS number or router ID ends every session, as does a
 // socket on another file system.
 func (r *RIB) Reconfigure(cfg Config) error {
@@ -68,6 +68,7 @@ func (r *RIB) reconfigureBGP(cfg *bgp.Config) error {
 // startSpeaker starts none if cfg is nil.
 func (r *RIB) startSpeaker(cfg *bgp.Config, restarting bool) error {
 	if cfg != nil {
+		cfg.VRF = r.sockets()
 		speaker, err := bgp.New(*cfg, restarting, r.log, r.edit)
 		if err == nil {
 			err = speaker.Start()

@@ -27,6 +27,7 @@ import (
 // for concurrent use.
 type RIB struct {
 	kernel  *kernel.Syncer
+	vrf     VRF
 	log     *slog.Logger
 	speaker atomic.Pointer[bgp.Speaker] // nil without BGP
 	changed chan struct{}
@@ -57,9 +58,10 @@ func Open(cfg Config, interfaces []Interface) (*RIB, error) {
 	if err := checkStatic(cfg); err != nil {
 		return nil, err
 	}
-	r := &RIB{log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)), table: table.New()}
+	r := &RIB{vrf: cfg.VRF, log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)), table: table.New()}
 	r.changed, r.edited = make(chan struct{}, 1), make(chan struct{}, 1)
 	r.kernel = kernel.New(r.log, r.edit)
+	r.kernel.SetTable(cfg.VRF.Table)
 	r.table.Pause = r.pause
 	r.configure(cfg)
 	r.setLinks(interfaces)

@@ -46,7 +46,7 @@ func (r *router) followBFD() error {
 		return nil
 	}
 	if r.bfd.followed = inputs; r.bfd.service.Load() == nil {
-		service, err := bfd.Start(bfd.Options{Clock: r.now, Lease: r.leaser.limit, PortTaken: func() {
+		service, err := bfd.Start(bfd.Options{Clock: r.now, VRF: r.vrf, Lease: r.leaser.limit, PortTaken: func() {
 			r.log.Warn("another program, such as FRR's bfdd, has UDP port 3784; " + explain.BFDSharing)
 		}})
 		if err != nil {

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/phloem-router/phloem/internal/testenv"
+	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/router/internal/config"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
@@ -33,7 +34,7 @@ func TestOnlyTheLinksThatChangeReachTheEngineAndThePlane(t *testing.T) {
 		}
 		return c
 	}
-	s, err := sockets.Open(false)
+	s, err := sockets.Open(vrf.VRF{}, false)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -22,6 +22,7 @@ import (
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/ratelog"
 	"github.com/phloem-router/phloem/internal/recent"
+	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/rib"
 	"github.com/phloem-router/phloem/router/internal/bfd"
@@ -70,6 +71,7 @@ func Schema() string { return config.Schema() }
 // ports, by way of the loop, and so may read those at any time.
 type router struct {
 	options  Options
+	vrf      vrf.VRF // never changed
 	config   *config.Config
 	digest   string // of config
 	log      *slog.Logger
@@ -165,7 +167,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	if err := r.claimNamespace(); err != nil {
 		return err
 	}
-	if r.sockets, err = sockets.Open(c.UsesUMP()); err != nil {
+	if r.sockets, err = sockets.Open(r.vrf, c.UsesUMP()); err != nil {
 		return err
 	}
 	r.undo = append(r.undo, r.sockets.Close)

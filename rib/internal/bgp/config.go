@@ -9,6 +9,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/rib/internal/table"
 )
 
@@ -25,6 +26,8 @@ type Config struct {
 
 	// IPv6 is that of rib.Config.
 	IPv6 bool
+	// VRF holds the sessions. Reconfigure does not change it.
+	VRF vrf.VRF
 }
 
 // A Neighbor is a configured peer. Its fields are those of rib.Neighbor.

@@ -7,10 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"syscall"
 	"time"
-
-	"github.com/phloem-router/phloem/internal/sockopt"
 )
 
 // A new session gets a few quick attempts, and after them one every second or two.
@@ -54,7 +51,7 @@ func (s *Speaker) startDialing(t *transport, quick int, wait time.Duration) {
 	}
 	ctx, cancel := context.WithCancel(t.ctx)
 	t.stopDialing, t.dialed = cancel, true
-	dialer := &net.Dialer{Timeout: quickTimeout, Control: func(_, _ string, c syscall.RawConn) error { return sockopt.Control(c, t.setOptions) }}
+	dialer := &net.Dialer{Timeout: quickTimeout, Control: s.cfg.VRF.Control(t.setOptions)}
 	if t.local.IsValid() {
 		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(t.local, 0))
 	}

@@ -14,7 +14,7 @@ import (
 	"github.com/phloem-router/phloem/rib/internal/table"
 )
 
-// A dump is the kernel's main tables.
+// A dump is the kernel's table of each family.
 type dump struct {
 	foreign mirror
 	own     map[netip.Prefix][]table.Hop
@@ -123,12 +123,12 @@ func (s *Syncer) dump() (d *dump, err error) {
 	s.recording = true
 	d = &dump{foreign: mirror{}, own: map[netip.Prefix][]table.Hop{}}
 	use := func(r route) { d.add(r); s.noteExpiry(r); s.keepUp() }
-	if err := s.conn.dump(unix.AF_INET, use); err != nil {
+	if err := s.conn.dump(unix.AF_INET, s.table, use); err != nil {
 		return nil, err
 	}
 	if s.ipv6 {
 		before := s.removals6
-		if err := errors.Join(s.conn.dump(unix.AF_INET6, use), s.catchUp()); err != nil {
+		if err := errors.Join(s.conn.dump(unix.AF_INET6, s.table, use), s.catchUp()); err != nil {
 			return nil, err
 		}
 		d.gaps = s.removals6 != before

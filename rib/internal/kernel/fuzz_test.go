@@ -19,17 +19,17 @@ func FuzzParseRoute(f *testing.F) {
 		{nl.NewRtAttr(unix.RTA_OIF, nl.Uint32Attr(2)), nl.NewRtAttr(unix.RTA_VIA, make([]byte, 18))},
 	} {
 		var body []byte
-		for _, part := range append(ownRoute(netip.MustParsePrefix("10.1.0.0/16"), unix.RT_SCOPE_UNIVERSE), extra...) {
+		for _, part := range append(ownRoute(unix.RT_TABLE_MAIN, netip.MustParsePrefix("10.1.0.0/16"), unix.RT_SCOPE_UNIVERSE), extra...) {
 			body = append(body, part.Serialize()...)
 		}
-		if r, ok := parseRoute(body); !ok || !r.own() || r.partial == (len(r.hops) > 0) {
+		if r, ok := parseRoute(body, unix.RT_TABLE_MAIN); !ok || !r.own() || r.partial == (len(r.hops) > 0) {
 			f.Fatalf("the seed %x reads as %+v", body, r)
 		}
 		f.Add(body)
 		f.Add(body[:len(body)-1])
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
-		r, ok := parseRoute(body)
+		r, ok := parseRoute(body, unix.RT_TABLE_MAIN)
 		if ok && !r.prefix.IsValid() {
 			t.Errorf("%+v has no prefix", r)
 		}

@@ -14,7 +14,8 @@ import (
 
 // An installer keeps at most one route of ours in the kernel for each prefix.
 type installer struct {
-	conn *conn
+	conn  *conn
+	table uint32
 	// installed holds the hops of each, or nil where they are in doubt.
 	installed map[netip.Prefix][]table.Hop
 	// touched holds, during a dump, the prefixes of which it may be out of date.
@@ -116,7 +117,7 @@ func (in *installer) setHops(e table.Entry) (failure error) {
 			continue
 		}
 		in.touch(e.Prefix)
-		switch err := in.conn.do(unix.RTM_DELROUTE, 0, append(ownRoute(e.Prefix, unix.RT_SCOPE_NOWHERE), hopList([]table.Hop{h}, 0))...); {
+		switch err := in.conn.do(unix.RTM_DELROUTE, 0, append(ownRoute(in.table, e.Prefix, unix.RT_SCOPE_NOWHERE), hopList([]table.Hop{h}, 0))...); {
 		case err == nil:
 			in.removals6++
 		case errors.Is(err, unix.ESRCH):
@@ -140,7 +141,7 @@ func (in *installer) setHops(e table.Entry) (failure error) {
 func (in *installer) add(e table.Entry) (bool, error) {
 	in.touch(e.Prefix)
 	request := func(hopFlags uint8) error {
-		parts := append(ownRoute(e.Prefix, unix.RT_SCOPE_UNIVERSE), hopList(e.Hops, hopFlags))
+		parts := append(ownRoute(in.table, e.Prefix, unix.RT_SCOPE_UNIVERSE), hopList(e.Hops, hopFlags))
 		return in.conn.do(unix.RTM_NEWROUTE, unix.NLM_F_CREATE|unix.NLM_F_APPEND, parts...)
 	}
 	err := request(0)
@@ -171,7 +172,7 @@ func (in *installer) remove(prefix netip.Prefix) error {
 // removeOldest removes the first route to a prefix that bears our marks.
 func (in *installer) removeOldest(prefix netip.Prefix) error {
 	in.touch(prefix)
-	err := in.conn.do(unix.RTM_DELROUTE, 0, ownRoute(prefix, unix.RT_SCOPE_NOWHERE)...)
+	err := in.conn.do(unix.RTM_DELROUTE, 0, ownRoute(in.table, prefix, unix.RT_SCOPE_NOWHERE)...)
 	if err != nil && !errors.Is(err, unix.ESRCH) {
 		return fmt.Errorf("remove the route %s: %w", prefix, err)
 	}

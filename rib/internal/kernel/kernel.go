@@ -1,4 +1,4 @@
-// Package kernel keeps the RIB and Linux's main tables in step: it learns
+// Package kernel keeps the RIB and Linux's main tables, or a VRF's, in step: it learns
 // the routes that others put there, and installs ours.
 //
 // Events alone do not keep a copy right. Linux silently drops routes with their
@@ -9,6 +9,7 @@
 package kernel
 
 import (
+	"cmp"
 	"errors"
 	"log/slog"
 	"net/netip"
@@ -59,11 +60,14 @@ type Syncer struct {
 func New(log *slog.Logger, edit func(func(*table.Table))) *Syncer {
 	return &Syncer{
 		log: log, edit: edit, foreign: mirror{},
-		installer: installer{installed: map[netip.Prefix][]table.Hop{}, doubted: map[netip.Prefix][]table.Hop{}, merged: map[netip.Prefix]bool{}},
+		installer: installer{table: unix.RT_TABLE_MAIN, installed: map[netip.Prefix][]table.Hop{}, doubted: map[netip.Prefix][]table.Hop{}, merged: map[netip.Prefix]bool{}},
 		pending:   make(chan struct{}, 1), stale: make(chan struct{}, 1),
 		stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
 }
+
+// SetTable names a VRF's table before Start, unless it is zero.
+func (s *Syncer) SetTable(id uint32) { s.table = cmp.Or(id, s.table) }
 
 // Start returns once the table holds the kernel's routes. Until synced is closed, it
 // installs and removes none.
@@ -193,7 +197,7 @@ func (s *Syncer) follow(first syscall.NetlinkMessage, open bool) {
 		if kind == unix.RTM_DELROUTE && len(m.Data) > 0 && m.Data[0] == unix.AF_INET6 {
 			s.removals6++
 		}
-		r, relevant := parseRoute(m.Data)
+		r, relevant := parseRoute(m.Data, s.table)
 		if relevant && (replaces && r.priority == ownPriority || r.mayMerge() && !r.own()) {
 			s.Resync() // What it replaced or joined may have been ours.
 		}

@@ -20,7 +20,7 @@ const (
 	ownPriority = 50
 )
 
-// A route is a route of the main table.
+// A route is a route of the table that is followed.
 type route struct {
 	prefix   netip.Prefix
 	priority uint32
@@ -31,6 +31,8 @@ type route struct {
 	// hops leaves out those that cannot be used, in which case partial is set.
 	hops    []table.Hop
 	partial bool
+	// lastResort marks the default route that keeps lookups in a VRF from going on to the main table.
+	lastResort bool
 	// expires is in ticks from when the kernel wrote the message. It is zero for never.
 	expires int32
 }
@@ -65,19 +67,19 @@ var kinds = map[uint8]table.Kind{
 }
 
 // parseRoute reads the body of a route message, and reports false unless it is
-// for a main table, and for packets from any source.
-func parseRoute(body []byte) (route, bool) {
+// for that table, and for packets from any source.
+func parseRoute(body []byte, tableID uint32) (route, bool) {
 	if len(body) < unix.SizeofRtMsg {
 		return route{}, false
 	}
 	header := nl.DeserializeRtMsg(body)
-	if header.Table != unix.RT_TABLE_MAIN || header.Tos != 0 || header.Src_len != 0 || header.Flags&unix.RTM_F_CLONED != 0 {
+	attrs := nlattr.After(unix.SizeofRtMsg, body)
+	if cmp.Or(attrs.Get(unix.RTA_TABLE).Uint32(), uint32(header.Table)) != tableID || header.Tos != 0 || header.Src_len != 0 || header.Flags&unix.RTM_F_CLONED != 0 {
 		return route{}, false
 	}
 	kind, known := kinds[header.Type]
 	// This matches none in IPv6, where such a route may as well be for an advertised prefix in which we have no address.
 	connected := header.Protocol == unix.RTPROT_KERNEL && header.Scope != unix.RT_SCOPE_UNIVERSE
-	attrs := nlattr.After(unix.SizeofRtMsg, body)
 	r := route{
 		prefix:   netip.PrefixFrom(cmp.Or(attrs.Get(unix.RTA_DST).Addr(), unspecified[header.Family]), int(header.Dst_len)),
 		priority: attrs.Get(unix.RTA_PRIORITY).Uint32(),
@@ -87,6 +89,7 @@ func parseRoute(body []byte) (route, bool) {
 	if !r.prefix.IsValid() || familyOf(r.prefix) != header.Family || r.is6() && !table.IsNetwork(r.prefix) {
 		return route{}, false
 	}
+	r.lastResort = tableID != unix.RT_TABLE_MAIN && r.prefix.Bits() == 0 && known && kind != table.Attached && r.priority > ownPriority
 	if preference := attrs.Get(unix.RTA_PREF); len(preference) == 1 {
 		r.rank = int8(preference[0]<<6) >> 6 // two bits, signed
 	}
@@ -127,12 +130,12 @@ func (r *route) addHop(index int, flags uint32, attrs nlattr.Value) {
 }
 
 // ownRoute returns the parts of a request about our route to a prefix.
-func ownRoute(prefix netip.Prefix, scope uint8) []nl.NetlinkRequestData {
+func ownRoute(tableID uint32, prefix netip.Prefix, scope uint8) []nl.NetlinkRequestData {
 	return []nl.NetlinkRequestData{
 		&nl.RtMsg{RtMsg: unix.RtMsg{
-			Family: familyOf(prefix), Dst_len: uint8(prefix.Bits()), Table: unix.RT_TABLE_MAIN,
-			Protocol: ownProtocol, Scope: scope, Type: unix.RTN_UNICAST,
+			Family: familyOf(prefix), Dst_len: uint8(prefix.Bits()), Protocol: ownProtocol, Scope: scope, Type: unix.RTN_UNICAST,
 		}},
+		nl.NewRtAttr(unix.RTA_TABLE, nl.Uint32Attr(tableID)),
 		nl.NewRtAttr(unix.RTA_DST, prefix.Addr().AsSlice()),
 		nl.NewRtAttr(unix.RTA_PRIORITY, nl.Uint32Attr(ownPriority)),
 	}

@@ -58,8 +58,8 @@ func (c *conn) do(kind, flags int, parts ...nl.NetlinkRequestData) error {
 	}
 }
 
-// dump reads a family's main table by a socket of its own, so that use may put requests.
-func (c *conn) dump(family uint8, use func(route)) error {
+// dump reads a family's table by a socket of its own, so that use may put requests.
+func (c *conn) dump(family uint8, tableID uint32, use func(route)) error {
 	// The kernel announces a lost link, address or nexthop before it removes
 	// the routes, and since Linux 6.9 a dump does not wait for that to end. A
 	// question about the loopback does, whatever its outcome.
@@ -70,7 +70,7 @@ func (c *conn) dump(family uint8, use func(route)) error {
 	request := nl.NewNetlinkRequest(unix.RTM_GETROUTE, unix.NLM_F_DUMP)
 	request.AddData(&nl.RtMsg{RtMsg: unix.RtMsg{Family: family}})
 	return request.ExecuteIter(unix.NETLINK_ROUTE, unix.RTM_NEWROUTE, func(body []byte) bool {
-		if r, ok := parseRoute(body); ok && familyOf(r.prefix) == family { // A kernel that lacks the family sends all.
+		if r, ok := parseRoute(body, tableID); ok && familyOf(r.prefix) == family { // A kernel that lacks the family sends all.
 			use(r)
 		}
 		return true

@@ -20,6 +20,7 @@ type Link struct {
 	Configured  bool
 	Unaddressed bool
 	MergedInto  int
+	OtherVRF    string
 }
 
 // Routable reports whether an interface's address takes part in routing.
@@ -67,6 +68,8 @@ type links struct {
 	// shared holds the interfaces of each network on which a gateway can be.
 	shared    *bart.Table[[]int]
 	connected map[netip.Prefix][]Route
+	// otherVRFs is set if any link is in one.
+	otherVRFs bool
 }
 
 func indexLinks(all []Link, pause func()) links {
@@ -79,7 +82,7 @@ func indexLinks(all []Link, pause func()) links {
 	}
 	for _, l := range all {
 		pause()
-		x.byIndex[l.Index] = l
+		x.byIndex[l.Index], x.otherVRFs = l, x.otherVRFs || l.OtherVRF != ""
 		if !l.Up {
 			continue
 		}

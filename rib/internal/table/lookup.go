@@ -42,9 +42,15 @@ func (t *Table) search(routes *bart.Table[[]offer], addr netip.Addr) Answer {
 			trail[0] = netip.Prefix{}
 		}
 		if c := t.choose(offers, trail, carriesMulticast(addr)); c.found() {
+			if c.Kind.discards() && prefix.Bits() == 0 && reason != "" { // as most VRFs have one, which tells less
+				return Answer{Reason: reason}
+			}
 			a := t.answer(c, prefix)
 			a.Alternates = t.alternates(c, offers, trail, carriesMulticast(addr))
 			return a
+		}
+		if leaked := t.whyLeaked(offers, trail); leaked != "" {
+			return Answer{Reason: leaked}
 		}
 		if reason == "" {
 			reason = t.whyUnusable(prefix, offers, trail)

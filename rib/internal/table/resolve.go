@@ -14,7 +14,7 @@ type purpose func(Route, Link) bool
 
 func carriesUnicast(Route, Link) bool { return true }
 
-func carriesTransit(_ Route, l Link) bool { return !l.Loopback }
+func carriesTransit(r Route, l Link) bool { return !l.Loopback && staysInVRF(r, l) }
 
 func carriesMulticast(from netip.Addr) purpose {
 	return func(r Route, l Link) bool {

@@ -22,6 +22,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/notify"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/vrf"
 )
 
 // Never is later than any time.
@@ -89,6 +90,7 @@ type Report struct {
 // Options are what a Service may use. It calls each from its own goroutines.
 type Options struct {
 	Clock func() time.Duration
+	VRF   vrf.VRF
 	// Lease is told until when the router may forward, or Never. It must not wait.
 	Lease func(end time.Duration)
 	// PortTaken is told when another program has bound the port.
@@ -97,6 +99,7 @@ type Options struct {
 
 // A Service runs the sessions. Its methods are safe for concurrent use, and only Report and Close wait.
 type Service struct {
+	vrf       vrf.VRF
 	config    atomic.Pointer[Config]
 	permitted atomic.Int64
 	portTaken atomic.Bool
@@ -125,6 +128,7 @@ type Service struct {
 // Start returns a service that has no links, and may not speak.
 func Start(o Options) (*Service, error) {
 	s := &Service{
+		vrf:     o.VRF,
 		reports: make(chan chan Report, 16), done: make(chan struct{}), ready: make(chan struct{}, 1),
 		attempts: make(chan attempt, 256), sockets: map[int32]*socket{}, sources: map[uint16]bool{},
 	}
@@ -329,7 +333,7 @@ func (s *Service) open(key Key) (conn, error) {
 }
 
 func (s *Service) add(key Key, ipv6 bool) (*socket, error) {
-	socket, err := openSocket(key, ipv6)
+	socket, err := openSocket(s.vrf, key, ipv6)
 	if err != nil {
 		return nil, err
 	}
@@ -369,7 +373,7 @@ func (s *Service) drain(socket *socket) {
 		}
 		session := t.byKey[d.Key]
 		hasOwn := session != nil && session.conn != nil
-		if socket.read++; d.payload == nil || isListener == hasOwn || !isListener && d.Key != socket.Key {
+		if socket.read++; d.payload == nil || isListener && !s.vrf.Has(d.Interface) || isListener == hasOwn || !isListener && d.Key != socket.Key {
 			continue
 		}
 		var drop string

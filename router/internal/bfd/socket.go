@@ -12,6 +12,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/onesum"
+	"github.com/phloem-router/phloem/internal/vrf"
 )
 
 // The sockets are raw, and so get copies of what comes for the port without having it. Another program can
@@ -45,7 +46,7 @@ type socket struct {
 	buffer    [udpSize + packetSize]byte
 }
 
-func openSocket(key Key, ipv6 bool) (*socket, error) {
+func openSocket(v vrf.VRF, key Key, ipv6 bool) (*socket, error) {
 	domain := unix.AF_INET
 	if ipv6 {
 		domain = unix.AF_INET6
@@ -55,7 +56,7 @@ func openSocket(key Key, ipv6 bool) (*socket, error) {
 		return nil, fmt.Errorf("opening a raw socket: %w", err)
 	}
 	s := &socket{Key: key, fd: fd, ipv6: ipv6}
-	if err := s.setUp(); err != nil {
+	if err := errors.Join(v.Bind(fd), s.setUp()); err != nil {
 		return nil, errors.Join(fmt.Errorf("setting up a raw socket: %w", err), unix.Close(fd))
 	}
 	return s, nil

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
@@ -50,6 +51,8 @@ type Drop struct {
 // A Plane is a forwarder. One goroutine calls its methods, except for those that can take long:
 // SetPort, RemovePort, SetIPv6, Activate, Snapshot and Ingress. Any goroutine may call these, and they hold up no other.
 type Plane interface {
+	// SetVRF names the VRF in which Registers and errors are routed. It comes before any other call.
+	SetVRF(vrf.VRF)
 	// SetPort adds or updates a port. It displaces the program that a
 	// crashed router left on the link, except during Standby.
 	SetPort(Port) error

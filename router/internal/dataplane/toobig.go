@@ -14,6 +14,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/sockopt"
+	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
@@ -31,7 +32,8 @@ const (
 // A tooBigSender tells the sources of IPv6 packets that do not fit a link. The system
 // routes the message, gives it a source of its destination's scope, and sums it.
 type tooBigSender struct {
-	mu sync.Mutex
+	mu  sync.Mutex
+	vrf vrf.VRF
 	// isOpen says whether there is a socket.
 	isOpen bool
 	socket int
@@ -49,7 +51,7 @@ func (t *tooBigSender) setOpen(open bool) (err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if open && !t.isOpen {
-		t.socket, err = openICMPv6()
+		t.socket, err = openICMPv6(t.vrf)
 	} else if !open && t.isOpen {
 		err = unix.Close(t.socket)
 	}
@@ -58,12 +60,12 @@ func (t *tooBigSender) setOpen(open bool) (err error) {
 }
 
 // openICMPv6 returns a socket that receives nothing.
-func openICMPv6() (int, error) {
+func openICMPv6(v vrf.VRF) (int, error) {
 	fd, err := unix.Socket(unix.AF_INET6, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, unix.IPPROTO_ICMPV6)
 	if err != nil {
 		return 0, fmt.Errorf("opening an ICMPv6 socket, which needs a kernel with IPv6 and CAP_NET_RAW: %w", err)
 	}
-	if err := sockopt.Filter(fd, []bpf.Instruction{bpf.RetConstant{Val: 0}}); err != nil {
+	if err := errors.Join(v.Bind(fd), sockopt.Filter(fd, []bpf.Instruction{bpf.RetConstant{Val: 0}})); err != nil {
 		return 0, fmt.Errorf("setting up the ICMPv6 socket: %w", errors.Join(err, unix.Close(fd)))
 	}
 	return fd, nil
@@ -85,9 +87,13 @@ func (t *tooBigSender) tell(now time.Duration, packet []byte, mtu int) {
 		return
 	}
 	t.told = append(t.told, r)
+	egress, err := t.vrf.Egress(source)
+	if err != nil {
+		return
+	}
 	message := binary.BigEndian.AppendUint32([]byte{typePacketTooBig, 0, 0, 0}, uint32(mtu))
 	message = append(message, packet[:min(len(packet), maxQuoted)]...)
-	_ = unix.Sendto(t.socket, message, 0, &unix.SockaddrInet6{Addr: source.As16()}) // the copy is counted either way
+	_ = unix.Sendmsg(t.socket, message, unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(egress)}), &unix.SockaddrInet6{Addr: source.As16()}, 0) // the copy is counted either way
 }
 
 // isICMPv6Error reports whether a packet is one to which no error may answer (section 2.4).

@@ -58,8 +58,14 @@ func parseLink(body []byte) (report, bool) {
 	if (kind == "macvlan" || kind == "ipvlan") && !elsewhere {
 		r.Parent = parent
 	}
-	master := attributes.Get(unix.IFLA_LINKINFO).Get(unix.IFLA_INFO_SLAVE_KIND).String()
-	r.Enslaved = attributes.Get(unix.IFLA_MASTER).Uint32() != 0 && master != "vrf"
+	switch master := int(attributes.Get(unix.IFLA_MASTER).Uint32()); {
+	case kind == "vrf":
+		r.VRF, r.Table = r.Index, attributes.Get(unix.IFLA_LINKINFO).Get(unix.IFLA_INFO_DATA).Get(unix.IFLA_VRF_TABLE).Uint32()
+	case attributes.Get(unix.IFLA_LINKINFO).Get(unix.IFLA_INFO_SLAVE_KIND).String() == "vrf":
+		r.VRF = master
+	default:
+		r.Enslaved = master != 0
+	}
 	return r, true
 }
 

@@ -11,10 +11,10 @@ import (
 )
 
 // SetLocal has Linux deliver the packets for an address that no interface has, or cease to.
-func SetLocal(loopback int, addr netip.Addr, local bool) error {
+func SetLocal(loopback int, table uint32, addr netip.Addr, local bool) error {
 	route := &netlink.Route{
 		LinkIndex: loopback, Dst: &net.IPNet{IP: addr.AsSlice(), Mask: net.CIDRMask(addr.BitLen(), addr.BitLen())},
-		Table: unix.RT_TABLE_LOCAL, Type: unix.RTN_LOCAL, Protocol: ownProtocol,
+		Table: int(table), Scope: unix.RT_SCOPE_HOST, Type: unix.RTN_LOCAL, Protocol: ownProtocol,
 	}
 	change, done := netlink.RouteDel, unix.ESRCH
 	if local {

@@ -93,6 +93,16 @@ func (w *Watcher) Links() []Link {
 	return slices.Clone(w.links)
 }
 
+// Link returns the one with an index, if there is one.
+func (w *Watcher) Link(index int) (Link, bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if at, found := slices.BinarySearchFunc(w.links, index, func(l Link, index int) int { return l.Index - index }); found {
+		return w.links[at], true
+	}
+	return Link{}, false
+}
+
 // Changed gets a value when a link or an address has changed. Changes that come
 // while one is waiting to be received add none.
 func (w *Watcher) Changed() <-chan struct{} { return w.changed }

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/sockopt"
+	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/mcast/wire"
 	"github.com/phloem-router/phloem/router/internal/congestion"
 )
@@ -36,7 +37,7 @@ func (s *Sockets) SetIPv6(on bool) (err error) {
 	var opened *sockets6
 	if on {
 		opened = &sockets6{members: map[int]int{}}
-		if err := opened.open(); errors.Is(err, unix.EAFNOSUPPORT) {
+		if err := opened.open(s.vrf); errors.Is(err, unix.EAFNOSUPPORT) {
 			return errors.Join(errors.New("this kernel has no IPv6; switch it on there, or take it out of the configuration"), opened.close())
 		} else if err != nil {
 			return errors.Join(explain(err), opened.close())
@@ -52,12 +53,12 @@ func (s *Sockets) SetIPv6(on bool) (err error) {
 	return nil
 }
 
-func (v *sockets6) open() (err error) {
+func (v *sockets6) open(in vrf.VRF) (err error) {
 	if v.pim, err = socket.Socket(unix.AF_INET6, unix.SOCK_RAW, wire.ProtocolPIM, "pim6", nil); err != nil {
 		return err
 	}
 	v.closers = append(v.closers, v.pim.Close)
-	err = sockopt.With(v.pim, func(fd int) error { return sockopt.GrowReceiving(fd, bufferSize) })
+	err = sockopt.With(v.pim, func(fd int) error { return errors.Join(in.Bind(fd), sockopt.GrowReceiving(fd, bufferSize)) })
 	for _, option := range []int{unix.IPV6_RECVPKTINFO, unix.IPV6_RECVHOPLIMIT, unix.IPV6_RECVTCLASS} {
 		err = errors.Join(err, v.pim.SetsockoptInt(unix.IPPROTO_IPV6, option, 1))
 	}
@@ -68,18 +69,18 @@ func (v *sockets6) open() (err error) {
 		return err
 	}
 	v.closers = append(v.closers, v.frames.Close)
-	if v.onLink, err = openSender[int](unix.AF_INET6, unix.IPPROTO_RAW); err != nil {
+	if v.onLink, err = openSender[int](in, unix.AF_INET6, unix.IPPROTO_RAW); err != nil {
 		return err
 	}
 	v.closers = append(v.closers, v.onLink.Close)
-	if v.routed, err = openSender[netip.Addr](unix.AF_INET6, wire.ProtocolPIM); err != nil {
+	if v.routed, err = openSender[netip.Addr](in, unix.AF_INET6, wire.ProtocolPIM); err != nil {
 		return err
 	}
 	v.closers = append(v.closers, v.routed.Close)
 
 	// Linux heeds a Packet Too Big about PIM only while a socket asks for errors. One that sends
 	// would have its next packet fail for each, so this one does nothing else.
-	fd, err := openSendingSocket(unix.AF_INET6, wire.ProtocolPIM)
+	fd, err := openSendingSocket(in, unix.AF_INET6, wire.ProtocolPIM)
 	if err != nil {
 		return err
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/phloem-router/phloem/internal/mmsg"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/testenv"
+	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -37,7 +38,7 @@ func dualStack(t *testing.T) (s *Sockets, near, far int) {
 		ip address add 2001:db8::1/64 dev near nodad
 		ip neighbour add 2001:db8::2 lladdr 2:0:0:0:0:1 dev near
 		until ip -6 route show table local dev near | grep -q 2001:db8::1; do sleep 0.02; done`)
-	s, err := Open(false)
+	s, err := Open(vrf.VRF{}, false)
 	must(t, err)
 	t.Cleanup(func() { must(t, s.Close()) })
 	must(t, s.SetIPv6(true))

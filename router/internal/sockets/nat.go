@@ -114,16 +114,16 @@ func (s *Sockets) findSubstitute(r route) netip.Addr {
 			return addr
 		}
 	}
-	if outer := sourceToward(r.to); outer != r.from && outer.IsGlobalUnicast() && conntrack.Source(wire.ProtocolPIM, outer, r.to) == outer {
+	if outer := s.sourceToward(r.to); outer != r.from && outer.IsGlobalUnicast() && conntrack.Source(wire.ProtocolPIM, outer, r.to) == outer {
 		return outer
 	}
 	return netip.Addr{}
 }
 
 // sourceToward is the address that the system would choose. Nothing is sent.
-func sourceToward(to netip.Addr) netip.Addr {
+func (s *Sockets) sourceToward(to netip.Addr) netip.Addr {
 	const discard = 9
-	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(to, discard)))
+	conn, err := (&net.Dialer{Control: s.vrf.Control()}).Dial("udp", netip.AddrPortFrom(to, discard).String())
 	if err != nil {
 		return netip.Addr{}
 	}

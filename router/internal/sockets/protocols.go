@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/sockopt"
+	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/router/internal/congestion"
 )
@@ -32,7 +33,7 @@ func (s *Sockets) OpenProtocols(protocols []mcast.Protocol) (err error) {
 		if s.protocols[p.Number] != nil {
 			continue
 		}
-		d, failure := openProtocol(p)
+		d, failure := openProtocol(s.vrf, p)
 		if err = errors.Join(err, failure); failure == nil {
 			s.mu.Lock()
 			s.protocols[p.Number] = d
@@ -66,21 +67,21 @@ func (s *Sockets) SetProtocols(protocols []mcast.Protocol) (err error) {
 	return errors.Join(err, s.OpenProtocols(protocols), s.JoinGroups())
 }
 
-func openProtocol(p mcast.Protocol) (*protocolSockets, error) {
+func openProtocol(v vrf.VRF, p mcast.Protocol) (*protocolSockets, error) {
 	conn, err := net.ListenIP(fmt.Sprintf("ip4:%d", p.Number), nil)
 	if err != nil {
 		return nil, explain(err)
 	}
 	d := &protocolSockets{Protocol: p}
 	if d.raw, err = ipv4.NewRawConn(conn); err == nil {
-		err = errors.Join(d.raw.SetControlMessage(ipv4.FlagInterface, true),
+		err = errors.Join(d.raw.SetControlMessage(ipv4.FlagInterface, true), sockopt.With(conn, v.Bind),
 			sockopt.With(conn, func(fd int) error { return sockopt.GrowReceiving(fd, bufferSize) }))
 	}
 	if err == nil && p.Port != 0 {
 		err = sockopt.With(conn, func(fd int) error { return sockopt.Filter(fd, onlyPortOf(p)) })
 	}
 	if err == nil {
-		d.routed, err = openSender[netip.Addr](unix.AF_INET, p.Number)
+		d.routed, err = openSender[netip.Addr](v, unix.AF_INET, p.Number)
 	}
 	if err != nil {
 		return nil, errors.Join(explain(err), conn.Close())

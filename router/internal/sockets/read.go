@@ -28,7 +28,7 @@ func (s *Sockets) read(next func(buffer []byte) (mcast.Packet, bool, error)) {
 	buffer := make([]byte, maxDatagram)
 	p, ok, err := next(buffer)
 	for ; err == nil; p, ok, err = next(buffer) {
-		if ok {
+		if ok && s.vrf.Has(p.Interface) {
 			s.inbox.put(p)
 		}
 	}
@@ -68,7 +68,7 @@ func nextDatagram(frames *socket.Conn, buffer []byte) ([]byte, *unix.SockaddrLin
 
 func (s *Sockets) nextFrame(buffer []byte) (mcast.Packet, bool, error) {
 	datagram, link, err := nextDatagram(s.frames, buffer)
-	if link == nil {
+	if link == nil || !s.vrf.Has(link.Ifindex) {
 		return mcast.Packet{}, false, err
 	}
 	header, payload, ok := parseDatagram(datagram)

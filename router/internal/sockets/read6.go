@@ -70,7 +70,7 @@ func (s *Sockets) readIPv6(v *sockets6) {
 	}
 	nextMLD := func(buffer []byte) (mcast.Packet, bool, error) {
 		datagram, link, err := nextDatagram(v.frames, buffer)
-		if link == nil {
+		if link == nil || !s.vrf.Has(link.Ifindex) {
 			return mcast.Packet{}, false, v.unlessClosed(err)
 		}
 		p, ok := parseMLD(datagram)

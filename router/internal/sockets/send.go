@@ -1,6 +1,7 @@
 package sockets
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/sockopt"
+	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
 	"github.com/phloem-router/phloem/router/internal/congestion"
@@ -39,16 +41,16 @@ func (s *Sockets) Send(p mcast.Packet) error {
 // It takes IPPROTO_RAW for packets that come with their IP header. Any other
 // leaves that to the kernel, which is what lets a Register be fragmented. The packet inside
 // so reaches the RP whole, even one that fills the link and may not be fragmented itself.
-func openSender[Path comparable](family, protocol int) (*congestion.Sockets[Path], error) {
-	return congestion.Open[Path](func() (int, error) { return openSendingSocket(family, protocol) })
+func openSender[Path comparable](v vrf.VRF, family, protocol int) (*congestion.Sockets[Path], error) {
+	return congestion.Open[Path](func() (int, error) { return openSendingSocket(v, family, protocol) })
 }
 
-func openSendingSocket(family, protocol int) (int, error) {
+func openSendingSocket(v vrf.VRF, family, protocol int) (int, error) {
 	fd, err := unix.Socket(family, unix.SOCK_RAW|unix.SOCK_CLOEXEC, protocol)
 	if err != nil {
 		return 0, os.NewSyscallError("socket", err)
 	}
-	err = errors.Join(sockopt.Filter(fd, []bpf.Instruction{bpf.RetConstant{Val: 0}}), sockopt.GrowSending(fd, bufferSize))
+	err = errors.Join(v.Bind(fd), sockopt.Filter(fd, []bpf.Instruction{bpf.RetConstant{Val: 0}}), sockopt.GrowSending(fd, bufferSize))
 	if protocol == unix.IPPROTO_RAW {
 		// In a queue with bands, such as pfifo_fast, Hellos and Joins then pass the data.
 		const firstBand = 6
@@ -60,6 +62,9 @@ func openSendingSocket(family, protocol int) (int, error) {
 		set(unix.IPPROTO_IP, unix.IP_MULTICAST_LOOP, 0)
 	case family == unix.AF_INET:
 		set(unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT)
+		if v.Device != 0 { // for a phantom RP's Register-Stops, as Linux looks for their source only in the default VRF's routes
+			set(unix.IPPROTO_IP, unix.IP_TRANSPARENT, 1)
+		}
 	case protocol == unix.IPPROTO_RAW:
 		set(unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_LOOP, 0)
 		set(unix.IPPROTO_IPV6, unix.IPV6_FREEBIND, 1)
@@ -91,7 +96,7 @@ func write[Path comparable](s *congestion.Sockets[Path], path Path, to netip.Add
 // address that the interface has just lost.
 func (s *Sockets) sendOnLink(p mcast.Packet) error {
 	if p.Destination.Is6() {
-		return s.sendIPv6(p)
+		return s.sendIPv6(p, p.Interface)
 	}
 	header := &ipv4.Header{
 		Version: ipv4.Version, TOS: int(p.TOS), TTL: p.TTL, Protocol: p.Protocol,
@@ -110,10 +115,10 @@ func (s *Sockets) sendOnLink(p mcast.Packet) error {
 }
 
 // sendIPv6 serves for sendOnLink and sendRouted.
-func (s *Sockets) sendIPv6(p mcast.Packet) error {
+func (s *Sockets) sendIPv6(p mcast.Packet, egress int) error {
 	s.mu.Lock() // or the sockets could be closed meanwhile
 	defer s.mu.Unlock()
-	control := (&ipv6.ControlMessage{TrafficClass: int(p.TOS), HopLimit: p.TTL, Src: p.Source.AsSlice(), IfIndex: p.Interface}).Marshal()
+	control := (&ipv6.ControlMessage{TrafficClass: int(p.TOS), HopLimit: p.TTL, Src: p.Source.AsSlice(), IfIndex: egress}).Marshal()
 	switch {
 	case s.ipv6 == nil, p.Interface == 0 && p.Protocol != wire.ProtocolPIM:
 		return fmt.Errorf("no socket is open for protocol %d in IPv6", p.Protocol)
@@ -136,15 +141,19 @@ func datagram6(p mcast.Packet) []byte {
 }
 
 func (s *Sockets) sendRouted(p mcast.Packet) error {
+	egress, err := s.vrf.Egress(p.Destination)
+	if err != nil {
+		return err
+	}
 	if p.Destination.Is6() {
-		return s.sendIPv6(p)
+		return s.sendIPv6(p, egress)
 	}
 	control := option(unix.IP_TOS, int(p.TOS))
 	if p.TTL != 0 {
 		control = append(control, option(unix.IP_TTL, p.TTL)...)
 	}
-	if p.Source.IsValid() {
-		control = append(control, unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: p.Source.As4()})...)
+	if p.Source.IsValid() || egress != 0 {
+		control = append(control, unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(egress), Spec_dst: cmp.Or(p.Source, netip.IPv4Unspecified()).As4()})...)
 	}
 	d := s.pim
 	if p.Protocol != wire.ProtocolPIM {

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/phloem-router/phloem/internal/testenv"
+	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -26,7 +27,7 @@ func TestACongestedLinkHoldsUpNoOther(t *testing.T) {
 	if err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
-	s, err := Open(false)
+	s, err := Open(vrf.VRF{}, false)
 	must(t, err)
 	t.Cleanup(func() { must(t, s.Close()) })
 	onLink := func(name, source string) mcast.Packet {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/onesum"
 	"github.com/phloem-router/phloem/internal/testenv"
+	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -49,7 +50,7 @@ func listening(t *testing.T, link netlink.Link) *Sockets {
 	must(t, netlink.LinkAdd(link))
 	must(t, netlink.AddrAdd(link, &netlink.Addr{IPNet: &net.IPNet{IP: ownAddress.AsSlice(), Mask: net.CIDRMask(24, 32)}}))
 	must(t, netlink.LinkSetUp(link))
-	s, err := Open(true)
+	s, err := Open(vrf.VRF{}, true)
 	must(t, err)
 	t.Cleanup(func() { must(t, s.Close()) })
 	must(t, s.Listen(link.Attrs().Index))

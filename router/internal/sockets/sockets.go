@@ -27,6 +27,7 @@ import (
 	"github.com/phloem-router/phloem/internal/recent"
 	"github.com/phloem-router/phloem/internal/sockopt"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
 	"github.com/phloem-router/phloem/router/internal/congestion"
@@ -34,9 +35,10 @@ import (
 
 const bufferSize = 8 << 20 // holds a burst of Joins for 100,000 groups
 
-// Sockets serves all interfaces. One goroutine may send, receive and count, while
+// Sockets serves all interfaces of a VRF. One goroutine may send, receive and count, while
 // another changes the interfaces and protocols, which can wait for the kernel.
 type Sockets struct {
+	vrf     vrf.VRF
 	pim     *protocolSockets
 	onLink  *congestion.Sockets[int] // sends every protocol on a link
 	frames  *socket.Conn             // reads IGMP, and our own PIM
@@ -61,8 +63,9 @@ type Sockets struct {
 }
 
 // Open makes the sockets and starts to read them. For withMACs, see WantMACs.
-func Open(withMACs bool) (*Sockets, error) {
+func Open(v vrf.VRF, withMACs bool) (*Sockets, error) {
 	s := &Sockets{
+		vrf:        v,
 		members:    map[int]int{},
 		addresses:  map[int][]netip.Prefix{},
 		protocols:  map[int]*protocolSockets{},
@@ -73,13 +76,13 @@ func Open(withMACs bool) (*Sockets, error) {
 		badHeaders: map[channel]*atomic.Uint64{igmp: {}, mld: {}, pim6: {}},
 	}
 	var err error
-	if s.pim, err = openProtocol(mcast.Protocol{Number: wire.ProtocolPIM, Name: "pim"}); err != nil {
+	if s.pim, err = openProtocol(v, mcast.Protocol{Number: wire.ProtocolPIM, Name: "pim"}); err != nil {
 		return nil, err
 	}
 	if s.frames, err = openPackets(unix.ETH_P_IP, onlyControl); err != nil {
 		return nil, errors.Join(explain(err), s.pim.close())
 	}
-	if s.onLink, err = openSender[int](unix.AF_INET, unix.IPPROTO_RAW); err != nil {
+	if s.onLink, err = openSender[int](v, unix.AF_INET, unix.IPPROTO_RAW); err != nil {
 		return nil, errors.Join(explain(err), s.pim.close(), s.frames.Close())
 	}
 	if err := s.WantMACs(withMACs); err != nil {

@@ -66,6 +66,7 @@ type Forwarder struct {
 	mtus      [slotsPerWord]uint64 // by slot
 
 	decaps map[fib.Pass]fib.TreeID
+	vrf    int
 }
 
 // Load loads IPv4's program, and fails if it could not be attached to links.

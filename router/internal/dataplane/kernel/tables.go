@@ -102,7 +102,7 @@ func (f *Forwarder) applyEntries(fam *family, changes []fib.EntryChange) error {
 			if !existed {
 				old.usage = f.usages.acquire()
 			}
-			tunnel := fam.tunnelRoutes.acquire(c.Entry.Wrap, c.Key.Group.Addr())
+			tunnel := fam.tunnelRoutes.acquire(f.vrf, c.Entry.Wrap, c.Key.Group.Addr())
 			fam.entries[key] = installed{set, tunnel, old.usage, now}
 			keys = append(keys, key)
 			values = append(values, bpfEntry{

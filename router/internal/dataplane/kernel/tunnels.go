@@ -37,6 +37,7 @@ type tunnelRoutes struct {
 
 type tunnelRoute struct {
 	fib.Tunnel
+	vrf    int
 	id     uint32
 	users  int
 	stored record // or empty
@@ -54,7 +55,7 @@ func (t *tunnelRoutes) close() {
 }
 
 // acquire returns nil for no tunnel, and for one that is not of a group's family.
-func (t *tunnelRoutes) acquire(tunnel *fib.Tunnel, group netip.Addr) *tunnelRoute {
+func (t *tunnelRoutes) acquire(vrf int, tunnel *fib.Tunnel, group netip.Addr) *tunnelRoute {
 	if tunnel == nil || !isOfFamily(group, tunnel.From, tunnel.To) {
 		return nil
 	}
@@ -63,7 +64,7 @@ func (t *tunnelRoutes) acquire(tunnel *fib.Tunnel, group netip.Addr) *tunnelRout
 	w := t.byEnds[*tunnel]
 	if w == nil {
 		t.lastID = max(1, t.lastID+1)
-		w = &tunnelRoute{Tunnel: *tunnel, id: t.lastID}
+		w = &tunnelRoute{Tunnel: *tunnel, vrf: vrf, id: t.lastID}
 		t.byEnds[*tunnel] = w
 		t.recheck()
 	}
@@ -124,7 +125,7 @@ func (t *tunnelRoutes) check() int {
 		if tracked { // so NAT may apply, as the daemon's first Register will show
 			from = conntrack.Source(wire.ProtocolPIM, w.From, w.To)
 		}
-		if hop, known := nexthop.Find(w.From, w.To); known && plain && from.IsValid() {
+		if hop, known := nexthop.Find(w.vrf, w.From, w.To); known && plain && from.IsValid() {
 			value = address(from) + address(w.To) + word(hop.Interface) + word(hop.MTU) + record(hop.MAC[:]) + "\x00\x00" // struct tunnel_route
 		}
 		t.mu.Lock()
@@ -145,6 +146,10 @@ func (t *tunnelRoutes) store(w *tunnelRoute, value record) {
 		w.stored = ""
 	}
 }
+
+// SetVRF names the device of the VRF in which tunnels are routed, before the first is offered. A route
+// that leaves the VRF is never taken, since its interface is no port.
+func (f *Forwarder) SetVRF(device int) { f.vrf = device }
 
 // applyDecaps grants none under IPsec, whose policy may refuse the same Register in the clear.
 func (f *Forwarder) applyDecaps(changes []fib.PassChange) (err error) {

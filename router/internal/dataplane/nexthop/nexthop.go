@@ -26,9 +26,9 @@ type Hop struct {
 }
 
 // Find reports false if the packet has to go through the system: it has no route, or an
-// unusual one, or the neighbour is yet to be resolved.
-func Find(from, to netip.Addr) (Hop, bool) {
-	routes, err := netlink.RouteGetWithOptions(to.AsSlice(), &netlink.RouteGetOptions{SrcAddr: from.AsSlice()})
+// unusual one, or the neighbour is yet to be resolved. vrf is the index of a VRF's device, or zero.
+func Find(vrf int, from, to netip.Addr) (Hop, bool) {
+	routes, err := netlink.RouteGetWithOptions(to.AsSlice(), &netlink.RouteGetOptions{SrcAddr: from.AsSlice(), OifIndex: vrf})
 	if err != nil || len(routes) != 1 || routes[0].Type != unix.RTN_UNICAST || routes[0].Encap != nil || routes[0].Via != nil {
 		return Hop{}, false
 	}
