@@ -63,7 +63,7 @@ func (m mirror) change(prefix netip.Prefix) table.Change {
 	for i, r := range m[prefix] {
 		offer := table.Route{Origin: table.Kernel, Kind: r.kind, Preference: cmp.Or(distances[r.protocol], 1), Metric: r.priority}
 		if r.lastResort {
-			offer.Preference = worstDistance
+			offer.Preference = table.LastResort
 		}
 		// Routes of one priority come only from a dump, and so in the kernel's order.
 		for j, other := range m[prefix] {
@@ -82,8 +82,6 @@ func (m mirror) change(prefix netip.Prefix) table.Change {
 	}
 	return c
 }
-
-const worstDistance = 255
 
 // distances are those that FRR gives the protocols. A route from any other is taken as put
 // there by an administrator, and has 1.

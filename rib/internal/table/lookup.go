@@ -42,7 +42,7 @@ func (t *Table) search(routes *bart.Table[[]offer], addr netip.Addr) Answer {
 			trail[0] = netip.Prefix{}
 		}
 		if c := t.choose(offers, trail, carriesMulticast(addr)); c.found() {
-			if c.Kind.discards() && prefix.Bits() == 0 && reason != "" { // as most VRFs have one, which tells less
+			if c.Preference == LastResort && reason != "" { // which tells less
 				return Answer{Reason: reason}
 			}
 			a := t.answer(c, prefix)

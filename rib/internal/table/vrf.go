@@ -8,6 +8,9 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 )
 
+// LastResort is the preference of the default route that discards, by which a VRF keeps lookups from going on to the main table.
+const LastResort = 255
+
 // Egress returns the unicast route to an address. It has no hops, and leaves is set, if it leads into another VRF.
 func (t *Table) Egress(addr netip.Addr) (a Answer, leaves bool) {
 	for prefix, offers := range t.unicast.Supernets(hostPrefix(addr)) {
