@@ -6,7 +6,7 @@ FROM $ROUTER AS router
 
 FROM $BASE
 RUN apt-get update && \
-    DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends ethtool iproute2 iputils-ping tcpdump && \
+    DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends ethtool iproute2 iputils-ping tcpdump wireguard-tools && \
     rm -rf /var/lib/apt/lists/* /var/cache/apt/*
 COPY --from=router /usr/local/bin/phloem /usr/local/bin/
 LABEL org.opencontainers.image.title="Phloem lab host"

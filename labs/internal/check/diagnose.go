@@ -16,6 +16,7 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/expect"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/survey"
+	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
 // Listening is how long a look at a lab waits for a group's packets on the links.
@@ -88,8 +89,11 @@ func (c *Checker) traceLoss(ctx context.Context, d report.Delivery) (report.Trac
 // Diagnose looks for the cause of a step's failure, among the groups that the plan uses. It
 // returns nil if it finds none, or if a router does not answer.
 func (c *Checker) Diagnose(ctx context.Context, plan *expect.Plan, failed expect.Step, outcome report.Step) *report.Trace {
-	if i := slices.IndexFunc(outcome.Deliveries, func(d report.Delivery) bool { return !d.Passed && d.Lost > 0 }); i >= 0 {
+	if i := slices.IndexFunc(outcome.Deliveries, func(d report.Delivery) bool { return !d.Passed && d.Lost > 0 && !d.Ping }); i >= 0 {
 		d := outcome.Deliveries[i]
+		if ends := []*topology.Node{c.lab.Node(d.From), c.lab.Node(d.To)}; slices.ContainsFunc(ends, (*topology.Node).IsRouter) {
+			return c.askRouters(ctx, d.Group) // a trace runs between hosts
+		}
 		if t, err := c.traceLoss(ctx, d); err == nil && !t.Arrives {
 			return &t
 		}
@@ -98,7 +102,12 @@ func (c *Checker) Diagnose(ctx context.Context, plan *expect.Plan, failed expect
 	if held(outcome.Wait) && held(outcome.Expect) {
 		return nil
 	}
-	for _, group := range suspects(plan, failed) {
+	return c.askRouters(ctx, suspects(plan, failed)...)
+}
+
+// askRouters returns the first problem that one of them sees with one of the groups, or nil.
+func (c *Checker) askRouters(ctx context.Context, groups ...netip.Addr) *report.Trace {
+	for _, group := range groups {
 		s, err := c.Survey(ctx, group, netip.Addr{})
 		if err != nil {
 			return nil

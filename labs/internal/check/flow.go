@@ -18,7 +18,9 @@ type flow struct {
 	group    netip.Addr
 	from, to string
 	joined   bool
-	sources  []source
+	// ping means that the packets are the replies to echo requests.
+	ping    bool
+	sources []source
 	// overflow counts the packets that the receiver's own socket dropped.
 	overflow uint64
 }
@@ -79,7 +81,7 @@ func (f flow) lostOutsideFault() bool {
 }
 
 func (f flow) count() report.Delivery {
-	d := report.Delivery{Group: f.group, From: f.from, To: f.to, Sources: len(f.sources)}
+	d := report.Delivery{Group: f.group, From: f.from, To: f.to, Sources: len(f.sources), Ping: f.ping}
 	for _, s := range f.sources {
 		d.Sent += int(s.sent)
 		d.Received += int(s.heard.Received)
@@ -117,6 +119,11 @@ func (f flow) judge() report.Delivery {
 	}
 	if f.overflow > 0 {
 		faults = append(faults, fmt.Sprintf("its own socket dropped %d", f.overflow))
+	}
+	if f.ping {
+		d.Problem = fmt.Sprintf("%s answered %d of %s from %s in %s: %s",
+			f.to, d.Received, words.Count(d.Sent, "ping"), f.from, words.Family(f.group), strings.Join(faults, "; "))
+		return d
 	}
 	from := f.from
 	if len(f.plan.Groups) > 1 {

@@ -118,7 +118,7 @@ func (c *Checker) flows(s *stream) []flow {
 	var flows []flow
 	for _, feed := range s.feeds {
 		from := feed.host
-		for _, to := range c.lab.Names((*topology.Node).IsHost) {
+		for _, to := range c.lab.Names((*topology.Node).TakesTraffic) {
 			m := cmp.Or(c.members[membership{to, feed.group, ""}], c.members[membership{to, feed.group, from}])
 			f := flow{plan: s.Send, group: feed.group, from: from, to: to, joined: m != nil, overflow: overflow[m]}
 			if to == from || !f.joined && !f.wanted() {
@@ -129,6 +129,9 @@ func (c *Checker) flows(s *stream) []flow {
 			}
 			flows = append(flows, f)
 		}
+	}
+	for _, p := range s.pings {
+		flows = append(flows, flow{plan: s.Send, group: p.group, from: p.from, to: p.to, joined: true, ping: true, sources: []source{{p.Sent(), p.Replies()}}})
 	}
 	return flows
 }

@@ -24,6 +24,7 @@ const maxLag = 10 * time.Millisecond
 type stream struct {
 	expect.Send
 	feeds []*feed
+	pings []ping
 	// begun counts rounds, and last is the one after which the stream ends.
 	begun, last atomic.Int64
 	cleanup     []func() error
@@ -53,6 +54,9 @@ func (c *Checker) openStream(a expect.Send) (*stream, error) {
 				return s, fmt.Errorf("on %s: %w", host, err)
 			}
 		}
+	}
+	if a.Ping {
+		return s, c.openPings(s)
 	}
 	return s, nil
 }
@@ -126,6 +130,11 @@ func (s *stream) run(ctx context.Context) error {
 				if err := f.senders[source].Send(); err != nil {
 					return fmt.Errorf("%s cannot send: %w", f.host, err)
 				}
+			}
+		}
+		for _, p := range s.pings {
+			if err := p.Send(); err != nil {
+				return fmt.Errorf("%s cannot ping %s: %w", p.from, p.to, err)
 			}
 		}
 	}

@@ -185,7 +185,7 @@ func distinct[T comparable](list []yamlfile.Node, one func(yamlfile.Node) T) (al
 }
 
 func (r *reader) host(at yamlfile.Node) string {
-	return r.lab.ReadNode(at, "a host", (*topology.Node).IsHost)
+	return r.lab.ReadNode(at, "a host", (*topology.Node).TakesTraffic)
 }
 
 // sender reads a host that has an address from which to send to the groups.
@@ -253,6 +253,9 @@ func compares(at yamlfile.Node, plan *Plan, t *topology.Topology) bool {
 		if !slices.ContainsFunc(plan.Steps, func(s Step) bool { _, sends := s.Action.(Send); return sends && s.Part == part }) {
 			at.Errorf("the part %s has no send to measure", yamlfile.Quote(part))
 		}
+	}
+	if slices.ContainsFunc(plan.Steps, func(s Step) bool { send, _ := s.Action.(Send); return send.Ping }) {
+		at.Errorf("pings are no part of what is compared; leave \"ping\" out")
 	}
 	for _, name := range t.Names(func(n *topology.Node) bool { return n.IsRouter() && !n.IsPhloem() }) {
 		at.Errorf("%s runs %s, and only Phloem's messages can be counted", name, t.Node(name).Runs())

@@ -43,7 +43,7 @@ func (r *reader) receivers(s Send, group netip.Addr) (hosts []string, only map[s
 }
 
 func (r *reader) send(at yamlfile.Node) Send {
-	m := at.Mapping("from", "group", "to", "count", "rate", "size", "sources", "allow", "during", "warm-up")
+	m := at.Mapping("from", "group", "to", "count", "rate", "size", "sources", "allow", "during", "warm-up", "ping")
 	groupItems := items(m.Require("group"))
 	var groups []netip.Addr
 	for _, item := range groupItems {
@@ -86,6 +86,15 @@ func (r *reader) send(at yamlfile.Node) Send {
 			if _, err := Sources(r.lab, host, group, s.Sources); err != nil && group.IsValid() {
 				m.Get("sources").Errorf("%v", err)
 				break
+			}
+		}
+	}
+	if s.Ping, _ = m.Get("ping").Bool(); s.Ping {
+		for _, host := range s.To {
+			for _, group := range s.Groups {
+				if _, err := r.lab.Node(host).Source(group); err != nil && group.IsValid() {
+					m.Get("ping").Errorf("%s has no address of the family of %s to answer from; add one under its exec", host, group)
+				}
 			}
 		}
 	}

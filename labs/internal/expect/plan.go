@@ -119,6 +119,8 @@ type Send struct {
 	// Rate is in packets a second from each host to each group.
 	Rate  int
 	Allow Allowance
+	// Ping adds an echo request from each sender to each of its receivers, for each packet and family.
+	Ping bool
 	// WarmUp, unless zero, limits the time for which uncounted packets go ahead, until they arrive.
 	WarmUp time.Duration
 	// During runs after the first Count packets, while the stream goes on.

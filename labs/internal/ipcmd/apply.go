@@ -31,6 +31,8 @@ func (c Command) apply(h *netlink.Handle) error {
 		return c.runTool()
 	case c.Verb == SetSysctls:
 		return c.setSysctls()
+	case c.Kind == "vxlan":
+		return c.addVXLAN(h)
 	case c.Verb == AddLink:
 		bridge := &netlink.Bridge{LinkAttrs: netlink.NewLinkAttrs()}
 		bridge.Name = c.Device
@@ -163,14 +165,19 @@ func (c Command) runTool() error {
 		if err != nil {
 			continue
 		}
-		said, err := exec.Command(path, c.arguments()...).CombinedOutput()
+		tool := exec.Command(path, c.arguments()...)
+		tool.Stdin = strings.NewReader(c.Input)
+		said, err := tool.CombinedOutput()
 		if reason, _, _ := strings.Cut(strings.TrimSpace(string(said)), "\n"); err != nil && reason != "" {
 			return fmt.Errorf("%s says: %s", c.Tool, terminal.Escape(reason))
 		}
 		return err
 	}
-	if c.Tool == "ethtool" {
+	switch c.Tool {
+	case "ethtool":
 		return fmt.Errorf("it needs %s on this machine", c.Tool)
+	case "wg":
+		return fmt.Errorf("it needs %s, of the package wireguard-tools, on this machine", c.Tool)
 	}
 	return fmt.Errorf("it needs %s, of the package iproute2, on this machine", c.Tool)
 }

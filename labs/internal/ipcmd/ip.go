@@ -60,6 +60,15 @@ func (p *parser) prefix(word string) netip.Prefix {
 	return prefix
 }
 
+func (p *parser) addr(what string) netip.Addr {
+	word := p.next(what)
+	address, err := netip.ParseAddr(word)
+	if err != nil || address.Zone() != "" {
+		p.fail(fmt.Errorf("%s is not an address", yamlfile.Quote(word)))
+	}
+	return address
+}
+
 // addressLike tells an address, sound or not, from a keyword.
 func addressLike(word string) bool { return strings.ContainsAny(word, ".:") }
 
@@ -86,10 +95,7 @@ func (p *parser) route() {
 	for first := true; first || p.more(); first = false {
 		switch word := p.next("a destination"); {
 		case word == "via" && !p.delegated && (!p.more() || !strings.HasPrefix(p.words[0], "inet")):
-			next := p.next("a next hop")
-			if p.Via, _ = netip.ParseAddr(next); !p.Via.IsValid() || p.Via.Zone() != "" {
-				p.fail(fmt.Errorf("%s is not an address", yamlfile.Quote(next)))
-			}
+			p.Via = p.addr("a next hop")
 		case word == "dev":
 			p.Device = p.device()
 		case word == "metric":
@@ -152,7 +158,7 @@ func isMAC(text string) bool {
 	return err == nil && len(mac) == 6 && strings.Count(text, ":") == 5
 }
 
-// addLink carries out only a plain bridge itself, but learns the names of all.
+// addLink carries out only a plain bridge or VXLAN link itself, but learns the names of all.
 func (p *parser) addLink() {
 	for p.more() && p.words[0] != "type" {
 		switch word := p.next(""); {
@@ -169,7 +175,11 @@ func (p *parser) addLink() {
 		}
 	}
 	p.keyword("type")
-	if kind := p.next("a type of link"); kind != "bridge" {
+	switch p.Kind = p.next("a type of link"); p.Kind {
+	case "bridge":
+	case "vxlan":
+		p.vxlan()
+	default:
 		p.delegated = true
 	}
 	for p.more() {

@@ -23,8 +23,8 @@ var accepted = map[string]Command{
 		Verb: ReplaceRoute, Prefix: netip.MustParsePrefix("224.0.0.0/4"), Device: "eth1", Metric: 5,
 	},
 	"ip route del 10.9.0.0/16":                                        {Verb: DeleteRoute, Prefix: netip.MustParsePrefix("10.9.0.0/16")},
-	"ip link add name br0 type bridge":                                {Verb: AddLink, Device: "br0"},
-	"ip link add br0 type bridge mcast_snooping 0":                    {Verb: AddLink, Device: "br0", NoSnooping: true},
+	"ip link add name br0 type bridge":                                {Verb: AddLink, Kind: "bridge", Device: "br0"},
+	"ip link add br0 type bridge mcast_snooping 0":                    {Verb: AddLink, Kind: "bridge", Device: "br0", NoSnooping: true},
 	"ip link set eth1 down":                                           {Verb: SetLink, Device: "eth1", State: "down"},
 	"ip  link set dev eth1 \t master br0 mtu 1500 up\n":               {Verb: SetLink, Device: "eth1", State: "up", Master: "br0", MTU: 1500},
 	"/sbin/ip addr add dev eth1.10 fd00::1/64":                        {Verb: AddAddress, Device: "eth1.10", Prefix: netip.MustParsePrefix("fd00::1/64")},
@@ -32,10 +32,16 @@ var accepted = map[string]Command{
 	"ip link set address 02:00:00:00:00:01 dev eth1":                  {Verb: SetLink, Device: "eth1", MAC: "02:00:00:00:00:01"},
 	`sysctl -w net/ipv4/ip_forward=1 "net.ipv4.ping_group_range=0 9"`: {Verb: SetSysctls},
 
+	"ip link add v type vxlan id 10 group ff05::1 dev lo local fd00::1 dstport 4789 ttl 16": {Verb: AddLink, Kind: "vxlan", Device: "v", VXLAN: VXLAN{
+		ID: 10, Port: 4789, TTL: 16, Flood: netip.MustParseAddr("ff05::1"), Local: netip.MustParseAddr("fd00::1"), Via: "lo",
+	}},
+	"ip link add v type vxlan id 10 nolearning": {Verb: AddLink, Kind: "vxlan", Device: "v", VXLAN: VXLAN{ID: 10}, Tool: "ip"},
+	"wg setconf wg0 /etc/wg0.conf":              {Verb: SetWireGuard, Device: "wg0", File: "/etc/wg0.conf", Tool: "wg"},
+
 	"ip addr add 10.1.0.10/24 brd + dev eth1":                 {Verb: AddAddress, Device: "eth1", Prefix: netip.MustParsePrefix("10.1.0.10/24"), Tool: "ip"},
 	"ip route add default dev e table 7":                      {Verb: AddRoute, Device: "e", Prefix: netip.MustParsePrefix("0.0.0.0/0"), Tool: "ip"},
-	"ip link add link eth1 name eth1.10 type vlan id 10":      {Verb: AddLink, Device: "eth1.10", Tool: "ip"},
-	"ip link add v type veth peer name w":                     {Verb: AddLink, Device: "v", Peer: "w", Tool: "ip"},
+	"ip link add link eth1 name eth1.10 type vlan id 10":      {Verb: AddLink, Kind: "vlan", Device: "eth1.10", Tool: "ip"},
+	"ip link add v type veth peer name w":                     {Verb: AddLink, Kind: "veth", Device: "v", Peer: "w", Tool: "ip"},
 	"ip neigh add 10.1.0.1 lladdr 02:00:00:00:00:01 dev eth1": {Tool: "ip"},
 	"tc qdisc add dev eth1 root netem delay 10ms loss 0.5%":   {Tool: "tc"},
 	"bridge vlan add dev eth1 vid 10":                         {Tool: "bridge"},
@@ -44,8 +50,8 @@ var accepted = map[string]Command{
 
 var refused = map[string]string{
 	"":                      "the command ends where it needs a command",
-	"sh -c reboot":          `the runner carries out ip, tc, bridge, ethtool and sysctl commands, and not "reboot"`,
-	"./ip link set eth1 up": `the runner carries out ip, tc, bridge, ethtool and sysctl commands, and not "./ip"`,
+	"sh -c reboot":          `the runner carries out ip, tc, bridge, ethtool, wg and sysctl commands, and not "reboot"`,
+	"./ip link set eth1 up": `the runner carries out ip, tc, bridge, ethtool, wg and sysctl commands, and not "./ip"`,
 	"sh -c 'ip link set e up; ip link set f up'":  "give one command here, which changes the node's network",
 	"sh -c 'ip link set $(id) up'":                `"ip link set $(id) up" needs a shell, and the runner has none`,
 	"sh -c 'ip link set e up":                     "a quote or backslash is not closed",
@@ -64,6 +70,10 @@ var refused = map[string]string{
 	"sysctl -w kernel.hostname=x":                 `"kernel.hostname" is not supported; a lab can set only net.* sysctls`,
 	"sysctl -w net/../kernel/hostname=x":          `"net/../kernel/hostname" is not supported; a lab can set only net.* sysctls`,
 	"sysctl -p":                                   `"-p" is not supported; a lab can set only net.* sysctls`,
+
+	"ip link add v type vxlan id 1 group 10.0.0.1": `10.0.0.1 cannot follow "group"; a multicast address is a "group", and any other a "remote"`,
+	"ip link add v type vxlan id 16777216":         `"16777216" is not a VNI; use 0 to 16777215`,
+	"wg set wg0 private-key /etc/key":              `the runner carries out only "wg setconf INTERFACE FILE"`,
 
 	"ip netns exec x y":                                     `"netns" is not supported here; use one of: address, route, rule, link, neighbour, neighbor, nexthop`,
 	"ip -n other link set e up":                             `"-n" is not supported here; use one of: address, route, rule, link, neighbour, neighbor, nexthop`,

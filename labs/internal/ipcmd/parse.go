@@ -1,6 +1,6 @@
 // Package ipcmd reads and carries out the commands with which a lab sets up a node's
 // network. For the common ones it speaks to the kernel itself. The rest it hands to the
-// machine's ip, tc, bridge or ethtool, unless they could reach beyond the node.
+// machine's ip, tc, bridge, ethtool or wg, unless they could reach beyond the node.
 package ipcmd
 
 import (
@@ -33,6 +33,7 @@ const (
 	SetLink       Verb = "link set"
 	SetOffload    Verb = "-K"
 	SetSysctls    Verb = "sysctl"
+	SetWireGuard  Verb = "setconf"
 )
 
 // The MTUs that a link may have.
@@ -45,8 +46,11 @@ const (
 type Command struct {
 	Verb   Verb
 	Device string
-	// Peer is the other end of a veth that is added.
-	Peer string
+	// Kind is the type of a link that is added, and Peer the other end of a veth.
+	Kind, Peer string
+	VXLAN      VXLAN
+	// File is the node's path of a WireGuard configuration, and Input its text, which the caller supplies.
+	File, Input string
 	// Prefix is the address or the route's destination.
 	Prefix netip.Prefix
 	Via    netip.Addr
@@ -103,8 +107,10 @@ func parseWords(words []string) (Command, error) {
 	case "bridge":
 		p.keyword("link", "vlan", "fdb", "mdb")
 		p.rest()
+	case "wg":
+		p.wg()
 	default:
-		p.fail(UnsupportedError(fmt.Sprintf("the runner carries out ip, tc, bridge, ethtool and sysctl commands, and not %s", yamlfile.Quote(program))))
+		p.fail(UnsupportedError(fmt.Sprintf("the runner carries out ip, tc, bridge, ethtool, wg and sysctl commands, and not %s", yamlfile.Quote(program))))
 	}
 	if p.delegated {
 		p.Tool = program
@@ -194,6 +200,15 @@ func (p *parser) ethtool() {
 	}
 }
 
+// wg takes the one form whose file the runner can hand over without opening a path of the machine's.
+func (p *parser) wg() {
+	if !p.skip(string(SetWireGuard)) || len(p.words) != 2 {
+		p.fail(UnsupportedError(`the runner carries out only "wg setconf INTERFACE FILE"`))
+	}
+	p.Verb, p.Tool, p.Device = SetWireGuard, "wg", p.device()
+	p.File = path.Clean(p.next("a file"))
+}
+
 // An UnsupportedError is about a command that may be sound, and that only a container can run.
 type UnsupportedError string
 
@@ -281,6 +296,9 @@ func joinWords(words []string) string {
 }
 
 func (c Command) arguments() []string {
+	if c.Verb == SetWireGuard {
+		return []string{string(c.Verb), c.Device, "/dev/stdin"}
+	}
 	words, _ := shlex.Split(c.text) // joinWords made it
 	return words[1:]
 }

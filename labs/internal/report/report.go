@@ -114,6 +114,8 @@ type Delivery struct {
 	To      string     `json:"to"`
 	Sources int        `json:"sources"`
 	Sent    int        `json:"sent"`
+	// Ping means that these are echo requests in the family of Group, and that the replies are counted.
+	Ping bool `json:"ping,omitempty"`
 	// Expected is Sent, or 0 for a member that was to get nothing.
 	Expected int `json:"expected"`
 	// Received counts each packet once.

@@ -149,13 +149,17 @@ func writeDeliveries(w io.Writer, steps []Step) {
 	for i, step := range steps {
 		for rest := step.Deliveries; len(rest) > 0; {
 			first, cells := rest[0], slices.Repeat([]string{"-"}, len(columns))
-			for ; len(rest) > 0 && rest[0].From == first.From && rest[0].Group == first.Group; rest = rest[1:] {
+			for ; len(rest) > 0 && rest[0].From == first.From && rest[0].Group == first.Group && rest[0].Ping == first.Ping; rest = rest[1:] {
 				cells[slices.Index(columns, rest[0].To)] = cell(rest[0])
 			}
 			if first.Sources > 1 {
 				first.From += fmt.Sprintf(" (%d sources)", first.Sources)
 			}
-			fmt.Fprintf(table, "%d\t%s\t%s\t%d\t%s\n", i+1, first.Group, first.From, first.Sent, strings.Join(cells, "\t"))
+			what := first.Group.String()
+			if first.Ping {
+				what = words.Family(first.Group) + " ping"
+			}
+			fmt.Fprintf(table, "%d\t%s\t%s\t%d\t%s\n", i+1, what, first.From, first.Sent, strings.Join(cells, "\t"))
 		}
 	}
 	_ = table.Flush() // like the lines around it, the table is not worth an error

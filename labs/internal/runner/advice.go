@@ -4,7 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
+
+	"github.com/vishvananda/netlink"
 
 	"github.com/phloem-router/phloem/internal/terminal"
 	"github.com/phloem-router/phloem/labs/internal/deploy"
@@ -26,9 +29,15 @@ func self() string {
 	return os.Args[0]
 }
 
-// needOthers says in one line what keeps the lab's FRR and pimd nodes from
+// needOthers says in one line what keeps the lab's FRR and pimd nodes, or its WireGuard, from
 // running here. Args are the arguments to suggest for a guest.
 func (l *lab) needOthers(args []string) error {
+	isWireGuard := func(e topology.Exec) bool { return e.Kind == "wireguard" }
+	if len(l.Names(func(n *topology.Node) bool { return slices.ContainsFunc(n.Exec, isWireGuard) })) > 0 {
+		if _, err := netlink.GenlFamilyGet("wireguard"); err != nil { // asking loads the module
+			return fmt.Errorf("the lab needs WireGuard, which this kernel lacks; in Phloem's source folder, type: %s", guestLine(self(), args))
+		}
+	}
 	for _, software := range []topology.Software{topology.FRR, topology.Pimd} {
 		names := l.running(software)
 		if len(names) == 0 {

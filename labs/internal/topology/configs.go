@@ -95,8 +95,7 @@ func (r *reader) take(all binds, target string, plain bool) (data []byte, name s
 	return data, name
 }
 
-func (r *reader) readFiles(n *Node, s settings, withFRR bool) {
-	all := r.readBinds(n, s)
+func (r *reader) readFiles(n *Node, s settings, all binds, withFRR bool) {
 	if target := configPaths[n.Software]; target != "" {
 		if n.Config, n.ConfigName = r.take(all, target, n.Software != Phloem); n.ConfigName == "" {
 			r.needsConfig(n, s, target)
@@ -105,6 +104,10 @@ func (r *reader) readFiles(n *Node, s settings, withFRR bool) {
 	if withFRR {
 		r.readFRR(n, s, all)
 	}
+}
+
+// noteUnread is about the binds that nothing has taken.
+func (r *reader) noteUnread(n *Node, all binds) {
 	for _, target := range slices.Sorted(maps.Keys(all)) {
 		if b := all[target]; target == configPaths[Phloem] || target == frrConfig {
 			r.mistake(b.at, "nothing in the image %s reads %s", yamlfile.Quote(n.Image), target)

@@ -114,8 +114,8 @@ func TestWhatTheRunnerStandsInWith(t *testing.T) {
 	equal(t, lab.Namespace("br1|pc"), "/run/netns/clab-people-pc")
 	equal(t, strings.Join(lab.Notes, "\n"), `a.clab.yml:21: a link's "ipv4" is not set on a Linux node, as under containerlab; use "exec" or the router's configuration.
 whole runs ripd, which whole/frr.conf calls for. FRR's own image would not, without ripd=yes in whole/daemons.
-a.clab.yml:15: pc does without html, since a node has the machine's files.
-a.clab.yml:17: under containerlab this line fails, as the management network has the default route; write "ip route replace".`)
+a.clab.yml:17: under containerlab this line fails, as the management network has the default route; write "ip route replace".
+a.clab.yml:15: pc does without html, since a node has the machine's files.`)
 
 	whole := lab.WithManagement()
 	equal(t, whole.Node("pc").Exec[0], "ip address add 172.30.0.5/29 dev eth0")

@@ -100,7 +100,7 @@ func (r *reader) readEnd(at yamlfile.Node) (e Endpoint, ok bool) {
 		return e, false
 	}
 	if address, ok := mac.Text(); ok && strict {
-		r.addCommand(n, mac, "ip link set dev "+e.Interface+" address "+address)
+		r.addCommand(n, mac, "ip link set dev "+e.Interface+" address "+address, nil)
 		if parsed, err := net.ParseMAC(address); err == nil {
 			if n.MACs == nil {
 				n.MACs = map[string]net.HardwareAddr{}
@@ -144,9 +144,9 @@ func (r *reader) makeBridge(n *Node) {
 			}
 		}
 	}
-	r.addCommand(n, s.name, "ip link add name "+device+" type bridge mcast_snooping 0")
+	r.addCommand(n, s.name, "ip link add name "+device+" type bridge mcast_snooping 0", nil)
 	for _, port := range ports {
-		r.addCommand(n, s.name, "ip link set dev "+port+" master "+device)
+		r.addCommand(n, s.name, "ip link set dev "+port+" master "+device, nil)
 	}
-	r.addCommand(n, s.name, "ip link set dev "+device+" up")
+	r.addCommand(n, s.name, "ip link set dev "+device+" up", nil)
 }

@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -59,6 +60,9 @@ func (n *Node) ReadCommand(at yamlfile.Node) ipcmd.Command {
 		return ipcmd.Command{}
 	}
 	c, err := ipcmd.Parse(line)
+	if c.File != "" {
+		err = errors.New("a step reads no file; put this command under the node's exec")
+	}
 	if err == nil {
 		err = n.admit(c)
 	}
@@ -70,10 +74,10 @@ func (n *Node) ReadCommand(at yamlfile.Node) ipcmd.Command {
 
 // admit checks the interfaces that a command names, and adds those that it makes.
 func (n *Node) admit(c ipcmd.Command) error {
-	for _, device := range []string{c.Device, c.Peer, c.Master} {
+	for _, device := range []string{c.VXLAN.Via, c.Device, c.Peer, c.Master} {
 		switch {
 		case device == "":
-		case c.Verb == ipcmd.AddLink && device != c.Master:
+		case c.Verb == ipcmd.AddLink && device != c.Master && device != c.VXLAN.Via:
 			if err := n.addInterface(device); err != nil {
 				return err
 			}

@@ -84,10 +84,12 @@ func (r *reader) standIn(n *Node, s settings) {
 	if !known || !slices.Contains(containerKinds, n.Kind) {
 		quiet.building, r = false, &quiet
 	}
-	r.readFiles(n, s, is.withFRR)
+	files := r.readBinds(n, s)
+	r.readFiles(n, s, files, is.withFRR)
 	r.readSysctls(n, s)
 	r.readEnv(n, s)
-	r.readCommands(n, s)
+	r.readCommands(n, s, files)
+	r.noteUnread(n, files)
 }
 
 func readRole(s settings) (name string) {
@@ -168,9 +170,9 @@ func (r *reader) setEnv(n *Node, at yamlfile.Node, name, value string) {
 // stages are containerlab's, in their order.
 var stages = []string{"create", "create-links", "configure", "healthy"}
 
-func (r *reader) readCommands(n *Node, s settings) {
+func (r *reader) readCommands(n *Node, s settings, files binds) {
 	for _, key := range []string{"entrypoint", "cmd"} {
-		if line := s.text(key); !idleCommand.MatchString(line) {
+		if line := s.text(key); !idleCommand.MatchString(line) && (n.Software != Phloem || line != "phloem run") {
 			r.cannot(n, s.one(key), "the %s is a program of the image's", key)
 		}
 	}
@@ -184,7 +186,7 @@ func (r *reader) readCommands(n *Node, s settings) {
 	}
 	for _, at := range append(lines, s.all("exec")...) {
 		if line, ok := at.Text(); ok {
-			r.addCommand(n, at, withNodeName(line, n))
+			r.addCommand(n, at, withNodeName(line, n), files)
 		}
 	}
 }
@@ -208,10 +210,16 @@ func withNodeName(text string, n *Node) string {
 	return strings.ReplaceAll(text, "__clabNodeName__", n.Name)
 }
 
-func (r *reader) addCommand(n *Node, at yamlfile.Node, line string) {
+func (r *reader) addCommand(n *Node, at yamlfile.Node, line string, files binds) {
 	commands, err := ipcmd.ParseAll(line)
 	for i := 0; i < len(commands) && err == nil; i++ {
 		c := commands[i]
+		if c.File != "" {
+			text, name := r.take(files, c.File, true)
+			if c.Input = string(text); name == "" {
+				r.cannot(n, at, "no bind gives it %s", yamlfile.Quote(c.File))
+			}
+		}
 		if err = n.admit(c); err == nil {
 			n.Exec = append(n.Exec, Exec{c, r.place(at)})
 		}

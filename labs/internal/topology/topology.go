@@ -186,18 +186,21 @@ func (n *Node) CouldBeHost() bool {
 		(len(n.Addresses()) > 0 || !slices.ContainsFunc(n.Exec, func(e Exec) bool { return e.Master != "" }))
 }
 
-// IsHost reports whether the node can send and receive test traffic.
+// IsHost reports whether the node is one that has an address.
 func (n *Node) IsHost() bool { return n.CouldBeHost() && len(n.Addresses()) > 0 }
+
+// TakesTraffic reports whether the node can send and receive test traffic: a host, or a router whose commands give it an address.
+func (n *Node) TakesTraffic() bool { return (n.CouldBeHost() || n.Answers()) && len(n.Addresses()) > 0 }
 
 // IsLabInterface is false of lo and of the management interface, by which packets could leave the lab.
 func (n *Node) IsLabInterface(device string) bool {
 	return device != "lo" && (device != ManagementInterface || !n.Management.IsValid())
 }
 
-// Addresses lists those that the node has on interfaces of the lab: the file's, and then those that were Found.
+// Addresses lists those that the node has on interfaces of the lab, or a router on lo: the file's, and then those that were Found.
 func (n *Node) Addresses() (all []Address) {
 	for _, c := range n.Exec {
-		if c.Verb == ipcmd.AddAddress && n.IsLabInterface(c.Device) {
+		if c.Verb == ipcmd.AddAddress && (n.IsLabInterface(c.Device) || n.IsRouter() && c.Device == "lo") {
 			all = append(all, Address{c.Device, c.Prefix})
 		}
 	}

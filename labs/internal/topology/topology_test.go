@@ -122,7 +122,7 @@ var mistakes = []struct{ old, replacement, want string }{
 	{"spare:", `spare: {binds: ["r1.yml:/etc/phloem/phloem.yml"]}`,
 		`a.clab.yml:12:21: topology.nodes.spare.binds[0]: nothing in the image "phloem-host" reads /etc/phloem/phloem.yml`},
 	{"spare:", "spare: {exec: [touch /x]}",
-		`a.clab.yml:12:20: topology.nodes.spare.exec[0]: the runner cannot stand in for spare: the runner carries out ip, tc, bridge, ethtool and sysctl commands, and not "touch"` + deployIt},
+		`a.clab.yml:12:20: topology.nodes.spare.exec[0]: the runner cannot stand in for spare: the runner carries out ip, tc, bridge, ethtool, wg and sysctl commands, and not "touch"` + deployIt},
 	{"spare:", "spare: {exec: [ip link set eth1 up]}",
 		`a.clab.yml:12:20: topology.nodes.spare.exec[0]: "eth1" is not an interface of spare; use one of: lo`},
 	{`"r1.yml:`, `"../r1.yml:`,
