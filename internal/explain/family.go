@@ -18,6 +18,7 @@ type terms struct {
 	acceptPIM, letSend string
 	listInterface      string
 	routable           string
+	allPIMRouters      netip.Addr
 }
 
 var (
@@ -30,6 +31,7 @@ var (
 		letSend:       "Let IGMP and IP protocol 103 pass the firewall's output chain. On a tunnel, allow 224.0.0.0/4 for the peer.",
 		listInterface: `List that interface under "interfaces" with an address`,
 		routable:      "routable",
+		allPIMRouters: netip.MustParseAddr("224.0.0.13"),
 	}
 	terms6 = terms{
 		membership: "mld",
@@ -41,6 +43,7 @@ var (
 		letSend:       "Let MLD (ICMPv6 type 130) and protocol 103 pass the output chain of ip6tables or nftables. On a tunnel, allow ff00::/8 for the peer.",
 		listInterface: `List that interface under "interfaces" and see that it has a link-local address`,
 		routable:      "global or unique local",
+		allPIMRouters: netip.MustParseAddr("ff02::d"),
 	}
 )
 
