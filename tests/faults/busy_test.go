@@ -3,47 +3,15 @@ package faults_test
 import (
 	"fmt"
 	"os"
-	"os/exec"
 	"regexp"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/testenv"
 )
-
-// dockerd has its own mounts and processes, so that it can neither find nor change the machine's Docker.
-const dockerd = `
-mount --make-rprivate /
-for dir in /run /etc/docker /var/lib /opt; do [ ! -d $dir ] || mount -t tmpfs none $dir; done
-mount -t proc proc /proc
-mount --bind -o ro /proc/sys/kernel /proc/sys/kernel
-exec dockerd --storage-driver vfs --data-root /run/data --host unix:///run/docker.sock`
-
-// startDocker waits until the daemon has made its rules.
-func (r *router) startDocker() {
-	r.t.Helper()
-	log, err := os.Create(r.path("docker.log"))
-	must(r.t, err)
-	cmd := exec.Command("sh", "-ec", dockerd)
-	cmd.Stdout, cmd.Stderr = log, log
-	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWPID, Unshareflags: syscall.CLONE_NEWNS, Pdeathsig: syscall.SIGKILL}
-	r.sysctl("ip_forward", "0") // as at boot: Docker drops by policy only if it switches forwarding on itself
-	r.do(cmd.Start)
-	ended := make(chan error, 1)
-	go func() { ended <- cmd.Wait(); close(ended) }()
-	r.t.Cleanup(func() { _, _, _ = cmd.Process.Kill(), <-ended, log.Close() })
-	await(r.t, "Docker to start", func() bool {
-		text, _ := os.ReadFile(log.Name())
-		if len(ended) > 0 {
-			testenv.Missing(r.t, "dockerd does not start in a namespace: %v\n%s", <-ended, text)
-		}
-		return strings.Contains(string(text), "API listen on")
-	})
-}
 
 // followManual applies each block of rules on the page.
 func (r *router) followManual(uplink string) {
@@ -62,7 +30,7 @@ func (r *router) followManual(uplink string) {
 // r2 is the busy one. A tunnel leads to r1, and its uplink to the RP r3. Each router has a host.
 func TestABusyHostDeliversEveryMode(t *testing.T) {
 	eachPlane(t, func(t *testing.T, plane string) {
-		for _, tool := range []string{"dockerd", "iptables", "nft", "tc"} {
+		for _, tool := range []string{"nft", "tc"} {
 			testenv.NeedTool(t, tool)
 		}
 		n := newNetwork(t, 3, "23")
@@ -80,7 +48,7 @@ func TestABusyHostDeliversEveryMode(t *testing.T) {
 		r2.add("routes", "{prefix: 0.0.0.0/0, via: 10.0.23.3}")
 		r3.add("routes", "{prefix: 10.0.0.0/8, via: 10.0.23.2}")
 
-		r2.startDocker()
+		newMachine(r2.node).startDocker()
 		if rules := r2.run("", "iptables", "-S"); !strings.Contains(rules, "-P FORWARD DROP") || !strings.Contains(rules, "docker0") {
 			t.Fatalf("Docker's rules are\n%s", rules)
 		}
