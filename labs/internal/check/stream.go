@@ -82,7 +82,7 @@ func (c *Checker) openFeed(s *stream, host string, group netip.Addr, added map[n
 				s.cleanup = append(s.cleanup, func() error { return ns.Netlink(command.Apply) })
 			}
 			socket, err := traffic.NewSender(traffic.SenderConfig{
-				Group: group, Port: port, Interface: device, Source: source, Name: host, Size: s.Size,
+				Group: group, Port: port, Interface: device, Source: source, Name: host, Size: s.Size, TTL: s.TTL,
 			})
 			if err != nil {
 				return err

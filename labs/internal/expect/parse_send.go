@@ -43,7 +43,7 @@ func (r *reader) receivers(s Send, group netip.Addr) (hosts []string, only map[s
 }
 
 func (r *reader) send(at yamlfile.Node) Send {
-	m := at.Mapping("from", "group", "to", "count", "rate", "size", "sources", "allow", "during", "warm-up", "ping")
+	m := at.Mapping("from", "group", "to", "count", "rate", "size", "ttl", "sources", "allow", "during", "warm-up", "ping")
 	groupItems := items(m.Require("group"))
 	var groups []netip.Addr
 	for _, item := range groupItems {
@@ -55,6 +55,7 @@ func (r *reader) send(at yamlfile.Node) Send {
 		Count:   setting.Number(m.Get("count"), 1, maxCount, defaultCount),
 		Rate:    setting.Number(m.Get("rate"), 1, maxRate, defaultRate),
 		Size:    setting.Number(m.Get("size"), traffic.HeaderSize+traffic.MaxName, traffic.MaxSize, traffic.DefaultSize),
+		TTL:     setting.Number(m.Get("ttl"), 1, 255, traffic.DefaultTTL),
 		Sources: setting.Number(m.Get("sources"), 1, maxSources, 1),
 	}
 	var listeners []string

@@ -116,6 +116,8 @@ type Send struct {
 	Sources int
 	// Size is the length of each UDP payload.
 	Size int
+	// TTL is also the hop limit. Zero stands for the default of test traffic.
+	TTL int
 	// Rate is in packets a second from each host to each group.
 	Rate  int
 	Allow Allowance
