@@ -56,7 +56,7 @@ func (c Config) completeFor(f family.Family) (instance.Config, error) {
 		Registers: register.Filter{From: slices.Clone(c.Registers.From), Sources: slices.Clone(c.Registers.Sources)},
 		Sparse: protocol.SparseSettings{
 			NeverSwitch: c.Sparse.NeverSwitch, Keepalive: cmp.Or(c.Sparse.Keepalive, 210*time.Second),
-			RegisterSuppression: cmp.Or(c.Sparse.RegisterSuppression, time.Minute),
+			RegisterSuppression: cmp.Or(c.Sparse.RegisterSuppression, time.Minute), ECMP: c.ECMP,
 		},
 		// These defaults are meant to lie above any real use.
 		Limits: quota.Limits{
@@ -157,6 +157,7 @@ func (i Interface) complete() (splitInterface, error) {
 			split.parts[f], errs = &instance.Interface{
 				Index: i.Index, Name: i.Name, Addresses: addresses, Peers: ofFamily(f, i.Peers), MTU: i.MTU, Loopback: i.Loopback, Settings: settings,
 				Hosts: i.Hosts && i.Loopback, LocalJoins: joinsOf(f, i.LocalJoins),
+				LinkLocals: only(i.LinkLocals, func(a netip.Addr) bool { return f == family.IPv4 && family.IsScoped(a) }),
 			}, append(errs, err)
 		}
 	}

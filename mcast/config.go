@@ -26,6 +26,8 @@ type Config struct {
 	AnycastRPs []AnycastRP
 	MSDP       MSDP   `json:",omitzero"`
 	AutoRP     AutoRP `json:",omitzero"`
+	// ECMP spreads the trees of sparse and SSM groups over the neighbours of equal cost.
+	ECMP bool `json:",omitzero"`
 	// FastReroute lists the channels that are protected. The first that matches applies.
 	FastReroute []FastReroute
 	// SSMMaps name sources for hosts whose IGMP or MLD cannot.
@@ -144,7 +146,10 @@ type Interface struct {
 	Addresses []netip.Prefix
 	// Peers are the far ends of point-to-point addresses.
 	Peers []netip.Prefix
-	MTU   int
+	// LinkLocals are its IPv6 link-local addresses, even while that family is off. IPv4's Hellos may list them, since
+	// neighbours' IPv4 routes may have them as next hops.
+	LinkLocals []netip.Addr `json:",omitzero"`
+	MTU        int
 	// A Loopback has no neighbours, and no message is sent on it. Data goes from and to it only if it has Hosts,
 	// which are the router's own programs.
 	Loopback, Hosts bool

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/instance"
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
@@ -40,7 +41,7 @@ type Route struct {
 // A Path is one first hop of a Route.
 type Path struct {
 	Interface int
-	// NextHop is the zero Addr when the address is on the interface's own link.
+	// NextHop is the zero Addr when the address is on the interface's own link. That of an IPv4 route may be IPv6 (RFC 8950).
 	NextHop netip.Addr
 }
 
@@ -70,6 +71,15 @@ func (e *Engine) ChooseFor(addr netip.Addr, r Route) (Path, bool) {
 	return Path(chosen.Hop), chosen != rpf.Path{}
 }
 
+// ReversePath is ChooseFor as a row for "show rpf", with the reasons for the choice. With a group, it is the
+// path of that group's tree. It leaves what only the RIB knows of the route to the caller.
+func (e *Engine) ReversePath(addr, group netip.Addr, r Route) status.Path {
+	if in := e.instanceOf(family.Of(addr)); in != nil {
+		return in.ReversePath(addr, group, r.hops())
+	}
+	return status.Path{Address: addr}
+}
+
 func (r Route) hops() rpf.Route {
 	hop := func(p Path) rpf.Hop {
 		if !p.NextHop.IsValid() && r.Preference > 0 { // and so not connected
@@ -94,7 +104,7 @@ func adaptRIB(rib RIB, f family.Family) instance.RIB {
 	if lister, ok := rib.(RouteLister); ok {
 		adapted.Prefixes = func(wanted func(rpf.Hop) bool) map[rpf.Hop][]netip.Prefix {
 			byHop := map[rpf.Hop][]netip.Prefix{}
-			isWanted := func(p Path) bool { return (!p.NextHop.IsValid() || f.Has(p.NextHop)) && wanted(rpf.Hop(p)) }
+			isWanted := func(p Path) bool { return (f == family.IPv4 || !p.NextHop.Is4()) && wanted(rpf.Hop(p)) }
 			for path, prefixes := range lister.Prefixes(isWanted) {
 				if prefixes = ofFamily(f, prefixes); len(prefixes) > 0 {
 					byHop[rpf.Hop(path)] = prefixes

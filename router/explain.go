@@ -26,7 +26,7 @@ func (r *router) explain(ctx context.Context, group, source netip.Addr) (x statu
 				x.Drops = append(x.Drops, d.Drop)
 			}
 		}
-		explain.AddPaths(&x, r.reversePath)
+		explain.AddPaths(&x, func(addr netip.Addr) status.Path { return r.reversePathOf(addr, group) })
 		x.Drops = append(x.Drops, r.unsentMessages(group.Is6())...)
 		return err
 	})

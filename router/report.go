@@ -182,18 +182,17 @@ func (p *port) idleStatus() status.Interface {
 	return row
 }
 
-func (r *router) reversePath(addr netip.Addr) status.Path {
+func (r *router) reversePath(addr netip.Addr) status.Path { return r.reversePathOf(addr, netip.Addr{}) }
+
+// reversePathOf gives the path of a group's tree, which with ECMP may be another than the first.
+func (r *router) reversePathOf(addr, group netip.Addr) status.Path {
 	route := r.rib.Lookup(addr)
-	row := status.Path{
-		Address: addr, Reason: route.Reason, Prefix: route.Prefix, Origin: route.Origin,
-		Preference: route.Preference, Metric: route.Metric,
-	}
+	row := r.engine.ReversePath(addr, group, r.engineRoute(route))
+	row.Reason, row.Prefix, row.Origin, row.Preference, row.Metric = route.Reason, route.Prefix, route.Origin, route.Preference, route.Metric
 	for _, path := range route.Paths {
 		row.Paths = append(row.Paths, status.Hop{Interface: r.ports.name(path.Interface), NextHop: path.NextHop})
 	}
-	if chosen, ok := r.engine.ChooseFor(addr, r.engineRoute(route)); ok {
-		row.Reachable, row.Interface, row.NextHop = true, r.ports.name(chosen.Interface), chosen.NextHop
-	} else if row.Reason == "" {
+	if !row.Reachable && row.Reason == "" {
 		row.Reason = status.NotRunning
 	}
 	return row

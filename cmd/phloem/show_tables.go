@@ -46,13 +46,15 @@ func tabulate(topic status.Topic, r status.Report) table.Table {
 		routes.Optional = []string{"RP", "ACCEPT", "NEIGHBOR"}
 		return routes
 	case status.RPF:
-		return table.Of("ADDRESS INTERFACE NEXT-HOP ROUTE ORIGIN METRIC PATHS", r.RPF, func(p status.Path) []any {
+		paths := table.Of("ADDRESS INTERFACE NEXT-HOP ROUTE ORIGIN METRIC PATHS", r.RPF, func(p status.Path) []any {
 			var metric *status.Metric
 			if p.Reachable {
 				metric = &status.Metric{Preference: p.Preference, Metric: p.Metric}
 			}
 			return []any{p.Address, p.Interface, p.NextHop, p.Prefix, p.Origin, metric, len(p.Paths)}
 		})
+		paths.Notes = explain.Choices(r.RPF)
+		return paths
 	case status.BGP:
 		return table.Of("NEIGHBOR AS STATE UPTIME RECEIVED ADVERTISED", r.BGP, func(p status.Peer) []any {
 			return []any{p.Name(), p.AS, p.State, p.Uptime, p.Received, p.Advertised}

@@ -148,6 +148,7 @@ func (x Explainer) DescribePath(p status.Path) {
 		if n := x.Link(p.Interface).Neighbor(p.NextHop); n.Address.Is6() && n.Address != p.NextHop {
 			x.Say("%s is an address of the neighbour %s.", p.NextHop, n.Address)
 		}
+		x.describeChoice(p)
 	}
 }
 

@@ -107,8 +107,11 @@ func (x Explainer) noNeighbor(l status.Link, next netip.Addr, root string) statu
 	if x.Group.Is6() {
 		p.Mend = `Start IPv6 PIM on that router's end of the link, and check that no "neighbors" filter or firewall stops its Hellos to ff02::d.`
 	}
+	if x.Group.Is4() && next.Is6() && len(l.Neighbors) > 0 {
+		return unmatchedNextHop(l, next, root)
+	}
 	// IPv6 Hellos come from link-local addresses, so only a list in one can tell whose any other is.
-	isSecondary := next.Is6() && !next.IsLinkLocalUnicast()
+	isSecondary := next.Is6() && (x.Group.Is4() || !next.IsLinkLocalUnicast())
 	for _, d := range x.Drops {
 		switch {
 		case !d.AnyGroup || d.Interface != l.Interface:

@@ -328,6 +328,7 @@ type Path struct {
 	Interface string     `json:"interface,omitempty"`
 	NextHop   netip.Addr `json:"next_hop,omitzero"`
 	Paths     []Hop      `json:"paths,omitempty"`
+	Choice
 }
 
 // NoAddress ends the Reason of a route by an interface that is waiting for one.
@@ -347,10 +348,10 @@ type Hop struct {
 // A Peer is a BGP neighbour.
 type Peer struct {
 	Address netip.Addr `json:"address"`
-	// Interface is the link of an IPv6 link-local Address.
+	// Interface is the link of an IPv6 link-local Address. That is zero while a neighbour named by its interface is not heard.
 	Interface string `json:"interface,omitempty"`
 	AS        uint32 `json:"as"`
-	// State is "link-down", "bfd-down", "max-prefixes", or the session's state of RFC 4271 in lower case.
+	// State is "link-down", "discovering", "bfd-down", "max-prefixes", or the session's state of RFC 4271 in lower case.
 	State      string  `json:"state"`
 	Uptime     Seconds `json:"uptime_seconds"`
 	Received   uint64  `json:"received"`
@@ -358,7 +359,12 @@ type Peer struct {
 }
 
 // Name is the address as the configuration writes it, with the interface of a link-local one.
-func (p Peer) Name() string { return p.Address.WithZone(p.Interface).String() }
+func (p Peer) Name() string {
+	if !p.Address.IsValid() {
+		return p.Interface
+	}
+	return p.Address.WithZone(p.Interface).String()
+}
 
 // A Counter counts packets since the router started.
 type Counter struct {

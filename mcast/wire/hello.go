@@ -64,6 +64,9 @@ type Hello struct {
 	Unreached []netip.Prefix
 	// BFDDiscriminator is that of the multipoint BFD session of which the sender is the head, or zero.
 	BFDDiscriminator uint32
+	// ECMP, in a private option, says that the sender spreads its trees over paths of equal cost. It
+	// is a number by which the sender is known on all its links, or zero.
+	ECMP uint32
 }
 
 // PruneDelay is the LAN Prune Delay option. Its times travel in milliseconds.
@@ -116,6 +119,7 @@ func (m *Hello) Marshal() []byte {
 	b = appendMappings(b, m.Mappings)
 	b = appendNetworks(b, optionNetworks, m.Networks)
 	b = appendNetworks(b, optionUnreached, m.Unreached)
+	b = appendECMP(b, m.ECMP)
 	b = appendAddressList(b, m.Addresses, ipv4Size)
 	b = appendAddressList(b, m.Addresses, ipv6Size)
 	return withChecksum(b)
@@ -206,6 +210,8 @@ func (m *Hello) readOption(kind uint16, value *reader) {
 		m.Networks, value.rest = parseNetworks(value.rest), nil
 	case optionUnreached:
 		m.Unreached, value.rest = parseNetworks(value.rest), nil
+	case optionECMP:
+		m.ECMP, value.rest = parseECMP(value.rest), nil
 	case optionAddresses:
 		for len(value.rest) > 0 {
 			m.Addresses = append(m.Addresses, value.unicast())

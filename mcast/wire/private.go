@@ -16,6 +16,8 @@ const (
 	optionNetworks, networksMark, networks6Mark = 65155, "NET", "NE6"
 	// optionUnreached has the same form.
 	optionUnreached = 65156
+	// After its mark come four bytes.
+	optionECMP, ecmpMark = 65157, "ECMP"
 
 	hearingDR = 0x01
 )
@@ -130,4 +132,18 @@ func parseNetworks(value []byte) (networks []netip.Prefix) {
 		networks = append(networks, p.Masked())
 	}
 	return networks
+}
+
+func appendECMP(b []byte, id uint32) []byte {
+	if id == 0 {
+		return b
+	}
+	return appendPrivate(b, optionECMP, ecmpMark, binary.BigEndian.AppendUint32([]byte(ecmpMark), id))
+}
+
+func parseECMP(value []byte) uint32 {
+	if len(value) != len(ecmpMark)+4 || string(value[:len(ecmpMark)]) != ecmpMark {
+		return 0
+	}
+	return binary.BigEndian.Uint32(value[len(ecmpMark):])
 }

@@ -181,7 +181,7 @@ func (t *tree) forwarding(through netip.Addr, border bool) fib.Tree {
 	up := t.upstream()
 	if up != nil && !up.link.Loopback && !t.withheld {
 		f.Upstream = up.link.Index
-		if f.UMP && !border {
+		if f.UMP && !border && (through.IsValid() || t.env.Family.Has(t.path.NextHop)) {
 			f.NextHop, f.NextHopMAC = cmp.Or(through, t.path.NextHop), up.link.Neighbors.MAC(through)
 		}
 	}

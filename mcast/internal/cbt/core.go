@@ -50,7 +50,7 @@ func newCore(m *cbt, addr netip.Addr) *core {
 func (c *core) followPath() {
 	m := c.mode
 	route, now := m.env.RPF.Path(c.addr), path{root: m.env.Owns(c.addr)}
-	if p := m.ports.Get(route.Interface); p != nil && !p.Loopback && !now.root {
+	if p := m.ports.Get(route.Interface); p != nil && !p.Loopback && !now.root && !route.NextHop.Is6() {
 		now.port, now.nextHop = p, cmp.Or(route.NextHop, c.addr)
 	}
 	if now != *c.path {

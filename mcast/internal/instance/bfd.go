@@ -120,7 +120,7 @@ func (l *link) fail(addr netip.Addr) {
 		l.bfd.failures[addr] = f
 	}
 	if f.over.Stop(); l.Neighbors.Has(addr) {
-		f.addresses = l.Neighbors.AddressesOf(addr)
+		f.addresses = l.addressesOf(addr)
 	}
 	l.bfd.quickUntil, l.ReroutingUntil = queue.Now()+quickProbing, queue.Now()+reroutingTime
 	l.bfd.probe.Lower(quickProbe)
@@ -155,8 +155,8 @@ func (l *link) probe() {
 
 // followNeighbor comes after the modes have heard of an event.
 func (l *link) followNeighbor(addr netip.Addr, event neighbor.Event) {
-	if l.Neighbors.Rerouted {
-		l.instance.env.RPF.ReviewAll()
+	if paths := l.instance.env.RPF; l.Neighbors.Rerouted || event != neighbor.Heard && paths.ECMP != nil && paths.Uses(l.Index) {
+		paths.ReviewAll()
 	}
 	if event == neighbor.Heard || !l.hasBFD() {
 		return

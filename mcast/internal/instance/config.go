@@ -38,6 +38,7 @@ type Interface struct {
 	Addresses, Peers []netip.Prefix
 	MTU              int
 	Loopback, Hosts  bool
+	LinkLocals       []netip.Addr
 	LocalJoins       []igmp.Static
 	Settings         Settings
 }
@@ -61,6 +62,9 @@ func (in *Instance) Reconfigure(c Config) {
 	// Neighbours have to know what we are before they hear what follows from it.
 	for _, l := range in.links.All() {
 		l.Neighbors.Reconfigure(l.helloSettings())
+	}
+	if c.Sparse.ECMP != old.Sparse.ECMP {
+		in.env.RPF.ReviewAll()
 	}
 	remapped := c.OldRouter != old.OldRouter || c.EmbeddedRP != old.EmbeddedRP || !slices.Equal(c.Ranges, old.Ranges) || !slices.Equal(c.Offered, old.Offered)
 	var concerned []netip.Prefix
@@ -90,6 +94,7 @@ func (in *Instance) configure(c Config) {
 	in.env.Timers.Slice = c.Slice
 	in.env.Quota.SetLimits(c.Limits)
 	in.configureRanges(c)
+	in.configureECMP()
 }
 
 // review is for all protocols, or else for those whose settings differ.

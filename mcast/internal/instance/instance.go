@@ -61,6 +61,8 @@ type Instance struct {
 	unreached []*link
 	// borrowed holds what Routable has returned for links that had no address to suit, the zero Addr included.
 	borrowed map[netip.Addr]bool
+	// ecmpNumber is zero until it has been chosen.
+	ecmpNumber uint32
 }
 
 // Shared is what the instances of one router have in common.
@@ -133,8 +135,8 @@ func New(f family.Family, c Config, protocols []Protocol, rib RIB, shared *Share
 		Ranges: rpmap.New(f, false, nil, nil), Addresses: map[netip.Addr]int{},
 		RPF: &rpf.Tracker{
 			Timers: queue, Subscribe: rib.Watch, Unsubscribe: rib.Unwatch, Rate: in.rateHop, Attached: in.routed.linkOf, Changed: in.pathChanged,
-			HopsChanged: in.hopsChanged,
-			OnLink:      func(index int, addr netip.Addr) bool { return in.links.Get(index).IsLocal(addr) },
+			HopsChanged: in.hopsChanged, CandidatesChanged: in.candidatesChanged,
+			OnLink: func(index int, addr netip.Addr) bool { return in.links.Get(index).IsLocal(addr) },
 		},
 	}
 	shared.instances = append(shared.instances, in)
@@ -225,20 +227,6 @@ func (in *Instance) Stop() {
 	in.remap()
 	in.routed.review.Stop()
 	in.env.RPF.Stop()
-}
-
-func (in *Instance) rateHop(hop rpf.Hop) (rpf.Fitness, netip.Addr) {
-	l := in.links.Get(hop.Interface)
-	if l == nil {
-		return rpf.Unusable, netip.Addr{}
-	}
-	if primary, ok := l.Neighbors.Primary(hop.NextHop); ok {
-		return rpf.Adjacent, primary
-	}
-	if hop.NextHop.IsUnspecified() && l.Neighbors.Len() == 1 {
-		return rpf.Adjacent, l.Neighbors.Addrs()[0]
-	}
-	return rpf.Usable, netip.Addr{}
 }
 
 func (in *Instance) hopsChanged(addr netip.Addr) {

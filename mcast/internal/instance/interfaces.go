@@ -45,6 +45,8 @@ type link struct {
 	// connected are the networks of its addresses and peers.
 	connected []netip.Prefix
 	routed    routedLink
+	// listsLinkLocals is set once there has been a sign of need for that.
+	listsLinkLocals bool
 }
 
 // SetInterface is that of mcast.Engine.
@@ -74,8 +76,11 @@ func (in *Instance) SetInterface(i Interface) {
 		l.noteBFD()
 		return
 	}
+	listed := l.linkLocals()
 	l.given = given
-	l.update(l.inOrder(i))
+	if l.update(l.inOrder(i)); !slices.Equal(listed, l.linkLocals()) {
+		l.Neighbors.Trigger()
+	}
 	l.Members.SetLocal(i.LocalJoins)
 }
 
@@ -267,6 +272,7 @@ func (l *link) helloSettings() neighbor.Settings {
 	if s.Closed, s.Deaf = l.Closed && l.isolation.state != announced, l.whole.Cause == status.Firewall; s.Closed {
 		s.DRPriority = 0
 	}
+	s.ECMP = l.ecmpNumber()
 	for p := range each[protocol.HelloContributor](l.instance) {
 		p.AddToHello(&s)
 	}

@@ -162,6 +162,8 @@ func (l *link) unreachedElsewhere() (networks []netip.Prefix) {
 			networks = append(networks, other.connected...)
 		}
 	}
+	// An unnumbered link's address is the loopback's too.
+	networks = slices.DeleteFunc(networks, func(p netip.Prefix) bool { return p.IsSingleIP() && l.instance.env.Owns(p.Addr()) })
 	return networks[:min(len(networks), neighbor.MaxUnreached)]
 }
 
@@ -171,6 +173,6 @@ func (in *Instance) avoids(hop rpf.Hop, addr netip.Addr) bool {
 	if l == nil {
 		return false
 	}
-	primary, known := l.Neighbors.Primary(hop.NextHop)
-	return known && protocol.Holds(l.Neighbors.Hello(primary).Unreached, addr)
+	primary, _ := l.Neighbors.NextHop(hop.NextHop)
+	return protocol.Holds(l.Neighbors.Hello(primary).Unreached, addr)
 }

@@ -128,7 +128,7 @@ func (l *link) mayHaveSenders() bool {
 }
 
 func (l *link) isRouter(r router) bool {
-	if _, live := l.Neighbors.Primary(r.addr); live || !r.addr.IsValid() && l.Neighbors.ByMAC(r.mac).IsValid() {
+	if primary, _ := l.Neighbors.NextHop(r.addr); primary.IsValid() || !r.addr.IsValid() && l.Neighbors.ByMAC(r.mac).IsValid() {
 		return true
 	}
 	r.index = l.Index
@@ -149,7 +149,7 @@ func (l *link) noteRouter(names ...router) {
 }
 
 func (l *link) noteHello(from netip.Addr, mac [6]byte, h *wire.Hello) {
-	if mac != [6]byte{} {
+	if l.noteLinkLocals(h); mac != [6]byte{} {
 		l.noteRouter(router{mac: mac})
 	}
 	for _, addr := range namesOf(from, h) {

@@ -22,8 +22,12 @@ const (
 // secondary lists as many of the other addresses as fit a Hello.
 func (l *link) secondary() []netip.Addr {
 	var addrs []netip.Addr
+	ecmpSize := 0
+	if l.instance.config.Sparse.ECMP {
+		ecmpSize = 12
+	}
 	for _, p := range l.Addresses {
-		fits := helloSize+(addressPrologue+l.family().AddrSize())*(len(addrs)+1) <= l.Room
+		fits := helloSize+ecmpSize+(addressPrologue+l.family().AddrSize())*(len(addrs)+1) <= l.Room
 		if fits && p.Addr() != l.Addr && !slices.Contains(addrs, p.Addr()) {
 			addrs = append(addrs, p.Addr())
 		}
@@ -37,6 +41,7 @@ func (l *link) sendHello(h *wire.Hello) {
 	}
 	if h.HoldTime > 0 {
 		h.Networks, h.Unreached = l.routed.announced, l.unreachedElsewhere()
+		h.Addresses = slices.Concat(h.Addresses, l.linkLocals())
 	}
 	if len(h.Marshal()) > l.Room {
 		h.Mappings = nil
@@ -49,6 +54,9 @@ func (l *link) sendHello(h *wire.Hello) {
 	}
 	if len(h.Marshal()) > l.Room {
 		h.Hearing = nil
+	}
+	if len(h.Marshal()) > l.Room {
+		h.Addresses = l.secondary()
 	}
 	l.emit(wire.ProtocolPIM, l.family().AllPIMRouters(), h)
 }

@@ -138,6 +138,7 @@ func (t *Table) hello(hold time.Duration) *wire.Hello {
 		Relays:       t.Relays,
 		DraftUMP:     t.DraftUMP,
 		Addresses:    t.secondary,
+		ECMP:         t.ECMP,
 	}
 	if hold > 0 {
 		h.Hearing, h.BFDDiscriminator = t.hearing(), t.HeadDiscriminator()

@@ -50,6 +50,8 @@ type Settings struct {
 	// BFD is its interval, or zero on a link without it. BFDHead announces a multipoint session (RFC 9186).
 	BFD     time.Duration
 	BFDHead bool
+	// ECMP is that of wire.Hello.
+	ECMP uint32
 }
 
 // Config is a Table's link and its surroundings.
@@ -128,7 +130,7 @@ func (t *Table) Receive(from netip.Addr, mac [6]byte, hello *wire.Hello) {
 	case hello.GenerationID != nil && n.hello.GenerationID != nil && *hello.GenerationID != *n.hello.GenerationID:
 		event, t.Reason = Restarted, "its Hello has a new generation ID"
 	case !slices.Equal(hello.Addresses, n.hello.Addresses), capabilities(hello) != capabilities(n.hello), cmp.Or(mac, n.mac) != n.mac,
-		hello.BFDDiscriminator != n.hello.BFDDiscriminator && t.BFD > 0:
+		hello.BFDDiscriminator != n.hello.BFDDiscriminator && t.BFD > 0, hello.ECMP != n.hello.ECMP && t.ECMP != 0:
 		event = Readdressed
 	}
 	wasDeaf, usurped, wasListed := n.isDeaf(), n.usurps(), event != Up && event != Restarted && !n.lacks(t.Addr)

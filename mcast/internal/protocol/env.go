@@ -60,9 +60,9 @@ func (e *Env) IsOnPath(l *Link) bool {
 // Unsettled reports whether other routers may, for a moment, map groups differently from this one.
 func (e *Env) Unsettled() bool { return e.Timers.Now() < e.SettlesAt }
 
-// SparseSettings is mcast.Sparse with the defaults filled in.
+// SparseSettings is mcast.Sparse with the defaults filled in, and mcast.Config's ECMP.
 type SparseSettings struct {
-	NeverSwitch         bool
+	NeverSwitch, ECMP   bool
 	Keepalive           time.Duration
 	RegisterSuppression time.Duration
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
+	"github.com/phloem-router/phloem/mcast/internal/rpf"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -102,6 +103,14 @@ type NeighborNews struct {
 
 // A PathObserver follows the reverse paths to the addresses that it watches.
 type PathObserver interface{ PathChanged(netip.Addr) }
+
+// A Spreader is a mode whose trees are spread over paths of equal cost.
+type Spreader interface {
+	// ECMPKey is that of a group's tree toward its RP or a source.
+	ECMPKey(root netip.Addr, isRP bool, group netip.Addr) rpf.Key
+	// CandidatesChanged says that a watched address has other such paths, though its first is the same.
+	CandidatesChanged(netip.Addr)
+}
 
 // A Rerouter uses hops beside those of the reverse paths.
 type Rerouter interface {

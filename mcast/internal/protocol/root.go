@@ -14,6 +14,8 @@ import (
 type Root struct {
 	Addr netip.Addr
 	Tree fib.TreeID
+	// Key chooses among paths of equal cost.
+	Key  rpf.Key
 	Path rpf.Path
 	// Link is RPF_interface. It is nil if there is no route, or the root is this router.
 	Link *Link
@@ -37,7 +39,7 @@ func (r *Root) Stop(env *Env) {
 // Follow reads the current route.
 func (r *Root) Follow(env *Env) {
 	before, upstream := r.Link, 0
-	r.Path, r.Own, r.Link = env.RPF.Path(r.Addr), env.Owns(r.Addr), nil
+	r.Path, r.Own, r.Link = env.RPF.PathFor(r.Addr, r.Key), env.Owns(r.Addr), nil
 	if l := env.Links.Get(r.Path.Interface); l != nil && !l.Loopback && !r.Own {
 		r.Link, upstream = l, l.Index
 	}

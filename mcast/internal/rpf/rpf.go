@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -28,7 +29,8 @@ type Route struct {
 	Alternates []Hop
 }
 
-// A Path is the hop in use. The zero Path means that there is no route.
+// A Path is the hop in use. The zero Path means that there is no route. In place of an
+// extended next hop it names the neighbour, and keeps the IPv6 address while there is none.
 type Path struct {
 	Hop
 	Metric wire.Metric
@@ -62,7 +64,10 @@ type Tracker struct {
 	Changed func(netip.Addr)
 	// HopsChanged, if set, is called when Route gives other hops, and Path the same answer.
 	HopsChanged func(netip.Addr)
-	Timers      *timers.Queue
+	// ECMP is nil unless trees are spread. CandidatesChanged is then called when PathFor may give another answer, and Path the same.
+	ECMP              ECMP
+	CandidatesChanged func(netip.Addr)
+	Timers            *timers.Queue
 
 	watched ordered.Map[*watch]
 	// hops are those of all watched routes. They are few however many the
@@ -81,6 +86,8 @@ type watch struct {
 	route Route
 	path  Path
 	users int
+	// candidates is nil unless there is a choice.
+	candidates []Candidate
 }
 
 // Watch follows an address until Unwatch has been called as often.
@@ -91,7 +98,7 @@ func (t *Tracker) Watch(addr netip.Addr) {
 	if t.watched.Get(addr) == nil {
 		route := t.Subscribe(addr)
 		t.count(route, 1)
-		t.watched.Put(addr, &watch{addr: addr, route: route, path: t.Choose(addr, route)})
+		t.watched.Put(addr, &watch{addr: addr, route: route, path: t.Choose(addr, route), candidates: t.Candidates(addr, route)})
 	}
 	t.watched.Get(addr).users++
 }
@@ -152,6 +159,17 @@ func (t *Tracker) Uses(index int) bool {
 	return false
 }
 
+// NextHopsOf lists, in order, those of the watched routes that lead to a neighbour.
+func (t *Tracker) NextHopsOf(index int, neighbor netip.Addr) (addrs []netip.Addr) {
+	for hop, use := range t.hops {
+		if hop.Interface == index && use.neighbor == neighbor {
+			addrs = append(addrs, hop.NextHop)
+		}
+	}
+	slices.SortFunc(addrs, netip.Addr.Compare)
+	return addrs
+}
+
 // UsesDirectly reports whether any watched route leads by an interface with no next hop.
 func (t *Tracker) UsesDirectly(index int) bool { return t.hops[Hop{Interface: index}] != nil }
 
@@ -183,11 +201,13 @@ func (t *Tracker) SetRoute(addr netip.Addr, route Route) {
 	}
 	t.count(route, 1)
 	t.count(w.route, -1)
-	old := w.route
-	w.route = route
+	old, candidates := w.route, w.candidates
+	w.route, w.candidates = route, t.Candidates(addr, route)
 	if path := t.Choose(addr, route); path != w.path {
 		w.path = path
 		t.Changed(addr)
+	} else if !slices.Equal(candidates, w.candidates) {
+		t.CandidatesChanged(addr)
 	} else if t.HopsChanged != nil && (!slices.Equal(old.Hops, route.Hops) || !slices.Equal(old.Alternates, route.Alternates)) {
 		t.HopsChanged(addr)
 	}
@@ -242,6 +262,9 @@ func (t *Tracker) Choose(addr netip.Addr, route Route) Path {
 		}
 		avoided = avoids
 		if best, path = fitness, (Path{Hop: hop, Metric: route.Metric}); !hop.NextHop.IsUnspecified() {
+			if neighbor.Is4() && family.IsExtendedNextHop(hop.NextHop) {
+				path.NextHop = neighbor
+			}
 			continue
 		}
 		if path.NextHop = (netip.Addr{}); fitness == Adjacent && addr.IsValid() && !t.OnLink(hop.Interface, addr) {

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/internal/family"
 )
 
@@ -69,6 +70,28 @@ func (p *Port) nextHop() netip.Addr {
 		return p.global
 	}
 	return p.Addr
+}
+
+// extended is the IPv6 link-local address that goes with an IPv4 one. Every link has the same ones.
+func extended(addr netip.Addr) netip.Addr {
+	return netip.AddrFrom16([16]byte{0xfe, 0x80, 15: addr.As4()[3]})
+}
+
+func (p *Port) linkLocals() []netip.Addr {
+	if !p.Router.net.ExtendedNextHops {
+		return nil
+	}
+	return []netip.Addr{extended(p.Addr)}
+}
+
+func (n *Network) extend(route mcast.Route) mcast.Route {
+	if n.ExtendedNextHops && route.Preference == learnedPreference {
+		route.Paths = slices.Clone(route.Paths)
+		for i, p := range route.Paths {
+			route.Paths[i].NextHop = extended(p.NextHop)
+		}
+	}
+	return route
 }
 
 func (p *Port) has(addr netip.Addr) bool { return addr == p.Addr || addr == p.global }

@@ -78,19 +78,15 @@ func (r *Router) Explain(group, source netip.Addr) (x status.Explanation) {
 			})
 		}
 	}
-	explain.AddPaths(&x, r.reversePath)
+	explain.AddPaths(&x, func(addr netip.Addr) status.Path { return r.reversePath(addr, group) })
 	protocols.Explain(&x)
 	return x
 }
 
-func (r *Router) reversePath(addr netip.Addr) status.Path {
-	chosen, ok := r.engine.ChooseFor(addr, r.routeTo(addr))
-	if !ok {
-		return status.Path{Address: addr, Reason: "no route"}
-	}
-	path := status.Path{Address: addr, Reachable: true, Interface: "lo", NextHop: chosen.NextHop}
-	if chosen.Interface != loopbackIndex {
-		path.Interface = r.Ports[chosen.Interface-firstPort].Link.Name
+func (r *Router) reversePath(addr, group netip.Addr) status.Path {
+	path := r.engine.ReversePath(addr, group, r.routeTo(addr))
+	if !path.Reachable {
+		path.Reason = "no route"
 	}
 	return path
 }

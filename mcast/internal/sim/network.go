@@ -33,6 +33,8 @@ type Network struct {
 	Reorder bool
 	// LetLoop forwards what the loop breaker would drop, to judge the protocols alone.
 	LetLoop bool
+	// ExtendedNextHops has the routes of an IPv4 network name their next hops by IPv6 link-local addresses.
+	ExtendedNextHops bool
 	// Counts has the data planes count by entry and by flow, for Explain.
 	Counts bool
 	// Tamper, if set, may change what an engine asks for before it is done.

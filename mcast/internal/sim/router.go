@@ -260,7 +260,7 @@ func (p *Port) attach(e *mcast.Engine) {
 	}
 	must(e.SetInterface(mcast.Interface{
 		Index: p.index, Name: p.Link.Name, MTU: p.Link.MTU, Settings: settings,
-		Addresses: p.addresses(),
+		Addresses: p.addresses(), LinkLocals: p.linkLocals(),
 	}))
 }
 
@@ -299,9 +299,9 @@ func (r *Router) routeTo(addr netip.Addr) mcast.Route {
 		return static
 	}
 	if r.Distort != nil && route.Preference == learnedPreference {
-		return r.Distort(route)
+		route = r.Distort(route)
 	}
-	return route
+	return r.net.extend(route)
 }
 
 // routerRIB answers a router's engine from the network's topology.

@@ -23,6 +23,8 @@ type world struct {
 	symmetric func(*sim.Link) bool
 	// detours makes some ports so dear that a router's way round by two others is shorter.
 	detours bool
+	// flat makes most ports cost the same.
+	flat bool
 	// phantoms allows an RP that is on a link and belongs to nobody.
 	phantoms bool
 	lastRP   netip.Addr
@@ -108,6 +110,9 @@ func (w *world) changeCost(p *sim.Port) {
 	cost := 10 * (1 + w.dice.Uint32N(3))
 	if w.detours && cost == 30 {
 		cost = 100
+	}
+	if w.flat && w.dice.IntN(8) > 0 {
+		cost = 10
 	}
 	for _, other := range p.Link.Ports {
 		if other == p || w.symmetric != nil && w.symmetric(p.Link) {

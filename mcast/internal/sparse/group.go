@@ -78,6 +78,7 @@ func (g *group) discard() {
 
 // Update does what the group's macros now call for, and so do its sources.
 func (g *group) Update() {
+	g.rp = g.rp.current(g)
 	g.branches.reviewAsserts(g)
 	g.branches.sweep(g)
 	g.reviewInterest()

@@ -2,56 +2,22 @@ package sparse
 
 import (
 	"cmp"
-	"net/netip"
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
-	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
-// A root is an RP or a source with its groups.
+// A root is an RP or a source, for all its groups or for a bucket of them.
 type root struct {
 	protocol.Root
 	isRP     bool
 	mode     *sparse
-	groups   ordered.Map[*group]
+	all      *roots
+	users    int // groups
 	holdDown protocol.HoldDown
-}
-
-func (m *sparse) rootsOf(isRP bool) *ordered.Map[*root] {
-	if isRP {
-		return &m.rps
-	}
-	return &m.sources
-}
-
-// holdRoot returns the root of an address. That of the zero Addr, the RP of an
-// SSM group, leads nowhere.
-func (m *sparse) holdRoot(addr netip.Addr, isRP bool, g *group) *root {
-	if !addr.IsValid() {
-		return &root{}
-	}
-	r := m.rootsOf(isRP).Get(addr)
-	if r == nil {
-		r = &root{Root: protocol.NewRoot(m.env, addr), isRP: isRP, mode: m}
-		m.rootsOf(isRP).Put(addr, r)
-		r.holdDown.Init(m.env.Timers, func() { m.PathChanged(addr) })
-		r.follow()
-	}
-	r.groups.Put(g.addr, g)
-	return r
-}
-
-func (r *root) release(g *group) {
-	r.groups.Delete(g.addr)
-	if m := r.mode; m != nil && r.groups.Len() == 0 {
-		m.rootsOf(r.isRP).Delete(r.Addr)
-		r.holdDown.Stop()
-		r.Stop(m.env)
-	}
 }
 
 func (r *root) follow() {

@@ -82,6 +82,7 @@ func (s *source) Update() {
 }
 
 func (s *source) evaluate() {
+	s.root = s.root.current(s.group)
 	s.remote = s.remote && s.group.wanted
 	s.settle()
 	s.reviewActivity()

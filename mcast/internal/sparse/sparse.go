@@ -32,7 +32,7 @@ type sparse struct {
 	isDR   map[*protocol.Link]bool
 	groups ordered.Map[*group]
 	// rps and sources are the roots.
-	rps, sources ordered.Map[*root]
+	rps, sources ordered.Map[*roots]
 	// onLink holds for each link the groups that have a branch there, or whose sources have.
 	onLink  ordered.Maps[*protocol.Link, groupUse]
 	reroute *reroute.Protocol
@@ -125,14 +125,14 @@ func (m *sparse) updateFor(l *protocol.Link) {
 }
 
 func (m *sparse) updateAll() {
-	m.rps.Sweep(m.env.Timers, "follow", (*root).follow)
-	m.sources.Sweep(m.env.Timers, "follow", (*root).follow)
+	m.rps.Sweep(m.env.Timers, "follow", (*roots).follow)
+	m.sources.Sweep(m.env.Timers, "follow", (*roots).follow)
 	m.groups.Sweep(m.env.Timers, "update", (*group).Update)
 }
 
 func (m *sparse) PathChanged(addr netip.Addr) {
 	ofRP, ofSource := m.rps.Get(addr), m.sources.Get(addr)
-	for _, r := range []*root{ofRP, ofSource} {
+	for _, r := range []*roots{ofRP, ofSource} {
 		if r != nil {
 			r.follow()
 		}

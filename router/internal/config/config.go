@@ -24,6 +24,7 @@ type Config struct {
 	// IPv6 is true if that family is routed beside IPv4.
 	IPv6       bool `json:",omitzero"`
 	EmbeddedRP bool `json:",omitzero"`
+	ECMP       bool `json:",omitzero"`
 	// Interfaces are in the order of the file. There is at least one.
 	Interfaces []Interface
 	Routes     []rib.Static
@@ -50,7 +51,7 @@ type Config struct {
 
 // Engine returns the engine's part of the configuration.
 func (c *Config) Engine() mcast.Config {
-	engine := mcast.Config{IPv6: c.IPv6, EmbeddedRP: c.EmbeddedRP, Ranges: c.Groups, Limits: c.Limits, Registers: c.Registers}
+	engine := mcast.Config{IPv6: c.IPv6, EmbeddedRP: c.EmbeddedRP, ECMP: c.ECMP, Ranges: c.Groups, Limits: c.Limits, Registers: c.Registers}
 	for _, p := range c.Protocols() {
 		if p.Configure != nil {
 			p.Configure(&engine)
@@ -61,7 +62,7 @@ func (c *Config) Engine() mcast.Config {
 
 // The keys of each mapping in the file.
 var (
-	topKeys = slices.Concat([]string{"interfaces", "routes", "bgp", "groups", "ipv6", "embedded-rp"}, slices.Sorted(maps.Keys(protocolKeys.Top)),
+	topKeys = slices.Concat([]string{"interfaces", "routes", "bgp", "groups", "ipv6", "embedded-rp", "ecmp"}, slices.Sorted(maps.Keys(protocolKeys.Top)),
 		[]string{"limits", "registers", "dataplane", "metrics"})
 	interfaceKeys = slices.Concat([]string{"address", "passive", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval",
 		"igmp", "mld", "join", "neighbors", "boundary"}, slices.Sorted(maps.Keys(protocolKeys.Interface)))
@@ -114,6 +115,7 @@ func read(file *yamlfile.File, err error) (*Config, error) {
 	c.Registers = readRegisters(top.Get("registers").Mapping(registerKeys...))
 	c.Metrics = listenAddress(top.Get("metrics").Mapping(metricsKeys...).Get("listen"))
 	c.EmbeddedRP, _ = top.Get("embedded-rp").Bool()
+	c.ECMP, _ = top.Get("ecmp").Bool()
 	r.readIPv6(top.Get("ipv6"), c)
 	plane, _ := top.Get("dataplane").Choice("a data plane", "auto", "ebpf", "userspace")
 	c.Dataplane = cmp.Or(plane, "auto")
