@@ -31,7 +31,7 @@ func (r *router) watchLinks(ctx context.Context) error {
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-r.links.Changed():
+		case <-r.links.system.Load().Changed():
 			event = true
 		case <-r.relink:
 		case <-retry:
@@ -75,6 +75,7 @@ func (r *router) followLinks(patience time.Duration) (again bool) {
 	r.moveRoutes(system)
 	r.eachPort(next.where(func(p *port) bool { return p.err != nil || p.running && !p.ready() }), r.stop)
 	r.followPhantoms()
+	r.logMisplaced()
 	r.eachPort(next.where(func(p *port) bool { return p.ipv6.logged != r.ipv6News(p) }), r.logIPv6)
 	return len(next.where(func(p *port) bool { return p.postponed || p.interrupted && p.link.Up })) > 0
 }
@@ -126,7 +127,7 @@ func (r *router) moveRoutes(system []links.Link) {
 	}
 }
 
-// retirePorts lets go of links that are gone, or whose new name has another
+// retirePorts lets go of links that are gone or have left the VRF, or whose new name has another
 // configuration or none. It takes the addresses that it removes out of system.
 func (r *router) retirePorts(system []links.Link) {
 	var retired []*port
@@ -169,7 +170,7 @@ func (r *router) adoptLinks(system []links.Link) ports {
 		p, known := next[l.Index]
 		if !known {
 			c, configured := r.config.Match(cmp.Or(names[l.Index], l.Name))
-			if !configured && !l.Loopback {
+			if !configured && !l.Loopback || !r.owners.take(r, l.Index) {
 				continue
 			}
 			p = &port{config: c, ipv6: portIPv6{linkLocal: r.restart.linkLocals[l.Index]}}
@@ -203,5 +204,5 @@ func (r *router) ribInterfaces(system []links.Link) (interfaces []rib.Interface)
 			Up: l.Up, Loopback: l.Loopback, Configured: p != nil && p.config != nil, Unaddressed: p != nil && p.isUnaddressed(false),
 		})
 	}
-	return interfaces
+	return r.withOtherVRFs(interfaces)
 }

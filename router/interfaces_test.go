@@ -40,7 +40,7 @@ func TestOnlyTheLinksThatChangeReachTheEngineAndThePlane(t *testing.T) {
 	}
 	defer func() { _ = s.Close() }()
 	plane := &countingPlane{}
-	r := &router{config: parse(""), plane: plane, sockets: s}
+	r := &router{config: parse(""), plane: plane, sockets: s, owners: new(owners)}
 	var system []links.Link
 	for i := range 2000 {
 		address := netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(i >> 8), byte(i), 1}), 24)

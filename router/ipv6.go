@@ -26,6 +26,7 @@ func (r *router) openPlane(choice string, ipv6 bool) (dataplane.Plane, error) {
 	if err != nil {
 		return nil, err
 	}
+	plane.SetVRF(r.vrf)
 	if err = plane.SetIPv6(ipv6); err == nil {
 		return plane, nil
 	}
@@ -51,7 +52,7 @@ func (r *router) carryIPv6(on bool) error {
 // followIPv6 switches the rest, which cannot fail, once a configuration is in force.
 func (r *router) followIPv6() {
 	on := r.config.IPv6
-	r.links.SetIPv6(on)
+	r.links.system.Load().SetIPv6(on)
 	if r.ipv6.Swap(on) || !on {
 		return
 	}

@@ -173,6 +173,7 @@ func (p *port) whyStopped() string {
 // release leaves a stopped port's link as the router found it.
 func (r *router) release(p *port) error {
 	index := p.link.Index
+	defer r.owners.release(index)
 	var errs []error
 	if p.listening {
 		errs = append(errs, r.plane.RemovePort(index), r.sockets.Ignore(index))

@@ -12,21 +12,13 @@ import (
 	"github.com/phloem-router/phloem/router/internal/dataplane"
 )
 
-// reload applies the file as it now is, and returns its name once that is in force.
-func (r *router) reload(context.Context) (string, error) {
-	r.reloading.Lock()
-	defer r.reloading.Unlock()
-	c, err := r.options.load()
+// reconfigure returns once a configuration is in force, or has been refused.
+func (r *router) reconfigure(c *config.Config) error {
+	err := r.change(func() error { return r.apply(c) })
 	if err == nil {
-		err = r.change(func() error { return r.apply(c) })
-	}
-	if err != nil {
-		r.log.Error("reload refused; the running configuration stays", "error", err)
-	} else {
 		r.closeUnused()
-		r.log.Info("configuration reloaded", "file", r.options.ConfigFile)
 	}
-	return r.options.ConfigFile, err
+	return err
 }
 
 // apply first takes the steps that can fail, and undoes them if one does. An
@@ -36,7 +28,7 @@ func (r *router) apply(c *config.Config) error {
 	defer r.do(func() { r.replica, r.routesHeld = nil, false })
 	plane, err := r.planeFor(c)
 	if err == nil {
-		err = errors.Join(r.metrics.Listen(c.Metrics), r.sockets.WantMACs(c.UsesUMP() || r.config.UsesUMP()), r.carryIPv6(c.IPv6 || r.config.IPv6))
+		err = errors.Join(r.sockets.WantMACs(c.UsesUMP() || r.config.UsesUMP()), r.carryIPv6(c.IPv6 || r.config.IPv6))
 	}
 	if err == nil {
 		r.do(func() { r.routesHeld = true })
@@ -51,10 +43,11 @@ func (r *router) apply(c *config.Config) error {
 		if r.do(func() { r.replica = nil }); plane != r.plane {
 			err = errors.Join(err, plane.Close())
 		}
-		return errors.Join(err, r.metrics.Listen(r.config.Metrics), r.sockets.WantMACs(r.config.UsesUMP()), r.carryIPv6(r.config.IPv6))
+		return errors.Join(err, r.sockets.WantMACs(r.config.UsesUMP()), r.carryIPv6(r.config.IPv6))
 	}
 
 	r.followIPv6()
+	r.links.configure(c)
 	if err := r.sockets.JoinGroups(); err != nil {
 		r.log.Error("could not open the sockets of a mode", "error", err)
 	}

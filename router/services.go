@@ -18,6 +18,7 @@ type services struct {
 	mu       sync.Mutex
 	settings protocols.Settings // which they read
 	running  []protocol.Service
+	shared   *sync.Map
 }
 
 func (r *router) openServices() {
@@ -36,6 +37,7 @@ func (r *router) openServices() {
 				return !configured || !wanted(c.Settings)
 			})
 		},
+		VRF: r.vrf, Shared: r.services.shared,
 		Observe: r.observe, Log: ratelog.Bounded(r.log, r.now), Limited: ratelog.New(r.log, r.now),
 	}
 	for _, p := range r.services.settings.Protocols() {

@@ -50,12 +50,19 @@ type takeover struct {
 }
 
 // findPredecessor lets an old program forward on only if it is known to do what we would.
-func (r *router) findPredecessor(system []links.Link, w *restart.State) error {
-	var indexes []int
-	for _, l := range system {
-		indexes = append(indexes, l.Index)
+func (r *router) findPredecessor(system, otherVRFs []links.Link, w *restart.State) error {
+	var own, others []int
+	for i, l := range slices.Concat(system, otherVRFs) {
+		if i < len(system) && !r.owners.isTaken(l.Index) { // or else it has just come from another VRF, whose router is alive
+			own = append(own, l.Index)
+		} else {
+			others = append(others, l.Index)
+		}
 	}
-	p, err := dataplane.FindPredecessor(indexes)
+	if r.name == "" { // which is opened before any other
+		dataplane.ForgetDeparted(slices.Concat(own, others))
+	}
+	p, err := dataplane.FindPredecessor(own, others...)
 	if err != nil {
 		return fmt.Errorf("looking for what a crashed router left: %w", err)
 	}
@@ -67,7 +74,7 @@ func (r *router) findPredecessor(system []links.Link, w *restart.State) error {
 		return errors.Join(p.Retire(), p.Close())
 	}
 	t := &takeover{predecessor: p, state: *w, won: map[restart.Election]bool{}, trees: map[fib.TreeID]*fib.Tree{}}
-	if left := t.remaining(); left == 0 || left > maxLease || w.BFD {
+	if left := t.remaining(); left == 0 || left > maxLease || w.BFD || slices.ContainsFunc(w.Links, func(index int) bool { return slices.Contains(others, index) }) {
 		return errors.Join(p.Retire(), p.Close())
 	}
 	for _, e := range w.Forwarder {
@@ -177,10 +184,12 @@ func (r *router) hasLostARole() bool {
 		p := r.ports[l.Index]
 		return l.Up && slices.Contains(t.state.Links, l.Index) && (p == nil || !p.running || r.hasLostAFamily(p))
 	}
+	moved := func(l links.Link) bool { return slices.Contains(t.state.Links, l.Index) }
 	lost := func(e status.Election) bool {
 		return !isWon(e) && (e.State != "offer" || e.Metric == nil || e.Outbid) && t.won[restart.Election{RP: e.RP, Interface: e.Interface}]
 	}
-	return slices.ContainsFunc(r.links.Links(), silent) || slices.ContainsFunc(r.elections(), lost)
+	own, others := r.links.split()
+	return slices.ContainsFunc(own, silent) || slices.ContainsFunc(others, moved) || slices.ContainsFunc(r.elections(), lost)
 }
 
 // hasLostAFamily reports whether a running port is silent in one in which the old program forwards there.

@@ -27,7 +27,8 @@ func relearned(t *testing.T, lease time.Duration) *router {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := &router{log: slog.New(slog.DiscardHandler), started: time.Now().Add(-time.Hour), plane: standbyPlane{}, links: &links.Watcher{}}
+	r := &router{log: slog.New(slog.DiscardHandler), started: time.Now().Add(-time.Hour), plane: standbyPlane{}}
+	r.links.system.Store(&links.Watcher{})
 	if r.engine, err = mcast.New(r.engineConfig(c)); err != nil {
 		t.Fatal(err)
 	}

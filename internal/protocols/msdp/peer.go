@@ -72,7 +72,11 @@ func cause(err error) error {
 
 // obstacle returns why the system could not now carry a connection, or "". It asks by a UDP socket that is never written to.
 func (p *peer) obstacle() string {
-	conn, err := net.DialUDP("udp4", net.UDPAddrFromAddrPort(netip.AddrPortFrom(p.local, 0)), net.UDPAddrFromAddrPort(netip.AddrPortFrom(p.remote, port)))
+	if _, err := p.router.VRF.Egress(p.remote); err != nil {
+		return err.Error()
+	}
+	dialer := net.Dialer{LocalAddr: net.UDPAddrFromAddrPort(netip.AddrPortFrom(p.local, 0)), Control: p.router.VRF.Control()}
+	conn, err := dialer.Dial("udp4", netip.AddrPortFrom(p.remote, port).String())
 	switch {
 	case err == nil:
 		_ = conn.Close()
@@ -124,7 +128,7 @@ func (p *peer) pause(ctx context.Context, wait *time.Duration) bool {
 func (p *peer) dial(ctx context.Context) (net.Conn, error) {
 	dialer := net.Dialer{
 		Timeout: dialTimeout, LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(p.local, 0)), KeepAliveConfig: tcpKeepAlive,
-		Control: func(_, _ string, c syscall.RawConn) error { return sockopt.Control(c, p.setOptions) },
+		Control: p.router.VRF.Control(p.setOptions),
 	}
 	return dialer.DialContext(ctx, "tcp4", netip.AddrPortFrom(p.remote, port).String())
 }

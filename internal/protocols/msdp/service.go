@@ -1,7 +1,6 @@
 package msdp
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -11,7 +10,6 @@ import (
 	"reflect"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -56,7 +54,7 @@ type service struct {
 }
 
 type listener struct {
-	net.Listener
+	*net.TCPListener
 	peers   map[netip.Addr]*peer // never changed, since the passwords are set before it listens
 	accepts sync.WaitGroup
 }
@@ -124,17 +122,13 @@ func (s *service) keep(wanted map[endpoint]bool) (ok bool) {
 }
 
 func (s *service) listen(local netip.Addr, peers map[netip.Addr]*peer) {
-	config := net.ListenConfig{KeepAliveConfig: tcpKeepAlive, Control: func(_, _ string, c syscall.RawConn) error {
-		return sockopt.Control(c, func(fd int) error {
-			err := unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1) // the address may be yet to come
-			for _, p := range peers {
-				err = errors.Join(err, p.setOptions(fd))
-			}
-			return err
-		})
-	}}
-	config.SetMultipathTCP(false) // which has no signatures
-	socket, err := config.Listen(context.Background(), "tcp4", netip.AddrPortFrom(local, port).String())
+	socket, err := s.router.VRF.Listen(net.ListenConfig{KeepAliveConfig: tcpKeepAlive}, "tcp4", netip.AddrPortFrom(local, port).String(), func(fd int) error {
+		err := unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1) // the address may be yet to come
+		for _, p := range peers {
+			err = errors.Join(err, p.setOptions(fd))
+		}
+		return err
+	})
 	failure := ""
 	if err != nil {
 		if failure = fmt.Sprintf("cannot listen on %s port %d: %s", local, port, cause(err)); errors.Is(err, os.ErrPermission) {
@@ -142,7 +136,7 @@ func (s *service) listen(local netip.Addr, peers map[netip.Addr]*peer) {
 		}
 		s.router.Limited.Warn("MSDP's peers cannot connect", "error", failure)
 	} else {
-		l := &listener{Listener: socket, peers: peers}
+		l := &listener{TCPListener: socket, peers: peers}
 		s.listeners[local] = l
 		l.accepts.Go(func() { s.accept(l) })
 	}
@@ -162,7 +156,7 @@ func (e endpoint) setOptions(fd int) error {
 
 func (s *service) accept(l *listener) {
 	for {
-		conn, err := l.Accept()
+		conn, err := l.AcceptTCP()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		} else if err != nil {
@@ -171,7 +165,7 @@ func (s *service) accept(l *listener) {
 			continue
 		}
 		from, _ := netip.ParseAddrPort(conn.RemoteAddr().String())
-		if p := l.peers[from.Addr()]; p != nil {
+		if p := l.peers[from.Addr()]; p != nil && s.router.VRF.Owns(conn) {
 			p.offer(conn)
 			continue
 		}

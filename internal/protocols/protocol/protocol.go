@@ -6,12 +6,14 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"sync"
 
 	"github.com/phloem-router/phloem/internal/explain"
 	"github.com/phloem-router/phloem/internal/ratelog"
 	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/table"
+	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/mcast"
 )
@@ -86,6 +88,9 @@ type Router struct {
 	// Interfaces lists the configured ones with such settings, whether or not they run.
 	Interfaces func(wanted func(mcast.Settings) bool) []status.Interface
 	Observe    func(status.Event)
+	// VRF is where its sockets belong. Shared is for what its services in all VRFs have in common, under a key of its own type.
+	VRF    vrf.VRF
+	Shared *sync.Map
 	// Log is for what a flapping link can repeat without end, and Limited for a failure that each retry repeats.
 	Log     *slog.Logger
 	Limited *ratelog.Logger

@@ -157,18 +157,6 @@ func setHandovers(wanted []handover) error {
 	return conn.Flush()
 }
 
-// syncHandovers leaves nftables alone unless it is or was needed.
-func (s *service) syncHandovers(wanted []handover) error {
-	if slices.Equal(wanted, s.handovers) && (len(wanted) == 0 || countHandovers() == len(wanted)) {
-		return nil
-	}
-	if err := setHandovers(wanted); err != nil {
-		return fmt.Errorf("the router may not bind the port, nor can nftables hand it over (%w); grant CAP_NET_BIND_SERVICE", err)
-	}
-	s.handovers = wanted
-	return nil
-}
-
 // countHandovers finds none if somebody has flushed the ruleset.
 func countHandovers() int {
 	chain := handoverChain()

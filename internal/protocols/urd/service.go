@@ -29,13 +29,11 @@ type service struct {
 	// submit puts a request to the engine. It is called on the connection's goroutine.
 	submit func(context.Context, mcast.URDRequest) (member bool, refusal string, err error)
 
-	links     []Link
-	rows      []status.Interception // of the links
-	port      uint16
-	listeners map[int]*listener // by interface index
-	// routed says that the kernel may hold rules of ours.
-	routed    bool
-	handovers []handover
+	links      []Link
+	rows       []status.Interception // of the links
+	port       uint16
+	listeners  map[int]*listener // by interface index
+	diversions *diversions
 
 	mu       sync.Mutex
 	counters map[status.Counter]uint64 // the key's Packets is zero
@@ -68,7 +66,7 @@ func (s *service) intercept(links []Link, settings Settings) ([]status.Intercept
 			}
 		}
 	}
-	err := s.divert(matches, handovers)
+	err := s.diversions.set(s, diversion{matches, handovers})
 
 	rows := make([]status.Interception, len(links))
 	for i, link := range links {
@@ -101,22 +99,6 @@ func (s *service) ensureListener(link Link, settings Settings) error {
 	return nil
 }
 
-// divert keeps the table of handovers within the lifetime of the rules, by which removeLeftovers finds it.
-func (s *service) divert(matches []match, handovers []handover) error {
-	if len(matches) > 0 {
-		s.routed = true
-		if err := setRules(matches); err != nil {
-			return err
-		}
-	}
-	err := s.syncHandovers(handovers)
-	if s.routed && (len(matches) == 0 || err != nil) { // connections are better routed than reset
-		failure := setRules(nil)
-		s.routed, err = failure != nil, errors.Join(err, failure)
-	}
-	return err
-}
-
 // Close stops intercepting, and removes what the service added.
 func (s *service) Close() error {
 	_, err := s.intercept(nil, Settings{})
@@ -143,14 +125,17 @@ func (s *service) Counters() []status.Counter {
 }
 
 func open(r protocol.Router, settings *Settings) *service {
-	if err := removeLeftovers(); err != nil {
-		r.Log.Warn("could not remove the URD rules of a router that crashed", "error", err)
+	shared, known := r.Shared.LoadOrStore(diversionsKey{}, &diversions{wanted: map[*service]diversion{}})
+	if !known {
+		if err := removeLeftovers(); err != nil {
+			r.Log.Warn("could not remove the URD rules of a router that crashed", "error", err)
+		}
 	}
 	submit := func(ctx context.Context, request mcast.URDRequest) (member bool, refusal string, err error) {
 		err = r.InLoop(ctx, func(e *mcast.Engine) { member, refusal = e.ReceiveURD(request) })
 		return member, refusal, err
 	}
-	return &service{router: r, settings: settings, submit: submit, listeners: map[int]*listener{}, counters: map[status.Counter]uint64{}}
+	return &service{router: r, settings: settings, submit: submit, diversions: shared.(*diversions), listeners: map[int]*listener{}, counters: map[status.Counter]uint64{}}
 }
 
 // Sync asks to be called again for as long as it intercepts, to try again what failed and to put back

@@ -14,30 +14,44 @@ import (
 type Predecessor struct {
 	programs []int // their IDs
 	links    []int // the indexes of those that have one
+	// elsewhere holds the programs on other links, whose records are still needed.
+	elsewhere []int
 	// leases is empty if this process may not open them.
 	leases []kernel.Lease
 }
 
-// FindPredecessor looks on the given links, and returns nil if it finds none.
-func FindPredecessor(indexes []int) (*Predecessor, error) {
-	recorded, err := tchook.Recorded()
-	if err != nil {
-		return nil, err
-	}
-	p := &Predecessor{}
+// locate returns the IDs of the routers' programs on some links, and the links that have one.
+func locate(indexes []int) (programs, links []int, err error) {
 	for _, index := range indexes {
 		ids, err := tchook.Programs(index)
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		if len(ids) > 0 {
-			p.links, p.programs = append(p.links, index), append(p.programs, ids...)
+			links, programs = append(links, index), append(programs, ids...)
 		}
 	}
-	p.programs = slices.Compact(slices.Sorted(slices.Values(p.programs)))
-	// The links of these are gone. A record that stays does no harm.
-	if _ = tchook.Forget(slices.DeleteFunc(recorded, p.has)); len(p.programs) == 0 {
-		return nil, nil
+	return slices.Compact(slices.Sorted(slices.Values(programs))), links, nil
+}
+
+// ForgetDeparted removes the records of the programs whose links are gone, given all that there are. It
+// must come before any plane has a port. A record that stays does no harm.
+func ForgetDeparted(indexes []int) {
+	if recorded, _ := tchook.Recorded(); len(recorded) > 0 {
+		if present, _, err := locate(indexes); err == nil {
+			_ = tchook.Forget(slices.DeleteFunc(recorded, func(id int) bool { return slices.Contains(present, id) }))
+		}
+	}
+}
+
+// FindPredecessor looks on the given links, and returns nil if it finds none. It leaves the others to the routers of their VRFs.
+func FindPredecessor(indexes []int, others ...int) (p *Predecessor, err error) {
+	p = &Predecessor{}
+	if p.programs, p.links, err = locate(indexes); len(p.programs) == 0 {
+		return nil, err
+	}
+	if p.elsewhere, _, err = locate(others); err != nil {
+		return nil, err
 	}
 	for _, id := range p.programs {
 		if lease, err := kernel.OpenLease(id); err == nil {
@@ -74,7 +88,7 @@ func (p *Predecessor) Retire() (err error) {
 		err = errors.Join(err, tchook.DetachIf(index, p.has))
 	}
 	if err == nil {
-		err = tchook.Forget(p.programs)
+		err = tchook.Forget(slices.DeleteFunc(slices.Clone(p.programs), func(id int) bool { return slices.Contains(p.elsewhere, id) }))
 	}
 	return err
 }

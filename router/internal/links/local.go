@@ -25,3 +25,9 @@ func SetLocal(loopback int, table uint32, addr netip.Addr, local bool) error {
 	}
 	return nil
 }
+
+// IsLocal reports whether Linux takes an address for this host's own in the VRF of a device.
+func IsLocal(vrf int, addr netip.Addr) bool {
+	routes, err := netlink.RouteGetWithOptions(addr.AsSlice(), &netlink.RouteGetOptions{OifIndex: vrf})
+	return err == nil && len(routes) == 1 && routes[0].Type == unix.RTN_LOCAL
+}

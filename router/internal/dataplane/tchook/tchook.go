@@ -15,6 +15,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -23,8 +24,13 @@ import (
 // loopback is that link's index in every namespace.
 const loopback = 1
 
+// probing keeps the planes of several VRFs from removing each other's probes.
+var probing sync.Mutex
+
 // Probe fails if the program could not be attached as a filter.
 func Probe(program *ebpf.Program) error {
+	probing.Lock()
+	defer probing.Unlock()
 	if err := attachFilter(loopback, 0, program); err != nil {
 		return err
 	}

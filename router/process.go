@@ -1,0 +1,177 @@
+package router
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/router/internal/claim"
+	"github.com/phloem-router/phloem/router/internal/config"
+	"github.com/phloem-router/phloem/router/internal/feed"
+	"github.com/phloem-router/phloem/router/internal/links"
+	"github.com/phloem-router/phloem/router/internal/metrics"
+)
+
+// A process runs a router for each VRF, and has what they share: the file, the control socket and the metrics.
+type process struct {
+	options Options
+	log     *slog.Logger
+	debug   atomic.Bool
+	metrics *metrics.Server
+	owners  owners
+	shared  sync.Map // by the protocols' services
+	// main is the router of the default VRF. The process ends with it.
+	main *router
+
+	// changing guards the rest, and keeps reloads in the order in which they read the file.
+	changing sync.Mutex
+	config   *config.Config
+	stopped  bool
+}
+
+// Run routes until the context ends, and then says goodbye to the neighbours
+// and removes what it added. A bad configuration changes nothing on the system.
+func Run(ctx context.Context, o Options) (err error) {
+	o.Socket = cmp.Or(o.Socket, control.DefaultSocket)
+	p := &process{options: o}
+	if p.config, err = o.load(); err != nil {
+		return err
+	}
+	log := cmp.Or(o.Log, slog.New(slog.DiscardHandler))
+	p.debug.Store(log.Enabled(ctx, slog.LevelDebug))
+	p.log = slog.New(switchable{log.Handler(), &p.debug})
+	p.main = p.newRouter(links.Link{}, p.config, new(feed.Feed))
+	defer func() { err = errors.Join(err, p.main.close()) }()
+
+	// These three come first because they change nothing, and catch the usual
+	// mistakes: a router that is running already, and no privileges.
+	if err := p.claimNamespace(); err != nil {
+		return err
+	}
+	if err := p.main.openSockets(); err != nil {
+		return err
+	}
+	listener, err := control.Listen(o.Socket, p.log)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = listener.Close() }() // Serve has closed it unless open failed
+	p.metrics = metrics.New(p.main.answer)
+	if err := p.metrics.Listen(p.config.Metrics); err != nil {
+		return err
+	}
+	p.main.undo = append(p.main.undo, func() error { return p.metrics.Listen(netip.AddrPort{}) })
+	if err := p.main.open(); err != nil {
+		return err
+	}
+
+	p.log.Info("router started", "dataplane", p.main.plane.Status().Name, "socket", o.Socket)
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return p.main.run(ctx) })
+	group.Go(func() error {
+		return control.Serve(ctx, listener, control.Handlers{Answer: p.main.answer, Explain: p.main.explain, Reload: p.reload, Subscribe: p.main.feed.Subscribe, Debug: &p.debug})
+	})
+	group.Go(func() error { return onEach(ctx, o.Reload, func() { _, _ = p.reload(ctx) }) }) // it logs the outcome
+	err = group.Wait()
+	p.log.Info("router stopping")
+	return err
+}
+
+// load reads the configuration, and lays the options over it.
+func (o Options) load() (*config.Config, error) {
+	c, err := config.Load(o.ConfigFile)
+	if err != nil {
+		return nil, err
+	}
+	c.Dataplane = cmp.Or(o.Dataplane, c.Dataplane)
+	if c.BGP != nil && c.BGP.Socket == "" {
+		c.BGP.Socket, c.DefaultBGPSocket = gobgpSocket(o.Socket), true
+	}
+	return c, nil
+}
+
+// fileOf starts the names of the files of a VRF, or for "" of the default one.
+func (o Options) fileOf(vrf string) string {
+	if vrf == "" {
+		return o.Socket
+	}
+	return o.Socket + "." + vrf
+}
+
+const usualGoBGPSocket = "gobgp.sock"
+
+// gobgpSocket is where the gobgp client connects unless the file says. Routers whose
+// control sockets share a folder each get their own.
+func gobgpSocket(controlSocket string) string {
+	if folder, name := filepath.Split(controlSocket); name == filepath.Base(control.DefaultSocket) {
+		return filepath.Join(folder, usualGoBGPSocket)
+	}
+	return controlSocket + ".gobgp"
+}
+
+func (p *process) claimNamespace() error {
+	switch release, err := claim.Namespace(); {
+	case errors.Is(err, claim.ErrTaken):
+		return cmp.Or(control.CheckFree(p.options.Socket), err)
+	case errors.Is(err, os.ErrPermission): // opening the sockets will explain that
+	case err != nil:
+		p.log.Warn("cannot keep a second router out of this network namespace", "error", err)
+	default:
+		p.main.undo = append(p.main.undo, release)
+	}
+	return nil
+}
+
+// reload applies the file as it now is, and returns its name once that is in force.
+func (p *process) reload(context.Context) (string, error) {
+	p.changing.Lock()
+	defer p.changing.Unlock()
+	c, err := p.options.load()
+	if err == nil {
+		err = p.apply(c)
+	}
+	if err != nil {
+		p.log.Error("reload refused; the running configuration stays", "error", err)
+	} else {
+		p.log.Info("configuration reloaded", "file", p.options.ConfigFile)
+	}
+	return p.options.ConfigFile, err
+}
+
+// apply changes the routers that stay, and changes them back if one refuses. A VRF that cannot
+// be started is no failure of the whole, as at the start.
+func (p *process) apply(c *config.Config) error {
+	if p.stopped {
+		return context.Canceled
+	}
+	var undo []func() error
+	step := func(change func(*config.Config) error, before, after *config.Config) error {
+		err := change(after)
+		if err == nil {
+			undo = append(undo, func() error { return change(before) })
+		}
+		return err
+	}
+	err := p.metrics.Listen(c.Metrics)
+	if err == nil {
+		err = step(p.main.reconfigure, p.config, c)
+	}
+	if err != nil {
+		for _, back := range slices.Backward(undo) {
+			err = errors.Join(err, back())
+		}
+		return errors.Join(err, p.metrics.Listen(p.config.Metrics))
+	}
+	p.config = c
+	return nil
+}
