@@ -11,7 +11,7 @@ type Config struct {
 	Static []Static
 	// BGP is nil for a router that does not speak it.
 	BGP *BGP
-	// IPv6 adds that family. Without it the interfaces' IPv6 addresses are ignored, and no
+	// IPv6 adds that family. Without it only the interfaces' link-local addresses count, and no
 	// IPv6 route is read, installed or exchanged.
 	IPv6 bool `json:",omitzero"`
 	// Restarting says that a predecessor has crashed and its forwarding goes on. Its
@@ -55,10 +55,14 @@ type BGP struct {
 
 // A Neighbor is a BGP peer.
 type Neighbor struct {
+	// Address is zero for whichever router advertises itself on Interface. That session has IPv6
+	// next hops for IPv4 (RFC 8950), even while IPv6 is off.
 	Address netip.Addr
-	// Interface names the link of an IPv6 link-local Address, and is empty for any other.
+	// Interface names the link of an IPv6 link-local Address too, and is empty for any other.
 	Interface string `json:",omitzero"`
-	AS        uint32
+	// AS is zero if External is set, which accepts any but the router's own.
+	AS       uint32
+	External bool `json:",omitzero"`
 	// HoldTime is zero for 90 seconds. Keepalives go at a third of it.
 	HoldTime time.Duration
 	// Password signs the session's segments (TCP MD5, RFC 2385), unless it is empty. It

@@ -44,6 +44,22 @@ func (n *node) startFRR(dir, name, config string, options ...string) {
 	n.t.Cleanup(func() { _ = daemon.Wait() })
 }
 
+// startBGPD runs that daemon and zebra.
+func (n *node) startBGPD(config string) {
+	t := n.t
+	t.Helper()
+	dir, err := os.MkdirTemp("", "frr") //nolint:usetesting // The daemons become the user frr, who cannot enter t.TempDir.
+	must(t, err)
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	must(t, os.Chmod(dir, 0o777))
+	n.startFRR(dir, "zebra", "")
+	eventually(t, "zebra's socket", "<nil>", func() string {
+		_, err := os.Stat(filepath.Join(dir, "zserv"))
+		return fmt.Sprint(err)
+	})
+	n.startFRR(dir, "bgpd", config)
+}
+
 // FRR passes routes between a global session, a link-local one on a link without other addresses, and an IPv4 one.
 func TestIPv6RoutesPassThroughFRR(t *testing.T) {
 	testenv.NeedTool(t, "/usr/lib/frr/bgpd")
@@ -59,16 +75,7 @@ func TestIPv6RoutesPassThroughFRR(t *testing.T) {
 	frr.give("r1", "2001:db8:19::9/64")
 	r[3].give("frr", "10.0.39.3/24", "2001:db8:39::3/64")
 	frr.give("r3", "10.0.39.9/24", "2001:db8:39::9/64")
-	dir, err := os.MkdirTemp("", "frr") //nolint:usetesting // The daemons become the user frr, who cannot enter t.TempDir.
-	must(t, err)
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	must(t, os.Chmod(dir, 0o777))
-	frr.startFRR(dir, "zebra", "")
-	eventually(t, "zebra's socket", "<nil>", func() string {
-		_, err := os.Stat(filepath.Join(dir, "zserv"))
-		return fmt.Sprint(err)
-	})
-	frr.startFRR(dir, "bgpd", frrConfig)
+	frr.startBGPD(frrConfig)
 	openAll(t, r, []rib.Config{1: speaker6(1, "2001:db8:19::9 9"), speaker6(2, "fe80::9%frr 9"), speaker6(3, "10.0.39.9 9")})
 	for i := 1; i <= 3; i++ {
 		lan := fmt.Sprintf("2001:db8:%d::", i)

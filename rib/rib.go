@@ -226,7 +226,7 @@ func (r *RIB) inUse(addresses []netip.Prefix) []netip.Prefix {
 	for _, p := range addresses {
 		if !is6(p) {
 			v4 = append(v4, p)
-		} else if r.ipv6 {
+		} else if r.ipv6 || table.NeedsLink(p.Addr()) {
 			v6 = append(v6, p)
 		}
 	}
@@ -279,6 +279,12 @@ func (r *RIB) Prefixes(wanted func(Path) bool) map[Path][]netip.Prefix {
 		found[Path(hop)] = prefixes
 	}
 	return found
+}
+
+// ExtendedLinks returns the interfaces on which an IPv4 route, usable or not, has an IPv6 next hop.
+func (r *RIB) ExtendedLinks() (links map[int]bool) {
+	r.ask(func() { links = r.table.ExtendedLinks() })
+	return links
 }
 
 // Peers describes the BGP neighbours, in order of address.

@@ -17,13 +17,14 @@ type staticKey struct {
 
 func checkStatic(cfg Config) error {
 	for _, r := range cfg.Static {
-		if err := table.CheckGateway(r.Via, r.Interface, cfg.IPv6); err != nil {
+		extended := r.Prefix.Addr().Is4() && table.NeedsLink(r.Via)
+		if err := table.CheckGateway(r.Via, r.Interface, cfg.IPv6 || extended); err != nil {
 			return fmt.Errorf("static route %s: the next hop %w", r.Prefix, err)
 		}
 		switch {
 		case r.Via.Is4() && (!r.Prefix.IsValid() || !r.Prefix.Addr().Is4()):
 			return fmt.Errorf("static route %s: the prefix must be IPv4, as the next hop is", r.Prefix)
-		case r.Via.Is6() && (!r.Prefix.Addr().Is6() || !table.IsNetwork(r.Prefix.Masked())):
+		case r.Via.Is6() && !extended && (!r.Prefix.Addr().Is6() || !table.IsNetwork(r.Prefix.Masked())):
 			return fmt.Errorf("static route %s: the prefix must be IPv6 unicast and not link-local", r.Prefix)
 		}
 	}

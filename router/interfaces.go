@@ -200,7 +200,7 @@ func (r *router) ribInterfaces(system []links.Link) (interfaces []rib.Interface)
 			l.Up, l.Addresses = l.Up && !p.interrupted, without(l.Addresses, p.borrowed)
 		}
 		interfaces = append(interfaces, rib.Interface{
-			Index: l.Index, Name: l.Name, Addresses: l.Addresses, Peers: l.Peers, MergedInto: r.merged[l.Index],
+			Index: l.Index, Name: l.Name, Addresses: r.withLinkLocals(l), Peers: l.Peers, MergedInto: r.merged[l.Index],
 			Up: l.Up, Loopback: l.Loopback, Configured: p != nil && p.config != nil, Unaddressed: p != nil && p.isUnaddressed(false),
 		})
 	}

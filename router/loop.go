@@ -59,7 +59,7 @@ func (r *router) loop(ctx context.Context) error {
 		case <-routesChanged:
 			handle = r.followRoutes
 		case <-r.rib.Edited():
-			handle = r.engine.RoutesChanged
+			handle = func() { r.engine.RoutesChanged(); r.reviewUnnumbered() }
 		case <-r.bfd.service.Load().Ready():
 			handle = r.takeBFDChanges
 		case <-r.takeover.done():

@@ -194,5 +194,5 @@ func (p *port) engineInterface() mcast.Interface {
 	if p.config != nil {
 		settings = p.config.Settings
 	}
-	return mcast.Interface{Index: l.Index, Name: l.Name, Addresses: l.Addresses, Peers: l.Peers, MTU: l.MTU, Loopback: l.Loopback, Settings: settings}
+	return mcast.Interface{Index: l.Index, Name: l.Name, Addresses: l.Addresses, Peers: l.Peers, LinkLocals: l.LinkLocals, MTU: l.MTU, Loopback: l.Loopback, Settings: settings}
 }

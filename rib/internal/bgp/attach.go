@@ -16,6 +16,8 @@ type attachment struct {
 	distant bool
 	// local is our end's address, or zero to leave it to the kernel.
 	local netip.Addr
+	// discovered is the address of a neighbour that is named by its interface.
+	discovered netip.Addr
 }
 
 // attach looks for a neighbour on the links' networks, and reports whether one has it,

@@ -1,14 +1,17 @@
 package bgp
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"crypto/subtle"
 	"errors"
 	"fmt"
 	"net/netip"
 	"os"
+	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/rib/internal/table"
 )
@@ -35,13 +38,19 @@ type Neighbor struct {
 	Address     netip.Addr
 	Interface   string
 	AS          uint32
+	External    bool
 	HoldTime    time.Duration
 	Password    string
 	MaxPrefixes uint32
 }
 
 // key is the address by which GoBGP and this package know a neighbour.
-func (n Neighbor) key() netip.Addr { return keyOf(n.Address, n.Interface) }
+func (n Neighbor) key() netip.Addr { return keyOf(cmp.Or(n.Address, anyRouter), n.Interface) }
+
+// anyRouter stands for the address of a neighbour that is named by its interface. No node has it (RFC 4291, section 2.6.1).
+var anyRouter = netip.MustParseAddr("fe80::")
+
+func (n Neighbor) byInterface() bool { return !n.Address.IsValid() && n.Interface != "" }
 
 // keyOf gives each link's link-local addresses a /64 of their own within fe80::/16. GoBGP drops
 // an address's zone, and would take fe80::1 on two links for one peer in its policies and paths.
@@ -55,7 +64,14 @@ func keyOf(a netip.Addr, link string) netip.Addr {
 }
 
 // name is how a user writes the neighbour.
-func (n Neighbor) name() string { return n.Address.WithZone(n.Interface).String() }
+func (n Neighbor) name() string {
+	return status.Peer{Address: n.Address, Interface: n.Interface}.Name()
+}
+
+// needsIPv6 reports whether any session may run over that family.
+func (c Config) needsIPv6() bool {
+	return c.IPv6 || slices.ContainsFunc(c.Neighbors, Neighbor.byInterface)
+}
 
 // Check reports what New would refuse.
 func (c Config) Check() error {
@@ -83,21 +99,25 @@ func (c Config) check() error {
 	seen := map[netip.Addr]bool{}
 	passwords := map[netip.Addr]string{}
 	for _, n := range c.Neighbors {
-		if err := table.CheckGateway(n.Address, n.Interface, c.IPv6); err != nil {
+		if err := table.CheckGateway(n.Address, n.Interface, c.IPv6); err != nil && !n.byInterface() {
 			return fmt.Errorf("the neighbour %w", err)
 		}
 		switch other, shared := passwords[n.Address]; {
 		case seen[n.key()]:
 			return fmt.Errorf("the neighbour %s is given twice", n.name())
-		case shared && other != n.Password:
+		case n.Address.IsValid() && slices.ContainsFunc(c.Neighbors, func(o Neighbor) bool { return o.byInterface() && o.Interface == n.Interface }):
+			return fmt.Errorf("the neighbour %s is also given by its interface alone", n.name())
+		case shared && other != n.Password && !n.byInterface():
 			return fmt.Errorf("the neighbours at %s must have the same password, since Linux keeps one for an address", n.Address)
-		case n.AS == 0:
-			return fmt.Errorf("the AS number of the neighbour %s must not be 0", n.Address)
+		case n.AS == 0 && !n.External:
+			return fmt.Errorf("the AS number of the neighbour %s must not be 0", n.name())
+		case n.AS != 0 && n.External:
+			return fmt.Errorf("the neighbour %s may have any external AS number, and so takes none", n.name())
 		case n.HoldTime != 0 && (n.HoldTime < 3*time.Second || n.HoldTime > 65535*time.Second):
-			return fmt.Errorf("the hold time %s of the neighbour %s must be from 3 to 65535 seconds", n.HoldTime, n.Address)
+			return fmt.Errorf("the hold time %s of the neighbour %s must be from 3 to 65535 seconds", n.HoldTime, n.name())
 		}
 		if err := checkPassword(n); err != nil {
-			return fmt.Errorf("the password of the neighbour %s: %w", n.Address, err)
+			return fmt.Errorf("the password of the neighbour %s: %w", n.name(), err)
 		}
 		seen[n.key()], passwords[n.Address] = true, n.Password
 	}
@@ -145,7 +165,8 @@ func (s *Speaker) followConfig() {
 			n.suspendedUntil = time.Time{}
 			s.suspended.Delete(addr)
 		}
-		if wanted[addr].AS != n.AS || wanted[addr].Password != n.Password {
+		if next, stays := wanted[addr]; !stays || next.AS != n.AS || next.Password != n.Password {
+			s.stopDiscovery(n)
 			n.attachment = attachment{}
 			s.noteDown(n, "it was removed, or given another AS or password")
 			s.restart(n)

@@ -21,13 +21,16 @@ func familyOf(f *api.Family) filter.Family {
 }
 
 // families returns those to offer a neighbour. An IPv4 session carries IPv6 too, unless that
-// AS has sessions for the purpose.
+// AS has sessions for the purpose. One by interface carries every family that is on.
 func (s *Speaker) families(n Neighbor) filter.Family {
-	separate := func(other Neighbor) bool { return other.AS == n.AS && other.Address.Is6() }
-	if n.Address.Is4() && s.cfg.IPv6 && !slices.ContainsFunc(s.cfg.Neighbors, separate) {
+	separate := func(other Neighbor) bool { return other.AS == n.AS && !n.External && other.Address.Is6() }
+	if s.cfg.IPv6 && (n.byInterface() || n.Address.Is4() && !slices.ContainsFunc(s.cfg.Neighbors, separate)) {
 		return filter.IPv4 | filter.IPv6
 	}
-	return filter.FamilyOf(n.Address)
+	if n.Address.Is6() {
+		return filter.IPv6
+	}
+	return filter.IPv4
 }
 
 // negotiated returns those of our families that an established peer has too.
@@ -54,7 +57,7 @@ func (s *Speaker) followFamilies(n *session, t *transport) {
 		s.log.Warn("a BGP session will carry IPv6 only when it next starts; reset it with the gobgp client, or add an IPv6 neighbour", "neighbor", n.name())
 	}
 	n.noted = wanted
-	if t.families&filter.IPv6 == 0 {
+	if !t.hasIPv6NextHops() {
 		return
 	}
 	hops := s.nextHops(n)
@@ -89,6 +92,8 @@ func (s *Speaker) nextHops(n *session) filter.NextHops {
 }
 
 func isGlobal(a netip.Addr) bool { return a.Is6() && table.Routable(a) }
+
+func (t *transport) hasIPv6NextHops() bool { return t.families&filter.IPv6 != 0 || t.byInterface }
 
 // nextHopsFrom returns those for a connection. Its own address comes before the others of its kind.
 func (t *transport) nextHopsFrom(local netip.Addr) filter.NextHops {

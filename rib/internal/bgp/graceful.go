@@ -92,7 +92,7 @@ func (s *Speaker) finishRestart() {
 	for _, n := range s.sessions {
 		up := !n.established.IsZero()
 		switch {
-		case n.negotiated != 0 && n.negotiated&^n.complete == 0 || n.near && n.added == (attachment{}):
+		case n.negotiated != 0 && n.negotiated&^n.complete == 0 || n.near && n.added == (attachment{}) && n.discovery == nil:
 		case up && !n.prompt && time.Since(n.established) >= settling:
 		case up && waited < deferral, waited < sessionWait:
 			return

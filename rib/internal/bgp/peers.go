@@ -40,17 +40,24 @@ func (s *Speaker) Peers(ctx context.Context) ([]status.Peer, error) {
 		listed[p.Address] = i
 	}
 	for _, n := range s.wanted.Load().Neighbors {
-		if i, ok := listed[n.key()]; ok {
+		key := n.key()
+		value, discovering := s.discovered.Load(key)
+		if discovering {
+			n.Address = value.(netip.Addr)
+		}
+		if i, ok := listed[key]; ok {
 			peers[i].Address, peers[i].Interface = n.Address, n.Interface
 			continue
 		}
 		state := "link-down"
-		if _, reachable := s.attachments.Load(n.key()); reachable {
+		if _, reachable := s.attachments.Load(key); reachable {
 			state = "idle" // between two attempts
-		} else if _, failed := s.failed.Load(n.key()); failed {
+		} else if _, failed := s.failed.Load(key); failed {
 			state = "bfd-down"
-		} else if until, ok := s.suspended.Load(n.key()); ok && time.Now().Before(until.(time.Time)) {
+		} else if until, ok := s.suspended.Load(key); ok && time.Now().Before(until.(time.Time)) {
 			state = "max-prefixes"
+		} else if discovering && !n.Address.IsValid() {
+			state = status.Discovering
 		}
 		peers = append(peers, status.Peer{Address: n.Address, Interface: n.Interface, AS: n.AS, State: state})
 	}

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	api "github.com/osrg/gobgp/v3/api"
+	"github.com/osrg/gobgp/v3/pkg/server"
 )
 
 // GoBGP's own check for AS loops ignores a looping path, in either direction,
@@ -18,6 +19,12 @@ import (
 func leaveLoopsToPolicy(conf *api.PeerConf, external bool) {
 	conf.AllowOwnAsn = math.MaxUint8
 	conf.ReplacePeerAsn = external
+}
+
+// expectAS tells GoBGP the AS of a peer that may have any, before it reads the OPEN. It would
+// accept the peer without, but replaces only an AS that is configured.
+func expectAS(s *server.BgpServer, peer netip.Addr, as uint32) {
+	withMachine(s, peer, func(m machine) { m.Config.PeerAs = as })
 }
 
 const (
@@ -82,7 +89,7 @@ func (s *Speaker) membership(n Neighbor) *api.DefinedSet {
 	if n.AS == s.cfg.AS {
 		name = internalPeers
 	}
-	return &api.DefinedSet{DefinedType: api.DefinedType_NEIGHBOR, Name: name, List: []string{netip.PrefixFrom(n.key(), n.Address.BitLen()).String()}}
+	return &api.DefinedSet{DefinedType: api.DefinedType_NEIGHBOR, Name: name, List: []string{netip.PrefixFrom(n.key(), n.key().BitLen()).String()}}
 }
 
 // enrol puts a neighbour under the policies, or takes it out, once there are some.

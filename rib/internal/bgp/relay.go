@@ -129,7 +129,7 @@ func (r *relay) send() {
 		if err != nil || first && r.transport.ctx.Err() != nil {
 			return
 		}
-		if r.transport.families&filter.IPv6 != 0 {
+		if r.transport.hasIPv6NextHops() {
 			m = r.transport.nextHopsFrom(local).Rewrite(m, local)
 		}
 		r.write(m)
@@ -165,7 +165,7 @@ func (r *relay) filter(ctx context.Context) error {
 	t := r.transport
 	session := filter.Session{
 		LocalAS: t.localAS, RouterID: t.routerID, LocalAddress: addrOf(r.peer.LocalAddr()),
-		Families: t.families, OnLink: t.link != 0, Prefixes: &t.prefixes,
+		Families: t.families, OnLink: t.link != 0, Prefixes: &t.prefixes, ExtendedNextHop: t.byInterface, External: t.external,
 	}
 	from := bufio.NewReader(r.peer)
 	for unpaced := 0; ; {
@@ -177,7 +177,9 @@ func (r *relay) filter(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		r.report(result, m)
+		if r.report(result, m); t.external && result.PeerAS != 0 {
+			expectAS(r.speaker.server, t.key, result.PeerAS)
+		}
 		if result.Refresh != 0 {
 			select {
 			case r.refreshes[result.Refresh] <- result.Messages:

@@ -30,7 +30,7 @@ func (s *Speaker) chooseRouterID() netip.Addr {
 		if id := s.highest(filter.IPv4, up); id.IsValid() {
 			return id
 		}
-		if n.Address.Is6() {
+		if n.remote().Is6() {
 			return s.deriveID(cmp.Or(s.highest(filter.IPv6, configured), s.highest(filter.IPv6, up)))
 		}
 	}

@@ -43,7 +43,12 @@ type session struct {
 	// outdated means that it has yet to be told of other next hops.
 	outdated       bool
 	suspendedUntil time.Time
+	// discovery is nil unless it is named by its interface, and that is ready.
+	discovery *discovery
 }
+
+// remote is the neighbour's address, or zero while that is not known.
+func (n *session) remote() netip.Addr { return cmp.Or(n.Address, n.attachment.discovered) }
 
 // wanted is the attachment that GoBGP should have the neighbour with.
 func (n *session) wanted() attachment {
@@ -98,11 +103,14 @@ func (s *Speaker) restart(n *session) {
 
 func (s *Speaker) transportFor(n *session) *transport {
 	t := &transport{
-		key: n.key(), name: n.name(), remote: netip.AddrPortFrom(n.Address, port), link: n.added.link,
-		password: n.Password, localAS: s.cfg.AS, families: s.families(n.Neighbor),
+		key: n.key(), name: n.name(), remote: netip.AddrPortFrom(n.remote(), port), link: n.added.link,
+		password: n.Password, localAS: s.cfg.AS, families: s.families(n.Neighbor), byInterface: n.byInterface(), external: n.External,
 	}
 	if n.Interface != "" { // Go remembers a name's index for a minute, even if the link is made anew.
-		t.remote = netip.AddrPortFrom(n.Address.WithZone(strconv.Itoa(t.link)), port)
+		t.remote = netip.AddrPortFrom(n.remote().WithZone(strconv.Itoa(t.link)), port)
+	}
+	if n.byInterface() { // which knows us by the source of our advertisements
+		t.local = n.added.local.WithZone(strconv.Itoa(t.link))
 	}
 	t.nextHops.Store(new(s.nextHops(n)))
 	t.prefixes.SetLimit(n.MaxPrefixes)
@@ -163,7 +171,7 @@ func (s *Speaker) followState(addr netip.Addr) {
 		s.readyToHelp(n, state)
 		if n.established.IsZero() {
 			n.established = time.Now()
-			s.log.Info("BGP session up", "neighbor", n.name(), "as", n.AS)
+			s.log.Info("BGP session up", "neighbor", n.name(), "as", state.GetPeerAsn())
 		}
 	// GoBGP also helps after its own notification that the hold time is over. If it is
 	// right to, the peer will dial, and to restart the session would drop its routes.

@@ -66,6 +66,9 @@ type Speaker struct {
 	suspended sync.Map
 	// failed holds the keys of those that are known to be dead.
 	failed sync.Map
+	// discovered holds, by key, the address of each neighbour that has a discovery. It is zero at first.
+	discovered sync.Map
+	advertised chan advertisement
 
 	// transports holds a *transport for the key of each of GoBGP's peers.
 	transports sync.Map
@@ -95,7 +98,7 @@ func New(cfg Config, restarting bool, log *slog.Logger, edit func(func(*table.Ta
 	}
 	s := &Speaker{
 		cfg: cfg, log: log, warnings: newLogger(log), edit: edit,
-		exceeded: make(chan netip.Addr), accepted: make(chan *net.TCPConn, 64),
+		exceeded: make(chan netip.Addr), advertised: make(chan advertisement, 64), accepted: make(chan *net.TCPConn, 64),
 		stopped:      make(chan struct{}),
 		linksChanged: make(chan struct{}, 1), routesChanged: make(chan struct{}, 1),
 		stateChanged: make(chan netip.Addr, 64), completed: make(chan endOfRIB, 64),
@@ -140,6 +143,9 @@ func (s *Speaker) Close() error {
 		<-s.stopped
 		for _, l := range s.listeners {
 			_ = l.Close()
+		}
+		for _, n := range s.sessions {
+			s.stopDiscovery(n)
 		}
 		dismissPeers(s.server, stopTimeout)
 		s.transports.Range(func(addr, _ any) bool {
@@ -219,6 +225,10 @@ func (s *Speaker) run() {
 			err = s.followRoutes()
 		case addr := <-s.stateChanged:
 			s.followState(addr)
+		case a := <-s.advertised:
+			if s.followAdvertisement(a) {
+				err = s.followLinks()
+			}
 		case addr := <-s.exceeded:
 			s.suspend(addr)
 		case end := <-s.completed:
@@ -274,7 +284,11 @@ func (s *Speaker) followLinks() error {
 	s.edit(func(t *table.Table) { s.links = t.Links() })
 	anyDistant := false
 	for _, n := range s.sessions {
-		n.attachment, n.near = attach(n.Neighbor, n.attachment.local, s.links)
+		if n.byInterface() {
+			n.attachment, n.near = s.attachByInterface(n), true
+		} else {
+			n.attachment, n.near = attach(n.Neighbor, n.attachment.local, s.links)
+		}
 		anyDistant = anyDistant || !n.near
 	}
 	s.anyDistant.Store(anyDistant)
@@ -292,7 +306,7 @@ func (s *Speaker) followRoutes() error {
 			if !n.near {
 				n.attachment = s.attachDistant(n.Neighbor, t.Reach(n.Address))
 			}
-			if n.failed = t.HasFailed(table.Hop{Interface: n.attachment.link, NextHop: n.Address}); n.failed {
+			if n.failed = t.HasFailed(table.Hop{Interface: n.attachment.link, NextHop: n.remote()}); n.failed {
 				s.failed.Store(n.key(), nil)
 			} else {
 				s.failed.Delete(n.key())

@@ -40,6 +40,8 @@ type transport struct {
 	// ttl is zero for the system's default.
 	ttl      int
 	password string
+	// byInterface and external are those of the Neighbor.
+	byInterface, external bool
 
 	localAS  uint32
 	routerID netip.Addr
@@ -121,13 +123,13 @@ func (s *Speaker) caller(conn *net.TCPConn) *transport {
 	return s.findTransport(func(t *transport) bool { return t.remote.Addr() == addr })
 }
 
-// listenIPv6 keeps that listener for as long as IPv6 is on. It returns one that it has opened.
+// listenIPv6 keeps that listener for as long as it may be needed. It returns one that it has opened.
 func (s *Speaker) listenIPv6() (opened *net.TCPListener, err error) {
 	switch l := s.listeners[filter.IPv6]; {
-	case l != nil && !s.cfg.IPv6:
+	case l != nil && !s.cfg.needsIPv6():
 		_ = l.Close()
 		delete(s.listeners, filter.IPv6)
-	case l == nil && s.cfg.IPv6:
+	case l == nil && s.cfg.needsIPv6():
 		if opened, err = listen(s.ctx, filter.IPv6); err == nil {
 			s.listeners[filter.IPv6] = opened
 		}
@@ -213,7 +215,7 @@ func checkPassword(n Neighbor) error {
 		return fmt.Errorf("it is longer than %d bytes", unix.TCP_MD5SIG_MAXKEYLEN)
 	}
 	domain := unix.AF_INET
-	if n.Address.Is6() {
+	if n.key().Is6() {
 		domain = unix.AF_INET6
 	}
 	fd, err := unix.Socket(domain, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
@@ -221,5 +223,5 @@ func checkPassword(n Neighbor) error {
 		return err
 	}
 	defer func() { _ = unix.Close(fd) }()
-	return sockopt.SignTCP(fd, n.Address, n.Password)
+	return sockopt.SignTCP(fd, n.key(), n.Password)
 }

@@ -12,14 +12,16 @@ import (
 
 func FuzzParseRoute(f *testing.F) {
 	hops := []table.Hop{{Interface: 2, NextHop: netip.MustParseAddr("10.0.0.2")}, {Interface: 3, NextHop: netip.MustParseAddr("10.0.1.2")}}
+	hops = append(hops, table.Hop{Interface: 4, NextHop: netip.MustParseAddr("fe80::2")})
+	prefix := netip.MustParsePrefix("10.1.0.0/16")
 	for _, extra := range [][]nl.NetlinkRequestData{
-		{hopList(hops, 0)},
-		{hopList(hops, unix.RTNH_F_LINKDOWN)},
+		{hopList(prefix, hops, 0)},
+		{hopList(prefix, hops, unix.RTNH_F_LINKDOWN)},
 		{nl.NewRtAttr(unix.RTA_OIF, nl.Uint32Attr(2)), nl.NewRtAttr(unix.RTA_GATEWAY, []byte{10, 0, 0, 2})},
 		{nl.NewRtAttr(unix.RTA_OIF, nl.Uint32Attr(2)), nl.NewRtAttr(unix.RTA_VIA, make([]byte, 18))},
 	} {
 		var body []byte
-		for _, part := range append(ownRoute(unix.RT_TABLE_MAIN, netip.MustParsePrefix("10.1.0.0/16"), unix.RT_SCOPE_UNIVERSE), extra...) {
+		for _, part := range append(ownRoute(unix.RT_TABLE_MAIN, prefix, unix.RT_SCOPE_UNIVERSE), extra...) {
 			body = append(body, part.Serialize()...)
 		}
 		if r, ok := parseRoute(body, unix.RT_TABLE_MAIN); !ok || !r.own() || r.partial == (len(r.hops) > 0) {

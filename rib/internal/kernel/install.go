@@ -117,7 +117,7 @@ func (in *installer) setHops(e table.Entry) (failure error) {
 			continue
 		}
 		in.touch(e.Prefix)
-		switch err := in.conn.do(unix.RTM_DELROUTE, 0, append(ownRoute(in.table, e.Prefix, unix.RT_SCOPE_NOWHERE), hopList([]table.Hop{h}, 0))...); {
+		switch err := in.conn.do(unix.RTM_DELROUTE, 0, append(ownRoute(in.table, e.Prefix, unix.RT_SCOPE_NOWHERE), hopList(e.Prefix, []table.Hop{h}, 0))...); {
 		case err == nil:
 			in.removals6++
 		case errors.Is(err, unix.ESRCH):
@@ -141,7 +141,7 @@ func (in *installer) setHops(e table.Entry) (failure error) {
 func (in *installer) add(e table.Entry) (bool, error) {
 	in.touch(e.Prefix)
 	request := func(hopFlags uint8) error {
-		parts := append(ownRoute(in.table, e.Prefix, unix.RT_SCOPE_UNIVERSE), hopList(e.Hops, hopFlags))
+		parts := append(ownRoute(in.table, e.Prefix, unix.RT_SCOPE_UNIVERSE), hopList(e.Prefix, e.Hops, hopFlags))
 		return in.conn.do(unix.RTM_NEWROUTE, unix.NLM_F_CREATE|unix.NLM_F_APPEND, parts...)
 	}
 	err := request(0)

@@ -117,12 +117,18 @@ func parseRoute(body []byte, tableID uint32) (route, bool) {
 	return r, true
 }
 
+// viaFamilySize is what precedes the address in RTA_VIA, the attribute for an IPv4 route's IPv6 gateway.
+const viaFamilySize = 2
+
 func (r *route) addHop(index int, flags uint32, attrs nlattr.Value) {
-	gateway := attrs.Get(unix.RTA_GATEWAY).Addr()
+	gateway, via := attrs.Get(unix.RTA_GATEWAY).Addr(), attrs.Get(unix.RTA_VIA)
+	if len(via) == viaFamilySize+16 && binary.NativeEndian.Uint16(via) == unix.AF_INET6 {
+		gateway, via = via[viaFamilySize:].Addr(), nil
+	}
 	// Ours in IPv6 are removed hop by hop, so the dead ones must be known too.
 	dead := flags&(unix.RTNH_F_DEAD|unix.RTNH_F_LINKDOWN) != 0 && (!r.own() || !r.is6())
-	// A gateway of the other family names no neighbour in this one.
-	if dead || attrs.Get(unix.RTA_VIA) != nil || gateway.Is4In6() {
+	// An IPv4 gateway names no neighbour in IPv6.
+	if dead || via != nil || gateway.Is4In6() {
 		r.partial = true
 		return
 	}
@@ -143,12 +149,16 @@ func ownRoute(tableID uint32, prefix netip.Prefix, scope uint8) []nl.NetlinkRequ
 
 // hopList encodes hops, each with the given RTNH_F flags. The kernel makes an
 // ordinary route of a list of one.
-func hopList(hops []table.Hop, flags uint8) nl.NetlinkRequestData {
+func hopList(prefix netip.Prefix, hops []table.Hop, flags uint8) nl.NetlinkRequestData {
 	var list []byte
 	for _, h := range hops {
+		gateway := nl.NewRtAttr(unix.RTA_GATEWAY, h.NextHop.AsSlice())
+		if prefix.Addr().Is4() && h.NextHop.Is6() {
+			gateway = nl.NewRtAttr(unix.RTA_VIA, append(nl.Uint16Attr(unix.AF_INET6), h.NextHop.AsSlice()...))
+		}
 		hop := nl.RtNexthop{
 			RtNexthop: unix.RtNexthop{Flags: flags, Ifindex: int32(h.Interface)},
-			Children:  []nl.NetlinkRequestData{nl.NewRtAttr(unix.RTA_GATEWAY, h.NextHop.AsSlice())},
+			Children:  []nl.NetlinkRequestData{gateway},
 		}
 		list = append(list, hop.Serialize()...)
 	}

@@ -13,20 +13,35 @@ type exit struct {
 	gateway netip.Addr
 	index   int32
 	kind    Kind
+	// extended is set, in Table.exits, for IPv4 prefixes with an IPv6 gateway.
+	extended bool
 }
 
 func (r Route) exit() exit {
 	if r.Kind != Attached && !NeedsLink(r.Gateway) {
 		r.Interface = 0
 	}
-	return exit{r.Gateway, r.Interface, r.Kind}
+	return exit{gateway: r.Gateway, index: r.Interface, kind: r.Kind}
+}
+
+// ExtendedLinks is that of rib.RIB.
+func (t *Table) ExtendedLinks() map[int]bool {
+	links := map[int]bool{}
+	for x := range t.exits {
+		if x.extended {
+			links[int(x.index)] = true
+		}
+	}
+	return links
 }
 
 // noteExit brings exits and users up to date for one prefix and one route.
 func (t *Table) noteExit(prefix netip.Prefix, r Route) {
-	switch x := r.exit(); {
+	x := r.exit()
+	x.extended = prefix.Addr().Is4() && x.gateway.Is6() && x.kind != Recursive
+	switch {
 	case r.Origin == Connected || r.Kind.discards():
-	case !t.hasOffer(prefix, func(o offer) bool { return o.Origin != Connected && o.exit() == x }):
+	case !t.hasOffer(prefix, func(o offer) bool { return o.Origin != Connected && o.exit() == r.exit() }):
 		if delete(t.exits[x], prefix); len(t.exits[x]) == 0 {
 			if delete(t.exits, x); x.kind == Recursive {
 				t.users.Delete(hostPrefix(x.gateway))

@@ -337,7 +337,9 @@ func (l *Link) owns(addr netip.Addr) bool {
 }
 
 func (l *Link) reaches(peer netip.Addr) bool {
-	return !l.owns(peer) && (holds(l.Addresses, peer) || holds(l.Peers, peer) || l.PointToPoint && peer.IsGlobalUnicast())
+	isNetwork := func(p netip.Prefix) bool { return p.Addr().Is4() && !p.IsSingleIP() }
+	unnumbered := l.PointToPoint || peer.Is4() && !slices.ContainsFunc(l.Addresses, isNetwork)
+	return !l.owns(peer) && (holds(l.Addresses, peer) || holds(l.Peers, peer) || unnumbered && peer.IsGlobalUnicast())
 }
 
 func (l *Link) allows(peer netip.Addr) bool { return l.Allowed == nil || holds(l.Allowed, peer) }

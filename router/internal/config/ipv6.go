@@ -66,7 +66,6 @@ func (c *Config) needForIPv6() (need string) {
 	}
 	for _, route := range c.Routes {
 		note(route.Prefix.Addr(), "the route to", route.Prefix)
-		note(route.Via, "the route via", route.Via)
 	}
 	if c.BGP != nil {
 		for _, p := range c.BGP.Networks {

@@ -1,13 +1,16 @@
 package config
 
 import (
+	"fmt"
 	"math"
 	"net/netip"
 	"path"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/phloem-router/phloem/internal/setting"
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/terminal"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/rib"
@@ -33,7 +36,8 @@ func (r *reader) routes(n yamlfile.Node) []rib.Static {
 		via, link, viaOK := r.remote(m, "via")
 		metric, _ := m.Get("metric").Int(0, maxMetric)
 		multicast, _ := m.Get("multicast").Bool()
-		if prefixOK && viaOK && setting.SameFamily(m.Get("via"), via, prefix.Addr(), "the prefix "+prefix.String()) {
+		extended := prefix.Addr().Is4() && link != ""
+		if prefixOK && viaOK && (extended || setting.SameFamily(m.Get("via"), via, prefix.Addr(), "the prefix "+prefix.String())) {
 			route := rib.Static{Prefix: prefix, Via: via, Interface: link, Metric: uint32(metric), Multicast: multicast}
 			seen.Add(route, item, "this route to "+prefix.String())
 			all = append(all, route)
@@ -48,11 +52,11 @@ func (r *reader) bgp(n yamlfile.Node) (b *rib.BGP, abrupt bool) {
 	}
 	m := n.Mapping(bgpKeys...)
 	b = &rib.BGP{
-		AS:        asNumber(m.Require("as")),
-		Networks:  announced(m.Get("networks")),
-		Socket:    socketPath(m.Get("socket")),
-		Neighbors: r.neighbors(m.Get("neighbors")),
+		AS:       asNumber(m.Require("as")),
+		Networks: announced(m.Get("networks")),
+		Socket:   socketPath(m.Get("socket")),
 	}
+	b.Neighbors = r.neighbors(m.Get("neighbors"), b.AS)
 	// An identifier only looks like an address: any but zero will do (RFC 6286).
 	if id, ok := m.Get("router-id").Addr(); ok {
 		if id.Is6() {
@@ -102,20 +106,60 @@ func socketPath(n yamlfile.Node) string {
 	return text
 }
 
-func (r *reader) neighbors(n yamlfile.Node) []rib.Neighbor {
+// peerAS also takes FRR's two words.
+func peerAS(n yamlfile.Node, own uint32) (as uint32, external bool) {
+	switch text, ok := n.Text(); {
+	case !ok:
+		return 0, false
+	case text == "" || !unicode.IsLetter(rune(text[0])):
+		return asNumber(n), false
+	}
+	if word, _ := n.Choice(fmt.Sprint("a whole number from 1 to ", uint32(maxAS)), "external", "internal"); word == "external" {
+		return 0, true
+	}
+	return own, false
+}
+
+// peerInterface reads the name by which alone a neighbour is given.
+func peerInterface(n yamlfile.Node) (link string, ok bool) {
+	link, ok = n.Text()
+	switch i := (&Interface{Name: link}); {
+	case !ok:
+	case link == "":
+		n.Errorf(`the name is empty; "ip link" lists the interfaces`)
+	case i.IsGlob():
+		n.Errorf("%s is a glob; give each interface an item of its own", yamlfile.Quote(link))
+	default:
+		checkName(n, i)
+		return link, true
+	}
+	return "", false
+}
+
+func (r *reader) neighbors(n yamlfile.Node, own uint32) []rib.Neighbor {
 	var all []rib.Neighbor
-	seen := setting.FirstLines[netip.Addr]{}
+	seen := setting.FirstLines[string]{}
 	for _, item := range n.List() {
 		m := item.Mapping(neighborKeys...)
-		address, link, ok := r.remote(m, "address")
-		if written := address.WithZone(link); ok {
-			seen.Add(written, m.Get("address"), "the neighbor "+written.String())
+		address, link, ok, key := netip.Addr{}, "", false, "address"
+		if m.Get("interface").Exists() && !m.Get(key).Exists() {
+			key = "interface"
+			link, ok = peerInterface(m.Get(key))
+		} else {
+			address, link, ok = r.remote(m, key)
 		}
-		neighbor := rib.Neighbor{Address: address, Interface: link, AS: asNumber(m.Require("as"))}
+		if written := (status.Peer{Address: address, Interface: link}).Name(); ok {
+			seen.Add(written, m.Get(key), "the neighbor "+written)
+		}
+		if link != "" && slices.ContainsFunc(all, func(o rib.Neighbor) bool { return o.Interface == link && o.Address.IsValid() != address.IsValid() }) {
+			item.Errorf("%s has a neighbor with an address and one without, which may be the same router; remove one", yamlfile.Quote(link))
+		}
+		neighbor := rib.Neighbor{Address: address, Interface: link}
+		neighbor.AS, neighbor.External = peerAS(m.Require("as"), own)
 		bgpHoldSpan.Read(m.Get("hold-time"), &neighbor.HoldTime)
 		limit, _ := m.Get("max-prefixes").Int(1, math.MaxUint32)
 		neighbor.Password, neighbor.MaxPrefixes = setting.Password(m), uint32(limit)
-		if link != "" {
+		if link != "" && address.IsValid() {
 			clashes := func(o rib.Neighbor) bool {
 				return o.Address == address && o.Interface != link && o.Password != neighbor.Password
 			}

@@ -29,7 +29,10 @@ type address struct {
 	flags     uint8 // of IPv6
 }
 
-type addresses struct{ own, peers, marked, tentative, duplicate []netip.Prefix }
+type addresses struct {
+	own, peers, marked, tentative, duplicate []netip.Prefix
+	linkLocals                               []netip.Addr
+}
 
 func eachAddress(family int, use func(a address, body []byte)) error {
 	request := nl.NewNetlinkRequest(unix.RTM_GETADDR, unix.NLM_F_DUMP)
@@ -54,9 +57,18 @@ func familyOf(addr netip.Addr) int {
 // dumpAddresses returns the addresses of each link by its index, in the order of Link.Addresses.
 func dumpAddresses(ipv6 bool) (map[int]addresses, error) {
 	all := map[int]addresses{}
-	add := func(a address) { all[a.index] = all[a.index].with(a) }
+	add := func(a address) {
+		link, own := all[a.index], a.own.Addr()
+		if own.Is6() && own.IsLinkLocalUnicast() && a.flags&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) == 0 {
+			link.linkLocals = append(link.linkLocals, own)
+		}
+		if ipv6 || own.Is4() {
+			link = link.with(a)
+		}
+		all[a.index] = link
+	}
 	err := eachAddress(unix.AF_INET, func(a address, _ []byte) { add(a) })
-	if err != nil || !ipv6 {
+	if err != nil {
 		return all, err
 	}
 	var newestFirst []address // as the kernel keeps those of one scope

@@ -26,19 +26,20 @@ type subscription struct {
 	raw     syscall.RawConn
 	buffer  []byte
 	release func() bool
+	ipv6    bool
 }
 
 // subscribe returns a subscription that closes when ctx ends.
 func subscribe(ctx context.Context, bufferSize int, ipv6 bool) (*subscription, error) {
-	groups := uint32(unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR)
+	groups := uint32(unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR)
 	if ipv6 {
-		groups |= unix.RTMGRP_IPV6_IFADDR | unix.RTMGRP_IPV6_IFINFO
+		groups |= unix.RTMGRP_IPV6_IFINFO
 	}
 	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
 	if err != nil {
 		return nil, os.NewSyscallError("socket", err)
 	}
-	s := &subscription{file: os.NewFile(uintptr(fd), "netlink"), buffer: make([]byte, 64<<10)}
+	s := &subscription{ipv6: ipv6, file: os.NewFile(uintptr(fd), "netlink"), buffer: make([]byte, 64<<10)}
 	_ = sockopt.GrowReceiving(fd, bufferSize) // A smaller buffer only means more overflows to recover from.
 	err = os.NewSyscallError("bind", unix.Bind(fd, &unix.SockaddrNetlink{Groups: groups}))
 	if err == nil {
@@ -61,13 +62,14 @@ type batch struct {
 	links            []report
 	addressesChanged bool
 	// refreshed is set instead for a new IPv6 address, as which each router advertisement renews an old one.
-	refreshed bool
+	// Without ipv6 it is set for any of that family, since only LinkLocals can differ.
+	refreshed, ipv6 bool
 }
 
 // read returns the events that are queued. If wait is set it waits for the
 // first. ENOBUFS means that some were lost.
 func (s *subscription) read(wait bool) (batch, error) {
-	var b batch
+	b := batch{ipv6: s.ipv6}
 	var failure error
 	err := s.raw.Read(func(fd uintptr) (done bool) {
 		for range maxBatch {
@@ -105,7 +107,7 @@ func (b *batch) add(datagram []byte) error {
 				b.addressesChanged = true
 			}
 		case unix.RTM_NEWADDR, unix.RTM_DELADDR:
-			if m.Header.Type == unix.RTM_NEWADDR && isIPv6 {
+			if isIPv6 && (m.Header.Type == unix.RTM_NEWADDR || !b.ipv6) {
 				b.refreshed = true
 			} else {
 				b.addressesChanged = true

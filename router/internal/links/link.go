@@ -26,6 +26,8 @@ type Link struct {
 	// kernel's order, which has the primary first. IPv6's follow from the oldest to the newest, with
 	// the temporary and deprecated ones last. For "A peer B" the address is A alone.
 	Addresses []netip.Prefix
+	// LinkLocals are those of IPv6 that can be used, from the oldest. They are known even while that family is not watched.
+	LinkLocals []netip.Addr
 	// Peers holds each such B.
 	Peers []netip.Prefix
 	// Tentative addresses are still being checked for duplicates, and Duplicate ones have failed that check.
@@ -49,5 +51,5 @@ func (l Link) equal(o Link) bool {
 	return l.Index == o.Index && l.Name == o.Name && l.MTU == o.MTU && l.Flaps == o.Flaps && l.Parent == o.Parent &&
 		l.Enabled == o.Enabled && l.Up == o.Up && l.Loopback == o.Loopback && l.Enslaved == o.Enslaved && l.VRF == o.VRF && l.Table == o.Table &&
 		slices.Equal(l.MAC, o.MAC) && slices.Equal(l.Addresses, o.Addresses) && slices.Equal(l.Peers, o.Peers) &&
-		slices.Equal(l.Ours, o.Ours) && slices.Equal(l.Tentative, o.Tentative) && slices.Equal(l.Duplicate, o.Duplicate)
+		slices.Equal(l.LinkLocals, o.LinkLocals) && slices.Equal(l.Ours, o.Ours) && slices.Equal(l.Tentative, o.Tentative) && slices.Equal(l.Duplicate, o.Duplicate)
 }

@@ -73,6 +73,7 @@ func (t *table) snapshot() []Link {
 		l := t.links[index].Link
 		a := t.addresses[index]
 		l.Addresses, l.Peers, l.Ours, l.Tentative, l.Duplicate = a.own, a.peers, a.marked, a.tentative, a.duplicate
+		l.LinkLocals = a.linkLocals
 		links = append(links, l)
 	}
 	return links

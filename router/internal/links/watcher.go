@@ -38,7 +38,7 @@ type Watcher struct {
 	links []Link
 }
 
-// Watch starts watching. The first snapshot is complete when it returns. Without ipv6 it sees no address of that family.
+// Watch starts watching. The first snapshot is complete when it returns. Without ipv6 it sees only LinkLocals of that family.
 func Watch(log *slog.Logger, ipv6 bool) (*Watcher, error) { return watch(log, eventBuffer, ipv6) }
 
 func watch(log *slog.Logger, bufferSize int, ipv6 bool) (*Watcher, error) {

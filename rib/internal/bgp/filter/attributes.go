@@ -171,16 +171,16 @@ func (s *Session) fault(a *attributes, x announcement) string {
 	return s.checkNextHop(x)
 }
 
-// write returns the attributes with the next hop of some routes, or in IPv6 with those
+// write returns the attributes with the next hop of some routes, or for an IPv6 one with those
 // routes' MP_REACH_NLRI.
 func (a *attributes) write(x announcement, nlri []byte) (field []byte) {
 	values := maps.Clone(a.values)
 	delete(values, mpUnreachNLRI)
-	if x.family == IPv4 {
+	if !x.isMultiprotocol() {
 		values[nextHop] = x.nextHop.AsSlice()
 		delete(values, mpReachNLRI)
 	} else {
-		values[mpReachNLRI] = reach(x.nextHop.AsSlice(), nlri)
+		values[mpReachNLRI] = reach(x.family, x.nextHop.AsSlice(), nlri)
 		delete(values, nextHop)
 	}
 	for _, code := range slices.Sorted(maps.Keys(values)) {
@@ -189,9 +189,9 @@ func (a *attributes) write(x announcement, nlri []byte) (field []byte) {
 	return field
 }
 
-// reach returns the value of an MP_REACH_NLRI for IPv6 (RFC 4760, section 3).
-func reach(nextHops, nlri []byte) []byte {
-	return slices.Concat(IPv6.short(), []byte{byte(len(nextHops))}, nextHops, []byte{0}, nlri)
+// reach returns the value of an MP_REACH_NLRI (RFC 4760, section 3).
+func reach(f Family, nextHops, nlri []byte) []byte {
+	return slices.Concat(f.short(), []byte{byte(len(nextHops))}, nextHops, []byte{0}, nlri)
 }
 
 func appendAttribute(field []byte, flags, code uint8, value []byte) []byte {

@@ -3,7 +3,7 @@
 // GoBGP parses in goroutines of its own, where a panic ends the process, and it knows
 // many more families and attributes than Phloem needs. So no message is handed on as it came.
 // Each is taken apart here, checked against RFC 4271 and RFC 7606, and written anew in one
-// narrow form: IPv4 unicast without the multiprotocol attributes, IPv6 unicast with a single next
+// narrow form: the multiprotocol attributes only for IPv6 routes and next hops, a single next
 // hop, four-octet AS numbers, and each attribute once, in order, with its proper flags and length.
 //
 // The other way, it puts in the IPv6 next hops, of which GoBGP knows too little.
@@ -99,6 +99,10 @@ type Session struct {
 	Families Family
 	// OnLink means that the peer's link-local next hops can be used.
 	OnLink bool
+	// ExtendedNextHop means that IPv4 routes have IPv6 next hops (RFC 8950). A peer that cannot take those shares no IPv4.
+	ExtendedNextHop bool
+	// External refuses a peer of our own AS.
+	External bool
 	// Prefixes counts what the peer has announced.
 	Prefixes *Prefixes
 
@@ -116,6 +120,8 @@ type Result struct {
 	Messages []byte
 	// Refresh means that they ask for all our routes of that family, unless it is zero.
 	Refresh Family
+	// PeerAS is set for an OPEN.
+	PeerAS uint32
 	// Fault says why the routes in Refused were treated as withdrawn or, if there
 	// are none, why a part of the message was discarded.
 	Fault   string

@@ -22,7 +22,7 @@ func (s *Session) chooseNextHop(field []byte) netip.Addr {
 
 func (s *Session) checkNextHop(x announcement) string {
 	switch hop := x.nextHop; {
-	case FamilyOf(hop) != x.family:
+	case FamilyOf(hop) != x.family && !s.ExtendedNextHop:
 		return "the next hop is not IPv4"
 	case hop.Is4() && (hop.As4()[0] == 0 || hop.As4()[0] >= 224), hop.Is6() && !table.IsGateway(hop), hop.IsLoopback(), hop == s.LocalAddress:
 		return fmt.Sprintf("%s cannot be a next hop", hop)
@@ -36,7 +36,7 @@ func (s *Session) checkNextHop(x announcement) string {
 type NextHops struct{ Global, LinkLocal netip.Addr }
 
 // Rewrite takes a message from GoBGP, which names our end of the session as the next hop
-// of IPv6 routes, even in IPv4. It puts these in its place, or withdraws the routes if there are none.
+// of multiprotocol routes, whatever its family. It puts these in its place, or withdraws the routes if there are none.
 func (n NextHops) Rewrite(m []byte, local netip.Addr) []byte {
 	if m[headerLength-1] != typeUpdate {
 		return m
@@ -48,7 +48,8 @@ func (n NextHops) Rewrite(m []byte, local netip.Addr) []byte {
 		if !ok {
 			break
 		}
-		if b[1] != mpReachNLRI || shortFamily(value) != IPv6 {
+		f := shortFamily(value)
+		if b[1] != mpReachNLRI || f == 0 {
 			b = after
 			continue
 		}
@@ -59,9 +60,9 @@ func (n NextHops) Rewrite(m []byte, local netip.Addr) []byte {
 		// Without a global address the link-local one goes twice, for those who read only the first.
 		hops := append(cmp.Or(n.Global, n.LinkLocal).AsSlice(), n.LinkLocal.AsSlice()...)
 		// It goes first, as RFC 7606, section 5.1, asks.
-		field = slices.Concat(appendAttribute(nil, optional, mpReachNLRI, reach(hops, routes[1:])), field[:len(field)-len(b)], after)
+		field = slices.Concat(appendAttribute(nil, optional, mpReachNLRI, reach(f, hops, routes[1:])), field[:len(field)-len(b)], after)
 		if m = updateMessage(withdrawn, field, nlri); len(hops) == 0 || len(m) > maxLength {
-			return withdrawalOf(IPv6, routes[1:])
+			return withdrawalOf(f, routes[1:])
 		}
 		break
 	}

@@ -10,6 +10,7 @@ const (
 
 	capabilityMultiprotocol   = 1
 	capabilityRouteRefresh    = 2
+	capabilityExtendedNextHop = 5
 	capabilityGracefulRestart = 64
 	capabilityFourOctetAS     = 65
 )
@@ -28,6 +29,12 @@ func (s *Session) open(body []byte) (Result, error) {
 		return Result{}, err
 	}
 	shared := s.Families & offeredFamilies(offered[capabilityMultiprotocol])
+	if s.ExtendedNextHop && !takesIPv6NextHops(offered[capabilityExtendedNextHop]) {
+		if shared == IPv4 {
+			return Result{}, &Error{openError, 7, capability(capabilityExtendedNextHop, ipv4ByIPv6), "the peer does not take IPv6 next hops for IPv4 routes"}
+		}
+		shared &^= IPv4
+	}
 	if shared == 0 {
 		return Result{}, &Error{openError, 7, multiprotocolCapabilities(s.Families), fmt.Sprintf("the peer does not offer %s", s.Families)}
 	}
@@ -50,8 +57,25 @@ func (s *Session) open(body []byte) (Result, error) {
 		}
 		kept = append(kept, capability(capabilityFourOctetAS, as)...)
 	}
+	if s.External && (number(as) == s.LocalAS || number(as) == 0) {
+		return Result{}, &Error{openError, 2, nil, fmt.Sprintf("the peer has the AS %d, and is to be external", number(as))}
+	}
 	s.opened, s.peerAS, s.asSize = true, number(as), len(as)
-	return Result{Messages: message(typeOpen, body[:9], []byte{byte(2 + len(kept)), parameterCapabilities, byte(len(kept))}, kept)}, nil
+	return Result{PeerAS: s.peerAS, Messages: message(typeOpen, body[:9], []byte{byte(2 + len(kept)), parameterCapabilities, byte(len(kept))}, kept)}, nil
+}
+
+// ipv4ByIPv6 is an entry of the Extended Next Hop Encoding capability (RFC 8950, section 4).
+var ipv4ByIPv6 = []byte{0, byte(IPv4), 0, safiUnicast, 0, byte(IPv6)}
+
+func takesIPv6NextHops(capabilities [][]byte) bool {
+	for _, c := range capabilities {
+		for entry := range slices.Chunk(c, len(ipv4ByIPv6)) {
+			if slices.Equal(entry, ipv4ByIPv6) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func offeredFamilies(capabilities [][]byte) (set Family) {

@@ -24,9 +24,12 @@ type announcement struct {
 	prefixes []netip.Prefix
 }
 
-// size is the most that the attributes take with a single route, which in IPv6 is among them.
+// isMultiprotocol reports whether the prefixes travel among the attributes.
+func (x announcement) isMultiprotocol() bool { return x.family == IPv6 || x.nextHop.Is6() }
+
+// size is the most that the attributes take with a single route.
 func (x announcement) size(field []byte) int {
-	if x.family == IPv6 {
+	if x.isMultiprotocol() {
 		return len(field) + 1 + 16
 	}
 	return len(field)
@@ -98,8 +101,8 @@ func (s *Session) rewrite(a *attributes, withdrawn []netip.Prefix, announcements
 			continue
 		}
 		accepted = append(accepted, prefixes...)
-		for _, nlri := range writePrefixes(x.family, prefixes, len(field)) {
-			if x.family == IPv6 {
+		for _, nlri := range writePrefixes(x.family, prefixes, len(field), x.isMultiprotocol()) {
+			if x.isMultiprotocol() {
 				field, nlri = a.write(x, nlri), nil
 			}
 			announcing = append(announcing, updateMessage(nil, field, nlri)...)
@@ -110,7 +113,7 @@ func (s *Session) rewrite(a *attributes, withdrawn []netip.Prefix, announcements
 		return Result{}, err
 	}
 	for f := range s.Families.All {
-		for _, field := range writePrefixes(f, withdrawn, len(withdrawalOf(f, nil))-emptyUpdate) {
+		for _, field := range writePrefixes(f, withdrawn, len(withdrawalOf(f, nil))-emptyUpdate, f == IPv6) {
 			r.Messages = append(r.Messages, withdrawalOf(f, field)...)
 		}
 	}
@@ -175,9 +178,9 @@ func readPrefixes(f Family, b []byte) (prefixes []netip.Prefix, ok bool) {
 }
 
 // writePrefixes returns those of one family, in fields that fit a message with so many octets of attributes.
-func writePrefixes(f Family, prefixes []netip.Prefix, attributes int) (fields [][]byte) {
+func writePrefixes(f Family, prefixes []netip.Prefix, attributes int, multiprotocol bool) (fields [][]byte) {
 	room := maxLength - emptyUpdate - attributes
-	if f == IPv6 {
+	if multiprotocol {
 		room-- // They go in an attribute, whose length may come to take two octets.
 	}
 	for _, p := range prefixes {

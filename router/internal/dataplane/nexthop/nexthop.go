@@ -29,11 +29,13 @@ type Hop struct {
 // unusual one, or the neighbour is yet to be resolved. vrf is the index of a VRF's device, or zero.
 func Find(vrf int, from, to netip.Addr) (Hop, bool) {
 	routes, err := netlink.RouteGetWithOptions(to.AsSlice(), &netlink.RouteGetOptions{SrcAddr: from.AsSlice(), OifIndex: vrf})
-	if err != nil || len(routes) != 1 || routes[0].Type != unix.RTN_UNICAST || routes[0].Encap != nil || routes[0].Via != nil {
+	if err != nil || len(routes) != 1 || routes[0].Type != unix.RTN_UNICAST || routes[0].Encap != nil {
 		return Hop{}, false
 	}
 	hop, gateway := Hop{Interface: routes[0].LinkIndex, MTU: cmp.Or(routes[0].MTU, math.MaxUint16)}, routes[0].Gw
-	if gateway == nil {
+	if via, ok := routes[0].Via.(*netlink.Via); ok {
+		gateway = via.Addr
+	} else if gateway == nil {
 		gateway = to.AsSlice()
 	}
 	const valid = unix.NUD_PERMANENT | unix.NUD_NOARP | unix.NUD_REACHABLE | unix.NUD_PROBE | unix.NUD_STALE | unix.NUD_DELAY
