@@ -8,6 +8,7 @@ import (
 	"github.com/phloem-router/phloem/internal/explain"
 	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/router/internal/wireguard"
 )
 
 // explain adds what the RIB and the data plane know to the engine's facts.
@@ -34,6 +35,7 @@ func (r *router) explain(ctx context.Context, group, source netip.Addr) (x statu
 		rules, states := make([][]status.Rule, len(x.Links)), r.followIngress()
 		for i, l := range x.Links {
 			rules[i], x.Links[i].Ingress = l.Rules, states[l.Interface]
+			x.Links[i].WireGuard = wireguard.Read(ctx, l.Interface)
 		}
 		err = errors.Join(complete(ctx, r, x.Routes, r.addUsage), r.addMatches(ctx, rules))
 		x.SkippedChains, _ = r.skippedChains(ctx, group) // watchFirewall logs a failure

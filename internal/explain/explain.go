@@ -45,6 +45,7 @@ func Complete(facts *status.Explanation, modeOf func(name string) Mode, parts ..
 	x.Warnings = x.warnings()
 	x.diagnoseBFD()
 	x.diagnoseGuards()
+	x.diagnoseWireGuard()
 	x.diagnoseAddresses()
 	switch found := x.describeMapping(); {
 	case !found:
