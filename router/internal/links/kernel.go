@@ -55,6 +55,7 @@ func parseLink(body []byte) (report, bool) {
 		r.MAC = bytes.Clone(attributes.Get(unix.IFLA_ADDRESS))
 	}
 	kind, elsewhere := attributes.Get(unix.IFLA_LINKINFO).Get(unix.IFLA_INFO_KIND).String(), attributes.Get(unix.IFLA_LINK_NETNSID) != nil
+	r.Bridge = kind == "bridge"
 	if (kind == "macvlan" || kind == "ipvlan") && !elsewhere {
 		r.Parent = parent
 	}

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"slices"
 	"testing"
+
+	"github.com/phloem-router/phloem/internal/ipheader"
 )
 
 // The dataplane package's tests hold ordinary packets to the kernel's output.
@@ -57,5 +59,31 @@ func TestFinishChecksum(t *testing.T) {
 	put(p, 20, 0xffff)
 	if !FinishChecksum(p, 20, 6) || get(p, 26) != 0xffff {
 		t.Errorf("a checksum of zero was sent as %#x", get(p, 26))
+	}
+}
+
+func TestRefragmentKeepsHopByHopOptionsInEveryPiece(t *testing.T) {
+	const hopByHop, udp, fragment = 0, 17, 44
+	header := make([]byte, 40)
+	header[0], header[6] = 0x60, hopByHop
+	options, data := []byte{udp, 0, 1, 4, 0, 0, 0, 0}, bytes.Repeat([]byte{1, 2, 3}, 1000)
+	p := slices.Concat(header, options, data)
+	put(p, payloadLength6, len(p)-len(header))
+	var whole []byte
+	var pieces [][]byte
+	Refragment(nil, p, 7, func(piece []byte) { pieces = append(pieces, piece) })
+	for i, piece := range pieces {
+		want := ipheader.Payload{Protocol: udp, More: i < len(pieces)-1, Offset: uint16(len(whole)), ID: 7, Start: 56}
+		if got := ipheader.PayloadOf(piece); got != want || len(piece) > minMTU6 || ipheader.Length(piece) != len(piece) || piece[40] != fragment {
+			t.Fatalf("piece %d has %d bytes and %+v, want %+v", i, len(piece), got, want)
+		}
+		whole = append(whole, piece[want.Start:]...)
+	}
+	if !bytes.Equal(whole, data) {
+		t.Fatalf("%d pieces hold %d of %d bytes", len(pieces), len(whole), len(data))
+	}
+	p[41] = 200 // options that leave no room
+	if Refragment(nil, pieces[0], 8, nil) || Refragment(nil, p, 8, nil) {
+		t.Error("a fragment, or a packet with huge options, was divided")
 	}
 }
