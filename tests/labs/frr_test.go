@@ -14,7 +14,7 @@ import (
 	"github.com/phloem-router/phloem/labs"
 )
 
-// needsKernelRouting reports whether a built-in lab has FRR's or troglobit's pimd, or is a suite.
+// needsKernelRouting reports whether a built-in lab has FRR's or troglobit's pimd or WireGuard, or is a suite.
 func needsKernelRouting(t *testing.T, lab labs.Info) bool {
 	t.Helper()
 	if len(lab.Labs) > 0 {
@@ -24,7 +24,7 @@ func needsKernelRouting(t *testing.T, lab labs.Info) bool {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return strings.Contains(string(text), "phloem-frr") || strings.Contains(string(text), "phloem-pimd")
+	return strings.Contains(string(text), "phloem-frr") || strings.Contains(string(text), "phloem-pimd") || strings.Contains(string(text), "type wireguard")
 }
 
 // frrVersion is what a verdict says of FRR: 10, unless the caller has chosen another.
@@ -85,6 +85,7 @@ func TestWithFRRInTheThirdGuest(t *testing.T) {
 		t.Run("the letter of the draft", theLetterOfTheDraftPasses)
 		t.Run("entered", anFRRNodeCanBeEnteredAndFoundWanting)
 		t.Run("IPv6", sparseModePassesWithPim6d)
+		t.Run("WireGuard", theWireGuardLabPasses)
 		t.Run("frr01", phloemBesideFRRTakesARoutersPlaceInFRR01)
 	}
 }
