@@ -26,8 +26,14 @@ import (
 // complete checks the configuration, and gives each family's part of it.
 func (c Config) complete() (configs []instance.Config, err error) {
 	c.CandidateBSRs = append(listOf(c.CandidateBSR), c.CandidateBSRs...)
+	var upstreams []string
+	for _, r := range only(c.Ranges, func(r Range) bool { return r.Upstream != "" }) {
+		upstreams = append(upstreams, r.Upstream)
+	}
+	c.Ranges = slices.Concat(c.Ranges, convert(c.StaticRoutes, func(r StaticRoute) Range { return Range{Groups: r.Groups, Mode: rpmap.Static} }))
 	for f := range family.Count {
 		part := c
+		part.StaticRoutes = only(c.StaticRoutes, func(r StaticRoute) bool { return family.Of(r.Groups.Addr()) == f })
 		part.EmbeddedRP = c.EmbeddedRP && f == family.IPv6
 		part.Ranges = only(c.Ranges, func(r Range) bool { return family.Of(r.Groups.Addr()) == f })
 		part.SSMMaps = only(c.SSMMaps, func(m SSMMap) bool { return family.Of(m.Groups.Addr()) == f })
@@ -42,6 +48,7 @@ func (c Config) complete() (configs []instance.Config, err error) {
 		if err != nil {
 			return nil, err
 		}
+		config.Upstreams = upstreams
 		configs = append(configs, config)
 	}
 	return configs, nil
@@ -81,14 +88,14 @@ func (c Config) completeFor(f family.Family) (instance.Config, error) {
 		if err := r.check(f); err != nil {
 			errs = append(errs, fmt.Errorf("range %s: %w", r.Groups, err))
 		}
-		return rpmap.Mapping{Range: r.Groups.Masked(), Mode: r.Mode, RP: r.RP}
+		return rpmap.Mapping{Range: r.Groups.Masked(), Mode: r.Mode, RP: r.RP, Upstream: r.Upstream}
 	}
 	if out.Ranges = convert(c.Ranges, mapping); f == family.IPv4 {
 		out.Ranges = append(out.Ranges, c.AutoRP.settings().Ranges()...)
 	}
 	for _, rp := range c.CandidateRPs {
 		for _, groups := range rp.Groups {
-			out.Offered = append(out.Offered, mapping(Range{groups, rp.Mode, rp.Address}))
+			out.Offered = append(out.Offered, mapping(Range{Groups: groups, Mode: rp.Mode, RP: rp.Address}))
 		}
 	}
 	for _, m := range c.SSMMaps {
@@ -107,6 +114,8 @@ func (r Range) check(f family.Family) error {
 		return fmt.Errorf("%q is not a mode", r.Mode)
 	case !slices.ContainsFunc(tableOf(f), func(p line) bool { return p.mode == r.Mode }):
 		return fmt.Errorf("the mode %s is specified for IPv4 only", r.Mode)
+	case (r.Mode == rpmap.Proxy) != (r.Upstream != ""):
+		return errors.New("the mode proxy needs an upstream interface, and no other has one")
 	case !rpmap.HasRP(r.Mode) && r.RP.IsValid():
 		return fmt.Errorf("the mode %s has no RP", r.Mode)
 	case r.Mode == rpmap.BidirUMP && !r.RP.IsValid():

@@ -16,8 +16,12 @@ type Config struct {
 	// EmbeddedRP gives the groups of ff70::/12 the sparse-mode RP that their address names (RFC 3956).
 	EmbeddedRP bool
 
-	// Ranges are the static ones. 232.0.0.0/8 and ff3x::/32 are always SSM ranges as well.
+	// Ranges are the static ones. 232.0.0.0/8 and ff3x::/32 are always SSM ranges as well, but where a range
+	// in the mode proxy or static covers them.
 	Ranges []Range
+	// StaticRoutes add their ranges to those.
+	StaticRoutes []StaticRoute `json:",omitzero"`
+
 	Sparse Sparse
 	Dense  Dense
 	CBT    CBT
@@ -63,9 +67,11 @@ type Range struct {
 	Groups netip.Prefix
 	// Mode is one of Modes.
 	Mode string
-	// RP is the zero Addr in the modes ssm and dense. It may be so in the mode bidir-ump,
+	// RP is the zero Addr in the modes ssm, dense, proxy and static. It may be so in the mode bidir-ump,
 	// which then applies to the RPs that a BSR announces as bidirectional.
 	RP netip.Addr
+	// Upstream names the interface toward the root in the mode proxy, and is empty in any other.
+	Upstream string `json:",omitzero"`
 }
 
 // Sparse tunes sparse mode. Its zero value gives the defaults of RFC 7761.
@@ -201,6 +207,7 @@ type Settings struct {
 	URD    bool       `json:",omitzero"`
 	CBT    CBTLink    `json:",omitzero"`
 	Nimpim NimpimLink `json:",omitzero"`
+	Proxy  ProxyLink  `json:",omitzero"`
 
 	BFD BFD `json:",omitzero"`
 }

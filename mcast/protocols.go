@@ -15,9 +15,11 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/msdp"
 	"github.com/phloem-router/phloem/mcast/internal/nimpim"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/proxy"
 	"github.com/phloem-router/phloem/mcast/internal/reroute"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 	"github.com/phloem-router/phloem/mcast/internal/sparse"
+	"github.com/phloem-router/phloem/mcast/internal/static"
 	"github.com/phloem-router/phloem/mcast/internal/urd"
 )
 
@@ -62,6 +64,8 @@ func table() []line {
 		},
 		{mode: rpmap.Sparse, new: sparse.New},
 		{mode: rpmap.SSM, new: sparse.NewSSM},
+		{mode: rpmap.Proxy, new: proxy.New, link: func(s Settings) any { return proxy.LinkSettings(s.Proxy) }},
+		{mode: rpmap.Static, new: static.New, settings: func(c Config) any { return static.Routes(convert(c.StaticRoutes, StaticRoute.settings)) }},
 		{new: anycast.New, settings: func(c Config) any {
 			return anycast.Settings(convert(c.AnycastRPs, func(a AnycastRP) anycast.Set { return anycast.Set{RP: a.RP, Members: slices.Clone(a.Members)} }))
 		}},

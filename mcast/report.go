@@ -17,7 +17,7 @@ func (e *Engine) Report(topic status.Topic) status.Report {
 	return e.gather(func(_ family.Family, in *instance.Instance) status.Report { return in.Report(topic) })
 }
 
-// Groups and ReportOn give the topics routes, asserts and members a part at a time, since
+// Groups and ReportOn give the topics routes, asserts and members, and the memberships of proxy, a part at a time, since
 // the whole can take long. Groups lists what to ask about, in no order and with repeats.
 // Among them the zero Addr stands for the ranges.
 func (e *Engine) Groups(topic status.Topic) (groups []netip.Addr) {
@@ -74,6 +74,8 @@ func (e *Engine) gather(report func(family.Family, *instance.Instance) status.Re
 		})
 	r.Counters = combine(r.Counters, more.Counters, instance.CompareCounters, func(row *status.Counter, ipv6 status.Counter) { row.Packets += ipv6.Packets })
 	r.FastReroute.Add(more.FastReroute)
+	r.Proxy.Add(more.Proxy)
+	r.Static.Add(more.Static)
 	for i, limit := range more.Limits { // which are shared, and differ only in the neighbours of the fullest link
 		if limit.Used != nil && *limit.Used > *r.Limits[i].Used {
 			r.Limits[i] = limit

@@ -110,7 +110,8 @@ func (x Explainer) lossFault(d status.Drop) status.Problem {
 			Text: fmt.Sprintf("%s on %s asks for %s, and its reports are dropped as %s.", host, d.Interface, x.Group, d.Reason),
 			Mend: reportFixes[d.Protocol][d.Reason],
 		}
-	case d.Protocol != data || !x.Mapping.Range.IsValid():
+	case d.Protocol != data || !x.Mapping.Range.IsValid(),
+		x.mode.Configured && slices.Contains([]string{"wrong-interface", "no-entry", "no-receivers"}, d.Reason):
 		return status.Problem{}
 	}
 	waiting := x.waitingOn(d.From)
@@ -254,7 +255,7 @@ func (x Explainer) expected() (link string, neighbor netip.Addr) {
 		}
 	}
 	path := x.Path(cmp.Or(x.Mapping.RP, x.Source))
-	if e.Upstream != "" {
+	if e.Upstream != "" || x.mode.Configured {
 		path = status.Path{Interface: e.Upstream, NextHop: e.Neighbor}
 	}
 	if x.Link(path.Interface).Loopback || x.IsRP && !e.Source.IsValid() {

@@ -29,6 +29,9 @@ type Mode struct {
 	Floods bool
 	// UMP is true if packets go upstream with the IP option of that name.
 	UMP bool
+	// Configured is true if the configuration names the interfaces, and no route or other router has a say. Describe
+	// then judges the packets that no entry accepts, or copies anywhere.
+	Configured bool
 
 	// Describe replaces PIM's sentences on the routes, the forwarders and the entries, and may add problems.
 	Describe func(Explainer)

@@ -49,7 +49,7 @@ func (x Explainer) diagnose() {
 	}
 	// After many refusals, the record of this group's may be gone.
 	for _, l := range x.Links {
-		if l.Member.Wants(x.Source) && !x.Entry(x.Source).Group.IsSingleIP() && x.Mapping.Range.IsValid() && slices.Contains(x.FullLimits, "groups") {
+		if l.Member.Wants(x.Source) && !x.Entry(x.Source).Group.IsSingleIP() && x.Mapping.Range.IsValid() && x.Static == nil && slices.Contains(x.FullLimits, "groups") {
 			x.Add(AtLimit("groups", status.Drop{Interface: l.Interface}))
 		}
 	}

@@ -16,8 +16,10 @@ import (
 	"github.com/phloem-router/phloem/internal/protocols/msdp"
 	"github.com/phloem-router/phloem/internal/protocols/nimpim"
 	"github.com/phloem-router/phloem/internal/protocols/protocol"
+	"github.com/phloem-router/phloem/internal/protocols/proxy"
 	"github.com/phloem-router/phloem/internal/protocols/reroute"
 	"github.com/phloem-router/phloem/internal/protocols/sparse"
+	"github.com/phloem-router/phloem/internal/protocols/static"
 	"github.com/phloem-router/phloem/internal/protocols/urd"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
@@ -40,6 +42,7 @@ type Settings struct {
 	AnycastRPs                 []mcast.AnycastRP   `json:",omitzero"`
 	MSDP                       msdp.Settings       `json:",omitzero"`
 	FastReroute                []mcast.FastReroute `json:",omitzero"`
+	StaticRoutes               []mcast.StaticRoute `json:",omitzero"`
 }
 
 // Protocols is the table. Each protocol keeps its settings in s.
@@ -52,6 +55,8 @@ func (s *Settings) Protocols() []protocol.Protocol {
 		autorp.Protocol(&s.AutoRP),
 		cbt.Protocol(&s.CBT),
 		nimpim.Protocol(&s.Nimpim),
+		proxy.Protocol(),
+		static.Protocol(&s.StaticRoutes),
 		urd.Protocol(&s.URD),
 		reroute.Protocol(&s.FastReroute),
 		anycast.Protocol(&s.AnycastRPs),

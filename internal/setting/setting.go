@@ -66,6 +66,8 @@ type Ranges struct {
 	SSM map[netip.Prefix]int
 	// Complete is false if a range was invalid, since that one may have been meant to make any group source-specific.
 	Complete bool
+	// Interface reads a name or a glob. One that no item of "interfaces" matches becomes an error once those are read.
+	Interface func(yamlfile.Node) (string, bool)
 }
 
 // SSMAround finds a source-specific range that holds all of p.

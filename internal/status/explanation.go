@@ -63,6 +63,8 @@ type Explanation struct {
 	// Each of these is present in its own mode.
 	CBT    *CBTFacts    `json:"cbt,omitempty"`
 	Nimpim *NimpimFacts `json:"nimpim,omitempty"`
+	Proxy  *ProxyFacts  `json:"proxy,omitempty"`
+	Static *StaticState `json:"static,omitempty"`
 }
 
 // Link returns the zero Link for an interface on which PIM is not running.

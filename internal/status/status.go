@@ -64,6 +64,8 @@ type Report struct {
 	AutoRP      *AutoRPState    `json:"auto_rp,omitempty"`
 	BFD         *BFDState       `json:"bfd,omitempty"`
 	FastReroute *RerouteState   `json:"fast_reroute,omitempty"`
+	Proxy       *ProxyState     `json:"proxy,omitempty"`
+	Static      *StaticState    `json:"static,omitempty"`
 }
 
 // Seconds is a span of time, to the millisecond.
@@ -180,6 +182,8 @@ type Mapping struct {
 	Range netip.Prefix `json:"range"`
 	Mode  string       `json:"mode"`
 	RP    netip.Addr   `json:"rp,omitzero"`
+	// Upstream is the interface of a range in the mode proxy.
+	Upstream string `json:"upstream,omitempty"`
 	// Origin is "static", "bsr", "auto-rp", "embedded", or "default" for a standard SSM range.
 	Origin string `json:"origin"`
 	// Active is false when another mapping for the same range is preferred.

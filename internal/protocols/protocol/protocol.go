@@ -20,8 +20,8 @@ import (
 
 // A Protocol fills in only the parts that it has.
 type Protocol struct {
-	// Schema is a JSON object. Its members "top" and "interface" give the JSON Schema of each
-	// key that the protocol adds at the top of the configuration, and under an interface.
+	// Schema is a JSON object. Its members "top", "interface" and "range" give the JSON Schema of each
+	// key that the protocol adds at the top of the configuration, under an interface, and in an item of "groups".
 	Schema string
 	// Read and ReadInterface read those keys, and Configure passes on to the engine what Read has found.
 	Read          func(top yamlfile.Mapping, ranges setting.Ranges)
@@ -49,6 +49,10 @@ type Mode struct {
 	SourceSpecific bool
 	// OnlyIPv4 marks a mode whose draft does not define IPv6.
 	OnlyIPv4 bool
+	// Keys are those that its items of "groups" have beside the range and the mode, and ReadRange reads them.
+	// The range's Groups are the zero Prefix if they were invalid. Several items may then give the same Range.
+	Keys      []string
+	ReadRange func(item yamlfile.Mapping, before setting.Ranges, r *mcast.Range) (ok bool)
 
 	// OwnRoutes is true if the mode's trees do not follow the unicast routes. Only its tunnels do.
 	OwnRoutes bool

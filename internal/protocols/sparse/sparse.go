@@ -3,7 +3,6 @@ package sparse
 
 import (
 	_ "embed" // for the schema
-	"fmt"
 	"net/netip"
 	"time"
 
@@ -12,7 +11,6 @@ import (
 	"github.com/phloem-router/phloem/internal/protocols/protocol"
 	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/internal/words"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/mcast"
 )
@@ -84,18 +82,9 @@ func standardSSM(group netip.Addr) netip.Prefix {
 	return ranges[scope-groupaddr.NarrowestScope]
 }
 
-func ssmFault(x explain.Explainer, d status.Drop) (p status.Problem) {
-	switch d.Reason {
-	case "ssm-without-source":
-		protocol, newest := words.Membership(x.Group), "IGMPv3"
-		if x.Group.Is6() {
-			newest = "MLDv2"
-		}
-		p.Cause = d.Reason
-		p.Text = fmt.Sprintf("The host %s on %s asks for %s with %sv%d and names no source, which a source-specific group needs.", d.From, d.Interface, x.Group, protocol, d.Version)
-		p.Mend = `Have the host join with ` + newest + ` and name a source, give the group sources under "ssm-map", or use a group outside the SSM range.`
-	case "shared-tree-in-ssm-range":
-		p = explain.Disagree("%s on %s joins toward the RP %s, but here the group is source-specific.", d.From, d.Interface, d.RP)
+func ssmFault(x explain.Explainer, d status.Drop) status.Problem {
+	if d.Reason == "shared-tree-in-ssm-range" {
+		return explain.Disagree("%s on %s joins toward the RP %s, but here the group is source-specific.", d.From, d.Interface, d.RP)
 	}
-	return p
+	return x.SourcelessFault(d)
 }

@@ -64,7 +64,7 @@ func (l *link) isClosedBelow(source, group netip.Addr) bool {
 func (l *link) isUpstream(group netip.Addr) bool {
 	m, mapping := l.instance.modeOf(group)
 	_, bidirectional := m.(protocol.Bidirectional)
-	return bidirectional && l.instance.env.RPF.Path(mapping.RP).Interface == l.Index
+	return mapping.Upstream == l.Name || bidirectional && l.instance.env.RPF.Path(mapping.RP).Interface == l.Index
 }
 
 // installClosed follows the closing or opening of the link for some packets.

@@ -27,6 +27,8 @@ type Config struct {
 	Slice                      int
 	Limits                     quota.Limits
 	Registers                  register.Filter
+	// Upstreams names the interfaces of the mode proxy, in either family.
+	Upstreams []string
 	// Protocols has the settings of each, in the order given to New.
 	Protocols []any
 }
@@ -72,6 +74,9 @@ func (in *Instance) Reconfigure(c Config) {
 		in.remap()
 		concerned = in.env.Moved
 	}
+	for _, l := range in.links.All() {
+		l.reviewUpstream()
+	}
 	in.review(c.DraftTransition != old.DraftTransition || c.Sparse != old.Sparse, old.Protocols, c.Protocols)
 	if !reflect.DeepEqual(c.SSMMaps, old.SSMMaps) {
 		concerned = []netip.Prefix{in.env.Family.AllGroups()}
@@ -113,7 +118,7 @@ func (l *link) reconfigure(s Settings) {
 	l.describeSettings()
 	l.reviewPassive()
 	l.Joins.SetPeriod(s.JoinPruneInterval)
-	if l.Neighbors.Reconfigure(l.helloSettings()) {
+	if l.Neighbors.Reconfigure(l.helloSettings()) || l.IGMP.Version != old.IGMP.Version {
 		l.changed()
 	}
 	l.Neighbors.Expel(func(addr netip.Addr) bool { return !l.Allows(addr) })

@@ -8,6 +8,7 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
 
 // Elections and Asserts choose one forwarder for a link only if its routers hear each other. This file
@@ -33,7 +34,8 @@ func (in *Instance) noteEvent(u fib.Upcall) {
 	}
 	in.routed.noteSecondPath(u)
 	m, mapping := l.modeFor(u.Group, u.Source)
-	if m == nil || !in.env.Family.IsRoot(u.Source) {
+	// With no reverse paths, another router may rightly send other sources onto a static route's link.
+	if m == nil || !in.env.Family.IsRoot(u.Source) || u.Event == fib.Competing && mapping.Mode == rpmap.Static && !l.isClosedFor(u.Source, u.Group) {
 		return
 	}
 	if u.Event == fib.Looped {

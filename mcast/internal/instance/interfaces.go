@@ -68,6 +68,7 @@ func (in *Instance) SetInterface(i Interface) {
 		l.startGuards()
 		l.startBFD()
 		l.describe(i)
+		l.ProxyUpstream = l.isProxyUpstream()
 		l.Members = igmp.New(l.igmpConfig())
 		l.Members.SetLocal(i.LocalJoins)
 		l.startPIM()
@@ -81,6 +82,7 @@ func (in *Instance) SetInterface(i Interface) {
 	if l.update(l.inOrder(i)); !slices.Equal(listed, l.linkLocals()) {
 		l.Neighbors.Trigger()
 	}
+	l.reviewUpstream()
 	l.Members.SetLocal(i.LocalJoins)
 }
 
@@ -100,7 +102,7 @@ func (l *link) update(i Interface) {
 		l.Members.Update(l.Addresses, l.mtu, l.Name)
 		l.Members.Sweep(nil, l.membershipChanged)
 	default:
-		readdressed := !slices.Equal(l.Addresses, i.Addresses)
+		readdressed := !slices.Equal(l.Addresses, i.Addresses) || l.Name != i.Name
 		l.describe(i)
 		l.Neighbors.SetSecondary(l.secondary())
 		l.Members.Update(l.Addresses, l.mtu, l.Name)
@@ -163,7 +165,7 @@ func (l *link) describe(i Interface) {
 func (l *link) describeSettings() {
 	s := &l.settings
 	l.HelloInterval, l.BSRBorder, l.NeighborFilter, l.Settings = s.Hello.HelloInterval, s.BSRBorder, s.Neighbors, s.Protocols
-	l.Rules = s.Rules.With(s.Boundaries)
+	l.Rules, l.IGMP = s.Rules.With(s.Boundaries), &s.IGMP
 	maps.DeleteFunc(l.matches, func(r fib.Rule, _ uint64) bool { return !slices.Contains(l.Rules, r) })
 }
 
@@ -269,7 +271,7 @@ func (l *link) stopPIM() {
 func (l *link) helloSettings() neighbor.Settings {
 	s, c := l.settings.Hello, &l.instance.config
 	s.Old, s.Relays, s.DraftUMP = c.OldRouter, !c.DraftTransition, s.DraftUMP && !c.OldRouter
-	if s.Closed, s.Deaf = l.Closed && l.isolation.state != announced, l.whole.Cause == status.Firewall; s.Closed {
+	if s.Closed, s.Deaf = l.Closed && l.isolation.state != announced, l.whole.Cause == status.Firewall; s.Closed || l.yieldsDR() {
 		s.DRPriority = 0
 	}
 	s.ECMP = l.ecmpNumber()
@@ -289,9 +291,12 @@ func (l *link) igmpConfig() igmp.Config {
 	c.Timers, c.Quota, c.Requests = in.env.Timers, &in.env.Quota.Memberships, protocol.Find[igmp.Requests](l.Settings)
 	c.OnLink, c.Barred, c.SSMSources = l.routed.isSpecific, l.Bars, in.ssmSources
 	c.SSM = func(group netip.Addr) bool { return in.env.Ranges.IsSSM(group) }
-	c.Send = func(to netip.Addr, q *wire.Query) { l.emit(l.family().Membership(), to, q) }
+	c.Send = func(to netip.Addr, q *wire.Query) {
+		l.emit(l.family().Membership(), to, q)
+		l.queried(l.Addr, q)
+	}
 	c.Changed, c.Judged, c.Tell, c.Warn = l.membershipChanged, l.noteReport, in.Tell, in.Warn
-	if l.Loopback {
+	if l.Loopback || l.ProxyUpstream {
 		c.Version = 0
 	}
 	return c

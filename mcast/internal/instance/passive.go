@@ -5,7 +5,7 @@ package instance
 
 const passive = "passive"
 
-func (l *link) isPassive() bool { return l.settings.Passive && !l.Loopback }
+func (l *link) isPassive() bool { return (l.settings.Passive || l.isHostOnly()) && !l.Loopback }
 
 // reviewPassive says goodbye to the neighbours of a link that has become passive, and greets those of one that no longer is.
 func (l *link) reviewPassive() {

@@ -173,6 +173,9 @@ func (l *link) inspectMappings(neighbors []status.Neighbor, group netip.Addr) {
 				longest = m
 			}
 		}
+		if _, ours := l.instance.modeOf(group); rpmap.IsLocal(ours.Mode) || rpmap.IsLocal(longest.Mode) { // which needs no agreement
+			continue
+		}
 		if len(mappings) > 0 && (longest.Mode == "" || l.instance.modes[longest.Mode] != nil) {
 			neighbors[i].Mapping = &status.NeighborMapping{Mode: longest.Mode, RP: longest.RP}
 		}

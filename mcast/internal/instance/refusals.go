@@ -144,7 +144,7 @@ func (in *Instance) stands(r request, answer refusal) bool {
 	case "unspecified-source": // which the host may since have made good from its address
 		return l != nil && !l.Members.Wants(r.group)
 	case passive:
-		return l.silences(r.protocol)
+		return l.silences(r.protocol) && !l.ProxyUpstream // where a router is to be expected
 	case neighborFilter:
 		return l != nil && !l.Allows(r.from)
 	case "ssm-without-source":

@@ -96,6 +96,8 @@ func (in *Instance) ReportOn(topic status.Topic, groups []netip.Addr) status.Rep
 		r.Routes = []status.Route{}
 	case status.Asserts:
 		r.Asserts = []status.Assert{}
+	case status.Proxy:
+		r.Proxy = &status.ProxyState{}
 	default:
 		return r
 	}

@@ -84,6 +84,9 @@ func (r *routedSenders) isAhead(moment time.Duration) bool {
 
 func (r *routedSenders) reviewAll() {
 	in := r.instance
+	for _, l := range in.links.All() {
+		l.reviewUpstream() // which also follows the routes and the ranges
+	}
 	var routes map[rpf.Hop][]netip.Prefix
 	if r.prefixes != nil {
 		routes = r.prefixes(func(p rpf.Hop) bool {
@@ -124,7 +127,7 @@ func (in *Instance) hopsToRPs() (hops []rpf.Hop) {
 
 // mayHaveSenders is false while the router could not tell a host's frame from a router's.
 func (l *link) mayHaveSenders() bool {
-	return !l.Loopback && !l.Closed && !l.instance.routed.isAhead(l.Started+greetingTime) && !l.isRouter(router{})
+	return !l.Loopback && !l.Closed && !(l.ProxyUpstream && l.Passive) && !l.instance.routed.isAhead(l.Started+greetingTime) && !l.isRouter(router{})
 }
 
 func (l *link) isRouter(r router) bool {

@@ -57,6 +57,17 @@ func (e *Env) IsOnPath(l *Link) bool {
 	return e.RPF.Uses(l.Index) || slices.ContainsFunc(slices.Concat(l.Addresses, l.Networks), func(p netip.Prefix) bool { return e.RPF.IsWatched(p.Addr()) })
 }
 
+// LinkNames names those of some interfaces that are up. The list is never nil.
+func (e *Env) LinkNames(indexes []int) []string {
+	names := []string{}
+	for _, index := range indexes {
+		if l := e.Links.Get(index); l != nil {
+			names = append(names, l.Name)
+		}
+	}
+	return names
+}
+
 // Unsettled reports whether other routers may, for a moment, map groups differently from this one.
 func (e *Env) Unsettled() bool { return e.Timers.Now() < e.SettlesAt }
 

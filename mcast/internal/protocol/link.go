@@ -29,6 +29,10 @@ type Link struct {
 	Hosts bool
 	// Passive means that no message of a routing protocol is sent or heard here.
 	Passive bool
+	// ProxyUpstream means that the router is a host here, and Members has no querier and hears no report.
+	ProxyUpstream bool
+	// IGMP has the link's settings for that protocol or MLD.
+	IGMP *igmp.Config
 	// Room is the size of the largest PIM message that the link carries whole.
 	Room int
 	// Asserts counts the machines on the link that are not in NoInfo.

@@ -82,6 +82,14 @@ type LinkObserver interface {
 	LinkDown(*Link)
 }
 
+// A QueryObserver is told of each query of IGMP or MLD on a link, this router's own included, once Link.Members has handled it.
+type QueryObserver interface {
+	Queried(l *Link, from netip.Addr, q *wire.Query)
+}
+
+// A Host reports groups on some interfaces, beside serving their members.
+type Host interface{ IsHostOn(name string) bool }
+
 // A SenderObserver is told when a routed sender has joined or left a link's Networks.
 type SenderObserver interface{ SendersChanged(*Link) }
 

@@ -22,13 +22,18 @@ const (
 	Sparse   = "sparse"
 	SSM      = "ssm"
 	Dense    = "dense"
+	Proxy    = "proxy"
+	Static   = "static"
 )
 
 // IsBidirectional reports whether a mode is one that the B bit stands for.
 func IsBidirectional(mode string) bool { return mode == Bidir || mode == BidirUMP }
 
-// HasRP is false for the modes that have source trees only.
-func HasRP(mode string) bool { return mode != SSM && mode != Dense }
+// IsLocal is true of the modes in which a router builds no tree with others. They may have source-specific groups too.
+func IsLocal(mode string) bool { return mode == Proxy || mode == Static }
+
+// HasRP is false for those, and for the modes that have source trees only.
+func HasRP(mode string) bool { return mode != SSM && mode != Dense && !IsLocal(mode) }
 
 // Where a mapping comes from.
 const (
@@ -44,6 +49,8 @@ type Mapping struct {
 	Range netip.Prefix
 	Mode  string
 	RP    netip.Addr
+	// Upstream is the interface of a range in the mode Proxy.
+	Upstream string
 	// Flooded marks a dense group that no other mapping can claim, and that is never pruned.
 	Flooded bool
 }
@@ -64,6 +71,8 @@ type Map struct {
 	// That is more than one entry only where the hash decides.
 	active bart.Table[[]entry]
 	listed []Mapping // see Active
+	// ssm holds the source-specific ranges, whichever mode routes them.
+	ssm bart.Lite
 }
 
 type entry struct {
@@ -124,14 +133,16 @@ func compare(a, b entry) int {
 		a.Range.Compare(b.Range),
 		trueFirst(a.Flooded, b.Flooded),
 		trueFirst(a.origin == originEmbedded, b.origin == originEmbedded), // step 1
-		trueFirst(a.Mode == SSM, b.Mode == SSM),                           // step 2
-		trueFirst(a.Mode == Dense, b.Mode == Dense),                       // step 2 as well
-		trueFirst(IsBidirectional(a.Mode), IsBidirectional(b.Mode)),       // step 6
-		trueFirst(a.origin == originBSR, b.origin == originBSR),           // step 7
-		trueFirst(a.AutoRP, b.AutoRP),                                     // step 7 as well
-		cmp.Compare(a.Priority, b.Priority),                               // step 8
-		b.RP.Compare(a.RP),                                                // step 10
+		trueFirst(IsLocal(a.Mode), IsLocal(b.Mode)),
+		trueFirst(a.Mode == SSM, b.Mode == SSM),                     // step 2
+		trueFirst(a.Mode == Dense, b.Mode == Dense),                 // step 2 as well
+		trueFirst(IsBidirectional(a.Mode), IsBidirectional(b.Mode)), // step 6
+		trueFirst(a.origin == originBSR, b.origin == originBSR),     // step 7
+		trueFirst(a.AutoRP, b.AutoRP),                               // step 7 as well
+		cmp.Compare(a.Priority, b.Priority),                         // step 8
+		b.RP.Compare(a.RP),                                          // step 10
 		cmp.Compare(a.Mode, b.Mode),
+		cmp.Compare(a.Upstream, b.Upstream),
 		cmp.Compare(a.HashMaskLength, b.HashMaskLength),
 	)
 }
@@ -149,8 +160,19 @@ func trueFirst(a, b bool) int {
 
 // consider makes an entry active unless one that came before it is preferred.
 func (m *Map) consider(e *entry) {
-	if around, ok := m.active.LookupPrefix(e.Range); ok && e.origin != originEmbedded && !e.Flooded && (around[0].origin == originEmbedded || around[0].Mode == SSM) {
+	var around entry
+	if chosen, ok := m.active.LookupPrefix(e.Range); ok {
+		around = chosen[0]
+	}
+	if e.Mode == SSM && around.origin != originEmbedded {
+		m.ssm.Insert(e.Range)
+	}
+	switch {
+	case e.origin == originEmbedded, e.Flooded, IsLocal(e.Mode):
+	case around.origin == originEmbedded, around.Mode == SSM, e.Mode != SSM && m.ssm.LookupPrefix(e.Range):
 		return // steps 1 and 2
+	case e.origin == originDefault && IsLocal(around.Mode):
+		return
 	}
 	chosen, taken := m.active.Get(e.Range)
 	if !taken || chosen[0].sharesWith(*e) {
@@ -192,7 +214,7 @@ func (m *Map) Lookup(group netip.Addr) (Mapping, bool) {
 // IsSSM reports whether a group may have source trees only.
 func (m *Map) IsSSM(group netip.Addr) bool {
 	mapping, _ := m.Lookup(group)
-	return mapping.Mode == SSM
+	return mapping.Mode == SSM || IsLocal(mapping.Mode) && m.ssm.Contains(group)
 }
 
 // Active lists, in order, one mapping for each range that Lookup can return. Its RP is the
@@ -249,7 +271,7 @@ func (m *Map) StatusOf(mapping Mapping) (row status.Mapping) {
 }
 
 func (e entry) status() status.Mapping {
-	row := status.Mapping{Range: e.Range, Mode: e.Mode, RP: e.RP, Origin: e.origin, Active: e.active}
+	row := status.Mapping{Range: e.Range, Mode: e.Mode, RP: e.RP, Upstream: e.Upstream, Origin: e.origin, Active: e.active}
 	if e.origin == originBSR {
 		row.Priority = new(e.Priority)
 	}

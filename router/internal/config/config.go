@@ -71,7 +71,7 @@ var (
 	routeKeys    = []string{"prefix", "via", "interface", "metric", "multicast"}
 	bgpKeys      = []string{"as", "router-id", "networks", "socket", "graceful-restart", "neighbors"}
 	neighborKeys = []string{"address", "interface", "as", "hold-time", "password", "max-prefixes"}
-	groupKeys    = []string{"range", "mode", "rp"}
+	groupKeys    = slices.Concat([]string{"range", "mode", "rp"}, slices.Sorted(maps.Keys(protocolKeys.Range)))
 	limitKeys    = []string{"groups", "sources", "memberships", "neighbors", "rps", "control-rate", "bfd-sessions", "fast-reroute"}
 	metricsKeys  = []string{"listen"}
 	registerKeys = []string{"from", "sources"}
@@ -91,6 +91,8 @@ type reader struct {
 	networks setting.FirstLines[netip.Prefix]
 	// mld names the first such key.
 	mld string
+	// named holds the places at which "groups" names an interface.
+	named []yamlfile.Node
 	setting.Ranges
 }
 
@@ -101,13 +103,14 @@ func read(file *yamlfile.File, err error) (*Config, error) {
 	top := file.Root().Mapping(topKeys...)
 	r := reader{owners: map[netip.Addr]string{}, networks: setting.FirstLines[netip.Prefix]{}}
 	c := &Config{}
-	c.Groups = r.groups(top.Get("groups"))
+	c.Groups = r.groups(top.Get("groups"), c.Protocols())
 	for _, p := range c.Protocols() {
 		if p.Read != nil {
 			p.Read(top, r.Ranges)
 		}
 	}
 	c.Interfaces = r.interfaces(top.Require("interfaces"))
+	r.checkNamed(c)
 	c.Routes = r.routes(top.Get("routes"))
 	c.BGP, c.AbruptRestart = r.bgp(top.Get("bgp"))
 	limits := top.Get("limits").Mapping(limitKeys...)

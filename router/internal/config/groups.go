@@ -6,16 +6,17 @@ import (
 
 	"github.com/phloem-router/phloem/internal/groupaddr"
 	"github.com/phloem-router/phloem/internal/protocols"
+	"github.com/phloem-router/phloem/internal/protocols/protocol"
 	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
-func (r *reader) groups(n yamlfile.Node) []mcast.Range {
+func (r *reader) groups(n yamlfile.Node, table []protocol.Protocol) []mcast.Range {
 	var places []yamlfile.Node
 	seen := setting.FirstLines[mcast.Range]{}
-	r.Ranges = setting.Ranges{SSM: map[netip.Prefix]int{}, Complete: n.IsList() || n.IsEmpty()}
+	r.Ranges = setting.Ranges{SSM: map[netip.Prefix]int{}, Complete: n.IsList() || n.IsEmpty(), Interface: r.interfaceName}
 	for _, item := range n.List() {
 		m := item.Mapping(groupKeys...)
 		groups, groupsOK := setting.GroupRange(m.Require("range"))
@@ -42,7 +43,13 @@ func (r *reader) groups(n yamlfile.Node) []mcast.Range {
 		default:
 			what = " with this mode"
 		}
-		if groupsOK && modeOK && rpOK {
+		if !groupsOK {
+			entry.Groups = netip.Prefix{}
+		}
+		switch ownOK := r.readOwnKeys(m, table, &entry); {
+		case !groupsOK || !modeOK || !rpOK || !ownOK:
+		case protocols.Mode(mode).Configured && slices.Contains(r.Static, entry):
+		default:
 			seen.Add(entry, item, groups.String()+what)
 			r.Static, places = append(r.Static, entry), append(places, m.Get("range"))
 		}
@@ -51,11 +58,56 @@ func (r *reader) groups(n yamlfile.Node) []mcast.Range {
 		}
 	}
 	for i, entry := range r.Static {
-		if !protocols.Mode(entry.Mode).SourceSpecific {
+		mode := protocols.Mode(entry.Mode)
+		if !mode.SourceSpecific && !mode.Configured {
 			r.CheckShared(places[i], entry.Groups)
+		}
+		for _, other := range r.Static[:i] {
+			if other.Groups == entry.Groups && other.Mode != entry.Mode && (mode.Configured || protocols.Mode(other.Mode).Configured) {
+				places[i].Errorf("%s already has the mode %s, and a group can have only one; make one of the ranges narrower", entry.Groups, other.Mode)
+				break
+			}
 		}
 	}
 	return r.Static
+}
+
+// readOwnKeys reads the keys that only some modes have. With no valid mode it checks whichever are there.
+func (r *reader) readOwnKeys(m yamlfile.Mapping, table []protocol.Protocol, entry *mcast.Range) (ok bool) {
+	ok = true
+	for _, p := range table {
+		for _, mode := range p.Modes {
+			switch at := slices.IndexFunc(mode.Keys, func(key string) bool { return m.Get(key).Exists() }); {
+			case mode.Name == entry.Mode && mode.ReadRange != nil:
+				ok = mode.ReadRange(m, r.Ranges, entry)
+			case at >= 0 && protocols.Mode(entry.Mode).Name == "":
+				mode.ReadRange(m, r.Ranges, &mcast.Range{})
+			case at >= 0:
+				m.Get(mode.Keys[at]).Errorf("only the mode %s has this key; remove it, or use that mode", mode.Name)
+			}
+		}
+	}
+	return ok
+}
+
+func (r *reader) interfaceName(n yamlfile.Node) (string, bool) {
+	name, ok := n.Text()
+	if ok {
+		r.named = append(r.named, n)
+	}
+	return name, ok
+}
+
+// checkNamed follows the reading of the interfaces.
+func (r *reader) checkNamed(c *Config) {
+	for _, n := range r.named {
+		name, _ := n.Text()
+		i := Interface{Name: name}
+		checkName(n, &i)
+		if _, listed := c.Match(name); !listed && !i.IsGlob() && len(c.Interfaces) > 0 {
+			n.Errorf(`%s is not under "interfaces"; add it there`, yamlfile.Quote(name))
+		}
+	}
 }
 
 // UsesUMP reports whether any group can have a mode that uses the UMP option.

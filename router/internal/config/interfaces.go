@@ -2,10 +2,10 @@ package config
 
 import (
 	"net/netip"
-	"path"
 	"slices"
 	"strings"
 
+	"github.com/phloem-router/phloem/internal/linkname"
 	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/setting"
 	"github.com/phloem-router/phloem/internal/terminal"
@@ -26,7 +26,7 @@ type Interface struct {
 }
 
 // IsGlob reports whether the name is a pattern.
-func (i *Interface) IsGlob() bool { return strings.ContainsAny(i.Name, "*?[") }
+func (i *Interface) IsGlob() bool { return linkname.IsGlob(i.Name) }
 
 // Match returns the entry for a link: the one with its very name, or else the
 // first glob that matches.
@@ -39,17 +39,12 @@ func (c *Config) Match(name string) (*Interface, bool) {
 				return i, true
 			}
 		case first == nil:
-			if ok, _ := matchGlob(i.Name, name); ok {
+			if linkname.Matches(i.Name, name) {
 				first = i
 			}
 		}
 	}
 	return first, first != nil
-}
-
-// matchGlob is path.Match, with the shell's [!a] beside its [^a].
-func matchGlob(glob, name string) (bool, error) {
-	return path.Match(strings.ReplaceAll(glob, "[!", "[^"), name)
 }
 
 func (r *reader) interfaces(n yamlfile.Node) []Interface {
@@ -126,7 +121,7 @@ func listedNames(n yamlfile.Node) []yamlfile.Entry {
 
 func checkName(n yamlfile.Node, i *Interface) {
 	quoted := yamlfile.Quote(i.Name)
-	switch _, globErr := matchGlob(i.Name, ""); {
+	switch _, globErr := linkname.Match(i.Name, ""); {
 	case strings.ContainsAny(i.Name, ",{} "):
 		n.Errorf(`%s is not one interface; list each by itself, or use a glob such as "eth[12]"`, quoted)
 	case strings.ContainsAny(i.Name, "“”‘’"):

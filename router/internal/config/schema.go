@@ -27,12 +27,13 @@ func Schema() string {
 	return strings.NewReplacer(
 		`"limits":`, before(`"limits":`, strings.Repeat(" ", 4), protocolKeys.Top),
 		`"boundary":`, before(`"boundary":`, strings.Repeat(" ", 14), protocolKeys.Interface),
+		`"rp": {"description": "The rendezvous point"`, before(`"rp": {"description": "The rendezvous point"`, strings.Repeat(" ", 10), protocolKeys.Range),
 		`"enum": []`, `"enum": ["`+strings.Join(protocols.ModeNames(), `", "`)+`"]`,
 	).Replace(schema)
 }
 
 // protocolKeys has the schema of each key that a protocol adds.
-var protocolKeys = func() (keys struct{ Top, Interface map[string]json.RawMessage }) {
+var protocolKeys = func() (keys struct{ Top, Interface, Range map[string]json.RawMessage }) {
 	for _, p := range protocols.All {
 		if err := json.Unmarshal([]byte(cmp.Or(p.Schema, "{}")), &keys); err != nil {
 			panic(err)
