@@ -38,7 +38,7 @@ const (
 
 // A Speaker is the embedded GoBGP and the goroutine that manages it.
 type Speaker struct {
-	// Of cfg, only AS and RouterID may be read outside the goroutine.
+	// Of cfg, only AS, RouterID and VRF may be read outside the goroutine.
 	cfg    Config
 	wanted atomic.Pointer[Config]
 	log    *slog.Logger
@@ -341,7 +341,7 @@ func (s *Speaker) followRoutes() error {
 }
 
 func (s *Speaker) startGoBGP(id netip.Addr) error {
-	listener, err := listen(s.ctx, filter.IPv4)
+	listener, err := s.listen(filter.IPv4)
 	if err != nil {
 		return err
 	}

@@ -8,7 +8,6 @@ import (
 	"net/netip"
 	"strconv"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -130,7 +129,7 @@ func (s *Speaker) listenIPv6() (opened *net.TCPListener, err error) {
 		_ = l.Close()
 		delete(s.listeners, filter.IPv6)
 	case l == nil && s.cfg.needsIPv6():
-		if opened, err = listen(s.ctx, filter.IPv6); err == nil {
+		if opened, err = s.listen(filter.IPv6); err == nil {
 			s.listeners[filter.IPv6] = opened
 		}
 	}
@@ -139,17 +138,14 @@ func (s *Speaker) listenIPv6() (opened *net.TCPListener, err error) {
 
 func (s *Speaker) startAccepting(l *net.TCPListener) { s.relays.Go(func() { s.accept(l) }) }
 
-func listen(ctx context.Context, f filter.Family) (*net.TCPListener, error) {
+func (s *Speaker) listen(f filter.Family) (*net.TCPListener, error) {
 	// The TTL is for a peer that checks it in the handshake.
-	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) error {
-		return sockopt.Control(c, func(fd int) error { return setTTL(fd, f, maxTTL) })
-	}}
-	config.SetMultipathTCP(false) // which has no signatures
-	l, err := config.Listen(ctx, [...]string{filter.IPv4: "tcp4", filter.IPv6: "tcp6"}[f], fmt.Sprintf(":%d", port))
+	options := func(fd int) error { return setTTL(fd, f, maxTTL) }
+	l, err := s.cfg.VRF.Listen(net.ListenConfig{}, [...]string{filter.IPv4: "tcp4", filter.IPv6: "tcp6"}[f], fmt.Sprintf(":%d", port), options)
 	if err != nil {
 		return nil, fmt.Errorf("listen on TCP port %d: %w", port, err)
 	}
-	return l.(*net.TCPListener), nil
+	return l, nil
 }
 
 func (s *Speaker) accept(l *net.TCPListener) {
@@ -165,7 +161,7 @@ func (s *Speaker) accept(l *net.TCPListener) {
 		}
 		t := s.caller(conn)
 		// The handshake may be older than the password.
-		if t == nil || sockopt.With(conn, t.setOptions) != nil {
+		if t == nil || !s.cfg.VRF.Owns(conn) || sockopt.With(conn, t.setOptions) != nil {
 			_ = conn.Close()
 			continue
 		}
