@@ -100,7 +100,7 @@ func (r *router) attachPorts(next ports, patience time.Duration) (changed []*por
 		if p.postponed = !p.running && time.Since(began) > patience; p.postponed {
 			continue
 		}
-		if !p.link.Loopback && (all || !p.running || !same) {
+		if all || !p.running || !same {
 			if p.err = r.attach(p); p.err != nil {
 				p.refusal, p.retryAt = p.err, r.now()+retryInterval
 			}
@@ -182,6 +182,7 @@ func (r *router) adoptLinks(system []links.Link) ports {
 			p.err = p.enable()
 		}
 		r.listenIPv6(p)
+		p.joins = r.joinsOn(l.Index)
 	}
 	return next
 }

@@ -53,6 +53,9 @@ func (r *router) carryIPv6(on bool) error {
 func (r *router) followIPv6() {
 	on := r.config.IPv6
 	r.links.system.Load().SetIPv6(on)
+	if r.ipv6.Load() != on {
+		r.reattach.Store(true) // for the loopback's route
+	}
 	if r.ipv6.Swap(on) || !on {
 		return
 	}

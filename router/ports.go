@@ -25,6 +25,7 @@ type port struct {
 	listedAs string
 	added    []netip.Prefix // the addresses to take away again
 	ipv6     portIPv6
+	joins    []mcast.Join // those of programs on the router
 
 	enabled   bool // once, so that an operator can take it down
 	listening bool // on the sockets and the data plane
@@ -96,10 +97,13 @@ func (p *port) reconfigure(c *config.Config) {
 }
 
 func (p *port) forwarding() dataplane.Port {
-	return dataplane.Port{Index: p.link.Index, Name: p.link.Name, MAC: p.link.MAC, MTU: p.link.MTU}
+	if p.link.Loopback {
+		return p.loopbackPort()
+	}
+	return dataplane.Port{Index: p.link.Index, Name: p.link.Name, MAC: p.link.MAC, MTU: p.link.MTU, Joined: p.joinedGroups()}
 }
 
-// forwards reports whether packets are forwarded from and to the port.
+// forwards reports whether packets are forwarded between the port and other routers or hosts.
 func (p *port) forwards() bool { return p.running && !p.link.Loopback }
 
 // enable leaves alone a link that only a glob matches, since that may still
@@ -121,6 +125,10 @@ func (p *port) ready() bool {
 
 // attach hands a ready port to the sockets and the data plane, or tells them how it has changed.
 func (r *router) attach(p *port) error {
+	if p.link.Loopback {
+		r.attachLoopback(p)
+		return nil
+	}
 	if !p.running {
 		// Afresh each time: a link loses its memberships if it visits
 		// another namespace, and may come back with the same index.
@@ -182,7 +190,7 @@ func (r *router) release(p *port) error {
 }
 
 func (r *router) releaseAll() error {
-	var errs []error
+	errs := []error{r.loopback.Restore()}
 	for _, p := range r.ports {
 		errs = append(errs, r.release(p))
 	}
@@ -194,5 +202,12 @@ func (p *port) engineInterface() mcast.Interface {
 	if p.config != nil {
 		settings = p.config.Settings
 	}
-	return mcast.Interface{Index: l.Index, Name: l.Name, Addresses: l.Addresses, Peers: l.Peers, LinkLocals: l.LinkLocals, MTU: l.MTU, Loopback: l.Loopback, Settings: settings}
+	i := mcast.Interface{
+		Index: l.Index, Name: l.Name, Addresses: l.Addresses, Peers: l.Peers, LinkLocals: l.LinkLocals, MTU: l.MTU,
+		Loopback: l.Loopback, Hosts: p.isListedLoopback(), Settings: settings,
+	}
+	if p.config != nil {
+		i.LocalJoins = p.joins
+	}
+	return i
 }

@@ -25,6 +25,7 @@ import (
 	"github.com/phloem-router/phloem/router/internal/feed"
 	"github.com/phloem-router/phloem/router/internal/firewall"
 	"github.com/phloem-router/phloem/router/internal/links"
+	"github.com/phloem-router/phloem/router/internal/localjoins"
 	"github.com/phloem-router/phloem/router/internal/restart"
 	"github.com/phloem-router/phloem/router/internal/sockets"
 )
@@ -93,11 +94,13 @@ type router struct {
 	hellos  map[sender]*hellos
 	replica *dataplane.Replica // of the tables, while a reload prepares another plane
 
-	changing chan struct{}   // a lock, held by whoever has put a value in it
-	relink   chan struct{}   // has the ports looked at again
-	reattach atomic.Bool     // has every port given to the plane again
-	ribLinks []rib.Interface // as the RIB has them, in the order of their indexes
-	phantoms phantoms
+	changing   chan struct{}   // a lock, held by whoever has put a value in it
+	relink     chan struct{}   // has the ports looked at again
+	reattach   atomic.Bool     // has every port given to the plane again
+	ribLinks   []rib.Interface // as the RIB has them, in the order of their indexes
+	phantoms   phantoms
+	loopback   links.Loopback
+	localJoins *localjoins.Watcher
 	// misplaced holds, by name, what has been logged of the interfaces that are in another VRF.
 	misplaced map[string]string
 	// hasLoopbackNetwork has the ports looked at again when a bidirectional tree changes.
@@ -211,7 +214,8 @@ func (r *router) open() (err error) {
 		return err
 	}
 	r.links.system.Store(watcher)
-	r.undo = append(r.undo, watcher.Close)
+	r.localJoins = localjoins.Watch(r.log, r.relinkSoon)
+	r.undo = append(r.undo, watcher.Close, r.localJoins.Close)
 
 	if err := links.EnableForwarding(); err != nil {
 		r.log.Warn("unicast packets will not be forwarded; set the sysctl net.ipv4.ip_forward to 1", "error", err)

@@ -40,11 +40,13 @@ type Frame struct {
 	Packet []byte
 	// SegmentSize is that of each payload in a GSO bundle, and otherwise zero.
 	SegmentSize int
-	// Route is as Table.ForwardRoute has set it.
+	// Route is as Table.ForwardRoute or Table.ForwardOriginated has set it.
 	Route fib.Route
 }
 
-func (f *Frame) isOwnCopy() bool { return f.MAC == f.OwnMAC && f.MAC != [6]byte{} }
+func (f *Frame) isOwnCopy() bool {
+	return f.MAC == f.OwnMAC && f.MAC != [6]byte{} && !f.Route.Originated
+}
 
 // A neighbor is where frames come from.
 type neighbor struct {
@@ -83,7 +85,7 @@ func (b *Breaker) Check(now time.Duration, f *Frame, v *fib.Verdict) Drop {
 	if f.Route.Timeout > 0 && !b.selects(now, f) {
 		return Standby
 	}
-	competes := (v.Diverted || v.Drop == fib.WrongInterface || v.Drop == fib.Closed) && b.Table.Competes(f.Interface, f.Packet)
+	competes := (v.Diverted || v.Drop == fib.WrongInterface || v.Drop == fib.Closed) && !f.Route.Originated && b.Table.Competes(f.Interface, f.Packet)
 	if competes {
 		b.notify(now, f, fib.Competing, neighbor{})
 	}

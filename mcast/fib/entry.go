@@ -24,8 +24,10 @@ type Tree struct {
 	Forwarder []int
 	// A OneWay tree carries packets only away from its root. They are accepted
 	// from Upstream alone and copied to all of an entry's Out but Upstream.
-	// Of the other fields only the next two count.
+	// Of the other fields only the next three count.
 	OneWay bool
+	// OwnSource says that the root is this router. Whichever interface it sends a packet on counts as Upstream.
+	OwnSource bool `json:",omitzero"`
 	// A Timeout makes a one-way tree protected (RFC 7431). It then serves one source of one group, whose packets
 	// it accepts from Standby too, as if that were Upstream. Either interface may be zero. A Table, which
 	// remembers no packet, leaves it to the data plane to pass each only once:
@@ -111,7 +113,7 @@ const (
 	// interfaces, it must be one of those, and the packet must not be Local.
 	Contested
 	// Local packets, accepted or not, come from an address in one of the
-	// networks of the interface on which they arrived.
+	// networks of the interface on which they arrived, or are originated.
 	Local
 	// Returning packets are accepted, and come from the network of another interface, by the longest match.
 	Returning
@@ -124,6 +126,8 @@ type Upcall struct {
 	// Packet is nil in a notice. Otherwise it is one whole IP datagram as it
 	// arrived, with a valid header and a TTL above one, which a Raise may have given it.
 	Packet []byte
+	// Originated says that a program on the router has sent the packet on the interface.
+	Originated bool `json:",omitzero"`
 	// Tunnel is set in the notice of a Pass.
 	Tunnel Tunnel
 

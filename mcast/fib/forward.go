@@ -54,8 +54,20 @@ func (t *Table) ForwardKey(in int, packet []byte, out []int) (Verdict, Key) {
 
 // ForwardRoute is Forward that also sets a Route.
 func (t *Table) ForwardRoute(in int, packet []byte, out []int, route *Route) Verdict {
+	*route = Route{}
+	return t.forward(in, packet, out, route)
+}
+
+// ForwardOriginated is ForwardRoute for a packet that a program on the router has sent on an interface. It
+// fares as that of a host there, whatever its source address, and shows no second forwarder.
+func (t *Table) ForwardOriginated(on int, packet []byte, out []int, route *Route) Verdict {
+	*route = Route{Originated: true}
+	return t.forward(on, packet, out, route)
+}
+
+func (t *Table) forward(in int, packet []byte, out []int, route *Route) Verdict {
 	v, h := Verdict{Out: out[:0]}, header(packet)
-	if *route = (Route{}); ipheader.Short(h) {
+	if ipheader.Short(h) {
 		v.Drop = Malformed
 		return v
 	}
@@ -92,24 +104,27 @@ func (t *Table) follow(entry Entry, in int, h header, out []int, route *Route) V
 	if tree.protects(in) {
 		route.Paths, route.Timeout, tree.Upstream = [2]int{tree.Upstream, tree.Standby}, tree.Timeout, in
 	}
+	if route.Originated && tree.OneWay && tree.OwnSource {
+		tree.Upstream = in
+	}
 	if t.closes(&tree, in, h) {
 		v.Drop = Closed
 		return v
 	}
 	named := tree.named(h)
-	ascends := t.GoesUpstream(&tree, in, h.source(), named)
+	ascends := t.GoesUpstream(&tree, in, h.source(), named) || route.Originated && !tree.OneWay && !named.IsValid() && holds(tree.FirstHop, in)
 	if v.Drop == 0 && !ascends && in != tree.Upstream {
 		v.Drop = WrongInterface
 	}
 	if v.Drop == 0 {
 		route.Tree, route.Upstream = entry.Tree, tree.Upstream
 	}
-	if !ascends && route.Key.Group.IsValid() && t.isRouted(in, h.source()) {
+	if !ascends && !route.Originated && route.Key.Group.IsValid() && t.isRouted(in, h.source()) {
 		return Verdict{Out: v.Out, Diverted: true}
 	}
 	var met Match
 	if entry.Divert|entry.Notify != 0 {
-		met = t.conditions(&tree, entry, in, h.source(), v.Drop == 0)
+		met = t.conditions(&tree, entry, in, h.source(), v.Drop == 0, route.Originated)
 	}
 	if t.Wraps && met&entry.Divert&Accepted != 0 && (!ascends || !tree.UMP || !tree.NextHop.IsValid() || tree.Upstream == 0) {
 		v.Wrap = entry.Wrap
@@ -151,8 +166,8 @@ func Hop(packet []byte) ([]byte, Drop) {
 }
 
 // conditions returns all that a packet meets.
-func (t *Table) conditions(tree *Tree, entry Entry, in int, source netip.Addr, accepted bool) Match {
-	met, local := Stray, t.isLocal(in, source)
+func (t *Table) conditions(tree *Tree, entry Entry, in int, source netip.Addr, accepted, originated bool) Match {
+	met, local := Stray, originated || t.isLocal(in, source)
 	if accepted {
 		met = Accepted
 	} else if holds(entry.Out, in) && (tree.OneWay || len(tree.Shared) == 0 || holds(tree.Shared, in) && !local) {
@@ -161,7 +176,7 @@ func (t *Table) conditions(tree *Tree, entry Entry, in int, source netip.Addr, a
 	if local {
 		met |= Local
 	}
-	if accepted && (entry.Divert|entry.Notify)&Returning != 0 {
+	if accepted && !originated && (entry.Divert|entry.Notify)&Returning != 0 {
 		if local, _ := t.localLinks.Lookup(source); len(local) > 0 && !slices.Contains(local, in) {
 			met |= Returning
 		}
@@ -272,6 +287,8 @@ type Route struct {
 	// Paths and Timeout are set if the tree is protected. Upstream is then the one of its two by which the packet came.
 	Paths   [2]int
 	Timeout time.Duration
+	// Originated is set by ForwardOriginated.
+	Originated bool
 	// Raised says that the packet came with a lower TTL than a Raise gives it.
 	Raised bool
 }
@@ -279,7 +296,7 @@ type Route struct {
 // HasRole reports whether a tree accepts any packet on an interface.
 func (t *Table) HasRole(id TreeID, index int) bool {
 	tree := t.trees[id]
-	return index == tree.Upstream || tree.protects(index) || !tree.OneWay && (holds(tree.Forwarder, index) || holds(tree.Shared, index) || holds(tree.FirstHop, index))
+	return index == tree.Upstream || tree.protects(index) || tree.OneWay && tree.OwnSource || !tree.OneWay && (holds(tree.Forwarder, index) || holds(tree.Shared, index) || holds(tree.FirstHop, index))
 }
 
 // Competes reports whether a packet that arrived on interface in is what the event Competing

@@ -31,7 +31,9 @@ type dense struct {
 	// groups holds each flow by group and then source, and roots the same by source.
 	groups ordered.Map[*ordered.Map[*flow]]
 	roots  ordered.Map[*root]
-	outbox outbox
+	// floodedRoots are apart, since the router's own flooded packets are no program's.
+	floodedRoots ordered.Map[*root]
+	outbox       outbox
 }
 
 // New returns dense mode.
@@ -72,7 +74,10 @@ func (m *dense) Adopt() {
 	m.ranges.Adopt(func(rpmap.Mapping) *fib.Entry { return &fib.Entry{Divert: fib.Stray} })
 }
 
-func (m *dense) Review() { m.roots.Sweep(m.env.Timers, "update", (*root).update) }
+func (m *dense) Review() {
+	m.roots.Sweep(m.env.Timers, "update", (*root).update)
+	m.floodedRoots.Sweep(m.env.Timers, "update", (*root).update)
+}
 
 func (m *dense) LinkUp(l *protocol.Link) {
 	if l.Used || m.env.IsOnPath(l) {
@@ -94,8 +99,10 @@ func (m *dense) LinkDown(l *protocol.Link) {
 }
 
 func (m *dense) PathChanged(addr netip.Addr) {
-	if r := m.roots.Get(addr); r != nil {
-		r.update()
+	for _, r := range []*root{m.roots.Get(addr), m.floodedRoots.Get(addr)} {
+		if r != nil {
+			r.update()
+		}
 	}
 }
 

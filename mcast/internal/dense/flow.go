@@ -51,7 +51,7 @@ func (m *dense) ensure(group, source netip.Addr) (f *flow, isNew bool) {
 		limits.Groups.Add(m.groups.Put(group, sources))
 	}
 	mapping, _ := m.env.Ranges.Lookup(group)
-	f = &flow{mode: m, group: group, root: m.ensureRoot(source), flooded: mapping.Flooded}
+	f = &flow{mode: m, group: group, root: m.ensureRoot(source, mapping.Flooded), flooded: mapping.Flooded}
 	limits.Sources.Add(sources.Put(source, f))
 	f.root.flows.Put(group, f)
 	for _, t := range []*timers.Timer{&f.active, &f.quiet, &f.pruneLimit, &f.sourceActive} {
@@ -105,7 +105,9 @@ func (f *flow) olist() (out []int) {
 	for _, l := range f.mode.env.Links.All() {
 		b := f.branches[l.Index]
 		flooded := f.flooded && !l.Loopback || l.Neighbors.Len() > 0 && !b.isPruned()
-		if l != f.root.Link && l.CarriesData() && (flooded || l.Members.WantsFrom(f.group, f.root.Addr)) && !b.lostAssert() && !l.Bars(f.group) {
+		member := l.Members.WantsFrom(f.group, f.root.Addr)
+		wanted := l != f.root.Link && (flooded || member) || member && f.root.IsOwnSource()
+		if wanted && l.CarriesData() && !b.lostAssert() && !l.Bars(f.group) {
 			out = append(out, l.Index)
 		}
 	}
@@ -164,7 +166,7 @@ func (m *dense) Data(l *protocol.Link, _ rpmap.Mapping, u fib.Upcall) {
 	}
 	defer f.update()
 	lifetime := m.settings().SourceLifetime
-	if l != f.root.Link {
+	if l = f.root.Arrival(l, u); l != f.root.Link {
 		f.active.Raise(lifetime)
 		if f.couldAssert(l) && l.Neighbors.Len() > 0 {
 			f.branch(l).contest()
@@ -197,18 +199,27 @@ type root struct {
 	flows ordered.Map[*flow] // by group
 }
 
-func (m *dense) ensureRoot(addr netip.Addr) *root {
-	if m.roots.Get(addr) == nil {
+func (m *dense) rootsOf(flooded bool) *ordered.Map[*root] {
+	if flooded {
+		return &m.floodedRoots
+	}
+	return &m.roots
+}
+
+func (m *dense) ensureRoot(addr netip.Addr, flooded bool) *root {
+	roots := m.rootsOf(flooded)
+	if roots.Get(addr) == nil {
 		r := &root{Root: protocol.NewRoot(m.env, addr), mode: m}
-		m.roots.Put(addr, r)
+		r.Sends = !flooded
+		roots.Put(addr, r)
 		r.Follow(m.env)
 	}
-	return m.roots.Get(addr)
+	return roots.Get(addr)
 }
 
 func (r *root) release(group netip.Addr) {
 	if r.flows.Delete(group); r.flows.Len() == 0 {
-		r.mode.roots.Delete(r.Addr)
+		r.mode.rootsOf(!r.Sends).Delete(r.Addr)
 		r.Stop(r.mode.env)
 	}
 }

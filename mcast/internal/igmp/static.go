@@ -68,11 +68,6 @@ func (r *Router) SetLocal(joins []Static) {
 	}
 }
 
-// WantsLocally reports whether a program on the router has joined a group, even in vain.
-func (r *Router) WantsLocally(group netip.Addr) bool {
-	return slices.ContainsFunc(r.local, func(s Static) bool { return s.Group == group })
-}
-
 func (r *Router) reindexLocal() {
 	if len(r.local) > 0 {
 		r.reindex()

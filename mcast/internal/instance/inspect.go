@@ -84,7 +84,7 @@ func (l *link) inspect(source, group netip.Addr) status.Link {
 		row.Neighbors, row.DR, row.Closed = l.Neighbors.Status(l.Name), l.Neighbors.DR(), l.closure(source, group)
 		l.inspectMappings(row.Neighbors, group)
 	}
-	if row.LocalJoin = l.Members.WantsLocally(group); l.Members.Wants(group) {
+	if l.Members.Wants(group) {
 		row.Member = l.Members.Member(group)
 	}
 	if i := l.Rules.Barring(protocol.Single(group)); i >= 0 {

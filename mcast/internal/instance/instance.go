@@ -43,13 +43,15 @@ type Instance struct {
 	learning  bool              // whether PIM has ever learned ranges
 	registers *register.Router
 
-	packets  []Packet
-	data     []Datagram
-	joining  []*link // links with Joins or Prunes to send
-	messages uint64  // Join/Prune messages received
-	counters map[counter]uint64
-	meter    *quota.Meter
-	routed   routedSenders
+	packets []Packet
+	data    []Datagram
+	// originatedOn is the link on which a program on the router has sent the packet in hand, or zero.
+	originatedOn int
+	joining      []*link // links with Joins or Prunes to send
+	messages     uint64  // Join/Prune messages received
+	counters     map[counter]uint64
+	meter        *quota.Meter
+	routed       routedSenders
 
 	warnings *ratelog.Logger
 	refusals recent.Log[request, refusal]

@@ -84,7 +84,7 @@ func (in *Instance) Upcall(u fib.Upcall) {
 	if l == nil {
 		return
 	}
-	if u.Packet != nil {
+	if u.Packet != nil && !u.Originated {
 		l.locateSender(u)
 	}
 	m, mapping := l.modeFor(u.Group, u.Source)
@@ -93,7 +93,11 @@ func (in *Instance) Upcall(u fib.Upcall) {
 	}
 	in.env.Quota.Refusal()
 	forwarded, sent := len(in.data), len(in.packets)
+	if u.Originated {
+		in.originatedOn = l.Index
+	}
 	m.Data(&l.Link, mapping, u)
+	in.originatedOn = 0
 	switch {
 	case u.Packet == nil || len(in.data) > forwarded:
 	case slices.ContainsFunc(in.packets[sent:], isRouted):

@@ -124,7 +124,7 @@ func (in *Instance) Emit(packet []byte, out []int) {
 	}
 	source, group := fib.Addresses(packet)
 	out = slices.DeleteFunc(slices.Clone(out), func(index int) bool {
-		return in.links.Get(index) == nil || in.links.Get(index).isClosedBelow(source, group) || in.links.Get(index).denies(fib.Out, source, group, 1)
+		return index == in.originatedOn || in.links.Get(index) == nil || in.links.Get(index).isClosedBelow(source, group) || in.links.Get(index).denies(fib.Out, source, group, 1)
 	})
 	if len(out) > 0 {
 		in.data = append(in.data, Datagram{packet, out})

@@ -17,9 +17,12 @@ type Root struct {
 	// Key chooses among paths of equal cost.
 	Key  rpf.Key
 	Path rpf.Path
-	// Link is RPF_interface. It is nil if there is no route, or the root is this router.
+	// Link is RPF_interface. It is nil if there is no route. If the root is this router, it is
+	// nil unless that Sends, and then the link that has the address.
 	Link *Link
 	Own  bool
+	// Sends says that the root is a source whose packets come through the data plane, even if it is this router.
+	Sends bool
 }
 
 // NewRoot watches an address until Stop. The root leads nowhere until Follow.
@@ -38,14 +41,40 @@ func (r *Root) Stop(env *Env) {
 
 // Follow reads the current route.
 func (r *Root) Follow(env *Env) {
-	before, upstream := r.Link, 0
+	before, wasOwn, upstream := r.Link, r.IsOwnSource(), 0
 	r.Path, r.Own, r.Link = env.RPF.PathFor(r.Addr, r.Key), env.Owns(r.Addr), nil
 	if l := env.Links.Get(r.Path.Interface); l != nil && !l.Loopback && !r.Own {
 		r.Link, upstream = l, l.Index
+	} else if r.Own && r.Sends {
+		if r.Link = env.linkWith(r.Addr); r.Link != nil {
+			r.Path, upstream = rpf.Path{Hop: rpf.Hop{Interface: r.Link.Index}}, r.Link.Index
+		}
 	}
-	if r.Link != before {
-		env.FIB.SetTree(r.Tree, &fib.Tree{OneWay: true, Upstream: upstream})
+	if r.Link != before || r.IsOwnSource() != wasOwn {
+		env.FIB.SetTree(r.Tree, &fib.Tree{OneWay: true, Upstream: upstream, OwnSource: r.IsOwnSource()})
 	}
+}
+
+// linkWith prefers the loopback, from which unnumbered links borrow their address.
+func (e *Env) linkWith(addr netip.Addr) (found *Link) {
+	for _, l := range e.Links.All() {
+		if l.Owns(addr) && (found == nil || l.Loopback) {
+			found = l
+		}
+	}
+	return found
+}
+
+// IsOwnSource reports whether the packets are those of a program on the router. That may send on any link, so Link
+// may need copies too. The data plane and Emit leave out the one on which it has sent.
+func (r *Root) IsOwnSource() bool { return r.Own && r.Link != nil }
+
+// Arrival is the link by which a packet counts as having come.
+func (r *Root) Arrival(l *Link, u fib.Upcall) *Link {
+	if u.Originated && r.IsOwnSource() {
+		return r.Link
+	}
+	return l
 }
 
 // Direct is the macro DirectlyConnected.

@@ -64,7 +64,7 @@ func (all *roots) hold(m *sparse, addr netip.Addr, isRP bool, key rpf.Key) *root
 	}
 	if r == nil {
 		r = &root{Root: protocol.NewRoot(m.env, addr), isRP: isRP, mode: m, all: all}
-		r.Key = key
+		r.Key, r.Sends = key, !isRP
 		r.holdDown.Init(m.env.Timers, func() { m.PathChanged(addr) })
 		r.follow()
 		all.set(key, r)

@@ -22,7 +22,7 @@ func (m *sparse) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	}
 	s := m.ensureGroup(u.Group, mapping.RP).ensureSource(u.Source)
 	defer s.Update()
-	if !m.isSSM() {
+	if l = s.root.Arrival(l, u); !m.isSSM() {
 		if s.keptAliveFrom(l) {
 			s.keepAlive(m.env.Sparse.Keepalive)
 		} else if u.Packet != nil && !s.keepalive.Running() {
@@ -101,7 +101,7 @@ func (s *source) updateSPTBit(l *protocol.Link) {
 }
 
 func (s *source) forwardFromSource(packet []byte) {
-	s.emit(packet, merge.FromSource, s.root.open(s.inheritedOlist()).indexes(s.root.Link))
+	s.emit(packet, merge.FromSource, s.root.open(s.inheritedOlist()).indexes(s.root.input()))
 	s.register.Send(packet)
 	s.announceLocal(packet)
 }

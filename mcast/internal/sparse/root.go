@@ -25,6 +25,14 @@ func (r *root) follow() {
 	r.holdDown.Follow(r.Link)
 }
 
+// input is the link that needs no copies, or nil.
+func (r *root) input() *protocol.Link {
+	if r.IsOwnSource() {
+		return nil
+	}
+	return r.Link
+}
+
 // open selects the links that may get copies of a packet from the root's side.
 func (r *root) open(list olist) olist { return slices.DeleteFunc(slices.Clone(list), r.holdDown.Holds) }
 

@@ -33,7 +33,7 @@ func isExposed(s tchook.State) bool { return s.Hook == "" || hasOthersAhead(s) }
 
 // openBackup starts one with the plane's ports and lease, and no link to serve.
 func (p *ebpfPlane) openBackup() error {
-	r, err := newRelay(p.outbox, p.hooks, p.tooBig)
+	r, err := newRelay(p.outbox, p.hooks, p.tooBig, bindToDaemonDevice)
 	if err != nil {
 		return err
 	}

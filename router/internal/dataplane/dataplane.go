@@ -16,19 +16,25 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 )
 
-// A Port is a link that packets are forwarded from and to. The loopback is
-// never one.
+// A Port is a link that packets are forwarded from and to. What a program on the router sends there counts as arriving there.
 type Port struct {
 	Index int
 	Name  string
 	// MAC is empty on links without Ethernet headers, such as tun and WireGuard.
 	MAC net.HardwareAddr
 	MTU int
+	// Loopback says that its copies are for the router's own programs, which send all else that arrives there.
+	Loopback bool
+	// Joined lists, in order, the groups that those have joined on another kind of link. They get its copies too.
+	Joined []netip.Addr
 }
 
 // ethernet returns a copy of the port's address, or nil if it has no Ethernet
 // header. Some IP tunnels report their endpoint as their hardware address.
 func (p Port) ethernet() *[6]byte {
+	if p.Loopback { // any address will do that tells the copies from what programs send
+		return &[6]byte{2, 0x50, 0x48, 0, 0, 1}
+	}
 	if len(p.MAC) != 6 {
 		return nil
 	}

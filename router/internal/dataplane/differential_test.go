@@ -60,8 +60,10 @@ type trial struct {
 	table  fib.Table
 	ports  map[int]Port
 	leased bool
-	frames traffic
-	counts counts
+	// originating is set while the packets are those of a program on the router.
+	originating bool
+	frames      traffic
+	counts      counts
 	// diverted holds the packets due, by the interface on which they arrived, which is negated for IPv6.
 	diverted traffic
 	// notices holds those that may come, and noticed the entries that have
@@ -103,6 +105,7 @@ func runTrial(t *testing.T, choice string, seed uint64, families []bool, links [
 		r.changePorts()
 		r.changeLease()
 		r.frames, r.diverted, r.notices = traffic{}, traffic{}, map[notice]int{}
+		r.sendOriginated()
 		for range 64 {
 			if r.sendRandom(); r.oneIn(8) {
 				r.sendAgain()
@@ -218,7 +221,7 @@ func (r *trial) addresses() []netip.Addr {
 
 func (r *trial) tree() *fib.Tree {
 	tree := &fib.Tree{Upstream: pick(r, append(r.interfaces(), 0)...), Forwarder: r.interfaces(), OneWay: r.oneIn(5)}
-	if r.oneIn(5) {
+	if tree.OwnSource = r.oneIn(2); r.oneIn(5) {
 		return tree
 	}
 	if r.oneIn(2) {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"golang.org/x/net/bpf"
+	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -39,13 +40,14 @@ func openEBPF() (Plane, error) {
 	if err != nil {
 		return nil, err
 	}
-	r, err := openRelay()
+	r, err := openRelay(bindToDaemonDevice)
 	if err != nil {
 		return nil, errors.Join(err, fast.Close())
 	}
 	p := &ebpfPlane{relay: r, fast: fast}
 	r.start(p.passNotices)
 	err = errors.Join(
+		r.hooks.SetEgress(fast.Egress()),
 		r.listen(&intake{handle: p.passDiverted, makesUpcalls: true}, kernel.Diverted, onlyLoopback),
 		r.listen(&intake{handle: p.sendPunted}, kernel.Punted, onlyLoopback),
 	)
@@ -53,6 +55,10 @@ func openEBPF() (Plane, error) {
 		return nil, errors.Join(err, p.Close())
 	}
 	return p, nil
+}
+
+func bindToDaemonDevice(fd int) error {
+	return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, kernel.DaemonDevice)
 }
 
 func (p *ebpfPlane) passNotices() error {
@@ -75,8 +81,12 @@ func (p *ebpfPlane) unlabel(a *arrival) bool {
 }
 
 func (p *ebpfPlane) passDiverted(a arrival) {
-	if p.unlabel(&a) {
-		a.sender = a.receiver
+	switch {
+	case !p.unlabel(&a):
+	case kernel.IsDelivered(a.sender):
+		p.finish(a, func(packet []byte) { p.deliver(a.index, packet) })
+	default:
+		a.sender, a.originated = a.receiver, kernel.IsOriginated(a.sender)
 		p.divert(a)
 	}
 }
@@ -110,15 +120,17 @@ func (p *ebpfPlane) SetPort(port Port) error {
 	p.hooks.attaching.Lock()
 	defer p.hooks.attaching.Unlock()
 	p.setPort(port)
-	err := p.fast.SetPort(port.Index, port.ethernet(), port.MTU)
+	err := errors.Join(p.fast.SetLocalJoins(port.Index, port.Joined), p.fast.SetPort(port.Index, port.ethernet(), port.MTU, port.Loopback))
 	if b := p.backup.Load(); err == nil && b != nil {
 		err = b.updatePort(port)
 	}
 	if err == nil && !p.hooks.standby.Load() {
 		err = p.fast.Activate(p.hooks.Use)
 	}
-	if err == nil {
+	if err == nil && port.Loopback {
 		err = p.hooks.Keep(port.Index)
+	} else if err == nil {
+		err = p.hooks.KeepWithEgress(port.Index)
 	}
 	if err != nil {
 		_ = p.detach(port.Index) // fails at the same step, having undone the others
@@ -137,7 +149,7 @@ func (p *ebpfPlane) detach(index int) error {
 	if b := p.backup.Load(); b != nil {
 		b.removePort(index)
 	}
-	err := errors.Join(p.fast.RemovePort(index), p.hooks.Release(index))
+	err := errors.Join(p.fast.RemovePort(index), p.fast.SetLocalJoins(index, nil), p.hooks.Release(index))
 	if p.hooks.standby.Load() {
 		err = errors.Join(err, tchook.Detach(index)) // the predecessor's
 	}

@@ -58,10 +58,15 @@ func ifMulticast(ipv6 bool, then ...bpf.Instruction) []bpf.Instruction {
 	}
 	return slices.Concat([]bpf.Instruction{
 		bpf.LoadExtension{Num: bpf.ExtType},
-		bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: unix.PACKET_MULTICAST, SkipTrue: uint8(3 + len(ifGroup))},
-		bpf.LoadConstant{Dst: bpf.RegX, Val: 0},
-		bpf.LoadExtension{Num: bpf.ExtLinkLayerType},
-		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.ARPHRD_ETHER, SkipTrue: 1},
-		bpf.LoadConstant{Dst: bpf.RegX, Val: ethernetLen},
-	}, ifGroup, then)
+		bpf.JumpIf{Cond: bpf.JumpGreaterThan, Val: unix.PACKET_MULTICAST, SkipTrue: uint8(len(findHeader) + len(ifGroup) - 1)},
+	}, findHeader, ifGroup, then)
+}
+
+// findHeader puts the IP header's offset in register X.
+var findHeader = []bpf.Instruction{
+	bpf.LoadConstant{Dst: bpf.RegX, Val: ethernetLen},
+	bpf.LoadExtension{Num: bpf.ExtLinkLayerType},
+	bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ARPHRD_ETHER, SkipTrue: 2},
+	bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ARPHRD_LOOPBACK, SkipTrue: 1},
+	bpf.LoadConstant{Dst: bpf.RegX, Val: 0},
 }

@@ -28,7 +28,11 @@ func (r *trial) predict(in int, header, packet []byte, payloadSize int, datagram
 		f.MAC, f.OwnMAC = [6]byte(header[6:]), [6]byte(r.ports[in].MAC)
 	}
 	r.boundary.met = nil
-	v := r.table.ForwardRoute(in, f.Packet, nil, &f.Route)
+	forward := r.table.ForwardRoute
+	if r.originating {
+		forward = r.table.ForwardOriginated
+	}
+	v := forward(in, f.Packet, nil, &f.Route)
 	ignored := len(v.Out) == 0 && v.Drop == 0 && !v.Diverted
 	if len(v.Out) > 0 && len(r.onlyPorts(slices.Clone(v.Out))) == 0 {
 		v.Out, v.Drop = nil, fib.NoReceivers

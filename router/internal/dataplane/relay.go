@@ -38,6 +38,7 @@ type relay struct {
 	mu       sync.Mutex
 	intakes  []*intake
 	sender   *sender
+	local    localSender
 	ports    map[int]output
 	counters counters
 	drops    recent.Log[dropKey, losses]
@@ -67,13 +68,13 @@ type intake struct {
 	ignored atomic.Bool
 }
 
-// openRelay makes the relay that delivers a plane's upcalls.
-func openRelay() (*relay, error) {
+// openRelay makes the relay that delivers a plane's upcalls. For prepare, see openSender.
+func openRelay(prepare func(fd int) error) (*relay, error) {
 	h, err := watchHooks()
 	if err != nil {
 		return nil, err
 	}
-	r, err := newRelay(newOutbox(), h, new(tooBigSender))
+	r, err := newRelay(newOutbox(), h, new(tooBigSender), prepare)
 	if err != nil {
 		return nil, errors.Join(err, h.Close())
 	}
@@ -81,8 +82,8 @@ func openRelay() (*relay, error) {
 	return r, nil
 }
 
-func newRelay(o *outbox, h *hooks, t *tooBigSender) (*relay, error) {
-	s, err := openSender()
+func newRelay(o *outbox, h *hooks, t *tooBigSender, prepare func(fd int) error) (*relay, error) {
+	s, err := openSender(prepare)
 	if err != nil {
 		return nil, err
 	}
@@ -117,11 +118,16 @@ func (r *relay) listen(in *intake, protocol uint16, filter []bpf.Instruction) (e
 	if in.socket, err = openSocket(protocol, filter); err != nil {
 		return err
 	}
+	r.serve(in)
+	return nil
+}
+
+// serve starts to read an intake whose socket is open.
+func (r *relay) serve(in *intake) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.intakes = append(r.intakes, in)
 	r.start(func() error { return r.read(in) })
-	return nil
 }
 
 // ignore undoes listen. It does not wait for the socket's reader, which may be waiting for room in the outbox.
@@ -157,7 +163,7 @@ func (r *relay) Upcalls() <-chan fib.Upcall { return r.outbox.channel }
 func (r *relay) setPort(p Port) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.ports[p.Index] = output{index: p.Index, mtu: p.MTU, mac: p.ethernet()}
+	r.ports[p.Index] = output{index: p.Index, mtu: p.MTU, mac: p.ethernet(), loopback: p.Loopback, joined: p.Joined}
 }
 
 func (r *relay) removePort(index int) {
@@ -211,7 +217,7 @@ func (r *relay) closeSockets() (err error) {
 	for _, in := range r.intakes {
 		err = errors.Join(err, in.unmapBuffers())
 	}
-	return errors.Join(err, r.sender.byLink.Close())
+	return errors.Join(err, r.sender.byLink.Close(), r.local.close())
 }
 
 func (r *relay) read(in *intake) error {
@@ -286,6 +292,6 @@ func (r *relay) divert(a arrival) {
 	source, group := fib.Addresses(a.packet)
 	r.finish(a, func(packet []byte) {
 		r.counters.add(diverted, 1)
-		r.outbox.put(fib.Upcall{Interface: a.index, Source: source, Group: group, Packet: bytes.Clone(packet), MAC: a.sender})
+		r.outbox.put(fib.Upcall{Interface: a.index, Source: source, Group: group, Packet: bytes.Clone(packet), MAC: a.sender, Originated: a.originated})
 	})
 }

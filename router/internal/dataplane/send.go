@@ -3,6 +3,7 @@ package dataplane
 import (
 	"math"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -16,6 +17,8 @@ const umpLen = 8
 type output struct {
 	index, mtu int
 	mac        *[6]byte
+	loopback   bool
+	joined     []netip.Addr
 	// receiver is where a copy is sent, unless it is zero for the group.
 	receiver [6]byte
 }
@@ -108,16 +111,27 @@ func (r *relay) sendCopy(to output, packet []byte) event {
 		if !r.sender.hasRoom(packet) {
 			r.flush()
 		}
-		r.sender.add(to, packet)
+		r.add(to, packet)
 		return sent
 	}
 	r.flush()
 	for i := range pieces {
-		if r.sender.add(to, datagram.Fragment(r.piece, packet, to.mtu, i)); r.sender.flush() > 0 {
+		if r.add(to, datagram.Fragment(r.piece, packet, to.mtu, i)); r.sender.flush() > 0 {
 			return sendFailed
 		}
 	}
 	return fragmented
+}
+
+// add puts a copy in the batch, and delivers it to the programs that have joined its group on the link.
+func (r *relay) add(to output, packet []byte) {
+	if r.sender.add(to, packet); len(to.joined) == 0 || to.index == r.arrivedOn {
+		return
+	}
+	_, group := fib.Addresses(packet)
+	if _, joined := slices.BinarySearchFunc(to.joined, group, netip.Addr.Compare); joined && to.receiver == [6]byte{} {
+		r.deliver(to.index, packet)
+	}
 }
 
 // flush comes before the lock is let go.

@@ -26,19 +26,20 @@ type sender struct {
 	refused func(packet []byte, index int)
 }
 
-func openSendingSocket() (int, error) {
+func openSendingSocket(prepare func(fd int) error) (int, error) {
 	fd, err := openPacketSocket()
 	if err != nil {
 		return 0, err
 	}
-	if err := sockopt.GrowSending(fd, socketBuffer); err != nil {
+	if err := errors.Join(sockopt.GrowSending(fd, socketBuffer), prepare(fd)); err != nil {
 		return 0, fmt.Errorf("setting up the packet socket: %w", errors.Join(err, unix.Close(fd)))
 	}
 	return fd, nil
 }
 
-func openSender() (*sender, error) {
-	byLink, err := congestion.Open[int32](openSendingSocket)
+// openSender takes what keeps a socket's packets from being taken for those of a program on the router.
+func openSender(prepare func(fd int) error) (*sender, error) {
+	byLink, err := congestion.Open[int32](func() (int, error) { return openSendingSocket(prepare) })
 	if err != nil {
 		return nil, err
 	}

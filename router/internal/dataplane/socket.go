@@ -58,6 +58,8 @@ type arrival struct {
 	packet           []byte
 	// ipv6 is what the frame's type says.
 	ipv6 bool
+	// originated is true if a program on the router has sent it on the link.
+	originated bool
 	// partial is true if the checksum of packet[sumStart:] is unfinished.
 	partial             bool
 	sumStart, sumOffset int

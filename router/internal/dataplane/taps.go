@@ -113,7 +113,7 @@ func (t *taps) read(fd int, ipv6 bool, since time.Time) {
 			return
 		}
 		packet := frame[:n]
-		if link.Hatype == unix.ARPHRD_ETHER {
+		if link.Hatype == unix.ARPHRD_ETHER || link.Hatype == unix.ARPHRD_LOOPBACK {
 			packet = packet[min(n, ethernetLen):]
 		}
 		if datagram.Admit(packet, ipv6) && !mayBeMembership(packet) {

@@ -48,12 +48,17 @@ type userspacePlane struct {
 }
 
 func openUserspace(fallback string) (Plane, error) {
-	r, err := openRelay()
+	tap, err := openEgressTap()
 	if err != nil {
 		return nil, err
 	}
+	r, err := openRelay(tap.exempt)
+	if err != nil {
+		return nil, errors.Join(err, tap.file.Close(), tap.unmapBuffers())
+	}
 	p := newUserspace(r)
 	p.fallback = fallback
+	r.serve(&intake{socket: tap.socket, handle: p.forwardOriginated, makesUpcalls: true})
 	if _, err := p.listenTo(false); err != nil {
 		return nil, errors.Join(err, r.Close())
 	}
@@ -186,8 +191,18 @@ func (p *userspacePlane) forward(a arrival) {
 	if in.mac != nil {
 		frame.OwnMAC = *in.mac
 	}
+	if in.loopback {
+		if a.originated = a.sender != frame.OwnMAC; !a.originated {
+			return
+		}
+	}
 	p.matches.pending = p.matches.pending[:0]
-	v := p.table.ForwardRoute(a.index, a.packet, p.indexes, &frame.Route)
+	var v fib.Verdict
+	if a.originated {
+		v = p.table.ForwardOriginated(a.index, a.packet, p.indexes, &frame.Route)
+	} else {
+		v = p.table.ForwardRoute(a.index, a.packet, p.indexes, &frame.Route)
+	}
 	if p.indexes = v.Out; len(v.Out) == 0 && v.Drop == 0 && !v.Diverted {
 		p.breaker.Check(p.now, &frame, &v) // for a Hello
 		return
@@ -241,7 +256,7 @@ func (p *userspacePlane) notify(key fib.Key, a arrival) {
 	source, group := fib.Addresses(a.packet)
 	if last, ok := p.noticed[key]; !ok || time.Since(last) >= noticeInterval {
 		p.noticed[key] = time.Now()
-		p.outbox.put(fib.Upcall{Interface: a.index, Source: source, Group: group})
+		p.outbox.put(fib.Upcall{Interface: a.index, Source: source, Group: group, Originated: a.originated})
 	}
 }
 

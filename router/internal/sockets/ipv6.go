@@ -20,7 +20,7 @@ import (
 // all PIM is read from the raw socket.
 type sockets6 struct {
 	pim, frames *socket.Conn
-	onLink      *congestion.Sockets[int]
+	onLink      linkSenders
 	routed      *congestion.Sockets[netip.Addr]
 	members     map[int]int // by interface, the descriptor that holds its groups
 
@@ -69,7 +69,7 @@ func (v *sockets6) open(in vrf.VRF) (err error) {
 		return err
 	}
 	v.closers = append(v.closers, v.frames.Close)
-	if v.onLink, err = openSender[int](in, unix.AF_INET6, unix.IPPROTO_RAW); err != nil {
+	if v.onLink, err = openLinkSenders(in, unix.AF_INET6); err != nil {
 		return err
 	}
 	v.closers = append(v.closers, v.onLink.Close)

@@ -54,6 +54,18 @@ func (s *Sockets) JoinGroups() (err error) {
 	return err
 }
 
+// HasJoined reports whether a group is that of an open protocol.
+func (s *Sockets) HasJoined(group netip.Addr) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, d := range s.protocols {
+		if group == d.Group || group == d.SecondGroup {
+			return true
+		}
+	}
+	return false
+}
+
 // SetProtocols leaves sockets open for these protocols, beside PIM and IGMP, and for no others.
 func (s *Sockets) SetProtocols(protocols []mcast.Protocol) (err error) {
 	for number, d := range s.protocols {

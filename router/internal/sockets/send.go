@@ -111,7 +111,7 @@ func (s *Sockets) sendOnLink(p mcast.Packet) error {
 	if err != nil {
 		return err
 	}
-	return write(s.onLink, p.Interface, p.Destination, append(datagram, p.Payload...), unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(p.Interface)}))
+	return write(s.onLink.of(p), p.Interface, p.Destination, append(datagram, p.Payload...), unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(p.Interface)}))
 }
 
 // sendIPv6 serves for sendOnLink and sendRouted.
@@ -127,7 +127,7 @@ func (s *Sockets) sendIPv6(p mcast.Packet, egress int) error {
 	case p.Interface == 0:
 		return write(s.ipv6.routed, p.Destination, p.Destination, p.Payload, control)
 	}
-	return write(s.ipv6.onLink, p.Interface, p.Destination, datagram6(p), control)
+	return write(s.ipv6.onLink.of(p), p.Interface, p.Destination, datagram6(p), control)
 }
 
 func datagram6(p mcast.Packet) []byte {

@@ -30,7 +30,6 @@ import (
 	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/wire"
-	"github.com/phloem-router/phloem/router/internal/congestion"
 )
 
 const bufferSize = 8 << 20 // holds a burst of Joins for 100,000 groups
@@ -40,10 +39,10 @@ const bufferSize = 8 << 20 // holds a burst of Joins for 100,000 groups
 type Sockets struct {
 	vrf     vrf.VRF
 	pim     *protocolSockets
-	onLink  *congestion.Sockets[int] // sends every protocol on a link
-	frames  *socket.Conn             // reads IGMP, and our own PIM
-	senders atomic.Pointer[senders]  // belongs to the reader of PIM, and may be nil
-	members map[int]int              // by interface, the descriptor that holds 224.0.0.13
+	onLink  linkSenders
+	frames  *socket.Conn            // reads IGMP, and our own PIM
+	senders atomic.Pointer[senders] // belongs to the reader of PIM, and may be nil
+	members map[int]int             // by interface, the descriptor that holds 224.0.0.13
 
 	addresses map[int][]netip.Prefix // by interface
 
@@ -82,7 +81,7 @@ func Open(v vrf.VRF, withMACs bool) (*Sockets, error) {
 	if s.frames, err = openPackets(unix.ETH_P_IP, onlyControl); err != nil {
 		return nil, errors.Join(explain(err), s.pim.close())
 	}
-	if s.onLink, err = openSender[int](v, unix.AF_INET, unix.IPPROTO_RAW); err != nil {
+	if s.onLink, err = openLinkSenders(v, unix.AF_INET); err != nil {
 		return nil, errors.Join(explain(err), s.pim.close(), s.frames.Close())
 	}
 	if err := s.WantMACs(withMACs); err != nil {

@@ -20,8 +20,10 @@ type bpfCacheState struct {
 		Mtu      uint64
 		Narrower uint64
 	}
-	Bounded [2]bpfPortSet
-	Raising bpfPortSet
+	Bounded       [2]bpfPortSet
+	HasLocalJoins uint32
+	ForwardsIpv6  uint32
+	Raising       bpfPortSet
 }
 
 type bpfChannel struct {
@@ -79,6 +81,12 @@ type bpfIdKey struct {
 	Id   uint32
 }
 
+type bpfJoin struct {
+	_       structs.HostLayout
+	Ifindex uint32
+	Group   [4]uint32
+}
+
 type bpfPort struct {
 	_             structs.HostLayout
 	Ifindex       uint32
@@ -86,7 +94,8 @@ type bpfPort struct {
 	Label         uint64
 	PuntedLabel   uint64
 	DivertedLabel uint64
-	Ethernet      uint64
+	Ethernet      uint32
+	Loopback      uint32
 }
 
 type bpfPortSet struct {

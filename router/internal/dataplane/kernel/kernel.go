@@ -35,6 +35,9 @@ type Forwarder struct {
 	// maps has the common ones.
 	maps    map[string]*ebpf.Map
 	notices *ringbuf.Reader
+	egress  *ebpf.Program
+	// localJoins holds those of each port that has any.
+	localJoins map[int][]netip.Addr
 	// capacity is the number of slots that the loaded programs serve.
 	capacity int
 	// slots maps a port's interface index to its slot.
@@ -75,6 +78,7 @@ func Load() (*Forwarder, error) {
 		capacity:    slotsPerWord,
 		flowCache:   bpfCacheState{FlowShift: [2]uint64{ipv4: 64 - fewFlowsBits}},
 		slots:       make(map[int]uint32),
+		localJoins:  make(map[int][]netip.Addr),
 		links:       make(map[int]fib.NetworkChange),
 		closedPorts: make(map[fib.Key]bpfPortSet),
 		boundaries:  make(map[int]boundary),
@@ -94,17 +98,16 @@ func Load() (*Forwarder, error) {
 		return nil, fmt.Errorf("loading eBPF needs Linux 6.1 or later with CONFIG_BPF_SYSCALL, and %s: %w", privileges, err)
 	}
 	f.families, f.maps = []*family{fam}, fam.maps
-	// Only trying tells whether the kernel has the tc modules. The program
-	// does nothing on the loopback, which is never a port.
+	// Only trying tells whether the kernel has the tc modules. The program does nothing while it has no port.
 	err = tchook.Probe(fam.program)
 	if err == nil {
 		f.flowCache.MarkSalt, err = markSalt()
 	}
 	if err == nil {
-		err = errors.Join(f.fillRules(fam), f.openUpcalls())
+		err = errors.Join(f.fillRules(fam), f.loadEgress(), f.openUpcalls())
 	}
 	if err != nil {
-		return nil, errors.Join(err, fam.close())
+		return nil, errors.Join(err, f.egress.Close(), fam.close())
 	}
 	f.usages = usages{few: f.maps["few_usages"], index: f.maps["usage_pages"], growing: &f.growing}
 	return f, nil
@@ -136,7 +139,7 @@ func (f *Forwarder) Counts() (total [Events]uint64, registers6 [2]uint64, err er
 
 // Close must wait until nothing attaches the program any more.
 func (f *Forwarder) Close() error {
-	err := errors.Join(f.growing.Wait(), f.notices.Close(), f.usages.close())
+	err := errors.Join(f.growing.Wait(), f.notices.Close(), f.usages.close(), f.egress.Close())
 	for _, fam := range slices.Backward(f.families) {
 		err = errors.Join(err, fam.close())
 	}

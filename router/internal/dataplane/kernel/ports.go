@@ -18,13 +18,16 @@ const (
 
 // SetPort adds or updates a port. Its mac is nil if it has no Ethernet header.
 // After an error, RemovePort undoes what was done.
-func (f *Forwarder) SetPort(index int, mac *[6]byte, mtu int) error {
+func (f *Forwarder) SetPort(index int, mac *[6]byte, mtu int, loopback bool) error {
 	port := bpfPort{
 		Ifindex: uint32(index), Mtu: uint32(mtu), Label: label([6]byte{}, unix.ETH_P_IP),
 		PuntedLabel: label(indexAddress(index), Punted), DivertedLabel: label(indexAddress(index), Diverted),
 	}
 	if mac != nil {
 		port.Label, port.Ethernet = label(*mac, unix.ETH_P_IP), 1
+	}
+	if loopback {
+		port.Loopback = 1
 	}
 	slot, known := f.slots[index]
 	if !known {

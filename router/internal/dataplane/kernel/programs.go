@@ -55,12 +55,16 @@ func loadSpec(number, capacity int) (*ebpf.CollectionSpec, error) {
 	return spec, spec.Variables["words_in_use"].Set(uint32(capacity / slotsPerWord))
 }
 
+// The programs' names in bpf/. Only IPv4's object has the second.
+const forwardProgram, egressProgram = "forward", "egress"
+
 // load makes a program with some maps that exist, and returns it with all of its own.
-func load(number, capacity int, existing map[string]*ebpf.Map) (*ebpf.Program, map[string]*ebpf.Map, error) {
+func load(program string, number, capacity int, existing map[string]*ebpf.Map) (*ebpf.Program, map[string]*ebpf.Map, error) {
 	spec, err := loadSpec(number, capacity)
 	if err != nil {
 		return nil, nil, err
 	}
+	spec.Programs = map[string]*ebpf.ProgramSpec{program: spec.Programs[program]}
 	for name := range existing {
 		spec.Maps[name].Contents = nil // or it would get its first contents again
 	}
@@ -68,7 +72,7 @@ func load(number, capacity int, existing map[string]*ebpf.Map) (*ebpf.Program, m
 	if err != nil {
 		return nil, nil, err
 	}
-	return loaded.Programs["forward"], loaded.Maps, nil
+	return loaded.Programs[program], loaded.Maps, nil
 }
 
 func closeMaps(all map[string]*ebpf.Map) (err error) {
@@ -79,7 +83,7 @@ func closeMaps(all map[string]*ebpf.Map) (err error) {
 }
 
 func loadFamily(number, capacity int, existing map[string]*ebpf.Map) (*family, error) {
-	program, all, err := load(number, capacity, existing)
+	program, all, err := load(forwardProgram, number, capacity, existing)
 	if err != nil {
 		return nil, err
 	}
@@ -113,6 +117,9 @@ func (f *Forwarder) SetIPv6(on bool) error {
 	if f.mu.Unlock(); err == nil {
 		err = f.reattach()
 	}
+	if err == nil {
+		err = f.setEgressIPv6(true)
+	}
 	if err != nil {
 		return errors.Join(err, f.removeIPv6())
 	}
@@ -120,13 +127,14 @@ func (f *Forwarder) SetIPv6(on bool) error {
 }
 
 func (f *Forwarder) removeIPv6() error {
+	err := f.setEgressIPv6(false)
 	f.mu.Lock()
 	fam := f.families[ipv6]
 	f.families = f.families[:ipv6:ipv6]
 	maps.DeleteFunc(f.closedPorts, func(key fib.Key, _ bpfPortSet) bool { return key.Group.Addr().Is6() })
 	maps.DeleteFunc(f.decaps, func(p fib.Pass, _ fib.TreeID) bool { return p.Group.Is6() })
 	f.mu.Unlock()
-	err := f.reattach()
+	err = errors.Join(err, f.reattach())
 
 	f.mu.Lock()
 	left := slices.Collect(maps.Values(fam.entries))
@@ -145,7 +153,7 @@ func (f *Forwarder) widen() (err error) {
 	for _, fam := range f.families {
 		existing := maps.Clone(fam.maps)
 		delete(existing, ".rodata") // which holds words_in_use
-		wide, copies, failure := load(fam.number, maxPorts, existing)
+		wide, copies, failure := load(forwardProgram, fam.number, maxPorts, existing)
 		if failure != nil {
 			err = fmt.Errorf("loading eBPF for more than %d interfaces: %w", f.capacity, failure)
 			break

@@ -16,6 +16,7 @@ const (
 	flagUnicasts
 	flagHasShared
 	flagProtected
+	flagOwnSource
 )
 
 const noSlot = uint32(maxPorts)
@@ -52,7 +53,9 @@ func (f *Forwarder) compile(tree fib.Tree) *bpfTree {
 		value.Upstream = slot
 	}
 	if tree.OneWay {
-		value.Flags = flagOneWay
+		if value.Flags = flagOneWay; tree.OwnSource {
+			value.Flags |= flagOwnSource
+		}
 		f.compilePaths(value, tree)
 		return value
 	}

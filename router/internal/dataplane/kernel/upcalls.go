@@ -33,6 +33,12 @@ const unnamed = 1 << 31
 // Interface returns the index that a frame's source address names.
 func Interface(source [6]byte) int { return int(binary.BigEndian.Uint32(source[2:]) &^ unnamed) }
 
+// IsOriginated reports whether a program on the router has sent a Diverted packet.
+func IsOriginated(source [6]byte) bool { return source[1]&1 != 0 }
+
+// IsDelivered reports whether it is instead a copy that has left by the interface, for the programs that have joined there.
+func IsDelivered(source [6]byte) bool { return source[1]&2 != 0 }
+
 // NextHop returns the router that a Punted copy is to name in its UMP option, if
 // any. Half of that address stands in place of the packet's header checksum.
 func NextHop(source [6]byte, packet []byte) netip.Addr {
@@ -90,7 +96,7 @@ func (f *Forwarder) NextNotice() (fib.Upcall, error) {
 		u.Tunnel = tunnel
 	}
 	u.Event, u.MAC, u.FirstMAC, u.First = fib.Event(r.word()), [6]byte(r.bytes(8)), [6]byte(r.bytes(8)), r.word()
-	if u.Event == fib.Hello {
+	if u.Originated = r.word() != 0; u.Event == fib.Hello {
 		u.Group = netip.Addr{}
 	}
 	return u, nil

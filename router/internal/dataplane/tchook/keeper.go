@@ -41,6 +41,8 @@ type State struct {
 	XDP string
 	// Removals counts the times that somebody has removed or replaced the program.
 	Removals int
+	// EgressError says why a link that is to have the egress program lacks it.
+	EgressError string
 }
 
 // A Keeper watches links, and keeps a program on them once it is given one.
@@ -53,8 +55,10 @@ type Keeper struct {
 	// work is held while one link is updated.
 	work     sync.Mutex
 	programs []*ebpf.Program
-	ids      []int // theirs
-	recorded []int // of the programs that it has had, and that may be on a link
+	ids      []int         // theirs
+	recorded []int         // of the programs that it has had, and that may be on a link
+	egress   *ebpf.Program // or nil
+	egressID int
 	ipv6     bool
 	links    map[int]*kept
 	// freeTCX is how many more links may use tcx.
@@ -70,6 +74,8 @@ type kept struct {
 	// programs has the IDs of those that were last put on the link.
 	programs []int
 	tcx      []int // as last seen
+	// wantsEgress is set by KeepWithEgress, and egressOnTCX once that program is there.
+	wantsEgress, egressOnTCX bool
 	// due is when to place the program, or zero if it is in its place.
 	due time.Time
 }
@@ -90,12 +96,11 @@ func Watch(changed func()) (*Keeper, error) {
 func (k *Keeper) Use(programs ...*ebpf.Program) error {
 	var ids []int
 	for _, program := range programs {
-		info, err := program.Info()
+		id, err := idOf(program)
 		if err != nil {
-			return fmt.Errorf("reading the eBPF program's ID: %w", err)
+			return err
 		}
-		id, _ := info.ID()
-		ids = append(ids, int(id))
+		ids = append(ids, id)
 	}
 	k.work.Lock()
 	defer k.work.Unlock()
@@ -111,6 +116,15 @@ func (k *Keeper) Use(programs ...*ebpf.Program) error {
 		_ = Forget(gone) // a record that stays does no harm
 	}
 	return err
+}
+
+func idOf(program *ebpf.Program) (int, error) {
+	info, err := program.Info()
+	if err != nil {
+		return 0, fmt.Errorf("reading the eBPF program's ID: %w", err)
+	}
+	id, _ := info.ID()
+	return int(id), nil
 }
 
 // SetIPv6 says whether filters that get only IPv6 count as ahead.
@@ -146,12 +160,18 @@ func (k *Keeper) recordAmong(ids []int) (err error) {
 
 // Keep adds a link, or looks at one again. That a link refuses the program is no error, and
 // shows in its state. If the link is gone, the error matches unix.ENODEV.
-func (k *Keeper) Keep(index int) error {
+func (k *Keeper) Keep(index int) error { return k.keep(index, false) }
+
+// KeepWithEgress is Keep for a link that is to have the egress program too.
+func (k *Keeper) KeepWithEgress(index int) error { return k.keep(index, true) }
+
+func (k *Keeper) keep(index int, withEgress bool) error {
 	k.work.Lock()
 	defer k.work.Unlock()
 	if k.links[index] == nil {
 		k.links[index] = &kept{index: index, State: State{XDP: xdpProgram(index)}}
 	}
+	k.links[index].wantsEgress = withEgress
 	return k.update(k.links[index])
 }
 
@@ -171,7 +191,9 @@ func (k *Keeper) Release(index int) error {
 	if k.programs == nil {
 		return nil
 	}
-	_ = k.recordAmong(l.tcx) // in case somebody has removed the records
+	if _ = k.recordAmong(l.tcx); l.egressOnTCX { // in case somebody has removed the records
+		_ = record(k.egressID)
+	}
 	return Detach(index)
 }
 
@@ -189,7 +211,7 @@ func (k *Keeper) Close() error {
 	for index := range k.links {
 		err = errors.Join(err, k.Release(index))
 	}
-	return errors.Join(err, Forget(k.recorded))
+	return errors.Join(err, Forget(append(k.recorded, k.egressID)))
 }
 
 func (k *Keeper) publish(l *kept) {
@@ -249,6 +271,7 @@ func (k *Keeper) update(l *kept) error {
 	} else if err != nil {
 		l.Error, l.due = err.Error(), time.Now().Add(retryDelay)
 	}
+	k.updateEgress(l)
 	return nil
 }
 

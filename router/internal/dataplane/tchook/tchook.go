@@ -8,7 +8,7 @@
 //
 // There is one program for each family. They come and go together, and "the program" stands for both.
 // It skips a packet that any program of ours has seen on the same link, so
-// it takes up a new place before it gives up the old one.
+// it takes up a new place before it gives up the old one. For the egress program, see egress.go.
 package tchook
 
 import (
@@ -27,8 +27,11 @@ const loopback = 1
 // probing keeps the planes of several VRFs from removing each other's probes.
 var probing sync.Mutex
 
-// Probe fails if the program could not be attached as a filter.
+// Probe fails if the program could not be attached as a filter. A router's program on the loopback is proof enough.
 func Probe(program *ebpf.Program) error {
+	if ids, err := Programs(loopback); err == nil && len(ids) > 0 {
+		return nil
+	}
 	probing.Lock()
 	defer probing.Unlock()
 	if err := attachFilter(loopback, 0, program); err != nil {
@@ -49,7 +52,8 @@ func Programs(index int) ([]int, error) {
 			ids = append(ids, f.program)
 		}
 	}
-	return ids, err
+	onEgress, failure := egressPrograms(index)
+	return append(ids, onEgress...), errors.Join(err, failure)
 }
 
 // Detach removes every router's program from a link, which may be gone.
@@ -57,13 +61,14 @@ func Detach(index int) error { return DetachIf(index, func(int) bool { return tr
 
 // DetachIf removes those whose IDs it is told to.
 func DetachIf(index int, unwanted func(id int) bool) error {
+	left := detachEgress(index, unwanted) // first, or it would keep our qdisc in use
 	all, err := listFilters(index, ingress)
 	for number := maxPrograms - 1; number >= 0; number-- {
 		if f := all.ours(number); f.program != 0 && unwanted(f.program) {
 			err = errors.Join(err, detachFilter(index, number))
 		}
 	}
-	return errors.Join(err, detachTCX(index, unwanted))
+	return errors.Join(left, err, detachTCX(index, unwanted))
 }
 
 func explain(action, module string, err error) error {

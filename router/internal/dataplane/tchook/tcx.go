@@ -55,22 +55,25 @@ func Forget(ids []int) error {
 	return err
 }
 
-// A chain holds the IDs of a link's tcx ingress programs, in the order in which they run.
+// A chain holds the IDs of a link's tcx programs for one direction, in the order in which they run.
 type chain struct {
-	ids      []int
-	revision uint64
-	usable   bool
+	direction ebpf.AttachType
+	ids       []int
+	revision  uint64
+	usable    bool
 }
 
 // queryTCX finds no usable chain before Linux 6.6, or in a user namespace.
-func queryTCX(index int) chain {
-	result, err := link.QueryPrograms(link.QueryOptions{Target: index, Attach: ebpf.AttachTCXIngress})
+func queryTCX(index int) chain { return queryChain(index, ebpf.AttachTCXIngress) }
+
+func queryChain(index int, direction ebpf.AttachType) chain {
+	result, err := link.QueryPrograms(link.QueryOptions{Target: index, Attach: direction})
 	if errors.Is(err, unix.ENOSPC) { // it has just grown
-		return queryTCX(index)
+		return queryChain(index, direction)
 	} else if err != nil {
 		return chain{}
 	}
-	c := chain{revision: result.Revision, usable: true}
+	c := chain{direction: direction, revision: result.Revision, usable: true}
 	for _, p := range result.Programs {
 		c.ids = append(c.ids, int(p.ID))
 	}
@@ -100,15 +103,19 @@ func attachTCX(index int, program *ebpf.Program) error {
 
 // detachTCX removes those programs of routers that it is told to.
 func detachTCX(index int, unwanted func(id int) bool) error {
+	return detachFromChain(index, ebpf.AttachTCXIngress, unwanted)
+}
+
+func detachFromChain(index int, direction ebpf.AttachType, unwanted func(id int) bool) error {
 	for {
-		c := queryTCX(index)
+		c := queryChain(index, direction)
 		ours, _, err := c.split()
 		at := slices.IndexFunc(ours, unwanted)
 		if at < 0 {
 			return err
 		}
 		err = c.detachAt(index, slices.Index(c.ids, ours[at]))
-		if err != nil && queryTCX(index).revision == c.revision {
+		if err != nil && queryChain(index, direction).revision == c.revision {
 			return fmt.Errorf("removing the tcx program %d: %w", ours[at], err)
 		}
 	}
@@ -120,7 +127,7 @@ func (c chain) detachAt(index, position int) error {
 	request := struct {
 		target, program, attachType, flags, replace, relative uint32
 		revision                                              uint64
-	}{target: uint32(index), attachType: unix.BPF_TCX_INGRESS, flags: unix.BPF_F_BEFORE, revision: c.revision}
+	}{target: uint32(index), attachType: uint32(c.direction), flags: unix.BPF_F_BEFORE, revision: c.revision}
 	if position > 0 {
 		request.flags, request.relative = unix.BPF_F_AFTER|unix.BPF_F_ID, uint32(c.ids[position-1])
 	}

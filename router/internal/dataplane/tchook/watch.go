@@ -94,7 +94,7 @@ func (k *Keeper) check(index int, changed, readsXDP bool) {
 		l.XDP = xdpProgram(index)
 		k.publish(l)
 	}
-	if changed || !l.due.IsZero() || !slices.Equal(l.tcx, queryTCX(index).ids) {
+	if changed || !l.due.IsZero() || !slices.Equal(l.tcx, queryTCX(index).ids) || l.egressOnTCX && !k.isEgressOnTCX(index) {
 		_ = k.update(l) // it tries again, unless the link is gone
 	}
 }

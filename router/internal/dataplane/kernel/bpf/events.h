@@ -74,7 +74,7 @@ static __noinline bool is_hello(struct __sk_buff *skb, struct packet *p)
 // is_competing finishes the test of a packet for which route has set may_compete.
 static __noinline bool is_competing(struct __sk_buff *skb, struct packet *p)
 {
-	if (listed(&networks, p->ifindex, &p->ip.saddr))
+	if (is_local(p, p->ifindex))
 		return false;
 	if (p->ump_at) // the tree heeds it
 		return true;

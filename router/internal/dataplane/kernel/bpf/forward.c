@@ -62,6 +62,9 @@
 
 #include "flowcache.h"
 #include "standby.h"
+#if !IPV6
+#include "egress.h"
+#endif
 
 // send_copy has no branch, so a copy that must not go is sent to interface
 // zero, which the kernel refuses at once. Each condition is 1 or 0.
@@ -225,12 +228,15 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 		p->mark = mark_of(skb, &p->ip);
 		if (skb->hash == p->mark)
 			return TC_ACT_UNSPEC;
+		p->is_clone = equal(skb->hash, mark_of_clone(p->mark, ORIGINATED)) | equal(skb->hash, mark_of_clone(p->mark, DELIVERED));
 	}
 	read_payload(skb, p);
 	bool may_be_hello = is_for_pim_routers(&p->ip) && payload(p).protocol == IPPROTO_PIM;
 	if (!may_be_hello && (!may_leave_link(&p->ip) || is_membership(p)) && !peek(skb, p))
 		return TC_ACT_UNSPEC;
 	read_sender(skb, p, in);
+	if (in->loopback & p->is_own_copy)
+		return TC_ACT_UNSPEC;
 	if (may_be_hello) {
 		if (!p->is_own_copy && is_hello(skb, p))
 			notify_of_event(p, HELLO, 0, 0);
@@ -238,6 +244,11 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	}
 
 	measure(skb, p);
+	if (p->is_clone && skb->hash == mark_of_clone(p->mark, DELIVERED)) {
+		p->ttl = p->ip.ttl;
+		divert(skb, p, in->diverted_label | DELIVERED_LABEL);
+		return TC_ACT_SHOT;
+	}
 	prepare_rules(p, plan);
 	follow_first(p, counts);
 	raise_ttl(p, plan, slot);
@@ -273,7 +284,7 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	if (!p->decap_tree && (wanted || outcome == NO_RECEIVERS || plan->tree_tag == COMPETITOR))
 		plan->outcome = compare(skb, p, plan, wanted) ?: plan->outcome;
 	outcome = plan->outcome;
-	if (!outcome && plan->is_lasting && !plan->uncacheable && p->ethernet)
+	if (!outcome && plan->is_lasting && !(plan->uncacheable | p->is_originated) && p->ethernet)
 		remember(skb, p, plan, generation);
 	count(p, p->decap_tree ? DECAPSULATED : RECEIVED);
 	if (!outcome || outcome == DIVERTED || outcome == NO_RECEIVERS)
@@ -283,7 +294,7 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	if (!outcome && !replicate(skb, p, plan))
 		outcome = DIVERTED;
 	if (outcome == DIVERTED) {
-		divert(skb, p, in->diverted_label);
+		divert(skb, p, in->diverted_label | ORIGINATED_LABEL * p->is_originated);
 	} else if (outcome) {
 		barrier_var(outcome); // keeps the bounds plain to the verifier
 		if (outcome < EVENTS)
@@ -313,16 +324,16 @@ static __noinline int forward_uncached(struct __sk_buff *skb)
 
 	__u64 bit = 1ULL << number % SCRATCH_SPACES;
 	counts->spaces_in_use |= bit;
-	space->packet.mark = 0;
+	space->packet.mark = space->packet.is_clone = 0;
 	int verdict = judge(skb, &space->packet, &space->plan, *slot, counts);
 	if (space->packet.mark)
 		bpf_set_hash(skb, space->packet.mark);
 	counts->spaces_in_use &= ~bit;
-	return verdict;
+	return space->packet.is_clone ? TC_ACT_SHOT : verdict;
 }
 
 // forward lets every packet go on to later filters and the local stack, but for the
-// Registers that it opens.
+// Registers that it opens and the egress program's clones.
 SEC("tc")
 int forward(struct __sk_buff *skb)
 {

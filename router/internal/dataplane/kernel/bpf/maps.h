@@ -29,8 +29,13 @@ struct port {
 	__u64 label; // of the copies sent here
 	__u64 punted_label; // of those that the daemon is to fragment and send here, or to refuse
 	__u64 diverted_label; // of the packets diverted from here
-	__u64 ethernet;
+	__u32 ethernet;
+	__u32 loopback; // which has a label only so that its copies can be told from what programs send
 };
+
+// These bits in a diverted label say that a program on the router has sent the packet, and that one is to get it.
+#define ORIGINATED_LABEL bpf_cpu_to_be64(1ULL << 48)
+#define DELIVERED_LABEL bpf_cpu_to_be64(2ULL << 48)
 
 // With the source after the group, one longest match tries (S,G), (*,G) and
 // the ranges in that order.
@@ -95,6 +100,7 @@ struct notice {
 	__u32 event; // an enum link_event, or zero
 	__u64 mac, first_mac; // as labels without a type
 	__u32 first;
+	__u32 originated;
 };
 
 struct id_key {
@@ -137,6 +143,7 @@ enum tree_flag {
 	UNICASTS = 16, // to next_hop_mac, if that copy goes back where it came from
 	HAS_SHARED = 32, // interfaces, which need not be ports
 	PROTECTED = 64,
+	OWN_SOURCE = 128,
 };
 
 // The sets are interleaved, so that a router with few ports reads only the
@@ -462,6 +469,7 @@ struct cache_state {
 		__u64 mtu, narrower;
 	} tiers[TIERS];
 	struct port_set bounded[2]; // the ports that have rules, by enum direction
+	__u32 has_local_joins, forwards_ipv6; // for egress.h
 	struct port_set raising; // the ports that raise the TTL of some groups
 };
 

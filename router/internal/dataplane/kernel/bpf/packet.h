@@ -29,19 +29,34 @@ static __always_inline bool is_fragment(struct payload payload)
 
 #define MARK_FACTOR 0x9e3779b1
 
-// mark_of is the flow hash that the program leaves on a multicast packet, once the copies are made. It
+// A mark is the flow hash that the program leaves on a multicast packet, once the copies are made. It
 // tells the daemon, and a second program on the link, that the packet has been seen. That program may be
 // another release's, so this never changes. Others' rules go by skb->mark and skb->priority, but any hash
 // that tells flows apart will serve them.
-static __always_inline __u32 mark_of(const struct __sk_buff *skb, const ip_header *ip)
+static __always_inline __u32 mark_of_words(const struct __sk_buff *skb, const __be32 *addresses, int words)
 {
-	const __be32 *words = (const __be32 *)&ip->saddr;
 	__u32 mark = 0;
 
 #pragma unroll
-	for (int i = 0; i < 2 * ADDRESS_BITS / 32; i++)
-		mark = (mark + bpf_ntohl(words[i])) * MARK_FACTOR;
+	for (int i = 0; i < words; i++)
+		mark = (mark + bpf_ntohl(addresses[i])) * MARK_FACTOR;
 	return (mark + skb->ifindex + flow_cache.mark_salt) ?: 1;
+}
+
+static __always_inline __u32 mark_of(const struct __sk_buff *skb, const ip_header *ip)
+{
+	return mark_of_words(skb, (const __be32 *)&ip->saddr, 2 * ADDRESS_BITS / 32);
+}
+
+// The egress program clones packets to the ingress of their link, with one of two other marks. These never change either.
+enum clone {
+	ORIGINATED = 1, // by a program on the router
+	DELIVERED = 2, // a copy, of a group that such a program has joined there
+};
+
+static __always_inline __u32 mark_of_clone(__u32 mark, enum clone kind)
+{
+	return (mark ^ kind) | 1U << 31;
 }
 
 static __always_inline void read_sender(struct __sk_buff *skb, struct packet *p, const struct port *in)
@@ -49,7 +64,8 @@ static __always_inline void read_sender(struct __sk_buff *skb, struct packet *p,
 	p->mac = 0;
 	if (in->ethernet)
 		bpf_skb_load_bytes(skb, ETH_ALEN, &p->mac, ETH_ALEN);
-	p->is_own_copy = nonzero(p->mac) & equal(p->mac, in->label & MAC_BITS);
+	p->is_own_copy = nonzero(p->mac) & equal(p->mac, in->label & MAC_BITS) & ~p->is_clone;
+	p->is_originated = (p->is_clone | in->loopback) & ~p->is_own_copy;
 }
 
 static __always_inline void measure(struct __sk_buff *skb, struct packet *p)
@@ -97,13 +113,18 @@ static __noinline void account(const struct packet *p, const struct plan *plan)
 	charge(plan->usage, p->datagrams, bytes, bpf_ktime_get_coarse_ns() * nonzero(plan->outcome ^ DIVERTED));
 }
 
-// check returns the reason to drop a packet whatever the tables say, or zero.
-static __noinline enum event check(struct __sk_buff *skb, const struct packet *p)
+static __always_inline bool has_lease(void)
 {
 	__u32 zero = 0;
 	__u64 *end = bpf_map_lookup_elem(&lease, &zero);
 
-	if (!end || bpf_ktime_get_ns() >= *end)
+	return end && bpf_ktime_get_ns() < *end;
+}
+
+// check returns the reason to drop a packet whatever the tables say, or zero.
+static __noinline enum event check(struct __sk_buff *skb, const struct packet *p)
+{
+	if (!has_lease())
 		return NO_LEASE;
 	if (p->is_own_copy)
 		return OWN_COPY;

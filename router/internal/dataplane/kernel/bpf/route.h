@@ -15,11 +15,16 @@ static __always_inline bool listed(void *map, __u32 ifindex, const ip_address *a
 	return bpf_map_lookup_elem(map, &key);
 }
 
+static __always_inline bool is_local(const struct packet *p, __u32 ifindex)
+{
+	return p->is_originated | listed(&networks, ifindex, &p->ip.saddr);
+}
+
 // selects reports whether a packet meets one of the conditions in match. Those
 // in met are known to hold, and LOCAL is looked up only if it decides.
-static __always_inline bool selects(__u8 match, __u8 met, const ip_header *ip, __u32 ifindex)
+static __always_inline bool selects(__u8 match, __u8 met, const struct packet *p, __u32 ifindex)
 {
-	return match & met || (match & LOCAL && listed(&networks, ifindex, &ip->saddr));
+	return match & met || (match & LOCAL && is_local(p, ifindex));
 }
 
 // due returns the time, which is never zero, if a notice may be given.
@@ -41,8 +46,8 @@ static __always_inline void notify_of_entry(struct entry *entry, __u8 met, const
 {
 	__u32 now = entry->notify & (met | LOCAL) ? due(entry->noticed_at, ENTRY_NOTICE_INTERVAL) : 0;
 
-	if (now && selects(entry->notify, met, &p->ip, ifindex))
-		notify(&(struct notice){ifindex, p->ip.saddr, p->ip.daddr}, &entry->noticed_at, now);
+	if (now && selects(entry->notify, met, p, ifindex))
+		notify(&(struct notice){ifindex, p->ip.saddr, p->ip.daddr, .originated = p->is_originated}, &entry->noticed_at, now);
 }
 
 // notify_of_decap has a stack of its own, or the verifier would walk all that follows it twice.
@@ -67,11 +72,11 @@ static __always_inline bool goes_upstream(const struct tree *tree, const struct 
 	if (p->ump_at)
 		return roles->shared & bit && listed(&addresses, ifindex, &p->ump.router);
 #endif
-	return roles->first_hop & bit && listed(&networks, ifindex, &p->ip.saddr);
+	return roles->first_hop & bit && is_local(p, ifindex);
 }
 
 // contested reports whether a stray packet shows a second forwarder on its link.
-static __always_inline bool contested(const struct tree *tree, const struct port_set *wanted, const ip_header *ip, __u32 ifindex, __u32 in)
+static __always_inline bool contested(const struct tree *tree, const struct port_set *wanted, const struct packet *p, __u32 ifindex, __u32 in)
 {
 	__u64 word = in / 64 % WORDS, bit = 1ULL << in % 64;
 
@@ -79,7 +84,7 @@ static __always_inline bool contested(const struct tree *tree, const struct port
 		return false;
 	if (!tree || !(tree->flags & HAS_SHARED))
 		return true;
-	return tree->words[word].shared & bit && !listed(&networks, ifindex, &ip->saddr);
+	return tree->words[word].shared & bit && !is_local(p, ifindex);
 }
 
 // choose fills in the ports that get a plain copy, as far as the tree decides.
@@ -134,10 +139,10 @@ static __always_inline __u32 tree_tag(const struct plan *plan)
 	return mix(plan->tree, (__u64)plan->root << 32) | 1;
 }
 
-// find_root lets the standby of a protected tree count as upstream.
-static __always_inline void find_root(struct plan *plan, const struct tree *tree, __u32 ifindex, __u32 in)
+// find_root lets the standby of a protected tree count as upstream, and so the link on which the router is itself the source.
+static __always_inline void find_root(struct plan *plan, const struct tree *tree, const struct packet *p, __u32 ifindex, __u32 in)
 {
-	plan->root = tree->upstream;
+	plan->root = tree->upstream ^ ((tree->upstream ^ in) & -(nonzero(tree->flags & OWN_SOURCE) & p->is_originated));
 	if (!(tree->flags & PROTECTED))
 		return;
 	__u64 is_path = -(equal(ifindex, tree->paths[0]) | equal(ifindex, tree->paths[1]));
@@ -163,15 +168,15 @@ static __always_inline enum event admit(struct __sk_buff *skb, struct packet *p,
 	__u8 met = ACCEPTED;
 	if (tree && (upward || in == plan->root)) {
 		plan->tree_tag = tree_tag(plan);
-		if ((entry->divert | entry->notify) & RETURNING && is_returning(in, &p->ip.saddr))
+		if ((entry->divert | entry->notify) & RETURNING && !p->is_originated && is_returning(in, &p->ip.saddr))
 			met |= RETURNING;
 	} else {
-		met = contested(tree, wanted, &p->ip, ifindex, in) ? STRAY | CONTESTED : STRAY;
+		met = contested(tree, wanted, p, ifindex, in) ? STRAY | CONTESTED : STRAY;
 		plan->may_compete = tree && would_send(tree, wanted, in);
 	}
 	if (upward && tree->flags & BORDER)
 		return DIVERTED;
-	if (!upward && listed(&networks, ifindex | ROUTED, &p->ip.saddr) && !listed(&networks, ifindex, &p->ip.saddr))
+	if (!upward && listed(&networks, ifindex | ROUTED, &p->ip.saddr) && !is_local(p, ifindex))
 		return DIVERTED;
 	if (upward && tree->flags & NAMES) {
 		plan->names = true;
@@ -180,7 +185,7 @@ static __always_inline enum event admit(struct __sk_buff *skb, struct packet *p,
 		plan->unicasts = tree->flags & UNICASTS && in == tree->upstream;
 		__builtin_memcpy(plan->next_hop_mac, tree->next_hop_mac, ETH_ALEN);
 	}
-	if (selects(entry->divert, met, &p->ip, ifindex)) {
+	if (selects(entry->divert, met, p, ifindex)) {
 		if (!(entry->divert & met & ACCEPTED) || plan->names || !plan_wrap(skb, p, entry, plan))
 			return DIVERTED;
 	}
@@ -217,7 +222,7 @@ static __noinline enum event route(struct __sk_buff *skb, struct packet *p, __u3
 		tree = bpf_map_lookup_elem(&trees, &id);
 	}
 	if (tree)
-		find_root(plan, tree, p->decap_tree ? -1 : ifindex, in);
+		find_root(plan, tree, p, p->decap_tree ? -1 : ifindex, in);
 	if (closed && holds(closed, in) && (!tree || in != plan->root)) {
 		plan->may_compete = true;
 		return CLOSED;

@@ -26,6 +26,8 @@ struct packet {
 	__u64 origin; // one more than that slot, for the punted labels of IPv6, whose copies the daemon may have to count as too big
 	__u64 mac; // the frame's source as a label without a type, or zero
 	__u32 is_own_copy; // whether that is the address of the port
+	__u32 is_originated; // whether a program on the router has sent it
+	__u32 is_clone; // whether it comes from egress.h, and must not reach the local stack
 	__u32 ttl; // with which it counts as having arrived
 	__u32 ethernet; // whether the frame has such a header
 	__u32 offset; // of the IP header in the frame
