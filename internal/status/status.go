@@ -238,6 +238,11 @@ type Member struct {
 	Reporter netip.Addr `json:"reporter,omitzero"`
 	// URD is true if sources were named by HTTP.
 	URD bool `json:"urd,omitempty"`
+	// Leave is set on a link with immediate leave, and says whether that holds for the group or why not.
+	// Hosts are the first of those that are tracked, and MoreHosts counts the rest.
+	Leave     string `json:"leave,omitempty"`
+	Hosts     []Host `json:"hosts,omitempty"`
+	MoreHosts int    `json:"more_hosts,omitempty"`
 }
 
 // NamedBy returns the protocol that has supplied the sources, or "" if that is IGMP or MLD.

@@ -55,8 +55,14 @@ func (l *look) noEntry(router string, c expect.NoEntry) string {
 }
 
 func (l *look) member(router string, c expect.Member) string {
-	if slices.ContainsFunc(l.show(router, status.Members).Members, func(m status.Member) bool { return m.Interface == c.Interface && m.Group == c.Group }) {
-		return ""
+	for _, m := range l.show(router, status.Members).Members {
+		switch {
+		case m.Interface != c.Interface || m.Group != c.Group:
+		case c.ImmediateLeave && m.Leave != status.LeaveImmediate:
+			return fmt.Sprintf("%s has no immediate leave for %s on %s: %s", router, c.Group, c.Interface, cmp.Or(m.Leave, "it is not configured"))
+		default:
+			return ""
+		}
 	}
 	return fmt.Sprintf("%s has no member of %s on %s", router, c.Group, c.Interface)
 }

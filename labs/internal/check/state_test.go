@@ -72,6 +72,7 @@ func TestConditionsHoldOnlyInTheStateThatTheyName(t *testing.T) {
 		{expect.RP{At: r1, Group: g, Mode: "ssm"}, "on r1, 238.1.1.1 is sparse with the RP 10.255.0.1; expected ssm"},
 		{expect.RP{At: r2, Group: g, RP: rp}, "r2 has no mapping for 238.1.1.1"},
 		{expect.Member{At: r1, Interface: "b", Group: g}, ""},
+		{expect.Member{At: r1, Interface: "b", Group: g, ImmediateLeave: true}, "r1 has no immediate leave for 238.1.1.1 on b: it is not configured"},
 		{expect.Member{At: r1, Interface: "a", Group: g}, "r1 has no member of 238.1.1.1 on a"},
 		{expect.BSR{At: r1, Address: rp}, ""},
 		{expect.BSR{At: r1, Address: other}, "r1 takes 10.255.0.1 for the BSR; expected 10.9.9.9"},

@@ -119,6 +119,8 @@ type Member struct {
 	At
 	Interface string
 	Group     netip.Addr
+	// ImmediateLeave also requires that the router would end it as soon as its last host left.
+	ImmediateLeave bool
 }
 
 // NoEntry holds if none of the routers has an entry for the channel. Without a

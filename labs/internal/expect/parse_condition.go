@@ -78,8 +78,9 @@ func (r *reader) claim(key string, at yamlfile.Node) any {
 	case "assert":
 		return r.assert(at)
 	case "member":
-		m := at.Mapping("at", "interface", "group")
+		m := at.Mapping("at", "interface", "group", "leave")
 		c := Member{At: r.at(m), Group: group(m)}
+		_, c.ImmediateLeave = m.Get("leave").Choice("a kind of leave", "immediate")
 		c.Interface = r.device(m.Require("interface"), c.At)
 		r.refuseFRR(at, c.At, "is not asked for its members")
 		return c

@@ -73,13 +73,14 @@ func (r *Router) V1Groups() []netip.Addr {
 func (r *Router) PresumeV1(groups []netip.Addr) {
 	for _, addr := range groups {
 		record := wire.Record{Type: wire.IsExclude, Group: addr}
-		if r.cfg.Version == 0 || !r.isRoutable(addr) || r.cfg.Barred(addr) || !r.admits(record) {
+		if r.cfg.Version == 0 || !r.isRoutable(addr) || r.cfg.Barred(addr) || !r.holds(addr) && (r.isFull() || !r.cfg.Quota.Admit(addr)) {
 			continue
 		}
 		if g := r.recordFor(1, record); g != nil {
 			g.noteOlderHost(1)
 			g.apply(record.Type, nil)
 			g.timer.Set(v1Response + time.Second)
+			r.recount(addr)
 			g.settle()
 		}
 	}

@@ -31,8 +31,16 @@ type group struct {
 	// changed says that settle has to call Changed.
 	changed bool
 	// leaving says that the latest record gave something up. Reporter sent the latest that did not.
-	leaving  bool
+	leaving bool
+	// leftAtOnce says that the latest record has emptied it by immediate leave.
+	leftAtOnce bool
+	// counts says that it is among those that Config.MaxGroups bounds.
+	counts   bool
 	reporter *netip.Addr
+	// leaver sent the latest record if it is leaving, on a link with Config.MaxGroups.
+	leaver *netip.Addr
+	// tracking is nil on a link without Config.ImmediateLeave.
+	tracking *tracking
 }
 
 type source struct {
@@ -55,6 +63,9 @@ func (g *group) excluding() bool { return g.timer.Running() }
 func (g *group) isEmpty() bool { return !g.excluding() && len(g.sources) == 0 }
 
 func (g *group) noteReporter(host netip.Addr, leaving bool) {
+	if g.leaver = nil; leaving && g.router.cfg.MaxGroups > 0 {
+		g.leaver = new(host)
+	}
 	if g.leaving = leaving; leaving || g.isEmpty() {
 		return
 	}
@@ -131,12 +142,17 @@ func (g *group) expireSources(first *source) {
 		if s != first && (!s.timer.Running() || s.timer.Remaining() > 0) {
 			return false
 		}
-		s.timer.Stop()
-		s.queriesLeft = 0
-		g.flip(s.addr)
-		return !g.excluding()
+		return g.endSource(s)
 	})
 	g.settle()
+}
+
+// endSource stops the forwarding of a source, and reports whether its record is to be deleted.
+func (g *group) endSource(s *source) bool {
+	s.timer.Stop()
+	s.queriesLeft = 0
+	g.flip(s.addr)
+	return !g.excluding()
 }
 
 // flip notes that the hosts' wish for one source is turning to its opposite.
@@ -173,6 +189,8 @@ func (g *group) discard() {
 	switch {
 	case !g.isEmpty():
 		g.discardFor(reconfigured)
+	case g.leftAtOnce:
+		g.discardFor("its last host left")
 	case g.leaving:
 		g.discardFor("a host left, and no other answered")
 	default:
@@ -185,10 +203,15 @@ func (g *group) discardFor(reason string) {
 	g.timer.Stop()
 	g.deleteSources(func(*source) bool { return true })
 	g.stopRetransmitting()
-	if r := g.router; g.mapped {
+	g.forgetHosts()
+	r, counted := g.router, g.counts
+	if g.setCounted(false); g.mapped {
 		r.cfg.Quota.Add(r.mapped.Delete(g.addr))
 		r.endChannels(g.addr, "the membership ended", func(c *channel) bool { return !c.wait.Running() })
 	} else {
 		r.cfg.Quota.Add(r.groups.Delete(g.addr))
+	}
+	if r.recount(g.addr); counted {
+		r.freePlace(g.leaver)
 	}
 }

@@ -63,6 +63,7 @@ func (r *Router) Member(addr netip.Addr) status.Member {
 			continue
 		}
 		g.markRequested(&m)
+		g.describeHosts(&m)
 		longest = max(longest, g.lifetime())
 		m.Version, m.Expires = r.cfg.Family.Version(g.hostVersion()), new(status.SecondsOf(longest))
 		if g.reporter != nil {

@@ -28,8 +28,9 @@ func pick(sources string, keep func(rune) bool) string {
 	return string(slices.DeleteFunc([]rune(sources), func(s rune) bool { return !keep(s) }))
 }
 
-// A modelHost follows section 5, or RFC 2236 without report suppression.
+// A modelHost follows section 5, or RFC 2236.
 type modelHost struct {
+	addr    netip.Addr
 	version int
 	filter
 }
@@ -43,12 +44,14 @@ type lan struct {
 	routers [2]*Router
 	// told is what each router wanted when it last called Changed.
 	told [2]string
+	// olderReports counts those of version 2, each of which suppresses the others that are due.
+	olderReports int
 }
 
-func newLAN(t *testing.T, seed uint64) *lan {
+func newLAN(t *testing.T, seed uint64, tweaks ...func(*Config)) *lan {
 	n := &lan{t: t, random: rand.New(rand.NewPCG(seed, 0))}
-	for range 1 + n.random.IntN(4) {
-		n.hosts = append(n.hosts, &modelHost{version: min(3, 2+n.random.IntN(6))})
+	for i := range 1 + n.random.IntN(4) {
+		n.hosts = append(n.hosts, &modelHost{addr: netip.AddrFrom4([4]byte{10, 0, 0, byte(100 + i)}), version: min(3, 2+n.random.IntN(6))})
 	}
 	for i := range n.routers {
 		cfg := defaults(&n.clock)
@@ -59,6 +62,9 @@ func newLAN(t *testing.T, seed uint64) *lan {
 				t.Fatalf("at %v router %d announced no change from %q", n.clock.Now(), i, n.told[i])
 			}
 			n.told[i] = n.forwarded(i)
+		}
+		for _, tweak := range tweaks {
+			tweak(&cfg)
 		}
 		n.routers[i] = New(cfg)
 		n.routers[i].Start()
@@ -85,19 +91,27 @@ func (n *lan) deliver(router int, from, to netip.Addr, m wire.Message) {
 func (n *lan) deliverQuery(sender int, to netip.Addr, q *wire.Query) {
 	n.deliver(1-sender, n.routers[sender].primary(), to, q)
 	for _, h := range n.hosts {
-		n.after(time.Duration(n.random.Int64N(int64(q.MaxResponse))), func() { n.answer(h, q) })
+		before := n.olderReports
+		n.after(time.Duration(n.random.Int64N(int64(q.MaxResponse))), func() {
+			if h.version == 3 || n.olderReports == before {
+				n.answer(h, q)
+			}
+		})
 	}
 }
 
-func (n *lan) say(m wire.Message) {
+func (n *lan) say(h *modelHost, m wire.Message) {
 	for i := range n.routers {
-		n.deliver(i, host, allV3Routers, m)
+		n.deliver(i, h.addr, allV3Routers, m)
+	}
+	if r, ok := m.(*wire.Report); ok && r.Version == 2 {
+		n.olderReports++
 	}
 }
 
-func (n *lan) sayIfAny(kind wire.RecordType, sources string) {
+func (n *lan) sayIfAny(h *modelHost, kind wire.RecordType, sources string) {
 	if sources != "" {
-		n.say(report(kind, theGroup, sources))
+		n.say(h, report(kind, theGroup, sources))
 	}
 }
 
@@ -105,13 +119,13 @@ func (n *lan) sayIfAny(kind wire.RecordType, sources string) {
 func (n *lan) answer(h *modelHost, q *wire.Query) {
 	switch {
 	case h.version == 2 && h.exclude:
-		n.say(oldReport(2, theGroup))
+		n.say(h, oldReport(2, theGroup))
 	case len(q.Sources) > 0:
-		n.sayIfAny(wire.IsInclude, pick(letters(q.Sources...), h.wants))
+		n.sayIfAny(h, wire.IsInclude, pick(letters(q.Sources...), h.wants))
 	case h.exclude:
-		n.say(report(wire.IsExclude, theGroup, h.sources))
+		n.say(h, report(wire.IsExclude, theGroup, h.sources))
 	default:
-		n.sayIfAny(wire.IsInclude, h.sources)
+		n.sayIfAny(h, wire.IsInclude, h.sources)
 	}
 }
 
@@ -124,16 +138,16 @@ func (n *lan) change(h *modelHost, next filter) {
 	h.filter = next
 	switch {
 	case next.exclude == last.exclude:
-		n.sayIfAny(wire.Allow, pick(namedSources, func(s rune) bool { return next.wants(s) && !last.wants(s) }))
-		n.sayIfAny(wire.Block, pick(namedSources, func(s rune) bool { return last.wants(s) && !next.wants(s) }))
+		n.sayIfAny(h, wire.Allow, pick(namedSources, func(s rune) bool { return next.wants(s) && !last.wants(s) }))
+		n.sayIfAny(h, wire.Block, pick(namedSources, func(s rune) bool { return last.wants(s) && !next.wants(s) }))
 	case h.version == 2 && next.exclude:
-		n.say(oldReport(2, theGroup))
+		n.say(h, oldReport(2, theGroup))
 	case h.version == 2:
-		n.say(&wire.Leave{Group: theGroup})
+		n.say(h, &wire.Leave{Group: theGroup})
 	case next.exclude:
-		n.say(report(wire.ToExclude, theGroup, next.sources))
+		n.say(h, report(wire.ToExclude, theGroup, next.sources))
 	default:
-		n.say(report(wire.ToInclude, theGroup, next.sources))
+		n.say(h, report(wire.ToInclude, theGroup, next.sources))
 	}
 }
 

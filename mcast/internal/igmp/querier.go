@@ -109,6 +109,7 @@ func (r *Router) AskAgain() {
 	if r.refusedOffLink && r.running && r.cfg.Version > 0 {
 		r.refusedOffLink = false
 		r.askEverybody()
+		r.learnHosts()
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/groupaddr"
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
 
@@ -21,6 +22,7 @@ const (
 	dropRecordType   = "unknown-record-type"
 	dropBoundary     = "boundary"
 	dropLimit        = "membership-limit"
+	dropMaxGroups    = status.MaxGroups
 	dropSSM          = "ssm-without-source"
 	dropProxyQuerier = "query-without-address"
 	dropNotLinkLocal = "not-link-local"
@@ -70,6 +72,11 @@ func (r *Router) refuseTentative(m wire.Message) string {
 			return ""
 		}
 		r.askAfterDAD()
+		for _, record := range m.Records {
+			if r.isRoutable(record.Group) && !leaves(record) {
+				r.noteRefusal(netip.IPv6Unspecified(), record.Group, dadTime+r.promptResponse()+urgentResponse)
+			}
+		}
 	case *wire.Leave:
 		if !r.isRoutable(m.Group) {
 			return ""
@@ -146,6 +153,11 @@ func (r *Router) receiveRecord(from, to netip.Addr, version int, record wire.Rec
 	case drop == "" && version < 3 && r.cfg.SSM(record.Group) && !r.HasOlderMember(record.Group):
 		v.Refusal = dropSSM // until a request names one
 	}
+	if v.Refusal == dropLimit || v.Refusal == dropMaxGroups {
+		r.noteRefusal(from, record.Group, v.Lifetime)
+	} else if !from.IsUnspecified() && record.Type != wire.Block { // either may be only some of what was refused
+		r.noteRefusal(from, record.Group, 0)
+	}
 	r.cfg.Judged(v)
 	return drop
 }
@@ -155,10 +167,12 @@ func leaves(record wire.Record) bool {
 }
 
 func (r *Router) applyRecord(from netip.Addr, version int, record wire.Record) string {
-	switch {
+	switch needsRoom := !leaves(record) && !r.holds(record.Group); {
 	case r.cfg.Barred(record.Group):
 		return dropBoundary
-	case !r.admits(record):
+	case needsRoom && !r.findPlace(from, record.Group):
+		return dropMaxGroups
+	case needsRoom && !r.cfg.Quota.Admit(record.Group):
 		return dropLimit
 	}
 
@@ -177,6 +191,12 @@ func (r *Router) applyRecord(from netip.Addr, version int, record wire.Record) s
 		g.apply(record.Type, g.admitted(record.Type, sources))
 	}
 	g.noteReporter(from, leaves(record))
+	if g.track(from, version, record); version == 3 {
+		g.leaveAtOnce(record.Type)
+	}
+	if !g.isEmpty() {
+		r.recount(g.addr)
+	}
 	g.settle()
 	return ""
 }
@@ -226,12 +246,6 @@ func (r *Router) addressedHere(to, group netip.Addr) bool {
 // maxSources bounds one group's source records on one link, which every report
 // for the group has to walk.
 const maxSources = 2000
-
-// admits reports whether a record's group is known, or there is room for it, or it
-// would need none.
-func (r *Router) admits(record wire.Record) bool {
-	return leaves(record) || r.groups.Get(record.Group) != nil || r.mapped.Get(record.Group) != nil || r.cfg.Quota.Admit(record.Group)
-}
 
 // admitted removes the sources that would need a record and find no room.
 func (g *group) admitted(kind wire.RecordType, sources addrSet) addrSet {

@@ -44,6 +44,10 @@ type Config struct {
 	// that knows nothing yet.
 	PromptResponse time.Duration
 	Static         []Static
+	// ImmediateLeave has the router track each host of version 3, and end at once what the last of them gives up.
+	ImmediateLeave bool
+	// MaxGroups, unless zero, bounds the groups that hosts hold.
+	MaxGroups int
 
 	Timers *timers.Queue
 	// Quota counts the records of groups and sources. If it is nil, nothing does.
@@ -97,6 +101,9 @@ type Router struct {
 	inReport bool
 	untold   []netip.Addr
 	election
+	learning
+	refusals
+	groupCount
 }
 
 // New returns a router that does nothing until Start.
@@ -106,6 +113,8 @@ func New(cfg Config) *Router {
 	r.nextQuery.InitPriority(cfg.Timers, func() { r.sendGeneralQuery(r.cfg.QueryResponseInterval) })
 	r.otherQuerier.InitPriority(cfg.Timers, func() { r.becomeQuerier(1, r.cfg.QueryResponseInterval) })
 	r.afterDAD.InitPriority(cfg.Timers, r.askEverybody)
+	r.nextCheck.InitPriority(cfg.Timers, r.checkHosts)
+	r.nextRelease.InitPriority(cfg.Timers, r.releasePlaces)
 	return r
 }
 
@@ -117,6 +126,7 @@ func (r *Router) Start() {
 	r.running = true
 	r.static = r.indexStatic()
 	r.startElection()
+	r.learnHosts()
 	r.Sweep(nil, r.cfg.Changed)
 }
 
@@ -138,6 +148,9 @@ func (r *Router) Stop() {
 	r.nextQuery.Stop()
 	r.otherQuerier.Stop()
 	r.afterDAD.Stop()
+	r.nextCheck.Stop()
+	r.nextRelease.Stop()
+	r.refused, r.reserved = nil, nil
 	r.reviewChannels()
 	r.sweep(nil, func(addr netip.Addr) {
 		wanted := r.Wants(addr)
@@ -214,7 +227,7 @@ func (r *Router) review(before *ordered.Map[staticJoin], groups []netip.Prefix) 
 		for _, g := range r.records(addr) {
 			changed = g.review() || changed
 		}
-		if changed {
+		if r.recount(addr); changed {
 			r.cfg.Changed(addr)
 		}
 	}
@@ -228,11 +241,15 @@ func (r *Router) review(before *ordered.Map[staticJoin], groups []netip.Prefix) 
 	default:
 		r.askEverybody()
 	}
+	r.learnHosts()
 }
 
 // review reports whether the configuration now gives a record another meaning.
 func (g *group) review() (changed bool) {
 	r := g.router
+	if !r.tracksHosts() {
+		g.forgetHosts()
+	}
 	switch {
 	case r.cfg.Barred(g.addr), g.mapped && (!r.cfg.SSM(g.addr) || !bool(r.cfg.Requests) && len(r.suppliedSources(g.addr)) == 0):
 		g.discard()
