@@ -8,11 +8,12 @@ import (
 
 	"github.com/phloem-router/phloem/internal/notify"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/rib"
 	"github.com/phloem-router/phloem/router/internal/links"
 )
 
-// lendAddresses lets a tunnel or a fabric's link that has no IPv4 address run under one of the router's others. Any
+// lendAddresses lets a tunnel, a fabric's link or a proxy's upstream that has no IPv4 address run under one of the router's others. Any
 // other Ethernet link has to wait for its own, since without one it may well be a bridge's port.
 func (r *router) lendAddresses(next ports) {
 	inFabric := r.fabricLinks()
@@ -31,12 +32,14 @@ func (r *router) lendAddresses(next ports) {
 }
 
 // fabricLinks returns a test for the links that are known to be routed without IPv4 addresses: a BGP
-// neighbour is named by the interface, or an IPv4 route has an IPv6 next hop there.
+// neighbour is named by the interface, an IPv4 route has an IPv6 next hop there, or a proxy's IPv4 range comes by it.
 func (r *router) fabricLinks() func(*port) bool {
 	extended := sync.OnceValue(r.rib.ExtendedLinks)
 	return func(p *port) bool {
 		isPeer := func(n rib.Neighbor) bool { return !n.Address.IsValid() && n.Interface == p.link.Name }
-		return !p.link.Enslaved && (r.config.BGP != nil && slices.ContainsFunc(r.config.BGP.Neighbors, isPeer) || extended()[p.link.Index])
+		isUpstream := func(g mcast.Range) bool { return g.Upstream == p.link.Name && g.Groups.Addr().Is4() }
+		return !p.link.Enslaved && (slices.ContainsFunc(r.config.Groups, isUpstream) ||
+			r.config.BGP != nil && slices.ContainsFunc(r.config.BGP.Neighbors, isPeer) || extended()[p.link.Index])
 	}
 }
 

@@ -56,7 +56,9 @@ func (s *Survey) walkUpstream(host topology.Endpoint, source netip.Addr) leg {
 func (r *Router) upstream(source netip.Addr) (status.Path, netip.Addr) {
 	e, path := r.Entry(source), r.Path(r.Mapping.RP)
 	own := r.Path(source)
-	if r.mode().OwnRoutes {
+	if r.mode().Configured {
+		return r.configuredUpstream(source)
+	} else if r.mode().OwnRoutes {
 		return r.flowUpstream(source)
 	}
 	if !path.Address.IsValid() || e.Source.IsValid() && e.Upstream == own.Interface && e.Tree != "shared" {
@@ -137,7 +139,7 @@ func (s *Survey) route(up, down leg) (path []crossing, whole bool) {
 			path[len(path)-i-1].in = at.lower
 			return path, true
 		}
-		if !at.mode().HasRP() {
+		if !at.mode().HasRP() && at.Proxy == nil {
 			path = append(path, crossing{Router: at.Router, in: at.lower})
 			break
 		}
@@ -209,6 +211,22 @@ func (r *Router) isElected(name string) bool {
 	default:
 		return l.Address.IsValid() && l.DR == l.Address
 	}
+}
+
+// configuredUpstream is upstream for a proxy, whose querier there is the next router, and for static routes.
+func (r *Router) configuredUpstream(source netip.Addr) (status.Path, netip.Addr) {
+	route := r.Path(source)
+	next := cmp.Or(route.NextHop, source)
+	switch {
+	case r.Proxy != nil && (!source.IsValid() || route.NextHop.IsValid() || !route.Reachable):
+		return status.Path{Address: source, Reachable: source.IsValid(), Interface: r.Mapping.Upstream}, cmp.Or(r.Proxy.Upstream.Querier, next)
+	case !source.IsValid():
+		return status.Path{}, netip.Addr{}
+	}
+	if e := r.Entry(source); r.Static != nil && e.Upstream != "" {
+		route.Interface = e.Upstream
+	}
+	return route, next
 }
 
 // flowUpstream is upstream for a mode with routes of its own, which only the entries show.

@@ -154,7 +154,7 @@ func pick(c crossing, wanted func(status.Problem) bool) status.Problem {
 
 func differ(a, b *Router) status.Problem {
 	x, y := a.Mapping, b.Mapping
-	if !x.Range.IsValid() || !y.Range.IsValid() || x.RP == y.RP && (x.Mode == y.Mode || a.OldRouter || b.OldRouter) {
+	if !x.Range.IsValid() || !y.Range.IsValid() || a.mode().Configured || b.mode().Configured || x.RP == y.RP && (x.Mode == y.Mode || a.OldRouter || b.OldRouter) {
 		return status.Problem{}
 	}
 	return explain.Disagree("%s gives the group %s, but %s gives it %s.", a.Name, a.mode().Label(x.Mode, x.RP), b.Name, b.mode().Label(y.Mode, y.RP))

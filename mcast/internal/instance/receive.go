@@ -146,7 +146,14 @@ func (l *link) receiveMembership(p Packet, m wire.Message) string {
 	if p.NoRouterAlert && l.family() == family.IPv6 { // RFC 3810, section 7.4
 		return "no-router-alert"
 	}
-	return l.Members.Receive(p.Source, p.Destination, m)
+	var drop string
+	if !l.ProxyUpstream {
+		drop = l.Members.Receive(p.Source, p.Destination, m)
+	}
+	if q, ok := m.(*wire.Query); ok {
+		return cmp.Or(drop, l.hearAsHost(p, q))
+	}
+	return drop
 }
 
 // receivePIM takes the messages that must go to ALL-PIM-ROUTERS. No router forwards
