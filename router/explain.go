@@ -40,6 +40,7 @@ func (r *router) explain(ctx context.Context, group, source netip.Addr) (x statu
 		err = errors.Join(complete(ctx, r, x.Routes, r.addUsage), r.addMatches(ctx, rules))
 		x.SkippedChains, _ = r.skippedChains(ctx, group) // watchFirewall logs a failure
 		x.BFD = r.inspectBFD(ctx, group)
+		x.LocalJoins = r.inspectPrograms(group)
 		protocols.Explain(&x)
 	}
 	return x, err

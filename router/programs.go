@@ -6,8 +6,10 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/internal/notify"
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
+	"github.com/phloem-router/phloem/router/internal/links"
 )
 
 // Programs on the router are hosts on each port, and on the loopback if the configuration lists that.
@@ -49,4 +51,18 @@ func (r *router) attachLoopback(p *port) {
 	if err != nil {
 		r.events.Warn("programs may be unable to send or join on the loopback", "error", err)
 	}
+}
+
+// inspectPrograms is for any goroutine.
+func (r *router) inspectPrograms(group netip.Addr) (rows []status.LocalJoin) {
+	for _, l := range r.links.Links() {
+		if slices.ContainsFunc(r.joinsOn(l.Index), func(j mcast.Join) bool { return j.Group == group }) {
+			row := status.LocalJoin{Interface: l.Name}
+			if group.Is4() {
+				row.RPFilter = map[int]string{links.StrictRPFilter: "strict", links.LooseRPFilter: "loose"}[links.RPFilter(l.Name)]
+			}
+			rows = append(rows, row)
+		}
+	}
+	return rows
 }

@@ -61,6 +61,7 @@ func Complete(facts *status.Explanation, modeOf func(name string) Mode, parts ..
 	}
 	x.describeAddresses()
 	x.describeRequests()
+	x.diagnosePrograms()
 	x.describeIngress()
 	x.describeBoundaries()
 	x.describeDrops()

@@ -10,6 +10,9 @@ import (
 
 // An Explanation is all that one router knows about a group, or one source of it.
 type Explanation struct {
+	// LocalJoins names each interface on which a program on the router has joined the group, even in vain.
+	LocalJoins []LocalJoin `json:"local_joins,omitempty"`
+
 	Group  netip.Addr `json:"group"`
 	Source netip.Addr `json:"source,omitzero"`
 	// Sentences say the rest in words, which may change.
@@ -130,8 +133,6 @@ type Link struct {
 	Joins      []Join   `json:"joins,omitempty"`
 	// Hosts is true of a loopback that the configuration lists, and from and to which packets are therefore forwarded.
 	Hosts bool `json:"hosts,omitempty"`
-	// LocalJoin is true if a program on the router has joined the group here, even if that makes it no Member.
-	LocalJoin bool `json:"local_join,omitempty"`
 	// Boundary is the configured range that keeps the group from crossing.
 	Boundary netip.Prefix `json:"boundary,omitzero"`
 	Closed   Closure      `json:"closed,omitzero"`
@@ -144,6 +145,13 @@ type Link struct {
 	// are the prefixes that hold any of the sources shown, and in which none is being looked for.
 	Senders   []netip.Addr   `json:"senders,omitempty"`
 	Suspended []netip.Prefix `json:"suspended,omitempty"`
+}
+
+// A LocalJoin is that of programs on the router.
+type LocalJoin struct {
+	Interface string `json:"interface"`
+	// RPFilter is "strict" or "loose" if Linux checks the source of what arrives there for them.
+	RPFilter string `json:"rp_filter,omitempty"`
 }
 
 // CarriesData reports whether packets are forwarded from and to the link.

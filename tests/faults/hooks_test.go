@@ -129,7 +129,7 @@ func TestACrashLosesNothingOnEitherHook(t *testing.T) {
 	must(t, os.Remove(r.path("s.will")))
 	r.start()
 	r.awaitHook("lan9", "tcx")
-	if names := r.ip("link show dev lo"); strings.Count(names, "phloem-program") != 1 || len(r.ingress("lan9").Ahead) > 0 {
+	if names := r.ip("link show dev lo"); strings.Count(names, "phloem-program") != 2 || len(r.ingress("lan9").Ahead) > 0 { // one for each direction
 		t.Errorf("lan9 has %+v, and the loopback is\n%s", r.ingress("lan9"), names)
 	}
 }

@@ -43,8 +43,10 @@ func joinOn(from *host, group string, port uint16, to ...*host) *flow {
 	if strings.HasPrefix(group, "232.") || strings.HasPrefix(group, "ff3") {
 		config.Source = from.address
 	}
+	f.config.Interface = from.named()
 	for _, h := range to {
 		var r *traffic.Receiver
+		config.Interface = h.named()
 		h.do(func() (err error) { r, err = traffic.NewReceiver(config); return err })
 		go func() { _ = r.Run(t.Context()) }() // a failure shows as loss
 		t.Cleanup(func() { _ = r.Close() })
