@@ -100,7 +100,7 @@ func everyOtherLabPasses(t *testing.T, plane string) {
 		t.Fatalf("the labs with FRR are %v, %v", all, err)
 	}
 	for _, lab := range all {
-		if lab.Name == "frr-dense" || slices.Contains([]string{"frr-auto-rp", "frr-bfd", "frr-msdp"}, lab.Name) && plane != "ebpf" {
+		if lab.Name == "frr-dense" || lab.Name == "frr-unnumbered" || slices.Contains([]string{"frr-auto-rp", "frr-bfd", "frr-msdp"}, lab.Name) && plane != "ebpf" {
 			continue // the long stage has these
 		}
 		t.Run(lab.Name, func(t *testing.T) {
@@ -251,7 +251,7 @@ func TestDenseModeAndFailoverPassOnOtherReleasesOfFRR(t *testing.T) {
 		t.Skip(`this takes minutes, and "scripts/test long" runs it`)
 	}
 	t.Parallel()
-	for lab, plane := range map[string]string{"frr-dense": "ebpf", "frr-auto-rp": "userspace", "frr-bfd": "userspace", "frr-msdp": "userspace"} {
+	for lab, plane := range map[string]string{"frr-dense": "ebpf", "frr-auto-rp": "userspace", "frr-bfd": "userspace", "frr-msdp": "userspace", "frr-unnumbered": "ebpf"} {
 		t.Run(lab, func(t *testing.T) {
 			inGuestWithFRR(t, "sid", "lab", "run", lab, "--dataplane", plane).finishes(0).says("PASS " + lab).lacks("FRR 10.3,")
 		})

@@ -64,11 +64,14 @@ func hasJoined(group netip.Addr) (bool, error) {
 
 func (c *Checker) view(ctx context.Context, r *router, group, source netip.Addr) (*survey.Router, error) {
 	devices, err := c.namespace(r.name).Devices()
-	view := &survey.Router{Name: r.name, Software: c.lab.Node(r.name).Software, Addresses: map[string][]netip.Addr{}}
+	view := &survey.Router{Name: r.name, Software: c.lab.Node(r.name).Software, Addresses: map[string][]netip.Addr{}, LinkLocals: map[string][]netip.Addr{}}
 	for _, d := range devices {
 		for _, p := range d.Addresses {
 			if p.Addr().Is6() == group.Is6() {
 				view.Addresses[d.Name] = append(view.Addresses[d.Name], p.Addr())
+			}
+			if p.Addr().Is6() && p.Addr().IsLinkLocalUnicast() {
+				view.LinkLocals[d.Name] = append(view.LinkLocals[d.Name], p.Addr())
 			}
 		}
 	}
@@ -77,6 +80,11 @@ func (c *Checker) view(ctx context.Context, r *router, group, source netip.Addr)
 		ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 		defer cancel()
 		view.Explanation, err = control.Explain(ctx, r.socket, group, source)
+	}
+	for _, l := range view.Links {
+		if len(view.Addresses[l.Interface]) == 0 && !l.Loopback && l.Address.IsValid() {
+			view.Addresses[l.Interface] = []netip.Addr{l.Address}
+		}
 	}
 	return view, err
 }
@@ -103,6 +111,9 @@ func (c *Checker) readOther(ctx context.Context, r *router, s *survey.Survey) er
 				}
 				path.Reachable, path.Interface = true, link.Attrs().Name
 				path.NextHop, _ = netip.ParseAddr(routes[0].Gw.String())
+				if via, ok := routes[0].Via.(*netlink.Via); ok {
+					path.NextHop, _ = netip.AddrFromSlice(via.Addr)
+				}
 			}
 			view.Paths = append(view.Paths, path)
 		}

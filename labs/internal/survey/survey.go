@@ -40,8 +40,10 @@ type Router struct {
 	status.Explanation
 	Name     string
 	Software topology.Software
-	// Addresses holds those of the group's family, by interface.
+	// Addresses holds those of the group's family, by interface. One that an unnumbered link has borrowed counts.
 	Addresses map[string][]netip.Addr
+	// LinkLocals holds those of IPv6, which can be next hops in either family.
+	LinkLocals map[string][]netip.Addr
 }
 
 // Has reports whether an address that is used on an interface is the router's. A link-local one of IPv6 means nothing elsewhere.
@@ -51,7 +53,7 @@ func (r *Router) Has(address netip.Addr, device string) bool {
 			return true
 		}
 	}
-	return false
+	return slices.Contains(r.LinkLocals[device], address)
 }
 
 func isScoped(address netip.Addr) bool { return address.Is6() && address.IsLinkLocalUnicast() }
