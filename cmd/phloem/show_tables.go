@@ -57,7 +57,11 @@ func tabulate(topic status.Topic, r status.Report) table.Table {
 		return paths
 	case status.BGP:
 		return table.Of("NEIGHBOR AS STATE UPTIME RECEIVED ADVERTISED", r.BGP, func(p status.Peer) []any {
-			return []any{p.Name(), p.AS, p.State, p.Uptime, p.Received, p.Advertised}
+			var as any = p.AS
+			if p.AS == 0 {
+				as = "external"
+			}
+			return []any{p.Name(), as, p.State, p.Uptime, p.Received, p.Advertised}
 		})
 	case status.Limits:
 		return table.Of("NAME LIMIT USED REFUSED", r.Limits, func(l status.Limit) []any {

@@ -68,6 +68,8 @@ func (r *router) upstreams() map[netip.Addr]string {
 	return names
 }
 
+func isPruned(e status.Route) bool { return e.Source.IsValid() && len(e.Out) == 0 && !e.Joined }
+
 // r1 reaches r4 by r3, and by two links to r2. The sparse range 236/8 comes from a BSR.
 func TestEveryModeCrossesAnUnnumberedFabric(t *testing.T) {
 	eachPlane(t, func(t *testing.T, plane string) {
@@ -102,6 +104,13 @@ func TestEveryModeCrossesAnUnnumberedFabric(t *testing.T) {
 		for _, group := range everyMode6 {
 			bothWays(h16, h46, group).expectWhole()
 		}
+
+		// A Graft is unicast, to an address that both parallel links have.
+		unwanted := join(h4, "235.2.2.2").send()
+		await(t, "r1 to prune", func() bool { return slices.ContainsFunc(r1.explanation("235.2.2.2", h4.address).Routes, isPruned) })
+		joinOn(h4, "235.2.2.2", unwanted.config.Port, h1).establish().expectWhole()
+		await(t, "the Graft-Ack", func() bool { return r1.count("received", "graft-ack") > 0 })
+		unwanted.stop()
 
 		// The first packets of a source travel in Registers, which have an IPv6 next hop too.
 		f := join(h1, "238.2.2.2", h4)
@@ -141,7 +150,9 @@ func TestBFDMovesOnlyTheTreesOfADeadSpine(t *testing.T) {
 
 	moved, kept := by["to-r2"].establish(), by["to-r3"].establish()
 	n.r[2].run(`table netdev cut { chain out { type filter hook egress device "to-r1" priority 0; policy drop; }; }`, "nft", "-f", "-")
-	await(t, "BGP to follow BFD", func() bool { return r1.show(status.BGP).BGP[0].State == "bfd-down" || r1.show(status.BGP).BGP[1].State == "bfd-down" })
+	await(t, "BGP to follow BFD", func() bool {
+		return r1.show(status.BGP).BGP[0].State == "bfd-down" || r1.show(status.BGP).BGP[1].State == "bfd-down"
+	})
 	moved.expectRecovered()
 	n.r[2].run("", "nft", "delete table netdev cut")
 	await(t, "the channels to return", func() bool { return fmt.Sprint(r1.upstreams()) == fmt.Sprint(before) })

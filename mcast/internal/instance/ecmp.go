@@ -9,24 +9,27 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/rpf"
 )
 
-// anonymous is the ECMP number of a router that has only link-local addresses.
+// anonymous is the ECMP number of a router that has no address of its own but link-local ones.
 const anonymous = 1
 
-// ecmpNumber is what Hellos announce. Neighbours hash on it, so it comes from an address that will be there after
-// a restart too, the first of the first link, and is kept whatever becomes of that.
-func (l *link) ecmpNumber() uint32 {
-	in := l.instance
-	if !in.config.Sparse.ECMP {
-		return 0
+// reviewECMPNumber chooses the number that Hellos announce. Neighbours hash on it, so it comes from an address that
+// will be there after a restart too, the first of the first link, and is kept whatever becomes of that.
+func (in *Instance) reviewECMPNumber() {
+	if in.ecmpNumber != anonymous {
+		return
 	}
-	for _, on := range append(slices.Clone(in.links.All()), l) {
-		for _, p := range on.Addresses {
-			if in.ecmpNumber == 0 && p.Addr().IsGlobalUnicast() && (p.IsSingleIP() || !on.Loopback) && !in.env.Ranges.IsRP(p.Addr()) {
-				in.ecmpNumber = max(anonymous+1, uint32(rpf.Hash(p.Addr().AsSlice())))
+	for _, l := range in.links.All() {
+		at := slices.IndexFunc(l.Addresses, func(p netip.Prefix) bool {
+			return p.Addr().IsGlobalUnicast() && (p.IsSingleIP() || !l.Loopback) && !in.env.Ranges.IsRP(p.Addr())
+		})
+		if at >= 0 {
+			in.ecmpNumber = max(anonymous+1, uint32(rpf.Hash(l.Addresses[at].Addr().AsSlice())))
+			for _, each := range in.links.All() {
+				each.Neighbors.Reconfigure(each.helloSettings())
 			}
+			return
 		}
 	}
-	return max(in.ecmpNumber, anonymous)
 }
 
 // spreading is the instance's rpf.ECMP.
@@ -52,11 +55,13 @@ func (s spreading) AllSpread(index int, except []netip.Addr) bool {
 	})
 }
 
-// configureECMP does not act on a change either.
 func (in *Instance) configureECMP() {
-	if in.env.RPF.ECMP = nil; in.config.Sparse.ECMP {
-		in.env.RPF.ECMP = spreading{in}
+	if !in.config.Sparse.ECMP {
+		in.env.RPF.ECMP, in.ecmpNumber = nil, 0
+		return
 	}
+	in.env.RPF.ECMP, in.ecmpNumber = spreading{in}, max(in.ecmpNumber, anonymous)
+	in.reviewECMPNumber()
 }
 
 func (in *Instance) candidatesChanged(addr netip.Addr) {

@@ -63,7 +63,7 @@ type Instance struct {
 	unreached []*link
 	// borrowed holds what Routable has returned for links that had no address to suit, the zero Addr included.
 	borrowed map[netip.Addr]bool
-	// ecmpNumber is zero until it has been chosen.
+	// ecmpNumber is what Hellos announce, and zero without ECMP.
 	ecmpNumber uint32
 }
 

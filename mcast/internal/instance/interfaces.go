@@ -52,6 +52,7 @@ type link struct {
 // SetInterface is that of mcast.Engine.
 func (in *Instance) SetInterface(i Interface) {
 	defer in.reviewBorrowed()
+	defer in.reviewECMPNumber()
 	l := in.links.Get(i.Index)
 	if l != nil && (l.Loopback != i.Loopback || l.Hosts != i.Hosts) {
 		in.removeLink(i.Index)
@@ -274,7 +275,7 @@ func (l *link) helloSettings() neighbor.Settings {
 	if s.Closed, s.Deaf = l.Closed && l.isolation.state != announced, l.whole.Cause == status.Firewall; s.Closed || l.yieldsDR() {
 		s.DRPriority = 0
 	}
-	s.ECMP = l.ecmpNumber()
+	s.ECMP = l.instance.ecmpNumber
 	for p := range each[protocol.HelloContributor](l.instance) {
 		p.AddToHello(&s)
 	}

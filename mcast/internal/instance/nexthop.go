@@ -43,10 +43,23 @@ func (l *link) listLinkLocals() {
 
 func (l *link) linkLocals() []netip.Addr {
 	const most = 4
-	if !l.listsLinkLocals && (len(l.connected) != 1 || !l.connected[0].IsSingleIP()) {
+	if !l.listsLinkLocals && !l.isUnnumbered() {
 		return nil
 	}
 	return l.given.LinkLocals[:min(len(l.given.LinkLocals), most)]
+}
+
+// isUnnumbered reports whether the link has one address, and no network or peer.
+func (l *link) isUnnumbered() bool { return len(l.connected) == 1 && l.connected[0].IsSingleIP() }
+
+// isBorrowed reports whether a neighbour's address is that of its loopback, and so says nothing of the link's networks:
+// the link is unnumbered, and the route to the address leads through that neighbour.
+func (l *link) isBorrowed(addr netip.Addr, route rpf.Route) bool {
+	owner, _ := l.Neighbors.Primary(addr)
+	return l.isUnnumbered() && slices.ContainsFunc(route.Hops, func(hop rpf.Hop) bool {
+		next, _ := l.Neighbors.NextHop(hop.NextHop)
+		return hop.Interface == l.Index && next == owner
+	})
 }
 
 func (l *link) noteLinkLocals(h *wire.Hello) {

@@ -215,7 +215,7 @@ func (l *link) neighborsNetworks() (networks []netip.Prefix) {
 				continue
 			}
 			route := l.instance.env.RPF.Lookup(addr)
-			if slices.ContainsFunc(route.Hops, func(hop rpf.Hop) bool { return hop.Interface == l.Index }) {
+			if slices.ContainsFunc(route.Hops, func(hop rpf.Hop) bool { return hop.Interface == l.Index }) && !l.isBorrowed(addr, route) {
 				networks = append(networks, netip.PrefixFrom(addr, route.Bits).Masked())
 			}
 		}

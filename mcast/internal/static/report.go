@@ -69,4 +69,6 @@ func (m *static) state(routes Routes) *status.StaticState {
 	return s
 }
 
-func (m *static) Inspect(x *status.Explanation) { x.Static = m.state(m.routes().holding(protocol.Single(x.Group))) }
+func (m *static) Inspect(x *status.Explanation) {
+	x.Static = m.state(m.routes().holding(protocol.Single(x.Group)))
+}
