@@ -34,6 +34,21 @@ need() {
 	) >&2 9<"${BASH_SOURCE[0]}"
 }
 
+# need_stopped SERVICE COMMAND=PACKAGE is need for a package whose service Debian would start, now and at each boot.
+need_stopped() {
+	[[ -n $(missing_packages "$2") ]] || return 0
+	local status=0 masked=false
+	if command -v systemctl >/dev/null; then
+		as_root systemctl --quiet mask "$1.service" && masked=true
+	fi
+	need "$2" || status=$?
+	if $masked; then
+		as_root systemctl --quiet unmask "$1.service"
+		((status)) || as_root systemctl --quiet disable "$1.service"
+	fi
+	return $status
+}
+
 # debian_mirror prints the address from which this machine gets Debian, or $PHLOEM_DEBIAN_MIRROR.
 debian_mirror() {
 	local mirror=${PHLOEM_DEBIAN_MIRROR:-}
