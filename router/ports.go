@@ -25,7 +25,9 @@ type port struct {
 	listedAs string
 	added    []netip.Prefix // the addresses to take away again
 	ipv6     portIPv6
-	joins    []mcast.Join // those of programs on the router
+	// routerMode is the one to give back to a bridge, if any.
+	routerMode *links.RouterMode
+	joins      []mcast.Join // those of programs on the router
 
 	enabled   bool // once, so that an operator can take it down
 	listening bool // on the sockets and the data plane
@@ -100,7 +102,7 @@ func (p *port) forwarding() dataplane.Port {
 	if p.link.Loopback {
 		return p.loopbackPort()
 	}
-	return dataplane.Port{Index: p.link.Index, Name: p.link.Name, MAC: p.link.MAC, MTU: p.link.MTU, Joined: p.joinedGroups()}
+	return dataplane.Port{Index: p.link.Index, Name: p.link.Name, MAC: p.link.MAC, MTU: p.link.MTU, Bridge: p.link.Bridge, Joined: p.joinedGroups()}
 }
 
 // forwards reports whether packets are forwarded between the port and other routers or hosts.
@@ -133,7 +135,7 @@ func (r *router) attach(p *port) error {
 		// Afresh each time: a link loses its memberships if it visits
 		// another namespace, and may come back with the same index.
 		p.listening = true
-		if err := errors.Join(r.sockets.Ignore(p.link.Index), r.sockets.Listen(p.link.Index)); err != nil {
+		if err := errors.Join(r.sockets.Ignore(p.link.Index), r.sockets.Listen(p.link.Index), p.hearBridge()); err != nil {
 			return err
 		}
 	}
@@ -184,7 +186,7 @@ func (r *router) release(p *port) error {
 	defer r.owners.release(index)
 	var errs []error
 	if p.listening {
-		errs = append(errs, r.plane.RemovePort(index), r.sockets.Ignore(index))
+		errs = append(errs, r.plane.RemovePort(index), r.sockets.Ignore(index), p.restoreBridge())
 	}
 	return errors.Join(append(errs, r.sockets.ListenIPv6(index, false), p.removeAddresses(p.added))...)
 }

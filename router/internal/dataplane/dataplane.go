@@ -27,6 +27,8 @@ type Port struct {
 	Loopback bool
 	// Joined lists, in order, the groups that those have joined on another kind of link. They get its copies too.
 	Joined []netip.Addr
+	// Bridge means that the firewall may have put fragments together on their way in.
+	Bridge bool
 }
 
 // ethernet returns a copy of the port's address, or nil if it has no Ethernet

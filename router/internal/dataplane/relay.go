@@ -163,7 +163,7 @@ func (r *relay) Upcalls() <-chan fib.Upcall { return r.outbox.channel }
 func (r *relay) setPort(p Port) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.ports[p.Index] = output{index: p.Index, mtu: p.MTU, mac: p.ethernet(), loopback: p.Loopback, joined: p.Joined}
+	r.ports[p.Index] = output{index: p.Index, mtu: p.MTU, mac: p.ethernet(), bridge: p.Bridge, loopback: p.Loopback, joined: p.Joined}
 }
 
 func (r *relay) removePort(index int) {
@@ -283,9 +283,20 @@ func (r *relay) finish(a arrival, use func([]byte)) {
 		}
 	case a.partial && !datagram.FinishChecksum(packet, a.sumStart, a.sumOffset):
 		r.drop(a, unsupportedOffload)
+	case r.isReassembled(a, packet) && datagram.Refragment(r.single, packet, rand.Uint32(), use): //nolint:gosec // the ID need only differ from others
 	default:
 		use(packet)
 	}
+}
+
+// isReassembled reports whether an IPv6 packet is one that br_netfilter has made of fragments. No link would
+// take it, and its source, which has fragmented it already, could do nothing about a Packet Too Big.
+func (r *relay) isReassembled(a arrival, packet []byte) bool {
+	if !ipheader.Is6(packet) {
+		return false
+	}
+	in := r.ports[cmp.Or(r.arrivedOn, a.index)]
+	return in.bridge && len(packet) > in.mtu
 }
 
 func (r *relay) divert(a arrival) {

@@ -17,6 +17,7 @@ const umpLen = 8
 type output struct {
 	index, mtu int
 	mac        *[6]byte
+	bridge     bool
 	loopback   bool
 	joined     []netip.Addr
 	// receiver is where a copy is sent, unless it is zero for the group.
