@@ -2,12 +2,15 @@ package router
 
 import (
 	"cmp"
+	"context"
 	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
 
+	"github.com/phloem-router/phloem/internal/explain"
 	"github.com/phloem-router/phloem/internal/notify"
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/rib"
 	"github.com/phloem-router/phloem/router/internal/config"
@@ -25,7 +28,7 @@ type members struct {
 	system atomic.Pointer[links.Watcher]
 }
 
-func (m *members) configure(*config.Config) { m.separate.Store(false) }
+func (m *members) configure(c *config.Config) { m.separate.Store(c.HasVRFs) }
 
 func (m *members) includes(l links.Link) bool { return l.VRF == m.device || !m.separate.Load() }
 
@@ -87,6 +90,39 @@ func (r *router) egress(to netip.Addr) (int, error) {
 	return r.rib.Egress(to)
 }
 
+// configuredPorts names them in order. A router that has stopped has none.
+func (r *router) configuredPorts(ctx context.Context) (names []string) {
+	_ = r.inLoop(ctx, func() error {
+		for _, p := range r.ports.where(func(p *port) bool { return p.config != nil }) {
+			names = append(names, p.link.Name)
+		}
+		return nil
+	})
+	slices.Sort(names)
+	return names
+}
+
+// markVRFs tells in the rows of the configured interfaces which of them the system has in another VRF.
+func (r *router) markVRFs(rows []status.Interface) {
+	elsewhere := map[string]links.Link{}
+	for _, l := range r.links.system.Load().Links() {
+		if l.VRF != r.vrf.Device {
+			elsewhere[l.Name] = l
+		}
+	}
+	for i := range rows {
+		l, found := elsewhere[rows[i].Name]
+		if !found {
+			continue
+		}
+		if rows[i].VRF = r.links.vrfOf(l); !r.links.includes(l) {
+			if rows[i].State = status.WrongVRF; rows[i].IPv6 != nil {
+				rows[i].IPv6 = &status.InterfaceIPv6{State: status.WrongVRF}
+			}
+		}
+	}
+}
+
 // logMisplaced warns once of each interface that is not in the VRF for which the file lists it. It is for the holder of r.changing.
 func (r *router) logMisplaced() {
 	now := map[string]string{}
@@ -107,6 +143,37 @@ func (r *router) logMisplaced() {
 		}
 	}
 	r.misplaced = now
+}
+
+// inspectVRF adds to an explanation what concerns the VRF. It asks the kernel, so it is not for the loop.
+func (r *router) inspectVRF(ctx context.Context, x *status.Explanation) (facts explain.VRFFacts, err error) {
+	facts.Name = r.name
+	if !slices.ContainsFunc(r.links.system.Load().Links(), func(l links.Link) bool { return l.VRF != 0 }) {
+		return facts, nil
+	}
+	err = r.inLoop(ctx, func() error { facts.Interfaces = r.interfaces(nil); return nil })
+	r.markVRFs(facts.Interfaces)
+	if r.vrf.Device == 0 {
+		return facts, err
+	}
+	addresses := []netip.Addr{x.Source}
+	for _, path := range x.Paths {
+		addresses = append(addresses, path.Address, path.NextHop)
+	}
+	for _, l := range r.links.system.Load().Links() {
+		for _, a := range l.Addresses {
+			if l.VRF == 0 && slices.Contains(addresses, a.Addr()) && !isLinkLocal6(a) && !r.links.haveAddress(a.Addr()) && links.IsLocal(r.vrf.Device, a.Addr()) {
+				facts.Shadowed = append(facts.Shadowed, a.Addr())
+			}
+		}
+	}
+	return facts, err
+}
+
+func (m *members) haveAddress(addr netip.Addr) bool {
+	return slices.ContainsFunc(m.Links(), func(l links.Link) bool {
+		return slices.ContainsFunc(l.Addresses, func(p netip.Prefix) bool { return p.Addr() == addr })
+	})
 }
 
 // owners gives each link to one router at a time. One that moves to another VRF is taken up there only

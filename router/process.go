@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/netip"
 	"os"
@@ -36,14 +37,21 @@ type process struct {
 	// changing guards the rest, and keeps reloads in the order in which they read the file.
 	changing sync.Mutex
 	config   *config.Config
-	stopped  bool
+	// links is nil until the file has had VRFs.
+	links *links.Watcher
+	vrfs  map[string]*listedVRF
+	// listed is a copy of those, in the order of their names, for other goroutines.
+	listed atomic.Pointer[[]listedVRF]
+	// review has them looked at again.
+	review  chan struct{}
+	stopped bool
 }
 
 // Run routes until the context ends, and then says goodbye to the neighbours
 // and removes what it added. A bad configuration changes nothing on the system.
 func Run(ctx context.Context, o Options) (err error) {
 	o.Socket = cmp.Or(o.Socket, control.DefaultSocket)
-	p := &process{options: o}
+	p := &process{options: o, vrfs: map[string]*listedVRF{}, review: make(chan struct{}, 1)}
 	if p.config, err = o.load(); err != nil {
 		return err
 	}
@@ -51,6 +59,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	p.debug.Store(log.Enabled(ctx, slog.LevelDebug))
 	p.log = slog.New(switchable{log.Handler(), &p.debug})
 	p.main = p.newRouter(links.Link{}, p.config, new(feed.Feed))
+	p.publish()
 	defer func() { err = errors.Join(err, p.main.close()) }()
 
 	// These three come first because they change nothing, and catch the usual
@@ -66,7 +75,7 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	defer func() { _ = listener.Close() }() // Serve has closed it unless open failed
-	p.metrics = metrics.New(p.main.answer)
+	p.metrics = metrics.New(p.answer)
 	if err := p.metrics.Listen(p.config.Metrics); err != nil {
 		return err
 	}
@@ -78,9 +87,9 @@ func Run(ctx context.Context, o Options) (err error) {
 	p.log.Info("router started", "dataplane", p.main.plane.Status().Name, "socket", o.Socket)
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return p.main.run(ctx) })
-	group.Go(func() error {
-		return control.Serve(ctx, listener, control.Handlers{Answer: p.main.answer, Explain: p.main.explain, Reload: p.reload, Subscribe: p.main.feed.Subscribe, Debug: &p.debug})
-	})
+	p.startVRFs() // before any question about them is answered
+	group.Go(func() error { return p.watchVRFs(ctx) })
+	group.Go(func() error { return control.Serve(ctx, listener, p.handlers()) })
 	group.Go(func() error { return onEach(ctx, o.Reload, func() { _, _ = p.reload(ctx) }) }) // it logs the outcome
 	err = group.Wait()
 	p.log.Info("router stopping")
@@ -93,9 +102,11 @@ func (o Options) load() (*config.Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.Dataplane = cmp.Or(o.Dataplane, c.Dataplane)
-	if c.BGP != nil && c.BGP.Socket == "" {
-		c.BGP.Socket, c.DefaultBGPSocket = gobgpSocket(o.Socket), true
+	for _, v := range slices.Concat([]config.VRF{{Config: c}}, c.VRFs) {
+		v.Dataplane = cmp.Or(o.Dataplane, v.Dataplane)
+		if v.BGP != nil && v.BGP.Socket == "" {
+			v.BGP.Socket, v.DefaultBGPSocket = gobgpSocket(o.fileOf(v.Name)), true
+		}
 	}
 	return c, nil
 }
@@ -166,6 +177,13 @@ func (p *process) apply(c *config.Config) error {
 	if err == nil {
 		err = step(p.main.reconfigure, p.config, c)
 	}
+	for _, next := range c.VRFs {
+		if v := p.vrfs[next.Name]; err == nil && v != nil && v.isRunning() {
+			if err = step(v.router.reconfigure, v.config, next.Config); err != nil {
+				err = fmt.Errorf("in the VRF %s: %w", v.name, err)
+			}
+		}
+	}
 	if err != nil {
 		for _, back := range slices.Backward(undo) {
 			err = errors.Join(err, back())
@@ -173,5 +191,6 @@ func (p *process) apply(c *config.Config) error {
 		return errors.Join(err, p.metrics.Listen(p.config.Metrics))
 	}
 	p.config = c
+	p.followVRFs()
 	return nil
 }

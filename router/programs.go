@@ -14,7 +14,10 @@ import (
 
 // Programs on the router are hosts on each port, and on the loopback if the configuration lists that.
 
-func (p *port) isListedLoopback() bool { return p.link.Loopback && p.config != nil }
+// isListedLoopback is false for a VRF's device, which routes what is sent on it where the loopback turns it back.
+func (p *port) isListedLoopback() bool {
+	return p.link.Loopback && p.config != nil && p.link.Table == 0
+}
 
 func (r *router) relinkSoon() { notify.Send(r.relink) }
 
@@ -32,7 +35,7 @@ func (p *port) joinedGroups() (groups []netip.Addr) {
 
 // loopbackPort is the zero Port unless the loopback is listed.
 func (p *port) loopbackPort() dataplane.Port {
-	if p.config == nil {
+	if !p.isListedLoopback() {
 		return dataplane.Port{}
 	}
 	return dataplane.Port{Index: p.link.Index, Name: p.link.Name, MTU: p.link.MTU, Loopback: true}

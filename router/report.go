@@ -33,6 +33,7 @@ func (r *router) answer(ctx context.Context, q control.Query) (status.Report, er
 	switch {
 	case err != nil:
 	case q.Topic == status.Interfaces:
+		r.markVRFs(report.Interfaces)
 		states := r.followIngress()
 		for i, row := range report.Interfaces {
 			report.Interfaces[i].Ingress = states[row.Name]

@@ -20,7 +20,7 @@ func explainCommand() *cli.Command {
 		Usage:       "say what this router does with a group's packets, and why",
 		ArgsUsage:   "GROUP [SOURCE]",
 		Description: "The exit status is 1 if something is wrong.",
-		Flags:       []cli.Flag{socketFlag(), &cli.BoolFlag{Name: "json", Usage: "print JSON instead of sentences"}},
+		Flags:       []cli.Flag{socketFlag(), vrfFlag(), &cli.BoolFlag{Name: "json", Usage: "print JSON instead of sentences"}},
 		Action:      counted(explainGroup),
 	}
 }
@@ -32,7 +32,7 @@ func explainGroup(c *cli.Context) error {
 	}
 	ctx, cancel := context.WithTimeout(c.Context, answerTimeout)
 	defer cancel()
-	x, err := control.Explain(ctx, c.String("socket"), group, source)
+	x, err := control.ExplainIn(ctx, c.String("socket"), c.String("vrf"), group, source)
 	switch {
 	case err != nil:
 	case c.Bool("json"):
@@ -55,7 +55,7 @@ func watchCommand() *cli.Command {
 		Name:      "watch",
 		Usage:     "print a running router's events as they happen, until Ctrl-C",
 		ArgsUsage: " ",
-		Flags:     []cli.Flag{socketFlag(), &cli.BoolFlag{Name: "json", Usage: "print a line of JSON for each event"}},
+		Flags:     []cli.Flag{socketFlag(), vrfFlag(), &cli.BoolFlag{Name: "json", Usage: "print a line of JSON for each event"}},
 		Action:    counted(watch),
 	}
 }
@@ -64,7 +64,7 @@ func watch(c *cli.Context) error {
 	begun := func() {
 		fmt.Fprintf(c.App.ErrWriter, "watching the router on %s\n", terminal.Printable(c.String("socket")))
 	}
-	err := control.Watch(c.Context, c.String("socket"), begun, func(e status.Event) error {
+	err := control.Watch(c.Context, c.String("socket"), c.String("vrf"), begun, func(e status.Event) error {
 		if c.Bool("json") {
 			return json.NewEncoder(c.App.Writer).Encode(e)
 		}

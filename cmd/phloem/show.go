@@ -32,6 +32,10 @@ func socketFlag() cli.Flag {
 	}
 }
 
+func vrfFlag() cli.Flag {
+	return &cli.StringFlag{Name: "vrf", Usage: "ask about the VRF `NAME`, and not the default one"}
+}
+
 func topicNames() []string { return words.Of(protocols.Topics()) }
 
 func showCommand() *cli.Command {
@@ -42,6 +46,7 @@ func showCommand() *cli.Command {
 		Description: "WHAT is one of: " + strings.Join(topicNames(), ", ") + ".\n\"rpf ADDRESS\" looks up any address. FRR's \"ip mroute\", \"ipv6 mroute\" and the like work too.",
 		Flags: []cli.Flag{
 			socketFlag(),
+			vrfFlag(),
 			&cli.BoolFlag{Name: "json", Usage: "print JSON instead of a table"},
 			&cli.StringFlag{Name: "group", Usage: "show only the rows of a `GROUP`, or of a range"},
 			&cli.StringFlag{Name: "interface", Usage: "show only the rows of the interface `NAME`"},
@@ -56,10 +61,15 @@ func show(c *cli.Context) error {
 	if last := len(args) - 1; last > 0 && args[last] == "json" { // as in FRR
 		args, asJSON = args[:last], true
 	}
+	vrf := c.String("vrf")
+	if at := slices.Index(args, "vrf"); at > 0 && at+1 < len(args) && !c.IsSet("vrf") { // as in FRR
+		vrf, args = args[at+1], slices.Concat(args[:at], args[at+2:])
+	}
 	query, err := parseQuery(args)
 	if err != nil {
 		return err
 	}
+	query.VRF = vrf
 	if query.Interface = c.String("interface"); c.IsSet("group") {
 		query.Groups, err = control.ParseGroups(c.String("group"))
 	}
@@ -75,8 +85,11 @@ func show(c *cli.Context) error {
 	if asJSON {
 		return printJSON(c.App.Writer, report)
 	}
-	notes := footnotes(report)
-	for i, t := range tables(query.Topic, report) {
+	notes, all := append(vrfNotes(report), footnotes(report)...), tables(query.Topic, report)
+	if query.Topic == status.VRFs {
+		all[0] = vrfTable(report.VRFs)
+	}
+	for i, t := range all {
 		if i > 0 {
 			fmt.Fprintln(c.App.Writer)
 		}
@@ -154,7 +167,7 @@ func frrCommands() map[string]status.Topic {
 		commands["ip msdp "+what] = status.MSDP
 	}
 	commands["ipv6 mld joins"], commands["bgp ipv6 summary"] = status.Members, status.BGP
-	commands["bfd peers"] = status.BFD
+	commands["bfd peers"], commands["vrf"] = status.BFD, status.VRFs
 	return commands
 }
 

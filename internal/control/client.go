@@ -15,6 +15,7 @@ import (
 	"net/netip"
 	"net/url"
 	"strconv"
+	"strings"
 	"syscall"
 
 	"github.com/phloem-router/phloem/internal/status"
@@ -42,6 +43,17 @@ type debugging struct {
 	On bool `json:"on"`
 }
 
+// vrfPath starts the routes of a VRF. Its name is no parameter, which an older router would ignore.
+const vrfPath = "/v1/vrfs/"
+
+func inVRF(vrf, route string, values url.Values) url.URL {
+	if vrf == "" {
+		return url.URL{Path: "/v1/" + route, RawQuery: values.Encode()}
+	}
+	segment := strings.ReplaceAll(url.PathEscape(vrf), ".", "%2E") // or ".." would be followed
+	return url.URL{Path: vrfPath + vrf + "/" + route, RawPath: vrfPath + segment + "/" + route, RawQuery: values.Encode()}
+}
+
 // Show puts a query to the router that listens on socket.
 func Show(ctx context.Context, socket string, q Query) (status.Report, error) {
 	values := url.Values{}
@@ -55,17 +67,22 @@ func Show(ctx context.Context, socket string, q Query) (status.Report, error) {
 		values.Set("interface", q.Interface)
 	}
 	var report status.Report
-	err := ask(ctx, socket, http.MethodGet, url.URL{Path: "/v1/" + string(q.Topic), RawQuery: values.Encode()}, &report)
+	err := ask(ctx, socket, http.MethodGet, inVRF(q.VRF, string(q.Topic), values), &report)
 	return report, err
 }
 
 // Explain asks about a group, and about one source unless that is the zero Addr.
-func Explain(ctx context.Context, socket string, group, source netip.Addr) (x status.Explanation, err error) {
+func Explain(ctx context.Context, socket string, group, source netip.Addr) (status.Explanation, error) {
+	return ExplainIn(ctx, socket, "", group, source)
+}
+
+// ExplainIn is Explain in a VRF, or for "" in the default one.
+func ExplainIn(ctx context.Context, socket, vrf string, group, source netip.Addr) (x status.Explanation, err error) {
 	values := url.Values{"group": {group.String()}}
 	if source.IsValid() {
 		values.Set("source", source.String())
 	}
-	err = ask(ctx, socket, http.MethodGet, url.URL{Path: "/v1/explain", RawQuery: values.Encode()}, &x)
+	err = ask(ctx, socket, http.MethodGet, inVRF(vrf, "explain", values), &x)
 	return x, err
 }
 
@@ -80,10 +97,10 @@ func Debug(ctx context.Context, socket string, on *bool) (bool, error) {
 	return answer.On, err
 }
 
-// Watch calls begun once the router is listening, and then each for every event, until one
+// Watch calls begun once the router is listening, and then each for every event of a VRF, until one
 // of the three parties stops.
-func Watch(ctx context.Context, socket string, begun func(), each func(status.Event) error) error {
-	body, err := open(ctx, socket, http.MethodGet, url.URL{Path: "/v1/events"})
+func Watch(ctx context.Context, socket, vrf string, begun func(), each func(status.Event) error) error {
+	body, err := open(ctx, socket, http.MethodGet, inVRF(vrf, "events", nil))
 	if err != nil {
 		return err
 	}
@@ -150,15 +167,19 @@ func open(ctx context.Context, socket, method string, target url.URL) (io.ReadCl
 	if err != nil {
 		return nil, explain(socket, err)
 	}
-	switch response.StatusCode {
-	case http.StatusOK:
+	ofVRF := strings.HasPrefix(target.Path, vrfPath)
+	switch code := response.StatusCode; {
+	case code == http.StatusOK:
 		return response.Body, nil
-	case http.StatusMethodNotAllowed:
+	case code == http.StatusMethodNotAllowed, ofVRF && code == http.StatusNotFound && response.Header.Get("Content-Type") != jsonType:
 		return nil, errors.Join(fmt.Errorf("the router on %s is too old for this; restart it", socket), response.Body.Close())
 	}
 	var why failure
 	if err := decode(socket, response.Body, &why); err != nil {
 		return nil, err
+	}
+	if ofVRF {
+		return nil, errors.New(terminal.Escape(why.Error))
 	}
 	return nil, refusal{response.StatusCode, why.Error}
 }

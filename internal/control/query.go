@@ -14,6 +14,8 @@ import (
 // A Query asks for one topic.
 type Query struct {
 	Topic status.Topic
+	// VRF is empty for the default one. The topic vrfs then lists all.
+	VRF string
 	// Address narrows the topic rpf to one address, which need not be in use.
 	Address netip.Addr
 	// Groups and Interface, if set, keep only the rows that concern them.

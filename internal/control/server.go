@@ -19,26 +19,35 @@ import (
 	"github.com/phloem-router/phloem/internal/status"
 )
 
-// Handlers are the router as the API sees it.
+// Handlers are the router as the API sees it. The name of a VRF is empty for the default one.
 type Handlers struct {
 	Answer  func(context.Context, Query) (status.Report, error)
-	Explain func(ctx context.Context, group, source netip.Addr) (status.Explanation, error)
+	Explain func(ctx context.Context, vrf string, group, source netip.Addr) (status.Explanation, error)
 	// Reload returns the name of the file that it has read.
 	Reload func(context.Context) (string, error)
 	// Subscribe delivers events until the context ends.
-	Subscribe func(context.Context) <-chan status.Event
+	Subscribe func(ctx context.Context, vrf string) (<-chan status.Event, error)
 	Debug     *atomic.Bool
 }
+
+// UnknownVRF is the error of a handler that has no VRF of a name.
+type UnknownVRF string
+
+func (u UnknownVRF) Error() string { return string(u) }
+
+const jsonType = "application/json"
 
 // Serve answers queries until the context ends, and then closes the listener.
 func Serve(ctx context.Context, l net.Listener, h Handlers) error {
 	mux := http.NewServeMux()
 	mux.HandleFunc("POST /v1/reload", h.reload)
-	mux.HandleFunc("GET /v1/explain", h.explain)
-	mux.HandleFunc("GET /v1/events", h.events)
 	mux.HandleFunc("GET /v1/debug", h.debug)
 	mux.HandleFunc("POST /v1/debug", h.debug)
-	mux.HandleFunc("GET /v1/{topic}", h.show)
+	for _, prefix := range []string{"GET /v1/", "GET " + vrfPath + "{vrf}/"} {
+		mux.HandleFunc(prefix+"explain", h.explain)
+		mux.HandleFunc(prefix+"events", h.events)
+		mux.HandleFunc(prefix+"{topic}", h.show)
+	}
 	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 	server := &http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second}
@@ -50,14 +59,16 @@ func Serve(ctx context.Context, l net.Listener, h Handlers) error {
 }
 
 func respond(w http.ResponseWriter, code int, body any) {
-	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Content-Type", jsonType)
 	w.WriteHeader(code)
 	_ = json.NewEncoder(w).Encode(body) // fails only when the client has left
 }
 
 // conclude responds with what the router has said, or why it could not.
 func conclude(w http.ResponseWriter, body any, err error) {
-	if err != nil {
+	if _, unknown := errors.AsType[UnknownVRF](err); unknown {
+		respond(w, http.StatusNotFound, failure{err.Error()})
+	} else if err != nil {
 		respond(w, http.StatusServiceUnavailable, failure{err.Error()})
 	} else {
 		respond(w, http.StatusOK, body)
@@ -74,7 +85,7 @@ func (h Handlers) reload(w http.ResponseWriter, r *http.Request) {
 
 func (h Handlers) show(w http.ResponseWriter, r *http.Request) {
 	values := r.URL.Query()
-	q := Query{Topic: status.Topic(r.PathValue("topic")), Interface: values.Get("interface")}
+	q := Query{Topic: status.Topic(r.PathValue("topic")), VRF: r.PathValue("vrf"), Interface: values.Get("interface")}
 	if !slices.Contains(protocols.Topics(), q.Topic) {
 		respond(w, http.StatusNotFound, failure{fmt.Sprintf("there is no topic %q", q.Topic)})
 		return
@@ -100,7 +111,7 @@ func (h Handlers) explain(w http.ResponseWriter, r *http.Request) {
 		respond(w, http.StatusBadRequest, failure{err.Error()})
 		return
 	}
-	x, err := h.Explain(r.Context(), group, source)
+	x, err := h.Explain(r.Context(), r.PathValue("vrf"), group, source)
 	conclude(w, x, err)
 }
 
@@ -117,7 +128,12 @@ func (h Handlers) debug(w http.ResponseWriter, r *http.Request) {
 }
 
 func (h Handlers) events(w http.ResponseWriter, r *http.Request) {
-	events, encoder := h.Subscribe(r.Context()), json.NewEncoder(w)
+	events, err := h.Subscribe(r.Context(), r.PathValue("vrf"))
+	if err != nil {
+		conclude(w, nil, err)
+		return
+	}
+	encoder := json.NewEncoder(w)
 	w.Header().Set("Content-Type", "application/jsonl")
 	for len(events) > 0 || http.NewResponseController(w).Flush() == nil {
 		select {

@@ -63,6 +63,8 @@ func (x Explainer) PathFault(p status.Path) status.Problem {
 		next = cmp.Or(next, p.Address) // an RP on the link has to be a router
 	}
 	switch {
+	case p.LeavesVRF():
+		return leakedRoute(p, root)
 	case p.LacksPIM():
 		return status.Problem{
 			Cause: "no-pim-on-route", Text: fmt.Sprintf("The route to %s leaves by an interface without PIM: %s.", root, p.Reason),

@@ -92,7 +92,7 @@ func Mode(name string) protocol.Mode {
 // Topics lists all that can be shown.
 func Topics() []status.Topic {
 	return withTopics(func(t protocol.Topic) bool { return t.Name != "" }, status.Interfaces, status.Neighbors, status.Asserts,
-		status.RP, status.Members, status.Routes, status.RPF, status.BGP, status.Counters, status.Limits, status.Boundaries)
+		status.RP, status.Members, status.Routes, status.RPF, status.BGP, status.Counters, status.Limits, status.Boundaries, status.VRFs)
 }
 
 // Filters lists the topics that can be narrowed by group, and by interface.

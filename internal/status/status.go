@@ -55,6 +55,7 @@ type Report struct {
 	BSR        []Bootstrap  `json:"bsr,omitzero"`
 	Limits     []Limit      `json:"limits,omitzero"`
 	Boundaries []Rule       `json:"boundaries,omitzero"`
+	VRFs       []VRF        `json:"vrfs,omitzero"`
 	CBT        *CBTState    `json:"cbt,omitempty"`
 	Nimpim     *NimpimState `json:"nimpim,omitempty"`
 	MSDP       *MSDPState   `json:"msdp,omitempty"`
@@ -88,10 +89,12 @@ type Dataplane struct {
 // An Interface is one that the configuration names or matches.
 type Interface struct {
 	Name string `json:"name"`
-	// State is "up", "down", "no-address", "absent", "merged" or "failed".
+	// State is "up", "down", "no-address", "absent", "merged", "failed" or "wrong-vrf".
 	State string `json:"state"`
 	// Error says why the state is "failed".
 	Error string `json:"error,omitempty"`
+	// VRF is the one that the system has it in, if that is not the one asked about.
+	VRF string `json:"vrf,omitempty"`
 	// MergedInto is the interface on the same LAN that stands for this one.
 	MergedInto string         `json:"merged_into,omitempty"`
 	Addresses  []netip.Prefix `json:"addresses,omitempty"`

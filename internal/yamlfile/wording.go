@@ -86,7 +86,7 @@ func advice(word string, known []string) string {
 	if near, ok := Nearest(word, known); ok {
 		return "did you mean " + Quote(near) + "?"
 	}
-	const most = 24
+	const most = 32
 	switch last := len(known) - 1; {
 	case last < 0:
 		return "there is none to choose from"

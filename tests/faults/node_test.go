@@ -39,7 +39,14 @@ var (
 // The main thread cannot end, so it must never become a node's.
 func init() { runtime.LockOSThread() }
 
+// binaryEnv names a build of the router, for tests that run again in the guest, where building is slow.
+const binaryEnv = "PHLOEM_TEST_BINARY"
+
 func TestMain(m *testing.M) {
+	if phloem = os.Getenv(binaryEnv); phloem != "" {
+		m.Run()
+		return
+	}
 	dir, err := os.MkdirTemp("", "phloem")
 	if err != nil {
 		log.Fatal(err)

@@ -28,6 +28,9 @@ type router struct {
 	wrapper []string
 	// binary is empty for the one under test.
 	binary string
+	// vrfs are the other VRFs of its file. Each is a router with the name of one in vrf, and no process.
+	vrfs []*router
+	vrf  string
 
 	dir     string
 	process *exec.Cmd
@@ -50,14 +53,26 @@ func (r *router) add(section, item string) {
 
 func (r *router) save() {
 	r.t.Helper()
-	lines := []string{"interfaces:"}
+	must(r.t, os.WriteFile(r.path("phloem.yml"), []byte(strings.Join(r.lines(), "\n")), 0o600))
+}
+
+func (r *router) lines() (lines []string) {
+	if len(r.interfaces) > 0 || len(r.vrfs) == 0 {
+		lines = []string{"interfaces:"}
+	}
 	for _, name := range slices.Sorted(maps.Keys(r.interfaces)) {
 		lines = append(lines, fmt.Sprintf("  %q: {%s}", name, strings.Join(r.interfaces[name], ", ")))
 	}
 	for _, key := range slices.Sorted(maps.Keys(r.sections)) {
 		lines = append(lines, key+": "+r.sections[key])
 	}
-	must(r.t, os.WriteFile(r.path("phloem.yml"), []byte(strings.Join(lines, "\n")), 0o600))
+	for i, v := range r.vrfs {
+		if i == 0 {
+			lines = append(lines, "vrfs:")
+		}
+		lines = append(lines, "  "+v.vrf+":\n    "+strings.Join(v.lines(), "\n    "))
+	}
+	return lines
 }
 
 func (r *router) command(socket string) []string {
@@ -139,7 +154,7 @@ func (r *router) reload() {
 
 func (r *router) show(topic status.Topic) status.Report {
 	r.t.Helper()
-	report, err := control.Show(r.t.Context(), r.path("s"), control.Query{Topic: topic})
+	report, err := control.Show(r.t.Context(), r.path("s"), control.Query{Topic: topic, VRF: r.vrf})
 	must(r.t, err)
 	return report
 }

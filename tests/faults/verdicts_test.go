@@ -11,7 +11,7 @@ import (
 
 func (r *router) explain(group string, source netip.Addr) status.Explanation {
 	r.t.Helper()
-	x, err := control.Explain(r.t.Context(), r.path("s"), addr(group), source)
+	x, err := control.ExplainIn(r.t.Context(), r.path("s"), r.vrf, addr(group), source)
 	must(r.t, err)
 	return x
 }

@@ -41,7 +41,9 @@ func describe(x explain.Explainer) {
 		x.Add(strayFault(x, d))
 	}
 	for _, l := range x.Links {
-		isNamed := func(r status.StaticRoute) bool { return slices.Contains(r.In, l.Interface) || slices.Contains(r.Out, l.Interface) }
+		isNamed := func(r status.StaticRoute) bool {
+			return slices.Contains(r.In, l.Interface) || slices.Contains(r.Out, l.Interface)
+		}
 		if l.Member.Wants(x.Source) && len(routes) > 0 && !l.Loopback && !slices.ContainsFunc(routes, isNamed) {
 			x.Add(status.Problem{
 				Cause: noRoute, Interface: l.Interface,

@@ -25,7 +25,7 @@ type Config struct {
 	IPv6       bool `json:",omitzero"`
 	EmbeddedRP bool `json:",omitzero"`
 	ECMP       bool `json:",omitzero"`
-	// Interfaces are in the order of the file. There is at least one.
+	// Interfaces are in the order of the file. There is at least one, unless there are VRFs.
 	Interfaces []Interface
 	Routes     []rib.Static
 	// BGP is nil for a router that does not run it. Its Socket is empty
@@ -47,6 +47,9 @@ type Config struct {
 	// Metrics is the zero AddrPort unless they are served. It stays out of the digest by which
 	// a router knows whether its predecessor routed alike.
 	Metrics netip.AddrPort `json:"-"`
+	// VRFs are in the order of the file. Each has a digest of its own. HasVRFs says that the file has that key, if only with none.
+	VRFs    []VRF `json:"-"`
+	HasVRFs bool  `json:"-"`
 }
 
 // Engine returns the engine's part of the configuration.
@@ -63,7 +66,7 @@ func (c *Config) Engine() mcast.Config {
 // The keys of each mapping in the file.
 var (
 	topKeys = slices.Concat([]string{"interfaces", "routes", "bgp", "groups", "ipv6", "embedded-rp", "ecmp"}, slices.Sorted(maps.Keys(protocolKeys.Top)),
-		[]string{"limits", "registers", "dataplane", "metrics"})
+		[]string{"limits", "registers", "dataplane", "metrics", "vrfs"})
 	interfaceKeys = slices.Concat([]string{"address", "passive", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval",
 		"igmp", "mld", "join", "neighbors", "boundary"}, slices.Sorted(maps.Keys(protocolKeys.Interface)))
 	igmpKeys     = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval"}
@@ -101,6 +104,23 @@ func read(file *yamlfile.File, err error) (*Config, error) {
 		return nil, err
 	}
 	top := file.Root().Mapping(topKeys...)
+	interfaces := top.Get("interfaces")
+	if top.Get("vrfs").IsEmpty() {
+		interfaces = top.Require("interfaces")
+	}
+	c := readRouting(top, interfaces, false)
+	c.Metrics = listenAddress(top.Get("metrics").Mapping(metricsKeys...).Get("listen"))
+	plane, _ := top.Get("dataplane").Choice("a data plane", "auto", "ebpf", "userspace")
+	c.Dataplane = cmp.Or(plane, "auto")
+	readVRFs(top, c)
+	if err := file.Err(); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// readRouting reads the keys that the top and each VRF have alike. That family is on by default if ipv6 is set.
+func readRouting(top yamlfile.Mapping, interfaces yamlfile.Node, ipv6 bool) *Config {
 	r := reader{owners: map[netip.Addr]string{}, networks: setting.FirstLines[netip.Prefix]{}}
 	c := &Config{}
 	c.Groups = r.groups(top.Get("groups"), c.Protocols())
@@ -109,23 +129,17 @@ func read(file *yamlfile.File, err error) (*Config, error) {
 			p.Read(top, r.Ranges)
 		}
 	}
-	c.Interfaces = r.interfaces(top.Require("interfaces"))
+	c.Interfaces = r.interfaces(interfaces)
 	r.checkNamed(c)
 	c.Routes = r.routes(top.Get("routes"))
 	c.BGP, c.AbruptRestart = r.bgp(top.Get("bgp"))
 	limits := top.Get("limits").Mapping(limitKeys...)
 	c.Limits, c.BFDSessions = readLimits(limits), setting.Number(limits.Get("bfd-sessions"), 1, maxBFDSessions, 0)
 	c.Registers = readRegisters(top.Get("registers").Mapping(registerKeys...))
-	c.Metrics = listenAddress(top.Get("metrics").Mapping(metricsKeys...).Get("listen"))
 	c.EmbeddedRP, _ = top.Get("embedded-rp").Bool()
 	c.ECMP, _ = top.Get("ecmp").Bool()
-	r.readIPv6(top.Get("ipv6"), c)
-	plane, _ := top.Get("dataplane").Choice("a data plane", "auto", "ebpf", "userspace")
-	c.Dataplane = cmp.Or(plane, "auto")
-	if err := file.Err(); err != nil {
-		return nil, err
-	}
-	return c, nil
+	r.readIPv6(top.Get("ipv6"), c, ipv6)
+	return c
 }
 
 // listenAddress takes a port without an address for that port on all of IPv4's.

@@ -10,13 +10,13 @@ import (
 )
 
 // readIPv6 decides whether the family is on, once all the rest is read.
-func (r *reader) readIPv6(n yamlfile.Node, c *Config) {
+func (r *reader) readIPv6(n yamlfile.Node, c *Config, byDefault bool) {
 	on, stated := n.Bool()
 	need := cmp.Or(r.mld, c.needForIPv6())
 	if stated && !on && need != "" {
 		n.Errorf("%s needs IPv6; remove this key, or all that is IPv6", need)
 	}
-	if c.IPv6 = on || need != ""; c.IPv6 {
+	if c.IPv6 = on || byDefault && !stated || need != ""; c.IPv6 {
 		return
 	}
 	// The digest of a configuration without IPv6 has IPv4's groups spelled out.

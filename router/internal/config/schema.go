@@ -24,10 +24,16 @@ func Schema() string {
 		}
 		return text + key
 	}
+	var references []string // from a VRF's keys to the top's
+	for _, key := range vrfKeys {
+		references = append(references, fmt.Sprintf("\n%10s%q: {\"$ref\": %q}", "", key, "#/properties/"+key))
+	}
 	return strings.NewReplacer(
 		`"limits":`, before(`"limits":`, strings.Repeat(" ", 4), protocolKeys.Top),
 		`"boundary":`, before(`"boundary":`, strings.Repeat(" ", 14), protocolKeys.Interface),
 		`"rp": {"description": "The rendezvous point"`, before(`"rp": {"description": "The rendezvous point"`, strings.Repeat(" ", 10), protocolKeys.Range),
+		`"required": ["interfaces"],`, `"anyOf": [{"required": ["interfaces"]}, {"required": ["vrfs"]}],`,
+		`"metrics":`, fmt.Sprintf(vrfsSchema, strings.Join(references, ","))+`"metrics":`,
 		`"enum": []`, `"enum": ["`+strings.Join(protocols.ModeNames(), `", "`)+`"]`,
 	).Replace(schema)
 }
@@ -41,3 +47,19 @@ var protocolKeys = func() (keys struct{ Top, Interface, Range map[string]json.Ra
 	}
 	return keys
 }()
+
+// vrfsSchema takes the keys of a VRF.
+const vrfsSchema = `"vrfs": {
+      "description": "Linux's VRFs, by the names of their devices. The top level is the default VRF",
+      "type": ["object", "null"],
+      "additionalProperties": {
+        "description": "A VRF's own interfaces, ranges, routes and protocols",
+        "type": "object",
+        "properties": {%s
+        },
+        "patternProperties": {"^x-": {}},
+        "additionalProperties": false,
+        "required": ["interfaces"]
+      }
+    },
+    `

@@ -12,6 +12,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/internal/vrf"
 )
 
 // A family is one metric. No label holds a group or a source, whose number the network decides.
@@ -135,33 +136,58 @@ func families() []family {
 	}
 }
 
-func (f family) desc() *prometheus.Desc { return prometheus.NewDesc(f.name, f.help, f.labels, nil) }
+// desc leaves the default VRF, which is "" here, without a label.
+func (f family) desc(vrf string) *prometheus.Desc {
+	var labels prometheus.Labels
+	if vrf != "" {
+		labels = prometheus.Labels{"vrf": vrf}
+	}
+	return prometheus.NewDesc(f.name, f.help, f.labels, labels)
+}
+
+var vrfUp = family{name: "phloem_vrf_up", help: "Whether a VRF of the configuration is served."}
 
 type collector struct{ ask Ask }
 
-func (collector) Describe(descs chan<- *prometheus.Desc) {
-	for _, f := range families() {
-		descs <- f.desc()
-	}
-}
+// Describe names none, since the VRFs are not known beforehand.
+func (collector) Describe(chan<- *prometheus.Desc) {}
 
-// Collect asks for the topic bgp last. By then the router's loop has answered, so the RIB is open.
+// Collect lets no other VRF fail the scrape, as one may be stopping.
 func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	var topic status.Topic
+	err := c.collect(ctx, "", metrics)
+	var listed status.Report
+	if err == nil {
+		listed, err = c.ask(ctx, query(status.VRFs))
+	}
+	if err != nil {
+		metrics <- prometheus.NewInvalidMetric(prometheus.NewInvalidDesc(err), err)
+		return
+	}
+	for _, v := range listed.VRFs {
+		if v.Name != vrf.Default {
+			up := v.State == status.VRFUp && c.collect(ctx, v.Name, metrics) == nil
+			metrics <- prometheus.MustNewConstMetric(vrfUp.desc(v.Name), prometheus.GaugeValue, oneIf(up))
+		}
+	}
+}
+
+// collect asks for the topic bgp last. By then the router's loop has answered, so the RIB is open.
+func (c collector) collect(ctx context.Context, vrf string, metrics chan<- prometheus.Metric) (err error) {
+	var q control.Query
 	var report status.Report
 	for _, f := range families() {
-		if f.topic != topic {
-			var err error
-			if report, err = c.ask(ctx, query(f.topic)); err != nil {
-				metrics <- prometheus.NewInvalidMetric(f.desc(), err)
-				return
+		if f.topic != q.Topic {
+			q = query(f.topic)
+			q.VRF = vrf
+			if report, err = c.ask(ctx, q); err != nil {
+				return err
 			}
-			topic = f.topic
 		}
-		f.collect(report, metrics)
+		f.collect(report, vrf, metrics)
 	}
+	return nil
 }
 
 // query spares the router the listing of its SA cache, by asking for a group that is never routed.
@@ -173,8 +199,8 @@ func query(topic status.Topic) control.Query {
 }
 
 // collect adds up the rows that have the same labels.
-func (f family) collect(report status.Report, metrics chan<- prometheus.Metric) {
-	sums, desc, kind := map[string]float64{}, f.desc(), prometheus.GaugeValue
+func (f family) collect(report status.Report, vrf string, metrics chan<- prometheus.Metric) {
+	sums, desc, kind := map[string]float64{}, f.desc(vrf), prometheus.GaugeValue
 	if strings.HasSuffix(f.name, "_total") {
 		kind = prometheus.CounterValue
 	}
