@@ -137,7 +137,7 @@ func (i Interface) check() error {
 	case min(s.HelloInterval, s.JoinPruneInterval, s.QueryInterval) < time.Second,
 		min(s.QueryResponseInterval, s.LastMemberQueryInterval) <= 0,
 		min(s.PropagationDelay, s.OverrideInterval, s.BFD.Interval) < 0,
-		s.Robustness < 1, s.IGMPVersion < 1, s.IGMPVersion > 3,
+		min(s.MaxGroups, s.MLD.MaxGroups) < 0, s.Robustness < 1, s.IGMPVersion < 1, s.IGMPVersion > 3,
 		s.MLD.Version < 0, s.MLD.Version > 2, s.MLD.Robustness < 0, s.MLD.QueryInterval != 0 && s.MLD.QueryInterval < time.Second,
 		min(s.MLD.QueryResponseInterval, s.MLD.LastMemberQueryInterval) < 0:
 		return errors.New("its settings are out of range; start from DefaultSettings")
@@ -145,6 +145,11 @@ func (i Interface) check() error {
 	for _, p := range slices.Concat(i.Addresses, s.Neighbors, s.Boundaries) {
 		if !p.IsValid() || p.Addr().Is4In6() {
 			return fmt.Errorf("%s is not an IPv4 or IPv6 address", p)
+		}
+	}
+	for _, r := range s.RaiseTTL {
+		if !family.Of(r.Groups.Addr()).IsGroups(r.Groups) {
+			return fmt.Errorf("%s is no range of groups whose TTL could be raised", r.Groups)
 		}
 	}
 	for _, r := range s.Rules {
@@ -177,12 +182,12 @@ func (s Settings) completeFor(f family.Family) (instance.Settings, error) {
 	protocols, err := settingsOf(f, s, func(p line) func(Settings) any { return p.link })
 	members := igmp.Config{
 		Version: s.IGMPVersion, Robustness: s.Robustness, QueryInterval: s.QueryInterval, QueryResponseInterval: s.QueryResponseInterval,
-		LastMemberQueryInterval: s.LastMemberQueryInterval,
+		LastMemberQueryInterval: s.LastMemberQueryInterval, ImmediateLeave: s.ImmediateLeave, MaxGroups: s.MaxGroups,
 	}
 	if m, usual := s.MLD, DefaultSettings(); f == family.IPv6 {
 		members = igmp.Config{
 			Version: cmp.Or(m.Version, 2) + 1, Robustness: cmp.Or(m.Robustness, usual.Robustness), QueryInterval: cmp.Or(m.QueryInterval, usual.QueryInterval),
-			LastMemberQueryInterval: cmp.Or(m.LastMemberQueryInterval, usual.LastMemberQueryInterval),
+			LastMemberQueryInterval: cmp.Or(m.LastMemberQueryInterval, usual.LastMemberQueryInterval), ImmediateLeave: m.ImmediateLeave, MaxGroups: m.MaxGroups,
 		}
 		members.QueryResponseInterval = cmp.Or(m.QueryResponseInterval, min(usual.QueryResponseInterval, members.QueryInterval/2))
 	}
@@ -194,6 +199,7 @@ func (s Settings) completeFor(f family.Family) (instance.Settings, error) {
 		},
 		IGMP: members, JoinPruneInterval: s.JoinPruneInterval, BSRBorder: s.BSRBorder, Passive: s.Passive, Protocols: protocols,
 		Neighbors: slices.Clone(s.Neighbors), Boundaries: slices.Clone(s.Boundaries),
+		Raises: only(s.RaiseTTL, func(r fib.Raise) bool { return f.Has(r.Groups.Addr()) }),
 		// Those of the other family stay, and match nothing, so that each rule keeps its number.
 		Rules: convert(s.Rules, func(r fib.Rule) fib.Rule {
 			if !r.Group.IsValid() {

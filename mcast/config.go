@@ -189,12 +189,19 @@ type Settings struct {
 	// every group of its Source's family, or with no Source of both.
 	Rules fib.Rules `json:",omitzero"`
 
+	// RaiseTTL applies to the packets that arrive from the networks of the interface's Addresses and Peers.
+	RaiseTTL fib.Raises `json:",omitzero"`
+
 	// IGMPVersion is the highest version that the router speaks: 1, 2 or 3.
 	IGMPVersion             int
 	Robustness              int
 	QueryInterval           time.Duration
 	QueryResponseInterval   time.Duration
 	LastMemberQueryInterval time.Duration
+	// ImmediateLeave tracks each host of IGMPv3, and ends at once what the last of them gives up.
+	ImmediateLeave bool `json:",omitzero"`
+	// MaxGroups, unless zero, bounds the IPv4 groups that the link's hosts may hold, beside those of Joins.
+	MaxGroups int `json:",omitzero"`
 
 	MLD MLD `json:",omitzero"`
 	// Joins are memberships that hold whatever the hosts say.
@@ -218,6 +225,9 @@ type MLD struct {
 	Version                                                       int
 	Robustness                                                    int
 	QueryInterval, QueryResponseInterval, LastMemberQueryInterval time.Duration
+
+	ImmediateLeave bool `json:",omitzero"`
+	MaxGroups      int  `json:",omitzero"`
 }
 
 // A Join is a static membership.

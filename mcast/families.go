@@ -98,6 +98,7 @@ func (n networks) merge(a, b fib.Changes) fib.Changes {
 			Interface: c.Interface, Networks: slices.Concat(x.Networks, y.Networks), Addresses: slices.Concat(x.Addresses, y.Addresses),
 			Boundaries: slices.Concat(x.Boundaries, y.Boundaries), Rules: slices.Concat(x.Rules, y.Rules),
 			Closed: slices.Concat(x.Closed, y.Closed), Routed: slices.Concat(x.Routed, y.Routed),
+			Raises: slices.Concat(x.Raises, y.Raises), RaiseFrom: slices.Concat(x.RaiseFrom, y.RaiseFrom),
 		})
 	}
 	return merged

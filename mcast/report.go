@@ -76,8 +76,11 @@ func (e *Engine) gather(report func(family.Family, *instance.Instance) status.Re
 	r.FastReroute.Add(more.FastReroute)
 	r.Proxy.Add(more.Proxy)
 	r.Static.Add(more.Static)
-	for i, limit := range more.Limits { // which are shared, and differ only in the neighbours of the fullest link
-		if limit.Used != nil && *limit.Used > *r.Limits[i].Used {
+	for _, limit := range more.Limits { // those that are shared differ only in the neighbours of the fullest link
+		switch i := slices.IndexFunc(r.Limits, func(l status.Limit) bool { return l.Name == limit.Name }); {
+		case i < 0:
+			r.Limits = append(r.Limits, limit)
+		case limit.Used != nil && *limit.Used > *r.Limits[i].Used:
 			r.Limits[i] = limit
 		}
 	}

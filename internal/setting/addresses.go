@@ -136,6 +136,17 @@ func GroupBlock(n yamlfile.Node) (netip.Prefix, bool) {
 	return p, ok && checkGroups(n, p)
 }
 
+// RelayedBlock is GroupBlock for groups of a discovery protocol, whose link-local ones need other software.
+func RelayedBlock(n yamlfile.Node) (netip.Prefix, bool) {
+	p, ok := addressOrPrefix(n)
+	if ok && HoldsGroups(p) && isNeverRouted(p) {
+		text, _ := n.Text()
+		n.Errorf("%s is link-local, and no router forwards it whatever its TTL; it needs a reflector, such as avahi-daemon with enable-reflector=yes for mDNS", text)
+		return p, false
+	}
+	return p, ok && checkGroups(n, p)
+}
+
 // checkGroups records an error unless p holds groups that can be routed.
 func checkGroups(n yamlfile.Node, p netip.Prefix) bool {
 	if !HoldsGroups(p) {
@@ -147,15 +158,22 @@ func checkGroups(n yamlfile.Node, p netip.Prefix) bool {
 
 // checkScope records an error if no group of p may leave its link.
 func checkScope(n yamlfile.Node, p netip.Prefix, written string) bool {
-	const scopeEnd = 16 // the bit with which an IPv6 group's scope ends
-	scope := groupaddr.Scope(p.Addr())
-	switch widest := scope | 0x0f>>max(0, p.Bits()-(scopeEnd-4)); {
-	case Inside(p, linkLocalGroups):
-		n.Errorf("%s is link-local (224.0.0.0/24), and routers never forward it", written)
-	case p.Addr().Is6() && widest < groupaddr.NarrowestScope:
-		n.Errorf("%s has %s, and routers never forward it; make the fourth digit 3 or more, as in ff05:: for a site", written, words.NarrowScope(widest))
-	default:
+	switch {
+	case !isNeverRouted(p):
 		return true
+	case p.Addr().Is4():
+		n.Errorf("%s is link-local (224.0.0.0/24), and routers never forward it", written)
+	default:
+		n.Errorf("%s has %s, and routers never forward it; make the fourth digit 3 or more, as in ff05:: for a site", written, words.NarrowScope(widestScope(p)))
 	}
 	return false
+}
+
+func isNeverRouted(groups netip.Prefix) bool {
+	return Inside(groups, linkLocalGroups) || groups.Addr().Is6() && widestScope(groups) < groupaddr.NarrowestScope
+}
+
+func widestScope(groups netip.Prefix) uint8 {
+	const scopeEnd = 16 // the bit with which an IPv6 group's scope ends
+	return groupaddr.Scope(groups.Addr()) | 0x0f>>max(0, groups.Bits()-(scopeEnd-4))
 }

@@ -53,6 +53,7 @@ type Settings struct {
 	BSRBorder, Passive    bool
 	Neighbors, Boundaries []netip.Prefix
 	Rules                 fib.Rules
+	Raises                fib.Raises
 	Protocols             []any
 }
 

@@ -202,7 +202,12 @@ func (l *link) setNetworks(own, peers []netip.Prefix, s Settings) {
 			c.Networks = append(c.Networks, p.Masked())
 		}
 	}
-	l.connected = c.Networks
+	if l.connected = c.Networks; len(s.Raises) > 0 {
+		c.Raises, c.RaiseFrom = s.Raises, l.connected // and not the routed senders, whose packets another router may have raised
+		if l.Loopback {                               // on which all packets are the router's own
+			c.RaiseFrom = []netip.Prefix{netip.PrefixFrom(l.family().Unspecified(), 0)}
+		}
+	}
 	for _, p := range own {
 		if !slices.Contains(c.Addresses, p.Addr()) {
 			c.Addresses = append(c.Addresses, p.Addr())

@@ -141,7 +141,7 @@ func (in *Instance) stands(r request, answer refusal) bool {
 		return mapping.RP != answer.rp
 	case protocol.Boundary:
 		return l == nil || l.Bars(r.group) || r.source.IsValid() && l.denies(fib.In, r.source, r.group, 0)
-	case "unspecified-source": // which the host may since have made good from its address
+	case "unspecified-source", status.MaxGroups: // which another report may since have made good
 		return l != nil && !l.Members.Wants(r.group)
 	case passive:
 		return l.silences(r.protocol) && !l.ProxyUpstream // where a router is to be expected

@@ -46,7 +46,7 @@ func (in *Instance) Report(topic status.Topic) status.Report {
 			fullest = max(fullest, l.Neighbors.Len())
 		}
 		in.env.Quota.Neighbors.SetUsed(fullest)
-		r.Limits = in.env.Quota.Status()
+		r.Limits = append(in.env.Quota.Status(), collect(in, func(l *link) []status.Limit { return l.Members.Limits() })...)
 	case status.Boundaries:
 		r.Boundaries = collect(in, func(l *link) []status.Rule { return l.ruleRows(netip.Addr{}, netip.Addr{}) })
 	case status.Counters:

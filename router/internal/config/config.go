@@ -68,8 +68,8 @@ var (
 	topKeys = slices.Concat([]string{"interfaces", "routes", "bgp", "groups", "ipv6", "embedded-rp", "ecmp"}, slices.Sorted(maps.Keys(protocolKeys.Top)),
 		[]string{"limits", "registers", "dataplane", "metrics", "vrfs"})
 	interfaceKeys = slices.Concat([]string{"address", "passive", "dr-priority", "hello-interval", "join-prune-interval", "propagation-delay", "override-interval",
-		"igmp", "mld", "join", "neighbors", "boundary"}, slices.Sorted(maps.Keys(protocolKeys.Interface)))
-	igmpKeys     = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval"}
+		"igmp", "mld", "join", "neighbors", "boundary", "raise-ttl"}, slices.Sorted(maps.Keys(protocolKeys.Interface)))
+	igmpKeys     = []string{"version", "robustness", "query-interval", "query-response-interval", "last-member-query-interval", "immediate-leave", "max-groups"}
 	joinKeys     = []string{"group", "source"}
 	routeKeys    = []string{"prefix", "via", "interface", "metric", "multicast"}
 	bgpKeys      = []string{"as", "router-id", "networks", "socket", "graceful-restart", "neighbors"}

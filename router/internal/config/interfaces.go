@@ -83,6 +83,7 @@ func (r *reader) interfaces(n yamlfile.Node) []Interface {
 			r.mld = `the key "mld" of ` + yamlfile.Quote(i.Name)
 		}
 		readBoundary(m.Get("boundary"), &i.Settings)
+		i.Settings.RaiseTTL = readRaises(m.Get("raise-ttl"))
 		i.Settings.Neighbors = neighborFilter(m.Get("neighbors"))
 		i.Settings.Joins = r.joins(m.Get("join"), i.Settings.Rules.With(i.Settings.Boundaries))
 		for _, p := range protocols.All {

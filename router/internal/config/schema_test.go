@@ -68,7 +68,7 @@ func TestTheSchemaAcceptsEveryExample(t *testing.T) {
 type prober struct {
 	*testing.T
 	probes int
-	rule   map[string]any
+	defs   map[string]any
 }
 
 // complaint puts a value at a place, and returns what the parser says of that place.
@@ -100,8 +100,10 @@ func (p *prober) walk(path string, place func(any) any, schema map[string]any) {
 	descend := func(key string, child any) {
 		p.walk(strings.TrimPrefix(path+"."+key, "."), func(v any) any { return place(map[string]any{key: v}) }, child.(map[string]any))
 	}
-	if schema["$ref"] == "#/$defs/rule" {
-		schema = p.rule
+	for _, mapping := range []string{"rule", "raise"} {
+		if schema["$ref"] == "#/$defs/"+mapping {
+			schema = p.defs[mapping].(map[string]any)
+		}
 	}
 	if properties, ok := schema["properties"].(map[string]any); ok {
 		p.offers(path, p.complaint(path, place, map[string]any{nonsense: 1}), slices.Collect(maps.Keys(properties)))
@@ -138,7 +140,7 @@ func (p *prober) walk(path string, place func(any) any, schema map[string]any) {
 
 func TestTheSchemaHasTheParsersKeysChoicesAndBounds(t *testing.T) {
 	root, _ := compileSchema(t)
-	p := &prober{T: t, rule: root["$defs"].(map[string]any)["rule"].(map[string]any)}
+	p := &prober{T: t, defs: root["$defs"].(map[string]any)}
 	if p.walk("", func(v any) any { return v }, root); p.probes < 100 {
 		t.Errorf("only %d probes were made", p.probes)
 	}

@@ -85,6 +85,7 @@ func readIGMP(m yamlfile.Mapping, s *mcast.Settings) {
 	q := igmpFormat.read(m, querierOf(*s, s.IGMPVersion))
 	s.IGMPVersion, s.Robustness, s.QueryInterval = q.Version, q.Robustness, q.QueryInterval
 	s.QueryResponseInterval, s.LastMemberQueryInterval = q.QueryResponseInterval, q.LastMemberQueryInterval
+	s.ImmediateLeave, s.MaxGroups = q.ImmediateLeave, q.MaxGroups
 }
 
 // readMLD returns the zero MLD for the defaults, which are those of IGMP.
@@ -103,6 +104,11 @@ func readMLD(n yamlfile.Node) mcast.MLD {
 func (f queryFormat) read(m yamlfile.Mapping, q querier) querier {
 	q.Version = setting.Number(m.Get("version"), 1, int64(f.newest), q.Version)
 	q.Robustness = setting.Number(m.Get("robustness"), 1, maxRobustness, q.Robustness)
+	q.MaxGroups = setting.Number(m.Get("max-groups"), 1, maxLimit, 0)
+	if q.ImmediateLeave, _ = m.Get("immediate-leave").Bool(); q.ImmediateLeave && q.Version < f.newest {
+		m.Get("immediate-leave").Errorf("hosts of %sv%d suppress each other's reports, so they cannot be tracked; use version %d, or shorten last-member-query-interval",
+			f.name, q.Version, f.newest)
+	}
 	query, response := m.Get("query-interval"), m.Get("query-response-interval")
 	queryOK := querySpan.Read(query, &q.QueryInterval)
 	if f.carriesResponse(q.Version) {

@@ -1,0 +1,44 @@
+name: discovery
+
+topology:
+  defaults:
+    kind: linux
+    network-mode: none
+    image-pull-policy: Never
+    privileged: false
+    cap-add: [NET_ADMIN, SYS_ADMIN]
+    # A container starts with IPv6 disabled, and a router in it cannot set a sysctl.
+    sysctls:
+      net.ipv6.conf.all.disable_ipv6: 0
+      net.ipv6.conf.all.forwarding: 1
+
+  nodes:
+    r1: {image: phloem, binds: ["r1.yml:/etc/phloem/phloem.yml:ro"]}
+    r2: {image: phloem, binds: ["r2.yml:/etc/phloem/phloem.yml:ro"]}
+    laptop:
+      image: phloem-host
+      exec:
+        - ip address add 10.1.0.10/24 dev eth1
+        - ip route add default via 10.1.0.1
+        - ip -6 address add 2001:db8:1::10/64 dev eth1
+        - ip -6 route add default via 2001:db8:1::1
+    tv:
+      image: phloem-host
+      exec:
+        - ip address add 10.2.0.10/24 dev eth1
+        - ip route add default via 10.2.0.1
+        - ip -6 address add 2001:db8:2::10/64 dev eth1
+        - ip -6 route add default via 2001:db8:2::1
+    nas:
+      image: phloem-host
+      exec:
+        - ip address add 10.3.0.10/24 dev eth1
+        - ip route add default via 10.3.0.1
+        - ip -6 address add 2001:db8:3::10/64 dev eth1
+        - ip -6 route add default via 2001:db8:3::1
+
+  links:
+    - endpoints: ["r1:eth1", "r2:eth1"]
+    - endpoints: ["r1:eth2", "laptop:eth1"]
+    - endpoints: ["r1:eth3", "tv:eth1"]
+    - endpoints: ["r2:eth2", "nas:eth1"]
