@@ -126,9 +126,9 @@ func neighborTable(all []status.Neighbor) table.Table {
 }
 
 func memberTable(all []status.Member) table.Table {
-	t := table.Of("INTERFACE GROUP IGMP MLD EXPIRES STATIC LOCAL SOURCES", all, func(m status.Member) []any {
+	t := table.Of("INTERFACE GROUP IGMP MLD EXPIRES STATIC LOCAL SOURCES LEAVE HOSTS", all, func(m status.Member) []any {
 		version := map[bool]any{m.Group.Is6(): table.UnlessZero(m.Version)}
-		return []any{m.Interface, m.Group, version[false], version[true], m.Expires, m.Static, m.Local, sources(m)}
+		return []any{m.Interface, m.Group, version[false], version[true], m.Expires, m.Static, m.Local, sources(m), m.Leave, trackedHosts(m)}
 	})
 	if !slices.ContainsFunc(all, func(m status.Member) bool { return m.Local }) {
 		t.Remove("LOCAL")
@@ -136,7 +136,24 @@ func memberTable(all []status.Member) table.Table {
 	if !slices.ContainsFunc(all, func(m status.Member) bool { return m.Group.Is6() }) {
 		t.Remove("MLD")
 	}
+	if !slices.ContainsFunc(all, func(m status.Member) bool { return m.Leave != "" }) {
+		t.Remove("LEAVE")
+		t.Remove("HOSTS")
+	}
 	return t
+}
+
+// trackedHosts names the first few.
+func trackedHosts(m status.Member) string {
+	const most = 4
+	var names []any
+	for _, h := range m.Hosts[:min(len(m.Hosts), most)] {
+		names = append(names, h.Address)
+	}
+	if more := len(m.Hosts) + m.MoreHosts - len(names); more > 0 {
+		names = append(names, fmt.Sprint("+", more))
+	}
+	return table.List(names)
 }
 
 // abridged keeps a count within five digits, and a prefix for thousands.

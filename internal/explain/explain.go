@@ -260,6 +260,7 @@ func (x Explainer) describeRequests() {
 		if who := askers(l, x.Source); len(who) > 0 && !served && l.CarriesData() {
 			x.Say("On %s %s, but this router sends no copies there.", l.Interface, words.List(who))
 		}
+		x.describeAccess(l)
 		if l.Boundary.IsValid() {
 			x.Say("%s is a boundary for %s, so the group does not cross it.", l.Interface, l.Boundary)
 		}

@@ -9,18 +9,20 @@ import (
 	"github.com/phloem-router/phloem/internal/words"
 )
 
+const reflector = " For mDNS, run a reflector, such as avahi-daemon with enable-reflector=yes."
+
 // groupFault is the problem of a group that this router does not route at all.
 func (x Explainer) groupFault() status.Problem {
 	switch routable := groupaddr.IsRoutable(x.Group); {
 	case !routable && x.Group.Is4():
 		return status.Problem{
 			Cause: "link-local", Text: fmt.Sprintf("%s is in 224.0.0.0/24, which no router forwards.", x.Group),
-			Mend: "Use another group, such as one in 239.0.0.0/8.",
+			Mend: "Use another group, such as one in 239.0.0.0/8." + reflector,
 		}
 	case !routable:
 		return status.Problem{
 			Cause: "link-local", Text: fmt.Sprintf("%s has %s, which no router forwards.", x.Group, words.NarrowScope(groupaddr.Scope(x.Group))),
-			Mend: "Use a group whose fourth digit is 3 or more, such as one in ff05::/16.",
+			Mend: "Use a group whose fourth digit is 3 or more, such as one in ff05::/16." + reflector,
 		}
 	case x.IPv6Off:
 		return status.Problem{

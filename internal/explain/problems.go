@@ -193,8 +193,9 @@ func (x Explainer) fault(d status.Drop) status.Problem {
 		return AtLimit(key, d)
 	case d.Protocol == "data" && d.Age > lately:
 	case d.Reason == "ttl-expired" && (d.Protocol != "data" || x.wouldPassOn(d)):
-		return problem("ttl", fmt.Sprintf(`Raise the sender's %s above the number of routers on the path: %s, which is 1 unless set, or "phloem send --ttl".`, t.ttl, t.ttlOption),
-			"%s came with a %s too small to be forwarded.", packets, t.ttl)
+		return x.ttlFault(d, packets)
+	case d.Reason == status.MaxGroups:
+		return maxGroupsFault(d)
 	case d.Reason == "too-big":
 		return problem("too-big", t.tooBigFix, "%s did not fit an outgoing link, %s.", packets, t.tooBig)
 	case d.Reason == "boundary":

@@ -139,6 +139,7 @@ type Link struct {
 	Ingress  Ingress      `json:"ingress,omitzero"`
 	// WireGuard is present on such a link, if the router may read its settings.
 	WireGuard *WireGuard `json:"wireguard,omitempty"`
+	Raise     *Raise     `json:"raise_ttl,omitempty"`
 	// Rules are those of its boundary that can match the group and the source.
 	Rules []Rule `json:"rules,omitempty"`
 	// Senders are those of the sources shown that were found on the link, outside its networks. Suspended

@@ -90,6 +90,9 @@ func (l *link) inspect(source, group netip.Addr) status.Link {
 	if i := l.Rules.Barring(protocol.Single(group)); i >= 0 {
 		row.Boundary = l.Rules[i].Group
 	}
+	if to := l.networks.Raises.To(group); to > 0 {
+		row.Raise = &status.Raise{To: int(to), From: l.networks.RaiseFrom}
+	}
 	row.Rules = l.ruleRows(source, group)
 	return row
 }
