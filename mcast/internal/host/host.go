@@ -66,10 +66,10 @@ func New(env *protocol.Env, name string) *Host {
 func (h *Host) Link() *protocol.Link { return h.link }
 
 // LinkUp reports every group, since the routers there may know none from this address. It is for LinkChanged
-// too, and ignores a link of another name.
+// too, and ignores a loopback and a link of another name.
 func (h *Host) LinkUp(l *protocol.Link) {
 	switch {
-	case l.Name != h.name:
+	case l.Name != h.name, l.Loopback:
 		h.LinkDown(l) // which may have been renamed
 	case l != h.link || l.IGMP.Version != h.highest:
 		h.link, h.attachedAt, h.highest = l, h.env.Timers.Now(), l.IGMP.Version

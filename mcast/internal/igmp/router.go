@@ -144,10 +144,7 @@ func (r *Router) Update(addresses []netip.Prefix, mtu int, name string) {
 // calls Changed for each.
 func (r *Router) Stop() {
 	r.running = false
-	r.querier = netip.Addr{}
-	r.nextQuery.Stop()
-	r.otherQuerier.Stop()
-	r.afterDAD.Stop()
+	r.stopElection()
 	r.nextCheck.Stop()
 	r.nextRelease.Stop()
 	r.refused, r.reserved = nil, nil
@@ -162,6 +159,13 @@ func (r *Router) Stop() {
 		}
 	})
 	r.cfg.Timers.Hold()
+}
+
+func (r *Router) stopElection() {
+	r.querier = netip.Addr{}
+	r.nextQuery.Stop()
+	r.otherQuerier.Stop()
+	r.afterDAD.Stop()
 }
 
 // Sweep visits the groups that the link wants, within some prefixes unless those are nil. See timers.Sweep.
@@ -236,7 +240,8 @@ func (r *Router) review(before *ordered.Map[staticJoin], groups []netip.Prefix) 
 	}
 	switch {
 	case r.cfg.Version == 0:
-	case r.isQuerier():
+		r.stopElection()
+	case r.isQuerier(), !r.querier.IsValid():
 		r.becomeQuerier(r.cfg.Robustness, r.promptResponse())
 	default:
 		r.askEverybody()
@@ -251,7 +256,7 @@ func (g *group) review() (changed bool) {
 		g.forgetHosts()
 	}
 	switch {
-	case r.cfg.Barred(g.addr), g.mapped && (!r.cfg.SSM(g.addr) || !bool(r.cfg.Requests) && len(r.suppliedSources(g.addr)) == 0):
+	case r.cfg.Version == 0, r.cfg.Barred(g.addr), g.mapped && (!r.cfg.SSM(g.addr) || !bool(r.cfg.Requests) && len(r.suppliedSources(g.addr)) == 0):
 		g.discard()
 		return !g.waiting()
 	case g.mapped:
