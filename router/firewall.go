@@ -38,12 +38,13 @@ func (r *router) skippedChains(ctx context.Context, group netip.Addr) (names []s
 	return names, err
 }
 
-// watchFirewall logs each change in the chains that are skipped.
+// watchFirewall logs each change in the chains that are skipped, and puts back what a flush has taken.
 func (r *router) watchFirewall(ctx context.Context) error {
 	tick := time.NewTicker(firewallInterval)
 	defer tick.Stop()
 	var told []string
 	for failures := 0; ; {
+		_ = r.vteps.Repair() // followVTEPs has warned if it cannot be written
 		names, err := r.skippedChains(ctx, netip.Addr{})
 		if failures++; err == nil {
 			failures = 0

@@ -75,6 +75,7 @@ func (r *router) followLinks(patience time.Duration) (again bool) {
 	r.moveRoutes(system)
 	r.eachPort(next.where(func(p *port) bool { return p.err != nil || p.running && !p.ready() }), r.stop)
 	r.followPhantoms()
+	r.followVTEPs(system)
 	r.logMisplaced()
 	r.eachPort(next.where(func(p *port) bool { return p.ipv6.logged != r.ipv6News(p) }), r.logIPv6)
 	return len(next.where(func(p *port) bool { return p.postponed || p.interrupted && p.link.Up })) > 0

@@ -28,6 +28,7 @@ import (
 	"github.com/phloem-router/phloem/router/internal/localjoins"
 	"github.com/phloem-router/phloem/router/internal/restart"
 	"github.com/phloem-router/phloem/router/internal/sockets"
+	"github.com/phloem-router/phloem/router/internal/vtep"
 )
 
 // Options says how to run a router.
@@ -100,6 +101,7 @@ type router struct {
 	ribLinks   []rib.Interface // as the RIB has them, in the order of their indexes
 	phantoms   phantoms
 	loopback   links.Loopback
+	vteps      vtep.Filter
 	localJoins *localjoins.Watcher
 	// misplaced holds, by name, what has been logged of the interfaces that are in another VRF.
 	misplaced map[string]string
@@ -228,7 +230,7 @@ func (r *router) open() (err error) {
 	if err := r.findPredecessor(system, others, inherited); err != nil {
 		return err
 	}
-	r.undo = append(r.undo, r.dismissPredecessor, r.releaseAll, func() error { return r.phantoms.set(nil) })
+	r.undo = append(r.undo, r.dismissPredecessor, r.releaseAll, r.vteps.Close, func() error { return r.phantoms.set(nil) })
 	if inherited != nil {
 		r.restart.linkLocals = inherited.LinkLocals
 	}

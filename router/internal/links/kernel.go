@@ -55,7 +55,9 @@ func parseLink(body []byte) (report, bool) {
 		r.MAC = bytes.Clone(attributes.Get(unix.IFLA_ADDRESS))
 	}
 	kind, elsewhere := attributes.Get(unix.IFLA_LINKINFO).Get(unix.IFLA_INFO_KIND).String(), attributes.Get(unix.IFLA_LINK_NETNSID) != nil
-	r.Bridge = kind == "bridge"
+	if r.Bridge = kind == "bridge"; kind == "vxlan" {
+		r.Flood = parseFlood(attributes.Get(unix.IFLA_LINKINFO).Get(unix.IFLA_INFO_DATA))
+	}
 	if (kind == "macvlan" || kind == "ipvlan") && !elsewhere {
 		r.Parent = parent
 	}

@@ -39,6 +39,7 @@ type Link struct {
 	// Enslaved means that it is a port of a bridge or a bond, which gets what it receives.
 	Enslaved bool
 	Bridge   bool
+	Flood    Flood
 	// VRF is the index of the device of the VRF that it is in, which may be its own, or zero.
 	VRF int
 	// Table is that of a VRF's device, and zero for any other link.
@@ -50,7 +51,7 @@ type Link struct {
 
 func (l Link) equal(o Link) bool {
 	return l.Index == o.Index && l.Name == o.Name && l.MTU == o.MTU && l.Flaps == o.Flaps && l.Parent == o.Parent &&
-		l.Enabled == o.Enabled && l.Up == o.Up && l.Loopback == o.Loopback && l.Enslaved == o.Enslaved && l.Bridge == o.Bridge && l.VRF == o.VRF && l.Table == o.Table &&
+		l.Enabled == o.Enabled && l.Up == o.Up && l.Loopback == o.Loopback && l.Enslaved == o.Enslaved && l.Bridge == o.Bridge && l.Flood == o.Flood && l.VRF == o.VRF && l.Table == o.Table &&
 		slices.Equal(l.MAC, o.MAC) && slices.Equal(l.Addresses, o.Addresses) && slices.Equal(l.Peers, o.Peers) &&
 		slices.Equal(l.LinkLocals, o.LinkLocals) && slices.Equal(l.Ours, o.Ours) && slices.Equal(l.Tentative, o.Tentative) && slices.Equal(l.Duplicate, o.Duplicate)
 }

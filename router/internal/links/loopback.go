@@ -73,10 +73,28 @@ func (l *Loopback) Prepare(link Link, table uint32, ipv6 bool) error {
 		LinkIndex: link.Index, Dst: &net.IPNet{IP: net.ParseIP("ff00::"), Mask: net.CIDRMask(8, 8*net.IPv6len)},
 		Table: int(table), Type: unix.RTN_LOCAL, Priority: afterEveryLink, Protocol: ownProtocol,
 	}
-	if err := netlink.RouteAdd(l.route); err != nil && !errors.Is(err, unix.EEXIST) {
+	if err := addWithLowPreference(l.route); err != nil && !errors.Is(err, unix.EEXIST) {
 		return fmt.Errorf("adding a route for ff00::/8: %w", err)
 	}
 	return nil
+}
+
+// addWithLowPreference adds a local IPv6 route that a VTEP can flood by. VXLAN does not encapsulate for a local
+// route unless IPv4's flag for broadcast is set, and in an IPv6 route that bit is part of the preference "low".
+func addWithLowPreference(route *netlink.Route) error {
+	const low = 3 // RFC 4191, section 2.1
+	length, _ := route.Dst.Mask.Size()
+	header := nl.NewRtMsg()
+	header.Family, header.Dst_len, header.Type, header.Protocol = unix.AF_INET6, uint8(length), uint8(route.Type), uint8(route.Protocol)
+	request := nl.NewNetlinkRequest(unix.RTM_NEWROUTE, unix.NLM_F_CREATE|unix.NLM_F_EXCL|unix.NLM_F_ACK)
+	request.AddData(header)
+	request.AddData(nl.NewRtAttr(unix.RTA_DST, route.Dst.IP))
+	request.AddData(nl.NewRtAttr(unix.RTA_OIF, nl.Uint32Attr(uint32(route.LinkIndex))))
+	request.AddData(nl.NewRtAttr(unix.RTA_TABLE, nl.Uint32Attr(uint32(route.Table))))
+	request.AddData(nl.NewRtAttr(unix.RTA_PRIORITY, nl.Uint32Attr(uint32(route.Priority))))
+	request.AddData(nl.NewRtAttr(unix.RTA_PREF, nl.Uint8Attr(low)))
+	_, err := request.Execute(unix.NETLINK_ROUTE, 0)
+	return err
 }
 
 func (l *Loopback) removeRoute() (err error) {
