@@ -14,7 +14,7 @@ const guides = "../../docs/guides/"
 
 var (
 	headingOrBlock = regexp.MustCompile("(?ms)^#+ ([^\n]+)$|^```(\\w*)\n(.*?)^```$")
-	fileHeader     = regexp.MustCompile(`^# (\S+) on ([\w-]+)\n`)
+	fileHeader     = regexp.MustCompile(`^[#!] (\S+) on ([\w-]+)\n`)
 	prompt         = regexp.MustCompile(`^([\w-]+)\$ (.*)`)
 	// A person asks these again until the network has settled.
 	questions = regexp.MustCompile(`^(sudo )?(phloem (show|explain)|vtysh -c .show|ping|bridge \w+ show) `)
