@@ -221,7 +221,7 @@ func TestTheManualListsExactlyTheKeysAndModes(t *testing.T) {
 		}
 	}
 	want := [][]string{
-		topKeys, interfaceKeys, igmpKeys, igmpKeys, joinKeys, groupKeys, keysAt(t, "sparse"), keysAt(t, "dense"), keysAt(t, "ssm-map"),
+		topKeys, interfaceKeys, igmpKeys, igmpKeys, joinKeys, raiseKeys, groupKeys, keysAt(t, "sparse"), keysAt(t, "dense"), keysAt(t, "ssm-map"),
 		keysAt(t, "bsr"), keysAt(t, "bsr", "candidate"), keysAt(t, "bsr", "rp"),
 		keysAt(t, "auto-rp"), keysAt(t, "auto-rp", "rp"), keysAt(t, "auto-rp", "agent"),
 		routeKeys, bgpKeys, neighborKeys, registerKeys, setting.RuleKeys, limitKeys, metricsKeys,
