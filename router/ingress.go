@@ -50,6 +50,9 @@ func (in *ingress) logChange(name string, before, now status.Ingress) {
 	if now.Error != "" && now.Error != before.Error {
 		in.log.Warn("cannot attach the eBPF program; the daemon forwards instead", "interface", name, "error", now.Error)
 	}
+	if now.EgressError != "" && now.Error == "" && now.EgressError != before.EgressError {
+		in.log.Warn("programs on the router can neither send nor join on an interface", "interface", name, "reason", now.EgressError)
+	}
 	if len(now.Ahead) > 0 && !slices.Equal(now.Ahead, before.Ahead) {
 		in.log.Info("others get packets before the forwarder, and may drop them", "interface", name, "ahead", ahead)
 	}

@@ -40,7 +40,7 @@ func egressObstacle(l status.Link) string {
 	if l.Ingress.Bypassed && !l.Loopback {
 		return "packets bypass the eBPF program"
 	}
-	return ""
+	return l.Ingress.EgressError
 }
 
 // diagnoseRPFilter is for a link that brings packets to the system as a network card does.

@@ -416,6 +416,8 @@ type Ingress struct {
 	Missed uint64 `json:"missed,omitempty"`
 	// Bypassed is true if there was such a packet in the last minute, and there can be more.
 	Bypassed bool `json:"bypassed,omitempty"`
+	// EgressError says why what programs on the router send on the interface is not seen, and copies do not reach those that join there.
+	EgressError string `json:"egress_error,omitempty"`
 }
 
 // A Filter selects rows. Its zero value selects all.

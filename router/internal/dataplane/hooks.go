@@ -75,7 +75,7 @@ func (h *hooks) report() map[int]status.Ingress {
 		if s.XDP != "" {
 			s.Ahead = append([]string{s.XDP}, s.Ahead...)
 		}
-		report[index] = status.Ingress{Hook: s.Hook, Error: s.Error, Ahead: s.Ahead, XDP: s.XDP, Removals: s.Removals}
+		report[index] = status.Ingress{Hook: s.Hook, Error: s.Error, Ahead: s.Ahead, XDP: s.XDP, Removals: s.Removals, EgressError: s.EgressError}
 	}
 	return report
 }
