@@ -70,9 +70,11 @@ func (l *link) noteLinkLocals(h *wire.Hello) {
 
 // addressesOf lists those of a neighbour, the primary one first, and the extended next hops that stand for it.
 func (l *link) addressesOf(neighbor netip.Addr) []netip.Addr {
-	all := l.Neighbors.AddressesOf(neighbor)
-	listed := l.Neighbors.Hello(neighbor).Addresses
-	for _, addr := range slices.Concat(listed, l.instance.env.RPF.NextHopsOf(l.Index, neighbor)) {
+	all, extended := l.Neighbors.AddressesOf(neighbor), l.instance.env.RPF.NextHopsOf(l.Index, neighbor)
+	if l.isUnnumbered() { // Elsewhere those that it lists are likely to serve only IPv6, which has its own session.
+		extended = append(extended, l.Neighbors.Hello(neighbor).Addresses...)
+	}
+	for _, addr := range extended {
 		if primary, match := l.Neighbors.NextHop(addr); match != "" && primary == neighbor && !slices.Contains(all, addr) {
 			all = append(all, addr)
 		}

@@ -283,12 +283,12 @@ func checkInvariants(t *testing.T, c *Config) {
 		check(len(rp.Groups) > 0 && fits(rp.Address, rp.Groups[0].Addr()) && rp.Interval >= time.Second && rp.Interval*5/2 <= 65534*time.Second, rp)
 	}
 	for _, r := range c.Routes {
-		check(fits(r.Prefix.Addr(), r.Prefix.Addr()) && r.Prefix == r.Prefix.Masked() && fits(r.Via, r.Via), r)
+		check(fits(r.Prefix.Addr(), r.Prefix.Addr()) && r.Prefix == r.Prefix.Masked() && (fits(r.Via, r.Via) || r.Via.IsLinkLocalUnicast() && r.Interface != ""), r)
 	}
 	if c.BGP != nil {
 		check(c.BGP.AS != 0, c.BGP)
 		for _, n := range c.BGP.Neighbors {
-			check(fits(n.Address, n.Address) && n.AS != 0, n)
+			check((fits(n.Address, n.Address) || !n.Address.IsValid() && n.Interface != "") && (n.AS == 0) == n.External, n)
 		}
 	}
 }
