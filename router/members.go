@@ -12,6 +12,7 @@ import (
 	"github.com/phloem-router/phloem/internal/notify"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/vrf"
+	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/rib"
 	"github.com/phloem-router/phloem/router/internal/config"
 	"github.com/phloem-router/phloem/router/internal/links"
@@ -156,6 +157,7 @@ func (r *router) inspectVRF(ctx context.Context, x *status.Explanation) (facts e
 	if r.vrf.Device == 0 {
 		return facts, err
 	}
+	facts.JoinedOnDevice = slices.ContainsFunc(r.localJoins.On(r.vrf.Device), func(j mcast.Join) bool { return j.Group == x.Group })
 	addresses := []netip.Addr{x.Source}
 	for _, path := range x.Paths {
 		addresses = append(addresses, path.Address, path.NextHop)

@@ -17,6 +17,8 @@ type VRFFacts struct {
 	Listed []string
 	// Interfaces are the configured ones.
 	Interfaces []status.Interface
+	// JoinedOnDevice is set if a program has joined the group on the VRF's device.
+	JoinedOnDevice bool
 	// Shadowed lists addresses on the group's paths that Linux takes for the router's own, since the default VRF has them.
 	Shadowed []netip.Addr
 }
@@ -38,6 +40,12 @@ func AddVRF(e *status.Explanation, facts VRFFacts) {
 				Cause: "unlisted-vrf", Interface: i.Name, Text: OtherVRF(i), Mend: fmt.Sprintf(`List it under "vrfs: {%s: {interfaces: ...}}", with the VRF's ranges and routes.`, i.VRF),
 			})
 		}
+	}
+	if facts.JoinedOnDevice {
+		x.Add(status.Problem{
+			Cause: "vrf-device", Interface: facts.Name, Text: fmt.Sprintf("A program has joined the group on %s, and a VRF's device carries no multicast.", facts.Name),
+			Mend: "Have it join on a listed interface of the VRF, such as a link of the type dummy.",
+		})
 	}
 	for _, addr := range facts.Shadowed {
 		ip := map[bool]string{false: "ip", true: "ip -6"}[addr.Is6()]

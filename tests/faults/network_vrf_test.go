@@ -120,9 +120,8 @@ func (v *tenant) join(group string, port uint16) *flow {
 // expectDelivery sends the same groups, on the same ports and from the same addresses, in each VRF. Every member
 // has to get each packet of its own VRF once, and none of another's.
 func expectDelivery(tenants []*tenant, groups ...string) {
-	t := tenants[0].t
-	t.Helper()
-	var probes, bursts streams
+	tenants[0].t.Helper()
+	var probes streams
 	for _, group := range groups {
 		port := newPort()
 		for _, v := range tenants {
@@ -131,6 +130,14 @@ func expectDelivery(tenants []*tenant, groups ...string) {
 			probes = append(probes, f.send())
 		}
 	}
+	expectBursts(probes)
+}
+
+// expectBursts waits until some slow streams flow, and then follows each with a burst that must arrive whole and alone.
+func expectBursts(probes streams) {
+	t := probes[0].t
+	t.Helper()
+	var bursts streams
 	for _, p := range probes {
 		await(t, fmt.Sprint(p, " to flow"), func() bool { return p.heard(0).Received >= 10 })
 	}

@@ -11,7 +11,6 @@ import (
 	"testing"
 
 	"github.com/phloem-router/phloem/internal/status"
-	"github.com/phloem-router/phloem/internal/testenv"
 )
 
 // inTurn is eachPlane for a guest, which has one processor.
@@ -49,7 +48,10 @@ func TestVRFsWithTheSameAddressesKeepApart(t *testing.T) {
 		plain, red, blue := newTenant(n, "", 0), newTenant(n, "red", 10), newTenant(n, "blue", 70000)
 		all := []*tenant{plain, red, blue}
 		for _, v := range all {
-			v.routeBothByBGP("password: of" + v.name)
+			if v.routeBothByBGP("password: of" + v.name); v == blue {
+				v.r[1].sections["bgp"] = "{as: 1, neighbors: [{interface: r2blue, as: 2}]}"
+				v.r[2].sections["bgp"] = "{as: 2, neighbors: [{interface: r1blue, as: 1}]}"
+			}
 			v.r[2].sections["sparse"] = "{spt-switch: never}" // so that every packet is registered
 		}
 		red.makeDevices()
@@ -252,14 +254,12 @@ func TestAnInterfaceMovesBetweenVRFs(t *testing.T) {
 		red.join(bidirGroup, newPort()).expectSilence()
 
 		t.Log("the file lists both in both")
-		red.r[2].interfaces["h2blue"], blue.r[2].interfaces["h2red"] = red.r[2].interfaces["h2red"], blue.r[2].interfaces["h2blue"]
-		red.r[2].sections["x-note"] = "shared"
-		for range 2 {
-			for _, v := range []*tenant{red, blue} { // A file may give a network to only one interface of a VRF.
-				v.r[2].interfaces["h2red"], v.r[2].interfaces["h2blue"] = nil, nil
-			}
-			r2.ip("address replace 10.2.0.2/24 dev h2red", "address replace 10.2.0.2/24 dev h2blue")
-			r2.reload()
+		for _, v := range []*tenant{red, blue} {
+			v.r[2].interfaces["h2red"], v.r[2].interfaces["h2blue"] = nil, nil
+		}
+		r2.ip("address replace 10.2.0.2/24 dev h2red", "address replace 10.2.0.2/24 dev h2blue")
+		r2.reload()
+		for range 2 { // The second move needs no reload.
 			red.h2, blue.h2 = blue.h2, red.h2
 			expectDelivery([]*tenant{red, blue}, bidirGroup, bidirGroup6)
 			r2.ip("link set h2red master red", "link set h2blue master blue")
@@ -329,7 +329,6 @@ func TestEveryProtocolStaysInItsVRF(t *testing.T) {
 	if !withVRFs(t) {
 		return
 	}
-	testenv.NeedTool(t, "nft")
 	n := newNetwork(t, 2, "12")
 	n.usePlane("userspace") // They have sockets of their own.
 	plain, red := newTenant(n, "", 0), newTenant(n, "red", 10)
@@ -340,6 +339,7 @@ func TestEveryProtocolStaysInItsVRF(t *testing.T) {
 		v.r[1].set(v.r[2].name, "bfd: {interval: 300ms}")
 		v.r[2].set(v.r[1].name, "bfd: {interval: 300ms}")
 		v.r[2].set(v.h2.name, "urd: true")
+		v.h2.sysctl("conf/"+v.h2.link+"/force_igmp_version", "2")
 		for _, r := range v.r[1:] {
 			r.add("groups", "{range: 236.0.0.0/8, mode: cbt, rp: 10.255.0.2}")
 			r.add("groups", "{range: 235.0.0.0/8, mode: nimpim, rp: 10.255.0.2}")
@@ -358,13 +358,9 @@ func TestEveryProtocolStaysInItsVRF(t *testing.T) {
 	}
 	expectDelivery(both, "236.1.1.1", "235.1.1.1", "234.1.1.1")
 	for _, v := range both {
-		if dropped := slices.DeleteFunc(v.r[1].show(status.Counters).Counters, func(c status.Counter) bool {
-			return c.Protocol != "bfd" && c.Protocol != "msdp" || c.Event != "dropped"
-		}); len(dropped) > 0 {
-			t.Logf("%s has dropped %+v", v.r[1].name, dropped)
-		}
+		v.join(ssmGroup, newPort())
 		v.h2.ip("route add 192.0.2.0/24 via 10.2.0.2")
-		v.h2.expectAnswer("192.0.2.1:659", "")
+		v.h2.expectAnswer("192.0.2.1:659", byRouter)
 		if count := v.r[2].show(status.Counters).Counters; !slices.ContainsFunc(count, func(c status.Counter) bool { return c.Protocol == "urd" && c.Packets == 1 }) {
 			t.Errorf("%s has not counted one request: %+v", v.r[2].name, count)
 		}
@@ -422,4 +418,35 @@ func TestAPhantomRPOfAVRFsDeviceTakesRegisters(t *testing.T) {
 		})) == 2
 	})
 	expectDelivery([]*tenant{red}, bidirGroup, bidirGroup6)
+}
+
+func TestProgramsAreHostsInTheirVRF(t *testing.T) {
+	if !withVRFs(t) {
+		return
+	}
+	inTurn(t, func(t *testing.T, n *network) {
+		n.withoutDefault()
+		red := newTenant(n, "red", 10)
+		red.r[1].set("d0", "address: 10.7.0.1/24")
+		red.links["10.7.0"] = []int{1}
+		red.routeStatically()
+		red.addIPv6()
+		n.r[1].ip("link add d0 type dummy", "link set d0 multicast on")
+		red.makeDevices()
+		n.acceptFromEveryVRF() // for the programs, whose sockets are not bound to the VRF
+		n.start()
+		var all streams
+		for _, link := range []string{"d0", "h1red"} {
+			program := &host{n.r[1].node, byName + link, netip.Addr{}}
+			for group, far := range map[string]*host{bidirGroup: red.h2, sparseGroup6: red.h2v6} {
+				for _, f := range []*flow{join(program, another(group), far), join(far, another(group), program)} {
+					f.config.Rate = 10
+					all = append(all, f.send())
+				}
+			}
+		}
+		expectBursts(all)
+		join(red.h2, bidirGroup, &host{n.r[1].node, byName + "red", netip.Addr{}})
+		red.r[1].awaitExplained(bidirGroup, red.h2, "vrf-device")
+	})
 }

@@ -14,7 +14,7 @@ import (
 	"github.com/phloem-router/phloem/labs"
 )
 
-// needsKernelRouting reports whether a built-in lab has FRR's or troglobit's pimd or WireGuard, or is a suite.
+// needsKernelRouting reports whether a built-in lab has FRR's or troglobit's pimd or WireGuard or VRFs, or is a suite.
 func needsKernelRouting(t *testing.T, lab labs.Info) bool {
 	t.Helper()
 	if len(lab.Labs) > 0 {
@@ -24,7 +24,8 @@ func needsKernelRouting(t *testing.T, lab labs.Info) bool {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return strings.Contains(string(text), "phloem-frr") || strings.Contains(string(text), "phloem-pimd") || strings.Contains(string(text), "type wireguard")
+	return strings.Contains(string(text), "phloem-frr") || strings.Contains(string(text), "phloem-pimd") || strings.Contains(string(text), "type wireguard") ||
+		strings.Contains(string(text), "type vrf")
 }
 
 // frrVersion is what a verdict says of FRR: 10, unless the caller has chosen another.
@@ -67,6 +68,7 @@ func TestWithFRRInTheFirstGuest(t *testing.T) {
 		t.Run("the eight cases", theEightCasesPass)
 		t.Run("three cases in userspace", threeCasesPassInUserspace)
 		t.Run("upgrade", anUpgradePasses)
+		t.Run("VRF", theVRFLabPasses)
 		t.Run("own build", aUsersOwnFRRIsRunAndALineThatItRefusesIsShown)
 	}
 }

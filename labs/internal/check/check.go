@@ -27,6 +27,8 @@ type Checker struct {
 	lab     *topology.Topology
 	routers []*router
 	members map[membership]*member
+	// vrf is the one about which the routers are asked, or empty for the default one.
+	vrf string
 }
 
 // An AbsentError names a router that is not running.
@@ -79,6 +81,7 @@ func (c *Checker) namespace(node string) namespace.Namespace { return c.lab.Name
 
 // Step runs one step. Its outcome means nothing if ctx has ended.
 func (c *Checker) Step(ctx context.Context, step expect.Step) report.Step {
+	defer c.enterVRF(step.VRF)()
 	start := time.Now()
 	out := report.Step{Name: step.Name, Place: step.Place, Part: step.Part}
 	err := c.perform(ctx, step, &out)

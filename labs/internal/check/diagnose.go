@@ -31,6 +31,7 @@ func (c *Checker) Trace(ctx context.Context, from, to string, group netip.Addr) 
 	if err != nil {
 		return t, err
 	}
+	defer c.enterVRF(c.vrfOf(ctx, from, group))()
 	var s *survey.Survey
 	lookOnce := func() (err error) {
 		if s, err = c.Survey(ctx, group, source); err == nil && s.Members[to] {
@@ -89,6 +90,7 @@ func (c *Checker) traceLoss(ctx context.Context, d report.Delivery) (report.Trac
 // Diagnose looks for the cause of a step's failure, among the groups that the plan uses. It
 // returns nil if it finds none, or if a router does not answer.
 func (c *Checker) Diagnose(ctx context.Context, plan *expect.Plan, failed expect.Step, outcome report.Step) *report.Trace {
+	defer c.enterVRF(failed.VRF)()
 	if i := slices.IndexFunc(outcome.Deliveries, func(d report.Delivery) bool { return !d.Passed && d.Lost > 0 && !d.Ping }); i >= 0 {
 		d := outcome.Deliveries[i]
 		if ends := []*topology.Node{c.lab.Node(d.From), c.lab.Node(d.To)}; slices.ContainsFunc(ends, (*topology.Node).IsRouter) {

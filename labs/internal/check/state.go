@@ -36,6 +36,7 @@ func (c *Checker) look(ctx context.Context, taps taps) *look {
 	l := &look{lab: c.lab, taps: taps}
 	l.runs = func(node string) bool { r := c.router(node); return r != nil && !r.ended }
 	l.ask = func(router string, q control.Query) status.Report {
+		q.VRF = c.vrf
 		answer, ok := answers[question{router, q}]
 		if !ok && l.err == nil {
 			answer, l.err = c.router(router).show(ctx, q)

@@ -23,8 +23,21 @@ import (
 )
 
 // Survey asks every running router and every host about a group. The source may be the zero Addr.
+// If no VRF has been chosen, it is then that of the first member which is in one.
 func (c *Checker) Survey(ctx context.Context, group, source netip.Addr) (*survey.Survey, error) {
 	s := &survey.Survey{Lab: c.lab, Group: group, Source: source, Routers: map[string]*survey.Router{}, Members: map[string]bool{}}
+	for _, host := range c.lab.Names((*topology.Node).IsHost) {
+		err := c.namespace(host).Do(func() (err error) {
+			s.Members[host], err = hasJoined(group)
+			return err
+		})
+		if err != nil {
+			return nil, fmt.Errorf("on %s: %w", host, err)
+		}
+		if s.Members[host] && c.vrf == "" && !source.IsValid() {
+			defer c.enterVRF(c.vrfOf(ctx, host, group))()
+		}
+	}
 	running := slices.DeleteFunc(slices.Clone(c.routers), func(r *router) bool { return !r.whole() })
 	for _, r := range running {
 		view, err := c.view(ctx, r, group, source)
@@ -38,15 +51,6 @@ func (c *Checker) Survey(ctx context.Context, group, source netip.Addr) (*survey
 			if err := c.readOther(ctx, r, s); err != nil {
 				return nil, fmt.Errorf("on %s: %w", r.name, err)
 			}
-		}
-	}
-	for _, host := range c.lab.Names((*topology.Node).IsHost) {
-		err := c.namespace(host).Do(func() (err error) {
-			s.Members[host], err = hasJoined(group)
-			return err
-		})
-		if err != nil {
-			return nil, fmt.Errorf("on %s: %w", host, err)
 		}
 	}
 	return s, nil
@@ -65,7 +69,14 @@ func hasJoined(group netip.Addr) (bool, error) {
 func (c *Checker) view(ctx context.Context, r *router, group, source netip.Addr) (*survey.Router, error) {
 	devices, err := c.namespace(r.name).Devices()
 	view := &survey.Router{Name: r.name, Software: c.lab.Node(r.name).Software, Addresses: map[string][]netip.Addr{}, LinkLocals: map[string][]netip.Addr{}}
+	var in status.VRF // the default one, for a router that lacks the chosen one
+	if c.vrf != "" {
+		in, _ = find(r.vrfs(ctx), func(v status.VRF) bool { return v.Name == c.vrf })
+	}
 	for _, d := range devices {
+		if in.Name != "" && d.Name != in.Name && !slices.Contains(in.Interfaces, d.Name) {
+			continue
+		}
 		for _, p := range d.Addresses {
 			if p.Addr().Is6() == group.Is6() {
 				view.Addresses[d.Name] = append(view.Addresses[d.Name], p.Addr())
@@ -79,7 +90,7 @@ func (c *Checker) view(ctx context.Context, r *router, group, source netip.Addr)
 	if err == nil && r.socket != "" {
 		ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 		defer cancel()
-		view.Explanation, err = control.Explain(ctx, r.socket, group, source)
+		view.Explanation, err = control.ExplainIn(ctx, r.socket, in.Name, group, source)
 	}
 	for _, l := range view.Links {
 		if len(view.Addresses[l.Interface]) == 0 && !l.Loopback && l.Address.IsValid() {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/groupaddr"
+	"github.com/phloem-router/phloem/internal/vrf"
 	"github.com/phloem-router/phloem/internal/yamlfile"
 	"github.com/phloem-router/phloem/labs/internal/folder"
 	"github.com/phloem-router/phloem/labs/internal/topology"
@@ -72,12 +73,13 @@ func (r *reader) steps(at yamlfile.Node, midStream bool) []Step {
 }
 
 func (r *reader) step(at yamlfile.Node, midStream bool) Step {
-	keys := []string{"name", "wait", "expect", "timeout"}
+	keys := []string{"name", "wait", "expect", "timeout", "vrf"}
 	if !midStream {
 		keys = append(keys, "part", "trace")
 	}
 	m, before := at.Mapping(append(keys, actionKeys...)...), r.lab
 	step := Step{Place: fmt.Sprintf("%s:%d", r.file, at.Line()), Timeout: defaultTimeout}
+	step.VRF = r.vrf(m.Get("vrf"))
 	step.Action = r.action(m, midStream)
 	step.Wait = r.conditions(m.Get("wait"), true)
 	step.Expect = r.conditions(m.Get("expect"), false)
@@ -112,6 +114,16 @@ func (r *reader) step(at yamlfile.Node, midStream bool) Step {
 	return step
 }
 
+// vrf reads the name of one that some node makes.
+func (r *reader) vrf(at yamlfile.Node) string {
+	name, ok := at.Text()
+	makes := func(n *topology.Node) bool { return n.MakesVRF(name) }
+	if ok && name != vrf.Default && len(r.lab.Names(makes)) == 0 {
+		at.Errorf(`no node makes the VRF %s; give a router "ip link add NAME type vrf table NUMBER" under exec`, yamlfile.Quote(name))
+	}
+	return name
+}
+
 func (r *reader) trace(at yamlfile.Node, action Action) []topology.Endpoint {
 	if _, sends := action.(Send); at.Exists() && !sends {
 		at.Errorf("only the packets of a send can be traced")
@@ -123,7 +135,7 @@ func (r *reader) trace(at yamlfile.Node, action Action) []topology.Endpoint {
 
 // givesWork is also true of a misspelt key, which has its own error.
 func givesWork(e yamlfile.Entry) bool {
-	return !slices.Contains([]string{"name", "timeout", "part"}, e.Name) && !strings.HasPrefix(e.Name, "x-") && !isEmpty(e.Value)
+	return !slices.Contains([]string{"name", "timeout", "part", "vrf"}, e.Name) && !strings.HasPrefix(e.Name, "x-") && !isEmpty(e.Value)
 }
 
 func isEmpty(at yamlfile.Node) bool { return !at.Exists() || at.IsList() && len(at.List()) == 0 }

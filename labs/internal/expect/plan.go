@@ -56,6 +56,8 @@ type Step struct {
 	Wait    []Condition
 	Expect  []Condition
 	Timeout time.Duration
+	// VRF is the one in which the routers are asked, or empty for that of the step around it, or else the default one.
+	VRF string
 	// Part names the steps that stand or fall together. The steps of other parts
 	// go on after a failure in it.
 	Part string

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/terminal"
 	"github.com/phloem-router/phloem/labs/internal/deploy"
@@ -29,7 +30,12 @@ func self() string {
 	return os.Args[0]
 }
 
-// needOthers says in one line what keeps the lab's FRR and pimd nodes, or its WireGuard, from
+// lacksVRFs asks for one without a table, which every kernel refuses. Only one that knows the kind gets so far as to see that.
+func lacksVRFs() bool {
+	return errors.Is(netlink.LinkAdd(&netlink.Vrf{LinkAttrs: netlink.LinkAttrs{Name: "phloem-probe"}}), unix.EOPNOTSUPP)
+}
+
+// needOthers says in one line what keeps the lab's FRR and pimd nodes, or its WireGuard or VRFs, from
 // running here. Args are the arguments to suggest for a guest.
 func (l *lab) needOthers(args []string) error {
 	isWireGuard := func(e topology.Exec) bool { return e.Kind == "wireguard" }
@@ -37,6 +43,10 @@ func (l *lab) needOthers(args []string) error {
 		if _, err := netlink.GenlFamilyGet("wireguard"); err != nil { // asking loads the module
 			return fmt.Errorf("the lab needs WireGuard, which this kernel lacks; in Phloem's source folder, type: %s", guestLine(self(), args))
 		}
+	}
+	isVRF := func(e topology.Exec) bool { return e.Kind == "vrf" }
+	if len(l.Names(func(n *topology.Node) bool { return slices.ContainsFunc(n.Exec, isVRF) })) > 0 && lacksVRFs() {
+		return fmt.Errorf("the lab needs VRFs, which this kernel lacks; in Phloem's source folder, type: %s", guestLine(self(), args))
 	}
 	for _, software := range []topology.Software{topology.FRR, topology.Pimd} {
 		names := l.running(software)

@@ -291,6 +291,11 @@ func (t *Topology) Recabled(from, to string) *Topology {
 	return next
 }
 
+// MakesVRF reports whether the node's commands make one of a name.
+func (n *Node) MakesVRF(name string) bool {
+	return slices.ContainsFunc(n.Exec, func(e Exec) bool { return e.Kind == "vrf" && e.Device == name })
+}
+
 // Segment lists the interfaces that share a link with start, directly or
 // through bridges. The first is start itself.
 func (t *Topology) Segment(start Endpoint) []Endpoint {
@@ -300,7 +305,7 @@ func (t *Topology) Segment(start Endpoint) []Endpoint {
 	}
 	for _, n := range t.Nodes {
 		for _, c := range n.Exec {
-			if c.Master != "" {
+			if c.Master != "" && !n.MakesVRF(c.Master) {
 				joints = append(joints, [2]Endpoint{{n.Name, c.Device}, {n.Name, c.Master}})
 			}
 			if c.Verb == ipcmd.AddLink && n.Within != "" {
