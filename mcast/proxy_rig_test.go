@@ -151,3 +151,8 @@ func (h *home) isEmpty() {
 		h.t.Fatal(err)
 	}
 }
+
+// routedModes are those in which routers build a tree together.
+func routedModes() []string {
+	return slices.DeleteFunc(mcast.Modes(), func(mode string) bool { return mode == "proxy" || mode == "static" })
+}

@@ -22,7 +22,7 @@ type campus struct {
 }
 
 func inEachMode(t *testing.T, test func(c *campus)) {
-	for _, mode := range mcast.Modes() {
+	for _, mode := range routedModes() {
 		t.Run(mode, func(t *testing.T) {
 			c := &campus{story: newStory(t), mode: mode}
 			c.root, c.minor, c.dr = c.AddRouter(), c.AddRouter(), c.AddRouter()

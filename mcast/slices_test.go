@@ -149,7 +149,7 @@ var crowdEvents = []struct {
 }
 
 func TestNoEventIsHandledInOneGoBesideVeryManyGroups(t *testing.T) {
-	for _, mode := range mcast.Modes() {
+	for _, mode := range routedModes() {
 		t.Run(mode, func(t *testing.T) {
 			c := newCrowd(t, mode, 4000)
 			if used := *c.Report(status.Limits).Limits[0].Used; used != c.groups {
@@ -170,7 +170,7 @@ func TestNoEventIsHandledInOneGoBesideVeryManyGroups(t *testing.T) {
 }
 
 func TestAnUnrelatedEventVisitsNoGroup(t *testing.T) {
-	for _, mode := range mcast.Modes() {
+	for _, mode := range routedModes() {
 		c := newCrowd(t, mode, 4000)
 		events := map[string]func(){"another range is added": func() { c.reload(c.config.Ranges[0], crowdRange("237.0.0.0/8", "sparse")) }}
 		if mode != "nimpim" { // whose routes depend on every link
@@ -216,7 +216,7 @@ func TestHellosLeaveWhileASweepIsUnfinished(t *testing.T) {
 
 // BenchmarkLongestSlice reports the most that the engine does between two flushes, beside 100,000 groups.
 func BenchmarkLongestSlice(b *testing.B) {
-	for _, mode := range mcast.Modes() {
+	for _, mode := range routedModes() {
 		b.Run(mode, func(b *testing.B) {
 			for b.Loop() {
 				c := newCrowd(b, mode, 100_000)

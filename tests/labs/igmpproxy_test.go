@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
-	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -62,56 +61,51 @@ func TestTheProxyBesideIgmpproxy(t *testing.T) {
 		t.Skip("this takes some minutes; set PHLOEM_LONG=true")
 	}
 	igmpproxy := testenv.NeedTool(t, "/usr/sbin/igmpproxy")
-	if !whereFRRForwards(t) || !onOwnMachine(t) {
+	if !whereFRRForwards(t) {
 		return
 	}
-	lab := writeLab(t, map[string]string{
-		"proxies.clab.yml": proxiesTopology, "frr.conf": proxiesFRR,
-		"default.yml": fmt.Sprintf(proxyConfig, ""), "immediate.yml": fmt.Sprintf(proxyConfig, "igmp: {immediate-leave: true}"),
-		"default.conf": fmt.Sprintf(igmpproxyConfig, ""), "quick.conf": fmt.Sprintf(igmpproxyConfig, "quickleave"),
+	own := []string{binary(t), "run", "--socket", "/run/gw.sock", "--config"}
+	t.Run("phloem", func(t *testing.T) { measureProxy(t, own, fmt.Sprintf(proxyConfig, ""), manyGroups) })
+	t.Run("immediate-leave", func(t *testing.T) {
+		measureProxy(t, own, fmt.Sprintf(proxyConfig, "igmp: {immediate-leave: true}"), manyGroups)
 	})
+	t.Run("igmpproxy", func(t *testing.T) { measureProxy(t, []string{igmpproxy, "-n"}, fmt.Sprintf(igmpproxyConfig, ""), 1) })
+	t.Run("quickleave", func(t *testing.T) {
+		measureProxy(t, []string{igmpproxy, "-n"}, fmt.Sprintf(igmpproxyConfig, "quickleave"), 1)
+	})
+}
+
+// measureProxy runs a command, whose last word is to be its configuration's file, in a lab of its own.
+func measureProxy(t *testing.T, command []string, config string, leastHeld int) {
+	if !onOwnMachine(t) {
+		return
+	}
+	lab := writeLab(t, map[string]string{"proxies.clab.yml": proxiesTopology, "frr.conf": proxiesFRR, "gw.conf": config})
 	prepare(t, "lab", "up", lab).finishes(0)
 	defer func() { prepare(t, "lab", "down", lab).finishes(0) }()
-	phloemWith := func(file string) []string {
-		return []string{binary(t), "run", "--config", filepath.Join(lab, file), "--socket", "/run/gw.sock"}
-	}
-	for i, proxy := range []struct {
-		name    string
-		command []string
-	}{
-		{"Phloem", phloemWith("default.yml")}, {"Phloem, immediate-leave", phloemWith("immediate.yml")},
-		{"igmpproxy", []string{igmpproxy, "-n", filepath.Join(lab, "default.conf")}},
-		{"igmpproxy, quickleave", []string{igmpproxy, "-n", filepath.Join(lab, "quick.conf")}},
-	} {
-		t.Run(proxy.name, func(t *testing.T) {
-			daemon := phloem(t, append([]string{"lab", "exec", lab, "gw", "--"}, proxy.command...)...)
-			defer func() { _ = daemon.Process.Signal(syscall.SIGTERM); <-daemon.done }()
-			first := netip.AddrFrom4([4]byte{239, byte(i + 1), 0, 1}) // so that no proxy meets the state of another
-			start, lan, wan := changeChannels(t, first, daemon)
-			held := countHeld(t, netip.AddrFrom4([4]byte{239, byte(i + 1), 1, 1}))
-			t.Logf("measured: first packet %s; stops on the LAN %s, upstream %s; groups held %d of %d", start, lan, wan, held, manyGroups)
-			if strings.HasPrefix(proxy.name, "Phloem") && held != manyGroups {
-				t.Errorf("only %d groups arrive", held)
-			}
-		})
+	daemon := phloem(t, slices.Concat([]string{"lab", "exec", lab, "gw", "--"}, command, []string{filepath.Join(lab, "gw.conf")})...)
+	defer func() { _ = daemon.Process.Signal(syscall.SIGTERM); <-daemon.done }()
+	start, lan, wan := changeChannels(t, netip.MustParseAddr("239.1.0.1"), daemon)
+	held := countHeld(t, netip.MustParseAddr("239.1.1.1"))
+	t.Logf("measured: first packet %s; stops on the LAN %s, upstream %s; groups held %d of %d", start, lan, wan, held, manyGroups)
+	if held < leastHeld {
+		t.Errorf("only %d groups arrive: %s", held, daemon)
 	}
 }
 
 // inNode makes sockets on a node of that lab.
 func inNode(t *testing.T, node string, f func() error) {
 	t.Helper()
-	done := make(chan error)
-	go func() {
-		runtime.LockOSThread() // for good, so that the thread ends
-		handle, err := netns.GetFromName("clab-proxies-" + node)
-		if err == nil {
-			if err = errors.Join(netns.Set(handle), handle.Close()); err == nil {
-				err = f()
-			}
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	home, err := netns.Get()
+	there, errThere := netns.GetFromName("clab-proxies-" + node)
+	if err = errors.Join(err, errThere); err == nil {
+		if err = netns.Set(there); err == nil {
+			err = errors.Join(f(), netns.Set(home)) // or "lab down" would end this process too
 		}
-		done <- err
-	}()
-	if err := <-done; err != nil {
+	}
+	if err := errors.Join(err, home.Close(), there.Close()); err != nil {
 		t.Fatalf("%s: %v", node, err)
 	}
 }
@@ -208,7 +202,7 @@ func changeChannels(t *testing.T, group netip.Addr, daemon *run) (start, lan, wa
 		stop := broadcast(t, group, 1, 5*time.Millisecond)
 		time.Sleep(time.Second) // for FRR to learn of the source
 		joined, conn := time.Now(), tune(t, group)
-		_ = conn.SetReadDeadline(joined.Add(3 * time.Minute))
+		_ = conn.SetReadDeadline(joined.Add(patience))
 		if _, err := conn.Read(make([]byte, 100)); err != nil {
 			t.Fatalf("%s: %v\n%s", group, err, daemon)
 		}
@@ -229,14 +223,14 @@ func changeChannels(t *testing.T, group netip.Addr, daemon *run) (start, lan, wa
 	return start[1:], lan[1:], wan[1:]
 }
 
-// countHeld joins many groups, and counts those that arrive before ten seconds pass with no new one.
+// countHeld joins many groups, and counts those that arrive before giveUp passes with no new one.
 func countHeld(t *testing.T, first netip.Addr) (held int) {
 	atViewer := watchArrivals(t, "tv")
 	for i, group := 0, first; i < manyGroups; i, group = i+1, group.Next() {
 		tune(t, group)
 	}
 	defer broadcast(t, first, manyGroups, 10*time.Millisecond)()
-	for grew := time.Now(); held < manyGroups && time.Since(grew) < 10*time.Second; time.Sleep(100 * time.Millisecond) {
+	for grew := time.Now(); held < manyGroups && time.Since(grew) < giveUp; time.Sleep(100 * time.Millisecond) {
 		now := 0
 		for i, group := 0, first; i < manyGroups; i, group = i+1, group.Next() {
 			if !atViewer.last(group).IsZero() {

@@ -33,6 +33,9 @@ func describe(x explain.Explainer) {
 			x.DescribeHost(l, true, isSSM)
 		}
 	}
+	if len(x.Static.Joins) == 0 && x.IsQuiet() {
+		x.Say(`The router does not report the group. A switch that snoops, or a router, may bring its packets only with "join: true".`)
+	}
 	for _, e := range x.Routes {
 		describeEntry(x, e)
 	}
@@ -84,9 +87,6 @@ func describeRoute(x explain.Explainer, r status.StaticRoute) {
 		if l := x.Link(name); l.Boundary.IsValid() {
 			x.Add(explain.AtBoundary(l))
 		}
-	}
-	if !r.Join && len(r.In) > 0 && x.IsQuiet() {
-		x.Say(`It sends no report on %s. A switch that snoops, or a router, may bring the packets only with "join: true".`, r.From)
 	}
 }
 
