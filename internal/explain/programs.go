@@ -10,8 +10,8 @@ import (
 // diagnosePrograms finds what keeps programs on the router from being hosts.
 func (x Explainer) diagnosePrograms() {
 	for _, l := range x.Links {
-		if obstacle := egressObstacle(l); obstacle != "" {
-			x.Say("What programs on this router send on %s is not forwarded, because %s.", l.Interface, obstacle)
+		if l.Ingress.EgressError != "" {
+			x.Say("What programs on this router send on %s is not forwarded, because %s.", l.Interface, l.Ingress.EgressError)
 		}
 	}
 	for _, j := range x.LocalJoins {
@@ -28,19 +28,12 @@ func (x Explainer) diagnosePrograms() {
 			problem("loopback-not-listed", fmt.Sprintf(`List %s under "interfaces".`, j.Interface), "the configuration does not list that, so it gets no packets.")
 		case !l.Member.Local && x.Mapping.Mode == "ssm" && !l.Boundary.IsValid():
 			problem("ssm-without-source", "Have the program join with a source, or use a group of another mode.", "it names no source, and the group is source-specific.")
-		case isOutput && egressObstacle(l) != "":
-			problem("no-egress-hook", `Have it join on the loopback, and list that under "interfaces".`, "gets no copies there, because %s.", egressObstacle(l))
-		case j.RPFilter != "" && (l.Loopback || !isOutput):
+		case isOutput && l.Ingress.EgressError != "":
+			problem("no-egress-hook", `Have it join on the loopback, and list that under "interfaces".`, "gets no copies there, because %s.", l.Ingress.EgressError)
+		case j.RPFilter != "" && (l.Loopback || l.Ingress.Bypassed || !isOutput):
 			x.diagnoseRPFilter(j)
 		}
 	}
-}
-
-func egressObstacle(l status.Link) string {
-	if l.Ingress.Bypassed && !l.Loopback {
-		return "packets bypass the eBPF program"
-	}
-	return l.Ingress.EgressError
 }
 
 // diagnoseRPFilter is for a link that brings packets to the system as a network card does.

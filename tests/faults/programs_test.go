@@ -293,3 +293,26 @@ func TestAPassiveInterfaceServesHostsAndIgnoresRouters(t *testing.T) {
 	r1.awaitDF("lan9", "10.9.0.2")
 	bothWays(near, far, everyMode...).expectWhole()
 }
+
+func TestProgramsAreHostsBehindAShaper(t *testing.T) {
+	t.Parallel()
+	n, h1, h3 := line(t)
+	r := n.r[1]
+	r.shape("h1")
+	n.start()
+	p := r.program("h1", "10.1.0.1")
+	establishAll(join(p, another(bidirGroup), h1, h3), join(p, another(ssmGroup), h1, h3), join(h3, another(bidirGroup), p)).expectAllWhole()
+	if in := r.ingress("h1"); !in.Bypassed || r.count("dropped", "own-copy") > 0 {
+		t.Errorf("h1 has %+v, and %d packets were taken for the router's own copies", in, r.count("dropped", "own-copy"))
+	}
+}
+
+func TestExplainNamesALinkThatCannotServePrograms(t *testing.T) {
+	t.Parallel()
+	n, _, h3 := line(t)
+	r := n.r[1]
+	r.tc("qdisc add dev h1 ingress_block 7 ingress")
+	n.start()
+	join(h3, bidirGroup, r.program("h1", "10.1.0.1")).expectSilence()
+	r.awaitProblem(bidirGroup, "no-egress-hook", "has joined on h1")
+}

@@ -38,11 +38,14 @@ func (p *ebpfPlane) openBackup() error {
 		return err
 	}
 	s := &backup{userspacePlane: newUserspace(r), exposed: map[int]bool{}, missed: map[int]losses{}}
-	s.handle, s.replica.To, r.began = s.forward, s.applyUnprotected, p.began
-	s.filter = func(ipv6 bool) []bpf.Instruction {
-		start, end := addressesIn(ipv6)
-		return ifMulticast(ipv6, p.fast.OnlyUnseen(start, end, maxFrame)...)
+	s.replica.To, r.began = s.applyUnprotected, p.began
+	filter := func(byMark func(start, end, accept uint32) []bpf.Instruction) func(bool) []bpf.Instruction {
+		return func(ipv6 bool) []bpf.Instruction {
+			start, end := addressesIn(ipv6)
+			return ifMulticast(ipv6, byMark(start, end, maxFrame)...)
+		}
 	}
+	s.inputs = []input{{s.forward, filter(p.fast.OnlyUnseen)}, {func(a arrival) { a.originated = true; s.forward(a) }, filter(p.fast.OnlyOriginated)}}
 	if _, err = s.listenTo(false); err == nil {
 		err = s.listenToIPv6(p.hooks.ipv6.Load())
 	}

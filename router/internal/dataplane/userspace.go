@@ -28,11 +28,9 @@ const (
 type userspacePlane struct {
 	*relay
 	fallback string
-	// handle gets the packets of each family that pass its filter.
-	handle func(arrival)
-	filter func(ipv6 bool) []bpf.Instruction
-	// intake6 is nil while IPv6 is off.
-	intake6 *intake
+	// Each input has an intake for each family. Those of IPv6 are nil while that is off.
+	inputs   []input
+	intakes6 []*intake
 
 	// applying is held to change the table, or to read it without holding up packets.
 	applying sync.Mutex
@@ -45,6 +43,12 @@ type userspacePlane struct {
 	indexes []int
 	usages  usages
 	matches matches
+}
+
+// An input handles the packets of a family that pass its filter.
+type input struct {
+	handle func(arrival)
+	filter func(ipv6 bool) []bpf.Instruction
 }
 
 func openUserspace(fallback string) (Plane, error) {
@@ -69,27 +73,32 @@ func newUserspace(r *relay) *userspacePlane {
 	p := &userspacePlane{relay: r, noticed: map[fib.Key]time.Time{}, usages: usages{}}
 	p.matches.boundaries, p.table.Matched = make(map[int]boundary), p.matches.note
 	p.breaker.Table, p.breaker.Notify = &p.table, r.outbox.put
-	p.handle = p.forward
-	p.filter = func(ipv6 bool) []bpf.Instruction { return ifMulticast(ipv6, bpf.RetConstant{Val: maxFrame}) }
+	p.inputs = []input{{p.forward, func(ipv6 bool) []bpf.Instruction { return ifMulticast(ipv6, bpf.RetConstant{Val: maxFrame}) }}}
 	return p
 }
 
-func (p *userspacePlane) listenTo(ipv6 bool) (*intake, error) {
-	in := &intake{handle: p.handle, makesUpcalls: true}
-	if err := p.listen(in, frameType(ipv6), p.filter(ipv6)); err != nil {
-		return nil, err
+// listenTo returns the intakes that it has opened, even after an error.
+func (p *userspacePlane) listenTo(ipv6 bool) (opened []*intake, err error) {
+	for _, i := range p.inputs {
+		in := &intake{handle: i.handle, makesUpcalls: true}
+		if err := p.listen(in, frameType(ipv6), i.filter(ipv6)); err != nil {
+			return opened, err
+		}
+		opened = append(opened, in)
 	}
-	return in, nil
+	return opened, nil
 }
 
 func (p *userspacePlane) SetIPv6(on bool) error { return p.switchIPv6(on, p.listenToIPv6) }
 
 func (p *userspacePlane) listenToIPv6(on bool) (err error) {
-	if on && p.intake6 == nil {
-		p.intake6, err = p.listenTo(true)
-	} else if !on && p.intake6 != nil {
-		p.ignore(p.intake6)
-		p.intake6 = nil
+	if on && p.intakes6 == nil {
+		p.intakes6, err = p.listenTo(true)
+	} else if !on {
+		for _, in := range p.intakes6 {
+			p.ignore(in)
+		}
+		p.intakes6 = nil
 	}
 	return err
 }

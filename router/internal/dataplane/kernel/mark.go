@@ -25,9 +25,21 @@ func markSalt() (uint64, error) {
 	return cookie * markFactor, nil
 }
 
-// OnlyUnseen ends a socket's filter. It accepts a packet that lacks the program's mark, given
+// These are of mark_of_clone in bpf/packet.h.
+const cloneBit, originatedClone, deliveredClone = 1 << 31, 1, 2
+
+// OnlyUnseen ends a socket's filter. It accepts a packet that lacks every mark of the programs', given
 // the offset of its IP header in register X, and where in that its addresses start and end.
 func (f *Forwarder) OnlyUnseen(start, end, accept uint32) []bpf.Instruction {
+	return f.sortByMark(start, end, accept, 0)
+}
+
+// OnlyOriginated is the like for the egress program's clones of what programs on the router send.
+func (f *Forwarder) OnlyOriginated(start, end, accept uint32) []bpf.Instruction {
+	return f.sortByMark(start, end, 0, accept)
+}
+
+func (f *Forwarder) sortByMark(start, end, unseen, originated uint32) []bpf.Instruction {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	const header, sum = 0, 1 // places in the scratch memory
@@ -50,10 +62,17 @@ func (f *Forwarder) OnlyUnseen(start, end, accept uint32) []bpf.Instruction {
 		bpf.ALUOpConstant{Op: bpf.ALUOpAdd, Val: uint32(f.flowCache.MarkSalt)},
 		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: 0, SkipTrue: 1},
 		bpf.LoadConstant{Dst: bpf.RegA, Val: 1}, // since a packet with no hash has zero
-		bpf.TAX{},
+		bpf.StoreScratch{Src: bpf.RegA, N: sum},
 		bpf.LoadExtension{Num: bpf.ExtRXHash},
-		bpf.JumpIfX{Cond: bpf.JumpEqual, SkipTrue: 1},
-		bpf.RetConstant{Val: accept},
+		bpf.TAX{},
+		bpf.LoadScratch{Dst: bpf.RegA, N: sum},
+		bpf.JumpIfX{Cond: bpf.JumpEqual, SkipTrue: 6},
+		bpf.ALUOpConstant{Op: bpf.ALUOpOr, Val: cloneBit},
+		bpf.ALUOpX{Op: bpf.ALUOpXor},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: deliveredClone, SkipTrue: 3},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: originatedClone, SkipTrue: 1},
+		bpf.RetConstant{Val: unseen},
+		bpf.RetConstant{Val: originated},
 		bpf.RetConstant{Val: 0},
 	)
 }
