@@ -48,7 +48,7 @@ func (n *node) startFRR(dir, name, config string, options ...string) {
 func (n *node) startBGPD(config string) {
 	t := n.t
 	t.Helper()
-	dir, err := os.MkdirTemp("", "frr") //nolint:usetesting // The daemons become the user frr, who cannot enter t.TempDir.
+	dir, err := os.MkdirTemp("", "frr") // The daemons become the user frr, who cannot enter t.TempDir.
 	must(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	must(t, os.Chmod(dir, 0o777))

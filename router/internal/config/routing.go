@@ -141,7 +141,10 @@ func (r *reader) neighbors(n yamlfile.Node, own uint32) []rib.Neighbor {
 	seen := setting.FirstLines[string]{}
 	for _, item := range n.List() {
 		m := item.Mapping(neighborKeys...)
-		address, link, ok, key := netip.Addr{}, "", false, "address"
+		var address netip.Addr
+		var link string
+		var ok bool
+		key := "address"
 		if m.Get("interface").Exists() && !m.Get(key).Exists() {
 			key = "interface"
 			link, ok = peerInterface(m.Get(key))
