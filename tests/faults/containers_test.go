@@ -161,7 +161,7 @@ func TestExplainNamesEachMistakeInWireGuardsAllowedAddresses(t *testing.T) {
 		bothWays(hosts[0][0], hosts[1][0], bidirGroup).expectWhole()
 
 		beta.sh(`systemctl stop phloem && wg set wg0 peer "$(cat alpha.pub)" remove && systemctl start phloem`)
-		beta.awaitOutput("phloem explain "+bidirGroup, problem, "has no peer")
+		beta.awaitOutput("phloem explain "+bidirGroup, problem, "has no peer.")
 		beta.sh(`wg set wg0 peer "$(cat other.pub)" endpoint 198.51.100.1:51820 allowed-ips ` + strings.Join(right, ","))
 		beta.awaitOutput("phloem explain "+bidirGroup, problem, "no handshake")
 	})
