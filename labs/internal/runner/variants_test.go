@@ -118,13 +118,13 @@ func TestALabMeansTheSameHoweverItWasSaved(t *testing.T) {
 				}.Check(t, folder.SuiteFile, clean)
 				return
 			}
-			l, err := catalog.load(name, Options{})
+			file := name + ".clab.yml"
+			lab, err := topology.ReadToBuild(o.with(t, file, []byte(o[file]))) // before steps have added links
 			if err != nil {
 				t.Fatal(err)
 			}
-			file := name + ".clab.yml"
 			topologyFormat(t, o, file).Check(t, file, o[file])
-			planFormat(t, o, l.Topology).Check(t, "expect.yml", o["expect.yml"])
+			planFormat(t, o, lab).Check(t, "expect.yml", o["expect.yml"])
 			checkOtherSoftware(t, o, file)
 		})
 	}
