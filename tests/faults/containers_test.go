@@ -33,8 +33,8 @@ func TestTheGuideBringsAFeedIntoContainersAndTheirsOut(t *testing.T) {
 		docker.runDocker(withIP6Tables)
 		g.follow("A LAN's feed in containers", "In IPv6, on a network that is made later", "The containers' own groups", "Programs that send with a TTL of 1")
 
-		a4, a6 := docker.container("feed", 101)
-		b4, b6 := docker.container("feed", 102)
+		a4, a6 := docker.container(101)
+		b4, b6 := docker.container(102)
 		lan4, lan6 := &host{camera.node, "eth0", addr("192.168.1.20")}, &host{camera.node, "eth0", addr("2001:db8:1::20")}
 		expectEverySize(lan4, "239.4.4.4", a4, b4)
 		expectEverySize(lan6, "ff05::4:4", a6, b6)
@@ -88,8 +88,8 @@ func TestTheGuideCarriesGroupsBetweenTwoHostsContainers(t *testing.T) {
 		makeWireGuard(g, alpha, beta)
 		g.follow("The routers")
 
-		a4, a6 := alpha.container("feed", 101)
-		b4, b6 := beta.container("feed", 102)
+		a4, a6 := alpha.container(101)
+		b4, b6 := beta.container(102)
 		crossed := func() int {
 			packets, err := strconv.Atoi(strings.TrimSpace(beta.read("/sys/class/net/wg0/statistics/rx_packets")))
 			must(t, err)

@@ -33,18 +33,18 @@ func (m *machine) runDocker(flags ...string) {
 	m.t.Cleanup(func() { m.enter("docker ps --all --quiet | xargs --no-run-if-empty docker rm --force") })
 }
 
-// container is a node that Docker's firewall and bridge take for a container of a network, and in which
+// container is a node that Docker's firewall and bridge take for a container of the network "feed", and in which
 // a test can open sockets. It has an address of each family, which end in the number.
-func (m *machine) container(network string, number int) (ipv4, ipv6 *host) {
+func (m *machine) container(number int) (ipv4, ipv6 *host) {
 	m.t.Helper()
 	name := fmt.Sprint("c", number)
-	bridge := strings.TrimSpace(m.sh(`docker network inspect ` + network + ` --format '{{or (index .Options "com.docker.network.bridge.name") (printf "br-%.12s" .Id)}}'`))
-	mtu := strings.TrimSpace(m.sh(`docker network inspect ` + network + ` --format '{{or (index .Options "com.docker.network.driver.mtu") 1500}}'`))
+	bridge := strings.TrimSpace(m.sh(`docker network inspect feed --format '{{or (index .Options "com.docker.network.bridge.name") (printf "br-%.12s" .Id)}}'`))
+	mtu := strings.TrimSpace(m.sh(`docker network inspect feed --format '{{or (index .Options "com.docker.network.driver.mtu") 1500}}'`))
 	c := newNode(m.t, m.name+"-"+name)
 	cable(m.node, name, c, "eth0")
 	m.ip(fmt.Sprintf("link set %s mtu %s master %s", name, mtu, bridge))
 	c.ip("link set eth0 mtu " + mtu)
-	for subnet := range strings.FieldsSeq(m.sh("docker network inspect " + network + " --format '{{range .IPAM.Config}}{{.Subnet}} {{end}}'")) {
+	for subnet := range strings.FieldsSeq(m.sh("docker network inspect feed --format '{{range .IPAM.Config}}{{.Subnet}} {{end}}'")) {
 		start, length, _ := strings.Cut(subnet, "/")
 		h := &host{c, "eth0", addr(fmt.Sprint(strings.TrimSuffix(start, "0"), number))}
 		c.ip(fmt.Sprintf("address add %s/%s dev eth0", h.address, length), "route add default via "+addr(start).Next().String())

@@ -43,7 +43,7 @@ func newMachine(n *node, environment ...string) *machine {
 	standIns, err := filepath.Abs("testdata/machine")
 	must(t, err)
 	m := &machine{node: n, dir: t.TempDir(), shell: exec.Command(testenv.NeedTool(t, "bash"))}
-	m.shell.Env = append(environment, "HOME=/run/home", "LC_ALL=C.UTF-8", "PATH="+standIns+":"+filepath.Dir(phloem)+":"+os.Getenv("PATH"))
+	m.shell.Env = append([]string{"HOME=/run/home", "LC_ALL=C.UTF-8", "PATH=" + standIns + ":" + filepath.Dir(phloem) + ":" + os.Getenv("PATH")}, environment...)
 	m.shell.SysProcAttr = &syscall.SysProcAttr{
 		Cloneflags: syscall.CLONE_NEWPID | syscall.CLONE_NEWUTS, Unshareflags: syscall.CLONE_NEWNS, Pdeathsig: syscall.SIGKILL,
 	}
