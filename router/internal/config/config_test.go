@@ -271,7 +271,7 @@ func checkInvariants(t *testing.T, c *Config) {
 		}
 	}
 	for _, r := range c.Groups {
-		check(r.Groups.Addr().IsMulticast() && (fits(r.RP, r.Groups.Addr()) == (r.Mode != "ssm" && r.Mode != "dense") || r.Mode == "bidir-ump") && !r.RP.IsMulticast() && slices.Contains(mcast.Modes(), r.Mode), r)
+		check(r.Groups.Addr().IsMulticast() && (fits(r.RP, r.Groups.Addr()) == protocols.Mode(r.Mode).HasRP() || r.Mode == "bidir-ump") && !r.RP.IsMulticast() && slices.Contains(mcast.Modes(), r.Mode), r)
 	}
 	for _, m := range c.SSMMaps {
 		check(isSSM(m.Groups.Addr()) && len(m.Sources) > 0, m)
