@@ -13,9 +13,11 @@ topology:
   nodes:
     router: {image: phloem, binds: ["router.yml:/etc/phloem/phloem.yml:ro"]}
     # Its bridges are as Docker makes them: they snoop, and are no querier.
-    host:
-      image: phloem
-      binds: ["host.yml:/etc/phloem/phloem.yml:ro"]
+    server:
+      image: phloem-host # the router's own image has only BusyBox's ip
+      cmd: phloem run
+      labels: {phloem.role: phloem}
+      binds: ["server.yml:/etc/phloem/phloem.yml:ro"]
       exec:
         - ip link add docker0 type bridge
         - ip address add 172.17.0.1/16 dev docker0
@@ -38,7 +40,7 @@ topology:
 
   links:
     - endpoints: ["router:eth1", "feed:eth1"]
-    - endpoints: ["router:eth2", "host:eth1"]
-    - endpoints: ["host:eth2", "c1:eth1"]
-    - endpoints: ["host:eth3", "c2:eth1"]
-    - endpoints: ["host:eth4", "c3:eth1"]
+    - endpoints: ["router:eth2", "server:eth1"]
+    - endpoints: ["server:eth2", "c1:eth1"]
+    - endpoints: ["server:eth3", "c2:eth1"]
+    - endpoints: ["server:eth4", "c3:eth1"]

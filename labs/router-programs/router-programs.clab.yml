@@ -18,7 +18,9 @@ topology:
       exec: [ip address add 10.255.0.1/32 dev lo, ip -6 address add 2001:db8:ff::1/128 dev lo]
     r2: {image: phloem, binds: ["r2.yml:/etc/phloem/phloem.yml:ro"]}
     r3:
-      image: phloem
+      image: phloem-host # the router's own image has only BusyBox's ip
+      cmd: phloem run
+      labels: {phloem.role: phloem}
       binds: ["r3.yml:/etc/phloem/phloem.yml:ro"]
       exec: [ip address add 10.3.0.1/24 dev eth2, ip -6 address add 2001:db8:3::1/64 dev eth2 nodad]
     h2:
