@@ -188,6 +188,7 @@ func (p *process) devices() (named map[string]links.Link, err error) {
 	named = map[string]links.Link{}
 	for _, l := range p.links.Links() {
 		if p.vrfs[l.Name] != nil {
+			l.Enabled = l.Enabled || links.IsEnabled(l.Index) // The watcher may have yet to hear that start has set it up.
 			named[l.Name] = l
 		}
 	}
@@ -200,7 +201,7 @@ func (p *process) start(v *listedVRF) error {
 		if err := links.Enable(v.device.Index); err != nil {
 			return err
 		}
-		v.device.Enabled = p.awaitEnabled(v.device.Index)
+		v.device.Enabled = true
 	}
 	if v.enabled = v.device.Index; !v.canRun() {
 		return nil
@@ -222,16 +223,6 @@ func (p *process) start(v *listedVRF) error {
 		notify.Send(p.review)
 	}()
 	return nil
-}
-
-// awaitEnabled lets the watcher catch up, or its next snapshot could stop the router that has just started.
-func (p *process) awaitEnabled(index int) bool {
-	for end := time.Now().Add(time.Second); time.Now().Before(end); time.Sleep(time.Millisecond) {
-		if l, _ := p.links.Link(index); l.Enabled {
-			return true
-		}
-	}
-	return false
 }
 
 // stop returns once the router has said goodbye, and has removed what it added.

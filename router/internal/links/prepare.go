@@ -2,6 +2,7 @@ package links
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 
@@ -14,6 +15,12 @@ func Enable(index int) error {
 		return fmt.Errorf("set the link up: %w", err)
 	}
 	return nil
+}
+
+// IsEnabled asks the kernel whether a link is administratively up.
+func IsEnabled(index int) bool {
+	link, err := netlink.LinkByIndex(index)
+	return err == nil && link.Attrs().Flags&net.FlagUp != 0
 }
 
 // minMTU6 is the least with which Linux keeps IPv6 on a link (RFC 8200, section 5).
