@@ -12,6 +12,7 @@ import (
 	"github.com/phloem-router/phloem/router/internal/config"
 	"github.com/phloem-router/phloem/router/internal/dataplane"
 	"github.com/phloem-router/phloem/router/internal/links"
+	"github.com/phloem-router/phloem/router/internal/localjoins"
 	"github.com/phloem-router/phloem/router/internal/sockets"
 )
 
@@ -40,7 +41,7 @@ func TestOnlyTheLinksThatChangeReachTheEngineAndThePlane(t *testing.T) {
 	}
 	defer func() { _ = s.Close() }()
 	plane := &countingPlane{}
-	r := &router{config: parse(""), plane: plane, sockets: s, owners: new(owners)}
+	r := &router{config: parse(""), plane: plane, sockets: s, owners: new(owners), localJoins: new(localjoins.Watcher)}
 	var system []links.Link
 	for i := range 2000 {
 		address := netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(i >> 8), byte(i), 1}), 24)

@@ -13,7 +13,7 @@ import (
 )
 
 // Linux lets a VRF and the default one listen on the same port only if both sockets have SO_REUSEPORT. They
-// have it only while the second is opened, so that the port stays closed to other programs.
+// have it only while the second is opened, so a port that is not shared stays closed to other programs.
 
 // listeners holds those of the process, and some that have been closed.
 var listeners struct {
@@ -24,7 +24,7 @@ var listeners struct {
 type listener struct {
 	*net.TCPListener
 	network, address string
-	inDefault        bool
+	device           int
 }
 
 func sharePort(on bool) func(fd int) error {
@@ -38,10 +38,11 @@ func (v VRF) Listen(config net.ListenConfig, network, address string, options fu
 	listeners.Lock()
 	defer listeners.Unlock()
 	listeners.all = slices.DeleteFunc(listeners.all, func(l listener) bool { return sockopt.With(l, func(int) error { return nil }) != nil })
-	opened := listener{network: network, address: address, inDefault: v.Device == 0}
+	opened := listener{network: network, address: address, device: v.Device}
 	var sharing []listener
+	taken := slices.ContainsFunc(listeners.all, func(l listener) bool { return l.network == network && l.address == address && l.device == v.Device })
 	for _, l := range listeners.all {
-		if l.network == network && l.address == address && l.inDefault != opened.inDefault && sockopt.With(l, sharePort(true)) == nil {
+		if !taken && l.network == network && l.address == address && (l.device == 0 || v.Device == 0) && sockopt.With(l, sharePort(true)) == nil {
 			sharing = append(sharing, l)
 		}
 	}

@@ -12,7 +12,7 @@ import (
 )
 
 // Linux judges a port by the device to which a socket is bound, so the loopback can stand in for a VRF's.
-func TestAVRFSharesAPortWithTheDefaultOneAndNoOtherProgram(t *testing.T) {
+func TestAVRFSharesAPortWithTheDefaultOneAndNoPlainListener(t *testing.T) {
 	if !testenv.Isolate(t) {
 		return
 	}

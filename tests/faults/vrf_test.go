@@ -336,8 +336,8 @@ func TestEveryProtocolStaysInItsVRF(t *testing.T) {
 	for _, v := range both {
 		v.routeStatically()
 		v.addIPv6()
-		v.r[1].set(v.r[2].name, "bfd: {interval: 300ms}")
-		v.r[2].set(v.r[1].name, "bfd: {interval: 300ms}")
+		v.r[1].set(v.r[2].name, "bfd: {interval: 3s}")
+		v.r[2].set(v.r[1].name, "bfd: {interval: 3s}")
 		v.r[2].set(v.h2.name, "urd: true")
 		v.h2.sysctl("conf/"+v.h2.link+"/force_igmp_version", "2")
 		for _, r := range v.r[1:] {
@@ -352,7 +352,9 @@ func TestEveryProtocolStaysInItsVRF(t *testing.T) {
 	n.acceptFromEveryVRF()
 	n.start()
 	for _, v := range both {
-		v.r[1].awaitBFD(2)
+		await(t, "BFD in both families", func() bool { // slow, or a stall of the guest would end the lease
+			return v.r[1].countBFD(func(s status.BFDSession) bool { return s.State == "up" }) == 2
+		})
 		v.r[1].awaitMSDP(1)
 		v.r[2].awaitURD(v.h2.name, "intercepting")
 	}
