@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/testenv"
@@ -158,11 +157,9 @@ func expectBursts(probes streams) {
 	}
 }
 
-func (r *router) awaitVRF(name, state string) time.Duration {
+func (r *router) awaitVRF(state string) {
 	r.t.Helper()
-	return await(r.t, fmt.Sprintf("the VRF %s of %s to be %s", name, r.name, state), func() bool {
-		return slices.ContainsFunc(r.show(status.VRFs).VRFs, func(v status.VRF) bool { return v.Name == name && v.State == state })
-	})
+	await(r.t, r.name+" to be "+state, func() bool { return r.show(status.VRFs).VRFs[0].State == state })
 }
 
 // awaitExplained returns the first with a cause.

@@ -185,10 +185,10 @@ func TestVRFsComeAndGoBesideAStream(t *testing.T) {
 		t.Log("a reload adds blue, whose device comes later")
 		r1.vrfs = append(r1.vrfs, blue.r[1])
 		r1.reload()
-		r1.awaitVRF("blue", status.VRFAbsent)
+		blue.r[1].awaitVRF(status.VRFAbsent)
 		blue.r[1].awaitExplained(bidirGroup, blue.h1, "no-vrf")
 		blue.makeDevice(1)
-		r1.awaitVRF("blue", status.VRFUp)
+		blue.r[1].awaitVRF(status.VRFUp)
 		works()
 
 		t.Log("the device is made anew, with another table")
@@ -200,9 +200,9 @@ func TestVRFsComeAndGoBesideAStream(t *testing.T) {
 
 		t.Log("it goes down and up")
 		r1.ip("link set blue down")
-		r1.awaitVRF("blue", status.VRFDown)
+		blue.r[1].awaitVRF(status.VRFDown)
 		r1.ip("link set blue up")
-		r1.awaitVRF("blue", status.VRFUp)
+		blue.r[1].awaitVRF(status.VRFUp)
 		works()
 
 		t.Log("a reload that one VRF refuses changes none")
@@ -426,7 +426,7 @@ func TestProgramsAreHostsInTheirVRF(t *testing.T) {
 	if !withVRFs(t) {
 		return
 	}
-	inTurn(t, func(t *testing.T, n *network) {
+	inTurn(t, func(_ *testing.T, n *network) {
 		n.withoutDefault()
 		red := newTenant(n, "red", 10)
 		red.r[1].set("d0", "address: 10.7.0.1/24")
