@@ -127,7 +127,7 @@ func (in *Instance) hopsToRPs() (hops []rpf.Hop) {
 
 // mayHaveSenders is false while the router could not tell a host's frame from a router's.
 func (l *link) mayHaveSenders() bool {
-	return !l.Loopback && !l.Closed && !(l.ProxyUpstream && l.Passive) && !l.instance.routed.isAhead(l.Started+greetingTime) && !l.isRouter(router{})
+	return !l.Loopback && !l.Closed && (!l.ProxyUpstream || !l.Passive) && !l.instance.routed.isAhead(l.Started+greetingTime) && !l.isRouter(router{})
 }
 
 func (l *link) isRouter(r router) bool {
