@@ -261,6 +261,10 @@ func TestAnInterfaceMovesBetweenVRFs(t *testing.T) {
 		r2.reload()
 		for range 2 { // The second move needs no reload.
 			red.h2, blue.h2 = blue.h2, red.h2
+			await(t, "the router to see the move", func() bool { // until when the old VRF forwards, as the guide says
+				has := func(v *tenant) bool { return slices.Contains(v.r[2].show(status.VRFs).VRFs[0].Interfaces, v.h2.name) }
+				return has(red) && has(blue)
+			})
 			expectDelivery([]*tenant{red, blue}, bidirGroup, bidirGroup6)
 			r2.ip("link set h2red master red", "link set h2blue master blue")
 		}
