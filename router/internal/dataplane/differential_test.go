@@ -100,7 +100,13 @@ func runTrial(t *testing.T, choice string, seed uint64, families []bool, links [
 	r.events = newEventLog()
 	r.boundary.start(&r.table)
 	r.breaker.Table, r.breaker.Notify = &r.table, r.events.predict
-	for range 250 {
+	// These have their own tests. The first three cannot happen on healthy links.
+	absent, edits := []event{sendFailed, overflow, unsupportedOffload, encapsulated, decapsulated, standby}, []string{"inserted", "rewritten", "stripped", "unicast"}
+	if !slices.Contains(families, false) {
+		absent, edits = append(absent, fragmented, fragmentedDespiteDF, noRoomForOption), nil
+	}
+	// What is drawn depends on whether the kernel has bundles, so the rarest outcome may take more rounds.
+	for round := 0; round < 250 || round < 1000 && len(r.counts) < int(events)-len(absent); round++ {
 		r.changeTable()
 		r.changePorts()
 		r.changeLease()
@@ -129,11 +135,6 @@ func runTrial(t *testing.T, choice string, seed uint64, families []bool, links [
 	}
 	if len(r.events.kinds) != int(fib.Doubled) {
 		t.Errorf("some event never happened: %v", r.events.kinds)
-	}
-	// These have their own tests. The first three cannot happen on healthy links.
-	absent, edits := []event{sendFailed, overflow, unsupportedOffload, encapsulated, decapsulated, standby}, []string{"inserted", "rewritten", "stripped", "unicast"}
-	if !slices.Contains(families, false) {
-		absent, edits = append(absent, fragmented, fragmentedDespiteDF, noRoomForOption), nil
 	}
 	if len(r.counts) != int(events)-len(absent) {
 		t.Errorf("some outcome never happened: %v", r.counts)
