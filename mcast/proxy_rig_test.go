@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast"
 	"github.com/phloem-router/phloem/mcast/internal/sim"
 	"github.com/phloem-router/phloem/mcast/wire"
@@ -132,7 +131,7 @@ func (h *home) query(l *sim.Link, from string, q *wire.Query) {
 }
 
 // finds requires the causes of the problems that a router's explanation has.
-func (h *home) finds(r *sim.Router, group netip.Addr, want ...string) status.Explanation {
+func (h *home) finds(r *sim.Router, group netip.Addr, want ...string) {
 	h.t.Helper()
 	x := r.Explain(group, netip.Addr{})
 	var got []string
@@ -142,7 +141,6 @@ func (h *home) finds(r *sim.Router, group netip.Addr, want ...string) status.Exp
 	if !slices.Equal(got, want) {
 		h.t.Fatalf("at %v %s finds %+v, want %q\n%q", h.Now(), r.Name, x.Problems, want, x.Sentences)
 	}
-	return x
 }
 
 func (h *home) isEmpty() {

@@ -96,7 +96,7 @@ func TestTheRoutersOwnSocketsGetARaisedPacketAsItCame(t *testing.T) {
 						t.Errorf("diverted %x, want it with a TTL of 7", u.Packet)
 					}
 				}
-				ttl := 0
+				var ttl int
 				if isIPv6(own) {
 					conn := ipv6.NewPacketConn(own)
 					must(t, conn.SetControlMessage(ipv6.FlagHopLimit, true))
