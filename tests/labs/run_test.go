@@ -250,7 +250,7 @@ func TestWrongUsageExitsWith2(t *testing.T) {
 		"lab list bidir":                "usage: phloem lab list\n",
 		"lab exec bidir r1":             "usage: phloem lab exec LAB NODE COMMAND...\n",
 		"lab run bidr":                  `no lab or folder is called "bidr"; did you mean "bidir"?`,
-		"lab down ../nothing":           `no lab or folder is called "../nothing"; use a folder's path or one of: anycast-rp, `,
+		"lab down ../nothing":           `no lab or folder is called "../nothing"; use a folder's path or one of: access, anycast-rp, `,
 		"lab up interop":                `interop is a suite of labs; type "phloem lab run interop", or name one of its labs, such as interop-1`,
 		"lab check interop":             "interop is a suite",
 		"lab down interop":              "interop is a suite",

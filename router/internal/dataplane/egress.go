@@ -17,30 +17,57 @@ import (
 type egressTap struct {
 	*socket
 	group int
+	ports []int // as its filter has them
 }
 
 // A group of this kind that has no program gives every packet to its first socket.
 const fanoutKind = unix.PACKET_FANOUT_CBPF
 
-// onlyOutgoing leaves out what a VLAN sends by way of the link.
-func onlyOutgoing() []bpf.Instruction {
-	take := []bpf.Instruction{bpf.RetConstant{Val: maxFrame}}
-	return slices.Concat([]bpf.Instruction{
+// maxNamedPorts keeps a filter within the memory that Linux allows a socket by default.
+const maxNamedPorts = 256
+
+// onlyOutgoing leaves out what a VLAN sends by way of a link, and unless the ports are very many, every other link.
+func onlyOutgoing(ports []int) []bpf.Instruction {
+	take, leave := bpf.RetConstant{Val: maxFrame}, bpf.RetConstant{Val: 0}
+	filter := slices.Concat([]bpf.Instruction{
 		bpf.LoadExtension{Num: bpf.ExtType},
 		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.PACKET_OUTGOING, SkipTrue: 2},
 		bpf.LoadExtension{Num: bpf.ExtVLANTagPresent},
 		bpf.JumpIf{Cond: bpf.JumpEqual, Val: 0, SkipTrue: 1},
-		bpf.RetConstant{Val: 0},
+		leave,
 	}, findHeader, []bpf.Instruction{
 		bpf.LoadExtension{Num: bpf.ExtProto},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ETH_P_IP, SkipFalse: uint8(len(ifGroup4) + len(take))},
-	}, ifGroup4, take, []bpf.Instruction{
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ETH_P_IP, SkipFalse: uint8(len(ifGroup4) + 1)},
+	}, ifGroup4, []bpf.Instruction{
+		bpf.Jump{Skip: uint32(1 + len(ifGroup6))},
 		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ETH_P_IPV6, SkipFalse: uint8(len(ifGroup6) - 1)},
-	}, ifGroup6, take)
+	}, ifGroup6, []bpf.Instruction{bpf.LoadExtension{Num: bpf.ExtInterfaceIndex}})
+	if len(ports) > maxNamedPorts {
+		return append(filter, take)
+	}
+	for _, index := range ports {
+		filter = append(filter, bpf.JumpIf{Cond: bpf.JumpEqual, Val: uint32(index), SkipFalse: 1}, take)
+	}
+	return append(filter, leave)
+}
+
+// followPorts is for the holder of the lock under which ports come and go.
+func (p *userspacePlane) followPorts() error {
+	var indexes []int
+	for index, port := range p.ports {
+		if !port.loopback { // whose packets arrive as well
+			indexes = append(indexes, index)
+		}
+	}
+	if slices.Sort(indexes); slices.Equal(indexes, p.tap.ports) || min(len(indexes), len(p.tap.ports)) > maxNamedPorts {
+		return nil
+	}
+	p.tap.ports = indexes
+	return sockopt.Filter(p.tap.fd, onlyOutgoing(indexes))
 }
 
 func openEgressTap() (*egressTap, error) {
-	s, err := openSocket(unix.ETH_P_ALL, onlyOutgoing())
+	s, err := openSocket(unix.ETH_P_ALL, onlyOutgoing(nil))
 	if err != nil {
 		return nil, err
 	}

@@ -141,7 +141,7 @@ func TestOthersDecideWhatIsForwarded(t *testing.T) {
 				awaitIngress(t, plane, l, func(in status.Ingress) bool {
 					programs, _ := tchook.Programs(l.Index)
 					chain := tcxPrograms(l.Index)
-					inPlace := in.Hook == "tc" || len(programs) == 1 && len(chain) == 2 && int(chain[1].ID) == programs[0]
+					inPlace := in.Hook == "tc" || len(programs) == 2 && len(chain) == 2 && int(chain[1].ID) == programs[0]
 					return inPlace && len(in.Ahead) == 1 && strings.Contains(in.Ahead[0], strings.TrimSuffix(name, ", last"))
 				})
 				must(t, plane.Apply(flood(l, out)))

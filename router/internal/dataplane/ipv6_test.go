@@ -24,6 +24,9 @@ import (
 	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
 )
 
+// forEgress is how many programs a link has besides that of each family.
+const forEgress = 1
+
 func programsOn(t *testing.T, l *link) []int {
 	t.Helper()
 	ids, err := tchook.Programs(l.Index)
@@ -58,7 +61,7 @@ func TestIPv6ComesAndGoesWhileIPv4Stays(t *testing.T) {
 					want["received"], want["sent"], families = want["received"]+1, want["sent"]+2, 2
 				}
 				w.expect(due)
-				if ids := programsOn(t, pair[0]); len(ids) != families*perFamily {
+				if ids := programsOn(t, pair[0]); len(ids) != (families+forEgress)*perFamily {
 					t.Errorf("in round %d %s has the programs %v", round, pair[0].Name, ids)
 				}
 			}
@@ -67,7 +70,7 @@ func TestIPv6ComesAndGoesWhileIPv4Stays(t *testing.T) {
 			}
 			awaitCounts(t, plane, want)
 		}
-		if recorded, err := tchook.Recorded(); err != nil || len(recorded) > 2*perFamily {
+		if recorded, err := tchook.Recorded(); err != nil || len(recorded) > (2+forEgress)*perFamily {
 			t.Errorf("the programs %v are recorded: %v", recorded, err)
 		}
 	})
@@ -295,7 +298,7 @@ func TestASuccessorTakesOverBothFamilies(t *testing.T) {
 			t.Error("the daemon stood in on a link that the predecessor still had")
 		}
 		round(groups[c.after]...)
-		if ids := slices.Concat(programsOn(t, a), programsOn(t, b)); len(ids) != 2*len(groups[c.after]) || slices.ContainsFunc(ids, predecessor.has) {
+		if ids := slices.Concat(programsOn(t, a), programsOn(t, b)); len(ids) != 2*(len(groups[c.after])+forEgress) || slices.ContainsFunc(ids, predecessor.has) {
 			t.Errorf("%+v: the links have %v, and the predecessor had %v", c, ids, predecessor.programs)
 		}
 		must(t, predecessor.Retire())

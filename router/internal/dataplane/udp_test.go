@@ -105,6 +105,22 @@ func receives(t *testing.T, conn *net.UDPConn, ttl int, want ...[]byte) {
 	}
 }
 
+func TestTheRoutersOwnPacketsAreRoutedOnceThoughTheyLoopBack(t *testing.T) {
+	eachPlane(t, func(t *testing.T, choice string) {
+		on, other := newVeth(t, 1500), newVeth(t, 1500)
+		near, far, local := host(t, on, "10.0.0.1"), host(t, other, "10.0.0.2"), member(t, on.Name, "10.0.0.4")
+		plane := flooding(t, choice, on, other)
+		must(t, ipv4.NewPacketConn(local).SetMulticastLoopback(true))
+		for _, size := range []int{10, 11} { // a second copy of the first would come before the second
+			own := write(t, local, size)
+			receives(t, local, 9, own)
+			receives(t, near, 9, own)
+			receives(t, far, 8, own)
+		}
+		awaitCounts(t, plane, counts{"received": 2, "sent": 2})
+	})
+}
+
 // The hosts have offload on, as containers do.
 func TestOrdinarySockets(t *testing.T) {
 	eachPlane(t, func(t *testing.T, choice string) {
@@ -118,12 +134,6 @@ func TestOrdinarySockets(t *testing.T) {
 			receives(t, onNarrow, 8, want...)
 			receives(t, local, 9, want...)
 		}
-
-		t.Log("a router's own packets are not routed, though they loop back to it")
-		must(t, ipv4.NewPacketConn(local).SetMulticastLoopback(true))
-		own := write(t, local, 10)
-		receives(t, local, 9, own)
-		receives(t, sender, 9, own)
 
 		t.Log("empty, odd and full-size datagrams")
 		allReceive(write(t, sender, 0), write(t, sender, 33), write(t, sender, 1472))

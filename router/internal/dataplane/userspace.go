@@ -31,6 +31,8 @@ type userspacePlane struct {
 	// Each input has an intake for each family. Those of IPv6 are nil while that is off.
 	inputs   []input
 	intakes6 []*intake
+	// tap is nil in a backup.
+	tap *egressTap
 
 	// applying is held to change the table, or to read it without holding up packets.
 	applying sync.Mutex
@@ -61,9 +63,9 @@ func openUserspace(fallback string) (Plane, error) {
 		return nil, errors.Join(err, tap.file.Close(), tap.unmapBuffers())
 	}
 	p := newUserspace(r)
-	p.fallback = fallback
-	r.serve(&intake{socket: tap.socket, handle: p.forwardOriginated, makesUpcalls: true})
-	if _, err := p.listenTo(false); err != nil {
+	p.fallback, p.tap = fallback, tap
+	_, err = p.listenTo(false)
+	if r.serve(&intake{socket: tap.socket, handle: p.forwardOriginated, makesUpcalls: true}); err != nil {
 		return nil, errors.Join(err, r.Close())
 	}
 	return p, nil
@@ -114,7 +116,7 @@ func (p *userspacePlane) SetPort(port Port) error {
 		}
 	}
 	_ = p.hooks.Keep(port.Index) // it only informs
-	return port.wrap(p.updatePort(port))
+	return port.wrap(errors.Join(p.updatePort(port), p.followPorts()))
 }
 
 // updatePort handles the waiting packets before a MAC changes, while own copies among them can still be told by it.
@@ -153,7 +155,7 @@ func (p *userspacePlane) RemovePort(index int) error {
 	p.hooks.attaching.Lock()
 	defer p.hooks.attaching.Unlock()
 	p.removePort(index)
-	return p.hooks.Release(index)
+	return errors.Join(p.followPorts(), p.hooks.Release(index))
 }
 
 func (p *userspacePlane) Apply(changes fib.Changes) error {
