@@ -52,6 +52,7 @@ func (r *router) carryIPv6(on bool) error {
 // followIPv6 switches the rest, which cannot fail, once a configuration is in force.
 func (r *router) followIPv6() {
 	on := r.config.IPv6
+	r.localJoins.SetIPv6(on)
 	r.links.system.Load().SetIPv6(on)
 	if r.ipv6.Load() != on {
 		r.reattach.Store(true) // for the loopback's route

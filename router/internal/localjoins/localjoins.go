@@ -30,15 +30,17 @@ const (
 	Max = 65536
 )
 
-// A Watcher is safe for concurrent use.
+// A Watcher is safe for concurrent use, but for SetIPv6 and Close.
 type Watcher struct {
 	log     *slog.Logger
 	changed func()
 	files   map[string]*os.File
-	closers []io.Closer
-	stop    context.CancelFunc
-	running sync.WaitGroup
-	known   map[membership]bool
+	// reports holds the sockets by address family, and reported gets a value when one has had a packet.
+	reports  map[int]io.Closer
+	reported chan struct{}
+	stop     context.CancelFunc
+	running  sync.WaitGroup
+	known    map[membership]bool
 
 	mu      sync.Mutex
 	byIndex map[int][]mcast.Join
@@ -47,36 +49,47 @@ type Watcher struct {
 // Watch has read the memberships when it returns, and calls changed from a goroutine of its own. What
 // it cannot open costs only a warning, as the router serves its links without.
 func Watch(log *slog.Logger, changed func()) *Watcher {
-	w := &Watcher{log: log, changed: changed, files: map[string]*os.File{}}
+	w := &Watcher{log: log, changed: changed, files: map[string]*os.File{}, reports: map[int]io.Closer{}, reported: make(chan struct{}, 1)}
 	for _, name := range []string{igmp, mcfilter, igmp6, mcfilter6} {
 		if f, err := os.Open("/proc/thread-self/net/" + name); err == nil {
-			w.files[name], w.closers = f, append(w.closers, f)
+			w.files[name] = f
 		} else if name == igmp {
 			log.Warn("programs on the router will get no group that they join; mount /proc", "error", err)
 		}
 	}
-	reported := make(chan struct{}, 1)
-	for _, family := range []int{unix.AF_INET, unix.AF_INET6} {
-		conn, err := openReports(family)
-		if err != nil {
-			log.Debug("a program's join may take a second to count", "reason", err)
-			continue
-		}
-		w.closers = append(w.closers, conn)
-		w.running.Go(func() {
-			for _, err := conn.Read(make([]byte, 1)); err == nil; _, err = conn.Read(make([]byte, 1)) {
-				notify.Send(reported)
-			}
-		})
-	}
+	w.setReports(unix.AF_INET, true)
 	w.update()
 	ctx, stop := context.WithCancel(context.Background())
 	w.stop = stop
-	w.running.Go(func() { w.run(ctx, reported) })
+	w.running.Go(func() { w.run(ctx) })
 	return w
 }
 
-func (w *Watcher) run(ctx context.Context, reported <-chan struct{}) {
+// SetIPv6 says whether a join in that family is to be noticed at once.
+func (w *Watcher) SetIPv6(on bool) { w.setReports(unix.AF_INET6, on) }
+
+func (w *Watcher) setReports(family int, on bool) {
+	if open := w.reports[family]; open != nil && !on {
+		_ = open.Close() // nothing was written to it
+		delete(w.reports, family)
+	}
+	if !on || w.reports[family] != nil {
+		return
+	}
+	conn, err := openReports(family)
+	if err != nil {
+		w.log.Debug("a program's join may take a second to count", "reason", err)
+		return
+	}
+	w.reports[family] = conn
+	w.running.Go(func() {
+		for _, err := conn.Read(make([]byte, 1)); err == nil; _, err = conn.Read(make([]byte, 1)) {
+			notify.Send(w.reported)
+		}
+	})
+}
+
+func (w *Watcher) run(ctx context.Context) {
 	wait := func(d time.Duration, early <-chan struct{}) bool {
 		select {
 		case <-ctx.Done():
@@ -85,7 +98,7 @@ func (w *Watcher) run(ctx context.Context, reported <-chan struct{}) {
 		}
 		return ctx.Err() == nil
 	}
-	for pause := time.Duration(0); wait(pause, nil) && wait(pollInterval, reported); {
+	for pause := time.Duration(0); wait(pause, nil) && wait(pollInterval, w.reported); {
 		began := time.Now()
 		if w.update() {
 			w.changed()
@@ -147,9 +160,12 @@ func (w *Watcher) On(index int) []mcast.Join {
 // Close waits for the last call of changed.
 func (w *Watcher) Close() (err error) {
 	w.stop()
-	for _, c := range w.closers {
-		err = errors.Join(err, c.Close())
+	for family := range w.reports {
+		w.setReports(family, false)
 	}
 	w.running.Wait()
+	for _, f := range w.files {
+		err = errors.Join(err, f.Close())
+	}
 	return err
 }
