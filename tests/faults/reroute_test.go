@@ -211,6 +211,9 @@ func TestFastRerouteLeavesANeighbourThatBFDHasFoundDead(t *testing.T) {
 		r.set("lan13", "bfd: {interval: 50ms, multiplier: 3}")
 	}
 	n.start()
+	for _, r := range n.r[1:] { // or the path that is joined first would become active, and stay so
+		r.awaitNeighbors(2)
+	}
 	all := streams{join(h1, ssmGroup, h3).establish()}
 	await(t, "BFD to be up, and r1 to be the active path", func() bool {
 		sessions := r3.show(status.BFD).BFD.Sessions
