@@ -423,6 +423,11 @@ func TestAPhantomRPOfAVRFsDeviceTakesRegisters(t *testing.T) {
 			return c.Event != "received" || c.Detail != "register-stop" || c.Packets == 0
 		})) == 2
 	})
+	// A source that came before its member would be stopped too, until the old router's next probe.
+	for _, group := range []string{bidirGroup, bidirGroup6} {
+		join(red.h1, group, red.h2)
+		await(t, "the RP to have a member of "+group, func() bool { return root.hasMember(group) })
+	}
 	expectDelivery([]*tenant{red}, bidirGroup, bidirGroup6)
 }
 
