@@ -91,7 +91,10 @@ func expectProgramsAreHosts(r *router, near, far *host, groups []string, rewrite
 			flows = append(flows, join(p, another(group), near, far, programs[(i+1)%len(programs)]), join(far, another(group), p), join(near, another(group), p))
 		}
 		all := establishAll(flows...)
-		all.expectAllWhole()
+		loops := r.count("dropped", "loop") // A packet may return while the trees are built.
+		if all.expectAllWhole(); r.count("dropped", "loop") > loops {
+			r.t.Errorf("%s has dropped packets of established streams like %v as loop", r.name, all[0])
+		}
 		for _, s := range all {
 			s.leave()
 		}
@@ -101,7 +104,7 @@ func expectProgramsAreHosts(r *router, near, far *host, groups []string, rewrite
 			}
 		}
 	}
-	for _, reason := range []string{"own-copy", "loop", "duplicate", "send-failed"} {
+	for _, reason := range []string{"own-copy", "duplicate", "send-failed"} {
 		if packets := r.count("dropped", reason); packets > 0 {
 			r.t.Errorf("%s dropped %d packets as %s", r.name, packets, reason)
 		}

@@ -20,10 +20,11 @@ type view struct {
 // inspect fails with unix.ENODEV if the link is gone.
 func inspect(index int) (v view, err error) {
 	v.tcx = queryTCX(index)
-	if v.qdisc, err = hasQdisc(index); err != nil {
+	// In the other order, a qdisc that is deleted meanwhile would look like an empty one, and be made again.
+	if v.filters, err = listFilters(index, ingress); err != nil {
 		return v, err
 	}
-	if v.filters, err = listFilters(index, ingress); err == nil {
+	if v.qdisc, err = hasQdisc(index); err == nil {
 		_, v.others, err = v.tcx.split()
 	}
 	return v, err
