@@ -64,6 +64,7 @@ func (r *router) followIPv6() {
 		r.log.Warn("unicast IPv6 packets will not be forwarded; set the sysctl net.ipv6.conf.all.forwarding to 1, "+
 			"and before that accept_ra to 2 on any interface that needs router advertisements", "error", err)
 	}
+	r.localJoins.Refresh() // or a neighbour's report of ff05::2, which Linux has just joined, would count toward max-groups
 }
 
 func (p *port) whyNoIPv6() error {

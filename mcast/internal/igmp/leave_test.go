@@ -269,6 +269,20 @@ func TestMaxGroupsRefusesAndCountsAndEvictsNothing(t *testing.T) {
 	}
 }
 
+func TestAGroupThatTheRouterJoinsGivesUpItsPlace(t *testing.T) {
+	l := newLink(t, maxGroups(1))
+	l.tunes(ann, 1, "")
+	l.tunes(bob, 2, dropMaxGroups)
+	l.SetLocal([]Static{{Group: channelNumber(1)}})
+	l.wait(changeTime)
+	l.expectInvited(2)
+	l.tunes(bob, 2, "")
+	l.SetLocal(nil)
+	if used := *l.Limits()[0].Used; used != 2 {
+		t.Errorf("%d groups count once the router has left, want 2", used)
+	}
+}
+
 func TestAGroupWithOlderAndNewerHostsCountsOnce(t *testing.T) {
 	l := newLink(t, maxGroups(2), func(c *Config) { c.SSMSources = func(netip.Addr) []netip.Addr { return sourcesNamed("a") } })
 	l.hear(ann, allV3Routers, report(wire.Allow, ssmGroup, "b"))

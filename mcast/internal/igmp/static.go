@@ -81,6 +81,10 @@ func (r *Router) reindex() {
 	before := r.static
 	r.static = r.indexStatic()
 	r.cfg.Timers.Sweep(timers.Sweep{Keys: &timers.Union{before, r.static}, Visit: func(addr netip.Addr) {
+		counted := r.counted
+		if r.recount(addr); r.counted < counted {
+			r.freePlace(nil)
+		}
 		if !before.Get(addr).equal(r.static.Get(addr)) {
 			r.cfg.Changed(addr)
 		}

@@ -40,7 +40,9 @@ type Watcher struct {
 	reported chan struct{}
 	stop     context.CancelFunc
 	running  sync.WaitGroup
-	known    map[membership]bool
+
+	reading sync.Mutex // guards the next
+	known   map[membership]bool
 
 	mu      sync.Mutex
 	byIndex map[int][]mcast.Join
@@ -100,10 +102,15 @@ func (w *Watcher) run(ctx context.Context) {
 	}
 	for pause := time.Duration(0); wait(pause, nil) && wait(pollInterval, w.reported); {
 		began := time.Now()
-		if w.update() {
-			w.changed()
-		}
+		w.Refresh()
 		pause = min(dutyCycle*time.Since(began), pollInterval)
+	}
+}
+
+// Refresh reads the memberships now, for one who has just changed them.
+func (w *Watcher) Refresh() {
+	if w.update() {
+		w.changed()
 	}
 }
 
@@ -121,6 +128,8 @@ func (w *Watcher) read() (map[membership]bool, error) {
 
 // update reports whether there is news.
 func (w *Watcher) update() bool {
+	w.reading.Lock()
+	defer w.reading.Unlock()
 	now, err := w.read()
 	if err != nil || maps.Equal(now, w.known) {
 		return false
