@@ -68,6 +68,7 @@ func run(c *cli.Context) error {
 		}
 	}()
 
+	paceCollections()
 	return router.Run(c.Context, router.Options{
 		ConfigFile: c.String("config"), Socket: c.String("socket"), Dataplane: plane, Reload: reloads, Log: log,
 	})

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math"
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -100,28 +101,43 @@ func (r *reader) joinPrune() *JoinPrune {
 	if !r.holds(count, maskedPrologue+ipv4Size+countsSize, "group sets") {
 		return m
 	}
-	for range count {
+	var lists sourceLists
+	for left := count; left > 0; left-- {
 		groups := r.groupRange()
 		g := GroupSet{Group: groups.Prefix, Bidir: groups.Bidir}
 		joins, prunes := int(r.uint16()), int(r.uint16())
-		g.Joins = r.sources(joins, m.Upstream.BitLen())
-		g.Prunes = r.sources(prunes, m.Upstream.BitLen())
+		g.Joins = r.sources(joins, m.Upstream.BitLen(), &lists, left)
+		g.Prunes = r.sources(prunes, m.Upstream.BitLen(), &lists, left)
 		if g.Group.Addr().BitLen() == m.Upstream.BitLen() {
-			m.Groups = append(m.Groups, g)
+			m.Groups = append(slices.Grow(m.Groups, left), g)
 		}
 	}
 	return m
 }
 
+// sourceLists makes the lists of a message's sets. Most have one source, and those share an allocation.
+type sourceLists []Source
+
+// extend is append, given how many sets may yet need a list.
+func (room *sourceLists) extend(list []Source, sets int, more ...Source) []Source {
+	if list == nil && len(more) == 1 {
+		if len(*room) == 0 {
+			*room = make(sourceLists, min(sets, maxGroupSets))
+		}
+		list, *room = (*room)[:0:1], (*room)[1:]
+	}
+	return append(list, more...)
+}
+
 // sources reads a list and keeps the addresses that are bits long.
-func (r *reader) sources(count, bits int) []Source {
+func (r *reader) sources(count, bits int, lists *sourceLists, left int) []Source {
 	if !r.holds(count, maskedPrologue+ipv4Size, "sources") {
 		return nil
 	}
 	var list []Source
 	for range count {
 		if s := r.source(); s.Addr.BitLen() == bits {
-			list = append(list, s)
+			list = lists.extend(list, left, s)
 		}
 	}
 	return list

@@ -16,7 +16,8 @@ import (
 // entry, each gets an oversized message to itself.
 func (m *JoinPrune) Split(size int) []*JoinPrune {
 	p := packer{model: m, capacity: min(size, math.MaxUint16) - m.emptySize()}
-	for _, g := range m.Groups {
+	for at, g := range m.Groups {
+		p.left = len(m.Groups) - at
 		p.pack(g)
 	}
 	return p.messages
@@ -27,6 +28,8 @@ type packer struct {
 	model    *JoinPrune
 	capacity int // bytes for sets in an empty message
 	messages []*JoinPrune
+	left     int // sets of the model, with the one being packed
+	sources  sourceLists
 	room     int       // bytes left in the last message
 	open     *GroupSet // the set being packed, if it has begun in the last message
 }
@@ -73,8 +76,8 @@ func (p *packer) add(g GroupSet, joins, prunes []Source) {
 	if p.open == nil || size > p.room {
 		p.begin(GroupSet{Group: g.Group, Bidir: g.Bidir}, size)
 	}
-	p.open.Joins = append(p.open.Joins, joins...)
-	p.open.Prunes = append(p.open.Prunes, prunes...)
+	p.open.Joins = p.sources.extend(p.open.Joins, p.left, joins...)
+	p.open.Prunes = p.sources.extend(p.open.Prunes, p.left, prunes...)
 	p.room -= size
 }
 
@@ -83,7 +86,7 @@ func (p *packer) begin(empty GroupSet, size int) {
 	n := len(p.messages)
 	if n == 0 || empty.size()+size > p.room || len(p.messages[n-1].Groups) == maxGroupSets {
 		next := *p.model
-		next.Groups = nil
+		next.Groups = make([]GroupSet, 0, max(1, min(p.left, maxGroupSets, p.capacity/(empty.size()+size))))
 		p.messages = append(p.messages, &next)
 		p.room = p.capacity
 	}

@@ -95,7 +95,7 @@ func (g *group) followMapping() {
 	}
 	if now.Mode != m.name {
 		g.eachWant(func(w *want) { w.joined.HandOn() })
-	} else if g.sources.Len() > 0 {
+	} else if g.sources().Len() > 0 {
 		m.moving = append(m.moving, g.keepSourceJoins(now.RP))
 	}
 	if g.forget(); !m.withdrawing {
@@ -217,7 +217,7 @@ func (m *bidir) Reclaim(l *protocol.Link, r rpmap.Mapping, u fib.Upcall) {
 	if g == nil || u.Event != fib.Looped && u.Event != fib.Repeated || u.Interface != l.Index || b == t.upstream() {
 		return
 	}
-	switch s := g.sources.Get(u.Source); {
+	switch s := g.sources().Get(u.Source); {
 	case s != nil && s.relaying:
 		if s.native && b != s.from && !s.wants.at(b).isCeded() {
 			s.noteUpstreamPacket()

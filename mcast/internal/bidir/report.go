@@ -37,7 +37,7 @@ func (m *bidir) ReportOn(topic status.Topic, addr netip.Addr, r *status.Report) 
 		r.Routes = g.routes(r.Routes)
 	case topic == status.Asserts:
 		g.wants.reportAsserts(g, r)
-		for s := range g.sources.All() {
+		for s := range g.sources().All() {
 			s.wants.reportAsserts(s, r)
 		}
 	}
@@ -86,7 +86,7 @@ func (g *group) routes(rows []status.Route) []status.Route {
 		row.Neighbor, row.Joined = g.rpf().Addr, g.upstream.Joined()
 		rows = append(rows, row)
 	}
-	for s := range g.sources.All() {
+	for s := range g.sources().All() {
 		rows = append(rows, s.route())
 	}
 	return rows

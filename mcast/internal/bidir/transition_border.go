@@ -95,13 +95,13 @@ func (m *bidir) HearRegister(h *register.Heard) string {
 	wanted, inUse := false, t.base
 	if g := t.groups.Get(addr); g != nil {
 		wanted = g.joinDesired()
-		if s := g.sources.Get(source); s != nil {
+		if s := g.sources().Get(source); s != nil {
 			out, wanted, inUse = s.outputs(nil), wanted || s.isJoined(), s.own
 			if h.HasData && s.doubtYields() {
 				s.Update()
 			}
 		} else if g.entry != nil {
-			out, inUse = t.outputs(g.forwarding(), g.entry.Out, nil, source), cmp.Or(g.own, t.base)
+			out, inUse = t.outputs(g.forwarding(), g.entry.Out, nil, source), cmp.Or(g.own(), t.base)
 		}
 	}
 	// The other routers on the RP's own link expect everything, and do not join.

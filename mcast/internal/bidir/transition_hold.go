@@ -50,14 +50,14 @@ func (s *source) reviewHold() {
 func (s *source) displaces(w *want) bool {
 	g, b := s.group, w.branch
 	if !w.assert.Won() || w.joined == nil || !b.mixed || b.link.Neighbors.Len() < 2 {
-		w.displacedUntil = 0
+		w.old.Edit().displacedUntil = 0
 		return false
 	}
 	now := g.tree.env.Timers.Now()
-	if w.displacedUntil == 0 { // any Join from before will be repeated by then
-		w.displacedUntil = now + neighbor.HoldTime(b.link.Joins.Period)
+	if w.old.Get().displacedUntil == 0 { // any Join from before will be repeated by then
+		w.old.Edit().displacedUntil = now + neighbor.HoldTime(b.link.Joins.Period)
 	}
-	return g.wants.at(b).member || now < w.displacedUntil || b == g.tree.upstream() && g.joinDesired()
+	return g.wants.at(b).member || now < w.old.Get().displacedUntil || b == g.tree.upstream() && g.joinDesired()
 }
 
 // renewDisplacements handles a (*,G) entry that is meant for another router.
@@ -65,9 +65,9 @@ func (g *group) renewDisplacements(b *branch, h joinprune.Heard) {
 	if !h.Join || !b.mixed {
 		return
 	}
-	for s := range g.sources.All() {
-		if w := s.wants.at(b); w.displacedUntil != 0 {
-			w.displacedUntil = max(w.displacedUntil, g.tree.env.Timers.Now()+joinprune.Lifetime(h.HoldTime))
+	for s := range g.sources().All() {
+		if w := s.wants.at(b); w.old.Get().displacedUntil != 0 {
+			w.old.Edit().displacedUntil = max(w.old.Get().displacedUntil, g.tree.env.Timers.Now()+joinprune.Lifetime(h.HoldTime))
 		}
 	}
 }
@@ -109,10 +109,10 @@ func (s *source) reviewPrune() {
 	}
 }
 
-// pruneSources adds Prunes to a (*,G) Join, which would otherwise cancel them (RFC
+// SendAlong adds Prunes to a (*,G) Join, which would otherwise cancel them (RFC
 // 7761, section 4.5.3) and start the Assert again.
-func (g *group) pruneSources(to joinprune.Target) {
-	for s := range g.sources.All() {
+func (g *group) SendAlong(to joinprune.Target) {
+	for s := range g.sources().All() {
 		if s.pruned && !to.Port.Neighbors.Can(to.Addr, g.tree.mode.capability()) {
 			to.Send(s.sharedEntry(), false)
 		}
@@ -182,13 +182,13 @@ const (
 // contested handles a packet that another router has put on a link that we serve.
 func (g *group) contested(b *branch, source netip.Addr) {
 	w, now := g.wants.ensure(b), g.tree.env.Timers.Now()
-	if b.mixed && w.contested != 0 && now-w.contested >= assertGrace && g.tree.admits(g.addr, source) {
+	if b.mixed && w.old.Get().contested != 0 && now-w.old.Get().contested >= assertGrace && g.tree.admits(g.addr, source) {
 		s := g.ensureSource(source)
 		s.giveWay(s.wants.ensure(b))
 	} else {
 		w.assert.Contest(g, b.link, source)
-		if w.contested == 0 {
-			w.contested = now
+		if w.old.Get().contested == 0 {
+			w.old.Edit().contested = now
 		}
 	}
 	g.Update()
@@ -197,48 +197,48 @@ func (g *group) contested(b *branch, source netip.Addr) {
 // giveWay starts or renews a yield.
 func (s *source) giveWay(w *want) {
 	env := s.group.tree.env
-	if w.yield == nil {
-		w.yield = &yield{}
-		w.yield.timer.Init(env.Timers, func() {
-			switch w.yield.state {
+	if w.yield() == nil {
+		w.old.Edit().yield = &yield{}
+		w.yield().timer.Init(env.Timers, func() {
+			switch w.yield().state {
 			case resting:
-				w.yield.state = waking
-				w.yield.timer.Set(yieldLead)
+				w.yield().state = waking
+				w.yield().timer.Set(yieldLead)
 			case waking:
-				w.yield.state = listening
-				w.yield.timer.Set(env.Sparse.Keepalive)
+				w.yield().state = listening
+				w.yield().timer.Set(env.Sparse.Keepalive)
 			case listening, doubting:
 				w.endYield()
 			}
 			s.Update()
 		})
 	}
-	w.yield.state = resting
-	w.yield.timer.Set(yieldCheck - yieldLead)
+	w.yield().state = resting
+	w.yield().timer.Set(yieldCheck - yieldLead)
 }
 
 // doubtYields notes that a packet has come that we would have forwarded.
 func (s *source) doubtYields() (changed bool) {
 	for _, w := range s.wants {
-		if w.yield != nil && w.yield.state == listening {
-			w.yield.state, changed = doubting, true
-			w.yield.timer.Set(yieldCheck)
+		if w.yield() != nil && w.yield().state == listening {
+			w.yield().state, changed = doubting, true
+			w.yield().timer.Set(yieldCheck)
 		}
 	}
 	return changed
 }
 
 func (w *want) endYield() {
-	if w.yield != nil {
-		w.yield.timer.Stop()
-		w.yield = nil
+	if w.yield() != nil {
+		w.yield().timer.Stop()
+		w.old.Edit().yield = nil
 	}
 }
 
 // stopYielding follows an Assert, which shows that the other forwarder heeds them.
 func (g *group) stopYielding(w *want) {
-	w.contested = 0
-	for s := range g.sources.All() {
+	w.endContest()
+	for s := range g.sources().All() {
 		s.wants.at(w.branch).endYield()
 	}
 }

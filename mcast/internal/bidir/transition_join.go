@@ -29,7 +29,7 @@ func (t *tree) sourceJoinPrune(b *branch, h joinprune.Heard) string {
 	}
 	g, old := t.ensureGroup(h.Group), !t.mode.isNew(b.link, h.From)
 	defer g.conclude()
-	switch s, w := g.sources.Get(h.Source.Addr), g.wants.at(b); {
+	switch s, w := g.sources().Get(h.Source.Addr), g.wants.at(b); {
 	case s != nil && s.wants.at(b).joined != nil:
 	case b == t.upstream():
 		if old && g.crossesUpstreamLink(h.Source.Addr) {
@@ -48,7 +48,7 @@ func (t *tree) sourceJoinPrune(b *branch, h joinprune.Heard) string {
 // crossesUpstreamLink reports that a source needs no Join to be on the upstream link.
 // Of one further down that is not known, but a phantom RP leaves no other choice.
 func (g *group) crossesUpstreamLink(source netip.Addr) bool {
-	t, s := g.tree, g.sources.Get(source)
+	t, s := g.tree, g.sources().Get(source)
 	isFirstHop := slices.ContainsFunc(t.branches.All(), func(b *branch) bool { return b.link.IsLocal(source) && (b.serving || b == t.upstream()) })
 	return !g.forwarding().Border && (!t.target.Addr.IsValid() || isFirstHop && (s == nil || !s.relaying))
 }
@@ -65,13 +65,13 @@ func (g *group) honour(b *branch, h joinprune.Heard, fromOld bool) {
 	w := s.wants.ensure(b)
 	if h.Join {
 		w.fromOld = fromOld && (w.joined == nil || w.fromOld)
-		if h.Bidir && !h.Source.Sparse && (w.joined == nil || w.asker == h.From) {
-			w.asker = h.From
+		if h.Bidir && !h.Source.Sparse && (w.joined == nil || w.old.Get().asker == h.From) {
+			w.old.Edit().asker = h.From
 		} else {
-			w.asker = netip.Addr{}
+			w.old.Edit().asker = netip.Addr{}
 		}
 	}
-	w.hear(h, s.Update)
+	w.hear(h, s)
 	s.evaluate()
 }
 
@@ -84,30 +84,32 @@ func (g *group) rejoin(b *branch, source netip.Addr, left time.Duration, fromOld
 
 // setAside notes an (S,G) Join that the link's (*,G) Join makes needless.
 func (w *want) setAside(env *protocol.Env, h joinprune.Heard) {
-	if w.aside == nil {
-		w.aside = map[netip.Addr]time.Duration{}
+	if w.aside() == nil {
+		w.old.Edit().aside = map[netip.Addr]time.Duration{}
 	}
-	before := len(w.aside)
-	if delete(w.aside, h.Source.Addr); h.Join {
-		w.aside[h.Source.Addr] = env.Timers.Now() + joinprune.Lifetime(h.HoldTime)
+	before := len(w.aside())
+	if delete(w.aside(), h.Source.Addr); h.Join {
+		w.old.Edit().aside[h.Source.Addr] = env.Timers.Now() + joinprune.Lifetime(h.HoldTime)
 	}
-	env.Quota.Sources.Add(len(w.aside) - before)
+	env.Quota.Sources.Add(len(w.aside()) - before)
 }
 
 func (w *want) clearAside(env *protocol.Env) {
-	env.Quota.Sources.Add(-len(w.aside))
-	w.aside = nil
+	if old := w.old.IfSet(); old != nil {
+		env.Quota.Sources.Add(-len(old.aside))
+		old.aside = nil
+	}
 }
 
 // reviewAside forgets the Joins set aside that have expired, and honours the rest
 // once the (*,G) Join has ended.
 func (g *group) reviewAside(w *want) {
-	now, before := g.tree.env.Timers.Now(), len(w.aside)
-	maps.DeleteFunc(w.aside, func(_ netip.Addr, end time.Duration) bool { return end <= now })
-	g.tree.env.Quota.Sources.Add(len(w.aside) - before)
+	now, before := g.tree.env.Timers.Now(), len(w.aside())
+	maps.DeleteFunc(w.aside(), func(_ netip.Addr, end time.Duration) bool { return end <= now })
+	g.tree.env.Quota.Sources.Add(len(w.aside()) - before)
 	if w.joined == nil {
-		for _, source := range slices.SortedFunc(maps.Keys(w.aside), netip.Addr.Compare) {
-			g.rejoin(w.branch, source, w.aside[source]-now, true)
+		for _, source := range slices.SortedFunc(maps.Keys(w.aside()), netip.Addr.Compare) {
+			g.rejoin(w.branch, source, w.aside()[source]-now, true)
 		}
 		w.clearAside(g.tree.env)
 	}
@@ -117,7 +119,7 @@ func (g *group) reviewAside(w *want) {
 // tree of its next RP. Unlike (*,G) Joins, nobody repeats them when that changes.
 func (g *group) keepSourceJoins(rp netip.Addr) func() {
 	var steps []func(*group)
-	for s := range g.sources.All() {
+	for s := range g.sources().All() {
 		for _, w := range s.wants {
 			if w.joined != nil && !w.branch.down {
 				index, left, fromOld := w.branch.link.Index, w.joined.Remaining(), w.fromOld
@@ -142,7 +144,7 @@ func (t *tree) overhearSource(b *branch, h joinprune.Heard) {
 		g.Update()
 	}
 	if g := t.groups.Get(h.Group); g != nil {
-		s := g.sources.Get(h.Source.Addr)
+		s := g.sources().Get(h.Source.Addr)
 		if s != nil && !h.Source.RPT {
 			s.upstream.Overhear(b.link.Joins, h)
 		}
@@ -164,7 +166,7 @@ func (t *tree) overhearSource(b *branch, h joinprune.Heard) {
 	if h.Bidir && !h.Source.RPT && !b.mixed && b != t.upstream() && !b.link.IsLocal(h.Source.Addr) && !t.env.DraftTransition &&
 		(!h.Join || t.admits(h.Group, h.Source.Addr)) {
 		s := t.ensureGroup(h.Group).ensureSource(h.Source.Addr)
-		s.wants.ensure(b).hear(h, s.Update)
+		s.wants.ensure(b).hear(h, s)
 		s.Update()
 	}
 }

@@ -126,7 +126,7 @@ func (s *source) onlyAsked() bool {
 		return false
 	}
 	w := s.wants.at(up)
-	return w.joined != nil && w.asker.IsValid() && w.asker == g.rpf().Addr && !g.forwarding().Border
+	return w.joined != nil && w.old.Get().asker.IsValid() && w.old.Get().asker == g.rpf().Addr && !g.forwarding().Border
 }
 
 // asks reports whether our own Join, through a neighbour, is a question.
@@ -151,7 +151,7 @@ func (t *tree) receiveDecline(b *branch, h joinprune.Heard) bool {
 	if g == nil || !h.Join || !h.Bidir {
 		return false
 	}
-	s, from := g.sources.Get(h.Source.Addr), b.link.Target(h.From)
+	s, from := g.sources().Get(h.Source.Addr), b.link.Target(h.From)
 	if s == nil || s.upstream.Target() != from || !s.asks(from) {
 		return false
 	}

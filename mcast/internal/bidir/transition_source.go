@@ -46,18 +46,16 @@ type source struct {
 }
 
 func (g *group) ensureSource(addr netip.Addr) *source {
-	if s := g.sources.Get(addr); s != nil {
+	if s := g.sources().Get(addr); s != nil {
 		return s
 	}
 	env := g.tree.env
 	s := &source{group: g, addr: addr}
 	s.keepalive.init(env, s.Update)
-	s.expected.Init(env.Timers, s.Update)
-	s.hold.alive.Init(env.Timers, s.Update)
-	s.hold.quiet.Init(env.Timers, s.Update)
+	env.Timers.Init(s.Update, &s.expected, &s.hold.alive, &s.hold.quiet)
 	s.register.Init(env, addr, g.addr, s.Update)
 	s.upstream.Init(env.Timers, relayed(g.addr, addr))
-	env.Quota.Sources.Add(g.sources.Put(addr, s))
+	env.Quota.Sources.Add(g.extras.Edit().sources.Put(addr, s))
 	return s
 }
 
@@ -98,7 +96,7 @@ func (s *source) evaluate() {
 	s.own.remove(journal)
 	g.tree.mode.watch(s, false)
 	s.expected.Stop()
-	g.tree.env.Quota.Sources.Add(g.sources.Delete(s.addr))
+	g.tree.env.Quota.Sources.Add(g.sources().Delete(s.addr))
 }
 
 func (s *source) forgetOrigin() {
@@ -112,7 +110,9 @@ func (s *source) key() fib.Key { return protocol.Key(s.addr, s.group.addr) }
 func (w *want) isNamed() bool { return w.joined != nil && !w.assert.Lost() }
 
 // isCeded reports whether another router sees to the source on a link.
-func (w *want) isCeded() bool { return w.assert.Lost() || w.overheard != nil || w.yield != nil }
+func (w *want) isCeded() bool {
+	return w.assert.Lost() || w.overheard != nil || w.yield() != nil
+}
 
 // install starts from the group's tree and entry, and changes what the source's
 // state requires.
@@ -145,10 +145,10 @@ func (s *source) install() {
 		entry.Notify |= fib.Accepted
 	}
 	for _, w := range s.wants {
-		if w.yield != nil && w.yield.state != resting {
+		if w.yield() != nil && w.yield().state != resting {
 			entry.Divert |= fib.Stray
 		}
-		if w.yield != nil && w.yield.state == listening {
+		if w.yield() != nil && w.yield().state == listening {
 			entry.Notify |= fib.Accepted
 		}
 	}

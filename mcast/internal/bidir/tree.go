@@ -47,7 +47,7 @@ type branch struct {
 	mixed    bool // whether it has an old router
 	down     bool // whether the link has gone, which each group finds at its next update
 	role
-	groups ordered.Map[*group] // those with a want here
+	groups ordered.Map[struct{}] // those with a want here
 }
 
 // A role is who does what on a link, as the groups last saw it.

@@ -25,7 +25,7 @@ func (m *bidir) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 		packet = m.stripped(packet)
 	}
 	g := t.ensureGroup(u.Group)
-	switch s := g.sources.Get(u.Source); {
+	switch s := g.sources().Get(u.Source); {
 	case s != nil && s.relaying && b == s.from:
 		s.take(b, packet)
 	case s != nil && s.relaying && s.native && !s.wants.at(b).isCeded() && m.env.FIB.Table.GoesUpstream(g.forwarding(), l.Index, u.Source, named):
@@ -52,7 +52,7 @@ func (m *bidir) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 // goesUpstream judges a packet, whose UMP option may have named a router, by the tree of its entry.
 func (g *group) goesUpstream(b *branch, source, named netip.Addr) bool {
 	f := g.forwarding()
-	if s := g.sources.Get(source); s != nil {
+	if s := g.sources().Get(source); s != nil {
 		f = s.own.installed
 	}
 	return g.tree.env.FIB.Table.GoesUpstream(f, b.link.Index, source, named)
@@ -85,7 +85,7 @@ func (s *source) take(b *branch, packet []byte) {
 	if packet == nil {
 		return
 	}
-	if g.sources.Get(s.addr) == s {
+	if g.sources().Get(s.addr) == s {
 		out = s.outputs(b)
 	}
 	t.env.Emit(packet, out)
@@ -98,13 +98,13 @@ func (s *source) take(b *branch, packet []byte) {
 
 // stray handles a packet that was not ours to forward.
 func (g *group) stray(b *branch, source netip.Addr) {
-	s := g.sources.Get(source)
+	s := g.sources().Get(source)
 	if s != nil && !s.relaying && b == g.tree.upstream() && s.keepalive.echo() {
 		s.Update()
 	}
 	switch {
 	case b.link.IsLocal(source): // no copy goes to a source's own link
-	case s != nil && s.wants.at(b).yield != nil:
+	case s != nil && s.wants.at(b).yield() != nil:
 		s.giveWay(s.wants.at(b))
 		s.Update()
 	case s != nil && s.CouldAssert(b.link):

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/mcast/internal/assert"
+	"github.com/phloem-router/phloem/mcast/internal/compact"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 )
@@ -17,25 +18,33 @@ type want struct {
 	branch *branch
 	member bool
 	listed bool // in its branch's groups
-	joined *joinprune.Downstream
+	// fromOld is for sources only, and says that only old routers have joined.
+	fromOld bool
+	joined  *joinprune.Downstream
 	// overheard follows Joins that were meant for another router.
 	overheard *joinprune.Downstream
 	assert    assert.Machine
+	old       compact.Optional[besideOld]
+}
 
+// besideOld is the part of a want that only old routers make necessary.
+type besideOld struct {
 	// These are for groups only.
 	contested time.Duration                // when our Assert was first left unanswered, or zero
 	aside     map[netip.Addr]time.Duration // when each needless (S,G) Join ends
 
 	// These are for sources only.
-	asker   netip.Addr // who has joined, if that was only a question; see onlyAsked
-	fromOld bool       // whether only old routers have joined
-	yield   *yield
+	asker netip.Addr // who has joined, if that was only a question; see onlyAsked
+	yield *yield
 	// displacedUntil is when the link's last known (*,G) Join ends, while we have won its Assert.
 	displacedUntil time.Duration
 }
 
+func (w *want) yield() *yield                       { return w.old.Get().yield }
+func (w *want) aside() map[netip.Addr]time.Duration { return w.old.Get().aside }
+
 func (w *want) isEmpty() bool {
-	return !w.member && w.joined == nil && w.overheard == nil && !w.assert.Active() && w.yield == nil
+	return !w.member && w.joined == nil && w.overheard == nil && !w.assert.Active() && w.yield() == nil
 }
 
 func (w *want) clear(env *protocol.Env) {
@@ -47,12 +56,17 @@ func (w *want) clear(env *protocol.Env) {
 	w.endYield()
 }
 
-// hear drives one of the want's two Join machines. Changed is called when a
-// timer ends it.
-func (w *want) hear(h joinprune.Heard, changed func()) {
+func (w *want) endContest() {
+	if old := w.old.IfSet(); old != nil {
+		old.contested = 0
+	}
+}
+
+// hear drives one of the want's two Join machines.
+func (w *want) hear(h joinprune.Heard, holder joinprune.Holder) {
 	if port := w.branch.link.Joins; !h.ForUs {
-		port.Hear(&w.overheard, h, changed)
-	} else if port.Hear(&w.joined, h, changed); h.Join {
+		port.Hear(&w.overheard, h, holder)
+	} else if port.Hear(&w.joined, h, holder); h.Join {
 		w.assert.HearJoin()
 	}
 }
@@ -84,7 +98,7 @@ func (ws *wants) ensure(b *branch) *want {
 func (ws wants) review(c assert.Contender) {
 	for _, w := range ws {
 		if w.assert.Review(c, w.branch.link); !w.assert.Won() {
-			w.contested = 0
+			w.endContest()
 		}
 	}
 }

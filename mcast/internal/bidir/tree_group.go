@@ -6,9 +6,11 @@ import (
 	"slices"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/compact"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
 // A group is the state of RFC 5015, section 3.1.3. It exists only while some
@@ -23,25 +25,43 @@ type group struct {
 	wants    wants
 	upstream joinprune.Upstream
 	entry    *fib.Entry // as installed
-	// own is the group's private variant of the tree, if it needs one.
-	own variant
+	extras   compact.Optional[extras]
+}
 
+// extras are what only a group on a shared link can have.
+type extras struct {
+	// own is the group's private variant of the tree, if it needs one.
+	own     variant
 	sources ordered.Map[*source]
 }
+
+// sources may return nil.
+func (g *group) sources() *ordered.Map[*source] {
+	if x := g.extras.IfSet(); x != nil {
+		return &x.sources
+	}
+	return nil
+}
+
+func (g *group) own() variant { return g.extras.Get().own }
+
+// These and SendAlong make a group a joinprune.Tree.
+func (g *group) Timers() *timers.Queue  { return g.tree.env.Timers }
+func (g *group) Expire()                { g.upstream.Refresh() }
+func (g *group) Entry() joinprune.Entry { return joinprune.Shared(g.addr, g.tree.rp) }
 
 func (t *tree) ensureGroup(addr netip.Addr) *group {
 	g := t.groups.Get(addr)
 	if g == nil {
 		g = &group{tree: t, addr: addr}
-		g.upstream.Init(t.env.Timers, joinprune.Shared(addr, t.rp))
-		g.upstream.Along = g.pruneSources
+		g.upstream.InitFor(g)
 		t.env.Quota.Groups.Add(t.groups.Put(addr, g))
 	}
 	return g
 }
 
 func (t *tree) setMember(b *branch, addr netip.Addr, member bool) {
-	if member || b.groups.Get(addr) != nil {
+	if member || b.groups.Has(addr) {
 		g := t.ensureGroup(addr)
 		g.wants.ensure(b).member = member
 		g.Update()
@@ -58,8 +78,8 @@ func (t *tree) joinPrune(b *branch, h joinprune.Heard) {
 	if (h.ForUs || t.isOldForwarder(b, h.Group, h.Upstream)) && (!h.Join || t.admits(h.Group, netip.Addr{})) {
 		g := t.ensureGroup(h.Group)
 		w := g.wants.ensure(b)
-		refreshed := h.ForUs && w.joined != nil && !w.assert.Active() && w.aside == nil
-		if w.hear(h, g.Update); !refreshed {
+		refreshed := h.ForUs && w.joined != nil && !w.assert.Active() && w.aside() == nil
+		if w.hear(h, g); !refreshed {
 			g.Update()
 		}
 	}
@@ -69,25 +89,25 @@ func (t *tree) joinPrune(b *branch, h joinprune.Heard) {
 // group's next tree may need their keys.
 func (g *group) forget() {
 	g.eachWant(func(w *want) { w.clear(g.tree.env) })
-	for s := range g.sources.All() {
+	for s := range g.sources().All() {
 		s.forgetOrigin()
 	}
 	g.Update()
-	for s := range g.sources.All() {
+	for s := range g.sources().All() {
 		s.Update()
 	}
 }
 
 func (g *group) eachUpstream(purpose any, visit func(*joinprune.Upstream)) {
 	visit(&g.upstream)
-	g.sources.Sweep(g.tree.env.Timers, purpose, func(s *source) { visit(&s.upstream) })
+	g.sources().Sweep(g.tree.env.Timers, purpose, func(s *source) { visit(&s.upstream) })
 }
 
 func (g *group) eachWant(visit func(*want)) {
 	for _, w := range g.wants {
 		visit(w)
 	}
-	for s := range g.sources.All() {
+	for s := range g.sources().All() {
 		for _, w := range s.wants {
 			visit(w)
 		}
@@ -98,7 +118,7 @@ func (g *group) eachWant(visit func(*want)) {
 func (g *group) Update() {
 	g.wants.clearDown(g.tree.env)
 	for _, w := range g.wants {
-		if w.aside != nil {
+		if w.aside() != nil {
 			g.reviewAside(w)
 		}
 	}
@@ -107,13 +127,13 @@ func (g *group) Update() {
 		if w.isEmpty() {
 			w.branch.groups.Delete(g.addr)
 		} else if !w.listed {
-			w.branch.groups.Put(g.addr, g)
+			w.branch.groups.Put(g.addr, struct{}{})
 		}
 		w.listed = true
 	}
 	g.wants = slices.DeleteFunc(g.wants, (*want).isEmpty)
 	g.install()
-	if q := g.tree.env.Timers; !g.sources.Sweep(q, "evaluate", (*source).evaluate) {
+	if q := g.tree.env.Timers; !g.sources().Sweep(q, "evaluate", (*source).evaluate) {
 		q.Then(func() {
 			if q.CatchUp(g.addr); g.tree.groups.Get(g.addr) == g {
 				g.conclude()
@@ -128,12 +148,12 @@ func (g *group) conclude() {
 	t := g.tree
 	g.upstream.Steer(g.joinDesired(), t.target, g.rpf(), t.env.Dice)
 	asserts := slices.ContainsFunc(g.wants, func(w *want) bool { return w.assert.Active() })
-	if asserts || g.own.id != 0 || g.sources.Len() > 0 {
+	if asserts || g.own().id != 0 || g.sources().Len() > 0 {
 		t.special.Put(g.addr, g)
 	} else {
 		t.special.Delete(g.addr)
 	}
-	if len(g.wants)+g.sources.Len() == 0 {
+	if len(g.wants)+g.sources().Len() == 0 {
 		t.env.Quota.Groups.Add(t.groups.Delete(g.addr))
 	}
 }
@@ -184,8 +204,8 @@ func (g *group) key() fib.Key { return protocol.Key(netip.Addr{}, g.addr) }
 
 // forwarding is the tree that the group's packets follow.
 func (g *group) forwarding() *fib.Tree {
-	if g.own.id != 0 {
-		return g.own.installed
+	if g.own().id != 0 {
+		return g.own().installed
 	}
 	return g.tree.base.installed
 }
@@ -196,9 +216,9 @@ func (g *group) install() {
 	border := t.isBorder(through) || g.hasOldForwarder()
 	wasBorder := g.forwarding().Border
 	if len(g.wants) > 0 && (through != t.target.Addr || border != t.base.installed.Border) {
-		g.own.keep(t.env.FIB, t.forwarding(through, border))
-	} else {
-		g.own.remove(t.env.FIB)
+		g.extras.Edit().own.keep(t.env.FIB, t.forwarding(through, border))
+	} else if x := g.extras.IfSet(); x != nil {
+		x.own.remove(t.env.FIB)
 	}
 	if g.forwarding().Border && !wasBorder {
 		t.retryJoins()
@@ -208,7 +228,7 @@ func (g *group) install() {
 		t.ranges.Release(g.addr, &g.entry)
 		return
 	}
-	entry := fib.Entry{Tree: cmp.Or(g.own.id, t.base.id), Out: g.wants.indexes(func(w *want) bool {
+	entry := fib.Entry{Tree: cmp.Or(g.own().id, t.base.id), Out: g.wants.indexes(func(w *want) bool {
 		return g.serves(w) || !w.branch.shared && (w.member || w.joined != nil)
 	})}
 	if slices.ContainsFunc(g.wants, func(w *want) bool { return g.CouldAssert(w.branch.link) }) {
@@ -222,5 +242,5 @@ func (g *group) install() {
 func (t *tree) admits(group, source netip.Addr) bool {
 	g, limits := t.groups.Get(group), t.env.Quota
 	return (g != nil || limits.Groups.Admit(group)) &&
-		(!source.IsValid() || g != nil && g.sources.Get(source) != nil || limits.Sources.Admit(source))
+		(!source.IsValid() || g != nil && g.sources().Get(source) != nil || limits.Sources.Admit(source))
 }

@@ -113,7 +113,7 @@ func (t *tree) settle(changed ...*branch) {
 		}
 		if old.serving && !b.serving && !b.shared {
 			// "Stop Being DF on I" of RFC 5015, figure 1.
-			b.groups.Sweep(t.env.Timers, "drop", func(g *group) { g.wants.at(b).joined.Clear() })
+			t.sweep(&b.groups, "drop", func(g *group) { g.wants.at(b).joined.Clear() })
 		}
 	}
 	var upstream *protocol.Link
@@ -142,7 +142,7 @@ func (t *tree) settle(changed ...*branch) {
 	t.sweep(concerned, "update", (*group).Update)
 	for _, b := range handedOver {
 		t.special.Sweep(t.env.Timers, b, func(g *group) {
-			g.sources.Sweep(t.env.Timers, b, func(s *source) {
+			g.sources().Sweep(t.env.Timers, b, func(s *source) {
 				if s.from == b {
 					s.upstream.Refresh() // for a new DF to overhear
 				}

@@ -44,7 +44,7 @@ func (t *tree) isOldForwarder(b *branch, group, addr netip.Addr) bool {
 // for the whole group.
 func (g *group) noteOldForwarder(b *branch, addr netip.Addr, hold time.Duration) {
 	if t := g.tree; t.isOldForwarder(b, g.addr, addr) {
-		g.wants.ensure(b).hear(joinprune.Heard{Entry: joinprune.Shared(g.addr, t.rp), Join: true, HoldTime: hold}, g.Update)
+		g.wants.ensure(b).hear(joinprune.Heard{Entry: joinprune.Shared(g.addr, t.rp), Join: true, HoldTime: hold}, g)
 	}
 }
 

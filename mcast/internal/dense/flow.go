@@ -54,9 +54,7 @@ func (m *dense) ensure(group, source netip.Addr) (f *flow, isNew bool) {
 	f = &flow{mode: m, group: group, root: m.ensureRoot(source, mapping.Flooded), flooded: mapping.Flooded}
 	limits.Sources.Add(sources.Put(source, f))
 	f.root.flows.Put(group, f)
-	for _, t := range []*timers.Timer{&f.active, &f.quiet, &f.pruneLimit, &f.sourceActive} {
-		t.Init(m.env.Timers, f.update)
-	}
+	m.env.Timers.Init(f.update, &f.active, &f.quiet, &f.pruneLimit, &f.sourceActive)
 	f.graftRetry.Init(m.env.Timers, f.retryGraft)
 	f.override.Init(m.env.Timers, f.sendOverride)
 	f.refresh.Init(m.env.Timers, f.originate)

@@ -15,18 +15,18 @@ import (
 func (g *group) noteOlderHost(version int) {
 	until := g.router.cfg.Timers.Now() + g.router.olderHostPresentInterval()
 	if version == 1 {
-		g.v1HostUntil, g.router.v1HostUntil = until, until
+		g.details.Edit().v1HostUntil, g.router.v1HostUntil = until, until
 	} else {
-		g.v2HostUntil = until
+		g.details.Edit().v2HostUntil = until
 	}
 }
 
 // hostVersion is the Group Compatibility Mode (table 12).
 func (g *group) hostVersion() int {
 	switch now := g.router.cfg.Timers.Now(); {
-	case now < g.v1HostUntil:
+	case now < g.details.Get().v1HostUntil:
 		return 1
-	case now < g.v2HostUntil:
+	case now < g.details.Get().v2HostUntil:
 		return 2
 	default:
 		return 3
@@ -104,7 +104,7 @@ func (r *Router) mappedRecord(addr netip.Addr) *group {
 		return nil
 	}
 	g := r.newGroup(&r.mapped, addr)
-	g.mapped, g.standsFor = true, sources
+	g.mapped, g.details.Edit().standsFor = true, sources
 	return g
 }
 
@@ -118,19 +118,19 @@ func (r *Router) suppliedSources(addr netip.Addr) addrSet {
 }
 
 // waiting reports whether older hosts hold the record, and a request is yet to name a source.
-func (g *group) waiting() bool { return g.mapped && len(g.standsFor) == 0 }
+func (g *group) waiting() bool { return g.mapped && len(g.standsFor()) == 0 }
 
 // standFor changes the sources of a record of Router.mapped, and reports whether that
 // made a difference.
 func (g *group) standFor(sources addrSet) (changed bool) {
-	if slices.Equal(sources, g.standsFor) {
+	if slices.Equal(sources, g.standsFor()) {
 		return false
 	}
 	if len(sources) == 0 {
 		g.announce(status.MemberLeft, reconfigured)
 	}
 	waited := g.waiting()
-	if g.standsFor = sources; waited {
+	if g.details.Edit().standsFor = sources; waited {
 		g.announce(status.MemberJoined, "a host had reported it, and now it has a source")
 	}
 	return true
@@ -139,7 +139,7 @@ func (g *group) standFor(sources addrSet) (changed bool) {
 // mappedSources is what older hosts want of a source-specific group.
 func (r *Router) mappedSources(addr netip.Addr) addrSet {
 	if g := r.mapped.Get(addr); g != nil {
-		return g.standsFor
+		return g.standsFor()
 	}
 	return nil
 }
@@ -147,7 +147,7 @@ func (r *Router) mappedSources(addr netip.Addr) addrSet {
 // mattersMapped reports whether a mapped record stands for a source that
 // nothing else asks for.
 func (g *group) mattersMapped() bool {
-	return slices.ContainsFunc(g.standsFor, func(source netip.Addr) bool { return !g.router.wantsUnmapped(g.addr, source) })
+	return slices.ContainsFunc(g.standsFor(), func(source netip.Addr) bool { return !g.router.wantsUnmapped(g.addr, source) })
 }
 
 // records lists the none, one or two records of a group.

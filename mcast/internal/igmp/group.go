@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/compact"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
@@ -16,16 +17,7 @@ import (
 type group struct {
 	router *Router
 	addr   netip.Addr
-	// standsFor is empty except in a record of Router.mapped.
-	standsFor addrSet
-	timer     timers.Timer
-	// sources is sorted by address. Those whose timers run are A in INCLUDE(A)
-	// and X in EXCLUDE(X,Y); the others are Y.
-	sources []*source
-
-	v1HostUntil, v2HostUntil time.Duration
-	// retransmit is nil unless specific queries are still to be sent.
-	retransmit *retransmission
+	timer  timers.Timer
 	// mapped says that the record is one of Router.mapped.
 	mapped bool
 	// changed says that settle has to call Changed.
@@ -37,10 +29,33 @@ type group struct {
 	// counts says that it is among those that Config.MaxGroups bounds.
 	counts   bool
 	reporter *netip.Addr
-	// leaver sent the latest record if it is leaving, on a link with Config.MaxGroups.
-	leaver *netip.Addr
 	// tracking is nil on a link without Config.ImmediateLeave.
 	tracking *tracking
+	details  compact.Optional[details]
+}
+
+// details are what a record lacks while hosts of version 3 want all of its sources.
+type details struct {
+	// sources is sorted by address. Those whose timers run are A in INCLUDE(A)
+	// and X in EXCLUDE(X,Y); the others are Y.
+	sources []*source
+	// standsFor is empty except in a record of Router.mapped.
+	standsFor addrSet
+
+	v1HostUntil, v2HostUntil time.Duration
+	// retransmit is nil unless specific queries are still to be sent.
+	retransmit *retransmission
+	// leaver sent the latest record if it is leaving, on a link with Config.MaxGroups.
+	leaver *netip.Addr
+}
+
+func (g *group) standsFor() addrSet { return g.details.Get().standsFor }
+
+func (g *group) sources() []*source {
+	if d := g.details.IfSet(); d != nil {
+		return d.sources
+	}
+	return nil
 }
 
 type source struct {
@@ -53,27 +68,26 @@ type source struct {
 // newGroup starts a record in INCLUDE({}). The caller must settle it.
 func (r *Router) newGroup(in *ordered.Map[*group], addr netip.Addr) *group {
 	g := &group{router: r, addr: addr}
-	g.timer.Init(r.cfg.Timers, g.expire)
+	g.timer.SetOwner(g)
 	r.cfg.Quota.Add(in.Put(addr, g))
 	return g
 }
 
 func (g *group) excluding() bool { return g.timer.Running() }
 
-func (g *group) isEmpty() bool { return !g.excluding() && len(g.sources) == 0 }
+func (g *group) isEmpty() bool { return !g.excluding() && len(g.sources()) == 0 }
 
 func (g *group) noteReporter(host netip.Addr, leaving bool) {
-	if g.leaver = nil; leaving && g.router.cfg.MaxGroups > 0 {
-		g.leaver = new(host)
+	if leaving && g.router.cfg.MaxGroups > 0 {
+		g.details.Edit().leaver = new(host)
+	} else if d := g.details.IfSet(); d != nil {
+		d.leaver = nil
 	}
 	if g.leaving = leaving; leaving || g.isEmpty() {
 		return
 	}
-	r, known := g.router, g.reporter != nil
-	if r.lastHost == nil || *r.lastHost != host {
-		r.lastHost = new(host)
-	}
-	if g.reporter = r.lastHost; !known {
+	known := g.reporter != nil
+	if g.reporter = g.router.reporters.Share(host); !known {
 		g.announce(status.MemberJoined, "a host reported it")
 	}
 }
@@ -93,13 +107,13 @@ func (g *group) forwards(addr netip.Addr) bool {
 }
 
 func (g *group) search(addr netip.Addr) (int, bool) {
-	return slices.BinarySearchFunc(g.sources, addr, func(s *source, a netip.Addr) int { return s.addr.Compare(a) })
+	return slices.BinarySearchFunc(g.sources(), addr, func(s *source, a netip.Addr) int { return s.addr.Compare(a) })
 }
 
 // source returns the record of a source, or nil.
 func (g *group) source(addr netip.Addr) *source {
 	if i, found := g.search(addr); found {
-		return g.sources[i]
+		return g.sources()[i]
 	}
 	return nil
 }
@@ -111,14 +125,17 @@ func (g *group) ensureSource(addr netip.Addr) *source {
 		s := &source{addr: addr}
 		s.timer.Init(g.router.cfg.Timers, func() { g.expireSources(s) })
 		g.router.cfg.Quota.Add(1)
-		g.sources = slices.Insert(g.sources, i, s)
+		g.details.Edit().sources = slices.Insert(g.sources(), i, s)
 	}
-	return g.sources[i]
+	return g.sources()[i]
 }
 
 // deleteSources removes the records that match.
 func (g *group) deleteSources(match func(*source) bool) {
-	g.sources = slices.DeleteFunc(g.sources, func(s *source) bool {
+	if len(g.sources()) == 0 {
+		return
+	}
+	g.details.Edit().sources = slices.DeleteFunc(g.sources(), func(s *source) bool {
 		if !match(s) {
 			return false
 		}
@@ -128,8 +145,11 @@ func (g *group) deleteSources(match func(*source) bool) {
 	})
 }
 
-// expire switches from EXCLUDE(X,Y) to INCLUDE(X) (section 6.5).
-func (g *group) expire() {
+// Timers is that of timers.Owner.
+func (g *group) Timers() *timers.Queue { return g.router.cfg.Timers }
+
+// Expire switches from EXCLUDE(X,Y) to INCLUDE(X) (section 6.5).
+func (g *group) Expire() {
 	g.deleteSources(func(s *source) bool { return s.timer.Remaining() == 0 })
 	g.changed = true
 	g.settle()
@@ -212,6 +232,6 @@ func (g *group) discardFor(reason string) {
 		r.cfg.Quota.Add(r.groups.Delete(g.addr))
 	}
 	if r.recount(g.addr); counted {
-		r.freePlace(g.leaver)
+		r.freePlace(g.details.Get().leaver)
 	}
 }

@@ -116,7 +116,7 @@ func (g *group) unrecorded(sources addrSet) addrSet {
 // hasRoom reports whether so many more sources would be admitted, and refuses nothing.
 func (g *group) hasRoom(sources int) bool {
 	gauge := g.router.cfg.Quota
-	return sources == 0 || len(g.sources)+sources <= maxSources && (gauge.Limit == 0 || gauge.Used()+sources <= gauge.Limit)
+	return sources == 0 || len(g.sources())+sources <= maxSources && (gauge.Limit == 0 || gauge.Used()+sources <= gauge.Limit)
 }
 
 // switchToInclude is section 6.5 before its time. The tables may have deleted sources that hosts include, and rely

@@ -170,7 +170,7 @@ func (l *link) state() string {
 	if g.excluding() {
 		text = fmt.Sprint("EXCLUDE=", g.timer.Remaining().Seconds())
 	}
-	for _, s := range g.sources {
+	for _, s := range g.sources() {
 		text += fmt.Sprintf(" %s=%v", letters(s.addr), s.timer.Remaining().Seconds())
 	}
 	return text

@@ -33,7 +33,7 @@ func (r *Router) Filter(group netip.Addr) (anySource bool, sources []netip.Addr)
 	anySource, named := join.all, slices.Concat(join.sources, r.mappedSources(group))
 	if g := r.groups.Get(group); g != nil {
 		anySource = anySource || g.excluding()
-		for _, s := range g.sources {
+		for _, s := range g.sources() {
 			named = append(named, s.addr)
 		}
 	}
@@ -80,7 +80,7 @@ func (r *Router) Member(addr netip.Addr) status.Member {
 // lifetime is how long the record will last if no host reports again.
 func (g *group) lifetime() time.Duration {
 	longest := g.timer.Remaining()
-	for _, s := range g.sources {
+	for _, s := range g.sources() {
 		longest = max(longest, s.timer.Remaining())
 	}
 	return longest

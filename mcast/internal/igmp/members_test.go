@@ -109,7 +109,7 @@ func TestAHundredThousandGroupsAreSmall(t *testing.T) {
 		name, sources string
 		kind          wire.RecordType
 		limit         int
-	}{{"any source", "", wire.ToExclude, 250}, {"one source", "a", wire.Allow, 380}} {
+	}{{"any source", "", wire.ToExclude, 125}, {"one source", "a", wire.Allow, 380}} {
 		l := newLink(t, func(c *Config) { c.Changed = func(netip.Addr) {} })
 		before := heap()
 		for i := range groups {

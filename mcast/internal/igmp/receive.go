@@ -257,7 +257,7 @@ func (g *group) admitted(kind wire.RecordType, sources addrSet) addrSet {
 	return slices.DeleteFunc(sources, func(addr netip.Addr) bool {
 		switch {
 		case g.source(addr) != nil:
-		case len(g.sources)+fresh >= maxSources:
+		case len(g.sources())+fresh >= maxSources:
 			gauge.Refuse(addr)
 			return true
 		case !gauge.Admit(addr):

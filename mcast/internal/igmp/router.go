@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/compact"
 	"github.com/phloem-router/phloem/mcast/internal/family"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/quota"
@@ -95,8 +96,7 @@ type Router struct {
 	channelCount int
 	// v1HostUntil is the latest of any group.
 	v1HostUntil time.Duration
-	// lastHost is shared by the groups that one host reports in a row, to keep them small.
-	lastHost *netip.Addr
+	reporters   compact.Sharer[netip.Addr]
 	// untold lists the groups that the report in hand has changed.
 	inReport bool
 	untold   []netip.Addr
@@ -264,7 +264,7 @@ func (g *group) review() (changed bool) {
 	case g.excluding() && r.cfg.SSM(g.addr):
 		// A wish for every source would hide those that hosts name (RFC 4604, section 3.1).
 		g.timer.Stop()
-		g.v1HostUntil, g.v2HostUntil = 0, 0
+		g.details.Edit().v1HostUntil, g.details.Edit().v2HostUntil = 0, 0
 		if g.deleteSources(func(s *source) bool { return !s.timer.Running() }); g.isEmpty() {
 			g.discardFor(reconfigured)
 		}

@@ -36,7 +36,7 @@ func (g *group) queryGroup() {
 func (g *group) checking() bool { return g.timer.Remaining() <= g.router.lastMemberQueryTime() }
 
 func (g *group) sendGroupQuery() {
-	r, pending := g.router, g.retransmit
+	r, pending := g.router, g.details.Get().retransmit
 	answered := !g.checking()
 	// Version 2 has no S flag, so it must stop asking once it has an answer.
 	if !g.excluding() || answered && r.cfg.Version == 2 {
@@ -58,7 +58,7 @@ func (g *group) querySources(match func(netip.Addr) bool) {
 		return
 	}
 	lmqt, lowered := r.lastMemberQueryTime(), false
-	for _, s := range g.sources {
+	for _, s := range g.sources() {
 		if s.timer.Remaining() > lmqt && match(s.addr) {
 			s.queriesLeft, lowered = r.lastMemberQueryCount(), true
 			s.timer.Set(lmqt)
@@ -72,7 +72,7 @@ func (g *group) querySources(match func(netip.Addr) bool) {
 func (g *group) sendSourceQueries() {
 	var answered, unanswered []netip.Addr
 	more := false
-	for _, s := range g.sources {
+	for _, s := range g.sources() {
 		if s.queriesLeft == 0 {
 			continue
 		}
@@ -103,14 +103,15 @@ func (g *group) send(sources []netip.Addr, suppress bool) {
 	r.cfg.Send(g.addr, q)
 }
 
-// retransmission returns g.retransmit, which it makes if there is none.
+// retransmission returns the group's, which it makes if there is none.
 func (g *group) retransmission() *retransmission {
-	if g.retransmit == nil {
-		g.retransmit = &retransmission{}
-		g.retransmit.nextGroupQuery.Init(g.router.cfg.Timers, g.sendGroupQuery)
-		g.retransmit.nextSourceQuery.Init(g.router.cfg.Timers, g.sendSourceQueries)
+	d := g.details.Edit()
+	if d.retransmit == nil {
+		d.retransmit = &retransmission{}
+		d.retransmit.nextGroupQuery.Init(g.router.cfg.Timers, g.sendGroupQuery)
+		d.retransmit.nextSourceQuery.Init(g.router.cfg.Timers, g.sendSourceQueries)
 	}
-	return g.retransmit
+	return d.retransmit
 }
 
 // pace sets one of the retransmission's timers if it has more to send, and
@@ -121,16 +122,16 @@ func (g *group) pace(next *timers.Timer, more bool) {
 		return
 	}
 	next.Stop()
-	if !g.retransmit.nextGroupQuery.Running() && !g.retransmit.nextSourceQuery.Running() {
-		g.retransmit = nil
+	if d := g.details.Edit(); !d.retransmit.nextGroupQuery.Running() && !d.retransmit.nextSourceQuery.Running() {
+		d.retransmit = nil
 	}
 }
 
 func (g *group) stopRetransmitting() {
-	if g.retransmit != nil {
-		g.retransmit.nextGroupQuery.Stop()
-		g.retransmit.nextSourceQuery.Stop()
-		g.retransmit = nil
+	if d := g.details.IfSet(); d != nil && d.retransmit != nil {
+		d.retransmit.nextGroupQuery.Stop()
+		d.retransmit.nextSourceQuery.Stop()
+		d.retransmit = nil
 	}
 }
 

@@ -35,7 +35,7 @@ func TestAnotherMemberAnswersAndTheRepeatHasTheSFlag(t *testing.T) {
 	l.wait(10 * second)
 	l.expect(&l.specific, "0s Q()", "1s Q()S")
 	l.expect(&l.changes, "0s 239.1.1.1 true")
-	if l.groups.Get(theGroup).retransmit != nil {
+	if l.groups.Get(theGroup).details.Get().retransmit != nil {
 		t.Error("the retransmission state was kept")
 	}
 }

@@ -14,10 +14,12 @@ import (
 // receiveJoinPrune hands each entry to its group's mode. A refused entry does
 // not spoil the others; the message is counted under the first refusal.
 func (l *link) receiveJoinPrune(from netip.Addr, jp *wire.JoinPrune) (reason string) {
-	for _, set := range jp.Groups {
+	rising := true
+	for at, set := range jp.Groups {
 		if !set.Group.IsSingleIP() {
 			reason = noRange
 		}
+		rising = rising && (at == 0 || jp.Groups[at-1].Group.Addr().Less(set.Group.Addr()))
 	}
 	// An entry for a shared tree costs a look at each of the group's sources, so a
 	// message gets to join and to prune it once.
@@ -25,14 +27,18 @@ func (l *link) receiveJoinPrune(from netip.Addr, jp *wire.JoinPrune) (reason str
 		group netip.Addr
 		join  bool
 	}
-	done := make(map[request]bool, len(jp.Groups))
+	var latest request
+	done := map[request]bool{} // which rising groups, whose requests come in a row, do without
 	l.eachEntry(from, jp, func(h joinprune.Heard) {
-		if h.IsShared() && done[request{h.Group, h.Join}] {
+		this := request{h.Group, h.Join}
+		if h.IsShared() && (this == latest || done[this]) {
 			return
 		}
 		refusal := l.receiveEntry(h)
 		if reason = cmp.Or(reason, refusal); h.IsShared() && refusal == "" {
-			done[request{h.Group, h.Join}] = true
+			if latest = this; !rising {
+				done[this] = true
+			}
 		}
 	})
 	if !l.isAddressee(jp) {

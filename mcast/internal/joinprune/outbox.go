@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 	"github.com/phloem-router/phloem/mcast/wire"
 )
@@ -29,7 +30,7 @@ const (
 
 // An outbox holds what is yet to be said on a link.
 type outbox struct {
-	pending map[addressee]*groupEntries
+	pending ordered.Maps[netip.Addr, *groupEntries] // by router, and then group
 	// fresh lists what was added to since the last Drain, and backlog what that left.
 	// Either may still list what has been sent.
 	fresh, backlog []*groupEntries
@@ -47,9 +48,9 @@ type addressee struct{ upstream, group netip.Addr }
 // (*,G) Join and its (S,G,rpt) Prunes must.
 type groupEntries struct {
 	addressee
-	entries []queuedEntry // empty once sent
-	isFresh bool
-	isLate  bool
+	entries                 []queuedEntry
+	first                   [1]queuedEntry // room for the usual one
+	isFresh, isLate, isSent bool
 }
 
 type queuedEntry struct {
@@ -64,13 +65,13 @@ func (p *Port) queue(upstream netip.Addr, e Entry, join bool) {
 		return
 	}
 	if p.pending == nil {
-		p.pending = map[addressee]*groupEntries{}
+		p.pending = ordered.Maps[netip.Addr, *groupEntries]{}
 	}
-	to := addressee{upstream, e.Group}
-	r := p.pending[to]
+	r := p.pending[upstream].Get(e.Group)
 	if r == nil {
-		r = &groupEntries{addressee: to}
-		p.pending[to], p.size = r, p.size+groupSize
+		r = &groupEntries{addressee: addressee{upstream, e.Group}}
+		r.entries, p.size = r.first[:0], p.size+groupSize
+		p.pending.Put(upstream, e.Group, r)
 	}
 	if !r.isFresh {
 		if r.isFresh, p.fresh = true, append(p.fresh, r); len(p.fresh) == 1 {
@@ -131,37 +132,38 @@ func (p *Port) DrainAll(size int) []*wire.JoinPrune {
 }
 
 // take moves groupEntries from the start of a list until the debt reaches a limit.
-func (p *Port) take(taken []groupEntries, list []*groupEntries, limit int) (more []groupEntries, left []*groupEntries) {
+func (p *Port) take(taken []*groupEntries, list []*groupEntries, limit int) (more []*groupEntries, left []*groupEntries) {
 	for ; len(list) > 0 && p.debt < limit; list = list[1:] {
-		if r := list[0]; len(r.entries) > 0 {
+		if r := list[0]; !r.isSent {
 			p.debt, p.size = p.debt+r.size(), p.size-r.size()
-			delete(p.pending, r.addressee)
-			taken, r.entries = append(taken, *r), nil
+			p.pending.Delete(r.upstream, r.group)
+			taken, r.isSent = append(taken, r), true
 		}
 	}
 	return taken, list
 }
 
-func (p *Port) pack(taken []groupEntries, size int) (messages []*wire.JoinPrune) {
-	slices.SortFunc(taken, func(a, b groupEntries) int {
+func (p *Port) pack(taken []*groupEntries, size int) (messages []*wire.JoinPrune) {
+	slices.SortFunc(taken, func(a, b *groupEntries) int {
 		if a.upstream != b.upstream {
 			return a.upstream.Compare(b.upstream)
 		}
 		return a.group.Compare(b.group)
 	})
+	room := make([]wire.Source, len(taken))
 	for len(taken) > 0 {
 		whole := wire.JoinPrune{Upstream: taken[0].upstream, HoldTime: p.holdTime(), Groups: make([]wire.GroupSet, 0, len(taken))}
-		for ; len(taken) > 0 && taken[0].upstream == whole.Upstream; taken = taken[1:] {
-			whole.Groups = append(whole.Groups, taken[0].set())
+		for ; len(taken) > 0 && taken[0].upstream == whole.Upstream; taken, room = taken[1:], room[1:] {
+			whole.Groups = append(whole.Groups, taken[0].set(room[:0:1]))
 		}
 		messages = append(messages, whole.Split(size)...)
 	}
 	return messages
 }
 
-// set keeps only the last word on each entry, so that no message both joins and prunes it.
-func (r *groupEntries) set() wire.GroupSet {
-	set := wire.GroupSet{Group: netip.PrefixFrom(r.group, r.group.BitLen())}
+// set keeps only the last word on each entry, so that no message both joins and prunes it. It is given room for a Join.
+func (r *groupEntries) set(joins []wire.Source) wire.GroupSet {
+	set := wire.GroupSet{Group: netip.PrefixFrom(r.group, r.group.BitLen()), Joins: joins}
 	slices.SortStableFunc(r.entries, compareEntries)
 	for i, e := range r.entries {
 		if i+1 < len(r.entries) && compareEntries(e, r.entries[i+1]) == 0 {

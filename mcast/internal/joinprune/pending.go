@@ -60,7 +60,7 @@ func (p *Port) SetPending(h Heard, waits bool) {
 // withdrawn. Its sender may have changed modes earlier, or never will.
 func (d *Downstream) HandOn() {
 	if d.Stays() {
-		d.port.SetPending(Heard{Entry: d.entry, Join: true, ForUs: true, HoldTime: d.Remaining()}, true)
+		d.port.SetPending(Heard{Entry: d.entry(), Join: true, ForUs: true, HoldTime: d.Remaining()}, true)
 	}
 }
 

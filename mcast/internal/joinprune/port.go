@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/status"
+	"github.com/phloem-router/phloem/mcast/internal/compact"
 	"github.com/phloem-router/phloem/mcast/internal/dice"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -70,6 +71,8 @@ type Port struct {
 
 	outbox
 	pendingJoins
+	courses compact.Sharer[course]
+	terms   compact.Sharer[joinTerms]
 	// former is a shorter Period, which Joins keep to until formerUntil.
 	former, formerUntil time.Duration
 }

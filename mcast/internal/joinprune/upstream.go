@@ -1,6 +1,7 @@
 package joinprune
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
@@ -35,101 +36,149 @@ func (t Target) Send(e Entry, join bool) {
 // The figures' state Joined with no router to join through sends nothing, so it
 // is folded into NotJoined: the machine is joined exactly when it has a target.
 type Upstream struct {
-	// Along, if set, adds what has to travel with each Join.
-	Along func(Target)
+	timer  timers.Timer // whose owner is the Tree
+	course *course      // or nil for the zero one
+}
 
-	queue  *timers.Queue
-	entry  Entry
-	target Target
-	routed Target // the neighbour that Steer was last given
-	timer  timers.Timer
-
+// A course is the part of an Upstream that the groups of one root have in common.
+type course struct {
+	target    Target
+	routed    Target // the neighbour that Steer was last given
 	abandoned bool
 }
 
+// A Tree is what an Upstream keeps joined. Its Expire calls Refresh.
+type Tree interface {
+	timers.Owner
+	Entry() Entry
+	// SendAlong adds what has to travel with each Join.
+	SendAlong(Target)
+}
+
+// A plainTree is no more than its entry.
+type plainTree struct {
+	upstream *Upstream
+	queue    *timers.Queue
+	entry    Entry
+}
+
+func (t *plainTree) Timers() *timers.Queue { return t.queue }
+func (t *plainTree) Expire()               { t.upstream.Refresh() }
+func (t *plainTree) Entry() Entry          { return t.entry }
+func (t *plainTree) SendAlong(Target)      {}
+
 // Init readies a machine in NotJoined.
-func (u *Upstream) Init(q *timers.Queue, entry Entry) {
-	u.queue, u.entry = q, entry
-	u.timer.Init(q, u.Refresh)
+func (u *Upstream) Init(q *timers.Queue, entry Entry) { u.InitFor(&plainTree{u, q, entry}) }
+
+// InitFor is the like for a record that is its own Tree.
+func (u *Upstream) InitFor(t Tree) { u.timer.SetOwner(t) }
+
+func (u *Upstream) tree() Tree { return u.timer.Owner().(Tree) }
+
+func (u *Upstream) present() (c course) {
+	if u.course != nil {
+		return *u.course
+	}
+	return c
+}
+
+func (u *Upstream) setCourse(c course) {
+	switch port := cmp.Or(c.target.Port, c.routed.Port); {
+	case c == u.present():
+	case c == course{}:
+		u.course = nil
+	case port == nil:
+		u.course = new(c)
+	default:
+		u.course = port.courses.Share(c)
+	}
 }
 
 // Joined reports whether Joins are being sent.
-func (u *Upstream) Joined() bool { return u.target != Target{} }
+func (u *Upstream) Joined() bool { return u.Target() != Target{} }
 
-// Reword changes the flags of the entry, and tells the target at once.
+// Reword changes the flags of the entry that Init was given, and tells the target at once.
 func (u *Upstream) Reword(entry Entry) {
-	if entry != u.entry {
-		u.entry = entry
+	if t := u.tree(); entry != t.Entry() {
+		u.Init(t.Timers(), entry)
 		u.Refresh()
 	}
 }
 
 // Target is the router that Joins go to.
-func (u *Upstream) Target() Target { return u.target }
+func (u *Upstream) Target() Target { return u.present().target }
 
 // Abandon falls silent for good, and leaves the last Join in force.
 func (u *Upstream) Abandon() {
-	u.target, u.abandoned = Target{}, true
+	u.setCourse(course{abandoned: true})
 	u.timer.Stop()
 }
 
 // Steer follows JoinDesired and RPF'. If RPF' has changed while the routed
 // neighbour has not, an Assert has changed it, and the old one is not pruned.
 func (u *Upstream) Steer(desired bool, routed, rpf Target, d dice.Dice) {
-	switch {
-	case u.abandoned:
+	switch next := (course{target: rpf, routed: routed}); {
+	case u.present().abandoned:
 	case !desired:
-		u.Aim(Target{})
-	case routed != u.routed || !u.Joined():
-		u.Aim(rpf)
+		u.aim(course{routed: routed})
+	case routed != u.present().routed || !u.Joined():
+		u.aim(next)
 	case rpf == routed:
-		u.revert(rpf)
+		u.revert(next)
 	default:
-		u.follow(rpf, d)
+		u.follow(next, d)
 	}
-	u.routed = routed
 }
 
 // Aim handles a change of JoinDesired or of the upstream router. The target is
 // zero when no Join is desired.
 func (u *Upstream) Aim(target Target) {
-	if old := u.target; target != old && u.Joined() && old.Port.Neighbors.Has(old.Addr) {
-		old.Send(u.entry, false)
-	}
-	u.revert(target)
+	next := u.present()
+	next.target = target
+	u.aim(next)
 }
 
-// revert is Aim without the Prune, for the end of an Assert.
-func (u *Upstream) revert(target Target) {
-	if target != u.target {
-		u.turn(target, "the router toward the root changed")
+func (u *Upstream) aim(next course) {
+	if old := u.Target(); next.target != old && u.Joined() && old.Port.Neighbors.Has(old.Addr) {
+		old.Send(u.tree().Entry(), false)
+	}
+	u.revert(next)
+}
+
+// revert is aim without the Prune, for the end of an Assert.
+func (u *Upstream) revert(next course) {
+	if !u.turn(next, "the router toward the root changed") {
+		return
+	}
+	if u.Refresh(); !u.Joined() {
 		u.timer.Stop()
-		u.Refresh()
 	}
 }
 
 // follow turns a joined machine to the winner of an Assert. The Join waits for
 // t_override, by when the contest is over: one sent to a router that has since
 // lost would make it forward again.
-func (u *Upstream) follow(winner Target, d dice.Dice) {
-	if winner != u.target {
-		u.turn(winner, "it won an Assert")
-		u.timer.Lower(winner.Port.Draw(d).Override)
+func (u *Upstream) follow(next course, d dice.Dice) {
+	if u.turn(next, "it won an Assert") {
+		u.timer.Lower(next.target.Port.Draw(d).Override)
 	}
 }
 
-// turn changes the target. The reason is that for a move from one router to another.
-func (u *Upstream) turn(target Target, reason string) {
+// turn reports whether the target has changed. The reason is that for a move from one router to another.
+func (u *Upstream) turn(next course, reason string) bool {
+	old, target := u.Target(), next.target
 	switch {
+	case target == old:
 	case target == Target{}:
-		u.target.Port.tell(status.UpstreamLeft, u.entry, u.target.Addr, "no link wants it any more, or the route is gone")
+		old.Port.tell(status.UpstreamLeft, u.tree().Entry(), old.Addr, "no link wants it any more, or the route is gone")
 	case !u.Joined():
 		reason = "a link that this router serves wants it"
 		fallthrough
 	default:
-		target.Port.tell(status.UpstreamJoined, u.entry, target.Addr, reason)
+		target.Port.tell(status.UpstreamJoined, u.tree().Entry(), target.Addr, reason)
 	}
-	u.target = target
+	u.setCourse(next)
+	return target != old
 }
 
 // Refresh sends the Join now, if joined, and starts a new period.
@@ -140,13 +189,11 @@ func (u *Upstream) Refresh() {
 	if !u.Joined() {
 		return
 	}
-	port := u.target.Port
-	u.target.Send(u.entry, true)
-	if u.Along != nil {
-		u.Along(u.target)
-	}
-	now, period := u.queue.Now(), port.refreshPeriod()
-	if port.Unsettled() {
+	tree, target := u.tree(), u.Target()
+	target.Send(tree.Entry(), true)
+	tree.SendAlong(target)
+	now, period := target.Port.Timers.Now(), target.Port.refreshPeriod()
+	if target.Port.Unsettled() {
 		period = min(period, unsettledPeriod)
 	}
 	u.timer.Set((now + period).Truncate(period/ticksPerPeriod) - now)
@@ -155,7 +202,7 @@ func (u *Upstream) Refresh() {
 // Overhear handles another router's Join or Prune of this entry on a link.
 func (u *Upstream) Overhear(port *Port, h Heard) {
 	switch {
-	case u.target != Target{port, h.Upstream}:
+	case u.Target() != Target{port, h.Upstream}:
 	case h.Join && port.Unsettled():
 	case h.Join:
 		// That Join holds the tree only for its own hold time (RFC 7761,
@@ -169,7 +216,7 @@ func (u *Upstream) Overhear(port *Port, h Heard) {
 // HastenToward brings the next Join forward to t_override, if it is for the
 // given router.
 func (u *Upstream) HastenToward(target Target, override time.Duration) {
-	if u.Joined() && u.target == target {
+	if u.Joined() && u.Target() == target {
 		u.timer.Lower(override)
 	}
 }

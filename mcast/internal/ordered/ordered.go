@@ -11,19 +11,12 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
-// maxChunk bounds what an insertion has to move.
-const maxChunk = 64
-
-// A Map must not be copied. Its zero value is empty, and small enough for each group to have one.
-// Only Put needs it not to be nil.
+// A Map must not be copied. Its zero value is empty, and only Put needs it not to be nil. Its keys have no zone.
 type Map[V any] struct {
-	chunks [][]item[V] // none is empty
-	len    int
-}
-
-type item[V any] struct {
-	key   netip.Addr
-	value V
+	chunks []chunk[V] // none is empty
+	len    int32
+	// latest is the chunk that was found last. An event asks for one key again and again, and a sweep for the next.
+	latest int32
 }
 
 // find returns where the least key is that is no less than an address. That may be just past a chunk's end.
@@ -31,10 +24,13 @@ func (m *Map[V]) find(key netip.Addr) (chunk, at int, found bool) {
 	if m.Len() == 0 {
 		return 0, 0, false
 	}
-	chunk = sort.Search(len(m.chunks)-1, func(i int) bool { return key.Less(m.chunks[i+1][0].key) })
-	items := m.chunks[chunk]
-	at = sort.Search(len(items), func(i int) bool { return !items[i].key.Less(key) })
-	return chunk, at, at < len(items) && items[at].key == key
+	last := len(m.chunks) - 1
+	if chunk = int(m.latest); chunk > last || key.Less(m.chunks[chunk].first) || chunk < last && !key.Less(m.chunks[chunk+1].first) {
+		chunk = sort.Search(last, func(i int) bool { return key.Less(m.chunks[i+1].first) })
+		m.latest = int32(chunk)
+	}
+	at, found = m.chunks[chunk].find(key)
+	return chunk, at, found
 }
 
 // Len is the number of keys.
@@ -42,33 +38,39 @@ func (m *Map[V]) Len() int {
 	if m == nil {
 		return 0
 	}
-	return m.len
+	return int(m.len)
 }
 
 // Get returns the zero value for a key that is absent.
 func (m *Map[V]) Get(key netip.Addr) (value V) {
 	if chunk, at, found := m.find(key); found {
-		return m.chunks[chunk][at].value
+		return m.chunks[chunk].values[at]
 	}
 	return value
 }
 
+// Has reports whether a key is present.
+func (m *Map[V]) Has(key netip.Addr) bool {
+	_, _, found := m.find(key)
+	return found
+}
+
 // Put returns by how much the map has grown.
 func (m *Map[V]) Put(key netip.Addr, value V) (grown int) {
-	chunk, at, found := m.find(key)
-	switch added := (item[V]{key, value}); {
+	number, at, found := m.find(key)
+	switch {
 	case found:
-		m.chunks[chunk][at] = added
+		m.chunks[number].values[at] = value
 		return 0
-	case m.len == 0, at == maxChunk && chunk == len(m.chunks)-1: // so that rising keys leave the chunks full
-		m.chunks = append(m.chunks, []item[V]{added})
-	case len(m.chunks[chunk]) < maxChunk:
-		m.chunks[chunk] = slices.Insert(m.chunks[chunk], at, added)
-	default:
-		items := m.chunks[chunk]
-		m.chunks = slices.Replace(m.chunks, chunk, chunk+1, slices.Clone(items[:maxChunk/2]), slices.Clone(items[maxChunk/2:]))
+	case m.len == 0, key.BitLen() != m.chunks[number].first.BitLen(),
+		at == maxChunk && number == len(m.chunks)-1: // so that rising keys leave the chunks full
+		number, at = number+min(at, 1), 0
+		m.chunks = slices.Insert(m.chunks, number, chunk[V]{})
+	case len(m.chunks[number].values) == maxChunk:
+		m.chunks = slices.Replace(m.chunks, number, number+1, m.chunks[number].part(0, maxChunk/2), m.chunks[number].part(maxChunk/2, maxChunk))
 		return m.Put(key, value)
 	}
+	m.chunks[number].insert(at, key, value)
 	m.len++
 	return 1
 }
@@ -79,8 +81,10 @@ func (m *Map[V]) Delete(key netip.Addr) (grown int) {
 	if !found {
 		return 0
 	}
-	if m.chunks[chunk] = slices.Delete(m.chunks[chunk], at, at+1); len(m.chunks[chunk]) == 0 {
+	if len(m.chunks[chunk].values) == 1 {
 		m.chunks = slices.Delete(m.chunks, chunk, chunk+1)
+	} else {
+		m.chunks[chunk].delete(at)
 	}
 	m.len--
 	return -1
@@ -95,30 +99,30 @@ func (m *Map[V]) past(key netip.Addr) (chunk, at int) {
 	return chunk, at
 }
 
-// from returns what is at a place from find, and its true place. The key is the zero Addr at the end.
-func (m *Map[V]) from(chunk, at int) (next item[V], itsChunk, itsPlace int) {
+// from returns the key at a place from find, and its true place. That is the zero Addr at the end.
+func (m *Map[V]) from(chunk, at int) (key netip.Addr, itsChunk, itsPlace int) {
 	for ; m.Len() > 0 && chunk < len(m.chunks); chunk, at = chunk+1, 0 {
-		if at < len(m.chunks[chunk]) {
-			return m.chunks[chunk][at], chunk, at
+		if at < len(m.chunks[chunk].values) {
+			return m.chunks[chunk].key(at), chunk, at
 		}
 	}
-	return next, chunk, at
+	return key, chunk, at
 }
 
 // After is that of timers.Keys.
 func (m *Map[V]) After(key netip.Addr) netip.Addr {
 	next, _, _ := m.from(m.past(key))
-	return next.key
+	return next
 }
 
 // All yields the values. The map may change meanwhile.
 func (m *Map[V]) All() iter.Seq[V] {
 	return func(yield func(V) bool) {
-		for next, chunk, at := m.from(0, 0); next.key.IsValid() && yield(next.value); next, chunk, at = m.from(chunk, at) {
-			if chunk < len(m.chunks) && at < len(m.chunks[chunk]) && m.chunks[chunk][at].key == next.key {
+		for key, chunk, at := m.from(0, 0); key.IsValid() && yield(m.chunks[chunk].values[at]); key, chunk, at = m.from(chunk, at) {
+			if chunk < len(m.chunks) && at < len(m.chunks[chunk].values) && m.chunks[chunk].key(at) == key {
 				at++
 			} else {
-				chunk, at = m.past(next.key)
+				chunk, at = m.past(key)
 			}
 		}
 	}
@@ -126,10 +130,10 @@ func (m *Map[V]) All() iter.Seq[V] {
 
 // AppendKeys appends all.
 func (m *Map[V]) AppendKeys(keys []netip.Addr) []netip.Addr {
-	keys = slices.Grow(keys, m.len)
-	for _, items := range m.chunks {
-		for _, item := range items {
-			keys = append(keys, item.key)
+	keys = slices.Grow(keys, m.Len())
+	for _, c := range m.chunks {
+		for at := range c.values {
+			keys = append(keys, c.key(at))
 		}
 	}
 	return keys
@@ -150,7 +154,7 @@ func (m *Map[V]) SweepWithin(q *timers.Queue, prefixes []netip.Prefix, visit fun
 func (m *Map[V]) visitor(visit func(V)) func(netip.Addr) {
 	return func(key netip.Addr) {
 		if chunk, at, found := m.find(key); found {
-			visit(m.chunks[chunk][at].value)
+			visit(m.chunks[chunk].values[at])
 		}
 	}
 }

@@ -18,6 +18,9 @@ func TestAMapAgreesWithASortedGoMap(t *testing.T) {
 		for step := 1; step <= 3000; step++ {
 			n := []int{random.IntN(600), step}[seed%2]
 			key, before := netip.AddrFrom4([4]byte{239, 0, byte(n >> 8), byte(n)}), len(model)
+			if seed%4 >= 2 && n%3 > 0 { // some seeds mix the families
+				key = netip.AddrFrom16([16]byte{0: 0xff, 1: byte(n % 5), 7: byte(n >> 8), 15: byte(n)})
+			}
 			var grown int
 			if random.IntN(3000) < step*int(1-seed%2) {
 				grown = m.Delete(key)

@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"cmp"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -20,9 +21,13 @@ type Journal struct {
 
 	changes  fib.Changes
 	trees    map[fib.TreeID]int // positions in changes
-	entries  map[fib.Key]int
+	entries  map[fib.Key]int    // nil while their keys rise, as those of a sweep or a message do
 	networks map[int]int
 	passes   map[fib.Pass]int
+	// lastCount is the number of entries in the latest changes that had any, which the next may well have too.
+	lastCount int
+	// recent holds entries that KeepEntry has made, by a hash.
+	recent [251]*fib.Entry
 }
 
 // NewTree returns an ID that no other tree has.
@@ -44,7 +49,21 @@ func (j *Journal) SetTree(id fib.TreeID, tree *fib.Tree) {
 
 // SetEntry replaces an entry, or deletes it when given nil.
 func (j *Journal) SetEntry(key fib.Key, entry *fib.Entry) {
-	record(&j.changes.Entries, &j.entries, key, fib.EntryChange{Key: key, Entry: entry})
+	change, count := fib.EntryChange{Key: key, Entry: entry}, len(j.changes.Entries)
+	if count == cap(j.changes.Entries) && count >= 4 {
+		j.changes.Entries = slices.Grow(j.changes.Entries, max(count, j.lastCount-count))
+	}
+	if j.entries == nil && (count == 0 || j.changes.Entries[count-1].Key.Group.Addr().Less(key.Group.Addr())) {
+		j.changes.Entries = append(j.changes.Entries, change)
+		return
+	}
+	if j.entries == nil {
+		j.entries = make(map[fib.Key]int, cap(j.changes.Entries))
+		for at, c := range j.changes.Entries {
+			j.entries[c.Key] = at
+		}
+	}
+	record(&j.changes.Entries, &j.entries, key, change)
 }
 
 // SetPass replaces a pass, or deletes it when given no tree.
@@ -52,14 +71,27 @@ func (j *Journal) SetPass(pass fib.Pass, tree fib.TreeID) {
 	record(&j.changes.Passes, &j.passes, pass, fib.PassChange{Pass: pass, Tree: tree})
 }
 
-// KeepEntry writes an entry unless it equals the one installed, and makes it that.
+// KeepEntry writes an entry unless it equals the one installed, and makes it that. Equal entries mostly
+// share one copy, which nobody may change.
 func (j *Journal) KeepEntry(key fib.Key, installed **fib.Entry, entry fib.Entry) {
-	old := *installed
-	if old == nil || old.Tree != entry.Tree || old.Divert != entry.Divert || old.Notify != entry.Notify ||
-		old.Wrap != entry.Wrap || !slices.Equal(old.Out, entry.Out) {
-		*installed = new(entry) // and not &entry, which would cost an allocation even if nothing has changed
-		j.SetEntry(key, *installed)
+	if isEntry(*installed, &entry) {
+		return
 	}
+	hash := uint(entry.Tree) ^ uint(entry.Divert)<<16 ^ uint(entry.Notify)<<24
+	for _, index := range entry.Out {
+		hash = hash*31 + uint(index)
+	}
+	shared := &j.recent[hash%uint(len(j.recent))]
+	if !isEntry(*shared, &entry) {
+		*shared = new(entry) // and not &entry, which would cost an allocation even if nothing has changed
+	}
+	*installed = *shared
+	j.SetEntry(key, *installed)
+}
+
+// isEntry reports whether the first, which may be nil, equals the second.
+func isEntry(a, b *fib.Entry) bool {
+	return a != nil && a.Tree == b.Tree && a.Divert == b.Divert && a.Notify == b.Notify && a.Wrap == b.Wrap && slices.Equal(a.Out, b.Out)
 }
 
 func record[K comparable, C any](changes *[]C, positions *map[K]int, key K, change C) {
@@ -77,7 +109,8 @@ func record[K comparable, C any](changes *[]C, positions *map[K]int, key K, chan
 // Drain returns the changes since it was last called.
 func (j *Journal) Drain() fib.Changes {
 	changes := j.changes
-	*j = Journal{Table: j.Table, LastID: j.LastID}
+	j.lastCount = cmp.Or(len(changes.Entries), j.lastCount)
+	j.changes, j.trees, j.entries, j.networks, j.passes = fib.Changes{}, nil, nil, nil, nil
 	return changes
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
 	"github.com/phloem-router/phloem/mcast/internal/ordered"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
+	"github.com/phloem-router/phloem/mcast/internal/timers"
 )
 
 // A group is (*,G) state, and holds the group's sources. It exists while it or
@@ -36,12 +37,17 @@ func (m *sparse) ensureGroup(addr, rp netip.Addr) *group {
 	g := m.groups.Get(addr)
 	if g == nil {
 		g = &group{mode: m, addr: addr, rp: &root{}}
-		g.upstream.Init(m.env.Timers, joinprune.Entry{})
+		g.upstream.InitFor(g)
 		m.env.Quota.Groups.Add(m.groups.Put(addr, g))
 		g.setRP(rp)
 	}
 	return g
 }
+
+// These and SendAlong make a group a joinprune.Tree.
+func (g *group) Timers() *timers.Queue  { return g.mode.env.Timers }
+func (g *group) Expire()                { g.upstream.Refresh() }
+func (g *group) Entry() joinprune.Entry { return joinprune.Shared(g.addr, g.rp.Addr) }
 
 // setRP leaves the old RP's tree. The next update joins the new one.
 func (g *group) setRP(rp netip.Addr) {
@@ -49,8 +55,6 @@ func (g *group) setRP(rp netip.Addr) {
 		return
 	}
 	g.upstream.Aim(joinprune.Target{})
-	g.upstream.Init(g.mode.env.Timers, joinprune.Shared(g.addr, rp))
-	g.upstream.Along = g.pruneSources
 	g.rp.release(g)
 	g.rp = g.mode.holdRoot(rp, true, g)
 	for s := range g.sources.All() {

@@ -27,7 +27,7 @@ func (m *sparse) JoinPrune(l *protocol.Link, mapping rpmap.Mapping, h joinprune.
 	}
 	g := m.ensureGroup(h.Group, mapping.RP)
 	if h.IsShared() {
-		g.branches.ensure(g, l).joinOrPrune(h, g.Update)
+		g.branches.ensure(g, l).joinOrPrune(h, g)
 		if h.Join {
 			g.cancelPrunes(l, h.Message)
 		}
@@ -40,15 +40,15 @@ func (m *sparse) JoinPrune(l *protocol.Link, mapping rpmap.Mapping, h joinprune.
 			s.keepAlive(m.env.Sparse.Keepalive)
 		}
 	} else {
-		b.joinOrPrune(h, s.Update)
+		b.joinOrPrune(h, s)
 	}
 	s.Update()
 	return ""
 }
 
 // joinOrPrune drives figure 2 or 3.
-func (b *branch) joinOrPrune(h joinprune.Heard, update func()) {
-	if b.link.Joins.Hear(&b.joined, h, update); h.Join {
+func (b *branch) joinOrPrune(h joinprune.Heard, holder joinprune.Holder) {
+	if b.link.Joins.Hear(&b.joined, h, holder); h.Join {
 		b.assert.HearJoin()
 	}
 }

@@ -105,7 +105,7 @@ func (s *source) reviewSharedTree() {
 // overhearShared holds the figure's columns "See ... to RPF'(S,G,rpt)".
 //
 // It guards the source at RPF'(*,G) even while an Assert has another router
-// bringing it, and pruneSources does not prune it there for that reason. The RFC
+// bringing it, and SendAlong does not prune it there for that reason. The RFC
 // does the opposite, but RPF'(*,G) may be the very router whose Join keeps the
 // winner forwarding, and then the stream breaks at every refresh.
 func (s *source) overhearShared(to joinprune.Target, h joinprune.Heard) {
@@ -123,8 +123,8 @@ func (s *source) overridePrune() {
 	s.Update()
 }
 
-// pruneSources adds the Prunes that belong with a Join(*,G) (section 4.5.6).
-func (g *group) pruneSources(to joinprune.Target) {
+// SendAlong adds the Prunes that belong with a Join(*,G) (section 4.5.6).
+func (g *group) SendAlong(to joinprune.Target) {
 	for s := range g.sources.All() {
 		if s.spt && to != s.rpf() || !s.spt && len(s.sharedOlist()) == 0 {
 			to.Send(s.sharedEntry(), false)

@@ -52,9 +52,7 @@ func (g *group) ensureSource(addr netip.Addr) *source {
 	s := &source{group: g, addr: addr, root: m.holdRoot(addr, false, g), spt: m.isSSM()}
 	s.upstream.Init(m.env.Timers, joinprune.Source(g.addr, addr))
 	update := s.Update
-	for _, t := range []*timers.Timer{&s.keepalive, &s.quiet, &s.linger, &s.hold.alive} {
-		t.Init(m.env.Timers, update)
-	}
+	m.env.Timers.Init(update, &s.keepalive, &s.quiet, &s.linger, &s.hold.alive)
 	s.shared.override.Init(m.env.Timers, s.overridePrune)
 	s.register.Init(m.env, addr, g.addr, update)
 	m.env.Quota.Sources.Add(g.sources.Put(addr, s))

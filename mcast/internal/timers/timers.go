@@ -9,7 +9,7 @@ import (
 // A Queue holds running timers. Its zero value is an empty queue at time zero.
 type Queue struct {
 	now     time.Duration
-	started uint64
+	started uint32
 	// running holds the ordinary timers, and priority those from InitPriority.
 	running, priority byDeadline
 	work
@@ -55,40 +55,73 @@ func (q *Queue) Advance(now time.Duration) {
 		if t == nil || t.deadline > q.now {
 			return
 		}
-		if t.Stop(); !t.priority {
+		if t.Stop(); !t.hasPriority() {
 			q.fired++
 		}
-		t.fire()
+		t.owner.Expire()
 	}
 }
 
 // A Timer is embedded in the state that it guards. It must not be copied after
 // Init, and must be stopped before that state is discarded.
 type Timer struct {
+	owner    Owner
+	deadline time.Duration
+	order    uint32 // which may wrap
+	position int32  // in its heap, plus one; zero when stopped
+}
+
+// An Owner gives a timer its queue and its action. A record of which there may be a million
+// is the owner of its timer, which so takes no further memory.
+type Owner interface {
+	Timers() *Queue
+	Expire()
+}
+
+type action struct {
 	queue    *Queue
 	fire     func()
-	deadline time.Duration
-	order    uint64
-	position int32 // in its heap, plus one; zero when stopped
 	priority bool
 }
 
+func (a *action) Timers() *Queue { return a.queue }
+func (a *action) Expire()        { a.fire() }
+
 // Init binds a stopped timer to its queue and its action.
-func (t *Timer) Init(q *Queue, fire func()) { *t = Timer{queue: q, fire: fire} }
+func (t *Timer) Init(q *Queue, fire func()) { q.Init(fire, t) }
+
+// Init is that of some timers with one action.
+func (q *Queue) Init(fire func(), all ...*Timer) {
+	owner := &action{queue: q, fire: fire}
+	for _, t := range all {
+		*t = Timer{owner: owner}
+	}
+}
 
 // InitPriority is Init for a timer that keeps a link alive, or sends what has been gathered. It never waits
 // for other work, and so must reach the state of groups only by a Sweep.
-func (t *Timer) InitPriority(q *Queue, fire func()) { *t = Timer{queue: q, fire: fire, priority: true} }
+func (t *Timer) InitPriority(q *Queue, fire func()) { *t = Timer{owner: &action{q, fire, true}} }
 
-func (t *Timer) heap() *byDeadline {
-	if t.priority {
-		return &t.queue.priority
+// SetOwner does for an ordinary timer what Init does, and leaves it running if it is.
+func (t *Timer) SetOwner(o Owner) { t.owner = o }
+
+// Owner returns what SetOwner was given.
+func (t *Timer) Owner() Owner { return t.owner }
+
+func (t *Timer) hasPriority() bool {
+	a, ok := t.owner.(*action)
+	return ok && a.priority
+}
+
+func (t *Timer) heap(q *Queue) *byDeadline {
+	if t.hasPriority() {
+		return &q.priority
 	}
-	return &t.queue.running
+	return &q.running
 }
 
 func (t *Timer) precedes(other *Timer) bool {
-	return t.deadline < other.deadline || t.deadline == other.deadline && t.order < other.order
+	return t.deadline < other.deadline || t.deadline == other.deadline && int32(t.order-other.order) < 0
 }
 
 // Running reports whether the timer is set and has not fired.
@@ -99,18 +132,18 @@ func (t *Timer) Remaining() time.Duration {
 	if !t.Running() {
 		return 0
 	}
-	return max(0, t.deadline-t.queue.now)
+	return max(0, t.deadline-t.owner.Timers().now)
 }
 
 // Set makes the timer fire after d, whatever it was set to before.
 func (t *Timer) Set(d time.Duration) {
-	q := t.queue
+	q := t.owner.Timers()
 	q.started++
 	t.deadline, t.order = q.now+d, q.started
 	if t.Running() {
-		heap.Fix(t.heap(), int(t.position)-1)
+		heap.Fix(t.heap(q), int(t.position)-1)
 	} else {
-		heap.Push(t.heap(), t)
+		heap.Push(t.heap(q), t)
 	}
 }
 
@@ -131,7 +164,7 @@ func (t *Timer) Raise(d time.Duration) {
 // Stop cancels the timer if it is running.
 func (t *Timer) Stop() {
 	if t.Running() {
-		heap.Remove(t.heap(), int(t.position)-1)
+		heap.Remove(t.heap(t.owner.Timers()), int(t.position)-1)
 	}
 }
 
