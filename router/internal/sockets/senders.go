@@ -3,6 +3,7 @@ package sockets
 import (
 	"encoding/binary"
 	"net/netip"
+	"time"
 
 	"github.com/mdlayher/socket"
 	"golang.org/x/net/bpf"
@@ -25,13 +26,15 @@ const (
 	maxSeen = 4096
 	// maxDrain is more than the socket holds, and stops only a flood.
 	maxDrain = 1 << 16
+	// tapDelay bounds the wait for a Hello's frame, which may be a moment behind.
+	tapDelay = 2 * time.Millisecond
 )
 
 // senders tells the Ethernet source of Hellos, which a raw IP socket does not.
 // One goroutine may use it.
 type senders struct {
-	// tap sees a Hello before the IP stack does. A socket for IPv4 alone would
-	// not: recent kernels serve those after the stack.
+	// tap is for IPv4 alone, since a socket for every protocol would also look at each packet
+	// that eBPF forwards. Recent kernels serve it just after the IP stack.
 	tap           *socket.Conn
 	recent, older map[helloKey]seenHello
 }
@@ -52,11 +55,9 @@ type seenHello struct {
 
 func openSenders() (*senders, error) {
 	const fragmentOffset, offsetMask = 6, 0x1fff
-	tap, err := openPackets(unix.ETH_P_ALL, []bpf.Instruction{ // only Hellos
+	tap, err := openPackets(unix.ETH_P_IP, []bpf.Instruction{ // only Hellos
 		bpf.LoadAbsolute{Off: protocolOffset, Size: 1},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: wire.ProtocolPIM, SkipFalse: 8},
-		bpf.LoadExtension{Num: bpf.ExtProto},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ETH_P_IP, SkipFalse: 6},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: wire.ProtocolPIM, SkipFalse: 6},
 		bpf.LoadAbsolute{Off: fragmentOffset, Size: 2},
 		bpf.JumpIf{Cond: bpf.JumpBitsSet, Val: offsetMask, SkipTrue: 4},
 		bpf.LoadMemShift{Off: 0},
@@ -85,13 +86,24 @@ func ethernetSource(link *unix.SockaddrLinklayer) [6]byte {
 
 // claim returns the source of the frame that held a Hello with an IP ID, or zero.
 func (s *senders) claim(hello mcast.Packet, id int) [6]byte {
-	_ = sockopt.With(s.tap, s.drain) // ends with an empty socket, or a closed one
 	key := helloKey{hello.Interface, hello.Source, id, [pimHeaderLen]byte(hello.Payload)}
-	seen := s.take(key)
+	var seen seenHello
+	_ = sockopt.With(s.tap, func(fd int) error { // which fails only once it is closed
+		for began := time.Now(); ; awaitFrame(fd) {
+			_ = s.drain(fd) // ends with an empty socket
+			if seen = s.take(key); seen.frames > 0 || time.Since(began) >= tapDelay {
+				return nil
+			}
+		}
+	})
 	if seen.frames--; seen.frames > 0 {
 		s.put(key, seen)
 	}
 	return seen.mac
+}
+
+func awaitFrame(fd int) {
+	_, _ = unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, int(tapDelay.Milliseconds())) // at worst it ends early
 }
 
 func (s *senders) drain(fd int) error {

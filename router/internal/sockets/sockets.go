@@ -138,9 +138,6 @@ func openPackets(etherType uint16, filter []bpf.Instruction) (*socket.Conn, erro
 	err = sockopt.With(conn, func(fd int) error {
 		return errors.Join(sockopt.Filter(fd, filter), sockopt.GrowReceiving(fd, bufferSize))
 	})
-	if etherType == unix.ETH_P_ALL { // for which the kernel would clone all that is sent
-		err = errors.Join(err, conn.SetsockoptInt(unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1))
-	}
 	if err = errors.Join(err, conn.Bind(&unix.SockaddrLinklayer{Protocol: mmsg.Protocol(etherType)})); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
