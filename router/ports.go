@@ -102,7 +102,8 @@ func (p *port) forwarding() dataplane.Port {
 	if p.link.Loopback {
 		return p.loopbackPort()
 	}
-	return dataplane.Port{Index: p.link.Index, Name: p.link.Name, MAC: p.link.MAC, MTU: p.link.MTU, Bridge: p.link.Bridge, Joined: p.joinedGroups()}
+	l := p.link
+	return dataplane.Port{Index: l.Index, Name: l.Name, MAC: l.MAC, MTU: l.MTU, Bridge: l.Bridge, Enslaved: l.Enslaved, VRF: l.VRF, Joined: p.joinedGroups()}
 }
 
 // forwards reports whether packets are forwarded between the port and other routers or hosts.

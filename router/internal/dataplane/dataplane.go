@@ -1,7 +1,7 @@
 // Package dataplane forwards multicast packets between links as fib entries
 // say, with an eBPF program or, where that is not permitted, in this process.
 //
-// Neither forwarder consumes packets: all still reach the local stack.
+// Every packet that something on this system has asked for still reaches the local stack.
 package dataplane
 
 import (
@@ -29,6 +29,9 @@ type Port struct {
 	Joined []netip.Addr
 	// Bridge means that the firewall may have put fragments together on their way in.
 	Bridge bool
+	// Enslaved means that a bridge or the like takes its frames too. VRF is the index of its VRF's device, or zero.
+	Enslaved bool
+	VRF      int
 }
 
 // ethernet returns a copy of the port's address, or nil if it has no Ethernet

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/notify"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
@@ -46,6 +47,8 @@ func openEBPF() (Plane, error) {
 	}
 	p := &ebpfPlane{relay: r, fast: fast}
 	r.start(p.passNotices)
+	files := openListeners()
+	r.hooks.polling.Go(func() { p.followSharing(r.hooks.ctx, files) })
 	err = errors.Join(
 		r.hooks.SetEgress(fast.Egress()),
 		r.listen(&intake{handle: p.passDiverted, makesUpcalls: true}, kernel.Diverted, onlyLoopback),
@@ -132,7 +135,7 @@ func (p *ebpfPlane) SetPort(port Port) error {
 	} else if err == nil {
 		err = p.hooks.KeepWithEgress(port.Index)
 	}
-	if err != nil {
+	if notify.Send(p.hooks.sharingChanged); err != nil {
 		_ = p.detach(port.Index) // fails at the same step, having undone the others
 	}
 	return port.wrap(err)

@@ -18,7 +18,8 @@ const bypassLasts = time.Minute
 // hooks is what both planes know of their ports' ingress.
 type hooks struct {
 	*tchook.Keeper
-	changed chan struct{}
+	// Each channel gets a value when a port or its state has changed.
+	changed, sharingChanged chan struct{}
 	// standby is set while the packets are a predecessor's business.
 	standby atomic.Bool
 	// ipv6 is set while that family is forwarded.
@@ -26,25 +27,26 @@ type hooks struct {
 	// attaching is held while a port or IPv6 comes or goes, and while standby ends.
 	attaching sync.Mutex
 
-	taps     taps
-	stop     context.CancelFunc
-	sampling sync.WaitGroup
+	taps taps
+	// The goroutines in polling end with the context.
+	ctx     context.Context
+	stop    context.CancelFunc
+	polling sync.WaitGroup
 }
 
 func watchHooks() (h *hooks, err error) {
-	h = &hooks{changed: make(chan struct{}, 1)}
+	h = &hooks{changed: make(chan struct{}, 1), sharingChanged: make(chan struct{}, 1)}
 	if h.Keeper, err = tchook.Watch(h.signal); err != nil {
 		return nil, err
 	}
-	ctx, stop := context.WithCancel(context.Background())
-	h.stop = stop
-	h.sampling.Go(func() { h.taps.run(ctx, &h.ipv6, func() map[int]bool { return h.where(hasOthersAhead) }) })
+	h.ctx, h.stop = context.WithCancel(context.Background())
+	h.polling.Go(func() { h.taps.run(h.ctx, &h.ipv6, func() map[int]bool { return h.where(hasOthersAhead) }) })
 	return h, nil
 }
 
 func (h *hooks) Close() error {
 	h.stop()
-	h.sampling.Wait()
+	h.polling.Wait()
 	return h.Keeper.Close()
 }
 
@@ -61,7 +63,10 @@ func (h *hooks) where(is func(tchook.State) bool) map[int]bool {
 	return links
 }
 
-func (h *hooks) signal() { notify.Send(h.changed) }
+func (h *hooks) signal() {
+	notify.Send(h.changed)
+	notify.Send(h.sharingChanged)
+}
 
 func (r *relay) Standby() { r.hooks.standby.Store(true) }
 

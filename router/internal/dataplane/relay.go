@@ -163,7 +163,7 @@ func (r *relay) Upcalls() <-chan fib.Upcall { return r.outbox.channel }
 func (r *relay) setPort(p Port) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.ports[p.Index] = output{index: p.Index, mtu: p.MTU, mac: p.ethernet(), bridge: p.Bridge, loopback: p.Loopback, joined: p.Joined}
+	r.ports[p.Index] = output{index: p.Index, mtu: p.MTU, mac: p.ethernet(), bridge: p.Bridge, loopback: p.Loopback, joined: p.Joined, enslaved: p.Enslaved, vrf: p.VRF}
 }
 
 func (r *relay) removePort(index int) {

@@ -19,6 +19,8 @@ type output struct {
 	mac        *[6]byte
 	bridge     bool
 	loopback   bool
+	enslaved   bool
+	vrf        int
 	joined     []netip.Addr
 	// receiver is where a copy is sent, unless it is zero for the group.
 	receiver [6]byte

@@ -3,6 +3,7 @@ package dataplane
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"net"
 	"runtime"
 	"slices"
@@ -48,8 +49,8 @@ func member(t *testing.T, name, address string) *net.UDPConn {
 	return conn
 }
 
-// host moves a link's far end to a new namespace and makes a member of it.
-func host(t *testing.T, l *link, address string) *net.UDPConn {
+// newNamespace returns one that lasts as long as the test.
+func newNamespace(t *testing.T) netns.NsHandle {
 	t.Helper()
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
@@ -58,9 +59,20 @@ func host(t *testing.T, l *link, address string) *net.UDPConn {
 	there, err := netns.New()
 	must(t, err)
 	t.Cleanup(func() { must(t, there.Close()) })
-	must(t, netns.Set(router))
+	must(t, errors.Join(netns.Set(router), router.Close()))
+	return there
+}
+
+// host moves a link's far end to a new namespace and makes a member of it.
+func host(t *testing.T, l *link, address string) *net.UDPConn {
+	t.Helper()
+	there := newNamespace(t)
 	must(t, netlink.LinkSetNsFd(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: l.peer}}, int(there)))
 
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	router, err := netns.Get()
+	must(t, err)
 	must(t, netns.Set(there))
 	conn := member(t, l.Name+"-peer", address)
 	must(t, netns.Set(router))

@@ -52,6 +52,14 @@ func (all usages) of(key fib.Key) *usage {
 	return u
 }
 
+// chargedUsage spares the packets of one flow a lookup each.
+func (p *userspacePlane) chargedUsage(key fib.Key) *usage {
+	if p.charged.usage == nil || p.charged.key != key {
+		p.charged.key, p.charged.usage = key, p.usages.of(key)
+	}
+	return p.charged.usage
+}
+
 func (r *relay) note(f dropKey, packets int) {
 	lost := r.drops.At(f)
 	lost.packets, lost.at = lost.packets+uint64(packets), time.Now()

@@ -44,6 +44,11 @@ type userspacePlane struct {
 	noticed map[fib.Key]time.Time
 	indexes []int
 	usages  usages
+	// charged is the one that has had the latest packet, if the table has not changed since.
+	charged struct {
+		key   fib.Key
+		usage *usage
+	}
 	matches matches
 }
 
@@ -167,6 +172,7 @@ func (p *userspacePlane) Apply(changes fib.Changes) error {
 		return err
 	}
 	p.table.Apply(changes)
+	p.charged.usage = nil
 	p.breaker.Follow(changes.Trees)
 	p.matches.follow(changes.Networks)
 	for _, c := range changes.Entries {
@@ -238,7 +244,7 @@ func (p *userspacePlane) forward(a arrival) {
 		p.notify(frame.Route.Key, a)
 	}
 	if stopped == 0 && (v.Drop == 0 || v.Drop == fib.NoReceivers) {
-		u := p.usages.of(frame.Route.Key)
+		u := p.chargedUsage(frame.Route.Key)
 		if u.charge(a); !v.Diverted {
 			u.at = p.now
 		}

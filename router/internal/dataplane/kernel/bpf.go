@@ -8,7 +8,7 @@ import "structs"
 type bpfCacheState struct {
 	_          structs.HostLayout
 	Generation uint64
-	FlowShift  [2]uint64
+	FlowMask   [2]uint32
 	MarkSalt   uint64
 	Exits      [64]struct {
 		_       structs.HostLayout
@@ -24,6 +24,10 @@ type bpfCacheState struct {
 	HasLocalJoins uint32
 	ForwardsIpv6  uint32
 	Raising       bpfPortSet
+	Unshared      uint64
+	Unqueued      uint64
+	Unshaped      uint64
+	LookedAt      uint64
 }
 
 type bpfChannel struct {
@@ -49,6 +53,13 @@ type bpfCounts struct {
 	FirstFragment uint64
 	FirstSize     uint64
 	Registers6    [2]uint64
+	Paces         [64]struct {
+		_          structs.HostLayout
+		SampledAt  uint64
+		SteadyFrom uint64
+		Copies     uint32
+		Largest    uint32
+	}
 }
 
 type bpfDecap struct {
@@ -85,6 +96,12 @@ type bpfJoin struct {
 	_       structs.HostLayout
 	Ifindex uint32
 	Group   [4]uint32
+}
+
+type bpfLinkGroup struct {
+	_       structs.HostLayout
+	Ifindex uint32
+	MacEnd  uint32
 }
 
 type bpfPort struct {

@@ -1,22 +1,23 @@
 package kernel
 
 import (
-	"errors"
+	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
+	"net/netip"
 
 	"github.com/cilium/ebpf"
 )
 
 // These belong with struct cache_state in bpf/maps.h.
 const (
-	deBruijn = 0x03f79d71b4cb0a89
+	deBruijn, golden = 0x03f79d71b4cb0a89, 0x9e3779b97f4a7c15
 
 	// largestCached stays below the size at which the kernel refuses to add an option.
 	largestCached = 10_000
 
-	// The program keeps flows in an array of 160 kB, and in one of 10 MB once that would
-	// be crowded. IPv6's are of 290 kB and 19 MB.
+	// The program keeps flows in an array of 256 KiB, and in one of 16 MiB once that would
+	// be crowded. IPv6's are twice as large.
 	fewFlowsBits, manyFlowsBits = 12, 18
 	crowded                     = 1 << fewFlowsBits / 4
 )
@@ -45,16 +46,31 @@ func (f *Forwarder) setExit(slot uint32, port bpfPort) {
 // forgetFlows makes the program read the tables again. It follows every change to them.
 func (f *Forwarder) forgetFlows() error {
 	for _, fam := range f.families {
-		if len(fam.entries) > crowded && !fam.enlarged {
+		if fam.entries.len() > crowded && !fam.enlarged {
 			fam.enlarged = true
 			fam.enlarging.Go(func() { f.enlargeFlows(fam) })
 		}
 	}
 	f.flowCache.Generation = rand.Uint64()
+	return f.storeCacheState()
+}
+
+func (f *Forwarder) storeCacheState() error {
 	if err := f.maps[".data"].Put(uint32(0), &f.flowCache); err != nil {
-		return fmt.Errorf("having the eBPF program forget its flows: %w", err)
+		return fmt.Errorf("updating the eBPF program's flow cache: %w", err)
 	}
 	return nil
+}
+
+// firstPlace is first_place in bpf/flowcache.h, for the larger array.
+func firstPlace(group netip.Addr) uint32 {
+	bytes := group.As16()
+	last := binary.BigEndian.Uint32(bytes[len(bytes)-wordLen:])
+	block := uint64(last >> manyFlowsBits)
+	for at := 0; at < group.BitLen()/8-wordLen; at += wordLen {
+		block = block*golden + uint64(binary.BigEndian.Uint32(bytes[at:]))
+	}
+	return (last + uint32(block*golden>>(64-manyFlowsBits))) % (1 << manyFlowsBits)
 }
 
 func (f *Forwarder) enlargeFlows(fam *family) {
@@ -63,12 +79,14 @@ func (f *Forwarder) enlargeFlows(fam *family) {
 		Name: "many_flows", Type: few.Type(), Flags: few.Flags(), KeySize: few.KeySize(), ValueSize: few.ValueSize(), MaxEntries: 1 << manyFlowsBits,
 	})
 	if err == nil {
-		err = errors.Join(fam.maps["flows"].Put(uint32(0), many), many.Close())
+		if err = fam.maps["flows"].Put(uint32(0), many); err != nil {
+			_ = many.Close() // nothing was written to it
+		}
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if fam.enlarged = err == nil; fam.enlarged { // or else it is only slower, until the next attempt
-		f.flowCache.FlowShift[fam.number] = 64 - manyFlowsBits
+		fam.places, f.flowCache.FlowMask[fam.number] = &places{array: many}, 1<<manyFlowsBits-1
 		_ = f.forgetFlows() // the next change does the same, and reports a failure
 	}
 }

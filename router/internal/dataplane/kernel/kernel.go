@@ -62,11 +62,13 @@ type Forwarder struct {
 	bypassed map[int]bool
 	usages   usages
 	sets     map[string]*outputSet
-	setIDs   map[uint32]bool
+	setIDs   map[uint32]*outputSet
 	lastSet  uint32
 
 	flowCache bpfCacheState
 	mtus      [slotsPerWord]uint64 // by slot
+	// linkGroups holds the keys of that map.
+	linkGroups map[bpfLinkGroup]bool
 
 	decaps map[fib.Pass]fib.TreeID
 	vrf    int
@@ -76,7 +78,7 @@ type Forwarder struct {
 func Load() (*Forwarder, error) {
 	f := &Forwarder{
 		capacity:    slotsPerWord,
-		flowCache:   bpfCacheState{FlowShift: [2]uint64{ipv4: 64 - fewFlowsBits}},
+		flowCache:   bpfCacheState{FlowMask: [2]uint32{ipv4: 1<<fewFlowsBits - 1}},
 		slots:       make(map[int]uint32),
 		localJoins:  make(map[int][]netip.Addr),
 		links:       make(map[int]fib.NetworkChange),
@@ -87,7 +89,7 @@ func Load() (*Forwarder, error) {
 		trees:       make(map[fib.TreeID]fib.Tree),
 		channels:    make(map[fib.TreeID]bool),
 		sets:        make(map[string]*outputSet),
-		setIDs:      make(map[uint32]bool),
+		setIDs:      make(map[uint32]*outputSet),
 		decaps:      make(map[fib.Pass]fib.TreeID),
 	}
 	fam, err := loadFamily(ipv4, f.capacity, nil)

@@ -94,7 +94,7 @@ func TestSetsAreSharedAndFreed(t *testing.T) {
 			t.Errorf("step %d left %v networks, subnets and addresses, want %v", i, got, want)
 		}
 	}
-	if left := len(f.links) + len(f.subnets) + len(f.trees) + len(f.families[ipv4].entries) + len(f.sets) + len(f.setIDs) + len(f.mentions); left != 0 {
+	if left := len(f.links) + len(f.subnets) + len(f.trees) + f.families[ipv4].entries.len() + len(f.sets) + len(f.setIDs) + len(f.mentions); left != 0 {
 		t.Errorf("%d records left in the process", left)
 	}
 	if err := f.Close(); err != nil {

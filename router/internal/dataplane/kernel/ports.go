@@ -70,6 +70,7 @@ func (f *Forwarder) RemovePort(index int) error {
 	}
 	delete(f.slots, index)
 	f.indexes[slot].Store(0)
+	f.forgetSharing(slot)
 	return errors.Join(f.maps["slots"].Delete(uint32(index)), f.rewriteSetsWith(index), f.forgetFlows())
 }
 

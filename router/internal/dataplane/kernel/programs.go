@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
-	"slices"
 	"sync"
 
 	"github.com/cilium/ebpf"
@@ -15,7 +14,7 @@ import (
 )
 
 // common names the maps that the families' programs share. Each has the others to itself.
-var common = []string{"trees", "outputs", "slots", "ports", "lease", "notices", "counters", "few_usages", "usage_pages", "rule_counts", "channels", "ledger", ".data"}
+var common = []string{"trees", "outputs", "slots", "ports", "lease", "notices", "counters", "few_usages", "usage_pages", "rule_counts", "channels", "ledger", "link_groups", "report_times", ".data"}
 
 // The families, as the program's IPV6 numbers them.
 const (
@@ -29,10 +28,11 @@ type family struct {
 	program *ebpf.Program
 	maps    map[string]*ebpf.Map // by their names in bpf/maps.h
 
-	entries      map[record]installed
+	entries      entries
 	tunnelRoutes *tunnelRoutes
 	enlarged     bool // whether its flow cache is, or is being so
 	enlarging    sync.WaitGroup
+	places       *places // nil until it is
 }
 
 // familyOf returns nil if an address is of none that is forwarded.
@@ -87,13 +87,13 @@ func loadFamily(number, capacity int, existing map[string]*ebpf.Map) (*family, e
 	if err != nil {
 		return nil, err
 	}
-	return &family{number: number, program: program, maps: all, entries: map[record]installed{}, tunnelRoutes: followTunnelRoutes(all["tunnel_routes"])}, nil
+	return &family{number: number, program: program, maps: all, entries: newEntries(), tunnelRoutes: followTunnelRoutes(all["tunnel_routes"])}, nil
 }
 
 func (fam *family) close() error {
 	fam.tunnelRoutes.close()
 	fam.enlarging.Wait()
-	return errors.Join(fam.program.Close(), closeMaps(fam.maps))
+	return errors.Join(fam.program.Close(), fam.places.close(), closeMaps(fam.maps))
 }
 
 // SetIPv6 loads or unloads that family's program. Entries and passes of IPv6 are ignored while there is none.
@@ -112,7 +112,7 @@ func (f *Forwarder) SetIPv6(on bool) error {
 		return fmt.Errorf("loading eBPF for IPv6: %w", err)
 	}
 	f.mu.Lock()
-	f.families, f.flowCache.FlowShift[ipv6] = append(f.families, fam), 64-fewFlowsBits
+	f.families, f.flowCache.FlowMask[ipv6] = append(f.families, fam), 1<<fewFlowsBits-1
 	err = errors.Join(f.fillRules(fam), f.fillNetworks(fam), f.forgetFlows())
 	if f.mu.Unlock(); err == nil {
 		err = f.reattach()
@@ -137,9 +137,10 @@ func (f *Forwarder) removeIPv6() error {
 	err = errors.Join(err, f.reattach())
 
 	f.mu.Lock()
-	left := slices.Collect(maps.Values(fam.entries))
-	for _, entry := range left {
-		f.usages.release([]uint32{entry.usage})
+	var left []installed
+	for _, entry := range fam.entries.all() {
+		left = append(left, entry)
+		f.usages.release(fam.places, entry.usage)
 	}
 	err = errors.Join(err, f.release(fam, left))
 	f.mu.Unlock()

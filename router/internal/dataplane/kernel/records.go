@@ -71,21 +71,30 @@ func (r *reader) address() netip.Addr {
 	return a
 }
 
-func entryKey(key fib.Key) record {
-	group := key.Group.Masked().Addr()
-	if key.Source.IsValid() {
-		return word(2*group.BitLen()) + address(group) + address(key.Source)
+func entryKey(key fib.Key) record { return record(appendEntryKey(nil, &key)) }
+
+func appendEntryKey(b []byte, key *fib.Key) []byte {
+	group, source, bits := key.Group.Masked().Addr(), key.Source, key.Group.Bits()
+	if source.IsValid() {
+		bits = 2 * group.BitLen()
 	}
-	return word(key.Group.Bits()) + address(group) + address(unspecified(group))
+	b = binary.NativeEndian.AppendUint32(b, uint32(bits))
+	for _, a := range [...][16]byte{group.As16(), source.As16()} {
+		b = append(b, a[len(a)-group.BitLen()/8:]...)
+	}
+	return b
 }
 
-func parseEntryKey(key record) fib.Key {
-	r := read([]byte(key), 2, wordLen)
-	bits, group := r.word(), r.address()
-	if bits > group.BitLen() {
-		return fib.Key{Source: r.address(), Group: netip.PrefixFrom(group, group.BitLen())}
+// entryKeys is a batch that makes no record for each.
+type entryKeys []*fib.Key
+
+// MarshalBinary is for the library.
+func (all entryKeys) MarshalBinary() ([]byte, error) {
+	b := make([]byte, 0, len(all)*(wordLen+all[0].Group.Addr().BitLen()/4))
+	for _, key := range all {
+		b = appendEntryKey(b, key)
 	}
-	return fib.Key{Group: netip.PrefixFrom(group, bits)}
+	return b, nil
 }
 
 func networkKey(index int, network netip.Prefix) record {

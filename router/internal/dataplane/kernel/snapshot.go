@@ -24,11 +24,11 @@ func (f *Forwarder) Snapshot() (fib.Changes, error) {
 		pause()
 	}
 	for _, fam := range f.families {
-		for key, entry := range fam.entries {
+		for key, entry := range fam.entries.all() {
 			if !slices.Contains(f.families, fam) {
 				break // it has been unloaded meanwhile
 			}
-			change, err := fam.readEntry(key, entry)
+			change, err := f.readEntry(fam, key, entry)
 			if err != nil {
 				return fib.Changes{}, err
 			}
@@ -40,14 +40,14 @@ func (f *Forwarder) Snapshot() (fib.Changes, error) {
 }
 
 // readEntry finds the longest match that is no longer than its key: the entry itself.
-func (fam *family) readEntry(key record, held installed) (fib.EntryChange, error) {
+func (f *Forwarder) readEntry(fam *family, key fib.Key, held installed) (fib.EntryChange, error) {
 	var value bpfEntry
-	if err := fam.maps["entries"].Lookup(key, &value); err != nil {
+	if err := fam.maps["entries"].Lookup(entryKey(key), &value); err != nil {
 		return fib.EntryChange{}, fmt.Errorf("reading an entry: %w", err)
 	}
-	entry := &fib.Entry{Tree: fib.TreeID(value.Tree), Out: held.set.indexes, Divert: fib.Match(value.Divert), Notify: fib.Match(value.Notify)}
+	entry := &fib.Entry{Tree: fib.TreeID(value.Tree), Out: f.setIDs[held.set].indexes, Divert: fib.Match(value.Divert), Notify: fib.Match(value.Notify)}
 	if held.tunnel != nil {
 		entry.Wrap = &held.tunnel.Tunnel
 	}
-	return fib.EntryChange{Key: parseEntryKey(key), Entry: entry}, nil
+	return fib.EntryChange{Key: key, Entry: entry}, nil
 }

@@ -2,8 +2,9 @@ package kernel
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
-	"time"
+	"slices"
 
 	"github.com/cilium/ebpf"
 
@@ -18,15 +19,6 @@ type outputSet struct {
 	name    string
 	indexes []int
 	users   int
-}
-
-// installed is what an entry holds of the other maps.
-type installed struct {
-	set    *outputSet
-	tunnel *tunnelRoute // or nil
-	usage  uint32
-	// changed is on the monotonic clock.
-	changed time.Duration
 }
 
 // Apply writes the changes to the maps. Whatever is new goes in before anything
@@ -78,20 +70,20 @@ func (f *Forwarder) Apply(changes fib.Changes) error {
 
 func (f *Forwarder) applyEntries(fam *family, changes []fib.EntryChange) error {
 	var (
-		keys, deleted records
-		values        []bpfEntry
+		keys, deleted = make(entryKeys, 0, len(changes)), entryKeys{}
+		values        = make([]bpfEntry, 0, len(changes))
 		released      []installed
 		freed         []uint32
-		now           = restart.Now()
+		now           = ticksOf(restart.Now())
 	)
-	for _, c := range changes {
+	for i := range changes {
+		c := &changes[i]
 		if f.familyOf(c.Key.Group.Addr()) != fam {
 			continue
 		}
-		key := entryKey(c.Key)
-		old, existed := fam.entries[key]
+		old, existed := fam.entries.get(c.Key)
 		if existed {
-			released = append(released, old)
+			released = append(slices.Grow(released, len(changes)-i), old)
 		}
 		switch {
 		case c.Entry != nil:
@@ -100,11 +92,14 @@ func (f *Forwarder) applyEntries(fam *family, changes []fib.EntryChange) error {
 				return err
 			}
 			if !existed {
-				old.usage = f.usages.acquire()
+				old.usage = f.usages.acquire(fam.places, c.Key.Group.Addr())
 			}
 			tunnel := fam.tunnelRoutes.acquire(f.vrf, c.Entry.Wrap, c.Key.Group.Addr())
-			fam.entries[key] = installed{set, tunnel, old.usage, now}
-			keys = append(keys, key)
+			if existed && tunnel != old.tunnel {
+				fam.entries.delete(c.Key, old)
+			}
+			fam.entries.put(c.Key, installed{uses{set.id, old.usage, now}, tunnel})
+			keys = append(keys, &c.Key)
 			values = append(values, bpfEntry{
 				Tree: uint32(c.Entry.Tree), Outputs: set.id, Usage: old.usage, Divert: uint8(c.Entry.Divert), Notify: uint8(c.Entry.Notify),
 			})
@@ -112,14 +107,16 @@ func (f *Forwarder) applyEntries(fam *family, changes []fib.EntryChange) error {
 				values[len(values)-1].Tunnel = tunnel.id
 			}
 		case existed:
-			delete(fam.entries, key)
-			deleted, freed = append(deleted, key), append(freed, old.usage)
+			fam.entries.delete(c.Key, old)
+			deleted, freed = append(deleted, &c.Key), append(freed, old.usage)
 		}
 	}
-	if err := f.usages.prepare(); err != nil {
+	if err := errors.Join(f.usages.prepare(), fam.places.prepare()); err != nil {
 		return err
 	}
-	f.usages.release(freed)
+	for _, number := range freed {
+		f.usages.release(fam.places, number)
+	}
 	if err := write(fam.maps["entries"], "entries", keys, values, deleted); err != nil {
 		return err
 	}
@@ -139,7 +136,7 @@ func (f *Forwarder) acquire(indexes []int) (*outputSet, error) {
 		if err := f.writeSet(set); err != nil {
 			return nil, err
 		}
-		f.sets[set.name], f.setIDs[set.id] = set, true
+		f.sets[set.name], f.setIDs[set.id] = set, set
 	}
 	set.users++
 	return set, nil
@@ -147,7 +144,7 @@ func (f *Forwarder) acquire(indexes []int) (*outputSet, error) {
 
 func (f *Forwarder) nextSetID() uint32 {
 	f.lastSet++
-	for f.setIDs[f.lastSet] { // only after the counter has wrapped
+	for f.setIDs[f.lastSet] != nil { // only after the counter has wrapped
 		f.lastSet++
 	}
 	return f.lastSet
@@ -156,7 +153,7 @@ func (f *Forwarder) nextSetID() uint32 {
 func (f *Forwarder) release(fam *family, entries []installed) error {
 	for _, e := range entries {
 		fam.tunnelRoutes.release(e.tunnel)
-		set := e.set
+		set := f.setIDs[e.set]
 		if set.users--; set.users > 0 {
 			continue
 		}
@@ -177,7 +174,7 @@ func (f *Forwarder) writeSet(set *outputSet) error {
 }
 
 // write stores some keys of a map and then deletes others, in one system call each.
-func write[Keys ~[]K, K, V any](m *ebpf.Map, what string, keys Keys, values []V, deleted Keys) error {
+func write[Keys ~[]K, Values ~[]V, K, V any](m *ebpf.Map, what string, keys Keys, values Values, deleted Keys) error {
 	if len(keys) > 0 {
 		if _, err := m.BatchUpdate(keys, values, nil); err != nil {
 			return fmt.Errorf("storing %d %s: %w", len(keys), what, err)

@@ -1,6 +1,7 @@
 package kernel
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -14,10 +15,11 @@ import (
 	"github.com/phloem-router/phloem/router/internal/restart"
 )
 
-// These belong with struct usage in bpf/maps.h.
+// These belong with bpf/usage.h.
 const (
-	fewUsages = 2048
-	pageBits  = 16
+	fewUsages   = 2048
+	pageBits    = 16
+	inFlowCache = 1 << 31
 )
 
 // usages hands out the numbers under which the program counts for entries.
@@ -32,7 +34,10 @@ type usages struct {
 
 // acquire returns a number that is good after prepare. The longest unused comes first,
 // since a packet may still hold one that has just been released.
-func (u *usages) acquire() (number uint32) {
+func (u *usages) acquire(cache *places, group netip.Addr) (number uint32) {
+	if place, ok := cache.take(group); ok {
+		return inFlowCache | place
+	}
 	if len(u.free) == 0 {
 		u.next++
 		return u.next - 1
@@ -42,7 +47,13 @@ func (u *usages) acquire() (number uint32) {
 	return number
 }
 
-func (u *usages) release(numbers []uint32) { u.free = append(u.free, numbers...) }
+func (u *usages) release(cache *places, number uint32) {
+	if number&inFlowCache != 0 {
+		cache.states[number&^inFlowCache] = used
+	} else {
+		u.free = append(u.free, number)
+	}
+}
 
 // prepare adds a page early if it can, so that it need not wait for the program to have it.
 func (u *usages) prepare() error {
@@ -50,7 +61,7 @@ func (u *usages) prepare() error {
 	room := func() uint32 { return max(fewUsages, uint32(len(u.pages))<<pageBits) }
 	for u.next+early > room() {
 		page, err := ebpf.NewMap(&ebpf.MapSpec{
-			Name: "usage_page", Type: u.few.Type(), KeySize: u.few.KeySize(), ValueSize: u.few.ValueSize(), MaxEntries: 1 << pageBits,
+			Name: "usage_page", Type: ebpf.Array, KeySize: u.few.KeySize(), ValueSize: u.few.ValueSize(), MaxEntries: 1 << pageBits,
 		})
 		if err != nil {
 			return fmt.Errorf("making room for the counters of %d entries: %w", u.next, err)
@@ -63,23 +74,37 @@ func (u *usages) prepare() error {
 			return fmt.Errorf("adding the counters of %d entries: %w", u.next, err)
 		}
 	}
-	places := map[*ebpf.Map][]uint32{}
+	dirty := map[*ebpf.Map][]uint32{}
 	for _, number := range u.dirty {
-		array, place := u.locate(number)
-		places[array] = append(places[array], place)
+		array, place := u.locate(nil, number)
+		dirty[array] = append(dirty[array], place)
 	}
 	u.dirty = nil
-	for array, keys := range places {
-		if _, err := array.BatchUpdate(keys, make([]bpfUsage, len(keys)), nil); err != nil {
-			return fmt.Errorf("clearing the counters of %d entries: %w", len(keys), err)
+	for array, keys := range dirty {
+		if err := clearUsages(array, keys); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-func (u *usages) locate(number uint32) (array *ebpf.Map, place uint32) {
+// newUsages has room for so many values of an array.
+func newUsages(array *ebpf.Map, count int) []bpfUsage {
+	if array.Type() == ebpf.PerCPUArray {
+		count *= ebpf.MustPossibleCPU()
+	}
+	return make([]bpfUsage, count)
+}
+
+func clearUsages(array *ebpf.Map, keys []uint32) error {
+	return write(array, "cleared counters", keys, newUsages(array, len(keys)), nil)
+}
+
+func (u *usages) locate(cache *places, number uint32) (array *ebpf.Map, place uint32) {
 	if number < fewUsages {
 		return u.few, number
+	} else if number&inFlowCache != 0 {
+		return cache.array, number &^ inFlowCache
 	}
 	return u.pages[number>>pageBits], number % (1 << pageBits)
 }
@@ -91,6 +116,22 @@ func (u *usages) close() (err error) {
 	return err
 }
 
+func readUsage(array *ebpf.Map, place uint32) (sum bpfUsage, err error) {
+	if array.Type() != ebpf.PerCPUArray {
+		value, err := array.LookupBytes(place)
+		if err == nil {
+			_, err = binary.Decode(value, binary.NativeEndian, &sum) // with which a place starts
+		}
+		return sum, err
+	}
+	all := newUsages(array, 1)
+	err = array.Lookup(place, all)
+	for _, u := range all {
+		sum.Packets, sum.Bytes, sum.At = sum.Packets+u.Packets, sum.Bytes+u.Bytes, max(sum.At, u.At)
+	}
+	return sum, err
+}
+
 // Usage reads an entry's counters, which are zero if there is no such entry.
 func (f *Forwarder) Usage(key fib.Key) (status.Usage, error) {
 	f.mu.Lock()
@@ -99,17 +140,16 @@ func (f *Forwarder) Usage(key fib.Key) (status.Usage, error) {
 	if fam == nil {
 		return status.Usage{}, nil
 	}
-	entry, ok := fam.entries[entryKey(key)]
+	entry, ok := fam.entries.get(key)
 	if !ok {
 		return status.Usage{}, nil
 	}
-	var usage bpfUsage
-	array, place := f.usages.locate(entry.usage)
-	if err := array.Lookup(&place, &usage); err != nil {
+	usage, err := readUsage(f.usages.locate(fam.places, entry.usage))
+	if err != nil {
 		return status.Usage{}, fmt.Errorf("reading an entry's counters: %w", err)
 	}
 	now := restart.Now()
-	counts := status.Usage{Packets: usage.Packets, Bytes: usage.Bytes, Unchanged: status.SecondsOf(now - entry.changed)}
+	counts := status.Usage{Packets: usage.Packets, Bytes: usage.Bytes, Unchanged: status.SecondsOf(time.Duration(ticksOf(now)-entry.changed) * tick)}
 	if usage.At != 0 {
 		counts.Idle = new(status.SecondsOf(now - time.Duration(usage.At)))
 	}

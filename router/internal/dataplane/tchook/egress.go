@@ -72,6 +72,14 @@ func (k *Keeper) placeEgress(l *kept) error {
 	return err
 }
 
+// hasOthersOnEgress is true in doubt. A qdisc of the kind ingress lists its filters for both directions.
+func hasOthersOnEgress(index int) bool {
+	_, others, err := queryChain(index, ebpf.AttachTCXEgress).split()
+	all, failure := listFilters(index, egress)
+	return err != nil || failure != nil || len(others) > 0 ||
+		slices.ContainsFunc(all, func(f filter) bool { return !f.isOurs() && (f.priority != priority || f.handle != egressHandle) })
+}
+
 // egressProgram returns the ID of a router's, or zero.
 func (all filters) egressProgram() int {
 	for _, f := range all {

@@ -43,6 +43,10 @@ type State struct {
 	Removals int
 	// EgressError says why a link that is to have the egress program lacks it.
 	EgressError string
+	// Behind says that others' tc filters get the packets after the program, and OnEgress that others' filters or programs get its copies.
+	Behind, OnEgress bool
+	// Qdisc is the kind of the one through which the link sends.
+	Qdisc string
 }
 
 // A Keeper watches links, and keeps a program on them once it is given one.
@@ -272,6 +276,7 @@ func (k *Keeper) update(l *kept) error {
 		l.Error, l.due = err.Error(), time.Now().Add(retryDelay)
 	}
 	k.updateEgress(l)
+	l.Behind, l.OnEgress, l.Qdisc = v.hasFiltersBehind(), hasOthersOnEgress(l.index), rootQdisc(l.index)
 	return nil
 }
 

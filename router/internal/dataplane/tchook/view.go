@@ -6,6 +6,10 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+
+	"github.com/phloem-router/phloem/internal/nlattr"
 )
 
 // A view is what a link's ingress had at one moment.
@@ -46,6 +50,10 @@ func (v view) ahead(withProgram, ipv6 bool) (names []string) {
 	return slices.Compact(names)
 }
 
+func (v view) hasFiltersBehind() bool {
+	return slices.ContainsFunc(v.filters, func(f filter) bool { return !f.isOurs() && f.priority >= priority })
+}
+
 // has reports whether all of some programs are on a hook.
 func (v view) has(hook string, ids []int) bool {
 	for number, id := range ids {
@@ -69,6 +77,18 @@ func xdpProgram(index int) string {
 		return ""
 	}
 	return nameProgram("XDP", int(l.Attrs().Xdp.ProgId))
+}
+
+// rootQdisc returns its kind, or nothing. The library's links leave that out.
+func rootQdisc(index int) string {
+	request, header := nl.NewNetlinkRequest(unix.RTM_GETLINK, unix.NLM_F_ACK), nl.NewIfInfomsg(unix.AF_UNSPEC)
+	header.Index = int32(index)
+	request.AddData(header)
+	messages, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWLINK)
+	if err != nil || len(messages) == 0 {
+		return ""
+	}
+	return nlattr.After(unix.SizeofIfInfomsg, messages[0]).Get(unix.IFLA_QDISC).String()
 }
 
 // nameProgram can tell more than the ID only with CAP_SYS_ADMIN.

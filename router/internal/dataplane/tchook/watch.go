@@ -56,7 +56,7 @@ func (k *Keeper) watch() {
 	}
 }
 
-// awaitChanges returns the indexes of the links whose ingress qdisc or filters have changed.
+// awaitChanges returns the indexes of the links whose qdiscs or filters have changed.
 func (k *Keeper) awaitChanges(buffer []byte, until time.Time) (touched map[int]bool, open bool) {
 	touched = map[int]bool{}
 	for k.events.SetReadDeadline(until) == nil {
@@ -72,7 +72,7 @@ func (k *Keeper) awaitChanges(buffer []byte, until time.Time) (touched map[int]b
 			if len(m.Data) < nl.SizeofTcMsg {
 				continue
 			}
-			if header := nl.DeserializeTcMsg(m.Data); header.Ifindex == sharedBlock || header.Parent&qdiscHandle == qdiscHandle {
+			if header := nl.DeserializeTcMsg(m.Data); header.Ifindex == sharedBlock || header.Parent&qdiscHandle == qdiscHandle { // as the root has too
 				touched[int(header.Ifindex)] = true
 			}
 		}

@@ -63,15 +63,28 @@ static __always_inline bool is_ports_own(struct __sk_buff *skb, const struct por
 	       source == (port->label & MAC_BITS);
 }
 
-// A forwarded packet has the interface on which it arrived, and one that is made here has none.
-SEC("tc")
-int egress(struct __sk_buff *skb)
+// note_report takes any packet of IGMP, or with hop-by-hop options, for a sign of a new listener. A macvlan's come this way too.
+static __always_inline void note_report(struct __sk_buff *skb)
+{
+	const __u32 protocol4 = 9, protocol6 = 6;
+	bool is_ipv6 = skb->protocol == bpf_htons(ETH_P_IPV6);
+	__u8 protocol;
+
+	if ((!is_ipv6 && skb->protocol != bpf_htons(ETH_P_IP)) || bpf_skb_load_bytes(skb, ETH_HLEN + (is_ipv6 ? protocol6 : protocol4), &protocol, 1) ||
+	    protocol != (is_ipv6 ? 0 : IPPROTO_IGMP))
+		return;
+	__u64 *at = report_time(skb->ifindex);
+	if (at)
+		*at = bpf_ktime_get_ns();
+}
+
+static __noinline int serve_programs(struct __sk_buff *skb)
 {
 	struct join join = {skb->ifindex};
 	__u32 arrived_on = skb->ingress_ifindex, mark;
 
-	if (arrived_on && !flow_cache.has_local_joins)
-		return TC_ACT_UNSPEC;
+	if (!arrived_on)
+		note_report(skb);
 	__u32 *slot = bpf_map_lookup_elem(&slots, &join.ifindex);
 	const struct port *port = slot ? bpf_map_lookup_elem(&ports, slot) : NULL;
 	if (!port || !is_ports_own(skb, port) || !read_group(skb, port->ethernet * ETH_HLEN, &join, &mark) || skb->hash == mark)
@@ -84,4 +97,11 @@ int egress(struct __sk_buff *skb)
 	bpf_clone_redirect(skb, join.ifindex, BPF_F_INGRESS);
 	bpf_set_hash(skb, mark); // for a second such program
 	return TC_ACT_UNSPEC;
+}
+
+// A forwarded packet has the interface on which it arrived, and one that is made here has none.
+SEC("tc")
+int egress(struct __sk_buff *skb)
+{
+	return skb->ingress_ifindex && !flow_cache.has_local_joins ? TC_ACT_UNSPEC : serve_programs(skb);
 }

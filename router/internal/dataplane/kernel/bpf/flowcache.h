@@ -1,8 +1,10 @@
 // The flow cache, for an ordinary packet of a flow that has been routed before.
 //
 // Routing takes four lookups in tries, each with a cache miss for every few bits once
-// there are many entries. So its outcome is kept in an array, at the hash of source and
-// group. Any processor may overwrite a flow at any time, and there is no lock: a hash
+// there are many entries. So its outcome is kept in an array: in a first place that depends
+// on the group, or if another flow has that, at the hash of source and group.
+//
+// Any processor may overwrite a flow at any time, and there is no lock: a hash
 // over its fields, the interface, the source MAC, the UMP option's address and the daemon's
 // generation shows a reader that it is whole, meant for this packet, and no older than the tables.
 // No flow is kept for the router's own copies, so they get a full lookup.
@@ -15,6 +17,8 @@
 enum flow_flag {
 	FLOW_NAMES = 1,
 	FLOW_STRIPS = 2,
+	FLOW_UNSHARED = 4, // see is_unshared
+	FLOW_GENERATION = 0xf8,
 };
 
 // The start of an ordinary frame, which has no tag, no padding, no extension header, and no option unless
@@ -55,15 +59,33 @@ static __always_inline __u64 naming(const union ump *ump)
 	return (__u64)ump->router << 32 | 1U << 31;
 }
 
-static __always_inline struct flow *place_of(__u64 addresses)
+static __always_inline struct flow *flow_at(void *array, __u32 hash)
 {
-	__u32 index = 0;
-	void *array = bpf_map_lookup_elem(&flows, &index);
+	__u32 index = hash & flow_cache.flow_mask[IPV6];
+	struct place *place = bpf_map_lookup_elem(array, &index);
 
-	if (!array)
+	if (!place)
 		return NULL;
-	index = addresses * GOLDEN >> flow_cache.flow_shift[IPV6];
-	return bpf_map_lookup_elem(array, &index);
+	barrier_var(place); // or the compiler adds the offset first, which the verifier refuses
+	return &place->flow;
+}
+
+// first_place keeps neighbouring groups side by side, where they never collide and take few pages.
+static __always_inline struct flow *first_place(void *array, const ip_header *ip)
+{
+	const __be32 *words = (const __be32 *)&ip->daddr;
+	__u32 last = bpf_ntohl(words[ADDRESS_BITS / 32 - 1]);
+	__u64 block = last >> MANY_FLOWS_BITS;
+
+#pragma unroll
+	for (int i = 0; i < ADDRESS_BITS / 32 - 1; i++)
+		block = block * GOLDEN + bpf_ntohl(words[i]);
+	return flow_at(array, last + (block * GOLDEN >> (64 - MANY_FLOWS_BITS)));
+}
+
+static __always_inline struct flow *second_place(void *array, __u64 addresses)
+{
+	return flow_at(array, addresses * GOLDEN >> (64 - MANY_FLOWS_BITS));
 }
 
 static __always_inline __u64 hash_of(const struct flow *flow, __u64 context)
@@ -71,9 +93,14 @@ static __always_inline __u64 hash_of(const struct flow *flow, __u64 context)
 	return (((flow->addresses * GOLDEN + flow->outputs) * GOLDEN + flow->details) * GOLDEN + flow->usage) * GOLDEN + context;
 }
 
+static __always_inline __u64 position_of(__u64 bit)
+{
+	return bit * DE_BRUIJN >> 58;
+}
+
 static __always_inline const volatile struct exit *exit_of(__u64 bit)
 {
-	return &flow_cache.exits[bit * DE_BRUIJN >> 58];
+	return &flow_cache.exits[position_of(bit)];
 }
 
 // common_mtu returns one that all of some ports have.
@@ -89,7 +116,7 @@ static __always_inline __u64 common_mtu(__u64 ports)
 
 // remember keeps the plan for a packet, if it needs nothing that the flow cache lacks.
 // The generation is from before the tables were read.
-static __noinline void remember(struct __sk_buff *skb, const struct packet *p, const struct plan *plan, __u64 generation)
+static __noinline void remember(struct __sk_buff *skb, const struct packet *p, const struct plan *plan, __u32 in, __u64 generation)
 {
 	struct flow flow = {.addresses = addresses_of(&p->ip), .outputs = plan->to.set.words[0], .usage = (__u64)plan->tree_tag << 32 | plan->usage};
 	__u64 strips = nonzero(p->ump_at), room = strips * UMP_LEN, ports = flow.outputs;
@@ -100,7 +127,7 @@ static __noinline void remember(struct __sk_buff *skb, const struct packet *p, c
 	flow.source = p->ip.saddr;
 	flow.group = p->ip.daddr;
 #endif
-	flow.flags = strips * FLOW_STRIPS;
+	flow.flags = strips * FLOW_STRIPS | is_unshared(p, in) * FLOW_UNSHARED | (generation & FLOW_GENERATION);
 	if (plan->names) {
 		__u32 slot = plan->upstream;
 		if (slot >= 64 || plan->unicasts)
@@ -113,7 +140,10 @@ static __noinline void remember(struct __sk_buff *skb, const struct packet *p, c
 	}
 	flow.largest = common_mtu(ports) + room;
 	flow.hash = hash_of(&flow, generation + mix(0, p->mac) + skb->ifindex + strips * naming(&p->ump));
-	struct flow *place = place_of(flow.addresses);
+	void *array = flow_array();
+	struct flow *place = array ? first_place(array, &p->ip) : NULL;
+	if (place && place->addresses && place->addresses != flow.addresses && !((place->flags ^ generation) & FLOW_GENERATION))
+		place = second_place(array, flow.addresses);
 	if (place)
 		*place = flow;
 }
@@ -128,6 +158,17 @@ static __always_inline bool is_of(const volatile struct flow *flow, const ip_hea
 		difference |= (flow->source.words[i] ^ ip->saddr.words[i]) | (flow->group.words[i] ^ ip->daddr.words[i]);
 #endif
 	return !difference;
+}
+
+static __always_inline const volatile struct flow *find_flow(const ip_header *ip, __u64 addresses)
+{
+	void *array = flow_array();
+	const volatile struct flow *place = array ? first_place(array, ip) : NULL;
+
+	if (!place || is_of(place, ip, addresses))
+		return place;
+	place = second_place(array, addresses);
+	return place && is_of(place, ip, addresses) ? place : NULL;
 }
 
 static __always_inline bool is_leased(__u64 now)
@@ -158,7 +199,9 @@ static __always_inline void send_to_all(struct __sk_buff *skb, __u64 outputs, st
 	}
 }
 
-static __always_inline void send_plain(struct __sk_buff *skb, const struct ordinary *original, __u64 outputs, struct counts *counts)
+// send_plain sends the copies, and returns false if memory has run out. If last is not zero, it leaves
+// out that output, and leaves the packet as that is to get it, but for the source's MAC.
+static __always_inline bool send_plain(struct __sk_buff *skb, const struct ordinary *original, __u64 outputs, __u64 last, struct counts *counts)
 {
 	ip_header next __attribute__((aligned(4)));
 	__u32 *word = (void *)&next + TTL_WORD;
@@ -166,16 +209,18 @@ static __always_inline void send_plain(struct __sk_buff *skb, const struct ordin
 	*word = word_at((const void *)&original->h.ip + TTL_WORD);
 	decrement_ttl(&next);
 	if (bpf_skb_store_bytes(skb, ETH_HLEN + TTL_WORD, word, sizeof(*word), HEADER_FLAGS))
-		counts->packets[SEND_FAILED]++;
-	else
-		send_to_all(skb, outputs, counts);
+		return false;
+	send_to_all(skb, outputs & ~last, counts);
+	if (last)
+		return true;
 	if (!HEADER_FLAGS) {
 		store_headers(skb, &original->h);
-		return;
+		return true;
 	}
 	// This spares summing the whole header twice.
 	bpf_skb_store_bytes(skb, ETH_ALEN, original->h.eth.h_source, ETH_ALEN, 0);
 	bpf_skb_store_bytes(skb, ETH_HLEN + TTL_WORD, (const void *)&original->h.ip + TTL_WORD, sizeof(*word), HEADER_FLAGS);
+	return true;
 }
 
 #if !IPV6
@@ -187,8 +232,8 @@ static __always_inline bool is_named(const struct ordinary *o)
 	       (header_words(&o->h.ip) + word_at(&o->ump) + o->ump.router) % 0xffff == 0;
 }
 
-// send_with_option does what send_upstream and send_downstream do. Only a want of memory can fail it.
-static __noinline bool send_with_option(struct __sk_buff *skb, const struct ordinary *original, const struct flow *flow, struct counts *counts)
+// send_with_option is the like, and does what send_upstream and send_downstream do.
+static __noinline bool send_with_option(struct __sk_buff *skb, const struct ordinary *original, const struct flow *flow, __u64 last, struct counts *counts)
 {
 	struct ordinary copy = *original;
 	bool had = flow->flags & FLOW_STRIPS, has = had;
@@ -205,6 +250,8 @@ static __noinline bool send_with_option(struct __sk_buff *skb, const struct ordi
 		amend(&named.h.ip, ump_sum(&named.ump, 0));
 		if (!(has = had || open_gap(skb, UMP_LEN)) || bpf_skb_store_bytes(skb, ETH_HLEN, &named.h.ip, sizeof(named.h.ip) + UMP_LEN, 0))
 			return false;
+		if (last && !flow->outputs)
+			return true;
 		send_by(skb, exit_of(1ULL << flow->upstream % 64), counts);
 	}
 	if (has && (flow->outputs || !had)) {
@@ -214,8 +261,10 @@ static __noinline bool send_with_option(struct __sk_buff *skb, const struct ordi
 	if (flow->outputs) {
 		if (bpf_skb_store_bytes(skb, ETH_HLEN, &copy.h.ip, sizeof(copy.h.ip), 0))
 			return false;
-		send_to_all(skb, flow->outputs, counts);
+		send_to_all(skb, flow->outputs & ~last, counts);
 	}
+	if (last)
+		return true;
 	if (!had)
 		store_headers(skb, &original->h);
 	else if (has || open_gap(skb, UMP_LEN))
@@ -230,12 +279,22 @@ static __always_inline bool is_named(const struct ordinary *o)
 	return false;
 }
 
-static __always_inline bool send_with_option(struct __sk_buff *skb, const struct ordinary *original, const struct flow *flow, struct counts *counts)
+static __always_inline bool send_with_option(struct __sk_buff *skb, const struct ordinary *original, const struct flow *flow, __u64 last, struct counts *counts)
 {
 	return false;
 }
 
 #endif
+
+static __always_inline int hand_on(struct __sk_buff *skb, const volatile struct exit *exit, struct counts *counts)
+{
+	if (bpf_skb_store_bytes(skb, ETH_ALEN, (const void *)&exit->label, ETH_ALEN, 0)) {
+		counts->packets[SEND_FAILED]++;
+		return TC_ACT_SHOT;
+	}
+	counts->packets[SENT]++;
+	return bpf_redirect(exit->ifindex, 0);
+}
 
 // forward_cached returns a verdict, or MISS if it has done nothing.
 static __noinline int forward_cached(struct __sk_buff *skb)
@@ -252,8 +311,8 @@ static __noinline int forward_cached(struct __sk_buff *skb)
 	    bpf_skb_load_bytes(skb, 0, &o->h.eth, length))
 		return MISS;
 	__u64 addresses = addresses_of(ip);
-	const volatile struct flow *place = place_of(addresses);
-	if (!place || !is_of(place, ip, addresses))
+	const volatile struct flow *place = find_flow(ip, addresses);
+	if (!place)
 		return MISS;
 	__u32 mark = mark_of(skb, ip);
 	if (skb->hash == mark)
@@ -284,13 +343,18 @@ static __noinline int forward_cached(struct __sk_buff *skb)
 
 	counts->packets[RECEIVED]++;
 	counts->refused_by = 0;
-	if (!flow.flags)
-		send_plain(skb, o, flow.outputs, counts);
-	else if (!send_with_option(skb, o, &flow, counts))
-		counts->packets[SEND_FAILED]++;
-	bpf_set_hash(skb, mark);
+	charge(flow.usage, 1, size, now);
+	__u64 last = flow.outputs ? flow.outputs & -flow.outputs : 1ULL << flow.upstream % 64;
+	struct pace *pace = &counts->paces[position_of(last)];
+	if (!(flow.flags & FLOW_UNSHARED) || !may_hand_on(skb, pace, last, size, now))
+		last = 0;
+	bool is_whole = flow.flags & (FLOW_NAMES | FLOW_STRIPS) ? send_with_option(skb, o, &flow, last, counts) : send_plain(skb, o, flow.outputs, last, counts);
 	if (counts->refused_by)
 		note_drop(ip, 1, counts->refused_by, SEND_FAILED);
-	charge(flow.usage, 1, size, now); // last, since an atomic addition would wait for the record to be stored
+	if (is_whole && last)
+		return hand_on(skb, exit_of(last), counts);
+	counts->packets[SEND_FAILED] += !is_whole;
+	note_clones(pace, counts->refused_by || !is_whole, size, now);
+	bpf_set_hash(skb, mark);
 	return TC_ACT_UNSPEC;
 }

@@ -4,7 +4,8 @@
 // Copies are clones of the packet, so the program edits the packet, clones it
 // for each output, and then undoes the edits for the local stack. The copy that
 // names a router in its UMP option goes first, and all the others are alike, so
-// the loop over outputs knows nothing of options.
+// the loop over outputs knows nothing of options. Only the flow cache may do
+// without the last clone: see original.h.
 //
 // What the daemon must handle is cloned to the loopback, under a label that
 // says what to do with it. The decision thus travels with the packet, where
@@ -33,6 +34,7 @@
 #include "bits.h"
 
 #include "scratch.h"
+#include "usage.h"
 #if IPV6
 #include "ipv6.h"
 #else
@@ -59,6 +61,8 @@
 #include "raise.h"
 
 #include "breaker.h"
+
+#include "original.h"
 
 #include "flowcache.h"
 #include "standby.h"
@@ -285,7 +289,7 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 		plan->outcome = compare(skb, p, plan, wanted) ?: plan->outcome;
 	outcome = plan->outcome;
 	if (!outcome && plan->is_lasting && !(plan->uncacheable | p->is_originated) && p->ethernet)
-		remember(skb, p, plan, generation);
+		remember(skb, p, plan, slot, generation);
 	count(p, p->decap_tree ? DECAPSULATED : RECEIVED);
 	if (!outcome || outcome == DIVERTED || outcome == NO_RECEIVERS)
 		account(p, plan);
@@ -333,7 +337,7 @@ static __noinline int forward_uncached(struct __sk_buff *skb)
 }
 
 // forward lets every packet go on to later filters and the local stack, but for the
-// Registers that it opens and the egress program's clones.
+// Registers that it opens, the egress program's clones, and the originals that it hands on.
 SEC("tc")
 int forward(struct __sk_buff *skb)
 {

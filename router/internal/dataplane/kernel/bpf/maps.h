@@ -193,6 +193,13 @@ enum event {
 	EVENTS,
 };
 
+// A pace is what one processor knows of the copies that it has lately sent to a port. See original.h.
+struct pace {
+	__u64 sampled_at, steady_from; // on the monotonic clock
+	__u32 copies;
+	__u32 largest; // packet that the link has taken
+};
+
 struct counts {
 	__u64 packets[EVENTS];
 	__u64 spaces_in_use; // a bit for each
@@ -200,6 +207,7 @@ struct counts {
 	__u64 refused_by; // the interface of the latest copy that counted as SEND_FAILED
 	__u64 first_fragment, first_size; // of the latest datagram whose first fragment got a full lookup
 	__u64 registers6[2]; // of DECAPSULATED and of ENCAPSULATED, those in IPv6
+	struct pace paces[64]; // in the order of DE_BRUIJN
 };
 
 #define TRIE(name, key_type, value_type)              \
@@ -252,8 +260,7 @@ static __always_inline struct counts *cpu_counts(void)
 	return bpf_map_lookup_elem(&counters, &zero);
 }
 
-// A usage counts what one entry has accepted. The first few are in an array that is always
-// there, and the others in pages that the daemon adds as it needs them.
+// A usage counts what one entry has accepted. See usage.h.
 struct usage {
 	__u64 packets, bytes;
 	__u64 at; // when it last took a packet that it did not divert, on the monotonic clock
@@ -263,7 +270,7 @@ struct usage {
 #define USAGE_PAGE_BITS 16
 #define USAGE_PAGES 512
 
-MAP(few_usages, BPF_MAP_TYPE_ARRAY, FEW_USAGES, struct usage);
+MAP(few_usages, BPF_MAP_TYPE_PERCPU_ARRAY, FEW_USAGES, struct usage);
 
 struct usage_page {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
@@ -278,24 +285,6 @@ struct {
 	__type(key, __u32);
 	__array(values, struct usage_page);
 } usage_pages SEC(".maps");
-
-// charge leaves the time alone if now is zero.
-static __always_inline void charge(__u32 number, __u64 packets, __u64 bytes, __u64 now)
-{
-	struct usage *usage = bpf_map_lookup_elem(&few_usages, &number);
-
-	if (!usage) {
-		__u32 index = number >> USAGE_PAGE_BITS;
-		void *page = bpf_map_lookup_elem(&usage_pages, &index);
-		index = number & ((1 << USAGE_PAGE_BITS) - 1);
-		if (!page || !(usage = bpf_map_lookup_elem(page, &index)))
-			return;
-	}
-	if (now)
-		usage->at = now;
-	__sync_fetch_and_add(&usage->packets, packets);
-	__sync_fetch_and_add(&usage->bytes, bytes);
-}
 
 // The latest flows to have lost packets, for "phloem explain".
 struct drop_key {
@@ -422,7 +411,7 @@ struct flow {
 			__be32 next_hop;
 			__u16 largest; // packet, as it arrives, that fits every output
 			__u8 upstream; // the slot of the copy that names next_hop
-			__u8 flags;
+			__u8 flags; // with some bits of the generation above them
 		};
 		__u64 details;
 	};
@@ -433,14 +422,21 @@ struct flow {
 #endif
 };
 
+// A place in the flow cache is one line of the processor's cache, or two in IPv6.
+struct place {
+	struct usage usage; // which is some entry's, whatever the flow is
+	struct flow flow;
+} __attribute__((aligned(64)));
+
 #define FEW_FLOWS_BITS 12
+#define MANY_FLOWS_BITS 18
 
 struct flows {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(map_flags, BPF_F_INNER_MAP);
+	__uint(map_flags, BPF_F_INNER_MAP | BPF_F_MMAPABLE); // the second aligns the places
 	__uint(max_entries, 1 << FEW_FLOWS_BITS);
 	__uint(key_size, sizeof(__u32));
-	__uint(value_size, sizeof(struct flow));
+	__uint(value_size, sizeof(struct place));
 } few_flows SEC(".maps");
 
 // The daemon swaps in a larger array when it has many entries.
@@ -458,7 +454,7 @@ struct {
 
 struct cache_state {
 	__u64 generation; // a new random number after each change to the other maps
-	__u64 flow_shift[2]; // 64, less the bits of an index into each family's flows
+	__u32 flow_mask[2]; // the highest index into each family's flows
 	__u64 mark_salt; // see mark_of
 	// The first 64 ports again, in the order of DE_BRUIJN.
 	struct exit {
@@ -471,7 +467,30 @@ struct cache_state {
 	struct port_set bounded[2]; // the ports that have rules, by enum direction
 	__u32 has_local_joins, forwards_ipv6; // for egress.h
 	struct port_set raising; // the ports that raise the TTL of some groups
+	// These are for original.h. The sets are of the first 64 ports.
+	__u64 unshared; // those whose frames nothing else takes, but for link_groups
+	__u64 unqueued, unshaped; // those that have no qdisc, and those that have at most a default one
+	__u64 looked_at; // when the daemon began to find out the first, on the monotonic clock
 };
+
+// A link_group is a multicast address that a link has been asked to receive.
+struct link_group {
+	__u32 ifindex;
+	__be32 mac_end;
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, 1 << 17);
+	__type(key, struct link_group);
+	__type(value, __u8);
+} link_groups SEC(".maps");
+
+#define REPORT_TIMES 64
+
+// When this system last sent IGMP or MLD on a link, by the remainder of its index.
+MAP(report_times, BPF_MAP_TYPE_ARRAY, REPORT_TIMES, __u64);
 
 volatile struct cache_state flow_cache SEC(".data"); // apart from the history, as the daemon writes it whole
 
