@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"io"
 	"os/exec"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -23,8 +24,10 @@ func TestEveryMeasureWorks(t *testing.T) {
 				testenv.NeedTool(t, "/usr/lib/frr/pimd")
 			}
 			var names []string
-			for _, m := range (options{}).chosen(kernel) {
-				names = append(names, m.name)
+			for _, m := range measures() {
+				if m.kernel == kernel {
+					names = append(names, m.name)
+				}
 			}
 			var progress bytes.Buffer
 			bench := exec.CommandContext(t.Context(), "../../../scripts/bench", append([]string{"--tiny", "--json"}, names...)...)
@@ -73,6 +76,18 @@ func TestFiguresAreSummedUpRoundByRound(t *testing.T) {
 	const want = "m (guest, Linux 6.1, emulated, FRR 10.3) Title [ms; n = 4] ours 30 10 to 3,000 theirs 10 4 to 1,000 ratio 3.50 1 to 5 target: ratio >= 4: MISSED"
 	if got := strings.Join(strings.Fields(text.String()), " "); !strings.HasSuffix(got, want) {
 		t.Errorf("the text is\n%s", &text)
+	}
+}
+
+func TestTheIntervalOfAMedianIsThatOfTheSignTest(t *testing.T) {
+	for n, want := range map[int]*[2]float64{5: nil, 6: {1, 6}, 9: {2, 8}, 25: {8, 18}, 1000: {469, 532}} {
+		var ranks []float64
+		for rank := range n {
+			ranks = append(ranks, float64(rank+1))
+		}
+		if got := medianInterval(ranks); !reflect.DeepEqual(got, want) {
+			t.Errorf("%d samples give the ranks %v, want %v", n, got, want)
+		}
 	}
 }
 

@@ -18,6 +18,13 @@ const (
 	firstAS     = 65000
 )
 
+func (n *network) groups() string {
+	if n.ipv6 {
+		return groupRange6
+	}
+	return groupRange
+}
+
 func (r *node) loopback() netip.Addr {
 	if r.ipv6 {
 		return netip.MustParseAddr(fmt.Sprint("2001:db8:ff::", r.number))
@@ -87,7 +94,7 @@ func (r *node) configure() {
 		write("rp-address %s %s\nspt-threshold infinity", r.rpAddress(), groupRange)
 	}
 	if r.IsRouter() && !r.IsPhloem() {
-		r.Sysctls = append(r.Sysctls, ipcmd.Sysctl{Key: "net.ipv4.ip_forward", Value: "1"})
+		r.Sysctls = append(r.Sysctls, ipcmd.Sysctl{Key: map[bool]string{false: "net.ipv4.ip_forward", true: "net.ipv6.conf.all.forwarding"}[r.ipv6], Value: "1"})
 		for _, path := range r.routes() {
 			r.exec("ip route add %s via %s metric %d", path.to, path.via, path.hops)
 		}
@@ -98,11 +105,10 @@ func (r *node) configure() {
 }
 
 func (r *node) configurePhloem(write func(string, ...any)) {
-	groups := groupRange
-	if r.ipv6 {
-		groups = groupRange6
+	write("dataplane: %s\ngroups: [{range: %q, mode: %s, rp: %q}]", r.dataplane, r.groups(), r.mode, r.rpAddress())
+	if r.limits != "" {
+		write("limits: {%s}", r.limits)
 	}
-	write("dataplane: %s\ngroups: [{range: %q, mode: %s, rp: %q}]", r.dataplane, groups, r.mode, r.rpAddress())
 	if r.neverSwitch {
 		write("sparse: {spt-switch: never}")
 	}
@@ -123,11 +129,18 @@ func (r *node) configurePhloem(write func(string, ...any)) {
 }
 
 func (r *node) configureFRR(write func(string, ...any)) {
-	write("frr defaults datacenter\nip pim rp %s %s", r.rpAddress(), groupRange)
-	write("interface lo\n ip address %s/32\n ip pim", r.loopback())
+	ip, membership := "ip", "igmp"
+	if r.ipv6 {
+		ip, membership = "ipv6", "mld"
+	}
+	// As RP and first hop, pim6d would go on registering each packet with itself. So IPv6's members name their source.
+	if write("frr defaults datacenter"); !r.ipv6 {
+		write("ip pim rp %s %s", r.rpAddress(), r.groups())
+	}
+	write("interface lo\n %[1]s address %[2]s/%[3]d\n %[1]s pim", ip, r.loopback(), r.loopback().BitLen())
 	for _, p := range r.ports {
-		if write("interface %s\n ip pim", p.device); !slices.Contains(r.trunks(), p) {
-			write(" ip igmp")
+		if write("interface %s\n %s pim", p.device, ip); !slices.Contains(r.trunks(), p) {
+			write(" %s %s", ip, membership)
 		}
 	}
 	if !r.bgp {

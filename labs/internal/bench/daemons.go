@@ -7,6 +7,9 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -50,14 +53,7 @@ func (r *node) show(topic status.Topic) (answer status.Report) {
 // entries counts a router's forwarding entries, less those for ranges. FRR's are in the kernel.
 func (r *node) entries() (count int) {
 	if !r.IsPhloem() {
-		table, err := os.ReadFile(fmt.Sprintf("/proc/%d/net/ip_mr_cache", r.daemons()[0].ID()))
-		r.s.must(err)
-		for line := range strings.Lines(string(table)) {
-			if fields := strings.Fields(line); fields[0] != "Group" && fields[2] != "-1" { // which awaits pimd
-				count++
-			}
-		}
-		return count
+		return len(r.kernelEntries())
 	}
 	for _, entry := range r.show(status.Routes).Routes {
 		if entry.Group.IsSingleIP() {
@@ -65,6 +61,25 @@ func (r *node) entries() (count int) {
 		}
 	}
 	return count
+}
+
+// kernelEntries gives the fields of each: its group, source and input, three counts, and its outputs.
+func (r *node) kernelEntries() (entries [][]string) {
+	table, err := os.ReadFile(fmt.Sprintf("/proc/%d/net/%s_mr_cache", r.daemons()[0].ID(), map[bool]string{false: "ip", true: "ip6"}[r.ipv6]))
+	r.s.must(err)
+	for line := range strings.Lines(string(table)) {
+		if fields := strings.Fields(line); fields[0] != "Group" && fields[2] != "-1" { // which awaits pimd
+			entries = append(entries, fields)
+		}
+	}
+	return entries
+}
+
+// registers reports whether the kernel gives FRR a copy of some source's packets.
+func (r *node) registers() bool {
+	return slices.ContainsFunc(r.kernelEntries(), func(fields []string) bool {
+		return strings.Trim(fields[1], "0:") != "" && slices.Contains(fields[6:], "0:1")
+	})
 }
 
 // heap is what a Phloem router still holds after a garbage collection, in bytes.
@@ -84,6 +99,24 @@ func (r *node) heap() (size float64) {
 		r.s.failf("%s does not tell the size of its heap", r.s.phloem)
 	}
 	return size
+}
+
+// resident is the size of a Phloem router's resident set, or with "VmHWM" the largest that it has had.
+func (r *node) resident(field string) float64 {
+	return r.s.memory(fmt.Sprintf("/proc/%d/status", r.daemons()[0].ID()), field)
+}
+
+// descriptorFields lists, in rising order, a number that the kernel tells of some of a Phloem router's open files.
+func (r *node) descriptorFields(name string) (values []int) {
+	files, err := filepath.Glob(fmt.Sprintf("/proc/%d/fdinfo/*", r.daemons()[0].ID()))
+	r.s.must(err)
+	for _, file := range files {
+		if value, err := strconv.Atoi(procField(file, name)); err == nil {
+			values = append(values, value)
+		}
+	}
+	slices.Sort(values)
+	return values
 }
 
 // meter returns a function that tells how much CPU the routers' daemons have used since.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/phloem-router/phloem/labs/internal/topology"
@@ -51,10 +52,10 @@ func joinDelay(s *session) {
 const longestOutage = time.Minute
 
 // uplinkCut takes down the last hop's link to the RP, which leaves a path through a third
-// router. The outage lasts until every watched group has arrived again. Beside FRR only
-// some are watched, since each that has traffic costs FRR more state.
+// router. The outage lasts until every watched group has arrived again. Watching all adds
+// the time that their packets take, and is not done beside FRR, which keeps more state for each that has traffic.
 func uplinkCut(s *session) {
-	cutting := func(software topology.Software, groups int) subject {
+	cutting := func(software topology.Software, groups, watched int) subject {
 		return subject{string(software), func() []float64 {
 			n := s.network(software)
 			n.bgp = true
@@ -66,9 +67,7 @@ func uplinkCut(s *session) {
 			p.establish()
 			flows := p.from.flows(groups)
 			p.joinInTurn(n, flows)
-			if s.kernel == guest {
-				flows = spread(flows, 20)
-			}
+			flows = spread(flows, watched)
 			p.join(flows)
 			n.settle()
 			uplink := last.ports[0]
@@ -87,16 +86,22 @@ func uplinkCut(s *session) {
 			return []float64{milliseconds(time.Since(began))}
 		}}
 	}
-	for i, groups := range sized(s, []int{1, 10_000}, []int{30}) {
+	cases := sized(s, [][2]int{{1, 1}, {10_000, 20}, {10_000, 10_000}}, [][2]int{{30, 20}})
+	if s.kernel == guest {
+		cases = cases[:min(2, len(cases))]
+	}
+	for i, c := range cases {
+		groups, watched := c[0], c[1]
 		var subjects []subject
 		for _, software := range s.softwares() {
-			subjects = append(subjects, cutting(software, groups))
+			subjects = append(subjects, cutting(software, groups, watched))
 		}
-		rounds, goal := 9, under(ofMax, []float64{100, 500}[i])
+		rounds, goal := 7, atMost(ofMedian, 50)
 		if s.kernel == guest {
-			rounds, goal = 3, under(ofRatio, 1)
+			rounds, goal = []int{5, slowRounds}[i], atMost(ofRatio, 0.5)
 		}
-		s.report(s.interleave(rounds, subjects...), 0, "Outage after an uplink is cut, "+plural(groups, "group"), "ms", goal)
+		title := fmt.Sprintf("Outage after an uplink is cut, %s, %s watched", plural(groups, "group"), grouped(watched))
+		s.report(s.interleave(rounds, subjects...), 0, title, "ms", goal)
 	}
 }
 

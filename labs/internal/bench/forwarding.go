@@ -7,7 +7,6 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
-	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
@@ -17,10 +16,12 @@ import (
 )
 
 const (
-	phloem = string(topology.Phloem)
+	phloem         = string(topology.Phloem)
+	forwardingRate = "Forwarding rate"
 
-	forwardingRounds = 9
-	largeFrame       = 1400
+	// A ratio that has a target takes more rounds than one that only informs.
+	forwardingRounds, fewRounds = 25, 9
+	largeFrame                  = 1400
 )
 
 // star puts hosts around one node. The first sends.
@@ -38,10 +39,10 @@ type contender struct {
 	build func(outputs int) *load
 }
 
-func (s *session) routed(name string, software topology.Software, dataplane string) contender {
+func (s *session) routed(name string, software topology.Software, dataplane string, ipv6 bool) contender {
 	return contender{name, func(outputs int) *load {
 		n := s.network(software)
-		n.dataplane = dataplane
+		n.dataplane, n.ipv6 = dataplane, ipv6
 		return n.throughOneRouter(outputs)
 	}}
 }
@@ -49,77 +50,89 @@ func (s *session) routed(name string, software topology.Software, dataplane stri
 func (n *network) throughOneRouter(outputs int) *load {
 	hosts := n.star(n.router(), outputs)
 	n.start()
-	return newLoad(hosts[0], hosts[1:]...)
+	l := newLoad(hosts[0], hosts[1:]...)
+	if n.rp.IsFRR() {
+		n.s.await("FRR to leave the packets to the kernel", func() bool { return l.delivers(smallFrame6) && !n.rp.registers() })
+	}
+	return l
 }
 
 // compareRates reports small and large frames for each number of outputs.
-func (s *session) compareRates(ours, peer contender, goal *target, outputs ...int) {
+func (s *session) compareRates(title string, ours, peer contender, goal *target, outputs ...int) {
 	for _, count := range outputs {
 		s.scope(func() {
-			s.compareSizes("Forwarding rate, "+plural(count, "output"), goal, ours.name, ours.build(count), peer.name, peer.build(count))
+			s.compareSizes(title+", "+plural(count, "output"), goal, ours.name, ours.build(count), peer.name, peer.build(count))
 		})
 	}
 }
 
 func (s *session) compareSizes(title string, goal *target, ourName string, ours *load, peerName string, peer *load) {
-	small := smallFrame
-	if ours.from.address.Is6() {
-		small = smallFrame6
-	}
-	for _, size := range []int{small, largeFrame} {
+	for _, size := range []int{ours.from.smallest(), largeFrame} {
 		rounds := forwardingRounds
 		if goal == nil {
-			rounds = 3 // which is enough to tell differences this large
+			rounds = fewRounds
 		}
 		t := s.interleave(rounds, ours.at(ourName, size), peer.at(peerName, size))
 		s.report(t, 0, fmt.Sprintf("%s, %s", title, plural(size, "byte")), rateUnit, goal)
 	}
 }
 
+func (s *session) onEBPF() contender { return s.routed(phloem, topology.Phloem, "ebpf", false) }
+
+func familyName(ipv6 bool) string { return map[bool]string{false: "IPv4", true: "IPv6"}[ipv6] }
+
 func besideFRR(s *session) {
-	s.compareRates(s.routed(phloem, topology.Phloem, "ebpf"), s.routed("FRR", topology.FRR, ""), atLeast(ofRatio, 1.2), sized(s, []int{1, 8}, []int{2})...)
+	for _, ipv6 := range []bool{false, true} {
+		s.compareRates(forwardingRate+", "+familyName(ipv6), s.routed(phloem, topology.Phloem, "ebpf", ipv6), s.routed("FRR", topology.FRR, "", ipv6),
+			atLeast(ofRatio, 1.3), sized(s, []int{1, 8}, []int{2})...)
+	}
 }
 
 func inUserspace(s *session) {
-	s.compareRates(s.routed("userspace", topology.Phloem, "userspace"), s.routed("ebpf", topology.Phloem, "ebpf"), nil, 1, 8)
+	s.compareRates(forwardingRate, s.routed("userspace", topology.Phloem, "userspace", false), s.routed("ebpf", topology.Phloem, "ebpf", false), atLeast(ofRatio, 0.6), 1, 8)
 }
 
 // inIPv6 compares frames of the same size, so IPv6's have the shorter payload.
 func inIPv6(s *session) {
 	for _, dataplane := range []string{"ebpf", "userspace"} {
-		build := func(ipv6 bool, outputs int) *load {
-			n := s.network(topology.Phloem)
-			n.dataplane, n.ipv6 = dataplane, ipv6
-			return n.throughOneRouter(outputs)
-		}
-		for _, outputs := range sized(s, []int{1, 8}, []int{2}) {
-			s.scope(func() {
-				title := fmt.Sprintf("Forwarding rate, %s, %s", dataplane, plural(outputs, "output"))
-				s.compareSizes(title, atLeast(ofRatio, 0.9), "IPv6", build(true, outputs), "IPv4", build(false, outputs))
-			})
-		}
+		s.compareRates(forwardingRate+", "+dataplane, s.routed("IPv6", topology.Phloem, dataplane, true), s.routed("IPv4", topology.Phloem, dataplane, false),
+			nil, sized(s, []int{1, 8}, []int{2})...)
 	}
 }
 
+// bridged starts a star whose centre is a Linux bridge that floods, but not to the first few hosts.
+func (s *session) bridged(ipv6 bool, senders, outputs int) []*node {
+	n := s.network("")
+	n.ipv6 = ipv6
+	centre := n.add("b", "")
+	hosts := n.star(centre, senders-1+outputs)
+	centre.Exec = nil // a bridge's ports have no addresses
+	centre.exec("ip link add name br0 type bridge mcast_snooping 0")
+	centre.exec("ip link set br0 up")
+	for _, p := range centre.ports {
+		centre.exec("ip link set %s master br0", p.device)
+	}
+	// The bridge would otherwise take each frame through the IP firewall's hooks.
+	if s.hasSysctl("net/bridge") {
+		centre.Sysctls = append(centre.Sysctls, ipcmd.Sysctl{Key: "net.bridge.bridge-nf-call-iptables", Value: "0"}, ipcmd.Sysctl{Key: "net.bridge.bridge-nf-call-ip6tables", Value: "0"})
+	}
+	n.start()
+	for _, p := range centre.ports[:senders] {
+		s.must(centre.netlink().LinkSetIsolated(p.link(), true))
+	}
+	return hosts
+}
+
 func besideBridge(s *session) {
-	bridge := contender{"bridge", func(outputs int) *load {
-		n := s.network("")
-		centre := n.add("b", "")
-		hosts := n.star(centre, outputs)
-		centre.Exec = nil // a bridge's ports have no addresses
-		centre.exec("ip link add name br0 type bridge mcast_snooping 0")
-		centre.exec("ip link set br0 up")
-		for _, p := range centre.ports {
-			centre.exec("ip link set %s master br0", p.device)
-		}
-		// The bridge would otherwise take each frame through the IP firewall's hooks.
-		if s.hasSysctl("net/bridge") {
-			centre.Sysctls = append(centre.Sysctls, ipcmd.Sysctl{Key: "net.bridge.bridge-nf-call-iptables", Value: "0"})
-		}
-		n.start()
-		return newLoad(hosts[0], hosts[1:]...)
-	}}
-	s.compareRates(s.routed(phloem, topology.Phloem, "ebpf"), bridge, atLeast(ofRatio, 0.9), 1, 8)
+	for _, ipv6 := range []bool{false, true} {
+		bridge := contender{"bridge", func(outputs int) *load {
+			hosts := s.bridged(ipv6, 1, outputs)
+			return newLoad(hosts[0], hosts[1:]...)
+		}}
+		title, ours := forwardingRate+", "+familyName(ipv6), s.routed(phloem, topology.Phloem, "ebpf", ipv6)
+		s.compareRates(title, ours, bridge, atLeast(ofRatio, 1.05), 1)
+		s.compareRates(title, ours, bridge, atLeast(ofRatio, 1), sized(s, []int{8}, nil)...)
+	}
 }
 
 // withOption sends toward the RP. If a host stands for the next router, it sees the option. A
@@ -140,7 +153,7 @@ func withOption(s *session) {
 			return l
 		}
 		s.scope(func() {
-			s.compareSizes("Forwarding rate, "+title, atLeast(ofRatio, 0.85), "bidir-ump", build("bidir-ump", 8), "bidir", build("bidir", 0))
+			s.compareSizes(forwardingRate+", "+title, atLeast(ofRatio, 0.9), "bidir-ump", build("bidir-ump", 8), "bidir", build("bidir", 0))
 		})
 	}
 }
@@ -210,60 +223,15 @@ func (p *port) ignoreJoins() {
 	))
 }
 
-// besideXDP asks whether a data plane on XDP could be faster. The program here only
-// broadcasts to a device map: it has no table, and leaves TTL and MAC addresses alone.
-// A router could not do less.
-func besideXDP(s *session) {
-	for _, mode := range []link.XDPAttachFlags{link.XDPGenericMode, link.XDPDriverMode} {
-		name := map[link.XDPAttachFlags]string{link.XDPGenericMode: "generic XDP", link.XDPDriverMode: "native XDP"}[mode]
-		broadcast := contender{name, func(outputs int) *load {
-			n := s.network("")
-			centre := n.add("x", "")
-			hosts := n.star(centre, outputs)
-			n.start()
-			centre.ports[0].attach(s.broadcaster(centre), mode)
-			// A veth takes frames from native XDP only if its peer has a program too.
-			for _, h := range hosts[1:] {
-				if mode == link.XDPDriverMode {
-					h.ports[0].attach(s.program(ebpf.XDP, asm.Mov.Imm(asm.R0, xdpPass)), mode)
-				}
-			}
-			return newLoad(hosts[0], hosts[1:]...)
-		}}
-		s.compareRates(broadcast, s.routed(phloem, topology.Phloem, "ebpf"), nil, sized(s, []int{8, 32}, []int{2})...)
-	}
-}
-
-const (
-	xdpPass       = 2
-	flagBroadcast = 1 << 3
-)
-
-// broadcaster copies every frame to all of a node's ports but the first.
-func (s *session) broadcaster(n *node) *ebpf.Program {
-	devices, err := ebpf.NewMap(&ebpf.MapSpec{Type: ebpf.DevMap, KeySize: 4, ValueSize: 4, MaxEntries: uint32(len(n.ports) - 1)})
-	s.must(err)
-	s.later(func() { _ = devices.Close() })
-	for i, p := range n.ports[1:] {
-		index := uint32(p.link().Attrs().Index)
-		n.do(func() error { return devices.Put(uint32(i), index) })
-	}
-	return s.program(ebpf.XDP, asm.LoadMapPtr(asm.R1, devices.FD()), asm.Mov.Imm(asm.R2, 0), asm.Mov.Imm(asm.R3, flagBroadcast), asm.FnRedirectMap.Call())
-}
-
 func (s *session) program(kind ebpf.ProgramType, body ...asm.Instruction) *ebpf.Program {
-	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: kind, Instructions: append(body, asm.Return())})
+	return s.load(&ebpf.ProgramSpec{Type: kind, Instructions: body})
+}
+
+// load ends a program with its return.
+func (s *session) load(spec *ebpf.ProgramSpec) *ebpf.Program {
+	spec.Instructions = append(spec.Instructions, asm.Return())
+	program, err := ebpf.NewProgram(spec)
 	s.must(err)
 	s.later(func() { _ = program.Close() })
 	return program
-}
-
-func (p *port) attach(program *ebpf.Program, mode link.XDPAttachFlags) {
-	index := p.link().Attrs().Index
-	var attached link.Link
-	p.node.do(func() (err error) {
-		attached, err = link.AttachXDP(link.XDPOptions{Program: program, Interface: index, Flags: mode})
-		return err
-	})
-	p.node.s.later(func() { _ = attached.Close() })
 }

@@ -2,11 +2,14 @@ package main
 
 import (
 	"errors"
+	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"time"
 	"unsafe"
 
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 )
 
@@ -37,6 +40,8 @@ type load struct {
 	from    *tester
 	to      []*node
 	sockets []int
+	// counters read the receivers' links, in too little time to interrupt a stream.
+	counters []func() uint64
 	// flows are what the bursts are made of, in turn.
 	flows []flow
 	burst int
@@ -49,29 +54,44 @@ func newLoad(from *node, to ...*node) *load {
 	l := &load{s: from.s, from: from.tester(), to: to, burst: maxBurst}
 	l.flows = []flow{{l.from.address, loadGroupFor(l.from.address)}}
 	for _, h := range to {
-		l.sockets = append(l.sockets, h.member())
+		l.sockets, l.counters = append(l.sockets, h.member(l.from.address)), append(l.counters, h.ports[0].counter())
 	}
 	l.s.await("the sockets to receive each packet once", func() bool { return l.delivers(smallFrame6) })
 	return l
 }
 
-// member opens an ordinary socket that has joined loadGroup.
-func (h *node) member() (fd int) {
+// member opens an ordinary socket that has joined loadGroup, in IPv6 for one source.
+func (h *node) member(source netip.Addr) (fd int) {
 	own, index := h.ports[0].address.Addr(), h.ports[0].link().Attrs().Index
 	h.do(func() (err error) {
 		if fd, err = unix.Socket(map[bool]int{false: unix.AF_INET, true: unix.AF_INET6}[own.Is6()], unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0); err != nil {
 			return err
 		}
-		err = unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, new(unix.NsecToTimeval(int64(socketWait))))
+		err = errors.Join(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1),
+			unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, new(unix.NsecToTimeval(int64(socketWait)))))
 		if own.Is6() {
-			return errors.Join(err, unix.Bind(fd, &unix.SockaddrInet6{Port: checkPort}),
-				unix.SetsockoptIPv6Mreq(fd, unix.IPPROTO_IPV6, unix.IPV6_JOIN_GROUP, &unix.IPv6Mreq{Multiaddr: loadGroupFor(own).As16(), Interface: uint32(index)}))
+			return errors.Join(err, unix.Bind(fd, &unix.SockaddrInet6{Port: checkPort}), joinChannel(fd, index, flow{source, loadGroupFor(own)}))
 		}
 		return errors.Join(err, unix.Bind(fd, &unix.SockaddrInet4{Port: checkPort}),
 			unix.SetsockoptIPMreq(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, &unix.IPMreq{Multiaddr: loadGroupFor(own).As4(), Interface: own.As4()}))
 	})
 	h.s.later(func() { _ = unix.Close(fd) })
 	return fd
+}
+
+// joinChannel is for IPv6. The library makes the request on a copy of the descriptor.
+func joinChannel(fd, index int, f flow) error {
+	duplicate, err := unix.Dup(fd)
+	if err != nil {
+		return err
+	}
+	file := os.NewFile(uintptr(duplicate), "member")
+	conn, err := net.FilePacketConn(file)
+	if err = errors.Join(err, file.Close()); err != nil {
+		return err
+	}
+	err = ipv6.NewPacketConn(conn).JoinSourceSpecificGroup(&net.Interface{Index: index}, &net.IPAddr{IP: f.group.AsSlice()}, &net.IPAddr{IP: f.source.AsSlice()})
+	return errors.Join(err, conn.Close(), unix.SetNonblock(fd, false))
 }
 
 // next reads the last byte of a datagram's mark.
@@ -129,16 +149,17 @@ func (l *load) expectOverhead(p *port, added uint64) {
 }
 
 func (l *load) received() (frames uint64) {
-	for _, h := range l.to {
-		n, _ := h.ports[0].received()
-		frames += n
+	for _, counters := range l.counters {
+		frames += counters()
 	}
 	return frames
 }
 
-// at makes a subject whose sample is the packets that reach each receiver, for each
-// second of the whole machine's CPU.
-func (l *load) at(name string, size int) subject {
+// A turn is measured after it has run for a while, as the router treats a steady stream otherwise than a burst.
+const warmUpTime, turnTime = 100 * time.Millisecond, 100 * time.Millisecond
+
+// bursts makes a function that sends them for some time, and counts the packets. No two in a row are alike.
+func (l *load) bursts(size int) func(span time.Duration) (sent uint64) {
 	marker := l.marker(size, 0)
 	var bursts [][][]byte
 	for first := 0; first < max(len(l.flows), l.frames); first += l.burst - 1 {
@@ -148,18 +169,36 @@ func (l *load) at(name string, size int) subject {
 		}
 		bursts = append(bursts, append(burst, marker))
 	}
-	return subject{name, func() []float64 {
-		l.s.await("the sockets to receive each packet once", func() bool { return l.delivers(size) })
-		span, frames, busy := sized(l.s, time.Second, 50*time.Millisecond), l.received(), l.s.busyTime()
-		var sent uint64
-		// A machine that is slow to count its ticks gets longer.
-		for i, began := 0, time.Now(); i%8 > 0 || time.Since(began) < span || l.s.busyTime() == busy; i++ {
-			l.from.send(bursts[i%len(bursts)]...)
+	var turn int
+	var serial uint16
+	return func(span time.Duration) (sent uint64) {
+		for began := time.Now(); time.Since(began) < span; turn++ {
+			burst := bursts[turn%len(bursts)]
+			for _, frame := range burst {
+				serial++
+				l.from.number(frame, serial)
+			}
+			l.from.send(burst...)
 			sent += uint64(l.burst)
 			next(l.sockets[0], 0)
 		}
-		busy = l.s.busyTime() - busy
-		// The interfaces also count the routers' few Hellos and queries.
-		return []float64{float64(min(sent, (l.received()-frames)/uint64(len(l.to)))) / busy.Seconds()}
-	}}
+		return sent
+	}
+}
+
+// rate times a function that sends, and gives the packets that reach each receiver in a second.
+func (l *load) rate(size int, send func(time.Duration) uint64) []float64 {
+	l.s.await("the sockets to receive each packet once", func() bool { return l.delivers(size) })
+	send(sized(l.s, warmUpTime, 0))
+	frames, began := l.received(), time.Now()
+	sent := send(sized(l.s, turnTime, turnTime/5))
+	took := time.Since(began)
+	// The interfaces also count the routers' few Hellos and queries.
+	return []float64{float64(min(sent, (l.received()-frames)/uint64(len(l.to)))) / took.Seconds()}
+}
+
+// at makes a subject for a session that is pinned.
+func (l *load) at(name string, size int) subject {
+	send := l.bursts(size)
+	return subject{name, func() []float64 { return l.rate(size, send) }}
 }

@@ -2,9 +2,11 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"runtime"
+	"strconv"
 	"strings"
 	"time"
 
@@ -37,17 +39,43 @@ func kernelRelease() string {
 	return unix.ByteSliceToString(names.Release[:])
 }
 
-// busyTime is the time that all cores together have spent on anything. The kernel
-// forwards on the sender's time, or on that of threads of its own, so no sum over
-// processes would have it all.
-func (s *session) busyTime() time.Duration {
-	const tick = time.Second / 100
-	text, err := os.ReadFile("/proc/stat")
-	s.must(err)
-	var user, nice, system, idle, waiting, hard, soft time.Duration
-	_, err = fmt.Sscanf(string(text), "cpu %d %d %d %d %d %d %d", &user, &nice, &system, &idle, &waiting, &hard, &soft)
-	s.must(err)
-	return (user + nice + system + hard + soft) * tick //nolint:durationcheck // they are counts of ticks
+// cores lists those on which this process may run.
+func (s *session) cores() (cores []int) {
+	var allowed unix.CPUSet
+	s.must(unix.SchedGetaffinity(os.Getpid(), &allowed))
+	for core := 0; len(cores) < allowed.Count(); core++ {
+		if allowed.IsSet(core) {
+			cores = append(cores, core)
+		}
+	}
+	return cores
+}
+
+func setOf(cores ...int) (set *unix.CPUSet) {
+	set = new(unix.CPUSet)
+	for _, core := range cores {
+		set.Set(core)
+	}
+	return set
+}
+
+// pin keeps this process, and those that it starts, on one core until the scope ends. The kernel forwards
+// on the core that sends. So while a load keeps that one busy, the clock tells the CPU time of all that a packet causes.
+func (s *session) pin() {
+	move := func(cores ...int) {
+		for range 2 { // for a thread may start meanwhile
+			threads, _ := os.ReadDir("/proc/self/task")
+			for _, thread := range threads {
+				id, _ := strconv.Atoi(thread.Name())
+				if err := unix.SchedSetaffinity(id, setOf(cores...)); !errors.Is(err, unix.ESRCH) {
+					s.must(err)
+				}
+			}
+		}
+	}
+	cores := s.cores()
+	s.later(func() { move(cores...) })
+	move(cores[len(cores)-1])
 }
 
 // processTime is what all threads of a process have used.

@@ -109,7 +109,7 @@ With no MEASURE it takes all:
 // chosen lists the measures to take on a kernel.
 func (o options) chosen(kernel string) []measure {
 	return slices.DeleteFunc(measures(), func(m measure) bool {
-		return m.kernel != kernel || len(o.names) > 0 && !slices.Contains(o.names, m.name)
+		return m.kernel != kernel || (len(o.names) > 0 || m.name == soakName) && !slices.Contains(o.names, m.name)
 	})
 }
 

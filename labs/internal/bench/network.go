@@ -35,6 +35,7 @@ type network struct {
 	neverSwitch bool
 	dataplane   string
 	settings    string // of each Phloem interface, after a comma
+	limits      string
 }
 
 type node struct {
@@ -140,7 +141,7 @@ func (n *network) start() {
 	for _, r := range n.routers() {
 		n.s.await("the neighbours of "+r.Name, r.isAdjacent)
 		if r.IsFRR() {
-			version, err := r.frr().Version(n.s.ctx, frr.PIMD)
+			version, err := r.frr().Version(n.s.ctx, frr.PIMOf(n.rpAddress()))
 			n.s.must(err)
 			n.s.frr = version
 		}
@@ -192,6 +193,16 @@ func (p *port) link() netlink.Link {
 func (p *port) received() (frames, bytes uint64) {
 	counts := p.link().Attrs().Statistics
 	return counts.RxPackets, counts.RxBytes
+}
+
+// counter returns a quicker way to count the frames.
+func (p *port) counter() func() uint64 {
+	links, index := p.node.netlink(), p.link().Attrs().Index
+	return func() uint64 {
+		link, err := links.LinkByIndex(index)
+		p.node.s.must(err)
+		return link.Attrs().Statistics.RxPackets
+	}
 }
 
 func (s *session) hasSysctl(path string) bool {

@@ -17,12 +17,16 @@ type report struct {
 
 func (r report) writeText(w io.Writer) error {
 	var text strings.Builder
-	fmt.Fprintf(&text, "%d cores of %s. Each line has the median, and then the least and the greatest sample.\n", r.Machine.Cores, r.Machine.Processor)
+	fmt.Fprintf(&text, "%d cores of %s. Each line has the median, then its 95%% interval if there are six samples, and the least and the greatest.\n", r.Machine.Cores, r.Machine.Processor)
 	if r.Tiny {
 		text.WriteString("The sizes are tiny, so the figures mean nothing.\n")
 	}
 	line := func(s series) {
-		fmt.Fprintf(&text, "    %-22s %10s   %s to %s", s.Name, digits(s.Median), digits(s.Min), digits(s.Max))
+		fmt.Fprintf(&text, "    %-22s %10s   ", s.Name, digits(s.Median))
+		if s.Interval != nil {
+			fmt.Fprintf(&text, "(%s to %s)   ", digits(s.Interval[0]), digits(s.Interval[1]))
+		}
+		fmt.Fprintf(&text, "%s to %s", digits(s.Min), digits(s.Max))
 		if len(s.Samples) >= 100 {
 			fmt.Fprintf(&text, ", p99 %s", digits(s.P99))
 		}
@@ -107,6 +111,8 @@ type series struct {
 	Max     float64   `json:"max"`
 	P99     float64   `json:"p99"`
 	Samples []float64 `json:"samples"`
+	// Interval holds the true median with 95% confidence. It is absent with fewer than six samples.
+	Interval *[2]float64 `json:"interval,omitempty"`
 }
 
 // A target bounds the median ratio, or a statistic of the first subject.
@@ -127,8 +133,22 @@ func newSeries(name string, samples []float64) series {
 	sorted, n := slices.Sorted(slices.Values(samples)), len(samples)
 	return series{
 		Name: name, Samples: samples, Min: sorted[0], Max: sorted[n-1],
-		Median: (sorted[(n-1)/2] + sorted[n/2]) / 2, P99: sorted[(n*99+99)/100-1],
+		Median: (sorted[(n-1)/2] + sorted[n/2]) / 2, P99: sorted[(n*99+99)/100-1], Interval: medianInterval(sorted),
 	}
+}
+
+// medianInterval assumes no distribution: how many samples lie below the median is binomial.
+func medianInterval(sorted []float64) (interval *[2]float64) {
+	n := len(sorted)
+	logChance, below := -float64(n)*math.Ln2, 0.0
+	for k := range n / 2 {
+		if below += math.Exp(logChance); below > 0.025 {
+			break
+		}
+		interval = &[2]float64{sorted[k], sorted[n-1-k]}
+		logChance += math.Log(float64(n-k) / float64(k+1))
+	}
+	return interval
 }
 
 func summarize(t table, at int, goal *target) (f figure) {

@@ -29,7 +29,7 @@ func routeFlood(s *session) {
 		n.start()
 		newLoad(from, to)
 		n.settle()
-		stop := startStream(from, to)
+		stop := startStream(from, to, checkPort+1, 1000)
 
 		began, lastHop := time.Now(), to.ports[0].far.node
 		before := lastHop.kernelRoutes()
@@ -55,17 +55,17 @@ func routeFlood(s *session) {
 }
 
 // startStream sends between ordinary sockets. Stop counts what was lost or came twice.
-func startStream(from, to *node) (stop func() float64) {
+func startStream(from, to *node, port uint16, rate float64) (stop func() float64) {
 	s := from.s
 	var sender *traffic.Sender
 	var receiver *traffic.Receiver
 	to.do(func() (err error) {
-		receiver, err = traffic.NewReceiver(traffic.ReceiverConfig{Group: loadGroup(), Port: checkPort + 1})
+		receiver, err = traffic.NewReceiver(traffic.ReceiverConfig{Group: loadGroup(), Port: port})
 		return err
 	})
 	s.later(func() { _ = receiver.Close() })
 	from.do(func() (err error) {
-		sender, err = traffic.NewSender(traffic.SenderConfig{Group: loadGroup(), Port: checkPort + 1, Rate: 1000})
+		sender, err = traffic.NewSender(traffic.SenderConfig{Group: loadGroup(), Port: port, Rate: rate})
 		return err
 	})
 	s.later(func() { _ = sender.Close() })

@@ -20,25 +20,39 @@ type measure struct {
 	run                 func(*session)
 }
 
+// soakName is that of the one measure that is taken only when it is named.
+const soakName = "soak"
+
 func measures() []measure {
 	return []measure{
-		{"bridge", host, "forwarding, beside a Linux bridge", besideBridge},
-		{"ump", host, "forwarding with the UMP option, beside bidir", withOption},
-		{"groups", host, "forwarding with 100,000 groups, beside one", amongGroups},
-		{"userspace", host, "the userspace forwarder, beside eBPF", inUserspace},
-		{"ipv6", host, "forwarding IPv6, beside IPv4, with each forwarder", inIPv6},
-		{"xdp", host, "an XDP broadcast that does not even route, beside Phloem", besideXDP},
+		{"bridge", host, "forwarding, beside a Linux bridge", pinned(besideBridge)},
+		{"program", host, "the eBPF program's own cost for a packet", pinned(programCost)},
+		{"ump", host, "forwarding with the UMP option, beside bidir", pinned(withOption)},
+		{"groups", host, "forwarding with 100,000 groups, beside one", pinned(amongGroups)},
+		{"cores", host, "two senders on two cores, beside one", onTwoCores},
+		{"userspace", host, "the userspace forwarder, beside eBPF", pinned(inUserspace)},
+		{"ipv6", host, "forwarding IPv6, beside IPv4, with each forwarder", pinned(inIPv6)},
+		{"xdp", host, "the least that a router on XDP would do, beside Phloem", pinned(besideXDP)},
 		{"capacity", host, "joining 100,000 groups, beside 10,000", capacity},
+		{"million", host, "joining a million groups", million},
 		{"join-delay", host, "from IGMP report to first packet", joinDelay},
 		{"cut", host, "the outage when an uplink is cut", uplinkCut},
 		{"routes", host, "100,000 BGP routes under traffic", routeFlood},
 		{"lab", host, "a lab of 100 routers", largeLab},
-		{"frr-forwarding", guest, "forwarding, beside FRR", besideFRR},
-		{"registers", guest, "steady Registers, beside pimd", registers},
+		{soakName, host, "30 minutes of joins, leaves, flaps and reloads; only when named", soak},
+		{"frr-forwarding", guest, "forwarding, beside FRR", pinned(besideFRR)},
+		{"registers", guest, "steady Registers, beside pimd", pinned(registers)},
 		{"frr-capacity", guest, "10,000 joins, beside FRR", capacityBesideFRR},
 		{"frr-senders", guest, "1,000 senders to 100 groups, beside FRR", manySenders},
 		{"frr-join-delay", guest, "from IGMP report to first packet, beside FRR", joinDelay},
 		{"frr-cut", guest, "the outage when an uplink is cut, beside FRR", uplinkCut},
+	}
+}
+
+func pinned(run func(*session)) func(*session) {
+	return func(s *session) {
+		s.pin()
+		run(s)
 	}
 }
 

@@ -19,7 +19,7 @@ const (
 	ethernetLen, ipLen, udpLen = 14, 20, 8
 
 	smallFrame = 64
-	// smallFrame6 has room for a mark in either family.
+	// smallFrame6 has room for a mark and a serial number in either family.
 	smallFrame6 = 72
 	batchSize   = 256
 	// maxBurst is the most that one system call sends.
@@ -114,14 +114,32 @@ func (t *tester) datagram(f flow, port, size int, mark uint32) []byte {
 	return t.frame(f, 64, unix.IPPROTO_UDP, nil, udp)
 }
 
+func (t *tester) smallest() int {
+	if t.address.Is6() {
+		return smallFrame6
+	}
+	return smallFrame
+}
+
+// number writes a serial number behind a datagram's mark, and its complement to keep the checksum right.
+func (t *tester) number(frame []byte, serial uint16) {
+	at := ethernetLen + ipLen + udpLen + 4
+	if t.address.Is6() {
+		at += ipheader.Len6 - ipLen
+	}
+	binary.BigEndian.PutUint32(frame[at:], uint32(serial)<<16|uint32(^serial))
+}
+
 // reports makes full IGMPv3 reports that join the groups of some flows.
-func (t *tester) reports(flows []flow) (frames [][]byte) {
+func (t *tester) reports(flows []flow) [][]byte { return t.records(wire.ToExclude, flows) }
+
+func (t *tester) records(kind wire.RecordType, flows []flow) (frames [][]byte) {
 	const perReport = 183
 	routerAlert, allRouters := []byte{148, 4, 0, 0}, netip.AddrFrom4([4]byte{224, 0, 0, 22})
 	for some := range slices.Chunk(flows, perReport) {
 		var m wire.Report
 		for _, f := range some {
-			m.Records = append(m.Records, wire.Record{Type: wire.ToExclude, Group: f.group})
+			m.Records = append(m.Records, wire.Record{Type: kind, Group: f.group})
 		}
 		frames = append(frames, t.frame(flow{t.address, allRouters}, 1, wire.ProtocolIGMP, routerAlert, m.Marshal()))
 	}
@@ -147,6 +165,10 @@ func (t *tester) send(frames ...[]byte) {
 // receive waits up to some time for a frame, and then gives the mark of each datagram
 // that has arrived.
 func (t *tester) receive(wait time.Duration, use func(mark uint32)) {
+	t.receiveFrames(wait, func(frame []byte) { use(binary.BigEndian.Uint32(frame[ethernetLen+ipLen+udpLen:])) })
+}
+
+func (t *tester) receiveFrames(wait time.Duration, use func(frame []byte)) {
 	n, _ := t.in.Receive(t.fd)
 	if n == 0 && wait > 0 {
 		_, _ = unix.Ppoll([]unix.PollFd{{Fd: int32(t.fd), Events: unix.POLLIN}}, new(unix.NsecToTimespec(int64(wait))), nil) // at worst it ends early
@@ -155,7 +177,7 @@ func (t *tester) receive(wait time.Duration, use func(mark uint32)) {
 	for ; n > 0; n, _ = t.in.Receive(t.fd) {
 		for i := range n {
 			if frame := t.in.Received(i); len(frame) == smallFrame && frame[ethernetLen+9] == unix.IPPROTO_UDP {
-				use(binary.BigEndian.Uint32(frame[ethernetLen+ipLen+udpLen:]))
+				use(frame)
 			}
 		}
 	}
