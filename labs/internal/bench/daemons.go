@@ -141,6 +141,9 @@ func (n *network) meter() func() time.Duration {
 func (n *network) settle() {
 	span, used := sized(n.s, 500*time.Millisecond, 50*time.Millisecond), n.meter()
 	allowed := span * time.Duration(max(5, len(n.routers()))) / 100
+	if guestAccelerator() == "tcg" { // where that polling costs several times as much
+		allowed *= 5
+	}
 	n.s.await("the routers to rest", func() bool {
 		before := used()
 		time.Sleep(span)
