@@ -287,6 +287,19 @@ func (r *RIB) ExtendedLinks() (links map[int]bool) {
 	return links
 }
 
+// Routes describes, in the order of their prefixes, those that hold an address, or for the zero Addr all. It holds up no
+// other method for long, so its rows are not all of one moment.
+func (r *RIB) Routes(addr netip.Addr) []status.RIBRoute {
+	var prefixes []netip.Prefix
+	r.edit(func(t *table.Table) { prefixes = t.Destinations(addr) })
+	slices.SortFunc(prefixes, netip.Prefix.Compare)
+	rows := make([]status.RIBRoute, 0, len(prefixes))
+	for _, prefix := range slices.Compact(prefixes) {
+		r.ask(func() { rows = r.table.Describe(rows, prefix) })
+	}
+	return rows
+}
+
 // Peers describes the BGP neighbours, in order of address.
 func (r *RIB) Peers(ctx context.Context) ([]status.Peer, error) {
 	if speaker := r.speaker.Load(); speaker != nil {

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"net/netip"
 
+	"github.com/goccy/go-yaml"
+
 	"github.com/phloem-router/phloem/internal/control"
 	"github.com/phloem-router/phloem/internal/explain"
 	"github.com/phloem-router/phloem/internal/status"
@@ -17,7 +19,7 @@ import (
 
 func (p *process) handlers() control.Handlers {
 	return control.Handlers{
-		Answer: p.answer, Explain: p.explain, Reload: p.reload, Debug: &p.debug,
+		Answer: p.answerSinceCleared, Explain: p.explain, Reload: p.reload, Debug: &p.debug, Clear: p.clear, Log: p.recent.Lines,
 		Subscribe: func(ctx context.Context, name string) (<-chan status.Event, error) {
 			v, err := p.find(name)
 			if err != nil {
@@ -42,7 +44,7 @@ func (p *process) find(name string) (listedVRF, error) {
 		}
 		names = append(names, v.name)
 	}
-	return listedVRF{}, control.UnknownVRF(fmt.Sprintf(`the configuration lists no VRF %q under "vrfs"; the router has %s`, name, words.List(names)))
+	return listedVRF{}, control.NotFound(fmt.Sprintf(`the configuration lists no VRF %q under "vrfs"; the router has %s`, name, words.List(names)))
 }
 
 func (p *process) answer(ctx context.Context, q control.Query) (status.Report, error) {
@@ -52,11 +54,30 @@ func (p *process) answer(ctx context.Context, q control.Query) (status.Report, e
 		return status.Report{}, err
 	case q.Topic == status.VRFs:
 		return status.Report{VRFs: p.describe(ctx, q.VRF)}, nil
+	case q.Topic == status.Config:
+		return p.describeConfig(v.name)
 	case v.router == nil:
-		_, reason := v.state()
-		return status.Report{}, fmt.Errorf("the VRF %s is not served: %s", v.name, reason)
+		return status.Report{}, v.unserved()
 	}
 	return v.router.answer(ctx, q)
+}
+
+func (v *listedVRF) unserved() error {
+	_, reason := v.state()
+	return fmt.Errorf("the VRF %s is not served: %s", v.name, reason)
+}
+
+func (p *process) describeConfig(name string) (status.Report, error) {
+	if name == vrf.Default {
+		name = ""
+	}
+	now := p.inForce.Load()
+	text, err := now.document.InForce(now.config, name)
+	if err != nil {
+		return status.Report{}, err
+	}
+	c := &status.Configuration{File: p.options.ConfigFile, Text: string(text)}
+	return status.Report{Config: c}, yaml.Unmarshal(text, &c.Settings)
 }
 
 // describe lists one VRF, or for "" all.

@@ -81,6 +81,7 @@ func narrow(r *status.Report, q control.Query) {
 	r.Interfaces = slices.DeleteFunc(r.Interfaces, func(i status.Interface) bool { return elsewhere(i.Name) })
 	r.Neighbors = slices.DeleteFunc(r.Neighbors, func(n status.Neighbor) bool { return elsewhere(n.Interface) })
 	r.RPF = slices.DeleteFunc(r.RPF, func(p status.Path) bool { return elsewhere(p.Interface) })
+	r.RIB = slices.DeleteFunc(r.RIB, func(e status.RIBRoute) bool { return elsewhere(e.Interface) })
 	r.Members = slices.DeleteFunc(r.Members, func(m status.Member) bool { return elsewhere(m.Interface) })
 	r.Asserts = slices.DeleteFunc(r.Asserts, func(a status.Assert) bool { return elsewhere(a.Interface) })
 	r.Boundaries = slices.DeleteFunc(r.Boundaries, func(b status.Rule) bool { return elsewhere(b.Interface) || outside(b.Group) })

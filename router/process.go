@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/phloem-router/phloem/internal/control"
+	"github.com/phloem-router/phloem/internal/ratelog"
 	"github.com/phloem-router/phloem/router/internal/claim"
 	"github.com/phloem-router/phloem/router/internal/config"
 	"github.com/phloem-router/phloem/router/internal/feed"
@@ -31,6 +32,9 @@ type process struct {
 	metrics *metrics.Server
 	owners  owners
 	shared  sync.Map // by the protocols' services
+	recent  ratelog.Tail
+	// inForce is the latest that was applied, for other goroutines.
+	inForce atomic.Pointer[loaded]
 	// main is the router of the default VRF. The process ends with it.
 	main *router
 
@@ -52,12 +56,15 @@ type process struct {
 func Run(ctx context.Context, o Options) (err error) {
 	o.Socket = cmp.Or(o.Socket, control.DefaultSocket)
 	p := &process{options: o, vrfs: map[string]*listedVRF{}, review: make(chan struct{}, 1)}
-	if p.config, err = o.load(); err != nil {
+	first, err := o.load()
+	if err != nil {
 		return err
 	}
+	p.config = first.config
+	p.inForce.Store(first)
 	log := cmp.Or(o.Log, slog.New(slog.DiscardHandler))
 	p.debug.Store(log.Enabled(ctx, slog.LevelDebug))
-	p.log = slog.New(switchable{log.Handler(), &p.debug})
+	p.log = slog.New(slog.NewMultiHandler(switchable{log.Handler(), &p.debug}, slog.NewTextHandler(&p.recent, nil)))
 	p.main = p.newRouter(links.Link{}, p.config, new(feed.Feed))
 	p.publish()
 	defer func() { err = errors.Join(err, p.main.close()) }()
@@ -96,9 +103,15 @@ func Run(ctx context.Context, o Options) (err error) {
 	return err
 }
 
+// loaded is a configuration, and the file as it then was.
+type loaded struct {
+	config   *config.Config
+	document config.Document
+}
+
 // load reads the configuration, and lays the options over it.
-func (o Options) load() (*config.Config, error) {
-	c, err := config.Load(o.ConfigFile)
+func (o Options) load() (*loaded, error) {
+	c, document, err := config.LoadDocument(o.ConfigFile)
 	if err != nil {
 		return nil, err
 	}
@@ -108,7 +121,7 @@ func (o Options) load() (*config.Config, error) {
 			v.BGP.Socket, v.DefaultBGPSocket = gobgpSocket(o.fileOf(v.Name)), true
 		}
 	}
-	return c, nil
+	return &loaded{c, document}, nil
 }
 
 // fileOf starts the names of the files of a VRF, or for "" of the default one.
@@ -147,13 +160,14 @@ func (p *process) claimNamespace() error {
 func (p *process) reload(context.Context) (string, error) {
 	p.changing.Lock()
 	defer p.changing.Unlock()
-	c, err := p.options.load()
+	next, err := p.options.load()
 	if err == nil {
-		err = p.apply(c)
+		err = p.apply(next.config)
 	}
 	if err != nil {
 		p.log.Error("reload refused; the running configuration stays", "error", err)
 	} else {
+		p.inForce.Store(next)
 		p.log.Info("configuration reloaded", "file", p.options.ConfigFile)
 	}
 	return p.options.ConfigFile, err

@@ -24,6 +24,10 @@ func (r *router) answer(ctx context.Context, q control.Query) (status.Report, er
 		return r.answerInPages(ctx, q)
 	case status.RPF:
 		return r.answerRPF(ctx, q)
+	case status.RIB:
+		report := status.Report{RIB: r.rib.Routes(q.Address)}
+		narrow(&report, q)
+		return report, nil
 	}
 	var report status.Report
 	err := r.look(ctx, func() error { return r.report(q, &report) })
@@ -119,8 +123,8 @@ func (r *router) report(q control.Query, report *status.Report) error {
 // withKernelRegisters makes PIM's counts include the Registers that the data plane has handled.
 func withKernelRegisters(counters, registers []status.Counter) []status.Counter {
 	for _, c := range registers {
-		row := status.Counter{Protocol: c.Protocol, Event: c.Event, Detail: c.Detail}
-		at := slices.IndexFunc(counters, func(other status.Counter) bool { other.Packets = 0; return other == row })
+		row := kindOf(c)
+		at := slices.IndexFunc(counters, func(other status.Counter) bool { return kindOf(other) == row })
 		if at < 0 {
 			at, counters = len(counters), append(counters, row)
 		}

@@ -79,6 +79,7 @@ type router struct {
 	unsent   recent.Log[destination, refusedSend]
 	services services
 	ingress  ingress
+	cleared  baseline
 
 	firewall firewall.Reader // for any goroutine but the loop's
 

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/netip"
 
 	"github.com/urfave/cli/v2"
 
@@ -55,16 +56,26 @@ func watchCommand() *cli.Command {
 		Name:      "watch",
 		Usage:     "print a running router's events as they happen, until Ctrl-C",
 		ArgsUsage: " ",
-		Flags:     []cli.Flag{socketFlag(), vrfFlag(), &cli.BoolFlag{Name: "json", Usage: "print a line of JSON for each event"}},
-		Action:    counted(watch),
+		Flags: []cli.Flag{
+			socketFlag(), vrfFlag(),
+			&cli.StringFlag{Name: "group", Usage: "print only the events of a `GROUP`, or of a range"},
+			&cli.BoolFlag{Name: "json", Usage: "print a line of JSON for each event"},
+		},
+		Action: counted(watch),
 	}
 }
 
-func watch(c *cli.Context) error {
+func watch(c *cli.Context) (err error) {
+	var groups netip.Prefix
+	if c.IsSet("group") {
+		if groups, err = control.ParseGroups(c.String("group")); err != nil {
+			return usagef("%w", err)
+		}
+	}
 	begun := func() {
 		fmt.Fprintf(c.App.ErrWriter, "watching the router on %s\n", terminal.Printable(c.String("socket")))
 	}
-	err := control.Watch(c.Context, c.String("socket"), c.String("vrf"), begun, func(e status.Event) error {
+	err = control.WatchGroups(c.Context, c.String("socket"), c.String("vrf"), groups, begun, func(e status.Event) error {
 		if c.Bool("json") {
 			return json.NewEncoder(c.App.Writer).Encode(e)
 		}

@@ -29,12 +29,15 @@ func commands() []*cli.Command {
 		explainCommand(),
 		watchCommand(),
 		debugCommand(),
+		clearCommand(),
+		supportCommand(),
 		schemaCommand(),
 		sendCommand(),
 		recvCommand(),
 		labCommand(),
 		completionCommand(),
 		completeCommand(),
+		manualCommand(),
 	}
 }
 

@@ -43,7 +43,7 @@ func showCommand() *cli.Command {
 		Name:        "show",
 		Usage:       "show a running router's state",
 		ArgsUsage:   "WHAT",
-		Description: "WHAT is one of: " + strings.Join(topicNames(), ", ") + ".\n\"rpf ADDRESS\" looks up any address. FRR's \"ip mroute\", \"ipv6 mroute\" and the like work too.",
+		Description: "WHAT is one of: " + strings.Join(topicNames(), ", ") + ".\n\"rpf ADDRESS\" looks up any address, and \"rib ADDRESS\" lists the routes that hold it. FRR's \"ip mroute\", \"ipv6 mroute\" and the like work too.",
 		Flags: []cli.Flag{
 			socketFlag(),
 			vrfFlag(),
@@ -84,6 +84,9 @@ func show(c *cli.Context) error {
 	}
 	if asJSON {
 		return printJSON(c.App.Writer, report)
+	}
+	if report.Config != nil {
+		return printConfig(c.App.Writer, *report.Config)
 	}
 	notes, all := append(vrfNotes(report), footnotes(report)...), tables(query.Topic, report)
 	if query.Topic == status.VRFs {
@@ -126,7 +129,7 @@ func parseQuery(args []string) (control.Query, error) {
 	if grouped, _ := protocols.Filters(); slices.Contains(grouped, query.Topic) {
 		query.Groups = family
 	}
-	if query.Topic == status.RPF && len(rest) > 0 {
+	if control.TakesAddress(query.Topic) && len(rest) > 0 {
 		address, err := control.ParseAddress(rest[0])
 		if err != nil {
 			return control.Query{}, usagef("%w", err)
@@ -167,6 +170,7 @@ func frrCommands() map[string]status.Topic {
 		commands["ip msdp "+what] = status.MSDP
 	}
 	commands["ipv6 mld joins"], commands["bgp ipv6 summary"] = status.Members, status.BGP
+	commands["ip route"], commands["ipv6 route"], commands["running-config"] = status.RIB, status.RIB, status.Config
 	commands["bfd peers"], commands["vrf"] = status.BFD, status.VRFs
 	return commands
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/table"
+	"github.com/phloem-router/phloem/internal/words"
 )
 
 func tables(topic status.Topic, r status.Report) []table.Table {
@@ -55,6 +56,8 @@ func tabulate(topic status.Topic, r status.Report) table.Table {
 		})
 		paths.Notes = explain.Choices(r.RPF)
 		return paths
+	case status.RIB:
+		return ribTable(r.RIB)
 	case status.BGP:
 		return table.Of("NEIGHBOR AS STATE UPTIME RECEIVED ADVERTISED", r.BGP, func(p status.Peer) []any {
 			var as any = p.AS
@@ -77,6 +80,19 @@ func tabulate(topic status.Topic, r status.Report) table.Table {
 		})
 	}
 	return table.Table{}
+}
+
+func ribTable(all []status.RIBRoute) table.Table {
+	t := table.Of("PREFIX ORIGIN METRIC NEXT-HOP INTERFACE STATE REASON", all, func(r status.RIBRoute) []any {
+		if r.Multicast {
+			r.Origin += ",multicast"
+		}
+		return []any{r.Prefix, r.Origin, status.Metric{Preference: r.Preference, Metric: r.Metric}, r.NextHop, r.Interface, r.State, r.Reason}
+	})
+	if !slices.ContainsFunc(all, func(r status.RIBRoute) bool { return r.Reason != "" }) {
+		t.Remove("REASON")
+	}
+	return t
 }
 
 // interfaceTable has a row for each family of an interface, if the router routes both.
@@ -184,6 +200,9 @@ func footnotes(r status.Report) []string {
 		notes = append(notes, "", "Data plane: "+plane.Name+", because eBPF is unavailable: "+plane.Fallback)
 	case plane.Name != "":
 		notes = append(notes, "", "Data plane: "+plane.Name)
+	}
+	if r.Cleared != nil {
+		notes = append(notes, "Cleared "+words.Span(float64(*r.Cleared))+" ago.")
 	}
 	if r.Dataplane.Relearning {
 		notes = append(notes, "A crashed router's program forwards until this one has relearned its state.")

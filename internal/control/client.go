@@ -100,7 +100,16 @@ func Debug(ctx context.Context, socket string, on *bool) (bool, error) {
 // Watch calls begun once the router is listening, and then each for every event of a VRF, until one
 // of the three parties stops.
 func Watch(ctx context.Context, socket, vrf string, begun func(), each func(status.Event) error) error {
-	body, err := open(ctx, socket, http.MethodGet, inVRF(vrf, "events", nil))
+	return WatchGroups(ctx, socket, vrf, netip.Prefix{}, begun, each)
+}
+
+// WatchGroups is Watch for the events that concern some groups.
+func WatchGroups(ctx context.Context, socket, vrf string, groups netip.Prefix, begun func(), each func(status.Event) error) error {
+	values := url.Values{}
+	if groups.IsValid() {
+		values.Set("group", groups.String())
+	}
+	body, err := open(ctx, socket, http.MethodGet, inVRF(vrf, "events", values))
 	if err != nil {
 		return err
 	}
@@ -111,9 +120,21 @@ func Watch(ctx context.Context, socket, vrf string, begun func(), each func(stat
 		if events.Decode(&event) != nil {
 			return cmp.Or(ctx.Err(), fmt.Errorf("the router on %s has stopped", socket))
 		}
-		err = each(event)
+		if event.Concerns(groups) { // an older router sends all
+			err = each(event)
+		}
 	}
 	return err
+}
+
+// Fetch returns the body of any route, such as the log or a profile.
+func Fetch(ctx context.Context, socket string, route url.URL) ([]byte, error) {
+	body, err := open(ctx, socket, http.MethodGet, route)
+	if err != nil {
+		return nil, err
+	}
+	text, err := io.ReadAll(body)
+	return text, errors.Join(err, body.Close())
 }
 
 // Reload has the router apply its configuration file again, and returns its name.
@@ -171,7 +192,7 @@ func open(ctx context.Context, socket, method string, target url.URL) (io.ReadCl
 	switch code := response.StatusCode; {
 	case code == http.StatusOK:
 		return response.Body, nil
-	case code == http.StatusMethodNotAllowed, ofVRF && code == http.StatusNotFound && response.Header.Get("Content-Type") != jsonType:
+	case code == http.StatusMethodNotAllowed, code == http.StatusNotFound && (ofVRF || method == http.MethodPost) && response.Header.Get("Content-Type") != jsonType:
 		return nil, errors.Join(fmt.Errorf("the router on %s is too old for this; restart it", socket), response.Body.Close())
 	}
 	var why failure

@@ -16,7 +16,7 @@ type Query struct {
 	Topic status.Topic
 	// VRF is empty for the default one. The topic vrfs then lists all.
 	VRF string
-	// Address narrows the topic rpf to one address, which need not be in use.
+	// Address narrows the topics rpf and rib to one address, which need not be in use.
 	Address netip.Addr
 	// Groups and Interface, if set, keep only the rows that concern them.
 	Groups    netip.Prefix
@@ -27,8 +27,8 @@ type Query struct {
 func (q Query) Check() error {
 	grouped, linked := protocols.Filters()
 	switch {
-	case q.Address.IsValid() && q.Topic != status.RPF:
-		return errors.New("only the topic rpf takes an address")
+	case q.Address.IsValid() && !TakesAddress(q.Topic):
+		return errors.New("only the topics rpf and rib take an address")
 	case q.Groups.IsValid() && !slices.Contains(grouped, q.Topic):
 		return fmt.Errorf("the topic %s cannot be narrowed by group; these can: %s", q.Topic, grouped)
 	case q.Interface != "" && !slices.Contains(linked, q.Topic):
@@ -36,6 +36,9 @@ func (q Query) Check() error {
 	}
 	return nil
 }
+
+// TakesAddress reports whether a topic can be narrowed to one.
+func TakesAddress(t status.Topic) bool { return t == status.RPF || t == status.RIB }
 
 // parseAddr takes an address of either family in its plain form: with no zone, and IPv4 not written as IPv6.
 func parseAddr(text string) (netip.Addr, bool) {

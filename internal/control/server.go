@@ -28,12 +28,15 @@ type Handlers struct {
 	// Subscribe delivers events until the context ends.
 	Subscribe func(ctx context.Context, vrf string) (<-chan status.Event, error)
 	Debug     *atomic.Bool
+	Clear     func(context.Context, Clearing) error
+	// Log returns the latest lines.
+	Log func() []byte
 }
 
-// UnknownVRF is the error of a handler that has no VRF of a name.
-type UnknownVRF string
+// NotFound is the error of a handler that lacks the VRF, or the neighbour, that it is asked about.
+type NotFound string
 
-func (u UnknownVRF) Error() string { return string(u) }
+func (u NotFound) Error() string { return string(u) }
 
 const jsonType = "application/json"
 
@@ -43,6 +46,9 @@ func Serve(ctx context.Context, l net.Listener, h Handlers) error {
 	mux.HandleFunc("POST /v1/reload", h.reload)
 	mux.HandleFunc("GET /v1/debug", h.debug)
 	mux.HandleFunc("POST /v1/debug", h.debug)
+	mux.HandleFunc("GET /v1/log", h.log)
+	mux.HandleFunc("POST /v1/clear/{what}", h.clear)
+	mux.HandleFunc("POST "+vrfPath+"{vrf}/clear/{what}", h.clear)
 	for _, prefix := range []string{"GET /v1/", "GET " + vrfPath + "{vrf}/"} {
 		mux.HandleFunc(prefix+"explain", h.explain)
 		mux.HandleFunc(prefix+"events", h.events)
@@ -66,7 +72,7 @@ func respond(w http.ResponseWriter, code int, body any) {
 
 // conclude responds with what the router has said, or why it could not.
 func conclude(w http.ResponseWriter, body any, err error) {
-	if _, unknown := errors.AsType[UnknownVRF](err); unknown {
+	if _, unknown := errors.AsType[NotFound](err); unknown {
 		respond(w, http.StatusNotFound, failure{err.Error()})
 	} else if err != nil {
 		respond(w, http.StatusServiceUnavailable, failure{err.Error()})
@@ -127,7 +133,20 @@ func (h Handlers) debug(w http.ResponseWriter, r *http.Request) {
 	respond(w, http.StatusOK, debugging{h.Debug.Load()})
 }
 
+func (h Handlers) log(w http.ResponseWriter, _ *http.Request) {
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	_, _ = w.Write(h.Log()) // fails only when the client has left
+}
+
 func (h Handlers) events(w http.ResponseWriter, r *http.Request) {
+	var groups netip.Prefix
+	if values := r.URL.Query(); values.Has("group") {
+		var err error
+		if groups, err = ParseGroups(values.Get("group")); err != nil {
+			respond(w, http.StatusBadRequest, failure{err.Error()})
+			return
+		}
+	}
 	events, err := h.Subscribe(r.Context(), r.PathValue("vrf"))
 	if err != nil {
 		conclude(w, nil, err)
@@ -140,7 +159,7 @@ func (h Handlers) events(w http.ResponseWriter, r *http.Request) {
 		case <-r.Context().Done():
 			return
 		case event := <-events:
-			if encoder.Encode(event) != nil {
+			if event.Concerns(groups) && encoder.Encode(event) != nil {
 				return
 			}
 		}

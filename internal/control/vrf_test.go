@@ -18,7 +18,7 @@ func TestTheNameOfAVRFReachesTheRouterAsItIs(t *testing.T) {
 	}
 	go func() {
 		_ = Serve(t.Context(), l, Handlers{Answer: func(_ context.Context, q Query) (status.Report, error) {
-			return status.Report{}, UnknownVRF("no " + q.VRF + " for " + string(q.Topic))
+			return status.Report{}, NotFound("no " + q.VRF + " for " + string(q.Topic))
 		}})
 	}()
 	for _, name := range []string{"red", "..", ".", "a/b", "a?b#c", "100%", "a b"} {

@@ -92,14 +92,14 @@ func Mode(name string) protocol.Mode {
 // Topics lists all that can be shown.
 func Topics() []status.Topic {
 	return withTopics(func(t protocol.Topic) bool { return t.Name != "" }, status.Interfaces, status.Neighbors, status.Asserts,
-		status.RP, status.Members, status.Routes, status.RPF, status.BGP, status.Counters, status.Limits, status.Boundaries, status.VRFs)
+		status.RP, status.Members, status.Routes, status.RPF, status.BGP, status.Counters, status.Limits, status.Boundaries, status.VRFs, status.RIB, status.Config)
 }
 
 // Filters lists the topics that can be narrowed by group, and by interface.
 func Filters() (byGroup, byInterface []status.Topic) {
 	return withTopics(func(t protocol.Topic) bool { return t.ByGroup }, status.Routes, status.Members, status.Asserts, status.RP, status.Boundaries),
 		withTopics(func(t protocol.Topic) bool { return t.Narrow != nil },
-			status.Routes, status.Members, status.Asserts, status.Interfaces, status.Neighbors, status.RPF, status.Boundaries)
+			status.Routes, status.Members, status.Asserts, status.Interfaces, status.Neighbors, status.RPF, status.Boundaries, status.RIB)
 }
 
 func withTopics(wanted func(protocol.Topic) bool, topics ...status.Topic) []status.Topic {

@@ -45,6 +45,11 @@ type Event struct {
 	Reason string `json:"reason"`
 }
 
+// Concerns reports whether the event is about one of some groups, or may have been. The zero Prefix stands for everything.
+func (e Event) Concerns(groups netip.Prefix) bool {
+	return !groups.IsValid() || groups.Contains(e.Group) || e.Kind == EventsLost
+}
+
 // String gives all but the time, for people.
 func (e Event) String() string {
 	text := fmt.Sprintf("%-18s %s", e.Kind, cmp.Or(e.Interface, "-"))

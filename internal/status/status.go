@@ -33,6 +33,8 @@ const (
 	Nimpim     Topic = "nimpim"
 	URD        Topic = "urd"
 	BFD        Topic = "bfd"
+	RIB        Topic = "rib"
+	Config     Topic = "config"
 )
 
 // A Report answers for one topic. That topic's list is present even if empty.
@@ -41,6 +43,8 @@ type Report struct {
 	Dataplane Dataplane `json:"dataplane,omitzero"`
 	// LongestStall accompanies the topic counters. It is the longest turn of the router's loop so far.
 	LongestStall Seconds `json:"longest_stall_seconds,omitzero"`
+	// Cleared accompanies it too, once they have been. It is the time since.
+	Cleared *Seconds `json:"cleared_seconds,omitempty"`
 
 	Interfaces []Interface  `json:"interfaces,omitzero"`
 	Neighbors  []Neighbor   `json:"neighbors,omitzero"`
@@ -67,6 +71,9 @@ type Report struct {
 	FastReroute *RerouteState   `json:"fast_reroute,omitempty"`
 	Proxy       *ProxyState     `json:"proxy,omitempty"`
 	Static      *StaticState    `json:"static,omitempty"`
+
+	RIB    []RIBRoute     `json:"rib,omitzero"`
+	Config *Configuration `json:"config,omitempty"`
 }
 
 // Seconds is a span of time, to the millisecond.

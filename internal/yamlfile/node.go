@@ -134,15 +134,18 @@ func (n Node) Entries() []Entry {
 	return entries
 }
 
-func (n Node) childPath(key string) string {
+func (n Node) childPath(key string) string { return ChildPath(n.path, key) }
+
+// ChildPath gives the Path of an Error at a key, from that of its mapping.
+func ChildPath(path, key string) string {
 	odd := func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`.:"[]`, r) }
 	if key == "" || len(key) > maxQuoted || strings.ContainsFunc(key, odd) {
 		key = Quote(key)
 	}
-	if n.path == "" {
+	if path == "" {
 		return key
 	}
-	return n.path + "." + key
+	return path + "." + key
 }
 
 // A Mapping is a node with a fixed set of keys.

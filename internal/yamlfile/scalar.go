@@ -53,13 +53,20 @@ func (n Node) Bool() (value, ok bool) {
 	if !ok {
 		return false, false
 	}
+	if value, ok = ParseBool(text); !ok {
+		n.Errorf("%s is neither true nor false", Quote(text))
+	}
+	return value, ok
+}
+
+// ParseBool is Bool for a text.
+func ParseBool(text string) (value, ok bool) {
 	switch strings.ToLower(text) {
 	case "true", "yes", "on":
 		return true, true
 	case "false", "no", "off":
 		return false, true
 	}
-	n.Errorf("%s is neither true nor false", Quote(text))
 	return false, false
 }
 

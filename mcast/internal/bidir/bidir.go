@@ -140,6 +140,13 @@ func (m *bidir) Review() {
 	}
 }
 
+func (m *bidir) Clear(addr netip.Addr) {
+	if g := m.group(addr); g != nil {
+		g.eachWant(func(w *want) { w.joined.Challenge() })
+		g.eachUpstream("refresh", (*joinprune.Upstream).Refresh)
+	}
+}
+
 func (m *bidir) LinkUp(l *protocol.Link) {
 	m.links = append(m.links, l)
 	for t := range m.trees.All() {

@@ -26,9 +26,29 @@ func (g *group) queryGroup() {
 	if !r.isQuerier() || r.cfg.Version == 2 && g.checking() {
 		return
 	}
+	g.doubt()
+}
+
+func (g *group) doubt() {
+	r := g.router
 	g.timer.Lower(r.lastMemberQueryTime())
 	g.retransmission().groupQueriesLeft = r.lastMemberQueryCount()
 	g.sendGroupQuery()
+}
+
+// Requery asks the hosts about a group as after a leave, even if another router is the querier. Those of version 1 would not answer in time.
+func (r *Router) Requery(addr netip.Addr) {
+	for _, g := range r.records(addr) {
+		if r.cfg.Version < 2 || g.hostVersion() < 2 {
+			continue
+		}
+		if g.excluding() {
+			g.doubt()
+		}
+		if r.cfg.Version == 3 {
+			g.doubtSources(func(netip.Addr) bool { return true })
+		}
+	}
 }
 
 // checking reports whether the group is in doubt. It is the state Checking
@@ -53,10 +73,13 @@ func (g *group) sendGroupQuery() {
 // under way keep their pace, so that a host's repeated report cannot use them
 // up in one burst.
 func (g *group) querySources(match func(netip.Addr) bool) {
-	r := g.router
-	if !r.isQuerier() || r.cfg.Version < 3 {
-		return
+	if g.router.isQuerier() && g.router.cfg.Version == 3 {
+		g.doubtSources(match)
 	}
+}
+
+func (g *group) doubtSources(match func(netip.Addr) bool) {
+	r := g.router
 	lmqt, lowered := r.lastMemberQueryTime(), false
 	for _, s := range g.sources() {
 		if s.timer.Remaining() > lmqt && match(s.addr) {

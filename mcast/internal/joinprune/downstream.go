@@ -119,7 +119,14 @@ func (d *Downstream) SenderFailed(addr netip.Addr) {
 	case d == nil:
 	case d.port.Neighbors.Len() == 0:
 		d.awaitOverride(0)
-	case d.from == addr && d.Stays() && !d.overheard:
+	case d.from == addr:
+		d.Challenge()
+	}
+}
+
+// Challenge ends the Join, unless some router overrides a Prune of it. The machine may be nil.
+func (d *Downstream) Challenge() {
+	if d.Stays() && !d.overheard {
 		propagation, override := d.port.Neighbors.Delays()
 		d.awaitOverride(propagation + override)
 		d.port.queue(d.port.Neighbors.Addr, d.entry(), false)

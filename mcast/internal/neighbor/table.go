@@ -181,6 +181,17 @@ func (t *Table) Expel(match func(netip.Addr) bool) {
 	}
 }
 
+// Clear forgets a neighbour, and reports whether there was one. A new generation ID has it say Hello and join again at once.
+func (t *Table) Clear(addr netip.Addr) bool {
+	if !t.Has(addr) {
+		return false
+	}
+	t.generation = t.Dice.Uint32()
+	t.remove(t.neighbors[addr], "it was cleared")
+	t.oweHello()
+	return true
+}
+
 func (t *Table) remove(n *neighbor, reason string) {
 	t.Reason = reason
 	n.liveness.Stop()

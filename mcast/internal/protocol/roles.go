@@ -38,6 +38,12 @@ type JoinHandler interface {
 	JoinPrune(*Link, rpmap.Mapping, joinprune.Heard) (drop string)
 }
 
+// A Clearer is a mode that has state of a group beyond its members.
+type Clearer interface {
+	// Clear has all of that confirmed within a few seconds or dropped, and repeats the router's own Joins.
+	Clear(group netip.Addr)
+}
+
 // A Claimant is a mode that elects a forwarder whether or not there is data.
 type Claimant interface {
 	// Reclaim repeats the router's claim to a link, if it has one, as an event shows that another

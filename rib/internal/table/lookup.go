@@ -36,11 +36,7 @@ func (t *Table) Lookup(addr netip.Addr) Answer {
 func (t *Table) search(routes *bart.Table[[]offer], addr netip.Addr) Answer {
 	var reason string
 	for prefix, offers := range routes.Supernets(hostPrefix(addr)) {
-		trail := []netip.Prefix{prefix}
-		if routes == &t.multicast {
-			// It may resolve through the unicast route for the same prefix.
-			trail[0] = netip.Prefix{}
-		}
+		trail := t.trailOf(routes, prefix)
 		if c := t.choose(offers, trail, carriesMulticast(addr)); c.found() {
 			if c.Preference == LastResort && reason != "" { // which tells less
 				return Answer{Reason: reason}
@@ -57,6 +53,14 @@ func (t *Table) search(routes *bart.Table[[]offer], addr netip.Addr) Answer {
 		}
 	}
 	return Answer{Reason: reason}
+}
+
+// trailOf lets a multicast route resolve through the unicast one for the same prefix.
+func (t *Table) trailOf(routes *bart.Table[[]offer], prefix netip.Prefix) []netip.Prefix {
+	if routes == &t.multicast {
+		prefix = netip.Prefix{}
+	}
+	return []netip.Prefix{prefix}
 }
 
 func (t *Table) answer(c choice, prefix netip.Prefix) Answer {
