@@ -51,6 +51,7 @@ func installRunsLab(t *testing.T, phloem string) {
 
 func TestInstallFromArchive(t *testing.T) {
 	t.Parallel()
+	testenv.NeedTool(t, "dpkg-deb")
 	const version = "v1.2.3-test"
 	name := "phloem-" + version + "-linux-" + runtime.GOARCH
 	release := func(umask string) (dist, sums string) {
@@ -60,8 +61,8 @@ func TestInstallFromArchive(t *testing.T) {
 		return dist, installRun(t, dist, nil, "cat", "SHA256SUMS")
 	}
 	dist, sums := release("077")
-	if out := installRun(t, dist, nil, "sha256sum", "--check", "SHA256SUMS"); !strings.HasPrefix(out, name+".tar.gz: ") {
-		t.Fatalf("SHA256SUMS does not cover the archive: %s", out)
+	if out := installRun(t, dist, nil, "sha256sum", "--check", "SHA256SUMS"); !strings.HasPrefix(out, name+".deb: ") || !strings.Contains(out, name+".tar.gz: ") {
+		t.Fatalf("SHA256SUMS does not cover the package and the archive: %s", out)
 	}
 	installRun(t, dist, nil, "tar", "-xpzf", name+".tar.gz")
 	tree := filepath.Join(dist, name)
@@ -75,7 +76,7 @@ func TestInstallFromArchive(t *testing.T) {
 	})
 	t.Run("contents", func(t *testing.T) {
 		for file, want := range map[string]fs.FileMode{
-			"phloem": 0o755, "LICENSE": 0o644, "README.md": 0o644, "docs/guides/install.md": 0o644,
+			"phloem": 0o755, "phloem.8": 0o644, "LICENSE": 0o644, "README.md": 0o644, "docs/guides/install.md": 0o644,
 			"deploy/phloem.service": 0o644, "labs/bidir/README.md": 0o644, "licenses/modules.txt": 0o644,
 			"licenses/go/LICENSE": 0o644, "licenses/github.com/osrg/gobgp/v3/LICENSE": 0o644,
 		} {
@@ -88,6 +89,7 @@ func TestInstallFromArchive(t *testing.T) {
 		installRun(t, tree, nil, phloem, "check", "deploy/phloem.yml")
 	})
 	t.Run("lab", func(t *testing.T) { installRunsLab(t, phloem) })
+	t.Run("package", func(t *testing.T) { packageInstallsAndRoutes(t, filepath.Join(dist, name+".deb")) })
 	t.Run("reproducible", func(t *testing.T) {
 		if _, again := release("002"); again != sums {
 			t.Errorf("two builds differ:\n%s\n%s", sums, again)
