@@ -20,7 +20,7 @@ func TestTheTutorialDoesWhatItSays(t *testing.T) {
 		files[block[1]] = block[2]
 	}
 	dir := writeLab(t, files)
-	phloem(t, "lab", "run", dir).exits(0).says("PASS mine", "20 packets received, none lost, none duplicated")
+	phloem(t, "lab", "run", dir).exits(0).says("PASS mine", "40 packets received, none lost, none duplicated")
 	edit(t, dir, "r3.yml", "10.255.0.2/32", "10.255.0.9/32")
 	phloem(t, "lab", "run", dir).exits(1).says("r3 explains:", regexp.MustCompile(`Problem \(.*`).FindString(string(page)))
 }
