@@ -125,5 +125,20 @@ func Trace(ctx context.Context, name, from, to string, group netip.Addr, o Optio
 // the zero Addr, the picture shows that group's tree, and the packets that pass in about a
 // second. The lab must then be running, and Draw needs root.
 func Draw(ctx context.Context, name string, group netip.Addr, format string) (string, error) {
-	return catalog.Draw(ctx, name, group, format)
+	return DrawWith(ctx, name, Drawing{Group: group, Format: format})
+}
+
+// A Drawing says what DrawWith is to show.
+type Drawing struct {
+	// Group and Format are as for Draw.
+	Group  netip.Addr
+	Format string
+	// Addresses adds those of the interfaces: as root those of the running lab, and otherwise those in its files.
+	// Rates adds the traffic of routers and links, from two readings of their counters. It needs root and a running lab.
+	Addresses, Rates bool
+}
+
+// DrawWith is Draw with more choices.
+func DrawWith(ctx context.Context, name string, d Drawing) (string, error) {
+	return catalog.Draw(ctx, name, runner.Drawing(d))
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/phloem-router/phloem/internal/protocols"
 	"github.com/phloem-router/phloem/labs"
 )
 
@@ -156,6 +157,8 @@ func flagValues(command *cli.Command, typed string) offer {
 		return offerWords(dataplanes...)
 	case "format":
 		return offerWords(pictureFormats()...)
+	case "mode":
+		return offerWords(protocols.ModeNames()...)
 	case "log-level":
 		return offerWords(logLevels...)
 	case "interface":

@@ -31,7 +31,7 @@ func labCommand() *cli.Command {
 	return &cli.Command{
 		Name:        "lab",
 		Usage:       "build a network of routers on this machine, and test it with real traffic",
-		Description: "LAB is a name from \"phloem lab list\", or the path of a lab's folder.\nStart with \"phloem lab run bidir\".",
+		Description: "LAB is a name from \"phloem lab list\", or the path of a lab's folder.\nStart with \"phloem lab run bidir\", or write your own with \"phloem lab new DIR\".",
 		Subcommands: []*cli.Command{
 			{Name: "list", Usage: "list the built-in labs", Flags: []cli.Flag{jsonFlag}, Action: counted(labList)},
 			{
@@ -56,6 +56,7 @@ func labCommand() *cli.Command {
 			},
 			drawCommand(),
 			{Name: "down", Usage: "remove a running lab", ArgsUsage: "LAB", Action: onLab(labDown)},
+			newLabCommand(),
 			{Name: "export", Usage: "write a built-in lab into a new folder, as a starting point", ArgsUsage: "NAME DIR", Action: counted(labExport)},
 		},
 	}
@@ -117,11 +118,16 @@ func labExport(c *cli.Context) error {
 	if err := labs.Export(name, dir); err != nil {
 		return labError(err)
 	}
+	_, err := fmt.Fprintf(c.App.Writer, "Wrote %s. Try it with: phloem lab run %s\n", name, folderWord(dir))
+	return err
+}
+
+// folderWord is how a user is to type a lab's folder.
+func folderWord(dir string) string {
 	if !strings.Contains(dir, "/") || strings.HasPrefix(dir, "-") {
 		dir = "./" + dir // or it would be taken for a built-in lab or a flag
 	}
-	_, err := fmt.Fprintf(c.App.Writer, "Wrote %s. Try it with: phloem lab run %s\n", name, terminal.ShellWord(dir))
-	return err
+	return terminal.ShellWord(dir)
 }
 
 func labExec(c *cli.Context) error {
@@ -167,6 +173,8 @@ func drawCommand() *cli.Command {
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "output", Usage: "write the picture to `FILE`", DefaultText: "standard output"},
 			&cli.StringFlag{Name: "format", Usage: "use this `FORMAT`: svg, dot or mermaid", DefaultText: "by the file's ending, or else svg"},
+			&cli.BoolFlag{Name: "addresses", Usage: "show the addresses of the interfaces"},
+			&cli.BoolFlag{Name: "rates", Usage: "show packets and bits a second, of a lab that is running"},
 		},
 		Action: counted(labDraw),
 	}
@@ -185,7 +193,7 @@ func labDraw(c *cli.Context) (err error) {
 			return usagef("%w", err)
 		}
 	}
-	text, err := labs.Draw(c.Context, c.Args().First(), group, format)
+	text, err := labs.DrawWith(c.Context, c.Args().First(), labs.Drawing{Group: group, Format: format, Addresses: c.Bool("addresses"), Rates: c.Bool("rates")})
 	switch {
 	case err != nil:
 		return labError(err)

@@ -33,7 +33,7 @@ type delivery struct {
 	Group                                               netip.Addr
 	From, To, Missing, Problem                          string
 	Sources, Sent, Expected, Received, Lost, Duplicates int
-	Passed                                              bool
+	Passed, Ping                                        bool
 }
 
 type partCost struct {

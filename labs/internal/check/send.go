@@ -19,6 +19,11 @@ import (
 const linger = 100 * time.Millisecond
 
 func (c *Checker) send(ctx context.Context, a expect.Send, timeout time.Duration, out *report.Step) (err error) {
+	if a.Tree.Timeout > 0 {
+		if out.Tree, err = c.awaitTree(ctx, a); err != nil {
+			return err
+		}
+	}
 	s, err := c.openStream(a)
 	defer func() { err = cmp.Or(err, s.close()) }()
 	if err != nil {

@@ -66,10 +66,15 @@ func startRouter(ctx context.Context, t *topology.Topology, n *topology.Node, da
 	ns := t.Namespace(n.Name)
 	var pimdExit <-chan error
 	err = ns.Do(func() error {
-		err := privateMounts()
-		if err == nil {
-			err = unix.Mount("tmpfs", "/run", "tmpfs", unix.MS_NOSUID|unix.MS_NODEV, "mode=755")
+		if err := privateMounts(); err != nil {
+			return err
 		}
+		config, err := openConfig(t, n)
+		if err != nil {
+			return err
+		}
+		defer config.close()
+		err = unix.Mount("tmpfs", "/run", "tmpfs", unix.MS_NOSUID|unix.MS_NODEV, "mode=755")
 		if err == nil && n.FRR != nil {
 			err = startFRR(ctx, n, log)
 		}
@@ -77,7 +82,7 @@ func startRouter(ctx context.Context, t *topology.Topology, n *topology.Node, da
 		case err != nil:
 			return err
 		case n.Software == topology.Phloem:
-			return startPhloem(ctx, n, dataplane, log)
+			return startPhloem(ctx, n, config, dataplane, log)
 		case n.Software == topology.Pimd:
 			pimdExit, err = launchPimd(n, log)
 		}
@@ -89,16 +94,20 @@ func startRouter(ctx context.Context, t *topology.Topology, n *topology.Node, da
 	return err
 }
 
-func startPhloem(ctx context.Context, n *topology.Node, dataplane string, log *os.File) error {
-	router := detached(routerProgram, log, "phloem", "run", "--config", routerConfig)
+func startPhloem(ctx context.Context, n *topology.Node, config configSource, dataplane string, log *os.File) error {
+	if err := linkProgram(n); err != nil {
+		return err
+	}
+	file, err := config.path()
+	if err != nil {
+		return err
+	}
+	router := detached(routerProgram, log, "phloem", "run", "--config", file)
 	if dataplane != "" {
 		router.Args = append(router.Args, "--dataplane", dataplane)
 	}
 	// A check looks for the socket at its default path.
 	router.Env = append(router.Env, slices.DeleteFunc(slices.Clone(n.Env), func(v string) bool { return strings.HasPrefix(v, control.SocketEnv+"=") })...)
-	if err := writePhloemFiles(n); err != nil {
-		return err
-	}
 	exit, err := launch(router)
 	if err != nil {
 		return err
@@ -146,15 +155,12 @@ func privateMounts() error {
 	return unix.Mount("", "/", "", unix.MS_SLAVE|unix.MS_REC, "")
 }
 
-func writePhloemFiles(n *topology.Node) error {
-	if err := os.Mkdir(filepath.Dir(routerConfig), 0o700); err != nil {
+func linkProgram(n *topology.Node) error {
+	if err := os.Mkdir(filepath.Dir(routerProgram), 0o700); err != nil {
 		return err
 	}
 	// Started through this link, the process is called phloem and not exe.
-	if err := os.Symlink(cmp.Or(n.Program, "/proc/self/exe"), routerProgram); err != nil {
-		return err
-	}
-	return os.WriteFile(routerConfig, n.Config, 0o600)
+	return os.Symlink(cmp.Or(n.Program, "/proc/self/exe"), routerProgram)
 }
 
 // awaitAnswer asks until a process that is starting answers or exits.

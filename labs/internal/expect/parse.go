@@ -33,8 +33,10 @@ type reader struct {
 	file    string
 	lab     *topology.Topology
 	members map[netip.Addr][]member
-	ended   []string
-	faults  []fault
+	// fresh holds the groups that a send would find just joined.
+	fresh  map[netip.Addr]bool
+	ended  []string
+	faults []fault
 	// judged is set once the plan holds something that can fail.
 	judged bool
 }
@@ -48,7 +50,7 @@ func Read(lab folder.Folder, t *topology.Topology) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := reader{file: lab.Name(fileName), lab: t, members: map[netip.Addr][]member{}}
+	r := reader{file: lab.Name(fileName), lab: t, members: map[netip.Addr][]member{}, fresh: map[netip.Addr]bool{}}
 	root := file.Root().Mapping("summary", "compare", "steps")
 	plan := &Plan{Summary: prose(root.Get("summary")), Steps: r.steps(root.Require("steps"), false)}
 	plan.Compare = compares(root.Get("compare"), plan, t)
@@ -97,7 +99,12 @@ func (r *reader) step(at yamlfile.Node, midStream bool) Step {
 	}
 	if timeout, ok := m.Get("timeout").Duration(10*time.Millisecond, time.Hour); ok {
 		step.Timeout = timeout
+		if send, ok := step.Action.(Send); ok && send.Tree.Timeout > 0 {
+			send.Tree.Timeout = timeout
+			step.Action = send
+		}
 	}
+	r.noteFresh(step)
 
 	var name string
 	switch {

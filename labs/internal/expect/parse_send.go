@@ -43,7 +43,7 @@ func (r *reader) receivers(s Send, group netip.Addr) (hosts []string, only map[s
 }
 
 func (r *reader) send(at yamlfile.Node) Send {
-	m := at.Mapping("from", "group", "to", "count", "rate", "size", "ttl", "sources", "allow", "during", "warm-up", "ping")
+	m := at.Mapping("from", "group", "to", "count", "rate", "size", "ttl", "sources", "allow", "during", "warm-up", "ping", "wait-for-tree")
 	groupItems := items(m.Require("group"))
 	var groups []netip.Addr
 	for _, item := range groupItems {
@@ -100,8 +100,10 @@ func (r *reader) send(at yamlfile.Node) Send {
 		}
 	}
 	s.WarmUp, _ = m.Get("warm-up").Duration(time.Second, time.Hour)
+	fresh := slices.ContainsFunc(s.Groups, func(group netip.Addr) bool { return r.fresh[group] })
 	s.During = r.steps(m.Get("during"), true)
 	s.Allow = allowance(m.Get("allow"), s)
+	s.Tree = treeWait(m.Get("wait-for-tree"), s, fresh)
 	return s
 }
 

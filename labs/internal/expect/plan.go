@@ -127,6 +127,8 @@ type Send struct {
 	Ping bool
 	// WarmUp, unless zero, limits the time for which uncounted packets go ahead, until they arrive.
 	WarmUp time.Duration
+	// Tree is the wait for the routers' state, in which nothing is sent.
+	Tree TreeWait
 	// During runs after the first Count packets, while the stream goes on.
 	// Count more follow it. None of the first or the last Count may be lost.
 	During []Step

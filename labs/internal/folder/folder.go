@@ -89,6 +89,22 @@ var topologyKey = regexp.MustCompile(`(?m)^topology:`)
 // Path returns where a file of a folder on disk is.
 func (f Folder) Path(file string) string { return path.Join(f.label, file) }
 
+// OnDisk returns the folder's absolute path, without links, or "" for a built-in lab.
+func (f Folder) OnDisk() (string, error) {
+	dir, ok := f.files.(confined)
+	if !ok {
+		return "", nil
+	}
+	if !filepath.IsAbs(string(dir)) {
+		current, err := os.Getwd()
+		if err != nil {
+			return "", err
+		}
+		dir = confined(current+"/") + dir // filepath.Abs would drop a ".." with the link before it
+	}
+	return filepath.EvalSymlinks(string(dir))
+}
+
 // Has reports whether anything of that name is in the folder.
 func (f Folder) Has(name string) bool {
 	_, err := fs.Stat(f.files, path.Clean(name))

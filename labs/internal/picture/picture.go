@@ -17,6 +17,8 @@ type Picture struct {
 	title string
 	nodes []node
 	edges []edge
+	// hasRates adds them to the legend.
+	hasRates bool
 }
 
 // A look is how one kind of node is drawn.
@@ -46,6 +48,16 @@ type node struct {
 	// id is the name, unless the node is outside the lab.
 	id, name, remark string
 	look             look
+	// details are further lines, with addresses and a rate.
+	details []string
+}
+
+// lines are those below the name.
+func (n node) lines() []string {
+	if n.remark == "" {
+		return n.details
+	}
+	return append([]string{n.remark}, n.details...)
 }
 
 // An edge leads from the end that is nearer to the RP.
@@ -59,6 +71,8 @@ type end struct {
 	forwarder bool
 	// sends lists the forms in which data leaves by this end.
 	sends []string
+	// details are the lines below its label.
+	details []string
 }
 
 func (e end) label() string {
@@ -82,7 +96,8 @@ func (e edge) encapsulation() string {
 }
 
 func (e edge) lines() []string {
-	return slices.DeleteFunc([]string{e.from.label(), e.encapsulation(), e.to.label()}, func(line string) bool { return line == "" })
+	lines := slices.Concat([]string{e.from.label()}, e.from.details, []string{e.encapsulation(), e.to.label()}, e.to.details)
+	return slices.DeleteFunc(lines, func(line string) bool { return line == "" })
 }
 
 func (e edge) color() string {
@@ -99,7 +114,7 @@ func (e edge) width() int { return map[string]int{treeColor: 4, dataColor: 2, id
 
 // Of draws only the topology if the survey has no group.
 func Of(s *survey.Survey) Picture {
-	p, order := Picture{title: title(s)}, outward(s)
+	p, order := Picture{title: title(s), hasRates: s.Rates != nil}, outward(s)
 	for _, name := range order {
 		p.nodes = append(p.nodes, describe(s, s.Lab.Node(name)))
 	}
@@ -116,7 +131,7 @@ func Of(s *survey.Survey) Picture {
 		if stub.Type == "dummy" {
 			far.id += fmt.Sprint(i)
 		}
-		if !slices.Contains(p.nodes, far) {
+		if !slices.ContainsFunc(p.nodes, func(n node) bool { return n.id == far.id }) {
 			p.nodes = append(p.nodes, far)
 		}
 		p.edges = append(p.edges, edge{from: describeEnd(s, stub.End), to: end{Endpoint: topology.Endpoint{Node: far.id, Interface: terminal.Escape(stub.Far)}}})
@@ -190,11 +205,11 @@ func describe(s *survey.Survey, n *topology.Node) node {
 	case n.Answers() && s.Group.IsValid():
 		kind, remarks = faulty, append(remarks, "not running")
 	}
-	return node{n.Name, n.Name, strings.Join(remarks, ", "), kind}
+	return node{n.Name, n.Name, strings.Join(remarks, ", "), kind, nodeDetails(s, n.Name)}
 }
 
 func describeEnd(s *survey.Survey, at topology.Endpoint) end {
-	e := end{Endpoint: at, sends: s.Carried[at]}
+	e := end{Endpoint: at, sends: s.Carried[at], details: endDetails(s, at)}
 	if r := s.Routers[at.Node]; r != nil {
 		l := r.Link(at.Interface)
 		e.forwarder = l.Elects() && l.Election.DF == l.Address

@@ -34,7 +34,8 @@ func (p Picture) SVG() (string, error) {
 	g := dagro.NewGraph(dagro.GraphOptions{Compound: true, Multigraph: true})
 	g.SetGraph(dagro.Attrs{"rankdir": "TB", "nodesep": 36, "edgesep": 24, "ranksep": 48})
 	for _, n := range p.nodes {
-		g.SetNode("n"+n.id, dagro.Attrs{"width": max(72, 1.3*textWidth(n.name)+margin, textWidth(n.remark)+margin), "height": float64(nodeHeight)})
+		height := float64(nodeHeight + lineHeight*max(0, len(n.lines())-1))
+		g.SetNode("n"+n.id, dagro.Attrs{"width": max(72, 1.3*textWidth(n.name)+margin, textWidth(n.lines()...)+margin), "height": height})
 	}
 	for i, e := range p.edges {
 		label := dagro.Attrs{"width": textWidth(e.lines()...) + 4, "height": float64(lineHeight*len(e.lines()) + 4), "labelpos": "c"}
@@ -47,6 +48,10 @@ func (p Picture) SVG() (string, error) {
 	var c canvas
 	size := boxOf(g.Graph())
 	width, height := max(size.w, legendWidth, 1.3*textWidth(p.title))+2*margin, size.h+header+footer
+	legendTop := height - footer + 22
+	if p.hasRates {
+		height += lineHeight + 5
+	}
 	c.add(`<svg xmlns="http://www.w3.org/2000/svg" width="%.0f" height="%.0f" viewBox="0 0 %.0[1]f %.0[2]f" font-family="sans-serif" font-size="11">`, width, height)
 	c.add(`<title>%s</title><rect width="100%%" height="100%%" fill="#fff"/>`, html.EscapeString(p.title))
 	c.text(width/2, 24, `font-size="14" font-weight="bold"`, p.title)
@@ -57,8 +62,10 @@ func (p Picture) SVG() (string, error) {
 	for _, n := range p.nodes {
 		c.node(n, boxOf(g.Node("n"+n.id)))
 	}
-	c.add(`</g><g transform="translate(%.1f %.1f)">`, (width-legendWidth)/2, height-footer+22)
-	c.legend()
+	c.add(`</g><g transform="translate(%.1f %.1f)">`, (width-legendWidth)/2, legendTop)
+	if c.legend(); p.hasRates {
+		c.text(legendWidth/2, 43, `fill="`+dataColor+`"`, "A router accepts multicast by its entries. What an interface sends is all of its traffic.")
+	}
 	c.add(`</g></svg>`)
 	return c.String(), nil
 }
@@ -88,9 +95,15 @@ func (c *canvas) shape(b box, l look) {
 }
 
 func (c *canvas) node(n node, b box) {
-	if c.shape(b, n.look); n.remark != "" {
-		c.text(b.x, b.y+13, "", n.remark)
-		b.y -= 7
+	if c.shape(b, n.look); len(n.lines()) > 0 {
+		b.y += 13 - b.h/2
+	}
+	for i, line := range n.lines() {
+		var style string
+		if strings.HasPrefix(line, accepts) {
+			style = `fill="` + dataColor + `"`
+		}
+		c.text(b.x, b.y+float64(20+lineHeight*i), style, line)
 	}
 	c.text(b.x, b.y+5, `font-size="13" font-weight="bold"`, n.name)
 }
@@ -116,6 +129,8 @@ func (c *canvas) edge(e edge, placed dagro.Attrs) {
 			style = `font-weight="bold"`
 		} else if line == e.encapsulation() {
 			style = `font-style="italic" fill="` + dataColor + `"`
+		} else if strings.HasPrefix(line, sends) {
+			style = `fill="` + dataColor + `"`
 		}
 		c.text(b.x, b.y-b.h/2+float64(lineHeight*(i+1))-1, style, line)
 	}

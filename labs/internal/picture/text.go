@@ -20,7 +20,7 @@ func (p Picture) DOT() string {
 		if n.look.round {
 			style += ",rounded"
 		}
-		fmt.Fprintf(&b, "  %s [label=%s, style=%q, fillcolor=%q, color=%q]\n", quote(n.id), quote(n.name, n.remark), style, n.look.fill, n.look.stroke)
+		fmt.Fprintf(&b, "  %s [label=%s, style=%q, fillcolor=%q, color=%q]\n", quote(n.id), quote(append([]string{n.name}, n.lines()...)...), style, n.look.fill, n.look.stroke)
 	}
 	for _, e := range p.edges {
 		fmt.Fprintf(&b, "  %s -> %s [label=%s, dir=%s, color=%q, penwidth=%d]\n",
@@ -34,7 +34,7 @@ func (e edge) choose(neither, down, up, both string) string {
 	return [2][2]string{{neither, up}, {down, both}}[min(1, len(e.from.sends))][min(1, len(e.to.sends))]
 }
 
-var mermaidSyntax = regexp.MustCompile(`[^A-Za-z0-9 ,.-]`)
+var mermaidSyntax = regexp.MustCompile(`[^A-Za-z0-9 ,./-]`)
 
 // Mermaid is the picture as a flowchart. Nodes go by numbers, since a name may be a keyword.
 func (p Picture) Mermaid() string {
@@ -52,7 +52,7 @@ func (p Picture) Mermaid() string {
 		if ids[n.id] = fmt.Sprint("n", i); n.look.round {
 			shape = "([%s])"
 		}
-		fmt.Fprintf(&b, "  %s"+shape+"\n", ids[n.id], quote(n.name, n.remark))
+		fmt.Fprintf(&b, "  %s"+shape+"\n", ids[n.id], quote(append([]string{n.name}, n.lines()...)...))
 		fmt.Fprintf(&b, "  style %s fill:%s,stroke:%s,color:#000\n", ids[n.id], n.look.fill, n.look.stroke)
 	}
 	for i, e := range p.edges {

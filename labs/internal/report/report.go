@@ -75,6 +75,8 @@ type Step struct {
 	Allow      *Allowance `json:"allow,omitempty"`
 	Wait       []Finding  `json:"wait,omitempty"`
 	Expect     []Finding  `json:"expect,omitempty"`
+	// Tree is present for a send that comes straight after a join, or asks to wait for its tree.
+	Tree *Tree `json:"tree,omitempty"`
 	// Trace is not nil if the step has one, even if no packet was seen.
 	Trace []Passage `json:"trace,omitzero"`
 }

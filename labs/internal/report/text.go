@@ -53,6 +53,11 @@ func (s Step) title() string {
 
 func writeDetails(w io.Writer, indent string, step Step) {
 	say := func(text string) { fmt.Fprintln(w, indent+terminal.Escape(text)) }
+	if step.Tree != nil {
+		for _, line := range terminal.Wrap(step.Tree.sentence(), pageWidth-len(indent)) {
+			say(line)
+		}
+	}
 	for _, inner := range step.During {
 		say(fmt.Sprintf("mid-stream: %s (%.1fs)", inner.Name, inner.Seconds))
 		writeDetails(w, indent+"  ", inner)

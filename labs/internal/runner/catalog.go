@@ -189,19 +189,27 @@ func (cat Catalog) Export(name, dir string) error {
 
 var errNotEmpty = errors.New("not empty")
 
-func (cat Catalog) export(name string, labs []string, dir string) error {
+// emptyFolder makes one, or finds that it is empty, and returns its path without links.
+func emptyFolder(dir string) (string, error) {
 	// Only a path that exists tells where its links and its ".." lead.
 	if err := os.MkdirAll(dir, 0o777); err != nil {
-		return err
+		return "", err
 	}
 	dir, err := filepath.EvalSymlinks(dir)
 	if err != nil {
-		return err
+		return "", err
 	}
-	if entries, err := os.ReadDir(dir); err != nil {
+	entries, err := os.ReadDir(dir)
+	if len(entries) > 0 {
+		return "", errNotEmpty
+	}
+	return dir, err
+}
+
+func (cat Catalog) export(name string, labs []string, dir string) error {
+	dir, err := emptyFolder(dir)
+	if err != nil {
 		return err
-	} else if len(entries) > 0 {
-		return errNotEmpty
 	}
 	if err := cat.copyBuiltIn(name, dir); err != nil || len(labs) == 0 {
 		return err

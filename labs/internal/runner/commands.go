@@ -18,9 +18,7 @@ import (
 	"github.com/phloem-router/phloem/labs/internal/expect"
 	"github.com/phloem-router/phloem/labs/internal/frr"
 	"github.com/phloem-router/phloem/labs/internal/namespace"
-	"github.com/phloem-router/phloem/labs/internal/picture"
 	"github.com/phloem-router/phloem/labs/internal/report"
-	"github.com/phloem-router/phloem/labs/internal/survey"
 	"github.com/phloem-router/phloem/labs/internal/topology"
 )
 
@@ -74,6 +72,9 @@ func (cat Catalog) Up(ctx context.Context, name string, o Options) error {
 	if err := asRoot("up"); err != nil {
 		return err
 	}
+	if l.Folder, err = l.files.OnDisk(); err != nil {
+		return err
+	}
 	if err := l.build(ctx, o); err != nil {
 		return err
 	}
@@ -98,6 +99,9 @@ func (cat Catalog) Up(ctx context.Context, name string, o Options) error {
 	}
 	if names := l.Names((*topology.Node).IsPhloem); len(names) > 0 {
 		fmt.Fprintf(w, "  phloem lab exec %s %s phloem show routes\n", l.given, names[0])
+		if l.Folder != "" {
+			fmt.Fprintf(w, "  phloem lab exec %s %s phloem reload   # after you edit %s\n", l.given, names[0], l.Node(names[0]).ConfigName)
+		}
 	}
 	if names := l.Names(func(n *topology.Node) bool { return n.FRR != nil }); len(names) > 0 {
 		table := "ip route"
@@ -200,6 +204,9 @@ func asRoot(command string) error {
 
 // Trace follows a group's packets from one host to another.
 func (cat Catalog) Trace(ctx context.Context, name, from, to string, group netip.Addr, o Options) error {
+	if _, _, err := control.ParseChannel(group.String(), ""); err != nil {
+		return err
+	}
 	l, err := cat.open(name, topology.Read)
 	if err != nil {
 		return err
@@ -215,7 +222,7 @@ func (cat Catalog) Trace(ctx context.Context, name, from, to string, group netip
 	if err := needHosts((*topology.Node).CouldBeHost); err != nil {
 		return err
 	}
-	c, err := l.visit(ctx, "trace", group)
+	c, err := l.visit(ctx, "trace")
 	if err != nil {
 		return err
 	}
@@ -230,40 +237,7 @@ func (cat Catalog) Trace(ctx context.Context, name, from, to string, group netip
 	return Options{JSON: o.JSON, Output: o.Output}.publish(t, report.JUnit{}, t.Arrives)
 }
 
-// Draw returns a picture of a lab.
-func (cat Catalog) Draw(ctx context.Context, name string, group netip.Addr, format string) (string, error) {
-	l, err := cat.open(name, topology.Read)
-	if err != nil {
-		return "", err
-	}
-	s := &survey.Survey{Lab: l.Topology}
-	if group.IsValid() {
-		c, err := l.visit(ctx, "draw", group)
-		if err != nil {
-			return "", err
-		}
-		if s, err = c.Survey(ctx, group, netip.Addr{}); err != nil {
-			return "", err
-		}
-		if err := c.Listen(ctx, s, check.Listening); err != nil {
-			return "", err
-		}
-	}
-	switch p := picture.Of(s); format {
-	case "svg":
-		return p.SVG()
-	case "dot":
-		return p.DOT(), nil
-	case "mermaid":
-		return p.Mermaid(), nil
-	}
-	return "", fmt.Errorf("%q is not a format; use svg, dot or mermaid", format)
-}
-
-func (l *lab) visit(ctx context.Context, command string, group netip.Addr) (*check.Checker, error) {
-	if _, _, err := control.ParseChannel(group.String(), ""); err != nil {
-		return nil, err
-	}
+func (l *lab) visit(ctx context.Context, command string) (*check.Checker, error) {
 	if err := l.needRunning(ctx, command); err != nil {
 		return nil, err
 	}

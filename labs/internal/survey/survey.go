@@ -28,6 +28,9 @@ type Survey struct {
 	Delivered     *int
 	// Inexact is true if they came too fast to be counted.
 	Inexact bool
+	// Addresses has those of each node, and Rates the traffic, if a picture is to show them.
+	Addresses map[string][]topology.Address
+	Rates     *Rates
 }
 
 // AllPhloem reports whether every router of the lab can explain itself, if it runs.

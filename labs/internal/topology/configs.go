@@ -97,6 +97,9 @@ func (r *reader) take(all binds, target string, plain bool) (data []byte, name s
 
 func (r *reader) readFiles(n *Node, s settings, all binds, withFRR bool) {
 	if target := configPaths[n.Software]; target != "" {
+		if n.ConfigFile = all[target].source; !r.files.Has(n.ConfigFile) {
+			n.ConfigFile = strings.TrimSpace(n.ConfigFile)
+		}
 		if n.Config, n.ConfigName = r.take(all, target, n.Software != Phloem); n.ConfigName == "" {
 			r.needsConfig(n, s, target)
 		}

@@ -24,6 +24,8 @@ type Topology struct {
 	Prefix string
 	// Gateway is the machine's address on the management network.
 	Gateway netip.Prefix
+	// Folder, if set, is the absolute path of the lab's. Its Phloem routers then read their files there, and not a copy.
+	Folder string
 	// Notes tells where the runner's lab differs from containerlab's in a way that may matter.
 	Notes []string
 }
@@ -51,6 +53,8 @@ type Node struct {
 	// UTF-8 with Unix line ends, however it was saved.
 	Config     []byte
 	ConfigName string
+	// ConfigFile is its path within the lab's folder.
+	ConfigFile string
 	// FRR is set for a node that runs FRR, whether alone or beside Phloem.
 	FRR *frr.Config
 	// Program is the path of a Phloem router's, or empty for the running one.
