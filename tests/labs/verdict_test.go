@@ -91,6 +91,7 @@ func TestEveryKindOfCheckCanFail(t *testing.T) {
       - neighbors: {count: 1}
       - rpf: {address: 10.2.0.10, interface: eth1}
       - rpf: {address: 10.9.9.9}
+      - rpf: {address: 10.2.0.10, paths: 2}
       - df: {rp: 10.255.0.1, rp-link: r1:eth1}
       - df: {rp: 10.255.0.9, winners: r1:eth1}`,
 			[]string{
@@ -103,6 +104,7 @@ func TestEveryKindOfCheckCanFail(t *testing.T) {
 				"r1 has 0 PIM neighbours; expected 1\n",
 				"r1 reaches 10.2.0.10 through eth2 by the route 10.2.0.0/24; expected through eth1\n",
 				"r1 has no path to 10.9.9.9: ",
+				"r1 has 1 best path to 10.2.0.10; expected 2\n",
 				"r1:eth1 is in state win with DF 10.1.0.1; expected the RP's link\n",
 				"r1:eth1 (up) holds no election for 10.255.0.9; expected it to win\n",
 			}},

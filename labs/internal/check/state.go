@@ -248,6 +248,8 @@ func (l *look) rpf(router string, c expect.RPF) string {
 	case cmp.Or(c.Interface, p.Interface) != p.Interface, cmp.Or(c.NextHop, p.NextHop) != p.NextHop, cmp.Or(c.Prefix, p.Prefix) != p.Prefix:
 		return fmt.Sprintf("%s reaches %s%s; expected%s", router, c.Address,
 			route(p.Interface, p.NextHop, p.Prefix), route(c.Interface, c.NextHop, c.Prefix))
+	case c.Paths > 0 && max(1, len(p.Paths)) != c.Paths:
+		return fmt.Sprintf("%s has %s to %s; expected %d", router, words.Count(max(1, len(p.Paths)), "best path"), c.Address, c.Paths)
 	}
 	return ""
 }

@@ -46,6 +46,8 @@ type RPF struct {
 	Interface string
 	NextHop   netip.Addr
 	Prefix    netip.Prefix
+	// Paths is the number of first hops of equal cost, or zero for any.
+	Paths int
 }
 
 // DF holds if each of Winners is the designated forwarder of its link in the

@@ -130,13 +130,15 @@ func (r *reader) device(at yamlfile.Node, routers []string) string {
 }
 
 func (r *reader) rpf(at yamlfile.Node) RPF {
-	m := at.Mapping("at", "address", "interface", "next-hop", "prefix")
+	m := at.Mapping("at", "address", "interface", "next-hop", "prefix", "paths")
 	c := RPF{At: r.at(m)}
 	c.Address, _ = m.Require("address").Addr()
 	c.Interface = r.device(m.Get("interface"), c.At)
 	c.NextHop, _ = m.Get("next-hop").Addr()
 	c.Prefix, _ = m.Get("prefix").Prefix()
 	r.refuseFRR(m.Get("prefix"), c.At, "does not say which route it took")
+	c.Paths = setting.Number(m.Get("paths"), 1, math.MaxInt32, 0)
+	r.refuseFRR(m.Get("paths"), c.At, "tells only the path that it took")
 	return c
 }
 

@@ -108,8 +108,7 @@ func (n *network) writeGroups(t *text, r *router) {
 	case n.mode.Name == "proxy" && r == n.root:
 		item("bidir", ", rp: "+n.loopback(r))
 	case n.mode.Name == "proxy":
-		up, _ := r.toward(n.root)
-		item("proxy", ", upstream: "+up.name)
+		item("proxy", ", upstream: "+r.toward(n.root)[0].name)
 	case n.mode.HasRP():
 		item(n.mode.Name, ", rp: "+n.loopback(n.root))
 	default:

@@ -101,23 +101,15 @@ func distances(from *router) map[*router]int {
 	return hops
 }
 
-// toward returns the port of a shortest path to another router, and whether there are several. Of
-// those it takes the one with the highest next hop, as Phloem does.
-func (r *router) toward(target *router) (best port, several bool) {
+// toward lists the ports of the shortest paths to another router.
+func (r *router) toward(target *router) []port {
 	hops := distances(target)
-	nearer := slices.DeleteFunc(r.peers(), func(p port) bool { return hops[p.peer] >= hops[r] })
-	return slices.MaxFunc(nearer, func(a, b port) int { return a.subnet - b.subnet }), len(nearer) > 1
+	return slices.DeleteFunc(r.peers(), func(p port) bool { return hops[p.peer] >= hops[r] })
 }
 
 // onTree reports whether a port leads to a host, or is on a router's path to the root.
 func (n *network) onTree(r *router, p port) bool {
-	isParent := func(parent, child *router) bool {
-		if child == n.root {
-			return false
-		}
-		up, _ := child.toward(n.root)
-		return up.peer == parent
-	}
+	isParent := func(parent, child *router) bool { return child != n.root && child.toward(n.root)[0].peer == parent }
 	return p.peer == nil || isParent(r, p.peer) || isParent(p.peer, r)
 }
 

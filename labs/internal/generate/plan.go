@@ -66,17 +66,16 @@ func (n *network) writeConvergence(t *text, senders []*router) {
 // writePaths waits for the routes to an address at a router, and if exact for the shortest.
 func (n *network) writePaths(t *text, target *router, address, remark string, exact bool) {
 	n.writeCondition(t, "rpf", remark, func(r *router) string {
-		if !exact {
+		switch ports := r.toward(target); {
+		case !exact, r.frr && len(ports) > 1: // FRR does not count its paths
 			return "address: " + address
-		}
-		if r == target {
+		case r == target:
 			return ""
+		case len(ports) > 1:
+			return fmt.Sprintf("address: %s, paths: %d", address, len(ports))
+		default:
+			return "address: " + address + ", interface: " + ports[0].name
 		}
-		// FRR has its own choice among equal paths.
-		if p, several := r.toward(target); !several || !r.frr {
-			return "address: " + address + ", interface: " + p.name
-		}
-		return "address: " + address
 	})
 }
 
