@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/labs/internal/expect"
 	"github.com/phloem-router/phloem/labs/internal/report"
 	"github.com/phloem-router/phloem/labs/internal/topology"
@@ -22,7 +23,7 @@ func (c *Checker) awaitTree(ctx context.Context, a expect.Send) (*report.Tree, e
 	if len(ends) == len(a.From) {
 		return nil, nil
 	}
-	if reason := c.cannotAwaitTree(a, ends); reason != "" {
+	if reason := c.cannotAwaitTree(ctx, a, ends); reason != "" {
 		return &report.Tree{Outcome: report.TreeNotAwaited, Reason: reason}, nil
 	}
 	var obstacle string
@@ -53,7 +54,7 @@ func (c *Checker) listeners(a expect.Send, from string, group netip.Addr) []stri
 }
 
 // cannotAwaitTree gives the reason, with what to write instead, or "".
-func (c *Checker) cannotAwaitTree(a expect.Send, ends []string) string {
+func (c *Checker) cannotAwaitTree(ctx context.Context, a expect.Send, ends []string) string {
 	const advice = `give the join a "wait", or the send a "warm-up"`
 	if a.Tree.AllowsLoss {
 		return `the send allows for loss; "wait-for-tree: true" waits all the same`
@@ -64,7 +65,21 @@ func (c *Checker) cannotAwaitTree(a expect.Send, ends []string) string {
 	if i := slices.IndexFunc(ends, func(name string) bool { return c.lab.Node(name).IsRouter() }); i >= 0 {
 		return fmt.Sprintf("%s is a router, and trees are followed between hosts; %s", ends[i], advice)
 	}
+	if i := slices.IndexFunc(ends, func(host string) bool { return !c.hasRouter(ctx, host, a.Groups[0]) }); i >= 0 {
+		return fmt.Sprintf("no router serves the link of %s; %s", ends[i], advice)
+	}
 	return ""
+}
+
+// hasRouter is false of a host whose packets are only bridged, as into a VXLAN.
+func (c *Checker) hasRouter(ctx context.Context, host string, group netip.Addr) bool {
+	defer c.enterVRF(c.vrfOf(ctx, host, group))()
+	device, _ := c.lab.Node(host).Attachment(group)
+	l := c.look(ctx, nil)
+	return slices.ContainsFunc(c.lab.Segment(topology.Endpoint{Node: host, Interface: device}), func(end topology.Endpoint) bool {
+		return l.runs(end.Node) &&
+			slices.ContainsFunc(l.show(end.Node, status.Interfaces).Interfaces, func(i status.Interface) bool { return i.Name == end.Interface })
+	})
 }
 
 // obstacle says what keeps one sender's packets from the first member that they would not reach, or "".
