@@ -62,8 +62,8 @@ func TestDrawShowsAddressesAndRates(t *testing.T) {
 	phloem(t, "lab", "check", copyLab(t, lab, " [{exec: {node: h3, command: ip address add 10.9.0.9/24 dev eth1}, expect: {neighbors: {count: 0}}}]")).exits(0)
 	draw("--addresses").exits(0).says(`"r1\nlo 10.255.0.1/32"`, `10.3.0.10/24\n10.9.0.9/24"`).lacks("fe80:", "127.0.0.1", "pkt/s")
 
-	phloem(t, "lab", "exec", lab, "h2", "phloem", "recv", "239.1.1.1", "--duration", "5m")
-	phloem(t, "lab", "exec", lab, "h1", "phloem", "send", "239.1.1.1", "--rate", "100", "--count", "30000")
+	phloem(t, "lab", "exec", lab, "h2", "phloem", "recv", "239.1.1.1", "--interface", "eth1", "--duration", "5m")
+	phloem(t, "lab", "exec", lab, "h1", "phloem", "send", "239.1.1.1", "--interface", "eth1", "--rate", "100", "--count", "30000")
 	// A busy machine changes the figures, but not the links that have a stream.
 	const stream = `\d\d+ pkt/s, [\d.]+ kbit/s`
 	want := regexp.MustCompile(`(?s)"r1\\naccepts ` + stream + `.*"h1" \[label="[^"]*eth1\\nsends ` + stream + `".*"h2" \[label="eth2\\nsends ` + stream)
