@@ -46,15 +46,15 @@ func (c *Checker) Rates(ctx context.Context, group netip.Addr) (*survey.Rates, e
 	return after.since(before), err
 }
 
-func (after reading) since(before reading) *survey.Rates {
+func (now reading) since(before reading) *survey.Rates {
 	rates := &survey.Rates{Accepted: map[string]survey.Rate{}, Sent: map[topology.Endpoint]survey.Rate{}}
-	for key, now := range after.counts {
+	for key, count := range now.counts {
 		end, old := topology.Endpoint{Node: key.node, Interface: key.device}, before.counts[key]
-		if now.Packets < old.Packets || now.Bytes < old.Bytes { // it was made anew
+		if count.Packets < old.Packets || count.Bytes < old.Bytes { // it was made anew
 			old = status.Usage{}
 		}
-		seconds := after.at[end].Sub(before.at[end]).Seconds()
-		rate := survey.Rate{Packets: float64(now.Packets-old.Packets) / seconds, Bits: 8 * float64(now.Bytes-old.Bytes) / seconds}
+		seconds := now.at[end].Sub(before.at[end]).Seconds()
+		rate := survey.Rate{Packets: float64(count.Packets-old.Packets) / seconds, Bits: 8 * float64(count.Bytes-old.Bytes) / seconds}
 		if key.device != "" {
 			rates.Sent[end] = rate
 			continue

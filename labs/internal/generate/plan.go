@@ -114,7 +114,7 @@ func (n *network) writeStream(t *text, group string, senders, members []*router)
 	t.line("\n  - name: %s %s\n    join: {hosts: %s, group: %s%s}\n", who, channel, oneOrList(to), group, source)
 	var settings string
 	if n.hasFRR() {
-		t.line("  # FRR loses a new source's first packets, so uncounted ones go ahead.")
+		t.line("  # Uncounted packets go ahead, since FRR can lose a new source's first ones.")
 		settings = ", rate: 50, warm-up: 90s"
 	}
 	t.line("  - name: Every packet from %s arrives once, and pings are answered", words.List(from))

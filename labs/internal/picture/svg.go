@@ -125,11 +125,12 @@ func (c *canvas) edge(e edge, placed dagro.Attrs) {
 	c.shape(b, look{fill: "#fff", stroke: "none"})
 	for i, line := range e.lines() {
 		style := `fill="#555"`
-		if strings.HasSuffix(line, " DF") {
+		switch {
+		case strings.HasSuffix(line, " DF"):
 			style = `font-weight="bold"`
-		} else if line == e.encapsulation() {
+		case line == e.encapsulation():
 			style = `font-style="italic" fill="` + dataColor + `"`
-		} else if strings.HasPrefix(line, sends) {
+		case strings.HasPrefix(line, sends):
 			style = `fill="` + dataColor + `"`
 		}
 		c.text(b.x, b.y-b.h/2+float64(lineHeight*(i+1))-1, style, line)
