@@ -19,7 +19,7 @@ import (
 
 func (p *process) handlers() control.Handlers {
 	return control.Handlers{
-		Answer: p.answerSinceCleared, Explain: p.explain, Reload: p.reload, Debug: &p.debug, Clear: p.clear, Log: p.recent.Lines,
+		Answer: p.answerSinceCleared, Explain: p.explain, Reload: p.reload, Debug: &p.debug, Top: p.top, Clear: p.clear, Log: p.recent.Lines,
 		Subscribe: func(ctx context.Context, name string) (<-chan status.Event, error) {
 			v, err := p.find(name)
 			if err != nil {
@@ -57,12 +57,12 @@ func (p *process) answer(ctx context.Context, q control.Query) (status.Report, e
 	case q.Topic == status.Config:
 		return p.describeConfig(v.name)
 	case v.router == nil:
-		return status.Report{}, v.unserved()
+		return status.Report{}, v.notServed()
 	}
 	return v.router.answer(ctx, q)
 }
 
-func (v *listedVRF) unserved() error {
+func (v listedVRF) notServed() error {
 	_, reason := v.state()
 	return fmt.Errorf("the VRF %s is not served: %s", v.name, reason)
 }

@@ -59,7 +59,7 @@ func (p *process) clear(ctx context.Context, c control.Clearing) error {
 	if err != nil {
 		return err
 	} else if v.router == nil {
-		return v.unserved()
+		return v.notServed()
 	}
 	if err = v.router.clear(ctx, c); err == nil {
 		v.router.events.Info("cleared by the operator", "what", c.What, "address", c.Address)

@@ -52,7 +52,10 @@ func (r *router) answerInPages(ctx context.Context, q control.Query) (status.Rep
 	slices.SortFunc(whole.Members, func(a, b status.Member) int {
 		return cmp.Or(cmp.Compare(indexes[a.Interface], indexes[b.Interface]), a.Group.Compare(b.Group))
 	})
-	return whole, nil
+	if q.Rates {
+		err = r.addRates(ctx, whole.Routes)
+	}
+	return whole, err
 }
 
 // addPages completes the report on a protocol's own topic.

@@ -104,6 +104,7 @@ func (r *router) report(q control.Query, report *status.Report) error {
 	case status.Interfaces:
 		report.Dataplane = r.planeStatus()
 		report.Interfaces = r.interfaces(report.Interfaces)
+		return r.addTraffic(report.Interfaces)
 	case status.Counters:
 		report.Dataplane, report.LongestStall = r.planeStatus(), status.SecondsOf(r.longestStall)
 		for _, source := range []func() ([]status.Counter, error){r.sockets.Counters, r.plane.Counters} {

@@ -15,6 +15,7 @@ func TestJSONOutputsKeepTheirFields(t *testing.T) {
 	frozen.Keep(t, "json", frozen.JSON(map[string]any{
 		"show": status.Report{}, "explain": status.Explanation{}, "watch": status.Event{},
 		"send": sendResult{}, "recv": recvResult{}, "lab-list": labs.Info{},
+		"top": status.Top{},
 	}))
 }
 

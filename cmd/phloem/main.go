@@ -27,6 +27,7 @@ func commands() []*cli.Command {
 		checkCommand(),
 		showCommand(),
 		explainCommand(),
+		topCommand(),
 		watchCommand(),
 		debugCommand(),
 		clearCommand(),

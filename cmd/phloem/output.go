@@ -1,16 +1,12 @@
 package main
 
 import (
-	"bufio"
 	"cmp"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"slices"
 	"strings"
-	"text/tabwriter"
-	"unicode/utf8"
 
 	"github.com/phloem-router/phloem/internal/table"
 	"github.com/phloem-router/phloem/internal/terminal"
@@ -24,8 +20,7 @@ func printJSON(w io.Writer, v any) error {
 
 // printTable aligns rows under a header. An empty cell shows as "-".
 func printTable(w io.Writer, header []string, rows [][]string) error {
-	buffer := bufio.NewWriter(w) // or each cell would be a system call
-	aligned := tabwriter.NewWriter(buffer, 0, 0, columnGap, ' ', 0)
+	aligned := terminal.NewColumns(w)
 	fmt.Fprintln(aligned, strings.Join(header, "\t"))
 	for _, row := range rows {
 		cells := make([]string, len(row))
@@ -34,30 +29,29 @@ func printTable(w io.Writer, header []string, rows [][]string) error {
 		}
 		fmt.Fprintln(aligned, strings.Join(cells, "\t"))
 	}
-	return errors.Join(aligned.Flush(), buffer.Flush())
+	return aligned.Flush()
 }
-
-// columnGap is the space between two columns of a table.
-const columnGap = 2
 
 // widths measures each column as printTable will show it.
 func widths(header []string, rows [][]string) (each []int, total int) {
 	each = make([]int, len(header))
 	for _, row := range append([][]string{header}, rows...) {
 		for i, cell := range row {
-			each[i] = max(each[i], utf8.RuneCountInString(terminal.Printable(cell)))
+			each[i] = max(each[i], terminal.WidthOf(terminal.Printable(cell)))
 		}
 	}
 	for _, width := range each {
-		total += width + columnGap
+		total += width + terminal.ColumnGap
 	}
-	return each, total - columnGap
+	return each, total - terminal.ColumnGap
 }
 
 // omitColumns takes out as many of the optional columns, in their order, as it takes to fit the page.
-func omitColumns(t *table.Table) (omitted []string) {
+func omitColumns(t *table.Table) []string { return omitColumnsFor(t, terminal.Width) }
+
+func omitColumnsFor(t *table.Table, width int) (omitted []string) {
 	for _, name := range t.Optional {
-		if _, total := widths(t.Header, t.Rows); total <= terminal.Width {
+		if _, total := widths(t.Header, t.Rows); total <= width {
 			break
 		}
 		t.Remove(name)
@@ -79,9 +73,9 @@ func fold(header []string, rows [][]string) [][]string {
 	for _, row := range rows {
 		for i, cell := range row {
 			for _, piece := range pieces(terminal.Printable(cell)) {
-				whole[i] = max(whole[i], utf8.RuneCountInString(piece))
+				whole[i] = max(whole[i], terminal.WidthOf(piece))
 				if strings.Count(piece, ":") > 1 {
-					floors[i] = max(floors[i], utf8.RuneCountInString(piece))
+					floors[i] = max(floors[i], terminal.WidthOf(piece))
 				}
 			}
 		}
@@ -126,11 +120,11 @@ func pieces(text string) (all []string) {
 func breakCell(text string, width int) []string {
 	lines := []string{""}
 	for _, piece := range pieces(text) {
-		for part := range slices.Chunk([]rune(piece), width) {
-			if last := len(lines) - 1; utf8.RuneCountInString(lines[last])+len(part) <= width {
-				lines[last] += string(part)
+		for _, part := range terminal.Split(piece, width) {
+			if last := len(lines) - 1; terminal.WidthOf(lines[last]+part) <= width {
+				lines[last] += part
 			} else {
-				lines = append(lines, string(part))
+				lines = append(lines, part)
 			}
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"unicode/utf8"
 
 	"pgregory.net/rapid"
 
@@ -14,14 +13,14 @@ import (
 func TestAFoldedTableFitsThePageAndLosesNothing(t *testing.T) {
 	header := strings.Fields("GROUP SOURCE MODE UPSTREAM STATE OUT PACKETS BYTES")
 	rapid.Check(t, func(t *rapid.T) {
-		row := rapid.SliceOfN(rapid.StringMatching(`[a-zé0-9.,]{1,200}`), len(header), len(header)).Draw(t, "row")
+		row := rapid.SliceOfN(rapid.StringMatching(`[a-zé東京\x{301}0-9.,]{1,200}`), len(header), len(header)).Draw(t, "row")
 		folded := fold(header, [][]string{slices.Clone(row)})
 		var out strings.Builder
 		if err := printTable(&out, header, folded); err != nil {
 			t.Fatal(err)
 		}
 		for line := range strings.SplitSeq(out.String(), "\n") {
-			if utf8.RuneCountInString(line) > terminal.Width {
+			if terminal.WidthOf(line) > terminal.Width {
 				t.Fatalf("too wide:\n%s", &out)
 			}
 		}

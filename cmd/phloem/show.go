@@ -69,7 +69,7 @@ func show(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	query.VRF = vrf
+	query.VRF, query.Rates = vrf, query.Topic == status.Routes
 	if query.Interface = c.String("interface"); c.IsSet("group") {
 		query.Groups, err = control.ParseGroups(c.String("group"))
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -38,13 +39,18 @@ func tabulate(topic status.Topic, r status.Report) table.Table {
 	case status.Members:
 		return memberTable(r.Members)
 	case status.Routes:
-		routes := table.Of("GROUP SOURCE MODE RP UPSTREAM NEIGHBOR STATE ACCEPT OUT PACKETS BYTES", r.Routes, func(e status.Route) []any {
+		routes := table.Of("GROUP SOURCE MODE RP UPSTREAM NEIGHBOR STATE ACCEPT OUT PACKETS BYTES PPS BPS", r.Routes, func(e status.Route) []any {
+			rate := *cmp.Or(e.Rate, &status.Rate{})
 			return []any{
 				table.Block(e.Group), table.Any(e.Source), e.Mode, e.RP, e.Upstream, e.Neighbor, routeState(e), table.List(e.Accept), table.List(e.Out),
-				abridged(e.Packets), abridged(e.Bytes),
+				abridged(e.Packets), abridged(e.Bytes), perSecond(rate.Packets), perSecond(rate.Bits),
 			}
 		})
 		routes.Optional = []string{"RP", "ACCEPT", "NEIGHBOR"}
+		if !slices.ContainsFunc(r.Routes, func(e status.Route) bool { return e.Rate != nil && e.Rate.Packets > 0 }) {
+			routes.Remove("PPS")
+			routes.Remove("BPS")
+		}
 		return routes
 	case status.RPF:
 		paths := table.Of("ADDRESS INTERFACE NEXT-HOP ROUTE ORIGIN METRIC PATHS", r.RPF, func(p status.Path) []any {

@@ -66,6 +66,9 @@ func Show(ctx context.Context, socket string, q Query) (status.Report, error) {
 	if q.Interface != "" {
 		values.Set("interface", q.Interface)
 	}
+	if q.Rates {
+		values.Set("rates", "true")
+	}
 	var report status.Report
 	err := ask(ctx, socket, http.MethodGet, inVRF(q.VRF, string(q.Topic), values), &report)
 	return report, err

@@ -21,6 +21,8 @@ type Query struct {
 	// Groups and Interface, if set, keep only the rows that concern them.
 	Groups    netip.Prefix
 	Interface string
+	// Rates adds those to the topic routes, which takes a second if there is traffic.
+	Rates bool
 }
 
 // Check refuses what the topic has no use for.

@@ -31,6 +31,8 @@ type Handlers struct {
 	Clear     func(context.Context, Clearing) error
 	// Log returns the latest lines.
 	Log func() []byte
+	// Top calls each after every interval, until that fails or the context ends.
+	Top func(ctx context.Context, q TopQuery, each func(status.Top) error) error
 }
 
 // NotFound is the error of a handler that lacks the VRF, or the neighbour, that it is asked about.
@@ -52,6 +54,7 @@ func Serve(ctx context.Context, l net.Listener, h Handlers) error {
 	for _, prefix := range []string{"GET /v1/", "GET " + vrfPath + "{vrf}/"} {
 		mux.HandleFunc(prefix+"explain", h.explain)
 		mux.HandleFunc(prefix+"events", h.events)
+		mux.HandleFunc(prefix+"top", h.top)
 		mux.HandleFunc(prefix+"{topic}", h.show)
 	}
 	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
@@ -102,6 +105,11 @@ func (h Handlers) show(w http.ResponseWriter, r *http.Request) {
 	}
 	if err == nil && values.Has("group") {
 		q.Groups, err = ParseGroups(values.Get("group"))
+	}
+	if err == nil && values.Has("rates") {
+		if q.Rates, err = strconv.ParseBool(values.Get("rates")); err != nil {
+			err = errors.New("give rates=true or rates=false")
+		}
 	}
 	if err := cmp.Or(err, q.Check()); err != nil {
 		respond(w, http.StatusBadRequest, failure{err.Error()})

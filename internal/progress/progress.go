@@ -40,7 +40,7 @@ func Begin(w io.Writer, work string) (end func()) {
 func onTerminal(w io.Writer, work string, columns int) (end func()) {
 	const erase = "\r\x1b[K"
 	stop := every(redraw, func(took time.Duration) {
-		fmt.Fprintf(w, "%s%.*s", erase, columns-1, fmt.Sprintf("     ...  %5.1fs %s", took.Seconds(), work))
+		fmt.Fprint(w, erase+terminal.Clip(fmt.Sprintf("     ...  %5.1fs %s", took.Seconds(), work), columns-1))
 	})
 	return func() { stop(); fmt.Fprint(w, erase) }
 }

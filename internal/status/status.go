@@ -115,6 +115,8 @@ type Interface struct {
 	// Closed holds the packets for which the router has ceased to be a forwarder here.
 	Closed  []Traffic `json:"closed,omitempty"`
 	Ingress Ingress   `json:"ingress,omitzero"`
+	// Traffic is present while the data plane has the interface.
+	Traffic *LinkTraffic `json:"traffic,omitempty"`
 }
 
 // InterfaceIPv6 is an interface's part in IPv6.
@@ -301,6 +303,8 @@ type Route struct {
 	// Refreshing is true while this router originates the source's State Refresh messages.
 	Refreshing bool `json:"refreshing,omitempty"`
 	Usage
+	// Rate is present if it was asked for.
+	Rate *Rate `json:"rate,omitempty"`
 }
 
 // A Prune keeps a dense source off a link, unless a host there wants it.

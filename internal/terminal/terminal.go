@@ -61,11 +61,11 @@ func ShellWord(word string) string {
 // Width is the columns that text for people keeps within.
 const Width = 100
 
-// Wrap escapes text, and breaks it into lines of at most width characters, where it can.
+// Wrap escapes text, and breaks it into lines of at most width columns, where it can.
 func Wrap(text string, width int) []string {
 	var lines []string
 	for word := range strings.FieldsSeq(Escape(text)) {
-		if last := len(lines) - 1; last >= 0 && utf8.RuneCountInString(lines[last]+word) < width {
+		if last := len(lines) - 1; last >= 0 && WidthOf(lines[last]+word) < width {
 			lines[last] += " " + word
 		} else {
 			lines = append(lines, word)

@@ -6,7 +6,6 @@ import (
 	"math"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/d2lang/dagro"
 
@@ -24,7 +23,7 @@ const (
 
 func textWidth(lines ...string) (width float64) {
 	for _, line := range lines {
-		width = max(width, letterWidth*float64(utf8.RuneCountInString(line)))
+		width = max(width, letterWidth*float64(terminal.WidthOf(line)))
 	}
 	return width
 }

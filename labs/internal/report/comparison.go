@@ -5,7 +5,8 @@ import (
 	"io"
 	"slices"
 	"strings"
-	"unicode/utf8"
+
+	"github.com/phloem-router/phloem/internal/terminal"
 )
 
 // A Cost is what was measured of one part of a lab that compares its parts.
@@ -152,14 +153,14 @@ func (s *costTable) write(w io.Writer) {
 	widths := make([]int, 1+len(s.costs))
 	for _, row := range s.rows {
 		for i, cell := range row {
-			widths[i] = max(widths[i], utf8.RuneCountInString(cell))
+			widths[i] = max(widths[i], terminal.WidthOf(cell))
 		}
 	}
 	fmt.Fprint(w, "\nWhat each part cost\n\n")
 	for _, row := range s.rows {
-		line := fmt.Sprintf("%-*s", widths[0], row[0])
+		line := row[0] + terminal.Padding(row[0], widths[0])
 		for i, cell := range row[1:] {
-			line += fmt.Sprintf("  %*s", widths[i+1], cell)
+			line += "  " + terminal.Padding(cell, widths[i+1]) + cell
 		}
 		fmt.Fprintln(w, strings.TrimRight(line, " "))
 	}

@@ -6,7 +6,6 @@ import (
 	"io"
 	"slices"
 	"strings"
-	"text/tabwriter"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/terminal"
@@ -130,7 +129,7 @@ func WriteMatrix(w io.Writer, m Matrix) {
 
 func writeRows(w io.Writer, rows []Row) {
 	fmt.Fprintln(w)
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	table := terminal.NewColumns(w)
 	for i, row := range rows {
 		var roles, programs string
 		for _, role := range row.Roles {

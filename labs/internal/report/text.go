@@ -7,7 +7,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"text/tabwriter"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/terminal"
@@ -149,7 +148,7 @@ func writeDeliveries(w io.Writer, steps []Step) {
 	}
 	columns := slices.Sorted(maps.Keys(receivers))
 	fmt.Fprint(w, "\nWho received what from whom\n\n")
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	table := terminal.NewColumns(w)
 	fmt.Fprintf(table, "STEP\tGROUP\tFROM\tSENT\tTO %s\n", strings.Join(columns, "\tTO "))
 	for i, step := range steps {
 		for rest := step.Deliveries; len(rest) > 0; {

@@ -6,7 +6,6 @@ import (
 	"io"
 	"net/netip"
 	"strings"
-	"text/tabwriter"
 
 	"github.com/phloem-router/phloem/internal/explain"
 	"github.com/phloem-router/phloem/internal/status"
@@ -60,7 +59,7 @@ func WriteTrace(w io.Writer, t Trace) {
 		}
 		fmt.Fprintln(w)
 	}
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	table := terminal.NewColumns(w)
 	for i, hop := range t.Hops {
 		outcome, remarks := "ok", []string{}
 		switch {

@@ -56,7 +56,10 @@ func (p *ebpfPlane) openBackup() error {
 	defer p.mu.Unlock()
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.ports = maps.Clone(p.ports)
+	for index, port := range p.ports {
+		port.traffic = new(status.LinkTraffic)
+		r.ports[index] = port
+	}
 	p.backup.Store(s)
 	r.leaseEnd.CompareAndSwap(0, p.leaseEnd.Load()) // unless Renew has come between
 	return nil

@@ -60,7 +60,7 @@ type Drop struct {
 }
 
 // A Plane is a forwarder. One goroutine calls its methods, except for those that can take long:
-// SetPort, RemovePort, SetIPv6, Activate, Snapshot and Ingress. Any goroutine may call these, and they hold up no other.
+// SetPort, RemovePort, SetIPv6, Activate, Snapshot, EachUsage and Ingress. Any goroutine may call these, and they hold up no other.
 type Plane interface {
 	// SetVRF names the VRF in which Registers and errors are routed. It comes before any other call.
 	SetVRF(vrf.VRF)
@@ -118,6 +118,11 @@ type Plane interface {
 	Registers() ([]status.Counter, error)
 	// Usage counts what an entry has accepted since it first appeared.
 	Usage(fib.Key) (status.Usage, error)
+	// EachUsage tells the same of every entry that has accepted a packet, in no order. It may miss or repeat
+	// one that changes meanwhile, and ends early if the plane is closed.
+	EachUsage(func(fib.Key, status.Volume)) error
+	// Traffic counts the multicast of each port since it became one, by index.
+	Traffic() (map[int]status.LinkTraffic, error)
 	// Matches counts, for each rule of an interface's boundary, the packets and copies on which
 	// it has decided since it first appeared. Those given to Send meet no rule.
 	Matches(index int) (map[fib.Rule]uint64, error)

@@ -20,7 +20,7 @@ import (
 )
 
 // Both planes get the same seeded tables and packets, and each must produce
-// exactly the frames, upcalls and counters that fib.Table and a breaker predict.
+// exactly the frames, upcalls, counters and ports' traffic that fib.Table and a breaker predict.
 func TestPlanesAgreeWithTheReference(t *testing.T) { runTrials(t, []bool{false}, 0, 1) }
 
 func TestPlanesAgreeWithTheReferenceInBothFamilies(t *testing.T) {
@@ -64,6 +64,7 @@ type trial struct {
 	originating bool
 	frames      traffic
 	counts      counts
+	volumes     volumes
 	// diverted holds the packets due, by the interface on which they arrived, which is negated for IPv6.
 	diverted traffic
 	// notices holds those that may come, and noticed the entries that have
@@ -92,7 +93,7 @@ func runTrial(t *testing.T, choice string, seed uint64, families []bool, links [
 	r := &trial{
 		Rand: rand.New(rand.NewPCG(seed, 0)), wires: newWires(t, links...), plane: open(t, choice),
 		bundles: describesBundles(t), ports: map[int]Port{}, counts: counts{}, noticed: map[fib.Key]bool{}, seen: map[string]bool{},
-		families: families, raised: map[raisedKind]bool{},
+		volumes: volumes{}, families: families, raised: map[raisedKind]bool{},
 	}
 	defer func() { must(t, r.plane.Close()) }()
 	must(t, r.plane.SetIPv6(slices.Contains(families, true)))
@@ -123,6 +124,7 @@ func runTrial(t *testing.T, choice string, seed uint64, families []bool, links [
 		r.sendRoundEnd()
 		r.expectUpcalls()
 		awaitCounts(t, r.plane, r.counts)
+		awaitVolumes(t, r.plane, r.volumes)
 		r.expect(r.frames)
 		r.expectMatches()
 		r.events.stayWithinLimit()
@@ -351,6 +353,7 @@ func (r *trial) changePorts() {
 		switch {
 		case i > 0 && r.oneIn(40):
 			delete(r.ports, l.Index)
+			delete(r.volumes, l.Index)
 			must(r.t, r.plane.RemovePort(l.Index))
 		case i == 0 || r.oneIn(4):
 			port := l.Port

@@ -137,6 +137,12 @@ func TestAnOriginalThatIsHandedOnIsLikeAnyCopy(t *testing.T) {
 			}
 			f.awaitHandingOn()
 			awaitCounts(t, f.plane, counts{"received": f.sent, "sent": f.sent * uint64(c.outputs)})
+			want := volumes{}
+			want.arrive(in.Index, f.sent, len(f.spec.packet()))
+			for _, l := range out {
+				want.leave(l.Port, f.sent, f.copies(f.spec)[l.Index]...)
+			}
+			awaitVolumes(t, f.plane, want)
 			if usage, err := f.plane.Usage(groupKey(map[bool]string{false: "239.0.0.0/8", true: "ff05::/16"}[f.spec.group.Is6()])); err != nil || usage.Packets != f.sent {
 				t.Errorf("the entry has %+v of %d packets: %v", usage, f.sent, err)
 			}

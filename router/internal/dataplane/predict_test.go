@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/phloem-router/phloem/internal/breaker"
+	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 )
@@ -45,6 +46,11 @@ func (r *trial) predict(in int, header, packet []byte, payloadSize int, datagram
 		return
 	}
 	for _, s := range datagrams {
+		if len(datagrams) > 1 {
+			r.volumes.arrive(in, 1, len(s.packet()))
+		} else { // which may be padded, or have a false length
+			r.volumes.arrive(in, 1, min(ipheader.Length(f.Packet), len(packet)))
+		}
 		if f.Route.Raised {
 			s.ttl = r.raisedTTL(s, f.Packet, v)
 		}
@@ -135,6 +141,7 @@ func (r *trial) predictCopy(s spec, receiver []byte, index int, excused bool) {
 	}
 	frames := s.copiesTo(receiver, r.ports[index])
 	r.frames[index] = append(r.frames[index], frames...)
+	r.volumes.leave(r.ports[index], 1, frames...)
 	r.counts[[]string{"too-big", "sent", cut}[min(len(frames), 2)]]++
 }
 

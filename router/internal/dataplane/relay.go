@@ -16,6 +16,7 @@ import (
 
 	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/recent"
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 )
@@ -99,7 +100,7 @@ func newRelay(o *outbox, h *hooks, t *tooBigSender, prepare func(fd int) error) 
 		edited: make([]byte, maxPacket),
 		piece:  make([]byte, maxPacket),
 	}
-	s.refused = func(packet []byte, index int) { r.noteLoss(packet, 1, index, sendFailed) }
+	s.refused = r.noteRefusal
 	return r, nil
 }
 
@@ -163,7 +164,10 @@ func (r *relay) Upcalls() <-chan fib.Upcall { return r.outbox.channel }
 func (r *relay) setPort(p Port) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.ports[p.Index] = output{index: p.Index, mtu: p.MTU, mac: p.ethernet(), bridge: p.Bridge, loopback: p.Loopback, joined: p.Joined, enslaved: p.Enslaved, vrf: p.VRF}
+	r.ports[p.Index] = output{
+		index: p.Index, mtu: p.MTU, mac: p.ethernet(), bridge: p.Bridge, loopback: p.Loopback, joined: p.Joined, enslaved: p.Enslaved, vrf: p.VRF,
+		traffic: cmp.Or(r.ports[p.Index].traffic, new(status.LinkTraffic)),
+	}
 }
 
 func (r *relay) removePort(index int) {

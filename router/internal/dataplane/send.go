@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/datagram"
 )
@@ -22,6 +23,7 @@ type output struct {
 	enslaved   bool
 	vrf        int
 	joined     []netip.Addr
+	traffic    *status.LinkTraffic
 	// receiver is where a copy is sent, unless it is zero for the group.
 	receiver [6]byte
 }
@@ -128,6 +130,7 @@ func (r *relay) sendCopy(to output, packet []byte) event {
 
 // add puts a copy in the batch, and delivers it to the programs that have joined its group on the link.
 func (r *relay) add(to output, packet []byte) {
+	to.traffic.Out.Add(volumeOf(packet))
 	if r.sender.add(to, packet); len(to.joined) == 0 || to.index == r.arrivedOn {
 		return
 	}

@@ -24,7 +24,7 @@ func TestPlanesAgreeWithTheReferenceOnProtectedTrees(t *testing.T) {
 		onOneProcessor(t)
 		r := &trial{
 			Rand: rand.New(rand.NewPCG(1, 0)), wires: newWires(t, links...), plane: open(t, choice, links...),
-			ports: map[int]Port{}, counts: counts{}, seen: map[string]bool{}, families: []bool{false, true}, leased: true,
+			ports: map[int]Port{}, counts: counts{}, volumes: volumes{}, seen: map[string]bool{}, families: []bool{false, true}, leased: true,
 		}
 		defer func() { must(t, r.plane.Close()) }()
 		must(t, r.plane.SetIPv6(true))
@@ -92,6 +92,7 @@ func (r *trial) protectedRound(id fib.TreeID) (switches int) {
 	}
 	r.expectSelections(want)
 	awaitCounts(r.t, r.plane, r.counts)
+	awaitVolumes(r.t, r.plane, r.volumes)
 	r.expect(r.frames)
 	r.expectMatches()
 	return max(0, len(slices.CompactFunc(want, func(a, b [2]int) bool { return a[0] == b[0] }))-1)
@@ -101,6 +102,7 @@ func (r *trial) protectedRound(id fib.TreeID) (switches int) {
 func (r *trial) awaitJudged() {
 	if _, ok := r.plane.(*userspacePlane); ok {
 		awaitCounts(r.t, r.plane, r.counts)
+		awaitVolumes(r.t, r.plane, r.volumes)
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/phloem-router/phloem/internal/ipheader"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/kernel"
@@ -17,8 +16,8 @@ type usages map[fib.Key]*usage
 
 // A usage has its times by the relay's clock. At is zero until the entry takes a packet that it does not divert.
 type usage struct {
-	packets, bytes uint64
-	at, changed    time.Duration
+	status.Volume
+	at, changed time.Duration
 }
 
 // A dropKey has no addresses if the packets were lost unread.
@@ -31,16 +30,6 @@ type dropKey struct {
 type losses struct {
 	packets uint64
 	at      time.Time
-}
-
-// charge counts each datagram of a bundle with its own headers.
-func (u *usage) charge(a arrival) {
-	const udpHeader = 8
-	count, size := a.datagrams(), ipheader.Length(a.packet)
-	if count > 1 {
-		size += (count - 1) * (ipheader.PayloadOf(a.packet).Start + udpHeader)
-	}
-	u.packets, u.bytes = u.packets+uint64(count), u.bytes+uint64(size)
 }
 
 func (all usages) of(key fib.Key) *usage {
@@ -98,7 +87,7 @@ func (p *userspacePlane) Usage(key fib.Key) (status.Usage, error) {
 	if u == nil {
 		return status.Usage{}, nil
 	}
-	counts := status.Usage{Packets: u.packets, Bytes: u.bytes, Unchanged: status.SecondsOf(now - u.changed)}
+	counts := status.Usage{Packets: u.Packets, Bytes: u.Bytes, Unchanged: status.SecondsOf(now - u.changed)}
 	if u.at != 0 {
 		counts.Idle = new(status.SecondsOf(now - u.at))
 	}

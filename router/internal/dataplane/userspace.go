@@ -224,8 +224,10 @@ func (p *userspacePlane) forward(a arrival) {
 		p.breaker.Check(p.now, &frame, &v) // for a Hello
 		return
 	}
-	count := a.datagrams()
+	volume := a.volume()
+	count := int(volume.Packets)
 	p.counters.add(received, count)
+	in.traffic.In.Add(volume)
 	if !p.leased(count) {
 		p.noteLoss(a.packet, count, a.index, noLease)
 		return
@@ -245,7 +247,7 @@ func (p *userspacePlane) forward(a arrival) {
 	}
 	if stopped == 0 && (v.Drop == 0 || v.Drop == fib.NoReceivers) {
 		u := p.chargedUsage(frame.Route.Key)
-		if u.charge(a); !v.Diverted {
+		if u.Add(volume); !v.Diverted {
 			u.at = p.now
 		}
 	}

@@ -48,6 +48,13 @@ func families() []family {
 	withIPv6 := func(r status.Report) []status.Interface {
 		return slices.DeleteFunc(slices.Clone(r.Interfaces), func(i status.Interface) bool { return i.IPv6 == nil })
 	}
+	traffic := func(count func(status.LinkTraffic) uint64) func(status.Report, adder) {
+		return each(interfaces, func(i status.Interface, add adder) {
+			if i.Traffic != nil {
+				add(float64(count(*i.Traffic)), i.Name)
+			}
+		})
+	}
 	limits := func(r status.Report) []status.Limit { return r.Limits }
 	rerouted := func(r status.Report) *status.RerouteState { return cmp.Or(r.FastReroute, &status.RerouteState{}) }
 	peers := func(r status.Report) []status.Peer { return r.BGP }
@@ -63,6 +70,14 @@ func families() []family {
 			func(r status.Report, add adder) { add(1, r.Dataplane.Name) }},
 		{"phloem_interface_up", "Whether the protocols run on an interface.", []string{"interface"}, status.Interfaces,
 			each(interfaces, func(i status.Interface, add adder) { add(oneIf(i.State == "up"), i.Name) })},
+		{"phloem_interface_received_packets_total", "Multicast packets that arrived on an interface.", []string{"interface"}, status.Interfaces,
+			traffic(func(t status.LinkTraffic) uint64 { return t.In.Packets })},
+		{"phloem_interface_received_bytes_total", "Bytes of multicast that arrived on an interface, from the IP header on.", []string{"interface"}, status.Interfaces,
+			traffic(func(t status.LinkTraffic) uint64 { return t.In.Bytes })},
+		{"phloem_interface_sent_packets_total", "Multicast packets that were forwarded to an interface.", []string{"interface"}, status.Interfaces,
+			traffic(func(t status.LinkTraffic) uint64 { return t.Out.Packets })},
+		{"phloem_interface_sent_bytes_total", "Bytes of multicast that were forwarded to an interface, from the IP header on.", []string{"interface"}, status.Interfaces,
+			traffic(func(t status.LinkTraffic) uint64 { return t.Out.Bytes })},
 		{"phloem_neighbors", "PIM neighbours in IPv4.", []string{"interface"}, status.Interfaces,
 			each(interfaces, func(i status.Interface, add adder) { add(float64(i.Neighbors), i.Name) })},
 		{"phloem_ipv6_interface_up", "Whether IPv6 runs on an interface.", []string{"interface"}, status.Interfaces,

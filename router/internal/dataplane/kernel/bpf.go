@@ -60,6 +60,8 @@ type bpfCounts struct {
 		Copies     uint32
 		Largest    uint32
 	}
+	SentCached [64]bpfVolume
+	Received   bpfVolumes
 }
 
 type bpfDecap struct {
@@ -141,4 +143,15 @@ type bpfUsage struct {
 	Packets uint64
 	Bytes   uint64
 	At      uint64
+}
+
+type bpfVolume struct {
+	_       structs.HostLayout
+	Packets uint64
+	Bytes   uint64
+}
+
+type bpfVolumes struct {
+	_     structs.HostLayout
+	Ports [1024]bpfVolume
 }

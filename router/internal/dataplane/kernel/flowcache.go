@@ -22,9 +22,12 @@ const (
 	crowded                     = 1 << fewFlowsBits / 4
 )
 
+// exitPosition is position_of in bpf/flowcache.h.
+func exitPosition(slot uint32) uint64 { return uint64(deBruijn) << slot >> 58 }
+
 func (f *Forwarder) setExit(slot uint32, port bpfPort) {
 	if slot < slotsPerWord {
-		exit := &f.flowCache.Exits[uint64(deBruijn)<<slot>>58]
+		exit := &f.flowCache.Exits[exitPosition(slot)]
 		exit.Label, exit.Ifindex = port.Label, uint64(port.Ifindex)
 		f.mtus[slot] = min(uint64(port.Mtu), largestCached)
 	}

@@ -8,7 +8,7 @@ compile() {
 	go tool bpf2go -tags linux -no-global-types "$@" bpf/forward.c -- \
 		-mcpu=v3 -Wall -Werror "-I/usr/include/$(uname -m)-linux-gnu" "-DSOURCE_HASH=\"$hash\"" "-DIPV6=$ipv6"
 }
-compile 0 -type cache_state -type channel -type counts -type decap -type drop -type entry -type id_key -type join -type link_group -type port -type port_set -type tree -type usage bpf
+compile 0 -type cache_state -type channel -type counts -type decap -type drop -type entry -type id_key -type join -type link_group -type port -type port_set -type tree -type usage -type volume -type volumes bpf
 compile 1 bpf6
 
 # Of the bindings only the C types that hold no address are used, and they are the same for all four.

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
+	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/router/internal/dataplane/tchook"
 )
@@ -44,6 +45,8 @@ type Forwarder struct {
 	slots map[int]uint32
 	// indexes is the reverse, with zero for a free slot.
 	indexes [maxPorts]atomic.Int32
+	// earlier has, for each slot that has been used, what it counted for other ports than its present one.
+	earlier map[uint32]status.LinkTraffic
 	// attach puts programs on the links. It is nil until Activate.
 	attach func(...*ebpf.Program) error
 
@@ -72,6 +75,7 @@ type Forwarder struct {
 
 	decaps map[fib.Pass]fib.TreeID
 	vrf    int
+	closed bool
 }
 
 // Load loads IPv4's program, and fails if it could not be attached to links.
@@ -80,6 +84,7 @@ func Load() (*Forwarder, error) {
 		capacity:    slotsPerWord,
 		flowCache:   bpfCacheState{FlowMask: [2]uint32{ipv4: 1<<fewFlowsBits - 1}},
 		slots:       make(map[int]uint32),
+		earlier:     make(map[uint32]status.LinkTraffic),
 		localJoins:  make(map[int][]netip.Addr),
 		links:       make(map[int]fib.NetworkChange),
 		closedPorts: make(map[fib.Key]bpfPortSet),
@@ -141,6 +146,9 @@ func (f *Forwarder) Counts() (total [Events]uint64, registers6 [2]uint64, err er
 
 // Close must wait until nothing attaches the program any more.
 func (f *Forwarder) Close() error {
+	f.mu.Lock()
+	f.closed = true // which ends EachUsage
+	f.mu.Unlock()
 	err := errors.Join(f.growing.Wait(), f.notices.Close(), f.usages.close(), f.egress.Close())
 	for _, fam := range slices.Backward(f.families) {
 		err = errors.Join(err, fam.close())

@@ -43,6 +43,9 @@ func (f *Forwarder) SetPort(index int, mac *[6]byte, mtu int, loopback bool) err
 				return err
 			}
 		}
+		if err := f.resetTraffic(slot); err != nil {
+			return err
+		}
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()

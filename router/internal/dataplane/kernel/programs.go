@@ -14,7 +14,7 @@ import (
 )
 
 // common names the maps that the families' programs share. Each has the others to itself.
-var common = []string{"trees", "outputs", "slots", "ports", "lease", "notices", "counters", "few_usages", "usage_pages", "rule_counts", "channels", "ledger", "link_groups", "report_times", ".data"}
+var common = []string{"trees", "outputs", "slots", "ports", "lease", "notices", "counters", "sent_uncached", "few_usages", "usage_pages", "rule_counts", "channels", "ledger", "link_groups", "report_times", ".data"}
 
 // The families, as the program's IPV6 numbers them.
 const (

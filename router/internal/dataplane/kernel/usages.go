@@ -9,6 +9,7 @@ import (
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sys/unix"
 
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/mcast/fib"
@@ -61,7 +62,7 @@ func (u *usages) prepare() error {
 	room := func() uint32 { return max(fewUsages, uint32(len(u.pages))<<pageBits) }
 	for u.next+early > room() {
 		page, err := ebpf.NewMap(&ebpf.MapSpec{
-			Name: "usage_page", Type: ebpf.Array, KeySize: u.few.KeySize(), ValueSize: u.few.ValueSize(), MaxEntries: 1 << pageBits,
+			Name: "usage_page", Type: ebpf.Array, Flags: unix.BPF_F_MMAPABLE, KeySize: u.few.KeySize(), ValueSize: u.few.ValueSize(), MaxEntries: 1 << pageBits,
 		})
 		if err != nil {
 			return fmt.Errorf("making room for the counters of %d entries: %w", u.next, err)

@@ -88,19 +88,15 @@ static __always_inline struct flow *second_place(void *array, __u64 addresses)
 	return flow_at(array, addresses * GOLDEN >> (64 - MANY_FLOWS_BITS));
 }
 
+// hash_of ends with a multiplication, so that two contexts that are close give hashes that differ by more than a slot.
 static __always_inline __u64 hash_of(const struct flow *flow, __u64 context)
 {
-	return (((flow->addresses * GOLDEN + flow->outputs) * GOLDEN + flow->details) * GOLDEN + flow->usage) * GOLDEN + context;
+	return ((((flow->addresses * GOLDEN + flow->outputs) * GOLDEN + flow->details) * GOLDEN + flow->usage) * GOLDEN + context) * GOLDEN;
 }
 
 static __always_inline __u64 position_of(__u64 bit)
 {
 	return bit * DE_BRUIJN >> 58;
-}
-
-static __always_inline const volatile struct exit *exit_of(__u64 bit)
-{
-	return &flow_cache.exits[position_of(bit)];
 }
 
 // common_mtu returns one that all of some ports have.
@@ -139,7 +135,7 @@ static __noinline void remember(struct __sk_buff *skb, const struct packet *p, c
 		room -= UMP_LEN;
 	}
 	flow.largest = common_mtu(ports) + room;
-	flow.hash = hash_of(&flow, generation + mix(0, p->mac) + skb->ifindex + strips * naming(&p->ump));
+	flow.hash = hash_of(&flow, generation + mix(0, p->mac) + skb->ifindex + strips * naming(&p->ump)) + in;
 	void *array = flow_array();
 	struct flow *place = array ? first_place(array, &p->ip) : NULL;
 	if (place && place->addresses && place->addresses != flow.addresses && !((place->flags ^ generation) & FLOW_GENERATION))
@@ -179,23 +175,26 @@ static __always_inline bool is_leased(__u64 now)
 	return end && now + COARSE_LAG < *end;
 }
 
-static __always_inline void send_by(struct __sk_buff *skb, const volatile struct exit *exit, struct counts *counts)
+static __always_inline void send_by(struct __sk_buff *skb, __u64 position, __u64 size, struct counts *counts)
 {
+	const volatile struct exit *exit = &flow_cache.exits[position];
+
 	if (bpf_skb_store_bytes(skb, ETH_ALEN, (const void *)&exit->label, ETH_ALEN, 0) || bpf_clone_redirect(skb, exit->ifindex, 0)) {
 		counts->packets[SEND_FAILED]++;
 		counts->refused_by = exit->ifindex;
 	} else {
 		counts->packets[SENT]++;
+		add_volume(&counts->sent_cached[position], 1, size);
 	}
 }
 
-static __always_inline void send_to_all(struct __sk_buff *skb, __u64 outputs, struct counts *counts)
+static __always_inline void send_to_all(struct __sk_buff *skb, __u64 outputs, __u64 size, struct counts *counts)
 {
 #pragma nounroll
 	for (int i = 0; i < 64 && outputs; i++) {
 		__u64 bit = outputs & -outputs;
 		outputs ^= bit;
-		send_by(skb, exit_of(bit), counts);
+		send_by(skb, position_of(bit), size, counts);
 	}
 }
 
@@ -210,7 +209,7 @@ static __always_inline bool send_plain(struct __sk_buff *skb, const struct ordin
 	decrement_ttl(&next);
 	if (bpf_skb_store_bytes(skb, ETH_HLEN + TTL_WORD, word, sizeof(*word), HEADER_FLAGS))
 		return false;
-	send_to_all(skb, outputs & ~last, counts);
+	send_to_all(skb, outputs & ~last, length_of(&original->h.ip), counts);
 	if (last)
 		return true;
 	if (!HEADER_FLAGS) {
@@ -252,7 +251,7 @@ static __noinline bool send_with_option(struct __sk_buff *skb, const struct ordi
 			return false;
 		if (last && !flow->outputs)
 			return true;
-		send_by(skb, exit_of(1ULL << flow->upstream % 64), counts);
+		send_by(skb, position_of(1ULL << flow->upstream % 64), length_of(&named.h.ip), counts);
 	}
 	if (has && (flow->outputs || !had)) {
 		if ((has = !close_gap(skb, UMP_LEN)))
@@ -261,7 +260,7 @@ static __noinline bool send_with_option(struct __sk_buff *skb, const struct ordi
 	if (flow->outputs) {
 		if (bpf_skb_store_bytes(skb, ETH_HLEN, &copy.h.ip, sizeof(copy.h.ip), 0))
 			return false;
-		send_to_all(skb, flow->outputs & ~last, counts);
+		send_to_all(skb, flow->outputs & ~last, length_of(&copy.h.ip), counts);
 	}
 	if (last)
 		return true;
@@ -286,13 +285,16 @@ static __always_inline bool send_with_option(struct __sk_buff *skb, const struct
 
 #endif
 
-static __always_inline int hand_on(struct __sk_buff *skb, const volatile struct exit *exit, struct counts *counts)
+static __always_inline int hand_on(struct __sk_buff *skb, __u64 position, struct counts *counts)
 {
+	const volatile struct exit *exit = &flow_cache.exits[position];
+
 	if (bpf_skb_store_bytes(skb, ETH_ALEN, (const void *)&exit->label, ETH_ALEN, 0)) {
 		counts->packets[SEND_FAILED]++;
 		return TC_ACT_SHOT;
 	}
 	counts->packets[SENT]++;
+	add_volume(&counts->sent_cached[position], 1, skb->len - ETH_HLEN);
 	return bpf_redirect(exit->ifindex, 0);
 }
 
@@ -327,7 +329,8 @@ static __noinline int forward_cached(struct __sk_buff *skb)
 		prefix = &head.after_ump;
 		header += UMP_LEN;
 	}
-	if (place->hash != hash_of(&flow, context))
+	__u64 in = place->hash - hash_of(&flow, context);
+	if (in >= MAX_PORTS)
 		return MISS;
 
 	// The addresses have passed before. The rest of the header is this packet's own.
@@ -342,6 +345,8 @@ static __noinline int forward_cached(struct __sk_buff *skb)
 		return MISS;
 
 	counts->packets[RECEIVED]++;
+	barrier_var(in); // or the compiler leaves out the mask, on which the verifier relies
+	add_volume(&counts->received.ports[in % MAX_PORTS], 1, size);
 	counts->refused_by = 0;
 	charge(flow.usage, 1, size, now);
 	__u64 last = flow.outputs ? flow.outputs & -flow.outputs : 1ULL << flow.upstream % 64;
@@ -352,7 +357,7 @@ static __noinline int forward_cached(struct __sk_buff *skb)
 	if (counts->refused_by)
 		note_drop(ip, 1, counts->refused_by, SEND_FAILED);
 	if (is_whole && last)
-		return hand_on(skb, exit_of(last), counts);
+		return hand_on(skb, position_of(last), counts);
 	counts->packets[SEND_FAILED] += !is_whole;
 	note_clones(pace, counts->refused_by || !is_whole, size, now);
 	bpf_set_hash(skb, mark);

@@ -72,7 +72,7 @@
 
 // send_copy has no branch, so a copy that must not go is sent to interface
 // zero, which the kernel refuses at once. Each condition is 1 or 0.
-static __always_inline void send_copy(struct __sk_buff *skb, const struct packet *p, const struct port *port, struct counts *counts)
+static __always_inline void send_copy(struct __sk_buff *skb, const struct packet *p, const struct port *port, struct counts *counts, struct volume *sent)
 {
 	__u64 oversize = negative((__s64)port->mtu - p->size - p->shortfall), fits = 1 - oversize;
 	__u64 punted = oversize & p->divisible;
@@ -82,6 +82,7 @@ static __always_inline void send_copy(struct __sk_buff *skb, const struct packet
 	__u64 unsent = nonzero(bpf_clone_redirect(skb, ifindex & (skip - 1), BPF_F_INGRESS * punted));
 
 	counts->packets[SENT] += (fits & ~unsent) * p->datagrams;
+	add_volume(sent, (fits & ~unsent) * p->datagrams, (fits & ~unsent) * p->bytes);
 	counts->packets[SEND_FAILED] += (fits & unsent) * p->datagrams;
 	counts->refused_by ^= (counts->refused_by ^ port->ifindex) * (fits & unsent);
 	counts->packets[OVERFLOW] += (punted & unsent) * p->datagrams;
@@ -91,8 +92,9 @@ static __always_inline void send_copy(struct __sk_buff *skb, const struct packet
 static __always_inline void send_copies(struct __sk_buff *skb, const struct packet *p, struct cursor *to)
 {
 	struct counts *counts = cpu_counts();
+	struct volumes *sent = cpu_sent_uncached();
 
-	if (!counts)
+	if (!counts || !sent)
 		return;
 #pragma nounroll
 	for (__u64 i = 0; i < words_in_use * 64 && more(to); i++) {
@@ -100,7 +102,7 @@ static __always_inline void send_copies(struct __sk_buff *skb, const struct pack
 		struct port *port = bpf_map_lookup_elem(&ports, &slot);
 		if (!port)
 			break;
-		send_copy(skb, p, port, counts);
+		send_copy(skb, p, port, counts, &sent->ports[slot % MAX_PORTS]);
 	}
 }
 
@@ -119,6 +121,7 @@ static __noinline void send_downstream(struct __sk_buff *skb, struct packet *p, 
 		}
 		forget_ump(&h.ip, p);
 		p->size -= UMP_LEN;
+		p->bytes -= p->datagrams * UMP_LEN;
 	}
 #endif
 	if ((!plan->wraps || wrap(skb, p, &h.ip, plan)) && store_headers(skb, &h))
@@ -291,6 +294,8 @@ static __always_inline int judge(struct __sk_buff *skb, struct packet *p, struct
 	if (!outcome && plan->is_lasting && !(plan->uncacheable | p->is_originated) && p->ethernet)
 		remember(skb, p, plan, slot, generation);
 	count(p, p->decap_tree ? DECAPSULATED : RECEIVED);
+	__u64 is_native = equal(p->decap_tree, 0);
+	add_volume(&counts->received.ports[slot % MAX_PORTS], is_native * p->datagrams, is_native * p->bytes);
 	if (!outcome || outcome == DIVERTED || outcome == NO_RECEIVERS)
 		account(p, plan);
 	plan->losses = losses_of(counts);

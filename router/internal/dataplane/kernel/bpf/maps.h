@@ -200,6 +200,15 @@ struct pace {
 	__u32 largest; // packet that the link has taken
 };
 
+// A volume has bytes from the IP header on.
+struct volume {
+	__u64 packets, bytes;
+};
+
+struct volumes {
+	struct volume ports[MAX_PORTS]; // by slot
+};
+
 struct counts {
 	__u64 packets[EVENTS];
 	__u64 spaces_in_use; // a bit for each
@@ -208,6 +217,8 @@ struct counts {
 	__u64 first_fragment, first_size; // of the latest datagram whose first fragment got a full lookup
 	__u64 registers6[2]; // of DECAPSULATED and of ENCAPSULATED, those in IPv6
 	struct pace paces[64]; // in the order of DE_BRUIJN
+	struct volume sent_cached[64]; // likewise
+	struct volumes received;
 };
 
 #define TRIE(name, key_type, value_type)              \
@@ -252,12 +263,27 @@ MAP(ports, BPF_MAP_TYPE_ARRAY, MAX_PORTS, struct port); // by slot
 // A successor, which may be another release, finds this map by its name.
 MAP(lease, BPF_MAP_TYPE_ARRAY, 1, __u64); // its end, on the monotonic clock
 MAP(counters, BPF_MAP_TYPE_PERCPU_ARRAY, 1, struct counts);
+// The copies of packets that got a full lookup. They are apart since a processor's value holds at most 32 KiB.
+MAP(sent_uncached, BPF_MAP_TYPE_PERCPU_ARRAY, 1, struct volumes);
 
 static __always_inline struct counts *cpu_counts(void)
 {
 	__u32 zero = 0;
 
 	return bpf_map_lookup_elem(&counters, &zero);
+}
+
+static __always_inline struct volumes *cpu_sent_uncached(void)
+{
+	__u32 zero = 0;
+
+	return bpf_map_lookup_elem(&sent_uncached, &zero);
+}
+
+static __always_inline void add_volume(struct volume *volume, __u64 packets, __u64 bytes)
+{
+	volume->packets += packets;
+	volume->bytes += bytes;
 }
 
 // A usage counts what one entry has accepted. See usage.h.
@@ -274,6 +300,7 @@ MAP(few_usages, BPF_MAP_TYPE_PERCPU_ARRAY, FEW_USAGES, struct usage);
 
 struct usage_page {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE); // for the daemon to read all at once
 	__uint(max_entries, 1 << USAGE_PAGE_BITS);
 	__uint(key_size, sizeof(__u32));
 	__uint(value_size, sizeof(struct usage));
@@ -416,7 +443,7 @@ struct flow {
 		__u64 details;
 	};
 	__u64 usage; // its number, and in the upper half the tree's tag
-	__u64 hash;
+	__u64 hash; // plus the slot of the port on which its packets arrive
 #if IPV6
 	ip_address source, group; // since others can have the same digest
 #endif

@@ -68,6 +68,15 @@ static __always_inline void read_sender(struct __sk_buff *skb, struct packet *p,
 	p->is_originated = (p->is_clone | in->loopback) & ~p->is_own_copy;
 }
 
+// present_length believes a header's length only as far as the frame goes, and that of IPv6 only if the version is right.
+static __always_inline __u32 present_length(const struct __sk_buff *skb, const struct packet *p)
+{
+	__u64 claimed = length_of(&p->ip), present = skb->len - p->offset;
+	__u64 is_wrong = negative(present - claimed) | (IPV6 ? nonzero(*(const __u8 *)&p->ip >> 4 ^ 6) : 0);
+
+	return claimed + (present - claimed) * is_wrong;
+}
+
 static __always_inline void measure(struct __sk_buff *skb, struct packet *p)
 {
 	__u32 headers = payload(p).start + sizeof(struct udphdr), each = skb->gso_size;
@@ -78,6 +87,7 @@ static __always_inline void measure(struct __sk_buff *skb, struct packet *p)
 		p->datagrams = (p->size - headers + each - 1) / each;
 		p->size = headers + each;
 	}
+	p->bytes = present_length(skb, p) + (p->datagrams - 1) * headers;
 	// The last datagram of a bundle is shorter, and may fit even with DF set.
 	p->divisible = nonzero((p->datagrams - 1) | is_divisible(&p->ip));
 }
@@ -105,12 +115,9 @@ static __noinline void follow_first(struct packet *p, struct counts *counts)
 	}
 }
 
-// account counts each datagram of a bundle with its own headers.
 static __noinline void account(const struct packet *p, const struct plan *plan)
 {
-	__u64 bytes = length_of(&p->ip) + (p->datagrams - 1) * (payload(p).start + sizeof(struct udphdr));
-
-	charge(plan->usage, p->datagrams, bytes, bpf_ktime_get_coarse_ns() * nonzero(plan->outcome ^ DIVERTED));
+	charge(plan->usage, p->datagrams, p->bytes, bpf_ktime_get_coarse_ns() * nonzero(plan->outcome ^ DIVERTED));
 }
 
 static __always_inline bool has_lease(void)

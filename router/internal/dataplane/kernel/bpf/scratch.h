@@ -33,6 +33,7 @@ struct packet {
 	__u32 offset; // of the IP header in the frame
 	__u32 datagrams; // more than one in a GSO bundle
 	__u32 size; // of the largest datagram
+	__u32 bytes; // of all datagrams, each with its own headers
 	__u32 shortfall; // by how much a fragment is smaller than its datagram's first, or 0
 	__u32 divisible; // 1 if a copy that exceeds an MTU is the daemon's business, or 0
 	__u32 ump_at; // the option's offset in the IP header, if the tree heeds one, or 0

@@ -17,12 +17,21 @@ static __always_inline void punt(struct __sk_buff *skb, const struct packet *p, 
 		count(p, OVERFLOW);
 }
 
-static __always_inline void send_named(struct __sk_buff *skb, const struct packet *p, struct headers *h, const union ump *ump, __u32 at, const struct port *port)
+static __noinline void count_named(const struct packet *p, __u32 slot)
+{
+	struct volumes *sent = cpu_sent_uncached();
+
+	count(p, SENT);
+	if (sent)
+		add_volume(&sent->ports[slot % MAX_PORTS], p->datagrams, p->bytes + equal(p->ump_at, 0) * p->datagrams * UMP_LEN);
+}
+
+static __always_inline void send_named(struct __sk_buff *skb, const struct packet *p, struct headers *h, const union ump *ump, __u32 at, const struct port *port, __u32 slot)
 {
 	set_label(h, port->label);
 	amend(&h->ip, ump_sum(ump, at));
 	if (store_headers(skb, h) && store_ump(skb, ump, at) && !bpf_clone_redirect(skb, port->ifindex, 0))
-		count(p, SENT);
+		count_named(p, slot);
 	else
 		count_refusal(p, port->ifindex);
 }
@@ -48,11 +57,11 @@ static __noinline bool send_upstream(struct __sk_buff *skb, const struct packet 
 		count(p, TOO_BIG);
 	} else if (fits && p->ump_at) {
 		amend(&h.ip, ~ump_sum(&p->ump, p->ump_at));
-		send_named(skb, p, &h, &ump, p->ump_at, port);
+		send_named(skb, p, &h, &ump, p->ump_at, port, slot);
 		store_ump(skb, &p->ump, p->ump_at);
 	} else if (fits && bpf_ntohs(p->ip.tot_len) + UMP_LEN <= MAX_DATAGRAM && open_gap(skb, UMP_LEN)) {
 		resize(&h.ip, 1);
-		send_named(skb, p, &h, &ump, sizeof(p->ip), port);
+		send_named(skb, p, &h, &ump, sizeof(p->ip), port, slot);
 		return close_gap(skb, UMP_LEN);
 	} else {
 		punt(skb, p, &h, &ump, port);
