@@ -33,6 +33,7 @@ func commands() []*cli.Command {
 		clearCommand(),
 		supportCommand(),
 		schemaCommand(),
+		importCommand(),
 		sendCommand(),
 		recvCommand(),
 		labCommand(),

@@ -54,7 +54,7 @@ type File struct {
 
 // Load reads and parses a file. Its errors name it by path.
 func Load(path string) (*File, error) {
-	data, err := readFile(path)
+	data, err := ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
@@ -146,9 +146,9 @@ func (p position) errorf(format string, args ...any) *Error {
 // writerTimeout is how long a named pipe may be without a writer.
 const writerTimeout = 2 * time.Second
 
-// readFile returns a file's contents, cut one byte past MaxSize. The file may be
+// ReadFile returns a file's contents, cut one byte past MaxSize. The file may be
 // a pipe, as in "phloem check <(generate)".
-func readFile(path string) (data []byte, err error) {
+func ReadFile(path string) (data []byte, err error) {
 	defer func() {
 		if e, ok := errors.AsType[*fs.PathError](err); ok {
 			e.Path = terminal.Escape(e.Path)
