@@ -2,6 +2,7 @@ package router
 
 import (
 	"context"
+	"net/netip"
 	"slices"
 	"sync"
 
@@ -37,6 +38,17 @@ func (r *router) openServices() {
 				return !configured || !wanted(c.Settings)
 			})
 		},
+		Path: func(ctx context.Context, to netip.Addr) (path status.Path, err error) {
+			err = r.inLoop(ctx, func() error { path = r.reversePath(to); return nil })
+			return path, err
+		},
+		Links: func() (all []mcast.Interface) {
+			for _, l := range r.links.Links() {
+				all = append(all, (&port{link: l}).engineInterface())
+			}
+			return all
+		},
+		Explain: r.explain, Mode: protocols.Mode,
 		VRF: r.vrf, Shared: r.services.shared,
 		Observe: r.observe, Log: ratelog.Bounded(r.log, r.now), Limited: ratelog.New(r.log, r.now),
 	}

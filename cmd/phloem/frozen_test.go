@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/phloem-router/phloem/internal/mtrace"
 	"github.com/phloem-router/phloem/internal/status"
 	"github.com/phloem-router/phloem/internal/testenv/frozen"
 	"github.com/phloem-router/phloem/labs"
@@ -15,7 +16,8 @@ func TestJSONOutputsKeepTheirFields(t *testing.T) {
 	frozen.Keep(t, "json", frozen.JSON(map[string]any{
 		"show": status.Report{}, "explain": status.Explanation{}, "watch": status.Event{},
 		"send": sendResult{}, "recv": recvResult{}, "lab-list": labs.Info{},
-		"top": status.Top{},
+		"top":    status.Top{},
+		"mtrace": mtrace.Report{},
 	}))
 }
 

@@ -28,6 +28,7 @@ func commands() []*cli.Command {
 		showCommand(),
 		explainCommand(),
 		topCommand(),
+		mtraceCommand(),
 		watchCommand(),
 		debugCommand(),
 		clearCommand(),

@@ -14,6 +14,7 @@ import (
 	"github.com/phloem-router/phloem/internal/protocols/cbt"
 	"github.com/phloem-router/phloem/internal/protocols/dense"
 	"github.com/phloem-router/phloem/internal/protocols/msdp"
+	"github.com/phloem-router/phloem/internal/protocols/mtrace"
 	"github.com/phloem-router/phloem/internal/protocols/nimpim"
 	"github.com/phloem-router/phloem/internal/protocols/protocol"
 	"github.com/phloem-router/phloem/internal/protocols/proxy"
@@ -43,6 +44,7 @@ type Settings struct {
 	MSDP                       msdp.Settings       `json:",omitzero"`
 	FastReroute                []mcast.FastReroute `json:",omitzero"`
 	StaticRoutes               []mcast.StaticRoute `json:",omitzero"`
+	Mtrace                     mtrace.Settings     `json:",omitzero"`
 }
 
 // Protocols is the table. Each protocol keeps its settings in s.
@@ -62,6 +64,7 @@ func (s *Settings) Protocols() []protocol.Protocol {
 		anycast.Protocol(&s.AnycastRPs),
 		msdp.Protocol(&s.MSDP, &s.AnycastRPs),
 		bfd.Protocol(),
+		mtrace.Protocol(&s.Mtrace),
 	}
 }
 

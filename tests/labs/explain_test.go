@@ -79,91 +79,95 @@ func awaitJSON[T any](t *testing.T, wanted func(T) bool, args ...string) (answer
 	return answer
 }
 
+const bidir, sparse, ssm = "239.1.1.1", "238.1.1.1", "232.1.1.1"
+
+// brokenLabs are lineLab with one mistake each.
+var brokenLabs = []struct {
+	name, group, ttl, plane string
+	changes                 []change
+	// Trace is to stop at the router with the cause, and to say the text.
+	router, cause, text string
+	// explains has the cause that explain is to name on some routers.
+	explains map[string]string
+}{
+	{
+		name: "no range", changes: []change{{"r3.yml", "239.0.0.0/8", "239.2.0.0/16"}},
+		router: "r3", cause: "no-range", text: "{range: 239.0.0.0/8, mode: bidir", explains: map[string]string{"r3": "no-range"},
+	},
+	{
+		name: "no route to the RP", changes: []change{{"r3.yml", "10.0.0.0/8", "10.1.0.0/24"}},
+		router: "r3", cause: "no-route", text: "Add a route to 10.255.0.2", explains: map[string]string{"r3": "no-route"},
+	},
+	{
+		name: "a route by an interface without PIM", changes: []change{{"r3.yml", "  eth1: {}\n", ""}},
+		router: "r3", cause: "no-pim-on-route", text: "leaves by eth1", explains: map[string]string{"r3": "no-pim-on-route"},
+	},
+	{
+		name: "a neighbour without PIM", changes: []change{{"r2.yml", "  eth2: {}\n", ""}},
+		router: "r2", cause: "no-pim-on-link", text: "PIM is not running on eth2", explains: map[string]string{"r3": "no-neighbor"},
+	},
+	{
+		name: "a filtered neighbour", group: sparse, changes: []change{{"r3.yml", "eth1: {}", "eth1: {neighbors: none}"}},
+		router: "r3", cause: "no-neighbor", text: "10.0.23.2, on the route to the RP", explains: map[string]string{"r3": "no-neighbor"},
+	},
+	{
+		name: "another RP", group: sparse, changes: []change{{"r3.yml", "sparse, rp: 10.255.0.2", "sparse, rp: 10.0.12.2"}},
+		router: "r2", cause: "disagreement", text: "joins toward the RP 10.0.12.2", explains: map[string]string{"r2": "disagreement"},
+	},
+	{
+		name: "another mode", changes: []change{{"r2.yml", "mode: bidir,", "mode: sparse,"}},
+		router: "r2", cause: "disagreement", text: "r1 gives the group the mode bidir", explains: map[string]string{"r3": "no-forwarder"},
+	},
+	{name: "a small TTL", ttl: "2", router: "r2", cause: "ttl", text: "IP_MULTICAST_TTL", explains: map[string]string{"r2": "ttl"}},
+	{name: "a TTL of 1, in userspace", ttl: "1", plane: "userspace", router: "r1", cause: "ttl", text: "from 10.1.0.10 on eth1"},
+	{
+		name: "IGMPv2 in the SSM range", group: ssm, changes: []change{{"line.clab.yml", "force_igmp_version: 0", "force_igmp_version: 2"}},
+		router: "r3", cause: "ssm-without-source", text: "IGMPv2", explains: map[string]string{"r3": "ssm-without-source"},
+	},
+	{
+		name: "a boundary", changes: []change{{"r2.yml", "eth2: {}", "eth2: {boundary: 239.1.0.0/16}"}},
+		router: "r2", cause: "boundary", text: "eth2 is a boundary for 239.1.0.0/16", explains: map[string]string{"r2": "boundary"},
+	},
+	{
+		name: "a boundary's rule", changes: []change{{"r2.yml", "eth2: {}", "eth2: {boundary: {action: deny, source: 10.0.0.0/8, direction: out}}"}},
+		router: "r2", cause: "boundary", text: "Rule 1 of the boundary on eth2", explains: map[string]string{"r2": "boundary"},
+	},
+	{
+		name: "a boundary that stops Registers", group: sparse, changes: []change{{"r2.yml", "10.0.12.2/24}", "10.0.12.2/24, boundary: 238.0.0.0/8}"}},
+		router: "r2", cause: "boundary", text: "eth1 is a boundary", explains: map[string]string{"r2": "boundary"},
+	},
+	{
+		name: "a limit", changes: []change{{"r2.yml", "eth2: {}", "eth2: {join: 239.9.9.9}\nlimits: {groups: 1}"}},
+		router: "r2", cause: "limit", text: `Raise "groups"`, explains: map[string]string{"r2": "limit"},
+	},
+	{
+		name: "no route to a dense source", changes: inMode("dense", change{"r3.yml", "10.0.0.0/8", "10.255.0.0/16"}),
+		router: "r3", cause: "no-route", text: "Add a route to 10.1.0.10",
+	},
+	{
+		name: "another core", changes: inMode("cbt", change{"r3.yml", "cbt, rp: 10.255.0.2", "cbt, rp: 10.0.12.2"}),
+		router: "r2", cause: "disagreement", text: "joins toward another core",
+	},
+	{
+		name: "no route for Nimpim's Registers", changes: inMode("nimpim", change{"r1.yml", "10.0.0.0/8", "10.3.0.0/24"}),
+		router: "r1", cause: "no-route", text: "Add a route to 10.255.0.2",
+	},
+	{
+		name: "a router that is off Nimpim's map", changes: inMode("nimpim", change{"r3.yml", "eth1: {}", "eth1: {neighbors: none}"}),
+		router: "r3", cause: "no-route", text: "The map has no route",
+	},
+}
+
 func TestTraceAndExplainNameTheCause(t *testing.T) {
 	t.Parallel()
 	if !onOwnMachine(t) {
 		return
 	}
-	const bidir, sparse, ssm = "239.1.1.1", "238.1.1.1", "232.1.1.1"
 	// The cases mostly wait, so more of them run at once than t.Parallel would allow.
 	var cases errgroup.Group
 	cases.SetLimit(5)
 	defer func() { _ = cases.Wait() }() // each reports its own failure
-	for i, c := range []struct {
-		name, group, ttl, plane string
-		changes                 []change
-		// Trace is to stop at the router with the cause, and to say the text.
-		router, cause, text string
-		// explains has the cause that explain is to name on some routers.
-		explains map[string]string
-	}{
-		{
-			name: "no range", changes: []change{{"r3.yml", "239.0.0.0/8", "239.2.0.0/16"}},
-			router: "r3", cause: "no-range", text: "{range: 239.0.0.0/8, mode: bidir", explains: map[string]string{"r3": "no-range"},
-		},
-		{
-			name: "no route to the RP", changes: []change{{"r3.yml", "10.0.0.0/8", "10.1.0.0/24"}},
-			router: "r3", cause: "no-route", text: "Add a route to 10.255.0.2", explains: map[string]string{"r3": "no-route"},
-		},
-		{
-			name: "a route by an interface without PIM", changes: []change{{"r3.yml", "  eth1: {}\n", ""}},
-			router: "r3", cause: "no-pim-on-route", text: "leaves by eth1", explains: map[string]string{"r3": "no-pim-on-route"},
-		},
-		{
-			name: "a neighbour without PIM", changes: []change{{"r2.yml", "  eth2: {}\n", ""}},
-			router: "r2", cause: "no-pim-on-link", text: "PIM is not running on eth2", explains: map[string]string{"r3": "no-neighbor"},
-		},
-		{
-			name: "a filtered neighbour", group: sparse, changes: []change{{"r3.yml", "eth1: {}", "eth1: {neighbors: none}"}},
-			router: "r3", cause: "no-neighbor", text: "10.0.23.2, on the route to the RP", explains: map[string]string{"r3": "no-neighbor"},
-		},
-		{
-			name: "another RP", group: sparse, changes: []change{{"r3.yml", "sparse, rp: 10.255.0.2", "sparse, rp: 10.0.12.2"}},
-			router: "r2", cause: "disagreement", text: "joins toward the RP 10.0.12.2", explains: map[string]string{"r2": "disagreement"},
-		},
-		{
-			name: "another mode", changes: []change{{"r2.yml", "mode: bidir,", "mode: sparse,"}},
-			router: "r2", cause: "disagreement", text: "r1 gives the group the mode bidir", explains: map[string]string{"r3": "no-forwarder"},
-		},
-		{name: "a small TTL", ttl: "2", router: "r2", cause: "ttl", text: "IP_MULTICAST_TTL", explains: map[string]string{"r2": "ttl"}},
-		{name: "a TTL of 1, in userspace", ttl: "1", plane: "userspace", router: "r1", cause: "ttl", text: "from 10.1.0.10 on eth1"},
-		{
-			name: "IGMPv2 in the SSM range", group: ssm, changes: []change{{"line.clab.yml", "force_igmp_version: 0", "force_igmp_version: 2"}},
-			router: "r3", cause: "ssm-without-source", text: "IGMPv2", explains: map[string]string{"r3": "ssm-without-source"},
-		},
-		{
-			name: "a boundary", changes: []change{{"r2.yml", "eth2: {}", "eth2: {boundary: 239.1.0.0/16}"}},
-			router: "r2", cause: "boundary", text: "eth2 is a boundary for 239.1.0.0/16", explains: map[string]string{"r2": "boundary"},
-		},
-		{
-			name: "a boundary's rule", changes: []change{{"r2.yml", "eth2: {}", "eth2: {boundary: {action: deny, source: 10.0.0.0/8, direction: out}}"}},
-			router: "r2", cause: "boundary", text: "Rule 1 of the boundary on eth2", explains: map[string]string{"r2": "boundary"},
-		},
-		{
-			name: "a boundary that stops Registers", group: sparse, changes: []change{{"r2.yml", "10.0.12.2/24}", "10.0.12.2/24, boundary: 238.0.0.0/8}"}},
-			router: "r2", cause: "boundary", text: "eth1 is a boundary", explains: map[string]string{"r2": "boundary"},
-		},
-		{
-			name: "a limit", changes: []change{{"r2.yml", "eth2: {}", "eth2: {join: 239.9.9.9}\nlimits: {groups: 1}"}},
-			router: "r2", cause: "limit", text: `Raise "groups"`, explains: map[string]string{"r2": "limit"},
-		},
-		{
-			name: "no route to a dense source", changes: inMode("dense", change{"r3.yml", "10.0.0.0/8", "10.255.0.0/16"}),
-			router: "r3", cause: "no-route", text: "Add a route to 10.1.0.10",
-		},
-		{
-			name: "another core", changes: inMode("cbt", change{"r3.yml", "cbt, rp: 10.255.0.2", "cbt, rp: 10.0.12.2"}),
-			router: "r2", cause: "disagreement", text: "joins toward another core",
-		},
-		{
-			name: "no route for Nimpim's Registers", changes: inMode("nimpim", change{"r1.yml", "10.0.0.0/8", "10.3.0.0/24"}),
-			router: "r1", cause: "no-route", text: "Add a route to 10.255.0.2",
-		},
-		{
-			name: "a router that is off Nimpim's map", changes: inMode("nimpim", change{"r3.yml", "eth1: {}", "eth1: {neighbors: none}"}),
-			router: "r3", cause: "no-route", text: "The map has no route",
-		},
-	} {
+	for i, c := range brokenLabs {
 		test := func(t *testing.T) {
 			lab, group := lineLab(t, fmt.Sprint("broken", i), cmp.Or(c.plane, "ebpf"), c.changes...), cmp.Or(c.group, bidir)
 			receive(t, lab, group)
@@ -185,30 +189,37 @@ func TestTraceAndExplainNameTheCause(t *testing.T) {
 	}
 }
 
-// No table shows these faults.
+type blackHole struct {
+	name, plane, node   string
+	command             []string
+	router, cause, text string
+	some                bool
+}
+
+// blackHoles are faults that no table shows.
+func blackHoles(t *testing.T, group string) []blackHole {
+	t.Helper()
+	nft, tc := testenv.NeedTool(t, "nft"), testenv.NeedTool(t, "tc")
+	rule := func(family, hook, match string) []string {
+		return []string{nft, fmt.Sprintf("table %s hole { chain c { type filter hook %s priority 0; ip daddr %s %s drop; }; }", family, hook, group, match)}
+	}
+	return []blackHole{
+		{"a link that cannot send", "ebpf", "r2", []string{tc, "qdisc", "add", "dev", "eth2", "root", "tbf", "rate", "1mbit", "burst", "140", "limit", "10000"}, "r2", "cannot-send", "eth2 has refused", false},
+		{"an egress chain", "userspace", "r2", rule("netdev", "egress device eth2", ""), "r2", "cannot-send", "eth2 has refused", false},
+		{"a loss of every second packet", "userspace", "r2", rule("netdev", "ingress device eth1", "numgen inc mod 2 0"), "r2", "not-forwarded", "only some leave by eth2", true},
+		{"the receiver's firewall", "ebpf", "h3", rule("ip", "input", "meta l4proto udp"), "", "not-received", "h3:eth1", false},
+	}
+}
+
 func TestTraceFailsOnABlackHole(t *testing.T) {
 	t.Parallel()
 	if !onOwnMachine(t) {
 		return
 	}
 	const group = "239.1.1.1"
-	nft, tc := testenv.NeedTool(t, "nft"), testenv.NeedTool(t, "tc")
-	rule := func(family, hook, match string) []string {
-		return []string{nft, fmt.Sprintf("table %s hole { chain c { type filter hook %s priority 0; ip daddr %s %s drop; }; }", family, hook, group, match)}
-	}
 	var cases errgroup.Group
 	defer func() { _ = cases.Wait() }() // each reports its own failure
-	for i, c := range []struct {
-		name, plane, node   string
-		command             []string
-		router, cause, text string
-		some                bool
-	}{
-		{"a link that cannot send", "ebpf", "r2", []string{tc, "qdisc", "add", "dev", "eth2", "root", "tbf", "rate", "1mbit", "burst", "140", "limit", "10000"}, "r2", "cannot-send", "eth2 has refused", false},
-		{"an egress chain", "userspace", "r2", rule("netdev", "egress device eth2", ""), "r2", "cannot-send", "eth2 has refused", false},
-		{"a loss of every second packet", "userspace", "r2", rule("netdev", "ingress device eth1", "numgen inc mod 2 0"), "r2", "not-forwarded", "only some leave by eth2", true},
-		{"the receiver's firewall", "ebpf", "h3", rule("ip", "input", "meta l4proto udp"), "", "not-received", "h3:eth1", false},
-	} {
+	for i, c := range blackHoles(t, group) {
 		test := func(t *testing.T) {
 			lab := lineLab(t, fmt.Sprint("hole", i), c.plane)
 			receive(t, lab, group)

@@ -92,6 +92,12 @@ type Router struct {
 	// Interfaces lists the configured ones with such settings, whether or not they run.
 	Interfaces func(wanted func(mcast.Settings) bool) []status.Interface
 	Observe    func(status.Event)
+	// Explain and Path answer as "explain" and "show rpf" do. They wait for the loop, as InLoop does.
+	Explain func(ctx context.Context, group, source netip.Addr) (status.Explanation, error)
+	Path    func(context.Context, netip.Addr) (status.Path, error)
+	Mode    func(name string) Mode
+	// Links lists all of the VRF's, with the addresses of both families and without settings.
+	Links func() []mcast.Interface
 	// VRF is where its sockets belong. Shared is for what its services in all VRFs have in common, under a key of its own type.
 	VRF    vrf.VRF
 	Shared *sync.Map

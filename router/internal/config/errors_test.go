@@ -45,7 +45,7 @@ func TestTopLevelMistakes(t *testing.T) {
 	refuses(t, "%s", "", []refusal{
 		{"", `the key "interfaces" is missing`},
 		{"interface: [eth1]", `unknown key "interface"; did you mean "interfaces"?`},
-		{"interfaces: eth1\nospf: {}", `unknown key "ospf"; use interfaces, routes, bgp, groups, ipv6, embedded-rp, ecmp, anycast-rp, auto-rp, bsr, cbt, dense, fast-reroute, msdp, nimpim, old-router, sparse, ssm-map, transition, urd, limits, registers, dataplane, metrics or vrfs`},
+		{"interfaces: eth1\nospf: {}", `unknown key "ospf"; use interfaces, routes, bgp, groups, ipv6, embedded-rp, ecmp, anycast-rp, auto-rp, bsr, cbt, dense, fast-reroute, msdp, mtrace, nimpim, old-router, sparse, ssm-map, transition, urd, limits, registers, dataplane, metrics or vrfs`},
 		{"interfaces: eth1\ndataplane: xdp", `dataplane: "xdp" is not a data plane; use auto, ebpf or userspace`},
 		{"interfaces: eth1\ngroups: {range: 239.0.0.0/8}", `groups: expected a list, with "- " before each item, found a mapping`},
 	})
