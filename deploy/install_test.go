@@ -77,7 +77,8 @@ func TestInstallFromArchive(t *testing.T) {
 	t.Run("contents", func(t *testing.T) {
 		for file, want := range map[string]fs.FileMode{
 			"phloem": 0o755, "phloem.8": 0o644, "LICENSE": 0o644, "README.md": 0o644, "docs/guides/install.md": 0o644,
-			"deploy/phloem.service": 0o644, "labs/bidir/README.md": 0o644, "licenses/modules.txt": 0o644,
+			"deploy/phloem.service": 0o644, "deploy/monitoring": fs.ModeDir | 0o755,
+			"labs/bidir/README.md": 0o644, "licenses/modules.txt": 0o644,
 			"licenses/go/LICENSE": 0o644, "licenses/github.com/osrg/gobgp/v3/LICENSE": 0o644,
 		} {
 			if info, err := os.Stat(filepath.Join(tree, file)); err != nil {
