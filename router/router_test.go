@@ -23,11 +23,11 @@ func TestEachControlSocketInAFolderHasItsOwnGoBGPSocketAndTheOldDigest(t *testin
 		if err != nil {
 			t.Fatal(err)
 		}
-		if digest(c) != digest(released) {
+		if digest(c.config) != digest(released) {
 			t.Errorf("%s: the digest has changed", name)
 		}
-		if c.BGP.Socket != "/run/phloem/"+want {
-			t.Errorf("%s: got %s, want %s", name, c.BGP.Socket, want)
+		if c.config.BGP.Socket != "/run/phloem/"+want {
+			t.Errorf("%s: got %s, want %s", name, c.config.BGP.Socket, want)
 		}
 	}
 }
