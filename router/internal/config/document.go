@@ -42,11 +42,12 @@ func (d Document) InForce(c *Config, vrf string) ([]byte, error) {
 		if err == nil {
 			_, err = Parse("", text)
 		}
-		if err == nil && vrf != "" {
+		switch {
+		case err == nil && vrf != "":
 			return marshal(get(get(top, "vrfs"), vrf))
-		} else if err == nil {
+		case err == nil:
 			return text, nil
-		} else if !f.omitWhatIsRefused(err) {
+		case !f.omitWhatIsRefused(err):
 			return nil, fmt.Errorf("writing the configuration out: %w", err)
 		}
 	}
