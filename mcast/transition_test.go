@@ -236,3 +236,23 @@ func TestARegisterForAnotherRPOrWithABadPacketIsRefused(t *testing.T) {
 		m.want("frames", len(m.frames), 0)
 	})
 }
+
+// An RP that forwards Registers sends the source down the shared tree while its Join draws it through the middle.
+func TestARouterThatRelaysAJoinLosesAndRepeatsNothingAsTheSourceChangesTrees(t *testing.T) {
+	for seed := range uint64(8) { // which decides how long each engine takes over a packet, and so which copy is first
+		bothModes(t, func(m *mixture) {
+			m.Network = sim.New(seed)
+			r := m.add("ono")
+			root, middle, dr := r[0], r[1], r[2]
+			m.AddLink(root, middle).SetDelay(10 * time.Microsecond)
+			m.AddLink(middle, dr)
+			source, member := m.AddLink(dr).AddHost(3), m.AddLink(middle).AddHost(3)
+			m.begin(root, member)
+			s := source.Stream(group, 2000, 200*time.Microsecond)
+			m.Run(3 * time.Second)
+			lost, duplicates := s.On(member.Link)
+			m.want("lost and repeated", []int{lost, duplicates}, []int{0, 0})
+			m.exact(m.stream(source, 5*time.Second))
+		})
+	}
+}

@@ -81,10 +81,6 @@ func TestEveryLabPassesWithItsFRRRoutersImported(t *testing.T) {
 			continue
 		}
 		t.Run(lab.Name, func(t *testing.T) {
-			if lab.Name == "interop-3" || lab.Name == "interop6-3" {
-				// Cases 1, 4 and 6 import the same two files.
-				t.Skip("this case needs an RP that throws away the packets in Registers, as FRR does; with one that forwards them, the middle can deliver one twice")
-			}
 			if os.Getenv("PHLOEM_LONG") == "" && !slices.Contains([]string{"frr-sparse", "frr-msdp", "interop6-2"}, lab.Name) {
 				t.Skip(`"scripts/test long" runs this one`)
 			}

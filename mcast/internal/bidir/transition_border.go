@@ -70,7 +70,7 @@ func (s *source) watchKeepalive(entry *fib.Entry) {
 	switch {
 	case !s.registers():
 	case !s.relaying && !s.keepalive.alive(): // the tree diverts what goes upstream
-	case !s.keepalive.within(divertTime), s.register.Registering() && s.relaying && !s.native:
+	case !s.keepalive.within(divertTime), s.register.Registering() && s.relaying && !s.native, s.merger.Diverts():
 		entry.Divert |= fib.Accepted
 	default:
 		if s.register.Registering() {

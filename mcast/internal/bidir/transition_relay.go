@@ -4,7 +4,9 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/merge"
 	"github.com/phloem-router/phloem/mcast/internal/neighbor"
 )
 
@@ -54,6 +56,52 @@ func (s *source) reviewRelay() {
 	if s.relaying && !was {
 		s.relayedAt = t.env.Timers.Now()
 		t.retryJoins()
+	}
+}
+
+// reviewMerger has the packets of both trees pass the engine while a relayed source changes from one
+// to the other. An RP that forwards Registers sends some down the shared tree that also come natively.
+func (s *source) reviewMerger() {
+	env := s.group.tree.env
+	switch {
+	case !s.relaying:
+		s.endMerger()
+	case !s.native && s.merger == nil:
+		s.merger = merge.New(env.Timers, s.finishMerger, nil)
+	}
+}
+
+func (s *source) endMerger() {
+	if s.merger != nil {
+		s.merger.Stop()
+		s.merger = nil
+	}
+}
+
+func (s *source) finishMerger() {
+	s.endMerger()
+	s.Update()
+}
+
+// emit sends a packet to those links that have not had it by the other tree.
+func (s *source) emit(packet []byte, from merge.Side, out []int) {
+	switch send, diverted := s.group.tree.env.Emit, s.merger.Diverts(); {
+	case s.merger == nil:
+		send(packet, out)
+	case s.merger.Forward(packet, from, out, true, send):
+		s.finishMerger()
+	case s.merger.Diverts() != diverted:
+		s.Update()
+	}
+}
+
+// takeShared handles a packet from upstream that was diverted for the merger.
+func (s *source) takeShared(b *branch, packet []byte) {
+	g := s.group
+	out := without(g.wants.indexes(g.serves), append(s.wants.indexes((*want).isCeded), b.link.Index)...)
+	s.emit(packet, merge.FromRP, g.tree.outputs(&fib.Tree{Upstream: b.link.Index, Shared: out}, out, b, s.addr))
+	if g.sources().Get(s.addr) == s {
+		s.take(b, nil)
 	}
 }
 

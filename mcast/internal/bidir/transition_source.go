@@ -8,6 +8,7 @@ import (
 	"github.com/phloem-router/phloem/mcast/fib"
 	"github.com/phloem-router/phloem/mcast/internal/assert"
 	"github.com/phloem-router/phloem/mcast/internal/joinprune"
+	"github.com/phloem-router/phloem/mcast/internal/merge"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/register"
 	"github.com/phloem-router/phloem/mcast/internal/timers"
@@ -36,6 +37,7 @@ type source struct {
 	bypassed  bool          // see noteUpstreamPacket
 	relayedAt time.Duration // when relaying began
 	upstream  joinprune.Upstream
+	merger    *merge.Merger // from then until just after the first native packet
 
 	// See transition_hold.go.
 	hold   hold
@@ -80,6 +82,7 @@ func (s *source) evaluate() {
 		}
 	}
 	s.reviewRelay()
+	s.reviewMerger()
 	s.reviewBorder()
 	s.wants.review(s)
 	s.wants = slices.DeleteFunc(s.wants, (*want).isEmpty)
@@ -96,6 +99,7 @@ func (s *source) evaluate() {
 	s.own.remove(journal)
 	g.tree.mode.watch(s, false)
 	s.expected.Stop()
+	s.endMerger()
 	g.tree.env.Quota.Sources.Add(g.sources().Delete(s.addr))
 }
 
@@ -140,7 +144,9 @@ func (s *source) install() {
 			f.Upstream, f.Border = 0, false
 		}
 	}
-	s.watchKeepalive(&entry)
+	if s.watchKeepalive(&entry); s.merger.Diverts() {
+		entry.Divert |= fib.Accepted | fib.Stray
+	}
 	if s.hold.needed && !s.hold.quiet.Running() {
 		entry.Notify |= fib.Accepted
 	}

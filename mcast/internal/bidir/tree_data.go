@@ -4,6 +4,7 @@ import (
 	"net/netip"
 
 	"github.com/phloem-router/phloem/mcast/fib"
+	"github.com/phloem-router/phloem/mcast/internal/merge"
 	"github.com/phloem-router/phloem/mcast/internal/protocol"
 	"github.com/phloem-router/phloem/mcast/internal/rpmap"
 )
@@ -28,6 +29,8 @@ func (m *bidir) Data(l *protocol.Link, mapping rpmap.Mapping, u fib.Upcall) {
 	switch s := g.sources().Get(u.Source); {
 	case s != nil && s.relaying && b == s.from:
 		s.take(b, packet)
+	case s != nil && s.merger != nil && packet != nil && b == t.upstream():
+		s.takeShared(b, packet)
 	case s != nil && s.relaying && s.native && !s.wants.at(b).isCeded() && m.env.FIB.Table.GoesUpstream(g.forwarding(), l.Index, u.Source, named):
 		s.noteUpstreamPacket()
 	case packet != nil && (s == nil || !s.relaying) && g.goesUpstream(b, u.Source, named):
@@ -88,8 +91,8 @@ func (s *source) take(b *branch, packet []byte) {
 	if g.sources().Get(s.addr) == s {
 		out = s.outputs(b)
 	}
-	t.env.Emit(packet, out)
 	s.register.Send(packet)
+	s.emit(packet, merge.FromSource, out)
 	// This packet is a routed sender's, or was diverted just before the router ceased to be a border.
 	if !s.relaying && !s.registers() && f.Upstream != 0 {
 		t.sendUpstream(&f, b, s.addr, packet)
