@@ -123,6 +123,26 @@ func TestInstallFromClone(t *testing.T) {
 	t.Run("lab", func(t *testing.T) { installRunsLab(t, phloem) })
 }
 
+// TestInstallByModulePath serves the last commit as a module proxy would, and the other modules from Go's cache.
+func TestInstallByModulePath(t *testing.T) {
+	if os.Getenv("PHLOEM_LONG") == "" {
+		t.Skip(`"scripts/test long" runs it`)
+	}
+	const module, version = "github.com/phloem-router/phloem", "v0.99.0"
+	root, proxy, bin := installCheckout(t), t.TempDir(), t.TempDir()
+	installRun(t, root, []string{"V=" + version, "AT=" + filepath.Join(proxy, module, "@v"), "M=" + module}, "sh", "-ec", `
+		mkdir -p "$AT"; echo "$V" >"$AT/list"; echo "{\"Version\": \"$V\"}" >"$AT/$V.info"
+		git show HEAD:go.mod >"$AT/$V.mod"; git archive --prefix="$M@$V/" --output="$AT/$V.zip" HEAD`)
+	goEnv := func(name string) string { return installRun(t, root, nil, "go", "env", name) }
+	installRun(t, bin, []string{
+		"GOBIN=" + bin, "CGO_ENABLED=0", "GOFLAGS=-modcacherw", "GOSUMDB=off", "GOMODCACHE=" + t.TempDir(),
+		"GOPROXY=file://" + proxy + ",file://" + goEnv("GOMODCACHE") + "/cache/download," + goEnv("GOPROXY"),
+	}, filepath.Join(goEnv("GOROOT"), "bin/go"), "install", "-trimpath", module+"/cmd/phloem@"+version)
+	phloem := filepath.Join(bin, "phloem")
+	contains(t, installRun(t, bin, nil, phloem, "--version"), "phloem "+version)
+	installRunsLab(t, phloem)
+}
+
 func TestReleaseRefusesBadInput(t *testing.T) {
 	for _, c := range []struct{ version, arch, want string }{
 		{"v1", "x86_64", `"x86_64" is not an architecture`},
