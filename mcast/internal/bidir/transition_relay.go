@@ -66,9 +66,19 @@ func (s *source) reviewMerger() {
 	switch {
 	case !s.relaying:
 		s.endMerger()
-	case !s.native && s.merger == nil:
+	case !s.native && s.merger == nil && !s.group.tree.hasLAN():
 		s.merger = merge.New(env.Timers, s.finishMerger, nil)
 	}
+}
+
+// hasLAN reports whether a link has several neighbours. Their Asserts and yields depend on each stray packet, which a merger would take.
+func (t *tree) hasLAN() bool {
+	for _, b := range t.branches.All() {
+		if b.link.Neighbors.Len() > 1 {
+			return true
+		}
+	}
+	return false
 }
 
 func (s *source) endMerger() {
