@@ -30,8 +30,8 @@ const binaryEnv = "PHLOEM_TEST_BINARY"
 // builtIn is the folder of the built-in labs.
 const builtIn = "../../labs/"
 
-// patience limits waits for what is bound to happen.
-const patience = 2 * time.Minute
+// patience limits waits for what is bound to happen. A guest that boots beside many labs gets little of a core.
+const patience = 6 * time.Minute
 
 var buildDir string
 
